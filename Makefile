@@ -1,0 +1,50 @@
+# make example   install into .venv, and write the example report. Needs no R.
+# make test      also install R, the reference packages and Chromium; then lint, types and tests.
+# make r         only what `dige-compare verify` needs.
+# make deep      the property tests, with 2,000 examples each.
+# make reports   rebuild everything in reports/.
+
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+SYSTEM := PYTHON=$(PYTHON) sh .ci/system-packages
+
+# The real experiments. Without them, the tests that need them are skipped.
+export DIGE_COMPARE_DATA ?= $(abspath ../shared/data)
+
+.PHONY: example install r tools lint test deep reports
+
+example: install
+	$(BIN)/dige-compare compare --example --out example
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml
+	@$(SYSTEM) python
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) --editable .
+	@touch $@
+
+r: install
+	@$(SYSTEM) r
+	$(PIP) "$$($(BIN)/python -c 'from dige_compare.r import bridge; print(bridge.rpy2_requirement())')"
+
+tools: install
+	$(PIP) --editable '.[dev]'
+
+lint: tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test: r lint
+	@$(SYSTEM) browser
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
+
+deep: r tools
+	HYPOTHESIS_PROFILE=deep OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto tests/properties
+
+reports: r
+	$(PIP) pylimma
+	$(BIN)/python -m validation all --data $(DIGE_COMPARE_DATA)
