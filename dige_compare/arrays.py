@@ -1,0 +1,149 @@
+"""Array types, and row-wise summaries that skip gaps. Spots are rows and NaN is missing."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dige_compare.errors import InputError
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Flags = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(float).eps)
+_BLOCK_CELLS = 4_000_000
+
+
+def as_floats(values: ArrayLike, what: str, ndim: int) -> Floats:
+    """Check a caller's array: numbers or NaN, in the given number of dimensions."""
+    try:
+        array = np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {what} must be numbers, with NaN for missing: {error}.") from None
+    if array.ndim != ndim:
+        shape = "a matrix with a row per spot" if ndim == 2 else "a flat list"
+        raise InputError(f"The {what} must be {shape}; got {array.ndim} dimension(s).")
+    if np.isinf(array).any():
+        raise InputError(f"The {what} hold an infinite value. Use NaN for missing.")
+    return array
+
+
+def as_p_values(p: ArrayLike) -> Floats:
+    """Check a caller's p-values. NaN is allowed."""
+    array = as_floats(p, "p-values", 1)
+    outside = np.flatnonzero((array < 0) | (array > 1))
+    if outside.size:
+        raise InputError(
+            f"P-values lie between 0 and 1, but number {outside[0] + 1} is {array[outside[0]]}."
+        )
+    return array
+
+
+def divide(numerator: Any, denominator: Any) -> Floats:
+    """Divide, giving NaN where the denominator is not positive."""
+    return np.asarray(numerator / np.where(denominator > 0, denominator, np.nan), dtype=float)
+
+
+def scatter(values: Floats, where: Flags) -> Floats:
+    """Spread ``values`` over the true places of ``where``, with NaN in the others."""
+    if where.all():
+        return values
+    full = np.full(where.shape + values.shape[1:], np.nan)
+    full[where] = values
+    return full
+
+
+def blocks(rows: int, cells_per_row: int) -> Iterator[slice]:
+    """Cut the rows into blocks whose work arrays take about 32 MB each."""
+    step = max(1, _BLOCK_CELLS // max(1, cells_per_row))
+    return (slice(start, start + step) for start in range(0, max(rows, 1), step))
+
+
+def row_counts(values: Floats) -> Ints:
+    return np.asarray(values.shape[1] - np.isnan(values).sum(axis=1))
+
+
+def row_means(values: Floats) -> Floats:
+    return divide(np.nansum(values, axis=1), row_counts(values))
+
+
+def sorted_medians(ordered: Floats, counts: Ints) -> Floats:
+    """The median of each sorted row, whose first ``counts`` values are the observed ones."""
+    rows = np.arange(len(ordered))
+    return np.asarray((ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2)
+
+
+def row_medians(values: Floats) -> Floats:
+    return sorted_medians(np.sort(values, axis=1), row_counts(values))
+
+
+def row_origins(values: Floats) -> Floats:
+    """The first observed value of each row.
+
+    Subtracting it makes a constant row exactly zero, which subtracting a rounded mean does not.
+    """
+    first = values[:, 0]
+    if not np.isnan(first).any():
+        return first
+    return np.asarray(values[np.arange(len(values)), np.argmax(~np.isnan(values), axis=1)])
+
+
+class Moments(NamedTuple):
+    """Per row: the count, the mean, and the deviations from it (0 in gaps) with their squares."""
+
+    n: Ints
+    mean: Floats
+    centred: Floats
+    squares: Floats
+
+    @property
+    def variance(self) -> Floats:
+        return divide(self.squares, self.n - 1)
+
+
+def moments(values: Floats) -> Moments:
+    gaps = np.isnan(values)
+    n = values.shape[1] - gaps.sum(axis=1)
+    origin = row_origins(values)
+    centred = values - origin[:, None]
+    centred[gaps] = 0.0
+    shift = divide(np.einsum("ij->i", centred), n)
+    centred -= shift[:, None]
+    centred[gaps] = 0.0
+    return Moments(n, origin + shift, centred, np.einsum("ij,ij->i", centred, centred))
+
+
+def tie_runs(ordered: Floats) -> tuple[Ints, Ints]:
+    """For sorted rows, the first and last position of the run of equal values around each."""
+    position = np.arange(ordered.shape[-1])
+    starts = np.ones(ordered.shape, dtype=bool)
+    starts[..., 1:] = ordered[..., 1:] != ordered[..., :-1]
+    first = np.maximum.accumulate(np.where(starts, position, 0), axis=-1)
+    ends = np.where(np.roll(starts, -1, axis=-1), position, position.size)
+    return first, np.minimum.accumulate(ends[..., ::-1], axis=-1)[..., ::-1]
+
+
+def row_ranks(values: Floats) -> tuple[Floats, Floats]:
+    """Mid-ranks within each row (NaN in gaps), and the row's sum of t^3 - t over ties of size t."""
+    order = np.argsort(values, axis=1)
+    first, last = tie_runs(np.take_along_axis(values, order, axis=1))
+    ranks = np.empty(values.shape)
+    np.put_along_axis(ranks, order, (first + last) / 2 + 1, axis=1)
+    ranks[np.isnan(values)] = np.nan
+    return ranks, ((last - first + 1.0) ** 2 - 1).sum(axis=1)
+
+
+def mid_ranks(values: Floats) -> Floats:
+    """Ranks of a vector from 1, with ties given their mean rank."""
+    return np.asarray(row_ranks(values[None, :])[0][0])
+
+
+def quantile(ordered: Floats, probability: float) -> float:
+    """R's default (type 7) quantile of a sorted vector."""
+    position = (len(ordered) - 1) * probability
+    low = int(position)
+    below, above = ordered[low], ordered[min(low + 1, len(ordered) - 1)]
+    weight = position - low
+    return float(below if above == below else (1 - weight) * below + weight * above)

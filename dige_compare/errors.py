@@ -1,0 +1,65 @@
+"""The package's error and warning, and how a run collects its warnings."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The data or settings cannot be used. The message names the place and the fix."""
+
+
+class AnalysisWarning(UserWarning):
+    """The analysis ran, but something about it needs the user's attention."""
+
+
+# A context variable, because warnings.catch_warnings is not safe in a threaded Dask worker.
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
+def warn(message: str) -> None:
+    """Hand a warning to the innermost collector, or to Python's warnings if there is none."""
+    collected = _collector.get()
+    if collected is None:
+        warnings.warn(message, AnalysisWarning, stacklevel=3)
+    elif message not in collected:
+        collected.append(message)
+
+
+@contextmanager
+def collect_warnings(*, forward: bool = False) -> Iterator[list[str]]:
+    """Gather the warnings of a block. With ``forward``, also pass them on when it ends."""
+    collected: list[str] = []
+    token = _collector.set(collected)
+    try:
+        yield collected
+    finally:
+        _collector.reset(token)
+    if forward:
+        for message in collected:
+            warn(message)
+
+
+def listing(names: Iterable[object], most: int = 8) -> str:
+    """Quote some names for a message, cutting a long list short."""
+    items = [repr(str(name)[:80]) for name in names]
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def suggestion(name: str, choices: Iterable[str]) -> str:
+    """Return " Did you mean ...?" for the nearest choice, or nothing if none is near."""
+    folded = {choice.casefold(): choice for choice in choices}
+    near = get_close_matches(name.casefold(), folded, n=1)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
+    """Build the error for a name that is not among its choices."""
+    options = list(choices)
+    return InputError(
+        f"Unknown {what} {name!r}.{suggestion(str(name), options)} "
+        f"Choose from {listing(options, 20)}."
+    )

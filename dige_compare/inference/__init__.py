@@ -1,0 +1,1 @@
+"""Test statistics, computed for all spots at once."""

@@ -1,0 +1,164 @@
+"""A linear model for every spot at once, by least squares or Huber's M-estimator.
+
+Each spot has its own gaps, and so its own normal equations. Spots lie along the last axis of
+every array here; an axis of length 1 means that all spots share that matrix.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dige_compare.arrays import Flags, Floats, divide, row_origins, sorted_medians
+from dige_compare.errors import warn
+
+_ALIASED = 1e-9
+_HUBER_K = 1.345
+_MAD_TO_SD = 0.6745
+_HUBER_TOLERANCE = 1e-4
+_HUBER_ROUNDS = 1000
+
+
+def invert(gram: Floats) -> tuple[Floats, Flags]:
+    """A generalized inverse of each (p, p) matrix by Gauss-Jordan sweeps, and the columns used.
+
+    A column that depends on earlier ones is passed over and gets a zero row and column.
+    """
+    swept = gram.copy()
+    kept = np.empty(gram.shape[1:], dtype=bool)
+    for k in range(len(gram)):
+        kept[k] = swept[k, k] > _ALIASED * gram[k, k]
+        reciprocal = 1 / np.where(kept[k], swept[k, k], np.inf)
+        row = swept[k] * reciprocal
+        swept -= swept[:, k, None] * row
+        swept[k] = swept[:, k] = row
+        swept[k, k] = -reciprocal
+    return -swept, kept
+
+
+def apply(matrix: Floats, vector: Floats) -> Floats:
+    """Multiply each spot's matrix by that spot's vector."""
+    if matrix.shape[-1] == 1:
+        return matrix[..., 0] @ vector
+    return np.asarray(np.einsum("ijs,js->is", matrix, vector))
+
+
+def cross_products(a: Floats, b: Floats) -> Floats:
+    """Sum the outer products of the last axis over subjects and visits."""
+    shape = (len(a), int(np.prod(a.shape[1:-1])), -1)
+    return a.reshape(shape).transpose(0, 2, 1) @ b.reshape(shape)
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """The normal equations X'WX b = X'Wy of each spot, with its residual variance and df."""
+
+    gram: Floats
+    moment: Floats
+    variance: Floats
+    df: Floats
+    deviance: Floats | None = None  # of an unstructured REML fit, as -2 log likelihood
+
+    @cached_property
+    def inverse(self) -> tuple[Floats, Flags]:
+        return invert(self.gram)
+
+    def restricted(self, columns: list[int]) -> "LinearFit":
+        """The equations of a smaller model, still with the full model's variance."""
+        gram = self.gram[np.ix_(columns, columns)]
+        return LinearFit(gram, self.moment[columns], self.variance, self.df)
+
+    def contrast(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The estimate of a contrast and its variance over the residual variance.
+
+        Both are NaN for a spot whose observed values do not determine this very contrast.
+        """
+        direction = np.einsum("i,ijs->js", weights, self.inverse[0])
+        missed = np.abs(apply(self.gram, direction) - weights[:, None]).max(axis=0)
+        direction = np.where(missed < 1e-6, direction, np.nan)
+        estimate = (direction * self.moment).sum(axis=0)
+        return estimate, np.broadcast_to(weights @ direction, estimate.shape)
+
+
+def centre(values: Floats, design: Floats) -> Floats:
+    """Shift each spot to start at 0 if the first column is an intercept, to keep precision."""
+    intercept = design.shape[1] > 1 and (design[:, 0] == 1).all()
+    return values - row_origins(values)[:, None] if intercept else values.copy()
+
+
+def _products(design: Floats) -> Floats:
+    """Products of all pairs of columns: times the weights, they give X'WX."""
+    return (design.T[:, None] * design.T).reshape(-1, len(design))
+
+
+def _residual_df(n: Floats, kept: Flags, spots: int) -> Floats:
+    return np.broadcast_to(n - kept.sum(axis=0), spots).astype(float)
+
+
+def least_squares(values: Floats, design: Floats) -> LinearFit:
+    """Fit ``design`` (samples by columns) to each row of ``values``, skipping gaps."""
+    p = design.shape[1]
+    y = centre(values, design)
+    gaps = np.isnan(y)
+    incomplete = gaps.any()
+    weights = (~gaps).astype(float) if incomplete else np.ones((1, len(design)))
+    if incomplete:
+        y[gaps] = 0.0
+    gram = (_products(design) @ weights.T).reshape(p, p, -1)
+    moment = design.T @ y.T
+    inverse, kept = invert(gram)
+    coefficients = apply(inverse, moment)
+    y -= coefficients.T @ design.T
+    if incomplete:
+        y *= weights
+    df = _residual_df(np.einsum("ij->i", weights), kept, len(y))
+    squares = np.einsum("ij,ij->i", y, y)
+    squares[squares < 1e-26 * np.einsum("is,is->s", coefficients, moment)] = 0  # an exact fit
+    return LinearFit(gram, moment, divide(squares, df), df)
+
+
+def huber(values: Floats, design: Floats) -> LinearFit:
+    """Huber's M-estimate by reweighted least squares, with the scale from the median residual.
+
+    A spot stops when its residuals change by less than 1e-4 of their length. Its variance is the
+    square of the last scale, and its normal equations are the last weighted ones.
+    """
+    p = design.shape[1]
+    y = centre(values, design)
+    seen = (~np.isnan(y)).astype(float)
+    y = np.nan_to_num(y)
+    n = seen.sum(axis=1).astype(np.intp)
+    products = _products(design)
+    gram, moment = (products @ seen.T).reshape(p, p, -1), design.T @ y.T
+    inverse, kept = invert(gram)
+    df = _residual_df(n.astype(float), kept, len(y))
+    residual = (y - apply(inverse, moment).T @ design.T) * seen
+    rounding = 1e-12 * np.abs(y).max(axis=1, initial=0)
+    scale = np.zeros(len(y))
+
+    spots = np.arange(len(y))
+    going = df > 0
+    for _ in range(_HUBER_ROUNDS):
+        if not going.all():
+            spots, y, seen, residual = spots[going], y[going], seen[going], residual[going]
+        if not spots.size:
+            break
+        size = np.abs(residual)
+        ordered = np.sort(np.where(seen, size, np.inf), axis=1)
+        current = sorted_medians(ordered, n[spots]) / _MAD_TO_SD
+        going = current > rounding[spots]
+        scale[spots] = current * going
+        if not going.all():  # over half the values are fitted exactly: there is nothing to weigh
+            continue
+        bend = _HUBER_K * current[:, None]
+        weights = seen * bend / np.maximum(size, bend)
+        gram[..., spots] = weighted_gram = (products @ weights.T).reshape(p, p, -1)
+        moment[:, spots] = weighted_moment = design.T @ (weights * y).T
+        fitted = apply(invert(weighted_gram)[0], weighted_moment).T @ design.T
+        previous, residual = residual, (y - fitted) * seen
+        length = np.einsum("ij,ij->i", previous, previous)
+        previous -= residual
+        going = np.einsum("ij,ij->i", previous, previous) > _HUBER_TOLERANCE**2 * length
+    else:
+        warn(f"The Huber fit of {going.sum()} spot(s) had not settled after 1000 rounds.")
+    return LinearFit(gram, moment, np.where(df > 0, scale**2, np.nan), df)

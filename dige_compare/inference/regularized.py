@@ -1,0 +1,95 @@
+"""Statistics with a steadied denominator and no theoretical null: SAM, Efron's t, shrinkage t."""
+
+import numpy as np
+
+from dige_compare.arrays import Floats, Ints, divide, moments, quantile, row_medians
+from dige_compare.inference.classical import pooled_se
+from dige_compare.inference.statistic import Statistic
+
+_SAM_SEARCH_SPOTS = 500
+
+
+def _ratio(effect: Floats, denominator: Floats, **details: float) -> Statistic:
+    t = divide(effect, denominator)
+    return Statistic(effect, t, t, details=details)
+
+
+def _percentile(se: Floats, probability: float) -> float:
+    known = np.sort(se[~np.isnan(se)])
+    return quantile(known, probability) if known.size else np.nan
+
+
+def _sam_s0(effect: Floats, se: Floats) -> float:
+    """The percentile of se that makes the statistic's spread least dependent on se (Tusher 2001).
+
+    Spots are binned by percentiles of se. The spread in a bin is the median absolute deviation,
+    and the dependence is the coefficient of variation of the spreads. Under 500 spots there are
+    too few to bin, and s0 is the 5th percentile.
+    """
+    known = ~np.isnan(se)
+    if known.sum() < _SAM_SEARCH_SPOTS or not se[known].any():
+        return _percentile(se, 0.05)
+    order = np.argsort(se)[: known.sum()]
+    effect, se = effect[order], se[order]
+    edges = np.unique([quantile(se, share) for share in np.linspace(0, 1, 101)])
+    bins = np.maximum(np.searchsorted(edges, se) - 1, 0)
+    slot = np.arange(len(se)) - np.searchsorted(bins, bins)
+    shares = np.linspace(0, 1, 21)
+    s0 = np.array([0.0, *(quantile(se, share) for share in shares[1:])])
+    binned = np.full((len(s0), bins[-1] + 1, slot.max() + 1), np.nan)
+    binned[:, bins, slot] = np.where(se > 0, divide(effect, se + s0[:, None]), np.nan)
+    binned = binned.reshape(-1, binned.shape[-1])
+    spread = row_medians(np.abs(binned - row_medians(binned)[:, None])).reshape(len(s0), -1)
+    across = moments(spread)
+    dependence = np.nan_to_num(divide(np.sqrt(across.variance), across.mean), nan=np.inf)
+    return quantile(se[se > 0], shares[dependence.argmin()])
+
+
+def sam(control: Floats, treatment: Floats, *, s0: float | None = None) -> Statistic:
+    a, b = moments(control), moments(treatment)
+    effect, se = b.mean - a.mean, pooled_se(a, b)
+    s0 = _sam_s0(effect, se) if s0 is None else s0
+    return _ratio(effect, se + s0, s0=s0)
+
+
+def efron(control: Floats, treatment: Floats) -> Statistic:
+    a, b = moments(control), moments(treatment)
+    se = pooled_se(a, b)
+    a0 = _percentile(se, 0.9)
+    return _ratio(b.mean - a.mean, se + a0, a0=a0)
+
+
+def shrink_variances(centred: Floats, n: Ints) -> tuple[Floats, float]:
+    """Shrink each spot's variance towards the median (Opgen-Rhein and Strimmer 2007).
+
+    ``centred`` has 0 in its gaps. Returns the variances and the shrinkage intensity.
+    """
+    w = centred**2
+    sums = w.sum(axis=1)
+    variance = divide(sums, n - 1)
+    known = ~np.isnan(variance)
+    if not known.any():
+        return variance, np.nan
+    scatter = np.maximum((w**2).sum(axis=1) - divide(sums**2, n), 0)
+    noise = divide(n * scatter, (n - 1) ** 3)[known].sum()
+    target = np.median(variance[known])
+    distance = ((variance[known] - target) ** 2).sum()
+    intensity = float(min(1.0, noise / distance)) if distance > 0 else 1.0
+    return intensity * target + (1 - intensity) * variance, intensity
+
+
+def shrinkage(control: Floats, treatment: Floats) -> Statistic:
+    """The unequal-variance form: each group is shrunk alone."""
+    a, b = moments(control), moments(treatment)
+    variance_a, lambda_a = shrink_variances(a.centred, a.n)
+    variance_b, lambda_b = shrink_variances(b.centred, b.n)
+    se = np.sqrt(divide(variance_a, a.n) + divide(variance_b, b.n))
+    return _ratio(b.mean - a.mean, se, lambda_control=lambda_a, lambda_treatment=lambda_b)
+
+
+def shrinkage_pooled(control: Floats, treatment: Floats) -> Statistic:
+    a, b = moments(control), moments(treatment)
+    n = a.n + b.n
+    variance, intensity = shrink_variances(np.hstack([a.centred, b.centred]), n)
+    se = np.sqrt(variance * divide(n - 1, n - 2) * divide(n, a.n * b.n))
+    return _ratio(b.mean - a.mean, se, lambda_pooled=intensity)

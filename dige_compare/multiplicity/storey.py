@@ -1,0 +1,71 @@
+"""Storey's q-value (Storey and Tibshirani 2003; Storey, Taylor and Siegmund 2004)."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from dige_compare.arrays import Floats, as_p_values, quantile, scatter
+from dige_compare.errors import unknown, warn
+from dige_compare.multiplicity.adjust import bh
+
+MIN_SPOTS = 50
+_LAMBDAS = np.minimum(0.05 + np.arange(19) * 0.05, 0.95)
+
+
+@dataclass(frozen=True)
+class StoreyFit:
+    """Each spot's q-value, and the estimated share of unchanged spots."""
+
+    q_value: Floats
+    pi0: float
+
+
+@cache
+def _spline_weights() -> Floats:
+    """The weights that give a cubic smoothing spline with 3 df at the last lambda.
+
+    The smoother is (I + penalty K)^-1, with K the roughness matrix of a natural spline on evenly
+    spaced knots (Green and Silverman 1994, section 2.1).
+    """
+    n = len(_LAMBDAS)
+    second = np.diff(np.eye(n), 2, axis=0)
+    overlap = (4 * np.eye(n - 2) + np.eye(n - 2, k=1) + np.eye(n - 2, k=-1)) / 6
+    roughness, basis = np.linalg.eigh(second.T @ np.linalg.solve(overlap, second))
+    penalty = brentq(lambda value: (1 / (1 + value * roughness)).sum() - 3, 1e-3, 1e6)
+    return np.asarray(basis @ (basis[-1] / (1 + penalty * roughness)))
+
+
+def _fall_back(reason: str) -> float:
+    warn(f"Storey's pi0 cannot be estimated, because {reason}. It is set to 1, which equals BH.")
+    return 1.0
+
+
+def _pi0(p: Floats, method: str) -> float:
+    m = len(p)
+    if m < MIN_SPOTS:
+        return _fall_back(f"there are only {m} p-values")
+    above = m - np.searchsorted(np.sort(p), _LAMBDAS)
+    if above[-1] == 0:
+        return _fall_back("no p-value reaches 0.95")
+    estimates = above / (m * (1 - _LAMBDAS))
+    if method == "smoother":
+        pi0 = _spline_weights() @ estimates
+    else:  # the bootstrap's mean squared error has a closed form: binomial variance plus bias
+        variance = above * (1 - above / m) / (m * (1 - _LAMBDAS)) ** 2
+        error = variance + (estimates - quantile(np.sort(estimates), 0.1)) ** 2
+        pi0 = estimates[error == error.min()].min()
+    return min(1.0, float(pi0)) if pi0 > 0 else _fall_back("the estimate is not positive")
+
+
+def storey(p: ArrayLike, *, pi0_method: Literal["smoother", "bootstrap"] = "smoother") -> StoreyFit:
+    """Storey's q-values. Where pi0 cannot be estimated it is 1, with a warning."""
+    if pi0_method not in ("smoother", "bootstrap"):
+        raise unknown("pi0 method", pi0_method, ["smoother", "bootstrap"])
+    values = as_p_values(p)
+    known = ~np.isnan(values)
+    pi0 = _pi0(values[known], pi0_method)
+    return StoreyFit(scatter(pi0 * bh(values[known]), known), pi0)
