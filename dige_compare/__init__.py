@@ -1,0 +1,68 @@
+"""Compare protein spots between groups on 2-D gels and DIGE, and learn which method to trust.
+
+The names here are the whole public API. Each is imported on first use, so that the command line
+starts quickly. Nothing starts R until ``verify`` is called.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dige_compare.errors import AnalysisWarning, InputError
+
+if TYPE_CHECKING:
+    from dige_compare.comparison.compare import Comparison, compare
+    from dige_compare.comparison.simulation import Simulation, simulate
+    from dige_compare.experiment import Experiment
+    from dige_compare.exploration.discriminant import classify
+    from dige_compare.exploration.quality import quality
+    from dige_compare.io.reader import read
+    from dige_compare.multiplicity.pounds_cheng import pounds_cheng
+    from dige_compare.multiplicity.storey import storey
+    from dige_compare.multiplicity.strimmer import strimmer
+    from dige_compare.pipeline import Pipeline, Result
+    from dige_compare.planning.layout import assign_groups, plan_layout
+    from dige_compare.planning.power import (
+        pilot_variances,
+        power,
+        sample_size,
+        sample_size_for_interval,
+    )
+    from dige_compare.r.verify import verify
+    from dige_compare.standalone import impute, normalize, p_adjust, two_group_test
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AnalysisWarning", "Comparison", "Experiment", "InputError", "Pipeline", "Result", "Simulation",
+    "assign_groups", "classify", "compare", "impute", "normalize", "p_adjust", "pilot_variances",
+    "plan_layout", "pounds_cheng", "power", "quality", "read", "sample_size",
+    "sample_size_for_interval", "simulate", "storey", "strimmer", "two_group_test", "verify",
+]  # fmt: skip
+
+_HOMES = {
+    "comparison.compare": ("Comparison", "compare"),
+    "comparison.simulation": ("Simulation", "simulate"),
+    "experiment": ("Experiment",),
+    "exploration.discriminant": ("classify",),
+    "exploration.quality": ("quality",),
+    "io.reader": ("read",),
+    "multiplicity.pounds_cheng": ("pounds_cheng",),
+    "multiplicity.storey": ("storey",),
+    "multiplicity.strimmer": ("strimmer",),
+    "pipeline": ("Pipeline", "Result"),
+    "planning.layout": ("assign_groups", "plan_layout"),
+    "planning.power": ("pilot_variances", "power", "sample_size", "sample_size_for_interval"),
+    "r.verify": ("verify",),
+    "standalone": ("impute", "normalize", "p_adjust", "two_group_test"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

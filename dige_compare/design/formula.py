@@ -1,0 +1,156 @@
+"""From a formula and a sample sheet to a model. A formula is parsed, and never run as code."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.arrays import Floats
+from dige_compare.design.names import require
+from dige_compare.errors import InputError, listing
+from dige_compare.inference.linear import invert
+from dige_compare.inference.model import Model, Term
+
+_EXAMPLE = "Write it like '~ group + batch', '~ oxygen * temperature' or '~ group / tank'."
+_CALL = re.compile(r"(factor|C|numeric)\(\s*`?([^`()]+?)`?\s*\)")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Terms as tuples of sheet columns, and each factor's levels. The rest are covariates."""
+
+    text: str
+    terms: tuple[tuple[str, ...], ...]
+    levels: dict[str, tuple[str, ...]]
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.terms for name in term))
+
+    def with_levels(self, name: str, levels: tuple[str, ...]) -> "Formula":
+        return replace(self, levels=self.levels | {name: levels})
+
+
+def numbers(column: "pd.Series[str]") -> Floats | None:
+    """The column as numbers, or None if it holds anything else."""
+    values = pd.to_numeric(column.str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
+    return values if np.isfinite(values).all() else None
+
+
+def _expressions(text: str) -> list[list[str]]:
+    from formulaic import Formula as Parser
+
+    try:
+        if text.split("~")[0].strip() and "~" in text:
+            raise ValueError("it takes nothing before the ~")
+        terms = [[factor.expr for factor in term.factors] for term in Parser(text)]  # type: ignore[abstract,attr-defined,unused-ignore]
+    except Exception as error:  # the parser raises several unrelated kinds
+        reason = str(error).splitlines()[0] if isinstance(error, ValueError) else "bad syntax"
+        raise InputError(f"Cannot read the formula {text!r}: {reason}. {_EXAMPLE}") from None
+    if ["1"] not in terms or len(terms) < 2:
+        raise InputError(f"The formula {text!r} needs its intercept and a term. {_EXAMPLE}")
+    return [term for term in terms if term != ["1"]]
+
+
+def parse(text: str, sheet: pd.DataFrame, factors: set[str]) -> Formula:
+    """Read a formula over the sheet's columns. ``factors`` are never taken for covariates.
+
+    Text is a factor, and so are whole numbers that repeat, like batches 1, 2, 3. Other numbers
+    are a covariate. ``factor(name)`` and ``numeric(name)`` overrule this.
+    """
+    terms, levels = [], {}
+    for expressions in _expressions(text):
+        names = []
+        for expression in expressions:
+            call = _CALL.fullmatch(expression) if expression not in sheet else None
+            wish, name = call.groups() if call else (None, expression)
+            name = require(name, sheet.columns, "sample sheet column in the formula")
+            column, values = sheet[name], numbers(sheet[name])
+            if wish == "numeric" and values is None:
+                raise InputError(f"numeric({name}) needs a number for every sample in {name!r}.")
+            if wish is None and values is None and name not in factors:
+                _refuse_mistyped_numbers(column)
+            coded = values is None or (
+                (values == values.round()).all() and 2 * column.nunique() <= len(column)
+            )
+            if wish != "numeric" and (wish or coded or name in factors):
+                order = column if values is None else column.iloc[np.argsort(values)]
+                levels[name] = tuple(order.unique())
+            names.append(name)
+        terms.append(tuple(names))
+    return Formula(text, tuple(dict.fromkeys(terms)), levels)
+
+
+def _refuse_mistyped_numbers(column: "pd.Series[str]") -> None:
+    text = column[pd.to_numeric(column.str.replace(",", "."), errors="coerce").isna()]
+    if 4 * len(text) < len(column) < 2 * column.nunique():
+        raise InputError(
+            f"Column {column.name!r} of the sample sheet holds numbers, but {text.iloc[0]!r} for "
+            f"{text.index[0]!r}. Correct it, or write factor({column.name}) in the formula."
+        )
+
+
+def _product(a: Floats, b: Floats) -> Floats:
+    return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+
+
+def build(formula: Formula, sheet: pd.DataFrame) -> Model:
+    """Code each term as R does, with the first level of each factor as its reference."""
+    present = {frozenset(term) for term in (*formula.terms, ())}
+    terms = []
+    for names in formula.terms:
+        parts, codes = [], None
+        for name in names:
+            # If the rest of the term is in the model, it already covers this variable's baseline.
+            covered = frozenset(names) - {name} in present
+            if name in formula.levels:
+                codes = pd.Index(formula.levels[name]).get_indexer(pd.Index(sheet[name]))
+                parts.append(np.eye(len(formula.levels[name]))[codes][:, int(covered) :])
+            else:
+                values = numbers(sheet[name])
+                assert values is not None
+                parts.append((values - covered * values.mean())[:, None])
+        term = Term(":".join(names), frozenset(names), reduce(_product, parts))
+        if len(names) == 1 and codes is not None:
+            term = replace(term, levels=formula.levels[names[0]], codes=codes)
+        terms.append(term)
+    return Model(tuple(terms), np.ones((len(sheet), 1)))
+
+
+def _rank(*columns: Floats) -> int:
+    matrix = np.hstack(columns)
+    return int(invert((matrix.T @ matrix)[..., None])[1].sum())
+
+
+def lost_terms(model: Model) -> list[Term]:
+    """Main effects that the other terms explain in part, and interactions that they explain."""
+    lost = []
+    for term in model.terms:
+        q = term.columns.shape[1]
+        others = model.matrix[:, model.type_two_columns(term)[:-q]]
+        if _rank(others, term.columns) - _rank(others) < (q if len(term.variables) == 1 else 1):
+            lost.append(term)
+    return lost
+
+
+def check_estimable(model: Model) -> None:
+    """Refuse a model with confounded terms, naming them, or one with no residual left."""
+    for term in lost_terms(model):
+        rivals = [other for other in model.terms if not term.variables <= other.variables]
+        for size in (1, 2, len(rivals)):
+            for some in combinations(rivals, size):
+                smaller = lost_terms(replace(model, terms=(*some, term)))
+                if any(found is term for found in smaller):
+                    raise InputError(
+                        f"{term.name!r} is confounded with {listing(t.name for t in some)}: the "
+                        "samples cannot tell their effects apart. Drop one from the formula. If "
+                        "one lies within the other, nest it ('~ group / tank') or use --subject."
+                    )
+    if _rank(model.matrix) >= len(model.matrix):
+        raise InputError(
+            "The model has as many parameters as there are samples, which leaves nothing to "
+            "estimate the noise from. Drop a term from the formula."
+        )

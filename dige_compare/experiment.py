@@ -1,0 +1,198 @@
+"""An experiment: values, sample sheet and scale, checked once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.arrays import Floats
+from dige_compare.design import sheet as sheets
+from dige_compare.design.checks import review
+from dige_compare.design.names import match, tidy
+from dige_compare.design.resolve import Options, resolve
+from dige_compare.errors import InputError, collect_warnings, listing, unknown, warn
+from dige_compare.methods import SCALES
+from dige_compare.scale import detect_scale, looks_like_ratios, to_linear
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the values came from.
+
+    ``files`` maps "table" and "samples" to a path and its hash. ``excluded`` has the rows that the
+    file itself marks as not from the sample, with their id and note, by position in the file.
+    """
+
+    name: str = "Values given in Python"
+    format: str = "data frame"
+    files: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    simulated: bool = False
+    remarks: tuple[str, ...] = ()
+    excluded: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+class Experiment:
+    """Spot volumes with their sample sheet.
+
+    Args:
+        values: A row per spot and a column per gel image. NaN is missing, and so is 0 on the
+            linear scale.
+        samples: The sample sheet, indexed by image name, or a mapping from image to group.
+        scale: The scale of ``values``: linear, log2, log10, ln, signed-ratio, or auto.
+        group: The sheet's column of groups.
+        control: The group that fold changes are relative to.
+        treatment: The group to compare with it. Any other groups are then left out.
+        subject: The column that names each animal or person.
+        standard: The group that marks internal standards, if it is not "standard".
+        formula: A model such as "~ group + batch".
+        time: The column of visits, for repeated measures.
+        correlation: compound, ar1 or unstructured, for repeated measures.
+        ratios: Whether the values are ready ratios to a standard. By default, told from them.
+        annotations: Further columns about the spots, row for row, to carry into the results.
+
+    Attributes:
+        volumes: The values of the images in use, on the linear scale, with NaN for missing.
+        samples: The sample sheet of those images, as text.
+        control: The control group.
+        treatment: The other group, or None if there are more than two.
+        warnings: What was found doubtful in the input.
+    """
+
+    def __init__(
+        self,
+        values: pd.DataFrame,
+        samples: "pd.DataFrame | pd.Series[Any] | Mapping[str, str]",
+        *,
+        scale: str = "auto",
+        group: str | None = None,
+        control: str | None = None,
+        treatment: str | None = None,
+        subject: str | None = None,
+        standard: str | None = None,
+        formula: str | None = None,
+        time: str | None = None,
+        correlation: str | None = None,
+        ratios: bool | None = None,
+        annotations: pd.DataFrame | None = None,
+    ) -> None:
+        if scale not in SCALES:
+            raise unknown("scale", scale, SCALES)
+        if not isinstance(values, pd.DataFrame):
+            raise InputError("The values must be a DataFrame, with image names as its columns.")
+        if not isinstance(samples, pd.DataFrame):
+            samples = pd.Series(samples).to_frame("group")
+        options = Options(group, control, treatment, subject, standard, formula, time, correlation)
+        with collect_warnings(forward=True) as self.warnings:
+            columns = [tidy(name) for name in values.columns]
+            if twice := sheets.repeated(columns):
+                raise InputError(
+                    f"The table has column {listing(twice)} twice. Remove or rename one."
+                )
+            sheet = sheets.align(sheets.clean(samples), columns)
+            self._design, used = resolve(sheet, columns, options)
+            review(self._design, match(subject or "subject", sheet.columns))
+
+            spots = pd.Index([tidy(name) for name in values.index], name="spot", dtype=object)
+            numbers = _numbers(values)
+            self.scale = detect_scale(numbers) if scale == "auto" else scale
+            linear = to_linear(
+                numbers[:, pd.Index(columns).get_indexer(pd.Index(used))], self.scale
+            )
+            self.volumes = pd.DataFrame(linear, index=spots, columns=pd.Index(used), copy=False)
+            _check_volumes(self.volumes)
+        self.ratios = (
+            scale == "signed-ratio" or looks_like_ratios(linear) if ratios is None else ratios
+        )
+        self.samples = sheet.loc[used]
+        self.control = self._design.levels[0]
+        self.treatment = self._design.levels[1] if len(self._design.levels) == 2 else None
+        if annotations is not None and len(annotations) != len(spots):
+            raise InputError("The annotations need exactly one row for each spot.")
+        self.annotations = (
+            pd.DataFrame(index=spots) if annotations is None else annotations.set_axis(spots)
+        )
+        self._left_out = [name for name in columns if name not in used]
+        self._source = Source()
+
+    def describe(self) -> list[str]:
+        """What was understood about the input, a sentence at a time."""
+        design, source = self._design, self._source
+        layout = design.layout()
+        gaps = self.volumes.isna().to_numpy()
+        lines = [
+            f"{source.name}: {source.format}.",
+            *source.remarks,
+            f"{gaps.shape[0]:,} spots on {gaps.shape[1]} images; {self.scale} scale"
+            f"{', ratios' if self.ratios else ''}; {gaps.mean():.1%} missing.",
+        ]
+        if design.formula is None or design.group in design.formula.levels:
+            sizes = zip(design.levels, np.bincount(layout.level), strict=True)
+            lines.append(f"Samples per {design.group}: {', '.join(f'{n} {x}' for x, n in sizes)}.")
+        if design.has_replicates:
+            lines.append(
+                f"{len(design.sample)} images are replicates of {len(layout.level)} samples."
+            )
+        if design.standards is not None:
+            lines.append("Each image is divided by the internal standard on its gel.")
+        if layout.kind == "paired" and layout.sides is not None:
+            lines.append(f"The samples form {len(layout.sides[0])} pairs.")
+        if design.formula is not None:
+            kinds = (
+                f"{name} is a factor with reference {design.formula.levels[name][0]}"
+                if name in design.formula.levels
+                else f"{name} is a numeric covariate"
+                for name in design.formula.variables
+            )
+            lines.append(f"Model {design.formula.text.strip()}, where {'; '.join(kinds)}.")
+        if layout.kind == "repeated":
+            lines.append("Samples of one subject, or on one gel, are repeated measures.")
+        if self._left_out:
+            lines.append(f"Left out, as they belong to other groups: {listing(self._left_out, 4)}.")
+        if len(self.annotations.columns):
+            lines.append(f"Carried through as annotations: {listing(self.annotations.columns)}.")
+        lines.append(f"Fold changes are {self.treatment or 'each group'} over {self.control}.")
+        return lines
+
+    def __repr__(self) -> str:
+        return "\n".join(self.describe())
+
+
+def _numbers(values: pd.DataFrame) -> Floats:
+    if values.empty:
+        raise InputError("The table has no spots. It needs a row per spot and a column per image.")
+    try:
+        numbers = values.to_numpy(dtype=float, na_value=np.nan)
+        bad = np.isinf(numbers)
+    except (TypeError, ValueError):
+        numbers = values.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+        bad = ~np.isfinite(numbers) & values.notna().to_numpy()
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        raise InputError(
+            f"Spot {tidy(values.index[row])!r} on {values.columns[column]!r} holds "
+            f"{str(values.iat[row, column])!r}, which is not a finite number. Use NaN for missing."
+        )
+    return numbers
+
+
+def _check_volumes(volumes: pd.DataFrame) -> None:
+    empty = volumes.columns[volumes.isna().all()]
+    if len(empty):
+        raise InputError(
+            f"The table's column {listing(empty)} has no values. Remove it from the sample "
+            "sheet, and leave it out with --ignore NAME."
+        )
+    if not volumes.index.is_unique:
+        twice = volumes.index[volumes.index.duplicated()].unique()
+        warn(f"Spot id {listing(twice)} is repeated. Each row is analysed as a spot of its own.")
+    alike: dict[int, list[str]] = {}
+    for name in volumes.columns:
+        alike.setdefault(hash(volumes[name].fillna(0).to_numpy().tobytes()), []).append(name)
+    for names in alike.values():
+        if len(names) > 1:
+            warn(
+                f"Images {listing(names)} are identical. A copied gel counts as a replicate and "
+                "makes p-values too small; remove the copy."
+            )

@@ -1,0 +1,235 @@
+"""The stages of a pipeline, on arrays. Pipelines that agree up to a stage share its result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import wraps
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from dige_compare import methods
+from dige_compare.arrays import Flags, Floats, Ints, scatter
+from dige_compare.design.structure import Design, Layout
+from dige_compare.errors import InputError, collect_warnings, warn
+from dige_compare.inference.model import Hypothesis, Statistics
+from dige_compare.inference.statistic import Statistic
+from dige_compare.multiplicity.estimators import Adjusted, adjust, theoretical
+from dige_compare.multiplicity.strimmer import NullFit, fit_normal_null
+from dige_compare.preprocess import impute, replicates
+from dige_compare.settings import Settings
+
+T = TypeVar("T")
+
+_NORMALIZED = ("normalize", "transform")
+_PREPARED = (
+    *_NORMALIZED,
+    "replicates",
+    "select",
+    "min_gels",
+    "min_observed",
+    "impute",
+    "neighbours",
+)
+_TESTED = (*_PREPARED, "test", "preset")
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """Values ready for testing, with a row per spot and a column per unit.
+
+    Attributes:
+        measured: Which of them were measured, not imputed.
+        counts: Per spot and group, the units (or complete pairs) that count as observed.
+        selected: The spots that are on enough gels.
+        tested: The selected spots that have enough values in each group.
+        fallback: The spots whose imputation fell back on their own mean.
+    """
+
+    values: Floats
+    measured: Flags
+    counts: Ints
+    selected: Flags
+    tested: Flags
+    fallback: Flags
+
+
+class Decision(NamedTuple):
+    """One hypothesis, on the tested spots."""
+
+    statistic: Statistic
+    null: NullFit
+    adjusted: Adjusted
+
+
+def _stage(
+    *fields: str,
+) -> Callable[[Callable[["Stages", Settings], T]], Callable[["Stages", Settings], T]]:
+    """Keep a stage's outcome by the settings that it depends on, with its warnings or error."""
+    key_of = attrgetter(*fields)
+
+    def decorate(compute: Callable[["Stages", Settings], T]) -> Callable[["Stages", Settings], T]:
+        @wraps(compute)
+        def recall(self: "Stages", settings: Settings) -> T:
+            key = compute.__name__, key_of(settings)
+            if key not in self._memory:
+                with collect_warnings() as messages:
+                    try:
+                        self._memory[key] = compute(self, settings), None, messages
+                    except InputError as error:
+                        self._memory[key] = None, str(error), messages
+            outcome, problem, messages = self._memory[key]
+            for message in messages:
+                warn(message)
+            if problem is not None:
+                raise InputError(problem)
+            return outcome
+
+        return recall
+
+    return decorate
+
+
+def group_counts(seen: Flags, level: Ints) -> Ints:
+    return np.column_stack([seen[:, level == code].sum(axis=1) for code in range(level.max() + 1)])
+
+
+class Stages:
+    """Runs settings, already fitted to the design, on one set of volumes."""
+
+    def __init__(self, volumes: Floats, design: Design, seed: tuple[int, ...]) -> None:
+        self.volumes, self.design, self.seed = volumes, design, seed
+        self._memory: dict[tuple[str, Any], Any] = {}
+
+    def again(self, design: Design, seed: tuple[int, ...]) -> "Stages":
+        """The same volumes under other labels or another seed. Steps that use either are redone."""
+        other = Stages(self.volumes, design, seed)
+        other._memory = {
+            key: outcome
+            for key, outcome in self._memory.items()
+            if key[0] == "normalized"
+            and (design is self.design or not methods.NORMALIZATIONS[key[1][0]].uses_groups)
+        }
+        return other
+
+    def forget_all_but(self, settings: Settings) -> None:
+        """Free the stages of other normalizations, which a grid in order will not need again."""
+        self._memory = {
+            key: outcome
+            for key, outcome in self._memory.items()
+            if key[0] == "normalized" or key[1][0] == settings.normalize
+        }
+
+    def image_groups(self) -> Ints:
+        """Each column's group, with the internal standards as a group of their own."""
+        groups = np.full(self.volumes.shape[1], len(self.design.levels))
+        groups[self.design.images] = self.design.level
+        return groups
+
+    @_stage(*_NORMALIZED)
+    def normalized(self, settings: Settings) -> Floats:
+        """Normalize, transform and standardize. Returns a column per sample image."""
+        method, design = methods.NORMALIZATIONS[settings.normalize], self.design
+        values, standards = self.volumes, design.standards
+        if standards is not None and method.centres_ratios and settings.transform == "log2":
+            methods.TRANSFORMS["log2"].function(values)  # two negatives would give a fine ratio
+            values, standards = values[:, design.images] / values[:, standards], None
+        values = method.function(values, *([self.image_groups()] if method.uses_groups else []))
+        if settings.transform == "arsinh":
+            if method.gives_fractions:  # arsinh is linear on fractions, so restore the unit
+                values = values * (np.nansum(self.volumes) / np.nansum(values))
+            if np.nanmedian(np.abs(values)) < 10:
+                warn(
+                    "Most values are below 10, where arsinh is not a logarithm, so fold changes "
+                    "are too close to 1. Use --transform log2."
+                )
+        if not method.gives_logs:
+            values = methods.TRANSFORMS[settings.transform].function(values)
+        if standards is None:
+            return values
+        samples, standard = values[:, design.images], values[:, standards]
+        return samples / standard if settings.transform == "none" else samples - standard
+
+    def _counts(
+        self, settings: Settings, layout: Layout, images: Floats, measured: Flags
+    ) -> tuple[Ints, Flags]:
+        """What counts as observed in each group, and whether that is enough for a test."""
+        seen, design = measured, self.design
+        if settings.select == "presence":
+            layout, seen = design.layout(), replicates.present(images, design.sample)
+        if design.formula is not None and design.group not in design.formula.levels:
+            counts = seen.sum(axis=1, keepdims=True)  # a regression, with no groups
+            return counts, counts[:, 0] >= settings.min_observed
+        counts = group_counts(seen, layout.level)
+        if methods.IMPUTATIONS[settings.impute].below_detection:
+            return counts, counts.max(axis=1) >= settings.min_observed
+        if layout.kind == "paired" and layout.sides is not None and settings.impute == "none":
+            pairs = (seen[:, layout.sides[0]] & seen[:, layout.sides[1]]).sum(axis=1)
+            counts = np.column_stack([pairs, pairs])
+        return counts, counts.min(axis=1) >= settings.min_observed
+
+    @_stage(*_PREPARED)
+    def prepared(self, settings: Settings) -> Prepared:
+        """Select spots, merge replicates and impute."""
+        images, layout = self.normalized(settings), self.design.layout(settings.replicates)
+        if settings.replicates == "independent":
+            warn(
+                "Technical replicates are treated as independent samples. That overstates the "
+                "evidence, and gives more false discoveries than alpha says."
+            )
+        values = replicates.average(images, layout.unit)
+        measured = ~np.isnan(values)
+        selected = (~np.isnan(images)).sum(axis=1) >= max(1, settings.min_gels)
+        counts, enough = self._counts(settings, layout, images, measured)
+        tested = selected & enough
+        if not tested.any():
+            raise InputError(
+                "No spot has enough values to be tested. Check the table for gaps, or lower "
+                "--min-observed or --min-gels."
+            )
+        fallback = np.zeros(len(values), dtype=bool)
+        if settings.impute != "none" and not measured[selected].all():
+            setting = impute.Setting(layout.level, settings.neighbours, self.seed)
+            guessed = methods.IMPUTATIONS[settings.impute].function(values[selected], setting)
+            guessed, fallback[selected] = impute.fall_back(guessed, values[selected])
+            values = scatter(guessed, selected)
+        return Prepared(values, measured, counts, selected, tested, fallback)
+
+    @_stage(*_TESTED)
+    def statistics(self, settings: Settings) -> Statistics:
+        """Test the spots that can be tested. The first hypothesis is the one about the groups."""
+        prepared, layout = self.prepared(settings), settings._layout(self.design)
+        values = prepared.values if prepared.tested.all() else prepared.values[prepared.tested]
+        test = methods.load(methods.TESTS[settings.test].paths[layout.kind])
+        of_groups = Hypothesis(self.design.group)
+        if layout.sides is None:
+            found: Statistics = test(values, layout.model)
+            return {key: found[key] for key in sorted(found, key=lambda key: key != of_groups)}
+        control, treatment = layout.sides
+        result = test(values[:, control], values[:, treatment], **settings._options(settings.test))
+        if settings.preset is not None:  # Artigaud's empirical null sees an undefined t as 0
+            result = replace(result, score=np.nan_to_num(result.score))
+        return {of_groups: result}
+
+    @_stage(*_TESTED, "null")
+    def nulls(self, settings: Settings) -> dict[Hypothesis, NullFit]:
+        return {
+            hypothesis: theoretical(statistic.p_value)
+            if statistic.p_value is not None and settings.null == "theoretical"
+            else fit_normal_null(statistic.score)
+            for hypothesis, statistic in self.statistics(settings).items()
+        }
+
+    def decisions(self, settings: Settings) -> dict[Hypothesis, Decision]:
+        """Each hypothesis is adjusted across spots, as a family of its own."""
+        method, options = methods.ADJUSTMENTS[settings.adjust], settings._options(settings.adjust)
+        statistics = self.statistics(settings)
+        return {
+            key: Decision(statistics[key], null, adjust(method, null, **options))
+            for key, null in self.nulls(settings).items()
+        }
+
+    def adjusted(self, settings: Settings) -> Floats:
+        """Every spot's adjusted p-value for the first hypothesis."""
+        first = next(iter(self.decisions(settings).values()))
+        return scatter(first.adjusted.p_adjusted, self.prepared(settings).tested)

@@ -1,0 +1,106 @@
+"""Each method on plain arrays, without an experiment."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dige_compare import methods
+from dige_compare.arrays import Floats, Ints, as_floats, as_p_values, row_counts, scatter
+from dige_compare.design.names import codes
+from dige_compare.errors import InputError, warn
+from dige_compare.multiplicity.estimators import adjust, theoretical
+from dige_compare.preprocess.impute import Setting, fall_back
+from dige_compare.settings import check_whole
+
+
+def _matrix(values: ArrayLike, what: str) -> Floats:
+    matrix = as_floats(values, what, 2)
+    if not matrix.size:
+        raise InputError(f"The {what} are empty. They need a row per spot and a column per gel.")
+    return matrix
+
+
+def _groups(groups: ArrayLike | None, gels: int, method: str) -> Ints:
+    if groups is None or np.shape(groups) != (gels,):
+        raise InputError(
+            f"The method {method!r} needs groups: a label for each of the {gels} gels."
+        )
+    return codes(np.asarray(groups).tolist())
+
+
+def normalize(
+    volumes: ArrayLike, method: str = "quantile", *, groups: ArrayLike | None = None
+) -> Floats:
+    """Normalize linear volumes, with spots in rows. VSN returns logs; the others stay linear."""
+    entry = methods.look_up(methods.NORMALIZATIONS, method, "normalization")
+    matrix = _matrix(volumes, "volumes")
+    extra = [_groups(groups, matrix.shape[1], method)] if entry.uses_groups else []
+    normalized = entry.function(matrix, *extra)
+    return np.asarray(normalized.copy() if normalized is matrix else normalized)
+
+
+def impute(
+    values: ArrayLike,
+    method: str = "knn",
+    *,
+    groups: ArrayLike | None = None,
+    neighbours: int = 10,
+    seed: int = 0,
+) -> Floats:
+    """Fill the gaps in normalized logs. A spot with no values at all stays empty."""
+    entry = methods.look_up(methods.IMPUTATIONS, method, "imputation")
+    check_whole("neighbours", neighbours, 1)
+    check_whole("The seed", seed, 0)
+    matrix = _matrix(values, "values")
+    gels, known = matrix.shape[1], row_counts(matrix) > 0
+    if method == "none" or not known.any():
+        return matrix.copy()
+    level = _groups(groups if entry.uses_groups else [0] * gels, gels, method)
+    guessed = entry.function(matrix[known], Setting(level, neighbours, (seed, 0)))
+    guessed, fell_back = fall_back(guessed, matrix[known])
+    if fell_back.any():
+        warn(
+            f"{fell_back.sum()} spot(s) had no usable neighbour, and were filled with their own mean."
+        )
+    return scatter(guessed, known)
+
+
+def two_group_test(
+    control: ArrayLike,
+    treatment: ArrayLike,
+    method: str = "moderated",
+    *,
+    paired: bool = False,
+    s0: float | None = None,
+) -> pd.DataFrame:
+    """Test every spot (row) of two matrices of logs.
+
+    Returns the columns ``effect`` (treatment minus control), ``statistic``, ``df`` and
+    ``p_value``, with the numbers fitted across spots in ``attrs``. A statistic without a
+    theoretical null has empty p-values: pass it to ``strimmer(..., statistic="normal")``.
+    With ``paired``, column j of both matrices is one pair. ``s0`` fixes SAM's constant.
+    """
+    kind = "paired" if paired else "independent"
+    entry = methods.look_up(methods.TESTS, method, "test")
+    entry = methods.TESTS[dict(entry.counterparts).get(kind, method)]
+    a, b = _matrix(control, "control values"), _matrix(treatment, "treatment values")
+    if kind not in entry.paths:
+        raise InputError(f"The test {method!r} is not for two {kind} groups.")
+    if len(a) != len(b) or (paired and a.shape != b.shape):
+        raise InputError(f"The groups' shapes do not fit together: {a.shape} and {b.shape}.")
+    if s0 is not None and (method != "sam" or not s0 >= 0):
+        raise InputError("s0 belongs to the test 'sam', and cannot be negative.")
+    options: dict[str, Any] = {} if s0 is None else {"s0": s0}
+    found = methods.load(entry.paths[kind])(a, b, **options)
+    columns = {name: getattr(found, name) for name in ("effect", "statistic", "df", "p_value")}
+    table = pd.DataFrame({name: np.nan if x is None else x for name, x in columns.items()})
+    table.attrs.update(found.details)
+    return table
+
+
+def p_adjust(p: ArrayLike, method: str = "bh") -> Floats:
+    """Adjust p-values for multiple testing. NaN stays NaN, and does not count as a test."""
+    entry = methods.look_up(methods.ADJUSTMENTS, method.lower(), "adjustment")
+    return adjust(entry, theoretical(as_p_values(p))).p_adjusted

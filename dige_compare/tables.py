@@ -1,0 +1,162 @@
+"""The result tables of one pipeline: spots, pairwise contrasts and on/off spots."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dige_compare import methods
+from dige_compare.arrays import Flags, Floats, divide, row_means, scatter
+from dige_compare.design.structure import Design
+from dige_compare.inference.model import Hypothesis
+from dige_compare.multiplicity.intervals import fold_limits
+from dige_compare.settings import Settings
+from dige_compare.stages import Decision, Prepared, group_counts
+
+Texts = NDArray[np.object_]
+
+
+def log2_fold_changes(
+    decision: Decision, prepared: Prepared, design: Design, settings: Settings
+) -> Floats:
+    """The test's own effect, or without a log transform the ratio of the groups' means."""
+    if settings.transform != "none":
+        return decision.statistic.effect
+    sides = settings._layout(design).sides
+    if sides is None:
+        return np.full(len(decision.statistic.effect), np.nan)
+    control, treatment = (prepared.values[prepared.tested][:, side] for side in sides)
+    if design.block is not None:
+        control, treatment = control + 0 * treatment, treatment + 0 * control
+    ratio = divide(row_means(treatment), row_means(control))
+    return np.log2(np.where(ratio > 0, ratio, np.nan))
+
+
+def _intervals(decision: Decision, settings: Settings, called: Flags) -> list[Floats]:
+    """Unadjusted and adjusted limits. They exist only where they invert the test that was run."""
+    limits, p = decision.statistic.limits, decision.null.p_value
+    columns = [np.full(len(p), np.nan)] * 4
+    tested = int((~np.isnan(p)).sum())
+    if limits is None or settings.null == "empirical" or settings.transform == "none" or not tested:
+        return columns
+    columns[:2] = fold_limits(limits(settings.alpha), p <= settings.alpha)
+    rule = methods.ADJUSTMENTS[settings.adjust].interval
+    if rule is not None:
+        alpha = methods.load(rule)(settings.alpha, tested, int(called.sum()))
+        columns[2:] = fold_limits(limits(alpha), called)
+    return columns
+
+
+def _notes(prepared: Prepared, design: Design, settings: Settings, undefined: Flags) -> Texts:
+    """Why a spot was not tested, or what to know about its test. A later reason overrules."""
+    notes = np.full(len(prepared.tested), "", dtype=object)
+    layout, values = settings._layout(design), prepared.values
+    notes[prepared.fallback] = "no usable neighbour: gaps were filled with the spot's own mean"
+    if layout.kind == "repeated":
+        notes[undefined] = "not tested: the fit did not converge, or has too few values"
+    else:
+        notes[undefined] = "not tested: too few values, or no variation between replicates"
+    constant = np.fmax.reduce(values, axis=1) == np.fmin.reduce(values, axis=1)
+    notes[constant & prepared.tested] = "constant: the same value on every gel"
+    what = "complete pairs" if layout.kind == "paired" else "values in a group"
+    if settings.select == "presence":
+        what = "samples of a group have it on most replicates"
+    notes[~prepared.tested] = f"not tested: fewer than {settings.min_observed} {what}"
+    if prepared.counts.shape[1] > 1:
+        for name, counts in zip(
+            design.levels, group_counts(prepared.measured, layout.level).T, strict=True
+        ):
+            notes[(counts == 0) & ~prepared.tested] = f"not tested: absent from {name}"
+            notes[(counts == 0) & prepared.tested] = f"absent from {name}: its values are imputed"
+    notes[~prepared.selected] = f"not tested: on fewer than {settings.min_gels} images"
+    notes[~prepared.measured.any(axis=1)] = "not tested: no values"
+    return notes
+
+
+def _sizes(
+    hypothesis: Hypothesis, prepared: Prepared, design: Design, settings: Settings
+) -> list[Any]:
+    """The measured units at the reference level and at the others."""
+    layout, seen = settings._layout(design), prepared.measured
+    if layout.kind == "paired" and layout.sides is not None and settings.impute == "none":
+        return [(seen[:, layout.sides[0]] & seen[:, layout.sides[1]]).sum(axis=1)] * 2
+    level, levels = layout.level, design.levels
+    for term in layout.model.terms if layout.model else ():
+        if term.name == hypothesis.term and term.codes is not None:
+            level, levels = term.codes, term.levels
+    if hypothesis.levels is None:
+        return [seen[:, level == 0].sum(axis=1), seen[:, level != 0].sum(axis=1)]
+    return [seen[:, level == levels.index(name)].sum(axis=1) for name in hypothesis.levels]
+
+
+def hypothesis_table(
+    hypothesis: Hypothesis,
+    decision: Decision,
+    prepared: Prepared,
+    design: Design,
+    settings: Settings,
+) -> pd.DataFrame:
+    """A row for every spot, without its id. docs/outputs.md describes the columns."""
+    statistic, p, q = decision.statistic, decision.null.p_value, decision.adjusted.p_adjusted
+    called, undefined = q <= settings.alpha, np.isnan(p)
+
+    def column(values: Floats | None) -> Floats:
+        known = np.full(len(p), np.nan) if values is None else np.where(undefined, np.nan, values)
+        return scatter(known, prepared.tested)
+
+    log2_fc = column(log2_fold_changes(decision, prepared, design, settings))
+    names = "ci_low", "ci_high", "ci_low_adjusted", "ci_high_adjusted"
+    direction = column(np.where(called, np.where(statistic.score < 0, -1.0, 1.0), 0.0))
+    notes = _notes(prepared, design, settings, prepared.tested & np.isnan(column(p)))
+    if statistic.df_term is not None and statistic.limits is None:
+        notes[(notes == "") & (np.abs(direction) == 1)] = (
+            "the call is the sign of the largest effect"
+        )
+    with np.errstate(over="ignore"):
+        table = dict(
+            zip(
+                ("n_control", "n_treatment"),
+                _sizes(hypothesis, prepared, design, settings),
+                strict=True,
+            )
+        )
+        table |= {"log2_fc": log2_fc, "fold_change": np.exp2(log2_fc)}
+    table |= dict(zip(names, map(column, _intervals(decision, settings, called)), strict=True))
+    table |= {
+        "statistic": column(statistic.statistic),
+        "df": column(statistic.df),
+        "p_value": column(p),
+        "p_adjusted": column(q),
+        "call": np.array(["none", "up", "down"], dtype=object)[
+            np.nan_to_num(direction).astype(int)
+        ],
+        "note": notes,
+    }
+    if design.formula is not None and hypothesis.levels is None:
+        table["df_term"] = column(statistic.df_term)
+    if decision.adjusted.local_fdr is not None:
+        table["local_fdr"] = column(decision.adjusted.local_fdr)
+    if settings.impute != "none":
+        table["n_imputed"] = (~prepared.measured & ~np.isnan(prepared.values)).sum(axis=1)
+    return pd.DataFrame(table)
+
+
+def on_off_table(
+    spots: "pd.Index[str]", prepared: Prepared, design: Design, settings: Settings
+) -> pd.DataFrame:
+    """Spots on most samples (and at least two) of one group, and on none of another."""
+    level = settings._layout(design).level
+    counts, sizes = group_counts(prepared.measured, level), np.bincount(level)
+    on = (2 * counts > sizes) & (counts >= 2)
+    rows = np.flatnonzero(on.any(axis=1) & (counts == 0).any(axis=1))
+    names = np.array(design.levels, dtype=object)
+    return pd.DataFrame(
+        {
+            "spot": spots[rows],
+            "present_in": ["; ".join(names[flags]) for flags in on[rows]],
+            "absent_from": ["; ".join(names[flags]) for flags in counts[rows] == 0],
+            "n_present": (counts[rows] * on[rows]).sum(axis=1),
+            "n_samples": on[rows] @ sizes,
+        }
+    )
