@@ -1,0 +1,1 @@
+"""Reading tables, workbooks and vendor exports, and writing results."""

@@ -1,0 +1,119 @@
+"""A file's cells as text, whatever the file's format."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.dtypes import StringDType
+from numpy.typing import NDArray
+
+from dige_compare.arrays import Flags, Ints
+from dige_compare.design.names import fold
+from dige_compare.errors import InputError
+from dige_compare.io import limits
+
+Cells = NDArray[Any]
+HEADER_WITHIN = 60  # rows
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Trimmed cells, without blank rows.
+
+    Attributes:
+        lines: Each row's number in the file.
+        lengths: How many cells each row had in a text file. Other formats have no ragged rows.
+        typed: The cells that the file stored as numbers, whose decimal mark is not in doubt.
+    """
+
+    name: str
+    format: str
+    cells: Cells
+    lines: Ints
+    lengths: Ints | None = None
+    typed: Flags | None = None
+    delimiter: str = ""
+
+    def row(self, index: int) -> list[str]:
+        return list(self.cells[index].tolist()) if index < len(self.cells) else []
+
+    def folded_top(self) -> list[list[str]]:
+        """The rows among which a header may be, ready for matching."""
+        return [[fold(cell) for cell in row] for row in self.cells[:HEADER_WITHIN].tolist()]
+
+    def take(self, rows: slice | Flags | Ints) -> "Grid":
+        lengths = None if self.lengths is None else self.lengths[rows]
+        typed = None if self.typed is None else self.typed[rows]
+        return replace(
+            self, cells=self.cells[rows], lines=self.lines[rows], lengths=lengths, typed=typed
+        )
+
+    def place(self, row: int) -> str:
+        return f"{self.name}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
+
+    def trimmed(self) -> "Grid":
+        """Without blank rows, and without blank columns at the right or, in a sheet, the left."""
+        filled = self.cells != ""
+        used = np.flatnonzero(filled.any(axis=0))
+        if not used.size:
+            return self.take(slice(0))
+        span = slice(used[0], used[-1] + 1)
+        grid = replace(
+            self,
+            cells=self.cells[:, span],
+            lengths=None if self.lengths is None else self.lengths - used[0],
+            typed=None if self.typed is None else self.typed[:, span],
+        )
+        return grid if filled.any(axis=1).all() else grid.take(filled.any(axis=1))
+
+
+def as_cells(rows: Sequence[Sequence[str]], width: int) -> Cells:
+    padded = [row if len(row) == width else [*row, *[""] * (width - len(row))] for row in rows]
+    return np.strings.strip(np.array(padded, dtype=StringDType()).reshape(len(rows), width))
+
+
+def _text(value: object) -> str:
+    if isinstance(value, float):
+        return "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
+    return "" if value is None else str(value)
+
+
+def from_values(name: str, format_name: str, rows: Sequence[Sequence[object]]) -> Grid:
+    """A grid from a format whose cells have types."""
+    width = max(map(len, rows), default=0)
+    limits.check_shape(name, len(rows), width)
+    cells = as_cells([[_text(value) for value in row] for row in rows], width)
+    typed = np.array(
+        [[isinstance(value, int | float) for value in row] for row in rows], dtype=bool
+    )
+    lines = np.arange(1, len(rows) + 1)
+    return Grid(name, format_name, cells, lines, typed=typed.reshape(cells.shape)).trimmed()
+
+
+def split_header(grid: Grid, at: int, *, may_lack_first: bool = True) -> tuple[list[str], Grid]:
+    """Return the header in row ``at`` and the rows below it, which must fit it cell for cell."""
+    header, body = grid.row(at), grid.take(slice(at + 1, None))
+    filled = body.cells != ""
+    if body.lengths is not None:  # a remark under the table has no separators
+        real = np.flatnonzero(body.lengths > 1)
+        end = real[-1] + 1 if real.size else len(filled)
+        if all(" " in cell or cell.startswith("#") for cell in body.cells[end:, 0].tolist()):
+            body, filled = body.take(slice(end)), filled[:end]
+    if not len(body.cells):
+        raise InputError(f"{grid.name} has no rows under its header. Export the table again.")
+    named = max(index for index, cell in enumerate(header) if cell) + 1
+    used = int(np.flatnonzero(filled.any(axis=0))[-1]) + 1
+    # R leaves the column of row names without a header cell.
+    if may_lack_first and header[0] and used == named + 1 and filled[:, named].mean() > 0.3:
+        header, named = ["", *header[:-1]], named + 1
+    if body.lengths is not None and grid.lengths is not None:
+        room = max(named, grid.lengths[at])
+        spilled = filled[:, room:].any(axis=1)
+        bad = np.flatnonzero((body.lengths < named) | spilled)
+        if bad.size:
+            raise InputError(
+                f"{body.place(bad[0])} has {body.lengths[bad[0]]} cells, but the header has "
+                f"{named}. Look there for a missing or stray separator, or a file cut short."
+            )
+    return header, body

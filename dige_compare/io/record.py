@@ -1,0 +1,95 @@
+"""run.json: what a run read, how it was set, and what it ran on."""
+
+import hashlib
+import json
+import math
+import os
+import platform
+from collections.abc import Mapping
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from dige_compare import __version__
+from dige_compare.errors import InputError
+
+FORMAT_VERSION = 1
+_PACKAGES = ("numpy", "scipy", "pandas", "statsmodels")
+
+
+def versions() -> dict[str, str]:
+    found = {"dige-compare": __version__, "python": platform.python_version()}
+    return found | {name: version(name) for name in _PACKAGES}
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no NaN or infinity: they become null and "inf"."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def _relative(path: str, folder: Path) -> str:
+    try:
+        return os.path.relpath(path, folder.resolve())
+    except ValueError:  # another drive
+        return path
+
+
+def to_json(
+    command: str, files: Mapping[str, Mapping[str, str]], folder: Path, **sections: Any
+) -> str:
+    """Inputs are named by their full path and from ``folder``, so that a project can be moved."""
+    inputs = {
+        role: {**file, "relative_path": _relative(file["path"], folder)}
+        for role, file in files.items()
+    }
+    record = {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": versions(),
+        "inputs": inputs,
+        **sections,
+    }
+    return json.dumps(_plain(record), indent=2, allow_nan=False) + "\n"
+
+
+def load(path: Path, command: str) -> dict[str, Any]:
+    try:
+        record = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid JSON ({error}). Use the run.json of a run."
+        ) from None
+    if not isinstance(record, dict) or not isinstance(record.get("format_version"), int):
+        raise InputError(f"{path} has no format_version. Use the run.json that a run wrote.")
+    if record["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{path} was written by a newer dige-compare. Upgrade to read it.")
+    if record.get("command") != command:
+        raise InputError(
+            f"{path} records a run of {record.get('command')!r}, not {command!r}. Use that command."
+        )
+    return record
+
+
+def locate(file: Mapping[str, str], record_path: Path) -> Path:
+    """Where a recorded input is now: beside the record as it was, or else at its full path."""
+    nearby = record_path.resolve().parent / file["relative_path"]
+    return nearby.resolve() if nearby.exists() else Path(file["path"])
+
+
+def describe_file(path: Path) -> dict[str, str]:
+    try:
+        with path.open("rb") as file:
+            return {
+                "path": str(path.resolve()),
+                "sha256": hashlib.file_digest(file, "sha256").hexdigest(),
+            }
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
