@@ -1,0 +1,1 @@
+"""Comparing pipelines: grids, shuffles, spike-ins, simulation and scores."""

@@ -1,0 +1,105 @@
+"""Measuring each pipeline's error rate and power on the user's own data."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.comparison.parallel import run_trials
+from dige_compare.comparison.relabel import relabellings, without_differences
+from dige_compare.comparison.trials import FOLDS, Trials
+from dige_compare.errors import InputError, collect_warnings
+from dige_compare.pipeline import Pipeline
+from dige_compare.stages import Stages
+
+Progress = Callable[[int, int], None]
+
+ESTIMATES = ("shuffled_mean", "shuffled_any", "spiked_fdr", "spiked_power")
+_THRESHOLDS = (0.01, 0.05, 0.1, 0.2)
+_FEWEST_SPOTS = 20
+
+
+class CannotCalibrate(InputError):
+    """The design or the data allow no shuffles. The message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Estimates with their Monte Carlo standard errors.
+
+    Attributes:
+        summary: A row per pipeline, with ESTIMATES, their errors, and the share of shuffles ``ran``.
+        curves: Per pipeline, the FDR at each threshold and the power at each fold change.
+        relabellings: How many distinct ones were used.
+        exhausted: Whether the design has no more than these.
+    """
+
+    summary: pd.DataFrame
+    curves: pd.DataFrame
+    relabellings: int
+    exhausted: bool
+
+
+def calibrate(
+    stages: Stages,
+    pipelines: Sequence[Pipeline],
+    default: Pipeline,
+    *,
+    shuffles: int,
+    seed: int,
+    jobs: int,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> Calibration:
+    design = stages.design
+    if len(design.levels) != 2 or (design.formula and (design.group,) not in design.formula.terms):
+        raise CannotCalibrate(
+            "Shuffles and spike-ins need a comparison of two groups. Name two with --control and --treatment."
+        )
+    rng = np.random.default_rng((seed, 0, 0, 1))
+    plain = replace(default, adjust="bh", select="all", preset=None)
+    with collect_warnings():
+        try:
+            volumes = without_differences(stages, plain, rng)
+        except InputError as reason:
+            raise CannotCalibrate(
+                f"Shuffles need the default pipeline, which cannot run. {reason}"
+            ) from None
+        spikeable = np.flatnonzero(stages.prepared(plain).tested)
+    labels = relabellings(design, shuffles, rng)
+    if len(spikeable) < _FEWEST_SPOTS or not labels:
+        raise CannotCalibrate(
+            f"There are too few spots (under {_FEWEST_SPOTS}) or samples for shuffles and spike-ins."
+        )
+    thresholds = tuple(dict.fromkeys((default.alpha, *_THRESHOLDS)))
+    trials = Trials(
+        volumes, design, pipelines, spikeable, thresholds, -(-shuffles // len(labels)), seed
+    )
+
+    # Spike-ins on one relabelling share its false positives, so relabellings are the replicates.
+    mean = squares = np.zeros(1)
+    for done, outcome in enumerate(run_trials(trials, labels, jobs, scheduler), 1):
+        step = outcome - mean  # Welford's update
+        mean = mean + step / done
+        squares = squares + step * (outcome - mean)
+        if progress is not None:
+            progress(done, len(labels))
+    n = len(labels)
+    error = np.sqrt(squares / (n * (n - 1))) if n > 1 else np.full(mean.shape, np.nan)
+
+    power = 3 + len(thresholds)
+    summary = {"ran": mean[:, 0]}
+    for name, column in zip(ESTIMATES, (1, 2, 3, power), strict=True):
+        summary |= {name: mean[:, column], f"{name}_se": error[:, column]}
+    points = [("fdr", at, 3 + i) for i, at in enumerate(thresholds)]
+    points += [("power", at, power + 1 + i) for i, at in enumerate(FOLDS)]
+    curves = pd.DataFrame(
+        [
+            (str(pipeline), measure, at, mean[row, column], error[row, column])
+            for row, pipeline in enumerate(pipelines)
+            for measure, at, column in sorted(points)
+        ],
+        columns=["pipeline", "measure", "at", "estimate", "se"],
+    )
+    return Calibration(pd.DataFrame(summary), curves, n, n < shuffles)
