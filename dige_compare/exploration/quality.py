@@ -1,0 +1,128 @@
+"""The quality control of Meleth 2005, as tables."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.arrays import Floats, row_means
+from dige_compare.design.structure import Design
+from dige_compare.exploration import diagnostics
+from dige_compare.inference import anova, classical
+from dige_compare.inference.model import Model, Term
+from dige_compare.pipeline import Result
+from dige_compare.preprocess.replicates import average
+
+_SAMPLED_SPOTS = 20_000  # for the normality of single spots, which is reported only as a share
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """Checks on the gels. A number is NaN where the data are too few for it.
+
+    Attributes:
+        images: Per image: group, spots, missing share, total volume, Anderson-Darling A^2 and p
+            before and after normalizing and transforming, and its scores pc1 and pc2.
+        resolved: Per replicated sample: the spots on any, on all, and on just one replicate.
+        agreement: Per pair of replicates: Pearson's r, and kappa with its 95% limits.
+        explained: The share of the variance in pc1 and pc2.
+        totals_p: The p-value of a difference in total volume between the groups.
+        non_normal: The share of spots whose residuals fail Anderson-Darling at 5%, before and after.
+        unequal_variances: The share of spots whose two groups fail the F test at 5%.
+    """
+
+    images: pd.DataFrame
+    resolved: pd.DataFrame
+    agreement: pd.DataFrame
+    explained: tuple[float, float]
+    totals_p: float
+    non_normal: tuple[float, float]
+    unequal_variances: float
+
+
+def _rejected(p: Floats) -> float:
+    known = p[~np.isnan(p)]
+    return float(np.mean(known < 0.05)) if known.size else np.nan
+
+
+def _totals_p(totals: Floats, design: Design) -> float:
+    """Compare the biological samples' log totals: Student's t, paired if they are, or ANOVA."""
+    layout = design.layout()
+    logs = average(np.log2(np.where(totals > 0, totals, np.nan))[None], design.sample)
+    if layout.sides is not None:
+        test = classical.paired if layout.kind == "paired" else classical.student
+        p = test(logs[:, layout.sides[0]], logs[:, layout.sides[1]]).p_value
+    else:
+        term = Term("group", frozenset("g"), np.eye(len(design.levels))[layout.level, 1:])
+        model = Model((term,), np.ones((len(layout.level), 1)))
+        p = next(iter(anova.classical(logs, model).values())).p_value
+    return np.nan if p is None else float(p[0])
+
+
+def _non_normal(values: Floats, design: Design) -> float:
+    residuals = average(values[:: len(values) // _SAMPLED_SPOTS + 1], design.sample).copy()
+    level = design.layout().level
+    for code in np.unique(level):
+        residuals[:, level == code] -= row_means(residuals[:, level == code])[:, None]
+    return _rejected(diagnostics.anderson_darling(residuals)[1])
+
+
+def _replicates(values: Floats, design: Design) -> tuple[pd.DataFrame, pd.DataFrame]:
+    seen, names = ~np.isnan(values), design.sheet.index
+    resolved, agreement = [], []
+    for sample in np.flatnonzero(np.bincount(design.sample) > 1):
+        own = np.flatnonzero(design.sample == sample)
+        on = seen[:, own].sum(axis=1)
+        resolved.append(
+            (names[own[0]], len(own), (on > 0).sum(), (on == len(own)).sum(), (on == 1).sum())
+        )
+        for i, j in combinations(own, 2):
+            r = diagnostics.correlation(values[:, i], values[:, j])
+            agreement.append((names[i], names[j], r, *diagnostics.kappa(seen[:, i], seen[:, j])))
+    return (
+        pd.DataFrame(resolved, columns=["sample", "replicates", "on_any", "on_all", "on_one"]),
+        pd.DataFrame(
+            agreement, columns=["first", "second", "r", "kappa", "kappa_low", "kappa_high"]
+        ),
+    )
+
+
+def quality(result: Result) -> Quality:
+    """Assess the gels behind a result, before and after its normalization and transform."""
+    design = result.experiment._design
+    raw, values = (
+        result.experiment.volumes.to_numpy()[:, design.images],
+        result.normalized.to_numpy(),
+    )
+    gaps = np.isnan(values)
+    images = pd.DataFrame(
+        {
+            "group": np.array(design.levels)[design.level],
+            "spots": (~gaps).sum(axis=0),
+            "missing": gaps.mean(axis=0),
+            "total": np.nansum(raw, axis=0),
+        },
+        index=design.sheet.index,
+    )
+    for when, matrix in ("before", raw), ("after", values):
+        images[f"ad_{when}"], images[f"ad_p_{when}"] = diagnostics.anderson_darling(matrix.T)
+    complete = values[~gaps.any(axis=1)]
+    scores, explained = np.full((len(images), 2), np.nan), np.full(2, np.nan)
+    if len(complete) > 2:
+        scores, explained = diagnostics.pca(complete)
+    images["pc1"], images["pc2"] = scores[:, 0], scores[:, 1]
+    sides, unequal = design.layout().sides, np.nan
+    if sides is not None:
+        merged = average(values, design.sample)
+        unequal = _rejected(diagnostics.variance_test(merged[:, sides[0]], merged[:, sides[1]])[1])
+    resolved, agreement = _replicates(values, design)
+    return Quality(
+        images=images,
+        resolved=resolved,
+        agreement=agreement,
+        explained=(float(explained[0]), float(explained[1])),
+        totals_p=_totals_p(images["total"].to_numpy(), design),
+        non_normal=(_non_normal(raw, design), _non_normal(values, design)),
+        unequal_variances=unequal,
+    )

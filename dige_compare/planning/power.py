@@ -1,0 +1,155 @@
+"""The power of a t-test on log2 values, and the sample size that reaches a target."""
+
+from bisect import bisect_left
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from dige_compare.arrays import Floats, moments
+from dige_compare.errors import InputError, collect_warnings, unknown
+from dige_compare.experiment import Experiment
+from dige_compare.inference.linear import least_squares
+from dige_compare.pipeline import Pipeline
+from dige_compare.settings import check_share, check_whole
+
+_MOST_SAMPLES = 1_000_000
+
+
+def _positive(name: str, value: ArrayLike) -> Floats:
+    array = np.asarray(value, dtype=float)
+    if not (np.isfinite(array) & (array > 0)).all():
+        raise InputError(f"The {name} must be a positive number, not {array.min()}.")
+    return array
+
+
+def _error_and_df(n: ArrayLike, variance: ArrayLike, paired: bool) -> tuple[Floats, Floats]:
+    size, groups = _positive("sample size", n), 1 if paired else 2
+    if (size < 2).any():
+        raise InputError("A t-test needs at least 2 samples in each group.")
+    return np.sqrt(groups * _positive("variance", variance) / size), groups * (size - 1)
+
+
+def _per_test_alpha(
+    adjust: str, alpha: float, spots: int, changed: float, reached: Floats
+) -> Floats:
+    """The threshold on a raw p-value. BH settles where t = alpha (pi0 t + pi1 power)."""
+    check_share("alpha", alpha)
+    check_share("The share of changed spots", changed)
+    check_whole("spots", spots, 1)
+    if adjust not in ("none", "bonferroni", "bh"):
+        raise unknown("adjustment for planning", adjust, ["none", "bonferroni", "bh"])
+    if adjust == "bh":
+        return np.maximum(alpha * changed * reached / (1 - alpha * (1 - changed)), alpha / spots)
+    return np.full(reached.shape, alpha / spots if adjust == "bonferroni" else alpha)
+
+
+def power(
+    n: ArrayLike,
+    fold_change: ArrayLike,
+    variance: ArrayLike,
+    *,
+    alpha: float = 0.05,
+    adjust: str = "none",
+    spots: int = 1000,
+    changed: float = 0.1,
+    paired: bool = False,
+) -> Floats:
+    """The chance that a two-sided t-test calls a spot with this true fold change.
+
+    Args:
+        n: Samples in each group, or pairs. The first three arguments broadcast together.
+        variance: Of the log2 values within a group, or of the log2 differences within pairs.
+        adjust: "none" for a single test, "bonferroni", or "bh" for an FDR of alpha.
+        spots: The number of spots tested.
+        changed: For "bh", the share of spots that have this fold change.
+    """
+    se, df = _error_and_df(n, variance, paired)
+    shift = np.abs(np.log2(_positive("fold change", fold_change))) / se
+    reached = np.ones(shift.shape)
+    for _ in range(500):  # from above, to the largest fixed point; only "bh" takes a second step
+        critical = -special.stdtrit(df, _per_test_alpha(adjust, alpha, spots, changed, reached) / 2)
+        tails = stats.nct.sf(critical, df, shift) + stats.nct.sf(critical, df, -shift)
+        previous, reached = reached, np.minimum(np.asarray(tails), 1)
+        if adjust != "bh" or np.abs(previous - reached).max() < 1e-10:
+            break
+    return reached
+
+
+def _fewest(enough: Callable[[int], bool]) -> int:
+    n = 2 + bisect_left(range(2, _MOST_SAMPLES + 1), True, key=enough)
+    if n > _MOST_SAMPLES:
+        raise InputError(
+            "Not even a million samples a group reach this target. Aim for a larger change."
+        )
+    return n
+
+
+def sample_size(
+    fold_change: float,
+    variance: float,
+    *,
+    target: float = 0.8,
+    alpha: float = 0.05,
+    adjust: str = "none",
+    spots: int = 1000,
+    changed: float = 0.1,
+    paired: bool = False,
+) -> int:
+    """The fewest samples in each group, or pairs, whose ``power`` is at least ``target``."""
+    check_share("The target power", target)
+
+    def enough(n: int) -> bool:
+        reached = power(
+            n,
+            fold_change,
+            variance,
+            alpha=alpha,
+            adjust=adjust,
+            spots=spots,
+            changed=changed,
+            paired=paired,
+        )
+        return bool(reached >= target)
+
+    return _fewest(enough)
+
+
+def sample_size_for_interval(
+    length: float, variance: float, *, alpha: float = 0.05, paired: bool = False
+) -> int:
+    """The fewest samples for which the unadjusted interval is at most ``length`` log2 units long."""
+    check_share("alpha", alpha)
+
+    def enough(n: int) -> bool:
+        se, df = _error_and_df(n, variance, paired)
+        return bool(
+            -2 * special.stdtrit(df, alpha / 2) * se <= _positive("interval length", length)
+        )
+
+    return _fewest(enough)
+
+
+def pilot_variances(experiment: Experiment) -> dict[str, float]:
+    """The minimum, median and maximum over spots of the variance that ``power`` takes.
+
+    For a paired pilot these are variances of differences. Spots that do not vary are left out.
+    """
+    with collect_warnings():
+        result = Pipeline(test="student").run(experiment)
+        prepared = result._stages.prepared(result.pipeline)
+    layout, values = experiment._design.layout(), prepared.values[prepared.tested]
+    if layout.kind == "paired" and layout.sides is not None:
+        variance = moments(values[:, layout.sides[1]] - values[:, layout.sides[0]]).variance
+    else:
+        design = np.eye(2)[layout.level] if layout.model is None else layout.model.matrix
+        variance = least_squares(values, design).variance
+    variance = variance[variance > 1e-20]
+    if not variance.size:
+        raise InputError("No spot of the pilot varies within its groups. Give --variance instead.")
+    return {
+        "minimum": float(variance.min()),
+        "median": float(np.median(variance)),
+        "maximum": float(variance.max()),
+    }
