@@ -1,0 +1,187 @@
+"""The inputs that checks run on: built-in ones, and those drawn from a user's experiment."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.arrays import Floats, Ints, moments, row_counts
+from dige_compare.comparison.grid import default_pipeline
+from dige_compare.design.formula import numbers
+from dige_compare.design.names import determines
+from dige_compare.design.structure import Design, Layout
+from dige_compare.errors import InputError, collect_warnings
+from dige_compare.experiment import Experiment
+from dige_compare.inference.model import Model
+from dige_compare.preprocess.impute import ROUNDS, Setting
+from dige_compare.stages import Stages
+
+FEW = 100  # up to this many points, least trimmed squares tries every pair, here and in R
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """``inputs`` become R variables. ``kind`` says which checks can take them."""
+
+    name: str
+    kind: str
+    inputs: dict[str, Any]
+    spots: list[str] = field(default_factory=list)
+    model: Model | None = None
+
+    def __getitem__(self, name: str) -> Any:
+        return self.inputs[name]
+
+
+def model_inputs(design: Design, layout: Layout) -> dict[str, Any]:
+    """A model as R variables. Columns are renamed v1, v2, ..., so no user's text becomes code."""
+    formula, model, sheet = design.formula, layout.model, layout.sheet
+    assert formula is not None and model is not None and sheet is not None
+    names = {name: f"v{number + 1}" for number, name in enumerate(formula.variables)}
+    columns: dict[str, Any] = {
+        safe: pd.Categorical(sheet[name], formula.levels[name])
+        if name in formula.levels
+        else numbers(sheet[name])
+        for name, safe in names.items()
+    }
+    inputs: dict[str, Any] = {
+        "terms": [":".join(names[x] for x in term) for term in formula.terms],
+        "blocks": None,
+    }
+    if model.subject is not None and model.visit is not None:
+        columns |= {"subject": pd.Categorical(model.subject), "visit": model.visit + 1}
+        between = [safe for safe in names.values() if determines(model.subject, columns[safe])]
+        inputs |= {
+            "correlation": model.correlation,
+            "within": [safe for safe in names.values() if safe not in between],
+            "between": between or None,
+        }
+    elif model.base.shape[1] > 1:
+        columns["subject"] = pd.Categorical(model.base[:, 1:] @ np.arange(1, model.base.shape[1]))
+        inputs["blocks"] = "subject"
+    return inputs | {"sheet": pd.DataFrame(columns)}
+
+
+def imputation_inputs(values: Floats, setting: Setting) -> dict[str, Any]:
+    return {
+        "x": values,
+        "groups": setting.groups,
+        "k": setting.k,
+        "uniform": setting.uniform(*values.shape),
+        "bootstrap": setting.uniform(len(values), ROUNDS),
+    }
+
+
+def _two_groups(
+    name: str, kind: str, control: Floats, treatment: Floats, spots: "pd.Index[str]"
+) -> list[Case]:
+    """The case as it is and, if it has gaps, its complete spots for references that take none."""
+    cases = [Case(name, kind, {"control": control, "treatment": treatment}, list(spots))]
+    if kind == "independent":
+        whole = ~np.isnan(control + treatment[:, :1]).any(axis=1) & ~np.isnan(treatment).any(axis=1)
+        if whole.sum() > 2:
+            label = name if whole.all() else f"{name}, complete spots"
+            cases.append(
+                Case(
+                    label,
+                    "complete",
+                    {"control": control[whole], "treatment": treatment[whole]},
+                    list(spots[whole]),
+                )
+            )
+    return cases
+
+
+def _for_classifiers(name: str, values: Floats, level: Ints) -> list[Case]:
+    complete = values[~np.isnan(values).any(axis=1)]
+    cases = [Case(name, "gels", {"x": complete})] if len(complete) > 2 else []
+    varied = np.all([moments(complete[:, level == x]).variance > 1e-4 for x in set(level)], axis=0)
+    count = min(3, np.bincount(level).min() - 2)
+    if 0 < count <= varied.sum():
+        cases.append(Case(name, "classes", {"x": complete[varied][:count], "groups": level}))
+    return cases
+
+
+def _models(name: str, design: Design, values: Floats, spots: "pd.Index[str]") -> list[Case]:
+    cases = []
+    blocked, plain = design.layout(fixed_subjects=True), design.layout()
+    if blocked.kind == "factorial":
+        cases.append(
+            Case(
+                name,
+                "factorial",
+                {"x": values, **model_inputs(design, blocked)},
+                list(spots),
+                blocked.model,
+            )
+        )
+    if plain.kind == "repeated":
+        cases.append(
+            Case(
+                name,
+                "repeated",
+                {"x": values, **model_inputs(design, plain)},
+                list(spots),
+                plain.model,
+            )
+        )
+    elif design.formula is not None and design.group in design.formula.levels:
+        cases.append(Case(name, "groups", {"x": values, "groups": plain.level}, list(spots)))
+    return cases
+
+
+def cases_of(experiment: Experiment, name: str = "your table") -> list[Case]:
+    """Every step's input, as the default pipeline makes it. Each check then starts from the same
+    numbers in both languages, so that a disagreement points at one method."""
+    design, pipeline = experiment._design, default_pipeline(experiment)
+    volumes, ids = experiment.volumes.to_numpy(), experiment.volumes.index
+    stages, layout = Stages(volumes, design, (0, 0)), design.layout()
+    with collect_warnings():
+        prepared = stages.prepared(pipeline)
+        try:
+            statistic = next(iter(stages.statistics(pipeline).values()))
+        except InputError:
+            statistic = next(iter(stages.statistics(replace(pipeline, test="student")).values()))
+    values, spots, some = (
+        prepared.values[prepared.tested],
+        ids[prepared.tested],
+        row_counts(prepared.values) > 0,
+    )
+    cases = [
+        Case(name, "volumes", {"x": volumes, "groups": stages.image_groups()}, list(ids)),
+        Case(name, "logs", {"x": values}, list(spots)),
+        Case(name, "p", {"p": statistic.p_value}, list(spots)),
+        Case(
+            f"{name}, first {FEW} spots",
+            "few p",
+            {"p": np.asarray(statistic.p_value)[:FEW]},
+            list(spots[:FEW]),
+        ),
+        *_for_classifiers(name, values, layout.level),
+    ]
+    if design.has_replicates:
+        cases.append(
+            Case(
+                name,
+                "replicates",
+                {"x": stages.normalized(pipeline), "sample": design.sample},
+                list(ids),
+            )
+        )
+    if not prepared.measured[some].all():
+        inputs = imputation_inputs(prepared.values[some], Setting(layout.level, seed=(0, 0)))
+        cases.append(Case(name, "gaps", inputs, list(ids[some])))
+    if layout.sides is None:
+        cases += _models(name, design, values, spots)
+    else:
+        cases.append(Case(name, "z", {"z": statistic.score}, list(spots)))
+    if layout.kind == "paired" and layout.sides is not None:
+        cases += _two_groups(
+            name, "paired", values[:, layout.sides[0]], values[:, layout.sides[1]], spots
+        )
+    if prepared.counts.shape[1] > 1:  # the two-group tests, on the first two groups
+        cases += _two_groups(
+            name, "independent", values[:, layout.level == 0], values[:, layout.level == 1], spots
+        )
+    return cases

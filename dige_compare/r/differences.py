@@ -1,0 +1,65 @@
+"""How far two results are apart, and where R is no firm reference."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from dige_compare.arrays import Floats, moments
+from dige_compare.r import bridge
+from dige_compare.r.cases import Case
+from dige_compare.r.checks import Check
+
+_RELATIVE = ("values", "p_value", "q_value", "local_fdr", "raw", "smoothed")
+_NUDGES = (3, -5, 11, -17)  # in units of the last binary digit
+
+
+def differences(ours: Any, theirs: Floats, floor: float) -> Floats:
+    """Relative differences. A missing value on one side only is infinitely wrong."""
+    ours = np.atleast_1d(np.asarray(ours, dtype=float))
+    if ours.shape != theirs.shape:
+        return np.full(theirs.shape, np.inf)
+    with np.errstate(all="ignore"):
+        relative = np.abs(ours - theirs) / np.maximum(np.abs(theirs), floor)
+    same = (ours == theirs) | (np.isnan(ours) & np.isnan(theirs))
+    return np.where(same, 0.0, np.where(np.isnan(relative), np.inf, relative))
+
+
+def _floor(check: Check, case: Case, name: str) -> float:
+    """Below this size a difference is absolute. For an effect, it is a spot's typical spread."""
+    if name in ("effect", "low", "high") and "control" in case.inputs:
+        spread = np.sqrt(moments(np.hstack([case["control"], case["treatment"]])).variance)
+        return float(np.median(spread[spread > 0])) if (spread > 0).any() else 1.0
+    return check.floor if name in _RELATIVE else 1.0
+
+
+def all_differences(
+    check: Check, case: Case, ours: Mapping[str, Any], theirs: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    return {
+        name: differences(ours[name], values, _floor(check, case, name))
+        for name, values in theirs.items()
+        if name != "unfit"
+    }
+
+
+def named(ours: Mapping[str, Any], theirs: dict[str, Floats]) -> dict[str, Floats]:
+    """A bare matrix from R takes the name of our only output."""
+    return {next(iter(ours)): theirs["values"]} if set(theirs) == {"values"} else theirs
+
+
+def wobble(check: Check, case: Case, theirs: Mapping[str, Floats]) -> dict[str, Any]:
+    """How far R's results move when the input changes in its last digits. Ties stay tied."""
+    moved: dict[str, Any] = dict.fromkeys(theirs, 0.0)
+    for seed, nudge in enumerate(_NUDGES, 2):
+        factor = 1 + nudge * 2.0**-52
+        inputs = dict(case.inputs)
+        for name in inputs.keys() & {"x", "control", "treatment", "z", "p"}:
+            inputs[name] = inputs[name] * (min(factor, 1 / factor) if name == "p" else factor)
+        try:
+            again = named(theirs, bridge.call(f"set.seed({seed}); {check.call}", inputs))
+        except bridge.RError:
+            return dict.fromkeys(theirs, np.inf)
+        for name, difference in all_differences(check, case, again, theirs).items():
+            moved[name] = np.maximum(moved[name], difference)
+    return moved

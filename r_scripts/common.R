@@ -1,0 +1,55 @@
+# Helpers for the other scripts. Everywhere, spots are rows and NA is missing.
+
+# Call fit(i) for each spot, and return a list of the named columns. A spot that R refuses is NA.
+per_spot <- function(spots, columns, fit) {
+  one <- function(i) {
+    tryCatch(suppressWarnings(as.numeric(fit(i))), error = function(e) rep(NA_real_, length(columns)))
+  }
+  as.list(as.data.frame(matrix(sapply(seq_len(spots), one), ncol = length(columns), byrow = TRUE,
+                               dimnames = list(NULL, columns))))
+}
+
+# Apply an estimator that takes no gaps, and put NA back in its per-spot results.
+without_gaps <- function(values, estimate) {
+  known <- !is.na(values)
+  lapply(estimate(values[known]), function(result) {
+    if (length(result) == sum(known)) replace(values, known, result) else result
+  })
+}
+
+# Evaluate something that prints or warns, in silence.
+quietly <- function(expression) {
+  utils::capture.output(result <- suppressMessages(suppressWarnings(expression)))
+  result
+}
+
+# limma's eBayes with the classical estimator of the prior, in any version of limma.
+classical_ebayes <- function(fit) {
+  options <- if ("legacy" %in% names(formals(limma::eBayes))) list(legacy = TRUE)
+  suppressWarnings(do.call(limma::eBayes, c(list(fit), options)))
+}
+
+# limma's fit, by least squares ("ls") or Huber's M-estimator ("robust").
+limma_fit <- function(x, design, method) {
+  options <- if (method == "robust") list(maxit = 1000)
+  fit <- quietly(do.call(limma::lmFit, c(list(x, design, method = method), options)))
+  # Where Huber's scale collapses (see below), rounding can cost rlm a column, and so add a df.
+  if (method == "robust" && any(collapsed(fit, x, method) == 1)) {
+    fit$df.residual <- quietly(limma::lmFit(x, design))$df.residual
+  }
+  classical_ebayes(fit)
+}
+
+# When over half of a spot's values are fitted exactly, Huber's scale is only rounding error, and
+# so are R's weights. Such a spot is reported as `unfit`.
+collapsed <- function(fit, x, method) {
+  as.numeric(method == "robust" & !is.na(fit$sigma) & fit$sigma <= 1e-9 * apply(abs(x), 1, max, na.rm = TRUE))
+}
+
+# One coefficient's moderated t, with its 95% interval.
+moderated_coefficient <- function(x, design, coefficient, method = "ls") {
+  fit <- limma_fit(unname(x), design, method)
+  top <- limma::topTable(fit, coef = coefficient, number = Inf, sort.by = "none", confint = TRUE)
+  list(effect = top$logFC, statistic = top$t, df = ifelse(is.na(top$t), NA, fit$df.total),
+       p_value = top$P.Value, low = top$CI.L, high = top$CI.R, unfit = collapsed(fit, x, method))
+}

@@ -1,0 +1,111 @@
+# Models of several factors. `sheet` has a row per column of x, and `terms` lists the model's terms.
+# Results have a column per term.
+
+by_term <- function(spots, terms, parts, fit) {
+  columns <- per_spot(spots, paste(rep(parts, each = length(terms)), seq_along(terms)), fit)
+  lapply(split(columns, factor(rep(parts, each = length(terms)), parts)), do.call, what = cbind)
+}
+
+model_formula <- function(terms, blocks = NULL) {
+  stats::terms(reformulate(c(blocks, terms), "y"), keep.order = TRUE)
+}
+
+# Type II sums of squares. `blocks` names fixed subject effects, which are fitted and not tested.
+anova_table <- function(x, sheet, terms, blocks = NULL, method = "ls") {
+  by_term(nrow(x), terms, c("mean_square", "df_term", "statistic", "df", "p_value", "rank"), function(i) {
+    data <- droplevels(na.omit(cbind(sheet, y = x[i, ], weight = 1)))
+    formula <- formula(model_formula(terms, blocks))
+    environment(formula) <- environment()
+    if (method == "robust") data$weight <- MASS::rlm(formula, data, maxit = 1000)$w
+    fit <- lm(formula, data, weights = weight)
+    # car refuses an exact fit. It has no F, but a stand-in error term yields its sums of squares.
+    exact <- deviance(fit) < sqrt(.Machine$double.eps)
+    table <- quietly(if (exact) car::Anova(fit, lm(seq_along(y) ~ 1, data), type = 2, singular.ok = TRUE)
+                     else car::Anova(fit, type = 2, singular.ok = TRUE))[length(blocks) + seq_along(terms), ]
+    df <- ifelse(table$Df > 0 & !exact, table$Df, NA)
+    c(table$`Sum Sq` / table$Df, df, table$`F value` + 0 * df, fit$df.residual + 0 * df, table$`Pr(>F)` + 0 * df, table$Df)
+  })
+}
+
+classical_f <- function(x, sheet, terms, blocks = NULL) {
+  anova_table(x, sheet, terms, blocks)[c("statistic", "df_term", "df", "p_value")]
+}
+
+# Each term's mean square over limma's moderated variance. With gaps this is exact, where
+# topTable's F uses the correlations of the complete design.
+moderated_f <- function(x, sheet, terms, method, blocks = NULL) {
+  fit <- limma_fit(x, model.matrix(delete.response(model_formula(terms, blocks)), sheet), method)
+  table <- anova_table(x, sheet, terms, blocks, method)
+  f <- table$mean_square / fit$s2.post
+  single <- tabulate(attr(fit$design, "assign"))[length(blocks) + col(f)] == 1
+  df <- ifelse(single, fit$df.total, fit$df.prior + fit$df.residual)
+  list(statistic = f, p_value = pf(f, table$rank, df, lower.tail = FALSE),
+       unfit = collapsed(fit, x, method))
+}
+
+# limma's own moderated F for the last term, on the spots without gaps.
+top_table_f <- function(x, sheet, terms) {
+  design <- model.matrix(delete.response(model_formula(terms)), sheet)
+  last <- which(attr(design, "assign") == length(terms))
+  top <- limma::topTable(limma_fit(x, design, "ls"), coef = last, number = Inf, sort.by = "none")
+  list(statistic = if (length(last) > 1) top$F else top$t^2, p_value = top$P.Value)
+}
+
+# The moderated contrast of the last two levels of the first factor, adjusted for the others.
+last_contrast <- function(x, sheet) {
+  levels <- levels(sheet[[1]])
+  sheet[[1]] <- relevel(sheet[[1]], levels[length(levels) - 1])
+  design <- model.matrix(reformulate(rev(names(sheet))), sheet)
+  moderated_coefficient(x, design, ncol(design))
+}
+
+kruskal_wallis <- function(x, groups) {
+  per_spot(nrow(x), c("statistic", "df_term", "p_value"), function(i) {
+    fit <- kruskal.test(x[i, ], factor(groups))
+    stopifnot(length(unique(na.omit(x[i, ]))) > 1)
+    c(fit$statistic, fit$parameter, fit$p.value)
+  })
+}
+
+# Wald F tests on a REML fit. The sheet has the columns `subject` and `visit`. A spot is `unfit`
+# if gls fails on it, or stops at a correlation matrix that is as good as singular. An
+# unstructured likelihood can have several peaks, so its deviance is returned too.
+repeated_measures <- function(x, sheet, terms, correlation) {
+  structure <- switch(correlation,
+    compound = nlme::corCompSymm(form = ~ 1 | subject),
+    ar1 = nlme::corAR1(form = ~ visit | subject),
+    unstructured = nlme::corSymm(form = ~ visit | subject)
+  )
+  result <- by_term(nrow(x), terms, c("statistic", "df", "p_value", "deviance"), function(i) {
+    data <- droplevels(na.omit(cbind(sheet, y = x[i, ])))
+    data <- data[order(data$subject, data$visit), ]
+    fit <- do.call(nlme::gls, list(formula(model_formula(terms)), data, structure,
+                                   control = list(msMaxIter = 500, apVar = FALSE)))
+    smallest <- sapply(nlme::corMatrix(fit$modelStruct$corStruct), function(r) min(eigen(r)$values))
+    stopifnot(min(smallest) > 1e-3)
+    table <- car::Anova(fit, type = 2)
+    df <- fit$dims$N - fit$dims$p
+    c(table$Chisq / table$Df, rep(df, length(terms)), pf(table$Chisq / table$Df, table$Df, df, lower.tail = FALSE),
+      rep(-2 * logLik(fit), length(terms)))
+  })
+  if (correlation != "unstructured") result$deviance <- NULL
+  c(result, list(unfit = as.numeric(is.na(result$df[, 1]))))
+}
+
+# Brunner's ANOVA-type tests. `within` and `between` name the sheet's factors. The test of the
+# factor between subjects is Box's version.
+brunner <- function(x, sheet, terms, within, between = NULL) {
+  grid <- expand.grid(time = levels(sheet[[within]]), subject = unique(sheet$subject))
+  cell <- match(paste(grid$subject, grid$time), paste(sheet$subject, sheet[[within]]))
+  by_term(nrow(x), terms, c("statistic", "df_term", "p_value"), function(i) {
+    options <- list(description = FALSE, plot.RTE = FALSE, order.warning = FALSE)
+    if (is.null(between)) {
+      return(quietly(do.call(nparLD::ld.f1, c(list(x[i, cell], grid$time, grid$subject), options)))$ANOVA.test)
+    }
+    group <- sheet[[between]][match(grid$subject, sheet$subject)]
+    fit <- quietly(do.call(nparLD::f1.ld.f1, c(list(x[i, cell], grid$time, group, grid$subject), options)))
+    table <- fit$ANOVA.test
+    table[1, 3] <- fit$ANOVA.test.mod.Box[1, 4]
+    table[match(terms, c(between, within), nomatch = 3), ]
+  })
+}

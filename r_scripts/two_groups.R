@@ -1,0 +1,90 @@
+# Tests of two groups, given as two matrices of logs. Effects are treatment minus control.
+# In a paired test, column j of both matrices is one pair.
+
+t_tests <- function(control, treatment, ...) {
+  per_spot(nrow(control), c("statistic", "df", "p_value", "low", "high"), function(i) {
+    fit <- t.test(treatment[i, ], control[i, ], ...)
+    stopifnot(is.finite(fit$statistic))
+    c(fit$statistic, fit$parameter, fit$p.value, fit$conf.int)
+  })
+}
+
+moderated_t <- function(control, treatment, method) {
+  design <- cbind(1, rep(0:1, c(ncol(control), ncol(treatment))))
+  moderated_coefficient(cbind(control, treatment), design, 2, method)
+}
+
+moderated_paired_t <- function(control, treatment, method) {
+  moderated_coefficient(treatment - control, matrix(1, ncol(control)), 1, method)
+}
+
+mann_whitney <- function(control, treatment) {
+  per_spot(nrow(control), c("statistic", "p_value", "score"), function(i) {
+    a <- na.omit(control[i, ])
+    b <- na.omit(treatment[i, ])
+    fit <- wilcox.test(b, a, exact = !anyDuplicated(c(a, b)) && max(length(a), length(b)) < 50)
+    stopifnot(length(unique(c(a, b))) > 1)
+    pairs <- length(a) * length(b)
+    c(fit$statistic, fit$p.value, (fit$statistic - pairs / 2) / sqrt(var(rank(c(a, b))) * pairs / length(c(a, b))))
+  })
+}
+
+signed_rank <- function(control, treatment) {
+  per_spot(nrow(control), c("statistic", "p_value", "low", "high", "score"), function(i) {
+    d <- as.vector(na.omit(treatment[i, ] - control[i, ]))
+    stopifnot(any(d != 0))
+    exact <- !anyDuplicated(abs(d)) && all(d != 0) && length(d) < 50
+    reachable <- exact && 2 * 0.5^length(d) <= 0.05
+    fit <- wilcox.test(d[d != 0], exact = exact, conf.int = reachable)
+    ranks <- rank(abs(d[d != 0]))
+    c(fit$statistic, fit$p.value, if (reachable) fit$conf.int else c(NA, NA),
+      (fit$statistic - sum(ranks) / 2) / sqrt(sum(ranks^2) / 4))
+  })
+}
+
+# samr fills gaps by kNN before it tests, so it is a reference only for complete data.
+sam_t <- function(control, treatment, s0 = NULL) {
+  stopifnot("samr takes no gaps" = !anyNA(control) && !anyNA(treatment))
+  data <- list(x = cbind(control, treatment), y = rep(1:2, c(ncol(control), ncol(treatment))), logged2 = TRUE)
+  list(statistic = quietly(samr::samr(data, resp.type = "Two class unpaired", s0 = s0, nperms = 2))$tt)
+}
+
+# st takes samples in rows, and subtracts the second group from the first.
+st_statistic <- function(statistic, control, treatment, ...) {
+  stopifnot("st takes no gaps" = !anyNA(control) && !anyNA(treatment))
+  labels <- rep(1:2, c(ncol(treatment), ncol(control)))
+  list(statistic = quietly(statistic(t(cbind(treatment, control)), labels, verbose = FALSE, ...)))
+}
+
+# SAM, Efron's t and the shrinkage t from their definitions, for data with gaps.
+regularized_t <- function(control, treatment, kind, s0 = NULL) {
+  count <- function(x) rowSums(!is.na(x))
+  centre <- function(x) x - apply(x, 1, mean, na.rm = TRUE)
+  shrunken <- function(x) {
+    n <- count(x)
+    v <- rowSums(x^2, na.rm = TRUE) / (n - 1)
+    lambda <- min(1, sum(n / (n - 1)^3 * rowSums(centre(x^2)^2, na.rm = TRUE)) / sum((v - median(v))^2))
+    lambda * median(v) + (1 - lambda) * v
+  }
+  d <- apply(treatment, 1, mean, na.rm = TRUE) - apply(control, 1, mean, na.rm = TRUE)
+  both <- cbind(centre(control), centre(treatment))
+  pooling <- (1 / count(control) + 1 / count(treatment)) / (count(both) - 2)
+  se <- sqrt(rowSums(both^2, na.rm = TRUE) * pooling)
+  if (kind == "sam" && is.null(s0)) {
+    s0 <- if (length(d) < 500) quantile(se, 0.05) else samr:::est.s0(d / se, se)$s0.hat
+  }
+  list(statistic = d / switch(kind,
+    "sam" = se + s0,
+    "efron" = se + quantile(se, 0.9),
+    "shrinkage" = sqrt(shrunken(centre(control)) / count(control) + shrunken(centre(treatment)) / count(treatment)),
+    "shrinkage-pooled" = sqrt(shrunken(both) * (count(both) - 1) * pooling)
+  ))
+}
+
+# Jung's interval for Welch's t, at the level that matches an adjustment.
+adjusted_intervals <- function(control, treatment, method) {
+  p <- na.omit(t_tests(control, treatment)$p_value)
+  k <- max(1, sum(p.adjust(p, method) <= 0.05))
+  share <- switch(method, bonferroni = 1, BH = k, BY = k / sum(1 / seq_along(p))) / length(p)
+  t_tests(control, treatment, conf.level = 1 - 0.05 * share)[c("low", "high")]
+}
