@@ -1,0 +1,4 @@
+from dige_compare.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""The dige-compare command."""
+
+import sys
+from typing import Annotated, Any
+
+from typer import Exit, Option, Typer
+
+from dige_compare import __version__
+from dige_compare.cli import plan
+from dige_compare.cli.analyze import analyze
+from dige_compare.cli.compare import compare
+from dige_compare.cli.console import say
+from dige_compare.cli.options import with_groups
+from dige_compare.cli.simulate import simulate
+from dige_compare.cli.verify import verify
+from dige_compare.errors import InputError
+
+_PLAIN: dict[str, Any] = {
+    "no_args_is_help": True,
+    "add_completion": False,
+    "rich_markup_mode": None,
+    "pretty_exceptions_enable": False,
+    "context_settings": {"help_option_names": ["-h", "--help"], "max_content_width": 110},
+}
+
+app = Typer(**_PLAIN)
+planning = Typer(help="Plan an experiment: its size, or its layout.", **_PLAIN)
+for command in analyze, compare, verify, simulate:
+    app.command()(with_groups(command))
+for step in plan.power, plan.layout:
+    planning.command()(with_groups(step))
+app.add_typer(planning, name="plan")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"dige-compare {__version__}")
+        raise Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Compare protein spots between groups on 2-D gels and DIGE, and learn which method to trust."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 when done, 1 if a verification failed, and 2 for bad input or a missing R."""
+    try:
+        app(arguments, prog_name="dige-compare")
+    except InputError as error:
+        say(f"Error: {error}", error=True)
+        sys.exit(2)
+    except MemoryError:
+        say("Error: this machine ran out of memory. Use fewer spots or --jobs.", error=True)
+        sys.exit(2)

@@ -1,0 +1,130 @@
+"""dige-compare plan"""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from dige_compare import methods
+from dige_compare.cli.console import say
+from dige_compare.cli.options import DEFAULT_OUT, Figures, Out, Reading, Seed, given, one_of
+from dige_compare.errors import InputError, unknown
+
+
+def power(
+    reading: Reading,
+    fold_change: Annotated[float, Option(help="The change to detect.", metavar="X")] = 2.0,
+    variance: Annotated[
+        float | None,
+        Option(
+            help="Of log2 values in a group, or of paired differences. Or give a pilot TABLE.",
+            metavar="X",
+        ),
+    ] = None,
+    target: Annotated[float, Option("--power", help="The power to reach.", metavar="X")] = 0.8,
+    alpha: Annotated[
+        float, Option(help="The error rate: per test, per family, or the FDR.", metavar="RATE")
+    ] = 0.05,
+    adjust: Annotated[
+        str, one_of(("bh", "bonferroni", "none"), "For the answer and the curves:")
+    ] = "bh",
+    spots: Annotated[
+        int | None, Option(help="Spots tested; the pilot's, or 1000.", metavar="N")
+    ] = None,
+    changed: Annotated[
+        float, Option(help="For the FDR, the share of spots that change.", metavar="X")
+    ] = 0.1,
+    interval_length: Annotated[
+        float | None,
+        Option(help="Also plan for an interval this long, in log2 units.", metavar="X"),
+    ] = None,
+    paired: Annotated[bool, Option("--paired", help="With --variance, plan for pairs.")] = False,
+    out: Out = DEFAULT_OUT,
+    figures: Figures = "svg",
+) -> None:
+    """Sample sizes and power curves: sample_size.csv, power.csv and report.html."""
+    from dige_compare.cli.runs import announce, canvas_for, load_experiment, printed_warnings
+    from dige_compare.io.write import publish, to_csv
+    from dige_compare.planning import study
+    from dige_compare.planning.power import pilot_variances
+    from dige_compare.report.planning import power_report
+
+    canvas = canvas_for(figures)
+    if adjust not in study.CRITERIA:
+        raise unknown("adjustment for planning", adjust, study.CRITERIA)
+    if (variance is None) != bool(given(reading)) or (paired and variance is None):
+        raise InputError(
+            "Give either --variance (and --paired if it is of differences), or a pilot TABLE with its sheet."
+        )
+    if variance is None:
+        with printed_warnings():
+            pilot = load_experiment(reading)
+        variances, paired = pilot_variances(pilot), pilot._design.layout().kind == "paired"
+        spots = len(pilot.volumes) if spots is None else spots
+    else:
+        variances = {"given": variance}
+    test: dict[str, Any] = {
+        "alpha": alpha,
+        "spots": 1000 if spots is None else spots,
+        "changed": changed,
+        "paired": paired,
+    }
+    sizes = study.sample_sizes(variances, fold_change, target, interval_length, **test)
+    curves = study.power_curves(sizes, fold_change, adjust, **test)
+    main = sizes[
+        sizes["basis"].isin(["median", "given"]) & (sizes["criterion"] == study.CRITERIA[adjust])
+    ].iloc[0]
+    rates = {
+        "none": f"alpha {alpha:g} per test",
+        "bonferroni": f"alpha {alpha:g} over {test['spots']} spots",
+        "bh": f"an FDR of {alpha:g}, if {changed:.0%} of the spots change that much",
+    }
+    answer = (
+        f"{main['n']} {'pairs' if paired else 'samples per group'} find a {fold_change:g}-fold change "
+        f"{main['power']:.0%} of the time, at the {main['basis']} variance and {rates[adjust]}"
+    )
+    files = {
+        "sample_size.csv": to_csv(sizes),
+        "power.csv": to_csv(curves),
+        **power_report(sizes, curves, answer, target, canvas),
+    }
+    publish(out, files, inputs=[path for path in (reading.table, reading.samples) if path])
+    say(f"{answer}.\n{sizes.to_string(index=False, na_rep='', float_format='{:.3g}'.format)}")
+    announce(out, files)
+
+
+def layout(
+    groups: Annotated[
+        str, Option(help="The groups, separated by commas.", metavar="NAMES")
+    ] = "control,treated",
+    per_group: Annotated[int, Option(help="Biological samples in each group.", metavar="N")] = 6,
+    design: Annotated[str, one_of(methods.LAYOUTS)] = "dige",
+    subjects: Annotated[
+        str | None,
+        Option(help="The animals or people to assign, separated by commas.", metavar="NAMES"),
+    ] = None,
+    out: Out = DEFAULT_OUT,
+    seed: Seed = 0,
+) -> None:
+    """Assign samples to groups, gels and dyes at random: samples.csv."""
+    from dige_compare.io.write import publish, to_csv
+    from dige_compare.planning.layout import plan_layout
+
+    sheet = plan_layout(
+        groups.split(","),
+        per_group,
+        design=design,
+        subjects=subjects.split(",") if subjects else None,
+        seed=seed,
+    )
+    path, text = Path(out, "samples.csv"), to_csv(sheet.reset_index())
+    if path.is_file() and path.read_bytes() != text.encode():
+        raise InputError(
+            f"{path} exists, and may record an experiment. Remove it, or choose another --out."
+        )
+    publish(out, {path.name: text})
+    say(f"{sheet.reset_index().to_string(index=False)}\nWrote {path}, with seed {seed}.")
+    if per_group % 2 and design != "single-stain":
+        say(
+            "Warning: with an odd number per group, the dyes are out of balance by one.", error=True
+        )

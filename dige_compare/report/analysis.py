@@ -1,0 +1,159 @@
+"""The report of one pipeline."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.errors import InputError
+from dige_compare.exploration.discriminant import classify
+from dige_compare.exploration.quality import quality
+from dige_compare.pipeline import Result
+from dige_compare.report import spot_figures
+from dige_compare.report.canvas import Canvas, label
+from dige_compare.report.page import listing, render
+from dige_compare.report.prose import methods_paragraph
+from dige_compare.report.quality_figures import quality_plots
+
+_SPOT_COLUMNS = {
+    "spot": "Spot",
+    "term": "Term",
+    "control": "Control",
+    "treatment": "Treatment",
+    "call": "Call",
+    "fold_change": "Fold change",
+    "ci_low_adjusted": "Adjusted low",
+    "ci_high_adjusted": "Adjusted high",
+    "p_value": "p",
+    "p_adjusted": "Adjusted p",
+    "n_control": "n control",
+    "n_treatment": "n treated",
+    "n_imputed": "Imputed",
+    "call_frequency": "Share of draws called",
+    "note": "Note",
+}
+_IMAGE_COLUMNS = {
+    "sample": "Image",
+    "group": "Group",
+    "spots": "Spots",
+    "missing": "Share missing",
+    "total": "Total volume",
+    "ad_before": "A² as read",
+    "ad_p_before": "p",
+    "ad_after": "A² transformed",
+    "ad_p_after": "p",
+}
+
+
+def focus(result: Result) -> tuple[pd.DataFrame, str]:
+    """The rows that the figures show, and what they compare. A factor of three or more levels has
+    no one fold change, so its first contrast is shown."""
+    rows, design = result.spots, result.experiment._design
+    if "term" in rows:
+        term = rows["term"].iloc[0]
+        rows = rows[rows["term"] == term]
+        if rows["log2_fc"].isna().all() and result.contrasts is not None:
+            key = result.contrasts[["term", "control", "treatment"]]
+            rows = result.contrasts[(key == key.iloc[0]).all(axis=1)]
+            return (
+                rows,
+                f"{label(key['treatment'].iloc[0], 14)} over {label(key['control'].iloc[0], 14)}",
+            )
+        if term != design.group or len(design.levels) > 2:
+            return rows, label(term)
+    return rows, f"{label(design.levels[1], 14)} over {label(design.levels[0], 14)}"
+
+
+def _tallies(result: Result) -> list[dict[str, Any]]:
+    terms = (
+        result.spots.groupby("term", sort=False) if "term" in result.spots else [("", result.spots)]
+    )
+    return [
+        {
+            "term": term,
+            "tested": rows["p_value"].count(),
+            **{x: (rows["call"] == x).sum() for x in ("up", "down")},
+        }
+        for term, rows in terms
+    ]
+
+
+def _classifiers(result: Result) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for method in "linear", "quadratic":
+        try:
+            found[method] = classify(result, method)
+        except InputError as reason:
+            found[method] = str(reason)
+    return found
+
+
+def analysis_report(result: Result, canvas: Canvas) -> dict[str, str | bytes]:
+    rows, direction = focus(result)
+    checks, experiment = quality(result), result.experiment
+    *main, histogram = spot_figures.main_plots(canvas, result, rows, direction)
+    plots = {
+        "main_plots": main,
+        "more_plots": [histogram, *spot_figures.jung_views(canvas, result, rows)],
+        "quality_plots": quality_plots(canvas, result, checks),
+    }
+    text, references = methods_paragraph(result)
+    annotations = {
+        name: name for name in experiment.annotations.columns[:3] if name not in _SPOT_COLUMNS
+    }
+
+    def by_evidence(table: pd.DataFrame) -> pd.DataFrame:
+        return table.iloc[np.argsort(table["p_value"].to_numpy(), kind="stable")]
+
+    return render(
+        "analysis.html",
+        canvas,
+        plots,
+        result=result,
+        simulated=experiment._source.simulated,
+        name=experiment._source.name,
+        understood=experiment.describe(),
+        warnings=result.warnings,
+        tallies=_tallies(result),
+        direction=direction,
+        spots=listing(by_evidence(result.spots), _SPOT_COLUMNS | annotations, most=5000),
+        contrasts=None
+        if result.contrasts is None
+        else listing(by_evidence(result.contrasts), _SPOT_COLUMNS),
+        on_off=listing(
+            result.on_off,
+            {
+                "spot": "Spot",
+                "present_in": "Present in",
+                "absent_from": "Absent from",
+                "n_present": "Samples with it",
+                "n_samples": "Out of",
+            },
+        ),
+        quality=checks,
+        images=listing(checks.images.reset_index(), _IMAGE_COLUMNS),
+        resolved=listing(
+            checks.resolved,
+            {
+                "sample": "First image",
+                "replicates": "Replicates",
+                "on_any": "Spots on any",
+                "on_all": "On all",
+                "on_one": "On only one",
+            },
+        ),
+        agreement=listing(
+            checks.agreement,
+            {
+                "first": "Image",
+                "second": "Its replicate",
+                "r": "Pearson's r",
+                "kappa": "Kappa",
+                "kappa_low": "Low",
+                "kappa_high": "High",
+            },
+        ),
+        classifiers=_classifiers(result),
+        methods=text,
+        references=references,
+    )

@@ -1,0 +1,151 @@
+"""The methods paragraph of a run, and its references."""
+
+import numpy as np
+
+from dige_compare import __version__, methods
+from dige_compare.pipeline import Pipeline, Result
+
+REFERENCES = {
+    "bh": ("Benjamini and Hochberg 1995", "J R Stat Soc B 57:289-300"),
+    "bolstad": ("Bolstad et al. 2003", "Bioinformatics 19:185-193"),
+    "brunner": (
+        "Brunner, Domhof and Langer 2002",
+        "Nonparametric Analysis of Longitudinal Data in Factorial Experiments. Wiley",
+    ),
+    "by": ("Benjamini and Yekutieli 2001", "Ann Stat 29:1165-1188"),
+    "efron": ("Efron et al. 2001", "J Am Stat Assoc 96:1151-1160"),
+    "huber": ("Huber et al. 2002", "Bioinformatics 18:S96-S104"),
+    "jung": ("Jung et al. 2009", "J Proteomics Bioinform 2:78-87"),
+    "meleth": ("Meleth, Deshane and Kim 2005", "BMC Biotechnol 5:7"),
+    "opgen-rhein": ("Opgen-Rhein and Strimmer 2007", "Stat Appl Genet Mol Biol 6:9"),
+    "pounds": ("Pounds and Cheng 2006", "Bioinformatics 22:1979-1987"),
+    "smyth": ("Smyth 2004", "Stat Appl Genet Mol Biol 3:3"),
+    "storey": ("Storey, Taylor and Siegmund 2004", "J R Stat Soc B 66:187-205"),
+    "strimmer": ("Strimmer 2008", "BMC Bioinformatics 9:303"),
+    "troyanskaya": ("Troyanskaya et al. 2001", "Bioinformatics 17:520-525"),
+    "tusher": ("Tusher, Tibshirani and Chu 2001", "PNAS 98:5116-5121"),
+}
+_CORRELATIONS = {
+    "compound": "compound-symmetric",
+    "ar1": "first-order autoregressive",
+    "unstructured": "unstructured",
+}
+
+
+def _cite(key: str) -> str:
+    return f" ({REFERENCES[key][0]})" if key else ""
+
+
+def _named(method: methods.Method) -> str:
+    return method.summary + _cite(method.citation)
+
+
+def in_words(pipeline: Pipeline) -> str:
+    steps = (
+        methods.NORMALIZATIONS[pipeline.normalize],
+        methods.TESTS[pipeline.test],
+        methods.ADJUSTMENTS[pipeline.adjust],
+    )
+    return "{}, {} with its {null} null, and {}".format(
+        *(step.summary for step in steps), null=pipeline.null
+    )
+
+
+def _preparation(result: Result) -> list[str]:
+    pipeline, design = result.pipeline, result.experiment._design
+    normalization, imputation = (
+        methods.NORMALIZATIONS[pipeline.normalize],
+        methods.IMPUTATIONS[pipeline.impute],
+    )
+    scale = (
+        ""
+        if normalization.gives_logs
+        else f", and analysed on {methods.TRANSFORMS[pipeline.transform].summary}"
+    )
+    spots, images = result.experiment.volumes.shape
+    sentences = [
+        f"Values of {spots:,} spots on {images} images were prepared with {_named(normalization)}{scale}."
+    ]
+    if design.standards is not None:
+        sentences.append("Each image was expressed as a ratio to the internal standard on its gel.")
+    if design.has_replicates:
+        handling = (
+            "averaged" if pipeline.replicates == "average" else "treated as independent samples"
+        )
+        sentences.append(f"Technical replicates were {handling}.")
+    if pipeline.impute == "none":
+        sentences.append("Missing values were not imputed.")
+    else:
+        k = f", with k = {pipeline.neighbours}" if pipeline.impute.startswith("knn") else ""
+        seed = (
+            f", with seed {result.seed}"
+            if imputation.repeats or pipeline.impute == "multiple"
+            else ""
+        )
+        sentences.append(f"Missing values were imputed by {_named(imputation)}{k}{seed}.")
+    what = (
+        "samples with the spot on most replicates"
+        if pipeline.select == "presence"
+        else "measured values"
+    )
+    where = "at least one group" if imputation.below_detection else "each group"
+    gels = f", and was on at least {pipeline.min_gels} images" if pipeline.min_gels else ""
+    return [
+        *sentences,
+        f"A spot was tested if it had at least {pipeline.min_observed} {what} in {where}{gels}.",
+    ]
+
+
+def _testing(result: Result) -> list[str]:
+    pipeline, design = result.pipeline, result.experiment._design
+    layout, test = pipeline._layout(design), _named(methods.TESTS[pipeline.test])
+    if design.formula is None or layout.model is None:
+        within = " within pairs" if layout.kind == "paired" else ""
+        sentences = [
+            f"The group {design.levels[1]} was compared with {design.levels[0]}{within} by {test}."
+        ]
+    else:
+        ranks = pipeline.test in ("brunner", "kruskal-wallis")
+        squares = "" if ranks else ", with type II sums of squares"
+        sentences = [
+            f"Each term of the model {design.formula.text.strip()} was tested by {test}{squares}."
+        ]
+        if layout.model.correlation and not ranks:
+            structure = _CORRELATIONS[layout.model.correlation]
+            sentences.append(
+                f"Repeated measures had {structure} correlation, fitted for each spot by REML."
+            )
+        elif layout.model.base.shape[1] > 1:
+            sentences.append("Subjects were fitted as fixed blocks.")
+    if "prior_df" in result.fitted:
+        df = result.fitted["prior_df"]
+        sentences.append(
+            f"The prior had {'infinite' if np.isinf(df) else f'{df:.3g}'} degrees of freedom."
+        )
+    if "s0" in result.fitted:
+        sentences.append(f"The constant s0 was {result.fitted['s0']:.3g}.")
+    null = "the theoretical null"
+    if pipeline.null == "empirical":
+        null = f"an empirical normal null{_cite('strimmer')} with standard deviation {result.null.scale:.3g}"
+    adjustment = methods.ADJUSTMENTS[pipeline.adjust]
+    pi0 = f", with pi0 = {result.null.pi0:.3g}" if adjustment.fits_pi0 else ""
+    sentences.append(
+        f"P-values came from {null}. Multiple testing was handled by {_named(adjustment)}{pi0}, "
+        f"and spots were called at {pipeline.alpha:g}."
+    )
+    if result.spots["ci_low_adjusted"].notna().any() and pipeline.adjust != "none":
+        sentences.append(
+            f"Confidence intervals for fold changes were adjusted to match{_cite('jung')}."
+        )
+    if pipeline.preset:
+        sentences.append("Settings followed the released code of Artigaud et al. 2013.")
+    return sentences
+
+
+def methods_paragraph(result: Result) -> tuple[str, list[str]]:
+    text = " ".join(
+        [*_preparation(result), *_testing(result), f"The analysis used dige-compare {__version__}."]
+    )
+    return text, sorted(
+        f"{who}. {where}." for who, where in REFERENCES.values() if f"({who})" in text
+    )

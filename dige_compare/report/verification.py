@@ -1,0 +1,70 @@
+"""The report of a comparison with R."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from dige_compare.report.canvas import BLACK, BLUE, ORANGE, Canvas, points
+from dige_compare.report.page import listing, render
+
+_COLUMNS = {
+    "step": "Step",
+    "method": "Method",
+    "status": "Verdict",
+    "source": "Source",
+    "max_difference": "Largest difference",
+    "tolerance": "Tolerance",
+    "cases": "Cases",
+    "reference": "Reference",
+    "version": "Version",
+    "call": "R call",
+}
+
+
+def verification_report(
+    table: pd.DataFrame, name: str, r_version: str, canvas: Canvas
+) -> dict[str, str | bytes]:
+    compared = table[table["status"] != "skipped"]
+    y = np.arange(len(compared))
+
+    def panel(axes: Axes) -> None:
+        size = np.log10(compared["max_difference"].clip(1e-17, 10))
+        points(
+            axes,
+            np.log10(compared["tolerance"]),
+            y,
+            BLACK,
+            "|",
+            markersize=8,
+            markeredgewidth=1.5,
+            label="tolerance",
+        )
+        for status, colour, marker in ("pass", BLUE, "o"), ("fail", ORANGE, "X"):
+            own = (compared["status"] == status).to_numpy()
+            points(axes, size[own], y[own], colour, marker, markersize=6, alpha=1, label=status)
+        axes.set_yticks(y, compared["step"] + ": " + compared["method"], fontsize=7.5)
+        axes.grid(axis="y", linewidth=0.3)
+        axes.set(
+            xlabel="log10 of the largest relative difference", ylim=(len(y), -1), xlim=(-17.5, 1.5)
+        )
+        axes.legend(loc="upper right", frameon=True)
+
+    caption = "Each method's largest difference from R, beside its tolerance. Exact agreement is drawn at -17."
+    plot = canvas.draw("differences", caption, panel, size=(4.2, 0.6 + 0.14 * len(y)), left=3.0)
+    return render(
+        "verification.html",
+        canvas,
+        {"plots": [plot]},
+        name=name,
+        r_version=r_version,
+        counts={
+            status: int((table["status"] == status).sum()) for status in ("pass", "fail", "skipped")
+        },
+        recorded=int(((table["source"] == "recorded") & (table["status"] == "pass")).sum()),
+        failures=table[table["status"] == "fail"].to_dict("records"),
+        checks=listing(table, _COLUMNS),
+        notes=listing(
+            table[table["note"] != ""],
+            {"method": "Method", "status": "Verdict", "note": "What was not compared, and why"},
+        ),
+    )
