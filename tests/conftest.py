@@ -1,0 +1,78 @@
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import dige_compare as dc
+from dige_compare.cli.main import main
+from dige_compare.r import bridge
+from tests.support import ROOT
+
+_RELAXED = {"deadline": None, "suppress_health_check": list(HealthCheck), "database": None}
+settings.register_profile("quick", max_examples=25, derandomize=True, **_RELAXED)
+settings.register_profile("deep", max_examples=2000, print_blob=True, **_RELAXED)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"Nothing may be skipped in CI: {report.longrepr}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("DIGE_COMPARE_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "pecten").is_dir():
+        pytest.skip("Set DIGE_COMPARE_DATA to the real experiments; see docs/data.md.")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def pecten_reference(data):
+    folder = data.parent / "reference" / "pecten"
+    if not folder.is_dir():
+        pytest.skip("R's recorded output on Pecten is not beside the data; see docs/data.md.")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def pecten(data):
+    return dc.read(data / "pecten/volumes.csv", data / "pecten/samples.csv", control="15C")
+
+
+@pytest.fixture(scope="session")
+def r():
+    """Call R code with keyword arguments as its variables."""
+    try:
+        missing = [x for x in bridge.BIOCONDUCTOR + bridge.CRAN if bridge.version(x) is None]
+    except bridge.RUnavailable as reason:
+        pytest.skip(str(reason))
+    if missing:
+        pytest.skip(bridge.install_command(missing))
+
+    def call(code, **inputs):
+        found = bridge.call(code, inputs)
+        return found.get("values", found)
+
+    return call
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command in a scratch folder. Any exception but an exit fails the test."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main([str(word) for word in arguments])
+        out, err = capsys.readouterr()
+        assert stop.value.code == status, out + err
+        return SimpleNamespace(out=out, err=err)
+
+    return run

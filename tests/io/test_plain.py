@@ -1,0 +1,219 @@
+import gzip
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+import xlwt
+
+import dige_compare as dc
+from dige_compare.io import limits
+from tests.support import assert_close
+
+TABLE = "spot,a_1,a_2,b_1,b_2\n0012,1500.5,2500,3500,4500\n7,1100,,1300,1400.25\nµ 3,900,800,700,1234567\n"
+SHEET = "sample,group\na_1,a\na_2,a\nb_1,b\nb_2,b\n"
+VALUES = [[1500.5, 2500, 3500, 4500], [1100, np.nan, 1300, 1400.25], [900, 800, 700, 1234567]]
+ROWS = [line.split(",") for line in TABLE.splitlines()]
+LONG = "spot,image,volume\n" + "".join(
+    f"{row[0]},{name},{x}\n"
+    for row in ROWS[1:]
+    for name, x in zip(ROWS[0][1:], row[1:], strict=True)
+)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(table, sheet=SHEET, **options):
+        for name, content in ("table.csv", table), ("sheet.csv", sheet):
+            if content is not None:
+                (tmp_path / name).write_bytes(
+                    content.encode() if isinstance(content, str) else content
+                )
+        return dc.read(tmp_path / "table.csv", sheet and tmp_path / "sheet.csv", **options)
+
+    return run
+
+
+def assert_whole(experiment):
+    assert list(experiment.volumes.index) == ["0012", "7", "µ 3"]
+    assert experiment.samples["group"].to_dict() == {"a_1": "a", "a_2": "a", "b_1": "b", "b_2": "b"}
+    assert_close(experiment.volumes, VALUES, 0)
+
+
+WAYS_TO_SAVE = {
+    "as it is": lambda text: text,
+    "tabs": lambda text: text.replace(",", "\t"),
+    "decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "thousands": lambda text: text.replace("1234567", '"1,234,567"'),
+    "european thousands": lambda text: (
+        text.replace(",", ";").replace(".", ",").replace("1234567", "1.234.567")
+    ),
+    "spaced thousands": lambda text: text.replace("1234567", "1\u00a0234\u00a0567"),
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 unmarked": lambda text: text.encode("utf-16-be"),
+    "cp1252": lambda text: text.encode("cp1252"),
+    "crlf": lambda text: text.replace("\n", "\r\n"),
+    "cr": lambda text: text.replace("\n", "\r"),
+    "gzip": lambda text: gzip.compress(text.encode()),
+    "title": lambda text: "Gels of March, by the core facility\n\n" + text,
+    "separator line": lambda text: "sep=;\n" + text.replace(",", ";"),
+    "blank rows": lambda text: text.replace("\n", "\n\n,,\n"),
+    "trailing separators": lambda text: text.replace("\n", ",,\n"),
+    "padded": lambda text: text.replace(",", " , "),
+    "short header": lambda text: text.split(",", 1)[1],
+    "footnote": lambda text: text + "Exported on 3 May\n",
+    **{
+        f"missing {x}": lambda text, x=x: text.replace(",,", f",{x},")
+        for x in ("NA", "NaN", "#N/A", "-", "0")
+    },
+}
+
+
+@pytest.mark.parametrize("way", WAYS_TO_SAVE)
+def test_every_way_of_saving_reads_the_same(read, way):
+    save = WAYS_TO_SAVE[way]
+    assert_whole(read(save(TABLE), save(SHEET)))
+    assert_whole(read(save(TABLE), None))
+
+
+def test_long_and_transposed_tables(read):
+    assert_whole(read(LONG))
+    assert_whole(read(LONG, None))
+    assert_whole(read("".join(",".join(column) + "\n" for column in zip(*ROWS, strict=True))))
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "ods", "xls"])
+def test_workbooks_with_the_table_and_the_sheet_side_by_side(tmp_path, suffix):
+    path = tmp_path / f"book.{suffix}"
+    typed = [ROWS[0]] + [[row[0], *(float(x) if x else None for x in row[1:])] for row in ROWS[1:]]
+    sheets = {
+        "notes": [["Run in March"]],
+        "design": [x.split(",") for x in SHEET.split()],
+        "gels": typed,
+    }
+    if suffix == "xls":
+        book = xlwt.Workbook()
+        for title, rows in sheets.items():
+            sheet = book.add_sheet(title)
+            for (i, j), cell in np.ndenumerate(np.array(rows, dtype=object)):
+                sheet.write(i, j, cell)
+        book.save(path)
+    else:
+        with pd.ExcelWriter(path) as writer:
+            for title, rows in sheets.items():
+                pd.DataFrame(rows).to_excel(
+                    writer, sheet_name=title, header=False, index=False, startrow=1, startcol=1
+                )
+    assert_whole(dc.read(path, path))
+    assert_whole(dc.read(path, path, worksheet="GELS", samples_worksheet="design"))
+    with pytest.raises(dc.InputError, match="Did you mean 'gels'"):
+        dc.read(path, worksheet="gel")
+
+
+def test_r_files_of_every_usual_shape(r, tmp_path):
+    save = """
+        dimnames(x) <- list(c("0012", "7", "\\u00b5 3"), c("a_1", "a_2", "b_1", "b_2"))
+        sheet <- data.frame(sample = colnames(x), group = factor(c("a", "a", "b", "b")))
+        saveRDS(x, file.path(folder, "matrix.rds"))
+        saveRDS(data.frame(spot = rownames(x), x, row.names = NULL), file.path(folder, "frame.rds"), compress = "xz")
+        save(x, sheet, file = file.path(folder, "both.RData"), compress = "bzip2")
+        1
+    """
+    r(save, x=np.array(VALUES), folder=str(tmp_path))
+    for name in "matrix.rds", "frame.rds", "both.RData":
+        assert_whole(dc.read(tmp_path / name, tmp_path / "both.RData"))
+
+
+def test_annotations_are_carried_and_never_taken_for_samples(read):
+    extra = [
+        ",x,protein,p_value,Mass",
+        ",1500,actin,0.5,4",
+        ",900,,0.01,5",
+        ",1000,=HYPERLINK(1),1,6",
+    ]
+    table = "".join(
+        line + more + "\n" for line, more in zip(TABLE.splitlines(), extra, strict=True)
+    )
+    experiment = read(table)
+    assert_whole(experiment)
+    spots = dc.Pipeline().run(experiment).spots
+    assert spots["protein"][0] == "actin"
+    assert spots["input_p_value"].tolist() == ["0.5", "0.01", "1"]
+
+
+def test_an_unlisted_image_is_an_error_until_it_is_ignored(read):
+    table = "".join(
+        f"{line},{x}\n"
+        for line, x in zip(TABLE.splitlines(), ["pool", 1200, 1300, 1000], strict=True)
+    )
+    with pytest.raises(dc.InputError, match=r"table.csv with sheet.csv.*'pool'.*--ignore"):
+        read(table)
+    assert_whole(read(table, ignore=["po*"]))
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (
+            TABLE.replace("1300", "faint"),
+            r"table.csv, line 3: spot '7' in column 'b_1' holds 'faint'",
+        ),
+        (TABLE.replace("1300", "inf"), "line 3.*not a number"),
+        (TABLE.replace("1300", "1_300"), "line 3.*not a number"),
+        (TABLE.replace("1300", '"13,00"'), "line 3.*decimal point"),
+        (TABLE.replace("1300", "13,00"), "line 3 has 6 cells"),
+        (TABLE.replace(",1300", ""), "line 3 has 4 cells"),
+        (TABLE.replace("a_2", "a_1"), "'a_1' more than once"),
+        (TABLE.splitlines()[0], "no rows under its header"),
+        ("", "is empty"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a table"),
+        (gzip.compress(TABLE.encode())[:-9], "damaged archive"),
+        (b"PK\x03\x04 and no more", "cannot be opened as a workbook"),
+        (b"RDX3\nX\n\0", "cannot be read as R data"),
+        (LONG + "7,a_1,5\n", "line 14 repeats spot '7'"),
+        ("spot;a_1;a_2;b_1;b_2\n1;1.250;900;2.100;750\n", "--decimal"),
+        ("spot,a_1,a_2,b_1,b_2\n1,20.1,20.25,21,19\n", "--scale log2"),
+        ("spot,a_1,a_2,b_1,b_2\n1,1.2,-1.35,2,-3\n", "--scale signed-ratio"),
+    ],
+)
+def test_bad_input_is_named(read, table, message):
+    with pytest.raises(dc.InputError, match=message):
+        read(table)
+
+
+def test_an_open_decimal_mark_can_be_settled(read):
+    table = "spot;a_1;a_2;b_1;b_2\n1;1.250;900;2.100;750\n"
+    assert read(table, decimal="comma").volumes.iloc[0].tolist() == [1250, 900, 2100, 750]
+
+
+def test_negative_volumes_are_explained_and_vsn_takes_them():
+    simulation = dc.simulate(spots=100, background=0.05)
+    simulation.volumes.iloc[4, 2] = -350
+    with pytest.raises(dc.InputError, match=r"negative.*'s5' on 'control_3'.*--normalize vsn"):
+        dc.Pipeline().run(simulation.experiment)
+    assert dc.Pipeline(normalize="vsn").run(simulation.experiment).spots["p_value"][4] > 0
+
+
+def test_a_compressed_file_that_expands_past_the_limits_is_refused(read):
+    with pytest.raises(dc.InputError, match=r"too large.*2,000,000 rows"):
+        read(gzip.compress(b"1,2,3,4,5\n" * (limits.ROWS + 1), 1))
+    with pytest.raises(dc.InputError, match=r"too large.*in one line"):
+        read(gzip.compress(b"1," * limits.LINE_BYTES, 1))
+    with pytest.raises(dc.InputError, match=r"too large.*columns"):
+        read(("1," * 30_000 + "\n") * 3)
+
+
+def test_a_workbook_with_one_far_cell_is_refused_before_it_is_laid_out(tmp_path):
+    with zipfile.ZipFile(tmp_path / "far.xlsx", "w") as book:
+        book.writestr(
+            "xl/worksheets/sheet1.xml", '<c r="A1"><v>1</v></c><c r="XFD1048576"><v>1</v></c>'
+        )
+    with pytest.raises(dc.InputError, match="too large"):
+        dc.read(tmp_path / "far.xlsx")
+
+
+def test_2000_samples_are_within_the_limits(read):
+    simulation = dc.simulate(spots=30, per_group=1000)
+    experiment = read(simulation.volumes.to_csv(), simulation.samples.to_csv())
+    assert_close(experiment.volumes, simulation.volumes, 0)

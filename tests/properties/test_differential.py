@@ -1,0 +1,176 @@
+"""Generated input, against live R through the table of checks, and against SciPy and statsmodels."""
+
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from scipy import special, stats
+from statsmodels.stats.multitest import multipletests
+
+import dige_compare as dc
+from dige_compare.preprocess.impute import Setting
+from dige_compare.r.cases import Case, cases_of, imputation_inputs
+from dige_compare.r.checks import CHECKS, find
+from dige_compare.r.verify import run_case
+from tests.properties import strategies as generated
+from tests.support import assert_close, from_logs
+
+
+def agrees(check, case=None, **inputs):
+    outcome = run_case(check, case or Case("generated", check.takes, inputs))
+    assume(not np.isnan(outcome.difference))  # so that only real comparisons count as examples
+    assert outcome.difference <= check.tolerance, outcome.worst
+
+
+def checks(*steps, takes=None, named=None):
+    live = (
+        "base",
+        "stats",
+        "limma",
+        "samr",
+        "fdrtool",
+        "qvalue",
+        "impute",
+        "nortest",
+        "vcd",
+        "car",
+    )
+    chosen = [
+        x
+        for x in CHECKS
+        if x.step in steps
+        and x.package in live
+        and takes in (None, x.takes)
+        and (named is None or x.name in named)
+    ]
+    assert chosen
+    return pytest.mark.parametrize("check", chosen, ids=lambda check: check.key)
+
+
+@checks("normalize", "transform")
+@given(generated.volumes())
+def test_normalizations_equal_r(r, check, x):
+    agrees(check, x=x, groups=np.arange(x.shape[1]) % 2)
+
+
+@checks("test", "interval", "quality", takes="independent")
+@given(generated.two_groups())
+def test_two_group_tests_equal_r(r, check, groups):
+    assume(len(groups[0]) > 2)
+    agrees(check, control=groups[0], treatment=groups[1])
+
+
+@checks("test", takes="complete")
+@given(
+    generated.two_groups(gaps=(0,), spots=(5, 12))
+    | generated.two_groups(gaps=(0,), spots=(500, 700))
+)
+def test_sam_equals_samr(r, check, groups):
+    agrees(check, control=groups[0], treatment=groups[1])
+
+
+@checks("test", takes="paired")
+@given(generated.two_groups(paired=True, sizes=(2, 12)))
+def test_paired_tests_equal_r(r, check, groups):
+    assume(len(groups[0]) > 2)
+    agrees(check, control=groups[0], treatment=groups[1])
+
+
+@checks("test", takes="factorial", named=("student", "moderated"))
+@given(
+    generated.matrices(16, spots=(3, 4), gaps=(0, 0.1), ties=False, scales=(1e-3, 1)),
+    st.sampled_from(["~ group", "~ group * batch", "~ group + age"]),
+)
+def test_models_equal_r(r, check, logs, formula):
+    sheet = {
+        "group": list("aaaaabbbbbbccccc"),
+        "batch": list("xy") * 8,
+        "age": np.arange(16) ** 1.5 % 7,
+    }
+    try:
+        cases = cases_of(
+            from_logs(
+                np.vstack([np.clip(logs, -40, 40), np.arange(16) % 3]),
+                sheet,
+                formula=formula,
+                ratios=True,
+            )
+        )
+    except dc.InputError:
+        assume(False)
+    case = next(case for case in cases if case.kind == "factorial")
+    assume(check.applies(case))
+    agrees(check, case)
+
+
+@given(generated.matrices(11))
+def test_kruskal_wallis_equals_r(r, x):
+    agrees(find("test", "kruskal-wallis"), x=x, groups=np.arange(11) % 3)
+
+
+@checks("quality", takes="logs")
+@given(generated.matrices(12, spots=(3, 20), ties=False))
+def test_quality_statistics_equal_r(r, check, x):
+    agrees(check, x=x)
+
+
+@checks("impute", named=("knn", "knn-correlation", "pcr", "minimum", "group-minima", "gel-minima"))
+@given(generated.matrices(8, spots=(14, 30), gaps=(0.1, 0.3), ties=False), st.integers(1, 6))
+def test_imputations_equal_r(r, check, x, k):
+    x = x[~np.isnan(x).all(axis=1)]
+    agrees(check, **imputation_inputs(x, Setting(np.arange(8) // 4, k, (0, 0))))
+
+
+@checks("adjust", named=("bh", "by", "bonferroni", "holm", "hochberg", "hommel"))
+@given(generated.p_values)
+def test_adjustments_equal_r(r, check, p):
+    agrees(check, p=p)
+
+
+@checks("adjust", named=("storey", "strimmer"))
+@given(generated.statistics())
+def test_fdr_estimators_equal_r(r, check, z):
+    agrees(check, p=2 * special.ndtr(-np.abs(z)))
+
+
+@given(generated.statistics(), st.sampled_from([0.01, 1, 100]))
+def test_the_empirical_null_equals_fdrtool(r, z, scale):
+    agrees(find("null", "empirical"), z=z * scale)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        ("bh", "fdr_bh"),
+        ("by", "fdr_by"),
+        ("bonferroni", "bonferroni"),
+        ("holm", "holm"),
+        ("hochberg", "simes-hochberg"),
+        ("hommel", "hommel"),
+    ],
+)
+@given(generated.p_values)
+def test_adjustments_equal_statsmodels(ours, theirs, p):
+    known = ~np.isnan(p)
+    assume(known.any())
+    assert_close(dc.p_adjust(p, ours)[known], multipletests(p[known], method=theirs)[1], 1e-12, 0)
+
+
+@pytest.mark.parametrize("method", ["student", "welch", "mann-whitney"])
+@given(generated.two_groups(ties=False, spots=(1, 4)))
+def test_two_group_tests_equal_scipy(method, groups):
+    assume(len(groups[0]))
+    with warnings.catch_warnings(action="ignore"):
+        if method == "mann-whitney":
+            expected = stats.mannwhitneyu(
+                groups[1], groups[0], axis=1, nan_policy="omit", method="exact"
+            )
+        else:
+            expected = stats.ttest_ind(
+                groups[1], groups[0], axis=1, nan_policy="omit", equal_var=method == "student"
+            )
+    found = dc.two_group_test(*groups, method)
+    assert_close(found["statistic"], expected.statistic)
+    assert_close(found["p_value"], expected.pvalue, floor=0)

@@ -1,0 +1,151 @@
+"""The table of checks, on the built-in cases and on real data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dige_compare as dc
+from dige_compare import methods
+from dige_compare.r import bridge, recorded
+from dige_compare.r.builtin import builtin_cases
+from dige_compare.r.cases import Case, cases_of
+from dige_compare.r.checks import CHECKS, find
+from dige_compare.r.verify import run_case, run_check
+
+KINDS = {"independent": {"independent", "complete"}, "factorial": {"factorial", "groups"}}
+
+
+def test_every_method_has_a_check():
+    tables = {
+        "normalize": methods.NORMALIZATIONS,
+        "transform": methods.TRANSFORMS,
+        "impute": methods.IMPUTATIONS,
+        "adjust": methods.ADJUSTMENTS,
+    }
+    checked = {(check.step, check.name) for check in CHECKS}
+    assert {(step, name) for step, table in tables.items() for name in table} <= checked
+    for name, test in methods.TESTS.items():
+        takes = {check.takes for check in CHECKS if (check.step, check.name) == ("test", name)}
+        assert all(takes & KINDS.get(design, {design}) for design in test.paths), name
+    assert len({check.key for check in CHECKS}) == len(CHECKS)
+
+
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.key)
+def test_built_in_cases_equal_r(r, check):
+    row = run_check(check, builtin_cases(), builtin=True)
+    assert row["status"] == "pass", row
+    assert "R gives no result" not in row["note"]
+
+
+@pytest.mark.parametrize(
+    "check", [x for x in CHECKS if x.package in bridge.RECORDED], ids=lambda x: x.key
+)
+def test_the_recording_is_current_and_needs_no_r(check):
+    cases = [case for case in builtin_cases() if case.kind == check.takes]
+    assert all(recorded.output(check, case) for case in cases)
+    assert (
+        np.nanmax([run_case(check, case, live=False).difference for case in cases])
+        <= check.tolerance
+    )
+
+
+def assert_verified(experiment, expected, only=()):
+    """Nothing fails, and the expected methods really were compared."""
+    table = dc.verify(experiment, only=only).set_index("method")
+    assert table.loc[table["status"] == "fail", "worst"].to_dict() == {}
+    assert set(expected) <= set(table.index[table["status"] == "pass"])
+
+
+CORE = [
+    "quantile",
+    "median",
+    "student",
+    "welch",
+    "moderated",
+    "moderated-huber",
+    "sam",
+    "mann-whitney",
+    "empirical",
+    "hommel",
+    "storey",
+    "strimmer",
+    "by (adjusted interval)",
+]
+
+
+@pytest.mark.parametrize("change", ["as it is", "15% removed", "unequal groups"])
+def test_pecten_equals_r(r, pecten, change):
+    volumes, sheet = pecten.volumes, pecten.samples
+    if change == "15% removed":
+        volumes = volumes.mask(np.random.default_rng(0).random(volumes.shape) < 0.15)
+    if change == "unequal groups":
+        volumes, sheet = volumes.iloc[:, 2:], sheet[2:]
+    assert_verified(dc.Experiment(volumes, sheet), CORE)
+
+
+def test_hedenfalk_equals_r(r):
+    hedenfalk = r('data(hedenfalk, package = "qvalue", envir = environment()); hedenfalk[1:2]')
+    signs = np.resize([1, -1], len(hedenfalk["stat"]))  # the package keeps absolute statistics
+    few = {"p": hedenfalk["p"][:100]}
+    cases = [
+        Case("hedenfalk", "p", {"p": hedenfalk["p"]}),
+        Case("hedenfalk", "few p", few),
+        Case("hedenfalk", "z", {"z": hedenfalk["stat"] * signs}),
+    ]
+    for check in CHECKS:
+        if check.takes in ("p", "z") and check.package not in bridge.RECORDED:
+            assert run_check(check, cases, builtin=False)["status"] == "pass", check.key
+
+
+def test_khanmiss_equals_r(r):
+    khan = r(
+        'data(khanmiss, package = "impute", envir = environment()); text <- as.matrix(khanmiss)[, -(1:2)]\n'
+        "list(x = apply(text[-1, ], 2, as.numeric), tumour = factor(text[1, ]))"
+    )
+    experiment = dc.Experiment(
+        pd.DataFrame(khan["x"]), pd.Series(khan["tumour"]), scale="ln", control="1", treatment="3"
+    )
+    assert_verified(
+        experiment,
+        ["knn", "pcr", "moderated", "sam", "quantile"],
+        only=["knn", "pcr", "moderated", "sam", "quantile", "empirical", "storey"],
+    )
+
+
+def test_pig_serum_equals_r(r, data):
+    experiment = dc.read(
+        data / "pig_serum/decyder_bva.csv", data / "pig_serum/samples.csv", subject="pig"
+    )
+    assert_verified(
+        experiment,
+        [
+            "average",
+            "student (paired)",
+            "moderated (paired)",
+            "signed-rank",
+            "knn",
+            "lda",
+            "qda",
+            "pca",
+            "anderson-darling",
+        ],
+    )
+
+
+@pytest.mark.parametrize("variant", ["factorial", "contrast"])
+def test_scallop_equals_r(r, data, variant):
+    experiment = dc.read(
+        data / "scallop/volumes.csv", data / "scallop/samples.csv", formula="~ Temperature * Oxygen"
+    )
+    for check in CHECKS:
+        if check.variant == variant and "huber" not in check.name:
+            row = run_check(check, cases_of(experiment), builtin=False)
+            assert (row["status"], row["note"]) == ("pass", ""), row
+
+
+@pytest.mark.parametrize("correlation", ["compound", "ar1", "unstructured"])
+def test_vac18_equals_r(r, data, correlation):
+    whole = dc.read(data / "vac18/expression.csv", data / "vac18/samples.csv", scale="log2")
+    cases = cases_of(dc.Experiment(whole.volumes[::8], whole.samples, scale="linear"))  # R is slow
+    row = run_check(find("test", "student", f"repeated, {correlation}"), cases, builtin=False)
+    assert row["status"] == "pass", row

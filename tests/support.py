@@ -1,0 +1,50 @@
+"""Made-up experiments, and ways to compare results."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import dige_compare as dc
+
+ROOT = Path(__file__).parents[1]
+
+
+def recorded(name):
+    return pd.read_csv(ROOT / "tests" / "recorded" / f"{name}.csv", index_col=0)
+
+
+def assert_close(ours, expected, tolerance=1e-10, floor=1.0):
+    """Relative, with a floor. Missing values must fall in the same places."""
+    ours, expected = np.asarray(ours, dtype=float), np.asarray(expected, dtype=float)
+    np.testing.assert_allclose(ours, expected, rtol=tolerance, atol=tolerance * floor)
+
+
+def from_logs(logs, groups, **options):
+    """An experiment from log2 values, with a label per column or a dict of sheet columns."""
+    sheet = pd.DataFrame(groups if isinstance(groups, dict) else {"group": list(groups)})
+    sheet.index = [f"image {number + 1}" for number in range(len(sheet))]
+    values = pd.DataFrame(np.asarray(logs, dtype=float), columns=sheet.index)
+    return dc.Experiment(values.rename(index=lambda x: f"s{x}"), sheet, scale="log2", **options)
+
+
+def noise(spots, images, seed=0):
+    rng = np.random.default_rng(seed)
+    spread = np.sqrt(0.5 / rng.chisquare(5, (spots, 1)))
+    return rng.normal(20, 2, (spots, 1)) + spread * rng.normal(size=(spots, images))
+
+
+def save(simulation, folder):
+    """Write a simulation, and return the command line arguments that read it."""
+    simulation.volumes.to_csv(folder / "volumes.csv")
+    simulation.samples.to_csv(folder / "samples.csv")
+    return [folder / "volumes.csv", "--samples", folder / "samples.csv"]
+
+
+def false_share(called, changed):
+    return (np.asarray(called) & ~np.asarray(changed)).sum() / max(1, np.sum(called))
+
+
+def within_chance(values, expected, errors=3.5):
+    """Whether the mean of independent values is within Monte Carlo error of the expected one."""
+    return abs(np.mean(values) - expected) <= errors * np.std(values, ddof=1) / len(values) ** 0.5

@@ -1,0 +1,120 @@
+"""The package as a whole: its public names, its imports, and installing it."""
+
+import ast
+import os
+import shutil
+import site
+import subprocess
+import sys
+
+import pytest
+
+import dige_compare as dc
+from tests.support import ROOT
+
+# A module may import from its own layer and from those before it.
+LAYERS = [
+    {"errors", "arrays", "methods", "scale"},
+    {"preprocess", "inference", "multiplicity"},
+    {"design"},
+    {"experiment", "settings", "standalone"},
+    {"io"},
+    {"stages", "tables", "pipeline"},
+    {"comparison", "exploration", "planning"},
+    {"r", "report"},
+    {"cli", "__main__", "__init__"},
+]
+LAYER = {name: number for number, names in enumerate(LAYERS) for name in names}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way_and_only_the_bridge_touches_rpy2():
+    for path in (ROOT / "dige_compare").rglob("*.py"):
+        own = path.relative_to(ROOT).with_suffix("").parts[1]
+        for name in imports(path):
+            package, *inner = name.split(".")
+            assert package != "rpy2" or path.name == "bridge.py"
+            if package == "dige_compare" and inner[0] != "__version__":
+                assert LAYER[inner[0]] <= LAYER[own], f"{path.name} imports {name}"
+
+
+def test_the_papers_are_rerun_through_the_public_api_only():
+    for path in (ROOT / "validation").glob("*.py"):
+        assert not [name for name in imports(path) if name.startswith("dige_compare.")], path.name
+
+
+def test_every_public_name_exists_and_is_documented():
+    reference = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    for name in dc.__all__:
+        assert getattr(dc, name).__doc__
+        assert f"`{name}" in reference
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("from dige_compare import *", "rpy2 matplotlib distributed"),
+        ("import dige_compare.cli.main", "numpy pandas"),
+    ],
+)
+def test_importing_starts_no_r_and_the_command_line_starts_light(code, unwanted):
+    check = f"{code}\nimport sys; assert not set({unwanted.split()}) & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", check], check=True)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_it_works_when_installed_outside_the_checkout(tmp_path, source):
+    def run(*command, **options):
+        done = subprocess.run(command, capture_output=True, text=True, **options)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    copy = tmp_path / "source"
+    for name in "dige_compare", "r_scripts":
+        shutil.copytree(ROOT / name, copy / name)
+    for name in "pyproject.toml", "README.md", "LICENSE", ".gitignore":
+        shutil.copy(ROOT / name, copy)
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, cwd=copy)
+        wanted = next(tmp_path.glob("*.whl"))
+    else:
+        for words in (
+            "init",
+            "add .",
+            "-c user.name=test -c user.email=test@example.invalid commit -m test",
+        ):
+            run("git", *words.split(), cwd=copy)
+        wanted = f"git+{copy.as_uri()}"
+    target = tmp_path / "installed"
+    run(
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-index",
+        "--no-build-isolation",
+        "--target",
+        target,
+        wanted,
+    )
+    shutil.rmtree(copy)
+    # -S skips the .pth file that points at the checkout.
+    outside = {
+        "cwd": tmp_path,
+        "env": os.environ | {"PYTHONPATH": os.pathsep.join([str(target), *site.getsitepackages()])},
+    }
+    for arguments in ["compare", "--shuffles", "0"], ["analyze"]:
+        run(sys.executable, "-S", target / "bin/dige-compare", *arguments, "--example", **outside)
+        assert "Simulated example" in (tmp_path / "dige-results/report.html").read_text(
+            encoding="utf-8"
+        )
+    assert "limma::normalizeQuantiles" in (tmp_path / "dige-results/reproduce.R").read_text()
+    assert (target / "dige_compare/r/recorded.json").is_file()
