@@ -1,5 +1,6 @@
 """The package's error and warning, and how a run collects its warnings."""
 
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,8 @@ class AnalysisWarning(UserWarning):
     """The analysis ran, but something about it needs the user's attention."""
 
 
+_INTERNAL = ("dige_compare", "contextlib")
+
 # A context variable, because warnings.catch_warnings is not safe in a threaded Dask worker.
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
@@ -23,7 +26,10 @@ def warn(message: str) -> None:
     """Hand a warning to the innermost collector, or to Python's warnings if there is none."""
     collected = _collector.get()
     if collected is None:
-        warnings.warn(message, AnalysisWarning, stacklevel=3)
+        frame, depth = sys._getframe(), 1  # point at the caller's own line
+        while frame.f_back and frame.f_globals.get("__name__", "").startswith(_INTERNAL):
+            frame, depth = frame.f_back, depth + 1
+        warnings.warn(message, AnalysisWarning, stacklevel=depth)
     elif message not in collected:
         collected.append(message)
 

@@ -10,6 +10,13 @@ model_formula <- function(terms, blocks = NULL) {
   stats::terms(reformulate(c(blocks, terms), "y"), keep.order = TRUE)
 }
 
+# What a term adds to the terms that do not contain it.
+exact_squares <- function(term, terms, data) {
+  contains <- sapply(strsplit(terms, ":"), function(other) all(strsplit(term, ":")[[1]] %in% other))
+  fit <- function(...) lm(reformulate(c("1", terms[!contains], ...), "y"), data, weights = weight)
+  anova(fit(), fit(term))[2, ]
+}
+
 # Type II sums of squares. `blocks` names fixed subject effects, which are fitted and not tested.
 anova_table <- function(x, sheet, terms, blocks = NULL, method = "ls") {
   by_term(nrow(x), terms, c("mean_square", "df_term", "statistic", "df", "p_value", "rank"), function(i) {
@@ -18,12 +25,13 @@ anova_table <- function(x, sheet, terms, blocks = NULL, method = "ls") {
     environment(formula) <- environment()
     if (method == "robust") data$weight <- MASS::rlm(formula, data, maxit = 1000)$w
     fit <- lm(formula, data, weights = weight)
-    # car refuses an exact fit. It has no F, but a stand-in error term yields its sums of squares.
-    exact <- deviance(fit) < sqrt(.Machine$double.eps)
-    table <- quietly(if (exact) car::Anova(fit, lm(seq_along(y) ~ 1, data), type = 2, singular.ok = TRUE)
-                     else car::Anova(fit, type = 2, singular.ok = TRUE))[length(blocks) + seq_along(terms), ]
-    df <- ifelse(table$Df > 0 & !exact, table$Df, NA)
-    c(table$`Sum Sq` / table$Df, df, table$`F value` + 0 * df, fit$df.residual + 0 * df, table$`Pr(>F)` + 0 * df, table$Df)
+    if (deviance(fit) < sqrt(.Machine$double.eps)) {  # car refuses an exact fit, which has no F
+      table <- do.call(rbind, lapply(terms, exact_squares, c(blocks, terms), data))
+      return(c(pmax(0, table$`Sum of Sq`) / table$Df, rep(NA, 4 * length(terms)), table$Df))
+    }
+    table <- quietly(car::Anova(fit, type = 2, singular.ok = TRUE))[length(blocks) + seq_along(terms), ]
+    df <- ifelse(table$Df > 0, table$Df, NA)
+    c(table$`Sum Sq` / df, df, table$`F value`, fit$df.residual + 0 * df, table$`Pr(>F)`, df)
   })
 }
 

@@ -3,7 +3,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 
 import dige_compare as dc
 from dige_compare.cli.main import main
@@ -12,7 +12,9 @@ from tests.support import ROOT
 
 _RELAXED = {"deadline": None, "suppress_health_check": list(HealthCheck), "database": None}
 settings.register_profile("quick", max_examples=25, derandomize=True, **_RELAXED)
-settings.register_profile("deep", max_examples=2000, print_blob=True, **_RELAXED)
+settings.register_profile(
+    "deep", max_examples=2000, print_blob=True, phases=list(Phase)[:3], **_RELAXED
+)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 

@@ -41,6 +41,8 @@ def _climb(z: Floats, seen: Flags, padding: Floats, start: Floats) -> tuple[Floa
         u = np.tensordot(py[..., 0], basis, ([2], [2])).swapaxes(2, 3)
         xu = cross_products(wx, u)
         information = cross_products(u, w @ u) - xu.swapaxes(1, 2) @ inverse @ xu
+        # The ridge keeps a direction without curvature from passing for one without slope.
+        information += 1e-4 * np.eye(len(basis)) / theta[:, :1, None] ** 2
         step = apply(invert(information.transpose(1, 2, 0))[0], score.T).T
         return cross, np.where(valid, deviance, np.inf), step, (step * score).sum(axis=1)
 

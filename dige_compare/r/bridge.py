@@ -1,5 +1,6 @@
 """Starting R, and passing arrays to and from it."""
 
+import os
 import platform
 import re
 import shutil
@@ -73,6 +74,7 @@ def _start() -> tuple[Any, Any]:
             "R is not installed, or not on the PATH. Only verify needs it. To get it:\n"
             f"  {install_command(BIOCONDUCTOR + CRAN, with_r=True)}\n  {pip}"
         )
+    library_path = os.environ.get("LD_LIBRARY_PATH")
     try:
         from rpy2 import rinterface
         from rpy2.rinterface_lib import callbacks
@@ -87,6 +89,11 @@ def _start() -> tuple[Any, Any]:
             else f"This rpy2 does not suit the installed R ({error})"
         )
         raise RUnavailable(f"{problem}. To fix that:\n  {pip}") from None
+    finally:
+        # rpy2 puts the system's libraries first, and a child Python would load the wrong libpython.
+        os.environ["LD_LIBRARY_PATH"] = library_path or ""
+        if library_path is None:
+            del os.environ["LD_LIBRARY_PATH"]
     base = rinterface.baseenv
     scripts = base["new.env"](parent=rinterface.globalenv)
     for path in sorted(script_folder().glob("*.R")):

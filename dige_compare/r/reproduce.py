@@ -58,7 +58,7 @@ def _definitions(code: str) -> str:
     }
     needed: set[str] = set()
     while more := {
-        name for name in functions if name not in needed and re.search(rf"\b{name}\(", code)
+        name for name in functions if name not in needed and re.search(rf"\b{name}[(,]", code)
     }:
         needed |= more
         code = "\n".join(functions[name] for name in more)

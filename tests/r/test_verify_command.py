@@ -99,3 +99,12 @@ def test_an_rpy2_that_does_not_suit_r_gets_the_command_that_fixes_it(r, tmp_path
     assert done.returncode == 2
     assert f"pip install '{bridge.rpy2_requirement()}'" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_starting_r_leaves_child_processes_their_own_libraries(r):
+    code = (
+        "import os, subprocess, sys; os.environ.pop('LD_LIBRARY_PATH', None)\n"
+        "from dige_compare.r import bridge; bridge.version('base')\n"
+        "assert 'LD_LIBRARY_PATH' not in subprocess.check_output('env', text=True)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
