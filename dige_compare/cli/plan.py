@@ -54,7 +54,8 @@ def power(
         raise unknown("adjustment for planning", adjust, study.CRITERIA)
     if (variance is None) != bool(given(reading)) or (paired and variance is None):
         raise InputError(
-            "Give either --variance (and --paired if it is of differences), or a pilot TABLE with its sheet."
+            "Give either --variance (and --paired if it is of differences), or a pilot TABLE "
+            "with its sheet."
         )
     if variance is None:
         with printed_warnings():

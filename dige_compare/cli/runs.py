@@ -120,7 +120,8 @@ class Run:
             )
             if stored["versions"]["dige-compare"] != __version__:
                 warn(
-                    f"The stored run used dige-compare {stored['versions']['dige-compare']}; this is {__version__}."
+                    f"The stored run used dige-compare {stored['versions']['dige-compare']}; "
+                    f"this is {__version__}."
                 )
             _check_types(stored["reading"], run.settings)
         except (KeyError, TypeError, AttributeError, ValueError) as error:
@@ -134,7 +135,10 @@ class Run:
         experiment = load_experiment(self.reading)
         for role, file in self._files(experiment).items():
             if self.hashes.get(role, file["sha256"]) != file["sha256"]:
-                message = f"{Path(file['path']).name} has changed since the stored run, so the results may differ."
+                message = (
+                    f"{Path(file['path']).name} has changed since the stored run, so the "
+                    "results may differ."
+                )
                 warn(message)
                 experiment.warnings.append(message)
         return experiment

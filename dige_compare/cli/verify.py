@@ -51,14 +51,17 @@ def verify(
 
     for row in table[table["status"] == "fail"].itertuples():
         say(
-            f"FAIL {row.method}: off by {row.max_difference:.2g}, against {row.tolerance:g}. {row.worst}"
+            f"FAIL {row.method}: off by {row.max_difference:.2g}, against {row.tolerance:g}. "
+            f"{row.worst}"
         )
     for note in table["note"][table["note"].str.contains("is not installed")].unique():
         say(f"Skipped. {note}")
     passed = table["source"][table["status"] == "pass"]
     say(
-        f"Against R {r_version}: {(passed == 'live').sum()} pass live, {(passed == 'recorded').sum()} pass on "
-        f"recorded output, {(table['status'] == 'fail').sum()} fail, {(table['status'] == 'skipped').sum()} skipped."
+        f"Against R {r_version}: {(passed == 'live').sum()} pass live, "
+        f"{(passed == 'recorded').sum()} pass on "
+        f"recorded output, {(table['status'] == 'fail').sum()} fail, "
+        f"{(table['status'] == 'skipped').sum()} skipped."
     )
     announce(out, files)
     if (table["status"] == "fail").any():

@@ -197,7 +197,10 @@ def compare(
     default = default_pipeline(experiment, preset=preset, **shared)
     stages = Stages(experiment.volumes.to_numpy(), experiment._design, (seed, 0))
     recommended, calibration = None, None
-    verdict = "No pipeline was judged, because there were no shuffles. A high count is no sign of a good method."
+    verdict = (
+        "No pipeline was judged, because there were no shuffles. A high count is no sign of "
+        "a good method."
+    )
     with collect_warnings(forward=True) as messages:
         known = (
             None

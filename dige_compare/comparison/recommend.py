@@ -45,12 +45,16 @@ def judge(calibration: Calibration, pipelines: Sequence[Pipeline], default: Pipe
     summary, n, alpha = calibration.summary, calibration.relabellings, default.alpha
     if n < FEWEST_RELABELLINGS:
         cause = "This design allows only" if calibration.exhausted else "This run tried only"
-        cure = "More samples are needed to judge; until then use the default pipeline, chosen in advance."
+        cure = (
+            "More samples are needed to judge; until then use the default pipeline, chosen "
+            "in advance."
+        )
         return Judgement(
             [""] * len(pipelines),
             None,
             f"{cause} {n} distinct relabelling(s) of the samples: too few to judge any pipeline, "
-            f"which takes {FEWEST_RELABELLINGS}. {cure if calibration.exhausted else 'Raise --shuffles.'}",
+            f"which takes {FEWEST_RELABELLINGS}. "
+            f"{cure if calibration.exhausted else 'Raise --shuffles.'}",
         )
     found = verdicts(summary, n, alpha)
     sound = [
@@ -61,7 +65,8 @@ def judge(calibration: Calibration, pipelines: Sequence[Pipeline], default: Pipe
             found,
             None,
             f"No pipeline can be recommended: none of the {len(pipelines)} was shown to hold a false "
-            f"discovery rate of {100 * alpha:g}% with these samples as its units. Look for outlying gels or a "
+            f"discovery rate of {100 * alpha:g}% with these samples as its units. Look for "
+            "outlying gels or a "
             "batch effect, or compare stricter corrections such as --adjust by,bonferroni.",
         )
     power, error = summary["spiked_power"].to_numpy(), summary["spiked_power_se"].to_numpy()
@@ -72,7 +77,10 @@ def judge(calibration: Calibration, pipelines: Sequence[Pipeline], default: Pipe
             error[choice], error[usual]
         ):
             choice = usual
-            reason = "It is the default, and no pipeline that holds its error rate is clearly more powerful."
+            reason = (
+                "It is the default, and no pipeline that holds its error rate is clearly "
+                "more powerful."
+            )
     row = summary.iloc[choice]
     return Judgement(
         found,

@@ -73,7 +73,8 @@ class Scenario:
                 positive = field.name in ("fold_change", "prior_df", "prior_variance")
                 if not low <= value <= high or (positive and value == 0):
                     raise InputError(
-                        f"{field.name.replace('_', '-')} must lie between {low} and {high}, not {value}."
+                        f"{field.name.replace('_', '-')} must lie between {low} and {high}, "
+                        f"not {value}."
                     )
 
 

@@ -31,7 +31,8 @@ def _changed(name: str, labels: "pd.Series[str]", label: str | None) -> "pd.Seri
     if label is None:
         label = str(counts.index[-1])
         warn(
-            f"In {name}, the rarer label {label!r} is taken to mean changed. --truth-label overrules that."
+            f"In {name}, the rarer label {label!r} is taken to mean changed. --truth-label "
+            "overrules that."
         )
     return labels == require(label, counts.index, f"label in {name}")
 

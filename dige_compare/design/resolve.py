@@ -161,7 +161,8 @@ def _check_sizes(design: Design) -> None:
             )
         if lone.any():
             warn(
-                f"Left out of the paired test, for lack of a partner: {listing(design.sheet.index[lone])}."
+                "Left out of the paired test, for lack of a partner: "
+                f"{listing(design.sheet.index[lone])}."
             )
 
 

@@ -131,7 +131,8 @@ def _wide(grid: Grid, at: int, request: Request, format_name: str) -> Table:
     for index in free:
         if index > 0 and not header[index] and numbers.mostly_numbers(body.cells[:, index]):
             raise InputError(
-                f"{grid.place(at)}: column {index + 1} holds numbers but has no name. Name it, or remove it."
+                f"{grid.place(at)}: column {index + 1} holds numbers but has no name. Name "
+                "it, or remove it."
             )
     spot = _spot_column(header, free)
     others = {index: header[index] for index in free if index != spot}

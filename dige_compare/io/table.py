@@ -151,7 +151,8 @@ def long_table(
     twice = np.flatnonzero(pd.Series(spot * len(spots) + image).duplicated())
     if twice.size:
         raise InputError(
-            f"{body.place(twice[0])} repeats spot {spots[twice[0]]!r} on {images[twice[0]]!r}. Keep one row."
+            f"{body.place(twice[0])} repeats spot {spots[twice[0]]!r} on "
+            f"{images[twice[0]]!r}. Keep one row."
         )
     limits.check_shape(body.name, int(spot.max()) + 1, int(image.max()) + 1)
     values = np.full((spot.max() + 1, image.max() + 1), np.nan)

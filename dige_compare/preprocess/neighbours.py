@@ -4,44 +4,59 @@ A spot that lacks over half of its values is neither a neighbour nor given any.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from dige_compare.arrays import Floats, Ints, divide, moments, row_means
+from dige_compare.arrays import Floats, Ints, divide, moments
 from dige_compare.preprocess.impute import Setting
 
-_BLOCK_CELLS = 250_000  # small enough for the processor's cache
-_SPARE = 6
+_BLOCK_CELLS = 100_000  # small enough for the processor's cache
+
+
+def _candidates(rough: Floats, k: int, error: float) -> tuple[Ints, Ints]:
+    """Rows and columns that surely include each row's k smallest, if ``rough`` is off by ``error``.
+
+    The k-th smallest of the minima of some sets of columns bounds the k-th smallest of all, and
+    is much cheaper to find.
+    """
+    rows, columns = rough.shape
+    sets = min(columns, 12 * k)
+    minima = rough[:, : columns - columns % sets].reshape(rows, -1, sets).min(axis=1)
+    kth = min(k, sets) - 1
+    reach = np.minimum(np.partition(minima, kth, axis=1)[:, kth, None] + 2 * error, 1e30)
+    return np.divmod(np.flatnonzero(rough <= reach), columns)
 
 
 def _from_neighbours(
     values: Floats,
     k: int,
     screen: Callable[[Ints], Floats],
+    error: float,
     measure: Callable[[Ints, Ints], Floats],
 ) -> Floats:
     """For each gap, the mean of the neighbours that have a value on that gel.
 
-    ``screen`` gives rough distances from some spots to all, by matrix products. ``measure`` then
-    gives exact ones to the nearest few. Of equally distant spots, the earlier is the nearer.
+    ``screen`` gives distances from some spots to all, to within ``error``, by matrix products.
+    ``measure`` then gives exact ones to the nearest few. Of equally distant spots, the earlier is
+    the nearer.
     """
     guess = np.full(values.shape, np.nan)
+    seen, filled = (~np.isnan(values)).astype(float), np.nan_to_num(values)
     needy = np.flatnonzero(np.isnan(values).any(axis=1))
-    most = min(k + _SPARE, len(values)) - 1
-    step = max(16, _BLOCK_CELLS // len(values))
+    step = max(32, _BLOCK_CELLS // len(values))
     for start in range(0, len(needy), step):
         spots = needy[start : start + step]
         rough = screen(spots)
         rough[np.arange(len(spots)), spots] = np.inf
-        reach = np.partition(rough, most, axis=1)[:, most, None]
-        rows, columns = np.divmod(np.flatnonzero(rough <= reach), len(values))
-        exact = np.where(spots[rows] == columns, np.nan, measure(spots[rows], columns))
+        rows, columns = _candidates(rough, k, error)
+        exact = measure(spots[rows], columns)
         order = np.lexsort((exact, rows))
         place = np.arange(len(order)) - np.searchsorted(rows, rows)
-        chosen = (place < k) & ~np.isnan(exact[order])
-        donors = np.full((len(spots), values.shape[1], min(k, len(values))), np.nan)
-        donors[rows[chosen], :, place[chosen]] = values[columns[order][chosen]]
-        guess[spots] = row_means(donors.reshape(-1, donors.shape[2])).reshape(len(spots), -1)
+        chosen = order[(place < k) & ~np.isnan(exact[order])]
+        donors = columns[chosen]
+        served, first = np.unique(rows[chosen], return_index=True)
+        guess[spots[served]] = divide(*(np.add.reduceat(x[donors], first) for x in (filled, seen)))
     return guess
 
 
@@ -58,18 +73,30 @@ def knn(values: Floats, setting: Setting) -> Floats:
     """Neighbours by the mean squared difference over the gels that two spots share."""
 
     def guess(y: Floats) -> Floats:
-        seen = (~np.isnan(y)).astype(float)
+        seen, filled = (~np.isnan(y)).astype(float), np.nan_to_num(y)
         x = np.nan_to_num(y - np.nanmean(y))
-        left, right = np.hstack([x**2, seen, -2 * x]), np.hstack([seen, x**2, x]).T.copy()
-        seen_by_gel = seen.T.copy()
+        x /= np.abs(x).max() or 1.0
+        # The last column makes the distance of spots that share no gel huge, rather than 0 / 0.
+        tiny = np.full((len(y), 1), 1e-8)
+        left, right, shared = (
+            np.hstack(parts).astype(np.float32)
+            for parts in ([x**2, seen, -2 * x, tiny], [seen, x**2, x, tiny], [seen, tiny**2])
+        )
+        right, shared_by_gel = right.T.copy(), shared.T.copy()
+        # Each gel adds three terms, of at most 4 in all, and each step rounds by half an epsilon.
+        error = 2 * (3 * y.shape[1] + 5) * float(np.finfo(np.float32).eps)
 
-        def screen(spots: Ints) -> Floats:
+        def screen(spots: Ints) -> Any:
             squares = left[spots] @ right
-            with np.errstate(invalid="ignore"):
-                squares /= seen[spots] @ seen_by_gel
-            return np.fmin(squares, np.inf, out=squares)
+            squares /= shared[spots] @ shared_by_gel
+            return squares
 
-        return _from_neighbours(y, setting.k, screen, lambda i, j: row_means((y[i] - y[j]) ** 2))
+        def measure(i: Ints, j: Ints) -> Floats:
+            both = seen[i] * seen[j]
+            gap = (filled[i] - filled[j]) * both
+            return divide(np.einsum("ij,ij->i", gap, gap), np.einsum("ij->i", both))
+
+        return _from_neighbours(y, setting.k, screen, error, measure)
 
     return _on_usable_spots(values, guess)
 
@@ -101,6 +128,6 @@ def knn_correlation(values: Floats, setting: Setting) -> Floats:
             r = r.round(12)  # so that rounding does not decide between equal correlations
             return np.where((a.n >= 3) & (r > 0), -r, np.nan)
 
-        return mean[:, None] + _from_neighbours(y - mean[:, None], setting.k, screen, measure)
+        return mean[:, None] + _from_neighbours(y - mean[:, None], setting.k, screen, 1e-6, measure)
 
     return _on_usable_spots(values, guess)

@@ -86,7 +86,10 @@ def _normalization(result: Result) -> list[str]:
     if standards is not None:
         first = method.centres_ratios and pipeline.transform == "log2"
         sign = "/" if first or pipeline.transform == "none" else "-"
-        ratio = f"x <- x[, {_vector(design.images + 1)}] {sign} x[, {_vector(standards + 1)}]  # over the standard"
+        ratio = (
+            f"x <- x[, {_vector(design.images + 1)}] {sign} x[, {_vector(standards + 1)}]  # "
+            "over the standard"
+        )
         steps = [ratio, *steps] if first else [*steps, ratio]
     return lines + [step for step in steps if step != "x <- x"]
 
@@ -109,7 +112,10 @@ def _preparation(result: Result) -> list[str]:
     if design.formula is not None and design.group not in design.formula.levels:
         enough = "rowSums(seen)"
     elif counted.kind == "paired" and counted.sides is not None and pipeline.impute == "none":
-        enough = f"rowSums(seen[, {_vector(counted.sides[0] + 1)}] & seen[, {_vector(counted.sides[1] + 1)}])"
+        enough = (
+            f"rowSums(seen[, {_vector(counted.sides[0] + 1)}] & seen[, "
+            f"{_vector(counted.sides[1] + 1)}])"
+        )
     else:
         over_groups = "max" if imputation.below_detection else "min"
         enough = f"apply(rowsum(t(seen) + 0, {_vector(counted.level)}), 2, {over_groups})"
@@ -143,7 +149,8 @@ def _model_test(result: Result) -> list[str]:
         f"variables <- {_vector(design.formula.variables)}  # v1, v2, ... in the sheet",
         "sheet <- data.frame(\n" + ",\n".join(columns) + "\n)",
         *(f"{name} <- {_vector(value)}" for name, value in inputs.items() if name != "correlation"),
-        f"fit <- {find('test', pipeline.test, '' if pipeline.test in ('brunner', 'kruskal-wallis') else variant).call}",
+        "fit <- "
+        f"{find('test', pipeline.test, '' if pipeline.test in ('brunner', 'kruskal-wallis') else variant).call}",
         f"term_names <- {_vector([term.name for term in layout.model.terms])}",
     ]
 
@@ -201,7 +208,8 @@ def _decision(result: Result) -> list[str]:
         f"  data.frame(spot = table$spot,{' term = term_names[term],' if model else ''}",
         "             p_value = every_spot(p), p_adjusted = every_spot(adjust(p)))",
         "}))",
-        f"results$called <- !is.na(results$p_adjusted) & results$p_adjusted <= {float(result.pipeline.alpha)}",
+        "results$called <- !is.na(results$p_adjusted) & results$p_adjusted <= "
+        f"{float(result.pipeline.alpha)}",
         "results <- results[order(rep(seq_along(tested), length(terms))), ]"
         if model
         else 'results$call <- ifelse(results$called, ifelse(every_spot(z) < 0, "down", "up"), "none")',

@@ -78,7 +78,8 @@ def run_case(check: Check, case: Case, *, live: bool = True) -> Outcome:
         largest = max(found[name][mask].max(initial=0) for name, mask in aside.items())
         note = (
             f"{case.name}: {100 * share:.2g}% of the values could not be compared, because R's own "
-            "fit fails or stops short there, or changes when the input changes in its last digits. They differ by "
+            "fit fails or stops short there, or changes when the input changes in its last "
+            "digits. They differ by "
             f"up to {largest:.2g}."
         )
     outcome = _worst(

@@ -64,7 +64,8 @@ def _preparation(result: Result) -> list[str]:
     )
     spots, images = result.experiment.volumes.shape
     sentences = [
-        f"Values of {spots:,} spots on {images} images were prepared with {_named(normalization)}{scale}."
+        f"Values of {spots:,} spots on {images} images were prepared with "
+        f"{_named(normalization)}{scale}."
     ]
     if design.standards is not None:
         sentences.append("Each image was expressed as a ratio to the internal standard on its gel.")
@@ -126,7 +127,10 @@ def _testing(result: Result) -> list[str]:
         sentences.append(f"The constant s0 was {result.fitted['s0']:.3g}.")
     null = "the theoretical null"
     if pipeline.null == "empirical":
-        null = f"an empirical normal null{_cite('strimmer')} with standard deviation {result.null.scale:.3g}"
+        null = (
+            f"an empirical normal null{_cite('strimmer')} with standard deviation "
+            f"{result.null.scale:.3g}"
+        )
     adjustment = methods.ADJUSTMENTS[pipeline.adjust]
     pi0 = f", with pi0 = {result.null.pi0:.3g}" if adjustment.fits_pi0 else ""
     sentences.append(

@@ -74,7 +74,10 @@ def quality_plots(canvas: Canvas, result: Result, quality: Quality) -> list[Plot
             "are values below detection rather than accidents."
         )
         plots.append(canvas.draw("missing", caption, by_gel, by_intensity))
-    caption = f"QQ plots of the image {label(images.index[0], 40)}. Values near the line are close to normal."
+    caption = (
+        f"QQ plots of the image {label(images.index[0], 40)}. Values near the line are close "
+        "to normal."
+    )
     plots.append(
         canvas.draw(
             "qq",
@@ -84,6 +87,9 @@ def quality_plots(canvas: Canvas, result: Result, quality: Quality) -> list[Plot
         )
     )
     if images["pc1"].notna().all():
-        caption = "PCA on the spots without gaps. Look for outlying gels, and for clusters that are not groups."
+        caption = (
+            "PCA on the spots without gaps. Look for outlying gels, and for clusters that "
+            "are not groups."
+        )
         plots.append(canvas.draw("pca", caption, components))
     return plots

@@ -114,7 +114,10 @@ def top_intervals(canvas: Canvas, rows: pd.DataFrame, alpha: float) -> Plot:
     else:
         caption += f"Thick bars are {100 * (1 - alpha):g}% intervals."
     if top["ci_low_adjusted"].notna().any():
-        caption += " Thin bars are adjusted for testing many spots, and exclude 1 just when the spot is called."
+        caption += (
+            " Thin bars are adjusted for testing many spots, and exclude 1 just when the "
+            "spot is called."
+        )
     return canvas.draw("intervals", caption, panel, size=(2.6, 2.5), left=1.25)
 
 
@@ -203,7 +206,10 @@ def jung_views(canvas: Canvas, result: Result, rows: pd.DataFrame) -> list[Plot]
             ),
         ]
     if len(called):
-        caption = "Fold changes of the called spots, where -2 means halved. Changes beyond 10-fold are drawn at 10."
+        caption = (
+            "Fold changes of the called spots, where -2 means halved. Changes beyond 10-fold "
+            "are drawn at 10."
+        )
         plots.append(canvas.draw("signed-fold-changes", caption, signed))
     return plots
 

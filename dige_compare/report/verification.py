@@ -49,7 +49,10 @@ def verification_report(
         )
         axes.legend(loc="upper right", frameon=True)
 
-    caption = "Each method's largest difference from R, beside its tolerance. Exact agreement is drawn at -17."
+    caption = (
+        "Each method's largest difference from R, beside its tolerance. Exact agreement is "
+        "drawn at -17."
+    )
     plot = canvas.draw("differences", caption, panel, size=(4.2, 0.6 + 0.14 * len(y)), left=3.0)
     return render(
         "verification.html",

@@ -1,16 +1,16 @@
 """The table of checks, on the built-in cases and on real data."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 import dige_compare as dc
 from dige_compare import methods
 from dige_compare.r import bridge, recorded
 from dige_compare.r.builtin import builtin_cases
-from dige_compare.r.cases import Case, cases_of
+from dige_compare.r.cases import cases_of
 from dige_compare.r.checks import CHECKS, find
 from dige_compare.r.verify import run_case, run_check
+from validation.equivalence import hedenfalk, khanmiss
 
 KINDS = {"independent": {"independent", "complete"}, "factorial": {"factorial", "groups"}}
 
@@ -84,32 +84,25 @@ def test_pecten_equals_r(r, pecten, change):
 
 
 def test_hedenfalk_equals_r(r):
-    hedenfalk = r('data(hedenfalk, package = "qvalue", envir = environment()); hedenfalk[1:2]')
-    signs = np.resize([1, -1], len(hedenfalk["stat"]))  # the package keeps absolute statistics
-    few = {"p": hedenfalk["p"][:100]}
-    cases = [
-        Case("hedenfalk", "p", {"p": hedenfalk["p"]}),
-        Case("hedenfalk", "few p", few),
-        Case("hedenfalk", "z", {"z": hedenfalk["stat"] * signs}),
-    ]
-    for check in CHECKS:
-        if check.takes in ("p", "z") and check.package not in bridge.RECORDED:
-            assert run_check(check, cases, builtin=False)["status"] == "pass", check.key
+    statuses = hedenfalk().set_index("method")["status"]
+    assert "fail" not in set(statuses)
+    assert set(statuses[["bh", "hommel", "storey", "strimmer", "empirical"]]) == {"pass"}
 
 
 def test_khanmiss_equals_r(r):
-    khan = r(
-        'data(khanmiss, package = "impute", envir = environment()); text <- as.matrix(khanmiss)[, -(1:2)]\n'
-        "list(x = apply(text[-1, ], 2, as.numeric), tumour = factor(text[1, ]))"
-    )
-    experiment = dc.Experiment(
-        pd.DataFrame(khan["x"]), pd.Series(khan["tumour"]), scale="ln", control="1", treatment="3"
-    )
-    assert_verified(
-        experiment,
-        ["knn", "pcr", "moderated", "sam", "quantile"],
-        only=["knn", "pcr", "moderated", "sam", "quantile", "empirical", "storey"],
-    )
+    some = [
+        "knn",
+        "pcr",
+        "moderated",
+        "sam",
+        "quantile",
+        "empirical",
+        "storey",
+        "lda",
+        "qda",
+        "pca",
+    ]
+    assert_verified(khanmiss(), some, only=some)
 
 
 def test_pig_serum_equals_r(r, data):

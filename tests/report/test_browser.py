@@ -57,7 +57,10 @@ def open_cleanly(browser, files, folder):
 
 
 def column(browser, number):
-    script = f"return Array.from(document.querySelectorAll('#spots td:nth-child({number})'), x => x.textContent)"
+    script = (
+        f"return Array.from(document.querySelectorAll('#spots td:nth-child({number})'), x => "
+        "x.textContent)"
+    )
     return browser.execute_script(script)
 
 
