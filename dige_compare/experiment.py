@@ -29,6 +29,7 @@ class Source:
     format: str = "data frame"
     files: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     simulated: bool = False
+    normalized: bool = False  # by the vendor's software
     remarks: tuple[str, ...] = ()
     excluded: pd.DataFrame = field(default_factory=pd.DataFrame)
 

@@ -88,6 +88,11 @@ class Settings:
         if normalize == "auto":
             on_ratios = experiment.ratios or design.standards is not None
             normalize = "median" if on_ratios else "quantile"
+            if experiment._source.normalized and not on_ratios:
+                warn(
+                    "The vendor has normalized these values already. Normalizing them again can "
+                    "add false calls if most real changes go one way; compare with --normalize none."
+                )
         if methods.NORMALIZATIONS[normalize].gives_logs and transform != "log2":
             warn(f"VSN includes its own transform, so --transform {transform} does not apply.")
             transform = "log2"

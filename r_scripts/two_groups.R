@@ -64,6 +64,7 @@ regularized_t <- function(control, treatment, kind, s0 = NULL) {
     n <- count(x)
     v <- rowSums(x^2, na.rm = TRUE) / (n - 1)
     lambda <- min(1, sum(n / (n - 1)^3 * rowSums(centre(x^2)^2, na.rm = TRUE)) / sum((v - median(v))^2))
+    if (lambda < 1e-20) lambda <- 0
     lambda * median(v) + (1 - lambda) * v
   }
   d <- apply(treatment, 1, mean, na.rm = TRUE) - apply(control, 1, mean, na.rm = TRUE)

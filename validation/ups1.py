@@ -29,7 +29,7 @@ def run(context: Context) -> Page:
             null="theoretical,empirical",
             truth=context.data / "ups1/truth.csv",
             truth_label="UPS1",
-            shuffles=9,
+            shuffles=10,
             seed=context.seed,
         )
         names = {
@@ -59,6 +59,7 @@ def run(context: Context) -> Page:
         "Here every real change goes one way, and the three runs at an amount are technical repeats. "
         "Any small shift of the yeast background between two amounts is therefore significant, and "
         "counts as false. Shuffles and spike-ins cannot see an error that follows the true groups. "
+        "LFQ values are normalized already, and normalizing them again adds such a shift. "
         "The AUC shows how well a pipeline ranks the spots all the same.",
     )
     return page

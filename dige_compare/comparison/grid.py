@@ -52,6 +52,7 @@ def _broad(experiment: Experiment, default: Pipeline) -> list[Pipeline]:
         normalize = ("median", "none", "quantile")
     else:
         normalize = (default.normalize, "quantile", "median", "total", "vsn")
+        normalize += ("none",) * experiment._source.normalized
     axes = {
         "normalize": normalize,
         "test": _TESTS,

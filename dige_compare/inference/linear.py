@@ -139,17 +139,21 @@ def huber(values: Floats, design: Floats) -> LinearFit:
     spots = np.arange(len(y))
     going = df > 0
     for _ in range(_HUBER_ROUNDS):
+        size = np.abs(residual)
+        current = (
+            sorted_medians(np.sort(np.where(seen, size, np.inf), axis=1), n[spots]) / _MAD_TO_SD
+        )
+        # If over half of the values are fitted exactly, there is nothing left to weigh.
+        current[current <= rounding[spots]] = 0
+        scale[spots[going]] = current[going]
+        going &= current > 0
         if not going.all():
-            spots, y, seen, residual = spots[going], y[going], seen[going], residual[going]
+            spots = spots[going]
+            y, seen, residual, size, current = (
+                x[going] for x in (y, seen, residual, size, current)
+            )
         if not spots.size:
             break
-        size = np.abs(residual)
-        ordered = np.sort(np.where(seen, size, np.inf), axis=1)
-        current = sorted_medians(ordered, n[spots]) / _MAD_TO_SD
-        going = current > rounding[spots]
-        scale[spots] = current * going
-        if not going.all():  # over half the values are fitted exactly: there is nothing to weigh
-            continue
         bend = _HUBER_K * current[:, None]
         weights = seen * bend / np.maximum(size, bend)
         gram[..., spots] = weighted_gram = (products @ weights.T).reshape(p, p, -1)
@@ -159,6 +163,6 @@ def huber(values: Floats, design: Floats) -> LinearFit:
         length = np.einsum("ij,ij->i", previous, previous)
         previous -= residual
         going = np.einsum("ij,ij->i", previous, previous) > _HUBER_TOLERANCE**2 * length
-    else:
+    if spots.size and going.any():
         warn(f"The Huber fit of {going.sum()} spot(s) had not settled after 1000 rounds.")
     return LinearFit(gram, moment, np.where(df > 0, scale**2, np.nan), df)

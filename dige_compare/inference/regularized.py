@@ -70,7 +70,8 @@ def shrink_variances(centred: Floats, n: Ints) -> tuple[Floats, float]:
     known = ~np.isnan(variance)
     if not known.any():
         return variance, np.nan
-    scatter = np.maximum((w**2).sum(axis=1) - divide(sums**2, n), 0)
+    scatter = (w**2).sum(axis=1) - divide(sums**2, n)
+    scatter[scatter < 1e-14 * sums**2] = 0  # as for two values, whose squares are equal
     noise = divide(n * scatter, (n - 1) ** 3)[known].sum()
     target = np.median(variance[known])
     distance = ((variance[known] - target) ** 2).sum()

@@ -7,7 +7,7 @@ import numpy as np
 
 from dige_compare.design.names import fold
 from dige_compare.design.sheet import find_columns
-from dige_compare.errors import InputError, listing, unknown, warn
+from dige_compare.errors import InputError, listing, unknown
 from dige_compare.io import numbers
 from dige_compare.io.grid import HEADER_WITHIN, Grid, split_header
 from dige_compare.io.table import Request, Table, long_table, wide_table
@@ -25,7 +25,6 @@ _ANNOTATION = re.compile(
 _REPLICATE = re.compile(
     r"(.*?[^\s_.-])[\s_.-]*?(?:[\s_.-](?:rep(?:licate)?|r)[\s_.-]?)?(?<!\d)\d+", re.IGNORECASE
 )
-_SUMMARY_ROWS = {"total", "totals", "sum", "grand total", "mean", "average"}
 
 
 def listed_in_header(grid: Grid, names: list[str]) -> tuple[int, int]:
@@ -121,11 +120,6 @@ def _image_columns(header: list[str], body: Grid, request: Request) -> list[int]
 
 def _wide(grid: Grid, at: int, request: Request, format_name: str) -> Table:
     header, body = split_header(grid, at, may_lack_first=_lacks_first(grid.row(at)))
-    while len(body.cells) > 1 and fold(body.cells[-1, 0]) in _SUMMARY_ROWS:
-        warn(
-            f"{body.place(-1)}: {str(body.cells[-1, 0])!r} is a summary, not a spot, and is left out."
-        )
-        body = body.take(slice(-1))
     images = _image_columns(header, body, request)
     free = sorted(set(range(len(header))) - set(images))
     for index in free:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from dige_compare.design import sheet as sheets
@@ -113,8 +112,7 @@ def read(
         found = next(filter(None, (reader(grid, request) for reader in vendors.READERS)), None)
         found = found or read_plain(grid, request)
         del grid  # the cells as text are far larger than the numbers
-        excluded = np.array(found.excluded or [""] * len(found.values), dtype=object)
-        real = excluded == ""
+        real = found.excluded == ""
         if sheet is None:
             sheet = _sheet_from_header(path.name, found)
         try:
@@ -140,8 +138,13 @@ def read(
                 f"{path.name} holds {found.scale} values, but was read as {experiment.scale}, as asked."
             )
     experiment.warnings = messages
-    notes = found.annotations.assign(spot=found.values.index, note=excluded)[~real]
+    notes = found.annotations.assign(spot=found.values.index, note=found.excluded)[~real]
     experiment._source = Source(
-        path.name, found.format, files, remarks=tuple(found.remarks), excluded=notes
+        path.name,
+        found.format,
+        files,
+        normalized=found.normalized,
+        remarks=tuple(found.remarks),
+        excluded=notes,
     )
     return experiment

@@ -51,14 +51,14 @@ def read_labels(
     if at < 0:
         raise InputError(f"{grid.name} has no header. Add a first row such as: sample,group")
     header, body = split_header(grid, at, may_lack_first=fold(grid.row(at)[0]) not in _NAME_COLUMNS)
-    # R's write.csv puts row numbers in front of the names.
-    first = int(not header[0] and fold(header[1]) in _NAME_COLUMNS)
+    # The names come first, unless R's row numbers or a column of labels stand before them.
+    named = [index for index, name in enumerate(header) if fold(name) in _NAME_COLUMNS]
+    labels_first = not header[0] or len(set(body.cells[:, 0].tolist())) < len(body.cells)
+    first = named[0] if named and labels_first else 0
     names = [unguard(name) for name in body.cells[:, first].tolist()]
     if "" in names:
-        raise InputError(
-            f"{body.place(names.index(''))} has no name in its first column. Fill it in."
-        )
-    columns = [index for index in range(first + 1, len(header)) if header[index]]
+        raise InputError(f"{body.place(names.index(''))} has no name. Fill it in.")
+    columns = [index for index in range(len(header)) if header[index] and index != first]
     cells = [[unguard(cell) for cell in row] for row in body.cells[:, columns].tolist()]
     return pd.DataFrame(
         cells, pd.Index(names, dtype=object), pd.Index([header[i] for i in columns]), dtype=object

@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from dige_compare.arrays import Flags, Floats
 from dige_compare.design.names import codes, fold
@@ -14,6 +15,7 @@ from dige_compare.errors import InputError, listing, unknown, warn
 from dige_compare.io import limits, numbers
 from dige_compare.io.grid import Grid
 
+_SUMMARIES = {"total", "totals", "sum", "grand total", "mean", "average"}
 _DYE = re.compile(r"(?<![a-z])cy[ _-]?([235])(?!\d)", re.IGNORECASE)
 
 
@@ -48,7 +50,18 @@ class Table:
     groups: dict[str, str] | None = None
     scale: str | None = None
     remarks: list[str] = field(default_factory=list)
-    excluded: list[str] | None = None
+    normalized: bool = False
+    excluded: NDArray[np.object_] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.excluded = np.full(len(self.values), "", dtype=object)
+
+    def came_from(self, block: str, blocks: dict[str, str]) -> None:
+        """Note which of a vendor's blocks was read. They are all on the linear scale."""
+        others = [name for name in blocks if name != block]
+        choice = f" --block can choose {listing(others)} instead." if others else ""
+        self.remarks.append(f"Read the {blocks[block]} values in {block!r}.{choice}")
+        self.scale, self.normalized = "linear", blocks[block] == "normalized"
 
 
 def dye_of(image: str) -> str:
@@ -61,8 +74,8 @@ def gel_of(image: str) -> str:
     return _DYE.sub("", image).removesuffix(".gel").strip(" _-")
 
 
-def choose_block(grid: Grid, request: Request, blocks: dict[str, str]) -> tuple[str, list[str]]:
-    """Pick among a file's blocks of values, given as name: kind. Returns it, and a remark."""
+def choose_block(grid: Grid, request: Request, blocks: dict[str, str]) -> str:
+    """Pick among a file's blocks of values, given as name: kind. The first is the default."""
     chosen = next(iter(blocks))
     if request.block is not None:
         wish = fold(request.block).rstrip(".").replace("normalised", "normalized")
@@ -70,9 +83,7 @@ def choose_block(grid: Grid, request: Request, blocks: dict[str, str]) -> tuple[
         if not fits:
             raise unknown(f"block of {grid.name}", request.block, blocks)
         chosen = fits[0]
-    others = [name for name in blocks if name != chosen]
-    choice = f" --block can choose {listing(others)} instead." if others else ""
-    return chosen, [f"Read the {blocks[chosen]} values in {chosen!r}.{choice}"]
+    return chosen
 
 
 def _spot_ids(body: Grid, column: int | None) -> list[str]:
@@ -96,6 +107,19 @@ def _annotations(body: Grid, columns: dict[int, str]) -> pd.DataFrame:
             label = name if name and name not in texts else f"{name or 'column'} {index + 1}"
             texts[label] = body.cells[:, index].tolist()
     return pd.DataFrame(texts, index=pd.RangeIndex(len(body.cells)), dtype=object)
+
+
+def _summary_rows(ids: list[str], values: Floats) -> range:
+    """The last rows, if they are named like totals or means, or if the last is the others' sum."""
+    end = len(ids)
+    while end > 1 and fold(ids[end - 1]).rstrip(":") in _SUMMARIES:
+        end -= 1
+    with np.errstate(all="ignore"):
+        if end == len(ids) > 3 and np.allclose(
+            values[-1], np.nansum(values[:-1], axis=0), rtol=1e-6, atol=0
+        ):
+            end -= bool(np.ptp(values[-1]))
+    return range(end, len(ids))
 
 
 def wide_table(
@@ -125,7 +149,11 @@ def wide_table(
     frame = pd.DataFrame(
         values, index=pd.Index(ids, dtype=object), columns=pd.Index(names), copy=False
     )
-    return Table(format_name, frame, _annotations(body, others))
+    table = Table(format_name, frame, _annotations(body, others))
+    for row in _summary_rows(ids, values):
+        warn(f"{body.place(row)} sums up the spots above it, and is not analysed as a spot.")
+        table.excluded[row] = "not tested: a summary row, not a spot"
+    return table
 
 
 def long_table(
@@ -147,7 +175,7 @@ def long_table(
         lambda row, _: f"spot {spots[row]!r} on {images[row]!r}",
         request.decimal,
     )[:, 0]
-    spot, image = codes(spots), codes(map(fold, images))
+    spot, image = codes(" ".join(x.split()) for x in spots), codes(map(fold, images))
     twice = np.flatnonzero(pd.Series(spot * len(spots) + image).duplicated())
     if twice.size:
         raise InputError(

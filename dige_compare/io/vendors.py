@@ -1,5 +1,6 @@
 """Vendor exports. Each reader returns None for a file that is not its own."""
 
+import re
 from collections.abc import Callable
 from itertools import accumulate
 
@@ -10,6 +11,8 @@ from dige_compare.errors import InputError
 from dige_compare.io import numbers
 from dige_compare.io.grid import Grid, split_header
 from dige_compare.io.table import Request, Table, choose_block, long_table, wide_table
+
+_ZERO = re.compile(r"(-?[0.,]+([eE][+-]?\d+)?( ?[a-zA-Z]+)?)?")
 
 
 def _find(grid: Grid, test: Callable[[list[str]], bool]) -> int | None:
@@ -39,12 +42,14 @@ def decyder(grid: Grid, request: Request) -> Table | None:
     header, body = split_header(grid, at, may_lack_first=False)
     names = _carried(grid.row(rows["image"]))
     blocks = {name: kind for key, kind in kinds.items() for name in header if fold(name) == key}
-    block, remarks = choose_block(grid, request, blocks)
+    block = choose_block(grid, request, blocks)
     images = {index: names[index] for index, name in enumerate(header) if name == block}
     spot = [fold(name) for name in header].index("master no.")
     others = {i: name for i, name in enumerate(header) if i != spot and header.count(name) == 1}
     table = wide_table("DeCyder BVA export", body, spot, images, others, request)
-    table.remarks, table.scale = remarks, "linear" if blocks[block] == "raw" else "signed-ratio"
+    table.came_from(block, blocks)
+    if table.normalized:
+        table.scale = "signed-ratio"
     if rows["group"] is not None:
         table.groups = {name: _carried(grid.row(rows["group"]))[i] for i, name in images.items()}
     return table
@@ -66,7 +71,7 @@ def samespots(grid: Grid, request: Request) -> Table | None:
             if not top[index][0]
             and set(top[index]) & set(kinds)
             and not top[index + 1][0]
-            and top[index + 2][0]
+            and top[index + 2][0] not in ("", *top[index + 2][1:])
         ),
         None,
     )
@@ -75,7 +80,7 @@ def samespots(grid: Grid, request: Request) -> Table | None:
     over, groups = _carried(grid.row(at)), _carried(grid.row(at + 1))
     header, body = split_header(grid, at + 2, may_lack_first=False)
     blocks = {name: kind for key, kind in kinds.items() for name in over if fold(name) == key}
-    block, remarks = choose_block(grid, request, blocks)
+    block = choose_block(grid, request, blocks)
     # Columns such as notes can follow the last block without a heading. They hold no numbers.
     images = {
         index: name
@@ -87,7 +92,7 @@ def samespots(grid: Grid, request: Request) -> Table | None:
     }
     others = {i: name for i, name in enumerate(header) if i > 0 and name not in images.values()}
     table = wide_table("Progenesis SameSpots export", body, 0, images, others, request)
-    table.remarks, table.scale = remarks, "linear"
+    table.came_from(block, blocks)
     table.groups = {name: groups[index] for index, name in images.items()}
     return table
 
@@ -100,14 +105,14 @@ def pdquest(grid: Grid, request: Request) -> Table | None:
         return None
     header, body = split_header(grid, at, may_lack_first=False)
     folded = [fold(name) for name in header]
-    block, remarks = choose_block(
-        grid, request, {header[folded.index(x)]: kinds[x] for x in kinds if x in folded}
-    )
+    blocks = {header[folded.index(x)]: kinds[x] for x in kinds if x in folded}
+    block = choose_block(grid, request, blocks)
     shape = [index for index, name in enumerate(folded) if name.startswith(("size ", "peak"))]
-    absent = (np.strings.strip(body.cells[:, shape], "0.,") == "").all(axis=1) & bool(shape)
+    sizes = body.cells[:, shape].tolist()
+    absent = np.array([bool(row) and all(map(_ZERO.fullmatch, row)) for row in sizes])
     columns = folded.index("ssp"), folded.index("gel name"), header.index(block)
     table = long_table("PDQuest export", body, header, columns, request, absent)
-    table.remarks, table.scale = remarks, "linear"
+    table.came_from(block, blocks)
     if absent.any():
         table.remarks.append(
             f"{absent.sum()} rows have no size or peak: those spots count as missing."
@@ -133,9 +138,8 @@ def maxquant(grid: Grid, request: Request) -> Table | None:
     if not any(members.values()):
         return None
     header, body = split_header(grid, at, may_lack_first=False)
-    block, remarks = choose_block(
-        grid, request, {name: kinds[name] for name in kinds if members[name]}
-    )
+    blocks = {name: kinds[name] for name in kinds if members[name]}
+    block = choose_block(grid, request, blocks)
     images = {index: header[index][len(block) :].strip() for index in members[block]}
     spot = folded.index(
         "majority protein ids" if "majority protein ids" in folded else "protein ids"
@@ -145,14 +149,13 @@ def maxquant(grid: Grid, request: Request) -> Table | None:
         index: header[index] for index, name in enumerate(folded) if name in kept and index != spot
     }
     table = wide_table("MaxQuant proteinGroups", body, spot, images, others, request)
-    table.remarks, table.scale = remarks, "linear"
-    table.excluded = [""] * len(body.cells)
+    table.came_from(block, blocks)
     for flag in "only identified by site", "potential contaminant", "contaminant", "reverse":
-        for row in (
-            np.flatnonzero(body.cells[:, folded.index(flag)] == "+") if flag in folded else ()
-        ):
-            table.excluded[row] = f"not tested: flagged by MaxQuant as {flag}"
-    if flagged := sum(map(bool, table.excluded)):
+        if flag in folded:
+            table.excluded[body.cells[:, folded.index(flag)] == "+"] = (
+                f"not tested: flagged by MaxQuant as {flag}"
+            )
+    if flagged := sum("MaxQuant" in note for note in table.excluded):
         table.remarks.append(
             f"{flagged} rows flagged as reverse, contaminant or site-only are not analysed."
         )

@@ -4,6 +4,7 @@ import pytest
 
 import dige_compare as dc
 from dige_compare import methods
+from dige_compare.inference.linear import huber
 from tests.support import assert_close, from_logs, noise, recorded
 
 INDEPENDENT = [name for name, test in methods.TESTS.items() if "independent" in test.paths]
@@ -92,3 +93,19 @@ def test_mostly_constant_spots_are_refused_rather_than_called():
     logs[:15] = np.repeat([1.0, 2.0], 3)
     with pytest.raises(dc.InputError, match="do not vary"):
         dc.two_group_test(logs[:, :3], logs[:, 3:])
+
+
+def test_a_huber_fit_that_never_settles_gets_its_1000_rounds_beside_a_constant_spot():
+    # R: MASS::rlm(c(.75, 1, 1, 1, 1, 1, 1, 1, 1.25, 1.25) ~ rep(0:1, c(4, 6)), maxit = 1000)$s
+    logs = np.array([[1.0] * 10, [0.75, *[1] * 7, 1.25, 1.25]])
+    with pytest.warns(dc.AnalysisWarning, match="1 spot"):
+        fit = huber(logs, np.column_stack([np.ones(10), np.repeat([0, 1], [4, 6])]))
+    assert_close(np.sqrt(fit.variance), [0, 0.00930069613], 1e-8, 0)
+
+
+def test_with_two_values_a_group_nothing_is_shrunk_and_rounding_makes_no_discovery():
+    logs = noise(30, 4)
+    logs[0] = 1, 1, 2, 2
+    found = dc.two_group_test(logs[:, :2], logs[:, 2:], "shrinkage")
+    assert found.attrs["lambda_control"] == 0
+    assert np.isnan(found["statistic"][0])

@@ -217,3 +217,16 @@ def test_2000_samples_are_within_the_limits(read):
     simulation = dc.simulate(spots=30, per_group=1000)
     experiment = read(simulation.volumes.to_csv(), simulation.samples.to_csv())
     assert_close(experiment.volumes, simulation.volumes, 0)
+
+
+@pytest.mark.parametrize("label", ["Total", "", "all spots"])
+def test_a_row_of_totals_is_not_analysed_as_a_spot(read, label):
+    with pytest.warns(dc.AnalysisWarning, match="line 5 sums up"):
+        experiment = read(TABLE + ",".join([label, *map(str, np.nansum(VALUES, axis=0))]) + "\n")
+    assert_whole(experiment)
+    assert "summary row" in dc.Pipeline().run(experiment).spots["note"][3]
+
+
+def test_the_sheets_names_need_not_come_first(read):
+    assert_whole(read(TABLE, "group,sample\na,a_1\na,a_2\nb,b_1\nb,b_2\n"))
+    assert_whole(read(TABLE, '"","sample","group"\n1,a_1,a\n2,a_2,a\n3,b_1,b\n4,b_2,b\n'))
