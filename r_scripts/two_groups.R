@@ -42,18 +42,23 @@ signed_rank <- function(control, treatment) {
   })
 }
 
+# A spot with no spread at all has no statistic, rather than an infinite one.
+finite_statistic <- function(statistic) {
+  list(statistic = replace(statistic, is.infinite(statistic), NA))
+}
+
 # samr fills gaps by kNN before it tests, so it is a reference only for complete data.
 sam_t <- function(control, treatment, s0 = NULL) {
   stopifnot("samr takes no gaps" = !anyNA(control) && !anyNA(treatment))
   data <- list(x = cbind(control, treatment), y = rep(1:2, c(ncol(control), ncol(treatment))), logged2 = TRUE)
-  list(statistic = quietly(samr::samr(data, resp.type = "Two class unpaired", s0 = s0, nperms = 2))$tt)
+  finite_statistic(quietly(samr::samr(data, resp.type = "Two class unpaired", s0 = s0, nperms = 2))$tt)
 }
 
 # st takes samples in rows, and subtracts the second group from the first.
 st_statistic <- function(statistic, control, treatment, ...) {
   stopifnot("st takes no gaps" = !anyNA(control) && !anyNA(treatment))
   labels <- rep(1:2, c(ncol(treatment), ncol(control)))
-  list(statistic = quietly(statistic(t(cbind(treatment, control)), labels, verbose = FALSE, ...)))
+  finite_statistic(quietly(statistic(t(cbind(treatment, control)), labels, verbose = FALSE, ...)))
 }
 
 # SAM, Efron's t and the shrinkage t from their definitions, for data with gaps.
@@ -74,7 +79,7 @@ regularized_t <- function(control, treatment, kind, s0 = NULL) {
   if (kind == "sam" && is.null(s0)) {
     s0 <- if (length(d) < 500) quantile(se, 0.05) else samr:::est.s0(d / se, se)$s0.hat
   }
-  list(statistic = d / switch(kind,
+  finite_statistic(d / switch(kind,
     "sam" = se + s0,
     "efron" = se + quantile(se, 0.9),
     "shrinkage" = sqrt(shrunken(centre(control)) / count(control) + shrunken(centre(treatment)) / count(treatment)),
