@@ -128,7 +128,7 @@ class Experiment:
             f"{gaps.shape[0]:,} spots on {gaps.shape[1]} images; {self.scale} scale"
             f"{', ratios' if self.ratios else ''}; {gaps.mean():.1%} missing.",
         ]
-        if design.formula is None or design.group in design.formula.levels:
+        if design.has_groups:
             sizes = zip(design.levels, np.bincount(layout.level), strict=True)
             lines.append(f"Samples per {design.group}: {', '.join(f'{n} {x}' for x, n in sizes)}.")
         if design.has_replicates:
@@ -153,8 +153,11 @@ class Experiment:
             lines.append(f"Left out, as they belong to other groups: {listing(self._left_out, 4)}.")
         if len(self.annotations.columns):
             lines.append(f"Carried through as annotations: {listing(self.annotations.columns)}.")
-        lines.append(f"Fold changes are {self.treatment or 'each group'} over {self.control}.")
-        return lines
+        direction = f"{self.treatment or 'each group'} over {self.control}"
+        return [
+            *lines,
+            f"Fold changes are {direction if design.has_groups else f'per unit of {design.group}'}.",
+        ]
 
     def __repr__(self) -> str:
         return "\n".join(self.describe())

@@ -157,7 +157,7 @@ class Stages:
         seen, design = measured, self.design
         if settings.select == "presence":
             layout, seen = design.layout(), replicates.present(images, design.sample)
-        if design.formula is not None and design.group not in design.formula.levels:
+        if not design.has_groups:
             counts = seen.sum(axis=1, keepdims=True)  # a regression, with no groups
             return counts, counts[:, 0] >= settings.min_observed
         counts = group_counts(seen, layout.level)

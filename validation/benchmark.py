@@ -166,14 +166,14 @@ def _works(context: Context) -> Iterator[Work]:
 
 def _time(function: Callable[[], Any], quick: bool) -> tuple[float, Any]:
     times: list[float] = []
-    result = function()  # the first call loads code
-    while len(times) < (1 if quick else 3) or (
-        not quick and len(times) < 25 and sum(times) < _SECONDS
+    while len(times) < (1 if quick else 4) or (
+        not quick and len(times) < 26 and sum(times) < _SECONDS
     ):
         started = time.perf_counter()
-        function()
+        result = function()
         times.append(time.perf_counter() - started)
-    return float(np.median(times)), np.asarray(result, dtype=float)
+    # The first call also loads code.
+    return float(np.median(times[1:] or times)), np.asarray(result, dtype=float)
 
 
 def _difference(found: Any, expected: Any) -> float:

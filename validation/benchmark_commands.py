@@ -77,11 +77,17 @@ def add_to(page: Page, context: Context) -> None:
         page.target(
             "`analyze` on Pecten, with its report", "About 4 s", f"{seconds:.1f} s", seconds <= 4.4
         )
-        compare = ["compare", *pecten, *(["--adjust", "bh"] if context.quick else [])]
+        compare = [
+            "compare",
+            *pecten,
+            *(["--adjust", "bh", "--shuffles", "2"] if context.quick else []),
+        ]
         seconds = _run(1, *compare, "--jobs", 2)[0]
         page.target(
             "Default `compare` on Pecten, two jobs", "About 30 s", f"{seconds:.0f} s", seconds <= 33
         )
+        if context.quick:
+            return
         few = _run(1, *compare, "--jobs", 1, "--shuffles", 20)[1]
         (one, many), (two, _) = (
             _run(1, *compare, "--jobs", jobs, "--shuffles", 200) for jobs in (1, 2)

@@ -28,9 +28,6 @@ def analyze(
     repeat: Repeat = None,
     out: Out = DEFAULT_OUT,
     seed: Seed = 0,
-    jobs: Annotated[
-        int, Option(min=1, hidden=True)
-    ] = 1,  # accepted, so that scripts can always pass it
     figures: Figures = "svg",
 ) -> None:
     """Run one pipeline: spots.csv, report.html, run.json and reproduce.R."""

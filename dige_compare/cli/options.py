@@ -142,8 +142,17 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         else:
             parameters.append(parameter)
 
+    # Every command accepts these, so that scripts can always pass them, even where they do nothing.
+    idle = sorted({"seed", "jobs"} - {parameter.name for parameter in parameters})
+    unused = Annotated[int, Option(hidden=True)]
+    parameters += [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=0, annotation=unused)
+        for name in idle
+    ]
+
     @wraps(command)
     def packed(**options: Any) -> None:
+        options = {name: value for name, value in options.items() if name not in idle}
         for name, group in groups.items():
             options[name] = group(
                 **{field.name: options.pop(field.name) for field in fields(group)}

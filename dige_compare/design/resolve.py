@@ -10,7 +10,7 @@ from dige_compare.design import formula as formulas
 from dige_compare.design.names import codes, determines, fold, match, require
 from dige_compare.design.sheet import KNOWN_COLUMNS
 from dige_compare.design.structure import Design
-from dige_compare.errors import InputError, listing, unknown, warn
+from dige_compare.errors import InputError, collect_warnings, listing, unknown, warn
 from dige_compare.methods import CORRELATIONS
 
 _CONTROL_NAMES = {"control", "ctrl", "ctl", "untreated", "wt", "wildtype", "wild type", "placebo"}
@@ -144,7 +144,7 @@ def _more_than_pairs(block: Ints, sample: Ints, level: Ints) -> bool:
 
 def _check_sizes(design: Design) -> None:
     layout = design.layout()
-    if design.formula is None or design.group in design.formula.levels:
+    if design.has_groups:
         for name, size in zip(design.levels, np.bincount(layout.level), strict=True):
             if size < 2:
                 raise InputError(
@@ -179,7 +179,8 @@ def resolve(sheet: pd.DataFrame, columns: list[str], options: Options) -> tuple[
         standard = require(options.standard, labels, "group for the internal standard")
     if standard is not None and standard in (options.control, options.treatment):
         standard = None  # an ordinary group that happens to have this name
-    levels = _levels(labels[labels != standard], options)
+    with collect_warnings() as doubts:
+        levels = _levels(labels[labels != standard], options)
     wanted = set(labels.index[labels.isin(levels)])
     samples = sheet.loc[[name for name in columns if name in wanted]]
     of_each = [] if standard is None else _standard_of_each(samples, sheet[labels == standard])
@@ -188,10 +189,14 @@ def resolve(sheet: pd.DataFrame, columns: list[str], options: Options) -> tuple[
     subject = _column(samples, options.subject, "subject")
     formula = formulas.Formula(f"~ {group}", ((group,),), {})
     if options.formula is not None:
-        factors = {group, "gel", "dye", subject or ""}
+        factors = {*KNOWN_COLUMNS, subject or ""} | (
+            {group} if options.group or options.control else set()
+        )
         formula = formulas.parse(options.formula, sheet.loc[sheet.index.isin(wanted)], factors)
     if options.formula is None or group in formula.levels or group not in formula.variables:
         formula = formula.with_levels(group, levels)
+        for doubt in doubts:  # a regression has no control to be in doubt about
+            warn(doubt)
     for name in [*formula.variables, *filter(None, [subject])]:
         if _filled(samples, name).nunique() < 2:
             raise InputError(

@@ -17,6 +17,11 @@ def repeated(names: list[str]) -> list[str]:
 
 def clean(samples: pd.DataFrame) -> pd.DataFrame:
     """Make every cell tidy text, and give labels that differ only by case one spelling."""
+    if isinstance(samples.index, pd.RangeIndex) and [fold(x) for x in samples][:1] in (
+        ["sample"],
+        ["image"],
+    ):
+        samples = samples.set_index(samples.columns[0])
     sheet = samples.astype(object).map(tidy)
     sheet.index = pd.Index([tidy(name) for name in samples.index], name="sample", dtype=object)
     names = [fold(name) if fold(name) in KNOWN_COLUMNS else tidy(name) for name in samples.columns]

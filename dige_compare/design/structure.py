@@ -63,6 +63,11 @@ class Design:
     def has_replicates(self) -> bool:
         return bool(self.sample.max() + 1 < len(self.sample))
 
+    @property
+    def has_groups(self) -> bool:
+        """False for a regression, where the column that stands in for the groups is a covariate."""
+        return self.formula is None or self.group in self.formula.levels
+
     @cached_property
     def _layouts(self) -> dict[tuple[str, bool], Layout]:
         return {}
@@ -91,7 +96,7 @@ class Design:
                 )
         if self.formula is not None:
             sheet = self.sheet.iloc[first].copy()
-            if self.group in self.formula.levels:
+            if self.has_groups:
                 sheet[self.group] = np.array(self.levels)[level]
             model = build(self.formula, sheet)
             check_estimable(model)

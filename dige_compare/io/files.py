@@ -26,7 +26,7 @@ _CHUNK = 2**23
 
 def _survey(name: str, stream: io.BufferedIOBase) -> None:
     """Check the limits in one pass that keeps nothing."""
-    size = feeds = returns = unbroken = 0
+    size = feeds = returns = unbroken = cells = 0
     first = chunk = stream.read(_CHUNK)
     while chunk:
         size += len(chunk)
@@ -35,6 +35,11 @@ def _survey(name: str, stream: io.BufferedIOBase) -> None:
         if not first.startswith(workbook.MAGIC + rfiles.MAGIC):
             feeds, returns = feeds + chunk.count(b"\n"), returns + chunk.count(b"\r")
             limits.check_shape(name, max(feeds, returns), 1)
+            cells += (
+                chunk.count(b"\t") or chunk.count(b";") or chunk.count(b",") // 2
+            )  # at the least
+            if cells > limits.CELLS:
+                raise limits.too_large(name, f"{limits.CELLS:,} cells")
             unbroken = 0 if b"\n" in chunk or b"\r" in chunk else unbroken + len(chunk)
             if unbroken > limits.LINE_BYTES:
                 raise limits.too_large(name, f"{limits.LINE_BYTES // 2**20} MiB in one line")

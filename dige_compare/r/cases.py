@@ -126,7 +126,7 @@ def _models(name: str, design: Design, values: Floats, spots: "pd.Index[str]") -
                 plain.model,
             )
         )
-    elif design.formula is not None and design.group in design.formula.levels:
+    elif design.has_groups:
         cases.append(Case(name, "groups", {"x": values, "groups": plain.level}, list(spots)))
     return cases
 

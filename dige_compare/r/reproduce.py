@@ -109,7 +109,7 @@ def _preparation(result: Result) -> list[str]:
         lines.append(f"x <- average_replicates(x, {_vector(layout.unit)})")
     if pipeline.select != "presence":
         lines.append("seen <- !is.na(x)")
-    if design.formula is not None and design.group not in design.formula.levels:
+    if not design.has_groups:
         enough = "rowSums(seen)"
     elif counted.kind == "paired" and counted.sides is not None and pipeline.impute == "none":
         enough = (

@@ -8,6 +8,8 @@ from statsmodels.stats.anova import anova_lm
 
 import dige_compare as dc
 from dige_compare.inference.rank_models import anova_type
+from dige_compare.report.analysis import analysis_report
+from dige_compare.report.canvas import Canvas
 from tests.support import assert_close, from_logs, noise, recorded
 
 PLAIN = dc.Pipeline(normalize="none", test="student")
@@ -105,3 +107,16 @@ def test_visits_are_ordered_by_their_number_not_by_the_sheet():
     tidy = from_logs(logs, sheet.to_dict("list"), correlation="ar1")
     mixed = from_logs(logs[:, order], sheet.iloc[order].to_dict("list"), correlation="ar1")
     assert_close(PLAIN.run(mixed).spots["p_value"], PLAIN.run(tidy).spots["p_value"], 1e-5)
+
+
+def test_a_regression_without_groups():
+    logs = noise(30, 15)
+    experiment = from_logs(logs, {"age": SHEET["age"]}, formula="~ age")
+    assert (experiment.warnings, experiment.describe()[-1]) == (
+        [],
+        "Fold changes are per unit of age.",
+    )
+    assert_close(PLAIN.run(experiment).spots["log2_fc"], np.polyfit(SHEET["age"], logs.T, 1)[0])
+    assert "depend on age" in " ".join(
+        analysis_report(PLAIN.run(experiment), Canvas())["report.html"].split()
+    )
