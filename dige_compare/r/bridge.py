@@ -120,7 +120,8 @@ def _to_r(value: Any) -> Any:
 
 def _from_r(value: Any) -> Floats:
     r = _start()[0]
-    array = np.array(r.baseenv["as.double"](value).memoryview(), dtype=float)
+    # Not .memoryview(): in rpy2 3.5 each call drops a reference to None, until Python aborts.
+    array = np.array(r.baseenv["as.double"](value), dtype=float)
     array[np.isnan(array)] = np.nan  # R's NA is a signalling NaN, which NumPy would warn about
     shape = r.baseenv["dim"](value)
     return array if shape is r.NULL or not len(shape) else array.reshape(tuple(shape), order="F")

@@ -108,3 +108,10 @@ def test_starting_r_leaves_child_processes_their_own_libraries(r):
         "assert 'LD_LIBRARY_PATH' not in subprocess.check_output('env', text=True)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_many_calls_to_r_do_not_wear_out_the_interpreter(r):
+    r("1")
+    before = sys.getrefcount(None)
+    assert [r("x + 1", x=number)[0] for number in range(500)] == list(range(1, 501))
+    assert sys.getrefcount(None) > before - 250
