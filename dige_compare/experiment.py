@@ -130,7 +130,9 @@ class Experiment:
         ]
         if design.has_groups:
             sizes = zip(design.levels, np.bincount(layout.level), strict=True)
-            lines.append(f"Samples per {design.group}: {', '.join(f'{n} {x}' for x, n in sizes)}.")
+            lines.append(
+                f"Samples per {design.group}: {', '.join(f'{x} ({n})' for x, n in sizes)}."
+            )
         if design.has_replicates:
             lines.append(
                 f"{len(design.sample)} images are replicates of {len(layout.level)} samples."
@@ -154,13 +156,22 @@ class Experiment:
         if len(self.annotations.columns):
             lines.append(f"Carried through as annotations: {listing(self.annotations.columns)}.")
         direction = f"{self.treatment or 'each group'} over {self.control}"
-        return [
-            *lines,
-            f"Fold changes are {direction if design.has_groups else f'per unit of {design.group}'}.",
-        ]
+        if design.formula is not None and (
+            design.formula.terms != ((design.group,),) or not design.has_groups
+        ):
+            direction = "each level over its factor's reference, or per unit of a covariate"
+        return [*lines, f"Fold changes are {direction}."]
 
     def __repr__(self) -> str:
         return "\n".join(self.describe())
+
+
+def check_experiment(value: object) -> None:
+    if not isinstance(value, Experiment):
+        raise InputError(
+            f"Expected an Experiment, not a {type(value).__name__}. Make one with read() or "
+            "Experiment()."
+        )
 
 
 def _numbers(values: pd.DataFrame) -> Floats:
@@ -191,6 +202,17 @@ def _check_volumes(volumes: pd.DataFrame) -> None:
     if not volumes.index.is_unique:
         twice = volumes.index[volumes.index.duplicated()].unique()
         warn(f"Spot id {listing(twice)} is repeated. Each row is analysed as a spot of its own.")
+    values = volumes.to_numpy()
+    lowest = np.nanmin(values)
+    copies = int((values == lowest).sum())
+    if (
+        copies > 2
+        and 0 < 8 * lowest < np.min(values, where=values > lowest, initial=np.inf) < np.inf
+    ):
+        warn(
+            f"{copies} cells hold one value far below all others, such as a 0 among logs or a 1 "
+            "among volumes. It is analysed as measured. If it stands for missing, blank those cells."
+        )
     alike: dict[int, list[str]] = {}
     for name in volumes.columns:
         alike.setdefault(hash(volumes[name].fillna(0).to_numpy().tobytes()), []).append(name)

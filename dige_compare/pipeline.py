@@ -9,7 +9,7 @@ import pandas as pd
 from dige_compare import methods, tables
 from dige_compare.arrays import Floats, scatter
 from dige_compare.errors import InputError, collect_warnings, warn
-from dige_compare.experiment import Experiment
+from dige_compare.experiment import Experiment, check_experiment
 from dige_compare.inference.model import Hypothesis
 from dige_compare.settings import Settings, check_whole
 from dige_compare.stages import Decision, Stages
@@ -102,6 +102,7 @@ class Pipeline(Settings):
 
     def run(self, experiment: Experiment, *, seed: int = 0) -> Result:
         """Analyse an experiment. ``seed`` matters only to the random imputations."""
+        check_experiment(experiment)
         check_whole("The seed", seed, 0)
         design = experiment._design
         with collect_warnings(forward=True) as messages:

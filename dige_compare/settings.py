@@ -16,7 +16,9 @@ def check_whole(name: str, value: object, least: int) -> None:
 
 def check_share(name: str, value: float) -> None:
     if not isinstance(value, int | float) or not 0 < value < 1:
-        raise InputError(f"{name} must lie between 0 and 1, such as 0.05, not {value!r}.")
+        raise InputError(
+            f"{name} must lie between 0 and 1 (a share, not a percentage), not {value!r}."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -71,7 +71,8 @@ def calibrate(
     labels = relabellings(design, shuffles, rng)
     if len(spikeable) < _FEWEST_SPOTS or not labels:
         raise CannotCalibrate(
-            f"There are too few spots (under {_FEWEST_SPOTS}) or samples for shuffles and spike-ins."
+            f"There are too few testable spots (under {_FEWEST_SPOTS}) or samples for "
+            "shuffles and spike-ins."
         )
     thresholds = tuple(dict.fromkeys((default.alpha, *_THRESHOLDS)))
     trials = Trials(

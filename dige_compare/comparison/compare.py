@@ -14,7 +14,7 @@ from dige_compare.comparison.calibration import ESTIMATES, CannotCalibrate, Prog
 from dige_compare.comparison.grid import AXES, build_grid, default_pipeline
 from dige_compare.comparison.recommend import judge
 from dige_compare.errors import InputError, collect_warnings, warn
-from dige_compare.experiment import Experiment
+from dige_compare.experiment import Experiment, check_experiment
 from dige_compare.pipeline import Pipeline, explain_negative_volumes, summarize_null
 from dige_compare.settings import check_whole
 from dige_compare.stages import Stages
@@ -63,7 +63,7 @@ class Comparison:
     seed: int
 
     def __repr__(self) -> str:
-        return f"{len(self.pipelines)} pipelines compared. {self.verdict}"
+        return f"{len(self.pipelines)} pipeline(s) compared. {self.verdict}"
 
 
 def _count(stages: Stages, pipeline: Pipeline) -> tuple[dict[str, Any], Flags, Floats]:
@@ -182,6 +182,7 @@ def compare(
         scheduler: The address of a Dask scheduler to use instead.
         progress: Called with the relabellings done and their total.
     """
+    check_experiment(experiment)
     for name, value, least in ("shuffles", shuffles, 0), ("The seed", seed, 0), ("jobs", jobs, 1):
         check_whole(name, value, least)
     given = zip(AXES, (normalize, transform, replicates, impute, test, null, adjust), strict=True)

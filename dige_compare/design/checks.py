@@ -7,6 +7,7 @@ from dige_compare.design.structure import Design
 from dige_compare.errors import warn
 
 _TECHNICAL = {"gel", "dye", "run", "replicate", "rep", "technical replicate", "file", "image"}
+_NO_SUBJECTS = {*_TECHNICAL, "age", "sex", "weight", "dose", "batch", "time", "day", "date"}
 _MANY_SUBJECTS = 4
 
 
@@ -19,7 +20,7 @@ def review(design: Design, subject: str | None) -> None:
             continue
         nested = determines(column, design.level)
         looks_like_subject = len(sizes) >= _MANY_SUBJECTS and sizes.min() > 1
-        if subject is None and looks_like_subject and name not in ("gel", "dye"):
+        if subject is None and looks_like_subject and fold(name) not in _NO_SUBJECTS:
             warn(
                 f"Several images share each {name!r}. If it names the animal or person, pass "
                 f"--subject {name}; otherwise its repeats count as independent samples."

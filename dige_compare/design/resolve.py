@@ -7,9 +7,11 @@ import pandas as pd
 
 from dige_compare.arrays import Ints
 from dige_compare.design import formula as formulas
+from dige_compare.design.channels import check_channels, standard_group, standard_of_each
 from dige_compare.design.names import codes, determines, fold, match, require
-from dige_compare.design.sheet import KNOWN_COLUMNS
+from dige_compare.design.sheet import KNOWN_COLUMNS, filled
 from dige_compare.design.structure import Design
+from dige_compare.design.visits import visit_order
 from dige_compare.errors import InputError, collect_warnings, listing, unknown, warn
 from dige_compare.methods import CORRELATIONS
 
@@ -34,16 +36,6 @@ def _column(sheet: pd.DataFrame, given: str | None, usual: str) -> str | None:
     if given is None:
         return match(usual, sheet.columns)
     return require(given, sheet.columns, "sample sheet column")
-
-
-def _filled(sheet: pd.DataFrame, column: str) -> "pd.Series[str]":
-    blank = sheet.index[sheet[column].isin(["", "NA", "NaN", "#N/A"])]
-    if len(blank):
-        raise InputError(
-            f"The sample sheet has no {column!r} for {listing(blank)}. Fill it in, or remove "
-            "the row and leave the image out with --ignore NAME."
-        )
-    return sheet[column]
 
 
 def _group_column(sheet: pd.DataFrame, options: Options) -> str:
@@ -92,41 +84,12 @@ def _levels(labels: "pd.Series[str]", options: Options) -> tuple[str, ...]:
     return (control, treatment) if treatment else (control, *(x for x in levels if x != control))
 
 
-def _standard_of_each(samples: pd.DataFrame, standards: pd.DataFrame) -> list[str]:
-    if "gel" not in samples:
-        raise InputError(
-            "The sample sheet marks internal standards, so it needs a 'gel' column that says "
-            "which images share a gel."
-        )
-    gels = _filled(standards, "gel")
-    for problem, names in (
-        ("more than one internal standard", gels[gels.duplicated()].unique()),
-        ("no internal standard", sorted(set(_filled(samples, "gel")) - set(gels))),
-    ):
-        if len(names):
-            raise InputError(
-                f"In the sample sheet, gel {listing(names)} has {problem}. Give it one."
-            )
-    return [str(gels.index[gels == gel][0]) for gel in samples["gel"]]
-
-
-def _check_channels(sheet: pd.DataFrame) -> None:
-    if "gel" in sheet and "dye" in sheet:
-        known = sheet[(sheet["gel"] != "") & (sheet["dye"] != "")]
-        twice = known[known.duplicated(["gel", "dye"])]
-        if len(twice):
-            raise InputError(
-                f"In the sample sheet, gel {twice['gel'].iloc[0]!r} has two images with dye "
-                f"{twice['dye'].iloc[0]!r}. Give each physical gel a name of its own."
-            )
-
-
 def _blocks(samples: pd.DataFrame, subject: str | None, sample: Ints, by_gel: bool) -> Ints | None:
     """Subjects, if any gave several samples; or else gels, if those hold several."""
     if subject is not None and not determines(samples[subject], sample):
         return codes(samples[subject])
     if by_gel and not determines(samples["gel"], sample):
-        gel = codes(_filled(samples, "gel"))
+        gel = codes(filled(samples, "gel"))
         if determines(sample, gel):
             return gel
         # Replicates of a pair lie on several gels: samples that met on a gel form one block.
@@ -171,22 +134,18 @@ def resolve(sheet: pd.DataFrame, columns: list[str], options: Options) -> tuple[
     if options.correlation not in (None, *CORRELATIONS):
         raise unknown("correlation", options.correlation, CORRELATIONS)
     group = _group_column(sheet, options)
-    labels = _filled(sheet, group)
-    _check_channels(sheet)
-    if options.standard is None:
-        standard = match("standard", labels)
-    else:
-        standard = require(options.standard, labels, "group for the internal standard")
-    if standard is not None and standard in (options.control, options.treatment):
-        standard = None  # an ordinary group that happens to have this name
+    labels = filled(sheet, group)
+    check_channels(sheet)
+    standard = standard_group(sheet, labels, options.standard, (options.control, options.treatment))
     with collect_warnings() as doubts:
         levels = _levels(labels[labels != standard], options)
     wanted = set(labels.index[labels.isin(levels)])
     samples = sheet.loc[[name for name in columns if name in wanted]]
-    of_each = [] if standard is None else _standard_of_each(samples, sheet[labels == standard])
+    of_each = [] if standard is None else standard_of_each(samples, sheet[labels == standard])
     used = pd.Index([name for name in columns if name in wanted or name in of_each])
 
     subject = _column(samples, options.subject, "subject")
+    time = None if options.time is None else require(options.time, samples, "sample sheet column")
     formula = formulas.Formula(f"~ {group}", ((group,),), {})
     if options.formula is not None:
         factors = {*KNOWN_COLUMNS, subject or ""} | (
@@ -195,20 +154,18 @@ def resolve(sheet: pd.DataFrame, columns: list[str], options: Options) -> tuple[
         formula = formulas.parse(options.formula, sheet.loc[sheet.index.isin(wanted)], factors)
     if options.formula is None or group in formula.levels or group not in formula.variables:
         formula = formula.with_levels(group, levels)
-        for doubt in doubts:  # a regression has no control to be in doubt about
+    if group not in formula.variables:
+        warn(f"The formula leaves out {group!r}, so the groups are not compared.")
+    elif group in formula.levels:  # a regression has no control to be in doubt about
+        for doubt in doubts:
             warn(doubt)
-    for name in [*formula.variables, *filter(None, [subject])]:
-        if _filled(samples, name).nunique() < 2:
+    for name in [*formula.variables, *filter(None, [subject, time])]:
+        if filled(samples, name).nunique() < 2:
             raise InputError(
                 f"The sheet's column {name!r} has one value only, so it cannot be used."
             )
 
     level = pd.Index(levels).get_indexer(pd.Index(samples[group]))
-    time = (
-        None
-        if options.time is None
-        else _filled(samples, _column(samples, options.time, "") or "").name
-    )
     sample = np.arange(len(samples))
     if subject is not None:
         apart = [*formula.variables, *filter(None, [time])]
@@ -221,8 +178,15 @@ def resolve(sheet: pd.DataFrame, columns: list[str], options: Options) -> tuple[
             "--subject, and keep it out of the formula."
         )
     if block is not None and time is None:
-        visits = [x for x in formula.variables if determines(codes(block, samples[x]), sample)]
-        time = visits[0] if len(visits) == 1 else None
+        within = [x for x in formula.variables if determines(codes(block, samples[x]), sample)]
+        time = within[0] if len(within) == 1 else None
+
+    visits: tuple[str, ...] = ()
+    if block is not None and time is not None:
+        listed = np.argsort(sheet.index.get_indexer(samples.index))
+        visits = visit_order(
+            samples[time].iloc[listed], block[listed], matters=options.correlation == "ar1"
+        )
 
     two_groups = len(levels) == 2 and formula.terms == ((group,),) and group in formula.levels
     if block is not None and (options.correlation or _more_than_pairs(block, sample, level)):
@@ -243,7 +207,8 @@ def resolve(sheet: pd.DataFrame, columns: list[str], options: Options) -> tuple[
         block=block,
         shared_gel=shared_gel,
         formula=None if two_groups else formula,
-        time=None if time is None else str(time),
+        time=time,
+        visits=visits,
         correlation=options.correlation,
     )
     _check_sizes(design)

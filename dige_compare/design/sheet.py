@@ -17,11 +17,9 @@ def repeated(names: list[str]) -> list[str]:
 
 def clean(samples: pd.DataFrame) -> pd.DataFrame:
     """Make every cell tidy text, and give labels that differ only by case one spelling."""
-    if isinstance(samples.index, pd.RangeIndex) and [fold(x) for x in samples][:1] in (
-        ["sample"],
-        ["image"],
-    ):
-        samples = samples.set_index(samples.columns[0])
+    named = [name for name in samples if fold(name) in ("sample", "image")]
+    if named and pd.api.types.is_integer_dtype(samples.index) and samples.index.name is None:
+        samples = samples.set_index(named[0])
     sheet = samples.astype(object).map(tidy)
     sheet.index = pd.Index([tidy(name) for name in samples.index], name="sample", dtype=object)
     names = [fold(name) if fold(name) in KNOWN_COLUMNS else tidy(name) for name in samples.columns]
@@ -88,3 +86,13 @@ def align(sheet: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
             "it to the sheet, or leave it out with --ignore NAME."
         )
     return sheet.rename(index=found)
+
+
+def filled(sheet: pd.DataFrame, column: str) -> "pd.Series[str]":
+    blank = sheet.index[sheet[column].isin(["", "NA", "NaN", "#N/A"])]
+    if len(blank):
+        raise InputError(
+            f"The sample sheet has no {column!r} for {listing(blank)} (NA counts as blank). Fill it "
+            "in, or remove the row and leave the image out with --ignore NAME."
+        )
+    return sheet[column]

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.arrays import Ints
-from dige_compare.design.formula import Formula, build, check_estimable, lost_terms, numbers
+from dige_compare.design.formula import Formula, build, check_estimable, lost_terms
 from dige_compare.design.names import codes
-from dige_compare.errors import InputError, warn
+from dige_compare.errors import InputError
 from dige_compare.inference.model import Model
 
 
@@ -44,6 +44,7 @@ class Design:
         sample: Its biological sample. Technical replicates share one.
         block: Its subject or gel, if samples come in pairs or are measured repeatedly.
         shared_gel: Its gel, if every gel holds one image of each of two groups.
+        visits: The levels of the sheet's column ``time``, in order.
     """
 
     sheet: pd.DataFrame
@@ -57,6 +58,7 @@ class Design:
     shared_gel: Ints | None = None
     formula: Formula | None = None
     time: str | None = None
+    visits: tuple[str, ...] = ()
     correlation: str | None = None
 
     @property
@@ -129,25 +131,10 @@ class Design:
                 )
             visit = pd.Series(subject).groupby(subject).cumcount().to_numpy()
         else:
-            visit = visit_order(sheet[self.time], spaced=correlation == "ar1")
+            visit = pd.Index(self.visits).get_indexer(pd.Index(sheet[self.time]))
             if codes(subject, visit).max() + 1 < len(visit):
                 raise InputError(
                     f"Some subject has two different samples at one level of {self.time!r}. "
                     "Name a column that tells its visits apart with --time."
                 )
         return replace(model, subject=subject, visit=visit, correlation=correlation)
-
-
-def visit_order(column: "pd.Series[str]", *, spaced: bool = False) -> Ints:
-    """Number visits by their value, by the number in labels like "t2", or else in sheet order."""
-    times = numbers(column)
-    if times is None:
-        parts = column.str.extract(r"^(\D*)(\d+(?:\.\d+)?)(\D*)$")
-        if parts[1].notna().all() and len(parts[[0, 2]].drop_duplicates()) == 1:
-            times = numbers(parts[1])
-    if times is None:
-        return codes(column)
-    distinct, visit = np.unique(times, return_inverse=True)
-    if spaced and len(np.unique(np.diff(distinct).round(9))) > 1:
-        warn(f"The visits in {column.name!r} are unevenly spaced. AR(1) counts each as one step.")
-    return visit

@@ -7,7 +7,7 @@ import numpy as np
 
 from dige_compare.design.names import fold
 from dige_compare.design.sheet import find_columns
-from dige_compare.errors import InputError, listing, unknown
+from dige_compare.errors import InputError, listing, unknown, warn
 from dige_compare.io import numbers
 from dige_compare.io.grid import HEADER_WITHIN, Grid, split_header
 from dige_compare.io.table import Request, Table, long_table, wide_table
@@ -65,7 +65,7 @@ def groups_from_names(file: str, images: list[str]) -> dict[str, str]:
     """Take "control_1" for a replicate of "control", if every name reads so without doubt."""
     groups = {image: _stem(image) or "" for image in images}
     stems = [fold(stem) for stem in groups.values()]
-    nested = any(re.search(r"[\s_.-]\d+$|cy[235]", stem) for stem in stems)
+    nested = any(re.search(r"[\s_.-]\d+$|cy[235]|(?<![a-z])cy$", stem) for stem in stems)
     if "" in stems or nested or len(set(stems)) < 2 or min(map(stems.count, stems)) < 2:
         raise InputError(
             f"The groups cannot be told from the column names of {file} ({listing(images, 4)}). "
@@ -172,6 +172,18 @@ def _transposed(grid: Grid, header: list[str], body: Grid, image: int, request: 
         for i, name in enumerate(header)
         if i != image and name and fold(name) not in described
     }
+    # Among numbered spots, a column such as "weight" describes the sample.
+    wordy = [i for i, name in spots.items() if not re.search(r"\d", name)]
+    about_samples = [
+        spots.pop(i)
+        for i in list(spots)
+        if request.ignores(spots[i]) or (i in wordy and 2 * len(wordy) < len(header) - 1)
+    ]
+    if about_samples:
+        warn(
+            f"In {grid.name}, column {listing(about_samples)} is not taken for a spot, and is left out."
+        )
+
     sideways = wide_table("", body, image, spots, {}, replace(request, ignore=()))
     values = sideways.values.T
     values = values.loc[:, [not request.ignores(name) for name in values.columns]]

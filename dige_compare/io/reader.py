@@ -31,12 +31,19 @@ def _sheet_from_header(name: str, table: Table) -> pd.DataFrame:
     images = list(table.values.columns)
     groups = table.groups or groups_from_names(name, images)
     table.remarks.append(f"Groups come from the {'file' if table.groups else 'image names'}.")
-    sheet = pd.DataFrame({"group": [groups[image] for image in images]}, index=pd.Index(images))
-    if all(map(dye_of, images)):
-        sheet["dye"] = list(map(dye_of, images))
-        if table.groups and len(set(map(gel_of, images))) < len(images):
-            sheet["gel"] = list(map(gel_of, images))
-    return sheet
+    return pd.DataFrame({"group": [groups[image] for image in images]}, index=pd.Index(images))
+
+
+def _with_channels(sheet: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """Add the dyes, and for a vendor's export the gels, that the image names give and the sheet lacks."""
+    dyes, gels = (list(map(read_off, sheet.index)) for read_off in (dye_of, gel_of))
+    found = {"dye": dyes} if all(dyes) else {}
+    if found and table.groups and len(set(gels)) < len(gels):
+        found["gel"] = gels
+    added = {name: values for name, values in found.items() if name not in sheet}
+    if added:
+        table.remarks.append(f"Each image's {' and '.join(added)} is taken from its name.")
+    return sheet.assign(**added)
 
 
 def _with_header_groups(name: str, sheet: pd.DataFrame, table: Table) -> pd.DataFrame:
@@ -118,7 +125,7 @@ def read(
         try:
             experiment = Experiment(
                 found.values[real],
-                _with_header_groups(path.name, sheets.clean(sheet), found),
+                _with_channels(_with_header_groups(path.name, sheets.clean(sheet), found), found),
                 scale=(found.scale or scale) if scale == "auto" else scale,
                 group=group,
                 control=control,

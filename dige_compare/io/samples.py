@@ -51,9 +51,11 @@ def read_labels(
     if at < 0:
         raise InputError(f"{grid.name} has no header. Add a first row such as: sample,group")
     header, body = split_header(grid, at, may_lack_first=fold(grid.row(at)[0]) not in _NAME_COLUMNS)
-    # The names come first, unless R's row numbers or a column of labels stand before them.
+    # The names come first, unless row numbers or a column of labels stand before them.
     named = [index for index, name in enumerate(header) if fold(name) in _NAME_COLUMNS]
-    labels_first = not header[0] or len(set(body.cells[:, 0].tolist())) < len(body.cells)
+    leading = body.cells[:, 0].tolist()
+    counted = leading == [str(number + 1) for number in range(len(leading))]
+    labels_first = not header[0] or counted or len(set(leading)) < len(leading)
     first = named[0] if named and labels_first else 0
     names = [unguard(name) for name in body.cells[:, first].tolist()]
     if "" in names:

@@ -15,7 +15,9 @@ from dige_compare.errors import InputError, listing, unknown, warn
 from dige_compare.io import limits, numbers
 from dige_compare.io.grid import Grid
 
-_SUMMARIES = {"total", "totals", "sum", "grand total", "mean", "average"}
+_NO_SPOT = re.compile(
+    r"(grand )?totals?( volume)?|sum|mean|average|median|sd|stdev|cv|group|norm\w*\.? factor"
+)
 _DYE = re.compile(r"(?<![a-z])cy[ _-]?([235])(?!\d)", re.IGNORECASE)
 
 
@@ -109,17 +111,15 @@ def _annotations(body: Grid, columns: dict[int, str]) -> pd.DataFrame:
     return pd.DataFrame(texts, index=pd.RangeIndex(len(body.cells)), dtype=object)
 
 
-def _summary_rows(ids: list[str], values: Floats) -> range:
-    """The last rows, if they are named like totals or means, or if the last is the others' sum."""
-    end = len(ids)
-    while end > 1 and fold(ids[end - 1]).rstrip(":") in _SUMMARIES:
-        end -= 1
+def _summary_rows(ids: list[str], values: Floats) -> list[int]:
+    """Rows near either end that are named like a total or a heading, and a last row of sums."""
+    ends = sorted({*range(len(ids))[:2], *range(len(ids))[-8:]})
+    found = [row for row in ends if _NO_SPOT.fullmatch(fold(ids[row]).rstrip(":"))]
     with np.errstate(all="ignore"):
-        if end == len(ids) > 3 and np.allclose(
+        sums = len(ids) > 3 and np.allclose(
             values[-1], np.nansum(values[:-1], axis=0), rtol=1e-6, atol=0
-        ):
-            end -= bool(np.ptp(values[-1]))
-    return range(end, len(ids))
+        )
+    return sorted({*found, len(ids) - 1}) if sums and np.ptp(values[-1]) else found
 
 
 def wide_table(
@@ -151,7 +151,7 @@ def wide_table(
     )
     table = Table(format_name, frame, _annotations(body, others))
     for row in _summary_rows(ids, values):
-        warn(f"{body.place(row)} sums up the spots above it, and is not analysed as a spot.")
+        warn(f"{body.place(row)} is a summary or a heading, and is not analysed as a spot.")
         table.excluded[row] = "not tested: a summary row, not a spot"
     return table
 

@@ -29,7 +29,7 @@ def test_analyze_writes_its_files_and_says_what_it_understood(cli, tmp_path):
     )
     for fact in (
         "220 spots",
-        "6 control, 6 treated",
+        "control (6), treated (6)",
         "linear scale",
         "% missing",
         "treated over control",

@@ -77,3 +77,29 @@ def test_a_confounded_factor_is_an_error_in_the_model_and_a_warning_outside():
     with pytest.warns(dc.AnalysisWarning, match="'dye' is confounded with 'group'"):
         dc.Experiment(VOLUMES, sheet)
     assert not dc.Experiment(VOLUMES, SHEET.assign(dye=["Cy5", "Cy3"] * 3)).warnings
+
+
+def test_a_filtered_data_frame_with_a_sample_column_is_a_sheet():
+    sheet = SHEET.reset_index().drop(1).sort_values("group", ascending=False)
+    assert dc.Experiment(VOLUMES[sheet["sample"]], sheet).volumes.shape == (40, 5)
+
+
+@pytest.mark.parametrize("label", ["Internal standard", "pool", "mix"])
+def test_a_group_that_looks_like_a_standard_gets_a_hint(label):
+    dige = dc.simulate(design="dige", spots=10)
+    with pytest.warns(dc.AnalysisWarning, match="pass --standard"):
+        dc.Experiment(dige.volumes, dige.samples.replace("standard", label), treatment="treated")
+
+
+def test_an_ordinary_group_may_be_called_standard():
+    sheet = SHEET.replace("control", "Standard")
+    with pytest.raises(dc.InputError, match="ordinary group"):
+        dc.Experiment(VOLUMES, sheet)
+    assert dc.Experiment(VOLUMES, sheet, control="standard").control == "Standard"
+
+
+def test_zeros_that_stand_for_missing_logs_get_a_warning():
+    logs = noise(20, 4)
+    logs[:3, 0] = 0
+    with pytest.warns(dc.AnalysisWarning, match="3 cells hold one value far below"):
+        from_logs(logs, "aabb")

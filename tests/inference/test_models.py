@@ -99,9 +99,23 @@ def test_a_fit_that_does_not_converge_is_noted_and_the_rest_go_on(correlation):
     assert spots["p_value"].isna().tolist() == [True, True, False, False, False, False]
 
 
+@pytest.mark.parametrize(
+    "labels", [("baseline", "day1", "day7"), ("30min", "1h", "6h"), ("d-7", "d-1", "d3")]
+)
+def test_visits_keep_their_order_when_the_first_subject_misses_one(labels):
+    def p_values(visits):
+        sheet = pd.DataFrame(product(range(8), visits), columns=["subject", "group"]).drop(1)
+        return PLAIN.run(from_logs(noise(5, 23), sheet.to_dict("list"), correlation="ar1")).spots[
+            "p_value"
+        ]
+
+    with pytest.warns(dc.AnalysisWarning, match="in the sheet's order"):
+        assert_close(p_values(labels), p_values((1, 2, 3)), 1e-5)
+
+
 def test_visits_are_ordered_by_their_number_not_by_the_sheet():
     sheet = pd.DataFrame(
-        product(range(8), ("day 1", "day 2", "day 10")), columns=["subject", "group"]
+        product(range(8), ("Day 1", "day 2", "day 10")), columns=["subject", "group"]
     )
     logs, order = noise(5, 24), np.random.default_rng(0).permutation(24)
     tidy = from_logs(logs, sheet.to_dict("list"), correlation="ar1")
@@ -112,10 +126,8 @@ def test_visits_are_ordered_by_their_number_not_by_the_sheet():
 def test_a_regression_without_groups():
     logs = noise(30, 15)
     experiment = from_logs(logs, {"age": SHEET["age"]}, formula="~ age")
-    assert (experiment.warnings, experiment.describe()[-1]) == (
-        [],
-        "Fold changes are per unit of age.",
-    )
+    assert not experiment.warnings
+    assert "age is a numeric covariate" in str(experiment)
     assert_close(PLAIN.run(experiment).spots["log2_fc"], np.polyfit(SHEET["age"], logs.T, 1)[0])
     assert "depend on age" in " ".join(
         analysis_report(PLAIN.run(experiment), Canvas())["report.html"].split()

@@ -221,7 +221,7 @@ def test_2000_samples_are_within_the_limits(read):
 
 @pytest.mark.parametrize("label", ["Total", "", "all spots"])
 def test_a_row_of_totals_is_not_analysed_as_a_spot(read, label):
-    with pytest.warns(dc.AnalysisWarning, match="line 5 sums up"):
+    with pytest.warns(dc.AnalysisWarning, match="line 5 is a summary"):
         experiment = read(TABLE + ",".join([label, *map(str, np.nansum(VALUES, axis=0))]) + "\n")
     assert_whole(experiment)
     assert "summary row" in dc.Pipeline().run(experiment).spots["note"][3]
@@ -230,3 +230,21 @@ def test_a_row_of_totals_is_not_analysed_as_a_spot(read, label):
 def test_the_sheets_names_need_not_come_first(read):
     assert_whole(read(TABLE, "group,sample\na,a_1\na,a_2\nb,b_1\nb,b_2\n"))
     assert_whole(read(TABLE, '"","sample","group"\n1,a_1,a\n2,a_2,a\n3,b_1,b\n4,b_2,b\n'))
+
+
+def test_summary_rows_are_found_at_both_ends(read):
+    head, rest = TABLE.split("\n", 1)
+    assert_whole(
+        read(f"{head}\ngroup,1,1,2,2\n{rest}Mean,1,2,3,4\nSD,1,2,3,4\nNorm factor,1,1,1,1\n")
+    )
+
+
+def test_sample_information_in_a_transposed_table_is_no_spot(read):
+    columns = zip(*ROWS, ["weight", "21", "22", "40", "42"], strict=True)
+    with pytest.warns(dc.AnalysisWarning, match="'weight' is not taken for a spot"):
+        assert_whole(read("".join(",".join(column) + "\n" for column in columns)))
+
+
+def test_gels_are_not_mistaken_for_groups(read):
+    with pytest.raises(dc.InputError, match="groups cannot be told"):
+        read(TABLE.replace("a_1,a_2,b_1,b_2", "g1_Cy3,g1_Cy5,g2_Cy3,g2_Cy5"), None)

@@ -144,3 +144,9 @@ def test_rows_flagged_by_maxquant_keep_their_place_with_a_note(data):
     reverse = spots[table["Reverse"] == "+"]
     assert reverse["note"].str.contains("reverse").all()
     assert reverse["p_value"].isna().all()
+
+
+def test_a_sheet_of_groups_alone_keeps_the_exports_pairs(tmp_path):
+    (tmp_path / "bva.csv").write_text(DECYDER)
+    sheet = dc.read(tmp_path / "bva.csv").samples[["group"]]
+    assert "2 pairs" in str(dc.read(tmp_path / "bva.csv", sheet))
