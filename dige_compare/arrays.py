@@ -142,8 +142,8 @@ def mid_ranks(values: Floats) -> Floats:
 
 def quantile(ordered: Floats, probability: float) -> float:
     """R's default (type 7) quantile of a sorted vector."""
-    position = (len(ordered) - 1) * probability
+    position = 1 + (len(ordered) - 1) * probability  # counted from 1, to round as in R
     low = int(position)
-    below, above = ordered[low], ordered[min(low + 1, len(ordered) - 1)]
+    below, above = ordered[low - 1], ordered[min(low, len(ordered) - 1)]
     weight = position - low
     return float(below if above == below else (1 - weight) * below + weight * above)

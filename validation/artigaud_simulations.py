@@ -155,7 +155,7 @@ def _no_change(page: Page, model: str, runs: pd.DataFrame) -> None:
         item,
         "4.12 to 31.24 calls for Pounds and Cheng",
         f"{robust.min():.2f} to {robust.max():.2f}",
-        robust.min() > 4.12 / 2 and 0.5 < robust.max() / 31.24 < 2,
+        0.5 < robust.min() / 4.12 < 2 and 0.5 < robust.max() / 31.24 < 2,
         "An end of the range is off by over a factor of 2.",
     )
 

@@ -112,7 +112,7 @@ def _protocols(page: Page, context: Context) -> None:
         "on 2 to 4 gels each, with the faintest quarter of the values lost. As in the paper, Student's "
         "t is cut at 0.05 with no correction, and replicates count as independent unless averaged. "
         "Where the paper fills in zero, the experiment's minimum is used. A sound test at 0.05 makes "
-        "at most 19 false calls here.",
+        "at most 19 false calls here. Our default controls the FDR instead, so it calls far fewer.",
         pd.DataFrame(
             rows,
             columns=[
@@ -209,7 +209,7 @@ def _protocols(page: Page, context: Context) -> None:
         "Normalization 2 with separate replicates is superior",
         f"{false[PREFERRED].mean():.0f} false calls, where the test allows 19",
         false[PREFERRED].mean() <= 1.25 * 19,
-        "Its extra hits come with far more false calls than the test allows.",
+        "It makes over 1.25 times the false calls that the test allows.",
     )
 
 

@@ -51,16 +51,18 @@ def _iqr_scale(ordered: Floats) -> float:
 
 def _rough_pi0(ordered_p: Floats) -> float:
     """A low quantile of Storey's estimates over many lambdas."""
-    above = 1 - np.searchsorted(ordered_p, _LAMBDAS) / len(ordered_p)
+    above = (len(ordered_p) - np.searchsorted(ordered_p, _LAMBDAS)) / len(ordered_p)
     return quantile(np.sort(np.minimum(above / (1 - _LAMBDAS), 1)), 0.1)
 
 
 def _cutoff(sizes: Floats, null_cdf: Callable[[float], float], pi0: float) -> float:
     """Lower the cut-off in steps of 10% for as long as the false non-discovery rate falls."""
 
+    # Two steps tie exactly when the count falls by 10% too. Rounding then decides, so the order
+    # of the operations here and in _rough_pi0 matters for agreeing with fdrtool.
     def non_discovery_rate(cut: float) -> float:
         below = float(np.searchsorted(sizes, cut)) / len(sizes)
-        return max(0.0, 1 - pi0 * null_cdf(cut) / below) if below else 0.0
+        return max(0.0, (below - pi0 * null_cdf(cut)) / below) if below else 0.0
 
     cut = quantile(sizes, min(0.99, pi0))
     while non_discovery_rate(0.9 * cut) < non_discovery_rate(cut):

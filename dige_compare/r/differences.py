@@ -1,6 +1,6 @@
 """How far two results are apart, and where R is no firm reference."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from dige_compare.r.cases import Case
 from dige_compare.r.checks import Check
 
 _RELATIVE = ("values", "p_value", "q_value", "local_fdr", "raw", "smoothed")
-_NUDGES = (3, -5, 11, -17)  # in units of the last binary digit
+_NUDGES = (3, -5, 11, -17, 1, -2, 7, -9, 23, -29, 37, -43)  # in units of the last binary digit
 
 
 def differences(ours: Any, theirs: Floats, floor: float) -> Floats:
@@ -48,8 +48,11 @@ def named(ours: Mapping[str, Any], theirs: dict[str, Floats]) -> dict[str, Float
     return {next(iter(ours)): theirs["values"]} if set(theirs) == {"values"} else theirs
 
 
-def wobble(check: Check, case: Case, theirs: Mapping[str, Floats]) -> dict[str, Any]:
-    """How far R's results move when the input changes in its last digits. Ties stay tied."""
+def wobbles(check: Check, case: Case, theirs: Mapping[str, Floats]) -> Iterator[dict[str, Any]]:
+    """How far R's results have moved, after each further change to the input's last digits.
+
+    Ties stay tied.
+    """
     moved: dict[str, Any] = dict.fromkeys(theirs, 0.0)
     for seed, nudge in enumerate(_NUDGES, 2):
         factor = 1 + nudge * 2.0**-52
@@ -59,7 +62,8 @@ def wobble(check: Check, case: Case, theirs: Mapping[str, Floats]) -> dict[str, 
         try:
             again = named(theirs, bridge.call(f"set.seed({seed}); {check.call}", inputs))
         except bridge.RError:
-            return dict.fromkeys(theirs, np.inf)
+            yield dict.fromkeys(theirs, np.inf)
+            return
         for name, difference in all_differences(check, case, again, theirs).items():
             moved[name] = np.maximum(moved[name], difference)
-    return moved
+        yield moved

@@ -13,7 +13,7 @@ from dige_compare.r import bridge
 from dige_compare.r.builtin import builtin_cases
 from dige_compare.r.cases import Case
 from dige_compare.r.checks import CHECKS, Check
-from dige_compare.r.differences import named, wobble
+from dige_compare.r.differences import named, wobbles
 
 PATH = Path(__file__).with_name("recorded.json")
 
@@ -69,10 +69,8 @@ def record() -> str:
                     check.python(case), bridge.call(f"set.seed(1); {check.call}", case.inputs)
                 )
                 if check.fragile:  # only live R can be asked later where it is unstable
-                    moved = {
-                        name: x > check.tolerance / 10
-                        for name, x in wobble(check, case, found).items()
-                    }
+                    *_, furthest = wobbles(check, case, found)
+                    moved = {name: x > check.tolerance / 10 for name, x in furthest.items()}
                     found["unfit"] = (
                         np.any(
                             [

@@ -14,7 +14,7 @@ from dige_compare.r import bridge, checks, recorded
 from dige_compare.r.builtin import builtin_cases
 from dige_compare.r.cases import Case, cases_of
 from dige_compare.r.checks import Check
-from dige_compare.r.differences import all_differences, named, wobble
+from dige_compare.r.differences import all_differences, named, wobbles
 
 _MOST_SET_ASIDE = 0.1
 _WOBBLES = 100
@@ -66,13 +66,13 @@ def run_case(check: Check, case: Case, *, live: bool = True) -> Outcome:
     aside = {
         name: (mask.T & unfit).T if mask.size > 1 else mask & False for name, mask in wrong.items()
     }
-    if live and check.fragile and any((wrong[name] & ~aside[name]).any() for name in found):
-        moved = wobble(check, case, theirs)
+    nudged = wobbles(check, case, theirs) if live and check.fragile else iter(())
+    while any((wrong[name] & ~aside[name]).any() for name in found) and (
+        moved := next(nudged, None)
+    ):
         for name in found:  # R must move right there, and somewhere by about as much as we differ
-            explained = (moved[name] > check.tolerance / 10) & (
-                found[name] <= _WOBBLES * np.max(moved[name])
-            )
-            aside[name] |= wrong[name] & explained
+            near = found[name] <= _WOBBLES * np.max(moved[name])
+            aside[name] |= wrong[name] & near & (moved[name] > check.tolerance / 10)
     share, note = max(mask.mean() for mask in aside.values()), ""
     if share:
         largest = max(found[name][mask].max(initial=0) for name, mask in aside.items())

@@ -73,3 +73,11 @@ def test_pounds_and_cheng_equal_recorded_r(name, options):
 def test_what_is_no_list_of_p_values_is_refused(p):
     with pytest.raises(dc.InputError):
         dc.p_adjust(p)
+
+
+def test_strimmers_cutoff_breaks_exact_ties_as_fdrtool_does(r):
+    # About one in a hundred of these has two steps with the same false non-discovery rate.
+    rng = np.random.default_rng(0)
+    for _ in range(400):
+        p = rng.random(rng.integers(60, 200)) ** rng.choice([1, 1.5])
+        assert_close(dc.strimmer(p).pi0, r('strimmer_fdr(p, "pvalue")$pi0', p=p)[0], 1e-9)
