@@ -166,8 +166,8 @@ def vsn_converged(volumes: Floats) -> Floats:
     y = volumes.T / units[:, None]
     parameters, _ = _robust_fit(y, _fit_to_optimum)
     a, b = parameters.reshape(2, -1)
-    # As for a shifted log-normal, the likelihood is unbounded where the offsets cancel a spot.
-    if b.mean() > 12 and np.nanmin(np.abs(y + (a / np.exp(b))[:, None])) < 1e-6:
+    # With b this large the fit is a shifted log, which has no meaning at or below its zero.
+    if b.mean() > 12 and np.nanmin(y + (a / np.exp(b))[:, None]) < 1e-6:
         raise InputError(
             "VSN has no finite optimum on these volumes, as happens when the lowest values are "
             "filled in or tied. Use --normalize quantile or median."

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
+from dige_compare.r.builtin import builtin_cases
 from tests.support import assert_close, recorded
 
 
@@ -63,3 +64,9 @@ def test_converged_vsn_refuses_a_likelihood_without_a_maximum():
     volumes[:12] = volumes.min() / 2
     with pytest.raises(dc.InputError, match="no finite optimum"):
         dc.normalize(volumes, "vsn-converged")
+
+
+def test_converged_vsn_refuses_a_shifted_log_that_puts_a_spot_below_its_zero():
+    tied = next(x for x in builtin_cases() if x.kind == "volumes" and x.name.startswith("ties"))
+    with pytest.raises(dc.InputError, match="no finite optimum"):
+        dc.normalize(tied["x"], "vsn-converged")

@@ -63,9 +63,11 @@ def test_two_group_tests_equal_r(r, check, groups):
 
 
 @checks("test", takes="complete")
+# From 500 spots samr searches for s0 over bins of standard errors. On tied data rounding decides
+# the bins, and its own s0 changes when a constant is added, so the large matrices have no ties.
 @given(
     generated.two_groups(gaps=(0,), spots=(5, 12))
-    | generated.two_groups(gaps=(0,), spots=(500, 700))
+    | generated.two_groups(gaps=(0,), spots=(500, 700), ties=False)
 )
 def test_sam_equals_samr(r, check, groups):
     agrees(check, control=groups[0], treatment=groups[1])
