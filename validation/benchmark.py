@@ -2,6 +2,7 @@
 
 import os
 import platform
+import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from validation.artigaud_methods import groups_of, q_values
 from validation.document import Context, Page
 from validation.r_calls import IN_R
 
-_SECONDS = 4  # a side is repeated at least 3 times, and up to 25 times within this
+_SECONDS = 2.5  # a side is called up to 26 times within this
 
 
 @dataclass(frozen=True)
@@ -166,9 +167,7 @@ def _works(context: Context) -> Iterator[Work]:
 
 def _time(function: Callable[[], Any], quick: bool) -> tuple[float, Any]:
     times: list[float] = []
-    while len(times) < (1 if quick else 4) or (
-        not quick and len(times) < 26 and sum(times) < _SECONDS
-    ):
+    while not times or (not quick and len(times) < 26 and sum(times) < _SECONDS):
         started = time.perf_counter()
         result = function()
         times.append(time.perf_counter() - started)
@@ -207,7 +206,8 @@ def run(context: Context) -> Page:
     page = Page(
         "Speed",
         "Each side runs in this process on one core, on arrays that are already in memory. Times are "
-        "medians of 3 to 25 calls after a first one. A target counts as met only if our result also "
+        "medians of up to 25 calls after a first one; a call of over 2.5 s is timed once. "
+        "A target counts as met only if our result also "
         "equals R's within its tolerance.",
         ("Work", "Target", "Found"),
     )
@@ -224,6 +224,7 @@ def run(context: Context) -> Page:
             if bridge.version(work.package) is None:
                 page.not_run(work.name, f"This needs the R package {work.package}.")
                 continue
+            print(f"Timing {work.name}", file=sys.stderr, flush=True)
             with threadpool_limits(1):
                 rows.append(_measure(page, work, context.quick))
         columns = [

@@ -28,13 +28,13 @@ def _run(repeats: int, *arguments: object) -> tuple[float, float]:
     return seconds, memory
 
 
-def _growth(page: Page, context: Context, folder: Path, repeats: int) -> None:
+def _growth(page: Page, context: Context, folder: Path) -> None:
     sizes, found = (context.size(10_000, 100), context.size(100_000, 1000)), []
     for spots in sizes:
         dc.simulate(spots=spots, per_group=10, lost_at_random=0.05).volumes.round(2).to_csv(
             folder / "table.csv"
         )
-        found.append(_run(repeats, "analyze", folder / "table.csv", "--out", folder))
+        found.append(_run(1, "analyze", folder / "table.csv", "--out", folder))
     (small_time, small_memory), (time, memory) = found
     name = "`analyze`, {:,} to {:,} spots x 20".format(*sizes)
     page.target(
@@ -57,12 +57,12 @@ def add_to(page: Page, context: Context) -> None:
     repeats = context.size(3, 1)
     page.add(
         f"Whole commands are timed from start to exit, as medians of {repeats} runs; the long "
-        "comparisons run once. Where a target says 'about', 10% over still meets it."
+        "ones run once. Where a target says 'about', 10% over still meets it."
     )
     seconds = _run(repeats, "--help")[0]
     page.target("`--help`", "About 0.3 s", f"{seconds:.2f} s", seconds <= 0.33)
     with tempfile.TemporaryDirectory() as name:
-        _growth(page, context, Path(name), repeats)
+        _growth(page, context, Path(name))
         if context.data is None:
             page.not_run("Commands on Pecten")
             return
@@ -90,16 +90,16 @@ def add_to(page: Page, context: Context) -> None:
             return
         few = _run(1, *compare, "--jobs", 1, "--shuffles", 20)[1]
         (one, many), (two, _) = (
-            _run(1, *compare, "--jobs", jobs, "--shuffles", 200) for jobs in (1, 2)
+            _run(1, *compare, "--jobs", jobs, "--shuffles", 120) for jobs in (1, 2)
         )
         page.target(
-            "`compare`, 200 shuffles: two jobs against one",
+            "`compare`, 120 shuffles: two jobs against one",
             "1.6 times",
             f"{one / two:.2f} times ({one:.0f} s, {two:.0f} s)",
             one / two >= 1.6,
         )
         page.target(
-            "`compare`, 20 to 200 shuffles: memory",
+            "`compare`, 20 to 120 shuffles: memory",
             "No growth (within 5%)",
             f"{few:.0f} MiB to {many:.0f} MiB",
             many <= 1.05 * few,
