@@ -67,13 +67,9 @@ class Result:
 
     def __repr__(self) -> str:
         lines = [f"{self.pipeline} at alpha {self.pipeline.alpha:g} ({self.null})"]
-        terms = (
-            self.spots.groupby("term", sort=False) if "term" in self.spots else [("", self.spots)]
-        )
-        for term, rows in terms:
-            up, down = (int((rows["call"] == call).sum()) for call in ("up", "down"))
+        for term, tested, up, down in tables.tallies(self.spots):
             lines.append(
-                f"{f'{term}: ' if term else ''}{up + down:,} of {rows['p_value'].count():,} "
+                f"{f'{term}: ' if term else ''}{up + down:,} of {tested:,} "
                 f"tested spots called ({up:,} up, {down:,} down)"
             )
         return "\n".join(lines)

@@ -40,7 +40,6 @@ class Prepared:
 
     Attributes:
         measured: Which of them were measured, not imputed.
-        counts: Per spot and group, the units (or complete pairs) that count as observed.
         selected: The spots that are on enough gels.
         tested: The selected spots that have enough values in each group.
         fallback: The spots whose imputation fell back on their own mean.
@@ -48,7 +47,6 @@ class Prepared:
 
     values: Floats
     measured: Flags
-    counts: Ints
     selected: Flags
     tested: Flags
     fallback: Flags
@@ -150,23 +148,22 @@ class Stages:
         samples, standard = values[:, design.images], values[:, standards]
         return samples / standard if settings.transform == "none" else samples - standard
 
-    def _counts(
+    def _has_enough(
         self, settings: Settings, layout: Layout, images: Floats, measured: Flags
-    ) -> tuple[Ints, Flags]:
-        """What counts as observed in each group, and whether that is enough for a test."""
+    ) -> Flags:
+        """Whether enough units, or complete pairs, count as observed for a spot to be tested."""
         seen, design = measured, self.design
         if settings.select == "presence":
             layout, seen = design.layout(), replicates.present(images, design.sample)
         if not design.has_groups:
-            counts = seen.sum(axis=1, keepdims=True)  # a regression, with no groups
-            return counts, counts[:, 0] >= settings.min_observed
+            return seen.sum(axis=1) >= settings.min_observed
         counts = group_counts(seen, layout.level)
         if methods.IMPUTATIONS[settings.impute].below_detection:
-            return counts, counts.max(axis=1) >= settings.min_observed
+            return counts.max(axis=1) >= settings.min_observed
         if layout.kind == "paired" and layout.sides is not None and settings.impute == "none":
             pairs = (seen[:, layout.sides[0]] & seen[:, layout.sides[1]]).sum(axis=1)
-            counts = np.column_stack([pairs, pairs])
-        return counts, counts.min(axis=1) >= settings.min_observed
+            return pairs >= settings.min_observed
+        return counts.min(axis=1) >= settings.min_observed
 
     @_stage(*_PREPARED)
     def prepared(self, settings: Settings) -> Prepared:
@@ -180,8 +177,7 @@ class Stages:
         values = replicates.average(images, layout.unit)
         measured = ~np.isnan(values)
         selected = (~np.isnan(images)).sum(axis=1) >= max(1, settings.min_gels)
-        counts, enough = self._counts(settings, layout, images, measured)
-        tested = selected & enough
+        tested = selected & self._has_enough(settings, layout, images, measured)
         if not tested.any():
             raise InputError(
                 "No spot has enough values to be tested. Check the table for gaps, or lower "
@@ -193,7 +189,7 @@ class Stages:
             guessed = methods.IMPUTATIONS[settings.impute].function(values[selected], setting)
             guessed, fallback[selected] = impute.fall_back(guessed, values[selected])
             values = scatter(guessed, selected)
-        return Prepared(values, measured, counts, selected, tested, fallback)
+        return Prepared(values, measured, selected, tested, fallback)
 
     @_stage(*_TESTED)
     def statistics(self, settings: Settings) -> Statistics:

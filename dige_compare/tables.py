@@ -1,6 +1,6 @@
 """The result tables of one pipeline: spots, pairwise contrasts and on/off spots."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -63,7 +63,7 @@ def _notes(prepared: Prepared, design: Design, settings: Settings, undefined: Fl
     if settings.select == "presence":
         what = "samples of a group have it on most replicates"
     notes[~prepared.tested] = f"not tested: fewer than {settings.min_observed} {what}"
-    if prepared.counts.shape[1] > 1:
+    if design.has_groups:
         for name, counts in zip(
             design.levels, group_counts(prepared.measured, layout.level).T, strict=True
         ):
@@ -160,3 +160,25 @@ def on_off_table(
             "n_samples": on[rows] @ sizes,
         }
     )
+
+
+class Tally(NamedTuple):
+    """The spots tested and called for one term. Without a model the term is empty."""
+
+    term: str
+    tested: int
+    up: int
+    down: int
+
+
+def tallies(spots: pd.DataFrame) -> list[Tally]:
+    terms = spots.groupby("term", sort=False) if "term" in spots else [("", spots)]
+    return [
+        Tally(
+            term,
+            int(rows["p_value"].count()),
+            int((rows["call"] == "up").sum()),
+            int((rows["call"] == "down").sum()),
+        )
+        for term, rows in terms
+    ]

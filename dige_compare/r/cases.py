@@ -180,7 +180,7 @@ def cases_of(experiment: Experiment, name: str = "your table") -> list[Case]:
         cases += _two_groups(
             name, "paired", values[:, layout.sides[0]], values[:, layout.sides[1]], spots
         )
-    if prepared.counts.shape[1] > 1:  # the two-group tests, on the first two groups
+    if design.has_groups:  # the two-group tests, on the first two groups
         cases += _two_groups(
             name, "independent", values[:, layout.level == 0], values[:, layout.level == 1], spots
         )

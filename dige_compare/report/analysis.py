@@ -14,6 +14,7 @@ from dige_compare.report.canvas import Canvas, label
 from dige_compare.report.page import listing, render
 from dige_compare.report.prose import methods_paragraph
 from dige_compare.report.quality_figures import quality_plots
+from dige_compare.tables import tallies
 
 _SPOT_COLUMNS = {
     "spot": "Spot",
@@ -64,20 +65,6 @@ def focus(result: Result) -> tuple[pd.DataFrame, str]:
     return rows, f"{label(design.levels[1], 14)} over {label(design.levels[0], 14)}"
 
 
-def _tallies(result: Result) -> list[dict[str, Any]]:
-    terms = (
-        result.spots.groupby("term", sort=False) if "term" in result.spots else [("", result.spots)]
-    )
-    return [
-        {
-            "term": term,
-            "tested": rows["p_value"].count(),
-            **{x: (rows["call"] == x).sum() for x in ("up", "down")},
-        }
-        for term, rows in terms
-    ]
-
-
 def _classifiers(result: Result) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for method in "linear", "quadratic":
@@ -114,7 +101,7 @@ def analysis_report(result: Result, canvas: Canvas) -> dict[str, str | bytes]:
         name=experiment._source.name,
         understood=experiment.describe(),
         warnings=result.warnings,
-        tallies=_tallies(result),
+        tallies=tallies(result.spots),
         direction=direction,
         spots=listing(by_evidence(result.spots), _SPOT_COLUMNS | annotations, most=5000),
         contrasts=None
