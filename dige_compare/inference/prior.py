@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
-from scipy.optimize import brentq
 
 from dige_compare.common.arrays import Floats, quantile
 
@@ -33,9 +32,14 @@ class Prior(NamedTuple):
 
 
 def _inverse_trigamma(value: float) -> float:
-    # 1/x < trigamma(x) < 1/x + 1/x^2 brackets the root.
-    high = (1 + np.sqrt(1 + 4 * value)) / value
-    return float(brentq(lambda x: special.zeta(2, x) - value, 0.5 / value, high, rtol=1e-15))
+    """By Newton's method on 1 / trigamma, which falls to the root from above (Smyth 2004, appendix)."""
+    x = 0.5 + 1 / value
+    while True:
+        trigamma, slope = special.zeta((2, 3), x).tolist()
+        step = trigamma * (trigamma / value - 1) / (2 * slope)
+        x += step
+        if not -step > 1e-9 * x:
+            return x
 
 
 def log_variances(variance: Floats, df: Floats) -> tuple[Floats, float]:

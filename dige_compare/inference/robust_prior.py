@@ -6,8 +6,8 @@ docs/models.md states the rules that the paper leaves to limma.
 from functools import cache
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.optimize import brentq
 
 from dige_compare.common.arrays import Floats, mid_ranks, quantile
 from dige_compare.common.errors import warn
@@ -89,7 +89,7 @@ def _prior_df(spread: float, df: float, least: float) -> float:
         return np.inf
     if excess(1 / least) >= 0:
         return least
-    return 1 / float(brentq(excess, 0, 1 / least, xtol=1e-12))
+    return 1 / float(scipy.optimize.brentq(excess, 0, 1 / least, xtol=1e-12))
 
 
 def _spot_df(f: Floats, df: float, prior_df: float) -> Floats:

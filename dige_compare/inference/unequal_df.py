@@ -4,8 +4,8 @@ The numbered rules are those of docs/provenance.md, which credits them to limma.
 """
 
 import numpy as np
+import scipy
 from scipy import special
-from scipy.optimize import fminbound
 
 from dige_compare.common.arrays import EPSILON, Floats
 
@@ -43,4 +43,5 @@ def fit_unequal_df(variance: Floats, df: Floats) -> tuple[float, float]:
         kernel = (df + d0) @ np.log1p(df * variance / (d0 * s0)) + df.sum() * np.log(d0 * s0)
         return float(kernel / 2 + counts @ special.betaln(halves, d0 / 2))
 
-    return prior(float(fminbound(misfit, 0.5, 0.9998, xtol=EPSILON**0.25)))  # rule 4
+    share = scipy.optimize.fminbound(misfit, 0.5, 0.9998, xtol=EPSILON**0.25)  # rule 4
+    return prior(float(share))

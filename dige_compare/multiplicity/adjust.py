@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy
 
 from dige_compare.common.arrays import Floats
 
@@ -64,7 +64,7 @@ def hommel(p: Floats) -> Floats:
     points (i, p_i), and that line touches their lower convex hull.
     """
     m = len(p)
-    hull = isotonic_regression(np.diff(p, prepend=0.0))
+    hull = scipy.optimize.isotonic_regression(np.diff(p, prepend=0.0))
     corners, height = hull.blocks, np.concatenate([[0.0], p])
     slopes = np.diff(height[corners]) / np.diff(corners)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

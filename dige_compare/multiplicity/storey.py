@@ -5,8 +5,8 @@ from functools import cache
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from dige_compare.common.arrays import Floats, as_p_values, quantile, scatter
 from dige_compare.common.errors import unknown, warn
@@ -35,7 +35,9 @@ def _spline_weights() -> Floats:
     second = np.diff(np.eye(n), 2, axis=0)
     overlap = (4 * np.eye(n - 2) + np.eye(n - 2, k=1) + np.eye(n - 2, k=-1)) / 6
     roughness, basis = np.linalg.eigh(second.T @ np.linalg.solve(overlap, second))
-    penalty = brentq(lambda value: (1 / (1 + value * roughness)).sum() - 3, 1e-3, 1e6)
+    penalty = scipy.optimize.brentq(
+        lambda value: (1 / (1 + value * roughness)).sum() - 3, 1e-3, 1e6
+    )
     return np.asarray(basis @ (basis[-1] / (1 + penalty * roughness)))
 
 

@@ -11,9 +11,9 @@ from operator import mul
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from scipy import special
-from scipy.optimize import fminbound, isotonic_regression
 
 from dige_compare.common.arrays import EPSILON, Floats, as_floats, as_p_values, quantile, scatter
 from dige_compare.common.errors import InputError, unknown, warn
@@ -94,7 +94,7 @@ def _truncated_scale(z: Floats, cut: float) -> float:
     def misfit(scale: float) -> float:
         return float(len(z) * np.log(scale * _normal_mass(cut, scale)) + squares / (2 * scale**2))
 
-    return float(fminbound(misfit, rough / 1000, rough * 1000, xtol=EPSILON**0.25))
+    return float(scipy.optimize.fminbound(misfit, rough / 1000, rough * 1000, xtol=EPSILON**0.25))
 
 
 def _pi0(within: int, count: int, null_mass: float) -> float:
@@ -136,7 +136,8 @@ def _majorant(p: Floats, pi0: float) -> tuple[Floats, Floats]:
     y = np.clip((np.cumsum(counts) - 1) / max(len(p), 1), pi0 * x, upper)  # less the added 0
     y[-2:] = upper[-2:]
     widths = np.maximum(np.diff(x), np.finfo(float).tiny)
-    corners = isotonic_regression(np.diff(y) / widths, weights=widths, increasing=False).blocks
+    slopes = np.diff(y) / widths
+    corners = scipy.optimize.isotonic_regression(slopes, weights=widths, increasing=False).blocks
     return x[corners], y[corners]
 
 
