@@ -66,12 +66,28 @@ def membership(codes: Ints) -> Floats:
     return np.eye(codes.max() + 1)[codes]
 
 
+def filled(values: Floats) -> Floats:
+    """A copy with 0 in the gaps."""
+    return np.where(np.isnan(values), 0.0, values)
+
+
 def row_counts(values: Floats) -> Ints:
-    return np.asarray(values.shape[1] - np.isnan(values).sum(axis=1))
+    gaps = np.isnan(values)
+    return values.shape[1] - (gaps.sum(axis=1) if gaps.any() else np.zeros(len(gaps), np.intp))
 
 
 def row_means(values: Floats) -> Floats:
-    return divide(np.nansum(values, axis=1), row_counts(values))
+    if values.size and not np.isnan(values).any():
+        return np.asarray(values.sum(axis=1) / values.shape[1])
+    return divide(filled(values).sum(axis=1), row_counts(values))
+
+
+def median(values: Floats) -> float:
+    """Of all values that are not NaN. NumPy's gives the same, but is several times slower."""
+    parted = values[~np.isnan(values)]
+    half = len(parted) // 2
+    parted.partition(half)
+    return float(parted[half] if len(parted) % 2 else (parted[:half].max() + parted[half]) / 2)
 
 
 def sorted_medians(ordered: Floats, counts: Ints) -> Floats:
@@ -109,15 +125,20 @@ class Moments(NamedTuple):
 
 
 def moments(values: Floats) -> Moments:
-    gaps = np.isnan(values)
-    n = values.shape[1] - gaps.sum(axis=1)
-    origin = row_origins(values)
+    gaps, n, origin = np.isnan(values), row_counts(values), row_origins(values)
     centred = values - origin[:, None]
     centred[gaps] = 0.0
     shift = divide(np.einsum("ij->i", centred), n)
     centred -= shift[:, None]
     centred[gaps] = 0.0
     return Moments(n, origin + shift, centred, np.einsum("ij,ij->i", centred, centred))
+
+
+def stable_order(values: Floats) -> Ints:
+    """What sorts a vector and keeps ties in their order. The faster sort serves if there are none."""
+    order = values.argsort()
+    ordered = values[order]
+    return order if (ordered[1:] > ordered[:-1]).all() else values.argsort(kind="stable")
 
 
 def tie_runs(ordered: Floats) -> tuple[Ints, Ints]:
@@ -133,11 +154,16 @@ def tie_runs(ordered: Floats) -> tuple[Ints, Ints]:
 def row_ranks(values: Floats) -> tuple[Floats, Floats]:
     """Mid-ranks within each row (NaN in gaps), and the row's sum of t^3 - t over ties of size t."""
     order = np.argsort(values, axis=1)
-    first, last = tie_runs(np.take_along_axis(values, order, axis=1))
-    ranks = np.empty(values.shape)
-    np.put_along_axis(ranks, order, (first + last) / 2 + 1, axis=1)
-    ranks[np.isnan(values)] = np.nan
-    return ranks, ((last - first + 1.0) ** 2 - 1).sum(axis=1)
+    order += values.shape[1] * np.arange(len(values))[:, None]
+    ordered, ranks, ties = values.take(order), np.empty(values.size), np.zeros(len(values))
+    ranks[order] = np.arange(1.0, values.shape[1] + 1)
+    same = ordered[:, 1:] == ordered[:, :-1]
+    if same.any():
+        tied = same.any(axis=1)
+        first, last = tie_runs(ordered[tied])
+        ranks[order[tied]] = (first + last) / 2 + 1
+        ties[tied] = ((last - first + 1.0) ** 2 - 1).sum(axis=1)
+    return np.where(np.isnan(values), np.nan, ranks.reshape(values.shape)), ties
 
 
 def mid_ranks(values: Floats) -> Floats:
@@ -152,3 +178,18 @@ def quantile(ordered: Floats, probability: float) -> float:
     below, above = ordered[low - 1], ordered[min(low, len(ordered) - 1)]
     weight = position - low
     return float(below if above == below else (1 - weight) * below + weight * above)
+
+
+def quantiles(ordered: Floats, probabilities: Floats) -> Floats:
+    """The same, for many probabilities at once."""
+    position = 1 + (len(ordered) - 1) * probabilities
+    low = position.astype(np.intp)
+    below, above, weight = ordered[low - 1], ordered.take(low, mode="clip"), position - low
+    return np.where(above == below, below, (1 - weight) * below + weight * above)
+
+
+def distinct(ordered: Floats) -> Floats:
+    """A sorted vector without its repeats."""
+    first = np.ones(len(ordered), dtype=bool)
+    first[1:] = ordered[1:] != ordered[:-1]
+    return ordered[first]

@@ -4,8 +4,9 @@ from functools import partial
 
 from dige_compare.common.arrays import Floats
 from dige_compare.inference.gls import generalized_least_squares
+from dige_compare.inference.huber import huber
 from dige_compare.inference.hypotheses import estimate_all, tests_of
-from dige_compare.inference.linear import Fitter, huber, in_blocks, least_squares, weighted
+from dige_compare.inference.linear import Fitter, in_blocks, least_squares, weighted
 from dige_compare.inference.model import Model, Statistics
 from dige_compare.inference.moderation import Noise, moderate
 from dige_compare.inference.tuning import Tuning

@@ -1,4 +1,4 @@
-"""A linear model for every spot at once, by least squares or Huber's M-estimator.
+"""A linear model for every spot at once, by least squares.
 
 Each spot has its own gaps, and so its own normal equations. Spots lie along the last axis of
 every array here; an axis of length 1 means that all spots share that matrix.
@@ -10,14 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from dige_compare.common.arrays import Flags, Floats, blocks, divide, row_origins, sorted_medians
-from dige_compare.common.errors import warn
+from dige_compare.common.arrays import Flags, Floats, blocks, divide, row_origins
 
 _ALIASED = 1e-9
-_HUBER_K = 1.345
-_MAD_TO_SD = 0.6745
-_HUBER_TOLERANCE = 1e-4
-_HUBER_ROUNDS = 1000
 
 
 def invert(gram: Floats) -> tuple[Floats, Flags]:
@@ -85,7 +80,8 @@ class LinearFit:
 
         Both are NaN for a spot whose observed values do not determine this very contrast.
         """
-        directions = np.tensordot(weights, self.inverse[0], 1)
+        inverse = self.inverse[0]
+        directions = (weights @ inverse.reshape(len(inverse), -1)).reshape(-1, *inverse.shape[1:])
         # The weights must come back through X'WX, measured in each column's own unit.
         units = np.sqrt(np.einsum("iis->is", self.gram))
         size = np.fmax.reduce(divide(np.abs(weights)[..., None], units), axis=1, keepdims=True)
@@ -136,20 +132,25 @@ def column_products(design: Floats) -> Floats:
     return (design.T[:, None] * design.T).reshape(-1, len(design))
 
 
+def weighted_gram(design: Floats, weights: Floats | Flags) -> Floats:
+    """Each spot's X'WX, from weights with a row per sample."""
+    p = design.shape[1]
+    return (column_products(design) @ weights).reshape(p, p, -1)
+
+
 def _residual_df(n: Floats, kept: Flags, spots: int) -> Floats:
-    return np.broadcast_to(n - kept.sum(axis=0), spots).astype(float)
+    return np.full(spots, n - kept.sum(axis=0), dtype=float)
 
 
 def least_squares(values: Floats, design: Floats) -> LinearFit:
     """Fit ``design`` (samples by columns) to each row of ``values``, skipping gaps."""
-    p = design.shape[1]
     y = centre(values, design)
     gaps = np.isnan(y)
     incomplete = gaps.any()
     weights = (~gaps).astype(float) if incomplete else np.ones((1, len(design)))
     if incomplete:
         y[gaps] = 0.0
-    gram = (column_products(design) @ weights.T).reshape(p, p, -1)
+    gram = weighted_gram(design, weights.T)
     moment = design.T @ y.T
     inverse, kept = invert(gram)
     coefficients = apply(inverse, moment)
@@ -179,54 +180,3 @@ def correlated(covariance: Floats, values: Floats, design: Floats) -> LinearFit:
     squares = np.einsum("si,sij,sj->s", y, precision, y)
     squares[squares < 1e-26 * np.einsum("is,is->s", coefficients, moment)] = 0
     return LinearFit(gram, moment, divide(squares, df), df)
-
-
-def huber(values: Floats, design: Floats) -> LinearFit:
-    """Huber's M-estimate by reweighted least squares, with the scale from the median residual.
-
-    A spot stops when its residuals change by less than 1e-4 of their length. Its variance is the
-    square of the last scale, and its normal equations are the last weighted ones.
-    """
-    p = design.shape[1]
-    y = centre(values, design)
-    seen = (~np.isnan(y)).astype(float)
-    y = np.nan_to_num(y)
-    n = seen.sum(axis=1).astype(np.intp)
-    products = column_products(design)
-    gram, moment = (products @ seen.T).reshape(p, p, -1), design.T @ y.T
-    inverse, kept = invert(gram)
-    df = _residual_df(n.astype(float), kept, len(y))
-    residual = (y - apply(inverse, moment).T @ design.T) * seen
-    rounding = 1e-12 * np.abs(y).max(axis=1, initial=0)
-    scale = np.zeros(len(y))
-
-    spots = np.arange(len(y))
-    going = df > 0
-    for _ in range(_HUBER_ROUNDS):
-        size = np.abs(residual)
-        current = (
-            sorted_medians(np.sort(np.where(seen, size, np.inf), axis=1), n[spots]) / _MAD_TO_SD
-        )
-        # If over half of the values are fitted exactly, there is nothing left to weigh.
-        current[current <= rounding[spots]] = 0
-        scale[spots[going]] = current[going]
-        going &= current > 0
-        if not going.all():
-            spots = spots[going]
-            y, seen, residual, size, current = (
-                x[going] for x in (y, seen, residual, size, current)
-            )
-        if not spots.size:
-            break
-        bend = _HUBER_K * current[:, None]
-        weights = seen * bend / np.maximum(size, bend)
-        gram[..., spots] = weighted_gram = (products @ weights.T).reshape(p, p, -1)
-        moment[:, spots] = weighted_moment = design.T @ (weights * y).T
-        fitted = apply(invert(weighted_gram)[0], weighted_moment).T @ design.T
-        previous, residual = residual, (y - fitted) * seen
-        length = np.einsum("ij,ij->i", previous, previous)
-        previous -= residual
-        going = np.einsum("ij,ij->i", previous, previous) > _HUBER_TOLERANCE**2 * length
-    if spots.size and going.any():
-        warn(f"The Huber fit of {going.sum()} spot(s) had not settled after 1000 rounds.")
-    return LinearFit(gram, moment, np.where(df > 0, scale**2, np.nan), df)

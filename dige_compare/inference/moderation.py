@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dige_compare.common.arrays import Floats, row_means
+from dige_compare.common.arrays import Floats, median, row_means
 from dige_compare.common.errors import InputError, warn
-from dige_compare.inference.linear import Fitter, huber, least_squares, weighted
+from dige_compare.inference.huber import huber
+from dige_compare.inference.linear import Fitter, least_squares, weighted
 from dige_compare.inference.prior import Prior, moment_prior
 from dige_compare.inference.robust_prior import robust_prior
 from dige_compare.inference.statistic import Statistic
@@ -52,7 +53,7 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
     known = variance[(df > 0) & ~np.isnan(variance)]
     if len(known) < 2:
         return Prior(0.0, float(known[0]) if len(known) else np.nan)
-    if np.median(known) == 0:
+    if median(known) == 0:
         raise InputError(
             "More than half of the spots do not vary within their groups, so there is no "
             "variance to moderate. Check for copied gels or filled-in values."

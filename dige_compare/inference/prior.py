@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dige_compare.common.arrays import Floats, quantile
+from dige_compare.common.arrays import Floats, distinct, median, quantiles
 
 
 class Prior(NamedTuple):
@@ -27,7 +27,7 @@ class Prior(NamedTuple):
     @property
     def details(self) -> dict[str, float]:
         """The df of a spot that is no outlier, and the median of a trend."""
-        middle = np.nanmedian(self.variance) if np.ndim(self.variance) else self.variance
+        middle = median(self.variance) if isinstance(self.variance, np.ndarray) else self.variance
         return {"prior_df": float(np.max(self.df)), "prior_variance": float(middle)}
 
 
@@ -45,7 +45,7 @@ def _inverse_trigamma(value: float) -> float:
 def log_variances(variance: Floats, df: Floats) -> tuple[Floats, float]:
     """Each log variance without its bias, and the mean variance that sampling gives them."""
     # A constant spot has no log variance. It is raised for the prior's fit, and only there.
-    raised, whole = np.maximum(variance, 1e-5 * np.median(variance)), df.astype(np.intp)
+    raised, whole = np.maximum(variance, 1e-5 * median(variance)), df.astype(np.intp)
     halves = np.maximum(np.arange(whole.max() + 1), 1) / 2  # df are whole: tabulate the functions
     unbiased = np.log(raised) - (special.digamma(halves) - np.log(halves))[whole]
     return unbiased, float(special.zeta(2, halves)[whole].mean())
@@ -54,16 +54,17 @@ def log_variances(variance: Floats, df: Floats) -> tuple[Floats, float]:
 def _natural_spline(x: Floats, knots: Floats) -> Floats:
     """A basis of the cubic splines that are straight beyond their outer knots."""
     x, knots = ((points - knots[0]) / (knots[-1] - knots[0]) for points in (x, knots))
-    cubes = np.maximum(x[:, None] - knots, 0) ** 3
-    slopes = (cubes[:, :-1] - cubes[:, -1:]) / (1 - knots[:-1])
-    return np.column_stack([np.ones_like(x), x, slopes[:, :-1] - slopes[:, -1:]])
+    cubes = np.maximum(x - knots[:, None], 0)
+    cubes *= cubes * cubes
+    slopes = (cubes[:-1] - cubes[-1]) / (1 - knots[:-1, None])
+    return np.array([np.ones(len(x)), x, *(slopes[:-1] - slopes[-1])]).T
 
 
 def _knots(intensity: Floats) -> Floats:
     """Up to four, at evenly spaced quantiles."""
     ordered, spots = np.sort(intensity), len(intensity)
-    count = min(1 + (spots >= 3) + (spots >= 6) + (spots >= 30), len(np.unique(ordered)))
-    return np.unique([quantile(ordered, share) for share in np.linspace(0, 1, count)])
+    count = min(1 + (spots >= 3) + (spots >= 6) + (spots >= 30), len(distinct(ordered)))
+    return distinct(quantiles(ordered, np.linspace(0, 1, count)))
 
 
 def moment_prior(variance: Floats, df: Floats, intensity: Floats | None = None) -> Prior:
@@ -83,7 +84,7 @@ def moment_prior(variance: Floats, df: Floats, intensity: Floats | None = None) 
         excess = ((e - trend[usable]) ** 2).sum() / (len(e) - rank) - sampling
     elif excess <= 0:
         own = variance[usable]
-        return Prior(np.inf, float(np.maximum(own, 1e-5 * np.median(own)).mean()))
+        return Prior(np.inf, float(np.maximum(own, 1e-5 * median(own)).mean()))
     if excess <= 0:
         return Prior(np.inf, np.exp(centre))
     shape = _inverse_trigamma(excess)

@@ -2,11 +2,21 @@
 
 import numpy as np
 
-from dige_compare.common.arrays import Floats, Ints, divide, moments, quantile, row_medians
+from dige_compare.common.arrays import (
+    Floats,
+    Ints,
+    divide,
+    median,
+    moments,
+    quantile,
+    quantiles,
+    row_medians,
+)
 from dige_compare.inference.classical import pooled_se
 from dige_compare.inference.statistic import Statistic
 
 _SAM_SEARCH_SPOTS = 500
+_PERCENTILES, _CANDIDATES = np.linspace(0, 1, 101), np.linspace(0, 1, 21)
 
 
 def _ratio(effect: Floats, denominator: Floats, **details: float) -> Statistic:
@@ -32,18 +42,17 @@ def _sam_s0(effect: Floats, se: Floats) -> float:
         return _percentile(se, 0.05)
     order = np.argsort(se)[: known.sum()]
     effect, se = effect[order], se[order]
-    edges = np.unique([quantile(se, share) for share in np.linspace(0, 1, 101)])
+    edges = np.unique(quantiles(se, _PERCENTILES))
     bins = np.maximum(np.searchsorted(edges, se) - 1, 0)
     slot = np.arange(len(se)) - np.searchsorted(bins, bins)
-    shares = np.linspace(0, 1, 21)
-    s0 = np.array([0.0, *(quantile(se, share) for share in shares[1:])])
+    s0 = np.append(0.0, quantiles(se, _CANDIDATES[1:]))
     binned = np.full((len(s0), bins[-1] + 1, slot.max() + 1), np.nan)
     binned[:, bins, slot] = np.where(se > 0, divide(effect, se + s0[:, None]), np.nan)
     binned = binned.reshape(-1, binned.shape[-1])
     spread = row_medians(np.abs(binned - row_medians(binned)[:, None])).reshape(len(s0), -1)
     across = moments(spread)
     dependence = np.nan_to_num(divide(np.sqrt(across.variance), across.mean), nan=np.inf)
-    return quantile(se[se > 0], shares[dependence.argmin()])
+    return quantile(se[se > 0], _CANDIDATES[dependence.argmin()])
 
 
 def sam(control: Floats, treatment: Floats, *, s0: float | None = None) -> Statistic:
@@ -74,7 +83,7 @@ def shrink_variances(centred: Floats, n: Ints) -> tuple[Floats, float]:
     scatter = (w**2).sum(axis=1) - divide(sums**2, n)
     scatter[scatter < 1e-14 * sums**2] = 0  # as for two values, whose squares are equal
     noise = divide(n * scatter, (n - 1) ** 3)[known].sum()
-    target = np.median(variance[known])
+    target = median(variance[known])
     distance = ((variance[known] - target) ** 2).sum()
     intensity = float(min(1.0, noise / distance)) if distance > 0 else 1.0
     return intensity * target + (1 - intensity) * variance, intensity

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from scipy import special
 
-from dige_compare.common.arrays import Floats, mid_ranks, quantile
+from dige_compare.common.arrays import Floats, median, mid_ranks, quantile, stable_order
 from dige_compare.common.errors import warn
 from dige_compare.inference.prior import Prior, moment_prior
 from dige_compare.preprocess.loess import lowess
@@ -59,9 +59,9 @@ def _winsorized_moments(df: float, prior_df: float) -> tuple[float, float]:
     decay = a * np.exp(z) if unbounded else (a + b) * np.log1p(a / b * np.exp(z))
     log_density = a * z - decay
     mass = weights * np.exp(log_density - log_density.max())
-    z, mass = np.append(z, ends), np.append(mass * (1 - _TAILS.sum()) / mass.sum(), _TAILS)
-    mean = float(mass @ z)
-    return mean, float(mass @ (z - mean) ** 2)
+    mass *= (shares[1] - shares[0]) / mass.sum()
+    mean = float(mass @ z + _TAILS @ ends)
+    return mean, float(mass @ (z - mean) ** 2 + _TAILS @ (ends - mean) ** 2)
 
 
 def _location(z: Floats, intensity: Floats | None) -> float | Floats:
@@ -74,18 +74,19 @@ def _location(z: Floats, intensity: Floats | None) -> float | Floats:
             f"A robust trend through only {len(z)} spots follows most of them exactly, and is not "
             "to be trusted. Use --prior constant."
         )
-    order, trend = np.argsort(intensity, kind="stable"), np.empty(len(z))
-    trend[order] = lowess(intensity[order], z[order, None], _SPAN)[:, 0]
+    order, trend = stable_order(intensity), np.empty(len(z))
+    trend[order] = lowess(intensity[order], z[None, order], _SPAN)[0]
     return trend
 
 
 def _prior_df(spread: float, df: float, least: float) -> float:
     """The df, from ``least`` up, at which winsorized log F has this variance."""
 
+    @cache  # the search starts from the two ends again
     def excess(reciprocal: float) -> float:
         return spread - _winsorized_moments(df, 1 / reciprocal if reciprocal else np.inf)[1]
 
-    if excess(0) <= 0:
+    if excess(0.0) <= 0:
         return np.inf
     if excess(1 / least) >= 0:
         return least
@@ -96,7 +97,7 @@ def _spot_df(f: Floats, df: float, prior_df: float) -> Floats:
     """Lower the prior df of each spot by the chance that it is an outlier (section 3.4)."""
     tail, spots = _upper_tail(f, df, prior_df), len(f)
     ordinary = np.minimum(tail * spots / (spots - mid_ranks(f) + 0.5), 1)
-    order, own = np.argsort(tail, kind="stable"), np.full(spots, prior_df)
+    order, own = stable_order(tail), np.full(spots, prior_df)
     if (ordinary == 1).all():
         return own
     if np.isinf(prior_df):
@@ -114,13 +115,14 @@ def _spot_df(f: Floats, df: float, prior_df: float) -> Floats:
 
 
 def _fit(variance: Floats, df: Floats, intensity: Floats | None) -> Prior:
-    variance = np.maximum(variance, 1e-12 * np.median(variance))
+    variance = np.maximum(variance, 1e-12 * median(variance))
     plain, most = moment_prior(variance, df, intensity), float(df.max())
     if len(variance) * _TAILS.max() < 1:
         return plain
     plain_df, short = float(plain.df), df < most
-    scale = np.broadcast_to(plain.variance, df.shape)[short]
-    variance[short] = scale * _with_df(variance[short] / scale, df[short], most, plain_df)
+    if short.any():
+        scale = np.broadcast_to(plain.variance, df.shape)[short]
+        variance[short] = scale * _with_df(variance[short] / scale, df[short], most, plain_df)
     z = np.log(variance)
     centre = _location(z, intensity)
     ordered = np.sort(z - centre)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 from scipy import special
 
-from dige_compare.common.arrays import EPSILON, Floats
+from dige_compare.common.arrays import EPSILON, Floats, median
 
 
 def unequal(df: Floats) -> bool:
@@ -26,7 +26,7 @@ def fit_unequal_df(variance: Floats, df: Floats) -> tuple[float, float]:
     variance, df = variance[usable], df[usable]
     if len(variance) < 3 or not variance.any():
         return 0.0, np.nan
-    variance = np.maximum(variance, 1e-12 * np.median(variance[variance > 0]))  # rule 2
+    variance = np.maximum(variance, 1e-12 * median(variance[variance > 0]))  # rule 2
     halves, which, counts = np.unique(df / 2, return_inverse=True, return_counts=True)
     centre = np.average(
         np.log(variance) - _log_bias(halves)[which], weights=1 / special.zeta(2, halves)[which]

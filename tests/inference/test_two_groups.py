@@ -4,7 +4,7 @@ import pytest
 
 import dige_compare as dc
 from dige_compare import methods
-from dige_compare.inference.linear import huber
+from dige_compare.inference.huber import huber
 from tests.support import assert_close, from_logs, noise, recorded
 
 INDEPENDENT = [name for name, test in methods.TESTS.items() if "independent" in test.paths]
