@@ -70,9 +70,10 @@ spot_effects <- function(y, model, unit) {
 mode_guess <- function(spots, knots) {
   spots <- spots[seq(1, nrow(spots), by = ceiling(nrow(spots) / 1000)), ]
   density <- function(at, s) sum(exp(pmax(-(s$effect - at)^2 / (2 * s$variance), -50)) / sqrt(s$variance))
+  highest <- function(heights) which(heights >= max(heights) * (1 - 1e-9))[1]
   peak <- function(s) {
     at <- quantile(s$effect, seq(0.02, 0.98, 0.02), names = FALSE)
-    at[which.max(sapply(at, density, s))]
+    at[highest(sapply(at, density, s))]
   }
   flat <- rep(peak(spots), length(knots))
   if (length(knots) == 1) return(flat)
@@ -80,7 +81,7 @@ mode_guess <- function(spots, knots) {
   x <- sapply(halves, function(s) mean(s$level))
   y <- sapply(halves, peak)
   line <- y[1] + diff(y) * (knots - x[1]) / max(diff(x), 1e-9)
-  if (density(polyline(knots, line, spots$level), spots) > density(flat[1], spots)) line else flat
+  list(flat, line)[[highest(c(density(flat[1], spots), density(polyline(knots, line, spots$level), spots)))]]
 }
 
 mode_climb <- function(spots, knots, start) {

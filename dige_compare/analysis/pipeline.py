@@ -76,7 +76,7 @@ class Pipeline(Settings):
                 *out_of_reach(pipeline, design, decisions),
             ):
                 warn(caution)
-            weights = stages.tuning(pipeline).weights
+            weights, normalized = stages.tuning(pipeline).weights, stages.normalized(pipeline)
             if fell_back := int((prepared.fallback & prepared.tested).sum()):
                 warn_of_fallback(fell_back)
         spots, first = experiment.volumes.index, next(iter(decisions.values()))
@@ -86,7 +86,7 @@ class Pipeline(Settings):
             spots=tables.stack(whole, experiment),
             contrasts=tables.stack(pairs, experiment) if pairs else None,
             on_off=tables.on_off_table(spots, prepared, design, pipeline),
-            normalized=pd.DataFrame(stages.normalized(pipeline).values, spots, design.sheet.index),
+            normalized=pd.DataFrame(normalized.values, spots, design.sheet.index),
             pipeline=pipeline,
             null=summarize_null(pipeline, first),
             fitted={
@@ -98,7 +98,7 @@ class Pipeline(Settings):
             experiment=experiment,
             seed=seed,
             prepared=prepared,
-            matching=stages.normalized(pipeline).matching,
+            matching=None if normalized.matching is None else normalized.matching(),
             weights=None if weights is None else tables.named_weights(weights, design, pipeline),
         )
 

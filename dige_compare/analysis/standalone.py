@@ -20,6 +20,8 @@ from dige_compare.multiplicity.estimators import adjust, theoretical
 from dige_compare.preprocess.gels import Gels
 from dige_compare.preprocess.impute import Setting, fall_back, warn_of_fallback
 
+_COLUMNS = pd.Index(["effect", "statistic", "df", "p_value"])
+
 
 def _matrix(values: ArrayLike, what: str) -> Floats:
     matrix = as_floats(values, what, 2)
@@ -108,8 +110,9 @@ def two_group_test(
     if weights == "gels":
         tuning = replace(tuning, weights=gel_weights(*two_group_problem(a, b, paired=paired)))
     found = entry.of_two_groups(kind)(a, b, tuning)
-    columns = {name: getattr(found, name) for name in ("effect", "statistic", "df", "p_value")}
-    table = pd.DataFrame({name: np.nan if x is None else x for name, x in columns.items()})
+    columns = found.effect, found.statistic, found.df, found.p_value
+    numbers = np.array([np.full(len(a), np.nan) if x is None else x for x in columns])
+    table = pd.DataFrame(numbers.T, columns=_COLUMNS.copy(), copy=False)
     table.attrs.update(found.details)
     if tuning.weights is not None:
         table.attrs["weights"] = tuple(tuning.weights.tolist())

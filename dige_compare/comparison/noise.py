@@ -9,7 +9,7 @@ from dige_compare.common.arrays import Floats, Ints, membership, row_means
 from dige_compare.comparison.stratum import Stratum
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.names import codes, determines
-from dige_compare.inference.linear import apply, column_products, invert
+from dige_compare.inference.linear import apply, invert, weighted_gram
 from dige_compare.preprocess.gels import Gels
 from dige_compare.preprocess.stable import sample_logs, stable
 
@@ -28,8 +28,7 @@ def _models(design: Design) -> tuple[Floats, Floats]:
 
 
 def _fitted(logs: Floats, model: Floats) -> Floats:
-    p, seen = model.shape[1], ~np.isnan(logs)
-    inverse = invert((column_products(model) @ seen.T).reshape(p, p, -1))[0]
+    inverse = invert(weighted_gram(model, ~np.isnan(logs).T))[0]
     return apply(inverse, model.T @ np.nan_to_num(logs).T).T @ model.T
 
 

@@ -1,9 +1,9 @@
-"""A quick estimate of each spot's effects and their variances, in any design."""
+"""A quick estimate of each spot's effects and their variances, in any design. Gels are rows here."""
 
 import numpy as np
 
-from dige_compare.common.arrays import Floats, Ints, membership
-from dige_compare.inference.linear import apply, column_products, invert
+from dige_compare.common.arrays import Floats, Ints, filled, median, membership
+from dige_compare.inference.linear import apply, invert, weighted_gram
 
 _PRIOR_DF = 4
 _LEAST_VARIANCE = 1e-12
@@ -18,18 +18,18 @@ class Effects:
 
     def __init__(self, logs: Floats, model: Floats, unit: Ints) -> None:
         """``model`` has an intercept first, and no redundant column."""
-        seen, p = ~np.isnan(logs), model.shape[1]
-        products = column_products(model)
-        inverse, kept = invert((products @ (seen[:1] if seen.all() else seen).T).reshape(p, p, -1))
-        self.usable = kept.all(axis=0) & (seen.sum(axis=1) > p)
-        self._inverse = inverse if inverse.shape[-1] == 1 else inverse[..., self.usable]
-        self._model, self._seen = model, seen[self.usable]
-        self._members = membership(unit)
+        seen = ~np.isnan(logs)
+        self._complete = bool(seen.all())
+        inverse, kept = invert(weighted_gram(model, seen[:, :1] if self._complete else seen))
+        self.usable = kept.all(axis=0) & (seen.sum(axis=0) > model.shape[1])
+        self._inverse = inverse if self._complete else inverse[..., self.usable]
+        self._model, self._seen = model, seen.compress(self.usable, axis=1)
+        self._members = membership(unit).T
         # Residuals are smaller than the errors. This is by how much, for each effect, without gaps.
-        solver = np.linalg.pinv(model)
+        solver = invert((model.T @ model)[..., None])[0][..., 0] @ model.T
         remainder = np.eye(len(model)) - model @ solver
         self._kept = [
-            ((remainder * row @ self._members) ** 2).sum() / (row @ row) for row in solver
+            ((self._members @ (remainder * row).T) ** 2).sum() / (row @ row) for row in solver
         ]
 
     def of(self, logs: Floats) -> tuple[Floats, Floats]:
@@ -38,15 +38,17 @@ class Effects:
         A variance is the sum over units of the squared contribution of the unit's residuals, so
         it is right for pairs and repeats too. It is then drawn towards the median over spots.
         """
-        y = np.where(self._seen, logs[self.usable], 0.0)
-        effects = apply(self._inverse, self._model.T @ y.T)
-        residuals = (y - effects.T @ self._model.T) * self._seen
-        df = max(self._members.shape[1] - 1, 1)
-        variances = []
+        y = logs if self._complete else filled(logs.compress(self.usable, axis=1))
+        effects = apply(self._inverse, self._model.T @ y)
+        residuals = y - self._model @ effects
+        if not self._complete:
+            residuals *= self._seen
+        df = max(len(self._members) - 1, 1)
+        variances = np.empty((len(effects) - 1, y.shape[1]))
         for k in range(1, len(effects)):
             unscaled = self._inverse[k, k]
-            by_unit = residuals * (self._inverse[k].T @ self._model.T) @ self._members
-            own = np.einsum("ij,ij->i", by_unit, by_unit) / (unscaled * max(self._kept[k], 1e-9))
-            typical = max(float(np.median(own)), _LEAST_VARIANCE)
-            variances.append(unscaled * (_PRIOR_DF * typical + df * own) / (_PRIOR_DF + df))
-        return effects[1:], np.array(variances).reshape(-1, len(y))
+            by_unit = self._members @ (residuals * (self._model @ self._inverse[k]))
+            own = np.einsum("ij,ij->j", by_unit, by_unit) / (unscaled * max(self._kept[k], 1e-9))
+            typical = max(median(own), _LEAST_VARIANCE)
+            variances[k - 1] = unscaled * (_PRIOR_DF * typical + df * own) / (_PRIOR_DF + df)
+        return effects[1:], variances

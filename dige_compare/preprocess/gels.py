@@ -1,5 +1,6 @@
 """What a normalization is told about the gels, and what it gives back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,5 +68,7 @@ class Matching:
 
 @dataclass(frozen=True, eq=False)
 class Normalized:
+    """``matching`` is worked out on request, since trials have no use for it."""
+
     values: Floats
-    matching: Matching | None = None
+    matching: Callable[[], Matching] | None = None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dige_compare.common.arrays import Floats, Ints, divide, row_means
+from dige_compare.common.arrays import Floats, Ints, divide, median, row_means, stable_order
 from dige_compare.common.errors import InputError
 from dige_compare.preprocess.scaling import log2
 
@@ -24,10 +24,18 @@ def _anchors(x: Floats) -> Ints:
 
 
 def _tapered(distance: Floats, power: int) -> Floats:
-    """(1 - d^power)^power, taken as 1 and as 0 within a thousandth of either end."""
-    inner = 1 - distance * distance * (distance if power == 3 else 1)
-    weight = inner * inner * (inner if power == 3 else 1)
-    weight[distance <= 0.001], weight[distance > 0.999] = 1, 0
+    """(1 - d^power)^power, taken as 1 and as 0 within a thousandth of either end.
+
+    The distances are overwritten.
+    """
+    distance[distance <= 0.001], distance[distance > 0.999] = 0, 1
+    inner = distance * distance
+    if power == 3:
+        inner *= distance
+    np.subtract(1, inner, out=inner)
+    weight = np.multiply(inner, inner, out=distance)
+    if power == 3:
+        weight *= inner
     return weight
 
 
@@ -36,30 +44,33 @@ def _neighbourhoods(x: Floats, at: Floats, span: float) -> Floats:
     count = min(max(int(span * len(x) + 1e-7), 2), len(x))
     first = (x[: len(x) - count] + x[count:]).searchsorted(2 * at)
     radius = np.maximum(at - x[first], x[first + count - 1] - at)
-    return _tapered(np.abs(x - at[:, None]) / np.maximum(radius, 1e-300)[:, None], 3)
+    distance = x - at[:, None]
+    distance /= np.maximum(radius, 1e-300)[:, None]
+    return _tapered(np.abs(distance, out=distance), 3)
 
 
 def lowess(x: Floats, y: Floats, span: float = _SPAN) -> Floats:
-    """Smooth each column of ``y`` over the sorted ``x``."""
+    """Smooth each row of ``y`` over the sorted ``x``."""
     anchors = _anchors(x)
     x = x - x.mean()
-    at, near = x[anchors, None], _neighbourhoods(x, x[anchors], span)
-    trust, fitted, going = np.ones_like(y), np.empty_like(y), np.ones(y.shape[1], dtype=bool)
-    for _ in range(_REFITS + 1):
-        moment = trust * x[:, None]
-        parts = trust, moment, moment * x[:, None], trust * y, moment * y
-        total, *sums = np.split(near @ np.hstack(parts), len(parts), axis=1)
-        mean_x, square, mean_y, product = (divide(part, total) for part in sums)
+    at, near = x[anchors], _neighbourhoods(x, x[anchors], span)
+    terms = np.empty((5, *y.shape))
+    terms[0], terms[1], terms[2], terms[3], terms[4] = 1, x, x * x, y, x * y
+    weighted, fitted, going = terms, np.empty(y.shape), np.ones(len(y), dtype=bool)
+    for left in reversed(range(_REFITS + 1)):
+        sums = (weighted.reshape(-1, len(x)) @ near.T).reshape(5, len(y), -1)
+        mean_x, square, mean_y, product = divide(sums[1:], sums[0])
         spread = square - mean_x**2
-        flat = spread <= (0.001 * (x[-1] - x[0])) ** 2
-        slope = np.where(flat, 0, divide(product - mean_x * mean_y, spread))
-        line = np.where(total > 0, mean_y + slope * (at - mean_x), y[anchors])
-        for gel in np.flatnonzero(going):
-            fitted[:, gel] = np.interp(x, at[:, 0], line[:, gel])
-        size = np.abs(y - fitted)
-        limit = 6 * np.median(size, axis=0)
-        going &= limit > 1e-7 * size.mean(axis=0)  # otherwise most points are fitted exactly
-        trust = _tapered(size / np.where(going, limit, np.inf), 2)
+        spread[spread <= (0.001 * (x[-1] - x[0])) ** 2] = np.inf  # too narrow for a slope
+        line = mean_y + (product - mean_x * mean_y) / spread * (at - mean_x)
+        line = np.where(sums[0] > 0, line, y[:, anchors])
+        for gel in going.nonzero()[0]:
+            fitted[gel] = np.interp(x, at, line[gel])
+        if left:
+            size = np.abs(y - fitted)
+            limit = 6 * np.array([median(gel) for gel in size])
+            going &= limit > 1e-7 * row_means(size)  # otherwise most points are fitted exactly
+            weighted = terms * _tapered(size / np.where(going, limit, np.inf)[:, None], 2)
     return fitted
 
 
@@ -74,9 +85,9 @@ def cyclic_loess(volumes: Floats) -> Floats:
         alike.setdefault(own.tobytes(), []).append(gel)
     for _ in range(_CYCLES):
         means = row_means(logs)
-        order = np.argsort(means, kind="stable")
+        order = stable_order(means)
         for gels in alike.values():
             spots = order[seen[order, gels[0]]]
-            cells = np.ix_(spots, gels)
-            logs[cells] -= lowess(means[spots], logs[cells] - means[spots, None])
+            cells = np.ix_(gels, spots)
+            logs.T[cells] -= lowess(means[spots], logs.T[cells] - means[spots])
     return np.exp2(logs)

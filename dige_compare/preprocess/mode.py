@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dige_compare.common.arrays import Floats, quantile
+from dige_compare.common.arrays import Floats, distinct, median, quantiles
 
 _CANDIDATES = np.linspace(0.02, 0.98, 49)
 _SURVEYED = 1000  # spots, evenly spaced in intensity, among which the peak is looked for
@@ -12,6 +12,11 @@ _STEPS = 16
 _WIDTH = 0.6  # in standard errors; narrow, so that small changes close by pull little
 _FLOOR = 20  # no spot weighs less than exp(-20), so that some spot always holds the curve
 _TETHER = 30  # spots' worth of pull that keeps the curve's shape where no spot is near it
+
+
+def _highest(densities: Floats) -> int:
+    """The first of those that are equally high, so that rounding does not choose between them."""
+    return int((densities >= densities.max() * (1 - 1e-9)).argmax())
 
 
 class Differences(NamedTuple):
@@ -32,9 +37,12 @@ class Differences(NamedTuple):
 
     def density(self, at: Floats) -> Floats:
         """The sum over spots of a normal density around each spot's difference."""
-        squares = np.square(self.effect - at[:, None])
+        squares = self.effect - at[:, None]
+        squares *= squares
         squares *= -0.5 / self.variance
-        return np.exp(np.maximum(squares, -50, out=squares), out=squares) @ self.variance**-0.5
+        return np.exp(np.maximum(squares, -50, out=squares), out=squares) @ (
+            1 / np.sqrt(self.variance)
+        )
 
     def profile(self) -> tuple[Floats, Floats]:
         """Candidate differences, and the density at each."""
@@ -44,12 +52,12 @@ class Differences(NamedTuple):
 
     def peak(self) -> float:
         at, density = self.profile()
-        return float(at[density.argmax()])
+        return float(at[_highest(density)])
 
 
 def knots_of(level: Floats, count: int) -> Floats:
     """Evenly spaced quantiles of the sorted levels, without repeats."""
-    return np.unique([quantile(level, share) for share in np.linspace(0.01, 0.99, count)])
+    return distinct(quantiles(level, 0.01 + np.arange(count) * (0.98 / max(count - 1, 1))))
 
 
 def first_guess(spots: Differences, knots: Floats) -> Floats:
@@ -65,22 +73,28 @@ def first_guess(spots: Differences, knots: Floats) -> Floats:
         low, high = faint.level.mean(), strong.level.mean()
         start = faint.peak()
         guesses.append(start + (strong.peak() - start) * (knots - low) / max(high - low, 1e-9))
-    zero = np.zeros(1)
-    return max(guesses, key=lambda x: spots.less(np.interp(spots.level, knots, x)).density(zero)[0])
+    left = [spots.less(np.interp(spots.level, knots, guess)) for guess in guesses]
+    return guesses[_highest(np.concatenate([own.density(np.zeros(1)) for own in left]))]
 
 
 def climb(spots: Differences, knots: Floats, start: Floats) -> Floats:
     """From ``start``, move a curve that is linear between the knots up the density, by mean shift."""
-    basis = np.array([np.interp(spots.level, knots, unit) for unit in np.eye(len(knots))])
-    bends = np.diff(np.eye(len(knots)), axis=0)
+    count = len(knots)
+    basis = np.array([np.interp(spots.level, knots, unit) for unit in np.eye(count)])
     away, precision = spots.effect - start @ basis, 1 / spots.variance
-    tether = bends.T @ bends * _TETHER * np.median(precision)
-    scaled, falloff = basis * precision, precision / (-2 * _WIDTH**2)
-    step = np.zeros(len(knots))
+    # Each step solves weighted normal equations, whose right side is the last column.
+    products = (basis * precision)[:, None] * np.concatenate([basis, away[None]])
+    products, falloff = products.reshape(-1, len(away)), precision / (-2 * _WIDTH**2)
+    bends = np.eye(count - 1, count + 1, 1) - np.eye(count - 1, count + 1)
+    tether = bends.T[:count] @ bends * (_TETHER * median(precision))
+    step = np.zeros(count)
     for _ in range(_STEPS):
-        exponent = (away - step @ basis) ** 2 * falloff
-        weighted = scaled * np.exp(np.maximum(exponent, -_FLOOR))
-        step = np.linalg.solve(weighted @ basis.T + tether, weighted @ away)
+        exponent = away - step.dot(basis)
+        exponent *= exponent
+        exponent *= falloff
+        weights = np.exp(np.maximum(exponent, -_FLOOR, out=exponent), out=exponent)
+        equations = products.dot(weights).reshape(count, -1) + tether
+        step = np.linalg.solve(equations[:, :count], equations[:, count])
     return start + step
 
 

@@ -1,10 +1,23 @@
-"""Normalization on the spots that do not change. docs/stable.md has the definition."""
+"""Normalization on the spots that do not change. docs/stable.md has the definition.
 
+Tables of logs have a row per gel here, so that each gel's values lie together in memory.
+"""
+
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from dige_compare.common.arrays import Flags, Floats, row_counts, row_means, row_medians, scatter
+from dige_compare.common.arrays import (
+    Flags,
+    Floats,
+    filled,
+    median,
+    row_counts,
+    row_means,
+    scatter,
+    stable_order,
+)
 from dige_compare.common.errors import InputError, warn
 from dige_compare.inference.linear import invert
 from dige_compare.preprocess import mode
@@ -34,7 +47,7 @@ class _Table(NamedTuple):
     names: list[str]
 
     def pieces(self, spots: Flags, spots_each: int, most: int) -> int:
-        return int(np.clip(spots.sum() // spots_each, 1, most)) if self.curved else 1
+        return min(max(int(spots.sum()) // spots_each, 1), most) if self.curved else 1
 
 
 class _Groups(NamedTuple):
@@ -56,12 +69,12 @@ def sample_logs(volumes: Floats, plan: Plan) -> Floats:
 
 
 def _table(logs: Floats, plan: Plan) -> _Table:
-    centred = logs - row_medians((logs - row_means(logs)[:, None]).T)
-    level = row_means(centred)
+    centred = logs - np.array([[median(gel)] for gel in logs - row_means(logs.T)])
+    level = row_means(centred.T)
     # A curve needs spots that differ more among themselves than each does between gels.
-    spread = np.median(np.abs(level - np.median(level)))
-    curved = not plan.ratios and spread > np.nanmedian(np.abs(centred - level[:, None]))
-    model = np.column_stack([np.ones(logs.shape[1]), *plan.effects.values()])
+    spread = median(np.abs(level - median(level)))
+    curved = not plan.ratios and spread > median(np.abs(centred - level))
+    model = np.column_stack([np.ones(len(logs)), *plan.effects.values()])
     model[:, 1:] -= model[:, 1:].mean(axis=0)
     kept = invert((model.T @ model)[..., None])[1][:, 0]
     names = [name for name, keep in zip(plan.effects, kept[1:], strict=True) if keep]
@@ -69,7 +82,7 @@ def _table(logs: Floats, plan: Plan) -> _Table:
 
 
 def _require(logs: Floats, plan: Plan, what: str) -> None:
-    lacking = plan.images[np.isnan(logs).all(axis=0)]
+    lacking = plan.images[np.isnan(logs).all(axis=1)]
     if len(lacking):
         raise InputError(
             f"Gel number {lacking[0] + 1} has {what}, so it cannot be matched to the others. Leave "
@@ -82,26 +95,26 @@ def _guarded(response: Response, model: Floats) -> Response:
 
     So that part is kept only as far as gels that the model treats alike show curves too.
     """
-    curves = response.bias - response.bias.mean(axis=1, keepdims=True)
+    curves = response.bias - row_means(response.bias)[:, None]
     along = model @ np.linalg.lstsq(model, curves)[0]
     doubt = _BEND**2 / (_BEND**2 + np.mean((curves - along) ** 2))
     return response._replace(bias=response.bias - doubt * along)
 
 
 def _match_groups(logs: Floats, effects: Effects, count: int, *, search: bool) -> _Groups:
-    level = row_means(logs)
-    order = np.argsort(level[effects.usable], kind="stable")
+    level = row_means(logs.T)
+    order = stable_order(level[effects.usable])
     ordered = level[effects.usable][order]
     knots = mode.knots_of(ordered, count)
     effect, variance = effects.of(logs)
-    bias, left = np.empty((len(effect), len(logs))), []
+    bias, left = np.empty((len(effect), len(level))), []
     for k in range(len(effect)):
         spots = mode.Differences(ordered, effect[k, order], variance[k, order])
         start = mode.first_guess(spots, knots) if search else np.zeros(len(knots))
         bias[k] = np.interp(level, knots, mode.climb(spots, knots, start))
         left.append(spots.less(bias[k, effects.usable][order]))
     furthest = ((effect - bias[:, effects.usable]) ** 2 / variance).max(axis=0)
-    return _Groups(bias, 1 / (1 + (furthest / 4) ** 2), variance.mean(axis=0) ** -0.5, left)
+    return _Groups(bias, 1 / (1 + (furthest / 4) ** 2), 1 / np.sqrt(row_means(variance.T)), left)
 
 
 def _warn_without_majority(name: str, left: mode.Differences) -> None:
@@ -130,8 +143,8 @@ def _on_stable_spots(table: _Table, plan: Plan) -> tuple[Floats, Floats]:
     logs, level = table.logs, table.level
     readings, effects = Readings(logs), Effects(logs, table.model, plan.unit)
     usable, weight = effects.usable, effects.usable * 1.0
-    _require(logs[usable], plan, "no spot that every group shares")
-    if 2 * usable.sum() < min(len(logs), _PANEL):
+    _require(logs.compress(usable, axis=1), plan, "no spot that every group shares")
+    if 2 * usable.sum() < min(len(level), _PANEL):
         warn(
             f"Only {usable.sum()} spot(s) have values in every group, so the gels were matched on "
             "just these. Compare the groups two at a time, or use --normalize median."
@@ -140,51 +153,52 @@ def _on_stable_spots(table: _Table, plan: Plan) -> tuple[Floats, Floats]:
     knots = table.pieces(usable, _SPOTS_PER_KNOT, _MOST_KNOTS)
     for first in True, False:
         response = readings.response(level, weight, slices)
-        bias = (_guarded(response, table.model) if first else response).on_mean_gel().at(logs)
+        bias = readings.biases(
+            (_guarded(response, table.model) if first else response).on_mean_gel()
+        )
         groups = _match_groups(logs - bias, effects, knots, search=first)
-        bias += groups.bias.T @ table.model[:, 1:].T
-        level, weight[usable] = row_means(logs - bias), groups.support * groups.precision
+        bias += table.model[:, 1:].dot(groups.bias)
+        level, weight[usable] = row_means((logs - bias).T), groups.support * groups.precision
     for name, left in zip(table.names, groups.left, strict=True):
         _warn_without_majority(name, left)
-    return bias, np.nan_to_num(scatter(groups.support, usable))
+    return bias, filled(scatter(groups.support, usable))
 
 
 def _on_reference_spots(table: _Table, plan: Plan, reference: Flags) -> tuple[Floats, Floats]:
     """The levels of spots with gaps depend on the gels' biases, so both are refitted in turn."""
-    logs, level = table.logs[reference], table.level[reference]
+    logs, level = table.logs.compress(reference, axis=1), table.level[reference]
     _require(logs, plan, "none of the reference spots")
     readings, slices = Readings(logs), table.pieces(reference, _SPOTS_PER_SLICE, _MOST_SLICES)
     for _ in range(_REFERENCE_ROUNDS if np.isnan(logs).any() else 1):
-        response = readings.response(level, np.ones(len(logs)), slices).on_mean_gel()
-        level = row_means(logs - response.at(logs))
-    return response.at(table.logs), reference.astype(float)
+        response = readings.response(level, np.ones(len(level)), slices).on_mean_gel()
+        level = row_means((logs - readings.biases(response)).T)
+    return response.at(np.fmax(table.logs, -np.inf)), reference.astype(float)
 
 
 def _typical_effects(logs: Floats, table: _Table) -> dict[str, float]:
     """The median over spots of each effect, with a gap taken as the spot's mean."""
-    deviations = np.nan_to_num(logs - row_means(logs)[:, None])
-    medians = np.median(np.linalg.pinv(table.model)[1:] @ deviations.T, axis=1)
+    medians = np.median(np.linalg.pinv(table.model)[1:] @ filled(logs - row_means(logs.T)), axis=1)
     return dict(zip(table.names, medians.tolist(), strict=True))
+
+
+def _matching(table: _Table, bias: Floats, support: Floats) -> Matching:
+    shifts, imbalance = (_typical_effects(logs, table) for logs in (bias, table.logs - bias))
+    return Matching(filled(support), shifts, imbalance)
 
 
 def stable(volumes: Floats, gels: Gels) -> Normalized:
     """Standards stay as they are. A volume that is not positive is scaled like the faintest."""
     plan = gels.plan or Plan.independent(gels.groups)
-    logs = sample_logs(volumes, plan)
+    logs = sample_logs(volumes, plan).T
     _require(logs, plan, "no positive value")
-    some = row_counts(logs) > 0
-    table = _table(logs[some], plan)
+    some = row_counts(logs.T) > 0
+    table = _table(logs.compress(some, axis=1), plan)
     if plan.reference is not None:
         bias, support = _on_reference_spots(table, plan, plan.reference[some])
     elif table.names:
         bias, support = _on_stable_spots(table, plan)
     else:  # with one group, nothing can change
         bias, support = _on_reference_spots(table, plan, some[some])
-    normalized = volumes.copy()
-    normalized[np.ix_(some, plan.images)] *= np.exp2(-bias)
-    matching = Matching(
-        np.nan_to_num(scatter(support, some)),
-        _typical_effects(bias, table),
-        _typical_effects(table.logs - bias, table),
-    )
-    return Normalized(normalized, matching)
+    normalized = np.array(volumes, order="F")
+    normalized[:, plan.images] *= np.exp2(-filled(scatter(bias.T, some)))
+    return Normalized(normalized, partial(_matching, table, bias, scatter(support, some)))

@@ -172,3 +172,13 @@ def test_it_says_when_few_spots_are_in_every_group():
     logs = noise(200, 9)
     logs[10:, 3:6] = np.nan
     assert "Only 10 spot(s) have values in every" in " ".join(run(logs, "aaabbbccc").warnings)
+
+
+def test_rounding_does_not_choose_between_two_equal_peaks():
+    """After the gels are matched, the two usable spots are mirror images of each other."""
+    volumes = np.array([[0.24326229, 0.51938922, 1], [0.94036023, 0.41730423, 1.53548104]])
+    volumes = np.vstack([volumes, [2.07457363, 1.59917503, np.nan]])
+    first, *others = (
+        dc.normalize(volumes * (1 + step * 1e-15), "stable", groups=[0, 1, 0]) for step in range(12)
+    )
+    np.testing.assert_allclose(others, [first] * 11, rtol=1e-9)
