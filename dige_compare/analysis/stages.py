@@ -13,7 +13,7 @@ from dige_compare.analysis.fitting import estimation_for, layout_for, tuning_for
 from dige_compare.analysis.normalizing import Facts, normalize
 from dige_compare.analysis.selection import Observed
 from dige_compare.analysis.settings import Settings
-from dige_compare.common.arrays import Flags, Floats, row_means, scatter
+from dige_compare.common.arrays import Flags, Floats, Ints, row_means, scatter
 from dige_compare.common.errors import InputError, collect_warnings, warn
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.experiment import Experiment
@@ -117,6 +117,7 @@ class Stages:
     ) -> None:
         self.volumes, self.design, self.seed, self.facts = volumes, design, seed, facts
         self.memory: dict[tuple[str, Any], Any] = {}
+        self.original: Stages | None = None
 
     @classmethod
     def of(cls, experiment: Experiment, seed: int) -> "Stages":
@@ -130,6 +131,20 @@ class Stages:
         other.memory = {key: x for key, x in self.memory.items() if key[0] == "normalized"}
         return other
 
+    def relabelled(self, level: Ints, seed: tuple[int, ...]) -> "Stages":
+        """The same volumes in other groups. Normalizations that ignore the groups are shared."""
+        other = Stages(self.volumes, self.design.relabelled(level), seed, self.facts)
+        other.original = self
+        return other
+
+    def keep_for_more_tests(self, settings: Settings) -> None:
+        """Free all but what further tests and adjustments of this normalization start from."""
+        self.memory = {
+            key: outcome
+            for key, outcome in self.memory.items()
+            if key[0] in ("prepared", "gel_weights", "nulls") and key[1][0] == settings.normalize
+        }
+
     def forget_all_but(self, settings: Settings) -> None:
         """Free the stages of other normalizations, which a grid in order will not need again."""
         self.memory = {
@@ -140,6 +155,8 @@ class Stages:
 
     @_stage(*_NORMALIZED)
     def normalized(self, settings: Settings) -> Normalized:
+        if self.original is not None and not methods.normalization(settings.normalize).uses_groups:
+            return self.original.normalized(settings)
         return normalize(self.volumes, self.design, settings, self.facts)
 
     def lacking(self, settings: Settings, hypothesis: Hypothesis) -> Flags:
@@ -238,5 +255,6 @@ class Stages:
 
     def adjusted(self, settings: Settings) -> Floats:
         """Every spot's adjusted p-value for the first hypothesis."""
-        first = next(iter(self.decisions(settings).values()))
-        return scatter(first.adjusted.p_adjusted, self.prepared(settings).tested)
+        null, how = next(iter(self.nulls(settings).values())), estimation_for(settings)
+        found = adjust(methods.adjustment(settings.adjust).function, null, how)
+        return scatter(found.p_adjusted, self.prepared(settings).tested)

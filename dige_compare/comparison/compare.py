@@ -118,7 +118,8 @@ def compare(
     classic, stages = trials == "shuffles", Stages.of(experiment, seed)
     default = default_pipeline(experiment, classic=classic, **shared)
     pipelines = build_grid(experiment, default, axes, classic=classic)
-    with collect_warnings(forward=True) as messages:
+    workers = Workers(jobs if shuffles else 1, scheduler)
+    with collect_warnings(forward=True) as messages, workers:
         spots = experiment.volumes.index
         known = None if truth is None else read_truth(truth, spots, truth_label, min_fold)
         grid, calls, roc = count_calls(experiment, stages, pipelines, known)
@@ -126,7 +127,7 @@ def compare(
             warn(f"Some pipelines were not run. {note}")
         running = [pipeline for pipeline in pipelines if str(pipeline) in calls]
         with watched("Trials", progress) as advance:
-            effort = Effort(shuffles, seed, Workers(jobs, scheduler), advance)
+            effort = Effort(shuffles, seed, workers, advance)
             judgement = _judged(stages, running, default, trials, effort)
         ran = grid.index[grid["verdict"] != "not run"]
         for column, values in judgement.summary.items():

@@ -49,6 +49,7 @@ def _set_up(
         stages.design,
         stages.facts,
         pipelines,
+        default,
         [*standard_scenarios(folds), *own_scenario(decision, plain.alpha)],
         tested & ~reference,
         reference,

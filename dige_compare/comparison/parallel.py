@@ -1,34 +1,91 @@
 """Running tasks here or on a Dask cluster. Results always come back in order."""
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from concurrent.futures import Future
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache, partial
+from importlib import import_module
+from typing import Any, Protocol, TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from dige_compare.common.errors import InputError, collect_warnings
+from dige_compare.common.process import Process
 
 T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 Run = Callable[[Sequence[Any]], Iterator[T]]
 
 _BATCH = 20  # the most tasks sent at once
 _BATCHES_PER_JOB = 4
 
 
-def _batch(work: Callable[..., T], tasks: Sequence[Any]) -> list[T]:
+class Work(Protocol[T_co]):
+    def __call__(self, task: Any, /) -> T_co: ...
+
+    def lane(self, task: Any, /) -> int:
+        """Tasks with the same number run in the same process. The numbers are dealt out in turn."""
+        ...
+
+
+_held: list[Work[Any]] = []  # in a second process, the work that it was given
+
+
+@lru_cache(1)
+def _thread_pools(modules: int) -> ThreadpoolController:
+    """Finding them is slow, and only an import can bring a new one."""
+    return ThreadpoolController()
+
+
+def _batch(work: Work[T], tasks: Sequence[Any]) -> list[T]:
     """One thread, so that the numbers do not depend on where a task runs."""
-    with collect_warnings(), threadpool_limits(1):
-        return [work(*task) for task in tasks]
+    with collect_warnings(), _thread_pools(len(sys.modules)).limit(limits=1):
+        return [work(task) for task in tasks]
 
 
-def _batches(tasks: Sequence[Any], jobs: int) -> list[Sequence[Any]]:
+def _batches(tasks: Sequence[T], jobs: int = 1) -> list[Sequence[T]]:
     size = min(max(len(tasks) // (_BATCHES_PER_JOB * jobs), 1), _BATCH)
     return [tasks[start : start + size] for start in range(0, len(tasks), size)]
 
 
+def _load(*modules: str) -> None:
+    for name in modules:
+        import_module(name)
+
+
+def _hold(work: Work[Any]) -> None:
+    _held[:] = [work]
+
+
+def _held_batch(tasks: Sequence[Any]) -> list[Any]:
+    return _batch(_held[0], tasks)
+
+
+def _in_lanes(work: Work[T], others: Sequence[Process], tasks: Sequence[Any]) -> Iterator[T]:
+    """This process has the first lane. It works on while the next result is not ready."""
+    lanes: list[list[int]] = [[] for _ in range(len(others) + 1)]
+    for index, task in enumerate(tasks):
+        lanes[work.lane(task) % len(lanes)].append(index)
+    sent: dict[int, tuple[Future[list[T]], int]] = {}
+    for process, lane in zip(others, lanes[1:], strict=True):
+        for batch in _batches(lane):
+            future = process.submit(_held_batch, [tasks[index] for index in batch])
+            sent |= {index: (future, place) for place, index in enumerate(batch)}
+    own, done = iter(lanes[0]), dict[int, T]()
+    for index in range(len(tasks)):
+        while index not in done:
+            ready = index in sent and sent[index][0].done()
+            if ready or (due := next(own, None)) is None:
+                future, place = sent.pop(index)
+                done[index] = future.result()[place]
+            else:
+                (done[due],) = _batch(work, [tasks[due]])
+        yield done.pop(index)
+
+
 @contextmanager
-def _on_cluster(work: Callable[..., T], scheduler: str) -> Iterator[Run[T]]:
+def _on_cluster(work: Work[T], scheduler: str) -> Iterator[Run[T]]:
     try:
         from distributed import Client
     except ImportError:
@@ -58,25 +115,26 @@ def _on_cluster(work: Callable[..., T], scheduler: str) -> Iterator[Run[T]]:
         yield run
 
 
-@dataclass(frozen=True)
-class Workers:
-    """Some processes on this machine, or the workers of a Dask scheduler."""
+class Workers(ExitStack):
+    """Some processes on this machine, or the workers of a Dask scheduler.
 
-    jobs: int = 1
-    scheduler: str | None = None
+    The processes start at once, so that they have loaded their code when the work is ready.
+    """
+
+    def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
+        super().__init__()
+        self._scheduler = scheduler
+        self._others = [self.enter_context(Process()) for _ in range(0 if scheduler else jobs - 1)]
+        for process in self._others:
+            process.submit(_load, "dige_compare.comparison.compare", "scipy.optimize")
 
     @contextmanager
-    def running(self, work: Callable[..., T]) -> Iterator[Run[T]]:
-        """Gives a function that calls ``work`` with the arguments of each task in a list."""
-        if self.scheduler is not None:
-            with _on_cluster(work, self.scheduler) as run:
+    def running(self, work: Work[T]) -> Iterator[Run[T]]:
+        """Gives a function that calls ``work`` with each task in a list."""
+        if self._scheduler is not None:
+            with _on_cluster(work, self._scheduler) as run:
                 yield run
             return
-        from joblib import Parallel, delayed
-
-        def here(tasks: Sequence[Any]) -> Iterator[T]:
-            batches = (delayed(_batch)(work, x) for x in _batches(tasks, self.jobs))
-            done = Parallel(self.jobs, return_as="generator")(batches)
-            return (outcome for batch in done for outcome in batch)
-
-        yield here
+        for sent in [process.submit(_hold, work) for process in self._others]:
+            sent.result()
+        yield partial(_in_lanes, work, self._others)

@@ -12,12 +12,11 @@ import numpy as np
 from dige_compare.comparison.evidence import DOUBTFUL, HOLDS, UNRELIABLE, Evidence, worst
 from dige_compare.comparison.judgement import FEWEST_TRIALS, SLACK
 from dige_compare.comparison.parallel import Run
-from dige_compare.comparison.trials import Score, Task, Trials
+from dige_compare.comparison.trials import LEADERS, Score, Task, Trials
 
 _FIRST_TRIALS = 3
 _BATCHES = 20  # the most that a pipeline gets in one scenario
 _ROUNDS = 30
-_LEADERS = 6
 _CLOSE = 0.04  # a pipeline with this share less power than another is as good
 
 
@@ -107,7 +106,7 @@ class Race:
 
     def _screen(self, batch: int, advance: Callable[[float], None]) -> None:
         """A short list gets a whole batch. A long one loses its clear failures as it goes."""
-        scenarios, short = range(len(self.trials.scenarios)), len(self.asked) <= _LEADERS
+        scenarios, short = range(len(self.trials.scenarios)), len(self.asked) <= LEADERS
         first = min(FEWEST_TRIALS if short else _FIRST_TRIALS, batch)
         for done in (first,) if short else range(1, first + 1):
             self.extend({(x, scenario): done for x in self.asked for scenario in scenarios})
@@ -137,9 +136,9 @@ class Race:
         """In a long list, those behind a pipeline that holds cannot win, and are left unsettled."""
         promising = [x for x in self.asked if self._promising(x, _BATCHES * batch)]
         wanted: dict[tuple[int, int], int] = {}
-        for pipeline in self.ranked(promising, _LEADERS):
+        for pipeline in self.ranked(promising, LEADERS):
             due = self._due(pipeline, batch)
-            if not due and len(self.asked) > _LEADERS:
+            if not due and len(self.asked) > LEADERS:
                 break
             wanted |= due
         return wanted

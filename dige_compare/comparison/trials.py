@@ -1,7 +1,7 @@
 """One trial: gels with known changes, and how each pipeline does on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from dige_compare.comparison.scenarios import Calls, Scenario
 from dige_compare.experiment.design import Design
 
 MOST_SPOTS = 1000  # in a trial that helps to choose; the others take all spots
+LEADERS = 6  # of a longer list of pipelines, a race tries so many at a time
+_KEPT_CELLS = 3_000_000  # in the volumes of the trials that a process keeps
 
 
 class Score(NamedTuple):
@@ -57,12 +59,14 @@ class Trials:
     design: Design
     facts: Facts
     pipelines: Sequence[Pipeline]
+    default: Pipeline
     scenarios: Sequence[Scenario]
     changeable: Flags
     reference: Flags
     thresholds: tuple[float, ...]
     folds: tuple[float, ...]
     seed: int
+    _kept: dict[Task, tuple[Stages, Floats]] = field(default_factory=dict, init=False)
 
     def _spots(self, held_out: bool, rng: np.random.Generator) -> Ints:
         share = 1.0 if held_out else MOST_SPOTS / self.changeable.sum()
@@ -93,23 +97,39 @@ class Trials:
             found.append(Calls.of(next(iter(decisions.values())), pipeline.alpha))
         return Calls(*np.mean(found, axis=0))
 
-    def __call__(self, *arguments: object) -> list[Score]:
-        task = Task._make(arguments)
-        stages, effect = self._made(task)
+    def lane(self, task: Task) -> int:
+        return task.scenario + task.number
+
+    def _adjusted(self, task: Task) -> tuple[list[bool], Floats, Floats]:
+        """Whether each pipeline ran, its adjusted p-values (a row), and the true changes.
+
+        The race of a long list comes back to a trial with other pipelines, so it keeps the first.
+        """
+        key = task._replace(pipelines=())
+        stages, effect = self._kept.pop(key) if key in self._kept else self._made(task)
+        ran, adjusted = [], np.full((len(task.pipelines), len(effect)), np.nan)
+        for row, index in enumerate(task.pipelines):
+            try:
+                adjusted[row] = stages.adjusted(self.pipelines[index])
+            except InputError:
+                ran.append(False)
+            else:
+                ran.append(True)
+        again = len(self.pipelines) > LEADERS and not task.held_out
+        if again and len(self._kept) * stages.volumes.size < _KEPT_CELLS:
+            stages.keep_for_more_tests(self.default)
+            self._kept[key] = stages, effect
+        return ran, adjusted, effect
+
+    def __call__(self, task: Task) -> list[Score]:
+        ran, adjusted, effect = self._adjusted(task)
         size = np.abs(effect)
         # A change within a pipeline's fold threshold is no change, by its own hypothesis.
-        changed = size > np.log2(self.pipelines[0].min_fold) + 1e-9
-        by_fold = np.isclose(size, np.log2(self.folds)[:, None]) * 1.0
-        thresholds, scores = np.array(self.thresholds)[:, None], []
-        for pipeline in (self.pipelines[index] for index in task.pipelines):
-            stages.forget_all_but(pipeline)
-            try:
-                ran, called = True, stages.adjusted(pipeline) <= thresholds
-            except InputError:
-                ran, called = False, np.zeros((len(thresholds), len(effect)), dtype=bool)
-            calls, right = called.sum(axis=1), called[:, changed].sum(axis=1)
-            false_share = (calls - right) / np.maximum(calls, 1)
-            power = right[0] / changed.sum() if changed.any() else np.nan
-            found = divide(by_fold @ called[0], by_fold.sum(axis=1))
-            scores.append(Score(ran, int(calls[0]), false_share, power, found))
-        return scores
+        changed = size > np.log2(self.default.min_fold) + 1e-9
+        by_fold = np.isclose(size[:, None], np.log2(self.folds)) * 1.0
+        called = adjusted[:, None] <= np.array(self.thresholds)[:, None]
+        calls, right = called.sum(axis=2), called[..., changed].sum(axis=2)
+        false_share = (calls - right) / np.maximum(calls, 1)
+        power = divide(right[:, 0], changed.sum())
+        found = divide(called[:, 0] @ by_fold, by_fold.sum(axis=0))
+        return list(map(Score, ran, calls[:, 0].tolist(), false_share, power.tolist(), found))

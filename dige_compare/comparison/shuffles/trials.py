@@ -1,14 +1,16 @@
 """One relabelling's evidence on every pipeline: a shuffle, and spike-ins on top of it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from dige_compare.analysis.normalizing import Facts
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.stages import Stages
-from dige_compare.common.arrays import Floats, Ints
+from dige_compare.common.arrays import Flags, Floats, Ints
 from dige_compare.common.errors import InputError
 from dige_compare.comparison.judgement import FOLDS
 from dige_compare.experiment.design import Design
@@ -36,16 +38,21 @@ class Trials:
     seed: int
     facts: Facts
 
-    def _adjusted(self, stages: Stages) -> Iterator[tuple[int, Floats]]:
-        """Pipelines that cannot run on these labels are passed over, and so call nothing."""
+    @cached_property
+    def _unshuffled(self) -> Stages:
+        return Stages(self.volumes, self.design, (self.seed, 1), self.facts)
+
+    def _called(self, stages: Stages) -> tuple[Flags, Flags]:
+        """Whether each pipeline runs on these labels, and its calls at each threshold if so."""
+        ran, thresholds = np.zeros(len(self.pipelines), bool), np.array(self.thresholds)[:, None]
+        called = np.zeros((len(ran), len(thresholds), len(self.volumes)), bool)
         for index, pipeline in enumerate(self.pipelines):
             stages.forget_all_but(pipeline)
-            try:
-                yield index, stages.adjusted(pipeline)
-            except InputError:
-                continue
+            with suppress(InputError):
+                called[index], ran[index] = stages.adjusted(pipeline) <= thresholds, True
+        return ran, called
 
-    def _spiked(self, design: Design, seed: tuple[int, ...]) -> Iterator[tuple[int, Floats]]:
+    def _spiked(self, design: Design, seed: tuple[int, ...]) -> Floats:
         """Per pipeline: the false share at each threshold, the power, and the power by fold."""
         rng = np.random.default_rng(seed)
         each = max(1, round(SPIKED_SHARE * len(self.spikeable) / len(FOLDS)))
@@ -57,29 +64,20 @@ class Trials:
         volumes[np.ix_(chosen.ravel(), design.images)] *= factors.reshape(-1, 1) ** (
             design.level - 0.5
         )
-        thresholds = np.array(self.thresholds)[:, None]
-        for index, q in self._adjusted(Stages(volumes, design, (*seed, 1), self.facts)):
-            called, true = (
-                (q <= thresholds).sum(axis=1),
-                (q[chosen.ravel()] <= thresholds).sum(axis=1),
-            )
-            power = (q[chosen] <= self.thresholds[0]).mean(axis=1)
-            yield (
-                index,
-                np.concatenate([(called - true) / np.maximum(called, 1), [power.mean()], power]),
-            )
+        called = self._called(Stages(volumes, design, (*seed, 1), self.facts))[1]
+        calls, found = np.count_nonzero(called, axis=2), called[..., chosen].sum(axis=3)
+        power = found[:, 0] / each
+        false_share = (calls - found.sum(axis=2)) / np.maximum(calls, 1)
+        return np.column_stack([false_share, power.mean(axis=1), power])
 
-    def __call__(self, number: int, level: Ints) -> Floats:
+    def lane(self, task: tuple[int, Ints]) -> int:
+        return task[0]
+
+    def __call__(self, task: tuple[int, Ints]) -> Floats:
         """A row per pipeline: whether it ran, its calls, whether it made any, then the spike-ins."""
-        outcome = np.zeros((len(self.pipelines), 4 + len(self.thresholds) + len(FOLDS)))
-        design = self.design.relabelled(level)
-        for index, q in self._adjusted(
-            Stages(self.volumes, design, (self.seed, 1, number), self.facts)
-        ):
-            calls = (q <= self.thresholds[0]).sum()
-            outcome[index, :3] = 1, calls, calls > 0
-        for repeat in range(self.rounds):
-            for index, rates in self._spiked(design, (self.seed, 2, number, repeat)):
-                outcome[index, 3:] += rates
-        outcome[:, 3:] /= self.rounds
-        return outcome
+        number, level = task
+        shuffled = self._unshuffled.relabelled(level, (self.seed, 1, number))
+        ran, called = self._called(shuffled)
+        calls, seeds = called[:, 0].sum(axis=1), range(self.rounds)
+        rates = sum(self._spiked(shuffled.design, (self.seed, 2, number, x)) for x in seeds)
+        return np.column_stack([ran, calls, calls > 0, rates / self.rounds])

@@ -1,0 +1,90 @@
+"""A second Python process that runs functions on request, and keeps what it is given.
+
+The pools of multiprocessing need a guard in the user's script, and joblib's cannot be told which
+worker gets a task. This process ends when its input closes, so it never outlives its parent.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, TypeVar
+
+from dige_compare.common.errors import InputError
+
+T = TypeVar("T")
+
+_START = f"""
+import sys
+sys.path[:] = sys.argv[1:]
+from {__name__} import serve
+serve()
+"""
+_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+
+
+def serve() -> None:
+    import cloudpickle
+
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a function prints must not mix with the replies
+    with suppress(EOFError, OSError, pickle.UnpicklingError):  # the parent has gone
+        while True:
+            request = pickle.load(sys.stdin.buffer)
+            try:
+                function, arguments = pickle.loads(request)
+                reply = cloudpickle.dumps((function(*arguments), None))
+            except Exception as error:
+                reply = cloudpickle.dumps((None, error))
+            pickle.dump(reply, replies)
+            replies.flush()
+    os._exit(0)
+
+
+class Process:
+    """Starts at once, and is stopped by leaving its ``with`` block. Calls run in their order."""
+
+    def __init__(self) -> None:
+        self._child = subprocess.Popen(
+            [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _ONE_THREAD,
+            # Ctrl-C is for the parent, which then stops this process.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        self._messenger = ThreadPoolExecutor(1)
+
+    def _ask(self, request: bytes) -> Any:
+        assert self._child.stdin is not None and self._child.stdout is not None
+        try:
+            pickle.dump(request, self._child.stdin)
+            self._child.stdin.flush()
+            reply = pickle.load(self._child.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            raise InputError(
+                "A second process ended before its work was done, perhaps for lack of memory. "
+                "Use --jobs 1."
+            ) from None
+        value, error = pickle.loads(reply)
+        if error is not None:
+            raise error
+        return value
+
+    def submit(self, function: Callable[..., T], *arguments: object) -> Future[T]:
+        import cloudpickle
+
+        return self._messenger.submit(self._ask, cloudpickle.dumps((function, arguments)))
+
+    def __enter__(self) -> "Process":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._child.kill()
+        self._messenger.shutdown(cancel_futures=True)
+        with suppress(OSError):  # a request may be left unsent
+            self._child.__exit__(None, None, None)
