@@ -45,6 +45,6 @@ test: r lint
 deep: r tools
 	HYPOTHESIS_PROFILE=deep OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto tests/properties
 
-reports: r
+reports: r tools
 	$(PIP) pylimma
 	$(BIN)/python -m validation all --data $(DIGE_COMPARE_DATA)

@@ -23,7 +23,8 @@ from dige_compare.inference.moderation import two_group_problem
 from dige_compare.inference.statistic import Statistic
 from dige_compare.inference.tuning import Tuning
 from dige_compare.multiplicity.estimators import Adjusted, adjust, theoretical
-from dige_compare.multiplicity.strimmer import NullFit, fit_normal_null
+from dige_compare.multiplicity.null import NullFit
+from dige_compare.multiplicity.strimmer import fit_normal_null
 from dige_compare.preprocess import impute, replicates
 from dige_compare.preprocess.gels import Normalized
 

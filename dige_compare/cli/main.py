@@ -1,7 +1,6 @@
 """The dige-compare command."""
 
 import sys
-import threading
 from typing import Annotated, Any
 
 from typer import Exit, Option, Typer
@@ -48,16 +47,8 @@ def _top(
     """Compare protein spots between groups on 2-D gels and DIGE, and learn which method to trust."""
 
 
-def _quiet_about_dropped_work(failure: threading.ExceptHookArgs) -> None:
-    """After Ctrl-C, the thread that feeds joblib's workers may miss a task that was just dropped."""
-    feeder = failure.thread is not None and failure.thread.name == "ExecutorManagerThread"
-    if not (feeder and failure.exc_type is KeyError):
-        threading.__excepthook__(failure)
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 if a verification failed, and 2 for bad input or a missing R."""
-    threading.excepthook = _quiet_about_dropped_work
     try:
         app(arguments, prog_name="dige-compare")
     except InputError as error:

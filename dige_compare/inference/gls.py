@@ -7,7 +7,6 @@ are the design's and then the response, and a missing visit is a row of zeros.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize.elementwise import find_minimum
 
 from dige_compare.common.arrays import Flags, Floats, Ints, blocks
 from dige_compare.inference.linear import (
@@ -76,6 +75,7 @@ def _autoregressive(z: Floats, seen: Flags) -> Structure:
 
 def _one_parameter(structure: Structure, padding: Floats, df: Floats) -> Floats:
     """Minimise the profiled REML deviance. NaN for a spot whose correlation runs to its limit."""
+    from scipy.optimize.elementwise import find_minimum
 
     def deviance(u: Floats, which: Floats) -> Floats:
         spots = which.astype(np.intp)

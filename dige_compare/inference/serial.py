@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize, minimize_scalar
+import scipy
 
 from dige_compare.common.arrays import Floats
 from dige_compare.inference.linear import centre, cross_products, least_squares
@@ -68,7 +68,7 @@ def _deviance(values: Floats, model: Model, root: Floats) -> tuple[Deviance, Flo
 
 def _autoregressive(deviance: Deviance, visits: int) -> Floats:
     lags = np.abs(np.arange(visits) - np.arange(visits)[:, None])
-    best = minimize_scalar(
+    best = scipy.optimize.minimize_scalar(
         lambda phi: deviance(phi**lags)[0], bounds=_AR1_RANGE, options={"xatol": 1e-8}
     )
     return np.asarray(best.x**lags)
@@ -92,7 +92,9 @@ def _unstructured(deviance: Deviance, visits: int) -> Floats:
         return value, 2 * scale * pull.ravel()
 
     options: Any = {"ftol": 1e-15, "gtol": 1e-8}
-    best = minimize(objective, centring.ravel(), jac=True, method="L-BFGS-B", options=options)
+    best = scipy.optimize.minimize(
+        objective, centring.ravel(), jac=True, method="L-BFGS-B", options=options
+    )
     return pattern(best.x)[0]
 
 

@@ -13,12 +13,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dige_compare.common.arrays import Floats, row_means
+from dige_compare.common.arrays import Floats, row_means, scatter
 from dige_compare.common.errors import InputError, warn
 from dige_compare.inference.statistic import Statistic
 from dige_compare.methods.functions import UserFunction
 from dige_compare.methods.kinds import Adjustment, Imputation, Normalization, Test
-from dige_compare.multiplicity.estimators import by_rule
+from dige_compare.multiplicity.estimators import Adjusted
+from dige_compare.multiplicity.null import NullFit
 from dige_compare.preprocess.gels import Gels, Normalized
 from dige_compare.preprocess.impute import Setting
 
@@ -165,11 +166,13 @@ def _test(own: UserFunction, paired: bool, a: Floats, b: Floats, _: object) -> S
     )
 
 
-def _adjust(own: UserFunction, p: Floats) -> Floats:
+def _adjust(own: UserFunction, null: NullFit, _: object) -> Adjusted:
+    known = ~np.isnan(null.p_value)
+    p = null.p_value[known]
     adjusted = _probabilities(own, _call(own, p), len(p), "adjusted p-value")
     if np.isnan(adjusted).any():
         raise _error(own, "returned NaN for a spot that has a p-value.")
-    return adjusted
+    return Adjusted(scatter(adjusted, known))
 
 
 def _summary(own: UserFunction) -> str:
@@ -204,6 +207,4 @@ def test(own: UserFunction) -> Test:
 
 
 def adjustment(own: UserFunction) -> Adjustment:
-    return Adjustment(
-        own.name, _summary(own), function=lambda null, _: by_rule(partial(_adjust, own), null)
-    )
+    return Adjustment(own.name, _summary(own), function=partial(_adjust, own))

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from dige_compare.inference.statistic import Statistic
     from dige_compare.inference.tuning import Tuning
     from dige_compare.multiplicity.estimators import Adjusted, Estimation
-    from dige_compare.multiplicity.strimmer import NullFit
+    from dige_compare.multiplicity.null import NullFit
     from dige_compare.preprocess.gels import Gels, Normalized
     from dige_compare.preprocess.impute import Setting
 

@@ -1,7 +1,6 @@
-"""Adjusted p-values. Each function takes p-values without gaps, in any order."""
+"""Adjusted p-values. Each function takes p-values without gaps, sorted from the smallest."""
 
-from collections.abc import Callable
-from functools import wraps
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -9,21 +8,11 @@ import scipy
 from dige_compare.common.arrays import Floats
 
 
-def _in_sorted_order(adjust: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-    @wraps(adjust)
-    def in_any_order(p: Floats) -> Floats:
-        order = np.argsort(p)
-        adjusted = np.empty_like(p)
-        adjusted[order] = np.minimum(adjust(p[order]), 1)
-        return adjusted
-
-    return in_any_order
-
-
 def minimum_from_top(values: Floats) -> Floats:
     return np.minimum.accumulate(values[::-1])[::-1]
 
 
+@lru_cache(8)
 def harmonic(m: int) -> float:
     return float((1 / np.arange(1, m + 1)).sum())
 
@@ -36,26 +25,22 @@ def bonferroni(p: Floats) -> Floats:
     return np.minimum(len(p) * p, 1)
 
 
-@_in_sorted_order
 def holm(p: Floats) -> Floats:
-    return np.maximum.accumulate(np.arange(len(p), 0, -1) * p)
+    return np.minimum(np.maximum.accumulate(np.arange(len(p), 0, -1) * p), 1)
 
 
-@_in_sorted_order
 def hochberg(p: Floats) -> Floats:
     return minimum_from_top(np.arange(len(p), 0, -1) * p)
 
 
-@_in_sorted_order
 def bh(p: Floats) -> Floats:
-    return minimum_from_top(len(p) / np.arange(1, len(p) + 1) * p)
+    return minimum_from_top(len(p) / np.arange(1.0, len(p) + 1) * p)
 
 
 def by(p: Floats) -> Floats:
     return np.minimum(harmonic(len(p)) * bh(p), 1)
 
 
-@_in_sorted_order
 def hommel(p: Floats) -> Floats:
     """Hommel's procedure in O(m log m), after Meijer, Krebs and Goeman 2019.
 
@@ -77,4 +62,4 @@ def hommel(p: Floats) -> Floats:
     simes = np.append(np.maximum.accumulate(simes[::-1])[::-1], 0.0)
     # j p rises with j and s(j + 1) falls, so the least maximum is where they cross.
     j = np.searchsorted(-simes[1:] / size, -p) + 1
-    return np.asarray(np.minimum(j * p, simes[j - 1]))
+    return np.minimum(np.minimum(j * p, simes[j - 1]), 1)

@@ -5,10 +5,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dige_compare.common.arrays import Floats, scatter
+from dige_compare.common.arrays import Floats
+from dige_compare.multiplicity.null import NullFit
 from dige_compare.multiplicity.pounds_cheng import pounds_cheng
-from dige_compare.multiplicity.storey import storey
-from dige_compare.multiplicity.strimmer import NullFit, false_discovery_rates, fit_uniform_null
+from dige_compare.multiplicity.storey import q_values
+from dige_compare.multiplicity.strimmer import false_discovery_rates, uniform_pi0
 
 
 class Adjusted(NamedTuple):
@@ -35,12 +36,13 @@ def theoretical(p: Floats) -> NullFit:
 
 def by_strimmer(null: NullFit) -> Adjusted:
     """An empirical null has fitted pi0 already. Otherwise it comes from the p-values."""
-    fit = false_discovery_rates(fit_uniform_null(null.p_value) if np.isnan(null.pi0) else null)
-    return Adjusted(fit.q_value, fit.pi0, fit.local_fdr)
+    pi0 = uniform_pi0(null.ranked.p) if np.isnan(null.pi0) else null.pi0
+    tail, local = false_discovery_rates(null.ranked, pi0)
+    return Adjusted(tail, pi0, local)
 
 
 def by_storey(null: NullFit, how: Estimation) -> Adjusted:
-    fit = storey(null.p_value, pi0_method=how.pi0_method)
+    fit = q_values(null.ranked, how.pi0_method)
     return Adjusted(fit.q_value, fit.pi0)
 
 
@@ -51,8 +53,7 @@ def by_pounds_cheng(null: NullFit, how: Estimation) -> Adjusted:
 
 def by_rule(rule: Callable[[Floats], Floats], null: NullFit) -> Adjusted:
     """A missing p-value stays missing, and is not counted as a test."""
-    known = ~np.isnan(null.p_value)
-    return Adjusted(scatter(rule(null.p_value[known]), known))
+    return Adjusted(null.ranked.by_spot(rule(null.ranked.p)))
 
 
 def adjust(
@@ -61,6 +62,6 @@ def adjust(
     how: Estimation | None = None,
 ) -> Adjusted:
     """Apply an adjustment, if there is any p-value to adjust."""
-    if np.isnan(null.p_value).all():
+    if not len(null.ranked.p):
         return Adjusted(null.p_value.copy())
     return function(null, how or Estimation())

@@ -8,9 +8,10 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from dige_compare.common.arrays import Floats, as_p_values, quantile, scatter
+from dige_compare.common.arrays import Floats, as_p_values, quantile
 from dige_compare.common.errors import unknown, warn
 from dige_compare.multiplicity.adjust import bh
+from dige_compare.multiplicity.null import Ranked
 
 MIN_SPOTS = 50
 _LAMBDAS = np.minimum(0.05 + np.arange(19) * 0.05, 0.95)
@@ -50,7 +51,7 @@ def _pi0(p: Floats, method: str) -> float:
     m = len(p)
     if m < MIN_SPOTS:
         return _fall_back(f"there are only {m} p-values")
-    above = m - np.searchsorted(np.sort(p), _LAMBDAS)
+    above = m - p.searchsorted(_LAMBDAS)
     if above[-1] == 0:
         return _fall_back("no p-value reaches 0.95")
     estimates = above / (m * (1 - _LAMBDAS))
@@ -63,11 +64,13 @@ def _pi0(p: Floats, method: str) -> float:
     return min(1.0, float(pi0)) if pi0 > 0 else _fall_back("the estimate is not positive")
 
 
+def q_values(ranked: Ranked, pi0_method: str) -> StoreyFit:
+    pi0 = _pi0(ranked.p, pi0_method)
+    return StoreyFit(ranked.by_spot(pi0 * bh(ranked.p)), pi0)
+
+
 def storey(p: ArrayLike, *, pi0_method: Literal["smoother", "bootstrap"] = "smoother") -> StoreyFit:
     """Storey's q-values. Where pi0 cannot be estimated it is 1, with a warning."""
     if pi0_method not in ("smoother", "bootstrap"):
         raise unknown("pi0 method", pi0_method, ["smoother", "bootstrap"])
-    values = as_p_values(p)
-    known = ~np.isnan(values)
-    pi0 = _pi0(values[known], pi0_method)
-    return StoreyFit(scatter(pi0 * bh(values[known]), known), pi0)
+    return q_values(Ranked.of(as_p_values(p)), pi0_method)

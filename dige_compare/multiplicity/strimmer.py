@@ -15,20 +15,14 @@ import scipy
 from numpy.typing import ArrayLike
 from scipy import special
 
-from dige_compare.common.arrays import EPSILON, Floats, as_floats, as_p_values, quantile, scatter
+from dige_compare.common.arrays import EPSILON, Floats, as_floats, as_p_values, quantile
 from dige_compare.common.errors import InputError, unknown, warn
+from dige_compare.multiplicity.null import NullFit, Ranked
 
 MIN_SPOTS = 200
 _LAMBDAS = np.arange(19) * 0.05
-
-
-@dataclass(frozen=True)
-class NullFit:
-    """A fitted null: each spot's p-value, the null's SD (NaN for p-value input), and pi0."""
-
-    p_value: Floats
-    scale: float
-    pi0: float
+_TINY = np.finfo(float).tiny
+_QUARTILES = 2 * float(special.ndtri(0.75))  # apart, in a standard normal
 
 
 @dataclass(frozen=True)
@@ -39,19 +33,17 @@ class StrimmerFit(NullFit):
     local_fdr: Floats
 
 
-def _known_in_order(values: Floats) -> Floats:
-    ordered = np.sort(values[~np.isnan(values)])
+def _warn_if_few(ordered: Floats) -> None:
     if len(ordered) < MIN_SPOTS:
         warn(
             f"An empirical null or Strimmer's Fdr is unreliable on under {MIN_SPOTS} spots, and "
             f"there are {len(ordered)}. Prefer --null theoretical with --adjust bh."
         )
-    return ordered
 
 
 def _normal_mass(size: float, scale: float) -> float:
     """G: the null's chance of a statistic no larger than this."""
-    return float(2 * special.ndtr(size / scale) - 1)
+    return 2 * float(special.ndtr(size / scale)) - 1
 
 
 def _p_values(sizes: Floats, scale: float) -> Floats:
@@ -66,7 +58,7 @@ def _rough_scale(z: Floats) -> float:
             "An empirical null cannot be fitted, because there are too few spots or most have "
             "the same statistic. Use --test moderated with --null theoretical."
         )
-    return float(spread / (2 * special.ndtri(0.75)))
+    return spread / _QUARTILES
 
 
 def _rough_pi0(p: Floats) -> float:
@@ -104,7 +96,8 @@ def _pi0(within: int, count: int, null_mass: float) -> float:
 
 def fit_normal_null(z: Floats) -> NullFit:
     """Fit a zero-centred normal to the statistics below a cut-off, by truncated likelihood."""
-    known = _known_in_order(z)
+    known = np.sort(z[~np.isnan(z)])
+    _warn_if_few(known)
     sizes, rough = np.sort(np.abs(known)), _rough_scale(known)
     rough_pi0 = _rough_pi0(_p_values(sizes[::-1], rough))
     cut = _cutoff(sizes, partial(_normal_mass, scale=rough), rough_pi0)
@@ -119,38 +112,39 @@ def fit_normal_null(z: Floats) -> NullFit:
     return NullFit(_p_values(np.abs(z), scale), scale, pi0)
 
 
-def fit_uniform_null(p: Floats) -> NullFit:
-    """Estimate pi0 from the p-values above a cut-off."""
-    known = _known_in_order(p)
-    if not known.size:
-        return NullFit(p, np.nan, 1.0)
-    lowest = 1 - _cutoff(1 - known[::-1], lambda size: size, _rough_pi0(known))
-    within = len(known) - int(known.searchsorted(lowest))
-    return NullFit(p, np.nan, _pi0(within, len(known), 1 - lowest))
+def uniform_pi0(p: Floats) -> float:
+    """From the sorted p-values above a cut-off."""
+    _warn_if_few(p)
+    if not p.size:
+        return 1.0
+    lowest = 1 - _cutoff(1 - p[::-1], lambda size: size, _rough_pi0(p))
+    return _pi0(len(p) - int(p.searchsorted(lowest)), len(p), 1 - lowest)
 
 
 def _majorant(p: Floats, pi0: float) -> tuple[Floats, Floats]:
     """Rule 7: the corners of F. Its slopes are the decreasing regression of the points' slopes."""
-    x, counts = np.unique(np.append(p, (0.0, 1.0)), return_counts=True)
+    points = np.concatenate([[0.0], p, [1.0, np.inf]])
+    last = (points[1:] != points[:-1]).nonzero()[0]  # of each value; it also counts the p-values
+    x = points[last]
     upper = 1 - pi0 * (1 - x)
-    y = np.clip((np.cumsum(counts) - 1) / max(len(p), 1), pi0 * x, upper)  # less the added 0
+    y = np.minimum(np.maximum(last / max(len(p), 1), pi0 * x), upper)
     y[-2:] = upper[-2:]
-    widths = np.maximum(np.diff(x), np.finfo(float).tiny)
-    slopes = np.diff(y) / widths
+    widths = np.maximum(x[1:] - x[:-1], _TINY)
+    slopes = (y[1:] - y[:-1]) / widths
     corners = scipy.optimize.isotonic_regression(slopes, weights=widths, increasing=False).blocks
     return x[corners], y[corners]
 
 
-def false_discovery_rates(null: NullFit) -> StrimmerFit:
-    """Rule 8: each spot's Fdr and local fdr, given pi0."""
-    known = ~np.isnan(null.p_value)
-    p, pi0 = null.p_value[known], null.pi0
+def false_discovery_rates(ranked: Ranked, pi0: float) -> tuple[Floats, Floats]:
+    """Rule 8: each spot's Fdr and local fdr."""
+    p = ranked.p
     x, y = _majorant(p, pi0)
     piece = x[1:-1].searchsorted(np.where(p == EPSILON, 0, p), side="right")
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        local = np.minimum(1, pi0 / (np.diff(y) / np.diff(x)))[piece]
-        tail = np.where(p > 0, np.minimum(1, pi0 * p / np.interp(p, x, y)), 0.0)
-    return StrimmerFit(null.p_value, null.scale, pi0, scatter(tail, known), scatter(local, known))
+        local = np.minimum(1, pi0 / ((y[1:] - y[:-1]) / (x[1:] - x[:-1])))[piece]
+        tail = np.minimum(1, pi0 * p / np.interp(p, x, y))
+    tail[: p.searchsorted(0, side="right")] = 0
+    return ranked.by_spot(tail), ranked.by_spot(local)
 
 
 def strimmer(
@@ -162,7 +156,11 @@ def strimmer(
     statistics themselves. NaN stays NaN, and does not count.
     """
     if statistic == "normal":
-        return false_discovery_rates(fit_normal_null(as_floats(values, "statistics", 1)))
-    if statistic == "pvalue":
-        return false_discovery_rates(fit_uniform_null(as_p_values(values)))
-    raise unknown("kind of statistic", statistic, ["pvalue", "normal"])
+        null = fit_normal_null(as_floats(values, "statistics", 1))
+        pi0 = null.pi0
+    elif statistic == "pvalue":
+        null = NullFit(as_p_values(values), np.nan, np.nan)
+        pi0 = uniform_pi0(null.ranked.p)
+    else:
+        raise unknown("kind of statistic", statistic, ["pvalue", "normal"])
+    return StrimmerFit(null.p_value, null.scale, pi0, *false_discovery_rates(null.ranked, pi0))

@@ -10,6 +10,7 @@ from dige_compare.analysis import standalone
 from dige_compare.common.errors import InputError
 from dige_compare.inference import classical
 from dige_compare.multiplicity import estimators, pounds_cheng, storey, strimmer
+from dige_compare.multiplicity.null import NullFit
 from dige_compare.r.cases import Case
 from dige_compare.r.checks.check import Check, Outputs, Side
 
@@ -32,7 +33,7 @@ def intervals(name: str) -> Side:
     return side
 
 
-def _through_pipeline(name: str, null: strimmer.NullFit, **options: Any) -> Outputs:
+def _through_pipeline(name: str, null: NullFit, **options: Any) -> Outputs:
     found = estimators.adjust(
         methods.adjustment(name).function, null, estimators.Estimation(**options)
     )
