@@ -4,7 +4,7 @@ A spot that lacks over half of its values is neither a neighbour nor given any. 
 the plain mean of the neighbours are the R package impute's; see docs/provenance.md.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ import numpy as np
 from dige_compare.common.arrays import Floats, Ints, divide, moments
 from dige_compare.preprocess.impute import Setting
 
-_BLOCK_CELLS = 100_000  # small enough for the processor's cache
+_BLOCK_CELLS = 200_000  # small enough for the processor's cache
+_PAIRS = 2500  # likewise
 
 
 def _candidates(rough: Floats, k: int, error: float) -> tuple[Ints, Ints]:
@@ -29,6 +30,23 @@ def _candidates(rough: Floats, k: int, error: float) -> tuple[Ints, Ints]:
     return np.divmod(np.flatnonzero(rough <= reach), columns)
 
 
+def _pairs(
+    needy: Ints, spots: int, k: int, screen: Callable[[Ints], Floats], error: float
+) -> Iterator[tuple[Ints, Ints]]:
+    """Spots and their possible neighbours, in batches that hold all pairs of their spots."""
+    step, batch = max(32, _BLOCK_CELLS // spots), []
+    for start in range(0, len(needy), step):
+        block = needy[start : start + step]
+        rough = screen(block)
+        rough[np.arange(len(block)), block] = np.inf
+        rows, columns = _candidates(rough, k, error)
+        batch.append((block[rows], columns))
+        if sum(len(x) for x, _ in batch) >= _PAIRS or start + step >= len(needy):
+            own, others = map(np.concatenate, zip(*batch, strict=True))
+            yield own, others
+            batch = []
+
+
 def _from_neighbours(
     values: Floats,
     k: int,
@@ -43,21 +61,18 @@ def _from_neighbours(
     the nearer.
     """
     guess = np.full(values.shape, np.nan)
-    seen, filled = (~np.isnan(values)).astype(float), np.nan_to_num(values)
+    padded = np.vstack([values, guess[:1]])  # its last row stands in for a lacking neighbour
+    seen, filled = (~np.isnan(padded)).astype(float), np.nan_to_num(padded)
     needy = np.flatnonzero(np.isnan(values).any(axis=1))
-    step = max(32, _BLOCK_CELLS // len(values))
-    for start in range(0, len(needy), step):
-        spots = needy[start : start + step]
-        rough = screen(spots)
-        rough[np.arange(len(spots)), spots] = np.inf
-        rows, columns = _candidates(rough, k, error)
-        exact = measure(spots[rows], columns)
+    for rows, columns in _pairs(needy, len(values), k, screen, error):
+        exact = measure(rows, columns)
         order = np.lexsort((exact, rows))
         place = np.arange(len(order)) - np.searchsorted(rows, rows)
-        chosen = order[(place < k) & ~np.isnan(exact[order])]
-        donors = columns[chosen]
-        served, first = np.unique(rows[chosen], return_index=True)
-        guess[spots[served]] = divide(*(np.add.reduceat(x[donors], first) for x in (filled, seen)))
+        chosen = (place < k) & ~np.isnan(exact[order])
+        served, row = np.unique(rows[chosen], return_inverse=True)
+        donors = np.full((min(k, len(values)), len(served)), len(values))
+        donors[place[chosen], row] = columns[order[chosen]]
+        guess[served] = divide(*(x.take(donors, axis=0).sum(axis=0) for x in (filled, seen)))
     return guess
 
 
@@ -93,8 +108,10 @@ def knn(values: Floats, setting: Setting) -> Floats:
             return squares
 
         def measure(i: Ints, j: Ints) -> Floats:
-            both = seen[i] * seen[j]
-            gap = (filled[i] - filled[j]) * both
+            both, gap = seen.take(i, axis=0), filled.take(i, axis=0)
+            both *= seen.take(j, axis=0)
+            gap -= filled.take(j, axis=0)
+            gap *= both
             return divide(np.einsum("ij,ij->i", gap, gap), np.einsum("ij->i", both))
 
         return _from_neighbours(y, setting.k, screen, error, measure)
