@@ -1,10 +1,11 @@
 """Generated input, against live R through the table of checks, and against SciPy and statsmodels."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, event, given
 from hypothesis import strategies as st
 from scipy import special, stats
 from statsmodels.stats.multitest import multipletests
@@ -26,11 +27,23 @@ def agrees(check, case=None, **inputs):
     assert outcome.difference <= check.tolerance, outcome.worst
 
 
+# limma's robust prior integrates on 128 nodes, which are too few below about 0.7 prior df.
+FINER_RULE = """local({
+    usual <- statmod::gauss.quad.prob
+    assignInNamespace("gauss.quad.prob", function(n, ...) usual(4096, ...), "statmod")
+    tryCatch(%s, finally = assignInNamespace("gauss.quad.prob", usual, "statmod"))
+})"""
+
+
 def groups_agree(check, control, treatment):
     assume(len(control) > (19 if "robust-trend" in check.variant else 2))  # see spots_for
     # arrayWeights takes a spot for constant below a fixed variance, which suits only logarithms.
     assume("weights" not in check.variant or 1e-4 < np.nanmax(np.abs(control)) < 1e4)
-    agrees(check, control=control, treatment=treatment)
+    case = Case("generated", check.takes, {"control": control, "treatment": treatment})
+    if "robust" in check.variant and run_case(check, case).difference > check.tolerance:
+        event("compared with limma on a finer rule")
+        check = replace(check, call=FINER_RULE % check.call)
+    agrees(check, case)
 
 
 def checks(*steps, takes=None, named=None):
@@ -64,6 +77,12 @@ def spots_for(check, usual):
     return (30, 60) if "loess" in check.name or "robust-trend" in check.variant else usual
 
 
+def groups_for(check, **options):
+    """In a trend, means that tie must tie exactly, or rounding decides their order in R too."""
+    exact = {"scales": (2.0**-27, 1, 2.0**27)} if "robust-trend" in check.variant else {}
+    return generated.two_groups(spots=spots_for(check, (2, 12)), **options, **exact)
+
+
 @checks("normalize", "transform")
 @given(st.data())
 def test_normalizations_equal_r(r, check, drawn):
@@ -74,7 +93,7 @@ def test_normalizations_equal_r(r, check, drawn):
 @checks("test", "interval", "quality", takes="independent")
 @given(st.data())
 def test_two_group_tests_equal_r(r, check, drawn):
-    groups_agree(check, *drawn.draw(generated.two_groups(spots=spots_for(check, (2, 12)))))
+    groups_agree(check, *drawn.draw(groups_for(check)))
 
 
 @checks("test", takes="complete")
@@ -91,10 +110,16 @@ def test_sam_equals_samr(r, check, groups):
 @checks("test", takes="paired")
 @given(st.data())
 def test_paired_tests_equal_r(r, check, drawn):
-    groups = drawn.draw(
-        generated.two_groups(paired=True, sizes=(2, 12), spots=spots_for(check, (2, 12)))
-    )
-    groups_agree(check, *groups)
+    groups_agree(check, *drawn.draw(groups_for(check, paired=True, sizes=(2, 12))))
+
+
+def test_a_tiny_prior_df_equals_limma_only_on_a_finer_rule(r):
+    check = find("test", "moderated", "prior robust")
+    rng = np.random.default_rng(0)
+    control, treatment = rng.normal(size=(2, 200, 3)) * rng.lognormal(0, 3, (200, 1))
+    case = Case("wide variances", check.takes, {"control": control, "treatment": treatment})
+    assert run_case(check, case).difference > check.tolerance
+    assert run_case(replace(check, call=FINER_RULE % check.call), case).difference < 1e-6
 
 
 @checks("test", takes="factorial", named=("student", "moderated"))
