@@ -1,4 +1,4 @@
-"""Compare protein spots between groups on 2-D gels and DIGE, and learn which method to trust.
+"""Compare protein spots between groups on 2-D gels and DIGE, and test the methods on your gels.
 
 The names here are the whole public API. Each is imported on first use, so that the command line
 starts quickly. Nothing starts R until ``verify`` or ``r_function`` is called.

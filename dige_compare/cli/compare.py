@@ -1,6 +1,5 @@
 """dige-compare compare"""
 
-import os
 from pathlib import Path
 from typing import Annotated
 
@@ -20,6 +19,7 @@ from dige_compare.cli.options import (
     one_of,
 )
 from dige_compare.cli.reading import Reading
+from dige_compare.common.process import cores
 from dige_compare.common.progress import progress
 
 
@@ -77,7 +77,7 @@ def compare(
                 experiment,
                 **arguments,
                 seed=request.seed,
-                jobs=min(os.cpu_count() or 1, 8) if jobs is None else jobs,
+                jobs=min(cores(), 8) if jobs is None else jobs,
                 scheduler=scheduler,
                 progress=advance,
             )

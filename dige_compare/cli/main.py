@@ -1,5 +1,6 @@
 """The dige-compare command."""
 
+import gc
 import sys
 from typing import Annotated, Any
 
@@ -14,6 +15,7 @@ from dige_compare.cli.options import with_groups
 from dige_compare.cli.simulate import simulate
 from dige_compare.cli.verify import verify
 from dige_compare.common.errors import InputError
+from dige_compare.common.process import collect_garbage_rarely
 
 _PLAIN: dict[str, Any] = {
     "no_args_is_help": True,
@@ -44,7 +46,7 @@ def _top(
         bool, Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
     ] = False,
 ) -> None:
-    """Compare protein spots between groups on 2-D gels and DIGE, and learn which method to trust."""
+    """Compare protein spots between groups on 2-D gels and DIGE, and test the methods on your gels."""
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -57,3 +59,12 @@ def main(arguments: list[str] | None = None) -> None:
     except MemoryError:
         say("Error: this machine ran out of memory. Use fewer spots or --jobs.", error=True)
         sys.exit(2)
+
+
+def program() -> None:
+    """``main``, in a process that does nothing else."""
+    collect_garbage_rarely()
+    try:
+        main()
+    finally:
+        gc.freeze()  # or Python searches all objects for garbage, just before it exits

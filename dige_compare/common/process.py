@@ -4,6 +4,7 @@ The pools of multiprocessing need a guard in the user's script, and joblib's can
 worker gets a task. This process ends when its input closes, so it never outlives its parent.
 """
 
+import gc
 import os
 import pickle
 import subprocess
@@ -11,6 +12,7 @@ import sys
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from importlib import import_module
 from typing import Any, TypeVar
 
 from dige_compare.common.errors import InputError
@@ -24,11 +26,37 @@ from {__name__} import serve
 serve()
 """
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+_held: list[Any] = []  # in the second process
+
+
+def _load(*modules: str) -> None:
+    for name in modules:
+        import_module(name)
+
+
+def _hold(subject: object) -> None:
+    _held[:] = [subject]
+
+
+def _on_held(function: Callable[..., T], *arguments: object) -> T:
+    return function(_held[0], *arguments)
+
+
+def cores() -> int:
+    """Those that this process may use, which on a cluster are often few of the machine's."""
+    allowed = getattr(os, "sched_getaffinity", None)
+    return len(allowed(0)) if allowed else os.cpu_count() or 1
+
+
+def collect_garbage_rarely() -> None:
+    """For a process of our own. Imports make many objects and little garbage."""
+    gc.set_threshold(300_000, 20, 20)
 
 
 def serve() -> None:
     import cloudpickle
 
+    collect_garbage_rarely()
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what a function prints must not mix with the replies
     with suppress(EOFError, OSError, pickle.UnpicklingError):  # the parent has gone
@@ -45,9 +73,12 @@ def serve() -> None:
 
 
 class Process:
-    """Starts at once, and is stopped by leaving its ``with`` block. Calls run in their order."""
+    """Starts at once, and is stopped by leaving its ``with`` block. Calls run in their order.
 
-    def __init__(self) -> None:
+    It first imports ``modules``, so that they are loaded when the work is ready.
+    """
+
+    def __init__(self, *modules: str) -> None:
         self._child = subprocess.Popen(
             [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
             stdin=subprocess.PIPE,
@@ -58,6 +89,7 @@ class Process:
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._messenger = ThreadPoolExecutor(1)
+        self._submit(_load, *modules)
 
     def _ask(self, request: bytes) -> Any:
         assert self._child.stdin is not None and self._child.stdout is not None
@@ -75,10 +107,17 @@ class Process:
             raise error
         return value
 
-    def submit(self, function: Callable[..., T], *arguments: object) -> Future[T]:
+    def _submit(self, function: Callable[..., T], *arguments: object) -> Future[T]:
         import cloudpickle
 
         return self._messenger.submit(self._ask, cloudpickle.dumps((function, arguments)))
+
+    def hold(self, subject: object) -> Future[None]:
+        return self._submit(_hold, subject)
+
+    def submit(self, function: Callable[..., T], *arguments: object) -> Future[T]:
+        """The function gets what is held, and then these arguments."""
+        return self._submit(_on_held, function, *arguments)
 
     def __enter__(self) -> "Process":
         return self

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache, partial
-from importlib import import_module
 from typing import Any, Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -29,9 +28,6 @@ class Work(Protocol[T_co]):
         ...
 
 
-_held: list[Work[Any]] = []  # in a second process, the work that it was given
-
-
 @lru_cache(1)
 def _thread_pools(modules: int) -> ThreadpoolController:
     """Finding them is slow, and only an import can bring a new one."""
@@ -49,19 +45,6 @@ def _batches(tasks: Sequence[T], jobs: int = 1) -> list[Sequence[T]]:
     return [tasks[start : start + size] for start in range(0, len(tasks), size)]
 
 
-def _load(*modules: str) -> None:
-    for name in modules:
-        import_module(name)
-
-
-def _hold(work: Work[Any]) -> None:
-    _held[:] = [work]
-
-
-def _held_batch(tasks: Sequence[Any]) -> list[Any]:
-    return _batch(_held[0], tasks)
-
-
 def _in_lanes(work: Work[T], others: Sequence[Process], tasks: Sequence[Any]) -> Iterator[T]:
     """This process has the first lane. It works on while the next result is not ready."""
     lanes: list[list[int]] = [[] for _ in range(len(others) + 1)]
@@ -70,7 +53,7 @@ def _in_lanes(work: Work[T], others: Sequence[Process], tasks: Sequence[Any]) ->
     sent: dict[int, tuple[Future[list[T]], int]] = {}
     for process, lane in zip(others, lanes[1:], strict=True):
         for batch in _batches(lane):
-            future = process.submit(_held_batch, [tasks[index] for index in batch])
+            future = process.submit(_batch, [tasks[index] for index in batch])
             sent |= {index: (future, place) for place, index in enumerate(batch)}
     own, done = iter(lanes[0]), dict[int, T]()
     for index in range(len(tasks)):
@@ -116,17 +99,15 @@ def _on_cluster(work: Work[T], scheduler: str) -> Iterator[Run[T]]:
 
 
 class Workers(ExitStack):
-    """Some processes on this machine, or the workers of a Dask scheduler.
-
-    The processes start at once, so that they have loaded their code when the work is ready.
-    """
+    """Some processes on this machine, or the workers of a Dask scheduler."""
 
     def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
         super().__init__()
         self._scheduler = scheduler
-        self._others = [self.enter_context(Process()) for _ in range(0 if scheduler else jobs - 1)]
-        for process in self._others:
-            process.submit(_load, "dige_compare.comparison.compare", "scipy.optimize")
+        self._others = [
+            self.enter_context(Process("dige_compare.comparison.compare", "scipy.optimize"))
+            for _ in range(0 if scheduler else jobs - 1)
+        ]
 
     @contextmanager
     def running(self, work: Work[T]) -> Iterator[Run[T]]:
@@ -135,6 +116,6 @@ class Workers(ExitStack):
             with _on_cluster(work, self._scheduler) as run:
                 yield run
             return
-        for sent in [process.submit(_hold, work) for process in self._others]:
+        for sent in [process.hold(work) for process in self._others]:
             sent.result()
         yield partial(_in_lanes, work, self._others)

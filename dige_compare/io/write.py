@@ -1,5 +1,6 @@
 """Tables as CSV text that is safe to open in a spreadsheet, and back."""
 
+import re
 from collections.abc import Container
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,8 @@ import pandas as pd
 
 from dige_compare.io.numbers import is_number
 
+_BLOCK_CELLS = 100_000
+_NEEDS_QUOTES = re.compile('[,"\r\n]')
 _STARTS_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -22,16 +25,27 @@ def unguard(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and cell[1:].startswith(_STARTS_FORMULA) else cell
 
 
+def _field(cell: object) -> str:
+    text = "" if cell is None else str(guard(cell))
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
+def _fields(column: "pd.Series[Any]") -> list[str]:
+    if pd.api.types.is_bool_dtype(column):
+        column = column.map({True: "true", False: "false"})
+    if pd.api.types.is_numeric_dtype(column):
+        return list(map(str, column.to_numpy(object, na_value="").tolist()))
+    return list(map(_field, column.to_numpy(object, na_value=None).tolist()))
+
+
 def to_csv(table: pd.DataFrame) -> str:
     """Numbers at full precision, flags as true and false, and missing values as empty cells."""
-    safe = table.copy()
-    for name, column in table.items():
-        if pd.api.types.is_bool_dtype(column):
-            safe[name] = column.map({True: "true", False: "false"})
-        elif not pd.api.types.is_numeric_dtype(column):
-            safe[name] = column.astype(object).map(guard)
-    safe.columns = pd.Index([guard(name) for name in table.columns])
-    return safe.to_csv(index=False, lineterminator="\n")
+    lines = [",".join(map(_field, table.columns))]
+    step = _BLOCK_CELLS // (table.shape[1] + 1) + 1
+    for start in range(0, len(table), step):
+        columns = (_fields(column) for _, column in table.iloc[start : start + step].items())
+        lines += map(",".join, zip(*columns, strict=True))
+    return "\n".join(line or '""' for line in lines) + "\n"  # a reader would skip a blank line
 
 
 def _typed(cells: "pd.Series[str]") -> "pd.Series[Any]":

@@ -1,7 +1,10 @@
 """Kernel modules that are imported when one of their functions is first called for."""
 
+from functools import cache
 from importlib import import_module
 from typing import Any
+
+_imported = cache(import_module)
 
 
 class LazyModule:
@@ -13,4 +16,4 @@ class LazyModule:
     def __getattr__(self, attribute: str) -> Any:
         if attribute.startswith("_"):  # pickling and introspection must not import it
             raise AttributeError(attribute)
-        return getattr(import_module(self._name), attribute)
+        return getattr(_imported(self._name), attribute)

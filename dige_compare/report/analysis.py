@@ -1,22 +1,27 @@
 """The report of one pipeline."""
 
+from functools import partial
 from typing import Any
 
 from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError
+from dige_compare.common.process import Process
+from dige_compare.common.sharing import Shared
 from dige_compare.experiment.names import tidy
 from dige_compare.exploration.discriminant import classify
+from dige_compare.r.analysis import own_functions
+from dige_compare.r.reproduce import reproduction
 from dige_compare.report import headline
 from dige_compare.report.annotations import shown_annotations
 from dige_compare.report.canvas import Canvas
 from dige_compare.report.explorer import explorer
-from dige_compare.report.matching import MATCHING, matching_section
+from dige_compare.report.matching import matching_section
 from dige_compare.report.page import Listing, listing, render
 from dige_compare.report.plots import FIGURES
 from dige_compare.report.prose import methods_paragraph
 from dige_compare.report.scene import Scene, View
+from dige_compare.report.workbook import workbook
 
-_PLOTS = {name: make for name, make in FIGURES.items() if name not in MATCHING}
 _PRINTED_ROWS = 1500  # over all comparisons
 _FEWEST_ROWS = 10
 _SPOT_COLUMNS = {
@@ -91,29 +96,26 @@ def _printed(scene: Scene, view: View, most: int) -> Listing:
     return listing(rows, columns | _SPOT_COLUMNS, most)
 
 
-def analysis_report(result: Result, canvas: Canvas) -> dict[str, str | bytes]:
-    scene, experiment = Scene(result), result.experiment
-    quality, plots = scene.quality, canvas.plots(_PLOTS, scene)
+def _variables(scene: Scene) -> dict[str, Any]:
+    """All that analysis.html shows, but for the figures."""
+    result, experiment, quality = scene.result, scene.result.experiment, scene.quality
     text, references = methods_paragraph(result)
     printed = [view for view in scene.views if view is scene.view or view.called.any()]
     images = quality.images.reset_index().assign(number=range(1, len(quality.images) + 1))
-    weights, matching = result.weights, matching_section(scene, canvas)
-    return render(
-        "analysis.html",
-        canvas,
-        {"plots": plots, "matching_plots": matching["plots"] if matching else []},
-        matching=matching,
-        result=result,
-        simulated=experiment.source.simulated,
-        name=experiment.source.name,
-        understood=experiment.describe(),
-        headline=headline.title(scene),
-        promise=headline.promise(scene),
-        counts=headline.counts(scene),
-        any_call=any(view.called.any() for view in scene.views),
-        shown=scene.name(scene.view),
-        explorer=explorer(scene),
-        printed=[
+    weights = result.weights
+    return {
+        "matching": matching_section(scene),
+        "result": result,
+        "simulated": experiment.source.simulated,
+        "name": experiment.source.name,
+        "understood": experiment.describe(),
+        "headline": headline.title(scene),
+        "promise": headline.promise(scene),
+        "counts": headline.counts(scene),
+        "any_call": any(view.called.any() for view in scene.views),
+        "shown": scene.name(scene.view),
+        "explorer": explorer(scene),
+        "printed": [
             (
                 scene.name(view),
                 view.called.any(),
@@ -121,17 +123,31 @@ def analysis_report(result: Result, canvas: Canvas) -> dict[str, str | bytes]:
             )
             for view in printed
         ],
-        on_off=listing(result.on_off, _ON_OFF_COLUMNS),
-        quality=quality,
-        images=listing(images, _IMAGE_COLUMNS),
-        weights=weights is not None
+        "on_off": listing(result.on_off, _ON_OFF_COLUMNS),
+        "quality": quality,
+        "images": listing(images, _IMAGE_COLUMNS),
+        "weights": weights is not None
         and listing(
             weights.rename_axis("name").reset_index(name="weight"),
             {"name": "Sample", "weight": "Weight"},
         ),
-        resolved=listing(quality.resolved, _RESOLVED_COLUMNS),
-        agreement=listing(quality.agreement, _AGREEMENT_COLUMNS),
-        classifiers=_classifiers(result),
-        methods=text,
-        references=references,
-    )
+        "resolved": listing(quality.resolved, _RESOLVED_COLUMNS),
+        "agreement": listing(quality.agreement, _AGREEMENT_COLUMNS),
+        "classifiers": _classifiers(result),
+        "methods": text,
+        "references": references,
+    }
+
+
+def analysis_report(
+    result: Result, canvas: Canvas, helper: Process | None = None
+) -> dict[str, str | bytes]:
+    """report.html and what goes with it: figures, results.xlsx and reproduce.R, by file name."""
+    scene = Scene(result)
+    figures = {name: partial(canvas.plot_of, FIGURES, name) for name in FIGURES}
+    work = Shared(scene, {"workbook": lambda scene: workbook(scene.result), **figures}, helper)
+    in_r = {} if own_functions(result.pipeline) else reproduction(result)
+    variables, done = _variables(scene), work.results()
+    plots = [done[name] for name in figures if done[name] is not None]
+    page = render("analysis.html", canvas, {"plots": plots}, **variables)
+    return {**page, "results.xlsx": done["workbook"], **in_r}

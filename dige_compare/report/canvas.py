@@ -177,10 +177,13 @@ class Canvas:
         uri = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
         return Plot(name, chart.caption, uri, file, round(figure.get_figwidth(), 2))
 
+    def plot_of(self, gallery: Gallery[T], name: str, subject: T) -> Plot | None:
+        chart = gallery[name](subject)
+        return None if chart is None else self.plot(name, chart)
+
     def plots(self, gallery: Gallery[T], subject: T) -> list[Plot]:
         """Every figure of a gallery that the subject has the numbers for."""
-        charts = {name: make(subject) for name, make in gallery.items()}
-        return [self.plot(name, chart) for name, chart in charts.items() if chart is not None]
+        return [plot for name in gallery if (plot := self.plot_of(gallery, name, subject))]
 
     def draw(self, name: str, caption: str, *panels: Panel, **layout: Any) -> Plot:
         """A figure that is in no gallery."""

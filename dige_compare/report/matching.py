@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dige_compare.common.arrays import row_means
-from dige_compare.report.canvas import BLACK, BLUE, GREY, Canvas, Chart, Gallery, label, points
+from dige_compare.report.canvas import BLACK, BLUE, GREY, Chart, Gallery, label, points
 from dige_compare.report.page import listing
 from dige_compare.report.scene import Scene
 
@@ -49,8 +49,8 @@ def stable_spots(scene: Scene) -> Chart | None:
 MATCHING: Gallery[Scene] = {"stable-spots": stable_spots}
 
 
-def matching_section(scene: Scene, canvas: Canvas) -> dict[str, Any] | None:
-    """The variables of matching.html. Its ``plots`` are also figure files."""
+def matching_section(scene: Scene) -> dict[str, Any] | None:
+    """The variables of matching.html."""
     result, matching = scene.result, scene.result.matching
     if matching is None:
         return None
@@ -59,7 +59,6 @@ def matching_section(scene: Scene, canvas: Canvas) -> dict[str, Any] | None:
     return {
         "named": bool(result.pipeline.reference_spots),
         "total": len(spots),
-        "plots": canvas.plots(MATCHING, scene),
         "shifts": listing(
             np.exp2(shifts).rename_axis("effect").reset_index(),
             {

@@ -1,7 +1,6 @@
 """results.xlsx: the tables of a result, for a spreadsheet."""
 
 import io
-import math
 from datetime import datetime
 from typing import Any
 
@@ -11,6 +10,7 @@ import xlsxwriter
 from dige_compare.analysis.result import Result
 from dige_compare.exploration.findings import findings
 from dige_compare.report.prose import methods_paragraph
+from dige_compare.report.sheet_rows import with_rows
 
 MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767  # Excel's limits
 
@@ -39,34 +39,14 @@ def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> No
         sheet.write_string(row, column, text, *style)
 
 
-def _write_rows(sheet: Any, table: pd.DataFrame) -> int:
-    """Numbers as numbers and all else as text, never as a formula. Counts the texts that were cut."""
-    cut = 0
-    for row, cells in enumerate(table.astype(object).to_numpy().tolist(), 1):
-        for column, cell in enumerate(cells):
-            if isinstance(cell, bool):
-                sheet.write_boolean(row, column, cell)
-            elif isinstance(cell, float | int) and math.isfinite(cell):
-                sheet.write_number(row, column, cell)
-            elif not pd.isna(cell) and (text := str(cell)):
-                _write_text(sheet, row, column, text)
-                cut += len(text) > LONGEST_TEXT
-    return cut
-
-
-def _add_table(book: Any, name: str, table: pd.DataFrame) -> list[str]:
-    """Returns what did not fit, in sentences."""
-    sheet, fits = book.add_worksheet(name), table.iloc[: MOST_ROWS - 1, :MOST_COLUMNS]
-    bold = book.add_format({"bold": True, "bottom": 1, "bg_color": "#EEF3F7"})
-    for index, (heading, column) in enumerate(fits.items()):
-        texts = (
-            [] if pd.api.types.is_numeric_dtype(column) else column.head(200).dropna().astype(str)
-        )
-        sheet.set_column(index, index, min(45, 4 + max(8, len(str(heading)), *map(len, texts))))
-        _write_text(sheet, 0, index, str(heading), bold)
-    sheet.freeze_panes(1, 1)
-    sheet.autofilter(0, 0, len(fits), fits.shape[1] - 1)
-    cut = _write_rows(sheet, fits)
+def _fitted(name: str, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """What fits on a sheet, and in sentences what does not."""
+    fits, cut = table.iloc[: MOST_ROWS - 1, :MOST_COLUMNS].copy(), 0
+    for index, (_, column) in enumerate(fits.items()):
+        cells = [] if pd.api.types.is_numeric_dtype(column) else column.tolist()
+        if long := sum(isinstance(x, str) and len(x) > LONGEST_TEXT for x in cells):
+            fits.isetitem(index, [x[:LONGEST_TEXT] if isinstance(x, str) else x for x in cells])
+            cut += long
     notes = [
         f"The sheet {name!r} holds only the first {kept:,} of {total:,} {what}, which is Excel's limit."
         for what, kept, total in zip(("rows", "columns"), fits.shape, table.shape, strict=True)
@@ -76,7 +56,20 @@ def _add_table(book: Any, name: str, table: pd.DataFrame) -> list[str]:
         notes.append(
             f"In the sheet {name!r}, {cut:,} text(s) are cut at Excel's limit of {LONGEST_TEXT:,} characters."
         )
-    return notes
+    return fits, notes
+
+
+def _add_headings(book: Any, name: str, fits: pd.DataFrame) -> None:
+    sheet = book.add_worksheet(name)
+    bold = book.add_format({"bold": True, "bottom": 1, "bg_color": "#EEF3F7"})
+    for index, (heading, column) in enumerate(fits.items()):
+        texts = (
+            [] if pd.api.types.is_numeric_dtype(column) else column.head(200).dropna().astype(str)
+        )
+        sheet.set_column(index, index, min(45, 4 + max(8, len(str(heading)), *map(len, texts))))
+        _write_text(sheet, 0, index, str(heading), bold)
+    sheet.freeze_panes(1, 1)
+    sheet.autofilter(0, 0, len(fits), fits.shape[1] - 1)
 
 
 def _add_methods(book: Any, result: Result, left_out: list[str]) -> None:
@@ -101,13 +94,11 @@ def _add_methods(book: Any, result: Result, left_out: list[str]) -> None:
 
 
 def workbook(result: Result) -> bytes:
-    buffer, large = io.BytesIO(), result.normalized.size > 500_000  # then rows go through a file
-    with xlsxwriter.Workbook(
-        buffer, {"constant_memory": large, "in_memory": not large, "use_zip64": True}
-    ) as book:
+    sheets = {name: _fitted(name, table) for name, table in _tables(result).items()}
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"created": datetime(2000, 1, 1)})  # the same run gives the same bytes
-        left_out = [
-            x for name, table in _tables(result).items() for x in _add_table(book, name, table)
-        ]
-        _add_methods(book, result, left_out)
-    return buffer.getvalue()
+        for name, (fits, _) in sheets.items():
+            _add_headings(book, name, fits)
+        _add_methods(book, result, [note for _, notes in sheets.values() for note in notes])
+    return with_rows(buffer, [fits for fits, _ in sheets.values()])

@@ -14,6 +14,7 @@ from dige_compare.runs.names import report_files
 from dige_compare.runs.record import RECORD
 
 if TYPE_CHECKING:
+    from dige_compare.common.process import Process
     from dige_compare.comparison.comparison import Comparison
 
 # The fields that are written as FIELD.csv, unless they are None or have no rows.
@@ -93,19 +94,19 @@ def summary(outcome: "Result | Comparison") -> dict[str, Any]:
     return groups | own | {"warnings": outcome.warnings, "findings": list(map(str, images))}
 
 
-def reports(outcome: "Result | Comparison", figures: str, command: str) -> dict[str, str | bytes]:
+def reports(
+    outcome: "Result | Comparison", figures: str, command: str, helper: "Process | None"
+) -> dict[str, str | bytes]:
     """The report and what goes with it. ``command`` is the next step that a comparison shows."""
-    from dige_compare.r.reproduce import reproduction
-    from dige_compare.report.analysis import analysis_report
     from dige_compare.report.canvas import Canvas
-    from dige_compare.report.workbook import workbook
 
-    if not isinstance(outcome, Result):
-        from dige_compare.report.comparison import comparison_report
+    if isinstance(outcome, Result):
+        from dige_compare.report.analysis import analysis_report
 
-        return comparison_report(outcome, command, Canvas(figures))
-    files = analysis_report(outcome, Canvas(figures)) | {"results.xlsx": workbook(outcome)}
-    return files if function_names(outcome) else {**files, **reproduction(outcome)}
+        return analysis_report(outcome, Canvas(figures), helper)
+    from dige_compare.report.comparison import comparison_report
+
+    return comparison_report(outcome, command, Canvas(figures))
 
 
 def preview(outcome: Any) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from dige_compare.common.errors import InputError, warn
+from dige_compare.common.process import Process
 from dige_compare.io.write import to_csv
 from dige_compare.runs import contents, storage
 from dige_compare.runs.folder import Destination
@@ -32,6 +33,7 @@ def files_of(
     *,
     report: bool = True,
     command: str = "",
+    helper: Process | None = None,
 ) -> dict[str, str | bytes]:
     """Without ``report``, only the CSV tables and run.json."""
     experiment = outcome.experiment
@@ -41,7 +43,7 @@ def files_of(
     archive = None
     if report:
         stored, name = storage.to_bytes(outcome), contents.ARCHIVES[request.command]
-        files |= contents.reports(outcome, figures, command) | {name: stored}
+        files |= contents.reports(outcome, figures, command, helper) | {name: stored}
         archive = hashlib.sha256(stored).hexdigest()
     record = to_json(
         request.command,

@@ -144,6 +144,15 @@ def test_simulate_then_compare_with_truth_then_the_suggested_command(cli, tmp_pa
     assert (tmp_path / "again/grid.csv").read_bytes() == (tmp_path / "out/grid.csv").read_bytes()
 
 
+def test_a_second_process_changes_no_file_of_an_analysis(cli, tmp_path):
+    for jobs in "12":
+        cli("analyze", "--example", "--jobs", jobs, "--out", jobs)
+    one, two = (json.loads((tmp_path / x / "run.json").read_bytes())["outputs"] for x in "12")
+    assert one == two and "results.xlsx" in one
+    for name in one:
+        assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes(), name
+
+
 def test_ctrl_c_leaves_nothing_half_written(tmp_path):
     command = [
         sys.executable,

@@ -28,3 +28,9 @@ def test_a_table_reads_back_as_it_was(tmp_path):
     pd.testing.assert_frame_equal(
         from_csv(tmp_path / "table.csv", ["spot"]), table, check_exact=True
     )
+
+
+def test_any_text_and_an_empty_row_read_back(tmp_path):
+    table = pd.DataFrame({'a "b"': ["x\ry", "", 'say "1,2"', " z "]})
+    (tmp_path / "table.csv").write_bytes(to_csv(table).encode())
+    assert from_csv(tmp_path / "table.csv", []).to_dict("list") == table.to_dict("list")

@@ -87,6 +87,8 @@ def groups_for(check, **options):
 @given(st.data())
 def test_normalizations_equal_r(r, check, drawn):
     x = drawn.draw(generated.volumes(spots_for(check, (3, 30))))
+    if check.name == "stable" and len(x) < 10:  # two spots can balance, until rounding tips them
+        check = replace(check, fragile=True)
     agrees(check, x=x, groups=np.arange(x.shape[1]) % 2)
 
 

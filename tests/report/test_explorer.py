@@ -228,3 +228,26 @@ def test_a_report_of_100000_spots_is_under_5_mb_and_says_what_it_leaves_out(brow
     assert text(browser, "spot-name") == best["spot"].iloc[2]
     shown = browser.execute_script("return explorer.plots.values.layers.dots.data.y")
     assert_close(np.array(shown, dtype=float), result.normalized.iloc[best.index[2]], 1e-5)
+
+
+def test_a_number_is_shown_whole_or_not_at_all(page):
+    cut_and_shown = """
+        const box = document.querySelector("#spots .scroll"), done = arguments[2];
+        box.style.width = arguments[0] + "px";
+        box.scrollLeft = arguments[1];
+        requestAnimationFrame(() => requestAnimationFrame(() => {
+            const left = box.getBoundingClientRect().left, text = document.createRange();
+            done(Array.from(box.querySelectorAll("td.number")).flatMap((cell) => {
+                text.selectNodeContents(cell);
+                const own = text.getBoundingClientRect();
+                const cut = [left, left + box.clientWidth].some((x) => own.left < x && x < own.right);
+                return cut ? [getComputedStyle(cell).color !== "rgba(0, 0, 0, 0)"] : [];
+            }));
+        }));"""
+    found = [
+        shown
+        for width in range(450, 600, 25)
+        for scrolled in (0, 330)
+        for shown in page.execute_async_script(cut_and_shown, width, scrolled)
+    ]
+    assert found and not any(found)

@@ -6,11 +6,14 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+import xlsxwriter
+from python_calamine import load_workbook
 
 import dige_compare as dc
 from dige_compare.io.write import to_csv, unguard
 from dige_compare.report import workbook
 from dige_compare.report.prose import methods_paragraph
+from dige_compare.report.sheet_rows import with_rows
 from tests.support import noise
 
 IDS = ["007", "1e5", "SEPT2", "=1+1", "+A1", "<r><t>x</t></r>", "http://a.b", "点", "_x0041_"]
@@ -79,3 +82,27 @@ def test_past_excels_limits_it_says_what_it_left_out(result, monkeypatch):
     assert "'Contrasts' holds only the first 100 of 180 rows" in notes
     assert f"'All spots' holds only the first 18 of {result.spots.shape[1]} columns" in notes
     assert "'On-off spots', 1 text(s) are cut" in notes
+
+
+def test_rows_read_back_as_xlsxwriter_would_have_written_them():
+    cells = [1.5, -0.0, 1e-300, 2**53, True, None, np.inf, "", " a ", "a&<b>", "a\r\nb\tc", "\x01"]
+    cells += ["_x0041_", "\uffff", "点", "=1+1", 1 / 3]
+    table = pd.DataFrame({f"c{x}": np.roll(np.array(cells, object), x) for x in range(30)})
+    books = io.BytesIO(), io.BytesIO()
+    for buffer, rows in zip(books, ([], table.to_numpy().tolist()), strict=True):
+        options = {"strings_to_formulas": False}
+        with xlsxwriter.Workbook(buffer, options) as book:
+            sheet = book.add_worksheet()
+            for number, row in enumerate([list(table), *rows]):
+                sheet.write_row(number, 0, ["inf" if x == np.inf else x for x in row])
+    ours = io.BytesIO(with_rows(books[0], [table]))
+    found, expected = (
+        [
+            [(type(x), x) for x in row]
+            for row in load_workbook(book).get_sheet_by_index(0).to_python()
+        ]
+        for book in (ours, io.BytesIO(books[1].getvalue()))
+    )
+    assert found == expected and len(found) == len(cells) + 1
+    sheet = openpyxl.load_workbook(ours, read_only=True).active
+    assert sheet.calculate_dimension() == "A1:AD18"

@@ -41,3 +41,23 @@ for (const listing of document.querySelectorAll(".listing")) {
   all?.addEventListener("click", () => { limit = Infinity; show(); });
   show();
 }
+
+// A number that the edge of a scrolling table cuts would read as another: 5.64e-9 as 5.64.
+// So its column is blank until it is wholly in view.
+document.querySelectorAll(".scroll").forEach((box, index) => {
+  const style = document.head.appendChild(document.createElement("style"));
+  box.dataset.box = index;
+  const blankCutColumns = () => {
+    const left = box.getBoundingClientRect().left;
+    const edges = [left, left + box.clientWidth];
+    style.textContent = Array.from(box.querySelectorAll("thead th.number"), (heading) => {
+      const { left: from, right: to } = heading.getBoundingClientRect();
+      if (!edges.some((edge) => from + 4 < edge && edge < to - 4)) return "";
+      const cells = `[data-box="${index}"] td:nth-child(${heading.cellIndex + 1})`;
+      return `@media screen { ${cells} { color: transparent; } }`;
+    }).join("");
+  };
+  box.addEventListener("scroll", blankCutColumns);
+  const watcher = new ResizeObserver(blankCutColumns);
+  for (const part of [box, box.querySelector("table")]) watcher.observe(part);
+});
