@@ -1,108 +1,111 @@
-"""The time and peak memory of whole commands, each in a process of its own."""
+"""Whole commands, against the time of their imports, against an Rscript, and at ten times the size."""
 
-import subprocess
+import shutil
 import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
-import dige_compare as dc
 from validation.document import Context, Page
+from validation.stopwatch import Command, Cost, costs, ours, pecten, table
 
-# A small launcher in between, because a child's peak memory starts from its parent's.
-_LAUNCHER = """
-import resource, subprocess, sys, time
-started = time.perf_counter()
-subprocess.run([sys.executable, *sys.argv[1:]], check=True, capture_output=True)
-peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-print(time.perf_counter() - started, peak / (2**20 if sys.platform == "darwin" else 2**10))
-"""
-
-
-def _run(repeats: int, *arguments: object) -> tuple[float, float]:
-    return _python(repeats, "-m", "dige_compare", *arguments)
+_FLOOR = "import pandas, scipy.special, typer"
+_RSCRIPT = (
+    "paths <- commandArgs(TRUE); x <- as.matrix(read.csv(paths[1], row.names = 1)); "
+    "fit <- limma::lmFit(log2(limma::normalizeQuantiles(x)), cbind(1, rep(0:1, each = 6))); "
+    "found <- limma::topTable(limma::eBayes(fit), 2, Inf, confint = TRUE); "
+    "write.csv(found, file.path(paths[2], 'spots.csv'))"
+)
 
 
-def _python(repeats: int, *arguments: object) -> tuple[float, float]:
-    """Median seconds and MiB."""
-    command = [sys.executable, "-c", _LAUNCHER, *map(str, arguments)]
-    runs = [subprocess.check_output(command, text=True).split() for _ in range(repeats)]
-    seconds, memory = np.median(np.array(runs, dtype=float), axis=0)
-    return seconds, memory
-
-
-def _growth(page: Page, context: Context, folder: Path) -> None:
-    sizes, found = (context.size(10_000, 100), context.size(100_000, 1000)), []
-    for spots in sizes:
-        dc.simulate(spots=spots, per_group=10, lost_at_random=0.05).volumes.round(2).to_csv(
-            folder / "table.csv"
+def _against_imports(page: Page, repeats: int, folder: Path) -> None:
+    volumes = table(folder, 1000)
+    commands = {
+        f"The floor: `{_FLOOR}`": Command([sys.executable, "-c", _FLOOR]),
+        "The floor and Matplotlib's figures, imported": Command(
+            [sys.executable, "-c", f"{_FLOOR}, matplotlib.figure, matplotlib.backends.backend_svg"]
+        ),
+        "`analyze --no-report`": ours("analyze", volumes, "--no-report"),
+        "`analyze`": ours("analyze", volumes),
+        "`analyze --jobs 1`": ours("analyze", volumes, "--jobs", 1),
+        "`--help`": Command([sys.executable, "-m", "dige_compare", "--help"]),
+    }
+    if shutil.which("Rscript"):
+        name = "An Rscript: quantile normalization, limma and one table"
+        commands[name] = Command(["Rscript", "-e", _RSCRIPT, volumes, "OUT"])
+    seconds = [cost.seconds for cost in costs(repeats, *commands.values())]
+    floor, _, bare, whole, _, usage, *in_r = seconds
+    page.target("`--help`", "About 0.3 s", f"{usage:.2f} s", usage <= 0.33)
+    for name, own, target in ("--no-report", bare, 1.6), ("with its report", whole, 2.5):
+        beside = "".join(f"; an Rscript with one table takes {x:.2f} s" for x in in_r)
+        page.target(
+            f"`analyze` {name}, 1,000 spots x 12",
+            f"At most {target} times the floor",
+            f"{own / floor:.2f} times ({own:.2f} s{beside})",
+            own <= target * floor,
         )
-        found.append(_run(1, "analyze", folder / "table.csv", "--out", folder))
-    (small_time, small_memory), (time, memory) = found
-    name = "`analyze`, {:,} to {:,} spots x 20".format(*sizes)
+    times = pd.DataFrame({"Command, on 1,000 spots x 12": list(commands), "Seconds": seconds})
+    page.add(times.assign(**{"Times the floor": times["Seconds"] / floor}))
+
+
+def _linear(page: Page, name: str, small: Cost, large: Cost) -> None:
     page.target(
         f"{name}: time",
         "At most 12 times",
-        f"{small_time:.1f} s to {time:.1f} s",
-        time <= 12 * small_time,
+        f"{small.seconds:.1f} s to {large.seconds:.1f} s",
+        large.seconds <= 12 * small.seconds,
     )
     page.target(
         f"{name}: memory",
         "At most 12 times, and under 1 GB",
-        f"{small_memory:.0f} MiB to {memory:.0f} MiB",
-        memory <= min(12 * small_memory, 1e9 / 2**20),
+        f"{small.mebibytes:.0f} MiB to {large.mebibytes:.0f} MiB",
+        large.mebibytes <= min(12 * small.mebibytes, 1e9 / 2**20),
     )
+
+
+def _growth(page: Page, context: Context, folder: Path) -> None:
+    sizes = context.size(10_000, 100), context.size(100_000, 1000)
+    small, large = (ours("analyze", table(folder, spots, 20, 0.05)) for spots in sizes)
+    large = large._replace(words=[*large.words[:-1], folder])
+    _linear(page, "`analyze`, {:,} to {:,} spots x 20".format(*sizes), *costs(1, small, large))
     size = (folder / "report.html").stat().st_size / 1e6
     page.target(f"Its report at {sizes[1]:,} spots", "Under 10 MB", f"{size:.1f} MB", size < 10)
+    if not context.quick:
+        found = costs(1, *(ours("compare", table(folder, x), "--jobs", 2) for x in (1000, 10_000)))
+        _linear(page, "Default `compare`, 1,000 to 10,000 spots x 12", *found)
 
 
-def _against_imports(page: Page, repeats: int, folder: Path) -> None:
-    dc.simulate(spots=1000).volumes.round(2).to_csv(folder / "table.csv")
-    floor = _python(repeats, "-c", "import pandas, scipy.special, typer")[0]
-    for name, flags, target in ("--no-report", ["--no-report"], 1.6), ("with its report", [], 2.5):
-        seconds = _run(repeats, "analyze", folder / "table.csv", "--out", folder, *flags)[0]
-        page.target(
-            f"`analyze` {name}, 1,000 spots x 12",
-            f"At most {target} times importing pandas, scipy.special and typer ({floor:.2f} s)",
-            f"{seconds / floor:.2g} times ({seconds:.1f} s)",
-            seconds <= target * floor,
-        )
+def _jobs_and_trials(page: Page, data: Path) -> None:
+    runs = (20, 1), (120, 1), (120, 2)
+    compare = "compare", *pecten(data), "--trials", "shuffles"
+    few, one, two = costs(1, *(ours(*compare, "--shuffles", n, "--jobs", x) for n, x in runs))
+    page.target(
+        "`compare` on Pecten, 120 shuffles: two jobs against one",
+        "1.6 times",
+        f"{one.seconds / two.seconds:.2f} times ({one.seconds:.0f} s, {two.seconds:.0f} s)",
+        one.seconds >= 1.6 * two.seconds,
+    )
+    page.target(
+        "`compare` on Pecten, 20 to 120 shuffles: memory",
+        "No growth (within 5%)",
+        f"{few.mebibytes:.0f} MiB to {one.mebibytes:.0f} MiB",
+        one.mebibytes <= 1.05 * few.mebibytes,
+    )
 
 
 def add_to(page: Page, context: Context) -> None:
-    repeats = context.size(3, 1)
+    repeats = context.size(9, 1)
     page.add(
-        f"Whole commands are timed from start to exit, as medians of {repeats} runs; the long "
-        "ones run once. Where a target says 'about', 10% over still meets it."
+        "## Whole commands",
+        f"They are timed from start to exit, in turns, as medians of {repeats} runs; the long ones run "
+        "once. Memory is that of the largest process. Where a target says 'about', 10% over still "
+        "meets it.",
     )
-    seconds = _run(repeats, "--help")[0]
-    page.target("`--help`", "About 0.3 s", f"{seconds:.2f} s", seconds <= 0.33)
     with tempfile.TemporaryDirectory() as name:
         _against_imports(page, repeats, Path(name))
         _growth(page, context, Path(name))
-        if context.data is None:
-            page.not_run("Commands on Pecten")
-            return
-        pecten = [
-            context.data / "pecten/volumes.csv",
-            "--samples",
-            context.data / "pecten/samples.csv",
-            "--out",
-            name,
-        ]
-        compare = [
-            "compare",
-            *pecten,
-            *(["--adjust", "bh", "--shuffles", "2"] if context.quick else []),
-        ]
-        (two, _), (one, memory) = (_run(1, *compare, "--jobs", jobs) for jobs in (2, 1))
-        page.target(
-            "Default `compare` on Pecten, two jobs", "About 22 s", f"{two:.0f} s", two <= 24.2
-        )
-        page.target(
-            "The same, two jobs against one",
-            "1.6 times",
-            f"{one / two:.2f} times ({one:.0f} s and {memory:.0f} MiB with one)",
-            one / two >= 1.6,
-        )
+    if context.data is None:
+        page.not_run("Commands on Pecten")
+    elif not context.quick:
+        _jobs_and_trials(page, context.data)
