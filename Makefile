@@ -2,6 +2,7 @@
 # make test      also install R, the reference packages and Chromium; then lint, types and tests.
 # make r         only what `dige-compare verify` needs.
 # make deep      the property tests, with 2,000 examples each.
+# make lowest    the tests, on the lowest versions that pyproject.toml allows.
 # make reports   rebuild everything in reports/.
 
 PYTHON ?= python3
@@ -13,7 +14,7 @@ SYSTEM := PYTHON=$(PYTHON) sh .ci/system-packages
 # The real experiments. Without them, the tests that need them are skipped.
 export DIGE_COMPARE_DATA ?= $(abspath ../shared/data)
 
-.PHONY: example install r tools lint test deep reports
+.PHONY: example install r tools lint test deep lowest reports
 
 example: install
 	$(BIN)/dige-compare compare --example --out example
@@ -44,6 +45,12 @@ test: r lint
 
 deep: r tools
 	HYPOTHESIS_PROFILE=deep OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto tests/properties
+
+lowest:
+	$(MAKE) r tools VENV=.venv-lowest
+	@$(SYSTEM) browser
+	.venv-lowest/bin/python -m pip install --quiet $$(sed -nE '/^r = /d; s/.*"([^"]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml | sort -u)
+	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/python -m pytest -q -n auto --dist worksteal
 
 reports: r tools
 	$(PIP) pylimma

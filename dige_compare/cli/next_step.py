@@ -1,8 +1,6 @@
 """The analyze command that compare prints, quoted for the user's shell."""
 
 import os
-import re
-import shlex
 from collections.abc import Iterator
 from dataclasses import fields
 from pathlib import Path
@@ -14,17 +12,10 @@ from typer.main import get_command
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.cli.analyze import analyze
 from dige_compare.cli.options import DEFAULT_OUT, with_groups
+from dige_compare.common.shell import quoted
 from dige_compare.runs.request import Request
 
 _ALWAYS = ("normalize", "test", "null", "adjust", "alpha")
-
-
-def quoted_for_windows(word: str) -> str:
-    """Double quotes, which both cmd and PowerShell know."""
-    if re.fullmatch(r"--[\w-]+|\w[\w./\\:-]*", word):
-        return word
-    # Backslashes are special only before a quote, which includes the closing one.
-    return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""') + '"'
 
 
 def _words(options: dict[str, Any]) -> Iterator[str]:
@@ -63,5 +54,4 @@ def analyze_command(request: Request, pipeline: Pipeline, out: Path) -> str:
         options["seed"] = request.seed
     if out.resolve() == DEFAULT_OUT.resolve():
         options["out"] = DEFAULT_OUT / "analysis"
-    quoted = quoted_for_windows if os.name == "nt" else shlex.quote
     return " ".join(["dige-compare", "analyze", *map(quoted, _words(options))])

@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.common.process import Process
+from dige_compare.common.shell import pip_install
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -73,7 +74,7 @@ def _on_cluster(work: Work[T], scheduler: str) -> Iterator[Run[T]]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            "--scheduler needs Dask. Install it with: pip install 'dask[distributed]'"
+            f"--scheduler needs Dask. Install it with: {pip_install('dask[distributed]')}"
         ) from None
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)

@@ -1,11 +1,11 @@
 """The channels of DIGE gels: their dyes, and which image is the internal standard."""
 
 import re
-import shlex
 
 import pandas as pd
 
 from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.shell import quoted
 from dige_compare.experiment.names import fold, match, require
 from dige_compare.experiment.sheet import filled
 
@@ -34,7 +34,7 @@ def standard_group(
             ):
                 warn(
                     f"{label!r} is not used as an internal standard, though it looks like one. If "
-                    f"it is, pass --standard {shlex.quote(str(label))}."
+                    f"it is, pass --standard {quoted(str(label))}."
                 )
     elif fold(standard) in map(fold, compared):
         return None  # an ordinary group that happens to have this name

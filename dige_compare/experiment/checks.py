@@ -1,11 +1,11 @@
 """Refusing a design that cannot be analysed, and warning of one that may mislead."""
 
-import shlex
 from dataclasses import replace
 
 import numpy as np
 
 from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.shell import quoted
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.labels import counted_anew, names_subjects
 from dige_compare.experiment.names import determines, fold
@@ -88,7 +88,7 @@ def _review_subjects(design: Design, name: str) -> None:
     if design.subject is None and (many or names_subjects(name)):
         warn(
             f"Several images share each {name!r}. If it names the animal or person, pass "
-            f"--subject {shlex.quote(name)}; otherwise its repeats count as independent samples."
+            f"--subject {quoted(name)}; otherwise its repeats count as independent samples."
         )
 
 

@@ -1,7 +1,6 @@
 """The warnings about bad gels, wrong labels and batches, each with its evidence and remedy."""
 
 import re
-import shlex
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 
 from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import Flags, Floats, row_medians
+from dige_compare.common.shell import quoted
 from dige_compare.experiment.formula import numbers
 from dige_compare.exploration import outliers, remedies, screening
 
@@ -55,10 +55,10 @@ class _Doubt(NamedTuple):
 
 
 def _quoted(word: str) -> str:
-    """A word as a shell would take it. Double quotes work on Windows too."""
+    """In double quotes where they serve every system, since a report may be read on another."""
     if re.fullmatch(r"[\w.+/:@-]+", word):
         return word
-    return shlex.quote(word) if re.search(r'["$`\\!]', word) else f'"{word}"'
+    return quoted(word) if re.search(r'["$`\\!]', word) else f'"{word}"'
 
 
 def _doubts(result: Result, values: Floats, sd: Floats) -> Iterator[_Doubt]:

@@ -17,7 +17,7 @@ def one_way(values: Floats, model: Model) -> Statistics:
     term = model.terms[0]
     if len(model.terms) > 1 or term.codes is None:
         raise InputError(
-            "Kruskal-Wallis takes one factor and no covariates. Use --formula '~ group', "
+            'Kruskal-Wallis takes one factor and no covariates. Use --formula "~ group", '
             "or --test moderated."
         )
     results = {Hypothesis(term.name): kruskal_wallis(values, term.codes)}
@@ -115,7 +115,7 @@ def brunner(values: Floats, model: Model, *, asymptotic: bool) -> Statistics:
     if subject is None or len(within) != 1 or len(between) > 1 or len(factors) > 1 + len(between):
         raise InputError(
             "Brunner's test needs --subject, one factor that varies within subjects, and at most "
-            "one that varies between them, as in --formula '~ group * time'. For any other "
+            'one that varies between them, as in --formula "~ group * time". For any other '
             "design use --test moderated."
         )
     group = next(iter(between.values()), np.zeros_like(subject))

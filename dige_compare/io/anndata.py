@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.common.errors import InputError
+from dige_compare.common.shell import pip_install
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.io import limits
 from dige_compare.io.containers import Container
@@ -26,7 +27,7 @@ def _library() -> ModuleType:
         import anndata
     except ImportError:
         raise InputError(
-            "AnnData needs the anndata package. Install it with: pip install anndata"
+            f"AnnData needs the anndata package. Install it with: {pip_install('anndata')}"
         ) from None
     return anndata
 

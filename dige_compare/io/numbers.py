@@ -1,7 +1,6 @@
 """Reading cells as numbers, under one decimal convention for the whole table."""
 
 import re
-import shlex
 from collections import Counter
 from collections.abc import Callable
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats
 from dige_compare.common.errors import InputError, warn
+from dige_compare.common.shell import quoted
 from dige_compare.experiment.names import fold
 from dige_compare.io.grid import Cells, Grid
 
@@ -153,7 +153,7 @@ def parse(
             f"{grid.place(row)}: {label(row, column)} holds {cell[:60]!r}, which is "
             f"{what if is_number(cell) and 'e' not in cell.lower() else 'not a number'}"
             f"{f' ({len(bad)} such cells)' if len(bad) > 1 else ''}. Correct it or, if it "
-            f"means that the spot is missing, pass --missing {shlex.quote(cell[:60])}."
+            f"means that the spot is missing, pass --missing {quoted(cell[:60])}."
         )
     codes = rough(np.array(missing, dtype=str))  # -999 may be written as -999.0
     if not np.isnan(codes).all() and (coded := np.isin(values, codes)).any():

@@ -16,6 +16,7 @@ import pandas as pd
 
 from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError
+from dige_compare.common.shell import pip_install
 
 BIOCONDUCTOR = ("limma", "qvalue", "impute")
 CRAN = (
@@ -32,10 +33,10 @@ CRAN = (
     "emmeans",
 )
 RECORDED = {
-    "vsn": 'Rscript -e \'install.packages("BiocManager"); BiocManager::install("vsn")\'',
-    "st": "Rscript -e 'install.packages(\"st\")'",
-    "nparLD": "Rscript -e 'install.packages(\"nparLD\")'",
-    "prot2D": "Rscript -e 'remotes::install_github(\"bioc/prot2D\")'",
+    "vsn": "Rscript -e \"install.packages('BiocManager'); BiocManager::install('vsn')\"",
+    "st": "Rscript -e \"install.packages('st')\"",
+    "nparLD": "Rscript -e \"install.packages('nparLD')\"",
+    "prot2D": "Rscript -e \"remotes::install_github('bioc/prot2D')\"",
 }
 
 
@@ -80,7 +81,7 @@ def rpy2_requirement() -> str:
 @cache
 def _start() -> tuple[Any, Any]:
     """rpy2's low-level interface, and an R environment that holds r_scripts."""
-    pip = f"{sys.executable} -m pip install '{rpy2_requirement()}'"
+    pip = pip_install(rpy2_requirement())
     if not (shutil.which("R") or "rpy2.rinterface" in sys.modules):
         raise RUnavailable(
             "R is not installed, or not on the PATH. Only verify and R functions need it. "

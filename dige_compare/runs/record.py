@@ -44,7 +44,7 @@ def _plain(value: Any) -> Any:
 
 def _relative(path: str, folder: Path) -> str:
     try:
-        return os.path.relpath(path, folder.resolve())
+        return Path(os.path.relpath(path, folder.resolve())).as_posix()  # any system reads it
     except ValueError:  # another drive
         return path
 

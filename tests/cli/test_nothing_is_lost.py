@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from dige_compare.cli.next_step import quoted_for_windows
+from dige_compare.common.shell import quoted_for_windows
 from dige_compare.runs.folder import Destination
 from tests.runs.support import contents, without_reports
 from tests.support import save

@@ -1,0 +1,28 @@
+"""Commands that we print, written for the user's shell."""
+
+import os
+import re
+import shlex
+import sys
+from importlib.util import find_spec
+
+
+def quoted_for_windows(word: str) -> str:
+    """Double quotes, which both cmd and PowerShell know."""
+    if re.fullmatch(r"--[\w-]+|\w[\w./\\:-]*", word):
+        return word
+    # Backslashes are special only before a quote, which includes the closing one.
+    return '"' + re.sub(r'(\\+)(?="|$)', r"\1\1", word).replace('"', '""') + '"'
+
+
+def quoted(word: str) -> str:
+    return quoted_for_windows(word) if os.name == "nt" else shlex.quote(word)
+
+
+def pip_install(requirement: str) -> str:
+    """It installs into this very environment. One that uv made has no pip."""
+    python = quoted(sys.executable)
+    start = f"{python} -m pip install" if find_spec("pip") else f"uv pip install --python {python}"
+    if requirement.isalnum():
+        return f"{start} {requirement}"
+    return f'{start} "{requirement}"' if os.name == "nt" else f"{start} '{requirement}'"
