@@ -54,5 +54,7 @@ def publish(destination: Destination, files: Files) -> None:
         say(note)
     folder = destination.folder
     say(f"Wrote {', '.join(dict.fromkeys(name.split('/')[0] for name in files))} in {folder}")
+    if destination.held_results:
+        say(f"They take the place of the last results of {destination.command} there.")
     if "report.html" in files:
         say(f"Open {folder / 'report.html'} in a browser.")

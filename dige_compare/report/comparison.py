@@ -10,7 +10,7 @@ from dige_compare.exploration.findings import findings
 from dige_compare.report import comparison_figures, spot_figures
 from dige_compare.report.canvas import Canvas
 from dige_compare.report.comparison_choices import base_of, first, one_step_away
-from dige_compare.report.comparison_scenarios import Row, scenario_matrix
+from dige_compare.report.comparison_scenarios import Row, clearest_failure, scenario_matrix
 from dige_compare.report.page import listing, render
 from dige_compare.report.prose import in_words, methods_paragraph
 from dige_compare.report.scene import Scene
@@ -105,7 +105,7 @@ def comparison_report(
     )
     votes = votes[votes["all"] > 0].sort_values(["sound", "all"], ascending=False).reset_index()
     text, references = methods_paragraph(result)
-    counts = _counts(grid)
+    counts, matrix = _counts(grid), _matrix(comparison, base, most["pipeline"])
     plots = {
         "evidence_plots": canvas.plots(comparison_figures.EVIDENCE, comparison),
         "count_plots": canvas.plots(comparison_figures.COUNTS, comparison),
@@ -136,9 +136,10 @@ def comparison_report(
         reference=reference,
         reference_calls=int(calls[str(reference)].sum()),
         most=most,
+        failure=matrix and clearest_failure(comparison.scenarios, most["pipeline"]),
         sound=len(sound),
         folds=folds_for(reference.min_fold),
-        matrix=_matrix(comparison, base, most["pipeline"]),
+        matrix=matrix,
         grid=listing(_with_errors(grid), _GRID_COLUMNS, most=3000),
         counts=listing(
             counts, {name: name for name in counts} | {"steps": "Normalization / test / null"}

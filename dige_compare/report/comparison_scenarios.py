@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from dige_compare.comparison.evidence import CEILING, DOUBTFUL, HOLDS, UNRELIABLE
-from dige_compare.comparison.scenarios import BALANCED, NO_CHANGE
+from dige_compare.comparison.scenarios import BALANCED, NO_CHANGE, OWN
 
 
 class Row(NamedTuple):
@@ -36,6 +36,8 @@ def _reading(failed: set[str], base_failed: set[str], title: str) -> str:
         return "It errs even when changes are few and balanced."
     if title.startswith("normalize:") and failed - base_failed:
         return "With these changes, its normalization moves the unchanged spots."
+    if failed == {OWN}:
+        return "It errs on changes like those in your data."
     return "It errs when changes are many, or go one way."
 
 
@@ -57,3 +59,18 @@ def scenario_matrix(
         Row(title, name, cells[name], _reading(failed[name], failed[base], title))
         for name, title in titles.items()
     ]
+
+
+def clearest_failure(scenarios: pd.DataFrame, pipeline: str) -> str:
+    """A trial's finding that makes this pipeline unreliable, as a sentence. It is empty if none does."""
+    own = scenarios[scenarios["pipeline"] == pipeline]
+    failures = own[~own["ruled_out"] & (own["verdict"] == UNRELIABLE)]
+    if failures.empty:
+        return ""
+    row = failures.loc[failures["fdr_low"].idxmax()]
+    if row["scenario"] == NO_CHANGE:
+        return f"With no change, it made a call in {row['fdr']:.0%} of {row['trials']} trials."
+    return (
+        f'In {row["trials"]} trials of the scenario "{row["scenario"]}", {row["fdr"]:.0%} of its '
+        "calls were false."
+    )

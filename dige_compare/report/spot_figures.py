@@ -1,6 +1,7 @@
 """Figures of the spots in one comparison."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -109,7 +110,7 @@ def top_intervals(scene: Scene) -> Chart | None:
     if not scene.view.has_folds:
         return None
     top = rows.dropna(subset="log2_fc").nsmallest(_TOP, "p_value")
-    y = np.arange(len(top))
+    y, called = np.arange(len(top)), (top["call"] != "none").to_numpy()
 
     def panel(axes: Axes) -> None:
         for suffix, width in ("_adjusted", 1), ("", 3):
@@ -117,7 +118,14 @@ def top_intervals(scene: Scene) -> Chart | None:
                 np.log2(top[f"ci_{end}{suffix}"].clip(1e-300, 1e300)) for end in ("low", "high")
             )
             axes.hlines(y, low, high, color=BLUE, linewidth=width)
-        points(axes, top["log2_fc"], y, BLACK, markersize=4.5, alpha=1)
+        for own, face in (called, BLACK), (~called, "white"):
+            style: dict[str, Any] = {
+                "markersize": 4.5,
+                "alpha": 1,
+                "markerfacecolor": face,
+                "markeredgewidth": 0.8,
+            }
+            points(axes, top["log2_fc"][own], y[own], BLACK, **style)
         axes.axvline(0, color=BLACK, linewidth=0.8)
         axes.update_datalim([(-1, 0), (1, 0)])  # so that whole powers of two can be the ticks
         axes.autoscale_view()
@@ -129,6 +137,8 @@ def top_intervals(scene: Scene) -> Chart | None:
         )
 
     caption = f"The {len(top)} spots with the smallest p-values. "
+    if not called.all():
+        caption += "Open points are not called. "
     if top["ci_low"].isna().all():
         caption += "This method has no confidence intervals."
     else:

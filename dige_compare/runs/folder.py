@@ -44,6 +44,11 @@ class Destination:
     hands_over: bool = False
     _at_start: set[str] | None = field(default=None, init=False)
 
+    @property
+    def held_results(self) -> bool:
+        """Whether ``check`` found results of this command, which ``write`` then takes away."""
+        return bool(self._at_start)
+
     def check(self, names: Iterable[str]) -> None:
         """Refuse, before the work starts, if any of the files that it may write is in the way."""
         self._check_folder()

@@ -153,6 +153,11 @@ def test_a_second_process_changes_no_file_of_an_analysis(cli, tmp_path):
         assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes(), name
 
 
+def test_a_run_says_when_it_replaces_results(cli):
+    first, second = (cli("analyze", "--example", "--no-report").out for _ in range(2))
+    assert "take the place" not in first and "take the place" in second
+
+
 def test_ctrl_c_leaves_nothing_half_written(tmp_path):
     command = [
         sys.executable,

@@ -15,6 +15,8 @@ function tableColumns() {
     saveOnly: index > 1 || !x.isText,
   });
   const level = `${digits(100 * (1 - data.alpha))}%`;
+  const short = state.view.levels?.every((name) => name.length <= 12);
+  const [control, treated] = short ? state.view.levels : ["control", "treated"];
   const numbers = [
     { ...number("", "log2_fc"), saveOnly: true },
     number(`${level} low`, "ci_low"),
@@ -23,8 +25,8 @@ function tableColumns() {
     { ...number("", "ci_high_adjusted"), saveOnly: true },
     number("p", "p_value"),
     number("Adjusted p", "p_adjusted"),
-    number("n control", "n_control"),
-    number("n treated", "n_treatment"),
+    number(`n ${control}`, "n_control"),
+    number(`n ${treated}`, "n_treatment"),
     number("Imputed", "n_imputed"),
     number("Share of draws called", "call_frequency"),
   ];
