@@ -68,7 +68,7 @@ def test_an_absent_package_is_recorded_on_built_in_cases_and_skipped_on_a_table(
         "verify", *save(dc.simulate(spots=60), tmp_path), "--only", "vsn", "--out", "out"
     ).out
     assert pd.read_csv(tmp_path / "out/equivalence.csv")["status"].tolist() == ["skipped"]
-    assert 'BiocManager::install("vsn")' in shown
+    assert "BiocManager::install('vsn')" in shown
     assert "BiocManager" in cli("verify", "--record", status=2).err
 
 
