@@ -85,7 +85,7 @@ def rows_of(
     carried = [x for x in result.spots if x in annotations and f"input_{x}" not in result.spots]
     spots = spots.drop(columns=[*carried, *spots.filter(regex="^input_")], errors="ignore")
     table = pd.concat([spots, contrasts], ignore_index=True)
-    keys = table.reindex(columns=_KEYS).fillna("").astype(str)
+    keys = table.reindex(columns=_KEYS, fill_value="").fillna("").astype(str)
     numbers = table.drop(columns=[*_KEYS, "note"], errors="ignore")
     numbers = numbers.assign(call=table["call"].map(_CALLS)).apply(pd.to_numeric, errors="coerce")
     if len(source.excluded):  # rows that the file marks as no spots are listed, with no numbers
