@@ -18,32 +18,43 @@ from dige_compare.r.verify import run_case
 from tests.properties import strategies as generated
 from tests.support import assert_close, from_logs
 
+# Two of R's functions approximate, and are now and then further off than our tolerance.
+_MORE_NODES = """local({
+    usual <- statmod::gauss.quad.prob
+    assignInNamespace("gauss.quad.prob", function(n, ...) usual(4096, ...), "statmod")
+    tryCatch(%s, finally = assignInNamespace("gauss.quad.prob", usual, "statmod"))
+})"""
+_FINER_SEARCH = """local({
+    finer <- function(...) stats::smooth.spline(..., control.spar = list(tol = 1e-10, eps = 1e-12))
+    assign("smooth.spline", finer, globalenv())  # where qvalue looks for it first
+    tryCatch(%s, finally = rm("smooth.spline", envir = globalenv()))
+})"""
+
+
+def precisely(check):
+    """limma integrates on 128 nodes, and qvalue stops its spline at about 3 df. Now they do better."""
+    if "robust" in check.variant:
+        return replace(check, call=_MORE_NODES % check.call)
+    return replace(check, call=_FINER_SEARCH % check.call) if check.name == "storey" else check
+
 
 def agrees(check, case=None, **inputs):
     case = case or Case("generated", check.takes, inputs)
     assume(check.applies(case))
     outcome = run_case(check, case)
+    if outcome.difference > check.tolerance and precisely(check) is not check:
+        event("R had to be made more precise")
+        outcome = run_case(precisely(check), case)
+        assert not np.isnan(outcome.difference), outcome.note
     assume(not np.isnan(outcome.difference))  # so that only real comparisons count as examples
     assert outcome.difference <= check.tolerance, outcome.worst
-
-
-# limma's robust prior integrates on 128 nodes, which are too few below about 0.7 prior df.
-FINER_RULE = """local({
-    usual <- statmod::gauss.quad.prob
-    assignInNamespace("gauss.quad.prob", function(n, ...) usual(4096, ...), "statmod")
-    tryCatch(%s, finally = assignInNamespace("gauss.quad.prob", usual, "statmod"))
-})"""
 
 
 def groups_agree(check, control, treatment):
     assume(len(control) > (19 if "robust-trend" in check.variant else 2))  # see spots_for
     # arrayWeights takes a spot for constant below a fixed variance, which suits only logarithms.
     assume("weights" not in check.variant or 1e-4 < np.nanmax(np.abs(control)) < 1e4)
-    case = Case("generated", check.takes, {"control": control, "treatment": treatment})
-    if "robust" in check.variant and run_case(check, case).difference > check.tolerance:
-        event("compared with limma on a finer rule")
-        check = replace(check, call=FINER_RULE % check.call)
-    agrees(check, case)
+    agrees(check, control=control, treatment=treatment)
 
 
 def checks(*steps, takes=None, named=None):
@@ -121,7 +132,7 @@ def test_a_tiny_prior_df_equals_limma_only_on_a_finer_rule(r):
     control, treatment = rng.normal(size=(2, 200, 3)) * rng.lognormal(0, 3, (200, 1))
     case = Case("wide variances", check.takes, {"control": control, "treatment": treatment})
     assert run_case(check, case).difference > check.tolerance
-    assert run_case(replace(check, call=FINER_RULE % check.call), case).difference < 1e-6
+    assert run_case(precisely(check), case).difference < 1e-6
 
 
 @checks("test", takes="factorial", named=("student", "moderated"))
@@ -182,6 +193,12 @@ def test_adjustments_equal_r(r, check, p):
 @given(generated.statistics())
 def test_fdr_estimators_equal_r(r, check, z):
     agrees(check, p=2 * special.ndtr(-np.abs(z)))
+
+
+def test_storeys_pi0_comes_closer_to_qvalues_on_a_finer_search(r):
+    check = find("adjust", "storey")
+    case = Case("steep", check.takes, {"p": np.random.default_rng(0).beta(0.5, 1.3, 600)})
+    assert run_case(precisely(check), case).difference < run_case(check, case).difference / 5
 
 
 @given(generated.statistics(), st.sampled_from([0.01, 1, 100]))
