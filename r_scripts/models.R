@@ -106,6 +106,7 @@ brunner <- function(x, sheet, terms, within, between = NULL) {
   grid <- expand.grid(time = levels(sheet[[within]]), subject = unique(sheet$subject))
   cell <- match(paste(grid$subject, grid$time), paste(sheet$subject, sheet[[within]]))
   by_term(nrow(x), terms, c("statistic", "df_term", "p_value"), function(i) {
+    stopifnot(diff(range(x[i, ], na.rm = TRUE)) > 0)  # nparLD would divide rounding error by 0
     options <- list(description = FALSE, plot.RTE = FALSE, order.warning = FALSE)
     if (is.null(between)) {
       return(quietly(do.call(nparLD::ld.f1, c(list(x[i, cell], grid$time, grid$subject), options)))$ANOVA.test)

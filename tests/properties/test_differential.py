@@ -34,7 +34,7 @@ _FINER_SEARCH = """local({
 def precisely(check):
     """limma integrates on 128 nodes, and qvalue stops its spline at about 3 df. Now they do better."""
     if "robust" in check.variant:
-        return replace(check, call=_MORE_NODES % check.call)
+        return replace(check, call=_MORE_NODES % check.call, fragile=True)
     return replace(check, call=_FINER_SEARCH % check.call) if check.name == "storey" else check
 
 
@@ -89,9 +89,9 @@ def spots_for(check, usual):
 
 
 def groups_for(check, **options):
-    """In a trend, means that tie must tie exactly, or rounding decides their order in R too."""
-    exact = {"scales": (2.0**-27, 1, 2.0**27)} if "robust-trend" in check.variant else {}
-    return generated.two_groups(spots=spots_for(check, (2, 12)), **options, **exact)
+    """Spots that tie in a trend are ranked, in R, by the rounding errors of their variances."""
+    ties = "robust-trend" not in check.variant
+    return generated.two_groups(spots=spots_for(check, (2, 12)), ties=ties, **options)
 
 
 @checks("normalize", "transform")

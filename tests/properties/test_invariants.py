@@ -1,6 +1,6 @@
 import numpy as np
 import pandas as pd
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import dige_compare as dc
@@ -27,11 +27,18 @@ pipelines = st.builds(
 )
 
 
+def spots_of(pipeline, experiment):
+    try:
+        return pipeline.run(experiment).spots
+    except dc.InputError as error:  # on so few spots it may refuse
+        assume("empirical null cannot be fitted" not in str(error))
+        raise
+
+
 def run(pipeline, volumes, sheet, **options):
     """The effect and statistic, which unlike an empirical null's p-value pass through no optimizer."""
-    spots = pipeline.run(
-        dc.Experiment(volumes, sheet, **{"scale": "linear"} | options)
-    ).spots.set_index("spot")
+    experiment = dc.Experiment(volumes, sheet, **{"scale": "linear"} | options)
+    spots = spots_of(pipeline, experiment).set_index("spot")
     return spots[["log2_fc", "statistic"] + ([] if spots["df"].isna().all() else ["p_adjusted"])]
 
 
@@ -47,7 +54,7 @@ def test_the_order_of_spots_and_samples_does_not_matter(simulation, pipeline, se
 @given(simulations, pipelines)
 def test_swapping_the_groups_turns_the_effect_round(simulation, pipeline):
     one, other = (
-        pipeline.run(dc.Experiment(simulation.volumes, simulation.samples, control=x)).spots
+        spots_of(pipeline, dc.Experiment(simulation.volumes, simulation.samples, control=x))
         for x in ("control", "treated")
     )
     assert_close(one["log2_fc"], -other["log2_fc"])

@@ -52,6 +52,8 @@ def test_whole_analyses_equal_r(r, tests, data, design, seed, gaps):
         result = pipeline.run(setup.experiment())
     except dc.InputError:
         assume(False)
+    # Below this, limma's own integral is off. test_differential.py compares on a finer one.
+    assume("robust" not in result.pipeline.prior or not result.fitted.get("prior_df", 1) < 0.7)
     row = dc.verify(result).iloc[0]
     assume(row["status"] != "skipped")  # so that only real comparisons count as examples
     assert row["status"] == "pass", row["worst"]
