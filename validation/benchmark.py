@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from importlib.metadata import version as version_of
@@ -51,9 +52,11 @@ def _difference(found: Any, expected: Any) -> float:
 def _measure(page: Page, work: Work, quick: bool) -> tuple[Any, ...]:
     scope = bridge.scope(work.inputs)
     peers = [work.peer] if work.peer is not None and find_spec("pylimma") else []
-    (ours, found), (in_r, expected), *timed = _time(
-        work.ours, lambda: bridge.evaluate(work.code, scope)["values"], *peers, quick=quick
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="pylimma")
+        (ours, found), (in_r, expected), *timed = _time(
+            work.ours, lambda: bridge.evaluate(work.code, scope)["values"], *peers, quick=quick
+        )
     difference = np.nan if work.tolerance is None else _difference(found, expected)
     equal = work.tolerance is None or difference <= work.tolerance
     page.target(
