@@ -14,6 +14,7 @@ Flags = NDArray[np.bool_]
 
 EPSILON = float(np.finfo(float).eps)
 _BLOCK_CELLS = 4_000_000
+TEXT_CELL = 40  # a cell on its way to a file takes about the memory of so many numbers
 
 
 def as_floats(values: ArrayLike, what: str, ndim: int) -> Floats:

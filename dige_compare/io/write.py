@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from dige_compare.common.arrays import TEXT_CELL, blocks
 from dige_compare.io.numbers import is_number
 
-_BLOCK_CELLS = 100_000
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
 _STARTS_FORMULA = ("=", "+", "-", "@", "\t", "\r")
 
@@ -41,9 +41,8 @@ def _fields(column: "pd.Series[Any]") -> list[str]:
 def to_csv(table: pd.DataFrame) -> str:
     """Numbers at full precision, flags as true and false, and missing values as empty cells."""
     lines = [",".join(map(_field, table.columns))]
-    step = _BLOCK_CELLS // (table.shape[1] + 1) + 1
-    for start in range(0, len(table), step):
-        columns = (_fields(column) for _, column in table.iloc[start : start + step].items())
+    for block in blocks(len(table), TEXT_CELL * table.shape[1]):
+        columns = (_fields(column) for _, column in table.iloc[block].items())
         lines += map(",".join, zip(*columns, strict=True))
     return "\n".join(line or '""' for line in lines) + "\n"  # a reader would skip a blank line
 

@@ -15,7 +15,8 @@ from xml.sax.saxutils import escape
 import pandas as pd
 from xlsxwriter.utility import xl_col_to_name
 
-_BLOCK_CELLS = 100_000
+from dige_compare.common.arrays import TEXT_CELL, blocks
+
 # What XML cannot hold or would change, and an underscore that would be read as such a code's start.
 _CODED = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4})")
 _TEXTS = "xl/sharedStrings.xml"
@@ -61,10 +62,9 @@ def _cells(column: "pd.Series[Any]", letters: str, rows: Sequence[str], texts: _
 
 
 def _rows(table: pd.DataFrame, texts: _Texts) -> Iterator[bytes]:
-    step = _BLOCK_CELLS // table.shape[1] + 1
-    for start in range(0, len(table), step):
-        block = table.iloc[start : start + step]
-        rows = [str(start + 2 + index) for index in range(len(block))]
+    for part in blocks(len(table), TEXT_CELL * table.shape[1]):
+        block = table.iloc[part]
+        rows = [str(part.start + 2 + index) for index in range(len(block))]
         columns = [
             _cells(column, xl_col_to_name(index), rows, texts)
             for index, (_, column) in enumerate(block.items())
