@@ -87,35 +87,18 @@ as_weights <- function(question, columns, units, design) {
   list(used = used, weights = weights[, used, drop = FALSE])
 }
 
-# One spot's fit by gls. The likelihood can have several peaks, so it climbs from low and high
-# correlations too. NULL if gls fails, or stops at a correlation matrix that is as good as singular.
-best_gls <- function(data, correlation) {
-  visits <- length(unique(data$visit))
-  lowest <- -1 / max(1, (if (correlation == "unstructured") visits else max(table(data$subject))) - 1)
-  fits <- lapply(c(0, 0.8, 0.9 * lowest), function(start) tryCatch(error = function(e) NULL, {
-    structure <- switch(correlation,
-      compound = nlme::corCompSymm(start, form = ~ 1 | subject),
-      ar1 = nlme::corAR1(start, form = ~ visit | subject),
-      unstructured = nlme::corSymm(rep(start, choose(visits, 2)), form = ~ visit | subject)
-    )
-    nlme::gls(y ~ 0 + x, data, structure, control = list(msMaxIter = 500, apVar = FALSE))
-  }))
-  fits <- Filter(length, fits)
-  if (!length(fits)) return(NULL)
-  fit <- fits[[which.max(sapply(fits, logLik))]]
-  if (min(sapply(nlme::corMatrix(fit$modelStruct$corStruct), function(r) min(eigen(r)$values))) > 1e-3) {
-    list(beta = coef(fit), information = solve(vcov(fit)), df = fit$dims$N - fit$dims$p)
-  }
-}
-
 # Wald tests on each spot's own fit. A spot that has none is `unfit`.
 gls_tests <- function(x, units, design, asked, options) {
   loadNamespace("nlme")  # so that its absence is not taken for a failed fit
   columns <- model_columns(units$frame, term_labels(design$terms))
   samples <- data.frame(subject = units$blockings[[1]], visit = visit_numbers(units, design), x = I(columns))
   fits <- lapply(seq_len(nrow(x)), function(i) {
-    data <- cbind(samples, y = x[i, ])[order(samples$subject, samples$visit), ]
-    best_gls(droplevels(na.omit(data)), c(options$correlation, "compound")[1])
+    data <- cbind(samples, y = x[i, ])
+    visits <- length(unique(data$visit[!is.na(data$y)]))
+    tryCatch(error = function(e) NULL, {
+      fit <- best_gls(y ~ 0 + x, data, c(options$correlation, "compound")[1], c(0, 0.8, -0.9 / max(1, visits - 1)))
+      list(beta = coef(fit), information = solve(vcov(fit)), df = fit$dims$N - fit$dims$p)
+    })
   })
   lapply(asked, function(question) {
     form <- as_weights(question, columns, units, design)

@@ -76,21 +76,10 @@ kruskal_wallis <- function(x, groups) {
 }
 
 # Wald F tests on a REML fit. The sheet has the columns `subject` and `visit`. A spot is `unfit`
-# if gls fails on it, or stops at a correlation matrix that is as good as singular. An
-# unstructured likelihood can have several peaks, so its deviance is returned too.
+# if its fit fails. An unstructured one may stop on a lower peak, so its deviance is returned too.
 repeated_measures <- function(x, sheet, terms, correlation) {
-  structure <- switch(correlation,
-    compound = nlme::corCompSymm(form = ~ 1 | subject),
-    ar1 = nlme::corAR1(form = ~ visit | subject),
-    unstructured = nlme::corSymm(form = ~ visit | subject)
-  )
   result <- by_term(nrow(x), terms, c("statistic", "df", "p_value", "deviance"), function(i) {
-    data <- droplevels(na.omit(cbind(sheet, y = x[i, ])))
-    data <- data[order(data$subject, data$visit), ]
-    fit <- do.call(nlme::gls, list(formula(model_formula(terms)), data, structure,
-                                   control = list(msMaxIter = 500, apVar = FALSE)))
-    smallest <- sapply(nlme::corMatrix(fit$modelStruct$corStruct), function(r) min(eigen(r)$values))
-    stopifnot(min(smallest) > 1e-3)
+    fit <- best_gls(formula(model_formula(terms)), cbind(sheet, y = x[i, ]), correlation)
     table <- car::Anova(fit, type = 2)
     df <- fit$dims$N - fit$dims$p
     c(table$Chisq / table$Df, rep(df, length(terms)), pf(table$Chisq / table$Df, table$Df, df, lower.tail = FALSE),

@@ -10,6 +10,10 @@ from dige_compare.inference.linear import apply, cross_products, invert
 
 _ROUNDS = 500
 _SCATTERED = 16
+SEVERAL_PEAKS = (
+    "For some spots the likelihood has several peaks in the correlation of visits. The highest "
+    "found is used, and R's gls may stop on another."
+)
 
 
 def _climb(z: Floats, seen: Flags, padding: Floats, start: Floats) -> tuple[Floats, Floats]:
@@ -105,8 +109,5 @@ def fit_unstructured(
             best[spots[better]], lowest[spots[better]] = cross[better], deviance[better]
         spots = np.flatnonzero(several)
     if spots.size:
-        warn(
-            "For some spots the likelihood of the unstructured correlation has several peaks. The "
-            "highest found is used, and R's gls may stop on another."
-        )
+        warn(SEVERAL_PEAKS)
     return best, lowest

@@ -99,6 +99,50 @@ def test_a_fit_that_does_not_converge_is_noted_and_the_rest_go_on(correlation):
     assert spots["p_value"].isna().tolist() == [True, True, False, False, False, False]
 
 
+def fitted_both_ways(r, values, correlation):
+    """The interaction's F from gls at many starts, the best fit first; our F; and our warnings."""
+    y = np.array(values.split(), dtype=float)
+    sheet = {"group": list("ab") * 9, "subject": list("uvwxyz") * 3, "time": sorted("012" * 6)}
+    structure = {"compound": "corCompSymm", "ar1": "corAR1"}[correlation]
+    likelihood, in_r = r(
+        f"""list(values = sapply(seq(-0.45, 0.9, 0.15), function(start) {{
+            data <- na.omit(cbind(sheet, y, visit = as.integer(factor(sheet$time))))
+            structure <- nlme::{structure}(start, form = ~ visit | subject)
+            fit <- nlme::gls(y ~ group * time, data[order(data$subject), ], structure)
+            c(logLik(fit), anova(fit)["group:time", "F-value"])
+        }}))""",
+        y=y,
+        sheet=pd.DataFrame(sheet),
+    )
+    experiment = from_logs(
+        np.vstack([y, noise(2, 18)]), sheet, formula="~ group * time", correlation=correlation
+    )
+    result = dc.Pipeline(normalize="none", test="student", df="asymptotic").run(experiment)
+    ours = result.spots.query("term == 'group:time'")["statistic"].iloc[0]
+    return in_r[np.argsort(-likelihood)], ours, result.warnings
+
+
+@pytest.mark.parametrize(
+    ("correlation", "values"),
+    [
+        ("compound", ".1 .1 9.2 -.3 -.6 nan nan .2 -.1 -5.4 nan .6 nan .4 -.7 .5 nan -.4"),
+        ("ar1", ".2 .5 nan nan -.5 .4 .2 nan .3 -1.5 .9 .3 1.2 4.7 1.8 -.7 nan -1.1"),
+    ],
+    ids=["compound", "ar1"],
+)
+def test_of_two_peaks_of_the_likelihood_the_higher_is_used(r, correlation, values):
+    in_r, ours, warnings = fitted_both_ways(r, values, correlation)
+    assert np.ptp(in_r) > 0.01  # gls itself ends on either peak
+    assert_close(ours, in_r[0], 1e-4)
+    assert any("several peaks" in text for text in warnings)
+
+
+def test_a_nearly_singular_correlation_costs_no_digits(r):
+    values = "-8.2 -2.3 -.4 -1.3 -2.2 nan nan 0 .5 2.5 .7 nan -.4 1.5 nan -1.9 -.4 2.3"
+    in_r, ours, _ = fitted_both_ways(r, values, "compound")
+    assert_close(ours, in_r[0], 1e-5, floor=0)
+
+
 @pytest.mark.parametrize(
     "labels", [("baseline", "day1", "day7"), ("30min", "1h", "6h"), ("d-7", "d-1", "d3")]
 )

@@ -161,6 +161,19 @@ def test_models_equal_r(r, check, logs, formula):
     agrees(check, case)
 
 
+@pytest.mark.parametrize("correlation", ["compound", "ar1"])
+@given(generated.matrices(18, spots=(2, 2), gaps=(0, 0.2), ties=False, scales=(1e-3, 1)))
+def test_a_spots_own_correlation_equals_gls(r, correlation, logs):
+    sheet = {"group": list("ab") * 9, "subject": list("uvwxyz") * 3, "time": sorted("012" * 6)}
+    options = {"formula": "~ group * time", "subject": "subject", "ratios": True}
+    try:
+        cases = cases_of(from_logs(np.clip(logs, -40, 40), sheet, **options))
+    except dc.InputError:
+        assume(False)
+    case = next(case for case in cases if case.kind == "repeated")
+    agrees(find("test", "student", f"repeated, {correlation}"), case)
+
+
 @given(generated.matrices(11))
 def test_kruskal_wallis_equals_r(r, x):
     agrees(find("test", "kruskal-wallis"), x=x, groups=np.arange(11) % 3)
