@@ -21,7 +21,9 @@ analysis_in_order <- function(x, x_names, text, text_names, options, uniform, ro
     place <- match(row_keys(c(list(spot = found$spots), labels[!duplicated(names(labels))])), wanted)
     unfit <- replace(rep(FALSE, nrow(x)), found$tested, if (is.null(hypothesis$unfit)) FALSE else hypothesis$unfit == 1)
     if (!is.null(hypothesis$p_value)) {
-      hypothesis$p_value <- replace(hypothesis$p_value * p_factor, unfit[found$tested], our_p[place[unfit]])
+      p <- hypothesis$p_value
+      twice <- rbinom(length(p), 1, 0.5)[match(p, p)]  # equal p-values move alike
+      hypothesis$p_value <- replace(p * p_factor^(1 + twice), unfit[found$tested], our_p[place[unfit]])
     }
     table <- hypothesis_table(hypothesis, found, options)
     table$call <- match(table$call, c("down", "none", "up")) - 2

@@ -61,17 +61,20 @@ def named(ours: Mapping[str, Any], theirs: dict[str, Floats]) -> dict[str, Float
     return {next(iter(ours)): theirs["values"]} if set(theirs) == {"values"} else theirs
 
 
-def wobbles(check: Check, case: Case, theirs: Mapping[str, Floats]) -> Iterator[dict[str, Any]]:
-    """How far R's results have moved, after each further change to the input's last digits.
+def _nudged(values: Any, steps: int, seed: int) -> Any:
+    """Equal values move alike, so that ties stay. Others may not, so that a chance balance tips."""
+    bits = np.abs(np.atleast_1d(np.asarray(values, dtype=float))).view(np.uint64)
+    twice = bits * np.random.default_rng(seed).integers(2**64, dtype=np.uint64) >> np.uint64(63)
+    return values * (1 + steps * 2.0**-52 * (1 + twice.reshape(np.shape(values))))
 
-    Ties stay tied.
-    """
+
+def wobbles(check: Check, case: Case, theirs: Mapping[str, Floats]) -> Iterator[dict[str, Any]]:
+    """How far R's results have moved, after each further change to the input's last digits."""
     moved: dict[str, Any] = dict.fromkeys(theirs, 0.0)
     for seed, nudge in enumerate(_NUDGES, 2):
-        factor = 1 + nudge * 2.0**-52
         inputs = dict(case.inputs)
         for name in inputs.keys() & {"x", "control", "treatment", "z", "p", "p_factor"}:
-            inputs[name] = inputs[name] * (min(factor, 1 / factor) if name[0] == "p" else factor)
+            inputs[name] = _nudged(inputs[name], -abs(nudge) if name[0] == "p" else nudge, seed)
         try:
             again = named(theirs, in_r(check, inputs, seed))
         except bridge.RError:

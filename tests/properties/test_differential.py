@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -101,6 +102,13 @@ def test_normalizations_equal_r(r, check, drawn):
     if check.name == "stable" and len(x) < 10:  # two spots can balance, until rounding tips them
         check = replace(check, fragile=True)
     agrees(check, x=x, groups=np.arange(x.shape[1]) % 2)
+
+
+def test_a_balance_that_rounding_tips_is_not_taken_for_a_failure(r):
+    logs = np.array([[7, 8, 9], [-16, -7, -11], [6, 4, 0], [-6, 0, -9]]) / 4
+    case = Case("balanced", "volumes", {"x": 1e12 * np.exp2(logs), "groups": np.arange(3) % 2})
+    check = replace(find("normalize", "stable"), fragile=True)
+    assert not run_case(check, case).difference > check.tolerance
 
 
 @checks("test", "interval", "quality", takes="independent")
@@ -234,7 +242,9 @@ def test_the_empirical_null_equals_fdrtool(r, z, scale):
 def test_adjustments_equal_statsmodels(ours, theirs, p):
     known = ~np.isnan(p)
     assume(known.any())
-    assert_close(dc.p_adjust(p, ours)[known], multipletests(p[known], method=theirs)[1], 1e-12, 0)
+    with mock.patch("gc.collect"):  # its Holm collects garbage on every call, which is slow
+        expected = multipletests(p[known], method=theirs)[1]
+    assert_close(dc.p_adjust(p, ours)[known], expected, 1e-12, 0)
 
 
 @pytest.mark.parametrize("method", ["student", "welch", "mann-whitney"])

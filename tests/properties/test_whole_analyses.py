@@ -57,3 +57,17 @@ def test_whole_analyses_equal_r(r, tests, data, design, seed, gaps):
     row = dc.verify(result).iloc[0]
     assume(row["status"] != "skipped")  # so that only real comparisons count as examples
     assert row["status"] == "pass", row["worst"]
+
+
+def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
+    """Three spots tie at a step of the local FDR, and kruskal.test gives one another last digit."""
+    setup = replace(SETUPS["three groups"], seed=453053493, gaps=0.2, spots=40)
+    pipeline = dc.Pipeline(
+        normalize="total",
+        select="presence",
+        needed_in="all",
+        impute="knn-correlation",
+        test="kruskal-wallis",
+        adjust="strimmer",
+    )
+    assert dc.verify(pipeline.run(setup.experiment())).iloc[0]["status"] == "pass"
