@@ -1,5 +1,7 @@
 """The table of checks, on the built-in cases and on real data."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,8 +9,9 @@ import dige_compare as dc
 from dige_compare import methods
 from dige_compare.r import bridge, recorded
 from dige_compare.r.builtin import builtin_cases
-from dige_compare.r.cases import cases_of
+from dige_compare.r.cases import Case, cases_of
 from dige_compare.r.checks import CHECKS, find
+from dige_compare.r.differences import in_r, wobbles
 from dige_compare.r.verify import run_case, run_check
 from tests.support import from_logs, noise
 from validation.equivalence import hedenfalk, khanmiss
@@ -155,3 +158,12 @@ def test_vac18_equals_r(r, data, correlation):
     cases = cases_of(dc.Experiment(whole.volumes[::8], whole.samples, scale="linear"))  # R is slow
     row = run_check(find("test", "student", f"repeated, {correlation}"), cases, builtin=False)
     assert row["status"] == "pass", row
+
+
+def test_nudges_move_r_but_keep_ties(r):
+    x = np.repeat(np.linspace(1, 2, 20), 2)
+    check = replace(find("adjust", "bh"), call="list(values = x, ranks = rank(x))")
+    case = Case("tied", check.takes, {"x": x})
+    *_, moved = wobbles(check, case, in_r(check, case.inputs))
+    assert ((moved["values"] > 0) & (moved["values"] < 1e-13)).all()
+    assert not moved["ranks"].any()
