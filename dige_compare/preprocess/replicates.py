@@ -2,15 +2,19 @@
 
 import numpy as np
 
-from dige_compare.common.arrays import Flags, Floats, Ints, divide, membership, row_origins
+from dige_compare.common.arrays import Flags, Floats, Ints, membership, row_means
 
 
 def average(values: Floats, sample: Ints) -> Floats:
     """The mean of each sample's observed replicates. ``sample`` numbers the columns' samples."""
     if sample.max() + 1 == len(sample):
         return values
-    members, origin = membership(sample), row_origins(values)[:, None]
-    return origin + divide(np.nan_to_num(values - origin) @ members, ~np.isnan(values) @ members)
+    # Rank tests must see a tie in the same replicates, whatever their order and whichever sample's.
+    means = np.full((len(values), sample.max() + 1), np.nan)
+    for number in np.unique(sample):
+        own = np.sort(values[:, sample == number], axis=1)
+        means[:, number] = own[:, 0] + row_means(own - own[:, :1])
+    return means
 
 
 def present(values: Floats, sample: Ints) -> Flags:

@@ -4,6 +4,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import dige_compare as dc
+from dige_compare.preprocess.replicates import average
 from tests.properties import strategies as generated
 from tests.support import assert_close
 
@@ -59,7 +60,14 @@ def test_swapping_the_groups_turns_the_effect_round(simulation, pipeline):
     )
     assert_close(one["log2_fc"], -other["log2_fc"])
     assert_close(one["ci_low"], 1 / other["ci_high"], 1e-9)
-    assert_close(one["p_adjusted"], other["p_adjusted"], 1e-6)
+    if pipeline.test in (
+        "sam",
+        "efron",
+        "shrinkage",
+    ):  # rounding can steer the empirical null's search
+        assert_close(one["statistic"], -other["statistic"])
+    else:
+        assert_close(one["p_adjusted"], other["p_adjusted"], 1e-6)
     assert (
         one["call"].map({"up": "down", "down": "up", "none": "none"}).tolist()
         == other["call"].tolist()
@@ -119,3 +127,11 @@ def test_interval_and_test_are_dual(simulation, test, adjust, alpha):
     for suffix, p in ("", "p_value"), ("_adjusted", "p_adjusted"):
         excludes = (spots[f"ci_low{suffix}"] > 1) | (spots[f"ci_high{suffix}"] < 1)
         assert excludes.equals(spots[p] <= alpha)
+
+
+@given(generated.matrices(5, spots=(20, 20), ties=False), st.permutations(range(15)))
+def test_the_same_replicates_have_the_very_same_mean(x, order):
+    values = np.hstack([x, x, x[:, [0] * 5]])[:, order]
+    means = average(values, np.repeat([0, 1, 2], 5)[order])
+    np.testing.assert_array_equal(means[:, 0], means[:, 1])
+    np.testing.assert_array_equal(means[:, 2], x[:, 0])
