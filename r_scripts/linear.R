@@ -23,7 +23,8 @@ mean_squares <- function(x, design, covariance, blocks, ratio) {
     within <- residual_squares(plain$of(cbind(design, blocks)), plain$y)
     if (is.null(blocks)) return(c(within, 0, 0))
     mixed <- whitened(y, covariance + ratio * tcrossprod(blocks))
-    c(within, pmax(residual_squares(mixed$of(design), mixed$y) - within, 0))
+    between <- residual_squares(mixed$of(design), mixed$y) - within
+    c(within, if (between[1] < 1e-12 * within[1]) 0 else between[1], max(between[2], 0))  # not rounding's remainder
   }))
   lapply(if (is.null(blocks)) 1 else c(1, 3), function(k) {
     list(variance = ifelse(found[, k + 1] > 0, found[, k] / found[, k + 1], NA), df = found[, k + 1])

@@ -71,3 +71,18 @@ def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
         adjust="strimmer",
     )
     assert dc.verify(pipeline.run(setup.experiment())).iloc[0]["status"] == "pass"
+
+
+@pytest.mark.parametrize(
+    ("design", "seed", "spots", "options"),
+    [
+        ("nested", 189, 30, {"transform": "arsinh"}),
+        ("replicates", 860912, 40, {"transform": "none", "test": "mann-whitney"}),
+    ],
+    ids=["tanks with equal means", "samples with the same replicates"],
+)
+def test_ties_from_quantile_normalization_survive_rounding(r, design, seed, spots, options):
+    experiment = replace(SETUPS[design], seed=seed, gaps=0, spots=spots).experiment()
+    result = dc.Pipeline(normalize="quantile", impute="group-minima", **options).run(experiment)
+    row = dc.verify(result).iloc[0]
+    assert (row["status"], row["set_aside"]) == ("pass", 0), row["worst"]
