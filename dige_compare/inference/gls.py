@@ -113,6 +113,11 @@ def _one_parameter(structure: Structure, padding: Floats, df: Floats) -> Floats:
                 best[spot], lowest[spot] = u, found
     if ((peaks.sum(axis=0) > 1) & ~np.isnan(best)).any():
         warn(SEVERAL_PEAKS)
+
+    # On a flat peak, rounding misleads a search by heights. A parabola through wider points is surer.
+    left, right = (deviance(best + side, spots.astype(float)) - lowest for side in (-1e-3, 1e-3))
+    step = 1e-3 * (left - right) / (2 * (left + right))
+    best += np.where((np.abs(step) > 1e-5) & (np.abs(step) < 1e-3), step, 0)
     return structure(np.where(informative, best, np.nan), spots)[0]
 
 

@@ -61,11 +61,12 @@ def named(ours: Mapping[str, Any], theirs: dict[str, Floats]) -> dict[str, Float
     return {next(iter(ours)): theirs["values"]} if set(theirs) == {"values"} else theirs
 
 
-def _nudged(values: Any, steps: int, seed: int) -> Any:
-    """Equal values move alike, so that ties stay. Others may not, so that a chance balance tips."""
+def _nudged(values: Any, steps: int, seed: int, *, down: bool) -> Any:
+    """Equal values move alike, so that ties stay. Others do not, so that a chance balance tips."""
     bits = np.abs(np.atleast_1d(np.asarray(values, dtype=float))).view(np.uint64)
-    twice = bits * np.random.default_rng(seed).integers(2**64, dtype=np.uint64) >> np.uint64(63)
-    return values * (1 + steps * 2.0**-52 * (1 + twice.reshape(np.shape(values))))
+    scrambled = bits * np.random.default_rng(seed).integers(2**64, dtype=np.uint64)
+    change = steps * (1 + scrambled.view(np.int64) / 2.0**62).reshape(np.shape(values))
+    return values * (1 + 2.0**-52 * (-np.abs(change) if down else change))
 
 
 def wobbles(check: Check, case: Case, theirs: Mapping[str, Floats]) -> Iterator[dict[str, Any]]:
@@ -74,7 +75,7 @@ def wobbles(check: Check, case: Case, theirs: Mapping[str, Floats]) -> Iterator[
     for seed, nudge in enumerate(_NUDGES, 2):
         inputs = dict(case.inputs)
         for name in inputs.keys() & {"x", "control", "treatment", "z", "p", "p_factor"}:
-            inputs[name] = _nudged(inputs[name], -abs(nudge) if name[0] == "p" else nudge, seed)
+            inputs[name] = _nudged(inputs[name], nudge, seed, down=name[0] == "p")
         try:
             again = named(theirs, in_r(check, inputs, seed))
         except bridge.RError:

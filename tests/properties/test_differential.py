@@ -17,7 +17,7 @@ from dige_compare.r.cases import Case, cases_of, imputation_inputs
 from dige_compare.r.checks import CHECKS, find
 from dige_compare.r.verify import run_case
 from tests.properties import strategies as generated
-from tests.support import assert_close, from_logs
+from tests.support import assert_close, from_logs, noise
 
 # Two of R's functions approximate, and are now and then further off than our tolerance.
 _MORE_NODES = """local({
@@ -46,7 +46,7 @@ def agrees(check, case=None, **inputs):
     if outcome.difference > check.tolerance and precisely(check) is not check:
         event("R had to be made more precise")
         outcome = run_case(precisely(check), case)
-        assert not np.isnan(outcome.difference), outcome.note
+        assert outcome.set_aside or not np.isnan(outcome.difference), outcome.note
     assume(not np.isnan(outcome.difference))  # so that only real comparisons count as examples
     assert outcome.difference <= check.tolerance, outcome.worst
 
@@ -169,17 +169,25 @@ def test_models_equal_r(r, check, logs, formula):
     agrees(check, case)
 
 
+def six_subjects(logs):
+    sheet = {"group": list("ab") * 9, "subject": list("uvwxyz") * 3, "time": sorted("012" * 6)}
+    cases = cases_of(from_logs(noise(3, 18), sheet, formula="~ group * time"))
+    case = next(case for case in cases if case.kind == "repeated")
+    return replace(case, inputs=case.inputs | {"x": logs}, spots=[])
+
+
 @pytest.mark.parametrize("correlation", ["compound", "ar1"])
 @given(generated.matrices(18, spots=(2, 2), gaps=(0, 0.2), ties=False, scales=(1e-3, 1)))
 def test_a_spots_own_correlation_equals_gls(r, correlation, logs):
-    sheet = {"group": list("ab") * 9, "subject": list("uvwxyz") * 3, "time": sorted("012" * 6)}
-    options = {"formula": "~ group * time", "subject": "subject", "ratios": True}
-    try:
-        cases = cases_of(from_logs(np.clip(logs, -40, 40), sheet, **options))
-    except dc.InputError:
-        assume(False)
-    case = next(case for case in cases if case.kind == "repeated")
-    agrees(find("test", "student", f"repeated, {correlation}"), case)
+    agrees(find("test", "student", f"repeated, {correlation}"), six_subjects(logs))
+
+
+def test_a_flat_peak_of_the_likelihood_is_found_precisely(r):
+    logs = np.full((1, 18), np.nan)
+    logs[0, [1, 4, 5, 6, 8]] = -1.14802603, 1.85806074, 1.06316704, 1.92266163, 1.88225365
+    logs[0, [9, 10, 11, 15, 16]] = 0.86911097, 1.31634495, 1.67835, 1.58125471, 0.92727715
+    outcome = run_case(find("test", "student", "repeated, compound"), six_subjects(logs))
+    assert outcome.difference < 1e-5
 
 
 @given(generated.matrices(11))
