@@ -5,6 +5,12 @@ fill_with_spot_mean <- function(x, filled) {
   ifelse(is.na(filled), rowMeans(x, na.rm = TRUE)[row(x)], filled)
 }
 
+# A regression predicts a constant spot's own value, and keeps what was observed, but for rounding.
+without_rounding <- function(x, filled) {
+  filled[apply(x, 1, function(values) length(unique(na.omit(values))) == 1), ] <- NA
+  ifelse(is.na(x), fill_with_spot_mean(x, filled), x)
+}
+
 # Where no neighbour has a value, impute.knn takes a mean of the gel, and we take the spot's mean.
 # Those gaps are the ones whose value moves when a far-off decoy spot is added.
 impute_knn <- function(x, k) {
@@ -47,11 +53,12 @@ impute_pcr <- function(x, weights = rep(1, nrow(x))) {
       filled[i, !seen] <- design[!seen, , drop = FALSE] %*% ridge$coefficients
     }
   }
-  filled
+  without_rounding(x, filled)
 }
 
 impute_multiple <- function(x, uniform) {
-  Reduce(`+`, lapply(seq_len(ncol(uniform)), function(j) impute_pcr(x, qexp(uniform[, j])))) / ncol(uniform)
+  total <- Reduce(`+`, lapply(seq_len(ncol(uniform)), function(j) impute_pcr(x, qexp(uniform[, j]))))
+  without_rounding(x, total / ncol(uniform))
 }
 
 impute_minima <- function(x, pools, uniform) {

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dige_compare.common.arrays import Flags, Floats, Ints, row_means
+from dige_compare.common.arrays import Flags, Floats, Ints, row_means, row_origins
 from dige_compare.common.errors import warn
 
 ROUNDS = 20
@@ -33,7 +33,10 @@ def fall_back(imputed: Floats, values: Floats) -> tuple[Floats, Flags]:
     left = np.isnan(imputed)
     if left.any():
         imputed = np.where(left, row_means(values)[:, None], imputed)
-    return imputed, np.asarray(left.any(axis=1))
+    # A constant spot must stay so to the last digit, or a test would take rounding for spread.
+    first = row_origins(values)[:, None]
+    same = np.isnan(values) & (np.abs(imputed - first) <= 1e-11 * np.abs(first))
+    return np.where(same, first, imputed), np.asarray(left.any(axis=1))
 
 
 def warn_of_fallback(spots: int) -> None:

@@ -85,3 +85,14 @@ def test_knn_on_30000_spots_stays_under_a_gigabyte():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 200e6  # a block of distances at a time; all at once would be 720 MB
+
+
+@pytest.mark.parametrize("method", ["pcr", "multiple", "knn-correlation"])
+def test_a_constant_spot_stays_constant_and_gets_no_test(method):
+    logs = noise(60, 12)
+    logs[:30] = logs[:30, :1]
+    logs[np.arange(60), np.arange(60) % 12] = np.nan
+    assert not np.ptp(dc.impute(logs, method)[:30], axis=1).any()
+    experiment = from_logs(logs, "abc" * 4)
+    spots = dc.Pipeline(normalize="none", impute=method, test="student").run(experiment).spots
+    assert spots["p_value"].isna().tolist() == [True] * 30 + [False] * 30

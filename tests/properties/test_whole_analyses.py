@@ -74,15 +74,19 @@ def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
 
 
 @pytest.mark.parametrize(
-    ("design", "seed", "spots", "options"),
+    ("design", "made", "options"),
     [
-        ("nested", 189, 30, {"transform": "arsinh"}),
-        ("replicates", 860912, 40, {"transform": "none", "test": "mann-whitney"}),
+        ("nested", {"seed": 189, "gaps": 0}, {"transform": "arsinh"}),
+        (
+            "replicates",
+            {"seed": 860912, "gaps": 0, "spots": 40},
+            {"transform": "none", "test": "mann-whitney", "impute": "group-minima"},
+        ),
+        ("time course", {"seed": 609, "gaps": 0.05}, {"impute": "pcr"}),
     ],
-    ids=["tanks with equal means", "samples with the same replicates"],
+    ids=["tanks with equal means", "samples with the same replicates", "an imputed constant"],
 )
-def test_ties_from_quantile_normalization_survive_rounding(r, design, seed, spots, options):
-    experiment = replace(SETUPS[design], seed=seed, gaps=0, spots=spots).experiment()
-    result = dc.Pipeline(normalize="quantile", impute="group-minima", **options).run(experiment)
-    row = dc.verify(result).iloc[0]
+def test_ties_from_quantile_normalization_survive_rounding(r, design, made, options):
+    experiment = replace(SETUPS[design], **made).experiment()
+    row = dc.verify(dc.Pipeline(normalize="quantile", **options).run(experiment)).iloc[0]
     assert (row["status"], row["set_aside"]) == ("pass", 0), row["worst"]
