@@ -15,41 +15,31 @@ from dige_compare.analysis.stages import Decision, Prepared
 from dige_compare.experiment.blocks import GELS_IGNORED
 from dige_compare.experiment.design import Design
 from dige_compare.inference.model import Hypothesis
-from dige_compare.multiplicity.adjust import harmonic
 
 _RATE = "more false calls than alpha says"
-_RANK_TESTS = ("mann-whitney", "signed-rank", "kruskal-wallis")
 _MANY_CHANGED = 0.1  # a test that needs more of the spots at its limit is of little use
 
 
 def inflated_rates(settings: Settings, design: Design, prepared: Prepared) -> Iterator[str]:
     """Why this run may make more false calls than its alpha says."""
     layout = layout_for(settings, design)
-    if settings.normalize == "group-total":
-        yield (
-            "--normalize group-total uses the labels, so a chance difference between the groups' "
-            f"totals shifts every spot. That gives {_RATE}. Prefer --normalize stable."
-        )
+    steps = methods.normalization(settings.normalize), methods.test(settings.test)
+    yield from (step.caution for step in steps if step.caution)
     filled = (~prepared.measured & ~np.isnan(prepared.values))[prepared.tested]
     if filled.any():
         yield (
             f"{filled.sum():,} imputed value(s) in {filled.any(axis=1).sum():,} spot(s) are tested "
             f"as if they were measured, which can give {_RATE}. The tests take gaps as they are "
-            "with --impute none."
-        )
-    if settings.test == "moderated-huber":
-        yield (
-            "Huber's scale is too small in small groups, so --test moderated-huber can give "
-            f"{_RATE}. --test moderated holds its rate."
+            "with `--impute none`."
         )
     if settings.null == "empirical":
         yield (
             "An empirical null is a normal curve, and test statistics of small groups have longer "
-            f"tails. That can give {_RATE}; --test moderated with the theoretical null does not."
+            f"tails. That can give {_RATE}; `--test moderated` with the theoretical null does not."
         )
     if layout.kind == "repeated" and settings.df == "asymptotic":
         yield (
-            "--df asymptotic assumes many subjects. With few, it gives "
+            "`--df asymptotic` assumes many subjects. With few, it gives "
             f"{_RATE}. Leave it out for the small-sample tests."
         )
     if design.has_gel_effect and layout is not design.layout():
@@ -88,25 +78,25 @@ def out_of_reach(
     settings: Settings, design: Design, decisions: dict[Hypothesis, Decision]
 ) -> Iterator[str]:
     """For a rank test that called nothing, whether its sample sizes left it any chance."""
-    if settings.test not in _RANK_TESTS or settings.null == "empirical":
+    if not methods.test(settings.test).permutes_ranks or settings.null == "empirical":
         return
     for hypothesis, decision in decisions.items():
         spots = int(np.isfinite(decision.null.p_value).sum())
         if not spots or (decision.adjusted.p_adjusted <= settings.alpha).any():
             continue
         smallest = _smallest_p(settings, design, hypothesis)
-        needed = ceil(
-            smallest * spots * (harmonic(spots) if settings.adjust == "by" else 1) / settings.alpha
-        )
-        if smallest > settings.alpha or (settings.adjust == "by" and needed > spots):
+        rule = methods.adjustment(settings.adjust)
+        needed = ceil(smallest * (rule.divisor or float)(spots) / settings.alpha)
+        many = needed > max(1, _MANY_CHANGED * spots)
+        if smallest > settings.alpha or (rule.steps_up and needed > spots):
             verdict = "so it cannot call any spot"
-        elif settings.adjust in ("bonferroni", "holm") and needed > 1:
+        elif rule.divisor and not rule.steps_up and needed > 1:
             verdict = f"so among {spots:,} spots it cannot call any"
-        elif settings.adjust in ("bh", "by") and needed > max(1, _MANY_CHANGED * spots):
+        elif rule.steps_up and many:
             verdict = (
                 f"so it calls none unless at least {needed:,} of the {spots:,} spots stand out"
             )
-        elif settings.adjust != "none" and needed > max(1, _MANY_CHANGED * spots):
+        elif rule.corrects and many:
             verdict = f"so among {spots:,} spots it can hardly call any"
         else:
             continue
@@ -115,5 +105,5 @@ def out_of_reach(
             test = "the Mann-Whitney test of a pair of groups"
         yield (
             f"With these sample sizes {test} cannot give a p-value below {smallest:.2g} without "
-            f"ties, {verdict} at alpha {settings.alpha:g}. --test moderated has no such limit."
+            f"ties, {verdict} at alpha {settings.alpha:g}. `--test moderated` has no such limit."
         )

@@ -36,10 +36,14 @@ def label_free(experiment: Experiment) -> str:
     return "median" if experiment.ratios or experiment.design.standards is not None else "quantile"
 
 
+def takes_reference(normalize: methods.Step) -> bool:
+    return normalize == "auto" or methods.normalization(normalize).takes_reference
+
+
 def _check_reference(settings: Settings, experiment: Experiment) -> None:
-    if settings.normalize not in ("auto", "stable"):
+    if not takes_reference(settings.normalize):
         raise InputError(
-            f"--reference-spots is a form of --normalize stable, and does not go with "
+            f"`--reference-spots` is a form of `--normalize stable`, and does not go with "
             f"{methods.name_of(settings.normalize)}. Leave out one of them."
         )
     absent = [
@@ -57,18 +61,18 @@ def with_normalization(settings: S, experiment: Experiment) -> S:
     """The normalization and transform as they will really run on this experiment."""
     normalize = settings.normalize
     if normalize == "auto":
-        as_in_paper = settings.preset is not None and not settings.reference_spots
+        as_in_paper = methods.preset(settings.preset).label_free and not settings.reference_spots
         normalize = label_free(experiment) if as_in_paper else "stable"
     transform, spots = settings.transform, len(experiment.volumes)
     if settings.reference_spots:
         _check_reference(settings, experiment)
-    elif spots < _FEWEST_SPOTS and normalize not in ("none", "experiment-total"):
+    elif spots < _FEWEST_SPOTS and methods.normalization(normalize).matches_gels:
         warn(
             f"With only {spots} spot(s), {methods.normalization(normalize).summary} is unsafe: if "
             f"they were chosen for changing, it removes real changes and invents others. {REMEDY}"
         )
     if methods.normalization(normalize).gives_logs and transform != "log2":
-        warn(f"VSN includes its own transform, so --transform {transform} does not apply.")
+        warn(f"VSN includes its own transform, so `--transform {transform}` does not apply.")
         transform = "log2"
     return replace(settings, normalize=normalize, transform=transform)
 
@@ -84,8 +88,8 @@ def explain_negative_volumes(experiment: Experiment, settings: Settings) -> None
         raise InputError(
             f"{experiment.source.name}: {len(negative)} volume(s) are negative, the first for spot "
             f"{volumes.index[row]!r} on {volumes.columns[column]!r}. Background subtraction can "
-            "do that, and they have no logarithm: use --normalize vsn, which accepts them. If "
-            "the values are logarithms or signed ratios, say so with --scale."
+            "do that, and they have no logarithm: use `--normalize vsn`, which accepts them. If "
+            "the values are logarithms or signed ratios, say so with `--scale`."
         )
 
 
@@ -138,7 +142,7 @@ def normalize(volumes: Floats, design: Design, settings: Settings, facts: Facts)
         if np.nanmedian(np.abs(values)) < 10:
             warn(
                 "Most values are below 10, where arsinh is not a logarithm, so fold changes "
-                "are too close to 1. Use --transform log2."
+                "are too close to 1. Use `--transform log2`."
             )
     if not method.gives_logs:
         values = methods.TRANSFORMS[settings.transform].function(values)

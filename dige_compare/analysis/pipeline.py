@@ -11,7 +11,7 @@ from dige_compare.analysis.cautions import inflated_rates, only_in_contrasts, ou
 from dige_compare.analysis.fitting import fitted_to
 from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.result import Result, summarize_null
-from dige_compare.analysis.settings import Settings
+from dige_compare.analysis.settings import OPTIONS, Settings
 from dige_compare.analysis.stages import Stages
 from dige_compare.common.arguments import check_whole
 from dige_compare.common.arrays import Floats, scatter
@@ -23,32 +23,20 @@ from dige_compare.preprocess.impute import warn_of_fallback
 
 @dataclass(frozen=True, kw_only=True)
 class Pipeline(Settings):
-    """The steps of one analysis. docs/methods.md lists the choices for each.
+    """The steps of one analysis, from normalizing the gels to calling the spots.
+
+    A pipeline is frozen, and holds no data. ``run`` applies it to an experiment and returns a
+    Result. ``normalize``, ``impute``, ``test`` and ``adjust`` also take a function of your own.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> pipeline = dc.Pipeline(prior="trend", min_fold=1.5)
+        >>> print(pipeline)
+        auto / moderated / trend prior / over 1.5-fold / theoretical / bh
+        >>> len(pipeline.run(dc.simulate(spots=200).experiment).spots)
+        200
 
     Attributes:
-        normalize: "auto" is stable, which matches the gels on the spots that do not change.
-        transform: log2, arsinh or none.
-        replicates: Whether technical replicates are averaged, or kept independent.
-        select: "presence" counts a sample only if most of its replicates have the spot.
-        impute: How gaps are filled. By default they are not.
-        test: The statistic.
-        null: theoretical, or empirical to fit the null to the statistics themselves.
-        adjust: The correction for testing many spots.
-        alpha: A spot is called if its adjusted p-value is at most this.
-        min_observed: The measured values that a spot needs in each group to be tested.
-        min_gels: The images that a spot must be on, over all groups.
-        neighbours: k of the nearest-neighbour imputations.
-        draws: How often a random imputation is repeated.
-        preset: "artigaud" takes the unstated settings of that paper's Table 2.
-        reference_spots: Spots known not to change, as ids or a file of them. ``stable`` then
-            matches the gels on these.
-        prior: Of the moderated tests: constant, trend (with a spot's intensity), robust (to
-            outlying variances), robust-trend, or unequal-df (current limma's, for gaps).
-        weights: "gels" makes the moderated tests weigh each sample by its precision.
-        min_fold: The moderated tests then test that a change exceeds this fold, up or down.
-        df: "asymptotic" gives repeated measures the large-sample tests of R's gls and nparLD.
-        needed_in: With three or more groups, a spot needs its values in the groups that a test
-            "compared", or in "all".
     """
 
     def run(self, experiment: Experiment, *, seed: int = 0) -> Result:
@@ -101,6 +89,11 @@ class Pipeline(Settings):
             matching=None if normalized.matching is None else normalized.matching(),
             weights=None if weights is None else tables.named_weights(weights, design, pipeline),
         )
+
+
+Pipeline.__doc__ = (Pipeline.__doc__ or "").rstrip(" ") + "".join(
+    f"        {name}: {own.description}\n" for name, own in OPTIONS.items()
+)
 
 
 def _call_frequencies(stages: Stages, settings: Settings, seed: int) -> dict[Hypothesis, Floats]:

@@ -1,89 +1,212 @@
-"""The choice of steps in a pipeline, checked."""
+"""The options of a pipeline, each declared once.
 
-from dataclasses import dataclass
+Pipeline, the command line, the grid of compare and the keys of the stages all follow from these
+declarations. The command line starts with this module, so it imports no numerical library.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from math import inf
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 from dige_compare import methods
-from dige_compare.common.arguments import check_share, check_whole
-from dige_compare.common.errors import InputError, unknown
-from dige_compare.io.spot_list import Spots, spot_ids
-from dige_compare.methods import Step, choices, name_of
+from dige_compare.analysis.declaring import Stage, declared, option
+from dige_compare.common.arguments import Spots, check_share, check_whole
+from dige_compare.common.errors import InputError
+from dige_compare.methods import Step, name_of
+from dige_compare.methods.lazy import LazyModule
+
+if TYPE_CHECKING:
+    from dige_compare.io import spot_list
+else:
+    spot_list = LazyModule("io.spot_list")
+
+
+def _at_least(least: int) -> Callable[[str, int], int]:
+    def check(name: str, value: int) -> int:
+        check_whole(name, value, least)
+        return value
+
+    return check
+
+
+def _share(name: str, value: float) -> float:
+    check_share(name, value)
+    return value
+
+
+def _fold(name: str, fold: object) -> float:
+    if isinstance(fold, bool) or not isinstance(fold, Real) or not 1 <= float(fold) < inf:
+        raise InputError(
+            f"{name} must be a fold change of at least 1, such as 1.5, not {fold!r}. It holds in "
+            "both directions, and is no logarithm."
+        )
+    return float(fold)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The fields of a Pipeline, which documents them."""
+    """The fields of a Pipeline, in the order of its name."""
 
-    normalize: Step = "auto"
-    transform: str = "log2"
-    replicates: str = "average"
-    select: str = "all"
-    impute: Step = "none"
-    test: Step = "moderated"
-    null: str = "theoretical"
-    adjust: Step = "bh"
-    alpha: float = 0.05
-    min_observed: int = 2
-    min_gels: int = 0
-    neighbours: int = 10
-    draws: int = 1000
-    preset: str | None = None
-    reference_spots: Spots = ()
-    prior: str = "constant"
-    weights: str = "none"
-    min_fold: float = 1.0
-    df: str = "small-sample"
-    needed_in: str = "compared"
+    normalize: Step = option(
+        "auto",
+        Stage.NORMALIZE,
+        "How the gels are made comparable. auto is stable, on the spots that do not change.",
+        choices=methods.NORMALIZATIONS,
+        noun="normalization",
+        axis=True,
+        always_named=True,
+    )
+    reference_spots: Spots = option(
+        (),
+        Stage.NORMALIZE,
+        "Spots that are known not to change. The gels are then normalized on these.",
+        check=lambda _, spots: spot_list.spot_ids(spots),
+        metavar="FILE",
+    )
+    transform: str = option(
+        "log2",
+        Stage.NORMALIZE,
+        "The scale on which the spots are tested.",
+        choices=methods.TRANSFORMS,
+        axis=True,
+        label=lambda name: "no log" if name == "none" else name,
+    )
+    replicates: str = option(
+        "average",
+        Stage.PREPARE,
+        "What becomes of technical replicates.",
+        choices=("average", "independent"),
+        noun="handling of replicates",
+        axis=True,
+    )
+    min_observed: int = option(
+        2,
+        Stage.PREPARE,
+        "The measured values that a spot needs in each group to be tested.",
+        check=_at_least(1),
+        metavar="N",
+    )
+    needed_in: str = option(
+        "compared",
+        Stage.PREPARE,
+        "The groups that need those values, if there are three or more.",
+        choices=("compared", "all"),
+        noun="choice of groups that a spot is needed in",
+    )
+    min_gels: int = option(
+        0,
+        Stage.PREPARE,
+        "The images that a spot must be on, over all groups.",
+        check=_at_least(0),
+        metavar="N",
+    )
+    select: str = option(
+        "all",
+        Stage.PREPARE,
+        "With presence, a sample counts only if most of its replicates have the spot.",
+        choices=("all", "presence"),
+        noun="selection",
+    )
+    impute: Step = option(
+        "none",
+        Stage.PREPARE,
+        "How gaps are filled.",
+        choices=methods.IMPUTATIONS,
+        noun="imputation",
+        axis=True,
+        label=name_of,
+    )
+    neighbours: int = option(
+        10,
+        Stage.PREPARE,
+        "k of the nearest-neighbour imputations.",
+        check=_at_least(1),
+        metavar="N",
+    )
+    test: Step = option(
+        "moderated",
+        Stage.MODEL,
+        "The statistic.",
+        choices=methods.TESTS,
+        axis=True,
+        always_named=True,
+    )
+    prior: str = option(
+        "constant",
+        Stage.TEST,
+        "The moderated tests' prior on the spots' variances.",
+        choices=methods.PRIORS,
+        axis=True,
+        label="{} prior".format,
+    )
+    weights: str = option(
+        "none",
+        Stage.TEST,
+        "With gels, the moderated tests give noisy gels less weight.",
+        choices=("none", "gels"),
+        axis=True,
+        label=lambda _: "gel weights",
+    )
+    min_fold: float = option(
+        1.0,
+        Stage.TEST,
+        "The moderated tests ask whether a change exceeds this fold, such as 1.5, up or down.",
+        check=_fold,
+        label="over {:g}-fold".format,
+        metavar="FOLD",
+    )
+    df: str = option(
+        "small-sample",
+        Stage.MODEL,
+        "asymptotic gives repeated measures the large-sample tests of R's gls and nparLD.",
+        choices=("small-sample", "asymptotic"),
+    )
+    null: str = option(
+        "theoretical",
+        Stage.NULL,
+        "Where the p-values come from. An empirical null is fitted to the statistics themselves.",
+        choices=("theoretical", "empirical"),
+        axis=True,
+        always_named=True,
+    )
+    adjust: Step = option(
+        "bh",
+        Stage.CALL,
+        "The correction for testing many spots.",
+        choices=methods.ADJUSTMENTS,
+        noun="adjustment",
+        axis=True,
+        always_named=True,
+    )
+    alpha: float = option(
+        0.05,
+        Stage.CALL,
+        "A spot is called if its adjusted p-value is at most this. A preset brings its own.",
+        check=_share,
+        metavar="RATE",
+    )
+    preset: str | None = option(
+        None, Stage.MODEL, "The settings of a paper.", choices=methods.PRESETS
+    )
+    draws: int = option(
+        1000,
+        Stage.REPEAT,
+        "How often a random imputation is repeated.",
+        check=_at_least(1),
+        metavar="N",
+    )
 
     def __post_init__(self) -> None:
-        for kind in methods.KINDS:
-            object.__setattr__(self, kind, methods.as_step(kind, getattr(self, kind)))
-        object.__setattr__(self, "reference_spots", spot_ids(self.reference_spots))
-        if self.normalize != "auto":
-            methods.normalization(self.normalize)
-        methods.imputation(self.impute)
-        methods.test(self.test)
-        methods.adjustment(self.adjust)
-        words: tuple[tuple[str, Any, Any], ...] = (
-            ("transform", self.transform, methods.TRANSFORMS),
-            ("handling of replicates", self.replicates, choices.REPLICATES),
-            ("selection", self.select, choices.SELECTIONS),
-            ("null", self.null, choices.NULLS),
-            ("prior", self.prior, choices.PRIORS),
-            ("weights", self.weights, choices.WEIGHTS),
-            ("df", self.df, choices.DFS),
-            ("choice of groups that a spot is needed in", self.needed_in, choices.NEEDED_IN),
-            ("preset", self.preset or choices.PRESETS[0], choices.PRESETS),
-        )
-        for what, name, allowed in words:
-            if name not in tuple(allowed):
-                raise unknown(what, name, allowed)
-        check_share("alpha", self.alpha)
-        for name, least in ("min_observed", 1), ("min_gels", 0), ("neighbours", 1), ("draws", 1):
-            check_whole(name.replace("_", "-"), getattr(self, name), least)
-        fold = self.min_fold
-        if isinstance(fold, bool) or not isinstance(fold, Real) or not 1 <= float(fold) < inf:
-            raise InputError(
-                f"min-fold must be a fold change of at least 1, such as 1.5, not {fold!r}. It "
-                "holds in both directions, and is no logarithm."
-            )
-        object.__setattr__(self, "min_fold", float(fold))
+        for name, own in OPTIONS.items():
+            object.__setattr__(self, name, own.checked(name, getattr(self, name)))
 
     def __str__(self) -> str:
-        steps = [self.normalize]
-        if self.transform != "log2":
-            steps.append("no log" if self.transform == "none" else self.transform)
-        if self.replicates != "average":
-            steps.append("replicates independent")
-        if self.impute != "none":
-            steps.append(self.impute)
-        steps.append(self.test)
-        if self.prior != "constant":
-            steps.append(f"{self.prior} prior")
-        if self.weights != "none":
-            steps.append("gel weights")
-        if self.min_fold != 1:
-            steps.append(f"over {self.min_fold:g}-fold")
-        return " / ".join(map(name_of, [*steps, self.null, self.adjust]))
+        parts = (own.in_name(name, getattr(self, name)) for name, own in OPTIONS.items())
+        return " / ".join(filter(None, parts))
+
+
+OPTIONS = {x.name: declared(x) for x in fields(Settings)}
+AXES = tuple(name for name, own in OPTIONS.items() if own.axis)
+COMPARED = tuple(name for name, own in OPTIONS.items() if own.stage < Stage.REPEAT)

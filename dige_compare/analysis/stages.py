@@ -4,15 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import wraps
 from operator import attrgetter
+from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from dige_compare import methods
+from dige_compare.analysis.declaring import Stage
 from dige_compare.analysis.fitting import estimation_for, layout_for, tuning_for
 from dige_compare.analysis.normalizing import Facts, normalize
 from dige_compare.analysis.selection import Observed
-from dige_compare.analysis.settings import Settings
+from dige_compare.analysis.settings import OPTIONS, Settings
 from dige_compare.common.arrays import Flags, Floats, Ints, row_means, scatter
 from dige_compare.common.errors import InputError, collect_warnings, warn
 from dige_compare.experiment.design import Design
@@ -29,19 +31,6 @@ from dige_compare.preprocess import impute, replicates
 from dige_compare.preprocess.gels import Normalized
 
 T = TypeVar("T")
-
-_NORMALIZED = ("normalize", "transform", "reference_spots")
-_PREPARED = (
-    *_NORMALIZED,
-    "replicates",
-    "select",
-    "min_gels",
-    "min_observed",
-    "needed_in",
-    "impute",
-    "neighbours",
-)
-_TESTED = (*_PREPARED, "test", "preset", "prior", "weights", "min_fold", "df")
 
 
 @dataclass(frozen=True)
@@ -75,19 +64,25 @@ class Decision(NamedTuple):
 
 
 def _stage(
-    *fields: str,
+    stage: Stage,
 ) -> Callable[[Callable[["Stages", Settings], T]], Callable[["Stages", Settings], T]]:
-    """Keep a stage's outcome by the settings that it depends on, with its warnings or error."""
-    key_of = attrgetter(*fields)
+    """Keep a stage's outcome, with its warnings or error, by the options declared up to that stage.
+
+    It is shown no others. So an option that is declared too late is an AttributeError, and never
+    gets another pipeline's result.
+    """
+    names = [name for name, own in OPTIONS.items() if own.stage <= stage]
+    key_of = attrgetter(*names)
 
     def decorate(compute: Callable[["Stages", Settings], T]) -> Callable[["Stages", Settings], T]:
         @wraps(compute)
         def recall(self: "Stages", settings: Settings) -> T:
             key = compute.__name__, key_of(settings)
             if key not in self.memory:
+                visible: Any = SimpleNamespace(**dict(zip(names, key[1], strict=True)))
                 with collect_warnings() as messages:
                     try:
-                        self.memory[key] = compute(self, settings), None, messages
+                        self.memory[key] = compute(self, visible), None, messages
                     except InputError as error:
                         self.memory[key] = None, str(error), messages
             outcome, problem, messages = self.memory[key]
@@ -154,7 +149,7 @@ class Stages:
             if key[0] == "normalized" or key[1][0] == settings.normalize
         }
 
-    @_stage(*_NORMALIZED)
+    @_stage(Stage.NORMALIZE)
     def normalized(self, settings: Settings) -> Normalized:
         if self.original is not None and not methods.normalization(settings.normalize).uses_groups:
             return self.original.normalized(settings)
@@ -164,11 +159,11 @@ class Stages:
         """The spots that have too few values for this hypothesis, whatever they have for others."""
         return self._observed(settings).lacking(hypothesis, self.design, settings)
 
-    @_stage(*_PREPARED)
+    @_stage(Stage.PREPARE)
     def _observed(self, settings: Settings) -> Observed:
         return Observed.of(self.normalized(settings).values, self.design, settings)
 
-    @_stage(*_PREPARED)
+    @_stage(Stage.PREPARE)
     def prepared(self, settings: Settings) -> Prepared:
         """Select spots, merge replicates and impute."""
         images, layout = self.normalized(settings).values, self.design.layout(settings.replicates)
@@ -184,7 +179,7 @@ class Stages:
         if not tested.any():
             raise InputError(
                 "No spot has enough values to be tested. Check the table for gaps, or lower "
-                "--min-observed or --min-gels."
+                "`--min-observed` or `--min-gels`."
             )
         fallback = np.zeros(len(values), dtype=bool)
         if settings.impute != "none" and not measured[selected].all():
@@ -194,7 +189,7 @@ class Stages:
             values = scatter(guessed, selected)
         return Prepared(values, measured, selected, tested, fallback)
 
-    @_stage(*_PREPARED, "test", "df", "preset")
+    @_stage(Stage.MODEL)
     def gel_weights(self, settings: Settings) -> Floats:
         """A weight for each sample or pair, in the order of Tuning. All priors share them."""
         values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
@@ -208,13 +203,13 @@ class Stages:
         tuning = tuning_for(settings)
         if settings.weights == "gels":
             tuning = replace(tuning, weights=self.gel_weights(settings))
-        if settings.prior.endswith("trend") and self.design.standards is not None:
+        if methods.PRIORS[settings.prior].trend and self.design.standards is not None:
             # Ratios to a standard say nothing of how strong a spot is. Its volumes do.
             volumes = self.volumes[self.prepared(settings).tested][:, self.design.images]
             tuning = replace(tuning, intensity=np.log2(row_means(np.abs(volumes))))
         return tuning
 
-    @_stage(*_TESTED)
+    @_stage(Stage.TEST)
     def statistics(self, settings: Settings) -> Statistics:
         """Test the spots that can be tested. The first hypothesis is the one about the groups."""
         values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
@@ -232,11 +227,11 @@ class Stages:
         assert layout.sides is not None
         control, treatment = layout.sides
         result = test.of_two_groups(layout.kind)(values[:, control], values[:, treatment], tuning)
-        if settings.preset is not None:  # Artigaud's empirical null sees an undefined t as 0
+        if methods.preset(settings.preset).undefined_is_zero:
             result = replace(result, score=np.nan_to_num(result.score))
         return {of_groups: result}
 
-    @_stage(*_TESTED, "null")
+    @_stage(Stage.NULL)
     def nulls(self, settings: Settings) -> dict[Hypothesis, NullFit]:
         return {
             hypothesis: theoretical(statistic.p_value)

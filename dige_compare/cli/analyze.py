@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from dige_compare.cli.console import say
-from dige_compare.cli.modelling import Selection, Steps
+from dige_compare.cli.modelling import Steps
 from dige_compare.cli.options import (
     DEFAULT_OUT,
     Code,
@@ -24,10 +24,6 @@ from dige_compare.common.process import Process, cores
 def analyze(
     reading: Reading,
     steps: Steps,
-    selection: Selection,
-    draws: Annotated[
-        int | None, Option(help="Repeats of a random imputation; 1000.", metavar="N")
-    ] = None,
     code: Code = None,
     repeat: Repeat = None,
     out: Out = DEFAULT_OUT,
@@ -42,7 +38,7 @@ def analyze(
     ] = None,
 ) -> None:
     """Run one pipeline: spots.csv, report.html, run.json and reproduce.R."""
-    settings = given(steps, selection) | ({} if draws is None else {"draws": draws})
+    settings = given(steps)
     alone = no_report or (jobs or cores()) < 2
     with nullcontext() if alone else Process("dige_compare.report.analysis") as helper:
         # Only now, so that the helper loads its code meanwhile.

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from dige_compare.cli.console import say
-from dige_compare.cli.modelling import Selection, Steps
+from dige_compare.cli.modelling import ComparedSteps
 from dige_compare.cli.options import (
     DEFAULT_OUT,
     Code,
@@ -25,8 +25,7 @@ from dige_compare.common.progress import progress
 
 def compare(
     reading: Reading,
-    steps: Steps,
-    selection: Selection,
+    steps: ComparedSteps,
     trials: Annotated[
         str | None, one_of(("scenarios", "shuffles"), "How pipelines are judged:")
     ] = None,
@@ -64,7 +63,7 @@ def compare(
     from dige_compare.runs.saving import files_of
 
     own = {"trials": trials, "shuffles": shuffles, "truth": truth, "truth_label": truth_label}
-    settings = given(steps, selection) | {name: x for name, x in own.items() if x is not None}
+    settings = given(steps) | {name: x for name, x in own.items() if x is not None}
     with printed_warnings():
         request = Request("compare", given(reading), settings, seed, tuple(code or ()))
         request = request.repeating(repeat)

@@ -16,6 +16,7 @@ from dige_compare.cli.simulate import simulate
 from dige_compare.cli.verify import verify
 from dige_compare.common.errors import InputError
 from dige_compare.common.process import collect_garbage_rarely
+from dige_compare.common.spelling import front_end, in_terminal
 
 _PLAIN: dict[str, Any] = {
     "no_args_is_help": True,
@@ -52,7 +53,8 @@ def _top(
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 if a verification failed, and 2 for bad input or a missing R."""
     try:
-        app(arguments, prog_name="dige-compare")
+        with front_end(in_terminal):
+            app(arguments, prog_name="dige-compare")
     except InputError as error:
         say(f"Error: {error}", error=True)
         sys.exit(2)

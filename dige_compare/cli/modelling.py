@@ -1,11 +1,14 @@
 """The options that say what the design is, and how it is analysed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, make_dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+from typer import Option
 
 from dige_compare import methods
-from dige_compare.cli.options import Preset, one_of, valued
+from dige_compare.analysis.settings import COMPARED, OPTIONS
+from dige_compare.cli.options import one_of, valued
 from dige_compare.methods import choices
 
 
@@ -44,49 +47,19 @@ class Designing:
     ] = "labels"
 
 
-@dataclass
-class Selection:
-    """Which spots are tested, and with how many neighbours gaps are filled."""
-
-    min_observed: Annotated[
-        int, valued("Values needed in each group for a spot to be tested.", "N")
-    ] = 2
-    needed_in: Annotated[
-        str, one_of(choices.NEEDED_IN, "The groups that need them, if there are three or more:")
-    ] = "compared"
-    min_gels: Annotated[int, valued("Images that a spot must be on.", "N")] = 0
-    select: Annotated[
-        str,
-        one_of(
-            choices.SELECTIONS,
-            "With presence, a sample counts only if most replicates have the spot:",
-        ),
-    ] = "all"
-    neighbours: Annotated[int, valued("k of the kNN imputations.", "N")] = 10
+def _field(name: str) -> tuple[str, Any, Any]:
+    """An option of a pipeline, for Typer. It is unset by default where that differs from given."""
+    own = OPTIONS[name]
+    kind = Path if own.metavar == "FILE" else str if own.axis or own.choices else type(own.default)
+    unset = own.axis or kind is Path or methods.set_by_a_preset(name)
+    shown = Option(help=own.description, metavar=own.metavar, show_default=False)
+    hint = Annotated[kind | None, shown]  # type: ignore[valid-type]
+    return name, hint, None if unset else own.default
 
 
-@dataclass
-class Steps:
-    """The methods. Unset ones take their defaults; compare takes comma-separated lists."""
-
-    normalize: Annotated[str | None, one_of(methods.NORMALIZATIONS, "By default stable:")] = None
-    reference_spots: Annotated[
-        Path | None, valued("Match the gels on these spots, which are known not to change.", "FILE")
-    ] = None
-    transform: Annotated[str | None, one_of(methods.TRANSFORMS)] = None
-    replicates: Annotated[str | None, one_of(choices.REPLICATES, "Technical replicates:")] = None
-    impute: Annotated[str | None, one_of(methods.IMPUTATIONS)] = None
-    test: Annotated[str | None, one_of(methods.TESTS)] = None
-    prior: Annotated[str | None, one_of(choices.PRIORS, "The moderated tests' prior:")] = None
-    weights: Annotated[str | None, one_of(choices.WEIGHTS, "Weigh noisy gels down:")] = None
-    min_fold: Annotated[
-        float | None, valued("Test that a change exceeds this fold, such as 1.5.", "FOLD")
-    ] = None
-    df: Annotated[str | None, one_of(choices.DFS, "Of repeated measures:")] = None
-    null: Annotated[str | None, one_of(choices.NULLS)] = None
-    adjust: Annotated[str | None, one_of(methods.ADJUSTMENTS)] = None
-    alpha: Annotated[
-        float | None,
-        valued("The error rate at which spots are called; 0.05, or 0.1 with the preset.", "RATE"),
-    ] = None
-    preset: Preset = None
+if TYPE_CHECKING:
+    Steps: TypeAlias = Any
+    ComparedSteps: TypeAlias = Any
+else:
+    Steps = make_dataclass("Steps", map(_field, OPTIONS))
+    ComparedSteps = make_dataclass("ComparedSteps", map(_field, COMPARED))

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +9,12 @@ from typer import Typer
 from typer.main import get_command
 
 from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.settings import OPTIONS
 from dige_compare.cli.analyze import analyze
 from dige_compare.cli.options import DEFAULT_OUT, with_groups
 from dige_compare.common.shell import quoted
+from dige_compare.methods import set_by_a_preset
 from dige_compare.runs.request import Request
-
-_ALWAYS = ("normalize", "test", "null", "adjust", "alpha")
 
 
 def _words(options: dict[str, Any]) -> Iterator[str]:
@@ -42,9 +41,9 @@ def analyze_command(request: Request, pipeline: Pipeline, out: Path) -> str:
     if request.reading is None:
         return ""
     options = dict(request.reading) | {
-        x.name: getattr(pipeline, x.name)
-        for x in fields(pipeline)
-        if x.name in _ALWAYS or getattr(pipeline, x.name) != x.default
+        name: getattr(pipeline, name)
+        for name, own in OPTIONS.items()
+        if own.always_named or set_by_a_preset(name) or getattr(pipeline, name) != own.default
     }
     if "reference_spots" in options:
         options["reference_spots"] = request.settings["reference_spots"]

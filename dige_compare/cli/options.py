@@ -9,7 +9,6 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from dige_compare.methods import choices
 from dige_compare.runs.names import FIGURE_FORMATS
 
 
@@ -39,7 +38,6 @@ Figures = Annotated[str, one_of(FIGURE_FORMATS, "The format of the figure files:
 Repeat = Annotated[
     Path | None, Option("--from", help="Repeat the run stored in this run.json.", metavar="FILE")
 ]
-Preset = Annotated[str | None, one_of(choices.PRESETS, "The settings of a paper:")]
 DEFAULT_OUT = Path("dige-results")
 
 

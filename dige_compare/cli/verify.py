@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from dige_compare.cli.console import say
-from dige_compare.cli.modelling import Selection, Steps
+from dige_compare.cli.modelling import ComparedSteps
 from dige_compare.cli.options import DEFAULT_OUT, Figures, Out, Overwrite, Seed, given, valued
 from dige_compare.cli.reading import Reading
 from dige_compare.common.errors import InputError, listing
@@ -70,8 +70,7 @@ def _conclude(table: "DataFrame", *, stored: bool) -> None:
 
 def verify(
     reading: Reading,
-    steps: Steps,
-    selection: Selection,
+    steps: ComparedSteps,
     only: Annotated[
         str, valued("Check only these methods, or end-to-end, separated by commas.", "NAMES")
     ] = "",
@@ -105,7 +104,7 @@ def verify(
         _refuse_own_functions(stored)
     names = ["equivalence.csv", *report_files(["differences"], figures)]
     with printed_warnings():
-        request = Request("analyze", given(reading), given(steps, selection), seed)
+        request = Request("analyze", given(reading), given(steps), seed)
         request = request.repeating(stored)
         destination = claim(out, "verify", names, [*request.files.values(), stored], overwrite)
         r_version = bridge.version("base") or ""

@@ -1,6 +1,12 @@
-"""Checks of the numbers that a caller passes."""
+"""What a caller passes, and checks of it."""
+
+from collections.abc import Iterable
+from os import PathLike
 
 from dige_compare.common.errors import InputError
+
+# Some spots: their ids, or a file of them.
+Spots = Iterable[str] | str | PathLike[str]
 
 
 def check_whole(name: str, value: object, least: int) -> None:

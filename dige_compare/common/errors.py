@@ -7,9 +7,14 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
 
+from dige_compare.common.spelling import spelled
+
 
 class InputError(ValueError):
     """The data or settings cannot be used. The message names the place and the fix."""
+
+    def __init__(self, message: object = "", *more: object) -> None:
+        super().__init__(spelled(message) if isinstance(message, str) else message, *more)
 
 
 class AnalysisWarning(UserWarning):
@@ -24,7 +29,7 @@ _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 def warn(message: str) -> None:
     """Hand a warning to the innermost collector, or to Python's warnings if there is none."""
-    collected = _collector.get()
+    collected, message = _collector.get(), spelled(message)
     if collected is None:
         frame, depth = inspect.currentframe(), 1  # point at the caller's own line
         while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_INTERNAL):

@@ -15,6 +15,7 @@ from contextlib import suppress
 from importlib import import_module
 from typing import Any, TypeVar
 
+from dige_compare.common import spelling
 from dige_compare.common.errors import InputError
 
 T = TypeVar("T")
@@ -29,7 +30,8 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM
 _held: list[Any] = []  # in the second process
 
 
-def _load(*modules: str) -> None:
+def _load(front_end: spelling.Spelling, *modules: str) -> None:
+    spelling.current.set(front_end)
     for name in modules:
         import_module(name)
 
@@ -89,7 +91,7 @@ class Process:
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._messenger = ThreadPoolExecutor(1)
-        self._submit(_load, *modules)
+        self._submit(_load, spelling.current.get(), *modules)
 
     def _ask(self, request: bytes) -> Any:
         assert self._child.stdin is not None and self._child.stdout is not None
@@ -100,7 +102,7 @@ class Process:
         except (EOFError, OSError, pickle.UnpicklingError):
             raise InputError(
                 "A second process ended before its work was done, perhaps for lack of memory. "
-                "Use --jobs 1."
+                "Use `--jobs 1`."
             ) from None
         value, error = pickle.loads(reply)
         if error is not None:

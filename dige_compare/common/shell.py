@@ -16,13 +16,13 @@ def quoted_for_windows(word: str) -> str:
 
 
 def quoted(word: str) -> str:
-    return quoted_for_windows(word) if os.name == "nt" else shlex.quote(word)
+    """In double quotes where they serve every system, since a report may be read on another."""
+    native = quoted_for_windows(word) if os.name == "nt" else shlex.quote(word)
+    return native if native == word or re.search(r'["$`\\!]', word) else f'"{word}"'
 
 
 def pip_install(requirement: str) -> str:
     """It installs into this very environment. One that uv made has no pip."""
     python = quoted(sys.executable)
     start = f"{python} -m pip install" if find_spec("pip") else f"uv pip install --python {python}"
-    if requirement.isalnum():
-        return f"{start} {requirement}"
-    return f'{start} "{requirement}"' if os.name == "nt" else f"{start} '{requirement}'"
+    return f"{start} {quoted(requirement)}"

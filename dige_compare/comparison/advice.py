@@ -61,15 +61,15 @@ def for_none(race: Race, batch: int) -> str:
         race.verdict(x) for x in race.asked if race.trials.pipelines[x].replicates == "average"
     }
     if batch < FEWEST_TRIALS:
-        remedy = f"That takes at least {FEWEST_TRIALS} trials of each: raise --shuffles."
+        remedy = f"That takes at least {FEWEST_TRIALS} trials of each: raise `--shuffles`."
     elif verdicts <= {UNRELIABLE, DOUBTFUL}:
         remedy = (
             "Look in the report for an outlying gel or a batch effect. Then compare with no "
             "method option, which also tries gel weights and stricter corrections, or add "
-            "--adjust by,bonferroni."
+            "`--adjust by,bonferroni`."
         )
     else:
-        remedy = "Some may hold, but the trials were too few to show it: raise --shuffles."
+        remedy = "Some may hold, but the trials were too few to show it: raise `--shuffles`."
     return (
         f"No pipeline can be recommended: of the {len(race.asked)} tried, none that takes samples "
         f"as its units was shown to hold a false discovery rate of {100 * race.alpha:g}% in the "

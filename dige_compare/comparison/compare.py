@@ -1,22 +1,23 @@
 """Running many pipelines on one experiment, and saying which hold their error rate on it."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import pandas as pd
 
-from dige_compare import methods
 from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.settings import AXES
 from dige_compare.analysis.stages import Stages
 from dige_compare.common.arguments import check_whole
 from dige_compare.common.errors import collect_warnings, unknown, warn
 from dige_compare.common.progress import Progress, watched
+from dige_compare.common.spelling import spelled
+from dige_compare.comparison.arguments import axes_and_shared, with_pipeline_options
 from dige_compare.comparison.comparison import Comparison, sound_pipelines
 from dige_compare.comparison.counts import count_calls
 from dige_compare.comparison.fragility import fragile_images
-from dige_compare.comparison.grid import AXES, build_grid, default_pipeline
+from dige_compare.comparison.grid import build_grid, default_pipeline
 from dige_compare.comparison.judge import judge
 from dige_compare.comparison.judgement import CannotJudge, Effort, Judgement
 from dige_compare.comparison.parallel import Workers
@@ -24,10 +25,7 @@ from dige_compare.comparison.shuffles.calibration import calibrate
 from dige_compare.comparison.shuffles.recommend import conclude
 from dige_compare.comparison.truth import read_truth
 from dige_compare.experiment.experiment import Experiment, check_experiment
-from dige_compare.io.spot_list import Spots, spot_ids
-from dige_compare.methods import Step
 
-Choices = Step | Sequence[Step] | None
 SHUFFLES = 60
 TRIALS = ("scenarios", "shuffles")
 
@@ -48,26 +46,10 @@ def _judged(
         return Judgement(f"No pipeline was judged. {reason}")
 
 
+@with_pipeline_options
 def compare(
     experiment: Experiment,
     *,
-    normalize: Choices = None,
-    transform: Choices = None,
-    replicates: Choices = None,
-    impute: Choices = None,
-    test: Choices = None,
-    prior: Choices = None,
-    weights: Choices = None,
-    null: Choices = None,
-    adjust: Choices = None,
-    preset: str | None = None,
-    alpha: float | None = None,
-    min_fold: float = 1.0,
-    reference_spots: Spots = (),
-    select: str = "all",
-    min_observed: int = 2,
-    min_gels: int = 0,
-    neighbours: int = 10,
     trials: str = "scenarios",
     shuffles: int = SHUFFLES,
     truth: "str | PathLike[str] | pd.DataFrame | pd.Series[Any] | None" = None,
@@ -80,13 +62,12 @@ def compare(
 ) -> Comparison:
     """Run a grid of pipelines, and judge each by trials made from these very gels.
 
-    ``normalize`` to ``adjust`` each take one or more names or functions. With none of them the grid
-    is broad; with any, it is their product, and the other steps keep their defaults. ``min_fold``
-    to ``neighbours``, and any further ``settings``, are those of Pipeline, and hold for the whole grid.
+    ``settings`` are the options of Pipeline. Those that choose a method, such as ``normalize``,
+    ``test`` or ``prior``, each take one or more names or functions. With none of them the grid is
+    broad; with any, it is their product, and the other steps keep their defaults. The other options
+    hold for the whole grid. ``preset="artigaud"`` runs the 40 pipelines of that paper's Table 2.
 
     Args:
-        preset: "artigaud" runs the 40 pipelines of that paper's Table 2.
-        alpha: 0.05, or 0.1 with the preset.
         trials: "shuffles" tries only balanced changes on relabelled samples, with the default and
             the grid of version 0.1.
         shuffles: The trials of each scenario, for a pipeline that could be recommended. It gets up
@@ -102,26 +83,14 @@ def compare(
         check_whole(name, value, least)
     if trials not in TRIALS:
         raise unknown("kind of trials", trials, TRIALS)
-    given = normalize, transform, replicates, impute, test, prior, weights, null, adjust
-    axes = {x: methods.steps(x, own) for x, own in zip(AXES, given, strict=True) if own is not None}
-    shared: dict[str, Any] = {
-        "preset": preset,
-        "alpha": (0.1 if preset else 0.05) if alpha is None else alpha,
-        "min_fold": min_fold,
-        "reference_spots": spot_ids(reference_spots),
-        "select": select,
-        "min_observed": min_observed,
-        "min_gels": min_gels,
-        "neighbours": neighbours,
-        **settings,
-    }
+    axes, shared = axes_and_shared(settings)
     classic, stages = trials == "shuffles", Stages.of(experiment, seed)
     default = default_pipeline(experiment, classic=classic, **shared)
     pipelines = build_grid(experiment, default, axes, classic=classic)
     workers = Workers(jobs if shuffles else 1, scheduler)
     with collect_warnings(forward=True) as messages, workers:
         spots = experiment.volumes.index
-        known = None if truth is None else read_truth(truth, spots, truth_label, min_fold)
+        known = None if truth is None else read_truth(truth, spots, truth_label, default.min_fold)
         grid, calls, roc = count_calls(experiment, stages, pipelines, known)
         for note in grid["note"][grid["verdict"] == "not run"].unique():
             warn(f"Some pipelines were not run. {note}")
@@ -141,7 +110,7 @@ def compare(
         grid=grid,
         pipelines=tuple(pipelines),
         recommended=recommended,
-        verdict=judgement.verdict,
+        verdict=spelled(judgement.verdict),
         calls=calls,
         consensus=tuple(calls.index[calls[sound].all(axis=1)]) if sound else (),
         calibration=judgement.calibration,

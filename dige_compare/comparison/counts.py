@@ -8,24 +8,24 @@ import pandas as pd
 from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import summarize_null
+from dige_compare.analysis.settings import AXES
 from dige_compare.analysis.stages import Stages
 from dige_compare.analysis.tables import log2_fold_changes
 from dige_compare.common.arrays import Flags, Floats, row_means, scatter
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.comparison import truth as truths
-from dige_compare.comparison.grid import AXES
 from dige_compare.comparison.judgement import ESTIMATES
 from dige_compare.experiment.experiment import Experiment
-from dige_compare.methods import name_of
+from dige_compare.methods import name_of, preset
 
-_COLUMNS = (
+_COLUMNS: tuple[str, ...] = (
     *("normalize", "impute", "test", "null", "adjust", "n_significant", "n_twofold"),
     *ESTIMATES,
     "recommended",
     *(f"{name}_se" for name in ESTIMATES),
     *("verdict", "transform", "replicates", "n_tested", "null_scale", "pi0", "pipeline", "note"),
-    *("prior", "weights"),
 )
+_COLUMNS += tuple(axis for axis in AXES if axis not in _COLUMNS)
 
 
 def _count(stages: Stages, pipeline: Pipeline) -> tuple[dict[str, Any], Flags, Floats]:
@@ -34,8 +34,7 @@ def _count(stages: Stages, pipeline: Pipeline) -> tuple[dict[str, Any], Flags, F
     called = decision.adjusted.p_adjusted <= pipeline.alpha
     change = log2_fold_changes(decision, prepared, stages.design, pipeline)
     sides = stages.design.layout(pipeline.replicates).sides
-    if pipeline.preset and sides and pipeline.transform != "none":
-        # The paper counts two-fold changes by plain means, even beside a Huber fit.
+    if preset(pipeline.preset).plain_folds and sides and pipeline.transform != "none":
         control, treatment = (row_means(prepared.values[prepared.tested][:, x]) for x in sides)
         change = treatment - control
     null = summarize_null(pipeline, decision)

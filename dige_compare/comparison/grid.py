@@ -5,31 +5,15 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+from dige_compare import methods
 from dige_compare.analysis.fitting import fitted_to
-from dige_compare.analysis.normalizing import label_free
+from dige_compare.analysis.normalizing import label_free, takes_reference
 from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.settings import AXES
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.methods import Step
 
-AXES = (
-    "normalize",
-    "transform",
-    "replicates",
-    "impute",
-    "test",
-    "prior",
-    "weights",
-    "null",
-    "adjust",
-)
-
-_ARTIGAUD = {
-    "normalize": ("vsn", "quantile"),
-    "test": ("welch", "moderated-huber", "sam", "efron", "shrinkage"),
-    "null": ("empirical",),
-    "adjust": ("bh", "strimmer", "pounds-cheng", "storey"),
-}
 _ADJUSTMENTS = ("bh", "by", "strimmer", "storey")
 _PRIORS = ("constant", "trend", "robust", "robust-trend")
 _TESTS = (
@@ -60,7 +44,7 @@ def _product(base: Pipeline, axes: Mapping[str, Sequence[Step]]) -> list[Pipelin
     names, pipelines = [name for name in AXES if name in axes], []
     for values in product(*(axes[name] for name in names)):
         choice: dict[str, Any] = dict(zip(names, values, strict=True))
-        if choice.get("normalize", "auto") not in ("auto", "stable"):
+        if not takes_reference(choice.get("normalize", "auto")):
             choice["reference_spots"] = ()  # no other normalization can use them
         pipelines.append(replace(base, **choice))
     return pipelines
@@ -109,7 +93,7 @@ def build_grid(
     """
     asked = bool(axes or default.preset)
     wanted = (
-        _product(default, {**(_ARTIGAUD if default.preset else {}), **axes})
+        _product(default, {**methods.preset(default.preset).grid, **axes})
         if asked
         else _broad(experiment, default, classic=classic)
     )

@@ -97,7 +97,7 @@ def judge(
     design = stages.design
     if not design.has_groups or (design.formula and (design.group,) not in design.formula.terms):
         raise CannotJudge(
-            "Trials need groups that are a term of the model. Name their column with --group."
+            "Trials need groups that are a term of the model. Name their column with `--group`."
         )
     everyone = list(dict.fromkeys([*pipelines, default]))
     with collect_warnings():

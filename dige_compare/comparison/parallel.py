@@ -74,14 +74,14 @@ def _on_cluster(work: Work[T], scheduler: str) -> Iterator[Run[T]]:
         from distributed import Client
     except ImportError:
         raise InputError(
-            f"--scheduler needs Dask. Install it with: {pip_install('dask[distributed]')}"
+            f"`--scheduler` needs Dask. Install it with: {pip_install('dask[distributed]')}"
         ) from None
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {scheduler} ({error}). Start one with 'dask scheduler', "
-            "or leave out --scheduler."
+            "or leave out `--scheduler`."
         ) from None
     with client:
         try:

@@ -50,7 +50,7 @@ class Scenario:
             if name not in choices:
                 raise unknown(what, name, choices)
         check_whole("spots", self.spots, 2)
-        check_whole("per-group", self.per_group, 2)
+        check_whole("`--per-group`", self.per_group, 2)
         counts = np.atleast_1d(self.replicates).tolist()
         for count in counts or [0]:
             check_whole("replicates", count, 1)

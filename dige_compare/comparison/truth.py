@@ -26,12 +26,12 @@ def _changed(name: str, labels: "pd.Series[str]", label: str | None) -> "pd.Seri
     if label is None and (len(counts) != 2 or counts.iloc[0] == counts.iloc[1]):
         raise InputError(
             f"{name} labels its spots {listing(counts.index)}. Use true and false, or name the "
-            "label of the changed spots with --truth-label."
+            "label of the changed spots with `--truth-label`."
         )
     if label is None:
         label = str(counts.index[-1])
         warn(
-            f"In {name}, the rarer label {label!r} is taken to mean changed. --truth-label "
+            f"In {name}, the rarer label {label!r} is taken to mean changed. `--truth-label` "
             "overrules that."
         )
     return labels == require(label, counts.index, f"label in {name}")
@@ -42,7 +42,9 @@ def _beyond(name: str, truth: "pd.DataFrame | pd.Series[Any]", min_fold: float) 
     if min_fold == 1:
         return None
     if not isinstance(truth, pd.DataFrame) or "log2_fc" not in truth:
-        warn(f"{name} has no column log2_fc, so every change in it is taken to exceed --min-fold.")
+        warn(
+            f"{name} has no column log2_fc, so every change in it is taken to exceed `--min-fold`."
+        )
         return None
     size = pd.to_numeric(truth["log2_fc"], errors="coerce").abs()
     return [tidy(spot) for spot in truth.index[~(size <= np.log2(min_fold) + 1e-9)]]

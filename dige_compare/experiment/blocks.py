@@ -41,7 +41,7 @@ def without_random(formula: Formula, random: list[str]) -> tuple[Formula, Terms]
         if not set(term) <= formula.levels.keys():
             raise InputError(
                 f"The term {':'.join(term)!r} gives each level of a nested factor a slope of its "
-                "own, which cannot be random. Drop the term, or use --nested fixed."
+                "own, which cannot be random. Drop the term, or use `--nested fixed`."
             )
     terms = tuple(term for term in formula.terms if term not in nests)
     levels = {name: own for name, own in formula.levels.items() if name not in random}

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.common.shell import quoted
+from dige_compare.common.spelling import setting
 from dige_compare.experiment.names import fold, match, require
 from dige_compare.experiment.sheet import filled
 
@@ -34,14 +34,14 @@ def standard_group(
             ):
                 warn(
                     f"{label!r} is not used as an internal standard, though it looks like one. If "
-                    f"it is, pass --standard {quoted(str(label))}."
+                    f"it is, pass {setting('standard', str(label))}."
                 )
     elif fold(standard) in map(fold, compared):
         return None  # an ordinary group that happens to have this name
     elif "gel" not in sheet:
         raise InputError(
             f"The group {standard!r} marks internal standards, so the sample sheet needs a 'gel' "
-            f"column. If it is an ordinary group, name it with --control or --treatment."
+            f"column. If it is an ordinary group, name it with `--control` or `--treatment`."
         )
     return standard
 

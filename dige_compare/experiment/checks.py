@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.common.shell import quoted
+from dige_compare.common.spelling import setting
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.labels import counted_anew, names_subjects
 from dige_compare.experiment.names import determines, fold
@@ -44,7 +44,7 @@ def _check_sizes(design: Design) -> None:
             raise InputError(
                 f"The sample sheet's subjects or gels form only {pairs} complete pair(s), and "
                 f"leave {listing(design.sheet.index[lone])} without a partner. Check that column, "
-                "or use --correlation compound to analyse paired and unpaired samples together."
+                "or use `--correlation compound` to analyse paired and unpaired samples together."
             )
         if lone.any():
             warn(
@@ -74,7 +74,7 @@ def checked(design: Design) -> Design:
         )
         if design.nested:
             raise InputError(
-                f"{problem} --nested fixed tests it against single samples instead, and then says "
+                f"{problem} `--nested fixed` tests it against single samples instead, and then says "
                 f"nothing about any other {design.nested[0]}."
             )
         warn(f"{problem} If a column is a quantity and was read as a factor, write numeric(NAME).")
@@ -88,7 +88,7 @@ def _review_subjects(design: Design, name: str) -> None:
     if design.subject is None and (many or names_subjects(name)):
         warn(
             f"Several images share each {name!r}. If it names the animal or person, pass "
-            f"--subject {quoted(name)}; otherwise its repeats count as independent samples."
+            f"{setting('subject', name)}; otherwise its repeats count as independent samples."
         )
 
 
@@ -111,7 +111,7 @@ def review(design: Design) -> None:
         elif fold(name) not in _TECHNICAL and not determines(design.sample, column):
             warn(
                 f"Images averaged as technical replicates differ in {name!r}. If they are "
-                "different samples, put that column in --formula."
+                "different samples, put that column in `--formula`."
             )
     if design.subject is not None and design.has_groups and not design.nested:
         subjects, groups = sheet[design.subject], sheet[design.group]

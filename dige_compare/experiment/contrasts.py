@@ -164,7 +164,7 @@ def build_contrast(wish: Wish, formula: Formula, sheet: pd.DataFrame, model: Mod
     if np.abs(weights).max() < 1e-9:
         raise InputError(
             f"The contrast {wish.name!r} is 0 for every spot under the model "
-            f"{formula.text.strip()}. A difference of differences needs '*' in --formula."
+            f"{formula.text.strip()}. A difference of differences needs '*' in `--formula`."
         )
     fit = least_squares(np.zeros((1, len(sheet))), model.matrix)
     if np.isnan(fit.contrasts(weights[None])[0]).any():

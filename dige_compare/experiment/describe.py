@@ -33,7 +33,7 @@ def describe_design(design: Design, *, guessed: bool) -> Iterator[str]:
     if guessed and design.subject not in (None, "subject"):
         yield (
             f"The column {design.subject!r} is used as the subject, because its values repeat; "
-            "--guess none leaves it unused."
+            "`--guess none` leaves it unused."
         )
     if design.has_replicates:
         yield f"{len(design.sample)} images are replicates of {len(layout.level)} samples."

@@ -8,6 +8,7 @@ import pandas as pd
 
 from dige_compare.common.errors import InputError, collect_warnings, listing, unknown
 from dige_compare.common.notebook import as_html
+from dige_compare.common.spelling import spelled
 from dige_compare.experiment import sheet as sheets
 from dige_compare.experiment.checks import review
 from dige_compare.experiment.describe import describe_design
@@ -114,7 +115,7 @@ class Experiment:
                 raise InputError(
                     f"The table has column {listing(twice)} twice. Remove or rename one."
                 )
-            sheet = sheets.align(sheets.clean(samples), columns)
+            sheet = sheets.align(sheets.clean(samples), columns, values.index)
             self.design, used = resolve(sheet, columns, options)
             review(self.design)
 
@@ -200,7 +201,7 @@ class Experiment:
             design.formula.terms != ((design.group,),) or not design.has_groups
         ):
             direction = "each level over its factor's reference, or per unit of a covariate"
-        return [*lines, f"Fold changes are {direction}."]
+        return [*map(spelled, lines), f"Fold changes are {direction}."]
 
     def to_anndata(self) -> "AnnData":
         """Images as observations and spots as variables, with linear volumes in X. Needs anndata."""

@@ -187,7 +187,7 @@ def check_estimable(model: Model) -> None:
                     raise InputError(
                         f"{term.name!r} is confounded with {listing(t.name for t in some)}: the "
                         "samples cannot tell their effects apart. Drop one from the formula. If "
-                        "one lies within the other, nest it ('~ group / tank') or use --subject."
+                        "one lies within the other, nest it ('~ group / tank') or use `--subject`."
                     )
     if _rank(model.matrix) >= len(model.matrix):
         raise InputError(

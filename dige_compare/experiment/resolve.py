@@ -37,7 +37,7 @@ def _group_column(sheet: pd.DataFrame, options: Options) -> str:
     if len(free) != 1:
         raise InputError(
             f"The sample sheet has no 'group' column; it has {listing(sheet.columns) or 'none'}. "
-            "Add one, name it with --group, or give a model with --formula."
+            "Add one, name it with `--group`, or give a model with `--formula`."
         )
     return str(free[0])
 
@@ -58,11 +58,11 @@ def _levels(labels: "pd.Series[str]", options: Options) -> tuple[str, ...]:
     elif len(usual) == 1 or len(rest) == 1:
         control = (usual or rest)[0]
     elif treatment is not None:
-        raise InputError(f"Say which of {listing(rest)} is the control, with --control.")
+        raise InputError(f"Say which of {listing(rest)} is the control, with `--control`.")
     else:
         control = levels[0]
         warn(
-            f"No control was named, so it is {control!r}, the first listed. Set it with --control."
+            f"No control was named, so it is {control!r}, the first listed. Set it with `--control`."
         )
     if control == treatment:
         raise InputError(f"{control!r} is both the control and the treatment. Name two groups.")

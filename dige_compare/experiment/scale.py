@@ -33,7 +33,7 @@ def detect_scale(values: Floats) -> str:
     if signed and np.median(np.abs(known)) < 10:
         raise InputError(
             "The values look like DeCyder's signed ratios, where -2 means 0.5: none lies between "
-            "-1 and 1. If they are, pass --scale signed-ratio; if not, --scale linear."
+            "-1 and 1. If they are, pass `--scale signed-ratio`; if not, `--scale linear`."
         )
     if np.mean(known > _LARGEST_LOG) > 0.01:
         return "linear"
@@ -44,8 +44,8 @@ def detect_scale(values: Floats) -> str:
             return "linear"
     raise InputError(
         f"The table's values run from {low:.4g} to {high:.4g}, so they may be logarithms, and "
-        "their base cannot be told from the numbers. Pass --scale log2, log10 or ln, or "
-        "--scale linear if they are plain volumes or ratios."
+        "their base cannot be told from the numbers. Pass `--scale log2`, log10 or ln, or "
+        "`--scale linear` if they are plain volumes or ratios."
     )
 
 
@@ -74,7 +74,7 @@ def to_linear(values: Floats, scale: str) -> Floats:
         if (np.abs(logs) > 300).any():
             raise InputError(
                 f"The table holds {values.flat[np.nanargmax(np.abs(values))]:.6g}, far too large "
-                f"for the {scale} scale. If these are plain volumes, pass --scale linear."
+                f"for the {scale} scale. If these are plain volumes, pass `--scale linear`."
             )
         return np.exp2(logs)
     size = np.abs(values)
@@ -86,6 +86,6 @@ def to_linear(values: Floats, scale: str) -> Floats:
     if (np.abs(linear) < 1).any():
         raise InputError(
             "Signed ratios never lie between -1 and 1, but some of the table's values do. "
-            "Pass --scale linear for plain ratios, or --scale log2 or log10 for their logarithms."
+            "Pass `--scale linear` for plain ratios, or `--scale log2` or log10 for their logarithms."
         )
     return np.where(linear < 0, -1 / linear, linear)

@@ -1,6 +1,7 @@
 """Checking a sample sheet, and matching it to the table's columns by name."""
 
 from collections import Counter
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -38,7 +39,7 @@ def check_matched(names: list[str], columns: list[str], matches: Matches) -> Non
     if matches.rivals:
         raise InputError(
             f"The sample sheet's names fit several sets of columns: {listing(matches.rivals)}. "
-            "Write the names in full, or leave the other sets out with --ignore PATTERN."
+            "Write the names in full, or leave the other sets out with `--ignore PATTERN`."
         )
     taken = set(matches.found.values())
     spare = [column for column in columns if column not in taken]
@@ -52,13 +53,25 @@ def check_matched(names: list[str], columns: list[str], matches: Matches) -> Non
     if spare:
         raise InputError(
             f"The table has column {listing(spare)}, which the sample sheet does not list. Add "
-            "it to the sheet, or leave it out with --ignore NAME."
+            "it to the sheet, or leave it out with `--ignore NAME`."
         )
 
 
-def align(sheet: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+def _refuse_transposed(names: Iterable[str], rows: Iterable[object]) -> None:
+    """Our images are columns, where scikit-learn and AnnData have them as rows."""
+    own = set(map(fold, rows))
+    if 2 * len(own.intersection(map(fold, names))) > len(own):
+        raise InputError(
+            "The DataFrame is transposed: the sample sheet's images are its rows. Pass values.T, "
+            "which has a row per spot and a column per image."
+        )
+
+
+def align(sheet: pd.DataFrame, columns: list[str], rows: Iterable[object]) -> pd.DataFrame:
     """Give the sheet the table's spelling of each name."""
     matches = match_names(Names(sheet.index), Names(columns))
+    if not matches.found:
+        _refuse_transposed(sheet.index, rows)
     check_matched(list(sheet.index), columns, matches)
     for sentence in matches.describe():
         warn(sentence)
@@ -70,6 +83,6 @@ def filled(sheet: pd.DataFrame, column: str) -> "pd.Series[str]":
     if len(blank):
         raise InputError(
             f"The sample sheet has no {column!r} for {listing(blank)} (NA counts as blank). Fill it "
-            "in, or leave the image out with --ignore NAME."
+            "in, or leave the image out with `--ignore NAME`."
         )
     return sheet[column]

@@ -41,7 +41,7 @@ def _random_factors(plain: Design, formula: Formula, options: Options) -> list[s
     nested = blocks.nested_factors(formula, fixed)
     if nested and options.nested == "fixed":
         warn(
-            f"With --nested fixed, the results hold only for these very levels of {listing(nested)}. "
+            f"With `--nested fixed`, the results hold only for these very levels of {listing(nested)}. "
             "If those stand for others like them, as tanks or animals do, there will be more "
             "false calls than alpha says."
         )
@@ -87,10 +87,10 @@ def _with_structure(plain: Design, formula: Formula, options: Options) -> Design
     firm = [blocking.codes for blocking in blockings if not blocking.soft]
     if options.correlation is not None and len(firm) != 1:
         raise InputError(
-            "--correlation does not go with subjects inside a nested factor. Leave it out."
+            "`--correlation` does not go with subjects inside a nested factor. Leave it out."
             if firm
-            else "--correlation needs subjects with several samples. Name their column with "
-            "--subject, and keep it out of the formula."
+            else "`--correlation` needs subjects with several samples. Name their column with "
+            "`--subject`, and keep it out of the formula."
         )
     contrasts = tuple(parse_contrast(text, formula) for text in dict.fromkeys(options.contrast))
     if twice := repeated([wish.name for wish in contrasts]):

@@ -30,7 +30,7 @@ def check_volumes(volumes: pd.DataFrame) -> None:
     empty = volumes.columns[volumes.isna().all()]
     if len(empty):
         raise InputError(
-            f"The table's column {listing(empty)} has no values. Leave it out with --ignore NAME."
+            f"The table's column {listing(empty)} has no values. Leave it out with `--ignore NAME`."
         )
     if not volumes.index.is_unique:
         twice = volumes.index[volumes.index.duplicated()].unique()

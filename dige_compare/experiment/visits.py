@@ -42,7 +42,7 @@ def visit_order(column: "pd.Series[str]", subject: Ints, *, matters: bool) -> tu
     if len(orders) != 1:
         raise InputError(
             f"AR(1) needs the order of the visits {listing(labels)}, and the sample sheet does not "
-            "show it. Add a column that numbers them, and name it with --time."
+            "show it. Add a column that numbers them, and name it with `--time`."
         )
     order = orders.pop()
     warn(f"AR(1) takes the visits in the sheet's order: {listing(order, 20)}.")

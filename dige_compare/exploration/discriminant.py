@@ -80,8 +80,9 @@ def classify(result: Result, method: str = "linear", *, spots: int = 5) -> Class
         raise unknown("discriminant", method, ["linear", "quadratic"])
     check_whole("spots", spots, 1)
     design, pipeline = result.experiment.design, result.pipeline
-    if methods.normalization(pipeline.normalize).uses_groups:  # it would give the labels away
-        plain = "total" if pipeline.normalize == "group-total" else label_free(result.experiment)
+    used = methods.normalization(pipeline.normalize)
+    if used.uses_groups:  # it would give the labels away
+        plain = used.label_free_form or label_free(result.experiment)
         pipeline = replace(pipeline, normalize=plain, reference_spots=())
     volumes = result.experiment.volumes.to_numpy()
     with collect_warnings():

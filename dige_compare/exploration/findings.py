@@ -1,6 +1,5 @@
 """The warnings about bad gels, wrong labels and batches, each with its evidence and remedy."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 
 from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import Flags, Floats, row_medians
-from dige_compare.common.shell import quoted
+from dige_compare.common.spelling import setting, spelled
 from dige_compare.experiment.formula import numbers
 from dige_compare.exploration import outliers, remedies, screening
 
@@ -36,6 +35,9 @@ class Finding:
     evidence: str
     remedy: str
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "remedy", spelled(self.remedy))
+
     def __str__(self) -> str:
         return f"{self.problem} {self.evidence} {self.remedy}"
 
@@ -52,13 +54,6 @@ class _Doubt(NamedTuple):
     image: int
     problem: str
     evidence: str
-
-
-def _quoted(word: str) -> str:
-    """In double quotes where they serve every system, since a report may be read on another."""
-    if re.fullmatch(r"[\w.+/:@-]+", word):
-        return word
-    return quoted(word) if re.search(r'["$`\\!]', word) else f'"{word}"'
 
 
 def _doubts(result: Result, values: Floats, sd: Floats) -> Iterator[_Doubt]:
@@ -98,7 +93,7 @@ def _leaving_out(result: Result, names: list[str]) -> str:
     change = remedies.without(result, *names)
     if change is None:
         return f"The analysis could not be repeated without {them}."
-    flags = f"--ignore {_quoted(names[0])}" if len(names) == 1 else "--ignore for each"
+    flags = setting("ignore", names[0]) if len(names) == 1 else "`--ignore` for each"
     return f"Without {them} ({flags}), {change}."
 
 
@@ -116,7 +111,7 @@ def _about_images(result: Result, doubts: list[_Doubt]) -> Iterator[Finding]:
             advice = "Check your records for a swap, and correct the sheet only if they show one."
         remedy = [advice, leaving_out[name]]
         if kind == "noisy" and weighted:
-            remedy.append(f"With --weights gels, which keeps it but trusts it less, {weighted}.")
+            remedy.append(f"With `--weights gels`, which keeps it but trusts it less, {weighted}.")
         yield Finding(kind, (name,), f"Image {name!r} {problem}.", evidence, " ".join(remedy))
 
 
@@ -137,7 +132,7 @@ def _about_groups(result: Result, sd: Floats) -> Iterator[Finding]:
         f"{design.levels[typical.argmin()]!r}.",
         f"Their values typically scatter {typical.max() / typical.min():.1f} times as much.",
         "Look at the gels: if they are poorer, that may pass for a difference between the groups."
-        + f" With --weights gels, {weighted}." * bool(weighted),
+        + f" With `--weights gels`, {weighted}." * bool(weighted),
     )
 
 
@@ -161,7 +156,7 @@ def _about_batches(result: Result, values: Floats, sound: Flags) -> Iterator[Fin
             "than the groups do.",
             f"It accounts for {shares.column:.0%} of the variation between samples, and the groups "
             f"for {shares.groups:.0%}.",
-            f"Allow for it with --formula {_quoted(formula)}: {change}."
+            f"Allow for it with {setting('formula', formula)}: {change}."
             if change
             else "The analysis could not be repeated with it in the model, so check that the groups are "
             "balanced over it.",

@@ -64,7 +64,7 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
     if few and tuning.guarded and kind == "constant":
         warn(
             "Many spots have only one or two df, where limma's estimator of the prior gives "
-            "false calls. It is fitted by likelihood instead; --df asymptotic keeps limma's."
+            "false calls. It is fitted by likelihood instead; `--df asymptotic` keeps limma's."
         )
         kind = "cautious"
     if kind in ("likelihood", "cautious"):

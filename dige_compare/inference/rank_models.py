@@ -17,8 +17,8 @@ def one_way(values: Floats, model: Model) -> Statistics:
     term = model.terms[0]
     if len(model.terms) > 1 or term.codes is None:
         raise InputError(
-            'Kruskal-Wallis takes one factor and no covariates. Use --formula "~ group", '
-            "or --test moderated."
+            'Kruskal-Wallis takes one factor and no covariates. Use `--formula "~ group"`, '
+            "or `--test moderated`."
         )
     results = {Hypothesis(term.name): kruskal_wallis(values, term.codes)}
     for i, j, hypothesis in level_pairs(term):
@@ -93,7 +93,7 @@ def anova_type(
 
 def _no_contrasts(model: Model, test: str) -> None:
     if model.contrasts:
-        raise InputError(f"{test} has no --contrast. Leave it out, or use --test moderated.")
+        raise InputError(f"{test} has no `--contrast`. Leave it out, or use `--test moderated`.")
 
 
 def brunner(values: Floats, model: Model, *, asymptotic: bool) -> Statistics:
@@ -114,9 +114,9 @@ def brunner(values: Floats, model: Model, *, asymptotic: bool) -> Statistics:
                 between[name] = codes
     if subject is None or len(within) != 1 or len(between) > 1 or len(factors) > 1 + len(between):
         raise InputError(
-            "Brunner's test needs --subject, one factor that varies within subjects, and at most "
-            'one that varies between them, as in --formula "~ group * time". For any other '
-            "design use --test moderated."
+            "Brunner's test needs `--subject`, one factor that varies within subjects, and at most "
+            'one that varies between them, as in `--formula "~ group * time"`. For any other '
+            "design use `--test moderated`."
         )
     group = next(iter(between.values()), np.zeros_like(subject))
     visit = next(iter(within.values()))

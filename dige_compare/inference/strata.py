@@ -153,7 +153,7 @@ def _stratified(values: Floats, model: Model, tuning: Tuning, *, moderated: bool
     if unequal := model.correlation is None and visits_unequal(values, model):
         warn(
             "Over all spots, some visits are more alike than others. The tests allow for that with "
-            "an unstructured correlation; --correlation compound takes all visits as equally alike."
+            "an unstructured correlation; `--correlation compound` takes all visits as equally alike."
         )
     if unequal or model.correlation in ("ar1", "unstructured"):
         fit = partial(correlated, pooled_correlation(values, model, tuning.weights))

@@ -44,7 +44,7 @@ def worksheet_of_values(parts: Mapping[str, Part], title: str | None, request: R
             return _names_images(request.sheet, part, request)
 
     tests = holds_values, lambda part: not has_known_header(part), has_the_images
-    return choose(parts, title, "--worksheet", *tests)
+    return choose(parts, title, "`--worksheet`", *tests)
 
 
 def worksheet_of_samples(parts: Mapping[str, Part], title: str, request: Request) -> str | None:
@@ -57,6 +57,6 @@ def worksheet_of_samples(parts: Mapping[str, Part], title: str, request: Request
     if len(found) > 1:
         raise InputError(
             f"In {grid.name}, {listing(found)} could each be the sample sheet. Choose one with "
-            "--samples-worksheet."
+            "`--samples-worksheet`."
         )
     return found[0] if found else None

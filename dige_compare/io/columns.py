@@ -172,7 +172,9 @@ def spot_column(
     """The column that --id names, or else the likeliest whose values are unique."""
     if (chosen := named_column(header, body, request)) is not None:
         if chosen not in free:
-            raise InputError(f"In {body.name}, {header[chosen]!r} is an image. Give another --id.")
+            raise InputError(
+                f"In {body.name}, {header[chosen]!r} is an image. Give another `--id`."
+            )
         return chosen
     spots = [index for index in free if words.spot_id(header[index])]
     first = [0] if 0 in free and not words.annotation(header[0]) else []

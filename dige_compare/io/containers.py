@@ -77,5 +77,5 @@ def read_container(container: Container, request: Request) -> Table:
     table = assemble(container.format, ids, values, annotations, roster, {})
     table.labels = {str(x): cells[used].tolist() for x, cells in container.described().items()}
     if others := [title for title in container.assays if title != block]:
-        table.remarks.insert(0, f"Read {block!r}. --block can choose {listing(others)} instead.")
+        table.remarks.insert(0, f"Read {block!r}. `--block` can choose {listing(others)} instead.")
     return table

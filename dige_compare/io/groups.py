@@ -81,7 +81,7 @@ def _without_sheet(file: str, table: Table, request: Request) -> pd.DataFrame:
     if len(stated) > 1:
         raise InputError(
             f"{file} describes its images by {listing(stated)}. Say which holds the groups with "
-            "--group, or give a model with --formula."
+            "`--group`, or give a model with `--formula`."
         )
     guessed = None if stated and table.exported else _from_names(list(own.index))
     if stated and not (guessed and _names_say_it_better(own[stated[0]], guessed, request.levels)):
@@ -96,10 +96,10 @@ def _without_sheet(file: str, table: Table, request: Request) -> pd.DataFrame:
         groups, where = pd.Series(guessed, own.index, dtype=object), "the image names"
         own = own.drop(columns=[name for name in stated if determines(guessed, own[name])])
     else:
-        named = f" Or name one of the file's {listing(own)} with --group." if own.size else ""
+        named = f" Or name one of the file's {listing(own)} with `--group`." if own.size else ""
         raise InputError(
             f"The groups cannot be told from the column names of {file} ({listing(own.index, 4)}). "
-            f"Give a sample sheet with --samples: a CSV with the columns sample and group.{named}"
+            f"Give a sample sheet with `--samples`: a CSV with the columns sample and group.{named}"
         )
     table.remarks.append(f"Groups come from {where}.")
     return pd.concat([groups.rename("group"), own.drop(columns="group", errors="ignore")], axis=1)

@@ -142,6 +142,6 @@ def labels_above(grid: Grid, at: int, images: list[int], *, warning: bool) -> La
             warn(
                 f"{grid.place(index)} has headings ({listing(labels, 4)}) that do not sort the "
                 "images into groups, and are not used. If they are the groups, put each over its "
-                "first image, or give a sample sheet with --samples."
+                "first image, or give a sample sheet with `--samples`."
             )
     return found

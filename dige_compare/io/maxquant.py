@@ -93,7 +93,7 @@ def _table(format_name: str, wide: Wide, request: Request) -> Table:
         )
         request = replace(request, ignore=tuple(in_full))
     elif request.block is not None:
-        raise InputError(f"{wide.body.name} has one block of values. Leave out --block.")
+        raise InputError(f"{wide.body.name} has one block of values. Leave out `--block`.")
     table = wide_table(format_name, replace(wide, flagged=_flagged(wide)), request)
     table.roster.aliases += [header[i] for i, x in wide.images.items() if x in table.roster.ignored]
     if members:

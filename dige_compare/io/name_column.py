@@ -66,7 +66,7 @@ def _check_not_by_chance(sheet: RawSheet, first: int, matches: Matches) -> None:
             raise InputError(
                 f"The sample sheet's column {sheet.header[first]!r} fits the table's images, "
                 f"perhaps by chance, and {name!r} does not. Say which holds their names, with "
-                "--samples-id COLUMN."
+                "`--samples-id COLUMN`."
             )
 
 
@@ -83,7 +83,7 @@ def _among_several(sheet: RawSheet, indices: list[int], request: Request) -> int
         raise InputError(
             "The sample sheet's image names could be in column "
             f"{listing(sheet.header[index] for index in indices)}, and these disagree. Say which "
-            "holds them, with --samples-id COLUMN."
+            "holds them, with `--samples-id COLUMN`."
         )
     return rest[0]
 

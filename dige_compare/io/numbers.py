@@ -8,7 +8,7 @@ import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats
 from dige_compare.common.errors import InputError, warn
-from dige_compare.common.shell import quoted
+from dige_compare.common.spelling import setting
 from dige_compare.experiment.names import fold
 from dige_compare.io.grid import Cells, Grid
 
@@ -106,14 +106,14 @@ def _decimal_mark(grid: Grid, cells: Cells) -> str:
         if not whole:  # the other reading multiplies everything by 1000, and changes no ratio
             if mark == "," or grid.delimiter in (";", ""):
                 warn(
-                    f"In {grid.name}, {doubtful[0]} was read as a decimal. --decimal overrules that."
+                    f"In {grid.name}, {doubtful[0]} was read as a decimal. `--decimal` overrules that."
                 )
             return mark
         if len(doubtful) > 100 and not any(cell.endswith("0") for cell in doubtful):
             return mark  # thousands would end in 0 now and then
     raise InputError(
         f"In {grid.name}, a value like {doubtful[0]} could be a decimal or in the thousands. Say "
-        "which mark is the decimal one, with --decimal point or --decimal comma."
+        "which mark is the decimal one, with `--decimal point` or `--decimal comma`."
     )
 
 
@@ -153,10 +153,10 @@ def parse(
             f"{grid.place(row)}: {label(row, column)} holds {cell[:60]!r}, which is "
             f"{what if is_number(cell) and 'e' not in cell.lower() else 'not a number'}"
             f"{f' ({len(bad)} such cells)' if len(bad) > 1 else ''}. Correct it or, if it "
-            f"means that the spot is missing, pass --missing {quoted(cell[:60])}."
+            f"means that the spot is missing, pass {setting('missing', cell[:60])}."
         )
     codes = rough(np.array(missing, dtype=str))  # -999 may be written as -999.0
     if not np.isnan(codes).all() and (coded := np.isin(values, codes)).any():
-        warn(f"In {grid.name}, {coded.sum()} cell(s) that equal a --missing number are missing.")
+        warn(f"In {grid.name}, {coded.sum()} cell(s) that equal a `--missing` number are missing.")
         values[coded] = np.nan
     return values

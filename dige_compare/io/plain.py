@@ -45,7 +45,7 @@ def _wide(grid: Grid, at: int, request: Request, format_name: str) -> Table:
     if spot is None:
         table.remarks.append("The table has no spot ids, so spots are numbered by row.")
     elif header[spot] and (spot or spot in numeric) and not words.spot_id(header[spot]):
-        table.remarks.append(f"The spot ids are in {header[spot]!r}. --id can choose another.")
+        table.remarks.append(f"The spot ids are in {header[spot]!r}. `--id` can choose another.")
     table.name_left_out([header[index] for index in numeric if index != spot and header[index]])
     return table
 
@@ -66,7 +66,7 @@ def _long(header: list[str], body: Grid, image: int, request: Request) -> Table:
     if len(chosen) != 1:
         raise InputError(
             f"{body.name} has a row per spot and image, but its column of volumes is unclear "
-            f"({listing(values) or 'none holds numbers'}). Name it with --block."
+            f"({listing(values) or 'none holds numbers'}). Name it with `--block`."
         )
     table = long_table(
         f"long table, {body.format}", body, header, (spot, image, values[chosen[0]]), request
@@ -163,6 +163,6 @@ def read_plain(grid: Grid, request: Request) -> Table:
         return (_transposed if once else _long)(header, body, image, request)
     if request.block is not None:
         raise InputError(
-            f"{grid.name} is a plain table with one block of values. Leave out --block."
+            f"{grid.name} is a plain table with one block of values. Leave out `--block`."
         )
     return _wide(grid, at, request, f"plain table, {grid.format}")

@@ -16,6 +16,7 @@ from dige_compare.common.errors import (
     unknown,
     warn,
 )
+from dige_compare.common.spelling import setting
 from dige_compare.experiment.experiment import Experiment, Source
 from dige_compare.experiment.options import Options
 from dige_compare.experiment.scale import bears_out, logged_among_linear
@@ -58,7 +59,7 @@ def _check_ignored(table: Table, request: Request) -> None:
     for pattern in request.ignore:
         if not any(fits(pattern, name) for name in known):
             warn(
-                f"--ignore {pattern!r} matches nothing that can be left out, so it has no effect."
+                f"{setting('ignore', pattern)} matches nothing that can be left out, so it has no effect."
                 f"{suggestion(pattern, table.values.columns)}"
             )
 

@@ -129,5 +129,5 @@ def call_roll(file: str, images: list[str], request: Request) -> Roster:
     if not roster.names:
         raise InputError(f"{file} has no columns of values. It needs one for each gel image.")
     if roster.ignored:
-        roster.remarks.append(f"Left out by --ignore: {listing(roster.ignored, 20)}.")
+        roster.remarks.append(f"Left out by `--ignore`: {listing(roster.ignored, 20)}.")
     return roster

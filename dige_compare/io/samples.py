@@ -97,7 +97,7 @@ def from_frame(name: str, frame: pd.DataFrame) -> RawSheet:
 def choose_sheet(parts: Mapping[str, Part], worksheet: str | None) -> RawSheet:
     titled = [part for title, part in parts.items() if titled_so(title)]
     tests = has_known_header, lambda x: not holds_values(x), lambda x: any(x is y for y in titled)
-    part = parts[choose(parts, worksheet, "--samples-worksheet", *tests)]
+    part = parts[choose(parts, worksheet, "`--samples-worksheet`", *tests)]
     if isinstance(part, Grid):
         return from_grid(part)
     return from_frame(part.name, part.described())

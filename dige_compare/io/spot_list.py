@@ -1,13 +1,11 @@
 """A list of spots: their ids, or a file with one on each line or in its first column."""
 
-from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 
+from dige_compare.common.arguments import Spots
 from dige_compare.common.errors import InputError
 from dige_compare.experiment.names import fold, tidy
-
-Spots = Iterable[str] | str | PathLike[str]
 
 _HEADINGS = {
     *("spot", "spots", "spot id", "spot_id", "id", "ids", "name", "reference", "ssp", "master no."),

@@ -46,7 +46,7 @@ class Table:
     def came_from(self, block: str, blocks: dict[str, str]) -> None:
         """Note which of a vendor's blocks was read. Vendors write them on the linear scale."""
         others = [name for name in blocks if name != block]
-        choice = f" --block can choose {listing(others)} instead." if others else ""
+        choice = f" `--block` can choose {listing(others)} instead." if others else ""
         self.remarks.insert(0, f"Read the {blocks[block]} values in {block!r}.{choice}")
         self.scale, self.normalized, self.exported = "linear", blocks[block] == "normalized", True
 

@@ -52,12 +52,12 @@ def _encoding(name: str, data: bytes, given: str | None) -> str:
         if encoding == "cp1252" and given is None:
             warn(
                 f"{name} is not Unicode, and was read as Western European (cp1252). If names "
-                "look wrong, give its code page with --encoding."
+                "look wrong, give its code page with `--encoding`."
             )
         return encoding
     raise InputError(
         f"{name} is not a table that can be read: it is damaged, binary, or in another encoding. "
-        "Save it as CSV UTF-8 or .xlsx, or give its code page with --encoding."
+        "Save it as CSV UTF-8 or .xlsx, or give its code page with `--encoding`."
     )
 
 

@@ -46,7 +46,7 @@ def _doubts(where: str, rows: Rows, markup: Markup) -> list[str]:
     if hidden_columns:
         doubts.append(
             f"{len(hidden_columns)} column(s) of {where} are hidden ({listing(hidden_columns)}). "
-            "They are read like the others. To leave an image out, pass --ignore NAME."
+            "They are read like the others. To leave an image out, pass `--ignore NAME`."
         )
     if markup.errors:
         doubts.append(

@@ -17,9 +17,12 @@ from dige_compare.methods.lookup import (
     test,
 )
 from dige_compare.methods.normalizations import NORMALIZATIONS, TRANSFORMS
+from dige_compare.methods.presets import PRESETS, preset, set_by_a_preset
+from dige_compare.methods.priors import PRIORS
 from dige_compare.methods.testing import TESTS
 
 __all__ = [
-    "ADJUSTMENTS", "IMPUTATIONS", "KINDS", "NORMALIZATIONS", "TESTS", "TRANSFORMS", "Step",
-    "adjustment", "as_step", "imputation", "name_of", "normalization", "steps", "test",
+    "ADJUSTMENTS", "IMPUTATIONS", "KINDS", "NORMALIZATIONS", "PRESETS", "PRIORS", "TESTS",
+    "TRANSFORMS", "Step", "adjustment", "as_step", "imputation", "name_of", "normalization", "preset",
+    "set_by_a_preset", "steps", "test",
 ]  # fmt: skip

@@ -20,6 +20,8 @@ ADJUSTMENTS = table(
         "bh",
         function=lambda null, _: estimators.by_rule(adjust.bh, null),
         interval=lambda alpha, m, k: intervals.bh_alpha(alpha, m, k),
+        divisor=float,
+        steps_up=True,
     ),
     Adjustment(
         "by",
@@ -27,15 +29,21 @@ ADJUSTMENTS = table(
         "by",
         function=lambda null, _: estimators.by_rule(adjust.by, null),
         interval=lambda alpha, m, k: intervals.by_alpha(alpha, m, k),
+        divisor=lambda m: m * adjust.harmonic(m),
+        steps_up=True,
     ),
     Adjustment(
         "bonferroni",
         "the Bonferroni correction",
         function=lambda null, _: estimators.by_rule(adjust.bonferroni, null),
         interval=lambda alpha, m, k: intervals.bonferroni_alpha(alpha, m, k),
+        divisor=float,
     ),
     Adjustment(
-        "holm", "Holm's procedure", function=lambda null, _: estimators.by_rule(adjust.holm, null)
+        "holm",
+        "Holm's procedure",
+        function=lambda null, _: estimators.by_rule(adjust.holm, null),
+        divisor=float,
     ),
     Adjustment(
         "hochberg",
@@ -73,5 +81,6 @@ ADJUSTMENTS = table(
         "no correction",
         function=lambda null, _: estimators.by_rule(adjust.none, null),
         interval=lambda alpha, m, k: intervals.unadjusted_alpha(alpha, m, k),
+        corrects=False,
     ),
 )

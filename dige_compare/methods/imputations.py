@@ -19,12 +19,14 @@ IMPUTATIONS = table(
         "the nearest spots by distance",
         "troyanskaya",
         function=lambda x, setting: neighbours.knn(x, setting),
+        uses_neighbours=True,
     ),
     Imputation(
         "knn-correlation",
         "the nearest spots by correlation",
         "troyanskaya",
         function=lambda x, setting: neighbours.knn_correlation(x, setting),
+        uses_neighbours=True,
     ),
     Imputation(
         "pcr", "principal component regression", function=lambda x, setting: impute.pcr(x, setting)
@@ -33,6 +35,7 @@ IMPUTATIONS = table(
         "multiple",
         "the mean of 20 bootstrapped principal component regressions",
         function=lambda x, setting: impute.multiple(x, setting),
+        uses_seed=True,
     ),
     Imputation(
         "minimum",
@@ -46,6 +49,7 @@ IMPUTATIONS = table(
         "random draws from the gel minima of the same group",
         "meleth",
         function=lambda x, setting: impute.group_minima(x, setting),
+        uses_seed=True,
         below_detection=True,
         repeats=True,
         uses_groups=True,
@@ -55,6 +59,7 @@ IMPUTATIONS = table(
         "random draws from the minima of all gels",
         "meleth",
         function=lambda x, setting: impute.gel_minima(x, setting),
+        uses_seed=True,
         below_detection=True,
         repeats=True,
     ),

@@ -37,11 +37,17 @@ def name_of(step: Step) -> str:
 
 @dataclass(frozen=True)
 class Method:
-    """``summary`` is a noun phrase for the report's methods paragraph."""
+    """A method, with the traits that other code asks for. No code tests a method's name.
+
+    Attributes:
+        summary: A noun phrase for the report's methods paragraph.
+        caution: A warning for every run that uses it.
+    """
 
     name: str
     summary: str
     citation: str = ""
+    caution: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,6 +57,11 @@ class Normalization(Method):
     gives_fractions: bool = False
     uses_groups: bool = False
     centres_ratios: bool = False  # with an internal standard, it acts on the ratios to it
+    matches_gels: bool = True  # which takes enough spots that do not change
+    takes_reference: bool = False  # spots that are known not to change
+    label_free_form: str | None = (
+        None  # if it uses the groups, the method nearest to it that does not
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,13 +75,23 @@ class Imputation(Method):
     below_detection: bool = False  # takes a gap for a value too low to be seen
     repeats: bool = False  # random, and repeated to see how often each spot is called
     uses_groups: bool = False
+    uses_neighbours: bool = False
+    uses_seed: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Test(Method):
     """A function for each kind of design that it serves.
 
-    ``counterparts`` name the test that stands in for this one in other designs.
+    Attributes:
+        counterparts: The test that stands in for this one, for other kinds of design.
+        asymptotic_form: The one that does so for the large-sample tests of repeated measures.
+        options: The options of a pipeline that it takes, of those that only some tests take.
+        moderated: Whether it draws the spots' variances towards a prior.
+        linear: Whether it fits a linear model.
+        strata: Whether it tests samples in blocks against error strata.
+        permutes_ranks: Whether small groups put a floor under its p-values.
+        repeats_by_ranks: Whether it takes repeated measures by their ranks.
     """
 
     independent: TwoGroupTest | None = None
@@ -78,7 +99,14 @@ class Test(Method):
     factorial: ModelTest | None = None
     repeated: ModelTest | None = None
     counterparts: tuple[tuple[str, str], ...] = ()
+    asymptotic_form: str | None = None
     has_null: bool = True
+    options: tuple[str, ...] = ()
+    moderated: bool = False
+    linear: bool = False
+    strata: bool = False
+    permutes_ranks: bool = False
+    repeats_by_ranks: bool = False
 
     @property
     def paths(self) -> tuple[str, ...]:
@@ -102,6 +130,11 @@ class Adjustment(Method):
     function: Adjuster
     fits_pi0: bool = False
     interval: IntervalRule | None = None  # gives the alpha of the matching interval
+    corrects: bool = True
+    # Where the cut-off for m spots is alpha over a number, that number. With ``steps_up``, k spots
+    # that pass k times this cut-off are all called.
+    divisor: Callable[[int], float] | None = None
+    steps_up: bool = False
 
 
 M = TypeVar("M", bound=Method)

@@ -21,6 +21,7 @@ NORMALIZATIONS = table(
         "stable",
         "normalization on the spots that do not change",
         function=lambda x, of: stable.stable(x, of),
+        takes_reference=True,
         uses_groups=True,
     ),
     Normalization(
@@ -29,7 +30,9 @@ NORMALIZATIONS = table(
         "bolstad",
         function=lambda x, _: gels.Normalized(quantile.quantile_normalize(x)),
     ),
-    Normalization("none", "no normalization", function=lambda x, _: gels.Normalized(x)),
+    Normalization(
+        "none", "no normalization", function=lambda x, _: gels.Normalized(x), matches_gels=False
+    ),
     Normalization(
         "median",
         "scaling to equal medians",
@@ -47,6 +50,7 @@ NORMALIZATIONS = table(
         "division by the experiment's total volume",
         "meleth",
         function=lambda x, _: gels.Normalized(scaling.experiment_total(x)),
+        matches_gels=False,
         gives_fractions=True,
     ),
     Normalization(
@@ -54,6 +58,10 @@ NORMALIZATIONS = table(
         "scaling to the median gel total of each group",
         "meleth",
         function=lambda x, of: gels.Normalized(scaling.group_total(x, of.groups)),
+        caution="`--normalize group-total` uses the labels, so a chance difference between the "
+        "groups' totals shifts every spot. That gives more false calls than alpha says. Prefer "
+        "`--normalize stable`.",
+        label_free_form="total",
         gives_fractions=True,
         uses_groups=True,
     ),

@@ -31,6 +31,7 @@ _RANK_TESTS = (
     ("factorial", "kruskal-wallis"),
     ("repeated", "brunner"),
 )
+_OF_MODERATED = ("prior", "weights", "min_fold")
 
 TESTS = table(
     Test(
@@ -41,6 +42,11 @@ TESTS = table(
         paired=lambda a, b, tuning: moderation.moderated(a, b, tuning, paired=True),
         factorial=lambda x, model, tuning: anova.moderated(x, model, tuning),
         repeated=lambda x, model, tuning: strata.moderated(x, model, tuning),
+        asymptotic_form="student",  # a spot's own REML fit has no moderated form
+        options=_OF_MODERATED,
+        moderated=True,
+        linear=True,
+        strata=True,
     ),
     Test(
         "moderated-huber",
@@ -49,6 +55,11 @@ TESTS = table(
         independent=lambda a, b, tuning: moderation.moderated_huber(a, b, tuning),
         paired=lambda a, b, tuning: moderation.moderated_huber(a, b, tuning, paired=True),
         factorial=lambda x, model, tuning: anova.moderated_huber(x, model, tuning),
+        caution="Huber's scale is too small in small groups, so `--test moderated-huber` can give "
+        "more false calls than alpha says. `--test moderated` holds its rate.",
+        options=_OF_MODERATED,
+        moderated=True,
+        linear=True,
     ),
     Test(
         "student",
@@ -59,6 +70,8 @@ TESTS = table(
         repeated=lambda x, model, tuning: (
             anova.wald(x, model) if tuning.asymptotic else strata.classical(x, model, tuning)
         ),
+        linear=True,
+        strata=True,
     ),
     Test(
         "welch",
@@ -99,14 +112,19 @@ TESTS = table(
         "the Mann-Whitney test",
         independent=lambda a, b, _: ranks.mann_whitney(a, b),
         counterparts=_RANK_TESTS,
+        permutes_ranks=True,
     ),
     Test(
-        "signed-rank", "Wilcoxon's signed-rank test", paired=lambda a, b, _: ranks.signed_rank(a, b)
+        "signed-rank",
+        "Wilcoxon's signed-rank test",
+        paired=lambda a, b, _: ranks.signed_rank(a, b),
+        permutes_ranks=True,
     ),
     Test(
         "kruskal-wallis",
         "the Kruskal-Wallis test",
         factorial=lambda x, model, _: rank_models.one_way(x, model),
+        permutes_ranks=True,
     ),
     Test(
         "brunner",
@@ -115,5 +133,6 @@ TESTS = table(
         repeated=lambda x, model, tuning: rank_models.brunner(
             x, model, asymptotic=tuning.asymptotic
         ),
+        repeats_by_ranks=True,
     ),
 )

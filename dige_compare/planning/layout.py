@@ -57,7 +57,7 @@ def plan_layout(
     """
     if design not in LAYOUTS:
         raise unknown("layout", design, LAYOUTS)
-    check_whole("per-group", per_group, 2)
+    check_whole("`--per-group`", per_group, 2)
     check_whole("The seed", seed, 0)
     labels, paired = [tidy(group) for group in groups], design == "paired"
     folded = [fold(label) for label in labels]

@@ -26,7 +26,7 @@ def quantile_normalize(values: Floats) -> Floats:
     if counts.min() < 2:
         raise InputError(
             f"Quantile normalization needs two values on every gel, and gel number "
-            f"{counts.argmin() + 1} has {counts.min()}. Remove it, or use --normalize none."
+            f"{counts.argmin() + 1} has {counts.min()}. Remove it, or use `--normalize none`."
         )
     columns[gaps] = np.inf  # sorts last like NaN, but keeps NumPy on its fast sort
     steps = np.arange(spots, dtype=float)

@@ -11,7 +11,7 @@ def _positive(sizes: Floats, what: str) -> Floats:
     if bad.size:
         raise InputError(
             f"The {what} of gel number {bad[0] + 1} is not positive, so it cannot be scaled. "
-            "Check that column, or use --normalize vsn."
+            "Check that column, or use `--normalize vsn`."
         )
     return sizes
 
@@ -49,7 +49,7 @@ def log2(volumes: Floats) -> Floats:
     if (volumes <= 0).any():
         raise InputError(
             "Some volumes are zero or negative, and have no logarithm. "
-            "Use --normalize vsn or --transform arsinh, which accept them."
+            "Use `--normalize vsn` or `--transform arsinh`, which accept them."
         )
     return np.log2(volumes)
 

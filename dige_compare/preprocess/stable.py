@@ -32,7 +32,7 @@ _BEND = 0.1  # log2; curves of this size between like gels earn the groups' curv
 _RIVAL = 0.7
 _PANEL = 100  # fewer spots than this may have been chosen for changing
 REMEDY = (
-    "Name spots that are known not to change with --reference-spots, or use --normalize none if "
+    "Name spots that are known not to change with `--reference-spots`, or use `--normalize none` if "
     "the gels are comparable as they are."
 )
 
@@ -86,7 +86,7 @@ def _require(logs: Floats, plan: Plan, what: str) -> None:
     if len(lacking):
         raise InputError(
             f"Gel number {lacking[0] + 1} has {what}, so it cannot be matched to the others. Leave "
-            "it out with --ignore, or use another --normalize."
+            "it out with `--ignore`, or use another `--normalize`."
         )
 
 
@@ -147,7 +147,7 @@ def _on_stable_spots(table: _Table, plan: Plan) -> tuple[Floats, Floats]:
     if 2 * usable.sum() < min(len(level), _PANEL):
         warn(
             f"Only {usable.sum()} spot(s) have values in every group, so the gels were matched on "
-            "just these. Compare the groups two at a time, or use --normalize median."
+            "just these. Compare the groups two at a time, or use `--normalize median`."
         )
     slices = table.pieces(usable, _SPOTS_PER_SLICE, _MOST_SLICES)
     knots = table.pieces(usable, _SPOTS_PER_KNOT, _MOST_KNOTS)

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dige_compare import methods
 from dige_compare.analysis.fitting import layout_for
 from dige_compare.analysis.result import Result
 from dige_compare.common.errors import listing
 from dige_compare.inference.serial import visits_unequal
-from dige_compare.methods.choices import MODERATED
 from dige_compare.r import bridge
 from dige_compare.r.analysis import inputs_of, own_functions
 from dige_compare.r.cases import Case
@@ -67,7 +67,7 @@ def _check_for(result: Result, name: str) -> Check:
 def _estimator(result: Result) -> str:
     """How the variance prior was estimated, if there is one."""
     pipeline = result.pipeline
-    if pipeline.test not in MODERATED:
+    if not methods.test(pipeline.test).moderated:
         return ""
     if pipeline.prior != "constant":
         return "unequal-df" if pipeline.prior == "unequal-df" else "classical"

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from dige_compare.common.spelling import spelled
 from dige_compare.r import bridge
 from dige_compare.r.checks.priors import SINCE
 from dige_compare.r.end_to_end import NAME, STEP
@@ -62,7 +63,7 @@ def about_limma(table: pd.DataFrame) -> str:
         default = f"{installed} uses the newer one"
     else:
         default = f"{installed} has only the classical one. From {SINCE}, limma uses a newer one"
-    return (
+    return spelled(
         f"{' '.join(lines)} {default} by default when spots have unequal degrees of freedom, as "
-        "with gaps, and can then call other spots. Here that is --prior unequal-df."
+        "with gaps, and can then call other spots. Here that is `--prior unequal-df`."
     )

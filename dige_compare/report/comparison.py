@@ -3,8 +3,8 @@
 import pandas as pd
 
 from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.settings import AXES
 from dige_compare.comparison.comparison import Comparison, sound_pipelines
-from dige_compare.comparison.grid import AXES
 from dige_compare.comparison.scenarios import folds_for
 from dige_compare.exploration.findings import findings
 from dige_compare.report import comparison_figures, spot_figures

@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.settings import AXES
 from dige_compare.comparison.comparison import Comparison
-from dige_compare.comparison.grid import AXES
 from dige_compare.methods import name_of
 
 _MOST = 12

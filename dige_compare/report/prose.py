@@ -7,7 +7,6 @@ from dige_compare.analysis.fitting import layout_for
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
 from dige_compare.io.spot_list import spot_ids
-from dige_compare.methods.choices import MODERATED
 from dige_compare.methods.kinds import Method
 from dige_compare.report.references import REFERENCES
 
@@ -70,16 +69,8 @@ def _preparation(result: Result) -> list[str]:
     if pipeline.impute == "none":
         sentences.append("Missing values were not imputed.")
     else:
-        k = (
-            f", with k = {pipeline.neighbours}"
-            if pipeline.impute in ("knn", "knn-correlation")
-            else ""
-        )
-        seed = (
-            f", with seed {result.seed}"
-            if imputation.repeats or pipeline.impute == "multiple"
-            else ""
-        )
+        k = f", with k = {pipeline.neighbours}" * imputation.uses_neighbours
+        seed = f", with seed {result.seed}" * imputation.uses_seed
         sentences.append(f"Missing values were imputed by {_named(imputation)}{k}{seed}.")
     what = (
         "samples with the spot on most replicates"
@@ -108,7 +99,7 @@ def _blocks(result: Result) -> list[str]:
         " or ".join(x.name.split(":")[-1] for x in model.blockings),
         pipeline.df != "asymptotic",
     )
-    if pipeline.test == "brunner":
+    if methods.test(pipeline.test).repeats_by_ranks:
         df = ", with Box's denominator degrees of freedom" * small
         return [f"Samples of one {names} were taken as repeated measures{df}."]
     correlation = "unstructured" if "unequal_visits" in result.fitted else model.correlation
@@ -137,8 +128,7 @@ def _model(result: Result) -> list[str]:
             f"The group {design.levels[1]} was compared with {design.levels[0]}{within} by {test}."
         ]
     else:
-        linear = pipeline.test in ("student", *MODERATED)
-        squares = ", with type II sums of squares" * linear
+        squares = ", with type II sums of squares" * methods.test(pipeline.test).linear
         sentences = [
             f"Each term of the model {design.formula.text.strip()} was tested by {test}{squares}."
         ]
@@ -159,11 +149,12 @@ def _tuning(result: Result) -> list[str]:
             f"Each spot was tested for a change of more than {pipeline.min_fold:g}-fold"
             f"{_cite('mccarthy')}."
         )
-    if pipeline.prior.endswith("trend"):
+    prior = methods.PRIORS[pipeline.prior]
+    if prior.trend:
         sentences.append(f"The prior variance followed a spot's intensity{_cite('law')}.")
-    if pipeline.prior.startswith("robust"):
+    if prior.robust:
         sentences.append(f"The prior was fitted robustly to outlying variances{_cite('phipson')}.")
-    if pipeline.prior == "unequal-df":
+    if prior.by_likelihood:
         sentences.append("The prior was fitted by likelihood, for unequal degrees of freedom.")
     if "prior_df" in result.fitted:
         df = result.fitted["prior_df"]
@@ -188,12 +179,12 @@ def _calling(result: Result) -> list[str]:
         f"P-values came from {null}. Multiple testing was handled by {_named(adjustment)}{pi0}, "
         f"and spots were called at {pipeline.alpha:g}."
     ]
-    if result.spots["ci_low_adjusted"].notna().any() and pipeline.adjust != "none":
+    if result.spots["ci_low_adjusted"].notna().any() and adjustment.corrects:
         sentences.append(
             f"Confidence intervals for fold changes were adjusted to match{_cite('jung')}."
         )
     if pipeline.preset:
-        sentences.append("Settings followed the released code of Artigaud et al. 2013.")
+        sentences.append(f"Settings followed {methods.preset(pipeline.preset).summary}.")
     return sentences
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from dige_compare import methods
 from dige_compare.common.errors import InputError, unknown
+from dige_compare.common.spelling import setting
 from dige_compare.methods.functions import UserFunction
 
 Functions = Mapping[str, Callable[..., Any]]
@@ -65,7 +66,7 @@ def _step(kind: str, name: str, files: Mapping[Path, Functions]) -> methods.Step
         raise InputError(f"{name!r} is a function in {homes[0]}, and {other}. Rename the function.")
     if not homes and not shipped:
         own = [x for functions in files.values() for x in functions]
-        raise unknown(f"method for --{kind}", name, [*own, *methods.KINDS[kind]])
+        raise unknown(f"method for {setting(kind)}", name, [*own, *methods.KINDS[kind]])
     return UserFunction(files[homes[0]][name], name) if homes else name
 
 

@@ -21,7 +21,7 @@ from dige_compare.runs.migrate import REVISION, migrated
 
 RECORD = "run.json"
 FORMAT_VERSION = 1
-_PACKAGES = ("numpy", "scipy", "pandas", "statsmodels")
+_PACKAGES = ("numpy", "scipy", "pandas")
 
 
 def versions() -> dict[str, str]:

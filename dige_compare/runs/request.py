@@ -8,10 +8,11 @@ from pathlib import Path
 from types import UnionType
 from typing import Any, Union, get_args, get_origin
 
-from dige_compare import __version__
+from dige_compare import __version__, methods
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.spelling import setting
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.runs.code import with_functions
 from dige_compare.runs.contents import count_calls
@@ -23,11 +24,6 @@ _READ_FILES = ("table", "samples")
 _NEVER_STORED = (*_READ_FILES, "experiment", "seed", "jobs", "scheduler", "progress", "settings")
 _CODE = "with"
 _IN_JSON: dict[type, Any] = {float: int | float, tuple: list}
-_PRESET = {"alpha": 0.1, "test": "moderated-huber", "null": "empirical"}
-
-
-def _flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
 
 
 def open_experiment(reading: Mapping[str, Any]) -> Experiment:
@@ -45,7 +41,7 @@ def open_experiment(reading: Mapping[str, Any]) -> Experiment:
     designing = inspect.signature(Experiment).parameters.keys() - {"samples", "scale", "ratios"}
     if extra := options.keys() - designing:
         raise InputError(
-            f"--example brings its own table and sheet. Leave out {_flag(min(extra))}."
+            f"--example brings its own table and sheet. Leave out {setting(min(extra))}."
         )
     simulation = example()
     experiment = Experiment(simulation.volumes, simulation.samples, **options)
@@ -97,7 +93,7 @@ class Request:
         asked: dict[str, Any] = {**(self.reading or {}), **self.settings}
         asked |= {"seed": self.seed} if self.seed else {}
         if extra := asked.keys() - self.files.keys():
-            raise InputError(f"--from repeats a run as it was. Leave out {_flag(min(extra))}.")
+            raise InputError(f"--from repeats a run as it was. Leave out {setting(min(extra))}.")
         stored = self._stored(path)
         with trusting(path):
             files = {role: locate(file, path) for role, file in stored["inputs"].items()}
@@ -105,7 +101,9 @@ class Request:
             if stored.get("functions") and not self.code:
                 raise _needs_code(path, stored["functions"], code)
             if extra := asked.keys() - files.keys() - {"truth", *_READ_FILES}:
-                raise InputError(f"--from repeats a run as it was. Leave out {_flag(min(extra))}.")
+                raise InputError(
+                    f"--from repeats a run as it was. Leave out {setting(min(extra))}."
+                )
             files |= asked
             read = {role: files.pop(role) for role in _READ_FILES if role in files}
             if stored["reading"] is None and asked.keys() & read.keys():
@@ -138,7 +136,7 @@ class Request:
         """The settings, with the user's functions in them. This runs the files of --with."""
         settings = with_functions(self.settings, self.code)
         if self.command == "analyze" and settings.get("preset"):
-            return _PRESET | settings
+            return {**methods.preset(settings["preset"]).settings, **settings}
         if self.command == "compare" and self.reading is None and "truth" not in settings:
             return settings | {"truth": self._outcome().options.get("truth")}
         return settings

@@ -30,7 +30,7 @@ def test_an_error_comes_back_and_the_process_lives_on(process):
 
 
 def test_a_process_that_dies_is_an_error_with_advice(process):
-    with pytest.raises(InputError, match="--jobs 1"):
+    with pytest.raises(InputError, match="jobs=1"):
         process.submit(lambda _: os._exit(1)).result()
 
 

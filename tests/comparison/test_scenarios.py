@@ -123,7 +123,7 @@ def test_too_few_trials_show_nothing():
     found = compared(Setting(), adjust="bh,by", shuffles=9)
     assert set(found.grid["verdict"]) == {"not shown"}
     assert found.recommended is None
-    assert "raise --shuffles" in found.verdict
+    assert "raise shuffles=" in found.verdict
 
 
 def test_the_advice_does_not_swing_with_the_seed():

@@ -44,7 +44,7 @@ def test_samples_are_matched_by_name_despite_order_spaces_and_case():
         (VOLUMES, SHEET, {"formula": "~ group +"}, "Cannot read the formula"),
         (VOLUMES, SHEET, {"formula": "~ group - 1"}, "intercept"),
         (VOLUMES, SHEET, {"formula": "~ group + print(1)"}, "Unknown sample sheet column"),
-        (VOLUMES, SHEET, {"correlation": "ar1"}, "--subject"),
+        (VOLUMES, SHEET, {"correlation": "ar1"}, "subject="),
     ],
 )
 def test_a_fault_is_named(volumes, sheet, options, message):
@@ -87,7 +87,7 @@ def test_a_filtered_data_frame_with_a_sample_column_is_a_sheet():
 @pytest.mark.parametrize("label", ["Internal standard", "pool", "mix"])
 def test_a_group_that_looks_like_a_standard_gets_a_hint(label):
     dige = dc.simulate(design="dige", spots=10)
-    with pytest.warns(dc.AnalysisWarning, match="pass --standard"):
+    with pytest.warns(dc.AnalysisWarning, match="pass standard="):
         dc.Experiment(dige.volumes, dige.samples.replace("standard", label), treatment="treated")
 
 
@@ -121,3 +121,8 @@ def test_case_is_a_slip_only_where_it_cannot_be_meant(labels, groups):
     with pytest.warns(dc.AnalysisWarning, match="kept as different" if groups == 3 else "as one"):
         experiment = from_logs(noise(5, 6), ["control", "control", *labels.split()])
     assert len(experiment.design.levels) == groups
+
+
+def test_a_transposed_frame_is_told_so():
+    with pytest.raises(dc.InputError, match=r"is transposed.*values\.T"):
+        dc.Experiment(VOLUMES.T, SHEET)

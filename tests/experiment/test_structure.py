@@ -54,7 +54,7 @@ def test_a_column_of_subjects_is_recognised(column, labels):
 def test_a_column_that_may_mean_something_else_is_left_to_the_user(columns):
     experiment = from_logs(noise(5, 8), PAIRED | columns)
     assert set(PLAIN.run(experiment).spots["df"]) == {6}
-    assert "pass --subject animal" in " ".join(experiment.warnings)
+    assert 'pass subject="animal"' in " ".join(experiment.warnings)
 
 
 def test_subjects_numbered_anew_in_each_group_get_a_warning():
@@ -155,7 +155,7 @@ def test_the_case_of_spots_lost_to_a_third_group(data):
 
 def test_the_case_of_a_rank_test_on_three_against_three(data):
     result = dc.Pipeline(test="mann-whitney").run(read_case(data, "mann-whitney-3v3"))
-    assert "cannot call any spot at alpha 0.05. --test moderated" in " ".join(result.warnings)
+    assert 'cannot call any spot at alpha 0.05. test="moderated"' in " ".join(result.warnings)
 
 
 def test_a_design_is_a_value():

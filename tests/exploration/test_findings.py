@@ -109,7 +109,7 @@ def test_the_case_of_the_ruined_gel(data):
     (finding,) = findings(dc.read(folder / "table.csv", folder / "samples.csv"))
     clean = dc.read(folder / "clean.csv", folder / "clean-samples.csv")
     assert (finding.kind, finding.images) == ("noisy", ("treated_3",))
-    assert f"(--ignore treated_3), the calls would be {calls(clean)} " in finding.remedy
+    assert f'(ignore="treated_3"), the calls would be {calls(clean)} ' in finding.remedy
     assert findings(clean) == ()
 
 
@@ -131,7 +131,7 @@ def test_a_batch_that_explains_more_than_the_groups_gets_a_formula(column, effec
     (finding,) = findings(from_logs(logs, sheet))
     modelled = from_logs(logs, sheet, formula=f"~ group + {term}")
     spots = dc.Pipeline().run(modelled).spots.query("term == 'group' and call != 'none'")
-    assert f'--formula "~ group + {term}": the calls would be {len(spots)} ' in finding.remedy
+    assert f'formula="~ group + {term}": the calls would be {len(spots)} ' in finding.remedy
     assert findings(modelled) == ()
 
 

@@ -119,5 +119,5 @@ def test_imputation_and_group_totals_warn(steps, says):
 def test_a_rank_test_that_cannot_succeed_says_so(sheet, adjust, says):
     pipeline = dc.Pipeline(normalize="none", test="mann-whitney", adjust=adjust)
     result = pipeline.run(from_logs(noise(100, len(sheet["group"])), sheet))
-    said = " ".join(x for x in result.warnings if "--test moderated has no such limit" in x)
+    said = " ".join(x for x in result.warnings if 'test="moderated" has no such limit' in x)
     assert says in said if says else not said

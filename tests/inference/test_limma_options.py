@@ -135,9 +135,9 @@ def test_a_threshold_on_a_term_is_bonferronis_bound_over_its_pairs():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"test": "welch", "prior": "trend"}, "--prior is an option of the moderated tests"),
-        ({"test": "sam", "weights": "gels"}, "--weights is an option of the moderated tests"),
-        ({"test": "student", "min_fold": 2}, "--min-fold is an option of the moderated tests"),
+        ({"test": "welch", "prior": "trend"}, "prior= is an option of the moderated tests"),
+        ({"test": "sam", "weights": "gels"}, "weights= is an option of the moderated tests"),
+        ({"test": "student", "min_fold": 2}, "min_fold= is an option of the moderated tests"),
         ({"min_fold": 2, "transform": "none"}, "threshold on logarithms"),
         ({"min_fold": 2, "null": "empirical"}, "no empirical null"),
         ({"min_fold": 0.5}, "at least 1"),

@@ -130,7 +130,7 @@ def test_visits_of_subjects_in_tanks_have_three_strata(r):
 
 def test_one_tank_a_group_is_refused_with_the_way_out():
     sheet = {"group": list("aaabbb"), "tank": list("pppqqq")}
-    with pytest.raises(dc.InputError, match=r"no replicates of 'group:tank'.*--nested fixed"):
+    with pytest.raises(dc.InputError, match=r"no replicates of 'group:tank'.*nested=.fixed."):
         from_logs(noise(5, 6), sheet, formula="~ group / tank")
 
 

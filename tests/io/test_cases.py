@@ -54,5 +54,5 @@ def test_hidden_rows_are_counted_and_logged_maxquant_is_asked_about(data):
     cases = data.parent / "cases"
     with pytest.warns(dc.AnalysisWarning, match=r"^10 row.*hidden.*analysed like the others"):
         dc.read(cases / "hidden-rows/table.xlsx", cases / "hidden-rows/samples.csv")
-    with pytest.raises(dc.InputError, match=r"may be logarithms.*--scale"):
+    with pytest.raises(dc.InputError, match=r"may be logarithms.*scale="):
         dc.read(cases / "maxquant-log2/proteinGroups.txt", cases / "maxquant-log2/samples.csv")

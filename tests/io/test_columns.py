@@ -92,7 +92,7 @@ def test_other_words_and_codes_can_be_added(tmp_path, cli):
     rows, values = table(), VALUES.copy()
     rows[5][3], rows[6][1], values[4, 2], values[5, 0] = "Too faint", "-999.0", np.nan, np.nan
     assert_tidy(read(tmp_path, rows, missing=["too faint", "-999"]), values)
-    assert "--missing 'Too faint'" in cli("analyze", "table.csv", status=2).err
+    assert '--missing "Too faint"' in cli("analyze", "table.csv", status=2).err
 
 
 @pytest.mark.parametrize("pattern", ["gel07", "Vol gel07", "*07"])
@@ -100,7 +100,7 @@ def test_ignore_leaves_out_a_listed_image_by_either_name(tmp_path, pattern):
     rows = table([f"Vol {name}" for name in GELS])
     experiment = read(tmp_path, rows, sheet(GELS), ignore=pattern)
     assert_tidy(experiment, without=6)
-    assert "Left out by --ignore: 'Vol gel07'" in said(experiment)
+    assert "Left out by ignore=: 'Vol gel07'" in said(experiment)
     assert experiment.annotations.columns.empty
     assert not experiment.warnings
 

@@ -51,7 +51,7 @@ def test_numbered_images_under_their_groups_with_the_id_in_second_place(tmp_path
 
 def test_of_two_factors_one_must_be_chosen(tmp_path):
     rows = table(GELS, above=[["genotype", *GROUPS], ["treatment", *"aabbaabb"]])
-    with pytest.raises(dc.InputError, match=r"'genotype', 'treatment'.*--group"):
+    with pytest.raises(dc.InputError, match=r"'genotype', 'treatment'.*group="):
         read(tmp_path, rows)
     assert_tidy(read(tmp_path, rows, group="genotype"))
 

@@ -147,7 +147,7 @@ def test_an_unlisted_image_is_an_error_until_it_is_ignored(read):
         f"{line},{x}\n"
         for line, x in zip(TABLE.splitlines(), ["pool", 1200, 1300, 1000], strict=True)
     )
-    with pytest.raises(dc.InputError, match=r"table.csv with sheet.csv.*'pool'.*--ignore"):
+    with pytest.raises(dc.InputError, match=r"table.csv with sheet.csv.*'pool'.*ignore="):
         read(table)
     assert_whole(read(table, ignore=["po*"]))
 
@@ -172,9 +172,9 @@ def test_an_unlisted_image_is_an_error_until_it_is_ignored(read):
         (b"PK\x03\x04 and no more", "cannot be opened as a workbook"),
         (b"RDX3\nX\n\0", "cannot be read as R data"),
         (LONG + "7,a_1,5\n", "line 14 repeats spot '7'"),
-        ("spot;a_1;a_2;b_1;b_2\n1;1.250;900;2.100;750\n", "--decimal"),
-        ("spot,a_1,a_2,b_1,b_2\n1,20.1,20.25,21,19\n", "--scale log2"),
-        ("spot,a_1,a_2,b_1,b_2\n1,1.2,-1.35,2,-3\n", "--scale signed-ratio"),
+        ("spot;a_1;a_2;b_1;b_2\n1;1.250;900;2.100;750\n", "decimal="),
+        ("spot,a_1,a_2,b_1,b_2\n1,20.1,20.25,21,19\n", 'scale="log2"'),
+        ("spot,a_1,a_2,b_1,b_2\n1,1.2,-1.35,2,-3\n", 'scale="signed-ratio"'),
     ],
 )
 def test_bad_input_is_named(read, table, message):
@@ -190,7 +190,7 @@ def test_an_open_decimal_mark_can_be_settled(read):
 def test_negative_volumes_are_explained_and_vsn_takes_them():
     simulation = dc.simulate(spots=100, background=0.05)
     simulation.volumes.iloc[4, 2] = -350
-    with pytest.raises(dc.InputError, match=r"negative.*'s5' on 'control_3'.*--normalize vsn"):
+    with pytest.raises(dc.InputError, match=r"negative.*'s5' on 'control_3'.*normalize=.vsn."):
         dc.Pipeline().run(simulation.experiment)
     assert dc.Pipeline(normalize="vsn").run(simulation.experiment).spots["p_value"][4] > 0
 

@@ -80,7 +80,7 @@ def test_a_container_brings_its_samples_and_annotations(saved, name):
 
 
 def test_another_assay_can_be_chosen(saved):
-    assert "--block can choose 'twice'" in said(dc.read(saved / "SummarizedExperiment"))
+    assert "block= can choose 'twice'" in said(dc.read(saved / "SummarizedExperiment"))
     assert_tidy(dc.read(saved / "SummarizedExperiment", block="twice"), 2 * VALUES)
 
 
@@ -97,7 +97,7 @@ def test_other_objects_are_passed_over(saved, name):
 
 def test_of_several_tables_the_one_with_the_sheets_images_is_read(saved):
     assert_tidy(dc.read(saved / "two tables", saved / "workspace"))
-    with pytest.raises(dc.InputError, match="--worksheet"):
+    with pytest.raises(dc.InputError, match="worksheet="):
         dc.read(saved / "two tables")
 
 

@@ -59,7 +59,7 @@ def test_rounded_values_and_counts_that_repeat_are_no_codes(tmp_path):
 
 
 def test_a_spot_with_an_unknown_word_on_every_gel_is_asked_about(tmp_path):
-    with pytest.raises(dc.InputError, match="--missing faint"):
+    with pytest.raises(dc.InputError, match='missing="faint"'):
         read(tmp_path, table(below=[["s99", *["faint"] * 8]]))
 
 

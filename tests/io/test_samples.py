@@ -51,7 +51,7 @@ def test_a_match_that_is_not_one_to_one_is_refused(tmp_path):
     with pytest.raises(dc.InputError, match="several sets of columns"):
         read(tmp_path, table(in_folders), sheet([f"run{index % 4}" for index in range(8)]))
     rows = table([f"{x} Area" for x in GELS], **{f"{x} Count": [5] * 40 for x in GELS})
-    with pytest.raises(dc.InputError, match=r"'\* area', '\* count'.*--ignore"):
+    with pytest.raises(dc.InputError, match=r"'\* area', '\* count'.*ignore="):
         read(tmp_path, rows, sheet(GELS))
     assert_tidy(read(tmp_path, rows, sheet(GELS), ignore="* Count"))
 
@@ -75,14 +75,14 @@ def test_the_column_of_names_is_found(tmp_path, samples):
 
 def test_if_two_columns_could_hold_the_names_it_asks(tmp_path):
     samples = columns(Gel=NUMBERS, Mouse=SHUFFLED, group=THEIR_GROUPS)
-    with pytest.raises(dc.InputError, match=r"'Gel', 'Mouse'.*--samples-id"):
+    with pytest.raises(dc.InputError, match=r"'Gel', 'Mouse'.*samples_id="):
         read(tmp_path, table(NUMBERS), samples)
     assert_tidy(read(tmp_path, table(NUMBERS), samples, samples_id="mouse"))
 
 
 @pytest.mark.parametrize(
     ("names", "message"),
-    [([*SHUFFLED[:7], 44], "'44'"), ([f"x{x + 20}" for x in SHUFFLED], "--samples-id")],
+    [([*SHUFFLED[:7], 44], "'44'"), ([f"x{x + 20}" for x in SHUFFLED], "samples_id=")],
     ids=["one", "all"],
 )
 def test_a_running_number_does_not_stand_in_for_misspelt_names(tmp_path, names, message):

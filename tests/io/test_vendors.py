@@ -26,7 +26,7 @@ def test_decyders_signed_ratios_groups_dyes_and_gels(tmp_path):
     experiment = dc.read(tmp_path / "bva.csv")
     assert_close(experiment.volumes, [[0.5, 2, 1.25, 0.25], [1, 0.8, np.nan, np.nan]])
     assert experiment.samples.iloc[3].to_dict() == {"group": "sick", "dye": "Cy5", "gel": "G2"}
-    assert "--block can choose 'Volume'" in str(experiment)
+    assert "block= can choose 'Volume'" in str(experiment)
     assert dc.read(tmp_path / "bva.csv", block="raw").volumes.iloc[0].tolist() == [
         100,
         400,

@@ -52,7 +52,7 @@ def test_other_worksheets_are_no_sample_sheets(tmp_path):
 def test_of_two_worksheets_of_samples_one_must_be_chosen(tmp_path):
     other = columns(sample=RUNS, group=GROUPS[::2] * 2)
     workbook = book(gels=table(RUNS), old=other, new=sheet(RUNS))
-    with pytest.raises(dc.InputError, match=r"'old', 'new'.*--samples-worksheet"):
+    with pytest.raises(dc.InputError, match=r"'old', 'new'.*samples_worksheet="):
         read(tmp_path, workbook)
     assert_tidy(read(tmp_path, workbook, samples_worksheet="new"))
 

@@ -55,7 +55,7 @@ def test_converged_vsn_does_not_depend_on_the_unit(pecten, unit):
 def test_vsn_refuses_under_42_spots_and_names_an_alternative(method):
     volumes = recorded("inputs/additive")
     assert np.isfinite(dc.normalize(volumes[:42], method)).all()
-    with pytest.raises(dc.InputError, match=r"42 spots.*--normalize median"):
+    with pytest.raises(dc.InputError, match=r"42 spots.*normalize=.median."):
         dc.normalize(volumes[:41], method)
 
 

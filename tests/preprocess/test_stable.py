@@ -106,7 +106,7 @@ def test_it_invents_no_differences_in_pure_noise(size):
 def test_it_warns_without_a_clear_majority(share, spots, words):
     warnings = " ".join(run(raised(share, spots=spots)[0]).warnings)
     assert words in warnings
-    assert "--reference-spots" in warnings
+    assert "reference_spots=" in warnings
 
 
 def test_a_clear_majority_gets_no_warning():

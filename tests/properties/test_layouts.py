@@ -134,7 +134,7 @@ def outcome(folder, seed):
     try:
         experiment = dc.read(folder / "table", **options)
     except dc.InputError as error:
-        assert "--samples-id" in str(error), f"seed {seed}: {error}"  # two columns could be names
+        assert "samples_id=" in str(error), f"seed {seed}: {error}"  # two columns could be names
         return "asked"
     assert list(experiment.volumes.index) == layout.ids, f"seed {seed}"
     assert list(experiment.samples["group"]) == layout.groups, f"seed {seed}"

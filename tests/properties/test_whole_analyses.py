@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import dige_compare as dc
 from dige_compare import methods
-from dige_compare.methods import choices
+from dige_compare.analysis.settings import OPTIONS
 from dige_compare.r.builtin_analyses import ANALYSES
 
 SETUPS = {analysis.setup.name: analysis.setup for analysis in ANALYSES}
@@ -22,19 +22,19 @@ def one_of(names):
 EVERY_TEST = {
     "normalize": one_of(methods.NORMALIZATIONS),
     "transform": one_of(methods.TRANSFORMS),
-    "replicates": one_of(choices.REPLICATES),
-    "select": one_of(choices.SELECTIONS),
+    "replicates": one_of(OPTIONS["replicates"].choices),
+    "select": one_of(OPTIONS["select"].choices),
     "impute": one_of(methods.IMPUTATIONS),
     "adjust": one_of(methods.ADJUSTMENTS),
-    "df": one_of(choices.DFS),
-    "needed_in": one_of(choices.NEEDED_IN),
+    "df": one_of(OPTIONS["df"].choices),
+    "needed_in": one_of(OPTIONS["needed_in"].choices),
     "alpha": st.sampled_from([0.01, 0.2]),
     "min_observed": st.integers(2, 4),
 }
 MODERATED = {
-    "test": one_of(choices.MODERATED),
-    "prior": one_of(choices.PRIORS),
-    "weights": one_of(choices.WEIGHTS),
+    "test": one_of([x.name for x in methods.TESTS.values() if x.moderated]),
+    "prior": one_of(OPTIONS["prior"].choices),
+    "weights": one_of(OPTIONS["weights"].choices),
     "min_fold": st.just(1.3),
 }
 PIPELINES = {

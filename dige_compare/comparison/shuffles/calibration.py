@@ -45,8 +45,8 @@ def calibrate(
     design = stages.design
     if len(design.levels) != 2 or (design.formula and (design.group,) not in design.formula.terms):
         raise CannotJudge(
-            "Shuffles and spike-ins need a comparison of two groups. Name two with --control "
-            "and --treatment."
+            "Shuffles and spike-ins need a comparison of two groups. Name two with `--control` "
+            "and `--treatment`."
         )
     rng = np.random.default_rng((seed, 0, 0, 1))
     plain = replace(default, adjust="bh", select="all", preset=None)

@@ -49,7 +49,7 @@ def judge(calibration: Calibration, pipelines: Sequence[Pipeline], default: Pipe
             None,
             f"{cause} {n} distinct relabelling(s) of the samples: too few to judge any pipeline, "
             f"which takes {FEWEST_TRIALS}. "
-            f"{cure if calibration.exhausted else 'Raise --shuffles.'}",
+            f"{cure if calibration.exhausted else 'Raise `--shuffles`.'}",
         )
     found = verdicts(summary, n, alpha)
     sound = [
@@ -62,7 +62,7 @@ def judge(calibration: Calibration, pipelines: Sequence[Pipeline], default: Pipe
             f"No pipeline can be recommended: none of the {len(pipelines)} was shown to hold a false "
             f"discovery rate of {100 * alpha:g}% with these samples as its units. Look for "
             "outlying gels or a "
-            "batch effect, or compare stricter corrections such as --adjust by,bonferroni.",
+            "batch effect, or compare stricter corrections such as `--adjust by,bonferroni`.",
         )
     power, error = summary["spiked_power"].to_numpy(), summary["spiked_power_se"].to_numpy()
     choice = max(sound, key=lambda index: power[index])

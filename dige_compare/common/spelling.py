@@ -1,0 +1,64 @@
+"""How a message names a setting, so that each front end can spell it in its own way.
+
+A message puts the setting in backticks, as in "Use `--scale log2`." The terminal shows
+--scale log2, and Python scale="log2". A value of the user's goes in through ``setting``.
+"""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from dige_compare.common.shell import quoted
+
+# Gets a setting's name in Python, and its value as the message wrote it, which may be empty.
+Spelling = Callable[[str, str], str]
+
+_MARKED = re.compile(r"""`--([a-z][a-z0-9-]*)(?: ("(?:[^"\\]|\\.)*"|'[^'`]*'|[^\s`"']+))?`""")
+_NUMBER_OR_PLACEHOLDER = re.compile(r"[\d.]+|[A-Z]+")
+
+
+def setting(name: str, value: object = None) -> str:
+    """A setting for a message, by its name in Python, with any value."""
+    written = "" if value is None else f" {json.dumps(value, ensure_ascii=False)}"
+    return f"`--{name.replace('_', '-')}{written}`"
+
+
+def plain_value(written: str) -> str:
+    """A value of a message, without its quotes."""
+    return json.loads(written) if written.startswith('"') else written.strip("'")
+
+
+def in_terminal(name: str, written: str) -> str:
+    value = quoted(plain_value(written)) if written.startswith('"') else written
+    return f"--{name.replace('_', '-')} {value}".rstrip()
+
+
+def in_python(name: str, written: str) -> str:
+    if written and not _NUMBER_OR_PLACEHOLDER.fullmatch(written):
+        written = json.dumps(plain_value(written), ensure_ascii=False)
+    return f"{name}={written}"
+
+
+current: ContextVar[Spelling] = ContextVar("spelling", default=in_python)
+
+
+@contextmanager
+def front_end(spelling: Spelling) -> Iterator[None]:
+    """Spell the settings in this way, in all messages that the block makes."""
+    token = current.set(spelling)
+    try:
+        yield
+    finally:
+        current.reset(token)
+
+
+def spelled(message: str) -> str:
+    def spell(mark: re.Match[str]) -> str:
+        try:
+            return current.get()(mark[1].replace("-", "_"), mark[2] or "")
+        except json.JSONDecodeError:  # a user's text that only looks like a setting
+            return mark[0]
+
+    return _MARKED.sub(spell, message)
