@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 import dige_compare as dc
 from validation import known_truth as known
 from validation.document import CREDITS, Context, Page, mean_and_error
+from validation.splits import orders
 
 Floats = NDArray[np.float64]
 ALLOWED, NEAR = 0.0625, 0.02
@@ -144,15 +145,6 @@ def _added_changes(page: Page, context: Context, gels: dict[str, Floats]) -> Non
     )
 
 
-def _different_splits(gels: int, size: int, most: int, seed: int) -> list[list[int]]:
-    """A split that is drawn twice would count twice, and make the errors look too small."""
-    rng, found = np.random.default_rng(seed), {}
-    for _ in range(20 * most):
-        order = rng.permutation(gels)[: 2 * size].tolist()
-        found[frozenset((frozenset(order[:size]), frozenset(order[size:])))] = order
-    return list(found.values())[:most]
-
-
 def _any_call(gels: Floats, splits: list[list[int]]) -> Floats:
     return np.array(
         [[_called(gels[:, x], name).any() for x in splits] for name in (*_RIVALS, "median")], float
@@ -162,7 +154,7 @@ def _any_call(gels: Floats, splits: list[list[int]]) -> Floats:
 def _no_changes(page: Page, context: Context, gels: dict[str, Floats]) -> None:
     settings = [(x, size) for x in gels for size in (2, 3, 6) if 2 * size <= gels[x].shape[1]]
     tasks = [
-        (gels[x], _different_splits(gels[x].shape[1], size, context.size(500, 2), context.seed))
+        (gels[x], orders(gels[x].shape[1], size, context.size(500, 2), context.seed))
         for x, size in settings
     ]
     rows, held = [], True
