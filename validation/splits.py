@@ -48,20 +48,22 @@ SETS: dict[str, Callable[[Path], pd.DataFrame]] = {
 
 
 class Gels(NamedTuple):
-    """The log2 volumes of a set's complete spots, and their median SD once the gels are centred."""
+    """The log2 volumes of a set's spots, and their median SD once the gels are centred."""
 
     logs: Floats
     sd: float
 
 
 @cache
-def gels(data: Path, name: str) -> Gels:
+def gels(data: Path, name: str, *, gaps: bool = False) -> Gels:
+    """With ``gaps``, also the spots that are on half of the gels. Only 20 Cy2 spots are on all."""
     with warnings.catch_warnings(action="ignore", category=dc.AnalysisWarning):
         volumes = SETS[name](data)
-    logs = np.log2(volumes.where(volumes > 0).dropna().to_numpy())
-    deviations = logs - logs.mean(axis=1, keepdims=True)
-    centred = deviations - np.median(deviations, axis=0)
-    return Gels(logs, float(np.median(centred.std(axis=1, ddof=1))))
+    needed = volumes.shape[1] // 2 if gaps else volumes.shape[1]
+    logs = np.log2(volumes.where(volumes > 0).dropna(thresh=needed).to_numpy())
+    deviations = logs - np.nanmean(logs, axis=1, keepdims=True)
+    centred = deviations - np.nanmedian(deviations, axis=0)
+    return Gels(logs, float(np.median(np.nanstd(centred, axis=1, ddof=1))))
 
 
 def orders(images: int, size: int, most: int, seed: int) -> list[list[int]]:
