@@ -1,150 +1,140 @@
-"""A prior that outlying variances neither distort nor hide behind (Phipson et al. 2016).
+"""A prior on the variances that outlying spots neither distort nor share (Phipson et al. 2016).
 
-docs/models.md states the rules that the paper leaves to limma.
+The numbered rules are those under "Robust" in docs/models.md, which credits them to limma.
 """
 
 from functools import cache
 
 import numpy as np
 import scipy
-from scipy import special
 
-from dige_compare.common.arrays import Floats, median, mid_ranks, quantile, stable_order
+from dige_compare.common.arrays import Floats, median, quantiles, stable_order, tie_runs
 from dige_compare.common.errors import warn
+from dige_compare.inference.log_f import LogF
 from dige_compare.inference.prior import Prior, moment_prior
 from dige_compare.preprocess.loess import lowess
 
-_TAILS = np.array([0.05, 0.1])  # the shares that are winsorized, below and above
+_MIN_SPOTS = 10
+_MIN_SPOTS_FOR_TREND = 20
+_TRIMMED = 0.1
 _SPAN = 0.4
-_SPOTS_TO_SMOOTH = 20
+_WINSORIZED_AT = np.array([0.05, 0.9])
 
 
-def _upper_tail(f: Floats, df: float, prior_df: float) -> Floats:
-    if np.isinf(prior_df):
-        return np.asarray(special.chdtrc(df, df * f))
-    return np.asarray(special.fdtrc(df, prior_df, f))
+def _log_variances(variance: Floats, df: Floats, scale: float | Floats, plain_df: float) -> Floats:
+    """Rule 1: each log variance as it would be with the largest df."""
+    logs, largest = np.log(np.maximum(variance, 1e-12 * median(variance))), float(df.max())
+    if df.min() < largest:
+        offset = np.broadcast_to(np.log(scale), logs.shape)
+        for fewer in np.unique(df[df < largest]):
+            own = (df == fewer).nonzero()[0]
+            z = logs[own] - offset[own]
+            logs[own] = offset[own] + LogF(fewer, plain_df).moved(z, LogF(largest, plain_df))
+    return logs
 
 
-def _with_df(f: Floats, df: Floats, wanted: float, prior_df: float) -> Floats:
-    """Move F ratios to the same quantiles under other df, each by way of its nearer tail."""
-    if np.isinf(prior_df):
-        lower, upper = special.gammainc(df / 2, df * f / 2), special.gammaincc(df / 2, df * f / 2)
-        low, high = special.gammaincinv(wanted / 2, lower), special.gammainccinv(wanted / 2, upper)
-        moved = np.where(upper < lower, high, low) * 2 / wanted
-    else:
-        lower, upper = special.fdtr(df, prior_df, f), special.fdtrc(df, prior_df, f)
-        high = upper < lower
-        moved = np.empty(len(f))
-        moved[~high] = special.fdtri(wanted, prior_df, lower[~high])
-        with np.errstate(divide="ignore"):
-            moved[high] = 1 / special.fdtri(prior_df, wanted, upper[high])
-    return np.where(np.isfinite(moved) & (moved > 0), moved, f)
+def _trimmed_mean(values: Floats) -> float:
+    cut = int(_TRIMMED * len(values))
+    return float(np.sort(values)[cut : len(values) - cut].mean())
 
 
-@cache
-def _quadrature() -> tuple[Floats, Floats]:
-    nodes, weights = special.roots_legendre(128)
-    return (nodes + 1) / 2, weights / 2
-
-
-def _winsorized_moments(df: float, prior_df: float) -> tuple[float, float]:
-    """The mean and variance of log F, with its tails drawn in to their quantiles."""
-    shares, a, b = np.array([_TAILS[0], 1 - _TAILS[1]]), df / 2, prior_df / 2
-    unbounded = np.isinf(prior_df)
-    ends = np.log(
-        special.gammaincinv(a, shares) / a if unbounded else special.fdtri(df, prior_df, shares)
-    )
-    nodes, weights = _quadrature()
-    z = ends[0] + (ends[1] - ends[0]) * nodes
-    decay = a * np.exp(z) if unbounded else (a + b) * np.log1p(a / b * np.exp(z))
-    log_density = a * z - decay
-    mass = weights * np.exp(log_density - log_density.max())
-    mass *= (shares[1] - shares[0]) / mass.sum()
-    mean = float(mass @ z + _TAILS @ ends)
-    return mean, float(mass @ (z - mean) ** 2 + _TAILS @ (ends - mean) ** 2)
-
-
-def _location(z: Floats, intensity: Floats | None) -> float | Floats:
-    """A trimmed mean of the log variances, or their robust smooth over the intensity."""
-    if intensity is None:
-        trimmed = int(_TAILS[1] * len(z))
-        return float(np.sort(z)[trimmed : len(z) - trimmed].mean())
-    if len(z) < _SPOTS_TO_SMOOTH:
+def _smooth(logs: Floats, intensity: Floats) -> Floats:
+    if len(logs) < _MIN_SPOTS_FOR_TREND:
         warn(
-            f"A robust trend through only {len(z)} spots follows most of them exactly, and is not "
-            "to be trusted. Use --prior constant."
+            f"A robust trend through only {len(logs)} spots follows most of them exactly, and is "
+            "not to be trusted. Use `--prior constant`."
         )
-    order, trend = stable_order(intensity), np.empty(len(z))
-    trend[order] = lowess(intensity[order], z[None, order], _SPAN)[0]
-    return trend
+    order, smooth = stable_order(intensity), np.empty(len(logs))
+    smooth[order] = lowess(intensity[order], logs[None, order], _SPAN)[0]
+    return smooth
 
 
-def _prior_df(spread: float, df: float, least: float) -> float:
-    """The df, from ``least`` up, at which winsorized log F has this variance."""
+def _match_moments(residuals: Floats, d: float, plain_df: float) -> tuple[LogF, float] | None:
+    """Rules 2 and 3: the distribution of the residuals and its offset, if any fits."""
+    clipped = residuals.clip(*quantiles(np.sort(residuals), _WINSORIZED_AT))
+    mean = float(clipped.mean())
+    clipped -= mean
+    variance = float(clipped @ clipped) / (len(clipped) - 1)
 
-    @cache  # the search starts from the two ends again
-    def excess(reciprocal: float) -> float:
-        return spread - _winsorized_moments(df, 1 / reciprocal if reciprocal else np.inf)[1]
+    # The search is over 1 / d0, in which the variance is nearly linear and infinite df are a point.
+    def distribution(inverse_df: float) -> LogF:
+        return LogF(d, 1 / inverse_df if inverse_df else np.inf)
+
+    @cache
+    def moments(inverse_df: float) -> tuple[float, float]:
+        return distribution(inverse_df).winsorized_moments(_WINSORIZED_AT)
+
+    def excess(inverse_df: float) -> float:
+        return variance - moments(inverse_df)[1]
 
     if excess(0.0) <= 0:
-        return np.inf
-    if excess(1 / least) >= 0:
-        return least
-    return 1 / float(scipy.optimize.brentq(excess, 0, 1 / least, xtol=1e-12))
-
-
-def _spot_df(f: Floats, df: float, prior_df: float) -> Floats:
-    """Lower the prior df of each spot by the chance that it is an outlier (section 3.4)."""
-    tail, spots = _upper_tail(f, df, prior_df), len(f)
-    ordinary = np.minimum(tail * spots / (spots - mid_ranks(f) + 0.5), 1)
-    order, own = stable_order(tail), np.full(spots, prior_df)
-    if (ordinary == 1).all():
-        return own
-    if np.isinf(prior_df):
-        ordered = np.where(ordinary < 1, ordinary * spots * df, np.inf)[order]
+        root = 0.0
+    elif plain_df == np.inf:
+        return None
+    elif excess(1 / plain_df) >= 0:
+        root = 1 / plain_df
     else:
-        outlier_df = prior_df  # two steps towards the df that make the largest F a median
-        for _ in range(2):
-            extreme = max(float(_upper_tail(f.max(), df, outlier_df)), np.finfo(float).tiny)
-            outlier_df *= np.log(0.5) / np.log(extreme)
-        ordered = (ordinary * prior_df + (1 - ordinary) * outlier_df)[order]
-        running = np.cumsum(ordered) / np.arange(1, spots + 1)
-        ordered[: running.argmin() + 1] = running.min()
-    own[order] = np.maximum.accumulate(ordered)
-    return own
+        root = scipy.optimize.brentq(excess, 0.0, 1 / plain_df, xtol=1e-14, rtol=1e-10)
+    return distribution(root), mean - moments(root)[0]
+
+
+def _outlier_df(largest: float, bulk: LogF) -> float:
+    """Rule 4's d1: about the prior df under which the largest log F would be the median."""
+    df = bulk.d0
+    for _ in range(2):
+        df *= np.log(0.5) / LogF(bulk.d, df).log_upper_tail(largest)
+    return float(df)
+
+
+def _prior_df(z: Floats, bulk: LogF) -> Floats:
+    """Rules 4 and 5: each spot's prior df, from its log F."""
+    spots, order = len(z), (-z).argsort()
+    z, places = z[order], np.arange(1.0, spots + 1)
+    ranks = np.add(*tie_runs(z)) / 2 + 1 if (z[1:] == z[:-1]).any() else places
+    ordinary = np.minimum(1, bulk.tail(z) * spots / (ranks - 0.5))
+    if ordinary.min() == 1:
+        return np.full(spots, bulk.d0)
+    if bulk.d0 == np.inf:
+        df = np.where(ordinary < 1, ordinary * spots * bulk.d, np.inf)
+    else:
+        df = ordinary * bulk.d0 + (1 - ordinary) * _outlier_df(z[0], bulk)
+        running_mean = df.cumsum() / places
+        lowest = running_mean.argmin()
+        df[: lowest + 1] = running_mean[lowest]
+    by_spot = np.empty(spots)
+    by_spot[order] = np.maximum.accumulate(df)
+    return by_spot
 
 
 def _fit(variance: Floats, df: Floats, intensity: Floats | None) -> Prior:
-    variance = np.maximum(variance, 1e-12 * median(variance))
-    plain, most = moment_prior(variance, df, intensity), float(df.max())
-    if len(variance) * _TAILS.max() < 1:
+    """Rules 1 to 5, for spots that all have df."""
+    plain = moment_prior(variance, df, intensity)
+    if len(variance) < _MIN_SPOTS:
         return plain
-    plain_df, short = float(plain.df), df < most
-    if short.any():
-        scale = np.broadcast_to(plain.variance, df.shape)[short]
-        variance[short] = scale * _with_df(variance[short] / scale, df[short], most, plain_df)
-    z = np.log(variance)
-    centre = _location(z, intensity)
-    ordered = np.sort(z - centre)
-    drawn_in = np.clip(ordered, quantile(ordered, _TAILS[0]), quantile(ordered, 1 - _TAILS[1]))
-    spread = float(drawn_in.var(ddof=1))
-    if np.isinf(plain_df) and spread > _winsorized_moments(most, np.inf)[1]:
+    logs = _log_variances(variance, df, plain.variance, float(plain.df))
+    centre = _trimmed_mean(logs) if intensity is None else _smooth(logs, intensity)
+    residuals = logs - centre
+    matched = _match_moments(residuals, float(df.max()), float(plain.df))
+    if matched is None:
         return plain
-    prior_df = _prior_df(spread, most, plain_df)
-    centre = centre + drawn_in.mean() - _winsorized_moments(most, prior_df)[0]
-    return Prior(_spot_df(np.exp(z - centre), most, prior_df), np.exp(centre))
+    bulk, offset = matched
+    return Prior(_prior_df(residuals - offset, bulk), np.exp(centre + offset))
 
 
 def robust_prior(variance: Floats, df: Floats, intensity: Floats | None = None) -> Prior:
-    """Spots without df count as no outliers, and take the trend of their neighbours."""
+    """Fit the prior to the bulk of the variances, and give spots far above it fewer prior df.
+
+    With ``intensity`` the prior's variance follows a trend in it. Spots without df have no say in
+    the fit. They count as no outliers, and take the trend of their neighbours (rule 6).
+    """
     usable = (df > 0) & ~np.isnan(variance)
-    known = None if intensity is None else intensity[usable]
-    prior = _fit(variance[usable], df[usable], known)
     if usable.all():
-        return prior
-    spot_df = np.full(len(df), np.max(prior.df))
-    spot_df[usable] = prior.df
-    if intensity is None or known is None or not np.ndim(prior.variance):
-        return Prior(spot_df, prior.variance)
-    order = np.argsort(known)
-    return Prior(spot_df, np.exp(np.interp(intensity, known[order], np.log(prior.variance)[order])))
+        return _fit(variance, df, intensity)
+    fit = _fit(variance[usable], df[usable], None if intensity is None else intensity[usable])
+    prior_df, scale = np.full(len(df), np.max(fit.df)), fit.variance
+    prior_df[usable] = fit.df
+    if intensity is not None and isinstance(scale, np.ndarray):
+        own = intensity[usable]
+        order = own.argsort()
+        scale = np.exp(np.interp(intensity, own[order], np.log(scale[order])))
+    return Prior(prior_df, scale)
