@@ -29,8 +29,20 @@ test_spots <- function(volumes, sheet, options, uniform = NULL) {
        hypotheses = lapply(tests, where_enough, counted, tested, options))
 }
 
+# The geometric mean of one gel's standards, or their plain mean for a spot with a negative volume.
+# They are brought to their common level first, which matters where one of them lacks a spot.
+mean_standard <- function(x) {
+  logs <- log2(ifelse(x > 0, x, NA))
+  complete <- logs[complete.cases(logs), , drop = FALSE]
+  loading <- if (nrow(complete)) apply(complete - rowMeans(complete), 2, median) else rep(0, ncol(x))
+  x <- sweep(x, 2, 2^(loading - mean(loading)), "/")
+  means <- ifelse(rowSums(x < 0, na.rm = TRUE) > 0, rowMeans(x, na.rm = TRUE), 2^rowMeans(log2(abs(x)), na.rm = TRUE))
+  replace(means, is.nan(means), NA)
+}
+
 # Normalize, transform, and divide by the internal standard. A column per sample image.
 normalized_images <- function(volumes, design, options) {
+  for (own in design$on_gel) if (length(own) > 1) volumes[, own] <- mean_standard(volumes[, own, drop = FALSE])
   x <- unname(volumes)
   images <- match(rownames(design$sheet), design$used)
   standards <- if (length(design$standards)) match(design$standards, design$used)

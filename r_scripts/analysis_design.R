@@ -104,8 +104,9 @@ read_design <- function(text, columns, options) {
   if (length(standard)) {
     standards <- sheet[label == standard, , drop = FALSE]
     design$standards <- rownames(standards)[match(design$sheet[[design$gel]], standards[[design$gel]])]
+    design$on_gel <- split(rownames(standards), standards[[design$gel]])[unique(design$sheet[[design$gel]])]
   }
-  design$used <- intersect(columns, c(rownames(design$sheet), design$standards))
+  design$used <- intersect(columns, c(rownames(design$sheet), unlist(design$on_gel)))
   design$level <- match(design$sheet[[design$group]], design$groups)
   with_structure(design, options)
 }

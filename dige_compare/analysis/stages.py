@@ -29,6 +29,7 @@ from dige_compare.multiplicity.null import NullFit
 from dige_compare.multiplicity.strimmer import fit_normal_null
 from dige_compare.preprocess import impute, replicates
 from dige_compare.preprocess.gels import Normalized
+from dige_compare.preprocess.standards import with_mean_standards
 
 T = TypeVar("T")
 
@@ -117,9 +118,9 @@ class Stages:
 
     @classmethod
     def of(cls, experiment: Experiment, seed: int) -> "Stages":
-        return cls(
-            experiment.volumes.to_numpy(), experiment.design, (seed, 0), Facts.of(experiment)
-        )
+        design = experiment.design
+        volumes = with_mean_standards(experiment.volumes.to_numpy(), design.standard_sets)
+        return cls(volumes, design, (seed, 0), Facts.of(experiment))
 
     def reseeded(self, seed: tuple[int, ...]) -> "Stages":
         """The same volumes under another seed. Only the normalizations are kept."""

@@ -4,8 +4,7 @@ import re
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.common.spelling import setting
+from dige_compare.common.errors import InputError, listing
 from dige_compare.experiment.names import fold, match, require
 from dige_compare.experiment.sheet import filled
 
@@ -25,20 +24,10 @@ def standard_group(
         else require(named, labels, "group for the internal standard")
     )
     if standard is None:
-        for label, own in sheet.groupby(labels):
-            on_each_gel = "gel" in sheet and sorted(own["gel"]) == sorted(set(sheet["gel"]))
-            one_dye = "dye" in sheet and own["dye"].nunique() == 1
-            if labels.nunique() > 2 and (
-                _STANDARD_NAME.search(fold(label))
-                or (on_each_gel and one_dye and fold(own["dye"].iloc[0]) == "cy2")
-            ):
-                warn(
-                    f"{label!r} is not used as an internal standard, though it looks like one. If "
-                    f"it is, pass {setting('standard', str(label))}."
-                )
-    elif fold(standard) in map(fold, compared):
+        return None
+    if fold(standard) in map(fold, compared):
         return None  # an ordinary group that happens to have this name
-    elif "gel" not in sheet:
+    if "gel" not in sheet:
         raise InputError(
             f"The group {standard!r} marks internal standards, so the sample sheet needs a 'gel' "
             f"column. If it is an ordinary group, name it with `--control` or `--treatment`."
@@ -46,17 +35,22 @@ def standard_group(
     return standard
 
 
-def standard_of_each(samples: pd.DataFrame, standards: pd.DataFrame) -> list[str]:
+def looks_like_standard(sheet: pd.DataFrame, group: str, label: str) -> bool:
+    """By its name, or by being the Cy2 image of every gel."""
+    own = sheet[sheet[group] == label]
+    on_each_gel = "gel" in sheet and sorted(own["gel"]) == sorted(set(sheet["gel"]))
+    in_cy2 = "dye" in sheet and set(own["dye"].map(fold)) == {"cy2"}
+    return bool(_STANDARD_NAME.search(fold(label))) or (on_each_gel and in_cy2)
+
+
+def standards_by_gel(samples: pd.DataFrame, standards: pd.DataFrame) -> dict[str, list[str]]:
+    """The standards on each gel that holds a sample."""
     gels = filled(standards, "gel")
-    for problem, names in (
-        ("more than one internal standard", gels[gels.duplicated()].unique()),
-        ("no internal standard", sorted(set(filled(samples, "gel")) - set(gels))),
-    ):
-        if len(names):
-            raise InputError(
-                f"In the sample sheet, gel {listing(names)} has {problem}. Give it one."
-            )
-    return [str(gels.index[gels == gel][0]) for gel in samples["gel"]]
+    if lacking := sorted(set(filled(samples, "gel")) - set(gels)):
+        raise InputError(
+            f"In the sample sheet, gel {listing(lacking)} has no internal standard. Give it one."
+        )
+    return {gel: list(gels.index[gels == gel]) for gel in samples["gel"].unique()}
 
 
 def check_channels(sheet: pd.DataFrame) -> None:

@@ -1,22 +1,16 @@
-"""Refusing a design that cannot be analysed, and warning of one that may mislead."""
+"""Refusing a design that cannot be analysed."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.common.spelling import setting
 from dige_compare.experiment.design import Design
-from dige_compare.experiment.labels import counted_anew, names_subjects
-from dige_compare.experiment.names import determines, fold
+from dige_compare.experiment.subjects import if_numbered_anew
 from dige_compare.inference import strata
 from dige_compare.inference.blocking import strata_of
 from dige_compare.inference.model import Question
 from dige_compare.inference.tuning import Tuning
-
-_TECHNICAL = {"gel", "dye", "run", "replicate", "rep", "technical replicate", "file", "image"}
-_NO_SUBJECTS = {*_TECHNICAL, "age", "sex", "weight", "dose", "batch", "time", "day", "date"}
-_MANY_SUBJECTS = 4
 
 
 def _untestable(design: Design) -> list[Question]:
@@ -30,14 +24,25 @@ def _untestable(design: Design) -> list[Question]:
 
 
 def _check_sizes(design: Design) -> None:
+    level = design.level[np.unique(design.sample, return_index=True)[1]]
+    lone = [name for name, size in zip(design.levels, np.bincount(level), strict=True) if size < 2]
+    if not design.has_groups or not lone:
+        return
+    why = f" Images with the same {design.subject!r} count as one." * design.has_replicates
+    if len(lone) == len(design.levels):
+        raise InputError(
+            "In the sample sheet, each group has only one biological sample, so a difference cannot "
+            f"be told from noise.{why} Each group needs at least two. If some of these are "
+            f"replicates, give them the same {design.group!r}."
+        )
+    raise InputError(
+        f"In the sample sheet, group {listing(lone)} has only one biological sample, so its "
+        f"variation is unknown.{why} Check the labels; each group needs at least two."
+    )
+
+
+def _check_pairs(design: Design) -> None:
     layout = design.layout()
-    if design.has_groups:
-        for name, size in zip(design.levels, np.bincount(layout.level), strict=True):
-            if size < 2:
-                raise InputError(
-                    f"In the sample sheet, group {name!r} has only one biological sample, so its "
-                    "variation is unknown. Check the labels; each group needs at least two."
-                )
     if layout.kind == "paired" and layout.sides is not None:
         pairs, lone = len(layout.sides[0]), ~np.isin(layout.unit, np.concatenate(layout.sides))
         if pairs < 2 or 2 * pairs < lone.sum():
@@ -45,6 +50,7 @@ def _check_sizes(design: Design) -> None:
                 f"The sample sheet's subjects or gels form only {pairs} complete pair(s), and "
                 f"leave {listing(design.sheet.index[lone])} without a partner. Check that column, "
                 "or use `--correlation compound` to analyse paired and unpaired samples together."
+                + if_numbered_anew(design)
             )
         if lone.any():
             warn(
@@ -55,6 +61,7 @@ def _check_sizes(design: Design) -> None:
 
 def checked(design: Design) -> Design:
     """The design, without its gel effect if there are too few gels to tell it from the rest."""
+    _check_sizes(design)
     lost = _untestable(design)
     if design.has_gel_effect and lost:
         warn(
@@ -63,7 +70,7 @@ def checked(design: Design) -> Design:
             "p-values are then too small."
         )
         return checked(replace(design, blockings=tuple(x for x in design.blockings if not x.soft)))
-    _check_sizes(design)
+    _check_pairs(design)
     model = design.layout().model
     if model is not None and lost:
         fixed, random = strata_of(model, lost[0])
@@ -79,48 +86,3 @@ def checked(design: Design) -> Design:
             )
         warn(f"{problem} If a column is a quantity and was read as a factor, write numeric(NAME).")
     return design
-
-
-def _review_subjects(design: Design, name: str) -> None:
-    """Of a column that is not in use, though its values repeat."""
-    sizes = design.sheet[name].value_counts()
-    many = len(sizes) >= _MANY_SUBJECTS and sizes.min() > 1 and fold(name) not in _NO_SUBJECTS
-    if design.subject is None and (many or names_subjects(name)):
-        warn(
-            f"Several images share each {name!r}. If it names the animal or person, pass "
-            f"{setting('subject', name)}; otherwise its repeats count as independent samples."
-        )
-
-
-def review(design: Design) -> None:
-    sheet, variables = design.sheet, design.fitted_formula.variables
-    modelled = {design.group, design.subject, *variables, *design.nested}
-    modelled |= {"gel"} if design.has_gel_effect else set()
-    for name in sheet.columns.difference(list(filter(None, modelled)), sort=False):
-        column = sheet[name]
-        if column.nunique() < 2 or column.is_unique:
-            continue
-        _review_subjects(design, name)
-        block = design.sample if design.block is None else design.block
-        unmodelled = determines(column, design.level) and not determines(column, block)
-        if determines(design.level, column) or unmodelled:
-            warn(
-                f"{name!r} is confounded with {design.group!r} in the sample sheet, so a "
-                f"difference between groups may be an effect of {name!r}."
-            )
-        elif fold(name) not in _TECHNICAL and not determines(design.sample, column):
-            warn(
-                f"Images averaged as technical replicates differ in {name!r}. If they are "
-                "different samples, put that column in `--formula`."
-            )
-    if design.subject is not None and design.has_groups and not design.nested:
-        subjects, groups = sheet[design.subject], sheet[design.group]
-        visited = any(
-            x != design.group and not determines(subjects + groups, sheet[x]) for x in variables
-        )
-        if visited and counted_anew(subjects, groups):
-            warn(
-                f"Every {design.group} has the {design.subject} labels 1, 2, and so on, so each "
-                f"{design.subject} is taken to be in every {design.group}. If they are different "
-                "individuals, give each a label of its own, or p-values will be too small."
-            )

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from dige_compare.experiment.design import Design
+from dige_compare.experiment.subjects import if_numbered_anew
 
 
 def _blocks(design: Design) -> Iterator[str]:
     layout = design.layout()
     if layout.kind == "paired" and layout.sides is not None:
-        yield f"The samples form {len(layout.sides[0])} pairs."
+        yield f"The samples form {len(layout.sides[0])} pairs.{if_numbered_anew(design)}"
         return
     for blocking in design.blockings:
         if blocking.soft:
@@ -39,6 +40,10 @@ def describe_design(design: Design, *, guessed: bool) -> Iterator[str]:
         yield f"{len(design.sample)} images are replicates of {len(layout.level)} samples."
     if design.standards is not None:
         yield "Each image is divided by the internal standard on its gel."
+    if design.standard_sets:
+        yield (
+            f"{len(design.standard_sets)} gel(s) have several standards. Their geometric mean is used."
+        )
     if design.formula is not None:
         kinds = (
             f"{name} is a factor with reference {design.formula.levels[name][0]}"

@@ -53,6 +53,8 @@ class Design(Frozen):
         formula: None for a plain comparison of two groups. Random factors are not among its terms.
         subject: The sheet's column of subjects, whether named or recognised.
         nested: The random factors of the formula.
+        standard_sets: For each gel with several standards, their columns. Their mean is used, and
+            ``standards`` has the first.
     """
 
     sheet: pd.DataFrame
@@ -71,12 +73,20 @@ class Design(Frozen):
     subject: str | None = None
     nested: tuple[str, ...] = ()
     contrasts: tuple[Wish, ...] = ()
+    standard_sets: tuple[tuple[int, ...], ...] = ()
 
     @property
     def block(self) -> Ints | None:
         """The subject, pair, tank or gel whose samples are not independent, if there is one."""
         firm = [blocking for blocking in self.blockings if not blocking.soft] or self.blockings
         return min(firm, key=lambda blocking: blocking.count).codes if firm else None
+
+    def standards_of(self, image: int) -> tuple[int, ...]:
+        """The columns of all standards on the gel of a sample image."""
+        if self.standards is None:
+            return ()
+        first = int(self.standards[image])
+        return next((own for own in self.standard_sets if first in own), (first,))
 
     @property
     def has_gel_effect(self) -> bool:

@@ -2,21 +2,27 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, collect_warnings, listing, unknown
+from dige_compare.common.errors import InputError, collect_warnings, listing, unknown, warn
 from dige_compare.common.notebook import as_html
 from dige_compare.common.spelling import spelled
 from dige_compare.experiment import sheet as sheets
-from dige_compare.experiment.checks import review
 from dige_compare.experiment.describe import describe_design
 from dige_compare.experiment.names import require, tidy
 from dige_compare.experiment.options import Options
 from dige_compare.experiment.resolve import resolve
-from dige_compare.experiment.scale import detect_scale, looks_like_ratios, to_linear
-from dige_compare.experiment.values import check_volumes, finite_numbers
+from dige_compare.experiment.review import Topic, review
+from dige_compare.experiment.scale import (
+    detect_scale,
+    looks_like_ratios,
+    to_linear,
+    warn_if_rescaled,
+)
+from dige_compare.experiment.values import check_volumes, finite_numbers, of_copies
 from dige_compare.methods.choices import SCALES
 
 if TYPE_CHECKING:
@@ -51,7 +57,8 @@ class Experiment:
         group: The sheet's column of groups.
         control: The group that fold changes are relative to.
         treatment: The group to compare with it. Any other groups are then left out.
-        subject: The column that names each animal or person.
+        subject: The column that names each animal or person. "group:animal" joins two columns,
+            for animals that are numbered anew in each group.
         standard: The group that marks internal standards, if it is not "standard".
         formula: A model such as "~ group + batch".
         time: The column of visits, for repeated measures.
@@ -75,7 +82,10 @@ class Experiment:
         warnings: What was found doubtful in the input.
         options: How the sample sheet was to be read, as given.
         sheet: The whole sample sheet in its own order, with the images of other groups.
+        doubts: Those of the warnings that are about a column, a group or an image, by that topic.
     """
+
+    doubts: Mapping[Topic, str] = MappingProxyType({})  # for one that was stored without them
 
     def __init__(
         self,
@@ -116,8 +126,7 @@ class Experiment:
                     f"The table has column {listing(twice)} twice. Remove or rename one."
                 )
             sheet = sheets.align(sheets.clean(samples), columns, values.index)
-            self.design, used = resolve(sheet, columns, options)
-            review(self.design)
+            self.design, used, sheet = resolve(sheet, columns, options)
 
             spots = pd.Index([tidy(name) for name in values.index], name="spot", dtype=object)
             numbers = finite_numbers(values)
@@ -127,6 +136,12 @@ class Experiment:
             )
             self.volumes = pd.DataFrame(linear, index=spots, columns=pd.Index(used), copy=False)
             check_volumes(self.volumes)
+            warn_if_rescaled(numbers, linear)
+            doubts = review(self.design, sheet, columns, options)
+            doubts |= of_copies(self.volumes, self.design)
+            self.doubts = {topic: spelled(message) for topic, message in doubts.items()}
+            for message in doubts.values():
+                warn(message)
         self.ratios = (
             scale == "signed-ratio" or looks_like_ratios(linear) if ratios is None else ratios
         )
@@ -168,12 +183,16 @@ class Experiment:
     def without(self, *images: str) -> "Experiment":
         """The experiment with the same options, but without these images.
 
-        A standard that is left alone on its gel goes too, and so do the samples of a standard.
+        Standards that are left alone on their gel go too, and so do samples left without one.
         """
-        names, standards = self.samples.index, self.design.standards
+        names, design = self.samples.index, self.design
         gone = {require(name, names, "image") for name in images}
-        if standards is not None:
-            pairs = zip(self.design.sheet.index, names[standards], strict=True)
+        if design.standards is not None:
+            pairs = [
+                (sample, names[column])
+                for image, sample in enumerate(design.sheet.index)
+                for column in design.standards_of(image)
+            ]
             gone = set(names).difference(*(pair for pair in pairs if gone.isdisjoint(pair)))
         smaller = self._rebuilt([name for name in names if name not in gone], {})
         if gone:

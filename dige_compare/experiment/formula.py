@@ -42,6 +42,11 @@ def numbers(column: "pd.Series[str]") -> Floats | None:
     return values if np.isfinite(values).all() else None
 
 
+def in_formula(name: str) -> str:
+    """A column's name as a formula writes it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
 def _expressions(text: str) -> list[list[str]]:
     from formulaic import Formula as Parser
 
@@ -190,7 +195,8 @@ def check_estimable(model: Model) -> None:
                         "one lies within the other, nest it ('~ group / tank') or use `--subject`."
                     )
     if _rank(model.matrix) >= len(model.matrix):
+        remedy = "Drop a term from the formula" if len(model.terms) > 1 else "It needs more samples"
         raise InputError(
             "The model has as many parameters as there are samples, which leaves nothing to "
-            "estimate the noise from. Drop a term from the formula."
+            f"estimate the noise from. {remedy}."
         )

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.errors import warn
 from dige_compare.experiment.names import determines, fold
+from dige_compare.experiment.sheet import blank
 
 _PEOPLE = {"patient", "donor", "participant", "volunteer", "person", "individual", "subject"}
 _ORGANISMS = {
@@ -23,6 +23,10 @@ _QUANTITIES = {
     "temperature", "ph", "score", "time", "day", "days", "week", "weeks", "hour", "hours",
 }  # fmt: skip
 _FOR_LIFE = {"sex", "gender", "genotype", "strain", "species", "breed"}
+_TECHNIQUE = {"gel", "dye", "run", "replicate", "rep", "file", "image", "injection"}
+_OCCASIONS = {"batch", "date", "plex", "plate"}
+_BIOLOGICAL_REPLICATE = re.compile(r"bio(l|logical)? ?(rep|repl|replicate|replica|sample)s?|br")
+_TECHNICAL_REPLICATE = re.compile(r"tech(nical)? ?(rep|repl|replicate|replica)s?")
 _FEWEST_SUBJECTS = 3
 
 
@@ -45,8 +49,33 @@ def names_quantity(name: str) -> bool:
     return bool(_QUANTITIES.intersection(re.split(r"[\W_]+", fold(name))))
 
 
+def names_biological_replicates(name: str) -> bool:
+    return bool(_BIOLOGICAL_REPLICATE.fullmatch(_stem(name)))
+
+
+def names_technical_replicates(name: str) -> bool:
+    return bool(_TECHNICAL_REPLICATE.fullmatch(_stem(name)))
+
+
+def names_technique(name: str) -> bool:
+    """Whether the technical replicates of one sample may be expected to differ in it."""
+    return _stem(name) in _TECHNIQUE or names_technical_replicates(name)
+
+
+def names_trait(name: str) -> bool:
+    """Whether it says what an individual is like, or what was done to it."""
+    return names_quantity(name) or _stem(name) in _FOR_LIFE
+
+
+def names_no_subjects(name: str) -> bool:
+    return names_technique(name) or names_trait(name) or _stem(name) in _OCCASIONS
+
+
 def counted_anew(column: "pd.Series[str]", groups: "pd.Series[str]") -> bool:
-    """Whether every group has the labels 1, 2, 3 and so on, with or without a word before them."""
+    """Whether every group has the labels 1, 2, 3 and so on, with or without a word before them,
+    or A, B, C."""
+    if column.str.fullmatch("[A-Z]").all() or column.str.fullmatch("[a-z]").all():
+        column = column.map(lambda letter: str(ord(letter.upper()) - ord("A") + 1))
     parts = column.str.extract(r"^(\D*)(\d+)$")
     if parts[1].isna().any() or parts[0].nunique() > 1:
         return False
@@ -58,7 +87,7 @@ def _may_be_subjects(sheet: pd.DataFrame, name: str) -> bool:
     """Every image has one, they are not just a few kinds, and each keeps its sex and genotype."""
     column = sheet[name]
     return (
-        not column.isin(["", "NA", "NaN", "#N/A"]).any()
+        not blank(column).any()
         and column.nunique() >= _FEWEST_SUBJECTS
         and all(determines(column, sheet[x]) for x in sheet.columns if fold(x) in _FOR_LIFE)
     )
@@ -78,12 +107,5 @@ def guess_subject(sheet: pd.DataFrame, group: str, taken: set[str]) -> str | Non
         determines(sheet[x], sheet[name]) and determines(sheet[name], sheet[x]) for x in found
     ):
         return None
-    if sheet[name].str.isdigit().all() and counted_anew(sheet[name], sheet[group]):
-        if _stem(name) not in _PEOPLE:
-            return None
-        warn(
-            f"Images with the same {name!r} are taken to be from one person, in whichever "
-            f"{group}. If each {group} only numbers its own from 1, give each person a label of "
-            "their own."
-        )
-    return name
+    numbered = sheet[name].str.isdigit().all() and counted_anew(sheet[name], sheet[group])
+    return None if numbered and _stem(name) not in _PEOPLE else name

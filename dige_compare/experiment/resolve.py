@@ -6,12 +6,13 @@ import pandas as pd
 from dige_compare.common.errors import InputError, collect_warnings, listing, warn
 from dige_compare.experiment import blocks
 from dige_compare.experiment import formula as formulas
-from dige_compare.experiment.channels import check_channels, standard_group, standard_of_each
+from dige_compare.experiment.channels import check_channels, standard_group, standards_by_gel
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.names import fold, match, require
 from dige_compare.experiment.options import Options
 from dige_compare.experiment.sheet import KNOWN_COLUMNS, filled
 from dige_compare.experiment.structure import complete
+from dige_compare.experiment.subjects import with_joined_subjects, with_own_subjects
 
 _CONTROL_NAMES = {"control", "ctrl", "ctl", "untreated", "wt", "wildtype", "wild type", "placebo"}
 
@@ -69,8 +70,12 @@ def _levels(labels: "pd.Series[str]", options: Options) -> tuple[str, ...]:
     return (control, treatment) if treatment else (control, *(x for x in levels if x != control))
 
 
-def resolve(sheet: pd.DataFrame, columns: list[str], options: Options) -> tuple[Design, list[str]]:
-    """Return the design, and the table's columns that it uses, in the table's order."""
+def resolve(
+    sheet: pd.DataFrame, columns: list[str], options: Options
+) -> tuple[Design, list[str], pd.DataFrame]:
+    """Return the design, the table's columns that it uses, in the table's order, and the sheet
+    with its column of subjects made whole."""
+    sheet = with_joined_subjects(sheet, options.subject)
     group = _group_column(sheet, options)
     labels = filled(sheet, group)
     check_channels(sheet)
@@ -78,9 +83,13 @@ def resolve(sheet: pd.DataFrame, columns: list[str], options: Options) -> tuple[
     with collect_warnings() as doubts:
         levels = _levels(labels[labels != standard], options)
     wanted = set(labels.index[labels.isin(levels)])
-    samples = sheet.loc[[name for name in columns if name in wanted]]
-    of_each = [] if standard is None else standard_of_each(samples, sheet[labels == standard])
-    used = pd.Index([name for name in columns if name in wanted or name in of_each])
+    images = pd.Index([name for name in columns if name in wanted])
+    subject = _column(sheet, options.subject, "subject")
+    sheet = with_own_subjects(sheet, subject, images)
+    samples = sheet.loc[list(images)]
+    on_gel = {} if standard is None else standards_by_gel(samples, sheet[labels == standard])
+    used = pd.Index([name for name in columns if name in wanted.union(*on_gel.values())])
+    places = {gel: tuple(map(int, used.get_indexer(pd.Index(own)))) for gel, own in on_gel.items()}
     level = pd.Index(levels).get_indexer(pd.Index(samples[group]))
     time = None if options.time is None else require(options.time, samples, "sample sheet column")
     plain = Design(
@@ -88,13 +97,14 @@ def resolve(sheet: pd.DataFrame, columns: list[str], options: Options) -> tuple[
         group=group,
         levels=levels,
         images=used.get_indexer(samples.index),
-        standards=used.get_indexer(pd.Index(of_each)) if of_each else None,
+        standards=np.array([places[gel][0] for gel in samples["gel"]]) if places else None,
+        standard_sets=tuple(own for own in places.values() if len(own) > 1),
         level=level,
         sample=np.arange(len(samples)),
         shared_gel=blocks.shared_gel(samples, level),
         time=time,
         correlation=options.correlation,
-        subject=_column(samples, options.subject, "subject"),
+        subject=subject,
     )
     design = complete(plain, sheet[sheet.index.isin(wanted)], options)
     if group not in design.fitted_formula.variables:
@@ -102,4 +112,4 @@ def resolve(sheet: pd.DataFrame, columns: list[str], options: Options) -> tuple[
     elif design.has_groups:  # a regression has no control to be in doubt about
         for doubt in doubts:
             warn(doubt)
-    return design, list(used)
+    return design, list(used), sheet

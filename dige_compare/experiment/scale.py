@@ -3,7 +3,8 @@
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, moments
-from dige_compare.common.errors import InputError
+from dige_compare.common.errors import InputError, warn
+from dige_compare.experiment.standardized import rescaling, rescaling_of_logs
 
 _LARGEST_LOG = 64  # even as a log2, more than this is no volume or intensity
 _LOG2_OF_BASE = {"log2": 1.0, "log10": float(np.log2(10)), "ln": float(np.log2(np.e))}
@@ -28,6 +29,11 @@ def detect_scale(values: Floats) -> str:
     known = values[np.isfinite(values) & (values != 0)]
     if not known.size:
         return "linear"
+    if known.max() < _LARGEST_LOG and (sign := rescaling(values)):
+        raise InputError(
+            f"{sign} For p-values alone, pass `--scale log2` with `--normalize none` and "
+            "`--test student`."
+        )
     low, high = known.min(), known.max()
     signed = np.mean(known < 0) > 0.2 and not (np.abs(known) < 1).any()
     if signed and np.median(np.abs(known)) < 10:
@@ -47,6 +53,12 @@ def detect_scale(values: Floats) -> str:
         "their base cannot be told from the numbers. Pass `--scale log2`, log10 or ln, or "
         "`--scale linear` if they are plain volumes or ratios."
     )
+
+
+def warn_if_rescaled(values: Floats, linear: Floats) -> None:
+    """The logarithms count too, since an experiment that is saved or cut down holds linear values."""
+    if sign := rescaling(values) or rescaling_of_logs(linear):
+        warn(f"{sign} Until then, do not use the fold changes or their intervals.")
 
 
 def bears_out(values: Floats, scale: str) -> bool:

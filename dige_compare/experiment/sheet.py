@@ -78,11 +78,15 @@ def align(sheet: pd.DataFrame, columns: list[str], rows: Iterable[object]) -> pd
     return sheet.rename(index=matches.found)
 
 
+def blank(column: "pd.Series[str]") -> "pd.Series[bool]":
+    return column.isin(["", "NA", "NaN", "#N/A"])
+
+
 def filled(sheet: pd.DataFrame, column: str) -> "pd.Series[str]":
-    blank = sheet.index[sheet[column].isin(["", "NA", "NaN", "#N/A"])]
-    if len(blank):
+    lacking = sheet.index[blank(sheet[column])]
+    if len(lacking):
         raise InputError(
-            f"The sample sheet has no {column!r} for {listing(blank)} (NA counts as blank). Fill it "
+            f"The sample sheet has no {column!r} for {listing(lacking)} (NA counts as blank). Fill it "
             "in, or leave the image out with `--ignore NAME`."
         )
     return sheet[column]

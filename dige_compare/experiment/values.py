@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.arrays import Floats
+from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.experiment.names import tidy
+from dige_compare.experiment.design import Design
+from dige_compare.experiment.names import codes, tidy
 
 
 def finite_numbers(values: pd.DataFrame) -> Floats:
@@ -46,12 +47,34 @@ def check_volumes(volumes: pd.DataFrame) -> None:
             f"{copies} cells hold one value far below all others, such as a 0 among logs or a 1 "
             "among volumes. It is analysed as measured. If it stands for missing, blank those cells."
         )
-    alike: dict[int, list[str]] = {}
-    for name in volumes.columns:
-        alike.setdefault(hash(volumes[name].fillna(0).to_numpy().tobytes()), []).append(name)
-    for names in alike.values():
-        if len(names) > 1:
-            warn(
+
+
+def copies(volumes: pd.DataFrame) -> Ints:
+    """A number for each image, which identical images share."""
+    return codes([hash(volumes[name].fillna(0).to_numpy().tobytes()) for name in volumes.columns])
+
+
+def of_copies(volumes: pd.DataFrame, design: Design) -> dict[tuple[str, str], str]:
+    """The warnings about identical images, by topic. The references of ready ratios are no copies."""
+    found, copy = {}, copies(volumes)
+    for code in np.flatnonzero(np.bincount(copy) > 1):
+        names = volumes.columns[copy == code]
+        samples = design.sheet[design.sheet.index.isin(names)]
+        constant = len(volumes) > 1 and volumes[names[0]].nunique() == 1
+        if constant and len(samples):
+            found["group", samples[design.group].iloc[0]] = (
+                f"Images {listing(samples.index)} hold one value throughout, as the reference of a "
+                "table of ratios does. They are no samples, and make p-values too small. Leave them "
+                "out with `--ignore`."
+            )
+        elif len(samples) > 1:
+            found["image", names[0]] = (
                 f"Images {listing(names)} are identical. A copied gel counts as a replicate and "
                 "makes p-values too small; remove the copy."
             )
+        elif not constant:
+            found["image", names[0]] = (
+                f"Images {listing(names)} are identical. Check that no internal standard was "
+                "pasted into the wrong column."
+            )
+    return found

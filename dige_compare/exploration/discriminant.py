@@ -14,6 +14,7 @@ from dige_compare.common.arrays import Floats, Ints, divide, moments, row_means
 from dige_compare.common.errors import InputError, collect_warnings, unknown
 from dige_compare.experiment.names import codes
 from dige_compare.preprocess.replicates import average
+from dige_compare.preprocess.standards import with_mean_standards
 
 _MOST_FOLDS = 20
 _FEWEST_CANDIDATES = 50
@@ -84,7 +85,7 @@ def classify(result: Result, method: str = "linear", *, spots: int = 5) -> Class
     if used.uses_groups:  # it would give the labels away
         plain = used.label_free_form or label_free(result.experiment)
         pipeline = replace(pipeline, normalize=plain, reference_spots=())
-    volumes = result.experiment.volumes.to_numpy()
+    volumes = with_mean_standards(result.experiment.volumes.to_numpy(), design.standard_sets)
     with collect_warnings():
         values = average(
             normalize(volumes, design, pipeline, Facts.of(result.experiment)).values, design.sample

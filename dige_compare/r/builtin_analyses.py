@@ -61,6 +61,9 @@ _CHOSEN = Setup("two of three groups", sheet_of(4, 3, 5), {"control": "c", "trea
 _PAIRS = Setup("pairs", _crossed(group="ab", subject=range(11)).drop(3))
 _REPLICATES = Setup("replicates", sheet_of(12, 12).assign(subject=np.arange(24) // 3), gaps=0.25)
 _DIGE = Setup("DIGE", _dige("ab", "ba", "aa", "bb", "ab", "ba"))
+_BRIDGES = Setup(
+    "several standards", pd.concat([_DIGE.sheet, _DIGE.sheet.iloc[[2, 2, 8]]]), gaps=0.15
+)
 _TWO_DYES = Setup("two dyes", _dige(*["ab", "ba"] * 3, standard=False))
 _THREE = Setup("three groups", sheet_of(5, 4, 6), {"control": "b"}, gaps=0.15)
 _FACTORS = sheet_of(7, 6, 8).assign(batch=list("xy" * 10 + "x"), age=np.arange(21) ** 1.5 % 11)
@@ -112,6 +115,7 @@ ANALYSES = (
         {"replicates": "independent", "transform": "none", "test": "mann-whitney", "min_gels": 17},
     ),
     *_on(_DIGE, {"normalize": "median", "test": "student"}),
+    *_on(_BRIDGES, {"normalize": "total"}),
     *_on(_TWO_DYES, {"prior": "trend", "weights": "gels"}),
     *_on(_THREE, {"test": "kruskal-wallis", "adjust": "holm", "needed_in": "all"}),
     *_on(_CROSSED, {"test": "student"}),
