@@ -17,7 +17,7 @@ from dige_compare.methods import set_by_a_preset
 from dige_compare.runs.request import Request
 
 
-def _words(options: dict[str, Any]) -> Iterator[str]:
+def analyze_words(options: dict[str, Any]) -> Iterator[str]:
     """Each option as analyze itself spells it."""
     app = Typer()
     app.command()(with_groups(analyze))
@@ -53,4 +53,4 @@ def analyze_command(request: Request, pipeline: Pipeline, out: Path) -> str:
         options["seed"] = request.seed
     if out.resolve() == DEFAULT_OUT.resolve():
         options["out"] = DEFAULT_OUT / "analysis"
-    return " ".join(["dige-compare", "analyze", *map(quoted, _words(options))])
+    return " ".join(["dige-compare", "analyze", *map(quoted, analyze_words(options))])

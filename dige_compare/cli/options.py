@@ -13,7 +13,10 @@ from dige_compare.runs.names import FIGURE_FORMATS
 
 
 def one_of(names: Iterable[str], lead: str = "") -> Any:
-    return Option(help=f"{lead} {', '.join(names)}.".strip(), metavar="NAME")
+    """The names are also its completions, where the app finds them."""
+    choices = list(names)
+    help_text = f"{lead} {', '.join(choices)}.".strip()
+    return Option(help=help_text, metavar="NAME", autocompletion=lambda: choices)
 
 
 def valued(help_text: str, metavar: str) -> Any:

@@ -3,11 +3,13 @@
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from html import escape
 
 from dige_compare.common.notebook import in_notebook
 
 Progress = Callable[[int, int], None]  # called with the steps done, and their total
+lines_in_a_log = ContextVar("lines_in_a_log", default=4)
 
 
 def _passes(marks: int, done: int, total: int) -> bool:
@@ -46,10 +48,10 @@ def _bar(what: str) -> AbstractContextManager[Progress] | None:
 
 
 def progress(what: str) -> AbstractContextManager[Progress]:
-    """For a command: a bar, or in a log a line for each quarter."""
+    """For a command: a bar, or in a log a few evenly spaced lines."""
 
     def log(done: int, total: int) -> None:
-        if _passes(4, done, total):
+        if _passes(lines_in_a_log.get(), done, total):
             print(f"{what}: {done} of {total}", file=sys.stderr, flush=True)
 
     return _bar(what) or nullcontext(log)

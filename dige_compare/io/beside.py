@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from dige_compare.common.errors import InputError, collect_warnings, listing
+from dige_compare.common.offers import offer
 from dige_compare.io import limits, words
 from dige_compare.io.files import Part, choose
 from dige_compare.io.grid import Grid
@@ -43,6 +44,7 @@ def worksheet_of_values(parts: Mapping[str, Part], title: str | None, request: R
         with collect_warnings():
             return _names_images(request.sheet, part, request)
 
+    offer("worksheet", parts)
     tests = holds_values, lambda part: not has_known_header(part), has_the_images
     return choose(parts, title, "`--worksheet`", *tests)
 
@@ -55,6 +57,7 @@ def worksheet_of_samples(parts: Mapping[str, Part], title: str, request: Request
     found = [key for key in parts if key != title and _is_sheet(key, parts[key], grid, request)]
     found = list(filter(titled_so, found)) or found
     if len(found) > 1:
+        offer("samples_worksheet", found)
         raise InputError(
             f"In {grid.name}, {listing(found)} could each be the sample sheet. Choose one with "
             "`--samples-worksheet`."

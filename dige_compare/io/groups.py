@@ -137,11 +137,11 @@ def _compare_groups(file: str, given: "pd.Series[str]", table: Table) -> None:
             warn(f"The sample sheet's groups differ from those in {file}. The sheet's are used.")
 
 
-def _with_channels(sheet: pd.DataFrame, table: Table) -> pd.DataFrame:
-    """Add the dyes, and for a vendor's export the gels, that the image names give and the sheet lacks."""
+def _with_channels(sheet: pd.DataFrame, table: Table, *, with_gels: bool) -> pd.DataFrame:
+    """Add the dyes, and if asked the gels, that the image names give and the sheet lacks."""
     dyes, gels = (list(map(read_off, sheet.index)) for read_off in (_dye_of, _gel_of))
     found = {"dye": dyes} if all(dyes) else {}
-    if found and table.exported and table.labels and len(set(gels)) < len(gels):
+    if found and with_gels and len(set(gels)) < len(gels):
         found["gel"] = gels
     added = {name: values for name, values in found.items() if name not in map(fold, sheet)}
     if added:
@@ -157,4 +157,12 @@ def sheet_for(file: str, table: Table, request: Request) -> pd.DataFrame:
         _compare_groups(file, sheet.iloc[:, names.index("group")], table)
     else:
         sheet = _with_groups(sheet, table, request)
-    return _with_channels(sheet, table)
+    return _with_channels(sheet, table, with_gels=table.exported and bool(table.labels))
+
+
+def draft_sheet(file: str, table: Table, request: Request) -> pd.DataFrame:
+    """A sheet for the user to complete. Where the groups cannot be told, it has all the rest."""
+    try:
+        return sheet_for(file, table, request)
+    except InputError:
+        return _with_channels(_described(table), table, with_gels=True)

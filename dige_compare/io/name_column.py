@@ -1,6 +1,7 @@
 """Which column of a sample sheet holds the image names."""
 
 from dige_compare.common.errors import InputError, listing
+from dige_compare.common.offers import offer
 from dige_compare.experiment.names import fold, require
 from dige_compare.experiment.spelling import Matches, Names, match_names
 from dige_compare.io import words
@@ -90,6 +91,7 @@ def _among_several(sheet: RawSheet, indices: list[int], request: Request) -> int
 
 def name_column(sheet: RawSheet, images: list[str], request: Request) -> tuple[int, Matches]:
     """The column that holds the image names. If two could, and they disagree, ask."""
+    offer("samples_id", filter(None, sheet.header))
     found, asked = candidates(sheet, images, request), _asked_for(sheet, request)
     if asked is not None or not found:
         first = sheet.usual if asked is None else asked

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dige_compare.common.errors import InputError, listing, unknown, warn
+from dige_compare.common.offers import offer
 from dige_compare.experiment.names import fold
 from dige_compare.experiment.sheet import repeated
 from dige_compare.io import numbers, words
@@ -59,6 +60,7 @@ def _long(header: list[str], body: Grid, image: int, request: Request) -> Table:
         for index in free
         if index != spot and numbers.mostly_numbers(body.cells[:, index])
     }
+    offer("block", (header[index] for index in values.values()))
     if request.block is not None and fold(request.block) not in values:
         raise unknown(f"column of values in {body.name}", request.block, values)
     wish = [fold(request.block)] if request.block else list(filter(words.volume, values))

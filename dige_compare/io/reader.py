@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
@@ -64,7 +64,7 @@ def _check_ignored(table: Table, request: Request) -> None:
             )
 
 
-def _scale(name: str, table: Table, values: pd.DataFrame, given: str) -> str:
+def scale_of(name: str, table: Table, values: pd.DataFrame, given: str) -> str:
     """A vendor's scale holds only if the values bear it out: the file may have been edited."""
     numbers = values.to_numpy()
     if len(odd := values.columns[logged_among_linear(numbers)]):
@@ -86,7 +86,7 @@ def _experiment(name: str, table: Table, request: Request) -> Experiment:
     sheet = sheet_for(name, table, request)
     if (order := options.pop("order", None)) and request.sheet is None:
         sheet = sheet.iloc[pd.Index(order).get_indexer(sheet.index).argsort(kind="stable")]
-    options["scale"] = _scale(name, table, values, options["scale"])
+    options["scale"] = scale_of(name, table, values, options["scale"])
     try:
         return Experiment(values, sheet, annotations=table.annotations[real], **options)
     except InputError as error:
@@ -104,6 +104,74 @@ def _over_stored(container: Container, request: Request) -> dict[str, Any]:
     elif request.levels:
         wanted -= {"control", "treatment", "contrast"}
     return given | {key: x for key, x in container.options.items() if key in {*wanted, "order"}}
+
+
+def request_for(
+    options: dict[str, Any],
+    block: str | None = None,
+    decimal: str | None = None,
+    ignore: Sequence[str] = (),
+    missing: Sequence[str] = (),
+    id: str | None = None,
+    samples_id: str | None = None,
+) -> Request:
+    """The arguments are those of read(), with the ones for Experiment in ``options``."""
+    if decimal not in _DECIMALS:
+        raise unknown("decimal mark", decimal, ["point", "comma"])
+    return Request(
+        sheet=None,
+        options=options,
+        block=block,
+        decimal=_DECIMALS[decimal],
+        ignore=_several(ignore),
+        missing=_several(missing),
+        id=id,
+        samples_id=samples_id,
+    )
+
+
+class Parsed(NamedTuple):
+    """The table under its name, and the request with all that the files add to it."""
+
+    name: str
+    table: Table
+    request: Request
+    files: dict[str, dict[str, str]]
+    remarks: list[str]
+
+
+def parse_files(
+    table: "str | PathLike[str] | AnnData",
+    samples: str | PathLike[str] | pd.DataFrame | None,
+    request: Request,
+    worksheet: str | None,
+    samples_worksheet: str | None,
+    encoding: str | None,
+) -> Parsed:
+    """The part of read() that needs no design."""
+    files, remarks = {}, []
+    if isinstance(table, str | PathLike):
+        parts, files["table"] = open_file(Path(table), encoding)
+    else:
+        parts = {"": anndata.from_anndata(table)}
+    if isinstance(samples, pd.DataFrame):
+        request = replace(request, sheet=sheets.from_frame("the sample sheet", samples))
+    elif samples is not None:
+        others, files["samples"] = open_file(Path(samples), encoding)
+        request = replace(request, sheet=sheets.choose_sheet(others, samples_worksheet))
+    title = worksheet_of_values(parts, worksheet, request)
+    part = parts[title]
+    if isinstance(part, Container):
+        request = replace(request, options=_over_stored(part, request))
+    if samples is None and (
+        other := samples_worksheet or worksheet_of_samples(parts, title, request)
+    ):
+        sheet = replace(sheets.choose_sheet(parts, other), name=f"its sample sheet {other!r}")
+        request = replace(request, sheet=sheet)
+        remarks.append(f"The sample sheet is {other!r}, in the same file.")
+    found = _parse(part, request)
+    _check_ignored(found, request)
+    return Parsed(part.name, found, request, files, remarks)
 
 
 def read(
@@ -152,8 +220,6 @@ def read(
 
     The other arguments are those of Experiment.
     """
-    if decimal not in _DECIMALS:
-        raise unknown("decimal mark", decimal, ["point", "comma"])
     options: dict[str, Any] = {
         "scale": scale,
         "group": group,
@@ -170,40 +236,11 @@ def read(
         "guess": guess,
         "ratios": ratios,
     }
-    request = Request(
-        sheet=None,
-        options=options,
-        block=block,
-        decimal=_DECIMALS[decimal],
-        ignore=_several(ignore),
-        missing=_several(missing),
-        id=id,
-        samples_id=samples_id,
-    )
-    files, remarks = {}, []
+    request = request_for(options, block, decimal, ignore, missing, id, samples_id)
     with collect_warnings(forward=True) as messages:
-        if isinstance(table, str | PathLike):
-            parts, files["table"] = open_file(Path(table), encoding)
-        else:
-            parts = {"": anndata.from_anndata(table)}
-        if isinstance(samples, pd.DataFrame):
-            request = replace(request, sheet=sheets.from_frame("the sample sheet", samples))
-        elif samples is not None:
-            others, files["samples"] = open_file(Path(samples), encoding)
-            request = replace(request, sheet=sheets.choose_sheet(others, samples_worksheet))
-        title = worksheet_of_values(parts, worksheet, request)
-        name, part = parts[title].name, parts[title]
-        if isinstance(part, Container):
-            request = replace(request, options=_over_stored(part, request))
-        if samples is None and (
-            other := samples_worksheet or worksheet_of_samples(parts, title, request)
-        ):
-            sheet = replace(sheets.choose_sheet(parts, other), name=f"its sample sheet {other!r}")
-            request = replace(request, sheet=sheet)
-            remarks.append(f"The sample sheet is {other!r}, in the same file.")
-        found = _parse(part, request)
-        del parts, part  # the cells as text are far larger than the numbers
-        _check_ignored(found, request)
+        name, found, request, files, remarks = parse_files(
+            table, samples, request, worksheet, samples_worksheet, encoding
+        )
         experiment = _experiment(name, found, request)
     experiment.warnings = messages
     notes = found.annotations.assign(spot=found.values.index, note=found.excluded)

@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from dige_compare.common.errors import unknown
+from dige_compare.common.offers import offer
 from dige_compare.experiment.names import fold
 from dige_compare.experiment.spelling import file_stem
 from dige_compare.io.words import plain
@@ -73,6 +74,7 @@ class Request:
 
     def choose_block(self, file: str, blocks: dict[str, str]) -> str:
         """Pick among a file's blocks of values, given as name: kind. The first is the default."""
+        offer("block", blocks)
         if self.block is None:
             return next(iter(blocks))
         wish = plain(self.block).replace("normalised", "normalized")
