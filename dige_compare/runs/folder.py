@@ -13,6 +13,7 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 
 from dige_compare.common.errors import InputError, listing
+from dige_compare.runs import locks
 from dige_compare.runs.ledger import LEDGER, Entry, digest, ledger_text, read_ledger
 from dige_compare.runs.presume import presumed_ledger
 from dige_compare.runs.swap import locked, settled, swap
@@ -52,7 +53,8 @@ class Destination:
     def check(self, names: Iterable[str]) -> None:
         """Refuse, before the work starts, if any of the files that it may write is in the way."""
         self._check_folder()
-        with self._explained(), settled(self.folder):
+        with self._explained(), settled(self.folder, to_write=True):
+            locks.probe(self._nearest())  # a share may refuse what its permissions allow
             ours = self._ours()
             self._check_names(dict.fromkeys(names), ours)
         self._at_start = {x.sha256 for x in ours.values() if x.command == self.command}
@@ -67,7 +69,7 @@ class Destination:
         self._check_folder()
         with self._explained():
             if self._at_start is None:  # refuse before the lock file is made
-                with settled(self.folder):
+                with settled(self.folder, to_write=True):
                     self._check_names(hashes, self._ours())
             self.folder.mkdir(parents=True, exist_ok=True)
             with locked(self.folder):
@@ -98,9 +100,13 @@ class Destination:
         path = self.folder / name
         return path.exists() and any(x and x.exists() and path.samefile(x) for x in self.inputs)
 
-    def _check_folder(self) -> None:
+    def _nearest(self) -> Path:
+        """The folder or, until that is made, the nearest one above it."""
         places = self.folder, *self.folder.absolute().parents
-        existing = next((path for path in places if os.path.lexists(path)), self.folder)
+        return next((path for path in places if os.path.lexists(path)), self.folder)
+
+    def _check_folder(self) -> None:
+        existing = self._nearest()
         if not os.path.isdir(existing) or not os.access(existing, os.W_OK):
             raise InputError(
                 f"Cannot write into {existing}: it is no writable folder. Choose another --out."

@@ -10,42 +10,45 @@ import shutil
 import signal
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from dige_compare.common.errors import InputError, warn
+from dige_compare.runs import locks
 from dige_compare.runs.ledger import digest, stays_inside
 
-LOCK, STAGING = ".dige-compare.lock", ".dige-compare-writing"
-PATIENCE = 30  # seconds to wait for another run that is writing
+STAGING = ".dige-compare-writing"
 _JOURNAL = f"{STAGING}/journal.json"
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The system frees the lock when its process dies, so a kill leaves none behind."""
-    try:
-        # Whoever may write into the folder may lock it, as on a laboratory's shared drive.
-        held = FileLock(folder / LOCK, mode=0o666).acquire(timeout=PATIENCE)
-    except Timeout:
-        raise InputError(
-            f"{folder} is in use: another run is writing into it. Wait, or choose another --out."
-        ) from None
-    with held:
+    """Hold the folder's lock, and first undo what a killed run left half done."""
+    with locks.acquire(folder):
+        if (folder / STAGING).is_symlink():
+            raise InputError(
+                f"{folder / STAGING} should be a folder of our own, but is a link. Nothing was "
+                "changed. Delete it, and try again."
+            )
         if _undo(folder):
             warn(f"A run was stopped while it wrote into {folder}. Its changes have been undone.")
         yield
 
 
 @contextmanager
-def settled(folder: Path) -> Iterator[None]:
-    """For reading a folder that may be half written. It adds no file to one that is not ours."""
-    if os.access(folder, os.W_OK) and any((folder / x).exists() for x in (LOCK, STAGING)):
-        with locked(folder):
-            yield
-    else:
+def settled(folder: Path, *, to_write: bool = False) -> Iterator[None]:
+    """For reading a folder that may be half written. It adds no file to one that is not ours.
+
+    A folder that cannot be locked is read as it is, unless it is to be written into later.
+    """
+    ours = any(os.path.lexists(folder / x) for x in (locks.LOCK, locks.MARKER, STAGING))
+    with ExitStack() as held:
+        if ours and os.access(folder, os.W_OK):
+            try:
+                held.enter_context(locked(folder))
+            except OSError:
+                if to_write:
+                    raise
         yield
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import dige_compare as dc
-from dige_compare.runs import swap
+from dige_compare.runs import locks, swap
 from dige_compare.runs.folder import Destination
 from dige_compare.runs.ledger import LEDGER
 from tests.runs.support import contents
@@ -184,7 +184,7 @@ def test_a_request_to_end_waits_for_the_last_rename(folder):
 
 
 def test_a_folder_that_is_being_written_is_said_to_be_in_use(folder, monkeypatch):
-    monkeypatch.setattr(swap, "PATIENCE", 0)
+    monkeypatch.setattr(locks, "PATIENCE", 0)
     with swap.locked(folder), ThreadPoolExecutor(1) as other:
         error = other.submit(Destination(folder, "one").write, NEW).exception()
     assert "in use" in str(error)
