@@ -1,14 +1,14 @@
 """Which files are ours in a folder without a ledger, such as one that version 0.1 wrote.
 
-Without hashes this is only a presumption. A file passes if it has a name, the looks and the time
-of a run's output. It is then put aside when a new run takes its place, and never deleted.
+Without hashes this is only a presumption. A file passes if it has the name and the looks of a
+run's output. It is then put aside when a new run takes its place, and never deleted.
 """
 
 import csv
 import json
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from statistics import median_low
 
 from dige_compare.runs.ledger import Entry, digest, stays_inside
 from dige_compare.runs.names import FIGURE_FORMATS
@@ -32,10 +32,6 @@ _TITLES = {"plan": b"<title>Sample size plan<", "verify": b"<title>dige-compare 
 _PLAN_FIGURES = ("given", "minimum", "median", "maximum")
 
 
-def _is_figure(path: Path) -> bool:
-    return path.suffix[1:] in FIGURE_FORMATS
-
-
 def _looks_ours(command: str, path: Path) -> bool:
     """A spreadsheet or an editor leaves traces: other line ends, or rows of another length."""
     content = path.read_bytes()
@@ -52,7 +48,7 @@ def _looks_ours(command: str, path: Path) -> bool:
             return False
         if len({len(row) for row in csv.reader(lines)}) != 1:
             return False
-    if _is_figure(path):
+    if path.suffix[1:] in FIGURE_FORMATS:
         return b"Matplotlib" in content
     return content.startswith(_BEGINNINGS.get(path.name, b""))
 
@@ -62,7 +58,7 @@ def _figures(*names: str) -> list[str]:
 
 
 def _runs(folder: Path) -> Iterator[tuple[str, list[str]]]:
-    """Each command that may have written here, with its files in the order of writing."""
+    """Each command that may have written here, with its files."""
     for name in "run.json", "simulation.json":
         try:
             record = json.loads((folder / name).read_bytes())
@@ -81,31 +77,11 @@ def _runs(folder: Path) -> Iterator[tuple[str, list[str]]]:
     yield "record", ["recorded.json"]
 
 
-def _written_together(paths: list[Path]) -> list[Path]:
-    """A run's files are written within a moment, and so are copies. An edit comes later.
-
-    Only a figure may be much older, since a rerun of plan or verify left the earlier ones.
-    """
-    times = {path: path.stat().st_mtime for path in paths}
-    core = {path: time for path, time in times.items() if not _is_figure(path)}
-    if not core:
-        return []
-    middle, last = median_low(core.values()), times[paths[-1]]
-    latest = middle + 0.1 + sum(path.stat().st_size for path in paths) / 1e7  # at 10 MB/s
-    if last <= middle + 2:  # on a slow disk, the last file tells when the writing ended
-        latest = max(latest, last)
-    return [x for x in paths if times[x] <= latest and core.get(x, middle) >= middle - 60]
-
-
 def presumed_ledger(folder: Path) -> dict[str, Entry]:
     entries = {}
     for command, names in _runs(folder):
-        hashes = {folder / name: digest(folder / name) for name in names}
-        try:
-            alike = [path for path in hashes if hashes[path] and _looks_ours(command, path)]
-            for path in _written_together(alike):
-                name = path.relative_to(folder).as_posix()
-                entries[name] = Entry(command, str(hashes[path]), presumed=True)
-        except (OSError, csv.Error):
-            continue
+        for name in names:
+            with suppress(OSError, csv.Error):
+                if (sha256 := digest(folder / name)) and _looks_ours(command, folder / name):
+                    entries[name] = Entry(command, sha256, presumed=True)
     return entries

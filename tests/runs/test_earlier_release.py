@@ -1,7 +1,6 @@
 """Folders that version 0.1 wrote are loaded, repeated and written into. README.md lists them."""
 
 import json
-import os
 import pickle
 import shutil
 import tarfile
@@ -26,27 +25,20 @@ def unpacked(tmp_path):
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-@pytest.mark.parametrize("copied", [False, True])
-def test_a_rerun_needs_no_overwrite_and_keeps_what_it_cannot_vouch_for(tmp_path, command, copied):
+def test_a_rerun_needs_no_overwrite_and_keeps_what_it_cannot_vouch_for(tmp_path, command):
     folder = tmp_path / command
     before = contents(folder)
-    for number, name in enumerate(sorted(before) if copied else ()):
-        os.utime(folder / name, (2e9, 2e9 + number / 1000))
     Destination(folder, command).write(dict.fromkeys(before, "new"))
     assert contents(folder / "earlier-1") == before
     assert Destination(folder, command).write(dict.fromkeys(before, "newer")) == []
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_each_file_that_was_edited_later_is_refused(tmp_path, command):
-    folder = tmp_path / command
-    names = list(contents(folder))
-    for name in names:
-        time = (folder / name).stat().st_mtime
-        os.utime(folder / name, (time, time + 5))
-        with pytest.raises(dc.InputError, match=f"^'{name}' already exists"):
-            Destination(folder, command).check(names)
-        os.utime(folder / name, (time, time))
+def test_an_edit_that_cannot_be_seen_is_kept_and_the_run_says_where(tmp_path):
+    path = tmp_path / "analyze/spots.csv"
+    path.write_bytes(edited := path.read_bytes().replace(b"\ns7,", b"\nactin,"))
+    (note,) = Destination(path.parent, "analyze").write({"spots.csv": "new"})
+    assert note.endswith("earlier-1") and b"actin" in edited
+    assert (tmp_path / "analyze/earlier-1/spots.csv").read_bytes() == edited
 
 
 @pytest.mark.parametrize(
@@ -60,21 +52,11 @@ def test_each_file_that_was_edited_later_is_refused(tmp_path, command):
     ],
     ids=["resaved", "note", "other table", "other page", "other figure"],
 )
-def test_an_edit_is_refused_by_its_looks_where_the_times_tell_nothing(tmp_path, name, edit):
+def test_an_edit_is_refused_by_its_looks(tmp_path, name, edit):
     path = tmp_path / "analyze" / name
-    time = path.stat().st_mtime
     path.write_bytes(edit(path.read_bytes()))
-    os.utime(path, (time, time))
     with pytest.raises(dc.InputError, match=name):
         Destination(tmp_path / "analyze", "analyze").check([name])
-
-
-def test_an_older_figure_may_be_ours_but_not_an_older_table(tmp_path):
-    names = ["figures/power-given.svg", "power.csv"]
-    for name in names:
-        os.utime(tmp_path / "plan" / name, (1e9, 1e9))
-    with pytest.raises(dc.InputError, match=r"^'power\.csv' already"):
-        Destination(tmp_path / "plan", "plan").check(names)
 
 
 def test_the_commands_run_again_over_their_folders(cli, tmp_path):
