@@ -12,21 +12,17 @@ from dige_compare.common.arrays import Flags, Floats, Ints, blocks
 from dige_compare.common.errors import warn
 from dige_compare.inference.linear import (
     LinearFit,
-    apply,
     centre,
     cross_products,
-    invert,
+    explained_squares,
     least_squares,
 )
 from dige_compare.inference.model import Model
+from dige_compare.inference.peak_search import highest_peak
 from dige_compare.inference.unstructured import SEVERAL_PEAKS, fit_unstructured
 
 # Given a parameter for each of some spots: their Z'R^-1 Z, and the log determinant of R.
 Structure = Callable[[Floats, Ints], tuple[Floats, Floats]]
-
-_COARSE = np.array([-7, -4, -2, -1, -0.4, 0.1, 0.5, 1, 2, 4, 7])
-# Beyond 4 either way, the correlation matrix is as good as singular.
-_FINE = np.unique(np.linspace(_COARSE[1:-2], _COARSE[2:-1], 5).round(3))
 
 
 def _compound(z: Floats, seen: Flags) -> Structure:
@@ -78,47 +74,18 @@ def _autoregressive(z: Floats, seen: Flags) -> Structure:
 
 def _one_parameter(structure: Structure, padding: Floats, df: Floats) -> Floats:
     """Z'R^-1 Z at the likelihood's highest peak. NaN if that is the correlation's limit."""
-    from scipy.optimize.elementwise import find_minimum
 
-    def deviance(u: Floats, which: Floats) -> Floats:
-        spots = which.astype(np.intp)
+    def deviance(u: Floats, spots: Ints) -> Floats:
         cross, log_det = structure(u, spots)
         cross += padding[spots]
         of_design = np.linalg.slogdet(cross[:, :-1, :-1])[1]
         log_rss = np.linalg.slogdet(cross)[1] - of_design
         return np.asarray(log_det + of_design + df[spots] * log_rss)
 
-    def survey(grid: Floats) -> Floats:
-        return np.array([deviance(np.full(len(df), u), spots.astype(float)) for u in grid])
-
-    def climb(grid: Floats, at: Ints, spots: Ints) -> tuple[Floats, Floats]:
-        bracket, tolerances = (grid[at - 1], grid[at], grid[at + 1]), {"xatol": 1e-7, "frtol": 0}
-        found = find_minimum(deviance, bracket, args=(spots,), tolerances=tolerances)
-        return np.where(found.success, found.x, np.nan), np.where(found.success, found.f_x, np.inf)
-
-    # The last digits of stored runs depend on the bracket of this first climb.
-    spots = np.arange(len(df))
-    coarse = survey(_COARSE)
-    best, lowest = climb(_COARSE, np.clip(coarse.argmin(axis=0), 1, len(_COARSE) - 2), spots)
-    lowest = np.minimum(lowest, coarse.min(axis=0))
-    informative = np.ptp(coarse, axis=0) > 1e-6
-
-    fine = survey(_FINE)
-    peaks = (fine[1:-1] < fine[:-2]) & (fine[1:-1] <= fine[2:]) & informative
-    climbed = (_FINE[:-2, None] < best) & (best < _FINE[2:, None])
-    before, own = np.nonzero(peaks & ~climbed)
-    if own.size:
-        for spot, u, found in zip(own, *climb(_FINE, before + 1, own), strict=True):
-            if found < lowest[spot] - 1e-7:
-                best[spot], lowest[spot] = u, found
-    if ((peaks.sum(axis=0) > 1) & ~np.isnan(best)).any():
+    best, several = highest_peak(deviance, len(df))
+    if several.any():
         warn(SEVERAL_PEAKS)
-
-    # On a flat peak, rounding misleads a search by heights. A parabola through wider points is surer.
-    left, right = (deviance(best + side, spots.astype(float)) - lowest for side in (-1e-3, 1e-3))
-    step = 1e-3 * (left - right) / (2 * (left + right))
-    best += np.where((np.abs(step) > 1e-5) & (np.abs(step) < 1e-3), step, 0)
-    return structure(np.where(informative, best, np.nan), spots)[0]
+    return structure(best, np.arange(len(df)))[0]
 
 
 def generalized_least_squares(model: Model, values: Floats, design: Floats) -> LinearFit:
@@ -152,8 +119,5 @@ def generalized_least_squares(model: Model, values: Floats, design: Floats) -> L
                 structure = _autoregressive if model.correlation == "ar1" else _compound
                 cross[spots] = _one_parameter(structure(z, seen), padding, plain.df[spots])
     gram, moment = cross[:, :-1, :-1].transpose(1, 2, 0), cross[:, :-1, -1].T
-    beta = apply(invert(gram)[0], moment)
-    # In this form an error in beta counts only squared, which matters near a singular correlation.
-    explained = (beta * (2 * moment - apply(gram, beta))).sum(axis=0)
-    variance = (cross[:, -1, -1] - explained) / plain.df
+    variance = (cross[:, -1, -1] - explained_squares(gram, moment)[0]) / plain.df
     return LinearFit(gram, moment, variance, plain.df, deviance + plain.df * np.log(2 * np.pi))

@@ -39,6 +39,14 @@ def apply(matrix: Floats, vector: Floats) -> Floats:
     return np.asarray(np.einsum("ijs,js->is", matrix, vector))
 
 
+def explained_squares(gram: Floats, moment: Floats) -> tuple[Floats, Floats]:
+    """The sum of squares that each spot's regression explains, and its df."""
+    inverse, kept = invert(gram)
+    beta = apply(inverse, moment)
+    # In this form an error in beta counts only squared, which matters for nearly singular equations.
+    return (beta * (2 * moment - apply(gram, beta))).sum(axis=0), kept.sum(axis=0)
+
+
 def product(a: Floats, b: Floats) -> Floats:
     """Multiply each spot's two matrices."""
     return np.asarray(np.einsum("ij...,jk...->ik...", a, b))

@@ -21,8 +21,8 @@ from dige_compare.inference.linear import (
     LinearFit,
     apply,
     correlated,
+    explained_squares,
     in_blocks,
-    invert,
     least_squares,
     product,
     weighted,
@@ -37,12 +37,6 @@ _LARGEST_RATIO = 1e4  # beyond it the weights hardly change, and precision is lo
 _SPOTS_TO_BORROW = 50
 
 
-def _explained(gram: Floats, moment: Floats) -> tuple[Floats, Floats]:
-    """The sum of squares that a regression explains, and its df."""
-    inverse, kept = invert(gram)
-    return (moment * apply(inverse, moment)).sum(axis=0), kept.sum(axis=0)
-
-
 class _Split:
     """A fit of a model's ``p`` columns and then one for each block, split into its two strata."""
 
@@ -55,7 +49,7 @@ class _Split:
         varies = np.einsum("iis->is", within) > 1e-9 * np.einsum("iis->is", gram)
         self.gram = within * varies * varies[:, None]
         self.moment = (fit.moment[:p] - moment) * varies
-        self.explained, self.rank = _explained(self.gram, self.moment)
+        self.explained, self.rank = explained_squares(self.gram, self.moment)
 
     def _between(self, ratio: float) -> tuple[Floats, Floats, Floats]:
         """The normal equations of the blocks' means, and the means' own sum of squares."""
@@ -68,7 +62,7 @@ class _Split:
         """What this fit leaves unexplained, beyond the residuals within blocks, is between them."""
         between, moment, squares = self._between(ratio)
         gram, moment = self.gram + between, self.moment + moment
-        explained, rank = _explained(gram, moment)
+        explained, rank = explained_squares(gram, moment)
         left = self.explained + squares - explained
         left[left < 1e-12 * explained] = 0
         df = np.broadcast_to((self.sizes > 0).sum(axis=0) + self.rank - rank, left.shape)
