@@ -40,7 +40,7 @@ class Observed(NamedTuple):
         if settings.select == "presence":
             return cls(replicates.present(images, design.sample), design.layout(gels=False))
         layout = design.layout(settings.replicates, gels=False)
-        return cls(~np.isnan(replicates.average(images, layout.unit)), layout)
+        return cls(replicates.observed(images, layout.unit), layout)
 
     def enough(self, design: Design, settings: Settings) -> Flags:
         """Whether there are enough of them, or of complete pairs, for any test."""

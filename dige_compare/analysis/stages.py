@@ -186,7 +186,7 @@ class Stages:
         if settings.impute != "none" and not measured[selected].all():
             setting = impute.Setting(layout.level, settings.neighbours, self.seed)
             guessed = methods.imputation(settings.impute).function(values[selected], setting)
-            guessed, fallback[selected] = impute.fall_back(guessed, values[selected])
+            guessed, fallback[selected] = impute.finish(guessed, values[selected])
             values = scatter(guessed, selected)
         return Prepared(values, measured, selected, tested, fallback)
 

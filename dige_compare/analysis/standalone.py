@@ -18,7 +18,7 @@ from dige_compare.inference.moderation import two_group_problem
 from dige_compare.methods import Step, name_of
 from dige_compare.multiplicity.estimators import adjust, theoretical
 from dige_compare.preprocess.gels import Gels
-from dige_compare.preprocess.impute import Setting, fall_back, warn_of_fallback
+from dige_compare.preprocess.impute import Setting, finish, warn_of_fallback
 
 _COLUMNS = pd.Index(["effect", "statistic", "df", "p_value"])
 
@@ -68,7 +68,7 @@ def impute(
         return matrix.copy()
     level = _groups(groups if entry.uses_groups else [0] * gels, gels, method)
     guessed = entry.function(matrix[known], Setting(level, neighbours, (seed, 0)))
-    guessed, fell_back = fall_back(guessed, matrix[known])
+    guessed, fell_back = finish(guessed, matrix[known])
     if fell_back.any():
         warn_of_fallback(int(fell_back.sum()))
     return scatter(guessed, known)

@@ -28,15 +28,22 @@ class Setting:
         return np.random.default_rng(self.seed).random((spots, columns))
 
 
-def fall_back(imputed: Floats, values: Floats) -> tuple[Floats, Flags]:
-    """Fill what is still missing with the spot's own mean, and say which spots needed that."""
+def _keep_constant(imputed: Floats, values: Floats) -> Floats:
+    """A constant spot must stay so to the last digit, or a test would take rounding for spread."""
+    first = row_origins(values)[:, None]
+    same = np.isnan(values) & (np.abs(imputed - first) <= 1e-11 * np.abs(first))
+    return np.where(same, first, imputed)
+
+
+def finish(imputed: Floats, values: Floats) -> tuple[Floats, Flags]:
+    """What follows every method: no gap is left, and a constant spot stays exactly constant.
+
+    A gap that the method left gets the spot's own mean. The flags say which spots needed that.
+    """
     left = np.isnan(imputed)
     if left.any():
         imputed = np.where(left, row_means(values)[:, None], imputed)
-    # A constant spot must stay so to the last digit, or a test would take rounding for spread.
-    first = row_origins(values)[:, None]
-    same = np.isnan(values) & (np.abs(imputed - first) <= 1e-11 * np.abs(first))
-    return np.where(same, first, imputed), np.asarray(left.any(axis=1))
+    return _keep_constant(imputed, values), np.asarray(left.any(axis=1))
 
 
 def warn_of_fallback(spots: int) -> None:

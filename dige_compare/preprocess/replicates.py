@@ -17,6 +17,13 @@ def average(values: Floats, sample: Ints) -> Floats:
     return means
 
 
+def observed(values: Floats, sample: Ints) -> Flags:
+    """Whether a spot has a value on any of a sample's replicates."""
+    if sample.max() + 1 == len(sample):
+        return ~np.isnan(values)
+    return np.asarray(~np.isnan(values) @ membership(sample) > 0)
+
+
 def present(values: Floats, sample: Ints) -> Flags:
     """Meleth's rule: a spot is present on 2 of 2, 2 of 3 or 3 of 4 replicates, so on most."""
     members = membership(sample)
