@@ -63,7 +63,11 @@ def share_within(model: Model, question: Question, blocking: Blocking) -> float:
     return float((free * information).sum() / kept.sum())
 
 
-def _finest(blockings: Sequence[Blocking]) -> Blocking | None:
+def lies_within(model: Model, question: Question, blocking: Blocking) -> bool:
+    return share_within(model, question, blocking) > _MOSTLY - 1e-9
+
+
+def finest(blockings: Sequence[Blocking]) -> Blocking | None:
     return max(blockings, key=lambda blocking: blocking.count, default=None)
 
 
@@ -83,11 +87,11 @@ def strata_of(model: Model, question: Question) -> Strata:
     """
     if model.correlation is not None:
         return Strata(None, _together(model.blockings))
-    within = [x for x in model.blockings if share_within(model, question, x) > _MOSTLY - 1e-9]
+    within = [x for x in model.blockings if lies_within(model, question, x)]
     if between := [x for x in model.blockings if x not in within]:
-        return Strata(_finest(within), _together(between))
+        return Strata(finest(within), _together(between))
     soft = [x for x in within if x.soft]
-    return Strata(_finest([x for x in within if not x.soft]), _finest(soft))
+    return Strata(finest([x for x in within if not x.soft]), finest(soft))
 
 
 @lru_cache(maxsize=16)

@@ -142,6 +142,11 @@ def _fits(
     return [split.combined(ratio) for split in splits], ratio
 
 
+def block_ratio(values: Floats, design: Floats, random: Blocking, weights: Floats | None) -> float:
+    """The blocks' variance over the residual variance, for a typical spot."""
+    return _fits(weighted(least_squares, weights), values, design, random)[1] or 0.0
+
+
 def _stratified(values: Floats, model: Model, tuning: Tuning, *, moderated: bool) -> Statistics:
     fit: Fitter = least_squares
     if unequal := model.correlation is None and visits_unequal(values, model):
