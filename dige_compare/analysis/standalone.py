@@ -41,7 +41,28 @@ def _groups(groups: ArrayLike | None, gels: int, method: Step) -> Ints:
 def normalize(
     volumes: ArrayLike, method: Step = "quantile", *, groups: ArrayLike | None = None
 ) -> Floats:
-    """Normalize linear volumes, with spots in rows. VSN returns logs; the others stay linear."""
+    """Remove the differences between gels that come from loading, staining and scanning.
+
+    Args:
+        volumes: Linear volumes, with a row per spot and a column per gel. NaN is missing.
+        method: "quantile" gives all gels one distribution, and "median" one median. "stable"
+            rests on the spots that do not change. The others are "cyclic-loess", "total",
+            "experiment-total", "group-total", "vsn", "vsn-converged" and "none". A function
+            of your own gets the volumes and returns the same shape.
+        groups: Each gel's group, which "stable" and "group-total" need.
+
+    Returns:
+        A new array of the same shape. It holds linear volumes, or from VSN logs.
+
+    Examples:
+        The second gel was loaded with four times as much.
+
+        >>> import dige_compare as dc
+        >>> dc.normalize([[10, 40], [20, 80], [30, 120]], "median").round(1)
+        array([[20., 20.],
+               [40., 40.],
+               [60., 60.]])
+    """
     entry = methods.normalization(method)
     matrix = _matrix(volumes, "volumes")
     gels = matrix.shape[1]
@@ -58,7 +79,30 @@ def impute(
     neighbours: int = 10,
     seed: int = 0,
 ) -> Floats:
-    """Fill the gaps in normalized logs. A spot with no values at all stays empty."""
+    """Fill the gaps in normalized logs.
+
+    Args:
+        values: Logs, with a row per spot and a column per gel. NaN is missing.
+        method: "knn" and "knn-correlation" borrow from similar spots, and "pcr" and "multiple"
+            from the leading patterns across gels. "minimum", "group-minima" and "gel-minima"
+            take a gap as too faint to detect. "none" fills nothing. A function of your own
+            gets the values and returns the same shape.
+        groups: Each gel's group, which "group-minima" needs.
+        neighbours: How many similar spots the two kNN methods use.
+        seed: The seed of the methods that draw at random.
+
+    Returns:
+        A new array of the same shape. A gap that the method cannot fill gets its spot's mean,
+        with a warning. A spot with no values at all stays empty.
+
+    Examples:
+        The first spot's gap is filled from the second, which is nearest to it.
+
+        >>> import dige_compare as dc
+        >>> logs = [[20, 21, float("nan")], [20, 21, 22], [15, 15, 15]]
+        >>> dc.impute(logs, "knn", neighbours=1)[0]
+        array([20., 21., 22.])
+    """
     entry = methods.imputation(method)
     check_whole("neighbours", neighbours, 1)
     check_whole("The seed", seed, 0)
@@ -85,14 +129,35 @@ def two_group_test(
     weights: str = "none",
     min_fold: float = 1.0,
 ) -> pd.DataFrame:
-    """Test every spot (row) of two matrices of logs.
+    """Test every spot for a difference between two groups.
 
-    Returns the columns ``effect`` (treatment minus control), ``statistic``, ``df`` and
-    ``p_value``, with the numbers fitted across spots in ``attrs``. A statistic without a
-    theoretical null has empty p-values: pass it to ``strimmer(..., statistic="normal")``.
-    With ``paired``, column j of both matrices is one pair. ``s0`` fixes SAM's constant.
-    ``prior``, ``weights`` and ``min_fold`` are as in Pipeline. Gel weights are in
-    ``attrs["weights"]``: the control's and then the treatment's, or each pair's.
+    Args:
+        control: Normalized log2 values, with a row per spot and a column per sample. NaN is missing.
+        treatment: The same spots in the other group.
+        method: "moderated" is limma's t, which draws each spot's variance towards that of all
+            spots. The others are "moderated-huber", "student", "welch", "mann-whitney",
+            "signed-rank", "sam", "efron", "shrinkage" and "shrinkage-pooled". A function of
+            your own gets both matrices and returns a p-value for each spot.
+        paired: Whether column j of both matrices is one pair.
+        s0: A fixed value for SAM's constant, which is otherwise estimated.
+        prior: The moderated tests' prior on the variances: "constant", "trend" with intensity,
+            "robust" to very noisy spots, "robust-trend" or "unequal-df".
+        weights: "gels" makes the moderated tests give noisy gels less weight.
+        min_fold: The moderated tests ask whether a change exceeds this fold.
+
+    Returns:
+        A DataFrame with a row per spot: ``effect`` (treatment minus control), ``statistic``,
+        ``df`` and the two-sided, unadjusted ``p_value``. SAM's, Efron's and the shrinkage
+        statistics have empty p-values: pass them to ``strimmer(..., statistic="normal")``.
+        ``attrs`` has the numbers fitted across spots. Gel weights are in ``attrs["weights"]``:
+        the control's and then the treatment's, or each pair's.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> dc.two_group_test([[1, 2, 3], [5, 6, 7]], [[4, 5, 6], [5, 6, 7]], "student").round(3)
+           effect  statistic   df  p_value
+        0     3.0      3.674  4.0    0.021
+        1     0.0      0.000  4.0    1.000
     """
     kind = "paired" if paired else "independent"
     entry = methods.test(method)
@@ -120,6 +185,22 @@ def two_group_test(
 
 
 def p_adjust(p: ArrayLike, method: Step = "bh") -> Floats:
-    """Adjust p-values for multiple testing. NaN stays NaN, and does not count as a test."""
+    """Adjust p-values for multiple testing.
+
+    Args:
+        p: A p-value for each spot. NaN stays NaN, and does not count as a test.
+        method: "bh" (Benjamini and Hochberg) and "by" bound the false discovery rate, and
+            "storey", "strimmer" and "pounds-cheng" estimate it. "bonferroni", "holm",
+            "hochberg" and "hommel" bound the chance of any false call. "none" adjusts nothing.
+            A function of your own gets the p-values without NaN, and returns one for each.
+
+    Returns:
+        The adjusted p-values, in the same order. Call the spots where they are at most alpha.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> dc.p_adjust([0.01, 0.04, float("nan"), 0.9], "bh")
+        array([0.03, 0.06,  nan, 0.9 ])
+    """
     entry = methods.adjustment(method.lower() if isinstance(method, str) else method)
     return adjust(entry.function, theoretical(as_p_values(p))).p_adjusted

@@ -11,14 +11,37 @@ from dige_compare.common.spelling import spelled
 
 
 class InputError(ValueError):
-    """The data or settings cannot be used. The message names the place and the fix."""
+    """The data or settings cannot be used. The message names the place and the fix.
+
+    It is a ValueError.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> try:
+        ...     dc.p_adjust([0.2, 1.5])
+        ... except dc.InputError as error:
+        ...     print(error)
+        P-values lie between 0 and 1, but number 2 is 1.5.
+    """
 
     def __init__(self, message: object = "", *more: object) -> None:
         super().__init__(spelled(message) if isinstance(message, str) else message, *more)
 
 
 class AnalysisWarning(UserWarning):
-    """The analysis ran, but something about it needs the user's attention."""
+    """The analysis ran, but something about it needs the user's attention.
+
+    It is a UserWarning. An experiment, result or comparison also keeps the texts in ``warnings``.
+
+    Examples:
+        >>> import warnings
+        >>> import dige_compare as dc
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", dc.AnalysisWarning)
+        ...     fit = dc.storey([0.01, 0.2, 0.7])
+        >>> print(str(caught[0].message).split(". ")[0])
+        Storey's pi0 cannot be estimated, because there are only 3 p-values
+    """
 
 
 _INTERNAL = ("dige_compare", "contextlib")

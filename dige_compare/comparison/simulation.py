@@ -86,13 +86,21 @@ _DIGE = {"gel_sd": 0.5, "dye_bias": 0.4}
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A simulated experiment.
+    """A simulated experiment with its truth, as ``simulate`` returns it.
 
     Attributes:
         volumes: Linear volumes, with a row per spot and a column per image.
         samples: The sample sheet. The groups are "control" and "treated".
         truth: Per spot, whether it is ``changed``, and its true ``log2_fc``.
         parameters: Every parameter that was used, given or not.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> simulation = dc.simulate(spots=200, changed=0.1, seed=1)
+        >>> int(simulation.truth["changed"].sum())
+        20
+        >>> simulation.experiment.design.levels
+        ('control', 'treated')
     """
 
     volumes: pd.DataFrame
@@ -211,11 +219,29 @@ def simulate(
 ) -> Simulation:
     """Simulate two groups, "control" and "treated", in which some spots differ.
 
+    Log2 values are normal around each spot's mean, and each spot has a variance of its own. Half
+    of the changed spots go up, and half go down.
+
     Args:
         model: "gels" for realistic gels, "artigaud" for that paper's model as its text describes
             it, or "artigaud-released" for the model in its released code.
         like: An experiment to take the spot means, variances and size from.
-        parameters: Any of those in docs/simulation.md. They overrule the fitted ones.
+        seed: The same seed gives the same experiment.
+        **parameters: These overrule the fitted ones. The main ones are ``spots`` (700),
+            ``per_group`` (6), the share ``changed`` (0.1), ``fold_change`` (2), ``design``
+            ("independent", "paired" or "dige"), and the shares of values ``lost_at_random``,
+            ``lost_by_gel`` and ``below_detection`` (0). The result's ``parameters`` has all,
+            and docs/simulation.md explains them.
+
+    Returns:
+        A Simulation, with the ``volumes``, their sheet ``samples``, each spot's ``truth``, and
+        an ``experiment`` that is ready to analyse.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> simulation = dc.simulate(spots=200, per_group=4, design="dige", seed=1)
+        >>> simulation.volumes.shape  # four gels, each with two samples and a standard
+        (200, 12)
     """
     check_whole("The seed", seed, 0)
     known = [field.name for field in fields(Scenario)]

@@ -40,7 +40,10 @@ class Layout(Frozen):
 
 @dataclass(frozen=True, eq=False)
 class Design(Frozen):
-    """Arrays here have an entry per sample image. Internal standards are not sample images.
+    """The groups, samples, blocks and model that were worked out from a sample sheet.
+
+    Get it as ``experiment.design``. It is frozen; ``experiment.with_options`` gives another. Its
+    arrays have an entry per sample image. Internal standards are not sample images.
 
     Attributes:
         images: Each one's column in the table.
@@ -55,6 +58,16 @@ class Design(Frozen):
         nested: The random factors of the formula.
         standard_sets: For each gel with several standards, their columns. Their mean is used, and
             ``standards`` has the first.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> design = dc.simulate(spots=50, per_group=2, replicates=2).experiment.design
+        >>> design.levels
+        ('control', 'treated')
+        >>> design.level.tolist()
+        [0, 0, 0, 0, 1, 1, 1, 1]
+        >>> design.sample.tolist()  # each sample was run on two gels
+        [0, 0, 1, 1, 2, 2, 3, 3]
     """
 
     sheet: pd.DataFrame

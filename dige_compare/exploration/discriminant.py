@@ -73,9 +73,29 @@ class Classification:
 
 
 def classify(result: Result, method: str = "linear", *, spots: int = 5) -> Classification:
-    """Tell the groups apart by a "linear" or "quadratic" discriminant on the best few spots.
+    """Find how well a few spots tell the groups apart, by a cross-validated discriminant.
 
-    Whole subjects are held out, and fewer ``spots`` are used if the groups are too small for them.
+    Whole subjects are held out. The spots are selected anew without them, so that the selection
+    does not flatter the accuracy.
+
+    Args:
+        result: An analysis, whose experiment and normalization are used. A normalization that
+            looks at the groups is replaced by one that does not.
+        method: "linear" gives all groups one covariance, and "quadratic" each its own.
+        spots: How many spots to select. Fewer are used if the groups are too small for them.
+
+    Returns:
+        An object with ``accuracy``, the share of held-out samples put in their own group,
+        averaged over groups; ``chance``, the accuracy of guessing; ``predictions``, a DataFrame
+        of each sample's ``group`` and ``predicted`` group; and ``spots``, the ids of the spots
+        selected on all samples.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> experiment = dc.simulate(spots=200, fold_change=4, seed=1).experiment
+        >>> found = dc.classify(dc.Pipeline().run(experiment), spots=3)
+        >>> found.accuracy, found.chance, len(found.spots)
+        (1.0, 0.5, 3)
     """
     if method not in ("linear", "quadratic"):
         raise unknown("discriminant", method, ["linear", "quadratic"])

@@ -58,7 +58,27 @@ def _trimmed_line(y: Floats) -> Floats:
 
 
 def pounds_cheng(p: ArrayLike, *, sides: int = 2, discrete: bool = False) -> PoundsChengFit:
-    """Pounds and Cheng's FDR for one- or two-sided p-values. NaN stays NaN, and does not count."""
+    """Pounds and Cheng's (2006) estimate of the false discovery rate at each p-value.
+
+    For two-sided p-values the raw estimate is pi0 p / F(p), where pi0 = min(1, 2 mean(p)) and F is
+    their empirical distribution function. It is smoothed by least trimmed squares on ranks. This is
+    an estimate and no bound: unlike ``p_adjust(p, "bh")``, it often calls spots in pure noise.
+
+    Args:
+        p: A p-value for each spot. NaN stays NaN, and does not count as a test.
+        sides: 2 for two-sided p-values, or 1 for one-sided ones.
+        discrete: Whether one-sided p-values take few distinct values, as from a rank test.
+
+    Returns:
+        An object with the arrays ``raw``, ``smoothed`` and ``q_value`` in the order of ``p``, and
+        the number ``pi0``. A q-value is the least smoothed estimate at that or any larger p-value.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> fit = dc.pounds_cheng([0.01, 0.09, 0.3, 0.6])
+        >>> round(fit.pi0, 2), fit.raw.round(2)
+        (0.5, array([0.02, 0.09, 0.2 , 0.3 ]))
+    """
     if sides not in (1, 2):
         raise InputError(f"sides must be 1 or 2, not {sides!r}.")
     values = as_p_values(p)

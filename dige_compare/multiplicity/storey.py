@@ -70,7 +70,31 @@ def q_values(ranked: Ranked, pi0_method: str) -> StoreyFit:
 
 
 def storey(p: ArrayLike, *, pi0_method: Literal["smoother", "bootstrap"] = "smoother") -> StoreyFit:
-    """Storey's q-values. Where pi0 cannot be estimated it is 1, with a warning."""
+    """Storey's q-values: Benjamini and Hochberg's adjusted p-values, times pi0.
+
+    pi0, the share of unchanged spots, is estimated from how many p-values exceed each of 0.05, 0.1,
+    ..., 0.95 (Storey and Tibshirani 2003). Where it cannot be, as from under 50 p-values, it is 1,
+    with a warning.
+
+    Args:
+        p: A p-value for each spot. NaN stays NaN, and does not count as a test.
+        pi0_method: "smoother" reads a spline through those estimates at 0.95, and "bootstrap"
+            takes the one with the least mean squared error.
+
+    Returns:
+        An object with the array ``q_value``, in the order of ``p``, and the number ``pi0``.
+
+    Examples:
+        A fifth of these spots have changed, and the others have uniform p-values.
+
+        >>> import numpy as np
+        >>> import dige_compare as dc
+        >>> fit = dc.storey([*[1e-6] * 200, *(np.arange(800) + 0.5) / 800])
+        >>> round(fit.pi0, 2)
+        0.8
+        >>> int((fit.q_value < 0.001).sum())
+        200
+    """
     if pi0_method not in ("smoother", "bootstrap"):
         raise unknown("pi0 method", pi0_method, ["smoother", "bootstrap"])
     return q_values(Ranked.of(as_p_values(p)), pi0_method)

@@ -177,7 +177,7 @@ def strimmer(
     Raises:
         InputError: If the statistics are too few or too alike to fit a null.
 
-    Example:
+    Examples:
         A thousand statistics follow a null with SD 2, and two more lie far outside it.
 
         >>> import numpy as np

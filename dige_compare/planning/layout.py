@@ -18,7 +18,20 @@ Gel = list[tuple[int, str]]  # the group and dye of each sample on it
 
 
 def assign_groups(random_numbers: ArrayLike, groups: int = 2) -> Ints:
-    """Jung's randomization: the samples with the lowest numbers form group 0, and so on."""
+    """Assign samples to groups by the ranks of their random numbers, as in Jung's randomization.
+
+    Args:
+        random_numbers: One for each sample. The lowest form group 0, the next group 1, and so on.
+        groups: How many groups to form. Their sizes differ by at most one.
+
+    Returns:
+        An array of each sample's group, numbered from 0.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> dc.assign_groups([0.7, 0.1, 0.9, 0.4]).tolist()
+        [1, 0, 1, 0]
+    """
     check_whole("groups", groups, 1)
     numbers = as_floats(random_numbers, "random numbers", 1)
     return np.asarray(np.argsort(np.argsort(numbers)) * groups // max(len(numbers), 1))
@@ -48,12 +61,31 @@ def plan_layout(
     subjects: Sequence[str] | None = None,
     seed: int = 0,
 ) -> pd.DataFrame:
-    """A sample sheet, indexed by image name, with a row per image in the order of the gels.
+    """Assign subjects to groups, gels and dyes at random, with the dyes balanced over the groups.
 
     Args:
+        groups: The names of the groups.
+        per_group: The number of samples in each.
         design: "dige" puts two samples and a Cy2 standard on each gel, and "dige-single" one.
             "paired" puts one subject's two samples on a gel. "single-stain" has no dyes.
         subjects: The animals or people to assign. By default they are numbered.
+        seed: The same seed gives the same layout.
+
+    Returns:
+        A sample sheet as ``read`` takes it: a DataFrame indexed by image name, in the order of the
+        gels, with the columns ``group``, ``gel``, ``dye`` (if there are dyes) and ``subject``.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> sheet = dc.plan_layout(["cold", "warm"], per_group=4, seed=1)
+        >>> sheet.groupby(["group", "dye"]).size()
+        group     dye
+        cold      Cy3    2
+                  Cy5    2
+        standard  Cy2    4
+        warm      Cy3    2
+                  Cy5    2
+        dtype: int64
     """
     if design not in LAYOUTS:
         raise unknown("layout", design, LAYOUTS)

@@ -60,11 +60,23 @@ def power(
     """The chance that a two-sided t-test calls a spot with this true fold change.
 
     Args:
-        n: Samples in each group, or pairs. The first three arguments broadcast together.
+        n: Samples in each group, or pairs.
+        fold_change: The true ratio of the groups, such as 1.5.
         variance: Of the log2 values within a group, or of the log2 differences within pairs.
+            ``pilot_variances`` finds it from a pilot.
+        alpha: The error rate that is allowed.
         adjust: "none" for a single test, "bonferroni", or "bh" for an FDR of alpha.
         spots: The number of spots tested.
         changed: For "bh", the share of spots that have this fold change.
+        paired: Whether the test is on differences within pairs.
+
+    Returns:
+        An array of chances between 0 and 1. The first three arguments broadcast to its shape.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> dc.power([4, 6, 8], fold_change=2, variance=0.25).round(2)
+        array([0.66, 0.88, 0.96])
     """
     se, df = _error_and_df(n, variance, paired)
     shift = np.abs(np.log2(_positive("fold change", fold_change))) / se
@@ -98,7 +110,29 @@ def sample_size(
     changed: float = 0.1,
     paired: bool = False,
 ) -> int:
-    """The fewest samples in each group, or pairs, whose ``power`` is at least ``target``."""
+    """How many samples a two-sided t-test needs to call a spot with this true fold change.
+
+    Args:
+        fold_change: The true ratio of the groups, such as 1.5.
+        variance: Of the log2 values within a group, or of the log2 differences within pairs.
+            ``pilot_variances`` finds it from a pilot.
+        target: The power to reach: the chance that such a spot is called.
+        alpha: The error rate that is allowed.
+        adjust: "none" for a single test, "bonferroni", or "bh" for an FDR of alpha.
+        spots: The number of spots tested.
+        changed: For "bh", the share of spots that have this fold change.
+        paired: Whether the test is on differences within pairs.
+
+    Returns:
+        The fewest samples in each group, or pairs, whose ``power`` is at least ``target``.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> dc.sample_size(fold_change=2, variance=0.25)
+        6
+        >>> dc.sample_size(fold_change=2, variance=0.25, adjust="bonferroni", spots=1000)
+        17
+    """
     check_share("The target power", target)
 
     def enough(n: int) -> bool:
@@ -120,7 +154,23 @@ def sample_size(
 def sample_size_for_interval(
     length: float, variance: float, *, alpha: float = 0.05, paired: bool = False
 ) -> int:
-    """The fewest samples for which the unadjusted interval is at most ``length`` log2 units long."""
+    """How many samples it takes to measure a fold change to a given precision.
+
+    Args:
+        length: The longest acceptable confidence interval, from end to end in log2 units.
+        variance: Of the log2 values within a group, or of the log2 differences within pairs.
+        alpha: The interval has confidence 1 - alpha, with no adjustment for many spots.
+        paired: Whether the interval is from differences within pairs.
+
+    Returns:
+        The fewest samples in each group, or pairs, whose t interval is at most that long, if
+        the samples show this variance.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> dc.sample_size_for_interval(length=1, variance=0.25)
+        9
+    """
     check_share("alpha", alpha)
 
     def enough(n: int) -> bool:
@@ -133,9 +183,25 @@ def sample_size_for_interval(
 
 
 def pilot_variances(experiment: Experiment) -> dict[str, float]:
-    """The minimum, median and maximum over spots of the variance that ``power`` takes.
+    """The spots' variances in a pilot experiment, as ``power`` and ``sample_size`` take them.
 
-    For a paired pilot these are variances of differences. Spots that do not vary are left out.
+    They are those of the normalized log2 values within groups or, for a paired pilot, of the
+    differences within pairs. Spots that do not vary are left out.
+
+    Args:
+        experiment: The pilot, as from ``read``.
+
+    Returns:
+        A dict of the "minimum", "median" and "maximum" over the spots.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> pilot = dc.simulate(spots=200, per_group=4, seed=1).experiment
+        >>> variances = dc.pilot_variances(pilot)
+        >>> list(variances)
+        ['minimum', 'median', 'maximum']
+        >>> dc.sample_size(fold_change=2, variance=variances["median"])
+        4
     """
     with collect_warnings():
         prepared = (

@@ -113,14 +113,25 @@ def functions_in(path: Path) -> dict[str, RFunction]:
 
 
 def r_function(source: str | PathLike[str], name: str | None = None) -> RFunction:
-    """Make a normalization, imputation, test or adjustment from R code. This starts R.
+    """Make a normalization, imputation, test or adjustment from R code. This starts R, by rpy2.
 
-    The function gets matrices with NA for missing, and returns a vector, a matrix, or a list or
-    data frame with names. docs/library.md says what each kind of step gets and gives.
+    Matrices have a row per spot, and NA for missing. A normalization gets linear volumes and an
+    imputation log2 values, and each returns the same shape. A test gets the log2 values of control
+    and treatment, and returns a p-value for each spot, or a list or data frame with ``p_value``
+    and any of ``effect``, ``statistic`` and ``df``. An adjustment gets p-values, and returns as many.
 
     Args:
         source: The code, or the path of a file that ends in .R.
         name: Which of its functions to take. By default it is the last that the code defines.
+
+    Returns:
+        A function that goes wherever the name of such a method goes, as in ``Pipeline(test=...)``.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> sidak = dc.r_function("sidak <- function(p) 1 - (1 - p)^length(p)")
+        >>> dc.p_adjust([0.1, 0.5], sidak)
+        array([0.19, 0.75])
     """
     if isinstance(source, PathLike) or re.fullmatch(r"[^\n]*\.[Rr]", source):
         path = Path(source)

@@ -82,12 +82,29 @@ def verify(
     only: Sequence[str] = (),
     progress: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
-    """Compare whole analyses, and then each method, with R. Returns the table of equivalence.csv.
+    """Compare whole analyses, and then each method, with R.
 
-    With no argument it runs the built-in cases. On an experiment, the whole analysis is
-    ``pipeline`` with ``seed``, or else the default. Of a Result it checks just the tables.
-    ``only`` names the methods to check, if not all; "end-to-end" names the whole analyses.
-    It needs R and rpy2, and raises an InputError that says how to get them.
+    Args:
+        experiment: The data to run on. By default the built-in cases are run. Of a Result, just
+            its tables are checked.
+        pipeline: The whole analysis to run on an experiment, if not the default.
+        seed: The seed of that analysis.
+        only: The methods to check, if not all. "end-to-end" names the whole analyses.
+        progress: Called after each check with the number done and their total.
+
+    Returns:
+        The table of equivalence.csv, as a DataFrame with a row per check. Its main columns are
+        ``method``, R's function as ``reference``, ``max_difference``, ``tolerance``, and
+        ``status``: "pass", "fail", or "skipped" if nothing could be compared.
+
+    Raises:
+        InputError: If R or rpy2 is missing. It says how to get them.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> dc.verify(only=["holm"])[["method", "reference", "status"]]
+          method        reference status
+        0   holm  stats::p.adjust   pass
     """
     names = [end_to_end.NAME, *dict.fromkeys(check.name for check in CHECKS)]
     for name in set(only) - set(names):

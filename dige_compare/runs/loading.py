@@ -30,11 +30,24 @@ _ON_OFF = ["spot", "present_in", "absent_from", "n_present", "n_samples"]
 
 
 def load(folder: str | PathLike[str]) -> Any:
-    """The Result or Comparison that ``save``, analyze or compare last wrote into a folder.
+    """Open the results that ``save``, analyze or compare last wrote into a folder.
 
-    Nothing is recomputed, no input file is read, and no code is run. Where a folder holds both,
-    give the path of the other's record, such as "results/compare-run.json". A folder of version
-    0.1 or of --no-report gives its tables, and an error that says so for what it lacks.
+    Nothing is recomputed, no input file is read, and no code is run.
+
+    Args:
+        folder: The folder. Where it holds both an analysis and a comparison, give the path of
+            the earlier one's record to get that, such as "results/compare-run.json".
+
+    Returns:
+        The Result or Comparison. A folder of version 0.1 or of --no-report gives its tables, and
+        an error that says so for what it lacks.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> result = dc.Pipeline().run(dc.simulate(spots=100).experiment)
+        >>> result.save("results")
+        >>> dc.load("results").spots.equals(result.spots)
+        True
     """
     path = Path(folder)
     path = path / RECORD if path.is_dir() else path
