@@ -81,6 +81,19 @@ def _is_factor(column: "pd.Series[str]", subjects: "pd.Series[str] | None", by_n
     return whole and 2 * column.nunique() <= count
 
 
+def as_term(column: "pd.Series[str]", *, factor: bool) -> str:
+    """What to write in a formula for a column to be a factor, or else a covariate."""
+    name, values = in_formula(str(column.name)), numbers(column)
+    if not factor:
+        return f"numeric({name})"
+    plain = values is None or (
+        (values == values.round()).all()
+        and 2 * column.nunique() <= len(column)
+        and not names_quantity(str(column.name))
+    )
+    return name if plain else f"factor({name})"
+
+
 def parse(
     text: str,
     sheet: pd.DataFrame,

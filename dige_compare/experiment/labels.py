@@ -53,6 +53,10 @@ def names_biological_replicates(name: str) -> bool:
     return bool(_BIOLOGICAL_REPLICATE.fullmatch(_stem(name)))
 
 
+def names_individuals(name: str) -> bool:
+    return names_subjects(name) or names_biological_replicates(name)
+
+
 def names_technical_replicates(name: str) -> bool:
     return bool(_TECHNICAL_REPLICATE.fullmatch(_stem(name)))
 

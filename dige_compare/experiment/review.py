@@ -110,7 +110,7 @@ def _of_column(reading: _Reading, name: str) -> str | None:
     if column.nunique() < 2 or column[~blank(column)].is_unique:
         return None
     subjects = design.subject is None and _may_name_subjects(column, design)
-    if subjects and (labels.names_subjects(name) or labels.names_biological_replicates(name)):
+    if subjects and labels.names_individuals(name):
         return _of_subjects(reading, name)
     if design.has_groups and (
         determines(design.level, column) or _lies_within_groups(column, design)

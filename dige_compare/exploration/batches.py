@@ -51,6 +51,19 @@ def explained(similar: Floats, base: Floats, groups: Floats, column: Floats) -> 
     )
 
 
+def correlation_within(similar: Floats, known: Floats, cells: Floats) -> float:
+    """The share of the variance left by the ``known`` columns that samples of one cell have in
+    common, from the mean squares between and within cells. NaN if the design cannot show it."""
+    full = _projection(known, cells)
+    parts = full - _projection(known), np.eye(len(full)) - full
+    df = [round(np.trace(x)) for x in parts]
+    if df[0] < 1 or df[1] < _FEWEST_DF:
+        return np.nan
+    between, within = (float((x * similar).sum()) / own for x, own in zip(parts, df, strict=True))
+    size = len(cells) / cells.shape[1]
+    return (between - within) / (between + (size - 1) * within) if between > 0 else np.nan
+
+
 def p_value(similar: Floats, known: Floats, column: Floats) -> float:
     """A rotation test (Langsrud 2005): how often as many random directions, among those that the
     ``known`` columns leave, explain as much. It holds however the spots are correlated, and unlike

@@ -9,7 +9,7 @@ _LEEWAY = 1.3
 _FEWEST_SHARED = 20  # spots, for two images to be compared
 
 
-def _distances(values: Floats) -> Floats:
+def distances(values: Floats) -> Floats:
     """Each two images' variance of differences. It is taken from their mean absolute
     difference, which a few wild spots move little."""
     images = np.ascontiguousarray(values.T, dtype=np.float32)
@@ -59,13 +59,13 @@ def noise(values: Floats, related: Flags) -> Floats:
     Args:
         related: Which two images share a subject or a gel.
     """
-    return _own_share(np.where(related, np.nan, _distances(values)))[0]
+    return _own_share(np.where(related, np.nan, distances(values)))[0]
 
 
 def noise_within(residuals: Floats, same: Flags) -> tuple[Floats, Flags]:
     """Each image's noise against images of the ``same`` subject, and whether it is the one to
     blame: of two that disagree, that lies further from all the rest."""
-    distance = _distances(residuals)
+    distance = distances(residuals)
     overall = row_medians(np.where(same, np.nan, distance))
     sd, nearest = _own_share(np.where(same, distance, np.nan))
     return sd, overall > overall[nearest]

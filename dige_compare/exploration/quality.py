@@ -10,7 +10,8 @@ from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import Flags, Floats, moments, row_means
 from dige_compare.experiment.design import Design
 from dige_compare.exploration import diagnostics
-from dige_compare.exploration.findings import Finding, check
+from dige_compare.exploration.finding import Finding
+from dige_compare.exploration.findings import check
 from dige_compare.inference import anova, classical
 from dige_compare.inference.model import Model, Term
 from dige_compare.preprocess.replicates import average
@@ -32,7 +33,8 @@ class Quality:
         totals_p: The p-value of a difference in total volume between the groups.
         non_normal: The share of spots whose residuals fail Anderson-Darling at 5%, before and after.
         unequal_variances: The share of spots whose two groups fail the F test at 5%.
-        findings: The warnings about noisy, gappy or mislabelled images, and about batches.
+        findings: The warnings about noisy, gappy or mislabelled images, about repeats that count as
+            independent samples, about groups of unequal noise, and about batches.
     """
 
     images: pd.DataFrame

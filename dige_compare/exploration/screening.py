@@ -1,11 +1,10 @@
-"""Putting each image, and each column of the sheet, through the checks that suit the design."""
+"""Putting each image through the checks that suit the design."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import (
@@ -13,22 +12,19 @@ from dige_compare.common.arrays import (
     Floats,
     Ints,
     divide,
-    membership,
     row_counts,
     row_means,
     row_medians,
 )
 from dige_compare.experiment.design import Design
-from dige_compare.experiment.formula import build, numbers
-from dige_compare.experiment.names import codes, determines
-from dige_compare.exploration import batches, labels, outliers
-from dige_compare.preprocess.replicates import average
+from dige_compare.experiment.names import codes
+from dige_compare.exploration import labels, outliers
+from dige_compare.exploration.allowance import Allowance
 
 _MOST_SPOTS = 2500
 _MOST_LEVELS = 12
 _FEWEST_IMAGES = 5  # a suspect, and two of each level to judge it by
-_LABEL_ALARMS, _BATCH_ALARMS = 0.04, 0.01  # the chance of a false one, over the whole experiment
-_SMALLEST_SHARE = 0.05
+_LABEL_ALARMS = 0.04  # the chance of a false one, over the whole experiment
 
 
 def log_values(result: Result) -> Floats:
@@ -93,6 +89,14 @@ def noise_multiples(values: Floats, design: Design, sd: Floats, level: Ints) -> 
     return np.where(blamed & (within > outliers.NOISY), np.fmax(multiple, within), multiple)
 
 
+def alone_in_model(design: Design) -> Flags:
+    """The images that have a level of the model to themselves, which accounts for all they show."""
+    alone = np.zeros(len(design.level), dtype=bool)
+    for name in _factors(design):
+        alone |= ~design.sheet[name].duplicated(keep=False).to_numpy()
+    return alone
+
+
 class Mislabel(NamedTuple):
     """An image that looks like the level ``like`` of the sheet's ``column``."""
 
@@ -125,76 +129,28 @@ def _with_its_cell(image: int, strays: list[int], design: Design) -> bool:
     return factors.shape[1] > 1 and count >= max(2, 0.4 * len(set(design.sample[cell])))
 
 
-def mislabels(values: Floats, design: Design, sd: Floats) -> list[Mislabel]:
-    """For each image that strays, the level that it is most like."""
+def mislabels(
+    values: Floats, design: Design, sd: Floats, batches: Sequence[Floats] = ()
+) -> list[Mislabel]:
+    """For each image that strays, the level that it is most like, once the model's other terms and
+    the ``batches`` are allowed for."""
     pairs, subject = list(_pairs(design)), subjects(design)
     tests = sum(len(own) for *_, own in pairs)
     usual = np.median(sd[sd > 0]) if (sd > 0).any() else 1.0
     sd = np.fmax(np.nan_to_num(sd, nan=usual), usual / 4)  # a copied image must not outweigh all
+    adjusted = {
+        name: Allowance.for_factor(design, name, batches, sd).applied(values)
+        for name in {name for name, *_ in pairs}
+    }
     found = []
     for name, pair, own in pairs:
         side = design.sheet[name].to_numpy()[own] == pair[1]
-        images = labels.Images(values[:, own], side, design.sample[own], subject[own], sd[own])
+        images = labels.Images(
+            adjusted[name][:, own], side, design.sample[own], subject[own], sd[own]
+        )
         for stray in labels.strays(images, _LABEL_ALARMS / tests):
             like = pair[0] if side[stray.image] else pair[1]
             found.append(Mislabel(name, like, stray._replace(image=int(own[stray.image]))))
     found.sort(key=lambda x: -abs(x.stray.position - 1))
     best = {x.stray.image: x for x in found}
     return [x for image, x in best.items() if not _with_its_cell(image, list(best), design)]
-
-
-class Batch(NamedTuple):
-    """A column of the sheet that explains more than the groups, by its levels or as a ``trend``."""
-
-    column: str
-    trend: bool
-    explained: batches.Explained
-
-
-def _codings(column: "pd.Series[str]") -> Iterator[tuple[bool, Floats]]:
-    """A column as levels, if they repeat, and as a trend, if it holds numbers or dates."""
-    if 1.5 * column.nunique() <= len(column):
-        yield False, membership(codes(column))
-    order = numbers(column)
-    if order is None and column.str.fullmatch(r"\d{4}-\d\d-\d\d").all():
-        order = column.rank().to_numpy()
-    if order is not None and len(set(order)) > 2:
-        yield True, ((order - order.mean()) / order.std())[:, None]
-
-
-def batch_effects(values: Floats, design: Design, sound: Flags) -> list[Batch]:
-    """The columns outside the model that explain more than it does, on the ``sound`` images.
-
-    Values and columns are averaged within samples, or within subjects if those are what the groups
-    divide. So a dye that is swapped within each sample explains nothing.
-    """
-    sheet, subject = design.sheet[sound], codes(subjects(design)[sound])
-    between = design.has_groups and determines(subject, design.level[sound])
-    unit = subject if between else codes(design.sample[sound])
-    modelled = [design.group, *design.fitted_formula.variables, *design.nested]
-    candidates = [
-        (name, trend, coding)
-        for name in sheet.columns.difference([*modelled, "gel"], sort=False)
-        for trend, coding in _codings(sheet[name])
-    ]
-    if not candidates:
-        return []
-
-    def by_unit(columns: Floats) -> Floats:
-        return average(columns.T, unit).T
-
-    paired = subject.max() < unit.max()
-    base = by_unit(membership(subject) if paired else np.ones((len(sheet), 1)))
-    groups = by_unit(build(design.fitted_formula, sheet).matrix)
-    chance = max(_BATCH_ALARMS / len(candidates), 0.001)
-    similar, found = batches.similarities(average(values[:, sound], unit)), {}
-    for name, trend, coding in candidates:
-        column = by_unit(coding)
-        shares = batches.explained(similar, base, groups, column)
-        if (
-            shares is not None
-            and shares.column > max(shares.groups, _SMALLEST_SHARE)
-            and batches.p_value(similar, np.hstack([base, groups]), column) <= chance
-        ):
-            found[name] = Batch(name, trend, shares)
-    return list(found.values())

@@ -50,10 +50,8 @@ def test_each_fault_is_named_in_each_design_and_a_sound_one_is_not(design):
     swapped = volumes.rename(columns={control[0]: treated[0], treated[0]: control[0]})
     assert named(findings(dc.Experiment(noisy, sheet))) == [("noisy", treated[2])]
     assert named(findings(dc.Experiment(gappy, sheet))) == [("missing", control[1])]
-    assert sorted(named(findings(dc.Experiment(swapped, sheet)))) == [
-        ("mislabelled", control[0]),
-        ("mislabelled", treated[0]),
-    ]
+    (swap,) = findings(dc.Experiment(swapped, sheet))
+    assert (swap.kind, set(swap.images)) == ("mislabelled", {control[0], treated[0]})
 
 
 def test_noise_is_measured_as_a_standard_deviation():
@@ -75,7 +73,7 @@ def test_a_ruined_standard_is_named():
     simulation = dc.simulate(spots=300, design="dige")
     ruin(simulation.volumes, "standard_2", 2)
     found = findings(simulation.experiment)
-    assert sorted(named(found)) == [("noisy", "control_2"), ("noisy", "treated_2")]
+    assert named(found) == [("noisy", "control_2", "treated_2")]
     assert "'standard_2'" in found[0].evidence
 
 
@@ -117,10 +115,11 @@ def test_the_case_of_the_ruined_gel(data):
     ("column", "effect", "term"),
     [
         (list("AB") * 6, [0, 1] * 6, "lot"),
-        ([1, 2, 3] * 4, [0, 1, 0] * 4, "factor(lot)"),
+        ([1, 2, 3] * 4, [0, 1, 0] * 4, "lot"),
+        ([1, 2, 3] * 4, [0, 1.3, 2] * 4, "lot"),
         ([5, 11, 2, 8, 1, 9, 12, 3, 7, 4, 10, 6], None, "numeric(lot)"),
     ],
-    ids=["batch", "numbered batch", "run order"],
+    ids=["batch", "numbered batch", "numbered batch that drifts", "run order"],
 )
 def test_a_batch_that_explains_more_than_the_groups_gets_a_formula(column, effect, term):
     logs, effect = noise(400, 12), effect or np.array(column) / 8
@@ -146,7 +145,7 @@ def test_controls_that_do_not_change_with_time_are_not_mislabelled():
         assert findings(from_logs(logs, sheet, formula=formula)) == ()
     logs[:, [12, 18]] = logs[:, [18, 12]]
     found = findings(from_logs(logs, sheet, formula="~ group * time"))
-    assert sorted(named(found)) == [("mislabelled", "image 13"), ("mislabelled", "image 19")]
+    assert named(found) == [("mislabelled", "image 13", "image 19")]
 
 
 def test_a_group_of_poor_gels_is_reported_and_a_somewhat_noisier_one_is_not():
