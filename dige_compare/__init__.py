@@ -33,13 +33,14 @@ if TYPE_CHECKING:
     )
     from dige_compare.r.function import r_function
     from dige_compare.r.verify import verify
+    from dige_compare.runs.analyzing import analyze
     from dige_compare.runs.loading import load
 
 __version__ = "0.2.0"
 
 __all__ = [
     "AnalysisWarning", "Comparison", "Design", "Experiment", "InputError", "Pipeline", "Result",
-    "Simulation", "assign_groups", "classify", "compare", "impute", "load", "normalize", "p_adjust",
+    "Simulation", "analyze", "assign_groups", "classify", "compare", "impute", "load", "normalize", "p_adjust",
     "pilot_variances", "plan_layout", "pounds_cheng", "power", "quality", "r_function", "read", "sample_size",
     "sample_size_for_interval", "simulate", "storey", "strimmer", "two_group_test", "verify",
 ]  # fmt: skip
@@ -61,6 +62,7 @@ _HOMES = {
     "planning.layout": ("assign_groups", "plan_layout"),
     "planning.power": ("pilot_variances", "power", "sample_size", "sample_size_for_interval"),
     "r.function": ("r_function",),
+    "runs.analyzing": ("analyze",),
     "runs.loading": ("load",),
     "r.verify": ("verify",),
     "analysis.standalone": ("impute", "normalize", "p_adjust", "two_group_test"),

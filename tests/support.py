@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from PIL import Image
 
 import dige_compare as dc
 
@@ -48,3 +49,16 @@ def false_share(called, changed):
 def within_chance(values, expected, errors=3.5):
     """Whether the mean of independent values is within Monte Carlo error of the expected one."""
     return abs(np.mean(values) - expected) <= errors * np.std(values, ddof=1) / len(values) ** 0.5
+
+
+def made_up_scan(path, spots, size=(600, 450), dtype="uint16", **options):
+    """Write an image of bright spots on a dark, noisy ground. Returns their x and y."""
+    rng, (width, height) = np.random.default_rng(0), size
+    places = rng.integers(15, (width - 15, height - 15), (spots, 2))
+    across, down = (
+        np.exp(-((np.arange(n)[:, None] - at) ** 2) / 30)
+        for n, at in zip(size, places.T, strict=True)
+    )
+    shades = np.minimum(1, 0.6 * down @ across.T + rng.uniform(0.05, 0.08, (height, width)))
+    Image.fromarray((shades * np.iinfo(dtype).max).astype(dtype)).save(path, **options)
+    return places

@@ -3,6 +3,7 @@
 Each method imports its work from a later layer, on first use.
 """
 
+from collections.abc import Sequence
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -33,16 +34,38 @@ class Outcome:
 
         save(self, folder, figures=figures, overwrite=overwrite)
 
-    def plot(self, name: str, ax: "Axes | None" = None, *, contrast: str | None = None) -> "Figure":
+    def plot(
+        self,
+        name: str,
+        ax: "Axes | None" = None,
+        *,
+        contrast: str | None = None,
+        spot: Any = None,
+        label: str | Sequence[str] | None = None,
+        colour: str | None = None,
+    ) -> "Figure":
         """Draw a figure of the report, such as "volcano". An unknown name lists the names.
 
         Args:
             ax: The axes to draw in. By default the figure is a new one.
             contrast: Which of a result's contrasts to show, such as "high over control".
+            spot: A spot's id, or several. The figure "spot" has a panel for each. "volcano" and
+                "gel-map" name them, and "heat-map" and "intervals" show only them.
+            label: The annotation to name spots by, or several, such as ["spot", "Gene"].
+            colour: The sheet's column to colour the images by, in "pca", "noise" and "missing".
+
+        Returns:
+            The Matplotlib figure.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> result = dc.Pipeline().run(dc.simulate(spots=200, seed=1).experiment)
+            >>> len(result.plot("spot", spot=result.spots["spot"][:4]).axes)
+            4
         """
         from dige_compare.report.plots import plot
 
-        return plot(self, name, ax, contrast)
+        return plot(self, name, ax, contrast, spot=spot, label=label, colour=colour)
 
     def _repr_html_(self) -> str:
         from dige_compare.runs.contents import preview

@@ -1,7 +1,7 @@
 """What a pipeline found. It is plain data: every table and figure can be made from it."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,7 @@ class Result(Outcome):
         prepared: The values as they were tested, after averaging and imputation.
         matching: With ``stable``, the spots that it rested on and how far it shifted the groups.
         weights: With gel weights, each sample's or pair's weight, by name.
+        comparison: If the pipeline was chosen by ``analyze``, the Comparison that chose it.
     """
 
     spots: pd.DataFrame
@@ -73,6 +74,22 @@ class Result(Outcome):
     prepared: Prepared
     matching: Matching | None
     weights: "pd.Series[float] | None"
+    comparison: Any = None
+
+    @property
+    def pick_list(self) -> pd.DataFrame:
+        """The called and on/off spots, with their places and strongest images, as in pick-list.csv.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> result = dc.Pipeline().run(dc.simulate(spots=200, seed=1).experiment)
+            >>> list(result.pick_list.columns[:2])
+            ['spot', 'reason']
+        """
+        from dige_compare.analysis.picks import pick_list
+        from dige_compare.analysis.views import Views
+
+        return pick_list(Views(self)).reset_index(drop=True)
 
     def to_anndata(self) -> "AnnData":
         """The experiment as AnnData, with the normalized values as a layer and the tests in var."""
@@ -81,11 +98,15 @@ class Result(Outcome):
         return to_anndata(self)
 
     def __repr__(self) -> str:
-        lines = [f"{self.pipeline} at alpha {self.pipeline.alpha:g} ({self.null})"]
+        lines, spots = [], self.spots
+        # A term of many levels has no one fold change to be up or down.
+        undirected = set(spots["term"][spots["df_term"] > 1]) if "df_term" in spots else set()
         named = [] if self.contrasts is None else tables.tallies(self.contrasts, "contrast")
         for term, tested, up, down in tables.tallies(self.spots) + [x for x in named if x.term]:
             lines.append(
-                f"{f'{term}: ' if term else ''}{up + down:,} of {tested:,} "
-                f"tested spots called ({up:,} up, {down:,} down)"
+                f"{f'{term}: ' if term else ''}{up + down:,} of {tested:,} tested spots called"
+                + f" ({up:,} up, {down:,} down)" * (term not in undirected)
             )
-        return "\n".join(lines)
+        estimated = self.null.kind == "empirical" or self.null.pi0 != 1
+        method = f"Method: {self.pipeline} at alpha {self.pipeline.alpha:g}"
+        return "\n".join([*lines, method + f" ({self.null})" * estimated])

@@ -14,6 +14,7 @@ from dige_compare.experiment import sheet as sheets
 from dige_compare.experiment.describe import describe_design
 from dige_compare.experiment.names import require, tidy
 from dige_compare.experiment.options import Options
+from dige_compare.experiment.places import Scan
 from dige_compare.experiment.resolve import resolve
 from dige_compare.experiment.review import Topic, review
 from dige_compare.experiment.scale import (
@@ -35,6 +36,7 @@ class Source:
 
     ``files`` maps "table" and "samples" to a path and its hash. ``excluded`` has the rows that the
     file itself marks as not from the sample, with their id and note, by position in the file.
+    ``by_image`` has coordinates, under their columns' names, and raw volumes, each by spot and image.
     """
 
     name: str = "Values given in Python"
@@ -44,6 +46,8 @@ class Source:
     normalized: bool = False  # by the vendor's software
     remarks: tuple[str, ...] = ()
     excluded: pd.DataFrame = field(default_factory=pd.DataFrame)
+    by_image: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    scan: Scan | None = None
 
 
 class Experiment:
@@ -207,6 +211,7 @@ class Experiment:
         lines = [
             f"{source.name}: {source.format}.",
             *source.remarks,
+            *(source.scan.remarks if source.scan else ()),
             f"{gaps.shape[0]:,} spots on {gaps.shape[1]} images; {self.scale} scale"
             f"{', ratios' if self.ratios else ''}; {gaps.mean():.1%} missing.",
         ]

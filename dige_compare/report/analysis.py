@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any
 
 from dige_compare.analysis.result import Result
+from dige_compare.analysis.views import View
 from dige_compare.common.errors import InputError
 from dige_compare.common.process import Process
 from dige_compare.common.sharing import Shared
@@ -19,7 +20,7 @@ from dige_compare.report.matching import matching_section
 from dige_compare.report.page import Listing, listing, render
 from dige_compare.report.plots import FIGURES
 from dige_compare.report.prose import methods_paragraph
-from dige_compare.report.scene import Scene, View
+from dige_compare.report.scene import Scene
 from dige_compare.report.workbook import workbook
 
 _PRINTED_ROWS = 1500  # over all comparisons
@@ -110,9 +111,12 @@ def _variables(scene: Scene) -> dict[str, Any]:
         "name": experiment.source.name,
         "understood": experiment.describe(),
         "headline": headline.title(scene),
-        "promise": headline.promise(scene),
+        "trust": headline.trust(scene),
+        "without_calls": headline.without_calls(scene),
+        "picks": len(scene.picks),
+        "next_step": headline.next_step(result, len(scene.picks)),
+        "findings": quality.findings,
         "counts": headline.counts(scene),
-        "any_call": any(view.called.any() for view in scene.views),
         "shown": scene.name(scene.view),
         "explorer": explorer(scene),
         "printed": [

@@ -127,12 +127,15 @@ class Chart:
         bottom: float = 0.55,
         right: float = 0.15,
         top: float = 0.3,
+        columns: int | None = None,
     ) -> None:
+        self.columns = min(columns or len(panels), len(panels))
+        self.rows = -(-len(panels) // self.columns)
         self.caption, self.panels, self.size = caption, panels, size
         self.left, self.bottom, self.right, self.top = left, bottom, right, top
 
     def draw(self, within: Axes | None = None) -> Figure:
-        """Draw the panels side by side, on a new figure or in the space of the given axes."""
+        """Draw the panels in rows of ``columns``, on a new figure or in the space of the given axes."""
         with _styled():
             spaces = self._new_axes() if within is None else self._parts_of(within)
             for panel, axes in zip(self.panels, spaces, strict=True):
@@ -144,22 +147,28 @@ class Chart:
         assert figure is not None
         return figure
 
+    def _corners(self) -> list[tuple[int, int]]:
+        """Each panel's column, and its row from the bottom."""
+        cells = (divmod(index, self.columns) for index in range(len(self.panels)))
+        return [(column, self.rows - 1 - row) for row, column in cells]
+
     def _new_axes(self) -> Sequence[Axes]:
-        step = self.left + self.size[0] + self.right
-        width, height = step * len(self.panels), self.bottom + self.size[1] + self.top
-        figure, extent = _Picture(figsize=(width, height)), np.array([width, height] * 2)
+        corner = np.array([self.left, self.bottom])
+        step = corner + self.size + (self.right, self.top)
+        whole = step * (self.columns, self.rows)
+        figure = _Picture(figsize=tuple(whole))
         return [
-            figure.add_axes(tuple((index * step + self.left, self.bottom, *self.size) / extent))
-            for index in range(len(self.panels))
+            figure.add_axes((*((cell * step + corner) / whole), *(self.size / whole)))
+            for cell in self._corners()
         ]
 
     def _parts_of(self, axes: Axes) -> Sequence[Axes]:
-        count = len(self.panels)
-        if count == 1:
+        if len(self.panels) == 1:
             return [axes]
         axes.set_axis_off()
-        step = 1 / (count - 0.25)
-        return [axes.inset_axes((index * step, 0, 0.75 * step, 1)) for index in range(count)]
+        filled = np.array([0.75, 0.6])
+        step = 1 / (np.array([self.columns, self.rows]) - 1 + filled)
+        return [axes.inset_axes((*(cell * step), *(filled * step))) for cell in self._corners()]
 
 
 # Figures by name. A function gives None if its subject lacks the numbers for that figure.

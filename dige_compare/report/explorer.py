@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import to_hex
 
+from dige_compare.analysis.views import View
 from dige_compare.common.arrays import Ints
 from dige_compare.experiment.names import tidy
+from dige_compare.experiment.places import places
 from dige_compare.exploration.screening import subjects
 from dige_compare.report import patterns, profiles
 from dige_compare.report.annotations import is_text, shown_annotations
 from dige_compare.report.canvas import group_style
 from dige_compare.report.page import number
 from dige_compare.report.pattern_figures import SHADES
-from dige_compare.report.scene import Scene, View
+from dige_compare.report.scene import Scene
 
 _MOST_SPOTS = 12_000  # a browser without graphics hardware draws this many without a wait
 _MOST_BYTES = 5_000_000
@@ -94,10 +96,10 @@ def _values(scene: Scene, kept: Ints) -> dict[str, Any]:
 
 
 def _places(scene: Scene, kept: Ints) -> dict[str, Any] | None:
-    places = patterns.places(scene.result.experiment.annotations)
-    if places is None:
+    found = places(scene.result.experiment.annotations)
+    if found is None:
         return None
-    return places._asdict() | {"x": _rounded(places.x[kept]), "y": _rounded(places.y[kept])}
+    return found._asdict() | {"x": _rounded(found.x[kept]), "y": _rounded(found.y[kept])}
 
 
 def _images(scene: Scene) -> dict[str, Any]:
@@ -116,8 +118,6 @@ def _images(scene: Scene) -> dict[str, Any]:
 
 def _data(scene: Scene, kept: Ints) -> dict[str, Any]:
     result, experiment = scene.result, scene.result.experiment
-    ratios = experiment.ratios or experiment.design.standards is not None
-    scale = "" if result.pipeline.transform == "none" else f"{result.pipeline.transform} "
     return {
         **_images(scene),
         **_values(scene, kept),
@@ -130,7 +130,7 @@ def _data(scene: Scene, kept: Ints) -> dict[str, Any]:
             }
             for name, column in shown_annotations(experiment).items()
         ],
-        "valueLabel": f"Normalized {scale}{'ratio' if ratios else 'volume'}",
+        "valueLabel": scene.value_label,
         "intensity": _rounded(scene.intensity[kept]),
         "intensityLabel": f"Mean log2 {'ratio' if experiment.ratios else 'volume'}, as read",
         "places": _places(scene, kept),

@@ -1,9 +1,13 @@
-"""The first screen of the report, in a biologist's words."""
+"""The first screen of the report and the terminal, in a biologist's words. It draws nothing."""
 
 from itertools import groupby
 from typing import NamedTuple
 
-from dige_compare.report.scene import Scene, View
+from dige_compare import methods
+from dige_compare.analysis.result import Result
+from dige_compare.analysis.views import View, Views
+from dige_compare.common.spelling import spelled
+from dige_compare.planning.reach import reach
 
 _FAMILY_WISE = ("bonferroni", "holm", "hochberg", "hommel")
 
@@ -29,7 +33,7 @@ def _count(view: View, name: str, contrasts: list[Count]) -> Count:
     return Count(name, int(tested), int(up), int(down), view.has_folds, contrasts)
 
 
-def counts(scene: Scene) -> list[Count]:
+def counts(scene: Views) -> list[Count]:
     """For each term, with its contrasts."""
     found = []
     for term, views in groupby(scene.views, lambda view: view.term):
@@ -39,7 +43,7 @@ def counts(scene: Scene) -> list[Count]:
     return found
 
 
-def title(scene: Scene) -> str:
+def title(scene: Views) -> str:
     """About the whole term that the comparison in view belongs to."""
     view = next(x for x in scene.views if x.term == scene.view.term)
     if not view.called.any():
@@ -62,17 +66,79 @@ def title(scene: Scene) -> str:
     return f"{found.called:,} of {found.tested:,} tested spots {claim}"
 
 
-def promise(scene: Scene) -> str:
+def _promise(scene: Views) -> str:
     """What it means that a spot is called."""
     adjust, alpha = scene.result.pipeline.adjust, f"{100 * scene.result.pipeline.alpha:.3g}%"
     if not isinstance(adjust, str):
-        return f"A spot is “called” if your own correction gives it a p-value of at most {alpha}."
-    start = "A spot is “called” if its change is too large to put down to chance."
-    if adjust == "none":
+        return f"A spot is called if your own correction gives it a p-value of at most {alpha}."
+    if not methods.adjustment(adjust).corrects:
         return (
             f"There is no correction for testing many spots, so about {alpha} of the unchanged "
             "spots are called by chance."
         )
+    start = "A spot is called if its change is too large to put down to chance. The method aims to"
+    each = " in each comparison" * (len(scene.views) > 1)
     if adjust in _FAMILY_WISE:
-        return f"{start} The method aims to keep the chance of even one false call at {alpha}."
-    return f"{start} The method aims to keep false calls at {alpha} of all calls, on average."
+        return f"{start} keep the chance of even one false call at {alpha}{each}."
+    return f"{start} keep false calls at {alpha} of the calls{each}, on average."
+
+
+def trust(scene: Views) -> list[str]:
+    """Whether to believe the calls: the answer, and then any further paragraphs."""
+    result, comparison = scene.result, scene.result.comparison
+    if comparison is None:
+        return [f"{_promise(scene)} " + spelled("To test that on these gels, run with `--choose`.")]
+    lines: list[str] = comparison.verdict.splitlines()
+    if comparison.recommended is None:
+        return [
+            f"{lines[0]} These results are from {result.pipeline}, which is not shown to hold here.",
+            *lines[1:],
+        ]
+    if len(scene.views) > 1:
+        lines.append(
+            f"The trials judged the test of {result.experiment.design.group} as a whole, and not "
+            "single contrasts or other terms."
+        )
+    return lines
+
+
+def without_calls(scene: Views) -> list[str]:
+    """What an empty result means: how large a change it could have shown. Nothing if there are calls."""
+    if any(view.called.any() for view in scene.views if not scene.is_technical(view)):
+        return []
+    sentences, found = ["That does not show that nothing changed."], reach(scene)
+    if found is not None:
+        gels = "These gels" if found.own_test else "With the standard test, these gels"
+        where = f", {scene.name(scene.view)}," * (len(scene.views) > 1)
+        fold = f"{found.fold:.{0 if found.fold >= 10 else 1 if found.fold >= 1.5 else 2}f}"
+        sentences.append(
+            f"{gels} had a chance of about four in five to show a {fold}-fold change{where} in one "
+            "spot of typical noise."
+        )
+    if found is not None and found.samples is not None:
+        paired = scene.result.experiment.design.layout().kind == "paired"
+        sentences.append(
+            f"To show a {found.smaller:g}-fold change as surely would take about {found.samples:,} "
+            f"{'pairs' if paired else 'samples a group'}."
+        )
+    return sentences
+
+
+def next_step(result: Result, picks: int) -> str:
+    """What to do after the pick list, or instead of it."""
+    if not picks:
+        return (
+            "Treat the best spots as leads, not as findings. To size a larger study, use the "
+            "command dige-compare plan power."
+        )
+    source = result.experiment.source
+    steps = ["add their identifications with `--annotations`"] * ("annotations" not in source.files)
+    steps += ["draw them on a scan of the gel with `--gel-image`"] * (source.scan is None)
+    return spelled(f"You can {', and '.join(steps)}.") if steps else ""
+
+
+def in_the_terminal(result: Result) -> str:
+    scene, picks = Views(result), len(result.pick_list)
+    lines = [repr(result), " ".join(without_calls(scene)), *trust(scene)]
+    listed = f"pick-list.csv has the {picks:,} spot{'s' * (picks > 1)} to follow up. " * bool(picks)
+    return "\n".join(filter(None, [*lines, f"Next: {listed}{next_step(result, picks)}".strip()]))

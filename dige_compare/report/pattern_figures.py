@@ -9,14 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator
 
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.report import patterns
-from dige_compare.report.canvas import BLACK, Chart, Gallery, group_style, label, log_axis
+from dige_compare.report.canvas import BLACK, Chart, Gallery, group_style, label
+from dige_compare.report.gel_figure import gel_map
 from dige_compare.report.lettering import room
 from dige_compare.report.scene import Scene
-from dige_compare.report.spot_figures import by_call
 
 MOST_NAMED_IMAGES = 48
 SHADES = colormaps["RdBu_r"].with_extremes(bad="#b8b8b8")
@@ -75,7 +74,7 @@ def heat_map(scene: Scene) -> Chart | None:
     heat = patterns.heat(scene, scene.view)
     if heat is None:
         return None
-    names = [label(name, 18) for name in scene.result.normalized.index[heat.spots]]
+    names = scene.labels(heat.spots)
     (rows, columns), height = heat.scores.shape, max(2.0, _ROW * len(names))
 
     def panel(axes: Axes) -> None:
@@ -93,28 +92,6 @@ def heat_map(scene: Scene) -> Chart | None:
         "that the groups part."
     )
     return Chart(caption, panel, size=(4.4, height), top=0.45, **margins(scene, names))
-
-
-def gel_map(scene: Scene) -> Chart | None:
-    places = patterns.places(scene.result.experiment.annotations)
-    if places is None:
-        return None
-
-    def panel(axes: Axes) -> None:
-        axes.set(xlabel=label(places.columns[0]), ylabel=label(places.columns[1]))
-        axes.spines[:].set_visible(True)
-        if places.by_mass:
-            axes.set_yscale("log")
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
-            log_axis(axes.yaxis)
-        else:
-            axes.invert_yaxis()
-        by_call(axes, scene.view, places.x, places.y)
-
-    caption = f"Where the spots lie on the gel, with the calls for {label(scene.view.title, 60)}."
-    if unplaced := int(np.isnan(places.x + places.y).sum()):
-        caption += f" {unplaced:,} spot(s) have no place in the table."
-    return Chart(caption, panel, size=(3.6, 3.0))
 
 
 PATTERNS: Gallery[Scene] = {"heat-map": heat_map, "gel-map": gel_map}

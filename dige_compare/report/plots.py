@@ -1,5 +1,7 @@
 """Any figure of a report, by name."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -13,9 +15,20 @@ from dige_compare.report.pattern_figures import PATTERNS
 from dige_compare.report.quality_figures import QUALITY
 from dige_compare.report.scene import Scene
 from dige_compare.report.spot_figures import MAIN
+from dige_compare.report.value_figures import overlap, single_spots
 
-FIGURES: Gallery[Scene] = {**MAIN, **PATTERNS, **EVIDENCE, **QUALITY, **MATCHING}
+FIGURES: Gallery[Scene] = {
+    **MAIN,
+    **PATTERNS,
+    **EVIDENCE,
+    **QUALITY,
+    **MATCHING,
+    "overlap": overlap,
+}
 NAMES = tuple(FIGURES)
+_ON_REQUEST: Gallery[Scene] = {"spot": single_spots}
+_OF_SPOTS = ("spot", "volcano", "heat-map", "gel-map", "intervals")
+_TAKEN_BY = {"spot": _OF_SPOTS, "label": _OF_SPOTS, "colour": ("pca", "noise", "missing")}
 
 
 def _draw(gallery: Gallery[T], subject: T, name: str, ax: Axes | None) -> Figure:
@@ -31,13 +44,22 @@ def _draw(gallery: Gallery[T], subject: T, name: str, ax: Axes | None) -> Figure
 
 
 def plot(
-    outcome: Outcome, name: str, ax: Axes | None = None, contrast: str | None = None
+    outcome: Outcome, name: str, ax: Axes | None = None, contrast: str | None = None, **choices: Any
 ) -> Figure:
     """Draw one figure of a Result or a Comparison, on a new Figure or in ``ax``."""
+    choices = {key: value for key, value in choices.items() if value is not None}
     if isinstance(outcome, Result):
-        return _draw(FIGURES, Scene(outcome, contrast), name, ax)
-    if contrast is not None:
-        raise InputError("A comparison of pipelines has no contrasts to choose from.")
+        gallery = {**FIGURES, **_ON_REQUEST}
+        for key in choices:
+            if name in gallery and name not in _TAKEN_BY[key]:
+                raise InputError(
+                    f"{key}= is for the figures {listing(_TAKEN_BY[key])}, not {name!r}."
+                )
+        return _draw(gallery, Scene(outcome, contrast, **choices), name, ax)
+    if contrast is not None or choices:
+        raise InputError(
+            "A comparison of pipelines has no contrasts, spots or colours to choose from."
+        )
     from dige_compare.comparison.comparison import Comparison
     from dige_compare.report import comparison_figures
 

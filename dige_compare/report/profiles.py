@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dige_compare.analysis.views import TECHNICAL, View
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.formula import numbers
 from dige_compare.experiment.names import codes
 from dige_compare.exploration.screening import subjects
-from dige_compare.report.scene import TECHNICAL, Scene, View
+from dige_compare.report.scene import Scene
 
 _MOST_CELLS = 12
 

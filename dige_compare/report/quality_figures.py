@@ -3,16 +3,19 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
 from dige_compare.common.arrays import Flags, Floats
+from dige_compare.experiment.places import as_numbers
 from dige_compare.exploration.diagnostics import correlations
 from dige_compare.exploration.quality import pca_spots
 from dige_compare.report.canvas import (
     BLACK,
     BLUE,
+    PALETTE,
     Chart,
     Gallery,
     group_style,
@@ -20,26 +23,44 @@ from dige_compare.report.canvas import (
     legend_above,
     points,
 )
-from dige_compare.report.lettering import name_points
+from dige_compare.report.naming import name_points
 from dige_compare.report.pattern_figures import MOST_NAMED_IMAGES, margins, matrix
 from dige_compare.report.scene import Scene
+from dige_compare.report.value_figures import cv
 
 
 def _doubted(scene: Scene) -> Flags:
     return scene.quality.images.index.isin([x for f in scene.quality.findings for x in f.images])
 
 
-def _by_group(axes: Axes, scene: Scene, x: Floats, y: Floats, named: int = 0) -> None:
-    """A point for each image. Those in doubt are ringed and named, and so are up to ``named``
-    others, from the outside in."""
-    (level, groups), doubted = scene.groups, _doubted(scene)
+def _coloured(axes: Axes, scene: Scene, x: Floats, y: Floats) -> None:
+    """By group, or by the column that was asked for. A column of many numbers gets a scale."""
+    (level, groups), most = scene.groups, 10
+    if scene.colour:
+        cells = scene.result.experiment.design.sheet[scene.colour]
+        level, found = pd.factorize(cells)
+        groups, numbers = tuple(name or "empty" for name in found), as_numbers(cells)
+        if len(groups) > len(PALETTE) and np.isfinite(numbers).all():
+            shown = axes.scatter(x, y, c=numbers, s=36)
+            key = axes.inset_axes((0.45, 1.03, 0.55, 0.03))
+            axes.figure.colorbar(shown, key, orientation="horizontal", ticklocation="top")
+            axes.set_title(label(scene.colour), loc="left")
+            return
+        most = len(groups)
     for code in range(len(groups)):
         points(
             axes, x[level == code], y[level == code], *group_style(code), markersize=6, alpha=0.85
         )
-    if 1 < len(groups) <= 10:  # handles are given, or a name that starts with _ would be left out
-        names = [label(name, 12 if len(groups) <= 3 else 7) for name in groups]
-        legend_above(axes, list(axes.lines), names, columns=5)
+    if 1 < len(groups) <= most:  # handles are given, or a name that starts with _ would be left out
+        names = [label(name, 12 if len(groups) <= 3 or scene.colour else 7) for name in groups]
+        legend_above(axes, list(axes.lines), names, columns=4 if scene.colour else 5)
+
+
+def _by_group(axes: Axes, scene: Scene, x: Floats, y: Floats, named: int = 0) -> None:
+    """A point for each image. Those in doubt are ringed and named, and so are up to ``named``
+    others, from the outside in."""
+    doubted = _doubted(scene)
+    _coloured(axes, scene, x, y)
     axes.plot(x[doubted], y[doubted], "o", markersize=11, color=BLACK, fillstyle="none", mew=0.8)
     at = np.column_stack([x, y])
     order = np.lexsort((-np.hypot(x, y), ~doubted))
@@ -119,7 +140,9 @@ def pca(scene: Scene) -> Chart | None:
         f"PCA on the {len(used):,} spots {which}. Images that lie close are alike: look for "
         "outlying gels, and for clusters that are not groups. Names are given where they fit."
     )
-    return Chart(caption, panel, size=(4.4, 3.6), top=0.45) if images["pc1"].notna().all() else None
+    entries = scene.result.experiment.design.sheet[scene.colour].nunique() if scene.colour else 0
+    top = max(0.45, 0.25 + 0.05 * entries)
+    return Chart(caption, panel, size=(4.4, 3.6), top=top) if images["pc1"].notna().all() else None
 
 
 def correlation(scene: Scene) -> Chart | None:
@@ -155,6 +178,7 @@ QUALITY: Gallery[Scene] = {
     "pca": pca,
     "correlation": correlation,
     "noise": noise,
+    "cv": cv,
     "missing": missing,
     "qq": qq,
 }

@@ -1,112 +1,80 @@
 """What the figures and the page show of a result: its comparisons, and one of them in view."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from dige_compare.analysis.picks import pick_list
 from dige_compare.analysis.result import Result
-from dige_compare.common.arrays import Flags, Floats, Ints, row_means
-from dige_compare.common.errors import unknown
-from dige_compare.experiment.names import codes
+from dige_compare.analysis.views import View, Views
+from dige_compare.common.arrays import Floats, Ints, row_means
+from dige_compare.common.errors import InputError, listing, suggestion
+from dige_compare.experiment.names import codes, require, tidy
 from dige_compare.exploration.quality import Quality, quality
 from dige_compare.exploration.screening import log_values
+from dige_compare.report.canvas import label as shortened
 from dige_compare.report.lettering import short_names
 
-TECHNICAL = {"batch", "block", "date", "dye", "gel", "order", "replicate", "run", "subject"}
+
+def _positions(ids: "pd.Index[str]", spot: Any) -> Ints:
+    several = isinstance(spot, Iterable) and not isinstance(spot, str)
+    asked = list(dict.fromkeys(map(tidy, spot if several else [spot])))
+    if not asked:
+        raise InputError("No spot was chosen. Give an id, or a list of them.")
+    if absent := [name for name in asked if name not in ids]:
+        raise InputError(f"There is no spot {listing(absent)}.{suggestion(absent[0], ids[:5000])}")
+    return np.asarray(ids.get_indexer_for(asked))
 
 
-@dataclass(frozen=True, eq=False)
-class View:
-    """One term or contrast.
+class Scene(Views):
+    """A result with a comparison in view, and the numbers that several figures need.
 
     Attributes:
-        title: Its name for the reader, such as "treated over control".
-        term: The term that it tests, or lies within.
-        levels: The control and the treatment, if it compares two levels.
-        rows: Its part of spots.csv or contrasts.csv, with a row for each row of the values.
+        chosen: The positions of the spots that the user asked for, if any.
+        colour: The sheet's column by which to colour the images, if not by their groups.
     """
 
-    title: str
-    term: str
-    levels: tuple[str, str] | None
-    rows: pd.DataFrame
-
-    @cached_property
-    def called(self) -> Flags:
-        return (self.rows["call"] != "none").to_numpy()
-
-    @cached_property
-    def has_folds(self) -> bool:
-        return bool(self.rows["log2_fc"].notna().any())
-
-    @cached_property
-    def by_evidence(self) -> Ints:
-        """The positions of the spots, the called first, and then from the smallest p-value."""
-        return np.lexsort((self.rows["p_value"].to_numpy(), ~self.called))
-
-
-def _views(result: Result) -> list[View]:
-    """Each term, followed by its contrasts. A contrast that repeats its term is left out."""
-    design, excluded = result.experiment.design, result.experiment.source.excluded.index
-
-    def view(term: str, levels: tuple[str, ...], rows: pd.DataFrame, name: str = "") -> View:
-        pair = (levels[0], levels[1]) if len(levels) == 2 else None
-        title = name or (term if pair is None else f"{pair[1]} over {pair[0]}")
-        return View(title, term, pair, rows.reset_index(drop=True).drop(index=excluded))
-
-    if design.formula is None:
-        return [view(design.group, design.levels, result.spots)]
-    terms = {
-        str(term): [view(str(term), design.formula.levels.get(str(term), ()), rows)]
-        for term, rows in result.spots.groupby("term", sort=False)
-    }
-    if result.contrasts is not None:
-        keys = [x for x in ("term", "control", "treatment", "contrast") if x in result.contrasts]
-        for key, rows in result.contrasts.groupby(keys, sort=False):
-            term, control, treatment, *name = map(str, key)
-            own, contrast = (
-                terms.setdefault(term, []),
-                view(term, (control, treatment), rows, *name),
-            )
-            if name or (own[0].levels, own[0].has_folds) != (contrast.levels, contrast.has_folds):
-                own.append(contrast)
-    return [view for own in terms.values() for view in own]
-
-
-class Scene:
-    """A result, with the comparison that its figures show.
-
-    By default that has the most calls. A term without fold changes gives way to its contrasts,
-    and a technical term such as a batch to any other with calls.
-    """
-
-    def __init__(self, result: Result, contrast: str | None = None) -> None:
-        self.result, self.views = result, _views(result)
-        names = [self.name(view) for view in self.views]
-        if contrast is None:
-            self.view = max(self.views, key=self._interest)
-        elif contrast in names:
-            self.view = self.views[names.index(contrast)]
-        else:
-            raise unknown("contrast", contrast, names)
-
-    def name(self, view: View) -> str:
-        """The title, with its term where two terms have levels of the same names."""
-        twice = sum(other.title == view.title for other in self.views) > 1
-        return f"{view.term}: {view.title}" if twice and view.levels else view.title
-
-    def _interest(self, view: View) -> tuple[bool, int, bool]:
-        calls = int(view.called.sum())
-        gives_way = not view.has_folds and any(
-            other.term == view.term and other.has_folds and other.called.any()
-            for other in self.views
+    def __init__(
+        self,
+        result: Result,
+        contrast: str | None = None,
+        *,
+        spot: Any = None,
+        label: str | Sequence[str] | None = None,
+        colour: str | None = None,
+    ) -> None:
+        super().__init__(result, contrast)
+        experiment = result.experiment
+        self.chosen = None if spot is None else _positions(result.normalized.index, spot)
+        columns = ["spot", *map(str, experiment.annotations.columns)]
+        labels = [label] if isinstance(label, str) else label or ["spot"]
+        self._labels = [columns.index(require(x, columns, "annotation")) for x in labels]
+        self.colour = colour and require(
+            colour, experiment.design.sheet.columns, "column of the sheet"
         )
-        technical = (
-            view.term.casefold() in TECHNICAL and view.term != self.result.experiment.design.group
-        )
-        return calls > 0 and not technical, 0 if gives_way else calls, view.has_folds
+
+    def labels(self, spots: Ints, most: int = 18) -> list[str]:
+        """Some spots' names on a figure: the annotations that were asked for, or else their ids."""
+        ids, about = self.result.normalized.index[spots], self.result.experiment.annotations
+        columns = [about.iloc[spots, x - 1] if x else ids for x in self._labels]
+        texts = (" ".join(filter(None, map(tidy, row))) for row in zip(*columns, strict=True))
+        most += 10 * (self._labels != [0])
+        return [shortened(text or spot, most) for text, spot in zip(texts, ids, strict=True)]
+
+    @cached_property
+    def picks(self) -> pd.DataFrame:
+        """The pick list, indexed by the spots' positions."""
+        return pick_list(self)
+
+    @cached_property
+    def value_label(self) -> str:
+        experiment, transform = self.result.experiment, self.result.pipeline.transform
+        ratios = experiment.ratios or experiment.design.standards is not None
+        scale = "" if transform == "none" else f"{transform} "
+        return f"Normalized {scale}{'ratio' if ratios else 'volume'}"
 
     @cached_property
     def quality(self) -> Quality:
@@ -133,15 +101,6 @@ class Scene:
         """Each image's group, and the groups' names. A regression has one group."""
         design = self.result.experiment.design
         return (design.level, design.levels) if design.has_groups else (0 * design.level, ("all",))
-
-    def variables(self, view: View) -> list[str]:
-        """The sheet's columns in a view's term."""
-        variables = self.result.experiment.design.fitted_formula.variables
-        return [name for name in variables if f":{name}:" in f":{view.term}:"]
-
-    def factors(self, view: View) -> list[str]:
-        levels = self.result.experiment.design.fitted_formula.levels
-        return [name for name in self.variables(view) if name in levels]
 
     def effect(self, view: View) -> tuple[Floats, str]:
         """Each spot's size of change, and its label. A term of many levels has no one fold change."""

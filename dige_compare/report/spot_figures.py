@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from dige_compare.common.arrays import Flags, Floats, row_means
+from dige_compare.common.errors import listing, warn
 from dige_compare.report.canvas import (
     BLACK,
     BLUE,
@@ -20,8 +21,9 @@ from dige_compare.report.canvas import (
     legend_above,
     points,
 )
-from dige_compare.report.lettering import name_points
-from dige_compare.report.scene import Scene, View
+from dige_compare.report.lettering import room
+from dige_compare.report.naming import name_points
+from dige_compare.report.scene import Scene
 
 _TOP = 15
 _NAMED = 8
@@ -76,8 +78,9 @@ def p_histogram(scene: Scene) -> Chart:
     return Chart(caption, panel)
 
 
-def by_call(axes: Axes, view: View, x: Floats, y: Floats) -> None:
-    """The spots, marked by their call. The best few of the called are named."""
+def by_call(axes: Axes, scene: Scene, x: Floats, y: Floats) -> None:
+    """The spots, marked by their call. The chosen ones are named, or else the best few of the called."""
+    view = scene.view
     calls, called = view.rows["call"].to_numpy(), view.called
     kinds = [("up", calls == "up", ORANGE, "^"), ("down", calls == "down", BLUE, "v")]
     points(axes, x[~called], y[~called], label="not called")
@@ -85,9 +88,16 @@ def by_call(axes: Axes, view: View, x: Floats, y: Floats) -> None:
         size = {"markersize": 4.5} if own.sum() <= 1500 else {}
         points(axes, x[own], y[own], colour, marker, label=name, **size)
     legend_above(axes)
-    best = view.by_evidence[(called & np.isfinite(x + y))[view.by_evidence]]
-    names = [label(name, 12) for name in view.rows["spot"].to_numpy()[best[:_NAMED]]]
-    name_points(axes, np.column_stack([x, y])[best], names)
+    at, drawn = np.column_stack([x, y]), np.isfinite(x + y)
+    best = view.by_evidence[(called & drawn)[view.by_evidence]]
+    if scene.chosen is None:
+        name_points(axes, at[best], scene.labels(best[:_NAMED], 12))
+        return
+    if len(lacking := scene.chosen[~drawn[scene.chosen]]):
+        warn(f"Spot {listing(scene.result.normalized.index[lacking])} has no place in this figure.")
+    named = scene.chosen[drawn[scene.chosen]]
+    axes.plot(*at[named].T, "o", color=BLACK, fillstyle="none", markersize=7, mew=0.7)
+    name_points(axes, at[[*named, *best]], scene.labels(named), radius=3.5, asked=True)
 
 
 def volcano(scene: Scene) -> Chart:
@@ -95,7 +105,7 @@ def volcano(scene: Scene) -> Chart:
 
     def panel(axes: Axes) -> None:
         axes.set(xlabel=f"{what}\n{label(view.title, 44)}", ylabel="-log10 p-value")
-        by_call(axes, view, effect, minus_log10(view.rows["p_value"]))
+        by_call(axes, scene, effect, minus_log10(view.rows["p_value"]))
 
     return Chart("Size of change against strength of evidence.", panel, bottom=0.7)
 
@@ -109,7 +119,15 @@ def top_intervals(scene: Scene) -> Chart | None:
     rows, alpha = scene.view.rows, scene.result.pipeline.alpha
     if not scene.view.has_folds:
         return None
-    top = rows.dropna(subset="log2_fc").nsmallest(_TOP, "p_value")
+    spots = (
+        np.argsort(rows["p_value"].to_numpy(), kind="stable")
+        if scene.chosen is None
+        else scene.chosen
+    )
+    spots = spots[rows["log2_fc"].notna().to_numpy()[spots]][
+        : _TOP if scene.chosen is None else None
+    ]
+    top, names = rows.iloc[spots], scene.labels(spots, 14)
     y, called = np.arange(len(top)), (top["call"] != "none").to_numpy()
 
     def panel(axes: Axes) -> None:
@@ -129,7 +147,7 @@ def top_intervals(scene: Scene) -> Chart | None:
         axes.axvline(0, color=BLACK, linewidth=0.8)
         axes.update_datalim([(-1, 0), (1, 0)])  # so that whole powers of two can be the ticks
         axes.autoscale_view()
-        axes.set_yticks(y, [label(spot, 14) for spot in top["spot"]], fontsize=8)
+        axes.set_yticks(y, names, fontsize=8)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes.xaxis.set_major_formatter(FuncFormatter(_fold_label))
         axes.set(
@@ -147,7 +165,13 @@ def top_intervals(scene: Scene) -> Chart | None:
         caption += " Thin bars are adjusted for testing many spots."
         if scene.result.pipeline.min_fold == 1:
             caption += " They exclude 1 just when the spot is called."
-    return Chart(caption, panel, size=(2.6, 2.5), left=1.25, bottom=0.7)
+    return Chart(
+        caption,
+        panel,
+        size=(2.6, max(2.5, 0.15 * len(top))),
+        left=max(1.25, 0.4 + room(names, 8)),
+        bottom=0.7,
+    )
 
 
 MAIN: Gallery[Scene] = {

@@ -23,6 +23,8 @@ TABLES = {
     "compare": ("grid", "calls", "calibration", "scenarios", "roc"),
 }
 _ONLY_WITH = {"weights": "weights", "roc": "truth"}  # a table, and the setting that asks for it
+PICK_LIST = "pick-list.csv"
+COMPARISON = "comparison"  # the folder of the comparison that chose an analysis's pipeline
 ARCHIVES = {"analyze": "result.npz", "compare": "comparison.npz"}
 _WITH_REPORT = {
     "analyze": ("results.xlsx", "reproduce.R", "reproduce-data.csv", "reproduce-random.csv"),
@@ -40,6 +42,7 @@ def possible_files(
     """All that a run with these settings may write."""
     unasked = [x for x, option in _ONLY_WITH.items() if str(settings.get(option)).lower() == "none"]
     plain = [*(f"{name}.csv" for name in TABLES[command] if name not in unasked), RECORD]
+    plain += [PICK_LIST] * (command == "analyze")
     if not report:
         return plain
     from dige_compare.report import comparison_figures, plots
@@ -55,7 +58,8 @@ def tables(outcome: Outcome) -> dict[str, pd.DataFrame]:
         found["calls"] = calls[calls.any(axis=1)].astype(int).reset_index()
     if (weights := found.get("weights")) is not None:
         found["weights"] = weights.rename_axis("sample").reset_index(name="weight")
-    return {f"{name}.csv": table for name, table in found.items()}
+    picks = {PICK_LIST: outcome.pick_list} if isinstance(outcome, Result) else {}
+    return {f"{name}.csv": table for name, table in found.items()} | picks
 
 
 def settings(outcome: "Result | Comparison") -> dict[str, Any]:
@@ -82,6 +86,12 @@ def summary(outcome: "Result | Comparison") -> dict[str, Any]:
             "null": outcome.null._asdict(),
             "fitted": outcome.fitted,
         }
+        if (chooser := outcome.comparison) is not None:
+            own["choice"] = {
+                "recommended": chooser.recommended is not None,
+                "verdict": chooser.verdict,
+                "error_rate": chooser.error_rate and chooser.error_rate._asdict(),
+            }
     else:
         own = {
             "recommended": outcome.recommended and vars(outcome.recommended),
@@ -95,9 +105,16 @@ def summary(outcome: "Result | Comparison") -> dict[str, Any]:
 
 
 def reports(
-    outcome: "Result | Comparison", figures: str, command: str, helper: "Process | None"
+    outcome: "Result | Comparison",
+    figures: str,
+    command: str,
+    helper: "Process | None",
+    analysis: str = "",
 ) -> dict[str, str | bytes]:
-    """The report and what goes with it. ``command`` is the next step that a comparison shows."""
+    """The report and what goes with it.
+
+    A comparison shows its next step, ``command``, or links to the ``analysis`` that took it.
+    """
     from dige_compare.report.canvas import Canvas
 
     if isinstance(outcome, Result):

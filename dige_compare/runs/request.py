@@ -12,7 +12,7 @@ from dige_compare import __version__, methods
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.common.spelling import setting
+from dige_compare.common.spelling import setting, spelled
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.runs.code import with_functions
 from dige_compare.runs.contents import count_calls
@@ -20,8 +20,18 @@ from dige_compare.runs.folder import aside
 from dige_compare.runs.record import describe_file, locate, read_record, trusting
 
 _READ_FILES = ("table", "samples")
+_ADDITIONS = ("annotations", "gel_image")
 # How and where a run is repeated is for the user to say, never for a file.
-_NEVER_STORED = (*_READ_FILES, "experiment", "seed", "jobs", "scheduler", "progress", "settings")
+_NEVER_STORED = (
+    *_READ_FILES,
+    *_ADDITIONS,
+    "experiment",
+    "seed",
+    "jobs",
+    "scheduler",
+    "progress",
+    "settings",
+)
 _CODE = "with"
 _IN_JSON: dict[type, Any] = {float: int | float, tuple: list}
 
@@ -58,10 +68,12 @@ class Request:
             stored with the run.
         settings: The arguments of Pipeline or compare.
         code: The files of --with.
+        additions: The annotations and the scan, which change no number of the analysis.
         record: The run.json that is being repeated.
         hashes: Those that it holds, by the role of each input.
         size: The spots and images that it says were read.
         calls: How many calls it says that an analysis made.
+        chosen: Whether it says that a comparison chose the pipeline.
     """
 
     command: str
@@ -69,15 +81,17 @@ class Request:
     settings: Mapping[str, Any]
     seed: int
     code: tuple[Path, ...] = ()
+    additions: Mapping[str, Path] = field(default_factory=dict)
     record: Path | None = None
     hashes: Mapping[str, str] = field(default_factory=dict)
     size: str = ""
     calls: int | None = None
+    chosen: bool = False
 
     @property
     def files(self) -> dict[str, Path]:
         """The inputs, by role."""
-        options = {**(self.reading or {}), **self.settings}
+        options = {**(self.reading or {}), **self.settings, **self.additions}
         options |= {f"{_CODE} {n}" if n > 1 else _CODE: x for n, x in enumerate(self.code, 1)}
         return {role: path for role, path in options.items() if isinstance(path, Path)}
 
@@ -87,7 +101,7 @@ class Request:
         return read | {x: describe_file(path) for x, path in self.files.items() if x not in read}
 
     def repeating(self, path: Path | None) -> "Request":
-        """The stored run. Files that have moved can be given again; nothing else can be changed."""
+        """The stored run. Only files that have moved, annotations and a scan can be given."""
         if path is None:
             return self
         asked: dict[str, Any] = {**(self.reading or {}), **self.settings}
@@ -98,6 +112,9 @@ class Request:
         with trusting(path):
             files = {role: locate(file, path) for role, file in stored["inputs"].items()}
             code = [files.pop(role) for role in list(files) if role.startswith(_CODE)]
+            added = {role: files.pop(role) for role in _ADDITIONS if role in files}
+            if stored["reading"] is None:  # they are in the stored experiment
+                added = {}
             if stored.get("functions") and not self.code:
                 raise _needs_code(path, stored["functions"], code)
             if extra := asked.keys() - files.keys() - {"truth", *_READ_FILES}:
@@ -116,10 +133,16 @@ class Request:
                 reading=None if stored["reading"] is None else read | stored["reading"],
                 settings=stored["settings"] | files,
                 seed=stored["seed"],
+                additions={**added, **self.additions},
                 record=path,
-                hashes={role: file["sha256"] for role, file in stored["inputs"].items()},
+                hashes={
+                    role: x["sha256"]
+                    for role, x in stored["inputs"].items()
+                    if role not in self.additions
+                },
                 size=_size(stored["understood"]),
                 calls=stored["summary"].get("n_significant"),
+                chosen="choice" in stored["summary"],
             )
 
     def _stored(self, path: Path) -> dict[str, Any]:
@@ -132,10 +155,13 @@ class Request:
             )
         return stored
 
-    def arguments(self) -> dict[str, Any]:
-        """The settings, with the user's functions in them. This runs the files of --with."""
+    def arguments(self, *, with_preset: bool = True) -> dict[str, Any]:
+        """The settings, with the user's functions in them. This runs the files of --with.
+
+        ``with_preset`` fills in the steps of a preset, for one pipeline.
+        """
         settings = with_functions(self.settings, self.code)
-        if self.command == "analyze" and settings.get("preset"):
+        if self.command == "analyze" and settings.get("preset") and with_preset:
             return {**methods.preset(settings["preset"]).settings, **settings}
         if self.command == "compare" and self.reading is None and "truth" not in settings:
             return settings | {"truth": self._outcome().options.get("truth")}
@@ -151,6 +177,12 @@ class Request:
         """Read it, and warn of all that is not as it was in the stored run."""
         reading = self.reading
         experiment = self._outcome().experiment if reading is None else open_experiment(reading)
+        if self.additions:
+            from dige_compare.io.annotating import annotated
+
+            experiment = annotated(
+                experiment, **self.additions, encoding=(reading or {}).get("encoding")
+            )
         changes = [
             f"{Path(file['path']).name} has changed since the stored run"
             for role, file in self.described_files(experiment).items()
@@ -163,6 +195,24 @@ class Request:
             warn(message := f"{change}, so the results may differ.")
             experiment.warnings.append(message)
         return experiment
+
+    def with_stored_choice(self, result: Result) -> Result:
+        """A repeat keeps the comparison that chose its pipeline, as long as that is of these data."""
+        if not self.chosen:
+            return result
+        stored, now = self._outcome().comparison, result.experiment
+        if stored is None:
+            reason = "The comparison that chose this pipeline is not stored in result.npz"
+        elif not (
+            stored.experiment.volumes.equals(now.volumes)
+            and stored.experiment.samples.equals(now.samples)
+            and stored.result.pipeline.reference_spots == result.pipeline.reference_spots
+        ):
+            reason = "The pipeline was chosen for other data than these"
+        else:
+            return replace(result, comparison=stored)
+        warn(message := f"{reason}, so its verdict is left out. Start a new run with `--choose`.")
+        return replace(result, warnings=(*result.warnings, spelled(message)))
 
     def check_repeated(self, result: Result) -> None:
         """Whatever the cause, a repeat must not pass for the stored run if it calls otherwise."""

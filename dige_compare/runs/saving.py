@@ -1,6 +1,7 @@
 """A Result or a Comparison as the files of a folder."""
 
 import hashlib
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,7 @@ def files_of(
     report: bool = True,
     command: str = "",
     helper: Process | None = None,
+    analysis: str = "",
 ) -> dict[str, str | bytes]:
     """Without ``report``, only the CSV tables and run.json."""
     experiment = outcome.experiment
@@ -43,8 +45,18 @@ def files_of(
     archive = None
     if report:
         stored, name = storage.to_bytes(outcome), contents.ARCHIVES[request.command]
-        files |= contents.reports(outcome, figures, command, helper) | {name: stored}
+        files |= contents.reports(outcome, figures, command, helper, analysis) | {name: stored}
         archive = hashlib.sha256(stored).hexdigest()
+    if (chooser := getattr(outcome, "comparison", None)) is not None:
+        inner = files_of(
+            chooser,
+            replace(request, command="compare", additions={}),
+            folder / contents.COMPARISON,
+            figures,
+            report=report,
+            analysis="../report.html",
+        )
+        files |= {f"{contents.COMPARISON}/{name}": content for name, content in inner.items()}
     record = to_json(
         request.command,
         request.described_files(experiment),

@@ -1,0 +1,138 @@
+"""The comparisons of a result, one by one, and which of them to show first."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.analysis.fitting import layout_for
+from dige_compare.analysis.result import Result
+from dige_compare.analysis.selection import group_counts
+from dige_compare.common.arrays import Flags, Ints
+from dige_compare.common.errors import unknown
+
+TECHNICAL = {"batch", "block", "date", "dye", "gel", "order", "replicate", "run", "subject"}
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One term or contrast.
+
+    Attributes:
+        title: Its name for the reader, such as "treated over control".
+        term: The term that it tests, or lies within.
+        levels: The control and the treatment, if it compares two levels.
+        rows: Its part of spots.csv or contrasts.csv, with a row for each row of the values.
+    """
+
+    title: str
+    term: str
+    levels: tuple[str, str] | None
+    rows: pd.DataFrame
+
+    @cached_property
+    def called(self) -> Flags:
+        return (self.rows["call"] != "none").to_numpy()
+
+    @cached_property
+    def has_folds(self) -> bool:
+        return bool(self.rows["log2_fc"].notna().any())
+
+    @cached_property
+    def by_evidence(self) -> Ints:
+        """The positions of the spots, the called first, and then from the smallest p-value."""
+        return np.lexsort((self.rows["p_value"].to_numpy(), ~self.called))
+
+
+def _views(result: Result) -> list[View]:
+    """Each term, followed by its contrasts. A contrast that repeats its term is left out."""
+    design, excluded = result.experiment.design, result.experiment.source.excluded.index
+
+    def view(term: str, levels: tuple[str, ...], rows: pd.DataFrame, name: str = "") -> View:
+        pair = (levels[0], levels[1]) if len(levels) == 2 else None
+        title = name or (term if pair is None else f"{pair[1]} over {pair[0]}")
+        return View(title, term, pair, rows.reset_index(drop=True).drop(index=excluded))
+
+    if design.formula is None:
+        return [view(design.group, design.levels, result.spots)]
+    terms = {
+        str(term): [view(str(term), design.formula.levels.get(str(term), ()), rows)]
+        for term, rows in result.spots.groupby("term", sort=False)
+    }
+    if result.contrasts is not None:
+        keys = [x for x in ("term", "control", "treatment", "contrast") if x in result.contrasts]
+        for key, rows in result.contrasts.groupby(keys, sort=False):
+            term, control, treatment, *name = map(str, key)
+            own, contrast = (
+                terms.setdefault(term, []),
+                view(term, (control, treatment), rows, *name),
+            )
+            if name or (own[0].levels, own[0].has_folds) != (contrast.levels, contrast.has_folds):
+                own.append(contrast)
+    return [view for own in terms.values() for view in own]
+
+
+class Views:
+    """A result's comparisons, with one of them in view.
+
+    By default that has the most calls. A term without fold changes gives way to its contrasts,
+    and a technical term such as a batch to any other with calls.
+    """
+
+    def __init__(self, result: Result, contrast: str | None = None) -> None:
+        self.result, self.views = result, _views(result)
+        names = [self.name(view) for view in self.views]
+        if contrast is None:
+            self.view = max(self.views, key=self._interest)
+        elif contrast in names:
+            self.view = self.views[names.index(contrast)]
+        else:
+            raise unknown("contrast", contrast, names)
+
+    def name(self, view: View) -> str:
+        """The title, with its term where two terms have levels of the same names."""
+        twice = sum(other.title == view.title for other in self.views) > 1
+        return f"{view.term}: {view.title}" if twice and view.levels else view.title
+
+    def is_technical(self, view: View) -> bool:
+        """Whether its term is named like a batch or a dye, which is in a model to be allowed for."""
+        return (
+            view.term.casefold() in TECHNICAL and view.term != self.result.experiment.design.group
+        )
+
+    def _interest(self, view: View) -> tuple[bool, int, bool, bool]:
+        calls, biological = int(view.called.sum()), not self.is_technical(view)
+        gives_way = not view.has_folds and any(
+            other.term == view.term and other.has_folds and other.called.any()
+            for other in self.views
+        )
+        return calls > 0 and biological, 0 if gives_way else calls, biological, view.has_folds
+
+    @cached_property
+    def _presence(self) -> tuple[Flags, Flags]:
+        level = layout_for(self.result.pipeline, self.result.experiment.design).level
+        counts = group_counts(self.result.prepared.measured, level)
+        return (2 * counts > np.bincount(level)) & (counts >= 2), counts == 0
+
+    @cached_property
+    def on_off(self) -> pd.DataFrame:
+        """The result's table of on/off spots, indexed by their positions among the spots."""
+        on, off = self._presence
+        return self.result.on_off.set_axis(np.flatnonzero(on.any(axis=1) & off.any(axis=1)))
+
+    def is_on_off(self, view: View) -> Flags:
+        """The spots that are on in one of the groups that a view compares, and off in another."""
+        (on, off), design = self._presence, self.result.experiment.design
+        groups = view.levels or design.levels
+        own = np.isin(design.levels, groups) & (view.term == design.group)
+        return on[:, own].any(axis=1) & off[:, own].any(axis=1)
+
+    def variables(self, view: View) -> list[str]:
+        """The sheet's columns in a view's term."""
+        variables = self.result.experiment.design.fitted_formula.variables
+        return [name for name in variables if f":{name}:" in f":{view.term}:"]
+
+    def factors(self, view: View) -> list[str]:
+        levels = self.result.experiment.design.fitted_formula.levels
+        return [name for name in self.variables(view) if name in levels]
