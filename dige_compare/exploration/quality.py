@@ -103,7 +103,33 @@ def pca_spots(gaps: Flags) -> Flags:
 
 
 def quality(result: Result) -> Quality:
-    """Assess the gels behind a result, before and after its normalization and transform."""
+    """Assess the gels behind a result, before and after its normalization and transform.
+
+    Args:
+        result: An analysis, as from ``Pipeline.run``.
+
+    Returns:
+        An object with these attributes. A number is NaN where the data are too few for it.
+
+        - ``findings``: the warnings about the images and the design, such as a noisy gel.
+        - ``images``: a DataFrame with a row per image: its group, spots, missing share, total
+          volume, tests of normality, principal components ``pc1`` and ``pc2``, and ``noise``.
+        - ``resolved`` and ``agreement``: DataFrames of how well technical replicates agree.
+        - ``explained``: the shares of the variance in the first two principal components.
+        - ``totals_p``: the p-value of a difference in total volume between the groups.
+        - ``non_normal``: the shares of spots that fail a test of normality at 5%, before and after.
+        - ``unequal_variances``: the share of spots whose two groups fail the F test at 5%.
+
+    Examples:
+        >>> import numpy as np
+        >>> import dige_compare as dc
+        >>> simulation = dc.simulate(spots=200, seed=1)
+        >>> volumes = simulation.volumes.copy()
+        >>> volumes["treated_2"] *= np.random.default_rng(0).lognormal(0, 1, 200)
+        >>> result = dc.Pipeline().run(dc.Experiment(volumes, simulation.samples))
+        >>> dc.quality(result).images["noise"].idxmax()
+        'treated_2'
+    """
     design = result.experiment.design
     raw, values = (
         result.experiment.volumes.to_numpy()[:, design.images],
