@@ -44,7 +44,11 @@ def summarize_null(settings: Settings, decision: Decision) -> Null:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Outcome):
-    """What a pipeline found.
+    """What a pipeline found, as ``Pipeline.run`` and ``load`` return it.
+
+    The answer is in ``spots``. Its ``fold_change`` is treatment over control, between ``ci_low``
+    and ``ci_high``. ``call`` is "up" or "down" where ``p_adjusted`` is at most alpha, and otherwise
+    "none", which does not mean unchanged. ``plot`` draws a figure, and ``save`` writes the report.
 
     Attributes:
         spots: A row per spot, or with a model per spot and term, as in spots.csv.
@@ -59,6 +63,14 @@ class Result(Outcome):
         matching: With ``stable``, the spots that it rested on and how far it shifted the groups.
         weights: With gel weights, each sample's or pair's weight, by name.
         comparison: If the pipeline was chosen by ``analyze``, the Comparison that chose it.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> simulation = dc.simulate(spots=200, fold_change=4, seed=1)
+        >>> result = dc.Pipeline().run(simulation.experiment)
+        >>> called = result.spots.query("call != 'none'")
+        >>> int(simulation.truth.loc[called["spot"], "changed"].sum())  # of 20 changed spots
+        20
     """
 
     spots: pd.DataFrame
