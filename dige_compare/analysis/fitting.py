@@ -58,6 +58,19 @@ def check_tuning(settings: Settings) -> None:
         raise InputError("`--min-fold` is a threshold on logarithms. Use `--transform log2`.")
     if settings.min_fold != 1 and settings.null == "empirical":
         raise InputError("`--min-fold` has no empirical null. Use `--null theoretical`.")
+    if settings.gaps == "model":
+        _check_gap_model(settings)
+
+
+def _check_gap_model(settings: Settings) -> None:
+    if settings.impute != "none":
+        raise InputError(
+            "`--gaps model` fills in nothing. Use `--impute none`, or `--gaps ignore`."
+        )
+    if settings.transform == "none":
+        raise InputError("`--gaps model` is a model of logarithms. Use `--transform log2`.")
+    if settings.null == "empirical":
+        raise InputError("`--gaps model` has no empirical null. Use `--null theoretical`.")
 
 
 def estimation_for(settings: Settings) -> Estimation:

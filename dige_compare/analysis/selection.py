@@ -29,37 +29,40 @@ def cells_of(hypothesis: Hypothesis, design: Design, layout: Layout) -> list[Fla
 
 
 class Observed(NamedTuple):
-    """Which units of a layout count as observed, for each spot."""
+    """Which units of a layout count as observed, for each spot.
+
+    A ``telling`` spot has gaps that stand for faint values, so it needs values in one group only.
+    """
 
     seen: Flags
     layout: Layout
+    telling: Flags
 
     @classmethod
-    def of(cls, images: Floats, design: Design, settings: Settings) -> "Observed":
+    def of(cls, images: Floats, design: Design, settings: Settings, telling: Flags) -> "Observed":
         """The same for every test, so that all share one preparation."""
         if settings.select == "presence":
-            return cls(replicates.present(images, design.sample), design.layout(gels=False))
+            layout = design.layout(gels=False)
+            return cls(replicates.present(images, design.sample), layout, telling)
         layout = design.layout(settings.replicates, gels=False)
-        return cls(replicates.observed(images, layout.unit), layout)
+        return cls(replicates.observed(images, layout.unit), layout, telling)
 
     def enough(self, design: Design, settings: Settings) -> Flags:
         """Whether there are enough of them, or of complete pairs, for any test."""
-        seen, layout = self
+        seen, layout, telling = self
         if not design.has_groups:
             return seen.sum(axis=1) >= settings.min_observed
+        groups = (group_counts(seen, layout.level) >= settings.min_observed).sum(axis=1)
         if layout.kind == "paired" and layout.sides is not None and settings.impute == "none":
             pairs = (seen[:, layout.sides[0]] & seen[:, layout.sides[1]]).sum(axis=1)
-            return pairs >= settings.min_observed
+            return np.where(telling, groups >= 1, pairs >= settings.min_observed)
         needed = 2 if settings.needed_in == "compared" else len(design.levels)
-        if methods.imputation(settings.impute).below_detection:
-            needed = 1
-        groups = (group_counts(seen, layout.level) >= settings.min_observed).sum(axis=1)
-        return np.asarray(groups >= needed)
+        return np.asarray(groups >= np.where(telling, 1, needed))
 
     def lacking(self, hypothesis: Hypothesis, design: Design, settings: Settings) -> Flags:
         """Whether a spot that has enough for some test has too few for this one."""
-        lacks = np.zeros(len(self.seen), dtype=bool)
-        if design.formula is not None and not methods.imputation(settings.impute).below_detection:
-            for cell in cells_of(hypothesis, design, self.layout):
-                lacks |= self.seen[:, cell].sum(axis=1) < min(settings.min_observed, cell.sum())
-        return lacks
+        cells = [] if design.formula is None else cells_of(hypothesis, design, self.layout)
+        if not cells or methods.imputation(settings.impute).below_detection:
+            return np.zeros(len(self.seen), dtype=bool)
+        short = [self.seen[:, x].sum(axis=1) < min(settings.min_observed, x.sum()) for x in cells]
+        return np.where(self.telling, np.all(short, axis=0), np.any(short, axis=0))

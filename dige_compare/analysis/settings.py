@@ -118,6 +118,15 @@ class Settings:
         axis=True,
         label=name_of,
     )
+    gaps: str = option(
+        "ignore",
+        Stage.PREPARE,
+        "With model, a gap counts as evidence that a spot is faint, as far as the table shows that.",
+        choices=("ignore", "model"),
+        noun="handling of gaps",
+        axis=True,
+        label=lambda _: "gaps modelled",
+    )
     neighbours: int = option(
         10,
         Stage.PREPARE,

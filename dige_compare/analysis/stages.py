@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import wraps
 from operator import attrgetter
 from types import SimpleNamespace
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,12 +24,18 @@ from dige_compare.inference.model import Hypothesis, Statistics
 from dige_compare.inference.moderation import two_group_problem
 from dige_compare.inference.statistic import Statistic
 from dige_compare.inference.tuning import Tuning
+from dige_compare.methods.lazy import LazyModule
 from dige_compare.multiplicity.estimators import Adjusted, adjust, theoretical
 from dige_compare.multiplicity.null import NullFit
 from dige_compare.multiplicity.strimmer import fit_normal_null
 from dige_compare.preprocess import impute, replicates
 from dige_compare.preprocess.gels import Normalized
 from dige_compare.preprocess.standards import with_mean_standards
+
+if TYPE_CHECKING:
+    from dige_compare.analysis import gaps
+else:
+    gaps = LazyModule("analysis.gaps")
 
 T = TypeVar("T")
 
@@ -139,7 +145,8 @@ class Stages:
         self.memory = {
             key: outcome
             for key, outcome in self.memory.items()
-            if key[0] in ("prepared", "gel_weights", "nulls") and key[1][0] == settings.normalize
+            if key[0] in ("prepared", "gap_model", "gel_weights", "nulls")
+            and key[1][0] == settings.normalize
         }
 
     def forget_all_but(self, settings: Settings) -> None:
@@ -162,7 +169,21 @@ class Stages:
 
     @_stage(Stage.PREPARE)
     def _observed(self, settings: Settings) -> Observed:
-        return Observed.of(self.normalized(settings).values, self.design, settings)
+        images = self.normalized(settings).values
+        telling = np.full(len(images), methods.imputation(settings.impute).below_detection)
+        if model := self.gap_model(settings):
+            telling = model.table.counted.any(axis=1)
+        return Observed.of(images, self.design, settings, telling)
+
+    @_stage(Stage.PREPARE)
+    def gap_model(self, settings: Settings) -> "gaps.GapModel | None":
+        """None unless the gaps are to be modelled, and some of them count as evidence."""
+        if settings.gaps == "ignore":
+            return None
+        images = self.normalized(settings).values
+        return gaps.gap_model(
+            self.volumes, images, self.design, settings.replicates, ratios=self.facts.ratios
+        )
 
     @_stage(Stage.PREPARE)
     def prepared(self, settings: Settings) -> Prepared:
@@ -213,6 +234,17 @@ class Stages:
     @_stage(Stage.TEST)
     def statistics(self, settings: Settings) -> Statistics:
         """Test the spots that can be tested. The first hypothesis is the one about the groups."""
+        found, tested = self._of_seen_values(settings), self.prepared(settings).tested
+        layout = layout_for(settings, self.design)
+        if model := self.gap_model(settings):
+            found = gaps.retested(
+                found, model.of(tested), self.design, layout, self.tuning(settings)
+            )
+        if layout.sides is not None:
+            return found
+        return {key: _without(x, self.lacking(settings, key)[tested]) for key, x in found.items()}
+
+    def _of_seen_values(self, settings: Settings) -> Statistics:
         values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
         test, tuning = methods.test(settings.test), self.tuning(settings)
         of_groups = Hypothesis(self.design.group)
@@ -220,11 +252,7 @@ class Stages:
             found = test.of_model(layout.kind)(values, layout.model, tuning)
             if layout.sides is not None:  # two groups on shared gels: their contrast is the result
                 return {of_groups: next(x for key, x in found.items() if key.levels)}
-            tested = self.prepared(settings).tested
-            return {
-                key: _without(found[key], self.lacking(settings, key)[tested])
-                for key in sorted(found, key=lambda key: key != of_groups)
-            }
+            return {key: found[key] for key in sorted(found, key=lambda key: key != of_groups)}
         assert layout.sides is not None
         control, treatment = layout.sides
         result = test.of_two_groups(layout.kind)(values[:, control], values[:, treatment], tuning)

@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dige_compare import methods
+from dige_compare.analysis.bounds import in_words, log2_bounds
 from dige_compare.analysis.fitting import layout_for
 from dige_compare.analysis.selection import cells_of, group_counts
 from dige_compare.analysis.settings import Settings
@@ -18,6 +19,7 @@ from dige_compare.inference.model import Hypothesis
 from dige_compare.multiplicity.intervals import fold_limits
 
 Texts = NDArray[np.object_]
+_ABSENT = "absent from "
 
 
 def log2_fold_changes(
@@ -84,6 +86,10 @@ def _notes(
             notes[absent & ~tested & compared] = f"not tested: absent from {name}"
             if settings.impute != "none":
                 notes[absent & tested] = f"absent from {name}: its values are imputed"
+            elif settings.gaps == "model":
+                own = absent & tested & ~undefined & compared
+                listed = own & np.char.startswith(notes.astype(str), _ABSENT)
+                notes[own] = np.where(listed, notes + " and ", _ABSENT)[own] + name
     notes[~prepared.selected] = f"not tested: on fewer than {settings.min_gels} images"
     notes[~prepared.measured.any(axis=1)] = "not tested: no values"
     return notes
@@ -95,6 +101,8 @@ def _sizes(
     """The measured units at the reference level and at the others."""
     layout, seen = layout_for(settings, design), prepared.measured
     if layout.kind == "paired" and layout.sides is not None and settings.impute == "none":
+        if settings.gaps == "model":  # a value counts beside its partner's gap too
+            return [seen[:, side].sum(axis=1) for side in layout.sides]
         return [(seen[:, layout.sides[0]] & seen[:, layout.sides[1]]).sum(axis=1)] * 2
     for contrast in layout.model.contrasts if layout.model else ():
         if contrast.hypothesis == hypothesis:
@@ -160,7 +168,18 @@ def hypothesis_table(
         table["local_fdr"] = column(decision.adjusted.local_fdr)
     if settings.impute != "none":
         table["n_imputed"] = (~prepared.measured & ~np.isnan(prepared.values)).sum(axis=1)
-    return pd.DataFrame(table)
+    frame = pd.DataFrame(table)
+    return _with_bounds(frame) if settings.gaps == "model" and statistic.limits else frame
+
+
+def _with_bounds(frame: pd.DataFrame) -> pd.DataFrame:
+    """Say what is known of a change that was tested, but that the seen values do not measure."""
+    bounds, notes = log2_bounds(frame), frame["note"].to_numpy(dtype=object, copy=True)
+    for row in np.flatnonzero(frame["p_value"].notna() & frame["log2_fc"].isna()):
+        known = "no fold change can be measured" if np.isnan(bounds[row]) else in_words(bounds[row])
+        cause = notes[row] if notes[row].startswith(_ABSENT) else "rests on gaps"
+        notes[row] = f"{cause}: {known}"
+    return frame.assign(note=notes)
 
 
 def on_off_table(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dige_compare.common.arrays import Floats, divide
+from dige_compare.common.arrays import Floats, divide, row_means
 from dige_compare.inference.linear import LinearFit, apply, invert
 from dige_compare.inference.model import Hypothesis, Question, Statistics
 from dige_compare.inference.moderation import Noise
@@ -121,6 +121,27 @@ def _shares(parts: Floats) -> Floats:
     return divide(np.einsum("ijs,kijs->ks", precision, parts), kept.sum(axis=0))
 
 
+def blended(estimate: Estimate, noises: Sequence[Noise]) -> Noise:
+    """The one error variance that gives a hypothesis the standard error of its strata.
+
+    A spot whose values leave the hypothesis open takes the strata's mean shares.
+    """
+    if len(noises) == 1:
+        return noises[0]
+    if len(estimate.coefficients):
+        usual = _shares(estimate.covariance)
+    else:
+        usual = divide(estimate.unscaled, estimate.unscaled.sum(axis=0))[:, 0]
+    usual = np.where(np.isnan(usual), row_means(usual)[:, None], usual)
+    parts = _scaled(usual, usual, noises)
+    variance = parts.sum(axis=0)
+    df, df_t = (
+        _combined_df(divide(parts, variance), usual, dfs, moderated=True)
+        for dfs in ([noise.df for noise in noises], [noise.df_t for noise in noises])
+    )
+    return Noise(variance, df, df_t, {})
+
+
 def _f_test(estimate: Estimate, noises: Sequence[Noise]) -> Statistic:
     """Wald's F. With one stratum it is the ratio of the term's mean square to the error's."""
     own, covariance = estimate.coefficients, estimate.covariance
@@ -145,7 +166,7 @@ def _test(
         whole = _f_test(estimate, noises)
         if not threshold:
             return whole
-        return any_beyond(whole, estimate.effects, *_errors(estimate, noises), threshold)
+        return any_beyond(whole, t_beyond(estimate.effects, *_errors(estimate, noises), threshold))
     se, df = _errors(estimate, noises)
     t = t_beyond(estimate.effects[0], se[0], df.reshape(-1), threshold)
     if hypothesis.levels is not None:

@@ -6,16 +6,17 @@ residual variance for all spots. That ratio only weighs the strata: the standard
 spot's own two variances. In a balanced design the tests are those of the split-plot ANOVA.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from dige_compare.common.arrays import Floats, divide
 from dige_compare.common.errors import warn
 from dige_compare.inference.blocking import by_strata, with_fixed
-from dige_compare.inference.hypotheses import estimate_all, tests_of
+from dige_compare.inference.hypotheses import Estimate, estimate_all, tests_of
 from dige_compare.inference.linear import (
     Fitter,
     LinearFit,
@@ -27,7 +28,7 @@ from dige_compare.inference.linear import (
     product,
     weighted,
 )
-from dige_compare.inference.model import Blocking, Model, Statistics
+from dige_compare.inference.model import Blocking, Hypothesis, Model, Question, Statistics
 from dige_compare.inference.moderation import Noise, moderate
 from dige_compare.inference.prior import log_variances
 from dige_compare.inference.serial import pooled_correlation, visits_unequal
@@ -147,16 +148,32 @@ def block_ratio(values: Floats, design: Floats, random: Blocking, weights: Float
     return _fits(weighted(least_squares, weights), values, design, random)[1] or 0.0
 
 
-def _stratified(values: Floats, model: Model, tuning: Tuning, *, moderated: bool) -> Statistics:
+class StrataFit(NamedTuple):
+    """The questions that share their strata, fitted. ``covariance`` is up to a spot's scale."""
+
+    design: Floats
+    questions: tuple[Question, ...]
+    estimates: dict[Hypothesis, Estimate]
+    noises: list[Noise]
+    covariance: Floats
+    details: dict[str, float]
+
+
+def fit_strata(
+    values: Floats, model: Model, tuning: Tuning, *, moderated: bool
+) -> Iterator[StrataFit]:
     fit: Fitter = least_squares
+    correlation = np.eye(len(model.base))
     if unequal := model.correlation is None and visits_unequal(values, model):
         warn(
             "Over all spots, some visits are more alike than others. The tests allow for that with "
             "an unstructured correlation; `--correlation compound` takes all visits as equally alike."
         )
     if unequal or model.correlation in ("ar1", "unstructured"):
-        fit = partial(correlated, pooled_correlation(values, model, tuning.weights))
-    found: Statistics = {}
+        correlation = pooled_correlation(values, model, tuning.weights)
+        fit = partial(correlated, correlation)
+    if tuning.weights is not None:
+        correlation = correlation / np.sqrt(np.outer(tuning.weights, tuning.weights))
     noted = {"unequal_visits": 1.0} if unequal else {}
     for (fixed, random), questions in by_strata(model).items():
         design = with_fixed(model, fixed).matrix
@@ -170,8 +187,15 @@ def _stratified(values: Floats, model: Model, tuning: Tuning, *, moderated: bool
             share = 1 / (1 + ratio * len(design) / random.count)
             noises = _moderated(variance, df, values, tuning, share, soft=random.soft)
         details = noted if ratio is None else noted | {"block_correlation": ratio / (1 + ratio)}
-        for key, test in tests_of(estimates, noises, tuning.threshold).items():
-            found[key] = replace(test, details={**test.details, **details})
+        shared = 0 if random is None else (ratio or 0) * (random.codes == random.codes[:, None])
+        yield StrataFit(design, questions, estimates, noises, correlation + shared, details)
+
+
+def _stratified(values: Floats, model: Model, tuning: Tuning, *, moderated: bool) -> Statistics:
+    found: Statistics = {}
+    for fit in fit_strata(values, model, tuning, moderated=moderated):
+        for key, test in tests_of(fit.estimates, fit.noises, tuning.threshold).items():
+            found[key] = replace(test, details={**test.details, **fit.details})
     return {question.hypothesis: found[question.hypothesis] for question in model.questions}
 
 

@@ -33,10 +33,10 @@ def fold_limits(limits: tuple[Floats, Floats], called: Flags) -> tuple[Floats, F
     its threshold. A limit within rounding of 1 is put on the side that the test decided.
     """
     low, high = limits
-    rounding = 1e-9 * (high - low)
+    rounding = 1e-9 * np.minimum(high - low, 1e3)  # a bound has no width to round by
     with np.errstate(over="ignore"):
         fold_low, fold_high = np.exp2(low), np.exp2(high)
-    up = low + high > 0
+    up = low > -high
     above = np.where(called, np.maximum(fold_low, np.nextafter(1, 2)), np.minimum(fold_low, 1))
     below = np.where(called, np.minimum(fold_high, np.nextafter(1, 0)), np.maximum(fold_high, 1))
     return (

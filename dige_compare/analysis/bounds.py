@@ -1,0 +1,24 @@
+"""Spots whose change rests on gaps. They have a bound, where others have a fold change."""
+
+from math import floor, log10
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.common.arrays import Floats
+
+
+def log2_bounds(table: pd.DataFrame) -> Floats:
+    """The change that each row shows at least. It is NaN for a row that has no such bound."""
+    low, high = (table[name].to_numpy(dtype=float) for name in ("ci_low", "ci_high"))
+    bound = np.where(low > 1, low, np.where((high > 0) & (high < 1), high, np.nan))
+    return np.asarray(np.log2(np.where(table["log2_fc"].isna(), bound, np.nan)))
+
+
+def in_words(log2_bound: float) -> str:
+    """Such as "at least 4.2-fold higher". It is rounded towards no change, to stay true."""
+    fold = 2 ** abs(log2_bound)
+    step = 0.01 if fold < 1.1 else 10 ** (floor(log10(fold)) - 1)
+    shown = f"{floor(fold / step) * step:,.2f}".rstrip("0").rstrip(".")
+    direction = "higher" if log2_bound > 0 else "lower"
+    return direction if shown == "1" else f"at least {shown}-fold {direction}"

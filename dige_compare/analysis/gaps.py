@@ -1,0 +1,125 @@
+"""What `--gaps model` needs of an experiment: which gaps count, and every design as a model."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dige_compare.common.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    filled,
+    membership,
+    row_means,
+    row_medians,
+)
+from dige_compare.common.errors import warn
+from dige_compare.experiment.design import Design, Layout
+from dige_compare.experiment.names import codes
+from dige_compare.inference.blocking import with_fixed
+from dige_compare.inference.gaps.curve import fit_detection
+from dige_compare.inference.gaps.detection import Detection, Table
+from dige_compare.inference.gaps.testing import with_gaps
+from dige_compare.inference.model import Hypothesis, Model, Statistics, Term
+from dige_compare.inference.tuning import Tuning
+from dige_compare.preprocess.replicates import average
+
+
+def lost_for_the_gel(volumes: Floats, images: Floats, design: Design) -> Flags:
+    """The gaps of the sample images that a gel's standard shares, or else all its channels."""
+    gaps = np.isnan(images)
+    if design.standards is not None:
+        return np.asarray(gaps & ~(volumes[:, design.standards] > 0))
+    if "gel" not in design.sheet:
+        return np.zeros(gaps.shape, dtype=bool)
+    gel = codes(design.sheet["gel"])
+    shared = (np.bincount(gel)[gel] > 1) & (design.sheet["gel"] != "").to_numpy()
+    return np.asarray(shared & (~gaps @ membership(gel) == 0)[:, gel])
+
+
+def _standards(volumes: Floats, design: Design, unit: Ints) -> Floats:
+    """The log of each unit's standard, with the gels' standards brought to one level."""
+    assert design.standards is not None
+    own = volumes[:, design.standards]
+    logs = np.log2(np.where(own > 0, own, np.nan))
+    logs -= filled(row_medians((logs - row_means(logs)[:, None]).T))
+    logs = average(logs, unit)
+    return np.where(np.isnan(logs), np.nanmin(logs), logs)
+
+
+def gap_table(volumes: Floats, images: Floats, design: Design, unit: Ints) -> Table:
+    """The units' values. A gap counts if all replicates lack the spot, and one could have shown it."""
+    values = average(images, unit)
+    counted = np.isnan(values) & ~np.isnan(values).all(axis=1, keepdims=True)
+    counted &= ~lost_for_the_gel(volumes, images, design) @ membership(unit) > 0
+    if design.standards is None:
+        return Table(values, counted, np.broadcast_to(0.0, values.shape))
+    return Table(values, counted, _standards(volumes, design, unit))
+
+
+def forecasting_design(design: Design, replicates: str) -> Floats:
+    """The columns by which a spot's samples predict one another. Subjects are fixed effects."""
+    layout = design.layout(replicates, gels=False)
+    if layout.model is not None:
+        return with_fixed(layout.model, next(iter(layout.model.blockings), None)).matrix
+    assert layout.sides is not None
+    pairs = (
+        np.eye(len(layout.level))[list(layout.sides)].sum(axis=0) if layout.kind == "paired" else []
+    )
+    return np.column_stack([np.ones(len(layout.level)), layout.level, *pairs])
+
+
+class GapModel(NamedTuple):
+    """A table with the gaps that count, and the chance of a gap as the whole table shows it."""
+
+    table: Table
+    detection: Detection
+
+    def of(self, spots: Flags) -> "GapModel":
+        return GapModel(self.table.of(spots), self.detection)
+
+
+def gap_model(
+    volumes: Floats, images: Floats, design: Design, replicates: str, *, ratios: bool
+) -> GapModel | None:
+    """None if no gap counts as evidence."""
+    table = gap_table(volumes, images, design, design.layout(replicates).unit)
+    if not table.counted.any():
+        return None
+    if ratios and design.standards is None:
+        warn(
+            "Ratios do not show how strong a spot is, so `--gaps model` cannot tell a faint spot "
+            "from a lost one, and ignores the gaps. Export the volumes of all channels to use it."
+        )
+        return None
+    return GapModel(table, fit_detection(table, forecasting_design(design, replicates))[0])
+
+
+def retested(
+    ordinary: Statistics,
+    gaps: GapModel,
+    design: Design,
+    layout: Layout,
+    tuning: Tuning,
+) -> Statistics:
+    """The ordinary tests, with the gaps as evidence. Two groups are written as a model for this."""
+    table, detection = gaps
+    if layout.sides is None:
+        assert layout.model is not None
+        return with_gaps(ordinary, table, detection, layout.model, tuning)
+    model, pair = layout.model, Hypothesis(design.group, (design.levels[0], design.levels[1]))
+    if model is None:
+        units, base = np.concatenate(layout.sides), np.ones((sum(map(len, layout.sides)), 1))
+        if layout.kind == "paired":
+            base = np.hstack([base, np.tile(np.eye(len(units) // 2), (2, 1))[:, 1:]])
+            if tuning.weights is not None:
+                tuning = replace(tuning, weights=np.tile(tuning.weights, 2))
+        level = layout.level[units]
+        term = Term(
+            design.group, frozenset([design.group]), level[:, None] * 1.0, design.levels, level
+        )
+        model, detection = Model((term,), base), detection.of(units)
+        table = Table(table.values[:, units], table.counted[:, units], table.offset[:, units])
+    ((key, test),) = ordinary.items()
+    return {key: with_gaps({pair: test}, table, detection, model, tuning)[pair]}

@@ -1,0 +1,1 @@
+"""Gaps as evidence: `--gaps model`. docs/gaps.md has the definition."""

@@ -1,0 +1,137 @@
+"""One likelihood for a spot's seen values and its gaps, and its highest peak.
+
+Samples are the rows of every array here, and spots the columns.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dige_compare.common.arrays import Flags, Floats, Ints
+from dige_compare.inference.linear import column_products, invert, weighted_gram
+
+_FAR = 7.0  # so many widths below the limit, a gap is certain to twelve digits
+_TINY = 1e-9  # the weight that keeps equations solvable where the samples leave a mean open
+_OPEN = 1e5  # a mean whose variance is so many times a value's has only that weight behind it
+_TOLERANCE = 1e-9  # of the deviance
+_ROUNDS = 100
+
+
+def density(z: Floats) -> Floats:
+    return np.asarray(np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi))
+
+
+class Readings(NamedTuple):
+    """What is known of some spots, in units of each spot's SD.
+
+    Attributes:
+        value: The value if it was seen, and the limit of detection if not.
+        precision: Of a seen value; 0 in a gap.
+        gap: The gaps that count as evidence.
+        sharpness: One over the SD of a value's distance from the limit.
+        lost: The chance of a gap at any strength.
+    """
+
+    value: Floats
+    precision: Floats
+    gap: Flags
+    sharpness: Floats
+    lost: Floats
+
+    def of(self, spots: Ints) -> "Readings":
+        return Readings(*(x.take(spots, axis=1) for x in self))  # type: ignore[arg-type]
+
+    def less(self, shift: Floats) -> "Readings":
+        return self._replace(value=self.value - shift)
+
+    def terms(self, means: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each spot's deviance, and each reading's slope and curvature of the log likelihood."""
+        residual = self.value - means
+        slope, curvature = residual * self.precision, self.precision.copy()
+        deviance, at = residual * slope, np.flatnonzero(self.gap)
+        sharpness, lost = self.sharpness.take(at), self.lost.take(at)
+        z = residual.take(at) * sharpness
+        chance = lost + (1 - lost) * special.ndtr(z)
+        pull = (1 - lost) * density(z) / chance
+        deviance.put(at, -2 * np.log(chance))
+        slope.put(at, -pull * sharpness)
+        curvature.put(at, pull * (pull + z) * sharpness**2)
+        return deviance.sum(axis=0), slope, curvature
+
+
+class Peak(NamedTuple):
+    """Minus twice the highest log likelihood, with the coefficients and each reading's slope."""
+
+    deviance: Floats
+    coefficients: Floats
+    slope: Floats
+
+
+def independent(design: Floats) -> Flags:
+    """The columns that do not depend on earlier ones."""
+    return np.asarray(invert((design.T @ design)[..., None])[1][:, 0])
+
+
+def solve(design: Floats, weights: Floats, moment: Floats) -> Floats:
+    """Each spot's weighted normal equations."""
+    gram = weighted_gram(design, weights + _TINY).transpose(2, 0, 1)
+    return np.asarray(np.linalg.solve(gram, moment.T[..., None])[..., 0].T)
+
+
+def leverages(design: Floats, weights: Floats | Flags) -> Floats:
+    """The variance of each fitted mean. It is infinite where the weights leave the mean open."""
+    inverse = np.linalg.inv(weighted_gram(design, weights + _TINY).transpose(2, 0, 1))
+    variance = column_products(design).T @ inverse.reshape(len(inverse), -1).T
+    return np.where(variance < _OPEN, variance, np.inf)
+
+
+def climb(readings: Readings, design: Floats, start: Floats) -> Peak:
+    """Newton's method, damped where it fails towards the EM step, which cannot go downhill."""
+    coefficients = start.copy()
+    deviance, slope, curvature = readings.terms(design @ start)
+    peak, active = Peak(deviance.copy(), start, slope.copy()), np.arange(len(deviance))
+    damping = np.zeros(len(deviance))
+    for _ in range(_ROUNDS):
+        weights = np.maximum(curvature, 0)
+        if damping.any():
+            steepest = readings.precision + readings.gap * readings.sharpness**2
+            weights += damping * (steepest - weights)
+        gradient = design.T @ slope
+        step = solve(design, weights, gradient)
+        going = np.flatnonzero((step * gradient).sum(axis=0) > _TOLERANCE)
+        if not len(going):
+            break
+        if len(going) < len(active):
+            readings, active = readings.of(going), active[going]
+            deviance, damping = deviance[going], damping[going]
+            coefficients, step, slope, curvature = (
+                x.take(going, axis=1) for x in (coefficients, step, slope, curvature)
+            )
+        tried = readings.terms(design @ (coefficients + step))
+        better = tried[0] <= deviance
+        coefficients += step * better
+        deviance, slope, curvature = (
+            np.where(better, new, old)
+            for new, old in zip(tried, (deviance, slope, curvature), strict=True)
+        )
+        damping = np.where(better, damping / 10, np.clip(damping * 10, 0.1, 1))
+        peak.deviance[active], peak.slope[:, active] = deviance, slope
+        peak.coefficients[:, active] = coefficients
+    return peak
+
+
+def highest_peak(readings: Readings, design: Floats) -> Peak:
+    """A spot's gaps may be losses or faintness, and each reading can make a peak of its own.
+
+    One climb starts from the seen values alone, with the means that they leave open far below
+    the limit. The other starts with every gap at its limit.
+    """
+    count = readings.value.shape[1]
+    both = readings.of(np.tile(np.arange(count), 2))
+    alone = np.arange(2 * count) < count
+    weights = both.precision + both.gap * np.where(alone, 1e-5, both.sharpness**2)
+    target = both.value - both.gap * alone * _FAR / both.sharpness
+    peak = climb(both, design, solve(design, weights, design.T @ (weights * target)))
+    second = peak.deviance[count:] < peak.deviance[:count] - 1e-6
+    return Peak(*(x[..., np.arange(count) + count * second] for x in peak))

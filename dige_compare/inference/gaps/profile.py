@@ -1,0 +1,106 @@
+"""Likelihood ratios for the effects of one model, and the intervals that invert them."""
+
+from functools import cached_property
+
+import numpy as np
+
+from dige_compare.common.arrays import Flags, Floats, Ints
+from dige_compare.inference.gaps.likelihood import Readings, highest_peak, independent, leverages
+
+_FURTHEST = 64.0  # log2; a limit that lies further out is none
+_ROUNDS = 60
+
+
+class Fit:
+    """The highest peak of some spots under one model, whose design is made orthonormal."""
+
+    def __init__(self, readings: Readings, design: Floats, sd: Floats) -> None:
+        self.readings, self.sd, self._kept = readings, sd, independent(design)
+        self.design, self._triangle = np.linalg.qr(design[:, self._kept])
+        self.peak = highest_peak(readings, self.design)
+        self.seen = readings.precision > 0
+        self.open = np.isinf(leverages(self.design, self.seen))
+
+    def rotated(self, weights: Floats) -> Floats:
+        """Contrasts of the given design's first columns, as contrasts of the orthonormal one."""
+        weights = np.pad(weights, ((0, 0), (0, len(self._kept) - weights.shape[1])))
+        return np.asarray(np.linalg.solve(self._triangle.T, weights[:, self._kept].T).T)
+
+
+def _rank(design: Floats, known: Flags) -> Floats:
+    return np.asarray(np.rint(np.where(known, leverages(design, known), 0).sum(axis=0)))
+
+
+class Profile:
+    """A fit's likelihood as a function of some contrasts, the rows of ``weights``.
+
+    Attributes:
+        df: How many of them the seen values and the gaps say anything about.
+        measured: Whether the seen values determine them all.
+        by_loss: If not, the chance that mere losses would have left them open.
+    """
+
+    def __init__(self, fit: Fit, weights: Floats) -> None:
+        self.fit, count, weights = fit, len(weights), fit.rotated(weights)
+        self._free = fit.design @ np.linalg.svd(weights)[2][count:].T
+        self._along = fit.design @ np.linalg.pinv(weights)[:, :1]
+        self.effects = weights @ fit.peak.coefficients * fit.sd
+        self.df, self.by_loss = np.full(len(fit.sd), float(count)), np.zeros(len(fit.sd))
+        self.measured = ~fit.open.any(axis=0)
+        if len(some := np.flatnonzero(~self.measured)):
+            own, seen = fit.readings.of(some), fit.seen[:, some]
+            shown, known = (
+                _rank(fit.design, x) - _rank(self._free, x) for x in (seen, seen | own.gap)
+            )
+            self.measured[some], self.df[some] = shown == count, np.where(known, known, np.nan)
+            telling = own.gap & fit.open[:, some] & np.isfinite(leverages(self._free, seen))
+            chance = (count + 1) * np.where(telling, own.lost, 1).prod(axis=0)
+            self.by_loss[some] = np.where(shown == count, 0, np.minimum(chance, 1))
+
+    @cached_property
+    def ratio(self) -> Floats:
+        """Twice the log of the likelihood ratio against all contrasts being 0."""
+        null = highest_peak(self.fit.readings, self._free)
+        return np.asarray(np.maximum(null.deviance - self.fit.peak.deviance, 0) + 0 * self.df)
+
+    def root(self, effect: Floats, spots: Ints) -> tuple[Floats, Floats]:
+        """The root of that ratio against another value of a single effect, and its slope.
+
+        It is positive where the fitted effect is the larger.
+        """
+        sd = self.fit.sd[spots]
+        peak = highest_peak(self.fit.readings.of(spots).less(self._along * effect / sd), self._free)
+        root = np.sqrt(np.maximum(peak.deviance - self.fit.peak.deviance[spots], 0))
+        root *= np.sign(self.effects[0, spots] - effect)
+        return root, -(self._along[:, 0] @ peak.slope) / sd / np.where(root == 0, np.inf, root)
+
+    def limit(self, critical: Floats, side: int) -> Floats:
+        """The effect below the fitted one (side -1), or above it (1), whose root is critical.
+
+        The search keeps to the side of 0 that the test of 0 points to, so the two always agree.
+        """
+        fitted, limit = side * self.effects[0], np.full(len(critical), np.inf)
+        excluded = (fitted < 0) & (self.ratio > critical**2)
+        inner = np.where(excluded, fitted, np.maximum(fitted, 0))
+        outer = np.where(excluded, 0, np.inf)
+        guess = fitted + critical * self.fit.sd * 1.2 / np.linalg.norm(self._along)
+        fallback = np.where(excluded, inner / 3, inner + self.fit.sd)
+        guess = np.where(self.measured & (guess > inner) & (guess < outer), guess, fallback)
+        spots = np.flatnonzero(np.isfinite(critical + self.df))
+        for _ in range(_ROUNDS):
+            if not len(spots):
+                break
+            x = guess[spots]
+            root, slope = self.root(side * x, spots)
+            miss = -side * root - critical[spots]
+            low = inner[spots] = np.where(miss <= 0, x, inner[spots])
+            high = outer[spots] = np.where(miss > 0, x, outer[spots])
+            newton = x + miss / np.minimum(slope, -1e-12)
+            reach = np.where(np.isinf(high), 3 * np.abs(x) + 4, high)
+            usable = (newton >= low) & (newton <= reach)
+            guess[spots] = np.where(usable, newton, np.minimum((low + high) / 2, reach))
+            done = (usable & (np.abs(miss) < 1e-3)) | (high - low < 1e-6)
+            limit[spots[done]] = guess[spots[done]]
+            spots = spots[~done & (low < _FURTHEST)]
+        limit[spots] = outer[spots]
+        return side * limit

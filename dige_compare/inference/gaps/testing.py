@@ -1,0 +1,156 @@
+"""The moderated tests of spots with gaps, by likelihood ratios. Other spots keep their tests."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dige_compare.common.arrays import Floats, Ints, blocks
+from dige_compare.inference.gaps.detection import Detection, Table
+from dige_compare.inference.gaps.likelihood import Readings
+from dige_compare.inference.gaps.profile import Fit, Profile
+from dige_compare.inference.hypotheses import blended
+from dige_compare.inference.model import Model, Question, Statistics
+from dige_compare.inference.moderation import Noise
+from dige_compare.inference.statistic import Statistic, f_p_value, largest
+from dige_compare.inference.strata import StrataFit, fit_strata
+from dige_compare.inference.threshold import any_beyond, cut_off
+from dige_compare.inference.tuning import Tuning
+
+
+class _Errors(NamedTuple):
+    """A covariance of the samples, as independent errors and columns of shared, random effects."""
+
+    weights: Floats
+    shared: Floats
+
+    @classmethod
+    def of(cls, covariance: Floats, weights: Floats | None) -> "_Errors":
+        root = np.ones(len(covariance)) if weights is None else np.sqrt(weights)
+        sizes, axes = np.linalg.eigh(covariance * np.outer(root, root))
+        least = max(sizes[0], 1e-6)
+        more = sizes > least + 1e-9 * sizes[-1]
+        return cls(root**2 / least, (axes[:, more] * np.sqrt(sizes[more] - least)) / root[:, None])
+
+    def fit(self, table: Table, detection: Detection, design: Floats, sd: Floats) -> Fit:
+        """Each random effect gets its prior from one more sample, which is seen and is 0."""
+        readings, count = detection.readings(table, sd, self.weights), self.shared.shape[1]
+        if count:
+            design = np.block(
+                [[design, self.shared], [np.zeros((count, design.shape[1])), np.eye(count)]]
+            )
+            rows = zip(readings, (0.0, 1.0, False, 1.0, 0.0), strict=True)
+            readings = Readings(*[np.vstack([x, np.full((count, len(sd)), y)]) for x, y in rows])
+        return Fit(readings, design, sd)
+
+
+def _single(profile: Profile, df: Floats, threshold: float) -> Statistic:
+    """The signed root of the likelihood ratio takes the place of t."""
+    effect, df = profile.effects[0], df + 0 * profile.df
+    sign = np.where(effect < 0, -1.0, 1.0)
+    near = far = root = np.sqrt(profile.ratio)
+    if threshold:
+        spots = np.arange(len(df))
+        near, far = (sign * profile.root(side * sign * threshold, spots)[0] for side in (1, -1))
+    p = np.maximum(special.stdtr(df, -near) + special.stdtr(df, -far), profile.by_loss)
+
+    def limits(alpha: float) -> tuple[Floats, Floats]:
+        critical = np.where(profile.by_loss > alpha, np.inf, -special.stdtrit(df, alpha / 2))
+        return profile.limit(critical, -1), profile.limit(critical, 1)
+
+    return Statistic(
+        np.where(profile.measured, effect, np.nan),
+        sign * np.maximum(near, 0) + 0 * df,
+        sign * root,
+        np.minimum(p, 1),
+        df,
+        cut_off(limits, sign, p, threshold) if threshold else limits,
+    )
+
+
+def _several(
+    fit: Fit, question: Question, noise: Noise, threshold: float, seen: Floats
+) -> Statistic:
+    """``seen`` is the p-value of the seen values alone, which gaps that may be losses cannot undo."""
+    profile = Profile(fit, np.eye(len(question.columns))[-question.df :])
+    f = profile.ratio / profile.df
+    p = np.maximum(f_p_value(f, profile.df, noise.df), np.fmin(profile.by_loss, seen))
+    whole = Statistic(
+        np.nan * f, f, largest(profile.effects), p, noise.df + 0 * f, df_term=profile.df
+    )
+    if not threshold:
+        return whole
+    each = [_single(Profile(fit, row[None]), noise.df_t, threshold) for row in question.weights]
+    rows: Any = {name: np.array([getattr(x, name) for x in each]) for name in _arrays(each[0])}
+    return any_beyond(whole, Statistic(**rows))
+
+
+def _test(fit: Fit, question: Question, noise: Noise, threshold: float, seen: Floats) -> Statistic:
+    if question.df > 1:
+        return _several(fit, question, noise, threshold, seen)
+    t = _single(Profile(fit, question.weights[:1]), noise.df_t, threshold)
+    if question.hypothesis.levels is not None:
+        return t
+    return replace(t, statistic=t.statistic**2, df_term=0 * t.statistic + 1)
+
+
+def _arrays(statistic: Statistic) -> dict[str, Floats]:
+    return {name: x for name, x in vars(statistic).items() if isinstance(x, np.ndarray)}
+
+
+def _merged(whole: Statistic, parts: Sequence[tuple[Ints, Statistic]]) -> Statistic:
+    """A test of all spots, with other tests in the place of some."""
+    arrays: Any = {name: x.copy() for name, x in _arrays(whole).items()}
+    for spots, part in parts:
+        for name, x in arrays.items():
+            x[spots] = getattr(part, name)
+
+    def limits(alpha: float) -> tuple[Floats, Floats]:
+        assert whole.limits is not None
+        both = np.array(whole.limits(alpha))
+        for spots, part in parts:
+            assert part.limits is not None
+            both[:, spots] = part.limits(alpha)
+        return both[0], both[1]
+
+    return replace(whole, **arrays, limits=whole.limits and limits)
+
+
+def _of_strata(
+    strata: StrataFit, table: Table, detection: Detection, tuning: Tuning, ordinary: Statistics
+) -> Iterator[tuple[Question, Statistic]]:
+    errors, gapped = _Errors.of(strata.covariance, tuning.weights), table.counted.any(axis=1)
+    cells = 30 * len(strata.design) + 4 * (strata.design.shape[1] + errors.shared.shape[1]) ** 2
+    fits: dict[Any, Fit] = {}
+    for question in strata.questions:
+        if (whole := ordinary.get(question.hypothesis)) is None:
+            continue
+        assert whole.p_value is not None
+        noise, parts = blended(strata.estimates[question.hypothesis], strata.noises), []
+        some = np.flatnonzero(gapped & (noise.variance > 0) & (noise.df_t > 0))
+        for block in blocks(len(some), cells) if len(some) else ():
+            spots = some[block]
+            own = Noise(noise.variance[spots], noise.df[spots], noise.df_t[spots], {})
+            key = question.columns, block.start, len(strata.noises) > 1 and question.hypothesis
+            if key not in fits:
+                design = strata.design[:, question.columns]
+                fits[key] = errors.fit(table.of(spots), detection, design, np.sqrt(own.variance))
+            parts.append(
+                (spots, _test(fits[key], question, own, tuning.threshold, whole.p_value[spots]))
+            )
+        yield question, _merged(whole, parts)
+
+
+def with_gaps(
+    ordinary: Statistics, table: Table, detection: Detection, model: Model, tuning: Tuning
+) -> Statistics:
+    """The ``ordinary`` tests of a model, redone for the spots that have gaps that count."""
+    found = dict(ordinary)
+    for strata in fit_strata(table.values, model, tuning, moderated=True):
+        for question, test in _of_strata(strata, table, detection, tuning, ordinary):
+            found[question.hypothesis] = replace(
+                test, details={**test.details, **detection.details}
+            )
+    return found
