@@ -32,11 +32,6 @@ def inflated_rates(settings: Settings, design: Design, prepared: Prepared) -> It
             f"as if they were measured, which can give {_RATE}. The tests take gaps as they are "
             "with `--impute none`."
         )
-    if settings.null == "empirical":
-        yield (
-            "An empirical null is a normal curve, and test statistics of small groups have longer "
-            f"tails. That can give {_RATE}; `--test moderated` with the theoretical null does not."
-        )
     if layout.kind == "repeated" and settings.df == "asymptotic":
         yield (
             "`--df asymptotic` assumes many subjects. With few, it gives "

@@ -8,6 +8,7 @@ import pandas as pd
 from dige_compare import methods
 from dige_compare.analysis import tables
 from dige_compare.analysis.cautions import inflated_rates, only_in_contrasts, out_of_reach
+from dige_compare.analysis.empirical_null import of_empirical_null
 from dige_compare.analysis.fitting import fitted_to
 from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.result import Result, summarize_null
@@ -60,6 +61,7 @@ class Pipeline(Settings):
                     frames[key]["call_frequency"] = scatter(share, prepared.tested)
             for caution in (
                 *inflated_rates(pipeline, design, prepared),
+                *of_empirical_null(pipeline, stages),
                 *only_in_contrasts(pipeline, decisions),
                 *out_of_reach(pipeline, design, decisions),
             ):

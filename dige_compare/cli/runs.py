@@ -8,7 +8,7 @@ from dige_compare.analysis.result import Result
 from dige_compare.cli.console import say
 from dige_compare.cli.options import given
 from dige_compare.cli.reading import Reading
-from dige_compare.common.errors import collect_warnings, warn
+from dige_compare.common.errors import collect_warnings, warn, withdraw
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.exploration.findings import findings
 from dige_compare.runs.folder import Destination, Files
@@ -34,6 +34,7 @@ def load_experiment(reading: Reading) -> Experiment:
 
 def warn_of_images(result: Result) -> None:
     for finding in findings(result):
+        withdraw(finding.supersedes)
         warn(str(finding))
 
 

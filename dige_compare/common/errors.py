@@ -62,6 +62,13 @@ def warn(message: str) -> None:
         collected.append(message)
 
 
+def withdraw(messages: Iterable[str]) -> None:
+    """Take warnings back from the innermost collector, because a later one says it better."""
+    collected, gone = _collector.get(), set(messages)
+    if collected is not None:
+        collected[:] = [message for message in collected if message not in gone]
+
+
 @contextmanager
 def collect_warnings(*, forward: bool = False) -> Iterator[list[str]]:
     """Gather the warnings of a block. With ``forward``, also pass them on when it ends."""

@@ -84,9 +84,7 @@ def findings(result: Result) -> tuple[Finding, ...]:
     return check(result).findings
 
 
-def other_warnings(
-    result: Result, warnings: "tuple[str, ...] | list[str] | None" = None
-) -> list[str]:
-    """The result's warnings, or the given ones, less those whose cause a finding explains better."""
+def other_warnings(result: Result) -> list[str]:
+    """The result's warnings, less those whose cause a finding explains better."""
     superseded = {message for finding in findings(result) for message in finding.supersedes}
-    return [x for x in (result.warnings if warnings is None else warnings) if x not in superseded]
+    return [message for message in result.warnings if message not in superseded]

@@ -8,7 +8,7 @@ import pandas as pd
 import xlsxwriter
 
 from dige_compare.analysis.result import Result
-from dige_compare.exploration.findings import findings
+from dige_compare.exploration.findings import findings, other_warnings
 from dige_compare.report.prose import methods_paragraph
 from dige_compare.report.sheet_rows import with_rows
 
@@ -78,7 +78,7 @@ def _add_methods(book: Any, result: Result, left_out: list[str]) -> None:
         "Left out": left_out,
         "Methods": [text],
         "Reference": references,
-        "Warning": [*map(str, findings(result)), *result.warnings],
+        "Warning": [*map(str, findings(result)), *other_warnings(result)],
         "What was read": result.experiment.describe(),
     }
     bold, wrapped = (book.add_format({x: True, "valign": "top"}) for x in ("bold", "text_wrap"))
