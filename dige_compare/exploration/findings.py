@@ -15,7 +15,7 @@ from dige_compare.common.arrays import Flags, Floats
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.values import copies
 from dige_compare.exploration import design_findings, remedies, repeats, screening
-from dige_compare.exploration.columns import batch_effects
+from dige_compare.exploration.columns import Batch, batch_effects
 from dige_compare.exploration.finding import Finding
 from dige_compare.exploration.image_findings import Doubt, about_images, doubts
 from dige_compare.inference.blocking import linked
@@ -41,19 +41,37 @@ def _clear_of(found: list[Doubt], images: int, *kinds: str) -> Flags:
     return ~np.isin(np.arange(images), [x.image for x in found if x.kind in kinds])
 
 
+def _with_copies(design: Design, result: Result) -> Design:
+    """Identical images have their warning already, and count as one sample here."""
+    copy = copies(result.experiment.volumes.iloc[:, design.images])
+    return replace(design, sample=linked(design.sample, copy))
+
+
+def _batches(values: Floats, design: Design, noise: Floats, doubted: list[Doubt]) -> list[Batch]:
+    """Poor images are left out, unless several are noisy only until a batch is allowed for."""
+    noisy, gappy = (~_clear_of(doubted, len(noise), kind) for kind in ("noisy", "missing"))
+    found = batch_effects(values, design, ~noisy & ~gappy)
+    if found or noisy.sum() < 2:
+        return found
+    found = batch_effects(values, design, ~gappy)
+    codings = [x.coding for x in found if x.trend or x.coding.sum(axis=0).min() > 1]
+    return (
+        found if screening.explained_by_model(values, design, noise, codings)[noisy].all() else []
+    )
+
+
 def _check(result: Result) -> Checks:
-    values, design = screening.deviations(result), result.experiment.design
-    copy, images = copies(result.experiment.volumes.iloc[:, design.images]), len(design.images)
-    likeness, found = repeats.Likeness(values, design, copy), []
+    values, design = screening.deviations(result), _with_copies(result.experiment.design, result)
+    likeness, images, found = repeats.Likeness(values, design), len(design.images), []
     if repeated := repeats.find(values, likeness):
         found.append(design_findings.about_repeats(result, repeated))
-        design = _with_repeats(result, repeated)
+        design = _with_copies(_with_repeats(result, repeated), result)
     noise = screening.noise(values, design)
     doubted = list(doubts(result, design, values, noise))
-    batches = batch_effects(values, design, _clear_of(doubted, images, "noisy", "missing"))
+    batches = _batches(values, design, noise, doubted)
     codings = [batch.coding for batch in batches]
     if repeated or batches:
-        likeness = repeats.Likeness(values, design, copy, codings)
+        likeness = repeats.Likeness(values, design, codings)
     spread = repeats.spread_of_groups(likeness, _clear_of(doubted, images, "noisy", "mislabelled"))
     quiet = repeats.quiet_groups(spread, likeness)
     if batches or len(quiet):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dige_compare.analysis.result import Result
-from dige_compare.common.arrays import Floats
+from dige_compare.common.arrays import Floats, divide
 from dige_compare.common.errors import listing
 from dige_compare.common.spelling import setting
 from dige_compare.experiment.design import Design
@@ -35,7 +35,10 @@ def doubts(
         if column == design.group:
             level[stray.image] = design.levels.index(like)
     multiple = screening.noise_multiples(values, design, sd, level)
-    noisy = (multiple > outliers.NOISY) & ~screening.alone_in_model(design)
+    noisy = multiple > outliers.NOISY
+    if noisy.any():
+        by_itself = divide(sd, outliers.typical(sd, level)) > outliers.NOISY
+        noisy &= ~(by_itself & screening.explained_by_model(values, design, sd, batches))
     for i in np.flatnonzero(noisy).tolist():
         evidence = f"Its values scatter {multiple[i]:.1f} times as much as a typical image's."
         yield Doubt("noisy", i, "is much noisier than the other images", evidence)

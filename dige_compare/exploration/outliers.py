@@ -50,16 +50,17 @@ def _own_share(distance: Floats) -> tuple[Floats, Ints]:
     return np.sqrt(first - first[nearest] / 2), nearest
 
 
-def noise(values: Floats, related: Flags) -> Floats:
+def noise(values: Floats, usual: Floats) -> Floats:
     """Each image's noise, as a standard deviation.
 
     An image is judged by the unrelated image that is most like it, of whatever group, so neither
     real changes nor a wrong label count as noise.
 
     Args:
-        related: Which two images share a subject or a gel.
+        usual: For each two images, how many times the sum of their variances their distance is.
+            NaN for two that share a subject or a gel.
     """
-    return _own_share(np.where(related, np.nan, distances(values)))[0]
+    return _own_share(distances(values) / usual)[0]
 
 
 def noise_within(residuals: Floats, same: Flags) -> tuple[Floats, Flags]:

@@ -39,12 +39,9 @@ class Likeness:
     A unit is what the sheet knows to belong together within a group: a sample, a subject or a tank.
     """
 
-    def __init__(
-        self, values: Floats, design: Design, copy: Ints, batches: Sequence[Floats] = ()
-    ) -> None:
-        """``copy`` numbers the images, with one number for identical ones."""
+    def __init__(self, values: Floats, design: Design, batches: Sequence[Floats] = ()) -> None:
         known = [x.codes for x in design.blockings if x.name != "gel"]
-        together = linked(design.sample, copy, *known)
+        together = linked(design.sample, *known)
         related = together[:, None] == together
         if "gel" in design.sheet and design.sheet["gel"].nunique() > 1:
             gel = codes(design.sheet["gel"])

@@ -24,6 +24,7 @@ from dige_compare.exploration.allowance import Allowance
 _MOST_SPOTS = 2500
 _MOST_LEVELS = 12
 _FEWEST_IMAGES = 5  # a suspect, and two of each level to judge it by
+_EXPLAINED = 1.5  # times the typical noise
 _LABEL_ALARMS = 0.04  # the chance of a false one, over the whole experiment
 
 
@@ -65,11 +66,34 @@ def _same(code: Ints) -> Flags:
     return code[:, None] == code
 
 
-def noise(values: Floats, design: Design) -> Floats:
+def noise(values: Floats, design: Design, allowance: Allowance | None = None) -> Floats:
     """Each image's standard deviation, against images of other subjects on other gels."""
-    same = _same(subjects(design))
+    same = _same(subjects(design)) | _same(design.sample)
     related = same | _same(codes(design.sheet["gel"])) if "gel" in design.sheet else same
-    return outliers.noise(values, same if related.all() else related)
+    usual = np.where(same if related.all() else related, np.nan, 1.0)
+    if allowance is None:
+        return outliers.noise(values, usual)
+    return outliers.noise(allowance.applied(values), usual * allowance.usual_distances())
+
+
+def _for_weights(sd: Floats) -> Floats:
+    """Each image's noise, without gaps. A very quiet image must not outweigh all others."""
+    usual = np.median(sd[sd > 0]) if (sd > 0).any() else 1.0
+    return np.fmax(np.nan_to_num(sd, nan=usual), usual / 4)
+
+
+def explained_by_model(
+    values: Floats, design: Design, sd: Floats, batches: Sequence[Floats]
+) -> Flags:
+    """The images that are not noisy once the model's other terms and the ``batches`` are allowed for.
+
+    One that is alone in its group and batch has no near neighbour, however good it is.
+    """
+    allowance = Allowance.for_factor(design, design.group, batches, _for_weights(sd))
+    if not allowance.unwanted:
+        return np.zeros(len(sd), dtype=bool)
+    left = noise(values, design, allowance)
+    return divide(left, outliers.typical(left, design.level)) < _EXPLAINED
 
 
 def noise_multiples(values: Floats, design: Design, sd: Floats, level: Ints) -> Floats:
@@ -87,14 +111,6 @@ def noise_multiples(values: Floats, design: Design, sd: Floats, level: Ints) -> 
     own, blamed = outliers.noise_within(values - means[:, cell], same)
     within = divide(own, outliers.typical(own, 0 * level))
     return np.where(blamed & (within > outliers.NOISY), np.fmax(multiple, within), multiple)
-
-
-def alone_in_model(design: Design) -> Flags:
-    """The images that have a level of the model to themselves, which accounts for all they show."""
-    alone = np.zeros(len(design.level), dtype=bool)
-    for name in _factors(design):
-        alone |= ~design.sheet[name].duplicated(keep=False).to_numpy()
-    return alone
 
 
 class Mislabel(NamedTuple):
@@ -136,8 +152,7 @@ def mislabels(
     the ``batches`` are allowed for."""
     pairs, subject = list(_pairs(design)), subjects(design)
     tests = sum(len(own) for *_, own in pairs)
-    usual = np.median(sd[sd > 0]) if (sd > 0).any() else 1.0
-    sd = np.fmax(np.nan_to_num(sd, nan=usual), usual / 4)  # a copied image must not outweigh all
+    sd = _for_weights(sd)
     adjusted = {
         name: Allowance.for_factor(design, name, batches, sd).applied(values)
         for name in {name for name, *_ in pairs}

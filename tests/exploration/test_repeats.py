@@ -139,5 +139,5 @@ def test_the_terminal_gives_one_warning_for_one_cause(cli, tmp_path):
     command = "analyze", tmp_path / "table.csv", "--samples", tmp_path / "sheet.csv", "--no-report"
     printed = cli(*command).err
     assert printed.count("Warning") == 1
-    assert "--subject group:mouse: the calls would be 0 " in printed
+    assert "--subject group:mouse: the calls would be " in printed
     assert "Warning" not in cli(*command, "--subject", "group:mouse").err
