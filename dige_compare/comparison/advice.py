@@ -1,77 +1,155 @@
 """The recommendation in words. Every sentence must be true of each run that can reach it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator
+from math import ceil
 
-import numpy as np
-
-from dige_compare.comparison.evidence import DOUBTFUL, UNRELIABLE, Evidence
-from dige_compare.comparison.judgement import FEWEST_TRIALS, SLACK
-from dige_compare.comparison.race import Race
-from dige_compare.comparison.scenarios import BALANCED, NO_CHANGE
-from dige_compare.comparison.trials import Score
+from dige_compare import methods
+from dige_compare.analysis.settings import AXES
+from dige_compare.common.spelling import setting
+from dige_compare.comparison.checking import Check
+from dige_compare.comparison.evidence import DOUBTFUL, HOLDS, REGROUPED, SIGNS, UNRELIABLE
+from dige_compare.comparison.judgement import FEWEST_TRIALS
+from dige_compare.comparison.rule import Reason, Ruling
+from dige_compare.comparison.scenarios import AT_NO_CHANGE, BALANCED, OWN
 
 BLIND = "No such trial can see a batch that follows the groups, or a change that all spots share."
+_STANDARD = "the standard analysis"
+_KINDS = {SIGNS: "signs turned", REGROUPED: "the gels regrouped"}
+_CHANGES = {BALANCED: "a few changes each way", OWN: "changes like those in your data"}
+_STEPS = {
+    "hidden": "allowing for hidden batches",
+    "gaps": "treating missing spots as evidence",
+    "weights": "giving noisy gels less weight",
+    "prior": "using the {} prior",
+    "null": "using the {} null",
+}
 
 
-def _tried(race: Race) -> str:
-    names = [race.trials.scenarios[index].name for index in race.open]
-    counted = f"{len(names)} scenarios" if len(names) > 1 else "one scenario"
-    return f"{counted} that your data do not rule out ({'; '.join(names)})"
+def _joined(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
-def _failures(race: Race) -> str:
-    count = sum(race.verdict(x) == UNRELIABLE for x in race.asked)
-    if not count:
-        return ""
-    return f"{count} of the {len(race.asked)} pipelines made clearly more false calls than they claim. "
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
-def _quoted(name: str, scores: Sequence[Score], alpha: float) -> str:
-    evidence = Evidence.of(scores, null=name == NO_CHANGE)
-    if name == NO_CHANGE:
-        text = f"With no change, it made a call in {evidence.rate} of the trials."
-    else:
-        changes = (
-            "a few changes each way" if name == BALANCED else "changes like those in your data"
+def _about(share: float) -> str:
+    """A gain is known to a few points at best."""
+    return f"about {5 * max(round(20 * share), 1)}%"
+
+
+class Advice:
+    """The words for a ruling.
+
+    Attributes:
+        headline: The answer in one sentence, without a full stop.
+        answer: What to use, why, and what it gains, in two or three sentences.
+    """
+
+    def __init__(self, check: Check, ruling: Ruling, asked: int) -> None:
+        self._check, self._trials, self._asked = check, check.race.trials, asked
+        self._index, self._default = ruling.pipeline, self._trials.default
+        self._own, self._usual = (self._trials.pipelines[x] for x in (self._index, self._default))
+        self._changed = [x for x in AXES if getattr(self._own, x) != getattr(self._usual, x)]
+        self._allowed = f"the {100 * self._trials.alpha:g}% allowed"
+        self._kept = f"kept its false calls near or under {self._allowed}"
+        self.headline, self.answer = {
+            Reason.STANDS: self._stands,
+            Reason.GAINS: self._gains,
+            Reason.REPLACES: self._replaces,
+            Reason.BEST_LISTED: self._best_listed,
+            Reason.NOTHING_HOLDS: self._nothing_holds,
+            Reason.TOO_FEW_TRIALS: self._too_few_trials,
+        }[ruling.reason]()
+
+    def _steps(self) -> Iterator[str]:
+        for axis in self._changed:
+            name = methods.name_of(getattr(self._own, axis))
+            yield _STEPS.get(axis, f"using {{}} for {axis}").format(name)
+
+    def _named(self) -> str:
+        options = [setting(x, methods.name_of(getattr(self._own, x))) for x in self._changed]
+        return f"{_joined(options) or _STANDARD} ({self._own})"
+
+    def _failure(self, pipeline: int) -> str:
+        """Its worst finding, as a clause. scenarios.csv has the figure."""
+        index = self._check.weakest(pipeline)
+        kinds, name = self._check.race.assessed(pipeline, index).kinds, self._scenario(index)
+        kind = max(kinds, key=lambda x: kinds[x].fdr)
+        where = f"with {name}" + f" and {_KINDS[kind]}" * (len(kinds) > 1)
+        if min(own.ran for own in kinds.values()) < 0.9:
+            return f"{where}, it often failed to run"
+        if index == AT_NO_CHANGE:
+            return f"{where}, it made a call in {kinds[kind].fdr:.1%} of the trials"
+        return f"{where}, {kinds[kind].fdr:.1%} of its calls were false"
+
+    def _scenario(self, index: int) -> str:
+        name = self._trials.scenarios[index].name
+        return name if index == AT_NO_CHANGE else _CHANGES.get(name, f'the changes "{name}"')
+
+    def _stands(self) -> tuple[str, str]:
+        verdict, use = self._check.verdict(self._index), f"Use {self._named()}."
+        others = " No other sound pipeline was shown to find clearly more." * (self._asked > 1)
+        if verdict == HOLDS:
+            found = f"In trials on the noise of your gels, it {self._kept}."
+            return "The standard analysis holds on your gels", f"{use} {found}{others}"
+        found = "Trials on the noise of your gels showed neither that it holds nor that it fails"
+        if verdict == DOUBTFUL:
+            found += f", but treat its weakest calls with care: {self._failure(self._index)}"
+        return "The standard analysis was not shown to fail on your gels", f"{use} {found}.{others}"
+
+    def _gains(self) -> tuple[str, str]:
+        own, usual, _ = self._check.gain(self._index)
+        more = f"{_about(own / usual - 1)} more" if own < 2 * usual else "over twice as many"
+        steps = _sentence(_joined([*self._steps()]))
+        return f"{steps} finds {more} changes on your gels", (
+            f"Use {self._named()}. In trials on the noise of your gels, it found {more} changes "
+            f"{'than' if own < 2 * usual else 'as'} {_STANDARD}, and {self._kept}."
         )
-        powers = [x.power for x in scores if not np.isnan(x.power)]
-        found = f", and it found {np.mean(powers):.0%} of the changes" if powers else ""
-        text = f"With {changes}, {evidence.rate} of its calls were false{found}."
-    if evidence.at_least(0.025) > SLACK * alpha:
-        text += " That is more than it claims, so treat its weakest calls with care."
-    return text
 
-
-def for_choice(race: Race, choice: int, held_out: Mapping[str, Sequence[Score]]) -> str:
-    reason = (
-        "It is the default, and none that was shown to hold is clearly more powerful."
-        if choice == race.default
-        else "It is the simplest of the most powerful pipelines that were shown to hold."
-    )
-    quoted = " ".join(_quoted(name, scores, race.alpha) for name, scores in held_out.items())
-    return (
-        f"Use {race.trials.pipelines[choice]}. On trials made from the noise of these gels, it held "
-        f"a false discovery rate of about {100 * race.alpha:g}% or less in the {_tried(race)}. {reason}\n"
-        f"It was then tried afresh. {quoted}\n{_failures(race)}{BLIND}"
-    )
-
-
-def for_none(race: Race, batch: int) -> str:
-    verdicts = {
-        race.verdict(x) for x in race.asked if race.trials.pipelines[x].replicates == "average"
-    }
-    if batch < FEWEST_TRIALS:
-        remedy = f"That takes at least {FEWEST_TRIALS} trials of each: raise `--shuffles`."
-    elif verdicts <= {UNRELIABLE, DOUBTFUL}:
-        remedy = (
-            "Look in the report for an outlying gel or a batch effect. Then compare with no "
-            "method option, which also tries gel weights and stricter corrections, or add "
-            "`--adjust by,bonferroni`."
+    def _replaces(self) -> tuple[str, str]:
+        if self._check.verdict(self._default) == UNRELIABLE:
+            why = f"The standard analysis fails on your gels: {self._failure(self._default)}."
+        else:
+            why = "The standard analysis warns against itself on your gels."
+        return f"Your gels call for {_joined([*self._steps()])}", (
+            f"Use {self._named()}. {why} In trials on their noise, this choice {self._kept}."
         )
-    else:
-        remedy = "Some may hold, but the trials were too few to show it: raise `--shuffles`."
-    return (
-        f"No pipeline can be recommended: of the {len(race.asked)} tried, none that takes samples "
-        f"as its units was shown to hold a false discovery rate of {100 * race.alpha:g}% in the "
-        f"{_tried(race)}. {remedy}\n{BLIND}"
-    )
+
+    def _best_listed(self) -> tuple[str, str]:
+        best = " No other on your list was shown to do clearly better." * (self._asked > 1)
+        return f"The pipeline {self._own} holds on your gels", (
+            f"Use {self._own}. In trials on the noise of your gels, it {self._kept}.{best}"
+        )
+
+    def _nothing_holds(self) -> tuple[str, str]:
+        safest = f"The safest choice is {self._named()}"
+        if self._index >= self._asked:
+            safest += ", which is not on your list"
+        elif self._check.verdict(self._index) in (DOUBTFUL, UNRELIABLE):
+            safest += f", but {self._failure(self._index)}"
+        return "No pipeline can be recommended for your gels", (
+            f"No pipeline can be recommended: of the {self._asked} tried, none that could be chosen "
+            f"was shown to keep its false calls near {self._allowed}. {safest}. Look in the report "
+            "for an outlying gel or a batch, and confirm any spot on new samples."
+        )
+
+    def _too_few_trials(self) -> tuple[str, str]:
+        return "There were too few trials to recommend a pipeline", (
+            f"No pipeline can be recommended on under {FEWEST_TRIALS} trials of each scenario: "
+            f"raise `--shuffles`. Until then, the safest choice is {self._named()}."
+        )
+
+    def rates(self) -> str:
+        """The average and the risk for one list, from the fresh trials of a recommended pipeline."""
+        race, likeliest = self._check.race, self._trials.likeliest
+        found = race.assessed(self._index, likeliest)
+        text = (
+            f"With {self._scenario(likeliest)}, it found {race.powers(self._index).mean():.0%} of "
+            f"them, and on average {found.pooled.rate} of its calls were false. In at least 9 "
+            f"trials of 10, no more than {ceil(100 * found.risk - 1e-9)}% were."
+        )
+        if AT_NO_CHANGE in self._trials.open:
+            rate = race.assessed(self._index, AT_NO_CHANGE).pooled.fdr
+            text += f" With no change, it made a call in {rate:.1%} of the trials."
+        return text

@@ -20,6 +20,7 @@ from dige_compare.comparison.fragility import fragile_images
 from dige_compare.comparison.grid import build_grid, default_pipeline
 from dige_compare.comparison.judge import judge
 from dige_compare.comparison.judgement import CannotJudge, Effort, Judgement
+from dige_compare.comparison.lacking import Standards
 from dige_compare.comparison.parallel import Workers
 from dige_compare.comparison.shuffles.calibration import calibrate
 from dige_compare.comparison.shuffles.recommend import conclude
@@ -31,8 +32,15 @@ TRIALS = ("scenarios", "shuffles")
 
 
 def _judged(
-    stages: Stages, pipelines: list[Pipeline], default: Pipeline, trials: str, effort: Effort
+    stages: Stages,
+    lacking: dict[Pipeline, str],
+    default: Pipeline,
+    trials: str,
+    effort: Effort,
+    *,
+    own: bool,
 ) -> Judgement:
+    pipelines = list(lacking)
     if not effort.shuffles:
         return Judgement(
             "No pipeline was judged, because there were no shuffles. A high count is no sign of "
@@ -40,7 +48,7 @@ def _judged(
         )
     try:
         if trials == "scenarios":
-            return judge(stages, pipelines, default, effort)
+            return judge(stages, lacking, default, effort, own=own)
         return conclude(calibrate(stages, pipelines, default, effort), pipelines, default)
     except CannotJudge as reason:
         return Judgement(f"No pipeline was judged. {reason}")
@@ -70,8 +78,8 @@ def compare(
     Args:
         trials: "shuffles" tries only balanced changes on relabelled samples, with the default and
             the grid of version 0.1.
-        shuffles: The trials of each scenario, for a pipeline that could be recommended. It gets up
-            to twenty times as many if they are needed. 0 gives the counts alone.
+        shuffles: The trials of each scenario, for a pipeline that could be recommended. It gets
+            more where they leave a question open. 0 gives the counts alone.
         truth: A file, or a Series or DataFrame indexed by spot, that says which spots changed.
         truth_label: The label of the changed spots, if they are not marked true and false.
         jobs: Processes to use. The result does not depend on it.
@@ -91,20 +99,24 @@ def compare(
     with collect_warnings(forward=True) as messages, workers:
         spots = experiment.volumes.index
         known = None if truth is None else read_truth(truth, spots, truth_label, default.min_fold)
-        grid, calls, roc = count_calls(experiment, stages, pipelines, known)
+        standards = Standards(experiment, stages, default)
+        grid, calls, roc = count_calls(experiment, stages, pipelines, standards, known)
         for note in grid["note"][grid["verdict"] == "not run"].unique():
             warn(f"Some pipelines were not run. {note}")
         running = [pipeline for pipeline in pipelines if str(pipeline) in calls]
+        ran = grid.index[grid["verdict"] != "not run"]
+        lacking = dict(zip(running, grid["lacking"][ran], strict=True))
         with watched("Trials", progress) as advance:
             effort = Effort(shuffles, seed, workers, advance)
-            judgement = _judged(stages, running, default, trials, effort)
-        ran = grid.index[grid["verdict"] != "not run"]
+            own = bool(axes or default.preset)
+            judgement = _judged(stages, lacking, default, trials, effort, own=own)
         for column, values in judgement.summary.items():
             grid.loc[ran, str(column)] = values.to_numpy()
         recommended = None if judgement.choice is None else running[judgement.choice]
         grid["recommended"] = [pipeline is recommended for pipeline in pipelines]
         fragile = () if recommended is None else fragile_images(recommended, experiment, seed)
-        result = replace(recommended or running[0], draws=1).run(experiment, seed=seed)
+        shown = next(x for x in (recommended, judgement.safest, *running) if x in lacking)
+        result = replace(shown, draws=1).run(experiment, seed=seed)
     sound = sound_pipelines(grid, judgement.scenarios)
     return Comparison(
         grid=grid,
@@ -127,4 +139,7 @@ def compare(
         scenarios=judgement.scenarios,
         error_rate=judgement.error_rate,
         fragile=fragile,
+        headline=judgement.headline,
+        risk=judgement.risk,
+        safest=judgement.safest,
     )

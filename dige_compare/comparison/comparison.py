@@ -27,12 +27,16 @@ class Comparison(Outcome):
         roc: With known truth, each pipeline's ROC curve, as in roc.csv.
         relabellings: How many trials with no change were made, or distinct relabellings tried.
         warnings: What needs attention in the input or the analysis.
-        result: What the recommended pipeline finds, or else the first that ran.
+        result: What the recommended pipeline finds; or else the safest, if it is in the grid; or
+            else the first that ran.
         options: The arguments of ``compare`` that decide the numbers.
         scenarios: A row per pipeline and scenario, as in scenarios.csv.
         error_rate: The recommended pipeline's false discovery rate as ``estimate``, ``low`` and
             ``high``, from trials that played no part in choosing it.
         fragile: The images without which most of its calls change, worst first.
+        headline: The advice in one plain sentence. It is empty if no scenarios were tried.
+        risk: In at least 9 of 10 such trials, no larger share of its calls was false.
+        safest: If the scenarios were tried and none is recommended, the choice that erred least.
     """
 
     grid: pd.DataFrame
@@ -52,6 +56,9 @@ class Comparison(Outcome):
     scenarios: pd.DataFrame | None = None
     error_rate: Rate | None = None
     fragile: tuple[str, ...] = ()
+    headline: str = ""
+    risk: float | None = None
+    safest: Pipeline | None = None
 
     def __repr__(self) -> str:
         return f"{len(self.pipelines)} pipeline(s) compared. {self.verdict}"

@@ -9,12 +9,13 @@ from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import summarize_null
 from dige_compare.analysis.settings import AXES
-from dige_compare.analysis.stages import Stages
+from dige_compare.analysis.stages import Decision, Stages
 from dige_compare.analysis.tables import log2_fold_changes
 from dige_compare.common.arrays import Flags, Floats, row_means, scatter
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.comparison import truth as truths
 from dige_compare.comparison.judgement import ESTIMATES
+from dige_compare.comparison.lacking import Standards
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.methods import name_of, preset
 
@@ -26,11 +27,14 @@ _COLUMNS: tuple[str, ...] = (
     *("verdict", "transform", "replicates", "n_tested", "null_scale", "pi0", "pipeline", "note"),
 )
 _COLUMNS += tuple(axis for axis in AXES if axis not in _COLUMNS)
+_COLUMNS += ("lacking",)
 
 
-def _count(stages: Stages, pipeline: Pipeline) -> tuple[dict[str, Any], Flags, Floats]:
+def _count(
+    stages: Stages, pipeline: Pipeline, decision: Decision
+) -> tuple[dict[str, Any], Flags, Floats]:
     """The pipeline under the true labels: its row of the grid, its calls and its p-values."""
-    decision, prepared = next(iter(stages.decisions(pipeline).values())), stages.prepared(pipeline)
+    prepared = stages.prepared(pipeline)
     called = decision.adjusted.p_adjusted <= pipeline.alpha
     change = log2_fold_changes(decision, prepared, stages.design, pipeline)
     sides = stages.design.layout(pipeline.replicates).sides
@@ -52,7 +56,11 @@ def _count(stages: Stages, pipeline: Pipeline) -> tuple[dict[str, Any], Flags, F
 
 
 def count_calls(
-    experiment: Experiment, stages: Stages, pipelines: dict[Pipeline, str], truth: Floats | None
+    experiment: Experiment,
+    stages: Stages,
+    pipelines: dict[Pipeline, str],
+    standards: Standards,
+    truth: Floats | None,
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
     rows, calls, curves = [], {}, []
     for pipeline, problem in pipelines.items():
@@ -65,9 +73,11 @@ def count_calls(
                     raise InputError(problem)
                 explain_negative_volumes(experiment, pipeline)
                 stages.forget_all_but(pipeline)
-                counts, calls[str(pipeline)], p = _count(stages, pipeline)
+                decisions = list(stages.decisions(pipeline).values())
+                counts, calls[str(pipeline)], p = _count(stages, pipeline, decisions[0])
+                counts["lacking"] = standards.lacking(pipeline, decisions, messages)
             except InputError as error:
-                rows.append(row | {"verdict": "not run", "note": str(error)})
+                rows.append(row | {"verdict": "not run", "lacking": "", "note": str(error)})
                 continue
         if truth is not None:
             scores, roc = truths.score(truth, calls[str(pipeline)], p)

@@ -1,14 +1,15 @@
 """Judging pipelines on scenarios made from the user's own gels."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.stages import Stages
+from dige_compare.common.arrays import row_counts
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.common.progress import Progress
-from dige_compare.comparison import advice, scores
-from dige_compare.comparison.evidence import Evidence
+from dige_compare.comparison.advice import BLIND, Advice
+from dige_compare.comparison.checking import Check
 from dige_compare.comparison.judgement import (
     FEWEST_SPOTS,
     THRESHOLDS,
@@ -17,112 +18,122 @@ from dige_compare.comparison.judgement import (
     Judgement,
 )
 from dige_compare.comparison.noise import Noise
-from dige_compare.comparison.parallel import Run
 from dige_compare.comparison.race import Race
+from dige_compare.comparison.rule import SHORT_LIST, Rule
 from dige_compare.comparison.scenarios import (
-    BALANCED,
-    NO_CHANGE,
-    OWN,
+    AT_NO_CHANGE,
     Calls,
     folds_for,
     is_open,
     own_scenario,
     standard_scenarios,
 )
-from dige_compare.comparison.trials import Score, Task, Trials
+from dige_compare.comparison.scores import Tables
+from dige_compare.comparison.trials import Trials
 
-_SHAPING_TRIALS = 6
+_SHAPING_TRIALS = 4
 
 
 def _set_up(
     stages: Stages, pipelines: Sequence[Pipeline], default: Pipeline, seed: int
-) -> tuple[Trials, list[int]]:
-    """The trials, and the scenarios that stay open. The default's calls shape both."""
+) -> Trials:
+    """The default's calls shape the scenarios, and tell which of them stay open."""
     plain = replace(default, select="all", preset=None, min_fold=1.0)
     decision, tested = next(iter(stages.decisions(plain).values())), stages.prepared(plain).tested
     reference = stages.facts.spots.isin(plain.reference_spots)
     if (tested & ~reference).sum() < FEWEST_SPOTS:
         raise CannotJudge(f"There are too few testable spots for trials (under {FEWEST_SPOTS}).")
-    folds = folds_for(default.min_fold)
+    folds, noise, changeable = folds_for(default.min_fold), Noise(stages, plain), tested
+    if noise.detection is not None:  # a change can lift a faint spot into view
+        changeable = tested | (row_counts(stages.volumes[:, stages.design.images]) >= 2)
     trials = Trials(
-        Noise(stages, plain),
+        noise,
         stages.design,
         stages.facts,
         pipelines,
-        default,
+        pipelines.index(default),
         [*standard_scenarios(folds), *own_scenario(decision, plain.alpha)],
-        tested & ~reference,
+        changeable & ~reference,
         reference,
         tuple(dict.fromkeys((default.alpha, *THRESHOLDS))),
         folds,
         seed,
     )
-    # The seed has no say in which scenarios count.
-    found, fixed = Calls.of(decision, plain.alpha), replace(trials, seed=0)
-    return trials, [
+    found = Calls.of(decision, plain.alpha)
+    open_ = [
         index
         for index, scenario in enumerate(trials.scenarios)
-        if is_open(scenario, fixed.calls(index, plain, _SHAPING_TRIALS), found, int(tested.sum()))
+        if is_open(scenario, trials.calls(index, plain, _SHAPING_TRIALS), found, int(tested.sum()))
     ]
+    return replace(trials, open=open_)
 
 
-def _held_out(race: Race, run: Run[list[Score]], choice: int, batch: int) -> dict[str, list[Score]]:
-    """New trials of the choice, on all spots: with the likeliest changes, and with none if open."""
-    names = {race.trials.scenarios[index].name: index for index in race.open}
-    counts = {OWN if OWN in names else BALANCED: batch, NO_CHANGE: 3 * batch}
-    return {
-        name: [x[0] for x in run([Task(names[name], i, (choice,), True) for i in range(number)])]
-        for name, number in counts.items()
-        if name in names
-    }
+def _ticker(progress: Progress, total: int) -> Callable[..., None]:
+    """How many trials it takes is not known beforehand, so the steps slow down towards the end."""
+    done = made = 0
 
-
-def _in_steps(progress: Progress, total: int) -> Callable[[float], None]:
-    """How many trials a race takes is not known beforehand, so its share done is put in steps."""
-    done = 0
-
-    def advance(share: float) -> None:
-        nonlocal done
-        while done < int(share * total):
+    def tick(*, last: bool = False) -> None:
+        nonlocal done, made
+        made += 1
+        while done < (total if last else int(total * made / (made + 2 * total + 40))):
             done += 1
             progress(done, total)
 
-    return advance
+    return tick
 
 
 def judge(
-    stages: Stages, pipelines: Sequence[Pipeline], default: Pipeline, effort: Effort
+    stages: Stages, lacking: Mapping[Pipeline, str], default: Pipeline, effort: Effort, *, own: bool
 ) -> Judgement:
+    """``lacking`` has each pipeline's faults. Only from the user's ``own`` list may one have any."""
     shuffles, seed, workers, progress = effort
-    design = stages.design
+    design, asked = stages.design, range(len(lacking))
     if not design.has_groups or (design.formula and (design.group,) not in design.formula.terms):
         raise CannotJudge(
             "Trials need groups that are a term of the model. Name their column with `--group`."
         )
-    everyone = list(dict.fromkeys([*pipelines, default]))
+    everyone = list(dict.fromkeys([*lacking, default]))
     with collect_warnings():
         try:
-            trials, open_ = _set_up(stages, everyone, default, seed)
+            trials = _set_up(stages, everyone, default, seed)
         except CannotJudge:
             raise
         except InputError as reason:
             raise CannotJudge(
                 f"Trials need the default pipeline, which cannot run. {reason}"
             ) from None
-    advance = _in_steps(progress, shuffles)
+    eligible = [
+        index
+        for index, (pipeline, faults) in enumerate(lacking.items())
+        if pipeline.replicates == "average" and (own or not faults)
+    ]
+    tick = _ticker(progress, shuffles)
     with workers.running(trials) as run:
-        race = Race(trials, run, open_, everyone.index(default), len(pipelines))
-        choice = race.run(shuffles, advance)
-        held_out = {} if choice is None else _held_out(race, run, choice, shuffles)
-    advance(1)
-    return Judgement(
-        advice.for_none(race, shuffles)
-        if choice is None
-        else advice.for_choice(race, choice, held_out),
-        scores.summary_table(race),
-        choice,
-        scores.calibration_table(race),
-        len(race.scores[race.default, 0]),
-        scores.scenario_table(race),
-        Evidence.of(next(iter(held_out.values())), null=False).rate if held_out else None,
+        screen, fresh = (Race(trials, run, tick, fresh=x) for x in (False, True))
+        check = Check(fresh, shuffles, thorough=len(asked) <= SHORT_LIST)
+        ruling = Rule(screen, check, asked, eligible).apply()
+    tick(last=True)
+    tables, advice = Tables(screen, fresh, len(asked)), Advice(check, ruling, len(asked))
+    chosen, lines = everyone[ruling.pipeline], [advice.answer]
+    judgement = Judgement(
+        "",
+        tables.summary(),
+        calibration=tables.calibration(),
+        relabellings=max(len(tables.scores(x, AT_NO_CHANGE)) for x in asked),
+        scenarios=tables.scenarios(),
+        headline=advice.headline,
+        safest=chosen,
     )
+    if ruling.recommends:
+        found = fresh.assessed(ruling.pipeline, trials.likeliest)
+        judgement = replace(
+            judgement,
+            choice=ruling.pipeline,
+            error_rate=found.pooled.rate,
+            risk=found.risk,
+            safest=None,
+        )
+        lines.append(advice.rates())
+    if lacking.get(chosen):
+        lines.append(f"What it lacks on your table: {lacking[chosen]}.")
+    return replace(judgement, verdict="\n".join([*lines, BLIND]))

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.common.errors import InputError
 from dige_compare.common.progress import Progress
 from dige_compare.comparison.parallel import Workers
@@ -51,6 +52,7 @@ class Judgement:
     Attributes:
         summary: A row per pipeline, with the ESTIMATES, their errors, and its verdict.
         choice: The position of the pipeline to use.
+        safest: Without such a one, the safest.
     """
 
     verdict: str
@@ -60,3 +62,6 @@ class Judgement:
     relabellings: int = 0
     scenarios: pd.DataFrame | None = None
     error_rate: Rate | None = None
+    headline: str = ""
+    risk: float | None = None
+    safest: Pipeline | None = None

@@ -1,11 +1,15 @@
 """The user's gels with their group differences taken out, and with fresh noise for each trial."""
 
+from functools import partial
+
 import numpy as np
 
 from dige_compare.analysis.normalizing import plan_for
 from dige_compare.analysis.settings import Settings
 from dige_compare.analysis.stages import Stages
-from dige_compare.common.arrays import Floats, Ints, membership, row_means
+from dige_compare.common.arrays import Floats, Ints, filled, membership, row_counts, row_means
+from dige_compare.comparison.detection import completed
+from dige_compare.comparison.regrouping import Regrouping
 from dige_compare.comparison.stratum import Stratum
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.names import codes, determines
@@ -47,26 +51,61 @@ def _strata(residuals: Floats, level: Floats, model: Floats, design: Design) -> 
 
 
 class Noise:
-    """Trials are made on the scale on which the gels agree, and then read as each gel would."""
+    """Trials are made on the scale on which the gels agree, and then read as each gel would.
+
+    Attributes:
+        regrouping: How whole samples can trade places.
+        detection: The limit of detection, if the gaps show one.
+    """
 
     def __init__(self, stages: Stages, settings: Settings) -> None:
-        design, self._volumes = stages.design, stages.volumes
+        design, self._volumes = stages.design, stages.volumes.copy()
         plan = plan_for(design, settings, stages.facts)
-        self._images, self._read = design.images, sample_logs(self._volumes, plan)
+        self._images, self._standards = design.images, design.standards
+        self._read = sample_logs(self._volumes, plan)
         logs = sample_logs(stable(self._volumes, Gels(design.level, plan)).values, plan)
         self._matched = np.nanquantile(logs, _KNOTS, axis=0).T
         self._bias = np.nanquantile(self._read, _KNOTS, axis=0).T - self._matched
         whole, without_groups = _models(design)
+        self.regrouping, self.detection = Regrouping(design, without_groups), None
+        if not plan.ratios:  # a ratio does not show how faint a spot is
+            logs = self._complete(logs, design.level, whole)
         residuals = logs - _fitted(logs, whole)
         self._strata = _strata(residuals, row_means(logs), whole, design)
-        self._kept = _fitted(logs, without_groups) + residuals
-        for stratum in self._strata:
-            self._kept -= stratum.measured
+        self._fixed = _fitted(logs, without_groups)
+        self._rest = residuals - sum(stratum.measured for stratum in self._strata)
 
-    def volumes(self, spots: Ints, changes: Floats, rng: np.random.Generator) -> Floats:
-        """Some spots' volumes on all images, with log2 ``changes`` added to the sample images."""
-        logs = self._kept[spots] + changes + sum(x.draw(spots, rng) for x in self._strata)
-        logs += np.array(list(map(np.interp, logs.T, self._matched, self._bias))).T
+    def _complete(self, logs: Floats, level: Ints, model: Floats) -> Floats:
+        """Give a volume to the values that were too faint to see."""
+        own, unit = self._volumes[:, self._images], np.ones_like(logs)
+        if self._standards is not None:  # where the standard lacks a spot too, the gel lost it
+            standards = self._volumes[:, self._standards]
+            standards = np.log2(np.where(standards > 0, standards, np.nan))
+            unit = np.exp2(standards - row_means(standards)[:, None])
+        gaps = np.isnan(own) & ~np.isnan(unit) & (row_counts(logs) > 0)[:, None]
+        loading, fitted = np.median(self._bias, axis=1), partial(_fitted, model=model)
+        logs, self.detection = completed(logs, loading, gaps, level, fitted)
+        self._read = np.where(gaps, logs, self._read)
+        self._volumes[:, self._images] = np.where(gaps, np.exp2(self._read) * unit, own)
+        return logs
+
+    def volumes(
+        self, spots: Ints, changes: Floats, rng: np.random.Generator, *, regroup: bool = False
+    ) -> Floats:
+        """Some spots' volumes on all images, with log2 ``changes`` added to the sample images.
+
+        The signs of the units' noise are turned, or with ``regroup`` the units trade places.
+        """
+        source = self.regrouping.draw(rng) if regroup else np.arange(len(self._images))
+        noise = self._rest[spots] + sum(x.draw(spots, rng, turn=not regroup) for x in self._strata)
+        logs = self._fixed[spots] + changes + noise[:, source]
+        bias = np.array(list(map(np.interp, logs.T, self._matched[source], self._bias[source]))).T
         volumes = self._volumes[spots]
-        volumes[:, self._images] *= np.exp2(np.nan_to_num(logs - self._read[spots]))
+        own = volumes[:, self._images[source]]
+        own *= np.exp2(filled(logs + bias - self._read[spots][:, source]))
+        if self.detection is not None:
+            own[self.detection.unseen(logs, source, rng)] = np.nan
+        volumes[:, self._images] = own
+        if self._standards is not None:
+            volumes[:, self._standards] = volumes[:, self._standards[source]]
         return volumes

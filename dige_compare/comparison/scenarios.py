@@ -10,6 +10,7 @@ from dige_compare.common.arrays import Floats
 from dige_compare.comparison.judgement import FOLDS
 
 NO_CHANGE, BALANCED, OWN = "no change", "few, both ways", "as in your data"
+AT_NO_CHANGE, AT_BALANCED = 0, 1  # their positions among the standard scenarios
 _SHARES = {"few": 0.1, "many": 0.3}
 _MOST_CHANGED = 0.6
 _LENIENT = 0.1  # spots with a p-value below this are counted, to tell how many changed

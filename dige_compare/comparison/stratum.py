@@ -1,13 +1,14 @@
 """Fresh noise for one level of a design, made from the residuals at that level.
 
-Residuals lack the part of the noise that the model took for effects. That part is drawn anew, and
-then the sign of each independent unit is turned at random, which carries real noise into the
-comparison of the groups. No value leaves its gel, so each gel keeps its own noise.
+Residuals lack the part of the noise that the model took for effects. That part is drawn anew, with
+the patterns that the spots share in the residuals. Then the sign of each independent unit can be
+turned at random, which carries real noise into the comparison of the groups. No value leaves its
+gel, so each gel keeps its own noise.
 """
 
 import numpy as np
 
-from dige_compare.common.arrays import Floats, Ints, divide, membership
+from dige_compare.common.arrays import Flags, Floats, Ints, divide, filled, membership
 from dige_compare.inference.linear import apply, column_products, invert
 from dige_compare.inference.moderation import fit_prior
 from dige_compare.inference.tuning import Tuning
@@ -19,7 +20,24 @@ _OUTLIER = 4.0  # standard deviations, beyond which a value weighs less in the f
 def means_by(values: Floats, codes: Ints) -> Floats:
     """Per row, the mean of the observed values with each code."""
     members = membership(codes)
-    return divide(np.nan_to_num(values) @ members, ~np.isnan(values) @ members)
+    return divide(filled(values) @ members, ~np.isnan(values) @ members)
+
+
+def _loadings(scaled: Floats, complete: Flags) -> Floats:
+    """Each spot's expected loading on the patterns of the residuals, in its standard deviations.
+
+    A pattern is a principal component that stands out from the weaker half by more than chance
+    allows (Marchenko and Pastur). Only the part of it that stands out is shared.
+    """
+    if complete.sum() <= scaled.shape[1]:
+        return scaled[:, :0]
+    sizes, axes = np.linalg.eigh(scaled[complete].T @ scaled[complete] / complete.sum())
+    free = sizes[sizes > 0.02 * sizes.mean()]  # the model has taken the other directions
+    if not len(free):
+        return scaled[:, :0]
+    floor = free[(len(free) - 1) // 2]
+    shared = sizes > floor * (1 + np.sqrt(len(free) / complete.sum())) ** 2
+    return np.asarray(scaled @ axes[:, shared] * (1 - floor / sizes[shared]) / np.sqrt(len(free)))
 
 
 class Stratum:
@@ -46,6 +64,9 @@ class Stratum:
                 self._free @ np.equal.outer(self._block, self._block), 1
             )
         self._estimate(np.nan_to_num(values), level)
+        scaled = filled(divide(self._residuals, np.sqrt(self._variance[:, None] * self._spread)))
+        self._loadings = _loadings(scaled, self._seen.all(axis=1))
+        self._own = np.sqrt(np.maximum(1 - (self._loadings**2).sum(axis=1, keepdims=True), 0.1))
 
     def _centred(self, values: Floats) -> Floats:
         return (
@@ -53,6 +74,9 @@ class Stratum:
             if self._block is None
             else values - means_by(values, self._block)[:, self._block]
         )
+
+    def _as_seen(self, values: Floats, seen: Flags) -> Floats:
+        return filled(self._centred(np.where(seen, values, np.nan)))
 
     def _fitted(self, values: Floats, spots: Ints | slice) -> Floats:
         moments = self._model.T @ (values * self._seen[spots] / self._spread[spots]).T
@@ -95,13 +119,16 @@ class Stratum:
                 rest = divide((self._variance * self._df)[:, None] - own, self._df[:, None] - 1)
                 self._spread *= np.clip(np.nan_to_num(divide(own, rest) / _OUTLIER**2) ** 2, 1, 1e4)
 
-    def draw(self, spots: Ints, rng: np.random.Generator) -> Floats:
-        """New noise for some spots, with a column per image."""
+    def draw(self, spots: Ints, rng: np.random.Generator, *, turn: bool) -> Floats:
+        """New noise for some spots, with a column per image, and if asked with turned signs."""
         df, seen = self._df[spots], self._seen[spots]
         variance = self._variance[spots] * df / rng.chisquare(df)
-        drawn = rng.normal(size=seen.shape) * np.sqrt(variance[:, None] * self._spread[spots])
-        drawn = np.nan_to_num(self._centred(np.where(seen, drawn, np.nan)))
-        signs = rng.choice((-1.0, 1.0), seen.shape[1])
+        drawn = rng.normal(size=seen.shape) * self._own[spots]
+        drawn += self._loadings[spots] @ rng.normal(size=(self._loadings.shape[1], seen.shape[1]))
+        drawn *= np.sqrt(variance[:, None] * self._spread[spots])
+        drawn = self._as_seen(drawn, seen)
         whole = self._residuals[spots] + self._fitted(drawn, spots)
-        whole *= signs if self._block is None else signs[self._block]
-        return np.nan_to_num(self._centred(np.where(seen, whole, np.nan)))[:, self._unit]
+        if turn:
+            signs = rng.choice((-1.0, 1.0), seen.shape[1])
+            whole *= signs if self._block is None else signs[self._block]
+        return self._as_seen(whole, seen)[:, self._unit]

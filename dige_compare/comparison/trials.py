@@ -1,7 +1,7 @@
 """One trial: gels with known changes, and how each pipeline does on them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +12,10 @@ from dige_compare.analysis.stages import Stages
 from dige_compare.common.arrays import Flags, Floats, Ints, divide
 from dige_compare.common.errors import InputError
 from dige_compare.comparison.noise import Noise
-from dige_compare.comparison.scenarios import Calls, Scenario
+from dige_compare.comparison.scenarios import AT_BALANCED, OWN, Calls, Scenario
 from dige_compare.experiment.design import Design
 
-MOST_SPOTS = 1000  # in a trial that helps to choose; the others take all spots
-LEADERS = 6  # of a longer list of pipelines, a race tries so many at a time
-_KEPT_CELLS = 3_000_000  # in the volumes of the trials that a process keeps
+MOST_SPOTS = {False: 1000, True: 2000}  # in a screening trial, and in a fresh one
 
 
 class Score(NamedTuple):
@@ -27,6 +25,7 @@ class Score(NamedTuple):
         false_share: Of its calls, at each threshold; 0 without any call.
         power: The share of the changes that it found; NaN without any change.
         power_by_fold: The same, for each size of change.
+        regrouped: Whether the samples traded places in this trial. If not, signs were turned.
     """
 
     ran: bool
@@ -34,15 +33,19 @@ class Score(NamedTuple):
     false_share: Floats
     power: float
     power_by_fold: Floats
+    regrouped: bool = False
 
 
 class Task(NamedTuple):
-    """Its random numbers depend only on the seed, the scenario, its number and ``held_out``."""
+    """Its random numbers depend only on the scenario, its number and, if it is fresh, the seed.
+
+    So the seed has no say in which pipeline is put forward, only in the trials that then check it.
+    """
 
     scenario: int
     number: int
     pipelines: tuple[int, ...]
-    held_out: bool = False
+    fresh: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,34 +53,54 @@ class Trials:
     """What all trials share.
 
     Attributes:
-        changeable: The spots that can be tested, and are not known to be stable.
+        changeable: The spots that have the values for a test, and are not known to be stable.
         reference: The spots that are known to be stable.
+        default: The position of the default among the pipelines.
         thresholds: Where the false share is measured. The first is the pipelines' alpha.
+        open: The positions of the scenarios that the data do not rule out.
     """
 
     noise: Noise
     design: Design
     facts: Facts
     pipelines: Sequence[Pipeline]
-    default: Pipeline
+    default: int
     scenarios: Sequence[Scenario]
     changeable: Flags
     reference: Flags
     thresholds: tuple[float, ...]
     folds: tuple[float, ...]
     seed: int
-    _kept: dict[Task, tuple[Stages, Floats]] = field(default_factory=dict, init=False)
+    open: Sequence[int] = ()
 
-    def _spots(self, held_out: bool, rng: np.random.Generator) -> Ints:
-        share = 1.0 if held_out else MOST_SPOTS / self.changeable.sum()
+    @property
+    def alpha(self) -> float:
+        return self.thresholds[0]
+
+    @property
+    def likeliest(self) -> int:
+        """The scenario in which power is compared: as in the data, if they suggest changes."""
+        return len(self.scenarios) - 1 if self.scenarios[-1].name == OWN else AT_BALANCED
+
+    @property
+    def changes(self) -> float:
+        """How many spots of the whole table that scenario changes."""
+        return max(self.scenarios[self.likeliest].share * int(self.changeable.sum()), 1)
+
+    def _spots(self, fresh: bool, rng: np.random.Generator) -> Ints:
+        share = MOST_SPOTS[fresh] / self.changeable.sum()
         return np.flatnonzero(self.reference | (rng.random(len(self.reference)) < share))
+
+    def _regroups(self, task: Task) -> bool:
+        """The two kinds of trial take turns, where the design allows both."""
+        return self.noise.regrouping.possible and task.number % 2 == 1
 
     def _made(self, task: Task) -> tuple[Stages, Floats]:
         """The trial's gels, and each spot's true log2 change."""
         scenario, levels = self.scenarios[task.scenario], len(self.design.levels)
-        seed = self.seed, 3 + task.held_out, task.scenario, task.number
+        seed = self.seed * task.fresh, 3 + task.fresh, task.scenario, task.number
         rng = np.random.default_rng(seed)
-        spots = self._spots(task.held_out, rng)
+        spots = self._spots(task.fresh, rng)
         candidates, effect = np.flatnonzero(self.changeable[spots]), np.zeros(len(spots))
         if scenario.share:
             chosen = rng.choice(candidates, max(1, round(scenario.share * len(candidates))), False)
@@ -85,7 +108,8 @@ class Trials:
         affected = np.append(False, rng.random(levels - 1) < 0.5)
         affected[rng.integers(1, levels)] = True
         pattern = affected[self.design.level] * 1.0
-        volumes = self.noise.volumes(spots, np.outer(effect, pattern - pattern.mean()), rng)
+        changes = np.outer(effect, pattern - pattern.mean())
+        volumes = self.noise.volumes(spots, changes, rng, regroup=self._regroups(task))
         facts = self.facts._replace(spots=self.facts.spots[spots])
         return Stages(volumes, self.design, (*seed, 1), facts), effect
 
@@ -98,15 +122,10 @@ class Trials:
         return Calls(*np.mean(found, axis=0))
 
     def lane(self, task: Task) -> int:
-        return task.scenario + task.number
+        return task.number // 2
 
-    def _adjusted(self, task: Task) -> tuple[list[bool], Floats, Floats]:
-        """Whether each pipeline ran, its adjusted p-values (a row), and the true changes.
-
-        The race of a long list comes back to a trial with other pipelines, so it keeps the first.
-        """
-        key = task._replace(pipelines=())
-        stages, effect = self._kept.pop(key) if key in self._kept else self._made(task)
+    def __call__(self, task: Task) -> list[Score]:
+        stages, effect = self._made(task)
         ran, adjusted = [], np.full((len(task.pipelines), len(effect)), np.nan)
         for row, index in enumerate(task.pipelines):
             try:
@@ -115,21 +134,14 @@ class Trials:
                 ran.append(False)
             else:
                 ran.append(True)
-        again = len(self.pipelines) > LEADERS and not task.held_out
-        if again and len(self._kept) * stages.volumes.size < _KEPT_CELLS:
-            stages.keep_for_more_tests(self.default)
-            self._kept[key] = stages, effect
-        return ran, adjusted, effect
-
-    def __call__(self, task: Task) -> list[Score]:
-        ran, adjusted, effect = self._adjusted(task)
         size = np.abs(effect)
         # A change within a pipeline's fold threshold is no change, by its own hypothesis.
-        changed = size > np.log2(self.default.min_fold) + 1e-9
+        changed = size > np.log2(self.pipelines[self.default].min_fold) + 1e-9
         by_fold = np.isclose(size[:, None], np.log2(self.folds)) * 1.0
         called = adjusted[:, None] <= np.array(self.thresholds)[:, None]
         calls, right = called.sum(axis=2), called[..., changed].sum(axis=2)
         false_share = (calls - right) / np.maximum(calls, 1)
         power = divide(right[:, 0], changed.sum())
         found = divide(called[:, 0] @ by_fold, by_fold.sum(axis=0))
-        return list(map(Score, ran, calls[:, 0].tolist(), false_share, power.tolist(), found))
+        rows = zip(ran, calls[:, 0].tolist(), false_share, power.tolist(), found, strict=True)
+        return [Score(*row, self._regroups(task)) for row in rows]

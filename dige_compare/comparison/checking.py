@@ -1,0 +1,96 @@
+"""The fresh trials, which check a pipeline after it was put forward."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dige_compare.comparison.evidence import HOLDS, UNRELIABLE, worst
+from dige_compare.comparison.judgement import FEWEST_TRIALS
+from dige_compare.comparison.race import Race
+from dige_compare.comparison.scenarios import AT_NO_CHANGE
+
+_FURTHER = 300  # trials of one scenario beyond twice the batch, after which a question stays open
+_ERRORS = 2  # standard errors by which a gain must clear the margin
+
+
+class Gain(NamedTuple):
+    """The shares of the changes that a pipeline and the default found, in the same trials."""
+
+    own: float
+    usual: float
+    error: float
+
+
+class Check:
+    """Gives each question trials until they settle it.
+
+    Attributes:
+        batch: The trials of the likeliest scenario, and of no change, that every answer rests on.
+        thorough: Whether the other scenarios get as many. Otherwise they start with a third.
+    """
+
+    def __init__(self, race: Race, batch: int, *, thorough: bool) -> None:
+        self.race, self.batch, self.thorough = race, batch, thorough
+        self._trials, self._most = race.trials, 2 * batch + _FURTHER
+
+    def verdict(self, pipeline: int) -> str:
+        return worst(self.race.assessed(pipeline, x).verdict for x in self._trials.open)
+
+    def weakest(self, pipeline: int) -> int:
+        """The open scenario in which it did worst."""
+        found = {x: self.race.assessed(pipeline, x) for x in self._trials.open}
+        failed = [x for x in found if found[x].hopeless] or [
+            x for x in found if found[x].verdict == self.verdict(pipeline)
+        ]
+        return max(failed, key=lambda x: (found[x].verdict == UNRELIABLE, found[x].highest))
+
+    def _least(self, scenario: int) -> int:
+        main = scenario in (self._trials.likeliest, AT_NO_CHANGE) and scenario in self._trials.open
+        if main or self.thorough:
+            return self.batch
+        return min(max(self.batch // 6 * 2, FEWEST_TRIALS), self.batch)
+
+    def _more(self, count: int) -> int:
+        """Half as many again, in pairs of the two kinds."""
+        return min(count + max(count // 4, FEWEST_TRIALS // 2) * 2, self._most)
+
+    def _due(self, pipeline: int) -> dict[tuple[int, int], int]:
+        """The default is tried until it fails surely. Another goes once it can hardly hold."""
+        found = {x: self.race.assessed(pipeline, x) for x in self._trials.open}
+        unsettled = {x: own.pooled.trials for x, own in found.items() if own.verdict != HOLDS}
+        if pipeline == self._trials.default:
+            lost = self.verdict(pipeline) == UNRELIABLE
+        else:
+            lost = any(found[x].hopeless or n >= self._most for x, n in unsettled.items())
+        if lost or self.batch < FEWEST_TRIALS:
+            return {}
+        return {(pipeline, x): self._more(n) for x, n in unsettled.items() if n < self._most}
+
+    def settle(self, pipelines: Sequence[int], beside: Sequence[int] = ()) -> None:
+        """Try them in all open scenarios. Those ``beside`` them meet the first trials too.
+
+        The grid shows the trials with no change, even if the data rule that out.
+        """
+        scenarios, everyone = (AT_NO_CHANGE, *self._trials.open), (*pipelines, *beside)
+        wanted = {(x, scenario): self._least(scenario) for x in everyone for scenario in scenarios}
+        while wanted:
+            self.race.extend(wanted)
+            wanted = {key: n for x in pipelines for key, n in self._due(x).items()}
+
+    def gain(self, pipeline: int) -> Gain:
+        own, usual = (self.race.powers(x) for x in (pipeline, self._trials.default))
+        own, usual = own[: len(usual)], usual[: len(own)]
+        error = np.std(own - usual, ddof=1) / np.sqrt(len(own))
+        return Gain(float(own.mean()), float(usual.mean()), float(error))
+
+    def gains(self, pipeline: int, margin: float) -> bool:
+        """Whether it surely finds more of the changes than the default, by this share of them."""
+        count, both = self.batch, (pipeline, self._trials.default)
+        while True:
+            self.race.reach(both, [self._trials.likeliest], count)
+            own, usual, error = self.gain(pipeline)
+            beyond = own - usual - margin
+            if beyond > _ERRORS * error or beyond < -error or count >= self._most:
+                return beyond > _ERRORS * error
+            count = self._more(count)

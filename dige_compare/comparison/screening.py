@@ -1,0 +1,108 @@
+"""The screening trials, which put a pipeline forward and expose the plainly bad ones.
+
+Their random numbers do not depend on the seed, and nothing here sees a count under the true labels.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dige_compare.analysis.settings import AXES
+from dige_compare.comparison.evidence import CEILING, UNRELIABLE
+from dige_compare.comparison.judgement import FEWEST_TRIALS, SLACK
+from dige_compare.comparison.race import Race
+from dige_compare.comparison.scenarios import AT_BALANCED, AT_NO_CHANGE
+
+_GLANCES = (2, 4, 6, 8)  # trials of a pipeline that is only surveyed, while it seems to fail
+_ROUNDS = ((6, 10), (14, 4), (30, 1))  # the trials of a round, and the pipelines that survive it
+_PLAINER = 1.04  # each step that differs from the default must earn this factor in power
+_FALSE_CALL = 2  # true calls that a false one cancels, so that mere boldness gains nothing
+_STRICTER = 0.9
+
+
+def survey(race: Race, pipelines: Sequence[int], most: int) -> None:
+    """Try each pipeline briefly, and again where a few more trials could show that it fails."""
+    trials = race.trials
+    scenarios = dict.fromkeys((AT_NO_CHANGE, AT_BALANCED, trials.likeliest))
+    race.reach(pipelines, scenarios, min(_GLANCES[0], most))
+    counted = [x for x in scenarios if x in trials.open]
+    for count in _GLANCES[1:]:
+        wanted = {}
+        for pipeline in pipelines:
+            found = {x: race.assessed(pipeline, x) for x in counted}
+            worst = max(counted, key=lambda x: found[x].pooled.fdr)
+            settled = any(x.verdict == UNRELIABLE for x in found.values())
+            if not settled and found[worst].pooled.at_least(0.25) > CEILING * trials.alpha:
+                wanted[pipeline, worst] = min(count, most)
+        race.extend(wanted)
+
+
+def _merit(race: Race, pipeline: int, count: int) -> float:
+    trials = race.trials
+    own, usual = trials.pipelines[pipeline], trials.pipelines[trials.default]
+    departures = sum(getattr(own, axis) != getattr(usual, axis) for axis in AXES)
+    false = race.assessed(pipeline, trials.likeliest, count).pooled.fdr
+    power = float(race.powers(pipeline, count).mean())
+    return power * (1 - _FALSE_CALL * false) / _PLAINER**departures
+
+
+def _error(race: Race, pipeline: int, scenarios: Sequence[int], count: int) -> float:
+    return max(race.assessed(pipeline, x, count).pooled.fdr for x in scenarios)
+
+
+def _fails(race: Race, pipeline: int, scenarios: Sequence[int], count: int) -> bool:
+    kinds = [own for x in scenarios for own in race.assessed(pipeline, x, count).kinds.values()]
+    return any(own.ran < 0.9 or own.at_least(0.1) > SLACK * race.trials.alpha for own in kinds)
+
+
+def leader(
+    race: Race,
+    pipelines: Sequence[int],
+    scenarios: Sequence[int],
+    *,
+    gain: float | None = None,
+    stricter_than: int | None = None,
+) -> int | None:
+    """The most promising pipeline by successive halving, or None if all drop out.
+
+    Args:
+        scenarios: Where its error rate is watched. The likeliest is among them.
+        gain: The power that it needs beyond the default's.
+        stricter_than: A pipeline that failed. One that errs as much would fail too.
+    """
+    left, default = list(pipelines), race.trials.default
+    others = [default] * (gain is not None) + [x for x in (stricter_than,) if x is not None]
+    for count, kept in _ROUNDS:
+        if not left:
+            return None
+        race.reach([*left, *others], scenarios, count)
+        left = [x for x in left if not _fails(race, x, scenarios, count)]
+        if stricter_than is not None:
+            most = _STRICTER * _error(race, stricter_than, scenarios, count)
+            left = [x for x in left if _error(race, x, scenarios, count) <= most]
+        if gain is not None:  # before the last round, a gain within one error of enough will do
+            gains = {x: race.powers(x, count) - race.powers(default, count) for x in left}
+            leeway = (kept > 1) / np.sqrt(count)
+            left = [x for x in left if gains[x].mean() + leeway * gains[x].std(ddof=1) >= gain]
+        left = sorted(left, key=lambda x: -_merit(race, x, count))[:kept]
+    return next(iter(left), None)
+
+
+def usual_power(race: Race) -> float:
+    """The default's, in the likeliest scenario."""
+    race.reach([race.trials.default], [race.trials.likeliest], _ROUNDS[0][0])
+    return float(race.powers(race.trials.default, _ROUNDS[0][0]).mean())
+
+
+def safest(race: Race, pipelines: Sequence[int], scenarios: Sequence[int]) -> int:
+    """The one that errs least. Under half of alpha, the error no longer decides."""
+    count, enough = FEWEST_TRIALS, race.trials.alpha / 2
+    race.reach(pipelines, scenarios, count)
+    return min(
+        pipelines,
+        key=lambda x: (
+            race.assessed(x, race.trials.likeliest, count).pooled.ran < 0.9,
+            max(_error(race, x, scenarios, count), enough),
+            -_merit(race, x, count),
+        ),
+    )
