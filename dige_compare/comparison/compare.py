@@ -19,7 +19,7 @@ from dige_compare.comparison.counts import count_calls
 from dige_compare.comparison.fragility import fragile_images
 from dige_compare.comparison.grid import build_grid, default_pipeline
 from dige_compare.comparison.judge import judge
-from dige_compare.comparison.judgement import CannotJudge, Effort, Judgement
+from dige_compare.comparison.judgement import CannotJudge, Effort, Entrants, Judgement
 from dige_compare.comparison.lacking import Standards
 from dige_compare.comparison.parallel import Workers
 from dige_compare.comparison.shuffles.calibration import calibrate
@@ -32,15 +32,9 @@ TRIALS = ("scenarios", "shuffles")
 
 
 def _judged(
-    stages: Stages,
-    lacking: dict[Pipeline, str],
-    default: Pipeline,
-    trials: str,
-    effort: Effort,
-    *,
-    own: bool,
+    stages: Stages, entrants: Entrants, default: Pipeline, trials: str, effort: Effort
 ) -> Judgement:
-    pipelines = list(lacking)
+    pipelines = list(entrants.lacking)
     if not effort.shuffles:
         return Judgement(
             "No pipeline was judged, because there were no shuffles. A high count is no sign of "
@@ -48,7 +42,7 @@ def _judged(
         )
     try:
         if trials == "scenarios":
-            return judge(stages, lacking, default, effort, own=own)
+            return judge(stages, entrants, default, effort)
         return conclude(calibrate(stages, pipelines, default, effort), pipelines, default)
     except CannotJudge as reason:
         return Judgement(f"No pipeline was judged. {reason}")
@@ -106,10 +100,10 @@ def compare(
         running = [pipeline for pipeline in pipelines if str(pipeline) in calls]
         ran = grid.index[grid["verdict"] != "not run"]
         lacking = dict(zip(running, grid["lacking"][ran], strict=True))
+        entrants = Entrants(lacking, bool(axes or default.preset), int(calls.sum().argmax()))
         with watched("Trials", progress) as advance:
             effort = Effort(shuffles, seed, workers, advance)
-            own = bool(axes or default.preset)
-            judgement = _judged(stages, lacking, default, trials, effort, own=own)
+            judgement = _judged(stages, entrants, default, trials, effort)
         for column, values in judgement.summary.items():
             grid.loc[ran, str(column)] = values.to_numpy()
         recommended = None if judgement.choice is None else running[judgement.choice]

@@ -1,6 +1,6 @@
 """Judging pipelines on scenarios made from the user's own gels."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from dige_compare.analysis.pipeline import Pipeline
@@ -12,9 +12,11 @@ from dige_compare.comparison.advice import BLIND, Advice
 from dige_compare.comparison.checking import Check
 from dige_compare.comparison.judgement import (
     FEWEST_SPOTS,
+    FEWEST_TRIALS,
     THRESHOLDS,
     CannotJudge,
     Effort,
+    Entrants,
     Judgement,
 )
 from dige_compare.comparison.noise import Noise
@@ -29,14 +31,13 @@ from dige_compare.comparison.scenarios import (
     standard_scenarios,
 )
 from dige_compare.comparison.scores import Tables
+from dige_compare.comparison.screening import surveyed
 from dige_compare.comparison.trials import Trials
 
 _SHAPING_TRIALS = 4
 
 
-def _set_up(
-    stages: Stages, pipelines: Sequence[Pipeline], default: Pipeline, seed: int
-) -> Trials:
+def _set_up(stages: Stages, pipelines: Sequence[Pipeline], default: Pipeline, seed: int) -> Trials:
     """The default's calls shape the scenarios, and tell which of them stay open."""
     plain = replace(default, select="all", preset=None, min_fold=1.0)
     decision, tested = next(iter(stages.decisions(plain).values())), stages.prepared(plain).tested
@@ -82,10 +83,8 @@ def _ticker(progress: Progress, total: int) -> Callable[..., None]:
     return tick
 
 
-def judge(
-    stages: Stages, lacking: Mapping[Pipeline, str], default: Pipeline, effort: Effort, *, own: bool
-) -> Judgement:
-    """``lacking`` has each pipeline's faults. Only from the user's ``own`` list may one have any."""
+def judge(stages: Stages, entrants: Entrants, default: Pipeline, effort: Effort) -> Judgement:
+    lacking, own_list, most_calls = entrants
     shuffles, seed, workers, progress = effort
     design, asked = stages.design, range(len(lacking))
     if not design.has_groups or (design.formula and (design.group,) not in design.formula.terms):
@@ -105,13 +104,15 @@ def judge(
     eligible = [
         index
         for index, (pipeline, faults) in enumerate(lacking.items())
-        if pipeline.replicates == "average" and (own or not faults)
+        if pipeline.replicates == "average" and (own_list or not faults)
     ]
     tick = _ticker(progress, shuffles)
     with workers.running(trials) as run:
         screen, fresh = (Race(trials, run, tick, fresh=x) for x in (False, True))
         check = Check(fresh, shuffles, thorough=len(asked) <= SHORT_LIST)
         ruling = Rule(screen, check, asked, eligible).apply()
+        if not check.thorough:  # users ask why the longest list was not chosen
+            screen.reach([most_calls], surveyed(trials), min(FEWEST_TRIALS, shuffles))
     tick(last=True)
     tables, advice = Tables(screen, fresh, len(asked)), Advice(check, ruling, len(asked))
     chosen, lines = everyone[ruling.pipeline], [advice.answer]

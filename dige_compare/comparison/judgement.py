@@ -34,6 +34,20 @@ class Effort(NamedTuple):
     progress: Progress
 
 
+class Entrants(NamedTuple):
+    """The pipelines that ran on the user's table.
+
+    Attributes:
+        lacking: Each one's faults there, which are mostly none.
+        own_list: Whether the user listed them. Only then may one with a fault be recommended.
+        most_calls: The position of the one that calls most. The rule never sees it.
+    """
+
+    lacking: dict[Pipeline, str]
+    own_list: bool
+    most_calls: int
+
+
 class Rate(NamedTuple):
     """A share of false calls, with its 95% interval."""
 

@@ -70,4 +70,6 @@ class Tables:
 
     def scenarios(self) -> pd.DataFrame:
         count = len(self._trials.scenarios)
-        return pd.DataFrame([self._row(x, i) for x in range(len(self._names)) for i in range(count)])
+        return pd.DataFrame(
+            [self._row(x, i) for x in range(len(self._names)) for i in range(count)]
+        )

@@ -12,6 +12,7 @@ from dige_compare.comparison.evidence import CEILING, UNRELIABLE
 from dige_compare.comparison.judgement import FEWEST_TRIALS, SLACK
 from dige_compare.comparison.race import Race
 from dige_compare.comparison.scenarios import AT_BALANCED, AT_NO_CHANGE
+from dige_compare.comparison.trials import Trials
 
 _GLANCES = (2, 4, 6, 8)  # trials of a pipeline that is only surveyed, while it seems to fail
 _ROUNDS = ((6, 10), (14, 4), (30, 1))  # the trials of a round, and the pipelines that survive it
@@ -20,10 +21,15 @@ _FALSE_CALL = 2  # true calls that a false one cancels, so that mere boldness ga
 _STRICTER = 0.9
 
 
+def surveyed(trials: Trials) -> list[int]:
+    """The scenarios that every pipeline meets."""
+    return list(dict.fromkeys((AT_NO_CHANGE, AT_BALANCED, trials.likeliest)))
+
+
 def survey(race: Race, pipelines: Sequence[int], most: int) -> None:
     """Try each pipeline briefly, and again where a few more trials could show that it fails."""
     trials = race.trials
-    scenarios = dict.fromkeys((AT_NO_CHANGE, AT_BALANCED, trials.likeliest))
+    scenarios = surveyed(trials)
     race.reach(pipelines, scenarios, min(_GLANCES[0], most))
     counted = [x for x in scenarios if x in trials.open]
     for count in _GLANCES[1:]:

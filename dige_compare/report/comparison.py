@@ -5,12 +5,18 @@ import pandas as pd
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import AXES
 from dige_compare.comparison.comparison import Comparison, sound_pipelines
+from dige_compare.comparison.judgement import FEWEST_TRIALS
 from dige_compare.comparison.scenarios import folds_for
 from dige_compare.exploration.findings import findings
 from dige_compare.report import comparison_figures, spot_figures
 from dige_compare.report.canvas import Canvas
-from dige_compare.report.comparison_choices import base_of, first, one_step_away
-from dige_compare.report.comparison_scenarios import Row, clearest_failure, scenario_matrix
+from dige_compare.report.comparison_choices import base_of, one_step_away
+from dige_compare.report.comparison_scenarios import (
+    Row,
+    clearest_failure,
+    scenario_matrix,
+    supported,
+)
 from dige_compare.report.page import listing, render
 from dige_compare.report.prose import in_words, methods_paragraph
 from dige_compare.report.scene import Scene
@@ -30,6 +36,7 @@ _GRID_COLUMNS = {
     "true_auc": "AUC",
     "null_scale": "Null scale",
     "pi0": "pi0",
+    "lacking": "What it lacks",
 }
 _NAMED_SPOTS = 12
 
@@ -68,7 +75,8 @@ def _with_errors(grid: pd.DataFrame) -> pd.DataFrame:
         digits = 2 if name == "shuffled_mean" else 3
         pairs = zip(table[name], table[f"{name}_se"], strict=True)
         table[name] = ["" if pd.isna(x) else f"{x:.{digits}f} ± {se:.{digits}f}" for x, se in pairs]
-    return table.assign(verdict=table["verdict"].mask(table["recommended"], "recommended"))
+    marked = table["verdict"] + " (recommended)"
+    return table.assign(verdict=table["verdict"].mask(table["recommended"], marked))
 
 
 def _counts(grid: pd.DataFrame) -> pd.DataFrame:
@@ -81,25 +89,28 @@ def _counts(grid: pd.DataFrame) -> pd.DataFrame:
 def _matrix(comparison: Comparison, base: Pipeline, most: str) -> list[Row]:
     if comparison.scenarios is None:
         return []
-    titles = {} if comparison.recommended is None else {str(comparison.recommended): "Recommended"}
-    titles.setdefault(str(base), str(base))
+    scenarios, chosen = comparison.scenarios, comparison.recommended
+    titles = {} if chosen is None else {str(chosen): f"Recommended: {chosen}"}
+    checked = scenarios["pipeline"][scenarios["fresh"]] if "fresh" in scenarios else ()
+    for name in str(base), *checked:
+        titles.setdefault(name, name)
     changes = sorted(
         one_step_away(comparison, base).items(), key=lambda x: AXES.index(x[1].split(":")[0])
     )
     for name, title in (*changes, (most, f"Most calls: {most}")):
         titles.setdefault(name, title)
-    return scenario_matrix(comparison.scenarios, titles, str(base), base.alpha)
+    return scenario_matrix(scenarios, titles, str(base), base.alpha)
 
 
 def comparison_report(
     comparison: Comparison, command: str, canvas: Canvas
 ) -> dict[str, str | bytes]:
     grid, calls, experiment = comparison.grid, comparison.calls, comparison.experiment
-    result, base = comparison.result, base_of(comparison)
-    reference, scene = comparison.recommended or first(comparison), Scene(result)
+    result, base, scenarios = comparison.result, base_of(comparison), comparison.scenarios
+    reference, scene = result.pipeline, Scene(result)
     ran = grid[grid["verdict"] != "not run"]
     most = ran.loc[ran["n_significant"].idxmax()]
-    sound = sound_pipelines(grid, comparison.scenarios)
+    sound = sound_pipelines(grid, scenarios)
     votes = pd.DataFrame(
         {"all": calls.sum(axis=1), "sound": calls[sound].sum(axis=1) if sound else None}
     )
@@ -136,11 +147,15 @@ def comparison_report(
         reference=reference,
         reference_calls=int(calls[str(reference)].sum()),
         most=most,
-        failure=matrix and clearest_failure(comparison.scenarios, most["pipeline"]),
+        failure="" if scenarios is None else clearest_failure(scenarios, most["pipeline"]),
+        by_scenarios=scenarios is not None,
+        ruled_out=[] if scenarios is None else [*scenarios.query("ruled_out")["scenario"].unique()],
+        regrouped=scenarios is not None and scenarios.filter(["fdr_regrouped"]).count().any(),
+        fewest=FEWEST_TRIALS,
         sound=len(sound),
         folds=folds_for(reference.min_fold),
         matrix=matrix,
-        grid=listing(_with_errors(grid), _GRID_COLUMNS, most=3000),
+        grid=listing(_with_errors(supported(comparison)), _GRID_COLUMNS, most=3000),
         counts=listing(
             counts, {name: name for name in counts} | {"steps": "Normalization / test / null"}
         ),

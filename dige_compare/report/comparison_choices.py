@@ -6,6 +6,7 @@ from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import AXES
 from dige_compare.comparison.comparison import Comparison
 from dige_compare.methods import name_of
+from dige_compare.report.comparison_scenarios import supported
 
 _MOST = 12
 
@@ -39,7 +40,7 @@ def base_of(comparison: Comparison) -> Pipeline:
 
 def few(comparison: Comparison) -> list[str]:
     """The recommended, the first, the one with the most calls, and the one that errs most."""
-    ran = comparison.grid[comparison.grid["verdict"] != "not run"].set_index("pipeline")
+    ran = supported(comparison).query("verdict != 'not run'").set_index("pipeline")
     names = comparison.recommended or ran.index[0], ran.index[0], ran["n_significant"].idxmax()
     return list(dict.fromkeys(map(str, (*names, ran["spiked_fdr"].fillna(0).idxmax()))))
 

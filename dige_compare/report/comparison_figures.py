@@ -1,6 +1,7 @@
 """Figures of a comparison."""
 
 from collections.abc import Callable
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,12 @@ from dige_compare.report.canvas import (
     Chart,
     Gallery,
     Panel,
+    legend_above,
     log_axis,
     points,
 )
 from dige_compare.report.comparison_choices import few, many
+from dige_compare.report.comparison_scenarios import supported
 from dige_compare.report.scene import Scene
 from dige_compare.report.spot_figures import MAIN
 
@@ -34,10 +37,12 @@ _VERDICTS = (
     ("holds", BLUE, "o"),
     ("", GREY, "o"),
 )
+_LEGEND_WIDTH = 52  # letters
 _DASHED: dict[str, Any] = {"color": BLACK, "linewidth": 0.8, "linestyle": "--"}
 
 
 def _by_verdict(axes: Axes, grid: pd.DataFrame, x: str, y: str, scale: float = 1) -> None:
+    grid = grid.dropna(subset=x)
     for verdict, colour, marker in _VERDICTS:
         own = grid[grid["verdict"] == verdict]
         if len(own):
@@ -62,7 +67,17 @@ def _by_verdict(axes: Axes, grid: pd.DataFrame, x: str, y: str, scale: float = 1
             alpha=1,
             label="recommended",
         )
-    axes.legend(handletextpad=0)
+    if len(grid):
+        legend_above(axes)
+
+
+def _wrapped(name: str) -> str:
+    return fill(name, _LEGEND_WIDTH)
+
+
+def _room_for(names: list[str]) -> float:
+    """The inches under a panel that a legend of these pipelines takes."""
+    return 0.7 + sum(0.2 + 0.14 * _wrapped(name).count("\n") for name in names)
 
 
 def _legend_below(axes: Axes) -> None:
@@ -71,33 +86,34 @@ def _legend_below(axes: Axes) -> None:
 
 def error_and_power(comparison: Comparison) -> Chart | None:
     def panel(axes: Axes) -> None:
-        _by_verdict(axes, comparison.grid, "spiked_fdr", "spiked_power", 100)
+        _by_verdict(axes, supported(comparison), "spiked_fdr", "spiked_power", 100)
         axes.axvline(100 * comparison.pipelines[0].alpha, **_DASHED)
         axes.set(xlabel="Calls that were false (%)", ylabel="Added changes found (%)")
 
     caption = (
-        "Every pipeline, on these gels with a few changes added each way. The best lie high up, and "
-        "left of the dashed line. An unreliable one on that side fails in other trials."
+        "The pipelines that had enough trials with a few changes added each way. The best lie high "
+        "up, and left of the dashed line. One on that side may still fail in other trials."
     )
-    return None if comparison.calibration is None else Chart(caption, panel)
+    return None if comparison.calibration is None else Chart(caption, panel, top=0.45)
 
 
 def shuffles(comparison: Comparison) -> Chart | None:
     def panel(axes: Axes) -> None:
-        _by_verdict(axes, comparison.grid, "shuffled_mean", "n_significant")
+        _by_verdict(axes, supported(comparison), "shuffled_mean", "n_significant")
         axes.axline((0, 0), slope=1, **_DASHED)
         axes.set(xlabel="Mean calls when nothing changed", ylabel="Calls on your data")
 
     caption = (
-        "Calls on your data against calls in trials with no change. Near the dashed line, a count "
-        "is no evidence of change."
+        "Calls on your data against calls with no change, for the pipelines that had enough such "
+        "trials. Near the dashed line, a count is no evidence of change."
     )
-    return None if comparison.calibration is None else Chart(caption, panel)
+    return None if comparison.calibration is None else Chart(caption, panel, top=0.45)
 
 
 def _curves(comparison: Comparison, measure: str, caption: str, finish: Panel) -> Chart | None:
-    curves, shown = comparison.calibration, few(comparison)
-    if curves is None:
+    curves, known = comparison.calibration, supported(comparison).dropna(subset="spiked_fdr")
+    shown = [name for name in few(comparison) if name in set(known["pipeline"])]
+    if curves is None or not shown:
         return None
 
     def panel(axes: Axes) -> None:
@@ -110,11 +126,11 @@ def _curves(comparison: Comparison, measure: str, caption: str, finish: Panel) -
                 "markersize": 4,
                 "linewidth": 1.2,
             }
-            axes.errorbar(x, 100 * own["estimate"], 100 * own["se"], label=name, **style)
+            axes.errorbar(x, 100 * own["estimate"], 100 * own["se"], label=_wrapped(name), **style)
         _legend_below(axes)
         finish(axes)
 
-    return Chart(caption, panel, bottom=0.7 + 0.18 * len(shown))
+    return Chart(caption, panel, bottom=_room_for(shown))
 
 
 def actual_fdr(comparison: Comparison) -> Chart | None:
@@ -179,9 +195,10 @@ def roc(comparison: Comparison) -> Chart | None:
     curves = comparison.roc
     if curves is None:
         return None
+    shown = many(comparison)[:5]
 
     def panel(axes: Axes) -> None:
-        for name, colour, marker in zip(many(comparison)[:5], PALETTE, MARKERS, strict=False):
+        for name, colour, marker in zip(shown, PALETTE, MARKERS, strict=False):
             own = curves[curves["pipeline"] == name]
             style: dict[str, Any] = {
                 "color": colour,
@@ -189,11 +206,13 @@ def roc(comparison: Comparison) -> Chart | None:
                 "markevery": 5,
                 "markersize": 4,
             }
-            axes.plot(own["false_positive_rate"], own["true_positive_rate"], label=name, **style)
+            axes.plot(
+                own["false_positive_rate"], own["true_positive_rate"], label=_wrapped(name), **style
+            )
         axes.set(xlabel="False positive rate", ylabel="True positive rate", ylim=(0, 1.02))
         _legend_below(axes)
 
-    return Chart("ROC curves against the known truth.", panel, bottom=1.6)
+    return Chart("ROC curves against the known truth.", panel, bottom=_room_for(shown))
 
 
 def _of_result(name: str) -> Callable[[Comparison], Chart | None]:

@@ -3,14 +3,19 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from dige_compare.comparison.evidence import CEILING, DOUBTFUL, HOLDS, UNRELIABLE
+from dige_compare.comparison.comparison import Comparison
+from dige_compare.comparison.evidence import DOUBTFUL, HOLDS, REGROUPED, SIGNS, UNRELIABLE
+from dige_compare.comparison.judgement import FEWEST_TRIALS
 from dige_compare.comparison.scenarios import BALANCED, NO_CHANGE, OWN
+
+_LOOKS = {HOLDS: ("holds", "✓"), DOUBTFUL: ("doubtful", "?"), UNRELIABLE: ("fails", "✗")}
 
 
 class Row(NamedTuple):
-    """A pipeline, with its row of scenarios.csv for each scenario."""
+    """A pipeline, with its row of scenarios.csv for each open scenario."""
 
     title: str
     pipeline: str
@@ -18,13 +23,23 @@ class Row(NamedTuple):
     reading: str
 
 
-def _look(row: Mapping[Any, Any], alpha: float) -> str:
-    """A few trials seldom give a verdict, but their interval may lie wholly above alpha."""
-    if row["verdict"] == HOLDS:
-        return "holds"
-    if row["verdict"] == UNRELIABLE or (row["fdr_low"] > alpha and row["fdr"] > CEILING * alpha):
-        return "fails"
-    return "doubtful" if row["verdict"] == DOUBTFUL else "open"
+def _rates(row: Mapping[Any, Any]) -> dict[str, float]:
+    """By kind of trial, if there were both. A comparison stored by 0.2 has only their mean."""
+    rates = {kind: row.get(f"fdr_{kind}", np.nan) for kind in (SIGNS, REGROUPED)}
+    return {} if np.isnan([*rates.values()]).any() else rates
+
+
+def _cell(row: Mapping[Any, Any], alpha: float) -> dict[str, Any]:
+    """The mark is the verdict of scenarios.csv, and a percentage needs enough trials."""
+    look, mark = _LOOKS.get(row["verdict"], ("open", ""))
+    cell = {**row, "look": look, "text": mark, "kinds": "", "tip": f"{row['trials']} trials"}
+    if row["trials"] >= FEWEST_TRIALS:
+        cell["text"] = f"{mark}\u00a0{row['fdr']:.1%}".strip()
+        limits = f"{row['fdr_low']:.1%} to {row.get('fdr_high', np.nan):.1%}"
+        cell["tip"] += f"; 95% interval {limits}, where {100 * alpha:g}% is allowed"
+    if row["trials"] >= 2 * FEWEST_TRIALS:
+        cell["kinds"] = ", ".join(f"{kind} {rate:.1%}" for kind, rate in _rates(row).items())
+    return cell
 
 
 def _reading(failed: set[str], base_failed: set[str], title: str) -> str:
@@ -44,12 +59,13 @@ def _reading(failed: set[str], base_failed: set[str], title: str) -> str:
 def scenario_matrix(
     scenarios: pd.DataFrame, titles: Mapping[str, str], base: str, alpha: float
 ) -> list[Row]:
-    """``titles`` names the pipelines to show. Most of them change one step of ``base``."""
+    """The open scenarios of the pipelines in ``titles``, most of which change one step of ``base``.
+
+    A pipeline whose trials were too few for any mark or percentage is left out.
+    """
+    rows = scenarios[~scenarios["ruled_out"]]
     cells = {
-        name: [
-            {**row, "look": _look(row, alpha)}
-            for row in scenarios[scenarios["pipeline"] == name].to_dict("records")
-        ]
+        name: [_cell(row, alpha) for row in rows[rows["pipeline"] == name].to_dict("records")]
         for name in titles
     }
     failed = {
@@ -58,6 +74,7 @@ def scenario_matrix(
     return [
         Row(title, name, cells[name], _reading(failed[name], failed[base], title))
         for name, title in titles.items()
+        if any(cell["text"] for cell in cells[name])
     ]
 
 
@@ -67,10 +84,23 @@ def clearest_failure(scenarios: pd.DataFrame, pipeline: str) -> str:
     failures = own[~own["ruled_out"] & (own["verdict"] == UNRELIABLE)]
     if failures.empty:
         return ""
-    row = failures.loc[failures["fdr_low"].idxmax()]
+    row = failures.sort_values("fdr_low").to_dict("records")[-1]
+    if row["trials"] < FEWEST_TRIALS:
+        return f'It made too many false calls in the scenario "{row["scenario"]}".'
     if row["scenario"] == NO_CHANGE:
         return f"With no change, it made a call in {row['fdr']:.0%} of {row['trials']} trials."
     return (
         f'In {row["trials"]} trials of the scenario "{row["scenario"]}", {row["fdr"]:.0%} of its '
         "calls were false."
     )
+
+
+def supported(comparison: Comparison) -> pd.DataFrame:
+    """The grid, without the estimates that rest on too few trials to be shown."""
+    grid, scenarios = comparison.grid.copy(), comparison.scenarios
+    for scenario, prefix in (NO_CHANGE, "shuffled_"), (BALANCED, "spiked_"):
+        if scenarios is not None:
+            enough = (scenarios["scenario"] == scenario) & (scenarios["trials"] >= FEWEST_TRIALS)
+            few = ~grid["pipeline"].isin(scenarios["pipeline"][enough])
+            grid.loc[few, grid.columns.str.startswith(prefix)] = np.nan
+    return grid
