@@ -53,7 +53,7 @@ def compare(
 ) -> None:
     """Run many pipelines and say which hold their error rate: grid.csv, report.html and run.json.
 
-    The method options take comma-separated lists. Without any, about 270 usual pipelines are run.
+    The method options take comma-separated lists. Without any, about 280 usual pipelines are run.
     """
     from dige_compare.cli.next_step import analyze_command
     from dige_compare.cli.runs import claim, printed_warnings, publish, warn_of_images

@@ -89,7 +89,7 @@ class Advice:
 
     def _stands(self) -> tuple[str, str]:
         verdict, use = self._check.verdict(self._index), f"Use {self._named()}."
-        others = " No other sound pipeline was shown to find clearly more." * (self._asked > 1)
+        others = " No other was shown to hold and find clearly more." * (self._asked > 1)
         if verdict == HOLDS:
             found = f"In trials on the noise of your gels, it {self._kept}."
             return "The standard analysis holds on your gels", f"{use} {found}{others}"

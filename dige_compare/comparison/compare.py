@@ -29,6 +29,10 @@ from dige_compare.experiment.experiment import Experiment, check_experiment
 
 SHUFFLES = 60
 TRIALS = ("scenarios", "shuffles")
+_EARLIER_GRID = (
+    "This comparison has the grid and the counts of version 0.2, but today's trials and rule. Its "
+    "verdicts and its advice may differ from those that 0.2 gave."
+)
 
 
 def _judged(
@@ -54,6 +58,7 @@ def compare(
     *,
     trials: str = "scenarios",
     shuffles: int = SHUFFLES,
+    grid_version: str | None = None,
     truth: "str | PathLike[str] | pd.DataFrame | pd.Series[Any] | None" = None,
     truth_label: str | None = None,
     seed: int = 0,
@@ -74,23 +79,41 @@ def compare(
             the grid of version 0.1.
         shuffles: The trials of each scenario, for a pipeline that could be recommended. It gets
             more where they leave a question open. 0 gives the counts alone.
+        grid_version: "0.2" gives the broad grid of that version. Its stored runs repeat with this.
         truth: A file, or a Series or DataFrame indexed by spot, that says which spots changed.
         truth_label: The label of the changed spots, if they are not marked true and false.
         jobs: Processes to use. The result does not depend on it.
         scheduler: The address of a Dask scheduler to use instead.
         progress: Called with the steps done and their total.
+
+    Returns:
+        A Comparison. Its ``verdict`` says what to use and why, and ``recommended`` is that
+        pipeline: the default, unless fresh trials show that it fails or that another is better.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> experiment = dc.simulate(spots=200).experiment
+        >>> comparison = dc.compare(experiment, adjust=["bh", "none"], shuffles=20)
+        >>> comparison.grid["verdict"].tolist()
+        ['holds', 'unreliable']
+        >>> print(comparison.recommended)
+        stable / moderated / theoretical / bh
     """
     check_experiment(experiment)
     for name, value, least in ("shuffles", shuffles, 0), ("The seed", seed, 0), ("jobs", jobs, 1):
         check_whole(name, value, least)
     if trials not in TRIALS:
         raise unknown("kind of trials", trials, TRIALS)
+    if grid_version not in (None, "0.2"):
+        raise unknown("version of the grid", grid_version, ["0.2"])
     axes, shared = axes_and_shared(settings)
     classic, stages = trials == "shuffles", Stages.of(experiment, seed)
     default = default_pipeline(experiment, classic=classic, **shared)
-    pipelines = build_grid(experiment, default, axes, classic=classic)
+    pipelines = build_grid(experiment, default, axes, "0.1" if classic else grid_version)
     workers = Workers(jobs if shuffles else 1, scheduler)
     with collect_warnings(forward=True) as messages, workers:
+        if grid_version and shuffles and not classic:
+            warn(_EARLIER_GRID)
         spots = experiment.volumes.index
         known = None if truth is None else read_truth(truth, spots, truth_label, default.min_fold)
         standards = Standards(experiment, stages, default)
@@ -111,6 +134,8 @@ def compare(
         fragile = () if recommended is None else fragile_images(recommended, experiment, seed)
         shown = next(x for x in (recommended, judgement.safest, *running) if x in lacking)
         result = replace(shown, draws=1).run(experiment, seed=seed)
+        for message in standards.about_data if judgement.scenarios is not None else ():
+            warn(message)
     sound = sound_pipelines(grid, judgement.scenarios)
     return Comparison(
         grid=grid,
@@ -129,7 +154,8 @@ def compare(
         options=dict.fromkeys(AXES)
         | axes
         | shared
-        | {"trials": trials, "shuffles": shuffles, "truth": truth, "truth_label": truth_label},
+        | {"trials": trials, "shuffles": shuffles, "truth": truth, "truth_label": truth_label}
+        | ({"grid_version": grid_version} if grid_version else {}),
         scenarios=judgement.scenarios,
         error_rate=judgement.error_rate,
         fragile=fragile,

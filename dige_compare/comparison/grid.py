@@ -59,7 +59,14 @@ def _normalizations(experiment: Experiment, default: Pipeline) -> tuple[Step, ..
     return usual + ("none",) * experiment.source.normalized
 
 
-def _broad(experiment: Experiment, default: Pipeline, *, classic: bool) -> list[Pipeline]:
+def _for_real_gels(experiment: Experiment, default: Pipeline) -> list[Pipeline]:
+    """The slower models, with the changes that could make them hold or find more."""
+    aids = {"weights": ("none", "gels"), "adjust": ("bh", "by")}
+    gaps = bool(experiment.volumes.isna().to_numpy().any())
+    return _product(default, {"gaps": ("model",) * gaps, **aids})
+
+
+def _broad(experiment: Experiment, default: Pipeline, version: str | None) -> list[Pipeline]:
     """The usual methods in every combination, and the rarer ones as changes to the default."""
     normalize = _normalizations(experiment, default)
     axes = {
@@ -74,7 +81,9 @@ def _broad(experiment: Experiment, default: Pipeline, *, classic: bool) -> list[
     extra = [replace(default, replicates="independent")]
     if experiment.volumes.isna().to_numpy().mean() > 0.01:
         extra += _product(default, {"impute": ("knn", "minimum")})
-    if not classic:
+    if version is None:
+        extra += _for_real_gels(experiment, default)
+    if version != "0.1":
         extra += _product(
             default, {"prior": _PRIORS, "weights": ("none", "gels"), "adjust": _ADJUSTMENTS}
         )
@@ -84,18 +93,22 @@ def _broad(experiment: Experiment, default: Pipeline, *, classic: bool) -> list[
 
 
 def build_grid(
-    experiment: Experiment, default: Pipeline, axes: Mapping[str, Sequence[Step]], *, classic: bool
+    experiment: Experiment,
+    default: Pipeline,
+    axes: Mapping[str, Sequence[Step]],
+    version: str | None,
 ) -> dict[Pipeline, str]:
     """Map each pipeline, as it will run, to the reason why it cannot; empty if it can.
 
-    With no axes and no preset the grid is broad. Otherwise it is the product of the given axes,
+    With no axes and no preset the grid is broad, as today or as in an earlier ``version``.
+    Otherwise it is the product of the given axes,
     and every other step keeps its default.
     """
     asked = bool(axes or default.preset)
     wanted = (
         _product(default, {**methods.preset(default.preset).grid, **axes})
         if asked
-        else _broad(experiment, default, classic=classic)
+        else _broad(experiment, default, version)
     )
     grid: dict[Pipeline, str] = {}
     for pipeline in wanted:

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from dige_compare.analysis.gaps import lost_for_the_gel
 from dige_compare.analysis.normalizing import plan_for
 from dige_compare.analysis.settings import Settings
 from dige_compare.analysis.stages import Stages
@@ -69,22 +70,25 @@ class Noise:
         whole, without_groups = _models(design)
         self.regrouping, self.detection = Regrouping(design, without_groups), None
         if not plan.ratios:  # a ratio does not show how faint a spot is
-            logs = self._complete(logs, design.level, whole)
+            logs = self._complete(logs, design, whole)
         residuals = logs - _fitted(logs, whole)
         self._strata = _strata(residuals, row_means(logs), whole, design)
         self._fixed = _fitted(logs, without_groups)
         self._rest = residuals - sum(stratum.measured for stratum in self._strata)
 
-    def _complete(self, logs: Floats, level: Ints, model: Floats) -> Floats:
+    def _complete(self, logs: Floats, design: Design, model: Floats) -> Floats:
         """Give a volume to the values that were too faint to see."""
         own, unit = self._volumes[:, self._images], np.ones_like(logs)
-        if self._standards is not None:  # where the standard lacks a spot too, the gel lost it
+        if self._standards is not None:
             standards = self._volumes[:, self._standards]
             standards = np.log2(np.where(standards > 0, standards, np.nan))
             unit = np.exp2(standards - row_means(standards)[:, None])
-        gaps = np.isnan(own) & ~np.isnan(unit) & (row_counts(logs) > 0)[:, None]
+        gaps = np.isnan(own) & (row_counts(logs) > 0)[:, None]
+        if not gaps.any():
+            return logs
+        gaps &= ~lost_for_the_gel(self._volumes, own, design)
         loading, fitted = np.median(self._bias, axis=1), partial(_fitted, model=model)
-        logs, self.detection = completed(logs, loading, gaps, level, fitted)
+        logs, self.detection = completed(logs, loading, gaps, design.level, fitted)
         self._read = np.where(gaps, logs, self._read)
         self._volumes[:, self._images] = np.where(gaps, np.exp2(self._read) * unit, own)
         return logs

@@ -5,7 +5,6 @@ import pandas as pd
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import AXES
 from dige_compare.comparison.comparison import Comparison, sound_pipelines
-from dige_compare.comparison.judgement import FEWEST_TRIALS
 from dige_compare.comparison.scenarios import folds_for
 from dige_compare.exploration.findings import findings
 from dige_compare.report import comparison_figures, spot_figures
@@ -151,7 +150,6 @@ def comparison_report(
         by_scenarios=scenarios is not None,
         ruled_out=[] if scenarios is None else [*scenarios.query("ruled_out")["scenario"].unique()],
         regrouped=scenarios is not None and scenarios.filter(["fdr_regrouped"]).count().any(),
-        fewest=FEWEST_TRIALS,
         sound=len(sound),
         folds=folds_for(reference.min_fold),
         matrix=matrix,

@@ -88,7 +88,10 @@ def error_and_power(comparison: Comparison) -> Chart | None:
     def panel(axes: Axes) -> None:
         _by_verdict(axes, supported(comparison), "spiked_fdr", "spiked_power", 100)
         axes.axvline(100 * comparison.pipelines[0].alpha, **_DASHED)
-        axes.set(xlabel="Calls that were false (%)", ylabel="Added changes found (%)")
+        axes.set(
+            xlabel="Calls that were false (%)", ylabel="Added changes found (%)", ylim=(0, 102)
+        )
+        axes.set_xlim(left=0)
 
     caption = (
         "The pipelines that had enough trials with a few changes added each way. The best lie high "

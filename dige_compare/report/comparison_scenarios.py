@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.comparison.comparison import Comparison
-from dige_compare.comparison.evidence import DOUBTFUL, HOLDS, REGROUPED, SIGNS, UNRELIABLE
+from dige_compare.comparison.evidence import (
+    DOUBTFUL,
+    HOLDS,
+    NOT_SHOWN,
+    REGROUPED,
+    SIGNS,
+    UNRELIABLE,
+)
 from dige_compare.comparison.judgement import FEWEST_TRIALS
 from dige_compare.comparison.scenarios import BALANCED, NO_CHANGE, OWN
 
@@ -29,15 +36,21 @@ def _rates(row: Mapping[Any, Any]) -> dict[str, float]:
     return {} if np.isnan([*rates.values()]).any() else rates
 
 
+def _enough(row: Mapping[Any, Any]) -> bool:
+    """Whether the trials support a percentage. With no change, each gives only a yes or a no."""
+    coarse = row["scenario"] == NO_CHANGE and row["verdict"] == NOT_SHOWN
+    return bool(row["trials"] >= FEWEST_TRIALS * (3 if coarse else 1))
+
+
 def _cell(row: Mapping[Any, Any], alpha: float) -> dict[str, Any]:
     """The mark is the verdict of scenarios.csv, and a percentage needs enough trials."""
     look, mark = _LOOKS.get(row["verdict"], ("open", ""))
     cell = {**row, "look": look, "text": mark, "kinds": "", "tip": f"{row['trials']} trials"}
-    if row["trials"] >= FEWEST_TRIALS:
+    if _enough(row):
         cell["text"] = f"{mark}\u00a0{row['fdr']:.1%}".strip()
         limits = f"{row['fdr_low']:.1%} to {row.get('fdr_high', np.nan):.1%}"
         cell["tip"] += f"; 95% interval {limits}, where {100 * alpha:g}% is allowed"
-    if row["trials"] >= 2 * FEWEST_TRIALS:
+    if _enough(row) and row["trials"] >= 2 * FEWEST_TRIALS:
         cell["kinds"] = ", ".join(f"{kind} {rate:.1%}" for kind, rate in _rates(row).items())
     return cell
 
@@ -85,7 +98,7 @@ def clearest_failure(scenarios: pd.DataFrame, pipeline: str) -> str:
     if failures.empty:
         return ""
     row = failures.sort_values("fdr_low").to_dict("records")[-1]
-    if row["trials"] < FEWEST_TRIALS:
+    if not _enough(row):
         return f'It made too many false calls in the scenario "{row["scenario"]}".'
     if row["scenario"] == NO_CHANGE:
         return f"With no change, it made a call in {row['fdr']:.0%} of {row['trials']} trials."
@@ -100,7 +113,11 @@ def supported(comparison: Comparison) -> pd.DataFrame:
     grid, scenarios = comparison.grid.copy(), comparison.scenarios
     for scenario, prefix in (NO_CHANGE, "shuffled_"), (BALANCED, "spiked_"):
         if scenarios is not None:
-            enough = (scenarios["scenario"] == scenario) & (scenarios["trials"] >= FEWEST_TRIALS)
-            few = ~grid["pipeline"].isin(scenarios["pipeline"][enough])
+            rows = scenarios[
+                (scenarios["scenario"] == scenario) & (scenarios["trials"] >= FEWEST_TRIALS)
+            ]
+            few = ~grid["pipeline"].isin(
+                [x["pipeline"] for x in rows.to_dict("records") if _enough(x)]
+            )
             grid.loc[few, grid.columns.str.startswith(prefix)] = np.nan
     return grid

@@ -6,7 +6,7 @@ defaults: a run says nothing of an option that it did not have, and must get its
 
 from typing import Any
 
-REVISION = 2
+REVISION = 3
 
 Record = dict[str, Any]
 
@@ -26,7 +26,14 @@ def _from_revision_1(record: Record) -> Record:
     }
 
 
-_STEPS = {1: _from_revision_1}
+def _from_revision_2(record: Record) -> Record:
+    """Version 0.2, whose broad grid was smaller. Its shuffles have a grid of their own."""
+    if record["command"] != "compare" or record["settings"].get("trials") == "shuffles":
+        return record
+    return record | {"settings": {"grid_version": "0.2"} | record["settings"]}
+
+
+_STEPS = {1: _from_revision_1, 2: _from_revision_2}
 
 
 def migrated(record: Record) -> Record:

@@ -38,6 +38,7 @@ def test_artigauds_pipeline_is_flagged_on_pecten(pecten):
         test="moderated,moderated-huber",
         null="theoretical,empirical",
         alpha=0.1,
+        shuffles=200,
     )
     grid = found.grid.set_index("pipeline")
     theirs = grid.loc["quantile / moderated-huber / empirical / bh"]

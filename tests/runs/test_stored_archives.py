@@ -17,3 +17,15 @@ def test_a_stored_archive_gives_its_table_and_draws(tmp_path, command, table):
     assert to_csv(getattr(loaded, table)) == (tmp_path / command / f"{table}.csv").read_text()
     assert loaded.experiment.design.levels == ("control", "treated")
     assert loaded.plot("volcano").axes[0].lines
+
+
+def test_a_stored_comparison_repeats_its_grid_and_counts_with_todays_verdicts(cli, tmp_path):
+    with tarfile.open(Path(__file__).with_name("version-0.2.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    stored = dc.load(tmp_path / "compare")
+    stored.save(tmp_path / "saved")
+    cli("compare", "--from", tmp_path / "compare/run.json", "--jobs", 1, "--out", tmp_path / "new")
+    again, columns = dc.load(tmp_path / "new"), ["pipeline", "n_tested", "n_significant"]
+    assert again.grid[columns].equals(stored.grid[columns])
+    assert any("version 0.2, but today's trials and rule" in x for x in again.warnings)
+    assert again.options["grid_version"] == "0.2"

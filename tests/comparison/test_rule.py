@@ -1,0 +1,104 @@
+"""The rule and its words, on made-up trials whose error rates and powers are known."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import dige_compare as dc
+from dige_compare.comparison.advice import Advice
+from dige_compare.comparison.checking import Check
+from dige_compare.comparison.evidence import Assessment
+from dige_compare.comparison.race import Race
+from dige_compare.comparison.rule import Reason, Rule
+from dige_compare.comparison.scenarios import standard_scenarios
+from dige_compare.comparison.trials import Score
+
+STEPS = [{}, {"weights": "gels"}, {"adjust": "by"}, {"prior": "trend"}]
+
+
+def pipeline(power, signs=0.03, regrouped=0.03, fresh=None):
+    """``fresh`` is how it does in the fresh trials, if the screening flattered it."""
+
+    def score(task):
+        if fresh and task.fresh:
+            return fresh(task)
+        odd, jitter = task.number % 2 == 1, 0.01 * (task.number // 2 % 3 - 1)
+        false = np.array([(regrouped if odd else signs) + jitter])
+        return Score(True, 100, false, power + jitter, None, odd)
+
+    return score
+
+
+def ruled(*scorers, changes=100, ineligible=()):
+    trials = SimpleNamespace(
+        pipelines=[dc.Pipeline(normalize="stable", **x) for x in STEPS],
+        scenarios=standard_scenarios((2.0,)),
+        **{"default": 0, "open": [1], "likeliest": 1, "alpha": 0.05, "changes": changes},
+    )
+
+    def run(tasks):
+        return ([scorers[x](task) for x in task.pipelines] for task in tasks)
+
+    screen, fresh = (Race(trials, run, lambda: None, fresh=x) for x in (False, True))
+    check, asked = Check(fresh, 60, thorough=False), range(len(scorers))
+    ruling = Rule(screen, check, asked, [x for x in asked if x not in ineligible]).apply()
+    return ruling.reason, ruling.pipeline, Advice(check, ruling, len(asked))
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        pipeline(0.52),
+        pipeline(0.7, regrouped=0.09),
+        pipeline(0.7, signs=0.09),
+        pipeline(0.7, fresh=pipeline(0.7, 0.09, 0.09)),
+        pipeline(0.7, fresh=pipeline(0.51)),
+    ],
+    ids=["small gain", "fails regrouped", "fails on signs", "fails afresh", "gains only by luck"],
+)
+def test_the_default_stands(other):
+    reason, choice, advice = ruled(pipeline(0.5), other)
+    assert (reason, choice) == (Reason.STANDS, 0)
+    assert advice.headline == "The standard analysis holds on your gels"
+
+
+def test_a_clear_gain_wins_and_is_put_in_words():
+    reason, choice, advice = ruled(pipeline(0.5), pipeline(0.625))
+    assert (reason, choice) == (Reason.GAINS, 1)
+    assert advice.headline.startswith("Giving noisy gels less weight finds about 25% more")
+    assert advice.answer.startswith('Use `--weights "gels"`')
+
+
+def test_a_gain_of_one_spot_does_not_matter():
+    assert ruled(pipeline(0.5), pipeline(0.625), changes=8)[:2] == (Reason.STANDS, 0)
+
+
+def test_a_pipeline_with_a_fault_is_passed_over():
+    scorers = pipeline(0.5), pipeline(0.9), pipeline(0.3), pipeline(0.6)
+    assert ruled(*scorers, ineligible=[1])[:2] == (Reason.GAINS, 3)
+
+
+def test_after_a_winner_fails_a_stricter_one_gets_its_turn():
+    lucky = pipeline(0.8, 0.05, 0.05, fresh=pipeline(0.8, 0.1, 0.1))
+    assert ruled(pipeline(0.5), lucky, pipeline(0.6))[:2] == (Reason.GAINS, 2)
+
+
+def test_a_default_that_fails_gives_way_to_a_weaker_pipeline_that_holds():
+    reason, choice, advice = ruled(pipeline(0.5, signs=0.15), pipeline(0.6, 0.2), pipeline(0.3))
+    assert (reason, choice) == (Reason.REPLACES, 2)
+    assert "signs turned, 15.0% of its calls were false" in advice.answer
+
+
+def test_if_nothing_holds_the_safest_is_named():
+    reason, choice, advice = ruled(*(pipeline(0.5, x, x) for x in (0.3, 0.4, 0.12)))
+    assert (reason, choice) == (Reason.NOTHING_HOLDS, 2)
+    assert 'The safest choice is `--adjust "by"`' in advice.answer
+    assert "12.0% of its calls were false" in advice.answer
+
+
+def test_the_risk_for_one_list_is_the_order_statistic_that_a_new_trial_exceeds_once_in_ten():
+    # A twentieth trial exceeds the 18th smallest of 19 with the chance 2 / 20.
+    shares = {False: np.arange(19) / 100, True: np.arange(19) / 50}
+    scores = [Score(True, 50, np.array([x]), 0.5, None, y) for y in shares for x in shares[y]]
+    assert Assessment.of(scores, 0.05, null=False).risk == 17 / 50
