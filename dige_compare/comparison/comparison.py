@@ -14,7 +14,9 @@ from dige_compare.experiment.experiment import Experiment
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Outcome):
-    """Many pipelines on one experiment.
+    """Many pipelines on one experiment, and which to trust, as ``compare`` and ``load`` return it.
+
+    Read ``verdict`` first. ``plot`` draws a figure, and ``save`` writes the report.
 
     Attributes:
         grid: A row per pipeline, as in grid.csv.
@@ -37,6 +39,17 @@ class Comparison(Outcome):
         headline: The advice in one plain sentence. It is empty if no scenarios were tried.
         risk: In at least 9 of 10 such trials, no larger share of its calls was false.
         safest: If the scenarios were tried and none is recommended, the choice that erred least.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> experiment = dc.simulate(spots=200, seed=1).experiment
+        >>> comparison = dc.compare(experiment, test=["moderated", "welch"], shuffles=0)
+        >>> [pipeline.test for pipeline in comparison.pipelines]
+        ['moderated', 'welch']
+        >>> comparison.calls.shape
+        (200, 2)
+        >>> print(comparison.recommended)  # without trials, nothing can be recommended
+        None
     """
 
     grid: pd.DataFrame
