@@ -80,8 +80,8 @@ def _fitted(points: Forecasts, start: Detection, faintest: float) -> Detection:
     for _ in range(_ROUNDS):
         sizes, axes = np.linalg.eigh(hessian)
         step = -axes @ (gradient @ axes / (np.abs(sizes) + 1e-9))
-        if -step @ gradient < 1e-8:
-            break
+        if -step @ gradient < 1e-7:
+            return _unpacked(x + step)
         step /= max(1, np.abs(step).max() / 2)
         while (tried := _posterior(x + step, points, faintest))[0] > value:
             step /= 3

@@ -39,7 +39,9 @@ def _of_block(table: Table, design: Floats, sd: Floats, detection: Detection | N
     slope = (y - means) * seen
     if detection is not None:
         readings = detection.readings(table.of(some), sd[some], np.ones(len(design)))
-        means[:, some] = design @ highest_peak(readings, design).coefficients
+        means[:, some] = (
+            design @ highest_peak(readings, design, np.isinf(leverage[:, some])).coefficients
+        )
         _, slope[:, some], curvature = readings.terms(means[:, some])
         weights[:, some] = np.maximum(curvature, 0)
         leverage[:, some] = leverages(design, weights[:, some])

@@ -11,10 +11,10 @@ from scipy import special
 from dige_compare.common.arrays import Flags, Floats, Ints
 from dige_compare.inference.linear import column_products, invert, weighted_gram
 
-_FAR = 7.0  # so many widths below the limit, a gap is certain to twelve digits
+_FAR = 30.0  # so many widths below the limit, a gap is certain
 _TINY = 1e-9  # the weight that keeps equations solvable where the samples leave a mean open
 _OPEN = 1e5  # a mean whose variance is so many times a value's has only that weight behind it
-_TOLERANCE = 1e-9  # of the deviance
+_TOLERANCE = 1e-11  # of the deviance
 _ROUNDS = 100
 
 
@@ -93,13 +93,14 @@ def climb(readings: Readings, design: Floats, start: Floats) -> Peak:
     peak, active = Peak(deviance.copy(), start, slope.copy()), np.arange(len(deviance))
     damping = np.zeros(len(deviance))
     for _ in range(_ROUNDS):
-        weights = np.maximum(curvature, 0)
+        weights = curvature
         if damping.any():
             steepest = readings.precision + readings.gap * readings.sharpness**2
+            weights = np.where(damping > 0, np.maximum(curvature, 0), curvature)
             weights += damping * (steepest - weights)
         gradient = design.T @ slope
         step = solve(design, weights, gradient)
-        going = np.flatnonzero((step * gradient).sum(axis=0) > _TOLERANCE)
+        going = np.flatnonzero(np.abs((step * gradient).sum(axis=0)) > _TOLERANCE)
         if not len(going):
             break
         if len(going) < len(active):
@@ -109,29 +110,35 @@ def climb(readings: Readings, design: Floats, start: Floats) -> Peak:
                 x.take(going, axis=1) for x in (coefficients, step, slope, curvature)
             )
         tried = readings.terms(design @ (coefficients + step))
-        better = tried[0] <= deviance
+        better = tried[0] <= deviance * (1 + 1e-13)
         coefficients += step * better
         deviance, slope, curvature = (
             np.where(better, new, old)
             for new, old in zip(tried, (deviance, slope, curvature), strict=True)
         )
-        damping = np.where(better, damping / 10, np.clip(damping * 10, 0.1, 1))
+        damping = np.where(better, damping / 10, np.clip(damping * 10, 0.01, 1))
         peak.deviance[active], peak.slope[:, active] = deviance, slope
         peak.coefficients[:, active] = coefficients
     return peak
 
 
-def highest_peak(readings: Readings, design: Floats) -> Peak:
+def left_open(readings: Readings, design: Floats) -> Flags:
+    """The means that the seen values do not determine."""
+    return np.isinf(leverages(design, readings.precision > 0))
+
+
+def highest_peak(readings: Readings, design: Floats, unknown: Flags) -> Peak:
     """A spot's gaps may be losses or faintness, and each reading can make a peak of its own.
 
-    One climb starts from the seen values alone, with the means that they leave open far below
-    the limit. The other starts with every gap at its limit.
+    One climb starts from the seen values alone, and the other with each gap at its limit. The
+    means that the seen values leave ``unknown`` start far below the limit in both.
     """
     count = readings.value.shape[1]
     both = readings.of(np.tile(np.arange(count), 2))
-    alone = np.arange(2 * count) < count
+    alone = np.hstack([np.ones_like(unknown), unknown])
     weights = both.precision + both.gap * np.where(alone, 1e-5, both.sharpness**2)
-    target = both.value - both.gap * alone * _FAR / both.sharpness
+    far = _FAR / both.sharpness + 2 * np.abs(both.value * (weights > 0)).max(axis=0)
+    target = both.value - both.gap * alone * far
     peak = climb(both, design, solve(design, weights, design.T @ (weights * target)))
     second = peak.deviance[count:] < peak.deviance[:count] - 1e-6
     return Peak(*(x[..., np.arange(count) + count * second] for x in peak))

@@ -5,7 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints
-from dige_compare.inference.gaps.likelihood import Readings, highest_peak, independent, leverages
+from dige_compare.inference.gaps.likelihood import (
+    Readings,
+    highest_peak,
+    independent,
+    left_open,
+    leverages,
+    solve,
+)
 
 _FURTHEST = 64.0  # log2; a limit that lies further out is none
 _ROUNDS = 60
@@ -17,9 +24,21 @@ class Fit:
     def __init__(self, readings: Readings, design: Floats, sd: Floats) -> None:
         self.readings, self.sd, self._kept = readings, sd, independent(design)
         self.design, self._triangle = np.linalg.qr(design[:, self._kept])
-        self.peak = highest_peak(readings, self.design)
-        self.seen = readings.precision > 0
-        self.open = np.isinf(leverages(self.design, self.seen))
+        self.seen, self.open = readings.precision > 0, left_open(readings, self.design)
+        self.peak = highest_peak(readings, self.design, self.open)
+
+    def unseen_squares(self, weights: Floats) -> Floats:
+        """What the gaps add to each spot's sum of squares, if its first samples have these weights.
+
+        Values that pass a limit scatter less than all values do. This is one step of EM for that.
+        """
+        value, precision, _, sharpness, _ = self.readings
+        plain = solve(self.design, precision, self.design.T @ (precision * value))
+        squares = self.peak.slope * (value - self.design @ self.peak.coefficients)
+        rows = slice(len(weights))
+        squares[rows] *= np.where(self.seen[rows], 1, sharpness[rows] ** 2 / weights[:, None])
+        squares -= precision * (value - self.design @ plain) ** 2
+        return np.asarray(np.maximum(squares.sum(axis=0), 0))
 
     def rotated(self, weights: Floats) -> Floats:
         """Contrasts of the given design's first columns, as contrasts of the orthonormal one."""
@@ -47,20 +66,22 @@ class Profile:
         self.effects = weights @ fit.peak.coefficients * fit.sd
         self.df, self.by_loss = np.full(len(fit.sd), float(count)), np.zeros(len(fit.sd))
         self.measured = ~fit.open.any(axis=0)
+        self._open = np.zeros_like(fit.open)
         if len(some := np.flatnonzero(~self.measured)):
             own, seen = fit.readings.of(some), fit.seen[:, some]
             shown, known = (
                 _rank(fit.design, x) - _rank(self._free, x) for x in (seen, seen | own.gap)
             )
             self.measured[some], self.df[some] = shown == count, np.where(known, known, np.nan)
-            telling = own.gap & fit.open[:, some] & np.isfinite(leverages(self._free, seen))
+            self._open[:, some] = left_open(own, self._free)
+            telling = own.gap & fit.open[:, some] & ~self._open[:, some]
             chance = (count + 1) * np.where(telling, own.lost, 1).prod(axis=0)
             self.by_loss[some] = np.where(shown == count, 0, np.minimum(chance, 1))
 
     @cached_property
     def ratio(self) -> Floats:
         """Twice the log of the likelihood ratio against all contrasts being 0."""
-        null = highest_peak(self.fit.readings, self._free)
+        null = highest_peak(self.fit.readings, self._free, self._open)
         return np.asarray(np.maximum(null.deviance - self.fit.peak.deviance, 0) + 0 * self.df)
 
     def root(self, effect: Floats, spots: Ints) -> tuple[Floats, Floats]:
@@ -69,7 +90,8 @@ class Profile:
         It is positive where the fitted effect is the larger.
         """
         sd = self.fit.sd[spots]
-        peak = highest_peak(self.fit.readings.of(spots).less(self._along * effect / sd), self._free)
+        readings = self.fit.readings.of(spots).less(self._along * effect / sd)
+        peak = highest_peak(readings, self._free, self._open[:, spots])
         root = np.sqrt(np.maximum(peak.deviance - self.fit.peak.deviance[spots], 0))
         root *= np.sign(self.effects[0, spots] - effect)
         return root, -(self._along[:, 0] @ peak.slope) / sd / np.where(root == 0, np.inf, root)
@@ -84,7 +106,7 @@ class Profile:
         inner = np.where(excluded, fitted, np.maximum(fitted, 0))
         outer = np.where(excluded, 0, np.inf)
         guess = fitted + critical * self.fit.sd * 1.2 / np.linalg.norm(self._along)
-        fallback = np.where(excluded, inner / 3, inner + self.fit.sd)
+        fallback = np.where(excluded, np.maximum(inner / 3, -2), inner + self.fit.sd)
         guess = np.where(self.measured & (guess > inner) & (guess < outer), guess, fallback)
         spots = np.flatnonzero(np.isfinite(critical + self.df))
         for _ in range(_ROUNDS):

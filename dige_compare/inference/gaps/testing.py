@@ -123,24 +123,28 @@ def _of_strata(
 ) -> Iterator[tuple[Question, Statistic]]:
     errors, gapped = _Errors.of(strata.covariance, tuning.weights), table.counted.any(axis=1)
     cells = 30 * len(strata.design) + 4 * (strata.design.shape[1] + errors.shared.shape[1]) ** 2
-    fits: dict[Any, Fit] = {}
+    squares: dict[bytes, Floats] = {}
+    fits: dict[tuple[tuple[int, ...], bytes], Fit] = {}
+
+    def of_block(question: Question, spots: Ints, noise: Noise, seen: Floats) -> Statistic:
+        own, variance, df = table.of(spots), noise.variance[spots], noise.df[spots]
+        if spots.tobytes() not in squares:
+            first = errors.fit(own, detection, strata.design, np.sqrt(variance))
+            squares[spots.tobytes()] = first.unseen_squares(errors.weights)
+        sd = np.sqrt(variance * (1 + squares[spots.tobytes()] / df))
+        if (key := (question.columns, spots.tobytes() + sd.tobytes())) not in fits:
+            fits[key] = errors.fit(own, detection, strata.design[:, question.columns], sd)
+        noise = Noise(sd**2, df, noise.df_t[spots], {})
+        return _test(fits[key], question, noise, tuning.threshold, seen[spots])
+
     for question in strata.questions:
-        if (whole := ordinary.get(question.hypothesis)) is None:
-            continue
-        assert whole.p_value is not None
-        noise, parts = blended(strata.estimates[question.hypothesis], strata.noises), []
-        some = np.flatnonzero(gapped & (noise.variance > 0) & (noise.df_t > 0))
-        for block in blocks(len(some), cells) if len(some) else ():
-            spots = some[block]
-            own = Noise(noise.variance[spots], noise.df[spots], noise.df_t[spots], {})
-            key = question.columns, block.start, len(strata.noises) > 1 and question.hypothesis
-            if key not in fits:
-                design = strata.design[:, question.columns]
-                fits[key] = errors.fit(table.of(spots), detection, design, np.sqrt(own.variance))
-            parts.append(
-                (spots, _test(fits[key], question, own, tuning.threshold, whole.p_value[spots]))
-            )
-        yield question, _merged(whole, parts)
+        if (whole := ordinary.get(question.hypothesis)) is not None:
+            assert whole.p_value is not None
+            noise = blended(strata.estimates[question.hypothesis], strata.noises)
+            some = np.flatnonzero(gapped & (noise.variance > 0) & (noise.df_t > 0))
+            each = [some[block] for block in blocks(len(some), cells) if len(some)]
+            parts = [(spots, of_block(question, spots, noise, whole.p_value)) for spots in each]
+            yield question, _merged(whole, parts)
 
 
 def with_gaps(
