@@ -9,6 +9,7 @@ import pandas as pd
 
 import dige_compare as dc
 from validation import known_truth as known
+from validation import recommendation_gels
 from validation.document import Context, Page
 from validation.simulator import SPOTS, Setting, simulated
 
@@ -215,6 +216,12 @@ def run(context: Context) -> Page:
         "much power it gives up.",
         ("Item", "Target", "Found"),
     )
+    if context.data is None:
+        page.not_run("Real gels")
+    else:
+        options = {"adjust": "bh,by", "shuffles": 10} if context.quick else {}
+        recommendation_gels.add_splits(page, context, context.data, options)
+        recommendation_gels.add_seeds(page, context, context.data, options)
     _simulations(page, context)
     _spike_ins(page, context)
     return page
