@@ -38,6 +38,16 @@ print(json.dumps(found))
 """
 
 
+def unpack(commit: str, folder: Path) -> bool:
+    """Write the source of a commit into a folder. False if the git history lacks it."""
+    try:
+        archive = subprocess.check_output(["git", "archive", "--format=zip", commit], cwd=TODAY)
+    except (OSError, subprocess.CalledProcessError):
+        return False
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+    return True
+
+
 def _methods(data: Path, seed: int, earlier: Path) -> pd.DataFrame:
     command = [sys.executable, "-c", _METHODS, str(data.resolve()), str(seed)]
     rows = [
@@ -82,14 +92,11 @@ def add_to(page: Page, context: Context) -> None:
     if context.quick or context.data is None:
         page.not_run("Against version 0.1", "This needs a full run, with `--data DIR`.")
         return
-    try:
-        archive = subprocess.check_output(["git", "archive", "--format=zip", EARLIER], cwd=TODAY)
-    except (OSError, subprocess.CalledProcessError):
-        page.not_run("Against version 0.1", "This needs a clone with the whole git history.")
-        return
     with tempfile.TemporaryDirectory() as name:
         folder, earlier = Path(name), Path(name) / "earlier"
-        zipfile.ZipFile(io.BytesIO(archive)).extractall(earlier)
+        if not unpack(EARLIER, earlier):
+            page.not_run("Against version 0.1", "This needs a clone with the whole git history.")
+            return
         _comparisons(page, context.data, earlier, folder)
         parts = (
             _methods(context.data, context.seed, earlier),
