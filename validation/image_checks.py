@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import dige_compare as dc
+from validation import design_checks
 from validation.document import CREDITS, Context, Page
 
 SIZES = (3, 5, 10, 20)
@@ -183,11 +184,12 @@ def _as_published(context: Context, page: Page) -> None:
 def run(context: Context) -> Page:
     page = Page(
         "Image checks",
-        "Every analysis checks its images for noise, gaps, wrong labels and batches. These are the "
-        "rates of those warnings, with the default pipeline.",
+        "Every analysis checks its images for noise, gaps, wrong labels, repeats and batches. "
+        "These are the rates of those warnings, with the default pipeline.",
         headings=("Item", "Target", "Found"),
     )
     _on_real_gels(context, page, context.size(100, 1))
     _on_sound_experiments(context, page, context.size(40, 1))
+    design_checks.add_to(page, context)
     _as_published(context, page)
     return page

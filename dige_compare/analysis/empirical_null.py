@@ -13,7 +13,8 @@ from dige_compare.analysis.stages import Decision, Stages
 from dige_compare.common.errors import InputError, collect_warnings
 
 _WIDE = 1.25  # times the theoretical null. A statistic of 4 then counts as 3.2
-_FAILED = 10
+_MANY_LOST = 5  # calls
+_FAILED = 10  # times the SD of the statistics
 
 
 def _width(decision: Decision, theoretical: Decision) -> float:
@@ -35,20 +36,20 @@ def of_empirical_null(settings: Settings, stages: Stages) -> Iterator[str]:
     plain = replace(settings, null="theoretical")
     if not methods.test(settings.test).has_null:
         plain = replace(plain, test="moderated", preset=None)
-    times = np.nan
+    times, calls = np.nan, [0, 0]
     with suppress(InputError), collect_warnings():
         (own,), (theoretical,) = (stages.decisions(x).values() for x in (settings, plain))
         times = _width(own, theoretical)
+        calls = [int((x.adjusted.p_adjusted <= settings.alpha).sum()) for x in (own, theoretical)]
     if times > _FAILED and own.null.scale > _FAILED * np.nanstd(own.statistic.score):
         return  # the fit has said so itself
-    if not times > _WIDE:
+    if not (times > _WIDE and calls[1] - calls[0] >= _MANY_LOST):
         yield (
             "An empirical null is a normal curve, and test statistics of small groups have longer "
             "tails. That can give more false calls than alpha says; `--test moderated` with the "
             "theoretical null does not."
         )
         return
-    calls = [int((x.adjusted.p_adjusted <= settings.alpha).sum()) for x in (own, theoretical)]
     other = "`--null theoretical`" if plain.test == settings.test else "`--test moderated`"
     yield (
         f"The fitted empirical null is {times:.1f} times as wide as the theoretical one, and may hide "

@@ -16,10 +16,12 @@ from dige_compare.analysis.settings import OPTIONS, Settings
 from dige_compare.analysis.stages import Stages
 from dige_compare.common.arguments import check_whole
 from dige_compare.common.arrays import Floats, scatter
-from dige_compare.common.errors import collect_warnings, warn
+from dige_compare.common.errors import collect_warnings, warn, withdraw
+from dige_compare.common.spelling import spelled
 from dige_compare.experiment.experiment import Experiment, check_experiment
 from dige_compare.inference.model import Hypothesis
 from dige_compare.preprocess.impute import warn_of_fallback
+from dige_compare.preprocess.stable import REMEDY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +68,8 @@ class Pipeline(Settings):
                 *out_of_reach(pipeline, design, decisions),
             ):
                 warn(caution)
+            # Too few spots to normalize on and no unchanged majority among them are one cause.
+            withdraw([x for x in messages if x.endswith(spelled(REMEDY))][1:])
             weights, normalized = stages.tuning(pipeline).weights, stages.normalized(pipeline)
             if fell_back := int((prepared.fallback & prepared.tested).sum()):
                 warn_of_fallback(fell_back)

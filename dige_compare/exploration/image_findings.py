@@ -61,16 +61,14 @@ def doubts(
 
 
 def _by_cause(found: list[Doubt], design: Design) -> list[list[Doubt]]:
-    """One cause is a poor image, a poor gel, a sample with a wrong label, or a swap of two."""
+    """One cause is a poor image, a poor gel, or a mix-up between two levels."""
     poor = np.isin(np.arange(len(design.level)), [x.image for x in found if x.levels is None])
     gel = design.sheet["gel"].to_numpy() if "gel" in design.sheet else np.full(len(poor), "")
     causes: dict[object, list[Doubt]] = {}
     for doubt in found:
         cause: object = "image", doubt.image
         if doubt.levels is not None:
-            column, own, like = doubt.levels
-            swapped = any(x.levels == (column, like, own) for x in found)
-            cause = (column, frozenset((own, like))) if swapped else int(design.sample[doubt.image])
+            cause = doubt.levels[0], frozenset(doubt.levels[1:])
         elif gel[doubt.image] and poor[gel == gel[doubt.image]].all():
             cause = "gel", gel[doubt.image]
         causes.setdefault(cause, []).append(doubt)

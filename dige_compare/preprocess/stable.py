@@ -3,6 +3,7 @@
 Tables of logs have a row per gel here, so that each gel's values lie together in memory.
 """
 
+from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -117,21 +118,28 @@ def _match_groups(logs: Floats, effects: Effects, count: int, *, search: bool) -
     return _Groups(bias, 1 / (1 + (furthest / 4) ** 2), 1 / np.sqrt(row_means(variance.T)), left)
 
 
-def _warn_without_majority(name: str, left: mode.Differences) -> None:
+def _lack_of_majority(left: mode.Differences) -> str | None:
+    """What shows that the unchanged spots are no clear majority, if anything does."""
     squares = left.effect**2 / left.variance
     near, far = np.mean(squares < 4), int((squares > 9).sum())
     if mode.rival(left) > _RIVAL:
-        found = "the spots fall into two sets of similar weight, and either could be the stable one"
-    elif near < 0.5:
-        found = (
-            f"only {int(100 * near)}% of the spots agree with those that the gels were matched on"
-        )
-    elif len(squares) < min(4 * far, _PANEL):
-        found = (
+        return "the spots fall into two sets of similar weight, and either could be the stable one"
+    if near < 0.5:
+        return f"only {int(100 * near)}% of the spots agree with those used to normalize the gels"
+    if len(squares) < min(4 * far, _PANEL):
+        return (
             f"{far} of only {len(squares)} spots differ from the rest, and may be the stable ones"
         )
-    else:
+    return None
+
+
+def _warn_without_majority(names: Iterable[str], left: list[mode.Differences]) -> None:
+    signs = zip(names, map(_lack_of_majority, left), strict=True)
+    lacking = {name: sign for name, sign in signs if sign}
+    if not lacking:
         return
+    (name, found), *others = lacking.items()
+    found += f". Nor is there for {', or '.join(x for x, _ in others)}" * bool(others)
     warn(
         f"There is no clear unchanged majority for {name}: {found}. If the wrong spots were taken "
         f"for unchanged, every fold change is off, all the same way. {REMEDY}"
@@ -146,7 +154,7 @@ def _on_stable_spots(table: _Table, plan: Plan) -> tuple[Floats, Floats]:
     _require(logs.compress(usable, axis=1), plan, "no spot that every group shares")
     if 2 * usable.sum() < min(len(level), _PANEL):
         warn(
-            f"Only {usable.sum()} spot(s) have values in every group, so the gels were matched on "
+            f"Only {usable.sum()} spot(s) have values in every group, so the gels were normalized on "
             "just these. Compare the groups two at a time, or use `--normalize median`."
         )
     slices = table.pieces(usable, _SPOTS_PER_SLICE, _MOST_SLICES)
@@ -159,8 +167,7 @@ def _on_stable_spots(table: _Table, plan: Plan) -> tuple[Floats, Floats]:
         groups = _match_groups(logs - bias, effects, knots, search=first)
         bias += table.model[:, 1:].dot(groups.bias)
         level, weight[usable] = row_means((logs - bias).T), groups.support * groups.precision
-    for name, left in zip(table.names, groups.left, strict=True):
-        _warn_without_majority(name, left)
+    _warn_without_majority(table.names, groups.left)
     return bias, filled(scatter(groups.support, usable))
 
 
