@@ -12,7 +12,9 @@ from dige_compare.experiment.experiment import Experiment
 from dige_compare.experiment.names import match
 from dige_compare.experiment.places import RAW_VOLUMES, place_columns
 
-_OF_THE_CHANGE = ("call", "fold_change", "ci_low_adjusted", "ci_high_adjusted", "p_adjusted")
+_OF_THE_CHANGE = (
+    "call", "fold_change", "ci_low", "ci_high", "ci_low_adjusted", "ci_high_adjusted", "p_adjusted", "note",
+)  # fmt: skip
 
 
 def _abundance(experiment: Experiment) -> "pd.Series[float]":
@@ -57,7 +59,9 @@ def with_annotations(
         while name in table or name == "term":  # a vendor's p_value must not pass for ours
             name = f"input_{name}"
         place = number if index in first else table.shape[1]
-        table.insert(place, name, annotations.iloc[spots, index].to_numpy())
+        table.insert(
+            place, name, annotations.iloc[:, index].reset_index(drop=True).reindex(spots).to_numpy()
+        )
     return table
 
 
@@ -90,7 +94,7 @@ def pick_list(shown: Views) -> pd.DataFrame:
     is_called, is_on_off = called.any(axis=0), on_off["present_in"].notna().to_numpy()
     spots = np.flatnonzero(is_called | is_on_off)
     best = _best_views(shown, views, spots)
-    columns = [name for name in views[0].rows if name in _OF_THE_CHANGE]
+    columns = list(_OF_THE_CHANGE)
     change = pd.concat(view.rows[columns].iloc[spots] for view in views).iloc[
         best * len(spots) + np.arange(len(spots))
     ]
@@ -101,7 +105,7 @@ def pick_list(shown: Views) -> pd.DataFrame:
             "reason": reasons[is_called[spots] + 2 * is_on_off[spots]],
             "comparison": names[best],
         }
-        | {name: change[name].to_numpy() for name in _OF_THE_CHANGE if name in columns}
+        | {name: change[name].to_numpy() for name in columns}
     )
     if len(views) > 1:
         table["called_in"] = ["; ".join(names[flags]) for flags in called.T[spots]]

@@ -182,20 +182,27 @@ def _with_bounds(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(note=notes)
 
 
+def on_and_off(prepared: Prepared, design: Design, settings: Settings) -> tuple[Flags, Flags]:
+    """For each spot and group: whether most samples (and at least two) have it, and whether none has."""
+    level = layout_for(settings, design).level
+    counts = group_counts(prepared.measured, level)
+    return (2 * counts > np.bincount(level)) & (counts >= 2), counts == 0
+
+
 def on_off_table(
     spots: "pd.Index[str]", prepared: Prepared, design: Design, settings: Settings
 ) -> pd.DataFrame:
-    """Spots on most samples (and at least two) of one group, and on none of another."""
+    """Spots that are on in one group, and off in another."""
     level = layout_for(settings, design).level
     counts, sizes = group_counts(prepared.measured, level), np.bincount(level)
-    on = (2 * counts > sizes) & (counts >= 2)
-    rows = np.flatnonzero(on.any(axis=1) & (counts == 0).any(axis=1))
+    on, off = on_and_off(prepared, design, settings)
+    rows = np.flatnonzero(on.any(axis=1) & off.any(axis=1))
     names = np.array(design.levels, dtype=object)
     return pd.DataFrame(
         {
             "spot": spots[rows],
             "present_in": ["; ".join(names[flags]) for flags in on[rows]],
-            "absent_from": ["; ".join(names[flags]) for flags in counts[rows] == 0],
+            "absent_from": ["; ".join(names[flags]) for flags in off[rows]],
             "n_present": (counts[rows] * on[rows]).sum(axis=1),
             "n_samples": on[rows] @ sizes,
         }

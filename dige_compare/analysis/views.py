@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from dige_compare.analysis.fitting import layout_for
 from dige_compare.analysis.result import Result
-from dige_compare.analysis.selection import group_counts
+from dige_compare.analysis.tables import on_and_off
 from dige_compare.common.arrays import Flags, Ints
 from dige_compare.common.errors import unknown
 
@@ -111,9 +110,7 @@ class Views:
 
     @cached_property
     def _presence(self) -> tuple[Flags, Flags]:
-        level = layout_for(self.result.pipeline, self.result.experiment.design).level
-        counts = group_counts(self.result.prepared.measured, level)
-        return (2 * counts > np.bincount(level)) & (counts >= 2), counts == 0
+        return on_and_off(self.result.prepared, self.result.experiment.design, self.result.pipeline)
 
     @cached_property
     def on_off(self) -> pd.DataFrame:

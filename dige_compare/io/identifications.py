@@ -19,7 +19,7 @@ from dige_compare.io.write import unguard
 SEPARATOR = "; "
 # People often type their identifications into the pick list. Its results are no annotations.
 _OF_A_PICK_LIST = re.compile(
-    r"reason|comparison|call|called_in|fold_(change|bound).*|ci_(low|high).*|p_adjusted"
+    r"reason|comparison|call|called_in|fold_change|ci_(low|high).*|p_adjusted"
     r"|present_in|absent_from|abundance.*|strongest_.*"
 )
 _NUMBERED = re.compile(r"(?:ssp|spot|no\.?|#)?[ _-]*0*(\d+)(?:[.,]0+)?")

@@ -10,6 +10,7 @@ from dige_compare.common.process import Process
 from dige_compare.common.sharing import Shared
 from dige_compare.experiment.names import tidy
 from dige_compare.exploration.discriminant import classify
+from dige_compare.exploration.findings import other_warnings
 from dige_compare.r.analysis import own_functions
 from dige_compare.r.reproduce import reproduction
 from dige_compare.report import headline
@@ -43,7 +44,7 @@ _IMAGE_COLUMNS = {
     "spots": "Spots",
     "missing": "Share missing",
     "noise": "Noise",
-    "total": "Total volume",
+    "total": "Total, as read",
     "ad_before": "A² as read",
     "ad_p_before": "p",
     "ad_after": "A² transformed",
@@ -113,10 +114,12 @@ def _variables(scene: Scene) -> dict[str, Any]:
         "headline": headline.title(scene),
         "trust": headline.trust(scene),
         "without_calls": headline.without_calls(scene),
-        "picks": len(scene.picks),
+        "picks": len(scene.picks) and headline.about_picks(scene, len(scene.picks)),
+        "warnings": other_warnings(result),
         "next_step": headline.next_step(result, len(scene.picks)),
         "findings": quality.findings,
         "counts": headline.counts(scene),
+        "several_views": len(scene.views) > 1,
         "shown": scene.name(scene.view),
         "explorer": explorer(scene),
         "printed": [
@@ -149,7 +152,9 @@ def analysis_report(
     """report.html and what goes with it: figures, results.xlsx and reproduce.R, by file name."""
     scene = Scene(result)
     figures = {name: partial(canvas.plot_of, FIGURES, name) for name in FIGURES}
-    work = Shared(scene, {"workbook": lambda scene: workbook(scene.result), **figures}, helper)
+    work = Shared(
+        scene, {"workbook": lambda scene: workbook(scene.result, scene), **figures}, helper
+    )
     in_r = {} if own_functions(result.pipeline) else reproduction(result)
     variables, done = _variables(scene), work.results()
     plots = [done[name] for name in figures if done[name] is not None]

@@ -102,7 +102,7 @@ def _matrix(comparison: Comparison, base: Pipeline, most: str) -> list[Row]:
 
 
 def comparison_report(
-    comparison: Comparison, command: str, canvas: Canvas
+    comparison: Comparison, command: str, canvas: Canvas, analysis: str = ""
 ) -> dict[str, str | bytes]:
     grid, calls, experiment = comparison.grid, comparison.calls, comparison.experiment
     result, base, scenarios = comparison.result, base_of(comparison), comparison.scenarios
@@ -141,6 +141,7 @@ def comparison_report(
         warnings=comparison.warnings,
         findings=findings(result),
         command=command,
+        analysis=analysis,
         base=base,
         in_words=in_words(reference),
         reference=reference,

@@ -12,11 +12,11 @@ from matplotlib.colors import to_hex
 from dige_compare.analysis.views import View
 from dige_compare.common.arrays import Ints
 from dige_compare.experiment.names import tidy
-from dige_compare.experiment.places import places
 from dige_compare.exploration.screening import subjects
-from dige_compare.report import patterns, profiles
-from dige_compare.report.annotations import is_text, shown_annotations
+from dige_compare.report import explorer_parts, patterns, profiles
+from dige_compare.report.annotations import is_text, proteins, shown_annotations
 from dige_compare.report.canvas import group_style
+from dige_compare.report.explorer_parts import rounded
 from dige_compare.report.page import number
 from dige_compare.report.pattern_figures import SHADES
 from dige_compare.report.scene import Scene
@@ -28,7 +28,10 @@ _COLUMNS = (
     "log2_fc", "ci_low", "ci_high", "ci_low_adjusted", "ci_high_adjusted", "p_value", "p_adjusted",
     "n_control", "n_treatment", "n_imputed", "call_frequency",
 )  # fmt: skip
-_SCRIPTS = ("state", "plot", "scatter", "profile", "heat", "table", "start")
+_SCRIPTS = (
+    "state", "plot", "export", "labels", "scatter", "profile", "heat", "picks", "table", "evidence",
+    "protein", "images", "start",
+)  # fmt: skip
 
 
 class Explorer(NamedTuple):
@@ -37,12 +40,6 @@ class Explorer(NamedTuple):
     script: str
     best: int
     sample: int
-
-
-def _rounded(values: Any) -> list[float | None]:
-    """To six digits. JSON has neither infinity nor NaN."""
-    numbers = np.clip(np.asarray(values, dtype=float), -1e300, 1e300).tolist()
-    return [None if x != x else float(f"{x:.6g}") for x in numbers]
 
 
 def _as_given(cell: object) -> str:
@@ -57,14 +54,14 @@ def _heat(scene: Scene, view: View, kept: Ints) -> dict[str, Any] | None:
     return {
         "spots": np.searchsorted(kept, heat.spots).tolist(),
         "images": heat.of_images.order.tolist(),
-        "scores": _rounded(heat.scores.round(2).ravel()),
+        "scores": rounded(heat.scores.round(2).ravel()),
     }
 
 
 def _view(scene: Scene, view: View, kept: Ints) -> dict[str, Any]:
     rows, (effect, what) = view.rows.iloc[kept], scene.effect(view)
     columns: dict[str, Any] = {
-        name: _rounded(rows[name]) for name in _COLUMNS if name in rows and rows[name].notna().any()
+        name: rounded(rows[name]) for name in _COLUMNS if name in rows and rows[name].notna().any()
     }
     note, notes = pd.factorize(rows["note"].fillna(""))
     return {
@@ -74,9 +71,11 @@ def _view(scene: Scene, view: View, kept: Ints) -> dict[str, Any]:
         "called": int(view.called.sum()),
         "columns": columns,
         "call": rows["call"].map({"none": 0, "up": 1, "down": -1}).tolist(),
+        "onOff": np.flatnonzero(scene.is_on_off(view)[kept]).tolist(),
+        "technical": scene.is_technical(view),
         "note": note.tolist(),
         "notes": notes.tolist(),
-        "effect": None if view.has_folds else _rounded(effect[kept]),
+        "effect": None if view.has_folds else rounded(effect[kept]),
         "effectLabel": what,
         "profile": profiles.layout(scene, view),
         "heat": _heat(scene, view, kept),
@@ -92,14 +91,7 @@ def _values(scene: Scene, kept: Ints) -> dict[str, Any]:
     rows, units = np.nonzero(~prepared.measured[kept] & ~np.isnan(prepared.values[kept]))
     values[rows, first[units]] = prepared.values[kept][rows, units]
     imputed = np.ravel_multi_index((rows, first[units]), values.shape)
-    return {"values": _rounded(values.ravel()), "imputed": imputed.tolist()}
-
-
-def _places(scene: Scene, kept: Ints) -> dict[str, Any] | None:
-    found = places(scene.result.experiment.annotations)
-    if found is None:
-        return None
-    return found._asdict() | {"x": _rounded(found.x[kept]), "y": _rounded(found.y[kept])}
+    return {"values": rounded(values.ravel()), "imputed": imputed.tolist()}
 
 
 def _images(scene: Scene) -> dict[str, Any]:
@@ -118,6 +110,7 @@ def _images(scene: Scene) -> dict[str, Any]:
 
 def _data(scene: Scene, kept: Ints) -> dict[str, Any]:
     result, experiment = scene.result, scene.result.experiment
+    shown = shown_annotations(experiment)
     return {
         **_images(scene),
         **_values(scene, kept),
@@ -128,12 +121,14 @@ def _data(scene: Scene, kept: Ints) -> dict[str, Any]:
                 "isText": is_text(column),
                 "cells": [_as_given(x) for x in column.iloc[kept]],
             }
-            for name, column in shown_annotations(experiment).items()
+            for name, column in shown.items()
         ],
         "valueLabel": scene.value_label,
-        "intensity": _rounded(scene.intensity[kept]),
+        "intensity": rounded(scene.intensity[kept]),
         "intensityLabel": f"Mean log2 {'ratio' if experiment.ratios else 'volume'}, as read",
-        "places": _places(scene, kept),
+        "proteins": proteins(shown.iloc[kept]),
+        "picks": explorer_parts.picks(scene, kept, shown),
+        "pca": explorer_parts.pca(scene),
         "shades": [to_hex(SHADES(x)) for x in np.linspace(0, 1, 41)],
         "alpha": result.pipeline.alpha,
         "views": [_view(scene, view, kept) for view in scene.views],
@@ -153,7 +148,9 @@ def _library() -> str:
 def explorer(scene: Scene) -> Explorer:
     """With too many spots, those that rank best in any comparison are kept, the called first."""
     total = len(scene.result.normalized)
-    ranks = [np.argsort(view.by_evidence) + total * ~view.called for view in scene.views]
+    ranks = [
+        np.argsort(x.by_evidence) + total * ~(x.called | scene.is_on_off(x)) for x in scene.views
+    ]
     order = np.argsort(np.min(ranks, axis=0), kind="stable")
     cells = 6 * scene.result.normalized.shape[1] + 30 * len(scene.views)  # bytes a spot, at least
     count = min(total, _MOST_SPOTS, max(1, _MOST_BYTES // cells))
@@ -165,6 +162,12 @@ def explorer(scene: Scene) -> Explorer:
         if len(data) <= _MOST_BYTES or count == 1:
             break
         count = max(1, int(0.95 * count * _MOST_BYTES / len(data)))
+    # A scan does not count towards the limit, or it would take the place of spots.
+    gel = json.dumps(explorer_parts.gel(scene, kept), separators=(",", ":")).replace("<", "\\u003c")
     folder = Path(__file__).with_name("explorer_scripts")
     own = "\n".join((folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
-    return Explorer(f"{_library()}\n{{\nconst data = {data};\n{own}}}", count - sample, sample)
+    return Explorer(
+        f"{_library()}\n{{\nconst data = {data};\ndata.places = {gel};\n{own}}}",
+        count - sample,
+        sample,
+    )

@@ -7,7 +7,9 @@ from dige_compare import methods
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.views import View, Views
 from dige_compare.common.spelling import spelled
+from dige_compare.experiment.places import place_columns
 from dige_compare.planning.reach import reach
+from dige_compare.report.annotations import protein_column, shown_annotations
 
 _FAMILY_WISE = ("bonferroni", "holm", "hochberg", "hommel")
 
@@ -124,6 +126,22 @@ def without_calls(scene: Views) -> list[str]:
     return sentences
 
 
+def about_picks(scene: Views, picks: int) -> str:
+    """What the pick list has, as the rest of a sentence."""
+    spots = f"the {picks:,} spot{'s' * (picks > 1)}"
+    compared = [view for view in scene.views if not scene.is_technical(view)]
+    if len(scene.views) == 1:
+        return f"has {spots} to follow up."
+    which = "any comparison calls" if len(compared) > 1 else f"{scene.name(scene.view)} calls"
+    technical = {
+        view.term: None for view in scene.views if view not in compared and view.called.any()
+    }
+    return (
+        f"has {spots} that {which}{', or that are on/off' * bool(len(scene.on_off))}."
+        + f" Calls for {' and '.join(technical)} are not on it." * bool(technical and compared)
+    )
+
+
 def next_step(result: Result, picks: int) -> str:
     """What to do after the pick list, or instead of it."""
     if not picks:
@@ -131,14 +149,18 @@ def next_step(result: Result, picks: int) -> str:
             "Treat the best spots as leads, not as findings. To size a larger study, use the "
             "command dige-compare plan power."
         )
-    source = result.experiment.source
-    steps = ["add their identifications with `--annotations`"] * ("annotations" not in source.files)
-    steps += ["draw them on a scan of the gel with `--gel-image`"] * (source.scan is None)
+    source, shown = result.experiment.source, shown_annotations(result.experiment)
+    named = "annotations" in source.files or protein_column(shown) is not None
+    placed = {"x", "y"} <= place_columns(shown).keys()
+    steps = ["add their identifications with `--annotations`"] * (not named)
+    if source.scan is None and (placed or not named):
+        steps.append("draw them on a scan of the gel with `--gel-image`")
     return spelled(f"You can {', and '.join(steps)}.") if steps else ""
 
 
 def in_the_terminal(result: Result) -> str:
     scene, picks = Views(result), len(result.pick_list)
-    lines = [repr(result), " ".join(without_calls(scene)), *trust(scene)]
-    listed = f"pick-list.csv has the {picks:,} spot{'s' * (picks > 1)} to follow up. " * bool(picks)
+    verdict = result.comparison and result.comparison.headline
+    lines = [repr(result), " ".join(without_calls(scene)), verdict and f"{verdict}.", *trust(scene)]
+    listed = f"pick-list.csv {about_picks(scene, picks)} " if picks else ""
     return "\n".join(filter(None, [*lines, f"Next: {listed}{next_step(result, picks)}".strip()]))

@@ -11,14 +11,14 @@ from dige_compare.report.canvas import BLACK, BLUE, GREY, Chart, Gallery, label,
 from dige_compare.report.page import listing
 from dige_compare.report.scene import Scene
 
-_RESTED = 0.5  # the support of a spot two standard errors away
+RESTED = 0.5  # the support of a spot two standard errors away
 
 
 def stable_spots(scene: Scene) -> Chart | None:
     matching, view = scene.result.matching, scene.view
     if matching is None or not view.has_folds:
         return None
-    rested, change = matching.support >= _RESTED, view.rows["log2_fc"].to_numpy()
+    rested, change = matching.support >= RESTED, view.rows["log2_fc"].to_numpy()
     kinds = (~rested, GREY, "other spots"), (rested, BLUE, "rested on")
 
     def by_intensity(axes: Axes) -> None:
@@ -40,7 +40,7 @@ def stable_spots(scene: Scene) -> Chart | None:
         axes.set(xlabel="log2 fold change", ylabel="Spots")
 
     caption = (
-        "The spots that the gels were matched on, in blue. They are taken for unchanged. A second "
+        "The spots that the gels were normalized on, in blue. They are taken for unchanged. A second "
         "peak of similar size would mean that the choice is in doubt."
     )
     return Chart(caption, by_intensity, counted)
@@ -68,7 +68,7 @@ def matching_section(scene: Scene) -> dict[str, Any] | None:
             },
         ),
         "spots": listing(
-            spots[spots["support"] >= _RESTED],
+            spots[spots["support"] >= RESTED],
             {"spot": "Spot", "support": "Support, up to 1"},
             2000,
         ),

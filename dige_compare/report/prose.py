@@ -56,7 +56,7 @@ def _preparation(result: Result) -> list[str]:
     ]
     if pipeline.reference_spots:
         sentences.append(
-            f"The images were matched on {len(spot_ids(pipeline.reference_spots)):,} reference spot(s), "
+            f"The images were normalized on {len(spot_ids(pipeline.reference_spots)):,} reference spot(s), "
             "which were taken to be unchanged."
         )
     if design.standards is not None:
@@ -185,6 +185,11 @@ def _calling(result: Result) -> list[str]:
         )
     if pipeline.preset:
         sentences.append(f"Settings followed {methods.preset(pipeline.preset).summary}.")
+    if (chooser := result.comparison) is not None and chooser.recommended is not None:
+        sentences.append(
+            f"This pipeline was recommended among {len(chooser.pipelines):,}, by trials in which known "
+            "changes were added to the noise of these gels."
+        )
     return sentences
 
 

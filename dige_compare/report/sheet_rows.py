@@ -43,30 +43,49 @@ class _Texts:
 
 def _content(cell: Any, texts: _Texts) -> str:
     """What follows a cell's address. Numbers are numbers, and all else is text, never a formula."""
+    if isinstance(cell, str):
+        return cell and f' t="s"><v>{texts.number(cell)}</v>'
     if isinstance(cell, bool):
         return f' t="b"><v>{cell:d}</v>'
     if isinstance(cell, float | int) and math.isfinite(cell):
         return f"><v>{cell:.16G}</v>"
-    text = cell if isinstance(cell, str) else "" if pd.isna(cell) else str(cell)
-    return text and f' t="s"><v>{texts.number(text)}</v>'
+    return "" if pd.isna(cell) else _content(str(cell), texts)
 
 
-def _cells(column: "pd.Series[Any]", letters: str, rows: Sequence[str], texts: _Texts) -> list[str]:
-    pairs = zip(rows, column.astype(object).tolist(), strict=True)
-    return [
-        f'<c r="{letters}{row}"><v>{cell:.16G}</v></c>'  # the usual case, without a call
-        if type(cell) is float and cell - cell == 0
-        else (content := _content(cell, texts)) and f'<c r="{letters}{row}"{content}</c>'
-        for row, cell in pairs
-    ]
+def _cells(
+    column: "pd.Series[Any]", letters: str, style: str, rows: Sequence[str], texts: _Texts
+) -> list[str]:
+    start, middle = f'<c r="{letters}', f'"{style}><v>'
+    if column.dtype.kind in "fi" and not pd.api.types.is_extension_array_dtype(column):
+        pairs = zip(rows, column.tolist(), strict=True)
+        return [
+            f"{start}{row}{middle}{cell:.16G}</v></c>"  # the usual case, without a call
+            if cell - cell == 0
+            else ""
+            if cell != cell
+            else f'{start}{row}"{_content(cell, texts)}</c>'
+            for row, cell in pairs
+        ]
+    contents = (_content(cell, texts) for cell in column.astype(object).tolist())
+    return [x and f'{start}{row}"{style}{x}</c>' for row, x in zip(rows, contents, strict=True)]
 
 
-def _rows(table: pd.DataFrame, texts: _Texts) -> Iterator[bytes]:
+def _styles(head: bytes) -> dict[int, str]:
+    """The attribute that gives a cell its column's format, for the columns that have one."""
+    spans = re.findall(rb'<col min="(\d+)" max="(\d+)"[^>]* style="(\d+)"', head)
+    return {
+        index: f' s="{int(style)}"'
+        for first, last, style in spans
+        for index in range(int(first) - 1, int(last))
+    }
+
+
+def _rows(table: pd.DataFrame, styles: dict[int, str], texts: _Texts) -> Iterator[bytes]:
     for part in blocks(len(table), TEXT_CELL * table.shape[1]):
         block = table.iloc[part]
         rows = [str(part.start + 2 + index) for index in range(len(block))]
         columns = [
-            _cells(column, xl_col_to_name(index), rows, texts)
+            _cells(column, xl_col_to_name(index), styles.get(index, ""), rows, texts)
             for index, (_, column) in enumerate(block.items())
         ]
         lines = zip(rows, map("".join, zip(*columns, strict=True)), strict=True)
@@ -77,7 +96,7 @@ def _sheet(xml: bytes, table: pd.DataFrame, texts: _Texts) -> Iterator[bytes]:
     head, end, tail = xml.partition(b"</sheetData>")
     extent = f'<dimension ref="A1:{xl_col_to_name(table.shape[1] - 1)}{len(table) + 1}"'
     yield re.sub(b'<dimension ref="[^"]*"', extent.encode(), head, count=1)
-    yield from _rows(table, texts)
+    yield from _rows(table, _styles(head), texts)
     yield end + tail
 
 

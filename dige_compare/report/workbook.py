@@ -9,26 +9,13 @@ import xlsxwriter
 
 from dige_compare.analysis.result import Result
 from dige_compare.exploration.findings import findings, other_warnings
+from dige_compare.report import columns, headline
 from dige_compare.report.prose import methods_paragraph
+from dige_compare.report.scene import Scene
 from dige_compare.report.sheet_rows import with_rows
+from dige_compare.report.sheets import Sheet, sheets
 
 MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767  # Excel's limits
-
-
-def _tables(result: Result) -> dict[str, pd.DataFrame]:
-    spots, samples = result.spots, result.experiment.samples
-    tables = {
-        "Called spots": spots[spots["call"] != "none"].sort_values("p_value", kind="stable"),
-        "All spots": spots,
-        "Contrasts": result.contrasts,
-        "On-off spots": result.on_off,
-        "Normalized values": result.normalized.reset_index(names="spot", allow_duplicates=True),
-        "Samples": samples.reset_index(names="sample", allow_duplicates=True),
-        "Weights": None
-        if result.weights is None
-        else result.weights.rename_axis("sample").reset_index(name="weight"),
-    }
-    return {name: table for name, table in tables.items() if table is not None}
 
 
 def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> None:
@@ -59,46 +46,69 @@ def _fitted(name: str, table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     return fits, notes
 
 
-def _add_headings(book: Any, name: str, fits: pd.DataFrame) -> None:
+def _add_headings(book: Any, name: str, fits: pd.DataFrame, scene: Scene) -> None:
     sheet = book.add_worksheet(name)
     bold = book.add_format({"bold": True, "bottom": 1, "bg_color": "#EEF3F7"})
     for index, (heading, column) in enumerate(fits.items()):
         texts = (
             [] if pd.api.types.is_numeric_dtype(column) else column.head(200).dropna().astype(str)
         )
-        sheet.set_column(index, index, min(45, 4 + max(8, len(str(heading)), *map(len, texts))))
+        shown = column.dtype.kind == "f" and columns.number_format(scene, str(heading))
+        width = min(45, 4 + max(8, len(str(heading)), *map(len, texts)))
+        sheet.set_column(
+            index, index, width, book.add_format({"num_format": shown}) if shown else None
+        )
         _write_text(sheet, 0, index, str(heading), bold)
     sheet.freeze_panes(1, 1)
     sheet.autofilter(0, 0, len(fits), fits.shape[1] - 1)
 
 
-def _add_methods(book: Any, result: Result, left_out: list[str]) -> None:
-    sheet, (text, references) = book.add_worksheet("Methods"), methods_paragraph(result)
+def _add_text(book: Any, name: str, lines: list[tuple[str, str]], width: int) -> Any:
+    """A sheet of headed paragraphs."""
+    sheet = book.add_worksheet(name)
+    bold, wrapped = (book.add_format({x: True, "valign": "top"}) for x in ("bold", "text_wrap"))
+    sheet.set_column(0, 0, width)
+    sheet.set_column(1, 1, 110)
+    for row, (what, line) in enumerate([("Item", "Text"), *lines]):
+        _write_text(sheet, row, 0, what, bold)
+        _write_text(sheet, row, 1, line, wrapped if row else bold)
+    sheet.freeze_panes(1, 0)
+    return sheet
+
+
+def _add_legend(book: Any, scene: Scene, tables: dict[str, Sheet]) -> None:
+    lines = [(f"Sheet {name}", sheet.meaning) for name, sheet in tables.items()]
+    names = [str(x) for name, sheet in tables.items() if name != "Samples" for x in sheet.table]
+    _add_text(book, "Legend", [*lines, *columns.legend(scene, names)], 28)
+
+
+def _add_methods(book: Any, scene: Scene, left_out: list[str]) -> None:
+    result = scene.result
+    text, references = methods_paragraph(result)
     parts = {
         "Left out": left_out,
+        "Result": [f"{headline.title(scene)}."],
+        "Verdict": [] if result.comparison is None else headline.trust(scene),
         "Methods": [text],
         "Reference": references,
         "Warning": [*map(str, findings(result)), *other_warnings(result)],
         "What was read": result.experiment.describe(),
     }
-    bold, wrapped = (book.add_format({x: True, "valign": "top"}) for x in ("bold", "text_wrap"))
-    sheet.set_column(0, 0, 16)
-    sheet.set_column(1, 1, 110)
-    lines = [("Item", "Text"), *((what, line) for what, own in parts.items() for line in own)]
-    for row, (what, line) in enumerate(lines):
-        _write_text(sheet, row, 0, what, bold)
-        _write_text(sheet, row, 1, line, wrapped if row else bold)
-    sheet.freeze_panes(1, 0)
+    sheet = _add_text(book, "Methods", [(what, x) for what, own in parts.items() for x in own], 16)
     if left_out:
         sheet.activate()  # so that the workbook opens on that news
 
 
-def workbook(result: Result) -> bytes:
-    sheets = {name: _fitted(name, table) for name, table in _tables(result).items()}
+def workbook(result: Result, scene: Scene | None = None) -> bytes:
+    """``scene`` is the result's, if there is one already."""
+    scene = scene or Scene(result)
+    tables = sheets(scene)
+    fitted = {name: _fitted(name, sheet.table) for name, sheet in tables.items()}
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         book.set_properties({"created": datetime(2000, 1, 1)})  # the same run gives the same bytes
-        for name, (fits, _) in sheets.items():
-            _add_headings(book, name, fits)
-        _add_methods(book, result, [note for _, notes in sheets.values() for note in notes])
-    return with_rows(buffer, [fits for fits, _ in sheets.values()])
+        for name, (fits, _) in fitted.items():
+            _add_headings(book, name, fits, scene)
+        _add_legend(book, scene, tables)
+        _add_methods(book, scene, [note for _, notes in fitted.values() for note in notes])
+    return with_rows(buffer, [fits for fits, _ in fitted.values()])

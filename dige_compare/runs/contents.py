@@ -123,7 +123,7 @@ def reports(
         return analysis_report(outcome, Canvas(figures), helper)
     from dige_compare.report.comparison import comparison_report
 
-    return comparison_report(outcome, command, Canvas(figures))
+    return comparison_report(outcome, command, Canvas(figures), analysis)
 
 
 def preview(outcome: Any) -> str:

@@ -2,6 +2,10 @@
 
 import json
 
+from selenium.webdriver import ActionChains
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.ui import WebDriverWait
+
 HOSTILE = (
     "</td><img src=x onerror=\"document.title='hacked'\"><script>alert(1)</script>$\\frac{$ 点"
 )
@@ -33,3 +37,33 @@ def column(browser, number):
         "x.textContent)"
     )
     return browser.execute_script(script)
+
+
+def open_live(browser, files, folder):
+    open_cleanly(browser, files, folder)
+    WebDriverWait(browser, 30).until(lambda _: browser.execute_script("return !!window.explorer"))
+
+
+def text(page, name):
+    return page.find_element(By.ID, name).get_property("textContent")
+
+
+def point_at(page, plot, x, y):
+    """Move the mouse to a place on a plot's own axes."""
+    holder = page.find_element(By.ID, plot)
+    page.execute_script("arguments[0].scrollIntoView({block: 'center'})", holder)
+    left, top = page.execute_script(
+        """const [name, x, y] = arguments, {holder, view} = explorer.plots[name];
+        return [view.frame.x_scale.compute(x) - holder.clientWidth / 2,
+                view.frame.y_scale.compute(y) - holder.clientHeight / 2]""",
+        plot,
+        float(x),
+        float(y),
+    )
+    return ActionChains(page, duration=0).move_to_element_with_offset(
+        holder, round(left), round(top)
+    )
+
+
+def wait_for(page, name, start):
+    WebDriverWait(page, 10, 0.05).until(lambda _: text(page, name).startswith(start))

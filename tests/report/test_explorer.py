@@ -10,7 +10,7 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 import dige_compare as dc
 from dige_compare.report.analysis import analysis_report
 from dige_compare.report.canvas import Canvas
-from tests.report.browsing import HOSTILE, column, open_cleanly
+from tests.report.browsing import HOSTILE, column, open_cleanly, open_live, point_at, text, wait_for
 from tests.support import assert_close, from_logs, noise
 
 GROUPS = "control", "low", "$$\\high$$"
@@ -45,11 +45,6 @@ def files(result):
     return analysis_report(result, Canvas())
 
 
-def open_live(browser, files, folder):
-    open_cleanly(browser, files, folder)
-    WebDriverWait(browser, 30).until(lambda _: browser.execute_script("return !!window.explorer"))
-
-
 @pytest.fixture
 def page(browser, files, tmp_path):
     open_live(browser, files, tmp_path)
@@ -60,31 +55,6 @@ def page(browser, files, tmp_path):
 def contrast(result, control, treatment):
     rows = result.contrasts.query("control == @control and treatment == @treatment")
     return rows.set_index("spot")
-
-
-def text(page, name):
-    return page.find_element(By.ID, name).get_property("textContent")
-
-
-def point_at(page, plot, x, y):
-    """Move the mouse to a place on a plot's own axes."""
-    holder = page.find_element(By.ID, plot)
-    page.execute_script("arguments[0].scrollIntoView({block: 'center'})", holder)
-    left, top = page.execute_script(
-        """const [name, x, y] = arguments, {holder, view} = explorer.plots[name];
-        return [view.frame.x_scale.compute(x) - holder.clientWidth / 2,
-                view.frame.y_scale.compute(y) - holder.clientHeight / 2]""",
-        plot,
-        float(x),
-        float(y),
-    )
-    return ActionChains(page, duration=0).move_to_element_with_offset(
-        holder, round(left), round(top)
-    )
-
-
-def wait_for(page, name, start):
-    WebDriverWait(page, 10, 0.05).until(lambda _: text(page, name).startswith(start))
 
 
 def shown_table(page):

@@ -14,7 +14,7 @@ from dige_compare.io.write import to_csv, unguard
 from dige_compare.report import workbook
 from dige_compare.report.prose import methods_paragraph
 from dige_compare.report.sheet_rows import with_rows
-from tests.support import noise
+from tests.support import assert_close, noise
 
 IDS = ["007", "1e5", "SEPT2", "=1+1", "+A1", "<r><t>x</t></r>", "http://a.b", "点", "_x0041_"]
 
@@ -44,31 +44,62 @@ def frame(sheet):
 
 def as_csv(table):
     """What the CSV file holds, without the apostrophes that guard its text."""
-    text = dict.fromkeys(["spot", "sample", "tube"], str)
+    text = dict.fromkeys(["spot", "sample", "tube", "strongest_image"], str)
     found = pd.read_csv(io.StringIO(to_csv(table)), dtype=text, float_precision="round_trip")
     return found.rename(columns=unguard).map(lambda x: unguard(x) if isinstance(x, str) else x)
 
 
 @pytest.mark.filterwarnings("ignore:Downcasting:FutureWarning")
 def test_it_equals_the_csv_files_with_text_as_text_and_numbers_as_numbers(result):
-    book, called = read(result), result.spots.query("call != 'none'").sort_values("p_value")
+    book = read(result)
     tables = {
-        "Called spots": called,
+        "Pick list": result.pick_list,
         "All spots": result.spots,
         "Contrasts": result.contrasts,
         "On-off spots": result.on_off,
         "Normalized values": result.normalized.reset_index(),
         "Samples": result.experiment.samples.reset_index(),
+        "Image checks": dc.quality(result).images.reset_index(),
     }
-    assert book.sheetnames == [*tables, "Methods"]
     for name, table in tables.items():
         assert len(table) > 1
+        found, expected = frame(book[name]), as_csv(table)
         pd.testing.assert_frame_equal(
-            frame(book[name]), as_csv(table), check_dtype=False, rtol=1e-15, atol=0
+            found[expected.columns], expected, check_dtype=False, rtol=1e-15, atol=0
         )
         assert book[name].freeze_panes == "B2"
         assert {cell.data_type for row in book[name] for cell in row} <= {"s", "n"}
     assert ("Methods", methods_paragraph(result)[0]) in list(book["Methods"].values)
+
+
+def test_called_spots_gives_each_called_comparison_with_its_fold_change_and_the_means(result):
+    found = frame(read(result)["Called spots"])
+    called = result.contrasts.query("call != 'none'")
+    called = called.set_index(["spot", called["treatment"] + " over " + called["control"]])
+    overall = found["comparison"] == "any difference by group"
+    pairs = found[~overall].set_index(["spot", "comparison"])
+    assert len(called) > 8 and sorted(pairs.index) == sorted(called.index)
+    assert_close(pairs["fold_change"], called["fold_change"][pairs.index])
+    assert set(found["spot"][overall]) == set(result.spots.query("call != 'none'")["spot"])
+    means = result.normalized.T.groupby(result.experiment.samples["group"]).mean().T
+    assert_close(found[[f"mean {name}" for name in means]], means.loc[found["spot"]])
+
+
+def test_every_sheet_of_spots_is_annotated_and_every_column_explained(result):
+    book, about = read(result), result.experiment.annotations
+    legend = dict(book["Legend"].values)
+    for name in set(book.sheetnames) - {"Legend", "Methods", "Samples"}:
+        found = frame(book[name])
+        assert f"Sheet {name}" in legend
+        assert set(found) - set(result.normalized) <= set(legend)
+        if "spot" in found:
+            assert found["@gene"].tolist() == about["@gene"][found["spot"]].tolist()
+            assert_close(found["pI"], about["pI"][found["spot"]])
+    formats = {
+        top.value: cell.number_format for top, cell in book["Contrasts"].iter_cols(max_row=2)
+    }
+    assert (formats["log2_fc"], formats["pI"]) == ("0.00", "General")
+    assert "E+00" in formats["p_value"]
 
 
 def test_past_excels_limits_it_says_what_it_left_out(result, monkeypatch):
@@ -80,7 +111,7 @@ def test_past_excels_limits_it_says_what_it_left_out(result, monkeypatch):
     assert (book["Contrasts"].max_row, book["All spots"].max_column) == (101, 18)
     notes = " ".join(text for what, text in book.active.values if what == "Left out")
     assert "'Contrasts' holds only the first 100 of 180 rows" in notes
-    assert f"'All spots' holds only the first 18 of {result.spots.shape[1]} columns" in notes
+    assert f"'All spots' holds only the first 18 of {result.spots.shape[1] + 3} columns" in notes
     assert "'On-off spots', 1 text(s) are cut" in notes
 
 

@@ -37,13 +37,14 @@ function heatMap() {
     score === null
       ? "#b8b8b8"
       : data.shades[Math.round(10 * Math.max(-2, Math.min(2, score))) + 20];
-  const swatch = (colour, text) =>
-    element("span", { className: "swatch", style: `--colour: ${colour}` }, text);
-  byId("heat-groups").append(
-    ...data.groups.slice(0, 12).map((group) => swatch(group.colour, shorten(group.name, 30))),
-  );
+  showKey(byId("heat-groups"), groupKey().slice(0, 12));
+  const shades = [
+    ["■", data.shades[0], "2 SD below the mean"],
+    ["■", data.shades.at(-1), "2 SD above"],
+  ];
+  offerSaving(plot, { key: () => [...groupKey(), ...shades] });
 
-  on("view", () => {
+  function show() {
     const heat = state.view.heat;
     plot.holder.closest("figure").hidden = !heat;
     if (!heat) return;
@@ -57,7 +58,8 @@ function heatMap() {
     plot.points = { x, y };
     cells.data = { x, y, colour: [...scores.map(shade), ...stripe] };
     const wide = plot.holder.clientWidth;
-    const protein = (spot) => data.annotations.find((a) => a.isText)?.cells[spot] ?? "";
+    const about = data.annotations[state.label] ?? data.annotations.find((a) => a.isText);
+    const protein = (spot) => about?.cells[spot] ?? "";
     const names =
       (wide * 0.7) / images.length >= 10 ? images.map((image) => data.shortNames[image]) : [];
     setTicks(
@@ -72,7 +74,9 @@ function heatMap() {
     const all = state.view.called;
     byId("heat-count").textContent =
       spots.length < all ? `The ${spots.length} best of the ${count(all)}` : `The ${all}`;
-  });
+  }
+  on("view", show);
+  on("label", show);
   on("spot", () => {
     const row = state.view.heat ? state.view.heat.spots.indexOf(state.spot) : -1;
     frame.data = { y: row < 0 ? [] : [row] };

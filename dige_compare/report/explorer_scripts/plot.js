@@ -1,5 +1,11 @@
 // A Bokeh plot in the report's style, with a tooltip and a click for its nearest point.
-const COLOURS = { none: "#9a9a9a", up: "#d55e00", down: "#0072b2", called: "#009e73" };
+const COLOURS = {
+  none: "#9a9a9a",
+  up: "#d55e00",
+  down: "#0072b2",
+  called: "#009e73",
+  onOff: "#882288",
+};
 const INK = "#222222";
 const REACH = 22; // pixels from the pointer, wide enough for a finger
 const plots = {};
@@ -81,6 +87,7 @@ class Plot {
 
   async show() {
     this.view = await Bokeh.Plotting.show(this.figure, this.holder);
+    this.whenShown?.();
   }
 
   label(x, y) {

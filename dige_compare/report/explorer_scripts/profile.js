@@ -49,6 +49,7 @@ function valuePlot() {
   const style = { size: 8, fill_color: field("fill"), line_color: field("line"), line_width: 1.5 };
   plot.figure.scatter(field("x"), field("y"), { source: dots, fill_alpha: 0.8, ...style });
   plot.layers = { lines, bars, dots };
+  offerSaving(plot, { name: () => "spot", title: () => data.spots[state.spot], key: groupKey });
 
   on("view", () => labelCells(plot, state.view.profile));
   on("spot", () => {
@@ -141,7 +142,9 @@ function spotText() {
     const facts = data.annotations.filter((x) => x.cells[spot]);
     const verdict =
       p === null
-        ? "Not tested."
+        ? isOnOff(spot)
+          ? `On/off: seen in ${data.picks.onOff[spot].join(", and never in ")}.`
+          : "Not tested."
         : `${state.view.call[spot] ? "Called" : "Not called"}: adjusted p ${digits(p)}.`;
     byId("spot-name").textContent = data.spots[spot];
     byId("spot-protein").textContent = facts.find((x) => x.isText)?.cells[spot] ?? "";

@@ -1,14 +1,39 @@
 // The plots with a point for each spot: the volcano, the ratio-intensity plot and the gel's map.
-const MARKERS = { none: "circle", called: "square", up: "triangle", down: "inverted_triangle" };
+const MARKERS = {
+  none: "circle",
+  called: "square",
+  up: "triangle",
+  down: "inverted_triangle",
+  onOff: "diamond",
+};
+
+function callKey() {
+  const kinds = [
+    ["▲", "up", "up"],
+    ["▼", "down", "down"],
+    ["■", "called", "called"],
+    ["◆", "onOff", "on/off"],
+    ["●", "none", "not called"],
+  ];
+  const used = new Set(allSpots.map(markOf));
+  return kinds
+    .filter(([, kind]) => used.has(kind))
+    .map(([sign, kind, name]) => [sign, COLOURS[kind], name]);
+}
 
 function pickSpot(spot) {
   choose("spot", spot);
   byId("profile").scrollIntoView({ block: "nearest", behavior: "smooth" });
 }
 
-// `place()` gives each spot's x and y in the comparison in view, and the axes' labels.
-function spotPlot(id, place, options = {}) {
+// `place()` gives each spot's x and y in the comparison in view, and the axes' labels. The best
+// of the picked spots are `named`. On a `scan`, only the picked ones are marked, and left open.
+function spotPlot(id, place, { named = 0, scan, ...options } = {}) {
   const plot = new Plot(id, { tell: describe, pick: pickSpot, zoom: true, ...options });
+  if (scan) {
+    const [w, h] = data.places.size;
+    plot.figure.image_url({ url: { value: scan }, x: 0, y: 0, w, h, anchor: "top_left" });
+  }
   const small = allSpots.length > 2500;
   const layers = {};
   const layer = (name, style) => {
@@ -22,12 +47,14 @@ function spotPlot(id, place, options = {}) {
   layer("hidden", { size: 3, fill_color: "#e4e4e4" });
   for (const [kind, marker] of Object.entries(MARKERS)) {
     const size = (kind === "none" ? 5 : 8) * (small ? 0.6 : 1);
-    layer(kind, {
-      marker,
-      size,
-      fill_color: COLOURS[kind],
-      fill_alpha: kind === "none" ? 0.55 : 0.8,
-    });
+    const open = {
+      size: 13,
+      fill_color: null,
+      line_color: kind === "none" ? INK : COLOURS[kind],
+      line_width: 1.5,
+    };
+    const filled = { size, fill_color: COLOURS[kind], fill_alpha: kind === "none" ? 0.55 : 0.8 };
+    layer(kind, { marker, ...(scan ? open : filled) });
   }
   // On the overlay, so that choosing a spot redraws nothing else.
   layer("chosen", { size: 16, fill_color: null, line_color: INK, line_width: 2, level: "overlay" });
@@ -38,39 +65,46 @@ function spotPlot(id, place, options = {}) {
   const ring = () => fill("chosen", state.spot === null ? [] : [state.spot]);
 
   on("view", () => {
-    const { x, y, labels, yRange = span(y) } = place();
+    const { x, y, labels, xRange = span(x), yRange = span(y) } = place();
     plot.points = { x: known(x), y: known(y) };
     plot.label(...labels);
-    setRange(plot.figure.x_range, span(x));
+    setRange(plot.figure.x_range, xRange);
     setRange(plot.figure.y_range, yRange);
     ring();
   });
-  on("rows", () => {
-    const listed = new Set(state.rows);
-    fill(
-      "hidden",
-      allSpots.filter((spot) => !listed.has(spot)),
-    );
+  const byEvidence = (a, b) => (cell("p_value", a) ?? 0) - (cell("p_value", b) ?? 0);
+  const rename = named
+    ? namePoints(plot, () => picked().sort(byEvidence), labelOf, named)
+    : () => {};
+  function mark() {
+    const listed = new Set(scan ? picked() : state.rows);
+    fill("hidden", scan ? [] : allSpots.filter((spot) => !listed.has(spot)));
     for (const kind in MARKERS)
       fill(
         kind,
-        state.rows.filter((spot) => kindOf(spot) === kind),
+        [...listed].filter((spot) => markOf(spot) === kind),
       );
-  });
+    rename();
+  }
+  on("rows", mark);
+  on("picks", mark);
+  on("label", rename);
+  offerSaving(plot, { key: callKey });
   on("spot", ring);
   return plot;
 }
 
 function scatterPlots() {
-  const evidence = (spot) => {
-    const p = cell("p_value", spot);
-    return p === null ? null : -Math.log10(Math.max(p, 1e-300));
-  };
-  spotPlot("volcano", () => ({
-    x: effects(),
-    y: allSpots.map(evidence),
-    labels: [state.view.effectLabel, "Evidence: -log10 p-value"],
-  }));
+  on("view", () => document.querySelectorAll(".key").forEach((key) => showKey(key, callKey())));
+  spotPlot(
+    "volcano",
+    () => ({
+      x: effects(),
+      y: allSpots.map(evidenceOf),
+      labels: [state.view.effectLabel, "Evidence: -log10 p-value"],
+    }),
+    { named: 8 },
+  );
   spotPlot("ratio-intensity", () => ({
     x: data.intensity,
     y: effects(),
@@ -78,9 +112,24 @@ function scatterPlots() {
   }));
   byId("gel-map").closest("figure").hidden = !data.places;
   if (!data.places) return;
-  const { x, y, columns, by_mass: byMass } = data.places;
+  const { x, y, columns, by_mass: byMass, scan, size } = data.places;
+  if (scan) {
+    const whole = () => ({ x, y, labels: columns, xRange: [0, size[0]], yRange: [size[1], 0] });
+    const map = spotPlot("gel-map", whole, {
+      named: 150,
+      scan,
+      min_border: 0,
+      outline_line_color: "#999",
+    });
+    map.xAxis.visible = map.yAxis.visible = false;
+    map.figure.grid.grid_line_color = null;
+    map.holder.closest("figure").classList.add("scan");
+    map.holder.style.setProperty("--shape", size[0] / size[1]);
+    return;
+  }
   const yRange = byMass ? span(known(y).map(Math.log2)).map((end) => 2 ** end) : span(y).reverse();
   const options = {
+    named: 30,
     y_axis_type: byMass ? "log" : "linear",
     y_range: yRange,
     outline_line_color: "#999",

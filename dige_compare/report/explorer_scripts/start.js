@@ -1,7 +1,6 @@
 // Putting the parts together. Until this has run, the page shows its still figures and tables.
 function chooseView(index) {
   choose("view", data.views[index]);
-  document.body.classList.toggle("no-folds", !hasFolds());
   byId("view").value = index;
   choose("spot", state.spot ?? state.rows[0] ?? 0);
 }
@@ -33,6 +32,11 @@ async function start() {
       spotText,
       heatMap,
       spotTable,
+      pickList,
+      proteinPlot,
+      evidencePlot,
+      pcaPlot,
+      labelChooser,
       selector,
     ])
       part();

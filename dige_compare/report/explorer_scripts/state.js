@@ -1,6 +1,6 @@
 // What the reader has chosen, and small helpers. Users' text only ever goes into textContent.
-const state = { view: data.views[data.opening], spot: null, rows: [] };
-const listeners = { view: [], rows: [], spot: [] };
+const state = { view: data.views[data.opening], spot: null, rows: [], label: "spot" };
+const listeners = { view: [], rows: [], spot: [], picks: [], label: [] };
 const on = (change, listener) => listeners[change].push(listener);
 
 function choose(change, value) {
@@ -18,6 +18,9 @@ const noteOf = (spot) => state.view.notes[state.view.note[spot]];
 const callOf = (spot) => ["down", "none", "up"][state.view.call[spot] + 1];
 // A term of many levels has calls but no one direction.
 const kindOf = (spot) => (hasFolds() || !state.view.call[spot] ? callOf(spot) : "called");
+for (const view of data.views) view.onOff = new Set(view.onOff);
+const isOnOff = (spot) => state.view.onOff.has(spot);
+const markOf = (spot) => (isOnOff(spot) && !state.view.call[spot] ? "onOff" : kindOf(spot));
 const mean = (values) => values.reduce((a, b) => a + b) / values.length;
 const count = (number) => number.toLocaleString("en");
 

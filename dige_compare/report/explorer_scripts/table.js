@@ -8,23 +8,23 @@ function tableColumns() {
     numeric: true,
     value: (spot) => cell(key, spot),
   });
-  const text = (x, index) => ({
+  const annotations = data.annotations.map((x, index) => ({
     heading: x.name,
     key: x.name,
     value: (spot) => x.cells[spot],
     saveOnly: index > 1 || !x.isText,
-  });
+  }));
   const level = `${digits(100 * (1 - data.alpha))}%`;
   const short = state.view.levels?.every((name) => name.length <= 12);
   const [control, treated] = short ? state.view.levels : ["control", "treated"];
   const numbers = [
     { ...number("", "log2_fc"), saveOnly: true },
+    number("Adjusted p", "p_adjusted"),
+    number("p", "p_value"),
     number(`${level} low`, "ci_low"),
     number(`${level} high`, "ci_high"),
     { ...number("", "ci_low_adjusted"), saveOnly: true },
     { ...number("", "ci_high_adjusted"), saveOnly: true },
-    number("p", "p_value"),
-    number("Adjusted p", "p_adjusted"),
     number(`n ${control}`, "n_control"),
     number(`n ${treated}`, "n_treatment"),
     number("Imputed", "n_imputed"),
@@ -32,18 +32,18 @@ function tableColumns() {
   ];
   return [
     { heading: "Spot", key: "spot", value: (spot) => data.spots[spot] },
-    ...data.annotations.map(text),
+    ...annotations.slice(0, 1), // more would push the p-values out of view
     {
       heading: "Call",
       key: "call",
       value: callOf,
-      shown: (spot) =>
-        kindOf(spot) === "called" ? `called (${callOf(spot)})` : callOf(spot).replace("none", ""),
+      shown: (spot) => markOf(spot).replace("none", "").replace("onOff", "on/off"),
     },
     ...(hasFolds()
       ? [{ heading: "Fold change", key: "fold_change", numeric: true, value: foldOf }]
       : []),
     ...numbers.filter((column) => column.key in state.view.columns),
+    ...annotations.slice(1),
     ...(state.view.notes.some(Boolean) ? [{ heading: "Note", key: "note", value: noteOf }] : []),
   ];
 }
@@ -55,27 +55,24 @@ function csvCell(value) {
   return /[",\r\n]/.test(safe) ? `"${safe.replaceAll('"', '""')}"` : safe;
 }
 
-function saveRows(columns) {
-  const rows = state.rows.map((spot) => [
-    ...columns.map((column) => column.value(spot)),
-    state.view.name,
-  ]);
-  const lines = [[...columns.map((column) => column.key), "comparison"], ...rows].map((row) =>
+function saveCsv(columns, spots, name) {
+  const rows = spots.map((spot) => columns.map((column) => column.value(spot)));
+  const lines = [columns.map((column) => column.key), ...rows].map((row) =>
     row.map(csvCell).join(","),
   );
-  const href = URL.createObjectURL(new Blob([`\ufeff${lines.join("\n")}\n`], { type: "text/csv" }));
-  element("a", { href, download: "filtered-spots.csv" }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60000);
+  download(new Blob([`\ufeff${lines.join("\n")}\n`], { type: "text/csv" }), name);
 }
 
 function spotTable() {
-  const [search, calls, least] = ["search", "calls", "least-fold"].map(byId);
+  const [search, protein, calls, least] = ["search", "protein", "calls", "least-fold"].map(byId);
   const [head, body, more] = ["spot-head", "spot-rows", "more"].map(byId);
   const texts = allSpots.map((spot) =>
     [data.spots[spot], ...data.annotations.map((x) => x.cells[spot])].join("\n").toLowerCase(),
   );
   const collator = new Intl.Collator("en", { numeric: true });
   let columns, order;
+  let wanted = calls.value; // it comes back after a term that has no up and down
+  calls.addEventListener("change", () => (wanted = calls.value));
 
   function sort(column, sign) {
     const values = allSpots.map(column.value);
@@ -90,18 +87,26 @@ function spotTable() {
   function filter() {
     const words = search.value.toLowerCase().split(/\s+/);
     const bound = hasFolds() && least.value > 1 ? Math.log2(least.value) : null;
-    const call =
-      { all: () => true, called: (x) => x !== "none" }[calls.value] ?? ((x) => x === calls.value);
+    const kinds = {
+      all: () => true,
+      called: (spot) => kindOf(spot) !== "none",
+      picked: isPicked,
+      onOff: isOnOff,
+    };
+    const call = kinds[calls.value] ?? ((spot) => kindOf(spot) === calls.value);
+    const ofProtein = (spot) => !protein.value || spotsOf.get(protein.value).includes(spot);
     const large = (spot) => bound === null || Math.abs(cell("log2_fc", spot)) >= bound;
     const found = (spot) => words.every((word) => texts[spot].includes(word));
-    const rows = order.filter((spot) => call(kindOf(spot)) && large(spot) && found(spot));
+    const rows = order.filter(
+      (spot) => call(spot) && ofProtein(spot) && large(spot) && found(spot),
+    );
     choose("rows", rows);
   }
 
   function row(spot) {
     const made = element("tr", {
       tabIndex: 0,
-      className: kindOf(spot),
+      className: markOf(spot),
       spot,
       ariaSelected: spot === state.spot,
     });
@@ -117,6 +122,7 @@ function spotTable() {
         ),
       );
     }
+    made.cells[0].prepend(tickBox(spot));
     return made;
   }
 
@@ -147,6 +153,7 @@ function spotTable() {
     head.replaceChildren(...columns.filter((column) => !column.saveOnly).map(heading));
     for (const control of [least, ...calls.querySelectorAll(".direction")])
       control.disabled = !hasFolds();
+    calls.value = wanted;
     if (calls.selectedOptions[0].disabled) calls.value = "called";
     sort({ numeric: true, value: (spot) => cell("p_value", spot) }, 1);
     filter();
@@ -171,14 +178,21 @@ function spotTable() {
     const top = chosen.offsetTop - head.offsetHeight;
     if (top < box.scrollTop || top > box.scrollTop + box.clientHeight - 80) box.scrollTop = top;
   });
-  for (const control of [search, calls, least]) {
-    control.addEventListener("input", () => {
+  for (const control of [search, protein, calls, least]) {
+    control.addEventListener(control.matches("select") ? "change" : "input", () => {
       filter();
       if (state.rows.length && !state.rows.includes(state.spot)) choose("spot", state.rows[0]);
     });
   }
-  body.addEventListener("click", (event) => pickSpot(event.target.closest("tr").spot));
+  body.addEventListener(
+    "click",
+    ({ target }) => target.matches("input") || pickSpot(target.closest("tr").spot),
+  );
   body.addEventListener("keydown", (event) => {
+    if (event.key === " " && event.target.matches("tr")) {
+      event.preventDefault();
+      event.target.querySelector("input").click();
+    }
     const next = {
       ArrowDown: event.target.nextElementSibling,
       ArrowUp: event.target.previousElementSibling,
@@ -190,5 +204,8 @@ function spotTable() {
     choose("spot", next.spot);
   });
   more.addEventListener("click", extend);
-  byId("save").addEventListener("click", () => saveRows(columns));
+  const comparison = { key: "comparison", value: () => state.view.name };
+  byId("save").addEventListener("click", () =>
+    saveCsv([...columns, comparison], state.rows, "filtered-spots.csv"),
+  );
 }

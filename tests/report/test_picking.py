@@ -1,0 +1,241 @@
+"""The page's controls for picking spots, proteins, labels and saving figures."""
+
+import io
+from itertools import combinations
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from PIL import Image
+from selenium.webdriver import Keys
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.ui import Select, WebDriverWait
+
+import dige_compare as dc
+from dige_compare.io.annotating import annotated
+from dige_compare.io.write import to_csv
+from dige_compare.report.analysis import analysis_report
+from dige_compare.report.canvas import Canvas
+from tests.report.browsing import HOSTILE, column, open_live, point_at, text, wait_for
+from tests.support import assert_close, made_up_scan, noise
+
+SCRIPT = "<script>alert(1)"
+VIEW = "high over control"
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    """In "high", s0 to s9 rise and fall by turns, and s10 is gone. Actin is in s0, s1 and s40."""
+    logs, scan = noise(100, 12), tmp_path_factory.mktemp("scan") / "gel.tif"
+    logs[:10, 8:] += np.resize([5, -5], (10, 1))
+    logs[10, 8:] = np.nan
+    sheet = pd.DataFrame(
+        {"group": np.repeat(["control", "low", "high"], 4), SCRIPT: list("ab") * 6}
+    )
+    sheet.index = [f"image {number}" for number in range(12)]
+    values = pd.DataFrame(logs, [f"s{number}" for number in range(100)], sheet.index)
+    places = pd.DataFrame(made_up_scan(scan, 100), values.index, ["x", "y"])
+    found = [
+        ("s0", "Actin"),
+        ("s1", "Actin"),
+        ("s1", "=1+1"),
+        ("s40", "actin"),
+        ("s2", SCRIPT),
+        ("s3", HOSTILE),
+    ]
+    about = places.join(pd.DataFrame(found, columns=["spot", "Protein"]).set_index("spot"))
+    experiment = dc.Experiment(values, sheet, scale="log2", control="control")
+    return dc.analyze(annotated(experiment, about, scan))
+
+
+@pytest.fixture(scope="module")
+def opened(browser, result, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("page")
+    open_live(browser, analysis_report(result, Canvas()), folder)
+    browser.execute_cdp_cmd(
+        "Page.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(folder)}
+    )
+    return folder
+
+
+@pytest.fixture
+def page(browser, opened):
+    """One page serves all tests, so each starts by putting its controls back."""
+    for name in "protein", "calls", "label":
+        control(browser, name).select_by_index(0)
+    control(browser, "view").select_by_index(2)
+    yield browser
+    assert browser.get_log("browser") == []
+    assert not browser.find_elements(By.CSS_SELECTOR, "main script, #spots img")
+
+
+def control(page, name):
+    return Select(page.find_element(By.ID, name))
+
+
+def saved(page, folder, selector, name):
+    page.execute_script("document.querySelector(arguments[0]).click()", selector)
+    WebDriverWait(page, 30, 0.05).until(
+        lambda _: (folder / name).exists() and (folder / name).stat().st_size
+    )
+    content = (folder / name).read_bytes()
+    (folder / name).unlink()
+    return content
+
+
+def svg_texts(content):
+    root = ElementTree.fromstring(content)
+    assert not root.findall(".//{*}script")
+    return ["".join(x.itertext()) for x in root.findall(".//{*}text")]
+
+
+def labels(page, plot, wanted):
+    script = f"return explorer.plots['{plot}'].names.data.text"
+    WebDriverWait(page, 10, 0.05).until(lambda _: wanted(page.execute_script(script)))
+    return page.execute_script(script)
+
+
+def rows(result, treatment="high"):
+    return result.contrasts.query("control == 'control' and treatment == @treatment").set_index(
+        "spot"
+    )
+
+
+def test_the_ticked_spots_are_saved_as_a_pick_list(page, opened, result):
+    def pick_list():
+        content = saved(page, opened, "#save-picks", "my-pick-list.csv")
+        return pd.read_csv(io.BytesIO(content)).set_index("spot")
+
+    own, called = pick_list(), rows(result).query("call != 'none'")
+    whole = pd.read_csv(io.StringIO(to_csv(result.pick_list))).set_index("spot").loc[own.index]
+    assert set(own.index) == {*called.index, "s10"} and list(own) == list(whole)
+    assert_close(own["fold_change"][called.index], called["fold_change"], 1e-4, 0)
+    same = [
+        "x",
+        "y",
+        "reason",
+        "called_in",
+        "absent_from",
+        "abundance",
+        "strongest_image",
+        "Protein",
+    ]
+    pd.testing.assert_frame_equal(own[same], whole[same], rtol=1e-5)
+
+    control(page, "protein").select_by_value("Actin")
+    ticks = 'input[aria-label="Pick spot s0"]', 'tr:has(input[aria-label="Pick spot s40"])'
+    page.find_element(By.CSS_SELECTOR, ticks[0]).click()
+    page.find_element(By.CSS_SELECTOR, ticks[1]).send_keys(Keys.SPACE)
+    assert pick_list()["reason"].to_dict() == {"s1": "called", "s40": "ticked"}
+    assert set(labels(page, "gel-map", lambda x: len(x) == 2)) == {"s1", "s40"}
+    page.find_element(By.CSS_SELECTOR, ticks[0]).click()
+    page.find_element(By.CSS_SELECTOR, ticks[1]).send_keys(Keys.SPACE)
+
+
+def test_the_filters_show_on_off_and_ticked_spots_and_remember_up(page, result):
+    control(page, "calls").select_by_value("onOff")
+    assert column(page, 1) == ["s10"]
+    assert "never in high" in text(page, "spot-change")
+    control(page, "calls").select_by_value("picked")
+    assert set(column(page, 1)) == {*rows(result).query("call != 'none'").index, "s10"}
+    control(page, "calls").select_by_value("up")
+    for view in 0, 2:
+        control(page, "view").select_by_index(view)
+    assert set(column(page, 1)) == set(rows(result).query("call == 'up'").index)
+
+
+def test_the_spots_of_one_protein_are_shown_together(page, result):
+    names = {x.get_property("value") for x in control(page, "protein").options}
+    assert names == {"", "Actin", "=1+1", SCRIPT, HOSTILE}
+    point_at(page, "gel-map", *result.experiment.source.scan.spots[0]).click().perform()
+    wait_for(page, "spot-name", "s0")
+    page.execute_script("document.querySelector('#spot-proteins button').click()")
+    assert set(column(page, 1)) == {"s0", "s1", "s40"}
+    assert text(page, "protein-sentence").startswith(
+        "Actin is in 3 spots: 1 up, 1 down, 1 not called. Its"
+    )
+    drawn = page.execute_script("return explorer.plots['protein-spots'].layers.dots.data.x")
+    assert_close(drawn, rows(result)["log2_fc"][["s0", "s1", "s40"]], 1e-5)
+
+
+def test_the_gel_is_labelled_by_any_annotation_without_overlaps_and_saved(page, opened):
+    control(page, "label").select_by_visible_text("Protein")
+    assert {"Actin; =1+1", SCRIPT, "s10"} <= set(labels(page, "gel-map", lambda x: "Actin" in x))
+    boxes = page.execute_script(
+        """const {names: {data}, view: {frame}} = explorer.plots["gel-map"];
+        return data.x.map((x, i) => [frame.x_scale.compute(x), frame.y_scale.compute(data.y[i]), data.half[i]])"""
+    )
+    for a, b in combinations(boxes, 2):
+        assert abs(a[0] - b[0]) >= a[2] + b[2] - 0.01 or abs(a[1] - b[1]) >= 11
+    content = saved(page, opened, "#gel-map + .save [value=svg]", "gel-map-high-over-control.svg")
+    assert {VIEW, SCRIPT, "Actin; =1+1"} <= set(svg_texts(content))
+    assert ElementTree.fromstring(content).findall(".//{*}image")
+    control(page, "label").select_by_value("none")
+    labels(page, "gel-map", lambda x: not x)
+
+
+def test_every_figure_is_saved_for_the_comparison_on_show(page, opened, result):
+    control(page, "protein").select_by_value("Actin")
+    spot = text(page, "spot-name")
+    files = {x: f"{x}-high-over-control" for x in ("volcano", "ratio-intensity", "heat-map")}
+    files |= {"values": f"spot-{spot}", "protein-spots": "protein-spots-Actin-high-over-control"}
+    for plot, name in files.items():
+        assert (
+            len(svg_texts(saved(page, opened, f"#{plot} + .save [value=svg]", f"{name}.svg"))) > 5
+        )
+    control(page, "view").select_by_index(1)
+    picture = saved(page, opened, "#volcano + .save [value=png]", "volcano-low-over-control.png")
+    assert np.asarray(Image.open(io.BytesIO(picture)).convert("L")).std() > 5
+    assert "Spots" in svg_texts(
+        saved(page, opened, "[data-name=p-values] [value=svg]", "p-values.svg")
+    )
+    assert page.execute_script(
+        "return [...document.querySelectorAll('figure')].every(x => x.querySelector('.save'))"
+    )
+
+
+def test_the_figures_of_the_evidence_follow_the_comparison(page, opened, result):
+    def drawn(kind, layer):
+        control(page, "evidence-kind").select_by_value(kind)
+        return pd.DataFrame(
+            page.execute_script(f"return explorer.plots['evidence-plot'].layers.{layer}.data")
+        )
+
+    own = rows(result).dropna(subset="p_value")
+    assert_close(drawn("intervals", "dots")["x"], own.nsmallest(15, "p_value")["log2_fc"], 1e-5)
+    assert_close(drawn("raw-adjusted", "dots")[["x", "y"]], own[["p_value", "p_adjusted"]], 1e-5)
+    assert_close(
+        drawn("interval-length", "dots")["y"], np.log2(own["ci_high"] / own["ci_low"]), 1e-4
+    )
+    nearer = own["ci_low"].where(own["log2_fc"] > 0, own["ci_high"])
+    assert_close(drawn("limits", "dots")["y"], np.log2(nearer), 1e-4)
+    bars = drawn("signed-fold-changes", "bars")
+    assert bars["top"][bars["left"] < 0].sum() == (own["call"] == "down").sum()
+    control(page, "view").select_by_index(1)
+    counts = np.histogram(rows(result, "low")["p_value"], 20, (0, 1))[0]
+    assert (
+        drawn("p-values", "bars").sort_values("left")["top"].tolist() == counts[counts > 0].tolist()
+    )
+    saved(page, opened, "#evidence-plot + .save [value=svg]", "p-values-low-over-control.svg")
+
+
+def test_the_pca_is_coloured_by_any_column(page, opened, result):
+    control(page, "pca-colour").select_by_visible_text(SCRIPT)
+    dots = pd.DataFrame(page.execute_script("return explorer.plots.pca.layers.dots.data"))
+    assert_close(dots[["x", "y"]], dc.quality(result).images[["pc1", "pc2"]], 1e-5)
+    assert pd.factorize(dots["colour"])[0].tolist() == [0, 1] * 6
+    content = saved(page, opened, "#pca + .save [value=svg]", "pca-by-script-alert-1-.svg")
+    assert f"by {SCRIPT}" in svg_texts(content)
+
+
+def test_the_p_values_are_in_view_beside_long_names(page):
+    assert (
+        page.execute_script(
+            """const box = document.querySelector("#spots .scroll"), left = box.getBoundingClientRect().left;
+        box.scrollLeft = 0;
+        const own = [...box.querySelectorAll("th")].filter((x) => /^(Adjusted )?p$/.test(x.textContent));
+        return own.filter((x) => x.getBoundingClientRect().right <= left + box.clientWidth).length"""
+        )
+        == 2
+    )
