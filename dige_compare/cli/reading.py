@@ -49,3 +49,6 @@ class Reading(Designing):
     ] = None
     id: Annotated[str | None, valued("The table's column of spot ids.", "COLUMN")] = None
     samples_id: Annotated[str | None, valued("The sheet's column of image names.", "COLUMN")] = None
+    table_design: Annotated[
+        str, one_of(choices.TABLE_DESIGNS, "Which of the table's own sample columns to use:")
+    ] = "all"

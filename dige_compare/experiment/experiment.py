@@ -130,7 +130,8 @@ class Experiment:
                     f"The table has column {listing(twice)} twice. Remove or rename one."
                 )
             sheet = sheets.align(sheets.clean(samples), columns, values.index)
-            self.design, used, sheet = resolve(sheet, columns, options)
+            factors = sheets.factor_levels(samples)
+            self.design, used, sheet = resolve(sheet, columns, options, factors)
 
             spots = pd.Index([tidy(name) for name in values.index], name="spot", dtype=object)
             numbers = finite_numbers(values)

@@ -1,9 +1,12 @@
 """Working out the design from the sample sheet and the user's options."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import pandas as pd
 
 from dige_compare.common.errors import InputError, collect_warnings, listing, warn
+from dige_compare.common.spelling import setting
 from dige_compare.experiment import blocks
 from dige_compare.experiment import formula as formulas
 from dige_compare.experiment.channels import check_channels, standard_group, standards_by_gel
@@ -43,8 +46,10 @@ def _group_column(sheet: pd.DataFrame, options: Options) -> str:
     return str(free[0])
 
 
-def _levels(labels: "pd.Series[str]", options: Options) -> tuple[str, ...]:
-    """The groups to analyse, with the control first."""
+def _levels(
+    labels: "pd.Series[str]", options: Options, own_order: Sequence[str]
+) -> tuple[str, ...]:
+    """The groups to analyse, with the control first. A factor has its ``own_order`` of them."""
     levels = list(labels.unique())
     if len(levels) < 2:
         raise InputError(
@@ -62,16 +67,24 @@ def _levels(labels: "pd.Series[str]", options: Options) -> tuple[str, ...]:
         raise InputError(f"Say which of {listing(rest)} is the control, with `--control`.")
     else:
         control = levels[0]
-        warn(
-            f"No control was named, so it is {control!r}, the first listed. Set it with `--control`."
+        first = next(filter(None, (match(level, levels) for level in own_order)), control)
+        remedy = (
+            "Set it with `--control`."
+            if first == control
+            else f"The factor's own first level is {first!r}, which R would take. For that, pass "
+            f"{setting('control', first)}."
         )
+        warn(f"No control was named, so it is {control!r}, the first listed. {remedy}")
     if control == treatment:
         raise InputError(f"{control!r} is both the control and the treatment. Name two groups.")
     return (control, treatment) if treatment else (control, *(x for x in levels if x != control))
 
 
 def resolve(
-    sheet: pd.DataFrame, columns: list[str], options: Options
+    sheet: pd.DataFrame,
+    columns: list[str],
+    options: Options,
+    factors: Mapping[str, list[str]] | None = None,
 ) -> tuple[Design, list[str], pd.DataFrame]:
     """Return the design, the table's columns that it uses, in the table's order, and the sheet
     with its column of subjects made whole."""
@@ -81,7 +94,7 @@ def resolve(
     check_channels(sheet)
     standard = standard_group(sheet, labels, options.standard, (options.control, options.treatment))
     with collect_warnings() as doubts:
-        levels = _levels(labels[labels != standard], options)
+        levels = _levels(labels[labels != standard], options, (factors or {}).get(fold(group), ()))
     wanted = set(labels.index[labels.isin(levels)])
     images = pd.Index([name for name in columns if name in wanted])
     subject = _column(sheet, options.subject, "subject")

@@ -17,6 +17,15 @@ def repeated(names: list[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
 
 
+def factor_levels(frame: pd.DataFrame) -> dict[str, list[str]]:
+    """The levels of each categorical column, in their own order, by its folded name."""
+    return {
+        fold(name): list(dict.fromkeys(map(tidy, dtype.categories)))
+        for name, dtype in frame.dtypes.items()
+        if isinstance(dtype, pd.CategoricalDtype)
+    }
+
+
 def clean(samples: pd.DataFrame) -> pd.DataFrame:
     """Make every cell tidy text, and give one spelling to labels that can only mean the same."""
     named = [name for name in samples if fold(name) in ("sample", "image")]
@@ -53,7 +62,8 @@ def check_matched(names: list[str], columns: list[str], matches: Matches) -> Non
     if spare:
         raise InputError(
             f"The table has column {listing(spare)}, which the sample sheet does not list. Add "
-            "it to the sheet, or leave it out with `--ignore NAME`."
+            "it to the sheet, or leave it out with `--ignore NAME`. To leave out all that the sheet "
+            "does not list, pass `--ignore '*'`."
         )
 
 

@@ -1,8 +1,10 @@
 """AnnData in and out. Its observations are images, and its variables are spots."""
 
+import hashlib
 import io
 import json
 import warnings
+from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
@@ -32,11 +34,29 @@ def _library() -> ModuleType:
     return anndata
 
 
+def _dense(values: Any) -> Any:
+    return values.toarray() if hasattr(values, "toarray") else np.asarray(values)
+
+
+def _digest(values: Any) -> str:
+    """Of the values in any order, so that sorting the images or the spots leaves it as it is."""
+    numbers = np.asarray(_dense(values), dtype="<f8")
+    return hashlib.sha256(np.sort(numbers[~np.isnan(numbers)]).tobytes()).hexdigest()
+
+
 def _stored_options(name: str, data: "AnnData") -> dict[str, Any]:
+    """The stored scale holds only for the values that it was stored with."""
     try:
-        return dict(json.loads(data.uns.get(KEY, {}).get("experiment", "{}")))
+        options = dict(json.loads(data.uns.get(KEY, {}).get("experiment", "{}")))
+        if "scale" in options and options.get("values_sha256") != _digest(data.X):
+            del options["scale"]
+        return options
     except (AttributeError, TypeError, ValueError):
         raise InputError(f"In {name}, uns[{KEY!r}] was edited. Delete it.") from None
+
+
+def _assay(values: Any, data: "AnnData") -> pd.DataFrame:
+    return pd.DataFrame(_dense(values).T, data.var_names, data.obs_names)
 
 
 def from_anndata(data: "AnnData", name: str = "The AnnData object") -> Container:
@@ -50,8 +70,7 @@ def from_anndata(data: "AnnData", name: str = "The AnnData object") -> Container
     assays = {}
     for title, values in {"X": data.X, **data.layers}.items():
         if values is not None and title is not None:
-            dense = values.toarray() if hasattr(values, "toarray") else np.asarray(values)
-            assays[title] = pd.DataFrame(dense.T, data.var_names, data.obs_names)
+            assays[title] = partial(_assay, values, data)
     if not assays:
         raise InputError(f"{name} has no values, in X or in a layer.")
     return Container(name, "AnnData", assays, data.obs, data.var, _stored_options(name, data))
@@ -69,7 +88,7 @@ def read_h5ad(name: str, data: bytes) -> Container:
             if (ours := f"uns/{KEY}") in file:
                 parts["uns"] = {KEY: anndata.io.read_elem(file[ours])}
             found = anndata.AnnData(**parts)
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # damage surfaces as almost any kind of error
         raise InputError(
@@ -84,6 +103,7 @@ def to_anndata(experiment: Experiment) -> "AnnData":
     if experiment.design.has_groups:
         options |= {"group": experiment.design.group, "control": experiment.control}
     options |= {"scale": "linear", "ratios": bool(experiment.ratios)}
+    options["values_sha256"] = _digest(experiment.volumes)
     # The sheet's order need not be the table's, and it orders the groups and the visits.
     options["order"] = list(experiment.sheet.index)
     with warnings.catch_warnings(action="ignore"):  # repeated ids were warned of when read

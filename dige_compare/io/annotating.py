@@ -44,8 +44,9 @@ def _join(experiment: Experiment, annotations: Annotations, encoding: str | None
     if isinstance(annotations, pd.DataFrame):
         joined, remark = identifications("the DataFrame", annotations, spots)
     elif isinstance(annotations, str | PathLike):
-        parts, files["annotations"] = open_file(Path(annotations), encoding)
-        joined, remark = identifications(Path(annotations).name, parts, spots)
+        with open_file(Path(annotations), encoding) as (parts, files["annotations"]):
+            tables = parts.read_all()
+        joined, remark = identifications(parts.name, tables, spots)
     else:
         raise InputError("The annotations must be a file or a DataFrame.")
     experiment.annotations, displaced = _beside(joined, experiment.annotations)

@@ -1,17 +1,16 @@
 """Finding the table, and a sample sheet beside it, among a file's worksheets or R objects."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 
-from dige_compare.common.errors import InputError, collect_warnings, listing
+from dige_compare.common.errors import InputError, collect_warnings, listing, warn
 from dige_compare.common.offers import offer
 from dige_compare.io import limits, words
-from dige_compare.io.files import Part, choose
 from dige_compare.io.grid import Grid
+from dige_compare.io.parts import Part, Parts
 from dige_compare.io.plain import locate
 from dige_compare.io.request import RawSheet, Request
-from dige_compare.io.samples import from_grid, has_known_header, holds_values, titled_so
+from dige_compare.io.samples import from_grid, has_known_header, holds_values, titled_as_sheet
 
 
 def _names_images(sheet: RawSheet, grid: Grid, request: Request) -> bool:
@@ -22,13 +21,13 @@ def _names_images(sheet: RawSheet, grid: Grid, request: Request) -> bool:
     return False
 
 
-def _is_sheet(title: str, part: Part, grid: Grid, request: Request) -> bool:
+def _is_sheet(title: str, part: Part | None, grid: Grid, request: Request) -> bool:
     if not isinstance(part, Grid) or len(part.cells) > limits.COLUMNS:
         return False
     with collect_warnings(), suppress(InputError):
         sheet = from_grid(part)
         if any(map(words.group, sheet.header)):
-            return titled_so(title) or _names_images(sheet, grid, request)
+            return titled_as_sheet(title) or _names_images(sheet, grid, request)
         columns = zip(sheet.header, sheet.columns, strict=True)
         factors = any(words.could_be_groups(name, cells) for name, cells in columns)
         return (factors or any(map(request.mentions, sheet.header))) and _names_images(
@@ -37,25 +36,30 @@ def _is_sheet(title: str, part: Part, grid: Grid, request: Request) -> bool:
     return False
 
 
-def worksheet_of_values(parts: Mapping[str, Part], title: str | None, request: Request) -> str:
+def worksheet_of_values(parts: Parts, title: str | None, request: Request) -> str:
     def has_the_images(part: Part) -> bool:
         if request.sheet is None or not isinstance(part, Grid):
             return True
         with collect_warnings():
             return _names_images(request.sheet, part, request)
 
-    offer("worksheet", parts)
+    offer("worksheet", parts.titles)
     tests = holds_values, lambda part: not has_known_header(part), has_the_images
-    return choose(parts, title, "`--worksheet`", *tests)
+    return parts.choose(title, "worksheet", *tests)
 
 
-def worksheet_of_samples(parts: Mapping[str, Part], title: str, request: Request) -> str | None:
+def worksheet_of_samples(parts: Parts, title: str, grid: Part, request: Request) -> str | None:
     """The other worksheet that sorts the images of worksheet ``title`` into groups, if any does."""
-    grid = parts[title]
     if not isinstance(grid, Grid):
         return None
-    found = [key for key in parts if key != title and _is_sheet(key, parts[key], grid, request)]
-    found = list(filter(titled_so, found)) or found
+    others = [key for key in parts.searched if key != title]
+    found = [key for key in others if _is_sheet(key, parts.preview(key), grid, request)]
+    if not found and len(parts.searched) < len(parts.titles):
+        warn(
+            f"{grid.name} holds over {limits.TABLES} tables, and not all were searched for a sample "
+            "sheet. If one is, name it with `--samples-worksheet`."
+        )
+    found = list(filter(titled_as_sheet, found)) or found
     if len(found) > 1:
         offer("samples_worksheet", found)
         raise InputError(

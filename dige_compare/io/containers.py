@@ -1,5 +1,6 @@
 """Objects that hold their values, samples and spots apart, as Bioconductor's and AnnData do."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,10 +9,10 @@ import pandas as pd
 
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.experiment.names import require, tidy
-from dige_compare.experiment.sheet import repeated
+from dige_compare.experiment.sheet import factor_levels
 from dige_compare.io import limits, numbers
 from dige_compare.io.request import Request
-from dige_compare.io.roster import call_roll
+from dige_compare.io.roster import match_images
 from dige_compare.io.table import Table, assemble
 
 
@@ -20,7 +21,7 @@ class Container:
     """One object.
 
     Attributes:
-        assays: Its blocks of values, spots by images. The first is the default.
+        assays: What reads each block of values, spots by images. The first is the default.
         samples: A row for each image, in their order.
         spots: A row for each spot, in their order.
         options: Arguments of Experiment that were stored with the first block.
@@ -28,17 +29,21 @@ class Container:
 
     name: str
     format: str
-    assays: dict[str, pd.DataFrame]
+    assays: Mapping[str, Callable[[], pd.DataFrame]]
     samples: pd.DataFrame | None
     spots: pd.DataFrame | None
     options: dict[str, Any] = field(default_factory=dict)
 
     def images(self) -> list[str]:
-        return _names(next(iter(self.assays.values())).columns)
+        return _names(next(iter(self.assays.values()))().columns)
 
-    def described(self) -> pd.DataFrame:
+    def described(self, images: list[str]) -> pd.DataFrame:
         """The samples' table as text, by image."""
-        return _as_text(self.samples, len(self.images())).set_axis(self.images())
+        return _as_text(self.samples, len(images)).set_axis(images)
+
+    @property
+    def factors(self) -> dict[str, list[str]]:
+        return {} if self.samples is None else factor_levels(self.samples)
 
 
 def _names(index: "pd.Index[Any]") -> list[str]:
@@ -54,12 +59,10 @@ def _as_text(frame: pd.DataFrame | None, rows: int) -> pd.DataFrame:
 def read_container(container: Container, request: Request) -> Table:
     name = container.name
     block = request.choose_block(name, dict.fromkeys(container.assays, ""))
-    frame = container.assays[block]
+    frame = container.assays[block]()
     limits.check_shape(name, *frame.shape)
     images, ids = _names(frame.columns), _names(frame.index)
-    if twice := repeated(images):
-        raise InputError(f"{name} lists image {listing(twice)} more than once. Rename one.")
-    roster = call_roll(name, images, request)
+    roster = match_images(name, images, request)
     used = [image in roster.names for image in images]
     try:
         values = frame.loc[:, used].to_numpy(dtype=float, copy=True)
@@ -75,7 +78,9 @@ def read_container(container: Container, request: Request) -> Table:
     if request.id is not None:
         ids = annotations.pop(require(request.id, annotations, f"id column of {name}")).tolist()
     table = assemble(container.format, ids, values, annotations, roster, {})
-    table.labels = {str(x): cells[used].tolist() for x, cells in container.described().items()}
+    ignored, described = request.sparing(images).ignores, container.described(images)
+    table.roster.aliases += filter(ignored, described)
+    table.labels = {str(x): y[used].tolist() for x, y in described.items() if not ignored(str(x))}
     if others := [title for title in container.assays if title != block]:
         table.remarks.insert(0, f"Read {block!r}. `--block` can choose {listing(others)} instead.")
     return table

@@ -6,17 +6,18 @@ import hashlib
 import io
 import lzma
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any
 
-from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.experiment.names import require
-from dige_compare.io import anndata, limits, rstream, workbook
-from dige_compare.io.containers import Container
-from dige_compare.io.grid import Grid
-from dige_compare.io.rfiles import read_r_file
+from dige_compare.common.errors import InputError
+from dige_compare.io import anndata, limits, r_stream, workbook
+from dige_compare.io.parts import Loader, Parts
+from dige_compare.io.r_tables import open_r_file
 from dige_compare.io.text import read_text
+from dige_compare.io.unread_formats import refuse_other_formats
 
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -24,102 +25,99 @@ _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _CHUNK = 2**23
+_IN_MEMORY = 2**26  # bytes. A larger file is unpacked to disk, since little of it may be wanted.
 
-Part = Grid | Container
+
+def _stored(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            chunks, size = [], path.stat().st_size  # a pipe has none, and is measured as it is read
+            while size <= limits.BYTES and (chunk := file.read(max(size, _CHUNK))):
+                chunks.append(chunk)
+                size = sum(map(len, chunks))
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    if size > limits.BYTES:
+        raise limits.too_large(path.name, f"{limits.BYTES // 2**20:,} MiB")
+    return b"".join(chunks)
 
 
-def _survey(name: str, stream: io.BufferedIOBase) -> None:
-    """Check the limits in one pass that keeps nothing."""
+def _chunks(name: str, stream: IO[bytes]) -> Iterator[bytes]:
+    try:
+        while chunk := stream.read(_CHUNK):
+            yield chunk
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(
+            f"{name} is a damaged archive ({error}). Copy or export it again."
+        ) from None
+
+
+def _within_limits(name: str, stream: IO[bytes]) -> Iterator[bytes]:
+    """The stream's chunks, for as long as the limits hold."""
     size = feeds = returns = unbroken = cells = 0
-    first = chunk = stream.read(_CHUNK)
-    while chunk:
+    text = True
+    for chunk in _chunks(name, stream):
+        if not size:
+            refuse_other_formats(name, chunk)
+            text = not chunk.startswith(workbook.MAGIC + r_stream.MAGIC + anndata.MAGIC)
         size += len(chunk)
         if size > limits.BYTES:
             raise limits.too_large(name, f"{limits.BYTES // 2**20:,} MiB when unpacked")
-        if not first.startswith(workbook.MAGIC + rstream.MAGIC + anndata.MAGIC):
+        if text:
             feeds, returns = feeds + chunk.count(b"\n"), returns + chunk.count(b"\r")
             limits.check_shape(name, max(feeds, returns), 1)
-            cells += (
-                chunk.count(b"\t") or chunk.count(b";") or chunk.count(b",") // 2
-            )  # at the least
+            # Every second comma may be a decimal one, so this is the least that there can be.
+            cells += chunk.count(b"\t") or chunk.count(b";") or chunk.count(b",") // 2
             if cells > limits.CELLS:
                 raise limits.too_large(name, f"{limits.CELLS:,} cells")
             unbroken = 0 if b"\n" in chunk or b"\r" in chunk else unbroken + len(chunk)
             if unbroken > limits.LINE_BYTES:
                 raise limits.too_large(name, f"{limits.LINE_BYTES // 2**20} MiB in one line")
-        chunk = stream.read(_CHUNK)
+        yield chunk
 
 
-def _contents(path: Path) -> tuple[bytes, str]:
-    """The file's bytes, unpacked, and the SHA-256 of the file as it is stored."""
+def _unpacked(name: str, stored: bytes, spool: IO[bytes]) -> IO[bytes]:
+    """The file's contents: in ``spool`` if they were compressed."""
+    file: IO[bytes] = io.BytesIO(stored)
+    unpack = next((x for magic, x in _UNPACKERS.items() if stored.startswith(magic)), None)
     try:
-        if path.stat().st_size > limits.BYTES:
-            raise limits.too_large(path.name, f"{limits.BYTES // 2**20:,} MiB")
-        with path.open("rb") as file:
-            stored = file.read(limits.BYTES + 1)
+        for chunk in _within_limits(name, unpack(file) if unpack else file):
+            if unpack:
+                spool.write(chunk)
+        file = spool if unpack else file
+        file.seek(0)
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    unpack = next(
-        (opener for magic, opener in _UNPACKERS.items() if stored.startswith(magic)), None
-    )
-    try:
-        _survey(path.name, unpack(io.BytesIO(stored)) if unpack else io.BytesIO(stored))
-        data = unpack(io.BytesIO(stored)).read() if unpack else stored
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(
-            f"{path.name} is a damaged archive ({error}). Copy or export it again."
+            f"Cannot unpack {name} into the folder for temporary files: {error.strerror}. Make "
+            "room there, or name another in the variable TMPDIR."
         ) from None
-    return data, hashlib.sha256(stored).hexdigest()
+    return file
 
 
-def open_file(path: Path, encoding: str | None) -> tuple[dict[str, Part], dict[str, str]]:
-    """Return the file's worksheets or objects by title, and its path and hash."""
-    data, digest = _contents(path)
-    parts: Mapping[str, Part]
-    if data.startswith(workbook.MAGIC):
-        parts = workbook.read_workbook(path.name, data)
-    elif data.startswith(rstream.MAGIC):
-        parts = read_r_file(path.name, data)
-    elif data.startswith(anndata.MAGIC):
-        parts = {"": anndata.read_h5ad(path.name, data)}
-    else:
-        parts = {"": read_text(path.name, data, encoding)}
-    parts = {title: x for title, x in parts.items() if not isinstance(x, Grid) or len(x.cells)}
-    if not parts:
-        raise InputError(f"{path.name} is empty. Export the table again.")
-    return parts, {"path": str(path.resolve()), "sha256": digest}
+def _taken(file: IO[bytes]) -> bytes:
+    """All of it. Closing it lets the bytes go as soon as they have been parsed."""
+    with file:
+        return file.read()
 
 
-def choose(
-    parts: Mapping[str, Part], title: str | None, flag: str, *suits: Callable[[Part], bool]
-) -> str:
-    """The title that is named, or else the one that is left as each test narrows the choice."""
-    titles, name = list(parts), next(iter(parts.values())).name
-    if title is not None:
-        if titles == [""]:
-            raise InputError(f"{name} has no worksheets. Leave out {flag}.")
-        titles = [require(title, titles, f"worksheet of {name}")]
-    for test in suits:
-        if len(titles) > 1:
-            titles = [title for title in titles if test(parts[title])] or titles
-    if len(titles) > 1:
-        raise InputError(f"{name} holds several tables: {listing(parts)}. Choose one with {flag}.")
-    part = parts[titles[0]]
-    for doubt in part.doubts if isinstance(part, Grid) else ():
-        warn(doubt)
-    return titles[0]
+def _loaders(name: str, file: IO[bytes], encoding: str | None) -> Mapping[str, Loader]:
+    start = file.read(max(map(len, r_stream.MAGIC + anndata.MAGIC)))
+    file.seek(0)
+    if start.startswith(r_stream.MAGIC):
+        return open_r_file(name, file)
+    if start.startswith(workbook.MAGIC):
+        return workbook.open_workbook(name, _taken(file))
+    if start.startswith(anndata.MAGIC):
+        return {"": lambda _: anndata.read_h5ad(name, _taken(file))}
+    return {"": lambda _: read_text(name, _taken(file), encoding)}
 
 
-def open_grid(
-    path: Path,
-    *,
-    worksheet: str | None,
-    encoding: str | None,
-    suits: Callable[[Part], bool],
-    flag: str,
-) -> tuple[Grid, dict[str, str]]:
-    parts, file = open_file(path, encoding)
-    grid = parts[choose(parts, worksheet, flag, suits)]
-    if not isinstance(grid, Grid):
-        raise InputError(f"{path.name} is no list. Save the list as text.")
-    return grid, file
+@contextmanager
+def open_file(path: Path, encoding: str | None) -> Iterator[tuple[Parts, dict[str, str]]]:
+    """The file's worksheets or objects, and its path and the SHA-256 of its stored bytes."""
+    stored = _stored(path)
+    described = {"path": str(path.resolve()), "sha256": hashlib.sha256(stored).hexdigest()}
+    with SpooledTemporaryFile(_IN_MEMORY) as spool:
+        loaders = _loaders(path.name, _unpacked(path.name, stored, spool), encoding)
+        del stored
+        yield Parts(path.name, loaders), described

@@ -1,9 +1,12 @@
 """A DataFrame as a grid, so that it is read by the same rules as a file."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from dige_compare.common.errors import InputError
 from dige_compare.experiment.names import tidy
+from dige_compare.experiment.sheet import factor_levels
 from dige_compare.io import limits, words
 from dige_compare.io.grid import Grid, from_values
 
@@ -32,4 +35,6 @@ def frame_as_grid(frame: pd.DataFrame) -> Grid:
         for column, name in enumerate(header[-1]):
             if not name:
                 header[0][column], header[-1][column] = "", header[0][column]
-    return from_values(_NAME, "data frame", header + frame.to_numpy(object, na_value=None).tolist())
+    rows = header + frame.to_numpy(object, na_value=None).tolist()
+    grid = from_values(_NAME, "data frame", enumerate(rows, 1))
+    return replace(grid, factors=factor_levels(frame))

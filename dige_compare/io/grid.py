@@ -1,7 +1,9 @@
 """A file's cells as text, whatever the file's format."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,11 @@ from numpy.typing import NDArray
 
 from dige_compare.common.arrays import Flags, Ints
 from dige_compare.experiment.names import fold
-from dige_compare.io import limits
 
 Cells = NDArray[Any]
+_NUMBERS = (int, float)
 HEADER_WITHIN = 60  # rows
+CHUNK_CELLS = 200_000  # as Python's objects, cells take several times the memory of an array
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class Grid:
         typed: The cells that the file stored as numbers, whose decimal mark is not in doubt.
         unit: What ``lines`` counts: lines, rows or, once transposed, columns.
         doubts: What to warn of if this grid is read, such as hidden rows.
+        partial: Whether these are only the first rows.
+        factors: The levels of each column that R stored as a factor, by its name.
     """
 
     name: str
@@ -37,6 +42,8 @@ class Grid:
     delimiter: str = ""
     unit: str = "row"
     doubts: tuple[str, ...] = ()
+    partial: bool = False
+    factors: Mapping[str, list[str]] = field(default_factory=dict)
 
     def row(self, index: int) -> list[str]:
         return list(self.cells[index].tolist()) if index < len(self.cells) else []
@@ -85,17 +92,28 @@ def as_cells(rows: Sequence[Sequence[str]], width: int) -> Cells:
 
 def _text(value: object) -> str:
     if isinstance(value, float):
-        return "" if np.isnan(value) else repr(float(value)).removesuffix(".0")
+        return "" if math.isnan(value) else repr(float(value)).removesuffix(".0")
     return "" if value is None else str(value)
 
 
-def from_values(name: str, format_name: str, rows: Sequence[Sequence[object]]) -> Grid:
-    """A grid from a format whose cells have types."""
-    width = max(map(len, rows), default=0)
-    limits.check_shape(name, len(rows), width)
-    cells = as_cells([[_text(value) for value in row] for row in rows], width)
-    typed = np.array(
-        [[isinstance(value, int | float) for value in row] for row in rows], dtype=bool
-    )
-    lines = np.arange(1, len(rows) + 1)
-    return Grid(name, format_name, cells, lines, typed=typed.reshape(cells.shape)).trimmed()
+def stacked(chunks: list[Cells], width: int) -> Cells:
+    """The chunks of rows as one array. The list is emptied, so that they are not held twice."""
+    cells, start = np.zeros((sum(map(len, chunks)), width), dtype=StringDType()), 0
+    while chunks:
+        chunk = chunks.pop(0)
+        cells[start : start + len(chunk), : chunk.shape[1]] = chunk
+        start += len(chunk)
+    return cells
+
+
+def from_values(name: str, format_name: str, rows: Iterable[tuple[int, Sequence[object]]]) -> Grid:
+    """A grid from a format whose cells have types. The rows are numbered, and equally long."""
+    rest, chunks, typed, lines, width = iter(rows), [], [], [], 0
+    while some := list(islice(rest, 1 + (width and CHUNK_CELLS // width))):
+        width = len(some[0][1])
+        lines += [line for line, _ in some]
+        chunks.append(as_cells([list(map(_text, row)) for _, row in some], width))
+        typed.append(np.array([[isinstance(x, _NUMBERS) for x in row] for _, row in some], bool))
+    flags = np.concatenate(typed) if typed else np.zeros((0, 0), bool)
+    cells = stacked(chunks, width)
+    return Grid(name, format_name, cells, np.array(lines, dtype=np.intp), typed=flags).trimmed()

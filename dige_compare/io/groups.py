@@ -1,16 +1,20 @@
 """The sample sheet to use: the user's, else what the file says, else a guess from the names."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 
 import pandas as pd
 
 from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.spelling import setting
+from dige_compare.experiment.labels import names_subjects
 from dige_compare.experiment.names import codes, determines, fold
 from dige_compare.experiment.sheet import KNOWN_COLUMNS
 from dige_compare.experiment.spelling import file_stem
 from dige_compare.io import numbers, words
 from dige_compare.io.request import Request
-from dige_compare.io.table import Table
+from dige_compare.io.table import NAMED, Table
 
 _DYE = re.compile(r"(?<![a-z])cy[ _-]?([235])(?!\d)", re.IGNORECASE)
 _UNNAMED = re.compile(r"row \d+")
@@ -36,10 +40,10 @@ def _from_names(images: list[str]) -> list[str] | None:
     return groups
 
 
-def _described(table: Table) -> pd.DataFrame:
+def _described(table: Table, *, whole: bool = False) -> pd.DataFrame:
     """The file's own labels. A row without a name is named by what it holds, such as Gel 1."""
     columns = {}
-    for name, labels in table.labels.items():
+    for name, labels in (table.labels | table.further_labels if whole else table.labels).items():
         if _UNNAMED.fullmatch(name):
             stems = {words.series(fold(label)) or "" for label in labels}
             if all(_DYE.fullmatch(label) for label in labels):
@@ -95,6 +99,9 @@ def _without_sheet(file: str, table: Table, request: Request) -> pd.DataFrame:
     elif guessed:
         groups, where = pd.Series(guessed, own.index, dtype=object), "the image names"
         own = own.drop(columns=[name for name in stated if determines(guessed, own[name])])
+    elif table.further_labels and request.table_design == "all":
+        every = table.labels | table.further_labels
+        return _without_sheet(file, replace(table, labels=every, further_labels={}), request)
     else:
         named = f" Or name one of the file's {listing(own)} with `--group`." if own.size else ""
         raise InputError(
@@ -149,6 +156,56 @@ def _with_channels(sheet: pd.DataFrame, table: Table, *, with_gels: bool) -> pd.
     return sheet.assign(**added)
 
 
+def _lacking(sheet: pd.DataFrame, table: Table, request: Request) -> pd.DataFrame:
+    """What the table says of the images and the sheet does not, apart from the groups."""
+    own, has = _described(table, whole=True).loc[sheet.index], set(map(fold, sheet))
+    same = {tuple(map(fold, column)) for _, column in sheet.items()}
+    subjects = "subject" in request.design or any(map(names_subjects, sheet))
+
+    def adds(name: str) -> bool:
+        if fold(name) in has or request.mentions(name):
+            return fold(name) not in has
+        return not (
+            words.group(name)
+            or _UNNAMED.fullmatch(name)
+            or tuple(map(fold, own[name])) in same
+            or (subjects and names_subjects(name))
+        )
+
+    return own[list(filter(adds, own))]
+
+
+def _with_lacking(file: str, sheet: pd.DataFrame, table: Table, request: Request) -> pd.DataFrame:
+    lacking = _lacking(sheet, table, request)
+    if request.table_design == "named":
+        for name in filter(names_subjects, lacking):
+            if not request.mentions(name) and lacking[name].duplicated().any():
+                warn(
+                    f"In {file}, several images share each {name!r}, and they count as independent "
+                    f"samples. If it names the animal or person, pass {setting('subject', name)}."
+                )
+        lacking = lacking[list(filter(request.mentions, lacking))]
+    if not lacking.shape[1]:
+        return sheet
+    free = [x for x in sheet if fold(x) not in KNOWN_COLUMNS and not request.mentions(x)]
+    if "group" not in map(fold, sheet) and not request.names_groups and len(free) == 1:
+        table.remarks.append(f"Groups come from the sample sheet's column {free[0]!r}.")
+        sheet = sheet.rename(columns={free[0]: "group"})
+    table.remarks.append(f"Added to the sample sheet from the table: {listing(lacking, NAMED)}.")
+    return pd.concat([sheet, lacking], axis=1)
+
+
+def with_factors(sheet: pd.DataFrame, factors: Mapping[str, list[str]]) -> pd.DataFrame:
+    """Make categorical the columns that were stored as factors. One may have become "group"."""
+    renamed = [levels for name, levels in factors.items() if name not in map(fold, sheet)]
+    sheet = sheet.copy()
+    for name in sheet.columns[~sheet.columns.duplicated(keep=False)]:
+        choices = [factors[fold(name)]] if fold(name) in factors else renamed * (name == "group")
+        if len(fitting := [levels for levels in choices if set(sheet[name]) <= set(levels)]) == 1:
+            sheet[name] = pd.Categorical(sheet[name], fitting[0])
+    return sheet
+
+
 def sheet_for(file: str, table: Table, request: Request) -> pd.DataFrame:
     sheet = table.roster.sheet
     if sheet is None:
@@ -157,6 +214,7 @@ def sheet_for(file: str, table: Table, request: Request) -> pd.DataFrame:
         _compare_groups(file, sheet.iloc[:, names.index("group")], table)
     else:
         sheet = _with_groups(sheet, table, request)
+    sheet = _with_lacking(file, sheet, table, request)
     return _with_channels(sheet, table, with_gels=table.exported and bool(table.labels))
 
 
@@ -165,4 +223,4 @@ def draft_sheet(file: str, table: Table, request: Request) -> pd.DataFrame:
     try:
         return sheet_for(file, table, request)
     except InputError:
-        return _with_channels(_described(table), table, with_gels=True)
+        return _with_channels(_described(table, whole=True), table, with_gels=True)

@@ -11,14 +11,18 @@ from dige_compare.io import numbers, words
 from dige_compare.io.grid import HEADER_WITHIN, Grid
 
 Labels = dict[str, list[str]]
+FULL_ROW = 0.75  # of the cells of the fullest row
 _LABEL_ROWS = 12
+_WRITTEN_OUT = 2 / 3  # of the images. If more have a label, the others were left blank.
 
 
 def first_full_row(grid: Grid) -> int:
     """The first row that is about as full as the table: titles above it are shorter."""
     filled = (grid.cells[:HEADER_WITHIN] != "").sum(axis=1)
     return int(
-        np.argmax(filled >= max(min(2, filled.max()), min(filled.max() - 1, 0.75 * filled.max())))
+        np.argmax(
+            filled >= max(min(2, filled.max()), min(filled.max() - 1, FULL_ROW * filled.max()))
+        )
     )
 
 
@@ -112,7 +116,7 @@ def spread(row: list[str], images: list[int], body: Grid) -> tuple[str, list[str
     name = row[before[-1]].rstrip(":") if before else ""
     places = [place for place, index in enumerate(images) if row[index]]
     written = [row[images[place]] for place in places]
-    if any(a == b for a, b in pairwise(written)):
+    if len(places) > _WRITTEN_OUT * len(images) or any(a == b for a, b in pairwise(written)):
         return name, row
     size = len(images) // max(1, len(places))
     if not row[start] and places and places == list(range(places[0], len(images), size)):

@@ -7,6 +7,13 @@ LINE_BYTES = 2**25
 ROWS = 2_000_000
 COLUMNS = 20_000
 CELLS = 50_000_000
+EMPTY_CELLS = 20_000_000  # in a worksheet that is mostly empty
+TABLES = 200  # in one file, for them to be searched
+R_OBJECTS = 2_000_000
+R_NESTING = 50_000  # levels
+R_LIST = 200_000  # items, for a list to be looked into
+
+_FEWEST_ROWS = 5
 
 
 def too_large(name: str, what: str) -> InputError:
@@ -14,6 +21,18 @@ def too_large(name: str, what: str) -> InputError:
         f"{name} is too large: it has over {what}. The limits are {ROWS:,} rows, {COLUMNS:,} "
         f"columns, {CELLS:,} cells and {BYTES // 2**20:,} MiB unpacked. Export fewer rows or columns."
     )
+
+
+def too_intricate(name: str, *, deep: bool) -> InputError:
+    what = f"objects nested over {R_NESTING:,} deep" if deep else f"over {R_OBJECTS:,} objects"
+    return InputError(
+        f"{name} holds {what}, which is the limit. In R, save the table alone with saveRDS()."
+    )
+
+
+def rows_within(cells: int | None, rows: int, columns: int) -> int:
+    """How many of a table's rows to read, if about ``cells`` cells are enough."""
+    return rows if cells is None else min(rows, max(_FEWEST_ROWS, cells // max(1, columns)))
 
 
 def check_shape(name: str, rows: int, columns: int) -> None:

@@ -5,14 +5,18 @@ import re
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.arrays import Flags, Floats
+from dige_compare.common.arrays import Flags, Floats, Ints
 from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.experiment.labels import names_subjects
 from dige_compare.experiment.names import codes, fold
+from dige_compare.experiment.sheet import KNOWN_COLUMNS
 from dige_compare.io import limits, numbers, rows, words
-from dige_compare.io.grid import Grid
+from dige_compare.io.grid import Cells, Grid
 from dige_compare.io.request import Request
-from dige_compare.io.roster import call_roll
+from dige_compare.io.roster import match_images
 from dige_compare.io.table import NAMED, Table, annotations_of, assemble
+
+_WORDS_OF_A_NOTE = 3
 
 
 def _named_rows(body: Grid, spot: int, image: int) -> slice:
@@ -21,12 +25,50 @@ def _named_rows(body: Grid, spot: int, image: int) -> slice:
     first, last = int(whole.argmax()), len(whole) - int(whole[::-1].argmax())
     for row in np.flatnonzero(~whole).tolist():
         name, of = body.cells[row, [spot, image]].tolist()
-        if first <= row < last or of or (re.search(r"\d", name) and len(name.split()) < 3):
+        if (
+            first <= row < last
+            or of
+            or (re.search(r"\d", name) and len(name.split()) < _WORDS_OF_A_NOTE)
+        ):
             raise InputError(f"{body.place(row)} lacks its spot or its image. Fill it in.")
         warn(
             f"{body.place(row)} names no image, so it is taken for a note or a summary, and left out."
         )
     return slice(first, last)
+
+
+def _firsts(code: Ints) -> Ints:
+    return np.unique(code, return_index=True)[1]
+
+
+def _label_of_each(cells: Cells, image: Ints) -> tuple[Cells, Ints]:
+    """Each image's first label, which may be written only once, and the rows that contradict it."""
+    written = np.flatnonzero(cells != "")
+    labels = np.zeros(image.max() + 1, dtype=cells.dtype)
+    first = written[_firsts(image[written])]
+    labels[image[first]] = cells[first]
+    return labels, written[cells[written] != labels[image[written]]]
+
+
+def _describe_images(
+    table: Table, body: Grid, columns: dict[int, str], image: Ints, request: Request
+) -> list[int]:
+    """Give the table the columns that are constant for each image, and return those."""
+    found, used = [], np.unique(image)
+    for index, name in columns.items():
+        labels, odd = _label_of_each(body.cells[:, index], image)
+        wanted = words.group(name) or request.mentions(name)
+        if not odd.size and name:
+            (table.labels if wanted else table.further_labels)[name] = labels[used].tolist()
+            table.exported |= wanted
+            found.append(index)
+        elif odd.size and (fold(name) in (*KNOWN_COLUMNS, "batch") or names_subjects(name)):
+            warn(
+                f"{body.place(odd[0])} has {name} {str(body.cells[odd[0], index])!r}, where an "
+                f"earlier row of the same image has {str(labels[image[odd[0]]])!r}. So the column "
+                "is not used. If it describes the images, make the rows agree."
+            )
+    return found
 
 
 def long_table(
@@ -37,31 +79,34 @@ def long_table(
     request: Request,
     absent: Flags | None = None,
 ) -> Table:
-    """Spread rows of spot, image and value. Columns that depend on the spot alone are kept."""
+    """Spread rows of spot, image and value. Columns that depend on one of the first two are kept."""
     named = _named_rows(body, columns[0], columns[1])
     body, absent = body.take(named), None if absent is None else absent[named]
     spots, images = (body.cells[:, index].tolist() for index in columns[:2])
     spot, image = codes(" ".join(x.split()) for x in spots), codes(map(fold, images))
-    twice = np.flatnonzero(pd.Series(spot * len(spots) + image).duplicated())
-    if twice.size:
+    first_spot, names = _firsts(spot), [images[row] for row in _firsts(image)]
+    roster = match_images(body.name, names, request)
+    used = np.array([name in roster.names for name in names])
+    limits.check_shape(body.name, len(first_spot), int(used.sum()))
+    at = np.flatnonzero(used[image])
+    in_use = body if used.all() else body.take(at)
+    if (twice := at[pd.Series(spot[at] * len(names) + image[at]).duplicated().to_numpy()]).size:
         raise InputError(
             f"{body.place(twice[0])} repeats spot {spots[twice[0]]!r} on "
             f"{images[twice[0]]!r}. Keep one row."
         )
     read: Floats = numbers.parse(
-        body,
+        in_use,
         [columns[2]],
-        lambda row, _: f"spot {spots[row]!r} on {images[row]!r}",
+        lambda row, _: f"spot {spots[at[row]]!r} on {images[at[row]]!r}",
         request.decimal,
         request.missing,
     )[:, 0]
-    limits.check_shape(body.name, int(spot.max()) + 1, int(image.max()) + 1)
-    values = np.full((spot.max() + 1, image.max() + 1), np.nan)
-    values[spot, image] = read if absent is None else np.where(absent, np.nan, read)
-    first_spot, first_image = (np.unique(code, return_index=True)[1] for code in (spot, image))
-    roster = call_roll(body.name, [images[row] for row in first_image], request)
-    used = [images[row] in roster.names for row in first_image]
-    ids, values = [spots[row] for row in first_spot], values[:, used]
+    values = np.full((len(first_spot), used.sum()), np.nan)
+    values[spot[at], np.cumsum(used)[image[at]] - 1] = (
+        read if absent is None else np.where(absent[at], np.nan, read)
+    )
+    ids = [spots[row] for row in first_spot]
     rest = {i: body.cells[:, i] for i in range(len(header)) if i not in columns}
     kept = [index for index, cells in rest.items() if (cells == cells[first_spot][spot]).all()]
     ends = rows.Ends(ids)
@@ -69,12 +114,11 @@ def long_table(
     rows.report(ends, no_spots, lambda row: body.place(first_spot[row]))
     annotations = annotations_of(body.take(first_spot), header, kept)
     table = assemble(format_name, ids, values, annotations, roster, no_spots)
-    for index, cells in rest.items():
-        wanted = words.group(header[index]) or request.mentions(header[index])
-        if wanted and (cells == cells[first_image][image]).all():
-            table.labels[header[index]], table.exported = cells[first_image][used].tolist(), True
-    if unread := [
-        header[i] for i in rest if i not in kept and header[i] not in ("", *table.labels)
-    ]:
+    ignored = request.sparing(names).ignores
+    table.roster.aliases += [header[index] for index in rest if ignored(header[index])]
+    others = {i: header[i] for i in rest if not ignored(header[i])}
+    others = {i: name for i, name in others.items() if i not in kept}
+    of_images = _describe_images(table, in_use, others, image[at], request)
+    if unread := [header[i] for i in rest if i not in {*kept, *of_images} and header[i]]:
         table.remarks.append(f"Columns that are not read: {listing(unread, NAMED)}.")
     return table

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dige_compare.common.errors import InputError
+from dige_compare.common.errors import InputError, warn
+from dige_compare.common.spelling import setting
 from dige_compare.experiment.spelling import Names, match_names
 from dige_compare.io import numbers, words
+from dige_compare.io.blocks import by_image
 from dige_compare.io.columns import spot_column
 from dige_compare.io.grid import HEADER_WITHIN, Grid
 from dige_compare.io.header import Labels, split_header
@@ -25,6 +27,8 @@ _MEMBER = {
     block: re.compile(rf"{block.replace(' ', '[ ._]')}[ ._](?!peptides$)(.+)", re.IGNORECASE)
     for block in _BLOCKS
 }
+_LABELLED = re.compile(r"([LMH])[ ._](.+)", re.IGNORECASE)
+_ALL_LABELS = " by label"
 _IDS = ("majority protein ids", "protein ids")
 _FLAGS = ("only identified by site", "potential contaminant", "contaminant", "reverse")
 _PREFIXES = {"CON__": "contaminant", "REV__": "reverse"}
@@ -43,6 +47,28 @@ def _blocks(header: list[str], among: list[int]) -> dict[str, dict[int, str]]:
         for block, pattern in _MEMBER.items()
     }
     return {block: images for block, images in found.items() if images}
+
+
+def _by_label(members: dict[str, dict[int, str]]) -> dict[str, dict[int, str]]:
+    """Split SILAC's blocks into sums, each label alone, and all labels. The totals are no images."""
+    names = {words.plain(name) for images in members.values() for name in images.values()}
+    both = {name[2:] for name in names if name.startswith("l ") and f"h {name[2:]}" in names}
+    if not both or not ({"l", "h"} <= names or both & names):
+        return members
+    parted: dict[str, dict[int, str]] = {}
+    for block, images in members.items():
+        for index, name in images.items():
+            if (found := _LABELLED.fullmatch(name)) and words.plain(found[2]) in both:
+                parted.setdefault(f"{block} {found[1].upper()}", {})[index] = found[2]
+                parted.setdefault(f"{block}{_ALL_LABELS}", {})[index] = name
+            elif name.upper() not in ("L", "M", "H"):
+                parted.setdefault(block, {})[index] = name
+    # The sums come first, and so are the default.
+    return dict(sorted(parted.items(), key=lambda x: (list(_BLOCKS).index(_base(x[0])), x[0])))
+
+
+def _base(block: str) -> str:
+    return next(base for base in _BLOCKS if block.startswith(base))
 
 
 def _id_column(header: list[str], body: Grid, texts: list[int], request: Request) -> int | None:
@@ -67,37 +93,54 @@ def _flagged(wide: Wide) -> Notes:
     return notes
 
 
+def _named_by_sheet(wide: Wide, members: dict[str, dict[int, str]], request: Request) -> list[str]:
+    """The blocks whose columns the sheet names in full, or with their SILAC labels."""
+    found = []
+    for block, images in members.items():
+        forms = [Names(wide.header[index] for index in images)]
+        forms += [Names(images.values())] if block.endswith(_ALL_LABELS) else []
+        for column in request.sheet.columns if request.sheet else ():
+            tries = (match_names(Names(column), names) for names in forms)
+            if size := max(len(x.found) * (not x.by_affix) for x in tries):
+                found.append((size, block))
+    labelled = any(block.endswith(_ALL_LABELS) for _, block in found)
+    return [block for _, block in sorted(found, key=lambda x: -x[0] * labelled)]
+
+
 def _choose(wide: Wide, members: dict[str, dict[int, str]], request: Request) -> str:
     """The block that --block names, or whose columns the sheet names in full, or the first."""
-    if request.block is None and request.sheet is not None:
-        for block, images in members.items():
-            full = Names(wide.header[index] for index in images)
-            for column in request.sheet.columns:
-                matches = match_names(Names(column), full)
-                if matches.found and not matches.by_affix:
-                    return block
-    return request.choose_block(wide.body.name, {block: _BLOCKS[block] for block in members})
+    file, kinds = wide.body.name, {block: _BLOCKS[_base(block)] for block in members}
+    named = _named_by_sheet(wide, members, request)
+    if request.block is not None:
+        block = request.choose_block(file, kinds)
+        return block + _ALL_LABELS if block + _ALL_LABELS in named else block
+    block = named[0] if named else request.choose_block(file, kinds)
+    if not named and (labelled := f"{_base(block)}{_ALL_LABELS}") in members:
+        if request.sheet is None and all(map(request.ignores, members[block].values())):
+            return labelled
+        warn(
+            f"{file} holds SILAC data, and {block!r} is read. If the labels are what you compare, "
+            f"pass {setting('block', labelled)}, which takes each label of a run as an image."
+        )
+    return block
 
 
 def _table(format_name: str, wide: Wide, request: Request) -> Table:
     """Read one block of the ``wide.images``, if they come in blocks, without the flagged rows."""
-    header, members = wide.header, _blocks(wide.header, list(wide.images))
-    if members:
+    header, unparted = wide.header, _blocks(wide.header, list(wide.images))
+    if members := _by_label(unparted):
         block = _choose(wide, members, request)
         wide = replace(wide, images=members[block])
         # Multiplexed blocks are named by channel, and the others by experiment.
-        if "Reporter intensity corrected" not in members:
+        if "Reporter intensity corrected" not in members and members is unparted:
             warn_of_absent(wide.body.name, block, {x: [*y.values()] for x, y in members.items()})
-        in_full = (
-            found[1] if (found := _MEMBER[block].fullmatch(x)) else x for x in request.ignore
-        )
-        request = replace(request, ignore=tuple(in_full))
+        request = by_image(request, {name: header[i] for i, name in wide.images.items()})
     elif request.block is not None:
         raise InputError(f"{wide.body.name} has one block of values. Leave out `--block`.")
     table = wide_table(format_name, replace(wide, flagged=_flagged(wide)), request)
     table.roster.aliases += [header[i] for i, x in wide.images.items() if x in table.roster.ignored]
     if members:
-        table.came_from(block, {block: _BLOCKS[block] for block in members})
+        table.came_from(block, {block: _BLOCKS[_base(block)] for block in members})
     if flagged := sum("MaxQuant" in note for note in table.excluded):
         table.remarks.append(
             f"{flagged} rows flagged as reverse, contaminant or site-only are not analysed."

@@ -1,22 +1,21 @@
-"""Plain tables: wide, long or transposed."""
+"""Telling a plain table's layout: wide, long or transposed."""
 
 from collections.abc import Iterator
 
-import numpy as np
-
-from dige_compare.common.errors import InputError, listing, unknown, warn
-from dige_compare.common.offers import offer
+from dige_compare.common.errors import InputError
 from dige_compare.experiment.names import fold
-from dige_compare.experiment.sheet import repeated
-from dige_compare.io import numbers, words
-from dige_compare.io.columns import image_columns, spot_column
+from dige_compare.io import limits, numbers, words
 from dige_compare.io.grid import HEADER_WITHIN, Grid
-from dige_compare.io.header import header_row, labels_above, split_header
-from dige_compare.io.long import long_table
+from dige_compare.io.header import header_row, split_header
+from dige_compare.io.long_columns import read_long
 from dige_compare.io.name_column import candidates
 from dige_compare.io.request import RawSheet, Request
-from dige_compare.io.roster import listed_images
-from dige_compare.io.table import Table, Wide, wide_table
+from dige_compare.io.table import Table
+from dige_compare.io.transposed import read_transposed
+from dige_compare.io.wide import read_wide
+
+_NEAR_HEADER = 2  # rows from the likeliest one
+_NAMES_A_LISTED_ONE = 4  # in a column that nothing else shows to hold image names
 
 
 def _split(grid: Grid, at: int) -> tuple[list[str], Grid]:
@@ -24,87 +23,15 @@ def _split(grid: Grid, at: int) -> tuple[list[str], Grid]:
     return split_header(grid, at, may_lack_first=not words.spot_id(first))
 
 
-def _wide(grid: Grid, at: int, request: Request, format_name: str) -> Table:
-    header, body = _split(grid, at)
-    names = listed_images(grid.name, header, request)
-    listed = [index for index, name in enumerate(header) if name in names]
-    columns = image_columns(header, body, listed, request)
-    free = sorted(set(range(len(header))) - set(columns))
-    numeric = [index for index in free if numbers.mostly_numbers(body.cells[:, index])]
-    if unnamed := [index for index in numeric if index and not header[index]]:
-        raise InputError(
-            f"{grid.place(at)}: column {unnamed[0] + 1} holds numbers but has no name. Name "
-            "it, or remove it."
-        )
-    spot = spot_column(header, body, free, request)
-    labels = labels_above(grid, at, columns, warning=request.sheet is None)
-    images = {index: header[index] for index in columns}
-    if labels and repeated(list(images.values())) and all(map(words.replicate, images.values())):
-        images = {i: " ".join([*(row[i] for row in labels.values()), x]) for i, x in images.items()}
-    others = [index for index in free if index != spot]
-    table = wide_table(format_name, Wide(header, body, spot, images, others, labels), request)
-    if spot is None:
-        table.remarks.append("The table has no spot ids, so spots are numbered by row.")
-    elif header[spot] and (spot or spot in numeric) and not words.spot_id(header[spot]):
-        table.remarks.append(f"The spot ids are in {header[spot]!r}. `--id` can choose another.")
-    table.name_left_out([header[index] for index in numeric if index != spot and header[index]])
-    return table
-
-
-def _long(header: list[str], body: Grid, image: int, request: Request) -> Table:
-    free = [index for index in range(len(header)) if index != image]
-    spot = spot_column(header, body, free, request, unique=False)
-    spot = free[0] if spot is None else spot
-    values = {
-        fold(header[index]): index
-        for index in free
-        if index != spot and numbers.mostly_numbers(body.cells[:, index])
-    }
-    offer("block", (header[index] for index in values.values()))
-    if request.block is not None and fold(request.block) not in values:
-        raise unknown(f"column of values in {body.name}", request.block, values)
-    wish = [fold(request.block)] if request.block else list(filter(words.volume, values))
-    chosen = wish or [name for name in values if not words.annotation(name)]
-    if len(chosen) != 1:
-        raise InputError(
-            f"{body.name} has a row per spot and image, but its column of volumes is unclear "
-            f"({listing(values) or 'none holds numbers'}). Name it with `--block`."
-        )
-    table = long_table(
-        f"long table, {body.format}", body, header, (spot, image, values[chosen[0]]), request
-    )
-    table.remarks.append(f"Read the values in {header[values[chosen[0]]]!r}.")
-    return table
-
-
-def _transposed(header: list[str], body: Grid, image: int, request: Request) -> Table:
-    """Turn the table round. Columns about the samples go first, where rows of labels are sought."""
-    described = set(map(fold, request.sheet.header)) if request.sheet else set()
-    columns = [index for index, name in enumerate(header) if index != image and name]
-    if left := [i for i in columns if fold(header[i]) in described or request.ignores(header[i])]:
-        warn(
-            f"In {body.name}, column {listing(header[i] for i in left)} is not taken for a spot, "
-            "and is left out."
-        )
-    columns = [index for index in columns if index not in left]
-    order = sorted(columns, key=lambda index: not words.label(header[index]))
-    names = ["", *body.cells[:, image].tolist()]
-    turned = body.transposed(header).take(np.array(order, dtype=np.intp))
-    images = {index: name for index, name in enumerate(names) if index}
-    if not order or "" in images.values():
-        raise InputError(f"{body.name} has a row per image, but lacks their names or their spots.")
-    table = wide_table(
-        f"transposed table, {body.format}", Wide(names, turned, 0, images, []), request
-    )
-    table.roster.aliases += [header[index] for index in left]
-    return table
-
-
 def _rows_of_names(grid: Grid, at: int, sheet: RawSheet) -> list[int]:
     """The rows that could be the header: the likeliest, its neighbours, and any with the sheet's words."""
     cells = {cell for column in sheet.columns for cell in column if numbers.is_text(cell)}
     top = grid.cells[:HEADER_WITHIN].tolist()
-    near = [i for i, row in enumerate(top) if abs(i - at) < 3 or len(cells.intersection(row)) > 1]
+    near = [
+        i
+        for i, row in enumerate(top)
+        if abs(i - at) <= _NEAR_HEADER or len(cells.intersection(row)) > 1
+    ]
     return sorted(near, key=lambda index: index != at)
 
 
@@ -114,14 +41,42 @@ def _fit(sheet: RawSheet, names: list[str], request: Request) -> int:
     return max((len(x.found) or len(set(sheet.columns[i])) for i, x in found.items()), default=0)
 
 
-def _columns_of_names(body: Grid, most: int) -> Iterator[tuple[int, list[str]]]:
+def _columns_of_names(
+    header: list[str], body: Grid, sheet: RawSheet, request: Request
+) -> Iterator[tuple[int, list[str]]]:
+    """The columns that could name the images, of which the sheet may list only a few."""
+    # Any long column of numbers holds a sheet's numbers, so these need the heading to agree.
+    worded = not any(map(str.isdigit, sheet.columns[sheet.usual]))
     width = range(body.cells.shape[1])
     for index in sorted({*width[:HEADER_WITHIN], *width[-HEADER_WITHIN:]}):
         column = body.cells[:, index]
+        likely = words.image_down_a_column(header[index]) or (
+            worded and bool(request.ignore) and not numbers.mostly_numbers(column)
+        )
+        most = limits.COLUMNS if likely else _NAMES_A_LISTED_ONE * len(sheet.columns[0])
         if len(set(numbers.thinned(column).tolist())) <= most:
             names = list(dict.fromkeys(column.tolist()))
             if len(names) <= most:
                 yield index, names
+
+
+def _has_a_row_per_spot(header: list[str], body: Grid, request: Request) -> bool:
+    """Whether the ids are all different. The numbers of the rows are so in any layout."""
+    named = [index for index, name in enumerate(header) if name and fold(name) == fold(request.id)]
+    if not named and (not header[0] or words.row_number(header[0]) or request.ignores(header[0])):
+        return False
+    return len(set(body.cells[:, named[0] if named else 0].tolist())) == len(body.cells)
+
+
+def _over_further_ids(grid: Grid, at: int, image: int) -> int | None:
+    """A row per image may have its header above a row of further ids, which then looks like it."""
+    filled = (grid.cells[: at + 1] != "").sum(axis=1)
+    heads = (words.image_down_a_column(cell) for cell in grid.cells[:at, image].tolist())
+    return next((row for row, x in enumerate(heads) if x and filled[row] >= filled[at]), None)
+
+
+def _has_groups(header: list[str]) -> bool:
+    return any(words.group(name) or fold(name) == "label" for name in header)
 
 
 def locate(grid: Grid, request: Request) -> tuple[int, int | None, bool]:
@@ -139,19 +94,23 @@ def locate(grid: Grid, request: Request) -> tuple[int, int | None, bool]:
         )
     header, body = _split(grid, at)
     if sheet is not None:
-        pools = _columns_of_names(body, 4 * len(sheet.columns[0]))
+        pools = _columns_of_names(header, body, sheet, request)
         down = {index: _fit(sheet, names, request) for index, names in pools}
         if max(down.values(), default=0) > best:
             fitting = [index for index, fit in down.items() if fit == max(down.values())]
-            return at, max(fitting, key=lambda i: words.image_down_a_column(header[i])), True
+            image = max(fitting, key=lambda index: words.image_down_a_column(header[index]))
+            above = _over_further_ids(grid, at, image)
+            return at if above is None else above, image, True
         return (max(fits, key=lambda row: fits[row]) if best else at), None, bool(best)
+    if (above := _over_further_ids(grid, at, 0)) is not None and _has_groups(
+        [name for name, below in zip(grid.row(above), header, strict=True) if not below]
+    ):
+        return above, 0, False
     for index, name in enumerate(header[:HEADER_WITHIN]):
         if words.image_down_a_column(name):
-            images, ids = (len(set(body.cells[:, x].tolist())) for x in (index, 0))
-            row_each = ids == len(body.cells) and header[0] and not words.counter(header[0])
-            grouped = any(words.group(x) or fold(x) == "label" for x in header)
-            if (1 < images <= len(body.cells) / 2 and not row_each) or (
-                index == 0 and grouped and len(header) > len(body.cells)
+            repeats = 1 < len(set(body.cells[:, index].tolist())) <= len(body.cells) / 2
+            if (repeats and not _has_a_row_per_spot(header, body, request)) or (
+                index == 0 and _has_groups(header) and len(header) > len(body.cells)
             ):
                 return at, index, False
     return at, None, False
@@ -159,12 +118,9 @@ def locate(grid: Grid, request: Request) -> tuple[int, int | None, bool]:
 
 def read_plain(grid: Grid, request: Request) -> Table:
     at, image, _ = locate(grid, request)
-    if image is not None:
-        header, body = _split(grid, at)
-        once = len(set(body.cells[:, image].tolist())) > len(body.cells) / 2
-        return (_transposed if once else _long)(header, body, image, request)
-    if request.block is not None:
-        raise InputError(
-            f"{grid.name} is a plain table with one block of values. Leave out `--block`."
-        )
-    return _wide(grid, at, request, f"plain table, {grid.format}")
+    header, body = _split(grid, at)
+    if image is None:
+        return read_wide(grid, at, header, body, request)
+    if len(set(body.cells[:, image].tolist())) > len(body.cells) / 2:
+        return read_transposed(grid, at, header, body, image, request)
+    return read_long(header, body, image, request)

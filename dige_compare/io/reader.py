@@ -1,6 +1,7 @@
 """From files to an experiment."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -24,11 +25,13 @@ from dige_compare.io import anndata, maxquant, vendors
 from dige_compare.io import samples as sheets
 from dige_compare.io.beside import worksheet_of_samples, worksheet_of_values
 from dige_compare.io.containers import Container, read_container
-from dige_compare.io.files import Part, open_file
-from dige_compare.io.groups import sheet_for
+from dige_compare.io.files import open_file
+from dige_compare.io.groups import sheet_for, with_factors
+from dige_compare.io.parts import Part, Parts
 from dige_compare.io.plain import read_plain
 from dige_compare.io.request import Request, fits
 from dige_compare.io.table import Table
+from dige_compare.methods.choices import TABLE_DESIGNS
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -49,9 +52,12 @@ def _several(words: Sequence[object] | str) -> tuple[str, ...]:
 
 def _parse(part: Part, request: Request) -> Table:
     if isinstance(part, Container):
-        return read_container(part, request)
-    found = next(filter(None, (reader(part, request) for reader in _VENDORS)), None)
-    return found or read_plain(part, request)
+        table = read_container(part, request)
+    else:
+        found = next(filter(None, (reader(part, request) for reader in _VENDORS)), None)
+        table = found or read_plain(part, request)
+    table.factors = part.factors
+    return table
 
 
 def _check_ignored(table: Table, request: Request) -> None:
@@ -86,6 +92,7 @@ def _experiment(name: str, table: Table, request: Request) -> Experiment:
     sheet = sheet_for(name, table, request)
     if (order := options.pop("order", None)) and request.sheet is None:
         sheet = sheet.iloc[pd.Index(order).get_indexer(sheet.index).argsort(kind="stable")]
+    sheet = with_factors(sheet, request.sheet.factors if request.sheet else table.factors)
     options["scale"] = scale_of(name, table, values, options["scale"])
     try:
         return Experiment(values, sheet, annotations=table.annotations[real], **options)
@@ -114,10 +121,13 @@ def request_for(
     missing: Sequence[str] = (),
     id: str | None = None,
     samples_id: str | None = None,
+    table_design: str = "all",
 ) -> Request:
     """The arguments are those of read(), with the ones for Experiment in ``options``."""
     if decimal not in _DECIMALS:
         raise unknown("decimal mark", decimal, ["point", "comma"])
+    if table_design not in TABLE_DESIGNS:
+        raise unknown("use of the table's design", table_design, TABLE_DESIGNS)
     return Request(
         sheet=None,
         options=options,
@@ -127,6 +137,7 @@ def request_for(
         missing=_several(missing),
         id=id,
         samples_id=samples_id,
+        table_design=table_design,
     )
 
 
@@ -150,26 +161,27 @@ def parse_files(
 ) -> Parsed:
     """The part of read() that needs no design."""
     files, remarks = {}, []
-    if isinstance(table, str | PathLike):
-        parts, files["table"] = open_file(Path(table), encoding)
-    else:
-        parts = {"": anndata.from_anndata(table)}
-    if isinstance(samples, pd.DataFrame):
-        request = replace(request, sheet=sheets.from_frame("the sample sheet", samples))
-    elif samples is not None:
-        others, files["samples"] = open_file(Path(samples), encoding)
-        request = replace(request, sheet=sheets.choose_sheet(others, samples_worksheet))
-    title = worksheet_of_values(parts, worksheet, request)
-    part = parts[title]
-    if isinstance(part, Container):
-        request = replace(request, options=_over_stored(part, request))
-    if samples is None and (
-        other := samples_worksheet or worksheet_of_samples(parts, title, request)
-    ):
-        sheet = replace(sheets.choose_sheet(parts, other), name=f"its sample sheet {other!r}")
-        request = replace(request, sheet=sheet)
-        remarks.append(f"The sample sheet is {other!r}, in the same file.")
-    found = _parse(part, request)
+    with ExitStack() as opened:
+        if isinstance(table, str | PathLike):
+            parts, files["table"] = opened.enter_context(open_file(Path(table), encoding))
+        else:
+            given = anndata.from_anndata(table)
+            parts = Parts(given.name, {"": lambda _: given})
+        if isinstance(samples, pd.DataFrame):
+            request = replace(request, sheet=sheets.from_frame("the sample sheet", samples))
+        elif samples is not None:
+            others, files["samples"] = opened.enter_context(open_file(Path(samples), encoding))
+            request = replace(request, sheet=sheets.choose_sheet(others, samples_worksheet))
+        part = parts.read(title := worksheet_of_values(parts, worksheet, request))
+        if isinstance(part, Container):  # a sheet is given to replace the container's own
+            request = replace(request, options=_over_stored(part, request), table_design="named")
+        if samples is None and (
+            other := samples_worksheet or worksheet_of_samples(parts, title, part, request)
+        ):
+            sheet = replace(sheets.choose_sheet(parts, other), name=f"its sample sheet {other!r}")
+            request = replace(request, sheet=sheet)
+            remarks.append(f"The sample sheet is {other!r}, in the same file.")
+        found = _parse(part, request)
     _check_ignored(found, request)
     return Parsed(part.name, found, request, files, remarks)
 
@@ -201,6 +213,7 @@ def read(
     missing: Sequence[str] = (),
     id: str | None = None,
     samples_id: str | None = None,
+    table_design: str = "all",
 ) -> Experiment:
     """Read an experiment from a plain table, a workbook, an R file, a vendor export or AnnData.
 
@@ -217,6 +230,9 @@ def read(
         missing: Words or numbers that mean missing, besides the common ones.
         id: The table's column of spot ids.
         samples_id: The sample sheet's column of image names.
+        table_design: What a long table, or a table beside a sample sheet, adds to the sheet. "all"
+            is every column or row about the images, such as subject or batch. "named" is the
+            groups, and what another argument names.
 
     The other arguments are those of Experiment.
     """
@@ -236,7 +252,7 @@ def read(
         "guess": guess,
         "ratios": ratios,
     }
-    request = request_for(options, block, decimal, ignore, missing, id, samples_id)
+    request = request_for(options, block, decimal, ignore, missing, id, samples_id, table_design)
     with collect_warnings(forward=True) as messages:
         name, found, request, files, remarks = parse_files(
             table, samples, request, worksheet, samples_worksheet, encoding

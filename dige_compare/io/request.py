@@ -1,7 +1,8 @@
 """What the user said about the table."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -18,12 +19,14 @@ class RawSheet:
 
     Attributes:
         usual: The column to take for the names if the table does not point to another.
+        factors: The levels of each column that was stored as a factor, by its name.
     """
 
     name: str
     header: list[str]
     columns: list[list[str]]
     usual: int
+    factors: Mapping[str, list[str]] = field(default_factory=dict)
 
 
 def fits(pattern: str, name: str) -> bool:
@@ -47,6 +50,7 @@ class Request:
     missing: tuple[str, ...]
     id: str | None
     samples_id: str | None
+    table_design: str
 
     @property
     def design(self) -> dict[str, str]:
@@ -66,6 +70,15 @@ class Request:
 
     def ignores(self, name: str) -> bool:
         return any(fits(pattern, name) for pattern in self.ignore)
+
+    def sparing(self, images: Collection[str]) -> "Request":
+        """For spots and labels, which a pattern that is meant for images must not catch."""
+        others = (x for x in self.ignore if not any(fits(x, image) for image in images))
+        return replace(self, ignore=tuple(others))
+
+    def names_level(self, label: str) -> bool:
+        """Whether an option takes this label for a group."""
+        return bool(label) and fold(label) in {*self.levels, fold(self.options["standard"])}
 
     def mentions(self, column: str) -> bool:
         """Whether the design needs this column of the sheet."""

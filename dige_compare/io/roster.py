@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, listing
+from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.offers import offer
+from dige_compare.common.spelling import setting
 from dige_compare.experiment.names import fold
-from dige_compare.experiment.sheet import KNOWN_COLUMNS, check_matched
-from dige_compare.experiment.spelling import file_stem
+from dige_compare.experiment.sheet import KNOWN_COLUMNS, check_matched, repeated
+from dige_compare.experiment.spelling import Matches, file_stem
 from dige_compare.io import sdrf, words
 from dige_compare.io.name_column import is_counter, name_column
 from dige_compare.io.request import RawSheet, Request, fits
@@ -73,27 +75,47 @@ def _indexed(sheet: RawSheet, first: int, request: Request, remarks: list[str]) 
         )
     if first:
         remarks.append(f"The image names are in the sample sheet's column {sheet.header[first]!r}.")
-    if sdrf.is_sdrf(sheet.header):
-        frame = sdrf.simplified(frame, request, remarks)
-    return _one_row_each(frame, request, remarks)
+    return frame
+
+
+def _check_one_block(matches: Matches, request: Request) -> None:
+    blocks = [rival.strip("* _.:|-") for rival in matches.rivals]
+    # With words on both sides of the name, or with a folder, only a pattern can tell the sets apart.
+    if blocks and request.block is None and not any(set(x) & set("*/\\") for x in blocks):
+        offer("block", blocks)
+        raise InputError(
+            f"The sample sheet's names fit several sets of columns: {listing(matches.rivals)}. "
+            f"Choose one, as with {setting('block', blocks[-1])}."
+        )
+    check_matched([], [], matches)
 
 
 def _with_sheet(sheet: RawSheet, images: list[str], request: Request) -> Roster:
     first, matches = name_column(sheet, images, request)
     remarks: list[str] = []
     frame = _indexed(sheet, first, request, remarks)
+    ungrouped: dict[str, str] = {}
+    if sdrf.is_sdrf(sheet.header):
+        frame, ungrouped = sdrf.simplified(frame, request, remarks)
+    frame = _one_row_each(frame, request, remarks)
     names, dropped = list(frame.index), set()
     for pattern in request.ignore:
         hit = {x for x in names if fits(pattern, x) or fits(pattern, matches.found.get(x, x))}
         dropped |= hit if len(hit) < len(names) else set()  # as with *, which means all others
+    ignored = set(dropped)
+    if ungrouped := {name: word for name, word in ungrouped.items() if name not in ignored}:
+        warn(sdrf.without_groups(ungrouped))
+        dropped |= ungrouped.keys()
     kept = {matches.found.get(name): name for name in names if name not in dropped}
     listed = set(matches.found.values())
     left = [x for x in images if x not in kept and (x in listed or request.ignores(x))]
     names = [name for name in names if name not in dropped]
+    _check_one_block(matches, request)
     check_matched(names, [image for image in images if image not in left], matches)
     final = {image: matches.shorter(kept[image]) for image in images if image in kept}
     frame = frame.loc[names].rename(index=lambda name: final[matches.found[name]])
-    left += sorted(dropped - matches.found.keys())
+    left = [image for image in left if image not in set(map(matches.found.get, ungrouped))]
+    left += sorted(ignored - matches.found.keys())
     return Roster(final, frame, left, remarks + matches.describe(), sorted(dropped))
 
 
@@ -111,11 +133,22 @@ def listed_images(file: str, header: list[str], request: Request) -> set[str]:
         return set()
     with _naming_both(file, request.sheet):
         matches = name_column(request.sheet, header, request)[1]
-        check_matched([], [], matches)  # that there are no rivals
+        _check_one_block(matches, request)
     return set(matches.found.values())
 
 
-def call_roll(file: str, images: list[str], request: Request) -> Roster:
+def _refuse_repeats(file: str, twice: list[str]) -> None:
+    if twice:
+        raise InputError(
+            f"{file} lists image {listing(twice)} more than once. Remove the repeat, or give each "
+            "image its own name."
+        )
+
+
+def match_images(file: str, images: list[str], request: Request) -> Roster:
+    """An image may be in the table twice only if it is left out."""
+    twice, images = repeated(images), list(dict.fromkeys(images))
+    _refuse_repeats(file, [image for image in twice if not request.ignores(image)])
     if request.sheet is None:
         kept = [image for image in images if not request.ignores(image)]
         stems = [file_stem(x) if "/" in x or "\\" in x else x for x in kept]
@@ -126,6 +159,7 @@ def call_roll(file: str, images: list[str], request: Request) -> Roster:
     else:
         with _naming_both(file, request.sheet):
             roster = _with_sheet(request.sheet, images, request)
+    _refuse_repeats(file, [image for image in twice if image in roster.names])
     if not roster.names:
         raise InputError(f"{file} has no columns of values. It needs one for each gel image.")
     if roster.ignored:

@@ -1,22 +1,25 @@
 """Sample sheets and lists of known truth: small tables of text."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.experiment.names import fold, tidy
-from dige_compare.experiment.sheet import KNOWN_COLUMNS
+from dige_compare.experiment.sheet import KNOWN_COLUMNS, factor_levels
 from dige_compare.io import numbers, words
-from dige_compare.io.files import Part, choose, open_file
+from dige_compare.io.files import open_file
 from dige_compare.io.grid import HEADER_WITHIN, Grid
 from dige_compare.io.header import first_full_row, split_header
+from dige_compare.io.parts import Part, Parts
 from dige_compare.io.request import RawSheet
 from dige_compare.io.write import unguard
 
 _NAME_COLUMNS = ("sample", "image", "spot")
-titled_so = words.Words(r"(.*\$)?(samples?( ?(sheet|info\w*|data))?|design|groups|sdrf|targets)")
+titled_as_sheet = words.Words(
+    r"(.*\$)?(samples?( ?(sheet|info\w*|data))?|design|groups|sdrf|targets)"
+)
 
 
 def holds_values(part: Part) -> bool:
@@ -24,7 +27,8 @@ def holds_values(part: Part) -> bool:
     if not isinstance(part, Grid):
         return True
     numeric = sum(map(numbers.mostly_numbers, part.cells.T[:50]))
-    long = numeric > 0 and len(set(part.cells[:, 0].tolist())) < len(part.cells) / 2
+    repeats = len(set(part.cells[:, 0].tolist())) < len(part.cells) / 2
+    long = numeric > 0 and (repeats or part.partial)
     return len(part.cells) > 2 and (numeric >= 4 or long)
 
 
@@ -80,7 +84,7 @@ def from_grid(grid: Grid) -> RawSheet:
         rows.pop()
         warn(f"{body.place(len(rows))} is a note ({listing(cells)}), and is left out.")
     columns = [list(column) for column in zip(*rows, strict=True)]
-    return RawSheet(grid.name, header, columns, _usual(header, columns))
+    return RawSheet(grid.name, header, columns, _usual(header, columns), grid.factors)
 
 
 def from_frame(name: str, frame: pd.DataFrame) -> RawSheet:
@@ -89,24 +93,25 @@ def from_frame(name: str, frame: pd.DataFrame) -> RawSheet:
     columns = [[tidy(cell) for cell in column] for _, column in frame.items()]
     named = [index for index, column in enumerate(header) if fold(column) in _NAME_COLUMNS]
     if named and pd.api.types.is_integer_dtype(frame.index) and frame.index.name is None:
-        return RawSheet(name, header, columns, named[0])
+        return RawSheet(name, header, columns, named[0], factor_levels(frame))
     names = [tidy(cell) for cell in frame.index]
-    return RawSheet(name, [tidy(frame.index.name), *header], [names, *columns], 0)
+    return RawSheet(
+        name, [tidy(frame.index.name), *header], [names, *columns], 0, factor_levels(frame)
+    )
 
 
-def choose_sheet(parts: Mapping[str, Part], worksheet: str | None) -> RawSheet:
-    titled = [part for title, part in parts.items() if titled_so(title)]
-    tests = has_known_header, lambda x: not holds_values(x), lambda x: any(x is y for y in titled)
-    part = parts[choose(parts, worksheet, "`--samples-worksheet`", *tests)]
+def choose_sheet(parts: Parts, worksheet: str | None) -> RawSheet:
+    tests = has_known_header, lambda x: not holds_values(x)
+    part = parts.read(parts.choose(worksheet, "samples_worksheet", *tests, titled=titled_as_sheet))
     if isinstance(part, Grid):
         return from_grid(part)
-    return from_frame(part.name, part.described())
+    return replace(from_frame(part.name, part.described(part.images())), factors=part.factors)
 
 
 def read_labels(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return the table as text, indexed by its names, and the file's path and hash."""
-    parts, file = open_file(path, None)
-    sheet = choose_sheet(parts, None)
+    with open_file(path, None) as (parts, file):
+        sheet = choose_sheet(parts, None)
     frame = pd.DataFrame(dict(enumerate(sheet.columns)), dtype=object).set_index(sheet.usual)
     if "" in frame.index:
         raise InputError(f"{path.name} has a row without a name. Fill it in.")

@@ -19,10 +19,14 @@ def spot_ids(spots: Spots) -> tuple[str, ...]:
 
 
 def _read(path: Path) -> list[str]:
-    from dige_compare.io.files import open_grid
+    from dige_compare.io.files import open_file
+    from dige_compare.io.grid import Grid
     from dige_compare.io.write import unguard
 
-    grid = open_grid(path, worksheet=None, encoding=None, suits=lambda _: True, flag="")[0]
+    with open_file(path, None) as (parts, _):
+        grid = parts.read(parts.choose(None, ""))
+    if not isinstance(grid, Grid):
+        raise InputError(f"{path.name} is no list. Save the list as text.")
     rows = [[cell for cell in row if cell] or [""] for row in grid.cells.tolist()]
     headed = bool(rows) and fold(rows[0][0]) in _HEADINGS
     if grid.delimiter and not (headed and len(rows[0]) > 1 and grid.delimiter != " "):

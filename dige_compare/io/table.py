@@ -1,6 +1,6 @@
 """What every reader returns, and how it is assembled from a wide layout."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,14 +8,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dige_compare.common.arrays import Floats
-from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.experiment.sheet import repeated
+from dige_compare.common.errors import listing, warn
 from dige_compare.io import numbers, rows
 from dige_compare.io.columns import named_column
 from dige_compare.io.grid import Grid
 from dige_compare.io.header import Labels, spread
 from dige_compare.io.request import Request
-from dige_compare.io.roster import Roster, call_roll
+from dige_compare.io.roster import Roster, match_images
 
 Notes = NDArray[np.object_]
 NAMED = 40  # columns in a remark
@@ -27,6 +26,8 @@ class Table:
 
     Attributes:
         labels: What the file itself says of the images, each list in the order of ``values``.
+        further_labels: More of those, which are the groups only if nothing else tells them.
+        factors: The levels of each that the file stores as a factor.
         excluded: For each row, why it is not a spot of the sample; empty for real spots.
         exported: Whether the groups have a fixed place in this format.
         scale: The scale that the format has, or that the file records.
@@ -42,6 +43,8 @@ class Table:
     exported: bool = False
     scale: str | None = None
     normalized: bool = False
+    further_labels: Labels = field(default_factory=dict)
+    factors: Mapping[str, list[str]] = field(default_factory=dict)
 
     def came_from(self, block: str, blocks: dict[str, str]) -> None:
         """Note which of a vendor's blocks was read. Vendors write them on the linear scale."""
@@ -118,7 +121,7 @@ def _row_names(wide: Wide, spot: int | None) -> list[str]:
     """Each row's id or, without one, what else stands before its values."""
     body = wide.body
     names: list[str] = [""] * len(body.cells) if spot is None else body.cells[:, spot].tolist()
-    before = [index for index in wide.others if index < min(wide.images)]
+    before = [i for i in range(min(wide.images)) if i == wide.spot or i in wide.others]
     for row in {*range(len(names))[: rows.DEPTH], *range(len(names))[-rows.DEPTH :]}:
         texts = (cell for cell in body.cells[row, before].tolist() if numbers.is_text(cell))
         names[row] = names[row] or next(texts, "")
@@ -144,12 +147,7 @@ def _spot_ids(body: Grid, column: int | None, no_spots: dict[int, str]) -> list[
 
 def wide_table(format_name: str, wide: Wide, request: Request) -> Table:
     header, body = wide.header, wide.body
-    if twice := repeated(list(wide.images.values())):
-        raise InputError(
-            f"{body.name} lists image {listing(twice)} more than once. Remove the repeat, or "
-            "give each image its own name."
-        )
-    roster = call_roll(body.name, list(wide.images.values()), request)
+    roster = match_images(body.name, list(wide.images.values()), request)
     columns = [index for index, name in wide.images.items() if name in roster.names]
     chosen = named_column(header, body, request)
     spot = wide.spot if chosen is None else chosen
@@ -181,5 +179,7 @@ def wide_table(format_name: str, wide: Wide, request: Request) -> Table:
         unnamed = not name or name in header
         name = f"row {body.lines[row]}" if unnamed else name
         labels[name] = spread(body.row(row), list(wide.images), body)[1]
-    table.labels = {name: [row[index] for index in columns] for name, row in labels.items()}
+    ignored = request.sparing([*wide.images.values(), *header]).ignores
+    table.roster.aliases += filter(ignored, labels)
+    table.labels = {x: [row[i] for i in columns] for x, row in labels.items() if not ignored(x)}
     return table

@@ -11,7 +11,7 @@ import numpy as np
 
 from dige_compare.common.errors import InputError, warn
 from dige_compare.io import limits
-from dige_compare.io.grid import Grid, as_cells
+from dige_compare.io.grid import CHUNK_CELLS, Grid, as_cells, stacked
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 _MARKS = (
@@ -21,7 +21,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CHUNK_CELLS = 200_000
+_SAMPLED_LINES = 200  # from which the separator is told
+_LINES_IN_A_CELL = 20
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -81,9 +82,9 @@ def _rows(name: str, stream: io.TextIOWrapper, separator: str) -> Iterator[tuple
     line = 1
     try:
         for row in reader:
-            if reader.line_num - line > 20:
+            if reader.line_num - line > _LINES_IN_A_CELL:
                 raise csv.Error("one cell runs over many lines")
-            if row:
+            if any(row):
                 yield line, row
             line = reader.line_num + 1
     except csv.Error as error:
@@ -94,7 +95,7 @@ def _rows(name: str, stream: io.TextIOWrapper, separator: str) -> Iterator[tuple
 
 def read_text(name: str, data: bytes, encoding: str | None) -> Grid:
     stream = io.TextIOWrapper(io.BytesIO(data), _encoding(name, data, encoding), newline="")
-    separator = _separator([line for line in islice(stream, 200) if line.strip()])
+    separator = _separator([line for line in islice(stream, _SAMPLED_LINES) if line.strip()])
     stream.seek(0)
     limits.check_shape(
         name, 1, data.count(separator.encode()) // max(1, data.count(b"\n"), data.count(b"\r")) // 2
@@ -104,22 +105,17 @@ def read_text(name: str, data: bytes, encoding: str | None) -> Grid:
         pending.append(row)
         lines.append(line)
         lengths.append(len(row))
-        if len(row) > width or len(pending) * width >= _CHUNK_CELLS:
+        if len(row) > width or len(pending) * width >= CHUNK_CELLS:
             width = max(width, len(row))
             limits.check_shape(name, len(lines), width)
             chunks.append(as_cells(pending, width))
             pending = []
     chunks.append(as_cells(pending, width))
-    cells, start = np.zeros((len(lines), width), dtype=chunks[0].dtype), 0
-    while chunks:
-        chunk = chunks.pop(0)
-        cells[start : start + len(chunk), : chunk.shape[1]] = chunk
-        start += len(chunk)
     kind = f"{_SEPARATORS[separator]}-separated text"
     return Grid(
         name,
         kind,
-        cells,
+        stacked(chunks, width),
         np.array(lines, dtype=np.intp),
         np.array(lengths, dtype=np.intp),
         delimiter=separator,

@@ -35,7 +35,7 @@ class Words:
 spot_id = Words(rf"#|id|ssp|master no|match id|(spot|feature)s?{_NUMBERED}")
 protein_id = Words(
     rf"(majority )?(protein|gene|precursor|compound)s?( groups?)?{_NUMBERED}"
-    rf"|(protein )?(accession|uniprot)s?{_NUMBERED}"
+    rf"|(protein )?(accession|uniprot)s?{_NUMBERED}|assay"
 )
 image_name = Words(
     rf"(sample|image|scan|(raw |data |image )?file){_NUMBERED}|(gel|assay|run|source) ?(name|id)"
@@ -43,6 +43,8 @@ image_name = Words(
 )
 image_down_a_column = Words(r"(sample|image|gel|run|(raw )?file)( ?(id|name))?|variable")
 counter = Words(r"#|n|no|nr|num|number|index|row|order|s no|sr no|sl no|serial( no| number)?")
+# What R, pandas and Excel call a column of row numbers that had no name.
+_unnamed = Words(r"x|v1|1|unnamed 0|column ?1")
 volume = Words(r"value|volume|vol|intensity|quantity|abundance|ratio")
 annotation = Words(
     r"(x|y|pi|mw|mr|p|q|t|f|fc|fdr|rank|mass|length|charge)|.*(coord|position"
@@ -80,6 +82,10 @@ date = Words(
     r"|(jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)[a-z]* \d{4})( .*)?"
 )
 replicate = Words(r"(rep(licate)?|r)? ?\d{1,2}")
+
+
+def row_number(name: str) -> bool:
+    return counter(name) or _unnamed(name)
 
 
 def label(name: str) -> bool:

@@ -26,8 +26,18 @@ def _from_revision_1(record: Record) -> Record:
     }
 
 
+def _reading_of_revision_2(record: Record) -> Record:
+    """It left a table's own design unread, and trusted the scale that an AnnData file stored."""
+    reading, understood = {"table_design": "named"}, " ".join(record["understood"])
+    if ": AnnData." in understood and "; linear scale" in understood:
+        reading["scale"] = "linear"
+    return reading
+
+
 def _from_revision_2(record: Record) -> Record:
     """Version 0.2, whose broad grid was smaller. Its shuffles have a grid of their own."""
+    if record["reading"] is not None and record["inputs"].get("table"):
+        record = record | {"reading": _reading_of_revision_2(record) | record["reading"]}
     if record["command"] != "compare" or record["settings"].get("trials") == "shuffles":
         return record
     return record | {"settings": {"grid_version": "0.2"} | record["settings"]}

@@ -73,3 +73,28 @@ def assert_tidy(experiment, values=VALUES, *, without=None):
     groups = experiment.samples[experiment.design.group]
     assert list(groups == groups.iloc[0]) == [index < 4 for index in kept]
     assert groups.nunique() == 2
+
+
+def damaged(data, rng):
+    """With a few bytes changed, lost or doubled, a number made extreme, or the end cut off."""
+    at, size = rng.integers(len(data)), rng.integers(1, 60)
+    number = re.compile(rb"\d+").search(data, at)
+    extreme = [b"0", b"-1", b"999999", b"4294967295", b"1e999"][rng.integers(5)]
+    ways = [
+        data[:at] + rng.bytes(2) + data[at + 2 :],
+        data[:at] + rng.bytes(2) + data[at + rng.integers(4) :],
+        data[:at] + data[at + size :],
+        data[: at + size] + data[at:],
+        data[:at] + b"\x7f\xff\xff\xff" + data[at + 4 :],
+        data[: number.start()] + extreme + data[number.end() :] if number else data[:at],
+        data[:at],
+    ]
+    return ways[rng.integers(len(ways))]
+
+
+def assert_read_or_refused(path, data):
+    path.write_bytes(data)
+    try:
+        assert dc.read(path).volumes.size
+    except dc.InputError as error:
+        assert path.name in str(error)

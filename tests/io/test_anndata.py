@@ -61,3 +61,15 @@ def test_a_damaged_file_and_a_missing_package_are_explained(tmp_path, monkeypatc
     monkeypatch.setitem(sys.modules, "anndata", None)
     with pytest.raises(dc.InputError, match="pip install anndata"):
         dc.read(path)
+
+
+def test_a_stored_scale_holds_only_for_the_values_that_it_was_stored_with():
+    groups = dict(zip(GELS, GROUPS, strict=True))
+    small = dc.Experiment(pd.DataFrame(LOGS, IDS, GELS), groups, scale="linear").to_anndata()
+    assert_tidy(dc.read(small[:, ::-1][:, ::-1].copy()), LOGS + 0)
+    data = dc.Experiment(pd.DataFrame(VALUES, IDS, GELS), groups).to_anndata()
+    assert_tidy(dc.read(data[:, :30].copy()), VALUES[:30])
+    data.X = np.log(data.X)
+    with pytest.raises(dc.InputError, match="may be logarithms"):
+        dc.read(data)
+    assert_tidy(dc.read(data, scale="ln"))

@@ -2,6 +2,7 @@
 
 import re
 
+import numpy as np
 import pytest
 
 import dige_compare as dc
@@ -14,6 +15,7 @@ from tests.io.made_up import (
     NAMES,
     VALUES,
     assert_tidy,
+    columns,
     maxquant,
     read,
     said,
@@ -108,3 +110,27 @@ def test_a_column_after_the_last_block_is_no_image(tmp_path):
     for row, cell in zip(rows, ["", "", "Charge", *[5.5] * 40], strict=True):
         row.append(cell)
     assert_tidy(read(tmp_path, rows), 2 * VALUES)
+
+
+def silac(folder, samples=None, **options):
+    blocks = {"": 3 * VALUES, "L ": VALUES, "H ": 2 * VALUES}
+    cells = {"Protein IDs": IDS, "Intensity L": VALUES.sum(1), "Intensity H": 2 * VALUES.sum(1)}
+    for label, values in blocks.items():
+        cells |= {f"Intensity {label}{x}": y for x, y in zip(NAMES, values.T, strict=True)}
+    return read(folder, columns(**cells), samples, **options)
+
+
+def test_silacs_sums_and_labels_are_blocks_and_its_totals_no_images(tmp_path):
+    with pytest.warns(dc.AnalysisWarning, match='SILAC.*block="Intensity by label"'):
+        assert_tidy(silac(tmp_path), 3 * VALUES)
+    assert_tidy(silac(tmp_path, block="Intensity H"), 2 * VALUES)
+    assert silac(tmp_path, block="Intensity by label").volumes.shape == (40, 16)
+    names = [f"{label} {name}" for label in "LH" for name in NAMES[:4]]
+    by_sheet = silac(tmp_path, sheet(names), ignore="*")
+    assert_tidy(by_sheet, np.hstack([VALUES[:, :4], 2 * VALUES[:, :4]]))
+
+
+def test_runs_that_are_only_named_l_and_h_are_no_silac(tmp_path):
+    names = [f"Intensity {label} {number}" for label in "LH" for number in range(4)]
+    cells = {"Protein IDs": IDS} | dict(zip(names, VALUES.T, strict=True))
+    assert_tidy(read(tmp_path, columns(**cells)))

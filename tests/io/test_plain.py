@@ -1,5 +1,4 @@
 import gzip
-import zipfile
 
 import numpy as np
 import pandas as pd
@@ -170,6 +169,9 @@ def test_an_unlisted_image_is_an_error_until_it_is_ignored(read):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a table"),
         (gzip.compress(TABLE.encode(), mtime=0)[:-9], "damaged archive"),
         (b"PK\x03\x04 and no more", "cannot be opened as a workbook"),
+        ("COM\tmade up\n\nMTD\tmzTab-version\t1.0.0\nPRH\ta\n", "is an mzTab file"),
+        (gzip.compress(b'<?xml version="1.0"?><mzML>', mtime=0), "is a file of spectra"),
+        (b"PAR1\x15\x04", "is a Parquet file"),
         (b"RDX3\nX\n\0", "cannot be read as R data"),
         (LONG + "7,a_1,5\n", "line 14 repeats spot '7'"),
         ("spot;a_1;a_2;b_1;b_2\n1;1.250;900;2.100;750\n", "decimal="),
@@ -202,15 +204,6 @@ def test_a_compressed_file_that_expands_past_the_limits_is_refused(read):
         read(gzip.compress(b"1," * limits.LINE_BYTES, 1))
     with pytest.raises(dc.InputError, match=r"too large.*columns"):
         read(("1," * 30_000 + "\n") * 3)
-
-
-def test_a_workbook_with_one_far_cell_is_refused_before_it_is_laid_out(tmp_path):
-    with zipfile.ZipFile(tmp_path / "far.xlsx", "w") as book:
-        book.writestr(
-            "xl/worksheets/sheet1.xml", '<c r="A1"><v>1</v></c><c r="XFD1048576"><v>1</v></c>'
-        )
-    with pytest.raises(dc.InputError, match="too large"):
-        dc.read(tmp_path / "far.xlsx")
 
 
 def test_2000_samples_are_within_the_limits(read):

@@ -4,9 +4,11 @@ import gzip
 
 import numpy as np
 import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 
 import dige_compare as dc
-from tests.io.made_up import GENES, IDS, VALUES, assert_tidy, said
+from tests.io.made_up import GENES, IDS, VALUES, assert_read_or_refused, assert_tidy, damaged, said
 
 SAVE = """
     old <- setwd(folder); on.exit(setwd(old))
@@ -56,8 +58,17 @@ SAVE = """
         save(list = ls(others), envir = others, file = "ascii", ascii = TRUE)
         save(list = ls(others), envir = others, file = "version 2", version = 2)
     })
+    suppressWarnings(save(list = ls(others), envir = others, file = "hexadecimal", ascii = NA))
     save(mtcars, table, file = "two tables")
     writeBin(serialize(list(table = table, samples = samples), NULL, xdr = FALSE), "native")
+
+    numbers <- c(1e5 * 1:30, 123456, 1e-4, 0.00012, 1 / 3, -2e10, 1e15, 1e5 + 1, 110000, 1.5, 1e-300)
+    table$spot <- as.character(numbers)
+    samples$day <- as.Date(c("2024-02-29", "1066-10-14", NA, rep("2024-03-01", 5)))
+    samples$scanned <- as.POSIXct("2024-03-01 23:30", tz = "Asia/Tokyo") + 3600 * 0:7
+    samples$condition <- factor(rep(c("drug", "saline"), each = 4), c("saline", "drug"))
+    save(table, samples, file = "as shown")
+    writeLines(c(table$spot, format(samples$scanned)), "as shown.txt")
     1
 """
 
@@ -90,7 +101,7 @@ def test_integer64_and_factors_are_read_as_r_shows_them(saved):
     assert_tidy(dc.read(saved / "integer64"), values)
 
 
-@pytest.mark.parametrize("name", ["workspace", "ascii", "version 2", "native"])
+@pytest.mark.parametrize("name", ["workspace", "ascii", "hexadecimal", "version 2", "native"])
 def test_other_objects_are_passed_over(saved, name):
     assert_tidy(dc.read(saved / name))
 
@@ -101,13 +112,26 @@ def test_of_several_tables_the_one_with_the_sheets_images_is_read(saved):
         dc.read(saved / "two tables")
 
 
-def test_damage_only_ever_raises_our_own_error(saved, tmp_path):
-    data, rng = gzip.decompress((saved / "MSnSet").read_bytes()), np.random.default_rng(0)
-    refused = 0
-    for at in rng.integers(30, len(data), 60):
-        (tmp_path / "damaged").write_bytes(data[:at] + rng.bytes(2) + data[at + rng.integers(4) :])
-        try:
-            dc.read(tmp_path / "damaged")
-        except dc.InputError:
-            refused += 1
-    assert refused > 30
+def test_ids_dates_and_a_factors_order_are_as_r_shows_them(saved):
+    experiment, shown = (
+        dc.read(saved / "as shown"),
+        (saved / "as shown.txt").read_text().split("\n"),
+    )
+    assert list(experiment.volumes.index) == shown[:40] and shown[0] == "1e+05"
+    assert list(experiment.samples["scanned"]) == shown[40:48]
+    assert list(experiment.samples["day"][:3]) == ["2024-02-29", "1066-10-14", ""]
+    assert "first level is 'saline'" in said(experiment)
+
+
+@settings(phases=[Phase.generate])
+@given(
+    st.sampled_from(
+        ["MSnSet", "SummarizedExperiment", "integer64", "ascii", "workspace", "as shown"]
+    ),
+    st.integers(0, 2**32),
+)
+def test_damage_only_ever_raises_our_own_error(saved, name, seed):
+    data, rng = (saved / name).read_bytes(), np.random.default_rng(seed)
+    data = data if name == "ascii" else gzip.decompress(data)
+    for _ in range(3):
+        assert_read_or_refused(saved / "damaged", damaged(data, rng))

@@ -51,7 +51,7 @@ def test_a_match_that_is_not_one_to_one_is_refused(tmp_path):
     with pytest.raises(dc.InputError, match="several sets of columns"):
         read(tmp_path, table(in_folders), sheet([f"run{index % 4}" for index in range(8)]))
     rows = table([f"{x} Area" for x in GELS], **{f"{x} Count": [5] * 40 for x in GELS})
-    with pytest.raises(dc.InputError, match=r"'\* area', '\* count'.*ignore="):
+    with pytest.raises(dc.InputError, match=r"'\* area', '\* count'.*block="):
         read(tmp_path, rows, sheet(GELS))
     assert_tidy(read(tmp_path, rows, sheet(GELS), ignore="* Count"))
 
@@ -122,3 +122,42 @@ def test_runs_of_one_sdrf_source_are_technical_replicates(tmp_path):
     experiment = read(tmp_path, table(GELS), samples)
     assert_tidy(experiment)
     assert list(experiment.design.sample) == [0, 0, 1, 1, 2, 2, 3, 3]
+
+
+def individuals(people, groups=GROUPS):
+    rows = sdrf(["a", "a", "b", "c", "d", "d", "e", "f"], GELS, groups)
+    for row, person in zip(rows[1:], people, strict=True):
+        row[1] = person
+    return rows
+
+
+@pytest.mark.parametrize("options", [{}, {"subject": "individual"}], ids=str)
+@pytest.mark.parametrize("word", ["", "not available", "Not Applicable", "anonymized"])
+def test_an_sdrf_source_without_an_individual_is_its_own(tmp_path, word, options):
+    people = ["e", word, "e", word, word, word, word, "b"]  # some are named like other sources
+    experiment = read(tmp_path, table(GELS), individuals(people), **options)
+    assert list(experiment.design.sample) == [0, 0, 0, 1, 2, 2, 3, 4]
+
+
+@pytest.mark.parametrize("options", [{}, {"group": "disease"}, {"formula": "~ disease"}], ids=str)
+def test_an_sdrfs_word_for_no_value_is_no_group(tmp_path, options):
+    samples = individuals("abcdefgh", [*GROUPS[:7], "not available"])
+    experiment = read(tmp_path, table(GELS), samples, **options)
+    assert_tidy(experiment, without=7)
+    assert "gives no group for 'gel08'" in said(experiment) and "ignore" not in said(experiment)
+
+
+def test_it_is_a_group_if_the_user_says_so(tmp_path):
+    samples = individuals("abcdefgh", ["not applicable"] * 4 + GROUPS[4:])
+    assert_tidy(read(tmp_path, table(GELS), samples, control="not applicable"))
+
+
+@pytest.mark.parametrize("first", ["saline", "drug"])
+def test_a_categoricals_own_first_level_is_named_where_it_is_not_the_control(tmp_path, first):
+    order = ["unused", first, *{"saline", "drug"} - {first}]
+    samples = pd.DataFrame({"arm": pd.Categorical(["drug"] * 4 + ["saline"] * 4, order)}, GELS)
+    made = dc.Experiment(pd.DataFrame(VALUES, columns=GELS), samples)
+    renamed = samples.rename(columns={"arm": "condition"}).assign(age=range(8))
+    for experiment in made, *(read(tmp_path, table(GELS), x) for x in (samples, renamed)):
+        assert experiment.control == "drug"
+        assert ('control="saline"' in said(experiment)) == (first == "saline")

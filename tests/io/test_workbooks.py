@@ -1,15 +1,36 @@
 """What a workbook holds besides its table."""
 
+import io
+import re
+import zipfile
+
+import numpy as np
 import openpyxl
 import pytest
 import xlwt
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableColumn, TableRow
 from odf.text import P
 from openpyxl.styles import Border, Side
 
 import dige_compare as dc
-from tests.io.made_up import GROUPS, IDS, MERGED, NAMES, RUNS, assert_tidy, columns, sheet, table
+from dige_compare.io.markup import zipped
+from tests.io.made_up import (
+    GROUPS,
+    IDS,
+    MERGED,
+    NAMES,
+    RUNS,
+    assert_read_or_refused,
+    assert_tidy,
+    columns,
+    damaged,
+    said,
+    sheet,
+    table,
+)
 
 
 def book(**sheets):
@@ -113,3 +134,79 @@ def test_errors_in_cells_are_reported_for_the_worksheet_that_is_read(tmp_path):
     assert [x[:51] for x in experiment.warnings] == [
         "1 cell(s) of worksheet 'gels' in book hold #DIV/0!,"
     ]
+
+
+@pytest.mark.parametrize("cell", ["A1048576", "XFD7", "XFD1048576"])
+def test_a_stray_cell_is_named_and_the_rest_keeps_its_places(tmp_path, cell):
+    workbook = book(gels=table(RUNS, above=[MERGED]), other=[["x"]])
+    workbook["gels"][cell] = workbook["other"]["XFD1048576"] = "checked"
+    for cells in "B1:E1", "F1:I1":
+        workbook["gels"].merge_cells(cells)
+    workbook["gels"].row_dimensions[9].hidden = True
+    experiment = read(tmp_path, workbook)
+    assert_tidy(experiment)
+    assert f"Cell {cell} of worksheet 'gels'" in said(experiment)
+    assert "filtered out (9)" in said(experiment)
+
+
+def test_a_stray_cell_in_an_ods_file_is_named(tmp_path):
+    workbook, stray = ods(), TableRow()
+    stray.addElement(TableCell(numbercolumnsrepeated=1000))
+    stray.addElement(cell := TableCell(valuetype="string"))
+    cell.addElement(P(text="checked"))
+    (gap := TableRow(numberrowsrepeated=999_958)).addElement(TableCell())
+    for row in gap, stray:
+        workbook.spreadsheet.firstChild.addElement(row)
+    experiment = read(tmp_path, workbook)
+    assert_tidy(experiment)
+    assert "Cell ALM1000000" in said(experiment) and "row 1000000 is a note" in said(experiment)
+
+
+def members(workbook):
+    workbook.save(file := io.BytesIO())
+    with zipfile.ZipFile(file) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def test_cells_that_do_not_state_their_places_are_read_and_measured(tmp_path):
+    parts, sheet = members(book(gels=table())), "xl/worksheets/sheet1.xml"
+    parts[sheet] = re.sub(rb'<c r="\w+"', b"<c", parts[sheet])
+    (tmp_path / "book").write_bytes(zipped(parts))
+    assert_tidy(dc.read(tmp_path / "book"))
+    far = b'<row r="1000000">%b<c><v>1</v></c></row></sheetData>' % (b"<c/>" * 40)
+    (tmp_path / "book").write_bytes(
+        zipped(parts | {sheet: parts[sheet].replace(b"</sheetData>", far)})
+    )
+    with pytest.raises(dc.InputError, match="as far as cell AO1000000"):
+        dc.read(tmp_path / "book")
+
+
+@pytest.mark.parametrize("make", [xlsx, ods])
+def test_a_worksheet_is_chosen_by_its_first_rows_and_read_whole(tmp_path, monkeypatch, make):
+    monkeypatch.setattr("dige_compare.io.parts._PREVIEW_CELLS", 100)
+    workbook = make()
+    if make is ods:
+        workbook.spreadsheet.addElement(Table(name="empty"))
+    assert_tidy(read(tmp_path, workbook))
+
+
+@pytest.fixture(scope="module")
+def whole():
+    files = {make: io.BytesIO() for make in (xlsx, xls, ods)}
+    for make, file in files.items():
+        make().save(file)
+    return {make: file.getvalue() for make, file in files.items()}
+
+
+@settings(phases=[Phase.generate])
+@given(st.integers(0, 2**32))
+def test_damage_only_ever_raises_our_own_error(whole, tmp_path_factory, seed):
+    """A zip's checksums catch most damage, so its members are also damaged before they are packed."""
+    rng, path = np.random.default_rng(seed), tmp_path_factory.getbasetemp() / "damaged book"
+    for make, data in whole.items():
+        assert_read_or_refused(path, damaged(data, rng))
+        if make is not xls:
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                parts = {name: archive.read(name) for name in archive.namelist()}
+            name = rng.choice([x for x in parts if re.search("sheet2|content|book|Strings", x)])
+            assert_read_or_refused(path, zipped(parts | {name: damaged(parts[name], rng)}))

@@ -129,3 +129,18 @@ def test_a_comparison_loads_with_its_verdict_and_its_pipelines(tmp_path):
     assert comparison.calls.sum().tolist() == comparison.grid["n_significant"].tolist()
     assert comparison.verdict in repr(comparison)
     assert dc.load(tmp_path / "grid").recommended is None
+
+
+def test_a_long_table_repeats_without_the_design_that_0_2_left_unread(cli, tmp_path):
+    """Version 0.2 gave for a long table what it gave for the same values with groups alone."""
+    long = pd.read_csv("simulate/volumes.csv").melt("spot", var_name="sample")
+    long.assign(subject=long["sample"].str[-1]).to_csv("long.csv", index=False)
+    long.to_csv("plain.csv", index=False)
+    for name in "long", "plain":
+        cli("analyze", f"{name}.csv", "--no-report", "--out", name)
+    record = json.loads((tmp_path / "long/run.json").read_text())
+    (tmp_path / "long/run.json").write_text(json.dumps(record | {"revision": 2}))
+    shown = cli("analyze", "--from", "long/run.json", "--no-report", "--out", "again")
+    assert "count as independent samples" in " ".join(shown.err.split())
+    spots = {x: (tmp_path / x / "spots.csv").read_text() for x in ("long", "plain", "again")}
+    assert spots["again"] == spots["plain"] != spots["long"]
