@@ -51,7 +51,9 @@ class Source:
 
 
 class Experiment:
-    """Spot volumes with their sample sheet.
+    """Spot volumes with their sample sheet, checked and ready for ``Pipeline.run`` or ``compare``.
+
+    Make one from DataFrames, or from files with ``read``. Printing it shows what was understood.
 
     Args:
         values: A row per spot and a column per gel image. NaN is missing, and so is 0 on the
@@ -87,6 +89,18 @@ class Experiment:
         options: How the sample sheet was to be read, as given.
         sheet: The whole sample sheet in its own order, with the images of other groups.
         doubts: Those of the warnings that are about a column, a group or an image, by that topic.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import dige_compare as dc
+        >>> groups = {"a": "cold", "b": "cold", "c": "warm", "d": "warm"}
+        >>> volumes = [[1200, 1350, 2500, 2700], [830, 790, 0, 810]]
+        >>> table = pd.DataFrame(volumes, index=["s1", "s2"], columns=list(groups))
+        >>> experiment = dc.Experiment(table, groups, control="cold")
+        >>> experiment.treatment
+        'warm'
+        >>> experiment.volumes.loc["s2"].tolist()
+        [830.0, 790.0, nan, 810.0]
     """
 
     doubts: Mapping[Topic, str] = MappingProxyType({})  # for one that was stored without them

@@ -235,6 +235,21 @@ def read(
             groups, and what another argument names.
 
     The other arguments are those of Experiment.
+
+    Returns:
+        An Experiment. Print it to see what was understood, and read its ``warnings``.
+
+    Raises:
+        InputError: If the input cannot be used. It names the file, the place and the fix.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> simulation = dc.simulate(spots=100, per_group=4)
+        >>> simulation.volumes.to_csv("volumes.csv")
+        >>> simulation.samples.to_csv("samples.csv")
+        >>> experiment = dc.read("volumes.csv", "samples.csv", control="control")
+        >>> experiment.volumes.shape, experiment.treatment
+        ((100, 8), 'treated')
     """
     options: dict[str, Any] = {
         "scale": scale,
