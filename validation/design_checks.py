@@ -27,6 +27,10 @@ def _drawn(data: Path, name: str, count: int, rng: np.random.Generator) -> Float
     return logs[rng.permutation(len(logs))[:_MOST_SPOTS]][:, rng.permutation(logs.shape[1])[:count]]
 
 
+def _means(logs: Floats) -> Floats:
+    return pd.DataFrame(logs).mean(axis=1).to_numpy()[:, None]
+
+
 def _scatter(data: Path, name: str, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
     """Normal noise with the set's median SD."""
     return splits.gels(data, name, gaps=True).sd * rng.normal(size=shape)
@@ -59,7 +63,7 @@ def _alarms(data: Path, name: str, groups: int, size: int, seed: int) -> dict[st
     found = {"Repeats": "repeats" in kinds, "A noisy group": "noisy-group" in kinds}
     if groups > 2:
         return found | {"A quiet group": "quiet-group" in kinds}
-    centred = _experiment(logs - np.nanmean(logs, axis=1, keepdims=True), sheet)
+    centred = _experiment(logs - _means(logs), sheet)
     unchanged = dc.Pipeline(null="empirical").run(_experiment(plain, sheet))
     plex = (np.tile(np.arange(size), 2) < np.repeat([size - 1, 1], size)).astype(int)
     logs = logs + 2 * _scatter(data, name, (len(logs), 1), rng) * plex
@@ -87,9 +91,9 @@ def _false_alarms(page: Page, context: Context, data: Path, names: list[str]) ->
             for check, raised in alarms.items():
                 rows.setdefault(check, {}).setdefault(name, []).append(raised)
     for check, by_set in rows.items():
-        raised = [x for own in by_set.values() for x in own]
-        met = np.mean(raised) <= _MOST_ALARMS
-        page.target(f"False alarms on real gels: {check.lower()}", "at most 2%", _rate(raised), met)
+        every = [x for own in by_set.values() for x in own]
+        met = np.mean(every) <= _MOST_ALARMS
+        page.target(f"False alarms on real gels: {check.lower()}", "at most 2%", _rate(every), met)
     page.add(
         "## False alarms on splits of real gels",
         "Gels of one set are drawn into two groups of 3, 4 or 6, or three of 3 or 4, on up to "
@@ -97,7 +101,10 @@ def _false_alarms(page: Page, context: Context, data: Path, names: list[str]) ->
         "3 SDs. The sheet also numbers the gels two by two in each group, to no effect. For z-scores "
         "each spot is centred but not scaled, and for the empirical null nothing changes. For swaps, a "
         "batch of 2 SDs holds all controls but one and one treated gel, and is in the formula. "
-        f"Draws from one set share their gels, and so are not independent. {splits.CREDIT}",
+        f"Draws from one set share their gels, and so are not independent. The limits for repeats and "
+        "for a quiet group were chosen on other draws from these same sets, so new gels may raise more. "
+        "Half of the scallop gels are far more alike than the rest, and a draw can put just those in one "
+        f"group. {splits.CREDIT}",
         pd.DataFrame(
             {"Warning": check} | {name: _rate(own) for name, own in by_set.items()}
             for check, by_set in rows.items()
@@ -127,9 +134,7 @@ def _repeats(source: list[int], noise: float, **columns: Any) -> Fault:
 
 def _pool(runs: int, noise: float) -> Fault:
     def plant(logs: Floats, scatter: Callable[..., Floats]) -> Planted:
-        pool = pd.DataFrame(logs).mean(axis=1).to_numpy()[:, None] + noise * scatter(
-            len(logs), runs
-        )
+        pool = _means(logs) + noise * scatter(len(logs), runs)
         return np.hstack([logs, pool]), {"group": np.repeat(_NAMES, [4, 4, runs])}
 
     return Fault("quiet-group", 8, plant)

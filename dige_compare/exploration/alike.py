@@ -7,9 +7,12 @@ import numpy as np
 from dige_compare.common.arrays import Flags, Floats, Ints, divide, filled, membership, row_means
 from dige_compare.exploration.outliers import distances
 
-# These three are variances of differences, over that of unrelated images.
-_ALIKE = 0.45  # independent real gels of one batch come down to about 0.5
-_ALSO_ALIKE = 0.6  # once two sets are beyond doubt, the experiment is known to hold repeats
+# Each limit is a variance of differences, over that of unrelated images. Independent real gels can
+# be very alike, so a set or two need more than _ALIKE. reports/image-checks.md has the false alarms.
+_ALIKE = 0.6
+_MANY_SETS = 3  # which would hardly all fall within groups by chance
+_ON_THEIR_OWN = 0.45  # for a set that also departs from all others in a way of its own
+_UNMISTAKABLE, _MANY_UNITS = 0.2, 12  # among so many, a batch would have a member in another group
 _WORTH_A_LOOK = 0.85
 _CHANCE = 8.0  # over the root of the number of spots, about four SDs of the ratio's logarithm
 _SPOTS_PER_PATTERN = 5
@@ -68,6 +71,19 @@ def _ratio(distance: Floats, members: Ints, at_most: float = np.nan) -> float:
     return float(divide(inside, np.fmin.reduce(outside, initial=at_most)))
 
 
+def _ratio_to_own_departure(distance: Floats, members: Ints) -> float:
+    """The mean distance among the members, over twice the least variance that is theirs alone.
+
+    Repeats share their sample's departure from the other samples. Gels that are merely clean lie
+    between the others, and for some two of those the way by them is no detour.
+    """
+    others = np.delete(np.arange(len(distance)), members)
+    outside = row_means(distance[np.ix_(others, members)])
+    detours = outside[:, None] + outside - distance[np.ix_(others, others)]
+    inside = row_means(distance[np.ix_(members, members)].reshape(1, -1))[0]
+    return float(divide(inside, np.fmin.reduce(detours, axis=None, initial=np.nan)))
+
+
 def _without_shared_patterns(values: Floats, level: Ints, own: Flags) -> Floats:
     """The residuals of one group, less the patterns that the other groups' residuals show too."""
     means = np.column_stack([row_means(values[:, level == x]) for x in range(level.max() + 1)])
@@ -75,6 +91,15 @@ def _without_shared_patterns(values: Floats, level: Ints, own: Flags) -> Floats:
     patterns, sizes, _ = np.linalg.svd(filled(residuals[:, ~own]), full_matrices=False)
     patterns = patterns[:, sizes > 1e-9 * sizes[0]][:, : len(values) // _SPOTS_PER_PATTERN]
     return np.asarray(residuals - patterns @ (patterns.T @ filled(residuals)))
+
+
+def _is_sure(cluster: Cluster, distance: Floats, members: Ints) -> bool:
+    """Whether a set is evidence of repeats without any other."""
+    if cluster.ratio < _UNMISTAKABLE and len(distance) >= _MANY_UNITS:
+        return True
+    return bool(
+        np.maximum(cluster.ratio, _ratio_to_own_departure(distance, members)) < _ON_THEIR_OWN
+    )
 
 
 def _disjoint(clusters: list[Cluster], limit: float) -> list[Cluster]:
@@ -101,7 +126,7 @@ def clusters(
         own, elsewhere = np.flatnonzero(of_unit == code), np.delete(typical, code)
         sets = [own[x] for x in _candidates(distance[np.ix_(own, own)])]
         ratios = [_ratio(distance, x, median(elsewhere)) for x in sets]
-        if not any(ratio < _ALSO_ALIKE for ratio in ratios):
+        if not any(ratio < _ALIKE for ratio in ratios):
             continue
         cleared = _without_shared_patterns(values, level, level == code)
         left = between_units(cleared, unit, np.where(level == code, usual, np.nan))
@@ -110,5 +135,7 @@ def clusters(
             images = np.flatnonzero(np.isin(unit, members))
             found.append(Cluster(images, float(np.maximum(ratio, _ratio(left, members)))))
     limit = beyond_chance(values)
-    sure = _disjoint(found, min(_ALIKE, limit))
-    return sure if len(sure) < 2 else _disjoint(found, min(_ALSO_ALIKE, limit))
+    alike = _disjoint(found, min(_ALIKE, limit))
+    sure = [x for x in found if _is_sure(x, distance, np.unique(unit[x.images]))]
+    sure = _disjoint(sure, limit)
+    return alike if len(alike) >= _MANY_SETS or len(sure) > 1 else sure

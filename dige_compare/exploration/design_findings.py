@@ -122,18 +122,27 @@ def about_quiet_groups(result: Result, spread: Floats, quiet: Ints) -> Iterator[
     )
 
 
-def about_noisy_group(result: Result, spread: Floats, *, weights: bool) -> Iterator[Finding]:
+def about_noisy_group(result: Result, spread: Floats) -> Iterator[Finding]:
+    """Gel weights are no remedy: if the quieter images are repeats, they add to the false calls."""
     design = result.experiment.design
     known = np.where(np.bincount(design.level) >= 3, spread, np.nan)
     if not np.fmax.reduce(known) > _NOISY_GROUP**2 * np.fmin.reduce(known) > 0:
         return
     loud, calm = np.nanargmax(known), np.nanargmin(known)
-    weighted = remedies.with_weights(result) if weights else None
     remedy = (
         "Look at the gels: if they are poorer, that may pass for a difference between the groups."
     )
-    if weighted:
-        remedy += f" With `--weights gels`, {weighted.outcome}."
+    layout, welch = design.layout(), None
+    # A pooled variance is too small only where the noisier group has fewer samples.
+    if layout.kind == "independent" and (layout.level == loud).sum() < (layout.level == calm).sum():
+        test = methods.test(result.pipeline.test)
+        welch = (
+            remedies.tried(result, "Give each group its own noise", test="welch")
+            if test.linear
+            else None
+        )
+    if welch:
+        remedy += f" With `--test welch`, which gives each group its own noise, {welch.outcome}."
     yield Finding(
         "noisy-group",
         (),
@@ -143,7 +152,7 @@ def about_noisy_group(result: Result, spread: Floats, *, weights: bool) -> Itera
         f"{remedy} If instead {listing(design.sheet.index[design.level == calm])} are repeat runs of "
         f"one sample, they count as one: give them one label in the sheet's column "
         f"{design.subject or 'subject'!r}.",
-        (weighted,) if weighted else (),
+        (welch,) if welch else (),
     )
 
 

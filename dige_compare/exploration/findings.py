@@ -81,7 +81,7 @@ def _check(result: Result) -> Checks:
     if design.has_groups and len(quiet):
         found += design_findings.about_quiet_groups(result, spread, quiet)
     elif design.has_groups:
-        found += design_findings.about_noisy_group(result, spread, weights=not repeated)
+        found += design_findings.about_noisy_group(result, spread)
     found += about_images(result, doubted, weights=not repeated)
     if not repeated:
         found += design_findings.about_batches(result, batches)

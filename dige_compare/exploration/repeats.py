@@ -129,8 +129,17 @@ def spread_of_groups(likeness: Likeness, sound: Flags) -> Floats:
 
 
 def quiet_groups(spread: Floats, likeness: Likeness) -> Ints:
-    """The groups that vary far less than all others, of which there are at least two."""
+    """The groups that vary far less than all others, of which there are at least two.
+
+    Their images must be closer even than near neighbours are in the other groups, since a group that
+    happens to lie within one batch is only as close as those.
+    """
+    level = likeness.design.level[likeness.first]
+    nearest = np.fmin.reduce(np.where(level[:, None] == level, likeness.distance, np.nan), axis=1)
+    closest = np.fmin(spread, [alike.median(nearest[level == x]) / 2 for x in range(len(spread))])
     order = np.argsort(spread)[: np.isfinite(spread).sum()]
-    steps = np.nan_to_num(divide(spread[order[:-2]], spread[order[1:-1]]), nan=1.0)
-    far = np.flatnonzero(steps < min(_QUIET, alike.beyond_chance(likeness.values)))
-    return order[: far[-1] + 1 if len(far) else 0]
+    limit = min(_QUIET, alike.beyond_chance(likeness.values))
+    for count in range(len(order) - 2, 0, -1):
+        if spread[order[count - 1]] < limit * closest[order[count:]].min():
+            return order[:count]
+    return order[:0]

@@ -14,6 +14,7 @@ from dige_compare.inference.model import Model
 _PRIOR_SPOTS = 10  # the weights are drawn towards 1, as by this many spots
 _TOLERANCE = 1e-5
 _ROUNDS = 50
+_DIVERGED = 100  # in the logarithm of a weight, in one step
 _FEWEST_SPOTS = 50
 
 
@@ -45,6 +46,11 @@ def gel_weights(values: Floats, design: Floats) -> Floats:
         score = (excess + _PRIOR_SPOTS * (weights - 1)).dot(free)
         each = maker**2 - expected[:, None] * (expected / df)  # the spot's variance is profiled out
         step = np.linalg.solve(free.T.dot(spots * each + _PRIOR_SPOTS * identity).dot(free), score)
+        if np.abs(free.dot(step)).max() > _DIVERGED:
+            warn(
+                "The gel weights could not be fitted, as their search diverged. All weights are 1."
+            )
+            return ones
         weights = weights * np.exp(-free.dot(step))
         if score.dot(step) < _TOLERANCE * (gels - 1) * (spots + _PRIOR_SPOTS):
             return weights

@@ -141,3 +141,18 @@ def test_the_terminal_gives_one_warning_for_one_cause(cli, tmp_path):
     assert printed.count("Warning") == 1
     assert "--subject group:mouse: the calls would be " in printed
     assert "Warning" not in cli(*command, "--subject", "group:mouse").err
+
+
+def test_a_small_noisy_group_is_advised_a_test_that_gives_it_its_own_noise():
+    logs = gels(range(12), 0, 0.2)
+    logs[:, :3] += np.random.default_rng(1).normal(0, 0.8, (300, 3))
+    (finding,) = found(logs, ["control"] * 3 + ["treated"] * 9)
+    assert [x.options for x in finding.actions] == [{"test": "welch"}]
+
+
+def test_two_clean_gels_among_a_few_poor_ones_are_no_repeats():
+    logs = gels(range(6), 0, 0.4)
+    logs[:, :2] = logs.mean(axis=1, keepdims=True) + np.random.default_rng(1).normal(
+        0, 0.1, (300, 2)
+    )
+    assert "repeats" not in [x.kind for x in found(logs, GROUPS[3:9])]
