@@ -24,7 +24,11 @@ class Designing:
         str | None, valued("The group to compare with it. Others are left out.", "LEVEL")
     ] = None
     subject: Annotated[
-        str | None, valued("The column that names each animal or person.", "COLUMN")
+        str | None,
+        valued(
+            "The column that names each animal or person; group:COLUMN if each group numbers its own.",
+            "COLUMN",
+        ),
     ] = None
     standard: Annotated[str | None, valued("The group that marks internal standards.", "LEVEL")] = (
         None
