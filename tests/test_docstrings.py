@@ -8,10 +8,9 @@ import pytest
 import dige_compare as dc
 
 NEED_R = {"r_function", "verify"}
-DOCUMENTED = [name for name in dc.__all__ if ">>>" in getattr(dc, name).__doc__]
 
 
-@pytest.mark.parametrize("name", DOCUMENTED)
+@pytest.mark.parametrize("name", dc.__all__)
 def test_the_examples_run(name, request, tmp_path, monkeypatch):
     if name in NEED_R:
         request.getfixturevalue("r")
@@ -24,6 +23,6 @@ def test_the_examples_run(name, request, tmp_path, monkeypatch):
     assert not runner.failures, "".join(report)
 
 
-@pytest.mark.parametrize("name", [x for x in DOCUMENTED if inspect.isfunction(getattr(dc, x))])
+@pytest.mark.parametrize("name", [x for x in dc.__all__ if inspect.isfunction(getattr(dc, x))])
 def test_a_function_says_what_it_returns(name):
     assert "Returns:" in getattr(dc, name).__doc__
