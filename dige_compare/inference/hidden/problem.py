@@ -1,0 +1,73 @@
+"""Any design that hidden patterns serve, as one linear model for each spot."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dige_compare.common.arrays import Floats, row_means
+from dige_compare.inference.blocking import finest, lies_within, with_fixed
+from dige_compare.inference.model import Hypothesis, Model, Question
+from dige_compare.inference.moderation import two_group_problem
+from dige_compare.inference.strata import block_ratio
+
+TWO_GROUPS = Hypothesis("", ("control", "treatment"))
+
+
+class Problem(NamedTuple):
+    """The values have a column for each unit, which is a sample or the difference within a pair.
+
+    Attributes:
+        design: Its last ``effects`` columns are those that the questions are about.
+        weights: The precision of each unit.
+        gels: A column for each gel that holds several units, scaled to the SD of its effect.
+        intensity: Each spot's mean value, over both sides of any pairs.
+    """
+
+    values: Floats
+    design: Floats
+    effects: int
+    questions: tuple[Question, ...]
+    weights: Floats
+    gels: Floats
+    intensity: Floats
+
+    @property
+    def covariance(self) -> Floats:
+        """Of the units without any pattern, up to each spot's own variance."""
+        return np.diag(1 / self.weights) + self.gels @ self.gels.T
+
+    def of_spots(self, spots: slice | np.ndarray) -> "Problem":
+        return self._replace(values=self.values[spots], intensity=self.intensity[spots])
+
+
+def _or_ones(weights: Floats | None, design: Floats) -> Floats:
+    return np.ones(len(design)) if weights is None else weights
+
+
+def of_two_groups(
+    control: Floats, treatment: Floats, weights: Floats | None, *, paired: bool
+) -> Problem:
+    values, design = two_group_problem(control, treatment, paired=paired)
+    columns = design.shape[1]
+    question = Question(TWO_GROUPS, tuple(range(columns)), np.eye(columns)[-1:])
+    intensity = row_means(np.hstack([control, treatment]))
+    return Problem(values, design, 1, (question,), _or_ones(weights, design), design[:, :0], intensity)
+
+
+def serves(model: Model) -> bool:
+    """Whether one error variance is enough: every question is asked within subjects or tanks."""
+    firm = [blocking for blocking in model.blockings if not blocking.soft]
+    return model.correlation is None and all(
+        lies_within(model, question, blocking) for question in model.questions for blocking in firm
+    )
+
+
+def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
+    """Subjects are fixed effects, and the samples on a gel share one correlation for all spots."""
+    fixed = with_fixed(model, finest([x for x in model.blockings if not x.soft]))
+    design = fixed.matrix
+    gels = design[:, :0]
+    for soft in (blocking for blocking in model.blockings if blocking.soft):
+        gels = np.sqrt(block_ratio(values, design, soft, weights)) * soft.columns
+    effects = design.shape[1] - fixed.base.shape[1]
+    return Problem(values, design, effects, fixed.questions, _or_ones(weights, design), gels, row_means(values))
