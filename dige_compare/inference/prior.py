@@ -45,10 +45,14 @@ def _inverse_trigamma(value: float) -> float:
 def log_variances(variance: Floats, df: Floats) -> tuple[Floats, float]:
     """Each log variance without its bias, and the mean variance that sampling gives them."""
     # A constant spot has no log variance. It is raised for the prior's fit, and only there.
-    raised, whole = np.maximum(variance, 1e-5 * median(variance)), df.astype(np.intp)
-    halves = np.maximum(np.arange(whole.max() + 1), 1) / 2  # df are whole: tabulate the functions
-    unbiased = np.log(raised) - (special.digamma(halves) - np.log(halves))[whole]
-    return unbiased, float(special.zeta(2, halves)[whole].mean())
+    raised = np.maximum(variance, 1e-5 * median(variance))
+    which = df.astype(np.intp)
+    if (which == df).all():  # then the functions are quickly tabulated
+        halves = np.maximum(np.arange(which.max() + 1), 1) / 2
+    else:
+        halves, which = np.unique(df / 2, return_inverse=True)
+    unbiased = np.log(raised) - (special.digamma(halves) - np.log(halves))[which]
+    return unbiased, float(special.zeta(2, halves)[which].mean())
 
 
 def _natural_spline(x: Floats, knots: Floats) -> Floats:

@@ -16,6 +16,7 @@ from dige_compare.inference.tuning import Tuning
 # Many spots have no part in a pattern, and a loading near 0 would make them look quieter than they
 # are. So this share of the loadings' squares is left out of a spot's variance.
 _DISCOUNT = 0.7
+_TAILS = 0.25
 
 
 def _fit(values: Floats, problem: Problem, scores: Floats) -> tuple[LinearFit, Floats]:
@@ -36,7 +37,7 @@ def _fit(values: Floats, problem: Problem, scores: Floats) -> tuple[LinearFit, F
     once, twice = _DISCOUNT * np.einsum("iis->s", learnt), _DISCOUNT**2 * (learnt**2).sum((0, 1))
     squares = np.maximum(whole.variance * whole.df - _DISCOUNT * (loadings**2).sum(axis=0), 0)
     left = np.where(whole.df > 0, whole.df - once, 0)
-    df = np.floor(np.nan_to_num(divide(left**2, whole.df - 2 * once + twice)) + 1e-6)
+    df = np.nan_to_num(divide(left**2, whole.df - 2 * once + twice))
     # The equations of the design alone, once the random effects are solved for.
     through = product(whole.gram[count:, :count], invert(whole.gram[:count, :count])[0])
     gram = whole.gram[count:, count:] - product(through, whole.gram[:count, count:])
@@ -59,6 +60,12 @@ def estimates_of(
     return estimates, variance, df
 
 
+def _with_longer_tails(noise: Noise, design: Floats) -> Noise:
+    """Few residuals leave much of a pattern unlearnt, and that rest hits some spots harder."""
+    more = _TAILS / (design.shape[0] - design.shape[1]) ** 2
+    return noise._replace(df=divide(1, divide(1, noise.df) + more), df_t=divide(1, divide(1, noise.df_t) + more))
+
+
 def tests(
     problem: Problem,
     scores: Floats,
@@ -78,7 +85,7 @@ def tests(
         )
         for key, x in estimates.items()
     }
-    return tests_of(widened, [noise], tuning.threshold)
+    return tests_of(widened, [_with_longer_tails(noise, problem.design)], tuning.threshold)
 
 
 def explained(problem: Problem, scores: Floats) -> Floats:

@@ -17,7 +17,6 @@ from dige_compare.inference.prior import moment_prior
 
 FEWEST_SPOTS = 30
 _MOST_SPOTS = 3000
-K = dict(w=50, margin=1.0, centre=1.15, cap=6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,7 @@ def _scores(problem: Problem, effects: Floats, residuals: Residuals, found: Spec
     return scores * np.sign(scores[np.abs(scores).argmax(axis=0), np.arange(len(strength))])
 
 
-def _inflation(problem: Problem, scores: Floats, plain_df: int) -> dict[Hypothesis, float]:
+def _inflation(problem: Problem, scores: Floats) -> dict[Hypothesis, float]:
     """A pattern that follows the groups shows little in the residuals, but it widens the null."""
     estimates, variance, df = estimates_of(problem, scores, differences=True)
     prior = moment_prior(variance, df)
@@ -82,9 +81,8 @@ def _inflation(problem: Problem, scores: Floats, plain_df: int) -> dict[Hypothes
             unchanged(effect, np.sqrt(unscaled * variance), df, none).variance
             for effect, unscaled in zip(estimate.effects, estimate.unscaled[0], strict=True)
         ]
-        trust = spots / (spots + K["w"])
-        width = K["centre"] * (np.mean(widths) / K["centre"]) ** trust * np.exp(K["margin"] / np.sqrt(spots))
-        found[hypothesis] = float(min(width, np.exp(K["cap"] / plain_df)))
+        # A margin of about half the estimate's standard error.
+        found[hypothesis] = max(1.0, float(np.mean(widths) * (1 + 1 / np.sqrt(spots))))
     return found
 
 
@@ -113,5 +111,5 @@ def find_patterns(problem: Problem, wanted: int | None, *, weighted: bool) -> Pa
     if not len(found.strength) and not weighted:
         return None
     scores = _scores(problem, effects, residuals, found)
-    inflation = _inflation(problem, scores, df - len(found.strength))
+    inflation = _inflation(problem, scores)
     return Patterns(scores, found.strength, inflation)

@@ -14,7 +14,6 @@ _WIDTH = 0.3  # of each size, as a share of it
 _UNCHANGED = 0.8  # the share at the start
 _STARTS, _ROUNDS = 3, 25
 _MOST_DF = 1000
-PEN = 0.0
 
 
 class Unchanged(NamedTuple):
@@ -40,7 +39,7 @@ def unchanged(effect: Floats, se: Floats, df: Floats, loadings: Floats) -> Uncha
         slopes = _regression(loadings, weights, weights * z)
         squares = (z - loadings @ slopes) ** 2
         weights = 1 / (1 + squares / (4 * max(median(squares), 1e-12)))
-    variance = 1 + slopes @ slopes * 0 if START is None else START(slopes, squares)
+    variance = max(1.0, median(squares))
     centres = _CENTRES * (np.sqrt(variance) * median(se) / se)
     widths, away = (_WIDTH * centres) ** 2, z - centres
     shares = np.where(_CENTRES == 0, _UNCHANGED, (1 - _UNCHANGED) / (len(_CENTRES) - 1))
@@ -51,12 +50,8 @@ def unchanged(effect: Floats, se: Floats, df: Floats, loadings: Floats) -> Uncha
         chance = shares * (tails.min(axis=0) / tails) ** ((df + 1) / 2) / np.sqrt(spread)
         chance /= chance.sum(axis=0)
         shares = chance.mean(axis=1, keepdims=True)
-        shares[0] += PEN
         weights = chance * (df + 1) / tails
         variance = float(weights[0] @ left[0] ** 2 + 1e-9) / max(chance[0].sum() - len(slopes), 1)
         weights /= spread
         slopes = _regression(loadings, weights.sum(axis=0), (weights * away).sum(axis=0))
     return Unchanged(slopes, variance)
-
-
-START = None
