@@ -5,6 +5,7 @@ from math import log2
 from typing import TypeVar
 
 from dige_compare import methods
+from dige_compare.analysis.hidden import check_served
 from dige_compare.analysis.normalizing import with_normalization
 from dige_compare.analysis.settings import OPTIONS, Settings
 from dige_compare.common.errors import InputError, warn
@@ -110,6 +111,8 @@ def fitted_to(settings: S, experiment: Experiment) -> S:
     replicates = settings.replicates if design.has_replicates else "average"
     settings = replace(settings, replicates=replicates, test=step, null=null)
     check_tuning(settings)
+    if settings.hidden != "none":
+        check_served(settings, layout_for(settings, design))
     if methods.PRIORS[settings.prior].trend and experiment.ratios and design.standards is None:
         warn(
             "Ratios do not show how strong a spot is, so the prior's trend follows its mean ratio."

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from dige_compare import methods
-from dige_compare.analysis import tables
+from dige_compare.analysis import hidden, tables
 from dige_compare.analysis.cautions import inflated_rates, only_in_contrasts, out_of_reach
 from dige_compare.analysis.empirical_null import of_empirical_null
-from dige_compare.analysis.fitting import fitted_to
+from dige_compare.analysis.fitting import fitted_to, layout_for
 from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.result import Result, summarize_null
 from dige_compare.analysis.settings import OPTIONS, Settings
@@ -73,6 +73,7 @@ class Pipeline(Settings):
             weights, normalized = stages.tuning(pipeline).weights, stages.normalized(pipeline)
             if fell_back := int((prepared.fallback & prepared.tested).sum()):
                 warn_of_fallback(fell_back)
+            scores, corrected = _hidden(stages, pipeline, experiment)
         spots, first = experiment.volumes.index, next(iter(decisions.values()))
         whole = {key: frame for key, frame in frames.items() if key.levels is None}
         pairs = {key: frame for key, frame in frames.items() if key.levels is not None}
@@ -94,12 +95,29 @@ class Pipeline(Settings):
             prepared=prepared,
             matching=None if normalized.matching is None else normalized.matching(),
             weights=None if weights is None else tables.named_weights(weights, design, pipeline),
+            hidden=scores,
+            corrected=corrected,
         )
 
 
 Pipeline.__doc__ = (Pipeline.__doc__ or "").rstrip(" ") + "".join(
     f"        {name}: {own.description}\n" for name, own in OPTIONS.items()
 )
+
+
+def _hidden(
+    stages: Stages, settings: Settings, experiment: Experiment
+) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
+    """Each image's scores, and the values without the patterns."""
+    if settings.hidden == "none":
+        return None, None
+    layout, images = layout_for(settings, stages.design), stages.design.sheet.index
+    patterns, values = stages.patterns(settings), stages.normalized(settings).values
+    if patterns is not None:
+        units, problem = stages.prepared(settings).values, stages.problem(settings)
+        values = hidden.corrected(values, units, problem, patterns.scores, layout)
+    corrected = pd.DataFrame(values, experiment.volumes.index, images)
+    return hidden.score_table(patterns, layout, images), corrected
 
 
 def _call_frequencies(stages: Stages, settings: Settings, seed: int) -> dict[Hypothesis, Floats]:

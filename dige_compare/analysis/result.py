@@ -62,6 +62,9 @@ class Result(Outcome):
         prepared: The values as they were tested, after averaging and imputation.
         matching: With ``stable``, the spots that it rested on and how far it shifted the groups.
         weights: With gel weights, each sample's or pair's weight, by name.
+        hidden: If hidden patterns were asked for, each image's score on each one that was found.
+        corrected: Then also ``normalized`` without the patterns. It is for figures: another test on
+            it would overstate the evidence.
         comparison: If the pipeline was chosen by ``analyze``, the Comparison that chose it.
 
     Examples:
@@ -87,6 +90,8 @@ class Result(Outcome):
     matching: Matching | None
     weights: "pd.Series[float] | None"
     comparison: Any = None
+    hidden: pd.DataFrame | None = None
+    corrected: pd.DataFrame | None = None
 
     @property
     def pick_list(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ declarations. The command line starts with this module, so it imports no numeric
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from math import inf
-from numbers import Real
+from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 from dige_compare import methods
@@ -43,6 +43,14 @@ def _fold(name: str, fold: object) -> float:
             "both directions, and is no logarithm."
         )
     return float(fold)
+
+
+def _patterns(name: str, count: object) -> str | int:
+    if isinstance(count, str) and count.isdecimal():
+        count = int(count)
+    if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < 0:
+        raise InputError(f"{name} must be none, auto or a number of patterns, not {count!r}.")
+    return int(count) or "none"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,11 +160,20 @@ class Settings:
     )
     weights: str = option(
         "none",
-        Stage.TEST,
+        Stage.MODEL,
         "With gels, the moderated tests give noisy gels less weight.",
         choices=("none", "gels"),
         axis=True,
         label=lambda _: "gel weights",
+    )
+    hidden: str | int = option(
+        "none",
+        Stage.MODEL,
+        "Allow for batches that nobody wrote down: none, auto, or a number of patterns.",
+        choices=("none", "auto"),
+        check=_patterns,
+        axis=True,
+        metavar="none|auto|N",
     )
     min_fold: float = option(
         1.0,

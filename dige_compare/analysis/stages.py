@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 
 from dige_compare import methods
+from dige_compare.analysis import hidden
 from dige_compare.analysis.declaring import Stage
 from dige_compare.analysis.fitting import estimation_for, layout_for, tuning_for
 from dige_compare.analysis.normalizing import Facts, normalize
@@ -17,9 +18,11 @@ from dige_compare.analysis.selection import Observed
 from dige_compare.analysis.settings import OPTIONS, Settings
 from dige_compare.common.arrays import Flags, Floats, Ints, row_means, scatter
 from dige_compare.common.errors import InputError, collect_warnings, warn
-from dige_compare.experiment.design import Design
+from dige_compare.experiment.design import Design, Layout
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.inference.gel_weights import gel_weights, model_weights
+from dige_compare.inference.hidden.patterns import Patterns, find_patterns
+from dige_compare.inference.hidden.problem import Problem
 from dige_compare.inference.model import Hypothesis, Statistics
 from dige_compare.inference.moderation import two_group_problem
 from dige_compare.inference.statistic import Statistic
@@ -70,6 +73,10 @@ class Decision(NamedTuple):
     adjusted: Adjusted
 
 
+def _names(stage: Stage) -> list[str]:
+    return [name for name, own in OPTIONS.items() if own.stage <= stage]
+
+
 def _stage(
     stage: Stage,
 ) -> Callable[[Callable[["Stages", Settings], T]], Callable[["Stages", Settings], T]]:
@@ -78,7 +85,7 @@ def _stage(
     It is shown no others. So an option that is declared too late is an AttributeError, and never
     gets another pipeline's result.
     """
-    names = [name for name, own in OPTIONS.items() if own.stage <= stage]
+    names = _names(stage)
     key_of = attrgetter(*names)
 
     def decorate(compute: Callable[["Stages", Settings], T]) -> Callable[["Stages", Settings], T]:
@@ -112,6 +119,12 @@ def _without(statistic: Statistic, lacking: Flags) -> Statistic:
     return replace(statistic, **blanked)
 
 
+def _groups_first(found: Statistics, of_groups: Hypothesis, layout: Layout) -> Statistics:
+    if layout.sides is not None:  # two groups that took a model: their contrast is the result
+        return {of_groups: next(x for key, x in found.items() if key.levels)}
+    return {key: found[key] for key in sorted(found, key=lambda key: key != of_groups)}
+
+
 class Stages:
     """Runs settings, already fitted to the design, on one set of volumes."""
 
@@ -127,6 +140,14 @@ class Stages:
         design = experiment.design
         volumes = with_mean_standards(experiment.volumes.to_numpy(), design.standard_sets)
         return cls(volumes, design, (seed, 0), Facts.of(experiment))
+
+    def resume(self, settings: Settings, normalized: Floats, prepared: Prepared) -> None:
+        """Take these from an earlier run of the same settings, and do not work them out again."""
+        for name, stage, outcome in (
+            ("normalized", Stage.NORMALIZE, Normalized(normalized)),
+            ("prepared", Stage.PREPARE, prepared),
+        ):
+            self.memory[name, attrgetter(*_names(stage))(settings)] = outcome, None, []
 
     def reseeded(self, seed: tuple[int, ...]) -> "Stages":
         """The same volumes under another seed. Only the normalizations are kept."""
@@ -221,10 +242,24 @@ class Stages:
         control, treatment = (values[:, side] for side in layout.sides)
         return gel_weights(*two_group_problem(control, treatment, paired=layout.kind == "paired"))
 
+    def _weights(self, settings: Settings) -> Floats | None:
+        return self.gel_weights(settings) if settings.weights == "gels" else None
+
+    @_stage(Stage.MODEL)
+    def problem(self, settings: Settings) -> Problem:
+        values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
+        return hidden.problem_of(values, layout, self._weights(settings))
+
+    @_stage(Stage.MODEL)
+    def patterns(self, settings: Settings) -> Patterns | None:
+        """None if they are not asked for, or if there is nothing to allow for."""
+        if settings.hidden == "none":
+            return None
+        wanted = None if isinstance(settings.hidden, str) else settings.hidden
+        return find_patterns(self.problem(settings), wanted, weighted=settings.weights != "none")
+
     def tuning(self, settings: Settings) -> Tuning:
-        tuning = tuning_for(settings)
-        if settings.weights == "gels":
-            tuning = replace(tuning, weights=self.gel_weights(settings))
+        tuning = replace(tuning_for(settings), weights=self._weights(settings))
         if methods.PRIORS[settings.prior].trend and self.design.standards is not None:
             # Ratios to a standard say nothing of how strong a spot is. Its volumes do.
             volumes = self.volumes[self.prepared(settings).tested][:, self.design.images]
@@ -248,11 +283,12 @@ class Stages:
         values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
         test, tuning = methods.test(settings.test), self.tuning(settings)
         of_groups = Hypothesis(self.design.group)
+        if patterns := self.patterns(settings):
+            found = hidden.tests(self.problem(settings), patterns, settings, tuning)
+            return _groups_first(found, of_groups, layout)
         if layout.model is not None:
             found = test.of_model(layout.kind)(values, layout.model, tuning)
-            if layout.sides is not None:  # two groups on shared gels: their contrast is the result
-                return {of_groups: next(x for key, x in found.items() if key.levels)}
-            return {key: found[key] for key in sorted(found, key=lambda key: key != of_groups)}
+            return _groups_first(found, of_groups, layout)
         assert layout.sides is not None
         control, treatment = layout.sides
         result = test.of_two_groups(layout.kind)(values[:, control], values[:, treatment], tuning)

@@ -16,6 +16,7 @@ _TOLERANCE = 1e-5
 _ROUNDS = 50
 _DIVERGED = 100  # in the logarithm of a weight, in one step
 _FEWEST_SPOTS = 50
+_WIDEST = 1e12  # the ratio of two weights beyond which no digits are left
 
 
 def _basis(design: Floats) -> Floats:
@@ -51,7 +52,11 @@ def gel_weights(values: Floats, design: Floats) -> Floats:
                 "The gel weights could not be fitted, as their search diverged. All weights are 1."
             )
             return ones
-        weights = weights * np.exp(-free.dot(step))
+        with np.errstate(over="ignore", invalid="ignore"):
+            weights = weights * np.exp(-free.dot(step))
+        if not weights.min() > weights.max() / _WIDEST:
+            warn("The gel weights grow without end, as where a gel is a copy. All weights are 1.")
+            return ones
         if score.dot(step) < _TOLERANCE * (gels - 1) * (spots + _PRIOR_SPOTS):
             return weights
         rooted = basis.T * np.sqrt(weights)

@@ -43,7 +43,7 @@ TESTS = table(
         factorial=lambda x, model, tuning: anova.moderated(x, model, tuning),
         repeated=lambda x, model, tuning: strata.moderated(x, model, tuning),
         asymptotic_form="student",  # a spot's own REML fit has no moderated form
-        options=(*_OF_MODERATED, "gaps"),
+        options=(*_OF_MODERATED, "gaps", "hidden"),
         moderated=True,
         linear=True,
         strata=True,
@@ -70,6 +70,7 @@ TESTS = table(
         repeated=lambda x, model, tuning: (
             anova.wald(x, model) if tuning.asymptotic else strata.classical(x, model, tuning)
         ),
+        options=("hidden",),
         linear=True,
         strata=True,
     ),

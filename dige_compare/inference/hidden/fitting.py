@@ -16,7 +16,7 @@ from dige_compare.inference.tuning import Tuning
 # Many spots have no part in a pattern, and a loading near 0 would make them look quieter than they
 # are. So this share of the loadings' squares is left out of a spot's variance.
 _DISCOUNT = 0.7
-_TAILS = 0.25
+_TAILS = 0.15
 
 
 def _fit(values: Floats, problem: Problem, scores: Floats) -> tuple[LinearFit, Floats]:
@@ -63,7 +63,9 @@ def estimates_of(
 def _with_longer_tails(noise: Noise, design: Floats) -> Noise:
     """Few residuals leave much of a pattern unlearnt, and that rest hits some spots harder."""
     more = _TAILS / (design.shape[0] - design.shape[1]) ** 2
-    return noise._replace(df=divide(1, divide(1, noise.df) + more), df_t=divide(1, divide(1, noise.df_t) + more))
+    return noise._replace(
+        df=divide(1, divide(1, noise.df) + more), df_t=divide(1, divide(1, noise.df_t) + more)
+    )
 
 
 def tests(
@@ -85,6 +87,8 @@ def tests(
         )
         for key, x in estimates.items()
     }
+    details = {"hidden_patterns": scores.shape[1], "hidden_inflation": max(inflation.values())}
+    noise = noise._replace(details=noise.details | details)
     return tests_of(widened, [_with_longer_tails(noise, problem.design)], tuning.threshold)
 
 

@@ -39,7 +39,7 @@ def _contrasts(problem: Problem) -> tuple[Floats, Floats]:
     root = np.linalg.inv(np.linalg.cholesky(problem.covariance))
     design = root @ problem.design
     basis = np.linalg.qr(design, mode="complete")[0]
-    effects = (np.linalg.pinv(design) @ root)[-problem.effects :]
+    effects = (np.linalg.pinv(design) @ root)[problem.first_effect :]
     return effects, root.T @ basis[:, design.shape[1] :]
 
 
@@ -51,21 +51,23 @@ def _informative(problem: Problem, contrasts: Floats) -> Problem:
     rows = np.flatnonzero(varies & (2 * gaps <= df))
     if len(rows) > _MOST_SPOTS:
         rows = rows[stable_order(problem.intensity[rows])][:: -(-len(rows) // _MOST_SPOTS)]
-    return problem.of_spots(rows[Residuals(values[rows], contrasts).determined()] if len(rows) else rows)
+    return problem.of_spots(
+        rows[Residuals(values[rows], contrasts).determined()] if len(rows) else rows
+    )
 
 
 def _scores(problem: Problem, effects: Floats, residuals: Residuals, found: Spectrum) -> Floats:
     """The residuals give a pattern but for its part along the design. That comes from how the
     effects of the unchanged spots follow their loadings on it."""
     strength, loadings = found.strength, found.values @ found.directions
-    slopes = []
-    for weights in effects:
+    slopes = np.empty((len(effects), len(strength)))
+    for row, weights in enumerate(effects):
         unscaled = weights @ problem.covariance @ weights + residuals.spread(found.doubt, weights)
         se = np.sqrt(unscaled * found.variance)
-        slopes.append(unchanged(found.values @ weights, se, found.df, loadings).slopes)
-    along = problem.design[:, -problem.effects :] @ np.array(slopes) * strength / (strength - 1)
+        slopes[row] = unchanged(found.values @ weights, se, found.df, loadings).slopes
+    along = problem.design[:, problem.first_effect :] @ slopes * strength / (strength - 1)
     scores = (problem.covariance @ found.directions + along) * np.sqrt(strength - 1)
-    if problem.design.shape[1] > problem.effects:  # the intercept takes their mean
+    if problem.first_effect:  # the intercept takes their mean
         scores = scores - scores.mean(axis=0)
     return scores * np.sign(scores[np.abs(scores).argmax(axis=0), np.arange(len(strength))])
 

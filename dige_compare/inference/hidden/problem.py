@@ -6,6 +6,7 @@ import numpy as np
 
 from dige_compare.common.arrays import Floats, row_means
 from dige_compare.inference.blocking import finest, lies_within, with_fixed
+from dige_compare.inference.linear import invert
 from dige_compare.inference.model import Hypothesis, Model, Question
 from dige_compare.inference.moderation import two_group_problem
 from dige_compare.inference.strata import block_ratio
@@ -36,6 +37,10 @@ class Problem(NamedTuple):
         """Of the units without any pattern, up to each spot's own variance."""
         return np.diag(1 / self.weights) + self.gels @ self.gels.T
 
+    @property
+    def first_effect(self) -> int:
+        return self.design.shape[1] - self.effects
+
     def of_spots(self, spots: slice | np.ndarray) -> "Problem":
         return self._replace(values=self.values[spots], intensity=self.intensity[spots])
 
@@ -51,7 +56,9 @@ def of_two_groups(
     columns = design.shape[1]
     question = Question(TWO_GROUPS, tuple(range(columns)), np.eye(columns)[-1:])
     intensity = row_means(np.hstack([control, treatment]))
-    return Problem(values, design, 1, (question,), _or_ones(weights, design), design[:, :0], intensity)
+    return Problem(
+        values, design, 1, (question,), _or_ones(weights, design), design[:, :0], intensity
+    )
 
 
 def serves(model: Model) -> bool:
@@ -63,11 +70,19 @@ def serves(model: Model) -> bool:
 
 
 def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
-    """Subjects are fixed effects, and the samples on a gel share one correlation for all spots."""
+    """Subjects are fixed effects, and the samples on a gel share one correlation for all spots.
+
+    A model that is not served has no questions. Its residuals still show the patterns.
+    """
     fixed = with_fixed(model, finest([x for x in model.blockings if not x.soft]))
     design = fixed.matrix
+    design = design[:, invert((design.T @ design)[..., None])[1][:, 0]]
     gels = design[:, :0]
     for soft in (blocking for blocking in model.blockings if blocking.soft):
         gels = np.sqrt(block_ratio(values, design, soft, weights)) * soft.columns
-    effects = design.shape[1] - fixed.base.shape[1]
-    return Problem(values, design, effects, fixed.questions, _or_ones(weights, design), gels, row_means(values))
+    effects, questions = design.shape[1] - fixed.base.shape[1], fixed.questions
+    if not serves(model):
+        effects, questions = 0, ()
+    return Problem(
+        values, design, effects, questions, _or_ones(weights, design), gels, row_means(values)
+    )
