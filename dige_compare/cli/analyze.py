@@ -37,6 +37,10 @@ class Additions:
     gel_image: Annotated[
         Path | None, valued("A scan to draw the spots on: TIFF, .gel, PNG or JPEG.", "FILE")
     ] = None
+    gel_image_of: Annotated[
+        str | None,
+        valued("The image that the scan shows, if each has its own coordinates.", "IMAGE"),
+    ] = None
 
 
 def analyze(

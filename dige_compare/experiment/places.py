@@ -84,6 +84,7 @@ class Scan:
         dpi: Its resolution across and down, if it records one.
         adjusted: What was done to its shades, for a caption.
         spots: Each spot's x and y in the file's pixels from the top left, or NaN.
+        of: The image of the table that it shows, if the user named one.
         remarks: How they were placed, a sentence at a time.
     """
 
@@ -94,3 +95,4 @@ class Scan:
     adjusted: str
     spots: Floats
     remarks: tuple[str, ...] = ()
+    of: str = ""

@@ -62,8 +62,7 @@ def _assay(values: Any, data: "AnnData") -> pd.DataFrame:
 def from_anndata(data: "AnnData", name: str = "The AnnData object") -> Container:
     if not hasattr(data, "obs_names"):
         raise InputError(
-            f"read() takes a path or AnnData, not a {type(data).__name__}. For a DataFrame, use "
-            "Experiment()."
+            f"The table must be a path, a DataFrame or AnnData, not a {type(data).__name__}."
         )
     limits.check_shape(name, data.n_vars, data.n_obs)
     data = data.to_memory() if data.isbacked else data

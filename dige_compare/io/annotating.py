@@ -59,7 +59,7 @@ def _join(experiment: Experiment, annotations: Annotations, encoding: str | None
     )
 
 
-def _place(experiment: Experiment, gel_image: str | PathLike[str] | None) -> None:
+def _place(experiment: Experiment, gel_image: str | PathLike[str] | None, of: str | None) -> None:
     """Put the spots on the new scan, or again on the one that is there."""
     from dige_compare.io.scan import read_scan
     from dige_compare.io.scan_fit import fitted
@@ -68,7 +68,11 @@ def _place(experiment: Experiment, gel_image: str | PathLike[str] | None) -> Non
     scan, files = source.scan, dict(source.files)
     if gel_image is not None:
         scan, files["gel_image"] = read_scan(Path(gel_image))
-    assert scan is not None
+    if scan is None:
+        raise InputError(
+            "`--gel-image-of` says which image a scan shows. Give that with `--gel-image`."
+        )
+    scan = replace(scan, of=of or scan.of)
     experiment.source = replace(source, files=files, scan=fitted(scan, experiment))
 
 
@@ -76,16 +80,17 @@ def annotated(
     experiment: Experiment,
     annotations: Annotations | None = None,
     gel_image: str | PathLike[str] | None = None,
+    gel_image_of: str | None = None,
     encoding: str | None = None,
 ) -> Experiment:
     """A copy of the experiment, with these added."""
-    if annotations is None and gel_image is None:
+    if annotations is None and gel_image is None and gel_image_of is None:
         return experiment
     experiment = copy(experiment)
     with collect_warnings(forward=True) as messages:
         if annotations is not None:
             _join(experiment, annotations, encoding)
-        if gel_image is not None or experiment.source.scan is not None:
-            _place(experiment, gel_image)
+        if gel_image is not None or gel_image_of or experiment.source.scan is not None:
+            _place(experiment, gel_image, gel_image_of)
     experiment.warnings = list(dict.fromkeys([*experiment.warnings, *messages]))
     return experiment

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.common.arrays import Floats, row_medians
+from dige_compare.experiment.places import RAW_VOLUMES
 from dige_compare.io.table import Table
 
 
@@ -15,3 +16,9 @@ def add_coordinate(table: Table, name: str, places: Floats) -> None:
     table.by_image[name] = pd.DataFrame(places, table.values.index, table.values.columns)
     table.annotations[name] = ["" if np.isnan(x) else f"{x:.6g}" for x in medians.tolist()]
     table.remarks.append(f"{name!r} differs between the images. The tables give its median.")
+
+
+def add_raw_volumes(table: Table, volumes: Floats) -> None:
+    """Keep the volumes behind a table of ratios, since only they tell a strong spot from a faint one."""
+    seen = np.where(volumes > 0, volumes, np.nan)
+    table.by_image[RAW_VOLUMES] = pd.DataFrame(seen, table.values.index, table.values.columns)

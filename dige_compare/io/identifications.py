@@ -19,7 +19,7 @@ from dige_compare.io.write import unguard
 SEPARATOR = "; "
 # People often type their identifications into the pick list. Its results are no annotations.
 _OF_A_PICK_LIST = re.compile(
-    r"reason|comparison|call|called_in|fold_change|ci_(low|high).*|p_adjusted"
+    r"reason|comparison|call|called_in|fold_change|ci_(low|high).*|p_adjusted|note"
     r"|present_in|absent_from|abundance.*|strongest_.*"
 )
 _NUMBERED = re.compile(r"(?:ssp|spot|no\.?|#)?[ _-]*0*(\d+)(?:[.,]0+)?")
@@ -140,6 +140,7 @@ def _joined(name: str, sheet: _Sheet, ids: _Ids, count: int) -> tuple[pd.DataFra
     several = sum(len(set(own)) > 1 for own in rows.values())
     remark = f"Joined {name} to {len(rows):,} of the {count:,} spots, by {sheet.column!r}."
     remark += f" {several:,} spot(s) have several rows." * bool(several)
+    remark += " The pick list's own results and notes are not read." * _is_pick_list(sheet)
     return pd.DataFrame(cells, columns=about.columns, dtype=object), remark
 
 

@@ -9,8 +9,10 @@ from dige_compare.common.arrays import Flags, Floats, Ints
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.experiment.labels import names_subjects
 from dige_compare.experiment.names import codes, fold
+from dige_compare.experiment.places import kind_of_place
 from dige_compare.experiment.sheet import KNOWN_COLUMNS
 from dige_compare.io import limits, numbers, rows, words
+from dige_compare.io.by_image import add_coordinate
 from dige_compare.io.grid import Cells, Grid
 from dige_compare.io.request import Request
 from dige_compare.io.roster import match_images
@@ -103,9 +105,8 @@ def long_table(
         request.missing,
     )[:, 0]
     values = np.full((len(first_spot), used.sum()), np.nan)
-    values[spot[at], np.cumsum(used)[image[at]] - 1] = (
-        read if absent is None else np.where(absent[at], np.nan, read)
-    )
+    cell = spot[at], np.cumsum(used)[image[at]] - 1
+    values[cell] = read if absent is None else np.where(absent[at], np.nan, read)
     ids = [spots[row] for row in first_spot]
     rest = {i: body.cells[:, i] for i in range(len(header)) if i not in columns}
     kept = [index for index, cells in rest.items() if (cells == cells[first_spot][spot]).all()]
@@ -118,7 +119,12 @@ def long_table(
     table.roster.aliases += [header[index] for index in rest if ignored(header[index])]
     others = {i: header[i] for i in rest if not ignored(header[i])}
     others = {i: name for i, name in others.items() if i not in kept}
+    placed = [index for index, name in others.items() if kind_of_place(name) in ("x", "y")]
+    for index in placed:
+        places = np.full(values.shape, np.nan)
+        places[cell] = numbers.rough(in_use.cells[:, index])
+        add_coordinate(table, others.pop(index), places[table.rows])
     of_images = _describe_images(table, in_use, others, image[at], request)
-    if unread := [header[i] for i in rest if i not in {*kept, *of_images} and header[i]]:
+    if unread := [header[i] for i in rest if i not in {*kept, *placed, *of_images} and header[i]]:
         table.remarks.append(f"Columns that are not read: {listing(unread, NAMED)}.")
     return table

@@ -23,9 +23,11 @@ from dige_compare.experiment.options import Options
 from dige_compare.experiment.scale import bears_out, logged_among_linear
 from dige_compare.io import anndata, maxquant, vendors
 from dige_compare.io import samples as sheets
+from dige_compare.io.annotating import Annotations, annotated
 from dige_compare.io.beside import worksheet_of_samples, worksheet_of_values
 from dige_compare.io.containers import Container, read_container
 from dige_compare.io.files import open_file
+from dige_compare.io.frames import frame_as_grid
 from dige_compare.io.groups import sheet_for, with_factors
 from dige_compare.io.parts import Part, Parts
 from dige_compare.io.plain import read_plain
@@ -152,7 +154,7 @@ class Parsed(NamedTuple):
 
 
 def parse_files(
-    table: "str | PathLike[str] | AnnData",
+    table: "str | PathLike[str] | pd.DataFrame | AnnData",
     samples: str | PathLike[str] | pd.DataFrame | None,
     request: Request,
     worksheet: str | None,
@@ -165,7 +167,11 @@ def parse_files(
         if isinstance(table, str | PathLike):
             parts, files["table"] = opened.enter_context(open_file(Path(table), encoding))
         else:
-            given = anndata.from_anndata(table)
+            given = (
+                frame_as_grid(table)
+                if isinstance(table, pd.DataFrame)
+                else anndata.from_anndata(table)
+            )
             parts = Parts(given.name, {"": lambda _: given})
         if isinstance(samples, pd.DataFrame):
             request = replace(request, sheet=sheets.from_frame("the sample sheet", samples))
@@ -214,11 +220,15 @@ def read(
     id: str | None = None,
     samples_id: str | None = None,
     table_design: str = "all",
+    annotations: Annotations | None = None,
+    gel_image: str | PathLike[str] | None = None,
+    gel_image_of: str | None = None,
 ) -> Experiment:
     """Read an experiment from a plain table, a workbook, an R file, a vendor export or AnnData.
 
     Args:
-        table: The file of spot volumes, or an AnnData object.
+        table: The file of spot volumes, an AnnData object, or a DataFrame that is laid out like
+            the file. Its index holds the spot ids, unless it only numbers the rows.
         samples: The sample sheet, as a file or a DataFrame indexed by image name. Without one,
             groups come from the table's own file, or else from the column names.
         block: Which values to read where the file has several: "raw", "normalized" or a name.
@@ -230,6 +240,10 @@ def read(
         missing: Words or numbers that mean missing, besides the common ones.
         id: The table's column of spot ids.
         samples_id: The sample sheet's column of image names.
+        annotations: A file or DataFrame of proteins, genes or coordinates, to join by spot id.
+        gel_image: A scan to draw the spots on: TIFF, .gel, PNG or JPEG.
+        gel_image_of: The image that it shows, where each has its own coordinates. By default, the
+            one that the file is named after.
         table_design: What a long table, or a table beside a sample sheet, adds to the sheet. "all"
             is every column or row about the images, such as subject or batch. "named" is the
             groups, and what another argument names.
@@ -282,5 +296,6 @@ def read(
         normalized=found.normalized,
         remarks=(*remarks, *found.remarks),
         excluded=notes[found.excluded != ""],
+        by_image={name: x[found.excluded == ""] for name, x in found.by_image.items()},
     )
-    return experiment
+    return annotated(experiment, annotations, gel_image, gel_image_of, encoding)

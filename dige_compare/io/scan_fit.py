@@ -8,6 +8,7 @@ from PIL import Image, ImageFilter
 
 from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.spelling import setting
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.experiment.names import fold
 from dige_compare.experiment.places import Places, Scan, places
@@ -33,12 +34,12 @@ def _coordinates(scan: Scan, experiment: Experiment) -> tuple[Places, list[str]]
     if not all(name in by_image for name in found.columns):
         return found, []
     x, y = (by_image[name] for name in found.columns)
-    own = [name for name in x if fold(file_stem(name)) == fold(file_stem(scan.name))]
+    own = [name for name in x if fold(file_stem(name)) == fold(file_stem(scan.of or scan.name))]
     if not own:
         warn(
-            f"The spots lie differently on each gel, and {scan.name} is named like none of them, "
-            f"so their median places are drawn. Name the file after its image, such as "
-            f"{listing(x.columns[:1])}."
+            f"The spots lie differently on each gel, and {scan.of or scan.name!r} names none of them, "
+            f"so their median places are drawn. Say which image was scanned, as in "
+            f"{setting('gel_image_of', x.columns[0])}."
         )
         return found, []
     found = found._replace(x=x[own[0]].to_numpy(), y=y[own[0]].to_numpy())

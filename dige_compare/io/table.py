@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dige_compare.common.arrays import Floats
+from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import listing, warn
 from dige_compare.io import numbers, rows
 from dige_compare.io.columns import named_column
@@ -31,6 +31,8 @@ class Table:
         excluded: For each row, why it is not a spot of the sample; empty for real spots.
         exported: Whether the groups have a fixed place in this format.
         scale: The scale that the format has, or that the file records.
+        rows: Those of the rows that were read which it holds. Notes and labels are dropped.
+        by_image: Coordinates and raw volumes, in the shape of ``values``.
     """
 
     format: str
@@ -43,6 +45,8 @@ class Table:
     exported: bool = False
     scale: str | None = None
     normalized: bool = False
+    rows: Ints | slice = field(default_factory=lambda: slice(None))
+    by_image: dict[str, pd.DataFrame] = field(default_factory=dict)
     further_labels: Labels = field(default_factory=dict)
     factors: Mapping[str, list[str]] = field(default_factory=dict)
 
@@ -110,11 +114,14 @@ def assemble(
     frame = pd.DataFrame(
         values, pd.Index(ids, dtype=object), pd.Index(list(roster.names.values())), copy=False
     )
+    keep: Ints | slice = slice(None)
     if dropped := [row for row, kind in no_spots.items() if kind != rows.SUMMARY]:
         keep = np.delete(np.arange(len(ids)), dropped)
         frame, excluded = frame.iloc[keep], excluded[keep]
         annotations = annotations.iloc[keep].reset_index(drop=True)
-    return Table(format_name, frame, annotations, roster, {}, excluded, list(roster.remarks))
+    return Table(
+        format_name, frame, annotations, roster, {}, excluded, list(roster.remarks), rows=keep
+    )
 
 
 def _row_names(wide: Wide, spot: int | None) -> list[str]:

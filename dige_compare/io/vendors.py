@@ -7,7 +7,9 @@ import numpy as np
 
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.experiment.names import fold
+from dige_compare.experiment.places import kind_of_place
 from dige_compare.io import numbers, words
+from dige_compare.io.by_image import add_coordinate, add_raw_volumes
 from dige_compare.io.columns import Likeness, named_column
 from dige_compare.io.grid import Grid
 from dige_compare.io.header import carried, split_header
@@ -63,7 +65,19 @@ def decyder(grid: Grid, request: Request) -> Table | None:
     table.came_from(block, blocks)
     if table.normalized:
         table.scale = "signed-ratio"
-    table.name_left_out(wide.numeric_besides(lambda index: header[index] in blocks))
+    for name in dict.fromkeys(header):
+        columns = {rows["image"][i]: i for i, other in enumerate(header) if other == name}
+        raw = table.normalized and blocks.get(name) == "raw"
+        if not raw and kind_of_place(name) not in ("x", "y"):
+            continue
+        if len(columns) > 1 and set(table.roster.names) <= set(columns):
+            cells = body.cells[table.rows][:, [columns[image] for image in table.roster.names]]
+            if raw:
+                add_raw_volumes(table, numbers.rough(cells))
+            else:
+                add_coordinate(table, name, numbers.rough(cells))
+    read = {*blocks, *table.by_image}
+    table.name_left_out(wide.numeric_besides(lambda index: header[index] in read))
     return table
 
 

@@ -31,6 +31,7 @@ _SPOTS_PER_KNOT, _MOST_KNOTS = 100, 4
 _REFERENCE_ROUNDS = 10
 _BEND = 0.1  # log2; curves of this size between like gels earn the groups' curves half trust
 _RIVAL = 0.7
+_NEAR_BY_CHANCE = 0.9545  # the share of a normal distribution within two standard deviations
 _PANEL = 100  # fewer spots than this may have been chosen for changing
 REMEDY = (
     "Name spots that are known not to change with `--reference-spots`, or use `--normalize none` if "
@@ -133,9 +134,24 @@ def _lack_of_majority(left: mode.Differences) -> str | None:
     return None
 
 
+def _lack_in_all(left: list[mode.Differences]) -> dict[str, str]:
+    """Each effect may leave most spots alone, and all together only a few.
+
+    With very many effects, chance alone takes most spots over two standard errors in one of them.
+    """
+    near = np.mean(np.all([x.effect**2 < 4 * x.variance for x in left], axis=0))
+    if near >= min(0.5, 0.75 * _NEAR_BY_CHANCE ** len(left)):
+        return {}
+    return {
+        "the comparisons together": f"only {near:.0%} of the spots look unchanged in all of them"
+    }
+
+
 def _warn_without_majority(names: Iterable[str], left: list[mode.Differences]) -> None:
     signs = zip(names, map(_lack_of_majority, left), strict=True)
     lacking = {name: sign for name, sign in signs if sign}
+    if not lacking:
+        lacking = _lack_in_all(left)
     if not lacking:
         return
     (name, found), *others = lacking.items()

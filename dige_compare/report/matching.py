@@ -59,6 +59,7 @@ def matching_section(scene: Scene) -> dict[str, Any] | None:
     return {
         "named": bool(result.pipeline.reference_spots),
         "total": len(spots),
+        "usable": int((matching.support > 0).sum()),
         "shifts": listing(
             np.exp2(shifts).rename_axis("effect").reset_index(),
             {

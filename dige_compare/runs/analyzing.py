@@ -84,7 +84,7 @@ def analyze(
     settings = {name: value for name, value in options.items() if name not in readable}
     if not isinstance(table, Experiment):
         experiment = read(table, samples, **reading)
-    elif samples is None and reading.keys() <= {"annotations", "gel_image"}:
+    elif samples is None and reading.keys() <= {"annotations", "gel_image", "gel_image_of"}:
         experiment = annotated(table, **reading)
     else:
         raise InputError("An Experiment has been read already. Leave out the options for reading.")

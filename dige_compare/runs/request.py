@@ -20,7 +20,7 @@ from dige_compare.runs.folder import aside
 from dige_compare.runs.record import describe_file, locate, read_record, trusting
 
 _READ_FILES = ("table", "samples")
-_ADDITIONS = ("annotations", "gel_image")
+_ADDITIONS = ("annotations", "gel_image", "gel_image_of")
 # How and where a run is repeated is for the user to say, never for a file.
 _NEVER_STORED = (
     *_READ_FILES,
@@ -81,7 +81,7 @@ class Request:
     settings: Mapping[str, Any]
     seed: int
     code: tuple[Path, ...] = ()
-    additions: Mapping[str, Path] = field(default_factory=dict)
+    additions: Mapping[str, Any] = field(default_factory=dict)
     record: Path | None = None
     hashes: Mapping[str, str] = field(default_factory=dict)
     size: str = ""
@@ -112,7 +112,9 @@ class Request:
         with trusting(path):
             files = {role: locate(file, path) for role, file in stored["inputs"].items()}
             code = [files.pop(role) for role in list(files) if role.startswith(_CODE)]
-            added = {role: files.pop(role) for role in _ADDITIONS if role in files}
+            added: dict[str, Any] = {role: files.pop(role) for role in _ADDITIONS if role in files}
+            if stored.get("gel_image_of") and "gel_image" not in self.additions:
+                added["gel_image_of"] = str(stored["gel_image_of"])
             if stored["reading"] is None:  # they are in the stored experiment
                 added = {}
             if stored.get("functions") and not self.code:

@@ -69,6 +69,7 @@ def files_of(
         summary=contents.summary(outcome),
         outputs=list(files),
         archive_sha256=archive,
+        **({"gel_image_of": scan.of} if (scan := experiment.source.scan) and scan.of else {}),
     )
     return files | {RECORD: record}
 

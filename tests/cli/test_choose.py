@@ -55,7 +55,7 @@ def test_one_command_compares_and_runs_and_a_repeat_adds_without_comparing(
 
 def test_the_library_chooses_as_compare_does(gels):
     options = {"test": ["moderated", "welch"], "shuffles": 10, "seed": 3}
-    result = dc.analyze(gels.experiment, choose=True, **options)
+    result = dc.analyze(gels.volumes, gels.samples, choose=True, **options)
     comparison = dc.compare(gels.experiment, **options)
     assert result.comparison.verdict == comparison.verdict
     pd.testing.assert_frame_equal(result.spots, comparison.result.spots)

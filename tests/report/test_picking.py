@@ -13,7 +13,6 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import dige_compare as dc
-from dige_compare.io.annotating import annotated
 from dige_compare.io.write import to_csv
 from dige_compare.report.analysis import analysis_report
 from dige_compare.report.canvas import Canvas
@@ -46,7 +45,7 @@ def result(tmp_path_factory):
     ]
     about = places.join(pd.DataFrame(found, columns=["spot", "Protein"]).set_index("spot"))
     experiment = dc.Experiment(values, sheet, scale="log2", control="control")
-    return dc.analyze(annotated(experiment, about, scan))
+    return dc.analyze(experiment, annotations=about, gel_image=scan)
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,61 @@
+"""The sentences of the first screen, against the numbers."""
+
+import numpy as np
+import pytest
+
+import dige_compare as dc
+from dige_compare.analysis.views import Views
+from dige_compare.planning.reach import reach
+from dige_compare.report import headline
+from dige_compare.report.analysis import analysis_report
+from dige_compare.report.canvas import Canvas
+from tests.support import from_logs, within_chance
+
+
+def even_noise(spots, size, seed=0):
+    return np.random.default_rng(seed).normal(20, 0.4, (spots, 2 * size))
+
+
+def share_found(fold, size):
+    """Bonferroni calls each changed spot as it would a lone one."""
+    logs = even_noise(1000, size, 1)
+    logs[:, size:] += np.log2(fold)
+    pipeline = dc.Pipeline(normalize="none", adjust="bonferroni")
+    return pipeline.run(from_logs(logs, "a" * size + "b" * size)).spots["call"] != "none"
+
+
+def test_without_calls_the_quoted_changes_are_found_four_times_in_five():
+    result = dc.Pipeline().run(from_logs(even_noise(1000, 4), "aaaabbbb"))
+    found, said = reach(Views(result)), " ".join(headline.without_calls(Views(result)))
+    assert f"{found.fold:.1f}-fold" in said and f"about {found.samples} samples a group" in said
+    assert within_chance(share_found(found.fold, 4), 0.8)
+    assert share_found(found.smaller, found.samples - 1).mean() < 0.8 + 0.04
+    assert share_found(found.smaller, found.samples).mean() > 0.8 - 0.04
+
+
+@pytest.mark.parametrize("options", [{"test": "mann-whitney"}, {"min_fold": 1.5}])
+def test_a_pipeline_without_standard_errors_says_whose_figure_it_quotes(options):
+    result = dc.Pipeline(**options).run(from_logs(even_noise(200, 4), "aaaabbbb"))
+    assert "With the standard test" in headline.in_the_terminal(result)
+
+
+def test_the_classifier_counts_its_samples_on_rice(data):
+    result = dc.analyze(data / "rice/pdquest_roots.xlsx", data / "rice/samples.csv")
+    predicted = dc.classify(result).predictions
+    correct = (predicted["group"] == predicted["predicted"]).sum()
+    assert f"{correct} of 13 samples correct" in analysis_report(result, Canvas())["report.html"]
+
+
+def test_scallop_warns_once_that_under_half_of_its_spots_are_stable(data):
+    files = data / "scallop/volumes.csv", data / "scallop/samples.csv"
+    result = dc.analyze(*files, formula="~ Temperature * Oxygen")
+    (warning,) = (text for text in result.warnings if "majority" in text)
+    assert f"only {np.mean(result.matching.support >= 0.5):.0%} of" in warning
+
+
+@pytest.mark.parametrize("groups", [3, 9, 20])
+def test_many_groups_of_pure_noise_get_no_such_warning(groups):
+    sheet = [f"g{number}" for number in range(groups) for _ in range(3)]
+    logs = np.random.default_rng(0).normal(20, 0.4, (300, 3 * groups))
+    experiment = from_logs(logs, sheet, contrast="g1 - g0")
+    assert not [text for text in dc.analyze(experiment).warnings if "majority" in text]
