@@ -66,8 +66,11 @@ def _within_limits(name: str, stream: IO[bytes]) -> Iterator[bytes]:
         if text:
             feeds, returns = feeds + chunk.count(b"\n"), returns + chunk.count(b"\r")
             limits.check_shape(name, max(feeds, returns), 1)
-            # Every second comma may be a decimal one, so this is the least that there can be.
-            cells += chunk.count(b"\t") or chunk.count(b";") or chunk.count(b",") // 2
+            # Without tabs and semicolons, a comma is a separator, or stands in quotes or a decimal.
+            commas = chunk.count(b",") // (
+                2 if b'"' in chunk or b" " in chunk or b"|" in chunk else 1
+            )
+            cells += (chunk.count(b"\t") or chunk.count(b";") or commas) + chunk.count(b"\n")
             if cells > limits.CELLS:
                 raise limits.too_large(name, f"{limits.CELLS:,} cells")
             unbroken = 0 if b"\n" in chunk or b"\r" in chunk else unbroken + len(chunk)

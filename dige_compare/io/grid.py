@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -48,6 +49,7 @@ class Grid:
     def row(self, index: int) -> list[str]:
         return list(self.cells[index].tolist()) if index < len(self.cells) else []
 
+    @cached_property
     def folded_top(self) -> list[list[str]]:
         """The rows among which a header may be, ready for matching."""
         return [[fold(cell) for cell in row] for row in self.cells[:HEADER_WITHIN].tolist()]

@@ -34,7 +34,7 @@ def holds_values(part: Part) -> bool:
 
 def _known_header(grid: Grid) -> int | None:
     """A row with a known column name and no shorter than the table, as a title would be."""
-    top = grid.folded_top()
+    top = grid.folded_top
     width = sorted(sum(map(bool, row)) for row in top)[len(top) // 2]
     known = (
         i

@@ -30,7 +30,7 @@ _PROGENESIS = {
 
 
 def _find(grid: Grid, test: Callable[[list[str]], bool]) -> int | None:
-    return next((index for index, row in enumerate(grid.folded_top()) if test(row)), None)
+    return next((index for index, row in enumerate(grid.folded_top) if test(row)), None)
 
 
 def warn_of_absent(file: str, block: str, names: dict[str, list[str]]) -> None:
@@ -46,7 +46,7 @@ def decyder(grid: Grid, request: Request) -> Table | None:
     at = _find(grid, lambda row: "master no." in row and sum(cell in kinds for cell in row) > 1)
     if at is None:
         return None
-    top = grid.folded_top()[:at]
+    top = grid.folded_top[:at]
     rows = {key: carried(grid.row(i)) for i, row in enumerate(top) for key in row[:3]}
     if "image" not in rows:
         raise InputError(
@@ -83,7 +83,7 @@ def decyder(grid: Grid, request: Request) -> Table | None:
 
 def _progenesis_header(grid: Grid) -> tuple[int, int] | None:
     """The rows of blocks and of names. A row of groups usually lies between them."""
-    top = grid.folded_top()
+    top = grid.folded_top
     for at, row in enumerate(top[:-2]):
         if not row[0] and (blocks := set(row) & set(_PROGENESIS)):
             below = next((i for i in range(at + 2, len(top)) if sum(map(bool, top[i])) > 2), at)

@@ -1,0 +1,102 @@
+"""The stated limits. validation/limits.py tries them at their full size, under caps."""
+
+import gzip
+import tracemalloc
+
+import pytest
+
+import dige_compare as dc
+from dige_compare.io import limits
+from validation import limit_files as files
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(data, **options):
+        (tmp_path / "file").write_bytes(data)
+        return dc.read(tmp_path / "file", **options)
+
+    return run
+
+
+TEXT = b"".join(files.text(61, 7))
+TABLES = {"text": lambda: TEXT, "xlsx": files.workbook, "R": files.workspace}
+
+
+@pytest.mark.parametrize("kind", TABLES)
+@pytest.mark.parametrize("limit", ["ROWS", "COLUMNS", "CELLS"])
+def test_a_table_is_read_at_a_limit_and_refused_over_it(read, monkeypatch, kind, limit):
+    rows, columns = (60, 6) if kind == "R" else (61, 7)  # R keeps the names apart
+    size = {"ROWS": rows, "COLUMNS": columns, "CELLS": rows * columns}[limit]
+    monkeypatch.setattr(limits, limit, size)
+    assert read(TABLES[kind]()).volumes.shape == (60, 6)
+    monkeypatch.setattr(limits, limit, size - 1)
+    with pytest.raises(dc.InputError, match=f"too large: it has over {size - 1} {limit.lower()}"):
+        read(TABLES[kind]())
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_the_limit_on_bytes_holds_before_and_after_unpacking(read, monkeypatch, pack):
+    monkeypatch.setattr(limits, "BYTES", len(TEXT))
+    assert len(read(pack(TEXT)).volumes) == 60
+    with pytest.raises(dc.InputError, match="too large"):
+        read(pack(TEXT + b"\n"))
+
+
+@pytest.mark.parametrize(
+    ("limit", "other", "message"),
+    [
+        ("R_NESTING", files.nested, "nested over 2,000 deep"),
+        ("R_OBJECTS", files.lists, "2,000 obj"),
+    ],
+)
+def test_r_objects_are_walked_up_to_their_limits(read, monkeypatch, limit, other, message):
+    monkeypatch.setattr(limits, limit, 2000)
+    assert len(read(files.workspace(other(1900))).volumes) == 60
+    with pytest.raises(dc.InputError, match=f"{message}.*saveRDS"):
+        read(files.workspace(other(2100)))
+
+
+def test_among_very_many_tables_one_in_a_list_must_be_named(read):
+    with pytest.raises(dc.InputError, match="several tables"):
+        read(files.workspace([files.frame()]))
+    many = files.workspace(files.tables(limits.TABLES, images=6))
+    with pytest.warns(dc.AnalysisWarning, match="not all were searched"):
+        assert len(read(many).volumes) == 60
+    assert len(read(many, worksheet="other$7").volumes) == 10
+
+
+@pytest.mark.parametrize("other", ["numbers", "words", "list", "table"])
+def test_memory_does_not_follow_the_other_objects(read, monkeypatch, other):
+    data = {
+        "numbers": lambda: files.zeros(40),
+        "words": lambda: files.words(1),
+        "list": lambda: files.nulls(5_000_000),
+        "table": lambda: [files.frame(100_000, 6)],
+    }[other]()
+    for name, size in (
+        ("files._IN_MEMORY", 2**16),
+        ("files._CHUNK", 2**18),
+        ("parts._PREVIEW_CELLS", 999),
+    ):
+        monkeypatch.setattr(f"dige_compare.io.{name}", size)
+    data = files.workspace(data)
+    read(files.workspace())  # what is imported on first use does not count
+    tracemalloc.start()
+    try:
+        assert len(read(data, worksheet="d").volumes) == 60
+        assert tracemalloc.get_traced_memory()[1] < len(data) + 4e6
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("kind", "step"), [("R", "r_frames.Frame.read"), ("xlsx", "workbook._Cells.unmerge")]
+)
+def test_running_out_of_memory_is_not_called_damage(cli, tmp_path, monkeypatch, kind, step):
+    def exhausted(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(f"dige_compare.io.{step}", exhausted)
+    (tmp_path / "file").write_bytes(TABLES[kind]())
+    assert "ran out of memory" in cli("analyze", "file", status=2).err
