@@ -51,7 +51,7 @@ def with_own_subjects(
     if len(lacking) in (0, len(images)):
         return sheet
     warn(
-        f"The sample sheet has no {name!r} for {listing(lacking)}, so each of these counts as a "
+        f"The sample sheet has no {name!r} for {listing(lacking)}, so each such image counts as a "
         "different individual. If any is a repeat of another image, fill it in, or p-values will "
         "be too small."
     )

@@ -8,8 +8,18 @@ import numpy as np
 from dige_compare.common.arrays import Floats, filled
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.formula import build
+from dige_compare.experiment.names import codes
+from dige_compare.inference.model import Term
 
 _ROUNDS = 20  # of filling gaps with fitted values. Each shrinks their error by the share of gaps
+
+
+def _forms_pairs(term: Term, design: Design, name: str) -> bool:
+    """Pairs cannot pass for the factor that they cross, and taking their means out would split a
+    fault of one image between it and its partner."""
+    if term.codes is None or (np.bincount(term.codes) != 2).any():
+        return False
+    return bool(codes(term.codes, design.sheet[name]).max() + 1 == len(term.codes))
 
 
 class Allowance(NamedTuple):
@@ -34,8 +44,10 @@ class Allowance(NamedTuple):
         With ``sd``, noisy images count less in the fit.
         """
         model = build(design.fitted_formula, design.sheet)
-        kept = [x.columns for x in model.terms if name in x.variables]
-        unwanted = [x.columns for x in model.terms if name not in x.variables] + list(batches)
+        stays = [name in x.variables or _forms_pairs(x, design, name) for x in model.terms]
+        kept = [x.columns for x, own in zip(model.terms, stays, strict=True) if own]
+        unwanted = [x.columns for x, own in zip(model.terms, stays, strict=True) if not own]
+        unwanted += batches
         whole = np.hstack([model.base, *kept, *(x - x.mean(axis=0) for x in unwanted)])
         weight = np.ones(len(whole)) if sd is None else 1 / sd
         size = np.linalg.norm(whole, axis=0) + 1e-12  # so that no covariate's unit decides the rank

@@ -13,7 +13,7 @@ from dige_compare.experiment.design import Design
 from dige_compare.exploration import outliers, remedies, screening
 from dige_compare.exploration.finding import Action, Finding
 
-_MOST_RERUNS = 4  # with more findings, their images are left out together
+_MOST_FINDINGS = 4  # with more, the poor images share one, and so do the wrong labels
 
 
 class Doubt(NamedTuple):
@@ -48,7 +48,8 @@ def doubts(
         evidence = f"It lacks {missing[i]:.0%} of the spots, and a typical image {usual[i]:.0%}."
         yield Doubt("missing", i, "lacks far more spots than the other images", evidence)
     for column, like, (i, position, furthest) in mislabels:
-        if not noisy[i]:
+        # A sample lies in two groups only if it was copied, which has its warning already.
+        if not noisy[i] and np.ptp(design.level[design.sample == design.sample[i]]) == 0:
             own = design.sheet[column].iloc[i]
             yield Doubt(
                 "mislabelled",
@@ -72,7 +73,10 @@ def _by_cause(found: list[Doubt], design: Design) -> list[list[Doubt]]:
         elif gel[doubt.image] and poor[gel == gel[doubt.image]].all():
             cause = "gel", gel[doubt.image]
         causes.setdefault(cause, []).append(doubt)
-    return [sorted(own, key=lambda doubt: doubt.image) for own in causes.values()]
+    sets = list(causes.values())
+    if len(sets) > _MOST_FINDINGS:
+        sets = [[x for x in found if (x.levels is None) == is_poor] for is_poor in (True, False)]
+    return [sorted(own, key=lambda doubt: doubt.image) for own in sets if own]
 
 
 def _described(cause: list[Doubt], result: Result) -> tuple[str, str]:
@@ -94,12 +98,8 @@ def _described(cause: list[Doubt], result: Result) -> tuple[str, str]:
     return problem, evidence
 
 
-def _leave_out(result: Result, names: tuple[str, ...]) -> Action | None:
-    return remedies.tried(result, f"Leave out {listing(names)}", ignore=names)
-
-
-def _leaving_out(action: Action | None, names: tuple[str, ...], own: tuple[str, ...]) -> str:
-    them = f"all {len(names)} images in doubt" if names != own else "them" if own[1:] else "it"
+def _leaving_out(action: Action | None, names: tuple[str, ...]) -> str:
+    them = "them" if names[1:] else "it"
     if action is None:
         return f"The analysis could not be repeated without {them}."
     flags = "`--ignore` for each" if names[1:] else setting("ignore", names[0])
@@ -108,20 +108,17 @@ def _leaving_out(action: Action | None, names: tuple[str, ...], own: tuple[str, 
 
 def about_images(result: Result, found: list[Doubt], *, weights: bool) -> Iterator[Finding]:
     """``weights`` says whether gel weights may be advised."""
-    causes = _by_cause(found, result.experiment.design)
-    sets = [tuple(dict.fromkeys(result.normalized.columns[x.image] for x in own)) for own in causes]
-    everything = tuple(dict.fromkeys(name for own in sets for name in own))
-    together = _leave_out(result, everything) if len(sets) > _MOST_RERUNS else None
     noisy = any(x.kind == "noisy" for x in found)
     weighted = remedies.with_weights(result) if weights and noisy else None
-    for cause, own in zip(causes, sets, strict=True):
-        kind, names = cause[0].kind, everything if len(sets) > _MOST_RERUNS else own
-        actions = [together if len(sets) > _MOST_RERUNS else _leave_out(result, own)]
+    for cause in _by_cause(found, result.experiment.design):
+        own = tuple(dict.fromkeys(result.normalized.columns[x.image] for x in cause))
+        kind = "noisy" if any(x.kind == "noisy" for x in cause) else cause[0].kind
+        actions = [remedies.tried(result, f"Leave out {listing(own)}", ignore=own)]
         remedy = [
             "Check your records for a swap, and correct the sheet only if they show one."
             if kind == "mislabelled"
             else "Look at the gel and its matching.",
-            _leaving_out(actions[0], names, own),
+            _leaving_out(actions[0], own),
         ]
         if kind == "noisy" and weighted:
             actions.append(weighted)

@@ -101,7 +101,9 @@ def summary(outcome: "Result | Comparison") -> dict[str, Any]:
             "fragile": outcome.fragile,
         }
     images = findings(outcome if isinstance(outcome, Result) else outcome.result)
-    return groups | own | {"warnings": outcome.warnings, "findings": list(map(str, images))}
+    superseded = {message for finding in images for message in finding.supersedes}
+    warnings = [message for message in outcome.warnings if message not in superseded]
+    return groups | own | {"warnings": warnings, "findings": list(map(str, images))}
 
 
 def reports(

@@ -156,3 +156,11 @@ def test_two_clean_gels_among_a_few_poor_ones_are_no_repeats():
         0, 0.1, (300, 2)
     )
     assert "repeats" not in [x.kind for x in found(logs, GROUPS[3:9])]
+
+
+def test_a_wrong_label_is_found_among_pairs_that_the_formula_holds():
+    logs = gels(range(12), 0, 0.2)
+    logs[:40, [0, *range(6, 12)]] += 2
+    sheet = {"group": GROUPS, "litter": list("uvwxyz" * 2)}
+    (finding,) = found(logs, sheet, formula="~ group + litter")
+    assert (finding.kind, numbers(finding)) == ("mislabelled", [1])

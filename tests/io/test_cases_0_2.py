@@ -115,6 +115,74 @@ def _(case):
         dc.read(data)
 
 
+@check("replicates-within-group")
+def _(case):
+    said = case.run()
+    assert said.count("Warning") == 1
+    assert "--subject group:BioReplicate: the calls would be 0 " in said
+    case.arguments += ["--subject", "group:BioReplicate"]
+    case.assert_like()
+
+
+@check("pooled-qc-group")
+def _(case):
+    said = case.run()
+    assert said.count("Warning") == 1
+    assert re.search("'pool' vary far less.*--control control and --treatment treated", said)
+    case.arguments += ["--control", "control", "--treatment", "treated"]
+    assert "Warning" not in case.assert_like()
+
+
+@check("z-scores")
+def _(case):
+    assert re.search("Warning: The values are z-scores.*no fold changes", case.run())
+    del case.arguments[-2:]
+    assert "z-scores" in case.refusal()
+
+
+@check("two-bridges")
+def _(case):
+    case.run()
+    twin = dc.Pipeline().run(dc.read("clean.csv", "clean-samples.csv", standard="bridge")).spots
+    assert case.calls() == 20
+    # The twin's mean standards are rounded to whole volumes.
+    np.testing.assert_allclose(pd.read_csv("out/spots.csv")["log2_fc"], twin["log2_fc"], atol=1e-3)
+
+
+@check("plex-as-trend")
+def _(case):
+    assert '--formula "~ group + plex": the calls would be 22 ' in case.run()
+
+
+@check("batch-as-swap")
+def _(case):
+    assert "swap" not in case.run()
+    del case.arguments[-2:]
+    said = case.run()
+    assert said.count("Warning") == 1
+    assert '--formula "~ group + plex"' in said
+
+
+@check("reference-all-ones")
+def _(case):
+    assert "Warning" not in case.run()
+    assert case.calls() == 20
+
+
+@check("no-replicates-message")
+def _(case):
+    assert "each group has only one biological sample" in case.refusal()
+
+
+@check("empirical-null-flip")
+def _(case):
+    assert re.search("may hide real changes.*--null theoretical calls 78", case.run())
+
+
+def test_every_case_is_checked(data):
+    assert set(CHECKS) == {folder.name for folder in (data.parent / "cases/0.2").iterdir()}
+
+
 @pytest.mark.parametrize("name", CHECKS)
 def test_a_case_gives_its_right_result(data, cli, tmp_path, name):
     shutil.copytree(data.parent / "cases/0.2" / name, tmp_path, dirs_exist_ok=True)
