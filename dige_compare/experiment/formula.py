@@ -10,7 +10,7 @@ import pandas as pd
 
 from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.experiment.labels import names_labels, names_quantity
+from dige_compare.experiment import words
 from dige_compare.experiment.names import determines, require
 from dige_compare.inference.frozen import Frozen
 from dige_compare.inference.linear import invert
@@ -68,12 +68,12 @@ def _is_factor(column: "pd.Series[str]", subjects: "pd.Series[str] | None", by_n
     if values is None:
         _refuse_mistyped_numbers(column)
         return True
-    if by_name and names_labels(name) and column.duplicated().any():
+    if by_name and words.category(name) and column.duplicated().any():
         return True
-    if by_name and names_quantity(name) and subjects is not None and determines(subjects, column):
+    if by_name and words.quantity(name) and subjects is not None and determines(subjects, column):
         count = subjects.nunique()  # a subject's weight repeats only because the subject does
     whole = bool((values == values.round()).all())
-    if whole and 2 * column.nunique() > count and not names_quantity(name):
+    if whole and 2 * column.nunique() > count and not words.quantity(name):
         warn(
             f"The whole numbers in {name!r} are taken as a quantity, with one slope. If they are "
             f"labels, write factor({name}) in the formula; if not, numeric({name})."
@@ -89,7 +89,7 @@ def as_term(column: "pd.Series[str]", *, factor: bool) -> str:
     plain = values is None or (
         (values == values.round()).all()
         and 2 * column.nunique() <= len(column)
-        and not names_quantity(str(column.name))
+        and not words.quantity(str(column.name))
     )
     return name if plain else f"factor({name})"
 

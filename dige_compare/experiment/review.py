@@ -11,7 +11,7 @@ import pandas as pd
 
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.common.spelling import setting
-from dige_compare.experiment import labels
+from dige_compare.experiment import labels, words
 from dige_compare.experiment.channels import looks_like_standard
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.formula import in_formula, numbers
@@ -50,11 +50,11 @@ class _Reading:
 
 def _may_name_subjects(column: "pd.Series[str]", design: Design) -> bool:
     name, known = str(column.name), ~blank(column)
-    if labels.names_biological_replicates(name):  # every group may well have its 1, 2, 3
+    if words.biological_replicate(name):  # every group may well have its 1, 2, 3
         return len(set(zip(column[known], design.level[known], strict=True))) < known.sum()
     sizes = column[known].value_counts()
-    many = len(sizes) >= _MANY_SUBJECTS and sizes.min() > 1 and not labels.names_no_subjects(name)
-    return many or labels.names_subjects(name)
+    many = len(sizes) >= _MANY_SUBJECTS and sizes.min() > 1 and not words.no_subject(name)
+    return many or words.subject(name)
 
 
 def _of_subjects(reading: _Reading, name: str) -> str:
@@ -86,7 +86,7 @@ def _lies_within_groups(column: "pd.Series[str]", design: Design) -> bool:
         return False
     of_blocks = pd.DataFrame({"value": column, "block": block})[known].drop_duplicates()["value"]
     shared = of_blocks.duplicated(keep=False)
-    if labels.names_labels(str(column.name)) or 2 * of_blocks.nunique() <= len(of_blocks):
+    if words.category(str(column.name)) or 2 * of_blocks.nunique() <= len(of_blocks):
         return bool(shared.any())
     return numbers(of_blocks) is None and bool(shared.mean() > 0.5)
 
@@ -101,7 +101,7 @@ def _of_confounding(reading: _Reading, name: str) -> str:
         f"{name!r} is confounded with {design.group!r} in the sample sheet, so a difference between "
         f"groups may be an effect of {name!r}."
         + f" If it names an animal, a tank or a batch, pass {advice} to count each once."
-        * bool(advice and not labels.names_quantity(name))
+        * bool(advice and not words.quantity(name))
     )
 
 
@@ -110,7 +110,7 @@ def _of_column(reading: _Reading, name: str) -> str | None:
     if column.nunique() < 2 or column[~blank(column)].is_unique:
         return None
     subjects = design.subject is None and _may_name_subjects(column, design)
-    if subjects and labels.names_individuals(name):
+    if subjects and words.individual(name):
         return _of_subjects(reading, name)
     if design.has_groups and (
         determines(design.level, column) or _lies_within_groups(column, design)
@@ -118,7 +118,7 @@ def _of_column(reading: _Reading, name: str) -> str | None:
         return _of_confounding(reading, name)
     if subjects:
         return _of_subjects(reading, name)
-    if not labels.names_technique(name) and not determines(design.sample, column):
+    if not words.technique(name) and not determines(design.sample, column):
         return (
             f"Images averaged as technical replicates differ in {name!r}. If they are different "
             "samples, put that column in `--formula`."
@@ -133,13 +133,11 @@ def _of_columns(reading: _Reading) -> dict[Topic, str]:
     modelled |= {"gel"} if design.has_gel_effect else set()
     unused = [name for name in sheet.columns if name not in modelled]
     found: dict[str, str] = {}
-    for name in sorted(unused, key=lambda name: not labels.names_subjects(name)):
+    for name in sorted(unused, key=lambda name: not words.subject(name)):
         if (message := _of_column(reading, name)) is not None:
             causes = (x for x in found if _follows_from(sheet[name], sheet[x], design))
             found[name] = found.get(next(causes, name), message)
-    technical = [
-        x for x in unused if labels.names_technical_replicates(x) and sheet[x].nunique() > 1
-    ]
+    technical = [x for x in unused if words.technical_replicate(x) and sheet[x].nunique() > 1]
     if technical and design.subject is None and not design.nested and not found:
         found[technical[0]] = (
             f"The column {technical[0]!r} numbers technical replicates, but they count as "
@@ -154,7 +152,7 @@ def _follows_from(column: "pd.Series[str]", cause: "pd.Series[str]", design: Des
     if determines(design.level, column):
         return False
     return determines(cause, column) and (
-        determines(column, cause) or labels.names_quantity(str(column.name))
+        determines(column, cause) or words.quantity(str(column.name))
     )
 
 

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.common.errors import InputError, collect_warnings, listing, warn
-from dige_compare.experiment import blocks
+from dige_compare.experiment import blocks, words
 from dige_compare.experiment import formula as formulas
 from dige_compare.experiment.checks import checked
 from dige_compare.experiment.contrasts import parse_contrast
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.formula import Formula
-from dige_compare.experiment.labels import guess_subject, names_labels, names_quantity
+from dige_compare.experiment.labels import guess_subject
 from dige_compare.experiment.names import codes, determines
 from dige_compare.experiment.options import Options
 from dige_compare.experiment.sheet import KNOWN_COLUMNS, filled, repeated
@@ -49,9 +49,9 @@ def _random_factors(plain: Design, formula: Formula, options: Options) -> list[s
     if plain.subject is None:
         return nested
     # Subjects may be numbered anew in each tank, so only the name can tell a visit from a tank.
-    random = [x for x in nested if names_labels(x) or determines(sheet[plain.subject], sheet[x])]
+    random = [x for x in nested if words.category(x) or determines(sheet[plain.subject], sheet[x])]
     for name in nested:
-        if name not in random and not names_quantity(name):
+        if name not in random and not words.quantity(name):
             warn(
                 f"{name!r} varies within each {plain.subject}, so it is taken as a fixed factor. "
                 f"If each {name} has different individuals, give each a label of its own."

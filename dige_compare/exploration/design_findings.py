@@ -9,7 +9,7 @@ from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import listing
 from dige_compare.common.spelling import setting
-from dige_compare.experiment import labels
+from dige_compare.experiment import words
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.formula import as_term, in_formula, numbers
 from dige_compare.experiment.names import codes, determines
@@ -64,7 +64,7 @@ def about_repeats(result: Result, repeats: Repeats) -> Finding:
         else "If each set comes from one animal, person, tank or extract, then too few are left for "
         f"this analysis. To mark them, {how}."
     )
-    if column is not None and options["subject"] != column and not labels.names_individuals(column):
+    if column is not None and options["subject"] != column and not words.individual(column):
         remedy += f" If {column!r} is a treatment, it acts differently in each group: cross the two in `--formula`."
     alike = [x for x in design.sheet if determines(repeats.of_image, design.sheet[x])]
     return Finding(
@@ -82,7 +82,7 @@ def about_repeats(result: Result, repeats: Repeats) -> Finding:
 def _explains(name: str, shared_by_repeats: bool, design: Design) -> bool:
     """Whether a warning about this column would be about the repeats."""
     of_groups = determines(design.level, design.sheet[name])
-    return labels.names_technical_replicates(name) or (shared_by_repeats and not of_groups)
+    return words.technical_replicate(name) or (shared_by_repeats and not of_groups)
 
 
 def about_quiet_groups(result: Result, spread: Floats, quiet: Ints) -> Iterator[Finding]:
@@ -187,5 +187,5 @@ def about_batches(result: Result, batches: list[Batch]) -> Iterator[Finding]:
             f"for {shares.groups:.0%}.",
             remedy,
             (action,) if action else (),
-            _said_of(result, "column", (x for x in same if not labels.names_individuals(x))),
+            _said_of(result, "column", (x for x in same if not words.individual(x))),
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints, divide, membership, row_means
-from dige_compare.experiment import labels
+from dige_compare.experiment import words
 from dige_compare.experiment.design import Design
 from dige_compare.experiment.names import codes, determines
 from dige_compare.experiment.sheet import blank
@@ -68,13 +68,13 @@ def _cells(likeness: Likeness) -> Iterator[tuple[str, Ints, Floats]]:
     in_formula = [
         x for x in design.fitted_formula.levels if x not in (design.group, design.subject)
     ]
-    for name in unmodelled(design) + list(filter(labels.names_individuals, in_formula)):
+    for name in unmodelled(design) + list(filter(words.individual, in_formula)):
         column = design.sheet[name]
         label = codes(column, np.where(blank(column), likeness.unit, -1))
         cell, nested = codes(label, design.level), determines(label, design.level)
-        plausible = labels.names_individuals(name) or label.max() > 1
+        plausible = words.individual(name) or label.max() > 1
         joins_units = determines(likeness.unit, cell) and cell.max() < likeness.unit.max()
-        if joins_units and plausible and not labels.names_trait(name):
+        if joins_units and plausible and not words.trait(name):
             yield name, cell, membership(label)[:, : 0 if nested else None]
 
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from dige_compare.common.errors import InputError, collect_warnings, listing, warn
 from dige_compare.common.offers import offer
-from dige_compare.io import limits, words
+from dige_compare.experiment import words
+from dige_compare.io import limits
 from dige_compare.io.grid import Grid
 from dige_compare.io.parts import Part, Parts
 from dige_compare.io.plain import locate

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 from dige_compare.common.errors import InputError
-from dige_compare.io import words
+from dige_compare.experiment import words
 from dige_compare.io.request import Request
 
 _GAP = r"[\W_]+"

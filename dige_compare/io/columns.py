@@ -10,13 +10,24 @@ import numpy as np
 
 from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError, warn
+from dige_compare.experiment import words
 from dige_compare.experiment.names import fold, require
 from dige_compare.experiment.spelling import file_stem
-from dige_compare.io import numbers, words
+from dige_compare.io import numbers
 from dige_compare.io.grid import Grid
 from dige_compare.io.request import Request
 
-_ENOUGH = 10  # rows, for a column's values to overrule its name
+_FEWEST_ROWS = 10  # rows, for a column's values to overrule its name
+_SAMPLED_IMAGES = 50
+_NEGATIVE_SHARE = 0.1  # of the values. With more, they are no volumes.
+_LOGS_BETWEEN = 4, 64  # where nearly all values lie between these, they are taken for logarithms
+_SIZE_FACTOR = 4  # by which a column's median may differ from an image's
+_COUNTS_BELOW = 1000
+_FURTHER_OFFSET = 2  # log2 units beyond the image that is furthest from the consensus
+_MORE_SCATTER = 2.5  # times that of the noisiest image
+_PATTERN_OVER_SCATTER = 1.5  # for the spots' pattern to show through a column's noise
+_MISFIT_OF_A_SUM = 0.05  # of the images' SD within a spot
+_FEWEST_IDS = 0.9  # of the rows, as some without an id may be rows of labels
 
 
 def _median(values: Floats, axis: int = 0) -> Floats:
@@ -29,10 +40,11 @@ class Likeness:
 
     def __init__(self, body: Grid, images: list[int]) -> None:
         self._cells = numbers.thinned(body.cells)
-        self._images = self._values(images[:: max(1, len(images) // 50)])
+        self._images = self._values(images[:: max(1, len(images) // _SAMPLED_IMAGES)])
         known = self._images[~np.isnan(self._images)]
-        self._linear = bool(known.size and np.mean(known < 0) < 0.1)
-        self._logs = self._linear and bool(np.quantile(known, 0.99) < 64 and known.min() > 4)
+        self._linear = bool(known.size and np.mean(known < 0) < _NEGATIVE_SHARE)
+        low, high = _LOGS_BETWEEN
+        self._logs = self._linear and bool(np.quantile(known, 0.99) < high and known.min() > low)
         self._consensus = _median(self._levels(self._images), axis=1)[:, None]
 
     def _values(self, columns: list[int]) -> Floats:
@@ -51,31 +63,32 @@ class Likeness:
         return offset, _median(np.abs(differences - offset))
 
     def sized(self, column: int) -> bool:
-        """Whether its numbers are within a factor of four of an image's."""
+        """Whether its numbers are about as large as an image's."""
         sizes, size = (_median(np.abs(x)) for x in (self._images, self._values([column])))
         low, high = np.fmin.reduce([*sizes, np.nan]), np.fmax.reduce([*sizes, np.nan])
-        return bool(low / 4 <= size[0] <= high * 4)
+        return bool(low / _SIZE_FACTOR <= size[0] <= high * _SIZE_FACTOR)
 
     def same_kind(self, column: int) -> bool:
         """Whether it is sized like the images, and is no count or probability where they are none."""
         both = [x[~np.isnan(x)] for x in (self._images, self._values([column]))]
         kinds = {
-            ((x % 1 == 0).all() and (x < 1000).all(), ((x >= 0) & (x <= 1)).all()) for x in both
+            ((x % 1 == 0).all() and (x < _COUNTS_BELOW).all(), ((x >= 0) & (x <= 1)).all())
+            for x in both
         }
         return len(kinds) == 1 and self.sized(column)
 
     def alike(self, column: int) -> bool | None:
         """Whether it rises and falls with the images as they do with each other. None if unclear."""
         values = self._values([column])
-        if (~np.isnan(values + self._consensus)).sum() < _ENOUGH:
+        if (~np.isnan(values + self._consensus)).sum() < _FEWEST_ROWS:
             return None
         (offsets, scatters), (offset, scatter) = map(self._distances, (self._images, values))
-        near = abs(offset[0]) <= np.nanmax(np.abs(offsets)) + 2
+        near = abs(offset[0]) <= np.nanmax(np.abs(offsets)) + _FURTHER_OFFSET
         pattern = _median(np.abs(self._consensus - _median(self._consensus)))[0]
-        if not near or scatter[0] > max(2.5 * np.nanmax(scatters), pattern / 2):
+        if not near or scatter[0] > max(_MORE_SCATTER * np.nanmax(scatters), pattern / 2):
             return False
         # Ratios share no pattern from spot to spot, so anything near 1 would pass.
-        return True if 1.5 * scatter[0] < pattern else None
+        return True if _PATTERN_OVER_SCATTER * scatter[0] < pattern else None
 
     def computed(self, column: int) -> bool:
         """Whether it is a sum or a mean of images."""
@@ -86,14 +99,14 @@ class Likeness:
         both /= np.abs(both).mean(axis=1, keepdims=True)
         images, values = both[:, :-1], both[:, -1]
         missed = values - images @ np.linalg.lstsq(images, values)[0]
-        return bool(np.median(np.abs(missed)) < 0.05 * np.median(images.std(axis=1)))
+        return bool(np.median(np.abs(missed)) < _MISFIT_OF_A_SUM * np.median(images.std(axis=1)))
 
 
 def _series(name: str) -> str | None:
     return words.series(fold(file_stem(name)))
 
 
-def _known(name: str) -> bool:
+def _named_as_no_image(name: str) -> bool:
     kinds = words.annotation, words.spot_id, words.protein_id
     return any(kind(name) for kind in kinds) or (words.abbreviation(name) and words.generic(name))
 
@@ -120,8 +133,12 @@ def image_columns(header: list[str], body: Grid, listed: list[int], request: Req
     if listed:
         sure = listed
     else:
-        sure = [i for i in rest if i in in_series and not _known(header[i]) and (i or i in numeric)]
-        sure = sure or [i for i in sorted(numeric) if i and not _known(header[i])]
+        sure = [
+            i
+            for i in rest
+            if i in in_series and not _named_as_no_image(header[i]) and (i or i in numeric)
+        ]
+        sure = sure or [i for i in sorted(numeric) if i and not _named_as_no_image(header[i])]
         sure = sure or _largest_family(header, numeric)
     others = sorted(numeric - set(sure))
     if not others or not sure:
@@ -134,7 +151,7 @@ def image_columns(header: list[str], body: Grid, listed: list[int], request: Req
             images.append(index)
         elif likeness.computed(index):
             continue
-        elif index and not _known(name):
+        elif index and not _named_as_no_image(name):
             if likeness.sized(index) if listed else alike is not False:
                 images.append(index)
         elif (
@@ -155,9 +172,9 @@ def image_columns(header: list[str], body: Grid, listed: list[int], request: Req
 
 
 def _distinct_share(body: Grid, column: int) -> float:
-    """The share of rows with an id of their own. A few blanks may be rows of labels."""
+    """The share of rows with an id of their own."""
     ids = list(filter(None, body.cells[:, column].tolist()))
-    return len(set(ids)) / max(len(ids), 0.9 * len(body.cells))
+    return len(set(ids)) / max(len(ids), _FEWEST_IDS * len(body.cells))
 
 
 def named_column(header: list[str], body: Grid, request: Request) -> int | None:

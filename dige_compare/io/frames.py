@@ -5,9 +5,10 @@ from dataclasses import replace
 import pandas as pd
 
 from dige_compare.common.errors import InputError
+from dige_compare.experiment import words
 from dige_compare.experiment.names import tidy
 from dige_compare.experiment.sheet import factor_levels
-from dige_compare.io import limits, words
+from dige_compare.io import limits
 from dige_compare.io.grid import Grid, from_values
 
 _NAME = "The DataFrame"

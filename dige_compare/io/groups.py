@@ -8,11 +8,11 @@ import pandas as pd
 
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.common.spelling import setting
-from dige_compare.experiment.labels import names_subjects
+from dige_compare.experiment import words
 from dige_compare.experiment.names import codes, determines, fold
 from dige_compare.experiment.sheet import KNOWN_COLUMNS
 from dige_compare.experiment.spelling import file_stem
-from dige_compare.io import numbers, words
+from dige_compare.io import numbers
 from dige_compare.io.request import Request
 from dige_compare.io.table import NAMED, Table
 
@@ -160,7 +160,7 @@ def _lacking(sheet: pd.DataFrame, table: Table, request: Request) -> pd.DataFram
     """What the table says of the images and the sheet does not, apart from the groups."""
     own, has = _described(table, whole=True).loc[sheet.index], set(map(fold, sheet))
     same = {tuple(map(fold, column)) for _, column in sheet.items()}
-    subjects = "subject" in request.design or any(map(names_subjects, sheet))
+    subjects = "subject" in request.design or any(map(words.subject, sheet))
 
     def adds(name: str) -> bool:
         if fold(name) in has or request.mentions(name):
@@ -169,7 +169,7 @@ def _lacking(sheet: pd.DataFrame, table: Table, request: Request) -> pd.DataFram
             words.group(name)
             or _UNNAMED.fullmatch(name)
             or tuple(map(fold, own[name])) in same
-            or (subjects and names_subjects(name))
+            or (subjects and words.subject(name))
         )
 
     return own[list(filter(adds, own))]
@@ -178,7 +178,7 @@ def _lacking(sheet: pd.DataFrame, table: Table, request: Request) -> pd.DataFram
 def _with_lacking(file: str, sheet: pd.DataFrame, table: Table, request: Request) -> pd.DataFrame:
     lacking = _lacking(sheet, table, request)
     if request.table_design == "named":
-        for name in filter(names_subjects, lacking):
+        for name in filter(words.subject, lacking):
             if not request.mentions(name) and lacking[name].duplicated().any():
                 warn(
                     f"In {file}, several images share each {name!r}, and they count as independent "

@@ -7,12 +7,19 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.io import numbers, words
+from dige_compare.experiment import words
+from dige_compare.io import numbers
 from dige_compare.io.grid import HEADER_WITHIN, Grid
 
 Labels = dict[str, list[str]]
 FULL_ROW = 0.75  # of the cells of the fullest row
+WORDS_OF_A_NOTE = 3  # at the least. A shorter text may be a name.
 _LABEL_ROWS = 12
+_SAMPLED_COLUMNS = 60
+_IDS_WITHIN = 3  # columns from the left
+_UNNAMED_LAST_COLUMN = 0.3  # the share of rows that must reach past a header that is one short
+# What a row has of a header, from the least to the most.
+_FULL, _HEADS_IDS, _DISTINCT_WORDS, _HEADS_IDS_AND_DISTINCT = range(4)
 _WRITTEN_OUT = 2 / 3  # of the images. If more have a label, the others were left blank.
 
 
@@ -33,21 +40,21 @@ def _heads_ids(cell: str) -> bool:
 def header_row(grid: Grid) -> int:
     """The row that names the columns of numbers. Rows of labels may be as full, but repeat."""
     start = first_full_row(grid)
-    some = grid.cells[start:, :: max(1, grid.cells.shape[1] // 60)]
+    some = grid.cells[start:, :: max(1, grid.cells.shape[1] // _SAMPLED_COLUMNS)]
     numeric = [index for index, column in enumerate(some[1:].T) if numbers.mostly_numbers(column)]
-    merits = {start: 0}
+    merits = {start: _FULL}
     for at, row in enumerate(some[:-1][:_LABEL_ROWS, numeric].tolist(), start):
         cells, first = list(filter(None, row)), grid.cells[at, 0]
         distinct = len(set(cells)) == len(cells) >= len(row) - 1
         worded = 2 * sum(map(numbers.is_text, cells)) > len(cells)
-        if not worded and (max(merits.values()) > 1 or re.search(r"\d", first)):
+        if not worded and (max(merits.values()) > _HEADS_IDS or re.search(r"\d", first)):
             break  # the values have begun
-        if any(map(_heads_ids, grid.row(at)[: 3 if distinct else 1])):
-            merits[at] = 3 if distinct else 1
+        if any(map(_heads_ids, grid.row(at)[: _IDS_WITHIN if distinct else 1])):
+            merits[at] = _HEADS_IDS_AND_DISTINCT if distinct else _HEADS_IDS
         elif distinct and worded:
-            merits[at] = 2
+            merits[at] = _DISTINCT_WORDS
     best = [at for at, merit in merits.items() if merit == max(merits.values())]
-    return best[-1] if merits[best[0]] == 1 else best[0]
+    return best[-1] if merits[best[0]] == _HEADS_IDS else best[0]
 
 
 def _is_remark(row: list[str]) -> bool:
@@ -79,7 +86,12 @@ def split_header(grid: Grid, at: int, *, may_lack_first: bool = True) -> tuple[l
     filled = body.cells != ""
     used = int(np.flatnonzero(filled.any(axis=0))[-1]) + 1
     # R leaves the column of row names without a header cell.
-    if may_lack_first and header[0] and used == named + 1 and filled[:, named].mean() > 0.3:
+    if (
+        may_lack_first
+        and header[0]
+        and used == named + 1
+        and filled[:, named].mean() > _UNNAMED_LAST_COLUMN
+    ):
         header, named = ["", *header[:-1]], named + 1
     if body.lengths is not None and grid.lengths is not None:
         room = max(named, grid.lengths[at])
@@ -137,9 +149,13 @@ def labels_above(grid: Grid, at: int, images: list[int], *, warning: bool) -> La
         sizes = Counter(row[image] for image in images)
         labels = list(filter(None, sizes))
         title = any(words.date(label) or label.endswith(":") for label in labels)
-        if len(labels) < 2 or all(map(words.generic, labels)) or (title and not words.label(name)):
+        if (
+            len(labels) < 2
+            or all(map(words.generic, labels))
+            or (title and not words.describes_samples(name))
+        ):
             continue  # a title, or headings such as Raw and Normalized
-        if words.label(name) or (min(sizes.values()) > 1 and row[images[0]]):
+        if words.describes_samples(name) or (min(sizes.values()) > 1 and row[images[0]]):
             unnamed = not name or _heads_ids(name) or name in grid.row(at)
             found[f"row {grid.lines[index]}" if unnamed else name] = row
         elif warning and len(sizes) < len(images):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.experiment import words
 from dige_compare.experiment.names import fold, tidy
-from dige_compare.io import words
 from dige_compare.io.frames import with_index
 from dige_compare.io.grid import HEADER_WITHIN, Grid
 from dige_compare.io.header import first_full_row, split_header

@@ -7,18 +7,17 @@ import pandas as pd
 
 from dige_compare.common.arrays import Flags, Floats, Ints
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.experiment.labels import names_subjects
+from dige_compare.experiment import words
 from dige_compare.experiment.names import codes, fold
 from dige_compare.experiment.places import kind_of_place
 from dige_compare.experiment.sheet import KNOWN_COLUMNS
-from dige_compare.io import limits, numbers, rows, words
+from dige_compare.io import limits, numbers, rows
 from dige_compare.io.by_image import add_coordinate
 from dige_compare.io.grid import Cells, Grid
+from dige_compare.io.header import WORDS_OF_A_NOTE
 from dige_compare.io.request import Request
 from dige_compare.io.roster import match_images
 from dige_compare.io.table import NAMED, Table, annotations_of, assemble
-
-_WORDS_OF_A_NOTE = 3
 
 
 def _named_rows(body: Grid, spot: int, image: int) -> slice:
@@ -30,11 +29,14 @@ def _named_rows(body: Grid, spot: int, image: int) -> slice:
         if (
             first <= row < last
             or of
-            or (re.search(r"\d", name) and len(name.split()) < _WORDS_OF_A_NOTE)
+            or (re.search(r"\d", name) and len(name.split()) < WORDS_OF_A_NOTE)
         ):
             raise InputError(f"{body.place(row)} lacks its spot or its image. Fill it in.")
+    if notes := np.flatnonzero(~whole).tolist():
+        more = f", with {len(notes) - 1} more such row(s)" * (len(notes) > 1)
         warn(
-            f"{body.place(row)} names no image, so it is taken for a note or a summary, and left out."
+            f"{body.place(notes[0])} names no image, so it is taken for a note or a summary. It is "
+            f"left out{more}."
         )
     return slice(first, last)
 
@@ -64,7 +66,7 @@ def _describe_images(
             (table.labels if wanted else table.further_labels)[name] = labels[used].tolist()
             table.exported |= wanted
             found.append(index)
-        elif odd.size and (fold(name) in (*KNOWN_COLUMNS, "batch") or names_subjects(name)):
+        elif odd.size and (fold(name) in (*KNOWN_COLUMNS, "batch") or words.subject(name)):
             warn(
                 f"{body.place(odd[0])} has {name} {str(body.cells[odd[0], index])!r}, where an "
                 f"earlier row of the same image has {str(labels[image[odd[0]]])!r}. So the column "
@@ -110,9 +112,9 @@ def long_table(
     ids = [spots[row] for row in first_spot]
     rest = {i: body.cells[:, i] for i in range(len(header)) if i not in columns}
     kept = [index for index, cells in rest.items() if (cells == cells[first_spot][spot]).all()]
-    ends = rows.Ends(ids)
+    ends = rows.EndRows(ids)
     no_spots = rows.non_spots(ends, values)
-    rows.report(ends, no_spots, lambda row: body.place(first_spot[row]))
+    rows.warn_of_rows(ends, no_spots, lambda row: body.place(first_spot[row]))
     annotations = annotations_of(body.take(first_spot), header, kept)
     table = assemble(format_name, ids, values, annotations, roster, no_spots)
     ignored = request.sparing(names).ignores

@@ -8,8 +8,9 @@ import pandas as pd
 from dige_compare.common.arrays import Ints
 from dige_compare.common.errors import InputError, listing, unknown
 from dige_compare.common.offers import offer
+from dige_compare.experiment import words
 from dige_compare.experiment.names import fold
-from dige_compare.io import blocks, numbers, words
+from dige_compare.io import blocks, numbers
 from dige_compare.io.columns import spot_column
 from dige_compare.io.grid import Grid
 from dige_compare.io.long import long_table

@@ -7,8 +7,9 @@ import numpy as np
 
 from dige_compare.common.errors import InputError, warn
 from dige_compare.common.spelling import setting
+from dige_compare.experiment import words
 from dige_compare.experiment.spelling import Names, match_names
-from dige_compare.io import numbers, words
+from dige_compare.io import numbers
 from dige_compare.io.blocks import by_image
 from dige_compare.io.columns import spot_column
 from dige_compare.io.grid import HEADER_WITHIN, Grid

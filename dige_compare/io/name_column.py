@@ -2,9 +2,9 @@
 
 from dige_compare.common.errors import InputError, listing
 from dige_compare.common.offers import offer
+from dige_compare.experiment import words
 from dige_compare.experiment.names import fold, require
 from dige_compare.experiment.spelling import Matches, Names, match_names
-from dige_compare.io import words
 from dige_compare.io.request import RawSheet, Request
 
 
@@ -63,7 +63,7 @@ def _check_not_by_chance(sheet: RawSheet, first: int, matches: Matches) -> None:
         return
     for index, (name, other) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
         distinct = other != cells and len(set(other)) == len(other) and not is_counter(sheet, index)
-        if distinct and (words.image_name(name) or (vague and not words.label(name))):
+        if distinct and (words.image_name(name) or (vague and not words.describes_samples(name))):
             raise InputError(
                 f"The sample sheet's column {sheet.header[first]!r} fits the table's images, "
                 f"perhaps by chance, and {name!r} does not. Say which holds their names, with "

@@ -20,6 +20,9 @@ _MISSING = re.compile(
     r"|#(n/a|nv|n/d|div/0!|(value|wert|num|zahl|ref|null)!|name\?)",
     re.IGNORECASE,
 )
+_SAMPLED_ROWS, _SAMPLED_CELLS = 300, 2000
+_LARGEST = 1e100
+_MANY_WITHOUT_A_ZERO = 100  # cells, of which some would end in 0 if they were in the thousands
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -60,12 +63,12 @@ def rough(cells: Cells) -> Floats:
         return float(cell.translate(_PLAIN[mark])) if mark else np.nan
 
     values = np.array([value(cell) for cell in cells.ravel().tolist()]).reshape(cells.shape)
-    return np.where(np.abs(values) < 1e100, values, np.nan)
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
 
 def thinned(cells: Cells) -> Cells:
     """An even sample of the rows."""
-    return cells[:: max(1, len(cells) // 300)]
+    return cells[:: max(1, len(cells) // _SAMPLED_ROWS)]
 
 
 def mostly_numbers(column: Cells) -> bool:
@@ -89,7 +92,7 @@ def _gaps(name: str, cells: Cells, words: tuple[str, ...]) -> Flags:
 
 def _decimal_mark(grid: Grid, cells: Cells) -> str:
     """The mark that most of the unambiguous cells use. Cells like 1.234 can be read both ways."""
-    for some in cells[:: max(1, len(cells) // 2000)], cells:
+    for some in cells[:: max(1, len(cells) // _SAMPLED_CELLS)], cells:
         marked = (np.strings.find(some, ".") >= 0) | (np.strings.find(some, ",") >= 0)
         sample = some[marked].tolist()
         votes = {mark: sum(bool(_NUMBER[mark].fullmatch(x)) for x in sample) for mark in ".,"}
@@ -109,8 +112,10 @@ def _decimal_mark(grid: Grid, cells: Cells) -> str:
                     f"In {grid.name}, {doubtful[0]} was read as a decimal. `--decimal` overrules that."
                 )
             return mark
-        if len(doubtful) > 100 and not any(cell.endswith("0") for cell in doubtful):
-            return mark  # thousands would end in 0 now and then
+        if len(doubtful) > _MANY_WITHOUT_A_ZERO and not any(
+            cell.endswith("0") for cell in doubtful
+        ):
+            return mark
     raise InputError(
         f"In {grid.name}, a value like {doubtful[0]} could be a decimal or in the thousands. Say "
         "which mark is the decimal one, with `--decimal point` or `--decimal comma`."

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 
 from dige_compare.common.errors import InputError
+from dige_compare.experiment import words
 from dige_compare.experiment.names import fold
-from dige_compare.io import limits, numbers, words
+from dige_compare.io import limits, numbers
 from dige_compare.io.grid import HEADER_WITHIN, Grid
 from dige_compare.io.header import header_row, split_header
 from dige_compare.io.long_columns import read_long

@@ -10,7 +10,7 @@ from dige_compare.common.errors import unknown
 from dige_compare.common.offers import offer
 from dige_compare.experiment.names import fold
 from dige_compare.experiment.spelling import file_stem
-from dige_compare.io.words import plain
+from dige_compare.experiment.words import plain
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ import pandas as pd
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.common.offers import offer
 from dige_compare.common.spelling import setting
+from dige_compare.experiment import words
 from dige_compare.experiment.names import fold
 from dige_compare.experiment.sheet import KNOWN_COLUMNS, check_matched, repeated
 from dige_compare.experiment.spelling import Matches, file_stem
-from dige_compare.io import sdrf, words
+from dige_compare.io import sdrf
 from dige_compare.io.name_column import is_counter, name_column
 from dige_compare.io.request import RawSheet, Request, fits
 

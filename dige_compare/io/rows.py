@@ -13,11 +13,19 @@ import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats
 from dige_compare.common.errors import warn
-from dige_compare.io import words
+from dige_compare.experiment import words
 
 SUMMARY, LABELS, NOTE = "a summary", "a row of labels", "a note"
 DEPTH = 25  # rows from either end
-_ENOUGH = 8  # other rows, for values alone to decide
+_FEWEST_ROWS = 8  # other rows, for values alone to decide
+_FEWEST_SUMMARIZED = 3  # rows
+_SAMPLED_NAMES, _SAMPLED_SPOTS = 300, 2000
+# How far a summary may be off through rounding: to whole numbers if it is named, or else to two
+# decimals, but by no more than a hundredth of itself. A thousandth of itself is always allowed.
+_WHOLE, _TWO_DECIMALS, _MOST_ROUNDING, _LEAST_ROUNDING = 0.51, 0.0051, 0.01, 1e-3
+_FAR_BELOW, _FAR_ABOVE = 4, 2  # factors beyond the range of all spots
+_CODED_SPOTS = 0.02  # the share of spots that may look like codes, for a row of codes to stand out
+_NAME_IN_A_MESSAGE = 80  # characters
 _NOTE = re.compile(r"[#*]|(foot)?notes?\b|summary|legend|.*:$|$", re.IGNORECASE)
 
 
@@ -30,14 +38,14 @@ def _like_summary(name: str) -> bool:
 
 
 def _hinted(name: str) -> bool:
-    return words.generic(name) or words.label(name) or bool(_NOTE.match(name))
+    return words.generic(name) or words.describes_samples(name) or bool(_NOTE.match(name))
 
 
 def _some(names: Sequence[str]) -> Sequence[str]:
-    return names[:: max(1, len(names) // 300)]
+    return names[:: max(1, len(names) // _SAMPLED_NAMES)]
 
 
-class Ends:
+class EndRows:
     """The rows to look at.
 
     Attributes:
@@ -51,7 +59,12 @@ class Ends:
         def unlike(row: int) -> bool:
             name = names[row]
             wordy = len(name.split()) > (2 if _NOTE.match(name) else usual + (usual > 1))
-            return wordy or not _has_digit(name) or words.label(name) or words.statistic(name)
+            return (
+                wordy
+                or not _has_digit(name)
+                or words.describes_samples(name)
+                or words.statistic(name)
+            )
 
         rows = range(len(names))
         top = list(takewhile(unlike, rows[: min(DEPTH, len(names) // 2)]))
@@ -70,15 +83,15 @@ def _statistics(values: Floats, named: bool) -> Floats:
         found += [sd / mean, 100 * sd / mean]
         if named:
             found += [*np.nanquantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0), n, len(values) - n]
-    return np.array(found if named or len(values) >= _ENOUGH else found[:1])
+    return np.array(found if named or len(values) >= _FEWEST_ROWS else found[:1])
 
 
 def _summarizes(row: Floats, values: Floats, others: Flags, named: bool) -> bool:
     """Whether the row is a statistic of the others, as far as its rounding shows."""
-    if np.isnan(row).any() or not (named or np.ptp(row)) or others.sum() < 3:
+    if np.isnan(row).any() or not (named or np.ptp(row)) or others.sum() < _FEWEST_SUMMARIZED:
         return False
-    rounding = np.minimum(0.51 if named else 0.0051, 0.01 * np.abs(row))
-    slack = np.maximum(1e-3 * np.abs(row), rounding)
+    rounding = np.minimum(_WHOLE if named else _TWO_DECIMALS, _MOST_ROUNDING * np.abs(row))
+    slack = np.maximum(_LEAST_ROUNDING * np.abs(row), rounding)
     return all(  # the first column rules out most rows at little cost
         (np.abs(_statistics(values[others, at], named) - row[at]) <= slack[at]).all(axis=1).any()
         for at in (slice(1), slice(None))
@@ -97,21 +110,21 @@ def _by_name_and_size(name: str, row: Floats, spots: Floats, numbered: bool) -> 
     if words.statistic(name) and words.generic(name):
         return SUMMARY
     if np.isnan(row).all():
-        return NOTE if numbered or _NOTE.match(name) or words.label(name) else None
-    if words.label(name) and (numbered or not name.isupper()):  # AGE may be a gene
+        return NOTE if numbered or _NOTE.match(name) or words.describes_samples(name) else None
+    if words.describes_samples(name) and (numbered or not name.isupper()):  # AGE may be a gene
         return LABELS
     sizes, own = np.abs(spots[np.isfinite(spots) & (spots != 0)]), np.abs(row[~np.isnan(row)])
     if not sizes.size:
         return None
-    below, above = 0 < 4 * own.max() < sizes.min(), own.min() > 2 * sizes.max()
-    coded = _are_codes(row) and np.mean(list(map(_are_codes, spots))) < 0.02
-    if (coded or below or above) and (words.label(name) or words.generic(name)):
-        return LABELS if words.label(name) else SUMMARY
+    below, above = 0 < _FAR_BELOW * own.max() < sizes.min(), own.min() > _FAR_ABOVE * sizes.max()
+    coded = _are_codes(row) and np.mean(list(map(_are_codes, spots))) < _CODED_SPOTS
+    if (coded or below or above) and (words.describes_samples(name) or words.generic(name)):
+        return LABELS if words.describes_samples(name) else SUMMARY
     unlike = coded or (below and numbered and not _has_digit(name))
-    return LABELS if unlike and len(spots) >= _ENOUGH else None
+    return LABELS if unlike and len(spots) >= _FEWEST_ROWS else None
 
 
-def _by_place(ends: Ends, values: Floats, run: list[int], found: dict[int, str]) -> None:
+def _by_place(ends: EndRows, values: Floats, run: list[int], found: dict[int, str]) -> None:
     """Add the rows that summarize those further in, and the footer that follows a summary or note."""
     footer = False
     for place, row in enumerate(run):
@@ -119,7 +132,7 @@ def _by_place(ends: Ends, values: Floats, run: list[int], found: dict[int, str])
         named = _like_summary(name)
         if row not in found and footer and (ends.numbered or empty or words.generic(name)):
             found[row] = NOTE if empty else SUMMARY
-        elif row not in found and (named or ends.numbered or len(run) - place <= _ENOUGH):
+        elif row not in found and (named or ends.numbered or len(run) - place <= _FEWEST_ROWS):
             others = np.ones(len(values), dtype=bool)
             others[[*found, *run[place:]]] = False
             if _summarizes(values[row], values, others, named):
@@ -128,12 +141,14 @@ def _by_place(ends: Ends, values: Floats, run: list[int], found: dict[int, str])
         footer |= run is ends.runs[1] and found.get(row) == NOTE and bool(_NOTE.match(name))
 
 
-def non_spots(ends: Ends, values: Floats, worded: Sequence[int] = ()) -> dict[int, str]:
+def non_spots(ends: EndRows, values: Floats, worded: Sequence[int] = ()) -> dict[int, str]:
     """The kind of each row that is no spot. The ``worded`` rows hold text in place of numbers."""
     names = ends.names
     found = {row: SUMMARY if _like_summary(names[row]) else LABELS for row in worded}
     doubted = [row for row in ends.rows if ends.numbered or _hinted(names[row])]
-    spots = np.delete(np.arange(len(values)), [*worded, *doubted])[:: max(1, len(values) // 2000)]
+    spots = np.delete(np.arange(len(values)), [*worded, *doubted])[
+        :: max(1, len(values) // _SAMPLED_SPOTS)
+    ]
     for row in (row for row in ends.rows if row not in found):
         others = values[spots[spots != row]]
         if kind := _by_name_and_size(names[row], values[row], others, ends.numbered):
@@ -152,14 +167,23 @@ def non_spots(ends: Ends, values: Floats, worded: Sequence[int] = ()) -> dict[in
     return dict(sorted(found.items()))
 
 
-def report(ends: Ends, found: dict[int, str], place: Callable[[int], str]) -> None:
-    for row in sorted({*ends.rows, *found}):
-        name = ends.names[row][:80]
-        odd = words.generic(name) or words.label(name) or (ends.numbered and not _has_digit(name))
-        if row in found:
-            what = repr(name) if name else "It"
-            warn(f"{place(row)} is {found[row]}. {what} is not taken for a spot.")
-        elif name and odd:
+def warn_of_rows(ends: EndRows, found: dict[int, str], place: Callable[[int], str]) -> None:
+    """One warning names all the rows that are left out, and another each doubtful one that stays."""
+    names = {row: ends.names[row][:_NAME_IN_A_MESSAGE] for row in sorted({*ends.rows, *found})}
+    if len(found) == 1:
+        ((row, kind),) = found.items()
+        what = repr(names[row]) if names[row] else "It"
+        warn(f"{place(row)} is {kind}. {what} is not taken for a spot.")
+    elif found:
+        each = [
+            f"{place(row).rpartition(', ')[2]} is {kind}" + f" ({names[row]!r})" * bool(names[row])
+            for row, kind in found.items()
+        ]
+        file = place(min(found)).rpartition(", ")[0]
+        warn(f"In {file}, these are not taken for spots: {'; '.join(each)}.")
+    for row, name in names.items():
+        odd = words.generic(name) or words.describes_samples(name)
+        if name and row not in found and (odd or (ends.numbered and not _has_digit(name))):
             warn(
                 f"{place(row)}: {name!r} is analysed as a spot, since its values could be one's. If "
                 "it is a label or a summary, remove it."

@@ -6,16 +6,19 @@ from pathlib import Path
 import pandas as pd
 
 from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.experiment import words
 from dige_compare.experiment.names import fold, tidy
 from dige_compare.experiment.sheet import KNOWN_COLUMNS, factor_levels
-from dige_compare.io import numbers, words
+from dige_compare.io import numbers
 from dige_compare.io.files import open_file
 from dige_compare.io.grid import HEADER_WITHIN, Grid
-from dige_compare.io.header import first_full_row, split_header
+from dige_compare.io.header import WORDS_OF_A_NOTE, first_full_row, split_header
 from dige_compare.io.parts import Part, Parts
 from dige_compare.io.request import RawSheet
 from dige_compare.io.write import unguard
 
+_SAMPLED_COLUMNS = 50
+_FEWEST_IMAGES = 4  # two groups of two
 _NAME_COLUMNS = ("sample", "image", "spot")
 titled_as_sheet = words.Words(
     r"(.*\$)?(samples?( ?(sheet|info\w*|data))?|design|groups|sdrf|targets)"
@@ -26,10 +29,10 @@ def holds_values(part: Part) -> bool:
     """Whether a worksheet could be the table, rather than notes or the sample sheet."""
     if not isinstance(part, Grid):
         return True
-    numeric = sum(map(numbers.mostly_numbers, part.cells.T[:50]))
+    numeric = sum(map(numbers.mostly_numbers, part.cells.T[:_SAMPLED_COLUMNS]))
     repeats = len(set(part.cells[:, 0].tolist())) < len(part.cells) / 2
     long = numeric > 0 and (repeats or part.partial)
-    return len(part.cells) > 2 and (numeric >= 4 or long)
+    return len(part.cells) > 2 and (numeric >= _FEWEST_IMAGES or long)
 
 
 def _known_header(grid: Grid) -> int | None:
@@ -79,7 +82,9 @@ def from_grid(grid: Grid) -> RawSheet:
     rows = [[unguard(cell) for cell in row] for row in body.cells.tolist()]
     usual_words = max(len(" ".join(row).split()) for row in rows[: len(rows) // 2 + 1])
     while len(rows) > 1 and len(cells := list(filter(None, rows[-1]))) == 1:
-        if len(cells[0].split()) < min(3, usual_words) and not cells[0].startswith(("#", "*")):
+        if len(cells[0].split()) < min(WORDS_OF_A_NOTE, usual_words) and not cells[0].startswith(
+            ("#", "*")
+        ):
             break
         rows.pop()
         warn(f"{body.place(len(rows))} is a note ({listing(cells)}), and is left out.")

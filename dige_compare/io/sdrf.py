@@ -6,7 +6,7 @@ import pandas as pd
 
 from dige_compare.common.errors import listing
 from dige_compare.common.spelling import setting
-from dige_compare.experiment.labels import names_subjects
+from dige_compare.experiment import words
 from dige_compare.experiment.names import fold
 from dige_compare.io.request import Request
 
@@ -44,7 +44,7 @@ def _with_subjects(
     columns = [
         x
         for x in frame
-        if names_subjects(inner.get(x, x)) or (asked and asked in (fold(x), inner.get(x)))
+        if words.subject(inner.get(x, x)) or (asked and asked in (fold(x), inner.get(x)))
     ]
     known = {name: ~frame[name].map(fold).isin(_NOBODY) for name in columns}
     gappy = [name for name in columns if not known[name].all() and (known[name].any() or asked)]

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from dige_compare.common.arguments import Spots
 from dige_compare.common.errors import InputError
+from dige_compare.experiment import words
 from dige_compare.experiment.names import fold, tidy
 
-_HEADINGS = {
-    *("spot", "spots", "spot id", "spot_id", "id", "ids", "name", "reference", "ssp", "master no."),
-    *("protein", "proteins", "protein id", "protein ids", "accession"),
-}
+
+def _is_heading(cell: str) -> bool:
+    return words.spot_id(cell) or words.protein_id(cell) or fold(cell) in ("name", "reference")
 
 
 def spot_ids(spots: Spots) -> tuple[str, ...]:
@@ -28,13 +28,13 @@ def _read(path: Path) -> list[str]:
     if not isinstance(grid, Grid):
         raise InputError(f"{path.name} is no list. Save the list as text.")
     rows = [[cell for cell in row if cell] or [""] for row in grid.cells.tolist()]
-    headed = bool(rows) and fold(rows[0][0]) in _HEADINGS
+    headed = bool(rows) and _is_heading(rows[0][0])
     if grid.delimiter and not (headed and len(rows[0]) > 1 and grid.delimiter != " "):
         # No table: an id may hold spaces, commas or semicolons, so each line is one.
         ids = [grid.delimiter.join(row) for row in rows]
     else:
         ids = grid.cells[:, 0].tolist()
-    ids = [unguard(spot) for spot in ids[bool(ids) and fold(ids[0]) in _HEADINGS :] if spot]
+    ids = [unguard(spot) for spot in ids[bool(ids) and _is_heading(ids[0]) :] if spot]
     if not ids:
         raise InputError(f"{path.name} names no spot. List their ids, one to a line.")
     return ids

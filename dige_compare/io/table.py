@@ -165,7 +165,7 @@ def wide_table(format_name: str, wide: Wide, request: Request) -> Table:
         worded = any(numbers.is_text(cell, request.missing) for cell in cells)
         return worded and not any(map(numbers.is_number, cells))
 
-    ends = rows.Ends(_row_names(wide, spot))
+    ends = rows.EndRows(_row_names(wide, spot))
     worded = list(filter(holds_text, ends.rows))
     numeric = np.delete(np.arange(len(body.cells)), worded)
     values = np.full((len(body.cells), len(columns)), np.nan)
@@ -177,7 +177,7 @@ def wide_table(format_name: str, wide: Wide, request: Request) -> Table:
         request.missing,
     )
     no_spots = rows.non_spots(ends, values, worded)
-    rows.report(ends, no_spots, body.place)
+    rows.warn_of_rows(ends, no_spots, body.place)
     ids, annotations = _spot_ids(body, spot, no_spots), annotations_of(body, header, others)
     table = assemble(format_name, ids, values, annotations, roster, no_spots, wide.flagged)
     labels = dict(wide.labels)

@@ -3,8 +3,9 @@
 import numpy as np
 
 from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.experiment import words
 from dige_compare.experiment.names import fold
-from dige_compare.io import blocks, numbers, words
+from dige_compare.io import blocks, numbers
 from dige_compare.io.columns import image_columns
 from dige_compare.io.grid import Cells, Grid
 from dige_compare.io.header import FULL_ROW
@@ -58,7 +59,11 @@ def read_transposed(
         raise InputError(f"{body.name} has a row per image, but no column of a spot is left.")
     # Rows of text, such as further ids, would make every column look like labels.
     values = body.cells[[not _is_worded(row[order]) for row in body.cells]]
-    order.sort(key=lambda index: not (words.label(header[index]) or _is_worded(values[:, index])))
+    order.sort(
+        key=lambda index: (
+            not (words.describes_samples(header[index]) or _is_worded(values[:, index]))
+        )
+    )
     above = _rows_about_spots(grid, at, image) if header == grid.row(at) else []
     rows = grid.take(np.concatenate([above, np.searchsorted(grid.lines, body.lines)]).astype(int))
     turned = rows.transposed(header).take(np.array(order, dtype=np.intp))

@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.experiment import words
 from dige_compare.experiment.names import fold
 from dige_compare.experiment.places import kind_of_place
-from dige_compare.io import numbers, words
+from dige_compare.io import numbers
 from dige_compare.io.by_image import add_coordinate, add_raw_volumes
 from dige_compare.io.columns import Likeness, named_column
 from dige_compare.io.grid import Grid

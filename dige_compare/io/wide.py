@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from dige_compare.common.errors import InputError
+from dige_compare.experiment import words
 from dige_compare.experiment.sheet import repeated
-from dige_compare.io import blocks, numbers, words
+from dige_compare.io import blocks, numbers
 from dige_compare.io.columns import image_columns, spot_column
 from dige_compare.io.grid import Grid
 from dige_compare.io.header import labels_above

@@ -11,9 +11,9 @@ from dige_compare import methods
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.settings import Settings
 from dige_compare.common.arrays import Floats
+from dige_compare.experiment import words
 from dige_compare.experiment.contrasts import Wish
 from dige_compare.experiment.experiment import Experiment
-from dige_compare.experiment.labels import names_labels
 from dige_compare.experiment.names import match
 from dige_compare.preprocess.impute import ROUNDS, Setting
 
@@ -64,7 +64,7 @@ def _readings(experiment: Experiment) -> dict[str, Any]:
         "subject": match(options.subject, columns) if options.subject else design.subject,
         "time": options.time and match(options.time, columns),
         "factors": [*design.fitted_formula.levels, *design.nested],
-        "labels": list(filter(names_labels, columns)),
+        "labels": list(filter(words.category, columns)),
         "formula": options.formula and _formula(options.formula, columns),
         "contrast": None,
         "contrasts": _numbered("contrast", (_contrast(x, columns) for x in design.contrasts)),

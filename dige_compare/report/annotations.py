@@ -7,7 +7,7 @@ import pandas as pd
 
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.experiment.names import tidy
-from dige_compare.io.words import plain
+from dige_compare.experiment.words import plain
 
 _MOST = 20
 _TELLING = re.compile(r"name|descr|gene|protein(?!\W*ids?\b)", re.IGNORECASE)

@@ -31,7 +31,7 @@ CASES = {
     "sdrf-fractions": ("table.csv", "sdrf.tsv", GROUP, "24 rows are joined"),
     "sdrf-name-later": ("table.csv", "sdrf.tsv", GROUP, "'assay name'"),
     "sheet-running-number": ("table.csv", "samples.csv", {}, "'Image name'"),
-    "summary-rows": ("table.csv", "samples.csv", {}, "'Std. dev.' is not taken for a spot"),
+    "summary-rows": ("table.csv", "samples.csv", {}, "is a summary ('Std. dev.')"),
     "workbook-samples-sheet": ("table.xlsx", None, {}, "sample sheet is 'samples'"),
 }
 

@@ -33,7 +33,7 @@ def test_rows_below_the_table_are_named_and_not_analysed(tmp_path, kind, ids, sc
     experiment = read(tmp_path, table(ids=ids, values=values, below=rows), sheet(), scale=scale)
     assert_tidy(experiment, values)
     for row in rows:
-        assert f"{row[0]!r} is not taken for a spot" in said(experiment)
+        assert [x for x in experiment.warnings if repr(row[0]) in x and "not taken for" in x]
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -77,4 +77,4 @@ def test_a_long_table_loses_its_total_and_its_units(tmp_path):
     rows = [["spot", "image", "volume"], ["", "", "a.u."], *cells, ["Total", "", VALUES.sum()]]
     experiment = read(tmp_path, rows)
     assert_tidy(experiment)
-    assert said(experiment).count("names no image") == 2
+    assert "is left out, with 1 more such row(s)" in said(experiment)

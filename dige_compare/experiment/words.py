@@ -1,7 +1,7 @@
 """What people call columns and rows. A name is a hint, which the values must bear out."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from dige_compare.experiment.names import fold
 
@@ -11,6 +11,12 @@ _STATISTICS = (
     r"|variance|minimum|maximum|count|missing|quartile|percentile"
 )
 _SHORT_STATISTICS = r"sd|se|sem|cv|rsd|var|min|max|n|iqr|mad"
+_PEOPLE = "patient|donor|participant|volunteer|person|individual|subject"
+_USUAL_ORGANISMS = "animal|mouse|rat|pig|plant"
+# A column of this name can also hold the kinds that are compared, as "fish" may hold cod and salmon.
+_OTHER_ORGANISMS = "piglet|cow|calf|sheep|goat|horse|dog|rabbit|fish|bird|chicken|monkey|tree"
+_OCCASIONS = "batch|plate"
+_TECHNIQUE = "gel|run|rep(licate)?"
 _SERIES = re.compile(
     r"(.*?[^\s_.-])[\s_.-]*?(?:[\s_.-](?:rep(?:licate)?|r)[\s_.-]?)?(?<!\d)\d+", re.IGNORECASE
 )
@@ -32,6 +38,30 @@ class Words:
         return any(self._pattern.fullmatch(plain(form)) for form in {name, without_unit})
 
 
+def _heading(pattern: str) -> Callable[[str], bool]:
+    """For a sheet's column, whose name may end in a word for its number, as Patient_ID does."""
+    whole = re.compile(rf"({pattern})( ?(id|no|nr|num|number|code|name))?")
+    return lambda name: bool(whole.fullmatch(plain(name.replace("#", " "))))
+
+
+# The columns of a sample sheet.
+person = _heading(rf"({_PEOPLE})s?")
+subject = _heading(rf"({_PEOPLE}|{_USUAL_ORGANISMS}|{_OTHER_ORGANISMS})s?")
+biological_replicate = _heading(r"bio(l|logical)? ?(rep|repl|replicate|replica|sample)s?|br")
+technical_replicate = _heading(r"tech(nical)? ?(rep|repl|replicate|replica)s?")
+lifelong = _heading("sex|gender|genotype|strain|species|breed")
+_technique = _heading(rf"{_TECHNIQUE}|dye|file|image|injection")
+_occasion = _heading(rf"{_OCCASIONS}|date|plex")
+_sets_of_samples = _heading(
+    rf"{_OCCASIONS}|{_TECHNIQUE}|pair|block|tank|cage|pen|plot|litter|family|site|cent(re|er)|lab"
+    r"|lane|operator|line|clone|culture|experiment|id"
+)
+_quantity = re.compile(
+    r"\b(age|weight|mass|bmi|height|length|size|dose|concentration|temperature|ph|score|time"
+    r"|days?|weeks?|hours?)\b"
+)
+
+# The columns and rows of a table.
 spot_id = Words(rf"#|id|ssp|master no|match id|(spot|feature)s?{_NUMBERED}")
 protein_id = Words(
     rf"(majority )?(protein|gene|precursor|compound)s?( groups?)?{_NUMBERED}"
@@ -59,12 +89,12 @@ group = Words(
 )
 # What describes a sample without being its group.
 circumstance = Words(
-    r"(batch|gel|dye|channel|lane|plate|run|scan|order|date|operator|sex|gender|age|(body )?weight"
-    r"|bmi|((bio|tech)\w* )?rep(licate)?|subject|patient|donor|individual|animal|mouse|rat|pig|plant|pair"
+    rf"({_OCCASIONS}|{_TECHNIQUE}|{_PEOPLE}|{_USUAL_ORGANISMS}|dye|channel|lane|scan|order|date"
+    r"|operator|sex|gender|age|(body )?weight|bmi|(bio|tech)\w* rep(licate)?|pair"
     rf"|fraction|units?|notes?|comments?|remarks?|sample|image|file){_NUMBERED}"
     r"( (g|kg|y|years|days|weeks))?"
 )
-about_samples = Words(
+_about_samples = Words(
     r"labels?|type|category|genotype|phenotype|strain|status|diagnosis|disease|tissue|time( ?point)?"
     r"|dose|(norm\w*|scal\w*|size|correction|dilution) factors?|(protein )?load(ing|ed)?( \w?g)?"
 )
@@ -84,13 +114,40 @@ date = Words(
 replicate = Words(r"(rep(licate)?|r)? ?\d{1,2}")
 
 
+def individual(name: str) -> bool:
+    return subject(name) or biological_replicate(name)
+
+
+def category(name: str) -> bool:
+    """Whether its numbers are only labels, as those of tanks or mice are."""
+    return subject(name) or _sets_of_samples(name)
+
+
+def quantity(name: str) -> bool:
+    return bool(_quantity.search(plain(name)))
+
+
+def technique(name: str) -> bool:
+    """Whether the technical replicates of one sample may be expected to differ in it."""
+    return _technique(name) or technical_replicate(name)
+
+
+def trait(name: str) -> bool:
+    """Whether it says what an individual is like, or what was done to it."""
+    return quantity(name) or lifelong(name)
+
+
+def no_subject(name: str) -> bool:
+    return technique(name) or trait(name) or _occasion(name)
+
+
 def row_number(name: str) -> bool:
     return counter(name) or _unnamed(name)
 
 
-def label(name: str) -> bool:
+def describes_samples(name: str) -> bool:
     """Whether it names something that is known of each sample."""
-    return group(name) or circumstance(name) or about_samples(name)
+    return group(name) or circumstance(name) or individual(name) or _about_samples(name)
 
 
 def could_be_groups(name: str, labels: Collection[str]) -> bool:
