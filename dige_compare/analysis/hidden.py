@@ -67,7 +67,7 @@ def by_image(rows: Floats, layout: Layout) -> Floats:
 def score_table(patterns: Patterns | None, layout: Layout, images: "pd.Index[str]") -> pd.DataFrame:
     if patterns is None:
         return pd.DataFrame(index=images)
-    names = [f"pattern_{number + 1}" for number in range(len(patterns.strength))]
+    names = [f"pattern_{number + 1}" for number in range(patterns.scores.shape[1])]
     return pd.DataFrame(by_image(patterns.scores, layout), images, pd.Index(names))
 
 

@@ -168,3 +168,7 @@ def search(problem: Problem, wanted: int | None, *, weighted: bool) -> Search:
             "explains, so it may remove real changes. `--hidden auto` leaves that in."
         )
     return Search(scores, shares, used)
+
+
+def find_patterns(problem: Problem, wanted: int | None, *, weighted: bool) -> Patterns | None:
+    return search(problem, wanted, weighted=weighted).used
