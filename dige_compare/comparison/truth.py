@@ -10,7 +10,7 @@ import pandas as pd
 from dige_compare.common.arrays import Flags, Floats, mid_ranks
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.experiment.names import fold, require, tidy
-from dige_compare.io.samples import read_labels
+from dige_compare.io.sheets.samples import read_labels
 
 SCORES = ("true_fdr", "true_power", "true_fndr", "true_auc")
 ROC_POINTS = np.round(np.concatenate([np.arange(0, 0.1, 0.005), np.arange(0.1, 1.001, 0.05)]), 3)

@@ -15,7 +15,7 @@ from dige_compare.common.errors import InputError
 from dige_compare.common.shell import pip_install
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.io import limits
-from dige_compare.io.containers import Container
+from dige_compare.io.formats.containers import Container
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -1,11 +1,8 @@
 """From files to an experiment."""
 
 from collections.abc import Sequence
-from contextlib import ExitStack
-from dataclasses import replace
 from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,63 +10,27 @@ from dige_compare.common.errors import (
     InputError,
     collect_warnings,
     listing,
-    suggestion,
     unknown,
     warn,
 )
-from dige_compare.common.spelling import setting
 from dige_compare.experiment.experiment import Experiment, Source
-from dige_compare.experiment.options import Options
 from dige_compare.experiment.scale import bears_out, logged_among_linear
-from dige_compare.io import anndata, maxquant, vendors
-from dige_compare.io import samples as sheets
-from dige_compare.io.annotating import Annotations, annotated
-from dige_compare.io.beside import worksheet_of_samples, worksheet_of_values
-from dige_compare.io.containers import Container, read_container
-from dige_compare.io.files import open_file
-from dige_compare.io.frames import frame_as_grid
-from dige_compare.io.groups import sheet_for, with_factors
-from dige_compare.io.parts import Part, Parts
-from dige_compare.io.plain import read_plain
-from dige_compare.io.request import Request, fits
-from dige_compare.io.table import Table
+from dige_compare.io.additions.annotating import Annotations, annotated
+from dige_compare.io.layouts.table import Table
+from dige_compare.io.parsing import parse_files
+from dige_compare.io.request import ReadRequest
+from dige_compare.io.sheets.groups import sheet_for
+from dige_compare.io.sheets.table_design import with_factors
 from dige_compare.methods.choices import TABLE_DESIGNS
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 _DECIMALS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
-_VENDORS = (
-    vendors.decyder,
-    vendors.progenesis,
-    vendors.pdquest,
-    maxquant.perseus,
-    maxquant.maxquant,
-)
 
 
 def _several(words: Sequence[object] | str) -> tuple[str, ...]:
     return tuple(map(str, [words] if isinstance(words, str | int | float) else words))
-
-
-def _parse(part: Part, request: Request) -> Table:
-    if isinstance(part, Container):
-        table = read_container(part, request)
-    else:
-        found = next(filter(None, (reader(part, request) for reader in _VENDORS)), None)
-        table = found or read_plain(part, request)
-    table.factors = part.factors
-    return table
-
-
-def _check_ignored(table: Table, request: Request) -> None:
-    known = [*table.roster.ignored, *table.roster.aliases, *table.annotations.columns]
-    for pattern in request.ignore:
-        if not any(fits(pattern, name) for name in known):
-            warn(
-                f"{setting('ignore', pattern)} matches nothing that can be left out, so it has no effect."
-                f"{suggestion(pattern, table.values.columns)}"
-            )
 
 
 def scale_of(name: str, table: Table, values: pd.DataFrame, given: str) -> str:
@@ -87,7 +48,7 @@ def scale_of(name: str, table: Table, values: pd.DataFrame, given: str) -> str:
     return table.scale if given == "auto" else given
 
 
-def _experiment(name: str, table: Table, request: Request) -> Experiment:
+def _experiment(name: str, table: Table, request: ReadRequest) -> Experiment:
     options = dict(request.options)
     real = table.excluded == ""
     values = table.values if real.all() else table.values[real]
@@ -103,18 +64,6 @@ def _experiment(name: str, table: Table, request: Request) -> Experiment:
         raise InputError(f"{where}: {error}") from None
 
 
-def _over_stored(container: Container, request: Request) -> dict[str, Any]:
-    """Fill in the options that the container stored. Any design that is given replaces its own."""
-    given, defaults = request.options, {"scale": "auto", **vars(Options())}
-    unset = {key for key, value in given.items() if value == defaults.get(key)}
-    wanted = unset if request.block in (None, "X") else unset - {"scale", "ratios"}
-    if request.sheet is not None or request.names_groups:
-        wanted &= {"scale", "ratios"}
-    elif request.levels:
-        wanted -= {"control", "treatment", "contrast"}
-    return given | {key: x for key, x in container.options.items() if key in {*wanted, "order"}}
-
-
 def request_for(
     options: dict[str, Any],
     block: str | None = None,
@@ -124,13 +73,13 @@ def request_for(
     id: str | None = None,
     samples_id: str | None = None,
     table_design: str = "all",
-) -> Request:
+) -> ReadRequest:
     """The arguments are those of read(), with the ones for Experiment in ``options``."""
     if decimal not in _DECIMALS:
         raise unknown("decimal mark", decimal, ["point", "comma"])
     if table_design not in TABLE_DESIGNS:
         raise unknown("use of the table's design", table_design, TABLE_DESIGNS)
-    return Request(
+    return ReadRequest(
         sheet=None,
         options=options,
         block=block,
@@ -141,55 +90,6 @@ def request_for(
         samples_id=samples_id,
         table_design=table_design,
     )
-
-
-class Parsed(NamedTuple):
-    """The table under its name, and the request with all that the files add to it."""
-
-    name: str
-    table: Table
-    request: Request
-    files: dict[str, dict[str, str]]
-    remarks: list[str]
-
-
-def parse_files(
-    table: "str | PathLike[str] | pd.DataFrame | AnnData",
-    samples: str | PathLike[str] | pd.DataFrame | None,
-    request: Request,
-    worksheet: str | None,
-    samples_worksheet: str | None,
-    encoding: str | None,
-) -> Parsed:
-    """The part of read() that needs no design."""
-    files, remarks = {}, []
-    with ExitStack() as opened:
-        if isinstance(table, str | PathLike):
-            parts, files["table"] = opened.enter_context(open_file(Path(table), encoding))
-        else:
-            given = (
-                frame_as_grid(table)
-                if isinstance(table, pd.DataFrame)
-                else anndata.from_anndata(table)
-            )
-            parts = Parts(given.name, {"": lambda _: given})
-        if isinstance(samples, pd.DataFrame):
-            request = replace(request, sheet=sheets.from_frame("the sample sheet", samples))
-        elif samples is not None:
-            others, files["samples"] = opened.enter_context(open_file(Path(samples), encoding))
-            request = replace(request, sheet=sheets.choose_sheet(others, samples_worksheet))
-        part = parts.read(title := worksheet_of_values(parts, worksheet, request))
-        if isinstance(part, Container):  # a sheet is given to replace the container's own
-            request = replace(request, options=_over_stored(part, request), table_design="named")
-        if samples is None and (
-            other := samples_worksheet or worksheet_of_samples(parts, title, part, request)
-        ):
-            sheet = replace(sheets.choose_sheet(parts, other), name=f"its sample sheet {other!r}")
-            request = replace(request, sheet=sheet)
-            remarks.append(f"The sample sheet is {other!r}, in the same file.")
-        found = _parse(part, request)
-    _check_ignored(found, request)
-    return Parsed(part.name, found, request, files, remarks)
 
 
 def read(

@@ -35,7 +35,7 @@ def fits(pattern: str, name: str) -> bool:
 
 
 @dataclass(frozen=True)
-class Request:
+class ReadRequest:
     """The arguments of read().
 
     Attributes:
@@ -71,7 +71,7 @@ class Request:
     def ignores(self, name: str) -> bool:
         return any(fits(pattern, name) for pattern in self.ignore)
 
-    def sparing(self, images: Collection[str]) -> "Request":
+    def sparing(self, images: Collection[str]) -> "ReadRequest":
         """For spots and labels, which a pattern that is meant for images must not catch."""
         others = (x for x in self.ignore if not any(fits(x, image) for image in images))
         return replace(self, ignore=tuple(others))

@@ -19,8 +19,8 @@ def spot_ids(spots: Spots) -> tuple[str, ...]:
 
 
 def _read(path: Path) -> list[str]:
-    from dige_compare.io.files import open_file
-    from dige_compare.io.grid import Grid
+    from dige_compare.io.formats.files import open_file
+    from dige_compare.io.formats.grid import Grid
     from dige_compare.io.write import unguard
 
     with open_file(path, None) as (parts, _):

@@ -9,8 +9,9 @@ import pandas as pd
 from dige_compare.common.spelling import spelled
 from dige_compare.experiment.options import Options
 from dige_compare.experiment.scale import detect_scale, to_linear
-from dige_compare.io.groups import draft_sheet
-from dige_compare.io.reader import parse_files, request_for, scale_of
+from dige_compare.io.parsing import parse_files
+from dige_compare.io.reader import request_for, scale_of
+from dige_compare.io.sheets.groups import draft_sheet
 
 
 @dataclass(frozen=True)

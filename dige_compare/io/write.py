@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from dige_compare.common.arrays import TEXT_CELL, blocks
-from dige_compare.io.numbers import is_number
+from dige_compare.io.layouts.numbers import is_number
 
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
 _STARTS_FORMULA = ("=", "+", "-", "@", "\t", "\r")

@@ -72,7 +72,7 @@ def analyze(
         >>> len(result.spots)
         200
     """
-    from dige_compare.io.annotating import annotated
+    from dige_compare.io.additions.annotating import annotated
     from dige_compare.io.reader import read
 
     readable = inspect.signature(read).parameters

@@ -180,7 +180,7 @@ class Request:
         reading = self.reading
         experiment = self._outcome().experiment if reading is None else open_experiment(reading)
         if self.additions:
-            from dige_compare.io.annotating import annotated
+            from dige_compare.io.additions.annotating import annotated
 
             experiment = annotated(
                 experiment, **self.additions, encoding=(reading or {}).get("encoding")

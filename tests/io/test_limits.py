@@ -79,7 +79,7 @@ def test_memory_does_not_follow_the_other_objects(read, monkeypatch, other):
         ("files._CHUNK", 2**18),
         ("parts._PREVIEW_CELLS", 999),
     ):
-        monkeypatch.setattr(f"dige_compare.io.{name}", size)
+        monkeypatch.setattr(f"dige_compare.io.formats.{name}", size)
     data = files.workspace(data)
     read(files.workspace())  # what is imported on first use does not count
     tracemalloc.start()
@@ -97,6 +97,6 @@ def test_running_out_of_memory_is_not_called_damage(cli, tmp_path, monkeypatch, 
     def exhausted(*_):
         raise MemoryError
 
-    monkeypatch.setattr(f"dige_compare.io.{step}", exhausted)
+    monkeypatch.setattr(f"dige_compare.io.formats.{step}", exhausted)
     (tmp_path / "file").write_bytes(TABLES[kind]())
     assert "ran out of memory" in cli("analyze", "file", status=2).err

@@ -16,7 +16,7 @@ from odf.text import P
 from openpyxl.styles import Border, Side
 
 import dige_compare as dc
-from dige_compare.io.markup import zipped
+from dige_compare.io.formats.markup import zipped
 from tests.io.made_up import (
     GROUPS,
     IDS,
@@ -183,7 +183,7 @@ def test_cells_that_do_not_state_their_places_are_read_and_measured(tmp_path):
 
 @pytest.mark.parametrize("make", [xlsx, ods])
 def test_a_worksheet_is_chosen_by_its_first_rows_and_read_whole(tmp_path, monkeypatch, make):
-    monkeypatch.setattr("dige_compare.io.parts._PREVIEW_CELLS", 100)
+    monkeypatch.setattr("dige_compare.io.formats.parts._PREVIEW_CELLS", 100)
     workbook = make()
     if make is ods:
         workbook.spreadsheet.addElement(Table(name="empty"))

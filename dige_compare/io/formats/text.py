@@ -1,0 +1,123 @@
+"""Delimited text: its encoding, its separator and its cells."""
+
+import codecs
+import csv
+import io
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from dige_compare.common.errors import InputError, warn
+from dige_compare.io import limits
+from dige_compare.io.formats.grid import CHUNK_CELLS, Grid, as_cells, stacked
+
+_SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SAMPLED_LINES = 200  # from which the separator is told
+_LINES_IN_A_CELL = 20
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:2000:2], data[1:2000:2]  # unmarked UTF-16 has a zero beside each digit
+    for encoding, zeros, others in ("utf-16-le", odd, even), ("utf-16-be", even, odd):
+        if zeros.count(0) > len(zeros) / 2 > others.count(0):
+            return encoding
+    return None
+
+
+def _encoding(name: str, data: bytes, given: str | None) -> str:
+    """A mark in the file overrules ``given``, and so does valid UTF-8."""
+    marked = _marked_encoding(data)
+    for encoding in [marked] if marked else ["utf-8", given or "cp1252"]:
+        try:
+            text = data.decode(encoding)
+        except LookupError:
+            raise InputError(
+                f"Unknown encoding {encoding!r}. Try cp1250, cp1251 or cp1252."
+            ) from None
+        except UnicodeError:
+            continue
+        if "\0" in text:
+            break
+        if encoding == "cp1252" and given is None:
+            warn(
+                f"{name} is not Unicode, and was read as Western European (cp1252). If names "
+                "look wrong, give its code page with `--encoding`."
+            )
+        return encoding
+    raise InputError(
+        f"{name} is not a table that can be read: it is damaged, binary, or in another encoding. "
+        "Save it as CSV UTF-8 or .xlsx, or give its code page with `--encoding`."
+    )
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator that cuts the most lines into about the same number of cells."""
+
+    def agreement(separator: str) -> int:
+        try:
+            sizes = [len(row) for row in csv.reader(lines, delimiter=separator) if len(row) > 1]
+        except csv.Error:
+            return 0
+        usual = Counter(sizes).most_common(1)[0][0] if sizes else 0
+        return sum(abs(size - usual) <= 1 for size in sizes)
+
+    best = max(list(_SEPARATORS)[:-1], key=agreement)
+    return " " if 2 * agreement(best) < min(agreement(" "), len(lines) / 2) else best
+
+
+def _rows(name: str, stream: io.TextIOWrapper, separator: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            if reader.line_num - line > _LINES_IN_A_CELL:
+                raise csv.Error("one cell runs over many lines")
+            if any(row):
+                yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(
+            f"{name}, line {line}: {error}. Look for a quote that is not closed."
+        ) from None
+
+
+def read_text(name: str, data: bytes, encoding: str | None) -> Grid:
+    stream = io.TextIOWrapper(io.BytesIO(data), _encoding(name, data, encoding), newline="")
+    separator = _separator([line for line in islice(stream, _SAMPLED_LINES) if line.strip()])
+    stream.seek(0)
+    limits.check_shape(
+        name, 1, data.count(separator.encode()) // max(1, data.count(b"\n"), data.count(b"\r")) // 2
+    )
+    chunks, pending, lines, lengths, width = [], [], [], [], 1
+    for line, row in _rows(name, stream, separator):
+        pending.append(row)
+        lines.append(line)
+        lengths.append(len(row))
+        if len(row) > width or len(pending) * width >= CHUNK_CELLS:
+            width = max(width, len(row))
+            limits.check_shape(name, len(lines), width)
+            chunks.append(as_cells(pending, width))
+            pending = []
+    chunks.append(as_cells(pending, width))
+    kind = f"{_SEPARATORS[separator]}-separated text"
+    return Grid(
+        name,
+        kind,
+        stacked(chunks, width),
+        np.array(lines, dtype=np.intp),
+        np.array(lengths, dtype=np.intp),
+        delimiter=separator,
+        unit="line",
+    ).trimmed()

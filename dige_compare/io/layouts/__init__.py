@@ -1,0 +1,1 @@
+"""Step 2: a Grid or a Container becomes a Table of spots by images."""

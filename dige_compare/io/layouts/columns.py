@@ -1,0 +1,210 @@
+"""Telling a plain table's columns apart: images, the spot id, and annotations."""
+
+import re
+import warnings
+from collections import Counter, defaultdict
+from functools import cache
+from itertools import chain
+
+import numpy as np
+
+from dige_compare.common.arrays import Floats
+from dige_compare.common.errors import InputError, warn
+from dige_compare.experiment import words
+from dige_compare.experiment.names import fold, require
+from dige_compare.experiment.spelling import file_stem
+from dige_compare.io.formats.grid import Grid
+from dige_compare.io.layouts import numbers
+from dige_compare.io.request import ReadRequest
+
+_FEWEST_ROWS = 10  # rows, for a column's values to overrule its name
+_SAMPLED_IMAGES = 50
+_NEGATIVE_SHARE = 0.1  # of the values. With more, they are no volumes.
+_LOGS_BETWEEN = 4, 64  # where nearly all values lie between these, they are taken for logarithms
+_SIZE_FACTOR = 4  # by which a column's median may differ from an image's
+_COUNTS_BELOW = 1000
+_FURTHER_OFFSET = 2  # log2 units beyond the image that is furthest from the consensus
+_MORE_SCATTER = 2.5  # times that of the noisiest image
+_PATTERN_OVER_SCATTER = 1.5  # for the spots' pattern to show through a column's noise
+_MISFIT_OF_A_SUM = 0.05  # of the images' SD within a spot
+_FEWEST_IDS = 0.9  # of the rows, as some without an id may be rows of labels
+
+
+def _median(values: Floats, axis: int = 0) -> Floats:
+    with warnings.catch_warnings(action="ignore"):  # of nothing, it is NaN
+        return np.nanmedian(values, axis=axis)
+
+
+class Likeness:
+    """Compares a column with some that are known to be images."""
+
+    def __init__(self, body: Grid, images: list[int]) -> None:
+        self._cells = numbers.thinned(body.cells)
+        self._images = self._values(images[:: max(1, len(images) // _SAMPLED_IMAGES)])
+        known = self._images[~np.isnan(self._images)]
+        self._linear = bool(known.size and np.mean(known < 0) < _NEGATIVE_SHARE)
+        low, high = _LOGS_BETWEEN
+        self._logs = self._linear and bool(np.quantile(known, 0.99) < high and known.min() > low)
+        self._consensus = _median(self._levels(self._images), axis=1)[:, None]
+
+    def _values(self, columns: list[int]) -> Floats:
+        values = numbers.rough(self._cells[:, columns])
+        return np.where(values == 0, np.nan, values)
+
+    def _levels(self, values: Floats) -> Floats:
+        if self._linear and not self._logs:
+            return np.log2(np.where(values > 0, values, np.nan))
+        return values
+
+    def _distances(self, values: Floats) -> tuple[Floats, Floats]:
+        """Each column's offset from the images' consensus, and its scatter about that."""
+        differences = self._levels(values) - self._consensus
+        offset = _median(differences)
+        return offset, _median(np.abs(differences - offset))
+
+    def sized(self, column: int) -> bool:
+        """Whether its numbers are about as large as an image's."""
+        sizes, size = (_median(np.abs(x)) for x in (self._images, self._values([column])))
+        low, high = np.fmin.reduce([*sizes, np.nan]), np.fmax.reduce([*sizes, np.nan])
+        return bool(low / _SIZE_FACTOR <= size[0] <= high * _SIZE_FACTOR)
+
+    def same_kind(self, column: int) -> bool:
+        """Whether it is sized like the images, and is no count or probability where they are none."""
+        both = [x[~np.isnan(x)] for x in (self._images, self._values([column]))]
+        kinds = {
+            ((x % 1 == 0).all() and (x < _COUNTS_BELOW).all(), ((x >= 0) & (x <= 1)).all())
+            for x in both
+        }
+        return len(kinds) == 1 and self.sized(column)
+
+    def alike(self, column: int) -> bool | None:
+        """Whether it rises and falls with the images as they do with each other. None if unclear."""
+        values = self._values([column])
+        if (~np.isnan(values + self._consensus)).sum() < _FEWEST_ROWS:
+            return None
+        (offsets, scatters), (offset, scatter) = map(self._distances, (self._images, values))
+        near = abs(offset[0]) <= np.nanmax(np.abs(offsets)) + _FURTHER_OFFSET
+        pattern = _median(np.abs(self._consensus - _median(self._consensus)))[0]
+        if not near or scatter[0] > max(_MORE_SCATTER * np.nanmax(scatters), pattern / 2):
+            return False
+        # Ratios share no pattern from spot to spot, so anything near 1 would pass.
+        return True if _PATTERN_OVER_SCATTER * scatter[0] < pattern else None
+
+    def computed(self, column: int) -> bool:
+        """Whether it is a sum or a mean of images."""
+        both = np.hstack([self._images, self._values([column])])
+        both = both[~np.isnan(both).any(axis=1)]
+        if len(both) < 2 * both.shape[1]:
+            return False
+        both /= np.abs(both).mean(axis=1, keepdims=True)
+        images, values = both[:, :-1], both[:, -1]
+        missed = values - images @ np.linalg.lstsq(images, values)[0]
+        return bool(np.median(np.abs(missed)) < _MISFIT_OF_A_SUM * np.median(images.std(axis=1)))
+
+
+def _series(name: str) -> str | None:
+    return words.series(fold(file_stem(name)))
+
+
+def _named_as_no_image(name: str) -> bool:
+    kinds = words.annotation, words.spot_id, words.protein_id
+    return any(kind(name) for kind in kinds) or (words.abbreviation(name) and words.generic(name))
+
+
+def _largest_family(header: list[str], columns: set[int]) -> list[int]:
+    """The most columns whose names differ only in their digits."""
+    families = defaultdict(list)
+    for index in sorted(columns):
+        families[re.sub(r"\d+", "", header[index])].append(index)
+    return max((family for family in families.values() if len(family) > 1), key=len, default=[])
+
+
+def image_columns(
+    header: list[str], body: Grid, listed: list[int], request: ReadRequest
+) -> list[int]:
+    """The ``listed`` columns, and all others that are like images: the sheet may have forgotten them."""
+    rest = [
+        index
+        for index, name in enumerate(header)
+        if name and index not in listed and not request.ignores(name) and name != request.id
+    ]
+    numeric = {index for index in rest if numbers.mostly_numbers(body.cells[:, index])}
+    series = Counter(map(_series, header))
+    measured = {_series(header[index]) for index in numeric} - {None}
+    in_series = {i for i in rest if (stem := _series(header[i])) in measured and series[stem] > 1}
+    if listed:
+        sure = listed
+    else:
+        sure = [
+            i
+            for i in rest
+            if i in in_series and not _named_as_no_image(header[i]) and (i or i in numeric)
+        ]
+        sure = sure or [i for i in sorted(numeric) if i and not _named_as_no_image(header[i])]
+        sure = sure or _largest_family(header, numeric)
+    others = sorted(numeric - set(sure))
+    if not others or not sure:
+        return sure
+    likeness, images = Likeness(body, sure), list(sure)
+    stems, names = {_series(header[i]) for i in sure} - {None}, {fold(header[i]) for i in sure}
+    for index in others:
+        name, alike = header[index], likeness.alike(index)
+        if _series(name) in stems or fold(name) in names:
+            images.append(index)
+        elif likeness.computed(index):
+            continue
+        elif index and not _named_as_no_image(name):
+            if likeness.sized(index) if listed else alike is not False:
+                images.append(index)
+        elif (
+            index in in_series
+            and (alike is None or series[_series(name)] > 2)
+            and likeness.same_kind(index)
+        ):
+            images.append(index)
+        elif alike and not words.spot_id(name):
+            if index in in_series or not (words.statistic(name) or words.generic(name)):
+                images.append(index)
+            else:
+                warn(
+                    f"In {body.name}, column {name!r} is named like a summary and is left out, "
+                    "though its values are like an image's. If it is one, list it in a sample sheet."
+                )
+    return sorted(images)
+
+
+def _distinct_share(body: Grid, column: int) -> float:
+    """The share of rows with an id of their own."""
+    ids = list(filter(None, body.cells[:, column].tolist()))
+    return len(set(ids)) / max(len(ids), _FEWEST_IDS * len(body.cells))
+
+
+def named_column(header: list[str], body: Grid, request: ReadRequest) -> int | None:
+    if request.id is None:
+        return None
+    return header.index(require(request.id, filter(None, header), f"id column of {body.name}"))
+
+
+def spot_column(
+    header: list[str], body: Grid, free: list[int], request: ReadRequest, *, unique: bool = True
+) -> int | None:
+    """The column that --id names, or else the likeliest whose values are unique."""
+    if (chosen := named_column(header, body, request)) is not None:
+        if chosen not in free:
+            raise InputError(
+                f"In {body.name}, {header[chosen]!r} is an image. Give another `--id`."
+            )
+        return chosen
+    spots = [index for index in free if words.spot_id(header[index])]
+    first = [0] if 0 in free and not words.annotation(header[0]) else []
+    proteins = [index for index in free if words.protein_id(header[index])]
+    likely = [*spots, *first, *sorted(proteins, key=lambda i: "gene" in fold(header[i]))]
+    if not unique or (spots and _distinct_share(body, spots[0]) > 0.5):
+        return likely[0] if likely else None
+    if first and (numbers.rough(numbers.thinned(body.cells[:, 0])) % 1 > 0).mean() > 0.5:
+        likely.append(likely.pop(len(spots)))  # decimals measure something
+    worded = [index for index in free if not numbers.mostly_numbers(body.cells[:, index])]
+    share = cache(lambda index: _distinct_share(body, index))
+    distinct = (index for index in [*likely, *worded] if share(index) == 1)
+    nearly = (index for index in likely if share(index) > 0.5)
+    return next(chain(distinct, nearly, likely), None)

@@ -1,0 +1,167 @@
+"""Reading cells as numbers, under one decimal convention for the whole table."""
+
+import re
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from dige_compare.common.arrays import Flags, Floats
+from dige_compare.common.errors import InputError, warn
+from dige_compare.common.spelling import setting
+from dige_compare.experiment.names import fold
+from dige_compare.io.formats.grid import Cells, Grid
+
+_BLANKS = {"", "NA", "NaN", "#N/A", "-", "N/A", "na", "nan", "NAN", "n/a", "\u2013", "\u2014"}
+_MISSING = re.compile(
+    r"|[-.?/\u2013\u2014]+|n[./ ]?[adfq]\.?|nan|<na>|null|none|missing|absent|empty|filtered|-inf(inity)?"
+    r"|not (detected|found|available|quantified|measured|matched|determined)|un(detected|matched)"
+    r"|b\.?d\.?l?\.?|blq|(b|< ?|below )?(l?lo[dq]|dl)|below detection( limit)?"
+    r"|#(n/a|nv|n/d|div/0!|(value|wert|num|zahl|ref|null)!|name\?)",
+    re.IGNORECASE,
+)
+_SAMPLED_ROWS, _SAMPLED_CELLS = 300, 2000
+_LARGEST = 1e100
+_MANY_WITHOUT_A_ZERO = 100  # cells, of which some would end in 0 if they were in the thousands
+_SPACES = " \u00a0\u202f\u2009'\u2019"
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}{_SPACES}]\d{{3}})+"
+    return re.compile(
+        rf"[+\-\u2212]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PLAIN = {
+    ".": str.maketrans("\u2212", "-", f",{_SPACES}"),
+    ",": str.maketrans("\u2212,", "-.", f".{_SPACES}"),
+}
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def is_text(cell: str, words: tuple[str, ...] = ()) -> bool:
+    """Whether a cell is neither a number nor missing. ``words`` also stand for missing."""
+    return not (is_number(cell) or is_missing(cell) or fold(cell) in map(fold, words))
+
+
+def rough(cells: Cells) -> Floats:
+    """Numbers under either decimal mark, and NaN for the rest: enough to tell what cells hold."""
+
+    def value(cell: str) -> float:
+        mark = next((mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(cell)), None)
+        return float(cell.translate(_PLAIN[mark])) if mark else np.nan
+
+    values = np.array([value(cell) for cell in cells.ravel().tolist()]).reshape(cells.shape)
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
+
+
+def thinned(cells: Cells) -> Cells:
+    """An even sample of the rows."""
+    return cells[:: max(1, len(cells) // _SAMPLED_ROWS)]
+
+
+def mostly_numbers(column: Cells) -> bool:
+    cells = [cell for cell in thinned(column).tolist() if not is_missing(cell)]
+    return 2 * sum(map(is_number, cells)) > len(cells)
+
+
+def _gaps(name: str, cells: Cells, words: tuple[str, ...]) -> Flags:
+    """The cells that stand for a missing value. Any but the usual blanks are reported."""
+    own = {fold(word) for word in words}
+    gaps = cells == ""
+    numeric = ((cells >= "0") & (cells < ":")) | ((cells >= "-0") & (cells < "-:"))  # by its start
+    odd = ~gaps if own else ~gaps & ~numeric
+    text = cells[odd].tolist()
+    found = {x: n for x, n in Counter(text).items() if is_missing(x) or (own and fold(x) in own)}
+    gaps[odd] = [cell in found for cell in text]
+    if unusual := [f"{word!r} ({count})" for word, count in found.items() if word not in _BLANKS]:
+        warn(f"In {name}, these cells are read as missing: {', '.join(unusual)}.")
+    return gaps
+
+
+def _decimal_mark(grid: Grid, cells: Cells) -> str:
+    """The mark that most of the unambiguous cells use. Cells like 1.234 can be read both ways."""
+    for some in cells[:: max(1, len(cells) // _SAMPLED_CELLS)], cells:
+        marked = (np.strings.find(some, ".") >= 0) | (np.strings.find(some, ",") >= 0)
+        sample = some[marked].tolist()
+        votes = {mark: sum(bool(_NUMBER[mark].fullmatch(x)) for x in sample) for mark in ".,"}
+        if votes["."] != votes[","]:
+            return max(votes, key=lambda mark: votes[mark])
+    doubtful = [cell for cell in sample if _EITHER.fullmatch(cell)]
+    if not doubtful:
+        return "."
+    mark = doubtful[0][-4]
+    whole = [x.lstrip("+-") for x in cells[~marked].tolist() if x != "0"]
+    if {cell[-4] for cell in doubtful} == {mark}:
+        if (mark, grid.delimiter) == (".", ",") or any(len(cell) > 3 for cell in whole):
+            return mark
+        if not whole:  # the other reading multiplies everything by 1000, and changes no ratio
+            if mark == "," or grid.delimiter in (";", ""):
+                warn(
+                    f"In {grid.name}, {doubtful[0]} was read as a decimal. `--decimal` overrules that."
+                )
+            return mark
+        if len(doubtful) > _MANY_WITHOUT_A_ZERO and not any(
+            cell.endswith("0") for cell in doubtful
+        ):
+            return mark
+    raise InputError(
+        f"In {grid.name}, a value like {doubtful[0]} could be a decimal or in the thousands. Say "
+        "which mark is the decimal one, with `--decimal point` or `--decimal comma`."
+    )
+
+
+def parse(
+    grid: Grid,
+    columns: list[int],
+    label: Callable[[int, int], str],
+    decimal: str | None,
+    missing: tuple[str, ...],
+) -> Floats:
+    """Read some columns. ``label(row, column)`` describes a cell that is no number."""
+    cells = grid.cells[:, columns]
+    filled = ~_gaps(grid.name, cells, missing)
+    typed = np.zeros_like(filled) if grid.typed is None else grid.typed[:, columns]
+    values = np.full(cells.shape, np.nan)
+    values[filled & typed] = [
+        float(x) if is_number(x) else np.inf for x in cells[filled & typed].tolist()
+    ]
+    written = filled & ~typed
+    text = cells[written]
+    mark = decimal or _decimal_mark(grid, text)
+    try:
+        if mark != "." or (np.strings.find(text, "_") >= 0).any():
+            raise ValueError
+        values[written] = text.astype(float)
+    except ValueError:
+        number, plain = _NUMBER[mark].fullmatch, _PLAIN[mark]
+        values[written] = np.fromiter(
+            (float(x.translate(plain)) if number(x) else np.inf for x in text), float
+        )
+    bad = np.argwhere(filled & ~np.isfinite(values))
+    if len(bad):
+        row, column = bad[0]
+        cell = str(cells[row, column])
+        what = f"not a number with the decimal {'point' if mark == '.' else 'comma'} used elsewhere"
+        raise InputError(
+            f"{grid.place(row)}: {label(row, column)} holds {cell[:60]!r}, which is "
+            f"{what if is_number(cell) and 'e' not in cell.lower() else 'not a number'}"
+            f"{f' ({len(bad)} such cells)' if len(bad) > 1 else ''}. Correct it or, if it "
+            f"means that the spot is missing, pass {setting('missing', cell[:60])}."
+        )
+    codes = rough(np.array(missing, dtype=str))  # -999 may be written as -999.0
+    if not np.isnan(codes).all() and (coded := np.isin(values, codes)).any():
+        warn(f"In {grid.name}, {coded.sum()} cell(s) that equal a `--missing` number are missing.")
+        values[coded] = np.nan
+    return values

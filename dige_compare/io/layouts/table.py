@@ -1,0 +1,192 @@
+"""What every reader returns, and how it is assembled from a wide layout."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dige_compare.common.arrays import Floats, Ints
+from dige_compare.common.errors import listing, warn
+from dige_compare.io.formats.grid import Grid
+from dige_compare.io.layouts import numbers, rows
+from dige_compare.io.layouts.columns import named_column
+from dige_compare.io.layouts.header import Labels, spread
+from dige_compare.io.request import ReadRequest
+from dige_compare.io.sheets.roster import Roster, match_images
+
+Notes = NDArray[np.object_]
+NAMED = 40  # columns in a remark
+
+
+@dataclass
+class Table:
+    """A table as read.
+
+    Attributes:
+        labels: What the file itself says of the images, each list in the order of ``values``.
+        further_labels: More of those, which are the groups only if nothing else tells them.
+        factors: The levels of each that the file stores as a factor.
+        excluded: For each row, why it is not a spot of the sample; empty for real spots.
+        exported: Whether the groups have a fixed place in this format.
+        scale: The scale that the format has, or that the file records.
+        rows: Those of the rows that were read which it holds. Notes and labels are dropped.
+        by_image: Coordinates and raw volumes, in the shape of ``values``.
+    """
+
+    format: str
+    values: pd.DataFrame
+    annotations: pd.DataFrame
+    roster: Roster
+    labels: Labels
+    excluded: Notes
+    remarks: list[str] = field(default_factory=list)
+    exported: bool = False
+    scale: str | None = None
+    normalized: bool = False
+    rows: Ints | slice = field(default_factory=lambda: slice(None))
+    by_image: dict[str, pd.DataFrame] = field(default_factory=dict)
+    further_labels: Labels = field(default_factory=dict)
+    factors: Mapping[str, list[str]] = field(default_factory=dict)
+
+    def came_from(self, block: str, blocks: dict[str, str]) -> None:
+        """Note which of a vendor's blocks was read. Vendors write them on the linear scale."""
+        others = [name for name in blocks if name != block]
+        choice = f" `--block` can choose {listing(others)} instead." if others else ""
+        self.remarks.insert(0, f"Read the {blocks[block]} values in {block!r}.{choice}")
+        self.scale, self.normalized, self.exported = "linear", blocks[block] == "normalized", True
+
+    def name_left_out(self, columns: list[str]) -> None:
+        if names := list(dict.fromkeys(columns)):
+            self.remarks.append(f"Numeric columns that are no images: {listing(names, NAMED)}.")
+
+
+@dataclass
+class Wide:
+    """Where things are in a table with a column per image.
+
+    Attributes:
+        images: Each image's name, by its column.
+        others: The columns to carry into the results.
+        labels: Rows that describe the images, with a cell for every column.
+        flagged: For each row, why the file says that it is not from the sample.
+    """
+
+    header: list[str]
+    body: Grid
+    spot: int | None
+    images: dict[int, str]
+    others: list[int]
+    labels: Labels = field(default_factory=dict)
+    flagged: Notes | None = None
+
+    def numeric_besides(self, is_image: Callable[[int], bool]) -> list[str]:
+        return [
+            name
+            for index, name in enumerate(self.header)
+            if name and index != self.spot and not is_image(index)
+            if numbers.mostly_numbers(self.body.cells[:, index])
+        ]
+
+
+def annotations_of(body: Grid, header: list[str], columns: list[int]) -> pd.DataFrame:
+    texts: dict[str, list[str]] = {}
+    for index in columns:
+        if (name := header[index]) or (body.cells[:, index] != "").any():
+            label = name if name and name not in texts else f"{name or 'column'} {index + 1}"
+            texts[label] = body.cells[:, index].tolist()
+    return pd.DataFrame(texts, index=pd.RangeIndex(len(body.cells)), dtype=object)
+
+
+def assemble(
+    format_name: str,
+    ids: list[str],
+    values: Floats,
+    annotations: pd.DataFrame,
+    roster: Roster,
+    no_spots: dict[int, str],
+    flagged: Notes | None = None,
+) -> Table:
+    """A summary keeps its place in the results, with a note. Labels and notes are dropped."""
+    excluded = np.full(len(ids), "", dtype=object) if flagged is None else flagged.copy()
+    excluded[list(no_spots)] = "not tested: a summary row, not a spot"
+    frame = pd.DataFrame(
+        values, pd.Index(ids, dtype=object), pd.Index(list(roster.names.values())), copy=False
+    )
+    keep: Ints | slice = slice(None)
+    if dropped := [row for row, kind in no_spots.items() if kind != rows.SUMMARY]:
+        keep = np.delete(np.arange(len(ids)), dropped)
+        frame, excluded = frame.iloc[keep], excluded[keep]
+        annotations = annotations.iloc[keep].reset_index(drop=True)
+    return Table(
+        format_name, frame, annotations, roster, {}, excluded, list(roster.remarks), rows=keep
+    )
+
+
+def _row_names(wide: Wide, spot: int | None) -> list[str]:
+    """Each row's id or, without one, what else stands before its values."""
+    body = wide.body
+    names: list[str] = [""] * len(body.cells) if spot is None else body.cells[:, spot].tolist()
+    before = [i for i in range(min(wide.images)) if i == wide.spot or i in wide.others]
+    for row in {*range(len(names))[: rows.DEPTH], *range(len(names))[-rows.DEPTH :]}:
+        texts = (cell for cell in body.cells[row, before].tolist() if numbers.is_text(cell))
+        names[row] = names[row] or next(texts, "")
+    return names
+
+
+def _spot_ids(body: Grid, column: int | None, no_spots: dict[int, str]) -> list[str]:
+    if column is None:
+        counted = np.cumsum(
+            [no_spots.get(x, rows.SUMMARY) == rows.SUMMARY for x in range(len(body.cells))]
+        )
+        return list(map(str, counted.tolist()))
+    ids: list[str] = body.cells[:, column].tolist()
+    blank = [row for row, spot in enumerate(ids) if not spot]
+    if real := [row for row in blank if row not in no_spots]:
+        warn(
+            f"{body.place(real[0])}: {len(real)} row(s) have no spot id, and are named by their line."
+        )
+    for row in blank:
+        ids[row] = f"line {body.lines[row]}"
+    return ids
+
+
+def wide_table(format_name: str, wide: Wide, request: ReadRequest) -> Table:
+    header, body = wide.header, wide.body
+    roster = match_images(body.name, list(wide.images.values()), request)
+    columns = [index for index, name in wide.images.items() if name in roster.names]
+    chosen = named_column(header, body, request)
+    spot = wide.spot if chosen is None else chosen
+    others = [i for i in range(len(header)) if i != spot and (i in wide.others or i == wide.spot)]
+
+    def holds_text(row: int) -> bool:
+        cells = body.cells[row, columns].tolist()
+        worded = any(numbers.is_text(cell, request.missing) for cell in cells)
+        return worded and not any(map(numbers.is_number, cells))
+
+    ends = rows.EndRows(_row_names(wide, spot))
+    worded = list(filter(holds_text, ends.rows))
+    numeric = np.delete(np.arange(len(body.cells)), worded)
+    values = np.full((len(body.cells), len(columns)), np.nan)
+    values[numeric] = numbers.parse(
+        body.take(numeric) if worded else body,
+        columns,
+        lambda i, j: f"spot {ends.names[numeric[i]]!r} in column {wide.images[columns[j]]!r}",
+        request.decimal,
+        request.missing,
+    )
+    no_spots = rows.non_spots(ends, values, worded)
+    rows.warn_of_rows(ends, no_spots, body.place)
+    ids, annotations = _spot_ids(body, spot, no_spots), annotations_of(body, header, others)
+    table = assemble(format_name, ids, values, annotations, roster, no_spots, wide.flagged)
+    labels = dict(wide.labels)
+    for row in (row for row, kind in no_spots.items() if kind == rows.LABELS):
+        name = ends.names[row].rstrip(":")
+        unnamed = not name or name in header
+        name = f"row {body.lines[row]}" if unnamed else name
+        labels[name] = spread(body.row(row), list(wide.images), body)[1]
+    ignored = request.sparing([*wide.images.values(), *header]).ignores
+    table.roster.aliases += filter(ignored, labels)
+    table.labels = {x: [row[i] for i in columns] for x, row in labels.items() if not ignored(x)}
+    return table
