@@ -51,8 +51,8 @@ def cores() -> int:
 
 
 def collect_garbage_rarely() -> None:
-    """For a process of our own. Imports make many objects and little garbage."""
-    gc.set_threshold(300_000, 20, 20)
+    """For a process of our own. Imports and figures make many objects and little garbage."""
+    gc.set_threshold(1_000_000, 20, 20)
 
 
 def serve() -> None:

@@ -35,6 +35,7 @@ _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
 }
 _PANEL = (3.1, 2.5)  # inches
+_TICKS = 5  # intervals on an axis, at most; ticks take half of the time of a figure
 _VECTOR_POINTS = 1500
 
 T = TypeVar("T")
@@ -139,6 +140,8 @@ class Chart:
         with _styled():
             spaces = self._new_axes() if within is None else self._parts_of(within)
             for panel, axes in zip(self.panels, spaces, strict=True):
+                if within is None:
+                    axes.locator_params(nbins=_TICKS)
                 panel(axes)
             if within is not None:  # their ticks may be older than our style
                 for text in within.findobj(Text):

@@ -22,10 +22,18 @@ _SCAN_SIDE = 1600  # pixels
 _MOST_SHEET_COLUMNS = 30
 
 
-def rounded(values: Any, digits: int = 6) -> list[float | None]:
-    """JSON has neither infinity nor NaN."""
-    numbers = np.clip(np.asarray(values, dtype=float), -1e300, 1e300).tolist()
-    return [None if x != x else float(f"{x:.{digits}g}") for x in numbers]
+def rounded(values: Any) -> list[float | None]:
+    """To six digits. JSON has neither infinity nor NaN."""
+    numbers = np.clip(np.asarray(values, dtype=float), -1e300, 1e300)
+    with np.errstate(all="ignore"):
+        decimals = 5 - np.floor(np.log10(np.abs(numbers)))
+        scale = 10.0**decimals
+        found: list[float | None] = (np.rint(numbers * scale) / scale).tolist()
+    # Only these powers of ten are exact, so that the quotient is written in six digits.
+    for index in np.flatnonzero(~((decimals >= 0) & (decimals <= 22))).tolist():
+        x = float(numbers[index])
+        found[index] = None if x != x else float(f"{x:.6g}")
+    return found
 
 
 def picks(scene: Scene, kept: Ints, shown: pd.DataFrame) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-from dige_compare.common.arrays import Floats
+from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import listing, warn
 from dige_compare.report.canvas import BLACK
 
@@ -64,6 +64,15 @@ class _Names(Artist):
         self._lines = LineCollection([], colors="#555555", linewidths=0.4, zorder=1.5)
         axes.add_collection(self._lines, autolim=False)
 
+    @staticmethod
+    def _clearest(free: Ints, origin: Floats, leaders: Floats, names: Floats) -> Ints:
+        """The first free place whose line crosses no name, or else the first of all, if any."""
+        along = origin + leaders[free[:12], None] * np.linspace(0.1, 1, 10)[:, None]
+        crosses = (
+            (np.abs(along[:, :, None] - names[:, :2]) < names[:, 2:]).all(axis=3).any(axis=(1, 2))
+        )
+        return np.concatenate([free[:12][~crosses], free])[:1]
+
     def place(self) -> None:
         axes = self._on
         scale = 72 / axes.figure.dpi
@@ -75,6 +84,7 @@ class _Names(Artist):
         centres = at[:_MOST_OBSTACLES]
         halves = np.full(centres.shape, self._radius)
         steps = np.repeat(_DISTANCES + self._radius, len(_DIRECTIONS))[:, None]
+        names = np.empty((0, 4))  # the centre and the half size of each that is placed
         directions = np.tile(_DIRECTIONS, (len(_DISTANCES), 1))
         for text, origin, half in zip(self.texts, at, self._halves, strict=False):
             places = origin + directions * (steps + half)
@@ -82,8 +92,14 @@ class _Names(Artist):
             inside = ((places - half >= corners[0]) & (places + half <= corners[1] + 3)).all(axis=1)
             free = np.flatnonzero(inside & ~covers)
             text.set_visible(bool(len(free)))
-            for best in free[:1]:
-                centres, halves = np.vstack([centres, places[best]]), np.vstack([halves, half])
+            for best in self._clearest(free, origin, directions * steps, names):
+                names = np.vstack([names, [*places[best], *half]])
+                along = (
+                    origin
+                    + directions[best] * np.arange(self._radius + 4, steps[best, 0], 6)[:, None]
+                )
+                centres = np.vstack([centres, places[best], along])
+                halves = np.vstack([halves, half, 0 * along])
                 text.xyann = tuple(places[best] - origin)
                 ends = origin + directions[best] * np.array([[0.6 * self._radius], steps[best]])
                 lines.append(axes.transData.inverted().transform(ends / scale))

@@ -107,7 +107,7 @@ def with_rows(book: io.BytesIO, tables: Sequence[pd.DataFrame]) -> bytes:
     huge = any(table.size > 20_000_000 for table in tables)
     with (
         zipfile.ZipFile(book) as old,
-        zipfile.ZipFile(filled, "w", zipfile.ZIP_DEFLATED, compresslevel=2) as new,
+        zipfile.ZipFile(filled, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as new,
     ):
         parts: dict[str, Iterable[bytes]] = {name: [old.read(name)] for name in old.namelist()}
         texts = _Texts(old.read(_TEXTS))

@@ -1,6 +1,7 @@
 """What a Result or a Comparison consists of, as files."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -45,9 +46,10 @@ def possible_files(
     plain += [PICK_LIST] * (command == "analyze")
     if not report:
         return plain
-    from dige_compare.report import comparison_figures, plots
-
-    names = plots.NAMES if command == "analyze" else comparison_figures.FIGURES
+    gallery = import_module(
+        f"dige_compare.report.{'plots' if command == 'analyze' else 'comparison_figures'}"
+    )
+    names = gallery.FIGURES
     return [*plain, *report_files(names, figures), *_WITH_REPORT[command], ARCHIVES[command]]
 
 
