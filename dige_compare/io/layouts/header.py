@@ -33,7 +33,7 @@ def first_full_row(grid: Grid) -> int:
     )
 
 
-def _heads_ids(cell: str) -> bool:
+def heads_ids(cell: str) -> bool:
     return words.spot_id(cell) or words.protein_id(cell)
 
 
@@ -49,7 +49,7 @@ def header_row(grid: Grid) -> int:
         worded = 2 * sum(map(numbers.is_text, cells)) > len(cells)
         if not worded and (max(merits.values()) > _HEADS_IDS or re.search(r"\d", first)):
             break  # the values have begun
-        if any(map(_heads_ids, grid.row(at)[: _IDS_WITHIN if distinct else 1])):
+        if any(map(heads_ids, grid.row(at)[: _IDS_WITHIN if distinct else 1])):
             merits[at] = _HEADS_IDS_AND_DISTINCT if distinct else _HEADS_IDS
         elif distinct and worded:
             merits[at] = _DISTINCT_WORDS
@@ -156,7 +156,7 @@ def labels_above(grid: Grid, at: int, images: list[int], *, warning: bool) -> La
         ):
             continue  # a title, or headings such as Raw and Normalized
         if words.describes_samples(name) or (min(sizes.values()) > 1 and row[images[0]]):
-            unnamed = not name or _heads_ids(name) or name in grid.row(at)
+            unnamed = not name or heads_ids(name) or name in grid.row(at)
             found[f"row {grid.lines[index]}" if unnamed else name] = row
         elif warning and len(sizes) < len(images):
             warn(

@@ -71,6 +71,16 @@ def _spots_and_images(
     return spot, image
 
 
+def _by_gel_and_dye(header: list[str], body: Grid, gel: int, dye: int) -> tuple[list[str], Grid]:
+    """With a last column that names each image by its gel and its dye."""
+    names = np.strings.add(np.strings.add(body.cells[:, gel], "_"), body.cells[:, dye])
+    names[body.cells[:, gel] == ""] = ""
+    typed = None if body.typed is None else np.pad(body.typed, ((0, 0), (0, 1)))
+    return [*header, "image"], replace(
+        body, cells=np.column_stack([body.cells, names]), typed=typed
+    )
+
+
 def _values(header: list[str], body: Grid, measured: list[int], request: ReadRequest) -> int:
     measured = [index for index in measured if not request.ignores(header[index])]
     measured = [i for i in measured if header[i] and not words.row_number(header[i])] or measured
@@ -97,6 +107,11 @@ def read_long(header: list[str], body: Grid, image: int, request: ReadRequest) -
     seen, names = _Columns(body), list(dict.fromkeys(body.cells[:, image].tolist()))
     of_columns = request.sparing(names)
     spot, image = _spots_and_images(header, body, image, seen, of_columns)
+    folded = list(map(fold, header))
+    if request.sheet is None and folded[image] == "gel" and "dye" in folded:
+        dye = folded.index("dye")
+        if seen.varies_within(dye, image) and seen.distinct(spot, image) < len(body.cells):
+            return read_long(*_by_gel_and_dye(header, body, image, dye), len(header), request)
     rest = (index for index in range(len(header)) if index not in (spot, image))
     numeric = [index for index in rest if numbers.mostly_numbers(body.cells[:, index])]
     measured = [i for i in numeric if seen.varies_within(i, spot) and seen.varies_within(i, image)]
@@ -112,7 +127,8 @@ def read_long(header: list[str], body: Grid, image: int, request: ReadRequest) -
         request = blocks.by_image(request, {name: full for full, name in members.items()})
     values = named[-1] if named else _values(header, body, measured, of_columns)
     table = long_table(f"long table, {body.format}", body, header, (spot, image, values), request)
-    table.remarks.append(f"Read the values in {header[values]!r}.")
+    of = "" if named or request.block is None else f", for the names with {request.block!r}"
+    table.remarks.append(f"Read the values in {header[values]!r}{of}.")
     if header[spot] and not words.spot_id(header[spot]):
         table.remarks.append(f"The spot ids are in {header[spot]!r}. `--id` can choose another.")
     return table

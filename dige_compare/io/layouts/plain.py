@@ -8,7 +8,7 @@ from dige_compare.experiment.names import fold
 from dige_compare.io import limits
 from dige_compare.io.formats.grid import HEADER_WITHIN, Grid
 from dige_compare.io.layouts import numbers
-from dige_compare.io.layouts.header import header_row, split_header
+from dige_compare.io.layouts.header import header_row, heads_ids, split_header
 from dige_compare.io.layouts.long_columns import read_long
 from dige_compare.io.layouts.table import Table
 from dige_compare.io.layouts.transposed import read_transposed
@@ -65,7 +65,15 @@ def _columns_of_names(
 def _has_a_row_per_spot(header: list[str], body: Grid, request: ReadRequest) -> bool:
     """Whether the ids are all different. The numbers of the rows are so in any layout."""
     named = [index for index, name in enumerate(header) if name and fold(name) == fold(request.id)]
-    if not named and (not header[0] or words.row_number(header[0]) or request.ignores(header[0])):
+    # A database calls its row numbers "id".
+    keyed = (
+        fold(header[0]) == "id"
+        and any(map(heads_ids, header[1:]))
+        and any(map(words.volume, header))
+    )
+    if not named and (
+        not header[0] or keyed or words.row_number(header[0]) or request.ignores(header[0])
+    ):
         return False
     return len(set(body.cells[:, named[0] if named else 0].tolist())) == len(body.cells)
 

@@ -8,7 +8,7 @@ import pandas as pd
 from dige_compare.common.errors import listing, warn
 from dige_compare.common.spelling import setting
 from dige_compare.experiment import words
-from dige_compare.experiment.names import fold
+from dige_compare.experiment.names import codes, fold
 from dige_compare.experiment.sheet import KNOWN_COLUMNS
 from dige_compare.io.layouts.table import NAMED, Table
 from dige_compare.io.request import ReadRequest
@@ -36,6 +36,7 @@ def _lacking(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.Data
     """What the table says of the images and the sheet does not, apart from the groups."""
     own, has = described(table, whole=True).loc[sheet.index], set(map(fold, sheet))
     same = {tuple(map(fold, column)) for _, column in sheet.items()}
+    groups = [codes(column).tolist() for name, column in sheet.items() if fold(name) == "group"]
     subjects = "subject" in request.design or any(map(words.subject, sheet))
 
     def adds(name: str) -> bool:
@@ -45,6 +46,7 @@ def _lacking(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.Data
             words.group(name)
             or UNNAMED.fullmatch(name)
             or tuple(map(fold, own[name])) in same
+            or (codes(own[name]).tolist() in groups and not words.circumstance(name))
             or (subjects and words.subject(name))
         )
 
