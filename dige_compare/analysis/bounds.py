@@ -9,10 +9,15 @@ from dige_compare.common.arrays import Floats
 
 
 def log2_bounds(table: pd.DataFrame) -> Floats:
-    """The change that each row shows at least. It is NaN for a row that has no such bound."""
+    """The change that each called row shows at least, if it has no fold change. Otherwise NaN.
+
+    A spot that mere losses took from a group has a large and wrong bound, so it takes a call.
+    """
     low, high = (table[name].to_numpy(dtype=float) for name in ("ci_low", "ci_high"))
     bound = np.where(low > 1, low, np.where((high > 0) & (high < 1), high, np.nan))
-    return np.asarray(np.log2(np.where(table["log2_fc"].isna(), bound, np.nan)))
+    return np.asarray(
+        np.log2(np.where(table["log2_fc"].isna() & (table["call"] != "none"), bound, np.nan))
+    )
 
 
 def in_words(log2_bound: float) -> str:

@@ -1,7 +1,6 @@
 """What `--gaps model` needs of an experiment: which gaps count, and every design as a model."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +19,11 @@ from dige_compare.experiment.names import codes
 from dige_compare.inference.blocking import with_fixed
 from dige_compare.inference.gaps.curve import fit_detection
 from dige_compare.inference.gaps.detection import Detection, Table
+from dige_compare.inference.gaps.errors import Errors, Family, of_strata
 from dige_compare.inference.gaps.testing import with_gaps
+from dige_compare.inference.hidden import fitting
+from dige_compare.inference.hidden.patterns import Patterns
+from dige_compare.inference.hidden.problem import TWO_GROUPS, Problem
 from dige_compare.inference.model import Hypothesis, Model, Statistics, Term
 from dige_compare.inference.tuning import Tuning
 from dige_compare.preprocess.replicates import average
@@ -70,19 +73,9 @@ def forecasting_design(design: Design, replicates: str) -> Floats:
     return np.column_stack([np.ones(len(layout.level)), layout.level, *pairs])
 
 
-class GapModel(NamedTuple):
-    """A table with the gaps that count, and the chance of a gap as the whole table shows it."""
-
-    table: Table
-    detection: Detection
-
-    def of(self, spots: Flags) -> "GapModel":
-        return GapModel(self.table.of(spots), self.detection)
-
-
-def gap_model(
+def counted_gaps(
     volumes: Floats, images: Floats, design: Design, replicates: str, *, ratios: bool
-) -> GapModel | None:
+) -> Table | None:
     """None if no gap counts as evidence."""
     table = gap_table(volumes, images, design, design.layout(replicates).unit)
     if not table.counted.any():
@@ -93,33 +86,64 @@ def gap_model(
             "from a lost one, and ignores the gaps. Export the volumes of all channels to use it."
         )
         return None
-    return GapModel(table, fit_detection(table, forecasting_design(design, replicates))[0])
+    return table
+
+
+def detection_of(table: Table, design: Design, replicates: str) -> Detection:
+    return fit_detection(table, forecasting_design(design, replicates))[0]
+
+
+def _two_groups(design: Design, layout: Layout, units: Ints) -> Model:
+    """A gap has no difference from its partner, so pairs are fixed effects here."""
+    base, level = np.ones((len(units), 1)), layout.level[units]
+    if layout.kind == "paired":
+        base = np.hstack([base, np.tile(np.eye(len(units) // 2), (2, 1))[:, 1:]])
+    term = Term(design.group, frozenset([design.group]), level[:, None] * 1.0, design.levels, level)
+    return Model((term,), base)
+
+
+def _with_patterns(
+    problem: Problem, patterns: Patterns, tuning: Tuning, two: Model | None
+) -> Family:
+    """``two`` is the model of two groups, if the problem is not written as a model itself."""
+    noise = fitting.fitted(problem, patterns.scores, tuning, moderated=True)[1]
+    design, questions, inflation = problem.design, problem.questions, patterns.inflation
+    weights, shared = problem.weights, np.hstack([patterns.scores, problem.gels])
+    if two is not None:
+        design, questions = two.matrix, two.questions[1:]
+        inflation = {questions[0].hypothesis: inflation[TWO_GROUPS]}
+    if len(design) > len(weights):  # each side of a pair has half of the difference's variance
+        weights, shared = np.tile(weights, 2), np.vstack([-shared, shared]) / np.sqrt(2)
+        noise = noise._replace(variance=noise.variance / 2)
+    return Family(
+        design, questions, Errors(weights, shared), dict.fromkeys(inflation, noise), inflation
+    )
 
 
 def retested(
     ordinary: Statistics,
-    gaps: GapModel,
+    table: Table,
+    detection: Detection,
     design: Design,
     layout: Layout,
     tuning: Tuning,
+    hidden: tuple[Problem, Patterns] | None,
 ) -> Statistics:
-    """The ordinary tests, with the gaps as evidence. Two groups are written as a model for this."""
-    table, detection = gaps
-    if layout.sides is None:
-        assert layout.model is not None
-        return with_gaps(ordinary, table, detection, layout.model, tuning)
-    model, pair = layout.model, Hypothesis(design.group, (design.levels[0], design.levels[1]))
+    """The ordinary tests of a table's spots, with their gaps as evidence."""
+    model, two, names = layout.model, None, list(ordinary)
+    if layout.sides is not None:
+        ordinary = {
+            Hypothesis(design.group, (design.levels[0], design.levels[1])): ordinary[names[0]]
+        }
     if model is None:
-        units, base = np.concatenate(layout.sides), np.ones((sum(map(len, layout.sides)), 1))
-        if layout.kind == "paired":
-            base = np.hstack([base, np.tile(np.eye(len(units) // 2), (2, 1))[:, 1:]])
-            if tuning.weights is not None:
-                tuning = replace(tuning, weights=np.tile(tuning.weights, 2))
-        level = layout.level[units]
-        term = Term(
-            design.group, frozenset([design.group]), level[:, None] * 1.0, design.levels, level
-        )
-        model, detection = Model((term,), base), detection.of(units)
+        units = np.concatenate(layout.sides or ())
+        model = two = _two_groups(design, layout, units)
         table = Table(table.values[:, units], table.counted[:, units], table.offset[:, units])
-    ((key, test),) = ordinary.items()
-    return {key: with_gaps({pair: test}, table, detection, model, tuning)[pair]}
+        detection = detection.of(units)
+        if layout.kind == "paired" and tuning.weights is not None:
+            tuning = replace(tuning, weights=np.tile(tuning.weights, 2))
+    families = (
+        [_with_patterns(*hidden, tuning, two)] if hidden else of_strata(table.values, model, tuning)
+    )
+    found = with_gaps(ordinary, table, detection, families, tuning.threshold)
+    return dict(zip(names, found.values(), strict=True))

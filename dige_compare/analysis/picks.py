@@ -72,8 +72,7 @@ def _best_views(shown: Views, views: list[View], spots: Ints) -> Ints:
         (
             np.nan_to_num(view.rows["p_value"].to_numpy()[spots], nan=2),
             ~view.called[spots],
-            view.rows["log2_fc"].isna().to_numpy()[spots] & ~shown.is_on_off(view)[spots]
-            | (not view.has_folds),
+            np.isnan(view.changes[spots]) & ~shown.is_on_off(view)[spots] | (not view.has_folds),
             ~(view.called[spots] | terms[view.term] | shown.is_on_off(view)[spots]),
         )
         for view in views

@@ -37,6 +37,7 @@ from dige_compare.preprocess.standards import with_mean_standards
 
 if TYPE_CHECKING:
     from dige_compare.analysis import gaps
+    from dige_compare.inference.gaps.detection import Detection, Table
 else:
     gaps = LazyModule("analysis.gaps")
 
@@ -166,7 +167,7 @@ class Stages:
         self.memory = {
             key: outcome
             for key, outcome in self.memory.items()
-            if key[0] in ("prepared", "gap_model", "gel_weights", "nulls")
+            if key[0] in ("prepared", "gap_table", "detection", "gel_weights", "nulls")
             and key[1][0] == settings.normalize
         }
 
@@ -192,19 +193,26 @@ class Stages:
     def _observed(self, settings: Settings) -> Observed:
         images = self.normalized(settings).values
         telling = np.full(len(images), methods.imputation(settings.impute).below_detection)
-        if model := self.gap_model(settings):
-            telling = model.table.counted.any(axis=1)
+        if table := self.gap_table(settings):
+            telling = table.counted.any(axis=1)
         return Observed.of(images, self.design, settings, telling)
 
     @_stage(Stage.PREPARE)
-    def gap_model(self, settings: Settings) -> "gaps.GapModel | None":
+    def gap_table(self, settings: Settings) -> "Table | None":
         """None unless the gaps are to be modelled, and some of them count as evidence."""
         if settings.gaps == "ignore":
             return None
         images = self.normalized(settings).values
-        return gaps.gap_model(
+        return gaps.counted_gaps(
             self.volumes, images, self.design, settings.replicates, ratios=self.facts.ratios
         )
+
+    @_stage(Stage.PREPARE)
+    def detection(self, settings: Settings) -> "Detection":
+        """How the chance of a gap depends on strength, for a pipeline that has a ``gap_table``."""
+        table = self.gap_table(settings)
+        assert table is not None
+        return gaps.detection_of(table, self.design, settings.replicates)
 
     @_stage(Stage.PREPARE)
     def prepared(self, settings: Settings) -> Prepared:
@@ -271,9 +279,17 @@ class Stages:
         """Test the spots that can be tested. The first hypothesis is the one about the groups."""
         found, tested = self._of_seen_values(settings), self.prepared(settings).tested
         layout = layout_for(settings, self.design)
-        if model := self.gap_model(settings):
+        if table := self.gap_table(settings):
+            patterns, detection = self.patterns(settings), self.detection(settings)
+            shared = (self.problem(settings), patterns) if patterns else None
             found = gaps.retested(
-                found, model.of(tested), self.design, layout, self.tuning(settings)
+                found,
+                table.of(tested),
+                detection,
+                self.design,
+                layout,
+                self.tuning(settings),
+                shared,
             )
         if layout.sides is not None:
             return found

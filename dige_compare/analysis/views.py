@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from dige_compare.analysis.bounds import log2_bounds
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.tables import on_and_off
-from dige_compare.common.arrays import Flags, Ints
+from dige_compare.common.arrays import Flags, Floats, Ints
 from dige_compare.common.errors import unknown
 
 TECHNICAL = {"batch", "block", "date", "dye", "gel", "order", "replicate", "run", "subject"}
@@ -36,7 +37,18 @@ class View:
 
     @cached_property
     def has_folds(self) -> bool:
-        return bool(self.rows["log2_fc"].notna().any())
+        return bool(np.isfinite(self.changes).any())
+
+    @cached_property
+    def bounds(self) -> Floats:
+        return log2_bounds(self.rows)
+
+    @cached_property
+    def changes(self) -> Floats:
+        """Each spot's log2 fold change, or else its bound."""
+        return np.where(
+            np.isnan(self.bounds), self.rows["log2_fc"].to_numpy(dtype=float), self.bounds
+        )
 
     @cached_property
     def by_evidence(self) -> Ints:

@@ -56,7 +56,7 @@ def _with_errors(shown: Views) -> Views | None:
 def reach(shown: Views) -> Reach | None:
     """For the comparison in view. None unless it is between two levels, with tested spots."""
     found = _with_errors(shown) if shown.view.levels else None
-    if found is None or not len(rows := found.view.rows.dropna(subset=["ci_low", "df"])):
+    if found is None or not len(rows := found.view.rows.dropna(subset=["log2_fc", "ci_low", "df"])):
         return None
     pipeline = found.result.pipeline
     limits = np.log2(rows[["ci_low", "ci_high"]].to_numpy().clip(1e-300, 1e300))

@@ -17,6 +17,7 @@ from dige_compare.report import headline
 from dige_compare.report.annotations import shown_annotations
 from dige_compare.report.canvas import Canvas
 from dige_compare.report.explorer import explorer
+from dige_compare.report.gaps import kind_of_gaps, with_the_model
 from dige_compare.report.matching import matching_section
 from dige_compare.report.page import Listing, listing, render
 from dige_compare.report.plots import FIGURES
@@ -131,6 +132,8 @@ def _variables(scene: Scene) -> dict[str, Any]:
             for view in printed
         ],
         "on_off": listing(result.on_off, _ON_OFF_COLUMNS),
+        "kind_of_gaps": kind_of_gaps(scene),
+        "gap_advice": with_the_model(scene),
         "quality": quality,
         "images": listing(images, _IMAGE_COLUMNS),
         "weights": weights is not None

@@ -27,7 +27,7 @@ COLUMNS = {
     "treatment": Column("The level that is compared with it."),
     "contrast": Column("The contrast, as it was asked for."),
     "n_control": Column(
-        "The samples with a value in the control or first level, or the complete pairs."
+        "The samples with a value in the control or first level, or the complete pairs if gaps are ignored."
     ),
     "n_treatment": Column("The same for the treatment, or for all other levels."),
     "log2_fc": Column("The log2 of the fold change: 1 is doubled, and -1 is halved.", DECIMAL),
@@ -39,7 +39,10 @@ COLUMNS = {
     "ci_low": Column(
         "The lower end of the {level} interval of the fold change, for this spot alone.", FOLD
     ),
-    "ci_high": Column("The upper end of that interval.", FOLD),
+    "ci_high": Column(
+        "The upper end of that interval. One that ends in 0 or inf is a bound: one side lacks the spot.",
+        FOLD,
+    ),
     "ci_low_adjusted": Column(
         "The lower end of the interval that allows for testing many spots. Quote this one for a "
         "spot that you chose because it was called.",
@@ -58,7 +61,9 @@ COLUMNS = {
         "up, down or none. None does not mean unchanged. For a term of many levels, the sign of "
         "its largest effect."
     ),
-    "note": Column("Why the spot was not tested, or what to know about its test."),
+    "note": Column(
+        "Why the spot was not tested, or what to know about its test, such as the bound on its change."
+    ),
     "n_imputed": Column("How many of its values were filled in."),
     "call_frequency": Column("The share of the random imputations in which it was called.", SHARE),
     "reason": Column("Why the spot is on the pick list: it is called, on/off, or both."),

@@ -46,7 +46,7 @@ def raw_adjusted(scene: Scene) -> Chart:
 
 
 def interval_length(scene: Scene) -> Chart | None:
-    rows = scene.view.rows.dropna(subset="ci_low")
+    rows = scene.view.rows.dropna(subset=["log2_fc", "ci_low"])
 
     def panel(axes: Axes) -> None:
         length = _log2(rows["ci_high"]) - _log2(rows["ci_low"])

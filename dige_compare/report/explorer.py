@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.colors import to_hex
 
+from dige_compare.analysis.bounds import in_words
 from dige_compare.analysis.views import View
 from dige_compare.common.arrays import Ints
 from dige_compare.experiment.names import tidy
@@ -75,6 +76,9 @@ def _view(scene: Scene, view: View, kept: Ints) -> dict[str, Any]:
         "technical": scene.is_technical(view),
         "note": note.tolist(),
         "notes": notes.tolist(),
+        "bounds": {
+            int(i): [float(x), in_words(x)] for i, x in enumerate(view.bounds[kept]) if x == x
+        },
         "effect": None if view.has_folds else rounded(effect[kept]),
         "effectLabel": what,
         "profile": profiles.layout(scene, view),

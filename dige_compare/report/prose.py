@@ -33,6 +33,7 @@ def in_words(pipeline: Pipeline) -> str:
     )
     aids = [f"its {pipeline.null} null"]
     aids += [f"the {pipeline.prior} prior"] * (pipeline.prior != "constant")
+    aids += ["the model of gaps"] * (pipeline.gaps != "ignore")
     aids += ["gel weights"] * (pipeline.weights != "none")
     first, test, last = (step.summary for step in steps)
     return f"{first}, {test} with {' and '.join(aids)}, and {last}"
@@ -66,7 +67,14 @@ def _preparation(result: Result) -> list[str]:
             "averaged" if pipeline.replicates == "average" else "treated as independent samples"
         )
         sentences.append(f"Technical replicates were {handling}.")
-    if pipeline.impute == "none":
+    modelled = "gap_limit" in result.fitted
+    if modelled:
+        sentences.append(
+            "Missing values were not imputed. Their chance was modelled as a probit curve in a spot's "
+            "strength, with a limit and a share lost at random for each sample. Spots with such gaps "
+            "were tested by the likelihood ratio of their values and gaps together."
+        )
+    elif pipeline.impute == "none":
         sentences.append("Missing values were not imputed.")
     else:
         k = f", with k = {pipeline.neighbours}" * imputation.uses_neighbours
@@ -80,6 +88,7 @@ def _preparation(result: Result) -> list[str]:
     compared = design.formula is not None and pipeline.needed_in == "compared"
     where = "each group" + " that a test compared" * compared
     where = "at least one group" if imputation.below_detection else where
+    where += ", or with such gaps in at least one group" * modelled
     gels = f", and was on at least {pipeline.min_gels} images" if pipeline.min_gels else ""
     return [
         *sentences,

@@ -23,6 +23,7 @@ from dige_compare.report.canvas import (
     legend_above,
     points,
 )
+from dige_compare.report.gaps import CAPTION, draw_curve
 from dige_compare.report.naming import name_points
 from dige_compare.report.pattern_figures import MOST_NAMED_IMAGES, margins, matrix
 from dige_compare.report.scene import Scene
@@ -88,28 +89,14 @@ def _qq(values: Floats, title: str, axes: Axes) -> None:
 
 
 def missing(scene: Scene) -> Chart | None:
-    images, values = scene.quality.images, scene.result.normalized.to_numpy()
+    images = scene.quality.images
 
     def by_gel(axes: Axes) -> None:
         _along_images(axes, scene, 100 * images["missing"].to_numpy(), "Missing spots (%)")
 
-    def by_intensity(axes: Axes) -> None:
-        mean = scene.intensity
-        order = np.argsort(mean)[: (~np.isnan(mean)).sum()]
-        parts = np.array_split(np.isnan(values).mean(axis=1)[order], min(10, len(order)))
-        axes.plot(
-            np.arange(1, len(parts) + 1), [100 * part.mean() for part in parts], "o-", color=BLUE
-        )
-        axes.set(xlabel="Tenth of the spots, faint to strong", ylabel="Missing values (%)")
-        axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
-
-    caption = (
-        "Missing values by image and by intensity. If faint spots are missing more often, gaps "
-        "are values below detection rather than accidents."
-    )
-    chart = Chart(caption, by_gel, by_intensity, top=0.45)
-    if scene.result.experiment.ratios:  # these do not tell faint from strong
-        chart = Chart("Missing values by image.", by_gel, top=0.45)
+    chart = Chart("Missing values by image.", by_gel, top=0.45)
+    if scene.gaps is not None and scene.gaps.curve is not None:
+        chart = Chart(CAPTION, by_gel, partial(draw_curve, scene.gaps.curve), top=0.45)
     return chart if images["missing"].any() else None
 
 

@@ -13,6 +13,7 @@ from dige_compare.analysis.views import View, Views
 from dige_compare.common.arrays import Floats, Ints, row_means
 from dige_compare.common.errors import InputError, listing, suggestion
 from dige_compare.experiment.names import codes, require, tidy
+from dige_compare.exploration.gaps import Survey, survey
 from dige_compare.exploration.quality import Quality, quality
 from dige_compare.exploration.screening import log_values
 from dige_compare.report.canvas import label as shortened
@@ -81,6 +82,10 @@ class Scene(Views):
         return quality(self.result)
 
     @cached_property
+    def gaps(self) -> Survey | None:
+        return survey(self.result)
+
+    @cached_property
     def logs(self) -> Floats:
         """The normalized values of each image on a log2 scale."""
         return log_values(self.result)
@@ -105,7 +110,7 @@ class Scene(Views):
     def effect(self, view: View) -> tuple[Floats, str]:
         """Each spot's size of change, and its label. A term of many levels has no one fold change."""
         if view.has_folds:
-            return view.rows["log2_fc"].to_numpy(), "log2 fold change"
+            return view.changes, "log2 fold change"
         sheet = self.result.experiment.design.sheet
         cell = codes([0] * len(sheet), *(sheet[name] for name in self.factors(view)))
         means = [row_means(self.logs[:, cell == code]) for code in range(cell.max() + 1)]

@@ -84,9 +84,15 @@ def by_call(axes: Axes, scene: Scene, x: Floats, y: Floats) -> None:
     calls, called = view.rows["call"].to_numpy(), view.called
     kinds = [("up", calls == "up", ORANGE, "^"), ("down", calls == "down", BLUE, "v")]
     points(axes, x[~called], y[~called], label="not called")
+    bounded = np.isfinite(view.bounds)
+    for sign, colour, marker in (1, ORANGE, ">"), (-1, BLUE, "<"):
+        own = sign * view.bounds > 0
+        points(
+            axes, x[own], y[own], colour, marker, markersize=5.5, mfc="none", markeredgewidth=0.9
+        )
     for name, own, colour, marker in kinds if view.has_folds else [("called", called, GREEN, "s")]:
         size = {"markersize": 4.5} if own.sum() <= 1500 else {}
-        points(axes, x[own], y[own], colour, marker, label=name, **size)
+        points(axes, x[own & ~bounded], y[own & ~bounded], colour, marker, label=name, **size)
     legend_above(axes)
     at, drawn = np.column_stack([x, y]), np.isfinite(x + y)
     best = view.by_evidence[(called & drawn)[view.by_evidence]]
@@ -107,7 +113,12 @@ def volcano(scene: Scene) -> Chart:
         axes.set(xlabel=f"{what}\n{label(view.title, 44)}", ylabel="-log10 p-value")
         by_call(axes, scene, effect, minus_log10(view.rows["p_value"]))
 
-    return Chart("Size of change against strength of evidence.", panel, bottom=0.7)
+    caption = "Size of change against strength of evidence."
+    if np.isfinite(view.bounds).any():
+        caption += (
+            " Open arrowheads are spots that one side lacks: their change is at least that large."
+        )
+    return Chart(caption, panel, bottom=0.7)
 
 
 def _fold_label(log2: float, _: object) -> str:

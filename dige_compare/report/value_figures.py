@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from dige_compare.analysis.bounds import in_words
 from dige_compare.common.arrays import Floats, divide, moments
 from dige_compare.common.errors import InputError
 from dige_compare.exploration.screening import subjects
@@ -35,6 +36,8 @@ def _change(scene: Scene, spot: int) -> str:
     if np.isnan(row["p_adjusted"]):
         return "on/off" if scene.is_on_off(scene.view)[spot] else "not tested"
     fold = "" if np.isnan(row["fold_change"]) else f"fold {row['fold_change']:.3g}, "
+    if np.isfinite(bound := scene.view.bounds[spot]):
+        fold = f"{in_words(bound)},\n"
     return f"{fold}adj. p {row['p_adjusted']:.2g}"
 
 

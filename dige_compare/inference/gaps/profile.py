@@ -6,6 +6,7 @@ import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints
 from dige_compare.inference.gaps.likelihood import (
+    Peak,
     Readings,
     highest_peak,
     independent,
@@ -15,6 +16,7 @@ from dige_compare.inference.gaps.likelihood import (
 )
 
 _FURTHEST = 64.0  # log2; a limit that lies further out is none
+_CERTAIN = 5.0  # so many widths below its limit, a gap needs no loss to explain it
 _ROUNDS = 60
 
 
@@ -53,18 +55,20 @@ def _rank(design: Floats, known: Flags) -> Floats:
 class Profile:
     """A fit's likelihood as a function of some contrasts, the rows of ``weights``.
 
+    Its ratios are divided by ``inflation``, as if the effects' variance were so many times larger.
+
     Attributes:
         df: How many of them the seen values and the gaps say anything about.
         measured: Whether the seen values determine them all.
-        by_loss: If not, the chance that mere losses would have left them open.
     """
 
-    def __init__(self, fit: Fit, weights: Floats) -> None:
+    def __init__(self, fit: Fit, weights: Floats, inflation: float = 1) -> None:
+        self._inflation = inflation
         self.fit, count, weights = fit, len(weights), fit.rotated(weights)
         self._free = fit.design @ np.linalg.svd(weights)[2][count:].T
         self._along = fit.design @ np.linalg.pinv(weights)[:, :1]
         self.effects = weights @ fit.peak.coefficients * fit.sd
-        self.df, self.by_loss = np.full(len(fit.sd), float(count)), np.zeros(len(fit.sd))
+        self.df = np.full(len(fit.sd), float(count))
         self.measured = ~fit.open.any(axis=0)
         self._open = np.zeros_like(fit.open)
         if len(some := np.flatnonzero(~self.measured)):
@@ -74,15 +78,24 @@ class Profile:
             )
             self.measured[some], self.df[some] = shown == count, np.where(known, known, np.nan)
             self._open[:, some] = left_open(own, self._free)
-            telling = own.gap & fit.open[:, some] & ~self._open[:, some]
-            chance = (count + 1) * np.where(telling, own.lost, 1).prod(axis=0)
-            self.by_loss[some] = np.where(shown == count, 0, np.minimum(chance, 1))
+
+    @cached_property
+    def _null(self) -> Peak:
+        return highest_peak(self.fit.readings, self._free, self._open)
 
     @cached_property
     def ratio(self) -> Floats:
         """Twice the log of the likelihood ratio against all contrasts being 0."""
-        null = highest_peak(self.fit.readings, self._free, self._open)
-        return np.asarray(np.maximum(null.deviance - self.fit.peak.deviance, 0) + 0 * self.df)
+        gain = np.maximum(self._null.deviance - self.fit.peak.deviance, 0)
+        return np.asarray(gain / self._inflation + 0 * self.df)
+
+    @cached_property
+    def by_loss(self) -> Floats:
+        """Where the seen values leave a contrast open, the chance that mere losses do that."""
+        value, _, gap, sharpness, lost = self.fit.readings
+        expected = (value - self._free @ self._null.coefficients) * sharpness > _CERTAIN
+        chance = np.where(gap & self.fit.open & ~expected, lost, 1).prod(axis=0)
+        return np.where(self.measured, 0, np.minimum((len(self.effects) + 1) * chance, 1))
 
     def root(self, effect: Floats, spots: Ints) -> tuple[Floats, Floats]:
         """The root of that ratio against another value of a single effect, and its slope.
@@ -92,9 +105,12 @@ class Profile:
         sd = self.fit.sd[spots]
         readings = self.fit.readings.of(spots).less(self._along * effect / sd)
         peak = highest_peak(readings, self._free, self._open[:, spots])
-        root = np.sqrt(np.maximum(peak.deviance - self.fit.peak.deviance[spots], 0))
+        root = np.sqrt(
+            np.maximum(peak.deviance - self.fit.peak.deviance[spots], 0) / self._inflation
+        )
         root *= np.sign(self.effects[0, spots] - effect)
-        return root, -(self._along[:, 0] @ peak.slope) / sd / np.where(root == 0, np.inf, root)
+        slope = -(self._along[:, 0] @ peak.slope) / (sd * self._inflation)
+        return root, slope / np.where(root == 0, np.inf, root)
 
     def limit(self, critical: Floats, side: int) -> Floats:
         """The effect below the fitted one (side -1), or above it (1), whose root is critical.

@@ -1,49 +1,23 @@
 """The moderated tests of spots with gaps, by likelihood ratios. Other spots keep their tests."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from dige_compare.common.arrays import Floats, Ints, blocks
 from dige_compare.inference.gaps.detection import Detection, Table
-from dige_compare.inference.gaps.likelihood import Readings
+from dige_compare.inference.gaps.errors import Family
 from dige_compare.inference.gaps.profile import Fit, Profile
-from dige_compare.inference.hypotheses import blended
-from dige_compare.inference.model import Model, Question, Statistics
+from dige_compare.inference.model import Hypothesis, Question, Statistics
 from dige_compare.inference.moderation import Noise
 from dige_compare.inference.statistic import Statistic, f_p_value, largest
-from dige_compare.inference.strata import StrataFit, fit_strata
 from dige_compare.inference.threshold import any_beyond, cut_off
-from dige_compare.inference.tuning import Tuning
 
-
-class _Errors(NamedTuple):
-    """A covariance of the samples, as independent errors and columns of shared, random effects."""
-
-    weights: Floats
-    shared: Floats
-
-    @classmethod
-    def of(cls, covariance: Floats, weights: Floats | None) -> "_Errors":
-        root = np.ones(len(covariance)) if weights is None else np.sqrt(weights)
-        sizes, axes = np.linalg.eigh(covariance * np.outer(root, root))
-        least = max(sizes[0], 1e-6)
-        more = sizes > least + 1e-9 * sizes[-1]
-        return cls(root**2 / least, (axes[:, more] * np.sqrt(sizes[more] - least)) / root[:, None])
-
-    def fit(self, table: Table, detection: Detection, design: Floats, sd: Floats) -> Fit:
-        """Each random effect gets its prior from one more sample, which is seen and is 0."""
-        readings, count = detection.readings(table, sd, self.weights), self.shared.shape[1]
-        if count:
-            design = np.block(
-                [[design, self.shared], [np.zeros((count, design.shape[1])), np.eye(count)]]
-            )
-            rows = zip(readings, (0.0, 1.0, False, 1.0, 0.0), strict=True)
-            readings = Readings(*[np.vstack([x, np.full((count, len(sd)), y)]) for x, y in rows])
-        return Fit(readings, design, sd)
+Profiler = Callable[[Floats], Profile]
 
 
 def _single(profile: Profile, df: Floats, threshold: float) -> Statistic:
@@ -71,10 +45,10 @@ def _single(profile: Profile, df: Floats, threshold: float) -> Statistic:
 
 
 def _several(
-    fit: Fit, question: Question, noise: Noise, threshold: float, seen: Floats
+    profile_of: Profiler, question: Question, noise: Noise, threshold: float, seen: Floats
 ) -> Statistic:
     """``seen`` is the p-value of the seen values alone, which gaps that may be losses cannot undo."""
-    profile = Profile(fit, np.eye(len(question.columns))[-question.df :])
+    profile = profile_of(np.eye(len(question.columns))[-question.df :])
     f = profile.ratio / profile.df
     p = np.maximum(f_p_value(f, profile.df, noise.df), np.fmin(profile.by_loss, seen))
     whole = Statistic(
@@ -82,15 +56,17 @@ def _several(
     )
     if not threshold:
         return whole
-    each = [_single(Profile(fit, row[None]), noise.df_t, threshold) for row in question.weights]
+    each = [_single(profile_of(row[None]), noise.df_t, threshold) for row in question.weights]
     rows: Any = {name: np.array([getattr(x, name) for x in each]) for name in _arrays(each[0])}
     return any_beyond(whole, Statistic(**rows))
 
 
-def _test(fit: Fit, question: Question, noise: Noise, threshold: float, seen: Floats) -> Statistic:
+def _test(
+    profile_of: Profiler, question: Question, noise: Noise, threshold: float, seen: Floats
+) -> Statistic:
     if question.df > 1:
-        return _several(fit, question, noise, threshold, seen)
-    t = _single(Profile(fit, question.weights[:1]), noise.df_t, threshold)
+        return _several(profile_of, question, noise, threshold, seen)
+    t = _single(profile_of(question.weights[:1]), noise.df_t, threshold)
     if question.hypothesis.levels is not None:
         return t
     return replace(t, statistic=t.statistic**2, df_term=0 * t.statistic + 1)
@@ -118,43 +94,49 @@ def _merged(whole: Statistic, parts: Sequence[tuple[Ints, Statistic]]) -> Statis
     return replace(whole, **arrays, limits=whole.limits and limits)
 
 
-def _of_strata(
-    strata: StrataFit, table: Table, detection: Detection, tuning: Tuning, ordinary: Statistics
-) -> Iterator[tuple[Question, Statistic]]:
-    errors, gapped = _Errors.of(strata.covariance, tuning.weights), table.counted.any(axis=1)
-    cells = 30 * len(strata.design) + 4 * (strata.design.shape[1] + errors.shared.shape[1]) ** 2
+def _of_family(
+    family: Family, table: Table, detection: Detection, threshold: float, ordinary: Statistics
+) -> Iterator[tuple[Hypothesis, Statistic]]:
+    errors, gapped = family.errors, table.counted.any(axis=1)
+    cells = 30 * len(family.design) + 4 * (family.design.shape[1] + errors.shared.shape[1]) ** 2
     squares: dict[bytes, Floats] = {}
     fits: dict[tuple[tuple[int, ...], bytes], Fit] = {}
 
     def of_block(question: Question, spots: Ints, noise: Noise, seen: Floats) -> Statistic:
         own, variance, df = table.of(spots), noise.variance[spots], noise.df[spots]
         if spots.tobytes() not in squares:
-            first = errors.fit(own, detection, strata.design, np.sqrt(variance))
+            first = errors.fit(own, detection, family.design, np.sqrt(variance))
             squares[spots.tobytes()] = first.unseen_squares(errors.weights)
         sd = np.sqrt(variance * (1 + squares[spots.tobytes()] / df))
         if (key := (question.columns, spots.tobytes() + sd.tobytes())) not in fits:
-            fits[key] = errors.fit(own, detection, strata.design[:, question.columns], sd)
-        noise = Noise(sd**2, df, noise.df_t[spots], {})
-        return _test(fits[key], question, noise, tuning.threshold, seen[spots])
+            fits[key] = errors.fit(own, detection, family.design[:, question.columns], sd)
+        profile = partial(
+            Profile, fits[key], inflation=family.inflation.get(question.hypothesis, 1)
+        )
+        return _test(
+            profile, question, Noise(sd**2, df, noise.df_t[spots], {}), threshold, seen[spots]
+        )
 
-    for question in strata.questions:
+    for question in family.questions:
         if (whole := ordinary.get(question.hypothesis)) is not None:
             assert whole.p_value is not None
-            noise = blended(strata.estimates[question.hypothesis], strata.noises)
+            noise = family.noises[question.hypothesis]
             some = np.flatnonzero(gapped & (noise.variance > 0) & (noise.df_t > 0))
             each = [some[block] for block in blocks(len(some), cells) if len(some)]
             parts = [(spots, of_block(question, spots, noise, whole.p_value)) for spots in each]
-            yield question, _merged(whole, parts)
+            yield question.hypothesis, _merged(whole, parts)
 
 
 def with_gaps(
-    ordinary: Statistics, table: Table, detection: Detection, model: Model, tuning: Tuning
+    ordinary: Statistics,
+    table: Table,
+    detection: Detection,
+    families: Iterable[Family],
+    threshold: float,
 ) -> Statistics:
-    """The ``ordinary`` tests of a model, redone for the spots that have gaps that count."""
+    """The ``ordinary`` tests, redone for the spots that have gaps that count."""
     found = dict(ordinary)
-    for strata in fit_strata(table.values, model, tuning, moderated=True):
-        for question, test in _of_strata(strata, table, detection, tuning, ordinary):
-            found[question.hypothesis] = replace(
-                test, details={**test.details, **detection.details}
-            )
+    for family in families:
+        for key, test in _of_family(family, table, detection, threshold, ordinary):
+            found[key] = replace(test, details={**test.details, **detection.details})
     return found

@@ -68,6 +68,18 @@ def _with_longer_tails(noise: Noise, design: Floats) -> Noise:
     )
 
 
+def fitted(
+    problem: Problem, scores: Floats, tuning: Tuning, *, moderated: bool
+) -> tuple[dict[Hypothesis, Estimate], Noise]:
+    """The estimates, and each spot's variance as the tests use it."""
+    estimates, variance, df = estimates_of(problem, scores, differences=tuning.threshold > 0)
+    noise = Noise.unmoderated(variance, df)
+    if moderated:
+        intensity = problem.intensity if tuning.intensity is None else tuning.intensity
+        noise = moderate(variance, df, problem.values, replace(tuning, intensity=intensity))
+    return estimates, _with_longer_tails(noise, problem.design)
+
+
 def tests(
     problem: Problem,
     scores: Floats,
@@ -76,11 +88,7 @@ def tests(
     *,
     moderated: bool,
 ) -> Statistics:
-    estimates, variance, df = estimates_of(problem, scores, differences=tuning.threshold > 0)
-    noise = Noise.unmoderated(variance, df)
-    if moderated:
-        intensity = problem.intensity if tuning.intensity is None else tuning.intensity
-        noise = moderate(variance, df, problem.values, replace(tuning, intensity=intensity))
+    estimates, noise = fitted(problem, scores, tuning, moderated=moderated)
     widened = {
         key: x._replace(
             unscaled=x.unscaled * inflation[key], covariance=x.covariance * inflation[key]
@@ -89,7 +97,7 @@ def tests(
     }
     details = {"hidden_patterns": scores.shape[1], "hidden_inflation": max(inflation.values())}
     noise = noise._replace(details=noise.details | details)
-    return tests_of(widened, [_with_longer_tails(noise, problem.design)], tuning.threshold)
+    return tests_of(widened, [noise], tuning.threshold)
 
 
 def explained(problem: Problem, scores: Floats) -> Floats:

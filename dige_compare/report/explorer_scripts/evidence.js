@@ -129,7 +129,7 @@ const EVIDENCE = {
     "ci_low",
     () => ({
       dots: dotsAt(
-        spotsWith("ci_low"),
+        spotsWith("ci_low").filter((spot) => foldOf(spot) !== null),
         (spot) =>
           cell("n_control", spot) + cell("n_treatment", spot) + (((spot * 0.618) % 1) - 0.5) / 2,
         (spot) => log2Of("ci_high", spot) - log2Of("ci_low", spot),

@@ -5,20 +5,26 @@ const MARKERS = {
   up: "triangle",
   down: "inverted_triangle",
   onOff: "diamond",
+  upBound: "triangle",
+  downBound: "inverted_triangle",
 };
+const shapeOf = (spot) => markOf(spot) + (boundOf(spot) ? "Bound" : "");
+const colourOfShape = (kind) => COLOURS[kind.replace("Bound", "")];
 
 function callKey() {
   const kinds = [
     ["▲", "up", "up"],
     ["▼", "down", "down"],
+    ["▷", "upBound", "up, by a bound"],
+    ["◁", "downBound", "down, by a bound"],
     ["■", "called", "called"],
     ["◆", "onOff", "on/off"],
     ["●", "none", "not called"],
   ];
-  const used = new Set(allSpots.map(markOf));
+  const used = new Set(allSpots.map(shapeOf));
   return kinds
     .filter(([, kind]) => used.has(kind))
-    .map(([sign, kind, name]) => [sign, COLOURS[kind], name]);
+    .map(([sign, kind, name]) => [sign, colourOfShape(kind), name]);
 }
 
 function pickSpot(spot) {
@@ -50,11 +56,12 @@ function spotPlot(id, place, { named = 0, scan, ...options } = {}) {
     const open = {
       size: 13,
       fill_color: null,
-      line_color: kind === "none" ? INK : COLOURS[kind],
+      line_color: kind === "none" ? INK : colourOfShape(kind),
       line_width: 1.5,
     };
     const filled = { size, fill_color: COLOURS[kind], fill_alpha: kind === "none" ? 0.55 : 0.8 };
-    layer(kind, { marker, ...(scan ? open : filled) });
+    const arrow = kind.endsWith("Bound") && { ...open, angle: -Math.PI / 2, size: scan ? 13 : size + 1 };
+    layer(kind, { marker, ...(arrow || (scan ? open : filled)) });
   }
   // On the overlay, so that choosing a spot redraws nothing else.
   layer("chosen", { size: 16, fill_color: null, line_color: INK, line_width: 2, level: "overlay" });
@@ -82,7 +89,7 @@ function spotPlot(id, place, { named = 0, scan, ...options } = {}) {
     for (const kind in MARKERS)
       fill(
         kind,
-        [...listed].filter((spot) => markOf(spot) === kind),
+        [...listed].filter((spot) => shapeOf(spot) === kind),
       );
     rename();
   }

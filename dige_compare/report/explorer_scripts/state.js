@@ -12,7 +12,10 @@ const byId = (id) => document.getElementById(id);
 const allSpots = Array.from(data.spots.keys());
 const cell = (name, spot) => state.view.columns[name]?.[spot] ?? null;
 const hasFolds = () => state.view.effect === null;
-const effects = () => state.view.effect ?? state.view.columns.log2_fc;
+// A called spot that one side lacks has a bound in place of a fold change: its log2, and words.
+const boundOf = (spot) => state.view.bounds[spot] ?? null;
+const log2ChangeOf = (spot) => cell("log2_fc", spot) ?? boundOf(spot)?.[0] ?? null;
+const effects = () => state.view.effect ?? allSpots.map(log2ChangeOf);
 const foldOf = (spot) => (cell("log2_fc", spot) === null ? null : 2 ** cell("log2_fc", spot));
 const noteOf = (spot) => state.view.notes[state.view.note[spot]];
 const callOf = (spot) => ["down", "none", "up"][state.view.call[spot] + 1];
@@ -45,6 +48,10 @@ function element(tag, properties = {}, ...children) {
 // The change in words, such as "2.5-fold lower in treated than in control".
 function changeOf(spot) {
   const [fold, levels] = [foldOf(spot), state.view.levels];
+  if (boundOf(spot)) {
+    const where = levels ? `in ${levels[1]} than in ${levels[0]}` : `for ${state.view.name}`;
+    return `${boundOf(spot)[1].replace(/^./, (letter) => letter.toUpperCase())} ${where}`;
+  }
   if (fold === null) return "";
   const covariate = state.view.name === state.view.profile.label;
   if (!levels)

@@ -95,7 +95,7 @@ function spotTable() {
     };
     const call = kinds[calls.value] ?? ((spot) => kindOf(spot) === calls.value);
     const ofProtein = (spot) => !protein.value || spotsOf.get(protein.value).includes(spot);
-    const large = (spot) => bound === null || Math.abs(cell("log2_fc", spot)) >= bound;
+    const large = (spot) => bound === null || Math.abs(log2ChangeOf(spot)) >= bound;
     const found = (spot) => words.every((word) => texts[spot].includes(word));
     const rows = order.filter(
       (spot) => call(spot) && ofProtein(spot) && large(spot) && found(spot),

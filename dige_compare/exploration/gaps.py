@@ -1,0 +1,140 @@
+"""Which kind of gaps a table has, and what `--gaps model` would make of them."""
+
+from dataclasses import replace
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dige_compare.analysis.gaps import forecasting_design, gap_table
+from dige_compare.analysis.result import Result
+from dige_compare.analysis.settings import Settings
+from dige_compare.analysis.stages import Stages
+from dige_compare.common.arrays import Floats
+from dige_compare.common.errors import InputError, collect_warnings
+from dige_compare.exploration.screening import log_values
+from dige_compare.inference.gaps.curve import fit_detection
+from dige_compare.inference.gaps.detection import Table
+from dige_compare.preprocess.gels import Normalized
+
+FEWEST_GAPS = 20
+_MOST_WORK = (
+    500_000  # spots x samples x columns; every report has this, so it must take little time
+)
+_BINS = 15
+
+
+class Curve(NamedTuple):
+    """The share of gaps in bins of the values' forecast strength.
+
+    Attributes:
+        lost: The share of all values that are lost at any strength.
+        faint: The share of the gaps that is left for faintness.
+    """
+
+    strength: Floats
+    found: Floats
+    fitted: Floats
+    lost: float
+    faint: float
+
+
+class Survey(NamedTuple):
+    """The gaps in the samples' values of the spots that have any value.
+
+    Attributes:
+        by_gel: Those that a whole gel shares.
+        curve: Of the others. None if they are too few, or the table has no strengths.
+    """
+
+    values: int
+    gaps: int
+    by_gel: int
+    curve: Curve | None
+
+
+class Gain(NamedTuple):
+    """The spots that the model tests and calls for the groups. A very large table is not tested."""
+
+    tested: int
+    called: int | None
+    settings: Settings
+
+
+def _step(result: Result) -> int:
+    """Every so many spots are as much work as a report may take."""
+    design = forecasting_design(result.experiment.design, result.pipeline.replicates)
+    return ceil(len(result.normalized) * design.size / _MOST_WORK)
+
+
+def _curve(table: Table, design: Floats) -> Curve | None:
+    if table.counted.sum() < FEWEST_GAPS:
+        return None
+    try:
+        detection, points = fit_detection(table, design)
+    except InputError:
+        return None
+    lost, usable = detection.lost[:, None], points.usable
+    chance = lost + (1 - lost) * special.ndtr(points.standardized(detection)[0])
+    cells = np.array([points.strength[usable], points.gap[usable], chance[usable]])
+    bins = np.array_split(cells[:, cells[0].argsort()], min(_BINS, usable.sum()), axis=1)
+    strength, found, fitted = np.transpose([part.mean(axis=1) for part in bins])
+    exposed = table.counted | ~np.isnan(table.values)
+    losses = exposed.sum(axis=0) @ detection.lost
+    faint = max(0, 1 - losses / table.counted.sum())
+    return Curve(strength, found, fitted, float(losses / exposed.sum()), float(faint))
+
+
+def survey(result: Result) -> Survey | None:
+    """None if no sample lacks a spot that another has."""
+    experiment, replicates = result.experiment, result.pipeline.replicates
+    design, measured = experiment.design, result.prepared.measured
+    some = measured.any(axis=1)
+    if measured[some].all():
+        return None
+    volumes, unit = Stages.of(experiment, 0).volumes, design.layout(replicates).unit
+    table = gap_table(volumes, log_values(result), design, unit).of(some)
+    gaps, curve = int(np.isnan(table.values).sum()), None
+    if design.standards is not None or not experiment.ratios:
+        curve = _curve(
+            table.of(slice(None, None, _step(result))), forecasting_design(design, replicates)
+        )
+    return Survey(table.values.size, gaps, gaps - int(table.counted.sum()), curve)
+
+
+class _AsNormalized(Stages):
+    """Stages that start from a result's own normalized values."""
+
+    logs: Floats
+
+    def normalized(self, settings: Settings) -> Normalized:
+        return Normalized(self.logs)
+
+
+def gain(result: Result) -> Gain | None:
+    """What the nearest pipeline with `--gaps model` finds. None if no gap would count in it."""
+    own = result.pipeline
+    settings = replace(
+        own,
+        gaps="model",
+        impute="none",
+        test="moderated",
+        null="theoretical",
+        df="small-sample",
+        transform="log2" if own.transform == "none" else own.transform,
+        adjust="bh" if callable(own.adjust) else own.adjust,
+    )
+    stages = _AsNormalized.of(result.experiment, result.seed)
+    assert isinstance(stages, _AsNormalized)
+    stages.logs = log_values(result)
+    try:
+        with collect_warnings():
+            if stages.gap_table(settings) is None:
+                return None
+            if _step(result) > 1:
+                return Gain(int(stages.prepared(settings).tested.sum()), None, settings)
+            adjusted = stages.adjusted(settings)
+    except InputError:
+        return None
+    return Gain(int(np.isfinite(adjusted).sum()), int((adjusted <= own.alpha).sum()), settings)
