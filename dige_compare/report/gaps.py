@@ -17,8 +17,8 @@ _MOSTLY = 0.8
 
 def draw_curve(curve: Curve, axes: Axes) -> None:
     axes.plot(curve.strength, 100 * curve.found, "o", color=BLUE, markersize=4, label="found")
-    axes.plot(curve.strength, 100 * curve.fitted, color=ORANGE, label="fitted")
-    axes.axhline(100 * curve.lost, color=BLACK, linewidth=0.8, linestyle="--", label="lost")
+    axes.plot(curve.strength, 100 * curve.fitted, color=ORANGE, label=" fitted")
+    axes.axhline(100 * curve.lost, color=BLACK, linewidth=0.8, linestyle="--", label=" lost")
     axes.set(xlabel="Expected log2 volume", ylabel="Missing values (%)")
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     legend_above(axes)
