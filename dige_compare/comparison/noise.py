@@ -9,7 +9,7 @@ from dige_compare.analysis.normalizing import plan_for
 from dige_compare.analysis.settings import Settings
 from dige_compare.analysis.stages import Stages
 from dige_compare.common.arrays import Floats, Ints, filled, membership, row_counts, row_means
-from dige_compare.comparison.detection import completed
+from dige_compare.comparison.detection import Detection, completed
 from dige_compare.comparison.regrouping import Regrouping
 from dige_compare.comparison.stratum import Stratum
 from dige_compare.experiment.design import Design
@@ -68,7 +68,8 @@ class Noise:
         self._matched = np.nanquantile(logs, _KNOTS, axis=0).T
         self._bias = np.nanquantile(self._read, _KNOTS, axis=0).T - self._matched
         whole, without_groups = _models(design)
-        self.regrouping, self.detection = Regrouping(design, without_groups), None
+        self.regrouping = Regrouping(design, without_groups)
+        self.detection: Detection | None = None
         if not plan.ratios:  # a ratio does not show how faint a spot is
             logs = self._complete(logs, design, whole)
         residuals = logs - _fitted(logs, whole)

@@ -8,7 +8,7 @@ gel, so each gel keeps its own noise.
 
 import numpy as np
 
-from dige_compare.common.arrays import Flags, Floats, Ints, divide, filled, membership
+from dige_compare.common.arrays import Flags, Floats, Ints, divide, filled, membership, row_counts
 from dige_compare.inference.linear import apply, column_products, invert
 from dige_compare.inference.moderation import fit_prior
 from dige_compare.inference.tuning import Tuning
@@ -65,7 +65,7 @@ class Stratum:
             )
         self._estimate(np.nan_to_num(values), level)
         scaled = filled(divide(self._residuals, np.sqrt(self._variance[:, None] * self._spread)))
-        self._loadings = _loadings(scaled, self._seen.all(axis=1))
+        self._loadings = _loadings(scaled, row_counts(values) == values.shape[1])
         self._own = np.sqrt(np.maximum(1 - (self._loadings**2).sum(axis=1, keepdims=True), 0.1))
 
     def _centred(self, values: Floats) -> Floats:
