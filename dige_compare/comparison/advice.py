@@ -1,16 +1,18 @@
 """The recommendation in words. Every sentence must be true of each run that can reach it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import ceil
 
 from dige_compare import methods
-from dige_compare.analysis.settings import AXES
+from dige_compare.analysis.settings import AXES, Settings
 from dige_compare.common.spelling import setting
 from dige_compare.comparison.checking import Check
 from dige_compare.comparison.evidence import DOUBTFUL, HOLDS, REGROUPED, SIGNS, UNRELIABLE
 from dige_compare.comparison.judgement import FEWEST_TRIALS
 from dige_compare.comparison.rule import Reason, Ruling
 from dige_compare.comparison.scenarios import AT_NO_CHANGE, BALANCED, OWN
+from dige_compare.methods import Step
+from dige_compare.methods.kinds import Method
 
 BLIND = "No such trial can see a batch that follows the groups, or a change that all spots share."
 _STANDARD = "the standard analysis"
@@ -22,6 +24,12 @@ _STEPS = {
     "weights": "giving noisy gels less weight",
     "prior": "using the {} prior",
     "null": "using the {} null",
+}
+_METHODS: dict[str, Callable[[Step], Method]] = {
+    "normalize": methods.normalization,
+    "impute": methods.imputation,
+    "test": methods.test,
+    "adjust": methods.adjustment,
 }
 
 
@@ -64,12 +72,20 @@ class Advice:
 
     def _steps(self) -> Iterator[str]:
         for axis in self._changed:
-            name = methods.name_of(getattr(self._own, axis))
-            yield _STEPS.get(axis, f"using {{}} for {axis}").format(name)
+            step = getattr(self._own, axis)
+            if axis in _METHODS:
+                yield f"using {_METHODS[axis](step).summary}"
+            else:
+                yield _STEPS.get(axis, f"using the {axis} {{}}").format(step)
 
     def _named(self) -> str:
-        options = [setting(x, methods.name_of(getattr(self._own, x))) for x in self._changed]
-        return f"{_joined(options) or _STANDARD} ({self._own})"
+        """By the options that analyze needs for it. With negative volumes the default has one."""
+        own, plain = self._own, Settings(normalize="stable")
+        axes = [x for x in AXES if getattr(own, x) != getattr(plain, x)]
+        options = _joined([setting(x, methods.name_of(getattr(own, x))) for x in axes])
+        if not self._changed:
+            options = _STANDARD + f" with {options}" * bool(options)
+        return f"{options} ({own})"
 
     def _failure(self, pipeline: int) -> str:
         """Its worst finding, as a clause. scenarios.csv has the figure."""
@@ -108,12 +124,12 @@ class Advice:
         )
 
     def _replaces(self) -> tuple[str, str]:
+        why, found = "The standard analysis warns against itself on your gels", ""
         if self._check.verdict(self._default) == UNRELIABLE:
-            why = f"The standard analysis fails on your gels: {self._failure(self._default)}."
-        else:
-            why = "The standard analysis warns against itself on your gels."
-        return f"Your gels call for {_joined([*self._steps()])}", (
-            f"Use {self._named()}. {why} In trials on their noise, this choice {self._kept}."
+            why = "The standard analysis fails on your gels"
+            found = f": {self._failure(self._default)}"
+        return f"{why}, but {_joined([*self._steps()])} holds", (
+            f"Use {self._named()}. {why}{found}. In trials on their noise, this choice {self._kept}."
         )
 
     def _best_listed(self) -> tuple[str, str]:
@@ -144,10 +160,11 @@ class Advice:
         """The average and the risk for one list, from the fresh trials of a recommended pipeline."""
         race, likeliest = self._check.race, self._trials.likeliest
         found = race.assessed(self._index, likeliest)
+        risk = ceil(100 * found.risk - 1e-9)
         text = (
             f"With {self._scenario(likeliest)}, it found {race.powers(self._index).mean():.0%} of "
             f"them, and on average {found.pooled.rate} of its calls were false. In at least 9 "
-            f"trials of 10, no more than {ceil(100 * found.risk - 1e-9)}% were."
+            f"trials of 10, {f'no more than {risk}% were' if risk else 'none was'}."
         )
         if AT_NO_CHANGE in self._trials.open:
             rate = race.assessed(self._index, AT_NO_CHANGE).pooled.fdr

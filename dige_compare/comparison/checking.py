@@ -45,6 +45,10 @@ class Check:
         ]
         return max(failed, key=lambda x: (found[x].verdict == UNRELIABLE, found[x].highest))
 
+    def highest(self, pipeline: int) -> float:
+        """Its highest error rate, over the open scenarios and the kinds of trial."""
+        return max(self.race.assessed(pipeline, x).highest for x in self._trials.open)
+
     def _least(self, scenario: int) -> int:
         main = scenario in (self._trials.likeliest, AT_NO_CHANGE) and scenario in self._trials.open
         if main or self.thorough:

@@ -16,7 +16,7 @@ from dige_compare.comparison.race import Race
 
 SHORT_LIST = 6  # so many pipelines or fewer are all checked
 MARGIN = 0.05  # a gain that matters is this share of the default's true calls
-MARGIN_SPOTS = 2  # and at least so many spots
+MARGIN_SPOTS = 1  # and at least so many spots of a list
 _NOMINATION = 2  # margins that the screening must suggest, so that the check is seldom a toss-up
 _ATTEMPTS = 3
 
@@ -103,8 +103,7 @@ class Rule:
                 return Ruling(reason, choice)
         if self._default not in self._asked:  # it may be safer than any on the user's list
             self._check.settle([self._default])
-            if not standing and self._check.verdict(self._default) != UNRELIABLE:
-                choice = self._default
+            choice = min(self._default, choice, key=self._check.highest)
         return Ruling(Reason.NOTHING_HOLDS, choice)
 
     def apply(self) -> Ruling:

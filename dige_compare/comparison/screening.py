@@ -58,7 +58,7 @@ def _error(race: Race, pipeline: int, scenarios: Sequence[int], count: int) -> f
 
 def _fails(race: Race, pipeline: int, scenarios: Sequence[int], count: int) -> bool:
     kinds = [own for x in scenarios for own in race.assessed(pipeline, x, count).kinds.values()]
-    return any(own.ran < 0.9 or own.at_least(0.1) > SLACK * race.trials.alpha for own in kinds)
+    return any(own.ran < 0.9 or own.at_least(0.05) > SLACK * race.trials.alpha for own in kinds)
 
 
 def leader(

@@ -143,7 +143,7 @@ def _sheet(scenario: Scenario) -> pd.DataFrame:
 def _biology(scenario: Scenario, means: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Each individual's true log2 abundance, and each spot's true log2 fold change."""
     m, n = scenario.spots, scenario.per_group
-    variance = np.full(max(m, 2 * n), scenario.prior_variance)
+    variance = np.full(max(m, 2 * n), float(scenario.prior_variance))
     if np.isfinite(scenario.prior_df):
         variance *= scenario.prior_df / rng.chisquare(scenario.prior_df, len(variance))
     picked = rng.permutation(m)[: round(scenario.changed * m)]

@@ -70,8 +70,8 @@ def test_a_clear_gain_wins_and_is_put_in_words():
     assert advice.answer.startswith('Use `--weights "gels"`')
 
 
-def test_a_gain_of_one_spot_does_not_matter():
-    assert ruled(pipeline(0.5), pipeline(0.625), changes=8)[:2] == (Reason.STANDS, 0)
+def test_a_gain_of_under_one_spot_does_not_matter():
+    assert ruled(pipeline(0.5), pipeline(0.625), changes=6)[:2] == (Reason.STANDS, 0)
 
 
 def test_a_pipeline_with_a_fault_is_passed_over():

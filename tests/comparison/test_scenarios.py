@@ -168,3 +168,30 @@ def test_reference_spots_are_never_changed_in_a_trial(trials):
     found = dc.compare(from_logs(noise(200, 10), "aaaaabbbbb"), trials=trials, **options)
     assert [x.reference_spots for x in found.pipelines] == [tuple(known), ()]
     assert found.grid["spiked_fdr"].max() < 0.15
+
+
+def test_the_grid_says_what_each_pipeline_lacks():
+    # With most spots changed, Storey's pi0 is so low that it calls spots with a p-value over alpha.
+    logs = noise(1000, 8)
+    logs[:800, 4:] += np.linspace(0.5, 3, 800)[:, None]
+    options = {"test": "moderated,moderated-huber", "adjust": "bh,storey", "normalize": "none"}
+    found = dc.compare(from_logs(logs, "aaaabbbb"), shuffles=0, **options)
+    spots = found.pipelines[1].run(found.experiment).spots
+    weak = ((spots["call"] != "none") & (spots["ci_low"] < 1) & (spots["ci_high"] > 1)).sum()
+    assert found.grid["lacking"].tolist()[:3] == [
+        "",
+        f"it has no adjusted intervals; it calls {weak} spot(s) whose own p-value is over 0.05",
+        "it warns against itself",
+    ]
+
+
+def test_from_the_users_own_list_it_recommends_and_says_what_is_lacking():
+    found = compared(Setting(), adjust="holm")
+    assert found.recommended.adjust == "holm"
+    assert "What it lacks on your table: it has no adjusted intervals." in found.verdict
+
+
+def test_if_nothing_on_the_list_holds_the_default_is_the_safest():
+    found = compared(Setting(), adjust="none")
+    assert (found.recommended, found.safest, found.risk) == (None, DEFAULT, None)
+    assert "which is not on your list" in found.verdict

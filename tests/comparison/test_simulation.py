@@ -63,3 +63,8 @@ def test_spots_are_lost_in_three_ways():
 def test_bad_parameters_are_refused(options):
     with pytest.raises(dc.InputError):
         dc.simulate(**options)
+
+
+def test_a_whole_number_serves_as_a_variance():
+    whole, decimal = (dc.simulate(spots=20, prior_variance=x).volumes for x in (1, 1.0))
+    assert whole.equals(decimal)

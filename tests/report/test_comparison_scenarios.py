@@ -1,8 +1,13 @@
-"""The sentences about where a pipeline fails."""
+"""What the page says of where a pipeline fails."""
+
+import re
 
 import pandas as pd
 import pytest
 
+import dige_compare as dc
+from dige_compare.report.canvas import Canvas
+from dige_compare.report.comparison import comparison_report
 from dige_compare.report.comparison_scenarios import clearest_failure, scenario_matrix
 
 NAMES = ["no change", "few, both ways", "many, up", "as in your data"]
@@ -32,3 +37,21 @@ def test_the_scenario_that_failed_is_the_one_named(name, quoted, reading):
 
 def test_a_scenario_that_is_ruled_out_is_not_quoted():
     assert not clearest_failure(failing_in("many, up").assign(ruled_out=True), "p")
+
+
+def test_the_page_agrees_with_the_tables_and_shows_only_what_the_trials_support():
+    found = dc.compare(dc.simulate(spots=150, fold_change=3).experiment, shuffles=20)
+    page = comparison_report(found, "", Canvas())["report.html"]
+    table = found.scenarios.query("not ruled_out")
+    marks = {"holds": "✓", "doubtful": "?", "unreliable": "✗", "not shown": ""}
+    rows = re.findall(r'<th scope="row" title="(.*?)">(.*?)</tr>', page, re.DOTALL)
+    assert len(rows) > 1
+    for name, cells in rows:
+        texts = re.findall(r'<td class="look-.*?>(.*?)<', cells)
+        for text, row in zip(texts, table[table["pipeline"] == name].itertuples(), strict=True):
+            assert text.strip("0123456789.%\u00a0") == marks[row.verdict]
+            assert "%" not in text or (row.trials >= 10 and text.endswith(f"{row.fdr:.1%}"))
+    chosen = found.grid.query("recommended").iloc[0]
+    assert (chosen["lacking"], chosen["verdict"]) == ("", "holds")
+    assert f"<h1>{found.headline}</h1>" in page
+    assert found.risk in table.query("fresh")["risk"].tolist()
