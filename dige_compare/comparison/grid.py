@@ -62,8 +62,10 @@ def _normalizations(experiment: Experiment, default: Pipeline) -> tuple[Step, ..
 def _for_real_gels(experiment: Experiment, default: Pipeline) -> list[Pipeline]:
     """The slower models, with the changes that could make them hold or find more."""
     aids = {"weights": ("none", "gels"), "adjust": ("bh", "by")}
-    gaps = bool(experiment.volumes.isna().to_numpy().any())
-    return _product(default, {"gaps": ("model",) * gaps, **aids})
+    pipelines = _product(default, {"hidden": ("auto",), "prior": ("constant", "trend"), **aids})
+    if experiment.volumes.isna().to_numpy().any():
+        pipelines += _product(default, {"gaps": ("model",), "hidden": ("none", "auto"), **aids})
+    return pipelines
 
 
 def _broad(experiment: Experiment, default: Pipeline, version: str | None) -> list[Pipeline]:

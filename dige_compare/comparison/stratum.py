@@ -14,6 +14,7 @@ from dige_compare.inference.moderation import fit_prior
 from dige_compare.inference.tuning import Tuning
 
 _ROUNDS = 15
+_ENOUGH_DF = 10
 _OUTLIER = 4.0  # standard deviations, beyond which a value weighs less in the fit
 
 
@@ -64,6 +65,10 @@ class Stratum:
                 self._free @ np.equal.outer(self._block, self._block), 1
             )
         self._estimate(np.nan_to_num(values), level)
+        # Few units can be dealt out in few ways, so one table's accidents would recur in trial
+        # after trial and pass for a fault of the pipeline. A share of their noise is drawn anew.
+        df = self._fit(filled(values))[1].sum(axis=1).max()
+        self._renewed = float(np.clip((_ENOUGH_DF - round(df)) / 12, 0, 0.5))
         scaled = filled(divide(self._residuals, np.sqrt(self._variance[:, None] * self._spread)))
         self._loadings = _loadings(scaled, row_counts(values) == values.shape[1])
         self._own = np.sqrt(np.maximum(1 - (self._loadings**2).sum(axis=1, keepdims=True), 0.1))
@@ -127,7 +132,9 @@ class Stratum:
         drawn += self._loadings[spots] @ rng.normal(size=(self._loadings.shape[1], seen.shape[1]))
         drawn *= np.sqrt(variance[:, None] * self._spread[spots])
         drawn = self._as_seen(drawn, seen)
-        whole = self._residuals[spots] + self._fitted(drawn, spots)
+        fitted = self._fitted(drawn, spots)
+        whole = fitted + np.sqrt(1 - self._renewed) * self._residuals[spots]
+        whole += np.sqrt(self._renewed) * (drawn - fitted)
         if turn:
             signs = rng.choice((-1.0, 1.0), seen.shape[1])
             whole *= signs if self._block is None else signs[self._block]
