@@ -10,6 +10,7 @@ import sys
 import pytest
 
 import dige_compare as dc
+from tests.app.serving import App
 from tests.support import ROOT
 
 # A module may import from its own layer and from those before it.
@@ -25,7 +26,7 @@ LAYERS = [
     {"r"},
     {"report"},
     {"runs"},
-    {"cli", "__main__", "__init__"},
+    {"cli", "app", "__main__", "__init__"},
 ]
 LAYER = {name: number for number, names in enumerate(LAYERS) for name in names}
 # But a method may be one line that imports its work on first use, as pandas does for plotting.
@@ -71,7 +72,7 @@ def test_every_public_name_exists_and_is_documented():
     ("code", "unwanted"),
     [
         ("from dige_compare import *", "rpy2 matplotlib distributed"),
-        ("import dige_compare.cli.main", "numpy pandas"),
+        ("import dige_compare.cli.main", "numpy pandas tornado"),
     ],
 )
 def test_importing_starts_no_r_and_the_command_line_starts_light(code, unwanted):
@@ -128,3 +129,12 @@ def test_it_works_when_installed_outside_the_checkout(tmp_path, source):
         )
     assert "limma::normalizeQuantiles" in (tmp_path / "dige-results/reproduce.R").read_text()
     assert (target / "dige_compare/r/recorded.json").is_file()
+
+    command = sys.executable, "-S", target / "bin/dige-compare"
+    with App(tmp_path / "runs", command=command, env=outside["env"]) as app:
+        for file in (ROOT / "dige_compare/app/static").iterdir():
+            assert app.request("GET", file.name).body == file.read_bytes()
+        example = f"runs/{app.ask('POST', 'runs/example')['name']}"
+        app.enter(example, options={"choose": "no"})
+        app.start(example)
+        assert "report.html" in app.ended(example)["files"]

@@ -9,6 +9,7 @@ from typer import Exit, Option, Typer
 from dige_compare import __version__
 from dige_compare.cli import plan
 from dige_compare.cli.analyze import analyze
+from dige_compare.cli.app import open_app
 from dige_compare.cli.compare import compare
 from dige_compare.cli.console import say
 from dige_compare.cli.options import with_groups
@@ -28,6 +29,7 @@ _PLAIN: dict[str, Any] = {
 
 app = Typer(**_PLAIN)
 planning = Typer(help="Plan an experiment: its size, or its layout.", **_PLAIN)
+app.command("app")(with_groups(open_app))
 for command in analyze, compare, verify, simulate:
     app.command()(with_groups(command))
 for step in plan.power, plan.layout:

@@ -3,18 +3,20 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from typer import Typer
 from typer.main import get_command
 
-from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import OPTIONS
 from dige_compare.cli.analyze import analyze
 from dige_compare.cli.options import DEFAULT_OUT, with_groups
 from dige_compare.common.shell import quoted
 from dige_compare.methods import set_by_a_preset
-from dige_compare.runs.request import Request
+
+if TYPE_CHECKING:
+    from dige_compare.analysis.pipeline import Pipeline
+    from dige_compare.runs.request import Request
 
 
 def analyze_words(options: dict[str, Any]) -> Iterator[str]:
@@ -33,7 +35,7 @@ def analyze_words(options: dict[str, Any]) -> Iterator[str]:
                 yield from (parameter.opts[0], str(item))
 
 
-def analyze_command(request: Request, pipeline: Pipeline, out: Path) -> str:
+def analyze_command(request: "Request", pipeline: "Pipeline", out: Path) -> str:
     """It runs one pipeline on the same input, and writes elsewhere than the comparison in ``out``.
 
     It is empty if the input came from Python, and so has no command line.

@@ -17,6 +17,8 @@ def test_a_table_without_groups_has_its_images_dyes_and_gels(tmp_path):
     assert (found.spots, found.scale, found.missing) == (40, "linear", 0)
     assert list(found.sheet.index) == names
     assert found.sheet.loc["G2 Cy5"].to_dict() == {"dye": "Cy5", "gel": "G2"}
+    names[2:] = [f"run {number} Cy3" for number in range(6)]
+    assert list(survey(write(path, table(names))).sheet) == ["dye"]
 
 
 def test_it_asks_for_the_scale_as_read_does(tmp_path):

@@ -154,4 +154,7 @@ def draft_sheet(file: str, table: Table, request: ReadRequest) -> pd.DataFrame:
     try:
         return sheet_for(file, table, request)
     except InputError:
-        return _with_channels(described(table, whole=True), table, with_gels=True)
+        sheet = described(table, whole=True)
+        gels = pd.Index(map(_gel_of, sheet.index))
+        # Names that agree for only some images do so by chance.
+        return _with_channels(sheet, table, with_gels=bool(gels.duplicated(keep=False).all()))

@@ -1,0 +1,1 @@
+"""The page of ``dige-compare app``, and the local server behind it."""

@@ -1,0 +1,106 @@
+"""Starting the server, and stopping it."""
+
+import asyncio
+import signal
+import socket
+import threading
+import webbrowser
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from tornado.httpserver import HTTPServer
+from tornado.netutil import bind_sockets
+from tornado.web import Application
+
+from dige_compare.app import actions, downloads, uploads
+from dige_compare.app.guard import Site, Unknown
+from dige_compare.app.second import SecondProcess
+from dige_compare.app.views import Views
+from dige_compare.app.workspace import NAME, Workspace
+from dige_compare.cli.console import say
+from dige_compare.common.errors import InputError
+from dige_compare.runs import locks
+
+_LARGEST_BODY = 2**23  # of any request but an upload, which sets its own limit
+_RUN = f"runs/({NAME})"
+ROUTES = {
+    r"([\w.-]*)": downloads.Static,
+    "runs/": actions.Home,
+    "runs/example": actions.Example,
+    _RUN: actions.State,
+    f"{_RUN}/check": actions.Check,
+    f"{_RUN}/start": actions.Start,
+    f"{_RUN}/cancel": actions.Cancel,
+    f"{_RUN}/copy": actions.Copy,
+    f"{_RUN}/remedies": actions.Remedies,
+    f"{_RUN}/inputs/({'|'.join(uploads.ROLES)})": uploads.File,
+    f"{_RUN}/sheet": downloads.SampleSheet,
+    f"{_RUN}/everything": downloads.Everything,
+    f"{_RUN}/results/(.+)": downloads.Result,
+}
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        return bind_sockets(port, "127.0.0.1")[0]
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on port {port}: {error.strerror}. Choose another `--port`, or leave it out."
+        ) from None
+
+
+@contextmanager
+def _own_folder(folder: Path, jobs: int | None) -> Iterator[Workspace]:
+    """A second app would take the first one's runs for interrupted."""
+    lock = FileLock(folder / ".app.lock", timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if locks.probe(folder):
+            lock.acquire()
+        workspace = Workspace(folder, jobs)
+    except Timeout:
+        raise InputError(
+            f"Another dige-compare app is using {folder}. Open its link, stop it, or choose another `--out`."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write into {folder}: {error.strerror}. Choose another `--out`."
+        ) from None
+    try:
+        yield workspace
+    finally:
+        lock.release()
+
+
+async def _serve(listener: socket.socket, workspace: Workspace, browser: bool) -> None:
+    stop, loop = asyncio.Event(), asyncio.get_running_loop()
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
+    with closing(SecondProcess()) as second:
+        site = Site(listener.getsockname()[1], workspace, second, Views(workspace, second))
+        application = Application(
+            [(f"/[^/]+/{path}", handler) for path, handler in ROUTES.items()],
+            default_handler_class=Unknown,
+            log_function=lambda _: None,
+            site=site,
+        )
+        server = HTTPServer(application, max_body_size=_LARGEST_BODY)
+        server.add_socket(listener)
+        say(f"dige-compare is at {site.link(site.token)}")
+        say(f"Runs are kept in {workspace.folder}. Keep this window open; Ctrl-C stops the app.")
+        if browser and site.ticket:
+            threading.Thread(
+                target=webbrowser.open, args=[site.link(site.ticket)], daemon=True
+            ).start()
+        await stop.wait()
+        server.stop()
+        await workspace.stop_all()
+        await server.close_all_connections()
+
+
+def serve(folder: Path, port: int, jobs: int | None, *, browser: bool) -> None:
+    """Serve the page until Ctrl-C. Runs that are then under way are cancelled."""
+    with closing(_listen(port)) as listener, _own_folder(folder.resolve(), jobs) as workspace:
+        asyncio.run(_serve(listener, workspace, browser))

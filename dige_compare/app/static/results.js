@@ -1,0 +1,72 @@
+// Step 4: the report, the downloads, the remedies, and what can be added afterwards.
+
+import { h } from "./dom.js";
+import { button, fileField, fold, heading, problem, waiting } from "./parts.js";
+import { act, ask, attempt, fieldOf, place, state } from "./state.js";
+
+function remedies() {
+  const { view, run } = state;
+  if (view.remediesOf !== run.written) {
+    view.remediesOf = run.written;
+    attempt(async () => (view.remedies = await ask("GET", place("remedies"))));
+  }
+  if (!view.remedies) return waiting("Looking for remedies…");
+  const action = ({ label, outcome, changes }) => [
+    button(label, () => act("POST", "copy", () => ({ ...changes, reason: label }), () => "run"), { class: "remedy" }),
+    outcome && h("p.help", outcome),
+  ];
+  const each = ({ text, actions }) => h("div.warning", h("p", text), actions.map(action));
+  const { warnings } = view.remedies;
+  return [
+    problem(view.remedies.problem),
+    warnings.length > 0 &&
+      h("section", { id: "remedies" }, h("h2", "Remedies"), warnings.map(each), h("p.help", "A remedy makes a new run, and this one is kept.")),
+  ];
+}
+
+function downloads() {
+  const one = (id, href, label, kind) => h("a.download", { id, href, download: true }, label, h("span.help", kind));
+  const result = (name, label, kind) =>
+    state.run.files.includes(name) && one(`get-${name.split(".")[0]}`, place(`results/${name}`), label, kind);
+  return h(
+    "section",
+    h("h2", "Download"),
+    result("results.xlsx", "Workbook", "Excel"),
+    result("pick-list.csv", "Pick list", "CSV"),
+    one("get-everything", place("everything"), "Everything", "ZIP"),
+  );
+}
+
+function command() {
+  const copy = () =>
+    attempt(async () => {
+      await navigator.clipboard.writeText(state.run.command);
+      state.view.copied = true;
+    });
+  return fold("command", "The same as a command", [
+    h("pre", { id: "command" }, state.run.command),
+    button(state.view.copied ? "Copied" : "Copy", copy, { class: "small" }),
+    h("p.help", "This run is in ", h("code", state.run.folder)),
+  ]);
+}
+
+export function resultsPage() {
+  const { title, origin, written, status } = state.run;
+  const report = `${place("results/report.html")}?written=${written}`;
+  const additions = ["annotations", "gel_image"].map(fieldOf).map(fileField);
+  return h(
+    "main.results",
+    h(
+      "aside",
+      heading(`Results of ${title.toLowerCase()}`),
+      origin && h("p.help", `${origin}.`),
+      h("a", { href: report, target: "_blank", id: "own-tab" }, "Open the report in its own tab"),
+      downloads(),
+      remedies(),
+      h("fieldset.additions", { disabled: status === "running" }, h("h2", "Add to the report"), additions),
+      command(),
+      button("Run again with changes", () => act("POST", "copy", null, () => "images"), { id: "copy" }),
+    ),
+    h("iframe", { id: `report-${written}`, src: report, title: "The report" }),
+  );
+}

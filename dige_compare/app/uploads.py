@@ -1,0 +1,88 @@
+"""Taking in a file. It goes straight to the disk, and only once it is known to fit."""
+
+import os
+import shutil
+from contextlib import suppress
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+from typing import IO
+
+from tornado.http1connection import HTTP1Connection
+from tornado.web import stream_request_body
+
+from dige_compare.app.form import ADDITIONS, FIELDS
+from dige_compare.app.guard import Guarded, Refusal
+from dige_compare.app.run import Run
+from dige_compare.io import limits
+
+ROLES = ("table", "sheet", *(name for name, field in FIELDS.items() if field.kind == "file"))
+_ROOM_FOR_RESULTS = 2**26
+
+
+def check_room(name: str, size: int, folder: Path) -> None:
+    if size > limits.BYTES:
+        raise Refusal(413, str(limits.too_large(name, f"{limits.BYTES // 2**20:,} MiB")))
+    if size + _ROOM_FOR_RESULTS > shutil.disk_usage(folder).free:
+        raise Refusal(507, f"The disk has no room for {name}. Free some space, and try again.")
+
+
+@stream_request_body
+class File(Guarded):
+    _part: IO[bytes] | None = None
+
+    def _taker(self, name: str, role: str) -> Run:
+        later = role in ADDITIONS and self.request.method == "PUT"
+        return self.run(name, to_edit=not (later and self.run(name).status == "done"))
+
+    def _shown_name(self) -> str:
+        name = self.get_query_argument("name", "")
+        return "".join(x for x in name if x.isprintable())[:200] or "The file"
+
+    def prepare(self) -> None:
+        super().prepare()
+        if self.request.method != "PUT":
+            return
+        run, stated = self._taker(*self.path_args), self.request.headers.get("Content-Length", "")
+        if not (stated.isascii() and stated.isdigit() and len(stated) < 20):
+            raise Refusal(411, "An upload has to state its size.")
+        check_room(self._shown_name(), size := int(stated), run.folder)
+        assert isinstance(self.request.connection, HTTP1Connection)
+        self.request.connection.set_max_body_size(size)
+        self._part = NamedTemporaryFile(dir=run.inputs, prefix=".upload-", delete=False)  # noqa: SIM115
+
+    def data_received(self, chunk: bytes) -> None:
+        if self._part is not None:
+            self._part.write(chunk)
+
+    def put(self, name: str, role: str) -> None:
+        assert self._part is not None
+        self._part.close()
+        run = self._taker(name, role)  # again, since the upload may have taken long
+        upload = run.new_upload(role, self._shown_name())
+        os.replace(self._part.name, run.inputs / upload.stored)
+        if run.status == "done":
+            run.adding = {role: upload}
+            self.site.workspace.start(run)
+        else:
+            run.put(role, upload)
+        self._answer(run)
+
+    def delete(self, name: str, role: str) -> None:
+        run = self._taker(name, role)
+        run.put(role, None)
+        self._answer(run)
+
+    def _answer(self, run: Run) -> None:
+        run.save()
+        self.site.views.forget_files(run)
+        self.write(self.site.views.whole(run))
+
+    def on_finish(self) -> None:
+        if self._part is not None:
+            with suppress(OSError):
+                self._part.close()
+            Path(self._part.name).unlink(missing_ok=True)
+
+    def on_connection_close(self) -> None:
+        super().on_connection_close()
+        self.on_finish()

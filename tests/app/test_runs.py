@@ -1,0 +1,162 @@
+"""A run's life: started, cancelled, killed, served, and opened after a restart."""
+
+import json
+import shutil
+
+import psutil
+import pytest
+
+import dige_compare as dc
+from dige_compare.analysis.settings import OPTIONS
+from dige_compare.app.form import FIELDS, values_of
+from dige_compare.app.wording import message, on_page
+from dige_compare.cli.next_step import analyze_words
+from dige_compare.common.spelling import front_end, spelled
+from tests.app.serving import App, until
+from tests.io import made_up
+
+ENDLESS = {"shuffles": "100000", "test": "moderated"}
+
+
+def processes(app):
+    """Those of its runs, and then the one that reads."""
+    children = [x for x in psutil.Process(app.process.pid).children() if x.status() != "zombie"]
+    workers = [x for x in children if "app.worker" in " ".join(x.cmdline())]
+    return workers, [x for x in children if x not in workers]
+
+
+def is_gone(process):
+    try:
+        return process.status() == "zombie"
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.fixture(scope="module")
+def finished(app, tmp_path_factory):
+    names = ["control_*", *made_up.NAMES[1:]]
+    table = made_up.write(tmp_path_factory.mktemp("table") / "t.csv", made_up.table(names))
+    run = app.begin(table, choose="no")
+    cells = [[x, "group", f"--{y}"] for x, y in zip(names, made_up.GROUPS, strict=True)]
+    app.enter(run, cells=cells, left_out={"control_*": True})
+    app.start(run)
+    assert app.ended(run)["status"] == "done"
+    return run
+
+
+def test_a_run_is_an_ordinary_folder_also_when_moved(app, finished, cli, tmp_path):
+    moved = shutil.copytree(app.folder(finished), tmp_path / "moved")
+    assert list(dc.load(moved).experiment.samples.index) == made_up.NAMES[1:]
+    cli("analyze", "--from", moved / "run.json", "--no-report", "--out", "again")
+    assert (tmp_path / "again/spots.csv").read_bytes() == (moved / "spots.csv").read_bytes()
+    inputs = json.loads((tmp_path / "again/run.json").read_text())["inputs"]
+    assert inputs["table"]["relative_path"] == "../moved/inputs/table.csv"
+
+
+def test_r_verifies_a_run(app, finished, cli, r):
+    cli("verify", "--from", app.folder(finished) / "run.json", "--out", "verified")
+
+
+def test_only_a_runs_own_results_are_served(app, finished, table):
+    folder = app.folder(finished)
+    report = app.request("GET", f"{finished}/results/report.html")
+    assert report.body == (folder / "report.html").read_bytes()
+    assert report.headers["Content-Security-Policy"].startswith("sandbox")
+    (folder / "mine.txt").write_text("private")
+    (folder / "reproduce.R").unlink()
+    (folder / "reproduce.R").symlink_to(table)
+    for name in (
+        "mine.txt",
+        "reproduce.R",
+        "inputs/table.csv",
+        "../.app.lock",
+        "%2e%2e/.app.lock",
+        table,
+    ):
+        assert (
+            app.request("GET", f"{finished}/results/{str(name).replace(' ', '%20')}").status == 404
+        )
+    for name in "..", "..%2fguard.py", "../guard.py":
+        assert app.request("GET", name).status == 404
+    packed = app.request("GET", f"{finished}/everything").body
+    assert b"spots.csv" in packed and b"mine.txt" not in packed and b"reproduce.R" not in packed
+
+
+def test_a_finished_run_stays_as_it_is(app, finished):
+    for method, part in ("PATCH", ""), ("DELETE", ""), ("PUT", "/inputs/table"), ("POST", "/start"):
+        assert app.request(method, finished + part, b"{}").status == 409
+    copy = app.ask("POST", f"{finished}/copy")
+    assert (copy["status"], copy["sheet"]) == ("draft", app.ask("GET", finished)["sheet"])
+    app.ask("DELETE", f"runs/{copy['name']}")
+    assert not (app.out / copy["name"]).exists()
+
+
+def test_a_tab_cannot_start_what_another_has_changed(app, table):
+    run = app.begin(table)
+    shown = app.ask("GET", run)["version"]
+    app.enter(run, options={"control": "treated"})
+    answer = app.request("POST", f"{run}/start", {"version": shown})
+    assert answer.status == 409 and b"another tab" in answer.body
+
+
+def test_of_two_runs_at_once_one_is_cancelled_and_one_is_killed(app, table):
+    first, second = (app.begin(table, **ENDLESS) for _ in range(2))
+    app.start(first)
+    until(lambda: "spots on 8 images" in (app.folder(first) / "log.txt").read_text())
+    [cancelled], _ = processes(app)
+    app.start(second)
+    assert app.ask("POST", f"{first}/cancel")["status"] == "cancelled"
+    assert is_gone(cancelled) and not (app.folder(first) / "run.json").exists()
+    assert app.ask("GET", second)["status"] == "running"
+    [killed], [reader] = processes(app)
+    killed.kill()
+    reader.kill()
+    assert "ended unexpectedly" in app.ended(second)["failure"]["text"]
+    assert app.enter(first, options={"control": "treated"})["design"]["levels"][0] == "treated"
+
+
+def test_a_run_that_fails_says_why_in_the_pages_terms(app, table):
+    run = app.begin(table, choose="no", shuffles="5")
+    app.start(run)
+    failure = app.ended(run)["failure"]
+    assert failure["text"].startswith("“Trials” sets the trials of “Try the methods first”.")
+    assert failure["fields"] == ["shuffles", "choose"]
+
+
+def test_after_a_kill_and_a_restart_all_runs_are_there(app, finished, table, tmp_path):
+    shutil.copytree(app.folder(finished), tmp_path / "runs/run-7")
+    with App(tmp_path / "runs") as first:
+        run = first.begin(table, **ENDLESS)
+        sheet = first.enter(run, cells=[["control_1", "batch", "May"]])["sheet"]
+        first.start(run)
+        children = psutil.Process(first.process.pid).children()
+        first.process.kill()
+        until(lambda: all(map(is_gone, children)))
+    with App(tmp_path / "runs") as second:
+        assert second.request("GET", f"/{first.token}/").status == 403
+        listed = [(x["name"], x["status"]) for x in second.ask("GET", "runs/")["runs"]]
+        assert listed == [("run-8", "failed"), ("run-7", "done")]
+        assert second.request("GET", "runs/run-7/results/report.html").status == 200
+        again = second.ask("GET", f"{run}/check")
+        assert again["ready"] and again["sheet"] == sheet
+        assert "closed before this was finished" in again["failure"]["text"]
+
+
+def test_every_option_of_a_pipeline_has_a_field_whose_choices_are_words_of_analyze():
+    assert set(OPTIONS) <= set(FIELDS)
+    assert len({field.label for field in FIELDS.values()}) == len(FIELDS)
+    assert not [field for field in FIELDS.values() if "--" in field.help or "`" in field.help]
+    assert "log10" in FIELDS["scale"].choices
+    entered = {"ratios": "no", "missing": "-9\n\nn.d.", "choose": "no", "alpha": " 0,1"}
+    words = "--volumes --missing -9 --missing n.d. --alpha 0.1"
+    assert list(analyze_words(values_of(entered))) == words.split()
+
+
+def test_a_message_gets_the_pages_fields_and_the_users_file_names():
+    with front_end(on_page):
+        text = spelled("In table.csv, 'table.csv' is odd. Pass `--scale log2`, or `--ignore NAME`.")
+    assert message(text, {"table.csv": "mine.csv"}) == {
+        "text": "In mine.csv, 'table.csv' is odd. Choose “Scale: log2”, or “Leave out”.",
+        "fields": ["scale", "ignore"],
+        "fixes": [{"name": "scale", "value": "log2"}],
+    }
