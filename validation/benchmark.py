@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 
 import dige_compare as dc
 from dige_compare.r import bridge
-from validation import benchmark_commands, benchmark_compare, benchmark_earlier
+from validation import benchmark_commands, benchmark_compare, benchmark_earlier, benchmark_report
 from validation.benchmark_works import Work, works
 from validation.document import Context, Page
 
@@ -131,5 +131,6 @@ def run(context: Context) -> Page:
     _stable(page, context)
     benchmark_commands.add_to(page, context)
     benchmark_compare.add_to(page, context)
+    benchmark_report.add_to(page, context)
     benchmark_earlier.add_to(page, context)
     return page
