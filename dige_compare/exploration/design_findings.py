@@ -53,10 +53,10 @@ def about_repeats(result: Result, repeats: Repeats) -> Finding:
     named = "; ".join(map(listing, sets[:_MOST_SETS]))
     named += f"; and {len(sets) - _MOST_SETS} more sets" * (len(sets) > _MOST_SETS)
     if column is None:
-        problem = f"Some images of one group look like repeats of one sample: {named}."
+        problem = "Some images of one group look like repeats of one sample."
         how = f"give them one label in the sheet's column {design.subject or 'subject'!r}"
     else:
-        problem = f"Images of one group with the same {column!r} look like repeats: {named}."
+        problem = f"Images of one group with the same {column!r} look like repeats."
         how = f"pass {setting('subject', options['subject'])}"
     remedy = (
         f"If each set comes from one animal, person, tank or extract, {how}: {action.outcome}."
@@ -71,8 +71,8 @@ def about_repeats(result: Result, repeats: Repeats) -> Finding:
         "repeats",
         tuple(name for own in sets for name in own),
         problem,
-        f"They differ only {np.sqrt(repeats.ratio):.0%} as much as other images do, but count as "
-        "independent samples, which gives false calls.",
+        f"The sets are {named}. Their images differ only {np.sqrt(repeats.ratio):.0%} as much as "
+        "others do, but count as independent samples, which gives false calls.",
         remedy,
         (action,) if action else (),
         _said_of(result, "column", (x for x in design.sheet if _explains(x, x in alike, design))),
