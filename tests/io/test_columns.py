@@ -121,3 +121,21 @@ def test_a_heading_outlives_the_ignored_image_under_it(tmp_path):
 def test_one_image_of_logarithms_gets_a_warning(tmp_path):
     with pytest.warns(dc.AnalysisWarning, match="'treated_4' are far smaller"):
         read(tmp_path, table(values=np.hstack([VALUES[:, :7], LOGS[:, 7:]])))
+
+
+@pytest.mark.parametrize("form", ["{image} {block}", "{block}: {image}", "{image}_({block})"])
+def test_a_block_is_a_set_of_columns_that_share_their_words(tmp_path, form):
+    def named(block, values, images=NAMES):
+        return {
+            form.format(image=x, block=block): y for x, y in zip(images, values.T, strict=False)
+        }
+
+    others = named("Top Area", 3 * VALUES) | named("Count", VALUES % 7)
+    experiment = read(
+        tmp_path, table([], values=VALUES[:, :0], **others, **named("Area", VALUES)), block="area"
+    )
+    assert_tidy(experiment)
+    assert not experiment.warnings
+    rows = table([], values=VALUES[:, :0], **others, **named("Height", VALUES, NAMES[:7]))
+    with pytest.warns(dc.AnalysisWarning, match="'treated_4' is in other blocks only"):
+        assert_tidy(read(tmp_path, rows, block="Height"), without=7)

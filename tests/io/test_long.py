@@ -63,3 +63,12 @@ def test_a_sheet_may_list_few_of_many_images(tmp_path):
     rows = long(tube=GELS)
     others = [[row[0], f"{row[1]}-{copy}", 9] for copy in range(5) for row in rows[1:]]
     assert_tidy(read(tmp_path, rows + others, columns(sample=GELS, group=GROUPS), ignore="*"))
+
+
+def test_a_group_that_changes_within_an_image_is_the_cause_that_is_named(tmp_path):
+    rows = long(sample=GELS, group=GROUPS)
+    rows[2][2] = "CONTROL"
+    assert_tidy(read(tmp_path, rows))
+    rows[2][2] = "treated"
+    with pytest.raises(dc.InputError, match="line 3 has group 'treated'"):
+        read(tmp_path, rows)

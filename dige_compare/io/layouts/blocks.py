@@ -60,6 +60,15 @@ def starred(names: Sequence[str], images: Collection[str]) -> list[str]:
     return [pattern.sub("*", name, count=1) for name in names]
 
 
+def in_others_only(
+    names: Sequence[str], patterns: Collection[str], images: Collection[str]
+) -> list[str]:
+    """The images that each of the other blocks has, and this one lacks. ``patterns`` are starred."""
+    found = [set(members(names, x.replace("*", " ")).values()) - set(images) for x in patterns]
+    found = [{x for x in own if starred([x], images) == [x]} for own in found]
+    return sorted(set.intersection(*found)) if found else []
+
+
 def by_image(request: ReadRequest, full_names: dict[str, str]) -> ReadRequest:
     """``ignore`` may name an image with its block's words too. ``full_names`` has them, by image."""
     named = [image for image, full in full_names.items() if request.ignores(full)]

@@ -20,6 +20,8 @@ from dige_compare.io.layouts.table import NAMED, Table, annotations_of, assemble
 from dige_compare.io.request import ReadRequest
 from dige_compare.io.sheets.roster import match_images
 
+_DESIGN = (*KNOWN_COLUMNS, "batch")
+
 
 def _named_rows(body: Grid, spot: int, image: int) -> slice:
     """The rows of a long table, less the notes and totals at its ends, which name no image."""
@@ -46,13 +48,15 @@ def _firsts(code: Ints) -> Ints:
     return np.unique(code, return_index=True)[1]
 
 
-def _label_of_each(cells: Cells, image: Ints) -> tuple[Cells, Ints]:
-    """Each image's first label, which may be written only once, and the rows that contradict it."""
+def _label_of_each(cells: Cells, image: Ints) -> tuple[Cells, int | None]:
+    """Each image's first label, which may be written only once, and a row that contradicts one."""
     written = np.flatnonzero(cells != "")
     labels = np.zeros(image.max() + 1, dtype=cells.dtype)
     first = written[_firsts(image[written])]
     labels[image[first]] = cells[first]
-    return labels, written[cells[written] != labels[image[written]]]
+    odd = written[cells[written] != labels[image[written]]]
+    # A column of values differs in nearly every row, so the first that truly differs is enough.
+    return labels, next((int(x) for x in odd if fold(cells[x]) != fold(labels[image[x]])), None)
 
 
 def _describe_images(
@@ -63,16 +67,17 @@ def _describe_images(
     for index, name in columns.items():
         labels, odd = _label_of_each(body.cells[:, index], image)
         wanted = words.group(name) or request.mentions(name)
-        if not odd.size and name:
+        if odd is None and name:
             (table.labels if wanted else table.further_labels)[name] = labels[used].tolist()
             table.exported |= wanted
             found.append(index)
-        elif odd.size and (fold(name) in (*KNOWN_COLUMNS, "batch") or words.subject(name)):
-            warn(
-                f"{body.place(odd[0])} has {name} {str(body.cells[odd[0], index])!r}, where an "
-                f"earlier row of the same image has {str(labels[image[odd[0]]])!r}. So the column "
-                "is not used. If it describes the images, make the rows agree."
+        elif odd is not None and (wanted or fold(name) in _DESIGN or words.individual(name)):
+            table.conflicts.append(
+                f"{body.place(odd)} has {name} {str(body.cells[odd, index])!r}, where an earlier row "
+                f"of the same image has {str(labels[image[odd]])!r}. So the column is not used. If "
+                "it describes the images, make the rows agree."
             )
+            warn(table.conflicts[-1])
     return found
 
 

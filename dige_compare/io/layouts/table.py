@@ -27,6 +27,7 @@ class Table:
     Attributes:
         labels: What the file itself says of the images, each list in the order of ``values``.
         further_labels: More of those, which are the groups only if nothing else tells them.
+        conflicts: Why a column that is named like the design is not among them.
         factors: The levels of each that the file stores as a factor.
         excluded: For each row, why it is not a spot of the sample; empty for real spots.
         exported: Whether the groups have a fixed place in this format.
@@ -48,6 +49,7 @@ class Table:
     rows: Ints | slice = field(default_factory=lambda: slice(None))
     by_image: dict[str, pd.DataFrame] = field(default_factory=dict)
     further_labels: Labels = field(default_factory=dict)
+    conflicts: list[str] = field(default_factory=list)
     factors: Mapping[str, list[str]] = field(default_factory=dict)
 
     def came_from(self, block: str, blocks: dict[str, str]) -> None:

@@ -1,8 +1,9 @@
 """Plain tables with a row per spot and a column per image."""
 
+from collections import Counter
 from dataclasses import replace
 
-from dige_compare.common.errors import InputError
+from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.experiment import words
 from dige_compare.experiment.sheet import repeated
 from dige_compare.io.formats.grid import Grid
@@ -31,6 +32,13 @@ def in_block(format_name: str, wide: Wide, request: ReadRequest) -> Table:
     starred = blocks.starred(header, images.values())
     of_blocks = {index for index, name in enumerate(starred) if name != header[index]}
     others = [i for i in sorted({*wide.others, *wide.images}) if i not in {*of_blocks, *images}]
+    sizes = Counter(starred[index] for index in of_blocks - set(images))
+    patterns = [pattern for pattern, size in sizes.items() if size > 1]
+    absent = blocks.in_others_only(header, patterns, images.values())
+    if absent := [name for name in absent if not request.ignores(name)]:
+        warn(
+            f"In {wide.body.name}, {listing(absent)} is in other blocks only, and not in {request.block!r}."
+        )
     request = blocks.by_image(request, {name: header[index] for index, name in images.items()})
     table = wide_table(format_name, replace(wide, images=images, others=others), request)
     table.roster.aliases += [x for i, x in enumerate(header) if i in of_blocks or i in images]

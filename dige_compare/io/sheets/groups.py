@@ -83,6 +83,8 @@ def _without_sheet(file: str, table: Table, request: ReadRequest) -> pd.DataFram
     elif table.further_labels and request.table_design == "all":
         every = table.labels | table.further_labels
         return _without_sheet(file, replace(table, labels=every, further_labels={}), request)
+    elif table.conflicts:
+        raise InputError(f"The groups cannot be told. {' '.join(table.conflicts)}")
     else:
         named = f" Or name one of the file's {listing(own)} with `--group`." if own.size else ""
         raise InputError(
