@@ -64,6 +64,7 @@ SAVE = """
 
     numbers <- c(1e5 * 1:30, 123456, 1e-4, 0.00012, 1 / 3, -2e10, 1e15, 1e5 + 1, 110000, 1.5, 1e-300)
     table$spot <- as.character(numbers)
+    table$cube <- array(0, c(40, 2, 2))
     samples$day <- as.Date(c("2024-02-29", "1066-10-14", NA, rep("2024-03-01", 5)))
     samples$scanned <- as.POSIXct("2024-03-01 23:30", tz = "Asia/Tokyo") + 3600 * 0:7
     samples$condition <- factor(rep(c("drug", "saline"), each = 4), c("saline", "drug"))

@@ -210,3 +210,9 @@ def test_damage_only_ever_raises_our_own_error(whole, tmp_path_factory, seed):
                 parts = {name: archive.read(name) for name in archive.namelist()}
             name = rng.choice([x for x in parts if re.search("sheet2|content|book|Strings", x)])
             assert_read_or_refused(path, zipped(parts | {name: damaged(parts[name], rng)}))
+
+
+def test_a_long_list_that_names_the_images_is_no_sample_sheet(tmp_path, monkeypatch):
+    monkeypatch.setattr("dige_compare.io.formats.parts._PREVIEW_CELLS", 200)
+    peptides = columns(sample=NAMES * 30, group=["a", "b"] * 120)
+    assert_tidy(read(tmp_path, book(gels=table(), peptides=peptides), worksheet="gels"))

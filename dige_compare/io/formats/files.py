@@ -32,8 +32,11 @@ _IN_MEMORY = 2**26  # bytes. A larger file is unpacked to disk, since little of 
 def _stored(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            chunks, size = [], path.stat().st_size  # a pipe has none, and is measured as it is read
-            while size <= limits.BYTES and (chunk := file.read(max(size, _CHUNK))):
+            chunks: list[bytes] = []
+            size = path.stat().st_size  # a pipe has none, and is measured as it is read
+            while size <= limits.BYTES and (
+                chunk := file.read(_CHUNK if chunks else size + _CHUNK)
+            ):
                 chunks.append(chunk)
                 size = sum(map(len, chunks))
     except OSError as error:

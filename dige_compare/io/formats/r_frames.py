@@ -116,6 +116,8 @@ class Frame:
 
     def read(self, file: str, cells: int | None = None) -> pd.DataFrame:
         """All of it, or as many rows as hold about ``cells`` values."""
+        if len({x.height for x in self.columns}) > 1:
+            raise ValueError("the columns of a data frame differ in length")
         rows = limits.rows_within(cells, self.height, self.width)
         limits.check_shape(file, rows, self.width)
         if not self.columns:
@@ -140,7 +142,7 @@ def _matrix(item: RObject) -> Frame | None:
 
 
 def frame_of(item: RObject, depth: int = 0) -> Frame | None:
-    """None if the object is no table. Columns that are lists are passed over."""
+    """None if the object is no table. Columns that are lists or cubes are passed over."""
     if "nrows" in item.attributes:
         members, rows = item["listData"], item["rownames"]
     elif "data.frame" in classes(item):
@@ -152,11 +154,9 @@ def frame_of(item: RObject, depth: int = 0) -> Frame | None:
     for name, column in zip(members["names"].head(len(items)), items, strict=False):
         if (inner := frame_of(column, depth + 1)) is not None:
             columns += inner.columns
-        elif isinstance(column.value, Vector):
+        elif isinstance(column.value, Vector) and len(column["dim"].head(2)) < 2:
             columns.append(_Columns(name or "", column, column.value.size))
         elif "Rle" in classes(column) and isinstance(column["values"].value, Vector):
             height = sum(column["lengths"].head(limits.ROWS))
             columns.append(_Columns(name or "", column, int(height)))
-    if len({x.height for x in columns}) > 1:
-        raise ValueError("the columns of a data frame differ in length")
     return Frame(columns, rows)

@@ -17,10 +17,10 @@ from dige_compare.io.formats.markup import (
 )
 
 _UNSAVED = "a formula with no saved value"
-_FILLED = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)><(?!/)')
+_FILLED = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>\s*<(?!/)')
 _UNPLACED = re.compile(rb'<(?:\w+:)?c(?: (?:(?!\br=")[^>])*)?(?<!/)>')
 _ROW = re.compile(rb"<(?:\w+:)?row(?=[ >/])([^>]*)>")
-_CELL = re.compile(rb"<(?:\w+:)?c(?=[ >/])([^>]*)>(?=(<[^/])?)")
+_CELL = re.compile(rb"<(?:\w+:)?c(?=[ >/])([^>]*)>(?=\s*(<[^/])?)")
 _PLACE = re.compile(rb'(<(?:\w+:)?c [^>]*?r=")([A-Z]{1,3})(\d+)"')
 _ERROR = re.compile(rb"<v>(#(?!N/A)[A-Z/0]+[!?])</v>|</f>(?:<v ?/>|<v></v>)?</c>")
 _HIDDEN = re.compile(rb'<(?:\w+:)?(row|col) ([^>]*hidden="(?:1|true)"[^>]*)>')

@@ -27,11 +27,20 @@ def _names_images(sheet: RawSheet, grid: Grid, request: ReadRequest) -> bool:
     return False
 
 
+def _has_a_row_per_image(sheet: RawSheet, grid: Grid) -> bool:
+    """A long list, such as one of peptides, may also name the images and their groups."""
+    return len(sheet.columns[0]) <= max(grid.cells.shape) and any(
+        len(set(cells)) == len(cells) for cells in sheet.columns
+    )
+
+
 def _is_sheet(title: str, part: Part | None, grid: Grid, request: ReadRequest) -> bool:
     if not isinstance(part, Grid) or len(part.cells) > limits.COLUMNS:
         return False
     with collect_warnings(), suppress(InputError):
         sheet = from_grid(part)
+        if part.partial and not titled_as_sheet(title) and not _has_a_row_per_image(sheet, grid):
+            return False
         if any(map(words.group, sheet.header)):
             return titled_as_sheet(title) or _names_images(sheet, grid, request)
         columns = zip(sheet.header, sheet.columns, strict=True)
