@@ -11,7 +11,7 @@ from dige_compare.comparison.race import Race
 from dige_compare.comparison.scenarios import AT_NO_CHANGE
 
 _FURTHER = 300  # trials of one scenario beyond twice the batch, after which a question stays open
-_ERRORS = 2  # standard errors by which a gain must clear the margin
+_ERRORS = 1.645  # standard errors by which a gain must clear the margin, a one-sided test at 5%
 
 
 class Gain(NamedTuple):

@@ -17,7 +17,7 @@ from dige_compare.comparison.race import Race
 SHORT_LIST = 6  # so many pipelines or fewer are all checked
 MARGIN = 0.05  # a gain that matters is this share of the default's true calls
 MARGIN_SPOTS = 1  # and at least so many spots of a list
-_NOMINATION = 2  # margins that the screening must suggest, so that the check is seldom a toss-up
+_NOMINATION = 1.5  # margins that the screening must suggest, so that the check is seldom a toss-up
 _ATTEMPTS = 3
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from dige_compare.analysis.stages import Decision
 from dige_compare.common.arrays import Floats
@@ -66,11 +67,13 @@ def own_scenario(decision: Decision, alpha: float) -> list[Scenario]:
     """The changes that the data suggest, if they suggest any.
 
     In each direction, as many spots changed as there are small p-values beyond what the unchanged
-    would give. Their effects are those of the spots with the smallest p-values.
+    would give. Their effects are those of the spots with the smallest p-values. These were
+    picked partly for their luck, so each is shrunk by the factor 1 - 1 / z ** 2 of its p-value.
     """
     known = ~np.isnan(decision.null.p_value)
     statistic, p = decision.statistic, decision.null.p_value[known]
     effect = np.where(np.isnan(statistic.effect), statistic.score, statistic.effect)[known]
+    effect = effect * (1 - 1 / np.maximum(special.ndtri(p / 2) ** 2, 2))
     called = decision.adjusted.p_adjusted[known] <= alpha
     by_chance = _LENIENT * min(len(p), 2 * (p > 0.5).sum()) / 2
     effects = []

@@ -18,7 +18,8 @@ _GLANCES = (2, 4, 6, 8)  # trials of a pipeline that is only surveyed, while it 
 _ROUNDS = ((6, 10), (14, 4), (30, 1))  # the trials of a round, and the pipelines that survive it
 _PLAINER = 1.04  # each step that differs from the default must earn this factor in power
 _FALSE_CALL = 2  # true calls that a false one cancels, so that mere boldness gains nothing
-_STRICTER = 0.9
+_LEEWAY = 1.5  # standard errors
+_STRICTER = 0.9  # after a failure, the next may have this share of its errors at most
 
 
 def surveyed(trials: Trials) -> list[int]:
@@ -86,9 +87,9 @@ def leader(
         if stricter_than is not None:
             most = _STRICTER * _error(race, stricter_than, scenarios, count)
             left = [x for x in left if _error(race, x, scenarios, count) <= most]
-        if gain is not None:  # before the last round, a gain within one error of enough will do
+        if gain is not None:  # before the last round, a gain within chance of enough will do
             gains = {x: race.powers(x, count) - race.powers(default, count) for x in left}
-            leeway = (kept > 1) / np.sqrt(count)
+            leeway = _LEEWAY * (kept > 1) / np.sqrt(count)
             left = [x for x in left if gains[x].mean() + leeway * gains[x].std(ddof=1) >= gain]
         left = sorted(left, key=lambda x: -_merit(race, x, count))[:kept]
     return next(iter(left), None)
