@@ -136,7 +136,7 @@ with_structure <- function(design, options) {
 all_testable <- function(design, options) {
   design$two_groups <- FALSE
   units <- units_of(design, "average", gels = TRUE)
-  options[c("test", "df", "prior", "weights", "min_fold")] <- list("student", "small-sample", "constant", "none", 1)
+  options[c("test", "df", "prior", "weights", "min_fold", "hidden")] <- list("student", "small-sample", "constant", "none", 1, "none")
   tests <- run_tests(rbind(sin(seq_along(units$level)^2)), NULL, units, design, options)
   !anyNA(vapply(tests, `[[`, 0, "statistic"))
 }

@@ -38,7 +38,7 @@ has_strata <- function(options) {
 linear <- function(x, frame, terms, options, ...) {
   found <- linear_tests(x, frame, terms, moderate = options$test != "student",
                         method = if (options$test == "moderated-huber") "robust" else "ls",
-                        prior = options$prior, weights = options$weights, min_fold = options$min_fold,
+                        prior = options$prior, weights = options$weights, min_fold = options$min_fold, hidden = options$hidden,
                         guarded = options$test == "moderated" && has_strata(options) && is.null(options$preset), ...)
   lapply(found, function(test) c(test, limits = attr(test, "limits")))
 }
@@ -51,13 +51,13 @@ t_limits <- function(effect, se, df) {
 test_two_groups <- function(x, intensity, units, options) {
   control <- x[, units$control, drop = FALSE]
   treatment <- x[, units$treatment, drop = FALSE]
-  moderated <- startsWith(options$test, "moderated")
+  by_model <- startsWith(options$test, "moderated") || options$hidden != "none"
   on_gels <- units$blockings[intersect("gel", names(units$blockings))]
-  if (length(on_gels) || (moderated && !units$paired)) {
+  if (length(on_gels) || (by_model && !units$paired)) {
     return(linear(x, data.frame(group = factor(units$level)), "group", options, intensity = intensity,
                   blockings = units$blockings, soft = names(on_gels))[["group|1|2"]])
   }
-  if (moderated) {
+  if (by_model) {
     if (is.null(intensity)) intensity <- rowMeans(cbind(control, treatment), na.rm = TRUE)
     return(linear(treatment - control, NULL, character(), options, intensity = intensity)[["1"]])
   }

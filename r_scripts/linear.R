@@ -163,14 +163,19 @@ stratum_tests <- function(x, design, asked, strata, covariance, huber, moderate,
     }, numeric(7))
   })
   lapply(setNames(seq_along(asked), names(asked)), function(k) {
-    table <- as.data.frame(t(vapply(found, function(spot) spot[, k], numeric(7))))
-    names(table) <- c("effect", "se", "df", "statistic", "df_term", "p_value", "score")
-    if (isTRUE(asked[[k]]$own == 1)) {  # a term of one df is reported as an F
-      table <- transform(table, statistic = statistic^2, df_term = 1 + 0 * statistic, score = effect, effect = effect + 0 * statistic)
-    }
-    table$unfit <- if (is.null(huber)) 0 else sapply(huber, `[[`, "unfit")
-    structure(table, limits = if (!isTRUE(asked[[k]]$own > 1)) threshold_limits(table, lfc))
+    unfit <- if (is.null(huber)) 0 else sapply(huber, `[[`, "unfit")
+    test_table(asked[[k]], lfc, unfit, t(vapply(found, function(spot) spot[, k], numeric(7))))
   })
+}
+
+# One question's tests, from a row of spot_test for each spot.
+test_table <- function(question, lfc, unfit, rows) {
+  table <- setNames(as.data.frame(rows), c("effect", "se", "df", "statistic", "df_term", "p_value", "score"))
+  if (isTRUE(question$own == 1)) {  # a term of one df is reported as an F
+    table <- transform(table, statistic = statistic^2, df_term = 1 + 0 * statistic, score = effect, effect = effect + 0 * statistic)
+  }
+  table$unfit <- unfit
+  structure(table, limits = if (!isTRUE(question$own > 1)) threshold_limits(table, lfc))
 }
 
 # The t interval, without the changes up to the threshold if the test rules them out.
@@ -190,7 +195,7 @@ threshold_limits <- function(table, lfc) {
 # likelihood where spots have few df. If `timed`, sheet$visit is checked for unequally alike visits.
 linear_tests <- function(x, sheet, terms, moderate = TRUE, method = "ls", prior = "constant", weights = "none",
                          min_fold = 1, blockings = list(), soft = character(), correlation = NULL,
-                         contrasts = NULL, intensity = NULL, guarded = FALSE, timed = FALSE) {
+                         contrasts = NULL, intensity = NULL, guarded = FALSE, timed = FALSE, hidden = "none") {
   if (guarded && prior == "constant") prior <- "guarded"
   x <- unname(x)
   if (!length(terms)) sheet <- data.frame(sample = seq_len(ncol(x)))
@@ -204,11 +209,16 @@ linear_tests <- function(x, sheet, terms, moderate = TRUE, method = "ls", prior 
     whole <- cbind(indicators(subject), design)
     precision <- unname(quietly(limma::arrayWeights(x, whole[, coefficient_map(whole)$kept, drop = FALSE], method = "reml")))
   }
+  if (is.null(intensity)) intensity <- rowMeans(x, na.rm = TRUE)
+  if (hidden != "none") {
+    problem <- hidden_problem(x, design, blockings, soft, precision)
+    patterns <- hidden_patterns(x, problem, model$asked, hidden, weights == "gels")
+    if (!is.null(patterns)) return(hidden_tests(x, problem, model$asked, patterns, moderate, prior, intensity, log2(min_fold)))
+  }
   covariance <- diag(ncol(x))
   pattern <- if (is.null(correlation) && timed && visits_unequal(x, design, subject, sheet$visit)) "unstructured" else correlation
   if (isTRUE(pattern != "compound")) covariance <- pooled_correlation(x, design, subject, sheet$visit, pattern, precision)
   covariance <- covariance / sqrt(outer(precision, precision))
-  if (is.null(intensity)) intensity <- rowMeans(x, na.rm = TRUE)
   huber <- if (method == "robust") huber_fits(x, design, precision)
   strata <- lapply(model$asked, function(question) choose_strata(design, question, blockings, soft, correlation))
   found <- lapply(unique(strata), function(own) {

@@ -209,14 +209,18 @@ def on_off_table(
     )
 
 
-def named_weights(weights: Floats, design: Design, settings: Settings) -> "pd.Series[float]":
-    """Gel weights by the names of their images: "a + b" if averaged, "b / a" for a pair."""
+def unit_names(design: Design, settings: Settings) -> "pd.Index[str]":
+    """In the order of Tuning, by their images: "a + b" if averaged, "b / a" for a pair."""
     layout = layout_for(settings, design)
     names = design.sheet.index.to_series().groupby(layout.unit).agg(" + ".join).to_numpy()
     if layout.model is None and layout.sides is not None:
         control, treatment = (names[side] for side in layout.sides)
         names = treatment + " / " + control if layout.kind == "paired" else [*control, *treatment]
-    return pd.Series(weights, pd.Index(names, name="sample", dtype=object), name="weight")
+    return pd.Index(names, name="sample", dtype=object)
+
+
+def named_weights(weights: Floats, design: Design, settings: Settings) -> "pd.Series[float]":
+    return pd.Series(weights, unit_names(design, settings), name="weight")
 
 
 class Tally(NamedTuple):

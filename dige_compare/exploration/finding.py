@@ -34,7 +34,7 @@ class Finding:
     """A doubt about the gels. Its text is the whole warning.
 
     Attributes:
-        kind: noisy, missing, mislabelled, repeats, quiet-group, noisy-group or batch.
+        kind: noisy, missing, mislabelled, repeats, quiet-group, noisy-group, batch or hidden.
         images: The images in doubt. A whole group or batch names none.
         problem: What is wrong, in a sentence.
         evidence: The figures that show it.

@@ -18,14 +18,19 @@ from dige_compare.exploration import design_findings, remedies, repeats, screeni
 from dige_compare.exploration.columns import Batch, batch_effects
 from dige_compare.exploration.finding import Finding
 from dige_compare.exploration.image_findings import Doubt, about_images, doubts
+from dige_compare.exploration.shared import shared
 from dige_compare.inference.blocking import linked
+
+_CAUSES_OF_PATTERNS = {"repeats", "quiet-group", "batch", "mislabelled"}
 
 
 class Checks(NamedTuple):
-    """Each image's noise, as a standard deviation in log2 units, and what was found."""
+    """Each image's noise, as a standard deviation in log2 units, what was found, and remarks on
+    the patterns that the gels share."""
 
     noise: Floats
     findings: tuple[Finding, ...]
+    patterns: tuple[str, ...]
 
 
 def _with_repeats(result: Result, found: repeats.Repeats) -> Design:
@@ -82,10 +87,16 @@ def _check(result: Result) -> Checks:
         found += design_findings.about_quiet_groups(result, spread, quiet)
     elif design.has_groups:
         found += design_findings.about_noisy_group(result, spread)
-    found += about_images(result, doubted, weights=not repeated)
+    patterns = shared(result)
+    # Gel weights alone are too bold where the gels fall into clusters.
+    weighing = {"weights": "gels"} | ({"hidden": "auto"} if patterns.clustered else {})
+    found += about_images(result, doubted, weighing={} if repeated else weighing)
     if not repeated:
         found += design_findings.about_batches(result, batches)
-    return Checks(noise, tuple(found))
+    # Each of these causes makes a pattern too, and has the better remedy.
+    if patterns.finding and not {x.kind for x in found} & _CAUSES_OF_PATTERNS:
+        found.append(patterns.finding)
+    return Checks(noise, tuple(found), patterns.remarks)
 
 
 _checked: WeakKeyDictionary[Result, Checks] = WeakKeyDictionary()

@@ -1,6 +1,6 @@
 """The findings about single images: noise, gaps and wrong labels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -106,10 +106,12 @@ def _leaving_out(action: Action | None, names: tuple[str, ...]) -> str:
     return f"Without {them} ({flags}), {action.outcome}."
 
 
-def about_images(result: Result, found: list[Doubt], *, weights: bool) -> Iterator[Finding]:
-    """``weights`` says whether gel weights may be advised."""
+def about_images(
+    result: Result, found: list[Doubt], *, weighing: Mapping[str, str]
+) -> Iterator[Finding]:
+    """``weighing`` has the settings to advise for a noisy image, if any."""
     noisy = any(x.kind == "noisy" for x in found)
-    weighted = remedies.with_weights(result) if weights and noisy else None
+    weighted = remedies.with_weights(result, weighing) if weighing and noisy else None
     for cause in _by_cause(found, result.experiment.design):
         own = tuple(dict.fromkeys(result.normalized.columns[x.image] for x in cause))
         kind = "noisy" if any(x.kind == "noisy" for x in cause) else cause[0].kind
@@ -122,8 +124,7 @@ def about_images(result: Result, found: list[Doubt], *, weights: bool) -> Iterat
         ]
         if kind == "noisy" and weighted:
             actions.append(weighted)
-            remedy.append(
-                f"With `--weights gels`, which keeps it but trusts it less, {weighted.outcome}."
-            )
+            flags = " and ".join(setting(*option) for option in weighing.items())
+            remedy.append(f"With {flags}, which keeps it but trusts it less, {weighted.outcome}.")
         problem, evidence = _described(cause, result)
         yield Finding(kind, own, problem, evidence, " ".join(remedy), tuple(filter(None, actions)))

@@ -34,7 +34,8 @@ class Quality:
         non_normal: The share of spots whose residuals fail Anderson-Darling at 5%, before and after.
         unequal_variances: The share of spots whose two groups fail the F test at 5%.
         findings: The warnings about noisy, gappy or mislabelled images, about repeats that count as
-            independent samples, about groups of unequal noise, and about batches.
+            independent samples, about groups of unequal noise, about batches and about hidden patterns.
+        patterns: Remarks on the patterns that the gels share.
     """
 
     images: pd.DataFrame
@@ -45,6 +46,7 @@ class Quality:
     non_normal: tuple[float, float]
     unequal_variances: float
     findings: tuple[Finding, ...] = ()
+    patterns: tuple[str, ...] = ()
 
 
 def _rejected(p: Floats) -> float:
@@ -112,6 +114,7 @@ def quality(result: Result) -> Quality:
         An object with these attributes. A number is NaN where the data are too few for it.
 
         - ``findings``: the warnings about the images and the design, such as a noisy gel.
+        - ``patterns``: sentences on the patterns that the gels share, such as two clusters.
         - ``images``: a DataFrame with a row per image: its group, spots, missing share, total
           volume, tests of normality, principal components ``pc1`` and ``pc2``, and ``noise``.
         - ``resolved`` and ``agreement``: DataFrames of how well technical replicates agree.
@@ -168,4 +171,5 @@ def quality(result: Result) -> Quality:
         non_normal=(_non_normal(raw, design), _non_normal(values, design)),
         unequal_variances=unequal,
         findings=checks.findings,
+        patterns=checks.patterns,
     )

@@ -93,9 +93,8 @@ def with_two_groups(result: Result, control: str, treatment: str) -> Action | No
     return Action(f"Compare only {treatment!r} with {control!r}", options, outcome)
 
 
-def with_weights(result: Result) -> Action | None:
+def with_weights(result: Result, options: Mapping[str, Any]) -> Action | None:
     """None also if the result has weights already, or if the data are too few to fit them."""
-    options = {"weights": "gels"}
     other = None if result.weights is not None else _rerun(result, options, {})
     if other is None or other.weights is None or other.weights.nunique() == 1:
         return None

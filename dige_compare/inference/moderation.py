@@ -44,8 +44,8 @@ def _too_few(df: Floats) -> bool:
 
     That is so at 2 df, and where gaps leave some spots a single one. At 3 df it is not.
     """
-    counts = np.bincount(df.astype(np.intp))[1:]
-    return bool(counts @ special.zeta(2, np.arange(1, len(counts) + 1) / 2) > _NOISY * counts.sum())
+    distinct, counts = np.unique(df[df > 0], return_counts=True)
+    return bool(counts @ special.zeta(2, distinct / 2) > _NOISY * counts.sum())
 
 
 def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -> Prior:

@@ -1,6 +1,6 @@
 """The built-in whole analyses: every design, and between them every option of a pipeline."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
 
@@ -25,10 +25,14 @@ class Setup:
     spots: int = 60
     gaps: float = 0.08
     seed: int = 0
+    batches: int = 0
 
     def experiment(self) -> Experiment:
         sheet = self.sheet.set_axis([f"image {number + 1}" for number in range(len(self.sheet))])
         volumes = volumes_for(self.seed + len(sheet), self.spots, sheet, gaps=self.gaps, size=14)
+        rng = np.random.RandomState(self.seed)
+        for _ in range(self.batches):
+            volumes *= np.exp2(np.outer(rng.normal(0, 0.8, self.spots), rng.rand(len(sheet)) < 0.5))
         changed = (sheet["group"] != sheet["group"].iloc[0]).to_numpy()
         volumes[:6] *= np.where(changed, [[4.0], [0.02]] * 3, 1)  # clear calls, both ways
         volumes[6, changed] = np.nan  # on in one group, and off in the others
@@ -93,6 +97,11 @@ class Analysis:
             return Pipeline(draws=1, **self.settings).run(self.setup.experiment())
 
 
+def _hidden(setup: Setup, *settings: dict[str, Any]) -> list[Analysis]:
+    shared = replace(setup, name=f"{setup.name} in batches", spots=80, batches=2)
+    return [Analysis(shared, {"hidden": "auto"} | own) for own in settings]
+
+
 def _on(setup: Setup, *others: dict[str, Any]) -> list[Analysis]:
     """The default pipeline, and some others."""
     return [Analysis(setup, settings) for settings in ({}, *others)]
@@ -124,6 +133,11 @@ ANALYSES = (
     *_on(_COURSE, {"test": "student"}, {"test": "brunner"}),
     *_on(_VISITS, {"df": "asymptotic"}),
     *_on(_ASKED),
+    *_hidden(_TWO, {}, {"weights": "gels", "prior": "trend", "min_fold": 1.2}),
+    *_hidden(_PAIRS, {"hidden": 1, "test": "student"}),
+    *_hidden(_DIGE, {}),
+    *_hidden(_CROSSED, {"prior": "robust"}),
+    *_hidden(_VISITS, {}),
     *_on(_AR1, {"test": "student", "df": "asymptotic"}),
 )
 

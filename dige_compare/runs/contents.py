@@ -20,10 +20,11 @@ if TYPE_CHECKING:
 
 # The fields that are written as FIELD.csv, unless they are None or have no rows.
 TABLES = {
-    "analyze": ("spots", "contrasts", "on_off", "weights"),
+    "analyze": ("spots", "contrasts", "on_off", "weights", "hidden"),
     "compare": ("grid", "calls", "calibration", "scenarios", "roc"),
 }
-_ONLY_WITH = {"weights": "weights", "roc": "truth"}  # a table, and the setting that asks for it
+# A table, and the setting that asks for it.
+_ONLY_WITH = {"weights": "weights", "hidden": "hidden", "roc": "truth"}
 PICK_LIST = "pick-list.csv"
 COMPARISON = "comparison"  # the folder of the comparison that chose an analysis's pipeline
 ARCHIVES = {"analyze": "result.npz", "compare": "comparison.npz"}
@@ -60,6 +61,8 @@ def tables(outcome: Outcome) -> dict[str, pd.DataFrame]:
         found["calls"] = calls[calls.any(axis=1)].astype(int).reset_index()
     if (weights := found.get("weights")) is not None:
         found["weights"] = weights.rename_axis("sample").reset_index(name="weight")
+    if (hidden := found.get("hidden")) is not None:
+        found["hidden"] = hidden.reset_index(names="sample")
     picks = {PICK_LIST: outcome.pick_list} if isinstance(outcome, Result) else {}
     return {f"{name}.csv": table for name, table in found.items()} | picks
 

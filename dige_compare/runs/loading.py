@@ -103,6 +103,8 @@ def _result(record: Mapping[str, Any], known: dict[str, Any]) -> Result:
     known["fitted"] = {name: _number(value) for name, value in summary["fitted"].items()}
     if known["on_off"] is None:
         known["on_off"] = pd.DataFrame(columns=_ON_OFF)
+    if (hidden := known["hidden"]) is not None:
+        known["hidden"] = hidden.set_index("sample")
     if (weights := known["weights"]) is not None:
         known["weights"] = weights.set_index("sample")["weight"]
     return storage.assembled(Result, known)

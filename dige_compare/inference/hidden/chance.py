@@ -9,17 +9,27 @@ from scipy import special
 
 from dige_compare.common.arrays import Flags, Floats
 
-_CLOSEST = 4.5  # as a t statistic of a pattern's scores
+_CLOSEST = 4.5  # the t statistic of a pattern's scores, or an F that is as rare
 _RAREST = 1e-4  # the chance of all patterns together
 WIDEST = 4.0  # the inflation beyond which most spots have changed, or a batch is the groups
 
 
-def crossing(t: Floats, strength: Floats, df: int) -> Flags:
-    """The patterns that can be told from the groups. ``t`` has a row for each effect."""
-    kept = np.abs(t).max(axis=0, initial=0) <= _CLOSEST
-    excess = (strength - 1)[kept]
-    if t[:, kept].size:
-        f = (t[:, kept] ** 2).mean(axis=0) @ excess / excess.sum()
+def crossing(along: Floats, covariance: Floats, strength: Floats, df: int) -> Flags:
+    """The patterns that can be told from the groups.
+
+    Args:
+        along: Each pattern's (column's) effects, if its residuals have the length 1.
+        covariance: The effects' own, unscaled.
+    """
+    effects = len(along)
+    if not along.size:
+        return np.ones(len(strength), dtype=bool)
+    f = (along * np.linalg.solve(covariance, along)).sum(axis=0) * df / effects
+    kept = special.fdtrc(effects, df, f) >= special.fdtrc(1, df, _CLOSEST**2)
+    if kept.any():
+        excess = strength[kept] - 1
         count = excess.sum() ** 2 / (excess @ excess)  # Satterthwaite's
-        kept &= special.fdtrc(count * len(t), count * df, f) >= _RAREST
-    return kept
+        kept &= (
+            special.fdtrc(count * effects, count * df, f[kept] @ excess / excess.sum()) >= _RAREST
+        )
+    return np.asarray(kept)

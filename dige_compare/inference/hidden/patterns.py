@@ -1,5 +1,6 @@
 """Each unit's score on each pattern, and how much less certain the effects are than they look."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from dige_compare.inference.hidden.fitting import estimates_of
 from dige_compare.inference.hidden.problem import Problem
 from dige_compare.inference.hidden.spectrum import Residuals, Spectrum, most_patterns, spectrum
 from dige_compare.inference.hidden.unchanged import unchanged
-from dige_compare.inference.linear import centre, least_squares
+from dige_compare.inference.linear import centre, in_blocks, least_squares
 from dige_compare.inference.model import Hypothesis
 from dige_compare.inference.prior import moment_prior
 
@@ -55,14 +56,15 @@ def _contrasts(problem: Problem) -> tuple[Floats, Floats]:
 
 
 def informative(problem: Problem) -> Problem:
-    """The spots that vary and have at least half of the df, evenly thinned by their intensity."""
+    """The spots that vary and have at least half of the df, evenly thinned by their variance."""
     values, (units, columns) = problem.values, problem.design.shape
     rows = np.flatnonzero(2 * (units - row_counts(values)) <= units - columns)
-    if len(rows) > _MOST_SPOTS:
-        rows = rows[stable_order(problem.intensity[rows])][:: -(-len(rows) // _MOST_SPOTS)]
     if len(rows):
-        fit = least_squares(values[rows], problem.design)
-        rows = rows[(fit.variance > 1e-20) & fit.inverse[1].all(axis=0)]
+        fits = list(in_blocks(least_squares, values[rows], problem.design))
+        variance = np.concatenate([np.where(x.inverse[1].all(axis=0), x.variance, 0) for x in fits])
+        rows, variance = rows[variance > 1e-20], variance[variance > 1e-20]
+        if len(rows) > _MOST_SPOTS:
+            rows = rows[stable_order(variance)][:: ceil(len(rows) / _MOST_SPOTS)]
     return problem.of_spots(rows)
 
 
@@ -152,10 +154,10 @@ def search(problem: Problem, wanted: int | None, *, weighted: bool) -> Search:
     shares = excess / (df + excess.sum())
     if not len(excess) and not weighted:
         return Search(contrasts[:, :0], shares)
-    unscaled = np.einsum("ij,jk,ik->i", effects, problem.covariance, effects)
-    along = _along_design(effects, unscaled, residuals, found)
+    unscaled = effects @ problem.covariance @ effects.T
+    along = _along_design(effects, unscaled.diagonal(), residuals, found)
     scores = _scores(problem, along, found)
-    kept = crossing(along * np.sqrt(df / unscaled)[:, None], found.strength, df)
+    kept = crossing(along, unscaled, found.strength, df)
     if wanted is None:
         left = int((~kept).sum())
         return Search(
@@ -168,7 +170,3 @@ def search(problem: Problem, wanted: int | None, *, weighted: bool) -> Search:
             "explains, so it may remove real changes. `--hidden auto` leaves that in."
         )
     return Search(scores, shares, used)
-
-
-def find_patterns(problem: Problem, wanted: int | None, *, weighted: bool) -> Patterns | None:
-    return search(problem, wanted, weighted=weighted).used

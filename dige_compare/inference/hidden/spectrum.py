@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dige_compare.common.arrays import Flags, Floats, filled
+from dige_compare.common.arrays import Floats, filled
 from dige_compare.inference.prior import moment_prior
 
 _ROUNDS = 5
@@ -32,14 +32,6 @@ class Residuals:
 
     def _among_gaps(self, matrix: Floats) -> Floats:
         return np.where(self._both, matrix[self._pairs], np.eye(self.places.shape[1]))
-
-    def determined(self) -> Flags:
-        """Whether a spot's gaps leave every coefficient of the design determined."""
-        known = np.ones(len(self.values), dtype=bool)
-        if len(self.gapped):
-            basis = np.linalg.qr(self.contrasts)[0]
-            known[self.gapped] = np.linalg.eigvalsh(self._among_gaps(basis @ basis.T))[:, 0] > 1e-8
-        return known
 
     def completed(self, whitening: Floats) -> tuple[Floats, Floats]:
         """The values with each gap at its expectation, and the covariance among a spot's gaps."""

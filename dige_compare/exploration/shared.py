@@ -1,0 +1,185 @@
+"""The patterns that the gels of any analysis share, and whether its calls hang on them."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dige_compare import methods
+from dige_compare.analysis import hidden
+from dige_compare.analysis.fitting import fitted_to, layout_for
+from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.result import Result
+from dige_compare.analysis.stages import Stages
+from dige_compare.analysis.tables import unit_names
+from dige_compare.common.arrays import Flags
+from dige_compare.common.errors import InputError, collect_warnings
+from dige_compare.common.spelling import setting, spelled
+from dige_compare.exploration.clusters import Description, describe
+from dige_compare.exploration.finding import Action, Finding
+from dige_compare.exploration.remedies import tried
+from dige_compare.inference.hidden.patterns import Search, informative, null_widths
+from dige_compare.inference.model import Hypothesis
+
+_WORTH_NAMING, _MOST_NAMED = 0.1, 2  # a pattern's share of the noise, and how many
+_FEWEST_LOST, _SHARE_LOST = 5, 0.15  # of the calls, for a warning
+_BOLD = 1.15  # the variance of the null with gel weights, over 1 and over that without them
+_COINCIDES = "A batch that coincides with the groups cannot be told from them."
+# What stands in for the steps that cannot allow for patterns.
+_STAND_INS: dict[str, Any] = {
+    "test": "moderated",
+    "transform": "log2",
+    "null": "theoretical",
+    "df": "small-sample",
+}
+
+
+class Shared(NamedTuple):
+    """What the gels share.
+
+    Attributes:
+        remarks: Sentences for the report. There are none if the table was too small to search.
+        clustered: Whether some strong pattern is more than one image's own.
+        finding: The warning, if the calls hang on the patterns or gel weights are too bold.
+    """
+
+    remarks: tuple[str, ...] = ()
+    clustered: bool = False
+    finding: Finding | None = None
+
+
+class _Change(NamedTuple):
+    """What allowing for the patterns does to the calls of one hypothesis."""
+
+    about: str
+    calls: int
+    lost: int
+    gained: int
+
+    @property
+    def hangs(self) -> bool:
+        return self.lost >= _FEWEST_LOST and self.lost > _SHARE_LOST * self.calls
+
+
+def _stand_ins(pipeline: Pipeline) -> dict[str, Any]:
+    takes = "hidden" in methods.test(pipeline.test).options
+    if takes and pipeline.transform != "none" and pipeline.df != "asymptotic":
+        return {}
+    return {name: x for name, x in _STAND_INS.items() if getattr(pipeline, name) != x}
+
+
+def _described(found: Search, pipeline: Pipeline, result: Result) -> list[Description]:
+    assert found.shares is not None
+    design = result.experiment.design
+    layout, names = layout_for(pipeline, design), unit_names(design, pipeline)
+    sheet = design.sheet.iloc[np.unique(layout.unit, return_index=True)[1]]
+    sheet = sheet.iloc[hidden.units_of(layout)]
+    strong = np.flatnonzero(found.shares >= _WORTH_NAMING)[:_MOST_NAMED]
+    return [describe(found.scores[:, k], found.shares[k], names, sheet) for k in strong]
+
+
+def _calls(stages: Stages, pipeline: Pipeline) -> dict[Hypothesis, Flags]:
+    decisions = stages.decisions(pipeline).items()
+    return {key: x.adjusted.p_adjusted <= pipeline.alpha for key, x in decisions}
+
+
+def _changes(stages: Stages, plain: Pipeline) -> list[_Change]:
+    before, after = _calls(stages, plain), _calls(stages, replace(plain, hidden="auto"))
+    changes = []
+    for key, old in before.items():
+        name = key.name or (f"{key.levels[1]} over {key.levels[0]}" if key.levels else key.term)
+        counts = (int(x.sum()) for x in (old, old & ~after[key], after[key] & ~old))
+        changes.append(_Change(f" for {name}" * (len(before) > 1), *counts))
+    return changes
+
+
+def _boldness(stages: Stages, plain: Pipeline) -> float:
+    """How much too small gel weights make the variances of the effects, or else 0."""
+    widths = []
+    for pipeline in plain, replace(plain, weights="none"):
+        problem = informative(stages.problem(pipeline))
+        widths.append(max(null_widths(problem, problem.design[:, :0]).values()))
+    return widths[0] if widths[0] > _BOLD * max(1, widths[1]) else 0.0
+
+
+def _finding(result: Result, problem: str, evidence: str) -> Finding | None:
+    options = _stand_ins(result.pipeline) | {"hidden": "auto"}
+    action: Action | None = tried(result, "Allow for what the gels share", **options)
+    if action is None:
+        return None
+    flags = " and ".join(setting(name, value) for name, value in options.items())
+    remedy = (
+        f"Look in your records for a batch. With {flags}, {action.outcome}. {_COINCIDES} Nor can "
+        "a real change that runs along such a pattern."
+    )
+    return Finding("hidden", (), problem, evidence, remedy, (action,))
+
+
+def _consequence(
+    result: Result, stages: Stages, plain: Pipeline, evidence: str
+) -> tuple[str, Finding | None]:
+    """A remark on what the patterns do to the calls, and any warning."""
+    changes = _changes(stages, plain)
+    worst = max(changes, key=lambda x: (x.hangs, x.lost + x.gained))
+    stand_in = " of the moderated test" * bool(_stand_ins(result.pipeline))
+    remark = f"With `--hidden auto`, the calls{stand_in} would be the same."
+    if worst.lost or worst.gained:
+        remark = (
+            f"With `--hidden auto`, {worst.lost:,} of the {worst.calls:,} call(s){stand_in}"
+            f"{worst.about} would be lost, and {worst.gained:,} gained."
+        )
+    problems = []
+    if worst.hangs:
+        problems.append(
+            f"{worst.lost:,} of the {worst.calls:,} calls{stand_in}{worst.about} hang on a pattern "
+            "that the gels share, and may be false."
+        )
+    if plain.weights != "none" and (width := _boldness(stages, plain)):
+        problems.append(
+            "The gels share a pattern that makes the gel weights too bold: the unchanged spots "
+            f"scatter {width**0.5 - 1:.0%} more than the weighted test takes them to."
+        )
+    return remark, _finding(result, " ".join(problems), evidence) if problems else None
+
+
+def _shared(result: Result) -> Shared:
+    asked = result.pipeline.hidden != "none"
+    plain = fitted_to(replace(result.pipeline, **_stand_ins(result.pipeline)), result.experiment)
+    stages = Stages.of(result.experiment, result.seed)
+    if plain.transform == result.pipeline.transform:
+        stages.resume(plain, result.normalized.to_numpy(), result.prepared)
+    # Weights would take up part of the patterns.
+    searching = plain if asked else replace(plain, hidden="auto", weights="none")
+    found = stages.search(searching)
+    if found.shares is None:
+        return Shared()
+    if not len(found.shares):
+        return Shared(("The gels show no pattern that many spots share.",))
+    described = _described(found, plain, result)
+    sentences = [x.sentence for x in described] or [
+        f"The gels share {len(found.shares)} weak pattern(s), which together hold "
+        f"{found.shares.sum():.0%} of a typical spot's noise."
+    ]
+    used, finding = 0 if found.used is None else found.used.scores.shape[1], None
+    if asked:
+        remark = (
+            f"The tests allow for {used} of the {len(found.shares)} pattern(s) that were found."
+        )
+    elif not stages.problem(searching).questions:
+        remark = "Whether that changes the calls could not be tried in this design."
+    elif not used:
+        remark = (
+            "The groups differ more than these patterns would make them by chance, so `--hidden "
+            f"auto` would not allow for them. {_COINCIDES}"
+        )
+    else:
+        remark, finding = _consequence(result, stages, plain, " ".join(sentences))
+    return Shared((*sentences, spelled(remark)), any(not x.alone for x in described), finding)
+
+
+def shared(result: Result) -> Shared:
+    with collect_warnings():
+        try:
+            return _shared(result)
+        except InputError:  # the moderated test cannot run where the user's own choice could
+            return Shared()
