@@ -167,7 +167,7 @@ class Stages:
         self.memory = {
             key: outcome
             for key, outcome in self.memory.items()
-            if key[0] in ("prepared", "gap_table", "detection", "gel_weights", "nulls")
+            if key[0] in ("prepared", "gap_table", "detection", "gel_weights", "search", "nulls")
             and key[1][0] == settings.normalize
         }
 

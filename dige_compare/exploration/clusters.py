@@ -1,7 +1,5 @@
 """One pattern in words: which images it sets apart, and which column of the sheet it follows."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -14,13 +12,6 @@ from dige_compare.experiment.names import codes
 _CLEAR = 0.75  # of the scores' variance, between two clusters; an even spread gives about that much
 _FOLLOWS, _CHANCE = 0.6, 0.02  # a column's share of it, and its p-value over all the columns
 _MOST_NAMED = 16
-
-
-class Description(NamedTuple):
-    """``alone`` says that the pattern is a single image's own."""
-
-    sentence: str
-    alone: bool
 
 
 def _two_clusters(scores: Floats) -> tuple[Flags, float]:
@@ -48,13 +39,10 @@ def _followed(scores: Floats, sheet: pd.DataFrame) -> str | None:
     return chances[min(chances)] if chances and min(chances) * sheet.shape[1] <= _CHANCE else None
 
 
-def describe(
-    scores: Floats, share: float, names: "pd.Index[str]", sheet: pd.DataFrame
-) -> Description:
+def describe(scores: Floats, share: float, names: "pd.Index[str]", sheet: pd.DataFrame) -> str:
     """``names`` and ``sheet`` have an entry for each score."""
     few, between = _two_clusters(scores)
-    alone = few.sum() == 1 and between >= _CLEAR
-    if alone:
+    if few.sum() == 1 and between >= _CLEAR:
         what = f"sets {listing(names[few])} apart from the others"
     elif between >= _CLEAR:
         first, second = (listing(names[side], _MOST_NAMED) for side in (few, ~few))
@@ -65,4 +53,4 @@ def describe(
     sentence = f"A pattern that holds {share:.0%} of a typical spot's noise {what}."
     if (column := _followed(scores, sheet)) is not None:
         sentence += f" It follows the sheet's column {column!r}."
-    return Description(sentence, bool(alone))
+    return sentence

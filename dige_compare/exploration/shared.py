@@ -15,15 +15,14 @@ from dige_compare.analysis.tables import unit_names
 from dige_compare.common.arrays import Flags
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.common.spelling import setting, spelled
-from dige_compare.exploration.clusters import Description, describe
-from dige_compare.exploration.finding import Action, Finding
+from dige_compare.exploration.clusters import describe
+from dige_compare.exploration.finding import Finding
 from dige_compare.exploration.remedies import tried
-from dige_compare.inference.hidden.patterns import Search, informative, null_widths
+from dige_compare.inference.hidden.patterns import Search
 from dige_compare.inference.model import Hypothesis
 
 _WORTH_NAMING, _MOST_NAMED = 0.1, 2  # a pattern's share of the noise, and how many
 _FEWEST_LOST, _SHARE_LOST = 5, 0.15  # of the calls, for a warning
-_BOLD = 1.15  # the variance of the null with gel weights, over 1 and over that without them
 _COINCIDES = "A batch that coincides with the groups cannot be told from them."
 # What stands in for the steps that cannot allow for patterns.
 _STAND_INS: dict[str, Any] = {
@@ -39,7 +38,7 @@ class Shared(NamedTuple):
 
     Attributes:
         remarks: Sentences for the report. There are none if the table was too small to search.
-        clustered: Whether some strong pattern is more than one image's own.
+        clustered: Whether gel weights would need `hidden` beside them.
         finding: The warning, if the calls hang on the patterns or gel weights are too bold.
     """
 
@@ -68,7 +67,7 @@ def _stand_ins(pipeline: Pipeline) -> dict[str, Any]:
     return {name: x for name, x in _STAND_INS.items() if getattr(pipeline, name) != x}
 
 
-def _described(found: Search, pipeline: Pipeline, result: Result) -> list[Description]:
+def _described(found: Search, pipeline: Pipeline, result: Result) -> list[str]:
     assert found.shares is not None
     design = result.experiment.design
     layout, names = layout_for(pipeline, design), unit_names(design, pipeline)
@@ -93,18 +92,15 @@ def _changes(stages: Stages, plain: Pipeline) -> list[_Change]:
     return changes
 
 
-def _boldness(stages: Stages, plain: Pipeline) -> float:
-    """How much too small gel weights make the variances of the effects, or else 0."""
-    widths = []
-    for pipeline in plain, replace(plain, weights="none"):
-        problem = informative(stages.problem(pipeline))
-        widths.append(max(null_widths(problem, problem.design[:, :0]).values()))
-    return widths[0] if widths[0] > _BOLD * max(1, widths[1]) else 0.0
+def _beyond_weights(stages: Stages, plain: Pipeline) -> bool:
+    """Whether strong patterns are left once each gel has its own noise."""
+    shares = stages.search(replace(plain, hidden="auto", weights="gels")).shares
+    return shares is not None and shares.sum() >= _WORTH_NAMING
 
 
 def _finding(result: Result, problem: str, evidence: str) -> Finding | None:
     options = _stand_ins(result.pipeline) | {"hidden": "auto"}
-    action: Action | None = tried(result, "Allow for what the gels share", **options)
+    action = tried(result, "Allow for what the gels share", **options)
     if action is None:
         return None
     flags = " and ".join(setting(name, value) for name, value in options.items())
@@ -115,12 +111,9 @@ def _finding(result: Result, problem: str, evidence: str) -> Finding | None:
     return Finding("hidden", (), problem, evidence, remedy, (action,))
 
 
-def _consequence(
-    result: Result, stages: Stages, plain: Pipeline, evidence: str
-) -> tuple[str, Finding | None]:
-    """A remark on what the patterns do to the calls, and any warning."""
-    changes = _changes(stages, plain)
-    worst = max(changes, key=lambda x: (x.hangs, x.lost + x.gained))
+def _consequence(result: Result, stages: Stages, plain: Pipeline) -> tuple[str, list[str]]:
+    """A remark on what the patterns do to the calls, and the problem if the calls hang on them."""
+    worst = max(_changes(stages, plain), key=lambda x: (x.hangs, x.lost + x.gained))
     stand_in = " of the moderated test" * bool(_stand_ins(result.pipeline))
     remark = f"With `--hidden auto`, the calls{stand_in} would be the same."
     if worst.lost or worst.gained:
@@ -128,18 +121,11 @@ def _consequence(
             f"With `--hidden auto`, {worst.lost:,} of the {worst.calls:,} call(s){stand_in}"
             f"{worst.about} would be lost, and {worst.gained:,} gained."
         )
-    problems = []
-    if worst.hangs:
-        problems.append(
-            f"{worst.lost:,} of the {worst.calls:,} calls{stand_in}{worst.about} hang on a pattern "
-            "that the gels share, and may be false."
-        )
-    if plain.weights != "none" and (width := _boldness(stages, plain)):
-        problems.append(
-            "The gels share a pattern that makes the gel weights too bold: the unchanged spots "
-            f"scatter {width**0.5 - 1:.0%} more than the weighted test takes them to."
-        )
-    return remark, _finding(result, " ".join(problems), evidence) if problems else None
+    problem = (
+        f"{worst.lost:,} of the {worst.calls:,} calls{stand_in}{worst.about} hang on a pattern "
+        "that the gels share, and may be false."
+    )
+    return remark, [problem] * worst.hangs
 
 
 def _shared(result: Result) -> Shared:
@@ -154,18 +140,16 @@ def _shared(result: Result) -> Shared:
     if found.shares is None:
         return Shared()
     if not len(found.shares):
-        return Shared(("The gels show no pattern that many spots share.",))
-    described = _described(found, plain, result)
-    sentences = [x.sentence for x in described] or [
-        f"The gels share {len(found.shares)} weak pattern(s), which together hold "
-        f"{found.shares.sum():.0%} of a typical spot's noise."
+        return Shared(("No such pattern was found here.",))
+    sentences = _described(found, plain, result) or [
+        f"Here {len(found.shares)} weak pattern(s) together hold {found.shares.sum():.0%} of a "
+        "typical spot's noise."
     ]
-    used, finding = 0 if found.used is None else found.used.scores.shape[1], None
+    used, problems = 0 if found.used is None else found.used.scores.shape[1], list[str]()
+    served = bool(stages.problem(searching).questions)
     if asked:
-        remark = (
-            f"The tests allow for {used} of the {len(found.shares)} pattern(s) that were found."
-        )
-    elif not stages.problem(searching).questions:
+        remark = f"The tests allow for {used} of the {len(found.shares)} pattern(s) found."
+    elif not served:
         remark = "Whether that changes the calls could not be tried in this design."
     elif not used:
         remark = (
@@ -173,8 +157,15 @@ def _shared(result: Result) -> Shared:
             f"auto` would not allow for them. {_COINCIDES}"
         )
     else:
-        remark, finding = _consequence(result, stages, plain, " ".join(sentences))
-    return Shared((*sentences, spelled(remark)), any(not x.alone for x in described), finding)
+        remark, problems = _consequence(result, stages, plain)
+    clustered = served and not asked and _beyond_weights(stages, plain)
+    if clustered and plain.weights != "none":
+        problems.append(
+            "Gel weights trust gels that are merely alike, so on gels that share a pattern they "
+            "can give more false calls than alpha says."
+        )
+    finding = _finding(result, " ".join(problems), " ".join(sentences)) if problems else None
+    return Shared((*sentences, spelled(remark)), clustered, finding)
 
 
 def shared(result: Result) -> Shared:

@@ -1,11 +1,13 @@
 """What each column of the workbook means, and how its numbers are shown."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from dige_compare.report.scene import Scene
 
 MEAN = "mean "
+_PATTERN = re.compile(r"pattern_\d+")
 # A format changes what a spreadsheet shows. The cell keeps all its digits.
 P = "[<0.001]0.0E+00;0.0000"
 FOLD = "[<0.01]0.0E+00;[<1]0.000;0.00"
@@ -131,6 +133,8 @@ def number_format(scene: Scene, name: str) -> str:
         name.startswith(MEAN) and not _is_annotation(scene, name)
     ):
         return VOLUME if scene.result.pipeline.transform == "none" else DECIMAL
+    if _PATTERN.fullmatch(name):
+        return DECIMAL
     return COLUMNS[name].format if name in COLUMNS else ""
 
 
@@ -145,6 +149,8 @@ def legend(scene: Scene, names: list[str]) -> Iterator[tuple[str, str]]:
             )
         elif _is_annotation(scene, name):
             yield name, "An annotation from your own files. No test here used or made it."
+        elif _PATTERN.fullmatch(name):
+            yield name, "The image's score on this pattern. Images with like scores share it."
         elif name.startswith(MEAN):
             yield (
                 name,

@@ -10,6 +10,7 @@ from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError, listing, suggestion
 from dige_compare.report.canvas import Gallery, T
 from dige_compare.report.evidence_figures import EVIDENCE
+from dige_compare.report.hidden import HIDDEN
 from dige_compare.report.matching import MATCHING
 from dige_compare.report.pattern_figures import PATTERNS
 from dige_compare.report.quality_figures import QUALITY
@@ -23,6 +24,7 @@ FIGURES: Gallery[Scene] = {
     **EVIDENCE,
     **QUALITY,
     **MATCHING,
+    **HIDDEN,
     "overlap": overlap,
 }
 NAMES = tuple(FIGURES)

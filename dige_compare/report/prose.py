@@ -35,6 +35,7 @@ def in_words(pipeline: Pipeline) -> str:
     aids += [f"the {pipeline.prior} prior"] * (pipeline.prior != "constant")
     aids += ["the model of gaps"] * (pipeline.gaps != "ignore")
     aids += ["gel weights"] * (pipeline.weights != "none")
+    aids += ["hidden patterns"] * (pipeline.hidden != "none")
     first, test, last = (step.summary for step in steps)
     return f"{first}, {test} with {' and '.join(aids)}, and {last}"
 
@@ -153,6 +154,15 @@ def _tuning(result: Result) -> list[str]:
             "Samples were weighted by their precision, estimated by REML over the complete "
             f"spots{_cite('ritchie')}."
         )
+    if "hidden_patterns" in result.fitted:
+        sentences.append(
+            f"{result.fitted['hidden_patterns']:.0f} hidden pattern(s) were estimated from the "
+            "residuals of all spots and fitted as random effects, and the variances of the effects "
+            f"were raised by a factor of at most {result.fitted['hidden_inflation']:.2f} to fit "
+            "the spread of the unchanged spots."
+        )
+    elif pipeline.hidden != "none":
+        sentences.append("A search for hidden patterns left none to allow for.")
     if pipeline.min_fold > 1:
         sentences.append(
             f"Each spot was tested for a change of more than {pipeline.min_fold:g}-fold"

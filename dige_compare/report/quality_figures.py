@@ -57,7 +57,7 @@ def _coloured(axes: Axes, scene: Scene, x: Floats, y: Floats) -> None:
         legend_above(axes, list(axes.lines), names, columns=4 if scene.colour else 5)
 
 
-def _by_group(axes: Axes, scene: Scene, x: Floats, y: Floats, named: int = 0) -> None:
+def by_group(axes: Axes, scene: Scene, x: Floats, y: Floats, named: int = 0) -> None:
     """A point for each image. Those in doubt are ringed and named, and so are up to ``named``
     others, from the outside in."""
     doubted = _doubted(scene)
@@ -72,7 +72,7 @@ def _along_images(axes: Axes, scene: Scene, values: Floats, what: str) -> None:
     axes.set(xlabel="Image, in the order of the table of images", ylabel=what)
     axes.set_ylim(0, 1.12 * (np.nanmax(values) or 1))
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    _by_group(axes, scene, np.arange(1.0, len(values) + 1), values)
+    by_group(axes, scene, np.arange(1.0, len(values) + 1), values)
 
 
 def _qq(values: Floats, title: str, axes: Axes) -> None:
@@ -118,7 +118,7 @@ def pca(scene: Scene) -> Chart | None:
         )
         axes.margins(0.12)
         x, y = images["pc1"].to_numpy(), images["pc2"].to_numpy()
-        _by_group(axes, scene, x, y, MOST_NAMED_IMAGES)
+        by_group(axes, scene, x, y, MOST_NAMED_IMAGES)
 
     gaps = scene.result.normalized.isna().to_numpy()
     used = gaps[pca_spots(gaps)]

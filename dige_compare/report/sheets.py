@@ -115,6 +115,12 @@ def _of_spots(scene: Scene) -> dict[str, Sheet]:
         annotated(result.normalized.reset_index(names="spot", allow_duplicates=True), every),
         f"A column for each image. {scene.value_label}s, empty where the spot is missing.",
     )
+    if result.corrected is not None:
+        sheets["Corrected, for figures only"] = Sheet(
+            annotated(result.corrected.reset_index(names="spot", allow_duplicates=True), every),
+            "The normalized values without the hidden patterns. They are for figures, and not for "
+            "another test, which would overstate the evidence.",
+        )
     if result.matching is not None:
         rested = np.flatnonzero(result.matching.support >= RESTED)
         support = {
@@ -148,6 +154,11 @@ def _of_images(scene: Scene) -> dict[str, Sheet]:
         )
         sheets["Agreement"] = Sheet(
             quality.agreement, "A row for each pair of technical replicates."
+        )
+    if result.hidden is not None and result.hidden.shape[1]:
+        sheets["Hidden patterns"] = Sheet(
+            result.hidden.reset_index(names="sample"),
+            "Each image's score on each pattern that the tests allow for, as in hidden.csv.",
         )
     if result.weights is not None:
         sheets["Weights"] = Sheet(

@@ -55,7 +55,7 @@ def _contrasts(problem: Problem) -> tuple[Floats, Floats]:
     return effects, root.T @ basis[:, design.shape[1] :]
 
 
-def informative(problem: Problem) -> Problem:
+def _informative(problem: Problem) -> Problem:
     """The spots that vary and have at least half of the df, evenly thinned by their variance."""
     values, (units, columns) = problem.values, problem.design.shape
     rows = np.flatnonzero(2 * (units - row_counts(values)) <= units - columns)
@@ -93,7 +93,7 @@ def _scores(problem: Problem, along: Floats, found: Spectrum) -> Floats:
     return scores * np.sqrt(found.strength - 1) * np.sign(furthest)
 
 
-def null_widths(problem: Problem, scores: Floats) -> dict[Hypothesis, float]:
+def _null_widths(problem: Problem, scores: Floats) -> dict[Hypothesis, float]:
     """The variance of the unchanged spots' effects, over what their standard errors say."""
     estimates, variance, df = estimates_of(problem, scores, differences=True)
     prior, none = moment_prior(variance, df), np.empty((len(variance), 0))
@@ -108,7 +108,7 @@ def null_widths(problem: Problem, scores: Floats) -> dict[Hypothesis, float]:
 def _patterns(problem: Problem, scores: Floats) -> Patterns:
     """A pattern that follows the groups shows little in the residuals, but it widens the null."""
     margin = 1 + _MARGIN / len(problem.values) ** 0.5
-    widths = null_widths(problem, scores)
+    widths = _null_widths(problem, scores)
     return Patterns(scores, {key: max(1.0, margin * x) for key, x in widths.items()})
 
 
@@ -134,7 +134,7 @@ def search(problem: Problem, wanted: int | None, *, weighted: bool) -> Search:
 
     Gel weights can take up a pattern themselves, so with them the null is widened in any case.
     """
-    problem, (effects, contrasts) = informative(problem), _contrasts(problem)
+    problem, (effects, contrasts) = _informative(problem), _contrasts(problem)
     spots, df = len(problem.values), contrasts.shape[1]
     most = most_patterns(df, spots) if spots >= _FEWEST_SPOTS else 0
     if wanted is not None and wanted > most:
