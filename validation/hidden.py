@@ -56,14 +56,16 @@ def _warns(result: dc.Result) -> bool:
     return any(finding.kind == "hidden" for finding in dc.quality(result).findings)
 
 
-def _on_splits(data: Path, name: str, size: int, share: float, seeds: list[int]) -> pd.DataFrame:
+def _on_splits(
+    data: Path, name: str, size: int, share: float, seeds: list[int], with_sva: int
+) -> pd.DataFrame:
     own = splits.gels(data, name, gaps=name == "pig serum Cy2")
     orders = splits.orders(own.logs.shape[1], size, len(seeds), seeds[0])
     names, rows, tables = list(PIPELINES)[: 4 if size == 6 else 2], [], []
     for number, (order, seed) in enumerate(zip(orders, seeds, strict=False)):
         logs, change = splits.split(own, order, share, seed)
         for method, row in _tried(splits.experiment(logs), change, names).items():
-            if (values := row.pop("values", None)) is not None and share and number < _WITH_SVA:
+            if (values := row.pop("values", None)) is not None and share and number < with_sva:
                 tables.append((values, change != 0))
             rows.append(row | {"method": method, "split": number})
     for number, called in enumerate(sva_calls([values for values, _ in tables])):
@@ -126,13 +128,13 @@ def _error_rate(page: Page, rows: pd.DataFrame, item: str) -> None:
 
 
 def _six_against_six(page: Page, rows: pd.DataFrame, half: str) -> None:
-    of = {method: own for method, own in rows.groupby("method")}
+    of = {method: rows[rows["method"] == method] for method in rows["method"].unique()}
     _error_rate(page, of[AUTO], f"{half}, `auto`")
     _error_rate(page, of[BOTH], f"{half}, with weights")
     gain = _gain(rows, AUTO, DEFAULT)
     page.target(f"{half}: true calls", "1.2 times the default's", f"{gain:.2f} times", gain >= 1.2)
     if SVA in of:
-        gain = _gain(rows[rows["split"] <= of[SVA]["split"].max()], AUTO, SVA)
+        gain = _gain(rows.merge(of[SVA][["set", "share", "split"]]), AUTO, SVA)
         page.target(f"{half}: true calls", "More than sva's", f"{gain:.2f} times", gain > 1)
     else:
         page.not_run(f"{half}: sva", "It needs R with sva and limma.")
@@ -157,8 +159,16 @@ def _other_size(page: Page, rows: pd.DataFrame, item: str) -> None:
 
 def _real(page: Page, context: Context, data: Path) -> None:
     names, sizes = list(splits.SETS)[:: context.size(1, 4)], (6, 3, 4, 10)[: context.size(4, 2)]
+    # R is slow to load sva, so a quick run tries it on one setting.
     tasks = [
-        (data, name, size, share, context.seeds(context.size(200, 2), 1, number))
+        (
+            data,
+            name,
+            size,
+            share,
+            context.seeds(context.size(200, 2), 1, number),
+            context.size(_WITH_SVA, 2 * (number == 5)),
+        )
         for number, (size, name, share) in enumerate(product(sizes, names, SHARES))
     ]
     rows = pd.concat([x for x in context.map(_on_splits, tasks) if len(x)], ignore_index=True)

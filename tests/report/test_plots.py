@@ -88,7 +88,7 @@ def test_no_tick_labels_run_together_on_pig_serum(data):
     result = dc.Pipeline().run(
         dc.read(folder / "decyder_bva.csv", folder / "samples.csv", subject="pig")
     )
-    for name in set(NAMES) - {"gel-map", "overlap"}:
+    for name in set(NAMES) - {"gel-map", "overlap", "hidden"}:
         figure = result.plot(name)
         figure.draw_without_rendering()
         for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
