@@ -86,12 +86,11 @@ def pick_list(shown: Views) -> pd.DataFrame:
     A call for a technical term, such as a batch or a dye, puts no spot on the list.
     """
     result = shown.result
-    views = [view for view in shown.views if not shown.is_technical(view)] or shown.views
+    views, spots = shown.of_interest, shown.picked
     names = np.array([shown.name(view) for view in views], dtype=object)
     called = np.array([view.called for view in views])
     on_off = shown.on_off.reindex(range(called.shape[1]), columns=["present_in", "absent_from"])
-    is_called, is_on_off = called.any(axis=0), on_off["present_in"].notna().to_numpy()
-    spots = np.flatnonzero(is_called | is_on_off)
+    is_called, is_on_off = np.asarray(called.any(axis=0)), on_off["present_in"].notna().to_numpy()
     best = _best_views(shown, views, spots)
     columns = list(_OF_THE_CHANGE)
     change = pd.concat(view.rows[columns].iloc[spots] for view in views).iloc[

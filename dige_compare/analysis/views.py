@@ -135,7 +135,18 @@ class Views:
         (on, off), design = self._presence, self.result.experiment.design
         groups = view.levels or design.levels
         own = np.isin(design.levels, groups) & (view.term == design.group)
-        return on[:, own].any(axis=1) & off[:, own].any(axis=1)
+        return np.asarray(on[:, own].any(axis=1) & off[:, own].any(axis=1))
+
+    @cached_property
+    def of_interest(self) -> list[View]:
+        """All but the technical ones, unless there is no other."""
+        return [view for view in self.views if not self.is_technical(view)] or self.views
+
+    @cached_property
+    def picked(self) -> Ints:
+        """The positions of the spots that are called in a view of interest, or are on/off."""
+        called = np.any([view.called for view in self.of_interest], axis=0)
+        return np.union1d(np.flatnonzero(called), self.on_off.index.to_numpy(dtype=np.intp))
 
     def variables(self, view: View) -> list[str]:
         """The sheet's columns in a view's term."""

@@ -12,6 +12,7 @@ from dige_compare.cli.analyze import analyze
 from dige_compare.cli.app import open_app
 from dige_compare.cli.compare import compare
 from dige_compare.cli.console import say
+from dige_compare.cli.help import GroupedCommand
 from dige_compare.cli.options import with_groups
 from dige_compare.cli.simulate import simulate
 from dige_compare.cli.verify import verify
@@ -31,9 +32,9 @@ app = Typer(**_PLAIN)
 planning = Typer(help="Plan an experiment: its size, or its layout.", **_PLAIN)
 app.command("app")(with_groups(open_app))
 for command in analyze, compare, verify, simulate:
-    app.command()(with_groups(command))
+    app.command(cls=GroupedCommand)(with_groups(command))
 for step in plan.power, plan.layout:
-    planning.command()(with_groups(step))
+    planning.command(cls=GroupedCommand)(with_groups(step))
 app.add_typer(planning, name="plan")
 
 
@@ -49,7 +50,11 @@ def _top(
         bool, Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
     ] = False,
 ) -> None:
-    """Compare protein spots between groups on 2-D gels and DIGE, and test the methods on your gels."""
+    """Compare protein spots between groups on 2-D gels and DIGE, and test the methods on your gels.
+
+    \b
+    Start with: dige-compare analyze --example --choose
+    """
 
 
 def main(arguments: list[str] | None = None) -> None:

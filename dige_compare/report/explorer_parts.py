@@ -100,8 +100,9 @@ def _colouring(cells: "pd.Series[str]", levels: tuple[str, ...]) -> dict[str, An
     if len(names) > len(PALETTE) and np.isfinite(numbers).all() and not levels:
         scale, shades = Normalize(numbers.min(), numbers.max()), colormaps["viridis"]
         key = [
-            (number(x), to_hex(shades(scale(x)))) for x in np.linspace(scale.vmin, scale.vmax, 5)
-        ]  # type: ignore[arg-type]
+            (number(x), to_hex(shades(scale(x))))
+            for x in np.linspace(numbers.min(), numbers.max(), 5)
+        ]
         colours = [to_hex(shades(scale(x))) for x in numbers]
     else:
         many = [to_hex(x) for x in colormaps["turbo"](np.linspace(0, 1, len(names)))]

@@ -1,5 +1,6 @@
 """The first screen of the report and the terminal, in a biologist's words. It draws nothing."""
 
+import re
 from itertools import groupby
 from typing import NamedTuple
 
@@ -96,6 +97,7 @@ def trust(scene: Views) -> list[str]:
             f"{lines[0]} These results are from {result.pipeline}, which is not shown to hold here.",
             *lines[1:],
         ]
+    lines[0] = re.sub("^Use ", "This run uses ", lines[0])
     if len(scene.views) > 1:
         lines.append(
             f"The trials judged the test of {result.experiment.design.group} as a whole, and not "
@@ -106,7 +108,7 @@ def trust(scene: Views) -> list[str]:
 
 def without_calls(scene: Views) -> list[str]:
     """What an empty result means: how large a change it could have shown. Nothing if there are calls."""
-    if any(view.called.any() for view in scene.views if not scene.is_technical(view)):
+    if any(view.called.any() for view in scene.of_interest):
         return []
     sentences, found = ["That does not show that nothing changed."], reach(scene)
     if found is not None:
@@ -129,7 +131,7 @@ def without_calls(scene: Views) -> list[str]:
 def about_picks(scene: Views, picks: int) -> str:
     """What the pick list has, as the rest of a sentence."""
     spots = f"the {picks:,} spot{'s' * (picks > 1)}"
-    compared = [view for view in scene.views if not scene.is_technical(view)]
+    compared = scene.of_interest
     if len(scene.views) == 1:
         return f"has {spots} to follow up."
     which = "any comparison calls" if len(compared) > 1 else f"{scene.name(scene.view)} calls"
@@ -138,7 +140,7 @@ def about_picks(scene: Views, picks: int) -> str:
     }
     return (
         f"has {spots} that {which}{', or that are on/off' * bool(len(scene.on_off))}."
-        + f" Calls for {' and '.join(technical)} are not on it." * bool(technical and compared)
+        + f" Calls for {' and '.join(technical)} are not on it." * bool(technical)
     )
 
 
@@ -159,7 +161,8 @@ def next_step(result: Result, picks: int) -> str:
 
 
 def in_the_terminal(result: Result) -> str:
-    scene, picks = Views(result), len(result.pick_list)
+    scene = Views(result)
+    picks = len(scene.picked)
     verdict = result.comparison and result.comparison.headline
     lines = [repr(result), " ".join(without_calls(scene)), verdict and f"{verdict}.", *trust(scene)]
     listed = f"pick-list.csv {about_picks(scene, picks)} " if picks else ""

@@ -18,7 +18,7 @@ from dige_compare.report.canvas import BLACK
 _DIRECTIONS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _DISTANCES = np.array([1, 8, 17, 29, 45, 65, 90])  # points, from the marker's edge
 _MOST_OBSTACLES = 400
-_BACKING = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 0.6}
+_BACKING = {"facecolor": "white", "alpha": 0.9, "linewidth": 0, "pad": 0.6}
 
 
 @cache
@@ -68,9 +68,8 @@ class _Names(Artist):
     def _clearest(free: Ints, origin: Floats, leaders: Floats, names: Floats) -> Ints:
         """The first free place whose line crosses no name, or else the first of all, if any."""
         along = origin + leaders[free[:12], None] * np.linspace(0.1, 1, 10)[:, None]
-        crosses = (
-            (np.abs(along[:, :, None] - names[:, :2]) < names[:, 2:]).all(axis=3).any(axis=(1, 2))
-        )
+        within = np.abs(along[:, :, None] - names[:, :2]) < names[:, 2:]
+        crosses = np.any(np.all(within, axis=3), axis=(1, 2))
         return np.concatenate([free[:12][~crosses], free])[:1]
 
     def place(self) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from dige_compare import methods
 from dige_compare.common.arrays import Flags, Floats, row_means
 from dige_compare.common.errors import listing, warn
 from dige_compare.report.canvas import (
@@ -75,6 +76,15 @@ def p_histogram(scene: Scene) -> Chart:
         "P-values. With no real change they follow the dashed line; real changes add a peak at 0. "
         "Any other shape suggests a batch effect or a test that does not fit."
     )
+    if scene.result.pipeline.min_fold > 1:
+        caption = (
+            "P-values of the test against a fold threshold. Unchanged spots pile up towards 1, and "
+            "changes beyond the threshold add a peak at 0."
+        )
+    elif methods.test(scene.result.pipeline.test).permutes_ranks:
+        caption += (
+            " A rank test on few samples has only a few possible p-values, so its bars are uneven."
+        )
     return Chart(caption, panel)
 
 

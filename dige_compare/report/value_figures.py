@@ -2,6 +2,7 @@
 
 from collections import Counter
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,9 @@ _PANEL = (1.7, 1.6)  # inches
 def _name_cells(axes: Axes, names: list[str], inches: float) -> None:
     fits = room("\n".join(names).splitlines(), 8) * len(names) <= inches
     names = names if fits else [label(name, 14) for name in names]
-    style = {} if fits else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    style: dict[str, Any] = (
+        {} if fits else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    )
     axes.set_xticks(range(len(names)), names, fontsize=8, **style)
     axes.set_xlim(-0.55, len(names) - 0.45)
 
@@ -62,8 +65,9 @@ def _one_spot(scene: Scene, spot: int, title: str, axes: Axes) -> None:
         _name_cells(axes, names, _PANEL[0] + 0.3)
     else:
         axes.set_xlabel(label(layout["label"]))
-    axes.yaxis.set_major_locator(MaxNLocator(5))
-    axes.set_title(f"{title}\n{_change(scene, spot)}", fontsize=8.5)
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=(1, 2, 5, 10)))
+    comparison = [label(scene.name(scene.view), 30)] * (len(scene.views) > 1)
+    axes.set_title("\n".join([title, *comparison, _change(scene, spot)]), fontsize=8.5)
     axes.set_ylabel(scene.value_label, fontsize=8)
 
 
@@ -79,8 +83,10 @@ def single_spots(scene: Scene) -> Chart:
         "Each point is an image. Bars are the means of the samples, and lines join the samples of "
         f"one subject. The numbers are for {label(scene.view.title, 60)}."
     )
+    lines = 2 + (len(scene.views) > 1) + np.isfinite(scene.view.bounds[spots]).any()
+    top = 0.15 * (1 + lines)
     columns = 2 if len(spots) == 4 else 3 if len(spots) <= 9 else 4
-    return Chart(caption, *panels, size=_PANEL, columns=columns, top=0.45, bottom=0.8, right=0.2)
+    return Chart(caption, *panels, size=_PANEL, columns=columns, top=top, bottom=0.8, right=0.2)
 
 
 def variation(scene: Scene) -> list[Floats]:
@@ -137,8 +143,8 @@ def overlap(scene: Scene) -> Chart | None:
         ends = np.where(members, rows, np.nan)
         axes.vlines(at, np.nanmin(ends, axis=1), np.nanmax(ends, axis=1), color=BLACK, linewidth=1)
         for flags, colour, alpha in (~members, GREY, 0.3), (members, BLACK, 1):
-            x, y = np.nonzero(flags)
-            axes.plot(x, rows[y], "o", color=colour, alpha=alpha, markersize=5.5, mew=0)
+            column, row = np.nonzero(flags)
+            axes.plot(column, rows[row], "o", color=colour, alpha=alpha, markersize=5.5, mew=0)
         axes.set_yticks(rows, names, fontsize=7.5)
         axes.set(
             xticks=[],

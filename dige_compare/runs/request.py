@@ -106,6 +106,10 @@ class Request:
             return self
         asked: dict[str, Any] = {**(self.reading or {}), **self.settings}
         asked |= {"seed": self.seed} if self.seed else {}
+        # New annotations may be in a code page of their own.
+        code_page = {
+            x: asked.pop(x) for x in ["encoding"] if x in asked and "annotations" in self.additions
+        }
         if extra := asked.keys() - self.files.keys():
             raise InputError(f"--from repeats a run as it was. Leave out {setting(min(extra))}.")
         stored = self._stored(path)
@@ -132,7 +136,7 @@ class Request:
                 warn(f"The stored run used dige-compare {version}; this is {__version__}.")
             return replace(
                 self,
-                reading=None if stored["reading"] is None else read | stored["reading"],
+                reading=None if stored["reading"] is None else read | code_page | stored["reading"],
                 settings=stored["settings"] | files,
                 seed=stored["seed"],
                 additions={**added, **self.additions},

@@ -27,7 +27,7 @@ def test_one_command_compares_and_runs_and_a_repeat_adds_without_comparing(
     assert len(comparison.pipelines) == 2
     assert str(result.pipeline) == str(comparison.recommended or comparison.result.pipeline)
     assert result.comparison.verdict == comparison.verdict
-    first = comparison.verdict.splitlines()[0]
+    first = comparison.verdict.splitlines()[0].removeprefix("Use")
     assert first in printed
     assert 'href="comparison/report.html"' in (out / "report.html").read_text("utf-8")
     grid, spots = (out / "comparison/grid.csv").read_bytes(), pd.read_csv(out / "spots.csv")

@@ -4,6 +4,7 @@ from copy import copy
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -13,7 +14,7 @@ from dige_compare.experiment.names import tidy
 from dige_compare.io.additions.identifications import identifications
 from dige_compare.io.formats.files import open_file
 
-Annotations = str | PathLike[str] | pd.DataFrame
+Annotations: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 
 def _beside(joined: pd.DataFrame, own: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

@@ -73,7 +73,7 @@ def _inside(scan: Scan, spots: Floats, columns: tuple[str, str], ids: list[str])
     if outside.any():
         named = listing(ids[index] for index in np.flatnonzero(outside))
         warn(f"{outside.sum()} spot(s) lie outside {scan.name}, and are not drawn on it: {named}.")
-    return np.where((known & ~outside)[:, None], spots, np.nan)
+    return np.where(np.expand_dims(known & ~outside, 1), spots, np.nan)
 
 
 def _darkness(scan: Scan) -> Floats:

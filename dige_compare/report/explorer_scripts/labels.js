@@ -9,7 +9,7 @@ const DIRECTIONS = [
   [1, -1],
   [-1, -1],
 ];
-const DISTANCES = [8, 18, 32, 50, 75]; // pixels from the point
+const DISTANCES = [10, 20, 34, 52, 75]; // pixels from the point
 const ruler = Object.assign(document.createElement("canvas").getContext("2d"), {
   font: "11px helvetica",
 });
@@ -43,7 +43,7 @@ function namePoints(plot, named, nameOf, most) {
     text_align: "center",
     text_baseline: "middle",
     background_fill_color: "white",
-    background_fill_alpha: 0.75,
+    background_fill_alpha: 0.9,
   });
   plot.names = names;
 

@@ -11,7 +11,7 @@ const MARKERS = {
 const shapeOf = (spot) => markOf(spot) + (boundOf(spot) ? "Bound" : "");
 const colourOfShape = (kind) => COLOURS[kind.replace("Bound", "")];
 
-function callKey() {
+function callKey(spots = allSpots) {
   const kinds = [
     ["▲", "up", "up"],
     ["▼", "down", "down"],
@@ -21,7 +21,7 @@ function callKey() {
     ["◆", "onOff", "on/off"],
     ["●", "none", "not called"],
   ];
-  const used = new Set(allSpots.map(shapeOf));
+  const used = new Set(spots.map(shapeOf));
   return kinds
     .filter(([, kind]) => used.has(kind))
     .map(([sign, kind, name]) => [sign, colourOfShape(kind), name]);
@@ -60,7 +60,11 @@ function spotPlot(id, place, { named = 0, scan, ...options } = {}) {
       line_width: 1.5,
     };
     const filled = { size, fill_color: COLOURS[kind], fill_alpha: kind === "none" ? 0.55 : 0.8 };
-    const arrow = kind.endsWith("Bound") && { ...open, angle: -Math.PI / 2, size: scan ? 13 : size + 1 };
+    const arrow = kind.endsWith("Bound") && {
+      ...open,
+      angle: -Math.PI / 2,
+      size: scan ? 13 : size + 1,
+    };
     layer(kind, { marker, ...(arrow || (scan ? open : filled)) });
   }
   // On the overlay, so that choosing a spot redraws nothing else.
@@ -83,6 +87,7 @@ function spotPlot(id, place, { named = 0, scan, ...options } = {}) {
   const rename = named
     ? namePoints(plot, () => picked().sort(byEvidence), labelOf, named)
     : () => {};
+  const key = () => callKey(scan ? picked() : allSpots);
   function mark() {
     const listed = new Set(scan ? picked() : state.rows);
     fill("hidden", scan ? [] : allSpots.filter((spot) => !listed.has(spot)));
@@ -91,18 +96,20 @@ function spotPlot(id, place, { named = 0, scan, ...options } = {}) {
         kind,
         [...listed].filter((spot) => shapeOf(spot) === kind),
       );
+    const legend = plot.holder.parentElement.querySelector(".key");
+    if (legend) showKey(legend, key());
     rename();
   }
   on("rows", mark);
   on("picks", mark);
   on("label", rename);
-  offerSaving(plot, { key: callKey });
+  offerSaving(plot, { key });
   on("spot", ring);
   return plot;
 }
 
 function scatterPlots() {
-  on("view", () => document.querySelectorAll(".key").forEach((key) => showKey(key, callKey())));
+  on("view", () => showKey(document.querySelector(".rows .key"), callKey()));
   spotPlot(
     "volcano",
     () => ({
