@@ -123,7 +123,8 @@ def compare(
         running = [pipeline for pipeline in pipelines if str(pipeline) in calls]
         ran = grid.index[grid["verdict"] != "not run"]
         lacking = dict(zip(running, grid["lacking"][ran], strict=True))
-        entrants = Entrants(lacking, bool(axes or default.preset), int(calls.sum().argmax()))
+        own_list, most_calls = bool(axes or default.preset), int(calls.sum().argmax())
+        entrants = Entrants(lacking, own_list, most_calls, standards.hanging)
         with watched("Trials", progress) as advance:
             effort = Effort(shuffles, seed, workers, advance)
             judgement = _judged(stages, entrants, default, trials, effort)

@@ -19,6 +19,7 @@ from dige_compare.comparison.judgement import (
     Entrants,
     Judgement,
 )
+from dige_compare.comparison.lacking import WARNS
 from dige_compare.comparison.noise import Noise
 from dige_compare.comparison.race import Race
 from dige_compare.comparison.rule import SHORT_LIST, Rule
@@ -83,8 +84,17 @@ def _ticker(progress: Progress, total: int) -> Callable[..., None]:
     return tick
 
 
+def _on_patterns(entrants: Entrants, chosen: Pipeline, default: Pipeline) -> list[str]:
+    """Whether the table's own calls hang on a pattern: those of the advice, or else the default's."""
+    if problem := entrants.hanging(chosen):
+        return [f"Take care with your own list. {problem} Try `--hidden auto`."]
+    if default in entrants.lacking and (problem := entrants.hanging(default)):
+        return [f"With the standard analysis of your table, {problem}"]
+    return []
+
+
 def judge(stages: Stages, entrants: Entrants, default: Pipeline, effort: Effort) -> Judgement:
-    lacking, own_list, most_calls = entrants
+    lacking, own_list = dict(entrants.lacking), entrants.own_list
     shuffles, seed, workers, progress = effort
     design, asked = stages.design, range(len(lacking))
     if not design.has_groups or (design.formula and (design.group,) not in design.formula.terms):
@@ -106,19 +116,26 @@ def judge(stages: Stages, entrants: Entrants, default: Pipeline, effort: Effort)
         for index, (pipeline, faults) in enumerate(lacking.items())
         if pipeline.replicates == "average" and (own_list or not faults)
     ]
+
+    def barred(index: int) -> bool:
+        if own_list or not entrants.hanging(everyone[index]):
+            return False
+        lacking[everyone[index]] = WARNS
+        return True
+
     tick = _ticker(progress, shuffles)
     with workers.running(trials) as run:
         screen, fresh = (Race(trials, run, tick, fresh=x) for x in (False, True))
         check = Check(fresh, shuffles, thorough=len(asked) <= SHORT_LIST)
-        ruling = Rule(screen, check, asked, eligible).apply()
+        ruling = Rule(screen, check, asked, eligible, barred).apply()
         if not check.thorough:  # users ask why the longest list was not chosen
-            screen.reach([most_calls], surveyed(trials), min(FEWEST_TRIALS, shuffles))
+            screen.reach([entrants.most_calls], surveyed(trials), min(FEWEST_TRIALS, shuffles))
     tick(last=True)
     tables, advice = Tables(screen, fresh, len(asked)), Advice(check, ruling, len(asked))
     chosen, lines = everyone[ruling.pipeline], [advice.answer]
     judgement = Judgement(
         "",
-        tables.summary(),
+        tables.summary().assign(lacking=list(lacking.values())),
         calibration=tables.calibration(),
         relabellings=max(len(tables.scores(x, AT_NO_CHANGE)) for x in asked),
         scenarios=tables.scenarios(),
@@ -135,6 +152,7 @@ def judge(stages: Stages, entrants: Entrants, default: Pipeline, effort: Effort)
             safest=None,
         )
         lines.append(advice.rates())
+    lines += _on_patterns(entrants, chosen, default)
     if lacking.get(chosen):
         lines.append(f"What it lacks on your table: {lacking[chosen]}.")
     return replace(judgement, verdict="\n".join([*lines, BLIND]))

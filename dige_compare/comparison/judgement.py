@@ -1,5 +1,6 @@
 """What either kind of trials concludes about a list of pipelines."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -41,11 +42,13 @@ class Entrants(NamedTuple):
         lacking: Each one's faults there, which are mostly none.
         own_list: Whether the user listed them. Only then may one with a fault be recommended.
         most_calls: The position of the one that calls most. The rule never sees it.
+        hanging: Says how a pipeline's calls hang on a pattern that the gels share, if they do.
     """
 
     lacking: dict[Pipeline, str]
     own_list: bool
     most_calls: int
+    hanging: Callable[[Pipeline], str]
 
 
 class Rate(NamedTuple):

@@ -11,6 +11,7 @@ from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.stages import Decision, Stages
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.experiment.experiment import Experiment
+from dige_compare.exploration.shared import Shared, shared
 
 WARNS = "it warns against itself"
 
@@ -33,6 +34,7 @@ class Standards:
 
     def __init__(self, experiment: Experiment, stages: Stages, default: Pipeline) -> None:
         self._experiment, self._stages, self._intervals = experiment, stages, True
+        self._default, self._shared = default, dict[Pipeline, Shared]()
         with collect_warnings() as self.about_data:
             if methods.normalization(default.normalize).gives_logs:  # volumes are negative
                 default = replace(default, normalize="auto", transform="arsinh")
@@ -42,13 +44,45 @@ class Standards:
             except InputError:
                 self.about_data.clear()
 
+    def _patterns(self, pipeline: Pipeline) -> Shared:
+        if pipeline not in self._shared:
+            with collect_warnings():
+                result = replace(pipeline, draws=1).run(self._experiment, seed=self._stages.seed[0])
+            self._shared[pipeline] = shared(result)
+        return self._shared[pipeline]
+
+    def hanging(self, pipeline: Pipeline) -> str:
+        """What its report would say of a pattern that its calls hang on, or nothing.
+
+        This takes a whole analysis, so it is asked only of pipelines that could be recommended.
+        """
+        finding = self._patterns(pipeline).finding if pipeline.hidden == "none" else None
+        return "" if finding is None else finding.problem
+
+    def _too_bold(self, pipeline: Pipeline) -> bool:
+        """Whether it adds gel weights alone to the default, on gels that share a pattern."""
+        usual = self._default
+        plain = replace(pipeline, weights=usual.weights, prior=usual.prior, adjust=usual.adjust)
+        return pipeline.weights != "none" and plain == usual and self._patterns(usual).clustered
+
+    def _about_patterns(self, pipeline: Pipeline) -> set[str]:
+        """That some patterns were left in, beside those that were used, is a fact of the data."""
+        if pipeline.hidden != "auto" or self._stages.patterns(pipeline) is None:
+            return set()
+        with collect_warnings() as before:
+            self._stages.problem(pipeline)
+        with collect_warnings() as said:
+            self._stages.search(pipeline)
+        return {*said} - {*before}
+
     def lacking(self, pipeline: Pipeline, decisions: list[Decision], said: list[str]) -> str:
         """Its faults as clauses, or nothing. ``said`` has the warnings of its stages."""
         with collect_warnings() as more:
             fitted_to(pipeline, self._experiment)
             prepared = self._stages.prepared(pipeline)
         cautions = inflated_rates(pipeline, self._stages.design, prepared)
-        faults = [WARNS] * bool({*said, *more, *cautions} - {*self.about_data})
+        own = {*said, *more, *cautions} - {*self.about_data} - self._about_patterns(pipeline)
+        faults = [WARNS] * bool(own or self._too_bold(pipeline))
         if self._intervals and not _has_intervals(pipeline, decisions):
             faults.append("it has no adjusted intervals")
         alpha = pipeline.alpha

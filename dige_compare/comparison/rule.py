@@ -4,7 +4,7 @@ The default stands unless fresh trials show that it fails, or that another holds
 more. A pipeline that is put forward and does not pass them is never recommended.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -43,15 +43,32 @@ class Ruling:
 
 
 class Rule:
-    """``asked`` are the pipelines of the grid, and ``eligible`` those that may be recommended."""
+    """``asked`` are the pipelines of the grid, and ``eligible`` those that may be recommended.
+
+    ``barred`` tells of a further fault that takes too long to look for in every pipeline.
+    """
 
     def __init__(
-        self, screen: Race, check: Check, asked: Sequence[int], eligible: Sequence[int]
+        self,
+        screen: Race,
+        check: Check,
+        asked: Sequence[int],
+        eligible: Sequence[int],
+        barred: Callable[[int], bool] = lambda _: False,
     ) -> None:
         self._screen, self._check, self._asked, self._eligible = screen, check, asked, eligible
-        self._default = screen.trials.default
+        self._default, self._barred = screen.trials.default, barred
         self._left = [x for x in eligible if x != self._default]
         self._watched = [screen.trials.likeliest]
+
+    def _put_forward(self, failed: int | None, gain: float | None = None) -> int | None:
+        while True:
+            nominee = screening.leader(
+                self._screen, self._left, self._watched, gain=gain, stricter_than=failed
+            )
+            if nominee is None or not self._barred(nominee):
+                return nominee
+            self._left.remove(nominee)
 
     def _holds(self, pipeline: int) -> bool:
         """Check it. If it does not hold, the screening from now on watches where it did worst."""
@@ -68,13 +85,7 @@ class Rule:
         spots = MARGIN_SPOTS / self._screen.trials.changes
         margin, failed = max(MARGIN * screening.usual_power(self._screen), spots), None
         for _ in range(_ATTEMPTS):
-            nominee = screening.leader(
-                self._screen,
-                self._left,
-                self._watched,
-                gain=_NOMINATION * margin,
-                stricter_than=failed,
-            )
+            nominee = self._put_forward(failed, _NOMINATION * margin)
             if nominee is None or not self._check.gains(nominee, margin):
                 break
             if self._holds(nominee):
@@ -84,9 +95,7 @@ class Rule:
 
     def _best(self, failed: int | None) -> int | None:
         for _ in range(_ATTEMPTS):
-            nominee = screening.leader(
-                self._screen, self._left, self._watched, stricter_than=failed
-            )
+            nominee = self._put_forward(failed)
             if nominee is None or self._holds(nominee):
                 return nominee
             failed = nominee
@@ -94,10 +103,11 @@ class Rule:
 
     def _last_resort(self, reason: Reason) -> Ruling:
         """What is known to hold, or else the safest. That is recommended too if it then holds."""
-        holding = [x for x in self._left if self._check.verdict(x) == HOLDS]
-        standing = [x for x in self._eligible if self._check.verdict(x) != UNRELIABLE]
+        eligible = [x for x in self._eligible if not self._barred(x)]
+        holding = [x for x in eligible if self._check.verdict(x) == HOLDS]
+        standing = [x for x in eligible if self._check.verdict(x) != UNRELIABLE]
         choice = self._default
-        if pipelines := holding or standing or self._eligible:
+        if pipelines := holding or standing or eligible:
             choice = screening.safest(self._screen, pipelines, self._watched)
             if self._holds(choice):
                 return Ruling(reason, choice)
@@ -115,7 +125,7 @@ class Rule:
             screening.survey(self._screen, self._asked, check.batch)
         if check.batch < FEWEST_TRIALS:
             return Ruling(Reason.TOO_FEW_TRIALS, default)
-        if default in self._eligible:
+        if default in self._eligible and not self._barred(default):
             if (better := self._better()) is not None:
                 return Ruling(Reason.GAINS, better)
             if self._holds(default) or check.verdict(default) != UNRELIABLE:

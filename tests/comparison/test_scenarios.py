@@ -195,3 +195,11 @@ def test_if_nothing_on_the_list_holds_the_default_is_the_safest():
     found = compared(Setting(), adjust="none")
     assert (found.recommended, found.safest, found.risk) == (None, DEFAULT, None)
     assert "which is not on your list" in found.verdict
+
+
+def test_it_says_when_the_tables_own_calls_hang_on_a_pattern():
+    # One batch has five of the treated gels and one control, and nothing has changed.
+    rng, batch = np.random.default_rng(0), np.array([1, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 0])
+    logs = noise(300, 12) + np.outer(rng.normal(0, 1, 300), batch)
+    experiment = from_logs(logs, "aaaaaabbbbbb")
+    assert "hang on a pattern" in dc.compare(experiment, adjust="bh", shuffles=10).verdict
