@@ -56,7 +56,7 @@ def test_imports_run_one_way_and_only_the_bridge_touches_rpy2():
 
 
 def test_the_papers_are_rerun_through_the_public_api_only():
-    with_r = {"benchmark", "equivalence", "r_calls", "mutations", "planting"}  # R, or internals
+    with_r = {"benchmark", "benchmark_compare", "equivalence", "r_calls", "mutations", "planting"}
     for path in (x for x in (ROOT / "validation").glob("*.py") if x.stem not in with_r):
         assert not [name for name in imports(path) if name.startswith("dige_compare.")], path.name
 
