@@ -18,6 +18,10 @@ test_spots <- function(volumes, sheet, options, uniform = NULL) {
   measured <- !is.na(x)
   selected <- rowSums(!is.na(images)) >= max(1, options$min_gels)
   counted <- observed(images, design, options)
+  gaps <- if (identical(options$gaps, "model")) {
+    counted_gaps(images, with_mean_standards(volumes, design)[, design$standards, drop = FALSE], units, design, options)
+  }
+  counted$telling <- if (is.null(gaps)) rep(takes_gaps_as_faint(options), nrow(x)) else rowSums(gaps$counted) > 0
   tested <- selected & has_enough(counted, design, options)
   x[!selected, ] <- NA
   if (anyNA(x[selected, ])) x[selected, ] <- imputed(x[selected, , drop = FALSE], units$level, options, uniform)
@@ -25,6 +29,10 @@ test_spots <- function(volumes, sheet, options, uniform = NULL) {
     log2(rowMeans(abs(volumes[tested, rownames(design$sheet), drop = FALSE]), na.rm = TRUE))
   }
   tests <- run_tests(x[tested, , drop = FALSE], unname(intensity), units, design, options)
+  if (!is.null(gaps)) {
+    curve <- gap_curve(gaps, forecasting_design(design, options))
+    tests <- lapply(tests, test_with_gaps, lapply(gaps, function(x) x[tested, , drop = FALSE]), curve, units, options)
+  }
   list(spots = rownames(volumes), units = units, values = x, measured = measured, tested = tested,
        hypotheses = lapply(tests, where_enough, counted, tested, options))
 }
@@ -40,9 +48,14 @@ mean_standard <- function(x) {
   replace(means, is.nan(means), NA)
 }
 
+with_mean_standards <- function(volumes, design) {
+  for (own in design$on_gel) if (length(own) > 1) volumes[, own] <- mean_standard(volumes[, own, drop = FALSE])
+  volumes
+}
+
 # Normalize, transform, and divide by the internal standard. A column per sample image.
 normalized_images <- function(volumes, design, options) {
-  for (own in design$on_gel) if (length(own) > 1) volumes[, own] <- mean_standard(volumes[, own, drop = FALSE])
+  volumes <- with_mean_standards(volumes, design)
   x <- unname(volumes)
   images <- match(rownames(design$sheet), design$used)
   standards <- if (length(design$standards)) match(design$standards, design$used)
@@ -94,17 +107,21 @@ takes_gaps_as_faint <- function(options) {
 # Whether each spot has enough units, or complete pairs, for any test.
 has_enough <- function(units, design, options) {
   if (!design$has_groups) return(rowSums(units$seen) >= options$min_observed)
-  if (units$paired && options$impute == "none") return(complete_pairs(units$seen, units) >= options$min_observed)
-  needed <- if (takes_gaps_as_faint(options)) 1 else if (options$needed_in == "all") length(design$groups) else 2
-  colSums(rowsum(t(units$seen) + 0, units$level) >= options$min_observed) >= needed
+  groups <- colSums(rowsum(t(units$seen) + 0, units$level) >= options$min_observed)
+  enough <- if (units$paired && options$impute == "none") complete_pairs(units$seen, units) >= options$min_observed else
+    groups >= if (options$needed_in == "all") length(design$groups) else 2
+  ifelse(units$telling, groups >= 1, enough)
 }
 
 # A hypothesis has no p-value for a spot with too few values in a group or mean that it compares.
+# If its gaps are evidence, one of these is enough.
 where_enough <- function(hypothesis, units, tested, options) {
-  for (cell in if (!takes_gaps_as_faint(options)) hypothesis$needs) {
+  if (takes_gaps_as_faint(options) || !length(hypothesis$needs)) return(hypothesis)
+  short <- Reduce(`+`, lapply(hypothesis$needs, function(cell) {
     own <- units$seen[tested, in_cell(cell, units$sheet), drop = FALSE]
-    hypothesis$p_value[rowSums(own) < min(options$min_observed, ncol(own))] <- NA
-  }
+    rowSums(own) < min(options$min_observed, ncol(own))
+  }))
+  hypothesis$p_value[short >= ifelse(units$telling[tested], length(hypothesis$needs), 1)] <- NA
   hypothesis
 }
 

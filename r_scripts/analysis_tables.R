@@ -59,6 +59,9 @@ log_ratio_of_means <- function(x, units) {
 # The measured samples on each side of a hypothesis, or the complete pairs.
 sample_sizes <- function(hypothesis, found, options) {
   if (found$units$paired && options$impute == "none") {
+    if (identical(options$gaps, "model")) {
+      return(lapply(unname(found$units[c("control", "treatment")]), function(side) rowSums(found$measured[, side, drop = FALSE])))
+    }
     return(rep(list(complete_pairs(found$measured, found$units)), 2))
   }
   lapply(hypothesis$sides, function(side) rowSums(found$measured[, side, drop = FALSE]))

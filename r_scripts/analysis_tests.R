@@ -40,7 +40,7 @@ linear <- function(x, frame, terms, options, ...) {
                         method = if (options$test == "moderated-huber") "robust" else "ls",
                         prior = options$prior, weights = options$weights, min_fold = options$min_fold, hidden = options$hidden,
                         guarded = options$test == "moderated" && has_strata(options) && is.null(options$preset), ...)
-  lapply(found, function(test) c(test, limits = attr(test, "limits")))
+  lapply(found, function(test) c(test, limits = attr(test, "limits"), fit = list(c(attr(test, "fit"), list(precision = attr(found, "weights"))))))
 }
 
 t_limits <- function(effect, se, df) {

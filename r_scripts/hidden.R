@@ -184,9 +184,10 @@ hidden_noise <- function(x, problem, scores, moderate, prior, intensity) {
 hidden_tests <- function(x, problem, asked, patterns, moderate, prior, intensity, lfc) {
   noise <- hidden_noise(x, problem, patterns$scores, moderate, prior, intensity)
   Map(function(question, inflation) {
-    test_table(question, lfc, 0, under_patterns(x, problem, question, patterns$scores, function(rows, y, i) {
+    table <- test_table(question, lfc, 0, under_patterns(x, problem, question, patterns$scores, function(rows, y, i) {
       tryCatch(unname(spot_test(rows, y, list(inflation * diag(length(y))), lapply(noise, `[`, i), moderate, lfc)),
                error = function(e) rep(NA_real_, 7))
     }))
+    with_fit(table, problem$fixed, problem$design, question, problem$base + tcrossprod(patterns$scores), list(noise), inflation = inflation)
   }, asked, patterns$inflation)
 }

@@ -164,8 +164,16 @@ stratum_tests <- function(x, design, asked, strata, covariance, huber, moderate,
   })
   lapply(setNames(seq_along(asked), names(asked)), function(k) {
     unfit <- if (is.null(huber)) 0 else sapply(huber, `[[`, "unfit")
-    test_table(asked[[k]], lfc, unfit, t(vapply(found, function(spot) spot[, k], numeric(7))))
+    table <- test_table(asked[[k]], lfc, unfit, t(vapply(found, function(spot) spot[, k], numeric(7))))
+    with_fit(table, fixed, design, asked[[k]], covariance + if (is.null(blocks)) 0 else ratio * tcrossprod(blocks),
+             noises, blocks = blocks)
   })
+}
+
+# Keep with a question's tests what --gaps model needs to redo them.
+with_fit <- function(table, fixed, design, question, covariance, noises, ...) {
+  structure(table, fit = list(whole = cbind(fixed, design), design = cbind(fixed, design[, question$columns, drop = FALSE]),
+                              question = question, covariance = covariance, noises = noises, ...))
 }
 
 # One question's tests, from a row of spot_test for each spot.
@@ -213,7 +221,9 @@ linear_tests <- function(x, sheet, terms, moderate = TRUE, method = "ls", prior 
   if (hidden != "none") {
     problem <- hidden_problem(x, design, blockings, soft, precision)
     patterns <- hidden_patterns(x, problem, model$asked, hidden, weights == "gels")
-    if (!is.null(patterns)) return(hidden_tests(x, problem, model$asked, patterns, moderate, prior, intensity, log2(min_fold)))
+    if (!is.null(patterns)) {
+      return(structure(hidden_tests(x, problem, model$asked, patterns, moderate, prior, intensity, log2(min_fold)), weights = precision))
+    }
   }
   covariance <- diag(ncol(x))
   pattern <- if (is.null(correlation) && timed && visits_unequal(x, design, subject, sheet$visit)) "unstructured" else correlation

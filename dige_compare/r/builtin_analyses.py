@@ -26,6 +26,7 @@ class Setup:
     gaps: float = 0.08
     seed: int = 0
     batches: int = 0
+    faint: float = 0.0
 
     def experiment(self) -> Experiment:
         sheet = self.sheet.set_axis([f"image {number + 1}" for number in range(len(self.sheet))])
@@ -36,6 +37,13 @@ class Setup:
         changed = (sheet["group"] != sheet["group"].iloc[0]).to_numpy()
         volumes[:6] *= np.where(changed, [[4.0], [0.02]] * 3, 1)  # clear calls, both ways
         volumes[6, changed] = np.nan  # on in one group, and off in the others
+        if self.faint:  # the limit of detection is blurred, and differs between spots
+            shown = (
+                np.log2(volumes)
+                + rng.normal(0, 0.3, volumes.shape)
+                + rng.normal(0, 1, (self.spots, 1))
+            )
+            volumes[shown < np.nanquantile(shown, self.faint)] = np.nan
         table = pd.DataFrame(volumes, [f"s{x + 1}" for x in range(self.spots)], sheet.index)
         order = np.random.RandomState(1).permutation(len(sheet))
         return Experiment(table.iloc[:, order], sheet, scale="linear", **self.options)
@@ -102,6 +110,13 @@ def _hidden(setup: Setup, *settings: dict[str, Any]) -> list[Analysis]:
     return [Analysis(shared, {"hidden": "auto"} | own) for own in settings]
 
 
+def _faded(setup: Setup, spots: int, **settings: Any) -> Analysis:
+    faded = replace(
+        setup, name=f"{setup.name} with faint spots", spots=spots, gaps=0.02, faint=0.15
+    )
+    return Analysis(faded, {"gaps": "model"} | settings)
+
+
 def _on(setup: Setup, *others: dict[str, Any]) -> list[Analysis]:
     """The default pipeline, and some others."""
     return [Analysis(setup, settings) for settings in ({}, *others)]
@@ -138,6 +153,10 @@ ANALYSES = (
     *_hidden(_DIGE, {}),
     *_hidden(_CROSSED, {"prior": "robust"}),
     *_hidden(_VISITS, {}),
+    _faded(_TWO, 100),
+    _faded(_DIGE, 30, prior="trend"),
+    _faded(_PAIRS, 20, min_fold=1.2),
+    _faded(_THREE, 16),
     *_on(_AR1, {"test": "student", "df": "asymptotic"}),
 )
 

@@ -57,7 +57,7 @@ def _check_for(result: Result, name: str) -> Check:
     check = replace(
         _ANALYSIS, variant=name, fragile=not _FRAGILE.isdisjoint([*steps, pipeline.prior])
     )
-    if _fits_a_correlation(result):
+    if _fits_a_correlation(result) or "gap_limit" in result.fitted:
         return replace(check, tolerance=1e-4, floor=1e-3)
     if pipeline.adjust == "storey" or pipeline.weights != "none" or "robust" in pipeline.prior:
         check = replace(check, tolerance=1e-4)

@@ -104,11 +104,11 @@ def _of_family(
 
     def of_block(question: Question, spots: Ints, noise: Noise, seen: Floats) -> Statistic:
         own, variance, df = table.of(spots), noise.variance[spots], noise.df[spots]
-        if spots.tobytes() not in squares:
+        if (same := spots.tobytes() + variance.tobytes()) not in squares:
             first = errors.fit(own, detection, family.design, np.sqrt(variance))
-            squares[spots.tobytes()] = first.unseen_squares(errors.weights)
-        sd = np.sqrt(variance * (1 + squares[spots.tobytes()] / df))
-        if (key := (question.columns, spots.tobytes() + sd.tobytes())) not in fits:
+            squares[same] = first.unseen_squares(errors.weights)
+        sd = np.sqrt(variance * (1 + squares[same] / df))
+        if (key := (question.columns, same + df.tobytes())) not in fits:
             fits[key] = errors.fit(own, detection, family.design[:, question.columns], sd)
         profile = partial(
             Profile, fits[key], inflation=family.inflation.get(question.hypothesis, 1)
