@@ -26,9 +26,19 @@ class Outcome:
     ) -> None:
         """Write what the command writes: the tables, the report, run.json and the object itself.
 
+        It returns nothing. ``load`` gives the object back from the folder.
+
         Args:
+            folder: Where to write. It is made if need be, and earlier results in it are replaced.
             figures: The format of the figure files: svg, pdf or png.
             overwrite: Also replace files that no run wrote, or that were edited since.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> result = dc.Pipeline().run(dc.simulate(spots=50).experiment)
+            >>> result.save("results")
+            >>> dc.load("results").spots.equals(result.spots)
+            True
         """
         from dige_compare.runs.saving import save
 

@@ -1,12 +1,13 @@
 """What a pipeline found. It is plain data: every table and figure can be made from it."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dige_compare.analysis import tables
+from dige_compare.analysis import joining, tables
 from dige_compare.analysis.outcome import Outcome
 from dige_compare.analysis.settings import Settings
 from dige_compare.analysis.stages import Decision, Prepared
@@ -51,7 +52,8 @@ class Result(Outcome):
     "none", which does not mean unchanged. ``plot`` draws a figure, and ``save`` writes the report.
 
     Attributes:
-        spots: A row per spot, or with a model per spot and term, as in spots.csv.
+        spots: A row per spot, or with a model per spot and term, as in spots.csv. Its index only
+            numbers the rows, so use ``join`` or ``by_spot`` to match it to another table.
         contrasts: With a model, a row per spot and pair of levels, as in contrasts.csv.
         on_off: Spots seen in one group and never in another, as in on_off.csv.
         normalized: The normalized, transformed values of the sample images.
@@ -93,6 +95,74 @@ class Result(Outcome):
     hidden: pd.DataFrame | None = None
     corrected: pd.DataFrame | None = None
 
+    def by_spot(self, term: str | None = None, *, contrast: str | None = None) -> pd.DataFrame:
+        """The results with one row per spot, indexed by spot id.
+
+        The ids are text, also where they look like numbers. ``join`` matches them to a table of
+        yours, whatever the type of its ids.
+
+        Args:
+            term: Which term of the model. It is needed if there are several.
+            contrast: A contrast in place of a whole term: a pair of levels, such as
+                "high over control", or the name of a contrast of your own.
+
+        Raises:
+            InputError: If the term is left open, or several spots have one id.
+
+        Returns:
+            A new DataFrame with the columns of ``spots``, or of ``contrasts``.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> simulation = dc.simulate(spots=200, fold_change=4, seed=1)
+            >>> result = dc.Pipeline().run(simulation.experiment)
+            >>> both = simulation.truth[["changed"]].join(result.by_spot())
+            >>> len(both.query("changed and call != 'none'"))  # of 20 changed spots
+            20
+        """
+        return joining.by_id(joining.one_test(self.spots, self.contrasts, term, contrast))
+
+    def join(
+        self,
+        table: pd.DataFrame,
+        on: Hashable | None = None,
+        *,
+        term: str | None = None,
+        contrast: str | None = None,
+    ) -> pd.DataFrame:
+        """Add each spot's results to a table of yours, matching by spot id.
+
+        Args:
+            table: Any spots, in any order. A spot may have several rows. 12 matches the id "12".
+            on: The column of spot ids. By default they are the index. An index of numbers must
+                have a name, or it could be row numbers.
+            term: Which term of the model. It is needed if there are several.
+            contrast: A contrast in place of a whole term, as in ``by_spot``.
+
+        Raises:
+            InputError: If an id matches no spot or several, or the term is left open.
+
+        Returns:
+            A copy of the table, with its rows and index, and then the columns of ``by_spot``. A
+            column of yours whose name is taken gets the prefix ``input_``.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> import pandas as pd
+            >>> volumes = {"a": [10, 50], "b": [11, 55], "c": [20, 25], "d": [22, 27.5]}
+            >>> groups = {"a": "cold", "b": "cold", "c": "warm", "d": "warm"}
+            >>> table = pd.DataFrame(volumes, index=["7", "12"])
+            >>> experiment = dc.Experiment(table, groups, scale="linear", control="cold")
+            >>> result = dc.Pipeline(normalize="none", test="student").run(experiment)
+            >>> mine = pd.DataFrame({"Spot": [12, 7], "Gene": ["ALB", "ENO1"]})
+            >>> result.join(mine, on="Spot")[["Gene", "fold_change"]]
+               Gene  fold_change
+            0   ALB          0.5
+            1  ENO1          2.0
+        """
+        rows = joining.one_test(self.spots, self.contrasts, term, contrast)
+        return joining.joined(table, rows, on)
+
     @property
     def pick_list(self) -> pd.DataFrame:
         """The called and on/off spots, with their places and strongest images, as in pick-list.csv.
@@ -109,7 +179,20 @@ class Result(Outcome):
         return pick_list(Views(self)).reset_index(drop=True)
 
     def to_anndata(self) -> "AnnData":
-        """The experiment as AnnData, with the normalized values as a layer and the tests in var."""
+        """The experiment and its results as AnnData. It needs the extra ``anndata``.
+
+        Returns:
+            An AnnData with images as observations and spots as variables. ``X`` has the linear
+            volumes, and the layer "normalized" the normalized values. The tests are in ``var`` if
+            each spot has one, and with a model in ``varm``, by term.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> result = dc.Pipeline().run(dc.simulate(spots=200, seed=1).experiment)
+            >>> data = result.to_anndata()
+            >>> data.layers["normalized"].shape, "p_adjusted" in data.var
+            ((12, 200), True)
+        """
         from dige_compare.analysis.anndata import to_anndata
 
         return to_anndata(self)

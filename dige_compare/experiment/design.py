@@ -95,7 +95,18 @@ class Design(Frozen):
         return min(firm, key=lambda blocking: blocking.count).codes if firm else None
 
     def standards_of(self, image: int) -> tuple[int, ...]:
-        """The columns of all standards on the gel of a sample image."""
+        """Find the internal standards on the gel of the sample image at this position.
+
+        Returns:
+            Their columns in the experiment's volumes; none if it has no standards.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> experiment = dc.simulate(design="dige", spots=50).experiment
+            >>> (column,) = experiment.design.standards_of(0)
+            >>> experiment.samples["group"].iloc[column]
+            'standard'
+        """
         if self.standards is None:
             return ()
         first = int(self.standards[image])
@@ -103,10 +114,12 @@ class Design(Frozen):
 
     @property
     def has_gel_effect(self) -> bool:
+        """Whether the gel is a random block, for the noise that the samples on it share."""
         return any(blocking.soft for blocking in self.blockings)
 
     @property
     def has_replicates(self) -> bool:
+        """Whether any biological sample has several images."""
         return bool(self.sample.max() + 1 < len(self.sample))
 
     @property
@@ -119,14 +132,37 @@ class Design(Frozen):
         return {}
 
     def relabelled(self, level: Ints) -> "Design":
+        """Put the sample images into other groups, given as positions in ``levels``.
+
+        Returns:
+            A new Design that differs only in ``level``. Its ``sheet`` keeps the old labels.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> design = dc.simulate(spots=50, per_group=2).experiment.design
+            >>> design.relabelled(1 - design.level).level.tolist()
+            [1, 1, 0, 0]
+        """
         return replace(self, level=level)
 
     def layout(
         self, replicates: str = "average", *, fixed_subjects: bool = False, gels: bool = True
     ) -> Layout:
-        """``fixed_subjects`` asks for subjects as fixed blocks, where the model allows that.
+        """Arrange the images into the units that a test compares.
 
-        Without ``gels``, and where replicates stay apart, the gel effect is left out.
+        Args:
+            replicates: "average" makes each biological sample a unit, and "independent" each image.
+            fixed_subjects: Take subjects as fixed blocks, where the model allows that.
+            gels: Allow for the gel effect. It is left out anyway where replicates stay apart.
+
+        Returns:
+            A layout with the ``unit`` of each sample image, the ``level`` of each unit, and its
+            ``kind``: independent, paired, factorial or repeated.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> dc.simulate(design="paired", spots=50).experiment.design.layout().kind
+            'paired'
         """
         apart = replicates == "independent" and self.has_replicates
         key = apart, fixed_subjects, gels and self.has_gel_effect and not apart

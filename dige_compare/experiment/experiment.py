@@ -194,15 +194,37 @@ class Experiment:
         return other
 
     def with_options(self, **changes: Any) -> "Experiment":
-        """The images in use, with some options changed, as in ``formula="~ group + batch"``."""
+        """The same images under another design, such as ``formula="~ group + batch"``.
+
+        Args:
+            changes: Any arguments of ``Experiment`` from ``group`` to ``guess``.
+
+        Returns:
+            A new Experiment, of the images that this one uses.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> experiment = dc.simulate(spots=50, per_group=3).experiment
+            >>> experiment.with_options(control="treated").treatment
+            'control'
+        """
         for name in changes.keys() - vars(self.options).keys():
             raise unknown("option of the design", name, vars(self.options))
         return self._rebuilt(list(self.samples.index), changes)
 
     def without(self, *images: str) -> "Experiment":
-        """The experiment with the same options, but without these images.
+        """Leave out the images with these names.
 
         Standards that are left alone on their gel go too, and so do samples left without one.
+
+        Returns:
+            A new Experiment with the same options.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> experiment = dc.simulate(spots=50, per_group=3).experiment
+            >>> list(experiment.without("control_2", "treated_3").volumes)
+            ['control_1', 'control_3', 'treated_1', 'treated_2']
         """
         names, design = self.samples.index, self.design
         gone = {require(name, names, "image") for name in images}
@@ -220,7 +242,17 @@ class Experiment:
         return smaller
 
     def describe(self) -> list[str]:
-        """What was understood about the input, a sentence at a time."""
+        """Say what was understood about the input: its format, size, scale and design.
+
+        Returns:
+            The lines that the commands print first.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> experiment = dc.simulate(spots=50, per_group=3).experiment
+            >>> experiment.describe()[-1]
+            'Fold changes are treated over control.'
+        """
         design, source = self.design, self.source
         gaps = self.volumes.isna().to_numpy()
         lines = [
@@ -243,7 +275,18 @@ class Experiment:
         return [*map(spelled, lines), f"Fold changes are {direction}."]
 
     def to_anndata(self) -> "AnnData":
-        """Images as observations and spots as variables, with linear volumes in X. Needs anndata."""
+        """The experiment as AnnData, which ``read`` takes back. It needs the extra ``anndata``.
+
+        Returns:
+            An AnnData with images as observations and spots as variables. ``X`` has the linear
+            volumes, ``obs`` the sample sheet, and ``var`` the annotations.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> experiment = dc.simulate(spots=50, per_group=3).experiment
+            >>> experiment.to_anndata().shape
+            (6, 50)
+        """
         from dige_compare.io.anndata import to_anndata
 
         return to_anndata(self)
