@@ -8,7 +8,6 @@ from dige_compare.app.form import FIELDS
 from dige_compare.app.guard import Guarded, Refusal
 from dige_compare.app.run import SHEET, Run, Upload
 from dige_compare.app.views import listed
-from dige_compare.io import limits
 
 
 class Home(Guarded):
@@ -20,7 +19,6 @@ class Home(Guarded):
                 "version": __version__,
                 "folder": str(workspace.folder),
                 "fields": [asdict(field) for field in FIELDS.values()],
-                "largest": limits.BYTES,
                 "runs": [listed(run) for run in runs],
             }
         )

@@ -25,15 +25,19 @@ def _surveyed(**arguments: Any) -> tuple[Survey, list[str]]:
 
 def _with_dropped_sheet(run: Run) -> tuple[Sheet, list[str]]:
     """Images that the sheet does not list stay in the table, marked as left out."""
-    arguments = values_of(run.options, "file") | {"table": run.path("table")}
-    arguments["samples"] = run.path("sheet")
+    alone: dict[str, Any] = values_of(run.options, "file") | {"table": run.path("table")}
+    both: dict[str, Any] = alone | {"samples": run.path("sheet")}
     try:
-        (found, warnings), unlisted = _surveyed(**arguments), []
+        found, warnings = _surveyed(**both)
     except InputError as error:
-        if "ignore" not in run.message(error)["fields"]:
+        if {"name": "ignore", "value": "*"} not in run.message(error)["fixes"]:
             raise
-        found, warnings = _surveyed(**arguments | {"ignore": [*arguments.get("ignore", ()), "*"]})
-        unlisted = found.ignored
+        found, warnings = _surveyed(**both | {"ignore": [*both.get("ignore", ()), "*"]})
+    unlisted = []
+    with suppress(InputError), collect_offers():  # some tables cannot be read without a sheet
+        images = _surveyed(**alone | {"samples_worksheet": None})[0].columns
+        if set(found.columns) <= set(images):
+            unlisted = [image for image in images if image not in found.columns]
     sheet = _sheet_of(found)
     sheet.rows += [Row(image, [""] * len(sheet.columns), left_out=True) for image in unlisted]
     sheet.edited = True
@@ -49,7 +53,7 @@ def _with_own_sheet(run: Run) -> tuple[Survey, list[str], Sheet]:
             samples = Path(folder, SHEET)
             samples.write_text(run.sheet.to_csv(with_left_out=True), encoding="utf-8")
             found, warnings = _surveyed(**run.arguments(samples, "file"))
-            rows = [x for x in run.sheet.rows if x.left_out or x.image not in found.ignored]
+            rows = [x for x in run.sheet.rows if x.left_out or x.image in found.sheet.index]
             return found, warnings, Sheet(run.sheet.columns, rows, edited=True)
     found, warnings = _surveyed(table=run.path("table"), **values_of(run.options, "file"))
     return found, warnings, _sheet_of(found)

@@ -19,6 +19,8 @@ SHEET = "samples.csv"
 # Only so that a double click opens the stored copy. The readers go by a file's content.
 _ENDINGS = ".csv .tsv .txt .xlsx .xls .ods .gz .rds .rdata .h5ad .tif .tiff .gel .png .jpg .jpeg"
 
+_OF_THE_FILE = [name for name, x in FIELDS.items() if x.step == "file"]
+
 
 @dataclass
 class Upload:
@@ -108,6 +110,8 @@ class Run:
         if role in self.uploads:
             self.path(role).unlink(missing_ok=True)
             del self.uploads[role]
+            if role == "table":  # what was said of the old file, such as its scale, may not hold
+                self.enter(dict.fromkeys(_OF_THE_FILE, ""))
         if upload is not None:
             self.uploads[role] = upload
         if role == "table":
@@ -120,9 +124,7 @@ class Run:
     def reading(self) -> str:
         """All that decides which images the table has, as one text."""
         files = [vars(self.uploads[role]) for role in ("table", "sheet") if role in self.uploads]
-        options = {
-            x: text for x, text in self.options.items() if x in FIELDS and FIELDS[x].step == "file"
-        }
+        options = {name: text for name, text in self.options.items() if name in _OF_THE_FILE}
         return json.dumps([files, options], sort_keys=True)
 
     def arguments(self, samples: Path | None = None, step: str | None = None) -> dict[str, Any]:

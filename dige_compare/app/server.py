@@ -29,6 +29,7 @@ ROUTES = {
     r"([\w.-]*)": downloads.Static,
     "runs/": actions.Home,
     "runs/example": actions.Example,
+    "runs/room": uploads.Room,
     _RUN: actions.State,
     f"{_RUN}/check": actions.Check,
     f"{_RUN}/start": actions.Start,

@@ -1,6 +1,7 @@
 """Taking in a file. It goes straight to the disk, and only once it is known to fit."""
 
 import os
+import re
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -26,6 +27,26 @@ def check_room(name: str, size: int, folder: Path) -> None:
         raise Refusal(507, f"The disk has no room for {name}. Free some space, and try again.")
 
 
+def _name(handler: Guarded) -> str:
+    name = handler.get_query_argument("name", "")
+    return "".join(x for x in name if x.isprintable())[:200] or "The file"
+
+
+def _size(stated: str) -> int:
+    if not re.fullmatch("[0-9]{1,19}", stated):
+        raise Refusal(411, "An upload has to state its size.")
+    return int(stated)
+
+
+class Room(Guarded):
+    """The page asks first, because a browser that is still sending does not read a refusal."""
+
+    def get(self) -> None:
+        size = _size(self.get_query_argument("size", ""))
+        check_room(_name(self), size, self.site.workspace.folder)
+        self.write({})
+
+
 @stream_request_body
 class File(Guarded):
     _part: IO[bytes] | None = None
@@ -34,18 +55,15 @@ class File(Guarded):
         later = role in ADDITIONS and self.request.method == "PUT"
         return self.run(name, to_edit=not (later and self.run(name).status == "done"))
 
-    def _shown_name(self) -> str:
-        name = self.get_query_argument("name", "")
-        return "".join(x for x in name if x.isprintable())[:200] or "The file"
-
     def prepare(self) -> None:
         super().prepare()
         if self.request.method != "PUT":
             return
-        run, stated = self._taker(*self.path_args), self.request.headers.get("Content-Length", "")
-        if not (stated.isascii() and stated.isdigit() and len(stated) < 20):
-            raise Refusal(411, "An upload has to state its size.")
-        check_room(self._shown_name(), size := int(stated), run.folder)
+        run, size = (
+            self._taker(*self.path_args),
+            _size(self.request.headers.get("Content-Length", "")),
+        )
+        check_room(_name(self), size, run.folder)
         assert isinstance(self.request.connection, HTTP1Connection)
         self.request.connection.set_max_body_size(size)
         self._part = NamedTemporaryFile(dir=run.inputs, prefix=".upload-", delete=False)  # noqa: SIM115
@@ -58,7 +76,7 @@ class File(Guarded):
         assert self._part is not None
         self._part.close()
         run = self._taker(name, role)  # again, since the upload may have taken long
-        upload = run.new_upload(role, self._shown_name())
+        upload = run.new_upload(role, _name(self))
         os.replace(self._part.name, run.inputs / upload.stored)
         if run.status == "done":
             run.adding = {role: upload}

@@ -21,7 +21,7 @@ class Survey:
     Attributes:
         missing: The share of its values that are missing.
         sheet: What the files and the image names say of each image, which may be nothing.
-        ignored: The images that ``ignore`` left out.
+        columns: The table's own names for the images of the sheet.
     """
 
     format: str
@@ -30,7 +30,7 @@ class Survey:
     missing: float
     remarks: list[str]
     sheet: pd.DataFrame
-    ignored: list[str]
+    columns: list[str]
 
 
 def survey(table: Path, samples: Path | None = None, **given: Any) -> Survey:
@@ -46,4 +46,6 @@ def survey(table: Path, samples: Path | None = None, **given: Any) -> Survey:
     scale = detect_scale(values.to_numpy()) if scale == "auto" else scale
     missing = float(pd.isna(to_linear(values.to_numpy(), scale)).mean()) if values.size else 0.0
     remarks = list(map(spelled, [*parsed.remarks, *found.remarks]))
-    return Survey(found.format, len(values), scale, missing, remarks, sheet, found.roster.ignored)
+    return Survey(
+        found.format, len(values), scale, missing, remarks, sheet, list(found.roster.names)
+    )

@@ -17,7 +17,8 @@ from tests.app.serving import App, until
 
 METHODS = "GET", "POST", "PUT", "PATCH", "DELETE"
 PATHS = [
-    "", "main.js", "runs/", "runs/example", "runs/run-1", "runs/run-1/check", "runs/run-1/start",
+    "", "main.js", "runs/", "runs/example", "runs/room",
+    "runs/run-1", "runs/run-1/check", "runs/run-1/start",
     "runs/run-1/cancel", "runs/run-1/copy", "runs/run-1/remedies", "runs/run-1/inputs/table",
     "runs/run-1/sheet", "runs/run-1/everything", "runs/run-1/results/report.html",
 ]  # fmt: skip
@@ -122,6 +123,7 @@ def test_an_upload_over_the_readers_limit_is_refused_before_its_body(app, table)
     with uploading(app, run, Content_Length=limits.BYTES + 1) as connection:
         answer = connection.getresponse()
         assert answer.status == 413 and b"big.csv is too large" in answer.read()
+    assert app.request("GET", f"runs/room?size={limits.BYTES + 1}").status == 413
     with uploading(app, run, Transfer_Encoding="chunked") as connection:
         assert connection.getresponse().status == 411
     assert app.ask("GET", f"{run}/check")["uploads"] == {"table": table.name}

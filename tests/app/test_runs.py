@@ -91,6 +91,16 @@ def test_a_finished_run_stays_as_it_is(app, finished):
     assert not (app.out / copy["name"]).exists()
 
 
+def test_another_file_keeps_the_entries_but_not_the_old_files_scale(app, table, tmp_path):
+    run = app.begin(
+        made_up.write(tmp_path / "l.csv", made_up.table(values=made_up.LOGS)), scale="log2"
+    )
+    sheet = app.enter(run, cells=[["control_1", "batch", "May"]], options={"alpha": "0.1"})["sheet"]
+    found = app.upload(run, "table", table)
+    assert (found["table"]["scale"], found["options"]) == ("linear", {"alpha": "0.1"})
+    assert found["sheet"] == sheet
+
+
 def test_a_tab_cannot_start_what_another_has_changed(app, table):
     run = app.begin(table)
     shown = app.ask("GET", run)["version"]

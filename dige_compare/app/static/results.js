@@ -16,11 +16,12 @@ function remedies() {
     outcome && h("p.help", outcome),
   ];
   const each = ({ text, actions }) => h("div.warning", h("p", text), actions.map(action));
+  const again = run.options.choose === "no" ? "" : " The methods are tried anew, so its counts may differ.";
   const { warnings } = view.remedies;
   return [
     problem(view.remedies.problem),
     warnings.length > 0 &&
-      h("section", { id: "remedies" }, h("h2", "Remedies"), warnings.map(each), h("p.help", "A remedy makes a new run, and this one is kept.")),
+      h("section", { id: "remedies" }, h("h2", "Remedies"), warnings.map(each), h("p.help", `A remedy makes a new run, and this one is kept.${again}`)),
   ];
 }
 

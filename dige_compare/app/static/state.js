@@ -5,7 +5,7 @@ const STOPPED =
   "Your runs are kept.";
 
 export const state = {
-  home: null, // the fields, the limits and the list of runs
+  home: null, // the fields and the list of runs
   run: null, // the run on show, with the changes that are not yet saved
   step: "file",
   alert: "",
@@ -142,7 +142,7 @@ export const act = (method, part, body, step) =>
 function put(path, file, onprogress) {
   return new Promise((resolve, reject) => {
     const request = new XMLHttpRequest();
-    request.open("PUT", `${path}?name=${encodeURIComponent(file.name.toWellFormed?.() ?? file.name)}`);
+    request.open("PUT", path);
     request.upload.onprogress = onprogress;
     request.onload = () =>
       request.status === 200
@@ -156,20 +156,18 @@ function put(path, file, onprogress) {
 
 /** Uploads the file of a role. On the first page, that begins a run. */
 export async function upload(role, file) {
-  const { largest } = state.home;
+  const name = `name=${encodeURIComponent(file.name)}`;
   const tell = (news) => {
     state.view.uploads = { ...state.view.uploads, [role]: news };
     state.redraw();
   };
   try {
-    if (file.size > largest) {
-      throw new Error(`${file.name} is too large. The limit is ${largest / 2 ** 20} MiB.`);
-    }
+    await ask("GET", `runs/room?${name}&size=${file.size}`);
     if (!state.run) go(await ask("POST", "runs/"), "file");
     await saved();
     tell({ share: 0 });
     const progress = (event) => tell({ share: event.loaded / event.total });
-    showIfCurrent(await put(place(`inputs/${role}`), file, progress));
+    showIfCurrent(await put(place(`inputs/${role}?${name}`), file, progress));
     tell(null);
   } catch (error) {
     tell({ problem: error.message });
