@@ -58,7 +58,7 @@ def _still_to_enter(run: Run) -> str:
         blank = [row.image for row in sheet.used if not row.cells[at].strip()]
         return f"Give a group to {listing(blank, 3)}, or tick “Leave out”." * bool(blank)
     if set(map(str.casefold, filled)) <= {"subject", "gel", "dye", "batch"}:
-        standard = " On DIGE gels, give the internal standard the group standard." * (
+        standard = " On DIGE gels, give the internal standard the group 'standard'." * (
             "dye" in filled
         )
         return f"Give each image its group, such as control or treated.{standard}"

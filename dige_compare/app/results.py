@@ -36,7 +36,7 @@ def comparison_made(run: Run) -> str:
     with suppress(OSError, ValueError, LookupError, TypeError):
         summary = json.loads((run.folder / RECORD).read_bytes())["summary"]
         if summary["treatment"] is None:
-            return f"Several groups; the control is {summary['control']}"
+            return f"Several groups against {summary['control']}"
         calls = summary["n_significant"]
         return f"{summary['treatment']} against {summary['control']}: {calls:,} call{'s' * (calls != 1)}"
     return ""

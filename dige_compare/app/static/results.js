@@ -32,9 +32,12 @@ function downloads() {
   return h(
     "section",
     h("h2", "Download"),
-    result("results.xlsx", "Workbook", "Excel"),
-    result("pick-list.csv", "Pick list", "CSV"),
-    one("get-everything", place("everything"), "Everything", "ZIP"),
+    h(
+      "div.downloads",
+      result("results.xlsx", "Workbook", "Excel"),
+      result("pick-list.csv", "Pick list", "CSV"),
+      one("get-everything", place("everything"), "Everything", "ZIP"),
+    ),
   );
 }
 

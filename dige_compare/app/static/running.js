@@ -61,7 +61,7 @@ function starter(trouble, shown) {
 export function runPage() {
   const { status, methods, failure, checked, adding } = state.run;
   if (status === "running" && !Object.keys(adding).length) {
-    return h("main.narrow", heading("Running"), progress(), state.run.design && h("section.card", summary()));
+    return h("main.narrow", heading("Running"), progress(), state.run.design && h("fieldset.card", { disabled: true }, summary()));
   }
   const trouble = methods.problem ?? (status === "failed" ? failure : null);
   const [shown, folded] = inView("run", state.home.fields.filter((x) => x.step === "run"), trouble);
