@@ -17,7 +17,13 @@ from threadpoolctl import threadpool_limits
 
 import dige_compare as dc
 from dige_compare.r import bridge
-from validation import benchmark_commands, benchmark_compare, benchmark_earlier, benchmark_report
+from validation import (
+    benchmark_commands,
+    benchmark_compare,
+    benchmark_earlier,
+    benchmark_gaps,
+    benchmark_report,
+)
 from validation.benchmark_works import Work, works
 from validation.document import Context, Page
 
@@ -129,6 +135,7 @@ def run(context: Context) -> Page:
         else:
             page.not_run("The comparison with pylimma", "This needs `pip install pylimma`.")
     _stable(page, context)
+    benchmark_gaps.add_to(page, context)
     benchmark_commands.add_to(page, context)
     benchmark_compare.add_to(page, context)
     benchmark_report.add_to(page, context)

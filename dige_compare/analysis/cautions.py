@@ -30,7 +30,7 @@ def inflated_rates(settings: Settings, design: Design, prepared: Prepared) -> It
         yield (
             f"{filled.sum():,} imputed value(s) in {filled.any(axis=1).sum():,} spot(s) are tested "
             f"as if they were measured, which can give {_RATE}. The tests take gaps as they are "
-            "with `--impute none`."
+            "with `--impute none`, and the moderated test can weigh them with `--gaps model`."
         )
     if layout.kind == "repeated" and settings.df == "asymptotic":
         yield (
