@@ -62,7 +62,7 @@ def add_to(page: Page, context: Context) -> None:
         "## Gaps as evidence",
         "A whole run of `--gaps model` with its intervals, without normalizing, on simulated gels whose "
         "faintest 30% of values are unseen. limpa 1.3.0 ran `dpc`, `dpcImpute`, `dpcDE` and `eBayes` on the "
-        "same values, with `dpcCN` at 10,000 spots, where `dpc` fails. Its times were recorded on two x86_64 cores with R 4.2.2, so on another machine "
-        "the ratio is only a guide.",
+        "same values, with `dpcCN` at 10,000 spots, where `dpc` fails. Its times were recorded on "
+        "x86_64 with R 4.2.2, so on another machine the ratio is only a guide.",
         table.assign(**{"limpa, CPU s": table["Spots"].map(_LIMPA)}),
     )
