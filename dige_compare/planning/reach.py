@@ -54,8 +54,12 @@ def _with_errors(shown: Views) -> Views | None:
 
 
 def reach(shown: Views) -> Reach | None:
-    """For the comparison in view. None unless it is between two levels, with tested spots."""
-    found = _with_errors(shown) if shown.view.levels else None
+    """For the comparison in view. None unless it is between two levels, with tested spots.
+
+    None also for a correction of the user's own, whose threshold is unknown.
+    """
+    known = shown.view.levels and isinstance(shown.result.pipeline.adjust, str)
+    found = _with_errors(shown) if known else None
     if found is None or not len(rows := found.view.rows.dropna(subset=["log2_fc", "ci_low", "df"])):
         return None
     pipeline = found.result.pipeline

@@ -15,6 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, NullLocator
 
+from dige_compare.common.errors import collect_warnings
+
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, GREY, BLACK = "#0072B2", "#D55E00", "#009E73", "#9A9A9A", "#222222"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", BLACK)
@@ -35,7 +37,7 @@ _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
 }
 _PANEL = (3.1, 2.5)  # inches
-_TICKS = 5  # intervals on an axis, at most; ticks take half of the time of a figure
+_TICKS = 6  # intervals on an axis, at most; ticks take half of the time of a figure
 _VECTOR_POINTS = 1500
 
 T = TypeVar("T")
@@ -137,7 +139,10 @@ class Chart:
 
     def draw(self, within: Axes | None = None) -> Figure:
         """Draw the panels in rows of ``columns``, on a new figure or in the space of the given axes."""
-        with _styled():
+        with (
+            collect_warnings(forward=True),
+            _styled(),
+        ):  # ours are passed on after the style's filter
             spaces = self._new_axes() if within is None else self._parts_of(within)
             for panel, axes in zip(self.panels, spaces, strict=True):
                 if within is None:

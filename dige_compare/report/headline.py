@@ -110,7 +110,10 @@ def without_calls(scene: Views) -> list[str]:
     """What an empty result means: how large a change it could have shown. Nothing if there are calls."""
     if any(view.called.any() for view in scene.of_interest):
         return []
-    sentences, found = ["That does not show that nothing changed."], reach(scene)
+    terms = " or ".join({view.term: None for view in scene.of_interest})
+    where = f" for {terms}" * (len(scene.of_interest) < len(scene.views))
+    sentences = [f"No spot is called{where}, but that does not show that nothing changed."]
+    found = reach(scene)
     if found is not None:
         gels = "These gels" if found.own_test else "With the standard test, these gels"
         where = f", {scene.name(scene.view)}," * (len(scene.views) > 1)
@@ -120,10 +123,12 @@ def without_calls(scene: Views) -> list[str]:
             "spot of typical noise."
         )
     if found is not None and found.samples is not None:
-        paired = scene.result.experiment.design.layout().kind == "paired"
+        design = scene.result.experiment.design
+        units = "pairs" if design.layout().kind == "paired" else "samples a group"
+        units += "".join(f", with as many in each {name} as now" for name in design.nested[:1])
         sentences.append(
             f"To show a {found.smaller:g}-fold change as surely would take about {found.samples:,} "
-            f"{'pairs' if paired else 'samples a group'}."
+            f"{units}."
         )
     return sentences
 

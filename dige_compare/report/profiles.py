@@ -16,9 +16,13 @@ _MOST_CELLS = 12
 
 
 def _levels(design: Design, name: str) -> tuple[str, ...]:
+    if (
+        name == design.group
+    ):  # the control comes first, also where the groups are a subject's visits
+        return design.levels
     if name == design.time and design.visits:
         return design.visits
-    return design.levels if name == design.group else design.fitted_formula.levels[name]
+    return design.fitted_formula.levels[name]
 
 
 def _cell_factors(scene: Scene, view: View) -> list[str]:

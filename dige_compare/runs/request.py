@@ -121,6 +121,11 @@ class Request:
                 added["gel_image_of"] = str(stored["gel_image_of"])
             if stored["reading"] is None:  # they are in the stored experiment
                 added = {}
+            earlier, new = added.get("annotations"), self.additions.get("annotations")
+            if earlier and new and earlier.resolve() != new.resolve():
+                warn(
+                    f"{new.name} takes the place of {earlier.name}. To keep both, put them in one file."
+                )
             if stored.get("functions") and not self.code:
                 raise _needs_code(path, stored["functions"], code)
             if extra := asked.keys() - files.keys() - {"truth", *_READ_FILES}:

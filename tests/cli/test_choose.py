@@ -30,6 +30,7 @@ def test_one_command_compares_and_runs_and_a_repeat_adds_without_comparing(
     first = comparison.verdict.splitlines()[0].removeprefix("Use")
     assert first in printed
     assert 'href="comparison/report.html"' in (out / "report.html").read_text("utf-8")
+    assert 'href="../report.html"' in (out / "comparison/report.html").read_text("utf-8")
     grid, spots = (out / "comparison/grid.csv").read_bytes(), pd.read_csv(out / "spots.csv")
 
     about = pd.DataFrame(made_up_scan(tmp_path / "gel.tif", 150), gels.volumes.index, ["x", "y"])

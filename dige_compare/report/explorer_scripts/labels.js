@@ -44,6 +44,7 @@ function namePoints(plot, named, nameOf, most) {
     text_baseline: "middle",
     background_fill_color: "white",
     background_fill_alpha: 0.9,
+    padding: [0, 2],
   });
   plot.names = names;
 
