@@ -104,6 +104,9 @@ def summary(outcome: "Result | Comparison") -> dict[str, Any]:
             "relabellings": outcome.relabellings,
             "error_rate": outcome.error_rate and outcome.error_rate._asdict(),
             "fragile": outcome.fragile,
+            "headline": outcome.headline,
+            "risk": outcome.risk,
+            "safest": outcome.safest and vars(outcome.safest),
         }
     images = findings(outcome if isinstance(outcome, Result) else outcome.result)
     superseded = {message for finding in images for message in finding.supersedes}

@@ -24,7 +24,7 @@ from dige_compare.runs.swap import settled
 
 _TEXT = (
     *("spot", "term", "control", "treatment", "call", "note", "present_in", "absent_from"),
-    *("pipeline", "verdict", "sample", "contrast"),
+    *("pipeline", "verdict", "sample", "contrast", "lacking"),
 )
 _ON_OFF = ["spot", "present_in", "absent_from", "n_present", "n_samples"]
 
@@ -127,5 +127,8 @@ def _comparison(record: Mapping[str, Any], known: dict[str, Any]) -> Comparison:
         "relabellings": summary["relabellings"],
         "error_rate": rate and Rate(**rate),
         "fragile": tuple(summary.get("fragile", ())),
+        "headline": summary.get("headline", ""),
+        "risk": summary.get("risk"),
+        "safest": summary.get("safest") and _pipeline(summary["safest"], record),
     }
     return storage.assembled(Comparison, known)

@@ -29,3 +29,12 @@ def test_a_stored_comparison_repeats_its_grid_and_counts_with_todays_verdicts(cl
     assert again.grid[columns].equals(stored.grid[columns])
     assert any("version 0.2, but today's trials and rule" in x for x in again.warnings)
     assert again.options["grid_version"] == "0.2"
+
+
+def test_the_broad_grid_of_0_2_lacks_only_the_newer_models():
+    experiment = dc.simulate(spots=45, lost_at_random=0.05).experiment
+    then, now = (
+        dc.compare(experiment, shuffles=0, grid_version=x).pipelines for x in ("0.2", None)
+    )
+    assert len(then) == 271  # as 0.2 ran on a table with gaps
+    assert list(then) == [x for x in now if (x.hidden, x.gaps) == ("none", "ignore")]
