@@ -13,6 +13,7 @@ CAPTION = (
     "dashed line are losses at any strength. Those above it are values too faint to detect."
 )
 _MOSTLY = 0.8
+_NOTABLE = 3  # further calls
 
 
 def draw_curve(curve: Curve, axes: Axes) -> None:
@@ -27,9 +28,7 @@ def draw_curve(curve: Curve, axes: Axes) -> None:
 def _cause(found: Survey) -> str:
     if found.curve is None:
         few = found.gaps - found.by_gel < FEWEST_GAPS
-        return (
-            "are too few to show their cause" if few else "have a cause that this table cannot show"
-        )
+        return "are too few to show their cause" if few else "could not be traced to a cause"
     faint, lost = "values too faint to detect", "losses at any strength, as in failed matching"
     share = round(100 * found.curve.faint / 5) * 5
     if found.curve.faint >= _MOSTLY:
@@ -45,7 +44,8 @@ def kind_of_gaps(scene: Scene) -> str:
         return ""
     share = min(99, 100 * found.gaps / found.values)
     sentences = [
-        f"The samples lack {found.gaps:,} of their {found.values:,} values ({share:.2g}%)."
+        f"The spots that were seen at all lack {found.gaps:,} of their {found.values:,} values "
+        f"({share:.2g}%)."
     ]
     if found.by_gel:
         sentences.append(
@@ -58,7 +58,7 @@ def kind_of_gaps(scene: Scene) -> str:
 
 
 def with_the_model(scene: Scene) -> tuple[str, bool]:
-    """What `--gaps model` would add, if anything, and whether that includes calls."""
+    """What `--gaps model` would add, if anything, and whether that is enough for the first screen."""
     own, view = scene.result.pipeline, scene.views[0]
     if own.gaps == "model" or scene.gaps is None or (found := gain(scene.result)) is None:
         return "", False
@@ -76,4 +76,4 @@ def with_the_model(scene: Scene) -> tuple[str, bool]:
         f"{found.called:,} of {found.tested:,} tested spots would be called{which}, against "
         f"{called:,} of {tested:,} here."
     )
-    return text, found.called > called
+    return text, found.called - called >= max(_NOTABLE, called / 20)
