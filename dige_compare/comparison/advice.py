@@ -118,7 +118,7 @@ class Advice:
         own, usual, _ = self._check.gain(self._index)
         more = f"{_about(own / usual - 1)} more" if own < 2 * usual else "over twice as many"
         steps = _sentence(_joined([*self._steps()]))
-        return f"{steps} finds {more} changes on your gels", (
+        return f"{steps} finds {more} changes in trials on your gels", (
             f"Use {self._named()}. In trials on the noise of your gels, it found {more} changes "
             f"{'than' if own < 2 * usual else 'as'} {_STANDARD}, and {self._kept}."
         )

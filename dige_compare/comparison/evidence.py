@@ -77,7 +77,7 @@ class Evidence:
         allowed = SLACK * alpha
         if self.trials < _FEWEST_TO_FAIL:
             return NOT_SHOWN
-        if self.fdr > allowed and self.at_least(SURE) > (allowed if self.null else alpha):
+        if self.fdr > allowed and self.at_least(SURE) > allowed:
             return UNRELIABLE
         if self.trials < FEWEST_TRIALS:
             return NOT_SHOWN
