@@ -1,5 +1,6 @@
 # make example   install into .venv, and write the example report. Needs no R.
-# make test      also install R, the reference packages and Chromium; then lint, types and tests.
+# make test      also install R, the reference packages and Chromium; then lint, types, docs and tests.
+# make docs      the manual as a searchable site, in site/. A broken link is an error.
 # make r         only what `dige-compare verify` needs.
 # make deep      the property tests, with 2,000 examples each.
 # make lowest    the tests, on the lowest versions that pyproject.toml allows.
@@ -14,7 +15,7 @@ SYSTEM := PYTHON=$(PYTHON) sh .ci/system-packages
 # The real experiments. Without them, the tests that need them are skipped.
 export DIGE_COMPARE_DATA ?= $(abspath ../shared/data)
 
-.PHONY: example install r tools lint test deep lowest reports
+.PHONY: example install r tools lint docs test deep lowest reports
 
 example: install
 	$(BIN)/dige-compare compare --example --out example
@@ -39,7 +40,12 @@ lint: tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-test: r lint
+docs: tools
+	rm -rf site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . site
+	@echo "Open site/docs/index.html in a browser."
+
+test: r lint docs
 	@$(SYSTEM) browser
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
 

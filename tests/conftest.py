@@ -18,17 +18,51 @@ settings.register_profile(
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
+_ON_PURPOSE = "Left out on purpose"
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--without",
+        action="append",
+        default=[],
+        choices=["r", "data", "browser"],
+        help="Skip the tests that need this, also in CI. Repeatable.",
+    )
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "posix: needs signals, locks or paths that Windows lacks")
+
+
+def pytest_runtest_setup(item):
+    if os.name == "nt" and item.get_closest_marker("posix"):
+        pytest.skip(f"{_ON_PURPOSE}, on Windows.")
+
+
+@pytest.fixture(scope="session")
+def require(pytestconfig):
+    """Skip the test if --without names what it needs."""
+
+    def check(need):
+        if need in pytestconfig.getoption("without"):
+            pytest.skip(f"{_ON_PURPOSE}, by --without {need}.")
+
+    return check
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield
-    if report.skipped and os.environ.get("CI"):
+    if report.skipped and os.environ.get("CI") and _ON_PURPOSE not in str(report.longrepr):
         report.outcome = "failed"
         report.longrepr = f"Nothing may be skipped in CI: {report.longrepr}"
     return report
 
 
 @pytest.fixture(scope="session")
-def data():
+def data(require):
+    require("data")
     folder = Path(os.environ.get("DIGE_COMPARE_DATA", ROOT.parent / "shared" / "data"))
     if not (folder / "pecten").is_dir():
         pytest.skip("Set DIGE_COMPARE_DATA to the real experiments; see docs/data.md.")
@@ -49,8 +83,9 @@ def pecten(data):
 
 
 @pytest.fixture(scope="session")
-def r():
+def r(require):
     """Call R code with keyword arguments as its variables."""
+    require("r")
     try:
         missing = [x for x in bridge.BIOCONDUCTOR + bridge.CRAN if bridge.version(x) is None]
     except bridge.RUnavailable as reason:

@@ -1,5 +1,6 @@
 """The manual's examples run, and its reference pages are complete."""
 
+import ast
 import re
 import shlex
 
@@ -55,6 +56,18 @@ def test_every_option_is_described():
             assert (
                 option.name == "table" or option.opts[0] in pages or f"`{option.name}`" in pages
             ), option.name
+
+
+def test_the_warnings_are_quoted_as_the_code_words_them():
+    written = "\n".join(
+        node.value
+        for path in (ROOT / "dige_compare").rglob("*.py")
+        for node in ast.walk(ast.parse(text(path)))
+        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+    )
+    quotes = re.findall(r'"(.+?)"', text(ROOT / "docs/warnings.md"))
+    assert quotes
+    assert [x for quote in quotes for x in quote.split(" … ") if x not in written] == []
 
 
 def test_links_lead_somewhere():

@@ -109,7 +109,7 @@ def test_a_failed_run_keeps_the_last_results_and_a_new_one_leaves_nothing_stale(
         ("analyze --example --alpha 5", "between 0 and 1"),
         ("analyze --example --alpha nan", "between 0 and 1"),
         ("analyze --example --test signed-rank", "does not suit"),
-        ("analyze --example --out /dev/null/x", "--out"),
+        pytest.param("analyze --example --out /dev/null/x", "--out", marks=pytest.mark.posix),
         ("compare --example --shuffles -1", "at least 0"),
         ("compare --example --truth absent.csv", "absent.csv"),
         ("simulate --replicates two", "whole number"),
@@ -158,6 +158,7 @@ def test_a_run_says_when_it_replaces_results(cli):
     assert "take the place" not in first and "take the place" in second
 
 
+@pytest.mark.posix
 def test_ctrl_c_leaves_nothing_half_written(tmp_path):
     command = [
         sys.executable,

@@ -6,7 +6,8 @@ from selenium import webdriver
 
 
 @pytest.fixture(scope="module")
-def browser():
+def browser(require):
+    require("browser")
     if not shutil.which("chromedriver"):
         pytest.skip("chromedriver is not installed; `make test` installs it.")
     options = webdriver.ChromeOptions()

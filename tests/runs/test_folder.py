@@ -153,6 +153,7 @@ Destination(pathlib.Path({str(folder)!r}), "one").write({NEW})
     assert subprocess.run([sys.executable, "-c", code]).returncode == -number
 
 
+@pytest.mark.posix
 def test_a_kill_while_the_files_are_written_leaves_the_last_results_whole(folder):
     signalled(folder, "write_bytes", 2, signal.SIGKILL)
     assert contents(folder) == OLD
@@ -162,6 +163,7 @@ def test_a_kill_while_the_files_are_written_leaves_the_last_results_whole(folder
 
 
 @pytest.mark.parametrize("call", range(RENAMES))
+@pytest.mark.posix
 def test_a_kill_between_renames_mixes_nothing_and_is_undone_by_the_next_run(folder, call):
     signalled(folder, "rename", call, signal.SIGKILL)
     assert contents(folder).items() <= OLD.items() or contents(folder).items() <= NEW.items()
@@ -170,6 +172,7 @@ def test_a_kill_between_renames_mixes_nothing_and_is_undone_by_the_next_run(fold
     assert contents(folder) == OLD
 
 
+@pytest.mark.posix
 def test_undoing_a_kill_spares_what_the_user_has_changed_since(folder):
     signalled(folder, "rename", RENAMES - 1, signal.SIGKILL)
     (folder / "a.csv").write_bytes(b"mine")
@@ -178,6 +181,7 @@ def test_undoing_a_kill_spares_what_the_user_has_changed_since(folder):
     assert contents(folder) == OLD | {"a.csv": b"mine"}
 
 
+@pytest.mark.posix
 def test_a_request_to_end_waits_for_the_last_rename(folder):
     signalled(folder, "rename", 2, signal.SIGTERM)
     assert contents(folder) == NEW

@@ -1,7 +1,6 @@
 """Folders whose lock is not as usual: linked, read-only, or on a share without locks."""
 
 import errno
-import fcntl
 import os
 import shutil
 
@@ -12,6 +11,8 @@ from dige_compare.cli.main import main
 from dige_compare.runs import locks, swap
 from dige_compare.runs.folder import Destination
 from tests.runs.support import contents
+
+pytestmark = pytest.mark.posix
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +69,7 @@ def test_on_a_share_without_locks_runs_still_take_turns(folder, monkeypatch, cod
     def no_locks(*_):
         raise OSError(code, os.strerror(code))
 
-    monkeypatch.setattr(fcntl, "flock", no_locks)
+    monkeypatch.setattr("fcntl.flock", no_locks)
     monkeypatch.setattr(locks, "PATIENCE", 0)
     assert len(dc.load(folder).spots)
     destination = Destination(folder, "analyze")
