@@ -1,0 +1,197 @@
+"""Hidden patterns: what is learnt, what is left alone, and what every analysis says of them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dige_compare as dc
+from tests.support import assert_close, false_share, from_logs, noise
+
+GROUPS = ["control"] * 6 + ["treated"] * 6
+TREATED = np.arange(12) >= 6
+CROSSING = np.arange(12) % 2 == 1
+LEANING = np.array([0, 0, 0, 0, 0, 1, 0, 1, 1, 1, 1, 1], dtype=bool)
+AUTO = dc.Pipeline(hidden="auto")
+SPOTS = 600
+
+
+def in_batch(batch, seed=0, sd=0.8):
+    shift = np.random.default_rng([seed, 1]).normal(0, sd, SPOTS)
+    return noise(SPOTS, len(batch), seed) + np.outer(shift, batch)
+
+
+def raised(logs, share, by=1.0, strength=TREATED):
+    changed = np.arange(len(logs)) < share * len(logs)
+    return logs + by * np.outer(changed, strength), changed
+
+
+def called(result):
+    return (result.spots["call"] != "none").to_numpy()
+
+
+def test_independent_gels_get_the_defaults_numbers():
+    experiment = from_logs(raised(noise(SPOTS, 12), 0.3)[0], GROUPS)
+    result = AUTO.run(experiment)
+    pd.testing.assert_frame_equal(result.spots, dc.Pipeline().run(experiment).spots)
+    assert result.hidden.shape == (12, 0)
+    assert dc.Pipeline().run(experiment).hidden is None
+
+
+@pytest.mark.parametrize("gaps", [0, 0.15])
+def test_a_batch_is_learnt_about_as_well_as_if_it_were_known(gaps):
+    logs, changed = raised(in_batch(LEANING), 0.3, by=1.5)
+    logs[np.random.default_rng(5).random(logs.shape) < gaps] = np.nan
+    result = AUTO.run(from_logs(logs, GROUPS))
+    sheet = {"group": GROUPS, "batch": np.where(LEANING, "x", "y")}
+    known = dc.Pipeline().run(from_logs(logs, sheet, formula="~ group + batch"))
+    best = (known.spots.query("term == 'group'")["call"] != "none").to_numpy()
+    assert abs(np.corrcoef(result.hidden["pattern_1"], LEANING)[0, 1]) > 0.98
+    assert called(result)[changed].sum() > 0.9 * best[changed].sum()
+    assert false_share(called(result), changed) < 0.1
+    assert result.spots["log2_fc"][changed].mean() == pytest.approx(1.5, abs=0.1)
+    excludes_one = (result.spots["ci_low_adjusted"] > 1) | (result.spots["ci_high_adjusted"] < 1)
+    assert (excludes_one == called(result)).all()
+
+
+def test_p_values_are_uniform_where_a_batch_leans_on_the_groups():
+    def share_below(pipeline):
+        runs = (pipeline.run(from_logs(in_batch(LEANING, seed), GROUPS)) for seed in range(8))
+        return np.mean([x.spots["p_value"] < 0.05 for x in runs])
+
+    assert 0.025 < share_below(AUTO) < 0.06
+    assert share_below(dc.Pipeline()) > 0.15
+
+
+def test_a_change_that_varies_between_samples_is_not_taken_for_a_pattern():
+    strength = TREATED * np.resize([0.7, 1.0, 1.3], 12)
+    logs, changed = raised(in_batch(CROSSING), 0.2, by=3, strength=strength)
+    result = AUTO.run(from_logs(logs, GROUPS))
+    assert called(result)[changed].mean() > 0.95
+    assert result.spots["log2_fc"][changed].mean() == pytest.approx(3, abs=0.2)
+    assert "were not allowed for, since they may be real changes" in " ".join(result.warnings)
+    fixed = dc.Pipeline(hidden=2).run(from_logs(logs, GROUPS))
+    assert fixed.hidden.shape == (12, 2)
+    assert "may remove real changes" in " ".join(fixed.warnings)
+
+
+def test_real_spike_ins_are_not_taken_for_a_pattern(data):
+    from validation.known_truth import pairs
+
+    experiment, changed = next(x for x in pairs(data) if x.folder.name == "frohlich_dia").read()
+    ours, plain = (called(x.run(experiment))[changed].sum() for x in (AUTO, dc.Pipeline()))
+    assert ours > plain / 2
+
+
+def test_corrected_values_give_the_fold_changes_and_lack_the_batch():
+    logs = in_batch(LEANING)
+    logs[:50, 3] = np.nan
+    result = AUTO.run(from_logs(logs, GROUPS))
+    values = result.corrected.to_numpy()
+    assert (np.isnan(values) == np.isnan(logs)).all()
+    means = [np.nanmean(values[:, side], axis=1) for side in (~TREATED, TREATED)]
+    assert_close(means[1] - means[0], result.spots["log2_fc"], 1e-9)  # Henderson's equations
+
+    def between_batches(x):
+        return np.nanvar(x[:, 5] - x[:, 4])
+
+    assert between_batches(values) < 0.4 * between_batches(logs)
+
+
+def test_the_order_of_images_and_the_choice_of_control_do_not_matter():
+    logs, order = raised(in_batch(LEANING), 0.1)[0], np.random.default_rng(0).permutation(12)
+    pipeline = dc.Pipeline(normalize="none", hidden="auto")
+    first = pipeline.run(from_logs(logs, GROUPS)).spots
+    other = from_logs(logs[:, order], np.array(GROUPS)[order], control="treated")
+    second = pipeline.run(other).spots
+    assert_close(second["p_value"], first["p_value"], 1e-7)
+    assert_close(second["log2_fc"], -first["log2_fc"], 1e-7)
+
+
+def test_a_copied_gel_gives_numbers_with_weights_too():
+    logs = in_batch(CROSSING)
+    logs[:, 2] = logs[:, 0]
+    for weights in "none", "gels":
+        result = dc.Pipeline(hidden="auto", weights=weights).run(from_logs(logs, GROUPS))
+        assert result.spots["p_value"].notna().all()
+        assert not called(result).any()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"hidden": "some"}, "hidden= must be none, auto or a number"),
+        ({"hidden": 1.5}, "hidden= must be"),
+        ({"hidden": 10}, "can show at most 9 pattern"),
+        ({"hidden": "auto", "test": "welch"}, 'option of test="moderated" and test="student"'),
+        ({"hidden": "auto", "transform": "none"}, "model of logarithms"),
+    ],
+)
+def test_what_it_cannot_do_is_refused(options, message):
+    with pytest.raises(dc.InputError, match=message):
+        dc.Pipeline(**options).run(from_logs(noise(200, 12), GROUPS))
+
+
+def test_tanks_are_refused_but_still_searched():
+    sheet = {"group": GROUPS, "tank": np.repeat(list("pqrs"), 3)}
+    experiment = from_logs(in_batch(CROSSING), sheet, formula="~ group / tank")
+    with pytest.raises(dc.InputError, match="several samples share a tank"):
+        AUTO.run(experiment)
+    assert "could not be tried" in dc.quality(dc.Pipeline().run(experiment)).patterns[-1]
+
+
+def test_a_small_table_says_that_it_was_not_searched():
+    result = AUTO.run(from_logs(noise(20, 12), GROUPS))
+    assert "No hidden pattern was looked for" in " ".join(result.warnings)
+
+
+def hidden_findings(result):
+    return [x for x in dc.quality(result).findings if x.kind == "hidden"]
+
+
+@pytest.mark.parametrize("test", ["moderated", "welch"])
+def test_calls_that_hang_on_a_pattern_get_a_warning_with_a_remedy_that_runs(test):
+    experiment = from_logs(raised(in_batch(LEANING, sd=0.5), 0.05, by=2)[0], GROUPS)
+    (finding,) = hidden_findings(dc.Pipeline(test=test).run(experiment))
+    before, after = called(dc.Pipeline().run(experiment)), called(AUTO.run(experiment))
+    assert finding.problem.startswith(f"{(before & ~after).sum()} of the {before.sum()} calls")
+    assert "coincides with the groups cannot be told" in finding.remedy
+    remedied = dc.Pipeline(**{"test": test, **finding.actions[0].options}).run(experiment)
+    assert not hidden_findings(remedied)
+
+
+def test_a_pattern_that_changes_nothing_is_a_remark_that_names_its_column():
+    sheet = {"group": GROUPS, "stain": np.where(CROSSING, "old", "new"), "box": list("aabbccaabbcc")}
+    found = dc.quality(dc.Pipeline().run(from_logs(in_batch(CROSSING), sheet)))
+    assert "hidden" not in [x.kind for x in found.findings]
+    assert "two clusters" in found.patterns[0]
+    assert "column 'stain'" in found.patterns[0]
+
+
+def test_gel_weights_warn_of_clusters_and_not_of_a_noisy_gel():
+    weighted = dc.Pipeline(weights="gels")
+    (finding,) = hidden_findings(weighted.run(from_logs(in_batch(CROSSING), GROUPS)))
+    assert "more false calls than alpha says" in finding.problem
+    logs = noise(SPOTS, 12)
+    logs[:, [2, 9]] += np.random.default_rng(1).normal(0, 0.7, (SPOTS, 2))
+    assert not hidden_findings(weighted.run(from_logs(logs, GROUPS)))
+
+
+def test_pectens_clusters_are_its_two_series_of_scans(pecten):
+    first, second = dc.quality(dc.Pipeline().run(pecten)).patterns[0].split(" in one and ")
+    for name in pecten.volumes:
+        assert (name in first) != (name in second)
+    assert {"Br_237" in side and "Br_238" in side for side in (first, second)} == {False}
+
+
+def test_a_run_is_written_loaded_and_repeated(cli, tmp_path):
+    experiment = from_logs(in_batch(CROSSING)[:150], GROUPS)
+    experiment.volumes.to_csv("v.csv")
+    experiment.samples.to_csv("s.csv")
+    cli("analyze", "v.csv", "--samples", "s.csv", "--hidden", "1", "--out", "a", "--jobs", "1")
+    cli("analyze", "--from", "a/run.json", "--out", "b", "--no-report")
+    assert (tmp_path / "a/spots.csv").read_bytes() == (tmp_path / "b/spots.csv").read_bytes()
+    result = dc.load("a")
+    assert_close(dc.load("b").hidden, result.hidden)
+    sheets = pd.read_excel("a/results.xlsx", sheet_name=None, index_col=0)
+    assert_close(sheets["Corrected, for figures only"], result.corrected)
+    assert (tmp_path / "a/figures/hidden.svg").is_file()
