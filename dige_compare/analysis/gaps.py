@@ -142,6 +142,10 @@ def retested(
         detection = detection.of(units)
         if layout.kind == "paired" and tuning.weights is not None:
             tuning = replace(tuning, weights=np.tile(tuning.weights, 2))
+    if hidden:
+        offset = hidden[1].offset
+        offset = np.concatenate([-offset, offset]) / 2 if layout.kind == "paired" else offset
+        table = Table(table.values - offset, table.counted, table.offset + offset)
     families = (
         [_with_patterns(*hidden, tuning, two)] if hidden else of_strata(table.values, model, tuning)
     )

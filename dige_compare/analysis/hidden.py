@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 
 from dige_compare import methods
+from dige_compare.analysis.normalizing import takes_reference
 from dige_compare.analysis.settings import Settings
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import InputError
 from dige_compare.experiment.design import Layout
 from dige_compare.inference.hidden import fitting, problem
-from dige_compare.inference.hidden.patterns import Patterns
+from dige_compare.inference.hidden.patterns import Patterns, Search, search
 from dige_compare.inference.hidden.problem import Problem
 from dige_compare.inference.model import Statistics
 from dige_compare.inference.tuning import Tuning
@@ -39,9 +40,17 @@ def problem_of(values: Floats, layout: Layout, weights: Floats | None) -> Proble
     return problem.of_two_groups(control, treatment, weights, paired=layout.kind == "paired")
 
 
+def patterns_in(own: Problem, settings: Settings) -> Search:
+    wanted = None if isinstance(settings.hidden, str) else settings.hidden
+    recentre = takes_reference(settings.normalize) and not settings.reference_spots
+    return search(own, wanted, weighted=settings.weights != "none", recentre=recentre)
+
+
 def tests(own: Problem, patterns: Patterns, settings: Settings, tuning: Tuning) -> Statistics:
     moderated = methods.test(settings.test).moderated
-    return fitting.tests(own, patterns.scores, patterns.inflation, tuning, moderated=moderated)
+    return fitting.tests(
+        own.less(patterns.offset), patterns.scores, patterns.inflation, tuning, moderated=moderated
+    )
 
 
 def units_of(layout: Layout) -> Ints:
@@ -72,8 +81,9 @@ def score_table(patterns: Patterns | None, layout: Layout, images: "pd.Index[str
 
 
 def corrected(
-    images: Floats, units: Floats, own: Problem, scores: Floats, layout: Layout
+    images: Floats, units: Floats, own: Problem, patterns: Patterns, layout: Layout
 ) -> Floats:
     """The images' values less the patterns' part. ``units`` has the same spots, as they are tested."""
     whole = own._replace(values=problem_of(units, layout, own.weights).values)
-    return images - by_image(fitting.explained(whole, scores).T, layout).T
+    explained = fitting.explained(whole, patterns.scores) + patterns.offset
+    return images - by_image(explained.T, layout).T

@@ -115,7 +115,7 @@ def _hidden(
     patterns, values = stages.patterns(settings), stages.normalized(settings).values
     if patterns is not None:
         units, problem = stages.prepared(settings).values, stages.problem(settings)
-        values = hidden.corrected(values, units, problem, patterns.scores, layout)
+        values = hidden.corrected(values, units, problem, patterns, layout)
     corrected = pd.DataFrame(values, experiment.volumes.index, images)
     return hidden.score_table(patterns, layout, images), corrected
 

@@ -21,7 +21,7 @@ from dige_compare.common.errors import InputError, collect_warnings, warn
 from dige_compare.experiment.design import Design, Layout
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.inference.gel_weights import gel_weights, model_weights
-from dige_compare.inference.hidden.patterns import Patterns, Search, search
+from dige_compare.inference.hidden.patterns import Patterns, Search
 from dige_compare.inference.hidden.problem import Problem
 from dige_compare.inference.model import Hypothesis, Statistics
 from dige_compare.inference.moderation import two_group_problem
@@ -260,8 +260,7 @@ class Stages:
 
     @_stage(Stage.MODEL)
     def search(self, settings: Settings) -> Search:
-        wanted = None if isinstance(settings.hidden, str) else settings.hidden
-        return search(self.problem(settings), wanted, weighted=settings.weights != "none")
+        return hidden.patterns_in(self.problem(settings), settings)
 
     def patterns(self, settings: Settings) -> Patterns | None:
         """None if they are not asked for, or if there is nothing to allow for."""

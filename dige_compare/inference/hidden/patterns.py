@@ -27,10 +27,12 @@ class Patterns(NamedTuple):
 
     Attributes:
         scores: A row for each unit, and a column for each pattern, the strongest first.
+        offset: What each unit's values lose, so that the unchanged spots have no effects.
         inflation: The factor on the variance of each hypothesis's effects.
     """
 
     scores: Floats
+    offset: Floats
     inflation: dict[Hypothesis, float]
 
 
@@ -69,26 +71,28 @@ def _informative(problem: Problem) -> Problem:
 
 
 def _along_design(
-    effects: Floats, unscaled: Floats, residuals: Residuals, found: Spectrum
-) -> Floats:
+    effects: Floats, unscaled: Floats, residuals: Residuals, found: Spectrum, *, recentre: bool
+) -> tuple[Floats, Floats]:
     """The residuals give a pattern but for its part in each effect (row). That comes from how the
-    effects of the unchanged spots follow their loadings on it."""
-    loadings, slopes = (
-        found.values @ found.directions,
-        np.empty((len(effects), len(found.strength))),
-    )
+    effects of the unchanged spots follow their loadings on it. Also gives each effect's intercept."""
+    loadings, count = found.values @ found.directions, len(found.strength)
+    columns = np.column_stack([loadings, np.ones(len(loadings))])[:, : count + recentre]
+    slopes = np.zeros((len(effects), count + 1))
     for row, weights in enumerate(effects):
         se = np.sqrt((unscaled[row] + residuals.spread(found.doubt, weights)) * found.variance)
-        slopes[row] = unchanged(found.values @ weights, se, found.df, loadings).slopes
-    return slopes * found.strength / (found.strength - 1)  # as loadings are measured with noise
+        fit = unchanged(found.values @ weights, se, found.df, columns)
+        slopes[row, : count + recentre] = fit.slopes
+    # Loadings are measured with noise, which flattens the slopes.
+    return slopes[:, :-1] * found.strength / (found.strength - 1), slopes[:, -1]
+
+
+def _on_units(problem: Problem, effects: Floats) -> Floats:
+    along = problem.design[:, problem.first_effect :] @ effects
+    return along - along.mean(axis=0) if problem.first_effect else along
 
 
 def _scores(problem: Problem, along: Floats, found: Spectrum) -> Floats:
-    scores = (
-        problem.covariance @ found.directions + problem.design[:, problem.first_effect :] @ along
-    )
-    if problem.first_effect:  # the intercept takes their mean
-        scores -= scores.mean(axis=0)
+    scores = problem.covariance @ found.directions + _on_units(problem, along)
     furthest = scores[np.abs(scores).argmax(axis=0), np.arange(scores.shape[1])]
     return scores * np.sqrt(found.strength - 1) * np.sign(furthest)
 
@@ -105,22 +109,29 @@ def _null_widths(problem: Problem, scores: Floats) -> dict[Hypothesis, float]:
     return widths
 
 
-def _patterns(problem: Problem, scores: Floats) -> Patterns:
+def _patterns(problem: Problem, scores: Floats, offset: Floats) -> Patterns:
     """A pattern that follows the groups shows little in the residuals, but it widens the null."""
     margin = 1 + _MARGIN / len(problem.values) ** 0.5
-    widths = _null_widths(problem, scores)
-    return Patterns(scores, {key: max(1.0, margin * x) for key, x in widths.items()})
+    widths = _null_widths(problem.less(offset), scores)
+    return Patterns(scores, offset, {key: max(1.0, margin * x) for key, x in widths.items()})
 
 
-def _automatic(problem: Problem, scores: Floats, *, left: int, weighted: bool) -> Patterns | None:
-    used = _patterns(problem, scores) if scores.shape[1] or weighted else None
+def _automatic(used: Patterns | None, *, left: int, weighted: bool) -> Patterns | None:
     if used and (widest := max(used.inflation.values(), default=1)) > WIDEST:
-        warn(
-            f"No hidden pattern was allowed for. The spots differ between the groups {widest**0.5:.1f} "
-            "times as much as noise and patterns explain, so most of them have changed, or a batch "
-            f"follows the groups. {_COINCIDES}"
+        found = (
+            f"The spots differ between the groups {widest**0.5:.1f} times as much as noise and "
+            "patterns explain"
         )
-        return None
+        if not weighted:
+            warn(
+                f"No hidden pattern was allowed for. {found}, so most of them have changed, or a "
+                f"batch follows the groups. {_COINCIDES}"
+            )
+            return None
+        warn(
+            f"{found}. The gel weights may be the cause, so that was taken for noise. If most spots "
+            "have changed, it hides them: leave out `--weights`."
+        )
     if left:
         warn(
             f"{left} hidden pattern(s) follow the groups more closely than chance explains, and "
@@ -129,10 +140,12 @@ def _automatic(problem: Problem, scores: Floats, *, left: int, weighted: bool) -
     return used
 
 
-def search(problem: Problem, wanted: int | None, *, weighted: bool) -> Search:
+def search(problem: Problem, wanted: int | None, *, weighted: bool, recentre: bool) -> Search:
     """``wanted`` fixes the number of patterns.
 
     Gel weights can take up a pattern themselves, so with them the null is widened in any case.
+    ``recentre`` says that the gels were normalized on the unchanged spots. The patterns blurred
+    which those are, so that is finished here.
     """
     problem, (effects, contrasts) = _informative(problem), _contrasts(problem)
     spots, df = len(problem.values), contrasts.shape[1]
@@ -155,15 +168,13 @@ def search(problem: Problem, wanted: int | None, *, weighted: bool) -> Search:
     if not len(excess) and not weighted:
         return Search(contrasts[:, :0], shares)
     unscaled = effects @ problem.covariance @ effects.T
-    along = _along_design(effects, unscaled.diagonal(), residuals, found)
-    scores = _scores(problem, along, found)
+    along, shift = _along_design(effects, unscaled.diagonal(), residuals, found, recentre=recentre)
+    scores, offset = _scores(problem, along, found), _on_units(problem, shift)
     kept = crossing(along, unscaled, found.strength, df)
     if wanted is None:
-        left = int((~kept).sum())
-        return Search(
-            scores, shares, _automatic(problem, scores[:, kept], left=left, weighted=weighted)
-        )
-    used = _patterns(problem, scores)
+        tried = _patterns(problem, scores[:, kept], offset) if kept.any() or weighted else None
+        return Search(scores, shares, _automatic(tried, left=int((~kept).sum()), weighted=weighted))
+    used = _patterns(problem, scores, offset)
     if not kept.all() or max(used.inflation.values(), default=1) > WIDEST:
         warn(
             f"What {setting('hidden', wanted)} allows for follows the groups more closely than chance "

@@ -41,6 +41,9 @@ class Problem(NamedTuple):
     def first_effect(self) -> int:
         return self.design.shape[1] - self.effects
 
+    def less(self, offset: Floats) -> "Problem":
+        return self._replace(values=self.values - offset)
+
     def of_spots(self, spots: slice | np.ndarray) -> "Problem":
         return self._replace(values=self.values[spots], intensity=self.intensity[spots])
 
