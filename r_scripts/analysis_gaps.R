@@ -53,6 +53,11 @@ gap_errors <- function(x, fit, paired) {
 test_with_gaps <- function(test, gaps, curve, units, options) {
   used <- if (units$paired && !length(test$fit$blocks) && nrow(test$fit$whole) == length(units$control)) c(units$control, units$treatment)
   errors <- gap_errors(gaps$values, test$fit, !is.null(used))
+  # What --hidden takes from the values leaves their strengths as they are.
+  shift <- numeric(ncol(gaps$values))
+  if (!is.null(test$fit$offset)) shift <- if (is.null(used)) test$fit$offset else replace(shift, used, c(-1, 1) %x% test$fit$offset / 2)
+  gaps$values <- sweep(gaps$values, 2, shift)
+  gaps$offset <- sweep(gaps$offset, 2, shift, "+")
   if (is.null(used)) used <- seq_along(units$level)
   curve[c("limit", "lost")] <- list(curve$limit[used], curve$lost[used])
   spots <- which(rowSums(gaps$counted[, used, drop = FALSE]) > 0 & errors$noise$variance > 0 & errors$noise$df_t > 0)

@@ -39,6 +39,7 @@ linear <- function(x, frame, terms, options, ...) {
   found <- linear_tests(x, frame, terms, moderate = options$test != "student",
                         method = if (options$test == "moderated-huber") "robust" else "ls",
                         prior = options$prior, weights = options$weights, min_fold = options$min_fold, hidden = options$hidden,
+                        recentre = options$normalize == "stable" && !length(options$reference_spots),
                         guarded = options$test == "moderated" && has_strata(options) && is.null(options$preset), ...)
   lapply(found, function(test) c(test, limits = attr(test, "limits"), fit = list(c(attr(test, "fit"), list(precision = attr(found, "weights"))))))
 }

@@ -149,26 +149,29 @@ hidden_problem <- function(x, design, blockings, soft, precision) {
   list(design = design, fixed = fixed, whole = whole, base = base, effects = tail(seq_len(ncol(whole)), max(1, ncol(design) - 1)))
 }
 
-# The scores and each question's inflation, or NULL if there is nothing to allow for.
-hidden_patterns <- function(x, problem, asked, wanted, weighted) {
+# The scores, the offset and each question's inflation, or NULL if there is nothing to allow for.
+hidden_patterns <- function(x, problem, asked, wanted, weighted, recentre) {
   x <- informative_spots(x, problem$whole)
   df <- nrow(problem$whole) - ncol(problem$whole)
   if (nrow(x) < 30 || df < 2) return(NULL)
   found <- residual_spectrum(x, problem$whole, problem$base, wanted)
   strength <- found$strength
+  loadings <- if (recentre) cbind(found$loadings, 1) else found$loadings
   slopes <- of_fits(problem$effects, function(k) {
     se <- sqrt(sapply(found$fits, function(fit) fit$unscaled[k]) * found$noise$variance)
-    unchanged_spots(sapply(found$fits, function(fit) fit$coefficients[k]), se, found$noise$df, found$loadings)$slopes
+    unchanged_spots(sapply(found$fits, function(fit) fit$coefficients[k]), se, found$noise$df, loadings)$slopes
   })
-  along <- sweep(slopes, 2, strength / (strength - 1), "*")
+  offset <- if (recentre) c(problem$whole[, problem$effects, drop = FALSE] %*% slopes[, ncol(slopes)]) else numeric(ncol(x))
+  if (ncol(problem$design) > 1) offset <- offset - mean(offset)
+  along <- sweep(slopes[, seq_along(strength), drop = FALSE], 2, strength / (strength - 1), "*")
   scores <- sweep(problem$base %*% found$directions + problem$whole[, problem$effects, drop = FALSE] %*% along, 2, sqrt(strength - 1), "*")
   if (!is.numeric(wanted)) {
     unscaled <- solve(t(problem$whole) %*% solve(problem$base, problem$whole))[problem$effects, problem$effects, drop = FALSE]
     scores <- scores[, crossing_patterns(along, unscaled, strength, df), drop = FALSE]
   }
   if (!ncol(scores) && !weighted) return(NULL)
-  inflation <- null_inflation(x, problem, asked, scores)
-  if (is.numeric(wanted) || max(inflation) <= 4) list(scores = scores, inflation = inflation)
+  inflation <- null_inflation(sweep(x, 2, offset), problem, asked, scores)
+  if (is.numeric(wanted) || weighted || max(inflation) <= 4) list(scores = scores, offset = offset, inflation = inflation)
 }
 
 # The moderated or plain variances under the patterns, with longer tails.
@@ -184,10 +187,11 @@ hidden_noise <- function(x, problem, scores, moderate, prior, intensity) {
 hidden_tests <- function(x, problem, asked, patterns, moderate, prior, intensity, lfc) {
   noise <- hidden_noise(x, problem, patterns$scores, moderate, prior, intensity)
   Map(function(question, inflation) {
-    table <- test_table(question, lfc, 0, under_patterns(x, problem, question, patterns$scores, function(rows, y, i) {
+    table <- test_table(question, lfc, 0, under_patterns(sweep(x, 2, patterns$offset), problem, question, patterns$scores, function(rows, y, i) {
       tryCatch(unname(spot_test(rows, y, list(inflation * diag(length(y))), lapply(noise, `[`, i), moderate, lfc)),
                error = function(e) rep(NA_real_, 7))
     }))
-    with_fit(table, problem$fixed, problem$design, question, problem$base + tcrossprod(patterns$scores), list(noise), inflation = inflation)
+    with_fit(table, problem$fixed, problem$design, question, problem$base + tcrossprod(patterns$scores), list(noise),
+             inflation = inflation, offset = patterns$offset)
   }, asked, patterns$inflation)
 }

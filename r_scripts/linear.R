@@ -203,7 +203,7 @@ threshold_limits <- function(table, lfc) {
 # likelihood where spots have few df. If `timed`, sheet$visit is checked for unequally alike visits.
 linear_tests <- function(x, sheet, terms, moderate = TRUE, method = "ls", prior = "constant", weights = "none",
                          min_fold = 1, blockings = list(), soft = character(), correlation = NULL,
-                         contrasts = NULL, intensity = NULL, guarded = FALSE, timed = FALSE, hidden = "none") {
+                         contrasts = NULL, intensity = NULL, guarded = FALSE, timed = FALSE, hidden = "none", recentre = FALSE) {
   if (guarded && prior == "constant") prior <- "guarded"
   x <- unname(x)
   if (!length(terms)) sheet <- data.frame(sample = seq_len(ncol(x)))
@@ -220,7 +220,7 @@ linear_tests <- function(x, sheet, terms, moderate = TRUE, method = "ls", prior 
   if (is.null(intensity)) intensity <- rowMeans(x, na.rm = TRUE)
   if (hidden != "none") {
     problem <- hidden_problem(x, design, blockings, soft, precision)
-    patterns <- hidden_patterns(x, problem, model$asked, hidden, weights == "gels")
+    patterns <- hidden_patterns(x, problem, model$asked, hidden, weights == "gels", recentre)
     if (!is.null(patterns)) {
       return(structure(hidden_tests(x, problem, model$asked, patterns, moderate, prior, intensity, log2(min_fold)), weights = precision))
     }

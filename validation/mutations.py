@@ -184,6 +184,11 @@ MUTATIONS = (
         "multiplicity.intervals:bh_alpha",
         before(2, lambda k: k + 1),
     ),
+    _kernel(
+        "Hidden patterns are a tenth too strong",
+        "inference.hidden.patterns:_scores",
+        after(_times(1.1)),
+    ),
     _table("Fold changes are doubled", _ROWS, after(_column("fold_change", _times(2)))),
     _table("Log fold changes are doubled", "analysis.tables:log2_fold_changes", after(_times(2))),
     _table("Adjusted p-values are shifted by a row", _ROWS, after(_column("p_adjusted", _shifted))),

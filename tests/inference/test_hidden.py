@@ -160,7 +160,11 @@ def test_calls_that_hang_on_a_pattern_get_a_warning_with_a_remedy_that_runs(test
 
 
 def test_a_pattern_that_changes_nothing_is_a_remark_that_names_its_column():
-    sheet = {"group": GROUPS, "stain": np.where(CROSSING, "old", "new"), "box": list("aabbccaabbcc")}
+    sheet = {
+        "group": GROUPS,
+        "stain": np.where(CROSSING, "old", "new"),
+        "box": list("aabbccaabbcc"),
+    }
     found = dc.quality(dc.Pipeline().run(from_logs(in_batch(CROSSING), sheet)))
     assert "hidden" not in [x.kind for x in found.findings]
     assert "two clusters" in found.patterns[0]

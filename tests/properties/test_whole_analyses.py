@@ -39,6 +39,11 @@ MODERATED = {
 }
 PIPELINES = {
     "moderated": st.fixed_dictionaries({}, optional=EVERY_TEST | MODERATED),
+    "hidden": st.fixed_dictionaries(
+        {"hidden": st.sampled_from(["auto", 1, 2])},
+        optional={name: MODERATED[name] for name in ("prior", "weights", "min_fold")}
+        | {name: EVERY_TEST[name] for name in ("normalize", "replicates", "impute")},
+    ),
     "others": st.fixed_dictionaries({"test": one_of(methods.TESTS)}, optional=EVERY_TEST),
 }
 
