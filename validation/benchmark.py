@@ -22,7 +22,9 @@ from validation import (
     benchmark_compare,
     benchmark_earlier,
     benchmark_gaps,
+    benchmark_hidden,
     benchmark_report,
+    splits,
 )
 from validation.benchmark_works import Work, works
 from validation.document import Context, Page
@@ -95,6 +97,20 @@ def _stable(page: Page, context: Context) -> None:
         )
 
 
+def _growth(page: Page, context: Context) -> None:
+    sizes = context.size(10_000, 200), context.size(100_000, 2000)
+    tables = [splits.experiment(benchmark_hidden.in_batches(spots)) for spots in sizes]
+    with threadpool_limits(1):
+        sides = (partial(benchmark_hidden.p_values, table) for table in tables)
+        (few, _), (many, _) = _time(*sides, quick=context.quick)
+    page.target(
+        f"`--hidden auto`, {sizes[1]:,} spots against {sizes[0]:,}",
+        "At most 10 times as long",
+        f"{many / few:.3g} times ({1000 * many:.3g} ms)",
+        many <= 10 * few,
+    )
+
+
 def run(context: Context) -> Page:
     page = Page(
         "Speed",
@@ -114,7 +130,7 @@ def run(context: Context) -> Page:
     except bridge.RUnavailable:
         page.not_run("The comparison with R", "This needs R: run `make r`.")
     else:
-        for work in works(context):
+        for work in *works(context), *benchmark_hidden.works((1000, 10_000)[: context.size(2, 0)]):
             if bridge.version(work.package) is None:
                 page.not_run(work.name, f"This needs the R package {work.package}.")
                 continue
@@ -135,6 +151,7 @@ def run(context: Context) -> Page:
         else:
             page.not_run("The comparison with pylimma", "This needs `pip install pylimma`.")
     _stable(page, context)
+    _growth(page, context)
     benchmark_gaps.add_to(page, context)
     benchmark_commands.add_to(page, context)
     benchmark_compare.add_to(page, context)
