@@ -18,7 +18,7 @@ export DIGE_COMPARE_DATA ?= $(abspath ../shared/data)
 .PHONY: example install r tools lint docs test deep lowest reports
 
 example: install
-	$(BIN)/dige-compare compare --example --out example
+	$(BIN)/dige-compare analyze --example --choose --out example
 
 install: $(VENV)/.installed
 

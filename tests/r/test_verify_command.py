@@ -90,7 +90,7 @@ def test_without_r_the_message_says_how_to_get_it(tmp_path):
     done = command("verify", "--out", tmp_path, PATH="")
     assert done.returncode == 2
     assert "R is not installed" in done.stderr
-    assert "pip install 'rpy2" in done.stderr
+    assert "pip install rpy2==" in done.stderr
 
 
 def test_an_rpy2_that_does_not_suit_r_gets_the_command_that_fixes_it(r, tmp_path):
