@@ -37,6 +37,11 @@ def _times(factor: float) -> Function:
     return lambda values: values * factor
 
 
+def _of_next_gel(standards: dict[str, list[str]]) -> dict[str, list[str]]:
+    own = list(standards.values())
+    return dict(zip(standards, own[1:] + own[:1], strict=True))
+
+
 def _mispaired(layout: Any) -> Any:
     if layout.kind != "paired":
         return layout
@@ -72,9 +77,7 @@ _STACK = "analysis.tables:stack"
 _OPPOSITE = {"up": "down", "down": "up"}
 
 MUTATIONS = (
-    _design(
-        "A wrong standard", "experiment.channels:standard_of_each", after(lambda x: x[2:] + x[:2])
-    ),
+    _design("A wrong standard", "experiment.channels:standards_by_gel", after(_of_next_gel)),
     _design("A wrong pairing", _LAYOUT, after(_mispaired)),
     _design("Subjects are taken as independent", _COMPLETE, after(_to(blockings=()))),
     _design("Replicates are not averaged", _COMPLETE, after(_unmerged)),
