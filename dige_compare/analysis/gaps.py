@@ -98,7 +98,7 @@ def _two_groups(design: Design, layout: Layout, units: Ints) -> Model:
     base, level = np.ones((len(units), 1)), layout.level[units]
     if layout.kind == "paired":
         base = np.hstack([base, np.tile(np.eye(len(units) // 2), (2, 1))[:, 1:]])
-    term = Term(design.group, frozenset([design.group]), level[:, None] * 1.0, design.levels, level)
+    term = Term(design.group, frozenset([design.group]), np.eye(2)[level, 1:], design.levels, level)
     return Model((term,), base)
 
 

@@ -65,4 +65,4 @@ class Observed(NamedTuple):
         if not cells or methods.imputation(settings.impute).below_detection:
             return np.zeros(len(self.seen), dtype=bool)
         short = [self.seen[:, x].sum(axis=1) < min(settings.min_observed, x.sum()) for x in cells]
-        return np.where(self.telling, np.all(short, axis=0), np.any(short, axis=0))
+        return np.asarray(np.sum(short, axis=0) >= np.where(self.telling, len(cells), 1))

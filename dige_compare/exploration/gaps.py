@@ -90,7 +90,7 @@ def survey(result: Result) -> Survey | None:
     """None if no sample lacks a spot that another has."""
     experiment, replicates = result.experiment, result.pipeline.replicates
     design, measured = experiment.design, result.prepared.measured
-    some = measured.any(axis=1)
+    some = np.flatnonzero(measured.any(axis=1))
     if measured[some].all():
         return None
     volumes, unit = Stages.of(experiment, 0).volumes, design.layout(replicates).unit

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from dige_compare.common.arrays import Floats, blocks, median
+from dige_compare.common.arrays import Floats, blocks, median, row_counts
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.inference.gaps.detection import Detection, Table
 from dige_compare.inference.gaps.forecasts import Forecasts, forecasts
@@ -126,7 +126,7 @@ def _with_differences(curve: Detection, points: Forecasts, design: Floats) -> De
 
 def fit_detection(table: Table, design: Floats) -> tuple[Detection, Forecasts]:
     """The curve of a table whose samples have this design, and the forecasts that it rests on."""
-    table = table.of(~np.isnan(table.values).all(axis=1))
+    table = table.of(row_counts(table.values) > 0)
     fits = list(in_blocks(least_squares, table.values, design))
     variance, df = np.hstack([x.variance for x in fits]), np.hstack([x.df for x in fits])
     with collect_warnings():  # they would be about a prior that no test uses

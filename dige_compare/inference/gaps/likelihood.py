@@ -81,7 +81,8 @@ def solve(design: Floats, weights: Floats, moment: Floats) -> Floats:
 
 def leverages(design: Floats, weights: Floats | Flags) -> Floats:
     """The variance of each fitted mean. It is infinite where the weights leave the mean open."""
-    inverse = np.linalg.inv(weighted_gram(design, weights + _TINY).transpose(2, 0, 1))
+    gram = weighted_gram(design, weights.astype(float) + _TINY)
+    inverse = np.linalg.inv(gram.transpose(2, 0, 1))
     variance = column_products(design).T @ inverse.reshape(len(inverse), -1).T
     return np.where(variance < _OPEN, variance, np.inf)
 

@@ -69,7 +69,7 @@ class Profile:
         self._along = fit.design @ np.linalg.pinv(weights)[:, :1]
         self.effects = weights @ fit.peak.coefficients * fit.sd
         self.df = np.full(len(fit.sd), float(count))
-        self.measured = ~fit.open.any(axis=0)
+        self.measured: Flags = np.asarray(~fit.open.any(axis=0))
         self._open = np.zeros_like(fit.open)
         if len(some := np.flatnonzero(~self.measured)):
             own, seen = fit.readings.of(some), fit.seen[:, some]
