@@ -16,6 +16,7 @@ from dige_compare.app.wording import Message, message
 STATE = ".app.json"
 RECORD = "run.json"
 SHEET = "samples.csv"
+PARTIAL = ".upload-"  # how the name of a file starts while it arrives
 # Only so that a double click opens the stored copy. The readers go by a file's content.
 _ENDINGS = ".csv .tsv .txt .xlsx .xls .ods .gz .rds .rdata .h5ad .tif .tiff .gel .png .jpg .jpeg"
 

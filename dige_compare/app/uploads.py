@@ -13,7 +13,7 @@ from tornado.web import stream_request_body
 
 from dige_compare.app.form import ADDITIONS, FIELDS
 from dige_compare.app.guard import Guarded, Refusal
-from dige_compare.app.run import Run
+from dige_compare.app.run import PARTIAL, Run
 from dige_compare.io import limits
 
 ROLES = ("table", "sheet", *(name for name, field in FIELDS.items() if field.kind == "file"))
@@ -66,7 +66,7 @@ class File(Guarded):
         check_room(_name(self), size, run.folder)
         assert isinstance(self.request.connection, HTTP1Connection)
         self.request.connection.set_max_body_size(size)
-        self._part = NamedTemporaryFile(dir=run.inputs, prefix=".upload-", delete=False)  # noqa: SIM115
+        self._part = NamedTemporaryFile(dir=run.inputs, prefix=PARTIAL, delete=False)  # noqa: SIM115
 
     def data_received(self, chunk: bytes) -> None:
         if self._part is not None:

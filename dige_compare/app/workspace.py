@@ -8,7 +8,7 @@ from copy import deepcopy
 from pathlib import Path
 
 from dige_compare.app.jobs import LOG, Job, settle
-from dige_compare.app.run import SHEET, STATE, Run
+from dige_compare.app.run import PARTIAL, SHEET, STATE, Run
 
 NAME = r"run-[1-9][0-9]{0,8}"
 
@@ -26,6 +26,8 @@ class Workspace:
         self.jobs: dict[str, Job] = {}
         self._last = 0
         for run in self.runs.values():
+            for path in run.inputs.glob(f"{PARTIAL}*"):
+                path.unlink()
             if run.status == "running" or run.adding:
                 settle(run)
 

@@ -142,7 +142,9 @@ def test_after_a_kill_and_a_restart_all_runs_are_there(app, finished, table, tmp
         children = psutil.Process(first.process.pid).children()
         first.process.kill()
         until(lambda: all(map(is_gone, children)))
+    (half := first.folder(run) / "inputs/.upload-half").touch()
     with App(tmp_path / "runs") as second:
+        assert not half.exists()
         assert second.request("GET", f"/{first.token}/").status == 403
         listed = [(x["name"], x["status"]) for x in second.ask("GET", "runs/")["runs"]]
         assert listed == [("run-8", "failed"), ("run-7", "done")]

@@ -16,7 +16,8 @@ function set(element, name, value) {
   if (name.startsWith("on")) element[name] = value ?? null;
   else if (PROPERTIES.has(name) && element.tagName !== "OPTION") {
     if (element[name] !== value) element[name] = value ?? "";
-  } else if (value === null || value === undefined || value === false) element.removeAttribute(name);
+  } else if (value === null || value === undefined || value === false)
+    element.removeAttribute(name);
   else element.setAttribute(name, value === true ? "" : value);
 }
 

@@ -1,6 +1,7 @@
 // Changing the table of images: many cells at once, pasting, and undoing.
 
-import { count, groupColumn } from "./parts.js";
+import { groupColumn } from "./fields.js";
+import { count } from "./parts.js";
 import { change, option, state } from "./state.js";
 
 const folded = (text) => text.trim().toLowerCase();
@@ -21,7 +22,11 @@ export function setCells(cells) {
 export function setMany(cells, news) {
   const { columns, rows } = state.run.sheet;
   const byImage = new Map(rows.map((row) => [row.image, row]));
-  const before = ([image, name]) => [image, name, byImage.get(image).cells[columns.indexOf(name)] ?? ""];
+  const before = ([image, name]) => [
+    image,
+    name,
+    byImage.get(image).cells[columns.indexOf(name)] ?? "",
+  ];
   Object.assign(state.view, { news, undo: cells.length > 0 && cells.map(before) });
   setCells(cells);
 }
@@ -52,16 +57,26 @@ const columnNamed = (name) => state.run.sheet.columns.find((x) => folded(x) === 
 function pasteByName(lines, named, names) {
   const images = lines.map((line) => named(line[0]));
   const cells = lines.flatMap((line, row) =>
-    names.flatMap((name, i) => (images[row] && name ? [[images[row], name, line[i + 1] ?? ""]] : [])),
+    names.flatMap((name, i) =>
+      images[row] && name ? [[images[row], name, line[i + 1] ?? ""]] : [],
+    ),
   );
   const found = images.filter(Boolean);
   if (new Set(found).size < found.length) {
     return setMany([], "Nothing was pasted, since an image is named twice.");
   }
   const strangers = lines.filter((line, row) => !images[row] && line.some(Boolean));
-  const note = strangers.length ? ` No image is named ${strangers.map((x) => `“${x[0]}”`).slice(0, 5).join(", ")}.` : "";
+  const note = strangers.length
+    ? ` No image is named ${strangers
+        .map((x) => `“${x[0]}”`)
+        .slice(0, 5)
+        .join(", ")}.`
+    : "";
   const beyond = lines.some((line) => line.slice(names.length + 1).some(Boolean));
-  setMany(cells, `Pasted ${count(found.length, "row")} by image name.${note}${beyond ? " The cells beyond the last column were not used." : ""}`);
+  setMany(
+    cells,
+    `Pasted ${count(found.length, "row")} by image name.${note}${beyond ? " The cells beyond the last column were not used." : ""}`,
+  );
 }
 
 /** Pastes at a cell. Returns false for a single value, which the browser pastes as usual. */
@@ -76,7 +91,8 @@ export function paste(text, row, column) {
   // Plain numbers could as well be the labels of subjects or gels.
   const vague = lines.every((line) => !named(line[0]) || /^\d+$/.test(line[0]));
   const headed = lines.length > 1 && !named(lines[0][0]) && lines[0].some(columnNamed);
-  const byName = lines[0].length > 1 && matches > 0 && (!vague || (headed && !columnNamed(lines[0][0])));
+  const byName =
+    lines[0].length > 1 && matches > 0 && (!vague || (headed && !columnNamed(lines[0][0])));
   const header = headed && lines[0].map((name) => columnNamed(name) ?? name);
   if (headed) lines = lines.slice(1);
   if (byName) {

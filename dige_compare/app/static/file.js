@@ -1,9 +1,18 @@
 // Step 1: what was understood of the file, and the reader's questions.
 
 import { h } from "./dom.js";
+import { choiceOf, inView, offered, optionField } from "./fields.js";
 import { tableDrop } from "./home.js";
-import { choiceOf, dropZone, fold, heading, inView, link, offered } from "./parts.js";
-import { optionField, problem, unlessStarted, waiting, warning } from "./parts.js";
+import {
+  dropZone,
+  fold,
+  heading,
+  link,
+  problem,
+  unlessStarted,
+  waiting,
+  warning,
+} from "./parts.js";
 import { option, state } from "./state.js";
 
 const SCALES = new Map([
@@ -17,9 +26,11 @@ const SCALES = new Map([
 /** A field with few answers shows them all. */
 export function question(field, message) {
   const { name, label } = field;
-  const choices = field.kind === "choice" ? field.choices.filter((x) => x !== "auto") : offered(name);
+  const choices =
+    field.kind === "choice" ? field.choices.filter((x) => x !== "auto") : offered(name);
   if (choices.length < 2 || choices.length > 12) return optionField(field, message);
-  const current = option(name) || (name === "block" && !state.run.table?.problem && blockRead(choices));
+  const current =
+    option(name) || (name === "block" && !state.run.table?.problem && blockRead(choices));
   return choiceOf(name, label, choices, current, (x) => (name === "scale" && SCALES.get(x)) || x);
 }
 
@@ -41,7 +52,11 @@ function understood({ format, spots, scale, missing, remarks, warnings }) {
       fact("Scale", SCALES.get(scale) ?? scale),
       fact("Missing", `${(100 * missing).toFixed(1)}%`),
     ),
-    h("ul.remarks", h("li", `The images are ${named.join(", ")}.`), remarks.map((x) => h("li", x.text))),
+    h(
+      "ul.remarks",
+      h("li", `The images are ${named.join(", ")}.`),
+      remarks.map((x) => h("li", x.text)),
+    ),
     warnings.map(warning),
   ];
 }
@@ -53,7 +68,13 @@ export function filePage() {
   const several = { fields: ["block", "worksheet"].filter((name) => offered(name).length > 1) };
   const [shown, folded] = inView("file", fields, table?.problem, table?.problem ? null : several);
   const asks = table?.problem?.fields.length > 0;
-  const title = !table ? "Reading your file" : asks ? "A question about your file" : table.problem ? "This file cannot be read yet" : "This is what your file holds";
+  const title = !table
+    ? "Reading your file"
+    : asks
+      ? "A question about your file"
+      : table.problem
+        ? "This file cannot be read yet"
+        : "This is what your file holds";
   return h(
     "main.narrow",
     { "aria-busy": String(!checked) },
@@ -61,16 +82,44 @@ export function filePage() {
     unlessStarted(
       h(
         "section.card",
-        dropZone("table", [h("b.name", uploads.table), h("span.button.small", "Choose another file")], "row"),
-        !table ? waiting("Reading…") : asks ? h("p.todo", { role: "alert" }, table.problem.text) : (problem(table.problem) ?? understood(table)),
-        h("div.questions", shown.map((field) => question(field))),
+        dropZone(
+          "table",
+          [h("b.name", uploads.table), h("span.button.small", "Choose another file")],
+          "row",
+        ),
+        !table
+          ? waiting("Reading…")
+          : asks
+            ? h("p.todo", { role: "alert" }, table.problem.text)
+            : (problem(table.problem) ?? understood(table)),
+        h(
+          "div.questions",
+          shown.map((field) => question(field)),
+        ),
       ),
-      fold("file", "More about reading the file", h("div.fields", folded.map((x) => optionField(x, table?.problem)))),
+      fold(
+        "file",
+        "More about reading the file",
+        h(
+          "div.fields",
+          folded.map((x) => optionField(x, table?.problem)),
+        ),
+      ),
     ),
     h(
       "footer",
-      table && !table.problem && sheet.rows.length > 0 && link("images", "Next: say what each image is", "primary"),
-      table?.problem && !asks && h("p.help", "If the images run down a column, a sample sheet can help: ", h("a", { href: `#${state.run.name}/images` }, "add one in step 2"), "."),
+      table &&
+        !table.problem &&
+        sheet.rows.length > 0 &&
+        link("images", "Next: say what each image is", "primary"),
+      table?.problem &&
+        !asks &&
+        h(
+          "p.help",
+          "If the images run down a column, a sample sheet can help: ",
+          h("a", { href: `#${state.run.name}/images` }, "add one in step 2"),
+          ".",
+        ),
     ),
   );
 }

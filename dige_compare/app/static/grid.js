@@ -1,8 +1,10 @@
-// The table of images, and the tools that set many of its rows at once.
+// The table of images.
 
 import { h } from "./dom.js";
-import { paste, setCells, setMany, undo } from "./editing.js";
-import { button, count, distinct, groupColumn } from "./parts.js";
+import { paste, setCells, undo } from "./editing.js";
+import { distinct, groupColumn } from "./fields.js";
+import { button } from "./parts.js";
+import { select, selected, selection, tick, tools } from "./selecting.js";
 import { change, state } from "./state.js";
 
 const COLOURS = 8; // as many as steps.css has
@@ -13,88 +15,14 @@ const MEANINGS = new Map([
   ["batch", "Day or run"],
 ]);
 
-const selection = () => (state.view.selected ??= new Set());
-const selected = () => state.run.sheet.rows.filter((row) => selection().has(row.image));
-
-function select(rows, wanted) {
-  for (const { image } of rows) selection()[wanted ? "add" : "delete"](image);
-  state.redraw();
-}
-
-function selectNamed({ target }) {
-  const part = (state.view.part = target.value).trim().toLowerCase();
-  selection().clear();
-  const before = (row) => row.image.toLowerCase().split(part).slice(0, -1);
-  const holding = state.run.sheet.rows.filter((row) => part && before(row).length);
-  // Someone who types anoxia does not mean postanoxia.
-  const starting = holding.filter((row) => before(row).some((text) => !/\p{L}$/u.test(text)));
-  select(starting.length ? starting : holding, true);
-}
-
-function tick(event, index) {
-  const from = event.shiftKey ? (state.view.lastTicked ?? index) : index;
-  state.view.lastTicked = index;
-  const rows = state.run.sheet.rows.slice(Math.min(from, index), Math.max(from, index) + 1);
-  select(rows, event.target.checked);
-}
-
-function withSelected(work) {
-  const rows = selected();
-  Object.assign(state.view, { selected: new Set(), part: "", text: "" });
-  work(rows);
-  document.getElementById("named").focus();
-}
-
-function setSelected() {
-  const column = state.view.column ?? state.run.sheet.columns[0];
-  const text = (state.view.text ?? "").trim();
-  if (!selected().length) return;
-  withSelected((rows) => {
-    const done = text ? `Set ${column} to “${text}”` : `Cleared ${column}`;
-    setMany(rows.map((row) => [row.image, column, text]), `${done} for ${count(rows.length, "image")}.`);
-  });
-}
-
-function tools() {
-  const { view, run } = state;
-  const none = !selected().length;
-  const back = !none && selected().every((row) => row.left_out);
-  const remember = (key) => ({ target }) => {
-    view[key] = target.value;
-    state.redraw();
-  };
-  const leave = (rows) => change({ left_out: Object.fromEntries(rows.map((x) => [x.image, !back])) });
-  return h(
-    "div.tools",
-    h("input", { id: "named", type: "search", value: view.part ?? "", oninput: selectNamed, autocomplete: "off", placeholder: "Select by part of name", "aria-label": "Select the images whose name contains" }),
-    h("span.selected", { role: "status" }, `${selected().length} selected:`),
-    h(
-      "select",
-      { id: "set-column", value: view.column ?? run.sheet.columns[0], onchange: remember("column"), "aria-label": "Column to set" },
-      run.sheet.columns.map((name) => h("option", { value: name }, name)),
-    ),
-    h("input", {
-      id: "set-text",
-      value: view.text ?? "",
-      placeholder: "e.g. control",
-      autocomplete: "off",
-      "aria-label": "Text to set",
-      oninput: remember("text"),
-      onkeydown(event) {
-        if (event.key === "Enter") setSelected();
-      },
-    }),
-    button("Set", setSelected, { id: "set", disabled: none }),
-    button(back ? "Use again" : "Leave out", () => withSelected(leave), { id: "leave", disabled: none }),
-  );
-}
-
 /** Up, down and Enter move as in a spreadsheet. Ctrl-D copies the cell above, and moves on. */
 function onKey(event, row, column) {
   const { rows, columns } = state.run.sheet;
   const copies = event.key === "d" && (event.ctrlKey || event.metaKey) && row > 0;
   if (copies) setCells([[rows[row].image, columns[column], rows[row - 1].cells[column]]]);
-  const step = copies ? 1 : { ArrowDown: 1, ArrowUp: -1, Enter: event.shiftKey ? -1 : 1 }[event.key];
+  const step = copies
+    ? 1
+    : { ArrowDown: 1, ArrowUp: -1, Enter: event.shiftKey ? -1 : 1 }[event.key];
   if (!step || event.isComposing) return;
   event.preventDefault();
   const next = document.getElementById(`cell-${row + step}-${column}`);
@@ -128,16 +56,28 @@ function line(row, index, at, groups) {
   return h(
     "tr",
     { "aria-selected": String(ticked), "data-out": row.left_out },
-    h("td.tick", h("input", { type: "checkbox", id: `tick-${index}`, checked: ticked, onclick: (event) => tick(event, index), "aria-label": `Select ${row.image}` })),
+    h(
+      "td.tick",
+      h("input", {
+        type: "checkbox",
+        id: `tick-${index}`,
+        checked: ticked,
+        onclick: (event) => tick(event, index),
+        "aria-label": `Select ${row.image}`,
+      }),
+    ),
     h("th", { scope: "row" }, h("label", { for: `tick-${index}` }, row.image)),
     row.cells.map((_, column) => cell(row, index, column, column === at && colour)),
-    h("td.tick", h("input", {
-      type: "checkbox",
-      id: `out-${index}`,
-      checked: row.left_out,
-      "aria-label": `Leave out ${row.image}`,
-      onclick: ({ target }) => change({ left_out: { [row.image]: target.checked } }),
-    })),
+    h(
+      "td.tick",
+      h("input", {
+        type: "checkbox",
+        id: `out-${index}`,
+        checked: row.left_out,
+        "aria-label": `Leave out ${row.image}`,
+        onclick: ({ target }) => change({ left_out: { [row.image]: target.checked } }),
+      }),
+    ),
   );
 }
 
@@ -161,7 +101,8 @@ export function grid() {
     "aria-label": "Select all images",
     onclick: ({ target }) => select(rows, target.checked),
   });
-  const head = (name) => h("th", { scope: "col" }, name, h("small", MEANINGS.get(name.toLowerCase())));
+  const head = (name) =>
+    h("th", { scope: "col" }, name, h("small", MEANINGS.get(name.toLowerCase())));
   const hint = "Type in the cells, paste from a spreadsheet, or select rows and set them together.";
   return [
     tools(),
@@ -169,10 +110,27 @@ export function grid() {
       "div.grid",
       h(
         "table",
-        h("thead", h("tr", h("td.tick", all), head("image"), columns.map(head), h("th.tick", { scope: "col" }, "leave out"))),
-        h("tbody", rows.map((row, index) => line(row, index, at, groups))),
+        h(
+          "thead",
+          h(
+            "tr",
+            h("td.tick", all),
+            head("image"),
+            columns.map(head),
+            h("th.tick", { scope: "col" }, "leave out"),
+          ),
+        ),
+        h(
+          "tbody",
+          rows.map((row, index) => line(row, index, at, groups)),
+        ),
       ),
     ),
-    h("p.news", { role: "status" }, news ?? hint, undoable && button("Undo", undo, { id: "undo", class: "plain" })),
+    h(
+      "p.news",
+      { role: "status" },
+      news ?? hint,
+      undoable && button("Undo", undo, { id: "undo", class: "plain" }),
+    ),
   ];
 }

@@ -19,7 +19,10 @@ export const tableDrop = () =>
       h("span.icon", { "aria-hidden": "true" }),
       h("b", "Drop your table of spot volumes here"),
       h("span.button", "Choose a file"),
-      h("span.help", "An export from DeCyder, SameSpots or PDQuest, or any workbook or text file with a row per spot and a column per image."),
+      h(
+        "span.help",
+        "An export from DeCyder, SameSpots or PDQuest, or any workbook or text file with a row per spot and a column per image.",
+      ),
     ],
     "large",
   );
@@ -45,7 +48,10 @@ function discard(run) {
 }
 
 function earlier(run) {
-  const when = new Date(run.created).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+  const when = new Date(run.created).toLocaleString([], {
+    dateStyle: "medium",
+    timeStyle: "short",
+  });
   const idle = !["running", "done"].includes(run.status);
   const label = `Discard ${run.title}`;
   return h(
@@ -71,7 +77,10 @@ export function homePage() {
     h(
       "section.begin",
       heading("Which spots changed on your gels?"),
-      h("p.lead", "Get a report, a workbook and a pick list, from methods that are first tried on your own gels."),
+      h(
+        "p.lead",
+        "Get a report, a workbook and a pick list, from methods that are first tried on your own gels.",
+      ),
       tableDrop(),
       h("p.example", "No file at hand?", button(example, tryExample, { id: "example" })),
       h("p.help", "Your files stay on this computer, in ", h("code", folder)),

@@ -1,16 +1,33 @@
 // Step 2: what each image is, and the design that follows.
 
 import { h } from "./dom.js";
+import { choiceOf, inView, optionField } from "./fields.js";
 import { question } from "./file.js";
 import { addColumn, grid } from "./grid.js";
-import { button, choiceOf, count, dropZone, enter, fold, heading, inView, link } from "./parts.js";
-import { optionField, problem, unlessStarted, waiting, warning } from "./parts.js";
+import {
+  button,
+  count,
+  dropZone,
+  enter,
+  fold,
+  heading,
+  link,
+  problem,
+  unlessStarted,
+  waiting,
+  warning,
+} from "./parts.js";
 import { act, editable, fieldOf, place, state } from "./state.js";
 
 function droppedSheet() {
   const { dropped, uploads } = state.run;
   if (!uploads.sheet) {
-    return dropped?.name && [h("p.done", `The table is filled in from ${dropped.name}.`), dropped.warnings.map(warning)];
+    return (
+      dropped?.name && [
+        h("p.done", `The table is filled in from ${dropped.name}.`),
+        dropped.warnings.map(warning),
+      ]
+    );
   }
   if (!dropped?.problem) return waiting(`Reading ${uploads.sheet}…`);
   const asked = dropped.problem.fields.map(fieldOf).filter((x) => x.name.startsWith("samples_"));
@@ -36,7 +53,11 @@ export function designInWords({ headline, lines }) {
   const named = out.length > 4 ? count(out.length, "image") : out.join(", ");
   return [
     h("p.headline", { id: "headline" }, headline),
-    h("ul.remarks", lines.map((line) => h("li", line)), out.length > 0 && h("li", `Left out: ${named}.`)),
+    h(
+      "ul.remarks",
+      lines.map((line) => h("li", line)),
+      out.length > 0 && h("li", `Left out: ${named}.`),
+    ),
   ];
 }
 
@@ -44,13 +65,18 @@ function unused(columns) {
   const each = ({ column, formula }) =>
     button(`Allow for ${column}`, () => enter("formula", formula), { class: "small" });
   const names = columns.map((x) => x.column).join(", ");
-  return columns.length > 0 && h("p.unused", `Not in the model: ${names}.`, h("span.fixes", columns.map(each)));
+  return (
+    columns.length > 0 &&
+    h("p.unused", `Not in the model: ${names}.`, h("span.fixes", columns.map(each)))
+  );
 }
 
 function designPanel() {
   const { design, checked, table } = state.run;
   const whole = design?.headline;
-  const fields = state.home.fields.filter((x) => x.step === "images" && !(whole && x.name === "control"));
+  const fields = state.home.fields.filter(
+    (x) => x.step === "images" && !(whole && x.name === "control"),
+  );
   const [shown, folded] = inView("images", fields, design?.problem, design?.todo);
   return h(
     "section.design",
@@ -59,29 +85,60 @@ function designPanel() {
     h(
       "div",
       { "aria-live": "polite" },
-      !design && (table?.problem ? h("p.todo", "The file has to be read first.") : waiting("Checking…")),
+      !design &&
+        (table?.problem ? h("p.todo", "The file has to be read first.") : waiting("Checking…")),
       design?.todo && h("p.todo", design.todo.text),
       problem(design?.problem),
       whole && designInWords(design),
     ),
-    whole && design.levels.length > 0 && choiceOf("control", "Which group is the control?", design.levels, state.run.options.control || design.levels[0]),
-    whole && controlIsAGuess(design) && h("p.todo", `${design.levels[0]} is marked only because it is listed first. Click the true control.`),
+    whole &&
+      design.levels.length > 0 &&
+      choiceOf(
+        "control",
+        "Which group is the control?",
+        design.levels,
+        state.run.options.control || design.levels[0],
+      ),
+    whole &&
+      controlIsAGuess(design) &&
+      h(
+        "p.todo",
+        `${design.levels[0]} is marked only because it is listed first. Click the true control.`,
+      ),
     whole && designWarnings(design),
-    whole && !design.has_subjects && h("p.help", "Do some images come from one animal or person? Then give them the same subject."),
+    whole &&
+      !design.has_subjects &&
+      h(
+        "p.help",
+        "Do some images come from one animal or person? Then give them the same subject.",
+      ),
     shown.map((field) => optionField(field)),
-    fold("images", "More about the design", folded.map((field) => optionField(field, design?.problem))),
+    fold(
+      "images",
+      "More about the design",
+      folded.map((field) => optionField(field, design?.problem)),
+    ),
   );
 }
 
 export function imagesPage() {
   const { sheet, table, design } = state.run;
-  const save = h("a.button.small", { href: place("sheet"), id: "save-sheet", download: true }, "Save as a sample sheet");
+  const save = h(
+    "a.button.small",
+    { href: place("sheet"), id: "save-sheet", download: true },
+    "Save as a sample sheet",
+  );
   const load = dropZone("sheet", h("span.button.small", "Load a sample sheet"), "bare");
   const some = sheet.rows.length > 0;
   const add = button("Add a column", addColumn, { id: "add-column", class: "small" });
   return h(
     "main.wide",
-    h("div.title", heading("Say what each image is"), editable() && [some && add, load[0]], some && save),
+    h(
+      "div.title",
+      heading("Say what each image is"),
+      editable() && [some && add, load[0]],
+      some && save,
+    ),
     unlessStarted(
       h(
         "section.sheet",
@@ -93,7 +150,9 @@ export function imagesPage() {
       h(
         "div.side",
         designPanel(),
-        design?.headline ? link("run", "Next: run", "primary") : button("Next: run", null, { class: "primary", disabled: true }),
+        design?.headline
+          ? link("run", "Next: run", "primary")
+          : button("Next: run", null, { class: "primary", disabled: true }),
       ),
     ),
   );

@@ -12,7 +12,10 @@ import { ask, attempt, editable, refresh, saveBeforeLeaving, saved, show, state 
 const STEPS = new Map([
   ["file", { label: "File", page: filePage, open: () => true }],
   ["images", { label: "Images", page: imagesPage, open: (run) => run.uploads.table }],
-  ["run", { label: "Run", page: runPage, open: (run) => run.sheet.rows.length && run.uploads.table }],
+  [
+    "run",
+    { label: "Run", page: runPage, open: (run) => run.sheet.rows.length && run.uploads.table },
+  ],
   ["results", { label: "Results", page: resultsPage, open: (run) => run.written }],
 ]);
 
@@ -27,19 +30,41 @@ function header() {
   const item = ([name, { label, open }], index) => {
     const href = run && open(run) ? `#${run.name}/${name}` : null;
     const current = name === (run ? step : "file") && "step";
-    return h("li", h("a", { href, id: `step-${name}`, "aria-current": current }, h("span", String(index + 1)), label));
+    return h(
+      "li",
+      h(
+        "a",
+        { href, id: `step-${name}`, "aria-current": current },
+        h("span", String(index + 1)),
+        label,
+      ),
+    );
   };
   return h(
     "header",
-    h("a.brand", { href: "#", title: `Version ${state.home?.version}` }, h("img", { src: "logo.svg", alt: "" }), "dige-compare"),
+    h(
+      "a.brand",
+      { href: "#", title: `Version ${state.home?.version}` },
+      h("img", { src: "logo.svg", alt: "" }),
+      "dige-compare",
+    ),
     h("nav", { "aria-label": "Steps" }, h("ol", [...STEPS].map(item))),
-    h("div.where", run && [h("span.name", [run.title, run.file].filter(Boolean).join(" · ")), h("a.button.small", { href: "#", id: "home" }, "New and earlier runs")]),
+    h(
+      "div.where",
+      run && [
+        h("span.name", [run.title, run.file].filter(Boolean).join(" · ")),
+        h("a.button.small", { href: "#", id: "home" }, "New and earlier runs"),
+      ],
+    ),
   );
 }
 
 function alertBar() {
   const close = () => attempt(() => (state.alert = ""));
-  return state.alert && h("p.alert", { role: "alert" }, state.alert, button("Close", close, { class: "small" }));
+  return (
+    state.alert &&
+    h("p.alert", { role: "alert" }, state.alert, button("Close", close, { class: "small" }))
+  );
 }
 
 let onShow = "";
@@ -58,7 +83,9 @@ state.redraw = () => {
   if (page) page.props.id = `page-${now}`;
   const focused = document.activeElement;
   draw(document.getElementById("app"), [header(), alertBar(), page]);
-  document.title = run ? `${run.title}: ${STEPS.get(state.step).label} · dige-compare` : "dige-compare";
+  document.title = run
+    ? `${run.title}: ${STEPS.get(state.step).label} · dige-compare`
+    : "dige-compare";
   // The keyboard goes on from the heading of a new page, or when its own place has gone.
   if (now !== onShow || !focused.isConnected) document.querySelector("h1")?.focus();
   onShow = now;
@@ -88,7 +115,9 @@ addEventListener("hashchange", () => {
   state.alert = "";
   attempt(follow);
 });
-addEventListener("focus", () => (state.run ? refresh() : attempt(async () => (state.home = await ask("GET", "runs/")))));
+addEventListener("focus", () =>
+  state.run ? refresh() : attempt(async () => (state.home = await ask("GET", "runs/"))),
+);
 addEventListener("pagehide", saveBeforeLeaving);
 addEventListener("dragover", dropAnywhere);
 addEventListener("drop", dropAnywhere);

@@ -1,7 +1,8 @@
 // Step 4: the report, the downloads, the remedies, and what can be added afterwards.
 
 import { h } from "./dom.js";
-import { button, fileField, fold, heading, problem, waiting } from "./parts.js";
+import { fileField } from "./fields.js";
+import { button, fold, heading, problem, waiting } from "./parts.js";
 import { act, ask, attempt, fieldOf, place, state } from "./state.js";
 
 function remedies() {
@@ -12,23 +13,42 @@ function remedies() {
   }
   if (!view.remedies) return waiting("Looking for remedies…");
   const action = ({ label, outcome, changes }) => [
-    button(label, () => act("POST", "copy", () => ({ ...changes, reason: label }), () => "run"), { class: "remedy" }),
+    button(
+      label,
+      () =>
+        act(
+          "POST",
+          "copy",
+          () => ({ ...changes, reason: label }),
+          () => "run",
+        ),
+      { class: "remedy" },
+    ),
     outcome && h("p.help", outcome),
   ];
   const each = ({ text, actions }) => h("div.warning", h("p", text), actions.map(action));
-  const again = run.options.choose === "no" ? "" : " The methods are tried anew, so its counts may differ.";
+  const again =
+    run.options.choose === "no" ? "" : " The methods are tried anew, so its counts may differ.";
   const { warnings } = view.remedies;
   return [
     problem(view.remedies.problem),
     warnings.length > 0 &&
-      h("section", { id: "remedies" }, h("h2", "Remedies"), warnings.map(each), h("p.help", `A remedy makes a new run, and this one is kept.${again}`)),
+      h(
+        "section",
+        { id: "remedies" },
+        h("h2", "Remedies"),
+        warnings.map(each),
+        h("p.help", `A remedy makes a new run, and this one is kept.${again}`),
+      ),
   ];
 }
 
 function downloads() {
-  const one = (id, href, label, kind) => h("a.download", { id, href, download: true }, label, h("span.help", kind));
+  const one = (id, href, label, kind) =>
+    h("a.download", { id, href, download: true }, label, h("span.help", kind));
   const result = (name, label, kind) =>
-    state.run.files.includes(name) && one(`get-${name.split(".")[0]}`, place(`results/${name}`), label, kind);
+    state.run.files.includes(name) &&
+    one(`get-${name.split(".")[0]}`, place(`results/${name}`), label, kind);
   return h(
     "section",
     h("h2", "Download"),
@@ -67,9 +87,16 @@ export function resultsPage() {
       h("a", { href: report, target: "_blank", id: "own-tab" }, "Open the report in its own tab"),
       downloads(),
       remedies(),
-      h("fieldset.additions", { disabled: status === "running" }, h("h2", "Add to the report"), additions),
+      h(
+        "fieldset.additions",
+        { disabled: status === "running" },
+        h("h2", "Add to the report"),
+        additions,
+      ),
       command(),
-      button("Run again with changes", () => act("POST", "copy", null, () => "images"), { id: "copy" }),
+      button("Run again with changes", () => act("POST", "copy", null, () => "images"), {
+        id: "copy",
+      }),
     ),
     h("iframe", { id: `report-${written}`, src: report, title: "The report" }),
   );
