@@ -17,5 +17,8 @@ napoleon_use_ivar = True
 
 html_theme = "furo"
 html_title = f"{project} {release}"
+html_static_path = ["static"]
+html_css_files = ["manual.css"]
+html_show_search_summary = False  # a browser cannot fetch the excerpts from a folder
 html_copy_source = False
 html_show_copyright = False

@@ -58,6 +58,16 @@ def test_every_option_is_described():
             ), option.name
 
 
+def test_every_option_in_the_manual_exists():
+    commands = dict(get_command(app).commands)
+    commands |= commands.pop("plan").commands
+    known = {x for own in commands.values() for p in own.params for x in p.opts + p.secondary_opts}
+    of_other_programs = {"install.md", "architecture.md", "data.md"}
+    for page in (x for x in PAGES if x.name not in of_other_programs):
+        named = set(re.findall(r"[` ](--[a-z][a-z0-9-]*)", text(page)))
+        assert named <= known | {"--help"}, page.name
+
+
 def test_the_warnings_are_quoted_as_the_code_words_them():
     written = "\n".join(
         node.value

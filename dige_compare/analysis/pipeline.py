@@ -43,7 +43,22 @@ class Pipeline(Settings):
     """
 
     def run(self, experiment: Experiment, *, seed: int = 0) -> Result:
-        """Analyse an experiment. ``seed`` matters only to the random imputations."""
+        """Analyse an experiment with these steps. No file is written.
+
+        Args:
+            experiment: The volumes and their design, from ``read`` or ``Experiment``.
+            seed: It matters only to the random imputations.
+
+        Returns:
+            A Result, whose ``spots`` has each spot's fold change, p-values and call.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> experiment = dc.simulate(spots=200).experiment
+            >>> result = dc.Pipeline(test="welch").run(experiment)
+            >>> len(result.spots), result.pipeline.test
+            (200, 'welch')
+        """
         check_experiment(experiment)
         check_whole("The seed", seed, 0)
         design = experiment.design
