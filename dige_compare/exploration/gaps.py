@@ -15,7 +15,7 @@ from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.exploration.screening import log_values
 from dige_compare.inference.gaps.curve import fit_detection
-from dige_compare.inference.gaps.detection import Table
+from dige_compare.inference.gaps.detection import Detection, Table
 from dige_compare.preprocess.gels import Normalized
 
 FEWEST_GAPS = 20
@@ -31,6 +31,7 @@ class Curve(NamedTuple):
     Attributes:
         lost: The share of all values that are lost at any strength.
         faint: The share of the gaps that is left for faintness.
+        detection: The fit itself.
     """
 
     strength: Floats
@@ -38,6 +39,7 @@ class Curve(NamedTuple):
     fitted: Floats
     lost: float
     faint: float
+    detection: Detection
 
 
 class Survey(NamedTuple):
@@ -83,7 +85,7 @@ def _curve(table: Table, design: Floats) -> Curve | None:
     exposed = table.counted | ~np.isnan(table.values)
     losses = exposed.sum(axis=0) @ detection.lost
     faint = max(0, 1 - losses / table.counted.sum())
-    return Curve(strength, found, fitted, float(losses / exposed.sum()), float(faint))
+    return Curve(strength, found, fitted, float(losses / exposed.sum()), float(faint), detection)
 
 
 def survey(result: Result) -> Survey | None:
@@ -104,16 +106,23 @@ def survey(result: Result) -> Survey | None:
 
 
 class _AsNormalized(Stages):
-    """Stages that start from a result's own normalized values."""
+    """Stages that start from a result's own normalized values, and from any curve fitted to them."""
 
     logs: Floats
+    curve: Curve | None
 
     def normalized(self, settings: Settings) -> Normalized:
         return Normalized(self.logs)
 
+    def detection(self, settings: Settings) -> Detection:
+        return super().detection(settings) if self.curve is None else self.curve.detection
 
-def gain(result: Result) -> Gain | None:
-    """What the nearest pipeline with `--gaps model` finds. None if no gap would count in it."""
+
+def gain(result: Result, curve: Curve | None = None) -> Gain | None:
+    """What the nearest pipeline with `--gaps model` finds. None if no gap would count in it.
+
+    ``curve`` is that of the survey, which is of all spots wherever the table is small enough to test.
+    """
     own = result.pipeline
     settings = replace(
         own,
@@ -127,7 +136,7 @@ def gain(result: Result) -> Gain | None:
     )
     stages = _AsNormalized.of(result.experiment, result.seed)
     assert isinstance(stages, _AsNormalized)
-    stages.logs = log_values(result)
+    stages.logs, stages.curve = log_values(result), curve
     try:
         with collect_warnings():
             if stages.gap_table(settings) is None:

@@ -60,7 +60,11 @@ def kind_of_gaps(scene: Scene) -> str:
 def with_the_model(scene: Scene) -> tuple[str, bool]:
     """What `--gaps model` would add, if anything, and whether that is enough for the first screen."""
     own, view = scene.result.pipeline, scene.views[0]
-    if own.gaps == "model" or scene.gaps is None or (found := gain(scene.result)) is None:
+    if (
+        own.gaps == "model"
+        or scene.gaps is None
+        or (found := gain(scene.result, scene.gaps.curve)) is None
+    ):
         return "", False
     changed = [name for name in OPTIONS if getattr(found.settings, name) != getattr(own, name)]
     flags = " ".join(setting(name, getattr(found.settings, name)) for name in changed)

@@ -26,12 +26,13 @@ class Listing(NamedTuple):
 
 
 def number(value: Any) -> str:
-    if pd.isna(value):
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else ""
-    if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if 1000 <= abs(float(value)) < 1e6 else f"{value:.3g}"
+    if not isinstance(value, str):
+        if isinstance(value, float | np.floating) and value == value:
+            return f"{value:.0f}" if 1000 <= abs(float(value)) < 1e6 else f"{value:.3g}"
+        if pd.isna(value):
+            return ""
+        if isinstance(value, bool | np.bool_):
+            return "yes" if value else ""
     text = str(value)
     return text if len(text) <= _LONGEST_CELL else f"{text[:_LONGEST_CELL]}…"
 
