@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from dige_compare.runs.analyzing import analyze
     from dige_compare.runs.loading import load
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AnalysisWarning", "Comparison", "Design", "Experiment", "InputError", "Pipeline", "Result",

@@ -12,6 +12,7 @@ from dige_compare.analysis.stages import Decision, Stages
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.exploration.shared import Shared, shared
+from dige_compare.inference.hidden.chance import WIDEST
 
 WARNS = "it warns against itself"
 
@@ -67,7 +68,8 @@ class Standards:
 
     def _about_patterns(self, pipeline: Pipeline) -> set[str]:
         """That some patterns were left in, beside those that were used, is a fact of the data."""
-        if pipeline.hidden != "auto" or self._stages.patterns(pipeline) is None:
+        used = self._stages.patterns(pipeline) if pipeline.hidden == "auto" else None
+        if used is None or not used.scores.shape[1] or max(used.inflation.values()) > WIDEST:
             return set()
         with collect_warnings() as before:
             self._stages.problem(pipeline)

@@ -199,3 +199,9 @@ def test_a_run_is_written_loaded_and_repeated(cli, tmp_path):
     sheets = pd.read_excel("a/results.xlsx", sheet_name=None, index_col=0)
     assert_close(sheets["Corrected, for figures only"], result.corrected)
     assert (tmp_path / "a/figures/hidden.svg").is_file()
+
+
+def test_compare_does_not_advise_weights_that_take_real_changes_for_noise():
+    logs = noise(300, 12) + np.outer(np.random.default_rng(2).normal(0, 1, 300), TREATED)
+    grid = dc.compare(from_logs(logs, GROUPS), hidden="auto", weights="gels", shuffles=0).grid
+    assert "warns against itself" in grid["lacking"].iloc[0]
