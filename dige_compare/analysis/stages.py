@@ -192,7 +192,7 @@ class Stages:
     @_stage(Stage.PREPARE)
     def _observed(self, settings: Settings) -> Observed:
         images = self.normalized(settings).values
-        telling = np.full(len(images), methods.imputation(settings.impute).below_detection)
+        telling: Flags = np.full(len(images), methods.imputation(settings.impute).below_detection)
         if table := self.gap_table(settings):
             telling = table.counted.any(axis=1)
         return Observed.of(images, self.design, settings, telling)

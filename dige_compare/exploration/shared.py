@@ -99,7 +99,7 @@ def _beyond_weights(stages: Stages, plain: Pipeline) -> bool:
 
 
 def _finding(result: Result, problem: str, evidence: str) -> Finding | None:
-    options = _stand_ins(result.pipeline) | {"hidden": "auto"}
+    options: dict[str, Any] = _stand_ins(result.pipeline) | {"hidden": "auto"}
     action = tried(result, "Allow for what the gels share", **options)
     if action is None:
         return None

@@ -46,7 +46,8 @@ class Residuals:
         """The covariances among the gaps, summed over the spots, for each two units."""
         units = len(self.contrasts)
         cells = self._pairs[0] * units + self._pairs[1]
-        return np.bincount(cells.ravel(), doubt.ravel(), units**2).reshape(units, units)
+        sums = np.bincount(cells.ravel(), doubt.ravel(), units**2)
+        return np.asarray(sums, dtype=float).reshape(units, units)
 
     def spread(self, doubt: Floats, weights: Floats) -> Floats:
         """What its gaps add to the variance of a weighted sum of each spot's values."""

@@ -24,7 +24,7 @@ class Unchanged(NamedTuple):
 
 
 def _regression(loadings: Floats, weights: Floats, weighted: Floats) -> Floats:
-    return np.linalg.solve((loadings.T * weights) @ loadings, loadings.T @ weighted)
+    return np.asarray(np.linalg.solve((loadings.T * weights) @ loadings, loadings.T @ weighted))
 
 
 def unchanged(effect: Floats, se: Floats, df: Floats, loadings: Floats) -> Unchanged:
