@@ -23,7 +23,7 @@ LAYERS = [
     {"analysis"},
     {"exploration"},
     {"comparison", "planning"},
-    {"r"},
+    {"r", "summary"},
     {"report"},
     {"runs"},
     {"cli", "app", "__main__", "__init__"},

@@ -84,12 +84,15 @@ def _on_simulations(size: int, share: float, seeds: list[int]) -> pd.DataFrame:
 
 def _summary(rows: pd.DataFrame) -> "pd.Series[Any]":
     null, changed = rows[rows["share"] == 0], rows[rows["share"] > 0]
-    by_share = changed.groupby("share")
+    by_share = [(x, changed[changed["share"] == x]) for x in SHARES[1:]]
     return pd.Series(
         {
             "Splits": rows.groupby("share").size().max(),
             "Any call": null["fdp"].mean(),
-            **{f"FDR, {x:.0%}": mean_and_error(own["fdp"]) for x, own in by_share},
+            **{
+                f"FDR, {x:.0%}": mean_and_error(own["fdp"]) if len(own) else ""
+                for x, own in by_share
+            },
             **{f"Power, {x:.0%}": own["power"].mean() for x, own in by_share},
             "Spoilt": rows["spoilt"].mean(),
             "Covered": rows["covered"].mean(),

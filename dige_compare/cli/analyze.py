@@ -80,11 +80,11 @@ def analyze(
         # Only now, so that the helper loads its code meanwhile.
         from dige_compare.analysis.pipeline import Pipeline
         from dige_compare.cli.runs import claim, printed_warnings, publish, warn_of_images
-        from dige_compare.report.headline import in_the_terminal
         from dige_compare.runs.analyzing import chosen_result, needs_choose
         from dige_compare.runs.contents import COMPARISON, possible_files
         from dige_compare.runs.request import Request
         from dige_compare.runs.saving import files_of
+        from dige_compare.summary.headline import in_the_terminal
 
         if shuffles is not None and not choose:
             raise needs_choose()

@@ -13,8 +13,6 @@ from dige_compare.exploration.discriminant import classify
 from dige_compare.exploration.findings import other_warnings
 from dige_compare.r.analysis import own_functions
 from dige_compare.r.reproduce import reproduction
-from dige_compare.report import headline
-from dige_compare.report.annotations import shown_annotations
 from dige_compare.report.canvas import Canvas
 from dige_compare.report.explorer import explorer
 from dige_compare.report.gaps import kind_of_gaps, with_the_model
@@ -24,6 +22,8 @@ from dige_compare.report.plots import FIGURES
 from dige_compare.report.prose import methods_paragraph
 from dige_compare.report.scene import Scene
 from dige_compare.report.workbook import workbook
+from dige_compare.summary import headline
+from dige_compare.summary.annotations import shown_annotations
 
 _PRINTED_ROWS = 1500  # over all comparisons
 _FEWEST_ROWS = 10

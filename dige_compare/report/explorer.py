@@ -15,12 +15,12 @@ from dige_compare.common.arrays import Ints
 from dige_compare.experiment.names import tidy
 from dige_compare.exploration.screening import subjects
 from dige_compare.report import explorer_parts, patterns, profiles
-from dige_compare.report.annotations import is_text, proteins, shown_annotations
 from dige_compare.report.canvas import group_style
 from dige_compare.report.explorer_parts import rounded
 from dige_compare.report.page import number
 from dige_compare.report.pattern_figures import SHADES
 from dige_compare.report.scene import Scene
+from dige_compare.summary.annotations import is_text, proteins, shown_annotations
 
 _MOST_SPOTS = 12_000  # a browser without graphics hardware draws this many without a wait
 _MOST_BYTES = 5_000_000

@@ -9,11 +9,12 @@ import xlsxwriter
 
 from dige_compare.analysis.result import Result
 from dige_compare.exploration.findings import findings, other_warnings
-from dige_compare.report import columns, headline
+from dige_compare.report import columns
 from dige_compare.report.prose import methods_paragraph
 from dige_compare.report.scene import Scene
 from dige_compare.report.sheet_rows import with_rows
 from dige_compare.report.sheets import Sheet, sheets
+from dige_compare.summary import headline
 
 MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767  # Excel's limits
 

@@ -93,7 +93,7 @@ def test_on_dige_the_default_has_the_power_of_the_better_analysis(name, shared):
     ("steps", "says"),
     [
         ({"impute": "knn"}, "1 imputed value(s) in 1 spot(s)"),
-        ({"normalize": "group-total"}, "group-total uses the labels"),
+        ({"normalize": "group-total"}, 'normalize="group-total" uses the labels'),
     ],
     ids=str,
 )

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
+from dige_compare.common.shell import quoted
 from dige_compare.inference import classical, regularized
 from dige_compare.r import bridge
 from tests.support import save
@@ -97,7 +98,7 @@ def test_an_rpy2_that_does_not_suit_r_gets_the_command_that_fixes_it(r, tmp_path
     (tmp_path / "rpy2.py").write_text("raise OSError('undefined symbol: R_getVar')")
     done = command("verify", "--out", tmp_path, PYTHONPATH=str(tmp_path))
     assert done.returncode == 2
-    assert f"pip install '{bridge.rpy2_requirement()}'" in done.stderr
+    assert f"pip install {quoted(bridge.rpy2_requirement())}" in done.stderr
     assert "Traceback" not in done.stderr
 
 

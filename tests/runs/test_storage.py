@@ -147,7 +147,7 @@ def test_a_field_added_since_gets_its_default_and_one_dropped_is_left_out(tmp_pa
 
 
 @pytest.mark.parametrize(
-    "name", ["os.system", "__main__.main", "cli.main.main", "io.reader.Path", "io.reader.read"]
+    "name", ["os.system", "__main__.main", "cli.main.main", "io.parsing.Path", "io.reader.read"]
 )
 def test_only_our_data_classes_are_built(tmp_path, name):
     with pytest.raises(dc.InputError, match="not one of our classes"):

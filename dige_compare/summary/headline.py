@@ -10,7 +10,7 @@ from dige_compare.analysis.views import View, Views
 from dige_compare.common.spelling import spelled
 from dige_compare.experiment.places import place_columns
 from dige_compare.planning.reach import reach
-from dige_compare.report.annotations import protein_column, shown_annotations
+from dige_compare.summary.annotations import protein_column, shown_annotations
 
 _FAMILY_WISE = ("bonferroni", "holm", "hochberg", "hommel")
 
