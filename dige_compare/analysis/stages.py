@@ -162,15 +162,6 @@ class Stages:
         other.original = self
         return other
 
-    def keep_for_more_tests(self, settings: Settings) -> None:
-        """Free all but what further tests and adjustments of this normalization start from."""
-        self.memory = {
-            key: outcome
-            for key, outcome in self.memory.items()
-            if key[0] in ("prepared", "gap_table", "detection", "gel_weights", "search", "nulls")
-            and key[1][0] == settings.normalize
-        }
-
     def forget_all_but(self, settings: Settings) -> None:
         """Free the stages of other normalizations, which a grid in order will not need again."""
         self.memory = {
