@@ -185,7 +185,7 @@ class Stages:
         images = self.normalized(settings).values
         telling: Flags = np.full(len(images), methods.imputation(settings.impute).below_detection)
         if table := self.gap_table(settings):
-            telling = table.counted.any(axis=1)
+            telling = np.asarray(table.counted.any(axis=1))
         return Observed.of(images, self.design, settings, telling)
 
     @_stage(Stage.PREPARE)
