@@ -59,6 +59,8 @@ def _difference(found: Any, expected: Any) -> float:
 
 def _measure(page: Page, work: Work, quick: bool) -> tuple[Any, ...]:
     scope = bridge.scope(work.inputs)
+    # A slow first call is timed only once, so it must not include loading the package.
+    bridge.evaluate(f'length(loadNamespace("{work.package}"))', scope)
     peers = [work.peer] if work.peer is not None and find_spec("pylimma") else []
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="pylimma")
