@@ -8,7 +8,7 @@ import numpy as np
 from dige_compare.common.arrays import Floats, row_counts, stable_order
 from dige_compare.common.errors import InputError, warn
 from dige_compare.common.spelling import setting
-from dige_compare.inference.hidden.chance import WIDEST, crossing
+from dige_compare.inference.hidden.chance import COINCIDES, WIDEST, crossing
 from dige_compare.inference.hidden.fitting import estimates_of
 from dige_compare.inference.hidden.problem import Problem
 from dige_compare.inference.hidden.spectrum import Residuals, Spectrum, most_patterns, spectrum
@@ -19,7 +19,7 @@ from dige_compare.inference.prior import moment_prior
 
 _FEWEST_SPOTS, _MOST_SPOTS = 30, 3000
 _MARGIN = 0.5  # over the root of the number of spots, as the inflation is only an estimate
-_COINCIDES = "A batch that coincides with the groups cannot be told from them: check your records."
+_CHECK = f"{COINCIDES} Check your records."
 
 
 class Patterns(NamedTuple):
@@ -125,7 +125,7 @@ def _automatic(used: Patterns | None, *, left: int, weighted: bool) -> Patterns 
         if not weighted:
             warn(
                 f"No hidden pattern was allowed for. {found}, so most of them have changed, or a "
-                f"batch follows the groups. {_COINCIDES}"
+                f"batch follows the groups. {_CHECK}"
             )
             return None
         warn(
@@ -135,7 +135,7 @@ def _automatic(used: Patterns | None, *, left: int, weighted: bool) -> Patterns 
     if left:
         warn(
             f"{left} hidden pattern(s) follow the groups more closely than chance explains, and "
-            f"were not allowed for, since they may be real changes. {_COINCIDES}"
+            f"were not allowed for, since they may be real changes. {_CHECK}"
         )
     return used
 
