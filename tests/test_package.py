@@ -31,7 +31,7 @@ LAYERS = [
 LAYER = {name: number for number, names in enumerate(LAYERS) for name in names}
 # But a method may be one line that imports its work on first use, as pandas does for plotting.
 THIN = {
-    "outcome.py": {"runs.saving.save", "report.plots.plot", "runs.contents.preview"},
+    "outcome.py": {"runs.saving.save", "report.figures.plots.plot", "runs.contents.preview"},
     "experiment.py": {"io.anndata.to_anndata"},
 }
 

@@ -73,7 +73,7 @@ class Outcome:
             >>> len(result.plot("spot", spot=result.spots["spot"][:4]).axes)
             4
         """
-        from dige_compare.report.plots import plot
+        from dige_compare.report.figures.plots import plot
 
         return plot(self, name, ax, contrast, spot=spot, label=label, colour=colour)
 

@@ -76,7 +76,7 @@ def analyze(
         )
     processes = min(cores(), 8) if jobs is None else jobs
     alone = no_report or processes < 2
-    with nullcontext() if alone else Process("dige_compare.report.analysis") as helper:
+    with nullcontext() if alone else Process("dige_compare.report.pages.analysis") as helper:
         # Only now, so that the helper loads its code meanwhile.
         from dige_compare.analysis.pipeline import Pipeline
         from dige_compare.cli.runs import claim, printed_warnings, publish, warn_of_images

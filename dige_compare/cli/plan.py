@@ -49,8 +49,8 @@ def power(
     from dige_compare.io.write import to_csv
     from dige_compare.planning import study
     from dige_compare.planning.power import pilot_variances
-    from dige_compare.report.canvas import Canvas
-    from dige_compare.report.planning import power_report
+    from dige_compare.report.drawing.canvas import Canvas
+    from dige_compare.report.pages.planning import power_report
 
     bases = ("minimum", "median", "maximum") if variance is None else ("given",)
     names = ["sample_size.csv", "power.csv", *report_files((f"power-{x}" for x in bases), figures)]

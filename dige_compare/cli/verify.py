@@ -91,8 +91,8 @@ def verify(
     from dige_compare.io.write import to_csv
     from dige_compare.r import bridge, summary
     from dige_compare.r.end_to_end import STEP
-    from dige_compare.report.canvas import Canvas
-    from dige_compare.report.verification import verification_report
+    from dige_compare.report.drawing.canvas import Canvas
+    from dige_compare.report.pages.verification import verification_report
     from dige_compare.runs.names import report_files
     from dige_compare.runs.request import Request
 

@@ -48,7 +48,7 @@ def possible_files(
     if not report:
         return plain
     gallery = import_module(
-        f"dige_compare.report.{'plots' if command == 'analyze' else 'comparison_figures'}"
+        f"dige_compare.report.figures.{'plots' if command == 'analyze' else 'comparison'}"
     )
     names = gallery.FIGURES
     return [*plain, *report_files(names, figures), *_WITH_REPORT[command], ARCHIVES[command]]
@@ -125,13 +125,13 @@ def reports(
 
     A comparison shows its next step, ``command``, or links to the ``analysis`` that took it.
     """
-    from dige_compare.report.canvas import Canvas
+    from dige_compare.report.drawing.canvas import Canvas
 
     if isinstance(outcome, Result):
-        from dige_compare.report.analysis import analysis_report
+        from dige_compare.report.pages.analysis import analysis_report
 
         return analysis_report(outcome, Canvas(figures), helper)
-    from dige_compare.report.comparison import comparison_report
+    from dige_compare.report.pages.comparison import comparison_report
 
     return comparison_report(outcome, command, Canvas(figures), analysis)
 

@@ -8,8 +8,8 @@ from statsmodels.stats.anova import anova_lm
 
 import dige_compare as dc
 from dige_compare.inference.rank_models import anova_type
-from dige_compare.report.analysis import analysis_report
-from dige_compare.report.canvas import Canvas
+from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.pages.analysis import analysis_report
 from tests.support import assert_close, from_logs, noise, recorded
 
 PLAIN = dc.Pipeline(normalize="none", test="student")

@@ -3,9 +3,9 @@
 from selenium.webdriver.common.by import By
 
 import dige_compare as dc
-from dige_compare.report.analysis import analysis_report
-from dige_compare.report.canvas import Canvas
-from dige_compare.report.comparison import comparison_report
+from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.pages.analysis import analysis_report
+from dige_compare.report.pages.comparison import comparison_report
 from tests.report.browsing import HOSTILE, column, open_cleanly
 
 

@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from dige_compare.report.canvas import Canvas
-from dige_compare.report.comparison import comparison_report
-from dige_compare.report.comparison_scenarios import clearest_failure, scenario_matrix
+from dige_compare.report.content.comparison_scenarios import clearest_failure, scenario_matrix
+from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.pages.comparison import comparison_report
 
 NAMES = ["no change", "few, both ways", "many, up", "as in your data"]
 

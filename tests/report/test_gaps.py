@@ -5,8 +5,8 @@ import openpyxl
 import pytest
 
 from dige_compare.exploration import gaps as survey
-from dige_compare.report.gaps import kind_of_gaps, with_the_model
-from dige_compare.report.scene import Scene
+from dige_compare.report.content.scene import Scene
+from dige_compare.report.figures.gaps import kind_of_gaps, with_the_model
 from tests.inference.test_gaps import DIGE, changed, faded, run
 from tests.support import noise
 

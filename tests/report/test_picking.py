@@ -14,8 +14,8 @@ from selenium.webdriver.support.ui import Select, WebDriverWait
 
 import dige_compare as dc
 from dige_compare.io.write import to_csv
-from dige_compare.report.analysis import analysis_report
-from dige_compare.report.canvas import Canvas
+from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.pages.analysis import analysis_report
 from tests.report.browsing import HOSTILE, column, open_live, point_at, text, wait_for
 from tests.support import assert_close, made_up_scan, noise
 

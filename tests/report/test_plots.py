@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import dige_compare as dc
-from dige_compare.report.analysis import analysis_report
-from dige_compare.report.canvas import Canvas
-from dige_compare.report.plots import NAMES
+from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.figures.plots import NAMES
+from dige_compare.report.pages.analysis import analysis_report
 from tests.support import assert_close, from_logs, noise
 
 

@@ -1,0 +1,1 @@
+"""Step 1: the tools that every figure is drawn with."""

@@ -1,0 +1,40 @@
+"""Fitting users' names onto figures."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+from dige_compare.report.drawing.canvas import label
+
+LETTER = 0.62 / 72  # inches that a letter is wide, for each point of the font's size
+_LONGEST = 24
+_SEPARATORS = re.compile(r"([\s_.-]+)")
+
+
+def short_names(names: Iterable[str]) -> list[str]:
+    """Long names lose the words that nearly all of them share, if they stay distinct. Names
+    that must still be cut get their number in the table of images."""
+    whole = list(names)
+    if max(map(len, whole)) <= 12:
+        return [label(name) for name in whole]
+    parts = [[*_SEPARATORS.split(name), ""] for name in whole]
+    counts = Counter(word for own in parts for word in set(own[::2]))
+    shared = {word for word, count in counts.items() if count >= 0.9 * len(whole)}
+    short = [
+        "".join(
+            word + gap
+            for word, gap in zip(own[::2], own[1::2], strict=True)
+            if word not in shared or word.isdigit()
+        ).strip(" _.-")
+        for own in parts
+    ]
+    distinct = all(short) and len(set(short)) == len(short)
+    names = short if distinct else whole
+    if max(map(len, names)) <= _LONGEST:
+        return [label(name, _LONGEST) for name in names]
+    return [f"{number}: {label(name, _LONGEST - 4)}" for number, name in enumerate(names, 1)]
+
+
+def room(names: Iterable[str], size: float) -> float:
+    """The inches that the longest name needs."""
+    return LETTER * size * max(map(len, names), default=0)

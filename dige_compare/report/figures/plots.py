@@ -1,0 +1,69 @@
+"""Any figure of a report, by name."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dige_compare.analysis.outcome import Outcome
+from dige_compare.analysis.result import Result
+from dige_compare.common.errors import InputError, listing, suggestion
+from dige_compare.report.content.scene import Scene
+from dige_compare.report.drawing.canvas import Gallery, T
+from dige_compare.report.figures.evidence import EVIDENCE
+from dige_compare.report.figures.heat_map import PATTERNS
+from dige_compare.report.figures.hidden import HIDDEN
+from dige_compare.report.figures.matching import MATCHING
+from dige_compare.report.figures.quality import QUALITY
+from dige_compare.report.figures.spots import MAIN
+from dige_compare.report.figures.values import overlap, single_spots
+
+FIGURES: Gallery[Scene] = {
+    **MAIN,
+    **PATTERNS,
+    **EVIDENCE,
+    **QUALITY,
+    **MATCHING,
+    **HIDDEN,
+    "overlap": overlap,
+}
+NAMES = tuple(FIGURES)
+_ON_REQUEST: Gallery[Scene] = {"spot": single_spots}
+_OF_SPOTS = ("spot", "volcano", "heat-map", "gel-map", "intervals")
+_TAKEN_BY = {"spot": _OF_SPOTS, "label": _OF_SPOTS, "colour": ("pca", "noise", "missing")}
+
+
+def _draw(gallery: Gallery[T], subject: T, name: str, ax: Axes | None) -> Figure:
+    if name in gallery and (chart := gallery[name](subject)) is not None:
+        return chart.draw(ax)
+    names = [other for other, make in gallery.items() if make(subject) is not None]
+    problem = (
+        f"These results lack the numbers for the figure {name!r}."
+        if name in gallery
+        else f"Unknown figure {name!r}.{suggestion(str(name), names)}"
+    )
+    raise InputError(f"{problem} Choose from {listing(names, len(names))}.")
+
+
+def plot(
+    outcome: Outcome, name: str, ax: Axes | None = None, contrast: str | None = None, **choices: Any
+) -> Figure:
+    """Draw one figure of a Result or a Comparison, on a new Figure or in ``ax``."""
+    choices = {key: value for key, value in choices.items() if value is not None}
+    if isinstance(outcome, Result):
+        gallery = {**FIGURES, **_ON_REQUEST}
+        for key in choices:
+            if name in gallery and name not in _TAKEN_BY[key]:
+                raise InputError(
+                    f"{key}= is for the figures {listing(_TAKEN_BY[key])}, not {name!r}."
+                )
+        return _draw(gallery, Scene(outcome, contrast, **choices), name, ax)
+    if contrast is not None or choices:
+        raise InputError(
+            "A comparison of pipelines has no contrasts, spots or colours to choose from."
+        )
+    from dige_compare.comparison.comparison import Comparison
+    from dige_compare.report.figures import comparison as comparison_figures
+
+    assert isinstance(outcome, Comparison)
+    return _draw(comparison_figures.FIGURES, outcome, name, ax)

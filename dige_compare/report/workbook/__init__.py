@@ -1,0 +1,1 @@
+"""Step 4: its tables as results.xlsx."""
