@@ -10,6 +10,7 @@ from dige_compare.analysis import hidden, tables
 from dige_compare.analysis.cautions import inflated_rates, only_in_contrasts, out_of_reach
 from dige_compare.analysis.empirical_null import of_empirical_null
 from dige_compare.analysis.fitting import fitted_to, layout_for
+from dige_compare.analysis.memory import memory_of
 from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.result import Result, summarize_null
 from dige_compare.analysis.settings import OPTIONS, Settings
@@ -61,63 +62,70 @@ class Pipeline(Settings):
         """
         check_experiment(experiment)
         check_whole("The seed", seed, 0)
-        design = experiment.design
-        with collect_warnings(forward=True) as messages:
-            pipeline = fitted_to(self, experiment)
-            explain_negative_volumes(experiment, pipeline)
-            stages = Stages.of(experiment, seed)
-            decisions, prepared = stages.decisions(pipeline), stages.prepared(pipeline)
-            frames = {
-                key: tables.hypothesis_table(
-                    key, decision, prepared, design, pipeline, stages.lacking(pipeline, key)
-                )
-                for key, decision in decisions.items()
-            }
-            if methods.imputation(pipeline.impute).repeats:
-                for key, share in _call_frequencies(stages, pipeline, seed).items():
-                    frames[key]["call_frequency"] = scatter(share, prepared.tested)
-            for caution in (
-                *inflated_rates(pipeline, design, prepared),
-                *of_empirical_null(pipeline, stages),
-                *only_in_contrasts(pipeline, decisions),
-                *out_of_reach(pipeline, design, decisions),
-            ):
-                warn(caution)
-            # Too few spots to normalize on and no unchanged majority among them are one cause.
-            withdraw([x for x in messages if x.endswith(spelled(REMEDY))][1:])
-            weights, normalized = stages.tuning(pipeline).weights, stages.normalized(pipeline)
-            if fell_back := int((prepared.fallback & prepared.tested).sum()):
-                warn_of_fallback(fell_back)
-            scores, corrected = _hidden(stages, pipeline, experiment)
-        spots, first = experiment.volumes.index, next(iter(decisions.values()))
-        whole = {key: frame for key, frame in frames.items() if key.levels is None}
-        pairs = {key: frame for key, frame in frames.items() if key.levels is not None}
-        return Result(
-            spots=tables.stack(whole, experiment),
-            contrasts=tables.stack(pairs, experiment) if pairs else None,
-            on_off=tables.on_off_table(spots, prepared, design, pipeline),
-            normalized=pd.DataFrame(normalized.values, spots, design.sheet.index),
-            pipeline=pipeline,
-            null=summarize_null(pipeline, first),
-            fitted={
-                name: x
-                for found in reversed(decisions.values())
-                for name, x in found.statistic.details.items()
-            },
-            warnings=(*experiment.warnings, *messages),
-            experiment=experiment,
-            seed=seed,
-            prepared=prepared,
-            matching=None if normalized.matching is None else normalized.matching(),
-            weights=None if weights is None else tables.named_weights(weights, design, pipeline),
-            hidden=scores,
-            corrected=corrected,
-        )
+        return run_on(Stages.of(experiment, seed), self, experiment)
 
 
 Pipeline.__doc__ = (Pipeline.__doc__ or "").rstrip(" ") + "".join(
     f"        {name}: {own.description}\n" for name, own in OPTIONS.items()
 )
+
+
+def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
+    """``Pipeline.run``, on stages of this experiment that may have done some of the work already."""
+    design, seed = experiment.design, stages.seed[0]
+    with collect_warnings(forward=True) as messages:
+        pipeline = fitted_to(asked, experiment)
+        explain_negative_volumes(experiment, pipeline)
+        decisions, prepared = stages.decisions(pipeline), stages.prepared(pipeline)
+        frames = {
+            key: tables.hypothesis_table(
+                key, decision, prepared, design, pipeline, stages.lacking(pipeline, key)
+            )
+            for key, decision in decisions.items()
+        }
+        if methods.imputation(pipeline.impute).repeats:
+            for key, share in _call_frequencies(stages, pipeline, seed).items():
+                frames[key]["call_frequency"] = scatter(share, prepared.tested)
+        for caution in (
+            *inflated_rates(pipeline, design, prepared),
+            *of_empirical_null(pipeline, stages),
+            *only_in_contrasts(pipeline, decisions),
+            *out_of_reach(pipeline, design, decisions),
+        ):
+            warn(caution)
+        # Too few spots to normalize on and no unchanged majority among them are one cause.
+        withdraw([x for x in messages if x.endswith(spelled(REMEDY))][1:])
+        weights, normalized = stages.tuning(pipeline).weights, stages.normalized(pipeline)
+        if fell_back := int((prepared.fallback & prepared.tested).sum()):
+            warn_of_fallback(fell_back)
+        scores, corrected = _hidden(stages, pipeline, experiment)
+        search = None if pipeline.hidden == "none" else stages.search(pipeline)
+    spots, first = experiment.volumes.index, next(iter(decisions.values()))
+    whole = {key: frame for key, frame in frames.items() if key.levels is None}
+    pairs = {key: frame for key, frame in frames.items() if key.levels is not None}
+    result = Result(
+        spots=tables.stack(whole, experiment),
+        contrasts=tables.stack(pairs, experiment) if pairs else None,
+        on_off=tables.on_off_table(spots, prepared, design, pipeline),
+        normalized=pd.DataFrame(normalized.values, spots, design.sheet.index),
+        pipeline=pipeline,
+        null=summarize_null(pipeline, first),
+        fitted={
+            name: x
+            for found in reversed(decisions.values())
+            for name, x in found.statistic.details.items()
+        },
+        warnings=(*experiment.warnings, *messages),
+        experiment=experiment,
+        seed=seed,
+        prepared=prepared,
+        matching=None if normalized.matching is None else normalized.matching(),
+        weights=None if weights is None else tables.named_weights(weights, design, pipeline),
+        hidden=scores,
+        corrected=corrected,
+    )
+    memory_of(result)["search"] = search
+    return result
 
 
 def _hidden(

@@ -42,6 +42,7 @@ else:
     gaps = LazyModule("analysis.gaps")
 
 T = TypeVar("T")
+_KEYS: dict[str, Callable[[Settings], Any]] = {}  # by the stage's name
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,8 @@ def _stage(
     key_of = attrgetter(*names)
 
     def decorate(compute: Callable[["Stages", Settings], T]) -> Callable[["Stages", Settings], T]:
+        _KEYS[compute.__name__] = key_of
+
         @wraps(compute)
         def recall(self: "Stages", settings: Settings) -> T:
             key = compute.__name__, key_of(settings)
@@ -142,13 +145,10 @@ class Stages:
         volumes = with_mean_standards(experiment.volumes.to_numpy(), design.standard_sets)
         return cls(volumes, design, (seed, 0), Facts.of(experiment))
 
-    def resume(self, settings: Settings, normalized: Floats, prepared: Prepared) -> None:
-        """Take these from an earlier run of the same settings, and do not work them out again."""
-        for name, stage, outcome in (
-            ("normalized", Stage.NORMALIZE, Normalized(normalized)),
-            ("prepared", Stage.PREPARE, prepared),
-        ):
-            self.memory[name, attrgetter(*_names(stage))(settings)] = outcome, None, []
+    def resume(self, settings: Settings, **outcomes: object) -> None:
+        """Take these stages' outcomes, by name, from earlier work with the same settings."""
+        for name, outcome in outcomes.items():
+            self.memory[name, _KEYS[name](settings)] = outcome, None, []
 
     def reseeded(self, seed: tuple[int, ...]) -> "Stages":
         """The same volumes under another seed. Only the normalizations are kept."""

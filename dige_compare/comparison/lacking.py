@@ -8,10 +8,11 @@ from dige_compare import methods
 from dige_compare.analysis.cautions import inflated_rates
 from dige_compare.analysis.fitting import fitted_to
 from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.result import Result
 from dige_compare.analysis.stages import Decision, Stages
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.experiment.experiment import Experiment
-from dige_compare.exploration.shared import Shared, shared
+from dige_compare.exploration.shared import clustered, shared
 from dige_compare.inference.hidden.chance import WIDEST
 
 WARNS = "it warns against itself"
@@ -35,7 +36,7 @@ class Standards:
 
     def __init__(self, experiment: Experiment, stages: Stages, default: Pipeline) -> None:
         self._experiment, self._stages, self._intervals = experiment, stages, True
-        self._default, self._shared = default, dict[Pipeline, Shared]()
+        self._default, self._results = default, dict[Pipeline, Result]()
         with collect_warnings() as self.about_data:
             if methods.normalization(default.normalize).gives_logs:  # volumes are negative
                 default = replace(default, normalize="auto", transform="arsinh")
@@ -45,26 +46,26 @@ class Standards:
             except InputError:
                 self.about_data.clear()
 
-    def _patterns(self, pipeline: Pipeline) -> Shared:
-        if pipeline not in self._shared:
+    def _result(self, pipeline: Pipeline) -> Result:
+        if pipeline not in self._results:
             with collect_warnings():
-                result = replace(pipeline, draws=1).run(self._experiment, seed=self._stages.seed[0])
-            self._shared[pipeline] = shared(result)
-        return self._shared[pipeline]
+                once, seed = replace(pipeline, draws=1), self._stages.seed[0]
+                self._results[pipeline] = once.run(self._experiment, seed=seed)
+        return self._results[pipeline]
 
     def hanging(self, pipeline: Pipeline) -> str:
         """What its report would say of a pattern that its calls hang on, or nothing.
 
         This takes a whole analysis, so it is asked only of pipelines that could be recommended.
         """
-        finding = self._patterns(pipeline).finding if pipeline.hidden == "none" else None
+        finding = shared(self._result(pipeline)).finding if pipeline.hidden == "none" else None
         return "" if finding is None else finding.problem
 
     def _too_bold(self, pipeline: Pipeline) -> bool:
         """Whether it adds gel weights alone to the default, on gels that share a pattern."""
         usual = self._default
         plain = replace(pipeline, weights=usual.weights, prior=usual.prior, adjust=usual.adjust)
-        return pipeline.weights != "none" and plain == usual and self._patterns(usual).clustered
+        return pipeline.weights != "none" and plain == usual and clustered(self._result(usual))
 
     def _about_patterns(self, pipeline: Pipeline) -> set[str]:
         """That some patterns were left in, beside those that were used, is a fact of the data."""

@@ -6,10 +6,10 @@ judged with those allowed for.
 
 from dataclasses import replace
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from dige_compare.analysis.memory import memory_of
 from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import Flags, Floats
 from dige_compare.experiment.design import Design
@@ -18,7 +18,7 @@ from dige_compare.exploration import design_findings, remedies, repeats, screeni
 from dige_compare.exploration.columns import Batch, batch_effects
 from dige_compare.exploration.finding import Finding
 from dige_compare.exploration.image_findings import Doubt, about_images, doubts
-from dige_compare.exploration.shared import shared
+from dige_compare.exploration.shared import clustered, shared
 from dige_compare.inference.blocking import linked
 
 _CAUSES_OF_PATTERNS = {"repeats", "quiet-group", "batch", "mislabelled"}
@@ -87,10 +87,11 @@ def _check(result: Result) -> Checks:
         found += design_findings.about_quiet_groups(result, spread, quiet)
     elif design.has_groups:
         found += design_findings.about_noisy_group(result, spread)
-    patterns = shared(result)
-    # Gel weights alone are too bold where the gels fall into clusters.
-    weighing = {"weights": "gels"} | ({"hidden": "auto"} if patterns.clustered else {})
-    found += about_images(result, doubted, weighing={} if repeated else weighing)
+    patterns, weighing = shared(result), {}
+    if not repeated and any(x.kind == "noisy" for x in doubted):
+        # Gel weights alone are too bold where the gels fall into clusters.
+        weighing = {"weights": "gels"} | ({"hidden": "auto"} if clustered(result) else {})
+    found += about_images(result, doubted, weighing=weighing)
     if not repeated:
         found += design_findings.about_batches(result, batches)
     # Each of these causes makes a pattern too, and has the better remedy.
@@ -99,14 +100,12 @@ def _check(result: Result) -> Checks:
     return Checks(noise, tuple(found), patterns.remarks)
 
 
-_checked: WeakKeyDictionary[Result, Checks] = WeakKeyDictionary()
-
-
 def check(result: Result) -> Checks:
     """Check the images behind a result. The answer is remembered, since remedies are reruns."""
-    if result not in _checked:
-        _checked[result] = _check(result)
-    return _checked[result]
+    memory = memory_of(result)
+    if "checks" not in memory:
+        memory["checks"] = _check(result)
+    return memory["checks"]
 
 
 def findings(result: Result) -> tuple[Finding, ...]:

@@ -10,13 +10,12 @@ from scipy import special
 from dige_compare.analysis.gaps import forecasting_design, gap_table
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.settings import Settings
-from dige_compare.analysis.stages import Stages
 from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError, collect_warnings
+from dige_compare.exploration.nearby import resumed, stand_ins
 from dige_compare.exploration.screening import log_values
 from dige_compare.inference.gaps.curve import fit_detection
 from dige_compare.inference.gaps.detection import Detection, Table
-from dige_compare.preprocess.gels import Normalized
 
 FEWEST_GAPS = 20
 _MOST_WORK = (
@@ -95,7 +94,7 @@ def survey(result: Result) -> Survey | None:
     some = np.flatnonzero(measured.any(axis=1))
     if measured[some].all():
         return None
-    volumes, unit = Stages.of(experiment, 0).volumes, design.layout(replicates).unit
+    volumes, unit = resumed(result).volumes, design.layout(replicates).unit
     table = gap_table(volumes, log_values(result), design, unit).of(some)
     gaps, curve = int(np.isnan(table.values).sum()), None
     if design.standards is not None or not experiment.ratios:
@@ -105,38 +104,17 @@ def survey(result: Result) -> Survey | None:
     return Survey(table.values.size, gaps, gaps - int(table.counted.sum()), curve)
 
 
-class _AsNormalized(Stages):
-    """Stages that start from a result's own normalized values, and from any curve fitted to them."""
-
-    logs: Floats
-    curve: Curve | None
-
-    def normalized(self, settings: Settings) -> Normalized:
-        return Normalized(self.logs)
-
-    def detection(self, settings: Settings) -> Detection:
-        return super().detection(settings) if self.curve is None else self.curve.detection
-
-
 def gain(result: Result, curve: Curve | None = None) -> Gain | None:
     """What the nearest pipeline with `--gaps model` finds. None if no gap would count in it.
 
     ``curve`` is that of the survey, which is of all spots wherever the table is small enough to test.
     """
-    own = result.pipeline
-    settings = replace(
-        own,
-        gaps="model",
-        impute="none",
-        test="moderated",
-        null="theoretical",
-        df="small-sample",
-        transform="log2" if own.transform == "none" else own.transform,
-        adjust="bh" if callable(own.adjust) else own.adjust,
-    )
-    stages = _AsNormalized.of(result.experiment, result.seed)
-    assert isinstance(stages, _AsNormalized)
-    stages.logs, stages.curve = log_values(result), curve
+    own, stages = result.pipeline, resumed(result)
+    settings = replace(own, **stand_ins(own, "gaps"), gaps="model")
+    if callable(own.adjust):
+        settings = replace(settings, adjust="bh")
+    if curve is not None and settings.transform == own.transform:
+        stages.resume(settings, detection=curve.detection)
     try:
         with collect_warnings():
             if stages.gap_table(settings) is None:

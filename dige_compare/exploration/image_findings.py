@@ -110,8 +110,7 @@ def about_images(
     result: Result, found: list[Doubt], *, weighing: Mapping[str, str]
 ) -> Iterator[Finding]:
     """``weighing`` has the settings to advise for a noisy image, if any."""
-    noisy = any(x.kind == "noisy" for x in found)
-    weighted = remedies.with_weights(result, weighing) if weighing and noisy else None
+    weighted = remedies.with_weights(result, weighing) if weighing else None
     for cause in _by_cause(found, result.experiment.design):
         own = tuple(dict.fromkeys(result.normalized.columns[x.image] for x in cause))
         kind = "noisy" if any(x.kind == "noisy" for x in cause) else cause[0].kind

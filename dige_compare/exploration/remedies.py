@@ -7,10 +7,12 @@ from typing import Any
 
 import pandas as pd
 
+from dige_compare.analysis.pipeline import run_on
 from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.exploration.finding import Action
+from dige_compare.exploration.nearby import resumed
 
 Calls = dict[str, set[int]]
 
@@ -40,6 +42,8 @@ def _rerun(
     try:
         with collect_warnings():
             pipeline = replace(result.pipeline, draws=1, **steps)
+            if experiment is result.experiment:
+                return run_on(resumed(result), pipeline, experiment)
             return None if experiment is None else pipeline.run(experiment, seed=result.seed)
     except InputError:
         return None

@@ -1,11 +1,11 @@
 """The patterns that the gels of any analysis share, and whether its calls hang on them."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dige_compare import methods
 from dige_compare.analysis import hidden
 from dige_compare.analysis.fitting import fitted_to, layout_for
 from dige_compare.analysis.pipeline import Pipeline
@@ -17,20 +17,14 @@ from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.common.spelling import setting, spelled
 from dige_compare.exploration.clusters import describe
 from dige_compare.exploration.finding import Finding
+from dige_compare.exploration.nearby import resumed, stand_ins
 from dige_compare.exploration.remedies import tried
+from dige_compare.inference.hidden.chance import COINCIDES
 from dige_compare.inference.hidden.patterns import Search
 from dige_compare.inference.model import Hypothesis
 
 _WORTH_NAMING, _MOST_NAMED = 0.1, 2  # a pattern's share of the noise, and how many
 _FEWEST_LOST, _SHARE_LOST = 5, 0.15  # of the calls, for a warning
-_COINCIDES = "A batch that coincides with the groups cannot be told from them."
-# What stands in for the steps that cannot allow for patterns.
-_STAND_INS: dict[str, Any] = {
-    "test": "moderated",
-    "transform": "log2",
-    "null": "theoretical",
-    "df": "small-sample",
-}
 
 
 class Shared(NamedTuple):
@@ -38,12 +32,10 @@ class Shared(NamedTuple):
 
     Attributes:
         remarks: Sentences for the report. There are none if the table was too small to search.
-        clustered: Whether gel weights would need `hidden` beside them.
         finding: The warning, if the calls hang on the patterns or gel weights are too bold.
     """
 
     remarks: tuple[str, ...] = ()
-    clustered: bool = False
     finding: Finding | None = None
 
 
@@ -58,13 +50,6 @@ class _Change(NamedTuple):
     @property
     def hangs(self) -> bool:
         return self.lost >= _FEWEST_LOST and self.lost > _SHARE_LOST * self.calls
-
-
-def _stand_ins(pipeline: Pipeline) -> dict[str, Any]:
-    takes = "hidden" in methods.test(pipeline.test).options
-    if takes and pipeline.transform != "none" and pipeline.df != "asymptotic":
-        return {}
-    return {name: x for name, x in _STAND_INS.items() if getattr(pipeline, name) != x}
 
 
 def _described(found: Search, pipeline: Pipeline, result: Result) -> list[str]:
@@ -92,20 +77,38 @@ def _changes(stages: Stages, plain: Pipeline) -> list[_Change]:
     return changes
 
 
-def _beyond_weights(stages: Stages, plain: Pipeline) -> bool:
-    """Whether strong patterns are left once each gel has its own noise."""
-    shares = stages.search(replace(plain, hidden="auto", weights="gels")).shares
-    return shares is not None and shares.sum() >= _WORTH_NAMING
+def _plain(result: Result) -> Pipeline:
+    """The result's pipeline, or the nearest one that could allow for patterns."""
+    own = result.pipeline
+    return fitted_to(replace(own, **stand_ins(own, "hidden")), result.experiment)
+
+
+def _searching(plain: Pipeline) -> Pipeline:
+    """Weights would take up part of the patterns."""
+    return replace(plain, hidden="auto", weights="none") if plain.hidden == "none" else plain
+
+
+def clustered(result: Result) -> bool:
+    """Whether gel weights would need `hidden` beside them: strong patterns are left even then."""
+    if result.pipeline.hidden != "none":
+        return False
+    with collect_warnings(), suppress(InputError):
+        stages, plain = resumed(result), _plain(result)
+        shares = stages.search(_searching(plain)).shares
+        if shares is not None and len(shares) and stages.problem(_searching(plain)).questions:
+            shares = stages.search(replace(plain, hidden="auto", weights="gels")).shares
+            return shares is not None and bool(shares.sum() >= _WORTH_NAMING)
+    return False
 
 
 def _finding(result: Result, problem: str, evidence: str) -> Finding | None:
-    options: dict[str, Any] = _stand_ins(result.pipeline) | {"hidden": "auto"}
+    options: dict[str, Any] = stand_ins(result.pipeline, "hidden") | {"hidden": "auto"}
     action = tried(result, "Allow for what the gels share", **options)
     if action is None:
         return None
     flags = " and ".join(setting(name, value) for name, value in options.items())
     remedy = (
-        f"Look in your records for a batch. With {flags}, {action.outcome}. {_COINCIDES} Nor can "
+        f"Look in your records for a batch. With {flags}, {action.outcome}. {COINCIDES} Nor can "
         "a real change that runs along such a pattern."
     )
     return Finding("hidden", (), problem, evidence, remedy, (action,))
@@ -114,7 +117,7 @@ def _finding(result: Result, problem: str, evidence: str) -> Finding | None:
 def _consequence(result: Result, stages: Stages, plain: Pipeline) -> tuple[str, list[str]]:
     """A remark on what the patterns do to the calls, and the problem if the calls hang on them."""
     worst = max(_changes(stages, plain), key=lambda x: (x.hangs, x.lost + x.gained))
-    stand_in = " of the moderated test" * bool(_stand_ins(result.pipeline))
+    stand_in = " of the moderated test" * bool(stand_ins(result.pipeline, "hidden"))
     remark = f"With `--hidden auto`, the calls{stand_in} would be the same."
     if worst.lost or worst.gained:
         remark = (
@@ -129,13 +132,8 @@ def _consequence(result: Result, stages: Stages, plain: Pipeline) -> tuple[str, 
 
 
 def _shared(result: Result) -> Shared:
-    asked = result.pipeline.hidden != "none"
-    plain = fitted_to(replace(result.pipeline, **_stand_ins(result.pipeline)), result.experiment)
-    stages = Stages.of(result.experiment, result.seed)
-    if plain.transform == result.pipeline.transform:
-        stages.resume(plain, result.normalized.to_numpy(), result.prepared)
-    # Weights would take up part of the patterns.
-    searching = plain if asked else replace(plain, hidden="auto", weights="none")
+    stages, plain = resumed(result), _plain(result)
+    searching = _searching(plain)
     found = stages.search(searching)
     if found.shares is None:
         return Shared()
@@ -146,26 +144,24 @@ def _shared(result: Result) -> Shared:
         "typical spot's noise."
     ]
     used, problems = 0 if found.used is None else found.used.scores.shape[1], list[str]()
-    served = bool(stages.problem(searching).questions)
-    if asked:
+    if plain.hidden != "none":
         remark = f"The tests allow for {used} of the {len(found.shares)} pattern(s) found."
-    elif not served:
+    elif not stages.problem(searching).questions:
         remark = "Whether that changes the calls could not be tried in this design."
     elif not used:
         remark = (
             "The groups differ more than these patterns would make them by chance, so `--hidden "
-            f"auto` would not allow for them. {_COINCIDES}"
+            f"auto` would not allow for them. {COINCIDES}"
         )
     else:
         remark, problems = _consequence(result, stages, plain)
-    clustered = served and not asked and _beyond_weights(stages, plain)
-    if clustered and plain.weights != "none":
+    if plain.weights != "none" and clustered(result):
         problems.append(
             "Gel weights trust gels that are merely alike, so on gels that share a pattern they "
             "can give more false calls than alpha says."
         )
     finding = _finding(result, " ".join(problems), " ".join(sentences)) if problems else None
-    return Shared((*sentences, spelled(remark)), clustered, finding)
+    return Shared((*sentences, spelled(remark)), finding)
 
 
 def shared(result: Result) -> Shared:
