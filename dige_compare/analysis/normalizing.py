@@ -71,7 +71,7 @@ def with_normalization(settings: S, experiment: Experiment) -> S:
             f"With only {spots} spot(s), {methods.normalization(normalize).summary} is unsafe: if "
             f"they were chosen for changing, it removes real changes and invents others. {REMEDY}"
         )
-    if methods.normalization(normalize).gives_logs and transform != "log2":
+    if methods.normalization(normalize).gives_logs and not methods.TRANSFORMS[transform].logarithm:
         warn(f"VSN includes its own transform, so `--transform {transform}` does not apply.")
         transform = "log2"
     return replace(settings, normalize=normalize, transform=transform)
@@ -79,7 +79,8 @@ def with_normalization(settings: S, experiment: Experiment) -> S:
 
 def explain_negative_volumes(experiment: Experiment, settings: Settings) -> None:
     """Refuse to take logs of negative volumes, and say where they are."""
-    if settings.transform != "log2" or methods.normalization(settings.normalize).gives_logs:
+    transform = methods.TRANSFORMS[settings.transform]
+    if not transform.logarithm or methods.normalization(settings.normalize).gives_logs:
         return
     volumes = experiment.volumes
     negative = np.argwhere(volumes.to_numpy() < 0)
@@ -129,14 +130,15 @@ def plan_for(design: Design, settings: Settings, facts: Facts) -> Plan:
 def normalize(volumes: Floats, design: Design, settings: Settings, facts: Facts) -> Normalized:
     """The values come back with a column per sample image."""
     method = methods.normalization(settings.normalize)
+    transform = methods.TRANSFORMS[settings.transform]
     values, standards = volumes, design.standards
-    if standards is not None and method.centres_ratios and settings.transform == "log2":
-        methods.TRANSFORMS["log2"].function(values)  # two negatives would give a fine ratio
+    if standards is not None and method.centres_ratios and transform.logarithm:
+        transform.function(values)  # two negatives would give a fine ratio
         values, standards = values[:, design.images] / values[:, standards], None
     plan = plan_for(design, settings, facts) if method.uses_groups else None
     found = method.function(values, Gels(image_groups(design, volumes.shape[1]), plan))
     values = found.values
-    if settings.transform == "arsinh":
+    if transform.linear_near_zero:
         if method.gives_fractions:  # arsinh is linear on fractions, so restore the unit
             values = values * (np.nansum(volumes) / np.nansum(values))
         if np.nanmedian(np.abs(values)) < 10:
@@ -145,7 +147,7 @@ def normalize(volumes: Floats, design: Design, settings: Settings, facts: Facts)
                 "are too close to 1. Use `--transform log2`."
             )
     if not method.gives_logs:
-        values = methods.TRANSFORMS[settings.transform].function(values)
+        values = transform.function(values)
     if standards is not None:
         samples, standard = values[:, design.images], values[:, standards]
         values = samples / standard if settings.transform == "none" else samples - standard

@@ -167,7 +167,7 @@ def two_group_test(
         raise InputError(f"The test {name_of(method)!r} is not for two {kind} groups.")
     if len(a) != len(b) or (paired and a.shape != b.shape):
         raise InputError(f"The groups' shapes do not fit together: {a.shape} and {b.shape}.")
-    if s0 is not None and (method != "sam" or not s0 >= 0):
+    if s0 is not None and (not entry.takes_s0 or not s0 >= 0):
         raise InputError("s0 belongs to the test 'sam', and cannot be negative.")
     settings = Settings(test=method, prior=prior, weights=weights, min_fold=min_fold)
     check_tuning(settings)

@@ -35,6 +35,7 @@ IMPUTATIONS = table(
         "multiple",
         "the mean of 20 bootstrapped principal component regressions",
         function=lambda x, setting: impute.multiple(x, setting),
+        bootstraps=True,
         uses_seed=True,
     ),
     Imputation(

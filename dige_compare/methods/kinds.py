@@ -37,7 +37,7 @@ def name_of(step: Step) -> str:
 
 @dataclass(frozen=True)
 class Method:
-    """A method, with the traits that other code asks for. No code tests a method's name.
+    """A method, with the traits that other code asks for in place of its name.
 
     Attributes:
         summary: A noun phrase for the report's methods paragraph.
@@ -67,6 +67,8 @@ class Normalization(Method):
 @dataclass(frozen=True, kw_only=True)
 class Transform(Method):
     function: Transformer
+    logarithm: bool = False  # so it needs positive values, and turns ratios into differences
+    linear_near_zero: bool = False  # and logarithmic only for large values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +79,7 @@ class Imputation(Method):
     uses_groups: bool = False
     uses_neighbours: bool = False
     uses_seed: bool = False
+    bootstraps: bool = False  # takes the mean over random weightings of the spots
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +95,7 @@ class Test(Method):
         strata: Whether it tests samples in blocks against error strata.
         permutes_ranks: Whether small groups put a floor under its p-values.
         repeats_by_ranks: Whether it takes repeated measures by their ranks.
+        takes_s0: Whether the constant that it adds to the standard error can be given.
     """
 
     independent: TwoGroupTest | None = None
@@ -107,6 +111,7 @@ class Test(Method):
     strata: bool = False
     permutes_ranks: bool = False
     repeats_by_ranks: bool = False
+    takes_s0: bool = False
 
     @property
     def paths(self) -> tuple[str, ...]:

@@ -88,7 +88,12 @@ NORMALIZATIONS = table(
 )
 
 TRANSFORMS = table(
-    Transform("log2", "the log2 scale", function=lambda x: scaling.log2(x)),
-    Transform("arsinh", "the arsinh scale, in log2 units", function=lambda x: scaling.arsinh(x)),
+    Transform("log2", "the log2 scale", function=lambda x: scaling.log2(x), logarithm=True),
+    Transform(
+        "arsinh",
+        "the arsinh scale, in log2 units",
+        function=lambda x: scaling.arsinh(x),
+        linear_near_zero=True,
+    ),
     Transform("none", "the linear scale", function=lambda x: x),
 )

@@ -85,6 +85,7 @@ TESTS = table(
         "the SAM statistic",
         "tusher",
         independent=lambda a, b, tuning: regularized.sam(a, b, s0=tuning.s0),
+        takes_s0=True,
         has_null=False,
     ),
     Test(

@@ -84,11 +84,12 @@ def options_of(result: Result) -> dict[str, Any]:
 
 def uniform_numbers(result: Result) -> Floats | None:
     """As many numbers as a random imputation can need, in the order in which it uses them."""
-    impute, (spots, images) = result.pipeline.impute, result.experiment.volumes.shape
-    if impute != "multiple" and not methods.imputation(impute).repeats:
+    method = methods.imputation(result.pipeline.impute)
+    spots, images = result.experiment.volumes.shape
+    if not (method.bootstraps or method.repeats):
         return None
     setting = Setting(np.zeros(0, np.intp), seed=(result.seed, 0))
-    return setting.uniform(spots, ROUNDS if impute == "multiple" else images).ravel()
+    return setting.uniform(spots, ROUNDS if method.bootstraps else images).ravel()
 
 
 def inputs_of(result: Result) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dige_compare import methods
 from dige_compare.analysis.normalizing import image_groups, label_free
 from dige_compare.analysis.stages import Stages
 from dige_compare.common.arrays import Floats, Ints, moments, row_counts
@@ -77,7 +78,8 @@ def cases_of(experiment: Experiment, name: str = "your table") -> list[Case]:
     """Every step's input, as a plain pipeline makes it. Each check then starts from the same
     numbers in both languages, so that a disagreement points at one method."""
     design, pipeline = experiment.design, default_pipeline(experiment)
-    if pipeline.normalize != "vsn":  # recorded output belongs to these inputs, whatever the default
+    # Recorded output belongs to these inputs, whatever the default. Negative volumes need VSN.
+    if not methods.normalization(pipeline.normalize).gives_logs:
         pipeline = replace(pipeline, normalize=label_free(experiment))
     volumes, ids = experiment.volumes.to_numpy(), experiment.volumes.index
     stages, layout = Stages.of(experiment, 0), design.layout()

@@ -24,10 +24,6 @@ from dige_compare.r.outcome import Outcome, judge, row_of
 NAME, STEP = "end-to-end", "analysis"
 _KEYS = ["spot", "term", "control", "treatment", "contrast"]
 _CALLS = {"down": -1.0, "none": 0.0, "up": 1.0}
-# Steps that hang on rounding by themselves, and those that do once the two sides' inputs differ by it.
-_FRAGILE = {check.name for check in CHECKS if check.fragile and not check.variant}
-_FRAGILE |= {"mann-whitney", "signed-rank", "kruskal-wallis", "brunner", "storey"}
-_FRAGILE |= {"cyclic-loess", "robust-trend"}  # lowess, on a table of very few spots
 _ANALYSIS = Check(
     STEP,
     NAME,
@@ -53,13 +49,19 @@ def _fits_a_correlation(result: Result) -> bool:
 def _check_for(result: Result, name: str) -> Check:
     """An analysis is held to 1e-6, unless R finds one of its steps by a coarse search."""
     pipeline = result.pipeline
-    steps = pipeline.normalize, pipeline.impute, pipeline.test, pipeline.null, pipeline.adjust
+    test, prior = methods.test(pipeline.test), methods.PRIORS[pipeline.prior]
+    steps = [x for x in CHECKS if not x.variant and getattr(pipeline, x.step, None) == x.name]
+    # Rounding decides ties between ranks, and the lowess of a robust trend on very few spots.
+    fragile = test.permutes_ranks or test.repeats_by_ranks or (prior.robust and prior.trend)
     check = replace(
-        _ANALYSIS, variant=name, fragile=not _FRAGILE.isdisjoint([*steps, pipeline.prior])
+        _ANALYSIS,
+        variant=name,
+        fragile=fragile or any(x.fragile or x.fragile_in_analysis for x in steps),
+        tolerance=max(x.tolerance for x in [_ANALYSIS, *steps]),
     )
     if _fits_a_correlation(result) or "gap_limit" in result.fitted:
         return replace(check, tolerance=1e-4, floor=1e-3)
-    if pipeline.adjust == "storey" or pipeline.weights != "none" or "robust" in pipeline.prior:
+    if pipeline.weights != "none" or prior.robust:
         check = replace(check, tolerance=1e-4)
     return replace(check, floor=1e-6) if pipeline.null == "empirical" else check
 
@@ -69,8 +71,11 @@ def _estimator(result: Result) -> str:
     pipeline = result.pipeline
     if not methods.test(pipeline.test).moderated:
         return ""
-    if pipeline.prior != "constant":
-        return "unequal-df" if pipeline.prior == "unequal-df" else "classical"
+    prior = methods.PRIORS[pipeline.prior]
+    if prior.by_likelihood:
+        return prior.name
+    if prior.trend or prior.robust:
+        return "classical"
     model = layout_for(pipeline, result.experiment.design).model
     on_gels = model is not None and any(blocking.soft for blocking in model.blockings)
     few_df = any("fitted by likelihood" in message for message in result.warnings)

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from dige_compare import methods
 from dige_compare.common.spelling import spelled
 from dige_compare.r import bridge
 from dige_compare.r.checks.priors import SINCE
@@ -52,7 +53,8 @@ def about_limma(table: pd.DataFrame) -> str:
     compared = table[table["status"] != "skipped"]
     used = [_ESTIMATORS[name] for name in _ESTIMATORS if name in set(compared["prior"])]
     lines = [f"Estimator of the variance prior in whole analyses: {'; '.join(used)}."] * bool(used)
-    if compared["method"].str.startswith("moderated").any():
+    moderated = [name for name, test in methods.TESTS.items() if test.moderated]
+    if compared["method"].str.split().str[0].isin(moderated).any():
         lines.append(
             "Single checks ask limma for its classical estimator of the prior, unless named unequal-df."
         )

@@ -36,6 +36,7 @@ class Check:
         tolerance: The largest difference allowed, relative to R's value or to the floor.
         floor: The floor for p-values and volumes. For numbers that can be near 0 it is 1.
         fragile: Whether R's own result can hang on rounding, or on chance.
+        fragile_in_analysis: Whether it can once the two sides' inputs differ by rounding.
         defined: Whether the method in R is our definition of it, which only builds on
             ``reference``. If not, ``reference`` is the method's own R function.
         since: The first version of the package that has the method, if Debian's may be older.
@@ -51,6 +52,7 @@ class Check:
     tolerance: float
     floor: float = 1e-300
     fragile: bool = False
+    fragile_in_analysis: bool = False
     applies: Callable[[Case], bool] = _always
     defined: bool = False
     since: str = ""

@@ -157,6 +157,7 @@ CHECKS = (
         "storey_q(p)",
         storey_q("smoother"),
         1e-4,
+        fragile_in_analysis=True,
     ),
     Check(
         "adjust",
