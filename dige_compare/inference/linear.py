@@ -174,15 +174,8 @@ def least_squares(values: Floats, design: Floats) -> LinearFit:
 def correlated(covariance: Floats, values: Floats, design: Floats) -> LinearFit:
     """Generalized least squares, for samples whose covariance is known up to a spot's scale."""
     y = centre(values, design)
-    seen = ~np.isnan(y)
-    if seen.all():
-        root = np.linalg.inv(np.linalg.cholesky(covariance))
-        return least_squares(y @ root.T, root @ design)
-    packed = np.ascontiguousarray(np.packbits(seen, axis=1))  # as bytes, rows sort far faster
-    rows = packed.view(f"V{packed.shape[1]}").ravel()
-    _, first, which = np.unique(rows, return_index=True, return_inverse=True)
-    patterns = seen[first]
-    both = patterns[:, :, None] & patterns[:, None]
+    patterns, which = np.unique(~np.isnan(y), axis=0, return_inverse=True)
+    both, which = patterns[:, :, None] & patterns[:, None], which.ravel()
     precision = np.linalg.inv(np.where(both, covariance, np.eye(len(design)))) * both
     y = np.nan_to_num(y)
     gram = (design.T @ precision @ design)[which].transpose(1, 2, 0)
