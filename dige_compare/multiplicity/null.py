@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dige_compare.common.arrays import Floats, Ints
+from dige_compare.common.errors import warn
+
+_LEAST_PI0 = 0.2
 
 
 class Ranked(NamedTuple):
@@ -42,3 +45,16 @@ class NullFit:
     @cached_property
     def ranked(self) -> Ranked:
         return Ranked.of(self.p_value)
+
+
+def warn_if_few_unchanged(method: str, pi0: float) -> None:
+    """For q-values that cannot exceed pi0, which is estimated from the p-values near 1.
+
+    Those are scarce if nearly all spots change, but also if the test's null does not fit.
+    """
+    if pi0 < _LEAST_PI0:
+        warn(
+            f"{method} takes only {pi0:.1%} of the spots for unchanged, as few p-values are near 1. "
+            "No adjusted p-value exceeds that share, so it can call spots whatever their p-values. "
+            "Unless nearly all spots do change, use `--adjust bh`."
+        )

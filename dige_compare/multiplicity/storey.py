@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from dige_compare.common.arrays import Floats, as_p_values, quantile
 from dige_compare.common.errors import unknown, warn
 from dige_compare.multiplicity.adjust import bh
-from dige_compare.multiplicity.null import Ranked
+from dige_compare.multiplicity.null import Ranked, warn_if_few_unchanged
 
 MIN_SPOTS = 50
 _LAMBDAS = np.minimum(0.05 + np.arange(19) * 0.05, 0.95)
@@ -66,6 +66,7 @@ def _pi0(p: Floats, method: str) -> float:
 
 def q_values(ranked: Ranked, pi0_method: str) -> StoreyFit:
     pi0 = _pi0(ranked.p, pi0_method)
+    warn_if_few_unchanged("Storey's q-value", pi0)
     return StoreyFit(ranked.by_spot(pi0 * bh(ranked.p)), pi0)
 
 
@@ -74,7 +75,7 @@ def storey(p: ArrayLike, *, pi0_method: Literal["smoother", "bootstrap"] = "smoo
 
     pi0, the share of unchanged spots, is estimated from how many p-values exceed each of 0.05, 0.1,
     ..., 0.95 (Storey and Tibshirani 2003). Where it cannot be, as from under 50 p-values, it is 1,
-    with a warning.
+    with a warning. No q-value exceeds pi0, so an estimate under 0.2 gets a warning too.
 
     Args:
         p: A p-value for each spot. NaN stays NaN, and does not count as a test.

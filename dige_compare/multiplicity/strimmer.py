@@ -15,7 +15,7 @@ from scipy import special
 
 from dige_compare.common.arrays import EPSILON, Floats, as_floats, as_p_values, quantile
 from dige_compare.common.errors import InputError, unknown, warn
-from dige_compare.multiplicity.null import NullFit, Ranked
+from dige_compare.multiplicity.null import NullFit, Ranked, warn_if_few_unchanged
 
 MIN_SPOTS = 200
 _LAMBDAS = 0.05 * np.arange(19)
@@ -145,6 +145,7 @@ def false_discovery_rates(ranked: Ranked, pi0: float) -> tuple[Floats, Floats]:
     p = ranked.p
     if not len(p):
         return ranked.by_spot(p), ranked.by_spot(p)
+    warn_if_few_unchanged("Strimmer's Fdr", pi0)
     corners, heights, slopes = _majorant(p, pi0)
     piece = corners[1:-1].searchsorted(p, "right")
     distribution = heights.take(piece) + slopes.take(piece) * (p - corners.take(piece))
@@ -162,7 +163,8 @@ def strimmer(
 
     The tail-area Fdr is pi0 p / F(p), and the local fdr is pi0 / F'(p). Here pi0 is the share of
     unchanged spots, and F a concave estimate of the distribution function of the p-values
-    (Strimmer 2008, BMC Bioinformatics 9:303). Under 200 spots there is a warning.
+    (Strimmer 2008, BMC Bioinformatics 9:303). There is a warning under 200 spots, and if pi0 is
+    under 0.2, since no Fdr exceeds pi0.
 
     Args:
         values: A number for each spot. NaN stays NaN, and does not count as a test.

@@ -1,5 +1,7 @@
 """Strimmer's rates at the edges of their rules."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -38,3 +40,19 @@ def test_statistics_without_spread_are_refused(z):
 def test_an_unknown_kind_of_statistic_is_refused():
     with pytest.raises(dc.InputError, match="Did you mean 'normal'"):
         dc.strimmer([0.1], statistic="norm")
+
+
+@pytest.mark.parametrize(
+    ("estimate", "largest"),
+    [(dc.strimmer, 0.7), (dc.strimmer, 0.96), (partial(dc.storey, pi0_method="bootstrap"), 0.96)],
+)
+def test_calling_spots_for_a_lack_of_large_p_values_is_warned_of(estimate, largest):
+    with pytest.warns(dc.AnalysisWarning, match="whatever their p-values"):
+        fit = estimate([*np.linspace(0.2, 0.7, 300), largest])
+    assert fit.q_value.max() <= fit.pi0 < 0.05
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("estimate", [dc.strimmer, dc.storey])
+def test_half_of_the_spots_can_change_without_a_warning(estimate):
+    assert estimate([*[1e-6] * 500, *np.linspace(0, 1, 500)]).pi0 == pytest.approx(0.5, abs=0.02)
