@@ -139,9 +139,11 @@ class Request:
             _check_types(stored, self.command)
             if (version := stored["versions"]["dige-compare"]) != __version__:
                 warn(f"The stored run used dige-compare {version}; this is {__version__}.")
+            if (reading := stored["reading"]) is not None:
+                reading = read | code_page | reading | _as_read(stored, read)
             return replace(
                 self,
-                reading=None if stored["reading"] is None else read | code_page | stored["reading"],
+                reading=reading,
                 settings=stored["settings"] | files,
                 seed=stored["seed"],
                 additions={**added, **self.additions},
@@ -229,6 +231,16 @@ class Request:
         """Whatever the cause, a repeat must not pass for the stored run if it calls otherwise."""
         if self.calls not in (None, calls := count_calls(result)):
             warn(f"The stored run made {self.calls} call(s), and this repeat makes {calls}.")
+
+
+def _as_read(stored: Mapping[str, Any], files: Mapping[str, Path]) -> dict[str, str]:
+    """What an earlier version made of the table, unless that has changed since."""
+    options = dict(stored.get("as_read", {}))
+    if "samples" in files:  # it takes the place of a sheet in the table's own file
+        options.pop("samples_worksheet", None)
+    if options and describe_file(files["table"])["sha256"] == stored["inputs"]["table"]["sha256"]:
+        return options
+    return {}
 
 
 def _size(understood: list[str]) -> str:

@@ -1,7 +1,5 @@
 """Whole analyses against R: the built-in ones, planted errors, and a user's stored run."""
 
-import tarfile
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,8 @@ import pytest
 import dige_compare as dc
 from dige_compare.r import bridge, verify
 from dige_compare.r.builtin_analyses import ANALYSES, check_builtin
-from tests.support import ROOT, from_logs, noise, save
+from tests.runs.support import unpack
+from tests.support import from_logs, noise, save
 from validation.mutations import MUTATIONS
 from validation.planting import planted
 
@@ -133,8 +132,7 @@ def test_a_deleted_row_fails_and_its_spot_is_named(cli, stored):
 
 @pytest.mark.parametrize("folder", ["analyze", "course"])
 def test_a_run_that_the_first_release_stored_is_verified(r, cli, tmp_path, folder):
-    with tarfile.open(ROOT / "tests/runs/version-0.1.tar.xz") as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack("0.1", tmp_path)
     assert "1 pass, 0 fail" in cli("verify", "--from", f"{folder}/run.json").out
 
 

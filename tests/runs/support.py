@@ -1,6 +1,8 @@
 """Looking at folders, and comparing what was stored with what was there."""
 
 import dataclasses
+import tarfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -45,3 +47,10 @@ def assert_same(a, b):
 
 def shown_in_a_notebook(value):
     return HTMLFormatter()(value)
+
+
+def unpack(version, folder):
+    """The runs that this version stored."""
+    with tarfile.open(Path(__file__).with_name(f"version-{version}.tar.xz")) as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # new in Python 3.11.4
+        archive.extractall(folder)

@@ -3,7 +3,6 @@
 import json
 import pickle
 import shutil
-import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +12,14 @@ import pytest
 import dige_compare as dc
 from dige_compare.io.write import to_csv
 from dige_compare.runs.folder import Destination
-from tests.runs.support import contents, shown_in_a_notebook, without_reports
+from tests.runs.support import contents, shown_in_a_notebook, unpack, without_reports
 
 COMMANDS = ["analyze", "compare", "simulate", "plan", "verify"]
 
 
 @pytest.fixture(autouse=True)
 def unpacked(tmp_path):
-    with tarfile.open(Path(__file__).with_name("version-0.1.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack("0.1", tmp_path)
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -144,3 +142,45 @@ def test_a_long_table_repeats_without_the_design_that_0_2_left_unread(cli, tmp_p
     assert "count as independent samples" in " ".join(shown.err.split())
     spots = {x: (tmp_path / x / "spots.csv").read_text() for x in ("long", "plain", "again")}
     assert spots["again"] == spots["plain"] != spots["long"]
+
+
+@pytest.mark.parametrize("reading", [{}, {"scale": "auto"}])
+def test_spots_scaled_from_0_to_1_repeat_as_0_2_read_them(cli, tmp_path, reading):
+    """Version 0.2 took them for linear by itself, where a new run asks for the scale."""
+    volumes = pd.read_csv("simulate/volumes.csv", index_col="spot")
+    above = volumes.sub(volumes.min(axis=1), axis=0)
+    above.div(above.max(axis=1), axis=0).to_csv("unit.csv.gz")
+    assert "from 0 to 1" in cli("analyze", "unit.csv.gz", status=2).err
+    cli("analyze", "unit.csv.gz", "--scale", "linear", "--no-report", "--out", "old")
+    record = tmp_path / "old/run.json"
+    stored = json.loads(record.read_text()) | {"revision": 2, "reading": reading}
+    record.write_text(json.dumps(stored))
+    for source, out in (record, "again"), ("again/run.json", "once-more"):
+        shown = cli("analyze", "--from", source, "--no-report", "--out", out)
+        assert "do not use the fold changes" in " ".join(shown.err.split())
+        assert Path(out, "spots.csv").read_text() == Path("old/spots.csv").read_text()
+
+
+def test_the_scale_of_an_earlier_run_is_not_given_to_a_table_that_has_changed(cli):
+    np.log2(pd.read_csv("simulate/volumes.csv", index_col="spot")).to_csv("simulate/volumes.csv")
+    shown = cli("analyze", "--from", "analyze/run.json", "--no-report", status=2)
+    assert "may be logarithms" in " ".join(shown.err.split())
+
+
+def test_a_workbook_with_more_tables_than_are_searched_repeats_as_0_2_read_it(
+    cli, tmp_path, monkeypatch
+):
+    """Its sample sheet gives other groups than the images' names do."""
+    sheet = pd.read_csv("simulate/samples.csv").assign(group=["a", "b"] * 6)
+    with pd.ExcelWriter("book.xlsx") as book:
+        pd.read_csv("simulate/volumes.csv").to_excel(book, sheet_name="Jo's gels", index=False)
+        sheet.to_excel(book, sheet_name="design", index=False)
+    cli("analyze", "book.xlsx", "--no-report", "--out", "old")
+    record = tmp_path / "old/run.json"
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"revision": 2}))
+    monkeypatch.setattr("dige_compare.io.limits.TABLES", 1)
+    assert "several tables" in cli("analyze", "book.xlsx", "--no-report", status=2).err
+    assert "b over a" in cli("analyze", "--from", record, "--no-report", "--out", "again").out
+    assert Path("again/spots.csv").read_text() == Path("old/spots.csv").read_text()
+    anew = "--from", record, "--samples", "simulate/samples.csv", "--no-report", "--out", "other"
+    assert "treated over control" in cli("analyze", *anew).out

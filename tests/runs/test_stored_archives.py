@@ -1,18 +1,15 @@
 """Archives as version 0.2 wrote them must always load, wherever their classes move."""
 
-import tarfile
-from pathlib import Path
-
 import pytest
 
 import dige_compare as dc
 from dige_compare.io.write import to_csv
+from tests.runs.support import unpack
 
 
 @pytest.mark.parametrize(("command", "table"), [("analyze", "spots"), ("compare", "grid")])
 def test_a_stored_archive_gives_its_table_and_draws(tmp_path, command, table):
-    with tarfile.open(Path(__file__).with_name("version-0.2.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack("0.2", tmp_path)
     loaded = dc.load(tmp_path / command)
     assert to_csv(getattr(loaded, table)) == (tmp_path / command / f"{table}.csv").read_text()
     assert loaded.experiment.design.levels == ("control", "treated")
@@ -20,8 +17,7 @@ def test_a_stored_archive_gives_its_table_and_draws(tmp_path, command, table):
 
 
 def test_a_stored_comparison_repeats_its_grid_and_counts_with_todays_verdicts(cli, tmp_path):
-    with tarfile.open(Path(__file__).with_name("version-0.2.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
+    unpack("0.2", tmp_path)
     stored = dc.load(tmp_path / "compare")
     stored.save(tmp_path / "saved")
     cli("compare", "--from", tmp_path / "compare/run.json", "--jobs", 1, "--out", tmp_path / "new")
