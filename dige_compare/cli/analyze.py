@@ -25,6 +25,12 @@ from dige_compare.common.errors import InputError
 from dige_compare.common.process import Process, cores
 from dige_compare.common.progress import progress
 
+_FOR_THE_HELPER = (
+    "dige_compare.report.workbook.book",
+    "dige_compare.report.figures.plots",
+    "matplotlib.backends.backend_svg",
+)
+
 
 @dataclass
 class Additions:
@@ -76,7 +82,7 @@ def analyze(
         )
     processes = min(cores(), 8) if jobs is None else jobs
     alone = no_report or processes < 2
-    with nullcontext() if alone else Process("dige_compare.report.pages.analysis") as helper:
+    with nullcontext() if alone else Process(*_FOR_THE_HELPER) as helper:
         # Only now, so that the helper loads its code meanwhile.
         from dige_compare.analysis.pipeline import Pipeline
         from dige_compare.cli.runs import claim, printed_warnings, publish, warn_of_images

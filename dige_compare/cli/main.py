@@ -73,6 +73,8 @@ def main(arguments: list[str] | None = None) -> None:
 def program() -> None:
     """``main``, in a process that does nothing else."""
     collect_garbage_rarely()
+    # A thread passes a second process its tasks, and would wait 5 ms for each piece of a reply.
+    sys.setswitchinterval(0.0002)
     try:
         main()
     finally:

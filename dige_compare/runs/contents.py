@@ -1,7 +1,6 @@
 """What a Result or a Comparison consists of, as files."""
 
-from collections.abc import Mapping
-from importlib import import_module
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -11,11 +10,11 @@ from dige_compare.analysis.result import Result
 from dige_compare.common.notebook import as_html
 from dige_compare.exploration.findings import findings
 from dige_compare.methods.functions import UserFunction
+from dige_compare.report.pages.parts import FIGURE_NAMES, Parts
 from dige_compare.runs.names import report_files
 from dige_compare.runs.record import RECORD
 
 if TYPE_CHECKING:
-    from dige_compare.common.process import Process
     from dige_compare.comparison.comparison import Comparison
 
 # The fields that are written as FIELD.csv, unless they are None or have no rows.
@@ -47,10 +46,11 @@ def possible_files(
     plain += [PICK_LIST] * (command == "analyze")
     if not report:
         return plain
-    gallery = import_module(
-        f"dige_compare.report.figures.{'plots' if command == 'analyze' else 'comparison'}"
-    )
-    names = gallery.FIGURES
+    names: Iterable[str] = FIGURE_NAMES
+    if command == "compare":
+        from dige_compare.report.figures.comparison import FIGURES
+
+        names = FIGURES
     return [*plain, *report_files(names, figures), *_WITH_REPORT[command], ARCHIVES[command]]
 
 
@@ -118,7 +118,7 @@ def reports(
     outcome: "Result | Comparison",
     figures: str,
     command: str,
-    helper: "Process | None",
+    begun: Parts | None,
     analysis: str = "",
 ) -> dict[str, str | bytes]:
     """The report and what goes with it.
@@ -130,7 +130,7 @@ def reports(
     if isinstance(outcome, Result):
         from dige_compare.report.pages.analysis import analysis_report
 
-        return analysis_report(outcome, Canvas(figures), helper)
+        return analysis_report(outcome, Canvas(figures), begun)
     from dige_compare.report.pages.comparison import comparison_report
 
     return comparison_report(outcome, command, Canvas(figures), analysis)

@@ -11,6 +11,7 @@ import pandas as pd
 from dige_compare.common.errors import InputError, warn
 from dige_compare.common.process import Process
 from dige_compare.io.write import to_csv
+from dige_compare.report.pages.parts import Parts
 from dige_compare.runs import contents, storage
 from dige_compare.runs.folder import Destination
 from dige_compare.runs.record import RECORD, to_json
@@ -37,7 +38,8 @@ def files_of(
     helper: Process | None = None,
     analysis: str = "",
 ) -> dict[str, str | bytes]:
-    """Without ``report``, only the CSV tables and run.json."""
+    """Without ``report``, only the CSV tables and run.json. A ``helper`` is for a Result."""
+    begun = Parts(outcome, figures, helper) if report and helper else None
     experiment = outcome.experiment
     files: dict[str, str | bytes] = {
         name: to_csv(table) for name, table in contents.tables(outcome).items()
@@ -45,7 +47,7 @@ def files_of(
     archive = None
     if report:
         stored, name = storage.to_bytes(outcome), contents.ARCHIVES[request.command]
-        files |= contents.reports(outcome, figures, command, helper, analysis) | {name: stored}
+        files |= contents.reports(outcome, figures, command, begun, analysis) | {name: stored}
         archive = hashlib.sha256(stored).hexdigest()
     if (chooser := getattr(outcome, "comparison", None)) is not None:
         inner = files_of(

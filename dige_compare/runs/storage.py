@@ -71,7 +71,7 @@ class _Writer:
         if value is None or isinstance(value, str | bool | int | float):
             return value
         if isinstance(value, list):
-            return [self.encode(item) for item in value]
+            return [item if type(item) is str else self.encode(item) for item in value]
         if isinstance(value, np.ndarray):
             return self._array(value)
         if isinstance(value, pd.DataFrame | pd.Series | pd.Index):

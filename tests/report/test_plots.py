@@ -9,8 +9,9 @@ from scipy import stats
 
 import dige_compare as dc
 from dige_compare.report.drawing.canvas import Canvas
-from dige_compare.report.figures.plots import NAMES
+from dige_compare.report.figures.plots import FIGURES
 from dige_compare.report.pages.analysis import analysis_report
+from dige_compare.report.pages.parts import FIGURE_NAMES
 from tests.support import assert_close, from_logs, noise
 
 
@@ -88,7 +89,7 @@ def test_no_tick_labels_run_together_on_pig_serum(data):
     result = dc.Pipeline().run(
         dc.read(folder / "decyder_bva.csv", folder / "samples.csv", subject="pig")
     )
-    for name in set(NAMES) - {"gel-map", "overlap", "hidden"}:
+    for name in set(FIGURES) - {"gel-map", "overlap", "hidden"}:
         figure = result.plot(name)
         figure.draw_without_rendering()
         for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)):
@@ -102,3 +103,7 @@ def test_the_case_of_three_groups_shows_where_the_changes_are(data):
         dc.read(folder / "table.csv", folder / "samples.csv", control="control")
     )
     assert "high over control" in result.plot("volcano").axes[0].get_xlabel()
+
+
+def test_the_report_asks_for_every_figure():
+    assert tuple(FIGURES) == FIGURE_NAMES

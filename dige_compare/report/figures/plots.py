@@ -27,7 +27,6 @@ FIGURES: Gallery[Scene] = {
     **HIDDEN,
     "overlap": overlap,
 }
-NAMES = tuple(FIGURES)
 _ON_REQUEST: Gallery[Scene] = {"spot": single_spots}
 _OF_SPOTS = ("spot", "volcano", "heat-map", "gel-map", "intervals")
 _TAKEN_BY = {"spot": _OF_SPOTS, "label": _OF_SPOTS, "colour": ("pca", "noise", "missing")}

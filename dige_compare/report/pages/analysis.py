@@ -1,13 +1,10 @@
 """The report of one pipeline."""
 
-from functools import partial
 from typing import Any
 
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.views import View
 from dige_compare.common.errors import InputError
-from dige_compare.common.process import Process
-from dige_compare.common.sharing import Shared
 from dige_compare.experiment.names import tidy
 from dige_compare.exploration.discriminant import classify
 from dige_compare.exploration.findings import other_warnings
@@ -16,12 +13,10 @@ from dige_compare.r.reproduce import reproduction
 from dige_compare.report.content.prose import methods_paragraph
 from dige_compare.report.content.scene import Scene
 from dige_compare.report.drawing.canvas import Canvas
-from dige_compare.report.figures.gaps import kind_of_gaps, with_the_model
 from dige_compare.report.figures.matching import matching_section
-from dige_compare.report.figures.plots import FIGURES
 from dige_compare.report.pages.explorer import explorer
 from dige_compare.report.pages.page import Listing, listing, render
-from dige_compare.report.workbook.book import workbook
+from dige_compare.report.pages.parts import FIGURE_NAMES, Parts
 from dige_compare.summary import headline
 from dige_compare.summary.annotations import shown_annotations
 
@@ -100,7 +95,7 @@ def _printed(scene: Scene, view: View, most: int) -> Listing:
 
 
 def _variables(scene: Scene) -> dict[str, Any]:
-    """All that analysis.html shows, but for the figures."""
+    """All that analysis.html shows, but for its Parts."""
     result, experiment, quality = scene.result, scene.result.experiment, scene.quality
     text, references = methods_paragraph(result)
     printed = [view for view in scene.views if view is scene.view or view.called.any()]
@@ -132,8 +127,6 @@ def _variables(scene: Scene) -> dict[str, Any]:
             for view in printed
         ],
         "on_off": listing(result.on_off, _ON_OFF_COLUMNS),
-        "kind_of_gaps": kind_of_gaps(scene),
-        "gap_advice": with_the_model(scene),
         "quality": quality,
         "images": listing(images, _IMAGE_COLUMNS),
         "weights": weights is not None
@@ -150,16 +143,12 @@ def _variables(scene: Scene) -> dict[str, Any]:
 
 
 def analysis_report(
-    result: Result, canvas: Canvas, helper: Process | None = None
+    result: Result, canvas: Canvas, begun: Parts | None = None
 ) -> dict[str, str | bytes]:
     """report.html and what goes with it: figures, results.xlsx and reproduce.R, by file name."""
-    scene = Scene(result)
-    figures = {name: partial(canvas.plot_of, FIGURES, name) for name in FIGURES}
-    work = Shared(
-        scene, {"workbook": lambda scene: workbook(scene.result, scene), **figures}, helper
-    )
+    parts = begun or Parts(result, canvas.file_format)
     in_r = {} if own_functions(result.pipeline) else reproduction(result)
-    variables, done = _variables(scene), work.results()
-    plots = [done[name] for name in figures if done[name] is not None]
-    page = render("analysis.html", canvas, {"plots": plots}, **variables)
+    variables, done = _variables(parts.maker.scene), parts.results()
+    plots = [done[name] for name in FIGURE_NAMES if done[name] is not None]
+    page = render("analysis.html", canvas, {"plots": plots}, **variables, **done["gaps"])
     return {**page, "results.xlsx": done["workbook"], **in_r}
