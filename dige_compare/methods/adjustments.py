@@ -36,6 +36,7 @@ ADJUSTMENTS = table(
         "bonferroni",
         "the Bonferroni correction",
         function=lambda null, _: estimators.by_rule(adjust.bonferroni, null),
+        family_wise=True,
         interval=lambda alpha, m, k: intervals.bonferroni_alpha(alpha, m, k),
         divisor=float,
     ),
@@ -43,17 +44,20 @@ ADJUSTMENTS = table(
         "holm",
         "Holm's procedure",
         function=lambda null, _: estimators.by_rule(adjust.holm, null),
+        family_wise=True,
         divisor=float,
     ),
     Adjustment(
         "hochberg",
         "Hochberg's procedure",
         function=lambda null, _: estimators.by_rule(adjust.hochberg, null),
+        family_wise=True,
     ),
     Adjustment(
         "hommel",
         "Hommel's procedure",
         function=lambda null, _: estimators.by_rule(adjust.hommel, null),
+        family_wise=True,
     ),
     Adjustment(
         "strimmer",

@@ -136,6 +136,7 @@ class Adjustment(Method):
     fits_pi0: bool = False
     interval: IntervalRule | None = None  # gives the alpha of the matching interval
     corrects: bool = True
+    family_wise: bool = False  # bounds the chance of any false call, and not their share
     # Where the cut-off for m spots is alpha over a number, that number. With ``steps_up``, k spots
     # that pass k times this cut-off are all called.
     divisor: Callable[[int], float] | None = None

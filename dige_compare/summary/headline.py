@@ -12,8 +12,6 @@ from dige_compare.experiment.places import place_columns
 from dige_compare.planning.reach import reach
 from dige_compare.summary.annotations import protein_column, shown_annotations
 
-_FAMILY_WISE = ("bonferroni", "holm", "hochberg", "hommel")
-
 
 class Count(NamedTuple):
     """The spots tested and called in one comparison."""
@@ -81,7 +79,7 @@ def _promise(scene: Views) -> str:
         )
     start = "A spot is called if its change is too large to put down to chance. The method aims to"
     each = " in each comparison" * (len(scene.views) > 1)
-    if adjust in _FAMILY_WISE:
+    if methods.adjustment(adjust).family_wise:
         return f"{start} keep the chance of even one false call at {alpha}{each}."
     return f"{start} keep false calls at {alpha} of the calls{each}, on average."
 

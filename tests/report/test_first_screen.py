@@ -59,3 +59,10 @@ def test_many_groups_of_pure_noise_get_no_such_warning(groups):
     logs = np.random.default_rng(0).normal(20, 0.4, (300, 3 * groups))
     experiment = from_logs(logs, sheet, contrast="g1 - g0")
     assert not [text for text in dc.analyze(experiment).warnings if "majority" in text]
+
+
+@pytest.mark.parametrize("adjust", ["bonferroni", "holm", "hochberg", "hommel", "bh", "storey"])
+def test_the_promise_is_of_the_error_rate_that_the_correction_bounds(adjust):
+    result = dc.Pipeline(adjust=adjust).run(from_logs(even_noise(60, 3), "aaabbb"))
+    (promise,) = headline.trust(Views(result))
+    assert ("of the calls" if adjust in ("bh", "storey") else "even one false call") in promise
