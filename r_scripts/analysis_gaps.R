@@ -39,12 +39,12 @@ gap_errors <- function(x, fit, paired) {
   least <- max(min(parts$values), 1e-6)
   more <- parts$values > least + 1e-9 * parts$values[1]
   shared <- parts$vectors[, more, drop = FALSE] %*% diag(sqrt(parts$values[more] - least), sum(more)) / root
-  errors <- c(fit[c("whole", "design", "question")], list(
+  errors <- c(fit[c("design", "question")], list(
     weights = fit$precision / least, shared = shared, noise = blended_noise(x, fit), inflation = c(fit$inflation, 1)[1]
   ))
   if (!paired) return(errors)
   count <- length(root)
-  errors$whole <- errors$design <- cbind(rbind(diag(count), diag(count)), rep(0:1, each = count))
+  errors$design <- cbind(rbind(diag(count), diag(count)), rep(0:1, each = count))
   errors$question <- list(weights = diag(1))
   errors$noise$variance <- errors$noise$variance / 2
   modifyList(errors, list(weights = rep(errors$weights, 2), shared = rbind(-shared, shared) / sqrt(2)))

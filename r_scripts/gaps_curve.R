@@ -89,7 +89,7 @@ with_spot_differences <- function(curve, points, design) {
   curve$clustering <- min(0.5, max(0, sum(products(surprise * strong, others)) / max(1, sum(products(by_loss * strong, others)))))
   each <- products(surprise * by_limit, apart) - curve$clustering * products(by_limit * by_loss, apart)
   excess <- if (sum(each) > 0) sum(each) - 4 * sum(each^2) / sum(each) else 0
-  curve$scatter <- sqrt(min(0.9 * curve$blur^2, max(0, excess / max(1, sum(products(by_limit^2, apart))))))
+  curve$scatter <- sqrt(min(0.9 * curve$blur^2, max(0, curve$blur^2 - 1.5^2, excess / max(1, sum(products(by_limit^2, apart))))))
   curve
 }
 

@@ -39,24 +39,51 @@ likelihood_terms <- function(spot, means) {
   chance <- spot$lost + (1 - spot$lost) * pnorm(z)
   chance[!spot$gap] <- 1
   pull <- spot$gap * (1 - spot$lost) * dnorm(z) / chance
-  list(deviance = sum(spot$precision * residual^2 - 2 * log(chance)), means = means, z = z,
+  list(deviance = sum(spot$precision * residual^2 - 2 * log(chance)), means = means, steepest = spot$precision + spot$gap * spot$sharpness^2,
        slope = spot$precision * residual - pull * spot$sharpness, curvature = spot$precision + pull * (pull + z) * spot$sharpness^2)
 }
 
-# Which of several peaks a climb reaches depends on its steps. So it sets out by Newton's method, damped
-# after a failed step towards that of EM, as dige-compare does.
+# The same at some coefficients, with their gradient. If the spot has a `df`, its variance is unknown too,
+# and the last coefficient is its log over the moderated one. `cross` and `bend` are its second derivatives.
+likelihood_at <- function(spot, design, coefficients) {
+  means <- drop(design %*% coefficients[seq_len(ncol(design))])
+  if (is.null(spot$df)) return(within(likelihood_terms(spot, means), gradient <- drop(crossprod(design, slope))))
+  x <- coefficients[length(coefficients)]
+  growth <- 1 + spot$share * expm1(x)
+  share <- spot$share * exp(x) / growth
+  own <- likelihood_terms(modifyList(spot, list(precision = spot$precision / exp(x), sharpness = spot$sharpness / sqrt(growth))), means)
+  lever <- (spot$value - means) * share / 2
+  prior <- (spot$df - spot$least) / exp(x) / 2
+  cross <- own$curvature * lever + own$slope * share / 2
+  modifyList(own, list(deviance = own$deviance + spot$df * (x + expm1(-x)) - spot$least / exp(x),
+                       gradient = c(crossprod(design, own$slope), sum(own$slope * lever) + prior - spot$df / 2),
+                       cross = drop(crossprod(design, cross)), bend = sum(lever * (cross - own$slope * (1 - share))) + prior))
+}
+
+# Newton's step, damped towards that of EM. Far from a peak, the means and the variance each take their own.
+damped_step <- function(spot, design, here, damping) {
+  weights <- if (damping > 0) pmax(here$curvature, 0) else here$curvature
+  gram <- crossprod(design, design * (weights + damping * (here$steepest - weights) + 1e-9))
+  plain <- drop(solve(gram, here$gradient[seq_len(ncol(design))], tol = 0))
+  if (is.null(spot$df)) return(plain)
+  bend <- max(here$bend, spot$df / 100) + damping * spot$df
+  along <- drop(solve(gram, here$cross, tol = 0))
+  joint <- sum(here$cross * along) < 0.99 * bend
+  newton <- (tail(here$gradient, 1) - joint * sum(here$cross * plain)) / (bend - joint * sum(here$cross * along))
+  x <- -log(max(1 - newton, 0.1))
+  c(plain - joint * along * x, x)
+}
+
+# Which of several peaks a climb reaches depends on its steps. So it sets out as dige-compare does.
 towards_peak <- function(spot, design, start) {
-  here <- likelihood_terms(spot, drop(design %*% start))
+  here <- likelihood_at(spot, design, start)
   damping <- 0
   for (round in 1:100) {
-    weights <- if (damping > 0) pmax(here$curvature, 0) else here$curvature
-    weights <- weights + damping * (spot$precision + spot$gap * spot$sharpness^2 - weights)
-    gradient <- crossprod(design, here$slope)
-    step <- drop(solve(crossprod(design, design * (weights + 1e-9)), gradient, tol = 0))
-    if (abs(sum(step * gradient)) <= 1e-11) break
-    tried <- likelihood_terms(spot, drop(design %*% (start + step)))
-    better <- tried$deviance <= here$deviance * (1 + 1e-13)
-    damping <- if (better) damping / 10 else min(1, max(0.01, damping * 10))
+    step <- damped_step(spot, design, here, damping)
+    if (abs(sum(step * here$gradient)) <= 1e-11) break
+    tried <- likelihood_at(spot, design, start + step)
+    better <- tried$deviance <= here$deviance + 1e-13 * abs(here$deviance)
+    damping <- if (better) damping / 10 else max(0.01, damping * 10)
     if (better) {
       start <- start + step
       here <- tried
@@ -67,45 +94,51 @@ towards_peak <- function(spot, design, start) {
 
 nearest_peak <- function(spot, design, start) {
   start <- towards_peak(spot, design, start)
-  at <- function(step) likelihood_terms(spot, drop(design %*% (start + step)))
-  best <- nlminb(0 * start, function(x) at(x)$deviance / 2, function(x) -drop(crossprod(design, at(x)$slope)),
-                 function(x) crossprod(design, design * (at(x)$curvature + 1e-9)), control = list(rel.tol = 1e-13, sing.tol = 1e-20))
-  c(at(best$par), list(coefficients = drop(start + best$par)))
+  at <- function(step) likelihood_at(spot, design, start + step)
+  hessian <- function(x) with(at(x), {
+    gram <- crossprod(design, design * (curvature + 1e-9))
+    if (is.null(spot$df)) gram else rbind(cbind(gram, cross), c(cross, bend))
+  })
+  best <- nlminb(0 * start, function(x) at(x)$deviance / 2, function(x) -at(x)$gradient, hessian, control = list(rel.tol = 1e-13, sing.tol = 1e-20))
+  c(at(best$par), list(coefficients = (start + best$par)[seq_len(ncol(design))]))
 }
 
 # From the seen values alone, and with each gap at its limit. Open means start far below it.
 spot_peak <- function(spot, design) {
   far <- 30 / spot$sharpness + 2 * max(abs(spot$value[spot$gap | spot$precision > 0]))
   peaks <- lapply(list(spot$gap, spot$gap & !is.finite(fitted_variances(design, spot$precision > 0))), function(alone) {
-    weights <- spot$precision + ifelse(alone, 1e-5, spot$gap * spot$sharpness^2)
-    nearest_peak(spot, design, drop(weighted_solution(design, weights, spot$value - alone * far)))
+    placed <- spot$precision + (spot$gap & !alone) * spot$sharpness^2
+    start <- drop(weighted_solution(design, placed + 1e-5 * alone, spot$value - alone * far))
+    if (!is.null(spot$df)) start <- c(start, log1p(max(0, sum(placed * (spot$value - design %*% start)^2) - spot$least) / spot$df))
+    nearest_peak(spot, design, start)
   })
   peaks[[1 + (peaks[[2]]$deviance < peaks[[1]]$deviance - 1e-6)]]
 }
 
+seen_squares <- function(spot, design) {
+  sum(spot$precision * (spot$value - design %*% weighted_solution(design, spot$precision, spot$value))^2)
+}
+
 # A spot's peak under a design. Each random effect in `errors$shared` has one more sample, which is 0.
-gap_fit <- function(readings, design, errors, sd) {
+gap_fit <- function(readings, errors, sd, df) {
   spot <- readings(sd, errors$weights)
+  spot$share <- ifelse(spot$precision > 0, 1, spot$sharpness^2 / errors$weights)
+  design <- errors$design
   count <- ncol(errors$shared)
-  spot <- Map(function(x, prior) c(x, rep(prior, count)), spot, list(0, 1, FALSE, 1, 0))
+  spot <- Map(function(x, prior) c(x, rep(prior, count)), spot, list(0, 1, FALSE, 1, 0, 1))
   design <- rbind(cbind(design, errors$shared), cbind(matrix(0, count, ncol(design)), diag(count)))
   kept <- coefficient_map(design)$kept
   decomposed <- qr(design[, kept, drop = FALSE])
   rotated <- function(weights) {
     t(backsolve(qr.R(decomposed), t(cbind(weights, matrix(0, nrow(weights), count))[, kept, drop = FALSE]), transpose = TRUE))
   }
-  list(spot = spot, design = qr.Q(decomposed), rotated = rotated, sd = sd, peak = spot_peak(spot, qr.Q(decomposed)))
+  design <- qr.Q(decomposed)
+  spot <- c(spot, list(df = df, least = seen_squares(spot, design)))
+  list(spot = spot, design = design, rotated = rotated, sd = sd, peak = spot_peak(spot, design),
+       spent = (ncol(design) - count) / length(errors$weights))
 }
 
-# What the gaps add to the sum of squares.
-unseen_squares <- function(fit, weights) {
-  spot <- fit$spot
-  plain <- spot$value - fit$design %*% weighted_solution(fit$design, spot$precision, spot$value)
-  share <- ifelse(spot$gap, spot$sharpness^2 / weights[seq_along(spot$gap)], 1)
-  max(0, sum(share * fit$peak$slope * (spot$value - fit$peak$means) - spot$precision * plain^2))
-}
-
-# The likelihood ratio against some contrasts being 0 and, for one contrast, its root against any value.
+# The likelihood ratio, as a squared t, against some contrasts being 0 and, for one contrast, its root against any value.
 gap_profile <- function(fit, weights, inflation) {
   weights <- fit$rotated(weights)
   spot <- fit$spot
@@ -114,13 +147,18 @@ gap_profile <- function(fit, weights, inflation) {
   null <- spot_peak(spot, free)
   effects <- drop(weights %*% fit$peak$coefficients) * fit$sd
   measured <- known(spot$precision > 0) == nrow(weights)
-  telling <- spot$gap & !is.finite(fitted_variances(fit$design, spot$precision > 0)) & null$z <= 5
+  telling <- spot$gap & !is.finite(fitted_variances(fit$design, spot$precision > 0)) & (spot$value - null$means) * spot$sharpness <= 5
+  ratio <- function(spot, peak) {
+    gain <- max(0, peak$deviance - fit$peak$deviance)
+    by_seen <- spot$df * log1p(max(0, seen_squares(spot, free) - spot$least) / spot$df)
+    spot$df * expm1(min(200, (gain - fit$spent * max(0, gain - by_seen)) / spot$df)) / inflation
+  }
   root <- function(effect) {
     spot$value <- spot$value - drop(fit$design %*% weights[1, ]) / sum(weights^2) * effect / fit$sd
-    sign(effects - effect) * sqrt(max(0, spot_peak(spot, free)$deviance - fit$peak$deviance) / inflation)
+    sign(effects - effect) * sqrt(ratio(spot, spot_peak(spot, free)))
   }
   list(effects = effects, measured = measured, df = known(spot$precision > 0 | spot$gap), root = root,
-       ratio = max(0, null$deviance - fit$peak$deviance) / inflation,
+       ratio = ratio(spot, null),
        by_loss = if (measured) 0 else min(1, (nrow(weights) + 1) * prod(spot$lost[telling])))
 }
 
@@ -155,8 +193,7 @@ gap_t <- function(profile, df, lfc) {
 
 # One spot's test of one question. `seen_p` is the p-value of its seen values alone.
 gap_spot_test <- function(readings, errors, noise, lfc, seen_p) {
-  extra <- unseen_squares(gap_fit(readings, errors$whole, errors, sqrt(noise$variance)), errors$weights)
-  fit <- gap_fit(readings, errors$design, errors, sqrt(noise$variance * (1 + extra / noise$df)))
+  fit <- gap_fit(readings, errors, sqrt(noise$variance), noise$df_t)
   own <- errors$question$own
   weights <- errors$question$weights
   weights <- cbind(matrix(0, nrow(weights), ncol(errors$design) - ncol(weights)), weights)

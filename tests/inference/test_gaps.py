@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import optimize, special
 
 import dige_compare as dc
 from dige_compare.analysis.bounds import in_words
@@ -90,26 +90,38 @@ def test_a_loss_far_above_the_limit_leaves_the_moderated_t(design, settings):
 
 def test_the_likelihood_ratio_and_its_interval_follow_the_definition():
     y = np.array([19.3, np.nan, np.nan, 19.1, np.nan, np.nan, 20.4, 20.9, np.nan, 20.1, 19.8, 20.6])
-    sd, limit, lost, blur, seen = 0.5, np.linspace(18.8, 19.2, 12), 0.04, 0.3, ~np.isnan(y)
+    sd, df, limit, lost, blur = 0.5, 7.0, np.linspace(18.8, 19.2, 12), 0.04, 0.3
+    seen, treated = ~np.isnan(y), DESIGNS_TWO[:, 1]
 
-    def deviance(mean, effect):
-        means = mean + effect * DESIGNS_TWO[:, 1]
-        gap = lost + (1 - lost) * stats.norm.cdf((limit - means) / np.hypot(sd, blur))
-        return np.where(seen, ((y - means) / sd) ** 2, -2 * np.log(gap)).sum()
+    def squares(effect):
+        return np.nanvar(y - effect * treated) * seen.sum() / sd**2
 
-    def profile(effect):
-        start = min(np.arange(17, 22, 0.1), key=lambda mean: deviance(mean, effect))
-        return optimize.minimize_scalar(deviance, (start - 0.1, start + 0.1), args=(effect,)).fun
+    least = squares(np.nanmean(y[6:]) - np.nanmean(y[:6]))
 
-    best = optimize.minimize_scalar(profile, (1, 2))
-    table = Table(y[None], ~seen[None], np.zeros((1, 12)))
-    readings = Detection(limit, np.full(12, lost), blur).readings(
-        table, np.array([sd]), np.ones(12)
-    )
-    ours = Profile(Fit(readings, DESIGNS_TWO, np.array([sd])), np.array([[0.0, 1.0]]))
-    assert_close([ours.effects[0, 0], ours.ratio[0]], [best.x, profile(0) - best.fun], 1e-5)
+    def deviance(mean, log, effect):
+        means, factor = mean + effect * treated, np.exp(log)
+        gap = lost + (1 - lost) * special.ndtr((limit - means) / np.sqrt(factor * sd**2 + blur**2))
+        own = np.nansum((y - means) ** 2) / sd**2
+        return df * log + (df + own - least) / factor - 2 * np.log(gap[~seen]).sum()
+
+    def lowest(function, starts):
+        return min((optimize.minimize(function, x) for x in starts), key=lambda x: x.fun)
+
+    best = lowest(lambda x: deviance(*x), [(18, 0, 2), (19.2, 0, 1)])
+
+    def ratio(effect):
+        starts = [(mean, log) for mean in (17, 18.5, 20) for log in (0, 2)]
+        gain = lowest(lambda x: deviance(*x, effect), starts).fun - best.fun
+        by_seen = df * np.log1p((squares(effect) - least) / df)
+        return df * np.expm1((gain - 2 / 12 * max(gain - by_seen, 0)) / df)
+
+    table, ones = Table(y[None], ~seen[None], np.zeros((1, 12))), np.ones(12)
+    readings = Detection(limit, lost * ones, blur).readings(table, np.array([sd]), ones)
+    fit = Fit(readings, DESIGNS_TWO, np.array([sd]), np.array([df]), ones)
+    ours = Profile(fit, np.array([[0.0, 1.0]]))
+    assert_close([ours.effects[0, 0], ours.ratio[0]], [best.x[2], ratio(0)], 1e-5)
     for side in -1, 1:
-        assert_close(profile(ours.limit(np.array([2.0]), side)[0]) - best.fun, 4, 1e-4)
+        assert_close(ratio(ours.limit(np.array([2.0]), side)[0]), 4, 1e-4)
 
 
 def test_the_curve_is_recovered_with_a_limit_and_a_loss_for_each_gel():
@@ -134,6 +146,12 @@ def test_gaps_that_no_change_caused_are_no_evidence(gaps):
     logs = faded(noise(1500, 12), **gaps)
     p = run(logs).spots["p_value"][np.isnan(logs).any(axis=1)].dropna()
     assert len(p) > 500 and (p < 0.01).mean() < 0.025
+
+
+def test_three_gels_a_group_allow_for_limits_that_differ_by_spot():
+    logs = faded(noise(5000, 6), np.random.default_rng(2).normal(19, 1.5, (5000, 1)))
+    p = run(logs, {"group": list("aaabbb")}).spots["p_value"][np.isnan(logs).any(axis=1)].dropna()
+    assert len(p) > 900 and (p < 0.05).mean() < 0.075
 
 
 def test_an_on_off_spot_is_no_less_likely_than_its_losses():

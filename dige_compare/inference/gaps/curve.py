@@ -18,6 +18,7 @@ _BLUR = 0.5  # log2; the centre of its prior
 _BELOW_SD = 0.1  # log2; how far a limit may lie below the faintest value
 _STRONG = 0.02  # a value that is less likely to be too faint shows the loss alone
 _MOST_CLUSTERING, _MOST_SCATTER = 0.5, 0.9  # the latter as a share of the squared blur
+_OWN_BLUR = 1.5  # log2; more blur than this comes from spots that differ in their limits
 _ROUNDS = 100
 
 
@@ -120,6 +121,7 @@ def _with_differences(curve: Detection, points: Forecasts, design: Floats) -> De
     # What lies within two standard errors of 0 is noise, and would only cost power.
     excess = each.sum() - 4 * (each @ each) / each.sum() if each.sum() > 0 else 0
     variance = excess / max(products(by_limit**2, apart).sum(), 1)
+    variance = max(variance, curve.blur**2 - _OWN_BLUR**2)  # small groups hide most of the scatter
     scatter = float(np.sqrt(np.clip(variance, 0, _MOST_SCATTER * curve.blur**2)))
     return replace(curve, scatter=scatter, clustering=clustering)
 

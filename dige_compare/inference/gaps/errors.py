@@ -30,8 +30,9 @@ class Errors(NamedTuple):
         more = sizes > least + 1e-9 * sizes[-1]
         return cls(root**2 / least, (axes[:, more] * np.sqrt(sizes[more] - least)) / root[:, None])
 
-    def fit(self, table: Table, detection: Detection, design: Floats, sd: Floats) -> Fit:
+    def fit(self, table: Table, detection: Detection, design: Floats, noise: Noise) -> Fit:
         """Each random effect gets its prior from one more sample, which is seen and is 0."""
+        sd = np.sqrt(noise.variance)
         readings, count = detection.readings(table, sd, self.weights), self.shared.shape[1]
         if count:
             design = np.block(
@@ -39,7 +40,7 @@ class Errors(NamedTuple):
             )
             rows = zip(readings, (0.0, 1.0, False, 1.0, 0.0), strict=True)
             readings = Readings(*[np.vstack([x, np.full((count, len(sd)), y)]) for x, y in rows])
-        return Fit(readings, design, sd)
+        return Fit(readings, design, sd, noise.df_t, self.weights)
 
 
 class Family(NamedTuple):

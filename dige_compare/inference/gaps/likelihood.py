@@ -3,7 +3,8 @@
 Samples are the rows of every array here, and spots the columns.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import special
@@ -20,6 +21,20 @@ _ROUNDS = 100
 
 def density(z: Floats) -> Floats:
     return np.asarray(np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi))
+
+
+class Surface(Protocol):
+    """The likelihoods of some spots, as far as a climb needs them."""
+
+    def of(self, spots: Ints) -> Self: ...
+
+    def at(self, design: Floats, coefficients: Floats) -> Sequence[Floats]:
+        """The deviance, each reading's slope, and whatever else a step from here takes."""
+
+    def step(
+        self, design: Floats, here: Sequence[Floats], damping: Floats
+    ) -> tuple[Floats, Floats]:
+        """Newton's step or a damped one, and the gradient."""
 
 
 class Readings(NamedTuple):
@@ -59,6 +74,23 @@ class Readings(NamedTuple):
         curvature.put(at, pull * (pull + z) * sharpness**2)
         return deviance.sum(axis=0), slope, curvature
 
+    def at(self, design: Floats, coefficients: Floats) -> Sequence[Floats]:
+        return self.terms(design @ coefficients)
+
+    def step(
+        self, design: Floats, here: Sequence[Floats], damping: Floats
+    ) -> tuple[Floats, Floats]:
+        gradient = design.T @ here[1]
+        return solve(design, self.damped(here[2], damping), gradient), gradient
+
+    def damped(self, curvature: Floats, damping: Floats) -> Floats:
+        """A damping of 1 gives the weights of the EM step, which cannot go downhill."""
+        if not damping.any():
+            return curvature
+        weights = np.where(damping > 0, np.maximum(curvature, 0), curvature)
+        steepest = self.precision + self.gap * self.sharpness**2
+        return np.asarray(weights + damping * (steepest - weights))
+
 
 class Peak(NamedTuple):
     """Minus twice the highest log likelihood, with the coefficients and each reading's slope."""
@@ -74,9 +106,9 @@ def independent(design: Floats) -> Flags:
 
 
 def solve(design: Floats, weights: Floats, moment: Floats) -> Floats:
-    """Each spot's weighted normal equations."""
+    """Each spot's weighted normal equations. Several moments may be stacked on a first axis."""
     gram = weighted_gram(design, weights + _TINY).transpose(2, 0, 1)
-    return np.asarray(np.linalg.solve(gram, moment.T[..., None])[..., 0].T)
+    return np.linalg.solve(gram, np.atleast_3d(moment.T)).T.reshape(moment.shape)
 
 
 def leverages(design: Floats, weights: Floats | Flags) -> Floats:
@@ -87,38 +119,29 @@ def leverages(design: Floats, weights: Floats | Flags) -> Floats:
     return np.where(variance < _OPEN, variance, np.inf)
 
 
-def climb(readings: Readings, design: Floats, start: Floats) -> Peak:
-    """Newton's method, damped where it fails towards the EM step, which cannot go downhill."""
-    coefficients = start.copy()
-    deviance, slope, curvature = readings.terms(design @ start)
-    peak, active = Peak(deviance.copy(), start, slope.copy()), np.arange(len(deviance))
-    damping = np.zeros(len(deviance))
+def climb(surface: Surface, design: Floats, start: Floats) -> Peak:
+    """Newton's method, damped where it fails."""
+    coefficients, here = start.copy(), surface.at(design, start)
+    peak, active = Peak(here[0].copy(), start, here[1].copy()), np.arange(len(here[0]))
+    damping = np.zeros(len(active))
     for _ in range(_ROUNDS):
-        weights = curvature
-        if damping.any():
-            steepest = readings.precision + readings.gap * readings.sharpness**2
-            weights = np.where(damping > 0, np.maximum(curvature, 0), curvature)
-            weights += damping * (steepest - weights)
-        gradient = design.T @ slope
-        step = solve(design, weights, gradient)
+        step, gradient = surface.step(design, here, damping)
         going = np.flatnonzero(np.abs((step * gradient).sum(axis=0)) > _TOLERANCE)
         if not len(going):
             break
         if len(going) < len(active):
-            readings, active = readings.of(going), active[going]
-            deviance, damping = deviance[going], damping[going]
-            coefficients, step, slope, curvature = (
-                x.take(going, axis=1) for x in (coefficients, step, slope, curvature)
+            surface, active = surface.of(going), active[going]
+            coefficients, step, damping, *here = (
+                x.take(going, axis=-1) for x in (coefficients, step, damping, *here)
             )
-        tried = readings.terms(design @ (coefficients + step))
-        better = tried[0] <= deviance * (1 + 1e-13)
+        tried = surface.at(design, coefficients + step)
+        better = tried[0] <= here[0] + 1e-13 * np.abs(here[0])
         coefficients += step * better
-        deviance, slope, curvature = (
-            np.where(better, new, old)
-            for new, old in zip(tried, (deviance, slope, curvature), strict=True)
-        )
-        damping = np.where(better, damping / 10, np.clip(damping * 10, 0.01, 1))
-        peak.deviance[active], peak.slope[:, active] = deviance, slope
+        if len(worse := np.flatnonzero(~better)):
+            for new, old in zip(tried, here, strict=True):
+                new[..., worse] = old[..., worse]
+        here, damping = tried, np.where(better, damping / 10, np.maximum(damping * 10, 0.01))
+        peak.deviance[active], peak.slope[:, active] = here[:2]
         peak.coefficients[:, active] = coefficients
     return peak
 
@@ -128,18 +151,32 @@ def left_open(readings: Readings, design: Floats) -> Flags:
     return np.isinf(leverages(design, readings.precision > 0))
 
 
-def highest_peak(readings: Readings, design: Floats, unknown: Flags) -> Peak:
+def two_starts(readings: Readings, design: Floats, unknown: Flags) -> tuple[Ints, Floats, Flags]:
     """A spot's gaps may be losses or faintness, and each reading can make a peak of its own.
 
     One climb starts from the seen values alone, and the other with each gap at its limit. The
     means that the seen values leave ``unknown`` start far below the limit in both.
+
+    Returns:
+        The spot of each start, its coefficients, and the gaps that it puts at their limits.
     """
-    count = readings.value.shape[1]
-    both = readings.of(np.tile(np.arange(count), 2))
-    alone = np.hstack([np.ones_like(unknown), unknown])
+    spots = np.tile(np.arange(readings.value.shape[1]), 2)
+    both, alone = readings.of(spots), np.hstack([np.ones_like(unknown), unknown])
     weights = both.precision + both.gap * np.where(alone, 1e-5, both.sharpness**2)
     far = _FAR / both.sharpness + 2 * np.abs(both.value * (weights > 0)).max(axis=0)
     target = both.value - both.gap * alone * far
-    peak = climb(both, design, solve(design, weights, design.T @ (weights * target)))
-    second = peak.deviance[count:] < peak.deviance[:count] - 1e-6
-    return Peak(*(x[..., np.arange(count) + count * second] for x in peak))
+    return spots, solve(design, weights, design.T @ (weights * target)), both.gap & ~alone
+
+
+def higher(both: Peak) -> Peak:
+    """Of each spot's peaks from its two starts."""
+    first, second = np.split(both.deviance, 2)
+    return Peak(
+        *(x[..., np.arange(len(first)) + len(first) * (second < first - 1e-6)] for x in both)
+    )
+
+
+def highest_peak(readings: Readings, design: Floats, unknown: Flags) -> Peak:
+    """With each spot's variance taken as known."""
+    spots, start, _ = two_starts(readings, design, unknown)
+    return higher(climb(readings.of(spots), design, start))

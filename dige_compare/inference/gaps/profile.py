@@ -5,42 +5,37 @@ from functools import cached_property
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints
-from dige_compare.inference.gaps.likelihood import (
-    Peak,
-    Readings,
-    highest_peak,
-    independent,
-    left_open,
-    leverages,
-    solve,
-)
+from dige_compare.inference.gaps.likelihood import Peak, Readings, independent, left_open, leverages
+from dige_compare.inference.gaps.variance import FreeVariance, seen_peak
 
 _FURTHEST = 64.0  # log2; a limit that lies further out is none
 _CERTAIN = 5.0  # so many widths below its limit, a gap needs no loss to explain it
 _ROUNDS = 60
+_FLAT = 1e-8  # a smaller ratio is rounding, and has no slope
+_HUGE = 200.0  # as an exponent
 
 
 class Fit:
-    """The highest peak of some spots under one model, whose design is made orthonormal."""
+    """The highest peak of some spots under one model, whose design is made orthonormal.
 
-    def __init__(self, readings: Readings, design: Floats, sd: Floats) -> None:
+    The samples have these ``weights``. Any further rows and as many last columns are random effects.
+
+    Attributes:
+        spent: The share of the samples that the fixed effects use up.
+    """
+
+    def __init__(
+        self, readings: Readings, design: Floats, sd: Floats, df: Floats, weights: Floats
+    ) -> None:
         self.readings, self.sd, self._kept = readings, sd, independent(design)
         self.design, self._triangle = np.linalg.qr(design[:, self._kept])
         self.seen, self.open = readings.precision > 0, left_open(readings, self.design)
-        self.peak = highest_peak(readings, self.design, self.open)
-
-    def unseen_squares(self, weights: Floats) -> Floats:
-        """What the gaps add to each spot's sum of squares, if its first samples have these weights.
-
-        Values that pass a limit scatter less than all values do. This is one step of EM for that.
-        """
-        value, precision, _, sharpness, _ = self.readings
-        plain = solve(self.design, precision, self.design.T @ (precision * value))
-        squares = self.peak.slope * (value - self.design @ self.peak.coefficients)
-        rows = slice(len(weights))
-        squares[rows] *= np.where(self.seen[rows], 1, sharpness[rows] ** 2 / weights[:, None])
-        squares -= precision * (value - self.design @ plain) ** 2
-        return np.asarray(np.maximum(squares.sum(axis=0), 0))
+        random = len(design) - len(weights)
+        self.spent = (self.design.shape[1] - random) / len(weights)
+        share = readings.sharpness**2 / np.pad(weights, (0, random), constant_values=1)[:, None]
+        least = seen_peak(readings, self.design).deviance
+        self.surface = FreeVariance(readings, np.where(self.seen, 1, share), df, least)
+        self.peak = self.surface.highest_peak(self.design, self.open)
 
     def rotated(self, weights: Floats) -> Floats:
         """Contrasts of the given design's first columns, as contrasts of the orthonormal one."""
@@ -81,13 +76,26 @@ class Profile:
 
     @cached_property
     def _null(self) -> Peak:
-        return highest_peak(self.fit.readings, self._free, self._open)
+        return self.fit.surface.highest_peak(self._free, self._open)
+
+    def _ratio(self, surface: FreeVariance, peak: Peak, highest: Floats) -> tuple[Floats, Floats]:
+        """How far a peak lies below the ``highest``, as a squared t, and each reading's slope.
+
+        Gaps are few and discrete, so their likelihood ratio is too bold by about the share of the
+        samples that the means use up. What they add to that of the seen values loses this share.
+        """
+        df, seen = surface.df, seen_peak(surface.readings, self._free)
+        squares = np.maximum(seen.deviance - surface.least, 0)
+        gain, by_seen = np.maximum(peak.deviance - highest, 0), df * np.log1p(squares / df)
+        spent = self.fit.spent * (gain > by_seen)
+        rise = np.expm1(np.minimum((gain + spent * (by_seen - gain)) / df, _HUGE))
+        slope = peak.slope + spent * (seen.slope / (1 + squares / df) - peak.slope)
+        return df * rise / self._inflation, slope * (1 + rise) / self._inflation
 
     @cached_property
     def ratio(self) -> Floats:
-        """Twice the log of the likelihood ratio against all contrasts being 0."""
-        gain = np.maximum(self._null.deviance - self.fit.peak.deviance, 0)
-        return np.asarray(gain / self._inflation + 0 * self.df)
+        """The likelihood ratio against all contrasts being 0. Without gaps it is F times its df."""
+        return self._ratio(self.fit.surface, self._null, self.fit.peak.deviance)[0] + 0 * self.df
 
     @cached_property
     def by_loss(self) -> Floats:
@@ -102,15 +110,12 @@ class Profile:
 
         It is positive where the fitted effect is the larger.
         """
-        sd = self.fit.sd[spots]
-        readings = self.fit.readings.of(spots).less(self._along * effect / sd)
-        peak = highest_peak(readings, self._free, self._open[:, spots])
-        root = np.sqrt(
-            np.maximum(peak.deviance - self.fit.peak.deviance[spots], 0) / self._inflation
-        )
-        root *= np.sign(self.effects[0, spots] - effect)
-        slope = -(self._along[:, 0] @ peak.slope) / (sd * self._inflation)
-        return root, slope / np.where(root == 0, np.inf, root)
+        sd, surface = self.fit.sd[spots], self.fit.surface.of(spots)
+        surface = surface._replace(readings=surface.readings.less(self._along * effect / sd))
+        peak = surface.highest_peak(self._free, self._open[:, spots])
+        ratio, slope = self._ratio(surface, peak, self.fit.peak.deviance[spots])
+        root = np.sqrt(ratio) * np.sign(self.effects[0, spots] - effect)
+        return root, -(self._along[:, 0] @ slope) / sd / np.where(ratio < _FLAT, np.inf, root)
 
     def limit(self, critical: Floats, side: int) -> Floats:
         """The effect below the fitted one (side -1), or above it (1), whose root is critical.

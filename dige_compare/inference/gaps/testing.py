@@ -99,23 +99,17 @@ def _of_family(
 ) -> Iterator[tuple[Hypothesis, Statistic]]:
     errors, gapped = family.errors, table.counted.any(axis=1)
     cells = 30 * len(family.design) + 4 * (family.design.shape[1] + errors.shared.shape[1]) ** 2
-    squares: dict[bytes, Floats] = {}
     fits: dict[tuple[tuple[int, ...], bytes], Fit] = {}
 
     def of_block(question: Question, spots: Ints, noise: Noise, seen: Floats) -> Statistic:
-        own, variance, df = table.of(spots), noise.variance[spots], noise.df[spots]
-        if (same := spots.tobytes() + variance.tobytes()) not in squares:
-            first = errors.fit(own, detection, family.design, np.sqrt(variance))
-            squares[same] = first.unseen_squares(errors.weights)
-        sd = np.sqrt(variance * (1 + squares[same] / df))
-        if (key := (question.columns, same + df.tobytes())) not in fits:
-            fits[key] = errors.fit(own, detection, family.design[:, question.columns], sd)
-        profile = partial(
-            Profile, fits[key], inflation=family.inflation.get(question.hypothesis, 1)
-        )
-        return _test(
-            profile, question, Noise(sd**2, df, noise.df_t[spots], {}), threshold, seen[spots]
-        )
+        own = Noise(noise.variance[spots], noise.df[spots], noise.df_t[spots], {})
+        key = question.columns, spots.tobytes() + own.variance.tobytes() + own.df_t.tobytes()
+        if key not in fits:
+            design = family.design[:, question.columns]
+            fits[key] = errors.fit(table.of(spots), detection, design, own)
+        inflation = family.inflation.get(question.hypothesis, 1)
+        profile = partial(Profile, fits[key], inflation=inflation)
+        return _test(profile, question, own, threshold, seen[spots])
 
     for question in family.questions:
         if (whole := ordinary.get(question.hypothesis)) is not None:
