@@ -22,7 +22,7 @@ def test_a_stored_comparison_repeats_its_grid_and_counts_with_todays_verdicts(cl
     stored.save(tmp_path / "saved")
     cli("compare", "--from", tmp_path / "compare/run.json", "--jobs", 1, "--out", tmp_path / "new")
     again, columns = dc.load(tmp_path / "new"), ["pipeline", "n_tested", "n_significant"]
-    assert again.grid[columns].equals(stored.grid[columns])
+    assert to_csv(again.grid[columns]) == to_csv(stored.grid[columns])
     assert any("version 0.2, but today's trials and rule" in x for x in again.warnings)
     assert again.options["grid_version"] == "0.2"
 
