@@ -85,7 +85,7 @@ def collect_warnings(*, forward: bool = False) -> Iterator[list[str]]:
 
 def listing(names: Iterable[object], most: int = 8) -> str:
     """Quote some names for a message, cutting a long list short."""
-    items = [repr(str(name)[:80]) for name in names]
+    items = [repr(text if len(text) <= 80 else f"{text[:79]}…") for text in map(str, names)]
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
 

@@ -272,6 +272,8 @@ class Experiment:
             design.formula.terms != ((design.group,),) or not design.has_groups
         ):
             direction = "each level over its factor's reference, or per unit of a covariate"
+        if any(len(levels) > 2 for levels in design.fitted_formula.levels.values()):
+            direction += ", unless a comparison names other levels"
         return [*map(spelled, lines), f"Fold changes are {direction}."]
 
     def to_anndata(self) -> "AnnData":

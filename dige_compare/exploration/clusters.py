@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import special
 
 from dige_compare.common.arrays import Flags, Floats, membership
@@ -39,14 +40,19 @@ def _followed(scores: Floats, sheet: pd.DataFrame) -> str | None:
     return chances[min(chances)] if chances and min(chances) * sheet.shape[1] <= _CHANCE else None
 
 
-def describe(scores: Floats, share: float, names: "pd.Index[str]", sheet: pd.DataFrame) -> str:
-    """``names`` and ``sheet`` have an entry for each score."""
+def describe(
+    scores: Floats, share: float, names: NDArray[np.str_], sheet: pd.DataFrame, units: str
+) -> str:
+    """``names`` and ``sheet`` have an entry for each score, and ``units`` says what these are."""
     few, between = _two_clusters(scores)
     if few.sum() == 1 and between >= _CLEAR:
         what = f"sets {listing(names[few])} apart from the others"
     elif between >= _CLEAR:
-        first, second = (listing(names[side], _MOST_NAMED) for side in (few, ~few))
-        what = f"splits the gels into two clusters, with {first} in one and {second} in the other"
+        first, rest = listing(names[few], _MOST_NAMED), names[~few]
+        second = listing(rest) if len(rest) <= _MOST_NAMED / 2 else f"the remaining {len(rest)}"
+        what = (
+            f"splits the {units} into two clusters, with {first} in one and {second} in the other"
+        )
     else:
         ordered, ends = names[np.argsort(scores)], min(3, len(scores) // 2)
         what = f"runs from {listing(ordered[:ends])} at one end to {listing(ordered[-ends:])} at the other"

@@ -45,7 +45,10 @@ def doubts(
     missing = result.normalized.isna().to_numpy().mean(axis=0)
     usual, far = outliers.gaps(missing, design.level, len(result.normalized))
     for i in np.flatnonzero(far).tolist():
-        evidence = f"It lacks {missing[i]:.0%} of the spots, and a typical image {usual[i]:.0%}."
+        peer = " of its group" * bool(
+            design.has_groups and sum(design.level == design.level[i]) > 2
+        )
+        evidence = f"It lacks {missing[i]:.0%} of the spots, and a typical image{peer} about {usual[i]:.0%}."
         yield Doubt("missing", i, "lacks far more spots than the other images", evidence)
     for column, like, (i, position, furthest) in mislabels:
         # A sample lies in two groups only if it was copied, which has its warning already.

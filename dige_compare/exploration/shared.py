@@ -11,7 +11,6 @@ from dige_compare.analysis.fitting import fitted_to, layout_for
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.stages import Stages
-from dige_compare.analysis.tables import unit_names
 from dige_compare.common.arrays import Flags
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.common.spelling import setting, spelled
@@ -55,11 +54,17 @@ class _Change(NamedTuple):
 def _described(found: Search, pipeline: Pipeline, result: Result) -> list[str]:
     assert found.shares is not None
     design = result.experiment.design
-    layout, names = layout_for(pipeline, design), unit_names(design, pipeline)
+    layout = layout_for(pipeline, design)
     sheet = design.sheet.iloc[np.unique(layout.unit, return_index=True)[1]]
     sheet = sheet.iloc[hidden.units_of(layout)]
+    names, units = list(sheet.index), "gels"  # a sample's first image stands for its replicates
+    if layout.kind == "paired":
+        column, units = design.subject or "gel", "pairs"
+        names = [f"{column} {x}" for x in sheet[column]] if column in sheet else names
     strong = np.flatnonzero(found.shares >= _WORTH_NAMING)[:_MOST_NAMED]
-    return [describe(found.scores[:, k], found.shares[k], names, sheet) for k in strong]
+    return [
+        describe(found.scores[:, k], found.shares[k], np.array(names), sheet, units) for k in strong
+    ]
 
 
 def _calls(stages: Stages, pipeline: Pipeline) -> dict[Hypothesis, Flags]:

@@ -19,6 +19,7 @@ from dige_compare.inference.tuning import Tuning
 from dige_compare.inference.unequal_df import fit_unequal_df, unequal
 
 _MARGIN = 0.5  # over the root of the number of spots, about half the standard error of 1 / d0
+CAUTIOUS = "It is fitted by likelihood instead"
 _NOISY = 1.1  # as the mean sampling variance of a log variance
 
 
@@ -63,8 +64,8 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
     few = _too_few(df)
     if few and tuning.guarded and kind == "constant":
         warn(
-            "Many spots have only one or two df, where limma's estimator of the prior gives "
-            "false calls. It is fitted by likelihood instead; `--df asymptotic` keeps limma's."
+            "Many spots have so few values that limma's usual estimate of the noise would give "
+            f"false calls. {CAUTIOUS}, which is safer; `--df asymptotic` keeps limma's."
         )
         kind = "cautious"
     if kind in ("likelihood", "cautious"):

@@ -19,7 +19,7 @@ else:
 NORMALIZATIONS = table(
     Normalization(
         "stable",
-        "normalization on the spots that do not change",
+        "normalization on the spots that appear unchanged",
         function=lambda x, of: stable.stable(x, of),
         takes_reference=True,
         uses_groups=True,

@@ -143,7 +143,7 @@ def _lack_in_all(left: list[mode.Differences]) -> dict[str, str]:
     if near >= min(0.5, 0.75 * _NEAR_BY_CHANCE ** len(left)):
         return {}
     return {
-        "the comparisons together": f"only {near:.0%} of the spots look unchanged in all of them"
+        "the comparisons together": f"only {near:.0%} of the spots stay within their noise in all of them"
     }
 
 
@@ -155,10 +155,11 @@ def _warn_without_majority(names: Iterable[str], left: list[mode.Differences]) -
     if not lacking:
         return
     (name, found), *others = lacking.items()
-    found += f". Nor is there for {', or '.join(x for x, _ in others)}" * bool(others)
+    found += f". Nor do they for {', or '.join(x for x, _ in others)}" * bool(others)
     warn(
-        f"There is no clear unchanged majority for {name}: {found}. If the wrong spots were taken "
-        f"for unchanged, every fold change is off, all the same way. {REMEDY}"
+        f"The gels show no clear unchanged majority for {name}: {found}. Many spots may have "
+        "changed, or the groups may have been handled differently. If the wrong spots were taken "
+        f"for unchanged, the fold changes of a comparison are all off the same way. {REMEDY}"
     )
 
 

@@ -6,6 +6,7 @@ from dige_compare import __version__, methods
 from dige_compare.analysis.fitting import layout_for
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
+from dige_compare.inference.moderation import CAUTIOUS
 from dige_compare.io.spot_list import spot_ids
 from dige_compare.methods.kinds import Method
 from dige_compare.report.content.references import REFERENCES
@@ -89,6 +90,8 @@ def _preparation(result: Result) -> list[str]:
     compared = design.formula is not None and pipeline.needed_in == "compared"
     where = "each group" + " that a test compared" * compared
     where = "at least one group" if imputation.below_detection else where
+    paired = design.layout(pipeline.replicates, gels=False).kind == "paired"
+    where += ", from the same pairs" * (paired and pipeline.impute == "none")
     where += ", or with such gaps in at least one group" * modelled
     gels = f", and was on at least {pipeline.min_gels} images" if pipeline.min_gels else ""
     return [
@@ -142,6 +145,10 @@ def _model(result: Result) -> list[str]:
         sentences = [
             f"Each term of the model {design.formula.text.strip()} was tested by {test}{squares}."
         ]
+    if result.contrasts is not None and "contrast" not in result.contrasts:
+        sentences.append(
+            "Pairs of levels were also compared, each as a family of tests of its own."
+        )
     if result.contrasts is not None and "contrast" in result.contrasts:
         sentences.append(f"The contrasts were: {'; '.join(result.contrasts['contrast'].unique())}.")
     return sentences + _blocks(result)
@@ -175,6 +182,8 @@ def _tuning(result: Result) -> list[str]:
         sentences.append(f"The prior was fitted robustly to outlying variances{_cite('phipson')}.")
     if prior.by_likelihood:
         sentences.append("The prior was fitted by likelihood, for unequal degrees of freedom.")
+    elif any(CAUTIOUS in warning for warning in result.warnings):
+        sentences.append("The prior was fitted by likelihood, as many spots had few values.")
     if "prior_df" in result.fitted:
         df = result.fitted["prior_df"]
         sentences.append(
@@ -198,7 +207,8 @@ def _calling(result: Result) -> list[str]:
         f"P-values came from {null}. Multiple testing was handled by {_named(adjustment)}{pi0}, "
         f"and spots were called at {pipeline.alpha:g}."
     ]
-    if result.spots["ci_low_adjusted"].notna().any() and adjustment.corrects:
+    tables = [x for x in (result.spots, result.contrasts) if x is not None]
+    if any(x["ci_low_adjusted"].notna().any() for x in tables) and adjustment.corrects:
         sentences.append(
             f"Confidence intervals for fold changes were adjusted to match{_cite('jung')}."
         )

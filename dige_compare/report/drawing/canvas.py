@@ -20,6 +20,8 @@ from dige_compare.common.errors import collect_warnings
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, GREY, BLACK = "#0072B2", "#D55E00", "#009E73", "#9A9A9A", "#222222"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", BLACK)
+# For further groups, from Paul Tol's muted scheme.
+GROUP_COLOURS = (*PALETTE, "#882255", "#999933", "#332288", "#44AA99", "#DDCC77")
 MARKERS = "os^Dv<>"
 
 _STYLE: dict[Any, Any] = {
@@ -68,20 +70,21 @@ def points(axes: Axes, x: Any, y: Any, colour: str = GREY, marker: str = "o", **
     axes.plot(x, y, marker, color=colour, rasterized=many, **style)
 
 
-def legend_above(axes: Axes, *entries: Any, columns: int = 3) -> None:
+def legend_above(axes: Axes, *entries: Any, columns: int = 3, gap: float = 0) -> None:
     axes.legend(
         *entries,
         ncols=columns,
         loc="lower center",
         bbox_to_anchor=(0.5, 0.99),
-        handletextpad=0,
+        handletextpad=gap,
         columnspacing=0.8,
     )
 
 
 def group_style(code: int) -> tuple[str, str]:
-    """A group's colour and marker. No two of the first 49 groups share both."""
-    return PALETTE[code % len(PALETTE)], MARKERS[(code + code // len(PALETTE)) % len(MARKERS)]
+    """A group's colour and marker. No two of the first 84 groups share both."""
+    turn, place = divmod(code, len(GROUP_COLOURS))
+    return GROUP_COLOURS[place], MARKERS[(place + turn) % len(MARKERS)]
 
 
 def log_axis(axis: Any, ticks: Iterable[float] | None = None) -> None:

@@ -98,10 +98,9 @@ def signed_fold_changes(scene: Scene) -> Chart | None:
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.set(xlabel="Signed fold change", ylabel="Called spots")
 
-    caption = (
-        "Fold changes of the called spots, where -2 means halved. Changes beyond 10-fold are "
-        "drawn at 10."
-    )
+    caption = "Fold changes of the called spots, where -2 means halved."
+    if log2.abs().max() > np.log2(10):
+        caption += " Changes beyond 10-fold are drawn at 10."
     return Chart(caption, panel) if len(log2) else None
 
 

@@ -17,12 +17,12 @@ _NOTABLE = 3  # further calls
 
 
 def draw_curve(curve: Curve, axes: Axes) -> None:
-    axes.plot(curve.strength, 100 * curve.found, "o", color=BLUE, markersize=4, label="found")
-    axes.plot(curve.strength, 100 * curve.fitted, color=ORANGE, label=" fitted")
-    axes.axhline(100 * curve.lost, color=BLACK, linewidth=0.8, linestyle="--", label=" lost")
+    axes.plot(curve.strength, 100 * curve.found, "o", color=BLUE, markersize=4, label="observed")
+    axes.plot(curve.strength, 100 * curve.fitted, color=ORANGE, label="fitted")
+    axes.axhline(100 * curve.lost, color=BLACK, linewidth=0.8, linestyle="--", label="lost")
     axes.set(xlabel="Expected log2 volume", ylabel="Missing values (%)")
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
-    legend_above(axes)
+    legend_above(axes, gap=0.5)
 
 
 def _cause(found: Survey) -> str:
@@ -43,8 +43,11 @@ def kind_of_gaps(scene: Scene) -> str:
     if (found := scene.gaps) is None:
         return ""
     share = min(99, 100 * found.gaps / found.values)
+    result = scene.result
+    averaged = result.experiment.design.has_replicates and result.pipeline.replicates == "average"
+    start = "With replicates averaged, the" if averaged else "The"
     sentences = [
-        f"The spots that were seen at all lack {found.gaps:,} of their {found.values:,} values "
+        f"{start} spots that were seen at all lack {found.gaps:,} of their {found.values:,} values "
         f"({share:.2g}%)."
     ]
     if found.by_gel:

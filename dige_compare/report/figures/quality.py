@@ -70,7 +70,8 @@ def by_group(axes: Axes, scene: Scene, x: Floats, y: Floats, named: int = 0) -> 
 
 def _along_images(axes: Axes, scene: Scene, values: Floats, what: str) -> None:
     axes.set(xlabel="Image, in the order of the table of images", ylabel=what)
-    axes.set_ylim(0, 1.12 * (np.nanmax(values) or 1))
+    highest = np.nanmax(values) or 1
+    axes.set_ylim(-0.04 * highest, 1.12 * highest)
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     by_group(axes, scene, np.arange(1.0, len(values) + 1), values)
 

@@ -43,7 +43,7 @@ def _ratio_intensity(volumes: Floats, sides: list[Flags], title: str, axes: Axes
     for bound in -1, 1:
         axes.axhline(bound, color=BLACK, linewidth=0.6, linestyle=":")
     axes.set(
-        title=f"{title}: {above} above 1, {below} below -1",
+        title=f"{title}: {above} spots above 1, {below} below -1",
         xlabel="Intensity, log10 of the product of means",
         ylabel="log2 ratio of means",
     )
@@ -185,7 +185,7 @@ def top_intervals(scene: Scene) -> Chart | None:
     if top["ci_low_adjusted"].notna().any():
         caption += " Thin bars are adjusted for testing many spots."
         if scene.result.pipeline.min_fold == 1:
-            caption += " They exclude 1 just when the spot is called."
+            caption += " A spot is called exactly if its thin bar excludes 1."
     return Chart(
         caption,
         panel,

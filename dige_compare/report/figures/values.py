@@ -25,7 +25,7 @@ _PANEL = (1.7, 1.6)  # inches
 
 
 def _name_cells(axes: Axes, names: list[str], inches: float) -> None:
-    fits = room("\n".join(names).splitlines(), 8) * len(names) <= inches
+    fits = (room("\n".join(names).splitlines(), 8) + 0.05) * len(names) <= inches
     names = names if fits else [label(name, 14) for name in names]
     style: dict[str, Any] = (
         {} if fits else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}

@@ -15,7 +15,7 @@ from dige_compare.common.arrays import Ints
 from dige_compare.experiment.names import match
 from dige_compare.experiment.places import as_numbers, place_columns, places
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.canvas import PALETTE
+from dige_compare.report.drawing.canvas import GROUP_COLOURS, PALETTE
 from dige_compare.report.pages.page import number
 
 _SCAN_SIDE = 1600  # pixels
@@ -106,7 +106,8 @@ def _colouring(cells: "pd.Series[str]", levels: tuple[str, ...]) -> dict[str, An
         colours = [to_hex(shades(scale(x))) for x in numbers]
     else:
         many = [to_hex(x) for x in colormaps["turbo"](np.linspace(0, 1, len(names)))]
-        palette = dict(zip(names, PALETTE if len(names) <= len(PALETTE) else many, strict=False))
+        few = len(names) <= len(GROUP_COLOURS)
+        palette = dict(zip(names, GROUP_COLOURS if few else many, strict=False))
         key, colours = [(x or "empty", palette[x]) for x in names], [palette[x] for x in cells]
     return {
         "name": number(cells.name),

@@ -1,0 +1,57 @@
+"""Sentences of the page below its first screen, against what was done."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dige_compare as dc
+from dige_compare.exploration.findings import check, findings
+from dige_compare.report.content.prose import methods_paragraph
+from dige_compare.report.content.scene import Scene
+from dige_compare.report.drawing.canvas import group_style
+from dige_compare.report.figures.gaps import kind_of_gaps
+from tests.support import from_logs, noise
+
+pytestmark = pytest.mark.filterwarnings("ignore::dige_compare.AnalysisWarning")
+
+
+def test_replicated_pairs_are_spoken_of_as_they_were_tested():
+    pig, group = np.repeat(np.arange(8), 4), np.tile(["a", "a", "b", "b"], 8)
+    logs = noise(300, 32)
+    logs[:, (pig < 3) & (group == "b")] += np.random.default_rng(1).normal(0, 2, (300, 1))
+    logs[0, (pig < 4) == (group == "a")] = np.nan  # four samples a group, and no pair
+    logs[1:41, 0] = np.nan  # its replicate fills these
+    images = [f"image {number}" for number in range(32)]
+    sheet = pd.DataFrame({"sample": images, "group": group, "pig": pig})
+    volumes = pd.DataFrame(2**logs, columns=images)
+    result = dc.Pipeline().run(dc.Experiment(volumes, sheet, subject="pig", scale="linear"))
+    assert "pairs into two clusters, with 'pig 0', 'pig 1', 'pig 2' in" in check(result).patterns[0]
+    assert np.isnan(result.spots["p_value"][0])
+    assert "2 measured values in each group, from the same pairs" in methods_paragraph(result)[0]
+    assert re.match("With replicates averaged, .* 8 of their 4,800", kind_of_gaps(Scene(result)))
+
+
+def test_the_methods_name_the_contrasts_their_intervals_and_a_cautious_prior():
+    many = dc.Pipeline().run(from_logs(noise(200, 12), list("aaaabbbbcccc")))
+    text = methods_paragraph(many)[0]
+    assert "Pairs of levels were also" in text and "intervals for fold changes were adj" in text
+    assert "likelihood" not in text
+    assert many.experiment.describe()[-1].endswith("unless a comparison names other levels.")
+    few = dc.Pipeline().run(from_logs(noise(200, 4), list("aabb")))
+    assert "fitted by likelihood" in methods_paragraph(few)[0]
+
+
+def test_an_image_with_many_gaps_is_set_against_its_own_group():
+    logs = noise(500, 15)
+    for image in range(10, 15):
+        logs[20 * image : 20 * image + 20, image] = np.nan
+    logs[:130, 14] = np.nan
+    (found,) = findings(dc.Pipeline().run(from_logs(logs, np.repeat(list("abc"), 5).tolist())))
+    assert found.evidence == "It lacks 30% of the spots, and a typical image of its group about 4%."
+
+
+def test_groups_can_be_told_apart_in_a_stripe_and_as_points():
+    assert len({group_style(code)[0] for code in range(12)}) == 12
+    assert len({group_style(code) for code in range(84)}) == 84
