@@ -18,9 +18,7 @@ from dige_compare.inference.gaps.curve import fit_detection
 from dige_compare.inference.gaps.detection import Detection, Table
 
 FEWEST_GAPS = 20
-_MOST_WORK = (
-    500_000  # spots x samples x columns; every report has this, so it must take little time
-)
+_MOST_WORK = 300_000  # spots x samples x columns. Every report has this, so it must be quick.
 _BINS = 15
 
 
@@ -64,9 +62,10 @@ class Gain(NamedTuple):
 
 
 def _step(result: Result) -> int:
-    """Every so many spots are as much work as a report may take."""
+    """1 if the table is small enough to test. For the curve alone, every so many spots will do."""
     design = forecasting_design(result.experiment.design, result.pipeline.replicates)
-    return ceil(len(result.normalized) * design.size / _MOST_WORK)
+    work = len(result.normalized) * design.size
+    return 1 if work <= _MOST_WORK else ceil(2 * work / _MOST_WORK)
 
 
 def _curve(table: Table, design: Floats) -> Curve | None:
