@@ -21,8 +21,16 @@ METHOD = (
     "from `dpcCN`. proDA 1.17.1 ran `proDA` and `test_diff`. Both had their defaults, R 4.2.2, BH at 0.05, and "
     "the values as `stable` normalized them. They are slow, so the splits are one from each set, at 6 "
     "against 6 with 10% changed, and the spike-ins are the first pair of three sets. Their counts are "
-    "recorded, and do not follow `--seed`. Cells are the true calls / the mean false share."
+    "recorded, and do not follow `--seed`. Cells are the true calls / the mean false share. limpa lets "
+    "the variance depend on a protein's strength, which is no matter of gaps, so ours are also shown with "
+    "`--prior trend`."
 )
+_OURS = {
+    "ignore": {},
+    "model": {"gaps": "model"},
+    "ignore, trend": {"prior": "trend"},
+    "model, trend": {"gaps": "model", "prior": "trend"},
+}
 _SPIKE_INS = ("cptac6", "navarro_hye", "shen_ionstar")
 
 
@@ -50,11 +58,11 @@ def add_to(page: Page, context: Context) -> None:
         if (own["gaps"] != experiment.volumes.isna().to_numpy().sum()).any():
             raise dc.InputError(f"The peers' record is of another table than {name}, {kind}.")
         rows += own.to_dict("records")
-        for gaps in "ignore", "model":
-            spots = dc.Pipeline(gaps=gaps).run(experiment).spots
+        for method, settings in _OURS.items():
+            spots = dc.Pipeline(**settings).run(experiment).spots
             called = spots.set_index("spot")["call"].reindex(experiment.volumes.index) != "none"
             rows.append(
-                {"input": kind, "method": gaps, **gap_splits.calls(called.to_numpy(), changed)}
+                {"input": kind, "method": method, **gap_splits.calls(called.to_numpy(), changed)}
             )
     found = pd.DataFrame(rows).assign(
         fdp=lambda x: x["false"] / np.maximum(x["true"] + x["false"], 1)
@@ -63,13 +71,19 @@ def add_to(page: Page, context: Context) -> None:
     true, fdp = grouped["true"].sum().unstack(sort=False), grouped["fdp"].mean().unstack(sort=False)
     peers = list(theirs["method"].unique())
     valid = fdp[peers] <= ALLOWED
-    ahead = (true[peers].ge(true["model"], axis=0) & valid).stack()
-    page.target(
-        "True calls beside limpa and proDA",
-        f"More, wherever their false share is at most {ALLOWED}",
-        f"More in {valid.to_numpy().sum() - ahead.sum()} of {valid.to_numpy().sum()} such comparisons",
-        not ahead.any(),
-        "Not against " + "; ".join(f"{peer} on {kind}" for kind, peer in ahead.index[ahead]) + ".",
-    )
+    for method, item in (
+        ("model", "True calls beside limpa and proDA"),
+        ("model, trend", "The same, with `--prior trend`"),
+    ):
+        ahead = (true[peers].ge(true[method], axis=0) & valid).stack()
+        page.target(
+            item,
+            f"More, wherever their false share is at most {ALLOWED}",
+            f"More in {valid.to_numpy().sum() - ahead.sum()} of {valid.to_numpy().sum()} such comparisons",
+            not ahead.any(),
+            "Not against "
+            + "; ".join(f"{peer} on {kind}" for kind, peer in ahead.index[ahead])
+            + ".",
+        )
     cells = true.map("{:.0f} / ".format) + fdp.map("{:.3f}".format)
-    page.add("## limpa and proDA", METHOD, cells[["ignore", "model", *peers]].reset_index())
+    page.add("## limpa and proDA", METHOD, cells[[*_OURS, *peers]].reset_index())

@@ -48,8 +48,8 @@ class Trial(NamedTuple):
     turn: int
     small: bool = False
 
-    def table(self, data: Path) -> tuple[Floats, Floats]:
-        """The logs with their gaps, and each spot's true change."""
+    def table(self, data: Path, *, whole: bool = False) -> tuple[Floats, Floats]:
+        """The logs with their gaps, or still ``whole``, and each spot's true change."""
         own, rng = splits.gels(data, self.name), np.random.default_rng([self.seed, 1])
         own = own._replace(logs=own.logs[np.sort(rng.permutation(len(own.logs))[:_MOST_SPOTS])])
         logs, change = splits.split(own, self.order, self.share, self.seed)
@@ -62,7 +62,7 @@ class Trial(NamedTuple):
         sizes = cause.blur, cause.by_gel, cause.by_spot
         shown = logs + sum(rng.normal(0, x, shape) for x, shape in zip(sizes, shapes, strict=True))
         gaps = (shown < np.quantile(shown, cause.faint)) | (rng.random(logs.shape) < cause.lost)
-        return np.where(gaps, np.nan, logs), change
+        return logs if whole else np.where(gaps, np.nan, logs), change
 
 
 def trials(data: Path, size: int, share: float, cause: str, seeds: list[int]) -> list[Trial]:
@@ -85,22 +85,33 @@ def calls(called: Flags, changed: Flags) -> dict[str, float]:
 
 
 def scores(trial: Trial, data: Path) -> list[dict[str, object]]:
-    """A row for each handling of gaps. A run that is refused calls nothing."""
+    """A row for each handling of gaps and, if nothing changed, for the table without any.
+
+    A run that is refused calls nothing.
+    """
     logs, change = trial.table(data)
     findable = (change != 0) & ((~np.isnan(logs)).sum(axis=1) >= 2)
     about = {"set": trial.name, "size": logs.shape[1] // 2, "findable": findable.sum()}
     about |= {"share": trial.share, "cause": trial.cause, "small": trial.small}
-    rows = []
+    rows, experiment, gapped = [], splits.experiment(logs), np.isnan(logs).any(axis=1)
+    if not trial.share:
+        spots = dc.Pipeline().run(splits.experiment(trial.table(data, whole=True)[0])).spots
+        rows.append(
+            about | {"gaps": "whole"} | calls((spots["call"] != "none").to_numpy(), change != 0)
+        )
     for gaps in "ignore", "model":
         try:
-            spots = dc.Pipeline(gaps=gaps).run(splits.experiment(logs)).spots
+            spots = dc.Pipeline(gaps=gaps).run(experiment).spots
         except dc.InputError:
             rows.append(about | {"gaps": gaps, "refused": 1, "true": 0, "false": 0, "fdp": 0})
             continue
         given = spots["ci_low"].notna() & (change != 0)
         covered = given & pd.Series(2**change).between(spots["ci_low"], spots["ci_high"])
         bound = spots["log2_fc"].isna() & ((spots["ci_low"] > 0) | (spots["ci_high"] < np.inf))
+        null = spots["p_value"][gapped & (change == 0)]
         counts = {
+            "null": null.notna(),
+            "null_small": null < 0.05,
             "intervals": given,
             "covered": covered,
             "bounds": given & bound,

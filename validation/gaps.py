@@ -52,17 +52,21 @@ def _error_rates(page: Page, rows: pd.DataFrame) -> None:
         page.target(
             "Splits with any call when nothing changed, over all settings",
             f"At most {ALLOWED}, within two errors",
-            f"{mean_and_error(null['model'])}. The default: {mean_and_error(null['ignore'])}",
+            f"{mean_and_error(null['model'])}. The default: {mean_and_error(null['ignore'])}, "
+            f"and {mean_and_error(null['whole'])} on the same splits before any value is taken away",
             null["model"].mean() - 2 * null["model"].sem() <= ALLOWED,
         )
     cells = model.groupby(settings, sort=False)["fdp"].agg(mean_and_error).unstack("share")
     cells = cells.rename(columns="{:.0%} changed".format)
     default = rows[rows["gaps"] == "ignore"].groupby(settings[:2])["fdp"].mean()
     cells = cells.assign(**{"The default, all shares": default.map("{:.3f}".format)})
+    raw = model.groupby(settings[:2])[["null", "null_small"]].sum()
+    cells["Raw p under 0.05"] = (raw["null_small"] / raw["null"]).map("{:.3f}".format)
     page.add(
         "### False discovery rate",
         "With no spot changed, it is the share of the splits with any call. "
-        f"{model['refused'].sum()} of {len(model):,} runs were refused, and count as calling nothing.",
+        f"{model['refused'].sum():.0f} of {len(model):,} runs were refused, and count as calling nothing. "
+        "The last column is the model's, among the tested spots that have gaps and did not change.",
         cells.loc[list(model["cause"].unique())]
         .rename_axis(["Gaps", "Gels a group"])
         .reset_index(),
@@ -80,7 +84,7 @@ def _gains(rows: pd.DataFrame, by: list[str]) -> pd.DataFrame:
             "Ratio": model["true"] / default["true"],
             "Coverage, default": default["covered"] / default["intervals"],
             "Coverage, model": model["covered"] / model["intervals"],
-            "Bounds": model["bounds"],
+            "Bounds": model["bounds"].astype(int),
             "Their coverage": model["bounds_hold"] / model["bounds"],
         }
     ).rename_axis([{"cause": "Gaps", "size": "Gels a group", "set": "Set"}[x] for x in by])
@@ -120,7 +124,8 @@ def _power(page: Page, rows: pd.DataFrame, small: pd.DataFrame) -> None:
 
 def _spike_in(pair: known_truth.Pair) -> list[dict[str, object]]:
     experiment, changed = pair.read()
-    missing, rows = experiment.volumes.isna().to_numpy().mean(), []
+    absent = experiment.volumes[experiment.samples.index].isna()
+    missing, rows = absent.to_numpy().mean(), []
     for gaps in ("ignore", "model") if missing else ():
         spots = dc.Pipeline(gaps=gaps).run(experiment).spots.drop_duplicates("spot")
         called = spots.set_index("spot")["call"].reindex(changed.index, fill_value="none") != "none"
@@ -130,6 +135,7 @@ def _spike_in(pair: known_truth.Pair) -> list[dict[str, object]]:
             "gaps": gaps,
             "missing": missing,
             "changed": changed.sum(),
+            "gapped": (changed & absent.any(axis=1) & ~absent.all(axis=1)).sum(),
         }
         rows.append(about | found)
     return rows
@@ -140,13 +146,24 @@ def _spike_ins(page: Page, context: Context) -> None:
     pairs = [*known_truth.pairs(context.data), *known_truth.ups1_pairs(context.data)]
     found = context.map(_spike_in, [(pair,) for pair in pairs[: context.size(99, 1)]])
     rows = pd.DataFrame([row for own in found for row in own])
-    how = {"true": "sum", "false": "sum", "fdp": "mean", "missing": "mean", "changed": "sum"}
+    how = dict.fromkeys(["true", "false", "changed", "gapped"], "sum") | {
+        "fdp": "mean",
+        "missing": "mean",
+    }
     sets = rows.groupby(["gaps", "Set"], sort=False).agg(how)
     default, model = sets.loc["ignore"], sets.loc["model"]
     counted = (model["changed"] > 0) & (model.index != "ups1")
     gain, excess = (model[counted][x] - default[counted][x] for x in ("true", "fdp"))
     page.target(
         "True calls on the spike-ins with gaps",
+        "More than the default in each set",
+        f"More in {(gain > 0).sum()} of {len(gain)}",
+        (gain > 0).all(),
+        f"Not in {', '.join(gain.index[gain <= 0])}.",
+    )
+    gain = gain[model["gapped"][counted] > 0]
+    page.target(
+        "The same, where any changed protein has a gap",
         "More than the default in each set",
         f"More in {(gain > 0).sum()} of {len(gain)}",
         (gain > 0).all(),
@@ -159,7 +176,7 @@ def _spike_ins(page: Page, context: Context) -> None:
         (excess.abs() <= _NEAR).all(),
         f"Not in {', '.join(excess.index[excess.abs() > _NEAR])}.",
     )
-    table = {"Missing": model["missing"]}
+    table = {"Missing": model["missing"], "Changed, with gaps": model["gapped"]}
     for measure, title in ("true", "True calls"), ("false", "False calls"), ("fdp", "False share"):
         table |= {f"{title}, default": default[measure], f"{title}, model": model[measure]}
     page.add(
@@ -167,7 +184,8 @@ def _spike_ins(page: Page, context: Context) -> None:
         "All are mass spectrometry, with their own gaps, and their truth is model-labelled from accessions. "
         "Calls are summed over a set's pairs, and the false share is their mean. Measurement distorts some "
         "unchanged proteins too, so no method keeps it under 0.05 everywhere. The targets leave out `ups1` "
-        "and the set without changes. docs/data.md has the credits.",
+        "and the set without changes. A protein without gaps has the default's test, so where no changed one "
+        "has any, the model has no evidence to add. docs/data.md has the credits.",
         pd.DataFrame(table).reset_index(),
     )
 
@@ -176,7 +194,8 @@ def run(context: Context) -> Page:
     page = Page(
         "Gaps as evidence",
         "`--gaps model` against the default, `--gaps ignore`, at an FDR of 0.05. The model's constants "
-        "were fixed on simulations before it saw these sets. The two prostate sets are left out, since they "
+        "were fixed on simulations and on other splits of these sets, with the first pairs of cptac6 and "
+        "navarro_hye in view. The two prostate sets are left out, since they "
         "are ready ratios, whose gaps the model does not use.",
         ("Item", "Target", "Found"),
     )

@@ -107,8 +107,10 @@ def independent(design: Floats) -> Flags:
 
 def solve(design: Floats, weights: Floats, moment: Floats) -> Floats:
     """Each spot's weighted normal equations. Several moments may be stacked on a first axis."""
+    if design.shape[1] == 1:  # as under every null hypothesis of two groups
+        return np.asarray(moment / (design.T**2 @ (weights + _TINY)))
     gram = weighted_gram(design, weights + _TINY).transpose(2, 0, 1)
-    return np.linalg.solve(gram, np.atleast_3d(moment.T)).T.reshape(moment.shape)
+    return np.asarray(np.linalg.solve(gram, np.atleast_3d(moment.T)).T.reshape(moment.shape))
 
 
 def leverages(design: Floats, weights: Floats | Flags) -> Floats:
