@@ -12,7 +12,7 @@ from validation import splits
 from validation.document import Context, Page
 
 # The CPU seconds of limpa on logs(spots). It is not in Debian.
-_LIMPA = {1000: 2.4, 10_000: 25.4}
+_LIMPA = {1000: 2.1, 10_000: 16.2}
 _LINEAR = 1.5
 
 

@@ -11,16 +11,17 @@ from validation.gap_peers import ALLOWED
 from validation.gap_splits import CAUSES
 
 _COVERAGE, _NEAR = 0.93, 0.02
-_MOST_SPLITS = 120
+_SPLITS, _FEWER, _MOST_SPLITS = 60, 42, 120
 _GAINS = {"30% faint": 1.3, "20% lost": 0.97}
 
 
 def _run_splits(context: Context) -> pd.DataFrame:
     assert context.data is not None
-    count, trials = context.size(60, 2), []
+    trials = []
     settings = product((6, 4, 3), (0.1, 0.0, 0.3), CAUSES)
     for number, setting in enumerate(list(settings)[: context.size(99, 3)]):
         own = gap_splits.trials(context.data, *setting, context.seeds(_MOST_SPLITS, number))
+        count = context.size(_FEWER if setting[0] < 6 and setting[1] else _SPLITS, 2)
         own = sorted(own, key=lambda trial: trial.turn)[:count]
         trials += own
         if setting[:2] == (6, 0.1) and setting[2] in _GAINS:
@@ -207,7 +208,8 @@ def run(context: Context) -> Page:
         "## Splits of real gels",
         f"{CREDITS['pecten']} {CREDITS['scallop']} The lymph nodes, which are mass spectrometry, are from "
         "Fröhlich et al. 2022.",
-        f"Each setting has {context.size(60, 2)} splits, drawn in turn from the complete spots of three sets "
+        f"Each setting has {context.size(_SPLITS, 2)} splits, or {context.size(_FEWER, 2)} where smaller groups have "
+        "changes. They are drawn in turn from the complete spots of three sets "
         "(800 at random of the lymph nodes). Half of the gels are called treated, and get changes of 2- to "
         "11-fold, seven in ten of them up. A value is then *faint* if, with normal noise of SD 0.5 log2 added, it "
         "is among the lowest of the table, or *lost* at random. A hard limit has no such noise. Limits that "
