@@ -26,10 +26,10 @@ METHOD = (
     "`--prior trend`."
 )
 _OURS = {
-    "ignore": {},
-    "model": {"gaps": "model"},
-    "ignore, trend": {"prior": "trend"},
-    "model, trend": {"gaps": "model", "prior": "trend"},
+    "ignore": dc.Pipeline(),
+    "model": dc.Pipeline(gaps="model"),
+    "ignore, trend": dc.Pipeline(prior="trend"),
+    "model, trend": dc.Pipeline(gaps="model", prior="trend"),
 }
 _SPIKE_INS = ("cptac6", "navarro_hye", "shen_ionstar")
 
@@ -58,8 +58,8 @@ def add_to(page: Page, context: Context) -> None:
         if (own["gaps"] != experiment.volumes.isna().to_numpy().sum()).any():
             raise dc.InputError(f"The peers' record is of another table than {name}, {kind}.")
         rows += own.to_dict("records")
-        for method, settings in _OURS.items():
-            spots = dc.Pipeline(**settings).run(experiment).spots
+        for method, pipeline in _OURS.items():
+            spots = pipeline.run(experiment).spots
             called = spots.set_index("spot")["call"].reindex(experiment.volumes.index) != "none"
             rows.append(
                 {"input": kind, "method": method, **gap_splits.calls(called.to_numpy(), changed)}
