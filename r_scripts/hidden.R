@@ -52,7 +52,7 @@ residual_spectrum <- function(x, design, base, wanted) {
     unseen <- nrow(x) * covariance - covariance %*% Reduce(`+`, lapply(fits, `[[`, "residual")) %*% covariance
     found <- eigen(t(contrasts) %*% (crossprod(expected / sqrt(noise$variance)) + unseen) %*% contrasts, symmetric = TRUE)
     sizes <- found$values
-    stands_out <- function(k) sizes[k] > 1.1 * mean(sizes[k:length(sizes)]) * (1 + sqrt((length(sizes) - k + 1) / nrow(x)))^2
+    stands_out <- function(k) sizes[k] > (if (k == 1) 1.1 else 1) * mean(sizes[k:length(sizes)]) * (1 + sqrt((length(sizes) - k + 1) / nrow(x)))^2
     count <- if (is.numeric(wanted)) wanted else which.min(sapply(seq_along(sizes), stands_out)) - 1
     count <- min(count, sum(sizes > 1e-9 * sizes[1]) - 1, nrow(x) %/% 10)
     directions <- contrasts %*% found$vectors[, seq_len(count), drop = FALSE]
@@ -131,7 +131,7 @@ null_inflation <- function(x, problem, asked, scores) {
     widths <- sapply(seq_len(count), function(k) {
       unchanged_spots(found[, k], sqrt(found[, count + k] * noise$variance), noise$df, found[, 0])$variance
     })
-    max(1, mean(widths) * (1 + 0.5 / sqrt(nrow(x))))
+    max(mean(widths), 0.75 + 2 / sqrt(nrow(x)))
   })
 }
 
@@ -163,7 +163,8 @@ hidden_patterns <- function(x, problem, asked, wanted, weighted, recentre) {
   })
   offset <- if (recentre) c(problem$whole[, problem$effects, drop = FALSE] %*% slopes[, ncol(slopes)]) else numeric(ncol(x))
   if (ncol(problem$design) > 1) offset <- offset - mean(offset)
-  along <- sweep(slopes[, seq_along(strength), drop = FALSE], 2, strength / (strength - 1), "*")
+  flat <- 1 - 1 / strength
+  along <- sweep(slopes[, seq_along(strength), drop = FALSE], 2, flat / (flat^2 + df / (nrow(x) * strength)), "*")
   scores <- sweep(problem$base %*% found$directions + problem$whole[, problem$effects, drop = FALSE] %*% along, 2, sqrt(strength - 1), "*")
   if (!is.numeric(wanted)) {
     unscaled <- solve(t(problem$whole) %*% solve(problem$base, problem$whole))[problem$effects, problem$effects, drop = FALSE]
@@ -178,7 +179,10 @@ hidden_patterns <- function(x, problem, asked, wanted, weighted, recentre) {
 hidden_noise <- function(x, problem, scores, moderate, prior, intensity) {
   raw <- variances_beyond(x, problem$whole, problem$base, scores)
   noise <- if (moderate) squeezed(raw, prior, intensity) else c(raw, list(df_t = raw$df))
-  more <- 0.15 / (nrow(problem$whole) - ncol(problem$whole))^2
+  plain <- generalized_fit(numeric(ncol(x)), problem$whole, problem$base)
+  beyond <- generalized_fit(numeric(ncol(x)), problem$whole, problem$base + tcrossprod(scores))
+  excess <- sum(scores * plain$residual %*% scores)
+  more <- 3 * (excess / (plain$df + excess) * sum(scores * beyond$residual %*% scores) / plain$df)^2 / plain$df
   noise[c("df", "df_t")] <- lapply(noise[c("df", "df_t")], function(df) 1 / (1 / df + more))
   noise
 }

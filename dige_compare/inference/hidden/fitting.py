@@ -16,7 +16,7 @@ from dige_compare.inference.tuning import Tuning
 # Many spots have no part in a pattern, and a loading near 0 would make them look quieter than they
 # are. So this share of the loadings' squares is left out of a spot's variance.
 _DISCOUNT = 0.7
-_TAILS = 0.15
+_TAILS = 3.0
 
 
 def _fit(values: Floats, problem: Problem, scores: Floats) -> tuple[LinearFit, Floats]:
@@ -60,9 +60,12 @@ def estimates_of(
     return estimates, variance, df
 
 
-def _with_longer_tails(noise: Noise, design: Floats) -> Noise:
-    """Few residuals leave much of a pattern unlearnt, and that rest hits some spots harder."""
-    more = _TAILS / (design.shape[0] - design.shape[1]) ** 2
+def _with_longer_tails(noise: Noise, problem: Problem, scores: Floats) -> Noise:
+    """Where many strong patterns were learnt, more are left unlearnt, and those hit some spots hard."""
+    contrasts = problem.contrasts()[1]
+    df, excess = contrasts.shape[1], np.linalg.svd(contrasts.T @ scores, compute_uv=False) ** 2
+    of_noise, of_df = excess.sum() / (df + excess.sum()), (excess / (1 + excess)).sum() / df
+    more = _TAILS * (of_noise * of_df) ** 2 / df
     return noise._replace(
         df=divide(1, divide(1, noise.df) + more), df_t=divide(1, divide(1, noise.df_t) + more)
     )
@@ -77,7 +80,7 @@ def fitted(
     if moderated:
         intensity = problem.intensity if tuning.intensity is None else tuning.intensity
         noise = moderate(variance, df, problem.values, replace(tuning, intensity=intensity))
-    return estimates, _with_longer_tails(noise, problem.design)
+    return estimates, _with_longer_tails(noise, problem, scores)
 
 
 def tests(

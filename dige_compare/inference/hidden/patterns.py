@@ -18,7 +18,9 @@ from dige_compare.inference.model import Hypothesis
 from dige_compare.inference.prior import moment_prior
 
 _FEWEST_SPOTS, _MOST_SPOTS = 30, 3000
-_MARGIN = 0.5  # over the root of the number of spots, as the inflation is only an estimate
+# The least inflation, and what is added to it over the root of the number of spots: few spots
+# cannot show that the null is narrow.
+_LEAST, _DOUBT = 0.75, 2.0
 _CHECK = f"{COINCIDES} Check your records."
 
 
@@ -48,15 +50,6 @@ class Search(NamedTuple):
     used: Patterns | None = None
 
 
-def _contrasts(problem: Problem) -> tuple[Floats, Floats]:
-    """Weights on the units: for each effect, and for uncorrelated residuals of variance 1."""
-    root = np.linalg.inv(np.linalg.cholesky(problem.covariance))
-    design = root @ problem.design
-    basis = np.linalg.qr(design, mode="complete")[0]
-    effects = (np.linalg.pinv(design) @ root)[problem.first_effect :]
-    return effects, root.T @ basis[:, design.shape[1] :]
-
-
 def _informative(problem: Problem) -> Problem:
     """The spots that vary and have at least half of the df, evenly thinned by their variance."""
     values, (units, columns) = problem.values, problem.design.shape
@@ -82,8 +75,11 @@ def _along_design(
         se = np.sqrt((unscaled[row] + residuals.spread(found.doubt, weights)) * found.variance)
         fit = unchanged(found.values @ weights, se, found.df, columns)
         slopes[row, : count + recentre] = fit.slopes
-    # Loadings are measured with noise, which flattens the slopes.
-    return slopes[:, :-1] * found.strength / (found.strength - 1), slopes[:, -1]
+    # Noise in the loadings flattens a slope by this factor. Undoing that would blow up the error of
+    # a weak pattern's slope, so it is shrunk towards what a pattern has in the design by chance.
+    flat = 1 - 1 / found.strength
+    error = residuals.contrasts.shape[1] / len(loadings) / found.strength
+    return slopes[:, :-1] * flat / (flat**2 + error), slopes[:, -1]
 
 
 def _on_units(problem: Problem, effects: Floats) -> Floats:
@@ -110,10 +106,13 @@ def _null_widths(problem: Problem, scores: Floats) -> dict[Hypothesis, float]:
 
 
 def _patterns(problem: Problem, scores: Floats, offset: Floats) -> Patterns:
-    """A pattern that follows the groups shows little in the residuals, but it widens the null."""
-    margin = 1 + _MARGIN / len(problem.values) ** 0.5
+    """A pattern that follows the groups shows little in the residuals, but it widens the null.
+
+    One that crosses them squarely does the opposite.
+    """
+    least = _LEAST + _DOUBT / len(problem.values) ** 0.5
     widths = _null_widths(problem.less(offset), scores)
-    return Patterns(scores, offset, {key: max(1.0, margin * x) for key, x in widths.items()})
+    return Patterns(scores, offset, {key: max(least, x) for key, x in widths.items()})
 
 
 def _automatic(used: Patterns | None, *, left: int, weighted: bool) -> Patterns | None:
@@ -147,7 +146,7 @@ def search(problem: Problem, wanted: int | None, *, weighted: bool, recentre: bo
     ``recentre`` says that the gels were normalized on the unchanged spots. The patterns blurred
     which those are, so that is finished here.
     """
-    problem, (effects, contrasts) = _informative(problem), _contrasts(problem)
+    problem, (effects, contrasts) = _informative(problem), problem.contrasts()
     spots, df = len(problem.values), contrasts.shape[1]
     most = most_patterns(df, spots) if spots >= _FEWEST_SPOTS else 0
     if wanted is not None and wanted > most:

@@ -41,6 +41,14 @@ class Problem(NamedTuple):
     def first_effect(self) -> int:
         return self.design.shape[1] - self.effects
 
+    def contrasts(self) -> tuple[Floats, Floats]:
+        """Weights on the units: for each effect, and for uncorrelated residuals of variance 1."""
+        root = np.linalg.inv(np.linalg.cholesky(self.covariance))
+        design = root @ self.design
+        basis = np.linalg.qr(design, mode="complete")[0]
+        effects = (np.linalg.pinv(design) @ root)[self.first_effect :]
+        return effects, root.T @ basis[:, design.shape[1] :]
+
     def less(self, offset: Floats) -> "Problem":
         return self._replace(values=self.values - offset)
 

@@ -75,9 +75,13 @@ class Spectrum(NamedTuple):
 
 
 def _count(sizes: Floats, spots: int) -> int:
-    """How many leading eigenvalues each stand out from the rest, by Marchenko and Pastur's edge."""
+    """How many leading eigenvalues each stand out from the rest, by Marchenko and Pastur's edge.
+
+    Only the first needs a margin: where gels share one pattern, weaker ones are the rule.
+    """
     left = np.arange(len(sizes), 0, -1)
-    edge = _MARGIN * np.cumsum(sizes[::-1])[::-1] / left * (1 + np.sqrt(left / spots)) ** 2
+    edge = np.cumsum(sizes[::-1])[::-1] / left * (1 + np.sqrt(left / spots)) ** 2
+    edge[0] *= _MARGIN
     return int(np.argmin(sizes > edge))
 
 
