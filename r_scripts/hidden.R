@@ -94,10 +94,10 @@ unchanged_spots <- function(effect, se, df, loadings) {
 crossing_patterns <- function(along, unscaled, strength, df) {
   if (!length(strength)) return(logical())
   f <- mahalanobis(t(along), FALSE, unscaled) * df / nrow(along)
-  kept <- pf(f, nrow(along), df, lower.tail = FALSE) >= 2 * pt(-4.5, df)
-  excess <- strength[kept] - 1
+  limit <- qf(max(2 * pt(-4.5, df), 1e-3), nrow(along), df, lower.tail = FALSE)
+  excess <- strength - 1
   count <- sum(excess)^2 / sum(excess^2)
-  kept & (any(kept) && pf(weighted.mean(f[kept], excess), count * nrow(along), count * df, lower.tail = FALSE) >= 1e-4)
+  !cumsum(f > limit) & pf(weighted.mean(pmin(f, limit), excess), count * nrow(along), count * df, lower.tail = FALSE) >= 1e-4
 }
 
 # Each spot's variance and df, with part of its loadings' squares left out.
@@ -145,6 +145,11 @@ hidden_problem <- function(x, design, blockings, soft, precision) {
   gels <- if (length(soft)) indicators(blockings[[soft]])
   if (!is.null(gels) && any(mean_squares(x, cbind(whole, gels), base, NULL, 0)[[1]]$df > 0)) {
     base <- base + typical_ratio(mean_squares(x, whole, base, gels, 0), ncol(x) / ncol(gels)) * tcrossprod(gels)
+  }
+  if (!is.null(gels) && nrow(unique(cbind(gels, design))) == ncol(gels)) {
+    fixed <- cbind(fixed, MASS::Null(gels))
+    whole <- cbind(fixed, design)
+    whole <- whole[, coefficient_map(whole)$kept, drop = FALSE]
   }
   list(design = design, fixed = fixed, whole = whole, base = base, effects = tail(seq_len(ncol(whole)), max(1, ncol(design) - 1)))
 }

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import dige_compare as dc
-from validation import hidden_designs, splits
+from validation import hidden_designs, known_truth, splits
 from validation.document import Context, Page, mean_and_error
 from validation.hidden_sva import sva_calls
 from validation.simulator import Setting, simulated
@@ -80,6 +80,29 @@ def _on_simulations(size: int, share: float, seeds: list[int]) -> pd.DataFrame:
         for method, row in _tried(experiment, changed.to_numpy(float), [DEFAULT, AUTO]).items():
             rows.append(row | {"method": method, "covered": np.nan})  # the sizes are not known here
     return pd.DataFrame(rows).assign(set=INDEPENDENT, size=size, share=share)
+
+
+def _on_spike_in(pair: known_truth.Pair) -> pd.DataFrame:
+    experiment, changed = pair.read()
+    names = [DEFAULT, AUTO]
+    scores = [
+        known_truth.score(dc.Pipeline(**PIPELINES[x]).run(experiment), changed) for x in names
+    ]
+    return pd.DataFrame(scores, columns=["false", "power"]).assign(
+        method=names, set=pair.folder.name
+    )
+
+
+def _spike_ins(page: Page, context: Context, data: Path) -> None:
+    pairs = list(known_truth.pairs(data))[: context.size(100, 1)]
+    rows = pd.concat(context.map(_on_spike_in, [(x,) for x in pairs]))
+    page.add(
+        "## Real changes",
+        "An added change is equal in every sample. A spike-in is not, so it can pass for a pattern. "
+        "These are the sets of [the spike-ins](real-truth.md), which the limits of chance were set on. "
+        "Cells are the false share of the calls / the power, averaged over a set's pairs of groups.",
+        known_truth.side_by_side(known_truth.by_set(rows), "method"),
+    )
 
 
 def _summary(rows: pd.DataFrame) -> "pd.Series[Any]":
@@ -202,15 +225,17 @@ def run(context: Context) -> Page:
         "*Covered* is the share of 95% intervals that hold the true change. Ratios of true calls are "
         f"averaged over the sets. sva runs on the first {_WITH_SVA} splits of a setting with changes, "
         "after the same normalization, with `num.sv` and limma. The constants were fixed on "
-        f"simulations, on splits of {', '.join(TUNED)}, and on two sets of gene expression. The "
-        "limits of chance were set with the real groups of all experiments in view, but with no "
-        f"split of a held-out set. {splits.CREDIT}",
+        f"simulations, on splits of {', '.join(TUNED)}, and on two sets of gene expression. No "
+        "constant was tried on a held-out set, but the method was revised once after its first "
+        "results on all sets had been read. The limits of chance were set with the real groups of "
+        f"all experiments in view. {splits.CREDIT}",
         ("Item", "Target", "Found"),
     )
     if context.data is None:
         page.not_run("Real gels")
     else:
         _real(page, context, context.data)
+        _spike_ins(page, context, context.data)
     settings = list(product((3, 4, 6, 10)[:: context.size(1, 4)], SHARES))
     tasks = [(*x, context.seeds(context.size(100, 2), 2, i)) for i, x in enumerate(settings)]
     rows = pd.concat(context.map(_on_simulations, tasks), ignore_index=True)

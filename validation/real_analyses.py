@@ -30,7 +30,9 @@ _ARTIGAUD = {"preset": "artigaud", "normalize": "quantile", "test": "sam", "adju
 _SPIKED = {"normalize": "median", "test": "welch", "adjust": "by"}
 
 REAL = {
-    "pecten": Real("pecten/volumes.csv", {"control": "15C"}, (_ARTIGAUD, _LIMMA)),
+    "pecten": Real(
+        "pecten/volumes.csv", {"control": "15C"}, (_ARTIGAUD, _LIMMA, {"hidden": "auto"})
+    ),
     "pig_serum": Real(
         "pig_serum/decyder_bva.csv",
         {"subject": "pig"},

@@ -151,6 +151,7 @@ ANALYSES = (
     *_hidden(_TWO, {}, {"weights": "gels", "prior": "trend", "min_fold": 1.2}),
     *_hidden(_PAIRS, {"hidden": 1, "test": "student"}),
     *_hidden(_DIGE, {}),
+    *_hidden(Setup("DIGE, alike on a gel", _dige(*["aa", "bb"] * 4)), {}),
     *_hidden(_CROSSED, {"prior": "robust"}),
     *_hidden(_VISITS, {}),
     _faded(_TWO, 100),

@@ -68,7 +68,7 @@ def test_a_change_that_varies_between_samples_is_not_taken_for_a_pattern():
     result = AUTO.run(from_logs(logs, GROUPS))
     assert called(result)[changed].mean() > 0.95
     assert result.spots["log2_fc"][changed].mean() == pytest.approx(3, abs=0.2)
-    assert "were not allowed for, since they may be real changes" in " ".join(result.warnings)
+    assert "than chance explains, and may be real changes" in " ".join(result.warnings)
     fixed = dc.Pipeline(hidden=2).run(from_logs(logs, GROUPS))
     assert fixed.hidden.shape == (12, 2)
     assert "may remove real changes" in " ".join(fixed.warnings)
@@ -77,9 +77,21 @@ def test_a_change_that_varies_between_samples_is_not_taken_for_a_pattern():
 def test_real_spike_ins_are_not_taken_for_a_pattern(data):
     from validation.known_truth import pairs
 
-    experiment, changed = next(x for x in pairs(data) if x.folder.name == "frohlich_dia").read()
-    ours, plain = (called(x.run(experiment))[changed].sum() for x in (AUTO, dc.Pipeline()))
-    assert ours > plain / 2
+    for pair in [x for x in pairs(data) if x.folder.name == "frohlich_dia"][:2]:
+        experiment, changed = pair.read()
+        ours, plain = (called(x.run(experiment))[changed].sum() for x in (AUTO, dc.Pipeline()))
+        assert ours >= 0.97 * plain > 0
+
+
+def test_gels_that_each_hold_one_group_are_tested_on_their_means():
+    """However much or little the two samples on a gel differ, the tests stay the same."""
+    means = in_batch(CROSSING)
+    apart = np.random.default_rng(4).lognormal(-1, 1, (SPOTS, 1)) * noise(SPOTS, 12, seed=3) / 18
+    logs = np.hstack([means + apart, means - apart, np.zeros_like(means)])
+    sheet = {"group": GROUPS * 2 + ["standard"] * 12, "gel": list(range(12)) * 3}
+    pipeline = dc.Pipeline(normalize="none", hidden="auto")
+    ours, expected = (pipeline.run(from_logs(*x)) for x in ((logs, sheet), (means, GROUPS)))
+    assert_close(ours.spots["p_value"], expected.spots["p_value"], 1e-8)
 
 
 def test_corrected_values_give_the_fold_changes_and_lack_the_batch():

@@ -133,8 +133,8 @@ def _automatic(used: Patterns | None, *, left: int, weighted: bool) -> Patterns 
         )
     if left:
         warn(
-            f"{left} hidden pattern(s) follow the groups more closely than chance explains, and "
-            f"were not allowed for, since they may be real changes. {_CHECK}"
+            f"{left} hidden pattern(s) were not allowed for. They follow the groups more closely than "
+            f"chance explains, and may be real changes, or are weaker than one that does. {_CHECK}"
         )
     return used
 

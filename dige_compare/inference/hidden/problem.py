@@ -1,5 +1,6 @@
 """Any design that hidden patterns serve, as one linear model for each spot."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -80,17 +81,29 @@ def serves(model: Model) -> bool:
     )
 
 
+def _independent(design: Floats) -> Floats:
+    return design[:, invert((design.T @ design)[..., None])[1][:, 0]]
+
+
 def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
     """Subjects are fixed effects, and the samples on a gel share one correlation for all spots.
+
+    If the samples on each gel are treated alike, their differences are fixed effects too. They say
+    nothing of the effects, and would understate the noise of a spot that varies much between gels.
 
     A model that is not served has no questions. Its residuals still show the patterns.
     """
     fixed = with_fixed(model, finest([x for x in model.blockings if not x.soft]))
-    design = fixed.matrix
-    design = design[:, invert((design.T @ design)[..., None])[1][:, 0]]
+    design = _independent(fixed.matrix)
     gels = design[:, :0]
     for soft in (blocking for blocking in model.blockings if blocking.soft):
         gels = np.sqrt(block_ratio(values, design, soft, weights)) * soft.columns
+        first = np.unique(soft.codes, return_index=True)[1][soft.codes]
+        if (model.matrix == model.matrix[first]).all():
+            others = np.eye(len(first))[:, first != np.arange(len(first))]
+            within = others - soft.columns @ np.linalg.lstsq(soft.columns, others)[0]
+            fixed = replace(fixed, base=np.hstack([fixed.base, within]))
+            design = _independent(fixed.matrix)
     effects, questions = design.shape[1] - fixed.base.shape[1], fixed.questions
     if not serves(model):
         effects, questions = 0, ()
