@@ -1,5 +1,6 @@
 """dige-compare compare"""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -21,6 +22,8 @@ from dige_compare.cli.options import (
 from dige_compare.cli.reading import Reading
 from dige_compare.common.process import cores
 from dige_compare.common.progress import progress
+
+_FOR_THE_HELPER = "dige_compare.report.figures.comparison", "matplotlib.backends.backend_svg"
 
 
 def compare(
@@ -55,34 +58,42 @@ def compare(
 
     The method options take comma-separated lists. Without any, about 280 usual pipelines are run.
     """
-    from dige_compare.cli.next_step import analyze_command
-    from dige_compare.cli.runs import claim, printed_warnings, publish, warn_of_images
-    from dige_compare.comparison import compare as library
-    from dige_compare.runs.contents import possible_files
-    from dige_compare.runs.request import Request
-    from dige_compare.runs.saving import files_of
+    from dige_compare.comparison.parallel import started_early
 
-    own = {"trials": trials, "shuffles": shuffles, "truth": truth, "truth_label": truth_label}
-    settings = given(steps) | {name: x for name, x in own.items() if x is not None}
-    with printed_warnings():
-        request = Request("compare", given(reading), settings, seed, tuple(code or ()))
-        request = request.repeating(repeat)
-        names = possible_files("compare", request.settings, figures)
-        destination = claim(out, "compare", names, [*request.files.values(), repeat], overwrite)
-        arguments, experiment = request.arguments(), request.experiment()
-        say(experiment)
-        with progress("Trials") as advance:
-            found = library.compare(
-                experiment,
-                **arguments,
-                seed=request.seed,
-                jobs=min(cores(), 8) if jobs is None else jobs,
-                scheduler=scheduler,
-                progress=advance,
-            )
-        warn_of_images(found.result)
-    say(found)
-    command = "" if found.recommended is None else analyze_command(request, found.recommended, out)
-    if command:
-        say(f"Next: {command}")
-    publish(destination, files_of(found, request, out, figures, command=command))
+    processes = min(cores(), 8) if jobs is None else jobs
+    with started_early(*_FOR_THE_HELPER) if processes > 1 else nullcontext() as helper:
+        # Only now, so that the helper loads its code meanwhile.
+        from dige_compare.cli.next_step import analyze_command
+        from dige_compare.cli.runs import claim, printed_warnings, publish, warn_of_images
+        from dige_compare.comparison import compare as library
+        from dige_compare.runs.contents import possible_files
+        from dige_compare.runs.request import Request
+        from dige_compare.runs.saving import files_of
+
+        own = {"trials": trials, "shuffles": shuffles, "truth": truth, "truth_label": truth_label}
+        settings = given(steps) | {name: x for name, x in own.items() if x is not None}
+        with printed_warnings():
+            request = Request("compare", given(reading), settings, seed, tuple(code or ()))
+            request = request.repeating(repeat)
+            names = possible_files("compare", request.settings, figures)
+            destination = claim(out, "compare", names, [*request.files.values(), repeat], overwrite)
+            arguments, experiment = request.arguments(), request.experiment()
+            say(experiment)
+            with progress("Trials") as advance:
+                found = library.compare(
+                    experiment,
+                    **arguments,
+                    seed=request.seed,
+                    jobs=processes,
+                    scheduler=scheduler,
+                    progress=advance,
+                )
+            warn_of_images(found.result)
+        say(found)
+        command = (
+            "" if found.recommended is None else analyze_command(request, found.recommended, out)
+        )
+        if command:
+            say(f"Next: {command}")
+        files = files_of(found, request, out, figures, command=command, helper=helper)
+    publish(destination, files)

@@ -63,6 +63,7 @@ class Advice:
         self._kept = f"kept its false calls near or under {self._allowed}"
         self.headline, self.answer = {
             Reason.STANDS: self._stands,
+            Reason.STANDS_IN: self._stands_in,
             Reason.GAINS: self._gains,
             Reason.REPLACES: self._replaces,
             Reason.BEST_LISTED: self._best_listed,
@@ -103,16 +104,27 @@ class Advice:
         name = self._trials.scenarios[index].name
         return name if index == AT_NO_CHANGE else _CHANGES.get(name, f'the changes "{name}"')
 
-    def _stands(self) -> tuple[str, str]:
-        verdict, use = self._check.verdict(self._index), f"Use {self._named()}."
-        others = " No other was shown to hold and find clearly more." * (self._asked > 1)
+    def _standing(self) -> tuple[str, str]:
+        """How a pipeline that was not shown to fail did: as a verb, and as a sentence."""
+        verdict = self._check.verdict(self._index)
         if verdict == HOLDS:
-            found = f"In trials on the noise of your gels, it {self._kept}."
-            return "The standard analysis holds on your gels", f"{use} {found}{others}"
+            return "holds", f"In trials on the noise of your gels, it {self._kept}."
         found = "Trials on the noise of your gels showed neither that it holds nor that it fails"
         if verdict == DOUBTFUL:
             found += f", but treat its weakest calls with care: {self._failure(self._index)}"
-        return "The standard analysis was not shown to fail on your gels", f"{use} {found}.{others}"
+        return "was not shown to fail", f"{found}."
+
+    def _stands(self) -> tuple[str, str]:
+        verb, found = self._standing()
+        others = " No other was shown to hold and find clearly more." * (self._asked > 1)
+        return f"The standard analysis {verb} on your gels", f"Use {self._named()}. {found}{others}"
+
+    def _stands_in(self) -> tuple[str, str]:
+        verb, found = self._standing()
+        why = "Some calls of the standard analysis hang on a pattern in your gels"
+        return f"{why}, but {_joined([*self._steps()])} {verb}", (
+            f"Use {self._named()}. {why}, and this choice allows for that. {found}"
+        )
 
     def _gains(self) -> tuple[str, str]:
         own, usual, _ = self._check.gain(self._index)

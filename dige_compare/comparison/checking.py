@@ -28,10 +28,14 @@ class Check:
     Attributes:
         batch: The trials of the likeliest scenario, and of no change, that every answer rests on.
         thorough: Whether the other scenarios get as many. Otherwise they start with a third.
+        incumbent: The pipeline that stands unless it is shown to fail. It is mostly the default.
     """
 
-    def __init__(self, race: Race, batch: int, *, thorough: bool) -> None:
+    def __init__(
+        self, race: Race, batch: int, *, thorough: bool, incumbent: int | None = None
+    ) -> None:
         self.race, self.batch, self.thorough = race, batch, thorough
+        self.incumbent = race.trials.default if incumbent is None else incumbent
         self._trials, self._most = race.trials, 2 * batch + _FURTHER
 
     def verdict(self, pipeline: int) -> str:
@@ -50,8 +54,7 @@ class Check:
         return max(self.race.assessed(pipeline, x).highest for x in self._trials.open)
 
     def _least(self, scenario: int) -> int:
-        main = scenario in (self._trials.likeliest, AT_NO_CHANGE) and scenario in self._trials.open
-        if main or self.thorough:
+        if self.thorough or scenario in (self._trials.likeliest, AT_NO_CHANGE):
             return self.batch
         return min(max(self.batch // 6 * 2, FEWEST_TRIALS), self.batch)
 
@@ -60,10 +63,10 @@ class Check:
         return min(count + max(count // 4, FEWEST_TRIALS // 2) * 2, self._most)
 
     def _due(self, pipeline: int) -> dict[tuple[int, int], int]:
-        """The default is tried until it fails surely. Another goes once it can hardly hold."""
+        """The incumbent is tried until it fails surely. Another goes once it can hardly hold."""
         found = {x: self.race.assessed(pipeline, x) for x in self._trials.open}
         unsettled = {x: own.pooled.trials for x, own in found.items() if own.verdict != HOLDS}
-        if pipeline == self._trials.default:
+        if pipeline == self.incumbent:
             lost = self.verdict(pipeline) == UNRELIABLE
         else:
             lost = any(found[x].hopeless or n >= self._most for x, n in unsettled.items())
@@ -74,9 +77,10 @@ class Check:
     def settle(self, pipelines: Sequence[int], beside: Sequence[int] = ()) -> None:
         """Try them in all open scenarios. Those ``beside`` them meet the first trials too.
 
-        The grid shows the trials with no change, even if the data rule that out.
+        A short list's grid shows the trials with no change, even if the data rule that out.
         """
-        scenarios, everyone = (AT_NO_CHANGE, *self._trials.open), (*pipelines, *beside)
+        scenarios = (*[AT_NO_CHANGE] * self.thorough, *self._trials.open)
+        everyone = (*pipelines, *beside)
         wanted = {(x, scenario): self._least(scenario) for x in everyone for scenario in scenarios}
         while wanted:
             self.race.extend(wanted)

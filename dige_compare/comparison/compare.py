@@ -123,8 +123,8 @@ def compare(
         running = [pipeline for pipeline in pipelines if str(pipeline) in calls]
         ran = grid.index[grid["verdict"] != "not run"]
         lacking = dict(zip(running, grid["lacking"][ran], strict=True))
-        own_list, most_calls = bool(axes or default.preset), int(calls.sum().argmax())
-        entrants = Entrants(lacking, own_list, most_calls, standards.hanging)
+        own_list = bool(axes or default.preset)
+        entrants = Entrants(lacking, own_list, calls.sum().tolist(), standards.hanging)
         with watched("Trials", progress) as advance:
             effort = Effort(shuffles, seed, workers, advance)
             judgement = _judged(stages, entrants, default, trials, effort)
@@ -132,7 +132,10 @@ def compare(
             grid.loc[ran, str(column)] = values.to_numpy()
         recommended = None if judgement.choice is None else running[judgement.choice]
         grid["recommended"] = [pipeline is recommended for pipeline in pipelines]
-        fragile = () if recommended is None else fragile_images(recommended, experiment, seed)
+        fragile: tuple[str, ...] = ()
+        if recommended is not None:
+            called = calls[str(recommended)].to_numpy()
+            fragile = fragile_images(recommended, experiment, seed, called, workers)
         shown = next(x for x in (recommended, judgement.safest, *running) if x in lacking)
         result = replace(shown, draws=1).run(experiment, seed=seed)
         for message in standards.about_data if judgement.scenarios is not None else ():

@@ -1,31 +1,44 @@
 """Whether a pipeline's calls hang on a single gel."""
 
+from typing import NamedTuple
+
 from dige_compare.analysis.fitting import fitted_to
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.stages import Stages
 from dige_compare.common.arrays import Flags
-from dige_compare.common.errors import InputError, collect_warnings, listing, warn
+from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.comparison.parallel import Workers
 from dige_compare.experiment.experiment import Experiment
 
 _FEWEST_CALLS = 5  # most of fewer calls than this is no finding
 _MOST_IMAGES = 100
 
 
-def _called(pipeline: Pipeline, experiment: Experiment, seed: int) -> Flags:
-    return Stages.of(experiment, seed).adjusted(fitted_to(pipeline, experiment)) <= pipeline.alpha
+class _Without(NamedTuple):
+    """The calls without the image at a position, or None if too few samples are left."""
+
+    pipeline: Pipeline
+    experiment: Experiment
+    seed: int
+
+    def lane(self, position: int) -> int:
+        return position
+
+    def __call__(self, position: int) -> Flags | None:
+        try:
+            rest = self.experiment.without(self.experiment.design.sheet.index[position])
+            adjusted = Stages.of(rest, self.seed).adjusted(fitted_to(self.pipeline, rest))
+        except InputError:
+            return None
+        return adjusted <= self.pipeline.alpha
 
 
-def _changes(
-    pipeline: Pipeline, experiment: Experiment, seed: int, usual: Flags
-) -> dict[str, tuple[int, int]]:
+def _changes(without: _Without, usual: Flags, workers: Workers) -> dict[str, tuple[int, int]]:
     """The images without which most calls change, worst first, with the calls lost and gained."""
-    images, found = experiment.design.sheet.index, {}
-    with collect_warnings():
-        for image in images if len(images) <= _MOST_IMAGES else ():
-            try:
-                other = _called(pipeline, experiment.without(image), seed)
-            except InputError:  # too few samples are left
-                continue
+    images, found = without.experiment.design.sheet.index, {}
+    tried = range(len(images) if len(images) <= _MOST_IMAGES else 0)
+    for image, other in zip(images, workers.here(without)(tried), strict=False):
+        if other is not None:
             lost, gained = int((usual & ~other).sum()), int((other & ~usual).sum())
             if lost + gained > max((usual & other).sum(), _FEWEST_CALLS - 1):
                 found[image] = lost, gained
@@ -48,11 +61,11 @@ def _warning(found: dict[str, tuple[int, int]], calls: int, images: int) -> str:
     )
 
 
-def fragile_images(pipeline: Pipeline, experiment: Experiment, seed: int) -> tuple[str, ...]:
-    """Leave out each image in turn, and warn of those that change most of the calls."""
-    with collect_warnings():
-        usual = _called(pipeline, experiment, seed)
-    found = _changes(pipeline, experiment, seed, usual)
+def fragile_images(
+    pipeline: Pipeline, experiment: Experiment, seed: int, usual: Flags, workers: Workers
+) -> tuple[str, ...]:
+    """Leave out each image in turn, and warn of those that change most of the ``usual`` calls."""
+    found = _changes(_Without(pipeline, experiment, seed), usual, workers)
     if found:
         warn(_warning(found, int(usual.sum()), len(experiment.design.sheet)))
     return tuple(found)

@@ -51,7 +51,7 @@ def _product(base: Pipeline, axes: Mapping[str, Sequence[Step]]) -> list[Pipelin
 
 
 def _normalizations(experiment: Experiment, default: Pipeline) -> tuple[Step, ...]:
-    if default.normalize == "vsn":
+    if methods.normalization(default.normalize).gives_logs:  # volumes are negative
         return "vsn", "vsn-converged"
     if experiment.ratios:
         return default.normalize, "median", "none", "quantile"
@@ -78,7 +78,9 @@ def _broad(experiment: Experiment, default: Pipeline, version: str | None) -> li
         "adjust": _ADJUSTMENTS,
     }
     pipelines = [
-        p for p in _product(default, axes) if (p.test, p.null) != ("mann-whitney", "empirical")
+        p
+        for p in _product(default, axes)
+        if p.null == "theoretical" or not methods.test(p.test).permutes_ranks
     ]
     extra = [replace(default, replicates="independent")]
     if experiment.volumes.isna().to_numpy().mean() > 0.01:
@@ -89,7 +91,7 @@ def _broad(experiment: Experiment, default: Pipeline, version: str | None) -> li
         extra += _product(
             default, {"prior": _PRIORS, "weights": ("none", "gels"), "adjust": _ADJUSTMENTS}
         )
-        if default.normalize != "vsn" and not experiment.ratios:
+        if not (methods.normalization(default.normalize).gives_logs or experiment.ratios):
             pipelines += _product(default, {"normalize": ("cyclic-loess",)})
     return pipelines[:1] + extra + pipelines[1:]
 

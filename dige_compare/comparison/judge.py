@@ -36,6 +36,7 @@ from dige_compare.comparison.screening import surveyed
 from dige_compare.comparison.trials import Trials
 
 _SHAPING_TRIALS = 4
+_BOTH = "Look in your records for a batch, and compare the list of `--hidden auto`."
 
 
 def _set_up(stages: Stages, pipelines: Sequence[Pipeline], default: Pipeline, seed: int) -> Trials:
@@ -86,10 +87,14 @@ def _ticker(progress: Progress, total: int) -> Callable[..., None]:
 
 def _on_patterns(entrants: Entrants, chosen: Pipeline, default: Pipeline) -> list[str]:
     """Whether the table's own calls hang on a pattern: those of the advice, or else the default's."""
+    calls = dict(zip(entrants.lacking, entrants.calls, strict=True))
     if problem := entrants.hanging(chosen):
-        return [f"Take care with your own list. {problem} Try `--hidden auto`."]
-    if default in entrants.lacking and (problem := entrants.hanging(default)):
-        return [f"With the standard analysis of your table, {problem}"]
+        beyond = replace(chosen, hidden="auto")
+        if fault := entrants.lacking.get(beyond):
+            problem += f" `--hidden auto` calls {calls[beyond]:,}, and is not advised: {fault}."
+        return [f"Take care with your own list. {problem} {_BOTH}"]
+    if default in calls and chosen in calls and (problem := entrants.hanging(default)):
+        return [f"With the standard analysis, {problem} This choice calls {calls[chosen]:,}."]
     return []
 
 
@@ -117,19 +122,24 @@ def judge(stages: Stages, entrants: Entrants, default: Pipeline, effort: Effort)
         if pipeline.replicates == "average" and (own_list or not faults)
     ]
 
+    remedy = [x for x in eligible if everyone[x] == replace(default, hidden="auto")]
+
     def barred(index: int) -> bool:
-        if own_list or not entrants.hanging(everyone[index]):
+        """Calls that hang on a pattern are a fault only where allowing for it is sound."""
+        if own_list or not remedy or not entrants.hanging(everyone[index]):
             return False
         lacking[everyone[index]] = WARNS
         return True
 
+    incumbent = remedy[0] if trials.default in eligible and barred(trials.default) else None
     tick = _ticker(progress, shuffles)
     with workers.running(trials) as run:
         screen, fresh = (Race(trials, run, tick, fresh=x) for x in (False, True))
-        check = Check(fresh, shuffles, thorough=len(asked) <= SHORT_LIST)
+        check = Check(fresh, shuffles, thorough=len(asked) <= SHORT_LIST, incumbent=incumbent)
         ruling = Rule(screen, check, asked, eligible, barred).apply()
         if not check.thorough:  # users ask why the longest list was not chosen
-            screen.reach([entrants.most_calls], surveyed(trials), min(FEWEST_TRIALS, shuffles))
+            longest = entrants.calls.index(max(entrants.calls))
+            screen.reach([longest], surveyed(trials), min(FEWEST_TRIALS, shuffles))
     tick(last=True)
     tables, advice = Tables(screen, fresh, len(asked)), Advice(check, ruling, len(asked))
     chosen, lines = everyone[ruling.pipeline], [advice.answer]

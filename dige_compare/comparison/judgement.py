@@ -41,13 +41,13 @@ class Entrants(NamedTuple):
     Attributes:
         lacking: Each one's faults there, which are mostly none.
         own_list: Whether the user listed them. Only then may one with a fault be recommended.
-        most_calls: The position of the one that calls most. The rule never sees it.
+        calls: How many spots each one calls. The rule never sees that.
         hanging: Says how a pipeline's calls hang on a pattern that the gels share, if they do.
     """
 
     lacking: dict[Pipeline, str]
     own_list: bool
-    most_calls: int
+    calls: list[int]
     hanging: Callable[[Pipeline], str]
 
 

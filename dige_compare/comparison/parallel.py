@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from functools import lru_cache, partial
 from typing import Any, Protocol, TypeVar
 
@@ -19,6 +20,8 @@ Run = Callable[[Sequence[Any]], Iterator[T]]
 
 _BATCH = 20  # the most tasks sent at once
 _BATCHES_PER_JOB = 4
+_MODULES = "dige_compare.comparison.compare", "scipy.optimize"
+_early: ContextVar[tuple[Process, ...]] = ContextVar("early", default=())
 
 
 class Work(Protocol[T_co]):
@@ -99,16 +102,35 @@ def _on_cluster(work: Work[T], scheduler: str) -> Iterator[Run[T]]:
         yield run
 
 
+@contextmanager
+def started_early(*modules: str) -> Iterator[Process]:
+    """A second process that is the first of any Workers within, and outlives them.
+
+    A command starts it before its own imports. It loads ``modules`` too, for work after the trials.
+    """
+    with Process(*_MODULES, *modules) as process:
+        token = _early.set((process,))
+        try:
+            yield process
+        finally:
+            _early.reset(token)
+
+
 class Workers(ExitStack):
     """Some processes on this machine, or the workers of a Dask scheduler."""
 
     def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
         super().__init__()
-        self._scheduler = scheduler
-        self._others = [
-            self.enter_context(Process("dige_compare.comparison.compare", "scipy.optimize"))
-            for _ in range(0 if scheduler else jobs - 1)
-        ]
+        self._scheduler, wanted = scheduler, 0 if scheduler else jobs - 1
+        self._others = [*_early.get()[:wanted]]
+        while len(self._others) < wanted:
+            self._others.append(self.enter_context(Process(*_MODULES)))
+
+    def here(self, work: Work[T]) -> Run[T]:
+        """Like ``running``, but always on this machine."""
+        for sent in [process.hold(work) for process in self._others]:
+            sent.result()
+        return partial(_in_lanes, work, self._others)
 
     @contextmanager
     def running(self, work: Work[T]) -> Iterator[Run[T]]:
@@ -116,7 +138,5 @@ class Workers(ExitStack):
         if self._scheduler is not None:
             with _on_cluster(work, self._scheduler) as run:
                 yield run
-            return
-        for sent in [process.hold(work) for process in self._others]:
-            sent.result()
-        yield partial(_in_lanes, work, self._others)
+        else:
+            yield self.here(work)

@@ -1,7 +1,8 @@
 """Which pipeline to recommend.
 
 The default stands unless fresh trials show that it fails, or that another holds and finds clearly
-more. A pipeline that is put forward and does not pass them is never recommended.
+more. A pipeline that is put forward and does not pass them is never recommended. If the default's
+calls hang on a pattern, the default that allows for patterns stands in its place.
 """
 
 from collections.abc import Callable, Sequence
@@ -23,6 +24,7 @@ _ATTEMPTS = 3
 
 class Reason(Enum):
     STANDS = auto()  # the default
+    STANDS_IN = auto()  # for the default, whose calls hang on a pattern
     GAINS = auto()  # on the default
     REPLACES = auto()  # the default fails, or warns against itself
     BEST_LISTED = auto()  # the default is not in the user's list
@@ -125,12 +127,13 @@ class Rule:
             screening.survey(self._screen, self._asked, check.batch)
         if check.batch < FEWEST_TRIALS:
             return Ruling(Reason.TOO_FEW_TRIALS, default)
-        if default in self._eligible and not self._barred(default):
+        if (incumbent := check.incumbent) in self._eligible:
             if (better := self._better()) is not None:
                 return Ruling(Reason.GAINS, better)
-            if self._holds(default) or check.verdict(default) != UNRELIABLE:
-                return Ruling(Reason.STANDS, default)
-            failed = None if check.thorough else default
+            if self._holds(incumbent) or check.verdict(incumbent) != UNRELIABLE:
+                reason = Reason.STANDS if incumbent == default else Reason.STANDS_IN
+                return Ruling(reason, incumbent)
+            failed = None if check.thorough else incumbent
         reason = Reason.REPLACES if default in self._asked else Reason.BEST_LISTED
         best = self._best(failed)
         return self._last_resort(reason) if best is None else Ruling(reason, best)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dige_compare.analysis.settings import AXES
+from dige_compare.common.arrays import Floats
 from dige_compare.comparison.evidence import CEILING, UNRELIABLE
 from dige_compare.comparison.judgement import FEWEST_TRIALS, SLACK
 from dige_compare.comparison.race import Race
@@ -19,6 +20,7 @@ _ROUNDS = ((6, 10), (14, 4), (30, 1))  # the trials of a round, and the pipeline
 _PLAINER = 1.04  # each step that differs from the default must earn this factor in power
 _FALSE_CALL = 2  # true calls that a false one cancels, so that mere boldness gains nothing
 _LEEWAY = 1.5  # standard errors
+_SURELY = 2.5  # standard errors
 _STRICTER = 0.9  # after a failure, the next may have this share of its errors at most
 
 
@@ -44,13 +46,20 @@ def survey(race: Race, pipelines: Sequence[int], most: int) -> None:
         race.extend(wanted)
 
 
-def _merit(race: Race, pipeline: int, count: int) -> float:
+def _merits(race: Race, pipeline: int, count: int) -> Floats:
+    """In each of its first trials of the likeliest scenario."""
     trials = race.trials
     own, usual = trials.pipelines[pipeline], trials.pipelines[trials.default]
     departures = sum(getattr(own, axis) != getattr(usual, axis) for axis in AXES)
-    false = race.assessed(pipeline, trials.likeliest, count).pooled.fdr
-    power = float(race.powers(pipeline, count).mean())
-    return power * (1 - _FALSE_CALL * false) / _PLAINER**departures
+    false = np.array([x.false_share[0] for x in race.scores[pipeline, trials.likeliest][:count]])
+    return np.asarray(
+        race.powers(pipeline, count) * (1 - _FALSE_CALL * false) / _PLAINER**departures
+    )
+
+
+def _above(differences: Floats, errors: float) -> float:
+    """Their mean, plus so many standard errors."""
+    return float(differences.mean() + errors * differences.std(ddof=1) / np.sqrt(len(differences)))
 
 
 def _error(race: Race, pipeline: int, scenarios: Sequence[int], count: int) -> float:
@@ -72,16 +81,18 @@ def leader(
 ) -> int | None:
     """The most promising pipeline by successive halving, or None if all drop out.
 
+    One that falls clearly behind the best gets more trials only if all that were ahead drop out.
+
     Args:
         scenarios: Where its error rate is watched. The likeliest is among them.
         gain: The power that it needs beyond the default's.
         stricter_than: A pipeline that failed. One that errs as much would fail too.
     """
-    left, default = list(pipelines), race.trials.default
+    left, behind, default = list(pipelines), [], race.trials.default
     others = [default] * (gain is not None) + [x for x in (stricter_than,) if x is not None]
     for count, kept in _ROUNDS:
         if not left:
-            return None
+            break
         race.reach([*left, *others], scenarios, count)
         left = [x for x in left if not _fails(race, x, scenarios, count)]
         if stricter_than is not None:
@@ -89,10 +100,16 @@ def leader(
             left = [x for x in left if _error(race, x, scenarios, count) <= most]
         if gain is not None:  # before the last round, a gain within chance of enough will do
             gains = {x: race.powers(x, count) - race.powers(default, count) for x in left}
-            leeway = _LEEWAY * (kept > 1) / np.sqrt(count)
-            left = [x for x in left if gains[x].mean() + leeway * gains[x].std(ddof=1) >= gain]
-        left = sorted(left, key=lambda x: -_merit(race, x, count))[:kept]
-    return next(iter(left), None)
+            left = [x for x in left if _above(gains[x], _LEEWAY * (kept > 1)) >= gain]
+        merits = {x: _merits(race, x, count) for x in left}
+        left = sorted(left, key=lambda x: -merits[x].mean())[:kept]
+        behind += [x for x in left if _above(merits[x] - merits[left[0]], _LEEWAY) < 0]
+        left = [x for x in left if x not in behind]
+        if gain is not None and len(left) == 1 and _above(gains[left[0]], -_SURELY) >= gain:
+            break
+    if left or not behind:
+        return next(iter(left), None)
+    return leader(race, behind, scenarios, gain=gain, stricter_than=stricter_than)
 
 
 def usual_power(race: Race) -> float:
@@ -110,6 +127,6 @@ def safest(race: Race, pipelines: Sequence[int], scenarios: Sequence[int]) -> in
         key=lambda x: (
             race.assessed(x, race.trials.likeliest, count).pooled.ran < 0.9,
             max(_error(race, x, scenarios, count), enough),
-            -_merit(race, x, count),
+            -_merits(race, x, count).mean(),
         ),
     )

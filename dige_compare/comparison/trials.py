@@ -122,7 +122,7 @@ class Trials:
         return Calls(*np.mean(found, axis=0))
 
     def lane(self, task: Task) -> int:
-        return task.number // 2
+        return task.number + 2 * task.scenario  # every scenario gets at least two trials at once
 
     def __call__(self, task: Task) -> list[Score]:
         stages, effect = self._made(task)

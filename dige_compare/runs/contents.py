@@ -1,6 +1,6 @@
 """What a Result or a Comparison consists of, as files."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -8,8 +8,11 @@ import pandas as pd
 from dige_compare.analysis.outcome import Outcome
 from dige_compare.analysis.result import Result
 from dige_compare.common.notebook import as_html
+from dige_compare.common.process import Process
+from dige_compare.common.sharing import Shared
 from dige_compare.exploration.findings import findings
 from dige_compare.methods.functions import UserFunction
+from dige_compare.report.pages import comparison_parts
 from dige_compare.report.pages.parts import FIGURE_NAMES, Parts
 from dige_compare.runs.names import report_files
 from dige_compare.runs.record import RECORD
@@ -46,11 +49,7 @@ def possible_files(
     plain += [PICK_LIST] * (command == "analyze")
     if not report:
         return plain
-    names: Iterable[str] = FIGURE_NAMES
-    if command == "compare":
-        from dige_compare.report.figures.comparison import FIGURES
-
-        names = FIGURES
+    names = FIGURE_NAMES if command == "analyze" else comparison_parts.NAMES
     return [*plain, *report_files(names, figures), *_WITH_REPORT[command], ARCHIVES[command]]
 
 
@@ -114,14 +113,20 @@ def summary(outcome: "Result | Comparison") -> dict[str, Any]:
     return groups | own | {"warnings": warnings, "findings": list(map(str, images))}
 
 
+def begin_report(outcome: "Result | Comparison", figures: str, helper: Process) -> Shared[Any]:
+    if isinstance(outcome, Result):
+        return Parts(outcome, figures, helper)
+    return comparison_parts.Figures(outcome, figures, helper)
+
+
 def reports(
     outcome: "Result | Comparison",
     figures: str,
     command: str,
-    begun: Parts | None,
+    begun: Any,
     analysis: str = "",
 ) -> dict[str, str | bytes]:
-    """The report and what goes with it.
+    """The report and what goes with it. ``begun`` is from ``begin_report``, or None.
 
     A comparison shows its next step, ``command``, or links to the ``analysis`` that took it.
     """
@@ -133,7 +138,7 @@ def reports(
         return analysis_report(outcome, Canvas(figures), begun)
     from dige_compare.report.pages.comparison import comparison_report
 
-    return comparison_report(outcome, command, Canvas(figures), analysis)
+    return comparison_report(outcome, command, Canvas(figures), analysis, begun)
 
 
 def preview(outcome: Any) -> str:

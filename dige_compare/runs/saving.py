@@ -11,7 +11,6 @@ import pandas as pd
 from dige_compare.common.errors import InputError, warn
 from dige_compare.common.process import Process
 from dige_compare.io.write import to_csv
-from dige_compare.report.pages.parts import Parts
 from dige_compare.runs import contents, storage
 from dige_compare.runs.folder import Destination
 from dige_compare.runs.record import RECORD, to_json
@@ -38,8 +37,8 @@ def files_of(
     helper: Process | None = None,
     analysis: str = "",
 ) -> dict[str, str | bytes]:
-    """Without ``report``, only the CSV tables and run.json. A ``helper`` is for a Result."""
-    begun = Parts(outcome, figures, helper) if report and helper else None
+    """Without ``report``, only the CSV tables and run.json."""
+    begun = contents.begin_report(outcome, figures, helper) if report and helper else None
     experiment = outcome.experiment
     files: dict[str, str | bytes] = {
         name: to_csv(table) for name, table in contents.tables(outcome).items()

@@ -14,7 +14,7 @@ from dige_compare.comparison.rule import Reason, Rule
 from dige_compare.comparison.scenarios import standard_scenarios
 from dige_compare.comparison.trials import Score
 
-STEPS = [{}, {"weights": "gels"}, {"adjust": "by"}, {"prior": "trend"}]
+STEPS = [{}, {"weights": "gels"}, {"adjust": "by"}, {"hidden": "auto"}]
 
 
 def pipeline(power, signs=0.03, regrouped=0.03, fresh=None):
@@ -30,7 +30,7 @@ def pipeline(power, signs=0.03, regrouped=0.03, fresh=None):
     return score
 
 
-def ruled(*scorers, changes=100, ineligible=()):
+def ruled(*scorers, changes=100, ineligible=(), incumbent=None):
     trials = SimpleNamespace(
         pipelines=[dc.Pipeline(normalize="stable", **x) for x in STEPS],
         scenarios=standard_scenarios((2.0,)),
@@ -41,7 +41,7 @@ def ruled(*scorers, changes=100, ineligible=()):
         return ([scorers[x](task) for x in task.pipelines] for task in tasks)
 
     screen, fresh = (Race(trials, run, lambda: None, fresh=x) for x in (False, True))
-    check, asked = Check(fresh, 60, thorough=False), range(len(scorers))
+    check, asked = Check(fresh, 60, thorough=False, incumbent=incumbent), range(len(scorers))
     ruling = Rule(screen, check, asked, [x for x in asked if x not in ineligible]).apply()
     return ruling.reason, ruling.pipeline, Advice(check, ruling, len(asked))
 
@@ -88,6 +88,28 @@ def test_a_default_that_fails_gives_way_to_a_weaker_pipeline_that_holds():
     reason, choice, advice = ruled(pipeline(0.5, signs=0.15), pipeline(0.6, 0.2), pipeline(0.3))
     assert (reason, choice) == (Reason.REPLACES, 2)
     assert "signs turned, 15.0% of its calls were false" in advice.answer
+
+
+@pytest.mark.parametrize(
+    ("false", "reason", "choice", "words"),
+    [
+        (0.03, Reason.STANDS_IN, 3, "allowing for hidden batches holds"),
+        (0.063, Reason.STANDS_IN, 3, "allowing for hidden batches was not shown to fail"),
+        (0.2, Reason.REPLACES, 2, "warns against itself"),
+    ],
+)
+def test_a_stand_in_for_the_default_stands_unless_it_is_shown_to_fail(false, reason, choice, words):
+    scorers = pipeline(0.5), pipeline(0.1), pipeline(0.2), pipeline(0.4, false, false)
+    found = ruled(*scorers, ineligible=[0], incumbent=3)
+    assert found[:2] == (reason, choice)
+    assert words in found[2].headline
+
+
+def test_a_runner_up_gets_its_trials_if_the_leader_drops_out_of_the_screening():
+    def fading(task):
+        return (pipeline(0.9) if task.number < 6 else pipeline(0.9, 0.5, 0.5))(task)
+
+    assert ruled(pipeline(0.5, 0.2, 0.2), fading, pipeline(0.3))[:2] == (Reason.REPLACES, 2)
 
 
 def test_if_nothing_holds_the_safest_is_named():

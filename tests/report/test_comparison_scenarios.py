@@ -8,6 +8,8 @@ import pytest
 import dige_compare as dc
 from dige_compare.report.content.comparison_scenarios import clearest_failure, scenario_matrix
 from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.figures.comparison import FIGURES
+from dige_compare.report.pages import comparison_parts
 from dige_compare.report.pages.comparison import comparison_report
 
 NAMES = ["no change", "few, both ways", "many, up", "as in your data"]
@@ -55,3 +57,7 @@ def test_the_page_agrees_with_the_tables_and_shows_only_what_the_trials_support(
     assert (chosen["lacking"], chosen["verdict"]) == ("", "holds")
     assert f"<h1>{found.headline}</h1>" in page
     assert found.risk in table.query("fresh")["risk"].tolist()
+
+
+def test_every_figure_has_a_place_on_the_page():
+    assert sorted(comparison_parts.NAMES) == sorted(FIGURES)

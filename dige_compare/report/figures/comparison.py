@@ -222,11 +222,13 @@ def _of_result(name: str) -> Callable[[Comparison], Chart | None]:
     return lambda comparison: MAIN[name](Scene(comparison.result))
 
 
-EVIDENCE: Gallery[Comparison] = {
+FIGURES: Gallery[Comparison] = {
     "error-and-power": error_and_power,
     "shuffles": shuffles,
     "actual-fdr": actual_fdr,
     "power": power,
+    "overlap": overlap,
+    "votes": votes,
+    "roc": roc,
+    **{name: _of_result(name) for name in MAIN},
 }
-COUNTS: Gallery[Comparison] = {"overlap": overlap, "votes": votes, "roc": roc}
-FIGURES: Gallery[Comparison] = {**EVIDENCE, **COUNTS, **{name: _of_result(name) for name in MAIN}}

@@ -1,5 +1,7 @@
 """The report of a comparison."""
 
+from typing import Any
+
 import pandas as pd
 
 from dige_compare.analysis.pipeline import Pipeline
@@ -15,10 +17,8 @@ from dige_compare.report.content.comparison_scenarios import (
     supported,
 )
 from dige_compare.report.content.prose import in_words, methods_paragraph
-from dige_compare.report.content.scene import Scene
 from dige_compare.report.drawing.canvas import Canvas
-from dige_compare.report.figures import comparison as comparison_figures
-from dige_compare.report.figures import spots as spot_figures
+from dige_compare.report.pages.comparison_parts import Figures
 from dige_compare.report.pages.page import listing, render
 
 _GRID_COLUMNS = {
@@ -103,11 +103,15 @@ def _matrix(comparison: Comparison, base: Pipeline, most: str) -> list[Row]:
 
 
 def comparison_report(
-    comparison: Comparison, command: str, canvas: Canvas, analysis: str = ""
+    comparison: Comparison,
+    command: str,
+    canvas: Canvas,
+    analysis: str = "",
+    begun: Figures | None = None,
 ) -> dict[str, str | bytes]:
     grid, calls, experiment = comparison.grid, comparison.calls, comparison.experiment
     result, base, scenarios = comparison.result, base_of(comparison), comparison.scenarios
-    reference, scene = result.pipeline, Scene(result)
+    reference = result.pipeline
     ran = grid[grid["verdict"] != "not run"]
     most = ran.loc[ran["n_significant"].idxmax()]
     sound = sound_pipelines(grid, scenarios)
@@ -117,11 +121,6 @@ def comparison_report(
     votes = votes[votes["all"] > 0].sort_values(["sound", "all"], ascending=False).reset_index()
     text, references = methods_paragraph(result)
     counts, matrix = _counts(grid), _matrix(comparison, base, most["pipeline"])
-    plots = {
-        "evidence_plots": canvas.plots(comparison_figures.EVIDENCE, comparison),
-        "count_plots": canvas.plots(comparison_figures.COUNTS, comparison),
-        "main_plots": canvas.plots(spot_figures.MAIN, scene),
-    }
     changes = {
         "change": "Change",
         "verdict": "Verdict",
@@ -131,36 +130,35 @@ def comparison_report(
         "gained_spots": "Spots gained",
         "lost_spots": "Spots lost",
     }
-    return render(
-        "comparison.html",
-        canvas,
-        plots,
-        comparison=comparison,
-        simulated=experiment.source.simulated,
-        name=experiment.source.name,
-        understood=experiment.describe(),
-        warnings=comparison.warnings,
-        findings=findings(result),
-        command=command,
-        analysis=analysis,
-        base=base,
-        in_words=in_words(reference),
-        reference=reference,
-        reference_calls=int(calls[str(reference)].sum()),
-        most=most,
-        failure="" if scenarios is None else clearest_failure(scenarios, most["pipeline"]),
-        by_scenarios=scenarios is not None,
-        ruled_out=[] if scenarios is None else [*scenarios.query("ruled_out")["scenario"].unique()],
-        regrouped=scenarios is not None and scenarios.filter(["fdr_regrouped"]).count().any(),
-        sound=len(sound),
-        folds=folds_for(reference.min_fold),
-        matrix=matrix,
-        grid=listing(_with_errors(supported(comparison)), _GRID_COLUMNS, most=3000),
-        counts=listing(
+    variables: dict[str, Any] = {
+        "comparison": comparison,
+        "simulated": experiment.source.simulated,
+        "name": experiment.source.name,
+        "understood": experiment.describe(),
+        "warnings": comparison.warnings,
+        "findings": findings(result),
+        "command": command,
+        "analysis": analysis,
+        "base": base,
+        "in_words": in_words(reference),
+        "reference": reference,
+        "reference_calls": int(calls[str(reference)].sum()),
+        "most": most,
+        "failure": "" if scenarios is None else clearest_failure(scenarios, most["pipeline"]),
+        "by_scenarios": scenarios is not None,
+        "ruled_out": []
+        if scenarios is None
+        else [*scenarios.query("ruled_out")["scenario"].unique()],
+        "regrouped": scenarios is not None and scenarios.filter(["fdr_regrouped"]).count().any(),
+        "sound": len(sound),
+        "folds": folds_for(reference.min_fold),
+        "matrix": matrix,
+        "grid": listing(_with_errors(supported(comparison)), _GRID_COLUMNS, most=3000),
+        "counts": listing(
             counts, {name: name for name in counts} | {"steps": "Normalization / test / null"}
         ),
-        changes=listing(_gains_and_losses(comparison, base), changes),
-        votes=listing(
+        "changes": listing(_gains_and_losses(comparison, base), changes),
+        "votes": listing(
             votes,
             {
                 "spot": "Spot",
@@ -169,6 +167,8 @@ def comparison_report(
             },
             most=5000,
         ),
-        methods=text,
-        references=references,
-    )
+        "methods": text,
+        "references": references,
+    }
+    plots = (begun or Figures(comparison, canvas.file_format)).by_section()
+    return render("comparison.html", canvas, plots, **variables)
