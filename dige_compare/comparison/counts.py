@@ -1,6 +1,8 @@
 """Every pipeline under the true labels."""
 
-from typing import Any
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.comparison import truth as truths
 from dige_compare.comparison.judgement import ESTIMATES
 from dige_compare.comparison.lacking import Standards
+from dige_compare.comparison.parallel import Workers
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.methods import name_of, preset
 
@@ -55,46 +58,73 @@ def _count(
     return row, q <= pipeline.alpha, p
 
 
+class _Counted(NamedTuple):
+    """A pipeline's row of the grid. If it ran, also its calls and, with a truth, its ROC curve."""
+
+    row: dict[str, Any]
+    calls: Flags | None = None
+    roc: Floats | None = None
+
+
+@dataclass(frozen=True)
+class _Counter:
+    experiment: Experiment
+    stages: Stages
+    standards: Standards
+    truth: Floats | None
+
+    def _one(self, pipeline: Pipeline, problem: str) -> _Counted:
+        row: dict[str, Any] = {axis: name_of(getattr(pipeline, axis)) for axis in AXES}
+        row["pipeline"], roc = str(pipeline), None
+        with collect_warnings() as messages:
+            try:
+                if problem:
+                    raise InputError(problem)
+                explain_negative_volumes(self.experiment, pipeline)
+                self.stages.forget_all_but(pipeline)
+                decisions = list(self.stages.decisions(pipeline).values())
+                counts, calls, p = _count(self.stages, pipeline, decisions[0])
+                counts["lacking"] = self.standards.lacking(pipeline, decisions, messages)
+            except InputError as error:
+                return _Counted(row | {"verdict": "not run", "lacking": "", "note": str(error)})
+        if self.truth is not None:
+            scores, roc = truths.score(self.truth, calls, p)
+            counts |= scores
+        return _Counted(row | counts | {"verdict": "", "note": " ".join(messages)}, calls, roc)
+
+    def __call__(self, block: list[tuple[Pipeline, str]]) -> list[_Counted]:
+        return [self._one(*item) for item in block]
+
+
 def count_calls(
     experiment: Experiment,
     stages: Stages,
     pipelines: dict[Pipeline, str],
     standards: Standards,
     truth: Floats | None,
+    workers: Workers,
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
-    rows, calls, curves = [], {}, []
-    for pipeline, problem in pipelines.items():
-        row: dict[str, Any] = {axis: name_of(getattr(pipeline, axis)) for axis in AXES} | {
-            "pipeline": str(pipeline)
-        }
-        with collect_warnings() as messages:
-            try:
-                if problem:
-                    raise InputError(problem)
-                explain_negative_volumes(experiment, pipeline)
-                stages.forget_all_but(pipeline)
-                decisions = list(stages.decisions(pipeline).values())
-                counts, calls[str(pipeline)], p = _count(stages, pipeline, decisions[0])
-                counts["lacking"] = standards.lacking(pipeline, decisions, messages)
-            except InputError as error:
-                rows.append(row | {"verdict": "not run", "lacking": "", "note": str(error)})
-                continue
-        if truth is not None:
-            scores, roc = truths.score(truth, calls[str(pipeline)], p)
-            counts |= scores
-            curves.append(
-                pd.DataFrame(
-                    {
-                        "pipeline": str(pipeline),
-                        "false_positive_rate": truths.ROC_POINTS,
-                        "true_positive_rate": roc,
-                    }
-                )
-            )
-        rows.append(row | counts | {"verdict": "", "note": " ".join(messages)})
+    """The grid, each pipeline's calls, and the ROC curves."""
+    blocks = [[*own] for _, own in groupby(pipelines.items(), lambda item: item[0].normalize)]
+    # The default's block is last, so it stays in this process, whose stages already know part of it.
+    done = workers.share(_Counter(experiment, stages, standards, truth), blocks[::-1])
+    found = [counted for block in done[::-1] for counted in block]
+    calls = {x.row["pipeline"]: x.calls for x in found if x.calls is not None}
     if not calls:
-        raise InputError(rows[0]["note"])
-    grid = pd.DataFrame(rows).reindex(columns=[*_COLUMNS, *(truths.SCORES if curves else ())])
+        raise InputError(found[0].row["note"])
+    curves = [
+        pd.DataFrame(
+            {
+                "pipeline": x.row["pipeline"],
+                "false_positive_rate": truths.ROC_POINTS,
+                "true_positive_rate": x.roc,
+            }
+        )
+        for x in found
+        if x.roc is not None
+    ]
+    grid = pd.DataFrame([x.row for x in found])
+    grid = grid.reindex(columns=[*_COLUMNS, *(truths.SCORES if curves else ())])
     grid = grid.astype(dict.fromkeys(("n_significant", "n_twofold", "n_tested"), "Int64"))
     roc_table = pd.concat(curves, ignore_index=True) if curves else None
     return grid.assign(recommended=False), pd.DataFrame(calls, experiment.volumes.index), roc_table

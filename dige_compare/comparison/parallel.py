@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.common.process import Process
+from dige_compare.common.sharing import Shared
 from dige_compare.common.shell import pip_install
 
 T = TypeVar("T")
@@ -38,7 +39,7 @@ def _thread_pools(modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _batch(work: Work[T], tasks: Sequence[Any]) -> list[T]:
+def _batch(work: Callable[[Any], T], tasks: Sequence[Any]) -> list[T]:
     """One thread, so that the numbers do not depend on where a task runs."""
     with collect_warnings(), _thread_pools(len(sys.modules)).limit(limits=1):
         return [work(task) for task in tasks]
@@ -125,6 +126,12 @@ class Workers(ExitStack):
         self._others = [*_early.get()[:wanted]]
         while len(self._others) < wanted:
             self._others.append(self.enter_context(Process(*_MODULES)))
+
+    def share(self, work: Callable[[Any], T], tasks: Sequence[Any]) -> list[T]:
+        """For a few uneven tasks. A second process takes from the first on, once it is free."""
+        jobs = {str(place): partial(_batch, tasks=[task]) for place, task in enumerate(tasks)}
+        done = Shared(work, jobs, next(iter(self._others), None)).results()
+        return [outcome for (outcome,) in done.values()]
 
     def here(self, work: Work[T]) -> Run[T]:
         """Like ``running``, but always on this machine."""

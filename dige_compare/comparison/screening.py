@@ -105,7 +105,9 @@ def leader(
         left = sorted(left, key=lambda x: -merits[x].mean())[:kept]
         behind += [x for x in left if _above(merits[x] - merits[left[0]], _LEEWAY) < 0]
         left = [x for x in left if x not in behind]
-        if gain is not None and len(left) == 1 and _above(gains[left[0]], -_SURELY) >= gain:
+        # Rivals that a second round has not parted from the best are about as good as it is.
+        chosen = len(left) == 1 or (left and count > _ROUNDS[0][0])
+        if gain is not None and chosen and _above(gains[left[0]], -_SURELY) >= gain:
             break
     if left or not behind:
         return next(iter(left), None)
