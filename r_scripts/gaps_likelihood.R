@@ -27,7 +27,8 @@ gap_readings <- function(y, gap, offset, curve, sd, weights) {
   if (curve$scatter > 0) {
     shift <- list(value = c(ifelse(seen, y, centre) - limit, 0), precision = c(0 * limit, curve$scatter^-2), gap = c(seen | gap, FALSE),
                   sharpness = c(ifelse(seen, 1 / blur, -1 / width), 1), lost = c(ifelse(seen, 1e-100, lost), 0))
-    limit <- limit + nearest_peak(shift, matrix(1, length(y) + 1), 0)$coefficients
+    peaks <- lapply(c(0, mean(shift$value[shift$gap])), nearest_peak, spot = shift, design = matrix(1, length(y) + 1))
+    limit <- limit + higher_peak(peaks)$coefficients
   }
   list(value = (ifelse(seen, y, limit) - centre) / sd, precision = seen * weights, gap = gap, sharpness = sd / width, lost = lost)
 }
@@ -103,6 +104,8 @@ nearest_peak <- function(spot, design, start) {
   c(at(best$par), list(coefficients = (start + best$par)[seq_len(ncol(design))]))
 }
 
+higher_peak <- function(peaks) peaks[[1 + (peaks[[2]]$deviance < peaks[[1]]$deviance - 1e-6)]]
+
 # From the seen values alone, and with each gap at its limit. Open means start far below it.
 spot_peak <- function(spot, design) {
   far <- 30 / spot$sharpness + 2 * max(abs(spot$value[spot$gap | spot$precision > 0]))
@@ -112,7 +115,7 @@ spot_peak <- function(spot, design) {
     if (!is.null(spot$df)) start <- c(start, log1p(max(0, sum(placed * (spot$value - design %*% start)^2) - spot$least) / spot$df))
     nearest_peak(spot, design, start)
   })
-  peaks[[1 + (peaks[[2]]$deviance < peaks[[1]]$deviance - 1e-6)]]
+  higher_peak(peaks)
 }
 
 seen_squares <- function(spot, design) {

@@ -149,9 +149,9 @@ def test_gaps_that_no_change_caused_are_no_evidence(gaps):
 
 
 def test_three_gels_a_group_allow_for_limits_that_differ_by_spot():
-    logs = faded(noise(5000, 6), np.random.default_rng(2).normal(19, 1.5, (5000, 1)))
+    logs = faded(noise(5000, 6), np.random.default_rng(2).normal(19, 2, (5000, 1)), lost=0)
     p = run(logs, {"group": list("aaabbb")}).spots["p_value"][np.isnan(logs).any(axis=1)].dropna()
-    assert len(p) > 900 and (p < 0.05).mean() < 0.075
+    assert len(p) > 500 and (p < 0.05).mean() < 0.075 and (p < 0.01).mean() < 0.02
 
 
 def test_an_on_off_spot_is_no_less_likely_than_its_losses():

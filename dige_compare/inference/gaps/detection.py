@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from dige_compare.common.arrays import Flags, Floats, Ints, filled, row_means
-from dige_compare.inference.gaps.likelihood import Readings, climb
+from dige_compare.inference.gaps.likelihood import Readings, climb, higher
 
 _NEVER = 1e-100  # stands for a chance of 0 whose logarithm is taken
 
@@ -71,13 +71,17 @@ class Detection:
         return np.asarray(np.maximum(lost, np.exp(logs / gaps)))
 
     def _own_limit(self, above: Floats, known: Flags, sharpness: Floats, lost: Floats) -> Floats:
-        """The likeliest shift of each spot's limits. The last row is its prior."""
+        """The likeliest shift of each spot's limits. The last row is its prior.
+
+        Its gaps may be losses or faintness, so one climb starts at 0 and one at its mean strength.
+        """
         rows = above, 0 * above, known, sharpness, lost
         prior = 0.0, self.scatter**-2, False, 1.0, 0.0
         count = above.shape[1]
         parts = [np.vstack([x, np.full(count, y)]) for x, y in zip(rows, prior, strict=True)]
-        ones = np.ones((len(above) + 1, 1))
-        return climb(Readings(*parts), ones, np.zeros((1, count))).coefficients
+        both, ones = Readings(*parts).of(np.tile(np.arange(count), 2)), np.ones((len(above) + 1, 1))
+        level = (above * known).sum(axis=0) / known.sum(axis=0)
+        return higher(climb(both, ones, np.append(0 * level, level)[None])).coefficients
 
     def readings(self, table: Table, sd: Floats, weights: Floats) -> Readings:
         """The spots about their seen means, in units of their SDs."""
