@@ -116,7 +116,7 @@ def _row(name: str, found: dict[str, Any], compared: int) -> dict[str, str]:
 
 def _simulations(page: Page, context: Context) -> None:
     few = {"test": "moderated,welch", "shuffles": 20}
-    sizes = Sizes(1, 2, 2, few) if context.quick else Sizes(4, 12, 80, {})
+    sizes = Sizes(1, 2, 2, few) if context.quick else Sizes(3, 8, 80, {})
     names = list(SETTINGS)[: context.size(99, 1)]
     count = sizes.compared + sizes.surveyed + 4 * sizes.scored
     tasks = [(SETTINGS[name], context.seeds(count, 6, i), sizes) for i, name in enumerate(names)]

@@ -15,7 +15,7 @@ from validation.document import Context, Page, mean_and_error
 from validation.real_analyses import REAL, Real
 
 ALLOWED, GAIN = 0.0625, 1.2
-_SIZE, _PER_SET, _SEEDS = 6, 18, 10
+_SIZE, _PER_SET, _SEEDS = 6, 17, 10
 _UNSEEN, _BLUR = 0.3, 0.3
 # Whether faint values go unseen, and the share of the spots that change.
 _KINDS = list(product((False, True, False), (0.1, 0.3, 0.1)))

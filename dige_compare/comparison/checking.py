@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dige_compare.comparison.evidence import HOLDS, UNRELIABLE, worst
-from dige_compare.comparison.judgement import FEWEST_TRIALS
+from dige_compare.comparison.judgement import FEWEST_TRIALS, SLACK, SURE
 from dige_compare.comparison.race import Race
 from dige_compare.comparison.scenarios import AT_NO_CHANGE
 
 _FURTHER = 300  # trials of one scenario beyond twice the batch, after which a question stays open
+_LOOKS = (
+    10  # at most about so often is a rate tested as its trials grow, and luck could pass one test
+)
 _ERRORS = 1.645  # standard errors by which a gain must clear the margin, a one-sided test at 5%
 
 
@@ -54,7 +57,8 @@ class Check:
         return max(self.race.assessed(pipeline, x).highest for x in self._trials.open)
 
     def _least(self, scenario: int) -> int:
-        if self.thorough or scenario in (self._trials.likeliest, AT_NO_CHANGE):
+        main = scenario in (self._trials.likeliest, AT_NO_CHANGE) and scenario in self._trials.open
+        if main or self.thorough:
             return self.batch
         return min(max(self.batch // 6 * 2, FEWEST_TRIALS), self.batch)
 
@@ -67,7 +71,9 @@ class Check:
         found = {x: self.race.assessed(pipeline, x) for x in self._trials.open}
         unsettled = {x: own.pooled.trials for x, own in found.items() if own.verdict != HOLDS}
         if pipeline == self.incumbent:
-            lost = self.verdict(pipeline) == UNRELIABLE
+            kinds = [kind for own in found.values() for kind in (own.pooled, *own.kinds.values())]
+            clear = any(x.at_least(SURE / _LOOKS) > SLACK * self._trials.alpha for x in kinds)
+            lost = clear and self.verdict(pipeline) == UNRELIABLE
         else:
             lost = any(found[x].hopeless or n >= self._most for x, n in unsettled.items())
         if lost or self.batch < FEWEST_TRIALS:
@@ -77,10 +83,9 @@ class Check:
     def settle(self, pipelines: Sequence[int], beside: Sequence[int] = ()) -> None:
         """Try them in all open scenarios. Those ``beside`` them meet the first trials too.
 
-        A short list's grid shows the trials with no change, even if the data rule that out.
+        The grid shows the trials with no change, even if the data rule that out.
         """
-        scenarios = (*[AT_NO_CHANGE] * self.thorough, *self._trials.open)
-        everyone = (*pipelines, *beside)
+        scenarios, everyone = (AT_NO_CHANGE, *self._trials.open), (*pipelines, *beside)
         wanted = {(x, scenario): self._least(scenario) for x in everyone for scenario in scenarios}
         while wanted:
             self.race.extend(wanted)

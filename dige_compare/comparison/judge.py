@@ -36,7 +36,6 @@ from dige_compare.comparison.screening import surveyed
 from dige_compare.comparison.trials import Trials
 
 _SHAPING_TRIALS = 4
-_BOTH = "Look in your records for a batch, and compare the list of `--hidden auto`."
 
 
 def _set_up(stages: Stages, pipelines: Sequence[Pipeline], default: Pipeline, seed: int) -> Trials:
@@ -89,10 +88,7 @@ def _on_patterns(entrants: Entrants, chosen: Pipeline, default: Pipeline) -> lis
     """Whether the table's own calls hang on a pattern: those of the advice, or else the default's."""
     calls = dict(zip(entrants.lacking, entrants.calls, strict=True))
     if problem := entrants.hanging(chosen):
-        beyond = replace(chosen, hidden="auto")
-        if fault := entrants.lacking.get(beyond):
-            problem += f" `--hidden auto` calls {calls[beyond]:,}, and is not advised: {fault}."
-        return [f"Take care with your own list. {problem} {_BOTH}"]
+        return [f"Take care with your own list. {problem} Try `--hidden auto`."]
     if default in calls and chosen in calls and (problem := entrants.hanging(default)):
         return [f"With the standard analysis, {problem} This choice calls {calls[chosen]:,}."]
     return []

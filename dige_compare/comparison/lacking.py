@@ -16,9 +16,6 @@ from dige_compare.exploration.shared import clustered, shared
 from dige_compare.inference.hidden.chance import WIDEST
 
 WARNS = "it warns against itself"
-# A pattern that follows the groups by chance makes marginal calls, and hardly any at alpha over this.
-_FIRM = 50
-_FEWEST_FIRM, _SHARE_FIRM = 5, 0.1  # of the calls that a pipeline drops
 
 
 def _has_intervals(pipeline: Pipeline, decisions: list[Decision]) -> bool:
@@ -40,14 +37,13 @@ class Standards:
     def __init__(self, experiment: Experiment, stages: Stages, default: Pipeline) -> None:
         self._experiment, self._stages, self._intervals = experiment, stages, True
         self._default, self._results = default, dict[Pipeline, Result]()
-        self._hanging, self._usual = dict[Pipeline, str](), np.full(len(stages.volumes), np.nan)
+        self._hanging: dict[Pipeline, str] = {}
         with collect_warnings() as self.about_data:
             if methods.normalization(default.normalize).gives_logs:  # volumes are negative
                 default = replace(default, normalize="auto", transform="arsinh")
             try:
                 default = fitted_to(default, experiment)
                 self._intervals = _has_intervals(default, [*stages.decisions(default).values()])
-                self._usual = stages.adjusted(default)
             except InputError:
                 self.about_data.clear()
 
@@ -67,19 +63,6 @@ class Standards:
             finding = shared(self._result(pipeline)).finding if pipeline.hidden == "none" else None
             self._hanging[pipeline] = "" if finding is None else finding.problem
         return self._hanging[pipeline]
-
-    def _firm_losses(self, pipeline: Pipeline) -> int:
-        """The default's firm calls that it puts down to a pattern, if they are many.
-
-        Those are likely to be real changes that run along the pattern, which no trial has.
-        """
-        if pipeline.hidden == "none":
-            return 0
-        called = self._stages.adjusted(pipeline) <= pipeline.alpha
-        dropped = self._usual[(self._usual <= pipeline.alpha) & ~called]
-        firm = int((dropped <= pipeline.alpha / _FIRM).sum())
-        many = firm >= max(_FEWEST_FIRM, _SHARE_FIRM * len(dropped))
-        return firm if many and self.hanging(self._default) else 0
 
     def _too_bold(self, pipeline: Pipeline) -> bool:
         """Whether it adds gel weights to the default, and no `hidden`, on gels with a pattern."""
@@ -113,8 +96,4 @@ class Standards:
         weak = [(x.adjusted.p_adjusted <= alpha) & (x.null.p_value > alpha) for x in decisions]
         if count := int(np.any(weak, axis=0).sum()):
             faults.append(f"it calls {count:,} spot(s) whose own p-value is over {alpha:g}")
-        if firm := self._firm_losses(pipeline):
-            faults.append(
-                f"it drops {firm:,} spots that the standard analysis calls even at {alpha / _FIRM:g}"
-            )
         return "; ".join(faults)

@@ -112,6 +112,15 @@ def test_a_runner_up_gets_its_trials_if_the_leader_drops_out_of_the_screening():
     assert ruled(pipeline(0.5, 0.2, 0.2), fading, pipeline(0.3))[:2] == (Reason.REPLACES, 2)
 
 
+def test_the_default_is_not_given_up_on_an_unlucky_start():
+    def unlucky(task):
+        return pipeline(0.5, signs=0.076 if task.number < 60 else 0.03)(task)
+
+    early = [unlucky(SimpleNamespace(number=x, fresh=True)) for x in range(60)]
+    assert Assessment.of(early, 0.05, null=False).verdict == "unreliable"
+    assert ruled(unlucky, pipeline(0.3))[:2] == (Reason.STANDS, 0)
+
+
 def test_if_nothing_holds_the_safest_is_named():
     reason, choice, advice = ruled(*(pipeline(0.5, x, x) for x in (0.3, 0.4, 0.12)))
     assert (reason, choice) == (Reason.NOTHING_HOLDS, 2)

@@ -1,7 +1,5 @@
 """The advice, on a simulator that shares no code with the trials."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -209,17 +207,3 @@ def test_it_says_when_the_tables_own_calls_hang_on_a_pattern():
     assert found.recommended.hidden == "auto"
     assert found.grid["lacking"][0] == "it warns against itself"
     assert f"This choice calls {found.calls[str(found.recommended)].sum()}." in found.verdict
-
-
-def test_the_advice_does_not_give_up_firm_calls_on_changes_that_run_along_a_pattern():
-    # Three spots in ten change together, and not equally in every sample.
-    rng, treated = np.random.default_rng(0), np.repeat([0, 1], 20)
-    wobble = rng.normal(size=40)
-    wobble -= np.repeat(wobble.reshape(2, 20).mean(axis=1), 20)
-    amount = 1.35 * treated + wobble / wobble.std()
-    logs = noise(200, 40) + np.outer(np.resize([3, -3], 200) * (np.arange(200) < 60), amount)
-    found = dc.compare(from_logs(logs, "a" * 20 + "b" * 20), shuffles=10)
-    beyond = found.grid.set_index("pipeline").loc[str(replace(DEFAULT, hidden="auto"))]
-    assert beyond["n_significant"] < 20 and "even at 0.001" in beyond["lacking"]
-    assert found.calls[str(found.recommended)][:60].sum() > 50
-    assert "Take care with your own list" in found.verdict and beyond["lacking"] in found.verdict

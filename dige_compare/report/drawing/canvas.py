@@ -201,10 +201,6 @@ class Canvas:
         chart = gallery[name](subject)
         return None if chart is None else self.plot(name, chart)
 
-    def plots(self, gallery: Gallery[T], subject: T) -> list[Plot]:
-        """Every figure of a gallery that the subject has the numbers for."""
-        return [plot for name in gallery if (plot := self.plot_of(gallery, name, subject))]
-
     def draw(self, name: str, caption: str, *panels: Panel, **layout: Any) -> Plot:
         """A figure that is in no gallery."""
         return self.plot(name, Chart(caption, *panels, **layout))

@@ -153,7 +153,8 @@ def power(comparison: Comparison) -> Chart | None:
         axes.set(xlabel="Added fold change", ylabel="Called (%)", xscale="log", ylim=(0, 102))
         log_axis(axes.xaxis, folds_for(comparison.pipelines[0].min_fold))
 
-    return _curves(comparison, "power", "How large a change must be before it is found.", finish)
+    caption = "How large a change must be before it is found, when only a few spots change."
+    return _curves(comparison, "power", caption, finish)
 
 
 def overlap(comparison: Comparison) -> Chart:
