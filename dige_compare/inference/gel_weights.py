@@ -40,6 +40,7 @@ def gel_weights(values: Floats, design: Floats) -> Floats:
     if spots < _FEWEST_SPOTS:
         warn(f"The gel weights rest on only {spots} spots, as spots with gaps take no part.")
     free, ones = identity[:, :-1] - identity[:, -1:], np.ones(gels)
+    last, stalled = np.inf, None
     for _ in range(_ROUNDS):
         squares, expected = (maker * np.sqrt(weights)).dot(y), maker.diagonal()
         squares *= squares
@@ -52,17 +53,20 @@ def gel_weights(values: Floats, design: Floats) -> Floats:
                 "The gel weights could not be fitted, as their search diverged. All weights are 1."
             )
             return ones
+        if stalled is None and score.dot(step) >= last:
+            stalled = weights
+        last = score.dot(step)
         with np.errstate(over="ignore", invalid="ignore"):
             weights = weights * np.exp(-free.dot(step))
         if not weights.min() > weights.max() / _WIDEST:
             warn("The gel weights grow without end, as where a gel is a copy. All weights are 1.")
             return ones
-        if score.dot(step) < _TOLERANCE * (gels - 1) * (spots + _PRIOR_SPOTS):
+        if last < _TOLERANCE * (gels - 1) * (spots + _PRIOR_SPOTS):
             return weights
         rooted = basis.T * np.sqrt(weights)
         maker = identity - rooted.T.dot(np.linalg.solve(rooted.dot(rooted.T), rooted))
     warn(f"The gel weights had not settled after {_ROUNDS} rounds.")
-    return weights
+    return weights if stalled is None else stalled
 
 
 def model_weights(values: Floats, model: Model) -> Floats:

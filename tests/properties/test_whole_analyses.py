@@ -78,6 +78,13 @@ def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
     assert dc.verify(pipeline.run(setup.experiment())).iloc[0]["status"] == "pass"
 
 
+def test_gel_weights_that_swing_for_ever_stop_where_limmas_do(r):
+    setup = replace(SETUPS["one group over time in batches"], seed=131071, gaps=0.05, spots=40)
+    result = dc.Pipeline(impute="knn-correlation", weights="gels").run(setup.experiment())
+    assert "had not settled" in " ".join(result.warnings)
+    assert dc.verify(result).iloc[0]["status"] == "pass"
+
+
 @pytest.mark.parametrize(
     ("design", "made", "options"),
     [
