@@ -125,13 +125,15 @@ under_patterns <- function(x, problem, question, scores, f) {
 
 null_inflation <- function(x, problem, asked, scores) {
   noise <- squeezed(variances_beyond(x, problem$whole, problem$base, scores), "constant", NULL)
+  beyond <- generalized_fit(numeric(ncol(x)), problem$whole, problem$base + tcrossprod(scores))
+  weaker <- if (ncol(scores)) eigen(t(scores) %*% beyond$residual %*% scores, symmetric = TRUE)$values[-1]
   sapply(asked, function(question) {
     found <- under_patterns(x, problem, question, scores, function(rows, y, i) c(rows$effects %*% y, rowSums(rows$effects^2)))
     count <- ncol(found) / 2
     widths <- sapply(seq_len(count), function(k) {
       unchanged_spots(found[, k], sqrt(found[, count + k] * noise$variance), noise$df, found[, 0])$variance
     })
-    max(mean(widths), 0.75 + 2 / sqrt(nrow(x)))
+    max(mean(widths), 0.75 + 2 / sqrt(nrow(x)), 1 - 2 * sum(weaker) / beyond$df)
   })
 }
 

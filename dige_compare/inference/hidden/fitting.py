@@ -62,8 +62,7 @@ def estimates_of(
 
 def _with_longer_tails(noise: Noise, problem: Problem, scores: Floats) -> Noise:
     """Where many strong patterns were learnt, more are left unlearnt, and those hit some spots hard."""
-    contrasts = problem.contrasts()[1]
-    df, excess = contrasts.shape[1], np.linalg.svd(contrasts.T @ scores, compute_uv=False) ** 2
+    df, excess = problem.df, problem.excess(scores)
     of_noise, of_df = excess.sum() / (df + excess.sum()), (excess / (1 + excess)).sum() / df
     more = _TAILS * (of_noise * of_df) ** 2 / df
     return noise._replace(

@@ -108,9 +108,14 @@ def _null_widths(problem: Problem, scores: Floats) -> dict[Hypothesis, float]:
 def _patterns(problem: Problem, scores: Floats, offset: Floats) -> Patterns:
     """A pattern that follows the groups shows little in the residuals, but it widens the null.
 
-    One that crosses them squarely does the opposite.
+    One that crosses them squarely does the opposite. But a narrow null is believed only as far as
+    there are several patterns, since then more are left unlearnt.
     """
-    least = _LEAST + _DOUBT / len(problem.values) ** 0.5
+    weaker = problem.excess(scores)[1:]
+    least = max(
+        _LEAST + _DOUBT / len(problem.values) ** 0.5,
+        1 - 2 * float((weaker / (1 + weaker)).sum()) / problem.df,
+    )
     widths = _null_widths(problem.less(offset), scores)
     return Patterns(scores, offset, {key: max(least, x) for key, x in widths.items()})
 
@@ -147,7 +152,7 @@ def search(problem: Problem, wanted: int | None, *, weighted: bool, recentre: bo
     which those are, so that is finished here.
     """
     problem, (effects, contrasts) = _informative(problem), problem.contrasts()
-    spots, df = len(problem.values), contrasts.shape[1]
+    spots, df = len(problem.values), problem.df
     most = most_patterns(df, spots) if spots >= _FEWEST_SPOTS else 0
     if wanted is not None and wanted > most:
         raise InputError(

@@ -39,6 +39,10 @@ class Problem(NamedTuple):
         return np.diag(1 / self.weights) + self.gels @ self.gels.T
 
     @property
+    def df(self) -> int:
+        return self.design.shape[0] - self.design.shape[1]
+
+    @property
     def first_effect(self) -> int:
         return self.design.shape[1] - self.effects
 
@@ -49,6 +53,10 @@ class Problem(NamedTuple):
         basis = np.linalg.qr(design, mode="complete")[0]
         effects = (np.linalg.pinv(design) @ root)[self.first_effect :]
         return effects, root.T @ basis[:, design.shape[1] :]
+
+    def excess(self, scores: Floats) -> Floats:
+        """What each pattern adds to the variance of a residual contrast, the strongest first."""
+        return np.linalg.svd(self.contrasts()[1].T @ scores, compute_uv=False) ** 2
 
     def less(self, offset: Floats) -> "Problem":
         return self._replace(values=self.values - offset)
