@@ -62,6 +62,11 @@ def test_p_values_are_uniform_where_a_batch_leans_on_the_groups():
     assert share_below(dc.Pipeline()) > 0.15
 
 
+def test_one_batch_never_narrows_the_null():
+    runs = [dc.Pipeline(hidden=1).run(from_logs(in_batch(CROSSING, x), GROUPS)) for x in range(6)]
+    assert min(x.fitted["hidden_inflation"] for x in runs) == 1
+
+
 def test_a_change_that_varies_between_samples_is_not_taken_for_a_pattern():
     strength = TREATED * np.resize([0.7, 1.0, 1.3], 12)
     logs, changed = raised(in_batch(CROSSING), 0.2, by=3, strength=strength)
