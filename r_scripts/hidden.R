@@ -31,7 +31,7 @@ residual_variances <- function(fits) {
 # The spots that the patterns are learnt from.
 informative_spots <- function(x, design) {
   fits <- each_fit(x, design, diag(ncol(x)))
-  variance <- residual_variances(fits)$variance
+  variance <- sapply(fits, function(fit) sum((fit$residual %*% fit$y)^2) / fit$df)  # an exact fit leaves no rounding
   rows <- which(2 * rowSums(is.na(x)) <= nrow(design) - ncol(design) & sapply(fits, `[[`, "whole") & variance > 1e-20)
   if (length(rows) > 3000) rows <- rows[order(variance[rows])][seq(1, length(rows), ceiling(length(rows) / 3000))]
   x[rows, , drop = FALSE]

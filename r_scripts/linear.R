@@ -47,7 +47,8 @@ typical_ratio <- function(strata, size) {
 squeezed <- function(stratum, prior, intensity, scale = 1) {
   variance <- stratum$variance / scale
   df <- stratum$df
-  options <- list(variance, df, covariate = if (grepl("trend", prior)) intensity, robust = grepl("robust", prior))
+  robust <- grepl("robust", prior) && sum(df > 0) > 2  # limma's robust fit fails on two spots
+  options <- list(variance, df, covariate = if (grepl("trend", prior)) intensity, robust = robust)
   if ("legacy" %in% names(formals(limma::squeezeVar))) options$legacy <- TRUE
   few <- isTRUE(mean(trigamma(df[df > 0] / 2)) > 1.1)
   if (prior == "guarded") prior <- if (few) "cautious" else "constant"

@@ -78,6 +78,27 @@ def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
     assert dc.verify(pipeline.run(setup.experiment())).iloc[0]["status"] == "pass"
 
 
+@pytest.mark.parametrize(
+    ("design", "made", "options"),
+    [
+        (
+            "three groups with faint spots",
+            {"seed": 8979, "gaps": 0.2},
+            {"needed_in": "all", "prior": "robust", "min_observed": 4},
+        ),
+        (
+            "crossed factors in batches",
+            {"seed": 5028, "gaps": 0, "spots": 40},
+            {"hidden": 1, "normalize": "quantile"},
+        ),
+    ],
+    ids=["a robust prior on two spots", "patterns beside a spot that fits exactly"],
+)
+def test_r_follows_at_the_edges(r, design, made, options):
+    result = dc.Pipeline(**options).run(replace(SETUPS[design], **made).experiment())
+    assert dc.verify(result).iloc[0]["status"] == "pass"
+
+
 def test_gel_weights_that_swing_for_ever_stop_where_limmas_do(r):
     setup = replace(SETUPS["one group over time in batches"], seed=131071, gaps=0.05, spots=40)
     result = dc.Pipeline(impute="knn-correlation", weights="gels").run(setup.experiment())
