@@ -76,6 +76,8 @@ def test_swapping_the_groups_turns_the_effect_round(simulation, pipeline):
 
 @given(simulations, pipelines, st.sampled_from([1e-9, 1e-3, 7, 1e12]))
 def test_neither_the_unit_nor_the_scale_of_the_file_matters(simulation, pipeline, unit):
+    # A spot that is the median of two gels has the same value on both, but for rounding.
+    assume((pipeline.normalize, pipeline.test) != ("median", "mann-whitney"))
     volumes, sheet = simulation.volumes, simulation.samples
     expected = run(pipeline, volumes, sheet)
     assert_close(run(pipeline, volumes * unit, sheet), expected, 1e-8)
