@@ -12,8 +12,6 @@ from dige_compare.common.process import Process
 from dige_compare.common.sharing import Shared
 from dige_compare.exploration.findings import findings
 from dige_compare.methods.functions import UserFunction
-from dige_compare.report.pages import comparison_parts
-from dige_compare.report.pages.parts import FIGURE_NAMES, Parts
 from dige_compare.runs.names import report_files
 from dige_compare.runs.record import RECORD
 
@@ -49,7 +47,9 @@ def possible_files(
     plain += [PICK_LIST] * (command == "analyze")
     if not report:
         return plain
-    names = FIGURE_NAMES if command == "analyze" else comparison_parts.NAMES
+    from dige_compare.report.pages import comparison_parts, parts
+
+    names = parts.FIGURE_NAMES if command == "analyze" else comparison_parts.NAMES
     return [*plain, *report_files(names, figures), *_WITH_REPORT[command], ARCHIVES[command]]
 
 
@@ -114,8 +114,10 @@ def summary(outcome: "Result | Comparison") -> dict[str, Any]:
 
 
 def begin_report(outcome: "Result | Comparison", figures: str, helper: Process) -> Shared[Any]:
+    from dige_compare.report.pages import comparison_parts, parts
+
     if isinstance(outcome, Result):
-        return Parts(outcome, figures, helper)
+        return parts.Parts(outcome, figures, helper)
     return comparison_parts.Figures(outcome, figures, helper)
 
 
