@@ -66,10 +66,9 @@ def test_the_commands_run_again_over_their_folders(cli, tmp_path):
 
 def assert_same_numbers(old, new):
     """Columns may have been added, and notes reworded."""
-    stored_with = json.loads(old.with_name("run.json").read_bytes())["versions"]["numpy"]
-    # A search for each spot's correlation magnifies rounding. On another NumPy, version 0.1
-    # itself is 9e-7 off these stored numbers.
-    searched = old.parent.name == "course" and stored_with != np.__version__
+    # A search for each spot's correlation magnifies rounding. Version 0.1 itself is 9e-7 off these
+    # stored numbers on another NumPy, and 1.5e-7 on another processor.
+    searched = old.parent.name == "course"
     old = pd.read_csv(old).drop(columns="note", errors="ignore")
     pd.testing.assert_frame_equal(
         pd.read_csv(new)[old.columns], old, rtol=1e-5 if searched else 1e-7, atol=1e-10
