@@ -133,7 +133,7 @@ null_inflation <- function(x, problem, asked, scores) {
     widths <- sapply(seq_len(count), function(k) {
       unchanged_spots(found[, k], sqrt(found[, count + k] * noise$variance), noise$df, found[, 0])$variance
     })
-    max(mean(widths), 0.75 + 2 / sqrt(nrow(x)), 1 - 2 * sum(weaker) / beyond$df)
+    max(mean(widths), 1.4 * mean(widths) - 0.6, 0.75 + 2 / sqrt(nrow(x)), 1 - 2 * sum(weaker) / beyond$df)
   })
 }
 
@@ -179,7 +179,7 @@ hidden_patterns <- function(x, problem, asked, wanted, weighted, recentre) {
   }
   if (!ncol(scores) && !weighted) return(NULL)
   inflation <- null_inflation(sweep(x, 2, offset), problem, asked, scores)
-  if (is.numeric(wanted) || weighted || max(inflation) <= 4) list(scores = scores, offset = offset, inflation = inflation)
+  if (is.numeric(wanted) || weighted || max(inflation) <= 5) list(scores = scores, offset = offset, inflation = inflation)
 }
 
 # The moderated or plain variances under the patterns, with longer tails.

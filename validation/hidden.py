@@ -226,7 +226,7 @@ def run(context: Context) -> Page:
         f"averaged over the sets. sva runs on the first {_WITH_SVA} splits of a setting with changes, "
         "after the same normalization, with `num.sv` and limma. The constants were fixed on "
         f"simulations, on splits of {', '.join(TUNED)}, and on two sets of gene expression. No "
-        "constant was tried on a held-out set, but the method was revised twice after its "
+        "constant was tried on a held-out set, but the method was revised three times after its "
         "results on all sets had been read. The limits of chance were set with the real groups of "
         f"all experiments in view. {splits.CREDIT}",
         ("Item", "Target", "Found"),

@@ -110,7 +110,7 @@ def _row(name: str, found: dict[str, Any], compared: int) -> dict[str, str]:
     if found["advised"] and SETTINGS[name].changed:
         best, power = found["best"]
         row["Power"] = f"{found['power']:.3f}"
-        row["Best that holds"] = f"{power:.3f}, {best}"
+        row["Best that holds"] = f"{power:.3f}, {best}" if power else "none of those scored"
     return row
 
 

@@ -62,6 +62,17 @@ def test_p_values_are_uniform_where_a_batch_leans_on_the_groups():
     assert share_below(dc.Pipeline()) > 0.15
 
 
+def test_a_small_noisy_group_widens_the_null_as_far_as_its_variance_says():
+    """Four gels of variance 4 against eight of variance 1: (4 / 4 + 1 / 8) / (1 / 4 + 1 / 8) = 3."""
+
+    def inflation(seed):
+        logs = np.random.default_rng(seed).normal(20, [0.3] * 8 + [0.6] * 4, (SPOTS, 12))
+        experiment = from_logs(logs, ["control"] * 8 + ["treated"] * 4)
+        return AUTO.run(experiment).fitted["hidden_inflation"]
+
+    assert np.mean([inflation(seed) for seed in range(10)]) > 0.95 * 3
+
+
 def test_one_batch_never_narrows_the_null():
     runs = [dc.Pipeline(hidden=1).run(from_logs(in_batch(CROSSING, x), GROUPS)) for x in range(6)]
     assert min(x.fitted["hidden_inflation"] for x in runs) == 1

@@ -12,7 +12,7 @@ from dige_compare.common.arrays import Flags, Floats
 _CLOSEST = 4.5  # the t statistic of a pattern's scores, or an F that is as rare
 _RARE = 1e-3  # with many df, this chance is reached before that t
 _RAREST = 1e-4  # the chance of all patterns together
-WIDEST = 4.0  # the inflation beyond which most spots have changed, or a batch is the groups
+WIDEST = 5.0  # the inflation beyond which most spots have changed, or a batch is the groups
 COINCIDES = "A batch that coincides with the groups cannot be told from them."
 
 

@@ -21,6 +21,8 @@ _FEWEST_SPOTS, _MOST_SPOTS = 30, 3000
 # The least inflation, and what is added to it over the root of the number of spots: few spots
 # cannot show that the null is narrow.
 _LEAST, _DOUBT = 0.75, 2.0
+# The mixture takes the tails of a wide null for small changes, and so finds it too narrow.
+_WIDE, _UNSEEN = 1.5, 0.4
 _CHECK = f"{COINCIDES} Check your records."
 
 
@@ -117,7 +119,8 @@ def _patterns(problem: Problem, scores: Floats, offset: Floats) -> Patterns:
         1 - 2 * float((weaker / (1 + weaker)).sum()) / problem.df,
     )
     widths = _null_widths(problem.less(offset), scores)
-    return Patterns(scores, offset, {key: max(least, x) for key, x in widths.items()})
+    whole = {key: max(least, x, x + _UNSEEN * (x - _WIDE)) for key, x in widths.items()}
+    return Patterns(scores, offset, whole)
 
 
 def _automatic(used: Patterns | None, *, left: int, weighted: bool) -> Patterns | None:
