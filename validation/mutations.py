@@ -2,6 +2,7 @@
 
 from dataclasses import is_dataclass, replace
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ def _set(**changes: Function) -> Function:
     def changed(value: Any) -> Any:
         old = {name: getattr(value, name) for name in changes}
         new = {name: x if x is None else changes[name](x) for name, x in old.items()}
+        if isinstance(value, SimpleNamespace):
+            return SimpleNamespace(**vars(value) | new)
         return replace(value, **new) if is_dataclass(type(value)) else value._replace(**new)
 
     return changed
