@@ -32,6 +32,11 @@ def invert(gram: Floats) -> tuple[Floats, Flags]:
     return -swept, kept
 
 
+def independent(design: Floats) -> Flags:
+    """The columns that do not depend on earlier ones."""
+    return np.asarray(invert((design.T @ design)[..., None])[1][:, 0])
+
+
 def apply(matrix: Floats, vector: Floats) -> Floats:
     """Multiply each spot's matrix by that spot's vector."""
     if matrix.shape[-1] == 1:

@@ -20,7 +20,7 @@ from dige_compare.common.arrays import (
     stable_order,
 )
 from dige_compare.common.errors import InputError, warn
-from dige_compare.inference.linear import invert
+from dige_compare.inference.linear import independent
 from dige_compare.preprocess import mode
 from dige_compare.preprocess.effects import Effects
 from dige_compare.preprocess.gels import Gels, Matching, Normalized, Plan
@@ -78,7 +78,7 @@ def _table(logs: Floats, plan: Plan) -> _Table:
     curved = not plan.ratios and spread > median(np.abs(centred - level))
     model = np.column_stack([np.ones(len(logs)), *plan.effects.values()])
     model[:, 1:] -= model[:, 1:].mean(axis=0)
-    kept = invert((model.T @ model)[..., None])[1][:, 0]
+    kept = independent(model)
     names = [name for name, keep in zip(plan.effects, kept[1:], strict=True) if keep]
     return _Table(logs, level, bool(curved), model[:, kept], names)
 

@@ -9,8 +9,8 @@ from dige_compare.common.arrays import Floats, blocks, median, row_counts
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.inference.gaps.detection import Detection, Table
 from dige_compare.inference.gaps.forecasts import Forecasts, forecasts
-from dige_compare.inference.gaps.likelihood import density, independent
-from dige_compare.inference.linear import in_blocks, least_squares
+from dige_compare.inference.gaps.likelihood import density
+from dige_compare.inference.linear import in_blocks, independent, least_squares
 from dige_compare.inference.moderation import moderate
 from dige_compare.inference.tuning import Tuning
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from dige_compare.common.arrays import Flags, Floats, Ints
-from dige_compare.inference.linear import column_products, invert, weighted_gram
+from dige_compare.inference.linear import column_products, weighted_gram
 
 _FAR = 30.0  # so many widths below the limit, a gap is certain
 _TINY = 1e-9  # the weight that keeps equations solvable where the samples leave a mean open
@@ -98,11 +98,6 @@ class Peak(NamedTuple):
     deviance: Floats
     coefficients: Floats
     slope: Floats
-
-
-def independent(design: Floats) -> Flags:
-    """The columns that do not depend on earlier ones."""
-    return np.asarray(invert((design.T @ design)[..., None])[1][:, 0])
 
 
 def solve(design: Floats, weights: Floats, moment: Floats) -> Floats:

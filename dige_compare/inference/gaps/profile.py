@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints
-from dige_compare.inference.gaps.likelihood import Peak, Readings, independent, left_open, leverages
+from dige_compare.inference.gaps.likelihood import Peak, Readings, left_open, leverages
 from dige_compare.inference.gaps.variance import FreeVariance, seen_peak
+from dige_compare.inference.linear import independent
 
 _FURTHEST = 64.0  # log2; a limit that lies further out is none
 _CERTAIN = 5.0  # so many widths below its limit, a gap needs no loss to explain it

@@ -7,7 +7,7 @@ import numpy as np
 
 from dige_compare.common.arrays import Floats, row_means
 from dige_compare.inference.blocking import finest, lies_within, with_fixed
-from dige_compare.inference.linear import invert
+from dige_compare.inference.linear import independent
 from dige_compare.inference.model import Hypothesis, Model, Question
 from dige_compare.inference.moderation import two_group_problem
 from dige_compare.inference.strata import block_ratio
@@ -89,10 +89,6 @@ def serves(model: Model) -> bool:
     )
 
 
-def _independent(design: Floats) -> Floats:
-    return design[:, invert((design.T @ design)[..., None])[1][:, 0]]
-
-
 def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
     """Subjects are fixed effects, and the samples on a gel share one correlation for all spots.
 
@@ -102,7 +98,7 @@ def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
     A model that is not served has no questions. Its residuals still show the patterns.
     """
     fixed = with_fixed(model, finest([x for x in model.blockings if not x.soft]))
-    design = _independent(fixed.matrix)
+    design = fixed.matrix[:, independent(fixed.matrix)]
     gels = design[:, :0]
     for soft in (blocking for blocking in model.blockings if blocking.soft):
         gels = np.sqrt(block_ratio(values, design, soft, weights)) * soft.columns
@@ -111,7 +107,7 @@ def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
             others = np.eye(len(first))[:, first != np.arange(len(first))]
             within = others - soft.columns @ np.linalg.lstsq(soft.columns, others)[0]
             fixed = replace(fixed, base=np.hstack([fixed.base, within]))
-            design = _independent(fixed.matrix)
+            design = fixed.matrix[:, independent(fixed.matrix)]
     effects, questions = design.shape[1] - fixed.base.shape[1], fixed.questions
     if not serves(model):
         effects, questions = 0, ()
