@@ -82,6 +82,11 @@ class LinearFit:
     def inverse(self) -> tuple[Floats, Flags]:
         return invert(self.gram)
 
+    def inverted(self, inverse: tuple[Floats, Flags]) -> "LinearFit":
+        """For a fitter that has the inverse already."""
+        vars(self)["inverse"] = inverse
+        return self
+
     def restricted(self, columns: list[int]) -> "LinearFit":
         """The equations of a smaller model, still with the full model's variance."""
         cells = np.ix_(columns, columns)
@@ -173,7 +178,7 @@ def least_squares(values: Floats, design: Floats) -> LinearFit:
     df = _residual_df(np.einsum("ij->i", weights), kept, len(y))
     squares = np.einsum("ij,ij->i", y, y)
     squares[squares < 1e-26 * np.einsum("is,is->s", coefficients, moment)] = 0  # an exact fit
-    return LinearFit(gram, moment, divide(squares, df), df)
+    return LinearFit(gram, moment, divide(squares, df), df).inverted((inverse, kept))
 
 
 def correlated(covariance: Floats, values: Floats, design: Floats) -> LinearFit:

@@ -28,7 +28,7 @@ def _fit(values: Floats, problem: Problem, scores: Floats) -> tuple[LinearFit, F
     patterns, count = slice(scores.shape[1]), random.shape[1]
     columns = np.hstack([random, problem.design]) * root[:, None]
     whole = least_squares(
-        np.pad(centre(values, problem.design) * root, ((0, 0), (0, count))),
+        np.hstack([centre(values, problem.design) * root, np.zeros((len(values), count))]),
         np.vstack([columns, np.eye(count, columns.shape[1])]),
     )
     inverse = whole.inverse[0]

@@ -71,11 +71,11 @@ def _along_design(
     """The residuals give a pattern but for its part in each effect (row). That comes from how the
     effects of the unchanged spots follow their loadings on it. Also gives each effect's intercept."""
     loadings, count = found.values @ found.directions, len(found.strength)
-    columns = np.column_stack([loadings, np.ones(len(loadings))])[:, : count + recentre]
+    rows = np.vstack([loadings.T, np.ones(len(loadings))])[: count + recentre]
     slopes = np.zeros((len(effects), count + 1))
     for row, weights in enumerate(effects):
         se = np.sqrt((unscaled[row] + residuals.spread(found.doubt, weights)) * found.variance)
-        fit = unchanged(found.values @ weights, se, found.df, columns)
+        fit = unchanged(found.values @ weights, se, found.df, rows)
         slopes[row, : count + recentre] = fit.slopes
     # Noise in the loadings flattens a slope by this factor. Undoing that would blow up the error of
     # a weak pattern's slope, so it is shrunk towards what a pattern has in the design by chance.
@@ -98,7 +98,7 @@ def _scores(problem: Problem, along: Floats, found: Spectrum) -> Floats:
 def _null_widths(problem: Problem, scores: Floats) -> dict[Hypothesis, float]:
     """The variance of the unchanged spots' effects, over what their standard errors say."""
     estimates, variance, df = estimates_of(problem, scores, differences=True)
-    prior, none = moment_prior(variance, df), np.empty((len(variance), 0))
+    prior, none = moment_prior(variance, df), np.empty((0, len(variance)))
     variance, df, widths = prior.posterior(variance, df), df + prior.df, {}
     for hypothesis, estimate in estimates.items():
         effects = zip(estimate.effects, estimate.unscaled[0], strict=True)
@@ -154,7 +154,8 @@ def search(problem: Problem, wanted: int | None, *, weighted: bool, recentre: bo
     ``recentre`` says that the gels were normalized on the unchanged spots. The patterns blurred
     which those are, so that is finished here.
     """
-    problem, (effects, contrasts) = _informative(problem), problem.contrasts()
+    problem = _informative(problem)
+    effects, contrasts = problem.estimators[problem.first_effect :], problem.contrasts
     spots, df = len(problem.values), problem.df
     most = most_patterns(df, spots) if spots >= _FEWEST_SPOTS else 0
     if wanted is not None and wanted > most:

@@ -23,6 +23,9 @@ class Problem(NamedTuple):
         weights: The precision of each unit.
         gels: A column for each gel that holds several units, scaled to the SD of its effect.
         intensity: Each spot's mean value, over both sides of any pairs.
+        covariance: Of the units without any pattern, up to each spot's own variance.
+        estimators: Weights on the units that estimate each column of the design (row).
+        contrasts: Weights on the units that give uncorrelated residuals of variance 1 (columns).
     """
 
     values: Floats
@@ -32,11 +35,9 @@ class Problem(NamedTuple):
     weights: Floats
     gels: Floats
     intensity: Floats
-
-    @property
-    def covariance(self) -> Floats:
-        """Of the units without any pattern, up to each spot's own variance."""
-        return np.diag(1 / self.weights) + self.gels @ self.gels.T
+    covariance: Floats
+    estimators: Floats
+    contrasts: Floats
 
     @property
     def df(self) -> int:
@@ -46,17 +47,9 @@ class Problem(NamedTuple):
     def first_effect(self) -> int:
         return self.design.shape[1] - self.effects
 
-    def contrasts(self) -> tuple[Floats, Floats]:
-        """Weights on the units: for each effect, and for uncorrelated residuals of variance 1."""
-        root = np.linalg.inv(np.linalg.cholesky(self.covariance))
-        design = root @ self.design
-        basis = np.linalg.qr(design, mode="complete")[0]
-        effects = (np.linalg.pinv(design) @ root)[self.first_effect :]
-        return effects, root.T @ basis[:, design.shape[1] :]
-
     def excess(self, scores: Floats) -> Floats:
         """What each pattern adds to the variance of a residual contrast, the strongest first."""
-        return np.linalg.svd(self.contrasts()[1].T @ scores, compute_uv=False) ** 2
+        return np.linalg.svd(self.contrasts.T @ scores, compute_uv=False) ** 2
 
     def less(self, offset: Floats) -> "Problem":
         return self._replace(values=self.values - offset)
@@ -65,8 +58,19 @@ class Problem(NamedTuple):
         return self._replace(values=self.values[spots], intensity=self.intensity[spots])
 
 
-def _or_ones(weights: Floats | None, design: Floats) -> Floats:
-    return np.ones(len(design)) if weights is None else weights
+def _of_units(design: Floats, weights: Floats | None, gels: Floats) -> dict[str, Floats]:
+    """The fields of a Problem that all spots share."""
+    weights = np.ones(len(design)) if weights is None else weights
+    covariance = np.diag(1 / weights) + gels @ gels.T
+    root = np.linalg.inv(np.linalg.cholesky(covariance))
+    basis = np.linalg.qr(root @ design, mode="complete")[0]
+    return {
+        "weights": weights,
+        "gels": gels,
+        "covariance": covariance,
+        "estimators": np.linalg.pinv(root @ design) @ root,
+        "contrasts": root.T @ basis[:, design.shape[1] :],
+    }
 
 
 def of_two_groups(
@@ -76,9 +80,8 @@ def of_two_groups(
     columns = design.shape[1]
     question = Question(TWO_GROUPS, tuple(range(columns)), np.eye(columns)[-1:])
     intensity = row_means(np.hstack([control, treatment]))
-    return Problem(
-        values, design, 1, (question,), _or_ones(weights, design), design[:, :0], intensity
-    )
+    units = _of_units(design, weights, design[:, :0])
+    return Problem(values, design, 1, (question,), intensity=intensity, **units)
 
 
 def serves(model: Model) -> bool:
@@ -111,6 +114,5 @@ def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
     effects, questions = design.shape[1] - fixed.base.shape[1], fixed.questions
     if not serves(model):
         effects, questions = 0, ()
-    return Problem(
-        values, design, effects, questions, _or_ones(weights, design), gels, row_means(values)
-    )
+    units = _of_units(design, weights, gels)
+    return Problem(values, design, effects, questions, intensity=row_means(values), **units)

@@ -35,6 +35,8 @@ class Residuals:
 
     def completed(self, whitening: Floats) -> tuple[Floats, Floats]:
         """The values with each gap at its expectation, and the covariance among a spot's gaps."""
+        if not len(self.gapped):
+            return self.values, np.zeros((0, 0, 0))
         precision = whitening @ whitening.T
         doubt = np.linalg.inv(self._among_gaps(precision)) * self._both
         values, rows = self.values.copy(), self.gapped[:, None]
@@ -96,7 +98,8 @@ def spectrum(residuals: Residuals, wanted: int | None) -> Spectrum:
     for done in range(_ROUNDS + 1):
         whitening = directions / np.sqrt(strength)
         values, doubt = residuals.completed(whitening)
-        own = ((values @ whitening) ** 2).sum(axis=1) / df
+        white = values @ whitening
+        own = np.vecdot(white, white) / df
         prior = moment_prior(own, df)
         variance = prior.posterior(own, df)
         if done == _ROUNDS or (done and not count):
