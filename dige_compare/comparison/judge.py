@@ -25,6 +25,8 @@ from dige_compare.comparison.race import Race
 from dige_compare.comparison.rule import SHORT_LIST, Rule
 from dige_compare.comparison.scenarios import (
     AT_NO_CHANGE,
+    BALANCED,
+    OWN,
     Calls,
     folds_for,
     is_open,
@@ -65,7 +67,8 @@ def _set_up(stages: Stages, pipelines: Sequence[Pipeline], default: Pipeline, se
     open_ = [
         index
         for index, scenario in enumerate(trials.scenarios)
-        if is_open(scenario, trials.calls(index, plain, _SHAPING_TRIALS), found, int(tested.sum()))
+        if scenario.name in (BALANCED, OWN)
+        or is_open(trials.calls(index, plain, _SHAPING_TRIALS), found, int(tested.sum()))
     ]
     return replace(trials, open=open_)
 

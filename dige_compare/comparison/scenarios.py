@@ -86,11 +86,10 @@ def own_scenario(decision: Decision, alpha: float) -> list[Scenario]:
     return [Scenario(OWN, share, found)] if len(found) >= _FEWEST_CALLS else []
 
 
-def is_open(scenario: Scenario, expected: Calls, found: Calls, spots: int) -> bool:
+def is_open(expected: Calls, found: Calls, spots: int) -> bool:
     """The data rule a scenario out if, in either direction, they give far more or far fewer calls."""
     leeway = max(5 / spots, 0.01)
-    alike = all(
+    return all(
         a <= _FAR * b + leeway and b <= _FAR * (a + leeway)
         for a, b in zip(found, expected, strict=True)
     )
-    return alike or scenario.name in (BALANCED, OWN)

@@ -20,7 +20,6 @@ _ROUNDS = ((6, 10), (14, 4), (30, 1))  # the trials of a round, and the pipeline
 _PLAINER = 1.04  # each step that differs from the default must earn this factor in power
 _FALSE_CALL = 2  # true calls that a false one cancels, so that mere boldness gains nothing
 _LEEWAY = 1.5  # standard errors
-_SURELY = 2.5  # standard errors
 _STRICTER = 0.9  # after a failure, the next may have this share of its errors at most
 
 
@@ -105,9 +104,10 @@ def leader(
         left = sorted(left, key=lambda x: -merits[x].mean())[:kept]
         behind += [x for x in left if _above(merits[x] - merits[left[0]], _LEEWAY) < 0]
         left = [x for x in left if x not in behind]
-        # Rivals that a second round has not parted from the best are about as good as it is.
-        chosen = len(left) == 1 or (left and count > _ROUNDS[0][0])
-        if gain is not None and chosen and _above(gains[left[0]], -_SURELY) >= gain:
+        if gain is not None and count > _ROUNDS[0][0]:
+            # Rivals that a second round has not parted from the best are about as good as it is.
+            left, behind = left[:1], behind + left[1:]
+        if gain is not None and len(left) == 1 and _above(gains[left[0]], -_LEEWAY) >= gain:
             break
     if left or not behind:
         return next(iter(left), None)

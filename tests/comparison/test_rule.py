@@ -112,6 +112,23 @@ def test_a_runner_up_gets_its_trials_if_the_leader_drops_out_of_the_screening():
     assert ruled(pipeline(0.5, 0.2, 0.2), fading, pipeline(0.3))[:2] == (Reason.REPLACES, 2)
 
 
+@pytest.mark.parametrize(("late_power", "choice"), [(0.6, 1), (0.3, 2)])
+def test_a_rival_that_is_about_as_good_waits_until_the_leader_drops_out(late_power, choice):
+    """Over 14 trials their gains of 0.10 and 0.09 have errors of 0.055, and 0.0375 is needed."""
+    rivals_trials = []
+
+    def leader(task):
+        power = late_power if task.number >= 14 else 0.6
+        return pipeline(power + 0.2 * (-1) ** task.number)(task)
+
+    def rival(task):
+        rivals_trials.append(task.number)
+        return pipeline(0.59 - 0.2 * (-1) ** task.number)(task)
+
+    assert ruled(pipeline(0.5), leader, rival)[:2] == (Reason.GAINS, choice)
+    assert (max(rivals_trials) < 14) == (choice == 1)
+
+
 def test_the_default_is_not_given_up_on_an_unlucky_start():
     def unlucky(task):
         return pipeline(0.5, signs=0.076 if task.number < 60 else 0.03)(task)

@@ -76,11 +76,10 @@ def scenario_matrix(
 
     A pipeline whose trials were too few for any mark or percentage is left out.
     """
-    rows = scenarios[~scenarios["ruled_out"]]
-    cells = {
-        name: [_cell(row, alpha) for row in rows[rows["pipeline"] == name].to_dict("records")]
-        for name in titles
-    }
+    rows = scenarios[~scenarios["ruled_out"] & scenarios["pipeline"].isin(titles)].to_dict(
+        "records"
+    )
+    cells = {name: [_cell(x, alpha) for x in rows if x["pipeline"] == name] for name in titles}
     failed = {
         name: {x["scenario"] for x in own if x["look"] == "fails"} for name, own in cells.items()
     }
