@@ -145,8 +145,8 @@ MUTATIONS = (
     ),
     _stage(
         "The random imputation has another seed",
-        "analysis.stages:Stages.of",
-        before(1, lambda seed: seed + 1),
+        "analysis.stages:Stages.prepared",
+        before(0, lambda stages: stages.reseeded((stages.seed[0] + 1, 0))),
     ),
     _kernel(
         "Quantile normalization is 0.001% off",

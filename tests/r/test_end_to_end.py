@@ -20,6 +20,9 @@ PLANTED = {
     "A wrong pairing": "pairs",
     "Replicates are not averaged": "replicates",
     "A wrong number of tests: one too many": "two of three groups",
+    "The random imputation has another seed": (
+        "two of three groups, normalize group-total, transform arsinh, impute group-minima"
+    ),
 }
 
 
