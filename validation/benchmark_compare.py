@@ -13,7 +13,7 @@ from validation.document import Context, Page
 from validation.stopwatch import costs, ours, pecten, table
 
 EARLIER = "e42aadb"
-_ROUNDS, _SHUFFLES, _FITS = 3, 200, 5
+_ROUNDS, _SHUFFLES, _FITS = 5, 200, 5
 _IN_LIMMA = """limma::eBayes(
     limma::lmFit(x, cbind(1, rep(0:1, each = 6)), method = "robust", maxit = 1000)
 )$t"""
@@ -30,7 +30,8 @@ def _against_earlier(page: Page, data: Path, folder: Path) -> None:
             x.seconds for x in costs(_ROUNDS, ours(*compare, tree=earlier), ours(*compare))
         )
         found = f"{then / now:.2f} times as fast ({then:.1f} s, now {now:.1f} s)"
-        page.target(f"Default `compare`, {name}", "Twice as fast as 0.2", found, then >= 2 * now)
+        target = f"Twice as fast as 0.2, in medians of {_ROUNDS} turns"
+        page.target(f"Default `compare`, {name}", target, found, then >= 2 * now)
 
 
 def _against_limma(page: Page, data: Path, gels: dc.Experiment) -> None:

@@ -79,7 +79,7 @@ def add_splits(page: Page, context: Context, data: Path, options: dict[str, Any]
     fdr, gain = rows["advice false"].mean(), whole["True calls, times the default's"]
     page.target("FDR on splits of real gels", f"At most {ALLOWED}", whole["FDR"], fdr <= ALLOWED)
     each = (rows["advice true"] - gain * rows["default true"]) / rows["default true"].mean()
-    found = f"{gain:.2f} ± {each.sem():.2f} times"
+    found = f"{gain:.3f} ± {each.sem():.3f} times"
     page.target("True calls there", f"At least {GAIN} times the default's", found, gain >= GAIN)
     over = int((quoted["advice false"] > quoted["risk"]).sum())
     page.target(
