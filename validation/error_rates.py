@@ -20,8 +20,7 @@ NOISES = {
     "heavy, gaps": {"heavy": True, "gaps": True},
 }
 _EMPIRICAL = ("sam", "efron", "shrinkage", "shrinkage-pooled")
-_CAUTION = re.compile("more false (calls|discoveries)|too small")
-_HIDES = "may hide real changes"
+_CAUTION = re.compile("more false (calls|discoveries)|too small|will call almost nothing")
 _IMPUTATIONS = "knn", "knn-correlation", "pcr", "multiple", "minimum", "group-minima", "gel-minima"
 # Other choices: the design, how its experiments are simulated and read, and the pipeline.
 _OPTIONS: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
@@ -44,15 +43,12 @@ def outcomes(result: dc.Result) -> Iterator[dict[str, Any]]:
     table, by = result.spots.assign(term=result.spots.get("term", "group")), "term"
     if result.contrasts is not None and "contrast" in result.contrasts:
         table, by = result.contrasts, "contrast"
-    said = {
-        "warned": any(map(_CAUTION.search, result.warnings)),
-        "hides": any(_HIDES in x for x in result.warnings),
-    }
+    warned = any(map(_CAUTION.search, result.warnings))
     for term, rows in table.groupby(by, sort=False):
         for run, p in enumerate(rows["p_value"].to_numpy().reshape(-1, SPOTS)):
             called = dc.p_adjust(p) <= 0.05
             first, rest = called[:CHANGED].sum(), called[CHANGED:].sum()
-            yield {"term": term, "run": run, "first": first, "rest": rest, **said}
+            yield {"term": term, "run": run, "first": first, "rest": rest, "warned": warned}
 
 
 def measure(
@@ -98,14 +94,13 @@ def _summary(rows: pd.DataFrame) -> dict[str, Any]:
     worst = null[null["term"] == rates.idxmax()]
     changed = rows[rows["changed"] & (rows["term"] == rows["term"].iloc[0])]
     calls = (changed["first"] + changed["rest"]).clip(lower=1)
-    warned = rows["warned"] | (rows["changed"] & rows["hides"])
     return {
         "rates": rates,
         "runs": len(worst),
         "by noise": worst.groupby("noise", sort=False)["any"].mean() if "noise" in worst else None,
         "FDR": (changed["rest"] / calls).mean(),
         "Power": changed["first"].mean() / CHANGED,
-        "Warns": {1.0: "yes", 0.0: "no"}.get(warned.mean(), "at times"),
+        "Warns": {1.0: "yes", 0.0: "no"}.get(rows["warned"].mean(), "at times"),
     }
 
 
@@ -250,8 +245,7 @@ def run(context: Context) -> Page:
         "## The other tests",
         "These run without normalization, on images of equal loading. Those with a theoretical "
         "null take all experiments of a kind as one table, and BH is applied to each. *Warns* means "
-        "of false calls. In an experiment with changes, an empirical null that came out too wide "
-        "warns instead that it may hide them, and that counts too.",
+        "of false calls, or that the fit of an empirical null failed and calls almost nothing.",
         _table(others, "Test"),
         "## Other options",
         "These change the default pipeline, on normal noise.",

@@ -1,4 +1,4 @@
-"""The one warning about an empirical null: that it may add false calls, or hide true ones."""
+"""The one warning about an empirical null: that it may add false calls, and hide true ones."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -55,5 +55,6 @@ def of_empirical_null(settings: Settings, stages: Stages) -> Iterator[str]:
         f"The fitted empirical null is {times:.1f} times as wide as the theoretical one, and may hide "
         "real changes: when many spots change it takes them for noise, and one gel more or less can "
         f"move it far. It calls {calls[0]:,} spot(s), and {other} calls {calls[1]:,}. A batch that "
-        "follows the groups widens it too, and then those further calls are in doubt."
+        "follows the groups widens it too, and then those further calls are in doubt. With small "
+        "groups, an empirical null can also give more false calls than alpha says."
     )

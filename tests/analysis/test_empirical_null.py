@@ -25,4 +25,5 @@ def test_a_null_that_many_changes_have_widened_says_that_it_may_hide_them(test):
     warning = about_the_null(run(180, test=test, null="empirical"))
     promised = run(180, test="moderated" if test == "sam" else test)
     assert "may hide real changes" in warning
+    assert "more false calls" in warning
     assert f"calls {(promised.spots['call'] != 'none').sum()}." in warning
