@@ -21,8 +21,15 @@ def quoted(word: str) -> str:
     return native if native == word or re.search(r'["$`\\!]', word) else f'"{word}"'
 
 
-def pip_install(requirement: str) -> str:
+def pip_install(requirement: str, *, upgrade: bool = False) -> str:
     """It installs into this very environment. One that uv made has no pip."""
     python = quoted(sys.executable)
     start = f"{python} -m pip install" if find_spec("pip") else f"uv pip install --python {python}"
-    return f"{start} {quoted(requirement)}"
+    return f"{start} {'--upgrade ' * upgrade}{quoted(requirement)}"
+
+
+def how_to_get(requirement: str, error: ImportError) -> str:
+    """What to do about an optional package that failed to import: it is missing, or broken."""
+    if isinstance(error, ModuleNotFoundError):
+        return f"Install it with: {pip_install(requirement)}"
+    return f"It fails to load ({error}). Try: {pip_install(requirement, upgrade=True)}"

@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.common.process import Process
 from dige_compare.common.sharing import Shared
-from dige_compare.common.shell import pip_install
+from dige_compare.common.shell import how_to_get
 
 T = TypeVar("T")
 T_co = TypeVar("T_co", covariant=True)
@@ -76,10 +76,9 @@ def _in_lanes(work: Work[T], others: Sequence[Process], tasks: Sequence[Any]) ->
 def _on_cluster(work: Work[T], scheduler: str) -> Iterator[Run[T]]:
     try:
         from distributed import Client
-    except ImportError:
-        raise InputError(
-            f"`--scheduler` needs Dask. Install it with: {pip_install('dask[distributed]')}"
-        ) from None
+    except ImportError as error:
+        fix = how_to_get("dask[distributed]", error)
+        raise InputError(f"`--scheduler` needs Dask. {fix}") from None
     try:
         client = Client(scheduler, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

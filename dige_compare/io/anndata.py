@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.common.errors import InputError
-from dige_compare.common.shell import pip_install
+from dige_compare.common.shell import how_to_get
 from dige_compare.experiment.experiment import Experiment
 from dige_compare.io import limits
 from dige_compare.io.formats.containers import Container
@@ -27,10 +27,9 @@ KEY = "dige_compare"  # of uns
 def _library() -> ModuleType:
     try:
         import anndata
-    except ImportError:
-        raise InputError(
-            f"AnnData needs the anndata package. Install it with: {pip_install('anndata')}"
-        ) from None
+    except ImportError as error:
+        fix = how_to_get("anndata", error)
+        raise InputError(f"AnnData needs the anndata package. {fix}") from None
     return anndata
 
 

@@ -61,6 +61,11 @@ def test_a_damaged_file_and_a_missing_package_are_explained(tmp_path, monkeypatc
     monkeypatch.setitem(sys.modules, "anndata", None)
     with pytest.raises(dc.InputError, match="pip install anndata"):
         dc.read(path)
+    (tmp_path / "anndata.py").write_text("raise ImportError('a clash of versions')")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "anndata")
+    with pytest.raises(dc.InputError, match=r"a clash of versions.*--upgrade anndata"):
+        dc.read(path)
 
 
 def test_a_stored_scale_holds_only_for_the_values_that_it_was_stored_with():
