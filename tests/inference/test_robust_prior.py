@@ -36,6 +36,11 @@ def test_constant_spots_with_gaps_among_many_gels_equal_limma(r):
     assert_equals_limma(r, variance, df)
 
 
+def test_tied_variances_share_their_rank_as_in_limma(r):
+    variance = np.array([0, 25, 522, 5, 52, 593, 41, 901, 25, 265, 724]) / 64
+    assert_equals_limma(r, variance, np.full(11, 2.0))
+
+
 @pytest.mark.parametrize("z", [1.0, 7.0, 20.0])
 def test_log_tails_equal_their_closed_forms_at_two_df(z):
     assert_close(LogF(2, np.inf).log_upper_tail(z), -np.exp(z), 1e-10)

@@ -51,10 +51,19 @@ def agrees(check, case=None, **inputs):
     assert outcome.difference <= check.tolerance, outcome.worst
 
 
+def variances_tie(*groups):
+    """The robust prior ranks them, and lmFit's rounding parts a tie. test_robust_prior.py has one."""
+    df = sum((~np.isnan(x)).sum(axis=1) - 1 for x in groups)
+    squares = sum(np.nansum((x - np.nanmean(x, axis=1)[:, None]) ** 2, axis=1) for x in groups)
+    variances = np.sort(squares / df)
+    return (np.diff(variances) < 1e-12 * variances[1:]).any()
+
+
 def groups_agree(check, control, treatment):
     assume(len(control) > (19 if "robust-trend" in check.variant else 2))  # see spots_for
     # arrayWeights takes a spot for constant below a fixed variance, which suits only logarithms.
     assume("weights" not in check.variant or 1e-4 < np.nanmax(np.abs(control)) < 1e4)
+    assume(check.variant != "prior robust" or not variances_tie(control, treatment))
     agrees(check, control=control, treatment=treatment)
 
 
