@@ -128,7 +128,8 @@ huber_fits <- function(x, design, weights) {
     if (found$df < 1) return(found)
     fit <- quietly(MASS::rlm(own, x[i, seen], weights = weights[seen], maxit = 1000))
     found$unfit <- as.numeric(fit$s <= 1e-9 * max(abs(x[i, seen])))
-    found$variance <- fit$s^2
+    # The rounding error of an exact fit would count among the positive variances of the prior.
+    found$variance <- if (fit$s <= 1e-12 * max(abs(x[i, seen]))) 0 else fit$s^2
     if (!found$unfit) found$weights[seen] <- fit$w * weights[seen]
     if (min(fit$w) < 1e-5) found$unfit <- 1  # the scale is on its way to 0
     found

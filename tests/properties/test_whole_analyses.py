@@ -91,8 +91,18 @@ def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
             {"seed": 5028, "gaps": 0, "spots": 40},
             {"hidden": 1, "normalize": "quantile"},
         ),
+        (
+            "DIGE",
+            {"seed": 839, "gaps": 0.2, "spots": 40},
+            {"test": "moderated-huber", "normalize": "quantile", "prior": "unequal-df"}
+            | {"needed_in": "all", "min_observed": 2},
+        ),
     ],
-    ids=["a robust prior on two spots", "patterns beside a spot that fits exactly"],
+    ids=[
+        "a robust prior on two spots",
+        "patterns beside a spot that fits exactly",
+        "a prior beside exact Huber fits",
+    ],
 )
 def test_r_follows_at_the_edges(r, design, made, options):
     result = dc.Pipeline(**options).run(replace(SETUPS[design], **made).experiment())
