@@ -20,7 +20,7 @@ from dige_compare.multiplicity.null import NullFit, Ranked, warn_if_few_unchange
 MIN_SPOTS = 200
 _LAMBDAS = 0.05 * np.arange(19)
 _NORMAL_IQR = 2 * float(special.ndtri(0.75))
-_NARROWEST = float(np.finfo(float).tiny)  # a slope over less than this would overflow
+_TINY = float(np.finfo(float).tiny)  # a slope much over its inverse would overflow
 
 _Distribution = Callable[[float], float]
 
@@ -133,10 +133,9 @@ def _majorant(p: Floats, pi0: float) -> tuple[Floats, Floats, Floats]:
     y = np.minimum(np.maximum(counts / len(p), pi0 * x), upper)
     y[-2:] = upper[-2:]
     # The majorant's slopes are the falling regression of the chords' slopes, weighted by width.
-    widths = np.maximum(x[1:] - x[:-1], _NARROWEST)
-    fit = scipy.optimize.isotonic_regression(
-        (y[1:] - y[:-1]) / widths, weights=widths, increasing=False
-    )
+    rises = y[1:] - y[:-1]
+    widths = np.maximum(x[1:] - x[:-1], _TINY * rises)
+    fit = scipy.optimize.isotonic_regression(rises / widths, weights=widths, increasing=False)
     return x[fit.blocks], y[fit.blocks], fit.x[fit.blocks[:-1]]
 
 

@@ -24,6 +24,12 @@ def test_the_smallest_p_values_that_a_float_holds_get_rates_near_0():
     assert (fit.local_fdr[:2] < 1e-300).all()
 
 
+def test_a_subnormal_p_value_beside_0_has_fdrtools_local_fdr(r):
+    p = np.array([0, 2e-309, *np.linspace(0.001, 1, 300)])
+    expected = r('strimmer_fdr(p, "pvalue")', p=p)["local_fdr"]
+    assert_close(dc.strimmer(p).local_fdr, expected, 1e-6, 0)
+
+
 def test_a_null_far_wider_than_the_statistics_warns():
     # Their density rises away from 0, so the wider a normal curve is, the better it fits.
     sizes = np.sqrt(np.linspace(0.01, 1, 200))
