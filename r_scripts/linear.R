@@ -217,7 +217,7 @@ linear_tests <- function(x, sheet, terms, moderate = TRUE, method = "ls", prior 
   precision <- rep(1, ncol(x))
   if (weights == "gels" && sum(complete.cases(x)) > 1) {
     whole <- cbind(indicators(subject), design)
-    precision <- unname(quietly(limma::arrayWeights(x, whole[, coefficient_map(whole)$kept, drop = FALSE], method = "reml")))
+    precision <- gel_weights(x, whole[, coefficient_map(whole)$kept, drop = FALSE])
   }
   if (is.null(intensity)) intensity <- rowMeans(x, na.rm = TRUE)
   if (hidden != "none") {

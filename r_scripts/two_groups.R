@@ -97,7 +97,7 @@ adjusted_intervals <- function(control, treatment, method) {
 
 # limma's own test of one coefficient, with all its options.
 limma_options <- function(x, design, prior = "constant", weights = "none", min_fold = 1, method = "ls", intensity = NULL) {
-  w <- if (weights == "gels") quietly(limma::arrayWeights(x, design, method = "reml"))
+  w <- if (weights == "gels") gel_weights(x, design)
   options <- if (method == "robust") list(maxit = 1000)
   fit <- quietly(do.call(limma::lmFit, c(list(unname(x), design, method = method,
                                             weights = if (!is.null(w)) matrix(w, nrow(x), ncol(x), byrow = TRUE)), options)))

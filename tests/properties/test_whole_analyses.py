@@ -116,6 +116,14 @@ def test_gel_weights_that_swing_for_ever_stop_where_limmas_do(r):
     assert dc.verify(result).iloc[0]["status"] == "pass"
 
 
+def test_gel_weights_settle_where_limma_gives_up(r):
+    setup = replace(SETUPS["crossed factors in batches"], seed=579, gaps=0, spots=40)
+    steps = {"select": "presence", "needed_in": "all", "min_observed": 4, "impute": "minimum"}
+    result = dc.Pipeline(normalize="group-total", weights="gels", **steps).run(setup.experiment())
+    assert "had not settled" not in " ".join(result.warnings)
+    assert dc.verify(result).iloc[0]["status"] == "pass"
+
+
 @pytest.mark.parametrize(
     ("design", "made", "options"),
     [
