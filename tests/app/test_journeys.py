@@ -12,9 +12,9 @@ from PIL import Image
 from selenium.webdriver.common.keys import Keys
 
 import dige_compare as dc
-from tests.app.serving import until
 from tests.io import made_up
 from tests.io.made_up import GELS, GROUPS, IDS, VALUES
+from tests.report.browsing import downloaded
 from tests.support import ROOT
 
 CHANGED = VALUES * np.where((np.arange(40) < 4)[:, None] & (np.arange(8) > 3), 8, 1)
@@ -46,11 +46,9 @@ def check_results(page, app, cli, tmp_path):
     assert "spots" in in_report(page, "h1")
     for link, file in ("results", "results.xlsx"), ("pick-list", "pick-list.csv"):
         page.click(f"#get-{link}")
-        until((saved / f"{name}-{file}").exists)
-        assert (saved / f"{name}-{file}").read_bytes() == (folder / file).read_bytes()
+        assert downloaded(saved / f"{name}-{file}").read_bytes() == (folder / file).read_bytes()
     page.click("#get-everything")
-    until((saved / f"{name}.zip").exists)
-    zipfile.ZipFile(saved / f"{name}.zip").extractall(saved)
+    zipfile.ZipFile(downloaded(saved / f"{name}.zip")).extractall(saved)
 
     page.click("#more-command summary")
     program, *words = shlex.split(page.text("#command"))

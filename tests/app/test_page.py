@@ -3,10 +3,9 @@
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.keys import Keys
 
-from tests.app.serving import until
 from tests.io import made_up
 from tests.io.made_up import GELS, GROUPS, NAMES
-from tests.report.browsing import HOSTILE
+from tests.report.browsing import HOSTILE, downloaded
 
 
 def images_of(page, table):
@@ -67,7 +66,7 @@ def test_a_saved_sheet_brings_the_table_back_and_a_bad_one_changes_nothing(page,
     page.shows("t.csv with wrong.csv", ".refused")
     assert page.column(0) == ["=air"] * 4 + ["après"] * 4
     page.click("#save-sheet")
-    until((saved := tmp_path / "saved/samples.csv").exists)
+    saved = downloaded(tmp_path / "saved/samples.csv")
     assert "anoxia_a,'=air" in saved.read_text(encoding="utf-8")
 
     page.click("#home")

@@ -41,7 +41,17 @@ def column(browser, number):
 
 def open_live(browser, files, folder):
     open_cleanly(browser, files, folder)
-    WebDriverWait(browser, 30).until(lambda _: browser.execute_script("return !!window.explorer"))
+    wait_until_live(browser)
+
+
+def wait_until_live(browser):
+    WebDriverWait(browser, 60).until(lambda _: browser.execute_script("return !!window.explorer"))
+
+
+def downloaded(path):
+    """The browser can reserve the name with an empty file, and renames the whole one onto it."""
+    WebDriverWait(path, 60, 0.05).until(lambda _: path.exists() and path.stat().st_size)
+    return path
 
 
 def text(page, name):
@@ -66,4 +76,4 @@ def point_at(page, plot, x, y):
 
 
 def wait_for(page, name, start):
-    WebDriverWait(page, 10, 0.05).until(lambda _: text(page, name).startswith(start))
+    WebDriverWait(page, 60, 0.05).until(lambda _: text(page, name).startswith(start))

@@ -5,12 +5,21 @@ import pandas as pd
 import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
-from selenium.webdriver.support.ui import Select, WebDriverWait
+from selenium.webdriver.support.ui import Select
 
 import dige_compare as dc
 from dige_compare.report.drawing.canvas import Canvas
 from dige_compare.report.pages.analysis import analysis_report
-from tests.report.browsing import HOSTILE, column, open_cleanly, open_live, point_at, text, wait_for
+from tests.report.browsing import (
+    HOSTILE,
+    column,
+    downloaded,
+    open_cleanly,
+    open_live,
+    point_at,
+    text,
+    wait_for,
+)
 from tests.support import assert_close, from_logs, noise
 
 GROUPS = "control", "low", "$$\\high$$"
@@ -154,8 +163,7 @@ def test_the_table_filters_and_saves_its_rows(page, result, tmp_path):
         "Page.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)}
     )
     page.find_element(By.ID, "save").click()
-    WebDriverWait(page, 10, 0.05).until(lambda _: (tmp_path / "filtered-spots.csv").exists())
-    saved = pd.read_csv(tmp_path / "filtered-spots.csv")
+    saved = pd.read_csv(downloaded(tmp_path / "filtered-spots.csv"))
     assert saved["spot"].tolist() == [x.replace("=", "'=") for x in wanted.index]
     numbers = ["log2_fc", "fold_change", "ci_low", "ci_high_adjusted", "p_value", "p_adjusted"]
     assert_close(saved[numbers], wanted[numbers], 1e-4, 0)

@@ -16,7 +16,16 @@ import dige_compare as dc
 from dige_compare.io.write import to_csv
 from dige_compare.report.drawing.canvas import Canvas
 from dige_compare.report.pages.analysis import analysis_report
-from tests.report.browsing import HOSTILE, column, open_live, point_at, text, wait_for
+from tests.report.browsing import (
+    HOSTILE,
+    column,
+    downloaded,
+    open_live,
+    point_at,
+    text,
+    wait_for,
+    wait_until_live,
+)
 from tests.support import assert_close, made_up_scan, noise
 
 SCRIPT = "<script>alert(1)"
@@ -69,16 +78,21 @@ def page(browser, opened):
     assert not browser.find_elements(By.CSS_SELECTOR, "main script, #spots img")
 
 
+@pytest.fixture
+def reloaded_after(page):
+    """No control takes ticks back, and the next test must not find them."""
+    yield
+    page.refresh()
+    wait_until_live(page)
+
+
 def control(page, name):
     return Select(page.find_element(By.ID, name))
 
 
 def saved(page, folder, selector, name):
     page.execute_script("document.querySelector(arguments[0]).click()", selector)
-    WebDriverWait(page, 30, 0.05).until(
-        lambda _: (folder / name).exists() and (folder / name).stat().st_size
-    )
-    content = (folder / name).read_bytes()
+    content = downloaded(folder / name).read_bytes()
     (folder / name).unlink()
     return content
 
@@ -89,10 +103,10 @@ def svg_texts(content):
     return ["".join(x.itertext()) for x in root.findall(".//{*}text")]
 
 
-def labels(page, plot, wanted):
-    script = f"return explorer.plots['{plot}'].names.data.text"
-    WebDriverWait(page, 10, 0.05).until(lambda _: wanted(page.execute_script(script)))
-    return page.execute_script(script)
+def wait_for_labels(page, wanted):
+    """Labels follow a change a moment later, so the old ones must not satisfy `wanted`."""
+    script = "return explorer.plots['gel-map'].names.data.text"
+    WebDriverWait(page, 60, 0.05).until(lambda _: wanted(set(page.execute_script(script))))
 
 
 def rows(result, treatment="high"):
@@ -101,7 +115,7 @@ def rows(result, treatment="high"):
     )
 
 
-def test_the_ticked_spots_are_saved_as_a_pick_list(page, opened, result):
+def test_the_ticked_spots_are_saved_as_a_pick_list(page, opened, result, reloaded_after):
     def pick_list():
         content = saved(page, opened, "#save-picks", "my-pick-list.csv")
         return pd.read_csv(io.BytesIO(content)).set_index("spot")
@@ -127,9 +141,7 @@ def test_the_ticked_spots_are_saved_as_a_pick_list(page, opened, result):
     page.find_element(By.CSS_SELECTOR, ticks[0]).click()
     page.find_element(By.CSS_SELECTOR, ticks[1]).send_keys(Keys.SPACE)
     assert pick_list()["reason"].to_dict() == {"s1": "called", "s40": "ticked"}
-    assert set(labels(page, "gel-map", lambda x: len(x) == 2)) == {"s1", "s40"}
-    page.find_element(By.CSS_SELECTOR, ticks[0]).click()
-    page.find_element(By.CSS_SELECTOR, ticks[1]).send_keys(Keys.SPACE)
+    wait_for_labels(page, lambda x: x == {"s1", "s40"})
 
 
 def test_the_filters_show_on_off_and_ticked_spots_and_remember_up(page, result):
@@ -160,7 +172,7 @@ def test_the_spots_of_one_protein_are_shown_together(page, result):
 
 def test_the_gel_is_labelled_by_any_annotation_without_overlaps_and_saved(page, opened):
     control(page, "label").select_by_visible_text("Protein")
-    assert {"Actin; =1+1", SCRIPT, "s10"} <= set(labels(page, "gel-map", lambda x: "Actin" in x))
+    wait_for_labels(page, lambda x: x >= {"Actin", "Actin; =1+1", SCRIPT, "s10"})
     boxes = page.execute_script(
         """const {names: {data}, view: {frame}} = explorer.plots["gel-map"];
         return data.x.map((x, i) => [frame.x_scale.compute(x), frame.y_scale.compute(data.y[i]), data.half[i]])"""
@@ -171,7 +183,7 @@ def test_the_gel_is_labelled_by_any_annotation_without_overlaps_and_saved(page, 
     assert {VIEW, SCRIPT, "Actin; =1+1"} <= set(svg_texts(content))
     assert ElementTree.fromstring(content).findall(".//{*}image")
     control(page, "label").select_by_value("none")
-    labels(page, "gel-map", lambda x: not x)
+    wait_for_labels(page, lambda x: not x)
 
 
 def test_every_figure_is_saved_for_the_comparison_on_show(page, opened, result):
