@@ -28,7 +28,7 @@ gap_readings <- function(y, gap, offset, curve, sd, weights) {
     shift <- list(value = c(ifelse(seen, y, centre) - limit, 0), precision = c(0 * limit, curve$scatter^-2), gap = c(seen | gap, FALSE),
                   sharpness = c(ifelse(seen, 1 / blur, -1 / width), 1), lost = c(ifelse(seen, 1e-100, lost), 0))
     peaks <- lapply(c(0, mean(shift$value[shift$gap])), nearest_peak, spot = shift, design = matrix(1, length(y) + 1))
-    limit <- limit + higher_peak(peaks)$coefficients
+    limit <- limit + best_peak(peaks)$coefficients
   }
   list(value = (ifelse(seen, y, limit) - centre) / sd, precision = seen * weights, gap = gap, sharpness = sd / width, lost = lost)
 }
@@ -93,6 +93,7 @@ towards_peak <- function(spot, design, start) {
   start
 }
 
+# nlminb keeps close by: from a flat stretch it could leap to another peak, by chance.
 nearest_peak <- function(spot, design, start) {
   start <- towards_peak(spot, design, start)
   at <- function(step) likelihood_at(spot, design, start + step)
@@ -100,22 +101,25 @@ nearest_peak <- function(spot, design, start) {
     gram <- crossprod(design, design * (curvature + 1e-9))
     if (is.null(spot$df)) gram else rbind(cbind(gram, cross), c(cross, bend))
   })
-  best <- nlminb(0 * start, function(x) at(x)$deviance / 2, function(x) -at(x)$gradient, hessian, control = list(rel.tol = 1e-13, sing.tol = 1e-20))
+  best <- nlminb(0 * start, function(x) at(x)$deviance / 2, function(x) -at(x)$gradient, hessian, lower = -0.1, upper = 0.1,
+                 control = list(rel.tol = 1e-13, sing.tol = 1e-20))
   c(at(best$par), list(coefficients = (start + best$par)[seq_len(ncol(design))]))
 }
 
-higher_peak <- function(peaks) peaks[[1 + (peaks[[2]]$deviance < peaks[[1]]$deviance - 1e-6)]]
+best_peak <- function(peaks) Reduce(function(best, later) if (later$deviance < best$deviance - 1e-6) later else best, peaks)
 
-# From the seen values alone, and with each gap at its limit. Open means start far below it.
+# From the seen values alone, and with each gap at its limit. Open means start far below it, and if they cannot all, at it too.
 spot_peak <- function(spot, design) {
   far <- 30 / spot$sharpness + 2 * max(abs(spot$value[spot$gap | spot$precision > 0]))
-  peaks <- lapply(list(spot$gap, spot$gap & !is.finite(fitted_variances(design, spot$precision > 0))), function(alone) {
-    placed <- spot$precision + (spot$gap & !alone) * spot$sharpness^2
-    start <- drop(weighted_solution(design, placed + 1e-5 * alone, spot$value - alone * far))
-    if (!is.null(spot$df)) start <- c(start, log1p(max(0, sum(placed * (spot$value - design %*% start)^2) - spot$least) / spot$df))
+  open <- spot$gap & !is.finite(fitted_variances(design, spot$precision > 0))
+  placed <- function(alone) spot$precision + (spot$gap & !alone) * spot$sharpness^2
+  start_with <- function(alone) drop(weighted_solution(design, placed(alone) + 1e-5 * alone, spot$value - alone * far))
+  stuck <- any(((spot$value - design %*% start_with(open)) * spot$sharpness)[open] < 5)
+  best_peak(lapply(c(list(spot$gap, open), if (stuck) list(FALSE)), function(alone) {
+    start <- start_with(alone)
+    if (!is.null(spot$df)) start <- c(start, log1p(max(0, sum(placed(alone) * (spot$value - design %*% start)^2) - spot$least) / spot$df))
     nearest_peak(spot, design, start)
-  })
-  higher_peak(peaks)
+  }))
 }
 
 seen_squares <- function(spot, design) {

@@ -2,6 +2,7 @@
 
 import ast
 import os
+import re
 import shutil
 import site
 import subprocess
@@ -79,6 +80,13 @@ def test_every_public_name_exists_and_is_documented():
 def test_importing_starts_no_r_and_the_command_line_starts_light(code, unwanted):
     check = f"{code}\nimport sys; assert not set({unwanted.split()}) & set(sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True)
+
+
+def test_no_two_r_scripts_define_one_name():
+    """They are loaded together, and the later one would win without a word."""
+    code = "\n".join(x.read_text(encoding="utf-8") for x in (ROOT / "r_scripts").glob("*.R"))
+    names = re.findall(r"^([\w.]+) <- ", code, re.MULTILINE)
+    assert names and [x for x in names if names.count(x) > 1] == []
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

@@ -124,6 +124,26 @@ def test_the_likelihood_ratio_and_its_interval_follow_the_definition():
         assert_close(ratio(ours.limit(np.array([2.0]), side)[0]), 4, 1e-4)
 
 
+def test_the_highest_peak_is_found_where_one_open_mean_falls_only_as_another_rises():
+    """Two crossed factors without interaction. The seen cells fix the sum of the two empty ones."""
+    y = np.array([19.1, 19.3, 19.0, 19.2, 19.4, 19.1, *[np.nan] * 6])
+    design = np.repeat([[1.0, 0, 0], [1, 1, 1], [1, 1, 0], [1, 0, 1]], [3, 3, 4, 2], axis=0)
+    sd, df, limit, lost, blur, seen = 0.5, 7.0, 19.0, 0.01, 0.3, ~np.isnan(y)
+    least = 3 * (y[:3].var() + y[3:6].var()) / sd**2
+
+    def deviance(x):
+        means, factor = design @ x[:3], np.exp(x[3])
+        gap = lost + (1 - lost) * special.ndtr((limit - means) / np.sqrt(factor * sd**2 + blur**2))
+        own = np.nansum((y - means) ** 2) / sd**2
+        return df * (x[3] - 1) + (df + own - least) / factor - 2 * np.log(gap[~seen]).sum()
+
+    best = min(optimize.minimize(deviance, [19, x, -x, 0]).fun for x in range(-8, 9))
+    table, ones = Table(y[None], ~seen[None], np.zeros((1, 12))), np.ones(12)
+    readings = Detection(limit * ones, lost * ones, blur).readings(table, np.array([sd]), ones)
+    fit = Fit(readings, design, np.array([sd]), np.array([df]), ones)
+    assert_close(fit.peak.deviance[0], best, 1e-6)
+
+
 def test_the_curve_is_recovered_with_a_limit_and_a_loss_for_each_gel():
     limit, lost = np.repeat([18.5, 19.5], 6), np.tile([0.05, 0.15], 6)
     fitted = run(faded(changed(2000)[0], limit, lost)).fitted

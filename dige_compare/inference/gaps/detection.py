@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from dige_compare.common.arrays import Flags, Floats, Ints, filled, row_means
-from dige_compare.inference.gaps.likelihood import Readings, climb, higher
+from dige_compare.inference.gaps.likelihood import Readings, climb, highest
 
 _NEVER = 1e-100  # stands for a chance of 0 whose logarithm is taken
 
@@ -79,9 +79,10 @@ class Detection:
         prior = 0.0, self.scatter**-2, False, 1.0, 0.0
         count = above.shape[1]
         parts = [np.vstack([x, np.full(count, y)]) for x, y in zip(rows, prior, strict=True)]
-        both, ones = Readings(*parts).of(np.tile(np.arange(count), 2)), np.ones((len(above) + 1, 1))
+        spots, ones = np.tile(np.arange(count), 2), np.ones((len(above) + 1, 1))
         level = (above * known).sum(axis=0) / known.sum(axis=0)
-        return higher(climb(both, ones, np.append(0 * level, level)[None])).coefficients
+        peaks = climb(Readings(*parts).of(spots), ones, np.append(0 * level, level)[None])
+        return highest(peaks, spots).coefficients
 
     def readings(self, table: Table, sd: Floats, weights: Floats) -> Readings:
         """The spots about their seen means, in units of their SDs."""

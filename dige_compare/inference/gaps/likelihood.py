@@ -12,7 +12,8 @@ from scipy import special
 from dige_compare.common.arrays import Flags, Floats, Ints
 from dige_compare.inference.linear import column_products, weighted_gram
 
-_FAR = 30.0  # so many widths below the limit, a gap is certain
+CERTAIN = 5.0  # so many widths below its limit, a gap needs no loss to explain it
+_FAR = 30.0  # widths below the limit, where a mean starts that no seen value holds
 _TINY = 1e-9  # the weight that keeps equations solvable where the samples leave a mean open
 _OPEN = 1e5  # a mean whose variance is so many times a value's has only that weight behind it
 _TOLERANCE = 1e-11  # of the deviance
@@ -148,32 +149,45 @@ def left_open(readings: Readings, design: Floats) -> Flags:
     return np.isinf(leverages(design, readings.precision > 0))
 
 
-def two_starts(readings: Readings, design: Floats, unknown: Flags) -> tuple[Ints, Floats, Flags]:
+def _start(readings: Readings, design: Floats, placed: Flags) -> Floats:
+    """With the ``placed`` gaps at their limits, and the others far below where the values allow."""
+    alone = readings.gap & ~placed
+    weights = readings.precision + placed * readings.sharpness**2 + alone * 1e-5
+    far = _FAR / readings.sharpness + 2 * np.abs(readings.value * (weights > 0)).max(axis=0)
+    return solve(design, weights, design.T @ (weights * (readings.value - alone * far)))
+
+
+def starts(readings: Readings, design: Floats, unknown: Flags) -> tuple[Ints, Floats, Flags]:
     """A spot's gaps may be losses or faintness, and each reading can make a peak of its own.
 
-    One climb starts from the seen values alone, and the other with each gap at its limit. The
-    means that the seen values leave ``unknown`` start far below the limit in both.
+    One climb starts from the seen values alone, and another with each gap at its limit. The
+    means that the seen values leave ``unknown`` start far below the limit in both. Where the
+    design lets some of those fall only as others rise, a third puts them at their limits too.
 
     Returns:
         The spot of each start, its coefficients, and the gaps that it puts at their limits.
     """
-    spots = np.tile(np.arange(readings.value.shape[1]), 2)
-    both, alone = readings.of(spots), np.hstack([np.ones_like(unknown), unknown])
-    weights = both.precision + both.gap * np.where(alone, 1e-5, both.sharpness**2)
-    far = _FAR / both.sharpness + 2 * np.abs(both.value * (weights > 0)).max(axis=0)
-    target = both.value - both.gap * alone * far
-    return spots, solve(design, weights, design.T @ (weights * target)), both.gap & ~alone
+    gap, count = readings.gap, readings.gap.shape[1]
+    spots, placed = np.tile(np.arange(count), 2), np.hstack([np.zeros_like(gap), gap & ~unknown])
+    start = _start(readings.of(spots), design, placed)
+    below = (readings.value - design @ start[:, count:]) * readings.sharpness
+    if len(some := np.flatnonzero((gap & unknown & (below < CERTAIN)).any(axis=0))):
+        spots, placed = np.append(spots, some), np.hstack([placed, gap[:, some]])
+        start = np.hstack([start, _start(readings.of(some), design, gap[:, some])])
+    return spots, start, placed
 
 
-def higher(both: Peak) -> Peak:
-    """Of each spot's peaks from its two starts."""
-    first, second = np.split(both.deviance, 2)
-    return Peak(
-        *(x[..., np.arange(len(first)) + len(first) * (second < first - 1e-6)] for x in both)
-    )
+def highest(peaks: Peak, spots: Ints) -> Peak:
+    """Of each spot's peaks, which come start after start. A tie goes to the earlier one."""
+    count = spots.max(initial=-1) + 1
+    best, *others = np.split(np.arange(len(spots)), [count, 2 * count])
+    for later in others:
+        better = later[peaks.deviance[later] < peaks.deviance[best[spots[later]]] - 1e-6]
+        best[spots[better]] = better
+    return Peak(*(x[..., best] for x in peaks))
 
 
 def highest_peak(readings: Readings, design: Floats, unknown: Flags) -> Peak:
     """With each spot's variance taken as known."""
-    spots, start, _ = two_starts(readings, design, unknown)
-    return higher(climb(readings.of(spots), design, start))
+    spots, start, _ = starts(readings, design, unknown)
+    return highest(climb(readings.of(spots), design, start), spots)

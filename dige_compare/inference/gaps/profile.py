@@ -5,12 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints
-from dige_compare.inference.gaps.likelihood import Peak, Readings, left_open, leverages
+from dige_compare.inference.gaps.likelihood import CERTAIN, Peak, Readings, left_open, leverages
 from dige_compare.inference.gaps.variance import FreeVariance, seen_peak
 from dige_compare.inference.linear import independent
 
 _FURTHEST = 64.0  # log2; a limit that lies further out is none
-_CERTAIN = 5.0  # so many widths below its limit, a gap needs no loss to explain it
 _ROUNDS = 60
 _FLAT = 1e-8  # a smaller ratio is rounding, and has no slope
 _HUGE = 200.0  # as an exponent
@@ -102,7 +101,7 @@ class Profile:
     def by_loss(self) -> Floats:
         """Where the seen values leave a contrast open, the chance that mere losses do that."""
         value, _, gap, sharpness, lost = self.fit.readings
-        expected = (value - self._free @ self._null.coefficients) * sharpness > _CERTAIN
+        expected = (value - self._free @ self._null.coefficients) * sharpness > CERTAIN
         chance = np.where(gap & self.fit.open & ~expected, lost, 1).prod(axis=0)
         return np.where(self.measured, 0, np.minimum((len(self.effects) + 1) * chance, 1))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints
-from dige_compare.inference.gaps.likelihood import Peak, Readings, climb, higher, solve, two_starts
+from dige_compare.inference.gaps.likelihood import Peak, Readings, climb, highest, solve, starts
 
 _JOINT = 0.99  # as the squared correlation of the variance with the means
 
@@ -75,10 +75,10 @@ class FreeVariance(NamedTuple):
 
     def highest_peak(self, design: Floats, unknown: Flags) -> Peak:
         """Each start has the variance that its residuals suggest. The peak has the means' coefficients."""
-        spots, start, placed = two_starts(self.readings, design, unknown)
-        both = self.of(spots)
-        value, precision, _, sharpness, _ = both.readings
+        spots, start, placed = starts(self.readings, design, unknown)
+        each = self.of(spots)
+        value, precision, _, sharpness, _ = each.readings
         squares = ((precision + placed * sharpness**2) * (value - design @ start) ** 2).sum(axis=0)
-        log = np.log1p(np.maximum(squares - both.least, 0) / both.df)
-        peak = higher(climb(both, design, np.vstack([start, log])))
+        log = np.log1p(np.maximum(squares - each.least, 0) / each.df)
+        peak = highest(climb(each, design, np.vstack([start, log])), spots)
         return peak._replace(coefficients=peak.coefficients[:-1])
