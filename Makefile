@@ -2,7 +2,7 @@
 # make test      also install R, the reference packages and Chromium; then lint, types, docs and tests.
 # make docs      the manual as a searchable site, in site/. A broken link is an error.
 # make r         only what `dige-compare verify` needs.
-# make deep      the property tests, with 2,000 examples each.
+# make deep      the property tests, with up to 2,000 examples each.
 # make lowest    the tests, on the lowest versions that pyproject.toml allows.
 # make reports   rebuild everything in reports/.
 

@@ -47,6 +47,19 @@ gap_forecasts <- function(gaps, design, sd, curve = NULL) {
   list(strength = found[1:n, ], variance = found[n + 1:n, ], gap = t(is.na(gaps$values)))
 }
 
+# A small table can have several modes. These steps decide which one nlminb then finds.
+towards_mode <- function(x, misfit, gradient, hessian) {
+  for (round in 1:100) {
+    slope <- gradient(x)
+    step <- with(eigen(hessian(x), symmetric = TRUE), -drop(vectors %*% (crossprod(vectors, slope) / (abs(values) + 1e-9))))
+    if (-sum(step * slope) < 1e-7) break
+    step <- step * min(1, 2 / max(abs(step)))
+    while (misfit(x + step) > misfit(x)) step <- step / 3
+    x <- x + step
+  }
+  x
+}
+
 # The mode of the limits, losses and blur, from a start.
 fit_gap_curve <- function(points, start, faintest) {
   n <- length(start$limit)
@@ -69,7 +82,7 @@ fit_gap_curve <- function(points, start, faintest) {
                       -sum(steep * z * blur^2 / width, na.rm = TRUE))
   })
   hessian <- function(x) optimHess(x, misfit, gradient, control = list(ndeps = rep(1e-5, length(x))))
-  x <- c(start$limit, qlogis(start$lost), log(start$blur / 0.5))
+  x <- towards_mode(c(start$limit, qlogis(start$lost), log(start$blur / 0.5)), misfit, gradient, hessian)
   unpacked(nlminb(x, misfit, gradient, hessian, control = list(rel.tol = 1e-14))$par)
 }
 

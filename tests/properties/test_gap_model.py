@@ -1,0 +1,68 @@
+"""`--gaps model` on generated experiments with faint spots, against R's whole analysis."""
+
+from dataclasses import replace
+
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import dige_compare as dc
+from dige_compare.r.builtin_analyses import ANALYSES
+
+SETUPS = {analysis.setup.name: analysis.setup for analysis in ANALYSES}
+# Time courses have fixed cases only. docs/verify.md says how their intervals can differ.
+DESIGNS = [name for name, x in SETUPS.items() if "time" not in x.sheet and not x.faint]
+OPTIONS = {
+    "prior": st.just("trend"),
+    "weights": st.just("gels"),
+    "min_fold": st.just(1.3),
+    "min_observed": st.integers(2, 4),
+    "normalize": st.sampled_from(["median", "none"]),
+}
+TABLES = {
+    "seed": st.integers(0, 2**31),
+    "gaps": st.sampled_from([0, 0.02, 0.1]),
+    "faint": st.sampled_from([0.05, 0.15, 0.3]),
+}
+
+
+def analysis(design, table, options):
+    experiment = replace(SETUPS[design], spots=16, **table).experiment()
+    return dc.Pipeline(gaps="model", **options).run(experiment)
+
+
+def assert_equals_r(result):
+    row = dc.verify(result).iloc[0]
+    assert row["status"] == "pass", row["worst"]
+
+
+@settings(max_examples=max(10, settings.default.max_examples // 10))  # R takes a second for each
+@given(
+    st.sampled_from(DESIGNS),
+    st.fixed_dictionaries(TABLES),
+    st.fixed_dictionaries({}, optional=OPTIONS),
+)
+def test_the_gap_model_equals_r(r, design, table, options):
+    try:
+        result = analysis(design, table, options)
+    except dc.InputError:
+        assume(False)
+    assume("gap_limit" in result.fitted)
+    assert_equals_r(result)
+
+
+@pytest.mark.parametrize(
+    ("design", "table", "options"),
+    [
+        ("one group over time", {"seed": 19, "gaps": 0.02, "faint": 0.15}, {"weights": "gels"}),
+        ("two dyes", {"seed": 120, "gaps": 0.1, "faint": 0.05}, {}),
+        (
+            "time course",
+            {"seed": 164, "gaps": 0, "faint": 0.05},
+            {"weights": "gels", "min_fold": 1.3, "min_observed": 2},
+        ),
+    ],
+    ids=["a curve with two modes", "pairs that point both ways", "a peak from the third start"],
+)
+def test_r_reaches_the_same_peak(r, design, table, options):
+    assert_equals_r(analysis(design, table, options))
