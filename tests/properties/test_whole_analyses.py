@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
@@ -10,6 +11,7 @@ import dige_compare as dc
 from dige_compare import methods
 from dige_compare.analysis.settings import OPTIONS
 from dige_compare.r.builtin_analyses import ANALYSES
+from tests.support import assert_close, noise
 
 SETUPS = {analysis.setup.name: analysis.setup for analysis in ANALYSES}
 RECORDED = ("vsn", "vsn-converged", "pounds-cheng")
@@ -114,6 +116,14 @@ def test_gel_weights_that_swing_for_ever_stop_where_limmas_do(r):
     result = dc.Pipeline(impute="knn-correlation", weights="gels").run(setup.experiment())
     assert "had not settled" in " ".join(result.warnings)
     assert dc.verify(result).iloc[0]["status"] == "pass"
+
+
+def test_our_scoring_in_r_equals_limmas_where_that_settles(r):
+    logs = noise(200, 8) * np.linspace(1, 1.1, 8)
+    design = np.column_stack([np.ones(8), np.arange(8) > 3])
+    limmas = r('limma::arrayWeights(x, design, method = "reml")', x=logs, design=design)
+    assert np.ptp(limmas) > 0.2
+    assert_close(r("settled_weights(x, design)", x=logs, design=design), limmas, 1e-8)
 
 
 def test_gel_weights_settle_where_limma_gives_up(r):
