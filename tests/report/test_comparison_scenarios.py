@@ -59,5 +59,16 @@ def test_the_page_agrees_with_the_tables_and_shows_only_what_the_trials_support(
     assert found.risk in table.query("fresh")["risk"].tolist()
 
 
+@pytest.mark.parametrize(("adjust", "rows"), [("bh", False), ("bh,none,holm", True)])
+def test_rows_that_change_one_step_are_explained_only_if_there_are_any(adjust, rows):
+    steps = {"normalize": "stable,total,median", "test": "moderated", "null": "theoretical"}
+    experiment = dc.simulate(spots=150, fold_change=3).experiment
+    found = dc.compare(experiment, adjust=adjust, hidden="none", **steps)
+    page = comparison_report(found, "", Canvas())["report.html"]
+    assert "A percentage is shown only" in page
+    named = re.search('<th scope="row" title="[^"]*">[a-z]+: ', page) is not None
+    assert (named, "A row named like" in page) == (rows, rows)
+
+
 def test_every_figure_has_a_place_on_the_page():
     assert sorted(comparison_parts.NAMES) == sorted(FIGURES)

@@ -153,6 +153,7 @@ def comparison_report(
         "sound": len(sound),
         "folds": folds_for(reference.min_fold),
         "matrix": matrix,
+        "stepwise": any(row.title.split(":")[0] in AXES for row in matrix),
         "grid": listing(_with_errors(supported(comparison)), _GRID_COLUMNS, most=3000),
         "counts": listing(
             counts, {name: name for name in counts} | {"steps": "Normalization / test / null"}
