@@ -50,7 +50,7 @@ test: r lint docs
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
 
 deep: r tools
-	HYPOTHESIS_PROFILE=deep OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto tests/properties
+	HYPOTHESIS_PROFILE=deep OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal tests/properties
 
 lowest:
 	$(MAKE) r tools VENV=.venv-lowest
