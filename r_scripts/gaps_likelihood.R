@@ -109,18 +109,20 @@ nearest_peak <- function(spot, design, start) {
 best_peak <- function(peaks) Reduce(function(best, later) if (later$deviance < best$deviance - 1e-6) later else best, peaks)
 
 # From the seen values alone, and with each gap at its limit. Open means start far below it, and if they cannot all, at it too.
-spot_peak <- function(spot, design) {
+spot_peaks <- function(spot, design) {
   far <- 30 / spot$sharpness + 2 * max(abs(spot$value[spot$gap | spot$precision > 0]))
   open <- spot$gap & !is.finite(fitted_variances(design, spot$precision > 0))
   placed <- function(alone) spot$precision + (spot$gap & !alone) * spot$sharpness^2
   start_with <- function(alone) drop(weighted_solution(design, placed(alone) + 1e-5 * alone, spot$value - alone * far))
   stuck <- any(((spot$value - design %*% start_with(open)) * spot$sharpness)[open] < 5)
-  best_peak(lapply(c(list(spot$gap, open), if (stuck) list(FALSE)), function(alone) {
+  lapply(c(list(spot$gap, open), if (stuck) list(FALSE)), function(alone) {
     start <- start_with(alone)
     if (!is.null(spot$df)) start <- c(start, log1p(max(0, sum(placed(alone) * (spot$value - design %*% start)^2) - spot$least) / spot$df))
     nearest_peak(spot, design, start)
-  }))
+  })
 }
+
+spot_peak <- function(spot, design) best_peak(spot_peaks(spot, design))
 
 seen_squares <- function(spot, design) {
   sum(spot$precision * (spot$value - design %*% weighted_solution(design, spot$precision, spot$value))^2)
@@ -141,7 +143,8 @@ gap_fit <- function(readings, errors, sd, df) {
   }
   design <- qr.Q(decomposed)
   spot <- c(spot, list(df = df, least = seen_squares(spot, design)))
-  list(spot = spot, design = design, rotated = rotated, sd = sd, peak = spot_peak(spot, design),
+  peaks <- spot_peaks(spot, design)
+  list(spot = spot, design = design, rotated = rotated, sd = sd, peaks = peaks, peak = best_peak(peaks),
        spent = (ncol(design) - count) / length(errors$weights))
 }
 
@@ -165,15 +168,19 @@ gap_profile <- function(fit, weights, inflation) {
     sign(effects - effect) * sqrt(ratio(spot, spot_peak(spot, free)))
   }
   list(effects = effects, measured = measured, df = known(spot$precision > 0 | spot$gap), root = root,
-       ratio = ratio(spot, null),
+       ratio = ratio(spot, null), at_peaks = vapply(fit$peaks, function(x) sum(weights[1, ] * x$coefficients) * fit$sd, 0),
        by_loss = if (measured) 0 else min(1, (nrow(weights) + 1) * prod(spot$lost[telling])))
 }
 
 # The effect below the fitted one (side -1), or above it (1), whose root is the critical one.
+# It lies beyond every peak that is not rejected.
 profile_limit <- function(profile, critical, side) {
   miss <- function(x) -side * profile$root(side * x) - critical
   fitted <- side * profile$effects
-  if (fitted < 0 && profile$ratio > critical^2) return(side * uniroot(miss, c(fitted, 0), tol = 1e-8)$root)
+  excluded <- fitted < 0 && profile$ratio > critical^2
+  further <- Filter(function(x) profile$measured && x > fitted + 1e-3 && !(excluded && x >= 0) && miss(x) <= 0, side * profile$at_peaks)
+  fitted <- max(fitted, further)
+  if (excluded) return(side * uniroot(miss, c(fitted, 0), tol = 1e-8)$root)
   ends <- max(fitted, 0) + c(0, 0.5)
   while (miss(ends[2]) <= 0) {
     if (ends[2] >= 64) return(side * Inf)

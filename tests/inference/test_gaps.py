@@ -144,6 +144,20 @@ def test_the_highest_peak_is_found_where_one_open_mean_falls_only_as_another_ris
     assert_close(fit.peak.deviance[0], best, 1e-6)
 
 
+def test_an_interval_spans_both_readings_of_a_group_that_is_nearly_all_gaps():
+    """If its gaps are losses, the one seen value gives the change. If they are faint, it is larger."""
+    y = np.array([15.2, *[np.nan] * 8, 15.5, 17.0, 16.6, 16.7, 16.6, 17.0, 16.4, 16.6, 16.6])
+    design, ones = np.column_stack([np.ones(18), np.arange(18) > 8]), np.ones(18)
+    table, sd = Table(y[None], np.isnan(y)[None], np.zeros((1, 18))), np.array([0.35])
+    readings = Detection(13 * ones, 0.18 * ones, 0.2).readings(table, sd, ones)
+    ours = Profile(Fit(readings, design, sd, np.array([9.0]), ones), np.array([[0.0, 1.0]]))
+    grid, critical = np.linspace(0, 8, 801), 2.7
+    kept = np.abs(ours.root(grid, np.zeros(len(grid), int))[0]) <= critical
+    assert np.count_nonzero(np.diff(kept)) == 4  # two ranges
+    limits = [ours.limit(np.array([critical]), side)[0] for side in (-1, 1)]
+    assert limits == pytest.approx(grid[kept][[0, -1]], abs=0.01)
+
+
 def test_the_curve_is_recovered_with_a_limit_and_a_loss_for_each_gel():
     limit, lost = np.repeat([18.5, 19.5], 6), np.tile([0.05, 0.15], 6)
     fitted = run(faded(changed(2000)[0], limit, lost)).fitted

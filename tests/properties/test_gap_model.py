@@ -10,7 +10,7 @@ import dige_compare as dc
 from dige_compare.r.builtin_analyses import ANALYSES
 
 SETUPS = {analysis.setup.name: analysis.setup for analysis in ANALYSES}
-# Time courses have fixed cases only. docs/verify.md says how their intervals can differ.
+# Time courses and tables with more gaps have fixed cases only: docs/verify.md says how they can differ.
 DESIGNS = [name for name, x in SETUPS.items() if "time" not in x.sheet and not x.faint]
 OPTIONS = {
     "prior": st.just("trend"),
@@ -22,7 +22,7 @@ OPTIONS = {
 TABLES = {
     "seed": st.integers(0, 2**31),
     "gaps": st.sampled_from([0, 0.02, 0.1]),
-    "faint": st.sampled_from([0.05, 0.15, 0.3]),
+    "faint": st.sampled_from([0.05, 0.15]),
 }
 
 
@@ -61,8 +61,18 @@ def test_the_gap_model_equals_r(r, design, table, options):
             {"seed": 164, "gaps": 0, "faint": 0.05},
             {"weights": "gels", "min_fold": 1.3, "min_observed": 2},
         ),
+        (
+            "nested",
+            {"seed": 11635, "gaps": 0.1, "faint": 0.3},
+            {"normalize": "none", "min_fold": 1.3, "min_observed": 3},
+        ),
     ],
-    ids=["a curve with two modes", "pairs that point both ways", "a peak from the third start"],
+    ids=[
+        "a curve with two modes",
+        "pairs that point both ways",
+        "a peak from the third start",
+        "an interval over two peaks",
+    ],
 )
 def test_r_reaches_the_same_peak(r, design, table, options):
     assert_equals_r(analysis(design, table, options))

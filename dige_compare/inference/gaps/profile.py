@@ -5,13 +5,21 @@ from functools import cached_property
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints
-from dige_compare.inference.gaps.likelihood import CERTAIN, Peak, Readings, left_open, leverages
+from dige_compare.inference.gaps.likelihood import (
+    CERTAIN,
+    Peak,
+    Readings,
+    highest,
+    left_open,
+    leverages,
+)
 from dige_compare.inference.gaps.variance import FreeVariance, seen_peak
 from dige_compare.inference.linear import independent
 
 _FURTHEST = 64.0  # log2; a limit that lies further out is none
 _ROUNDS = 60
 _FLAT = 1e-8  # a smaller ratio is rounding, and has no slope
+_APART = 1e-3  # log2; peaks whose effects are closer are the same one
 _HUGE = 200.0  # as an exponent
 
 
@@ -35,7 +43,8 @@ class Fit:
         share = readings.sharpness**2 / np.pad(weights, (0, random), constant_values=1)[:, None]
         least = seen_peak(readings, self.design).deviance
         self.surface = FreeVariance(readings, np.where(self.seen, 1, share), df, least)
-        self.peak = self.surface.highest_peak(self.design, self.open)
+        self.peaks, self.spot_of_peak = self.surface.peaks(self.design, self.open)
+        self.peak = highest(self.peaks, self.spot_of_peak)
 
     def rotated(self, weights: Floats) -> Floats:
         """Contrasts of the given design's first columns, as contrasts of the orthonormal one."""
@@ -63,6 +72,7 @@ class Profile:
         self._free = fit.design @ np.linalg.svd(weights)[2][count:].T
         self._along = fit.design @ np.linalg.pinv(weights)[:, :1]
         self.effects = weights @ fit.peak.coefficients * fit.sd
+        self._at_peaks = weights[0] @ fit.peaks.coefficients * fit.sd[fit.spot_of_peak]
         self.df = np.full(len(fit.sd), float(count))
         self.measured: Flags = np.asarray(~fit.open.any(axis=0))
         self._open = np.zeros_like(fit.open)
@@ -117,15 +127,32 @@ class Profile:
         root = np.sqrt(ratio) * np.sign(self.effects[0, spots] - effect)
         return root, -(self._along[:, 0] @ slope) / sd / np.where(ratio < _FLAT, np.inf, root)
 
+    def _furthest_peak(self, critical: Floats, side: int, outer: Floats) -> Floats:
+        """Times the side, the furthest effect of a peak, short of ``outer``, that is not rejected."""
+        furthest, spots, effect = (
+            side * self.effects[0],
+            self.fit.spot_of_peak,
+            side * self._at_peaks,
+        )
+        further = (
+            self.measured[spots] & (effect > furthest[spots] + _APART) & (effect < outer[spots])
+        )
+        if further.any():
+            spots, effect = spots[further], effect[further]
+            kept = np.abs(self.root(side * effect, spots)[0]) <= critical[spots]
+            np.maximum.at(furthest, spots[kept], effect[kept])
+        return furthest
+
     def limit(self, critical: Floats, side: int) -> Floats:
         """The effect below the fitted one (side -1), or above it (1), whose root is critical.
 
         The search keeps to the side of 0 that the test of 0 points to, so the two always agree.
+        It sets out from the furthest peak that is not rejected, since values between peaks may be.
         """
-        fitted, limit = side * self.effects[0], np.full(len(critical), np.inf)
-        excluded = (fitted < 0) & (self.ratio > critical**2)
+        excluded = (side * self.effects[0] < 0) & (self.ratio > critical**2)
+        outer, limit = np.where(excluded, 0, np.inf), np.full(len(critical), np.inf)
+        fitted = self._furthest_peak(critical, side, outer)
         inner = np.where(excluded, fitted, np.maximum(fitted, 0))
-        outer = np.where(excluded, 0, np.inf)
         guess = fitted + critical * self.fit.sd * 1.2 / np.linalg.norm(self._along)
         fallback = np.where(excluded, np.maximum(inner / 3, -2), inner + self.fit.sd)
         guess = np.where(self.measured & (guess > inner) & (guess < outer), guess, fallback)

@@ -73,12 +73,18 @@ class FreeVariance(NamedTuple):
         log = -np.log(np.maximum(1 - newton, 0.1))  # exact for seen values
         return np.vstack([plain - along * log, log]), np.vstack([gradient, pull])
 
-    def highest_peak(self, design: Floats, unknown: Flags) -> Peak:
-        """Each start has the variance that its residuals suggest. The peak has the means' coefficients."""
+    def peaks(self, design: Floats, unknown: Flags) -> tuple[Peak, Ints]:
+        """The peak from each start, with the means' coefficients, and its spot.
+
+        Each start has the variance that its residuals suggest.
+        """
         spots, start, placed = starts(self.readings, design, unknown)
         each = self.of(spots)
         value, precision, _, sharpness, _ = each.readings
         squares = ((precision + placed * sharpness**2) * (value - design @ start) ** 2).sum(axis=0)
         log = np.log1p(np.maximum(squares - each.least, 0) / each.df)
-        peak = highest(climb(each, design, np.vstack([start, log])), spots)
-        return peak._replace(coefficients=peak.coefficients[:-1])
+        found = climb(each, design, np.vstack([start, log]))
+        return found._replace(coefficients=found.coefficients[:-1]), spots
+
+    def highest_peak(self, design: Floats, unknown: Flags) -> Peak:
+        return highest(*self.peaks(design, unknown))
