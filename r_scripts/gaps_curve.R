@@ -81,7 +81,11 @@ fit_gap_curve <- function(points, start, faintest) {
     deviations(x) + c(rowSums(steep, na.rm = TRUE) + below / 0.1, rowSums(pull * shown * lost, na.rm = TRUE) + (lost - 0.5) / n,
                       -sum(steep * z * blur^2 / width, na.rm = TRUE))
   })
-  hessian <- function(x) optimHess(x, misfit, gradient, control = list(ndeps = rep(1e-5, length(x))))
+  # A start can lie on the faintest value, where the prior's curvature jumps. Differences would blur that.
+  wall <- function(x) c(pmin(x[1:n] - faintest, 0) / 0.1^2, numeric(n + 1))
+  hessian <- function(x) {
+    optimHess(x, misfit, function(x) gradient(x) - wall(x), control = list(ndeps = rep(1e-5, length(x)))) + diag((wall(x) < 0) / 0.1^2)
+  }
   x <- towards_mode(c(start$limit, qlogis(start$lost), log(start$blur / 0.5)), misfit, gradient, hessian)
   unpacked(nlminb(x, misfit, gradient, hessian, control = list(rel.tol = 1e-14))$par)
 }

@@ -55,6 +55,8 @@ def test_the_gap_model_equals_r(r, design, table, options):
     ("design", "table", "options"),
     [
         ("one group over time", {"seed": 19, "gaps": 0.02, "faint": 0.15}, {"weights": "gels"}),
+        ("DIGE", {"seed": 29502, "gaps": 0.1, "faint": 0.15}, {}),
+        ("DIGE", {"seed": 1003, "gaps": 0, "faint": 0.3}, {}),
         ("two dyes", {"seed": 120, "gaps": 0.1, "faint": 0.05}, {}),
         (
             "time course",
@@ -69,6 +71,8 @@ def test_the_gap_model_equals_r(r, design, table, options):
     ],
     ids=[
         "a curve with two modes",
+        "a curve that starts at the faintest value",
+        "the same with two gaps",
         "pairs that point both ways",
         "a peak from the third start",
         "an interval over two peaks",
