@@ -57,6 +57,11 @@ def test_the_gap_model_equals_r(r, design, table, options):
         ("one group over time", {"seed": 19, "gaps": 0.02, "faint": 0.15}, {"weights": "gels"}),
         ("DIGE", {"seed": 29502, "gaps": 0.1, "faint": 0.15}, {}),
         ("DIGE", {"seed": 1003, "gaps": 0, "faint": 0.3}, {}),
+        (
+            "pairs",
+            {"seed": 643104865, "gaps": 0.1, "faint": 0.15},
+            {"normalize": "none", "weights": "gels", "prior": "trend"},
+        ),
         ("two dyes", {"seed": 120, "gaps": 0.1, "faint": 0.05}, {}),
         (
             "time course",
@@ -73,10 +78,11 @@ def test_the_gap_model_equals_r(r, design, table, options):
         "a curve with two modes",
         "a curve that starts at the faintest value",
         "the same with two gaps",
+        "a limit where the root is flat",
         "pairs that point both ways",
         "a peak from the third start",
         "an interval over two peaks",
     ],
 )
-def test_r_reaches_the_same_peak(r, design, table, options):
+def test_r_ends_its_searches_where_we_do(r, design, table, options):
     assert_equals_r(analysis(design, table, options))

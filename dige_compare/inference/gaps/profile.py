@@ -169,7 +169,8 @@ class Profile:
             reach = np.where(np.isinf(high), 3 * np.abs(x) + 4, high)
             usable = (newton >= low) & (newton <= reach)
             guess[spots] = np.where(usable, newton, np.minimum((low + high) / 2, reach))
-            done = (usable & (np.abs(miss) < 1e-3)) | (high - low < 1e-6)
+            close = (np.abs(miss) < 1e-3) & (np.abs(newton - x) < 1e-3)  # the root can be flat
+            done = (usable & close) | (high - low < 1e-6)
             limit[spots[done]] = guess[spots[done]]
             spots = spots[~done & (low < _FURTHEST)]
         limit[spots] = outer[spots]
