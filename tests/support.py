@@ -1,5 +1,6 @@
 """Made-up experiments, and ways to compare results."""
 
+import time
 from pathlib import Path
 
 import numpy as np
@@ -62,3 +63,11 @@ def made_up_scan(path, spots, size=(600, 450), dtype="uint16", **options):
     shades = np.minimum(1, 0.6 * down @ across.T + rng.uniform(0.05, 0.08, (height, width)))
     Image.fromarray((shades * np.iinfo(dtype).max).astype(dtype)).save(path, **options)
     return places
+
+
+def until(condition, seconds=90):
+    end = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < end, "It did not happen in time."
+        time.sleep(0.05)
+    return found

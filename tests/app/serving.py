@@ -6,21 +6,12 @@ import os
 import re
 import subprocess
 import sys
-import time
 from types import SimpleNamespace
 from urllib.parse import quote
 
-from tests.support import ROOT
+from tests.support import ROOT, until
 
 COMMAND = (sys.executable, "-m", "dige_compare")
-
-
-def until(condition, seconds=90):
-    end = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < end, "It did not happen in time."
-        time.sleep(0.05)
-    return found
 
 
 class App:

@@ -13,7 +13,8 @@ import pytest
 
 from dige_compare.app import server, uploads
 from dige_compare.io import limits
-from tests.app.serving import App, until
+from tests.app.serving import App
+from tests.support import until
 
 METHODS = "GET", "POST", "PUT", "PATCH", "DELETE"
 PATHS = [

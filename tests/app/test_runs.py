@@ -12,8 +12,9 @@ from dige_compare.app.form import FIELDS, values_of
 from dige_compare.app.wording import message, on_page
 from dige_compare.cli.next_step import analyze_words
 from dige_compare.common.spelling import front_end, spelled
-from tests.app.serving import App, until
+from tests.app.serving import App
 from tests.io import made_up
+from tests.support import until
 
 ENDLESS = {"shuffles": "100000", "test": "moderated"}
 

@@ -4,7 +4,8 @@ import json
 
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
-from selenium.webdriver.support.ui import WebDriverWait
+
+from tests.support import until
 
 HOSTILE = (
     "</td><img src=x onerror=\"document.title='hacked'\"><script>alert(1)</script>$\\frac{$ 点"
@@ -45,12 +46,12 @@ def open_live(browser, files, folder):
 
 
 def wait_until_live(browser):
-    WebDriverWait(browser, 60).until(lambda _: browser.execute_script("return !!window.explorer"))
+    until(lambda: browser.execute_script("return !!window.explorer"))
 
 
 def downloaded(path):
     """The browser can reserve the name with an empty file, and renames the whole one onto it."""
-    WebDriverWait(path, 60, 0.05).until(lambda _: path.exists() and path.stat().st_size)
+    until(lambda: path.exists() and path.stat().st_size)
     return path
 
 
@@ -59,11 +60,13 @@ def text(page, name):
 
 
 def point_at(page, plot, x, y):
-    """Move the mouse to a place on a plot's own axes."""
+    """Move the mouse to a place on a plot's own axes, once the plots are redrawn."""
     holder = page.find_element(By.ID, plot)
-    page.execute_script("arguments[0].scrollIntoView({block: 'center'})", holder)
     left, top = page.execute_script(
         """const [name, x, y] = arguments, {holder, view} = explorer.plots[name];
+        await Promise.all(Object.values(explorer.plots).map((plot) => plot.view.ready));
+        holder.scrollIntoView({block: "center"});
+        await new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)));
         return [view.frame.x_scale.compute(x) - holder.clientWidth / 2,
                 view.frame.y_scale.compute(y) - holder.clientHeight / 2]""",
         plot,
@@ -76,4 +79,4 @@ def point_at(page, plot, x, y):
 
 
 def wait_for(page, name, start):
-    WebDriverWait(page, 60, 0.05).until(lambda _: text(page, name).startswith(start))
+    until(lambda: text(page, name).startswith(start))

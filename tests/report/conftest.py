@@ -12,7 +12,8 @@ def browser(require):
         pytest.skip("chromedriver is not installed; `make test` installs it.")
     options = webdriver.ChromeOptions()
     flags = "headless disable-gpu disable-quic no-first-run "
-    flags += "disable-background-networking disable-component-update disable-sync"
+    flags += "disable-background-networking disable-component-update disable-sync "
+    flags += "force-prefers-reduced-motion"  # or a page can glide away under the next click
     for flag in flags.split() + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
         options.add_argument(f"--{flag}")
     if chromium := shutil.which("chromium"):

@@ -20,7 +20,7 @@ from tests.report.browsing import (
     text,
     wait_for,
 )
-from tests.support import assert_close, from_logs, noise
+from tests.support import assert_close, from_logs, noise, until
 
 GROUPS = "control", "low", "$$\\high$$"
 SPOTS = [HOSTILE, "=1+1", *(f"s{number}" for number in range(2, 120))]
@@ -120,6 +120,17 @@ def test_the_other_plots_and_the_table_choose_spots_too(page, result):
     page.execute_script("document.getElementById('spots').scrollIntoView({behavior: 'instant'})")
     page.find_elements(By.CSS_SELECTOR, "#spot-rows tr")[3].send_keys(Keys.ARROW_DOWN)
     assert text(page, "spot-name") == rows.sort_values("p_value").index[4]
+
+
+def test_a_slow_click_chooses_a_spot_and_shows_it_at_once_to_those_who_avoid_motion(page, result):
+    about = result.experiment.annotations
+    pointer = point_at(page, "gel-map", about["pI"]["s50"], about["MW"]["s50"])
+    page.execute_script("window.stops = new Set(); onscroll = () => stops.add(scrollY)")
+    pointer.click_and_hold().pause(0.5).release().perform()
+    wait_for(page, "spot-name", "s50")
+    top = "document.getElementById('profile').getBoundingClientRect().top"
+    until(lambda: page.execute_script(f"return stops.size && {top} >= -1"))
+    assert page.execute_script("return stops.size") <= 2
 
 
 def test_it_opens_on_the_most_calls_and_each_contrast_shows_its_own_numbers(page, result):

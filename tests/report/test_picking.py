@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 from selenium.webdriver import Keys
 from selenium.webdriver.common.by import By
-from selenium.webdriver.support.ui import Select, WebDriverWait
+from selenium.webdriver.support.ui import Select
 
 import dige_compare as dc
 from dige_compare.io.write import to_csv
@@ -26,7 +26,7 @@ from tests.report.browsing import (
     wait_for,
     wait_until_live,
 )
-from tests.support import assert_close, made_up_scan, noise
+from tests.support import assert_close, made_up_scan, noise, until
 
 SCRIPT = "<script>alert(1)"
 VIEW = "high over control"
@@ -106,7 +106,7 @@ def svg_texts(content):
 def wait_for_labels(page, wanted):
     """Labels follow a change a moment later, so the old ones must not satisfy `wanted`."""
     script = "return explorer.plots['gel-map'].names.data.text"
-    WebDriverWait(page, 60, 0.05).until(lambda _: wanted(set(page.execute_script(script))))
+    until(lambda: wanted(set(page.execute_script(script))))
 
 
 def rows(result, treatment="high"):

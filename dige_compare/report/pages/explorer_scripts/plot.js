@@ -76,9 +76,10 @@ class Plot {
         "mousemove",
         at((e, x) => showTip(this, e, x !== null && tell(x))),
       );
-    if (pick)
+    // To Bokeh, a click that lasts 0.3 s is a press and no tap.
+    for (const click of pick ? ["tap", "pressup"] : [])
       this.figure.on_event(
-        "tap",
+        click,
         at((_, x) => x !== null && pick(x)),
       );
     this.holder.addEventListener("pointerleave", () => showTip(this));

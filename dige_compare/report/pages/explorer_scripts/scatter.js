@@ -29,7 +29,8 @@ function callKey(spots = allSpots) {
 
 function pickSpot(spot) {
   choose("spot", spot);
-  byId("profile").scrollIntoView({ block: "nearest", behavior: "smooth" });
+  const still = matchMedia("(prefers-reduced-motion)").matches;
+  byId("profile").scrollIntoView({ block: "nearest", behavior: still ? "instant" : "smooth" });
 }
 
 // `place()` gives each spot's x and y in the comparison in view, and the axes' labels. The best
