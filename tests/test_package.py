@@ -75,6 +75,7 @@ def test_every_public_name_exists_and_is_documented():
         ("from dige_compare import *", "rpy2 matplotlib distributed"),
         ("import dige_compare.cli.main", "numpy pandas tornado"),
         ("import dige_compare.runs.saving, dige_compare.cli.runs", "matplotlib jinja2"),
+        ("import dige_compare.report.pages.comparison", "matplotlib"),
     ],
 )
 def test_importing_starts_no_r_and_the_command_line_starts_light(code, unwanted):

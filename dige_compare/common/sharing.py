@@ -27,12 +27,13 @@ class Shared(Generic[T]):
                 helper.hold(subject)
                 self._sent = {name: helper.submit(task) for name, task in tasks.items()}
 
-    def _result(self, name: str) -> Any:
+    def _result(self, name: str, wait: bool) -> Any:
         sent = self._sent.get(name)
-        if sent is None or sent.cancel() or sent.exception() is not None:
+        if sent is None or (not wait and sent.cancel()) or sent.exception() is not None:
             return self._tasks[name](self._subject)
         return sent.result()
 
-    def results(self) -> dict[str, Any]:
-        found = {name: self._result(name) for name in reversed(list(self._tasks))}
+    def results(self, *, wait: bool = False) -> dict[str, Any]:
+        """With ``wait``, all are left to the helper, if there is one."""
+        found = {name: self._result(name, wait) for name in reversed(list(self._tasks))}
         return {name: found[name] for name in self._tasks}

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from dige_compare.report.drawing.canvas import label
+from dige_compare.report.drawing.chart import label
 
 LETTER = 0.62 / 72  # inches that a letter is wide, for each point of the font's size
 _LONGEST = 24

@@ -14,7 +14,7 @@ from dige_compare.comparison.scenarios import folds_for
 from dige_compare.report.content.comparison_choices import few, many
 from dige_compare.report.content.comparison_scenarios import supported
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.canvas import (
+from dige_compare.report.drawing.chart import (
     BLACK,
     BLUE,
     GREY,

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.canvas import (
+from dige_compare.report.drawing.chart import (
     BLACK,
     BLUE,
     GREY,

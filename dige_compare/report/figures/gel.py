@@ -6,7 +6,7 @@ from matplotlib.ticker import LogLocator
 
 from dige_compare.experiment.places import Scan, places
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.canvas import (
+from dige_compare.report.drawing.chart import (
     BLUE,
     GREEN,
     ORANGE,

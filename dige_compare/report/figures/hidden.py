@@ -9,7 +9,7 @@ from dige_compare.common.arrays import Floats, moments
 from dige_compare.exploration.diagnostics import pca
 from dige_compare.exploration.quality import pca_spots
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.canvas import Chart, Gallery
+from dige_compare.report.drawing.chart import Chart, Gallery
 from dige_compare.report.figures.heat_map import MOST_NAMED_IMAGES
 from dige_compare.report.figures.quality import by_group
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from dige_compare.common.arrays import row_means
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.canvas import BLACK, BLUE, GREY, Chart, Gallery, label, points
+from dige_compare.report.drawing.chart import BLACK, BLUE, GREY, Chart, Gallery, label, points
 from dige_compare.report.pages.page import listing
 
 RESTED = 0.5  # the support of a spot two standard errors away

@@ -9,7 +9,7 @@ from dige_compare.analysis.outcome import Outcome
 from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError, listing, suggestion
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.canvas import Gallery, T
+from dige_compare.report.drawing.chart import Gallery, T
 from dige_compare.report.figures.evidence import EVIDENCE
 from dige_compare.report.figures.heat_map import PATTERNS
 from dige_compare.report.figures.hidden import HIDDEN

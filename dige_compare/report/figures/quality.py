@@ -13,7 +13,7 @@ from dige_compare.experiment.places import as_numbers
 from dige_compare.exploration.diagnostics import correlations
 from dige_compare.exploration.quality import pca_spots
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.canvas import (
+from dige_compare.report.drawing.chart import (
     BLACK,
     BLUE,
     PALETTE,

@@ -12,7 +12,7 @@ from dige_compare import methods
 from dige_compare.common.arrays import Flags, Floats, row_means
 from dige_compare.common.errors import listing, warn
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.canvas import (
+from dige_compare.report.drawing.chart import (
     BLACK,
     BLUE,
     GREEN,

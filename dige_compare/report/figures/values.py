@@ -16,7 +16,7 @@ from dige_compare.exploration.screening import subjects
 from dige_compare.preprocess.replicates import average
 from dige_compare.report.content import profiles
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.canvas import BLACK, BLUE, GREY, Chart, group_style, label
+from dige_compare.report.drawing.chart import BLACK, BLUE, GREY, Chart, group_style, label
 from dige_compare.report.drawing.lettering import room
 
 _BEST, _MOST_PANELS = 6, 60

@@ -1,6 +1,6 @@
 """The figures of a comparison's report, which a second process can draw.
 
-This module loads nothing that draws, so that process can begin while the first one loads the rest.
+That one then draws them all, since loading Matplotlib here too would take about as long.
 """
 
 from functools import partial
@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from dige_compare.common.process import Process
 from dige_compare.common.sharing import Shared
+from dige_compare.report.drawing.canvas import Canvas, Plot
 
 if TYPE_CHECKING:
     from dige_compare.comparison.comparison import Comparison
-    from dige_compare.report.drawing.canvas import Plot
 
 SECTIONS = {
     "main_plots": ("volcano", "intervals", "ratio-intensity", "p-values"),
@@ -21,8 +21,7 @@ SECTIONS = {
 NAMES = tuple(name for names in SECTIONS.values() for name in names)
 
 
-def _figure(comparison: "Comparison", name: str, file_format: str) -> "Plot | None":
-    from dige_compare.report.drawing.canvas import Canvas
+def _figure(comparison: "Comparison", name: str, file_format: str) -> Plot | None:
     from dige_compare.report.figures.comparison import FIGURES
 
     return Canvas(file_format).plot_of(FIGURES, name, comparison)
@@ -35,6 +34,6 @@ class Figures(Shared["Comparison"]):
         tasks = {name: partial(_figure, name=name, file_format=file_format) for name in NAMES}
         super().__init__(comparison, tasks, helper)
 
-    def by_section(self) -> dict[str, list["Plot"]]:
-        done = self.results()
+    def by_section(self) -> dict[str, list[Plot]]:
+        done = self.results(wait=True)
         return {key: [done[x] for x in names if done[x]] for key, names in SECTIONS.items()}

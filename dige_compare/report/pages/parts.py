@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 from dige_compare.analysis.result import Result
 from dige_compare.common.process import Process
 from dige_compare.common.sharing import Shared
+from dige_compare.report.drawing.canvas import Canvas, Plot
 
 if TYPE_CHECKING:
     from dige_compare.report.content.scene import Scene
-    from dige_compare.report.drawing.canvas import Plot
 
 FIGURE_NAMES = (
     *("volcano", "intervals", "ratio-intensity", "p-values", "heat-map", "gel-map"),
@@ -42,8 +42,7 @@ class _Maker:
 
         return {"kind_of_gaps": kind_of_gaps(self.scene), "gap_advice": with_the_model(self.scene)}
 
-    def figure(self, name: str) -> "Plot | None":
-        from dige_compare.report.drawing.canvas import Canvas
+    def figure(self, name: str) -> Plot | None:
         from dige_compare.report.figures.plots import FIGURES
 
         return Canvas(self._file_format).plot_of(FIGURES, name, self.scene)

@@ -5,7 +5,8 @@ from functools import partial
 import pandas as pd
 from matplotlib.axes import Axes
 
-from dige_compare.report.drawing.canvas import BLACK, MARKERS, PALETTE, Canvas, log_axis
+from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.drawing.chart import BLACK, MARKERS, PALETTE, Chart, log_axis
 from dige_compare.report.pages.page import listing, render
 
 
@@ -31,10 +32,12 @@ def power_report(
         axes.legend()
 
     plots = [
-        canvas.draw(
+        canvas.plot(
             f"power-{name}",
-            f"Power at the {name} variance, {rows['variance'].iloc[0]:.3g}.",
-            partial(panel, rows),
+            Chart(
+                f"Power at the {name} variance, {rows['variance'].iloc[0]:.3g}.",
+                partial(panel, rows),
+            ),
         )
         for name, rows in curves.groupby("basis", sort=False)
     ]

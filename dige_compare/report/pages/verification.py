@@ -7,7 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dige_compare.r import summary
-from dige_compare.report.drawing.canvas import BLACK, BLUE, ORANGE, Canvas, points
+from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.drawing.chart import BLACK, BLUE, ORANGE, Chart, points
 from dige_compare.report.pages.page import listing, render
 
 _COLUMNS = {
@@ -56,7 +57,8 @@ def verification_report(
     caption = (
         "Each check's largest difference, beside its tolerance. Exact agreement is drawn at -17."
     )
-    plot = canvas.draw("differences", caption, panel, size=(4.2, 0.6 + 0.14 * len(y)), left=3.9)
+    chart = Chart(caption, panel, size=(4.2, 0.6 + 0.14 * len(y)), left=3.9)
+    plot = canvas.plot("differences", chart)
     shown = table.assign(status=list(map(summary.verdict, table.itertuples())))
     return render(
         "verification.html",
