@@ -91,6 +91,19 @@ class Check:
             self.race.extend(wanted)
             wanted = {key: n for x in pipelines for key, n in self._due(x).items()}
 
+    def errs_less(self, pipeline: int, rival: int) -> bool:
+        """Whether its highest error rate is at most the rival's. A wide gap takes few trials."""
+        count, scenarios = min(FEWEST_TRIALS, self.batch), self._trials.open
+        while True:
+            self.race.reach([pipeline], scenarios, count)
+            kinds = [
+                own for x in scenarios for own in self.race.assessed(pipeline, x).kinds.values()
+            ]
+            clear = max(x.at_most(SURE / _LOOKS) for x in kinds) < self.highest(rival)
+            if clear or count >= self.batch:
+                return self.highest(pipeline) <= self.highest(rival)
+            count = min(self._more(count), self.batch)
+
     def gain(self, pipeline: int) -> Gain:
         own, usual = (self.race.powers(x) for x in (pipeline, self._trials.default))
         own, usual = own[: len(usual)], usual[: len(own)]

@@ -113,9 +113,8 @@ class Rule:
             choice = screening.safest(self._screen, pipelines, self._watched)
             if self._holds(choice):
                 return Ruling(reason, choice)
-        if self._default not in self._asked:  # it may be safer than any on the user's list
-            self._check.settle([self._default])
-            choice = min(self._default, choice, key=self._check.highest)
+        if self._default not in self._asked and self._check.errs_less(self._default, choice):
+            choice = self._default  # it is safer than any on the user's list
         return Ruling(Reason.NOTHING_HOLDS, choice)
 
     def apply(self) -> Ruling:

@@ -30,18 +30,21 @@ def pipeline(power, signs=0.03, regrouped=0.03, fresh=None):
     return score
 
 
-def ruled(*scorers, changes=100, ineligible=(), incumbent=None):
+def ruled(*scorers, changes=100, ineligible=(), incumbent=None, unlisted_default=None):
+    """With ``unlisted_default``, that scorer is the default's, and it is not on the list."""
+    asked, scorers = range(len(scorers)), (*scorers, unlisted_default)
+    default = len(asked) if unlisted_default else 0
     trials = SimpleNamespace(
         pipelines=[dc.Pipeline(normalize="stable", **x) for x in STEPS],
         scenarios=standard_scenarios((2.0,)),
-        **{"default": 0, "open": [1], "likeliest": 1, "alpha": 0.05, "changes": changes},
+        **{"default": default, "open": [1], "likeliest": 1, "alpha": 0.05, "changes": changes},
     )
 
     def run(tasks):
         return ([scorers[x](task) for x in task.pipelines] for task in tasks)
 
     screen, fresh = (Race(trials, run, lambda: None, fresh=x) for x in (False, True))
-    check, asked = Check(fresh, 60, thorough=False, incumbent=incumbent), range(len(scorers))
+    check = Check(fresh, 60, thorough=False, incumbent=incumbent)
     ruling = Rule(screen, check, asked, [x for x in asked if x not in ineligible]).apply()
     return ruling.reason, ruling.pipeline, Advice(check, ruling, len(asked))
 
@@ -143,6 +146,23 @@ def test_if_nothing_holds_the_safest_is_named():
     assert (reason, choice) == (Reason.NOTHING_HOLDS, 2)
     assert 'The safest choice is `--adjust "by"`' in advice.answer
     assert "12.0% of its calls were false" in advice.answer
+
+
+@pytest.mark.parametrize(
+    ("false", "choice", "all_trials"), [(0.03, 1, False), (0.295, 1, True), (0.4, 0, True)]
+)
+def test_the_default_is_tried_only_until_it_is_plainly_safer_than_a_users_list(
+    false, choice, all_trials
+):
+    numbers = set()
+
+    def default(task):
+        numbers.update([task.number] * task.fresh)
+        return pipeline(0.5, false, false)(task)
+
+    found = ruled(pipeline(0.9, 0.3, 0.3), unlisted_default=default)
+    assert found[:2] == (Reason.NOTHING_HOLDS, choice)
+    assert len(numbers) == (60 if all_trials else 10)
 
 
 def test_the_risk_for_one_list_is_the_order_statistic_that_a_new_trial_exceeds_once_in_ten():
