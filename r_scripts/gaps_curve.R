@@ -65,24 +65,25 @@ fit_gap_curve <- function(points, start, faintest) {
   n <- length(start$limit)
   unpacked <- function(x) list(limit = x[1:n], lost = plogis(x[n + 1:n]), blur = 0.5 * exp(x[2 * n + 1]), scatter = 0, clustering = 0)
   deviations <- function(x) c(x[1:n] - mean(x[1:n]), x[n + 1:n] - mean(x[n + 1:n]), x[2 * n + 1])
+  below_faintest <- function(x) pmin(x[1:n] - faintest, 0) / 0.1
+  wall <- function(x) c(below_faintest(x) / 0.1, numeric(n + 1))
   parts <- function(x) {
     curve <- unpacked(x)
     width <- sqrt(points$variance + curve$blur^2)
     z <- (curve$limit - points$strength) / width
     shown <- pmax((1 - curve$lost) * pnorm(-z), 1e-12)
-    c(curve, list(width = width, z = z, shown = shown, below = pmin(curve$limit - faintest, 0) / 0.1))
+    c(curve, list(width = width, z = z, shown = shown))
   }
   misfit <- function(x) with(parts(x), {
-    -sum(log(ifelse(points$gap, 1 - shown, shown)), na.rm = TRUE) + (sum(deviations(x)^2, below^2) - mean(log(lost * (1 - lost)))) / 2
+    -sum(log(ifelse(points$gap, 1 - shown, shown)), na.rm = TRUE) + (sum(deviations(x)^2, below_faintest(x)^2) - mean(log(lost * (1 - lost)))) / 2
   })
   gradient <- function(x) with(parts(x), {
     pull <- ifelse(points$gap, -1 / (1 - shown), 1 / shown)
     steep <- pull * (1 - lost) * dnorm(z) / width
-    deviations(x) + c(rowSums(steep, na.rm = TRUE) + below / 0.1, rowSums(pull * shown * lost, na.rm = TRUE) + (lost - 0.5) / n,
-                      -sum(steep * z * blur^2 / width, na.rm = TRUE))
+    deviations(x) + wall(x) + c(rowSums(steep, na.rm = TRUE), rowSums(pull * shown * lost, na.rm = TRUE) + (lost - 0.5) / n,
+                                -sum(steep * z * blur^2 / width, na.rm = TRUE))
   })
   # A start can lie on the faintest value, where the prior's curvature jumps. Differences would blur that.
-  wall <- function(x) c(pmin(x[1:n] - faintest, 0) / 0.1^2, numeric(n + 1))
   hessian <- function(x) {
     optimHess(x, misfit, function(x) gradient(x) - wall(x), control = list(ndeps = rep(1e-5, length(x)))) + diag((wall(x) < 0) / 0.1^2)
   }

@@ -113,13 +113,14 @@ spot_peaks <- function(spot, design) {
   far <- 30 / spot$sharpness + 2 * max(abs(spot$value[spot$gap | spot$precision > 0]))
   open <- spot$gap & !is.finite(fitted_variances(design, spot$precision > 0))
   placed <- function(alone) spot$precision + (spot$gap & !alone) * spot$sharpness^2
-  start_with <- function(alone) drop(weighted_solution(design, placed(alone) + 1e-5 * alone, spot$value - alone * far))
-  stuck <- any(((spot$value - design %*% start_with(open)) * spot$sharpness)[open] < 5)
-  lapply(c(list(spot$gap, open), if (stuck) list(FALSE)), function(alone) {
-    start <- start_with(alone)
-    if (!is.null(spot$df)) start <- c(start, log1p(max(0, sum(placed(alone) * (spot$value - design %*% start)^2) - spot$least) / spot$df))
-    nearest_peak(spot, design, start)
-  })
+  climbed <- function(alone) {
+    start <- drop(weighted_solution(design, placed(alone) + 1e-5 * alone, spot$value - alone * far))
+    below <- drop(spot$value - design %*% start)
+    if (!is.null(spot$df)) start <- c(start, log1p(max(0, sum(placed(alone) * below^2) - spot$least) / spot$df))
+    c(nearest_peak(spot, design, start), list(stuck = any((below * spot$sharpness)[alone] < 5)))
+  }
+  peaks <- lapply(list(spot$gap, open), climbed)
+  c(peaks, if (peaks[[2]]$stuck) list(climbed(FALSE)))
 }
 
 spot_peak <- function(spot, design) best_peak(spot_peaks(spot, design))

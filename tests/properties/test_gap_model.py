@@ -1,15 +1,12 @@
 """`--gaps model` on generated experiments with faint spots, against R's whole analysis."""
 
-from dataclasses import replace
-
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import dige_compare as dc
-from dige_compare.r.builtin_analyses import ANALYSES
+from tests.properties.analyses import SETUPS, analysis, assert_equals_r
 
-SETUPS = {analysis.setup.name: analysis.setup for analysis in ANALYSES}
 # Time courses and tables with more gaps have fixed cases only: docs/verify.md says how they can differ.
 DESIGNS = [name for name, x in SETUPS.items() if "time" not in x.sheet and not x.faint]
 OPTIONS = {
@@ -26,14 +23,8 @@ TABLES = {
 }
 
 
-def analysis(design, table, options):
-    experiment = replace(SETUPS[design], spots=16, **table).experiment()
-    return dc.Pipeline(gaps="model", **options).run(experiment)
-
-
-def assert_equals_r(result):
-    row = dc.verify(result).iloc[0]
-    assert row["status"] == "pass", row["worst"]
+def with_gap_model(design, table, options):
+    return analysis(design, table | {"spots": 16}, options | {"gaps": "model"})
 
 
 @settings(max_examples=max(10, settings.default.max_examples // 10))  # R takes a second for each
@@ -44,7 +35,7 @@ def assert_equals_r(result):
 )
 def test_the_gap_model_equals_r(r, design, table, options):
     try:
-        result = analysis(design, table, options)
+        result = with_gap_model(design, table, options)
     except dc.InputError:
         assume(False)
     assume("gap_limit" in result.fitted)
@@ -85,4 +76,4 @@ def test_the_gap_model_equals_r(r, design, table, options):
     ],
 )
 def test_r_ends_its_searches_where_we_do(r, design, table, options):
-    assert_equals_r(analysis(design, table, options))
+    assert_equals_r(with_gap_model(design, table, options))

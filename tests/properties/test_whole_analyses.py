@@ -10,10 +10,9 @@ from hypothesis import strategies as st
 import dige_compare as dc
 from dige_compare import methods
 from dige_compare.analysis.settings import OPTIONS
-from dige_compare.r.builtin_analyses import ANALYSES
+from tests.properties.analyses import SETUPS, analysis, assert_equals_r
 from tests.support import assert_close, noise
 
-SETUPS = {analysis.setup.name: analysis.setup for analysis in ANALYSES}
 RECORDED = ("vsn", "vsn-converged", "pounds-cheng")
 
 
@@ -77,7 +76,7 @@ def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
         test="kruskal-wallis",
         adjust="strimmer",
     )
-    assert dc.verify(pipeline.run(setup.experiment())).iloc[0]["status"] == "pass"
+    assert_equals_r(pipeline.run(setup.experiment()))
 
 
 @pytest.mark.parametrize(
@@ -107,15 +106,14 @@ def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
     ],
 )
 def test_r_follows_at_the_edges(r, design, made, options):
-    result = dc.Pipeline(**options).run(replace(SETUPS[design], **made).experiment())
-    assert dc.verify(result).iloc[0]["status"] == "pass"
+    assert_equals_r(analysis(design, made, options))
 
 
 def test_gel_weights_that_swing_for_ever_stop_where_limmas_do(r):
     setup = replace(SETUPS["one group over time in batches"], seed=131071, gaps=0.05, spots=40)
     result = dc.Pipeline(impute="knn-correlation", weights="gels").run(setup.experiment())
     assert "had not settled" in " ".join(result.warnings)
-    assert dc.verify(result).iloc[0]["status"] == "pass"
+    assert_equals_r(result)
 
 
 def test_our_scoring_in_r_equals_limmas_where_that_settles(r):
@@ -131,7 +129,7 @@ def test_gel_weights_settle_where_limma_gives_up(r):
     steps = {"select": "presence", "needed_in": "all", "min_observed": 4, "impute": "minimum"}
     result = dc.Pipeline(normalize="group-total", weights="gels", **steps).run(setup.experiment())
     assert "had not settled" not in " ".join(result.warnings)
-    assert dc.verify(result).iloc[0]["status"] == "pass"
+    assert_equals_r(result)
 
 
 @pytest.mark.parametrize(

@@ -69,10 +69,10 @@ class Profile:
     def __init__(self, fit: Fit, weights: Floats, inflation: float = 1) -> None:
         self._inflation = inflation
         self.fit, count, weights = fit, len(weights), fit.rotated(weights)
+        self._first = weights[0]
         self._free = fit.design @ np.linalg.svd(weights)[2][count:].T
         self._along = fit.design @ np.linalg.pinv(weights)[:, :1]
         self.effects = weights @ fit.peak.coefficients * fit.sd
-        self._at_peaks = weights[0] @ fit.peaks.coefficients * fit.sd[fit.spot_of_peak]
         self.df = np.full(len(fit.sd), float(count))
         self.measured: Flags = np.asarray(~fit.open.any(axis=0))
         self._open = np.zeros_like(fit.open)
@@ -129,11 +129,8 @@ class Profile:
 
     def _furthest_peak(self, critical: Floats, side: int, outer: Floats) -> Floats:
         """Times the side, the furthest effect of a peak, short of ``outer``, that is not rejected."""
-        furthest, spots, effect = (
-            side * self.effects[0],
-            self.fit.spot_of_peak,
-            side * self._at_peaks,
-        )
+        furthest, spots = side * self.effects[0], self.fit.spot_of_peak
+        effect = side * (self._first @ self.fit.peaks.coefficients * self.fit.sd[spots])
         further = (
             self.measured[spots] & (effect > furthest[spots] + _APART) & (effect < outer[spots])
         )
