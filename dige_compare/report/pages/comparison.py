@@ -86,9 +86,10 @@ def _counts(grid: pd.DataFrame) -> pd.DataFrame:
     return wide.reindex(before.unique()).reset_index()
 
 
-def _matrix(comparison: Comparison, base: Pipeline, most: str) -> list[Row]:
+def _matrix(comparison: Comparison, base: Pipeline, most: str) -> tuple[list[Row], bool]:
+    """Its rows, and whether any is named by the one step of ``base`` that it changes."""
     if comparison.scenarios is None:
-        return []
+        return [], False
     scenarios, chosen = comparison.scenarios, comparison.recommended
     titles = {} if chosen is None else {str(chosen): f"Recommended: {chosen}"}
     checked = scenarios["pipeline"][scenarios["fresh"]] if "fresh" in scenarios else ()
@@ -99,7 +100,8 @@ def _matrix(comparison: Comparison, base: Pipeline, most: str) -> list[Row]:
     )
     for name, title in (*changes, (most, f"Most calls: {most}")):
         titles.setdefault(name, title)
-    return scenario_matrix(scenarios, titles, str(base), base.alpha)
+    rows = scenario_matrix(scenarios, titles, str(base), base.alpha)
+    return rows, any((row.pipeline, row.title) in changes for row in rows)
 
 
 def comparison_report(
@@ -120,7 +122,8 @@ def comparison_report(
     )
     votes = votes[votes["all"] > 0].sort_values(["sound", "all"], ascending=False).reset_index()
     text, references = methods_paragraph(result)
-    counts, matrix = _counts(grid), _matrix(comparison, base, most["pipeline"])
+    counts = _counts(grid)
+    matrix, stepwise = _matrix(comparison, base, most["pipeline"])
     changes = {
         "change": "Change",
         "verdict": "Verdict",
@@ -153,7 +156,7 @@ def comparison_report(
         "sound": len(sound),
         "folds": folds_for(reference.min_fold),
         "matrix": matrix,
-        "stepwise": any(row.title.split(":")[0] in AXES for row in matrix),
+        "stepwise": stepwise,
         "grid": listing(_with_errors(supported(comparison)), _GRID_COLUMNS, most=3000),
         "counts": listing(
             counts, {name: name for name in counts} | {"steps": "Normalization / test / null"}
