@@ -25,8 +25,8 @@ def inflated_rates(settings: Settings, design: Design, prepared: Prepared) -> It
     layout = layout_for(settings, design)
     steps = methods.normalization(settings.normalize), methods.test(settings.test)
     yield from (step.caution for step in steps if step.caution)
-    filled = (~prepared.measured & ~np.isnan(prepared.values))[prepared.tested]
-    if filled.any():
+    filled = ~(prepared.measured | np.isnan(prepared.values))
+    if filled.any() and (filled := filled[prepared.tested]).any():
         yield (
             f"{filled.sum():,} imputed value(s) in {filled.any(axis=1).sum():,} spot(s) are tested "
             f"as if they were measured, which can give {_RATE}. The tests take gaps as they are "

@@ -83,11 +83,11 @@ def explain_negative_volumes(experiment: Experiment, settings: Settings) -> None
     if not transform.logarithm or methods.normalization(settings.normalize).gives_logs:
         return
     volumes = experiment.volumes
-    negative = np.argwhere(volumes.to_numpy() < 0)
-    if len(negative):
-        row, column = negative[0]
+    negative = volumes.to_numpy() < 0
+    if negative.any():
+        row, column = np.argwhere(negative)[0]
         raise InputError(
-            f"{experiment.source.name}: {len(negative)} volume(s) are negative, the first for spot "
+            f"{experiment.source.name}: {negative.sum()} volume(s) are negative, the first for spot "
             f"{volumes.index[row]!r} on {volumes.columns[column]!r}. Background subtraction can "
             "do that, and they have no logarithm: use `--normalize vsn`, which accepts them. If "
             "the values are logarithms or signed ratios, say so with `--scale`."

@@ -1,6 +1,7 @@
 """The kinds of change that pipelines are tried on, and which of them the data leave open."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,7 @@ class Scenario:
     share: float
     effects: Floats
 
-    @property
+    @cached_property
     def up(self) -> float:
         """The share of the spots that rise."""
         return self.share * float(np.mean(self.effects > 0)) if self.share else 0.0
