@@ -91,7 +91,7 @@ class Process:
             creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._messenger = ThreadPoolExecutor(1)
-        self._submit(_load, spelling.current.get(), *modules)
+        self.load(*modules)
 
     def _ask(self, request: bytes) -> Any:
         assert self._child.stdin is not None and self._child.stdout is not None
@@ -113,6 +113,9 @@ class Process:
         import cloudpickle
 
         return self._messenger.submit(self._ask, cloudpickle.dumps((function, arguments)))
+
+    def load(self, *modules: str) -> Future[None]:
+        return self._submit(_load, spelling.current.get(), *modules)
 
     def hold(self, subject: object) -> Future[None]:
         return self._submit(_hold, subject)

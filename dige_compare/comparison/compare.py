@@ -118,6 +118,7 @@ def compare(
         known = None if truth is None else read_truth(truth, spots, truth_label, default.min_fold)
         standards = Standards(experiment, stages, default)
         grid, calls, roc = count_calls(experiment, stages, pipelines, standards, known, workers)
+        workers.load_ahead()
         for note in grid["note"][grid["verdict"] == "not run"].unique():
             warn(f"Some pipelines were not run. {note}")
         running = [pipeline for pipeline in pipelines if str(pipeline) in calls]

@@ -1,6 +1,6 @@
 """Whether a pipeline's calls hang on a single gel."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from dige_compare.analysis.fitting import fitted_to
 from dige_compare.analysis.pipeline import Pipeline
@@ -14,15 +14,13 @@ _FEWEST_CALLS = 5  # most of fewer calls than this is no finding
 _MOST_IMAGES = 100
 
 
-class _Without(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Without:
     """The calls without the image at a position, or None if too few samples are left."""
 
     pipeline: Pipeline
     experiment: Experiment
     seed: int
-
-    def lane(self, position: int) -> int:
-        return position
 
     def __call__(self, position: int) -> Flags | None:
         try:

@@ -21,6 +21,7 @@ from dige_compare.comparison.judgement import (
 )
 from dige_compare.comparison.lacking import WARNS
 from dige_compare.comparison.noise import Noise
+from dige_compare.comparison.parallel import one_thread
 from dige_compare.comparison.race import Race
 from dige_compare.comparison.rule import SHORT_LIST, Rule
 from dige_compare.comparison.scenarios import (
@@ -106,7 +107,7 @@ def judge(stages: Stages, entrants: Entrants, default: Pipeline, effort: Effort)
             "Trials need groups that are a term of the model. Name their column with `--group`."
         )
     everyone = list(dict.fromkeys([*lacking, default]))
-    with collect_warnings():
+    with collect_warnings(), one_thread():
         try:
             trials = _set_up(stages, everyone, default, seed)
         except CannotJudge:

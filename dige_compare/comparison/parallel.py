@@ -1,12 +1,13 @@
 """Running tasks here or on a Dask cluster. Results always come back in order."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import lru_cache, partial
-from typing import Any, Protocol, TypeVar
+from itertools import cycle, islice
+from typing import Any, NamedTuple, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -16,21 +17,20 @@ from dige_compare.common.sharing import Shared
 from dige_compare.common.shell import how_to_get
 
 T = TypeVar("T")
-T_co = TypeVar("T_co", covariant=True)
+Work = Callable[[Any], T]
 Run = Callable[[Sequence[Any]], Iterator[T]]
 
 _BATCH = 20  # the most tasks sent at once
-_BATCHES_PER_JOB = 4
+_PARTS = 3  # a batch is at most this part of a process's share of the tasks that are left
 _MODULES = "dige_compare.comparison.compare", "scipy.optimize"
-_early: ContextVar[tuple[Process, ...]] = ContextVar("early", default=())
 
 
-class Work(Protocol[T_co]):
-    def __call__(self, task: Any, /) -> T_co: ...
+class _Early(NamedTuple):
+    processes: tuple[Process, ...] = ()
+    later_modules: tuple[str, ...] = ()
 
-    def lane(self, task: Any, /) -> int:
-        """Tasks with the same number run in the same process. The numbers are dealt out in turn."""
-        ...
+
+_early: ContextVar[_Early | None] = ContextVar("early", default=None)
 
 
 @lru_cache(1)
@@ -39,37 +39,43 @@ def _thread_pools(modules: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _batch(work: Callable[[Any], T], tasks: Sequence[Any]) -> list[T]:
-    """One thread, so that the numbers do not depend on where a task runs."""
-    with collect_warnings(), _thread_pools(len(sys.modules)).limit(limits=1):
+def one_thread() -> AbstractContextManager[object]:
+    """So that the numbers do not depend on where they are made, and no core is taken from another."""
+    return _thread_pools(len(sys.modules)).limit(limits=1)
+
+
+def _batch(work: Work[T], tasks: Sequence[Any]) -> list[T]:
+    with collect_warnings(), one_thread():
         return [work(task) for task in tasks]
 
 
-def _batches(tasks: Sequence[T], jobs: int = 1) -> list[Sequence[T]]:
-    size = min(max(len(tasks) // (_BATCHES_PER_JOB * jobs), 1), _BATCH)
-    return [tasks[start : start + size] for start in range(0, len(tasks), size)]
+def _batches(tasks: Sequence[T], jobs: int) -> Iterator[Sequence[T]]:
+    """They shrink towards the end, so that all processes finish at about the same time."""
+    while tasks:
+        size = min(max(len(tasks) // (_PARTS * jobs), 1), _BATCH)
+        yield tasks[:size]
+        tasks = tasks[size:]
 
 
-def _in_lanes(work: Work[T], others: Sequence[Process], tasks: Sequence[Any]) -> Iterator[T]:
-    """This process has the first lane. It works on while the next result is not ready."""
-    lanes: list[list[int]] = [[] for _ in range(len(others) + 1)]
-    for index, task in enumerate(tasks):
-        lanes[work.lane(task) % len(lanes)].append(index)
-    sent: dict[int, tuple[Future[list[T]], int]] = {}
-    for process, lane in zip(others, lanes[1:], strict=True):
-        for batch in _batches(lane):
-            future = process.submit(_batch, [tasks[index] for index in batch])
-            sent |= {index: (future, place) for place, index in enumerate(batch)}
-    own, done = iter(lanes[0]), dict[int, T]()
-    for index in range(len(tasks)):
-        while index not in done:
-            ready = index in sent and sent[index][0].done()
-            if ready or (due := next(own, None)) is None:
-                future, place = sent.pop(index)
-                done[index] = future.result()[place]
-            else:
-                (done[due],) = _batch(work, [tasks[due]])
-        yield done.pop(index)
+def _alone(work: Work[T], tasks: Sequence[Any]) -> Iterator[T]:
+    return (_batch(work, [task])[0] for task in tasks)
+
+
+def _together(
+    work: Work[T], holding: Mapping[Process, Future[None]], tasks: Sequence[Any]
+) -> Iterator[T]:
+    """The other processes are dealt all batches. While this one waits, it takes the next one back."""
+    batches = [*_batches(tasks, len(holding) + 1)]
+    owners = [*islice(cycle(holding), len(batches))]
+    sent = [process.submit(_batch, batch) for process, batch in zip(owners, batches, strict=True)]
+    taken_back = (index for index, future in enumerate(sent) if future.cancel())
+    own: dict[int, list[T]] = {}
+    for index, future in enumerate(sent):
+        while not future.done() and (free := next(taken_back, None)) is not None:
+            own[free] = _batch(work, batches[free])
+        if index not in own:
+            holding[owners[index]].result()  # raises if that process could not take up the work
+        yield from own.pop(index) if index in own else future.result()
 
 
 @contextmanager
@@ -103,13 +109,13 @@ def _on_cluster(work: Work[T], scheduler: str) -> Iterator[Run[T]]:
 
 
 @contextmanager
-def started_early(*modules: str) -> Iterator[Process]:
+def started_early(*later_modules: str) -> Iterator[Process]:
     """A second process that is the first of any Workers within, and outlives them.
 
-    A command starts it before its own imports. It loads ``modules`` too, for work after the trials.
+    A command starts it before its own imports. ``later_modules`` are for its work after the trials.
     """
-    with Process(*_MODULES, *modules) as process:
-        token = _early.set((process,))
+    with Process(*_MODULES) as process:
+        token = _early.set(_Early((process,), later_modules))
         try:
             yield process
         finally:
@@ -122,11 +128,17 @@ class Workers(ExitStack):
     def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
         super().__init__()
         self._scheduler, wanted = scheduler, 0 if scheduler else jobs - 1
-        self._others = [*_early.get()[:wanted]]
+        self._early = _early.get() or _Early()
+        self._others = [*self._early.processes[:wanted]]
         while len(self._others) < wanted:
             self._others.append(self.enter_context(Process(*_MODULES)))
 
-    def share(self, work: Callable[[Any], T], tasks: Sequence[Any]) -> list[T]:
+    def load_ahead(self) -> None:
+        """For a time when this process works alone: an early one loads what it will need later."""
+        for process in self._early.processes:
+            process.load(*self._early.later_modules)
+
+    def share(self, work: Work[T], tasks: Sequence[Any]) -> list[T]:
         """For a few uneven tasks. A second process takes from the first on, once it is free."""
         jobs = {str(place): partial(_batch, tasks=[task]) for place, task in enumerate(tasks)}
         done = Shared(work, jobs, next(iter(self._others), None)).results()
@@ -134,9 +146,9 @@ class Workers(ExitStack):
 
     def here(self, work: Work[T]) -> Run[T]:
         """Like ``running``, but always on this machine."""
-        for sent in [process.hold(work) for process in self._others]:
-            sent.result()
-        return partial(_in_lanes, work, self._others)
+        if not self._others:
+            return partial(_alone, work)
+        return partial(_together, work, {x: x.hold(work) for x in self._others})
 
     @contextmanager
     def running(self, work: Work[T]) -> Iterator[Run[T]]:

@@ -121,9 +121,6 @@ class Trials:
             found.append(Calls.of(next(iter(decisions.values())), pipeline.alpha))
         return Calls(*np.mean(found, axis=0))
 
-    def lane(self, task: Task) -> int:
-        return task.number + 2 * task.scenario  # every scenario gets at least two trials at once
-
     def __call__(self, task: Task) -> list[Score]:
         stages, effect = self._made(task)
         ran, adjusted = [], np.full((len(task.pipelines), len(effect)), np.nan)
@@ -137,7 +134,7 @@ class Trials:
         size = np.abs(effect)
         # A change within a pipeline's fold threshold is no change, by its own hypothesis.
         changed = size > np.log2(self.pipelines[self.default].min_fold) + 1e-9
-        by_fold = np.isclose(size[:, None], np.log2(self.folds)) * 1.0
+        by_fold = np.isclose(size, np.log2(self.folds)[:, None]).T * 1.0
         called = adjusted[:, None] <= np.array(self.thresholds)[:, None]
         calls, right = called.sum(axis=2), called[..., changed].sum(axis=2)
         false_share = (calls - right) / np.maximum(calls, 1)

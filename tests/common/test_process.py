@@ -50,6 +50,12 @@ def test_both_processes_take_tasks(process, tmp_path):
     assert found["b"] == os.getpid() and found["a"] not in (None, os.getpid())
 
 
+def test_all_tasks_can_be_left_to_the_helper(process):
+    tasks = dict.fromkeys("abc", lambda _: os.getpid())
+    assert os.getpid() not in Shared(0, tasks, process).results(wait=True).values()
+    assert set(Shared(0, tasks, None).results(wait=True).values()) == {os.getpid()}
+
+
 def test_what_the_helper_cannot_do_is_done_here(process):
     assert Shared(threading.Lock(), {"a": lambda x: x.locked()}, process).results() == {"a": False}
     here = os.getpid()

@@ -70,9 +70,6 @@ class Trials:
         false_share = (calls - found.sum(axis=2)) / np.maximum(calls, 1)
         return np.column_stack([false_share, power.mean(axis=1), power])
 
-    def lane(self, task: tuple[int, Ints]) -> int:
-        return task[0]
-
     def __call__(self, task: tuple[int, Ints]) -> Floats:
         """A row per pipeline: whether it ran, its calls, whether it made any, then the spike-ins."""
         number, level = task

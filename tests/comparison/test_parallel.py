@@ -1,0 +1,47 @@
+"""How tasks are shared among the processes of one machine."""
+
+import os
+import time
+
+import pytest
+
+from dige_compare.comparison.parallel import Workers
+from tests.support import until
+
+
+@pytest.mark.parametrize("jobs", [2, 3])
+def test_every_process_works_and_the_results_keep_their_order(jobs, tmp_path):
+    def work(task):  # ends only once all processes have a task
+        (tmp_path / str(os.getpid())).touch()
+        end = time.monotonic() + 90
+        while len(os.listdir(tmp_path)) < jobs and time.monotonic() < end:
+            time.sleep(0.01)
+        return task, os.getpid()
+
+    with Workers(jobs) as workers:
+        tasks, places = zip(*workers.here(work)(range(50)), strict=True)
+    assert tasks == tuple(range(50))
+    assert len(set(places)) == jobs
+
+
+def test_this_process_does_not_wait_for_a_busy_one(ready_helper):
+    ready_helper.hold(90).result()
+    busy = ready_helper.submit(time.sleep)
+    with Workers(2) as workers:
+        assert list(workers.here(lambda task: task + 1)(range(50))) == list(range(1, 51))
+    assert not busy.done()
+
+
+def test_a_process_that_cannot_take_up_the_work_never_answers_with_its_last(ready_helper, tmp_path):
+    answered = tmp_path / "answered"
+
+    class Unloadable:
+        def __reduce__(self):
+            return int, ("no number",)
+
+        def __call__(self, task):
+            return until(answered.exists)
+
+    ready_helper.hold(lambda task: answered.touch()).result()
+    with Workers(2) as workers, pytest.raises(ValueError, match="no number"):
+        list(workers.here(Unloadable())(range(50)))
