@@ -67,12 +67,13 @@ def _together(
     """The other processes are dealt all batches. While this one waits, it takes the next one back."""
     batches = [*_batches(tasks, len(holding) + 1)]
     owners = [*islice(cycle(holding), len(batches))]
-    sent = [process.submit(_batch, batch) for process, batch in zip(owners, batches, strict=True)]
-    taken_back = (index for index, future in enumerate(sent) if future.cancel())
+    sent = {index: owners[index].submit(_batch, batch) for index, batch in enumerate(batches)}
+    taken_back = (index for index in [*sent] if index in sent and sent[index].cancel())
     own: dict[int, list[T]] = {}
-    for index, future in enumerate(sent):
-        while not future.done() and (free := next(taken_back, None)) is not None:
+    for index in range(len(batches)):
+        while not sent[index].done() and (free := next(taken_back, None)) is not None:
             own[free] = _batch(work, batches[free])
+        future = sent.pop(index)
         if index not in own:
             holding[owners[index]].result()  # raises if that process could not take up the work
         yield from own.pop(index) if index in own else future.result()
