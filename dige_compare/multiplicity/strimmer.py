@@ -110,7 +110,7 @@ def fit_normal_null(z: Floats) -> NullFit:
             f"The empirical null is over ten times as wide as the statistics (SD {scale:.3g}), so "
             "its fit has failed and it will call almost nothing. Use `--null theoretical`."
         )
-    pi0 = _pi0(len(kept) / len(ordered), _half_normal(scale)(cut))
+    pi0 = _pi0(len(kept) / len(ordered), min(_half_normal(scale)(cut), 1 - EPSILON))
     return NullFit(_p_values(np.abs(z), scale), scale, pi0)
 
 

@@ -239,9 +239,30 @@ def test_storeys_pi0_comes_closer_to_qvalues_on_a_finer_search(r):
     assert run_case(precisely(check), case).difference < run_case(check, case).difference / 5
 
 
+def last_steps_part(r, z):
+    """Whether the two searches for the scale end apart, but within their tolerance."""
+    try:
+        theirs = r('strimmer_fdr(z, "normal")$scale', z=z).item()
+        apart = abs(dc.strimmer(z, statistic="normal").scale - theirs)
+    except dc.InputError:
+        return False
+    return 1e-8 * theirs < apart < 2**-13 + 2**-24 * theirs
+
+
 @given(generated.statistics(), st.sampled_from([0.01, 1, 100]))
 def test_the_empirical_null_equals_fdrtool(r, z, scale):
-    agrees(find("null", "empirical"), z=z * scale)
+    """Rounding can tip a search's last step. Then the two must agree on a neighbouring input."""
+    neighbours = [z * scale * (1 + digits * 2.0**-52) for digits in range(30)]
+    z = next((x for x in neighbours if not last_steps_part(r, x)), neighbours[0])
+    agrees(find("null", "empirical"), z=z)
+
+
+def test_pi0_has_fdrtools_last_digit_where_the_cut_off_lies_beyond_the_whole_null(r):
+    """The local fdr of the two spots at 7 and 7.7 hangs on that digit."""
+    z = np.concatenate([special.ndtri((np.arange(448) + 0.5) / 448), [7, 7.7], np.full(26, 20)])
+    ours = dc.strimmer(z, statistic="normal")
+    assert ours.pi0 == r('strimmer_fdr(z, "normal")$pi0', z=z) != 450 / 476
+    assert_close(ours.local_fdr, r('strimmer_fdr(z, "normal")$local_fdr', z=z), 1e-6, 0)
 
 
 @pytest.mark.parametrize(
