@@ -9,6 +9,9 @@ from scipy import special
 
 from dige_compare.common.arrays import EPSILON, Floats, median
 
+_STIRLING = (-1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_LARGE = 20  # from here on, these terms of the series are as exact as a float
+
 
 def unequal(df: Floats) -> bool:
     """Rule 1: whether this estimator applies. If not, Smyth's does."""
@@ -18,6 +21,14 @@ def unequal(df: Floats) -> bool:
 def _log_bias(half_df: Floats | float) -> Floats:
     """The expected log of a chi-squared variable over its degrees of freedom."""
     return np.asarray(special.digamma(half_df) - np.log(half_df))
+
+
+def _log_rise(a: float, h: Floats) -> Floats:
+    """log(Γ(a + h) / Γ(a)) - h log a. For a large a, the difference of the logs would lose digits."""
+    if a < _LARGE:
+        return np.asarray(special.gammaln(a + h) - special.gammaln(a) - h * np.log(a))
+    above, below = (np.polyval(_STIRLING, 1 / x**2) / x for x in (a + h, a))
+    return np.asarray((a + h - 0.5) * np.log1p(h / a) - h + above - below)
 
 
 def fit_unequal_df(variance: Floats, df: Floats) -> tuple[float, float]:
@@ -40,8 +51,8 @@ def fit_unequal_df(variance: Floats, df: Floats) -> tuple[float, float]:
     def misfit(share: float) -> float:
         """The negative log-likelihood of scaled F variables, less what is free of the prior."""
         d0, s0 = prior(share)
-        kernel = (df + d0) @ np.log1p(df * variance / (d0 * s0)) + df.sum() * np.log(d0 * s0)
-        return float(kernel / 2 + counts @ special.betaln(halves, d0 / 2))
+        kernel = (df + d0) @ np.log1p(df * variance / (d0 * s0)) + df.sum() * _log_bias(d0 / 2)
+        return float(kernel / 2 - counts @ _log_rise(d0 / 2, halves))
 
     share = scipy.optimize.fminbound(misfit, 0.5, 0.9998, xtol=EPSILON**0.25)  # rule 4
     return prior(float(share))

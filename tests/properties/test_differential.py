@@ -126,6 +126,20 @@ def test_two_group_tests_equal_r(r, check, drawn):
     groups_agree(check, *drawn.draw(groups_for(check)))
 
 
+def test_a_prior_of_thousands_of_df_keeps_its_digits(r):
+    control = [
+        [9.43884665e07, np.nan, -2.46644102e08, 9.31696078e07, 1.57281235e08],
+        [1.88064300e07, 1.78308700e08, np.nan, np.nan, np.nan],
+        [np.nan, 1.37658338e08, -3.62059089e06, 1.35667751e07, -5.07162614e07],
+    ]
+    treatment = [[7.14437455e07, 1.96936641e08], [1.92250756e07, 8.95977434e07]]
+    treatment += [[7.65550683e06, 1.09624165e07]]
+    check = find("test", "moderated", "unequal-df prior, by definition")
+    for unit in 1 + np.arange(20) / 20:  # each has other rounding errors
+        inputs = {"control": unit * np.array(control), "treatment": unit * np.array(treatment)}
+        assert run_case(check, Case("flat", check.takes, inputs)).difference <= check.tolerance
+
+
 @checks("test", takes="complete")
 # From 500 spots samr searches for s0 over bins of standard errors. On tied data rounding decides
 # the bins, and its own s0 changes when a constant is added, so the large matrices have no ties.
