@@ -53,3 +53,6 @@ moderated_coefficient <- function(x, design, coefficient, method = "ls") {
   list(effect = top$logFC, statistic = top$t, df = ifelse(is.na(top$t), NA, fit$df.total),
        p_value = top$P.Value, low = top$CI.L, high = top$CI.R, unfit = collapsed(fit, x, method))
 }
+
+# The place of the smallest p-value, or of the first that only rounding parts from it.
+most_significant <- function(p) head(which(p <= min(p, Inf, na.rm = TRUE) * (1 + 1e-9)), 1)

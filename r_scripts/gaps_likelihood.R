@@ -223,6 +223,6 @@ gap_spot_test <- function(readings, errors, noise, lfc, seen_p) {
   if (lfc == 0) return(test)
   each <- lapply(seq_len(nrow(weights)), single)
   p <- vapply(each, function(x) x$p_value + 0, 0)
-  best <- each[[which.min(p)]]
+  best <- each[[most_significant(p)]]
   modifyList(test, list(statistic = best$statistic^2, df = best$df, p_value = min(1, best$p_value * sum(!is.na(p)))))
 }

@@ -114,7 +114,7 @@ spot_test <- function(rows, y, parts, noise, moderate, lfc) {
   f <- sum(own * solve(Reduce(`+`, scaled(rows$own)), own)) / length(own)
   df <- combine(rows$own, noise$df)
   result <- c(NA, NA, df, f, length(own), pf(f, length(own), df, lower.tail = FALSE), own[which.max(abs(own))])
-  if (lfc > 0) result[c(3, 4, 6)] <- c(single[3, which.min(p)], t[which.min(p)]^2, min(1, min(p, na.rm = TRUE) * sum(!is.na(p))))
+  if (lfc > 0) result[c(3, 4, 6)] <- c(single[3, most_significant(p)], t[most_significant(p)]^2, min(1, min(p, na.rm = TRUE) * sum(!is.na(p))))
   result
 }
 

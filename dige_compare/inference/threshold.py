@@ -40,9 +40,11 @@ def t_beyond(effect: Floats, se: Floats, df: Floats, threshold: float) -> Statis
 def any_beyond(whole: Statistic, each: Statistic) -> Statistic:
     """Whether any of a term's differences exceeds the threshold, by Bonferroni's bound.
 
-    ``each`` has a row for each difference. The statistic is the square of the most significant t.
+    ``each`` has a row for each difference. The statistic is the square of the most significant t,
+    or of the first among those whose p-values only rounding parts.
     """
     assert each.p_value is not None and each.df is not None
-    best = np.nan_to_num(each.p_value, nan=2).argmin(axis=0), np.arange(each.p_value.shape[1])
+    known = np.nan_to_num(each.p_value, nan=2)
+    best = (known <= known.min(axis=0) * _JUST).argmax(axis=0), np.arange(known.shape[1])
     p = np.minimum(1, each.p_value[best] * (~np.isnan(each.p_value)).sum(axis=0))
     return replace(whole, statistic=each.statistic[best] ** 2, p_value=p, df=each.df[best])

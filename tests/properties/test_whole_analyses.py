@@ -98,11 +98,17 @@ def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
             {"test": "moderated-huber", "normalize": "quantile", "prior": "unequal-df"}
             | {"needed_in": "all", "min_observed": 2},
         ),
+        (
+            "AR(1)",
+            {"seed": 10651392, "gaps": 0.05, "spots": min(SETUPS["AR(1)"].spots, 40)},
+            {"normalize": "quantile", "min_fold": 1.3},
+        ),
     ],
     ids=[
         "a robust prior on two spots",
         "patterns beside a spot that fits exactly",
         "a prior beside exact Huber fits",
+        "differences that tie under a fold threshold",
     ],
 )
 def test_r_follows_at_the_edges(r, design, made, options):
