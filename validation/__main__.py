@@ -75,7 +75,8 @@ def main(arguments: list[str] | None = None) -> None:
     if options.seed < 0 or options.jobs < 1:
         parser.error("--seed must be at least 0, and --jobs at least 1")
     out = options.out or Path("dige-results" if options.quick else "reports")
-    context = Context(options.data, options.quick, options.seed, options.jobs)
+    data = options.data and options.data.resolve()  # some studies run commands in other folders
+    context = Context(data, options.quick, options.seed, options.jobs)
     flags = (
         " --data DIR" * bool(options.data) + " --quick" * options.quick + f" --seed {options.seed}"
     )

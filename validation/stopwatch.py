@@ -64,5 +64,5 @@ def table(folder: Path, spots: int, gels: int = 12, lost: float = 0.0) -> Path:
 
 
 def pecten(data: Path) -> list[object]:
-    folder = data.resolve() / "pecten"
+    folder = data / "pecten"
     return [folder / "volumes.csv", "--samples", folder / "samples.csv"]
