@@ -36,8 +36,8 @@ def _load(front_end: spelling.Spelling, *modules: str) -> None:
         import_module(name)
 
 
-def _hold(subject: object) -> None:
-    _held[:] = [subject]
+def _hold(*subject: object) -> None:
+    _held[:] = subject
 
 
 def _on_held(function: Callable[..., T], *arguments: object) -> T:
@@ -101,8 +101,7 @@ class Process:
             reply = pickle.load(self._child.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             raise InputError(
-                "A second process ended before its work was done, perhaps for lack of memory. "
-                "Use `--jobs 1`."
+                "A second process ended before its work was done, perhaps for lack of memory."
             ) from None
         value, error = pickle.loads(reply)
         if error is not None:
@@ -118,6 +117,8 @@ class Process:
         return self._submit(_load, spelling.current.get(), *modules)
 
     def hold(self, subject: object) -> Future[None]:
+        """If the subject does not arrive, later functions fail: they never get the one before."""
+        self._submit(_hold)
         return self._submit(_hold, subject)
 
     def submit(self, function: Callable[..., T], *arguments: object) -> Future[T]:

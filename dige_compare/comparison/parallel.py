@@ -1,19 +1,17 @@
 """Running tasks here or on a Dask cluster. Results always come back in order."""
 
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import lru_cache, partial
-from itertools import cycle, islice
 from typing import Any, NamedTuple, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.common.process import Process
-from dige_compare.common.sharing import Shared
+from dige_compare.common.sharing import Shared, Team
 from dige_compare.common.shell import how_to_get
 
 T = TypeVar("T")
@@ -30,7 +28,8 @@ class _Early(NamedTuple):
     later_modules: tuple[str, ...] = ()
 
 
-_early: ContextVar[_Early | None] = ContextVar("early", default=None)
+_NONE_EARLY = _Early()
+_early = ContextVar("early", default=_NONE_EARLY)
 
 
 @lru_cache(1)
@@ -61,22 +60,11 @@ def _alone(work: Work[T], tasks: Sequence[Any]) -> Iterator[T]:
     return (_batch(work, [task])[0] for task in tasks)
 
 
-def _together(
-    work: Work[T], holding: Mapping[Process, Future[None]], tasks: Sequence[Any]
-) -> Iterator[T]:
+def _together(team: Team[Work[T]], jobs: int, tasks: Sequence[Any]) -> Iterator[T]:
     """The other processes are dealt all batches. While this one waits, it takes the next one back."""
-    batches = [*_batches(tasks, len(holding) + 1)]
-    owners = [*islice(cycle(holding), len(batches))]
-    sent = {index: owners[index].submit(_batch, batch) for index, batch in enumerate(batches)}
-    taken_back = (index for index in [*sent] if index in sent and sent[index].cancel())
-    own: dict[int, list[T]] = {}
-    for index in range(len(batches)):
-        while not sent[index].done() and (free := next(taken_back, None)) is not None:
-            own[free] = _batch(work, batches[free])
-        future = sent.pop(index)
-        if index not in own:
-            holding[owners[index]].result()  # raises if that process could not take up the work
-        yield from own.pop(index) if index in own else future.result()
+    batches = [partial(_batch, tasks=batch) for batch in _batches(tasks, jobs)]
+    for outcomes in team.collect(batches, team.deal(batches), range(len(batches))):
+        yield from outcomes
 
 
 @contextmanager
@@ -129,7 +117,7 @@ class Workers(ExitStack):
     def __init__(self, jobs: int = 1, scheduler: str | None = None) -> None:
         super().__init__()
         self._scheduler, wanted = scheduler, 0 if scheduler else jobs - 1
-        self._early = _early.get() or _Early()
+        self._early = _early.get()
         self._others = [*self._early.processes[:wanted]]
         while len(self._others) < wanted:
             self._others.append(self.enter_context(Process(*_MODULES)))
@@ -149,7 +137,7 @@ class Workers(ExitStack):
         """Like ``running``, but always on this machine."""
         if not self._others:
             return partial(_alone, work)
-        return partial(_together, work, {x: x.hold(work) for x in self._others})
+        return partial(_together, Team(work, self._others), len(self._others) + 1)
 
     @contextmanager
     def running(self, work: Work[T]) -> Iterator[Run[T]]:

@@ -8,6 +8,7 @@ import pytest
 from dige_compare import InputError
 from dige_compare.common.process import Process
 from dige_compare.common.sharing import Shared
+from tests.support import until
 
 
 @pytest.fixture
@@ -29,8 +30,8 @@ def test_an_error_comes_back_and_the_process_lives_on(process):
     assert process.submit(len).result() == 1
 
 
-def test_a_process_that_dies_is_an_error_with_advice(process):
-    with pytest.raises(InputError, match="jobs=1"):
+def test_a_process_that_dies_is_an_error(process):
+    with pytest.raises(InputError, match="ended before"):
         process.submit(lambda _: os._exit(1)).result()
 
 
@@ -38,16 +39,14 @@ def test_both_processes_take_tasks(process, tmp_path):
     def meet(own, other):  # ends only if the other task runs at the same time
         def task(folder):
             (folder / own).touch()
-            for _ in range(6000):
-                if (folder / other).exists():
-                    return os.getpid()
-                threading.Event().wait(0.01)
+            until((folder / other).exists)
+            return os.getpid()
 
         return task
 
     found = Shared(tmp_path, {"a": meet("a", "b"), "b": meet("b", "a")}, process).results()
     assert list(found) == ["a", "b"]
-    assert found["b"] == os.getpid() and found["a"] not in (None, os.getpid())
+    assert found["b"] == os.getpid() and found["a"] != os.getpid()
 
 
 def test_all_tasks_can_be_left_to_the_helper(process):
@@ -62,3 +61,16 @@ def test_what_the_helper_cannot_do_is_done_here(process):
     work = Shared(2, {"a": lambda x: x if os.getpid() == here else os._exit(1)}, process)
     process.submit(str).exception()  # by now the helper has died on the task
     assert work.results() == {"a": 2}
+
+
+def test_a_helper_that_cannot_load_the_subject_never_answers_for_its_last(process):
+    class Unloadable(list):
+        def __reduce__(self):
+            return int, ("no number",)
+
+    assert Shared(Unloadable([1, 2]), {"a": sum}, process).results(wait=True) == {"a": 3}
+
+
+def test_a_task_that_fails_everywhere_raises_its_own_error(process):
+    with pytest.raises(ZeroDivisionError):
+        Shared(0, {"a": lambda x: 1 / x}, process).results(wait=True)

@@ -13,9 +13,7 @@ from tests.support import until
 def test_every_process_works_and_the_results_keep_their_order(jobs, tmp_path):
     def work(task):  # ends only once all processes have a task
         (tmp_path / str(os.getpid())).touch()
-        end = time.monotonic() + 90
-        while len(os.listdir(tmp_path)) < jobs and time.monotonic() < end:
-            time.sleep(0.01)
+        until(lambda: len(os.listdir(tmp_path)) == jobs)
         return task, os.getpid()
 
     with Workers(jobs) as workers:
@@ -32,16 +30,15 @@ def test_this_process_does_not_wait_for_a_busy_one(ready_helper):
     assert not busy.done()
 
 
-def test_a_process_that_cannot_take_up_the_work_never_answers_with_its_last(ready_helper, tmp_path):
-    answered = tmp_path / "answered"
+def test_the_tasks_of_a_process_that_dies_are_done_here(tmp_path):
+    here, died = os.getpid(), tmp_path / "died"
 
-    class Unloadable:
-        def __reduce__(self):
-            return int, ("no number",)
+    def work(task):  # ends only once the other process has a task
+        if os.getpid() != here:
+            died.touch()
+            os._exit(1)
+        until(died.exists)
+        return task + 1
 
-        def __call__(self, task):
-            return until(answered.exists)
-
-    ready_helper.hold(lambda task: answered.touch()).result()
-    with Workers(2) as workers, pytest.raises(ValueError, match="no number"):
-        list(workers.here(Unloadable())(range(50)))
+    with Workers(2) as workers:
+        assert list(workers.here(work)(range(50))) == list(range(1, 51))
