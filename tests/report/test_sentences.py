@@ -10,7 +10,7 @@ import dige_compare as dc
 from dige_compare.exploration.findings import check, findings
 from dige_compare.report.content.prose import methods_paragraph
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import group_style
+from dige_compare.report.drawing.colours import group_style
 from dige_compare.report.figures.gaps import kind_of_gaps
 from tests.support import from_logs, noise
 

@@ -16,7 +16,7 @@ from dige_compare.experiment.names import codes, require, tidy
 from dige_compare.exploration.gaps import Survey, survey
 from dige_compare.exploration.quality import Quality, quality
 from dige_compare.exploration.screening import log_values
-from dige_compare.report.drawing.chart import label as shortened
+from dige_compare.report.drawing.lettering import label as shortened
 from dige_compare.report.drawing.lettering import short_names
 
 

@@ -14,13 +14,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from dige_compare.common.errors import collect_warnings
-
-# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, GREY, BLACK = "#0072B2", "#D55E00", "#009E73", "#9A9A9A", "#222222"
-PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", BLACK)
-# For further groups, from Paul Tol's muted scheme.
-GROUP_COLOURS = (*PALETTE, "#882255", "#999933", "#332288", "#44AA99", "#DDCC77")
-MARKERS = "os^Dv<>"
+from dige_compare.report.drawing.colours import GREY
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -44,12 +38,6 @@ T = TypeVar("T")
 Panel = Callable[[Axes], object]
 
 
-def label(text: object, most: int = 24) -> str:
-    """A user's text, short and printable enough for an axis."""
-    clean = "".join(x if x.isprintable() else " " for x in str(text))
-    return clean if len(clean) <= most else f"{clean[: most // 2 - 1]}…{clean[-(most // 2) :]}"
-
-
 def points(axes: Axes, x: Any, y: Any, colour: str = GREY, marker: str = "o", **style: Any) -> None:
     """Many points become one image, so that the size of a file does not grow with the spots."""
     many = np.size(x) > _VECTOR_POINTS
@@ -66,12 +54,6 @@ def legend_above(axes: Axes, *entries: Any, columns: int = 3, gap: float = 0) ->
         handletextpad=gap,
         columnspacing=0.8,
     )
-
-
-def group_style(code: int) -> tuple[str, str]:
-    """A group's colour and marker. No two of the first 84 groups share both."""
-    turn, place = divmod(code, len(GROUP_COLOURS))
-    return GROUP_COLOURS[place], MARKERS[(place + turn) % len(MARKERS)]
 
 
 def log_axis(axis: Any, ticks: Iterable[float] | None = None) -> None:
@@ -129,10 +111,8 @@ class Chart:
 
     def draw(self, within: Axes | None = None) -> Figure:
         """Draw the panels in rows of ``columns``, on a new figure or in the space of the given axes."""
-        with (
-            collect_warnings(forward=True),
-            _styled(),
-        ):  # ours are passed on after the style's filter
+        # Our own warnings are passed on after the style's filter.
+        with collect_warnings(forward=True), _styled():
             spaces = self._new_axes() if within is None else self._parts_of(within)
             for panel, axes in zip(self.panels, spaces, strict=True):
                 if within is None:

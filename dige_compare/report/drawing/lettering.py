@@ -4,11 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 
-from dige_compare.report.drawing.chart import label
-
 LETTER = 0.62 / 72  # inches that a letter is wide, for each point of the font's size
 _LONGEST = 24
 _SEPARATORS = re.compile(r"([\s_.-]+)")
+
+
+def label(text: object, most: int = _LONGEST) -> str:
+    """A user's text, short and printable enough for an axis."""
+    clean = "".join(x if x.isprintable() else " " for x in str(text))
+    return clean if len(clean) <= most else f"{clean[: most // 2 - 1]}…{clean[-(most // 2) :]}"
 
 
 def short_names(names: Iterable[str]) -> list[str]:

@@ -13,7 +13,7 @@ from matplotlib.textpath import text_to_path
 
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import listing, warn
-from dige_compare.report.drawing.chart import BLACK
+from dige_compare.report.drawing.colours import BLACK
 
 _DIRECTIONS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _DISTANCES = np.array([1, 8, 17, 29, 45, 65, 90])  # points, from the marker's edge

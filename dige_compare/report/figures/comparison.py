@@ -14,20 +14,8 @@ from dige_compare.comparison.scenarios import folds_for
 from dige_compare.report.content.comparison_choices import few, many
 from dige_compare.report.content.comparison_scenarios import supported
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import (
-    BLACK,
-    BLUE,
-    GREY,
-    MARKERS,
-    ORANGE,
-    PALETTE,
-    Chart,
-    Gallery,
-    Panel,
-    legend_above,
-    log_axis,
-    points,
-)
+from dige_compare.report.drawing.chart import Chart, Gallery, Panel, legend_above, log_axis, points
+from dige_compare.report.drawing.colours import BLACK, BLUE, GREY, MARKERS, ORANGE, PALETTE
 from dige_compare.report.figures.spots import MAIN
 
 _VERDICTS = (

@@ -6,16 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import (
-    BLACK,
-    BLUE,
-    GREY,
-    ORANGE,
-    Chart,
-    Gallery,
-    legend_above,
-    points,
-)
+from dige_compare.report.drawing.chart import Chart, Gallery, legend_above, points
+from dige_compare.report.drawing.colours import BLACK, BLUE, GREY, ORANGE
 from dige_compare.report.figures.spots import minus_log10
 
 

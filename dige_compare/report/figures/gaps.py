@@ -6,7 +6,8 @@ from dige_compare.analysis.settings import OPTIONS
 from dige_compare.common.spelling import setting, spelled
 from dige_compare.exploration.gaps import FEWEST_GAPS, Curve, Survey, gain
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import BLACK, BLUE, ORANGE, legend_above
+from dige_compare.report.drawing.chart import legend_above
+from dige_compare.report.drawing.colours import BLACK, BLUE, ORANGE
 
 CAPTION = (
     "Missing values by image, and by how strong the spot is in the other samples. Gaps up to the "

@@ -6,15 +6,9 @@ from matplotlib.ticker import LogLocator
 
 from dige_compare.experiment.places import Scan, places
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import (
-    BLUE,
-    GREEN,
-    ORANGE,
-    Chart,
-    label,
-    legend_above,
-    log_axis,
-)
+from dige_compare.report.drawing.chart import Chart, legend_above, log_axis
+from dige_compare.report.drawing.colours import BLUE, GREEN, ORANGE
+from dige_compare.report.drawing.lettering import label
 from dige_compare.report.drawing.naming import name_points
 from dige_compare.report.figures.spots import by_call
 

@@ -13,8 +13,9 @@ from matplotlib.lines import Line2D
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.report.content import patterns
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import BLACK, Chart, Gallery, group_style, label
-from dige_compare.report.drawing.lettering import room
+from dige_compare.report.drawing.chart import Chart, Gallery
+from dige_compare.report.drawing.colours import BLACK, group_style
+from dige_compare.report.drawing.lettering import label, room
 from dige_compare.report.figures.gel import gel_map
 
 MOST_NAMED_IMAGES = 48

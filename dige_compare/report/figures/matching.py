@@ -8,7 +8,9 @@ from matplotlib.axes import Axes
 
 from dige_compare.common.arrays import row_means
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import BLACK, BLUE, GREY, Chart, Gallery, label, points
+from dige_compare.report.drawing.chart import Chart, Gallery, points
+from dige_compare.report.drawing.colours import BLACK, BLUE, GREY
+from dige_compare.report.drawing.lettering import label
 from dige_compare.report.pages.page import listing
 
 RESTED = 0.5  # the support of a spot two standard errors away

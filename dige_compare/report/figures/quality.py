@@ -13,17 +13,9 @@ from dige_compare.experiment.places import as_numbers
 from dige_compare.exploration.diagnostics import correlations
 from dige_compare.exploration.quality import pca_spots
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import (
-    BLACK,
-    BLUE,
-    PALETTE,
-    Chart,
-    Gallery,
-    group_style,
-    label,
-    legend_above,
-    points,
-)
+from dige_compare.report.drawing.chart import Chart, Gallery, legend_above, points
+from dige_compare.report.drawing.colours import BLACK, BLUE, PALETTE, group_style
+from dige_compare.report.drawing.lettering import label
 from dige_compare.report.drawing.naming import name_points
 from dige_compare.report.figures.gaps import CAPTION, draw_curve
 from dige_compare.report.figures.heat_map import MOST_NAMED_IMAGES, margins, matrix

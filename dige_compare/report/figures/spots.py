@@ -12,18 +12,9 @@ from dige_compare import methods
 from dige_compare.common.arrays import Flags, Floats, row_means
 from dige_compare.common.errors import listing, warn
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import (
-    BLACK,
-    BLUE,
-    GREEN,
-    ORANGE,
-    Chart,
-    Gallery,
-    label,
-    legend_above,
-    points,
-)
-from dige_compare.report.drawing.lettering import room
+from dige_compare.report.drawing.chart import Chart, Gallery, legend_above, points
+from dige_compare.report.drawing.colours import BLACK, BLUE, GREEN, ORANGE
+from dige_compare.report.drawing.lettering import label, room
 from dige_compare.report.drawing.naming import name_points
 
 _TOP = 15

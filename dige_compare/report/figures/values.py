@@ -16,8 +16,9 @@ from dige_compare.exploration.screening import subjects
 from dige_compare.preprocess.replicates import average
 from dige_compare.report.content import profiles
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import BLACK, BLUE, GREY, Chart, group_style, label
-from dige_compare.report.drawing.lettering import room
+from dige_compare.report.drawing.chart import Chart
+from dige_compare.report.drawing.colours import BLACK, BLUE, GREY, group_style
+from dige_compare.report.drawing.lettering import label, room
 
 _BEST, _MOST_PANELS = 6, 60
 _MOST_SETS, _MOST_OVERLAPS = 6, 12

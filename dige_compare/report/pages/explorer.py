@@ -16,7 +16,7 @@ from dige_compare.experiment.names import tidy
 from dige_compare.exploration.screening import subjects
 from dige_compare.report.content import patterns, profiles
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import group_style
+from dige_compare.report.drawing.colours import group_style
 from dige_compare.report.figures.heat_map import SHADES
 from dige_compare.report.pages import explorer_parts
 from dige_compare.report.pages.explorer_parts import rounded

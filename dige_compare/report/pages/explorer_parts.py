@@ -15,7 +15,7 @@ from dige_compare.common.arrays import Ints
 from dige_compare.experiment.names import match
 from dige_compare.experiment.places import as_numbers, place_columns, places
 from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import GROUP_COLOURS, PALETTE
+from dige_compare.report.drawing.colours import GROUP_COLOURS, PALETTE
 from dige_compare.report.pages.page import number
 
 _SCAN_SIDE = 1600  # pixels

@@ -6,7 +6,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dige_compare.report.drawing.canvas import Canvas
-from dige_compare.report.drawing.chart import BLACK, MARKERS, PALETTE, Chart, log_axis
+from dige_compare.report.drawing.chart import Chart, log_axis
+from dige_compare.report.drawing.colours import BLACK, MARKERS, PALETTE
 from dige_compare.report.pages.page import listing, render
 
 

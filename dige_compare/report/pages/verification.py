@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from dige_compare.r import summary
 from dige_compare.report.drawing.canvas import Canvas
-from dige_compare.report.drawing.chart import BLACK, BLUE, ORANGE, Chart, points
+from dige_compare.report.drawing.chart import Chart, points
+from dige_compare.report.drawing.colours import BLACK, BLUE, ORANGE
 from dige_compare.report.pages.page import listing, render
 
 _COLUMNS = {
