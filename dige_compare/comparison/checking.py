@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dige_compare.comparison.evidence import HOLDS, UNRELIABLE, worst
+from dige_compare.comparison.evidence import HOLDS, UNRELIABLE, Assessment, worst
 from dige_compare.comparison.judgement import FEWEST_TRIALS, SLACK, SURE
 from dige_compare.comparison.race import Race
 from dige_compare.comparison.scenarios import AT_NO_CHANGE
@@ -41,12 +41,15 @@ class Check:
         self.incumbent = race.trials.default if incumbent is None else incumbent
         self._trials, self._most = race.trials, 2 * batch + _FURTHER
 
+    def _found(self, pipeline: int) -> dict[int, Assessment]:
+        return {x: self.race.assessed(pipeline, x) for x in self._trials.open}
+
     def verdict(self, pipeline: int) -> str:
-        return worst(self.race.assessed(pipeline, x).verdict for x in self._trials.open)
+        return worst(x.verdict for x in self._found(pipeline).values())
 
     def weakest(self, pipeline: int) -> int:
         """The open scenario in which it did worst."""
-        found = {x: self.race.assessed(pipeline, x) for x in self._trials.open}
+        found = self._found(pipeline)
         failed = [x for x in found if found[x].hopeless] or [
             x for x in found if found[x].verdict == self.verdict(pipeline)
         ]
@@ -54,7 +57,7 @@ class Check:
 
     def highest(self, pipeline: int) -> float:
         """Its highest error rate, over the open scenarios and the kinds of trial."""
-        return max(self.race.assessed(pipeline, x).highest for x in self._trials.open)
+        return max(x.highest for x in self._found(pipeline).values())
 
     def _least(self, scenario: int) -> int:
         main = scenario in (self._trials.likeliest, AT_NO_CHANGE) and scenario in self._trials.open
@@ -68,7 +71,7 @@ class Check:
 
     def _due(self, pipeline: int) -> dict[tuple[int, int], int]:
         """The incumbent is tried until it fails surely. Another goes once it can hardly hold."""
-        found = {x: self.race.assessed(pipeline, x) for x in self._trials.open}
+        found = self._found(pipeline)
         unsettled = {x: own.pooled.trials for x, own in found.items() if own.verdict != HOLDS}
         if pipeline == self.incumbent:
             kinds = [kind for own in found.values() for kind in (own.pooled, *own.kinds.values())]
@@ -93,15 +96,13 @@ class Check:
 
     def errs_less(self, pipeline: int, rival: int) -> bool:
         """Whether its highest error rate is at most the rival's. A wide gap takes few trials."""
-        count, scenarios = min(FEWEST_TRIALS, self.batch), self._trials.open
+        count = min(FEWEST_TRIALS, self.batch)
         while True:
-            self.race.reach([pipeline], scenarios, count)
-            kinds = [
-                own for x in scenarios for own in self.race.assessed(pipeline, x).kinds.values()
-            ]
-            clear = max(x.at_most(SURE / _LOOKS) for x in kinds) < self.highest(rival)
-            if clear or count >= self.batch:
-                return self.highest(pipeline) <= self.highest(rival)
+            self.race.reach([pipeline], self._trials.open, count)
+            kinds = [x for own in self._found(pipeline).values() for x in own.kinds.values()]
+            limit = self.highest(rival)
+            if max(x.at_most(SURE / _LOOKS) for x in kinds) < limit or count >= self.batch:
+                return self.highest(pipeline) <= limit
             count = min(self._more(count), self.batch)
 
     def gain(self, pipeline: int) -> Gain:
