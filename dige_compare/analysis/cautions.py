@@ -26,6 +26,7 @@ def inflated_rates(settings: Settings, design: Design, prepared: Prepared) -> It
     steps = methods.normalization(settings.normalize), methods.test(settings.test)
     yield from (step.caution for step in steps if step.caution)
     filled = ~(prepared.measured | np.isnan(prepared.values))
+    # Mostly nothing is filled, and the first test then spares a copy for each pipeline of a grid.
     if filled.any() and (filled := filled[prepared.tested]).any():
         yield (
             f"{filled.sum():,} imputed value(s) in {filled.any(axis=1).sum():,} spot(s) are tested "

@@ -134,6 +134,7 @@ class Trials:
         size = np.abs(effect)
         # A change within a pipeline's fold threshold is no change, by its own hypothesis.
         changed = size > np.log2(self.pipelines[self.default].min_fold) + 1e-9
+        # Formed with the spots along the rows, where NumPy's loops are fast, and then turned.
         by_fold = np.isclose(size, np.log2(self.folds)[:, None]).T * 1.0
         called = adjusted[:, None] <= np.array(self.thresholds)[:, None]
         calls, right = called.sum(axis=2), called[..., changed].sum(axis=2)
