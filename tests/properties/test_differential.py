@@ -266,9 +266,14 @@ def last_steps_part(r, z):
 @given(generated.statistics(), st.sampled_from([0.01, 1, 100]))
 def test_the_empirical_null_equals_fdrtool(r, z, scale):
     """Rounding can tip a search's last step. Then the two must agree on a neighbouring input."""
-    neighbours = [z * scale * (1 + digits * 2.0**-52) for digits in range(30)]
-    z = next((x for x in neighbours if not last_steps_part(r, x)), neighbours[0])
-    agrees(find("null", "empirical"), z=z)
+    for digits in range(30):
+        neighbour = z * scale * (1 + digits * 2.0**-52)
+        try:
+            return agrees(find("null", "empirical"), z=neighbour)
+        except AssertionError:
+            if not last_steps_part(r, neighbour):
+                raise
+    pytest.fail("The searches end apart on every neighbouring input.")
 
 
 def test_pi0_has_fdrtools_last_digit_where_the_cut_off_lies_beyond_the_whole_null(r):
