@@ -120,7 +120,8 @@ def run(context: Context) -> Page:
         f"memory. The sides take {_ROUNDS} turns each, and a time is the median of their calls; a call "
         f"of over {_LONG} s is timed once. A target counts as met only if our result also equals R's "
         "within its tolerance. The exception is `duplicateCorrelation`, which does the job of our "
-        "moderated repeated measures by another method.",
+        "moderated repeated measures by another method. A machine's speed drifts over a run, so compare "
+        "times within a row: the same command can take another time in another row.",
         ("Work", "Target", "Found"),
     )
     page.add(

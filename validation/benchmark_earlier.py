@@ -49,7 +49,7 @@ def unpack(commit: str, folder: Path) -> bool:
 
 
 def _methods(data: Path, seed: int, earlier: Path) -> pd.DataFrame:
-    command = [sys.executable, "-c", _METHODS, str(data.resolve()), str(seed)]
+    command = [sys.executable, "-c", _METHODS, str(data), str(seed)]
     rows = [
         (name, side, seconds)
         for _ in range(_ROUNDS)
