@@ -28,6 +28,20 @@ def verdict(row: Any) -> str:
     return f"{row.status}{aside}"
 
 
+def _share(found: "pd.Series[bool]") -> str:
+    return f"{found.sum()} of {len(found)} check{'s' * (len(found) > 1)}"
+
+
+def headline(table: pd.DataFrame) -> str:
+    """The verdict on all checks. A rerun can fail, but says nothing about R when it passes."""
+    if (failed := table["status"] == "fail").any():
+        return f"{_share(failed)} failed"
+    passed = table["status"][table["against"] != "rerun"] == "pass"
+    if not passed.any():
+        return "Nothing could be compared with R"
+    return f"{_share(passed)} agreed with R, and none failed"
+
+
 def _not_passed(status: "pd.Series[str]") -> str:
     return f"{(status == 'fail').sum()} fail, {(status == 'skipped').sum()} skipped"
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from dige_compare.r import bridge, verify
+from dige_compare.r import bridge, summary, verify
 from dige_compare.r.builtin_analyses import ANALYSES, check_builtin
 from tests.runs.support import unpack
 from tests.support import from_logs, noise, save
@@ -96,6 +96,7 @@ def test_a_stored_run_passes_in_any_order_of_rows_and_is_left_as_it_was(cli, sto
     before = {path: path.read_bytes() for path in stored.glob("*.csv")}
     assert "1 pass, 0 fail" in cli("verify", "--from", stored / "run.json", "--out", stored).out
     assert {path: path.read_bytes() for path in before} == before
+    assert "<h1>1 of 1 check agreed with R," in (stored / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(
@@ -116,6 +117,19 @@ def test_an_edited_value_fails_and_its_spot_is_named(cli, stored, file, column, 
     failures = [line for line in shown.splitlines() if line.startswith("FAIL")]
     assert len(failures) == 2  # against R, and against a rerun
     assert all("spot s17 (group" in line and f"{column} is" in line for line in failures)
+
+
+@pytest.mark.parametrize(
+    ("in_r", "rerun", "expected"),
+    [
+        (["pass", "skipped"], "pass", "1 of 2 checks agreed with R, and none failed"),
+        (["skipped"], "pass", "Nothing could be compared with R"),
+        (["pass"], "fail", "1 of 2 checks failed"),
+    ],
+)
+def test_the_headline_counts_a_rerun_among_the_failures_but_not_as_r(in_r, rerun, expected):
+    rows = [(status, "definition") for status in in_r] + [(rerun, "rerun")]
+    assert summary.headline(pd.DataFrame(rows, columns=["status", "against"])) == expected
 
 
 def test_a_stored_run_that_r_lacks_a_package_for_exits_2(r, cli, monkeypatch):

@@ -67,9 +67,9 @@ def verification_report(
         {"plots": [plot]},
         name=name,
         r_version=r_version,
+        headline=summary.headline(table),
         counts=summary.counts(table),
         limma=limma,
-        passed=int(((table["status"] == "pass") & (table["against"] != "rerun")).sum()),
         failures=table[table["status"] == "fail"].to_dict("records"),
         checks=listing(shown, _COLUMNS),
         notes=listing(
