@@ -76,6 +76,18 @@ def test_every_way_of_saving_reads_the_same(read, way):
     assert_whole(read(save(TABLE), None))
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        "id;alias,a_1,a_2,b_1,b_2\nP1;P2,1.5,2,3,4\nP3;P4,5,6.5,7,8\nP5;P6,9,10,11.5,12\n",
+        "id,alias;a_1;a_2;b_1;b_2\nP1,P2;1,5;2;3;4\nP3,P4;5;6,5;7;8\nP5,P6;9;10;11,5;12\n",
+    ],
+)
+def test_of_two_separators_that_cut_every_line_the_one_that_leaves_numbers_wins(read, table):
+    volumes = read(table, scale="linear").volumes
+    assert_close(volumes, [[1.5, 2, 3, 4], [5, 6.5, 7, 8], [9, 10, 11.5, 12]], 0)
+
+
 def test_long_and_transposed_tables(read):
     assert_whole(read(LONG))
     assert_whole(read(LONG, None))

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -23,6 +24,7 @@ _MARKS = (
 )
 _SAMPLED_LINES = 200  # from which the separator is told
 _LINES_IN_A_CELL = 20
+_LIKE_A_NUMBER = re.compile(r" *[+-]?\d+([., ]\d{3})*([.,]\d+)?([eE][+-]?\d+)? *")
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -62,19 +64,39 @@ def _encoding(name: str, data: bytes, given: str | None) -> str:
     )
 
 
+def _cut(lines: list[str], separator: str) -> list[list[str]]:
+    """The lines that the separator cuts, as cells."""
+    try:
+        return [row for row in csv.reader(lines, delimiter=separator) if len(row) > 1]
+    except csv.Error:
+        return []
+
+
+def _agreement(rows: list[list[str]]) -> int:
+    """How many rows have about the usual number of cells."""
+    usual = Counter(map(len, rows)).most_common(1)[0][0] if rows else 0
+    return sum(abs(len(row) - usual) <= 1 for row in rows)
+
+
+def _is_numeric(row: list[str]) -> bool:
+    """Whether most of the row's characters are in cells that look like numbers."""
+    return 2 * sum(map(len, filter(_LIKE_A_NUMBER.fullmatch, row))) > sum(map(len, row))
+
+
 def _separator(lines: list[str]) -> str:
-    """The separator that cuts the most lines into about the same number of cells."""
+    """The separator that cuts the most lines into about the same number of cells.
 
-    def agreement(separator: str) -> int:
-        try:
-            sizes = [len(row) for row in csv.reader(lines, delimiter=separator) if len(row) > 1]
-        except csv.Error:
-            return 0
-        usual = Counter(sizes).most_common(1)[0][0] if sizes else 0
-        return sum(abs(size - usual) <= 1 for size in sizes)
-
-    best = max(list(_SEPARATORS)[:-1], key=agreement)
-    return " " if 2 * agreement(best) < min(agreement(" "), len(lines) / 2) else best
+    Two can tie, as in a CSV file whose every line names proteins as ``P1;P2``. Then the one that
+    leaves more rows of numbers wins.
+    """
+    agreement = {mark: _agreement(_cut(lines, mark)) for mark in _SEPARATORS}
+    spaces, most = agreement.pop(" "), max(agreement.values())
+    if 2 * most < min(spaces, len(lines) / 2):
+        return " "
+    tied = [mark for mark in agreement if agreement[mark] == most]
+    if len(tied) == 1:
+        return tied[0]
+    return max(tied, key=lambda mark: sum(map(_is_numeric, _cut(lines, mark))))
 
 
 def _rows(name: str, stream: io.TextIOWrapper, separator: str) -> Iterator[tuple[int, list[str]]]:
