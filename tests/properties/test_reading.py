@@ -1,12 +1,14 @@
 import csv
 import gzip
 import io
+from itertools import compress
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import dige_compare as dc
+from tests.io.made_up import said
 from tests.properties.strategies import seeds
 from tests.support import assert_close
 
@@ -66,13 +68,24 @@ def read(folder, table, sheet):
     return dc.read(folder / "table", folder / "sheet")
 
 
+PLAIN = {"delimiter": ",", "ending": "\n", "quoting": csv.QUOTE_MINIMAL, "encoding": "utf-8"}
+PLAIN |= {"marks": ("", "."), "missing": "NA"}
+PLAIN |= dict.fromkeys(("title", "blank", "trailing", "short", "gzip"), False)
+
+
 @given(ids, seeds, dialects)
+@example(["a;1", "b;2", "c;3"], 0, PLAIN)  # semicolons cut every line as evenly as commas
+@example(["b3", "c2", "X"], 2648841650, PLAIN)  # the last row has no values
 def test_a_table_in_any_dialect_reads_back_equal(tmp_path, spots, seed, dialect):
     values, table, sheet = files(spots, seed, dialect)
     experiment = read(tmp_path, table, sheet)
-    assert list(experiment.volumes.index) == spots
+    kept = np.isin(spots, experiment.volumes.index)
+    assert list(experiment.volumes.index) == list(compress(spots, kept))
+    # A last row without values, and with an id unlike the others, is a note. The user is told.
+    assert np.isnan(values[~kept]).all()
+    assert all(repr(spot) in said(experiment) for spot in compress(spots, ~kept))
     assert (list(experiment.volumes), experiment.treatment) == (NAMES, "Tr é")
-    assert_close(experiment.volumes, values, 0)
+    assert_close(experiment.volumes, values[kept], 0)
 
 
 @given(
