@@ -22,6 +22,7 @@ analysis_in_order <- function(x, x_names, text, text_names, options, uniform, ro
     unfit <- replace(rep(FALSE, nrow(x)), found$tested, if (is.null(hypothesis$unfit)) FALSE else hypothesis$unfit == 1)
     if (!is.null(hypothesis$p_value)) {
       p <- hypothesis$p_value
+      if (p_factor != 1 && runif(1) < 0.5) p <- signif(p, 12)  # joins ties that rounding has parted
       twice <- rbinom(length(p), 1, 0.5)[match(p, p)]  # equal p-values move alike
       hypothesis$p_value <- replace(p * p_factor^(1 + twice), unfit[found$tested], our_p[place[unfit]])
     }

@@ -11,6 +11,9 @@ from dige_compare.common.arrays import EPSILON, Floats, median
 
 _STIRLING = (-1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _LARGE = 20  # from here on, these terms of the series are as exact as a float
+# Brent's shortest step is u √ε + tolerance / 3, but SciPy rounds ε to 2.2e-16. This makes up for
+# that near u = 1, where d0 magnifies the difference.
+_TOLERANCE = EPSILON**0.25 + 3 * (EPSILON**0.5 - 2.2e-16**0.5)
 
 
 def unequal(df: Floats) -> bool:
@@ -54,5 +57,5 @@ def fit_unequal_df(variance: Floats, df: Floats) -> tuple[float, float]:
         kernel = (df + d0) @ np.log1p(df * variance / (d0 * s0)) + df.sum() * _log_bias(d0 / 2)
         return float(kernel / 2 - counts @ _log_rise(d0 / 2, halves))
 
-    share = scipy.optimize.fminbound(misfit, 0.5, 0.9998, xtol=EPSILON**0.25)  # rule 4
+    share = scipy.optimize.fminbound(misfit, 0.5, 0.9998, xtol=_TOLERANCE)  # rule 4
     return prior(float(share))

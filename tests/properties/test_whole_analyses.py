@@ -103,12 +103,25 @@ def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
             {"seed": 10651392, "gaps": 0.05, "spots": min(SETUPS["AR(1)"].spots, 40)},
             {"normalize": "quantile", "min_fold": 1.3},
         ),
+        (
+            "three groups with faint spots",
+            {"seed": 3, "gaps": 0},
+            {"prior": "unequal-df", "min_observed": 3},
+        ),
+        (
+            "three groups",
+            {"seed": 516058175, "gaps": 0, "spots": 40},
+            {"normalize": "cyclic-loess", "transform": "none", "impute": "knn", "min_observed": 4}
+            | {"select": "presence", "test": "kruskal-wallis", "adjust": "strimmer"},
+        ),
     ],
     ids=[
         "a robust prior on two spots",
         "patterns beside a spot that fits exactly",
         "a prior beside exact Huber fits",
         "differences that tie under a fold threshold",
+        "a p-value of 1e-270 under a flat likelihood of the prior",
+        "two spots that tie at a step of the local FDR, and not in R",
     ],
 )
 def test_r_follows_at_the_edges(r, design, made, options):
