@@ -1,28 +1,34 @@
-# make example   install into .venv, and write the example report. Needs no R.
-# make test      also install R, the reference packages and Chromium; then lint, types, docs and tests.
-# make docs      the manual as a searchable site, in site/. A broken link is an error.
-# make r         only what `dige-compare verify` needs.
-# make deep      the property tests, with up to 2,000 examples each.
-# make lowest    the tests, on the lowest versions that pyproject.toml allows.
-# make reports   rebuild everything in reports/.
+# make example     install into .venv, and write the example report. Needs no R.
+# make test        also install R, the reference packages and Chromium; then lint, types, docs and tests.
+# make docs        the manual as a searchable site, in site/. A broken link is an error.
+# make r           only what `dige-compare verify` needs.
+# make current     the checks against R, and the explorer, on conda-forge's R and Python. Needs micromamba.
+# make deep        the property tests, with up to 2,000 examples each.
+# make lowest      the tests, on the lowest versions that pyproject.toml allows.
+# make newest      the tests, on the versions that a plain install gets today.
+# make constraints set constraints.txt to those versions.
+# make reports     rebuild everything in reports/.
 
 PYTHON ?= python3
 VENV ?= .venv
+PINS ?= constraints.txt
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(addprefix --constraint ,$(PINS))
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
+RESOLVE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-annotate --no-header pyproject.toml
 SYSTEM := PYTHON=$(PYTHON) sh .ci/system-packages
 
 # The real experiments. Without them, the tests that need them are skipped.
 export DIGE_COMPARE_DATA ?= $(abspath ../shared/data)
 
-.PHONY: example install r tools lint docs test deep lowest reports
+.PHONY: example install r tools lint docs suite test current deep lowest newest constraints reports
 
 example: install
 	$(BIN)/dige-compare analyze --example --choose --out example
 
 install: $(VENV)/.installed
 
-$(VENV)/.installed: pyproject.toml
+$(VENV)/.installed: pyproject.toml $(PINS)
 	@$(SYSTEM) python
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) --editable .
@@ -45,18 +51,37 @@ docs: tools
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . site
 	@echo "Open site/docs/index.html in a browser."
 
-test: r lint docs
+suite: r tools
 	@$(SYSTEM) browser
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
+	$(PYTEST)
+
+test: lint docs suite
+
+current:
+	@$(SYSTEM) browser
+	sh .ci/current
 
 deep: r tools
-	HYPOTHESIS_PROFILE=deep OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal tests/properties
+	HYPOTHESIS_PROFILE=deep $(PYTEST) tests/properties
 
 lowest:
-	$(MAKE) r tools VENV=.venv-lowest
-	@$(SYSTEM) browser
-	.venv-lowest/bin/python -m pip install --quiet $$(sed -nE '/^r = /d; s/.*"([^"]+)>=([0-9.]+).*/\1==\2/p' pyproject.toml | sort -u)
-	OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/python -m pytest -q -n auto --dist worksteal
+	mkdir -p .venv-lowest
+	sed -nE '/^r = /d; s/.*"([^"[]+)[^"]*>=([0-9.]+).*/\1==\2/p' pyproject.toml | sort -u > .venv-lowest/pins.txt
+	$(MAKE) suite VENV=.venv-lowest PINS=.venv-lowest/pins.txt
+
+# The plain install comes first and is then held, so that no extra can take it back to older versions.
+newest:
+	rm -rf .venv-newest
+	$(MAKE) install VENV=.venv-newest PINS=
+	.venv-newest/bin/python -m pip freeze --exclude-editable > .venv-newest/pins.txt
+	$(MAKE) suite VENV=.venv-newest PINS=.venv-newest/pins.txt
+
+# rpy2 itself is left open, since its version follows from that of R.
+constraints: install
+	$(PIP) uv
+	$(RESOLVE) > $(VENV)/plain.txt
+	$(RESOLVE) --all-extras --constraint $(VENV)/plain.txt > $(VENV)/all.txt
+	grep -v '^rpy2==' $(VENV)/all.txt > constraints.txt
 
 reports: r tools
 	$(PIP) pylimma

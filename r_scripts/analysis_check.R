@@ -37,10 +37,3 @@ analysis_in_order <- function(x, x_names, text, text_names, options, uniform, ro
   columns <- setdiff(unlist(lapply(tables, names)), "place")
   c(list(`number of rows` = nrow(x) * length(tables)), sapply(columns, function(name) stacked(name)[order], simplify = FALSE))
 }
-
-# Name a missing package in the same words whatever language R speaks.
-with_packages <- function(expression) {
-  tryCatch(expression, packageNotFoundError = function(e) {
-    stop("the R package ", e$package, " is not installed", call. = FALSE)
-  })
-}

@@ -13,7 +13,7 @@ forecasting_design <- function(design, options) {
 # The one variance, with its df, that gives each spot's question the standard error of its strata.
 blended_noise <- function(x, fit) {
   if (length(fit$noises) == 1) return(fit$noises[[1]])
-  usual <- t(apply(x, 1, function(y) tryCatch(error = function(e) c(NA, NA), {
+  usual <- t(apply(x, 1, function(y) attempt(c(NA, NA), {
     spot <- whitened(y, fit$covariance)
     rows <- question_rows(spot$of(fit$design), fit$question)
     rows <- if (isTRUE(fit$question$own > 1)) rows$own else rows$effects

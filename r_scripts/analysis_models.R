@@ -95,7 +95,7 @@ gls_tests <- function(x, units, design, asked, options) {
   fits <- lapply(seq_len(nrow(x)), function(i) {
     data <- cbind(samples, y = x[i, ])
     visits <- length(unique(data$visit[!is.na(data$y)]))
-    tryCatch(error = function(e) NULL, {
+    attempt(NULL, {
       fit <- best_gls(y ~ 0 + x, data, c(options$correlation, "compound")[1], c(0, 0.8, -0.9 / max(1, visits - 1)))
       list(beta = coef(fit), information = solve(vcov(fit)), df = fit$dims$N - fit$dims$p)
     })

@@ -30,7 +30,7 @@ storey_or_bh <- function(p, pi0_method) {
   loadNamespace("qvalue")  # so that its absence is not taken for a failed estimate
   bh <- list(q_value = p.adjust(p, "BH"))
   if (sum(!is.na(p)) < 50 || max(p, na.rm = TRUE) < 0.95) return(bh)
-  tryCatch(storey_q(p, pi0_method), error = function(e) bh)
+  attempt(bh, storey_q(p, pi0_method))
 }
 
 # The limits of the fold change: unadjusted, and at the level that matches the correction.

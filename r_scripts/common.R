@@ -1,10 +1,13 @@
 # Helpers for the other scripts. Everywhere, spots are rows and NA is missing.
 
+# The value of an expression, or `otherwise` if R refuses it. A missing package is no refusal.
+attempt <- function(otherwise, expression) {
+  tryCatch(expression, error = function(e) if (inherits(e, "packageNotFoundError")) stop(e) else otherwise)
+}
+
 # Call fit(i) for each spot, and return a list of the named columns. A spot that R refuses is NA.
 per_spot <- function(spots, columns, fit) {
-  one <- function(i) {
-    tryCatch(suppressWarnings(as.numeric(fit(i))), error = function(e) rep(NA_real_, length(columns)))
-  }
+  one <- function(i) attempt(rep(NA_real_, length(columns)), suppressWarnings(as.numeric(fit(i))))
   as.list(as.data.frame(matrix(sapply(seq_len(spots), one), ncol = length(columns), byrow = TRUE,
                                dimnames = list(NULL, columns))))
 }
@@ -56,3 +59,8 @@ moderated_coefficient <- function(x, design, coefficient, method = "ls") {
 
 # The place of the smallest p-value, or of the first that only rounding parts from it.
 most_significant <- function(p) head(which(p <= min(p, Inf, na.rm = TRUE) * (1 + 1e-9)), 1)
+
+# An orthonormal basis of what the columns of x do not span.
+complement <- function(x) {
+  svd(x, nu = nrow(x))$u[, seq_len(nrow(x)) > qr(x)$rank, drop = FALSE]
+}

@@ -6,7 +6,7 @@ gel_weights <- function(x, design) {
     limma::arrayWeights(x, design, method = "reml"),
     warning = function(w) gave_up <<- gave_up || grepl("prematurely", conditionMessage(w))
   ))
-  settled <- if (gave_up) tryCatch(settled_weights(x[complete.cases(x), , drop = FALSE], design), error = function(e) NULL)
+  settled <- if (gave_up) attempt(NULL, settled_weights(x[complete.cases(x), , drop = FALSE], design))
   unname(if (is.null(settled)) weights else settled)
 }
 

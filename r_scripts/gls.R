@@ -30,7 +30,7 @@ highest_peak <- function(formula, data, correlation) {
 best_gls <- function(formula, data, correlation, starts = 0) {
   data <- droplevels(na.omit(data[order(data$subject, data$visit), ]))
   if (correlation != "unstructured") starts <- highest_peak(formula, data, correlation)
-  fits <- Filter(length, lapply(starts, function(start) tryCatch(error = function(e) NULL, {
+  fits <- Filter(length, lapply(starts, function(start) attempt(NULL, {
     structure <- switch(correlation,
       compound = nlme::corCompSymm(start, form = ~ 1 | subject),
       ar1 = nlme::corAR1(start, form = ~ visit | subject),

@@ -149,7 +149,7 @@ hidden_problem <- function(x, design, blockings, soft, precision) {
     base <- base + typical_ratio(mean_squares(x, whole, base, gels, 0), ncol(x) / ncol(gels)) * tcrossprod(gels)
   }
   if (!is.null(gels) && nrow(unique(cbind(gels, design))) == ncol(gels)) {
-    fixed <- cbind(fixed, MASS::Null(gels))
+    fixed <- cbind(fixed, complement(gels))
     whole <- cbind(fixed, design)
     whole <- whole[, coefficient_map(whole)$kept, drop = FALSE]
   }
@@ -199,8 +199,8 @@ hidden_tests <- function(x, problem, asked, patterns, moderate, prior, intensity
   noise <- hidden_noise(x, problem, patterns$scores, moderate, prior, intensity)
   Map(function(question, inflation) {
     table <- test_table(question, lfc, 0, under_patterns(sweep(x, 2, patterns$offset), problem, question, patterns$scores, function(rows, y, i) {
-      tryCatch(unname(spot_test(rows, y, list(inflation * diag(length(y))), lapply(noise, `[`, i), moderate, lfc)),
-               error = function(e) rep(NA_real_, 7))
+      attempt(rep(NA_real_, 7),
+              unname(spot_test(rows, y, list(inflation * diag(length(y))), lapply(noise, `[`, i), moderate, lfc)))
     }))
     with_fit(table, problem$fixed, problem$design, question, problem$base + tcrossprod(patterns$scores), list(noise),
              inflation = inflation, offset = patterns$offset)

@@ -161,7 +161,7 @@ stratum_tests <- function(x, design, asked, strata, covariance, huber, moderate,
     noise <- lapply(c(variance = "variance", df = "df", df_t = "df_t"), function(name) sapply(noises, function(x) x[[name]][i]))
     vapply(asked, function(question) {
       rows <- question_rows(spot$of(cbind(fixed, design[, question$columns, drop = FALSE])), question)
-      tryCatch(unname(spot_test(rows, y, parts, noise, moderate, lfc)), error = function(e) rep(NA_real_, 7))
+      attempt(rep(NA_real_, 7), unname(spot_test(rows, y, parts, noise, moderate, lfc)))
     }, numeric(7))
   })
   lapply(setNames(seq_along(asked), names(asked)), function(k) {

@@ -11,7 +11,7 @@ pooled_correlation <- function(x, design, subject, visit, correlation, weights) 
   alike <- split(usable, apply(is.na(x[usable, , drop = FALSE]), 1, paste, collapse = ""))
   contrasts <- lapply(alike, function(spots) {
     seen <- !is.na(x[spots[1], ])
-    basis <- MASS::Null(whole[seen, ])
+    basis <- complement(whole[seen, ])
     list(seen = seen, basis = basis / sqrt(weights[seen]), z = x[spots, seen, drop = FALSE] %*% basis)
   })
   spread <- function(pattern) pattern[visit, visit] * outer(subject, subject, "==")
@@ -46,7 +46,7 @@ visits_unequal <- function(x, design, subject, visit) {
   if (!visits %in% 3:12 || sum(plain$df[usable] - 1) < 100) return(FALSE)
   excess <- Reduce(`+`, lapply(usable, function(i) {
     seen <- !is.na(x[i, ])
-    maker <- tcrossprod(MASS::Null(whole[seen, ]))
+    maker <- tcrossprod(complement(whole[seen, ]))
     own <- (tcrossprod(maker %*% x[i, seen]) / plain$variance[i] - maker) * outer(subject[seen], subject[seen], "==")
     at <- diag(visits)[visit[seen], ]
     crossprod(at, own %*% at)

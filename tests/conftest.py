@@ -27,7 +27,7 @@ def pytest_addoption(parser):
         "--without",
         action="append",
         default=[],
-        choices=["r", "data", "browser"],
+        choices=["r", "bioconductor", "cran", "data", "browser"],
         help="Skip the tests that need this, also in CI. Repeatable.",
     )
 
@@ -92,15 +92,28 @@ def pecten(data):
 
 
 @pytest.fixture(scope="session")
-def r(require):
+def r_packages(require):
+    """Skip the test unless R starts and has these packages."""
+
+    def check(*names):
+        require("r")
+        for name in set(names) & {*bridge.BIOCONDUCTOR, *bridge.CRAN}:
+            # samr is on CRAN, but loads impute.
+            require("bioconductor" if name in (*bridge.BIOCONDUCTOR, "samr") else "cran")
+        try:
+            missing = [name for name in ("base", *names) if bridge.version(name) is None]
+        except bridge.RUnavailable as reason:
+            pytest.skip(str(reason))
+        if missing:
+            pytest.skip(bridge.install_command(missing))
+
+    return check
+
+
+@pytest.fixture(scope="session")
+def r(r_packages):
     """Call R code with keyword arguments as its variables."""
-    require("r")
-    try:
-        missing = [x for x in bridge.BIOCONDUCTOR + bridge.CRAN if bridge.version(x) is None]
-    except bridge.RUnavailable as reason:
-        pytest.skip(str(reason))
-    if missing:
-        pytest.skip(bridge.install_command(missing))
+    r_packages(*bridge.BIOCONDUCTOR, *bridge.CRAN)
 
     def call(code, **inputs):
         found = bridge.call(code, inputs)

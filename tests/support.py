@@ -5,11 +5,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from packaging.version import Version
 from PIL import Image
 
 import dige_compare as dc
 
 ROOT = Path(__file__).parents[1]
+# For read_csv. From 3.1, pandas reads every digit unasked.
+EXACT = {"float_precision": "round_trip"} if Version(pd.__version__) < Version("3.1") else {}
 
 
 def recorded(name):

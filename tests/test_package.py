@@ -8,11 +8,12 @@ import site
 import subprocess
 import sys
 
+import pandas as pd
 import pytest
 
 import dige_compare as dc
 from tests.app.serving import App
-from tests.support import ROOT
+from tests.support import EXACT, ROOT, assert_close
 
 # A module may import from its own layer and from those before it.
 LAYERS = [
@@ -91,7 +92,7 @@ def test_no_two_r_scripts_define_one_name():
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_it_works_when_installed_outside_the_checkout(tmp_path, source):
+def test_it_works_when_installed_outside_the_checkout(tmp_path, source, request):
     def run(*command, **options):
         done = subprocess.run(command, capture_output=True, text=True, **options)
         assert done.returncode == 0, done.stdout + done.stderr
@@ -148,3 +149,22 @@ def test_it_works_when_installed_outside_the_checkout(tmp_path, source):
         app.enter(example, options={"choose": "no"})
         app.start(example)
         assert "report.html" in app.ended(example)["files"]
+
+    if source == "wheel":
+        data = request.getfixturevalue("data") / "pecten"
+        expected = dc.analyze(data / "volumes.csv", data / "samples.csv", control="15C").spots
+        for name in "pecten.ods", "pecten.xlsx":
+            pd.read_csv(data / "volumes.csv", **EXACT).to_excel(tmp_path / name, index=False)
+            arguments = (
+                name,
+                "--samples",
+                data / "samples.csv",
+                "--control",
+                "15C",
+                "--out",
+                name[7:],
+            )
+            run(*command, "analyze", *arguments, **outside)
+            assert "766" in (tmp_path / name[7:] / "report.html").read_text(encoding="utf-8")
+            found = pd.read_csv(tmp_path / name[7:] / "spots.csv", **EXACT)
+            assert_close(found["p_value"], expected["p_value"])

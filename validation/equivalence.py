@@ -118,8 +118,8 @@ def _single_methods(page: Page, tables: dict[str, pd.DataFrame]) -> None:
         _no_failure(page, f"Single methods, {name}", table)
         notes += [
             (name, method, note.replace("your table: ", ""))
-            for (_, method), note in table["note"].items()
-            if note and "is not installed" not in note and "This needs" not in note
+            for (_, method), note in table["note"][table["missing"] == ""].items()
+            if note and "This needs" not in note
         ]
     page.add(
         "## Single methods",

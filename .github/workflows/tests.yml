@@ -28,5 +28,5 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
-      - run: python -m pip install --editable ".[dev]"
+      - run: python -m pip install --constraint constraints.txt --editable ".[dev]"
       - run: python -m pytest -q -n auto --dist worksteal --without r --without data --without browser

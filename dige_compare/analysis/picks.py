@@ -107,7 +107,7 @@ def pick_list(shown: Views) -> pd.DataFrame:
     )
     if len(views) > 1:
         table["called_in"] = ["; ".join(names[flags]) for flags in called.T[spots]]
-    for part in on_off.fillna(""), picking_facts(result):
+    for part in on_off.astype(object).where(on_off.notna(), ""), picking_facts(result):
         table[part.columns] = part.iloc[spots].reset_index(drop=True)
     places = tuple(place_columns(result.experiment.annotations).values())
     order = np.lexsort((table["p_adjusted"].to_numpy(float), ~is_called[spots]))

@@ -78,4 +78,4 @@ class SampleSheet(Download):
     def get(self, name: str) -> None:
         text = self.run(name).sheet.to_csv(with_left_out=False)
         self.save_as("samples.csv")
-        self.write(text.encode("utf-8-sig"))  # without the mark, Excel assumes a code page
+        self.write(text.encode())

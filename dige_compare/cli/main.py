@@ -61,7 +61,8 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, 1 if a verification failed, and 2 for bad input or a missing R."""
     try:
         with front_end(in_terminal):
-            app(arguments, prog_name="dige-compare")
+            # On Windows, Typer would take the ~ of a formula for the home folder, and * for files.
+            app(arguments, prog_name="dige-compare", windows_expand_args=False)
     except InputError as error:
         say(f"Error: {error}", error=True)
         sys.exit(2)

@@ -61,10 +61,9 @@ def _conclude(table: "DataFrame", *, stored: bool) -> None:
 
     if (table["status"] == "fail").any():
         raise Exit(1)
-    absent = " ".join(table["note"][table["status"] == "skipped"])
-    if missing := [x for x in bridge.BIOCONDUCTOR + bridge.CRAN if f"package {x} is not" in absent]:
+    if missing := [x for x in bridge.BIOCONDUCTOR + bridge.CRAN if x in set(table["missing"])]:
         raise InputError(f"The verification is incomplete. Run: {bridge.install_command(missing)}")
-    if stored and absent:
+    if stored and (table["status"] == "skipped").any():
         raise InputError("The stored run could not be compared with R, for the reason above.")
 
 
@@ -116,8 +115,8 @@ def verify(
             say(f"FAIL {row.method}: {off}. {row.worst}")
         elif row.set_aside or (row.step == STEP and row.note):
             say(f"{row.method}: {summary.verdict(row)}.{f' {row.note}' * (row.step == STEP)}")
-    for note in table["note"][table["note"].str.contains("is not installed:")].unique():
-        say(f"Skipped. {note}")
+    for package in filter(None, table["missing"].unique()):
+        say(f"Skipped what needs the R package {package}: {bridge.install_command([package])}")
     limma = summary.about_limma(table)
     say("\n".join(filter(None, [f"Against R {r_version}:", *summary.counts(table), limma])))
     report = verification_report(table, name, r_version, limma, Canvas(figures))

@@ -95,6 +95,13 @@ def read_h5ad(name: str, data: bytes) -> Container:
     return from_anndata(found, name)
 
 
+def storable(table: pd.DataFrame) -> pd.DataFrame:
+    """anndata 0.12 refuses to write the type that pandas 3 gives to text."""
+    text = [name for name, kind in table.dtypes.items() if isinstance(kind, pd.StringDtype)]
+    plain = table.astype(dict.fromkeys(text, object))
+    return plain if plain.index.dtype.kind == "i" else plain.set_axis(plain.index.astype(object))
+
+
 def to_anndata(experiment: Experiment) -> "AnnData":
     """X has the linear volumes, obs the sample sheet, var the annotations and uns the design."""
     options = {name: value for name, value in vars(experiment.options).items() if value}
@@ -107,7 +114,7 @@ def to_anndata(experiment: Experiment) -> "AnnData":
     with warnings.catch_warnings(action="ignore"):  # repeated ids were warned of when read
         return _library().AnnData(
             experiment.volumes.to_numpy().T.copy(),
-            obs=experiment.samples.rename_axis(None),
-            var=experiment.annotations.rename_axis(None).rename(columns=str),
+            obs=storable(experiment.samples.rename_axis(None)),
+            var=storable(experiment.annotations.rename_axis(None).rename(columns=str)),
             uns={KEY: {"experiment": json.dumps(options)}},
         )

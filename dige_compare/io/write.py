@@ -39,12 +39,16 @@ def _fields(column: "pd.Series[Any]") -> list[str]:
 
 
 def to_csv(table: pd.DataFrame) -> str:
-    """Numbers at full precision, flags as true and false, and missing values as empty cells."""
+    """Numbers at full precision, flags as true and false, and missing values as empty cells.
+
+    Text beyond ASCII gets a byte order mark, without which Excel on Windows garbles µ and °.
+    """
     lines = [",".join(map(_field, table.columns))]
     for block in blocks(len(table), TEXT_CELL * table.shape[1]):
         columns = (_fields(column) for _, column in table.iloc[block].items())
         lines += map(",".join, zip(*columns, strict=True))
-    return "\n".join(line or '""' for line in lines) + "\n"  # a reader would skip a blank line
+    text = "\n".join(line or '""' for line in lines) + "\n"  # a reader would skip a blank line
+    return text if text.isascii() else f"\ufeff{text}"
 
 
 def _typed(cells: "pd.Series[str]") -> "pd.Series[Any]":

@@ -1,6 +1,5 @@
 """Comparing every number and call of a result's tables with R's own whole analysis."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -19,7 +18,7 @@ from dige_compare.r.cases import Case
 from dige_compare.r.checks import CHECKS, Check
 from dige_compare.r.checks.check import Outputs
 from dige_compare.r.differences import in_r
-from dige_compare.r.outcome import Outcome, judge, row_of
+from dige_compare.r.outcome import Outcome, judge, lacking, row_of
 
 NAME, STEP = "end-to-end", "analysis"
 _KEYS = ["spot", "term", "control", "treatment", "contrast"]
@@ -30,8 +29,7 @@ _ANALYSIS = Check(
     "",
     STEP,
     "r_scripts/analysis.R",
-    "with_packages(analysis_in_order(x, x_names, text, text_names, options, uniform, rows, "
-    "our_p, p_factor))",
+    "analysis_in_order(x, x_names, text, text_names, options, uniform, rows, our_p, p_factor)",
     lambda case: {},
     1e-6,
     defined=True,
@@ -122,9 +120,9 @@ def _against_r(check: Check, result: Result, rows: pd.DataFrame, name: str) -> O
     case = _case(name, rows, inputs_of(result) | {"rows": keys, "our_p": our_p, "p_factor": 1.0})
     try:
         theirs = in_r(check, case.inputs)
+    except bridge.RPackageMissing as error:
+        return lacking(error.package)
     except bridge.RError as error:
-        if absent := re.search(r"the R package \S+ is not installed", str(error)):
-            return Outcome(note=f"{name}: not compared, as {absent[0]}.")
         return Outcome(np.inf, f"{name}: R cannot run this analysis ({error})")
     ours = _columns(rows, theirs) | {"number of rows": len(rows)}
     outcome = judge(check, case, ours, theirs, live=True)

@@ -23,6 +23,11 @@ class Outcome:
     worst: str = ""
     note: str = ""
     set_aside: float = 0.0
+    missing: str = ""  # the R package that it could not do without
+
+
+def lacking(package: str) -> Outcome:
+    return Outcome(note=f"The R package {package} is not installed.", missing=package)
 
 
 def _worst(
@@ -117,5 +122,6 @@ def row_of(
         "call": check.call,
         "cases": len(compared),
         "worst": worst.worst,
-        "note": " ".join(outcome.note for outcome in outcomes if outcome.note),
+        "note": " ".join(dict.fromkeys(outcome.note for outcome in outcomes if outcome.note)),
+        "missing": next((outcome.missing for outcome in outcomes if outcome.missing), ""),
     }

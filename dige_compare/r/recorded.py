@@ -66,7 +66,7 @@ def record() -> str:
     if not checks:
         raise bridge.RUnavailable(
             "Recording needs vsn, st, nparLD, prot2D or a current limma. Install:\n  "
-            + "\n  ".join(bridge.RECORDED.values())
+            + bridge.install_command(bridge.RECORDED)
         )
     versions = {check.package: bridge.version(check.package) for check in checks}
     entries = _stored() | {"versions": _stored()["versions"] | versions}

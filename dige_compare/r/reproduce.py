@@ -37,10 +37,11 @@ colnames(sheet) <- {columns}
 rownames(sheet) <- {rows}
 
 # Volumes on the linear scale.
-data <- read.csv(file.path(here, "{data}"), colClasses = c(spot = "character"),
-                 na.strings = character(), encoding = "UTF-8", blank.lines.skip = FALSE)
+data <- read.csv(file.path(here, "{data}"), colClasses = c("character", rep("numeric", {count})),
+                 na.strings = character(), encoding = "UTF-8", blank.lines.skip = FALSE,
+                 check.names = FALSE)
 volumes <- as.matrix(data[-1]) + 0
-rownames(volumes) <- data$spot
+rownames(volumes) <- data[[1]]
 colnames(volumes) <- {images}
 uniform <- {uniform}
 
@@ -104,6 +105,7 @@ def reproduction(result: Result) -> dict[str, str]:
         sheet=_arguments(_vector(column) for _, column in sheet.items()),
         columns=_vector(sheet.columns),
         rows=_vector(sheet.index),
+        count=volumes.shape[1],
         images=_vector(volumes.columns),
         uniform="NULL" if uniform is None else f'read.csv(file.path(here, "{RANDOM}"))$u',
         definitions=_definitions("analyse", "write_result"),

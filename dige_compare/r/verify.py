@@ -17,7 +17,7 @@ from dige_compare.r.builtin_analyses import ANALYSES, check_builtin
 from dige_compare.r.cases import Case, cases_of
 from dige_compare.r.checks import CHECKS, Check
 from dige_compare.r.differences import in_r, named
-from dige_compare.r.outcome import Outcome, judge, row_of
+from dige_compare.r.outcome import Outcome, judge, lacking, row_of
 
 Job = Callable[[], dict[str, Any]]
 
@@ -30,16 +30,11 @@ def run_case(check: Check, case: Case, *, live: bool = True) -> Outcome:
         return Outcome(note=f"{case.name}: not run here. {error}")
     try:
         theirs = in_r(check, case.inputs) if live else recorded.output(check, case)
+    except bridge.RPackageMissing as error:
+        return lacking(error.package)
     except bridge.RError as error:
         return Outcome(note=f"{case.name}: R gives no result ({error}).")
     return judge(check, case, ours, named(ours, theirs), live=live)
-
-
-def _how_to_get(check: Check) -> str:
-    if check.since and bridge.has(check.package):
-        return f"This needs {check.package} {check.since} or later."
-    command = bridge.RECORDED.get(check.package) or bridge.install_command([check.package])
-    return f"The R package {check.package} is not installed: {command}"
 
 
 def run_check(check: Check, cases: Sequence[Case], *, builtin: bool) -> dict[str, Any]:
@@ -52,8 +47,10 @@ def run_check(check: Check, cases: Sequence[Case], *, builtin: bool) -> dict[str
     elif builtin and recorded.covers(check):
         outcomes = [run_case(check, case, live=False) for case in suited]
         return row_of(check, outcomes, recorded.version(check.package), live=False)
+    elif version is None:
+        outcomes = [lacking(check.package)]
     else:
-        outcomes = [Outcome(note=_how_to_get(check))]
+        outcomes = [Outcome(note=f"This needs {check.package} {check.since} or later.")]
     return row_of(check, outcomes, version)
 
 

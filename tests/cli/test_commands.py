@@ -1,16 +1,19 @@
 import hashlib
 import json
+import os
 import shlex
 import shutil
 import signal
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 import dige_compare as dc
-from tests.support import ROOT, assert_close, save
+from dige_compare.cli.main import main
+from tests.support import EXACT, ROOT, assert_close, save
 
 SPOT_COLUMNS = (
     "spot n_control n_treatment log2_fc fold_change ci_low ci_high ci_low_adjusted ci_high_adjusted "
@@ -37,7 +40,7 @@ def test_analyze_writes_its_files_and_says_what_it_understood(cli, tmp_path):
     ):
         assert fact in shown.out
     assert "no theoretical null" in shown.err
-    spots = pd.read_csv(tmp_path / "out/spots.csv", float_precision="round_trip")
+    spots = pd.read_csv(tmp_path / "out/spots.csv", **EXACT)
     assert " ".join(spots) == SPOT_COLUMNS
     assert_close(
         spots["p_value"], dc.Pipeline(test="sam").run(SIMULATION.experiment).spots["p_value"], 0
@@ -190,3 +193,16 @@ def test_plans_are_written_and_a_layout_never_replaces_a_sheet(cli, tmp_path):
     assert sizes["per test"] < sizes["FDR"] < sizes["Bonferroni"]
     cli("plan", "layout", "--out", "out")
     assert "exists" in cli("plan", "layout", "--seed", 1, "--out", "out", status=2).err
+
+
+def test_on_windows_a_formula_is_not_taken_for_the_home_folder(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("typer.core.os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    # There a tilde is expanded whatever follows it, and a star if a file matches.
+    (tmp_path / "~ group, a file").touch()
+    monkeypatch.setattr(
+        sys, "argv", ["dige-compare", "analyze", "--example", "--formula", "~ group*"]
+    )
+    with pytest.raises(SystemExit):
+        main()
+    assert "'~ group*'" in capsys.readouterr().err

@@ -13,7 +13,10 @@ from tests.support import assert_close
 
 def made_up():
     obs = pd.DataFrame({"condition": pd.Categorical(GROUPS), "age": range(8)}, index=GELS)
-    var = pd.DataFrame(index=IDS)
+    obs["condition"] = obs["condition"].cat.rename_categories(
+        obs["condition"].cat.categories.astype(object)
+    )
+    obs.index, var = obs.index.astype(object), pd.DataFrame(index=pd.Index(IDS, dtype=object))
     return anndata.AnnData(sparse.csr_matrix(VALUES.T), obs, var, layers={"logs": LOGS.T})
 
 

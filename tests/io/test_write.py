@@ -34,3 +34,11 @@ def test_any_text_and_an_empty_row_read_back(tmp_path):
     table = pd.DataFrame({'a "b"': ["x\ry", "", 'say "1,2"', " z "]})
     (tmp_path / "table.csv").write_bytes(to_csv(table).encode())
     assert from_csv(tmp_path / "table.csv", []).to_dict("list") == table.to_dict("list")
+
+
+def test_only_text_beyond_ascii_gets_the_mark_that_excel_needs(tmp_path):
+    assert to_csv(pd.DataFrame({"group": ["37C"]})).encode() == b"group\n37C\n"
+    table = pd.DataFrame({"group": ["37°C", "5 µM"]})
+    (tmp_path / "table.csv").write_bytes(to_csv(table).encode())
+    assert (tmp_path / "table.csv").read_bytes().startswith(b"\xef\xbb\xbfgroup\n37\xc2\xb0C")
+    assert from_csv(tmp_path / "table.csv", []).to_dict("list") == table.to_dict("list")

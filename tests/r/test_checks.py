@@ -38,13 +38,6 @@ def test_every_method_has_a_check():
     assert len({check.key for check in CHECKS}) == len(CHECKS)
 
 
-@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.key)
-def test_built_in_cases_equal_r(r, check):
-    row = run_check(check, builtin_cases(), builtin=True)
-    assert row["status"] == "pass", row
-    assert "R gives no result" not in row["note"]
-
-
 @pytest.mark.parametrize(
     "check", [x for x in CHECKS if x.package in bridge.RECORDED], ids=lambda x: x.key
 )

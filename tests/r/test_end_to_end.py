@@ -135,10 +135,10 @@ def test_the_headline_counts_a_rerun_among_the_failures_but_not_as_r(in_r, rerun
 def test_a_stored_run_that_r_lacks_a_package_for_exits_2(r, cli, monkeypatch):
     cli("analyze", "--example", "--no-report")
     call = bridge.call
-    absent = "with_packages(dige.absent::f())"
+    absent = "dige.absent::f()"
     monkeypatch.setattr(bridge, "call", lambda code, x: call(absent if "our_p" in x else code, x))
     shown = cli("verify", "--from", "dige-results/run.json", status=2)
-    assert "the R package dige.absent is not installed" in shown.out
+    assert "needs the R package dige.absent" in shown.out
     assert "could not be compared with R" in shown.err
 
 

@@ -14,7 +14,7 @@ from dige_compare.io.write import to_csv, unguard
 from dige_compare.report.content.prose import methods_paragraph
 from dige_compare.report.workbook import book as workbook
 from dige_compare.report.workbook.rows import with_rows
-from tests.support import assert_close, noise
+from tests.support import EXACT, assert_close, noise
 
 IDS = ["007", "1e5", "SEPT2", "=1+1", "+A1", "<r><t>x</t></r>", "http://a.b", "点", "_x0041_"]
 
@@ -45,7 +45,7 @@ def frame(sheet):
 def as_csv(table):
     """What the CSV file holds, without the apostrophes that guard its text."""
     text = dict.fromkeys(["spot", "sample", "tube", "strongest_image"], str)
-    found = pd.read_csv(io.StringIO(to_csv(table)), dtype=text, float_precision="round_trip")
+    found = pd.read_csv(io.StringIO(to_csv(table)), dtype=text, **EXACT)
     return found.rename(columns=unguard).map(lambda x: unguard(x) if isinstance(x, str) else x)
 
 
@@ -130,10 +130,22 @@ def test_rows_read_back_as_xlsxwriter_would_have_written_them():
     found, expected = (
         [
             [(type(x), x) for x in row]
-            for row in load_workbook(book).get_sheet_by_index(0).to_python()
+            for row in load_workbook(book)
+            .get_sheet_by_index(0, load_merged_cells=False)
+            .to_python()
         ]
         for book in (ours, io.BytesIO(books[1].getvalue()))
     )
     assert found == expected and len(found) == len(cells) + 1
     sheet = openpyxl.load_workbook(ours, read_only=True).active
     assert sheet.calculate_dimension() == "A1:AD18"
+
+
+@pytest.mark.parametrize("kind", [object, "string", str])
+def test_annotations_that_were_read_as_text_are_numbers_if_all_are(kind):
+    gels = dc.simulate(spots=20)
+    about = pd.DataFrame({"pI": ["5.25", "7"] * 10, "code": ["007", "8"] * 10}, dtype=kind)
+    result = dc.Pipeline().run(dc.Experiment(gels.volumes, gels.samples, annotations=about))
+    found = frame(read(result)["All spots"])
+    assert found["pI"].tolist() == [5.25, 7] * 10
+    assert found["code"].tolist() == ["007", "8"] * 10

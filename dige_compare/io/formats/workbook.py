@@ -130,9 +130,10 @@ def open_workbook(name: str, data: bytes) -> dict[str, Loader]:
         with _explained(name):
             markup, copy = book.worksheet(where, title, most)
             source = whole() if copy is None else CalamineWorkbook.from_filelike(io.BytesIO(copy))
-            sheet = source.get_sheet_by_name(title)
+            merges = not isinstance(book, Ods)  # calamine cannot tell those of an .ods file
+            sheet = source.get_sheet_by_name(title, load_merged_cells=merges)
             cells = _Cells(sheet, markup)
-            cells.unmerge(sheet.merged_cell_ranges or [])
+            cells.unmerge(sheet.merged_cell_ranges if merges else [])
         del sheet, source, copy
         limits.check_shape(f"The {where}", len(cells.down), len(cells.across))
         grid = from_values(name, f"worksheet {title!r}", cells.filled())

@@ -74,8 +74,8 @@ def _numbers_as_numbers(table: pd.DataFrame, experiment: Experiment) -> pd.DataF
     """Annotations are read as text. A column of numbers, such as pI, must sort as numbers do."""
     names, table = set(map(str, experiment.annotations.columns)), table.copy(deep=False)
     for index, (name, column) in enumerate(table.items()):
-        if index and re.sub("^(input_)+", "", str(name)) in names and column.dtype == object:
-            cells = column.fillna("").tolist()
+        if index and re.sub("^(input_)+", "", str(name)) in names and column.dtype.kind == "O":
+            cells = column.to_numpy(object, na_value="").tolist()
             if all(isinstance(x, str) and _NUMBER.fullmatch(x) for x in cells):
                 table.isetitem(index, np.array([float(x or "nan") for x in cells]))
     return table

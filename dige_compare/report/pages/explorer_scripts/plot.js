@@ -29,7 +29,10 @@ function setRange(range, [start, end]) {
 
 function setTicks(axis, labels, at = Array.from(labels.keys())) {
   axis.ticker = new Bokeh.FixedTicker({ ticks: at });
-  axis.major_label_overrides = new Map(at.map((x, index) => [x, plain(labels[index])]));
+  // Not major_label_overrides: Bokeh keeps the views of earlier labels, and destroys them again.
+  axis.formatter = Object.assign(new Bokeh.BasicTickFormatter(), {
+    doFormat: (ticks) => ticks.map((tick) => labels[at.indexOf(tick)] ?? ""),
+  });
 }
 
 function showTip(plot, event, lines) {
