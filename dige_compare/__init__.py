@@ -10,31 +10,30 @@ from typing import TYPE_CHECKING, Any
 from dige_compare.common.errors import AnalysisWarning, InputError
 
 if TYPE_CHECKING:
+    from dige_compare.analysis.discriminant import classify
+    from dige_compare.analysis.layout import assign_groups, plan_layout
     from dige_compare.analysis.pipeline import Pipeline
-    from dige_compare.analysis.result import Result
-    from dige_compare.analysis.standalone import impute, normalize, p_adjust, two_group_test
-    from dige_compare.comparison.compare import compare
-    from dige_compare.comparison.comparison import Comparison
-    from dige_compare.comparison.simulation import Simulation, simulate
-    from dige_compare.experiment.design import Design
-    from dige_compare.experiment.experiment import Experiment
-    from dige_compare.exploration.discriminant import classify
-    from dige_compare.exploration.quality import quality
-    from dige_compare.io.reader import read
-    from dige_compare.multiplicity.pounds_cheng import pounds_cheng
-    from dige_compare.multiplicity.storey import storey
-    from dige_compare.multiplicity.strimmer import strimmer
-    from dige_compare.planning.layout import assign_groups, plan_layout
-    from dige_compare.planning.power import (
+    from dige_compare.analysis.power import (
         pilot_variances,
         power,
         sample_size,
         sample_size_for_interval,
     )
+    from dige_compare.analysis.quality import quality
+    from dige_compare.analysis.result import Result
+    from dige_compare.analysis.standalone import impute, normalize, p_adjust, two_group_test
+    from dige_compare.design.design import Design
+    from dige_compare.design.experiment import Experiment
+    from dige_compare.io.reader import read
     from dige_compare.r.function import r_function
     from dige_compare.r.verify import verify
-    from dige_compare.runs.analyzing import analyze
-    from dige_compare.runs.loading import load
+    from dige_compare.stats.fdr import pounds_cheng, storey
+    from dige_compare.stats.strimmer import strimmer
+    from dige_compare.store.loading import load
+    from dige_compare.study.analyze import analyze
+    from dige_compare.study.compare import compare
+    from dige_compare.study.comparison import Comparison
+    from dige_compare.study.simulation import Simulation, simulate
 
 __version__ = "0.3.0"
 
@@ -46,26 +45,25 @@ __all__ = [
 ]  # fmt: skip
 
 _HOMES = {
-    "comparison.compare": ("compare",),
-    "comparison.comparison": ("Comparison",),
-    "comparison.simulation": ("Simulation", "simulate"),
-    "experiment.design": ("Design",),
-    "experiment.experiment": ("Experiment",),
-    "exploration.discriminant": ("classify",),
-    "exploration.quality": ("quality",),
-    "io.reader": ("read",),
-    "multiplicity.pounds_cheng": ("pounds_cheng",),
-    "multiplicity.storey": ("storey",),
-    "multiplicity.strimmer": ("strimmer",),
+    "analysis.discriminant": ("classify",),
+    "analysis.layout": ("assign_groups", "plan_layout"),
     "analysis.pipeline": ("Pipeline",),
+    "analysis.power": ("pilot_variances", "power", "sample_size", "sample_size_for_interval"),
+    "analysis.quality": ("quality",),
     "analysis.result": ("Result",),
-    "planning.layout": ("assign_groups", "plan_layout"),
-    "planning.power": ("pilot_variances", "power", "sample_size", "sample_size_for_interval"),
-    "r.function": ("r_function",),
-    "runs.analyzing": ("analyze",),
-    "runs.loading": ("load",),
-    "r.verify": ("verify",),
     "analysis.standalone": ("impute", "normalize", "p_adjust", "two_group_test"),
+    "design.design": ("Design",),
+    "design.experiment": ("Experiment",),
+    "io.reader": ("read",),
+    "r.function": ("r_function",),
+    "r.verify": ("verify",),
+    "stats.fdr": ("pounds_cheng", "storey"),
+    "stats.strimmer": ("strimmer",),
+    "store.loading": ("load",),
+    "study.analyze": ("analyze",),
+    "study.compare": ("compare",),
+    "study.comparison": ("Comparison",),
+    "study.simulation": ("Simulation", "simulate"),
 }
 
 

@@ -7,8 +7,8 @@ from hypothesis import HealthCheck, Phase, settings
 
 import dige_compare as dc
 from dige_compare.cli.main import main
-from dige_compare.comparison.parallel import started_early
 from dige_compare.r import bridge
+from dige_compare.study.parallel import started_early
 from tests.support import ROOT
 
 _RELAXED = {"deadline": None, "suppress_health_check": list(HealthCheck), "database": None}

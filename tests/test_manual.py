@@ -7,8 +7,8 @@ import shlex
 import pytest
 from typer.main import get_command
 
-from dige_compare import methods
 from dige_compare.cli.main import app
+from dige_compare.stats import methods
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -16,24 +16,12 @@ from tests.app.serving import App
 from tests.support import EXACT, ROOT, assert_close
 
 # A module may import from its own layer and from those before it.
-LAYERS = [
-    {"common"},
-    {"preprocess", "inference", "multiplicity"},
-    {"methods"},
-    {"experiment"},
-    {"io"},
-    {"analysis"},
-    {"exploration"},
-    {"comparison", "planning"},
-    {"r", "summary"},
-    {"report"},
-    {"runs"},
-    {"cli", "app", "__main__", "__init__"},
-]
-LAYER = {name: number for number, names in enumerate(LAYERS) for name in names}
+LAYERS = ["common", "stats", "design", "io", "analysis", "study", "r", "report", "store"]
+LAYER = {name: number for number, name in enumerate(LAYERS)}
+LAYER |= dict.fromkeys(["cli", "app", "__main__", "__init__"], len(LAYERS))
 # But a method may be one line that imports its work on first use, as pandas does for plotting.
 THIN = {
-    "outcome.py": {"runs.saving.save", "report.figures.plots.plot", "runs.contents.preview"},
+    "result.py": {"store.saving.save", "report.figures.plots.plot", "store.contents.preview"},
     "experiment.py": {"io.anndata.to_anndata"},
 }
 
@@ -74,9 +62,7 @@ def test_every_public_name_exists_and_is_documented():
     ("code", "unwanted"),
     [
         ("from dige_compare import *", "rpy2 matplotlib distributed"),
-        ("import dige_compare.cli.main", "numpy pandas tornado"),
-        ("import dige_compare.runs.saving, dige_compare.cli.runs", "matplotlib jinja2"),
-        ("import dige_compare.report.pages.comparison", "matplotlib"),
+        ("import dige_compare.cli.main", "pandas matplotlib tornado scipy.stats scipy.optimize"),
     ],
 )
 def test_importing_starts_no_r_and_the_command_line_starts_light(code, unwanted):

@@ -8,8 +8,7 @@ from dige_compare.r import bridge
 from dige_compare.r.cases import FEW, Case
 from dige_compare.r.checks import CHECKS
 from dige_compare.r.end_to_end import NAME, STEP
-from dige_compare.r.summary import counts
-from dige_compare.r.verify import run_check
+from dige_compare.r.verify import counts, run_check
 from validation.document import Context, Page
 from validation.mutations import MUTATIONS
 from validation.planting import Mutation, planted, remembering_r, run_verify

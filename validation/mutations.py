@@ -70,9 +70,9 @@ def _swap(table: pd.DataFrame, a: str, b: str) -> pd.DataFrame:
 _design, _stage, _kernel, _table = (
     partial(Mutation, part) for part in ("design", "stages", "kernels", "tables")
 )
-_LAYOUT = "experiment.design:Design.layout"
-_COMPLETE = "experiment.structure:complete"
-_ENOUGH = "analysis.selection:Observed.enough"
+_LAYOUT = "design.design:Design.layout"
+_COMPLETE = "design.resolve:complete"
+_ENOUGH = "analysis.stages:Observed.enough"
 _NORMALIZE = "analysis.normalizing:normalize"
 _TUNING = "analysis.fitting:tuning_for"
 _ROWS = "analysis.tables:hypothesis_table"
@@ -80,13 +80,13 @@ _STACK = "analysis.tables:stack"
 _OPPOSITE = {"up": "down", "down": "up"}
 
 MUTATIONS = (
-    _design("A wrong standard", "experiment.channels:standards_by_gel", after(_of_next_gel)),
+    _design("A wrong standard", "design.resolve:standards_by_gel", after(_of_next_gel)),
     _design("A wrong pairing", _LAYOUT, after(_mispaired)),
     _design("Subjects are taken as independent", _COMPLETE, after(_to(blockings=()))),
     _design("Replicates are not averaged", _COMPLETE, after(_unmerged)),
     _design(
         "The named control is ignored",
-        "experiment.resolve:resolve",
+        "design.resolve:resolve",
         before(2, _to(control=None, treatment=None)),
     ),
     _design(
@@ -95,25 +95,25 @@ MUTATIONS = (
         before(0, _set(level=lambda x: x[[-1, *range(1, len(x) - 1), 0]])),
     ),
     _design("The gel effect is left out", _COMPLETE, before(2, _to(gel_effect="none"))),
-    _design("A nested factor is fixed", "experiment.blocks:nested_factors", after(lambda _: [])),
+    _design("A nested factor is fixed", "design.subjects:nested_factors", after(lambda _: [])),
     _design(
         "Visits are in alphabetical order",
-        "experiment.visits:visit_order",
+        "design.formula:visit_order",
         after(lambda x: tuple(sorted(x))),
     ),
     _design(
         "The model loses its interaction",
-        "experiment.formula:parse",
+        "design.formula:parse",
         before(0, lambda text: text.replace("* batch", "+ batch")),
     ),
     _design(
         "A contrast has the wrong sign",
-        "experiment.contrasts:build_contrast",
+        "design.contrasts:build_contrast",
         after(_set(weights=np.negative)),
     ),
     _stage(
         "The first replicate stands for the mean",
-        "preprocess.replicates:average",
+        "stats.replicates:average",
         lambda _: _first_replicate,
     ),
     _stage("Normalization is skipped", _NORMALIZE, before(2, _to(normalize="none"))),
@@ -130,12 +130,10 @@ MUTATIONS = (
     ),
     _stage(
         "One replicate makes a sample present",
-        "preprocess.replicates:present",
+        "stats.replicates:present",
         before(0, np.nan_to_num),
     ),
-    _stage(
-        "A wrong number of tests: one too many", "multiplicity.estimators:by_rule", _with_untested
-    ),
+    _stage("A wrong number of tests: one too many", "stats.fdr:by_rule", _with_untested),
     _stage("`--prior` is ignored", _TUNING, after(_to(prior="constant"))),
     _stage(
         "`--min-fold` is taken as a logarithm", _TUNING, after(_set(threshold=lambda x: x and 2**x))
@@ -150,49 +148,47 @@ MUTATIONS = (
     ),
     _kernel(
         "Quantile normalization is 0.001% off",
-        "preprocess.quantile:quantile_normalize",
+        "stats.normalize:quantile_normalize",
         after(_times(1.00001)),
     ),
-    _kernel("VSN is 0.01% off", "preprocess.vsn:vsn", after(_times(1.0001))),
+    _kernel("VSN is 0.01% off", "stats.vsn:vsn", after(_times(1.0001))),
     _kernel(
         "kNN takes one neighbour fewer",
-        "preprocess.neighbours:knn",
+        "stats.impute:knn",
         before(1, _set(k=lambda k: k - 1)),
     ),
     _kernel(
         "Welch's test has one df more",
-        "inference.classical:welch",
+        "stats.two_groups:welch",
         after(_set(df=lambda df: df + 1)),
     ),
     _kernel(
-        "The prior's df are 0.1% off", "inference.prior:moment_prior", after(_set(df=_times(1.001)))
+        "The prior's df are 0.1% off", "stats.prior:moment_prior", after(_set(df=_times(1.001)))
     ),
-    _kernel(
-        "The newer prior is never used", "inference.unequal_df:unequal", after(lambda _: False)
-    ),
+    _kernel("The newer prior is never used", "stats.prior:unequal", after(lambda _: False)),
     _kernel(
         "Mann-Whitney is one-sided",
-        "inference.ranks:mann_whitney",
+        "stats.ranks:mann_whitney",
         after(_set(p_value=_times(0.5))),
     ),
     _kernel(
         "The empirical null is 0.1% too wide",
-        "multiplicity.strimmer:fit_normal_null",
+        "stats.strimmer:fit_normal_null",
         before(0, _times(1.001)),
     ),
     _kernel(
         "BY's harmonic sum is a term short",
-        "multiplicity.adjust:harmonic",
+        "stats.adjust:harmonic",
         before(0, lambda m: m - 1),
     ),
     _kernel(
         "Adjusted intervals count one call more",
-        "multiplicity.intervals:bh_alpha",
+        "stats.adjust:bh_alpha",
         before(2, lambda k: k + 1),
     ),
     _kernel(
         "Hidden patterns are a tenth too strong",
-        "inference.hidden.patterns:_scores",
+        "stats.hidden_patterns:_scores",
         after(_times(1.1)),
     ),
     _table("Fold changes are doubled", _ROWS, after(_column("fold_change", _times(2)))),

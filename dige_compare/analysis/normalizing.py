@@ -6,15 +6,14 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from dige_compare import methods
 from dige_compare.analysis.settings import Settings
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import InputError, listing, suggestion, warn
-from dige_compare.experiment.design import Design
-from dige_compare.experiment.experiment import Experiment
-from dige_compare.io.spot_list import spot_ids
-from dige_compare.preprocess.gels import Gels, Normalized, Plan
-from dige_compare.preprocess.stable import REMEDY
+from dige_compare.design.design import Design
+from dige_compare.design.experiment import Experiment
+from dige_compare.io.samples import spot_ids
+from dige_compare.stats import methods
+from dige_compare.stats.stable import REMEDY, Gels, Normalized, Plan
 
 S = TypeVar("S", bound=Settings)
 _FEWEST_SPOTS = 30

@@ -5,24 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dige_compare import methods
-from dige_compare.analysis import hidden, tables
-from dige_compare.analysis.cautions import inflated_rates, only_in_contrasts, out_of_reach
-from dige_compare.analysis.empirical_null import of_empirical_null
+from dige_compare.analysis import fitting, tables
+from dige_compare.analysis.cautions import (
+    inflated_rates,
+    of_empirical_null,
+    only_in_contrasts,
+    out_of_reach,
+)
 from dige_compare.analysis.fitting import fitted_to, layout_for
 from dige_compare.analysis.memory import memory_of
 from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.result import Result, summarize_null
 from dige_compare.analysis.settings import OPTIONS, Settings
 from dige_compare.analysis.stages import Stages
-from dige_compare.common.arguments import check_whole
 from dige_compare.common.arrays import Floats, scatter
-from dige_compare.common.errors import collect_warnings, warn, withdraw
+from dige_compare.common.errors import check_whole, collect_warnings, warn, withdraw
 from dige_compare.common.spelling import spelled
-from dige_compare.experiment.experiment import Experiment, check_experiment
-from dige_compare.inference.model import Hypothesis
-from dige_compare.preprocess.impute import warn_of_fallback
-from dige_compare.preprocess.stable import REMEDY
+from dige_compare.design.experiment import Experiment, check_experiment
+from dige_compare.stats import methods
+from dige_compare.stats.impute import warn_of_fallback
+from dige_compare.stats.model import Hypothesis
+from dige_compare.stats.stable import REMEDY
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,9 +141,9 @@ def _hidden(
     patterns, values = stages.patterns(settings), stages.normalized(settings).values
     if patterns is not None:
         units, problem = stages.prepared(settings).values, stages.problem(settings)
-        values = hidden.corrected(values, units, problem, patterns, layout)
+        values = fitting.corrected(values, units, problem, patterns, layout)
     corrected = pd.DataFrame(values, experiment.volumes.index, images)
-    return hidden.score_table(patterns, layout, images), corrected
+    return fitting.score_table(patterns, layout, images), corrected
 
 
 def _call_frequencies(stages: Stages, settings: Settings, seed: int) -> dict[Hypothesis, Floats]:

@@ -1,23 +1,199 @@
 """What a pipeline found. It is plain data: every table and figure can be made from it."""
 
-from collections.abc import Hashable
+import warnings
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dige_compare.analysis import joining, tables
-from dige_compare.analysis.outcome import Outcome
+from dige_compare.analysis import tables
 from dige_compare.analysis.settings import Settings
 from dige_compare.analysis.stages import Decision, Prepared
-from dige_compare.experiment.experiment import Experiment
-from dige_compare.preprocess.gels import Matching
+from dige_compare.common.errors import InputError, listing, unknown
+from dige_compare.design.experiment import Experiment
+from dige_compare.design.names import tidy
+from dige_compare.io import anndata
+from dige_compare.stats.stable import Matching
 
 if TYPE_CHECKING:
     from anndata import AnnData
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from dige_compare.analysis.pipeline import Pipeline
+
+
+# --- What a Result and a Comparison can do with themselves.
+#
+# Each method imports its work from a later layer, on first use.
+
+
+class Absent(InputError, AttributeError):
+    """The folder that an outcome was loaded from does not hold what was asked for."""
+
+
+class Outcome:
+    """The base of Result and Comparison."""
+
+    def save(
+        self, folder: str | PathLike[str], *, figures: str = "svg", overwrite: bool = False
+    ) -> None:
+        """Write what the command writes: the tables, the report, run.json and the object itself.
+
+        It returns nothing. ``load`` gives the object back from the folder.
+
+        Args:
+            folder: Where to write. It is made if need be, and earlier results in it are replaced.
+            figures: The format of the figure files: svg, pdf or png.
+            overwrite: Also replace files that no run wrote, or that were edited since.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> result = dc.Pipeline().run(dc.simulate(spots=50).experiment)
+            >>> result.save("results")
+            >>> dc.load("results").spots.equals(result.spots)
+            True
+        """
+        from dige_compare.store.saving import save
+
+        save(self, folder, figures=figures, overwrite=overwrite)
+
+    def plot(
+        self,
+        name: str,
+        ax: "Axes | None" = None,
+        *,
+        contrast: str | None = None,
+        spot: Any = None,
+        label: str | Sequence[str] | None = None,
+        colour: str | None = None,
+    ) -> "Figure":
+        """Draw a figure of the report, such as "volcano". An unknown name lists the names.
+
+        Args:
+            ax: The axes to draw in. By default the figure is a new one.
+            contrast: Which of a result's contrasts to show, such as "high over control".
+            spot: A spot's id, or several. The figure "spot" has a panel for each. "volcano" and
+                "gel-map" name them, and "heat-map" and "intervals" show only them.
+            label: The annotation to name spots by, or several, such as ["spot", "Gene"].
+            colour: The sheet's column to colour the images by, in "pca", "noise" and "missing".
+
+        Returns:
+            The Matplotlib figure.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> result = dc.Pipeline().run(dc.simulate(spots=200, seed=1).experiment)
+            >>> len(result.plot("spot", spot=result.spots["spot"][:4]).axes)
+            4
+        """
+        from dige_compare.report.figures.plots import plot
+
+        return plot(self, name, ax, contrast, spot=spot, label=label, colour=colour)
+
+    def _repr_html_(self) -> str:
+        from dige_compare.store.contents import preview
+
+        return preview(self)
+
+    if not TYPE_CHECKING:  # or the type checker would accept any attribute
+
+        def __getattr__(self, name: str) -> Any:
+            """Only an outcome that was loaded from its tables lacks a field."""
+            if name in self.__dataclass_fields__:
+                raise Absent(
+                    f"This {type(self).__name__} was loaded from a folder that holds only tables, "
+                    f"as those of version 0.1 and of --no-report do, so it has no {name!r}. To "
+                    "store all of it, repeat its command with --from FOLDER/run.json --out NEW."
+                )
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+
+# --- A result's rows by spot id, for joining to a user's own table.
+
+
+def _only(rows: pd.DataFrame, what: str, name: str, labels: "pd.Series[str]") -> pd.DataFrame:
+    if name not in set(labels):
+        raise unknown(what, name, labels.unique())
+    return rows[labels == name]
+
+
+def _contrast_names(contrasts: pd.DataFrame) -> "pd.Series[str]":
+    if "contrast" in contrasts:
+        return contrasts["contrast"]
+    return contrasts["treatment"] + " over " + contrasts["control"]
+
+
+def one_test(
+    spots: pd.DataFrame, contrasts: pd.DataFrame | None, term: str | None, contrast: str | None
+) -> pd.DataFrame:
+    """The rows of one term or contrast. Where there are several, none is taken by default."""
+    rows = spots
+    if contrast is not None:
+        if contrasts is None or contrasts.empty:
+            raise InputError("This result has no contrasts. Leave out contrast=.")
+        rows = _only(contrasts, "contrast", contrast, _contrast_names(contrasts))
+    if "term" not in rows:
+        if term is not None:
+            raise InputError("This result compares two groups, and has no terms. Leave out term=.")
+    elif term is not None:
+        rows = _only(rows, "term", term, rows["term"])
+    elif rows["term"].nunique() > 1:
+        raise InputError(
+            f"Each spot has a row for each of the terms {listing(rows['term'].unique())}. "
+            "Choose one with term=."
+        )
+    return rows
+
+
+def by_id(rows: pd.DataFrame) -> pd.DataFrame:
+    """The rows under their spot ids, which must be unique."""
+    if len(twice := rows["spot"][rows["spot"].duplicated()].unique()):
+        raise InputError(
+            f"Several spots have the id {listing(twice)}, so it does not say which is meant. Give "
+            "each spot its own id, or use Result.spots, whose rows are in the order of the input."
+        )
+    return rows.set_index("spot")
+
+
+def _ids(table: pd.DataFrame, on: Hashable | None) -> list[str]:
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"Expected a DataFrame to join to, not a {type(table).__name__}.")
+    if on is not None:
+        if list(table.columns).count(on) != 1:
+            raise InputError(f"on={on!r} must name one of the columns {listing(table.columns)}.")
+        return [tidy(name) for name in table[on]]
+    # Spots are often numbered, so row numbers would pass for the ids of other spots.
+    if table.index.name is None and table.index.inferred_type in ("integer", "floating"):
+        raise InputError(
+            "The table's index has no name, and may only number its rows. Name the column of spot "
+            'ids with on=. If the index does hold them, pass table.rename_axis("spot").'
+        )
+    return [tidy(name) for name in table.index]
+
+
+def joined(table: pd.DataFrame, rows: pd.DataFrame, on: Hashable | None) -> pd.DataFrame:
+    """The table, with each of its rows followed by that spot's row of the result."""
+    ids = _ids(table, on)
+    found = by_id(rows[rows["spot"].isin(ids)])
+    if strangers := [name for name in dict.fromkeys(ids) if name not in found.index]:
+        raise InputError(
+            f"No spot has the id {listing(strangers)}. The ids are like {listing(rows['spot'][:3])}. "
+            "Correct or remove those rows, or name the column of ids with on=."
+        )
+    # As in spots.csv, a vendor's p_value must not pass for ours.
+    ours, renamed = found.loc[ids].set_axis(table.index), {}
+    for name in ours.columns.intersection(table.columns):
+        renamed[name] = f"input_{name}"
+        while renamed[name] in ours or renamed[name] in table:
+            renamed[name] = f"input_{renamed[name]}"
+    return pd.concat([table.rename(columns=renamed), ours], axis=1)
+
+
+# --- What a pipeline found. It is plain data: every table and figure can be made from it.
 
 
 class Null(NamedTuple):
@@ -120,7 +296,7 @@ class Result(Outcome):
             >>> len(both.query("changed and call != 'none'"))  # of 20 changed spots
             20
         """
-        return joining.by_id(joining.one_test(self.spots, self.contrasts, term, contrast))
+        return by_id(one_test(self.spots, self.contrasts, term, contrast))
 
     def join(
         self,
@@ -160,8 +336,8 @@ class Result(Outcome):
             0   ALB          0.5
             1  ENO1          2.0
         """
-        rows = joining.one_test(self.spots, self.contrasts, term, contrast)
-        return joining.joined(table, rows, on)
+        rows = one_test(self.spots, self.contrasts, term, contrast)
+        return joined(table, rows, on)
 
     @property
     def pick_list(self) -> pd.DataFrame:
@@ -173,8 +349,7 @@ class Result(Outcome):
             >>> list(result.pick_list.columns[:2])
             ['spot', 'reason']
         """
-        from dige_compare.analysis.picks import pick_list
-        from dige_compare.analysis.views import Views
+        from dige_compare.analysis.views import Views, pick_list
 
         return pick_list(Views(self)).reset_index(drop=True)
 
@@ -193,7 +368,6 @@ class Result(Outcome):
             >>> data.layers["normalized"].shape, "p_adjusted" in data.var
             ((12, 200), True)
         """
-        from dige_compare.analysis.anndata import to_anndata
 
         return to_anndata(self)
 
@@ -210,3 +384,43 @@ class Result(Outcome):
         estimated = self.null.kind == "empirical" or self.null.pi0 != 1
         method = f"Method: {self.pipeline} at alpha {self.pipeline.alpha:g}"
         return "\n".join([*lines, method + f" ({self.null})" * estimated])
+
+
+# --- A result as AnnData.
+
+
+def _storable(table: pd.DataFrame) -> pd.DataFrame:
+    """An .h5ad file cannot hold a column that mixes text with NaN."""
+    text = table.select_dtypes(exclude=["number", "bool"]).columns
+    return table.astype(dict.fromkeys(text, object)).fillna(dict.fromkeys(text, ""))
+
+
+def to_anndata(result: "Result") -> "AnnData":
+    """The experiment's AnnData, with the normalized values as a layer and the tests beside them.
+
+    With one test a spot, its columns are in var. With a model, varm has a table for each term.
+    """
+    experiment = result.experiment
+    data = anndata.to_anndata(experiment)
+    normalized = result.normalized.reindex(columns=experiment.volumes.columns)
+    data.layers["normalized"] = normalized.to_numpy().T.copy()
+    spots = _storable(result.spots)
+    excluded = experiment.source.excluded.index
+    terms = spots.groupby("term", sort=False) if "term" in spots else [(None, spots)]
+    with warnings.catch_warnings(action="ignore"):  # about repeated ids
+        for term, rows in terms:
+            analysed = rows.iloc[np.delete(np.arange(len(rows)), excluded.to_numpy(dtype=int))]
+            table = analysed.drop(columns="spot").set_axis(data.var_names)
+            if term is None:
+                data.var = table
+            else:
+                data.varm[str(term).replace("/", "_")] = table
+    stored = data.uns[anndata.KEY]
+    stored |= {
+        "pipeline": str(result.pipeline),
+        "alpha": result.pipeline.alpha,
+        "seed": result.seed,
+    }
+    if result.contrasts is not None:
+        stored["contrasts"] = _storable(result.contrasts)
+    return data

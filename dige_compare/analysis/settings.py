@@ -1,26 +1,98 @@
-"""The options of a pipeline, each declared once.
+"""The options of a pipeline, each declared once."""
 
-Pipeline, the command line, the grid of compare and the keys of the stages all follow from these
-declarations. The command line starts with this module, so it imports no numerical library.
-"""
-
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Collection
+from dataclasses import Field, dataclass, field, fields
+from enum import IntEnum
 from math import inf
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
+from typing import Any
 
-from dige_compare import methods
-from dige_compare.analysis.declaring import Stage, declared, option
-from dige_compare.common.arguments import Spots, check_share, check_whole
-from dige_compare.common.errors import InputError
-from dige_compare.methods import Step, name_of
-from dige_compare.methods.lazy import LazyModule
+from dige_compare.common.errors import InputError, Spots, check_share, check_whole, unknown
+from dige_compare.common.spelling import setting
+from dige_compare.stats import methods
+from dige_compare.stats.methods import Step, name_of
 
-if TYPE_CHECKING:
-    from dige_compare.io import spot_list
-else:
-    spot_list = LazyModule("io.spot_list")
+# --- What the declaration of a pipeline option says. analysis/settings.py has the declarations.
+
+
+class Stage(IntEnum):
+    """The stages of a pipeline, in order. An option acts on its own stage and the later ones."""
+
+    NORMALIZE = 1
+    PREPARE = 2
+    MODEL = 3
+    TEST = 4
+    NULL = 5
+    CALL = 6
+    REPEAT = 7  # only analyze repeats a pipeline, so compare has no such options
+
+
+@dataclass(frozen=True)
+class Option:
+    """One option of a pipeline.
+
+    Attributes:
+        stage: The first stage that reads it. Earlier stages cannot see it.
+        help: A sentence for --help and for the docstring of Pipeline.
+        choices: The names that it takes.
+        noun: What an error calls a choice, as in "Unknown imputation".
+        check: Gets the option's name for messages and a value that is not among the choices.
+            It returns the value to keep, or raises InputError.
+        axis: Whether compare takes a list of values, and runs each.
+        label: How a pipeline's name shows a value other than the default. An axis always has one.
+        always_named: Whether a pipeline's name shows the default too.
+        metavar: What stands for the value in --help. A FILE is an input of the run.
+    """
+
+    default: Any
+    stage: Stage
+    help: str
+    choices: Collection[str] = ()
+    noun: str = ""
+    check: Callable[[str, Any], Any] | None = None
+    axis: bool = False
+    label: Callable[[Any], str] | None = None
+    always_named: bool = False
+    metavar: str = "NAME"
+
+    def checked(self, name: str, value: Any) -> Any:
+        if name in methods.KINDS and callable(value):
+            return methods.as_step(name, value)
+        if isinstance(value, str) and (value in self.choices or value == self.default):
+            return value
+        if self.check is not None:
+            return self.check(setting(name), value)
+        if not value and self.default is None:
+            return None
+        raise unknown(self.noun or name, value, self.choices)
+
+    def in_name(self, name: str, value: Any) -> str:
+        """Its part of a pipeline's name, which may be empty."""
+        if self.always_named:
+            return methods.name_of(value)
+        if value == self.default:
+            return ""
+        return self.label(value) if self.label else f"{name} {value}" * self.axis
+
+    @property
+    def description(self) -> str:
+        choices = f" One of {', '.join(self.choices)}." * bool(self.choices and not self.check)
+        return f"{self.help}{choices}" + f" Default: {self.default}." * bool(self.default)
+
+
+def option(default: Any, stage: Stage, help: str, **more: Any) -> Any:
+    """A field of Settings. The arguments are those of Option."""
+    return field(default=default, metadata={"option": Option(default, stage, help, **more)})
+
+
+def declared(own: "Field[Any]") -> Option:
+    return own.metadata["option"]
+
+
+# --- The options of a pipeline, each declared once.
+#
+# Pipeline, the command line, the grid of compare and the keys of the stages all follow from these
+# declarations. The command line starts with this module, so it imports no numerical library.
 
 
 def _at_least(least: int) -> Callable[[str, int], int]:
@@ -53,6 +125,12 @@ def _patterns(name: str, count: object) -> str | int:
     return int(count) or "none"
 
 
+def _spot_ids(_: str, spots: Spots) -> tuple[str, ...]:
+    from dige_compare.io.samples import spot_ids  # it loads pandas, which --help does without
+
+    return spot_ids(spots)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The fields of a Pipeline, in the order of its name."""
@@ -70,7 +148,7 @@ class Settings:
         (),
         Stage.NORMALIZE,
         "Spots that are known not to change. The gels are then normalized on these.",
-        check=lambda _, spots: spot_list.spot_ids(spots),
+        check=_spot_ids,
         metavar="FILE",
     )
     transform: str = option(

@@ -5,41 +5,92 @@ from dataclasses import dataclass, replace
 from functools import wraps
 from operator import attrgetter
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from dige_compare import methods
-from dige_compare.analysis import hidden
-from dige_compare.analysis.declaring import Stage
+from dige_compare.analysis import fitting
 from dige_compare.analysis.fitting import estimation_for, layout_for, tuning_for
 from dige_compare.analysis.normalizing import Facts, normalize
-from dige_compare.analysis.selection import Observed
-from dige_compare.analysis.settings import OPTIONS, Settings
+from dige_compare.analysis.settings import OPTIONS, Settings, Stage
 from dige_compare.common.arrays import Flags, Floats, Ints, row_means, scatter
 from dige_compare.common.errors import InputError, collect_warnings, warn
-from dige_compare.experiment.design import Design, Layout
-from dige_compare.experiment.experiment import Experiment
-from dige_compare.inference.gel_weights import gel_weights, model_weights
-from dige_compare.inference.hidden.patterns import Patterns, Search
-from dige_compare.inference.hidden.problem import Problem
-from dige_compare.inference.model import Hypothesis, Statistics
-from dige_compare.inference.moderation import two_group_problem
-from dige_compare.inference.statistic import Statistic
-from dige_compare.inference.tuning import Tuning
-from dige_compare.methods.lazy import LazyModule
-from dige_compare.multiplicity.estimators import Adjusted, adjust, theoretical
-from dige_compare.multiplicity.null import NullFit
-from dige_compare.multiplicity.strimmer import fit_normal_null
-from dige_compare.preprocess import impute, replicates
-from dige_compare.preprocess.gels import Normalized
-from dige_compare.preprocess.standards import with_mean_standards
+from dige_compare.design.design import Design, Layout
+from dige_compare.design.experiment import Experiment
+from dige_compare.stats import impute, methods, replicates
+from dige_compare.stats.adjust import NullFit
+from dige_compare.stats.fdr import Adjusted, adjust, theoretical
+from dige_compare.stats.gap_detection import Detection, Table
+from dige_compare.stats.gel_weights import gel_weights, model_weights
+from dige_compare.stats.hidden_model import Problem
+from dige_compare.stats.hidden_patterns import Patterns, Search
+from dige_compare.stats.model import Hypothesis, Statistic, Statistics, Tuning
+from dige_compare.stats.moderation import two_group_problem
+from dige_compare.stats.replicates import with_mean_standards
+from dige_compare.stats.stable import Normalized
+from dige_compare.stats.strimmer import fit_normal_null
 
-if TYPE_CHECKING:
-    from dige_compare.analysis import gaps
-    from dige_compare.inference.gaps.detection import Detection, Table
-else:
-    gaps = LazyModule("analysis.gaps")
+# --- Which spots have enough values to be tested, at all and for each hypothesis.
+
+
+def group_counts(seen: Flags, level: Ints) -> Ints:
+    return np.column_stack([seen[:, level == code].sum(axis=1) for code in range(level.max() + 1)])
+
+
+def cells_of(hypothesis: Hypothesis, design: Design, layout: Layout) -> list[Flags]:
+    """The units of each group or mean that a hypothesis compares, if it needs values in each."""
+    assert layout.model is not None
+    for contrast in layout.model.contrasts:
+        if contrast.hypothesis == hypothesis:
+            return list(contrast.cells)
+    term = next(term for term in layout.model.terms if term.name == hypothesis.term)
+    if not design.has_groups or design.group not in term.variables:
+        return []
+    return [layout.level == design.levels.index(x) for x in hypothesis.levels or design.levels]
+
+
+class Observed(NamedTuple):
+    """Which units of a layout count as observed, for each spot.
+
+    A ``telling`` spot has gaps that stand for faint values, so it needs values in one group only.
+    """
+
+    seen: Flags
+    layout: Layout
+    telling: Flags
+
+    @classmethod
+    def of(cls, images: Floats, design: Design, settings: Settings, telling: Flags) -> "Observed":
+        """The same for every test, so that all share one preparation."""
+        if settings.select == "presence":
+            layout = design.layout(gels=False)
+            return cls(replicates.present(images, design.sample), layout, telling)
+        layout = design.layout(settings.replicates, gels=False)
+        return cls(replicates.observed(images, layout.unit), layout, telling)
+
+    def enough(self, design: Design, settings: Settings) -> Flags:
+        """Whether there are enough of them, or of complete pairs, for any test."""
+        seen, layout, telling = self
+        if not design.has_groups:
+            return seen.sum(axis=1) >= settings.min_observed
+        groups = (group_counts(seen, layout.level) >= settings.min_observed).sum(axis=1)
+        if layout.kind == "paired" and layout.sides is not None and settings.impute == "none":
+            pairs = (seen[:, layout.sides[0]] & seen[:, layout.sides[1]]).sum(axis=1)
+            return np.where(telling, groups >= 1, pairs >= settings.min_observed)
+        needed = 2 if settings.needed_in == "compared" else len(design.levels)
+        return np.asarray(groups >= np.where(telling, 1, needed))
+
+    def lacking(self, hypothesis: Hypothesis, design: Design, settings: Settings) -> Flags:
+        """Whether a spot that has enough for some test has too few for this one."""
+        cells = [] if design.formula is None else cells_of(hypothesis, design, self.layout)
+        if not cells or methods.imputation(settings.impute).below_detection:
+            return np.zeros(len(self.seen), dtype=bool)
+        short = [self.seen[:, x].sum(axis=1) < min(settings.min_observed, x.sum()) for x in cells]
+        return np.asarray(np.sum(short, axis=0) >= np.where(self.telling, len(cells), 1))
+
+
+# --- The stages of a pipeline, on arrays. Pipelines that agree up to a stage share its result.
+
 
 T = TypeVar("T")
 _KEYS: dict[str, Callable[[Settings], Any]] = {}  # by the stage's name
@@ -194,7 +245,7 @@ class Stages:
         if settings.gaps == "ignore":
             return None
         images = self.normalized(settings).values
-        return gaps.counted_gaps(
+        return fitting.counted_gaps(
             self.volumes, images, self.design, settings.replicates, ratios=self.facts.ratios
         )
 
@@ -203,7 +254,7 @@ class Stages:
         """How the chance of a gap depends on strength, for a pipeline that has a ``gap_table``."""
         table = self.gap_table(settings)
         assert table is not None
-        return gaps.detection_of(table, self.design, settings.replicates)
+        return fitting.detection_of(table, self.design, settings.replicates)
 
     @_stage(Stage.PREPARE)
     def prepared(self, settings: Settings) -> Prepared:
@@ -247,11 +298,11 @@ class Stages:
     @_stage(Stage.MODEL)
     def problem(self, settings: Settings) -> Problem:
         values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
-        return hidden.problem_of(values, layout, self._weights(settings))
+        return fitting.problem_of(values, layout, self._weights(settings))
 
     @_stage(Stage.MODEL)
     def search(self, settings: Settings) -> Search:
-        return hidden.patterns_in(self.problem(settings), settings)
+        return fitting.patterns_in(self.problem(settings), settings)
 
     def patterns(self, settings: Settings) -> Patterns | None:
         """None if they are not asked for, or if there is nothing to allow for."""
@@ -273,7 +324,7 @@ class Stages:
         if table := self.gap_table(settings):
             patterns, detection = self.patterns(settings), self.detection(settings)
             shared = (self.problem(settings), patterns) if patterns else None
-            found = gaps.retested(
+            found = fitting.retested(
                 found,
                 table.of(tested),
                 detection,
@@ -291,7 +342,7 @@ class Stages:
         test, tuning = methods.test(settings.test), self.tuning(settings)
         of_groups = Hypothesis(self.design.group)
         if patterns := self.patterns(settings):
-            found = hidden.tests(self.problem(settings), patterns, settings, tuning)
+            found = fitting.tests(self.problem(settings), patterns, settings, tuning)
             return _groups_first(found, of_groups, layout)
         if layout.model is not None:
             found = test.of_model(layout.kind)(values, layout.model, tuning)

@@ -6,19 +6,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dige_compare import methods
 from dige_compare.analysis.fitting import check_tuning, tuning_for
 from dige_compare.analysis.settings import Settings
-from dige_compare.common.arguments import check_whole
 from dige_compare.common.arrays import Floats, Ints, as_floats, as_p_values, row_counts, scatter
-from dige_compare.common.errors import InputError
-from dige_compare.experiment.names import codes
-from dige_compare.inference.gel_weights import gel_weights
-from dige_compare.inference.moderation import two_group_problem
-from dige_compare.methods import Step, name_of
-from dige_compare.multiplicity.estimators import adjust, theoretical
-from dige_compare.preprocess.gels import Gels
-from dige_compare.preprocess.impute import Setting, finish, warn_of_fallback
+from dige_compare.common.errors import InputError, check_whole
+from dige_compare.design.names import codes
+from dige_compare.stats import methods
+from dige_compare.stats.fdr import adjust, theoretical
+from dige_compare.stats.gel_weights import gel_weights
+from dige_compare.stats.impute import Setting, finish, warn_of_fallback
+from dige_compare.stats.methods import Step, name_of
+from dige_compare.stats.moderation import two_group_problem
+from dige_compare.stats.stable import Gels
 
 _COLUMNS = pd.Index(["effect", "statistic", "df", "p_value"])
 

@@ -1,22 +1,48 @@
 """The result tables of one pipeline: spots, pairwise contrasts and on/off spots."""
 
+from math import floor, log10
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dige_compare import methods
-from dige_compare.analysis.bounds import in_words, log2_bounds
 from dige_compare.analysis.fitting import layout_for
-from dige_compare.analysis.selection import cells_of, group_counts
 from dige_compare.analysis.settings import Settings
-from dige_compare.analysis.stages import Decision, Prepared
+from dige_compare.analysis.stages import Decision, Prepared, cells_of, group_counts
 from dige_compare.common.arrays import Flags, Floats, divide, row_means, scatter
-from dige_compare.experiment.design import Design
-from dige_compare.experiment.experiment import Experiment
-from dige_compare.inference.model import Hypothesis
-from dige_compare.multiplicity.intervals import fold_limits
+from dige_compare.design.design import Design
+from dige_compare.design.experiment import Experiment
+from dige_compare.stats import methods
+from dige_compare.stats.adjust import fold_limits
+from dige_compare.stats.model import Hypothesis
+
+# --- Spots whose change rests on gaps. They have a bound, where others have a fold change.
+
+
+def log2_bounds(table: pd.DataFrame) -> Floats:
+    """The change that each called row shows at least, if it has no fold change. Otherwise NaN.
+
+    A spot that mere losses took from a group has a large and wrong bound, so it takes a call.
+    """
+    low, high = (table[name].to_numpy(dtype=float) for name in ("ci_low", "ci_high"))
+    bound = np.where(low > 1, low, np.where((high > 0) & (high < 1), high, np.nan))
+    return np.asarray(
+        np.log2(np.where(table["log2_fc"].isna() & (table["call"] != "none"), bound, np.nan))
+    )
+
+
+def in_words(log2_bound: float) -> str:
+    """Such as "at least 4.2-fold higher". It is rounded towards no change, to stay true."""
+    fold = 2 ** abs(log2_bound)
+    step = 0.01 if fold < 1.1 else 10 ** (floor(log10(fold)) - 1)
+    shown = f"{floor(fold / step) * step:,.2f}".rstrip("0").rstrip(".")
+    direction = "higher" if log2_bound > 0 else "lower"
+    return direction if shown == "1" else f"at least {shown}-fold {direction}"
+
+
+# --- The result tables of one pipeline: spots, pairwise contrasts and on/off spots.
+
 
 Texts = NDArray[np.object_]
 _ABSENT = "absent from "

@@ -1,4 +1,4 @@
-"""The page's fields. They follow from the options of analyze, and turn back into them."""
+"""The page's fields, which follow from the options of analyze, and messages in their terms."""
 
 import re
 from collections.abc import Mapping
@@ -9,9 +9,11 @@ from typing import Any, get_args, get_origin
 
 from dige_compare.analysis.settings import OPTIONS
 from dige_compare.cli.analyze import Additions, analyze
-from dige_compare.cli.modelling import Designing
-from dige_compare.cli.options import with_groups
-from dige_compare.cli.reading import Reading
+from dige_compare.cli.options import Designing, Reading, with_groups
+from dige_compare.common.spelling import plain_value
+
+# --- The page's fields. They follow from the options of analyze, and turn back into them.
+
 
 ADDITIONS = tuple(x.name for x in fields(Additions))
 _READING = {x.name for x in fields(Reading)} - {"table", "samples", "example"}
@@ -139,4 +141,37 @@ def values_of(texts: Mapping[str, str], step: str | None = None) -> dict[str, An
         name: field.value(given[name])
         for name, field in FIELDS.items()
         if name in given and field.kind != "file" and step in (None, field.step)
+    }
+
+
+# --- The library's messages in the page's terms: fields for options, and users' names for files.
+
+
+Message = dict[str, Any]
+
+_BY_LABEL = {field.label: name for name, field in FIELDS.items()}
+_LABEL = "|".join(map(re.escape, _BY_LABEL))
+_NAMED = re.compile(rf"(\b(?:[Cc]hoose|[Uu]se|[Tt]ry) )?“({_LABEL})(?:: ([^”]+))?”")
+
+
+def on_page(name: str, written: str) -> str:
+    """How a message names a setting here. A placeholder such as NAME is left out."""
+    value = "" if re.fullmatch("[A-Z]*", written) else f": {plain_value(written)}"
+    return f"“{label_of(name)}{value}”"
+
+
+def message(text: str, names: Mapping[str, str]) -> Message:
+    """A message that was spelled by ``on_page``. ``names`` has each stored file's own name.
+
+    With its text come the ``fields`` that it names, and as ``fixes`` the values that it advises.
+    """
+    text = re.sub(r"\bpass (?=“)", "choose ", re.sub(r"\bPass (?=“)", "Choose ", text))
+    named = [(advised, _BY_LABEL[label], value) for advised, label, value in _NAMED.findall(text)]
+    if names:
+        stored = "|".join(map(re.escape, names))
+        text = re.sub(rf"(?<![\w'-])({stored})(?![\w'-]|\.\w)", lambda x: names[x[1]], text)
+    return {
+        "text": text,
+        "fields": list(dict.fromkeys(name for _, name, _ in named)),
+        "fixes": [{"name": name, "value": x} for advised, name, x in named if advised and x],
     }

@@ -6,12 +6,12 @@ from contextlib import ExitStack
 from importlib import import_module
 from typing import Any
 
-from dige_compare.app.wording import on_page
+from dige_compare.app.form import on_page
 from dige_compare.common.errors import InputError
 from dige_compare.common.process import Process
 from dige_compare.common.spelling import front_end
 
-_MODULES = ("dige_compare.app.reading", "dige_compare.app.design")
+_MODULES = ("dige_compare.app.reading",)
 
 
 def _call(_held: None, name: str, *arguments: object) -> Any:

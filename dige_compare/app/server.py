@@ -14,32 +14,32 @@ from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
 from tornado.web import Application
 
-from dige_compare.app import actions, downloads, uploads
+from dige_compare.app import actions, transfers
 from dige_compare.app.guard import Site, Unknown
 from dige_compare.app.second import SecondProcess
 from dige_compare.app.views import Views
 from dige_compare.app.workspace import NAME, Workspace
 from dige_compare.cli.console import say
 from dige_compare.common.errors import InputError
-from dige_compare.runs import locks
+from dige_compare.store.folder import probe
 
 _LARGEST_BODY = 2**23  # of any request but an upload, which sets its own limit
 _RUN = f"runs/({NAME})"
 ROUTES = {
-    r"([\w.-]*)": downloads.Static,
+    r"([\w.-]*)": transfers.Static,
     "runs/": actions.Home,
     "runs/example": actions.Example,
-    "runs/room": uploads.Room,
+    "runs/room": transfers.Room,
     _RUN: actions.State,
     f"{_RUN}/check": actions.Check,
     f"{_RUN}/start": actions.Start,
     f"{_RUN}/cancel": actions.Cancel,
     f"{_RUN}/copy": actions.Copy,
     f"{_RUN}/remedies": actions.Remedies,
-    f"{_RUN}/inputs/({'|'.join(uploads.ROLES)})": uploads.File,
-    f"{_RUN}/sheet": downloads.SampleSheet,
-    f"{_RUN}/everything": downloads.Everything,
-    f"{_RUN}/results/(.+)": downloads.Result,
+    f"{_RUN}/inputs/({'|'.join(transfers.ROLES)})": transfers.File,
+    f"{_RUN}/sheet": transfers.SampleSheet,
+    f"{_RUN}/everything": transfers.Everything,
+    f"{_RUN}/results/(.+)": transfers.Result,
 }
 
 
@@ -58,7 +58,7 @@ def _own_folder(folder: Path, jobs: int | None) -> Iterator[Workspace]:
     lock = FileLock(folder / ".app.lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if locks.probe(folder):
+        if probe(folder):
             lock.acquire()
         workspace = Workspace(folder, jobs)
     except Timeout:

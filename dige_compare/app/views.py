@@ -5,12 +5,10 @@ from copy import deepcopy
 from dataclasses import asdict
 from typing import Any
 
-from dige_compare.app.jobs import command_of
-from dige_compare.app.results import comparison_made, own_files
-from dige_compare.app.run import RECORD, Run
+from dige_compare.app.form import message
+from dige_compare.app.run import RECORD, Run, comparison_made, own_files
 from dige_compare.app.second import SecondProcess
-from dige_compare.app.wording import message
-from dige_compare.app.workspace import Workspace
+from dige_compare.app.workspace import Workspace, command_of
 
 View = dict[str, Any]
 
@@ -72,9 +70,9 @@ class Views:
 
     async def _check_entries(self, run: Run) -> None:
         asked, table = deepcopy(run), self._last(run, "table") or {}
-        view = {"methods": await self._second.ask("design.check_methods", asked), "design": None}
+        view = {"methods": await self._second.ask("reading.check_methods", asked), "design": None}
         if "problem" not in table:
-            view["design"] = design = await self._second.ask("design.check_design", asked)
+            view["design"] = design = await self._second.ask("reading.check_design", asked)
             design["warnings"] = [
                 x for x in design.get("warnings", ()) if x not in table["warnings"]
             ]
@@ -108,7 +106,7 @@ class Views:
     async def remedies(self, run: Run) -> View:
         key = str((run.folder / RECORD).stat().st_mtime_ns)
         if (view := self._last(run, "remedies", key)) is None:
-            view = await self._second.ask("remedies.remedies", run)
+            view = await self._second.ask("reading.remedies", run)
             self._keep(run, "remedies", key, view)
         return view
 

@@ -8,12 +8,12 @@ import threading
 import time
 from typing import BinaryIO
 
-from dige_compare.app.wording import on_page
+from dige_compare.app.form import on_page
 from dige_compare.cli.console import say
 from dige_compare.cli.main import app
+from dige_compare.common.display import lines_in_a_log
 from dige_compare.common.errors import InputError
 from dige_compare.common.process import collect_garbage_rarely
-from dige_compare.common.progress import lines_in_a_log
 from dige_compare.common.spelling import front_end
 
 _GRACE = 5  # seconds in which to stop its own processes, or to finish putting files in place

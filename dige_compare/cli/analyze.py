@@ -8,25 +8,25 @@ from typing import Annotated
 from typer import Option
 
 from dige_compare.cli.console import say
-from dige_compare.cli.modelling import Steps
 from dige_compare.cli.options import (
     DEFAULT_OUT,
     Code,
     Figures,
     Out,
     Overwrite,
+    Reading,
     Repeat,
     Seed,
+    Steps,
     given,
     valued,
 )
-from dige_compare.cli.reading import Reading
+from dige_compare.common.display import progress
 from dige_compare.common.errors import InputError
 from dige_compare.common.process import Process, cores
-from dige_compare.common.progress import progress
 
 _FOR_THE_HELPER = (
-    "dige_compare.report.workbook.book",
+    "dige_compare.report.workbook",
     "dige_compare.report.figures.plots",
     "matplotlib.backends.backend_svg",
 )
@@ -86,11 +86,11 @@ def analyze(
         # Only now, so that the helper loads its code meanwhile.
         from dige_compare.analysis.pipeline import Pipeline
         from dige_compare.cli.runs import claim, printed_warnings, publish, warn_of_images
-        from dige_compare.runs.analyzing import chosen_result, needs_choose
-        from dige_compare.runs.contents import COMPARISON, possible_files
-        from dige_compare.runs.request import Request
-        from dige_compare.runs.saving import files_of
-        from dige_compare.summary.headline import in_the_terminal
+        from dige_compare.report.headline import in_the_terminal
+        from dige_compare.store.contents import COMPARISON, possible_files
+        from dige_compare.store.request import Request
+        from dige_compare.store.saving import files_of
+        from dige_compare.study.analyze import chosen_result, needs_choose
 
         if shuffles is not None and not choose:
             raise needs_choose()

@@ -1,27 +1,85 @@
-"""dige-compare compare"""
+"""dige-compare compare, and the analyze command that it prints as the next step."""
 
+import os
+from collections.abc import Iterator
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Option, Typer
+from typer.main import get_command
 
+from dige_compare.analysis.settings import OPTIONS
+from dige_compare.cli.analyze import analyze
 from dige_compare.cli.console import say
-from dige_compare.cli.modelling import ComparedSteps
 from dige_compare.cli.options import (
     DEFAULT_OUT,
     Code,
+    ComparedSteps,
     Figures,
     Out,
     Overwrite,
+    Reading,
     Repeat,
     Seed,
     given,
     one_of,
+    with_groups,
 )
-from dige_compare.cli.reading import Reading
+from dige_compare.common.display import progress
 from dige_compare.common.process import cores
-from dige_compare.common.progress import progress
+from dige_compare.common.spelling import quoted
+from dige_compare.stats.methods import set_by_a_preset
+
+if TYPE_CHECKING:
+    from dige_compare.analysis.pipeline import Pipeline
+    from dige_compare.store.request import Request
+
+
+# --- The analyze command that compare prints, quoted for the user's shell.
+
+
+def analyze_words(options: dict[str, Any]) -> Iterator[str]:
+    """Each option as analyze itself spells it."""
+    app = Typer()
+    app.command()(with_groups(analyze))
+    parameters = {parameter.name: parameter for parameter in get_command(app).params}
+    for name, value in options.items():
+        parameter = parameters[name]
+        if name == "table":
+            yield os.path.join(".", value) if str(value).startswith("-") else str(value)
+        elif isinstance(value, bool):
+            yield from (parameter.opts if value else parameter.secondary_opts)[:1]
+        else:
+            for item in value if isinstance(value, list | tuple) else [value]:
+                yield from (parameter.opts[0], str(item))
+
+
+def analyze_command(request: "Request", pipeline: "Pipeline", out: Path) -> str:
+    """It runs one pipeline on the same input, and writes elsewhere than the comparison in ``out``.
+
+    It is empty if the input came from Python, and so has no command line.
+    """
+    if request.reading is None:
+        return ""
+    options = dict(request.reading) | {
+        name: getattr(pipeline, name)
+        for name, own in OPTIONS.items()
+        if own.always_named or set_by_a_preset(name) or getattr(pipeline, name) != own.default
+    }
+    if "reference_spots" in options:
+        options["reference_spots"] = request.settings["reference_spots"]
+    if any(map(callable, options.values())):
+        options["code"] = request.code
+    if request.seed:
+        options["seed"] = request.seed
+    if out.resolve() == DEFAULT_OUT.resolve():
+        options["out"] = DEFAULT_OUT / "analysis"
+    return " ".join(["dige-compare", "analyze", *map(quoted, analyze_words(options))])
+
+
+# --- dige-compare compare
+
 
 _FOR_THE_HELPER = "dige_compare.report.figures.comparison", "matplotlib.backends.backend_svg"
 
@@ -58,17 +116,16 @@ def compare(
 
     The method options take comma-separated lists. Without any, about 280 usual pipelines are run.
     """
-    from dige_compare.comparison.parallel import started_early
+    from dige_compare.study.parallel import started_early
 
     processes = min(cores(), 8) if jobs is None else jobs
     with started_early(*_FOR_THE_HELPER) if processes > 1 else nullcontext() as helper:
         # Only now, so that the helper loads its code meanwhile.
-        from dige_compare.cli.next_step import analyze_command
         from dige_compare.cli.runs import claim, printed_warnings, publish, warn_of_images
-        from dige_compare.comparison import compare as library
-        from dige_compare.runs.contents import possible_files
-        from dige_compare.runs.request import Request
-        from dige_compare.runs.saving import files_of
+        from dige_compare.store.contents import possible_files
+        from dige_compare.store.request import Request
+        from dige_compare.store.saving import files_of
+        from dige_compare.study import compare as library
 
         own = {"trials": trials, "shuffles": shuffles, "truth": truth, "truth_label": truth_label}
         settings = given(steps) | {name: x for name, x in own.items() if x is not None}

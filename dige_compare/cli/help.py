@@ -6,8 +6,7 @@ from typing import Any
 from typer.core import TyperCommand
 
 from dige_compare.analysis.settings import OPTIONS
-from dige_compare.cli.modelling import Designing
-from dige_compare.cli.reading import Reading
+from dige_compare.cli.options import Designing, Reading
 
 _OF_A_TABLE = (
     "table",

@@ -1,15 +1,19 @@
-"""Options that several commands share, and the means to pass options in groups."""
+"""The options that commands share, and the means to pass options in groups."""
 
 import inspect
 from collections.abc import Callable, Iterable
-from dataclasses import fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, make_dataclass
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
-from typer import Option
+from typer import Argument, Option
 
-from dige_compare.runs.names import FIGURE_FORMATS
+from dige_compare.analysis.settings import COMPARED, OPTIONS
+from dige_compare.report.style import FIGURE_FORMATS
+from dige_compare.stats import kinds, methods
+
+# --- Options that several commands share, and the means to pass options in groups.
 
 
 def one_of(names: Iterable[str], lead: str = "") -> Any:
@@ -85,3 +89,109 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     packed.__signature__ = inspect.Signature([x.replace(kind=x.KEYWORD_ONLY) for x in parameters])  # type: ignore[attr-defined]
     packed.__annotations__ = {x.name: x.annotation for x in parameters}
     return packed
+
+
+# --- The options that say what the design is, and how it is analysed.
+
+
+@dataclass(kw_only=True)
+class Designing:
+    """How to read the sample sheet. These are arguments of Experiment."""
+
+    group: Annotated[str | None, valued("The sheet's column of groups.", "COLUMN")] = None
+    control: Annotated[
+        str | None, valued("The group that fold changes are relative to.", "LEVEL")
+    ] = None
+    treatment: Annotated[
+        str | None, valued("The group to compare with it. Others are left out.", "LEVEL")
+    ] = None
+    subject: Annotated[
+        str | None,
+        valued(
+            "The column that names each animal or person; group:COLUMN if each group numbers its own.",
+            "COLUMN",
+        ),
+    ] = None
+    standard: Annotated[str | None, valued("The group that marks internal standards.", "LEVEL")] = (
+        None
+    )
+    formula: Annotated[str | None, valued("A model, such as '~ group + batch'.", "TEXT")] = None
+    time: Annotated[
+        str | None, valued("The column of visits, for repeated measures.", "COLUMN")
+    ] = None
+    correlation: Annotated[str | None, one_of(kinds.CORRELATIONS, "Of repeated measures:")] = None
+    contrast: Annotated[
+        list[str] | None,
+        valued("A contrast, such as '(a + b)/2 - control' or 'a - b | day7'. Repeatable.", "TEXT"),
+    ] = None
+    nested: Annotated[str, one_of(kinds.NESTINGS, "The tanks of '~ group / tank':")] = "random"
+    gel_effect: Annotated[
+        str, one_of(kinds.GEL_EFFECTS, "The noise that the samples on a DIGE gel share:")
+    ] = "random"
+    guess: Annotated[
+        str, one_of(kinds.GUESSES, "Take columns such as patient or tank for what they say:")
+    ] = "labels"
+
+
+def _field(name: str) -> tuple[str, Any, Any]:
+    """An option of a pipeline, for Typer. It is unset by default where that differs from given."""
+    own = OPTIONS[name]
+    kind = Path if own.metavar == "FILE" else str if own.axis or own.choices else type(own.default)
+    unset = own.axis or kind is Path or methods.set_by_a_preset(name)
+    shown = Option(help=own.description, metavar=own.metavar, show_default=False)
+    hint = Annotated[kind | None, shown]  # type: ignore[valid-type]
+    return name, hint, None if unset else own.default
+
+
+if TYPE_CHECKING:
+    Steps: TypeAlias = Any
+    ComparedSteps: TypeAlias = Any
+else:
+    Steps = make_dataclass("Steps", map(_field, OPTIONS))
+    ComparedSteps = make_dataclass("ComparedSteps", map(_field, COMPARED))
+
+
+# --- The options that say which files to read, and how.
+
+
+@dataclass
+class Reading(Designing):
+    """Which experiment to read, and how. Apart from the files and --example, these are arguments of read()."""
+
+    table: Annotated[
+        Path | None,
+        Argument(help="Spot volumes: spots in rows, gel images in columns.", metavar="[TABLE]"),
+    ] = None
+    samples: Annotated[
+        Path | None, valued("The sample sheet: image names, then group and more.", "SHEET")
+    ] = None
+    example: Annotated[bool, Option("--example", help="Use a simulated experiment.")] = False
+    scale: Annotated[str, one_of(kinds.SCALES, "The scale of the table:")] = "auto"
+    ratios: Annotated[
+        bool | None, Option("--ratios/--volumes", help="Whether the values are ready ratios.")
+    ] = None
+    block: Annotated[
+        str | None, valued("Which values, of several: raw, normalized or a name.", "NAME")
+    ] = None
+    worksheet: Annotated[str | None, valued("The worksheet or R object of the table.", "NAME")] = (
+        None
+    )
+    samples_worksheet: Annotated[str | None, valued("The same for the sample sheet.", "NAME")] = (
+        None
+    )
+    decimal: Annotated[str | None, one_of(("point", "comma"), "The decimal mark:")] = None
+    encoding: Annotated[
+        str | None, valued("The code page of text that is not Unicode.", "NAME")
+    ] = None
+    ignore: Annotated[
+        list[str] | None,
+        valued("A column or image to leave out; * matches any text. Repeatable.", "NAME"),
+    ] = None
+    missing: Annotated[
+        list[str] | None, valued("Another word or number that means missing. Repeatable.", "WORD")
+    ] = None
+    id: Annotated[str | None, valued("The table's column of spot ids.", "COLUMN")] = None
+    samples_id: Annotated[str | None, valued("The sheet's column of image names.", "COLUMN")] = None
+    table_design: Annotated[
+        str, one_of(kinds.TABLE_DESIGNS, "Which of the table's own sample columns to use:")
+    ] = "all"

@@ -5,11 +5,19 @@ from typing import Annotated, Any
 from typer import Option
 
 from dige_compare.cli.console import say
-from dige_compare.cli.options import DEFAULT_OUT, Figures, Out, Overwrite, Seed, given, one_of
-from dige_compare.cli.reading import Reading
+from dige_compare.cli.options import (
+    DEFAULT_OUT,
+    Figures,
+    Out,
+    Overwrite,
+    Reading,
+    Seed,
+    given,
+    one_of,
+)
 from dige_compare.common.errors import InputError, unknown
-from dige_compare.methods import choices
-from dige_compare.runs.names import report_files
+from dige_compare.report.style import report_files
+from dige_compare.stats import kinds
 
 
 def power(
@@ -45,18 +53,17 @@ def power(
     figures: Figures = "svg",
 ) -> None:
     """Sample sizes and power curves: sample_size.csv, power.csv and report.html."""
+    from dige_compare.analysis.power import CRITERIA, pilot_variances, power_curves, sample_sizes
     from dige_compare.cli.runs import claim, load_experiment, printed_warnings, publish
     from dige_compare.io.write import to_csv
-    from dige_compare.planning import study
-    from dige_compare.planning.power import pilot_variances
-    from dige_compare.report.drawing.canvas import Canvas
+    from dige_compare.report.figures.chart import Canvas
     from dige_compare.report.pages.planning import power_report
 
     bases = ("minimum", "median", "maximum") if variance is None else ("given",)
     names = ["sample_size.csv", "power.csv", *report_files((f"power-{x}" for x in bases), figures)]
     destination = claim(out, "plan", names, [reading.table, reading.samples], overwrite)
-    if adjust not in study.CRITERIA:
-        raise unknown("adjustment for planning", adjust, study.CRITERIA)
+    if adjust not in CRITERIA:
+        raise unknown("adjustment for planning", adjust, CRITERIA)
     if (variance is None) != bool(given(reading)) or (paired and variance is None):
         raise InputError(
             "Give either --variance (and --paired if it is of differences), or a pilot TABLE "
@@ -75,10 +82,10 @@ def power(
         "changed": changed,
         "paired": paired,
     }
-    sizes = study.sample_sizes(variances, fold_change, target, interval_length, **test)
-    curves = study.power_curves(sizes, fold_change, adjust, **test)
+    sizes = sample_sizes(variances, fold_change, target, interval_length, **test)
+    curves = power_curves(sizes, fold_change, adjust, **test)
     main = sizes[
-        sizes["basis"].isin(["median", "given"]) & (sizes["criterion"] == study.CRITERIA[adjust])
+        sizes["basis"].isin(["median", "given"]) & (sizes["criterion"] == CRITERIA[adjust])
     ].iloc[0]
     rates = {
         "none": f"alpha {alpha:g} per test",
@@ -103,7 +110,7 @@ def layout(
         str, Option(help="The groups, separated by commas.", metavar="NAMES")
     ] = "control,treated",
     per_group: Annotated[int, Option(help="Biological samples in each group.", metavar="N")] = 6,
-    design: Annotated[str, one_of(choices.LAYOUTS)] = "dige",
+    design: Annotated[str, one_of(kinds.LAYOUTS)] = "dige",
     subjects: Annotated[
         str | None,
         Option(help="The animals or people to assign, separated by commas.", metavar="NAMES"),
@@ -113,9 +120,9 @@ def layout(
     seed: Seed = 0,
 ) -> None:
     """Assign samples to groups, gels and dyes at random: samples.csv."""
+    from dige_compare.analysis.layout import plan_layout
     from dige_compare.io.write import to_csv
-    from dige_compare.planning.layout import plan_layout
-    from dige_compare.runs.folder import Destination
+    from dige_compare.store.folder import Destination
 
     sheet = plan_layout(
         groups.split(","),

@@ -4,15 +4,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from dige_compare.analysis.checks.findings import findings
 from dige_compare.analysis.result import Result
 from dige_compare.cli.console import say
-from dige_compare.cli.options import given
-from dige_compare.cli.reading import Reading
+from dige_compare.cli.options import Reading, given
 from dige_compare.common.errors import collect_warnings, warn, withdraw
-from dige_compare.experiment.experiment import Experiment
-from dige_compare.exploration.findings import findings
-from dige_compare.runs.folder import Destination, Files
-from dige_compare.runs.request import open_experiment
+from dige_compare.design.experiment import Experiment
+from dige_compare.store.folder import Destination, Files
+from dige_compare.store.request import open_experiment
 
 
 @contextmanager

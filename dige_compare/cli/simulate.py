@@ -7,10 +7,9 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from dige_compare.cli.console import say
-from dige_compare.cli.options import DEFAULT_OUT, Out, Overwrite, Seed, given, one_of
-from dige_compare.cli.reading import Reading
+from dige_compare.cli.options import DEFAULT_OUT, Out, Overwrite, Reading, Seed, given, one_of
 from dige_compare.common.errors import InputError
-from dige_compare.methods import choices
+from dige_compare.stats import kinds
 
 
 def _number(help_text: str, metavar: str = "X") -> Any:
@@ -21,7 +20,7 @@ def _number(help_text: str, metavar: str = "X") -> Any:
 class Parameters:
     """docs/simulation.md has each model's defaults."""
 
-    design: Annotated[str | None, one_of(choices.DESIGNS)] = None
+    design: Annotated[str | None, one_of(kinds.DESIGNS)] = None
     spots: Annotated[int | None, _number("Spots; 700.", "N")] = None
     per_group: Annotated[int | None, _number("Biological samples in each group; 6.", "N")] = None
     changed: Annotated[float | None, _number("The share of spots that change; 0.1.")] = None
@@ -66,17 +65,17 @@ def simulate(
         Argument(help="Fit means, variances and size to this table.", metavar="[TABLE]"),
     ] = None,
     samples: Annotated[Path | None, Option(help="Its sample sheet.", metavar="SHEET")] = None,
-    scale: Annotated[str, one_of(choices.SCALES, "Its scale:")] = "auto",
-    model: Annotated[str, one_of(choices.MODELS)] = "gels",
+    scale: Annotated[str, one_of(kinds.SCALES, "Its scale:")] = "auto",
+    model: Annotated[str, one_of(kinds.MODELS)] = "gels",
     out: Out = DEFAULT_OUT,
     overwrite: Overwrite = False,
     seed: Seed = 0,
 ) -> None:
     """Simulate an experiment with known truth: volumes.csv, samples.csv and truth.csv."""
     from dige_compare.cli.runs import claim, load_experiment, printed_warnings, publish
-    from dige_compare.comparison import simulation as library
     from dige_compare.io.write import to_csv
-    from dige_compare.runs import record
+    from dige_compare.store import record
+    from dige_compare.study import simulation as library
 
     names = "volumes.csv", "samples.csv", "truth.csv", "simulation.json"
     destination = claim(out, "simulate", names, [table, samples], overwrite)

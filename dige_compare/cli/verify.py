@@ -6,16 +6,24 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from dige_compare.cli.console import say
-from dige_compare.cli.modelling import ComparedSteps
-from dige_compare.cli.options import DEFAULT_OUT, Figures, Out, Overwrite, Seed, given, valued
-from dige_compare.cli.reading import Reading
+from dige_compare.cli.options import (
+    DEFAULT_OUT,
+    ComparedSteps,
+    Figures,
+    Out,
+    Overwrite,
+    Reading,
+    Seed,
+    given,
+    valued,
+)
+from dige_compare.common.display import progress
 from dige_compare.common.errors import InputError, listing
-from dige_compare.common.progress import progress
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from dige_compare.runs.request import Request
+    from dige_compare.store.request import Request
 
 
 def _record(out: Path, overwrite: bool) -> None:
@@ -28,7 +36,7 @@ def _record(out: Path, overwrite: bool) -> None:
 
 
 def _refuse_own_functions(stored: Path) -> None:
-    from dige_compare.runs.record import read_record
+    from dige_compare.store.record import read_record
 
     if names := read_record(stored).get("functions"):
         raise InputError(
@@ -40,13 +48,13 @@ def _refuse_own_functions(stored: Path) -> None:
 def _run(request: "Request", only: list[str]) -> tuple["DataFrame", str]:
     """The table of checks, and the name of what was checked."""
     from dige_compare.analysis.pipeline import Pipeline
-    from dige_compare.r import stored
+    from dige_compare.r import end_to_end
     from dige_compare.r import verify as library
 
     pipeline = Pipeline(**request.arguments()) if request.settings else None
     if request.record is not None:
         result = (pipeline or Pipeline()).run(request.experiment(), seed=request.seed)
-        return stored.verify_stored(result, request.record.parent), str(request.record)
+        return end_to_end.verify_stored(result, request.record.parent), str(request.record)
     experiment = request.experiment() if request.reading else None
     if experiment is not None:
         say(experiment)
@@ -88,12 +96,13 @@ def verify(
     """Check whole analyses and each method against R: equivalence.csv and report.html."""
     from dige_compare.cli.runs import claim, printed_warnings, publish
     from dige_compare.io.write import to_csv
-    from dige_compare.r import bridge, summary
+    from dige_compare.r import bridge
     from dige_compare.r.end_to_end import STEP
-    from dige_compare.report.drawing.canvas import Canvas
+    from dige_compare.r.verify import about_limma, counts, verdict
+    from dige_compare.report.figures.chart import Canvas
     from dige_compare.report.pages.verification import verification_report
-    from dige_compare.runs.names import report_files
-    from dige_compare.runs.request import Request
+    from dige_compare.report.style import report_files
+    from dige_compare.store.request import Request
 
     if record:
         return _record(out, overwrite)
@@ -114,11 +123,11 @@ def verify(
             off = f"off by {row.max_difference:.2g}, against {row.tolerance:g}"
             say(f"FAIL {row.method}: {off}. {row.worst}")
         elif row.set_aside or (row.step == STEP and row.note):
-            say(f"{row.method}: {summary.verdict(row)}.{f' {row.note}' * (row.step == STEP)}")
+            say(f"{row.method}: {verdict(row)}.{f' {row.note}' * (row.step == STEP)}")
     for package in filter(None, table["missing"].unique()):
         say(f"Skipped what needs the R package {package}: {bridge.install_command([package])}")
-    limma = summary.about_limma(table)
-    say("\n".join(filter(None, [f"Against R {r_version}:", *summary.counts(table), limma])))
+    limma = about_limma(table)
+    say("\n".join(filter(None, [f"Against R {r_version}:", *counts(table), limma])))
     report = verification_report(table, name, r_version, limma, Canvas(figures))
     publish(destination, {"equivalence.csv": to_csv(table), **report})
     return _conclude(table, stored=stored is not None)

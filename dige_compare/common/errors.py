@@ -1,4 +1,4 @@
-"""The package's error and warning, and how a run collects its warnings."""
+"""The package's error and warning, how a run collects its warnings, and checks of arguments."""
 
 import inspect
 import warnings
@@ -6,8 +6,11 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
+from os import PathLike
 
 from dige_compare.common.spelling import spelled
+
+# --- The package's error and warning, and how a run collects its warnings.
 
 
 class InputError(ValueError):
@@ -104,3 +107,22 @@ def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
         f"Unknown {what} {name!r}.{suggestion(str(name), options)} "
         f"Choose from {listing(options, 20)}."
     )
+
+
+# --- What a caller passes, and checks of it.
+
+
+# Some spots: their ids, or a file of them.
+Spots = Iterable[str] | str | PathLike[str]
+
+
+def check_whole(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_share(name: str, value: float) -> None:
+    if not isinstance(value, int | float) or not 0 < value < 1:
+        raise InputError(
+            f"{name} must lie between 0 and 1 (a share, not a percentage), not {value!r}."
+        )

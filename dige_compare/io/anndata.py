@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.common.errors import InputError
-from dige_compare.common.shell import how_to_get
-from dige_compare.experiment.experiment import Experiment
+from dige_compare.common.spelling import how_to_get
+from dige_compare.design.experiment import Experiment
 from dige_compare.io import limits
-from dige_compare.io.formats.containers import Container
+from dige_compare.io.formats.grid import Container
 
 if TYPE_CHECKING:
     from anndata import AnnData

@@ -1,30 +1,31 @@
-"""From files to an experiment."""
+"""From files to an experiment, or to a survey of what they hold before the design is known."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dige_compare.common.errors import (
-    InputError,
-    collect_warnings,
-    listing,
-    unknown,
-    warn,
-)
-from dige_compare.experiment.experiment import Experiment, Source
-from dige_compare.experiment.scale import bears_out, logged_among_linear
-from dige_compare.io.additions.annotating import Annotations, annotated
+from dige_compare.common.errors import InputError, collect_warnings, listing, unknown, warn
+from dige_compare.common.spelling import spelled
+from dige_compare.design.experiment import Experiment, Source
+from dige_compare.design.resolve import Options
+from dige_compare.design.values import bears_out, detect_scale, logged_among_linear, to_linear
+from dige_compare.io.annotations import Annotations, annotated
+from dige_compare.io.groups import draft_sheet, sheet_for, with_factors
 from dige_compare.io.layouts.table import Table
 from dige_compare.io.parsing import parse_files
 from dige_compare.io.request import ReadRequest
-from dige_compare.io.sheets.groups import sheet_for
-from dige_compare.io.sheets.table_design import with_factors
-from dige_compare.methods.choices import TABLE_DESIGNS
+from dige_compare.stats.kinds import TABLE_DESIGNS
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+
+# --- From files to an experiment.
+
 
 _DECIMALS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 
@@ -199,3 +200,43 @@ def read(
         by_image={name: x[found.excluded == ""] for name, x in found.by_image.items()},
     )
     return annotated(experiment, annotations, gel_image, gel_image_of, encoding)
+
+
+# --- What a file holds, before its design is known.
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A table as read.
+
+    Attributes:
+        missing: The share of its values that are missing.
+        sheet: What the files and the image names say of each image, which may be nothing.
+        columns: The table's own names for the images of the sheet.
+    """
+
+    format: str
+    spots: int
+    scale: str
+    missing: float
+    remarks: list[str]
+    sheet: pd.DataFrame
+    columns: list[str]
+
+
+def survey(table: Path, samples: Path | None = None, **given: Any) -> Survey:
+    """Read as read() does, with its arguments, but accept a file whose groups are not known."""
+    defaults = {"scale": "auto", "ratios": None, **vars(Options())}
+    options = {name: given.pop(name, default) for name, default in defaults.items()}
+    where = {name: given.pop(name, None) for name in ("worksheet", "samples_worksheet", "encoding")}
+    parsed = parse_files(table, samples, request_for(options, **given), **where)
+    found = parsed.table
+    values = found.values[found.excluded == ""]
+    sheet = draft_sheet(parsed.name, found, parsed.request)
+    scale = scale_of(parsed.name, found, values, parsed.request.options["scale"])
+    scale = detect_scale(values.to_numpy()) if scale == "auto" else scale
+    missing = float(pd.isna(to_linear(values.to_numpy(), scale)).mean()) if values.size else 0.0
+    remarks = list(map(spelled, [*parsed.remarks, *found.remarks]))
+    return Survey(
+        found.format, len(values), scale, missing, remarks, sheet, list(found.roster.names)
+    )

@@ -8,9 +8,8 @@ from typing import Any
 
 from dige_compare.common.errors import unknown
 from dige_compare.common.offers import offer
-from dige_compare.experiment.names import fold
-from dige_compare.experiment.spelling import file_stem
-from dige_compare.experiment.words import plain
+from dige_compare.design.names import fold, plain
+from dige_compare.design.sheet import file_stem
 
 
 @dataclass(frozen=True)

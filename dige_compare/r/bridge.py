@@ -16,7 +16,7 @@ import pandas as pd
 
 from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError
-from dige_compare.common.shell import pip_install, quoted
+from dige_compare.common.spelling import pip_install, quoted
 
 BIOCONDUCTOR = ("limma", "qvalue", "impute")
 CRAN = (

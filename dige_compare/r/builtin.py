@@ -1,13 +1,120 @@
-"""The built-in cases: small and unequal groups, ties, gaps, constant spots and extreme p-values."""
+"""The built-in cases: small and unequal groups, ties, gaps, extreme p-values, and every design."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from dige_compare.r.cases import FEW, Case
-from dige_compare.r.model_cases import model_cases
-from dige_compare.r.synthetic import cases_from, sheet_of, volumes_for
+from dige_compare.common.arrays import Floats
+from dige_compare.common.errors import collect_warnings
+from dige_compare.design.experiment import Experiment
+from dige_compare.r.cases import FEW, Case, cases_of
+
+# --- Made-up tables for the built-in cases.
+#
+# They use NumPy's legacy generator, whose numbers never change, and are rounded, so that recorded
+# R output belongs to the same input on every machine.
+
+
+def volumes_for(
+    seed: int, spots: int, sheet: pd.DataFrame, *, gaps: float = 0, size: float = 9
+) -> Floats:
+    rng = np.random.RandomState(seed)
+    shape = (spots, len(sheet))
+    logs = rng.normal(size, 1.5, (spots, 1)) + rng.normal(0, 0.2, len(sheet))
+    noise = rng.normal(size=shape)
+    if "subject" in sheet:
+        noise += rng.normal(size=shape)[:, pd.factorize(sheet["subject"])[0]]
+    logs += noise * np.sqrt(0.4 / rng.chisquare(5, (spots, 1)))
+    logs[: spots // 10] += (sheet["group"] != sheet["group"].iloc[0]).to_numpy() * 1.2
+    volumes = np.exp2(logs) + np.abs(rng.normal(60, 20, shape))
+    return np.where(rng.random_sample(shape) < gaps, np.nan, volumes.round(2))
+
+
+def cases_from(name: str, volumes: Floats, sheet: pd.DataFrame, **options: Any) -> list[Case]:
+    sheet = sheet.set_axis([f"gel {number + 1}" for number in range(len(sheet))])
+    table = pd.DataFrame(volumes, [f"s{number + 1}" for number in range(len(volumes))], sheet.index)
+    with collect_warnings():
+        cases = cases_of(Experiment(table, sheet, scale="linear", **options), name)
+    return [
+        replace(case, inputs={key: _rounded(key, value) for key, value in case.inputs.items()})
+        for case in cases
+    ]
+
+
+def _rounded(name: str, value: Any) -> Any:
+    if name in ("uniform", "bootstrap") or not (
+        isinstance(value, np.ndarray) and value.dtype == float
+    ):
+        return value
+    return np.array([float(f"{x:.8g}") for x in value.ravel()]).reshape(value.shape)
+
+
+def sheet_of(*sizes: int) -> pd.DataFrame:
+    return pd.DataFrame({"group": np.repeat(list("abc")[: len(sizes)], sizes)})
+
+
+# --- The built-in cases of models: crossed, nested and repeated designs.
+
+
+def model_cases() -> list[Case]:
+    crossed = sheet_of(7, 6, 8).assign(
+        batch=list("xyxyxyyxyxyxxxyxyxyxy"), age=np.random.RandomState(7).normal(50, 9, 21).round(1)
+    )
+    nested = sheet_of(6, 6).assign(tank=np.repeat(list("pqrs"), 3))
+    course = pd.DataFrame(product(range(14), ("t1", "t2", "t3")), columns=["subject", "time"])
+    course = course.assign(group=np.where(course["subject"] < 6, "a", "b")).drop([4, 20])
+    repeated = volumes_for(10, 25, course, gaps=0.03)
+    cases = [
+        *cases_from(
+            "unbalanced 3 x 2, gaps",
+            volumes_for(7, 40, crossed, gaps=0.05),
+            crossed,
+            formula="~ group * batch",
+        ),
+        *cases_from(
+            "covariate", volumes_for(8, 40, crossed), crossed, formula="~ group + batch + age"
+        ),
+        *cases_from(
+            "nested", volumes_for(9, 40, nested), nested, formula="~ group / tank", nested="fixed"
+        ),
+        *cases_from(
+            "two groups over time, missing visits", repeated, course, formula="~ group * time"
+        ),
+        *cases_from("one group over time", repeated, course, group="time"),
+    ]
+    kinds = "factorial", "repeated", "groups", "linear"
+    return [case for case in cases if case.kind in kinds] + _stratified(course, nested)
+
+
+def _stratified(course: pd.DataFrame, nested: pd.DataFrame) -> list[Case]:
+    """Designs whose samples come in blocks, beyond those that gls and nparLD are checked on."""
+    groups = zip("aabcca", "bacbab", strict=True)
+    dige = pd.DataFrame(
+        [(group, gel) for gel, own in enumerate(groups) for group in (*own, "standard")],
+        columns=["group", "gel"],
+    )
+    course = course.assign(weight=course["subject"] * 3.7 % 5 + 0.5)
+    contrasts = ["b - a | t3", "(b - a):(t3 - t1)", "(t2 + t3)/2 - t1"]
+    designs: list[tuple[str, int, pd.DataFrame, dict[str, Any]]] = [
+        ("tanks", 20, nested[1:], {"formula": "~ group / tank"}),
+        ("DIGE, three groups", 60, dige, {}),
+        ("contrasts", 20, course, {"formula": "~ group * time + weight", "contrast": contrasts}),
+        ("AR(1)", 15, course, {"formula": "~ group + time", "correlation": "ar1"}),
+        ("unstructured", 15, course, {"formula": "~ time", "correlation": "unstructured"}),
+    ]
+    return [
+        case
+        for name, spots, sheet, options in designs
+        for case in cases_from(name, volumes_for(11, spots, sheet, gaps=0.03), sheet, **options)
+        if case.kind == "linear"
+    ]
+
+
+# --- The built-in cases: small and unequal groups, ties, gaps, constant spots and extreme p-values.
 
 
 def _two_group_cases() -> list[Case]:

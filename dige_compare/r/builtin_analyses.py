@@ -10,9 +10,9 @@ import pandas as pd
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError, collect_warnings
-from dige_compare.experiment.experiment import Experiment
+from dige_compare.design.experiment import Experiment
 from dige_compare.r import end_to_end
-from dige_compare.r.synthetic import sheet_of, volumes_for
+from dige_compare.r.builtin import sheet_of, volumes_for
 
 
 @dataclass(frozen=True, eq=False)

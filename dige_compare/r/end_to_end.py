@@ -2,23 +2,26 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dige_compare import methods
 from dige_compare.analysis.fitting import layout_for
 from dige_compare.analysis.result import Result
-from dige_compare.common.errors import listing
-from dige_compare.inference.serial import visits_unequal
+from dige_compare.common.errors import InputError, listing
+from dige_compare.io.write import from_csv
 from dige_compare.r import bridge
-from dige_compare.r.analysis import inputs_of, own_functions
 from dige_compare.r.cases import Case
+from dige_compare.r.check import Outcome, Outputs, in_r, judge, lacking, row_of
 from dige_compare.r.checks import CHECKS, Check
-from dige_compare.r.checks.check import Outputs
-from dige_compare.r.differences import in_r
-from dige_compare.r.outcome import Outcome, judge, lacking, row_of
+from dige_compare.r.reproduce import inputs_of, own_functions
+from dige_compare.stats import methods
+from dige_compare.stats.strata import visits_unequal
+
+# --- Comparing every number and call of a result's tables with R's own whole analysis.
+
 
 NAME, STEP = "end-to-end", "analysis"
 _KEYS = ["spot", "term", "control", "treatment", "contrast"]
@@ -155,3 +158,28 @@ def check_rerun(result: Result, stored: pd.DataFrame, name: str) -> dict[str, An
     ours, theirs = (_columns(rows, again) for rows in (stored.reindex(every.index), every))
     outcome = judge(check, _case(name, every, {}), ours, theirs, live=False, there="in a rerun")
     return row_of(check, [outcome], None) | {"against": "rerun"}
+
+
+# --- Checking the tables that lie beside a run.json.
+
+
+TABLES = ("spots.csv", "contrasts.csv")
+
+
+def _read(path: Path) -> pd.DataFrame:
+    try:
+        table = from_csv(path, ("spot", "term", "control", "treatment", "contrast", "call", "note"))
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read {path}, which the run wrote: {error}") from None
+    if absent := [name for name in ("spot", "call", "note") if name not in table]:
+        raise InputError(
+            f"{path} has no column {listing(absent)}, so it is not as the run wrote it."
+        )
+    return table
+
+
+def verify_stored(result: Result, folder: Path) -> pd.DataFrame:
+    """Compare a folder's tables with R, and with ``result``, which is a rerun of their analysis."""
+    paths = [folder / name for name in TABLES[: 1 if result.contrasts is None else 2]]
+    rows, name = rows_of(result, *map(_read, paths)), " and ".join(x.name for x in paths)
+    return pd.DataFrame([check_result(result, rows, name), check_rerun(result, rows, name)])

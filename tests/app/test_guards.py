@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from dige_compare.app import server, uploads
+from dige_compare.app import server, transfers
 from dige_compare.io import limits
 from tests.app.serving import App
 from tests.support import until
@@ -141,10 +141,10 @@ def test_an_upload_that_is_broken_off_leaves_nothing(app, table):
 
 
 def test_an_upload_is_refused_if_the_disk_has_no_room_for_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(uploads.shutil, "disk_usage", lambda _: SimpleNamespace(free=2**28))
-    uploads.check_room("big.csv", 2**27, tmp_path)
-    with pytest.raises(uploads.Refusal) as refusal:
-        uploads.check_room("big.csv", 2**28, tmp_path)
+    monkeypatch.setattr(transfers.shutil, "disk_usage", lambda _: SimpleNamespace(free=2**28))
+    transfers.check_room("big.csv", 2**27, tmp_path)
+    with pytest.raises(transfers.Refusal) as refusal:
+        transfers.check_room("big.csv", 2**28, tmp_path)
     assert "no room for big.csv" in refusal.value.text
 
 

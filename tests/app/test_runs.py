@@ -8,9 +8,8 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.analysis.settings import OPTIONS
-from dige_compare.app.form import FIELDS, values_of
-from dige_compare.app.wording import message, on_page
-from dige_compare.cli.next_step import analyze_words
+from dige_compare.app.form import FIELDS, message, on_page, values_of
+from dige_compare.cli.compare import analyze_words
 from dige_compare.common.spelling import front_end, spelled
 from tests.app.serving import App
 from tests.io import made_up

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from dige_compare.comparison import compare as library
+from dige_compare.study import compare as library
 from tests.support import made_up_scan, save
 
 FEW = ("--test", "moderated,welch", "--shuffles", 10, "--jobs", 1)

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from dige_compare.common.shell import quoted_for_windows
-from dige_compare.runs.folder import Destination
-from tests.runs.support import contents, without_reports
+from dige_compare.common.spelling import quoted_for_windows
+from dige_compare.store.folder import Destination
+from tests.store.support import contents, without_reports
 from tests.support import save
 
 SMALL = dc.simulate(spots=80, fold_change=4, below_detection=0.1)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from tests.runs.support import without_reports
+from tests.store.support import without_reports
 from tests.support import assert_close, save
 
 GELS = dc.simulate(spots=80, fold_change=4)

@@ -10,10 +10,10 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.io.write import to_csv
-from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.plots import FIGURES
-from dige_compare.report.workbook.book import workbook
+from dige_compare.report.scene import Scene
+from dige_compare.report.workbook import workbook
 from tests.support import ROOT, assert_close, from_logs, noise
 
 IMAGES = [f"{group}_{number}" for group in ("control", "treated") for number in (1, 2, 3, 4)]

@@ -4,7 +4,7 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.common.offers import collect_offers
-from dige_compare.io.survey import survey
+from dige_compare.io.reader import survey
 from tests.io.made_up import GELS, GROUPS, LOGS, maxquant, table, write
 
 

@@ -16,7 +16,7 @@ from odf.text import P
 from openpyxl.styles import Border, Side
 
 import dige_compare as dc
-from dige_compare.io.formats.markup import zipped
+from dige_compare.io.formats.workbook import zipped
 from tests.io.made_up import (
     GROUPS,
     IDS,
@@ -183,7 +183,7 @@ def test_cells_that_do_not_state_their_places_are_read_and_measured(tmp_path):
 
 @pytest.mark.parametrize("make", [xlsx, ods])
 def test_a_worksheet_is_chosen_by_its_first_rows_and_read_whole(tmp_path, monkeypatch, make):
-    monkeypatch.setattr("dige_compare.io.formats.parts._PREVIEW_CELLS", 100)
+    monkeypatch.setattr("dige_compare.io.formats.grid._PREVIEW_CELLS", 100)
     workbook = make()
     if make is ods:
         workbook.spreadsheet.addElement(Table(name="empty"))
@@ -213,6 +213,6 @@ def test_damage_only_ever_raises_our_own_error(whole, tmp_path_factory, seed):
 
 
 def test_a_long_list_that_names_the_images_is_no_sample_sheet(tmp_path, monkeypatch):
-    monkeypatch.setattr("dige_compare.io.formats.parts._PREVIEW_CELLS", 200)
+    monkeypatch.setattr("dige_compare.io.formats.grid._PREVIEW_CELLS", 200)
     peptides = columns(sample=NAMES * 30, group=["a", "b"] * 120)
     assert_tidy(read(tmp_path, book(gels=table(), peptides=peptides), worksheet="gels"))

@@ -12,10 +12,10 @@ from scipy import special, stats
 from statsmodels.stats.multitest import multipletests
 
 import dige_compare as dc
-from dige_compare.preprocess.impute import Setting
 from dige_compare.r.cases import Case, cases_of, imputation_inputs
 from dige_compare.r.checks import CHECKS, find
 from dige_compare.r.verify import run_case
+from dige_compare.stats.impute import Setting
 from tests.properties import strategies as generated
 from tests.support import assert_close, from_logs, noise
 

@@ -4,7 +4,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import dige_compare as dc
-from dige_compare.preprocess.replicates import average
+from dige_compare.stats.replicates import average
 from tests.properties import strategies as generated
 from tests.support import assert_close
 

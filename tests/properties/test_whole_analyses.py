@@ -8,8 +8,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import dige_compare as dc
-from dige_compare import methods
 from dige_compare.analysis.settings import OPTIONS
+from dige_compare.stats import methods
 from tests.properties.analyses import SETUPS, analysis, assert_equals_r
 from tests.support import assert_close, noise
 

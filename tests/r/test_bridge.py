@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import dige_compare as dc
-from dige_compare.common.shell import quoted
+from dige_compare.common.spelling import quoted
 from dige_compare.r import bridge
 from dige_compare.r.builtin import builtin_cases
 from dige_compare.r.checks import CHECKS

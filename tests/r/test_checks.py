@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 import dige_compare as dc
-from dige_compare import methods
 from dige_compare.r import bridge, recorded
 from dige_compare.r.builtin import builtin_cases
 from dige_compare.r.cases import Case, cases_of
+from dige_compare.r.check import in_r, wobbles
 from dige_compare.r.checks import CHECKS, find
-from dige_compare.r.differences import in_r, wobbles
 from dige_compare.r.verify import run_case, run_check
+from dige_compare.stats import methods
 from tests.support import from_logs, noise
 from validation.equivalence import hedenfalk, khanmiss
 

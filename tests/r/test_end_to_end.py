@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from dige_compare.r import bridge, summary, verify
+from dige_compare.r import bridge, verify
 from dige_compare.r.builtin_analyses import ANALYSES, check_builtin
-from tests.runs.support import unpack
+from tests.store.support import unpack
 from tests.support import from_logs, noise, save
 from validation.mutations import MUTATIONS
 from validation.planting import planted
@@ -129,7 +129,7 @@ def test_an_edited_value_fails_and_its_spot_is_named(cli, stored, file, column, 
 )
 def test_the_headline_counts_a_rerun_among_the_failures_but_not_as_r(in_r, rerun, expected):
     rows = [(status, "definition") for status in in_r] + [(rerun, "rerun")]
-    assert summary.headline(pd.DataFrame(rows, columns=["status", "against"])) == expected
+    assert verify.headline(pd.DataFrame(rows, columns=["status", "against"])) == expected
 
 
 def test_a_stored_run_that_r_lacks_a_package_for_exits_2(r, cli, monkeypatch):

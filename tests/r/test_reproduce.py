@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import dige_compare as dc
-from dige_compare import methods
 from dige_compare.io.write import from_csv
 from dige_compare.r.reproduce import reproduction
-from dige_compare.runs.folder import Destination
+from dige_compare.stats import methods
+from dige_compare.store.folder import Destination
 from tests.support import assert_close, from_logs, noise
 
 TEXT = ("spot", "term", "control", "treatment", "contrast", "call")

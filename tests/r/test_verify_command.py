@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from dige_compare.inference import classical, regularized
 from dige_compare.r import bridge
+from dige_compare.stats import two_groups
 from tests.support import save
 
 
@@ -17,12 +17,12 @@ def misplace_a_nan(found):
 @pytest.mark.parametrize(
     ("module", "name", "error"),
     [
-        (classical, "welch", lambda found: replace(found, df=found.df + 1)),
-        (classical, "welch", lambda found: replace(found, statistic=found.statistic + 1e-6)),
-        (classical, "welch", misplace_a_nan),
-        (regularized, "sam", lambda found: replace(found, statistic=found.statistic + 1e-6)),
+        (two_groups, "welch", lambda found: replace(found, df=found.df + 1)),
+        (two_groups, "welch", lambda found: replace(found, statistic=found.statistic + 1e-6)),
+        (two_groups, "welch", misplace_a_nan),
+        (two_groups, "sam", lambda found: replace(found, statistic=found.statistic + 1e-6)),
         (
-            regularized,
+            two_groups,
             "efron",
             lambda found: replace(found, statistic=found.statistic * (1 + 1e-6)),
         ),

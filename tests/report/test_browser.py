@@ -3,7 +3,7 @@
 from selenium.webdriver.common.by import By
 
 import dige_compare as dc
-from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.pages.analysis import analysis_report
 from dige_compare.report.pages.comparison import comparison_report
 from tests.report.browsing import HOSTILE, column, open_cleanly

@@ -6,10 +6,9 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from dige_compare.report.content.comparison_scenarios import clearest_failure, scenario_matrix
-from dige_compare.report.drawing.canvas import Canvas
-from dige_compare.report.figures.comparison import FIGURES
-from dige_compare.report.pages import comparison_parts
+from dige_compare.report.figures.chart import Canvas
+from dige_compare.report.figures.comparison import FIGURES, clearest_failure, scenario_matrix
+from dige_compare.report.pages import comparison
 from dige_compare.report.pages.comparison import comparison_report
 
 NAMES = ["no change", "few, both ways", "many, up", "as in your data"]
@@ -71,4 +70,4 @@ def test_rows_that_change_one_step_are_explained_only_if_there_are_any(adjust, r
 
 
 def test_every_figure_has_a_place_on_the_page():
-    assert sorted(comparison_parts.NAMES) == sorted(FIGURES)
+    assert sorted(comparison.NAMES) == sorted(FIGURES)

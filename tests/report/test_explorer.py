@@ -8,7 +8,7 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.ui import Select
 
 import dige_compare as dc
-from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.pages.analysis import analysis_report
 from tests.report.browsing import (
     HOSTILE,

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import dige_compare as dc
+from dige_compare.analysis.power import reach
 from dige_compare.analysis.views import Views
-from dige_compare.planning.reach import reach
-from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report import headline
+from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.pages.analysis import analysis_report
-from dige_compare.summary import headline
 from tests.support import from_logs, within_chance
 
 

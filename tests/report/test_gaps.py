@@ -4,10 +4,10 @@ import numpy as np
 import openpyxl
 import pytest
 
-from dige_compare.exploration import gaps as survey
-from dige_compare.report.content.scene import Scene
-from dige_compare.report.figures.gaps import kind_of_gaps, with_the_model
-from tests.inference.test_gaps import DIGE, changed, faded, run
+from dige_compare.analysis.checks import gaps as survey
+from dige_compare.report.figures.quality import kind_of_gaps, with_the_model
+from dige_compare.report.scene import Scene
+from tests.stats.test_gaps import DIGE, changed, faded, run
 from tests.support import noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::dige_compare.AnalysisWarning")

@@ -14,7 +14,7 @@ from selenium.webdriver.support.ui import Select
 
 import dige_compare as dc
 from dige_compare.io.write import to_csv
-from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.pages.analysis import analysis_report
 from tests.report.browsing import (
     HOSTILE,

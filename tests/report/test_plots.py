@@ -8,10 +8,9 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import dige_compare as dc
-from dige_compare.report.drawing.canvas import Canvas
+from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.plots import FIGURES
-from dige_compare.report.pages.analysis import analysis_report
-from dige_compare.report.pages.parts import FIGURE_NAMES
+from dige_compare.report.pages.analysis import FIGURE_NAMES, analysis_report
 from tests.support import assert_close, from_logs, noise
 
 

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from dige_compare.exploration.findings import check, findings
-from dige_compare.report.content.prose import methods_paragraph
-from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.colours import group_style
-from dige_compare.report.figures.gaps import kind_of_gaps
+from dige_compare.analysis.checks.findings import check, findings
+from dige_compare.report.figures.quality import kind_of_gaps
+from dige_compare.report.prose import methods_paragraph
+from dige_compare.report.scene import Scene
+from dige_compare.report.style import group_style
 from tests.support import from_logs, noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::dige_compare.AnalysisWarning")

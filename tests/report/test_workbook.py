@@ -11,9 +11,9 @@ from python_calamine import load_workbook
 
 import dige_compare as dc
 from dige_compare.io.write import to_csv, unguard
-from dige_compare.report.content.prose import methods_paragraph
-from dige_compare.report.workbook import book as workbook
-from dige_compare.report.workbook.rows import with_rows
+from dige_compare.report import workbook
+from dige_compare.report.prose import methods_paragraph
+from dige_compare.report.workbook import with_rows
 from tests.support import EXACT, assert_close, noise
 
 IDS = ["007", "1e5", "SEPT2", "=1+1", "+A1", "<r><t>x</t></r>", "http://a.b", "点", "_x0041_"]

@@ -15,10 +15,10 @@ from typing import IO, Any
 from dige_compare.common.errors import InputError
 from dige_compare.io import anndata, limits
 from dige_compare.io.formats import r_stream, workbook
-from dige_compare.io.formats.parts import Loader, Parts
+from dige_compare.io.formats.grid import Loader, Parts
 from dige_compare.io.formats.r_tables import open_r_file
 from dige_compare.io.formats.text import read_text
-from dige_compare.io.formats.unread_formats import refuse_other_formats
+from dige_compare.io.formats.unread import refuse_other_formats
 
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,

@@ -1,18 +1,26 @@
-"""A file's cells as text, whatever the file's format."""
+"""What every format is read into: grids of text, containers of assays, and a file's parts."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from dige_compare.common.arrays import Flags, Ints
-from dige_compare.experiment.names import fold
+from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.spelling import setting
+from dige_compare.design.names import fold, require, spot_id, tidy
+from dige_compare.design.sheet import factor_levels
+from dige_compare.io import limits
+
+# --- A file's cells as text, whatever the file's format.
+
 
 Cells = NDArray[Any]
 _NUMBERS = (int, float)
@@ -119,3 +127,166 @@ def from_values(name: str, format_name: str, rows: Iterable[tuple[int, Sequence[
     flags = np.concatenate(typed) if typed else np.zeros((0, 0), bool)
     cells = stacked(chunks, width)
     return Grid(name, format_name, cells, np.array(lines, dtype=np.intp), typed=flags).trimmed()
+
+
+# --- A DataFrame as a grid, so that it is read by the same rules as a file.
+
+
+_NAME = "The DataFrame"
+
+
+def with_index(frame: pd.DataFrame) -> pd.DataFrame:
+    """The index becomes the first column, unless it only numbers the rows."""
+    index = frame.index
+    if index.names == [None] and pd.api.types.is_integer_dtype(index):
+        has_ids = any(spot_id(tidy(name)) for name in frame.columns)
+        if has_ids or index.sort_values().equals(pd.RangeIndex(len(index))):
+            return frame
+    names = [name or "spot" for name in index.names]
+    return frame.reset_index(names=names, allow_duplicates=True)
+
+
+def frame_as_grid(frame: pd.DataFrame) -> Grid:
+    if frame.empty:
+        raise InputError(f"{_NAME} is empty. It needs a row for each spot.")
+    limits.check_shape(_NAME, *frame.shape)
+    frame = with_index(frame)
+    levels = range(frame.columns.nlevels)
+    header = [[tidy(name) for name in frame.columns.get_level_values(x)] for x in levels]
+    if len(header) > 1:  # pandas puts the index's name in the top row, and a file in the lowest
+        for column, name in enumerate(header[-1]):
+            if not name:
+                header[0][column], header[-1][column] = "", header[0][column]
+    rows = header + frame.to_numpy(object, na_value=None).tolist()
+    grid = from_values(_NAME, "data frame", enumerate(rows, 1))
+    return replace(grid, factors=factor_levels(frame))
+
+
+# --- Objects that hold their values, samples and spots apart, as Bioconductor's and AnnData do.
+
+
+@dataclass(frozen=True)
+class Container:
+    """One object.
+
+    Attributes:
+        assays: What reads each block of values, spots by images. The first is the default.
+        samples: A row for each image, in their order.
+        spots: A row for each spot, in their order.
+        options: Arguments of Experiment that were stored with the first block.
+    """
+
+    name: str
+    format: str
+    assays: Mapping[str, Callable[[], pd.DataFrame]]
+    samples: pd.DataFrame | None
+    spots: pd.DataFrame | None
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def images(self) -> list[str]:
+        return names_of(next(iter(self.assays.values()))().columns)
+
+    def described(self, images: list[str]) -> pd.DataFrame:
+        """The samples' table as text, by image."""
+        return as_text(self.samples, len(images)).set_axis(images)
+
+    @property
+    def factors(self) -> dict[str, list[str]]:
+        return {} if self.samples is None else factor_levels(self.samples)
+
+
+def names_of(index: "pd.Index[Any]") -> list[str]:
+    return list(map(tidy, index + 1 if isinstance(index, pd.RangeIndex) else index))
+
+
+def as_text(frame: pd.DataFrame | None, rows: int) -> pd.DataFrame:
+    columns = frame.items() if frame is not None and len(frame) == rows else ()
+    texts = {tidy(name): list(map(tidy, column)) for name, column in columns}
+    return pd.DataFrame(texts, pd.RangeIndex(rows), dtype=object)
+
+
+# --- A file's worksheets or R objects. One is chosen by its first rows, and only that is read whole.
+
+
+Part = Grid | Container
+# It is given the number of cells at which it may stop, or None to read all.
+Loader = Callable[[int | None], Part]
+
+_PREVIEW_CELLS = 100_000
+_ALL_PREVIEW_CELLS = 2_000_000
+
+
+def _is_empty(part: Part | None) -> bool:
+    return isinstance(part, Grid) and not len(part.cells)
+
+
+class Parts:
+    """The tables of one file, by title.
+
+    Attributes:
+        searched: The titles to look at where the user names none. In a file with very many tables
+            these are only the ones outside of lists, or none at all.
+    """
+
+    def __init__(self, name: str, loaders: Mapping[str, Loader]) -> None:
+        self.name, self.titles, self._loaders = name, list(loaders), loaders
+        self._previews: dict[str, Part | None] = {}
+        choices = [self.titles, [title for title in loaders if "$" not in title], []]
+        self.searched = next(titles for titles in choices if len(titles) <= limits.TABLES)
+
+    def preview(self, title: str) -> Part | None:
+        """Its first rows, or None if it cannot be read. That matters only if it is the one wanted."""
+        if title not in self._previews:
+            cells = min(_PREVIEW_CELLS, _ALL_PREVIEW_CELLS // len(self.searched))
+            try:
+                self._previews[title] = self._loaders[title](cells)
+            except InputError:
+                self._previews[title] = None
+        return self._previews[title]
+
+    def read(self, title: str) -> Part:
+        part = self._previews.get(title)
+        if not isinstance(part, Grid) or part.partial:
+            part = self._loaders[title](None)
+        if _is_empty(part):
+            raise InputError(f"{self.name} is empty. Export the table again.")
+        for doubt in part.doubts if isinstance(part, Grid) else ():
+            warn(doubt)
+        return part
+
+    def read_all(self) -> dict[str, Part]:
+        """Those that hold something, for a choice that the first rows cannot settle."""
+        every = {title: self._loaders[title](None) for title in self.searched}
+        return {title: part for title, part in every.items() if not _is_empty(part)}
+
+    def choose(
+        self,
+        title: str | None,
+        option: str,
+        *suits: Callable[[Part], bool],
+        titled: Callable[[str], bool] = bool,
+    ) -> str:
+        """The title that is named, or else the one that is left as each test narrows the choice."""
+        every = self.titles
+        if title is not None:
+            if every == [""]:
+                raise InputError(f"{self.name} has no worksheets. Leave out {setting(option)}.")
+            return require(title, every, f"worksheet of {self.name}")
+        if len(every) == 1:
+            return every[0]
+        titles = [title for title in self.searched if not _is_empty(self.preview(title))]
+        if not titles and len(self.searched) == len(every):
+            raise InputError(f"{self.name} is empty. Export the table again.")
+        offered = titles if len(self.searched) == len(every) else every
+        for test in suits:
+            if len(titles) > 1:
+                titles = [x for x in titles if not (y := self.preview(x)) or test(y)] or titles
+        titles = list(filter(titled, titles)) or titles
+        if len(titles) != 1:
+            fix = (
+                f"Choose one with {setting(option)}."
+                if option
+                else "Keep only the one that is meant."
+            )
+            raise InputError(f"{self.name} holds several tables: {listing(offered)}. {fix}")
+        return titles[0]

@@ -3,6 +3,8 @@
 import re
 import warnings
 from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import chain
 
@@ -10,12 +12,95 @@ import numpy as np
 
 from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError, warn
-from dige_compare.experiment import words
-from dige_compare.experiment.names import fold, require
-from dige_compare.experiment.spelling import file_stem
+from dige_compare.design.names import (
+    abbreviation,
+    annotation,
+    fold,
+    generic,
+    protein_id,
+    replicate,
+    require,
+    series,
+    spot_id,
+    statistic,
+)
+from dige_compare.design.sheet import file_stem
 from dige_compare.io.formats.grid import Grid
 from dige_compare.io.layouts import numbers
 from dige_compare.io.request import ReadRequest
+
+# --- Sets of columns that share words, as "A1 Intensity" and "A2 Intensity" do beside "A1 Count".
+
+
+_GAP = r"[\W_]+"
+
+
+def _cuts(name: str) -> Iterator[tuple[str, str]]:
+    """Each way to part a name in two between its words, in both orders."""
+    for gap in re.finditer(_GAP, name):
+        left, right = name[: gap.start()], name[gap.end() :]
+        yield from ((left, right), (right, left))
+
+
+def _of_longer_blocks(images: Collection[str]) -> set[str]:
+    """Beside "A1" and "A2", the names "A1 MaxLFQ" and "A2 MaxLFQ" are those of another block."""
+    longer = defaultdict(set)
+    for image in images:
+        for rest, extra in _cuts(image):
+            if rest in images and not replicate(extra):
+                longer[extra].add(image)
+    shortest = set(images).difference(*longer.values())
+    return {x for names in longer.values() if 2 * len(names) > len(shortest) for x in names}
+
+
+def members(names: Sequence[str], block: str) -> dict[int, str]:
+    """The names that begin or end with the block's words: by their position, and without those."""
+    wanted = _GAP.join(map(re.escape, re.findall(r"[^\W_]+", block)))
+    for form in rf"(.+?)[\s_.:|(\[-]+{wanted}\W*", rf"\W*{wanted}[)\]]?[\s_.:|-]+(.+)":
+        pattern = re.compile(form, re.IGNORECASE)
+        found = {
+            i: x[1] for i, name in enumerate(names) if wanted and (x := pattern.fullmatch(name))
+        }
+        others = _of_longer_blocks(set(found.values()))
+        if len(found := {i: x for i, x in found.items() if x not in others}) > 1:
+            return found
+    return {}
+
+
+def require_members(file: str, names: Sequence[str], block: str) -> dict[int, str]:
+    if not (found := members(names, block)):
+        raise InputError(
+            f"{file} has no set of images whose names begin or end with {block!r}. Correct "
+            "`--block`, or leave it out."
+        )
+    return found
+
+
+def starred(names: Sequence[str], images: Collection[str]) -> list[str]:
+    """Each name with a star in place of the image that it holds, as in "* Spectral Count"."""
+    choices = "|".join(map(re.escape, sorted(images, key=len, reverse=True)))
+    pattern = re.compile(rf"(?<![^\W_])({choices})(?![^\W_])")
+    return [pattern.sub("*", name, count=1) for name in names]
+
+
+def in_others_only(
+    names: Sequence[str], patterns: Collection[str], images: Collection[str]
+) -> list[str]:
+    """The images that each of the other blocks has, and this one lacks. ``patterns`` are starred."""
+    found = [set(members(names, x.replace("*", " ")).values()) - set(images) for x in patterns]
+    found = [{x for x in own if starred([x], images) == [x]} for own in found]
+    return sorted(set.intersection(*found)) if found else []
+
+
+def by_image(request: ReadRequest, full_names: dict[str, str]) -> ReadRequest:
+    """``ignore`` may name an image with its block's words too. ``full_names`` has them, by image."""
+    named = [image for image, full in full_names.items() if request.ignores(full)]
+    whole_block = len(named) == len(full_names)  # as "* Intensity" beside "MaxLFQ Intensity"
+    return replace(request, ignore=(*request.ignore, *(() if whole_block else named)))
+
+
+# --- Telling a plain table's columns apart: images, the spot id, and annotations.
+
 
 _FEWEST_ROWS = 10  # rows, for a column's values to overrule its name
 _SAMPLED_IMAGES = 50
@@ -103,12 +188,12 @@ class Likeness:
 
 
 def _series(name: str) -> str | None:
-    return words.series(fold(file_stem(name)))
+    return series(fold(file_stem(name)))
 
 
 def _named_as_no_image(name: str) -> bool:
-    kinds = words.annotation, words.spot_id, words.protein_id
-    return any(kind(name) for kind in kinds) or (words.abbreviation(name) and words.generic(name))
+    kinds = annotation, spot_id, protein_id
+    return any(kind(name) for kind in kinds) or (abbreviation(name) and generic(name))
 
 
 def _largest_family(header: list[str], columns: set[int]) -> list[int]:
@@ -162,8 +247,8 @@ def image_columns(
             and likeness.same_kind(index)
         ):
             images.append(index)
-        elif alike and not words.spot_id(name):
-            if index in in_series or not (words.statistic(name) or words.generic(name)):
+        elif alike and not spot_id(name):
+            if index in in_series or not (statistic(name) or generic(name)):
                 images.append(index)
             else:
                 warn(
@@ -195,9 +280,9 @@ def spot_column(
                 f"In {body.name}, {header[chosen]!r} is an image. Give another `--id`."
             )
         return chosen
-    spots = [index for index in free if words.spot_id(header[index])]
-    first = [0] if 0 in free and not words.annotation(header[0]) else []
-    proteins = [index for index in free if words.protein_id(header[index])]
+    spots = [index for index in free if spot_id(header[index])]
+    first = [0] if 0 in free and not annotation(header[0]) else []
+    proteins = [index for index in free if protein_id(header[index])]
     likely = [*spots, *first, *sorted(proteins, key=lambda i: "gene" in fold(header[i]))]
     if not unique or (spots and _distinct_share(body, spots[0]) > 0.5):
         return likely[0] if likely else None

@@ -7,12 +7,11 @@ import numpy as np
 
 from dige_compare.common.errors import InputError, warn
 from dige_compare.common.spelling import setting
-from dige_compare.experiment import words
-from dige_compare.experiment.spelling import Names, match_names
+from dige_compare.design.names import plain
+from dige_compare.design.sheet import Names, match_names
 from dige_compare.io.formats.grid import HEADER_WITHIN, Grid
 from dige_compare.io.layouts import numbers
-from dige_compare.io.layouts.blocks import by_image
-from dige_compare.io.layouts.columns import spot_column
+from dige_compare.io.layouts.columns import by_image, spot_column
 from dige_compare.io.layouts.header import Labels, split_header
 from dige_compare.io.layouts.table import Notes, Table, Wide, wide_table
 from dige_compare.io.layouts.vendors import warn_of_absent
@@ -38,7 +37,7 @@ _TYPED_NAME = re.compile(r"([CMNT]): (.+)")
 
 
 def _plain(name: str) -> str:
-    return words.plain(name).replace("i ds", "ids")  # as R's janitor writes it
+    return plain(name).replace("i ds", "ids")  # as R's janitor writes it
 
 
 def _blocks(header: list[str], among: list[int]) -> dict[str, dict[int, str]]:
@@ -52,14 +51,14 @@ def _blocks(header: list[str], among: list[int]) -> dict[str, dict[int, str]]:
 
 def _by_label(members: dict[str, dict[int, str]]) -> dict[str, dict[int, str]]:
     """Split SILAC's blocks into sums, each label alone, and all labels. The totals are no images."""
-    names = {words.plain(name) for images in members.values() for name in images.values()}
+    names = {plain(name) for images in members.values() for name in images.values()}
     both = {name[2:] for name in names if name.startswith("l ") and f"h {name[2:]}" in names}
     if not both or not ({"l", "h"} <= names or both & names):
         return members
     parted: dict[str, dict[int, str]] = {}
     for block, images in members.items():
         for index, name in images.items():
-            if (found := _LABELLED.fullmatch(name)) and words.plain(found[2]) in both:
+            if (found := _LABELLED.fullmatch(name)) and plain(found[2]) in both:
                 parted.setdefault(f"{block} {found[1].upper()}", {})[index] = found[2]
                 parted.setdefault(f"{block}{_ALL_LABELS}", {})[index] = name
             elif name.upper() not in ("L", "M", "H"):

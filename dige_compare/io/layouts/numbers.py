@@ -9,7 +9,7 @@ import numpy as np
 from dige_compare.common.arrays import Flags, Floats
 from dige_compare.common.errors import InputError, warn
 from dige_compare.common.spelling import setting
-from dige_compare.experiment.names import fold
+from dige_compare.design.names import fold
 from dige_compare.io.formats.grid import Cells, Grid
 
 _BLANKS = {"", "NA", "NaN", "#N/A", "-", "N/A", "na", "nan", "NAN", "n/a", "\u2013", "\u2014"}

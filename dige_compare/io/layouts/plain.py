@@ -1,20 +1,180 @@
-"""Telling a plain table's layout: wide, long or transposed."""
+"""Plain tables: telling their layout, and reading the wide and the transposed one."""
 
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
-from dige_compare.common.errors import InputError
-from dige_compare.experiment import words
-from dige_compare.experiment.names import fold
+import numpy as np
+
+from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.design import names
+from dige_compare.design.names import (
+    describes_samples,
+    fold,
+    group,
+    image_down_a_column,
+    row_number,
+    spot_id,
+    volume,
+)
+from dige_compare.design.sheet import repeated
 from dige_compare.io import limits
-from dige_compare.io.formats.grid import HEADER_WITHIN, Grid
-from dige_compare.io.layouts import numbers
-from dige_compare.io.layouts.header import header_row, heads_ids, split_header
-from dige_compare.io.layouts.long_columns import read_long
-from dige_compare.io.layouts.table import Table
-from dige_compare.io.layouts.transposed import read_transposed
-from dige_compare.io.layouts.wide import read_wide
+from dige_compare.io.formats.grid import HEADER_WITHIN, Cells, Grid
+from dige_compare.io.layouts import columns, numbers
+from dige_compare.io.layouts.columns import image_columns, members, spot_column
+from dige_compare.io.layouts.header import (
+    FULL_ROW,
+    header_row,
+    heads_ids,
+    labels_above,
+    split_header,
+)
+from dige_compare.io.layouts.long import read_long
+from dige_compare.io.layouts.table import Table, Wide, wide_table
 from dige_compare.io.request import RawSheet, ReadRequest
-from dige_compare.io.sheets.name_column import candidates
+from dige_compare.io.roster import candidates, listed_images
+
+# --- Plain tables with a row per spot and a column per image.
+
+
+def sheet_columns(file: str, header: list[str], request: ReadRequest) -> list[int]:
+    """The columns that the sample sheet names."""
+    names = listed_images(file, header, request)
+    return [index for index, name in enumerate(header) if name in names]
+
+
+def _block_columns(file: str, header: list[str], request: ReadRequest) -> dict[int, str]:
+    assert request.block is not None
+    return columns.require_members(file, header, request.block)
+
+
+def in_block(format_name: str, wide: Wide, request: ReadRequest) -> Table:
+    """Read the block that the request names. The other blocks' columns are named, and left out."""
+    header, images = wide.header, _block_columns(wide.body.name, wide.header, request)
+    starred = columns.starred(header, images.values())
+    of_blocks = {index for index, name in enumerate(starred) if name != header[index]}
+    others = [i for i in sorted({*wide.others, *wide.images}) if i not in {*of_blocks, *images}]
+    sizes = Counter(starred[index] for index in of_blocks - set(images))
+    patterns = [pattern for pattern, size in sizes.items() if size > 1]
+    absent = columns.in_others_only(header, patterns, images.values())
+    if absent := [name for name in absent if not request.ignores(name)]:
+        warn(
+            f"In {wide.body.name}, {listing(absent)} is in other blocks only, and not in {request.block!r}."
+        )
+    request = columns.by_image(request, {name: header[index] for index, name in images.items()})
+    table = wide_table(format_name, replace(wide, images=images, others=others), request)
+    table.roster.aliases += [x for i, x in enumerate(header) if i in of_blocks or i in images]
+    table.remarks.insert(0, f"Read the values in {starred[min(images)]!r}.")
+    table.name_left_out(replace(wide, header=starred).numeric_besides(images.__contains__))
+    return table
+
+
+def read_wide(grid: Grid, at: int, header: list[str], body: Grid, request: ReadRequest) -> Table:
+    if request.block is None:
+        columns = image_columns(header, body, sheet_columns(grid.name, header, request), request)
+    else:
+        columns = list(_block_columns(grid.name, header, request))
+    free = sorted(set(range(len(header))) - set(columns))
+    numeric = [index for index in free if numbers.mostly_numbers(body.cells[:, index])]
+    if not request.ignores("") and (unnamed := [i for i in numeric if i and not header[i]]):
+        raise InputError(
+            f"{grid.place(at)}: column {unnamed[0] + 1} holds numbers but has no name. Name "
+            "it, or remove it."
+        )
+    spot = spot_column(header, body, free, request)
+    labels = labels_above(grid, at, columns, warning=request.sheet is None)
+    images = {index: header[index] for index in columns}
+    if labels and repeated(list(images.values())) and all(map(names.replicate, images.values())):
+        images = {i: " ".join([*(row[i] for row in labels.values()), x]) for i, x in images.items()}
+    others = [index for index in free if index != spot]
+    wide = Wide(header, body, spot, images, others, labels)
+    read = wide_table if request.block is None else in_block
+    table = read(f"plain table, {grid.format}", wide, request)
+    if spot is None:
+        table.remarks.append("The table has no spot ids, so spots are numbered by row.")
+    elif header[spot] and (spot or spot in numeric) and not names.spot_id(header[spot]):
+        table.remarks.append(f"The spot ids are in {header[spot]!r}. `--id` can choose another.")
+    if request.block is None:
+        table.name_left_out([header[index] for index in numeric if index != spot and header[index]])
+    return table
+
+
+# --- Tables with a row per image. They are turned round, and then read as wide ones are.
+
+
+def _rows_about_spots(grid: Grid, at: int, image: int) -> list[int]:
+    """The named rows above the header, such as a panel's assays. Titles are shorter."""
+    filled = grid.cells[: at + 1] != ""
+    full = filled.sum(axis=1) >= FULL_ROW * filled[at].sum()
+    return [row for row in range(at) if full[row] and filled[row, image]]
+
+
+def _is_worded(column: Cells) -> bool:
+    cells = numbers.thinned(column).tolist()
+    return not any(map(numbers.is_number, cells)) and any(map(numbers.is_text, cells))
+
+
+def _images(names: list[str], turned: Grid, first: int, request: ReadRequest) -> list[int]:
+    """The rows from ``first`` on that hold values, less those that a sheet shows to be no images."""
+    rows = range(first, len(names))
+    found = [i for i in rows if fold(names[i]) not in ("", fold(request.id))]
+    found = [i for i in found if not _is_worded(turned.cells[:, i])]
+    if request.sheet is None or request.block is not None:
+        return found
+    listed = [first + index for index in sheet_columns(turned.name, names[first:], request)]
+    if not set(found) - set(listed):
+        return listed
+    alike = set(image_columns(names, turned, listed, request))
+    return sorted({*listed, *(i for i in found if i in alike or request.ignores(names[i]))})
+
+
+def read_transposed(
+    grid: Grid, at: int, header: list[str], body: Grid, image: int, request: ReadRequest
+) -> Table:
+    """Columns about the samples go first, where rows of labels are sought."""
+    names = body.cells[:, image].tolist()
+    described = set(map(fold, request.sheet.header)) if request.sheet else set()
+    of_block = members(names, request.block or "").values()
+    ignored = request.sparing([*names, *of_block]).ignores
+    columns = [index for index, name in enumerate(header) if index != image and name]
+    if left := [i for i in columns if fold(header[i]) in described or ignored(header[i])]:
+        warn(
+            f"In {body.name}, column {listing(header[i] for i in left)} is not taken for a spot, "
+            "and is left out."
+        )
+    order = sorted(set(columns) - set(left))
+    if not order:
+        raise InputError(f"{body.name} has a row per image, but no column of a spot is left.")
+    # Rows of text, such as further ids, would make every column look like labels.
+    values = body.cells[[not _is_worded(row[order]) for row in body.cells]]
+    order.sort(
+        key=lambda index: not (describes_samples(header[index]) or _is_worded(values[:, index]))
+    )
+    above = _rows_about_spots(grid, at, image) if header == grid.row(at) else []
+    rows = grid.take(np.concatenate([above, np.searchsorted(grid.lines, body.lines)]).astype(int))
+    turned = rows.transposed(header).take(np.array(order, dtype=np.intp))
+    names = [header[image], *rows.cells[:, image].tolist()]
+    images = {index: names[index] for index in _images(names, turned, len(above) + 1, request)}
+    others = [index for index in range(1, len(names)) if index not in images]
+    wide, format_name = Wide(names, turned, 0, images, others), f"transposed table, {body.format}"
+    unnamed = [] if request.ignores("") else [i for i, x in enumerate(names) if i and not x]
+    if unnamed := [i for i in unnamed if numbers.mostly_numbers(turned.cells[:, i])]:
+        raise InputError(
+            f"{rows.place(unnamed[0] - 1)} holds numbers but names no image. Name it, or remove it."
+        )
+    if request.block is None:
+        table = wide_table(format_name, wide, request)
+        table.name_left_out(
+            [names[i] for i in others if numbers.mostly_numbers(turned.cells[:, i])]
+        )
+    else:
+        table = in_block(format_name, wide, request)
+    table.roster.aliases += [header[index] for index in left]
+    return table
+
+
+# --- Telling a plain table's layout: wide, long or transposed.
+
 
 _NEAR_HEADER = 2  # rows from the likeliest one
 _NAMES_A_LISTED_ONE = 4  # in a column that nothing else shows to hold image names
@@ -22,7 +182,7 @@ _NAMES_A_LISTED_ONE = 4  # in a column that nothing else shows to hold image nam
 
 def _split(grid: Grid, at: int) -> tuple[list[str], Grid]:
     first = grid.cells[at, 0]
-    return split_header(grid, at, may_lack_first=not words.spot_id(first))
+    return split_header(grid, at, may_lack_first=not spot_id(first))
 
 
 def _rows_of_names(grid: Grid, at: int, sheet: RawSheet) -> list[int]:
@@ -52,7 +212,7 @@ def _columns_of_names(
     width = range(body.cells.shape[1])
     for index in sorted({*width[:HEADER_WITHIN], *width[-HEADER_WITHIN:]}):
         column = body.cells[:, index]
-        likely = words.image_down_a_column(header[index]) or (
+        likely = image_down_a_column(header[index]) or (
             worded and bool(request.ignore) and not numbers.mostly_numbers(column)
         )
         most = limits.COLUMNS if likely else _NAMES_A_LISTED_ONE * len(sheet.columns[0])
@@ -66,13 +226,9 @@ def _has_a_row_per_spot(header: list[str], body: Grid, request: ReadRequest) -> 
     """Whether the ids are all different. The numbers of the rows are so in any layout."""
     named = [index for index, name in enumerate(header) if name and fold(name) == fold(request.id)]
     # A database calls its row numbers "id".
-    keyed = (
-        fold(header[0]) == "id"
-        and any(map(heads_ids, header[1:]))
-        and any(map(words.volume, header))
-    )
+    keyed = fold(header[0]) == "id" and any(map(heads_ids, header[1:])) and any(map(volume, header))
     if not named and (
-        not header[0] or keyed or words.row_number(header[0]) or request.ignores(header[0])
+        not header[0] or keyed or row_number(header[0]) or request.ignores(header[0])
     ):
         return False
     return len(set(body.cells[:, named[0] if named else 0].tolist())) == len(body.cells)
@@ -81,12 +237,12 @@ def _has_a_row_per_spot(header: list[str], body: Grid, request: ReadRequest) -> 
 def _over_further_ids(grid: Grid, at: int, image: int) -> int | None:
     """A row per image may have its header above a row of further ids, which then looks like it."""
     filled = (grid.cells[: at + 1] != "").sum(axis=1)
-    heads = (words.image_down_a_column(cell) for cell in grid.cells[:at, image].tolist())
+    heads = (image_down_a_column(cell) for cell in grid.cells[:at, image].tolist())
     return next((row for row, x in enumerate(heads) if x and filled[row] >= filled[at]), None)
 
 
 def _has_groups(header: list[str]) -> bool:
-    return any(words.group(name) or fold(name) == "label" for name in header)
+    return any(group(name) or fold(name) == "label" for name in header)
 
 
 def locate(grid: Grid, request: ReadRequest) -> tuple[int, int | None, bool]:
@@ -108,7 +264,7 @@ def locate(grid: Grid, request: ReadRequest) -> tuple[int, int | None, bool]:
         down = {index: _fit(sheet, names, request) for index, names in pools}
         if max(down.values(), default=0) > best:
             fitting = [index for index, fit in down.items() if fit == max(down.values())]
-            image = max(fitting, key=lambda index: words.image_down_a_column(header[index]))
+            image = max(fitting, key=lambda index: image_down_a_column(header[index]))
             above = _over_further_ids(grid, at, image)
             return at if above is None else above, image, True
         return (max(fits, key=lambda row: fits[row]) if best else at), None, bool(best)
@@ -117,7 +273,7 @@ def locate(grid: Grid, request: ReadRequest) -> tuple[int, int | None, bool]:
     ):
         return above, 0, False
     for index, name in enumerate(header[:HEADER_WITHIN]):
-        if words.image_down_a_column(name):
+        if image_down_a_column(name):
             repeats = 1 < len(set(body.cells[:, index].tolist())) <= len(body.cells) / 2
             if (repeats and not _has_a_row_per_spot(header, body, request)) or (
                 index == 0 and _has_groups(header) and len(header) > len(body.cells)

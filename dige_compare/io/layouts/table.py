@@ -1,4 +1,4 @@
-"""What every reader returns, and how it is assembled from a wide layout."""
+"""What every reader returns, and how it is assembled from a wide layout or an assay."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -7,14 +7,29 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dige_compare.common.arrays import Floats, Ints
-from dige_compare.common.errors import listing, warn
-from dige_compare.io.formats.grid import Grid
-from dige_compare.io.layouts import numbers, rows
+from dige_compare.common.arrays import Floats, Ints, row_medians
+from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.design.names import require
+from dige_compare.design.places import RAW_VOLUMES
+from dige_compare.io import limits
+from dige_compare.io.formats.grid import Container, Grid, as_text, names_of
+from dige_compare.io.layouts import numbers
 from dige_compare.io.layouts.columns import named_column
-from dige_compare.io.layouts.header import Labels, spread
+from dige_compare.io.layouts.header import (
+    DEPTH,
+    LABELS,
+    SUMMARY,
+    EndRows,
+    Labels,
+    non_spots,
+    spread,
+    warn_of_rows,
+)
 from dige_compare.io.request import ReadRequest
-from dige_compare.io.sheets.roster import Roster, match_images
+from dige_compare.io.roster import Roster, match_images
+
+# --- What every reader returns, and how it is assembled from a wide layout.
+
 
 Notes = NDArray[np.object_]
 NAMED = 40  # columns in a remark
@@ -117,7 +132,7 @@ def assemble(
         values, pd.Index(ids, dtype=object), pd.Index(list(roster.names.values())), copy=False
     )
     keep: Ints | slice = slice(None)
-    if dropped := [row for row, kind in no_spots.items() if kind != rows.SUMMARY]:
+    if dropped := [row for row, kind in no_spots.items() if kind != SUMMARY]:
         keep = np.delete(np.arange(len(ids)), dropped)
         frame, excluded = frame.iloc[keep], excluded[keep]
         annotations = annotations.iloc[keep].reset_index(drop=True)
@@ -131,7 +146,7 @@ def _row_names(wide: Wide, spot: int | None) -> list[str]:
     body = wide.body
     names: list[str] = [""] * len(body.cells) if spot is None else body.cells[:, spot].tolist()
     before = [i for i in range(min(wide.images)) if i == wide.spot or i in wide.others]
-    for row in {*range(len(names))[: rows.DEPTH], *range(len(names))[-rows.DEPTH :]}:
+    for row in {*range(len(names))[:DEPTH], *range(len(names))[-DEPTH:]}:
         texts = (cell for cell in body.cells[row, before].tolist() if numbers.is_text(cell))
         names[row] = names[row] or next(texts, "")
     return names
@@ -139,9 +154,7 @@ def _row_names(wide: Wide, spot: int | None) -> list[str]:
 
 def _spot_ids(body: Grid, column: int | None, no_spots: dict[int, str]) -> list[str]:
     if column is None:
-        counted = np.cumsum(
-            [no_spots.get(x, rows.SUMMARY) == rows.SUMMARY for x in range(len(body.cells))]
-        )
+        counted = np.cumsum([no_spots.get(x, SUMMARY) == SUMMARY for x in range(len(body.cells))])
         return list(map(str, counted.tolist()))
     ids: list[str] = body.cells[:, column].tolist()
     blank = [row for row, spot in enumerate(ids) if not spot]
@@ -167,7 +180,7 @@ def wide_table(format_name: str, wide: Wide, request: ReadRequest) -> Table:
         worded = any(numbers.is_text(cell, request.missing) for cell in cells)
         return worded and not any(map(numbers.is_number, cells))
 
-    ends = rows.EndRows(_row_names(wide, spot))
+    ends = EndRows(_row_names(wide, spot))
     worded = list(filter(holds_text, ends.rows))
     numeric = np.delete(np.arange(len(body.cells)), worded)
     values = np.full((len(body.cells), len(columns)), np.nan)
@@ -178,12 +191,12 @@ def wide_table(format_name: str, wide: Wide, request: ReadRequest) -> Table:
         request.decimal,
         request.missing,
     )
-    no_spots = rows.non_spots(ends, values, worded)
-    rows.warn_of_rows(ends, no_spots, body.place)
+    no_spots = non_spots(ends, values, worded)
+    warn_of_rows(ends, no_spots, body.place)
     ids, annotations = _spot_ids(body, spot, no_spots), annotations_of(body, header, others)
     table = assemble(format_name, ids, values, annotations, roster, no_spots, wide.flagged)
     labels = dict(wide.labels)
-    for row in (row for row, kind in no_spots.items() if kind == rows.LABELS):
+    for row in (row for row, kind in no_spots.items() if kind == LABELS):
         name = ends.names[row].rstrip(":")
         unnamed = not name or name in header
         name = f"row {body.lines[row]}" if unnamed else name
@@ -191,4 +204,56 @@ def wide_table(format_name: str, wide: Wide, request: ReadRequest) -> Table:
     ignored = request.sparing([*wide.images.values(), *header]).ignores
     table.roster.aliases += filter(ignored, labels)
     table.labels = {x: [row[i] for i in columns] for x, row in labels.items() if not ignored(x)}
+    return table
+
+
+# --- What an export says of each spot on each image, besides the values that are analysed.
+
+
+def add_coordinate(table: Table, name: str, places: Floats) -> None:
+    """Keep a coordinate that differs between images, and annotate each spot with its median."""
+    found = np.where(np.isnan(table.values.to_numpy()), np.nan, places)
+    medians = row_medians(found)
+    medians = np.where(np.isnan(medians), row_medians(places), medians)
+    table.by_image[name] = pd.DataFrame(places, table.values.index, table.values.columns)
+    table.annotations[name] = ["" if np.isnan(x) else f"{x:.6g}" for x in medians.tolist()]
+    table.remarks.append(f"{name!r} differs between the images. The tables give its median.")
+
+
+def add_raw_volumes(table: Table, volumes: Floats) -> None:
+    """Keep the volumes behind a table of ratios, since only they tell a strong spot from a faint one."""
+    seen = np.where(volumes > 0, volumes, np.nan)
+    table.by_image[RAW_VOLUMES] = pd.DataFrame(seen, table.values.index, table.values.columns)
+
+
+# --- One assay of a container as a table.
+
+
+def read_container(container: Container, request: ReadRequest) -> Table:
+    name = container.name
+    block = request.choose_block(name, dict.fromkeys(container.assays, ""))
+    frame = container.assays[block]()
+    limits.check_shape(name, *frame.shape)
+    images, ids = names_of(frame.columns), names_of(frame.index)
+    roster = match_images(name, images, request)
+    used = [image in roster.names for image in images]
+    try:
+        values = frame.loc[:, used].to_numpy(dtype=float, copy=True)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"In {name}, {block!r} holds more than numbers ({error}).") from None
+    gaps = np.isneginf(values) | np.isin(
+        values, numbers.rough(np.array(request.missing, dtype=str))
+    )
+    if gaps.any():
+        warn(f"In {name}, {gaps.sum()} cell(s) of {listing(np.unique(values[gaps]))} are missing.")
+        values[gaps] = np.nan
+    annotations = as_text(container.spots, len(ids))
+    if request.id is not None:
+        ids = annotations.pop(require(request.id, annotations, f"id column of {name}")).tolist()
+    table = assemble(container.format, ids, values, annotations, roster, {})
+    ignored, described = request.sparing(images).ignores, container.described(images)
+    table.roster.aliases += filter(ignored, described)
+    table.labels = {str(x): y[used].tolist() for x, y in described.items() if not ignored(str(x))}
+    if others := [title for title in container.assays if title != block]:
+        table.remarks.insert(0, f"Read {block!r}. `--block` can choose {listing(others)} instead.")
     return table

@@ -6,16 +6,15 @@ from collections.abc import Callable
 import numpy as np
 
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.experiment import words
-from dige_compare.experiment.names import fold
-from dige_compare.experiment.places import kind_of_place
+from dige_compare.design import names
+from dige_compare.design.names import fold
+from dige_compare.design.places import kind_of_place
 from dige_compare.io.formats.grid import Grid
 from dige_compare.io.layouts import numbers
-from dige_compare.io.layouts.by_image import add_coordinate, add_raw_volumes
 from dige_compare.io.layouts.columns import Likeness, named_column
 from dige_compare.io.layouts.header import carried, split_header
 from dige_compare.io.layouts.long import long_table
-from dige_compare.io.layouts.table import Table, Wide, wide_table
+from dige_compare.io.layouts.table import Table, Wide, add_coordinate, add_raw_volumes, wide_table
 from dige_compare.io.request import ReadRequest
 
 _ZERO = re.compile(r"(-?[0.,]+([eE][+-]?\d+)?( ?[a-zA-Z]+)?)?")
@@ -100,7 +99,7 @@ def _block_columns(header: list[str], body: Grid, under: list[int]) -> list[int]
     sure = [index for index in under if header.count(header[index]) > 1]
     lone = [i for i in under if i not in sure and numbers.mostly_numbers(body.cells[:, i])]
     if not sure:
-        sure = [index for index in lone if not words.annotation(header[index])] or lone
+        sure = [index for index in lone if not names.annotation(header[index])] or lone
     trailing = [index for index in lone if index > sure[-1] and under[-1] == len(header) - 1]
     likeness = Likeness(body, sure) if trailing else None
     unlike = [

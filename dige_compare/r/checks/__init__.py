@@ -3,26 +3,18 @@
 The Python side finds its method through the table that pipelines use.
 """
 
-from dige_compare.methods import Step
-from dige_compare.r.checks import (
-    exploration,
-    imputations,
-    models,
-    multiplicity,
-    normalizations,
-    priors,
-    two_groups,
-)
-from dige_compare.r.checks.check import Check
+from dige_compare.r.check import Check
+from dige_compare.r.checks import exploration, models, multiplicity, preprocessing, two_groups
+from dige_compare.stats.methods import Step
 
 __all__ = ["CHECKS", "Check", "find"]
 
 CHECKS = (
-    *normalizations.CHECKS,
-    *imputations.CHECKS,
+    *preprocessing.NORMALIZATIONS,
+    *preprocessing.IMPUTATIONS,
     *two_groups.CHECKS,
     *models.CHECKS,
-    *priors.CHECKS,
+    *two_groups.PRIOR_CHECKS,
     *multiplicity.CHECKS,
     *exploration.CHECKS,
 )

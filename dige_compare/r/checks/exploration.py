@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from dige_compare.analysis import discriminant, quality
+from dige_compare.analysis.power import power
 from dige_compare.common.arrays import Floats
-from dige_compare.exploration import diagnostics, discriminant
-from dige_compare.planning.power import power
 from dige_compare.r.cases import Case
-from dige_compare.r.checks.check import Check, Outputs, Side
+from dige_compare.r.check import Check, Outputs, Side
 
 
 def _test(found: tuple[Floats, Floats]) -> Outputs:
@@ -16,23 +16,23 @@ def _test(found: tuple[Floats, Floats]) -> Outputs:
 
 
 def anderson_darling(case: Case) -> Outputs:
-    return _test(diagnostics.anderson_darling(case["x"]))
+    return _test(quality.anderson_darling(case["x"]))
 
 
 def variance_test(case: Case) -> Outputs:
-    return _test(diagnostics.variance_test(case["control"], case["treatment"]))
+    return _test(quality.variance_test(case["control"], case["treatment"]))
 
 
 def agreement(case: Case) -> Outputs:
     rows = [
-        (diagnostics.correlation(a, b), *diagnostics.kappa(np.isnan(a), np.isnan(b)))
+        (quality.correlation(a, b), *quality.kappa(np.isnan(a), np.isnan(b)))
         for a, b in pairwise(case["x"].T)
     ]
     return dict(zip(("r", "kappa", "low", "high"), np.array(rows).T, strict=True))
 
 
 def components(case: Case) -> Outputs:
-    scores, explained = diagnostics.pca(case["x"])
+    scores, explained = quality.pca(case["x"])
     return {"scores": scores[:, :2], "explained": explained[:2]}
 
 

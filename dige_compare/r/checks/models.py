@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dige_compare import methods
-from dige_compare.inference import ranks
-from dige_compare.inference.gel_weights import model_weights
-from dige_compare.inference.gls import generalized_least_squares
-from dige_compare.inference.model import level_pairs
-from dige_compare.inference.tuning import Tuning
 from dige_compare.r.cases import Case
-from dige_compare.r.checks.check import Check, Outputs, Side, fields
+from dige_compare.r.check import Check, Outputs, Side, fields
+from dige_compare.stats import methods, ranks
+from dige_compare.stats.gel_weights import model_weights
+from dige_compare.stats.gls import generalized_least_squares
+from dige_compare.stats.model import Tuning, level_pairs
 
 _MODEL = "x, sheet, terms"
 

@@ -5,14 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from dige_compare import methods
 from dige_compare.analysis import standalone
 from dige_compare.common.errors import InputError
-from dige_compare.inference import classical
-from dige_compare.multiplicity import estimators, pounds_cheng, storey, strimmer
-from dige_compare.multiplicity.null import NullFit
 from dige_compare.r.cases import Case
-from dige_compare.r.checks.check import Check, Outputs, Side
+from dige_compare.r.check import Check, Outputs, Side
+from dige_compare.stats import fdr, methods, strimmer, two_groups
+from dige_compare.stats.adjust import NullFit
 
 
 def adjustment(name: str) -> Side:
@@ -22,7 +20,7 @@ def adjustment(name: str) -> Side:
 def intervals(name: str) -> Side:
     def side(case: Case) -> Outputs:
         found, rule = (
-            classical.welch(case["control"], case["treatment"]),
+            two_groups.welch(case["control"], case["treatment"]),
             methods.adjustment(name).interval,
         )
         assert rule is not None and found.limits is not None and found.p_value is not None
@@ -34,9 +32,7 @@ def intervals(name: str) -> Side:
 
 
 def _through_pipeline(name: str, null: NullFit, **options: Any) -> Outputs:
-    found = estimators.adjust(
-        methods.adjustment(name).function, null, estimators.Estimation(**options)
-    )
+    found = fdr.adjust(methods.adjustment(name).function, null, fdr.Estimation(**options))
     return {
         "p_value": null.p_value,
         "scale": null.scale,
@@ -46,7 +42,7 @@ def _through_pipeline(name: str, null: NullFit, **options: Any) -> Outputs:
 
 
 def strimmer_on_p(case: Case) -> Outputs:
-    return _through_pipeline("strimmer", estimators.theoretical(case["p"]))
+    return _through_pipeline("strimmer", fdr.theoretical(case["p"]))
 
 
 def strimmer_on_z(case: Case) -> Outputs:
@@ -55,19 +51,19 @@ def strimmer_on_z(case: Case) -> Outputs:
 
 def storey_q(pi0_method: str) -> Side:
     def side(case: Case) -> Outputs:
-        if (~np.isnan(case["p"])).sum() < storey.MIN_SPOTS:
+        if (~np.isnan(case["p"])).sum() < fdr.MIN_SPOTS:
             raise InputError(
-                f"Under {storey.MIN_SPOTS} p-values pi0 is set to 1, on purpose unlike R."
+                f"Under {fdr.MIN_SPOTS} p-values pi0 is set to 1, on purpose unlike R."
             )
-        return _through_pipeline("storey", estimators.theoretical(case["p"]), pi0_method=pi0_method)
+        return _through_pipeline("storey", fdr.theoretical(case["p"]), pi0_method=pi0_method)
 
     return side
 
 
 def robust_fdr(**options: Any) -> Side:
     return lambda case: (
-        vars(pounds_cheng.pounds_cheng(case["p"], **options))
-        | _through_pipeline("pounds-cheng", estimators.theoretical(case["p"]), **options)
+        vars(fdr.pounds_cheng(case["p"], **options))
+        | _through_pipeline("pounds-cheng", fdr.theoretical(case["p"]), **options)
     )
 
 

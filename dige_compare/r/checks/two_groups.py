@@ -1,12 +1,20 @@
-"""Checks of the tests of two groups."""
+"""Checks of the tests of two groups, and of their priors."""
 
+from dataclasses import replace
 from typing import Any
 
-from dige_compare import methods
+import numpy as np
+
 from dige_compare.analysis.standalone import two_group_test
-from dige_compare.inference.tuning import Tuning
+from dige_compare.common.arrays import row_counts
 from dige_compare.r.cases import Case
-from dige_compare.r.checks.check import Check, Outputs, Side, fields
+from dige_compare.r.check import Check, Outputs, Side, fields
+from dige_compare.stats import methods
+from dige_compare.stats.model import Tuning
+from dige_compare.stats.prior import unequal
+
+# --- Checks of the tests of two groups.
+
 
 _GROUPS = "control, treatment"
 
@@ -116,5 +124,48 @@ CHECKS = (
         "shrinkage-pooled",
         "st::shrinkt.stat",
         f"st_statistic(st::shrinkt.stat, {_GROUPS}, lambda.freqs = 0, var.equal = TRUE)",
+    ),
+)
+
+
+# --- Checks of the variance prior that a current limma uses for unequal degrees of freedom.
+
+
+SINCE = "3.61.8"
+
+
+def _prior_and_t(case: Case) -> Outputs:
+    test = methods.test("moderated").of_two_groups("independent")
+    found = test(case["control"], case["treatment"], Tuning(prior="unequal-df"))
+    return fields(found) | dict(found.details)
+
+
+def _has_unequal_df(case: Case) -> bool:
+    df = sum(np.maximum(row_counts(case[side]) - 1, 0) for side in ("control", "treatment"))
+    return unequal(np.asarray(df, dtype=float))
+
+
+# The prior's df come from a search, whose last step rounding can move by about 1e-8.
+_OF_LIMMA = Check(
+    "test",
+    "moderated",
+    "unequal-df prior",
+    "independent",
+    "limma::eBayes",
+    "prior_and_t(control, treatment, limma::eBayes)",
+    _prior_and_t,
+    1e-6,
+    applies=_has_unequal_df,
+    since=SINCE,
+)
+
+PRIOR_CHECKS = (
+    _OF_LIMMA,
+    replace(
+        _OF_LIMMA,
+        variant="unequal-df prior, by definition",
+        call="prior_and_t(control, treatment, ebayes_with(squeeze_by_likelihood))",
+        defined=True,
+        since="",
     ),
 )

@@ -5,18 +5,14 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dige_compare.analysis.outcome import Outcome
-from dige_compare.analysis.result import Result
+from dige_compare.analysis.result import Outcome, Result
 from dige_compare.common.errors import InputError, listing, suggestion
-from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import Gallery, T
-from dige_compare.report.figures.evidence import EVIDENCE
-from dige_compare.report.figures.heat_map import PATTERNS
-from dige_compare.report.figures.hidden import HIDDEN
-from dige_compare.report.figures.matching import MATCHING
-from dige_compare.report.figures.quality import QUALITY
-from dige_compare.report.figures.spots import MAIN
+from dige_compare.report.figures.chart import Gallery, T
+from dige_compare.report.figures.maps import PATTERNS
+from dige_compare.report.figures.quality import HIDDEN, MATCHING, QUALITY
+from dige_compare.report.figures.spots import EVIDENCE, MAIN
 from dige_compare.report.figures.values import overlap, single_spots
+from dige_compare.report.scene import Scene
 
 FIGURES: Gallery[Scene] = {
     **MAIN,
@@ -61,8 +57,8 @@ def plot(
         raise InputError(
             "A comparison of pipelines has no contrasts, spots or colours to choose from."
         )
-    from dige_compare.comparison.comparison import Comparison
     from dige_compare.report.figures import comparison as comparison_figures
+    from dige_compare.study.comparison import Comparison
 
     assert isinstance(outcome, Comparison)
     return _draw(comparison_figures.FIGURES, outcome, name, ax)

@@ -1,6 +1,7 @@
-"""Figures for quality control."""
+"""Figures for quality control: the gels, their gaps, their patterns and their normalization."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -8,18 +9,101 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy import special
 
-from dige_compare.common.arrays import Flags, Floats
-from dige_compare.experiment.places import as_numbers
-from dige_compare.exploration.diagnostics import correlations
-from dige_compare.exploration.quality import pca_spots
-from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import Chart, Gallery, legend_above, points
-from dige_compare.report.drawing.colours import BLACK, BLUE, PALETTE, group_style
-from dige_compare.report.drawing.lettering import label
-from dige_compare.report.drawing.naming import name_points
-from dige_compare.report.figures.gaps import CAPTION, draw_curve
-from dige_compare.report.figures.heat_map import MOST_NAMED_IMAGES, margins, matrix
+from dige_compare.analysis.checks.gaps import FEWEST_GAPS, Curve, Survey, gain
+from dige_compare.analysis.quality import correlations, pca, pca_spots
+from dige_compare.analysis.settings import OPTIONS
+from dige_compare.common.arrays import Flags, Floats, moments, row_means
+from dige_compare.common.spelling import setting, spelled
+from dige_compare.design.places import as_numbers
+from dige_compare.report.figures.chart import Chart, Gallery, legend_above, name_points, points
+from dige_compare.report.figures.maps import MOST_NAMED_IMAGES, margins, matrix
 from dige_compare.report.figures.values import cv
+from dige_compare.report.pages.page import listing
+from dige_compare.report.scene import Scene
+from dige_compare.report.style import BLACK, BLUE, GREY, ORANGE, PALETTE, group_style, label
+
+# --- What the report says and draws about the kind of gaps that a table has.
+
+
+CAPTION = (
+    "Missing values by image, and by how strong the spot is in the other samples. Gaps up to the "
+    "dashed line are losses at any strength. Those above it are values too faint to detect."
+)
+_MOSTLY = 0.8
+_NOTABLE = 3  # further calls
+
+
+def draw_curve(curve: Curve, axes: Axes) -> None:
+    axes.plot(curve.strength, 100 * curve.found, "o", color=BLUE, markersize=4, label="observed")
+    axes.plot(curve.strength, 100 * curve.fitted, color=ORANGE, label="fitted")
+    axes.axhline(100 * curve.lost, color=BLACK, linewidth=0.8, linestyle="--", label="lost")
+    axes.set(xlabel="Expected log2 volume", ylabel="Missing values (%)")
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    legend_above(axes, gap=0.5)
+
+
+def _cause(found: Survey) -> str:
+    if found.curve is None:
+        few = found.gaps - found.by_gel < FEWEST_GAPS
+        return "are too few to show their cause" if few else "could not be traced to a cause"
+    faint, lost = "values too faint to detect", "losses at any strength, as in failed matching"
+    share = round(100 * found.curve.faint / 5) * 5
+    if found.curve.faint >= _MOSTLY:
+        return f"are mostly {faint}"
+    if found.curve.faint <= 1 - _MOSTLY:
+        return f"are mostly {lost}"
+    return f"are of both kinds: about {share}% are {faint}, and the rest are {lost}"
+
+
+def kind_of_gaps(scene: Scene) -> str:
+    """Empty if no sample lacks a spot that another has."""
+    if (found := scene.gaps) is None:
+        return ""
+    share = min(99, 100 * found.gaps / found.values)
+    result = scene.result
+    averaged = result.experiment.design.has_replicates and result.pipeline.replicates == "average"
+    start = "With replicates averaged, the" if averaged else "The"
+    sentences = [
+        f"{start} spots that were seen at all lack {found.gaps:,} of their {found.values:,} values "
+        f"({share:.2g}%)."
+    ]
+    if found.by_gel:
+        sentences.append(
+            f"In {'all' if found.by_gel == found.gaps else f'{found.by_gel:,}'} of these gaps the spot was "
+            "lost for a whole gel, which says nothing of the groups."
+        )
+    if found.by_gel < found.gaps:
+        sentences.append(f"The {'other ' * bool(found.by_gel)}gaps {_cause(found)}.")
+    return " ".join(sentences)
+
+
+def with_the_model(scene: Scene) -> tuple[str, bool]:
+    """What `--gaps model` would add, if anything, and whether that is enough for the first screen."""
+    own, view = scene.result.pipeline, scene.views[0]
+    if (
+        own.gaps == "model"
+        or scene.gaps is None
+        or (found := gain(scene.result, scene.gaps.curve)) is None
+    ):
+        return "", False
+    changed = [name for name in OPTIONS if getattr(found.settings, name) != getattr(own, name)]
+    flags = " ".join(setting(name, getattr(found.settings, name)) for name in changed)
+    if found.called is None:
+        more = found.tested - int(scene.result.prepared.tested.sum())
+        text = f"With {flags}, {more:,} more spot(s) would have enough values for a test."
+        return spelled(text) * (more > 0), False
+    tested, called = int(view.rows["p_value"].count()), int(view.called.sum())
+    if found.tested <= tested and found.called <= called:
+        return "", False
+    which = f" for {scene.name(view)}" * (len(scene.views) > 1)
+    text = spelled(f"With {flags}, which takes gaps as evidence, ") + (
+        f"{found.called:,} of {found.tested:,} tested spots would be called{which}, against "
+        f"{called:,} of {tested:,} here."
+    )
+    return text, found.called - called >= max(_NOTABLE, called / 20)
+
+
+# --- Figures for quality control.
 
 
 def _doubted(scene: Scene) -> Flags:
@@ -102,7 +186,7 @@ def qq(scene: Scene) -> Chart:
     )
 
 
-def pca(scene: Scene) -> Chart | None:
+def pca_chart(scene: Scene) -> Chart | None:
     images, explained = scene.quality.images, scene.quality.explained
 
     def panel(axes: Axes) -> None:
@@ -155,10 +239,106 @@ def noise(scene: Scene) -> Chart | None:
 
 
 QUALITY: Gallery[Scene] = {
-    "pca": pca,
+    "pca": pca_chart,
     "correlation": correlation,
     "noise": noise,
     "cv": cv,
     "missing": missing,
     "qq": qq,
 }
+
+
+# --- The gels before and after the patterns that they share are taken out.
+
+
+def _panel(axes: Axes, scene: Scene, values: Floats, when: str) -> None:
+    scores, shares = pca(moments(values[pca_spots(np.isnan(values))]).centred)
+    axes.set(
+        xlabel=f"{when}: component 1 ({shares[0]:.0%})", ylabel=f"Component 2 ({shares[1]:.0%})"
+    )
+    axes.margins(0.12)
+    by_group(axes, scene, scores[:, 0], scores[:, 1], MOST_NAMED_IMAGES)
+
+
+def before_and_after(scene: Scene) -> Chart | None:
+    result = scene.result
+    if result.hidden is None or result.corrected is None or not result.hidden.shape[1]:
+        return None
+    stages = (result.normalized, "Before"), (result.corrected, "After")
+    caption = (
+        "PCA of the images, before and after the hidden patterns are taken out. The patterns were "
+        "fitted beside the groups, so it proves nothing if the groups part better afterwards."
+    )
+    panels = (partial(_panel, scene=scene, values=x.to_numpy(), when=when) for x, when in stages)
+    return Chart(caption, *panels, size=(4.0, 3.4), top=0.45)
+
+
+HIDDEN: Gallery[Scene] = {"hidden": before_and_after}
+
+
+# --- What a normalization on stable spots rested on, for the report.
+
+
+RESTED = 0.5  # the support of a spot two standard errors away
+
+
+def stable_spots(scene: Scene) -> Chart | None:
+    matching, view = scene.result.matching, scene.view
+    if matching is None or not view.has_folds:
+        return None
+    rested, change = matching.support >= RESTED, view.rows["log2_fc"].to_numpy()
+    kinds = (~rested, GREY, "other spots"), (rested, BLUE, "rested on")
+
+    def by_intensity(axes: Axes) -> None:
+        level = row_means(scene.logs)
+        for own, colour, name in kinds:
+            points(axes, level[own], change[own], colour, label=name)
+        axes.axhline(0, color=BLACK, linewidth=0.8)
+        axes.set(xlabel="Mean log2 value", ylabel=f"log2 fold change, {label(view.title, 28)}")
+        axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 0.99), handletextpad=0)
+
+    def counted(axes: Axes) -> None:
+        known = np.isfinite(change)
+        edges = np.histogram_bin_edges(
+            change[known], 50, tuple(np.quantile(change[known], (0.005, 0.995)))
+        )
+        for own, colour in (known, GREY), (known & rested, BLUE):
+            axes.stairs(np.histogram(change[own], edges)[0], edges, fill=True, color=colour)
+        axes.axvline(0, color=BLACK, linewidth=0.8)
+        axes.set(xlabel="log2 fold change", ylabel="Spots")
+
+    caption = (
+        "The spots that the gels were normalized on, in blue. They are taken for unchanged. A second "
+        "peak of similar size would mean that the choice is in doubt."
+    )
+    return Chart(caption, by_intensity, counted)
+
+
+MATCHING: Gallery[Scene] = {"stable-spots": stable_spots}
+
+
+def matching_section(scene: Scene) -> dict[str, Any] | None:
+    """The variables of matching.html."""
+    result, matching = scene.result, scene.result.matching
+    if matching is None:
+        return None
+    spots = pd.DataFrame({"spot": result.normalized.index, "support": matching.support})
+    shifts = pd.DataFrame({"shift": matching.shifts, "imbalance": matching.imbalance})
+    return {
+        "named": bool(result.pipeline.reference_spots),
+        "total": len(spots),
+        "usable": int((matching.support > 0).sum()),
+        "shifts": listing(
+            np.exp2(shifts).rename_axis("effect").reset_index(),
+            {
+                "effect": "Comparison",
+                "shift": "Ratio taken out, as loading",
+                "imbalance": "Ratio left in the median spot",
+            },
+        ),
+        "spots": listing(
+            spots[spots["support"] >= RESTED],
+            {"spot": "Spot", "support": "Support, up to 1"},
+            2000,
+        ),
+    }

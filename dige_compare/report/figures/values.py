@@ -9,16 +9,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dige_compare.analysis.bounds import in_words
+from dige_compare.analysis.checks.images import subjects
+from dige_compare.analysis.tables import in_words
 from dige_compare.common.arrays import Floats, divide, moments
 from dige_compare.common.errors import InputError
-from dige_compare.exploration.screening import subjects
-from dige_compare.preprocess.replicates import average
-from dige_compare.report.content import profiles
-from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.chart import Chart
-from dige_compare.report.drawing.colours import BLACK, BLUE, GREY, group_style
-from dige_compare.report.drawing.lettering import label, room
+from dige_compare.report.figures.chart import Chart
+from dige_compare.report.scene import Scene, profile_layout
+from dige_compare.report.style import BLACK, BLUE, GREY, group_style, label, room
+from dige_compare.stats.replicates import average
 
 _BEST, _MOST_PANELS = 6, 60
 _MOST_SETS, _MOST_OVERLAPS = 6, 12
@@ -46,7 +44,7 @@ def _change(scene: Scene, spot: int) -> str:
 
 
 def _one_spot(scene: Scene, spot: int, title: str, axes: Axes) -> None:
-    design, layout = scene.result.experiment.design, profiles.layout(scene, scene.view)
+    design, layout = scene.result.experiment.design, profile_layout(scene, scene.view)
     x, y = np.array(layout["x"], dtype=float), scene.result.normalized.to_numpy()[spot]
     images = pd.DataFrame(
         {"x": x, "y": y, "cell": layout.get("cell", 0), "subject": subjects(design)}

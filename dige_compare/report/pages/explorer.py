@@ -1,5 +1,7 @@
 """The data and the scripts of the interactive part of the report."""
 
+import base64
+import io
 import json
 from importlib.util import find_spec
 from pathlib import Path
@@ -7,21 +9,145 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.colors import to_hex
+from matplotlib import colormaps
+from matplotlib.colors import Normalize, to_hex
+from PIL import Image
 
-from dige_compare.analysis.bounds import in_words
-from dige_compare.analysis.views import View
+from dige_compare.analysis.checks.images import subjects
+from dige_compare.analysis.tables import in_words
+from dige_compare.analysis.views import View, picking_facts
 from dige_compare.common.arrays import Ints
-from dige_compare.experiment.names import tidy
-from dige_compare.exploration.screening import subjects
-from dige_compare.report.content import patterns, profiles
-from dige_compare.report.content.scene import Scene
-from dige_compare.report.drawing.colours import group_style
-from dige_compare.report.figures.heat_map import SHADES
-from dige_compare.report.pages import explorer_parts
-from dige_compare.report.pages.explorer_parts import rounded
+from dige_compare.design.names import match, tidy
+from dige_compare.design.places import as_numbers, place_columns, places
+from dige_compare.report.figures.maps import SHADES
+from dige_compare.report.headline import is_text, proteins, shown_annotations
 from dige_compare.report.pages.page import number
-from dige_compare.summary.annotations import is_text, proteins, shown_annotations
+from dige_compare.report.scene import Scene, heat_of, profile_layout
+from dige_compare.report.style import GROUP_COLOURS, PALETTE, group_style
+
+# --- The page's data for the pick list, the proteins, the gel and the PCA.
+
+
+_SCAN_SIDE = 1600  # pixels
+_MOST_SHEET_COLUMNS = 30
+
+
+def rounded(values: Any) -> list[float | None]:
+    """To six digits. JSON has neither infinity nor NaN."""
+    numbers = np.clip(np.asarray(values, dtype=float), -1e300, 1e300)
+    with np.errstate(all="ignore"):
+        decimals = 5 - np.floor(np.log10(np.abs(numbers)))
+        scale = 10.0**decimals
+        found: list[float | None] = (np.rint(numbers * scale) / scale).tolist()
+    # Only these powers of ten are exact, so that the quotient is written in six digits.
+    for index in np.flatnonzero(~((decimals >= 0) & (decimals <= 22))).tolist():
+        x = float(numbers[index])
+        found[index] = None if x != x else float(f"{x:.6g}")
+    return found
+
+
+def picks(scene: Scene, kept: Ints, shown: pd.DataFrame) -> dict[str, Any]:
+    """What a pick list needs of every spot. ``shown`` are the annotations that the page holds."""
+    sheet, about = scene.result.experiment.design.sheet, scene.result.experiment.annotations
+    facts, ours = picking_facts(scene.result).iloc[kept], list(scene.picks.columns)
+    placed = place_columns(about)
+    order = [*placed.values(), *(x for x in range(about.shape[1]) if x not in placed.values())]
+    rest = len(ours) - len(order) + len(placed)
+    annotation = dict(
+        zip([*ours[1 : 1 + len(placed)], *ours[rest:]], about.columns[order], strict=True)
+    )
+    on_page = {name: index for index, name in enumerate(shown.columns)}
+    on_off = scene.on_off[scene.on_off.index.isin(kept)]
+    gel = match("gel", sheet.columns)
+    return {
+        "columns": [
+            (name, on_page.get(annotation.get(name)))
+            for name in ours
+            if name not in annotation or annotation[name] in on_page
+        ],
+        "facts": {name: rounded(x) for name, x in facts.select_dtypes("number").items()}
+        | {"image": sheet.index.get_indexer(pd.Index(facts["strongest_image"])).tolist()},
+        "onOff": dict(
+            zip(
+                np.searchsorted(kept, on_off.index).tolist(),
+                on_off[["present_in", "absent_from"]].to_numpy().tolist(),
+                strict=True,
+            )
+        ),
+        "gels": gel and sheet[gel].tolist(),
+        "places": [
+            on_page[name]
+            for kind, index in placed.items()
+            if kind in ("pi", "mass") and (name := about.columns[index]) in on_page
+        ],
+    }
+
+
+def gel_data(scene: Scene, kept: Ints) -> dict[str, Any] | None:
+    """Where the spots lie, and any scan as a JPEG."""
+    experiment = scene.result.experiment
+    if (scan := experiment.source.scan) is not None:
+        image, buffer = Image.fromarray(scan.pixels), io.BytesIO()
+        image.thumbnail((_SCAN_SIDE, _SCAN_SIDE))
+        image.save(buffer, "JPEG", quality=85)
+        uri = f"data:image/jpeg;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+        x, y = scan.spots[kept].T
+        return {
+            "x": rounded(x),
+            "y": rounded(y),
+            "columns": [None, None],
+            "scan": uri,
+            "size": scan.size,
+        }
+    if (found := places(experiment.annotations)) is None:
+        return None
+    return found._asdict() | {"x": rounded(found.x[kept]), "y": rounded(found.y[kept])}
+
+
+def _colouring(cells: "pd.Series[str]", levels: tuple[str, ...]) -> dict[str, Any]:
+    """A colour for each label. Many numbers get a scale, and many labels a longer palette."""
+    names, numbers = list(dict.fromkeys([*levels, *cells])), as_numbers(cells)
+    if len(names) > len(PALETTE) and np.isfinite(numbers).all() and not levels:
+        scale, shades = Normalize(numbers.min(), numbers.max()), colormaps["viridis"]
+        key = [
+            (number(x), to_hex(shades(scale(x))))
+            for x in np.linspace(numbers.min(), numbers.max(), 5)
+        ]
+        colours = [to_hex(shades(scale(x))) for x in numbers]
+    else:
+        many = [to_hex(x) for x in colormaps["turbo"](np.linspace(0, 1, len(names)))]
+        few = len(names) <= len(GROUP_COLOURS)
+        palette = dict(zip(names, GROUP_COLOURS if few else many, strict=False))
+        key, colours = [(x or "empty", palette[x]) for x in names], [palette[x] for x in cells]
+    return {
+        "name": number(cells.name),
+        "cells": list(map(number, cells)),
+        "colours": colours,
+        "key": key,
+    }
+
+
+def pca(scene: Scene) -> dict[str, Any] | None:
+    images, design = scene.quality.images, scene.result.experiment.design
+    if images["pc1"].isna().any():
+        return None
+    others = [
+        name for name, cells in design.sheet.items() if name != design.group and cells.nunique() > 1
+    ]
+    names = ([design.group] * (design.group in design.sheet) + others)[:_MOST_SHEET_COLUMNS]
+    groups = design.levels if design.has_groups else ()
+    return {
+        "x": rounded(images["pc1"]),
+        "y": rounded(images["pc2"]),
+        "labels": [f"Component {n} ({x:.0%})" for n, x in enumerate(scene.quality.explained, 1)],
+        "columns": [
+            _colouring(design.sheet[x], groups if x == design.group else ()) for x in names
+        ],
+    }
+
+
+# --- The data and the scripts of the interactive part of the report.
+
 
 _MOST_SPOTS = 12_000  # a browser without graphics hardware draws this many without a wait
 _MOST_BYTES = 5_000_000
@@ -50,7 +176,7 @@ def _as_given(cell: object) -> str:
 
 
 def _heat(scene: Scene, view: View, kept: Ints) -> dict[str, Any] | None:
-    heat = patterns.heat(scene, view)
+    heat = heat_of(scene, view)
     if heat is None or not np.isin(heat.spots, kept).all():
         return None
     return {
@@ -82,7 +208,7 @@ def _view(scene: Scene, view: View, kept: Ints) -> dict[str, Any]:
         },
         "effect": None if view.has_folds else rounded(effect[kept]),
         "effectLabel": what,
-        "profile": profiles.layout(scene, view),
+        "profile": profile_layout(scene, view),
         "heat": _heat(scene, view, kept),
     }
 
@@ -132,8 +258,8 @@ def _data(scene: Scene, kept: Ints) -> dict[str, Any]:
         "intensity": rounded(scene.intensity[kept]),
         "intensityLabel": f"Mean log2 {'ratio' if experiment.ratios else 'volume'}, as read",
         "proteins": proteins(shown.iloc[kept]),
-        "picks": explorer_parts.picks(scene, kept, shown),
-        "pca": explorer_parts.pca(scene),
+        "picks": picks(scene, kept, shown),
+        "pca": pca(scene),
         "shades": [to_hex(SHADES(x)) for x in np.linspace(0, 1, 41)],
         "alpha": result.pipeline.alpha,
         "views": [_view(scene, view, kept) for view in scene.views],
@@ -168,8 +294,8 @@ def explorer(scene: Scene) -> Explorer:
             break
         count = max(1, int(0.95 * count * _MOST_BYTES / len(data)))
     # A scan does not count towards the limit, or it would take the place of spots.
-    gel = json.dumps(explorer_parts.gel(scene, kept), separators=(",", ":")).replace("<", "\\u003c")
-    folder = Path(__file__).with_name("explorer_scripts")
+    gel = json.dumps(gel_data(scene, kept), separators=(",", ":")).replace("<", "\\u003c")
+    folder = Path(__file__).with_name("scripts")
     own = "\n".join((folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
     return Explorer(
         f"{_library()}\n{{\nconst data = {data};\ndata.places = {gel};\n{own}}}",

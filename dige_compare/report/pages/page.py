@@ -10,7 +10,7 @@ import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from dige_compare import __version__
-from dige_compare.report.drawing.canvas import Canvas, Plot
+from dige_compare.report.figures.chart import Canvas, Plot
 
 _BYTES_PER_ROW = 300  # on average; a table of longer rows is cut sooner
 _LONGEST_CELL = 400

@@ -5,10 +5,9 @@ from functools import partial
 import pandas as pd
 from matplotlib.axes import Axes
 
-from dige_compare.report.drawing.canvas import Canvas
-from dige_compare.report.drawing.chart import Chart, log_axis
-from dige_compare.report.drawing.colours import BLACK, MARKERS, PALETTE
+from dige_compare.report.figures.chart import Canvas, Chart, log_axis
 from dige_compare.report.pages.page import listing, render
+from dige_compare.report.style import BLACK, MARKERS, PALETTE
 
 
 def power_report(

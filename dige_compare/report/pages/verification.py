@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from dige_compare.r import summary
-from dige_compare.report.drawing.canvas import Canvas
-from dige_compare.report.drawing.chart import Chart, points
-from dige_compare.report.drawing.colours import BLACK, BLUE, ORANGE
+from dige_compare.r import verify
+from dige_compare.report.figures.chart import Canvas, Chart, points
 from dige_compare.report.pages.page import listing, render
+from dige_compare.report.style import BLACK, BLUE, ORANGE
 
 _COLUMNS = {
     "step": "Step",
@@ -60,15 +59,15 @@ def verification_report(
     )
     chart = Chart(caption, panel, size=(4.2, 0.6 + 0.14 * len(y)), left=3.9)
     plot = canvas.plot("differences", chart)
-    shown = table.assign(status=list(map(summary.verdict, table.itertuples())))
+    shown = table.assign(status=list(map(verify.verdict, table.itertuples())))
     return render(
         "verification.html",
         canvas,
         {"plots": [plot]},
         name=name,
         r_version=r_version,
-        headline=summary.headline(table),
-        counts=summary.counts(table),
+        headline=verify.headline(table),
+        counts=verify.counts(table),
         limma=limma,
         failures=table[table["status"] == "fail"].to_dict("records"),
         checks=listing(shown, _COLUMNS),

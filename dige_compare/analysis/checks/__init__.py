@@ -1,0 +1,1 @@
+"""Checks of the gels behind a result, and what their remedies would do."""

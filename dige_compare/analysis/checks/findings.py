@@ -1,0 +1,136 @@
+"""Checking the gels behind a result. Each cause gets one finding, with its evidence and remedy.
+
+Repeats, batches and a quiet group make sound images look noisy or mislabelled, so the images are
+judged with those allowed for.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dige_compare.analysis.checks import remedies
+from dige_compare.analysis.checks.design import (
+    Batch,
+    Likeness,
+    Repeats,
+    about_batches,
+    about_noisy_group,
+    about_quiet_groups,
+    about_repeats,
+    batch_effects,
+    find,
+    marking,
+    quiet_groups,
+    spread_of_groups,
+)
+from dige_compare.analysis.checks.images import (
+    Doubt,
+    about_images,
+    deviations,
+    doubts,
+    explained_by_model,
+    spot_noise,
+)
+from dige_compare.analysis.checks.patterns import clustered, shared
+from dige_compare.analysis.checks.remedies import Finding
+from dige_compare.analysis.memory import memory_of
+from dige_compare.analysis.result import Result
+from dige_compare.common.arrays import Flags, Floats
+from dige_compare.design.design import Design
+from dige_compare.design.values import copies
+from dige_compare.stats.strata import linked
+
+_CAUSES_OF_PATTERNS = {"repeats", "quiet-group", "batch", "mislabelled"}
+
+
+class Checks(NamedTuple):
+    """Each image's noise, as a standard deviation in log2 units, what was found, and remarks on
+    the patterns that the gels share."""
+
+    noise: Floats
+    findings: tuple[Finding, ...]
+    patterns: tuple[str, ...]
+
+
+def _with_repeats(result: Result, found: Repeats) -> Design:
+    """The design with the repeats marked, even if that leaves too few samples for an analysis."""
+    design = result.experiment.design
+    marked = remedies.changed(result.experiment, *marking(design, found))
+    return (
+        marked.design if marked else replace(design, sample=linked(design.sample, found.of_image))
+    )
+
+
+def _clear_of(found: list[Doubt], images: int, *kinds: str) -> Flags:
+    return ~np.isin(np.arange(images), [x.image for x in found if x.kind in kinds])
+
+
+def _with_copies(design: Design, result: Result) -> Design:
+    """Identical images have their warning already, and count as one sample here."""
+    copy = copies(result.experiment.volumes.iloc[:, design.images])
+    return replace(design, sample=linked(design.sample, copy))
+
+
+def _batches(values: Floats, design: Design, noise: Floats, doubted: list[Doubt]) -> list[Batch]:
+    """Poor images are left out, unless several are noisy only until a batch is allowed for."""
+    noisy, gappy = (~_clear_of(doubted, len(noise), kind) for kind in ("noisy", "missing"))
+    found = batch_effects(values, design, ~noisy & ~gappy)
+    if found or noisy.sum() < 2:
+        return found
+    found = batch_effects(values, design, ~gappy)
+    codings = [x.coding for x in found if x.trend or x.coding.sum(axis=0).min() > 1]
+    return found if explained_by_model(values, design, noise, codings)[noisy].all() else []
+
+
+def _check(result: Result) -> Checks:
+    values, design = deviations(result), _with_copies(result.experiment.design, result)
+    likeness, images, found = Likeness(values, design), len(design.images), []
+    if repeated := find(values, likeness):
+        found.append(about_repeats(result, repeated))
+        design = _with_copies(_with_repeats(result, repeated), result)
+    noise = spot_noise(values, design)
+    doubted = list(doubts(result, design, values, noise))
+    batches = _batches(values, design, noise, doubted)
+    codings = [batch.coding for batch in batches]
+    if repeated or batches:
+        likeness = Likeness(values, design, codings)
+    spread = spread_of_groups(likeness, _clear_of(doubted, images, "noisy", "mislabelled"))
+    quiet = quiet_groups(spread, likeness)
+    if batches or len(quiet):
+        judged = np.where(np.isin(design.level, quiet), np.nan, noise)
+        doubted = list(doubts(result, design, values, judged, codings))
+    # While repeats count as samples, weights and batches in the model only add to the false calls.
+    if design.has_groups and len(quiet):
+        found += about_quiet_groups(result, spread, quiet)
+    elif design.has_groups:
+        found += about_noisy_group(result, spread)
+    patterns, weighing = shared(result), {}
+    if not repeated and any(x.kind == "noisy" for x in doubted):
+        # Gel weights alone are too bold where the gels fall into clusters.
+        weighing = {"weights": "gels"} | ({"hidden": "auto"} if clustered(result) else {})
+    found += about_images(result, doubted, weighing=weighing)
+    if not repeated:
+        found += about_batches(result, batches)
+    # Each of these causes makes a pattern too, and has the better remedy.
+    if patterns.finding and not {x.kind for x in found} & _CAUSES_OF_PATTERNS:
+        found.append(patterns.finding)
+    return Checks(noise, tuple(found), patterns.remarks)
+
+
+def check(result: Result) -> Checks:
+    """Check the images behind a result. The answer is remembered, since remedies are reruns."""
+    memory = memory_of(result)
+    if "checks" not in memory:
+        memory["checks"] = _check(result)
+    return memory["checks"]
+
+
+def findings(result: Result) -> tuple[Finding, ...]:
+    return check(result).findings
+
+
+def other_warnings(result: Result) -> list[str]:
+    """The result's warnings, less those whose cause a finding explains better."""
+    superseded = {message for finding in findings(result) for message in finding.supersedes}
+    return [message for message in result.warnings if message not in superseded]

@@ -1,0 +1,370 @@
+"""Putting each image through the checks that suit the design: noise, gaps and wrong labels."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+
+from dige_compare.analysis.checks import remedies, statistics
+from dige_compare.analysis.checks.remedies import Action, Finding
+from dige_compare.analysis.result import Result
+from dige_compare.common.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    divide,
+    filled,
+    row_counts,
+    row_means,
+    row_medians,
+)
+from dige_compare.common.errors import listing
+from dige_compare.common.spelling import setting
+from dige_compare.design.design import Design
+from dige_compare.design.formula import build
+from dige_compare.design.names import codes
+from dige_compare.stats.model import Term
+
+# --- Taking out of the values what the model, or a batch, accounts for.
+
+
+_ROUNDS = 20  # of filling gaps with fitted values. Each shrinks their error by the share of gaps
+
+
+def _forms_pairs(term: Term, design: Design, name: str) -> bool:
+    """Pairs cannot pass for the factor that they cross, and taking their means out would split a
+    fault of one image between it and its partner."""
+    if term.codes is None or (np.bincount(term.codes) != 2).any():
+        return False
+    return bool(codes(term.codes, design.sheet[name]).max() + 1 == len(term.codes))
+
+
+class Allowance(NamedTuple):
+    """A linear model of the images, of which some columns are to be taken out.
+
+    Attributes:
+        whole: All its columns.
+        solve: What turns a spot's values into its coefficients.
+        unwanted: How many of the last columns are taken out.
+    """
+
+    whole: Floats
+    solve: Floats
+    unwanted: int
+
+    @classmethod
+    def for_factor(
+        cls, design: Design, name: str, batches: Sequence[Floats] = (), sd: Floats | None = None
+    ) -> "Allowance":
+        """To take out the ``batches``, and every term that does not hold the factor ``name``.
+
+        With ``sd``, noisy images count less in the fit.
+        """
+        model = build(design.fitted_formula, design.sheet)
+        stays = [name in x.variables or _forms_pairs(x, design, name) for x in model.terms]
+        kept = [x.columns for x, own in zip(model.terms, stays, strict=True) if own]
+        unwanted = [x.columns for x, own in zip(model.terms, stays, strict=True) if not own]
+        unwanted += batches
+        whole = np.hstack([model.base, *kept, *(x - x.mean(axis=0) for x in unwanted)])
+        weight = np.ones(len(whole)) if sd is None else 1 / sd
+        size = np.linalg.norm(whole, axis=0) + 1e-12  # so that no covariate's unit decides the rank
+        solve = np.linalg.pinv(whole / size * weight[:, None], rcond=1e-9) * weight / size[:, None]
+        return cls(whole, solve, sum(x.shape[1] for x in unwanted))
+
+    @property
+    def _taken(self) -> Floats:
+        """What turns a spot's values into the part of them that is taken out."""
+        start = self.whole.shape[1] - self.unwanted
+        return np.asarray(self.whole[:, start:] @ self.solve[start:])
+
+    def applied(self, values: Floats) -> Floats:
+        if not self.unwanted:
+            return values
+        gaps, complete, fit = np.isnan(values), filled(values), self.whole @ self.solve
+        for _ in range(_ROUNDS * bool(gaps.any())):
+            complete = np.where(gaps, complete @ fit.T, values)
+        return np.asarray(values - complete @ self._taken.T)
+
+    def usual_distances(self) -> Floats:
+        """For each two images, the variance of their differences afterwards, over that before, if
+        they are independent. NaN where the model leaves too little of it to judge."""
+        rows = np.eye(len(self.whole)) - self._taken
+        inner = rows @ rows.T
+        usual = (np.diag(inner)[:, None] + np.diag(inner) - 2 * inner) / 2
+        return np.where(usual > 0.25, usual, np.nan)
+
+
+# --- Putting each image through the checks that suit the design.
+
+
+_MOST_SPOTS = 2500
+_MOST_LEVELS = 12
+_FEWEST_IMAGES = 5  # a suspect, and two of each level to judge it by
+_EXPLAINED = 1.5  # times the typical noise
+_LABEL_ALARMS = 0.04  # the chance of a false one, over the whole experiment
+
+
+def log_values(result: Result) -> Floats:
+    """The normalized values of each image, on a log2 scale whatever the transform was."""
+    values = result.normalized.to_numpy()
+    if result.pipeline.transform == "none":
+        return np.log2(np.where(values > 0, values, np.nan))
+    return values
+
+
+def deviations(result: Result) -> Floats:
+    """An even sample of the spots, less each spot's median, and then less each image's median
+    among spots of like intensity."""
+    logs = log_values(result)
+    rows = np.flatnonzero(row_counts(logs) >= 3)
+    rows = rows[:: len(rows) // _MOST_SPOTS + 1]
+    if not len(rows):
+        return np.full((1, logs.shape[1]), np.nan)
+    values = logs[rows] - row_medians(logs[rows])[:, None]
+    bands = 1 if result.experiment.ratios else int(np.clip(len(rows) // 100, 1, 6))
+    intensity = row_medians(result.experiment.volumes.to_numpy()[rows])
+    for band in np.array_split(np.argsort(intensity), bands):
+        values[band] -= row_medians(values[band].T)
+    return values
+
+
+def subjects(design: Design) -> Ints:
+    """Each image's subject, pair, tank or gel, or else its sample."""
+    return design.sample if design.block is None else design.block
+
+
+def _factors(design: Design) -> list[str]:
+    """The sheet's columns whose levels are compared."""
+    return [x for x in design.fitted_formula.variables if x in design.fitted_formula.levels]
+
+
+def _same(code: Ints) -> Flags:
+    return code[:, None] == code
+
+
+def spot_noise(values: Floats, design: Design, allowance: Allowance | None = None) -> Floats:
+    """Each image's standard deviation, against images of other subjects on other gels."""
+    same = _same(subjects(design)) | _same(design.sample)
+    related = same | _same(codes(design.sheet["gel"])) if "gel" in design.sheet else same
+    usual = np.where(same if related.all() else related, np.nan, 1.0)
+    if allowance is None:
+        return statistics.noise(values, usual)
+    return statistics.noise(allowance.applied(values), usual * allowance.usual_distances())
+
+
+def _for_weights(sd: Floats) -> Floats:
+    """Each image's noise, without gaps. A very quiet image must not outweigh all others."""
+    usual = np.median(sd[sd > 0]) if (sd > 0).any() else 1.0
+    return np.fmax(np.nan_to_num(sd, nan=usual), usual / 4)
+
+
+def explained_by_model(
+    values: Floats, design: Design, sd: Floats, batches: Sequence[Floats]
+) -> Flags:
+    """The images that are not noisy once the model's other terms and the ``batches`` are allowed for.
+
+    One that is alone in its group and batch has no near neighbour, however good it is.
+    """
+    allowance = Allowance.for_factor(design, design.group, batches, _for_weights(sd))
+    if not allowance.unwanted:
+        return np.zeros(len(sd), dtype=bool)
+    left = spot_noise(values, design, allowance)
+    return divide(left, statistics.typical(left, design.level)) < _EXPLAINED
+
+
+def noise_multiples(values: Floats, design: Design, sd: Floats, level: Ints) -> Floats:
+    """Each image's noise over that typical of its ``level``, which is corrected for wrong labels.
+
+    Where subjects differ much, a ruined image shows only against the others of its own subject, so
+    that multiple counts too. An image with a wrong label belongs to no subject.
+    """
+    subject = np.where(level == design.level, subjects(design), -1 - np.arange(len(level)))
+    same, multiple = _same(subject), divide(sd, statistics.typical(sd, level))
+    if same.sum() == len(same):
+        return multiple
+    cell = codes(level, *(design.sheet[x] for x in _factors(design) if x != design.group))
+    means = np.column_stack([row_means(values[:, cell == x]) for x in range(cell.max() + 1)])
+    own, blamed = statistics.noise_within(values - means[:, cell], same)
+    within = divide(own, statistics.typical(own, 0 * level))
+    return np.where(blamed & (within > statistics.NOISY), np.fmax(multiple, within), multiple)
+
+
+class Mislabel(NamedTuple):
+    """An image that looks like the level ``like`` of the sheet's ``column``."""
+
+    column: str
+    like: str
+    stray: statistics.Stray
+
+
+def _pairs(design: Design) -> Iterator[tuple[str, tuple[str, str], Ints]]:
+    """Each two levels of each factor, with their images.
+
+    They are compared within the cells of the factors that it interacts with, since controls that do
+    not change with time would otherwise look like the first visit.
+    """
+    sheet, factors, terms = design.sheet, _factors(design), design.fitted_formula.terms
+    for name in (name for name in factors if sheet[name].nunique() <= _MOST_LEVELS):
+        crossed = {x for term in terms if name in term for x in term if x in factors} - {name}
+        cell = codes([0] * len(sheet), *(sheet[other] for other in crossed))
+        for code, pair in product(range(cell.max() + 1), combinations(sheet[name].unique(), 2)):
+            own = np.flatnonzero(sheet[name].isin(pair) & (cell == code))
+            if len(own) >= _FEWEST_IMAGES:
+                yield name, pair, own
+
+
+def _with_its_cell(image: int, strays: list[int], design: Design) -> bool:
+    """Whether much of an image's cell of several factors strays. That is an interaction."""
+    factors = design.sheet[list({design.group, *_factors(design)})].to_numpy()
+    cell = (factors == factors[image]).all(axis=1)
+    count = len(set(design.sample[strays][cell[strays]]))
+    return factors.shape[1] > 1 and count >= max(2, 0.4 * len(set(design.sample[cell])))
+
+
+def find_mislabels(
+    values: Floats, design: Design, sd: Floats, batches: Sequence[Floats] = ()
+) -> list[Mislabel]:
+    """For each image that strays, the level that it is most like, once the model's other terms and
+    the ``batches`` are allowed for."""
+    pairs, subject = list(_pairs(design)), subjects(design)
+    tests = sum(len(own) for *_, own in pairs)
+    sd = _for_weights(sd)
+    adjusted = {
+        name: Allowance.for_factor(design, name, batches, sd).applied(values)
+        for name in {name for name, *_ in pairs}
+    }
+    found = []
+    for name, pair, own in pairs:
+        side = design.sheet[name].to_numpy()[own] == pair[1]
+        images = statistics.Images(
+            adjusted[name][:, own], side, design.sample[own], subject[own], sd[own]
+        )
+        for stray in statistics.strays(images, _LABEL_ALARMS / tests):
+            like = pair[0] if side[stray.image] else pair[1]
+            found.append(Mislabel(name, like, stray._replace(image=int(own[stray.image]))))
+    found.sort(key=lambda x: -abs(x.stray.position - 1))
+    best = {x.stray.image: x for x in found}
+    return [x for image, x in best.items() if not _with_its_cell(image, list(best), design)]
+
+
+# --- The findings about single images: noise, gaps and wrong labels.
+
+
+_MOST_FINDINGS = 4  # with more, the poor images share one, and so do the wrong labels
+
+
+class Doubt(NamedTuple):
+    """One sign against one image. A wrong label has the ``levels`` that it is between."""
+
+    kind: str
+    image: int
+    problem: str
+    evidence: str
+    levels: tuple[str, str, str] | None = None  # the column, the sheet's level and the likely one
+
+
+def doubts(
+    result: Result, design: Design, values: Floats, sd: Floats, batches: Sequence[Floats] = ()
+) -> Iterator[Doubt]:
+    """An image that strays is noisy only if it would be so in the group that it looks like."""
+    mislabels, level = find_mislabels(values, design, sd, batches), design.level.copy()
+    for column, like, stray in mislabels:
+        if column == design.group:
+            level[stray.image] = design.levels.index(like)
+    multiple = noise_multiples(values, design, sd, level)
+    noisy = multiple > statistics.NOISY
+    if noisy.any():
+        by_itself = divide(sd, statistics.typical(sd, level)) > statistics.NOISY
+        noisy &= ~(by_itself & explained_by_model(values, design, sd, batches))
+    for i in np.flatnonzero(noisy).tolist():
+        evidence = f"Its values scatter {multiple[i]:.1f} times as much as a typical image's."
+        yield Doubt("noisy", i, "is much noisier than the other images", evidence)
+    missing = result.normalized.isna().to_numpy().mean(axis=0)
+    usual, far = statistics.gaps(missing, design.level, len(result.normalized))
+    for i in np.flatnonzero(far).tolist():
+        peer = " of its group" * bool(
+            design.has_groups and sum(design.level == design.level[i]) > 2
+        )
+        evidence = f"It lacks {missing[i]:.0%} of the spots, and a typical image{peer} about {usual[i]:.0%}."
+        yield Doubt("missing", i, "lacks far more spots than the other images", evidence)
+    for column, like, (i, position, furthest) in mislabels:
+        # A sample lies in two groups only if it was copied, which has its warning already.
+        if not noisy[i] and np.ptp(design.level[design.sample == design.sample[i]]) == 0:
+            own = design.sheet[column].iloc[i]
+            yield Doubt(
+                "mislabelled",
+                i,
+                f"looks like {like!r}, but its {column} in the sheet is {own!r}",
+                f"On the spots that tell the two apart it lies {position:.0%} of the way to "
+                f"{like!r}, and the sound images of {own!r} at most {furthest:.0%}.",
+                (column, own, like),
+            )
+
+
+def _by_cause(found: list[Doubt], design: Design) -> list[list[Doubt]]:
+    """One cause is a poor image, a poor gel, or a mix-up between two levels."""
+    poor = np.isin(np.arange(len(design.level)), [x.image for x in found if x.levels is None])
+    gel = design.sheet["gel"].to_numpy() if "gel" in design.sheet else np.full(len(poor), "")
+    causes: dict[object, list[Doubt]] = {}
+    for doubt in found:
+        cause: object = "image", doubt.image
+        if doubt.levels is not None:
+            cause = doubt.levels[0], frozenset(doubt.levels[1:])
+        elif gel[doubt.image] and poor[gel == gel[doubt.image]].all():
+            cause = "gel", gel[doubt.image]
+        causes.setdefault(cause, []).append(doubt)
+    sets = list(causes.values())
+    if len(sets) > _MOST_FINDINGS:
+        sets = [[x for x in found if (x.levels is None) == is_poor] for is_poor in (True, False)]
+    return [sorted(own, key=lambda doubt: doubt.image) for own in sets if own]
+
+
+def _described(cause: list[Doubt], result: Result) -> tuple[str, str]:
+    """The problem and the evidence."""
+    names, design = result.normalized.columns, result.experiment.design
+    images = list(dict.fromkeys(x.image for x in cause))
+    problem = " ".join(
+        f"Image {names[i]!r} {', and '.join(x.problem for x in cause if x.image == i)}."
+        for i in images
+    )
+    evidence = " ".join(
+        f"{names[x.image]!r}: {x.evidence}" if len(images) > 1 else x.evidence for x in cause
+    )
+    standards = design.standards_of(images[0])
+    on_gel = [i for i in range(len(names)) if design.standards_of(i) == standards]
+    if standards and cause[0].levels is None and on_gel == sorted(images):
+        own = listing(result.experiment.volumes.columns[list(standards)])
+        evidence += f" The fault may lie with the gel's standard, {own}."
+    return problem, evidence
+
+
+def _leaving_out(action: Action | None, names: tuple[str, ...]) -> str:
+    them = "them" if names[1:] else "it"
+    if action is None:
+        return f"The analysis could not be repeated without {them}."
+    flags = "`--ignore` for each" if names[1:] else setting("ignore", names[0])
+    return f"Without {them} ({flags}), {action.outcome}."
+
+
+def about_images(
+    result: Result, found: list[Doubt], *, weighing: Mapping[str, str]
+) -> Iterator[Finding]:
+    """``weighing`` has the settings to advise for a noisy image, if any."""
+    weighted = remedies.with_weights(result, weighing) if weighing else None
+    for cause in _by_cause(found, result.experiment.design):
+        own = tuple(dict.fromkeys(result.normalized.columns[x.image] for x in cause))
+        kind = "noisy" if any(x.kind == "noisy" for x in cause) else cause[0].kind
+        actions = [remedies.tried(result, f"Leave out {listing(own)}", ignore=own)]
+        remedy = [
+            "Check your records for a swap, and correct the sheet only if they show one."
+            if kind == "mislabelled"
+            else "Look at the gel and its matching.",
+            _leaving_out(actions[0], own),
+        ]
+        if kind == "noisy" and weighted:
+            actions.append(weighted)
+            flags = " and ".join(setting(*option) for option in weighing.items())
+            remedy.append(f"With {flags}, which keeps it but trusts it less, {weighted.outcome}.")
+        problem, evidence = _described(cause, result)
+        yield Finding(kind, own, problem, evidence, " ".join(remedy), tuple(filter(None, actions)))

@@ -1,0 +1,236 @@
+"""The patterns that the gels of any analysis share, and whether its calls hang on them."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from dige_compare.analysis import fitting
+from dige_compare.analysis.checks.remedies import Finding, resumed, stand_ins, tried
+from dige_compare.analysis.fitting import fitted_to, layout_for
+from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.result import Result
+from dige_compare.analysis.stages import Stages
+from dige_compare.common.arrays import Flags, Floats, membership
+from dige_compare.common.errors import InputError, collect_warnings, listing
+from dige_compare.common.spelling import setting, spelled
+from dige_compare.design.formula import numbers
+from dige_compare.design.names import codes
+from dige_compare.stats.hidden_patterns import COINCIDES, Search
+from dige_compare.stats.model import Hypothesis
+
+# --- One pattern in words: which images it sets apart, and which column of the sheet it follows.
+
+
+_CLEAR = 0.75  # of the scores' variance, between two clusters; an even spread gives about that much
+_FOLLOWS, _CHANCE = 0.6, 0.02  # a column's share of it, and its p-value over all the columns
+_MOST_NAMED = 16
+
+
+def _two_clusters(scores: Floats) -> tuple[Flags, float]:
+    """The smaller side of the best cut, and the share of the variance between the sides."""
+    ordered, count = np.sort(scores - scores.mean()), len(scores)
+    below = np.arange(1, count)
+    between = np.cumsum(ordered)[:-1] ** 2 * count / (below * (count - below))
+    cut = int(between.argmax())
+    low = scores - scores.mean() <= ordered[cut]
+    return low if 2 * low.sum() <= count else ~low, float(between[cut] / (ordered @ ordered))
+
+
+def _followed(scores: Floats, sheet: pd.DataFrame) -> str | None:
+    """The column that explains the scores, by its levels or as a trend, beyond chance."""
+    count, chances = len(scores), {}
+    for name, column in sheet.items():
+        codings, order = [membership(codes(column))], numbers(column)
+        if order is not None:
+            codings.append(np.column_stack([np.ones(count), order]))
+        for coding in codings:
+            fit, _, rank, _ = np.linalg.lstsq(coding, scores)
+            left = np.mean((scores - coding @ fit) ** 2) / scores.var()
+            if 1 < rank <= count / 2 and left <= 1 - _FOLLOWS:
+                chances[special.betainc((count - rank) / 2, (rank - 1) / 2, left)] = str(name)
+    return chances[min(chances)] if chances and min(chances) * sheet.shape[1] <= _CHANCE else None
+
+
+def describe(
+    scores: Floats, share: float, names: NDArray[np.str_], sheet: pd.DataFrame, units: str
+) -> str:
+    """``names`` and ``sheet`` have an entry for each score, and ``units`` says what these are."""
+    few, between = _two_clusters(scores)
+    if few.sum() == 1 and between >= _CLEAR:
+        what = f"sets {listing(names[few])} apart from the others"
+    elif between >= _CLEAR:
+        first, rest = listing(names[few], _MOST_NAMED), names[~few]
+        second = listing(rest) if len(rest) <= _MOST_NAMED / 2 else f"the remaining {len(rest)}"
+        what = (
+            f"splits the {units} into two clusters, with {first} in one and {second} in the other"
+        )
+    else:
+        ordered, ends = names[np.argsort(scores)], min(3, len(scores) // 2)
+        what = f"runs from {listing(ordered[:ends])} at one end to {listing(ordered[-ends:])} at the other"
+    sentence = f"A pattern that holds {share:.0%} of a typical spot's noise {what}."
+    if (column := _followed(scores, sheet)) is not None:
+        sentence += f" It follows the sheet's column {column!r}."
+    return sentence
+
+
+# --- The patterns that the gels of any analysis share, and whether its calls hang on them.
+
+
+_WORTH_NAMING, _MOST_PATTERNS = 0.1, 2  # a pattern's share of the noise, and how many
+_FEWEST_LOST, _SHARE_LOST = 5, 0.15  # of the calls, for a warning
+
+
+class Shared(NamedTuple):
+    """What the gels share.
+
+    Attributes:
+        remarks: Sentences for the report. There are none if the table was too small to search.
+        finding: The warning, if the calls hang on the patterns or gel weights are too bold.
+    """
+
+    remarks: tuple[str, ...] = ()
+    finding: Finding | None = None
+
+
+class _Change(NamedTuple):
+    """What allowing for the patterns does to the calls of one hypothesis."""
+
+    about: str
+    calls: int
+    lost: int
+    gained: int
+
+    @property
+    def hangs(self) -> bool:
+        return self.lost >= _FEWEST_LOST and self.lost > _SHARE_LOST * self.calls
+
+
+def _described(found: Search, pipeline: Pipeline, result: Result) -> list[str]:
+    assert found.shares is not None
+    design = result.experiment.design
+    layout = layout_for(pipeline, design)
+    sheet = design.sheet.iloc[np.unique(layout.unit, return_index=True)[1]]
+    sheet = sheet.iloc[fitting.units_of(layout)]
+    names, units = list(sheet.index), "gels"  # a sample's first image stands for its replicates
+    if layout.kind == "paired":
+        column, units = design.subject or "gel", "pairs"
+        names = [f"{column} {x}" for x in sheet[column]] if column in sheet else names
+    strong = np.flatnonzero(found.shares >= _WORTH_NAMING)[:_MOST_PATTERNS]
+    return [
+        describe(found.scores[:, k], found.shares[k], np.array(names), sheet, units) for k in strong
+    ]
+
+
+def _calls(stages: Stages, pipeline: Pipeline) -> dict[Hypothesis, Flags]:
+    decisions = stages.decisions(pipeline).items()
+    return {key: x.adjusted.p_adjusted <= pipeline.alpha for key, x in decisions}
+
+
+def _changes(stages: Stages, plain: Pipeline) -> list[_Change]:
+    before, after = _calls(stages, plain), _calls(stages, replace(plain, hidden="auto"))
+    changes = []
+    for key, old in before.items():
+        name = key.name or (f"{key.levels[1]} over {key.levels[0]}" if key.levels else key.term)
+        counts = (int(x.sum()) for x in (old, old & ~after[key], after[key] & ~old))
+        changes.append(_Change(f" for {name}" * (len(before) > 1), *counts))
+    return changes
+
+
+def _plain(result: Result) -> Pipeline:
+    """The result's pipeline, or the nearest one that could allow for patterns."""
+    own = result.pipeline
+    return fitted_to(replace(own, **stand_ins(own, "hidden")), result.experiment)
+
+
+def _searching(plain: Pipeline) -> Pipeline:
+    """Weights would take up part of the patterns."""
+    return replace(plain, hidden="auto", weights="none") if plain.hidden == "none" else plain
+
+
+def clustered(result: Result) -> bool:
+    """Whether gel weights would need `hidden` beside them: strong patterns are left even then."""
+    if result.pipeline.hidden != "none":
+        return False
+    with collect_warnings(), suppress(InputError):
+        stages, plain = resumed(result), _plain(result)
+        shares = stages.search(_searching(plain)).shares
+        if shares is not None and len(shares) and stages.problem(_searching(plain)).questions:
+            shares = stages.search(replace(plain, hidden="auto", weights="gels")).shares
+            return shares is not None and bool(shares.sum() >= _WORTH_NAMING)
+    return False
+
+
+def _finding(result: Result, problem: str, evidence: str) -> Finding | None:
+    options: dict[str, Any] = stand_ins(result.pipeline, "hidden") | {"hidden": "auto"}
+    action = tried(result, "Allow for what the gels share", **options)
+    if action is None:
+        return None
+    flags = " and ".join(setting(name, value) for name, value in options.items())
+    remedy = (
+        f"Look in your records for a batch. With {flags}, {action.outcome}. {COINCIDES} Nor can "
+        "a real change that runs along such a pattern."
+    )
+    return Finding("hidden", (), problem, evidence, remedy, (action,))
+
+
+def _consequence(result: Result, stages: Stages, plain: Pipeline) -> tuple[str, list[str]]:
+    """A remark on what the patterns do to the calls, and the problem if the calls hang on them."""
+    worst = max(_changes(stages, plain), key=lambda x: (x.hangs, x.lost + x.gained))
+    stand_in = " of the moderated test" * bool(stand_ins(result.pipeline, "hidden"))
+    remark = f"With `--hidden auto`, the calls{stand_in} would be the same."
+    if worst.lost or worst.gained:
+        remark = (
+            f"With `--hidden auto`, {worst.lost:,} of the {worst.calls:,} call(s){stand_in}"
+            f"{worst.about} would be lost, and {worst.gained:,} gained."
+        )
+    problem = (
+        f"{worst.lost:,} of the {worst.calls:,} calls{stand_in}{worst.about} hang on a pattern "
+        "that the gels share, and may be false."
+    )
+    return remark, [problem] * worst.hangs
+
+
+def _shared(result: Result) -> Shared:
+    stages, plain = resumed(result), _plain(result)
+    searching = _searching(plain)
+    found = stages.search(searching)
+    if found.shares is None:
+        return Shared()
+    if not len(found.shares):
+        return Shared(("No such pattern was found here.",))
+    sentences = _described(found, plain, result) or [
+        f"Here {len(found.shares)} weak pattern(s) together hold {found.shares.sum():.0%} of a "
+        "typical spot's noise."
+    ]
+    used, problems = 0 if found.used is None else found.used.scores.shape[1], list[str]()
+    if plain.hidden != "none":
+        remark = f"The tests allow for {used} of the {len(found.shares)} pattern(s) found."
+    elif not stages.problem(searching).questions:
+        remark = "Whether that changes the calls could not be tried in this design."
+    elif not used:
+        remark = (
+            "The groups differ more than these patterns would make them by chance, so `--hidden "
+            f"auto` would not allow for them. {COINCIDES}"
+        )
+    else:
+        remark, problems = _consequence(result, stages, plain)
+    if plain.weights != "none" and clustered(result):
+        problems.append(
+            "Gel weights trust gels that are merely alike, so on gels that share a pattern they "
+            "can give more false calls than alpha says."
+        )
+    finding = _finding(result, " ".join(problems), " ".join(sentences)) if problems else None
+    return Shared((*sentences, spelled(remark)), finding)
+
+
+def shared(result: Result) -> Shared:
+    with collect_warnings():
+        try:
+            return _shared(result)
+        except InputError:  # the moderated test cannot run where the user's own choice could
+            return Shared()

@@ -1,0 +1,198 @@
+"""A doubt about the gels, the ways to act on it, and what each would do to the calls."""
+
+from collections.abc import Mapping
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import pandas as pd
+
+from dige_compare.analysis.memory import memory_of
+from dige_compare.analysis.pipeline import Pipeline, run_on
+from dige_compare.analysis.result import Result
+from dige_compare.analysis.stages import Stages
+from dige_compare.common.errors import InputError, collect_warnings
+from dige_compare.common.spelling import spelled
+from dige_compare.design.experiment import Experiment
+from dige_compare.stats import methods
+from dige_compare.stats.stable import Normalized
+
+# --- A doubt about the gels, and the ways to act on it.
+
+
+@dataclass(frozen=True)
+class Action:
+    """A remedy that was tried on this experiment, and ran.
+
+    Attributes:
+        label: What it does, in a few words.
+        options: The arguments of ``read`` or ``Pipeline`` that do it. Those of ``ignore`` add to
+            the images that are left out already, and the others replace what was given.
+        outcome: How the calls would change, as a clause.
+        subjects: If not empty, a column ``subject`` for the sample sheet, by image.
+
+    Examples:
+        >>> Action("Leave out 'b3'", {"ignore": ("b3",)}, "the calls would be the same").options
+        {'ignore': ('b3',)}
+    """
+
+    label: str
+    options: Mapping[str, Any] = field(hash=False)
+    outcome: str
+    subjects: Mapping[str, str] = field(default_factory=dict, hash=False)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A doubt about the gels. Its text is the whole warning.
+
+    Attributes:
+        kind: noisy, missing, mislabelled, repeats, quiet-group, noisy-group, batch or hidden.
+        images: The images in doubt. A whole group or batch names none.
+        problem: What is wrong, in a sentence.
+        evidence: The figures that show it.
+        remedy: What to do, and how the calls would then change.
+        actions: The same remedies as data, with the best first.
+        supersedes: The result's warnings that have the same cause, and need not be shown too.
+    """
+
+    kind: str
+    images: tuple[str, ...]
+    problem: str
+    evidence: str
+    remedy: str
+    actions: tuple[Action, ...] = ()
+    supersedes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "remedy", spelled(self.remedy))
+
+    def __str__(self) -> str:
+        return f"{self.problem} {self.evidence} {self.remedy}"
+
+
+# --- Trying pipelines near a result's own, without repeating the steps that they share with it.
+
+
+_MODERATED = {"test": "moderated", "null": "theoretical", "df": "small-sample"}
+_ALSO_NEEDED = {"hidden": {}, "gaps": {"impute": "none", "null": "theoretical"}}
+
+_resumed: WeakKeyDictionary[Result, Stages] = WeakKeyDictionary()
+
+
+def stand_ins(pipeline: Pipeline, option: str) -> dict[str, Any]:
+    """The changes that let a pipeline take ``hidden`` or ``gaps``.
+
+    If its test or its scale cannot, they give the nearest moderated pipeline.
+    """
+    wanted = {"transform": "log2"} if pipeline.transform == "none" else {}
+    if wanted or option not in methods.test(pipeline.test).options or pipeline.df == "asymptotic":
+        wanted = _MODERATED | wanted
+    wanted |= _ALSO_NEEDED[option]
+    return {name: x for name, x in wanted.items() if getattr(pipeline, name) != x}
+
+
+def resumed(result: Result) -> Stages:
+    """Stages that know what the result's own run found, and all that was tried on it since."""
+    if result not in _resumed:
+        stages = _resumed[result] = Stages.of(result.experiment, result.seed)
+        normalized = Normalized(result.normalized.to_numpy())
+        stages.resume(result.pipeline, normalized=normalized, prepared=result.prepared)
+        if (search := memory_of(result).get("search")) is not None:
+            stages.resume(result.pipeline, search=search)
+    return _resumed[result]
+
+
+# --- Trying a remedy, and saying what it would do to the calls. One that fails gives None.
+
+
+Calls = dict[str, set[int]]
+
+
+def changed(
+    experiment: Experiment, options: Mapping[str, Any], subjects: Mapping[str, str]
+) -> Experiment | None:
+    """The experiment with those of an action's options that are about reading it."""
+    design = {name: x for name, x in options.items() if name in vars(experiment.options)}
+    try:
+        with collect_warnings():
+            if "ignore" in options:
+                experiment = experiment.without(*options["ignore"])
+            if subjects:
+                experiment, sheet = copy(experiment), experiment.sheet
+                experiment.sheet = sheet.assign(subject=[subjects.get(x, "") for x in sheet.index])
+            return experiment.with_options(**design) if design else experiment
+    except InputError:
+        return None
+
+
+def _rerun(
+    result: Result, options: Mapping[str, Any], subjects: Mapping[str, str]
+) -> Result | None:
+    experiment = changed(result.experiment, options, subjects)
+    steps = {name: x for name, x in options.items() if name in vars(result.pipeline)}
+    try:
+        with collect_warnings():
+            pipeline = replace(result.pipeline, draws=1, **steps)
+            if experiment is result.experiment:
+                return run_on(resumed(result), pipeline, experiment)
+            return None if experiment is None else pipeline.run(experiment, seed=result.seed)
+    except InputError:
+        return None
+
+
+def _positions(rows: pd.DataFrame) -> set[int]:
+    """Of the called spots. Ids may repeat."""
+    return set((rows["call"] != "none").to_numpy().nonzero()[0].tolist())
+
+
+def _called(result: Result) -> Calls:
+    spots, group = result.spots, result.experiment.design.group
+    terms = spots.groupby("term", sort=False) if "term" in spots else [(group, spots)]
+    return {str(term): _positions(rows) for term, rows in terms}
+
+
+def _change(before: Calls, after: Calls) -> str:
+    changes = [
+        f"{len(new):,}{f' for {term}' * (len(before) > 1)} "
+        f"{'as now' if len(new) == len(old) else f'instead of {len(old):,}'} "
+        f"({len(new - old):,} gained, {len(old - new):,} lost)"
+        for term, old in before.items()
+        if (new := after.get(term, old)) != old
+    ]
+    return f"the calls would be {', and '.join(changes) or 'the same'}"
+
+
+def tried(
+    result: Result, label: str, subjects: Mapping[str, str] | None = None, **options: Any
+) -> Action | None:
+    """Run the analysis again with some arguments of ``read`` or ``Pipeline`` changed."""
+    other = _rerun(result, options, subjects or {})
+    if other is None:
+        return None
+    return Action(label, options, _change(_called(result), _called(other)), subjects or {})
+
+
+def with_two_groups(result: Result, control: str, treatment: str) -> Action | None:
+    """Its outcome is about the contrast of these two, if the result has that."""
+    options, group = {"control": control, "treatment": treatment}, result.experiment.design.group
+    other = _rerun(result, options, {})
+    if other is None or result.contrasts is None:
+        return None
+    rows, after = result.contrasts, _called(other).get(group, set())
+    own = rows[
+        (rows["term"] == group) & (rows["control"] == control) & (rows["treatment"] == treatment)
+    ]
+    outcome = f"the calls would be {len(after):,}"
+    if len(own) == len(result.normalized):
+        outcome = _change({group: _positions(own)}, {group: after})
+    return Action(f"Compare only {treatment!r} with {control!r}", options, outcome)
+
+
+def with_weights(result: Result, options: Mapping[str, Any]) -> Action | None:
+    """None also if the result has weights already, or if the data are too few to fit them."""
+    other = None if result.weights is not None else _rerun(result, options, {})
+    if other is None or other.weights is None or other.weights.nunique() == 1:
+        return None
+    return Action("Trust noisy gels less", options, _change(_called(result), _called(other)))

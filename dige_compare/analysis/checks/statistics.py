@@ -1,0 +1,427 @@
+"""On plain arrays: images that are noisy, too alike or like another group, and batches."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dige_compare.common.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    divide,
+    filled,
+    membership,
+    moments,
+    row_means,
+    row_medians,
+)
+
+# --- Images that are far noisier than the others, or lack far more spots. On plain arrays.
+
+
+NOISY = 2.0  # times the typical image's noise
+_LEEWAY = 1.3
+_FEWEST_SHARED = 20  # spots, for two images to be compared
+
+
+def distances(values: Floats) -> Floats:
+    """Each two images' variance of differences. It is taken from their mean absolute
+    difference, which a few wild spots move little."""
+    images = np.ascontiguousarray(values.T, dtype=np.float32)
+    found = np.full((len(images), len(images)), np.nan)
+    for index, image in enumerate(images):
+        apart = np.abs(images[:index] - image)
+        shared = (~np.isnan(apart)).sum(axis=1)
+        mean = divide(np.nansum(apart, axis=1), shared * (shared >= _FEWEST_SHARED))
+        found[index, :index] = found[:index, index] = mean**2 * np.pi / 2
+    return found
+
+
+def _lower_median(values: Floats) -> float:
+    known = np.sort(values[np.isfinite(values)])
+    return float(known[(len(known) - 1) // 2]) if len(known) else np.nan
+
+
+def typical(values: Floats, level: Ints) -> Floats:
+    """For each image, the usual value among the others. Groups may differ, so it is held near
+    that of the image's own group. One other image alone can raise it only so far."""
+    found = np.empty(len(values))
+    for index in range(len(values)):
+        others = np.arange(len(values)) != index
+        peers = values[others & (level == level[index])]
+        overall, own = _lower_median(values[others]), _lower_median(peers)
+        if np.isfinite(peers).sum() >= 2:
+            found[index] = np.clip(overall, own, _LEEWAY * own)
+        else:
+            found[index] = np.clip(np.fmax(own, overall), overall, _LEEWAY * overall)
+    return found
+
+
+def _own_share(distance: Floats) -> tuple[Floats, Ints]:
+    """Each image's SD, and the image nearest to it. Their distance is the sum of their variances,
+    and the neighbour's is taken as half the distance to its own nearest."""
+    nearest = np.argsort(distance, axis=1)[:, 0]
+    first = distance[np.arange(len(distance)), nearest]
+    return np.sqrt(first - first[nearest] / 2), nearest
+
+
+def noise(values: Floats, usual: Floats) -> Floats:
+    """Each image's noise, as a standard deviation.
+
+    An image is judged by the unrelated image that is most like it, of whatever group, so neither
+    real changes nor a wrong label count as noise.
+
+    Args:
+        usual: For each two images, how many times the sum of their variances their distance is.
+            NaN for two that share a subject or a gel.
+    """
+    return _own_share(distances(values) / usual)[0]
+
+
+def noise_within(residuals: Floats, same: Flags) -> tuple[Floats, Flags]:
+    """Each image's noise against images of the ``same`` subject, and whether it is the one to
+    blame: of two that disagree, that lies further from all the rest."""
+    distance = distances(residuals)
+    overall = row_medians(np.where(same, np.nan, distance))
+    sd, nearest = _own_share(np.where(same, distance, np.nan))
+    return sd, overall > overall[nearest]
+
+
+def gaps(missing: Floats, level: Ints, spots: int) -> tuple[Floats, Flags]:
+    """For each image's share of missing spots: the typical share, and whether it is far above it.
+
+    Far means a seventh of the typical image's spots more, twice the typical share (or else 40% of
+    those spots), and four standard deviations of the other images.
+    """
+    usual = typical(missing, level)
+    lost = divide(missing - usual, 1 - usual)
+    far = (lost >= 1 / 7) & ((missing >= 2 * usual) | (lost >= 0.4))
+    for index in np.flatnonzero(far):
+        spread = 1.48 * np.median(np.delete(np.abs(missing - usual), index))
+        chance = np.sqrt(missing[index] * (1 - usual[index]) / spots)
+        far[index] = missing[index] - usual[index] > 4 * max(spread, chance)
+    return usual, far
+
+
+# --- Images of one group that are far more alike than the others. On plain arrays.
+
+
+# Each limit is a variance of differences, over that of unrelated images. Independent real gels can
+# be very alike, so a set or two need more than _ALIKE. reports/image-checks.md has the false alarms.
+_ALIKE = 0.6
+_MANY_SETS = 3  # which would hardly all fall within groups by chance
+_ON_THEIR_OWN = 0.45  # for a set that also departs from all others in a way of its own
+_UNMISTAKABLE, _MANY_UNITS = 0.2, 12  # among so many, a batch would have a member in another group
+_WORTH_A_LOOK = 0.85
+_CHANCE = 8.0  # over the root of the number of spots, about four SDs of the ratio's logarithm
+_SPOTS_PER_PATTERN = 5
+
+
+class Cluster(NamedTuple):
+    """Some images, and the variance of their differences over that of unrelated images."""
+
+    images: Ints
+    ratio: float
+
+
+def median(values: Floats) -> float:
+    """Of the values that are known. NaN if none is."""
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if known.size else np.nan
+
+
+def beyond_chance(values: Floats) -> float:
+    """A ratio of two distances that chance hardly goes below, with so many spots."""
+    spots = max(1.0, float(np.median(np.isfinite(values).sum(axis=0))))
+    return float(np.exp(-_CHANCE / np.sqrt(spots)))
+
+
+def between_units(values: Floats, unit: Ints, usual: Floats) -> Floats:
+    """For each two units, the mean variance of the differences between their images.
+
+    ``usual`` is what that variance would be for each two images, if each had a variance of 1/2. It
+    is NaN for images that the sheet gives a reason to be alike.
+    """
+    distance, member = divide(distances(values), usual), membership(unit)
+    found = divide(member.T @ filled(distance) @ member, member.T @ np.isfinite(distance) @ member)
+    np.fill_diagonal(found, np.nan)
+    return found
+
+
+def within_groups(distance: Floats, level: Ints) -> Floats:
+    """Each group's median distance between two of its units."""
+    owns = (level == code for code in range(level.max() + 1))
+    return np.array([median(distance[np.ix_(own, own)]) for own in owns])
+
+
+def _candidates(distance: Floats) -> list[Ints]:
+    """Each unit with its nearest ones, up to any step in their distances. The largest come first."""
+    order = np.argsort(distance, axis=1)
+    ordered = np.take_along_axis(distance, order, axis=1)
+    steps = np.argwhere(ordered[:, :-1] < _WORTH_A_LOOK * ordered[:, 1:]).tolist()
+    sets = {tuple(sorted([unit, *order[unit, : last + 1].tolist()])) for unit, last in steps}
+    return [np.array(members) for members in sorted(sets, key=lambda x: (-len(x), x))]
+
+
+def _ratio(distance: Floats, members: Ints, at_most: float = np.nan) -> float:
+    """The mean distance among the members, over their mean distance to the nearest other unit."""
+    inside = row_means(distance[np.ix_(members, members)].reshape(1, -1))[0]
+    outside = row_means(np.delete(distance[members], members, axis=1).T)
+    return float(divide(inside, np.fmin.reduce(outside, initial=at_most)))
+
+
+def _ratio_to_own_departure(distance: Floats, members: Ints) -> float:
+    """The mean distance among the members, over twice the least variance that is theirs alone.
+
+    Repeats share their sample's departure from the other samples. Gels that are merely clean lie
+    between the others, and for some two of those the way by them is no detour.
+    """
+    others = np.delete(np.arange(len(distance)), members)
+    outside = row_means(distance[np.ix_(others, members)])
+    detours = outside[:, None] + outside - distance[np.ix_(others, others)]
+    inside = row_means(distance[np.ix_(members, members)].reshape(1, -1))[0]
+    return float(divide(inside, np.fmin.reduce(detours, axis=None, initial=np.nan)))
+
+
+def _without_shared_patterns(values: Floats, level: Ints, own: Flags) -> Floats:
+    """The residuals of one group, less the patterns that the other groups' residuals show too."""
+    means = np.column_stack([row_means(values[:, level == x]) for x in range(level.max() + 1)])
+    residuals = values - means[:, level]
+    patterns, sizes, _ = np.linalg.svd(filled(residuals[:, ~own]), full_matrices=False)
+    patterns = patterns[:, sizes > 1e-9 * sizes[0]][:, : len(values) // _SPOTS_PER_PATTERN]
+    return np.asarray(residuals - patterns @ (patterns.T @ filled(residuals)))
+
+
+def _is_sure(cluster: Cluster, distance: Floats, members: Ints) -> bool:
+    """Whether a set is evidence of repeats without any other."""
+    if cluster.ratio < _UNMISTAKABLE and len(distance) >= _MANY_UNITS:
+        return True
+    return bool(
+        np.maximum(cluster.ratio, _ratio_to_own_departure(distance, members)) < _ON_THEIR_OWN
+    )
+
+
+def _disjoint(clusters: list[Cluster], limit: float) -> list[Cluster]:
+    kept: list[Cluster] = []
+    for cluster in clusters:
+        if cluster.ratio < limit and not any(np.isin(cluster.images, x.images).any() for x in kept):
+            kept.append(cluster)
+    return sorted(kept, key=lambda cluster: cluster.images[0])
+
+
+def clusters(
+    values: Floats, level: Ints, unit: Ints, usual: Floats, distance: Floats
+) -> list[Cluster]:
+    """The sets of units within one group that are alike as repeats of one sample are.
+
+    A set must be much closer than its nearest neighbour in any group, and than the units of other
+    groups are to each other: the sound gels beside a ruined or mislabelled one are not. It must
+    stay so without the patterns that other groups show too: a batch across the groups does not.
+    ``distance`` is that of ``between_units``.
+    """
+    of_unit = level[np.unique(unit, return_index=True)[1]]
+    typical, found = within_groups(distance, of_unit), []
+    for code in range(len(typical)):
+        own, elsewhere = np.flatnonzero(of_unit == code), np.delete(typical, code)
+        sets = [own[x] for x in _candidates(distance[np.ix_(own, own)])]
+        ratios = [_ratio(distance, x, median(elsewhere)) for x in sets]
+        if not any(ratio < _ALIKE for ratio in ratios):
+            continue
+        cleared = _without_shared_patterns(values, level, level == code)
+        left = between_units(cleared, unit, np.where(level == code, usual, np.nan))
+        left[of_unit != code] = np.nan
+        for members, ratio in zip(sets, ratios, strict=True):
+            images = np.flatnonzero(np.isin(unit, members))
+            found.append(Cluster(images, float(np.maximum(ratio, _ratio(left, members)))))
+    limit = beyond_chance(values)
+    alike = _disjoint(found, min(_ALIKE, limit))
+    sure = [x for x in found if _is_sure(x, distance, np.unique(unit[x.images]))]
+    sure = _disjoint(sure, limit)
+    return alike if len(alike) >= _MANY_SETS or len(sure) > 1 else sure
+
+
+# --- Images that look like another group. On plain arrays.
+
+
+_PRIOR_DF = 3
+_MOST_FOLDS = 10
+_MOST_SUSPECTS = 4
+_REPLICATED = 0.3  # of the difference between two groups, on images that did not define it
+_BEYOND = 0.6  # of the way to the other group
+
+
+class Images(NamedTuple):
+    """The images of two groups.
+
+    Attributes:
+        side: Which have the second group's label.
+        noise: Each one's standard deviation.
+    """
+
+    values: Floats
+    side: Flags
+    sample: Ints
+    subject: Ints
+    noise: Floats
+
+
+class Stray(NamedTuple):
+    """An image, and where it lies on the line from its own group (0) to the other (1).
+
+    ``furthest`` is how far any other image of its own group lies along that line.
+    """
+
+    image: int
+    position: float
+    furthest: float
+
+
+def _positions(images: Images, train: Flags, test: Flags) -> Floats:
+    """Place the test images between the two sides' means, by the spots that differ most."""
+    values, side, precision = images.values[:, train], images.side[train], images.noise[train] ** -2
+    seen, weights = ~np.isnan(values), np.column_stack([precision * ~side, precision * side])
+    totals = seen @ weights
+    means = divide(np.nan_to_num(values) @ weights, totals)
+    difference = means[:, 1] - means[:, 0]
+    usable = np.abs(difference) > 0
+    if not usable.any():
+        return np.full(test.sum(), np.nan)
+    squares = (np.nan_to_num(values - means[:, side.astype(int)]) ** 2 @ precision)[usable]
+    df = seen[usable].sum(axis=1) - 2
+    prior = np.median(squares / np.maximum(df, 1)) or 1.0
+    variance = (squares + _PRIOR_DF * prior) / (df + _PRIOR_DF) * (1 / totals[usable]).sum(axis=1)
+    t = np.abs(difference[usable]) / np.sqrt(variance)
+    vote = np.minimum(t / np.quantile(t, 0.98), 1) ** 6
+    each = (images.values[usable][:, test] - means[usable, :1]) / difference[usable, None]
+    return divide(vote @ np.nan_to_num(np.clip(each, -0.5, 1.5)), vote @ ~np.isnan(each))
+
+
+def _held_out(images: Images, trusted: Flags) -> Floats:
+    """Each image's position, from trusted images of other subjects only."""
+    fold = np.unique(images.subject, return_inverse=True)[1] % _MOST_FOLDS
+    found = np.empty(len(fold))
+    for held in (fold == number for number in np.unique(fold)):
+        found[held] = _positions(images, trusted & ~held, held)
+    return found
+
+
+def _confirmed(images: Images, suspects: Ints, chance: float) -> list[Stray]:
+    """The suspects that lie nearer the other side, and too far from their own for chance.
+
+    The other images must form two clear clusters: the t statistic counts a suspect's distance only
+    up to the other side's mean.
+    """
+    side, weight = images.side.astype(int), 1 / images.noise
+    trusted = ~np.isin(np.arange(len(side)), suspects)
+    position = _held_out(images, trusted)
+    trusted &= np.isfinite(position)
+    sides = [trusted & (side == which) for which in (0, 1)]
+    sizes = [len(set(images.sample[own])) for own in sides]
+    if min(sizes) < 2:
+        return []
+    means = np.array([np.average(position[own], weights=weight[own]) for own in sides])
+    if means[1] - means[0] < _REPLICATED:
+        return []
+    away = (position - means[side]) / (means[1 - side] - means[side])
+    variance = (weight * away**2)[trusted].sum() / (trusted.sum() - 2)
+    of_mean = np.array([1 / (weight[own].mean() * n) for own, n in zip(sides, sizes, strict=True)])
+    needed = -special.stdtrit(sum(sizes) - 2, chance) * np.sqrt(
+        variance * (1 / weight + of_mean[side])
+    )
+    return [
+        Stray(int(i), float(away[i]), float(away[sides[side[i]]].max()))
+        for i in suspects
+        if min(away[i], 1) > max(_BEYOND, needed[i])
+    ]
+
+
+def strays(images: Images, chance: float) -> list[Stray]:
+    """The images that look like the other group. ``chance`` is that of a false alarm for each.
+
+    Wrong labels hide one another, so the most suspect samples are set aside together, and then
+    fewer of them, until all that are set aside are confirmed.
+    """
+    position = _held_out(images, np.ones(len(images.side), dtype=bool))
+    away = np.nan_to_num(np.where(images.side, 1 - position, position))
+    order = np.argsort(-away)[: (away > 0.55).sum()]
+    ranked = list(dict.fromkeys(images.sample[order]))[:_MOST_SUSPECTS]
+    for count in range(len(ranked), 0, -1):
+        suspects = order[np.isin(images.sample[order], ranked[:count])]
+        if len(found := _confirmed(images, suspects, chance)) == len(suspects):
+            return found
+    return []
+
+
+# --- How much of the variation between samples a column of the sheet explains. On plain arrays.
+
+
+_FEWEST_DF = 2
+_ROTATIONS = 4000
+
+
+class Explained(NamedTuple):
+    """The shares of the variation that a column and the groups explain, each beyond the other and
+    beyond chance."""
+
+    column: float
+    groups: float
+
+
+def _projection(*columns: Floats) -> Floats:
+    matrix = np.hstack(columns)
+    return matrix @ np.linalg.pinv(matrix, rcond=1e-9)
+
+
+def similarities(values: Floats) -> Floats:
+    """The samples' inner products. Spots are scaled so that no wild one dominates."""
+    summary = moments(values)
+    varies = summary.variance > 0
+    if not varies.any():
+        return np.zeros((values.shape[1],) * 2)
+    variance = summary.variance[varies]
+    scaled = summary.centred[varies] / np.sqrt(variance + np.median(variance))[:, None]
+    return scaled.T @ scaled
+
+
+def explained(similar: Floats, base: Floats, groups: Floats, column: Floats) -> Explained | None:
+    """From sums of squares over all spots, after the ``base`` columns. None if the design cannot
+    tell the column from the groups."""
+    full = _projection(base, groups, column)
+    parts = full - _projection(base, groups), full - _projection(base, column)
+    rest = np.eye(len(full)) - full
+    df_column, df_groups, df = (round(np.trace(x)) for x in (*parts, rest))
+    of_column, of_groups, left = (float((x * similar).sum()) for x in (*parts, rest))
+    if df_column < 1 or df < _FEWEST_DF or left <= 0:
+        return None
+    total = of_column + of_groups + left
+    return Explained(
+        column=max(0.0, of_column - df_column * left / df) / total,
+        groups=max(0.0, of_groups - df_groups * left / df) / total,
+    )
+
+
+def correlation_within(similar: Floats, known: Floats, cells: Floats) -> float:
+    """The share of the variance left by the ``known`` columns that samples of one cell have in
+    common, from the mean squares between and within cells. NaN if the design cannot show it."""
+    full = _projection(known, cells)
+    parts = full - _projection(known), np.eye(len(full)) - full
+    df = [round(np.trace(x)) for x in parts]
+    if df[0] < 1 or df[1] < _FEWEST_DF:
+        return np.nan
+    between, within = (float((x * similar).sum()) / own for x, own in zip(parts, df, strict=True))
+    size = len(cells) / cells.shape[1]
+    return (between - within) / (between + (size - 1) * within) if between > 0 else np.nan
+
+
+def p_value(similar: Floats, known: Floats, column: Floats) -> float:
+    """A rotation test (Langsrud 2005): how often as many random directions, among those that the
+    ``known`` columns leave, explain as much. It holds however the spots are correlated, and unlike
+    a permutation test it can be small with three gels a group."""
+    rest = np.eye(len(known)) - _projection(known)
+    own = _projection(known, column) - _projection(known)
+    sizes = np.linalg.eigvalsh(rest @ similar @ rest)[-round(np.trace(rest)) :]
+    shape = _ROTATIONS, len(sizes), round(np.trace(own))
+    directions = np.linalg.qr(np.random.default_rng(0).normal(size=shape))[0]
+    by_chance = (directions**2).sum(axis=2) @ sizes
+    return float(1 + (by_chance >= (own * similar).sum()).sum()) / (_ROTATIONS + 1)

@@ -1,0 +1,90 @@
+"""Progress and previews, in a terminal or a notebook. Users' text stays text."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
+from html import escape
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+# --- Showing things in a notebook. Users' text stays text.
+
+
+_ROWS, _COLUMNS = 10, 14
+
+
+def in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+def as_html(lines: Iterable[str], table: "pd.DataFrame", order: str = "first") -> str:
+    """Some sentences, above the top of a table. ``order`` says which rows are at its top."""
+    text = "<br>".join(map(escape, lines))
+    top = table.head(_ROWS).to_html(max_cols=_COLUMNS, na_rep="", float_format="{:.4g}".format)
+    cut = f"<p>The {order} {_ROWS} of {len(table):,} rows.</p>" if len(table) > _ROWS else ""
+    # The classes keep MathJax from reading a dollar sign in a name as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{text}</p>{top}{cut}</div>'
+
+
+# --- Showing how far long work has come.
+
+
+Progress = Callable[[int, int], None]  # called with the steps done, and their total
+lines_in_a_log = ContextVar("lines_in_a_log", default=4)
+
+
+def _passes(marks: int, done: int, total: int) -> bool:
+    """Whether this step reaches another of some evenly spaced marks."""
+    return marks * done // total > marks * (done - 1) // total
+
+
+@contextmanager
+def _in_a_terminal(what: str) -> Iterator[Progress]:
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
+    with Bar(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(what, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+@contextmanager
+def _in_a_notebook(what: str) -> Iterator[Progress]:
+    """Plain HTML, which needs no widgets."""
+    handle = sys.modules["IPython"].display.display({"text/plain": what}, raw=True, display_id=True)
+
+    def advance(done: int, total: int) -> None:
+        if _passes(100, done, total):
+            text = f"{what}: {done} of {total}"
+            bar = f'<progress value="{done}" max="{total}"></progress> {escape(text)}'
+            handle.update({"text/plain": text, "text/html": bar}, raw=True)
+
+    yield advance
+
+
+def _bar(what: str) -> AbstractContextManager[Progress] | None:
+    if in_notebook():
+        return _in_a_notebook(what)
+    return _in_a_terminal(what) if sys.stderr is not None and sys.stderr.isatty() else None
+
+
+def progress(what: str) -> AbstractContextManager[Progress]:
+    """For a command: a bar, or in a log a few evenly spaced lines."""
+
+    def log(done: int, total: int) -> None:
+        if _passes(lines_in_a_log.get(), done, total):
+            print(f"{what}: {done} of {total}", file=sys.stderr, flush=True)
+
+    return _bar(what) or nullcontext(log)
+
+
+def watched(what: str, callback: Progress | None) -> AbstractContextManager[Progress]:
+    """For the library: the caller's own callback, or a bar if someone can see it."""
+    if callback is not None:
+        return nullcontext(callback)
+    return _bar(what) or nullcontext(lambda done, total: None)

@@ -1,1 +1,0 @@
-"""Comparing pipelines: grid, scenarios, trials, evidence and advice; and simulation."""

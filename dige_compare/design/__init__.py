@@ -1,0 +1,1 @@
+"""The experiment: its values, its sample sheet and its model, checked once."""

@@ -1,0 +1,308 @@
+"""An experiment: values, sample sheet and scale, checked once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dige_compare.common.display import as_html
+from dige_compare.common.errors import InputError, collect_warnings, listing, unknown, warn
+from dige_compare.common.spelling import spelled
+from dige_compare.design import sheet as sheets
+from dige_compare.design.names import require, tidy
+from dige_compare.design.places import Scan
+from dige_compare.design.resolve import Options, resolve
+from dige_compare.design.review import Topic, describe_design, review
+from dige_compare.design.values import (
+    check_volumes,
+    detect_scale,
+    finite_numbers,
+    looks_like_ratios,
+    of_copies,
+    to_linear,
+    warn_if_rescaled,
+)
+from dige_compare.stats.kinds import SCALES
+
+if TYPE_CHECKING:
+    from anndata import AnnData
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the values came from.
+
+    ``files`` maps "table" and "samples" to a path and its hash. ``excluded`` has the rows that the
+    file itself marks as not from the sample, with their id and note, by position in the file.
+    ``by_image`` has coordinates, under their columns' names, and raw volumes, each by spot and image.
+    """
+
+    name: str = "Values given in Python"
+    format: str = "data frame"
+    files: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    simulated: bool = False
+    normalized: bool = False  # by the vendor's software
+    remarks: tuple[str, ...] = ()
+    excluded: pd.DataFrame = field(default_factory=pd.DataFrame)
+    by_image: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    scan: Scan | None = None
+
+
+class Experiment:
+    """Spot volumes with their sample sheet, checked and ready for ``Pipeline.run`` or ``compare``.
+
+    Make one from DataFrames, or from files with ``read``. Printing it shows what was understood.
+
+    Args:
+        values: A row per spot and a column per gel image. NaN is missing, and so is 0 on the
+            linear scale.
+        samples: The sample sheet, indexed by image name, or a mapping from image to group.
+        scale: The scale of ``values``: linear, log2, log10, ln, signed-ratio, or auto.
+        group: The sheet's column of groups.
+        control: The group that fold changes are relative to.
+        treatment: The group to compare with it. Any other groups are then left out.
+        subject: The column that names each animal or person. "group:animal" joins two columns,
+            for animals that are numbered anew in each group.
+        standard: The group that marks internal standards, if it is not "standard".
+        formula: A model such as "~ group + batch".
+        time: The column of visits, for repeated measures.
+        correlation: compound, ar1 or unstructured, for repeated measures.
+        contrast: Contrasts to test in place of all pairs of levels, such as
+            "(low + high)/2 - control" or "treated - control | day7".
+        nested: With "~ group / tank", "random" tests the group against the tanks, and "fixed"
+            against single samples.
+        gel_effect: "random" allows for the noise that samples on one DIGE gel share, and "none"
+            takes them as independent.
+        guess: "labels" takes a column such as patient for the subject, and numbered tanks or
+            batches for factors. "none" reads nothing into a column's name.
+        ratios: Whether the values are ready ratios to a standard. By default, told from them.
+        annotations: Further columns about the spots, row for row, to carry into the results.
+
+    Attributes:
+        volumes: The values of the images in use, on the linear scale, with NaN for missing.
+        samples: The sample sheet of those images, as text.
+        control: The control group.
+        treatment: The other group, or None if there are more than two.
+        warnings: What was found doubtful in the input.
+        options: How the sample sheet was to be read, as given.
+        sheet: The whole sample sheet in its own order, with the images of other groups.
+        doubts: Those of the warnings that are about a column, a group or an image, by that topic.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import dige_compare as dc
+        >>> groups = {"a": "cold", "b": "cold", "c": "warm", "d": "warm"}
+        >>> volumes = [[1200, 1350, 2500, 2700], [830, 790, 0, 810]]
+        >>> table = pd.DataFrame(volumes, index=["s1", "s2"], columns=list(groups))
+        >>> experiment = dc.Experiment(table, groups, control="cold")
+        >>> experiment.treatment
+        'warm'
+        >>> experiment.volumes.loc["s2"].tolist()
+        [830.0, 790.0, nan, 810.0]
+    """
+
+    doubts: Mapping[Topic, str] = MappingProxyType({})  # for one that was stored without them
+
+    def __init__(
+        self,
+        values: pd.DataFrame,
+        samples: "pd.DataFrame | pd.Series[Any] | Mapping[str, str]",
+        *,
+        scale: str = "auto",
+        group: str | None = None,
+        control: str | None = None,
+        treatment: str | None = None,
+        subject: str | None = None,
+        standard: str | None = None,
+        formula: str | None = None,
+        time: str | None = None,
+        correlation: str | None = None,
+        contrast: str | Sequence[str] = (),
+        nested: str = "random",
+        gel_effect: str = "random",
+        guess: str = "labels",
+        ratios: bool | None = None,
+        annotations: pd.DataFrame | None = None,
+    ) -> None:
+        if scale not in SCALES:
+            raise unknown("scale", scale, SCALES)
+        if not isinstance(values, pd.DataFrame):
+            raise InputError("The values must be a DataFrame, with image names as its columns.")
+        if not isinstance(samples, pd.DataFrame):
+            samples = pd.Series(samples).to_frame("group")
+        contrasts = (contrast,) if isinstance(contrast, str) else tuple(contrast or ())
+        options = Options(
+            group, control, treatment, subject, standard, formula, time, correlation,
+            contrasts, nested, gel_effect, guess,
+        )  # fmt: skip
+        with collect_warnings(forward=True) as self.warnings:
+            columns = [tidy(name) for name in values.columns]
+            if twice := sheets.repeated(columns):
+                raise InputError(
+                    f"The table has column {listing(twice)} twice. Remove or rename one."
+                )
+            sheet = sheets.align(sheets.clean(samples), columns, values.index)
+            factors = sheets.factor_levels(samples)
+            self.design, used, sheet = resolve(sheet, columns, options, factors)
+
+            spots = pd.Index([tidy(name) for name in values.index], name="spot", dtype=object)
+            numbers = finite_numbers(values)
+            self.scale = detect_scale(numbers) if scale == "auto" else scale
+            linear = to_linear(
+                numbers[:, pd.Index(columns).get_indexer(pd.Index(used))], self.scale
+            )
+            self.volumes = pd.DataFrame(linear, index=spots, columns=pd.Index(used), copy=False)
+            check_volumes(self.volumes)
+            warn_if_rescaled(numbers, linear)
+            doubts = review(self.design, sheet, columns, options)
+            doubts |= of_copies(self.volumes, self.design)
+            self.doubts = {topic: spelled(message) for topic, message in doubts.items()}
+            for message in doubts.values():
+                warn(message)
+        self.ratios = (
+            scale == "signed-ratio" or looks_like_ratios(linear) if ratios is None else ratios
+        )
+        self.samples = sheet.loc[used]
+        self.control = self.design.levels[0]
+        self.treatment = self.design.levels[1] if len(self.design.levels) == 2 else None
+        if annotations is not None and len(annotations) != len(spots):
+            raise InputError("The annotations need exactly one row for each spot.")
+        self.annotations = (
+            pd.DataFrame(index=spots) if annotations is None else annotations.set_axis(spots)
+        )
+        self.left_out = [name for name in columns if name not in used]
+        self.source = Source()
+        self.options, self.sheet = options, sheet
+
+    def _rebuilt(self, images: list[str], changes: Mapping[str, Any]) -> "Experiment":
+        """Some of the images in use, with the control that the whole experiment has."""
+        options = dict(vars(self.options))
+        if self.design.has_groups and "group" not in changes:
+            options |= {"group": self.design.group, "control": self.control}
+        other = Experiment(
+            self.volumes[images],
+            self.sheet[self.sheet.index.isin(images)],
+            scale="linear",
+            ratios=self.ratios,
+            annotations=self.annotations,
+            **(options | dict(changes)),
+        )
+        other.scale, other.source = self.scale, self.source
+        other.left_out = [*self.left_out, *other.left_out]
+        return other
+
+    def with_options(self, **changes: Any) -> "Experiment":
+        """The same images under another design, such as ``formula="~ group + batch"``.
+
+        Args:
+            changes: Any arguments of ``Experiment`` from ``group`` to ``guess``.
+
+        Returns:
+            A new Experiment, of the images that this one uses.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> experiment = dc.simulate(spots=50, per_group=3).experiment
+            >>> experiment.with_options(control="treated").treatment
+            'control'
+        """
+        for name in changes.keys() - vars(self.options).keys():
+            raise unknown("option of the design", name, vars(self.options))
+        return self._rebuilt(list(self.samples.index), changes)
+
+    def without(self, *images: str) -> "Experiment":
+        """Leave out the images with these names.
+
+        Standards that are left alone on their gel go too, and so do samples left without one.
+
+        Returns:
+            A new Experiment with the same options.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> experiment = dc.simulate(spots=50, per_group=3).experiment
+            >>> list(experiment.without("control_2", "treated_3").volumes)
+            ['control_1', 'control_3', 'treated_1', 'treated_2']
+        """
+        names, design = self.samples.index, self.design
+        gone = {require(name, names, "image") for name in images}
+        if design.standards is not None:
+            pairs = [
+                (sample, names[column])
+                for image, sample in enumerate(design.sheet.index)
+                for column in design.standards_of(image)
+            ]
+            gone = set(names).difference(*(pair for pair in pairs if gone.isdisjoint(pair)))
+        smaller = self._rebuilt([name for name in names if name not in gone], {})
+        if gone:
+            remark = f"Left out on request: {listing(name for name in names if name in gone)}."
+            smaller.source = replace(self.source, remarks=(*self.source.remarks, remark))
+        return smaller
+
+    def describe(self) -> list[str]:
+        """Say what was understood about the input: its format, size, scale and design.
+
+        Returns:
+            The lines that the commands print first.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> experiment = dc.simulate(spots=50, per_group=3).experiment
+            >>> experiment.describe()[-1]
+            'Fold changes are treated over control.'
+        """
+        design, source = self.design, self.source
+        gaps = self.volumes.isna().to_numpy()
+        lines = [
+            f"{source.name}: {source.format}.",
+            *source.remarks,
+            *(source.scan.remarks if source.scan else ()),
+            f"{gaps.shape[0]:,} spots on {gaps.shape[1]} images; {self.scale} scale"
+            f"{', ratios' if self.ratios else ''}; {gaps.mean():.1%} missing.",
+        ]
+        lines += describe_design(design, guessed=self.options.subject is None)
+        if self.left_out:
+            lines.append(f"Left out, as they belong to other groups: {listing(self.left_out, 4)}.")
+        if len(self.annotations.columns):
+            lines.append(f"Carried through as annotations: {listing(self.annotations.columns)}.")
+        direction = f"{self.treatment or 'each group'} over {self.control}"
+        if design.formula is not None and (
+            design.formula.terms != ((design.group,),) or not design.has_groups
+        ):
+            direction = "each level over its factor's reference, or per unit of a covariate"
+        if any(len(levels) > 2 for levels in design.fitted_formula.levels.values()):
+            direction += ", unless a comparison names other levels"
+        return [*map(spelled, lines), f"Fold changes are {direction}."]
+
+    def to_anndata(self) -> "AnnData":
+        """The experiment as AnnData, which ``read`` takes back. It needs the extra ``anndata``.
+
+        Returns:
+            An AnnData with images as observations and spots as variables. ``X`` has the linear
+            volumes, ``obs`` the sample sheet, and ``var`` the annotations.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> experiment = dc.simulate(spots=50, per_group=3).experiment
+            >>> experiment.to_anndata().shape
+            (6, 50)
+        """
+        from dige_compare.io.anndata import to_anndata
+
+        return to_anndata(self)
+
+    def __repr__(self) -> str:
+        return "\n".join(self.describe())
+
+    def _repr_html_(self) -> str:
+        return as_html(self.describe(), self.volumes)
+
+
+def check_experiment(value: object) -> None:
+    if not isinstance(value, Experiment):
+        raise InputError(
+            f"Expected an Experiment, not a {type(value).__name__}. Make one with read() or "
+            "Experiment()."
+        )

@@ -1,0 +1,260 @@
+"""From a formula and a sample sheet to a model. A formula is parsed, and never run as code."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.common.arrays import Floats, Ints
+from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.design.names import category, determines, quantity, require
+from dige_compare.stats.linear import invert
+from dige_compare.stats.model import Frozen, Model, Term
+
+# --- From a formula and a sample sheet to a model. A formula is parsed, and never run as code.
+
+
+_EXAMPLE = "Write it like '~ group + batch', '~ oxygen * temperature' or '~ group / tank'."
+_CALL = re.compile(r"(factor|C|numeric)\(\s*`?([^`()]+?)`?\s*\)")
+
+
+@dataclass(frozen=True, eq=False)
+class Formula(Frozen):
+    """Terms as tuples of sheet columns, and each factor's levels. The rest are covariates."""
+
+    text: str
+    terms: tuple[tuple[str, ...], ...]
+    levels: dict[str, tuple[str, ...]]
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for term in self.terms for name in term))
+
+    def with_levels(self, name: str, levels: tuple[str, ...]) -> "Formula":
+        return replace(self, levels=self.levels | {name: levels})
+
+
+def numbers(column: "pd.Series[str]") -> Floats | None:
+    """The column as numbers, or None if it holds anything else."""
+    values = pd.to_numeric(column.str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
+    return values if np.isfinite(values).all() else None
+
+
+def in_formula(name: str) -> str:
+    """A column's name as a formula writes it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def _expressions(text: str) -> list[list[str]]:
+    from formulaic import Formula as Parser
+
+    try:
+        if text.split("~")[0].strip() and "~" in text:
+            raise ValueError("it takes nothing before the ~")
+        terms = [[factor.expr for factor in term.factors] for term in Parser(text)]  # type: ignore[abstract,attr-defined,unused-ignore]
+    except Exception as error:  # the parser raises several unrelated kinds
+        reason = str(error).splitlines()[0] if isinstance(error, ValueError) else "bad syntax"
+        raise InputError(f"Cannot read the formula {text!r}: {reason}. {_EXAMPLE}") from None
+    if ["1"] not in terms or len(terms) < 2:
+        raise InputError(f"The formula {text!r} needs its intercept and a term. {_EXAMPLE}")
+    return [term for term in terms if term != ["1"]]
+
+
+def _is_factor(column: "pd.Series[str]", subjects: "pd.Series[str] | None", by_name: bool) -> bool:
+    """Text is, and so are whole numbers that repeat, like batches 1, 2, 3."""
+    name, values, count = str(column.name), numbers(column), len(column)
+    if values is None:
+        _refuse_mistyped_numbers(column)
+        return True
+    if by_name and category(name) and column.duplicated().any():
+        return True
+    if by_name and quantity(name) and subjects is not None and determines(subjects, column):
+        count = subjects.nunique()  # a subject's weight repeats only because the subject does
+    whole = bool((values == values.round()).all())
+    if whole and 2 * column.nunique() > count and not quantity(name):
+        warn(
+            f"The whole numbers in {name!r} are taken as a quantity, with one slope. If they are "
+            f"labels, write factor({name}) in the formula; if not, numeric({name})."
+        )
+    return whole and 2 * column.nunique() <= count
+
+
+def as_term(column: "pd.Series[str]", *, factor: bool) -> str:
+    """What to write in a formula for a column to be a factor, or else a covariate."""
+    name, values = in_formula(str(column.name)), numbers(column)
+    if not factor:
+        return f"numeric({name})"
+    plain = values is None or (
+        (values == values.round()).all()
+        and 2 * column.nunique() <= len(column)
+        and not quantity(str(column.name))
+    )
+    return name if plain else f"factor({name})"
+
+
+def parse(
+    text: str,
+    sheet: pd.DataFrame,
+    factors: set[str],
+    subject: str | None = None,
+    *,
+    by_name: bool = False,
+) -> Formula:
+    """Read a formula over the sheet's columns. ``factors`` are never taken for covariates.
+
+    With ``by_name``, a column's name helps to tell labels from quantities. ``factor(name)`` and
+    ``numeric(name)`` overrule all else.
+    """
+    subjects = None if subject is None else sheet[subject]
+    terms, levels = [], {}
+    for expressions in _expressions(text):
+        names = []
+        for expression in expressions:
+            call = _CALL.fullmatch(expression) if expression not in sheet else None
+            wish, name = call.groups() if call else (None, expression)
+            name = require(name, sheet.columns, "sample sheet column in the formula")
+            column, values = sheet[name], numbers(sheet[name])
+            if wish == "numeric" and values is None:
+                raise InputError(f"numeric({name}) needs a number for every sample in {name!r}.")
+            if wish != "numeric" and (
+                wish or name in factors or _is_factor(column, subjects, by_name)
+            ):
+                order = column if values is None else column.iloc[np.argsort(values)]
+                levels[name] = tuple(order.unique())
+            names.append(name)
+        terms.append(tuple(names))
+    return Formula(text, tuple(dict.fromkeys(terms)), levels)
+
+
+def _refuse_mistyped_numbers(column: "pd.Series[str]") -> None:
+    text = column[pd.to_numeric(column.str.replace(",", "."), errors="coerce").isna()]
+    if 4 * len(text) < len(column) < 2 * column.nunique():
+        raise InputError(
+            f"Column {column.name!r} of the sample sheet holds numbers, but {text.iloc[0]!r} for "
+            f"{text.index[0]!r}. Correct it, or write factor({column.name}) in the formula."
+        )
+
+
+def _product(a: Floats, b: Floats) -> Floats:
+    return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
+
+
+def _crossed(a: Floats, b: Floats) -> Floats:
+    return np.asarray(np.kron(a, b), dtype=float)
+
+
+def _differences(levels: int, covered: int) -> Floats:
+    """Each pair of a factor's levels. A factor that another is nested in has each level alone."""
+    if not covered:
+        return np.eye(levels)
+    first, second = np.triu_indices(levels, 1)
+    return np.asarray(np.eye(levels)[second, 1:] - np.eye(levels)[first, 1:])
+
+
+def build(formula: Formula, sheet: pd.DataFrame) -> Model:
+    """Code each term as R does, with the first level of each factor as its reference."""
+    present = {frozenset(term) for term in (*formula.terms, ())}
+    terms = []
+    for names in formula.terms:
+        parts, differences, codes = [], [], None
+        for name in names:
+            # If the rest of the term is in the model, it already covers this variable's baseline.
+            covered = frozenset(names) - {name} in present
+            if name in formula.levels:
+                codes = pd.Index(formula.levels[name]).get_indexer(pd.Index(sheet[name]))
+                parts.append(np.eye(len(formula.levels[name]))[codes][:, int(covered) :])
+                differences.append(_differences(len(formula.levels[name]), int(covered)))
+            else:
+                values = numbers(sheet[name])
+                assert values is not None
+                parts.append((values - covered * values.mean())[:, None])
+        within = reduce(_crossed, differences or [np.ones((1, 1))])
+        term = Term(":".join(names), frozenset(names), reduce(_product, parts), differences=within)
+        if len(names) == 1 and codes is not None:
+            term = replace(term, levels=formula.levels[names[0]], codes=codes)
+        terms.append(term)
+    return Model(tuple(terms), np.ones((len(sheet), 1)))
+
+
+def _rank(*columns: Floats) -> int:
+    matrix = np.hstack(columns)
+    return int(invert((matrix.T @ matrix)[..., None])[1].sum())
+
+
+def lost_terms(model: Model) -> list[Term]:
+    """Main effects that the other terms explain in part, and interactions that they explain."""
+    lost = []
+    for term in model.terms:
+        q = term.columns.shape[1]
+        others = model.matrix[:, model.type_two_columns(term)[:-q]]
+        if _rank(others, term.columns) - _rank(others) < (q if len(term.variables) == 1 else 1):
+            lost.append(term)
+    return lost
+
+
+def check_estimable(model: Model) -> None:
+    """Refuse a model with confounded terms, naming them, or one with no residual left."""
+    for term in lost_terms(model):
+        rivals = [other for other in model.terms if not term.variables <= other.variables]
+        for size in (1, 2, len(rivals)):
+            for some in combinations(rivals, size):
+                smaller = lost_terms(replace(model, terms=(*some, term)))
+                if any(found is term for found in smaller):
+                    raise InputError(
+                        f"{term.name!r} is confounded with {listing(t.name for t in some)}: the "
+                        "samples cannot tell their effects apart. Drop one from the formula. If "
+                        "one lies within the other, nest it ('~ group / tank') or use `--subject`."
+                    )
+    if _rank(model.matrix) >= len(model.matrix):
+        remedy = "Drop a term from the formula" if len(model.terms) > 1 else "It needs more samples"
+        raise InputError(
+            "The model has as many parameters as there are samples, which leaves nothing to "
+            f"estimate the noise from. {remedy}."
+        )
+
+
+# --- Putting the visits of a time course in order.
+
+
+def _times(labels: "pd.Series[str]") -> Floats | None:
+    """Numbers, ISO dates, or one wording around a number, as in "day 7". None for anything else."""
+    if (times := numbers(labels)) is not None:
+        return times
+    dates = pd.to_datetime(labels, format="%Y-%m-%d", errors="coerce")
+    if dates.notna().all():
+        return (dates - dates.min()).dt.days.to_numpy(dtype=float)
+    parts = labels.str.casefold().str.replace(" ", "").str.extract(r"^(\D*)(\d+(?:\.\d+)?)(\D*)$")
+    one_wording = parts[1].notna().all() and len(parts[[0, 2]].drop_duplicates()) == 1
+    # In "d-7" the dash may be a minus sign or a hyphen, which would give opposite orders.
+    return numbers(parts[1]) if one_wording and not parts[0].iloc[0].endswith("-") else None
+
+
+def visit_order(column: "pd.Series[str]", subject: Ints, *, matters: bool) -> tuple[str, ...]:
+    """The column's levels, by their times or else as the sheet lists a subject that has them all.
+
+    The order ``matters`` only to AR(1).
+    """
+    labels = column.drop_duplicates()
+    times = _times(labels)
+    if times is not None:
+        if matters and len(np.unique(np.diff(np.sort(times)).round(9))) > 1:
+            warn(
+                f"The visits in {column.name!r} are unevenly spaced. AR(1) counts each as one step."
+            )
+        return tuple(labels.iloc[np.argsort(times)])
+    if not matters:
+        return tuple(labels)
+    orders = {
+        tuple(own.unique()) for _, own in column.groupby(subject) if own.nunique() == len(labels)
+    }
+    if len(orders) != 1:
+        raise InputError(
+            f"AR(1) needs the order of the visits {listing(labels)}, and the sample sheet does not "
+            "show it. Add a column that numbers them, and name it with `--time`."
+        )
+    order = orders.pop()
+    warn(f"AR(1) takes the visits in the sheet's order: {listing(order, 20)}.")
+    return order

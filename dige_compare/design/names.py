@@ -1,0 +1,263 @@
+"""The names that people type, and what they call columns and rows. A name is only a hint."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Collection, Iterable
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.common.arrays import Ints
+from dige_compare.common.errors import listing, unknown, warn
+
+# --- Matching the names that people type, despite stray spaces and letter case.
+
+
+def tidy(name: object) -> str:
+    """A name without its outer spaces. Whole numbers lose the ".0" that spreadsheets give them."""
+    if not isinstance(name, str) and isinstance(name, float | np.floating):
+        return "" if np.isnan(name) else f"{name:.15g}"
+    return "" if name is None or name is pd.NA else str(name).strip().strip("\u200b\ufeff")
+
+
+def fold(name: object) -> str:
+    """The form in which two spellings of one name are equal."""
+    return " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
+
+
+def match(name: object, choices: Iterable[str]) -> str | None:
+    """The choice that is spelled the same or, failing that, the only one that folds the same."""
+    options = list(dict.fromkeys(choices))
+    if tidy(name) in options:
+        return tidy(name)
+    alike = [option for option in options if fold(option) == fold(name)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def require(name: object, choices: Iterable[str], what: str) -> str:
+    options = list(dict.fromkeys(choices))
+    found = match(name, options)
+    if found is None:
+        raise unknown(what, tidy(name), options)
+    return found
+
+
+def codes(*columns: Iterable[object]) -> Ints:
+    """Number the distinct combinations of some columns from 0, in order of first appearance."""
+    numbers: dict[tuple[object, ...], int] = {}
+    rows = zip(*columns, strict=True)
+    return np.array([numbers.setdefault(row, len(numbers)) for row in rows], dtype=np.intp)
+
+
+def determines(a: Iterable[object], b: Iterable[object]) -> bool:
+    """Whether each value of ``a`` goes with a single value of ``b``."""
+    first = list(a)
+    return len(set(zip(first, b, strict=True))) == len(set(first))
+
+
+# --- Labels that differ only by letter case: a slip of the hand, or two genotypes?
+
+
+_SHORT_WORDS = re.compile(
+    r"ctrl|ctl|con|wt|ko|mock|sham|case|test|drug|sick|well|male|pre|post|high|low|old|yes|no|cold"
+    r"|heat|hot|pool|std|day|week|gel|run|rep|cy|pig|rat|cow|dog|fish|wild|type|dmso|pbs|lps"
+)
+_LONGEST_SYMBOL = 4  # letters in a gene's symbol, whose case tells the allele
+
+
+def _alleles(label: str) -> bool:
+    """AaBb and Tt: each letter twice."""
+    return bool(re.fullmatch(r"(([a-z])[ /_-]?\2[ ;,/_-]*)+", fold(label)))
+
+
+def _ordinary_word(spellings: set[str]) -> bool:
+    """Whether it is no gene symbol, and is written in small letters, in capitals or as a name."""
+    word = min(spellings).lower()
+    usual = spellings <= {word, word.upper(), word.capitalize()}
+    return bool(_SHORT_WORDS.fullmatch(word)) or (usual and len(word) > _LONGEST_SYMBOL)
+
+
+def _may_be_meant(labels: list[str], uses: "pd.Series[int]") -> bool:
+    words = zip(*(re.findall(r"[^\W\d_]+", label) for label in labels), strict=False)
+    varied = [set(spellings) for spellings in words if len(set(spellings)) > 1]
+    if all(map(_ordinary_word, varied)):
+        return False
+    return _alleles(labels[0]) or (uses[labels] > 1).sum() > 1  # a group needs two samples
+
+
+def one_spelling(column: "pd.Series[str]") -> "pd.Series[str]":
+    """Give the commonest spelling to labels that cannot be meant to differ."""
+    uses = column.value_counts(sort=False).sort_values(ascending=False, kind="stable")
+    spellings: dict[str, list[str]] = {}
+    for label in uses.index:
+        spellings.setdefault(fold(label), []).append(label)
+    for labels in (labels for labels in spellings.values() if len(labels) > 1):
+        where = f"In the sheet's column {column.name!r}, {listing(labels)}"
+        if _may_be_meant(labels, uses):
+            warn(f"{where} are kept as different labels. If they are one, spell them alike.")
+        else:
+            warn(f"{where} are taken as one label. If they differ, rename one.")
+            column = column.where(~column.isin(labels), labels[0])
+    return column
+
+
+# --- What people call columns and rows. A name is a hint, which the values must bear out.
+
+
+_NUMBERED = r"( ?(ids?|no|nr|num|number|names?|#))?"
+_STATISTICS = (
+    r"totals?|subtotal|sums?|means?|average|avg|m[eé]dian[ae]?|geomean|std|stdev|stddev|deviation"
+    r"|variance|minimum|maximum|count|missing|quartile|percentile"
+)
+_SHORT_STATISTICS = r"sd|se|sem|cv|rsd|var|min|max|n|iqr|mad"
+_PEOPLE = "patient|donor|participant|volunteer|person|individual|subject"
+_USUAL_ORGANISMS = "animal|mouse|rat|pig|plant"
+# A column of this name can also hold the kinds that are compared, as "fish" may hold cod and salmon.
+_OTHER_ORGANISMS = "piglet|cow|calf|sheep|goat|horse|dog|rabbit|fish|bird|chicken|monkey|tree"
+_OCCASIONS = "batch|plate"
+_TECHNIQUE = "gel|run|rep(licate)?"
+_SERIES = re.compile(
+    r"(.*?[^\s_.-])[\s_.-]*?(?:[\s_.-](?:rep(?:licate)?|r)[\s_.-]?)?(?<!\d)\d+", re.IGNORECASE
+)
+
+
+def plain(name: str) -> str:
+    """A name as words, so that "Protein IDs", "Protein.IDs" and "protein_ids" are alike."""
+    return " ".join(re.findall(r"[^\W_]+|#", fold(name)))
+
+
+class Words:
+    """Call it with a name to ask whether the whole name is one of these."""
+
+    def __init__(self, pattern: str) -> None:
+        self._pattern = re.compile(pattern)
+
+    def __call__(self, name: str) -> bool:
+        without_unit = re.sub(r"(?<=.)(\(.*\)|\[.*\])$", "", name)
+        return any(self._pattern.fullmatch(plain(form)) for form in {name, without_unit})
+
+
+def _heading(pattern: str) -> Callable[[str], bool]:
+    """For a sheet's column, whose name may end in a word for its number, as Patient_ID does."""
+    whole = re.compile(rf"({pattern})( ?(id|no|nr|num|number|code|name))?")
+    return lambda name: bool(whole.fullmatch(plain(name.replace("#", " "))))
+
+
+# The columns of a sample sheet.
+person = _heading(rf"({_PEOPLE})s?")
+subject = _heading(rf"({_PEOPLE}|{_USUAL_ORGANISMS}|{_OTHER_ORGANISMS})s?")
+biological_replicate = _heading(r"bio(l|logical)? ?(rep|repl|replicate|replica|sample)s?|br")
+technical_replicate = _heading(r"tech(nical)? ?(rep|repl|replicate|replica)s?")
+lifelong = _heading("sex|gender|genotype|strain|species|breed")
+_technique = _heading(rf"{_TECHNIQUE}|dye|file|image|injection")
+_occasion = _heading(rf"{_OCCASIONS}|date|plex")
+_sets_of_samples = _heading(
+    rf"{_OCCASIONS}|{_TECHNIQUE}|pair|block|tank|cage|pen|plot|litter|family|site|cent(re|er)|lab"
+    r"|lane|operator|line|clone|culture|experiment|id"
+)
+_quantity = re.compile(
+    r"\b(age|weight|mass|bmi|height|length|size|dose|concentration|temperature|ph|score|time"
+    r"|days?|weeks?|hours?)\b"
+)
+
+# The columns and rows of a table.
+spot_id = Words(rf"#|id|ssp|master no|match id|(spot|feature)s?{_NUMBERED}")
+protein_id = Words(
+    rf"(majority )?(protein|gene|precursor|compound)s?( groups?)?{_NUMBERED}"
+    rf"|(protein )?(accession|uniprot)s?{_NUMBERED}|assay"
+)
+image_name = Words(
+    rf"(sample|image|scan|(raw |data |image )?file){_NUMBERED}|(gel|assay|run|source) ?(name|id)"
+    r"|name|comment data file"
+)
+image_down_a_column = Words(r"(sample|image|gel|run|(raw )?file)( ?(id|name))?|variable")
+counter = Words(r"#|n|no|nr|num|number|index|row|order|s no|sr no|sl no|serial( no| number)?")
+# What R, pandas and Excel call a column of row numbers that had no name.
+_unnamed = Words(r"x|v1|1|unnamed 0|column ?1")
+volume = Words(r"value|volume|vol|intensity|quantity|abundance|ratio")
+annotation = Words(
+    r"(x|y|pi|mw|mr|p|q|t|f|fc|fdr|rank|mass|length|charge)|.*(coord|position"
+    r"|(cent(er|re)|pos) ?[xy]|[xy] ?pos|\b[pq] ?val|\bp?adj(usted)?\b|anova|\bt ?test|\bfold"
+    r"|log2? ?fc|score|mol.*weight|kda|isoelectric|coverage|peptides|sequences|proteotypic).*"
+    r"|(mean|average|median|sd|cv|sum|total)\b.*"
+)
+
+group = Words(
+    rf"((sample|experimental|treatment) )?(groupe?|grouping|grupp?[eo]|[ck]lasse?|condition|treatment)s?\d?"
+    rf"( codes?| labels?)?{_NUMBERED}"
+)
+# What describes a sample without being its group.
+circumstance = Words(
+    rf"({_OCCASIONS}|{_TECHNIQUE}|{_PEOPLE}|{_USUAL_ORGANISMS}|dye|channel|lane|scan|order|date"
+    r"|operator|sex|gender|age|(body )?weight|bmi|(bio|tech)\w* rep(licate)?|pair"
+    rf"|fraction|units?|notes?|comments?|remarks?|sample|image|file){_NUMBERED}"
+    r"( (g|kg|y|years|days|weeks))?"
+)
+_about_samples = Words(
+    r"labels?|type|category|genotype|phenotype|strain|status|diagnosis|disease|tissue|time( ?point)?"
+    r"|dose|(norm\w*|scal\w*|size|correction|dilution) factors?|(protein )?load(ing|ed)?( \w?g)?"
+)
+statistic = Words(rf"(.* )?({_STATISTICS}|st dev|(number|no|#) (of )?spots|spots \w+ed)( .*)?")
+# These are also the symbols of genes.
+abbreviation = Words(rf"(.* )?({_SHORT_STATISTICS}|s d)( .*)?")
+generic = Words(
+    rf"(({_STATISTICS}|{_SHORT_STATISTICS}|standard|st|dev|error|grand|overall|column|of|all|per"
+    r"|\d+th|\d+(?= spots| proteins)|the|number|no|#|raw|norm\w*"
+    r"|valid|detected|matched|values?|spots?|proteins?|gels?|signal"
+    r"|volumes?|vol|intensity|intensities|abundances?|quantity|density)( |$))+"
+)
+date = Words(
+    r"(.* )?(\d{4} \d\d \d\d|\d\d? \d\d? \d{4}|\d+ (jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)[a-z]*"
+    r"|(jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)[a-z]* \d{4})( .*)?"
+)
+replicate = Words(r"(rep(licate)?|r)? ?\d{1,2}")
+
+
+def individual(name: str) -> bool:
+    return subject(name) or biological_replicate(name)
+
+
+def category(name: str) -> bool:
+    """Whether its numbers are only labels, as those of tanks or mice are."""
+    return subject(name) or _sets_of_samples(name)
+
+
+def quantity(name: str) -> bool:
+    return bool(_quantity.search(plain(name)))
+
+
+def technique(name: str) -> bool:
+    """Whether the technical replicates of one sample may be expected to differ in it."""
+    return _technique(name) or technical_replicate(name)
+
+
+def trait(name: str) -> bool:
+    """Whether it says what an individual is like, or what was done to it."""
+    return quantity(name) or lifelong(name)
+
+
+def no_subject(name: str) -> bool:
+    return technique(name) or trait(name) or _occasion(name)
+
+
+def row_number(name: str) -> bool:
+    return counter(name) or _unnamed(name)
+
+
+def describes_samples(name: str) -> bool:
+    """Whether it names something that is known of each sample."""
+    return group(name) or circumstance(name) or individual(name) or _about_samples(name)
+
+
+def could_be_groups(name: str, labels: Collection[str]) -> bool:
+    return 1 < len(set(labels)) <= len(labels) / 2 and not circumstance(name)
+
+
+def count_up(cells: list[str]) -> bool:
+    return cells == [str(number + 1) for number in range(len(cells))]
+
+
+def series(name: str) -> str | None:
+    """What "control_1" and "control rep 2" have in common."""
+    found = _SERIES.fullmatch(name)
+    return found.group(1) if found else None

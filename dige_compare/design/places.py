@@ -1,0 +1,98 @@
+"""Where the spots lie: the columns of coordinates, pI and mass, and the user's scan of a gel."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from dige_compare.common.arrays import Floats
+from dige_compare.design.names import fold
+
+RAW_VOLUMES = "raw volumes"  # their key in Source.by_image, where the values are ratios
+_UNIT = r"( ?[(\[].*[)\]]| (px|pixels?|mm|cm))?"
+_COORDINATE = (
+    r"((master|spot|pixel|pos(ition)?|coord\w*|cent(er|re|roid))\W?)*{}(\W?(pos|coord|cent).*)?"
+    + _UNIT
+)
+_ORIGIN = r"((theor\w*|exp\w*|obs\w*|calc\w*|protein)\W*)?"
+_PATTERNS = {
+    "x": _COORDINATE.format("x"),
+    "y": _COORDINATE.format("y"),
+    "pi": rf"{_ORIGIN}(pi|isoelectric point)( ?\(.*\))?",
+    "mass": rf"{_ORIGIN}(mw|mr|mass|kda|mol\w*\W* ?(weight|mass))\b.*",
+}
+
+
+def kind_of_place(heading: object) -> str | None:
+    """x, y, pi or mass, if a column of this name holds one of these."""
+    name = fold(heading).replace("_", " ")
+    return next((kind for kind, pattern in _PATTERNS.items() if re.fullmatch(pattern, name)), None)
+
+
+def as_numbers(column: "pd.Series[Any]") -> Floats:
+    """Under either decimal mark, with NaN for all else."""
+    text = column.astype(str).str.replace(",", ".")
+    values = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float)
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def place_columns(annotations: pd.DataFrame) -> dict[str, int]:
+    """The position of the first column of each kind. One that only repeats a number is a filler."""
+    found: dict[str, int] = {}
+    for index, (name, column) in enumerate(annotations.items()):
+        if (kind := kind_of_place(name)) and kind not in found:
+            values = as_numbers(column)
+            known = values[~np.isnan(values)]
+            if len(known) == 1 or len(set(known)) > 1:
+                found[kind] = index
+    return {kind: found[kind] for kind in _PATTERNS if kind in found}
+
+
+class Places(NamedTuple):
+    """Where the spots lie. ``y`` is a mass, which falls down the gel on a log scale, or else a
+    coordinate, which grows down it."""
+
+    x: Floats
+    y: Floats
+    columns: tuple[str, str]
+    by_mass: bool
+
+
+def places(annotations: pd.DataFrame) -> Places | None:
+    """From columns of coordinates, or else of pI and mass."""
+    columns = place_columns(annotations)
+    for across, down in ("x", "y"), ("pi", "mass"):
+        if across in columns and down in columns:
+            first, second = (annotations.iloc[:, columns[kind]] for kind in (across, down))
+            x, y = as_numbers(first), as_numbers(second)
+            y = np.where(y > 0, y, np.nan) if down == "mass" else y
+            if np.isfinite(x + y).any():
+                return Places(x, y, (str(first.name), str(second.name)), down == "mass")
+    return None
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The user's image of a gel, ready to show.
+
+    Attributes:
+        pixels: In 8 bits, grey or RGB, and reduced if the file is large.
+        size: The file's own width and height, in pixels.
+        dpi: Its resolution across and down, if it records one.
+        adjusted: What was done to its shades, for a caption.
+        spots: Each spot's x and y in the file's pixels from the top left, or NaN.
+        of: The image of the table that it shows, if the user named one.
+        remarks: How they were placed, a sentence at a time.
+    """
+
+    name: str
+    pixels: NDArray[np.uint8]
+    size: tuple[int, int]
+    dpi: tuple[float, float] | None
+    adjusted: str
+    spots: Floats
+    remarks: tuple[str, ...] = ()
+    of: str = ""

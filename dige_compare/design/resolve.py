@@ -1,0 +1,445 @@
+"""Working out the design from the sample sheet and the user's options."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.common.errors import InputError, collect_warnings, listing, unknown, warn
+from dige_compare.common.spelling import setting
+from dige_compare.design import formula as formulas
+from dige_compare.design import names, subjects
+from dige_compare.design.contrasts import parse_contrast
+from dige_compare.design.design import Design
+from dige_compare.design.formula import Formula, visit_order
+from dige_compare.design.names import codes, determines, fold, match, require
+from dige_compare.design.sheet import KNOWN_COLUMNS, filled, repeated
+from dige_compare.design.subjects import (
+    GELS_IGNORED,
+    find_blockings,
+    guess_subject,
+    if_numbered_anew,
+    nested_factors,
+    with_joined_subjects,
+    with_own_subjects,
+    without_random,
+)
+from dige_compare.stats import kinds, strata
+from dige_compare.stats.model import Blocking, Question, Tuning
+from dige_compare.stats.strata import strata_of
+
+# --- The options that say how a sample sheet is read.
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read the sample sheet. Experiment documents each field."""
+
+    group: str | None = None
+    control: str | None = None
+    treatment: str | None = None
+    subject: str | None = None
+    standard: str | None = None
+    formula: str | None = None
+    time: str | None = None
+    correlation: str | None = None
+    contrast: tuple[str, ...] = ()
+    nested: str = "random"
+    gel_effect: str = "random"
+    guess: str = "labels"
+
+    def __post_init__(self) -> None:
+        for what, name, allowed in (
+            ("correlation", self.correlation or "compound", kinds.CORRELATIONS),
+            ("reading of nested factors", self.nested, kinds.NESTINGS),
+            ("gel effect", self.gel_effect, kinds.GEL_EFFECTS),
+            ("guess", self.guess, kinds.GUESSES),
+        ):
+            if name not in allowed:
+                raise unknown(what, name, allowed)
+
+
+# --- The channels of DIGE gels: their dyes, and which image is the internal standard.
+
+
+_STANDARD_NAME = re.compile(r"\b(standards?|std|is|pool(ed)?)\b")
+
+
+def standard_group(
+    sheet: pd.DataFrame,
+    labels: "pd.Series[str]",
+    named: str | None,
+    compared: tuple[str | None, ...],
+) -> str | None:
+    """The group of the internal standards. No other group is taken for one without being named."""
+    standard = (
+        match("standard", labels)
+        if named is None
+        else require(named, labels, "group for the internal standard")
+    )
+    if standard is None:
+        return None
+    if fold(standard) in map(fold, compared):
+        return None  # an ordinary group that happens to have this name
+    if "gel" not in sheet:
+        raise InputError(
+            f"The group {standard!r} marks internal standards, so the sample sheet needs a 'gel' "
+            f"column. If it is an ordinary group, name it with `--control` or `--treatment`."
+        )
+    return standard
+
+
+def looks_like_standard(sheet: pd.DataFrame, group: str, label: str) -> bool:
+    """By its name, or by being the Cy2 image of every gel."""
+    own = sheet[sheet[group] == label]
+    on_each_gel = "gel" in sheet and sorted(own["gel"]) == sorted(set(sheet["gel"]))
+    in_cy2 = "dye" in sheet and set(own["dye"].map(fold)) == {"cy2"}
+    return bool(_STANDARD_NAME.search(fold(label))) or (on_each_gel and in_cy2)
+
+
+def standards_by_gel(samples: pd.DataFrame, standards: pd.DataFrame) -> dict[str, list[str]]:
+    """The standards on each gel that holds a sample."""
+    gels = filled(standards, "gel")
+    if lacking := sorted(set(filled(samples, "gel")) - set(gels)):
+        raise InputError(
+            f"In the sample sheet, gel {listing(lacking)} has no internal standard. Give it one."
+        )
+    return {gel: list(gels.index[gels == gel]) for gel in samples["gel"].unique()}
+
+
+def check_channels(sheet: pd.DataFrame) -> None:
+    if "gel" in sheet and "dye" in sheet:
+        known = sheet[(sheet["gel"] != "") & (sheet["dye"] != "")]
+        twice = known[known.duplicated(["gel", "dye"])]
+        if len(twice):
+            raise InputError(
+                f"In the sample sheet, gel {twice['gel'].iloc[0]!r} has two images with dye "
+                f"{twice['dye'].iloc[0]!r}. Give each physical gel a name of its own."
+            )
+
+
+# --- Refusing a design that cannot be analysed.
+
+
+def _untestable(design: Design) -> list[Question]:
+    """The hypotheses whose error stratum has no df. A spot of noise without gaps shows them."""
+    model = design.layout().model
+    if model is None or not model.blockings:
+        return []
+    noise = np.random.default_rng(0).normal(size=(1, len(model.base)))
+    tests = strata.classical(noise, model, Tuning())
+    return [x for x in model.questions if np.isnan(tests[x.hypothesis].statistic).all()]
+
+
+def _check_sizes(design: Design) -> None:
+    level = design.level[np.unique(design.sample, return_index=True)[1]]
+    lone = [name for name, size in zip(design.levels, np.bincount(level), strict=True) if size < 2]
+    if not design.has_groups or not lone:
+        return
+    why = f" Images with the same {design.subject!r} count as one." * design.has_replicates
+    if len(lone) == len(design.levels):
+        raise InputError(
+            "In the sample sheet, each group has only one biological sample, so a difference cannot "
+            f"be told from noise.{why} Each group needs at least two. If some of these are "
+            f"replicates, give them the same {design.group!r}."
+        )
+    raise InputError(
+        f"In the sample sheet, group {listing(lone)} has only one biological sample, so its "
+        f"variation is unknown.{why} Check the labels; each group needs at least two."
+    )
+
+
+def _check_pairs(design: Design) -> None:
+    layout = design.layout()
+    if layout.kind == "paired" and layout.sides is not None:
+        pairs, lone = len(layout.sides[0]), ~np.isin(layout.unit, np.concatenate(layout.sides))
+        if pairs < 2 or 2 * pairs < lone.sum():
+            raise InputError(
+                f"The sample sheet's subjects or gels form only {pairs} complete pair(s), and "
+                f"leave {listing(design.sheet.index[lone])} without a partner. Check that column, "
+                "or use `--correlation compound` to analyse paired and unpaired samples together."
+                + if_numbered_anew(design)
+            )
+        if lone.any():
+            warn(
+                "Left out of the paired test, for lack of a partner: "
+                f"{listing(design.sheet.index[lone])}."
+            )
+
+
+def checked(design: Design) -> Design:
+    """The design, without its gel effect if there are too few gels to tell it from the rest."""
+    _check_sizes(design)
+    lost = _untestable(design)
+    if design.has_gel_effect and lost:
+        warn(
+            "Samples on one gel share its noise, but with so few gels that cannot be told from "
+            "the other effects, and is ignored. Where a gel holds two samples of one kind, "
+            "p-values are then too small."
+        )
+        return checked(replace(design, blockings=tuple(x for x in design.blockings if not x.soft)))
+    _check_pairs(design)
+    model = design.layout().model
+    if model is not None and lost:
+        fixed, random = strata_of(model, lost[0])
+        name = (random or fixed or model.blockings[0]).name
+        problem = (
+            f"{lost[0].hypothesis.name or lost[0].hypothesis.term!r} cannot be tested: the model "
+            f"leaves no replicates of {name!r} to estimate its noise from."
+        )
+        if design.nested:
+            raise InputError(
+                f"{problem} `--nested fixed` tests it against single samples instead, and then says "
+                f"nothing about any other {design.nested[0]}."
+            )
+        warn(f"{problem} If a column is a quantity and was read as a factor, write numeric(NAME).")
+    return design
+
+
+# --- From groups of images to the whole design: subjects, replicates, blocks, visits and the model.
+
+
+def _formula(
+    sheet: pd.DataFrame, group: str, levels: tuple[str, ...], subject: str | None, options: Options
+) -> Formula:
+    formula = Formula(f"~ {group}", ((group,),), {})
+    if options.formula is not None:
+        factors = {*KNOWN_COLUMNS, subject or ""}
+        factors |= {group} if options.group or options.control else set()
+        by_name = options.guess == "labels"
+        formula = formulas.parse(options.formula, sheet, factors, subject, by_name=by_name)
+    if options.formula is None or group in formula.levels or group not in formula.variables:
+        formula = formula.with_levels(group, levels)
+    return formula
+
+
+def _random_factors(plain: Design, formula: Formula, options: Options) -> list[str]:
+    """Nested factors stand for a sample of their kind, unless they are the groups or visits."""
+    fixed, sheet = {plain.group, plain.time or ""}, plain.sheet
+    nested = nested_factors(formula, fixed)
+    if nested and options.nested == "fixed":
+        warn(
+            f"With `--nested fixed`, the results hold only for these very levels of {listing(nested)}. "
+            "If those stand for others like them, as tanks or animals do, there will be more "
+            "false calls than alpha says."
+        )
+        return []
+    if plain.subject is None:
+        return nested
+    # Subjects may be numbered anew in each tank, so only the name can tell a visit from a tank.
+    random = [x for x in nested if names.category(x) or determines(sheet[plain.subject], sheet[x])]
+    for name in nested:
+        if name not in random and not names.quantity(name):
+            warn(
+                f"{name!r} varies within each {plain.subject}, so it is taken as a fixed factor. "
+                f"If each {name} has different individuals, give each a label of its own."
+            )
+    return random
+
+
+def _with_structure(plain: Design, formula: Formula, options: Options) -> Design:
+    """Add the technical replicates, the blocks and the model to a design of groups alone."""
+    sheet, subject, level = plain.sheet, plain.subject, plain.level
+    named = formula.variables
+    random = _random_factors(plain, formula, options)
+    formula, nests = without_random(formula, random)
+    sample, subjects = plain.sample, None
+    if subject is not None:
+        apart = [*named, *filter(None, [plain.time])]
+        sample = codes(sheet[subject], level, *(sheet[name] for name in apart))
+        if subject not in named:
+            within = min(nests, key=len, default=())
+            subjects = Blocking(subject, codes(sheet[subject], *(sheet[x] for x in within)))
+    free_gels = "gel" not in named
+    blockings = find_blockings(
+        sheet,
+        sample,
+        subjects,
+        nests,
+        firm_gels=free_gels and plain.standards is None and subject not in named and not nests,
+        soft_gels=free_gels,
+    )
+    if any(x.soft for x in blockings) and (options.gel_effect == "none" or options.correlation):
+        warn(GELS_IGNORED)
+        blockings = tuple(x for x in blockings if not x.soft)
+    firm = [blocking.codes for blocking in blockings if not blocking.soft]
+    if options.correlation is not None and len(firm) != 1:
+        raise InputError(
+            "`--correlation` does not go with subjects inside a nested factor. Leave it out."
+            if firm
+            else "`--correlation` needs subjects with several samples. Name their column with "
+            "`--subject`, and keep it out of the formula."
+        )
+    contrasts = tuple(parse_contrast(text, formula) for text in dict.fromkeys(options.contrast))
+    if twice := repeated([wish.name for wish in contrasts]):
+        raise InputError(f"Two contrasts are named {listing(twice)}. Give each a name of its own.")
+    two_groups = (
+        formula.terms == ((plain.group,),)
+        and len(formula.levels.get(plain.group, ())) == 2
+        and not (nests or contrasts or options.correlation)
+        and not (firm and codes(firm[0], level).max() < sample.max())  # blocks are no pairs
+    )
+    return replace(
+        plain,
+        sample=sample,
+        blockings=blockings,
+        formula=None if two_groups else formula,
+        nested=tuple(random),
+        contrasts=contrasts,
+    )
+
+
+def _with_visits(design: Design, listed: "pd.Index[str]") -> Design:
+    """``listed`` is the order of the sample sheet."""
+    if not design.blockings or design.blockings[0].soft:
+        return design
+    block, sheet, time = design.blockings[0].codes, design.sheet, design.time
+    if time is None:
+        names = design.fitted_formula.variables
+        within = [x for x in names if determines(codes(block, sheet[x]), design.sample)]
+        if len(within) != 1:
+            return design
+        time = within[0]
+    order = np.argsort(listed.get_indexer(sheet.index))
+    visits = visit_order(sheet[time].iloc[order], block[order], matters=design.correlation == "ar1")
+    return replace(design, time=time, visits=visits)
+
+
+def _designed(plain: Design, sheet: pd.DataFrame, options: Options) -> Design:
+    """``sheet`` has the sample images in the order that the user listed them."""
+    formula = _formula(sheet, plain.group, plain.levels, plain.subject, options)
+    for name in [*formula.variables, *filter(None, [plain.subject, plain.time])]:
+        if filled(plain.sheet, name).nunique() < 2:
+            raise InputError(
+                f"The sheet's column {name!r} has one value only, so it cannot be used."
+            )
+    return checked(_with_visits(_with_structure(plain, formula, options), sheet.index))
+
+
+def complete(plain: Design, sheet: pd.DataFrame, options: Options) -> Design:
+    """Without a column of subjects, try one that is named like it. It must give a sound design."""
+    if plain.subject is not None or options.guess == "none":
+        return _designed(plain, sheet, options)
+    with collect_warnings():
+        taken = {plain.group, *_formula(sheet, plain.group, plain.levels, None, options).variables}
+    with suppress(InputError), collect_warnings(forward=True):
+        if (subject := guess_subject(plain.sheet, plain.group, taken)) is not None:
+            return _designed(replace(plain, subject=subject), sheet, options)
+    return _designed(plain, sheet, options)
+
+
+# --- Working out the design from the sample sheet and the user's options.
+
+
+_CONTROL_NAMES = {"control", "ctrl", "ctl", "untreated", "wt", "wildtype", "wild type", "placebo"}
+
+
+def _column(sheet: pd.DataFrame, given: str | None, usual: str) -> str | None:
+    if given is None:
+        return match(usual, sheet.columns)
+    return require(given, sheet.columns, "sample sheet column")
+
+
+def _group_column(sheet: pd.DataFrame, options: Options) -> str:
+    found = _column(sheet, options.group, "group")
+    if found is not None:
+        return found
+    free = [name for name in sheet.columns if name not in (*KNOWN_COLUMNS, options.subject)]
+    if options.control is not None:
+        free = [name for name in free if match(options.control, sheet[name])] or free
+    if options.formula is not None:
+        with collect_warnings():  # it is read again, once the groups are known
+            formula = formulas.parse(options.formula, sheet, set())
+        named = [name for name in formula.variables if name in free]
+        free = ([name for name in named if name in formula.levels] or formula.variables)[:1]
+    if len(free) != 1:
+        raise InputError(
+            f"The sample sheet has no 'group' column; it has {listing(sheet.columns) or 'none'}. "
+            "Add one, name it with `--group`, or give a model with `--formula`."
+        )
+    return str(free[0])
+
+
+def _levels(
+    labels: "pd.Series[str]", options: Options, own_order: Sequence[str]
+) -> tuple[str, ...]:
+    """The groups to analyse, with the control first. A factor has its ``own_order`` of them."""
+    levels = list(labels.unique())
+    if len(levels) < 2:
+        raise InputError(
+            f"The sample sheet's column {labels.name!r} has only one group ({listing(levels)}). "
+            "A comparison needs two."
+        )
+    treatment = None if options.treatment is None else require(options.treatment, levels, "group")
+    rest = [level for level in levels if level != treatment]
+    usual = [level for level in rest if fold(level) in _CONTROL_NAMES]
+    if options.control is not None:
+        control = require(options.control, levels, "group")
+    elif len(usual) == 1 or len(rest) == 1:
+        control = (usual or rest)[0]
+    elif treatment is not None:
+        raise InputError(f"Say which of {listing(rest)} is the control, with `--control`.")
+    else:
+        control = levels[0]
+        first = next(filter(None, (match(level, levels) for level in own_order)), control)
+        remedy = (
+            "Set it with `--control`."
+            if first == control
+            else f"The factor's own first level is {first!r}, which R would take. For that, pass "
+            f"{setting('control', first)}."
+        )
+        warn(f"No control was named, so it is {control!r}, the first listed. {remedy}")
+    if control == treatment:
+        raise InputError(f"{control!r} is both the control and the treatment. Name two groups.")
+    return (control, treatment) if treatment else (control, *(x for x in levels if x != control))
+
+
+def resolve(
+    sheet: pd.DataFrame,
+    columns: list[str],
+    options: Options,
+    factors: Mapping[str, list[str]] | None = None,
+) -> tuple[Design, list[str], pd.DataFrame]:
+    """Return the design, the table's columns that it uses, in the table's order, and the sheet
+    with its column of subjects made whole."""
+    sheet = with_joined_subjects(sheet, options.subject)
+    group = _group_column(sheet, options)
+    labels = filled(sheet, group)
+    check_channels(sheet)
+    standard = standard_group(sheet, labels, options.standard, (options.control, options.treatment))
+    with collect_warnings() as doubts:
+        levels = _levels(labels[labels != standard], options, (factors or {}).get(fold(group), ()))
+    wanted = set(labels.index[labels.isin(levels)])
+    images = pd.Index([name for name in columns if name in wanted])
+    subject = _column(sheet, options.subject, "subject")
+    sheet = with_own_subjects(sheet, subject, images)
+    samples = sheet.loc[list(images)]
+    on_gel = {} if standard is None else standards_by_gel(samples, sheet[labels == standard])
+    used = pd.Index([name for name in columns if name in wanted.union(*on_gel.values())])
+    places = {gel: tuple(map(int, used.get_indexer(pd.Index(own)))) for gel, own in on_gel.items()}
+    level = pd.Index(levels).get_indexer(pd.Index(samples[group]))
+    time = None if options.time is None else require(options.time, samples, "sample sheet column")
+    plain = Design(
+        sheet=samples,
+        group=group,
+        levels=levels,
+        images=used.get_indexer(samples.index),
+        standards=np.array([places[gel][0] for gel in samples["gel"]]) if places else None,
+        standard_sets=tuple(own for own in places.values() if len(own) > 1),
+        level=level,
+        sample=np.arange(len(samples)),
+        shared_gel=subjects.shared_gel(samples, level),
+        time=time,
+        correlation=options.correlation,
+        subject=subject,
+    )
+    design = complete(plain, sheet[sheet.index.isin(wanted)], options)
+    if group not in design.fitted_formula.variables:
+        warn(f"The formula leaves out {group!r}, so the groups are not compared.")
+    elif design.has_groups:  # a regression has no control to be in doubt about
+        for doubt in doubts:
+            warn(doubt)
+    return design, list(used), sheet

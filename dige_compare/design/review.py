@@ -1,0 +1,252 @@
+"""A design in words, and warnings of what the sheet shows and the design does not allow for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.common.errors import InputError, collect_warnings
+from dige_compare.common.spelling import setting
+from dige_compare.design import names, subjects
+from dige_compare.design.design import Design
+from dige_compare.design.formula import in_formula, numbers
+from dige_compare.design.names import codes, determines
+from dige_compare.design.resolve import Options, looks_like_standard, resolve
+from dige_compare.design.sheet import blank
+from dige_compare.design.subjects import if_numbered_anew, within_groups
+
+# --- A design in words, so that the user can see what was understood.
+
+
+def _blocks(design: Design) -> Iterator[str]:
+    layout = design.layout()
+    if layout.kind == "paired" and layout.sides is not None:
+        yield f"The samples form {len(layout.sides[0])} pairs.{if_numbered_anew(design)}"
+        return
+    for blocking in design.blockings:
+        if blocking.soft:
+            yield "Samples on one gel share its noise, which the default test allows for."
+        elif set(blocking.name.split(":")).intersection(design.nested):
+            yield (
+                f"{blocking.name} is a random effect with {blocking.count} levels: terms that "
+                "vary only between these are tested against them, not against single samples."
+            )
+        else:
+            yield f"Samples of one {blocking.name} are repeated measures."
+
+
+def describe_design(design: Design, *, guessed: bool) -> Iterator[str]:
+    """``guessed`` says that the user did not name the column of subjects."""
+    layout = design.layout()
+    if design.has_groups:
+        sizes = zip(design.levels, np.bincount(layout.level), strict=True)
+        yield f"Samples per {design.group}: {', '.join(f'{x} ({n})' for x, n in sizes)}."
+    if guessed and design.subject not in (None, "subject"):
+        yield (
+            f"The column {design.subject!r} is used as the subject, because its values repeat; "
+            "`--guess none` leaves it unused."
+        )
+    if design.has_replicates:
+        yield f"{len(design.sample)} images are replicates of {len(layout.level)} samples."
+    if design.standards is not None:
+        yield "Each image is divided by the internal standard on its gel."
+    if design.standard_sets:
+        yield (
+            f"{len(design.standard_sets)} gel(s) have several standards. Their geometric mean is used."
+        )
+    if design.formula is not None:
+        kinds = (
+            f"{name} is a factor with reference {design.formula.levels[name][0]}"
+            if name in design.formula.levels
+            else f"{name} is a numeric covariate"
+            for name in design.formula.variables
+        )
+        yield f"Model {design.formula.text.strip()}, where {'; '.join(kinds)}."
+    yield from _blocks(design)
+    for contrast in layout.model.contrasts if layout.model else ():
+        control, treatment = contrast.hypothesis.levels or ("", "")
+        yield f"Contrast {contrast.hypothesis.name!r} is {treatment} over {control}."
+
+
+# --- Warning of what the sample sheet shows, and the design does not allow for.
+#
+# A cause gets one warning, and each remedy is tried on the sheet before it is advised.
+
+
+# What a warning is about: "column", "group" or "image", and its name.
+Topic = tuple[str, str]
+
+_MANY_SUBJECTS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Reading:
+    """A design, with all that it was worked out from."""
+
+    design: Design
+    sheet: pd.DataFrame
+    columns: list[str]
+    options: Options
+
+    def advice(self, *choices: dict[str, Any]) -> str | None:
+        """The settings of the first choice that gives a design, for a message."""
+        for changes in choices:
+            try:
+                with collect_warnings():
+                    resolve(self.sheet, self.columns, replace(self.options, **changes))
+            except InputError:
+                continue
+            return " with ".join(setting(name, value) for name, value in changes.items())
+        return None
+
+
+def _may_name_subjects(column: "pd.Series[str]", design: Design) -> bool:
+    name, known = str(column.name), ~blank(column)
+    if names.biological_replicate(name):  # every group may well have its 1, 2, 3
+        return len(set(zip(column[known], design.level[known], strict=True))) < known.sum()
+    sizes = column[known].value_counts()
+    many = len(sizes) >= _MANY_SUBJECTS and sizes.min() > 1 and not names.no_subject(name)
+    return many or names.subject(name)
+
+
+def _of_subjects(reading: _Reading, name: str) -> str:
+    design = reading.design
+    known = ~blank(design.sheet[name])
+    column, level = design.sheet[name][known], design.level[known]
+    plain = reading.advice({"subject": name}, {"subject": name, "correlation": "compound"})
+    recurs, repeats = not determines(column, level), codes(column, level).max() + 1 < len(column)
+    anew = recurs and repeats and reading.advice({"subject": within_groups(design.group, name)})
+    if anew:
+        return (
+            f"Several images of one group share each {name!r}, and count as independent samples. "
+            f"If they come from one animal or person, p-values are too small: pass {anew}."
+            + f" If a label means one individual in all groups, pass {plain}."
+            * bool(plain)
+        )
+    remedy = f"pass {plain}" if plain else "there are too few individuals for this analysis"
+    return (
+        f"Several images share each {name!r}, and count as independent samples. If it names the "
+        f"animal or person, {remedy}."
+    )
+
+
+def _lies_within_groups(column: "pd.Series[str]", design: Design) -> bool:
+    """Whether it labels sets of samples, each in one group. Chance ties in a quantity do not."""
+    block = design.sample if design.block is None else design.block
+    known = ~blank(column)
+    if not determines(column[known], design.level[known]):
+        return False
+    of_blocks = pd.DataFrame({"value": column, "block": block})[known].drop_duplicates()["value"]
+    shared = of_blocks.duplicated(keep=False)
+    if names.category(str(column.name)) or 2 * of_blocks.nunique() <= len(of_blocks):
+        return bool(shared.any())
+    return numbers(of_blocks) is None and bool(shared.mean() > 0.5)
+
+
+def _of_confounding(reading: _Reading, name: str) -> str:
+    design, advice = reading.design, None
+    if design.block is None and determines(design.sample, design.sheet[name]):
+        advice = reading.advice({"subject": name})
+    elif reading.options.formula is None:
+        advice = reading.advice({"formula": f"~ {in_formula(design.group)} / {in_formula(name)}"})
+    return (
+        f"{name!r} is confounded with {design.group!r} in the sample sheet, so a difference between "
+        f"groups may be an effect of {name!r}."
+        + f" If it names an animal, a tank or a batch, pass {advice} to count each once."
+        * bool(advice and not names.quantity(name))
+    )
+
+
+def _of_column(reading: _Reading, name: str) -> str | None:
+    design, column = reading.design, reading.design.sheet[name]
+    if column.nunique() < 2 or column[~blank(column)].is_unique:
+        return None
+    subjects = design.subject is None and _may_name_subjects(column, design)
+    if subjects and names.individual(name):
+        return _of_subjects(reading, name)
+    if design.has_groups and (
+        determines(design.level, column) or _lies_within_groups(column, design)
+    ):
+        return _of_confounding(reading, name)
+    if subjects:
+        return _of_subjects(reading, name)
+    if not names.technique(name) and not determines(design.sample, column):
+        return (
+            f"Images averaged as technical replicates differ in {name!r}. If they are different "
+            "samples, put that column in `--formula`."
+        )
+    return None
+
+
+def _of_columns(reading: _Reading) -> dict[Topic, str]:
+    """A column that only follows from another, as an animal's weight does, shares its warning."""
+    design, sheet = reading.design, reading.design.sheet
+    modelled = {design.group, design.subject, *design.fitted_formula.variables, *design.nested}
+    modelled |= {"gel"} if design.has_gel_effect else set()
+    unused = [name for name in sheet.columns if name not in modelled]
+    found: dict[str, str] = {}
+    for name in sorted(unused, key=lambda name: not names.subject(name)):
+        if (message := _of_column(reading, name)) is not None:
+            causes = (x for x in found if _follows_from(sheet[name], sheet[x], design))
+            found[name] = found.get(next(causes, name), message)
+    technical = [x for x in unused if names.technical_replicate(x) and sheet[x].nunique() > 1]
+    if technical and design.subject is None and not design.nested and not found:
+        found[technical[0]] = (
+            f"The column {technical[0]!r} numbers technical replicates, but they count as "
+            "independent samples, which makes p-values too small. Name each image's animal or "
+            "person in a column 'subject'."
+        )
+    return {("column", name): message for name, message in found.items()}
+
+
+def _follows_from(column: "pd.Series[str]", cause: "pd.Series[str]", design: Design) -> bool:
+    """A column that is constant in each group is a cause of its own, whatever else is."""
+    if determines(design.level, column):
+        return False
+    return determines(cause, column) and (
+        determines(column, cause) or names.quantity(str(column.name))
+    )
+
+
+def _of_numbering(reading: _Reading) -> Iterator[tuple[Topic, str]]:
+    """With visits, subjects that are wrongly taken to cross the groups make p-values too small."""
+    design, sheet = reading.design, reading.design.sheet
+    group, subject = design.group, design.subject
+    if subject is None or not design.has_groups or design.nested:
+        return
+    cell = codes(sheet[subject], sheet[group])
+    visited = any(not determines(cell, sheet[x]) for x in design.fitted_formula.variables)
+    guessed = reading.options.subject is None and subject != "subject"
+    numbered = visited or (guessed and sheet[subject].str.isdigit().all())
+    if numbered and subjects.counted_anew(sheet[subject], sheet[group]):
+        advice = reading.advice({"subject": within_groups(group, subject)})
+        message = (
+            f"Every {group} numbers its {subject!r} from the start, and one label is taken to be "
+            f"one individual in every {group}. If they are different individuals, give each a "
+            f"label of its own{f', or pass {advice}' * bool(advice)}."
+            + " Otherwise p-values will be too small."
+            * visited
+        )
+        yield ("column", subject), message
+
+
+def _of_standards(reading: _Reading) -> Iterator[tuple[Topic, str]]:
+    design, sheet = reading.design, reading.sheet
+    if design.standards is not None or sheet[design.group].nunique() < 3:
+        return
+    for label in sheet[design.group].unique():
+        if looks_like_standard(sheet, design.group, label) and (
+            advice := reading.advice({"standard": label})
+        ):
+            message = f"{label!r} is not used as an internal standard, though it looks like one."
+            yield ("group", label), f"{message} If it is, pass {advice}."
+
+
+def review(
+    design: Design, sheet: pd.DataFrame, columns: list[str], options: Options
+) -> dict[Topic, str]:
+    """The warnings about a design, by topic. Several topics may share one."""
+    reading = _Reading(design, sheet, columns, options)
+    return dict(_of_standards(reading)) | _of_columns(reading) | dict(_of_numbering(reading))

@@ -1,1 +1,0 @@
-"""Values, sample sheet and design, checked once."""

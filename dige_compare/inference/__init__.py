@@ -1,1 +1,0 @@
-"""Test statistics, computed for all spots at once."""

@@ -1,1 +1,0 @@
-"""Gaps as evidence: `--gaps model`. docs/gaps.md has the definition."""

@@ -1,1 +1,0 @@
-"""Step 4: identifications and a scan are added to the Experiment."""

@@ -1,0 +1,271 @@
+"""Adding identifications and a scan to an experiment. Neither changes a number of its analysis."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import pandas as pd
+
+from dige_compare.common.errors import InputError, collect_warnings, listing, warn
+from dige_compare.design import names
+from dige_compare.design.experiment import Experiment
+from dige_compare.design.names import fold, tidy
+from dige_compare.io.formats.files import open_file
+from dige_compare.io.formats.grid import HEADER_WITHIN, Grid, with_index
+from dige_compare.io.layouts.header import first_full_row, split_header
+from dige_compare.io.layouts.table import annotations_of
+from dige_compare.io.write import unguard
+
+# --- A table about the spots, such as their proteins or coordinates, joined by spot id.
+
+
+SEPARATOR = "; "
+# People often type their identifications into the pick list. Its results are no annotations.
+_OF_A_PICK_LIST = re.compile(
+    r"reason|comparison|call|called_in|fold_change|ci_(low|high).*|p_adjusted|note"
+    r"|present_in|absent_from|abundance.*|strongest_.*"
+)
+_NUMBERED = re.compile(r"(?:ssp|spot|no\.?|#)?[ _-]*0*(\d+)(?:[.,]0+)?")
+_UNSPECIFIC = ("#", "id")  # such a column may only number the rows
+
+
+class _Ids:
+    """The table's spots by id. A spreadsheet makes 12 of "0012", and people of "SSP 0012"."""
+
+    def __init__(self, ids: Iterable[str]) -> None:
+        self._exact: dict[str, list[int]] = defaultdict(list)
+        self._alike: dict[str, set[str]] = defaultdict(set)
+        for row, spot in enumerate(ids):
+            self._exact[spot].append(row)
+            self._alike[self._key(spot)].add(spot)
+
+    @staticmethod
+    def _key(spot: str) -> str:
+        number = _NUMBERED.fullmatch(fold(spot))
+        return number[1] if number else fold(spot)
+
+    def rows(self, cell: str) -> list[int]:
+        if cell in self._exact:
+            return self._exact[cell]
+        alike = self._alike.get(self._key(cell), ())
+        return self._exact[next(iter(alike))] if len(alike) == 1 else []
+
+
+class _Sheet(NamedTuple):
+    """A table as text, with each row's place in its file, and its likeliest column of ids."""
+
+    cells: pd.DataFrame
+    places: Sequence[str]
+    column: str
+    matches: int
+
+
+def _with_ids(cells: pd.DataFrame, places: Sequence[str], ids: _Ids) -> _Sheet:
+    """A column that is headed as ids, or else the first. Other numbers may match by accident."""
+
+    def matches(name: str) -> int:
+        return sum(bool(ids.rows(cell)) for cell in set(cells[name]))
+
+    named = [name for name in cells.columns if names.spot_id(name)]
+    named = [name for name in named if fold(name) not in _UNSPECIFIC] or named
+    worded = [name for name in cells.columns[1:] if not any(map(_NUMBERED.fullmatch, cells[name]))]
+    first = cells.columns[0]
+    only_counts = names.counter(first) and names.count_up(list(cells[first]))
+    found = {name: matches(name) for name in named or [first] * (not only_counts) + worded}
+    best = max(found, key=found.__getitem__, default=first)
+    return _Sheet(cells, places, best, found.get(best, 0))
+
+
+def _from_grid(grid: Grid, ids: _Ids) -> _Sheet | None:
+    top = grid.cells[:HEADER_WITHIN].tolist()
+    headed = (
+        at for at, row in enumerate(top) if sum(map(bool, row)) > 1 and any(map(names.spot_id, row))
+    )
+    at = next(headed, first_full_row(grid))
+    if grid.cells.shape[1] < 2 or at + 1 == len(grid.cells):
+        return None
+    if ids.rows(grid.cells[at, 0]):
+        raise InputError(f"{grid.name} has no header. Add a first row such as: spot,protein")
+    header, body = split_header(grid, at, may_lack_first=not names.spot_id(grid.cells[at, 0]))
+    cells = annotations_of(body, list(map(unguard, header)), list(range(len(header))))
+    return _with_ids(cells.map(unguard), [body.place(row) for row in range(len(cells))], ids)
+
+
+def _from_frame(frame: pd.DataFrame, ids: _Ids) -> _Sheet:
+    cells = with_index(frame).astype(object).map(tidy).rename(columns=tidy)
+    if cells.empty or cells.columns.has_duplicates:
+        raise InputError("The annotations need some rows, and another name for each column.")
+    return _with_ids(cells, [f"The annotations, row {row + 1}" for row in range(len(cells))], ids)
+
+
+def _is_pick_list(sheet: _Sheet) -> bool:
+    return "strongest_image" in sheet.cells
+
+
+def _merged(rows: list[tuple[str, ...]]) -> list[str]:
+    """One spot's rows as one. Entries keep their order, so that each protein's own line up."""
+    columns = zip(*dict.fromkeys(row for row in rows if any(row)) or rows, strict=True)
+    merged = []
+    for cells in columns:
+        filled = set(cells) - {""}
+        merged.append(SEPARATOR.join(cells) if len(filled) > 1 else "".join(filled))
+    return merged
+
+
+def _joined(name: str, sheet: _Sheet, ids: _Ids, count: int) -> tuple[pd.DataFrame, str]:
+    about = sheet.cells.drop(columns=sheet.column)
+    if _is_pick_list(sheet):
+        about = about[[x for x in about.columns if not _OF_A_PICK_LIST.fullmatch(x)]]
+    if about.columns.empty:
+        raise InputError(f"{name} says nothing about the spots. Add a column such as protein.")
+    rows: dict[int, list[tuple[str, ...]]] = defaultdict(list)
+    strangers, blank = [], []
+    lines = about.itertuples(index=False, name=None)
+    for spot, line, place in zip(sheet.cells[sheet.column], lines, sheet.places, strict=True):
+        if not spot:
+            blank.append(place)
+        elif not ids.rows(spot):
+            strangers.append(spot)
+        for row in ids.rows(spot) if spot else ():
+            rows[row].append(line)
+    if strangers := list(dict.fromkeys(strangers)):
+        warn(
+            f"In {name}, {len(strangers):,} id(s) match no spot of the table, and are left out: "
+            f"{listing(strangers)}."
+        )
+    if blank:
+        warn(
+            f"{blank[0]}: {len(blank):,} row(s) have no spot id, and are left out. If a spot has "
+            "several rows, repeat its id in each."
+        )
+    empty = [""] * about.shape[1]
+    cells = [_merged(rows[row]) if row in rows else empty for row in range(count)]
+    several = sum(len(set(own)) > 1 for own in rows.values())
+    remark = f"Joined {name} to {len(rows):,} of the {count:,} spots, by {sheet.column!r}."
+    remark += f" {several:,} spot(s) have several rows." * bool(several)
+    remark += " The pick list's own results and notes are not read." * _is_pick_list(sheet)
+    return pd.DataFrame(cells, columns=about.columns, dtype=object), remark
+
+
+def identifications(
+    name: str, tables: "Mapping[str, object] | pd.DataFrame", spots: "pd.Index[str]"
+) -> tuple[pd.DataFrame, str]:
+    """A row for each spot, and a remark on what was joined.
+
+    Of several worksheets, our own pick list is read, or else the one that names the most spots.
+    """
+    ids = _Ids(spots)
+    if isinstance(tables, pd.DataFrame):
+        sheets = {"": _from_frame(tables, ids)}
+    else:
+        grids = {title: _from_grid(x, ids) for title, x in tables.items() if isinstance(x, Grid)}
+        sheets = {title: sheet for title, sheet in grids.items() if sheet is not None}
+    if not sheets:
+        raise InputError(
+            f"{name} holds no table of annotations. It needs a header, a column of spot ids, and "
+            "at least one more, such as protein."
+        )
+    title = max(sheets, key=lambda x: (_is_pick_list(sheets[x]), sheets[x].matches))
+    sheet = sheets[title]
+    if not sheet.matches:
+        raise InputError(
+            f"No id in {name} matches a spot. Its column {sheet.column!r} has "
+            f"{listing(sheet.cells[sheet.column], 3)}, and the spots are {listing(spots, 3)}. Head the "
+            "column of spot ids 'spot'."
+        )
+    if sum(other.matches > 0 for other in sheets.values()) > 1:
+        warn(
+            f"Several worksheets of {name} name spots, and only {title!r} is read. To join another, "
+            "save it as a file of its own."
+        )
+    return _joined(name, sheet, ids, len(spots))
+
+
+# --- Adding identifications and a scan to an experiment. Neither changes a number of its analysis.
+
+
+Annotations: TypeAlias = str | PathLike[str] | pd.DataFrame
+
+
+def _beside(joined: pd.DataFrame, own: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """The joined columns come first. Also returns the table's own that had to give up their name.
+
+    Where a joined column adds nothing to the table's, as in a pick list that comes back, the
+    table's stays. Otherwise that is kept with the prefix input_, unless it is empty.
+    """
+    displaced = []
+    for name in [x for x in joined.columns if list(own.columns).count(x) == 1]:
+        new, old = joined[name].to_numpy(), own[name].map(tidy).to_numpy()
+        if ((new == old) | (new == "")).all():
+            joined = joined.drop(columns=name)
+        elif ((new == old) | (old == "")).all():
+            own = own.drop(columns=name)
+        else:
+            free = f"input_{name}"
+            while free in own or free in joined:
+                free = f"input_{free}"
+            own = own.rename(columns={name: free})
+            displaced.append(name)
+    return pd.concat([joined.set_axis(own.index), own], axis=1), displaced
+
+
+def _join(experiment: Experiment, annotations: Annotations, encoding: str | None) -> None:
+    source, spots = experiment.source, experiment.volumes.index
+    files = dict(source.files)
+    if isinstance(annotations, pd.DataFrame):
+        joined, remark = identifications("the DataFrame", annotations, spots)
+    elif isinstance(annotations, str | PathLike):
+        with open_file(Path(annotations), encoding) as (parts, files["annotations"]):
+            tables = parts.read_all()
+        joined, remark = identifications(parts.name, tables, spots)
+    else:
+        raise InputError("The annotations must be a file or a DataFrame.")
+    experiment.annotations, displaced = _beside(joined, experiment.annotations)
+    remark += "".join(f" The table's own {name!r} gets the prefix input_." for name in displaced)
+    experiment.source = replace(
+        source,
+        files=files,
+        remarks=(*source.remarks, remark),
+        by_image={name: x for name, x in source.by_image.items() if name not in displaced},
+    )
+
+
+def _place(experiment: Experiment, gel_image: str | PathLike[str] | None, of: str | None) -> None:
+    """Put the spots on the new scan, or again on the one that is there."""
+    from dige_compare.io.scan import fitted, read_scan
+
+    source = experiment.source
+    scan, files = source.scan, dict(source.files)
+    if gel_image is not None:
+        scan, files["gel_image"] = read_scan(Path(gel_image))
+    if scan is None:
+        raise InputError(
+            "`--gel-image-of` says which image a scan shows. Give that with `--gel-image`."
+        )
+    scan = replace(scan, of=of or scan.of)
+    experiment.source = replace(source, files=files, scan=fitted(scan, experiment))
+
+
+def annotated(
+    experiment: Experiment,
+    annotations: Annotations | None = None,
+    gel_image: str | PathLike[str] | None = None,
+    gel_image_of: str | None = None,
+    encoding: str | None = None,
+) -> Experiment:
+    """A copy of the experiment, with these added."""
+    if annotations is None and gel_image is None and gel_image_of is None:
+        return experiment
+    experiment = copy(experiment)
+    with collect_warnings(forward=True) as messages:
+        if annotations is not None:
+            _join(experiment, annotations, encoding)
+        if gel_image is not None or gel_image_of or experiment.source.scan is not None:
+            _place(experiment, gel_image, gel_image_of)
+    experiment.warnings = list(dict.fromkeys([*experiment.warnings, *messages]))
+    return experiment

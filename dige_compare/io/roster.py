@@ -1,0 +1,279 @@
+"""Which images are analysed: the sheet's, matched to the table, less those of --ignore."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.offers import offer
+from dige_compare.common.spelling import setting
+from dige_compare.design import names
+from dige_compare.design.names import fold, require
+from dige_compare.design.sheet import (
+    KNOWN_COLUMNS,
+    Matches,
+    Names,
+    check_matched,
+    file_stem,
+    match_names,
+    repeated,
+)
+from dige_compare.io import samples
+from dige_compare.io.request import RawSheet, ReadRequest, fits
+
+# --- Which column of a sample sheet holds the image names.
+
+
+def is_counter(sheet: RawSheet, index: int) -> bool:
+    """A running number, which says where a row stands and not which image it is."""
+    heading, cells = sheet.header[index], [x.removesuffix(".0") for x in sheet.columns[index]]
+    rising = all(map(str.isdigit, cells)) and cells == sorted(cells, key=lambda x: (len(x), x))
+    return rising and (not heading or names.counter(heading))
+
+
+def _is_vague(cells: list[str], matches: Matches) -> bool:
+    """Any numbers fit gel1, gel2 and so on, and two group labels fit "Mean a" and "Mean b"."""
+    loose = matches.by_affix or bool(matches.rivals)
+    return loose and (all(map(str.isdigit, cells)) or 2 * len(set(cells)) < len(cells))
+
+
+def _match(cells: list[str], images: Names, request: ReadRequest) -> Matches:
+    matches = match_names(Names(cells), images)
+    if matches.rivals and request.ignore:
+        return match_names(Names(cells), Names(x for x in images.all if not request.ignores(x)))
+    return matches
+
+
+def _asked_for(sheet: RawSheet, request: ReadRequest) -> int | None:
+    if request.samples_id is None:
+        return None
+    return sheet.header.index(require(request.samples_id, sheet.header, "sample sheet column"))
+
+
+def candidates(sheet: RawSheet, images: list[str], request: ReadRequest) -> dict[int, Matches]:
+    """The sheet's columns of which most names are among the images, with how each is matched."""
+    pool, asked, columns = Names(images), _asked_for(sheet, request), sheet.columns
+    headed = {index for index, name in enumerate(sheet.header) if names.image_name(name)}
+    found = {}
+    for index in range(len(columns)) if asked is None else [asked]:
+        matches, size = _match(columns[index], pool, request), len(set(columns[index]))
+        labels = size < len(columns[index]) and index not in {*headed, sheet.usual, asked}
+        if not (labels and _is_vague(columns[index], matches)) and (
+            matches.rivals or 2 * len(matches.found) > max(2, size)
+        ):
+            found[index] = matches
+    most = max((len(x.found) for x in found.values()), default=0)
+    found = {index: x for index, x in found.items() if 2 * len(x.found) > most or not most}
+    # A loose match gives way to a better one.
+    if any(index in headed and x.found and not x.by_affix for index, x in found.items()):
+        found = {index: x for index, x in found.items() if index in headed or not x.by_affix}
+    firm = {i: x for i, x in found.items() if i in headed or not _is_vague(columns[i], x)}
+    return firm or {i: x for i, x in found.items() if not is_counter(sheet, i)} or found
+
+
+def _check_not_by_chance(sheet: RawSheet, first: int, matches: Matches) -> None:
+    """Numbers fit any images that are numbered. Another column may be meant, and misspelt."""
+    cells = sheet.columns[first]
+    vague = _is_vague(cells, matches)
+    if names.image_name(sheet.header[first]) or not (vague or names.count_up(cells)):
+        return
+    for index, (name, other) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
+        distinct = other != cells and len(set(other)) == len(other) and not is_counter(sheet, index)
+        if distinct and (names.image_name(name) or (vague and not names.describes_samples(name))):
+            raise InputError(
+                f"The sample sheet's column {sheet.header[first]!r} fits the table's images, "
+                f"perhaps by chance, and {name!r} does not. Say which holds their names, with "
+                "`--samples-id COLUMN`."
+            )
+
+
+def _among_several(sheet: RawSheet, indices: list[int], request: ReadRequest) -> int:
+    """The one that is headed like image names, if the others have another purpose."""
+    rest = [
+        index
+        for index in indices
+        if not is_counter(sheet, index)
+        and fold(sheet.header[index]) not in ("group", "subject")
+        and not request.mentions(sheet.header[index])
+    ]
+    if len(rest) != 1 or not names.image_name(sheet.header[rest[0]]):
+        raise InputError(
+            "The sample sheet's image names could be in column "
+            f"{listing(sheet.header[index] for index in indices)}, and these disagree. Say which "
+            "holds them, with `--samples-id COLUMN`."
+        )
+    return rest[0]
+
+
+def name_column(sheet: RawSheet, images: list[str], request: ReadRequest) -> tuple[int, Matches]:
+    """The column that holds the image names. If two could, and they disagree, ask."""
+    offer("samples_id", filter(None, sheet.header))
+    found, asked = candidates(sheet, images, request), _asked_for(sheet, request)
+    if asked is not None or not found:
+        first = sheet.usual if asked is None else asked
+        return first, _match(sheet.columns[first], Names(images), request)
+    rows = zip(*(map(x.found.get, sheet.columns[i]) for i, x in found.items()), strict=True)
+    if any(len(set(row) - {None}) > 1 for row in rows):
+        first = _among_several(sheet, list(found), request)
+    else:
+        first = min(
+            found, key=lambda i: (-len(found[i].found), found[i].by_affix, i != sheet.usual)
+        )
+        if len(found) == 1:
+            _check_not_by_chance(sheet, first, found[first])
+    return first, found[first]
+
+
+# --- Which images are analysed: the sheet's, matched to the table, less those of --ignore.
+
+
+@dataclass
+class Roster:
+    """The images to analyse.
+
+    Attributes:
+        names: Each image's name in the results, by its name in the table.
+        sheet: The user's sheet, indexed by those names, if there is one.
+        ignored: The images that --ignore left out.
+        aliases: Whatever else --ignore matched, such as their names in the sheet.
+    """
+
+    names: dict[str, str]
+    sheet: pd.DataFrame | None = None
+    ignored: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    aliases: list[str] = field(default_factory=list)
+
+
+def _one_row_each(frame: pd.DataFrame, request: ReadRequest, remarks: list[str]) -> pd.DataFrame:
+    """Join the rows of one image, such as its fractions, if they agree on the design."""
+    if frame.index.is_unique or not frame.columns.is_unique:
+        return frame
+    varies = frame.map(fold).groupby(level=0, sort=False).nunique() > 1
+    differing = list(frame.columns[varies.any()])
+    needed = [x for x in frame if fold(x) in KNOWN_COLUMNS or request.mentions(x)]
+    grouped = "group" in map(fold, frame) or request.names_groups
+    if clashes := [name for name in differing if name in needed or not grouped]:
+        raise InputError(
+            f"The sample sheet lists sample {listing(varies.index[varies[clashes[0]]])} twice, "
+            f"with different {clashes[0]!r}. Keep one row, or make them agree."
+        )
+    remarks.append(
+        f"The sample sheet's {len(frame)} rows are joined into one for each of {len(varies)} images"
+        + (f", without {listing(differing)}, in which they differ." if differing else ".")
+    )
+    return frame.drop(columns=differing)[~frame.index.duplicated()]
+
+
+def _indexed(sheet: RawSheet, first: int, request: ReadRequest, remarks: list[str]) -> pd.DataFrame:
+    """The sheet by image name, without its running number and other names for the images."""
+    others = [index for index, name in enumerate(sheet.header) if index != first and name]
+    distinct = [i for i in others if len(set(sheet.columns[i])) == len(sheet.columns[i])]
+    spare = [
+        index
+        for index in distinct
+        if is_counter(sheet, index) or (first and names.image_name(sheet.header[index]))
+        if not request.mentions(sheet.header[index]) and not samples.is_sdrf(sheet.header)
+    ]
+    kept = [i for i in others if i not in spare or "group" in map(fold, sheet.header)]
+    frame = pd.DataFrame({i: sheet.columns[i] for i in kept}, sheet.columns[first], dtype=object)
+    frame.columns = pd.Index([sheet.header[index] for index in kept], dtype=object)
+    if "" in frame.index:
+        raise InputError(
+            f"Sample {list(frame.index).index('') + 1} of the sample sheet has no name in column "
+            f"{sheet.header[first]!r}. Fill it in."
+        )
+    if first:
+        remarks.append(f"The image names are in the sample sheet's column {sheet.header[first]!r}.")
+    return frame
+
+
+def _check_one_block(matches: Matches, request: ReadRequest) -> None:
+    blocks = [rival.strip("* _.:|-") for rival in matches.rivals]
+    # With words on both sides of the name, or with a folder, only a pattern can tell the sets apart.
+    if blocks and request.block is None and not any(set(x) & set("*/\\") for x in blocks):
+        offer("block", blocks)
+        raise InputError(
+            f"The sample sheet's names fit several sets of columns: {listing(matches.rivals)}. "
+            f"Choose one, as with {setting('block', blocks[-1])}."
+        )
+    check_matched([], [], matches)
+
+
+def _with_sheet(sheet: RawSheet, images: list[str], request: ReadRequest) -> Roster:
+    first, matches = name_column(sheet, images, request)
+    remarks: list[str] = []
+    frame = _indexed(sheet, first, request, remarks)
+    ungrouped: dict[str, str] = {}
+    if samples.is_sdrf(sheet.header):
+        frame, ungrouped = samples.simplified(frame, request, remarks)
+    frame = _one_row_each(frame, request, remarks)
+    names, dropped = list(frame.index), set()
+    for pattern in request.ignore:
+        hit = {x for x in names if fits(pattern, x) or fits(pattern, matches.found.get(x, x))}
+        dropped |= hit if len(hit) < len(names) else set()  # as with *, which means all others
+    ignored = set(dropped)
+    if ungrouped := {name: word for name, word in ungrouped.items() if name not in ignored}:
+        warn(samples.without_groups(ungrouped))
+        dropped |= ungrouped.keys()
+    kept = {matches.found.get(name): name for name in names if name not in dropped}
+    listed = set(matches.found.values())
+    left = [x for x in images if x not in kept and (x in listed or request.ignores(x))]
+    names = [name for name in names if name not in dropped]
+    _check_one_block(matches, request)
+    check_matched(names, [image for image in images if image not in left], matches)
+    final = {image: matches.shorter(kept[image]) for image in images if image in kept}
+    frame = frame.loc[names].rename(index=lambda name: final[matches.found[name]])
+    left = [image for image in left if image not in set(map(matches.found.get, ungrouped))]
+    left += sorted(ignored - matches.found.keys())
+    return Roster(final, frame, left, remarks + matches.describe(), sorted(dropped))
+
+
+@contextmanager
+def _naming_both(file: str, sheet: RawSheet) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{file} with {sheet.name}: {error}") from None
+
+
+def listed_images(file: str, header: list[str], request: ReadRequest) -> set[str]:
+    """The columns of a header that the sheet names."""
+    if request.sheet is None:
+        return set()
+    with _naming_both(file, request.sheet):
+        matches = name_column(request.sheet, header, request)[1]
+        _check_one_block(matches, request)
+    return set(matches.found.values())
+
+
+def _refuse_repeats(file: str, twice: list[str]) -> None:
+    if twice:
+        raise InputError(
+            f"{file} lists image {listing(twice)} more than once. Remove the repeat, or give each "
+            "image its own name."
+        )
+
+
+def match_images(file: str, images: list[str], request: ReadRequest) -> Roster:
+    """An image may be in the table twice only if it is left out."""
+    twice, images = repeated(images), list(dict.fromkeys(images))
+    _refuse_repeats(file, [image for image in twice if not request.ignores(image)])
+    if request.sheet is None:
+        kept = [image for image in images if not request.ignores(image)]
+        stems = [file_stem(x) if "/" in x or "\\" in x else x for x in kept]
+        roster = Roster(
+            dict(zip(kept, stems if len(set(stems)) == len(kept) else kept, strict=True))
+        )
+        roster.ignored = [image for image in images if image not in roster.names]
+    else:
+        with _naming_both(file, request.sheet):
+            roster = _with_sheet(request.sheet, images, request)
+    _refuse_repeats(file, [image for image in twice if image in roster.names])
+    if not roster.names:
+        raise InputError(f"{file} has no columns of values. It needs one for each gel image.")
+    if roster.ignored:
+        roster.remarks.append(f"Left out by `--ignore`: {listing(roster.ignored, 20)}.")
+    return roster

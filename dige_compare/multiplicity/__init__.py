@@ -1,1 +1,0 @@
-"""Corrections for testing many spots."""

@@ -1,1 +1,0 @@
-"""Steps that prepare values for testing."""

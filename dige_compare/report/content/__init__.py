@@ -1,1 +1,0 @@
-"""Step 2: what there is to show of a result, as numbers and words."""

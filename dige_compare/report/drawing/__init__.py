@@ -1,1 +1,0 @@
-"""Step 1: the tools that every figure is drawn with."""

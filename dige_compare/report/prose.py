@@ -1,0 +1,263 @@
+"""The methods paragraph of a run, and its references."""
+
+import numpy as np
+
+from dige_compare import __version__
+from dige_compare.analysis.fitting import layout_for
+from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.result import Result
+from dige_compare.io.samples import spot_ids
+from dige_compare.stats import methods
+from dige_compare.stats.kinds import Method
+from dige_compare.stats.moderation import CAUTIOUS
+
+# --- The works that a methods paragraph may cite: who and when, and where.
+
+
+REFERENCES = {
+    "ballman": ("Ballman et al. 2004", "Bioinformatics 20:2778-2786"),
+    "bh": ("Benjamini and Hochberg 1995", "J R Stat Soc B 57:289-300"),
+    "bolstad": ("Bolstad et al. 2003", "Bioinformatics 19:185-193"),
+    "brunner": (
+        "Brunner, Domhof and Langer 2002",
+        "Nonparametric Analysis of Longitudinal Data in Factorial Experiments. Wiley",
+    ),
+    "by": ("Benjamini and Yekutieli 2001", "Ann Stat 29:1165-1188"),
+    "efron": ("Efron et al. 2001", "J Am Stat Assoc 96:1151-1160"),
+    "huber": ("Huber et al. 2002", "Bioinformatics 18:S96-S104"),
+    "jung": ("Jung et al. 2009", "J Proteomics Bioinform 2:78-87"),
+    "law": ("Law et al. 2014", "Genome Biol 15:R29"),
+    "mccarthy": ("McCarthy and Smyth 2009", "Bioinformatics 25:765-771"),
+    "meleth": ("Meleth, Deshane and Kim 2005", "BMC Biotechnol 5:7"),
+    "opgen-rhein": ("Opgen-Rhein and Strimmer 2007", "Stat Appl Genet Mol Biol 6:9"),
+    "phipson": ("Phipson et al. 2016", "Ann Appl Stat 10:946-963"),
+    "pounds": ("Pounds and Cheng 2006", "Bioinformatics 22:1979-1987"),
+    "ritchie": ("Ritchie et al. 2006", "BMC Bioinformatics 7:261"),
+    "smyth": ("Smyth 2004", "Stat Appl Genet Mol Biol 3:3"),
+    "storey": ("Storey, Taylor and Siegmund 2004", "J R Stat Soc B 66:187-205"),
+    "strimmer": ("Strimmer 2008", "BMC Bioinformatics 9:303"),
+    "troyanskaya": ("Troyanskaya et al. 2001", "Bioinformatics 17:520-525"),
+    "tusher": ("Tusher, Tibshirani and Chu 2001", "PNAS 98:5116-5121"),
+}
+
+
+# --- The methods paragraph of a run, and its references.
+
+
+_CORRELATIONS = {
+    "compound": "compound-symmetric",
+    "ar1": "first-order autoregressive",
+    "unstructured": "unstructured",
+}
+
+
+def _cite(key: str) -> str:
+    return f" ({REFERENCES[key][0]})" if key else ""
+
+
+def _named(method: Method) -> str:
+    return method.summary + _cite(method.citation)
+
+
+def in_words(pipeline: Pipeline) -> str:
+    steps = (
+        methods.normalization(pipeline.normalize),
+        methods.test(pipeline.test),
+        methods.adjustment(pipeline.adjust),
+    )
+    aids = [f"its {pipeline.null} null"]
+    aids += [f"the {pipeline.prior} prior"] * (pipeline.prior != "constant")
+    aids += ["the model of gaps"] * (pipeline.gaps != "ignore")
+    aids += ["gel weights"] * (pipeline.weights != "none")
+    aids += ["hidden patterns"] * (pipeline.hidden != "none")
+    first, test, last = (step.summary for step in steps)
+    return f"{first}, {test} with {' and '.join(aids)}, and {last}"
+
+
+def _preparation(result: Result) -> list[str]:
+    pipeline, design = result.pipeline, result.experiment.design
+    normalization, imputation = (
+        methods.normalization(pipeline.normalize),
+        methods.imputation(pipeline.impute),
+    )
+    scale = (
+        ""
+        if normalization.gives_logs
+        else f", and analysed on {methods.TRANSFORMS[pipeline.transform].summary}"
+    )
+    spots, images = result.experiment.volumes.shape
+    sentences = [
+        f"Values of {spots:,} spots on {images} images were prepared with "
+        f"{_named(normalization)}{scale}."
+    ]
+    if pipeline.reference_spots:
+        sentences.append(
+            f"The images were normalized on {len(spot_ids(pipeline.reference_spots)):,} reference spot(s), "
+            "which were taken to be unchanged."
+        )
+    if design.standards is not None:
+        sentences.append("Each image was expressed as a ratio to the internal standard on its gel.")
+    if design.has_replicates:
+        handling = (
+            "averaged" if pipeline.replicates == "average" else "treated as independent samples"
+        )
+        sentences.append(f"Technical replicates were {handling}.")
+    modelled = "gap_limit" in result.fitted
+    if modelled:
+        sentences.append(
+            "Missing values were not imputed. Their chance was modelled as a probit curve in a spot's "
+            "strength, with a limit and a share lost at random for each sample. Spots with such gaps "
+            "were tested by the likelihood ratio of their values and gaps together."
+        )
+    elif pipeline.impute == "none":
+        sentences.append("Missing values were not imputed.")
+    else:
+        k = f", with k = {pipeline.neighbours}" * imputation.uses_neighbours
+        seed = f", with seed {result.seed}" * imputation.uses_seed
+        sentences.append(f"Missing values were imputed by {_named(imputation)}{k}{seed}.")
+    what = (
+        "samples with the spot on most replicates"
+        if pipeline.select == "presence"
+        else "measured values"
+    )
+    compared = design.formula is not None and pipeline.needed_in == "compared"
+    where = "each group" + " that a test compared" * compared
+    where = "at least one group" if imputation.below_detection else where
+    paired = design.layout(pipeline.replicates, gels=False).kind == "paired"
+    where += ", from the same pairs" * (paired and pipeline.impute == "none")
+    where += ", or with such gaps in at least one group" * modelled
+    gels = f", and was on at least {pipeline.min_gels} images" if pipeline.min_gels else ""
+    return [
+        *sentences,
+        f"A spot was tested if it had at least {pipeline.min_observed} {what} in {where}{gels}.",
+    ]
+
+
+def _blocks(result: Result) -> list[str]:
+    """How samples that are not independent were treated."""
+    pipeline, design = result.pipeline, result.experiment.design
+    model = layout_for(pipeline, design).model
+    if model is None or not (model.blockings or model.base.shape[1] > 1):
+        return []
+    if not model.blockings:
+        return ["Subjects were fitted as fixed blocks."]
+    names, small = (
+        " or ".join(x.name.split(":")[-1] for x in model.blockings),
+        pipeline.df != "asymptotic",
+    )
+    if methods.test(pipeline.test).repeats_by_ranks:
+        df = ", with Box's denominator degrees of freedom" * small
+        return [f"Samples of one {names} were taken as repeated measures{df}."]
+    correlation = "unstructured" if "unequal_visits" in result.fitted else model.correlation
+    structure = _CORRELATIONS[correlation or "compound"]
+    if not small:
+        return [f"Repeated measures had {structure} correlation, fitted for each spot by REML."]
+    sentences = [
+        f"Samples of one {names} were not taken as independent: each term was tested against the "
+        "variation within or between them, as the design requires, or against both with "
+        "Satterthwaite-type degrees of freedom.",
+        *(f"The factor {name} was a random effect." for name in design.nested),
+    ]
+    if correlation in ("ar1", "unstructured"):
+        sentences.append(
+            f"Visits had {structure} correlation, fitted to all spots together by REML."
+        )
+    return sentences
+
+
+def _model(result: Result) -> list[str]:
+    pipeline, design = result.pipeline, result.experiment.design
+    test = _named(methods.test(pipeline.test))
+    if design.formula is None:
+        within = " within pairs" if layout_for(pipeline, design).kind == "paired" else ""
+        sentences = [
+            f"The group {design.levels[1]} was compared with {design.levels[0]}{within} by {test}."
+        ]
+    else:
+        squares = ", with type II sums of squares" * methods.test(pipeline.test).linear
+        sentences = [
+            f"Each term of the model {design.formula.text.strip()} was tested by {test}{squares}."
+        ]
+    if result.contrasts is not None and "contrast" not in result.contrasts:
+        sentences.append(
+            "Pairs of levels were also compared, each as a family of tests of its own."
+        )
+    if result.contrasts is not None and "contrast" in result.contrasts:
+        sentences.append(f"The contrasts were: {'; '.join(result.contrasts['contrast'].unique())}.")
+    return sentences + _blocks(result)
+
+
+def _tuning(result: Result) -> list[str]:
+    pipeline, sentences = result.pipeline, []
+    if pipeline.weights == "gels":
+        sentences.append(
+            "Samples were weighted by their precision, estimated by REML over the complete "
+            f"spots{_cite('ritchie')}."
+        )
+    if "hidden_patterns" in result.fitted:
+        sentences.append(
+            f"{result.fitted['hidden_patterns']:.0f} hidden pattern(s) were estimated from the "
+            "residuals of all spots and fitted as random effects, and the variances of the effects "
+            f"were raised by a factor of at most {result.fitted['hidden_inflation']:.2f} to fit "
+            "the spread of the unchanged spots."
+        )
+    elif pipeline.hidden != "none":
+        sentences.append("A search for hidden patterns left none to allow for.")
+    if pipeline.min_fold > 1:
+        sentences.append(
+            f"Each spot was tested for a change of more than {pipeline.min_fold:g}-fold"
+            f"{_cite('mccarthy')}."
+        )
+    prior = methods.PRIORS[pipeline.prior]
+    if prior.trend:
+        sentences.append(f"The prior variance followed a spot's intensity{_cite('law')}.")
+    if prior.robust:
+        sentences.append(f"The prior was fitted robustly to outlying variances{_cite('phipson')}.")
+    if prior.by_likelihood:
+        sentences.append("The prior was fitted by likelihood, for unequal degrees of freedom.")
+    elif any(CAUTIOUS in warning for warning in result.warnings):
+        sentences.append("The prior was fitted by likelihood, as many spots had few values.")
+    if "prior_df" in result.fitted:
+        df = result.fitted["prior_df"]
+        sentences.append(
+            f"The prior had {'infinite' if np.isinf(df) else f'{df:.3g}'} degrees of freedom."
+        )
+    if "s0" in result.fitted:
+        sentences.append(f"The constant s0 was {result.fitted['s0']:.3g}.")
+    return sentences
+
+
+def _calling(result: Result) -> list[str]:
+    pipeline, null = result.pipeline, "the theoretical null"
+    if pipeline.null == "empirical":
+        null = (
+            f"an empirical normal null{_cite('strimmer')} with standard deviation "
+            f"{result.null.scale:.3g}"
+        )
+    adjustment = methods.adjustment(pipeline.adjust)
+    pi0 = f", with pi0 = {result.null.pi0:.3g}" if adjustment.fits_pi0 else ""
+    sentences = [
+        f"P-values came from {null}. Multiple testing was handled by {_named(adjustment)}{pi0}, "
+        f"and spots were called at {pipeline.alpha:g}."
+    ]
+    tables = [x for x in (result.spots, result.contrasts) if x is not None]
+    if any(x["ci_low_adjusted"].notna().any() for x in tables) and adjustment.corrects:
+        sentences.append(
+            f"Confidence intervals for fold changes were adjusted to match{_cite('jung')}."
+        )
+    if pipeline.preset:
+        sentences.append(f"Settings followed {methods.preset(pipeline.preset).summary}.")
+    if (chooser := result.comparison) is not None and chooser.recommended is not None:
+        sentences.append(
+            f"This pipeline was recommended among {len(chooser.pipelines):,}, by trials in which known "
+            "changes were added to the noise of these gels."
+        )
+    return sentences
+
+
+def methods_paragraph(result: Result) -> tuple[str, list[str]]:
+    sentences = [x for part in (_preparation, _model, _tuning, _calling) for x in part(result)]
+    text = " ".join([*sentences, f"The analysis used dige-compare {__version__}."])
+    return text, sorted(
+        f"{who}. {where}." for who, where in REFERENCES.values() if f"({who})" in text
+    )

@@ -1,0 +1,215 @@
+"""What the figures and the page show of a result: its comparisons, and one of them in view."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.analysis.checks.gaps import Survey, survey
+from dige_compare.analysis.checks.images import log_values, subjects
+from dige_compare.analysis.quality import Quality, quality
+from dige_compare.analysis.result import Result
+from dige_compare.analysis.views import TECHNICAL, View, Views, pick_list
+from dige_compare.common.arrays import Floats, Ints, divide, moments, row_means
+from dige_compare.common.errors import InputError, listing, suggestion
+from dige_compare.design.design import Design
+from dige_compare.design.formula import numbers
+from dige_compare.design.names import codes, require, tidy
+from dige_compare.report.clustering import Tree, cluster
+from dige_compare.report.style import label as shortened
+from dige_compare.report.style import short_names
+
+# --- What the figures and the page show of a result: its comparisons, and one of them in view.
+
+
+def _positions(ids: "pd.Index[str]", spot: Any) -> Ints:
+    several = isinstance(spot, Iterable) and not isinstance(spot, str)
+    asked = list(dict.fromkeys(map(tidy, spot if several else [spot])))
+    if not asked:
+        raise InputError("No spot was chosen. Give an id, or a list of them.")
+    if absent := [name for name in asked if name not in ids]:
+        raise InputError(f"There is no spot {listing(absent)}.{suggestion(absent[0], ids[:5000])}")
+    return np.asarray(ids.get_indexer_for(asked))
+
+
+class Scene(Views):
+    """A result with a comparison in view, and the numbers that several figures need.
+
+    Attributes:
+        chosen: The positions of the spots that the user asked for, if any.
+        colour: The sheet's column by which to colour the images, if not by their groups.
+    """
+
+    def __init__(
+        self,
+        result: Result,
+        contrast: str | None = None,
+        *,
+        spot: Any = None,
+        label: str | Sequence[str] | None = None,
+        colour: str | None = None,
+    ) -> None:
+        super().__init__(result, contrast)
+        experiment = result.experiment
+        self.chosen = None if spot is None else _positions(result.normalized.index, spot)
+        columns = ["spot", *map(str, experiment.annotations.columns)]
+        labels = [label] if isinstance(label, str) else label or ["spot"]
+        self._labels = [columns.index(require(x, columns, "annotation")) for x in labels]
+        self.colour = colour and require(
+            colour, experiment.design.sheet.columns, "column of the sheet"
+        )
+
+    def labels(self, spots: Ints, most: int = 18) -> list[str]:
+        """Some spots' names on a figure: the annotations that were asked for, or else their ids."""
+        ids, about = self.result.normalized.index[spots], self.result.experiment.annotations
+        columns = [about.iloc[spots, x - 1] if x else ids for x in self._labels]
+        texts = (" ".join(filter(None, map(tidy, row))) for row in zip(*columns, strict=True))
+        most += 10 * (self._labels != [0])
+        return [shortened(text or spot, most) for text, spot in zip(texts, ids, strict=True)]
+
+    @cached_property
+    def picks(self) -> pd.DataFrame:
+        """The pick list, indexed by the spots' positions."""
+        return pick_list(self)
+
+    @cached_property
+    def value_label(self) -> str:
+        experiment, transform = self.result.experiment, self.result.pipeline.transform
+        ratios = experiment.ratios or experiment.design.standards is not None
+        scale = "" if transform == "none" else f"{transform} "
+        return f"Normalized {scale}{'ratio' if ratios else 'volume'}"
+
+    @cached_property
+    def quality(self) -> Quality:
+        return quality(self.result)
+
+    @cached_property
+    def gaps(self) -> Survey | None:
+        return survey(self.result)
+
+    @cached_property
+    def logs(self) -> Floats:
+        """The normalized values of each image on a log2 scale."""
+        return log_values(self.result)
+
+    @cached_property
+    def intensity(self) -> Floats:
+        """Each spot's mean log2 value as it was read, before any division by a standard."""
+        experiment = self.result.experiment
+        volumes = experiment.volumes.to_numpy()[:, experiment.design.images]
+        return row_means(np.log2(np.where(volumes > 0, volumes, np.nan)))
+
+    @cached_property
+    def image_names(self) -> list[str]:
+        return short_names(self.result.normalized.columns)
+
+    @cached_property
+    def groups(self) -> tuple[Ints, tuple[str, ...]]:
+        """Each image's group, and the groups' names. A regression has one group."""
+        design = self.result.experiment.design
+        return (design.level, design.levels) if design.has_groups else (0 * design.level, ("all",))
+
+    def effect(self, view: View) -> tuple[Floats, str]:
+        """Each spot's size of change, and its label. A term of many levels has no one fold change."""
+        if view.has_folds:
+            return view.changes, "log2 fold change"
+        sheet = self.result.experiment.design.sheet
+        cell = codes([0] * len(sheet), *(sheet[name] for name in self.factors(view)))
+        means = [row_means(self.logs[:, cell == code]) for code in range(cell.max() + 1)]
+        return np.fmax.reduce(means) - np.fmin.reduce(means), "Range of the log2 group means"
+
+
+# --- The numbers behind the heat map.
+
+
+HEAT_ROWS = 50
+
+
+class Heat(NamedTuple):
+    """The best of the called spots and all images, each in the order of its tree.
+
+    Attributes:
+        scores: Each value's distance from its spot's mean, in that spot's standard deviations.
+    """
+
+    spots: Ints
+    scores: Floats
+    of_spots: Tree
+    of_images: Tree
+
+
+def heat_of(scene: Scene, view: View) -> Heat | None:
+    """None with under two called or chosen spots. For clustering, a gap counts as the spot's mean."""
+    best = (
+        view.by_evidence[: min(HEAT_ROWS, view.called.sum())]
+        if scene.chosen is None
+        else scene.chosen
+    )
+    if len(best) < 2:
+        return None
+    summary = moments(scene.logs[best])
+    scores = np.nan_to_num(divide(summary.centred, np.sqrt(summary.variance)[:, None]))
+    spots, images = cluster(scores), cluster(scores.T)
+    scores[np.isnan(scene.logs[best])] = np.nan
+    return Heat(best[spots.order], scores[spots.order][:, images.order], spots, images)
+
+
+# --- Where each image goes in the plot of one spot's values.
+
+
+_MOST_CELLS = 12
+
+
+def _levels(design: Design, name: str) -> tuple[str, ...]:
+    if (
+        name == design.group
+    ):  # the control comes first, also where the groups are a subject's visits
+        return design.levels
+    if name == design.time and design.visits:
+        return design.visits
+    return design.fitted_formula.levels[name]
+
+
+def _cell_factors(scene: Scene, view: View) -> list[str]:
+    """The view's own factors, then the model's others if there is room. Time comes last, so that
+    a subject's course is a line."""
+    design, own = scene.result.experiment.design, scene.factors(view)
+    others = [x for x in design.fitted_formula.levels if x.casefold() not in TECHNICAL]
+    time = [design.time] if design.time and design.visits else []
+    for names in [*own, *others], own:
+        chosen = [*(name for name in dict.fromkeys(names) if name not in time), *time]
+        if codes([0] * len(design.level), *(design.sheet[x] for x in chosen)).max() < _MOST_CELLS:
+            break
+    return chosen
+
+
+def profile_layout(scene: Scene, view: View) -> dict[str, Any]:
+    """Each image's ``x``, its ``cell`` among the ``ticks``, and the axis's ``label``.
+
+    A covariate is its own axis and has no cells. Otherwise each subject keeps one offset from the
+    middle of its cells, so that the lines which join its samples end on them.
+    """
+    design = scene.result.experiment.design
+    for name in scene.variables(view):
+        if name not in design.fitted_formula.levels:
+            return {
+                "x": np.asarray(numbers(design.sheet[name])).tolist(),
+                "ticks": [],
+                "label": name,
+            }
+    names = _cell_factors(scene, view)
+    ranks = [
+        pd.Index(_levels(design, name)).get_indexer(pd.Index(design.sheet[name])) for name in names
+    ]
+    _, first, cell = np.unique(
+        np.column_stack(ranks), axis=0, return_index=True, return_inverse=True
+    )
+    offset = (subjects(design) * 0.618 % 1 - 0.5) * 0.5
+    return {
+        "x": (cell + offset).round(3).tolist(),
+        "cell": cell.tolist(),
+        "ticks": design.sheet[names].iloc[first].to_numpy().tolist(),
+        "label": ", ".join(names),
+    }

@@ -1,1 +1,0 @@
-"""Step 4: its tables as results.xlsx."""

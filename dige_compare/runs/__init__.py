@@ -1,1 +1,0 @@
-"""A result as a folder: saving, loading, repeating and migrating it."""

@@ -1,0 +1,233 @@
+"""From a fit to a t or F test of each term and contrast, with one error stratum or two."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from dige_compare.common.arrays import Floats, divide, row_means
+from dige_compare.stats.gls import generalized_least_squares
+from dige_compare.stats.linear import (
+    Fitter,
+    LinearFit,
+    apply,
+    huber,
+    in_blocks,
+    invert,
+    least_squares,
+    weighted,
+)
+from dige_compare.stats.model import (
+    Hypothesis,
+    Model,
+    Question,
+    Statistic,
+    Statistics,
+    Tuning,
+    f_p_value,
+    largest,
+)
+from dige_compare.stats.moderation import Noise, any_beyond, moderate, t_beyond
+
+# --- From a fit to a t or F test of each term and contrast, with one error stratum or two.
+
+
+_NO_SHARE = 1e-7  # a stratum with less of an effect's unscaled variance has it only by rounding
+
+
+class Estimate(NamedTuple):
+    """What a fit says about one hypothesis. Spots are the last axis, and strata the first.
+
+    Attributes:
+        effects: Single effects, each for a t-test: (effect, spot).
+        unscaled: Their variances over each stratum's error variance: (stratum, effect, spot).
+        coefficients: For a term with several df, its coefficients: (df, spot).
+        covariance: Theirs, likewise unscaled: (stratum, df, df, spot).
+    """
+
+    effects: Floats
+    unscaled: Floats
+    coefficients: Floats
+    covariance: Floats
+
+
+def _estimates(
+    fit: LinearFit, questions: Iterable[Question], differences: bool
+) -> Iterator[tuple[Hypothesis, Estimate]]:
+    smaller: dict[tuple[int, ...], LinearFit] = {}
+    for question in questions:
+        if question.columns not in smaller:
+            smaller[question.columns] = fit.restricted(list(question.columns))
+        own, several = smaller[question.columns], question.df > 1
+        weights = question.weights[:0] if several and not differences else question.weights
+        parts = *own.contrasts(weights), *own.last(question.df if several else 0)
+        yield question.hypothesis, Estimate(*parts)
+
+
+def _joined(parts: Sequence[Floats], sizes: Sequence[int]) -> Floats:
+    """Join blocks of spots, of which some may hold one matrix for all their spots."""
+    if len(parts) == 1:
+        return parts[0]
+    whole = (np.broadcast_to(x, (*x.shape[:-1], n)) for x, n in zip(parts, sizes, strict=True))
+    return np.concatenate(list(whole), axis=-1)
+
+
+def estimate_all(
+    fits: Iterable[LinearFit], questions: Sequence[Question], *, differences: bool
+) -> tuple[dict[Hypothesis, Estimate], Floats, Floats]:
+    """The estimates from fits of blocks of spots, and each stratum's variances and df.
+
+    ``differences`` asks for every difference within a term of several df.
+    """
+    pieces: dict[Hypothesis, list[Estimate]] = defaultdict(list)
+    residuals = []
+    for fit in fits:
+        residuals.append(np.array([np.atleast_2d(fit.variance), np.atleast_2d(fit.df)]))
+        for hypothesis, estimate in _estimates(fit, questions, differences):
+            pieces[hypothesis].append(estimate)
+    sizes = [part.shape[-1] for part in residuals]
+    estimates = {
+        key: Estimate(*(_joined(field, sizes) for field in zip(*parts, strict=True)))
+        for key, parts in pieces.items()
+    }
+    variance, df = _joined(residuals, sizes)
+    return estimates, variance, df
+
+
+def _combined_df(
+    shares: Floats, usual: Floats, dfs: Sequence[Floats], *, moderated: bool
+) -> Floats:
+    """Satterthwaite's df for a sum of variances, from the spot's own shares or the usual ones.
+
+    The lower counts, or a variance that is small by chance would hide how few df it has.
+    Moderated variances of one spot err together, so they are taken as fully correlated.
+    """
+    if len(dfs) == 1:
+        return dfs[0]
+
+    def satterthwaite(weights: Floats) -> Floats:
+        parts = zip(weights, dfs, strict=True)
+        errors = np.array([np.where(x < _NO_SHARE, 0, divide(x, np.sqrt(df))) for x, df in parts])
+        with np.errstate(divide="ignore"):
+            return np.asarray(
+                1 / (errors.sum(axis=0) ** 2 if moderated else (errors**2).sum(axis=0))
+            )
+
+    return np.minimum(satterthwaite(shares), satterthwaite(usual))
+
+
+def _scaled(unscaled: Floats, size: Floats, noises: Sequence[Noise]) -> Floats:
+    """Each stratum's part of a variance. One that takes no part may lack a variance of its own."""
+    idle = size < _NO_SHARE * size.sum(axis=0)
+    return np.array(
+        [np.where(out, 0, x * y.variance) for out, x, y in zip(idle, unscaled, noises, strict=True)]
+    )
+
+
+def _errors(estimate: Estimate, noises: Sequence[Noise]) -> tuple[Floats, Floats]:
+    """The standard error of each single effect, and its df."""
+    parts = _scaled(estimate.unscaled, estimate.unscaled, noises)
+    total, dfs = parts.sum(axis=0), [noise.df_t for noise in noises]
+    usual = divide(estimate.unscaled, estimate.unscaled.sum(axis=0))
+    df = _combined_df(divide(parts, total), usual, dfs, moderated=bool(noises[0].details))
+    return np.sqrt(total), df
+
+
+def _shares(parts: Floats) -> Floats:
+    """Each stratum's mean share of a covariance matrix."""
+    precision, kept = invert(parts.sum(axis=0))
+    return divide(np.einsum("ijs,kijs->ks", precision, parts), kept.sum(axis=0))
+
+
+def blended(estimate: Estimate, noises: Sequence[Noise]) -> Noise:
+    """The one error variance that gives a hypothesis the standard error of its strata.
+
+    A spot whose values leave the hypothesis open takes the strata's mean shares.
+    """
+    if len(noises) == 1:
+        return noises[0]
+    if len(estimate.coefficients):
+        usual = _shares(estimate.covariance)
+    else:
+        usual = divide(estimate.unscaled, estimate.unscaled.sum(axis=0))[:, 0]
+    usual = np.where(np.isnan(usual), row_means(usual)[:, None], usual)
+    parts = _scaled(usual, usual, noises)
+    variance = parts.sum(axis=0)
+    df, df_t = (
+        _combined_df(divide(parts, variance), usual, dfs, moderated=True)
+        for dfs in ([noise.df for noise in noises], [noise.df_t for noise in noises])
+    )
+    return Noise(variance, df, df_t, {})
+
+
+def _f_test(estimate: Estimate, noises: Sequence[Noise]) -> Statistic:
+    """Wald's F. With one stratum it is the ratio of the term's mean square to the error's."""
+    own, covariance = estimate.coefficients, estimate.covariance
+    if len(noises) == 1:
+        (precision, kept), scale, df = invert(covariance[0]), noises[0].variance, noises[0].df
+    else:
+        parts = _scaled(covariance, np.einsum("kiis->ks", covariance), noises)
+        (precision, kept), scale = invert(parts.sum(axis=0)), np.ones(1)
+        shares, dfs = (_shares(parts), _shares(covariance)), [noise.df for noise in noises]
+        df = _combined_df(*shares, dfs, moderated=bool(noises[0].details))
+    df_term = kept.sum(axis=0)
+    f = divide(np.maximum((own * apply(precision, own)).sum(axis=0), 0), df_term * scale)
+    df, df_term = (np.where(np.isnan(f), np.nan, x) for x in (df, df_term))
+    p = f_p_value(f, df_term, df)
+    return Statistic(np.full(len(f), np.nan), f, largest(own), p, df, df_term=df_term)
+
+
+def _test(
+    hypothesis: Hypothesis, estimate: Estimate, noises: Sequence[Noise], threshold: float
+) -> Statistic:
+    if len(estimate.coefficients):
+        whole = _f_test(estimate, noises)
+        if not threshold:
+            return whole
+        return any_beyond(whole, t_beyond(estimate.effects, *_errors(estimate, noises), threshold))
+    se, df = _errors(estimate, noises)
+    t = t_beyond(estimate.effects[0], se[0], df.reshape(-1), threshold)
+    if hypothesis.levels is not None:
+        return t
+    defined = 0 * t.statistic + 1  # a term of one df is reported as an F, like the others
+    return replace(
+        t, effect=t.effect * defined, statistic=t.statistic**2, score=t.effect, df_term=defined
+    )
+
+
+def tests_of(
+    estimates: dict[Hypothesis, Estimate], noises: Sequence[Noise], threshold: float
+) -> Statistics:
+    details = {name: value for noise in noises for name, value in noise.details.items()}
+    return {
+        hypothesis: replace(_test(hypothesis, estimate, noises, threshold), details=details)
+        for hypothesis, estimate in estimates.items()
+    }
+
+
+# --- Classical and moderated tests of a linear model with one error variance for each spot.
+
+
+def _anova(values: Floats, model: Model, tuning: Tuning | None, *, fit: Fitter) -> Statistics:
+    threshold = tuning.threshold if tuning else 0.0
+    fits = in_blocks(weighted(fit, tuning.weights if tuning else None), values, model.matrix)
+    estimates, (variance,), (df,) = estimate_all(fits, model.questions, differences=threshold > 0)
+    noise = moderate(variance, df, values, tuning) if tuning else Noise.unmoderated(variance, df)
+    return tests_of(estimates, [noise], threshold)
+
+
+def classical(values: Floats, model: Model) -> Statistics:
+    """ANOVA or ANCOVA, with type II sums of squares."""
+    return _anova(values, model, None, fit=least_squares)
+
+
+def wald(values: Floats, model: Model) -> Statistics:
+    """Wald F tests on each spot's own REML fit, whose df count every visit, as in R's gls."""
+    return _anova(values, model, None, fit=partial(generalized_least_squares, model))
+
+
+moderated = partial(_anova, fit=least_squares)
+moderated_huber = partial(_anova, fit=huber)

@@ -1,0 +1,315 @@
+"""How the chance that a value goes missing depends on its strength, estimated from a whole table."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dige_compare.common.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    blocks,
+    filled,
+    median,
+    row_counts,
+    row_means,
+)
+from dige_compare.common.errors import InputError, collect_warnings
+from dige_compare.stats.gap_likelihood import (
+    Readings,
+    climb,
+    density,
+    highest,
+    highest_peak,
+    leverages,
+    solve,
+)
+from dige_compare.stats.linear import in_blocks, independent, least_squares
+from dige_compare.stats.model import Tuning
+from dige_compare.stats.moderation import moderate
+
+# --- The chance that a value goes missing, and what that makes of a spot's gaps.
+
+
+_NEVER = 1e-100  # stands for a chance of 0 whose logarithm is taken
+
+
+class Table(NamedTuple):
+    """Values with a row per spot and a column per sample, and what else is known of their gaps.
+
+    Attributes:
+        counted: The gaps that count as evidence.
+        offset: What turns a value into a strength: on DIGE gels, the log of the standard.
+    """
+
+    values: Floats
+    counted: Flags
+    offset: Floats
+
+    def of(self, spots: Flags | Ints | slice) -> "Table":
+        return Table(self.values[spots], self.counted[spots], self.offset[spots])
+
+
+@dataclass(frozen=True, eq=False)
+class Detection:
+    """A value of strength y is missing with the chance lost + (1 - lost) Phi((limit - y) / blur).
+
+    Attributes:
+        limit: Of each sample.
+        lost: Each sample's share of values that are lost at any strength.
+        scatter: The SD of the spots' own limits. It is part of the blur.
+        clustering: The correlation between the losses of one spot.
+    """
+
+    limit: Floats
+    lost: Floats
+    blur: float
+    scatter: float = 0.0
+    clustering: float = 0.0
+
+    @property
+    def details(self) -> dict[str, float]:
+        return {
+            "gap_limit": float(self.limit.mean()),
+            "gap_lost": float(self.lost.mean()),
+            "gap_blur": self.blur,
+            "gap_scatter": self.scatter,
+            "gap_clustering": self.clustering,
+        }
+
+    def of(self, samples: Ints) -> "Detection":
+        limit, lost = self.limit[samples], self.lost[samples]
+        return Detection(limit, lost, self.blur, self.scatter, self.clustering)
+
+    def _own_loss(self, seen: Ints, gaps: Ints) -> Floats:
+        """The geometric mean of the beta-binomial chances of a spot's gaps, if that is higher."""
+        lost = self.lost[:, None] + np.zeros(len(gaps))
+        if self.clustering < 1e-6:
+            return lost
+        size, counts = 1 / self.clustering - 1, np.arange(max(gaps.max(initial=0), 1)) + 1
+        shape, gaps = self.lost[:, None] * size, np.maximum(gaps, 1)
+        logs = (special.gammaln(shape + counts) - special.gammaln(shape))[:, gaps - 1]
+        logs -= special.gammaln(size + seen + gaps) - special.gammaln(size + seen)
+        return np.asarray(np.maximum(lost, np.exp(logs / gaps)))
+
+    def _own_limit(self, above: Floats, known: Flags, sharpness: Floats, lost: Floats) -> Floats:
+        """The likeliest shift of each spot's limits. The last row is its prior.
+
+        Its gaps may be losses or faintness, so one climb starts at 0 and one at its mean strength.
+        """
+        rows = above, 0 * above, known, sharpness, lost
+        prior = 0.0, self.scatter**-2, False, 1.0, 0.0
+        count = above.shape[1]
+        parts = [np.vstack([x, np.full(count, y)]) for x, y in zip(rows, prior, strict=True)]
+        spots, ones = np.tile(np.arange(count), 2), np.ones((len(above) + 1, 1))
+        level = (above * known).sum(axis=0) / known.sum(axis=0)
+        peaks = climb(Readings(*parts).of(spots), ones, np.append(0 * level, level)[None])
+        return highest(peaks, spots).coefficients
+
+    def readings(self, table: Table, sd: Floats, weights: Floats) -> Readings:
+        """The spots about their seen means, in units of their SDs."""
+        values, gap = np.ascontiguousarray(table.values.T), np.ascontiguousarray(table.counted.T)
+        seen, centre = ~np.isnan(values), row_means(table.values)
+        limit = self.limit[:, None] - table.offset.T
+        blur = np.sqrt(self.blur**2 - self.scatter**2)
+        sharpness = 1 / np.sqrt(1 / weights[:, None] + (blur / sd) ** 2)
+        lost = self._own_loss(seen.sum(axis=0), gap.sum(axis=0))
+        if self.scatter > 0:
+            # The shift is fitted as if nothing had changed, so it explains gaps away first. To be
+            # seen is to be above the limit, which is a gap's term with the sign turned.
+            limit += self._own_limit(
+                filled(np.where(seen, values, centre) - limit),
+                seen | gap,
+                np.where(seen, 1 / blur, -sharpness / sd),
+                np.where(seen, _NEVER, lost),
+            )
+        value = (np.where(seen, values, limit) - centre) / sd
+        return Readings(value, seen * weights[:, None], gap, sharpness, lost)
+
+
+# --- Each value's strength as the spot's other samples predict it, beside whether it was seen.
+#
+# A value has no say in its own forecast, so the forecasts show without bias how gaps depend on
+# strength. A spot that is absent from a whole group has no forecast there.
+
+
+class Forecasts(NamedTuple):
+    """Arrays with a row per sample and a column per spot. Only ``usable`` cells mean anything."""
+
+    strength: Floats
+    variance: Floats
+    gap: Flags
+    usable: Flags
+
+    def standardized(self, detection: Detection) -> tuple[Floats, Floats]:
+        """How many SDs each lies below its limit, and one over that SD."""
+        sharpness = 1 / np.sqrt(self.variance + detection.blur**2)
+        return (detection.limit[:, None] - self.strength) * sharpness, sharpness
+
+
+def _of_block(table: Table, design: Floats, sd: Floats, detection: Detection | None) -> Forecasts:
+    seen, centre = ~np.isnan(table.values.T), row_means(table.values)
+    y, weights = filled((table.values.T - centre) / sd), seen * 1.0
+    some = np.flatnonzero(~seen.all(axis=0))
+    hat = design @ np.linalg.pinv(design)
+    means, leverage = hat @ y, hat.diagonal()[:, None] + 0 * y
+    means[:, some] = design @ solve(design, weights[:, some], design.T @ y[:, some])
+    leverage[:, some] = leverages(design, weights[:, some])
+    usable = np.where(seen, leverage < 1 - 1e-4, table.counted.T & np.isfinite(leverage))
+    slope = (y - means) * seen
+    if detection is not None:
+        readings = detection.readings(table.of(some), sd[some], np.ones(len(design)))
+        means[:, some] = (
+            design @ highest_peak(readings, design, np.isinf(leverage[:, some])).coefficients
+        )
+        _, slope[:, some], curvature = readings.terms(means[:, some])
+        weights[:, some] = np.maximum(curvature, 0)
+        leverage[:, some] = leverages(design, weights[:, some])
+    leverage = np.where(usable, leverage, 0)
+    doubt = leverage / (1 - weights * leverage)
+    strength = centre + sd * (means - doubt * slope) + table.offset.T
+    return Forecasts(strength, sd**2 * (1 + doubt), ~seen, usable)
+
+
+def forecasts(table: Table, design: Floats, sd: Floats, detection: Detection | None) -> Forecasts:
+    """From the seen values alone or, with a first ``detection``, from the other gaps too."""
+    cells = 20 * len(design) + 4 * design.shape[1] ** 2
+    parts = [_of_block(table.of(x), design, sd[x], detection) for x in blocks(len(sd), cells)]
+    return Forecasts(*(np.hstack(field) for field in zip(*parts, strict=True)))
+
+
+# --- Estimating from a whole table how the chance of a gap depends on strength.
+
+
+_BLUR = 0.5  # log2; the centre of its prior
+_BELOW_SD = 0.1  # log2; how far a limit may lie below the faintest value
+_STRONG = 0.02  # a value that is less likely to be too faint shows the loss alone
+_MOST_CLUSTERING, _MOST_SCATTER = 0.5, 0.9  # the latter as a share of the squared blur
+_OWN_BLUR = 1.5  # log2; more blur than this comes from spots that differ in their limits
+_ROUNDS = 100
+
+
+def _unpacked(x: Floats) -> Detection:
+    limit, logit = np.split(x[:-1], 2)
+    return Detection(limit, special.expit(logit), float(_BLUR * np.exp(x[-1])))
+
+
+def _misfit(points: Forecasts, curve: Detection) -> tuple[float, Floats, Floats]:
+    """The negative log likelihood, and for each sample its gradient and Hessian.
+
+    These are in the sample's limit, the logit of its loss, and the log of the blur.
+    """
+    (z, sharpness), lost = points.standardized(curve), curve.lost[:, None]
+    shown = np.maximum((1 - lost) * special.ndtr(-z), 1e-12)
+    chance = np.where(points.usable, np.where(points.gap, 1 - shown, shown), 1)
+    pull = np.where(points.gap, 1, -1) * points.usable / chance
+    share, squares = (curve.blur * sharpness) ** 2, z * z
+    steep = (1 - lost) * density(z) * pull
+    by_limit, by_loss, by_blur = steep * sharpness, shown * lost * pull, -steep * z * share
+    slopes = np.stack([by_limit, by_loss, by_blur], axis=1)
+    totals, lost = slopes.sum(axis=2), curve.lost
+    bends = np.empty((len(z), 3, 3))
+    bends[:, 1] = bends[:, :, 1] = -lost[:, None] * totals
+    bends[:, 1, 1] = (1 - 2 * lost) * totals[:, 1]
+    bends[:, 0, 0] = -(by_limit * z * sharpness).sum(axis=1)
+    bends[:, 0, 2] = bends[:, 2, 0] = (by_limit * share * (squares - 1)).sum(axis=1)
+    bends[:, 2, 2] = (by_blur * (share * (squares - 3) + 2)).sum(axis=1)
+    return -float(np.log(chance).sum()), -totals, slopes @ slopes.swapaxes(1, 2) - bends
+
+
+def _posterior(x: Floats, points: Forecasts, faintest: float) -> tuple[float, Floats, Floats]:
+    """The negative log posterior, with its gradient and Hessian.
+
+    The samples' limits and logits have an SD of 1 about their means, and so has the log blur
+    about its centre. Half a loss and half a seen value are added to the table.
+    """
+    curve, n = _unpacked(x), len(x) // 2
+    hessian = np.eye(len(x))
+    hessian[:n, :n] -= 1 / n
+    hessian[n:-1, n:-1] -= 1 / n
+    gradient, spread = hessian @ x, curve.lost * (1 - curve.lost)
+    below = np.minimum(curve.limit - faintest, 0) / _BELOW_SD
+    value = float(x @ gradient + below @ below - np.log(spread).mean()) / 2
+    gradient[:-1] += np.concatenate([below / _BELOW_SD, (curve.lost - 0.5) / n])
+    hessian += np.diag(np.concatenate([(below < 0) / _BELOW_SD**2, spread / n, [0]]))
+    places = np.column_stack([np.arange(n), np.arange(n, 2 * n), np.full(n, 2 * n)])
+    for block in blocks(points.gap.shape[1], 100 * n):
+        own = _misfit(Forecasts(*(field[:, block] for field in points)), curve)  # type: ignore[arg-type]
+        value += own[0]
+        np.add.at(gradient, places, own[1])
+        np.add.at(hessian, (places[:, :, None], places[:, None]), own[2])
+    return value, gradient, hessian
+
+
+def _fitted(points: Forecasts, start: Detection, faintest: float) -> Detection:
+    """By Newton's method, with every curvature taken as positive."""
+    x = np.concatenate([start.limit, special.logit(start.lost), [np.log(start.blur / _BLUR)]])
+    value, gradient, hessian = _posterior(x, points, faintest)
+    for _ in range(_ROUNDS):
+        sizes, axes = np.linalg.eigh(hessian)
+        step = -axes @ (gradient @ axes / (np.abs(sizes) + 1e-9))
+        if -step @ gradient < 1e-7:
+            return _unpacked(x + step)
+        step /= max(1, np.abs(step).max() / 2)
+        while (tried := _posterior(x + step, points, faintest))[0] > value:
+            step /= 3
+            if np.abs(step).max() < 1e-7:
+                return _unpacked(x)
+        x, (value, gradient, hessian) = x + step, tried
+    return _unpacked(x)
+
+
+def _first_guess(points: Forecasts, faintest: float) -> Detection:
+    """The stronger half shows the loss, and the other gaps are those of the faintest values."""
+    strength, gap, n = points.strength[points.usable], points.gap[points.usable], len(points.gap)
+    strong = gap[strength >= median(strength)]
+    lost = (strong.sum() + 0.5) / (len(strong) + 1)
+    limit = np.quantile(strength, max(0, (gap.mean() - lost) / (1 - lost)))
+    return Detection(np.full(n, max(limit, faintest)), np.full(n, lost), _BLUR)
+
+
+def _with_differences(curve: Detection, points: Forecasts, design: Floats) -> Detection:
+    """Add how far spots differ in their loss and their limit, by the moments of their gaps."""
+    (z, sharpness), lost = points.standardized(curve), curve.lost[:, None]
+    clear = special.ndtr(-z)
+    surprise = (points.gap - 1 + (1 - lost) * clear) * points.usable
+    by_limit = (1 - lost) * density(z) * sharpness * points.usable
+    by_loss = np.sqrt(lost * (1 - lost)) * clear * points.usable
+    hat, others = design @ np.linalg.pinv(design), 1 - np.eye(len(design))
+    apart = others * (np.abs(hat) < 0.45 * hat.diagonal().mean())  # they hardly predict each other
+
+    def products(x: Floats, pairs: Floats) -> Floats:
+        return np.asarray((x * (pairs @ x)).sum(axis=0))
+
+    strong = clear > 1 - _STRONG
+    together, most = (products(x * strong, others).sum() for x in (surprise, by_loss))
+    clustering = float(np.clip(together / max(most, 1), 0, _MOST_CLUSTERING))
+    each = products(surprise * by_limit, apart) - clustering * products(by_limit * by_loss, apart)
+    # What lies within two standard errors of 0 is noise, and would only cost power.
+    excess = each.sum() - 4 * (each @ each) / each.sum() if each.sum() > 0 else 0
+    variance = excess / max(products(by_limit**2, apart).sum(), 1)
+    variance = max(variance, curve.blur**2 - _OWN_BLUR**2)  # small groups hide most of the scatter
+    scatter = float(np.sqrt(np.clip(variance, 0, _MOST_SCATTER * curve.blur**2)))
+    return replace(curve, scatter=scatter, clustering=clustering)
+
+
+def fit_detection(table: Table, design: Floats) -> tuple[Detection, Forecasts]:
+    """The curve of a table whose samples have this design, and the forecasts that it rests on."""
+    table = table.of(row_counts(table.values) > 0)
+    fits = list(in_blocks(least_squares, table.values, design))
+    variance, df = np.hstack([x.variance for x in fits]), np.hstack([x.df for x in fits])
+    with collect_warnings():  # they would be about a prior that no test uses
+        sd = np.sqrt(moderate(variance, df, table.values, Tuning()).variance)
+    if not (sd > 0).all():
+        raise InputError(
+            "Too few spots have replicate values to learn from them why values are missing. "
+            "Use `--gaps ignore`."
+        )
+    design = np.linalg.qr(design[:, independent(design)])[0]
+    faintest = float(np.nanmin(table.values + table.offset))
+    points = forecasts(table, design, sd, None)
+    curve = _fitted(points, _first_guess(points, faintest), faintest)
+    points = forecasts(table, design, sd, curve)
+    return _with_differences(_fitted(points, curve, faintest), points, design), points

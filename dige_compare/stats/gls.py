@@ -1,0 +1,302 @@
+"""Repeated measures by generalized least squares, with each spot's correlation fitted by REML."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dige_compare.common.arrays import Flags, Floats, Ints, blocks
+from dige_compare.common.errors import warn
+from dige_compare.stats.linear import (
+    LinearFit,
+    apply,
+    centre,
+    cross_products,
+    explained_squares,
+    invert,
+    least_squares,
+)
+from dige_compare.stats.model import Model
+
+# --- The highest peak of each spot's likelihood in one parameter, for all spots at once.
+#
+# The parameter u is a correlation, stretched over the whole line by the inverse of tanh.
+
+
+# Given a parameter for each of some spots: -2 times their log likelihood, less a constant.
+Deviance = Callable[[Floats, Ints], Floats]
+
+_COARSE = np.array([-7, -4, -2, -1, -0.4, 0.1, 0.5, 1, 2, 4, 7])
+# Beyond 4 either way, the correlation matrix is as good as singular.
+_FINE = np.unique(np.linspace(_COARSE[1:-2], _COARSE[2:-1], 5).round(3))
+_SURVEYED = np.union1d(_COARSE, _FINE)
+
+
+def _climb(deviance: Deviance, grid: Floats, at: Ints, spots: Ints) -> tuple[Floats, Floats]:
+    """The peak between the neighbours of each grid point, and its deviance. NaN and inf if none."""
+    from scipy.optimize.elementwise import find_minimum
+
+    found = find_minimum(
+        lambda u, which: deviance(u, which.astype(np.intp)),
+        (grid[at - 1], grid[at], grid[at + 1]),
+        args=(spots,),
+        tolerances={"xatol": 1e-7, "frtol": 0},
+    )
+    return np.where(found.success, found.x, np.nan), np.where(found.success, found.f_x, np.inf)
+
+
+def _climb_others(
+    deviance: Deviance, peaks: Flags, best: Floats, lowest: Floats
+) -> tuple[Floats, Floats]:
+    """Climb the peaks of the fine grid that are not the best so far, and keep the highest."""
+    best, lowest = best.copy(), lowest.copy()
+    climbed = (_FINE[:-2, None] < best) & (best < _FINE[2:, None])
+    before, spots = np.nonzero(peaks & ~climbed)
+    if spots.size:
+        for spot, u, found in zip(spots, *_climb(deviance, _FINE, before + 1, spots), strict=True):
+            if found < lowest[spot] - 1e-7:
+                best[spot], lowest[spot] = u, found
+    return best, lowest
+
+
+def _polish(deviance: Deviance, best: Floats, lowest: Floats) -> Floats:
+    """On a flat peak, rounding misleads a search by heights. A parabola through wider points is surer."""
+    left, right = (deviance(best + side, np.arange(len(best))) - lowest for side in (-1e-3, 1e-3))
+    step = 1e-3 * (left - right) / (2 * (left + right))
+    return best + np.where((np.abs(step) > 1e-5) & (np.abs(step) < 1e-3), step, 0)
+
+
+def highest_peak(deviance: Deviance, count: int) -> tuple[Floats, Flags]:
+    """Each of ``count`` spots' best parameter, and whether it was one of several peaks.
+
+    The parameter is NaN if the likelihood is flat, or highest at the correlation's limit.
+    """
+    spots = np.arange(count)
+    survey = np.array([deviance(np.full(count, u), spots) for u in _SURVEYED])
+    coarse, fine = (survey[_SURVEYED.searchsorted(grid)] for grid in (_COARSE, _FINE))
+    informative = np.ptp(coarse, axis=0) > 1e-6
+    peaks = (fine[1:-1] < fine[:-2]) & (fine[1:-1] <= fine[2:]) & informative
+
+    # The last digits of stored runs depend on the bracket of this first climb.
+    start = np.clip(coarse.argmin(axis=0), 1, len(_COARSE) - 2)
+    best, lowest = _climb(deviance, _COARSE, start, spots)
+    best, lowest = _climb_others(deviance, peaks, best, np.minimum(lowest, coarse.min(axis=0)))
+    several = (peaks.sum(axis=0) > 1) & ~np.isnan(best)
+    return np.where(informative, _polish(deviance, best, lowest), np.nan), several
+
+
+# --- REML for one variance and a free correlation between every two visits. Arrays are as in gls.
+
+
+_ROUNDS = 500
+_SCATTERED = 16
+SEVERAL_PEAKS = (
+    "For some spots the likelihood has several peaks in the correlation of visits. The highest "
+    "found is used, and R's gls may stop on another."
+)
+
+
+def _climb_correlations(
+    z: Floats, seen: Flags, padding: Floats, start: Floats
+) -> tuple[Floats, Floats]:
+    """Average-information REML (Gilmour et al. 1995) from a covariance matrix per spot."""
+    t = z.shape[2]
+    first, second = np.triu_indices(t, 1)
+    basis = np.zeros((1 + len(first), t, t))
+    basis[0] = np.eye(t)
+    basis[np.arange(1, len(basis)), first, second] = 1
+    basis[np.arange(1, len(basis)), second, first] = 1
+    both = seen[..., None] & seen[..., None, :]
+
+    def evaluate(theta: Floats, spots: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+        """Z'V^-1 Z, the deviance, the next step, and the gain that the step promises."""
+        full = np.tensordot(theta, basis, 1)
+        valid = np.linalg.eigvalsh(full)[:, 0] > 1e-6 * theta[:, 0]
+        v = np.where(both[spots] & valid[:, None, None, None], full[:, None], np.eye(t))
+        w = np.linalg.inv(v) * both[spots]
+        wz = w @ z[spots]
+        cross = cross_products(z[spots], wz)
+        gram = cross[:, :-1, :-1] + padding[spots, :-1, :-1]
+        inverse = np.linalg.inv(gram)
+        wx = wz[..., :-1]
+        py = wz[..., -1:] - wx @ (inverse @ cross[:, :-1, -1:])[:, None]
+        deviance = np.linalg.slogdet(v)[1].sum(axis=1) + np.linalg.slogdet(gram)[1]
+        deviance += (py * z[spots, ..., -1:]).sum(axis=(1, 2, 3))
+        slack = py @ py.swapaxes(2, 3) - w + wx @ inverse[:, None] @ wx.swapaxes(2, 3)
+        score = np.tensordot(slack.sum(axis=1), basis, ([1, 2], [1, 2]))
+        u = np.tensordot(py[..., 0], basis, ([2], [2])).swapaxes(2, 3)
+        xu = cross_products(wx, u)
+        information = cross_products(u, w @ u) - xu.swapaxes(1, 2) @ inverse @ xu
+        # The ridge keeps a direction without curvature from passing for one without slope.
+        information += 1e-4 * np.eye(len(basis)) / theta[:, :1, None] ** 2
+        step = apply(invert(information.transpose(1, 2, 0))[0], score.T).T
+        return cross, np.where(valid, deviance, np.inf), step, (step * score).sum(axis=1)
+
+    theta = np.column_stack([start[:, 0, 0], start[:, first, second]])
+    spots = np.arange(len(z))
+    cross, deviance, step, gain = evaluate(theta, spots)
+    stride = np.ones(len(z))
+    for _ in range(_ROUNDS):
+        spots = np.flatnonzero((gain > 1e-13) & (stride > 1e-5))
+        if not spots.size:
+            break
+        trial = theta[spots] + stride[spots, None] * step[spots]
+        outcome = evaluate(trial, spots)
+        # Near the optimum the deviance is flat to rounding, and the promised gain decides.
+        change = outcome[1] - deviance[spots]
+        better = (change < -1e-7) | ((change < 1e-7) & (outcome[3] < gain[spots]))
+        stride[spots] = np.where(better, np.minimum(1, 1.5 * stride[spots]), stride[spots] / 2)
+        for kept, new in zip((theta, cross, deviance, step, gain), (trial, *outcome), strict=True):
+            kept[spots[better]] = new[better]
+    inside = np.linalg.eigvalsh(np.tensordot(theta, basis, 1))[:, 0] > 1e-4 * theta[:, 0]
+    converged = inside & (gain < 1e-10)
+    return cross * np.where(converged, theta[:, 0], np.nan)[:, None, None], np.where(
+        converged, deviance, np.nan
+    )
+
+
+def _usual_starts(visits: int) -> Iterator[Floats]:
+    """No correlation; high correlation throughout; and the same with one visit standing apart."""
+    yield np.eye(visits)
+    for apart in (None, *range(visits)) if visits > 2 else ():
+        loading = np.where(np.arange(visits) == apart, 0.2, 0.93)
+        yield np.outer(loading, loading) + np.diag(1 - loading**2)
+
+
+def _scattered_starts(visits: int) -> Iterator[Floats]:
+    """Correlation matrices of all shapes, the same on every run."""
+    for draw in np.random.RandomState(0).normal(size=(_SCATTERED, visits, visits + 2)):
+        draw[:, 0] += 2
+        draw /= np.linalg.norm(draw, axis=1, keepdims=True)
+        yield draw @ draw.T
+
+
+def fit_unstructured(
+    z: Floats, seen: Flags, padding: Floats, variance: Floats
+) -> tuple[Floats, Floats]:
+    """Each spot's Z'R^-1 Z and deviance, at the highest peak found. NaN if no start converges.
+
+    With few subjects the likelihood often has several peaks, whose tests can differ widely. Spots
+    that show more than one are searched further.
+    """
+    best, lowest = np.full(padding.shape, np.nan), np.full(len(z), np.nan)
+    spots, several = np.arange(len(z)), np.zeros(len(z), dtype=bool)
+    for starts in _usual_starts, _scattered_starts:
+        for start in starts(z.shape[2]) if spots.size else ():
+            cross, deviance = _climb_correlations(
+                z[spots], seen[spots], padding[spots], variance[spots, None, None] * start
+            )
+            several[spots] |= np.abs(deviance - lowest[spots]) > 1e-5
+            better = np.isnan(lowest[spots]) | (deviance < lowest[spots] - 1e-7)
+            best[spots[better]], lowest[spots[better]] = cross[better], deviance[better]
+        spots = np.flatnonzero(several)
+    if spots.size:
+        warn(SEVERAL_PEAKS)
+    return best, lowest
+
+
+# --- Repeated measures by generalized least squares, with each spot's correlation fitted by REML.
+#
+# All visits share one variance. Work arrays are (spot, subject, visit, column), where the columns
+# are the design's and then the response, and a missing visit is a row of zeros.
+
+
+# Given a parameter for each of some spots: their Z'R^-1 Z, and the log determinant of R.
+Structure = Callable[[Floats, Ints], tuple[Floats, Floats]]
+
+
+def _compound(z: Floats, seen: Flags) -> Structure:
+    n = seen.sum(axis=2)
+    sums, plain = z.sum(axis=2), cross_products(z, z)
+    lowest = -1 / np.maximum(n.max(axis=1) - 1, 1)
+
+    def structure(u: Floats, spots: Ints) -> tuple[Floats, Floats]:
+        rho = lowest[spots] + (1 - lowest[spots]) * (1 + np.tanh(u)) / 2
+        within, between = 1 - rho[:, None], 1 + (n[spots] - 1) * rho[:, None]
+        shared = cross_products(sums[spots] * (rho[:, None] / between)[..., None], sums[spots])
+        log_det = ((n[spots] - 1) * np.log(within) + np.log(between)).sum(axis=1)
+        return (plain[spots] - shared) / within[..., None], log_det
+
+    return structure
+
+
+def _autoregressive(z: Floats, seen: Flags) -> Structure:
+    """Each value depends on the last one observed, with correlation rho to the power of the lag.
+
+    So Z'R^-1 Z is a weighted sum of a few cross-products per lag, which are formed only once.
+    """
+    visits = np.arange(z.shape[2])
+    latest = np.maximum.accumulate(np.where(seen, visits, -1), axis=2)
+    before = np.concatenate([np.full_like(latest[..., :1], -1), latest[..., :-1]], axis=2)
+    lag = np.where(seen & (before >= 0), visits - before, 0)
+    previous = np.take_along_axis(z, np.maximum(before, 0)[..., None], axis=2)
+    lags = np.unique(np.append(lag[lag > 0], 1))
+    plain, products = cross_products(z, z), []
+    for step in lags:
+        now, then = (part * (lag == step)[..., None] for part in (z, previous))
+        mixed = cross_products(now, then)
+        products += [
+            cross_products(now, now) + cross_products(then, then),
+            -mixed - mixed.transpose(0, 2, 1),
+        ]
+    stacked = np.stack(products, axis=1).reshape(len(z), 2 * len(lags), -1)
+    counts = np.stack([(lag == step).sum(axis=(1, 2)) for step in lags], axis=1)
+
+    def structure(u: Floats, spots: Ints) -> tuple[Floats, Floats]:
+        phi = np.tanh(u)[:, None] ** lags
+        weights = np.stack([phi**2, phi], axis=2) / (1 - phi**2)[..., None]
+        extra = weights.reshape(len(u), 1, -1) @ stacked[spots]
+        log_det = (counts[spots] * np.log1p(-(phi**2))).sum(axis=1)
+        return plain[spots] + extra.reshape(-1, *plain.shape[1:]), log_det
+
+    return structure
+
+
+def _one_parameter(structure: Structure, padding: Floats, df: Floats) -> Floats:
+    """Z'R^-1 Z at the likelihood's highest peak. NaN if that is the correlation's limit."""
+
+    def deviance(u: Floats, spots: Ints) -> Floats:
+        cross, log_det = structure(u, spots)
+        cross += padding[spots]
+        of_design = np.linalg.slogdet(cross[:, :-1, :-1])[1]
+        log_rss = np.linalg.slogdet(cross)[1] - of_design
+        return np.asarray(log_det + of_design + df[spots] * log_rss)
+
+    best, several = highest_peak(deviance, len(df))
+    if several.any():
+        warn(SEVERAL_PEAKS)
+    return structure(best, np.arange(len(df)))[0]
+
+
+def generalized_least_squares(model: Model, values: Floats, design: Floats) -> LinearFit:
+    """Fit each spot under the model's correlation. One that does not converge has no variance."""
+    assert model.subject is not None and model.visit is not None
+    p = design.shape[1]
+    plain = least_squares(values, design)
+    used = np.broadcast_to(plain.inverse[1], (p, len(values))).T
+    fittable = np.flatnonzero(plain.variance > 0)
+    grid = (model.subject.max() + 1, model.visit.max() + 1)
+    cross = np.full((len(values), p + 1, p + 1), np.nan)
+    deviance = plain.df * np.nan
+    cells = 4 * int(np.prod(grid)) * max(p, grid[1] ** 2 // 2)
+    for block in blocks(len(fittable), cells) if fittable.size else ():
+        spots = fittable[block]
+        y = centre(values[spots], design)
+        seen = np.zeros((len(y), *grid), dtype=bool)
+        seen[:, model.subject, model.visit] = ~np.isnan(y)
+        z = np.zeros((*seen.shape, p + 1))
+        z[:, model.subject, model.visit, :-1] = design
+        z[:, model.subject, model.visit, -1] = y
+        z[~seen] = 0
+        # Adding 1 to the diagonal of each aliased column scales the determinant by a constant.
+        padding = np.eye(p + 1) * np.pad(~used[spots], ((0, 0), (0, 1)))[:, None]
+        with np.errstate(all="ignore"):
+            if model.correlation == "unstructured":
+                cross[spots], deviance[spots] = fit_unstructured(
+                    z, seen, padding, plain.variance[spots]
+                )
+            else:
+                structure = _autoregressive if model.correlation == "ar1" else _compound
+                cross[spots] = _one_parameter(structure(z, seen), padding, plain.df[spots])
+    gram, moment = cross[:, :-1, :-1].transpose(1, 2, 0), cross[:, :-1, -1].T
+    variance = (cross[:, -1, -1] - explained_squares(gram, moment)[0]) / plain.df
+    return LinearFit(gram, moment, variance, plain.df, deviance + plain.df * np.log(2 * np.pi))

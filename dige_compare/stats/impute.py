@@ -1,0 +1,323 @@
+"""Imputation of normalized logs, and the table of imputations."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dige_compare.common.arrays import Flags, Floats, Ints, divide, moments, row_means, row_origins
+from dige_compare.common.errors import warn
+from dige_compare.stats.kinds import Imputation, table
+
+# --- Imputation of normalized logs.
+#
+# Every method takes the values and a Setting, and may leave a gap that it cannot fill. Random
+# methods are plain functions of the uniform numbers in the Setting, so that R can repeat them.
+
+
+ROUNDS = 20
+_COMPONENTS = 3
+_REFITS = 5
+
+
+@dataclass(frozen=True)
+class Setting:
+    """Each sample's group, the number of neighbours, and the seed of the random numbers."""
+
+    groups: Ints
+    k: int = 10
+    seed: tuple[int, ...] = (0,)
+
+    def uniform(self, spots: int, columns: int) -> Floats:
+        return np.random.default_rng(self.seed).random((spots, columns))
+
+
+def _keep_constant(imputed: Floats, values: Floats) -> Floats:
+    """A constant spot must stay so to the last digit, or a test would take rounding for spread."""
+    first = row_origins(values)[:, None]
+    same = np.isnan(values) & (np.abs(imputed - first) <= 1e-11 * np.abs(first))
+    return np.where(same, first, imputed)
+
+
+def finish(imputed: Floats, values: Floats) -> tuple[Floats, Flags]:
+    """What follows every method: no gap is left, and a constant spot stays exactly constant.
+
+    A gap that the method left gets the spot's own mean. The flags say which spots needed that.
+    """
+    left = np.isnan(imputed)
+    if left.any():
+        imputed = np.where(left, row_means(values)[:, None], imputed)
+    return _keep_constant(imputed, values), np.asarray(left.any(axis=1))
+
+
+def warn_of_fallback(spots: int) -> None:
+    warn(f"{spots} spot(s) had no usable neighbour, and were filled with their own mean.")
+
+
+def minimum(values: Floats, setting: Setting) -> Floats:
+    """Meleth's method 1: the lowest value of the experiment."""
+    return np.where(np.isnan(values), np.nanmin(values), values)
+
+
+def _draw_minima(values: Floats, pools: Ints, setting: Setting) -> Floats:
+    minima = np.fmin.reduce(values, axis=0)
+    uniform = setting.uniform(*values.shape)
+    drawn = np.empty(values.shape)
+    for pool in np.unique(pools):
+        own = pools == pool
+        drawn[:, own] = minima[own][(uniform[:, own] * own.sum()).astype(np.intp)]
+    return np.where(np.isnan(values), drawn, values)
+
+
+def group_minima(values: Floats, setting: Setting) -> Floats:
+    """Meleth's method 2: the minimum of a gel drawn at random from the same group."""
+    return _draw_minima(values, setting.groups, setting)
+
+
+def gel_minima(values: Floats, setting: Setting) -> Floats:
+    """Meleth's method 3: the minimum of a gel drawn at random from all gels."""
+    return _draw_minima(values, np.zeros_like(setting.groups), setting)
+
+
+def _component_regression(values: Floats, weights: Floats) -> Floats:
+    """Regress each spot's observed values on the leading patterns across gels, and predict.
+
+    The patterns are the principal components of the centred spots. Each coefficient is shrunk by
+    its component's ratio of noise to signal (Tipping and Bishop 1999), which keeps the regression
+    defined for a spot with very few values. Gaps start at the spot's mean, and are refitted.
+    """
+    gaps = np.isnan(values)
+    gels = values.shape[1]
+    count = min(_COMPONENTS, gels - 2)
+    filled = np.where(gaps, row_means(values)[:, None], values)
+    rows = gaps.any(axis=1)
+    seen, observed = (~gaps[rows]).astype(float), np.nan_to_num(values[rows])
+    for _ in range(_REFITS if count > 0 else 0):
+        centred = filled - filled.mean(axis=1, keepdims=True)
+        sizes, patterns = np.linalg.eigh((centred.T * weights) @ centred / weights.sum())
+        if sizes[-1] <= 0:
+            break
+        noise = max(sizes[1:-count].mean(), 1e-9 * sizes[-1])
+        loadings = patterns[:, -count:] * np.sqrt(np.maximum(sizes[-count:] - noise, 0) / noise)
+        design = np.column_stack([np.ones(gels), loadings])
+        gram = np.tensordot(seen, design[:, :, None] * design[:, None], 1)
+        gram += np.diag([0.0] + [1.0] * count)
+        predicted = np.linalg.solve(gram, (observed @ design)[..., None])[..., 0] @ design.T
+        filled[rows] = np.where(gaps[rows], predicted, observed)
+    return filled
+
+
+def pcr(values: Floats, setting: Setting) -> Floats:
+    """Principal component regression."""
+    return _component_regression(values, np.ones(len(values)))
+
+
+def multiple(values: Floats, setting: Setting) -> Floats:
+    """The mean of repeated component regressions, each on a Bayesian bootstrap of the spots."""
+    weights = -np.log1p(-setting.uniform(len(values), ROUNDS))
+    total = sum(_component_regression(values, column) for column in weights.T)
+    return np.where(np.isnan(values), total / ROUNDS, values)
+
+
+# --- Imputation from the k nearest spots (Troyanskaya et al. 2001), in blocks of bounded memory.
+#
+# A spot that lacks over half of its values is neither a neighbour nor given any. That rule and
+# the plain mean of the neighbours are the R package impute's; see docs/provenance.md.
+
+
+_BLOCK_CELLS = 200_000  # small enough for the processor's cache
+_PAIRS = 2500  # likewise
+
+
+def _candidates(rough: Floats, k: int, error: float) -> tuple[Ints, Ints]:
+    """Rows and columns that surely include each row's k smallest, if ``rough`` is off by ``error``.
+
+    The k-th smallest of the minima of some sets of columns bounds the k-th smallest of all, and
+    is much cheaper to find.
+    """
+    rows, columns = rough.shape
+    sets = min(columns, 12 * k)
+    minima = rough[:, : columns - columns % sets].reshape(rows, -1, sets).min(axis=1)
+    kth = min(k, sets) - 1
+    reach = np.minimum(np.partition(minima, kth, axis=1)[:, kth, None] + 2 * error, 1e30)
+    return np.divmod(np.flatnonzero(rough <= reach), columns)
+
+
+def _pairs(
+    needy: Ints, spots: int, k: int, screen: Callable[[Ints], Floats], error: float
+) -> Iterator[tuple[Ints, Ints]]:
+    """Spots and their possible neighbours, in batches that hold all pairs of their spots."""
+    step, batch = max(32, _BLOCK_CELLS // spots), []
+    for start in range(0, len(needy), step):
+        block = needy[start : start + step]
+        rough = screen(block)
+        rough[np.arange(len(block)), block] = np.inf
+        rows, columns = _candidates(rough, k, error)
+        batch.append((block[rows], columns))
+        if sum(len(x) for x, _ in batch) >= _PAIRS or start + step >= len(needy):
+            own, others = map(np.concatenate, zip(*batch, strict=True))
+            yield own, others
+            batch = []
+
+
+def _from_neighbours(
+    values: Floats,
+    k: int,
+    screen: Callable[[Ints], Floats],
+    error: float,
+    measure: Callable[[Ints, Ints], Floats],
+) -> Floats:
+    """For each gap, the mean of the neighbours that have a value on that gel.
+
+    ``screen`` gives distances from some spots to all, to within ``error``, by matrix products.
+    ``measure`` then gives exact ones to the nearest few. Of equally distant spots, the earlier is
+    the nearer.
+    """
+    guess = np.full(values.shape, np.nan)
+    padded = np.vstack([values, guess[:1]])  # its last row stands in for a lacking neighbour
+    seen, filled = (~np.isnan(padded)).astype(float), np.nan_to_num(padded)
+    needy = np.flatnonzero(np.isnan(values).any(axis=1))
+    for rows, columns in _pairs(needy, len(values), k, screen, error):
+        exact = measure(rows, columns)
+        order = np.lexsort((exact, rows))
+        place = np.arange(len(order)) - np.searchsorted(rows, rows)
+        chosen = (place < k) & ~np.isnan(exact[order])
+        served, row = np.unique(rows[chosen], return_inverse=True)
+        donors = np.full((min(k, len(values)), len(served)), len(values))
+        donors[place[chosen], row] = columns[order[chosen]]
+        guess[served] = divide(*(x.take(donors, axis=0).sum(axis=0) for x in (filled, seen)))
+    return guess
+
+
+def _on_usable_spots(values: Floats, guess: Callable[[Floats], Floats]) -> Floats:
+    gaps = np.isnan(values)
+    usable = 2 * gaps.sum(axis=1) <= values.shape[1]
+    imputed = values.copy()
+    if usable.any():
+        imputed[usable] = np.where(gaps[usable], guess(values[usable]), values[usable])
+    return imputed
+
+
+def knn(values: Floats, setting: Setting) -> Floats:
+    """Neighbours by the mean squared difference over the gels that two spots share."""
+
+    def guess(y: Floats) -> Floats:
+        seen, filled = (~np.isnan(y)).astype(float), np.nan_to_num(y)
+        x = np.nan_to_num(y - np.nanmean(y))
+        x /= np.abs(x).max() or 1.0
+        # The last column makes the distance of spots that share no gel huge, rather than 0 / 0.
+        tiny = np.full((len(y), 1), 1e-8)
+        left, right, shared = (
+            np.hstack(parts).astype(np.float32)
+            for parts in ([x**2, seen, -2 * x, tiny], [seen, x**2, x, tiny], [seen, tiny**2])
+        )
+        right, shared_by_gel = right.T.copy(), shared.T.copy()
+        # Each gel adds three terms, of at most 4 in all, and each step rounds by half an epsilon.
+        error = 2 * (3 * y.shape[1] + 5) * float(np.finfo(np.float32).eps)
+
+        def screen(spots: Ints) -> Any:
+            squares = left[spots] @ right
+            squares /= shared[spots] @ shared_by_gel
+            return squares
+
+        def measure(i: Ints, j: Ints) -> Floats:
+            both, gap = seen.take(i, axis=0), filled.take(i, axis=0)
+            both *= seen.take(j, axis=0)
+            gap -= filled.take(j, axis=0)
+            gap *= both
+            return divide(np.einsum("ij,ij->i", gap, gap), np.einsum("ij->i", both))
+
+        return _from_neighbours(y, setting.k, screen, error, measure)
+
+    return _on_usable_spots(values, guess)
+
+
+def knn_correlation(values: Floats, setting: Setting) -> Floats:
+    """Neighbours by Pearson correlation over at least three shared gels.
+
+    Correlated spots can differ widely in volume, so a gap gets the spot's own mean plus its
+    neighbours' deviations from theirs. Only a positive correlation makes a neighbour.
+    """
+
+    def guess(y: Floats) -> Floats:
+        seen = (~np.isnan(y)).astype(float)
+        _, mean, x, _ = moments(y)
+        squared = x**2
+
+        def screen(spots: Ints) -> Floats:
+            n = seen[spots] @ seen.T
+            own, other = x[spots] @ seen.T, seen[spots] @ x.T
+            spread = (n * (squared[spots] @ seen.T) - own**2) * (
+                n * (seen[spots] @ squared.T) - other**2
+            )
+            r = divide(n * (x[spots] @ x.T) - own * other, np.sqrt(np.maximum(spread, 0)))
+            return np.where((n >= 3) & (r > 0), -r, np.inf)
+
+        def measure(i: Ints, j: Ints) -> Floats:
+            a, b = moments(y[i] + 0 * y[j]), moments(y[j] + 0 * y[i])
+            r = divide((a.centred * b.centred).sum(axis=1), np.sqrt(a.squares * b.squares))
+            r = r.round(12)  # so that rounding does not decide between equal correlations
+            return np.where((a.n >= 3) & (r > 0), -r, np.nan)
+
+        return mean[:, None] + _from_neighbours(y - mean[:, None], setting.k, screen, 1e-6, measure)
+
+    return _on_usable_spots(values, guess)
+
+
+# --- The imputations that we ship.
+
+
+IMPUTATIONS = table(
+    Imputation("none", "no imputation", function=lambda x, _: x),
+    Imputation(
+        "knn",
+        "the nearest spots by distance",
+        "troyanskaya",
+        function=lambda x, setting: knn(x, setting),
+        uses_neighbours=True,
+    ),
+    Imputation(
+        "knn-correlation",
+        "the nearest spots by correlation",
+        "troyanskaya",
+        function=lambda x, setting: knn_correlation(x, setting),
+        uses_neighbours=True,
+    ),
+    Imputation(
+        "pcr", "principal component regression", function=lambda x, setting: pcr(x, setting)
+    ),
+    Imputation(
+        "multiple",
+        "the mean of 20 bootstrapped principal component regressions",
+        function=lambda x, setting: multiple(x, setting),
+        bootstraps=True,
+        uses_seed=True,
+    ),
+    Imputation(
+        "minimum",
+        "the lowest value of the experiment",
+        "meleth",
+        function=lambda x, setting: minimum(x, setting),
+        below_detection=True,
+    ),
+    Imputation(
+        "group-minima",
+        "random draws from the gel minima of the same group",
+        "meleth",
+        function=lambda x, setting: group_minima(x, setting),
+        uses_seed=True,
+        below_detection=True,
+        repeats=True,
+        uses_groups=True,
+    ),
+    Imputation(
+        "gel-minima",
+        "random draws from the minima of all gels",
+        "meleth",
+        function=lambda x, setting: gel_minima(x, setting),
+        uses_seed=True,
+        below_detection=True,
+        repeats=True,
+    ),
+)

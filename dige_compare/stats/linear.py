@@ -1,0 +1,303 @@
+"""A linear model for every spot at once, by least squares or by Huber's M-estimator."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dige_compare.common.arrays import Flags, Floats, Ints, blocks, divide, membership, row_origins
+from dige_compare.common.errors import warn
+
+# --- A linear model for every spot at once, by least squares.
+#
+# Each spot has its own gaps, and so its own normal equations. Spots lie along the last axis of
+# every array here; an axis of length 1 means that all spots share that matrix.
+
+
+_ALIASED = 1e-9
+
+
+def invert(gram: Floats) -> tuple[Floats, Flags]:
+    """A generalized inverse of each (p, p) matrix by Gauss-Jordan sweeps, and the columns used.
+
+    A column that depends on earlier ones is passed over and gets a zero row and column.
+    """
+    swept = gram.copy()
+    kept = np.empty(gram.shape[1:], dtype=bool)
+    for k in range(len(gram)):
+        kept[k] = swept[k, k] > _ALIASED * gram[k, k]
+        reciprocal = 1 / np.where(kept[k], swept[k, k], np.inf)
+        row = swept[k] * reciprocal
+        swept -= swept[:, k, None] * row
+        swept[k] = swept[:, k] = row
+        swept[k, k] = -reciprocal
+    return -swept, kept
+
+
+def independent(design: Floats) -> Flags:
+    """The columns that do not depend on earlier ones."""
+    return np.asarray(invert((design.T @ design)[..., None])[1][:, 0])
+
+
+def apply(matrix: Floats, vector: Floats) -> Floats:
+    """Multiply each spot's matrix by that spot's vector."""
+    if matrix.shape[-1] == 1:
+        return matrix[..., 0] @ vector
+    return np.asarray(np.einsum("ijs,js->is", matrix, vector))
+
+
+def explained_squares(gram: Floats, moment: Floats) -> tuple[Floats, Floats]:
+    """The sum of squares that each spot's regression explains, and its df."""
+    inverse, kept = invert(gram)
+    beta = apply(inverse, moment)
+    # In this form an error in beta counts only squared, which matters for nearly singular equations.
+    return (beta * (2 * moment - apply(gram, beta))).sum(axis=0), kept.sum(axis=0)
+
+
+def product(a: Floats, b: Floats) -> Floats:
+    """Multiply each spot's two matrices."""
+    return np.asarray(np.einsum("ij...,jk...->ik...", a, b))
+
+
+def cross_products(a: Floats, b: Floats) -> Floats:
+    """Sum the outer products of the last axis over subjects and visits."""
+    shape = (len(a), int(np.prod(a.shape[1:-1])), -1)
+    return a.reshape(shape).transpose(0, 2, 1) @ b.reshape(shape)
+
+
+@dataclass(frozen=True)
+class LinearFit:
+    """The normal equations X'WX b = X'Wy of each spot, with its residual variance and df.
+
+    With several error strata, ``strata`` has each one's part of X'WX, and ``variance`` and ``df``
+    have a row for each.
+    """
+
+    gram: Floats
+    moment: Floats
+    variance: Floats
+    df: Floats
+    deviance: Floats | None = None  # of an unstructured REML fit, as -2 log likelihood
+    strata: tuple[Floats, ...] = ()
+
+    @cached_property
+    def inverse(self) -> tuple[Floats, Flags]:
+        return invert(self.gram)
+
+    def inverted(self, inverse: tuple[Floats, Flags]) -> "LinearFit":
+        """For a fitter that has the inverse already."""
+        vars(self)["inverse"] = inverse
+        return self
+
+    def restricted(self, columns: list[int]) -> "LinearFit":
+        """The equations of a smaller model, still with the full model's variance."""
+        cells = np.ix_(columns, columns)
+        strata = tuple(part[cells] for part in self.strata)
+        return replace(self, gram=self.gram[cells], moment=self.moment[columns], strata=strata)
+
+    def contrasts(self, weights: Floats) -> tuple[Floats, Floats]:
+        """The estimate of each contrast (row), and its variance over each stratum's variance.
+
+        Both are NaN for a spot whose observed values do not determine this very contrast.
+        """
+        inverse = self.inverse[0]
+        directions = (weights @ inverse.reshape(len(inverse), -1)).reshape(-1, *inverse.shape[1:])
+        # The weights must come back through X'WX, measured in each column's own unit.
+        units = np.sqrt(np.einsum("iis->is", self.gram))
+        size = np.fmax.reduce(divide(np.abs(weights)[..., None], units), axis=1, keepdims=True)
+        missed = np.abs(product(directions, self.gram) - weights[..., None])
+        directions = np.where(
+            (missed <= 1e-6 * size * units).all(axis=1, keepdims=True), directions, np.nan
+        )
+        images = [product(directions, part) for part in self.strata] or [weights[..., None]]
+        unscaled = np.array([(image * directions).sum(axis=1) for image in images])
+        return apply(directions, self.moment), unscaled
+
+    def last(self, count: int) -> tuple[Floats, Floats]:
+        """The last coefficients, and their covariance over each stratum's variance.
+
+        One that a spot's gaps leave undetermined is 0, and so are its row and column.
+        """
+        first = len(self.gram) - count
+        rows = self.inverse[0][first:]
+        parts = [product(product(rows, part), rows.swapaxes(0, 1)) for part in self.strata]
+        return apply(rows, self.moment), np.array(parts or [rows[:, first:]])
+
+
+Fitter = Callable[[Floats, Floats], LinearFit]
+
+
+def weighted(fit: Fitter, weights: Floats | None) -> Fitter:
+    """The same fit, for samples whose precisions are in proportion to the weights."""
+    if weights is None:
+        return fit
+    root = np.sqrt(weights)
+    return lambda values, design: fit(centre(values, design) * root, design * root[:, None])
+
+
+def in_blocks(fit: Fitter, values: Floats, design: Floats) -> Iterator[LinearFit]:
+    """Fit so many spots at a time that their matrices stay small."""
+    cells = sum(design.shape) ** 2 // 2
+    return (fit(values[block], design) for block in blocks(len(values), cells))
+
+
+def centre(values: Floats, design: Floats) -> Floats:
+    """Shift each spot to start at 0 if the first column is an intercept, to keep precision."""
+    intercept = design.shape[1] > 1 and (design[:, 0] == 1).all()
+    return values - row_origins(values)[:, None] if intercept else values.copy()
+
+
+def column_products(design: Floats) -> Floats:
+    """Products of all pairs of columns: times the weights, they give X'WX."""
+    return (design.T[:, None] * design.T).reshape(-1, len(design))
+
+
+def weighted_gram(design: Floats, weights: Floats | Flags) -> Floats:
+    """Each spot's X'WX, from weights with a row per sample."""
+    p = design.shape[1]
+    return (column_products(design) @ weights).reshape(p, p, -1)
+
+
+def _residual_df(n: Floats, kept: Flags, spots: int) -> Floats:
+    return np.full(spots, n - kept.sum(axis=0), dtype=float)
+
+
+def least_squares(values: Floats, design: Floats) -> LinearFit:
+    """Fit ``design`` (samples by columns) to each row of ``values``, skipping gaps."""
+    y = centre(values, design)
+    gaps = np.isnan(y)
+    incomplete = gaps.any()
+    weights = (~gaps).astype(float) if incomplete else np.ones((1, len(design)))
+    if incomplete:
+        y[gaps] = 0.0
+    gram = weighted_gram(design, weights.T)
+    moment = design.T @ y.T
+    inverse, kept = invert(gram)
+    coefficients = apply(inverse, moment)
+    y -= coefficients.T @ design.T
+    if incomplete:
+        y *= weights
+    df = _residual_df(np.einsum("ij->i", weights), kept, len(y))
+    squares = np.einsum("ij,ij->i", y, y)
+    squares[squares < 1e-26 * np.einsum("is,is->s", coefficients, moment)] = 0  # an exact fit
+    return LinearFit(gram, moment, divide(squares, df), df).inverted((inverse, kept))
+
+
+def correlated(covariance: Floats, values: Floats, design: Floats) -> LinearFit:
+    """Generalized least squares, for samples whose covariance is known up to a spot's scale."""
+    y = centre(values, design)
+    patterns, which = np.unique(~np.isnan(y), axis=0, return_inverse=True)
+    both, which = patterns[:, :, None] & patterns[:, None], which.ravel()
+    precision = np.linalg.inv(np.where(both, covariance, np.eye(len(design)))) * both
+    y = np.nan_to_num(y)
+    gram = (design.T @ precision @ design)[which].transpose(1, 2, 0)
+    precision = precision[which]
+    moment = design.T @ (precision @ y[..., None])[..., 0].T
+    inverse, kept = invert(gram)
+    coefficients = apply(inverse, moment)
+    y -= coefficients.T @ design.T
+    df = _residual_df(patterns.sum(axis=1)[which], kept, len(y))
+    squares = np.einsum("si,sij,sj->s", y, precision, y)
+    squares[squares < 1e-26 * np.einsum("is,is->s", coefficients, moment)] = 0
+    return LinearFit(gram, moment, divide(squares, df), df)
+
+
+# --- Huber's M-estimate of a linear model, for every spot at once. Spots are columns here.
+
+
+_K = 1.345
+_MAD_TO_SD = 0.6745
+_TOLERANCE = 1e-4
+_ROUNDS = 1000
+
+Refit = Callable[[Floats, Floats], Floats]
+
+
+def _refit(design: Floats, rank: int) -> Refit:
+    """Gives the fitted values under weights: the cells' means, if the model has one for each."""
+    rows: dict[bytes, int] = {}
+    cell = np.array([rows.setdefault(row.tobytes(), len(rows)) for row in design])
+    members = membership(cell).T.copy()
+
+    def by_cell(y: Floats, weights: Floats) -> Floats:
+        means = members.dot(weights * y)
+        means /= members.dot(weights) + 1e-300  # an empty cell has no residuals to spoil
+        return means.take(cell, axis=0)
+
+    def by_equations(y: Floats, weights: Floats) -> Floats:
+        return design @ apply(invert(weighted_gram(design, weights))[0], design.T @ (weights * y))
+
+    return by_cell if len(rows) == rank else by_equations
+
+
+def _middles(n: Ints, samples: int) -> Ints:
+    """Where the two middle values of each spot lie, among all spots' sorted values."""
+    return np.array([(n - 1) // 2, n // 2]) + samples * np.arange(len(n))
+
+
+def _reweigh(y: Floats, seen: Floats, going: Flags, refit: Refit) -> tuple[Floats, Floats]:
+    """Each value's last weight, and each spot's last median residual.
+
+    A few spots take many rounds, so the rounds make few calls and drop the spots that are done.
+    """
+    last_weights, last_median = seen.copy(), np.zeros(len(going))
+    spots, complete = np.flatnonzero(going), bool(seen.all())
+    y, seen = y.take(spots, axis=1), seen.take(spots, axis=1)
+    n, rounding = seen.sum(axis=0).astype(np.intp), 2e-12 * _MAD_TO_SD * np.abs(y).max(axis=0)
+    weights, hidden, ones = seen, np.where(seen, 0, np.inf), np.ones(len(y))
+    residual, middles = (y - refit(y, weights)) * seen, _middles(n, len(y))
+    for left in reversed(range(_ROUNDS if spots.size else 0)):
+        size = np.abs(residual)
+        if not complete:
+            size += hidden
+        ordered = size.T.copy()
+        ordered.sort()
+        middle = ordered.take(middles)
+        twice = middle[0] + middle[1]
+        bend, exact = twice * (_K / _MAD_TO_SD / 2), twice <= rounding
+        if np.count_nonzero(exact):  # over half are fitted exactly: nothing is left to weigh
+            twice[exact], bend[exact] = 0, 1
+            weights = np.where(exact, weights, bend / np.maximum(size, bend))
+        else:
+            weights = np.divide(bend, np.maximum(size, bend, out=size), out=size)
+        change, residual = residual, y - refit(y, weights)
+        if not complete:
+            residual *= seen
+        length = ones.dot(change * change)
+        change -= residual
+        going = ones.dot(change * change) * _TOLERANCE**-2 > length
+        going[exact] = False
+        moving = np.count_nonzero(going)
+        if moving and not left:
+            warn(f"The Huber fit of {moving} spot(s) had not settled after {_ROUNDS} rounds.")
+        elif moving == len(spots):
+            continue
+        last_weights[:, spots], last_median[spots] = weights, twice / 2
+        if not moving:
+            break
+        kept = going.nonzero()[0]
+        spots, n, rounding, y, weights, residual = [
+            x.take(kept, axis=-1) for x in (spots, n, rounding, y, weights, residual)
+        ]
+        middles = _middles(n, len(y))
+        if not complete:
+            seen, hidden = seen.take(kept, axis=1), hidden.take(kept, axis=1)
+    return last_weights, last_median
+
+
+def huber(values: Floats, design: Floats) -> LinearFit:
+    """By reweighted least squares, with the scale from the median residual.
+
+    A spot stops when its residuals change by less than 1e-4 of their length. Its variance is the
+    square of the last scale, and its normal equations are the last weighted ones.
+    """
+    y = np.ascontiguousarray(centre(values, design).T)
+    gaps = np.isnan(y)
+    y[gaps] = 0
+    seen = 1.0 - gaps
+    rank = invert(weighted_gram(design, np.column_stack([np.ones(len(y)), seen])))[1].sum(axis=0)
+    df = seen.sum(axis=0) - rank[1:]
+    weights, median = _reweigh(y, seen, df > 0, _refit(design, rank[0]))
+    variance = np.where(df > 0, (median / _MAD_TO_SD) ** 2, np.nan)
+    return LinearFit(weighted_gram(design, weights), design.T @ (weights * y), variance, df)

@@ -1,0 +1,301 @@
+"""What every test is given and returns: a model, its hypotheses, options, and a statistic."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from dige_compare.common.arrays import Flags, Floats, Ints, divide
+
+# --- Dataclasses that hold arrays and are values all the same.
+
+
+def _plain(value: Any) -> Any:
+    """A form that can be compared and hashed."""
+    if isinstance(value, np.ndarray):
+        return value.shape, tuple(value.ravel().tolist())
+    if isinstance(value, pd.DataFrame):
+        return tuple(value.index), tuple(value.columns), _plain(value.to_numpy())
+    if isinstance(value, dict):
+        return frozenset(value.items())
+    return tuple(map(_plain, value)) if isinstance(value, tuple) else value
+
+
+def _read_only(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        value = value.copy()
+        value.flags.writeable = False
+    elif isinstance(value, pd.DataFrame):
+        cells = _read_only(value.to_numpy(dtype=object))
+        value = pd.DataFrame(cells, value.index, value.columns, dtype=object, copy=False)
+    elif type(value) is tuple:
+        value = tuple(map(_read_only, value))
+    return value
+
+
+@dataclass(frozen=True, eq=False)
+class Frozen:
+    """Its arrays and tables are read-only copies, and it is equal to another with equal fields."""
+
+    def __post_init__(self) -> None:
+        for name in (x.name for x in fields(self)):
+            object.__setattr__(self, name, _read_only(getattr(self, name)))
+
+    def _values(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, field.name) for field in fields(self))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, type(self)):
+            return NotImplemented
+        return self is other or bool(_plain(self._values()) == _plain(other._values()))
+
+    def __hash__(self) -> int:
+        return hash(_plain(self._values()))
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """Unpickled arrays are writable, so they go through the constructor again."""
+        return type(self), self._values()
+
+
+# --- What every test returns.
+
+
+Limits = Callable[[float], tuple[Floats, Floats]]
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """A test on every spot. Each array has an entry per spot, NaN where it is undefined.
+
+    Attributes:
+        effect: Treatment minus control, on the scale of the input.
+        statistic: The test statistic, as R reports it.
+        score: A signed form of the statistic, centred on 0 under the null.
+        p_value: Two-sided, from the theoretical null. None if the statistic has none.
+        df: Degrees of freedom (of the denominator, for F), if the null has them.
+        limits: Gives the limits of the effect's interval at an alpha, if the test has one.
+        details: Numbers fitted across spots, such as the prior degrees of freedom.
+        df_term: The numerator degrees of freedom of an F or chi-squared statistic.
+    """
+
+    effect: Floats
+    statistic: Floats
+    score: Floats
+    p_value: Floats | None = None
+    df: Floats | None = None
+    limits: Limits | None = None
+    details: Mapping[str, float] = field(default_factory=dict)
+    df_term: Floats | None = None
+
+
+def t_limits(effect: Floats, se: Floats, df: Floats) -> Limits:
+    """Jung 2009, equation 2."""
+
+    def limits(alpha: float) -> tuple[Floats, Floats]:
+        distinct, which = np.unique(df, return_inverse=True)
+        half = -special.stdtrit(distinct, alpha / 2)[which] * se
+        return effect - half, effect + half
+
+    return limits
+
+
+def t_test(
+    effect: Floats, se: Floats, df: Floats, details: Mapping[str, float] | None = None
+) -> Statistic:
+    t = divide(effect, se)
+    df = np.where(np.isnan(t), np.nan, df)
+    p = 2 * special.stdtr(df, -np.abs(t))
+    return Statistic(effect, t, t, p, df, t_limits(effect, se, df), details or {})
+
+
+def f_p_value(f: Floats, df_term: Floats, df: Floats) -> Floats:
+    finite = special.fdtrc(df_term, np.where(np.isinf(df), 1, df), f)
+    return np.where(np.isinf(df), special.chdtrc(df_term, f * df_term), finite)
+
+
+def largest(differences: Floats) -> Floats:
+    """For each spot (column), the difference that is furthest from 0. It gives F a direction."""
+    known = np.nan_to_num(differences)
+    return np.asarray(known[np.abs(known).argmax(axis=0), np.arange(known.shape[1])])
+
+
+# --- The options of a test.
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """Each test reads the options that it has.
+
+    Attributes:
+        s0: Fixes SAM's constant.
+        prior: The kind of prior on the variances: one of Pipeline's, or a constant one that is
+            fitted by "likelihood", or the same with fewer df to be "cautious".
+        weights: The precision of each sample, control before treatment, or of each pair.
+        threshold: The log2 change that a spot is tested for exceeding.
+        intensity: What a trend in the prior follows, if not each spot's mean value.
+        asymptotic: Whether repeated measures get their large-sample tests.
+        guarded: Whether a constant prior is fitted by likelihood where spots have few df.
+    """
+
+    s0: float | None = None
+    prior: str = "constant"
+    weights: Floats | None = None
+    threshold: float = 0.0
+    intensity: Floats | None = None
+    asymptotic: bool = False
+    guarded: bool = False
+
+
+# --- A model of several factors, as numbers, and the hypotheses that it is asked about.
+
+
+_MOST_CONTRASTED_LEVELS = 12
+
+
+class Hypothesis(NamedTuple):
+    """A whole term, or with ``levels`` (control, treatment) a contrast. The user's have a name."""
+
+    term: str
+    levels: tuple[str, str] | None = None
+    name: str = ""
+
+
+Statistics = dict[Hypothesis, Statistic]
+
+
+class Question(NamedTuple):
+    """A hypothesis as numbers: that some contrasts are 0 in the model with these columns.
+
+    With more than one ``df``, the same is said by the last ``df`` coefficients being 0.
+    """
+
+    hypothesis: Hypothesis
+    columns: tuple[int, ...]
+    weights: Floats
+    df: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Term(Frozen):
+    """A term and its columns. A single factor also has its levels, and each sample's code.
+
+    ``differences`` has a row of weights on the columns for each difference within the term:
+    between two levels, or for an interaction between two such differences.
+    """
+
+    name: str
+    variables: frozenset[str]
+    columns: Floats
+    levels: tuple[str, ...] = ()
+    codes: Ints | None = None
+    differences: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast(Frozen):
+    """A user's contrast, with its weights on the columns of the terms.
+
+    ``cells`` marks the samples of each mean that it takes, and ``added`` the means that count up.
+    """
+
+    hypothesis: Hypothesis
+    weights: Floats
+    cells: Flags
+    added: Flags
+
+
+@dataclass(frozen=True, eq=False)
+class Blocking(Frozen):
+    """Samples that are not independent, such as those of a subject, numbered from 0.
+
+    The blocks of a ``soft`` one may have little effect, as with DIGE gels, so the comparisons
+    between them are worth keeping.
+    """
+
+    name: str
+    codes: Ints
+    soft: bool = False
+
+    @property
+    def count(self) -> int:
+        return int(self.codes.max() + 1)
+
+    @property
+    def columns(self) -> Floats:
+        return np.eye(self.count)[self.codes]
+
+
+@dataclass(frozen=True, eq=False)
+class Model(Frozen):
+    """Terms to test. With repeated measures, also each sample's subject and visit, from 0.
+
+    Attributes:
+        base: The columns that are always fitted and never tested: the intercept, and any fixed
+            subject effects.
+        correlation: Between a subject's visits, if one was named.
+        contrasts: If there are any, they are tested in place of all pairs of levels.
+        timed: Whether the visits are the levels of a factor, and the subjects the only blocks.
+    """
+
+    terms: tuple[Term, ...]
+    base: Floats
+    subject: Ints | None = None
+    visit: Ints | None = None
+    correlation: str | None = None
+    blockings: tuple[Blocking, ...] = ()
+    contrasts: tuple[Contrast, ...] = ()
+    timed: bool = False
+
+    @property
+    def matrix(self) -> Floats:
+        return np.hstack([self.base, *(term.columns for term in self.terms)])
+
+    def type_two_columns(self, tested: Term) -> list[int]:
+        """The columns of every term that does not contain this one, and then its own."""
+        start = self.base.shape[1]
+        others, own = list(range(start)), []
+        for term in self.terms:
+            span = list(range(start, start + term.columns.shape[1]))
+            start += len(span)
+            if term is tested:
+                own = span
+            elif not tested.variables <= term.variables:
+                others += span
+        return others + own
+
+    @cached_property
+    def questions(self) -> tuple[Question, ...]:
+        """Each term, and the user's contrasts or else each pair of a factor's levels.
+
+        A pair is asked of the model that its term's type II test uses, so that for two levels
+        its t squared is the term's F. A user's contrast is asked of the whole model.
+        """
+        questions = []
+        for term in self.terms:
+            columns, df = tuple(self.type_two_columns(term)), term.columns.shape[1]
+            own = np.eye(len(columns))[-df:]
+            weights = own if term.differences is None else term.differences @ own
+            questions.append(Question(Hypothesis(term.name), columns, weights, df))
+            levels = np.vstack([np.zeros(len(columns)), own])  # the reference has no column
+            for i, j, hypothesis in () if self.contrasts else level_pairs(term):
+                questions.append(Question(hypothesis, columns, levels[[j]] - levels[i]))
+        for contrast in self.contrasts:
+            weights = np.append(np.zeros(self.base.shape[1]), contrast.weights)
+            questions.append(
+                Question(contrast.hypothesis, tuple(range(len(weights))), weights[None])
+            )
+        return tuple(questions)
+
+
+def level_pairs(term: Term) -> list[tuple[int, int, Hypothesis]]:
+    """All pairs of a factor's levels. A factor with very many, such as the subject, gets none."""
+    count = len(term.levels) if len(term.levels) <= _MOST_CONTRASTED_LEVELS else 0
+    return [
+        (i, j, Hypothesis(term.name, (term.levels[i], term.levels[j])))
+        for i in range(count)
+        for j in range(i + 1, count)
+    ]

@@ -1,0 +1,396 @@
+"""Priors on the spots' variances: constant, with a trend, robust, and for unequal df."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+from numpy import polynomial
+from scipy import special
+
+from dige_compare.common.arrays import (
+    EPSILON,
+    Floats,
+    distinct,
+    median,
+    quantiles,
+    stable_order,
+    tie_runs,
+)
+from dige_compare.common.errors import warn
+from dige_compare.stats.normalize import lowess
+
+# --- The prior on the spots' variances (Smyth 2004), constant or with a trend (Law et al. 2014).
+
+
+class Prior(NamedTuple):
+    """A scaled inverse chi-squared prior, for all spots or for each.
+
+    With infinite df a spot takes the prior's variance, and with none it keeps its own.
+    """
+
+    df: float | Floats
+    variance: float | Floats
+
+    def posterior(self, variance: Floats, df: Floats) -> Floats:
+        if not np.any(self.df):
+            return variance
+        total = self.df + df
+        share = df / np.where(total > 0, total, np.nan)
+        return np.asarray(np.where(df > 0, share * variance, 0.0) + (1 - share) * self.variance)
+
+    @property
+    def details(self) -> dict[str, float]:
+        """The df of a spot that is no outlier, and the median of a trend."""
+        middle = median(self.variance) if isinstance(self.variance, np.ndarray) else self.variance
+        return {"prior_df": float(np.max(self.df)), "prior_variance": float(middle)}
+
+
+def _inverse_trigamma(value: float) -> float:
+    """By Newton's method on 1 / trigamma, which falls to the root from above (Smyth 2004, appendix)."""
+    x = 0.5 + 1 / value
+    while True:
+        trigamma, slope = special.zeta((2, 3), x).tolist()
+        step = trigamma * (trigamma / value - 1) / (2 * slope)
+        x += step
+        if not -step > 1e-9 * x:
+            return x
+
+
+def log_variances(variance: Floats, df: Floats) -> tuple[Floats, float]:
+    """Each log variance without its bias, and the mean variance that sampling gives them."""
+    # A constant spot has no log variance. It is raised for the prior's fit, and only there.
+    raised = np.maximum(variance, 1e-5 * median(variance))
+    which = df.astype(np.intp)
+    if (which == df).all():  # then the functions are quickly tabulated
+        halves = np.maximum(np.arange(which.max() + 1), 1) / 2
+    else:
+        halves, which = np.unique(df / 2, return_inverse=True)
+    unbiased = np.log(raised) - (special.digamma(halves) - np.log(halves))[which]
+    return unbiased, float(special.zeta(2, halves)[which].mean())
+
+
+def _natural_spline(x: Floats, knots: Floats) -> Floats:
+    """A basis of the cubic splines that are straight beyond their outer knots."""
+    x, knots = ((points - knots[0]) / (knots[-1] - knots[0]) for points in (x, knots))
+    cubes = np.maximum(x - knots[:, None], 0)
+    cubes *= cubes * cubes
+    slopes = (cubes[:-1] - cubes[-1]) / (1 - knots[:-1, None])
+    return np.array([np.ones(len(x)), x, *(slopes[:-1] - slopes[-1])]).T
+
+
+def _knots(intensity: Floats) -> Floats:
+    """Up to four, at evenly spaced quantiles."""
+    ordered, spots = np.sort(intensity), len(intensity)
+    count = min(1 + (spots >= 3) + (spots >= 6) + (spots >= 30), len(distinct(ordered)))
+    return distinct(quantiles(ordered, np.linspace(0, 1, count)))
+
+
+def moment_prior(variance: Floats, df: Floats, intensity: Floats | None = None) -> Prior:
+    """Match the mean and variance of the log variances (Smyth 2004, section 6.2).
+
+    With ``intensity`` their mean is a spline in it. Spots without df get the prior, and have no
+    say in it.
+    """
+    usable = (df > 0) & ~np.isnan(variance)
+    e, sampling = log_variances(variance[usable], df[usable])
+    centre: float | Floats = float(e.mean())
+    excess = e.var(ddof=1) - sampling
+    if intensity is not None and len(knots := _knots(intensity[usable])) > 1:
+        basis = _natural_spline(intensity, knots)
+        coefficients, _, rank, _ = np.linalg.lstsq(basis[usable], e)
+        centre = trend = basis @ coefficients
+        excess = ((e - trend[usable]) ** 2).sum() / (len(e) - rank) - sampling
+    elif excess <= 0:
+        own = variance[usable]
+        return Prior(np.inf, float(np.maximum(own, 1e-5 * median(own)).mean()))
+    if excess <= 0:
+        return Prior(np.inf, np.exp(centre))
+    shape = _inverse_trigamma(excess)
+    return Prior(2 * shape, np.exp(centre + special.digamma(shape) - np.log(shape)))
+
+
+# --- The distribution of the logarithm of an F variable, out to tails too small for a float.
+
+
+_FAR = 1e-250  # SciPy's tails and quantiles lose their digits on the way to underflow
+_NEWTON_STEPS = 100
+
+
+@cache
+def _legendre() -> tuple[Floats, Floats]:
+    """Gauss's nodes and weights for an integral from 0 to 1."""
+    nodes, weights = polynomial.legendre.leggauss(128)
+    return (nodes + 1) / 2, weights / 2
+
+
+class LogF(NamedTuple):
+    """The distribution of z = log F(d, d0). With infinite d0, F is chi-squared over its d."""
+
+    d: float
+    d0: float
+
+    def _log_kernel(self, z: Floats) -> Floats:
+        """The log of the density, less a constant."""
+        d, d0 = self
+        falling = d * np.exp(z) if d0 == np.inf else (d + d0) * np.log1p(d / d0 * np.exp(z))
+        return np.asarray(d * z - falling) / 2
+
+    def _log_density(self, z: Floats) -> Floats:
+        a, b = self.d / 2, self.d0 / 2
+        if b == np.inf:
+            return np.asarray(self._log_kernel(z) + a * np.log(a) - special.gammaln(a))
+        return np.asarray(self._log_kernel(z) + a * np.log(a / b) - special.betaln(a, b))
+
+    def _log_far_tail(self, z: Floats) -> Floats:
+        """The log of the tail beyond each z, away from the mode at 0, for z far from it.
+
+        The density falls almost exponentially there, which suits Gauss and Laguerre's rule.
+        """
+        slope = self.d / 2 * -np.expm1(z) / (1 + self.d / self.d0 * np.exp(z))
+        nodes, weights = polynomial.laguerre.laggauss(16)
+        terms = self._log_density(z[:, None] - nodes / slope[:, None]) + nodes
+        return np.asarray(special.logsumexp(terms, axis=1, b=weights) - np.log(np.abs(slope)))
+
+    def tail(self, z: Floats, *, upper: bool = True) -> Floats:
+        """The chance of a value above each z, or else below it."""
+        d, d0 = self
+        if d0 == np.inf:
+            return np.asarray((special.chdtrc if upper else special.chdtr)(d, d * np.exp(z)))
+        return np.asarray((special.fdtrc if upper else special.fdtr)(d, d0, np.exp(z)))
+
+    def log_upper_tail(self, z: float) -> float:
+        at = np.array([z])
+        tail = self.tail(at)[0]
+        return float(np.log(tail) if tail > _FAR else self._log_far_tail(at)[0])
+
+    def quantile(self, tail: Floats, *, upper: bool = False) -> Floats:
+        """The z with each chance of a value below it, or else above it."""
+        d, d0 = self
+        if d0 == np.inf:
+            inverse = special.gammainccinv if upper else special.gammaincinv
+            return np.asarray(np.log(inverse(d / 2, tail) / (d / 2)))
+        if upper:
+            return np.asarray(-np.log(special.fdtri(d0, d, tail)))
+        return np.asarray(np.log(special.fdtri(d, d0, tail)))
+
+    def moved(self, z: Floats, target: "LogF") -> Floats:
+        """The values that have the same quantiles under a target with more df."""
+        moved, tails = z.copy(), np.empty(len(z))
+        for upper, side in ((True, z > 0), (False, z <= 0)):  # the outer tail keeps its digits
+            tails[side] = tail = self.tail(z[side], upper=upper)
+            moved[side] = target.quantile(np.maximum(tail, _FAR), upper=upper)
+        if (far := tails < _FAR).any():
+            moved[far] = target.far_quantile(self._log_far_tail(z[far]), z[far])
+        return moved
+
+    def far_quantile(self, log_tail: Floats, z: Floats) -> Floats:
+        """By Newton's method from a z further out. The log tail is concave, so no step overshoots."""
+        for _ in range(_NEWTON_STEPS):
+            found = self._log_far_tail(z)
+            step = np.sign(z) * (found - log_tail) * np.exp(found - self._log_density(z))
+            z = z + step
+            if np.abs(step).max() < 1e-10:
+                break
+        return z
+
+    def winsorized_moments(self, shares: Floats) -> tuple[float, float]:
+        """The mean and variance once z is clipped to its quantiles at two shares."""
+        low, high = self.quantile(shares).tolist()
+        below, above = float(shares[0]), 1 - float(shares[1])
+        nodes, weights = _legendre()
+        z = low + (high - low) * nodes
+        kernel = self._log_kernel(z)
+        mass = weights * np.exp(kernel - kernel.max())
+        mass *= (1 - below - above) / mass.sum()
+        mean = float(mass @ z) + below * low + above * high
+        ends = below * (low - mean) ** 2 + above * (high - mean) ** 2
+        return mean, float(mass @ (z - mean) ** 2) + ends
+
+
+# --- A prior on the variances that outlying spots neither distort nor share (Phipson et al. 2016).
+#
+# The numbered rules are those under "Robust" in docs/models.md, which credits them to limma.
+
+
+_MIN_SPOTS = 10
+_MIN_SPOTS_FOR_TREND = 20
+_TRIMMED = 0.1
+_SPAN = 0.4
+_WINSORIZED_AT = np.array([0.05, 0.9])
+
+
+def _log_variances(variance: Floats, df: Floats, scale: float | Floats, plain_df: float) -> Floats:
+    """Rule 1: each log variance as it would be with the largest df."""
+    logs, largest = np.log(np.maximum(variance, 1e-12 * median(variance))), float(df.max())
+    if df.min() < largest:
+        offset = np.broadcast_to(np.log(scale), logs.shape)
+        for fewer in np.unique(df[df < largest]):
+            own = (df == fewer).nonzero()[0]
+            z = logs[own] - offset[own]
+            logs[own] = offset[own] + LogF(fewer, plain_df).moved(z, LogF(largest, plain_df))
+    return logs
+
+
+def _trimmed_mean(values: Floats) -> float:
+    cut = int(_TRIMMED * len(values))
+    return float(np.sort(values)[cut : len(values) - cut].mean())
+
+
+def _smooth(logs: Floats, intensity: Floats) -> Floats:
+    if len(logs) < _MIN_SPOTS_FOR_TREND:
+        warn(
+            f"A robust trend through only {len(logs)} spots follows most of them exactly, and is "
+            "not to be trusted. Use `--prior constant`."
+        )
+    order, smooth = stable_order(intensity), np.empty(len(logs))
+    smooth[order] = lowess(intensity[order], logs[None, order], _SPAN)[0]
+    return smooth
+
+
+def _match_moments(residuals: Floats, d: float, plain_df: float) -> tuple[LogF, float] | None:
+    """Rules 2 and 3: the distribution of the residuals and its offset, if any fits."""
+    clipped = residuals.clip(*quantiles(np.sort(residuals), _WINSORIZED_AT))
+    mean = float(clipped.mean())
+    clipped -= mean
+    variance = float(clipped @ clipped) / (len(clipped) - 1)
+
+    # The search is over 1 / d0, in which the variance is nearly linear and infinite df are a point.
+    def distribution(inverse_df: float) -> LogF:
+        return LogF(d, 1 / inverse_df if inverse_df else np.inf)
+
+    @cache
+    def moments(inverse_df: float) -> tuple[float, float]:
+        return distribution(inverse_df).winsorized_moments(_WINSORIZED_AT)
+
+    def excess(inverse_df: float) -> float:
+        return variance - moments(inverse_df)[1]
+
+    if excess(0.0) <= 0:
+        root = 0.0
+    elif plain_df == np.inf:
+        return None
+    elif excess(1 / plain_df) >= 0:
+        root = 1 / plain_df
+    else:
+        root = scipy.optimize.brentq(excess, 0.0, 1 / plain_df, xtol=1e-14, rtol=1e-10)
+    return distribution(root), mean - moments(root)[0]
+
+
+def _outlier_df(largest: float, bulk: LogF) -> float:
+    """Rule 4's d1: about the prior df under which the largest log F would be the median."""
+    df = bulk.d0
+    for _ in range(2):
+        df *= np.log(0.5) / LogF(bulk.d, df).log_upper_tail(largest)
+    return float(df)
+
+
+def _prior_df(z: Floats, bulk: LogF) -> Floats:
+    """Rules 4 and 5: each spot's prior df, from its log F."""
+    spots, order = len(z), (-z).argsort()
+    z, places = z[order], np.arange(1.0, spots + 1)
+    ranks = np.add(*tie_runs(z)) / 2 + 1 if (z[1:] == z[:-1]).any() else places
+    ordinary = np.minimum(1, bulk.tail(z) * spots / (ranks - 0.5))
+    if ordinary.min() == 1:
+        return np.full(spots, bulk.d0)
+    if bulk.d0 == np.inf:
+        df = np.where(ordinary < 1, ordinary * spots * bulk.d, np.inf)
+    else:
+        df = ordinary * bulk.d0 + (1 - ordinary) * _outlier_df(z[0], bulk)
+        running_mean = df.cumsum() / places
+        lowest = running_mean.argmin()
+        df[: lowest + 1] = running_mean[lowest]
+    by_spot = np.empty(spots)
+    by_spot[order] = np.maximum.accumulate(df)
+    return by_spot
+
+
+def _fit(variance: Floats, df: Floats, intensity: Floats | None) -> Prior:
+    """Rules 1 to 5, for spots that all have df."""
+    plain = moment_prior(variance, df, intensity)
+    if len(variance) < _MIN_SPOTS:
+        return plain
+    logs = _log_variances(variance, df, plain.variance, float(plain.df))
+    centre = _trimmed_mean(logs) if intensity is None else _smooth(logs, intensity)
+    residuals = logs - centre
+    matched = _match_moments(residuals, float(df.max()), float(plain.df))
+    if matched is None:
+        return plain
+    bulk, offset = matched
+    return Prior(_prior_df(residuals - offset, bulk), np.exp(centre + offset))
+
+
+def robust_prior(variance: Floats, df: Floats, intensity: Floats | None = None) -> Prior:
+    """Fit the prior to the bulk of the variances, and give spots far above it fewer prior df.
+
+    With ``intensity`` the prior's variance follows a trend in it. Spots without df have no say in
+    the fit. They count as no outliers, and take the trend of their neighbours (rule 6).
+    """
+    usable = (df > 0) & ~np.isnan(variance)
+    if usable.all():
+        return _fit(variance, df, intensity)
+    fit = _fit(variance[usable], df[usable], None if intensity is None else intensity[usable])
+    prior_df, scale = np.full(len(df), np.max(fit.df)), fit.variance
+    prior_df[usable] = fit.df
+    if intensity is not None and isinstance(scale, np.ndarray):
+        own = intensity[usable]
+        order = own.argsort()
+        scale = np.exp(np.interp(intensity, own[order], np.log(scale[order])))
+    return Prior(prior_df, scale)
+
+
+# --- The variance prior for spots with unequal degrees of freedom (Chen et al. 2025).
+#
+# The numbered rules are those of docs/provenance.md, which credits them to limma.
+
+
+_STIRLING = (-1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_LARGE = 20  # from here on, these terms of the series are as exact as a float
+# Brent's shortest step is u √ε + tolerance / 3, but SciPy rounds ε to 2.2e-16. This makes up for
+# that near u = 1, where d0 magnifies the difference.
+_TOLERANCE = EPSILON**0.25 + 3 * (EPSILON**0.5 - 2.2e-16**0.5)
+
+
+def unequal(df: Floats) -> bool:
+    """Rule 1: whether this estimator applies. If not, Smyth's does."""
+    return len(np.unique(df[df > 0])) > 1
+
+
+def _log_bias(half_df: Floats | float) -> Floats:
+    """The expected log of a chi-squared variable over its degrees of freedom."""
+    return np.asarray(special.digamma(half_df) - np.log(half_df))
+
+
+def _log_rise(a: float, h: Floats) -> Floats:
+    """log(Γ(a + h) / Γ(a)) - h log a. For a large a, the difference of the logs would lose digits."""
+    if a < _LARGE:
+        return np.asarray(special.gammaln(a + h) - special.gammaln(a) - h * np.log(a))
+    above, below = (np.polyval(_STIRLING, 1 / x**2) / x for x in (a + h, a))
+    return np.asarray((a + h - 0.5) * np.log1p(h / a) - h + above - below)
+
+
+def fit_unequal_df(variance: Floats, df: Floats) -> tuple[float, float]:
+    """The prior's degrees of freedom by profile likelihood, and its variance by weighted moments."""
+    usable = (df > 0) & ~np.isnan(variance)
+    variance, df = variance[usable], df[usable]
+    if len(variance) < 3 or not variance.any():
+        return 0.0, np.nan
+    variance = np.maximum(variance, 1e-12 * median(variance[variance > 0]))  # rule 2
+    halves, which, counts = np.unique(df / 2, return_inverse=True, return_counts=True)
+    centre = np.average(
+        np.log(variance) - _log_bias(halves)[which], weights=1 / special.zeta(2, halves)[which]
+    )
+
+    def prior(share: float) -> tuple[float, float]:
+        """Rule 3, for d0 / (2 + d0)."""
+        half = share / (1 - share)
+        return 2 * half, float(np.exp(centre + _log_bias(half)))
+
+    def misfit(share: float) -> float:
+        """The negative log-likelihood of scaled F variables, less what is free of the prior."""
+        d0, s0 = prior(share)
+        kernel = (df + d0) @ np.log1p(df * variance / (d0 * s0)) + df.sum() * _log_bias(d0 / 2)
+        return float(kernel / 2 - counts @ _log_rise(d0 / 2, halves))
+
+    share = scipy.optimize.fminbound(misfit, 0.5, 0.9998, xtol=_TOLERANCE)  # rule 4
+    return prior(float(share))

@@ -1,0 +1,266 @@
+"""Rank tests of two groups, of several (Kruskal-Wallis), and of repeated measures (Brunner)."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dige_compare.common.arrays import (
+    Floats,
+    Ints,
+    blocks,
+    divide,
+    row_counts,
+    row_means,
+    row_ranks,
+    sorted_medians,
+)
+from dige_compare.common.errors import InputError
+from dige_compare.stats.model import (
+    Hypothesis,
+    Model,
+    Statistic,
+    Statistics,
+    f_p_value,
+    largest,
+    level_pairs,
+)
+
+# --- Rank tests. P-values are exact for under 50 untied values a group, and normal otherwise.
+
+
+_EXACT_BELOW = 50
+
+
+@cache
+def _rank_sum_cdf(m: int, n: int) -> Floats:
+    """The null distribution of U, whose counts are the Gaussian binomial coefficients."""
+    counts = np.zeros(m * n + 1, dtype=object)  # Python integers: the recurrence subtracts
+    counts[0] = 1
+    for i in range(1, m + 1):
+        counts[n + i :] = counts[n + i :] - counts[: -(n + i)]  # times 1 - q^(n + i)
+        for start in range(i):  # over 1 - q^i
+            counts[start::i] = np.cumsum(counts[start::i])
+    return np.asarray(np.cumsum(counts) / counts.sum(), dtype=float)
+
+
+def _normal_p(deviation: Floats, sd: Floats) -> Floats:
+    """Two-sided, with the continuity correction."""
+    return np.asarray(2 * special.ndtr(-divide(np.maximum(np.abs(deviation) - 0.5, 0), sd)))
+
+
+def mann_whitney(control: Floats, treatment: Floats) -> Statistic:
+    """The statistic is U, the number of pairs in which the treated value is the larger."""
+    m, n = row_counts(control), row_counts(treatment)
+    ranks, ties = row_ranks(np.hstack([control, treatment]))
+    u = np.nansum(ranks[:, control.shape[1] :], axis=1) - n * (n + 1) / 2
+    spread = m * n / 12 * (m + n + 1 - divide(ties, (m + n) * (m + n - 1)))
+    sd = np.sqrt(np.maximum(spread, 0))
+    deviation = u - m * n / 2
+    p = _normal_p(deviation, sd)
+    exact = (ties == 0) & (np.minimum(m, n) > 0) & (np.maximum(m, n) < _EXACT_BELOW)
+    sizes = m * _EXACT_BELOW + n
+    tail = np.minimum(u, m * n - u).astype(np.intp)
+    for size in np.unique(sizes[exact]):
+        these = exact & (sizes == size)
+        p[these] = np.minimum(1, 2 * _rank_sum_cdf(*divmod(int(size), _EXACT_BELOW))[tail[these]])
+    effect = row_means(treatment) - row_means(control)
+    return Statistic(effect, np.where(np.isnan(p), np.nan, u), divide(deviation, sd), p)
+
+
+@cache
+def _signed_rank_cdf(n: int) -> Floats:
+    chances = np.zeros(n * (n + 1) // 2 + 1)
+    chances[0] = 0.5**n
+    for rank in range(1, n + 1):
+        chances[rank:] = chances[rank:] + chances[:-rank]
+    return np.cumsum(chances)
+
+
+def _walsh_centres(differences: Floats, *depths: Ints) -> Floats:
+    """The median of each row's pairwise means, then those at each depth from either end."""
+    first, second = np.triu_indices(differences.shape[1])
+    found = np.empty((1 + 2 * len(depths), len(differences)))
+    for block in blocks(len(differences), len(first)):
+        means = np.sort((differences[block, first] + differences[block, second]) / 2, axis=1)
+        count, rows = row_counts(means), np.arange(len(means))
+        ends = [at for depth in depths for at in (depth[block], count - 1 - depth[block])]
+        found[:, block] = [sorted_medians(means, count), *(means[rows, at] for at in ends)]
+    return found
+
+
+def signed_rank(control: Floats, treatment: Floats) -> Statistic:
+    """Wilcoxon's signed-rank test on pairs, with the Hodges-Lehmann estimate as the effect.
+
+    The interval inverts the exact test. A spot with ties or zero differences has none, nor has
+    one with too few pairs to reach the confidence level.
+    """
+    differences = treatment - control
+    ranks, ties = row_ranks(np.where(differences == 0, np.nan, np.abs(differences)))
+    n = row_counts(ranks)
+    v = np.where(differences > 0, ranks, 0).sum(axis=1)
+    sd = np.sqrt(n * (n + 1) * (2 * n + 1) / 24 - ties / 48)
+    deviation = v - n * (n + 1) / 4
+    p = _normal_p(deviation, sd)
+    exact = (ties == 0) & (n == row_counts(differences)) & (n > 0) & (n < _EXACT_BELOW)
+    tail = np.minimum(v, n * (n + 1) / 2 - v).astype(np.intp)
+    sizes = [(exact & (n == size), _signed_rank_cdf(int(size))) for size in np.unique(n[exact])]
+    for these, cdf in sizes:
+        p[these] = np.minimum(1, 2 * cdf[tail[these]])
+
+    def limits(alpha: float) -> tuple[Floats, Floats]:
+        depth = np.full(len(n), -1)
+        for these, cdf in sizes:
+            depth[these] = np.searchsorted(2 * cdf, alpha, side="right") - 1
+        _, low, high = _walsh_centres(differences, np.maximum(depth, 0))
+        return np.where(depth < 0, np.nan, low), np.where(depth < 0, np.nan, high)
+
+    statistic = np.where(np.isnan(p), np.nan, v)
+    effect = _walsh_centres(differences)[0]
+    return Statistic(effect, statistic, divide(deviation, sd), p, limits=limits)
+
+
+def kruskal_wallis(values: Floats, groups: Ints) -> Statistic:
+    """H with the correction for ties. The score is the largest shift in rank from group 0."""
+    ranks, ties = row_ranks(values)
+    n = row_counts(values)
+    members = [ranks[:, groups == group] for group in np.unique(groups)]
+    sizes = np.column_stack([row_counts(member) for member in members])
+    means = np.column_stack([row_means(member) for member in members])
+    between = np.nansum(sizes * (means - (n[:, None] + 1) / 2) ** 2, axis=1)
+    df = (sizes > 0).sum(axis=1) - 1.0
+    h = np.where(df > 0, divide(12 * (n - 1) * between, n**3 - n - ties), np.nan)
+    score = largest(means[:, 1:].T - means[:, 0])
+    df = np.where(np.isnan(h), np.nan, df)
+    return Statistic(np.full(len(h), np.nan), h, score, special.chdtrc(df, h), df_term=df)
+
+
+# --- Rank tests for several groups (Kruskal-Wallis) and for repeated measures (Brunner).
+
+
+def one_way(values: Floats, model: Model) -> Statistics:
+    """Kruskal-Wallis for the factor, and Mann-Whitney for each pair of its levels."""
+    _no_contrasts(model, "The Kruskal-Wallis test")
+    term = model.terms[0]
+    if len(model.terms) > 1 or term.codes is None:
+        raise InputError(
+            'Kruskal-Wallis takes one factor and no covariates. Use `--formula "~ group"`, '
+            "or `--test moderated`."
+        )
+    results = {Hypothesis(term.name): kruskal_wallis(values, term.codes)}
+    for i, j, hypothesis in level_pairs(term):
+        results[hypothesis] = mann_whitney(values[:, term.codes == i], values[:, term.codes == j])
+    return results
+
+
+class AnovaType(NamedTuple):
+    """The ANOVA-type statistic and its df. ``df_box`` is the denominator df for a group effect."""
+
+    statistic: Floats
+    df: Floats
+    df_box: Floats
+    score: Floats
+
+
+def _relative_effects(
+    values: Floats, group: Ints, subject: Ints, visit: Ints
+) -> tuple[Floats, Floats, Ints]:
+    """Mean ranks (spot, group, visit), their covariance per group, and the subjects per group.
+
+    The covariance allows for missing visits as in Brunner, Munzel and Puri 1999.
+    """
+    ranks = np.full((len(values), subject.max() + 1, visit.max() + 1), np.nan)
+    ranks[:, subject, visit] = row_ranks(values)[0] / np.maximum(row_counts(values), 1)[:, None]
+    means, covariances, sizes = [], [], []
+    for level in np.unique(group):
+        own = ranks[:, np.unique(subject[group == level])]
+        seen = (~np.isnan(own)).astype(float)
+        n = seen.sum(axis=1)
+        means.append(divide(np.nansum(own, axis=1), n))
+        centred = np.nan_to_num(own - means[-1][:, None])
+        weight = (n[:, :, None] - 1) * (n[:, None] - 1) + seen.swapaxes(1, 2) @ seen - 1
+        products = centred.swapaxes(1, 2) @ centred
+        covariances.append(divide(products, np.where(products != 0, weight, 1)))
+        covariances[-1][(n < 2).any(axis=1)] = np.nan
+        sizes.append(own.shape[1])
+    return np.stack(means, axis=1), np.stack(covariances, axis=1), np.array(sizes)
+
+
+def anova_type(
+    values: Floats, group: Ints, subject: Ints, visit: Ints, *, by_group: bool, by_visit: bool
+) -> AnovaType:
+    """Brunner's test of the group effect, the visit effect or, with both, their interaction."""
+
+    def projector(size: int, tested: bool) -> Floats:
+        average = np.full((size, size), 1 / size)
+        return np.eye(size) - average if tested else average
+
+    pieces = []
+    for block in blocks(len(values), 4 * values.shape[1] * int(visit.max() + 1)):
+        means, covariance, sizes = _relative_effects(values[block], group, subject, visit)
+        across, within = projector(len(sizes), by_group), projector(means.shape[2], by_visit)
+        contrasts = across @ means @ within
+        projected = within @ covariance
+        traces = np.einsum("sgii->sg", projected) * np.diag(across)
+        total = traces.sum(axis=1)
+        total = np.where(total > 1e-15, total, np.nan)
+        squared = np.einsum("gh,sgij,shji->s", across**2, projected, projected)
+        shift = contrasts - contrasts[:, :1] if by_group else contrasts
+        shift = shift - shift[:, :, :1] if by_visit else shift
+        pieces.append(
+            [
+                (contrasts**2).sum(axis=(1, 2)) / total,
+                divide(total**2, squared),
+                divide(total**2, divide(traces**2, sizes - 1).sum(axis=1)),
+                largest(shift.reshape(len(shift), -1).T),
+            ]
+        )
+    return AnovaType(*np.hstack(pieces))
+
+
+def _no_contrasts(model: Model, test: str) -> None:
+    if model.contrasts:
+        raise InputError(f"{test} has no `--contrast`. Leave it out, or use `--test moderated`.")
+
+
+def brunner(values: Floats, model: Model, *, asymptotic: bool) -> Statistics:
+    """ANOVA-type tests for one factor within subjects and at most one between them.
+
+    nparLD's ``asymptotic`` form has infinite denominator df within subjects, and Box's between.
+    """
+    _no_contrasts(model, "Brunner's test")
+    subject = model.subject if len(model.blockings) < 2 else None
+    factors = {term.name: term.codes for term in model.terms if len(term.variables) == 1}
+    within, between = {}, {}
+    for name, codes in factors.items():
+        if codes is not None and subject is not None:
+            cells = np.unique([subject, codes], axis=1).shape[1]
+            if cells == len(subject):
+                within[name] = codes
+            elif cells == subject.max() + 1:
+                between[name] = codes
+    if subject is None or len(within) != 1 or len(between) > 1 or len(factors) > 1 + len(between):
+        raise InputError(
+            "Brunner's test needs `--subject`, one factor that varies within subjects, and at most "
+            'one that varies between them, as in `--formula "~ group * time"`. For any other '
+            "design use `--test moderated`."
+        )
+    group = next(iter(between.values()), np.zeros_like(subject))
+    visit = next(iter(within.values()))
+    results: Statistics = {}
+    for term in model.terms:
+        by_group, by_visit = (bool(term.variables & set(kind)) for kind in (between, within))
+        test = anova_type(values, group, subject, visit, by_group=by_group, by_visit=by_visit)
+        if asymptotic:
+            df = 0 * test.df + np.inf if by_visit else test.df_box
+        elif by_visit:
+            df = test.df_box * test.df / (group.max() if by_group else 1)
+        else:  # groups whose ranks do not overlap vary little, so Box's df are too many
+            df = 0 * test.df + min(len(set(subject[group == x])) for x in set(group)) - 1
+        p = f_p_value(test.statistic, test.df, df)
+        effect = np.full(len(values), np.nan)
+        results[Hypothesis(term.name)] = Statistic(
+            effect, test.statistic, test.score, p, df, df_term=test.df
+        )
+    return results

@@ -1,0 +1,1 @@
+"""A result as a folder: writing it safely, loading it, and repeating its run."""

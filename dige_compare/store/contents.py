@@ -1,0 +1,172 @@
+"""What a Result or a Comparison consists of, as files."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from dige_compare.analysis.checks.findings import findings
+from dige_compare.analysis.result import Outcome, Result
+from dige_compare.common.display import as_html
+from dige_compare.common.process import Process
+from dige_compare.common.sharing import Shared
+from dige_compare.report.style import report_files
+from dige_compare.stats.user_functions import UserFunction
+from dige_compare.store.record import RECORD
+
+if TYPE_CHECKING:
+    from dige_compare.study.comparison import Comparison
+
+# The fields that are written as FIELD.csv, unless they are None or have no rows.
+TABLES = {
+    "analyze": ("spots", "contrasts", "on_off", "weights", "hidden"),
+    "compare": ("grid", "calls", "calibration", "scenarios", "roc"),
+}
+# A table, and the setting that asks for it.
+_ONLY_WITH = {"weights": "weights", "hidden": "hidden", "roc": "truth"}
+PICK_LIST = "pick-list.csv"
+COMPARISON = "comparison"  # the folder of the comparison that chose an analysis's pipeline
+ARCHIVES = {"analyze": "result.npz", "compare": "comparison.npz"}
+_WITH_REPORT = {
+    "analyze": ("results.xlsx", "reproduce.R", "reproduce-data.csv", "reproduce-random.csv"),
+    "compare": (),
+}
+
+
+def command_of(outcome: Outcome) -> str:
+    return "analyze" if isinstance(outcome, Result) else "compare"
+
+
+def possible_files(
+    command: str, settings: Mapping[str, Any], figures: str, *, report: bool = True
+) -> list[str]:
+    """All that a run with these settings may write."""
+    unasked = [x for x, option in _ONLY_WITH.items() if str(settings.get(option)).lower() == "none"]
+    plain = [*(f"{name}.csv" for name in TABLES[command] if name not in unasked), RECORD]
+    plain += [PICK_LIST] * (command == "analyze")
+    if not report:
+        return plain
+    from dige_compare.report.pages import analysis, comparison
+
+    names = analysis.FIGURE_NAMES if command == "analyze" else comparison.NAMES
+    return [*plain, *report_files(names, figures), *_WITH_REPORT[command], ARCHIVES[command]]
+
+
+def tables(outcome: Outcome) -> dict[str, pd.DataFrame]:
+    found = {name: getattr(outcome, name) for name in TABLES[command_of(outcome)]}
+    found = {name: table for name, table in found.items() if table is not None and len(table)}
+    if (calls := found.get("calls")) is not None:
+        found["calls"] = calls[calls.any(axis=1)].astype(int).reset_index()
+    if (weights := found.get("weights")) is not None:
+        found["weights"] = weights.rename_axis("sample").reset_index(name="weight")
+    if (hidden := found.get("hidden")) is not None:
+        found["hidden"] = hidden.reset_index(names="sample")
+    picks = {PICK_LIST: outcome.pick_list} if isinstance(outcome, Result) else {}
+    return {f"{name}.csv": table for name, table in found.items()} | picks
+
+
+def settings(outcome: "Result | Comparison") -> dict[str, Any]:
+    """The arguments of Pipeline or compare that give this outcome, with defaults resolved."""
+    return dict(vars(outcome.pipeline) if isinstance(outcome, Result) else outcome.options)
+
+
+def function_names(outcome: "Result | Comparison") -> list[str]:
+    """The user's functions that it used."""
+    pipelines = [outcome.pipeline] if isinstance(outcome, Result) else outcome.pipelines
+    steps = (step for pipeline in pipelines for step in vars(pipeline).values())
+    return list(dict.fromkeys(step.name for step in steps if isinstance(step, UserFunction)))
+
+
+def count_calls(result: Result) -> int:
+    return int((result.spots["call"] != "none").sum())
+
+
+def summary(outcome: "Result | Comparison") -> dict[str, Any]:
+    groups = {"control": outcome.experiment.control, "treatment": outcome.experiment.treatment}
+    if isinstance(outcome, Result):
+        own = {
+            "n_significant": count_calls(outcome),
+            "null": outcome.null._asdict(),
+            "fitted": outcome.fitted,
+        }
+        if (chooser := outcome.comparison) is not None:
+            own["choice"] = {
+                "recommended": chooser.recommended is not None,
+                "verdict": chooser.verdict,
+                "error_rate": chooser.error_rate and chooser.error_rate._asdict(),
+            }
+    else:
+        own = {
+            "recommended": outcome.recommended and vars(outcome.recommended),
+            "verdict": outcome.verdict,
+            "relabellings": outcome.relabellings,
+            "error_rate": outcome.error_rate and outcome.error_rate._asdict(),
+            "fragile": outcome.fragile,
+            "headline": outcome.headline,
+            "risk": outcome.risk,
+            "safest": outcome.safest and vars(outcome.safest),
+        }
+    images = findings(outcome if isinstance(outcome, Result) else outcome.result)
+    superseded = {message for finding in images for message in finding.supersedes}
+    warnings = [message for message in outcome.warnings if message not in superseded]
+    return groups | own | {"warnings": warnings, "findings": list(map(str, images))}
+
+
+def begin_report(outcome: "Result | Comparison", figures: str, helper: Process) -> Shared[Any]:
+    from dige_compare.report.pages import analysis, comparison
+
+    if isinstance(outcome, Result):
+        return analysis.Parts(outcome, figures, helper)
+    return comparison.Figures(outcome, figures, helper)
+
+
+def reports(
+    outcome: "Result | Comparison",
+    figures: str,
+    command: str,
+    begun: Any,
+    analysis: str = "",
+) -> dict[str, str | bytes]:
+    """The report and what goes with it. ``begun`` is from ``begin_report``, or None.
+
+    A comparison shows its next step, ``command``, or links to the ``analysis`` that took it.
+    """
+    from dige_compare.report.figures.chart import Canvas
+
+    if isinstance(outcome, Result):
+        from dige_compare.report.pages.analysis import analysis_report
+
+        return analysis_report(outcome, Canvas(figures), begun)
+    from dige_compare.report.pages.comparison import comparison_report
+
+    return comparison_report(outcome, command, Canvas(figures), analysis, begun)
+
+
+def preview(outcome: Any) -> str:
+    """For a notebook: what it says of itself, and the best rows of its main table."""
+    lines = [*repr(outcome).splitlines(), *(f"Warning: {text}" for text in outcome.warnings)]
+    if isinstance(outcome, Result):
+        table = outcome.spots.sort_values("p_value", kind="stable")
+        columns = [
+            "spot",
+            "term",
+            "call",
+            "fold_change",
+            "ci_low",
+            "ci_high",
+            "p_value",
+            "p_adjusted",
+        ]
+        order = "most significant"
+    else:
+        table = outcome.grid.sort_values("recommended", ascending=False, kind="stable")
+        columns = [
+            "pipeline",
+            "verdict",
+            "recommended",
+            "n_significant",
+            "spiked_fdr",
+            "spiked_power",
+        ]
+        order = "first"
+    return as_html(lines, table.filter(columns), order)

@@ -1,0 +1,493 @@
+"""Writing results into a folder: all files or none, and never over a file that is not ours."""
+
+import csv
+import hashlib
+import json
+import os
+import shutil
+import signal
+import stat
+import sys
+import tempfile
+import threading
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import NamedTuple
+
+from filelock import FileLock, SoftFileLock, Timeout
+
+from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.report.style import FIGURE_FORMATS
+
+# --- A folder's list of the files that we wrote in it, with their hashes.
+
+
+LEDGER = ".dige-compare.json"
+
+
+class Entry(NamedTuple):
+    """``presumed`` marks a file that was found without a hash, and only looked like ours."""
+
+    command: str
+    sha256: str
+    presumed: bool = False
+
+
+def digest(path: Path) -> str | None:
+    """None for a link, a folder or anything else that we would not have written."""
+    try:
+        if path.is_symlink() or not path.is_file():
+            return None
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return None
+
+
+def stays_inside(name: object) -> bool:
+    """A name that was read from a folder may not lead out of it, on any system."""
+    if not isinstance(name, str) or "\0" in name:
+        return False
+    path = PureWindowsPath(name)  # it knows both separators, and drives
+    return bool(path.parts) and not path.anchor and ".." not in path.parts
+
+
+def read_ledger(folder: Path) -> dict[str, Entry] | None:
+    """None if the folder has none that can be read."""
+    try:
+        listed = json.loads((folder / LEDGER).read_bytes())["files"]
+        entries = {
+            name: Entry(x["command"], x["sha256"], bool(x.get("presumed")))
+            for name, x in listed.items()
+        }
+        return {
+            name: entry
+            for name, entry in entries.items()
+            if stays_inside(name) and entry.command.isalpha() and entry.sha256.isalnum()
+        }
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return None
+
+
+def ledger_text(entries: Mapping[str, Entry]) -> str:
+    files = {name: entry._asdict() for name, entry in sorted(entries.items())}
+    return json.dumps({"files": files}, indent=1) + "\n"
+
+
+# --- The lock that lets one run at a time change a folder.
+
+
+LOCK = ".dige-compare.lock"
+MARKER = ".dige-compare.busy"  # it stands in for the lock on a share that has none
+PATIENCE = 30  # seconds to wait for another run that is writing
+
+
+def probe(folder: Path) -> bool:
+    """Whether the file system has locks, as tried on a new file that nobody else can hold."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder, prefix=".dige-compare-") as file:
+            try:
+                fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                return False
+    return True
+
+
+def _check_is_ours(path: Path) -> None:
+    """Locking empties the file, which must therefore not lead to another one."""
+    if os.path.lexists(path):
+        found = path.lstat()
+        if not stat.S_ISREG(found.st_mode) or (found.st_nlink > 1 and found.st_size):
+            raise InputError(
+                f"{path} should be an empty lock file, but is a link or a folder. Nothing was "
+                "changed. Delete it, and try again."
+            )
+
+
+def acquire(folder: Path) -> AbstractContextManager[object]:
+    """The system frees a lock when its process dies. Only a marker can be left behind by a kill."""
+    for name in LOCK, MARKER:
+        _check_is_ours(folder / name)
+    kind, name = (FileLock, LOCK) if probe(folder) else (SoftFileLock, MARKER)
+    try:
+        # Whoever may write into the folder may lock it, as on a laboratory's shared drive.
+        return kind(folder / name, mode=0o666).acquire(timeout=PATIENCE)
+    except Timeout:
+        stale = f" If no run is at work there, delete {folder / name}." if name == MARKER else ""
+        raise InputError(
+            f"{folder} is in use: another run is writing into it. Wait, or choose another "
+            f"folder.{stale}"
+        ) from None
+
+
+# --- Exchanging some files of a folder for new ones: all of them, or none.
+#
+# The new files are written aside, and the renames are listed in a journal before the first is made.
+# If one fails, they are undone at once. After a kill, the next to lock the folder undoes them.
+
+
+STAGING = ".dige-compare-writing"
+_JOURNAL = f"{STAGING}/journal.json"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Hold the folder's lock, and first undo what a killed run left half done."""
+    with acquire(folder):
+        if (folder / STAGING).is_symlink():
+            raise InputError(
+                f"{folder / STAGING} should be a folder of our own, but is a link. Nothing was "
+                "changed. Delete it, and try again."
+            )
+        if _undo(folder):
+            warn(f"A run was stopped while it wrote into {folder}. Its changes have been undone.")
+        yield
+
+
+@contextmanager
+def settled(folder: Path, *, to_write: bool = False) -> Iterator[None]:
+    """For reading a folder that may be half written. It adds no file to one that is not ours.
+
+    A folder that cannot be locked is read as it is, unless it is to be written into later.
+    """
+    ours = any(os.path.lexists(folder / x) for x in (LOCK, MARKER, STAGING))
+    with ExitStack() as held:
+        if ours and os.access(folder, os.W_OK):
+            try:
+                held.enter_context(locked(folder))
+            except OSError:
+                if to_write:
+                    raise
+        yield
+
+
+@contextmanager
+def _signals_put_off() -> Iterator[None]:
+    """Ctrl-C, or a request to end, takes effect after the block."""
+    caught: list[int] = []
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP")):
+            if number is not None and signal.getsignal(number) is not None:
+                previous[number] = signal.signal(number, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+        for number in caught:
+            signal.raise_signal(number)
+
+
+def _move(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    source.rename(target)
+
+
+def _undo(folder: Path) -> bool:
+    """Whether there were renames to undo. A file that has changed meanwhile stays where it is."""
+    try:
+        moves = [(a, b, sha256) for a, b, sha256 in json.loads((folder / _JOURNAL).read_bytes())]
+    except (FileNotFoundError, ValueError, TypeError):  # no rename precedes a whole journal
+        moves = []
+    for source, target, sha256 in reversed(moves):
+        if not (stays_inside(source) and stays_inside(target)) or os.path.lexists(folder / source):
+            continue
+        if os.path.lexists(folder / target) and digest(folder / target) == sha256:
+            _move(folder / target, folder / source)
+            if "/" in target and not target.startswith(STAGING):
+                with suppress(OSError):
+                    (folder / target).parent.rmdir()
+    (folder / _JOURNAL).unlink(missing_ok=True)
+    shutil.rmtree(folder / STAGING, ignore_errors=True)
+    return bool(moves)
+
+
+def swap(folder: Path, leaving: Mapping[str, str | None], new: Mapping[str, bytes]) -> None:
+    """Move each ``leaving`` file to its other name, or remove it, and put the ``new`` in place.
+
+    All that leave go before any comes, so the folder never mixes the files of two runs.
+    """
+    try:
+        (folder / STAGING).mkdir(exist_ok=True)
+        moves = [
+            (name, target or f"{STAGING}/old-{number}")
+            for number, (name, target) in enumerate(leaving.items())
+        ]
+        for number, (name, content) in enumerate(new.items()):
+            (folder / STAGING / f"new-{number}").write_bytes(content)
+            moves.append((f"{STAGING}/new-{number}", name))
+        _move_all(folder, moves)
+    finally:
+        with _signals_put_off():
+            _undo(folder)
+
+
+def _move_all(folder: Path, moves: Sequence[tuple[str, str]]) -> None:
+    journal = [(source, target, digest(folder / source)) for source, target in moves]
+    (folder / _JOURNAL).write_bytes(json.dumps(journal).encode())
+    with _signals_put_off():
+        for source, target in moves:
+            _move(folder / source, folder / target)
+        (folder / _JOURNAL).unlink()
+
+
+# --- Which files are ours in a folder without a ledger, such as one that version 0.1 wrote.
+#
+# Without hashes this is only a presumption. A file passes if it has the name and the looks of a
+# run's output. It is then put aside when a new run takes its place, and never deleted.
+
+
+_BEGINNINGS = {
+    "spots.csv": (b"spot,n_control,n_treatment,", b"spot,term,n_control,"),
+    "contrasts.csv": (b"spot,term,control,treatment,",),
+    "on_off.csv": (b"spot,present_in,absent_from,",),
+    "reproduce.R": (b"# Repeats an analysis of dige-compare",),
+    "grid.csv": (b"normalize,impute,test,null,adjust,",),
+    "calibration.csv": (b"pipeline,measure,at,",),
+    "volumes.csv": (b"spot,control_1",),
+    "samples.csv": (b"sample,group",),
+    "truth.csv": (b"spot,changed,log2_fc\n",),
+    "sample_size.csv": (b"basis,variance,criterion,n,power\n",),
+    "power.csv": (b"basis,variance,n,fold_change,power\n",),
+    "equivalence.csv": (b"method,reference,version,source,",),
+    "recorded.json": (b'{\n"versions":{"base":',),
+}
+_TITLES = {"plan": b"<title>Sample size plan<", "verify": b"<title>dige-compare against R "}
+_PLAN_FIGURES = ("given", "minimum", "median", "maximum")
+
+
+def _looks_ours(command: str, path: Path) -> bool:
+    """A spreadsheet or an editor leaves traces: other line ends, or rows of another length."""
+    content = path.read_bytes()
+    if path.name == "report.html":
+        titles = [name for name, title in _TITLES.items() if title in content[:2000]]
+        return (
+            titles == ([command] if command in _TITLES else [])
+            and b"<footer>Written by dige-compare " in content
+            and content.rstrip().endswith(b"</html>")
+        )
+    if path.suffix == ".csv":
+        lines = content.decode(errors="replace").splitlines(keepends=True)
+        if b"\r" in content[-2:] or not content.endswith(b"\n"):
+            return False
+        if len({len(row) for row in csv.reader(lines)}) != 1:
+            return False
+    if path.suffix[1:] in FIGURE_FORMATS:
+        return b"Matplotlib" in content
+    return content.startswith(_BEGINNINGS.get(path.name, b""))
+
+
+def _figures(*names: str) -> list[str]:
+    return [f"figures/{name}.{ending}" for name in names for ending in FIGURE_FORMATS]
+
+
+def _runs(folder: Path) -> Iterator[tuple[str, list[str]]]:
+    """Each command that may have written here, with its files."""
+    for name in "run.json", "simulation.json":
+        try:
+            record = json.loads((folder / name).read_bytes())
+            command, _ = record["command"], record["versions"]["dige-compare"]
+            if command == "simulate":
+                yield command, ["volumes.csv", "samples.csv", "truth.csv", name]
+            elif command in ("analyze", "compare"):
+                yield command, [*filter(stays_inside, record["outputs"]), name]
+        except (OSError, ValueError, KeyError, TypeError, RecursionError):
+            continue
+    if (folder / "sample_size.csv").is_file():
+        figures = _figures(*(f"power-{basis}" for basis in _PLAN_FIGURES))
+        yield "plan", ["sample_size.csv", "power.csv", *figures, "report.html"]
+    if (folder / "equivalence.csv").is_file():
+        yield "verify", ["equivalence.csv", *_figures("differences"), "report.html"]
+    yield "record", ["recorded.json"]
+
+
+def presumed_ledger(folder: Path) -> dict[str, Entry]:
+    entries = {}
+    for command, names in _runs(folder):
+        for name in names:
+            with suppress(OSError, csv.Error):
+                if (sha256 := digest(folder / name)) and _looks_ours(command, folder / name):
+                    entries[name] = Entry(command, sha256, presumed=True)
+    return entries
+
+
+# --- Writing results into a folder. Every command and every ``save`` goes through here.
+#
+# A file is replaced or removed only if the same command wrote it and it is unchanged since. Another
+# command's file gives up its name, and is kept under a new one. Anything else is refused.
+
+
+Files = Mapping[str, str | bytes]
+
+
+def aside(name: str, prefix: str) -> str:
+    """What a command's file is called once another command has taken its name."""
+    path = PurePosixPath(name)
+    return str(path.with_name(f"{prefix}-{path.name}"))
+
+
+@dataclass
+class Destination:
+    """The folder for one run's results.
+
+    Attributes:
+        command: One word. A command replaces only its own earlier results.
+        inputs: Files that are never replaced, moved or removed.
+        overwrite: Whether files that are not ours may be replaced.
+        hands_over: Whether what is written becomes the user's, which no later run may replace.
+    """
+
+    folder: Path
+    command: str
+    inputs: Collection[Path | None] = ()
+    overwrite: bool = False
+    hands_over: bool = False
+    _at_start: set[str] | None = field(default=None, init=False)
+
+    @property
+    def held_results(self) -> bool:
+        """Whether ``check`` found results of this command, which ``write`` then takes away."""
+        return bool(self._at_start)
+
+    def check(self, names: Iterable[str]) -> None:
+        """Refuse, before the work starts, if any of the files that it may write is in the way."""
+        self._check_folder()
+        with self._explained(), settled(self.folder, to_write=True):
+            probe(self._nearest())  # a share may refuse what its permissions allow
+            ours = self._ours()
+            self._check_names(dict.fromkeys(names), ours)
+        self._at_start = {x.sha256 for x in ours.values() if x.command == self.command}
+
+    def write(self, files: Files) -> list[str]:
+        """Put all the files in place, or none. Returns a sentence for all that was moved aside."""
+        new = {
+            name: content.encode(errors="replace") if isinstance(content, str) else content
+            for name, content in files.items()
+        }
+        hashes = {name: hashlib.sha256(content).hexdigest() for name, content in new.items()}
+        self._check_folder()
+        with self._explained():
+            if self._at_start is None:  # refuse before the lock file is made
+                with settled(self.folder, to_write=True):
+                    self._check_names(hashes, self._ours())
+            self.folder.mkdir(parents=True, exist_ok=True)
+            with locked(self.folder):
+                return self._exchange(new, hashes)
+
+    def _exchange(self, new: Mapping[str, bytes], hashes: Mapping[str, str]) -> list[str]:
+        ours = self._ours()
+        self._check_names(hashes, ours)  # again, for the work may have taken long
+        retired, notes = self._retire(ours)
+        yielded, more = self._make_room(new, ours)
+        entries = {yielded.get(name, name): x for name, x in ours.items() if name not in retired}
+        if not self.hands_over:
+            entries |= {name: Entry(self.command, sha256) for name, sha256 in hashes.items()}
+        new = {**new, LEDGER: ledger_text(entries).encode()}
+        # What comes last, such as run.json, is the first to go: with it, a run is whole.
+        replaced = {name: None for name in reversed(new) if os.path.lexists(self.folder / name)}
+        swap(self.folder, replaced | retired | yielded, new)
+        return notes + more
+
+    def _ours(self) -> dict[str, Entry]:
+        """The files that we wrote here, and that are unchanged since."""
+        entries = read_ledger(self.folder)
+        if entries is None:
+            return presumed_ledger(self.folder)
+        return {name: x for name, x in entries.items() if digest(self.folder / name) == x.sha256}
+
+    def _is_input(self, name: str) -> bool:
+        path = self.folder / name
+        return path.exists() and any(x and x.exists() and path.samefile(x) for x in self.inputs)
+
+    def _nearest(self) -> Path:
+        """The folder or, until that is made, the nearest one above it."""
+        places = self.folder, *self.folder.absolute().parents
+        return next((path for path in places if os.path.lexists(path)), self.folder)
+
+    def _check_folder(self) -> None:
+        existing = self._nearest()
+        if not os.path.isdir(existing) or not os.access(existing, os.W_OK):
+            raise InputError(
+                f"Cannot write into {existing}: it is no writable folder. Choose another --out."
+            )
+
+    def _check_names(self, hashes: Mapping[str, str | None], ours: Mapping[str, Entry]) -> None:
+        """A file that already has the content that it would get is not in the way."""
+        foreign = []
+        for name, sha256 in hashes.items():
+            path = self.folder / name
+            if path.is_dir() or (os.path.lexists(path.parent) and not path.parent.is_dir()):
+                raise InputError(
+                    f"Cannot write {path}: something else is in its way. Choose another --out."
+                )
+            if self._is_input(name):
+                raise InputError(
+                    f"{path} is an input, and will not be overwritten. Choose another --out."
+                )
+            if not os.path.lexists(path):
+                continue
+            os.rename(path, path)  # changes nothing, but Windows refuses it if the file is open
+            kept_by_user = name not in ours or self.hands_over
+            if kept_by_user and not self.overwrite and not (sha256 and digest(path) == sha256):
+                foreign.append(name)
+        if foreign:
+            one = len(foreign) == 1
+            raise InputError(
+                f"{listing(foreign, len(foreign))} already {'exists' if one else 'exist'} in {self.folder}, "
+                "and may hold work of your own. Nothing was written. Choose another --out, or "
+                f"give --overwrite to replace {'it' if one else 'them'}."
+            )
+
+    def _free(self, names: Iterable[str]) -> str:
+        return next(name for name in names if not os.path.lexists(self.folder / name))
+
+    def _retire(self, ours: Mapping[str, Entry]) -> tuple[dict[str, str | None], list[str]]:
+        """This command's last results all go, so that none passes for this run's."""
+        last = {
+            name: entry
+            for name, entry in ours.items()
+            if entry.command == self.command and not self._is_input(name)
+        }
+        if any(entry.presumed for entry in last.values()):
+            reason = "The last results had no hashes to show that they are unedited"
+        elif self._at_start is not None and {x.sha256 for x in last.values()} - self._at_start:
+            reason = "Another run wrote its results here in the meantime"
+        else:
+            return dict.fromkeys(last), []
+        keep = self._free(f"earlier-{number}" for number in count(1))
+        note = f"{reason}, so they are kept in {self.folder / keep}"
+        return {name: f"{keep}/{name}" for name in last}, [note]
+
+    def _make_room(
+        self, names: Iterable[str], ours: Mapping[str, Entry]
+    ) -> tuple[dict[str, str], list[str]]:
+        """New names for the files of other commands whose names this run needs."""
+        moved, notes = {}, []
+        for name in names:
+            if name in ours and (owner := ours[name].command) != self.command:
+                prefixes = (f"{owner}-{number}" if number > 1 else owner for number in count(1))
+                moved[name] = self._free(aside(name, prefix) for prefix in prefixes)
+                if "/" not in name:
+                    notes.append(f"The {name} of {owner} is kept as {self.folder / moved[name]}")
+        return moved, notes
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            path = Path(os.fsdecode(error.filename or ""))
+            named = path.name and not any(x.startswith(".dige-compare") for x in path.parts)
+            if isinstance(error, PermissionError) and named and path.is_file():
+                problem = f"Cannot replace {path}. If a spreadsheet or viewer has it open, close it"
+            else:
+                problem = f"Cannot write into {self.folder}: {error.strerror}. Put that right"
+            raise InputError(
+                f"{problem}, or choose another --out. No earlier result was lost."
+            ) from None

@@ -1,0 +1,97 @@
+"""A Result or a Comparison as the files of a folder."""
+
+import hashlib
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dige_compare.common.errors import InputError, warn
+from dige_compare.common.process import Process
+from dige_compare.io.write import to_csv
+from dige_compare.store import contents
+from dige_compare.store.archive import to_bytes
+from dige_compare.store.folder import Destination
+from dige_compare.store.record import RECORD, to_json
+from dige_compare.store.request import Request
+
+
+def _plain_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Files are listed among the inputs, and tables are in the archive."""
+    return {
+        name: value
+        for name, value in options.items()
+        if not isinstance(value, PathLike | pd.DataFrame | pd.Series)
+    }
+
+
+def files_of(
+    outcome: Any,
+    request: Request,
+    folder: Path,
+    figures: str,
+    *,
+    report: bool = True,
+    command: str = "",
+    helper: Process | None = None,
+    analysis: str = "",
+) -> dict[str, str | bytes]:
+    """Without ``report``, only the CSV tables and run.json."""
+    begun = contents.begin_report(outcome, figures, helper) if report and helper else None
+    experiment = outcome.experiment
+    files: dict[str, str | bytes] = {
+        name: to_csv(table) for name, table in contents.tables(outcome).items()
+    }
+    archive = None
+    if report:
+        stored, name = to_bytes(outcome), contents.ARCHIVES[request.command]
+        files |= contents.reports(outcome, figures, command, begun, analysis) | {name: stored}
+        archive = hashlib.sha256(stored).hexdigest()
+    if (chooser := getattr(outcome, "comparison", None)) is not None:
+        inner = files_of(
+            chooser,
+            replace(request, command="compare", additions={}),
+            folder / contents.COMPARISON,
+            figures,
+            report=report,
+            analysis="../report.html",
+        )
+        files |= {f"{contents.COMPARISON}/{name}": content for name, content in inner.items()}
+    record = to_json(
+        request.command,
+        request.described_files(experiment),
+        folder,
+        reading=None if request.reading is None else _plain_options(dict(request.reading)),
+        settings=_plain_options(contents.settings(outcome)),
+        functions=contents.function_names(outcome),
+        seed=request.seed,
+        understood=experiment.describe(),
+        summary=contents.summary(outcome),
+        outputs=list(files),
+        archive_sha256=archive,
+        **({"gel_image_of": scan.of} if (scan := experiment.source.scan) and scan.of else {}),
+    )
+    return files | {RECORD: record}
+
+
+def save(outcome: Any, folder: str | PathLike[str], *, figures: str, overwrite: bool) -> None:
+    command, settings = contents.command_of(outcome), contents.settings(outcome)
+    named = {role: settings.get(role) for role in ("truth", "reference_spots")}
+    files = {
+        role: Path(x)
+        for role, x in named.items()
+        if isinstance(x, str | PathLike) and Path(x).is_file()
+    }
+    request = Request(command, None, files, outcome.seed)
+    read = (Path(file["path"]) for file in outcome.experiment.source.files.values())
+    destination = Destination(Path(folder), command, [*read, *files.values()], overwrite)
+    try:
+        destination.check(contents.possible_files(command, settings, figures))
+        notes = destination.write(files_of(outcome, request, destination.folder, figures))
+    except InputError as error:
+        text = str(error).replace("another --out", "another folder")
+        raise InputError(text.replace("give --overwrite", "give overwrite=True")) from None
+    for note in notes:
+        warn(note)

@@ -1,0 +1,95 @@
+"""From the table to the result in one step, with the pipeline that a comparison chooses."""
+
+import inspect
+from dataclasses import replace
+from typing import Any
+
+from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.result import Result
+from dige_compare.analysis.settings import COMPARED, OPTIONS
+from dige_compare.common.display import Progress
+from dige_compare.common.errors import InputError, unknown
+from dige_compare.design.experiment import Experiment
+from dige_compare.stats import methods
+
+
+def chosen_result(
+    experiment: Experiment, settings: dict[str, Any], seed: int, **effort: Any
+) -> Result:
+    """Compare pipelines, and run the one that is recommended, or else the safest or the default.
+
+    ``settings`` and ``effort`` are arguments of compare, but for those that only a Pipeline takes.
+    """
+    from dige_compare.study.compare import compare
+
+    later = {
+        name: settings.get(name, x.default) for name, x in OPTIONS.items() if name not in COMPARED
+    }
+    Pipeline(**later)  # a bad value is refused before the trials
+    compared = {name: value for name, value in settings.items() if name not in later}
+    comparison = compare(experiment, **compared, seed=seed, **effort)
+    pipeline = replace(comparison.recommended or comparison.result.pipeline, **later)
+    return replace(pipeline.run(experiment, seed=seed), comparison=comparison)
+
+
+def needs_choose() -> InputError:
+    return InputError("`--shuffles` sets the trials of `--choose`. Add that, or leave it out.")
+
+
+def analyze(
+    table: Any,
+    samples: Any = None,
+    *,
+    choose: bool = False,
+    seed: int = 0,
+    shuffles: int | None = None,
+    jobs: int = 1,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Read an experiment and find the spots that changed, as the command ``analyze`` does.
+
+    Args:
+        table: The spot volumes, as a file, a DataFrame or AnnData. Or a ready Experiment.
+        samples: The sample sheet, as a file or a DataFrame. An export may name its own groups.
+        choose: First try many pipelines on the noise of these gels, and run the one that is
+            recommended. Methods that are named are then the ones tried, as in ``compare``.
+        seed: The seed of every random step.
+        shuffles: With ``choose``, the trials of each scenario.
+        jobs: With ``choose``, the processes to use.
+        progress: With ``choose``, it is called with the steps done and their total.
+        options: The arguments of ``read``, such as ``control``, ``annotations`` and ``gel_image``,
+            and those of ``Pipeline``, such as ``alpha``.
+
+    Returns:
+        A Result. With ``choose``, its ``comparison`` holds the verdict and the measured error
+        rate, and its ``save`` writes both reports.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> gels = dc.simulate(spots=200, seed=1)
+        >>> result = dc.analyze(gels.volumes, gels.samples, control="control")
+        >>> len(result.spots)
+        200
+    """
+    from dige_compare.io.annotations import annotated
+    from dige_compare.io.reader import read
+
+    readable = inspect.signature(read).parameters
+    for name in sorted(options.keys() - readable.keys() - OPTIONS.keys()):
+        raise unknown("option", name, [*readable, *OPTIONS])
+    if shuffles is not None and not choose:
+        raise needs_choose()
+    reading = {name: value for name, value in options.items() if name in readable}
+    settings = {name: value for name, value in options.items() if name not in readable}
+    if not isinstance(table, Experiment):
+        experiment = read(table, samples, **reading)
+    elif samples is None and reading.keys() <= {"annotations", "gel_image", "gel_image_of"}:
+        experiment = annotated(table, **reading)
+    else:
+        raise InputError("An Experiment has been read already. Leave out the options for reading.")
+    if choose:
+        trials = {} if shuffles is None else {"shuffles": shuffles}
+        return chosen_result(experiment, settings, seed, jobs=jobs, progress=progress, **trials)
+    preset = methods.preset(settings["preset"]).settings if settings.get("preset") else {}
+    return Pipeline(**{**preset, **settings}).run(experiment, seed=seed)

@@ -1,0 +1,388 @@
+"""The user's gels with their group differences taken out, and with fresh noise for each trial."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dige_compare.analysis.fitting import lost_for_the_gel
+from dige_compare.analysis.normalizing import plan_for
+from dige_compare.analysis.settings import Settings
+from dige_compare.analysis.stages import Stages
+from dige_compare.common.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    divide,
+    filled,
+    median,
+    membership,
+    row_counts,
+    row_means,
+)
+from dige_compare.design.design import Design
+from dige_compare.design.names import codes, determines
+from dige_compare.stats.linear import apply, column_products, invert, weighted_gram
+from dige_compare.stats.model import Tuning
+from dige_compare.stats.moderation import fit_prior
+from dige_compare.stats.stable import Gels, sample_logs, stable
+
+# --- Fresh noise for one level of a design, made from the residuals at that level.
+#
+# Residuals lack the part of the noise that the model took for effects. That part is drawn anew, with
+# the patterns that the spots share in the residuals. Then the sign of each independent unit can be
+# turned at random, which carries real noise into the comparison of the groups. No value leaves its
+# gel, so each gel keeps its own noise.
+
+
+_ROUNDS = 15
+_ENOUGH_DF = 10
+_OUTLIER = 4.0  # standard deviations, beyond which a value weighs less in the fit
+
+
+def means_by(values: Floats, codes: Ints) -> Floats:
+    """Per row, the mean of the observed values with each code."""
+    members = membership(codes)
+    return divide(filled(values) @ members, ~np.isnan(values) @ members)
+
+
+def _loadings(scaled: Floats, complete: Flags) -> Floats:
+    """Each spot's expected loading on the patterns of the residuals, in its standard deviations.
+
+    A pattern is a principal component that stands out from the weaker half by more than chance
+    allows (Marchenko and Pastur). Only the part of it that stands out is shared.
+    """
+    if complete.sum() <= scaled.shape[1]:
+        return scaled[:, :0]
+    sizes, axes = np.linalg.eigh(scaled[complete].T @ scaled[complete] / complete.sum())
+    free = sizes[sizes > 0.02 * sizes.mean()]  # the model has taken the other directions
+    if not len(free):
+        return scaled[:, :0]
+    floor = free[(len(free) - 1) // 2]
+    shared = sizes > floor * (1 + np.sqrt(len(free) / complete.sum())) ** 2
+    return np.asarray(scaled @ axes[:, shared] * (1 - floor / sizes[shared]) / np.sqrt(len(free)))
+
+
+class Stratum:
+    """Independent units or, with ``block``, the samples' deviations from their blocks' means.
+
+    Attributes:
+        measured: The noise at this level, as measured, with a column per image.
+    """
+
+    def __init__(
+        self, noise: Floats, level: Floats, model: Floats, unit: Ints, block: Ints | None = None
+    ) -> None:
+        """``level`` is each spot's intensity, and ``unit`` each image's biological sample or block."""
+        self._unit = unit
+        self._block = None if block is None else block[np.unique(unit, return_index=True)[1]]
+        values = self._centred(means_by(noise, unit))
+        self.measured = np.nan_to_num(values)[:, unit]
+        self._model = self._centred(means_by(model.T, unit)).T
+        self._model[np.abs(self._model) < 1e-9 * np.abs(model).max(axis=0)] = 0
+        self._seen = ~np.isnan(values)
+        self._free = self._seen.astype(float)  # each value's share of a degree of freedom
+        if self._block is not None:
+            self._free -= self._free / np.maximum(
+                self._free @ np.equal.outer(self._block, self._block), 1
+            )
+        self._estimate(np.nan_to_num(values), level)
+        # Few units can be dealt out in few ways, so one table's accidents would recur in trial
+        # after trial and pass for a fault of the pipeline. A share of their noise is drawn anew.
+        df = self._fit(filled(values))[1].sum(axis=1).max()
+        self._renewed = float(np.clip((_ENOUGH_DF - round(df)) / 12, 0, 0.5))
+        scaled = filled(divide(self._residuals, np.sqrt(self._variance[:, None] * self._spread)))
+        self._loadings = _loadings(scaled, row_counts(values) == values.shape[1])
+        self._own = np.sqrt(np.maximum(1 - (self._loadings**2).sum(axis=1, keepdims=True), 0.1))
+
+    def _centred(self, values: Floats) -> Floats:
+        return (
+            values
+            if self._block is None
+            else values - means_by(values, self._block)[:, self._block]
+        )
+
+    def _as_seen(self, values: Floats, seen: Flags) -> Floats:
+        return filled(self._centred(np.where(seen, values, np.nan)))
+
+    def _fitted(self, values: Floats, spots: Ints | slice) -> Floats:
+        moments = self._model.T @ (values * self._seen[spots] / self._spread[spots]).T
+        return apply(self._inverse[..., spots], moments).T @ self._model.T
+
+    def _fit(self, values: Floats) -> tuple[Floats, Floats]:
+        """By weighted least squares. Gives each value's weighted square, and its share of the df."""
+        p, weights = self._model.shape[1], (self._free > 0) / self._spread
+        products = column_products(self._model)
+        self._inverse = invert((products @ weights.T).reshape(p, p, -1))[0]
+        self._residuals = (values - self._fitted(values, slice(None))) * self._seen
+        leverage = (self._inverse.reshape(p * p, -1).T @ products) * weights
+        return self._residuals**2 / self._spread, np.maximum(self._free - leverage, 0)
+
+    def _estimate(self, values: Floats, level: Floats) -> None:
+        """Each spot's variance, and each value's multiple of it, in turn as in EM.
+
+        The multiple is its unit's, and more for an outlier. A fit that followed outliers would
+        spread them over their group, and the turned signs would make differences of them.
+        """
+        self._spread, self._variance, self._df = (
+            np.ones_like(values),
+            0 * level,
+            np.ones(len(level)),
+        )
+        for step in range(_ROUNDS + 1):
+            squares, free = self._fit(values)
+            df = free.sum(axis=1).round()
+            variance = divide(squares.sum(axis=1), df)
+            if (variance > 0).sum() < 2:  # the model takes all of this level's noise
+                return
+            prior = fit_prior(variance, df, Tuning(prior="trend"), level)
+            self._variance = prior.posterior(variance, df)
+            self._df = np.minimum(prior.df + df, 1e6)
+            if step < _ROUNDS - 1:  # one more spot's worth keeps a unit without residuals in place
+                seen = np.nansum(divide(squares, self._variance[:, None]), axis=0)
+                self._spread *= (seen + 1) / (free.sum(axis=0) + 1)
+            elif step < _ROUNDS:  # each value against the variance that its spot has without it
+                own = divide(squares, np.where(free > 1e-6, free, 0))
+                rest = divide((self._variance * self._df)[:, None] - own, self._df[:, None] - 1)
+                self._spread *= np.clip(np.nan_to_num(divide(own, rest) / _OUTLIER**2) ** 2, 1, 1e4)
+
+    def draw(self, spots: Ints, rng: np.random.Generator, *, turn: bool) -> Floats:
+        """New noise for some spots, with a column per image, and if asked with turned signs."""
+        df, seen = self._df[spots], self._seen[spots]
+        variance = self._variance[spots] * df / rng.chisquare(df)
+        drawn = rng.normal(size=seen.shape) * self._own[spots]
+        drawn += self._loadings[spots] @ rng.normal(size=(self._loadings.shape[1], seen.shape[1]))
+        drawn *= np.sqrt(variance[:, None] * self._spread[spots])
+        drawn = self._as_seen(drawn, seen)
+        fitted = self._fitted(drawn, spots)
+        whole = fitted + np.sqrt(1 - self._renewed) * self._residuals[spots]
+        whole += np.sqrt(self._renewed) * (drawn - fitted)
+        if turn:
+            signs = rng.choice((-1.0, 1.0), seen.shape[1])
+            whole *= signs if self._block is None else signs[self._block]
+        return self._as_seen(whole, seen)[:, self._unit]
+
+
+# --- Dealing whole samples out to the groups anew, which keeps the patterns that gels share.
+
+
+class Regrouping:
+    """Independent units trade places with all their images, if these match in number and dye.
+
+    Where the groups differ within a pair, subject or gel, nothing is traded. Turning the sign of
+    such a block's noise keeps what its images share, and for a pair it is the same as regrouping.
+    """
+
+    def __init__(self, design: Design, covariates: Floats) -> None:
+        """``covariates`` has a row per sample image. It lines up the visits of two subjects."""
+        unit = design.sample if design.block is None else design.block
+        self._images = len(unit)
+        alike: dict[Any, list[Ints]] = defaultdict(list)
+        whole = determines(unit, design.level)
+        if whole and (design.standards is None or determines(design.standards, unit)):
+            dye = codes(design.sheet["dye"]) if "dye" in design.sheet else 0 * unit
+            order = np.lexsort((dye, design.sample, *covariates.T))
+            for number in np.unique(unit):
+                own = order[unit[order] == number]
+                alike[tuple(codes(design.sample[own])), tuple(dye[own])].append(own)
+        self._sets = [np.array(units) for units in alike.values()]
+        self.possible = any(np.ptp(design.level[units]) for units in self._sets)
+
+    def draw(self, rng: np.random.Generator) -> Ints:
+        """For each sample image, the one that takes its place."""
+        source = np.arange(self._images)
+        for units in self._sets:
+            source[units] = rng.permutation(units)
+        return source
+
+
+# --- The limit of detection, so that a trial's changes can push a spot under it or lift it over.
+#
+# A gap has the chance lost + (1 - lost) * Phi((limit - mean) / width), where mean is that of its spot
+# in its group. The gaps that this puts down to faintness get a value under the limit. Each trial then
+# decides anew which values are too faint to see. The other gaps stay with their images.
+
+
+_FEWEST_GAPS = 10
+_LIMIT_ROUNDS = 6
+_BINS = 40
+_WIDTHS = np.array([1, 1.2, 1.5, 2, 3, 4.5])  # in standard deviations of a typical spot
+_LOST = np.array([0.001, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55])
+_PRIOR_DF = 4
+
+
+class Detection(NamedTuple):
+    """Each sample image's limit on the scale of the trials, and the SD by which it is blurred."""
+
+    limits: Floats
+    blur: float
+
+    def unseen(self, logs: Floats, source: Ints, rng: np.random.Generator) -> Flags:
+        """``source`` names the image whose limit each column has."""
+        return np.asarray(logs + rng.normal(0, self.blur, logs.shape) < self.limits[source])
+
+
+def _curve(means: Floats, gaps: Flags, sd: float) -> tuple[float, float, float]:
+    """The likeliest limit, width and share lost, among a grid of them."""
+    order = np.argsort(means, kind="stable")
+    starts = np.unique(np.arange(_BINS) * len(order) // _BINS)
+    sizes = np.diff(starts, append=len(order))
+    at, missing = (np.add.reduceat(x[order] * 1.0, starts) for x in (means, gaps))
+    at /= sizes
+    limits = np.linspace(at[0] - 4 * sd, at[3 * len(at) // 4], 80)
+    faint = special.ndtr((limits[:, None, None] - at) / (sd * _WIDTHS[:, None]))[:, :, None]
+    chance = np.minimum(_LOST[:, None] + (1 - _LOST[:, None]) * faint, 0.999)
+    fit = np.log(chance) @ missing + np.log1p(-chance) @ (sizes - missing)
+    limit, width, lost = np.unravel_index(fit.argmax(), fit.shape)
+    return float(limits[limit]), float(sd * _WIDTHS[width]), float(_LOST[lost])
+
+
+def _spread(residuals: Floats, groups: int) -> Floats:
+    """Each spot's variance as a column, drawn towards the median of all."""
+    df = np.maximum((~np.isnan(residuals)).sum(axis=1) - groups, 0)
+    squares = np.nansum(residuals**2, axis=1)
+    typical = max(median(divide(squares, df)), 1e-6)
+    return np.asarray((squares + _PRIOR_DF * typical) / (df + _PRIOR_DF))[:, None]
+
+
+def completed(
+    logs: Floats, loading: Floats, gaps: Flags, level: Ints, fitted: Callable[[Floats], Floats]
+) -> tuple[Floats, Detection | None]:
+    """The logs with a value in each gap that is due to faintness, and the limit if there is one.
+
+    Args:
+        loading: How far each image reads above the common scale of ``logs``.
+        gaps: The missing values that faintness could explain.
+        level: Each image's group.
+        fitted: Gives the model's mean for each value of a table.
+    """
+    if gaps.sum() < _FEWEST_GAPS:
+        return logs, None
+    rng, seen, members = np.random.default_rng(0), ~np.isnan(logs), membership(level)
+    # A spot that a whole group lacks starts as faint there. Were its gaps kept, they would carry
+    # a real change into the trials, where a call on it counts as false.
+    absent = gaps & (seen @ members == 0)[:, level]
+    whole, known = np.where(absent, np.nanmin(logs), logs), seen | gaps
+    for _ in range(_LIMIT_ROUNDS):
+        means = fitted(whole)
+        variance = _spread(np.where(absent, np.nan, whole - means), members.shape[1])
+        sd = np.sqrt(median(variance))
+        limit, width, lost = _curve((means + loading)[known], gaps[known], sd)
+        blur = np.sqrt(width**2 - sd**2)
+        total = np.sqrt(variance + blur**2)
+        chance = np.maximum(special.ndtr((limit - loading - means) / total), 1e-12)
+        share = (1 - lost) * chance / (lost + (1 - lost) * chance)
+        faint = absent | (gaps & (rng.random(logs.shape) < share))
+        # The blurred reading lay under the limit, and the value is drawn given that reading.
+        reading = special.ndtri(chance * (1 - rng.random(logs.shape))) * total
+        pull = variance / total**2
+        drawn = means + pull * reading + rng.normal(0, blur, logs.shape) * np.sqrt(pull)
+        whole = np.where(faint, drawn, logs)
+    # Each image gets the limit that leaves it as many faint gaps as it has.
+    readings = np.sort(whole + rng.normal(0, blur, logs.shape), axis=0)
+    limits = readings[faint.sum(axis=0), np.arange(logs.shape[1])]
+    return whole, Detection(limits, float(blur))
+
+
+# --- The user's gels with their group differences taken out, and with fresh noise for each trial.
+
+
+_KNOTS = np.linspace(0.01, 0.99, 25)
+
+
+def _models(design: Design) -> tuple[Floats, Floats]:
+    """With a row per sample image: the whole model, and the model without the groups."""
+    layout = design.layout()
+    ones = np.ones((len(design.level), 1))
+    if layout.model is None:
+        return np.column_stack([ones, design.level]), ones
+    columns = [(design.group in x.variables, x.columns[layout.unit]) for x in layout.model.terms]
+    others = [own for of_groups, own in columns if not of_groups]
+    return np.hstack([ones, *(own for _, own in columns)]), np.hstack([ones, *others])
+
+
+def _fitted(logs: Floats, model: Floats) -> Floats:
+    inverse = invert(weighted_gram(model, ~np.isnan(logs).T))[0]
+    return apply(inverse, model.T @ np.nan_to_num(logs).T).T @ model.T
+
+
+def _strata(residuals: Floats, level: Floats, model: Floats, design: Design) -> list[Stratum]:
+    """The levels at which the groups differ: samples; or within blocks, between them, or both."""
+    if design.block is None:
+        return [Stratum(residuals, level, model, design.sample)]
+    block, strata = codes(design.block), []
+    if not determines(block, design.level):
+        strata.append(Stratum(residuals, level, model, design.sample, block))
+    samples = np.unique(design.sample, return_index=True)[1]
+    make_up = membership(block[samples]).T @ membership(design.level[samples])
+    if np.linalg.matrix_rank(make_up) > 1:
+        strata.append(Stratum(residuals, level, model, block))
+    return strata
+
+
+class Noise:
+    """Trials are made on the scale on which the gels agree, and then read as each gel would.
+
+    Attributes:
+        regrouping: How whole samples can trade places.
+        detection: The limit of detection, if the gaps show one.
+    """
+
+    def __init__(self, stages: Stages, settings: Settings) -> None:
+        design, self._volumes = stages.design, stages.volumes.copy()
+        plan = plan_for(design, settings, stages.facts)
+        self._images, self._standards = design.images, design.standards
+        self._read = sample_logs(self._volumes, plan)
+        logs = sample_logs(stable(self._volumes, Gels(design.level, plan)).values, plan)
+        self._matched = np.nanquantile(logs, _KNOTS, axis=0).T
+        self._bias = np.nanquantile(self._read, _KNOTS, axis=0).T - self._matched
+        whole, without_groups = _models(design)
+        self.regrouping = Regrouping(design, without_groups)
+        self.detection: Detection | None = None
+        if not plan.ratios:  # a ratio does not show how faint a spot is
+            logs = self._complete(logs, design, whole)
+        residuals = logs - _fitted(logs, whole)
+        self._strata = _strata(residuals, row_means(logs), whole, design)
+        self._fixed = _fitted(logs, without_groups)
+        self._rest = residuals - sum(stratum.measured for stratum in self._strata)
+
+    def _complete(self, logs: Floats, design: Design, model: Floats) -> Floats:
+        """Give a volume to the values that were too faint to see."""
+        own, unit = self._volumes[:, self._images], np.ones_like(logs)
+        if self._standards is not None:
+            standards = self._volumes[:, self._standards]
+            standards = np.log2(np.where(standards > 0, standards, np.nan))
+            unit = np.exp2(standards - row_means(standards)[:, None])
+        gaps = np.isnan(own) & (row_counts(logs) > 0)[:, None]
+        if not gaps.any():
+            return logs
+        gaps &= ~lost_for_the_gel(self._volumes, own, design)
+        loading, fitted = np.median(self._bias, axis=1), partial(_fitted, model=model)
+        logs, self.detection = completed(logs, loading, gaps, design.level, fitted)
+        self._read = np.where(gaps, logs, self._read)
+        self._volumes[:, self._images] = np.where(gaps, np.exp2(self._read) * unit, own)
+        return logs
+
+    def volumes(
+        self, spots: Ints, changes: Floats, rng: np.random.Generator, *, regroup: bool = False
+    ) -> Floats:
+        """Some spots' volumes on all images, with log2 ``changes`` added to the sample images.
+
+        The signs of the units' noise are turned, or with ``regroup`` the units trade places.
+        """
+        source = self.regrouping.draw(rng) if regroup else np.arange(len(self._images))
+        noise = self._rest[spots] + sum(x.draw(spots, rng, turn=not regroup) for x in self._strata)
+        logs = self._fixed[spots] + changes + noise[:, source]
+        bias = np.array(list(map(np.interp, logs.T, self._matched[source], self._bias[source]))).T
+        volumes = self._volumes[spots]
+        own = volumes[:, self._images[source]]
+        own *= np.exp2(filled(logs + bias - self._read[spots][:, source]))
+        if self.detection is not None:
+            own[self.detection.unseen(logs, source, rng)] = np.nan
+        volumes[:, self._images] = own
+        if self._standards is not None:
+            volumes[:, self._standards] = volumes[:, self._standards[source]]
+        return volumes

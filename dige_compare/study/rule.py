@@ -1,0 +1,383 @@
+"""Which pipeline to recommend: screening puts one forward, and fresh trials check it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from dige_compare.analysis.settings import AXES
+from dige_compare.common.arrays import Floats
+from dige_compare.study.comparison import FEWEST_TRIALS, SLACK, SURE
+from dige_compare.study.evidence import CEILING, HOLDS, UNRELIABLE, Assessment, Race, worst
+from dige_compare.study.trials import AT_BALANCED, AT_NO_CHANGE, Trials
+
+# --- The screening trials, which put a pipeline forward and expose the plainly bad ones.
+#
+# Their random numbers do not depend on the seed, and nothing here sees a count under the true labels.
+
+
+_GLANCES = (2, 4, 6, 8)  # trials of a pipeline that is only surveyed, while it seems to fail
+_ROUNDS = ((6, 10), (14, 4), (30, 1))  # the trials of a round, and the pipelines that survive it
+_PLAINER = 1.04  # each step that differs from the default must earn this factor in power
+_FALSE_CALL = 2  # true calls that a false one cancels, so that mere boldness gains nothing
+_LEEWAY = 1.5  # standard errors
+_STRICTER = 0.9  # after a failure, the next may have this share of its errors at most
+
+
+def surveyed(trials: Trials) -> list[int]:
+    """The scenarios that every pipeline meets."""
+    return list(dict.fromkeys((AT_NO_CHANGE, AT_BALANCED, trials.likeliest)))
+
+
+def survey(race: Race, pipelines: Sequence[int], most: int) -> None:
+    """Try each pipeline briefly, and again where a few more trials could show that it fails."""
+    trials = race.trials
+    scenarios = surveyed(trials)
+    race.reach(pipelines, scenarios, min(_GLANCES[0], most))
+    counted = [x for x in scenarios if x in trials.open]
+    for count in _GLANCES[1:]:
+        wanted = {}
+        for pipeline in pipelines:
+            found = {x: race.assessed(pipeline, x) for x in counted}
+            worst = max(counted, key=lambda x: found[x].pooled.fdr)
+            settled = any(x.verdict == UNRELIABLE for x in found.values())
+            if not settled and found[worst].pooled.at_least(0.25) > CEILING * trials.alpha:
+                wanted[pipeline, worst] = min(count, most)
+        race.extend(wanted)
+
+
+def _merits(race: Race, pipeline: int, count: int) -> Floats:
+    """In each of its first trials of the likeliest scenario."""
+    trials = race.trials
+    own, usual = trials.pipelines[pipeline], trials.pipelines[trials.default]
+    departures = sum(getattr(own, axis) != getattr(usual, axis) for axis in AXES)
+    false = np.array([x.false_share[0] for x in race.scores[pipeline, trials.likeliest][:count]])
+    return np.asarray(
+        race.powers(pipeline, count) * (1 - _FALSE_CALL * false) / _PLAINER**departures
+    )
+
+
+def _above(differences: Floats, errors: float) -> float:
+    """Their mean, plus so many standard errors."""
+    return float(differences.mean() + errors * differences.std(ddof=1) / np.sqrt(len(differences)))
+
+
+def _error(race: Race, pipeline: int, scenarios: Sequence[int], count: int) -> float:
+    return max(race.assessed(pipeline, x, count).pooled.fdr for x in scenarios)
+
+
+def _fails(race: Race, pipeline: int, scenarios: Sequence[int], count: int) -> bool:
+    kinds = [own for x in scenarios for own in race.assessed(pipeline, x, count).kinds.values()]
+    return any(own.ran < 0.9 or own.at_least(0.05) > SLACK * race.trials.alpha for own in kinds)
+
+
+def leader(
+    race: Race,
+    pipelines: Sequence[int],
+    scenarios: Sequence[int],
+    *,
+    gain: float | None = None,
+    stricter_than: int | None = None,
+) -> int | None:
+    """The most promising pipeline by successive halving, or None if all drop out.
+
+    One that falls clearly behind the best gets more trials only if all that were ahead drop out.
+
+    Args:
+        scenarios: Where its error rate is watched. The likeliest is among them.
+        gain: The power that it needs beyond the default's.
+        stricter_than: A pipeline that failed. One that errs as much would fail too.
+    """
+    left, behind, default = list(pipelines), [], race.trials.default
+    others = [default] * (gain is not None) + [x for x in (stricter_than,) if x is not None]
+    for count, kept in _ROUNDS:
+        if not left:
+            break
+        race.reach([*left, *others], scenarios, count)
+        left = [x for x in left if not _fails(race, x, scenarios, count)]
+        if stricter_than is not None:
+            most = _STRICTER * _error(race, stricter_than, scenarios, count)
+            left = [x for x in left if _error(race, x, scenarios, count) <= most]
+        if gain is not None:  # before the last round, a gain within chance of enough will do
+            gains = {x: race.powers(x, count) - race.powers(default, count) for x in left}
+            left = [x for x in left if _above(gains[x], _LEEWAY * (kept > 1)) >= gain]
+        merits = {x: _merits(race, x, count) for x in left}
+        left = sorted(left, key=lambda x: -merits[x].mean())[:kept]
+        behind += [x for x in left if _above(merits[x] - merits[left[0]], _LEEWAY) < 0]
+        left = [x for x in left if x not in behind]
+        if gain is not None and count > _ROUNDS[0][0]:
+            # Rivals that a second round has not parted from the best are about as good as it is.
+            left, behind = left[:1], behind + left[1:]
+        if gain is not None and len(left) == 1 and _above(gains[left[0]], -_LEEWAY) >= gain:
+            break
+    if left or not behind:
+        return next(iter(left), None)
+    return leader(race, behind, scenarios, gain=gain, stricter_than=stricter_than)
+
+
+def usual_power(race: Race) -> float:
+    """The default's, in the likeliest scenario."""
+    race.reach([race.trials.default], [race.trials.likeliest], _ROUNDS[0][0])
+    return float(race.powers(race.trials.default, _ROUNDS[0][0]).mean())
+
+
+def safest(race: Race, pipelines: Sequence[int], scenarios: Sequence[int]) -> int:
+    """The one that errs least. Under half of alpha, the error no longer decides."""
+    count, enough = FEWEST_TRIALS, race.trials.alpha / 2
+    race.reach(pipelines, scenarios, count)
+    return min(
+        pipelines,
+        key=lambda x: (
+            race.assessed(x, race.trials.likeliest, count).pooled.ran < 0.9,
+            max(_error(race, x, scenarios, count), enough),
+            -_merits(race, x, count).mean(),
+        ),
+    )
+
+
+# --- The fresh trials, which check a pipeline after it was put forward.
+
+
+_FURTHER = 300  # trials of one scenario beyond twice the batch, after which a question stays open
+_LOOKS = (
+    10  # at most about so often is a rate tested as its trials grow, and luck could pass one test
+)
+_ERRORS = 1.645  # standard errors by which a gain must clear the margin, a one-sided test at 5%
+
+
+class Gain(NamedTuple):
+    """The shares of the changes that a pipeline and the default found, in the same trials."""
+
+    own: float
+    usual: float
+    error: float
+
+
+class Check:
+    """Gives each question trials until they settle it.
+
+    Attributes:
+        batch: The trials of the likeliest scenario, and of no change, that every answer rests on.
+        thorough: Whether the other scenarios get as many. Otherwise they start with a third.
+        incumbent: The pipeline that stands unless it is shown to fail. It is mostly the default.
+    """
+
+    def __init__(
+        self, race: Race, batch: int, *, thorough: bool, incumbent: int | None = None
+    ) -> None:
+        self.race, self.batch, self.thorough = race, batch, thorough
+        self.incumbent = race.trials.default if incumbent is None else incumbent
+        self._trials, self._most = race.trials, 2 * batch + _FURTHER
+
+    def _found(self, pipeline: int) -> dict[int, Assessment]:
+        return {x: self.race.assessed(pipeline, x) for x in self._trials.open}
+
+    def verdict(self, pipeline: int) -> str:
+        return worst(x.verdict for x in self._found(pipeline).values())
+
+    def weakest(self, pipeline: int) -> int:
+        """The open scenario in which it did worst."""
+        found = self._found(pipeline)
+        failed = [x for x in found if found[x].hopeless] or [
+            x for x in found if found[x].verdict == self.verdict(pipeline)
+        ]
+        return max(failed, key=lambda x: (found[x].verdict == UNRELIABLE, found[x].highest))
+
+    def highest(self, pipeline: int) -> float:
+        """Its highest error rate, over the open scenarios and the kinds of trial."""
+        return max(x.highest for x in self._found(pipeline).values())
+
+    def _least(self, scenario: int) -> int:
+        main = scenario in (self._trials.likeliest, AT_NO_CHANGE) and scenario in self._trials.open
+        if main or self.thorough:
+            return self.batch
+        return min(max(self.batch // 6 * 2, FEWEST_TRIALS), self.batch)
+
+    def _more(self, count: int) -> int:
+        """Half as many again, in pairs of the two kinds."""
+        return min(count + max(count // 4, FEWEST_TRIALS // 2) * 2, self._most)
+
+    def _due(self, pipeline: int) -> dict[tuple[int, int], int]:
+        """The incumbent is tried until it fails surely. Another goes once it can hardly hold."""
+        found = self._found(pipeline)
+        unsettled = {x: own.pooled.trials for x, own in found.items() if own.verdict != HOLDS}
+        if pipeline == self.incumbent:
+            kinds = [kind for own in found.values() for kind in (own.pooled, *own.kinds.values())]
+            clear = any(x.at_least(SURE / _LOOKS) > SLACK * self._trials.alpha for x in kinds)
+            lost = clear and self.verdict(pipeline) == UNRELIABLE
+        else:
+            lost = any(found[x].hopeless or n >= self._most for x, n in unsettled.items())
+        if lost or self.batch < FEWEST_TRIALS:
+            return {}
+        return {(pipeline, x): self._more(n) for x, n in unsettled.items() if n < self._most}
+
+    def settle(self, pipelines: Sequence[int], beside: Sequence[int] = ()) -> None:
+        """Try them in all open scenarios. Those ``beside`` them meet the first trials too.
+
+        The grid shows the trials with no change, even if the data rule that out.
+        """
+        scenarios, everyone = (AT_NO_CHANGE, *self._trials.open), (*pipelines, *beside)
+        wanted = {(x, scenario): self._least(scenario) for x in everyone for scenario in scenarios}
+        while wanted:
+            self.race.extend(wanted)
+            wanted = {key: n for x in pipelines for key, n in self._due(x).items()}
+
+    def errs_less(self, pipeline: int, rival: int) -> bool:
+        """Whether its highest error rate is at most the rival's. A wide gap takes few trials."""
+        count = min(FEWEST_TRIALS, self.batch)
+        while True:
+            self.race.reach([pipeline], self._trials.open, count)
+            kinds = [x for own in self._found(pipeline).values() for x in own.kinds.values()]
+            limit = self.highest(rival)
+            if max(x.at_most(SURE / _LOOKS) for x in kinds) < limit or count >= self.batch:
+                return self.highest(pipeline) <= limit
+            count = min(self._more(count), self.batch)
+
+    def gain(self, pipeline: int) -> Gain:
+        own, usual = (self.race.powers(x) for x in (pipeline, self._trials.default))
+        own, usual = own[: len(usual)], usual[: len(own)]
+        error = np.std(own - usual, ddof=1) / np.sqrt(len(own))
+        return Gain(float(own.mean()), float(usual.mean()), float(error))
+
+    def gains(self, pipeline: int, margin: float) -> bool:
+        """Whether it surely finds more of the changes than the default, by this share of them."""
+        count, both = self.batch, (pipeline, self._trials.default)
+        while True:
+            self.race.reach(both, [self._trials.likeliest], count)
+            own, usual, error = self.gain(pipeline)
+            beyond = own - usual - margin
+            if beyond > _ERRORS * error or beyond < -error or count >= self._most:
+                return beyond > _ERRORS * error
+            count = self._more(count)
+
+
+# --- Which pipeline to recommend.
+#
+# The default stands unless fresh trials show that it fails, or that another holds and finds clearly
+# more. A pipeline that is put forward and does not pass them is never recommended. If the default's
+# calls hang on a pattern, the default that allows for patterns stands in its place.
+
+
+SHORT_LIST = 6  # so many pipelines or fewer are all checked
+MARGIN = 0.05  # a gain that matters is this share of the default's true calls
+MARGIN_SPOTS = 1  # and at least so many spots of a list
+_NOMINATION = 1.5  # margins that the screening must suggest, so that the check is seldom a toss-up
+_ATTEMPTS = 3
+
+
+class Reason(Enum):
+    STANDS = auto()  # the default
+    STANDS_IN = auto()  # for the default, whose calls hang on a pattern
+    GAINS = auto()  # on the default
+    REPLACES = auto()  # the default fails, or warns against itself
+    BEST_LISTED = auto()  # the default is not in the user's list
+    NOTHING_HOLDS = auto()
+    TOO_FEW_TRIALS = auto()
+
+
+@dataclass(frozen=True)
+class Ruling:
+    """``pipeline`` is the one to use or, if none is recommended, the safest."""
+
+    reason: Reason
+    pipeline: int
+
+    @property
+    def recommends(self) -> bool:
+        return self.reason not in (Reason.NOTHING_HOLDS, Reason.TOO_FEW_TRIALS)
+
+
+class Rule:
+    """``asked`` are the pipelines of the grid, and ``eligible`` those that may be recommended.
+
+    ``barred`` tells of a further fault that takes too long to look for in every pipeline.
+    """
+
+    def __init__(
+        self,
+        screen: Race,
+        check: Check,
+        asked: Sequence[int],
+        eligible: Sequence[int],
+        barred: Callable[[int], bool] = lambda _: False,
+    ) -> None:
+        self._screen, self._check, self._asked, self._eligible = screen, check, asked, eligible
+        self._default, self._barred = screen.trials.default, barred
+        self._left = [x for x in eligible if x != self._default]
+        self._watched = [screen.trials.likeliest]
+
+    def _put_forward(self, failed: int | None, gain: float | None = None) -> int | None:
+        while True:
+            nominee = leader(
+                self._screen, self._left, self._watched, gain=gain, stricter_than=failed
+            )
+            if nominee is None or not self._barred(nominee):
+                return nominee
+            self._left.remove(nominee)
+
+    def _holds(self, pipeline: int) -> bool:
+        """Check it. If it does not hold, the screening from now on watches where it did worst."""
+        self._check.settle([pipeline], [self._default] * (self._default in self._asked))
+        self._left = [x for x in self._left if x != pipeline]
+        if self._check.verdict(pipeline) == HOLDS:
+            return True
+        self._watched = list(dict.fromkeys([*self._watched, self._check.weakest(pipeline)]))
+        return False
+
+    def _better(self) -> int | None:
+        if not self._left:
+            return None
+        spots = MARGIN_SPOTS / self._screen.trials.changes
+        margin, failed = max(MARGIN * usual_power(self._screen), spots), None
+        for _ in range(_ATTEMPTS):
+            nominee = self._put_forward(failed, _NOMINATION * margin)
+            if nominee is None or not self._check.gains(nominee, margin):
+                break
+            if self._holds(nominee):
+                return nominee
+            failed = nominee
+        return None
+
+    def _best(self, failed: int | None) -> int | None:
+        for _ in range(_ATTEMPTS):
+            nominee = self._put_forward(failed)
+            if nominee is None or self._holds(nominee):
+                return nominee
+            failed = nominee
+        return None
+
+    def _last_resort(self, reason: Reason) -> Ruling:
+        """What is known to hold, or else the safest. That is recommended too if it then holds."""
+        eligible = [x for x in self._eligible if not self._barred(x)]
+        holding = [x for x in eligible if self._check.verdict(x) == HOLDS]
+        standing = [x for x in eligible if self._check.verdict(x) != UNRELIABLE]
+        choice = self._default
+        if pipelines := holding or standing or eligible:
+            choice = safest(self._screen, pipelines, self._watched)
+            if self._holds(choice):
+                return Ruling(reason, choice)
+        if self._default not in self._asked and self._check.errs_less(self._default, choice):
+            choice = self._default  # it is safer than any on the user's list
+        return Ruling(Reason.NOTHING_HOLDS, choice)
+
+    def apply(self) -> Ruling:
+        check, default, failed = self._check, self._default, None
+        if check.thorough:
+            check.settle(self._asked)
+            self._left = [x for x in self._left if check.verdict(x) == HOLDS]
+        else:
+            survey(self._screen, self._asked, check.batch)
+        if check.batch < FEWEST_TRIALS:
+            return Ruling(Reason.TOO_FEW_TRIALS, default)
+        if (incumbent := check.incumbent) in self._eligible:
+            if (better := self._better()) is not None:
+                return Ruling(Reason.GAINS, better)
+            if self._holds(incumbent) or check.verdict(incumbent) != UNRELIABLE:
+                reason = Reason.STANDS if incumbent == default else Reason.STANDS_IN
+                return Ruling(reason, incumbent)
+            failed = None if check.thorough else incumbent
+        reason = Reason.REPLACES if default in self._asked else Reason.BEST_LISTED
+        best = self._best(failed)
+        return self._last_resort(reason) if best is None else Ruling(reason, best)

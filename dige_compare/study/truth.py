@@ -1,0 +1,105 @@
+"""Scoring calls against known truth."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.common.arrays import Flags, Floats, mid_ranks
+from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.design.names import fold, require, tidy
+from dige_compare.io.samples import read_labels
+
+SCORES = ("true_fdr", "true_power", "true_fndr", "true_auc")
+ROC_POINTS = np.round(np.concatenate([np.arange(0, 0.1, 0.005), np.arange(0.1, 1.001, 0.05)]), 3)
+_YES = {"true", "1", "yes", "changed", "up", "down"}
+_NO = {"false", "0", "no", "unchanged", "none"}
+
+
+def _changed(name: str, labels: "pd.Series[str]", label: str | None) -> "pd.Series[bool]":
+    folded = labels.map(fold)
+    if label is None and folded.isin(_YES | _NO).all():
+        return folded.isin(_YES)
+    counts = labels.value_counts()
+    if label is None and (len(counts) != 2 or counts.iloc[0] == counts.iloc[1]):
+        raise InputError(
+            f"{name} labels its spots {listing(counts.index)}. Use true and false, or name the "
+            "label of the changed spots with `--truth-label`."
+        )
+    if label is None:
+        label = str(counts.index[-1])
+        warn(
+            f"In {name}, the rarer label {label!r} is taken to mean changed. `--truth-label` "
+            "overrules that."
+        )
+    return labels == require(label, counts.index, f"label in {name}")
+
+
+def _beyond(name: str, truth: "pd.DataFrame | pd.Series[Any]", min_fold: float) -> list[str] | None:
+    """With a fold threshold, the spots whose true change exceeds it, if the truth tells."""
+    if min_fold == 1:
+        return None
+    if not isinstance(truth, pd.DataFrame) or "log2_fc" not in truth:
+        warn(
+            f"{name} has no column log2_fc, so every change in it is taken to exceed `--min-fold`."
+        )
+        return None
+    size = pd.to_numeric(truth["log2_fc"], errors="coerce").abs()
+    return [tidy(spot) for spot in truth.index[~(size <= np.log2(min_fold) + 1e-9)]]
+
+
+def read_truth(
+    truth: "str | PathLike[str] | pd.DataFrame | pd.Series[Any]",
+    spots: "pd.Index[str]",
+    label: str | None,
+    min_fold: float,
+) -> Floats:
+    """Per spot: 1 if it is changed, 0 if not, and NaN if the truth does not say."""
+    name = "The truth"
+    if not isinstance(truth, pd.DataFrame | pd.Series):
+        name, truth = Path(truth).name, read_labels(Path(truth))[0]
+    beyond = _beyond(name, truth, min_fold)
+    if isinstance(truth, pd.DataFrame):
+        named = [column for column in truth if fold(column) in ("changed", "truth")]
+        truth = truth[named[0]] if named else truth.iloc[:, 0]
+    labels = pd.Series([tidy(x) for x in truth], index=[tidy(x) for x in truth.index])
+    labels = labels[~labels.isin(["", "NA"])]
+    if not labels.index.is_unique:
+        raise InputError(
+            f"{name} lists spot {listing(labels.index[labels.index.duplicated()])} twice. Keep one."
+        )
+    changed = _changed(name, labels, label)
+    if beyond is not None:
+        changed &= changed.index.isin(beyond)
+    known = changed.astype(float).reindex(spots).to_numpy()
+    if np.isnan(known).all():
+        raise InputError(
+            f"{name} names none of the table's spots. Its first column must hold their ids."
+        )
+    if np.isnan(known).any():
+        warn(
+            f"{name} says nothing of {np.isnan(known).sum()} spot(s), which are left out of the scores."
+        )
+    return known
+
+
+def score(truth: Floats, called: Flags, p: Floats) -> tuple[dict[str, float], Floats]:
+    """The SCORES, and the ROC's true positive rate at ROC_POINTS. Untested spots rank last."""
+    known = ~np.isnan(truth)
+    changed, called, p = truth[known] == 1, called[known], np.nan_to_num(p[known], nan=2.0)
+    positives, negatives = int(changed.sum()), int((~changed).sum())
+    fdr = (called & ~changed).sum() / max(called.sum(), 1)
+    fndr = (~called & changed).sum() / max((~called).sum(), 1)
+    power = called[changed].mean() if positives else np.nan
+    auc, roc = np.nan, np.full(len(ROC_POINTS), np.nan)
+    if positives and negatives:
+        auc = (mid_ranks(p)[~changed].sum() - negatives * (negatives + 1) / 2) / (
+            positives * negatives
+        )
+        limits = np.append(np.sort(p[~changed]), np.inf)[
+            (ROC_POINTS * negatives + 1e-9).astype(int)
+        ]
+        roc = np.searchsorted(np.sort(p[changed]), limits) / positives
+    return dict(zip(SCORES, map(float, (fdr, power, fndr, auc)), strict=True)), roc

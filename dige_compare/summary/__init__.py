@@ -1,1 +1,0 @@
-"""A result in plain words, for the terminal, the page and the workbook. Nothing here draws."""

@@ -1,0 +1,209 @@
+"""The advice, on a simulator that shares no code with the trials."""
+
+import numpy as np
+import pytest
+
+import dige_compare as dc
+from dige_compare.analysis.stages import Stages
+from dige_compare.study.evidence import Evidence
+from dige_compare.study.noise import Noise
+from dige_compare.study.trials import Score
+from tests.support import assert_close, from_logs, noise
+from validation.simulator import Setting, simulated
+
+DEFAULT = dc.Pipeline(normalize="stable")
+
+
+def compared(setting, **options):
+    return dc.compare(simulated(setting, 0)[0], **{"shuffles": 20} | options)
+
+
+def verdicts(found, axis):
+    return dict(zip(found.grid[axis], found.grid["verdict"], strict=True))
+
+
+@pytest.mark.parametrize("up", [0, 1])
+def test_normalizing_on_all_spots_fails_where_the_changes_go_one_way(up):
+    found = compared(Setting(changed=0.3, up=up), normalize="quantile,stable")
+    assert verdicts(found, "normalize") == {"quantile": "unreliable", "stable": "holds"}
+    assert found.recommended == DEFAULT
+    rows = found.scenarios.set_index(["pipeline", "scenario"]).loc[str(DEFAULT)]
+    own, other = ("up", "down") if up else ("down", "up")
+    assert rows.loc["as in your data", f"share_{own}"] == pytest.approx(0.3, abs=0.04)
+    assert rows["ruled_out"][[f"many, {own}", f"many, {other}"]].tolist() == [False, True]
+    assert "batch that follows the groups" in found.verdict
+
+
+def test_a_small_noisy_group_needs_gel_weights():
+    found = compared(Setting((8, 4), noisier=2), weights="none,gels")
+    assert verdicts(found, "weights")["none"] == "unreliable"
+    assert found.recommended.weights == "gels"
+
+
+def test_gel_weights_win_back_the_power_that_a_bad_gel_costs():
+    assert compared(Setting(bad_gel=4), weights="none,gels").recommended.weights == "gels"
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        Setting((3, 3)),
+        Setting((3, 3), design="paired"),
+        Setting((3, 3), design="dige"),
+        Setting((3, 3, 3)),
+    ],
+    ids=["3 against 3", "3 pairs", "3 two-dye gels", "three groups"],
+)
+def test_the_smallest_designs_get_advice(setting):
+    found = compared(setting, adjust="bh,none", shuffles=40)
+    assert verdicts(found, "adjust") == {"bh": "holds", "none": "unreliable"}
+    assert found.error_rate.low <= found.error_rate.estimate <= found.error_rate.high < 0.15
+
+
+def course():
+    subjects = np.repeat(np.arange(8), 3)
+    logs = noise(300, 24) + np.random.default_rng(1).normal(0, 0.5, (300, 8))[:, subjects]
+    sheet = {"group": np.repeat(list("ab"), 12), "time": list("xyz") * 8, "subject": subjects}
+    return from_logs(logs, sheet, formula="~ group * time")
+
+
+def batches():
+    logs = noise(300, 12) + np.outer(np.random.default_rng(1).normal(size=300), [0, 1] * 6)
+    sheet = {"group": np.repeat(list("ab"), 6), "batch": list("xy") * 6}
+    return from_logs(logs, sheet, formula="~ group + batch")
+
+
+NOISE = {
+    "3 against 3": lambda: simulated(Setting((3, 3), changed=0.3, up=1), 0)[0],
+    "pairs": lambda: simulated(Setting(design="paired"), 0)[0],
+    "dige": lambda: simulated(Setting(design="dige"), 0)[0],
+    "gaps": lambda: simulated(Setting(lost=0.2), 0)[0],
+    "replicates": lambda: dc.simulate(spots=300, per_group=4, replicates=2).experiment,
+    "course": course,
+    "batches": batches,
+}
+
+
+@pytest.mark.parametrize("design", NOISE)
+def test_without_added_changes_the_trials_give_uniform_p_values(design):
+    stages, rng = Stages.of(NOISE[design](), 0), np.random.default_rng(0)
+    source, spots, p = Noise(stages, DEFAULT), np.arange(len(stages.volumes)), []
+    for _ in range(25):
+        trial = Stages(source.volumes(spots, 0, rng), stages.design, (0,), stages.facts)
+        p.extend(next(iter(trial.decisions(DEFAULT).values())).null.p_value)
+    assert np.mean(np.array(p) < 0.05) == pytest.approx(0.05, abs=0.012)
+    assert np.mean(np.array(p) < 0.5) == pytest.approx(0.5, abs=0.03)
+
+
+def test_each_gel_keeps_its_own_noise():
+    stages = Stages.of(
+        from_logs(
+            noise(500, 8) + np.random.default_rng(1).normal(size=(500, 8)) * np.eye(8)[2],
+            "aaaabbbb",
+        ),
+        0,
+    )
+    made = Noise(stages, DEFAULT).volumes(np.arange(500), 0, np.random.default_rng(0))
+    before, after = (
+        (x - np.median(x, axis=1, keepdims=True)).std(axis=0)
+        for x in map(np.log2, (stages.volumes, made))
+    )
+    np.testing.assert_allclose(after, before, rtol=0.2)
+
+
+def test_a_fold_threshold_is_scored_against_its_own_hypothesis():
+    # A quarter of the added changes lie right on the threshold, so a call on them is false.
+    found = compared(Setting((10, 10)), min_fold=2, adjust="bh,none", shuffles=10)
+    curves = found.calibration.query("measure == 'power' and at == 2")["estimate"].tolist()
+    assert curves[1] == pytest.approx(0.05, abs=0.05)
+    assert found.grid["spiked_power"].min() > 0.8
+
+
+def test_too_few_trials_show_nothing():
+    found = compared(Setting(), adjust="bh,by", shuffles=9)
+    assert set(found.grid["verdict"]) == {"not shown"}
+    assert found.recommended is None
+    assert "raise shuffles=" in found.verdict
+
+
+def test_the_advice_does_not_swing_with_the_seed():
+    options = {"test": "welch,moderated", "adjust": "bh,storey"}
+    assert {compared(Setting(), seed=seed, **options).recommended for seed in range(4)} == {DEFAULT}
+
+
+def test_a_result_that_hangs_on_one_gel_names_it():
+    logs = noise(300, 8)
+    logs[:40, 4:7] += 2.5
+    logs[:40, 7] -= 2  # against its group, so that it hides the changes
+    found = dc.compare(from_logs(logs, "aaaabbbb"), adjust="by", shuffles=20)
+    assert found.fragile == ("image 8",)
+    assert "without the image 'image 8'" in found.warnings[-1]
+    assert compared(Setting((8, 8)), adjust="bh").fragile == ()
+
+
+@pytest.mark.parametrize(
+    ("wrong", "trials", "verdict"),
+    [
+        (0, 20, "not shown"),
+        (0, 30, "holds"),
+        (10, 200, "holds"),
+        (20, 200, "not shown"),
+        (22, 200, "doubtful"),
+        (8, 20, "unreliable"),
+    ],
+)
+def test_trials_without_changes_are_judged_as_a_binomial(r, wrong, trials, verdict):
+    scores = [
+        Score(True, int(i < wrong), np.array([i < wrong]), np.nan, None) for i in range(trials)
+    ]
+    evidence = Evidence.of(scores, null=True)
+    assert_close(evidence.rate[1:], r("binom.test(k, n)$conf.int", k=wrong, n=trials))
+    assert evidence.verdict(0.05) == verdict
+
+
+@pytest.mark.parametrize("trials", ["scenarios", "shuffles"])
+def test_reference_spots_are_never_changed_in_a_trial(trials):
+    known = [f"s{number}" for number in range(40)]
+    options = {"reference_spots": known, "normalize": "stable,median", "shuffles": 10}
+    found = dc.compare(from_logs(noise(200, 10), "aaaaabbbbb"), trials=trials, **options)
+    assert [x.reference_spots for x in found.pipelines] == [tuple(known), ()]
+    assert found.grid["spiked_fdr"].max() < 0.15
+
+
+def test_the_grid_says_what_each_pipeline_lacks():
+    # With most spots changed, Storey's pi0 is so low that it calls spots with a p-value over alpha.
+    logs = noise(1000, 8)
+    logs[:800, 4:] += np.linspace(0.5, 3, 800)[:, None]
+    options = {"test": "moderated,moderated-huber", "adjust": "bh,storey", "normalize": "none"}
+    found = dc.compare(from_logs(logs, "aaaabbbb"), shuffles=0, **options)
+    spots = found.pipelines[1].run(found.experiment).spots
+    weak = ((spots["call"] != "none") & (spots["ci_low"] < 1) & (spots["ci_high"] > 1)).sum()
+    assert found.grid["lacking"].tolist()[:3] == [
+        "",
+        f"it has no adjusted intervals; it calls {weak} spot(s) whose own p-value is over 0.05",
+        "it warns against itself",
+    ]
+
+
+def test_from_the_users_own_list_it_recommends_and_says_what_is_lacking():
+    found = compared(Setting(), adjust="holm")
+    assert found.recommended.adjust == "holm"
+    assert "What it lacks on your table: it has no adjusted intervals." in found.verdict
+
+
+def test_if_nothing_on_the_list_holds_the_default_is_the_safest():
+    found = compared(Setting(), adjust="none")
+    assert (found.recommended, found.safest, found.risk) == (None, DEFAULT, None)
+    assert "which is not on your list" in found.verdict
+
+
+def test_it_says_when_the_tables_own_calls_hang_on_a_pattern():
+    # One batch has five of the treated gels and one control, and nothing has changed.
+    rng, batch = np.random.default_rng(0), np.array([1, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 0])
+    logs = noise(300, 12) + np.outer(rng.normal(0, 1, 300), batch)
+    experiment = from_logs(logs, "aaaaaabbbbbb")
+    assert "hang on a pattern" in dc.compare(experiment, adjust="bh", shuffles=10).verdict
+    found = dc.compare(experiment, shuffles=20)
+    assert found.recommended.hidden == "auto"
+    assert found.grid["lacking"][0] == "it warns against itself"
+    assert f"This choice calls {found.calls[str(found.recommended)].sum()}." in found.verdict
