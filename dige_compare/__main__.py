@@ -1,4 +1,4 @@
-from dige_compare.cli.main import program
+from dige_compare.cli.main import main
 
 if __name__ == "__main__":
-    program()
+    main()

@@ -109,7 +109,7 @@ has_enough <- function(units, design, options) {
   if (!design$has_groups) return(rowSums(units$seen) >= options$min_observed)
   groups <- colSums(rowsum(t(units$seen) + 0, units$level) >= options$min_observed)
   enough <- if (units$paired && options$impute == "none") complete_pairs(units$seen, units) >= options$min_observed else
-    groups >= if (options$needed_in == "all") length(design$groups) else 2
+    groups >= 2
   ifelse(units$telling, groups >= 1, enough)
 }
 

@@ -8,7 +8,6 @@ from hypothesis import HealthCheck, Phase, settings
 import dige_compare as dc
 from dige_compare.cli.main import main
 from dige_compare.r import bridge
-from dige_compare.study.parallel import started_early
 from tests.support import ROOT
 
 _RELAXED = {"deadline": None, "suppress_health_check": list(HealthCheck), "database": None}
@@ -50,14 +49,6 @@ def require(pytestconfig):
             pytest.skip(f"{_ON_PURPOSE}, by --without {need}.")
 
     return check
-
-
-@pytest.fixture
-def ready_helper():
-    """The second process of `jobs=2`. One that is still loading would get no task of a short run."""
-    with started_early() as process:
-        process.load().result()
-        yield process
 
 
 @pytest.hookimpl(wrapper=True)

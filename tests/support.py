@@ -1,10 +1,12 @@
 """Made-up experiments, and ways to compare results."""
 
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from packaging.version import Version
 from PIL import Image
 
@@ -66,6 +68,18 @@ def made_up_scan(path, spots, size=(600, 450), dtype="uint16", **options):
     shades = np.minimum(1, 0.6 * down @ across.T + rng.uniform(0.05, 0.08, (height, width)))
     Image.fromarray((shades * np.iinfo(dtype).max).astype(dtype)).save(path, **options)
     return places
+
+
+@contextmanager
+def refused(code):
+    """The block must raise the InputError of this code. Gives pytest's record of it."""
+    with pytest.raises(dc.InputError) as caught:
+        yield caught
+    assert caught.value.notice.code == code, f"{caught.value.notice.code}: {caught.value}"
+
+
+def codes(notices):
+    return [notice.code for notice in notices]
 
 
 def until(condition, seconds=90):

@@ -124,7 +124,6 @@ MUTATIONS = (
         before(0, _to(blockings=())),
     ),
     _stage("A spot needs one value more", _ENOUGH, before(2, _set(min_observed=lambda x: x + 1))),
-    _stage("`--needed-in` is ignored", _ENOUGH, before(2, _to(needed_in="compared"))),
     _stage(
         "`--min-gels` is ignored", "analysis.stages:Stages.prepared", before(1, _to(min_gels=0))
     ),

@@ -68,7 +68,8 @@ def with_normalization(settings: S, experiment: Experiment) -> S:
     elif spots < _FEWEST_SPOTS and methods.normalization(normalize).matches_gels:
         warn(
             f"With only {spots} spot(s), {methods.normalization(normalize).summary} is unsafe: if "
-            f"they were chosen for changing, it removes real changes and invents others. {REMEDY}"
+            f"they were chosen for changing, it removes real changes and invents others. {REMEDY}",
+            code="few-spots-to-normalize",
         )
     if methods.normalization(normalize).gives_logs and not methods.TRANSFORMS[transform].logarithm:
         warn(f"VSN includes its own transform, so `--transform {transform}` does not apply.")

@@ -13,19 +13,18 @@ from dige_compare.analysis.cautions import (
     out_of_reach,
 )
 from dige_compare.analysis.fitting import fitted_to, layout_for
-from dige_compare.analysis.memory import memory_of
 from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.result import Result, summarize_null
 from dige_compare.analysis.settings import OPTIONS, Settings
 from dige_compare.analysis.stages import Stages
 from dige_compare.common.arrays import Floats, scatter
-from dige_compare.common.errors import check_whole, collect_warnings, warn, withdraw
-from dige_compare.common.spelling import spelled
+from dige_compare.common.errors import check_whole, collect_warnings, warn
 from dige_compare.design.experiment import Experiment, check_experiment
 from dige_compare.stats import methods
 from dige_compare.stats.impute import warn_of_fallback
 from dige_compare.stats.model import Hypothesis
-from dige_compare.stats.stable import REMEDY
+
+_OF_NORMALIZING = ("few-spots-to-normalize", "no-unchanged-majority")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,16 +96,16 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
         ):
             warn(caution)
         # Too few spots to normalize on and no unchanged majority among them are one cause.
-        withdraw([x for x in messages if x.endswith(spelled(REMEDY))][1:])
+        for message in [x for x in messages if x.code in _OF_NORMALIZING][1:]:
+            messages.remove(message)
         weights, normalized = stages.tuning(pipeline).weights, stages.normalized(pipeline)
         if fell_back := int((prepared.fallback & prepared.tested).sum()):
             warn_of_fallback(fell_back)
         scores, corrected = _hidden(stages, pipeline, experiment)
-        search = None if pipeline.hidden == "none" else stages.search(pipeline)
     spots, first = experiment.volumes.index, next(iter(decisions.values()))
     whole = {key: frame for key, frame in frames.items() if key.levels is None}
     pairs = {key: frame for key, frame in frames.items() if key.levels is not None}
-    result = Result(
+    return Result(
         spots=tables.stack(whole, experiment),
         contrasts=tables.stack(pairs, experiment) if pairs else None,
         on_off=tables.on_off_table(spots, prepared, design, pipeline),
@@ -127,8 +126,6 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
         hidden=scores,
         corrected=corrected,
     )
-    memory_of(result)["search"] = search
-    return result
 
 
 def _hidden(

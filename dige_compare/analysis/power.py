@@ -12,6 +12,7 @@ from scipy import special, stats
 
 from dige_compare.analysis.normalizing import label_free
 from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.stages import group_counts
 from dige_compare.analysis.views import Views
 from dige_compare.common.arrays import Floats, moments
 from dige_compare.common.errors import (
@@ -218,11 +219,11 @@ def pilot_variances(experiment: Experiment) -> dict[str, float]:
     """
     with collect_warnings():
         prepared = (
-            Pipeline(normalize=label_free(experiment), test="student", needed_in="all")
-            .run(experiment)
-            .prepared
+            Pipeline(normalize=label_free(experiment), test="student").run(experiment).prepared
         )
     layout, values = experiment.design.layout(), prepared.values[prepared.tested]
+    if experiment.design.has_groups:  # a spot that a group lacks says little of the noise in all
+        values = values[(group_counts(~np.isnan(values), layout.level) >= 2).all(axis=1)]
     if layout.kind == "paired" and layout.sides is not None:
         variance = moments(values[:, layout.sides[1]] - values[:, layout.sides[0]]).variance
     else:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from dige_compare.analysis.checks.findings import Checks
     from dige_compare.analysis.pipeline import Pipeline
 
 
@@ -244,6 +245,7 @@ class Result(Outcome):
         corrected: Then also ``normalized`` without the patterns. It is for figures: another test on
             it would overstate the evidence.
         comparison: If the pipeline was chosen by ``analyze``, the Comparison that chose it.
+        checks: What the checks of the gels found, if ``analyze`` made them. ``quality`` shows it.
 
     Examples:
         >>> import dige_compare as dc
@@ -270,6 +272,7 @@ class Result(Outcome):
     comparison: Any = None
     hidden: pd.DataFrame | None = None
     corrected: pd.DataFrame | None = None
+    checks: "Checks | None" = None
 
     def by_spot(self, term: str | None = None, *, contrast: str | None = None) -> pd.DataFrame:
         """The results with one row per spot, indexed by spot id.

@@ -174,13 +174,6 @@ class Settings:
         check=_at_least(1),
         metavar="N",
     )
-    needed_in: str = option(
-        "compared",
-        Stage.PREPARE,
-        "The groups that need those values, if there are three or more.",
-        choices=("compared", "all"),
-        noun="choice of groups that a spot is needed in",
-    )
     min_gels: int = option(
         0,
         Stage.PREPARE,

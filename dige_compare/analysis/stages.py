@@ -77,8 +77,7 @@ class Observed(NamedTuple):
         if layout.kind == "paired" and layout.sides is not None and settings.impute == "none":
             pairs = (seen[:, layout.sides[0]] & seen[:, layout.sides[1]]).sum(axis=1)
             return np.where(telling, groups >= 1, pairs >= settings.min_observed)
-        needed = 2 if settings.needed_in == "compared" else len(design.levels)
-        return np.asarray(groups >= np.where(telling, 1, needed))
+        return np.asarray(groups >= np.where(telling, 1, 2))
 
     def lacking(self, hypothesis: Hypothesis, design: Design, settings: Settings) -> Flags:
         """Whether a spot that has enough for some test has too few for this one."""

@@ -96,7 +96,7 @@ class Example(Guarded):
     async def post(self) -> None:
         run = self.site.workspace.new()
         upload = Upload("Simulated example", "simulated-example.csv")
-        await self.site.second.ask("reading.write_example", run.inputs / upload.stored)
+        await self.site.second.ask("write_example", run.inputs / upload.stored)
         run.put("table", upload)
         run.save()
         self.write(self.site.views.whole(run))

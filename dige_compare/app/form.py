@@ -103,7 +103,7 @@ def _field(name: str, parameter: Parameter) -> Field:
     kind, default, help_text = _KINDS[get_origin(plain) or plain], parameter.default, shown.help
     choices = tuple(shown.autocompletion()) if shown.autocompletion else ()
     if choices:
-        kind, help_text = "choice", help_text.rpartition(":")[0] + "."
+        kind, help_text = "choice", help_text.rpartition(":")[0].removesuffix(". One of") + "."
     if own := OPTIONS.get(name):
         choices, default, help_text = tuple(own.choices), own.default, own.help
         kind = "choice" if choices and not own.check else kind

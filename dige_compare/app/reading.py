@@ -11,7 +11,7 @@ from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import OPTIONS
 from dige_compare.app.form import FIELDS, as_text, values_of
 from dige_compare.app.run import SHEET, Row, Run, Sheet
-from dige_compare.common.errors import InputError, collect_warnings, listing
+from dige_compare.common.errors import InputError, Notice, collect_warnings, listing, notice
 from dige_compare.common.offers import collect_offers
 from dige_compare.common.spelling import spelled
 from dige_compare.design.experiment import Experiment
@@ -28,12 +28,12 @@ def _sheet_of(found: Survey) -> Sheet:
     return Sheet.of(map(str, found.sheet.index), columns)
 
 
-def _surveyed(**arguments: Any) -> tuple[Survey, list[str]]:
+def _surveyed(**arguments: Any) -> tuple[Survey, list[Notice]]:
     with collect_warnings() as warnings:
         return survey(**arguments), warnings
 
 
-def _with_dropped_sheet(run: Run) -> tuple[Sheet, list[str]]:
+def _with_dropped_sheet(run: Run) -> tuple[Sheet, list[Notice]]:
     """Images that the sheet does not list stay in the table, marked as left out."""
     alone: dict[str, Any] = values_of(run.options, "file") | {"table": run.path("table")}
     both: dict[str, Any] = alone | {"samples": run.path("sheet")}
@@ -52,11 +52,16 @@ def _with_dropped_sheet(run: Run) -> tuple[Sheet, list[str]]:
     sheet.rows += [Row(image, [""] * len(sheet.columns), left_out=True) for image in unlisted]
     sheet.edited = True
     if unlisted:
-        warnings.append(f"The sheet does not list {listing(unlisted)}, now marked as left out.")
+        warnings.append(
+            notice(
+                f"The sheet does not list {listing(unlisted)}, now marked as left out.",
+                code="not-in-sheet",
+            )
+        )
     return sheet, warnings
 
 
-def _with_own_sheet(run: Run) -> tuple[Survey, list[str], Sheet]:
+def _with_own_sheet(run: Run) -> tuple[Survey, list[Notice], Sheet]:
     """Some tables are understood only with their sheet, so one that was edited is tried first."""
     if run.sheet.edited and run.sheet.filled_columns():
         with suppress(InputError), TemporaryDirectory() as folder:

@@ -50,7 +50,7 @@ class Views:
 
     async def _take_in_sheet(self, run: Run) -> None:
         asked = deepcopy(run)
-        view, sheet = await self._second.ask("reading.read_sheet", asked)
+        view, sheet = await self._second.ask("read_sheet", asked)
         if run.reading == asked.reading:
             self._keep(run, "sheet", asked.reading, view)
             if sheet is not None:
@@ -61,7 +61,7 @@ class Views:
 
     async def _read_table(self, run: Run) -> None:
         asked = deepcopy(run)
-        view, sheet = await self._second.ask("reading.read_table", asked)
+        view, sheet = await self._second.ask("read_table", asked)
         if run.reading == asked.reading:
             self._keep(run, "table", asked.reading, view)
             if sheet is not None and run.surveyed != run.reading and run.editable:
@@ -70,9 +70,9 @@ class Views:
 
     async def _check_entries(self, run: Run) -> None:
         asked, table = deepcopy(run), self._last(run, "table") or {}
-        view = {"methods": await self._second.ask("reading.check_methods", asked), "design": None}
+        view = {"methods": await self._second.ask("check_methods", asked), "design": None}
         if "problem" not in table:
-            view["design"] = design = await self._second.ask("reading.check_design", asked)
+            view["design"] = design = await self._second.ask("check_design", asked)
             design["warnings"] = [
                 x for x in design.get("warnings", ()) if x not in table["warnings"]
             ]
@@ -106,7 +106,7 @@ class Views:
     async def remedies(self, run: Run) -> View:
         key = str((run.folder / RECORD).stat().st_mtime_ns)
         if (view := self._last(run, "remedies", key)) is None:
-            view = await self._second.ask("reading.remedies", run)
+            view = await self._second.ask("remedies", run)
             self._keep(run, "remedies", key, view)
         return view
 

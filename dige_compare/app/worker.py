@@ -13,7 +13,6 @@ from dige_compare.cli.console import say
 from dige_compare.cli.main import app
 from dige_compare.common.display import lines_in_a_log
 from dige_compare.common.errors import InputError
-from dige_compare.common.process import collect_garbage_rarely
 from dige_compare.common.spelling import front_end
 
 _GRACE = 5  # seconds in which to stop its own processes, or to finish putting files in place
@@ -38,7 +37,6 @@ def work() -> None:
     words = json.loads(line.readline())
     signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Thread(target=_stop_when_closed, args=(line,), daemon=True).start()
-    collect_garbage_rarely()
     lines_in_a_log.set(100)
     try:
         with front_end(on_page):

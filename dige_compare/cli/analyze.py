@@ -19,17 +19,11 @@ from dige_compare.cli.options import (
     Seed,
     Steps,
     given,
+    processes,
     valued,
 )
 from dige_compare.common.display import progress
 from dige_compare.common.errors import InputError
-from dige_compare.common.process import Process, cores
-
-_FOR_THE_HELPER = (
-    "dige_compare.report.workbook",
-    "dige_compare.report.figures.plots",
-    "matplotlib.backends.backend_svg",
-)
 
 
 @dataclass
@@ -80,45 +74,38 @@ def analyze(
         raise InputError(
             "--from repeats the pipeline that was chosen, with its verdict. Leave out --choose."
         )
-    processes = min(cores(), 8) if jobs is None else jobs
-    alone = no_report or processes < 2
-    with nullcontext() if alone else Process(*_FOR_THE_HELPER) as helper:
-        # Only now, so that the helper loads its code meanwhile.
-        from dige_compare.analysis.pipeline import Pipeline
-        from dige_compare.cli.runs import claim, printed_warnings, publish, warn_of_images
-        from dige_compare.report.headline import in_the_terminal
-        from dige_compare.store.contents import COMPARISON, possible_files
-        from dige_compare.store.request import Request
-        from dige_compare.store.saving import files_of
-        from dige_compare.study.analyze import chosen_result, needs_choose
+    import dige_compare as dc
+    from dige_compare.cli.runs import claim, printed_warnings, publish
+    from dige_compare.report.headline import in_the_terminal
+    from dige_compare.store.contents import COMPARISON, possible_files
+    from dige_compare.store.request import Request
+    from dige_compare.store.saving import files_of
 
-        if shuffles is not None and not choose:
-            raise needs_choose()
-        with printed_warnings():
-            request = Request(
-                "analyze", given(reading), given(steps), seed, tuple(code or ()), given(additions)
-            ).repeating(repeat)
-            names = possible_files("analyze", request.settings, figures, report=not no_report)
-            if choose or request.chosen:
-                inner = possible_files("compare", request.settings, figures, report=not no_report)
-                names += [f"{COMPARISON}/{name}" for name in inner]
-            # A run that gains annotations or a scan may take the place of the one that it repeats.
-            inputs = [*request.files.values(), None if given(additions) else repeat]
-            destination = claim(out, "analyze", names, inputs, overwrite)
-            arguments = request.arguments(with_preset=not choose)
-            pipeline = None if choose else Pipeline(**arguments)
-            experiment = request.experiment()
-            say(experiment)
-            if pipeline is None:
-                trials = {} if shuffles is None else {"shuffles": shuffles}
-                with progress("Trials") as advance:
-                    result = chosen_result(
-                        experiment, arguments, seed, jobs=processes, progress=advance, **trials
-                    )
-            else:
-                result = request.with_stored_choice(pipeline.run(experiment, seed=request.seed))
-                request.check_repeated(result)
-            warn_of_images(result)
-        say(in_the_terminal(result))
-        files = files_of(result, request, out, figures, report=not no_report, helper=helper)
+    with printed_warnings():
+        request = Request(
+            "analyze", given(reading), given(steps), seed, tuple(code or ()), given(additions)
+        ).repeating(repeat)
+        names = possible_files("analyze", request.settings, figures, report=not no_report)
+        if choose or request.chosen:
+            inner = possible_files("compare", request.settings, figures, report=not no_report)
+            names += [f"{COMPARISON}/{name}" for name in inner]
+        # A run that gains annotations or a scan may take the place of the one that it repeats.
+        inputs = [*request.files.values(), None if given(additions) else repeat]
+        destination = claim(out, "analyze", names, inputs, overwrite)
+        arguments, experiment = request.arguments(with_preset=False), request.experiment()
+        say(experiment)
+        with progress("Trials") if choose else nullcontext() as advance:
+            result = dc.analyze(
+                experiment,
+                choose=choose,
+                seed=request.seed,
+                shuffles=shuffles,
+                jobs=processes(jobs),
+                progress=advance,
+                **arguments,
+            )
+        result = request.with_stored_choice(result)
+        request.check_repeated(result)
+    say(in_the_terminal(result))
+    files = files_of(result, request, out, figures, report=not no_report)
     publish(destination, files)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -24,10 +24,10 @@ from dige_compare.cli.options import (
     Seed,
     given,
     one_of,
+    processes,
     with_groups,
 )
 from dige_compare.common.display import progress
-from dige_compare.common.process import cores
 from dige_compare.common.spelling import quoted
 from dige_compare.stats.methods import set_by_a_preset
 
@@ -81,9 +81,6 @@ def analyze_command(request: "Request", pipeline: "Pipeline", out: Path) -> str:
 # --- dige-compare compare
 
 
-_FOR_THE_HELPER = "dige_compare.report.figures.comparison", "matplotlib.backends.backend_svg"
-
-
 def compare(
     reading: Reading,
     steps: ComparedSteps,
@@ -116,41 +113,35 @@ def compare(
 
     The method options take comma-separated lists. Without any, about 280 usual pipelines are run.
     """
-    from dige_compare.study.parallel import started_early
+    from dige_compare.analysis.checks.findings import checked
+    from dige_compare.cli.runs import claim, printed_warnings, publish
+    from dige_compare.store.contents import possible_files
+    from dige_compare.store.request import Request
+    from dige_compare.store.saving import files_of
+    from dige_compare.study import compare as library
 
-    processes = min(cores(), 8) if jobs is None else jobs
-    with started_early(*_FOR_THE_HELPER) if processes > 1 else nullcontext() as helper:
-        # Only now, so that the helper loads its code meanwhile.
-        from dige_compare.cli.runs import claim, printed_warnings, publish, warn_of_images
-        from dige_compare.store.contents import possible_files
-        from dige_compare.store.request import Request
-        from dige_compare.store.saving import files_of
-        from dige_compare.study import compare as library
-
-        own = {"trials": trials, "shuffles": shuffles, "truth": truth, "truth_label": truth_label}
-        settings = given(steps) | {name: x for name, x in own.items() if x is not None}
-        with printed_warnings():
-            request = Request("compare", given(reading), settings, seed, tuple(code or ()))
-            request = request.repeating(repeat)
-            names = possible_files("compare", request.settings, figures)
-            destination = claim(out, "compare", names, [*request.files.values(), repeat], overwrite)
-            arguments, experiment = request.arguments(), request.experiment()
-            say(experiment)
-            with progress("Trials") as advance:
-                found = library.compare(
-                    experiment,
-                    **arguments,
-                    seed=request.seed,
-                    jobs=processes,
-                    scheduler=scheduler,
-                    progress=advance,
-                )
-            warn_of_images(found.result)
-        say(found)
-        command = (
-            "" if found.recommended is None else analyze_command(request, found.recommended, out)
-        )
-        if command:
-            say(f"Next: {command}")
-        files = files_of(found, request, out, figures, command=command, helper=helper)
+    own = {"trials": trials, "shuffles": shuffles, "truth": truth, "truth_label": truth_label}
+    settings = given(steps) | {name: x for name, x in own.items() if x is not None}
+    with printed_warnings():
+        request = Request("compare", given(reading), settings, seed, tuple(code or ()))
+        request = request.repeating(repeat)
+        names = possible_files("compare", request.settings, figures)
+        destination = claim(out, "compare", names, [*request.files.values(), repeat], overwrite)
+        arguments, experiment = request.arguments(), request.experiment()
+        say(experiment)
+        with progress("Trials") as advance:
+            found = library.compare(
+                experiment,
+                **arguments,
+                seed=request.seed,
+                jobs=processes(jobs),
+                scheduler=scheduler,
+                progress=advance,
+            )
+        found = replace(found, result=checked(found.result))
+    say(found)
+    command = "" if found.recommended is None else analyze_command(request, found.recommended, out)
+    if command:
+        say(f"Next: {command}")
+    files = files_of(found, request, out, figures, command=command)
     publish(destination, files)

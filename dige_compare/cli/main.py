@@ -1,6 +1,5 @@
 """The dige-compare command."""
 
-import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,7 +16,6 @@ from dige_compare.cli.options import DEFAULT_OUT, valued, with_groups
 from dige_compare.cli.simulate import simulate
 from dige_compare.cli.verify import verify
 from dige_compare.common.errors import InputError
-from dige_compare.common.process import collect_garbage_rarely
 from dige_compare.common.spelling import front_end, in_terminal
 
 # --- dige-compare app
@@ -93,14 +91,3 @@ def main(arguments: list[str] | None = None) -> None:
     except MemoryError:
         say("Error: this machine ran out of memory. Use fewer spots or --jobs.", error=True)
         sys.exit(2)
-
-
-def program() -> None:
-    """``main``, in a process that does nothing else."""
-    collect_garbage_rarely()
-    # A thread passes a second process its tasks, and would wait 5 ms for each piece of a reply.
-    sys.setswitchinterval(0.0002)
-    try:
-        main()
-    finally:
-        gc.freeze()  # or Python searches all objects for garbage, just before it exits

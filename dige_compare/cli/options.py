@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields, is_dataclass, make_dataclass
+from dataclasses import Field, dataclass, fields, is_dataclass, make_dataclass
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 from typer import Argument, Option
 
 from dige_compare.analysis.settings import COMPARED, OPTIONS
+from dige_compare.design.options import DESIGN_OPTIONS, SCALES, Options
 from dige_compare.report.style import FIGURE_FORMATS
-from dige_compare.stats import kinds, methods
+from dige_compare.stats import methods
 
 # --- Options that several commands share, and the means to pass options in groups.
 
@@ -46,6 +47,12 @@ Repeat = Annotated[
     Path | None, Option("--from", help="Repeat the run stored in this run.json.", metavar="FILE")
 ]
 DEFAULT_OUT = Path("dige-results")
+
+
+def processes(jobs: int | None) -> int:
+    from joblib import cpu_count
+
+    return min(cpu_count(), 8) if jobs is None else jobs
 
 
 def given(*groups: Any) -> dict[str, Any]:
@@ -94,43 +101,15 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 # --- The options that say what the design is, and how it is analysed.
 
 
-@dataclass(kw_only=True)
-class Designing:
-    """How to read the sample sheet. These are arguments of Experiment."""
-
-    group: Annotated[str | None, valued("The sheet's column of groups.", "COLUMN")] = None
-    control: Annotated[
-        str | None, valued("The group that fold changes are relative to.", "LEVEL")
-    ] = None
-    treatment: Annotated[
-        str | None, valued("The group to compare with it. Others are left out.", "LEVEL")
-    ] = None
-    subject: Annotated[
-        str | None,
-        valued(
-            "The column that names each animal or person; group:COLUMN if each group numbers its own.",
-            "COLUMN",
-        ),
-    ] = None
-    standard: Annotated[str | None, valued("The group that marks internal standards.", "LEVEL")] = (
-        None
+def _design_field(own: "Field[Any]") -> tuple[str, Any, Any]:
+    declared, several = DESIGN_OPTIONS[own.name], own.default == ()
+    text = declared.help + " Repeatable." * several
+    shown = (
+        one_of(declared.choices, f"{text} One of:")
+        if declared.choices
+        else valued(text, declared.metavar)
     )
-    formula: Annotated[str | None, valued("A model, such as '~ group + batch'.", "TEXT")] = None
-    time: Annotated[
-        str | None, valued("The column of visits, for repeated measures.", "COLUMN")
-    ] = None
-    correlation: Annotated[str | None, one_of(kinds.CORRELATIONS, "Of repeated measures:")] = None
-    contrast: Annotated[
-        list[str] | None,
-        valued("A contrast, such as '(a + b)/2 - control' or 'a - b | day7'. Repeatable.", "TEXT"),
-    ] = None
-    nested: Annotated[str, one_of(kinds.NESTINGS, "The tanks of '~ group / tank':")] = "random"
-    gel_effect: Annotated[
-        str, one_of(kinds.GEL_EFFECTS, "The noise that the samples on a DIGE gel share:")
-    ] = "random"
-    guess: Annotated[
-        str, one_of(kinds.GUESSES, "Take columns such as patient or tank for what they say:")
-    ] = "labels"
+    return own.name, Annotated[(list[str] if several else str) | None, shown], own.default or None
 
 
 def _field(name: str) -> tuple[str, Any, Any]:
@@ -144,9 +123,11 @@ def _field(name: str) -> tuple[str, Any, Any]:
 
 
 if TYPE_CHECKING:
+    Designing: TypeAlias = Any
     Steps: TypeAlias = Any
     ComparedSteps: TypeAlias = Any
 else:
+    Designing = make_dataclass("Designing", map(_design_field, fields(Options)), kw_only=True)
     Steps = make_dataclass("Steps", map(_field, OPTIONS))
     ComparedSteps = make_dataclass("ComparedSteps", map(_field, COMPARED))
 
@@ -155,7 +136,7 @@ else:
 
 
 @dataclass
-class Reading(Designing):
+class Reading(Designing):  # type: ignore[misc]
     """Which experiment to read, and how. Apart from the files and --example, these are arguments of read()."""
 
     table: Annotated[
@@ -166,7 +147,7 @@ class Reading(Designing):
         Path | None, valued("The sample sheet: image names, then group and more.", "SHEET")
     ] = None
     example: Annotated[bool, Option("--example", help="Use a simulated experiment.")] = False
-    scale: Annotated[str, one_of(kinds.SCALES, "The scale of the table:")] = "auto"
+    scale: Annotated[str, one_of(SCALES, "The scale of the table:")] = "auto"
     ratios: Annotated[
         bool | None, Option("--ratios/--volumes", help="Whether the values are ready ratios.")
     ] = None
@@ -192,6 +173,3 @@ class Reading(Designing):
     ] = None
     id: Annotated[str | None, valued("The table's column of spot ids.", "COLUMN")] = None
     samples_id: Annotated[str | None, valued("The sheet's column of image names.", "COLUMN")] = None
-    table_design: Annotated[
-        str, one_of(kinds.TABLE_DESIGNS, "Which of the table's own sample columns to use:")
-    ] = "all"

@@ -4,18 +4,16 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from dige_compare.analysis.checks.findings import findings
-from dige_compare.analysis.result import Result
 from dige_compare.cli.console import say
 from dige_compare.cli.options import Reading, given
-from dige_compare.common.errors import collect_warnings, warn, withdraw
+from dige_compare.common.errors import Notice, collect_warnings
 from dige_compare.design.experiment import Experiment
 from dige_compare.store.folder import Destination, Files
 from dige_compare.store.request import open_experiment
 
 
 @contextmanager
-def printed_warnings() -> Iterator[list[str]]:
+def printed_warnings() -> Iterator[list[Notice]]:
     with collect_warnings() as messages:
         try:
             yield messages
@@ -29,12 +27,6 @@ def load_experiment(reading: Reading) -> Experiment:
     experiment = open_experiment(given(reading))
     say(experiment)
     return experiment
-
-
-def warn_of_images(result: Result) -> None:
-    for finding in findings(result):
-        withdraw(finding.supersedes)
-        warn(str(finding))
 
 
 def claim(

@@ -9,6 +9,7 @@ from typer import Argument, Option
 from dige_compare.cli.console import say
 from dige_compare.cli.options import DEFAULT_OUT, Out, Overwrite, Reading, Seed, given, one_of
 from dige_compare.common.errors import InputError
+from dige_compare.design.options import SCALES
 from dige_compare.stats import kinds
 
 
@@ -65,7 +66,7 @@ def simulate(
         Argument(help="Fit means, variances and size to this table.", metavar="[TABLE]"),
     ] = None,
     samples: Annotated[Path | None, Option(help="Its sample sheet.", metavar="SHEET")] = None,
-    scale: Annotated[str, one_of(kinds.SCALES, "Its scale:")] = "auto",
+    scale: Annotated[str, one_of(SCALES, "Its scale:")] = "auto",
     model: Annotated[str, one_of(kinds.MODELS)] = "gels",
     out: Out = DEFAULT_OUT,
     overwrite: Overwrite = False,

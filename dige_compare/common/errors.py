@@ -2,21 +2,51 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from difflib import get_close_matches
 from os import PathLike
+from typing import Any
 
-from dige_compare.common.spelling import spelled
+from dige_compare.common.spelling import settings_in, spelled
 
-# --- The package's error and warning, and how a run collects its warnings.
+# Some spots: their ids, or a file of them.
+Spots = Iterable[str] | str | PathLike[str]
+# Arguments of ``analyze`` that mend something, or several such sets to choose from.
+Fix = Mapping[str, Any] | Sequence[Mapping[str, Any]]
+
+
+class Notice(str):
+    """The text of a warning, a remark or an error, with what a program needs to know of it.
+
+    Attributes:
+        code: Its kind, such as "duplicate-ids". A code stays when the wording changes.
+        fixes: Each is a set of arguments of ``analyze`` that mends it, with the best first.
+        settings: The arguments that the text names, whether or not they mend it.
+        supersedes: Warnings that have the same cause, and need not be shown too.
+    """
+
+    code: str = ""
+    fixes: tuple[Mapping[str, Any], ...] = ()
+    settings: tuple[str, ...] = ()
+    supersedes: tuple[str, ...] = ()
+
+
+def notice(text: str, *, code: str = "", fix: Fix = (), supersedes: Iterable[str] = ()) -> Notice:
+    """Spell the settings in a text for the front end. A Notice is passed on as it is."""
+    if isinstance(text, Notice) and not code:
+        return text
+    made = Notice(spelled(text))
+    made.code, made.settings, made.supersedes = code, settings_in(text), tuple(supersedes)
+    made.fixes = (fix,) if isinstance(fix, Mapping) else tuple(fix)
+    return made
 
 
 class InputError(ValueError):
     """The data or settings cannot be used. The message names the place and the fix.
 
-    It is a ValueError.
+    It is a ValueError. Its ``notice`` is the message, with a ``code`` and any ``fixes``.
 
     Examples:
         >>> import dige_compare as dc
@@ -27,14 +57,18 @@ class InputError(ValueError):
         P-values lie between 0 and 1, but number 2 is 1.5.
     """
 
-    def __init__(self, message: object = "", *more: object) -> None:
-        super().__init__(spelled(message) if isinstance(message, str) else message, *more)
+    def __init__(self, message: object = "", *, code: str = "", fix: Fix = ()) -> None:
+        self.notice = notice(
+            message if isinstance(message, str) else str(message), code=code, fix=fix
+        )
+        super().__init__(self.notice)
 
 
 class AnalysisWarning(UserWarning):
     """The analysis ran, but something about it needs the user's attention.
 
-    It is a UserWarning. An experiment, result or comparison also keeps the texts in ``warnings``.
+    It is a UserWarning. An experiment, result or comparison also keeps the texts in ``warnings``,
+    each with a ``code`` and any ``fixes``.
 
     Examples:
         >>> import warnings
@@ -50,32 +84,25 @@ class AnalysisWarning(UserWarning):
 _INTERNAL = ("dige_compare", "contextlib")
 
 # A context variable, because warnings.catch_warnings is not safe in a threaded Dask worker.
-_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+_collector: ContextVar[list[Notice] | None] = ContextVar("collector", default=None)
 
 
-def warn(message: str) -> None:
+def warn(text: str, *, code: str = "", fix: Fix = ()) -> None:
     """Hand a warning to the innermost collector, or to Python's warnings if there is none."""
-    collected, message = _collector.get(), spelled(message)
+    collected, message = _collector.get(), notice(text, code=code, fix=fix)
     if collected is None:
         frame, depth = inspect.currentframe(), 1  # point at the caller's own line
         while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(_INTERNAL):
             frame, depth = frame.f_back, depth + 1
         warnings.warn(message, AnalysisWarning, stacklevel=depth)
     elif message not in collected:
-        collected.append(message)
-
-
-def withdraw(messages: Iterable[str]) -> None:
-    """Take warnings back from the innermost collector, because a later one says it better."""
-    collected, gone = _collector.get(), set(messages)
-    if collected is not None:
-        collected[:] = [message for message in collected if message not in gone]
+        collected[:] = [*(x for x in collected if x not in message.supersedes), message]
 
 
 @contextmanager
-def collect_warnings(*, forward: bool = False) -> Iterator[list[str]]:
+def collect_warnings(*, forward: bool = False) -> Iterator[list[Notice]]:
     """Gather the warnings of a block. With ``forward``, also pass them on when it ends."""
-    collected: list[str] = []
+    collected: list[Notice] = []
     token = _collector.set(collected)
     try:
         yield collected
@@ -110,10 +137,6 @@ def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
 
 
 # --- What a caller passes, and checks of it.
-
-
-# Some spots: their ids, or a file of them.
-Spots = Iterable[str] | str | PathLike[str]
 
 
 def check_whole(name: str, value: object, least: int) -> None:

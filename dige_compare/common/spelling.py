@@ -97,3 +97,8 @@ def spelled(message: str) -> str:
             return mark[0]
 
     return _MARKED.sub(spell, message)
+
+
+def settings_in(message: str) -> tuple[str, ...]:
+    """The settings that a message marks, by their names in Python."""
+    return tuple(dict.fromkeys(x[1].replace("-", "_") for x in _MARKED.finditer(message)))

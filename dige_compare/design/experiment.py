@@ -1,6 +1,6 @@
 """An experiment: values, sample sheet and scale, checked once."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -12,8 +12,9 @@ from dige_compare.common.errors import InputError, collect_warnings, listing, un
 from dige_compare.common.spelling import spelled
 from dige_compare.design import sheet as sheets
 from dige_compare.design.names import require, tidy
+from dige_compare.design.options import DOCUMENTED, SCALES, Options, with_design_options
 from dige_compare.design.places import Scan
-from dige_compare.design.resolve import Options, resolve
+from dige_compare.design.resolve import resolve
 from dige_compare.design.review import Topic, describe_design, review
 from dige_compare.design.values import (
     check_volumes,
@@ -24,7 +25,6 @@ from dige_compare.design.values import (
     to_linear,
     warn_if_rescaled,
 )
-from dige_compare.stats.kinds import SCALES
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -60,25 +60,9 @@ class Experiment:
             linear scale.
         samples: The sample sheet, indexed by image name, or a mapping from image to group.
         scale: The scale of ``values``: linear, log2, log10, ln, signed-ratio, or auto.
-        group: The sheet's column of groups.
-        control: The group that fold changes are relative to.
-        treatment: The group to compare with it. Any other groups are then left out.
-        subject: The column that names each animal or person. "group:animal" joins two columns,
-            for animals that are numbered anew in each group.
-        standard: The group that marks internal standards, if it is not "standard".
-        formula: A model such as "~ group + batch".
-        time: The column of visits, for repeated measures.
-        correlation: compound, ar1 or unstructured, for repeated measures.
-        contrast: Contrasts to test in place of all pairs of levels, such as
-            "(low + high)/2 - control" or "treated - control | day7".
-        nested: With "~ group / tank", "random" tests the group against the tanks, and "fixed"
-            against single samples.
-        gel_effect: "random" allows for the noise that samples on one DIGE gel share, and "none"
-            takes them as independent.
-        guess: "labels" takes a column such as patient for the subject, and numbered tanks or
-            batches for factors. "none" reads nothing into a column's name.
         ratios: Whether the values are ready ratios to a standard. By default, told from them.
         annotations: Further columns about the spots, row for row, to carry into the results.
+        design: How to read the sample sheet.
 
     Attributes:
         volumes: The values of the images in use, on the linear scale, with NaN for missing.
@@ -105,26 +89,16 @@ class Experiment:
 
     doubts: Mapping[Topic, str] = MappingProxyType({})  # for one that was stored without them
 
+    @with_design_options
     def __init__(
         self,
         values: pd.DataFrame,
         samples: "pd.DataFrame | pd.Series[Any] | Mapping[str, str]",
         *,
         scale: str = "auto",
-        group: str | None = None,
-        control: str | None = None,
-        treatment: str | None = None,
-        subject: str | None = None,
-        standard: str | None = None,
-        formula: str | None = None,
-        time: str | None = None,
-        correlation: str | None = None,
-        contrast: str | Sequence[str] = (),
-        nested: str = "random",
-        gel_effect: str = "random",
-        guess: str = "labels",
         ratios: bool | None = None,
         annotations: pd.DataFrame | None = None,
+        **design: Any,
     ) -> None:
         if scale not in SCALES:
             raise unknown("scale", scale, SCALES)
@@ -132,11 +106,7 @@ class Experiment:
             raise InputError("The values must be a DataFrame, with image names as its columns.")
         if not isinstance(samples, pd.DataFrame):
             samples = pd.Series(samples).to_frame("group")
-        contrasts = (contrast,) if isinstance(contrast, str) else tuple(contrast or ())
-        options = Options(
-            group, control, treatment, subject, standard, formula, time, correlation,
-            contrasts, nested, gel_effect, guess,
-        )  # fmt: skip
+        options = Options(**design)
         with collect_warnings(forward=True) as self.warnings:
             columns = [tidy(name) for name in values.columns]
             if twice := sheets.repeated(columns):
@@ -298,6 +268,11 @@ class Experiment:
 
     def _repr_html_(self) -> str:
         return as_html(self.describe(), self.volumes)
+
+
+Experiment.__doc__ = (Experiment.__doc__ or "").replace(
+    "        design: How to read the sample sheet.\n", DOCUMENTED
+)
 
 
 def check_experiment(value: object) -> None:

@@ -3,12 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.errors import InputError, collect_warnings, listing, unknown, warn
+from dige_compare.common.errors import InputError, collect_warnings, listing, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design import formula as formulas
 from dige_compare.design import names, subjects
@@ -16,6 +16,7 @@ from dige_compare.design.contrasts import parse_contrast
 from dige_compare.design.design import Design
 from dige_compare.design.formula import Formula, visit_order
 from dige_compare.design.names import codes, determines, fold, match, require
+from dige_compare.design.options import Options
 from dige_compare.design.sheet import KNOWN_COLUMNS, filled, repeated
 from dige_compare.design.subjects import (
     GELS_IGNORED,
@@ -27,40 +28,9 @@ from dige_compare.design.subjects import (
     with_own_subjects,
     without_random,
 )
-from dige_compare.stats import kinds, strata
+from dige_compare.stats import strata
 from dige_compare.stats.model import Blocking, Question, Tuning
 from dige_compare.stats.strata import strata_of
-
-# --- The options that say how a sample sheet is read.
-
-
-@dataclass(frozen=True)
-class Options:
-    """How to read the sample sheet. Experiment documents each field."""
-
-    group: str | None = None
-    control: str | None = None
-    treatment: str | None = None
-    subject: str | None = None
-    standard: str | None = None
-    formula: str | None = None
-    time: str | None = None
-    correlation: str | None = None
-    contrast: tuple[str, ...] = ()
-    nested: str = "random"
-    gel_effect: str = "random"
-    guess: str = "labels"
-
-    def __post_init__(self) -> None:
-        for what, name, allowed in (
-            ("correlation", self.correlation or "compound", kinds.CORRELATIONS),
-            ("reading of nested factors", self.nested, kinds.NESTINGS),
-            ("gel effect", self.gel_effect, kinds.GEL_EFFECTS),
-            ("guess", self.guess, kinds.GUESSES),
-        ):
-            if name not in allowed:
-                raise unknown(what, name, allowed)
-
 
 # --- The channels of DIGE gels: their dyes, and which image is the internal standard.
 

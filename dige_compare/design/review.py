@@ -13,7 +13,8 @@ from dige_compare.design import names, subjects
 from dige_compare.design.design import Design
 from dige_compare.design.formula import in_formula, numbers
 from dige_compare.design.names import codes, determines
-from dige_compare.design.resolve import Options, looks_like_standard, resolve
+from dige_compare.design.options import Options
+from dige_compare.design.resolve import looks_like_standard, resolve
 from dige_compare.design.sheet import blank
 from dige_compare.design.subjects import if_numbered_anew, within_groups
 

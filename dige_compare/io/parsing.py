@@ -12,7 +12,7 @@ from dige_compare.common.errors import InputError, collect_warnings, listing, su
 from dige_compare.common.offers import offer
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
-from dige_compare.design.resolve import Options
+from dige_compare.design.options import Options
 from dige_compare.io import anndata, limits
 from dige_compare.io import samples as sheets
 from dige_compare.io.formats.files import open_file

@@ -11,14 +11,13 @@ import pandas as pd
 from dige_compare.common.errors import InputError, collect_warnings, listing, unknown, warn
 from dige_compare.common.spelling import spelled
 from dige_compare.design.experiment import Experiment, Source
-from dige_compare.design.resolve import Options
+from dige_compare.design.options import Options, with_design_options
 from dige_compare.design.values import bears_out, detect_scale, logged_among_linear, to_linear
 from dige_compare.io.annotations import Annotations, annotated
 from dige_compare.io.groups import draft_sheet, sheet_for, with_factors
 from dige_compare.io.layouts.table import Table
 from dige_compare.io.parsing import parse_files
 from dige_compare.io.request import ReadRequest
-from dige_compare.stats.kinds import TABLE_DESIGNS
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -73,13 +72,10 @@ def request_for(
     missing: Sequence[str] = (),
     id: str | None = None,
     samples_id: str | None = None,
-    table_design: str = "all",
 ) -> ReadRequest:
     """The arguments are those of read(), with the ones for Experiment in ``options``."""
     if decimal not in _DECIMALS:
         raise unknown("decimal mark", decimal, ["point", "comma"])
-    if table_design not in TABLE_DESIGNS:
-        raise unknown("use of the table's design", table_design, TABLE_DESIGNS)
     return ReadRequest(
         sheet=None,
         options=options,
@@ -89,27 +85,15 @@ def request_for(
         missing=_several(missing),
         id=id,
         samples_id=samples_id,
-        table_design=table_design,
     )
 
 
+@with_design_options
 def read(
     table: "str | PathLike[str] | AnnData",
     samples: str | PathLike[str] | pd.DataFrame | None = None,
     *,
     scale: str = "auto",
-    group: str | None = None,
-    control: str | None = None,
-    treatment: str | None = None,
-    subject: str | None = None,
-    standard: str | None = None,
-    formula: str | None = None,
-    time: str | None = None,
-    correlation: str | None = None,
-    contrast: str | Sequence[str] = (),
-    nested: str = "random",
-    gel_effect: str = "random",
-    guess: str = "labels",
     ratios: bool | None = None,
     block: str | None = None,
     worksheet: str | None = None,
@@ -120,10 +104,10 @@ def read(
     missing: Sequence[str] = (),
     id: str | None = None,
     samples_id: str | None = None,
-    table_design: str = "all",
     annotations: Annotations | None = None,
     gel_image: str | PathLike[str] | None = None,
     gel_image_of: str | None = None,
+    **design: Any,
 ) -> Experiment:
     """Read an experiment from a plain table, a workbook, an R file, a vendor export or AnnData.
 
@@ -145,9 +129,6 @@ def read(
         gel_image: A scan to draw the spots on: TIFF, .gel, PNG or JPEG.
         gel_image_of: The image that it shows, where each has its own coordinates. By default, the
             one that the file is named after.
-        table_design: What a long table, or a table beside a sample sheet, adds to the sheet. "all"
-            is every column or row about the images, such as subject or batch. "named" is the
-            groups, and what another argument names.
 
     The other arguments are those of Experiment.
 
@@ -166,23 +147,8 @@ def read(
         >>> experiment.volumes.shape, experiment.treatment
         ((100, 8), 'treated')
     """
-    options: dict[str, Any] = {
-        "scale": scale,
-        "group": group,
-        "control": control,
-        "treatment": treatment,
-        "subject": subject,
-        "standard": standard,
-        "formula": formula,
-        "time": time,
-        "correlation": correlation,
-        "contrast": _several(contrast),
-        "nested": nested,
-        "gel_effect": gel_effect,
-        "guess": guess,
-        "ratios": ratios,
-    }
-    request = request_for(options, block, decimal, ignore, missing, id, samples_id, table_design)
+    options = {"scale": scale, **vars(Options(**design)), "ratios": ratios}
+    request = request_for(options, block, decimal, ignore, missing, id, samples_id)
     with collect_warnings(forward=True) as messages:
         name, found, request, files, remarks = parse_files(
             table, samples, request, worksheet, samples_worksheet, encoding

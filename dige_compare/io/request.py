@@ -49,7 +49,7 @@ class ReadRequest:
     missing: tuple[str, ...]
     id: str | None
     samples_id: str | None
-    table_design: str
+    table_design: str = "all"
 
     @property
     def design(self) -> dict[str, str]:

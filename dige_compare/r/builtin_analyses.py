@@ -141,7 +141,7 @@ ANALYSES = (
     *_on(_DIGE, {"normalize": "median", "test": "student"}),
     *_on(_BRIDGES, {"normalize": "total"}),
     *_on(_TWO_DYES, {"prior": "trend", "weights": "gels"}),
-    *_on(_THREE, {"test": "kruskal-wallis", "adjust": "holm", "needed_in": "all"}),
+    *_on(_THREE, {"test": "kruskal-wallis", "adjust": "holm"}),
     *_on(_CROSSED, {"test": "student"}),
     *_on(_COVARIATE, {"min_fold": 1.2, "prior": "trend"}),
     *_on(_NESTED),

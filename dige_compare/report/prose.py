@@ -120,8 +120,7 @@ def _preparation(result: Result) -> list[str]:
         if pipeline.select == "presence"
         else "measured values"
     )
-    compared = design.formula is not None and pipeline.needed_in == "compared"
-    where = "each group" + " that a test compared" * compared
+    where = "each group" + " that a test compared" * (design.formula is not None)
     where = "at least one group" if imputation.below_detection else where
     paired = design.layout(pipeline.replicates, gels=False).kind == "paired"
     where += ", from the same pairs" * (paired and pipeline.impute == "none")

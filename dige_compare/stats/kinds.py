@@ -24,18 +24,10 @@ if TYPE_CHECKING:
     IntervalRule = Callable[[float, int, int], float]
 
 
-# --- The choices of the options that are not a pipeline's. analysis/settings.py declares those.
-
-
-CORRELATIONS = ("compound", "ar1", "unstructured")
-NESTINGS = ("random", "fixed")
-GEL_EFFECTS = ("random", "none")
-GUESSES = ("labels", "none")
-TABLE_DESIGNS = ("all", "named")
+# The choices of simulate and plan_layout. They stand here so that --help need not load pandas.
 MODELS = ("gels", "artigaud", "artigaud-released")
 DESIGNS = ("independent", "paired", "dige")
 LAYOUTS = ("dige", "dige-single", "paired", "single-stain")
-SCALES = ("auto", "linear", "log2", "log10", "ln", "signed-ratio")
 
 
 # --- The signature of each kind of step, and what a table says about a method of that kind.

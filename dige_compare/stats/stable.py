@@ -471,7 +471,8 @@ def _warn_without_majority(names: Iterable[str], left: list[Differences]) -> Non
     warn(
         f"The gels show no clear unchanged majority for {name}: {found}. Many spots may have "
         "changed, or the groups may have been handled differently. If the wrong spots were taken "
-        f"for unchanged, the fold changes of a comparison are all off the same way. {REMEDY}"
+        f"for unchanged, the fold changes of a comparison are all off the same way. {REMEDY}",
+        code="no-unchanged-majority",
     )
 
 

@@ -7,7 +7,7 @@ Arrays here have gels in rows, so that each gel's values lie together in memory.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from dige_compare.common.arrays import Floats, mid_ranks, quantile, row_means, row_medians
 from dige_compare.common.errors import InputError, warn
@@ -72,7 +72,7 @@ def _search(
     bounds = [(None, None)] * gels + [(-_B_LIMIT, _B_LIMIT)] * gels
     options |= {"maxiter": 60_000, "maxfun": 120_000}
     with np.errstate(all="ignore"):
-        found = minimize(
+        found = scipy.optimize.minimize(
             objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
     if not (np.isfinite(found.fun) and np.isfinite(found.x).all()):

@@ -8,8 +8,6 @@ import pandas as pd
 from dige_compare.analysis.checks.findings import findings
 from dige_compare.analysis.result import Outcome, Result
 from dige_compare.common.display import as_html
-from dige_compare.common.process import Process
-from dige_compare.common.sharing import Shared
 from dige_compare.report.style import report_files
 from dige_compare.stats.user_functions import UserFunction
 from dige_compare.store.record import RECORD
@@ -108,26 +106,19 @@ def summary(outcome: "Result | Comparison") -> dict[str, Any]:
         }
     images = findings(outcome if isinstance(outcome, Result) else outcome.result)
     superseded = {message for finding in images for message in finding.supersedes}
-    warnings = [message for message in outcome.warnings if message not in superseded]
+    warnings = [
+        message for message in outcome.warnings if message not in {*superseded, *map(str, images)}
+    ]
     return groups | own | {"warnings": warnings, "findings": list(map(str, images))}
-
-
-def begin_report(outcome: "Result | Comparison", figures: str, helper: Process) -> Shared[Any]:
-    from dige_compare.report.pages import analysis, comparison
-
-    if isinstance(outcome, Result):
-        return analysis.Parts(outcome, figures, helper)
-    return comparison.Figures(outcome, figures, helper)
 
 
 def reports(
     outcome: "Result | Comparison",
     figures: str,
     command: str,
-    begun: Any,
     analysis: str = "",
 ) -> dict[str, str | bytes]:
-    """The report and what goes with it. ``begun`` is from ``begin_report``, or None.
+    """The report and what goes with it.
 
     A comparison shows its next step, ``command``, or links to the ``analysis`` that took it.
     """
@@ -136,10 +127,10 @@ def reports(
     if isinstance(outcome, Result):
         from dige_compare.report.pages.analysis import analysis_report
 
-        return analysis_report(outcome, Canvas(figures), begun)
+        return analysis_report(outcome, Canvas(figures))
     from dige_compare.report.pages.comparison import comparison_report
 
-    return comparison_report(outcome, command, Canvas(figures), analysis, begun)
+    return comparison_report(outcome, command, Canvas(figures), analysis)
 
 
 def preview(outcome: Any) -> str:

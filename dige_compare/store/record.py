@@ -39,7 +39,7 @@ _PARTS = {
 def _from_revision_1(record: Record) -> Record:
     """Version 0.1, which wrote no revision. What the record states always holds."""
     reading = {"nested": "fixed", "gel_effect": "none", "guess": "none"}
-    settings = {"df": "asymptotic", "needed_in": "all"}
+    settings = {"df": "asymptotic"}
     if record["command"] == "compare":
         settings["trials"] = "shuffles"
     return record | {
@@ -64,7 +64,6 @@ def _as_read(understood: str) -> dict[str, str]:
 def _from_revision_2(record: Record) -> Record:
     """Version 0.2 left a table's own design unread, and had a smaller grid but for its shuffles."""
     if record["reading"] is not None and record["inputs"].get("table"):
-        record = record | {"reading": {"table_design": "named"} | record["reading"]}
         record["as_read"] = _as_read("\n".join(record["understood"]))
     if record["command"] != "compare" or record["settings"].get("trials") == "shuffles":
         return record

@@ -14,7 +14,7 @@ from typing import Any, Union, get_args, get_origin
 from dige_compare import __version__
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
-from dige_compare.common.errors import InputError, listing, unknown, warn
+from dige_compare.common.errors import InputError, listing, notice, unknown, warn
 from dige_compare.common.spelling import setting, spelled
 from dige_compare.design.experiment import Experiment
 from dige_compare.stats import methods
@@ -282,7 +282,7 @@ class Request:
         if not changes and self.size not in ("", size):  # a misreading has been corrected since
             changes.append(f"The stored run read {self.size}, and this one reads {size}")
         for change in changes:
-            warn(message := f"{change}, so the results may differ.")
+            warn(message := notice(f"{change}, so the results may differ.", code="input-changed"))
             experiment.warnings.append(message)
         return experiment
 

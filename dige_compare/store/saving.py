@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, warn
-from dige_compare.common.process import Process
+from dige_compare.analysis.checks.findings import checked
+from dige_compare.analysis.result import Result
+from dige_compare.common.errors import InputError, collect_warnings, warn
 from dige_compare.io.write import to_csv
 from dige_compare.store import contents
 from dige_compare.store.archive import to_bytes
@@ -35,11 +36,12 @@ def files_of(
     *,
     report: bool = True,
     command: str = "",
-    helper: Process | None = None,
     analysis: str = "",
 ) -> dict[str, str | bytes]:
     """Without ``report``, only the CSV tables and run.json."""
-    begun = contents.begin_report(outcome, figures, helper) if report and helper else None
+    with collect_warnings():  # the report shows them
+        single = isinstance(outcome, Result)
+        outcome = checked(outcome) if single else replace(outcome, result=checked(outcome.result))
     experiment = outcome.experiment
     files: dict[str, str | bytes] = {
         name: to_csv(table) for name, table in contents.tables(outcome).items()
@@ -47,7 +49,7 @@ def files_of(
     archive = None
     if report:
         stored, name = to_bytes(outcome), contents.ARCHIVES[request.command]
-        files |= contents.reports(outcome, figures, command, begun, analysis) | {name: stored}
+        files |= contents.reports(outcome, figures, command, analysis) | {name: stored}
         archive = hashlib.sha256(stored).hexdigest()
     if (chooser := getattr(outcome, "comparison", None)) is not None:
         inner = files_of(

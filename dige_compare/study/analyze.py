@@ -4,23 +4,26 @@ import inspect
 from dataclasses import replace
 from typing import Any
 
+from dige_compare.analysis.checks.findings import checked
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.settings import COMPARED, OPTIONS
 from dige_compare.common.display import Progress
-from dige_compare.common.errors import InputError, unknown
+from dige_compare.common.errors import InputError, collect_warnings, unknown
 from dige_compare.design.experiment import Experiment
+from dige_compare.io.annotations import annotated
+from dige_compare.io.reader import read
 from dige_compare.stats import methods
+from dige_compare.study.compare import compare
 
 
-def chosen_result(
+def _chosen_result(
     experiment: Experiment, settings: dict[str, Any], seed: int, **effort: Any
 ) -> Result:
     """Compare pipelines, and run the one that is recommended, or else the safest or the default.
 
     ``settings`` and ``effort`` are arguments of compare, but for those that only a Pipeline takes.
     """
-    from dige_compare.study.compare import compare
 
     later = {
         name: settings.get(name, x.default) for name, x in OPTIONS.items() if name not in COMPARED
@@ -30,10 +33,6 @@ def chosen_result(
     comparison = compare(experiment, **compared, seed=seed, **effort)
     pipeline = replace(comparison.recommended or comparison.result.pipeline, **later)
     return replace(pipeline.run(experiment, seed=seed), comparison=comparison)
-
-
-def needs_choose() -> InputError:
-    return InputError("`--shuffles` sets the trials of `--choose`. Add that, or leave it out.")
 
 
 def analyze(
@@ -62,7 +61,8 @@ def analyze(
             and those of ``Pipeline``, such as ``alpha``.
 
     Returns:
-        A Result. With ``choose``, its ``comparison`` holds the verdict and the measured error
+        A Result, whose ``warnings`` include what the checks of the gels found. With ``choose``,
+        its ``comparison`` holds the verdict and the measured error
         rate, and its ``save`` writes both reports.
 
     Examples:
@@ -72,24 +72,33 @@ def analyze(
         >>> len(result.spots)
         200
     """
-    from dige_compare.io.annotations import annotated
-    from dige_compare.io.reader import read
 
     readable = inspect.signature(read).parameters
     for name in sorted(options.keys() - readable.keys() - OPTIONS.keys()):
         raise unknown("option", name, [*readable, *OPTIONS])
     if shuffles is not None and not choose:
-        raise needs_choose()
+        raise InputError(
+            "`--shuffles` sets the trials of `--choose`. Add that, or leave it out.",
+            code="needs-choose",
+            fix={"choose": True},
+        )
     reading = {name: value for name, value in options.items() if name in readable}
     settings = {name: value for name, value in options.items() if name not in readable}
-    if not isinstance(table, Experiment):
-        experiment = read(table, samples, **reading)
-    elif samples is None and reading.keys() <= {"annotations", "gel_image", "gel_image_of"}:
-        experiment = annotated(table, **reading)
-    else:
-        raise InputError("An Experiment has been read already. Leave out the options for reading.")
-    if choose:
-        trials = {} if shuffles is None else {"shuffles": shuffles}
-        return chosen_result(experiment, settings, seed, jobs=jobs, progress=progress, **trials)
-    preset = methods.preset(settings["preset"]).settings if settings.get("preset") else {}
-    return Pipeline(**{**preset, **settings}).run(experiment, seed=seed)
+    with collect_warnings(forward=True):  # so that a finding can take the place of a warning
+        if not isinstance(table, Experiment):
+            experiment = read(table, samples, **reading)
+        elif samples is None and reading.keys() <= {"annotations", "gel_image", "gel_image_of"}:
+            experiment = annotated(table, **reading)
+        else:
+            raise InputError(
+                "An Experiment has been read already. Leave out the options for reading."
+            )
+        if choose:
+            trials = {} if shuffles is None else {"shuffles": shuffles}
+            result = _chosen_result(
+                experiment, settings, seed, jobs=jobs, progress=progress, **trials
+            )
+        else:
+            preset = methods.preset(settings["preset"]).settings if settings.get("preset") else {}
+            result = Pipeline(**{**preset, **settings}).run(experiment, seed=seed)
+        return checked(result)

@@ -117,14 +117,13 @@ def compare(
     default = default_pipeline(experiment, classic=classic, **shared)
     pipelines = build_grid(experiment, default, axes, "0.1" if classic else grid_version)
     workers = Workers(jobs if shuffles else 1, scheduler)
-    with collect_warnings(forward=True) as messages, workers:
+    with collect_warnings(forward=True) as messages:
         if grid_version and shuffles and not classic:
             warn(_EARLIER_GRID)
         spots = experiment.volumes.index
         known = None if truth is None else read_truth(truth, spots, truth_label, default.min_fold)
         standards = Standards(experiment, stages, default)
         grid, calls, roc = count_calls(experiment, stages, pipelines, standards, known, workers)
-        workers.load_ahead()
         for note in grid["note"][grid["verdict"] == "not run"].unique():
             warn(f"Some pipelines were not run. {note}")
         running = [pipeline for pipeline in pipelines if str(pipeline) in calls]

@@ -1,6 +1,7 @@
 """Every pipeline under the true labels: its calls, what it lacks, and whether one gel decides."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from dige_compare.analysis.cautions import inflated_rates
 from dige_compare.analysis.checks.patterns import clustered, shared
+from dige_compare.analysis.checks.remedies import resumed
 from dige_compare.analysis.fitting import fitted_to
 from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.pipeline import Pipeline
@@ -17,7 +19,7 @@ from dige_compare.analysis.settings import AXES
 from dige_compare.analysis.stages import Decision, Stages
 from dige_compare.analysis.tables import log2_fold_changes
 from dige_compare.common.arrays import Flags, Floats, row_means, scatter
-from dige_compare.common.errors import InputError, collect_warnings, listing, warn
+from dige_compare.common.errors import InputError, Notice, collect_warnings, listing, warn
 from dige_compare.design.experiment import Experiment
 from dige_compare.stats import methods
 from dige_compare.stats.hidden_patterns import WIDEST
@@ -74,7 +76,8 @@ class Standards:
         This takes a whole analysis, so it is asked only of pipelines that could be recommended.
         """
         if pipeline not in self._hanging:
-            finding = shared(self._result(pipeline)).finding if pipeline.hidden == "none" else None
+            result = self._result(pipeline) if pipeline.hidden == "none" else None
+            finding = None if result is None else shared(result, resumed(result)).finding
             self._hanging[pipeline] = "" if finding is None else finding.problem
         return self._hanging[pipeline]
 
@@ -83,9 +86,14 @@ class Standards:
         usual = self._default
         same = {name: getattr(usual, name) for name in ("weights", "prior", "gaps", "adjust")}
         plain = replace(pipeline, **same)
-        return pipeline.weights != "none" and plain == usual and clustered(self._result(usual))
+        return pipeline.weights != "none" and plain == usual and self._clustered
 
-    def _about_patterns(self, pipeline: Pipeline) -> set[str]:
+    @cached_property
+    def _clustered(self) -> bool:
+        result = self._result(self._default)
+        return clustered(result, resumed(result))
+
+    def _about_patterns(self, pipeline: Pipeline) -> set[Notice]:
         """That some patterns were left in, beside those that were used, is a fact of the data."""
         used = self._stages.patterns(pipeline) if pipeline.hidden == "auto" else None
         if used is None or not used.scores.shape[1] or max(used.inflation.values()) > WIDEST:
@@ -96,7 +104,7 @@ class Standards:
             self._stages.search(pipeline)
         return {*said} - {*before}
 
-    def lacking(self, pipeline: Pipeline, decisions: list[Decision], said: list[str]) -> str:
+    def lacking(self, pipeline: Pipeline, decisions: list[Decision], said: list[Notice]) -> str:
         """Its faults as clauses, or nothing. ``said`` has the warnings of its stages."""
         with collect_warnings() as more:
             fitted_to(pipeline, self._experiment)
@@ -200,9 +208,8 @@ def count_calls(
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
     """The grid, each pipeline's calls, and the ROC curves."""
     blocks = [[*own] for _, own in groupby(pipelines.items(), lambda item: item[0].normalize)]
-    # The default's block is last, so it stays in this process, whose stages already know part of it.
-    done = workers.share(_Counter(experiment, stages, standards, truth), blocks[::-1])
-    found = [counted for block in done[::-1] for counted in block]
+    done = workers.here(_Counter(experiment, stages, standards, truth), blocks)
+    found = [counted for block in done for counted in block]
     calls = {x.row["pipeline"]: x.calls for x in found if x.calls is not None}
     if not calls:
         raise InputError(found[0].row["note"])
@@ -252,7 +259,7 @@ def _changes(without: _Without, usual: Flags, workers: Workers) -> dict[str, tup
     """The images without which most calls change, worst first, with the calls lost and gained."""
     images, found = without.experiment.design.sheet.index, {}
     tried = range(len(images) if len(images) <= _MOST_IMAGES else 0)
-    for image, other in zip(images, workers.here(without)(tried), strict=False):
+    for image, other in zip(images, workers.here(without, tried), strict=False):
         if other is not None:
             lost, gained = int((usual & ~other).sum()), int((other & ~usual).sum())
             if lost + gained > max((usual & other).sum(), _FEWEST_CALLS - 1):

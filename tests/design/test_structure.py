@@ -142,8 +142,6 @@ def test_a_spot_is_tested_in_every_contrast_that_it_has_values_for():
     assert pairs.loc["s1", "p_value"].notna().tolist() == [True, False, False]
     assert result.spots["p_value"].isna().tolist() == [True] * 2 + [False] * 4
     assert "1 spot(s) have too few values for the test of 'group'" in " ".join(result.warnings)
-    strict = dc.Pipeline(normalize="none", needed_in="all").run(result.experiment)
-    assert strict.contrasts["p_value"][:6].isna().all()
 
 
 def test_the_case_of_spots_lost_to_a_third_group(data):

@@ -32,7 +32,7 @@ def test_a_label_may_be_written_once_but_must_not_change(tmp_path):
 def test_the_table_adds_to_a_sheet_unless_that_is_turned_off(tmp_path):
     rows, sheet = long(sample=GELS, subject=MICE), columns(sample=GELS, diet=GROUPS)
     assert list(read(tmp_path, rows, sheet).design.sample) == REPLICATES
-    for options in {"ignore": "subject"}, {"table_design": "named"}:
+    for options in [{"ignore": "subject"}]:
         assert list(read(tmp_path, rows, sheet, **options).design.sample) == list(range(8))
     own = columns(sample=GELS, group=GROUPS, patient=list("abcdabcd"))
     assert read(tmp_path, rows, own).design.subject == "patient"

@@ -28,7 +28,6 @@ EVERY_TEST = {
     "impute": one_of(methods.IMPUTATIONS),
     "adjust": one_of(methods.ADJUSTMENTS),
     "df": one_of(OPTIONS["df"].choices),
-    "needed_in": one_of(OPTIONS["needed_in"].choices),
     "alpha": st.sampled_from([0.01, 0.2]),
     "min_observed": st.integers(2, 4),
 }
@@ -71,7 +70,6 @@ def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
     pipeline = dc.Pipeline(
         normalize="total",
         select="presence",
-        needed_in="all",
         impute="knn-correlation",
         test="kruskal-wallis",
         adjust="strimmer",
@@ -85,7 +83,7 @@ def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
         (
             "three groups with faint spots",
             {"seed": 8979, "gaps": 0.2},
-            {"needed_in": "all", "prior": "robust", "min_observed": 4},
+            {"prior": "robust", "min_observed": 4},
         ),
         (
             "crossed factors in batches",
@@ -96,7 +94,7 @@ def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
             "DIGE",
             {"seed": 839, "gaps": 0.2, "spots": 40},
             {"test": "moderated-huber", "normalize": "quantile", "prior": "unequal-df"}
-            | {"needed_in": "all", "min_observed": 2},
+            | {"min_observed": 2},
         ),
         (
             "AR(1)",
@@ -145,7 +143,7 @@ def test_our_scoring_in_r_equals_limmas_where_that_settles(r):
 
 def test_gel_weights_settle_where_limma_gives_up(r):
     setup = replace(SETUPS["crossed factors in batches"], seed=579, gaps=0, spots=40)
-    steps = {"select": "presence", "needed_in": "all", "min_observed": 4, "impute": "minimum"}
+    steps = {"select": "presence", "min_observed": 4, "impute": "minimum"}
     result = dc.Pipeline(normalize="group-total", weights="gels", **steps).run(setup.experiment())
     assert "had not settled" not in " ".join(result.warnings)
     assert_equals_r(result)

@@ -42,7 +42,7 @@ def test_welch_as_a_lambda_and_in_r_gives_the_p_values_and_the_verdict_of_welch(
     assert_close(grid[SCORES][1:], grid[SCORES].iloc[[0, 0]])
 
 
-def test_lambdas_and_r_run_in_other_processes_and_on_dask(r, ready_helper):
+def test_lambdas_and_r_run_in_other_processes_and_on_dask(r):
     from distributed import LocalCluster
 
     random = dc.r_function("function(a, b) runif(nrow(a))^4")

@@ -55,7 +55,7 @@ def test_a_contrast_of_scallop_with_its_own_gaps_equals_limma(
     files = data / "scallop/volumes.csv", data / "scallop/samples.csv"
     experiment = dc.read(*files, formula="~ Temperature + Oxygen")
     options = {"prior": prior, "weights": weights, "min_fold": min_fold}
-    result = dc.Pipeline(normalize="median", test=test, needed_in="all", **options).run(experiment)
+    result = dc.Pipeline(normalize="median", test=test, **options).run(experiment)
     expected = r(
         f"limma_options(x, d, {LIMMA}, method = method)",
         x=result.prepared.tested_values,

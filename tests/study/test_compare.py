@@ -126,7 +126,7 @@ def scheduler():
         yield cluster.scheduler_address
 
 
-def test_one_job_two_jobs_and_dask_give_identical_tables(scheduler, ready_helper):
+def test_one_job_two_jobs_and_dask_give_identical_tables(scheduler):
     options = {
         "normalize": "quantile,vsn",
         "impute": "none,group-minima",

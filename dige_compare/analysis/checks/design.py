@@ -285,7 +285,7 @@ def about_repeats(result: Result, repeats: Repeats) -> Finding:
     numbers_of_sets = np.flatnonzero(np.bincount(repeats.of_image) > 1)
     sets = [design.sheet.index[repeats.of_image == x] for x in numbers_of_sets]
     options, subjects = marking(design, repeats)
-    action = remedies.tried(result, "Count the repeats of a sample once", subjects, **options)
+    action = remedies.tried(result, "Count the repeats of a sample once", subjects, None, **options)
     named = "; ".join(map(listing, sets[:_MOST_SETS]))
     named += f"; and {len(sets) - _MOST_SETS} more sets" * (len(sets) > _MOST_SETS)
     if column is None:

@@ -34,9 +34,9 @@ from dige_compare.analysis.checks.images import (
 )
 from dige_compare.analysis.checks.patterns import clustered, shared
 from dige_compare.analysis.checks.remedies import Finding
-from dige_compare.analysis.memory import memory_of
 from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import Flags, Floats
+from dige_compare.common.errors import warn
 from dige_compare.design.design import Design
 from dige_compare.design.values import copies
 from dige_compare.stats.strata import linked
@@ -105,10 +105,11 @@ def _check(result: Result) -> Checks:
         found += about_quiet_groups(result, spread, quiet)
     elif design.has_groups:
         found += about_noisy_group(result, spread)
-    patterns, weighing = shared(result), {}
+    stages = remedies.resumed(result)
+    patterns, weighing = shared(result, stages), {}
     if not repeated and any(x.kind == "noisy" for x in doubted):
         # Gel weights alone are too bold where the gels fall into clusters.
-        weighing = {"weights": "gels"} | ({"hidden": "auto"} if clustered(result) else {})
+        weighing = {"weights": "gels"} | ({"hidden": "auto"} if clustered(result, stages) else {})
     found += about_images(result, doubted, weighing=weighing)
     if not repeated:
         found += about_batches(result, batches)
@@ -119,11 +120,19 @@ def _check(result: Result) -> Checks:
 
 
 def check(result: Result) -> Checks:
-    """Check the images behind a result. The answer is remembered, since remedies are reruns."""
-    memory = memory_of(result)
-    if "checks" not in memory:
-        memory["checks"] = _check(result)
-    return memory["checks"]
+    return result.checks or _check(result)
+
+
+def checked(result: Result) -> Result:
+    """The result with its checks. Each finding is a warning, in place of those that it explains."""
+    if result.checks is not None:
+        return result
+    checks = _check(result)
+    found = [finding.notice for finding in checks.findings]
+    for message in found:
+        warn(message)
+    kept = [x for x in result.warnings if not any(x in y.supersedes or x == y for y in found)]
+    return replace(result, checks=checks, warnings=(*kept, *found))
 
 
 def findings(result: Result) -> tuple[Finding, ...]:
@@ -131,6 +140,6 @@ def findings(result: Result) -> tuple[Finding, ...]:
 
 
 def other_warnings(result: Result) -> list[str]:
-    """The result's warnings, less those whose cause a finding explains better."""
-    superseded = {message for finding in findings(result) for message in finding.supersedes}
-    return [message for message in result.warnings if message not in superseded]
+    """The warnings of a checked result that are not findings."""
+    found = set(map(str, findings(result)))
+    return [message for message in result.warnings if message not in found]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from dige_compare.analysis import fitting
-from dige_compare.analysis.checks.remedies import Finding, resumed, stand_ins, tried
+from dige_compare.analysis.checks.remedies import Finding, stand_ins, tried
 from dige_compare.analysis.fitting import fitted_to, layout_for
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
@@ -152,12 +152,12 @@ def _searching(plain: Pipeline) -> Pipeline:
     return replace(plain, hidden="auto", weights="none") if plain.hidden == "none" else plain
 
 
-def clustered(result: Result) -> bool:
+def clustered(result: Result, stages: Stages) -> bool:
     """Whether gel weights would need `hidden` beside them: strong patterns are left even then."""
     if result.pipeline.hidden != "none":
         return False
     with collect_warnings(), suppress(InputError):
-        stages, plain = resumed(result), _plain(result)
+        plain = _plain(result)
         shares = stages.search(_searching(plain)).shares
         if shares is not None and len(shares) and stages.problem(_searching(plain)).questions:
             shares = stages.search(replace(plain, hidden="auto", weights="gels")).shares
@@ -165,9 +165,9 @@ def clustered(result: Result) -> bool:
     return False
 
 
-def _finding(result: Result, problem: str, evidence: str) -> Finding | None:
+def _finding(result: Result, stages: Stages, problem: str, evidence: str) -> Finding | None:
     options: dict[str, Any] = stand_ins(result.pipeline, "hidden") | {"hidden": "auto"}
-    action = tried(result, "Allow for what the gels share", **options)
+    action = tried(result, "Allow for what the gels share", stages=stages, **options)
     if action is None:
         return None
     flags = " and ".join(setting(name, value) for name, value in options.items())
@@ -195,8 +195,8 @@ def _consequence(result: Result, stages: Stages, plain: Pipeline) -> tuple[str, 
     return remark, [problem] * worst.hangs
 
 
-def _shared(result: Result) -> Shared:
-    stages, plain = resumed(result), _plain(result)
+def _shared(result: Result, stages: Stages) -> Shared:
+    plain = _plain(result)
     searching = _searching(plain)
     found = stages.search(searching)
     if found.shares is None:
@@ -219,18 +219,20 @@ def _shared(result: Result) -> Shared:
         )
     else:
         remark, problems = _consequence(result, stages, plain)
-    if plain.weights != "none" and clustered(result):
+    if plain.weights != "none" and clustered(result, stages):
         problems.append(
             "Gel weights trust gels that are merely alike, so on gels that share a pattern they "
             "can give more false calls than alpha says."
         )
-    finding = _finding(result, " ".join(problems), " ".join(sentences)) if problems else None
+    finding = (
+        _finding(result, stages, " ".join(problems), " ".join(sentences)) if problems else None
+    )
     return Shared((*sentences, spelled(remark)), finding)
 
 
-def shared(result: Result) -> Shared:
+def shared(result: Result, stages: Stages) -> Shared:
     with collect_warnings():
         try:
-            return _shared(result)
+            return _shared(result, stages)
         except InputError:  # the moderated test cannot run where the user's own choice could
             return Shared()

@@ -4,15 +4,13 @@ from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import pandas as pd
 
-from dige_compare.analysis.memory import memory_of
 from dige_compare.analysis.pipeline import Pipeline, run_on
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.stages import Stages
-from dige_compare.common.errors import InputError, collect_warnings
+from dige_compare.common.errors import InputError, Notice, collect_warnings, notice
 from dige_compare.common.spelling import spelled
 from dige_compare.design.experiment import Experiment
 from dige_compare.stats import methods
@@ -71,14 +69,17 @@ class Finding:
     def __str__(self) -> str:
         return f"{self.problem} {self.evidence} {self.remedy}"
 
+    @property
+    def notice(self) -> Notice:
+        fixes = [action.options for action in self.actions if not action.subjects]
+        return notice(str(self), code=self.kind, fix=fixes, supersedes=self.supersedes)
+
 
 # --- Trying pipelines near a result's own, without repeating the steps that they share with it.
 
 
 _MODERATED = {"test": "moderated", "null": "theoretical", "df": "small-sample"}
 _ALSO_NEEDED = {"hidden": {}, "gaps": {"impute": "none", "null": "theoretical"}}
-
-_resumed: WeakKeyDictionary[Result, Stages] = WeakKeyDictionary()
 
 
 def stand_ins(pipeline: Pipeline, option: str) -> dict[str, Any]:
@@ -94,14 +95,13 @@ def stand_ins(pipeline: Pipeline, option: str) -> dict[str, Any]:
 
 
 def resumed(result: Result) -> Stages:
-    """Stages that know what the result's own run found, and all that was tried on it since."""
-    if result not in _resumed:
-        stages = _resumed[result] = Stages.of(result.experiment, result.seed)
-        normalized = Normalized(result.normalized.to_numpy())
-        stages.resume(result.pipeline, normalized=normalized, prepared=result.prepared)
-        if (search := memory_of(result).get("search")) is not None:
-            stages.resume(result.pipeline, search=search)
-    return _resumed[result]
+    """Stages that start from the result's values, so that nearby pipelines need not repeat them."""
+    stages, normalized = (
+        Stages.of(result.experiment, result.seed),
+        Normalized(result.normalized.to_numpy()),
+    )
+    stages.resume(result.pipeline, normalized=normalized, prepared=result.prepared)
+    return stages
 
 
 # --- Trying a remedy, and saying what it would do to the calls. One that fails gives None.
@@ -128,7 +128,10 @@ def changed(
 
 
 def _rerun(
-    result: Result, options: Mapping[str, Any], subjects: Mapping[str, str]
+    result: Result,
+    options: Mapping[str, Any],
+    subjects: Mapping[str, str],
+    stages: Stages | None = None,
 ) -> Result | None:
     experiment = changed(result.experiment, options, subjects)
     steps = {name: x for name, x in options.items() if name in vars(result.pipeline)}
@@ -136,7 +139,7 @@ def _rerun(
         with collect_warnings():
             pipeline = replace(result.pipeline, draws=1, **steps)
             if experiment is result.experiment:
-                return run_on(resumed(result), pipeline, experiment)
+                return run_on(stages or resumed(result), pipeline, experiment)
             return None if experiment is None else pipeline.run(experiment, seed=result.seed)
     except InputError:
         return None
@@ -165,10 +168,14 @@ def _change(before: Calls, after: Calls) -> str:
 
 
 def tried(
-    result: Result, label: str, subjects: Mapping[str, str] | None = None, **options: Any
+    result: Result,
+    label: str,
+    subjects: Mapping[str, str] | None = None,
+    stages: Stages | None = None,
+    **options: Any,
 ) -> Action | None:
     """Run the analysis again with some arguments of ``read`` or ``Pipeline`` changed."""
-    other = _rerun(result, options, subjects or {})
+    other = _rerun(result, options, subjects or {}, stages)
     if other is None:
         return None
     return Action(label, options, _change(_called(result), _called(other)), subjects or {})

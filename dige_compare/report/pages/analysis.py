@@ -1,84 +1,30 @@
 """The report of one pipeline."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from dige_compare.analysis.checks.findings import other_warnings
 from dige_compare.analysis.discriminant import classify
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.views import View
 from dige_compare.common.errors import InputError
-from dige_compare.common.process import Process
-from dige_compare.common.sharing import Shared
 from dige_compare.design.names import tidy
 from dige_compare.r.reproduce import own_functions, reproduction
 from dige_compare.report import headline
-from dige_compare.report.figures.chart import Canvas, Plot
-from dige_compare.report.figures.quality import matching_section
+from dige_compare.report.figures.chart import Canvas
+from dige_compare.report.figures.plots import FIGURES
+from dige_compare.report.figures.quality import kind_of_gaps, matching_section, with_the_model
 from dige_compare.report.headline import shown_annotations
 from dige_compare.report.pages.explorer import explorer
 from dige_compare.report.pages.page import Listing, listing, render
 from dige_compare.report.prose import methods_paragraph
 from dige_compare.report.scene import Scene
-
-if TYPE_CHECKING:
-    pass
-
-
-# --- The parts of an analysis's report that a second process can make.
-#
-# This module loads nothing that draws, so that process can begin while the first one loads the rest.
-
+from dige_compare.report.workbook import workbook
 
 FIGURE_NAMES = (
     *("volcano", "intervals", "ratio-intensity", "p-values", "heat-map", "gel-map"),
     *("gels-per-spot", "raw-adjusted", "interval-length", "limits", "signed-fold-changes"),
     *("pca", "correlation", "noise", "cv", "missing", "qq", "stable-spots", "hidden", "overlap"),
 )
-
-
-class _Maker:
-    def __init__(self, result: Result, file_format: str) -> None:
-        self._result, self._file_format = result, file_format
-
-    @cached_property
-    def scene(self) -> "Scene":
-        from dige_compare.report.scene import Scene
-
-        return Scene(self._result)
-
-    def workbook(self) -> bytes:
-        from dige_compare.report.workbook import workbook
-
-        return workbook(self._result, self.scene)
-
-    def about_gaps(self) -> dict[str, Any]:
-        from dige_compare.report.figures.quality import kind_of_gaps, with_the_model
-
-        return {"kind_of_gaps": kind_of_gaps(self.scene), "gap_advice": with_the_model(self.scene)}
-
-    def figure(self, name: str) -> Plot | None:
-        from dige_compare.report.figures.plots import FIGURES
-
-        return Canvas(self._file_format).plot_of(FIGURES, name, self.scene)
-
-
-class Parts(Shared[_Maker]):
-    """Its results are "workbook", "gaps" and each figure by name."""
-
-    def __init__(self, result: Result, file_format: str, helper: Process | None = None) -> None:
-        self.maker = _Maker(result, file_format)
-        tasks: dict[str, Callable[[_Maker], Any]] = {
-            "workbook": _Maker.workbook,
-            "gaps": _Maker.about_gaps,
-        }
-        # The figure of the gaps needs the same fit, so it should go to the same process.
-        tasks |= {name: partial(_Maker.figure, name=name) for name in ("missing", *FIGURE_NAMES)}
-        super().__init__(self.maker, tasks, helper)
-
-
-# --- The report of one pipeline.
 
 
 _PRINTED_ROWS = 1500  # over all comparisons
@@ -156,7 +102,7 @@ def _printed(scene: Scene, view: View, most: int) -> Listing:
 
 
 def _variables(scene: Scene) -> dict[str, Any]:
-    """All that analysis.html shows, but for its Parts."""
+    """All that analysis.html shows, but for its figures."""
     result, experiment, quality = scene.result, scene.result.experiment, scene.quality
     text, references = methods_paragraph(result)
     printed = [view for view in scene.views if view is scene.view or view.called.any()]
@@ -164,6 +110,8 @@ def _variables(scene: Scene) -> dict[str, Any]:
     weights = result.weights
     return {
         "matching": matching_section(scene),
+        "kind_of_gaps": kind_of_gaps(scene),
+        "gap_advice": with_the_model(scene),
         "result": result,
         "simulated": experiment.source.simulated,
         "name": experiment.source.name,
@@ -203,13 +151,10 @@ def _variables(scene: Scene) -> dict[str, Any]:
     }
 
 
-def analysis_report(
-    result: Result, canvas: Canvas, begun: Parts | None = None
-) -> dict[str, str | bytes]:
+def analysis_report(result: Result, canvas: Canvas) -> dict[str, str | bytes]:
     """report.html and what goes with it: figures, results.xlsx and reproduce.R, by file name."""
-    parts = begun or Parts(result, canvas.file_format)
+    scene = Scene(result)
     in_r = {} if own_functions(result.pipeline) else reproduction(result)
-    variables, done = _variables(parts.maker.scene), parts.results()
-    plots = [done[name] for name in FIGURE_NAMES if done[name] is not None]
-    page = render("analysis.html", canvas, {"plots": plots}, **variables, **done["gaps"])
-    return {**page, "results.xlsx": done["workbook"], **in_r}
+    plots = [x for name in FIGURE_NAMES if (x := canvas.plot_of(FIGURES, name, scene))]
+    page = render("analysis.html", canvas, {"plots": plots}, **_variables(scene))
+    return {**page, "results.xlsx": workbook(result, scene), **in_r}

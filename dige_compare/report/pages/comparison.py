@@ -1,17 +1,15 @@
 """The report of a comparison."""
 
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from dige_compare.analysis.checks.findings import findings
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import AXES
-from dige_compare.common.process import Process
-from dige_compare.common.sharing import Shared
-from dige_compare.report.figures.chart import Canvas, Plot
+from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.comparison import (
+    FIGURES,
     Row,
     base_of,
     clearest_failure,
@@ -24,42 +22,12 @@ from dige_compare.report.prose import in_words, methods_paragraph
 from dige_compare.study.comparison import Comparison, sound_pipelines
 from dige_compare.study.trials import folds_for
 
-if TYPE_CHECKING:
-    pass
-
-
-# --- The figures of a comparison's report, which a second process can draw.
-#
-# That one then draws them all, since loading Matplotlib here too would take about as long.
-
-
 SECTIONS = {
     "main_plots": ("volcano", "intervals", "ratio-intensity", "p-values"),
     "evidence_plots": ("error-and-power", "shuffles", "actual-fdr", "power"),
     "count_plots": ("overlap", "votes", "roc"),
 }
 NAMES = tuple(name for names in SECTIONS.values() for name in names)
-
-
-def _figure(comparison: "Comparison", name: str, file_format: str) -> Plot | None:
-    from dige_compare.report.figures.comparison import FIGURES
-
-    return Canvas(file_format).plot_of(FIGURES, name, comparison)
-
-
-class Figures(Shared["Comparison"]):
-    def __init__(
-        self, comparison: "Comparison", file_format: str, helper: Process | None = None
-    ) -> None:
-        tasks = {name: partial(_figure, name=name, file_format=file_format) for name in NAMES}
-        super().__init__(comparison, tasks, helper)
-
-    def by_section(self) -> dict[str, list[Plot]]:
-        done = self.results(wait=True)
-        return {key: [done[x] for x in names if done[x]] for key, names in SECTIONS.items()}
-
-
-# --- The report of a comparison.
 
 
 _GRID_COLUMNS = {
@@ -150,7 +118,6 @@ def comparison_report(
     command: str,
     canvas: Canvas,
     analysis: str = "",
-    begun: Figures | None = None,
 ) -> dict[str, str | bytes]:
     grid, calls, experiment = comparison.grid, comparison.calls, comparison.experiment
     result, base, scenarios = comparison.result, base_of(comparison), comparison.scenarios
@@ -215,5 +182,8 @@ def comparison_report(
         "methods": text,
         "references": references,
     }
-    plots = (begun or Figures(comparison, canvas.file_format)).by_section()
+    plots = {
+        key: [x for name in names if (x := canvas.plot_of(FIGURES, name, comparison))]
+        for key, names in SECTIONS.items()
+    }
     return render("comparison.html", canvas, plots, **variables)

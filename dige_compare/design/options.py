@@ -1,0 +1,89 @@
+"""The options that say how a sample sheet is read, each declared once.
+
+Experiment, read, the commands and the app's fields all follow from these declarations.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from inspect import signature
+from typing import Any, NamedTuple, TypeVar
+
+from dige_compare.common.errors import unknown
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+SCALES = ("auto", "linear", "log2", "log10", "ln", "signed-ratio")
+
+
+class Option(NamedTuple):
+    """``metavar`` stands for the value in --help. With COLUMN or LEVEL, the app suggests values."""
+
+    help: str
+    metavar: str
+    choices: tuple[str, ...]
+
+
+def option(default: Any, help: str, metavar: str = "NAME", choices: tuple[str, ...] = ()) -> Any:
+    return field(default=default, metadata={"option": Option(help, metavar, choices)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """How to read the sample sheet."""
+
+    group: str | None = option(None, "The sheet's column of groups.", "COLUMN")
+    control: str | None = option(None, "The group that fold changes are relative to.", "LEVEL")
+    treatment: str | None = option(
+        None, "The group to compare with it. Others are left out.", "LEVEL"
+    )
+    subject: str | None = option(
+        None,
+        "The column that names each animal or person; group:COLUMN if each group numbers its own.",
+        "COLUMN",
+    )
+    standard: str | None = option(None, "The group that marks internal standards.", "LEVEL")
+    formula: str | None = option(None, "A model, such as '~ group + batch'.", "TEXT")
+    time: str | None = option(None, "The column of visits, for repeated measures.", "COLUMN")
+    correlation: str | None = option(
+        None, "The correlation of repeated measures.", choices=("compound", "ar1", "unstructured")
+    )
+    contrast: str | Sequence[str] = option(
+        (),
+        "Contrasts in place of all pairs, such as '(a + b)/2 - control' or 'a - b | day7'.",
+        "TEXT",
+    )
+    nested: str = option(
+        "random",
+        "Whether '~ group / tank' tests against the tanks (random) or single samples.",
+        choices=("random", "fixed"),
+    )
+    gel_effect: str = option(
+        "random",
+        "Whether to allow for the noise that the samples on a DIGE gel share.",
+        choices=("random", "none"),
+    )
+    guess: str = option(
+        "labels",
+        "Whether to take columns such as patient or tank for what they say.",
+        choices=("labels", "none"),
+    )
+
+    def __post_init__(self) -> None:
+        several = (self.contrast,) if isinstance(self.contrast, str) else tuple(self.contrast or ())
+        object.__setattr__(self, "contrast", several)
+        for own in fields(self):
+            value, choices = getattr(self, own.name), DESIGN_OPTIONS[own.name].choices
+            if choices and value not in (*choices, own.default):
+                raise unknown(f"value of `--{own.name.replace('_', '-')}`", value, choices)
+
+
+DESIGN_OPTIONS: dict[str, Option] = {own.name: own.metadata["option"] for own in fields(Options)}
+DOCUMENTED = "".join(f"        {name}: {own.help}\n" for name, own in DESIGN_OPTIONS.items())
+
+
+def with_design_options(function: F) -> F:
+    """Show each option in the signature of a function that takes them all as ``**design``."""
+    own = signature(function)
+    parameters = [*[*own.parameters.values()][:-1], *signature(Options).parameters.values()]
+    function.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
+    return function
