@@ -24,6 +24,7 @@ THIN = {
     "result.py": {"store.saving.save", "report.figures.plots.plot", "store.contents.preview"},
     "experiment.py": {"io.anndata.to_anndata"},
 }
+MAKE_A_NOTICE = ("InputError", "RUnavailable", "notice", "warn")
 
 
 def imports(path):
@@ -68,6 +69,18 @@ def test_every_public_name_exists_and_is_documented():
 def test_importing_starts_no_r_and_the_command_line_starts_light(code, unwanted):
     check = f"{code}\nimport sys; assert not set({unwanted.split()}) & set(sys.modules)"
     subprocess.run([sys.executable, "-c", check], check=True)
+
+
+def test_every_warning_and_error_has_a_code():
+    """A call with one variable alone passes on a Notice that has its code already."""
+    lacking = []
+    for path in (ROOT / "dige_compare").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if getattr(getattr(node, "func", None), "id", "") in MAKE_A_NOTICE:
+                written = isinstance(node.args[0], ast.Constant | ast.JoinedStr | ast.BinOp)
+                if written and "code" not in [keyword.arg for keyword in node.keywords]:
+                    lacking.append(f"{path.relative_to(ROOT)}:{node.lineno}")
+    assert lacking == []
 
 
 def test_no_two_r_scripts_define_one_name():

@@ -1,1 +1,1 @@
-"""What every layer uses: errors, warnings, checks of arguments, and row-wise helpers."""
+"""What every layer uses: errors and notices, progress, and helpers on arrays."""

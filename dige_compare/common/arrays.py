@@ -22,12 +22,18 @@ def as_floats(values: ArrayLike, what: str, ndim: int) -> Floats:
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"The {what} must be numbers, with NaN for missing: {error}.") from None
+        raise InputError(
+            f"The {what} must be numbers, with NaN for missing: {error}.", code="bad-array"
+        ) from None
     if array.ndim != ndim:
         shape = "a matrix with a row per spot" if ndim == 2 else "a flat list"
-        raise InputError(f"The {what} must be {shape}; got {array.ndim} dimension(s).")
+        raise InputError(
+            f"The {what} must be {shape}; got {array.ndim} dimension(s).", code="bad-array"
+        )
     if np.isinf(array).any():
-        raise InputError(f"The {what} hold an infinite value. Use NaN for missing.")
+        raise InputError(
+            f"The {what} hold an infinite value. Use NaN for missing.", code="bad-array"
+        )
     return array
 
 
@@ -37,7 +43,8 @@ def as_p_values(p: ArrayLike) -> Floats:
     outside = np.flatnonzero((array < 0) | (array > 1))
     if outside.size:
         raise InputError(
-            f"P-values lie between 0 and 1, but number {outside[0] + 1} is {array[outside[0]]}."
+            f"P-values lie between 0 and 1, but number {outside[0] + 1} is {array[outside[0]]}.",
+            code="bad-p-value",
         )
     return array
 

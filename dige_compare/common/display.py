@@ -11,9 +11,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-# --- Showing things in a notebook. Users' text stays text.
-
-
 _ROWS, _COLUMNS = 10, 14
 
 
@@ -29,9 +26,6 @@ def as_html(lines: Iterable[str], table: "pd.DataFrame", order: str = "first") -
     cut = f"<p>The {order} {_ROWS} of {len(table):,} rows.</p>" if len(table) > _ROWS else ""
     # The classes keep MathJax from reading a dollar sign in a name as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore"><p>{text}</p>{top}{cut}</div>'
-
-
-# --- Showing how far long work has come.
 
 
 Progress = Callable[[int, int], None]  # called with the steps done, and their total
@@ -55,7 +49,7 @@ def _in_a_terminal(what: str) -> Iterator[Progress]:
 
 @contextmanager
 def _in_a_notebook(what: str) -> Iterator[Progress]:
-    """Plain HTML, which needs no widgets."""
+    """Plain HTML, since the bar of rich would need ipywidgets there."""
     handle = sys.modules["IPython"].display.display({"text/plain": what}, raw=True, display_id=True)
 
     def advance(done: int, total: int) -> None:

@@ -21,7 +21,7 @@ class Notice(str):
     """The text of a warning, a remark or an error, with what a program needs to know of it.
 
     Attributes:
-        code: Its kind, such as "duplicate-ids". A code stays when the wording changes.
+        code: Its kind, such as "unknown-name". A code stays when the wording changes.
         fixes: Each is a set of arguments of ``analyze`` that mends it, with the best first.
         settings: The arguments that the text names, whether or not they mend it.
         supersedes: Warnings that have the same cause, and need not be shown too.
@@ -132,20 +132,21 @@ def unknown(what: str, name: object, choices: Iterable[str]) -> InputError:
     options = list(choices)
     return InputError(
         f"Unknown {what} {name!r}.{suggestion(str(name), options)} "
-        f"Choose from {listing(options, 20)}."
+        f"Choose from {listing(options, 20)}.",
+        code="unknown-name",
     )
-
-
-# --- What a caller passes, and checks of it.
 
 
 def check_whole(name: str, value: object, least: int) -> None:
     if isinstance(value, bool) or not hasattr(value, "__index__") or value.__index__() < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+        raise InputError(
+            f"{name} must be a whole number of at least {least}, not {value!r}.", code="bad-number"
+        )
 
 
 def check_share(name: str, value: float) -> None:
     if not isinstance(value, int | float) or not 0 < value < 1:
         raise InputError(
-            f"{name} must lie between 0 and 1 (a share, not a percentage), not {value!r}."
+            f"{name} must lie between 0 and 1 (a share, not a percentage), not {value!r}.",
+            code="bad-number",
         )

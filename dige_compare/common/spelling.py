@@ -1,4 +1,8 @@
-"""Settings and commands in messages, spelled for the front end and the shell that show them."""
+"""Settings and commands in messages, spelled for the front end and the shell that show them.
+
+A message puts a setting in backticks, as in "Use `--scale log2`." The terminal shows --scale log2,
+and Python scale="log2". A value of the user's goes in through ``setting``.
+"""
 
 import json
 import os
@@ -9,8 +13,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib.util import find_spec
-
-# --- Commands that we print, written for the user's shell.
 
 
 def quoted_for_windows(word: str) -> str:
@@ -39,12 +41,6 @@ def how_to_get(requirement: str, error: ImportError) -> str:
     if isinstance(error, ModuleNotFoundError):
         return f"Install it with: {pip_install(requirement)}"
     return f"It fails to load ({error}). Try: {pip_install(requirement, upgrade=True)}"
-
-
-# --- How a message names a setting, so that each front end can spell it in its own way.
-#
-# A message puts the setting in backticks, as in "Use `--scale log2`." The terminal shows
-# --scale log2, and Python scale="log2". A value of the user's goes in through ``setting``.
 
 
 # Gets a setting's name in Python, and its value as the message wrote it, which may be empty.
