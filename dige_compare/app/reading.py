@@ -170,7 +170,8 @@ def _read(run: Run, samples: Path) -> Experiment:
     if lost := len(run.sheet.used) - len(experiment.sheet):
         raise InputError(
             f"Leaving out those images would take {lost} more with them, whose names are nearly "
-            "the same. Rename them in the file."
+            "the same. Rename them in the file.",
+            code="similar-image-names",
         )
     return experiment
 

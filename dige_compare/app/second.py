@@ -34,7 +34,8 @@ class SecondProcess:
                     self._process = ProcessPoolExecutor(1)
         raise InputError(
             "The file could not be read to its end, perhaps for lack of memory. Close other "
-            "programs and reload this page, or export fewer rows or columns."
+            "programs and reload this page, or export fewer rows or columns.",
+            code="out-of-memory",
         )
 
     def close(self) -> None:

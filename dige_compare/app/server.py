@@ -48,7 +48,8 @@ def _listen(port: int) -> socket.socket:
         return bind_sockets(port, "127.0.0.1")[0]
     except OSError as error:
         raise InputError(
-            f"Cannot listen on port {port}: {error.strerror}. Choose another `--port`, or leave it out."
+            f"Cannot listen on port {port}: {error.strerror}. Choose another `--port`, or leave it out.",
+            code="port-unusable",
         ) from None
 
 
@@ -63,11 +64,13 @@ def _own_folder(folder: Path, jobs: int | None) -> Iterator[Workspace]:
         workspace = Workspace(folder, jobs)
     except Timeout:
         raise InputError(
-            f"Another dige-compare app is using {folder}. Open its link, stop it, or choose another `--out`."
+            f"Another dige-compare app is using {folder}. Open its link, stop it, or choose another `--out`.",
+            code="folder-in-use",
         ) from None
     except OSError as error:
         raise InputError(
-            f"Cannot write into {folder}: {error.strerror}. Choose another `--out`."
+            f"Cannot write into {folder}: {error.strerror}. Choose another `--out`.",
+            code="cannot-write",
         ) from None
     try:
         yield workspace

@@ -72,7 +72,8 @@ def analyze(
     """Find the spots that changed: report.html, results.xlsx, pick-list.csv and more."""
     if choose and repeat is not None:
         raise InputError(
-            "--from repeats the pipeline that was chosen, with its verdict. Leave out --choose."
+            "--from repeats the pipeline that was chosen, with its verdict. Leave out --choose.",
+            code="not-with-from",
         )
     import dige_compare as dc
     from dige_compare.cli.runs import claim, printed_warnings, publish

@@ -23,7 +23,6 @@ from dige_compare.cli.options import (
     Repeat,
     Seed,
     given,
-    one_of,
     processes,
     with_groups,
 )
@@ -84,9 +83,6 @@ def analyze_command(request: "Request", pipeline: "Pipeline", out: Path) -> str:
 def compare(
     reading: Reading,
     steps: ComparedSteps,
-    trials: Annotated[
-        str | None, one_of(("scenarios", "shuffles"), "How pipelines are judged:")
-    ] = None,
     shuffles: Annotated[
         int | None, Option(help="Trials of each scenario; 60. With 0, counts only.", metavar="N")
     ] = None,
@@ -120,7 +116,7 @@ def compare(
     from dige_compare.store.saving import files_of
     from dige_compare.study import compare as library
 
-    own = {"trials": trials, "shuffles": shuffles, "truth": truth, "truth_label": truth_label}
+    own = {"shuffles": shuffles, "truth": truth, "truth_label": truth_label}
     settings = given(steps) | {name: x for name, x in own.items() if x is not None}
     with printed_warnings():
         request = Request("compare", given(reading), settings, seed, tuple(code or ()))

@@ -67,7 +67,8 @@ def power(
     if (variance is None) != bool(given(reading)) or (paired and variance is None):
         raise InputError(
             "Give either --variance (and --paired if it is of differences), or a pilot TABLE "
-            "with its sheet."
+            "with its sheet.",
+            code="variance-or-pilot",
         )
     if variance is None:
         with printed_warnings():

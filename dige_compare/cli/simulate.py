@@ -86,7 +86,7 @@ def simulate(
             options["replicates"] = [int(count) for count in parameters.replicates.split(",")]
         except ValueError:
             raise InputError(
-                "--replicates takes a whole number, or a list such as 2,3,4."
+                "--replicates takes a whole number, or a list such as 2,3,4.", code="bad-value"
             ) from None
     reading = Reading(table, samples, scale=scale)
     with printed_warnings():

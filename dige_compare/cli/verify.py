@@ -41,7 +41,8 @@ def _refuse_own_functions(stored: Path) -> None:
     if names := read_record(stored).get("functions"):
         raise InputError(
             f"{stored} used your own function(s) {listing(names)}, which verify cannot check: R "
-            "has no second version of them. Verify the table without --from for the other steps."
+            "has no second version of them. Verify the table without --from for the other steps.",
+            code="own-functions",
         )
 
 
@@ -70,9 +71,15 @@ def _conclude(table: "DataFrame", *, stored: bool) -> None:
     if (table["status"] == "fail").any():
         raise Exit(1)
     if missing := [x for x in bridge.BIOCONDUCTOR + bridge.CRAN if x in set(table["missing"])]:
-        raise InputError(f"The verification is incomplete. Run: {bridge.install_command(missing)}")
+        raise InputError(
+            f"The verification is incomplete. Run: {bridge.install_command(missing)}",
+            code="r-package-missing",
+        )
     if stored and (table["status"] == "skipped").any():
-        raise InputError("The stored run could not be compared with R, for the reason above.")
+        raise InputError(
+            "The stored run could not be compared with R, for the reason above.",
+            code="not-verified",
+        )
 
 
 def verify(
@@ -108,7 +115,10 @@ def verify(
         return _record(out, overwrite)
     if stored is not None:
         if only:
-            raise InputError("--from checks the stored analysis as a whole. Leave out --only.")
+            raise InputError(
+                "--from checks the stored analysis as a whole. Leave out --only.",
+                code="not-with-from",
+            )
         _refuse_own_functions(stored)
     names = ["equivalence.csv", *report_files(["differences"], figures)]
     with printed_warnings():

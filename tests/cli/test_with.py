@@ -61,7 +61,7 @@ def test_compare_takes_python_and_r_and_its_next_step_brings_them_along(cli, tab
     without_reports(monkeypatch)
     Path("more.R").write_text("strict <- function(p) p.adjust(p, 'BY')")
     code = ["--with", "my code.py", "--with", "more.R"]
-    methods = ["--test", "mine", "--adjust", "strict,by", "--trials", "shuffles", "--shuffles", 12]
+    methods = ["--test", "mine", "--adjust", "strict,by", "--shuffles", 12]
     shown = cli("compare", *table, *code, *methods, "--jobs", 1, "--out", "out")
     comparison = dc.load("out")
     assert comparison.grid["adjust"].tolist() == ["strict", "by"]
