@@ -28,9 +28,14 @@ def _positions(ids: "pd.Index[str]", spot: Any) -> Ints:
     several = isinstance(spot, Iterable) and not isinstance(spot, str)
     asked = list(dict.fromkeys(map(tidy, spot if several else [spot])))
     if not asked:
-        raise InputError("No spot was chosen. Give an id, or a list of them.")
+        raise InputError(
+            "No spot was chosen. Give an id, or a list of them.", code="no-spot-chosen"
+        )
     if absent := [name for name in asked if name not in ids]:
-        raise InputError(f"There is no spot {listing(absent)}.{suggestion(absent[0], ids[:5000])}")
+        raise InputError(
+            f"There is no spot {listing(absent)}.{suggestion(absent[0], ids[:5000])}",
+            code="unknown-spot",
+        )
     return np.asarray(ids.get_indexer_for(asked))
 
 

@@ -146,7 +146,10 @@ def name_points(
     axes.add_artist(placer)
     placer.place()
     if asked and (lost := [x.get_text() for x in placer.texts if not x.get_visible()]):
-        warn(f"There is no room for the label {listing(lost)}. Choose fewer spots, or larger axes.")
+        warn(
+            f"There is no room for the label {listing(lost)}. Choose fewer spots, or larger axes.",
+            code="no-room-for-label",
+        )
 
 
 # --- The figures' common style, and laying out and drawing their panels.

@@ -37,7 +37,7 @@ def _draw(gallery: Gallery[T], subject: T, name: str, ax: Axes | None) -> Figure
         if name in gallery
         else f"Unknown figure {name!r}.{suggestion(str(name), names)}"
     )
-    raise InputError(f"{problem} Choose from {listing(names, len(names))}.")
+    raise InputError(f"{problem} Choose from {listing(names, len(names))}.", code="unknown-figure")
 
 
 def plot(
@@ -50,12 +50,14 @@ def plot(
         for key in choices:
             if name in gallery and name not in _TAKEN_BY[key]:
                 raise InputError(
-                    f"{key}= is for the figures {listing(_TAKEN_BY[key])}, not {name!r}."
+                    f"{key}= is for the figures {listing(_TAKEN_BY[key])}, not {name!r}.",
+                    code="not-for-this-figure",
                 )
         return _draw(gallery, Scene(outcome, contrast, **choices), name, ax)
     if contrast is not None or choices:
         raise InputError(
-            "A comparison of pipelines has no contrasts, spots or colours to choose from."
+            "A comparison of pipelines has no contrasts, spots or colours to choose from.",
+            code="not-for-this-figure",
         )
     from dige_compare.report.figures import comparison as comparison_figures
     from dige_compare.study.comparison import Comparison

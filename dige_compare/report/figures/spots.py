@@ -102,7 +102,10 @@ def by_call(axes: Axes, scene: Scene, x: Floats, y: Floats) -> None:
         name_points(axes, at[best], scene.labels(best[:_NAMED], 12))
         return
     if len(lacking := scene.chosen[~drawn[scene.chosen]]):
-        warn(f"Spot {listing(scene.result.normalized.index[lacking])} has no place in this figure.")
+        warn(
+            f"Spot {listing(scene.result.normalized.index[lacking])} has no place in this figure.",
+            code="spot-not-in-figure",
+        )
     named = scene.chosen[drawn[scene.chosen]]
     axes.plot(*at[named].T, "o", color=BLACK, fillstyle="none", markersize=7, mew=0.7)
     name_points(axes, at[[*named, *best]], scene.labels(named), radius=3.5, asked=True)

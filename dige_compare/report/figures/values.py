@@ -74,7 +74,8 @@ def single_spots(scene: Scene) -> Chart:
     spots = scene.view.by_evidence[:_BEST] if scene.chosen is None else scene.chosen
     if len(spots) > _MOST_PANELS:
         raise InputError(
-            f"A panel holds up to {_MOST_PANELS} spots, not {len(spots):,}. Choose fewer."
+            f"A panel holds up to {_MOST_PANELS} spots, not {len(spots):,}. Choose fewer.",
+            code="too-many-panels",
         )
     titles = scene.labels(spots, 28)
     panels = [partial(_one_spot, scene, x, title) for x, title in zip(spots, titles, strict=True)]
