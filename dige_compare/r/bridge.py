@@ -137,7 +137,7 @@ def _start() -> tuple[Any, Any]:
         callbacks.consolewrite_warnerror = lambda text: None  # errors reach us as exceptions
         rinterface.initr()
     except Exception as error:  # a mismatch can show as ImportError, OSError or a cffi error
-        raise RUnavailable(_diagnosis(error)) from None
+        raise RUnavailable(_diagnosis(error), code="r-unavailable") from None
     finally:
         # rpy2 puts the system's libraries first, and a child Python would load the wrong libpython.
         os.environ["LD_LIBRARY_PATH"] = library_path or ""

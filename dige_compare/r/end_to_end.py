@@ -170,10 +170,13 @@ def _read(path: Path) -> pd.DataFrame:
     try:
         table = from_csv(path, ("spot", "term", "control", "treatment", "contrast", "call", "note"))
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}, which the run wrote: {error}") from None
+        raise InputError(
+            f"Cannot read {path}, which the run wrote: {error}", code="stored-table-damaged"
+        ) from None
     if absent := [name for name in ("spot", "call", "note") if name not in table]:
         raise InputError(
-            f"{path} has no column {listing(absent)}, so it is not as the run wrote it."
+            f"{path} has no column {listing(absent)}, so it is not as the run wrote it.",
+            code="stored-table-damaged",
         )
     return table
 

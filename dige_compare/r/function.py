@@ -89,7 +89,9 @@ def _read(path: Path) -> str:
     try:
         return path.read_text(encoding="utf-8-sig", errors="replace")
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check the path.", code="unreadable-file"
+        ) from None
 
 
 def _functions(source: str, where: object, unnamed: str) -> dict[str, RFunction]:
@@ -104,7 +106,7 @@ def _functions(source: str, where: object, unnamed: str) -> dict[str, RFunction]
             for symbol in _names("function_names(defined)", source)
         }
     except bridge.RError as error:
-        raise InputError(f"R cannot run {where}: {error}") from None
+        raise InputError(f"R cannot run {where}: {error}", code="r-code-failed") from None
 
 
 def functions_in(path: Path) -> dict[str, RFunction]:
@@ -140,7 +142,9 @@ def r_function(source: str | PathLike[str], name: str | None = None) -> RFunctio
         unnamed = source.strip() if re.fullmatch(r"\s*[\w.:]+\s*", source) else "r_function"
         found = _functions(source, "the code", unnamed)
     if not found:
-        raise InputError(f"The R code {listing([source])} defines no function.")
+        raise InputError(
+            f"The R code {listing([source])} defines no function.", code="r-no-function"
+        )
     if name is not None and name not in found:
         raise unknown("R function", name, (x for x in found if x != _LAST))
     return found[name or list(found)[-1]]

@@ -66,7 +66,8 @@ def record() -> str:
     if not checks:
         raise bridge.RUnavailable(
             "Recording needs vsn, st, nparLD, prot2D or a current limma. Install:\n  "
-            + bridge.install_command(bridge.RECORDED)
+            + bridge.install_command(bridge.RECORDED),
+            code="r-package-missing",
         )
     versions = {check.package: bridge.version(check.package) for check in checks}
     entries = _stored() | {"versions": _stored()["versions"] | versions}

@@ -200,7 +200,10 @@ def _definitions(*wanted: str) -> str:
 def reproduction(result: Result) -> dict[str, str]:
     """The script and its data, by file name."""
     if functions := own_functions(result.pipeline):
-        raise InputError(f"reproduce.R cannot repeat your own function(s) {listing(functions)}.")
+        raise InputError(
+            f"reproduce.R cannot repeat your own function(s) {listing(functions)}.",
+            code="function-not-reproduced",
+        )
     volumes, sheet = result.experiment.volumes, result.experiment.sheet
     uniform = uniform_numbers(result)
     script = _SCRIPT.format(

@@ -113,7 +113,10 @@ def verify(
     for name in set(only) - set(names):
         raise unknown("method", name, names)
     if pipeline is not None and not isinstance(experiment, Experiment):
-        raise InputError("Methods to verify need a table to run on. Give one, or leave them out.")
+        raise InputError(
+            "Methods to verify need a table to run on. Give one, or leave them out.",
+            code="verify-needs-table",
+        )
     bridge.version("base")
     if isinstance(experiment, Result):
         return pd.DataFrame([end_to_end.check_result(experiment)])

@@ -60,7 +60,9 @@ def warn_if_few_unchanged(method: str, pi0: float) -> None:
         warn(
             f"{method} takes only {pi0:.1%} of the spots for unchanged, as few p-values are near 1. "
             "No adjusted p-value exceeds that share, so it can call spots whatever their p-values. "
-            "Unless nearly all spots do change, use `--adjust bh`."
+            "Unless nearly all spots do change, use `--adjust bh`.",
+            code="low-pi0",
+            fix={"adjust": "bh"},
         )
 
 

@@ -65,7 +65,10 @@ def _spline_weights() -> Floats:
 
 
 def _fall_back(reason: str) -> float:
-    warn(f"Storey's pi0 cannot be estimated, because {reason}. It is set to 1, which equals BH.")
+    warn(
+        f"Storey's pi0 cannot be estimated, because {reason}. It is set to 1, which equals BH.",
+        code="pi0-not-estimated",
+    )
     return 1.0
 
 
@@ -197,7 +200,7 @@ def pounds_cheng(p: ArrayLike, *, sides: int = 2, discrete: bool = False) -> Pou
         (0.5, array([0.02, 0.09, 0.2 , 0.3 ]))
     """
     if sides not in (1, 2):
-        raise InputError(f"sides must be 1 or 2, not {sides!r}.")
+        raise InputError(f"sides must be 1 or 2, not {sides!r}.", code="bad-number")
     values = as_p_values(p)
     known = ~np.isnan(values)
     if not known.any():

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dige_compare.common.arrays import (
     Flags,
@@ -90,8 +90,8 @@ class Detection:
             return lost
         size, counts = 1 / self.clustering - 1, np.arange(max(gaps.max(initial=0), 1)) + 1
         shape, gaps = self.lost[:, None] * size, np.maximum(gaps, 1)
-        logs = (special.gammaln(shape + counts) - special.gammaln(shape))[:, gaps - 1]
-        logs -= special.gammaln(size + seen + gaps) - special.gammaln(size + seen)
+        logs = (scipy.special.gammaln(shape + counts) - scipy.special.gammaln(shape))[:, gaps - 1]
+        logs -= scipy.special.gammaln(size + seen + gaps) - scipy.special.gammaln(size + seen)
         return np.asarray(np.maximum(lost, np.exp(logs / gaps)))
 
     def _own_limit(self, above: Floats, known: Flags, sharpness: Floats, lost: Floats) -> Floats:
@@ -193,7 +193,7 @@ _ROUNDS = 100
 
 def _unpacked(x: Floats) -> Detection:
     limit, logit = np.split(x[:-1], 2)
-    return Detection(limit, special.expit(logit), float(_BLUR * np.exp(x[-1])))
+    return Detection(limit, scipy.special.expit(logit), float(_BLUR * np.exp(x[-1])))
 
 
 def _misfit(points: Forecasts, curve: Detection) -> tuple[float, Floats, Floats]:
@@ -202,7 +202,7 @@ def _misfit(points: Forecasts, curve: Detection) -> tuple[float, Floats, Floats]
     These are in the sample's limit, the logit of its loss, and the log of the blur.
     """
     (z, sharpness), lost = points.standardized(curve), curve.lost[:, None]
-    shown = np.maximum((1 - lost) * special.ndtr(-z), 1e-12)
+    shown = np.maximum((1 - lost) * scipy.special.ndtr(-z), 1e-12)
     chance = np.where(points.usable, np.where(points.gap, 1 - shown, shown), 1)
     pull = np.where(points.gap, 1, -1) * points.usable / chance
     share, squares = (curve.blur * sharpness) ** 2, z * z
@@ -245,7 +245,7 @@ def _posterior(x: Floats, points: Forecasts, faintest: float) -> tuple[float, Fl
 
 def _fitted(points: Forecasts, start: Detection, faintest: float) -> Detection:
     """By Newton's method, with every curvature taken as positive."""
-    x = np.concatenate([start.limit, special.logit(start.lost), [np.log(start.blur / _BLUR)]])
+    x = np.concatenate([start.limit, scipy.special.logit(start.lost), [np.log(start.blur / _BLUR)]])
     value, gradient, hessian = _posterior(x, points, faintest)
     for _ in range(_ROUNDS):
         sizes, axes = np.linalg.eigh(hessian)
@@ -273,7 +273,7 @@ def _first_guess(points: Forecasts, faintest: float) -> Detection:
 def _with_differences(curve: Detection, points: Forecasts, design: Floats) -> Detection:
     """Add how far spots differ in their loss and their limit, by the moments of their gaps."""
     (z, sharpness), lost = points.standardized(curve), curve.lost[:, None]
-    clear = special.ndtr(-z)
+    clear = scipy.special.ndtr(-z)
     surprise = (points.gap - 1 + (1 - lost) * clear) * points.usable
     by_limit = (1 - lost) * density(z) * sharpness * points.usable
     by_loss = np.sqrt(lost * (1 - lost)) * clear * points.usable
@@ -305,7 +305,9 @@ def fit_detection(table: Table, design: Floats) -> tuple[Detection, Forecasts]:
     if not (sd > 0).all():
         raise InputError(
             "Too few spots have replicate values to learn from them why values are missing. "
-            "Use `--gaps ignore`."
+            "Use `--gaps ignore`.",
+            code="no-gap-model",
+            fix={"gaps": "ignore"},
         )
     design = np.linalg.qr(design[:, independent(design)])[0]
     faintest = float(np.nanmin(table.values + table.offset))

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dige_compare.common.arrays import Flags, Floats, Ints
 from dige_compare.stats.linear import column_products, independent, weighted_gram
@@ -71,7 +71,7 @@ class Readings(NamedTuple):
         deviance, at = residual * slope, np.flatnonzero(self.gap)
         sharpness, lost = self.sharpness.take(at), self.lost.take(at)
         z = residual.take(at) * sharpness
-        chance = lost + (1 - lost) * special.ndtr(z)
+        chance = lost + (1 - lost) * scipy.special.ndtr(z)
         pull = (1 - lost) * density(z) / chance
         deviance.put(at, -2 * np.log(chance))
         slope.put(at, -pull * sharpness)

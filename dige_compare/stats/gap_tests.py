@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dige_compare.common.arrays import Floats, Ints, blocks
 from dige_compare.stats.anova import blended
@@ -90,10 +90,10 @@ def _single(profile: Profile, df: Floats, threshold: float) -> Statistic:
     if threshold:
         spots = np.arange(len(df))
         near, far = (sign * profile.root(side * sign * threshold, spots)[0] for side in (1, -1))
-    p = np.maximum(special.stdtr(df, -near) + special.stdtr(df, -far), profile.by_loss)
+    p = np.maximum(scipy.special.stdtr(df, -near) + scipy.special.stdtr(df, -far), profile.by_loss)
 
     def limits(alpha: float) -> tuple[Floats, Floats]:
-        critical = np.where(profile.by_loss > alpha, np.inf, -special.stdtrit(df, alpha / 2))
+        critical = np.where(profile.by_loss > alpha, np.inf, -scipy.special.stdtrit(df, alpha / 2))
         return profile.limit(critical, -1), profile.limit(critical, 1)
 
     return Statistic(

@@ -35,10 +35,16 @@ def gel_weights(values: Floats, design: Floats) -> Floats:
     y = y.compress(weights @ (maker @ y) ** 2 > 1e-24 * (weights @ y**2), axis=1)
     spots = y.shape[1]
     if df < 2 or spots < 2:
-        warn("Too few samples, or spots without gaps, to weigh the gels. All weights are 1.")
+        warn(
+            "Too few samples, or spots without gaps, to weigh the gels. All weights are 1.",
+            code="no-gel-weights",
+        )
         return weights
     if spots < _FEWEST_SPOTS:
-        warn(f"The gel weights rest on only {spots} spots, as spots with gaps take no part.")
+        warn(
+            f"The gel weights rest on only {spots} spots, as spots with gaps take no part.",
+            code="weights-few-spots",
+        )
     free, ones = identity[:, :-1] - identity[:, -1:], np.ones(gels)
     last, stalled = np.inf, None
     for _ in range(_ROUNDS):
@@ -50,7 +56,8 @@ def gel_weights(values: Floats, design: Floats) -> Floats:
         step = np.linalg.solve(free.T.dot(spots * each + _PRIOR_SPOTS * identity).dot(free), score)
         if np.abs(free.dot(step)).max() > _DIVERGED:
             warn(
-                "The gel weights could not be fitted, as their search diverged. All weights are 1."
+                "The gel weights could not be fitted, as their search diverged. All weights are 1.",
+                code="no-gel-weights",
             )
             return ones
         if stalled is None and score.dot(step) >= last:
@@ -59,13 +66,16 @@ def gel_weights(values: Floats, design: Floats) -> Floats:
         with np.errstate(over="ignore", invalid="ignore"):
             weights = weights * np.exp(-free.dot(step))
         if not weights.min() > weights.max() / _WIDEST:
-            warn("The gel weights grow without end, as where a gel is a copy. All weights are 1.")
+            warn(
+                "The gel weights grow without end, as where a gel is a copy. All weights are 1.",
+                code="no-gel-weights",
+            )
             return ones
         if last < _TOLERANCE * (gels - 1) * (spots + _PRIOR_SPOTS):
             return weights
         rooted = basis.T * np.sqrt(weights)
         maker = identity - rooted.T.dot(np.linalg.solve(rooted.dot(rooted.T), rooted))
-    warn(f"The gel weights had not settled after {_ROUNDS} rounds.")
+    warn(f"The gel weights had not settled after {_ROUNDS} rounds.", code="weights-not-converged")
     return weights if stalled is None else stalled
 
 

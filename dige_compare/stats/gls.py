@@ -190,7 +190,7 @@ def fit_unstructured(
             best[spots[better]], lowest[spots[better]] = cross[better], deviance[better]
         spots = np.flatnonzero(several)
     if spots.size:
-        warn(SEVERAL_PEAKS)
+        warn(SEVERAL_PEAKS, code="several-peaks")
     return best, lowest
 
 
@@ -263,7 +263,7 @@ def _one_parameter(structure: Structure, padding: Floats, df: Floats) -> Floats:
 
     best, several = highest_peak(deviance, len(df))
     if several.any():
-        warn(SEVERAL_PEAKS)
+        warn(SEVERAL_PEAKS, code="several-peaks")
     return structure(best, np.arange(len(df)))[0]
 
 

@@ -4,7 +4,7 @@ from math import ceil
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dige_compare.common.arrays import Flags, Floats, filled, median, row_counts, stable_order
 from dige_compare.common.errors import InputError, warn
@@ -151,11 +151,13 @@ def crossing(along: Floats, covariance: Floats, strength: Floats, df: int) -> Fl
     if not along.size:
         return np.ones(len(strength), dtype=bool)
     f = (along * np.linalg.solve(covariance, along)).sum(axis=0) * df / effects
-    limit = special.fdtri(effects, df, 1 - max(_RARE, special.fdtrc(1, df, _CLOSEST**2)))
+    limit = scipy.special.fdtri(
+        effects, df, 1 - max(_RARE, scipy.special.fdtrc(1, df, _CLOSEST**2))
+    )
     excess = strength - 1
     count = excess.sum() ** 2 / (excess @ excess)  # Satterthwaite's
     together = np.minimum(f, limit) @ excess / excess.sum()
-    by_chance = special.fdtrc(count * effects, count * df, together) >= _RAREST
+    by_chance = scipy.special.fdtrc(count * effects, count * df, together) >= _RAREST
     return np.asarray(np.logical_and.accumulate(f <= limit) & by_chance)
 
 
@@ -344,17 +346,21 @@ def _automatic(used: Patterns | None, *, left: int, weighted: bool) -> Patterns 
         if not weighted:
             warn(
                 f"No hidden pattern was allowed for. {found}, so most of them have changed, or a "
-                f"batch follows the groups. {_CHECK}"
+                f"batch follows the groups. {_CHECK}",
+                code="hidden-follows-groups",
             )
             return None
         warn(
             f"{found}. The gel weights may be the cause, so that was taken for noise. If most spots "
-            "have changed, it hides them: leave out `--weights`."
+            "have changed, it hides them: leave out `--weights`.",
+            code="hidden-wide-null",
+            fix={"weights": "none"},
         )
     if left:
         warn(
             f"{left} hidden pattern(s) were not allowed for. They follow the groups more closely than "
-            f"chance explains, and may be real changes, or are weaker than one that does. {_CHECK}"
+            f"chance explains, and may be real changes, or are weaker than one that does. {_CHECK}",
+            code="hidden-patterns-left",
         )
     return used
 
@@ -373,12 +379,15 @@ def search(problem: Problem, wanted: int | None, *, weighted: bool, recentre: bo
     if wanted is not None and wanted > most:
         raise InputError(
             f"{setting('hidden', wanted)} asks too much: {spots:,} usable spot(s) with {df} "
-            f"residual df can show at most {max(most, 0)} pattern(s). Use `--hidden auto`."
+            f"residual df can show at most {max(most, 0)} pattern(s). Use `--hidden auto`.",
+            code="too-many-patterns",
+            fix={"hidden": "auto"},
         )
     if most < 1:
         warn(
             f"No hidden pattern was looked for. That takes {_FEWEST_SPOTS} spots with few gaps and 2 "
-            f"residual df, and there are {spots:,} with {df}."
+            f"residual df, and there are {spots:,} with {df}.",
+            code="hidden-not-searched",
         )
         return Search(contrasts[:, :0], None)
     residuals = Residuals(centre(problem.values, problem.design), contrasts)
@@ -398,6 +407,8 @@ def search(problem: Problem, wanted: int | None, *, weighted: bool, recentre: bo
     if not kept.all() or max(used.inflation.values(), default=1) > WIDEST:
         warn(
             f"What {setting('hidden', wanted)} allows for follows the groups more closely than chance "
-            "explains, so it may remove real changes. `--hidden auto` leaves that in."
+            "explains, so it may remove real changes. `--hidden auto` leaves that in.",
+            code="hidden-removes-changes",
+            fix={"hidden": "auto"},
         )
     return Search(scores, shares, used)

@@ -52,7 +52,10 @@ def finish(imputed: Floats, values: Floats) -> tuple[Floats, Flags]:
 
 
 def warn_of_fallback(spots: int) -> None:
-    warn(f"{spots} spot(s) had no usable neighbour, and were filled with their own mean.")
+    warn(
+        f"{spots} spot(s) had no usable neighbour, and were filled with their own mean.",
+        code="no-neighbours",
+    )
 
 
 def minimum(values: Floats, setting: Setting) -> Floats:

@@ -270,7 +270,10 @@ def _reweigh(y: Floats, seen: Floats, going: Flags, refit: Refit) -> tuple[Float
         going[exact] = False
         moving = np.count_nonzero(going)
         if moving and not left:
-            warn(f"The Huber fit of {moving} spot(s) had not settled after {_ROUNDS} rounds.")
+            warn(
+                f"The Huber fit of {moving} spot(s) had not settled after {_ROUNDS} rounds.",
+                code="huber-not-converged",
+            )
         elif moving == len(spots):
             continue
         last_weights[:, spots], last_median[spots] = weights, twice / 2

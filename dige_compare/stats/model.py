@@ -6,8 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-from scipy import special
+import scipy
 
 from dige_compare.common.arrays import Flags, Floats, Ints, divide
 
@@ -16,6 +15,8 @@ from dige_compare.common.arrays import Flags, Floats, Ints, divide
 
 def _plain(value: Any) -> Any:
     """A form that can be compared and hashed."""
+    import pandas as pd  # --help reads this module, and does without pandas
+
     if isinstance(value, np.ndarray):
         return value.shape, tuple(value.ravel().tolist())
     if isinstance(value, pd.DataFrame):
@@ -26,6 +27,8 @@ def _plain(value: Any) -> Any:
 
 
 def _read_only(value: Any) -> Any:
+    import pandas as pd
+
     if isinstance(value, np.ndarray):
         value = value.copy()
         value.flags.writeable = False
@@ -97,7 +100,7 @@ def t_limits(effect: Floats, se: Floats, df: Floats) -> Limits:
 
     def limits(alpha: float) -> tuple[Floats, Floats]:
         distinct, which = np.unique(df, return_inverse=True)
-        half = -special.stdtrit(distinct, alpha / 2)[which] * se
+        half = -scipy.special.stdtrit(distinct, alpha / 2)[which] * se
         return effect - half, effect + half
 
     return limits
@@ -108,13 +111,13 @@ def t_test(
 ) -> Statistic:
     t = divide(effect, se)
     df = np.where(np.isnan(t), np.nan, df)
-    p = 2 * special.stdtr(df, -np.abs(t))
+    p = 2 * scipy.special.stdtr(df, -np.abs(t))
     return Statistic(effect, t, t, p, df, t_limits(effect, se, df), details or {})
 
 
 def f_p_value(f: Floats, df_term: Floats, df: Floats) -> Floats:
-    finite = special.fdtrc(df_term, np.where(np.isinf(df), 1, df), f)
-    return np.where(np.isinf(df), special.chdtrc(df_term, f * df_term), finite)
+    finite = scipy.special.fdtrc(df_term, np.where(np.isinf(df), 1, df), f)
+    return np.where(np.isinf(df), scipy.special.chdtrc(df_term, f * df_term), finite)
 
 
 def largest(differences: Floats) -> Floats:

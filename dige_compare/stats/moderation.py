@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dige_compare.common.arrays import Floats, divide, median, row_means
 from dige_compare.common.errors import InputError, warn
@@ -39,7 +39,7 @@ def t_beyond(effect: Floats, se: Floats, df: Floats, threshold: float) -> Statis
         return t_test(effect, se, df)
     near, far = divide(np.abs(effect) - threshold, se), divide(np.abs(effect) + threshold, se)
     df = np.where(np.isnan(near), np.nan, df)
-    p = special.stdtr(df, -near) + special.stdtr(df, -far)
+    p = scipy.special.stdtr(df, -near) + scipy.special.stdtr(df, -far)
     limits = cut_off(t_limits(effect, se, df), effect, p, threshold)
     t = np.sign(effect) * np.maximum(near, 0) + 0.0
     return Statistic(effect, t, divide(effect, se), p, df, limits)
@@ -89,7 +89,7 @@ def _too_few(df: Floats) -> bool:
     That is so at 2 df, and where gaps leave some spots a single one. At 3 df it is not.
     """
     distinct, counts = np.unique(df[df > 0], return_counts=True)
-    return bool(counts @ special.zeta(2, distinct / 2) > _NOISY * counts.sum())
+    return bool(counts @ scipy.special.zeta(2, distinct / 2) > _NOISY * counts.sum())
 
 
 def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -> Prior:
@@ -100,7 +100,8 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
     if median(known) == 0:
         raise InputError(
             "More than half of the spots do not vary within their groups, so there is no "
-            "variance to moderate. Check for copied gels or filled-in values."
+            "variance to moderate. Check for copied gels or filled-in values.",
+            code="no-variance",
         )
     if kind == "unequal-df" and unequal(df):
         return Prior(*fit_unequal_df(variance, df))
@@ -108,7 +109,8 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
     if few and tuning.guarded and kind == "constant":
         warn(
             "Many spots have so few values that limma's usual estimate of the noise would give "
-            f"false calls. {CAUTIOUS}, which is safer; `--df asymptotic` keeps limma's."
+            f"false calls. {CAUTIOUS}, which is safer; `--df asymptotic` keeps limma's.",
+            code="prior-by-likelihood",
         )
         kind = "cautious"
     if kind in ("likelihood", "cautious"):
@@ -118,7 +120,8 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
     if few:
         warn(
             "Many spots have only one or two df, too few for this estimator of the prior. Expect "
-            "more false calls than alpha says; the default pipeline allows for this."
+            "more false calls than alpha says; the default pipeline allows for this.",
+            code="prior-few-df",
         )
     estimator = robust_prior if kind.startswith("robust") else moment_prior
     return estimator(variance, df, intensity if kind.endswith("trend") else None)

@@ -24,7 +24,9 @@ def _positive(sizes: Floats, what: str) -> Floats:
     if bad.size:
         raise InputError(
             f"The {what} of gel number {bad[0] + 1} is not positive, so it cannot be scaled. "
-            "Check that column, or use `--normalize vsn`."
+            "Check that column, or use `--normalize vsn`.",
+            code="gel-not-positive",
+            fix={"normalize": "vsn"},
         )
     return sizes
 
@@ -62,7 +64,9 @@ def log2(volumes: Floats) -> Floats:
     if (volumes <= 0).any():
         raise InputError(
             "Some volumes are zero or negative, and have no logarithm. "
-            "Use `--normalize vsn` or `--transform arsinh`, which accept them."
+            "Use `--normalize vsn` or `--transform arsinh`, which accept them.",
+            code="no-logarithm",
+            fix=[{"normalize": "vsn"}, {"transform": "arsinh"}],
         )
     return np.log2(volumes)
 
@@ -95,7 +99,9 @@ def quantile_normalize(values: Floats) -> Floats:
     if counts.min() < 2:
         raise InputError(
             f"Quantile normalization needs two values on every gel, and gel number "
-            f"{counts.argmin() + 1} has {counts.min()}. Remove it, or use `--normalize none`."
+            f"{counts.argmin() + 1} has {counts.min()}. Remove it, or use `--normalize none`.",
+            code="empty-gel",
+            fix={"normalize": "none"},
         )
     columns[gaps] = np.inf  # sorts last like NaN, but keeps NumPy on its fast sort
     steps = np.arange(spots, dtype=float)
@@ -193,7 +199,10 @@ def cyclic_loess(volumes: Floats) -> Floats:
     logs = log2(volumes)
     seen = ~np.isnan(logs)
     if not seen.any(axis=0).all():
-        raise InputError(f"Gel number {seen.any(axis=0).argmin() + 1} has no values. Remove it.")
+        raise InputError(
+            f"Gel number {seen.any(axis=0).argmin() + 1} has no values. Remove it.",
+            code="empty-gel",
+        )
     alike: dict[bytes, list[int]] = {}  # gels with the same gaps share their neighbourhoods
     for gel, own in enumerate(seen.T):
         alike.setdefault(own.tobytes(), []).append(gel)

@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
-from numpy import polynomial
-from scipy import special
 
 from dige_compare.common.arrays import (
     EPSILON,
@@ -50,7 +48,7 @@ def _inverse_trigamma(value: float) -> float:
     """By Newton's method on 1 / trigamma, which falls to the root from above (Smyth 2004, appendix)."""
     x = 0.5 + 1 / value
     while True:
-        trigamma, slope = special.zeta((2, 3), x).tolist()
+        trigamma, slope = scipy.special.zeta((2, 3), x).tolist()
         step = trigamma * (trigamma / value - 1) / (2 * slope)
         x += step
         if not -step > 1e-9 * x:
@@ -66,8 +64,8 @@ def log_variances(variance: Floats, df: Floats) -> tuple[Floats, float]:
         halves = np.maximum(np.arange(which.max() + 1), 1) / 2
     else:
         halves, which = np.unique(df / 2, return_inverse=True)
-    unbiased = np.log(raised) - (special.digamma(halves) - np.log(halves))[which]
-    return unbiased, float(special.zeta(2, halves)[which].mean())
+    unbiased = np.log(raised) - (scipy.special.digamma(halves) - np.log(halves))[which]
+    return unbiased, float(scipy.special.zeta(2, halves)[which].mean())
 
 
 def _natural_spline(x: Floats, knots: Floats) -> Floats:
@@ -107,7 +105,7 @@ def moment_prior(variance: Floats, df: Floats, intensity: Floats | None = None) 
     if excess <= 0:
         return Prior(np.inf, np.exp(centre))
     shape = _inverse_trigamma(excess)
-    return Prior(2 * shape, np.exp(centre + special.digamma(shape) - np.log(shape)))
+    return Prior(2 * shape, np.exp(centre + scipy.special.digamma(shape) - np.log(shape)))
 
 
 # --- The distribution of the logarithm of an F variable, out to tails too small for a float.
@@ -120,7 +118,7 @@ _NEWTON_STEPS = 100
 @cache
 def _legendre() -> tuple[Floats, Floats]:
     """Gauss's nodes and weights for an integral from 0 to 1."""
-    nodes, weights = polynomial.legendre.leggauss(128)
+    nodes, weights = np.polynomial.legendre.leggauss(128)
     return (nodes + 1) / 2, weights / 2
 
 
@@ -139,8 +137,8 @@ class LogF(NamedTuple):
     def _log_density(self, z: Floats) -> Floats:
         a, b = self.d / 2, self.d0 / 2
         if b == np.inf:
-            return np.asarray(self._log_kernel(z) + a * np.log(a) - special.gammaln(a))
-        return np.asarray(self._log_kernel(z) + a * np.log(a / b) - special.betaln(a, b))
+            return np.asarray(self._log_kernel(z) + a * np.log(a) - scipy.special.gammaln(a))
+        return np.asarray(self._log_kernel(z) + a * np.log(a / b) - scipy.special.betaln(a, b))
 
     def _log_far_tail(self, z: Floats) -> Floats:
         """The log of the tail beyond each z, away from the mode at 0, for z far from it.
@@ -148,16 +146,18 @@ class LogF(NamedTuple):
         The density falls almost exponentially there, which suits Gauss and Laguerre's rule.
         """
         slope = self.d / 2 * -np.expm1(z) / (1 + self.d / self.d0 * np.exp(z))
-        nodes, weights = polynomial.laguerre.laggauss(16)
+        nodes, weights = np.polynomial.laguerre.laggauss(16)
         terms = self._log_density(z[:, None] - nodes / slope[:, None]) + nodes
-        return np.asarray(special.logsumexp(terms, axis=1, b=weights) - np.log(np.abs(slope)))
+        return np.asarray(scipy.special.logsumexp(terms, axis=1, b=weights) - np.log(np.abs(slope)))
 
     def tail(self, z: Floats, *, upper: bool = True) -> Floats:
         """The chance of a value above each z, or else below it."""
         d, d0 = self
         if d0 == np.inf:
-            return np.asarray((special.chdtrc if upper else special.chdtr)(d, d * np.exp(z)))
-        return np.asarray((special.fdtrc if upper else special.fdtr)(d, d0, np.exp(z)))
+            return np.asarray(
+                (scipy.special.chdtrc if upper else scipy.special.chdtr)(d, d * np.exp(z))
+            )
+        return np.asarray((scipy.special.fdtrc if upper else scipy.special.fdtr)(d, d0, np.exp(z)))
 
     def log_upper_tail(self, z: float) -> float:
         at = np.array([z])
@@ -168,11 +168,11 @@ class LogF(NamedTuple):
         """The z with each chance of a value below it, or else above it."""
         d, d0 = self
         if d0 == np.inf:
-            inverse = special.gammainccinv if upper else special.gammaincinv
+            inverse = scipy.special.gammainccinv if upper else scipy.special.gammaincinv
             return np.asarray(np.log(inverse(d / 2, tail) / (d / 2)))
         if upper:
-            return np.asarray(-np.log(special.fdtri(d0, d, tail)))
-        return np.asarray(np.log(special.fdtri(d, d0, tail)))
+            return np.asarray(-np.log(scipy.special.fdtri(d0, d, tail)))
+        return np.asarray(np.log(scipy.special.fdtri(d, d0, tail)))
 
     def moved(self, z: Floats, target: "LogF") -> Floats:
         """The values that have the same quantiles under a target with more df."""
@@ -241,7 +241,9 @@ def _smooth(logs: Floats, intensity: Floats) -> Floats:
     if len(logs) < _MIN_SPOTS_FOR_TREND:
         warn(
             f"A robust trend through only {len(logs)} spots follows most of them exactly, and is "
-            "not to be trusted. Use `--prior constant`."
+            "not to be trusted. Use `--prior constant`.",
+            code="trend-few-spots",
+            fix={"prior": "constant"},
         )
     order, smooth = stable_order(intensity), np.empty(len(logs))
     smooth[order] = lowess(intensity[order], logs[None, order], _SPAN)[0]
@@ -358,13 +360,13 @@ def unequal(df: Floats) -> bool:
 
 def _log_bias(half_df: Floats | float) -> Floats:
     """The expected log of a chi-squared variable over its degrees of freedom."""
-    return np.asarray(special.digamma(half_df) - np.log(half_df))
+    return np.asarray(scipy.special.digamma(half_df) - np.log(half_df))
 
 
 def _log_rise(a: float, h: Floats) -> Floats:
     """log(Γ(a + h) / Γ(a)) - h log a. For a large a, the difference of the logs would lose digits."""
     if a < _LARGE:
-        return np.asarray(special.gammaln(a + h) - special.gammaln(a) - h * np.log(a))
+        return np.asarray(scipy.special.gammaln(a + h) - scipy.special.gammaln(a) - h * np.log(a))
     above, below = (np.polyval(_STIRLING, 1 / x**2) / x for x in (a + h, a))
     return np.asarray((a + h - 0.5) * np.log1p(h / a) - h + above - below)
 
@@ -378,7 +380,8 @@ def fit_unequal_df(variance: Floats, df: Floats) -> tuple[float, float]:
     variance = np.maximum(variance, 1e-12 * median(variance[variance > 0]))  # rule 2
     halves, which, counts = np.unique(df / 2, return_inverse=True, return_counts=True)
     centre = np.average(
-        np.log(variance) - _log_bias(halves)[which], weights=1 / special.zeta(2, halves)[which]
+        np.log(variance) - _log_bias(halves)[which],
+        weights=1 / scipy.special.zeta(2, halves)[which],
     )
 
     def prior(share: float) -> tuple[float, float]:

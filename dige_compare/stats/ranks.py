@@ -4,7 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dige_compare.common.arrays import (
     Floats,
@@ -47,7 +47,7 @@ def _rank_sum_cdf(m: int, n: int) -> Floats:
 
 def _normal_p(deviation: Floats, sd: Floats) -> Floats:
     """Two-sided, with the continuity correction."""
-    return np.asarray(2 * special.ndtr(-divide(np.maximum(np.abs(deviation) - 0.5, 0), sd)))
+    return np.asarray(2 * scipy.special.ndtr(-divide(np.maximum(np.abs(deviation) - 0.5, 0), sd)))
 
 
 def mann_whitney(control: Floats, treatment: Floats) -> Statistic:
@@ -133,7 +133,7 @@ def kruskal_wallis(values: Floats, groups: Ints) -> Statistic:
     h = np.where(df > 0, divide(12 * (n - 1) * between, n**3 - n - ties), np.nan)
     score = largest(means[:, 1:].T - means[:, 0])
     df = np.where(np.isnan(h), np.nan, df)
-    return Statistic(np.full(len(h), np.nan), h, score, special.chdtrc(df, h), df_term=df)
+    return Statistic(np.full(len(h), np.nan), h, score, scipy.special.chdtrc(df, h), df_term=df)
 
 
 # --- Rank tests for several groups (Kruskal-Wallis) and for repeated measures (Brunner).
@@ -146,7 +146,9 @@ def one_way(values: Floats, model: Model) -> Statistics:
     if len(model.terms) > 1 or term.codes is None:
         raise InputError(
             'Kruskal-Wallis takes one factor and no covariates. Use `--formula "~ group"`, '
-            "or `--test moderated`."
+            "or `--test moderated`.",
+            code="rank-test-design",
+            fix={"test": "moderated"},
         )
     results = {Hypothesis(term.name): kruskal_wallis(values, term.codes)}
     for i, j, hypothesis in level_pairs(term):
@@ -221,7 +223,11 @@ def anova_type(
 
 def _no_contrasts(model: Model, test: str) -> None:
     if model.contrasts:
-        raise InputError(f"{test} has no `--contrast`. Leave it out, or use `--test moderated`.")
+        raise InputError(
+            f"{test} has no `--contrast`. Leave it out, or use `--test moderated`.",
+            code="rank-test-contrast",
+            fix={"test": "moderated"},
+        )
 
 
 def brunner(values: Floats, model: Model, *, asymptotic: bool) -> Statistics:
@@ -244,7 +250,9 @@ def brunner(values: Floats, model: Model, *, asymptotic: bool) -> Statistics:
         raise InputError(
             "Brunner's test needs `--subject`, one factor that varies within subjects, and at most "
             'one that varies between them, as in `--formula "~ group * time"`. For any other '
-            "design use `--test moderated`."
+            "design use `--test moderated`.",
+            code="rank-test-design",
+            fix={"test": "moderated"},
         )
     group = next(iter(between.values()), np.zeros_like(subject))
     visit = next(iter(within.values()))

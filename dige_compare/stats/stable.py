@@ -400,7 +400,8 @@ def _require(logs: Floats, plan: Plan, what: str) -> None:
     if len(lacking):
         raise InputError(
             f"Gel number {lacking[0] + 1} has {what}, so it cannot be matched to the others. Leave "
-            "it out with `--ignore`, or use another `--normalize`."
+            "it out with `--ignore`, or use another `--normalize`.",
+            code="unmatched-gel",
         )
 
 
@@ -485,7 +486,9 @@ def _on_stable_spots(table: _Table, plan: Plan) -> tuple[Floats, Floats]:
     if 2 * usable.sum() < min(len(level), _PANEL):
         warn(
             f"Only {usable.sum()} spot(s) have values in every group, so the gels were normalized on "
-            "just these. Compare the groups two at a time, or use `--normalize median`."
+            "just these. Compare the groups two at a time, or use `--normalize median`.",
+            code="few-shared-spots",
+            fix={"normalize": "median"},
         )
     slices = table.pieces(usable, _SPOTS_PER_SLICE, _MOST_SLICES)
     knots = table.pieces(usable, _SPOTS_PER_KNOT, _MOST_KNOTS)

@@ -392,7 +392,8 @@ def fit_strata(
     if unequal := model.correlation is None and visits_unequal(values, model):
         warn(
             "Over all spots, some visits are more alike than others. The tests allow for that with "
-            "an unstructured correlation; `--correlation compound` takes all visits as equally alike."
+            "an unstructured correlation; `--correlation compound` takes all visits as equally alike.",
+            code="unequal-visits",
         )
     if unequal or model.correlation in ("ar1", "unstructured"):
         correlation = pooled_correlation(values, model, tuning.weights)

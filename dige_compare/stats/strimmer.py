@@ -11,7 +11,6 @@ from typing import Literal
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike
-from scipy import special
 
 from dige_compare.common.arrays import EPSILON, Floats, as_floats, as_p_values, quantile
 from dige_compare.common.errors import InputError, unknown, warn
@@ -19,7 +18,6 @@ from dige_compare.stats.adjust import NullFit, Ranked, warn_if_few_unchanged
 
 MIN_SPOTS = 200
 _LAMBDAS = 0.05 * np.arange(19)
-_NORMAL_IQR = 2 * float(special.ndtri(0.75))
 _TINY = float(np.finfo(float).tiny)  # a slope much over its inverse would overflow
 
 _Distribution = Callable[[float], float]
@@ -37,18 +35,20 @@ def _warn_if_few(spots: int) -> None:
     if spots < MIN_SPOTS:
         warn(
             f"An empirical null or Strimmer's Fdr is unreliable on under {MIN_SPOTS} spots, and "
-            f"there are {spots}. Prefer `--null theoretical` with `--adjust bh`."
+            f"there are {spots}. Prefer `--null theoretical` with `--adjust bh`.",
+            code="null-few-spots",
+            fix={"null": "theoretical", "adjust": "bh"},
         )
 
 
 def _half_normal(scale: float) -> _Distribution:
     """G, the distribution function of a statistic's size under the null."""
-    return lambda size: 2 * float(special.ndtr(size / scale)) - 1
+    return lambda size: 2 * float(scipy.special.ndtr(size / scale)) - 1
 
 
 def _p_values(sizes: Floats, scale: float) -> Floats:
     """Rule 1."""
-    return np.asarray(np.maximum(2 - 2 * special.ndtr(sizes / scale), EPSILON))
+    return np.asarray(np.maximum(2 - 2 * scipy.special.ndtr(sizes / scale), EPSILON))
 
 
 def _rough_scale(ordered: Floats) -> float:
@@ -57,9 +57,11 @@ def _rough_scale(ordered: Floats) -> float:
     if not 0 < spread < np.inf:
         raise InputError(
             "An empirical null cannot be fitted, because there are too few spots or most have "
-            "the same statistic. Use `--test moderated` with `--null theoretical`."
+            "the same statistic. Use `--test moderated` with `--null theoretical`.",
+            code="no-empirical-null",
+            fix={"test": "moderated", "null": "theoretical"},
         )
-    return spread / _NORMAL_IQR
+    return spread / (2 * float(scipy.special.ndtri(0.75)))
 
 
 def _cut_off(sizes: Floats, p: Floats, null: _Distribution) -> float:
@@ -108,7 +110,9 @@ def fit_normal_null(z: Floats) -> NullFit:
     if scale > 10 * rough:
         warn(
             f"The empirical null is over ten times as wide as the statistics (SD {scale:.3g}), so "
-            "its fit has failed and it will call almost nothing. Use `--null theoretical`."
+            "its fit has failed and it will call almost nothing. Use `--null theoretical`.",
+            code="null-too-wide",
+            fix={"null": "theoretical"},
         )
     pi0 = _pi0(len(kept) / len(ordered), min(_half_normal(scale)(cut), 1 - EPSILON))
     return NullFit(_p_values(np.abs(z), scale), scale, pi0)

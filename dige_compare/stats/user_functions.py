@@ -9,8 +9,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy import special
+import scipy
 
 from dige_compare.common.arrays import Floats, row_means, scatter
 from dige_compare.common.errors import InputError, warn
@@ -56,7 +55,8 @@ class UserFunction:
         except (pickle.PicklingError, TypeError) as error:
             raise InputError(
                 f"The function {self.name} cannot be pickled or sent to another process "
-                f"({error}). Create such objects inside it, or use one job."
+                f"({error}). Create such objects inside it, or use one job.",
+                code="function-not-pickled",
             ) from None
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -87,7 +87,8 @@ class NotStored:
     def __call__(self, *arguments: Any) -> Any:
         raise InputError(
             f"Only the name of {self.name} was saved, never its code. Give the function again, "
-            "in a new Pipeline or with --with FILE."
+            "in a new Pipeline or with --with FILE.",
+            code="function-not-stored",
         )
 
 
@@ -107,7 +108,7 @@ _SPELLINGS = {
 
 
 def _error(own: UserFunction, problem: str) -> InputError:
-    return InputError(f"The function {own.name} {problem}")
+    return InputError(f"The function {own.name} {problem}", code="function-bad-result")
 
 
 def _call(own: UserFunction, *arrays: Floats, **offered: Any) -> Any:
@@ -116,20 +117,18 @@ def _call(own: UserFunction, *arrays: Floats, **offered: Any) -> Any:
     try:
         return own(*(array.copy() for array in arrays), **keywords)
     except InputError as error:
-        raise _error(own, f"failed: {error}") from None
+        text, cause = f"The function {own.name} failed: {error}", error.notice
+        raise InputError(text, code=cause.code or "function-failed", fix=cause.fixes) from None
     except (Exception, SystemExit) as error:
-        raise _error(own, f"raised {type(error).__name__}: {error}") from error
-
-
-def _in_order(table: "pd.DataFrame | pd.Series[Any]") -> "pd.DataFrame | pd.Series[Any]":
-    """Rows that were sorted, and still have their numbers, go back to their spots."""
-    numbered = set(table.index) == set(range(len(table)))
-    return table.sort_index() if numbered else table
+        text = f"The function {own.name} raised {type(error).__name__}: {error}"
+        raise InputError(text, code="function-failed") from error
 
 
 def _numbers(own: UserFunction, found: Any, shape: tuple[int, ...], what: str) -> Floats:
-    if isinstance(found, pd.DataFrame | pd.Series):
-        found = _in_order(found)
+    import pandas as pd  # --help reads this module, and does without pandas
+
+    if isinstance(found, pd.DataFrame | pd.Series) and set(found.index) == set(range(len(found))):
+        found = found.sort_index()  # rows that were sorted, and kept their numbers, go back
     try:
         if found is None or np.asarray(found).dtype.kind not in "fiuO":
             raise TypeError
@@ -169,7 +168,10 @@ def _normalize(own: UserFunction, volumes: Floats, gels: Gels) -> Normalized:
             raise _error(own, f"returned volumes that are zero or negative. {advice}")
         # Logs of volumes span a small fraction of the orders of magnitude that the volumes do.
         if 5 * _spread(values) < _spread(volumes):
-            warn(f"The function {own.name} left little difference between spots. {advice}")
+            warn(
+                f"The function {own.name} left little difference between spots. {advice}",
+                code="function-returns-logs",
+            )
     return Normalized(values)
 
 
@@ -188,6 +190,8 @@ def _impute(own: UserFunction, values: Floats, setting: Setting) -> Floats:
 
 def _parts(own: UserFunction, found: Any) -> dict[str, Any]:
     """A test's results under our names."""
+    import pandas as pd
+
     if isinstance(found, Mapping | pd.DataFrame):
         given = {re.sub(r"[\W_]", "", str(name).lower()): found[name] for name in found}
     elif hasattr(found, "pvalue") or hasattr(found, "p_value"):
@@ -214,16 +218,21 @@ def _test(own: UserFunction, paired: bool, a: Floats, b: Floats, _: object) -> S
     if paired and "paired" not in own.parameters:
         warn(
             f"The design is paired, and {own.name} has no argument 'paired'. It gets each pair in "
-            "the same column of control and treatment; check that it makes use of that."
+            "the same column of control and treatment; check that it makes use of that.",
+            code="function-not-paired",
         )
     parts, spots = _parts(own, _call(own, a, b, paired=paired)), len(a)
     p = _probabilities(own, parts.pop("p_value"), spots, "p-value")
     if missing := int(np.isnan(p).sum()):
-        warn(f"The function {own.name} gave no p-value for {missing} spot(s), which go untested.")
+        warn(
+            f"The function {own.name} gave no p-value for {missing} spot(s), which go untested.",
+            code="function-untested-spots",
+        )
     if (np.diff(known := p[~np.isnan(p)]) >= 0).all() and len(np.unique(known)) > 10:
         warn(
             f"The p-values of {own.name} rise from first to last. Unless the table is sorted "
-            "that way, the function has sorted them, and they belong to other spots."
+            "that way, the function has sorted them, and they belong to other spots.",
+            code="function-sorted-spots",
         )
     if "df" in parts and np.size(parts["df"]) == 1:
         parts["df"] = np.resize(parts["df"], spots)
@@ -233,7 +242,7 @@ def _test(own: UserFunction, paired: bool, a: Floats, b: Floats, _: object) -> S
     if (effect * difference < 0).sum() > 3 * (effect * difference > 0).sum():
         raise _error(own, "returned effects of the wrong sign. They are treatment minus control.")
     # The user's statistic may have any sign and scale, so the score is the p-value's normal deviate.
-    size = -special.ndtri(np.maximum(p / 2, np.finfo(float).tiny))
+    size = -scipy.special.ndtri(np.maximum(p / 2, np.finfo(float).tiny))
     score = np.copysign(size, np.where(np.isnan(effect), difference, effect))
     return Statistic(
         effect, more.get("statistic", np.full(spots, np.nan)), score, p, more.get("df")

@@ -78,7 +78,9 @@ def _search(
     if not (np.isfinite(found.fun) and np.isfinite(found.x).all()):
         raise InputError(
             "VSN has no fit: the gels are constant, or multiples of each other. "
-            "Use `--normalize quantile` or median."
+            "Use `--normalize quantile` or median.",
+            code="vsn-no-fit",
+            fix=[{"normalize": "quantile"}, {"normalize": "median"}],
         )
     return np.asarray(found.x)
 
@@ -130,7 +132,9 @@ def _robust_fit(
     if y.shape[1] < MIN_SPOTS or len(y) < 2:
         raise InputError(
             f"VSN needs at least {MIN_SPOTS} spots on 2 gels, and there are {y.shape[1]} on "
-            f"{len(y)}. Use `--normalize median` instead."
+            f"{len(y)}. Use `--normalize median` instead.",
+            code="vsn-few-spots",
+            fix={"normalize": "median"},
         )
     likelihood = _Likelihood(y)
     parameters = fit(likelihood, np.repeat([0.0, 1.0], len(y)))
@@ -140,7 +144,9 @@ def _robust_fit(
     if len(likelihood.per_spot) < y.shape[1] / 2:
         warn(
             f"VSN was fitted to only {len(likelihood.per_spot)} of {y.shape[1]} spots, because "
-            "it leaves out most spots with gaps. Prefer `--normalize quantile` or median."
+            "it leaves out most spots with gaps. Prefer `--normalize quantile` or median.",
+            code="vsn-many-gaps",
+            fix=[{"normalize": "quantile"}, {"normalize": "median"}],
         )
     return parameters, likelihood
 
@@ -156,7 +162,9 @@ def vsn(volumes: Floats) -> Floats:
     if likelihood.offset_score(parameters) > 0.1:
         warn(
             "VSN stopped short of its optimum, as R's vsn does on volumes of this size, so the "
-            "result depends on the unit of volume. `--normalize vsn-converged` runs to the optimum."
+            "result depends on the unit of volume. `--normalize vsn-converged` runs to the optimum.",
+            code="vsn-not-converged",
+            fix={"normalize": "vsn-converged"},
         )
     return _in_log2_units(volumes.T, parameters)
 
@@ -171,6 +179,8 @@ def vsn_converged(volumes: Floats) -> Floats:
     if b.mean() > 12 and np.nanmin(y + (a / np.exp(b))[:, None]) < 1e-6:
         raise InputError(
             "VSN has no finite optimum on these volumes, as happens when the lowest values are "
-            "filled in or tied. Use `--normalize quantile` or median."
+            "filled in or tied. Use `--normalize quantile` or median.",
+            code="vsn-no-fit",
+            fix=[{"normalize": "quantile"}, {"normalize": "median"}],
         )
     return np.asarray(_in_log2_units(y, parameters) + np.log2(units).mean())

@@ -53,7 +53,8 @@ def storey_q(pi0_method: str) -> Side:
     def side(case: Case) -> Outputs:
         if (~np.isnan(case["p"])).sum() < fdr.MIN_SPOTS:
             raise InputError(
-                f"Under {fdr.MIN_SPOTS} p-values pi0 is set to 1, on purpose unlike R."
+                f"Under {fdr.MIN_SPOTS} p-values pi0 is set to 1, on purpose unlike R.",
+                code="pi0-not-estimated",
             )
         return _through_pipeline("storey", fdr.theoretical(case["p"]), pi0_method=pi0_method)
 
