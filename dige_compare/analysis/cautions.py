@@ -11,7 +11,7 @@ from scipy import special
 from dige_compare.analysis.fitting import layout_for, tuning_for
 from dige_compare.analysis.settings import Settings
 from dige_compare.analysis.stages import Decision, Prepared, Stages
-from dige_compare.common.errors import InputError, collect_warnings
+from dige_compare.common.errors import InputError, Notice, collect_warnings, notice
 from dige_compare.design.design import Design
 from dige_compare.design.subjects import GELS_IGNORED
 from dige_compare.stats import methods
@@ -26,29 +26,35 @@ _RATE = "more false calls than alpha says"
 _MANY_CHANGED = 0.1  # a test that needs more of the spots at its limit is of little use
 
 
-def inflated_rates(settings: Settings, design: Design, prepared: Prepared) -> Iterator[str]:
+def inflated_rates(settings: Settings, design: Design, prepared: Prepared) -> Iterator[Notice]:
     """Why this run may make more false calls than its alpha says."""
     layout = layout_for(settings, design)
     steps = methods.normalization(settings.normalize), methods.test(settings.test)
-    yield from (step.caution for step in steps if step.caution)
+    yield from (notice(x.caution, code="liberal-method") for x in steps if x.caution)
     filled = ~(prepared.measured | np.isnan(prepared.values))
     # Mostly nothing is filled, and the first test then spares a copy for each pipeline of a grid.
     if filled.any() and (filled := filled[prepared.tested]).any():
-        yield (
+        yield notice(
             f"{filled.sum():,} imputed value(s) in {filled.any(axis=1).sum():,} spot(s) are tested "
             f"as if they were measured, which can give {_RATE}. The tests take gaps as they are "
-            "with `--impute none`, and the moderated test can weigh them with `--gaps model`."
+            "with `--impute none`, and the moderated test can weigh them with `--gaps model`.",
+            code="imputed-values",
+            fix={"impute": "none"},
         )
     if layout.kind == "repeated" and settings.df == "asymptotic":
-        yield (
+        yield notice(
             "`--df asymptotic` assumes many subjects. With few, it gives "
-            f"{_RATE}. Leave it out for the small-sample tests."
+            f"{_RATE}. Leave it out for the small-sample tests.",
+            code="asymptotic-df",
+            fix={"df": "small-sample"},
         )
     if design.has_gel_effect and layout is not design.layout():
         yield GELS_IGNORED
 
 
-def only_in_contrasts(settings: Settings, decisions: dict[Hypothesis, Decision]) -> Iterator[str]:
+def only_in_contrasts(
+    settings: Settings, decisions: dict[Hypothesis, Decision]
+) -> Iterator[Notice]:
     """Calls that the table of terms does not show, as another group lacks the spot."""
     (term, *_), first = next(iter(decisions.items()))
     own = [
@@ -57,9 +63,10 @@ def only_in_contrasts(settings: Settings, decisions: dict[Hypothesis, Decision])
         if key.levels and key.term == term
     ]
     if own and (count := int((np.any(own, axis=0) & np.isnan(first.null.p_value)).sum())):
-        yield (
+        yield notice(
             f"{count:,} spot(s) have too few values for the test of {term!r} as a whole, but are "
-            "called in a contrast that they have the values for. See contrasts.csv."
+            "called in a contrast that they have the values for. See contrasts.csv.",
+            code="called-only-in-contrast",
         )
 
 
@@ -78,7 +85,7 @@ def _smallest_p(settings: Settings, design: Design, hypothesis: Hypothesis) -> f
 
 def out_of_reach(
     settings: Settings, design: Design, decisions: dict[Hypothesis, Decision]
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     """For a rank test that called nothing, whether its sample sizes left it any chance."""
     if not methods.test(settings.test).permutes_ranks or settings.null == "empirical":
         return
@@ -105,9 +112,11 @@ def out_of_reach(
         test = methods.test(settings.test).summary
         if hypothesis.levels is not None:
             test = "the Mann-Whitney test of a pair of groups"
-        yield (
+        yield notice(
             f"With these sample sizes {test} cannot give a p-value below {smallest:.2g} without "
-            f"ties, {verdict} at alpha {settings.alpha:g}. `--test moderated` has no such limit."
+            f"ties, {verdict} at alpha {settings.alpha:g}. `--test moderated` has no such limit.",
+            code="rank-test-limit",
+            fix={"test": "moderated"},
         )
 
 
@@ -131,7 +140,7 @@ def _width(decision: Decision, theoretical: Decision) -> float:
     return float(decision.null.scale / np.median(size[usable] / normal[usable]))
 
 
-def of_empirical_null(settings: Settings, stages: Stages) -> Iterator[str]:
+def of_empirical_null(settings: Settings, stages: Stages) -> Iterator[Notice]:
     """A test without a theoretical null is measured by the moderated t."""
     if settings.null != "empirical":
         return
@@ -146,17 +155,21 @@ def of_empirical_null(settings: Settings, stages: Stages) -> Iterator[str]:
     if times > _FAILED and own.null.scale > _FAILED * np.nanstd(own.statistic.score):
         return  # the fit has said so itself
     if not (times > _WIDE and calls[1] - calls[0] >= _MANY_LOST):
-        yield (
+        yield notice(
             "An empirical null is a normal curve, and test statistics of small groups have longer "
             "tails. That can give more false calls than alpha says; `--test moderated` with the "
-            "theoretical null does not."
+            "theoretical null does not.",
+            code="empirical-null",
+            fix={"test": "moderated", "null": "theoretical"},
         )
         return
     other = "`--null theoretical`" if plain.test == settings.test else "`--test moderated`"
-    yield (
+    yield notice(
         f"The fitted empirical null is {times:.1f} times as wide as the theoretical one, and may hide "
         "real changes: when many spots change it takes them for noise, and one gel more or less can "
         f"move it far. It calls {calls[0]:,} spot(s), and {other} calls {calls[1]:,}. A batch that "
         "follows the groups widens it too, and then those further calls are in doubt. With small "
-        "groups, an empirical null can also give more false calls than alpha says."
+        "groups, an empirical null can also give more false calls than alpha says.",
+        code="wide-empirical-null",
+        fix={"test": plain.test, "null": "theoretical"},
     )

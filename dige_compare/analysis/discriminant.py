@@ -28,7 +28,10 @@ def posteriors(train: Floats, level: Ints, test: Floats, *, quadratic: bool) -> 
         covariance = scatter / max(1, group.n[0] - 1) if quadratic else pooled
         sizes, axes = np.linalg.eigh(covariance)
         if sizes[0] <= 1e-10 * sizes[-1]:
-            raise InputError("The selected spots are collinear in a group. Select fewer spots.")
+            raise InputError(
+                "The selected spots are collinear in a group. Select fewer spots.",
+                code="collinear-spots",
+            )
         distance = (axes.T @ (test - group.mean[:, None])) ** 2 / sizes[:, None]
         scores.append(-(distance.sum(axis=0) + np.log(sizes).sum()) / 2)
     return np.asarray(special.softmax(np.array(scores).T, axis=1))
@@ -116,7 +119,10 @@ def classify(result: Result, method: str = "linear", *, spots: int = 5) -> Class
     )
     count = min(spots, smallest - (2 if method == "quadratic" else 1))
     if count < 1:
-        raise InputError(f"The groups are too small to cross-validate a {method} discriminant.")
+        raise InputError(
+            f"The groups are too small to cross-validate a {method} discriminant.",
+            code="too-few-samples",
+        )
     gaps = np.isnan(values).sum(axis=1)
     candidates = np.flatnonzero(gaps <= np.sort(gaps)[:_FEWEST_CANDIDATES][-1])
     values = values[candidates]

@@ -91,7 +91,8 @@ def counted_gaps(
     if ratios and design.standards is None:
         warn(
             "Ratios do not show how strong a spot is, so `--gaps model` cannot tell a faint spot "
-            "from a lost one, and ignores the gaps. Export the volumes of all channels to use it."
+            "from a lost one, and ignores the gaps. Export the volumes of all channels to use it.",
+            code="gaps-of-ratios",
         )
         return None
     return table
@@ -166,17 +167,30 @@ def retested(
 
 def check_served(settings: Settings, layout: Layout) -> None:
     if settings.transform == "none":
-        raise InputError("`--hidden` is a model of logarithms. Use `--transform log2`.")
+        raise InputError(
+            "`--hidden` is a model of logarithms. Use `--transform log2`.",
+            code="needs-logs",
+            fix={"transform": "log2"},
+        )
     if layout.kind == "repeated" and settings.df == "asymptotic":
-        raise InputError("`--hidden` has small-sample tests only. Leave out `--df`.")
+        raise InputError(
+            "`--hidden` has small-sample tests only. Leave out `--df`.",
+            code="conflicting-options",
+            fix={"df": "small-sample"},
+        )
     if layout.model is not None and layout.model.correlation is not None:
-        raise InputError("`--hidden` does not go with `--correlation`. Leave out one of them.")
+        raise InputError(
+            "`--hidden` does not go with `--correlation`. Leave out one of them.",
+            code="conflicting-options",
+        )
     if layout.model is not None and not hidden_model.serves(layout.model):
         blocks = " or ".join(x.name.split(":")[-1] for x in layout.model.blockings if not x.soft)
         raise InputError(
             f"`--hidden` does not serve this design: several samples share a {blocks}, and some "
             "term is compared between those. If you know the batches, put their column in "
-            f"`--formula`. Otherwise leave out `--hidden`, or analyse one sample of each {blocks}."
+            f"`--formula`. Otherwise leave out `--hidden`, or analyse one sample of each {blocks}.",
+            code="hidden-unsuited",
+            fix={"hidden": "none"},
         )
 
 
@@ -277,12 +291,22 @@ def check_tuning(settings: Settings) -> None:
                     which = " and ".join(setting("test", x.name) for x in takers)
                 raise InputError(
                     f"{setting(name)} is an option of {which}, and {setting('test', test.name)} "
-                    f"has none. Use {setting('test', takers[0].name)}, or leave it out."
+                    f"has none. Use {setting('test', takers[0].name)}, or leave it out.",
+                    code="option-of-other-test",
+                    fix={"test": takers[0].name},
                 )
     if settings.min_fold != 1 and settings.transform == "none":
-        raise InputError("`--min-fold` is a threshold on logarithms. Use `--transform log2`.")
+        raise InputError(
+            "`--min-fold` is a threshold on logarithms. Use `--transform log2`.",
+            code="needs-logs",
+            fix={"transform": "log2"},
+        )
     if settings.min_fold != 1 and settings.null == "empirical":
-        raise InputError("`--min-fold` has no empirical null. Use `--null theoretical`.")
+        raise InputError(
+            "`--min-fold` has no empirical null. Use `--null theoretical`.",
+            code="no-empirical-null",
+            fix={"null": "theoretical"},
+        )
     if settings.gaps == "model":
         _check_gap_model(settings)
 
@@ -290,12 +314,22 @@ def check_tuning(settings: Settings) -> None:
 def _check_gap_model(settings: Settings) -> None:
     if settings.impute != "none":
         raise InputError(
-            "`--gaps model` fills in nothing. Use `--impute none`, or `--gaps ignore`."
+            "`--gaps model` fills in nothing. Use `--impute none`, or `--gaps ignore`.",
+            code="conflicting-options",
+            fix=[{"impute": "none"}, {"gaps": "ignore"}],
         )
     if settings.transform == "none":
-        raise InputError("`--gaps model` is a model of logarithms. Use `--transform log2`.")
+        raise InputError(
+            "`--gaps model` is a model of logarithms. Use `--transform log2`.",
+            code="needs-logs",
+            fix={"transform": "log2"},
+        )
     if settings.null == "empirical":
-        raise InputError("`--gaps model` has no empirical null. Use `--null theoretical`.")
+        raise InputError(
+            "`--gaps model` has no empirical null. Use `--null theoretical`.",
+            code="no-empirical-null",
+            fix={"null": "theoretical"},
+        )
 
 
 def estimation_for(settings: Settings) -> Estimation:
@@ -318,19 +352,27 @@ def fitted_to(settings: S, experiment: Experiment) -> S:
         raise InputError(
             f"{setting('test', test.name)} does not suit this design, which is {kind}. Use "
             f"{' or '.join(suited)}. To compare just two groups, name them with `--control` "
-            "and `--treatment`." + (" To pair them by gel, pass `--subject gel`." if by_gel else "")
+            "and `--treatment`." + (" To pair them by gel, use `--subject gel`." if by_gel else ""),
+            code="test-unsuited",
+            fix=[{"test": name} for name in suited] + [{"subject": "gel"}] * by_gel,
         )
     if step != settings.test:
         warn(
             f"The design is {kind}, so {test.summary} stands in for "
-            f"{setting('test', name_of(settings.test))}."
+            f"{setting('test', name_of(settings.test))}.",
+            code="test-replaced",
         )
     if not test.has_null and null != "empirical":
-        warn(f"`--test {test.name}` has no theoretical null, so the empirical null is used.")
+        warn(
+            f"`--test {test.name}` has no theoretical null, so the empirical null is used.",
+            code="null-replaced",
+        )
         null = "empirical"
     if null == "empirical" and design.formula is not None:
         raise InputError(
-            "An empirical null needs a comparison of two groups. Use `--null theoretical`."
+            "An empirical null needs a comparison of two groups. Use `--null theoretical`.",
+            code="no-empirical-null",
+            fix={"null": "theoretical"},
         )
     replicates = settings.replicates if design.has_replicates else "average"
     settings = replace(settings, replicates=replicates, test=step, null=null)
@@ -339,6 +381,7 @@ def fitted_to(settings: S, experiment: Experiment) -> S:
         check_served(settings, layout_for(settings, design))
     if methods.PRIORS[settings.prior].trend and experiment.ratios and design.standards is None:
         warn(
-            "Ratios do not show how strong a spot is, so the prior's trend follows its mean ratio."
+            "Ratios do not show how strong a spot is, so the prior's trend follows its mean ratio.",
+            code="trend-of-ratios",
         )
     return settings

@@ -100,7 +100,8 @@ def plan_layout(
     ):
         raise InputError(
             f"Cannot lay out the groups {listing(labels)}. Name two or more (for pairs, two), "
-            "all different, and none called 'standard'."
+            "all different, and none called 'standard'.",
+            code="bad-groups",
         )
     count = per_group * (1 if paired else len(labels))
     check_shape("The layout", 1, count)
@@ -111,7 +112,8 @@ def plan_layout(
     )
     if len(names) != count or len(set(map(fold, names)) - {""}) != count:
         raise InputError(
-            f"This layout needs {count} subjects with different names, and got {listing(names)}."
+            f"This layout needs {count} subjects with different names, and got {listing(names)}.",
+            code="bad-subjects",
         )
 
     rng = np.random.default_rng(seed)

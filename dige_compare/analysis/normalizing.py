@@ -43,7 +43,9 @@ def _check_reference(settings: Settings, experiment: Experiment) -> None:
     if not takes_reference(settings.normalize):
         raise InputError(
             f"`--reference-spots` is a form of `--normalize stable`, and does not go with "
-            f"{methods.name_of(settings.normalize)}. Leave out one of them."
+            f"{methods.name_of(settings.normalize)}. Leave out one of them.",
+            code="conflicting-options",
+            fix={"normalize": "stable"},
         )
     absent = [
         spot for spot in spot_ids(settings.reference_spots) if spot not in experiment.volumes.index
@@ -52,7 +54,8 @@ def _check_reference(settings: Settings, experiment: Experiment) -> None:
         raise InputError(
             f"{experiment.source.name} has no spot {listing(absent)} to use as a reference."
             f"{suggestion(absent[0], experiment.volumes.index[:5000])} Give one id to a line, or "
-            "a table whose first column is headed 'spot'."
+            "a table whose first column is headed 'spot'.",
+            code="unknown-spot",
         )
 
 
@@ -72,7 +75,10 @@ def with_normalization(settings: S, experiment: Experiment) -> S:
             code="few-spots-to-normalize",
         )
     if methods.normalization(normalize).gives_logs and not methods.TRANSFORMS[transform].logarithm:
-        warn(f"VSN includes its own transform, so `--transform {transform}` does not apply.")
+        warn(
+            f"VSN includes its own transform, so `--transform {transform}` does not apply.",
+            code="transform-ignored",
+        )
         transform = "log2"
     return replace(settings, normalize=normalize, transform=transform)
 
@@ -90,7 +96,9 @@ def explain_negative_volumes(experiment: Experiment, settings: Settings) -> None
             f"{experiment.source.name}: {negative.sum()} volume(s) are negative, the first for spot "
             f"{volumes.index[row]!r} on {volumes.columns[column]!r}. Background subtraction can "
             "do that, and they have no logarithm: use `--normalize vsn`, which accepts them. If "
-            "the values are logarithms or signed ratios, say so with `--scale`."
+            "the values are logarithms or signed ratios, say so with `--scale`.",
+            code="negative-volumes",
+            fix={"normalize": "vsn"},
         )
 
 
@@ -144,7 +152,9 @@ def normalize(volumes: Floats, design: Design, settings: Settings, facts: Facts)
         if np.nanmedian(np.abs(values)) < 10:
             warn(
                 "Most values are below 10, where arsinh is not a logarithm, so fold changes "
-                "are too close to 1. Use `--transform log2`."
+                "are too close to 1. Use `--transform log2`.",
+                code="arsinh-not-log",
+                fix={"transform": "log2"},
             )
     if not method.gives_logs:
         values = transform.function(values)

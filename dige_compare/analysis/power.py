@@ -35,14 +35,16 @@ _MOST_SAMPLES = 1_000_000
 def _positive(name: str, value: ArrayLike) -> Floats:
     array = np.asarray(value, dtype=float)
     if not (np.isfinite(array) & (array > 0)).all():
-        raise InputError(f"The {name} must be a positive number, not {array.min()}.")
+        raise InputError(
+            f"The {name} must be a positive number, not {array.min()}.", code="bad-number"
+        )
     return array
 
 
 def _error_and_df(n: ArrayLike, variance: ArrayLike, paired: bool) -> tuple[Floats, Floats]:
     size, groups = _positive("sample size", n), 1 if paired else 2
     if (size < 2).any():
-        raise InputError("A t-test needs at least 2 samples in each group.")
+        raise InputError("A t-test needs at least 2 samples in each group.", code="bad-number")
     return np.sqrt(groups * _positive("variance", variance) / size), groups * (size - 1)
 
 
@@ -108,7 +110,8 @@ def _fewest(enough: Callable[[int], bool]) -> int:
     n = 2 + bisect_left(range(2, _MOST_SAMPLES + 1), True, key=enough)
     if n > _MOST_SAMPLES:
         raise InputError(
-            "Not even a million samples a group reach this target. Aim for a larger change."
+            "Not even a million samples a group reach this target. Aim for a larger change.",
+            code="target-out-of-reach",
         )
     return n
 
@@ -231,7 +234,10 @@ def pilot_variances(experiment: Experiment) -> dict[str, float]:
         variance = least_squares(values, design).variance
     variance = variance[variance > 1e-20]
     if not variance.size:
-        raise InputError("No spot of the pilot varies within its groups. Give --variance instead.")
+        raise InputError(
+            "No spot of the pilot varies within its groups. Give --variance instead.",
+            code="no-variation",
+        )
     return {
         "minimum": float(variance.min()),
         "median": float(np.median(variance)),

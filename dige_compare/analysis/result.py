@@ -108,7 +108,8 @@ class Outcome:
                 raise Absent(
                     f"This {type(self).__name__} was loaded from a folder that holds only tables, "
                     f"as those of version 0.1 and of --no-report do, so it has no {name!r}. To "
-                    "store all of it, repeat its command with --from FOLDER/run.json --out NEW."
+                    "store all of it, repeat its command with --from FOLDER/run.json --out NEW.",
+                    code="not-stored",
                 )
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
@@ -135,17 +136,23 @@ def one_test(
     rows = spots
     if contrast is not None:
         if contrasts is None or contrasts.empty:
-            raise InputError("This result has no contrasts. Leave out contrast=.")
+            raise InputError(
+                "This result has no contrasts. Leave out contrast=.", code="no-contrasts"
+            )
         rows = _only(contrasts, "contrast", contrast, _contrast_names(contrasts))
     if "term" not in rows:
         if term is not None:
-            raise InputError("This result compares two groups, and has no terms. Leave out term=.")
+            raise InputError(
+                "This result compares two groups, and has no terms. Leave out term=.",
+                code="no-terms",
+            )
     elif term is not None:
         rows = _only(rows, "term", term, rows["term"])
     elif rows["term"].nunique() > 1:
         raise InputError(
             f"Each spot has a row for each of the terms {listing(rows['term'].unique())}. "
-            "Choose one with term=."
+            "Choose one with term=.",
+            code="several-terms",
         )
     return rows
 
@@ -155,23 +162,30 @@ def by_id(rows: pd.DataFrame) -> pd.DataFrame:
     if len(twice := rows["spot"][rows["spot"].duplicated()].unique()):
         raise InputError(
             f"Several spots have the id {listing(twice)}, so it does not say which is meant. Give "
-            "each spot its own id, or use Result.spots, whose rows are in the order of the input."
+            "each spot its own id, or use Result.spots, whose rows are in the order of the input.",
+            code="duplicate-ids",
         )
     return rows.set_index("spot")
 
 
 def _ids(table: pd.DataFrame, on: Hashable | None) -> list[str]:
     if not isinstance(table, pd.DataFrame):
-        raise InputError(f"Expected a DataFrame to join to, not a {type(table).__name__}.")
+        raise InputError(
+            f"Expected a DataFrame to join to, not a {type(table).__name__}.", code="wrong-type"
+        )
     if on is not None:
         if list(table.columns).count(on) != 1:
-            raise InputError(f"on={on!r} must name one of the columns {listing(table.columns)}.")
+            raise InputError(
+                f"on={on!r} must name one of the columns {listing(table.columns)}.",
+                code="bad-id-column",
+            )
         return [tidy(name) for name in table[on]]
     # Spots are often numbered, so row numbers would pass for the ids of other spots.
     if table.index.name is None and table.index.inferred_type in ("integer", "floating"):
         raise InputError(
             "The table's index has no name, and may only number its rows. Name the column of spot "
-            'ids with on=. If the index does hold them, pass table.rename_axis("spot").'
+            'ids with on=. If the index does hold them, pass table.rename_axis("spot").',
+            code="unnamed-index",
         )
     return [tidy(name) for name in table.index]
 
@@ -183,7 +197,8 @@ def joined(table: pd.DataFrame, rows: pd.DataFrame, on: Hashable | None) -> pd.D
     if strangers := [name for name in dict.fromkeys(ids) if name not in found.index]:
         raise InputError(
             f"No spot has the id {listing(strangers)}. The ids are like {listing(rows['spot'][:3])}. "
-            "Correct or remove those rows, or name the column of ids with on=."
+            "Correct or remove those rows, or name the column of ids with on=.",
+            code="unknown-spot",
         )
     # As in spots.csv, a vendor's p_value must not pass for ours.
     ours, renamed = found.loc[ids].set_axis(table.index), {}

@@ -112,7 +112,8 @@ def _fold(name: str, fold: object) -> float:
     if isinstance(fold, bool) or not isinstance(fold, Real) or not 1 <= float(fold) < inf:
         raise InputError(
             f"{name} must be a fold change of at least 1, such as 1.5, not {fold!r}. It holds in "
-            "both directions, and is no logarithm."
+            "both directions, and is no logarithm.",
+            code="bad-number",
         )
     return float(fold)
 
@@ -121,7 +122,9 @@ def _patterns(name: str, count: object) -> str | int:
     if isinstance(count, str) and count.isdecimal():
         count = int(count)
     if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < 0:
-        raise InputError(f"{name} must be none, auto or a number of patterns, not {count!r}.")
+        raise InputError(
+            f"{name} must be none, auto or a number of patterns, not {count!r}.", code="bad-number"
+        )
     return int(count) or "none"
 
 

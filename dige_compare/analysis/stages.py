@@ -152,7 +152,7 @@ def _stage(
                     try:
                         self.memory[key] = compute(self, visible), None, messages
                     except InputError as error:
-                        self.memory[key] = None, str(error), messages
+                        self.memory[key] = None, error.notice, messages
             outcome, problem, messages = self.memory[key]
             for message in messages:
                 warn(message)
@@ -262,7 +262,8 @@ class Stages:
         if settings.replicates == "independent":
             warn(
                 "Technical replicates are treated as independent samples. That overstates the "
-                "evidence, and gives more false discoveries than alpha says."
+                "evidence, and gives more false discoveries than alpha says.",
+                code="replicates-independent",
             )
         values = replicates.average(images, layout.unit)
         measured = ~np.isnan(values)
@@ -271,7 +272,8 @@ class Stages:
         if not tested.any():
             raise InputError(
                 "No spot has enough values to be tested. Check the table for gaps, or lower "
-                "`--min-observed` or `--min-gels`."
+                "`--min-observed` or `--min-gels`.",
+                code="no-testable-spots",
             )
         fallback = np.zeros(len(values), dtype=bool)
         if settings.impute != "none" and not measured[selected].all():

@@ -25,14 +25,18 @@ _COLUMNS = pd.Index(["effect", "statistic", "df", "p_value"])
 def _matrix(values: ArrayLike, what: str) -> Floats:
     matrix = as_floats(values, what, 2)
     if not matrix.size:
-        raise InputError(f"The {what} are empty. They need a row per spot and a column per gel.")
+        raise InputError(
+            f"The {what} are empty. They need a row per spot and a column per gel.",
+            code="bad-array",
+        )
     return matrix
 
 
 def _groups(groups: ArrayLike | None, gels: int, method: Step) -> Ints:
     if groups is None or np.shape(groups) != (gels,):
         raise InputError(
-            f"The method {name_of(method)!r} needs groups: a label for each of the {gels} gels."
+            f"The method {name_of(method)!r} needs groups: a label for each of the {gels} gels.",
+            code="needs-groups",
         )
     return codes(np.asarray(groups).tolist())
 
@@ -163,11 +167,15 @@ def two_group_test(
     entry = methods.test(dict(entry.counterparts).get(kind, method))
     a, b = _matrix(control, "control values"), _matrix(treatment, "treatment values")
     if kind not in entry.paths:
-        raise InputError(f"The test {name_of(method)!r} is not for two {kind} groups.")
+        raise InputError(
+            f"The test {name_of(method)!r} is not for two {kind} groups.", code="test-unsuited"
+        )
     if len(a) != len(b) or (paired and a.shape != b.shape):
-        raise InputError(f"The groups' shapes do not fit together: {a.shape} and {b.shape}.")
+        raise InputError(
+            f"The groups' shapes do not fit together: {a.shape} and {b.shape}.", code="bad-array"
+        )
     if s0 is not None and (not entry.takes_s0 or not s0 >= 0):
-        raise InputError("s0 belongs to the test 'sam', and cannot be negative.")
+        raise InputError("s0 belongs to the test 'sam', and cannot be negative.", code="bad-s0")
     settings = Settings(test=method, prior=prior, weights=weights, min_fold=min_fold)
     check_tuning(settings)
     tuning = replace(tuning_for(settings), s0=s0, guarded=False)

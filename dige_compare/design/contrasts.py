@@ -41,7 +41,7 @@ class _Parser:
         self.whole, self.rest, self.formula = text, text.replace("\u2212", "-"), formula
 
     def error(self, problem: str) -> InputError:
-        return InputError(f"Cannot use the contrast {self.whole!r}: {problem}")
+        return InputError(f"Cannot use the contrast {self.whole!r}: {problem}", code="bad-contrast")
 
     def take(self, pattern: str, *, any_case: bool = False) -> re.Match[str] | None:
         found = re.match(rf"\s*(?:{pattern})", self.rest, re.IGNORECASE if any_case else 0)
@@ -107,7 +107,7 @@ class _Parser:
 def parse_contrast(text: str, formula: Formula) -> Wish:
     """Read "sum", or "sum | level", with an optional "name =" before it."""
     if not isinstance(text, str):
-        raise InputError(f"A contrast must be text, not {text!r}. {_EXAMPLE}")
+        raise InputError(f"A contrast must be text, not {text!r}. {_EXAMPLE}", code="bad-contrast")
     parser = _Parser(text, formula)
     in_levels = any("=" in level for levels in formula.levels.values() for level in levels)
     named = parser.take(r"(\w[^=]*?)\s+=\s" if in_levels else r"(\w[^=]*?)\s*=")
@@ -159,18 +159,23 @@ def build_contrast(wish: Wish, formula: Formula, sheet: pd.DataFrame, model: Mod
     for (cell, weight), samples in zip(wish.means, cells, strict=True):
         if not samples.any():
             where = " and ".join(f"{name} {level!r}" for name, level in cell)
-            raise InputError(f"Cannot use the contrast {wish.name!r}: no sample has {where}.")
+            raise InputError(
+                f"Cannot use the contrast {wish.name!r}: no sample has {where}.",
+                code="contrast-not-estimable",
+            )
         weights += weight * rows[_rows(cell, grid)].mean(axis=0)
     if np.abs(weights).max() < 1e-9:
         raise InputError(
             f"The contrast {wish.name!r} is 0 for every spot under the model "
-            f"{formula.text.strip()}. A difference of differences needs '*' in `--formula`."
+            f"{formula.text.strip()}. A difference of differences needs '*' in `--formula`.",
+            code="contrast-not-estimable",
         )
     fit = least_squares(np.zeros((1, len(sheet))), model.matrix)
     if np.isnan(fit.contrasts(weights[None])[0]).any():
         raise InputError(
             f"Cannot use the contrast {wish.name!r}: it averages over a combination of levels "
-            "that no sample has. Name the combinations to compare, as in 'a:x - b:x'."
+            "that no sample has. Name the combinations to compare, as in 'a:x - b:x'.",
+            code="contrast-not-estimable",
         )
     order = [x for x in formula.variables if any(x in dict(cell) for cell, _ in wish.means)]
     sides = _side(wish, -1, order), _side(wish, 1, order)

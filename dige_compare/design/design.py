@@ -178,7 +178,9 @@ class Design(Frozen):
             if self.shared_gel is None or self.nested:
                 raise InputError(
                     "Replicates of paired, nested or repeated samples cannot be kept apart unless "
-                    "each gel holds one pair. Use `--replicates average`."
+                    "each gel holds one pair. Use `--replicates average`.",
+                    code="replicates-in-blocks",
+                    fix={"replicates": "average"},
                 )
             blockings = [Blocking("gel", self.shared_gel)]
         blockings = [replace(x, codes=codes(x.codes[first])) for x in blockings]
@@ -233,13 +235,15 @@ class Design(Frozen):
             if self.correlation not in (None, "compound"):
                 raise InputError(
                     f"The {self.correlation} correlation needs to know the visits. Name the "
-                    "sheet's column with `--time`."
+                    "sheet's column with `--time`.",
+                    code="needs-visits",
                 )
             return np.asarray(pd.Series(subject).groupby(subject).cumcount())
         visit = pd.Index(self.visits).get_indexer(pd.Index(sheet[self.time]))
         if codes(subject, visit).max() + 1 < len(visit):
             raise InputError(
                 f"Some subject has two different samples at one level of {self.time!r}. "
-                "Name a column that tells its visits apart with `--time`."
+                "Name a column that tells its visits apart with `--time`.",
+                code="duplicate-visits",
             )
         return visit

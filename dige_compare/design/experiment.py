@@ -103,7 +103,10 @@ class Experiment:
         if scale not in SCALES:
             raise unknown("scale", scale, SCALES)
         if not isinstance(values, pd.DataFrame):
-            raise InputError("The values must be a DataFrame, with image names as its columns.")
+            raise InputError(
+                "The values must be a DataFrame, with image names as its columns.",
+                code="wrong-type",
+            )
         if not isinstance(samples, pd.DataFrame):
             samples = pd.Series(samples).to_frame("group")
         options = Options(**design)
@@ -111,7 +114,8 @@ class Experiment:
             columns = [tidy(name) for name in values.columns]
             if twice := sheets.repeated(columns):
                 raise InputError(
-                    f"The table has column {listing(twice)} twice. Remove or rename one."
+                    f"The table has column {listing(twice)} twice. Remove or rename one.",
+                    code="duplicate-columns",
                 )
             sheet = sheets.align(sheets.clean(samples), columns, values.index)
             factors = sheets.factor_levels(samples)
@@ -126,10 +130,9 @@ class Experiment:
             self.volumes = pd.DataFrame(linear, index=spots, columns=pd.Index(used), copy=False)
             check_volumes(self.volumes)
             warn_if_rescaled(numbers, linear)
-            doubts = review(self.design, sheet, columns, options)
-            doubts |= of_copies(self.volumes, self.design)
-            self.doubts = {topic: spelled(message) for topic, message in doubts.items()}
-            for message in doubts.values():
+            self.doubts = review(self.design, sheet, columns, options)
+            self.doubts = {**self.doubts, **of_copies(self.volumes, self.design)}
+            for message in self.doubts.values():
                 warn(message)
         self.ratios = (
             scale == "signed-ratio" or looks_like_ratios(linear) if ratios is None else ratios
@@ -138,7 +141,9 @@ class Experiment:
         self.control = self.design.levels[0]
         self.treatment = self.design.levels[1] if len(self.design.levels) == 2 else None
         if annotations is not None and len(annotations) != len(spots):
-            raise InputError("The annotations need exactly one row for each spot.")
+            raise InputError(
+                "The annotations need exactly one row for each spot.", code="bad-annotations"
+            )
         self.annotations = (
             pd.DataFrame(index=spots) if annotations is None else annotations.set_axis(spots)
         )
@@ -279,5 +284,6 @@ def check_experiment(value: object) -> None:
     if not isinstance(value, Experiment):
         raise InputError(
             f"Expected an Experiment, not a {type(value).__name__}. Make one with read() or "
-            "Experiment()."
+            "Experiment().",
+            code="wrong-type",
         )

@@ -57,9 +57,13 @@ def _expressions(text: str) -> list[list[str]]:
         terms = [[factor.expr for factor in term.factors] for term in Parser(text)]  # type: ignore[abstract,attr-defined,unused-ignore]
     except Exception as error:  # the parser raises several unrelated kinds
         reason = str(error).splitlines()[0] if isinstance(error, ValueError) else "bad syntax"
-        raise InputError(f"Cannot read the formula {text!r}: {reason}. {_EXAMPLE}") from None
+        raise InputError(
+            f"Cannot read the formula {text!r}: {reason}. {_EXAMPLE}", code="bad-formula"
+        ) from None
     if ["1"] not in terms or len(terms) < 2:
-        raise InputError(f"The formula {text!r} needs its intercept and a term. {_EXAMPLE}")
+        raise InputError(
+            f"The formula {text!r} needs its intercept and a term. {_EXAMPLE}", code="bad-formula"
+        )
     return [term for term in terms if term != ["1"]]
 
 
@@ -77,7 +81,8 @@ def _is_factor(column: "pd.Series[str]", subjects: "pd.Series[str] | None", by_n
     if whole and 2 * column.nunique() > count and not quantity(name):
         warn(
             f"The whole numbers in {name!r} are taken as a quantity, with one slope. If they are "
-            f"labels, write factor({name}) in the formula; if not, numeric({name})."
+            f"labels, write factor({name}) in the formula; if not, numeric({name}).",
+            code="numbers-as-covariate",
         )
     return whole and 2 * column.nunique() <= count
 
@@ -118,7 +123,10 @@ def parse(
             name = require(name, sheet.columns, "sample sheet column in the formula")
             column, values = sheet[name], numbers(sheet[name])
             if wish == "numeric" and values is None:
-                raise InputError(f"numeric({name}) needs a number for every sample in {name!r}.")
+                raise InputError(
+                    f"numeric({name}) needs a number for every sample in {name!r}.",
+                    code="not-numeric",
+                )
             if wish != "numeric" and (
                 wish or name in factors or _is_factor(column, subjects, by_name)
             ):
@@ -134,7 +142,8 @@ def _refuse_mistyped_numbers(column: "pd.Series[str]") -> None:
     if 4 * len(text) < len(column) < 2 * column.nunique():
         raise InputError(
             f"Column {column.name!r} of the sample sheet holds numbers, but {text.iloc[0]!r} for "
-            f"{text.index[0]!r}. Correct it, or write factor({column.name}) in the formula."
+            f"{text.index[0]!r}. Correct it, or write factor({column.name}) in the formula.",
+            code="not-numeric",
         )
 
 
@@ -206,13 +215,15 @@ def check_estimable(model: Model) -> None:
                     raise InputError(
                         f"{term.name!r} is confounded with {listing(t.name for t in some)}: the "
                         "samples cannot tell their effects apart. Drop one from the formula. If "
-                        "one lies within the other, nest it ('~ group / tank') or use `--subject`."
+                        "one lies within the other, nest it ('~ group / tank') or use `--subject`.",
+                        code="confounded-terms",
                     )
     if _rank(model.matrix) >= len(model.matrix):
         remedy = "Drop a term from the formula" if len(model.terms) > 1 else "It needs more samples"
         raise InputError(
             "The model has as many parameters as there are samples, which leaves nothing to "
-            f"estimate the noise from. {remedy}."
+            f"estimate the noise from. {remedy}.",
+            code="no-residual-df",
         )
 
 
@@ -242,7 +253,8 @@ def visit_order(column: "pd.Series[str]", subject: Ints, *, matters: bool) -> tu
     if times is not None:
         if matters and len(np.unique(np.diff(np.sort(times)).round(9))) > 1:
             warn(
-                f"The visits in {column.name!r} are unevenly spaced. AR(1) counts each as one step."
+                f"The visits in {column.name!r} are unevenly spaced. AR(1) counts each as one step.",
+                code="uneven-visits",
             )
         return tuple(labels.iloc[np.argsort(times)])
     if not matters:
@@ -253,8 +265,12 @@ def visit_order(column: "pd.Series[str]", subject: Ints, *, matters: bool) -> tu
     if len(orders) != 1:
         raise InputError(
             f"AR(1) needs the order of the visits {listing(labels)}, and the sample sheet does not "
-            "show it. Add a column that numbers them, and name it with `--time`."
+            "show it. Add a column that numbers them, and name it with `--time`.",
+            code="unknown-visit-order",
         )
     order = orders.pop()
-    warn(f"AR(1) takes the visits in the sheet's order: {listing(order, 20)}.")
+    warn(
+        f"AR(1) takes the visits in the sheet's order: {listing(order, 20)}.",
+        code="visit-order-assumed",
+    )
     return order

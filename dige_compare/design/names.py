@@ -94,9 +94,14 @@ def one_spelling(column: "pd.Series[str]") -> "pd.Series[str]":
     for labels in (labels for labels in spellings.values() if len(labels) > 1):
         where = f"In the sheet's column {column.name!r}, {listing(labels)}"
         if _may_be_meant(labels, uses):
-            warn(f"{where} are kept as different labels. If they are one, spell them alike.")
+            warn(
+                f"{where} are kept as different labels. If they are one, spell them alike.",
+                code="labels-kept-apart",
+            )
         else:
-            warn(f"{where} are taken as one label. If they differ, rename one.")
+            warn(
+                f"{where} are taken as one label. If they differ, rename one.", code="labels-merged"
+            )
             column = column.where(~column.isin(labels), labels[0])
     return column
 

@@ -57,7 +57,8 @@ def standard_group(
     if "gel" not in sheet:
         raise InputError(
             f"The group {standard!r} marks internal standards, so the sample sheet needs a 'gel' "
-            f"column. If it is an ordinary group, name it with `--control` or `--treatment`."
+            f"column. If it is an ordinary group, name it with `--control` or `--treatment`.",
+            code="standard-needs-gel",
         )
     return standard
 
@@ -75,7 +76,8 @@ def standards_by_gel(samples: pd.DataFrame, standards: pd.DataFrame) -> dict[str
     gels = filled(standards, "gel")
     if lacking := sorted(set(filled(samples, "gel")) - set(gels)):
         raise InputError(
-            f"In the sample sheet, gel {listing(lacking)} has no internal standard. Give it one."
+            f"In the sample sheet, gel {listing(lacking)} has no internal standard. Give it one.",
+            code="gel-without-standard",
         )
     return {gel: list(gels.index[gels == gel]) for gel in samples["gel"].unique()}
 
@@ -87,7 +89,8 @@ def check_channels(sheet: pd.DataFrame) -> None:
         if len(twice):
             raise InputError(
                 f"In the sample sheet, gel {twice['gel'].iloc[0]!r} has two images with dye "
-                f"{twice['dye'].iloc[0]!r}. Give each physical gel a name of its own."
+                f"{twice['dye'].iloc[0]!r}. Give each physical gel a name of its own.",
+                code="duplicate-dye",
             )
 
 
@@ -114,11 +117,13 @@ def _check_sizes(design: Design) -> None:
         raise InputError(
             "In the sample sheet, each group has only one biological sample, so a difference cannot "
             f"be told from noise.{why} Each group needs at least two. If some of these are "
-            f"replicates, give them the same {design.group!r}."
+            f"replicates, give them the same {design.group!r}.",
+            code="too-few-samples",
         )
     raise InputError(
         f"In the sample sheet, group {listing(lone)} has only one biological sample, so its "
-        f"variation is unknown.{why} Check the labels; each group needs at least two."
+        f"variation is unknown.{why} Check the labels; each group needs at least two.",
+        code="too-few-samples",
     )
 
 
@@ -127,16 +132,20 @@ def _check_pairs(design: Design) -> None:
     if layout.kind == "paired" and layout.sides is not None:
         pairs, lone = len(layout.sides[0]), ~np.isin(layout.unit, np.concatenate(layout.sides))
         if pairs < 2 or 2 * pairs < lone.sum():
+            advice, fixes = if_numbered_anew(design)
             raise InputError(
                 f"The sample sheet's subjects or gels form only {pairs} complete pair(s), and "
                 f"leave {listing(design.sheet.index[lone])} without a partner. Check that column, "
                 "or use `--correlation compound` to analyse paired and unpaired samples together."
-                + if_numbered_anew(design)
+                + advice,
+                code="too-few-pairs",
+                fix=[{"correlation": "compound"}, *fixes],
             )
         if lone.any():
             warn(
                 "Left out of the paired test, for lack of a partner: "
-                f"{listing(design.sheet.index[lone])}."
+                f"{listing(design.sheet.index[lone])}.",
+                code="unpaired-samples",
             )
 
 
@@ -148,7 +157,8 @@ def checked(design: Design) -> Design:
         warn(
             "Samples on one gel share its noise, but with so few gels that cannot be told from "
             "the other effects, and is ignored. Where a gel holds two samples of one kind, "
-            "p-values are then too small."
+            "p-values are then too small.",
+            code="too-few-gels",
         )
         return checked(replace(design, blockings=tuple(x for x in design.blockings if not x.soft)))
     _check_pairs(design)
@@ -163,9 +173,14 @@ def checked(design: Design) -> Design:
         if design.nested:
             raise InputError(
                 f"{problem} `--nested fixed` tests it against single samples instead, and then says "
-                f"nothing about any other {design.nested[0]}."
+                f"nothing about any other {design.nested[0]}.",
+                code="untestable-term",
+                fix={"nested": "fixed"},
             )
-        warn(f"{problem} If a column is a quantity and was read as a factor, write numeric(NAME).")
+        warn(
+            f"{problem} If a column is a quantity and was read as a factor, write numeric(NAME).",
+            code="untestable-term",
+        )
     return design
 
 
@@ -194,7 +209,8 @@ def _random_factors(plain: Design, formula: Formula, options: Options) -> list[s
         warn(
             f"With `--nested fixed`, the results hold only for these very levels of {listing(nested)}. "
             "If those stand for others like them, as tanks or animals do, there will be more "
-            "false calls than alpha says."
+            "false calls than alpha says.",
+            code="nested-fixed",
         )
         return []
     if plain.subject is None:
@@ -205,7 +221,8 @@ def _random_factors(plain: Design, formula: Formula, options: Options) -> list[s
         if name not in random and not names.quantity(name):
             warn(
                 f"{name!r} varies within each {plain.subject}, so it is taken as a fixed factor. "
-                f"If each {name} has different individuals, give each a label of its own."
+                f"If each {name} has different individuals, give each a label of its own.",
+                code="nested-within-subject",
             )
     return random
 
@@ -241,11 +258,15 @@ def _with_structure(plain: Design, formula: Formula, options: Options) -> Design
             "`--correlation` does not go with subjects inside a nested factor. Leave it out."
             if firm
             else "`--correlation` needs subjects with several samples. Name their column with "
-            "`--subject`, and keep it out of the formula."
+            "`--subject`, and keep it out of the formula.",
+            code="correlation-unsuited",
         )
     contrasts = tuple(parse_contrast(text, formula) for text in dict.fromkeys(options.contrast))
     if twice := repeated([wish.name for wish in contrasts]):
-        raise InputError(f"Two contrasts are named {listing(twice)}. Give each a name of its own.")
+        raise InputError(
+            f"Two contrasts are named {listing(twice)}. Give each a name of its own.",
+            code="duplicate-contrasts",
+        )
     two_groups = (
         formula.terms == ((plain.group,),)
         and len(formula.levels.get(plain.group, ())) == 2
@@ -284,7 +305,8 @@ def _designed(plain: Design, sheet: pd.DataFrame, options: Options) -> Design:
     for name in [*formula.variables, *filter(None, [plain.subject, plain.time])]:
         if filled(plain.sheet, name).nunique() < 2:
             raise InputError(
-                f"The sheet's column {name!r} has one value only, so it cannot be used."
+                f"The sheet's column {name!r} has one value only, so it cannot be used.",
+                code="constant-column",
             )
     return checked(_with_visits(_with_structure(plain, formula, options), sheet.index))
 
@@ -328,7 +350,8 @@ def _group_column(sheet: pd.DataFrame, options: Options) -> str:
     if len(free) != 1:
         raise InputError(
             f"The sample sheet has no 'group' column; it has {listing(sheet.columns) or 'none'}. "
-            "Add one, name it with `--group`, or give a model with `--formula`."
+            "Add one, name it with `--group`, or give a model with `--formula`.",
+            code="no-group-column",
         )
     return str(free[0])
 
@@ -341,7 +364,8 @@ def _levels(
     if len(levels) < 2:
         raise InputError(
             f"The sample sheet's column {labels.name!r} has only one group ({listing(levels)}). "
-            "A comparison needs two."
+            "A comparison needs two.",
+            code="one-group",
         )
     treatment = None if options.treatment is None else require(options.treatment, levels, "group")
     rest = [level for level in levels if level != treatment]
@@ -351,19 +375,30 @@ def _levels(
     elif len(usual) == 1 or len(rest) == 1:
         control = (usual or rest)[0]
     elif treatment is not None:
-        raise InputError(f"Say which of {listing(rest)} is the control, with `--control`.")
+        raise InputError(
+            f"Say which of {listing(rest)} is the control, with `--control`.",
+            code="needs-control",
+            fix=[{"control": level} for level in rest],
+        )
     else:
         control = levels[0]
         first = next(filter(None, (match(level, levels) for level in own_order)), control)
         remedy = (
             "Set it with `--control`."
             if first == control
-            else f"The factor's own first level is {first!r}, which R would take. For that, pass "
+            else f"The factor's own first level is {first!r}, which R would take. For that, use "
             f"{setting('control', first)}."
         )
-        warn(f"No control was named, so it is {control!r}, the first listed. {remedy}")
+        warn(
+            f"No control was named, so it is {control!r}, the first listed. {remedy}",
+            code="control-assumed",
+            fix=() if first == control else {"control": first},
+        )
     if control == treatment:
-        raise InputError(f"{control!r} is both the control and the treatment. Name two groups.")
+        raise InputError(
+            f"{control!r} is both the control and the treatment. Name two groups.",
+            code="same-groups",
+        )
     return (control, treatment) if treatment else (control, *(x for x in levels if x != control))
 
 
@@ -408,7 +443,10 @@ def resolve(
     )
     design = complete(plain, sheet[sheet.index.isin(wanted)], options)
     if group not in design.fitted_formula.variables:
-        warn(f"The formula leaves out {group!r}, so the groups are not compared.")
+        warn(
+            f"The formula leaves out {group!r}, so the groups are not compared.",
+            code="groups-not-in-formula",
+        )
     elif design.has_groups:  # a regression has no control to be in doubt about
         for doubt in doubts:
             warn(doubt)

@@ -1,13 +1,15 @@
 """A design in words, and warnings of what the sheet shows and the design does not allow for."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.errors import InputError, collect_warnings
+from dige_compare.common.errors import InputError, Notice, collect_warnings, notice
 from dige_compare.common.spelling import setting
 from dige_compare.design import names, subjects
 from dige_compare.design.design import Design
@@ -24,7 +26,7 @@ from dige_compare.design.subjects import if_numbered_anew, within_groups
 def _blocks(design: Design) -> Iterator[str]:
     layout = design.layout()
     if layout.kind == "paired" and layout.sides is not None:
-        yield f"The samples form {len(layout.sides[0])} pairs.{if_numbered_anew(design)}"
+        yield f"The samples form {len(layout.sides[0])} pairs.{if_numbered_anew(design)[0]}"
         return
     for blocking in design.blockings:
         if blocking.soft:
@@ -91,16 +93,18 @@ class _Reading:
     columns: list[str]
     options: Options
 
-    def advice(self, *choices: dict[str, Any]) -> str | None:
-        """The settings of the first choice that gives a design, for a message."""
+    def fix(self, *choices: dict[str, Any]) -> list[dict[str, Any]]:
+        """The first of these changes of options that gives a design, or an empty list."""
         for changes in choices:
-            try:
-                with collect_warnings():
-                    resolve(self.sheet, self.columns, replace(self.options, **changes))
-            except InputError:
-                continue
-            return " with ".join(setting(name, value) for name, value in changes.items())
-        return None
+            with suppress(InputError), collect_warnings():
+                resolve(self.sheet, self.columns, replace(self.options, **changes))
+                return [changes]
+        return []
+
+
+def _advice(template: str, fixes: list[dict[str, Any]]) -> str:
+    """The template with the settings of the fix in it, or nothing if there is no fix."""
+    return "".join(template.format(" with ".join(starmap(setting, x.items()))) for x in fixes)
 
 
 def _may_name_subjects(column: "pd.Series[str]", design: Design) -> bool:
@@ -112,24 +116,32 @@ def _may_name_subjects(column: "pd.Series[str]", design: Design) -> bool:
     return many or names.subject(name)
 
 
-def _of_subjects(reading: _Reading, name: str) -> str:
+def _of_subjects(reading: _Reading, name: str) -> Notice:
     design = reading.design
     known = ~blank(design.sheet[name])
     column, level = design.sheet[name][known], design.level[known]
-    plain = reading.advice({"subject": name}, {"subject": name, "correlation": "compound"})
+    crossed = reading.fix({"subject": name}, {"subject": name, "correlation": "compound"})
     recurs, repeats = not determines(column, level), codes(column, level).max() + 1 < len(column)
-    anew = recurs and repeats and reading.advice({"subject": within_groups(design.group, name)})
-    if anew:
-        return (
+    if (
+        recurs
+        and repeats
+        and (nested := reading.fix({"subject": within_groups(design.group, name)}))
+    ):
+        return notice(
             f"Several images of one group share each {name!r}, and count as independent samples. "
-            f"If they come from one animal or person, p-values are too small: pass {anew}."
-            + f" If a label means one individual in all groups, pass {plain}."
-            * bool(plain)
+            + _advice(
+                "If they come from one animal or person, p-values are too small: use {}.", nested
+            )
+            + _advice(" If a label means one individual in all groups, use {}.", crossed),
+            code="unused-subjects",
+            fix=nested + crossed,
         )
-    remedy = f"pass {plain}" if plain else "there are too few individuals for this analysis"
-    return (
+    remedy = _advice("use {}", crossed) or "there are too few individuals for this analysis"
+    return notice(
         f"Several images share each {name!r}, and count as independent samples. If it names the "
-        f"animal or person, {remedy}."
+        f"animal or person, {remedy}.",
+        code="unused-subjects",
+        fix=crossed,
     )
 
 
@@ -146,21 +158,23 @@ def _lies_within_groups(column: "pd.Series[str]", design: Design) -> bool:
     return numbers(of_blocks) is None and bool(shared.mean() > 0.5)
 
 
-def _of_confounding(reading: _Reading, name: str) -> str:
-    design, advice = reading.design, None
+def _of_confounding(reading: _Reading, name: str) -> Notice:
+    design, fixes = reading.design, []
     if design.block is None and determines(design.sample, design.sheet[name]):
-        advice = reading.advice({"subject": name})
+        fixes = reading.fix({"subject": name})
     elif reading.options.formula is None:
-        advice = reading.advice({"formula": f"~ {in_formula(design.group)} / {in_formula(name)}"})
-    return (
+        fixes = reading.fix({"formula": f"~ {in_formula(design.group)} / {in_formula(name)}"})
+    fixes = [] if names.quantity(name) else fixes
+    return notice(
         f"{name!r} is confounded with {design.group!r} in the sample sheet, so a difference between "
         f"groups may be an effect of {name!r}."
-        + f" If it names an animal, a tank or a batch, pass {advice} to count each once."
-        * bool(advice and not names.quantity(name))
+        + _advice(" If it names an animal, a tank or a batch, use {} to count each once.", fixes),
+        code="confounded-column",
+        fix=fixes,
     )
 
 
-def _of_column(reading: _Reading, name: str) -> str | None:
+def _of_column(reading: _Reading, name: str) -> Notice | None:
     design, column = reading.design, reading.design.sheet[name]
     if column.nunique() < 2 or column[~blank(column)].is_unique:
         return None
@@ -174,30 +188,32 @@ def _of_column(reading: _Reading, name: str) -> str | None:
     if subjects:
         return _of_subjects(reading, name)
     if not names.technique(name) and not determines(design.sample, column):
-        return (
+        return notice(
             f"Images averaged as technical replicates differ in {name!r}. If they are different "
-            "samples, put that column in `--formula`."
+            "samples, put that column in `--formula`.",
+            code="replicates-differ",
         )
     return None
 
 
-def _of_columns(reading: _Reading) -> dict[Topic, str]:
+def _of_columns(reading: _Reading) -> dict[Topic, Notice]:
     """A column that only follows from another, as an animal's weight does, shares its warning."""
     design, sheet = reading.design, reading.design.sheet
     modelled = {design.group, design.subject, *design.fitted_formula.variables, *design.nested}
     modelled |= {"gel"} if design.has_gel_effect else set()
     unused = [name for name in sheet.columns if name not in modelled]
-    found: dict[str, str] = {}
+    found: dict[str, Notice] = {}
     for name in sorted(unused, key=lambda name: not names.subject(name)):
         if (message := _of_column(reading, name)) is not None:
             causes = (x for x in found if _follows_from(sheet[name], sheet[x], design))
             found[name] = found.get(next(causes, name), message)
     technical = [x for x in unused if names.technical_replicate(x) and sheet[x].nunique() > 1]
     if technical and design.subject is None and not design.nested and not found:
-        found[technical[0]] = (
+        found[technical[0]] = notice(
             f"The column {technical[0]!r} numbers technical replicates, but they count as "
             "independent samples, which makes p-values too small. Name each image's animal or "
-            "person in a column 'subject'."
+            "person in a column 'subject'.",
+            code="unmarked-replicates",
         )
     return {("column", name): message for name, message in found.items()}
 
@@ -211,7 +227,7 @@ def _follows_from(column: "pd.Series[str]", cause: "pd.Series[str]", design: Des
     )
 
 
-def _of_numbering(reading: _Reading) -> Iterator[tuple[Topic, str]]:
+def _of_numbering(reading: _Reading) -> Iterator[tuple[Topic, Notice]]:
     """With visits, subjects that are wrongly taken to cross the groups make p-values too small."""
     design, sheet = reading.design, reading.design.sheet
     group, subject = design.group, design.subject
@@ -222,32 +238,34 @@ def _of_numbering(reading: _Reading) -> Iterator[tuple[Topic, str]]:
     guessed = reading.options.subject is None and subject != "subject"
     numbered = visited or (guessed and sheet[subject].str.isdigit().all())
     if numbered and subjects.counted_anew(sheet[subject], sheet[group]):
-        advice = reading.advice({"subject": within_groups(group, subject)})
-        message = (
+        fixes = reading.fix({"subject": within_groups(group, subject)})
+        message = notice(
             f"Every {group} numbers its {subject!r} from the start, and one label is taken to be "
             f"one individual in every {group}. If they are different individuals, give each a "
-            f"label of its own{f', or pass {advice}' * bool(advice)}."
-            + " Otherwise p-values will be too small."
-            * visited
+            f"label of its own{_advice(', or use {}', fixes)}."
+            + (" Otherwise p-values will be too small." if visited else ""),
+            code="subjects-numbered-anew",
+            fix=fixes,
         )
         yield ("column", subject), message
 
 
-def _of_standards(reading: _Reading) -> Iterator[tuple[Topic, str]]:
+def _of_standards(reading: _Reading) -> Iterator[tuple[Topic, Notice]]:
     design, sheet = reading.design, reading.sheet
     if design.standards is not None or sheet[design.group].nunique() < 3:
         return
     for label in sheet[design.group].unique():
         if looks_like_standard(sheet, design.group, label) and (
-            advice := reading.advice({"standard": label})
+            fixes := reading.fix({"standard": label})
         ):
             message = f"{label!r} is not used as an internal standard, though it looks like one."
-            yield ("group", label), f"{message} If it is, pass {advice}."
+            message += _advice(" If it is, use {}.", fixes)
+            yield ("group", label), notice(message, code="unused-standard", fix=fixes)
 
 
 def review(
     design: Design, sheet: pd.DataFrame, columns: list[str], options: Options
-) -> dict[Topic, str]:
+) -> dict[Topic, Notice]:
     """The warnings about a design, by topic. Several topics may share one."""
     reading = _Reading(design, sheet, columns, options)
     return dict(_of_standards(reading)) | _of_columns(reading) | dict(_of_numbering(reading))

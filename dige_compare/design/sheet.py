@@ -194,7 +194,10 @@ def clean(samples: pd.DataFrame) -> pd.DataFrame:
     sheet.columns = pd.Index(names, dtype=object)
     for what, twice in ("sample", repeated(list(sheet.index))), ("column", repeated(names)):
         if twice:
-            raise InputError(f"The sample sheet lists {what} {listing(twice)} twice. Keep one.")
+            raise InputError(
+                f"The sample sheet lists {what} {listing(twice)} twice. Keep one.",
+                code="duplicate-in-sheet",
+            )
     for name in names:
         sheet[name] = one_spelling(sheet[name])
     return sheet
@@ -205,22 +208,29 @@ def check_matched(names: list[str], columns: list[str], matches: Matches) -> Non
     if matches.rivals:
         raise InputError(
             f"The sample sheet's names fit several sets of columns: {listing(matches.rivals)}. "
-            "Write the names in full, or leave the other sets out with `--ignore PATTERN`."
+            "Write the names in full, or leave the other sets out with `--ignore PATTERN`.",
+            code="ambiguous-columns",
         )
     taken = set(matches.found.values())
     spare = [column for column in columns if column not in taken]
     if absent := [name for name in names if name not in matches.found]:
         if twice := [name for name in absent if fold(name) in repeated(list(map(fold, names)))]:
-            raise InputError(f"The sample sheet lists sample {listing(twice)} twice. Keep one.")
+            raise InputError(
+                f"The sample sheet lists sample {listing(twice)} twice. Keep one.",
+                code="duplicate-in-sheet",
+            )
         raise InputError(
             f"The sample sheet lists {listing(absent)}, but the table has no such column."
-            f"{suggestion(absent[0], spare)} Make the names agree."
+            f"{suggestion(absent[0], spare)} Make the names agree.",
+            code="sample-not-in-table",
         )
     if spare:
         raise InputError(
             f"The table has column {listing(spare)}, which the sample sheet does not list. Add "
             "it to the sheet, or leave it out with `--ignore NAME`. To leave out all that the sheet "
-            "does not list, pass `--ignore '*'`."
+            "does not list, use `--ignore '*'`.",
+            code="column-not-in-sheet",
+            fix={"ignore": ("*",)},
         )
 
 
@@ -230,7 +240,8 @@ def _refuse_transposed(names: Iterable[str], rows: Iterable[object]) -> None:
     if 2 * len(own.intersection(map(fold, names))) > len(own):
         raise InputError(
             "The DataFrame is transposed: the sample sheet's images are its rows. Pass values.T, "
-            "which has a row per spot and a column per image."
+            "which has a row per spot and a column per image.",
+            code="transposed",
         )
 
 
@@ -241,7 +252,7 @@ def align(sheet: pd.DataFrame, columns: list[str], rows: Iterable[object]) -> pd
         _refuse_transposed(sheet.index, rows)
     check_matched(list(sheet.index), columns, matches)
     for sentence in matches.describe():
-        warn(sentence)
+        warn(sentence, code="names-matched")
     return sheet.rename(index=matches.found)
 
 
@@ -254,6 +265,7 @@ def filled(sheet: pd.DataFrame, column: str) -> "pd.Series[str]":
     if len(lacking):
         raise InputError(
             f"The sample sheet has no {column!r} for {listing(lacking)} (NA counts as blank). Fill it "
-            "in, or leave the image out with `--ignore NAME`."
+            "in, or leave the image out with `--ignore NAME`.",
+            code="blank-in-sheet",
         )
     return sheet[column]

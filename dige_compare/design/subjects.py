@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.common.arrays import Ints
-from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.errors import InputError, listing, notice, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.design import Design
@@ -70,15 +70,16 @@ def within_groups(group: str, column: str) -> str:
     return f"{group}:{column}"
 
 
-def if_numbered_anew(design: Design) -> str:
-    """A sentence to add to a message, if the subjects that link the groups may be no more than counts."""
+def if_numbered_anew(design: Design) -> tuple[str, list[dict[str, str]]]:
+    """A sentence to add to a message, and its fix, if each group may only number its subjects."""
     subject, sheet = design.subject, design.sheet
     if subject is None or design.nested or not sheet[subject].str.isdigit().all():
-        return ""
+        return "", []
     if not design.has_groups or not counted_anew(sheet[subject], sheet[design.group]):
-        return ""
-    advice = setting("subject", within_groups(design.group, subject))
-    return f" If each {design.group} only numbers its own {subject!r} from 1, pass {advice}."
+        return "", []
+    nested = within_groups(design.group, subject)
+    advice = f"only numbers its own {subject!r} from 1, use {setting('subject', nested)}"
+    return f" If each {design.group} {advice}.", [{"subject": nested}]
 
 
 def with_joined_subjects(sheet: pd.DataFrame, name: str | None) -> pd.DataFrame:
@@ -108,7 +109,8 @@ def with_own_subjects(
     warn(
         f"The sample sheet has no {name!r} for {listing(lacking)}, so each such image counts as a "
         "different individual. If any is a repeat of another image, fill it in, or p-values will "
-        "be too small."
+        "be too small.",
+        code="blank-subjects",
     )
     sheet = sheet.copy()
     sheet.loc[lacking, name] = [f"unknown ({image})" for image in lacking]
@@ -120,10 +122,11 @@ def with_own_subjects(
 
 Terms = tuple[tuple[str, ...], ...]
 
-GELS_IGNORED = (
+GELS_IGNORED = notice(
     "Samples on one gel share its noise, and are taken as independent here. That costs power in a "
     "comparison within gels, and gives more false calls than alpha says in one between gels. The "
-    "default analysis allows for the gels."
+    "default analysis allows for the gels.",
+    code="gels-ignored",
 )
 
 
@@ -146,7 +149,9 @@ def without_random(formula: Formula, random: list[str]) -> tuple[Formula, Terms]
         if not set(term) <= formula.levels.keys():
             raise InputError(
                 f"The term {':'.join(term)!r} gives each level of a nested factor a slope of its "
-                "own, which cannot be random. Drop the term, or use `--nested fixed`."
+                "own, which cannot be random. Drop the term, or use `--nested fixed`.",
+                code="random-slope",
+                fix={"nested": "fixed"},
             )
     terms = tuple(term for term in formula.terms if term not in nests)
     levels = {name: own for name, own in formula.levels.items() if name not in random}
@@ -186,7 +191,8 @@ def find_blockings(
         else:
             warn(
                 "Technical replicates link all gels with one another, so the noise that the "
-                "samples on a gel share cannot be allowed for, and is ignored."
+                "samples on a gel share cannot be allowed for, and is ignored.",
+                code="gels-linked",
             )
     distinct: dict[bytes, Blocking] = {}
     for blocking in found:

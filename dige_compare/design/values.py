@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from dige_compare.common.arrays import Flags, Floats, Ints, moments
-from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.errors import InputError, Notice, listing, notice, warn
 from dige_compare.design.design import Design
 from dige_compare.design.names import codes, tidy
 
@@ -14,7 +14,10 @@ from dige_compare.design.names import codes, tidy
 
 def finite_numbers(values: pd.DataFrame) -> Floats:
     if values.empty:
-        raise InputError("The table has no spots. It needs a row per spot and a column per image.")
+        raise InputError(
+            "The table has no spots. It needs a row per spot and a column per image.",
+            code="no-spots",
+        )
     try:
         numbers = values.to_numpy(dtype=float, na_value=np.nan)
         bad = np.isinf(numbers)
@@ -25,7 +28,8 @@ def finite_numbers(values: pd.DataFrame) -> Floats:
         row, column = np.argwhere(bad)[0]
         raise InputError(
             f"Spot {tidy(values.index[row])!r} on {values.columns[column]!r} holds "
-            f"{str(values.iat[row, column])!r}, which is not a finite number. Use NaN for missing."
+            f"{str(values.iat[row, column])!r}, which is not a finite number. Use NaN for missing.",
+            code="not-a-number",
         )
     return numbers
 
@@ -34,11 +38,16 @@ def check_volumes(volumes: pd.DataFrame) -> None:
     empty = volumes.columns[volumes.isna().all()]
     if len(empty):
         raise InputError(
-            f"The table's column {listing(empty)} has no values. Leave it out with `--ignore NAME`."
+            f"The table's column {listing(empty)} has no values. Leave it out with `--ignore NAME`.",
+            code="empty-image",
+            fix={"ignore": tuple(empty)},
         )
     if not volumes.index.is_unique:
         twice = volumes.index[volumes.index.duplicated()].unique()
-        warn(f"Spot id {listing(twice)} is repeated. Each row is analysed as a spot of its own.")
+        warn(
+            f"Spot id {listing(twice)} is repeated. Each row is analysed as a spot of its own.",
+            code="duplicate-ids",
+        )
     values = volumes.to_numpy()
     lowest = np.nanmin(values)
     copies = int((values == lowest).sum())
@@ -48,7 +57,8 @@ def check_volumes(volumes: pd.DataFrame) -> None:
     ):
         warn(
             f"{copies} cells hold one value far below all others, such as a 0 among logs or a 1 "
-            "among volumes. It is analysed as measured. If it stands for missing, blank those cells."
+            "among volumes. It is analysed as measured. If it stands for missing, blank those cells.",
+            code="floor-value",
         )
 
 
@@ -57,7 +67,7 @@ def copies(volumes: pd.DataFrame) -> Ints:
     return codes([hash(volumes[name].fillna(0).to_numpy().tobytes()) for name in volumes.columns])
 
 
-def of_copies(volumes: pd.DataFrame, design: Design) -> dict[tuple[str, str], str]:
+def of_copies(volumes: pd.DataFrame, design: Design) -> dict[tuple[str, str], Notice]:
     """The warnings about identical images, by topic. The references of ready ratios are no copies."""
     found, copy = {}, copies(volumes)
     for code in np.flatnonzero(np.bincount(copy) > 1):
@@ -65,20 +75,24 @@ def of_copies(volumes: pd.DataFrame, design: Design) -> dict[tuple[str, str], st
         samples = design.sheet[design.sheet.index.isin(names)]
         constant = len(volumes) > 1 and volumes[names[0]].nunique() == 1
         if constant and len(samples):
-            found["group", samples[design.group].iloc[0]] = (
+            found["group", samples[design.group].iloc[0]] = notice(
                 f"Images {listing(samples.index)} hold one value throughout, as the reference of a "
                 "table of ratios does. They are no samples, and make p-values too small. Leave them "
-                "out with `--ignore`."
+                "out with `--ignore`.",
+                code="constant-images",
+                fix={"ignore": tuple(samples.index)},
             )
         elif len(samples) > 1:
-            found["image", names[0]] = (
+            found["image", names[0]] = notice(
                 f"Images {listing(names)} are identical. A copied gel counts as a replicate and "
-                "makes p-values too small; remove the copy."
+                "makes p-values too small; remove the copy.",
+                code="identical-images",
             )
         elif not constant:
-            found["image", names[0]] = (
+            found["image", names[0]] = notice(
                 f"Images {listing(names)} are identical. Check that no internal standard was "
-                "pasted into the wrong column."
+                "pasted into the wrong column.",
+                code="identical-standard",
             )
     return found
 
@@ -175,15 +189,19 @@ def detect_scale(values: Floats) -> str:
         return "linear"
     if known.max() < _LARGEST_LOG and (sign := rescaling(values)):
         raise InputError(
-            f"{sign} For p-values alone, pass `--scale log2` with `--normalize none` and "
-            "`--test student`."
+            f"{sign} For p-values alone, use `--scale log2` with `--normalize none` and "
+            "`--test student`.",
+            code="rescaled",
+            fix={"scale": "log2", "normalize": "none", "test": "student"},
         )
     low, high = known.min(), known.max()
     signed = np.mean(known < 0) > 0.2 and not (np.abs(known) < 1).any()
     if signed and np.median(np.abs(known)) < 10:
         raise InputError(
             "The values look like DeCyder's signed ratios, where -2 means 0.5: none lies between "
-            "-1 and 1. If they are, pass `--scale signed-ratio`; if not, `--scale linear`."
+            "-1 and 1. If they are, use `--scale signed-ratio`; if not, `--scale linear`.",
+            code="unknown-scale",
+            fix=[{"scale": "signed-ratio"}, {"scale": "linear"}],
         )
     if np.mean(known > _LARGEST_LOG) > 0.01:
         return "linear"
@@ -194,15 +212,17 @@ def detect_scale(values: Floats) -> str:
             return "linear"
     raise InputError(
         f"The table's values run from {low:.4g} to {high:.4g}, so they may be logarithms, and "
-        "their base cannot be told from the numbers. Pass `--scale log2`, log10 or ln, or "
-        "`--scale linear` if they are plain volumes or ratios."
+        "their base cannot be told from the numbers. Use `--scale log2`, log10 or ln, or "
+        "`--scale linear` if they are plain volumes or ratios.",
+        code="unknown-scale",
+        fix=[{"scale": scale} for scale in (*_LOG2_OF_BASE, "linear")],
     )
 
 
 def warn_if_rescaled(values: Floats, linear: Floats) -> None:
     """The logarithms count too, since an experiment that is saved or cut down holds linear values."""
     if sign := rescaling(values) or rescaling_of_logs(linear):
-        warn(f"{sign} Until then, do not use the fold changes or their intervals.")
+        warn(f"{sign} Until then, do not use the fold changes or their intervals.", code="rescaled")
 
 
 def bears_out(values: Floats, scale: str) -> bool:
@@ -230,18 +250,25 @@ def to_linear(values: Floats, scale: str) -> Floats:
         if (np.abs(logs) > 300).any():
             raise InputError(
                 f"The table holds {values.flat[np.nanargmax(np.abs(values))]:.6g}, far too large "
-                f"for the {scale} scale. If these are plain volumes, pass `--scale linear`."
+                f"for the {scale} scale. If these are plain volumes, use `--scale linear`.",
+                code="wrong-scale",
+                fix={"scale": "linear"},
             )
         return np.exp2(logs)
     size = np.abs(values)
     if (size > 1e100).any():
-        raise InputError(f"The table holds {np.nanmax(size):.3g}, which is no volume. Correct it.")
+        raise InputError(
+            f"The table holds {np.nanmax(size):.3g}, which is no volume. Correct it.",
+            code="value-too-large",
+        )
     linear = np.where(values == 0, np.nan, values)
     if scale == "linear":
         return linear
     if (np.abs(linear) < 1).any():
         raise InputError(
             "Signed ratios never lie between -1 and 1, but some of the table's values do. "
-            "Pass `--scale linear` for plain ratios, or `--scale log2` or log10 for their logarithms."
+            "Use `--scale linear` for plain ratios, or `--scale log2` or log10 for their logarithms.",
+            code="wrong-scale",
+            fix=[{"scale": scale} for scale in ("linear", "log2", "log10")],
         )
     return np.where(linear < 0, -1 / linear, linear)

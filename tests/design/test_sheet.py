@@ -87,7 +87,7 @@ def test_a_filtered_data_frame_with_a_sample_column_is_a_sheet():
 @pytest.mark.parametrize("label", ["Internal standard", "pool", "mix"])
 def test_a_group_that_looks_like_a_standard_gets_a_hint(label):
     dige = dc.simulate(design="dige", spots=10)
-    with pytest.warns(dc.AnalysisWarning, match="pass standard="):
+    with pytest.warns(dc.AnalysisWarning, match="use standard="):
         dc.Experiment(dige.volumes, dige.samples.replace("standard", label), treatment="treated")
 
 

@@ -293,7 +293,7 @@ def about_repeats(result: Result, repeats: Repeats) -> Finding:
         how = f"give them one label in the sheet's column {design.subject or 'subject'!r}"
     else:
         problem = f"Images of one group with the same {column!r} look like repeats."
-        how = f"pass {setting('subject', options['subject'])}"
+        how = f"use {setting('subject', options['subject'])}"
     remedy = (
         f"If each set comes from one animal, person, tank or extract, {how}: {action.outcome}."
         if action
@@ -344,7 +344,7 @@ def about_quiet_groups(result: Result, spread: Floats, quiet: Ints) -> Iterator[
         standard = remedies.tried(result, "Use it as the internal standard", standard=names[0])
     if standard:
         flag = setting("standard", names[0])
-        remedy.append(f"If it is the internal standard, pass {flag}: {standard.outcome}.")
+        remedy.append(f"If it is the internal standard, use {flag}: {standard.outcome}.")
     ratio = np.sqrt(spread[quiet].max() / np.nanmin(np.delete(spread, quiet)))
     yield Finding(
         "quiet-group",
