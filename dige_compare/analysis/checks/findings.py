@@ -127,12 +127,11 @@ def checked(result: Result) -> Result:
     """The result with its checks. Each finding is a warning, in place of those that it explains."""
     if result.checks is not None:
         return result
-    checks = _check(result)
-    found = [finding.notice for finding in checks.findings]
-    for message in found:
+    result = replace(result, checks=_check(result))
+    notices = [finding.notice for finding in findings(result)]
+    for message in notices:
         warn(message)
-    kept = [x for x in result.warnings if not any(x in y.supersedes or x == y for y in found)]
-    return replace(result, checks=checks, warnings=(*kept, *found))
+    return replace(result, warnings=(*other_warnings(result), *notices))
 
 
 def findings(result: Result) -> tuple[Finding, ...]:
@@ -140,6 +139,6 @@ def findings(result: Result) -> tuple[Finding, ...]:
 
 
 def other_warnings(result: Result) -> list[str]:
-    """The warnings of a checked result that are not findings."""
-    found = set(map(str, findings(result)))
-    return [message for message in result.warnings if message not in found]
+    """The warnings that are neither findings nor superseded by one."""
+    covered = {text for finding in findings(result) for text in (str(finding), *finding.supersedes)}
+    return [message for message in result.warnings if message not in covered]
