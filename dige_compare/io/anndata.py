@@ -29,7 +29,9 @@ def _library() -> ModuleType:
         import anndata
     except ImportError as error:
         fix = how_to_get("anndata", error)
-        raise InputError(f"AnnData needs the anndata package. {fix}") from None
+        raise InputError(
+            f"AnnData needs the anndata package. {fix}", code="missing-package"
+        ) from None
     return anndata
 
 
@@ -51,7 +53,9 @@ def _stored_options(name: str, data: "AnnData") -> dict[str, Any]:
             del options["scale"]
         return options
     except (AttributeError, TypeError, ValueError):
-        raise InputError(f"In {name}, uns[{KEY!r}] was edited. Delete it.") from None
+        raise InputError(
+            f"In {name}, uns[{KEY!r}] was edited. Delete it.", code="damaged-file"
+        ) from None
 
 
 def _assay(values: Any, data: "AnnData") -> pd.DataFrame:
@@ -61,7 +65,8 @@ def _assay(values: Any, data: "AnnData") -> pd.DataFrame:
 def from_anndata(data: "AnnData", name: str = "The AnnData object") -> Container:
     if not hasattr(data, "obs_names"):
         raise InputError(
-            f"The table must be a path, a DataFrame or AnnData, not a {type(data).__name__}."
+            f"The table must be a path, a DataFrame or AnnData, not a {type(data).__name__}.",
+            code="bad-table-type",
         )
     limits.check_shape(name, data.n_vars, data.n_obs)
     data = data.to_memory() if data.isbacked else data
@@ -70,7 +75,7 @@ def from_anndata(data: "AnnData", name: str = "The AnnData object") -> Container
         if values is not None and title is not None:
             assays[title] = partial(_assay, values, data)
     if not assays:
-        raise InputError(f"{name} has no values, in X or in a layer.")
+        raise InputError(f"{name} has no values, in X or in a layer.", code="empty-table")
     return Container(name, "AnnData", assays, data.obs, data.var, _stored_options(name, data))
 
 
@@ -90,7 +95,8 @@ def read_h5ad(name: str, data: bytes) -> Container:
         raise
     except Exception as error:  # damage surfaces as almost any kind of error
         raise InputError(
-            f"{name} cannot be read as AnnData ({error}). Save it again with write_h5ad()."
+            f"{name} cannot be read as AnnData ({error}). Save it again with write_h5ad().",
+            code="damaged-file",
         ) from None
     return from_anndata(found, name)
 

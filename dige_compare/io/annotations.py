@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, collect_warnings, listing, warn
+from dige_compare.common.errors import InputError, collect_warnings, listing, notice, warn
 from dige_compare.design import names
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import fold, tidy
@@ -90,7 +90,9 @@ def _from_grid(grid: Grid, ids: _Ids) -> _Sheet | None:
     if grid.cells.shape[1] < 2 or at + 1 == len(grid.cells):
         return None
     if ids.rows(grid.cells[at, 0]):
-        raise InputError(f"{grid.name} has no header. Add a first row such as: spot,protein")
+        raise InputError(
+            f"{grid.name} has no header. Add a first row such as: spot,protein", code="no-header"
+        )
     header, body = split_header(grid, at, may_lack_first=not names.spot_id(grid.cells[at, 0]))
     cells = annotations_of(body, list(map(unguard, header)), list(range(len(header))))
     return _with_ids(cells.map(unguard), [body.place(row) for row in range(len(cells))], ids)
@@ -99,7 +101,10 @@ def _from_grid(grid: Grid, ids: _Ids) -> _Sheet | None:
 def _from_frame(frame: pd.DataFrame, ids: _Ids) -> _Sheet:
     cells = with_index(frame).astype(object).map(tidy).rename(columns=tidy)
     if cells.empty or cells.columns.has_duplicates:
-        raise InputError("The annotations need some rows, and another name for each column.")
+        raise InputError(
+            "The annotations need some rows, and another name for each column.",
+            code="bad-annotations",
+        )
     return _with_ids(cells, [f"The annotations, row {row + 1}" for row in range(len(cells))], ids)
 
 
@@ -122,7 +127,10 @@ def _joined(name: str, sheet: _Sheet, ids: _Ids, count: int) -> tuple[pd.DataFra
     if _is_pick_list(sheet):
         about = about[[x for x in about.columns if not _OF_A_PICK_LIST.fullmatch(x)]]
     if about.columns.empty:
-        raise InputError(f"{name} says nothing about the spots. Add a column such as protein.")
+        raise InputError(
+            f"{name} says nothing about the spots. Add a column such as protein.",
+            code="bad-annotations",
+        )
     rows: dict[int, list[tuple[str, ...]]] = defaultdict(list)
     strangers, blank = [], []
     lines = about.itertuples(index=False, name=None)
@@ -136,12 +144,14 @@ def _joined(name: str, sheet: _Sheet, ids: _Ids, count: int) -> tuple[pd.DataFra
     if strangers := list(dict.fromkeys(strangers)):
         warn(
             f"In {name}, {len(strangers):,} id(s) match no spot of the table, and are left out: "
-            f"{listing(strangers)}."
+            f"{listing(strangers)}.",
+            code="unmatched-annotations",
         )
     if blank:
         warn(
             f"{blank[0]}: {len(blank):,} row(s) have no spot id, and are left out. If a spot has "
-            "several rows, repeat its id in each."
+            "several rows, repeat its id in each.",
+            code="annotations-without-id",
         )
     empty = [""] * about.shape[1]
     cells = [_merged(rows[row]) if row in rows else empty for row in range(count)]
@@ -168,7 +178,8 @@ def identifications(
     if not sheets:
         raise InputError(
             f"{name} holds no table of annotations. It needs a header, a column of spot ids, and "
-            "at least one more, such as protein."
+            "at least one more, such as protein.",
+            code="bad-annotations",
         )
     title = max(sheets, key=lambda x: (_is_pick_list(sheets[x]), sheets[x].matches))
     sheet = sheets[title]
@@ -176,12 +187,14 @@ def identifications(
         raise InputError(
             f"No id in {name} matches a spot. Its column {sheet.column!r} has "
             f"{listing(sheet.cells[sheet.column], 3)}, and the spots are {listing(spots, 3)}. Head the "
-            "column of spot ids 'spot'."
+            "column of spot ids 'spot'.",
+            code="no-annotation-matches",
         )
     if sum(other.matches > 0 for other in sheets.values()) > 1:
         warn(
             f"Several worksheets of {name} name spots, and only {title!r} is read. To join another, "
-            "save it as a file of its own."
+            "save it as a file of its own.",
+            code="several-annotation-worksheets",
         )
     return _joined(name, sheet, ids, len(spots))
 
@@ -224,13 +237,13 @@ def _join(experiment: Experiment, annotations: Annotations, encoding: str | None
             tables = parts.read_all()
         joined, remark = identifications(parts.name, tables, spots)
     else:
-        raise InputError("The annotations must be a file or a DataFrame.")
+        raise InputError("The annotations must be a file or a DataFrame.", code="bad-annotations")
     experiment.annotations, displaced = _beside(joined, experiment.annotations)
     remark += "".join(f" The table's own {name!r} gets the prefix input_." for name in displaced)
     experiment.source = replace(
         source,
         files=files,
-        remarks=(*source.remarks, remark),
+        remarks=(*source.remarks, notice(remark, code="annotations-joined")),
         by_image={name: x for name, x in source.by_image.items() if name not in displaced},
     )
 
@@ -245,7 +258,8 @@ def _place(experiment: Experiment, gel_image: str | PathLike[str] | None, of: st
         scan, files["gel_image"] = read_scan(Path(gel_image))
     if scan is None:
         raise InputError(
-            "`--gel-image-of` says which image a scan shows. Give that with `--gel-image`."
+            "`--gel-image-of` says which image a scan shows. Give that with `--gel-image`.",
+            code="no-gel-image",
         )
     scan = replace(scan, of=of or scan.of)
     experiment.source = replace(source, files=files, scan=fitted(scan, experiment))

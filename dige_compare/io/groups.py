@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.errors import InputError, listing, notice, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.names import codes, determines, fold
@@ -67,16 +67,25 @@ def with_lacking(
             if not request.mentions(name) and lacking[name].duplicated().any():
                 warn(
                     f"In {file}, several images share each {name!r}, and they count as independent "
-                    f"samples. If it names the animal or person, pass {setting('subject', name)}."
+                    f"samples. If it names the animal or person, use {setting('subject', name)}.",
+                    code="subject-not-used",
+                    fix={"subject": name},
                 )
         lacking = lacking[list(filter(request.mentions, lacking))]
     if not lacking.shape[1]:
         return sheet
     free = [x for x in sheet if fold(x) not in KNOWN_COLUMNS and not request.mentions(x)]
     if "group" not in map(fold, sheet) and not request.names_groups and len(free) == 1:
-        table.remarks.append(f"Groups come from the sample sheet's column {free[0]!r}.")
+        table.remarks.append(
+            notice(f"Groups come from the sample sheet's column {free[0]!r}.", code="groups-source")
+        )
         sheet = sheet.rename(columns={free[0]: "group"})
-    table.remarks.append(f"Added to the sample sheet from the table: {listing(lacking, NAMED)}.")
+    table.remarks.append(
+        notice(
+            f"Added to the sample sheet from the table: {listing(lacking, NAMED)}.",
+            code="added-to-sheet",
+        )
+    )
     return pd.concat([sheet, lacking], axis=1)
 
 
@@ -138,13 +147,16 @@ def _names_say_it_better(stated: "pd.Series[str]", guessed: list[str], levels: s
 def _without_sheet(file: str, table: Table, request: ReadRequest) -> pd.DataFrame:
     own = described(table)
     if request.names_groups and any(map(request.mentions, own)) and not request.mentions("group"):
-        table.remarks.append(f"The samples are described by the file's {listing(own)}.")
+        table.remarks.append(
+            notice(f"The samples are described by the file's {listing(own)}.", code="groups-source")
+        )
         return own
     stated = [name for name in _group_columns(own) if name == "group" or not request.mentions(name)]
     if len(stated) > 1:
         raise InputError(
             f"{file} describes its images by {listing(stated)}. Say which holds the groups with "
-            "`--group`, or give a model with `--formula`."
+            "`--group`, or give a model with `--formula`.",
+            code="several-group-columns",
         )
     guessed = None if stated and table.exported else _from_names(list(own.index))
     if stated and not (guessed and _names_say_it_better(own[stated[0]], guessed, request.levels)):
@@ -152,7 +164,8 @@ def _without_sheet(file: str, table: Table, request: ReadRequest) -> pd.DataFram
         if guessed and (codes(groups) != codes(guessed)).any() and not names.group(stated[0]):
             warn(
                 f"In {file}, the groups are {listing(groups.unique())}, as {stated[0]!r} says. "
-                f"The image names suggest {listing(dict.fromkeys(guessed))} instead."
+                f"The image names suggest {listing(dict.fromkeys(guessed))} instead.",
+                code="groups-differ-from-names",
             )
         where = "the file" if stated == ["group"] else f"the file's {stated[0]!r}"
     elif guessed:
@@ -162,14 +175,17 @@ def _without_sheet(file: str, table: Table, request: ReadRequest) -> pd.DataFram
         every = table.labels | table.further_labels
         return _without_sheet(file, replace(table, labels=every, further_labels={}), request)
     elif table.conflicts:
-        raise InputError(f"The groups cannot be told. {' '.join(table.conflicts)}")
+        raise InputError(
+            f"The groups cannot be told. {' '.join(table.conflicts)}", code="no-groups"
+        )
     else:
         named = f" Or name one of the file's {listing(own)} with `--group`." if own.size else ""
         raise InputError(
             f"The groups cannot be told from the column names of {file} ({listing(own.index, 4)}). "
-            f"Give a sample sheet with `--samples`: a CSV with the columns sample and group.{named}"
+            f"Give a sample sheet with `--samples`: a CSV with the columns sample and group.{named}",
+            code="no-groups",
         )
-    table.remarks.append(f"Groups come from {where}.")
+    table.remarks.append(notice(f"Groups come from {where}.", code="groups-source"))
     return pd.concat([groups.rename("group"), own.drop(columns="group", errors="ignore")], axis=1)
 
 
@@ -180,14 +196,16 @@ def _with_groups(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.
         free = [name for name in sheet.columns if fold(name) not in KNOWN_COLUMNS]
         if len(ours) > 1 or len(free) < 2 or request.names_groups or request.levels:
             return sheet
-        table.remarks.append(f"Groups come from the sample sheet's column {ours[0]!r}.")
+        table.remarks.append(
+            notice(f"Groups come from the sample sheet's column {ours[0]!r}.", code="groups-source")
+        )
         return sheet.rename(columns={ours[0]: "group"})
     stated = _group_columns(own)
     if len(stated) != 1 or fold(request.design.get("group", "group")) != "group":
         return sheet
     if not table.exported and not all(map(names.circumstance, sheet)):
         return sheet
-    table.remarks.append("Groups come from the file.")
+    table.remarks.append(notice("Groups come from the file.", code="groups-source"))
     return sheet.assign(group=own[stated[0]])
 
 
@@ -202,7 +220,10 @@ def _compare_groups(file: str, given: "pd.Series[str]", table: Table) -> None:
             and ours != theirs
             and (set(ours) == set(theirs) or not determines(ours, theirs))
         ):
-            warn(f"The sample sheet's groups differ from those in {file}. The sheet's are used.")
+            warn(
+                f"The sample sheet's groups differ from those in {file}. The sheet's are used.",
+                code="groups-differ-from-file",
+            )
 
 
 def _with_channels(sheet: pd.DataFrame, table: Table, *, with_gels: bool) -> pd.DataFrame:
@@ -213,7 +234,12 @@ def _with_channels(sheet: pd.DataFrame, table: Table, *, with_gels: bool) -> pd.
         found["gel"] = gels
     added = {name: values for name, values in found.items() if name not in map(fold, sheet)}
     if added:
-        table.remarks.append(f"Each image's {' and '.join(added)} is taken from its name.")
+        table.remarks.append(
+            notice(
+                f"Each image's {' and '.join(added)} is taken from its name.",
+                code="dyes-from-names",
+            )
+        )
     return sheet.assign(**added)
 
 

@@ -19,14 +19,16 @@ _FEWEST_ROWS = 5
 def too_large(name: str, what: str) -> InputError:
     return InputError(
         f"{name} is too large: it has over {what}. The limits are {ROWS:,} rows, {COLUMNS:,} "
-        f"columns, {CELLS:,} cells and {BYTES // 2**20:,} MiB unpacked. Export fewer rows or columns."
+        f"columns, {CELLS:,} cells and {BYTES // 2**20:,} MiB unpacked. Export fewer rows or columns.",
+        code="too-large",
     )
 
 
 def too_intricate(name: str, *, deep: bool) -> InputError:
     what = f"objects nested over {R_NESTING:,} deep" if deep else f"over {R_OBJECTS:,} objects"
     return InputError(
-        f"{name} holds {what}, which is the limit. In R, save the table alone with saveRDS()."
+        f"{name} holds {what}, which is the limit. In R, save the table alone with saveRDS().",
+        code="too-many-objects",
     )
 
 

@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, collect_warnings, listing, suggestion, warn
+from dige_compare.common.errors import (
+    InputError,
+    collect_warnings,
+    listing,
+    notice,
+    suggestion,
+    warn,
+)
 from dige_compare.common.offers import offer
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
@@ -83,14 +90,16 @@ def worksheet_of_samples(parts: Parts, title: str, grid: Part, request: ReadRequ
     if not found and len(parts.searched) < len(parts.titles):
         warn(
             f"{grid.name} holds over {limits.TABLES} tables, and not all were searched for a sample "
-            "sheet. If one is, name it with `--samples-worksheet`."
+            "sheet. If one is, name it with `--samples-worksheet`.",
+            code="not-all-searched",
         )
     found = list(filter(titled_as_sheet, found)) or found
     if len(found) > 1:
         offer("samples_worksheet", found)
         raise InputError(
             f"In {grid.name}, {listing(found)} could each be the sample sheet. Choose one with "
-            "`--samples-worksheet`."
+            "`--samples-worksheet`.",
+            code="several-sheets",
         )
     return found[0] if found else None
 
@@ -123,7 +132,8 @@ def _check_ignored(table: Table, request: ReadRequest) -> None:
         if not any(fits(pattern, name) for name in known):
             warn(
                 f"{setting('ignore', pattern)} matches nothing that can be left out, so it has no effect."
-                f"{suggestion(pattern, table.values.columns)}"
+                f"{suggestion(pattern, table.values.columns)}",
+                code="ignore-matches-nothing",
             )
 
 
@@ -182,7 +192,9 @@ def parse_files(
         ):
             sheet = replace(sheets.choose_sheet(parts, other), name=f"its sample sheet {other!r}")
             request = replace(request, sheet=sheet)
-            remarks.append(f"The sample sheet is {other!r}, in the same file.")
+            remarks.append(
+                notice(f"The sample sheet is {other!r}, in the same file.", code="sheet-in-file")
+            )
         found = _parse(part, request)
     _check_ignored(found, request)
     return Parsed(part.name, found, request, files, remarks)

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, collect_warnings, listing, unknown, warn
-from dige_compare.common.spelling import spelled
+from dige_compare.common.errors import collect_warnings, listing, unknown, warn
 from dige_compare.design.experiment import Experiment, Source
 from dige_compare.design.options import Options, with_design_options
 from dige_compare.design.values import bears_out, detect_scale, logged_among_linear, to_linear
@@ -17,7 +16,7 @@ from dige_compare.io.annotations import Annotations, annotated
 from dige_compare.io.groups import draft_sheet, sheet_for, with_factors
 from dige_compare.io.layouts.table import Table
 from dige_compare.io.parsing import parse_files
-from dige_compare.io.request import ReadRequest
+from dige_compare.io.request import ReadRequest, naming_files
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -39,12 +38,16 @@ def scale_of(name: str, table: Table, values: pd.DataFrame, given: str) -> str:
     if len(odd := values.columns[logged_among_linear(numbers)]):
         warn(
             f"In {name}, the values of {listing(odd)} are far smaller than those of other images, "
-            "as if they alone were logarithms. All are read on one scale."
+            "as if they alone were logarithms. All are read on one scale.",
+            code="mixed-scales",
         )
     if table.scale is None or given == table.scale or not bears_out(numbers, table.scale):
         return given
     if given != "auto":
-        warn(f"{name} holds {table.scale} values, but was read as {given}, as asked.")
+        warn(
+            f"{name} holds {table.scale} values, but was read as {given}, as asked.",
+            code="scale-overruled",
+        )
     return table.scale if given == "auto" else given
 
 
@@ -57,11 +60,8 @@ def _experiment(name: str, table: Table, request: ReadRequest) -> Experiment:
         sheet = sheet.iloc[pd.Index(order).get_indexer(sheet.index).argsort(kind="stable")]
     sheet = with_factors(sheet, request.sheet.factors if request.sheet else table.factors)
     options["scale"] = scale_of(name, table, values, options["scale"])
-    try:
+    with naming_files(name, request.sheet):
         return Experiment(values, sheet, annotations=table.annotations[real], **options)
-    except InputError as error:
-        where = name if request.sheet is None else f"{name} with {request.sheet.name}"
-        raise InputError(f"{where}: {error}") from None
 
 
 def request_for(
@@ -202,7 +202,7 @@ def survey(table: Path, samples: Path | None = None, **given: Any) -> Survey:
     scale = scale_of(parsed.name, found, values, parsed.request.options["scale"])
     scale = detect_scale(values.to_numpy()) if scale == "auto" else scale
     missing = float(pd.isna(to_linear(values.to_numpy(), scale)).mean()) if values.size else 0.0
-    remarks = list(map(spelled, [*parsed.remarks, *found.remarks]))
+    remarks = [*parsed.remarks, *found.remarks]
     return Survey(
         found.format, len(values), scale, missing, remarks, sheet, list(found.roster.names)
     )

@@ -1,12 +1,13 @@
 """What the user said about the table."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
-from dige_compare.common.errors import unknown
+from dige_compare.common.errors import InputError, unknown
 from dige_compare.common.offers import offer
 from dige_compare.design.names import fold, plain
 from dige_compare.design.sheet import file_stem
@@ -98,3 +99,15 @@ class ReadRequest:
         if not named:
             raise unknown(f"block of {file}", self.block, blocks)
         return named[0]
+
+
+@contextmanager
+def naming_files(file: str, sheet: RawSheet | None) -> Iterator[None]:
+    """Put the names of the table and its sample sheet before the message of an error."""
+    try:
+        yield
+    except InputError as error:
+        where, cause = file if sheet is None else f"{file} with {sheet.name}", error.notice
+        named = InputError(f"{where}: {cause}", code=cause.code, fix=cause.fixes)
+        named.notice.settings = cause.settings
+        raise named from None

@@ -1,12 +1,10 @@
 """Which images are analysed: the sheet's, matched to the table, less those of --ignore."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.errors import InputError, listing, notice
 from dige_compare.common.offers import offer
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
@@ -21,7 +19,7 @@ from dige_compare.design.sheet import (
     repeated,
 )
 from dige_compare.io import samples
-from dige_compare.io.request import RawSheet, ReadRequest, fits
+from dige_compare.io.request import RawSheet, ReadRequest, fits, naming_files
 
 # --- Which column of a sample sheet holds the image names.
 
@@ -85,7 +83,8 @@ def _check_not_by_chance(sheet: RawSheet, first: int, matches: Matches) -> None:
             raise InputError(
                 f"The sample sheet's column {sheet.header[first]!r} fits the table's images, "
                 f"perhaps by chance, and {name!r} does not. Say which holds their names, with "
-                "`--samples-id COLUMN`."
+                "`--samples-id COLUMN`.",
+                code="unclear-image-names",
             )
 
 
@@ -102,7 +101,8 @@ def _among_several(sheet: RawSheet, indices: list[int], request: ReadRequest) ->
         raise InputError(
             "The sample sheet's image names could be in column "
             f"{listing(sheet.header[index] for index in indices)}, and these disagree. Say which "
-            "holds them, with `--samples-id COLUMN`."
+            "holds them, with `--samples-id COLUMN`.",
+            code="unclear-image-names",
         )
     return rest[0]
 
@@ -158,11 +158,15 @@ def _one_row_each(frame: pd.DataFrame, request: ReadRequest, remarks: list[str])
     if clashes := [name for name in differing if name in needed or not grouped]:
         raise InputError(
             f"The sample sheet lists sample {listing(varies.index[varies[clashes[0]]])} twice, "
-            f"with different {clashes[0]!r}. Keep one row, or make them agree."
+            f"with different {clashes[0]!r}. Keep one row, or make them agree.",
+            code="conflicting-samples",
         )
     remarks.append(
-        f"The sample sheet's {len(frame)} rows are joined into one for each of {len(varies)} images"
-        + (f", without {listing(differing)}, in which they differ." if differing else ".")
+        notice(
+            f"The sample sheet's {len(frame)} rows are joined into one for each of {len(varies)} images"
+            + (f", without {listing(differing)}, in which they differ." if differing else "."),
+            code="joined-rows",
+        )
     )
     return frame.drop(columns=differing)[~frame.index.duplicated()]
 
@@ -183,10 +187,16 @@ def _indexed(sheet: RawSheet, first: int, request: ReadRequest, remarks: list[st
     if "" in frame.index:
         raise InputError(
             f"Sample {list(frame.index).index('') + 1} of the sample sheet has no name in column "
-            f"{sheet.header[first]!r}. Fill it in."
+            f"{sheet.header[first]!r}. Fill it in.",
+            code="unnamed-sample",
         )
     if first:
-        remarks.append(f"The image names are in the sample sheet's column {sheet.header[first]!r}.")
+        remarks.append(
+            notice(
+                f"The image names are in the sample sheet's column {sheet.header[first]!r}.",
+                code="name-column",
+            )
+        )
     return frame
 
 
@@ -197,7 +207,9 @@ def _check_one_block(matches: Matches, request: ReadRequest) -> None:
         offer("block", blocks)
         raise InputError(
             f"The sample sheet's names fit several sets of columns: {listing(matches.rivals)}. "
-            f"Choose one, as with {setting('block', blocks[-1])}."
+            f"Choose one, as with {setting('block', blocks[-1])}.",
+            code="several-blocks",
+            fix={"block": blocks[-1]},
         )
     check_matched([], [], matches)
 
@@ -216,7 +228,7 @@ def _with_sheet(sheet: RawSheet, images: list[str], request: ReadRequest) -> Ros
         dropped |= hit if len(hit) < len(names) else set()  # as with *, which means all others
     ignored = set(dropped)
     if ungrouped := {name: word for name, word in ungrouped.items() if name not in ignored}:
-        warn(samples.without_groups(ungrouped))
+        samples.warn_of_ungrouped(ungrouped)
         dropped |= ungrouped.keys()
     kept = {matches.found.get(name): name for name in names if name not in dropped}
     listed = set(matches.found.values())
@@ -231,19 +243,11 @@ def _with_sheet(sheet: RawSheet, images: list[str], request: ReadRequest) -> Ros
     return Roster(final, frame, left, remarks + matches.describe(), sorted(dropped))
 
 
-@contextmanager
-def _naming_both(file: str, sheet: RawSheet) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{file} with {sheet.name}: {error}") from None
-
-
 def listed_images(file: str, header: list[str], request: ReadRequest) -> set[str]:
     """The columns of a header that the sheet names."""
     if request.sheet is None:
         return set()
-    with _naming_both(file, request.sheet):
+    with naming_files(file, request.sheet):
         matches = name_column(request.sheet, header, request)[1]
         _check_one_block(matches, request)
     return set(matches.found.values())
@@ -253,7 +257,8 @@ def _refuse_repeats(file: str, twice: list[str]) -> None:
     if twice:
         raise InputError(
             f"{file} lists image {listing(twice)} more than once. Remove the repeat, or give each "
-            "image its own name."
+            "image its own name.",
+            code="repeated-image",
         )
 
 
@@ -269,11 +274,15 @@ def match_images(file: str, images: list[str], request: ReadRequest) -> Roster:
         )
         roster.ignored = [image for image in images if image not in roster.names]
     else:
-        with _naming_both(file, request.sheet):
+        with naming_files(file, request.sheet):
             roster = _with_sheet(request.sheet, images, request)
     _refuse_repeats(file, [image for image in twice if image in roster.names])
     if not roster.names:
-        raise InputError(f"{file} has no columns of values. It needs one for each gel image.")
+        raise InputError(
+            f"{file} has no columns of values. It needs one for each gel image.", code="no-images"
+        )
     if roster.ignored:
-        roster.remarks.append(f"Left out by `--ignore`: {listing(roster.ignored, 20)}.")
+        roster.remarks.append(
+            notice(f"Left out by `--ignore`: {listing(roster.ignored, 20)}.", code="ignored-images")
+        )
     return roster

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, Spots, listing, warn
+from dige_compare.common.errors import InputError, Spots, listing, notice, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.names import fold, tidy
@@ -71,21 +71,31 @@ def _with_subjects(
         return frame
     if gappy:
         remarks.append(
-            f"Images with one {gappy[0]!r} in the SDRF are of one subject. Each source without one "
-            "is a subject of its own."
+            notice(
+                f"Images with one {gappy[0]!r} in the SDRF are of one subject. Each source without one "
+                "is a subject of its own.",
+                code="subjects-source",
+            )
         )
     else:
-        remarks.append("Images with one 'source name' in the SDRF are of one subject.")
+        remarks.append(
+            notice(
+                "Images with one 'source name' in the SDRF are of one subject.",
+                code="subjects-source",
+            )
+        )
     return frame.drop(columns=gappy[:1]).assign(subject=subjects.to_numpy())
 
 
-def without_groups(images: dict[str, str]) -> str:
-    """The warning for these images, which are given with the SDRF's word for their group."""
+def warn_of_ungrouped(images: dict[str, str]) -> None:
+    """The images are given with the SDRF's word for their group."""
     word = next(filter(None, images.values()), None)
-    remedy = f" If {word!r} marks the controls, pass {setting('control', word)}." if word else ""
-    return (
+    remedy = f" If {word!r} marks the controls, use {setting('control', word)}." if word else ""
+    warn(
         f"The SDRF gives no group for {listing(images)}, so {len(images)} image(s) are left out. "
-        f"To analyse them, fill it in.{remedy}"
+        f"To analyse them, fill it in.{remedy}",
+        code="ungrouped-images",
+        fix={"control": word} if word else (),
     )
 
 
@@ -105,7 +115,9 @@ def simplified(
     names = {x: x for x in frame if request.mentions(x) or fold(x) == "group" or x == "subject"}
     if len(factors) == 1 and "group" not in map(fold, names) and not request.names_groups:
         names[factors[0]] = "group"
-        remarks.append(f"Groups come from the SDRF column {factors[0]!r}.")
+        remarks.append(
+            notice(f"Groups come from the SDRF column {factors[0]!r}.", code="groups-source")
+        )
     taken = {parts[name][2] if name in parts else name for name in names}
     for name in [*factors, *parts]:
         kind, inner = parts[name].groups()
@@ -176,7 +188,8 @@ def _usual(header: list[str], columns: list[list[str]]) -> int:
 def from_grid(grid: Grid) -> RawSheet:
     if grid.cells.shape[1] < 2:
         raise InputError(
-            f"{grid.name} has one column. It needs the names, and then a column such as group."
+            f"{grid.name} has one column. It needs the names, and then a column such as group.",
+            code="too-few-columns",
         )
     down = list(map(fold, grid.cells[:HEADER_WITHIN, 0].tolist()))
     if "group" in down[1:] and grid.cells.shape[1] > 2 * len(grid.cells):  # a column per image
@@ -188,7 +201,9 @@ def from_grid(grid: Grid) -> RawSheet:
         if grid.cells[at, -1] in grid.cells[at + 1 :, -1].tolist():
             at -= 1
     if at < 0:
-        raise InputError(f"{grid.name} has no header. Add a first row such as: sample,group")
+        raise InputError(
+            f"{grid.name} has no header. Add a first row such as: sample,group", code="no-header"
+        )
     header, body = split_header(grid, at, may_lack_first=fold(grid.row(at)[0]) not in _NAME_COLUMNS)
     rows = [[unguard(cell) for cell in row] for row in body.cells.tolist()]
     usual_words = max(len(" ".join(row).split()) for row in rows[: len(rows) // 2 + 1])
@@ -198,7 +213,10 @@ def from_grid(grid: Grid) -> RawSheet:
         ):
             break
         rows.pop()
-        warn(f"{body.place(len(rows))} is a note ({listing(cells)}), and is left out.")
+        warn(
+            f"{body.place(len(rows))} is a note ({listing(cells)}), and is left out.",
+            code="note-left-out",
+        )
     columns = [list(column) for column in zip(*rows, strict=True)]
     return RawSheet(grid.name, header, columns, _usual(header, columns), grid.factors)
 
@@ -230,7 +248,7 @@ def read_labels(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
         sheet = choose_sheet(parts, None)
     frame = pd.DataFrame(dict(enumerate(sheet.columns)), dtype=object).set_index(sheet.usual)
     if "" in frame.index:
-        raise InputError(f"{path.name} has a row without a name. Fill it in.")
+        raise InputError(f"{path.name} has a row without a name. Fill it in.", code="unnamed-row")
     frame = frame[[index for index in frame if sheet.header[index]]].rename_axis(None)
     return frame.rename(columns=lambda index: sheet.header[index]), file
 
@@ -255,7 +273,7 @@ def _read(path: Path) -> list[str]:
     with open_file(path, None) as (parts, _):
         grid = parts.read(parts.choose(None, ""))
     if not isinstance(grid, Grid):
-        raise InputError(f"{path.name} is no list. Save the list as text.")
+        raise InputError(f"{path.name} is no list. Save the list as text.", code="bad-spot-list")
     rows = [[cell for cell in row if cell] or [""] for row in grid.cells.tolist()]
     headed = bool(rows) and _is_heading(rows[0][0])
     if grid.delimiter and not (headed and len(rows[0]) > 1 and grid.delimiter != " "):
@@ -265,5 +283,7 @@ def _read(path: Path) -> list[str]:
         ids = grid.cells[:, 0].tolist()
     ids = [unguard(spot) for spot in ids[bool(ids) and _is_heading(ids[0]) :] if spot]
     if not ids:
-        raise InputError(f"{path.name} names no spot. List their ids, one to a line.")
+        raise InputError(
+            f"{path.name} names no spot. List their ids, one to a line.", code="bad-spot-list"
+        )
     return ids

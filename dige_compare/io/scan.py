@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from PIL import Image, ImageFilter, ImageOps, TiffImagePlugin
 
 from dige_compare.common.arrays import Floats
-from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.errors import InputError, listing, notice, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import fold
@@ -36,7 +36,8 @@ TiffImagePlugin.OPEN_INFO.setdefault((b"MM", 0, (1,), 1, (16,), ()), ("I;16B", "
 def _too_large(name: str) -> InputError:
     return InputError(
         f"{name} is too large: an image may have {MOST_PIXELS // 10**6} million pixels and "
-        f"{limits.BYTES // 2**20:,} MiB. Save a smaller copy, and scale any coordinates in pixels alike."
+        f"{limits.BYTES // 2**20:,} MiB. Save a smaller copy, and scale any coordinates in pixels alike.",
+        code="too-large",
     )
 
 
@@ -61,7 +62,9 @@ def has_dark_ground(values: NDArray[np.float32]) -> bool:
 def _shown(name: str, values: NDArray[np.float32]) -> tuple[NDArray[np.uint8], str]:
     """Grey scans get dark spots on white, over the whole scale. Colours stay as they are."""
     if values.min() == values.max():
-        raise InputError(f"{name} is blank: all its pixels are alike. Export the scan again.")
+        raise InputError(
+            f"{name} is blank: all its pixels are alike. Export the scan again.", code="blank-scan"
+        )
     if values.ndim == 3:
         return values.astype(np.uint8), ""
     low, high = np.percentile(values, (_CLIPPED, 100 - _CLIPPED))
@@ -84,7 +87,7 @@ def _decoded(path: Path) -> Scan:
         if image.format == "TIFF" and getattr(image, "is_animated", False):
             thumbnail = 33445 in image.tag_v2  # type: ignore[attr-defined]
             if not thumbnail:  # which is all that the second page of a .gel file holds
-                warn(f"{path.name} has several pages. The first is used.")
+                warn(f"{path.name} has several pages. The first is used.", code="several-pages")
         dpi = _resolution(image)
         ImageOps.exif_transpose(image, in_place=True)
         pixels, adjusted = _shown(path.name, _reduced(image))
@@ -98,7 +101,9 @@ def read_scan(path: Path) -> tuple[Scan, dict[str, str]]:
             raise _too_large(path.name)
         file = path.open("rb")
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check the path.", code="cannot-read"
+        ) from None
     with file:
         try:
             with warnings.catch_warnings():  # Pillow's are about tags and sizes, which we check
@@ -111,7 +116,8 @@ def read_scan(path: Path) -> tuple[Scan, dict[str, str]]:
         except (OSError, ValueError, SyntaxError, EOFError, TypeError):
             raise InputError(
                 f"{path.name} is damaged, or is no TIFF, .gel, PNG or JPEG image. Export the scan "
-                "again in one of these formats."
+                "again in one of these formats.",
+                code="damaged-file",
             ) from None
         digest = hashlib.file_digest(file, "sha256").hexdigest()
     return scan, {"path": str(path.resolve()), "sha256": digest}
@@ -133,7 +139,8 @@ def _coordinates(scan: Scan, experiment: Experiment) -> tuple[Places, list[str]]
     if found is None or found.by_mass:
         raise InputError(
             f"The spots have no coordinates, so they cannot be drawn on {scan.name}. Export the "
-            "table with them, or give a table of spot, x and y with `--annotations`."
+            "table with them, or give a table of spot, x and y with `--annotations`.",
+            code="no-coordinates",
         )
     by_image = experiment.source.by_image
     if not all(name in by_image for name in found.columns):
@@ -144,11 +151,15 @@ def _coordinates(scan: Scan, experiment: Experiment) -> tuple[Places, list[str]]
         warn(
             f"The spots lie differently on each gel, and {scan.of or scan.name!r} names none of them, "
             f"so their median places are drawn. Say which image was scanned, as in "
-            f"{setting('gel_image_of', x.columns[0])}."
+            f"{setting('gel_image_of', x.columns[0])}.",
+            code="median-places",
+            fix={"gel_image_of": x.columns[0]},
         )
         return found, []
     found = found._replace(x=x[own[0]].to_numpy(), y=y[own[0]].to_numpy())
-    return found, [f"The spots are drawn where they lie on the image {own[0]!r}."]
+    return found, [
+        notice(f"The spots are drawn where they lie on the image {own[0]!r}.", code="scanned-image")
+    ]
 
 
 def _in_pixels(scan: Scan, found: Places) -> Floats:
@@ -158,7 +169,8 @@ def _in_pixels(scan: Scan, found: Places) -> Floats:
         if unit and scan.dpi is None:
             raise InputError(
                 f"{name!r} is in {unit[0]}, but {scan.name} does not record its resolution. Use the "
-                "scanner's own file, or give x and y in pixels with `--annotations`."
+                "scanner's own file, or give x and y in pixels with `--annotations`.",
+                code="no-resolution",
             )
         scales.append(scan.dpi[axis] / _PER_INCH[unit[0]] if unit and scan.dpi else 1.0)
     return np.column_stack([found.x, found.y]) * scales
@@ -173,11 +185,15 @@ def _inside(scan: Scan, spots: Floats, columns: tuple[str, str], ids: list[str])
             f"The coordinates do not fit {scan.name}: {outside.sum():,} of {known.sum():,} spots lie "
             f"outside its {scan.size[0]:,} by {scan.size[1]:,} pixels. In pixels, {columns[0]!r} runs "
             f"from {left:,.0f} to {right:,.0f}, and {columns[1]!r} from {top:,.0f} to {bottom:,.0f}. "
-            "Give the image on which the spots were detected, not cropped, turned or resized."
+            "Give the image on which the spots were detected, not cropped, turned or resized.",
+            code="coordinates-do-not-fit",
         )
     if outside.any():
         named = listing(ids[index] for index in np.flatnonzero(outside))
-        warn(f"{outside.sum()} spot(s) lie outside {scan.name}, and are not drawn on it: {named}.")
+        warn(
+            f"{outside.sum()} spot(s) lie outside {scan.name}, and are not drawn on it: {named}.",
+            code="spots-outside-scan",
+        )
     return np.where(np.expand_dims(known & ~outside, 1), spots, np.nan)
 
 
@@ -204,14 +220,15 @@ def _upright(scan: Scan, spots: Floats) -> tuple[Floats, list[str]]:
     by_chance = 0.5 + 4 / np.sqrt(12 * len(known))  # four standard errors of a mean rank
     if from_bottom > max(_ON_SPOTS, by_chance, as_given + 0.1):
         remark = f"y is counted from the bottom of {scan.name}, since the spots then fit it."
-        return spots * (1, -1) + (0, scan.size[1]), [remark]
+        return spots * (1, -1) + (0, scan.size[1]), [notice(remark, code="y-from-bottom")]
     if as_given < _ON_SPOTS:
         (right, bottom) = known.max(axis=0)
         warn(
             f"Many coordinates miss the spots of {scan.name}, so do not cut from this map before "
             f"you have checked it. They reach x = {right:,.0f} and y = {bottom:,.0f} of its "
             f"{scan.size[0]:,} by {scan.size[1]:,} pixels. Give the image on which the spots were "
-            "detected. If they are in millimetres, head their columns 'x (mm)' and 'y (mm)'."
+            "detected. If they are in millimetres, head their columns 'x (mm)' and 'y (mm)'.",
+            code="coordinates-miss-spots",
         )
     return spots, []
 
@@ -223,4 +240,4 @@ def fitted(scan: Scan, experiment: Experiment) -> Scan:
     spots, more = _upright(scan, _inside(scan, _in_pixels(scan, found), found.columns, ids))
     placed = int(np.isfinite(spots[:, 0]).sum())
     summary = f"{scan.name}: a scan of {scan.size[0]:,} by {scan.size[1]:,} pixels, with {placed:,} spots on it."
-    return replace(scan, spots=spots, remarks=(summary, *remarks, *more))
+    return replace(scan, spots=spots, remarks=(notice(summary, code="scan"), *remarks, *more))

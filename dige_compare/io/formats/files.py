@@ -40,7 +40,9 @@ def _stored(path: Path) -> bytes:
                 chunks.append(chunk)
                 size = sum(map(len, chunks))
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+        raise InputError(
+            f"Cannot read {path}: {error.strerror}. Check the path.", code="cannot-read"
+        ) from None
     if size > limits.BYTES:
         raise limits.too_large(path.name, f"{limits.BYTES // 2**20:,} MiB")
     return b"".join(chunks)
@@ -52,7 +54,7 @@ def _chunks(name: str, stream: IO[bytes]) -> Iterator[bytes]:
             yield chunk
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(
-            f"{name} is a damaged archive ({error}). Copy or export it again."
+            f"{name} is a damaged archive ({error}). Copy or export it again.", code="damaged-file"
         ) from None
 
 
@@ -96,7 +98,8 @@ def _unpacked(name: str, stored: bytes, spool: IO[bytes]) -> IO[bytes]:
     except OSError as error:
         raise InputError(
             f"Cannot unpack {name} into the folder for temporary files: {error.strerror}. Make "
-            "room there, or name another in the variable TMPDIR."
+            "room there, or name another in the variable TMPDIR.",
+            code="cannot-unpack",
         ) from None
     return file
 

@@ -148,7 +148,7 @@ def with_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 def frame_as_grid(frame: pd.DataFrame) -> Grid:
     if frame.empty:
-        raise InputError(f"{_NAME} is empty. It needs a row for each spot.")
+        raise InputError(f"{_NAME} is empty. It needs a row for each spot.", code="empty-table")
     limits.check_shape(_NAME, *frame.shape)
     frame = with_index(frame)
     levels = range(frame.columns.nlevels)
@@ -249,7 +249,7 @@ class Parts:
         if not isinstance(part, Grid) or part.partial:
             part = self._loaders[title](None)
         if _is_empty(part):
-            raise InputError(f"{self.name} is empty. Export the table again.")
+            raise InputError(f"{self.name} is empty. Export the table again.", code="empty-table")
         for doubt in part.doubts if isinstance(part, Grid) else ():
             warn(doubt)
         return part
@@ -270,13 +270,16 @@ class Parts:
         every = self.titles
         if title is not None:
             if every == [""]:
-                raise InputError(f"{self.name} has no worksheets. Leave out {setting(option)}.")
+                raise InputError(
+                    f"{self.name} has no worksheets. Leave out {setting(option)}.",
+                    code="no-worksheets",
+                )
             return require(title, every, f"worksheet of {self.name}")
         if len(every) == 1:
             return every[0]
         titles = [title for title in self.searched if not _is_empty(self.preview(title))]
         if not titles and len(self.searched) == len(every):
-            raise InputError(f"{self.name} is empty. Export the table again.")
+            raise InputError(f"{self.name} is empty. Export the table again.", code="empty-table")
         offered = titles if len(self.searched) == len(every) else every
         for test in suits:
             if len(titles) > 1:
@@ -288,5 +291,8 @@ class Parts:
                 if option
                 else "Keep only the one that is meant."
             )
-            raise InputError(f"{self.name} holds several tables: {listing(offered)}. {fix}")
+            raise InputError(
+                f"{self.name} holds several tables: {listing(offered)}. {fix}",
+                code="several-tables",
+            )
         return titles[0]

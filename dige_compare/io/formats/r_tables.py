@@ -186,7 +186,8 @@ def _explained(name: str) -> Iterator[None]:
     except Exception as error:  # damage surfaces as almost any kind of error
         raise InputError(
             f"{name} cannot be read as R data ({error}). In R, save the table again with "
-            "saveRDS() or write.csv()."
+            "saveRDS() or write.csv().",
+            code="damaged-file",
         ) from None
 
 
@@ -280,6 +281,7 @@ def open_r_file(name: str, file: IO[bytes]) -> dict[str, Loader]:
     if not tables:
         raise InputError(
             f"{name} holds no data frame, matrix with column names, ExpressionSet, MSnSet or "
-            "SummarizedExperiment with its values in memory. Save one in it."
+            "SummarizedExperiment with its values in memory. Save one in it.",
+            code="no-table",
         )
     return tables

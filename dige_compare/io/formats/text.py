@@ -46,7 +46,8 @@ def _encoding(name: str, data: bytes, given: str | None) -> str:
             text = data.decode(encoding)
         except LookupError:
             raise InputError(
-                f"Unknown encoding {encoding!r}. Try cp1250, cp1251 or cp1252."
+                f"Unknown encoding {encoding!r}. Try cp1250, cp1251 or cp1252.",
+                code="unknown-encoding",
             ) from None
         except UnicodeError:
             continue
@@ -55,12 +56,14 @@ def _encoding(name: str, data: bytes, given: str | None) -> str:
         if encoding == "cp1252" and given is None:
             warn(
                 f"{name} is not Unicode, and was read as Western European (cp1252). If names "
-                "look wrong, give its code page with `--encoding`."
+                "look wrong, give its code page with `--encoding`.",
+                code="not-unicode",
             )
         return encoding
     raise InputError(
         f"{name} is not a table that can be read: it is damaged, binary, or in another encoding. "
-        "Save it as CSV UTF-8 or .xlsx, or give its code page with `--encoding`."
+        "Save it as CSV UTF-8 or .xlsx, or give its code page with `--encoding`.",
+        code="not-text",
     )
 
 
@@ -111,7 +114,7 @@ def _rows(name: str, stream: io.TextIOWrapper, separator: str) -> Iterator[tuple
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
-            f"{name}, line {line}: {error}. Look for a quote that is not closed."
+            f"{name}, line {line}: {error}. Look for a quote that is not closed.", code="open-quote"
         ) from None
 
 

@@ -34,7 +34,9 @@ _FORMATS = (
 
 
 def not_read(name: str, what: str, remedy: str) -> InputError:
-    return InputError(f"{name} is {what}, not a table in a format that is read. {remedy}")
+    return InputError(
+        f"{name} is {what}, not a table in a format that is read. {remedy}", code="other-format"
+    )
 
 
 def refuse_other_formats(name: str, data: bytes) -> None:

@@ -14,7 +14,7 @@ from html import unescape
 from itertools import pairwise
 from typing import Any
 
-from dige_compare.common.errors import InputError, listing
+from dige_compare.common.errors import InputError, Notice, listing, notice
 from dige_compare.io import limits
 from dige_compare.io.formats.grid import Grid, Loader, from_values
 from dige_compare.io.formats.unread import not_read
@@ -81,7 +81,8 @@ class Markup:
             f"The values of {where} are scattered as far as cell "
             f"{self.far_cell() or cell_name(self.columns[right], right)}, which makes over "
             f"{limits.EMPTY_CELLS:,} empty cells to read. Delete what is not part of the table, or "
-            "copy the table to a new workbook."
+            "copy the table to a new workbook.",
+            code="scattered-cells",
         )
 
     def check_size(self, where: str, rows: int, columns: int) -> None:
@@ -384,7 +385,8 @@ def _explained(name: str) -> Iterator[None]:
     except BaseException as error:  # a panic in the reader is not an Exception
         raise InputError(
             f"{name} cannot be opened as a workbook ({error}). If it is damaged or has a "
-            "password, save it again as .xlsx or CSV."
+            "password, save it again as .xlsx or CSV.",
+            code="damaged-file",
         ) from None
 
 
@@ -418,7 +420,7 @@ def _span(places: Sequence[int], first: int, last: int) -> slice:
     return slice(bisect_left(places, first), bisect_right(places, last))
 
 
-def _doubts(where: str, cells: _Cells, markup: Markup) -> list[str]:
+def _doubts(where: str, cells: _Cells, markup: Markup) -> list[Notice]:
     """What a person who looks at the worksheet does not see."""
     hidden_rows = [f"{number}" for number, _ in cells.filled() if number - 1 in markup.hidden_rows]
     firsts = (
@@ -430,24 +432,36 @@ def _doubts(where: str, cells: _Cells, markup: Markup) -> list[str]:
     doubts = []
     if far := markup.far_cell():
         doubts.append(
-            f"Cell {far} of {where} lies far from the cells before it, and is read with them. "
-            "If it is a stray, delete it."
+            notice(
+                f"Cell {far} of {where} lies far from the cells before it, and is read with them. "
+                "If it is a stray, delete it.",
+                code="stray-cell",
+            )
         )
     if hidden_rows:
         doubts.append(
-            f"{len(hidden_rows)} row(s) of {where} are hidden or filtered out "
-            f"({listing(hidden_rows, 5).replace(chr(39), '')}). They are read and analysed like "
-            "the others. To leave them out, delete them."
+            notice(
+                f"{len(hidden_rows)} row(s) of {where} are hidden or filtered out "
+                f"({listing(hidden_rows, 5).replace(chr(39), '')}). They are read and analysed like "
+                "the others. To leave them out, delete them.",
+                code="hidden-rows",
+            )
         )
     if hidden_columns:
         doubts.append(
-            f"{len(hidden_columns)} column(s) of {where} are hidden ({listing(hidden_columns)}). "
-            "They are read like the others. To leave an image out, pass `--ignore NAME`."
+            notice(
+                f"{len(hidden_columns)} column(s) of {where} are hidden ({listing(hidden_columns)}). "
+                "They are read like the others. To leave an image out, use `--ignore NAME`.",
+                code="hidden-columns",
+            )
         )
     if markup.errors:
         doubts.append(
-            f"{markup.errors.total()} cell(s) of {where} hold {' or '.join(markup.errors)}, and are "
-            "read as missing. Recalculate and save it to be sure."
+            notice(
+                f"{markup.errors.total()} cell(s) of {where} hold {' or '.join(markup.errors)}, and are "
+                "read as missing. Recalculate and save it to be sure.",
+                code="error-cells",
+            )
         )
     return doubts
 

@@ -71,7 +71,8 @@ def require_members(file: str, names: Sequence[str], block: str) -> dict[int, st
     if not (found := members(names, block)):
         raise InputError(
             f"{file} has no set of images whose names begin or end with {block!r}. Correct "
-            "`--block`, or leave it out."
+            "`--block`, or leave it out.",
+            code="no-such-block",
         )
     return found
 
@@ -253,7 +254,8 @@ def image_columns(
             else:
                 warn(
                     f"In {body.name}, column {name!r} is named like a summary and is left out, "
-                    "though its values are like an image's. If it is one, list it in a sample sheet."
+                    "though its values are like an image's. If it is one, list it in a sample sheet.",
+                    code="summary-column",
                 )
     return sorted(images)
 
@@ -277,7 +279,8 @@ def spot_column(
     if (chosen := named_column(header, body, request)) is not None:
         if chosen not in free:
             raise InputError(
-                f"In {body.name}, {header[chosen]!r} is an image. Give another `--id`."
+                f"In {body.name}, {header[chosen]!r} is an image. Give another `--id`.",
+                code="id-is-an-image",
             )
         return chosen
     spots = [index for index in free if spot_id(header[index])]

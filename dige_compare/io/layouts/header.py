@@ -173,20 +173,21 @@ def warn_of_rows(ends: EndRows, found: dict[int, str], place: Callable[[int], st
     if len(found) == 1:
         ((row, kind),) = found.items()
         what = repr(names[row]) if names[row] else "It"
-        warn(f"{place(row)} is {kind}. {what} is not taken for a spot.")
+        warn(f"{place(row)} is {kind}. {what} is not taken for a spot.", code="rows-left-out")
     elif found:
         each = [
             f"{place(row).rpartition(', ')[2]} is {kind}" + f" ({names[row]!r})" * bool(names[row])
             for row, kind in found.items()
         ]
         file = place(min(found)).rpartition(", ")[0]
-        warn(f"In {file}, these are not taken for spots: {'; '.join(each)}.")
+        warn(f"In {file}, these are not taken for spots: {'; '.join(each)}.", code="rows-left-out")
     for row, name in names.items():
         odd = generic(name) or describes_samples(name)
         if name and row not in found and (odd or (ends.numbered and not _has_digit(name))):
             warn(
                 f"{place(row)}: {name!r} is analysed as a spot, since its values could be one's. If "
-                "it is a label or a summary, remove it."
+                "it is a label or a summary, remove it.",
+                code="doubtful-row",
             )
 
 
@@ -254,7 +255,10 @@ def _without_remarks(body: Grid, width: int) -> Grid:
             if body.lengths[row] >= width or not _is_remark(body.row(row)):
                 break
             keep[row] = False
-            warn(f"{body.place(row)} is a note ({listing(body.row(row)[:1])}), and is left out.")
+            warn(
+                f"{body.place(row)} is a note ({listing(body.row(row)[:1])}), and is left out.",
+                code="note-left-out",
+            )
     return body if keep.all() else body.take(keep)
 
 
@@ -264,7 +268,9 @@ def split_header(grid: Grid, at: int, *, may_lack_first: bool = True) -> tuple[l
     named = max(index for index, cell in enumerate(header) if cell) + 1
     body = _without_remarks(grid.take(slice(at + 1, None)), named)
     if not len(body.cells):
-        raise InputError(f"{grid.name} has no rows under its header. Export the table again.")
+        raise InputError(
+            f"{grid.name} has no rows under its header. Export the table again.", code="empty-table"
+        )
     filled = body.cells != ""
     used = int(np.flatnonzero(filled.any(axis=0))[-1]) + 1
     # R leaves the column of row names without a header cell.
@@ -282,7 +288,8 @@ def split_header(grid: Grid, at: int, *, may_lack_first: bool = True) -> tuple[l
         if bad.size:
             raise InputError(
                 f"{body.place(bad[0])} has {body.lengths[bad[0]]} cells, but the header has "
-                f"{named}. Look there for a missing or stray separator, or a file cut short."
+                f"{named}. Look there for a missing or stray separator, or a file cut short.",
+                code="ragged-row",
             )
     return header, body
 
@@ -344,6 +351,7 @@ def labels_above(grid: Grid, at: int, images: list[int], *, warning: bool) -> La
             warn(
                 f"{grid.place(index)} has headings ({listing(labels, 4)}) that do not sort the "
                 "images into groups, and are not used. If they are the groups, put each over its "
-                "first image, or give a sample sheet with `--samples`."
+                "first image, or give a sample sheet with `--samples`.",
+                code="unused-headings",
             )
     return found

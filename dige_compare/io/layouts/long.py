@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.common.arrays import Flags, Floats, Ints
-from dige_compare.common.errors import InputError, listing, unknown, warn
+from dige_compare.common.errors import InputError, listing, notice, unknown, warn
 from dige_compare.common.offers import offer
 from dige_compare.design import names
 from dige_compare.design.names import (
@@ -47,12 +47,15 @@ def _named_rows(body: Grid, spot: int, image: int) -> slice:
             or of
             or (re.search(r"\d", name) and len(name.split()) < WORDS_OF_A_NOTE)
         ):
-            raise InputError(f"{body.place(row)} lacks its spot or its image. Fill it in.")
+            raise InputError(
+                f"{body.place(row)} lacks its spot or its image. Fill it in.", code="incomplete-row"
+            )
     if notes := np.flatnonzero(~whole).tolist():
         more = f", with {len(notes) - 1} more such row(s)" * (len(notes) > 1)
         warn(
             f"{body.place(notes[0])} names no image, so it is taken for a note or a summary. It is "
-            f"left out{more}."
+            f"left out{more}.",
+            code="note-left-out",
         )
     return slice(first, last)
 
@@ -85,12 +88,13 @@ def _describe_images(
             table.exported |= wanted
             found.append(index)
         elif odd is not None and (wanted or fold(name) in _DESIGN or names.individual(name)):
-            table.conflicts.append(
+            conflict = (
                 f"{body.place(odd)} has {name} {str(body.cells[odd, index])!r}, where an earlier row "
                 f"of the same image has {str(labels[image[odd]])!r}. So the column is not used. If "
                 "it describes the images, make the rows agree."
             )
-            warn(table.conflicts[-1])
+            table.conflicts.append(conflict)
+            warn(conflict, code="conflicting-labels")
     return found
 
 
@@ -116,7 +120,8 @@ def long_table(
     if (twice := at[pd.Series(spot[at] * len(names) + image[at]).duplicated().to_numpy()]).size:
         raise InputError(
             f"{body.place(twice[0])} repeats spot {spots[twice[0]]!r} on "
-            f"{images[twice[0]]!r}. Keep one row."
+            f"{images[twice[0]]!r}. Keep one row.",
+            code="repeated-row",
         )
     read: Floats = numbers.parse(
         in_use,
@@ -147,7 +152,9 @@ def long_table(
         add_coordinate(table, others.pop(index), places[table.rows])
     of_images = _describe_images(table, in_use, others, image[at], request)
     if unread := [header[i] for i in rest if i not in {*kept, *placed, *of_images} and header[i]]:
-        table.remarks.append(f"Columns that are not read: {listing(unread, NAMED)}.")
+        table.remarks.append(
+            notice(f"Columns that are not read: {listing(unread, NAMED)}.", code="unread-columns")
+        )
     return table
 
 
@@ -189,7 +196,8 @@ def _spots(header: list[str], body: Grid, image: int, seen: _Columns, request: R
         left.remove(spot)
     raise InputError(
         f"{body.name} has several rows for each image, but no column in which the spots come "
-        "again. Name the column of spot ids with `--id`."
+        "again. Name the column of spot ids with `--id`.",
+        code="no-id-column",
     )
 
 
@@ -225,7 +233,8 @@ def _values(header: list[str], body: Grid, measured: list[int], request: ReadReq
     if len(chosen) != 1:
         raise InputError(
             f"{body.name} has a row per spot and image, but its column of volumes is unclear "
-            f"({listing(header[i] for i in measured) or 'none holds numbers'}). Name it with `--block`."
+            f"({listing(header[i] for i in measured) or 'none holds numbers'}). Name it with `--block`.",
+            code="unclear-volumes",
         )
     return chosen[0]
 
@@ -264,7 +273,12 @@ def read_long(header: list[str], body: Grid, image: int, request: ReadRequest) -
     values = named[-1] if named else _values(header, body, measured, of_columns)
     table = long_table(f"long table, {body.format}", body, header, (spot, image, values), request)
     of = "" if named or request.block is None else f", for the names with {request.block!r}"
-    table.remarks.append(f"Read the values in {header[values]!r}{of}.")
+    table.remarks.append(notice(f"Read the values in {header[values]!r}{of}.", code="block-read"))
     if header[spot] and not spot_id(header[spot]):
-        table.remarks.append(f"The spot ids are in {header[spot]!r}. `--id` can choose another.")
+        table.remarks.append(
+            notice(
+                f"The spot ids are in {header[spot]!r}. `--id` can choose another.",
+                code="id-column",
+            )
+        )
     return table

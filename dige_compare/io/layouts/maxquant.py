@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dige_compare.common.errors import InputError, warn
+from dige_compare.common.errors import InputError, notice, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design.names import plain
 from dige_compare.design.sheet import Names, match_names
@@ -122,7 +122,9 @@ def _choose(wide: Wide, members: dict[str, dict[int, str]], request: ReadRequest
             return labelled
         warn(
             f"{file} holds SILAC data, and {block!r} is read. If the labels are what you compare, "
-            f"pass {setting('block', labelled)}, which takes each label of a run as an image."
+            f"use {setting('block', labelled)}, which takes each label of a run as an image.",
+            code="silac-labels",
+            fix={"block": labelled},
         )
     return block
 
@@ -138,14 +140,19 @@ def _table(format_name: str, wide: Wide, request: ReadRequest) -> Table:
             warn_of_absent(wide.body.name, block, {x: [*y.values()] for x, y in members.items()})
         request = by_image(request, {name: header[i] for i, name in wide.images.items()})
     elif request.block is not None:
-        raise InputError(f"{wide.body.name} has one block of values. Leave out `--block`.")
+        raise InputError(
+            f"{wide.body.name} has one block of values. Leave out `--block`.", code="no-such-block"
+        )
     table = wide_table(format_name, replace(wide, flagged=_flagged(wide)), request)
     table.roster.aliases += [header[i] for i, x in wide.images.items() if x in table.roster.ignored]
     if members:
         table.came_from(block, {block: _BLOCKS[_base(block)] for block in members})
     if flagged := sum("MaxQuant" in note for note in table.excluded):
         table.remarks.append(
-            f"{flagged} rows flagged as reverse, contaminant or site-only are not analysed."
+            notice(
+                f"{flagged} rows flagged as reverse, contaminant or site-only are not analysed.",
+                code="flagged-rows",
+            )
         )
     read = {index for images in members.values() for index in images} | set(wide.images)
     samples = "|".join(map(re.escape, sorted(wide.images.values(), key=len, reverse=True)))

@@ -86,7 +86,10 @@ def _gaps(name: str, cells: Cells, words: tuple[str, ...]) -> Flags:
     found = {x: n for x, n in Counter(text).items() if is_missing(x) or (own and fold(x) in own)}
     gaps[odd] = [cell in found for cell in text]
     if unusual := [f"{word!r} ({count})" for word, count in found.items() if word not in _BLANKS]:
-        warn(f"In {name}, these cells are read as missing: {', '.join(unusual)}.")
+        warn(
+            f"In {name}, these cells are read as missing: {', '.join(unusual)}.",
+            code="read-as-missing",
+        )
     return gaps
 
 
@@ -109,7 +112,8 @@ def _decimal_mark(grid: Grid, cells: Cells) -> str:
         if not whole:  # the other reading multiplies everything by 1000, and changes no ratio
             if mark == "," or grid.delimiter in (";", ""):
                 warn(
-                    f"In {grid.name}, {doubtful[0]} was read as a decimal. `--decimal` overrules that."
+                    f"In {grid.name}, {doubtful[0]} was read as a decimal. `--decimal` overrules that.",
+                    code="decimal-assumed",
                 )
             return mark
         if len(doubtful) > _MANY_WITHOUT_A_ZERO and not any(
@@ -118,7 +122,9 @@ def _decimal_mark(grid: Grid, cells: Cells) -> str:
             return mark
     raise InputError(
         f"In {grid.name}, a value like {doubtful[0]} could be a decimal or in the thousands. Say "
-        "which mark is the decimal one, with `--decimal point` or `--decimal comma`."
+        "which mark is the decimal one, with `--decimal point` or `--decimal comma`.",
+        code="unclear-decimal",
+        fix=[{"decimal": "point"}, {"decimal": "comma"}],
     )
 
 
@@ -158,10 +164,15 @@ def parse(
             f"{grid.place(row)}: {label(row, column)} holds {cell[:60]!r}, which is "
             f"{what if is_number(cell) and 'e' not in cell.lower() else 'not a number'}"
             f"{f' ({len(bad)} such cells)' if len(bad) > 1 else ''}. Correct it or, if it "
-            f"means that the spot is missing, pass {setting('missing', cell[:60])}."
+            f"means that the spot is missing, use {setting('missing', cell[:60])}.",
+            code="not-a-number",
+            fix={"missing": [*missing, cell]},
         )
     codes = rough(np.array(missing, dtype=str))  # -999 may be written as -999.0
     if not np.isnan(codes).all() and (coded := np.isin(values, codes)).any():
-        warn(f"In {grid.name}, {coded.sum()} cell(s) that equal a `--missing` number are missing.")
+        warn(
+            f"In {grid.name}, {coded.sum()} cell(s) that equal a `--missing` number are missing.",
+            code="read-as-missing",
+        )
         values[coded] = np.nan
     return values

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.errors import InputError, listing, notice, warn
 from dige_compare.design import names
 from dige_compare.design.names import (
     describes_samples,
@@ -59,12 +59,15 @@ def in_block(format_name: str, wide: Wide, request: ReadRequest) -> Table:
     absent = columns.in_others_only(header, patterns, images.values())
     if absent := [name for name in absent if not request.ignores(name)]:
         warn(
-            f"In {wide.body.name}, {listing(absent)} is in other blocks only, and not in {request.block!r}."
+            f"In {wide.body.name}, {listing(absent)} is in other blocks only, and not in {request.block!r}.",
+            code="image-not-in-block",
         )
     request = columns.by_image(request, {name: header[index] for index, name in images.items()})
     table = wide_table(format_name, replace(wide, images=images, others=others), request)
     table.roster.aliases += [x for i, x in enumerate(header) if i in of_blocks or i in images]
-    table.remarks.insert(0, f"Read the values in {starred[min(images)]!r}.")
+    table.remarks.insert(
+        0, notice(f"Read the values in {starred[min(images)]!r}.", code="block-read")
+    )
     table.name_left_out(replace(wide, header=starred).numeric_besides(images.__contains__))
     return table
 
@@ -79,7 +82,8 @@ def read_wide(grid: Grid, at: int, header: list[str], body: Grid, request: ReadR
     if not request.ignores("") and (unnamed := [i for i in numeric if i and not header[i]]):
         raise InputError(
             f"{grid.place(at)}: column {unnamed[0] + 1} holds numbers but has no name. Name "
-            "it, or remove it."
+            "it, or remove it.",
+            code="unnamed-image",
         )
     spot = spot_column(header, body, free, request)
     labels = labels_above(grid, at, columns, warning=request.sheet is None)
@@ -91,9 +95,18 @@ def read_wide(grid: Grid, at: int, header: list[str], body: Grid, request: ReadR
     read = wide_table if request.block is None else in_block
     table = read(f"plain table, {grid.format}", wide, request)
     if spot is None:
-        table.remarks.append("The table has no spot ids, so spots are numbered by row.")
+        table.remarks.append(
+            notice(
+                "The table has no spot ids, so spots are numbered by row.", code="numbered-spots"
+            )
+        )
     elif header[spot] and (spot or spot in numeric) and not names.spot_id(header[spot]):
-        table.remarks.append(f"The spot ids are in {header[spot]!r}. `--id` can choose another.")
+        table.remarks.append(
+            notice(
+                f"The spot ids are in {header[spot]!r}. `--id` can choose another.",
+                code="id-column",
+            )
+        )
     if request.block is None:
         table.name_left_out([header[index] for index in numeric if index != spot and header[index]])
     return table
@@ -140,11 +153,14 @@ def read_transposed(
     if left := [i for i in columns if fold(header[i]) in described or ignored(header[i])]:
         warn(
             f"In {body.name}, column {listing(header[i] for i in left)} is not taken for a spot, "
-            "and is left out."
+            "and is left out.",
+            code="column-left-out",
         )
     order = sorted(set(columns) - set(left))
     if not order:
-        raise InputError(f"{body.name} has a row per image, but no column of a spot is left.")
+        raise InputError(
+            f"{body.name} has a row per image, but no column of a spot is left.", code="empty-table"
+        )
     # Rows of text, such as further ids, would make every column look like labels.
     values = body.cells[[not _is_worded(row[order]) for row in body.cells]]
     order.sort(
@@ -160,7 +176,8 @@ def read_transposed(
     unnamed = [] if request.ignores("") else [i for i, x in enumerate(names) if i and not x]
     if unnamed := [i for i in unnamed if numbers.mostly_numbers(turned.cells[:, i])]:
         raise InputError(
-            f"{rows.place(unnamed[0] - 1)} holds numbers but names no image. Name it, or remove it."
+            f"{rows.place(unnamed[0] - 1)} holds numbers but names no image. Name it, or remove it.",
+            code="unnamed-image",
         )
     if request.block is None:
         table = wide_table(format_name, wide, request)
@@ -256,7 +273,8 @@ def locate(grid: Grid, request: ReadRequest) -> tuple[int, int | None, bool]:
     if grid.cells.shape[1] < 3:
         raise InputError(
             f"{grid.name} has only {grid.cells.shape[1]} column(s). It needs a column for each "
-            "gel image, separated by commas, semicolons or tabs."
+            "gel image, separated by commas, semicolons or tabs.",
+            code="too-few-columns",
         )
     header, body = _split(grid, at)
     if sheet is not None:

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dige_compare.common.arrays import Floats, Ints, row_medians
-from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.errors import InputError, listing, notice, warn
 from dige_compare.design.names import require
 from dige_compare.design.places import RAW_VOLUMES
 from dige_compare.io import limits
@@ -71,12 +71,19 @@ class Table:
         """Note which of a vendor's blocks was read. Vendors write them on the linear scale."""
         others = [name for name in blocks if name != block]
         choice = f" `--block` can choose {listing(others)} instead." if others else ""
-        self.remarks.insert(0, f"Read the {blocks[block]} values in {block!r}.{choice}")
+        self.remarks.insert(
+            0, notice(f"Read the {blocks[block]} values in {block!r}.{choice}", code="block-read")
+        )
         self.scale, self.normalized, self.exported = "linear", blocks[block] == "normalized", True
 
     def name_left_out(self, columns: list[str]) -> None:
         if names := list(dict.fromkeys(columns)):
-            self.remarks.append(f"Numeric columns that are no images: {listing(names, NAMED)}.")
+            self.remarks.append(
+                notice(
+                    f"Numeric columns that are no images: {listing(names, NAMED)}.",
+                    code="unread-columns",
+                )
+            )
 
 
 @dataclass
@@ -160,7 +167,8 @@ def _spot_ids(body: Grid, column: int | None, no_spots: dict[int, str]) -> list[
     blank = [row for row, spot in enumerate(ids) if not spot]
     if real := [row for row in blank if row not in no_spots]:
         warn(
-            f"{body.place(real[0])}: {len(real)} row(s) have no spot id, and are named by their line."
+            f"{body.place(real[0])}: {len(real)} row(s) have no spot id, and are named by their line.",
+            code="spots-without-id",
         )
     for row in blank:
         ids[row] = f"line {body.lines[row]}"
@@ -217,7 +225,12 @@ def add_coordinate(table: Table, name: str, places: Floats) -> None:
     medians = np.where(np.isnan(medians), row_medians(places), medians)
     table.by_image[name] = pd.DataFrame(places, table.values.index, table.values.columns)
     table.annotations[name] = ["" if np.isnan(x) else f"{x:.6g}" for x in medians.tolist()]
-    table.remarks.append(f"{name!r} differs between the images. The tables give its median.")
+    table.remarks.append(
+        notice(
+            f"{name!r} differs between the images. The tables give its median.",
+            code="median-coordinate",
+        )
+    )
 
 
 def add_raw_volumes(table: Table, volumes: Floats) -> None:
@@ -240,12 +253,17 @@ def read_container(container: Container, request: ReadRequest) -> Table:
     try:
         values = frame.loc[:, used].to_numpy(dtype=float, copy=True)
     except (TypeError, ValueError) as error:
-        raise InputError(f"In {name}, {block!r} holds more than numbers ({error}).") from None
+        raise InputError(
+            f"In {name}, {block!r} holds more than numbers ({error}).", code="not-a-number"
+        ) from None
     gaps = np.isneginf(values) | np.isin(
         values, numbers.rough(np.array(request.missing, dtype=str))
     )
     if gaps.any():
-        warn(f"In {name}, {gaps.sum()} cell(s) of {listing(np.unique(values[gaps]))} are missing.")
+        warn(
+            f"In {name}, {gaps.sum()} cell(s) of {listing(np.unique(values[gaps]))} are missing.",
+            code="read-as-missing",
+        )
         values[gaps] = np.nan
     annotations = as_text(container.spots, len(ids))
     if request.id is not None:
@@ -255,5 +273,11 @@ def read_container(container: Container, request: ReadRequest) -> Table:
     table.roster.aliases += filter(ignored, described)
     table.labels = {str(x): y[used].tolist() for x, y in described.items() if not ignored(str(x))}
     if others := [title for title in container.assays if title != block]:
-        table.remarks.insert(0, f"Read {block!r}. `--block` can choose {listing(others)} instead.")
+        table.remarks.insert(
+            0,
+            notice(
+                f"Read {block!r}. `--block` can choose {listing(others)} instead.",
+                code="block-read",
+            ),
+        )
     return table

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.errors import InputError, listing, notice, warn
 from dige_compare.design import names
 from dige_compare.design.names import fold
 from dige_compare.design.places import kind_of_place
@@ -37,7 +37,10 @@ def warn_of_absent(file: str, block: str, names: dict[str, list[str]]) -> None:
     """``names`` are the images of each block. One that only other blocks have is lost."""
     absent = [name for images in names.values() for name in images if name not in names[block]]
     if absent := list(dict.fromkeys(absent)):
-        warn(f"In {file}, {listing(absent)} is in another block only, and not in {block!r}.")
+        warn(
+            f"In {file}, {listing(absent)} is in another block only, and not in {block!r}.",
+            code="image-not-in-block",
+        )
 
 
 def decyder(grid: Grid, request: ReadRequest) -> Table | None:
@@ -50,7 +53,8 @@ def decyder(grid: Grid, request: ReadRequest) -> Table | None:
     rows = {key: carried(grid.row(i)) for i, row in enumerate(top) for key in row[:3]}
     if "image" not in rows:
         raise InputError(
-            f"{grid.name} is a DeCyder export without its row of image names. Export it again."
+            f"{grid.name} is a DeCyder export without its row of image names. Export it again.",
+            code="no-image-names",
         )
     header, body = split_header(grid, at, may_lack_first=False)
     blocks = {name: kind for key, kind in kinds.items() for name in header if fold(name) == key}
@@ -162,6 +166,9 @@ def pdquest(grid: Grid, request: ReadRequest) -> Table | None:
     table.came_from(block, blocks)
     if absent.any():
         table.remarks.append(
-            f"{absent.sum()} rows have no size or peak: those spots count as missing."
+            notice(
+                f"{absent.sum()} rows have no size or peak: those spots count as missing.",
+                code="undetected-spots",
+            )
         )
     return table
