@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from dige_compare.analysis.power import reach
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.views import View, Views
 from dige_compare.common.spelling import spelled
@@ -158,7 +157,7 @@ def trust(scene: Views) -> list[str]:
             f"{lines[0]} These results are from {result.pipeline}, which is not shown to hold here.",
             *lines[1:],
         ]
-    lines[0] = re.sub("^Use ", "This run uses ", lines[0])
+    lines[0] += " This run follows that advice."
     if len(scene.views) > 1:
         lines.append(
             f"The trials judged the test of {result.experiment.design.group} as a whole, and not "
@@ -174,6 +173,9 @@ def without_calls(scene: Views) -> list[str]:
     terms = " or ".join({view.term: None for view in scene.of_interest})
     where = f" for {terms}" * (len(scene.of_interest) < len(scene.views))
     sentences = [f"No spot is called{where}, but that does not show that nothing changed."]
+    # This loads scipy.stats, which would add a quarter to the time of every run that has calls.
+    from dige_compare.analysis.power import reach
+
     found = reach(scene)
     if found is not None:
         gels = "These gels" if found.own_test else "With the standard test, these gels"

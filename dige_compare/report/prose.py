@@ -9,7 +9,6 @@ from dige_compare.analysis.result import Result
 from dige_compare.io.samples import spot_ids
 from dige_compare.stats import methods
 from dige_compare.stats.kinds import Method
-from dige_compare.stats.moderation import CAUTIOUS
 
 # --- The works that a methods paragraph may cite: who and when, and where.
 
@@ -214,7 +213,7 @@ def _tuning(result: Result) -> list[str]:
         sentences.append(f"The prior was fitted robustly to outlying variances{_cite('phipson')}.")
     if prior.by_likelihood:
         sentences.append("The prior was fitted by likelihood, for unequal degrees of freedom.")
-    elif any(CAUTIOUS in warning for warning in result.warnings):
+    elif any(getattr(x, "code", "") == "prior-by-likelihood" for x in result.warnings):
         sentences.append("The prior was fitted by likelihood, as many spots had few values.")
     if "prior_df" in result.fitted:
         df = result.fitted["prior_df"]

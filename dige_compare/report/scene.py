@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.cluster import hierarchy
 
 from dige_compare.analysis.checks.gaps import Survey, survey
 from dige_compare.analysis.checks.images import log_values, subjects
@@ -17,11 +18,12 @@ from dige_compare.common.errors import InputError, listing, suggestion
 from dige_compare.design.design import Design
 from dige_compare.design.formula import numbers
 from dige_compare.design.names import codes, require, tidy
-from dige_compare.report.clustering import Tree, cluster
 from dige_compare.report.style import label as shortened
 from dige_compare.report.style import short_names
 
-# --- What the figures and the page show of a result: its comparisons, and one of them in view.
+STABLE_SUPPORT = 0.5  # that of a spot two standard errors from no change
+_HEAT_ROWS = 50
+_MOST_CELLS = 12  # along the axis of one spot's values
 
 
 def _positions(ids: "pd.Index[str]", spot: Any) -> Ints:
@@ -65,6 +67,9 @@ class Scene(Views):
         self.colour = colour and require(
             colour, experiment.design.sheet.columns, "column of the sheet"
         )
+
+    def chosen_or(self, spots: Ints) -> Ints:
+        return spots if self.chosen is None else self.chosen
 
     def labels(self, spots: Ints, most: int = 18) -> list[str]:
         """Some spots' names on a figure: the annotations that were asked for, or else their ids."""
@@ -126,10 +131,24 @@ class Scene(Views):
         return np.fmax.reduce(means) - np.fmin.reduce(means), "Range of the log2 group means"
 
 
-# --- The numbers behind the heat map.
+class Tree(NamedTuple):
+    """The rows in the order of the leaves, and for each merge the four corners of its bracket, as
+    (place, distance)."""
+
+    order: Ints
+    branches: Floats
 
 
-HEAT_ROWS = 50
+def _cluster(rows: Floats) -> Tree:
+    """SciPy's dendrogram would give the branches too, but it recurses once for each level."""
+    merges = hierarchy.linkage(rows, "average")
+    order = hierarchy.leaves_list(merges)
+    tops, branches = [(place, 0.0) for place in np.argsort(order)], []
+    for first, second, height, _ in merges:
+        left, right = tops[int(first)], tops[int(second)]
+        branches.append([left, (left[0], height), (right[0], height), right])
+        tops.append(((left[0] + right[0]) / 2, height))
+    return Tree(order, np.array(branches))
 
 
 class Heat(NamedTuple):
@@ -147,30 +166,19 @@ class Heat(NamedTuple):
 
 def heat_of(scene: Scene, view: View) -> Heat | None:
     """None with under two called or chosen spots. For clustering, a gap counts as the spot's mean."""
-    best = (
-        view.by_evidence[: min(HEAT_ROWS, view.called.sum())]
-        if scene.chosen is None
-        else scene.chosen
-    )
+    best = scene.chosen_or(view.by_evidence[: min(_HEAT_ROWS, view.called.sum())])
     if len(best) < 2:
         return None
     summary = moments(scene.logs[best])
     scores = np.nan_to_num(divide(summary.centred, np.sqrt(summary.variance)[:, None]))
-    spots, images = cluster(scores), cluster(scores.T)
+    spots, images = _cluster(scores), _cluster(scores.T)
     scores[np.isnan(scene.logs[best])] = np.nan
     return Heat(best[spots.order], scores[spots.order][:, images.order], spots, images)
 
 
-# --- Where each image goes in the plot of one spot's values.
-
-
-_MOST_CELLS = 12
-
-
 def _levels(design: Design, name: str) -> tuple[str, ...]:
-    if (
-        name == design.group
-    ):  # the control comes first, also where the groups are a subject's visits
+    # The control comes first, also where the groups are a subject's visits.
+    if name == design.group:
         return design.levels
     if name == design.time and design.visits:
         return design.visits
@@ -180,10 +188,10 @@ def _levels(design: Design, name: str) -> tuple[str, ...]:
 def _cell_factors(scene: Scene, view: View) -> list[str]:
     """The view's own factors, then the model's others if there is room. Time comes last, so that
     a subject's course is a line."""
-    design, own = scene.result.experiment.design, scene.factors(view)
+    design, factors = scene.result.experiment.design, scene.factors(view)
     others = [x for x in design.fitted_formula.levels if x.casefold() not in TECHNICAL]
     time = [design.time] if design.time and design.visits else []
-    for names in [*own, *others], own:
+    for names in [*factors, *others], factors:
         chosen = [*(name for name in dict.fromkeys(names) if name not in time), *time]
         if codes([0] * len(design.level), *(design.sheet[x] for x in chosen)).max() < _MOST_CELLS:
             break
@@ -199,11 +207,8 @@ def profile_layout(scene: Scene, view: View) -> dict[str, Any]:
     design = scene.result.experiment.design
     for name in scene.variables(view):
         if name not in design.fitted_formula.levels:
-            return {
-                "x": np.asarray(numbers(design.sheet[name])).tolist(),
-                "ticks": [],
-                "label": name,
-            }
+            x = np.asarray(numbers(design.sheet[name])).tolist()
+            return {"x": x, "ticks": [], "label": name}
     names = _cell_factors(scene, view)
     ranks = [
         pd.Index(_levels(design, name)).get_indexer(pd.Index(design.sheet[name])) for name in names

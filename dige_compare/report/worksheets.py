@@ -10,19 +10,24 @@ import pandas as pd
 from dige_compare.analysis.views import TECHNICAL, with_annotations
 from dige_compare.common.arrays import Ints, row_means
 from dige_compare.design.experiment import Experiment
-from dige_compare.report.figures.quality import RESTED
-from dige_compare.report.scene import Scene
+from dige_compare.report.scene import STABLE_SUPPORT, Scene
 from dige_compare.stats.replicates import average
-
-# --- What each column of the workbook means, and how its numbers are shown.
-
 
 MEAN = "mean "
 _PATTERN = re.compile(r"pattern_\d+")
+# As a program writes a number. An id such as 007 or 2310009E13 is not one.
+_NUMBER = re.compile(r"(-?(0|[1-9]\d{0,14})(\.\d+([eE][+-]?\d\d?)?|[eE]-\d\d?)?)?")
 # A format changes what a spreadsheet shows. The cell keeps all its digits.
 P = "[<0.001]0.0E+00;0.0000"
 FOLD = "[<0.01]0.0E+00;[<1]0.000;0.00"
 DECIMAL, SHARE, VOLUME = "0.00", "0.0%", "[>=1000]#,##0;[>=1]0.00;0.00E+00"
+
+
+class Sheet(NamedTuple):
+    """A table, and a sentence about it for the legend."""
+
+    table: pd.DataFrame
+    meaning: str
 
 
 class Column(NamedTuple):
@@ -131,11 +136,16 @@ COLUMNS = {
         "How much the sample or pair counts in the test. A typical one has 1.", DECIMAL
     ),
 }
+_OF_A_MEAN = (
+    "The mean {value} of the samples of {level} that have the spot. With pairs, gaps, weights or "
+    "other terms, the fold change can differ from what two means give."
+)
 
 
 def _is_annotation(scene: Scene, name: str) -> bool:
-    own = scene.result.experiment.annotations.columns
-    return name in own or (name.startswith("input_") and _is_annotation(scene, name[6:]))
+    """An annotation that is named like one of our columns has a prefix in the tables."""
+    given = scene.result.experiment.annotations.columns
+    return name in given or (name.startswith("input_") and _is_annotation(scene, name[6:]))
 
 
 def number_format(scene: Scene, name: str) -> str:
@@ -152,41 +162,19 @@ def number_format(scene: Scene, name: str) -> str:
 def legend(scene: Scene, names: list[str]) -> Iterator[tuple[str, str]]:
     """Each of these columns with its meaning. Those of images and of the sample sheet need none."""
     alpha, value = scene.result.pipeline.alpha, scene.value_label.lower()
+    level = f"{100 * (1 - alpha):g}%"
     for name in dict.fromkeys(names):
         if name in COLUMNS:
-            yield (
-                name,
-                COLUMNS[name].meaning.format(level=f"{100 * (1 - alpha):g}%", alpha=f"{alpha:g}"),
-            )
+            yield name, COLUMNS[name].meaning.format(level=level, alpha=f"{alpha:g}")
         elif _is_annotation(scene, name):
             yield name, "An annotation from your own files. No test here used or made it."
         elif _PATTERN.fullmatch(name):
             yield name, "The image's score on this pattern. Images with like scores share it."
         elif name.startswith(MEAN):
-            yield (
-                name,
-                (
-                    f"The mean {value} of the samples of {name.removeprefix(MEAN)} that have the spot. "
-                    "With pairs, gaps, weights or other terms, the fold change can differ from what two means give."
-                ),
-            )
+            yield name, _OF_A_MEAN.format(value=value, level=name.removeprefix(MEAN))
 
 
-# --- The workbook's tables, and what each of them holds.
-
-
-# As a program writes a number. An id such as 007 or 2310009E13 is not one.
-_NUMBER = re.compile(r"(-?(0|[1-9]\d{0,14})(\.\d+([eE][+-]?\d\d?)?|[eE]-\d\d?)?)?")
-
-
-class Sheet(NamedTuple):
-    """A table, and a sentence about it for the legend."""
-
-    table: pd.DataFrame
-    meaning: str
-
-
-def group_means(scene: Scene) -> pd.DataFrame:
+def _group_means(scene: Scene) -> pd.DataFrame:
     """For each level of each factor, the mean over the samples that have the spot."""
     result, design = scene.result, scene.result.experiment.design
     values = average(result.normalized.to_numpy(), design.sample)
@@ -197,10 +185,10 @@ def group_means(scene: Scene) -> pd.DataFrame:
         if name == design.group or name.casefold() not in TECHNICAL
     }
     means = {
-        f"{MEAN}{f'{name} ' * (len(factors) > 1)}{level}": row_means(values[:, own])
+        f"{MEAN}{f'{name} ' * (len(factors) > 1)}{level}": row_means(values[:, members])
         for name, levels in factors.items()
         for level in levels
-        if (own := (sheet[name] == level).to_numpy()).any()
+        if (members := (sheet[name] == level).to_numpy()).any()
     }
     return pd.DataFrame(means, pd.RangeIndex(len(values)))
 
@@ -214,15 +202,15 @@ def _spots_of(table: pd.DataFrame, experiment: Experiment) -> Ints:
 
 def _beside(table: pd.DataFrame, means: pd.DataFrame, spots: Ints, at: int) -> pd.DataFrame:
     """Put the group means before the column ``at``."""
-    own = means.reindex(spots).set_axis(table.index)
-    return pd.concat([table.iloc[:, :at], own, table.iloc[:, at:]], axis=1)
+    aligned = means.reindex(spots).set_axis(table.index)
+    return pd.concat([table.iloc[:, :at], aligned, table.iloc[:, at:]], axis=1)
 
 
 def _called(scene: Scene, ours: list[str]) -> tuple[pd.DataFrame, Ints]:
     """Comparison by comparison, those with fold changes first, and each from its smallest p-value."""
     views = sorted(scene.views, key=lambda view: not view.has_folds)
     spots = [view.by_evidence[: view.called.sum()] for view in views]
-    parts = [x.rows.iloc[own].reindex(columns=ours) for x, own in zip(views, spots, strict=True)]
+    parts = [x.rows.iloc[i].reindex(columns=ours) for x, i in zip(views, spots, strict=True)]
     table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
     if scene.result.experiment.design.formula is not None:
         names = [x.title if x.has_folds else f"any difference by {x.title}" for x in views]
@@ -230,11 +218,11 @@ def _called(scene: Scene, ours: list[str]) -> tuple[pd.DataFrame, Ints]:
     return table, np.concatenate(spots)
 
 
-def _numbers_as_numbers(table: pd.DataFrame, experiment: Experiment) -> pd.DataFrame:
+def _numbers_as_numbers(table: pd.DataFrame, scene: Scene) -> pd.DataFrame:
     """Annotations are read as text. A column of numbers, such as pI, must sort as numbers do."""
-    names, table = set(map(str, experiment.annotations.columns)), table.copy(deep=False)
+    table = table.copy(deep=False)
     for index, (name, column) in enumerate(table.items()):
-        if index and re.sub("^(input_)+", "", str(name)) in names and column.dtype.kind == "O":
+        if index and _is_annotation(scene, str(name)) and column.dtype.kind == "O":
             cells = column.to_numpy(object, na_value="").tolist()
             if all(isinstance(x, str) and _NUMBER.fullmatch(x) for x in cells):
                 table.isetitem(index, np.array([float(x or "nan") for x in cells]))
@@ -242,12 +230,16 @@ def _numbers_as_numbers(table: pd.DataFrame, experiment: Experiment) -> pd.DataF
 
 
 def _of_spots(scene: Scene) -> dict[str, Sheet]:
-    result, experiment, means = scene.result, scene.result.experiment, group_means(scene)
-    every, ours = np.arange(len(means)), result.spots.shape[1] - experiment.annotations.shape[1]
+    result, experiment, means = scene.result, scene.result.experiment, _group_means(scene)
+    ours = result.spots.shape[1] - experiment.annotations.shape[1]
 
     def annotated(table: pd.DataFrame, spots: Any, *, with_means: bool = False) -> pd.DataFrame:
         table = _beside(table, means, spots, table.shape[1]) if with_means else table
         return with_annotations(table, experiment, spots)
+
+    def by_image(values: pd.DataFrame) -> pd.DataFrame:
+        table = values.reset_index(names="spot", allow_duplicates=True)
+        return annotated(table, np.arange(len(table)))
 
     sheets = {
         "Called spots": Sheet(
@@ -272,27 +264,24 @@ def _of_spots(scene: Scene) -> dict[str, Sheet]:
         "The spots that most samples of one group have, and no sample of another.",
     )
     sheets["Normalized values"] = Sheet(
-        annotated(result.normalized.reset_index(names="spot", allow_duplicates=True), every),
+        by_image(result.normalized),
         f"A column for each image. {scene.value_label}s, empty where the spot is missing.",
     )
     if result.corrected is not None:
         sheets["Corrected, for figures only"] = Sheet(
-            annotated(result.corrected.reset_index(names="spot", allow_duplicates=True), every),
+            by_image(result.corrected),
             "The normalized values without the hidden patterns. They are for figures, and not for "
             "another test, which would overstate the evidence.",
         )
     if result.matching is not None:
-        rested = np.flatnonzero(result.matching.support >= RESTED)
-        support = {
-            "spot": result.normalized.index[rested],
-            "support": result.matching.support[rested],
-        }
+        stable = np.flatnonzero(result.matching.support >= STABLE_SUPPORT)
+        support = {"spot": result.normalized.index, "support": result.matching.support}
         sheets["Stable spots"] = Sheet(
-            annotated(pd.DataFrame(support), rested),
+            annotated(pd.DataFrame(support).iloc[stable], stable),
             "The spots that the gels were mainly normalized on.",
         )
     return {
-        name: sheet._replace(table=_numbers_as_numbers(sheet.table, experiment))
+        name: sheet._replace(table=_numbers_as_numbers(sheet.table, scene))
         for name, sheet in sheets.items()
     }
 
@@ -329,4 +318,5 @@ def _of_images(scene: Scene) -> dict[str, Sheet]:
 
 
 def sheets(scene: Scene) -> dict[str, Sheet]:
+    """The tables by the names of their sheets, in order."""
     return _of_spots(scene) | _of_images(scene)

@@ -11,6 +11,7 @@ import dige_compare as dc
 from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.plots import FIGURES
 from dige_compare.report.pages.analysis import FIGURE_NAMES, analysis_report
+from dige_compare.report.scene import Scene, heat_of
 from tests.support import assert_close, from_logs, noise
 
 
@@ -106,3 +107,14 @@ def test_the_case_of_three_groups_shows_where_the_changes_are(data):
 
 def test_the_report_asks_for_every_figure():
     assert tuple(FIGURES) == FIGURE_NAMES
+
+
+def test_the_heat_maps_tree_joins_the_rows_that_are_alike():
+    logs = noise(100, 8)
+    logs[:10, 4:] += np.resize([5, -5], (10, 1))
+    scene = Scene(dc.Pipeline().run(from_logs(logs, "aaaabbbb")), spot=[f"s{x}" for x in range(10)])
+    heat = heat_of(scene, scene.view)
+    assert np.count_nonzero(np.diff(heat.spots % 2)) == 1
+    assert np.count_nonzero(np.diff(heat.of_images.order < 4)) == 1
+    corners = heat.of_spots.branches.reshape(-1, 2)
+    assert sorted(corners[corners[:, 1] == 0, 0]) == list(range(10))

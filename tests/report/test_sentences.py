@@ -1,18 +1,24 @@
 """Sentences of the page below its first screen, against what was done."""
 
+import html
+import io
 import re
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 import dige_compare as dc
 from dige_compare.analysis.checks.findings import check, findings
+from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.quality import kind_of_gaps
+from dige_compare.report.pages.analysis import analysis_report
+from dige_compare.report.pages.comparison import comparison_report
 from dige_compare.report.prose import methods_paragraph
 from dige_compare.report.scene import Scene
 from dige_compare.report.style import group_style
-from tests.support import from_logs, noise
+from tests.support import codes, from_logs, noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::dige_compare.AnalysisWarning")
 
@@ -55,3 +61,18 @@ def test_an_image_with_many_gaps_is_set_against_its_own_group():
 def test_groups_can_be_told_apart_in_a_stripe_and_as_points():
     assert len({group_style(code)[0] for code in range(12)}) == 12
     assert len({group_style(code) for code in range(84)}) == 84
+
+
+def test_a_finding_is_shown_once_on_each_page_and_in_the_workbook():
+    logs = noise(200, 10)
+    logs[:, 0] += np.random.default_rng(1).normal(0, 2, 200)
+    experiment = from_logs(logs, "aaaaabbbbb")
+    result = dc.analyze(experiment)
+    (finding,) = findings(result)
+    assert finding.kind in codes(result.warnings)
+    files = analysis_report(result, Canvas())
+    comparison = dc.compare(experiment, test="moderated", normalize="stable", shuffles=0)
+    for page in files, comparison_report(comparison, "", Canvas()):
+        assert html.unescape(page["report.html"]).count(finding.problem) == 1
+    lines = openpyxl.load_workbook(io.BytesIO(files["results.xlsx"]))["Methods"].values
+    assert sum(finding.problem in text for _, text in lines) == 1

@@ -6,14 +6,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-import xlsxwriter
+from openpyxl.utils.escape import unescape
 from python_calamine import load_workbook
 
 import dige_compare as dc
 from dige_compare.io.write import to_csv, unguard
-from dige_compare.report import workbook
+from dige_compare.report import workbook, worksheets
 from dige_compare.report.prose import methods_paragraph
-from dige_compare.report.workbook import with_rows
 from tests.support import EXACT, assert_close, noise
 
 IDS = ["007", "1e5", "SEPT2", "=1+1", "+A1", "<r><t>x</t></r>", "http://a.b", "点", "_x0041_"]
@@ -36,7 +35,10 @@ def read(result):
 
 
 def frame(sheet):
-    header, *rows = sheet.values
+    """openpyxl leaves the format's escapes in texts that stand in their cells."""
+    header, *rows = (
+        [unescape(x) if isinstance(x, str) else x for x in row] for row in sheet.values
+    )
     return (
         pd.DataFrame(rows, columns=header).astype(object).where(lambda x: x.notna()).infer_objects()
     )
@@ -115,30 +117,21 @@ def test_past_excels_limits_it_says_what_it_left_out(result, monkeypatch):
     assert "'On-off spots', 1 text(s) are cut" in notes
 
 
-def test_rows_read_back_as_xlsxwriter_would_have_written_them():
-    cells = [1.5, -0.0, 1e-300, 2**53, True, None, np.inf, "", " a ", "a&<b>", "a\r\nb\tc", "\x01"]
-    cells += ["_x0041_", "\uffff", "点", "=1+1", 1 / 3]
-    table = pd.DataFrame({f"c{x}": np.roll(np.array(cells, object), x) for x in range(30)})
-    books = io.BytesIO(), io.BytesIO()
-    for buffer, rows in zip(books, ([], table.to_numpy().tolist()), strict=True):
-        options = {"strings_to_formulas": False}
-        with xlsxwriter.Workbook(buffer, options) as book:
-            sheet = book.add_worksheet()
-            for number, row in enumerate([list(table), *rows]):
-                sheet.write_row(number, 0, ["inf" if x == np.inf else x for x in row])
-    ours = io.BytesIO(with_rows(books[0], [table]))
-    found, expected = (
-        [
-            [(type(x), x) for x in row]
-            for row in load_workbook(book)
-            .get_sheet_by_index(0, load_merged_cells=False)
-            .to_python()
-        ]
-        for book in (ours, io.BytesIO(books[1].getvalue()))
-    )
-    assert found == expected and len(found) == len(cells) + 1
-    sheet = openpyxl.load_workbook(ours, read_only=True).active
-    assert sheet.calculate_dimension() == "A1:AD18"
+def test_every_kind_of_cell_reads_back_as_it_was(result, monkeypatch):
+    cells = [1.5, 1e-300, 2.0**53, True, 1 / 3, " a ", "a&<b>", "a\r\nb\tc", "\x01", "_x0041_"]
+    cells += ["点", "=1+1", "{=1+1}", "1e5", "http://a.b", "<r><t>x</t></r>"]
+    changed = {None: "", np.inf: "inf", np.int64(7): 7.0, "\ud800": "?"}
+    table = pd.DataFrame({"cell": [*cells, *changed]}, dtype=object).assign(last=1)
+    monkeypatch.setattr(worksheets, "sheets", lambda _: {"Cells": worksheets.Sheet(table, "")})
+    book = load_workbook(io.BytesIO(workbook.workbook(result)))
+    sheet = book.get_sheet_by_name("Cells", load_merged_cells=False)
+    assert [(type(x), x) for x, _ in sheet.to_python()[1:]] == [
+        (type(x), x) for x in (*cells, *changed.values())
+    ]
+
+
+def test_the_same_result_gives_the_same_bytes(result):
+    assert workbook.workbook(result) == workbook.workbook(result)
 
 
 @pytest.mark.parametrize("kind", [object, "string", str])

@@ -19,7 +19,7 @@ from dige_compare.report.figures.chart import Chart, Gallery, legend_above, name
 from dige_compare.report.figures.maps import MOST_NAMED_IMAGES, margins, matrix
 from dige_compare.report.figures.values import cv
 from dige_compare.report.pages.page import listing
-from dige_compare.report.scene import Scene
+from dige_compare.report.scene import STABLE_SUPPORT, Scene
 from dige_compare.report.style import BLACK, BLUE, GREY, ORANGE, PALETTE, group_style, label
 
 # --- What the report says and draws about the kind of gaps that a table has.
@@ -279,14 +279,11 @@ HIDDEN: Gallery[Scene] = {"hidden": before_and_after}
 # --- What a normalization on stable spots rested on, for the report.
 
 
-RESTED = 0.5  # the support of a spot two standard errors away
-
-
 def stable_spots(scene: Scene) -> Chart | None:
     matching, view = scene.result.matching, scene.view
     if matching is None or not view.has_folds:
         return None
-    rested, change = matching.support >= RESTED, view.rows["log2_fc"].to_numpy()
+    rested, change = matching.support >= STABLE_SUPPORT, view.rows["log2_fc"].to_numpy()
     kinds = (~rested, GREY, "other spots"), (rested, BLUE, "rested on")
 
     def by_intensity(axes: Axes) -> None:
@@ -337,7 +334,7 @@ def matching_section(scene: Scene) -> dict[str, Any] | None:
             },
         ),
         "spots": listing(
-            spots[spots["support"] >= RESTED],
+            spots[spots["support"] >= STABLE_SUPPORT],
             {"spot": "Spot", "support": "Support, up to 1"},
             2000,
         ),

@@ -1,10 +1,11 @@
 """The report of a comparison."""
 
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from dige_compare.analysis.checks.findings import findings
+from dige_compare.analysis.checks.findings import findings, other_warnings
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import AXES
 from dige_compare.report.figures.chart import Canvas
@@ -146,7 +147,7 @@ def comparison_report(
         "simulated": experiment.source.simulated,
         "name": experiment.source.name,
         "understood": experiment.describe(),
-        "warnings": comparison.warnings,
+        "warnings": other_warnings(replace(result, warnings=comparison.warnings)),
         "findings": findings(result),
         "command": command,
         "analysis": analysis,
