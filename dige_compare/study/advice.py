@@ -1,19 +1,20 @@
 """The recommendation in words. Every sentence must be true of each run that can reach it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from math import ceil
 
-from dige_compare.analysis.settings import AXES, Settings
+from dige_compare.analysis.settings import Settings
 from dige_compare.common.spelling import setting
 from dige_compare.stats import methods
 from dige_compare.stats.kinds import Method
 from dige_compare.stats.methods import Step
 from dige_compare.study.comparison import FEWEST_TRIALS
 from dige_compare.study.evidence import DOUBTFUL, HOLDS, REGROUPED, SIGNS, UNRELIABLE
+from dige_compare.study.grid import differing_axes
 from dige_compare.study.rule import Check, Reason, Ruling
 from dige_compare.study.trials import AT_NO_CHANGE, BALANCED, OWN
 
-BLIND = "No such trial can see a batch that follows the groups, or a change that all spots share."
+UNSEEN = "No such trial can see a batch that follows the groups, or a change that all spots share."
 _STANDARD = "the standard analysis"
 _KINDS = {SIGNS: "signs turned", REGROUPED: "the gels regrouped"}
 _CHANGES = {BALANCED: "a few changes each way", OWN: "changes like those in your data"}
@@ -36,10 +37,6 @@ def _joined(parts: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
-def _sentence(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def _about(share: float) -> str:
     """A gain is known to a few points at best."""
     return f"about {5 * max(round(20 * share), 1)}%"
@@ -56,8 +53,9 @@ class Advice:
     def __init__(self, check: Check, ruling: Ruling, asked: int) -> None:
         self._check, self._trials, self._asked = check, check.race.trials, asked
         self._index, self._default = ruling.pipeline, self._trials.default
-        self._own, self._usual = (self._trials.pipelines[x] for x in (self._index, self._default))
-        self._changed = [x for x in AXES if getattr(self._own, x) != getattr(self._usual, x)]
+        self._pipeline = self._trials.pipelines[self._index]
+        self._changed = differing_axes(self._pipeline, self._trials.pipelines[self._default])
+        self._steps = _joined([self._step(axis) for axis in self._changed])
         self._allowed = f"the {100 * self._trials.alpha:g}% allowed"
         self._kept = f"kept its false calls near or under {self._allowed}"
         self.headline, self.answer = {
@@ -70,22 +68,19 @@ class Advice:
             Reason.TOO_FEW_TRIALS: self._too_few_trials,
         }[ruling.reason]()
 
-    def _steps(self) -> Iterator[str]:
-        for axis in self._changed:
-            step = getattr(self._own, axis)
-            if axis in _METHODS:
-                yield f"using {_METHODS[axis](step).summary}"
-            else:
-                yield _STEPS.get(axis, f"using the {axis} {{}}").format(step)
+    def _step(self, axis: str) -> str:
+        step = getattr(self._pipeline, axis)
+        if axis in _METHODS:
+            return f"using {_METHODS[axis](step).summary}"
+        return _STEPS.get(axis, f"using the {axis} {{}}").format(step)
 
     def _named(self) -> str:
         """By the options that analyze needs for it. With negative volumes the default has one."""
-        own, plain = self._own, Settings(normalize="stable")
-        axes = [x for x in AXES if getattr(own, x) != getattr(plain, x)]
-        options = _joined([setting(x, methods.name_of(getattr(own, x))) for x in axes])
+        axes = differing_axes(self._pipeline, Settings(normalize="stable"))
+        options = _joined([setting(x, methods.name_of(getattr(self._pipeline, x))) for x in axes])
         if not self._changed:
             options = _STANDARD + f" with {options}" * bool(options)
-        return f"{options} ({own})"
+        return f"{options} ({self._pipeline})"
 
     def _failure(self, pipeline: int) -> str:
         """Its worst finding, as a clause. scenarios.csv has the figure."""
@@ -93,7 +88,7 @@ class Advice:
         kinds, name = self._check.race.assessed(pipeline, index).kinds, self._scenario(index)
         kind = max(kinds, key=lambda x: kinds[x].fdr)
         where = f"with {name}" + f" and {_KINDS[kind]}" * (len(kinds) > 1)
-        if min(own.ran for own in kinds.values()) < 0.9:
+        if min(x.ran for x in kinds.values()) < 0.9:
             return f"{where}, it often failed to run"
         if index == AT_NO_CHANGE:
             return f"{where}, it made a call in {kinds[kind].fdr:.1%} of the trials"
@@ -108,45 +103,47 @@ class Advice:
         verdict = self._check.verdict(self._index)
         if verdict == HOLDS:
             return "holds", f"In trials on the noise of your gels, it {self._kept}."
-        found = "Trials on the noise of your gels showed neither that it holds nor that it fails"
+        evidence = "Trials on the noise of your gels showed neither that it holds nor that it fails"
         if verdict == DOUBTFUL:
-            found += f", but treat its weakest calls with care: {self._failure(self._index)}"
-        return "was not shown to fail", f"{found}."
+            evidence += f", but treat its weakest calls with care: {self._failure(self._index)}"
+        return "was not shown to fail", f"{evidence}."
 
     def _stands(self) -> tuple[str, str]:
-        verb, found = self._standing()
+        verb, evidence = self._standing()
         others = " No other was shown to hold and find clearly more." * (self._asked > 1)
-        return f"The standard analysis {verb} on your gels", f"Use {self._named()}. {found}{others}"
+        answer = f"Use {self._named()}. {evidence}{others}"
+        return f"The standard analysis {verb} on your gels", answer
 
     def _stands_in(self) -> tuple[str, str]:
-        verb, found = self._standing()
+        verb, evidence = self._standing()
         why = "Some calls of the standard analysis hang on a pattern in your gels"
-        return f"{why}, but {_joined([*self._steps()])} {verb}", (
-            f"Use {self._named()}. {why}, and this choice allows for that. {found}"
+        return f"{why}, but {self._steps} {verb}", (
+            f"Use {self._named()}. {why}, and this choice allows for that. {evidence}"
         )
 
     def _gains(self) -> tuple[str, str]:
-        own, usual, _ = self._check.gain(self._index)
-        more = f"{_about(own / usual - 1)} more" if own < 2 * usual else "over twice as many"
-        steps = _sentence(_joined([*self._steps()]))
+        power, default, _ = self._check.gain(self._index)
+        doubled = power >= 2 * default
+        more = "over twice as many" if doubled else f"{_about(power / default - 1)} more"
+        steps = self._steps[:1].upper() + self._steps[1:]
         return f"{steps} finds {more} changes in trials on your gels", (
             f"Use {self._named()}. In trials on the noise of your gels, it found {more} changes "
-            f"{'than' if own < 2 * usual else 'as'} {_STANDARD}, and {self._kept}."
+            f"{'as' if doubled else 'than'} {_STANDARD}, and {self._kept}."
         )
 
     def _replaces(self) -> tuple[str, str]:
-        why, found = "The standard analysis warns against itself on your gels", ""
+        why, evidence = "The standard analysis warns against itself on your gels", ""
         if self._check.verdict(self._default) == UNRELIABLE:
             why = "The standard analysis fails on your gels"
-            found = f": {self._failure(self._default)}"
-        return f"{why}, but {_joined([*self._steps()])} holds", (
-            f"Use {self._named()}. {why}{found}. In trials on their noise, this choice {self._kept}."
+            evidence = f": {self._failure(self._default)}"
+        return f"{why}, but {self._steps} holds", (
+            f"Use {self._named()}. {why}{evidence}. In trials on their noise, this choice {self._kept}."
         )
 
     def _best_listed(self) -> tuple[str, str]:
         best = " No other on your list was shown to do clearly better." * (self._asked > 1)
-        return f"The pipeline {self._own} holds on your gels", (
-            f"Use {self._own}. In trials on the noise of your gels, it {self._kept}.{best}"
+        return f"The pipeline {self._pipeline} holds on your gels", (
+            f"Use {self._pipeline}. In trials on the noise of your gels, it {self._kept}.{best}"
         )
 
     def _nothing_holds(self) -> tuple[str, str]:
@@ -170,11 +167,11 @@ class Advice:
     def rates(self) -> str:
         """The average and the risk for one list, from the fresh trials of a recommended pipeline."""
         race, likeliest = self._check.race, self._trials.likeliest
-        found = race.assessed(self._index, likeliest)
-        risk = ceil(100 * found.risk - 1e-9)
+        assessment = race.assessed(self._index, likeliest)
+        risk = ceil(100 * assessment.risk - 1e-9)
         text = (
             f"With {self._scenario(likeliest)}, it found {race.powers(self._index).mean():.0%} of "
-            f"them, and on average {found.pooled.rate} of its calls were false. In at least 9 "
+            f"them, and on average {assessment.pooled.rate} of its calls were false. In at least 9 "
             f"trials of 10, {f'no more than {risk}% were' if risk else 'none was'}."
         )
         if AT_NO_CHANGE in self._trials.open:

@@ -24,7 +24,6 @@ def _chosen_result(
 
     ``settings`` and ``effort`` are arguments of compare, but for those that only a Pipeline takes.
     """
-
     later = {
         name: settings.get(name, x.default) for name, x in OPTIONS.items() if name not in COMPARED
     }
@@ -62,8 +61,8 @@ def analyze(
 
     Returns:
         A Result, whose ``warnings`` include what the checks of the gels found. With ``choose``,
-        its ``comparison`` holds the verdict and the measured error
-        rate, and its ``save`` writes both reports.
+        its ``comparison`` holds the verdict and the measured error rate, and its ``save`` writes
+        both reports.
 
     Examples:
         >>> import dige_compare as dc
@@ -72,7 +71,6 @@ def analyze(
         >>> len(result.spots)
         200
     """
-
     readable = inspect.signature(read).parameters
     for name in sorted(options.keys() - readable.keys() - OPTIONS.keys()):
         raise unknown("option", name, [*readable, *OPTIONS])
@@ -91,7 +89,8 @@ def analyze(
             experiment = annotated(table, **reading)
         else:
             raise InputError(
-                "An Experiment has been read already. Leave out the options for reading."
+                "An Experiment has been read already. Leave out the options for reading.",
+                code="already-read",
             )
         if choose:
             trials = {} if shuffles is None else {"shuffles": shuffles}

@@ -1,5 +1,6 @@
 """Running many pipelines on one experiment, and saying which hold their error rate on it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from os import PathLike
 from typing import Any
@@ -8,63 +9,127 @@ import pandas as pd
 
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import AXES
-from dige_compare.analysis.stages import Stages
 from dige_compare.common.display import Progress, watched
-from dige_compare.common.errors import check_whole, collect_warnings, unknown, warn
+from dige_compare.common.errors import InputError, check_whole, collect_warnings, warn
 from dige_compare.common.spelling import spelled
 from dige_compare.design.experiment import Experiment, check_experiment
-from dige_compare.study.comparison import (
-    CannotJudge,
-    Comparison,
-    Effort,
-    Entrants,
-    Judgement,
-    sound_pipelines,
-)
-from dige_compare.study.counts import Standards, count_calls, fragile_images
+from dige_compare.study.advice import UNSEEN, Advice
+from dige_compare.study.comparison import FEWEST_TRIALS, Comparison, sound_pipelines
+from dige_compare.study.counts import WARNS, Baseline, count_calls, fragile_images
+from dige_compare.study.evidence import Race, Tables
 from dige_compare.study.grid import (
     axes_and_shared,
     build_grid,
     default_pipeline,
     with_pipeline_options,
 )
-from dige_compare.study.judge import judge
-from dige_compare.study.parallel import Workers
-from dige_compare.study.shuffles import calibrate, conclude
+from dige_compare.study.parallel import running
+from dige_compare.study.rule import SHORT_LIST, Check, Rule, surveyed
+from dige_compare.study.trials import AT_NO_CHANGE, Trials
 from dige_compare.study.truth import read_truth
 
-SHUFFLES = 60
-TRIALS = ("scenarios", "shuffles")
-_EARLIER_GRID = (
-    "This comparison has the grid and the counts of version 0.2, but today's trials and rule. Its "
-    "verdicts and its advice may differ from those that 0.2 gave."
-)
+_WITHOUT_TRIALS: dict[str, Any] = {"recommended": None, "calibration": None, "relabellings": 0}
 
 
-def _judged(
-    stages: Stages, entrants: Entrants, default: Pipeline, trials: str, effort: Effort
-) -> Judgement:
-    pipelines = list(entrants.lacking)
-    if not effort.shuffles:
-        return Judgement(
-            "No pipeline was judged, because there were no shuffles. A high count is no sign of "
-            "a good method."
-        )
+def _ticker(progress: Progress, total: int) -> Callable[..., None]:
+    """How many trials it takes is not known beforehand, so the steps slow down towards the end."""
+    done = made = 0
+
+    def tick(*, last: bool = False) -> None:
+        nonlocal done, made
+        made += 1
+        while done < (total if last else int(total * made / (made + 2 * total + 40))):
+            done += 1
+            progress(done, total)
+
+    return tick
+
+
+def _judge(
+    baseline: Baseline,
+    rows: pd.DataFrame,
+    pipelines: list[Pipeline],
+    *,
+    users_list: bool,
+    shuffles: int,
+    jobs: int,
+    scheduler: str | None,
+    progress: Progress,
+) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """Try the pipelines that ran. Gives their new columns, and the Comparison's fields on trials.
+
+    Args:
+        rows: Their rows of the grid. The rule never sees the counts there.
+        users_list: Whether the user chose them. Only then may one with a fault be recommended.
+    """
+    default, asked = baseline.default, range(len(pipelines))
+    if not shuffles:
+        why = "because there were no shuffles. A high count is no sign of a good method."
+        return pd.DataFrame(), {"verdict": f"No pipeline was judged, {why}"}
     try:
-        if trials == "scenarios":
-            return judge(stages, entrants, default, effort)
-        return conclude(calibrate(stages, pipelines, default, effort), pipelines, default)
-    except CannotJudge as reason:
-        return Judgement(f"No pipeline was judged. {reason}")
+        trials = Trials.of(baseline.stages, pipelines, default, baseline.seed)
+    except InputError as error:
+        why = str(error)
+        if error.notice.code != "no-trials":
+            why = f"Trials need the default pipeline, which cannot run. {why}"
+        return pd.DataFrame(), {"verdict": f"No pipeline was judged. {why}"}
+    faults = dict(zip(pipelines, rows["lacking"], strict=True))
+    calls = dict(zip(pipelines, rows["n_significant"], strict=True))
+    eligible = [
+        index
+        for index, pipeline in enumerate(pipelines)
+        if pipeline.replicates == "average" and (users_list or not faults[pipeline])
+    ]
+    remedy = [x for x in eligible if pipelines[x] == replace(default, hidden="auto")]
+
+    def barred(index: int) -> bool:
+        """Calls that depend on a pattern are a fault only where allowing for it is sound."""
+        if users_list or not remedy or not baseline.pattern_problem(pipelines[index]):
+            return False
+        faults[pipelines[index]] = WARNS
+        return True
+
+    incumbent = remedy[0] if trials.default in eligible and barred(trials.default) else None
+    tick = _ticker(progress, shuffles)
+    with running(trials, jobs, scheduler) as run:
+        screen, fresh = (Race(trials, run, tick, fresh=x) for x in (False, True))
+        check = Check(fresh, shuffles, thorough=len(asked) <= SHORT_LIST, incumbent=incumbent)
+        ruling = Rule(screen, check, asked, eligible, barred).apply()
+        if not check.thorough:  # users ask why the longest list was not chosen
+            longest = int(rows["n_significant"].argmax())
+            screen.reach([longest], surveyed(trials), min(FEWEST_TRIALS, shuffles))
+    tick(last=True)
+    tables, advice = Tables(screen, fresh, len(asked)), Advice(check, ruling, len(asked))
+    chosen, lines = trials.pipelines[ruling.pipeline], [advice.answer]
+    fields: dict[str, Any] = {"safest": chosen}
+    if ruling.recommends:
+        likeliest = fresh.assessed(ruling.pipeline, trials.likeliest)
+        fields = {
+            "recommended": chosen,
+            "error_rate": likeliest.pooled.rate,
+            "risk": likeliest.risk,
+        }
+        lines.append(advice.rates())
+    if problem := baseline.pattern_problem(chosen):
+        lines.append(f"Take care with your own list. {problem} Try `--hidden auto`.")
+    elif default in calls and chosen in calls and (problem := baseline.pattern_problem(default)):
+        lines.append(f"With the standard analysis, {problem} This choice calls {calls[chosen]:,}.")
+    if faults.get(chosen):
+        lines.append(f"What it lacks on your table: {faults[chosen]}.")
+    return tables.summary().assign(lacking=list(faults.values())), fields | {
+        "verdict": spelled("\n".join([*lines, UNSEEN])),
+        "headline": advice.headline,
+        "scenarios": tables.scenarios(),
+        "calibration": tables.calibration(),
+        "relabellings": max(len(tables.scores(x, AT_NO_CHANGE)) for x in asked),
+    }
 
 
 @with_pipeline_options
 def compare(
     experiment: Experiment,
     *,
-    trials: str = "scenarios",
-    shuffles: int = SHUFFLES,
-    grid_version: str | None = None,
+    shuffles: int = 60,
     truth: "str | PathLike[str] | pd.DataFrame | pd.Series[Any] | None" = None,
     truth_label: str | None = None,
     seed: int = 0,
@@ -81,11 +146,8 @@ def compare(
     hold for the whole grid. ``preset="artigaud"`` runs the 40 pipelines of that paper's Table 2.
 
     Args:
-        trials: "shuffles" tries only balanced changes on relabelled samples, with the default and
-            the grid of version 0.1.
         shuffles: The trials of each scenario, for a pipeline that could be recommended. It gets
             more where they leave a question open. 0 gives the counts alone.
-        grid_version: "0.2" gives the broad grid of that version. Its stored runs repeat with this.
         truth: A file, or a Series or DataFrame indexed by spot, that says which spots changed.
         truth_label: The label of the changed spots, if they are not marked true and false.
         jobs: Processes to use. The result does not depend on it.
@@ -108,68 +170,50 @@ def compare(
     check_experiment(experiment)
     for name, value, least in ("shuffles", shuffles, 0), ("The seed", seed, 0), ("jobs", jobs, 1):
         check_whole(name, value, least)
-    if trials not in TRIALS:
-        raise unknown("kind of trials", trials, TRIALS)
-    if grid_version not in (None, "0.2"):
-        raise unknown("version of the grid", grid_version, ["0.2"])
     axes, shared = axes_and_shared(settings)
-    classic, stages = trials == "shuffles", Stages.of(experiment, seed)
-    default = default_pipeline(experiment, classic=classic, **shared)
-    pipelines = build_grid(experiment, default, axes, "0.1" if classic else grid_version)
-    workers = Workers(jobs if shuffles else 1, scheduler)
+    default = default_pipeline(experiment, **shared)
+    pipelines = build_grid(experiment, default, axes)
+    if scheduler or not shuffles:  # counts alone take less time than starting processes does
+        jobs = 1
     with collect_warnings(forward=True) as messages:
-        if grid_version and shuffles and not classic:
-            warn(_EARLIER_GRID)
         spots = experiment.volumes.index
         known = None if truth is None else read_truth(truth, spots, truth_label, default.min_fold)
-        standards = Standards(experiment, stages, default)
-        grid, calls, roc = count_calls(experiment, stages, pipelines, standards, known, workers)
-        for note in grid["note"][grid["verdict"] == "not run"].unique():
-            warn(f"Some pipelines were not run. {note}")
-        running = [pipeline for pipeline in pipelines if str(pipeline) in calls]
-        ran = grid.index[grid["verdict"] != "not run"]
-        lacking = dict(zip(running, grid["lacking"][ran], strict=True))
-        own_list = bool(axes or default.preset)
-        entrants = Entrants(lacking, own_list, calls.sum().tolist(), standards.hanging)
+        baseline = Baseline(experiment, default, seed)
+        grid, calls, roc = count_calls(baseline, pipelines, known, jobs)
+        rows, ran = grid[grid["verdict"] != "not run"], [x for x in pipelines if str(x) in calls]
         with watched("Trials", progress) as advance:
-            effort = Effort(shuffles, seed, workers, advance)
-            judgement = _judged(stages, entrants, default, trials, effort)
-        for column, values in judgement.summary.items():
-            grid.loc[ran, str(column)] = values.to_numpy()
-        recommended = None if judgement.choice is None else running[judgement.choice]
-        grid["recommended"] = [pipeline is recommended for pipeline in pipelines]
-        fragile: tuple[str, ...] = ()
-        if recommended is not None:
+            columns, fields = _judge(
+                baseline,
+                rows,
+                ran,
+                users_list=bool(axes or default.preset),
+                shuffles=shuffles,
+                jobs=jobs,
+                scheduler=scheduler,
+                progress=advance,
+            )
+        for column, values in columns.items():
+            grid.loc[rows.index, str(column)] = values.to_numpy()
+        if (recommended := fields.get("recommended")) is not None:
+            grid["recommended"] = [x == recommended for x in pipelines]
             called = calls[str(recommended)].to_numpy()
-            fragile = fragile_images(recommended, experiment, seed, called, workers)
-        shown = next(x for x in (recommended, judgement.safest, *running) if x in lacking)
-        result = replace(shown, draws=1).run(experiment, seed=seed)
-        for message in standards.about_data if judgement.scenarios is not None else ():
+            fields["fragile"] = fragile_images(baseline, recommended, called, jobs)
+        shown = next(x for x in (recommended, fields.get("safest"), *ran) if x in ran)
+        result = baseline.result(shown)
+        for message in baseline.data_warnings if "scenarios" in fields else ():
             warn(message)
-    sound = sound_pipelines(grid, judgement.scenarios)
+    sound = sound_pipelines(grid, fields.get("scenarios"))
+    options = {"shuffles": shuffles, "truth": truth, "truth_label": truth_label}
     return Comparison(
         grid=grid,
         pipelines=tuple(pipelines),
-        recommended=recommended,
-        verdict=spelled(judgement.verdict),
         calls=calls,
         consensus=tuple(calls.index[calls[sound].all(axis=1)]) if sound else (),
-        calibration=judgement.calibration,
         roc=roc,
-        relabellings=judgement.relabellings,
         warnings=(*experiment.warnings, *messages),
         experiment=experiment,
         seed=seed,
         result=result,
-        options=dict.fromkeys(AXES)
-        | axes
-        | shared
-        | {"trials": trials, "shuffles": shuffles, "truth": truth, "truth_label": truth_label}
-        | ({"grid_version": grid_version} if grid_version else {}),
-        scenarios=judgement.scenarios,
-        error_rate=judgement.error_rate,
-        fragile=fragile,
-        headline=judgement.headline,
-        risk=judgement.risk,
-        safest=judgement.safest,
+        options=dict.fromkeys(AXES) | axes | shared | options,
+        **_WITHOUT_TRIALS | fields,
     )

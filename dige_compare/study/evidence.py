@@ -11,20 +11,21 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from dige_compare.common.arrays import Floats, moments
-from dige_compare.study.comparison import ESTIMATES, FEWEST_TRIALS, SLACK, SURE, Rate
+from dige_compare.study.comparison import ESTIMATES, FEWEST_TRIALS, Rate
 from dige_compare.study.parallel import Run
 from dige_compare.study.trials import AT_BALANCED, AT_NO_CHANGE, Score, Task, Trials
 
-# --- What the trials of one pipeline in one scenario show about its error rate.
-
-
 HOLDS, NOT_SHOWN, DOUBTFUL, UNRELIABLE = VERDICTS = "holds", "not shown", "doubtful", "unreliable"
 SIGNS, REGROUPED = "signs", "regrouped"
-_FEWEST_TO_FAIL = 4
+_FEWEST_TO_FAIL = 4  # trials
+# The one-sided level at which a difference is not put down to Monte Carlo error. It is strict
+# because many pipelines are tried, and the best of many is lucky as well as good.
+SURE = 0.005
+SLACK = 1.25  # an error rate of up to this many times alpha is allowed
 CEILING = 2  # to hold, an error rate must be shown to lie under this many times alpha
 
 
-def mean_and_error(per_trial: ArrayLike) -> tuple[Floats, Floats]:
+def _mean_and_error(per_trial: ArrayLike) -> tuple[Floats, Floats]:
     """Of each column, over the trials (rows) in which it is known."""
     values = np.asarray(per_trial, dtype=float)
     summary = moments(values.reshape(len(values), -1).T)
@@ -40,40 +41,39 @@ class Evidence:
     """The false discovery rate is the mean over trials of the share of false calls.
 
     Attributes:
-        worth: How many independent calls would tell the rate as precisely.
+        effective_size: How many independent calls would tell the rate as precisely.
         null: Whether nothing was changed, so that each trial is wholly right or wholly wrong.
     """
 
     trials: int
     ran: float
     fdr: float
-    error: float
-    worth: float
+    effective_size: float
     null: bool
 
     @classmethod
     def of(cls, scores: Sequence[Score], *, null: bool) -> "Evidence":
         """The effective sample size is that of Korn and Graubard (1998)."""
         if not scores:
-            return cls(0, np.nan, np.nan, np.nan, np.nan, null)
+            return cls(0, np.nan, np.nan, np.nan, null)
         n, shares = len(scores), np.array([score.false_share[0] for score in scores])
         fdr, error = float(shares.mean()), float(shares.std(ddof=min(n - 1, 1)) / np.sqrt(n))
-        worth = float(n)
+        size = float(n)
         if not null and n > 1:
-            worth = float(sum(max(score.calls, 1) for score in scores))
+            size = float(sum(max(score.calls, 1) for score in scores))
             if error > 0:
                 few_trials = (special.ndtri(0.975) / special.stdtrit(n - 1, 0.975)) ** 2
-                worth = max(n, min(worth, fdr * (1 - fdr) / error**2) * few_trials)
-        return cls(n, sum(score.ran for score in scores) / n, fdr, error, worth, null)
+                size = max(n, min(size, fdr * (1 - fdr) / error**2) * few_trials)
+        return cls(n, sum(score.ran for score in scores) / n, fdr, size, null)
 
     def at_least(self, risk: float) -> float:
         """The one-sided limits of Clopper and Pearson."""
-        wrong = self.fdr * self.worth
-        return float(special.betaincinv(wrong, self.worth - wrong + 1, risk)) if wrong else 0.0
+        size, wrong = self.effective_size, self.fdr * self.effective_size
+        return float(special.betaincinv(wrong, size - wrong + 1, risk)) if wrong else 0.0
 
     def at_most(self, risk: float) -> float:
-        right = (1 - self.fdr) * self.worth
-        return float(special.betaincinv(self.worth - right + 1, right, 1 - risk)) if right else 1.0
+        size, right = self.effective_size, (1 - self.fdr) * self.effective_size
+        return float(special.betaincinv(size - right + 1, right, 1 - risk)) if right else 1.0
 
     @property
     def rate(self) -> Rate:
@@ -87,8 +87,8 @@ class Evidence:
             return UNRELIABLE
         if self.trials < FEWEST_TRIALS:
             return NOT_SHOWN
-        # A count of trials with a call is too coarse to be taken at its word. Its test is strict
-        # because it is repeated after each batch.
+        # With no change the estimate is a count of few trials, so its lower limit decides. That
+        # test is strict because it is repeated after each batch.
         if self.ran < 0.9 or (self.at_least(0.01) if self.null else self.fdr) > allowed:
             return DOUBTFUL
         return HOLDS if self.at_most(0.05) <= CEILING * alpha else NOT_SHOWN
@@ -118,29 +118,26 @@ class Assessment:
     @classmethod
     def of(cls, scores: Sequence[Score], alpha: float, *, null: bool) -> "Assessment":
         split = {
-            name: own
+            name: subset
             for name, regrouped in ((SIGNS, False), (REGROUPED, True))
-            if (own := [x for x in scores if x.regrouped == regrouped])
+            if (subset := [x for x in scores if x.regrouped == regrouped])
         }
         pooled = Evidence.of(scores, null=null)
-        kinds = {name: Evidence.of(own, null=null) for name, own in split.items()}
+        kinds = {name: Evidence.of(subset, null=null) for name, subset in split.items()}
         verdicts = [x.verdict(alpha) for x in kinds.values()]
-        if null:  # it takes both kinds together to show that a count of trials is low
+        if null:  # the trials of one kind are too few to show that the rate is low
             verdicts = [x for x in verdicts if x != NOT_SHOWN]
         verdict, enough = worst([pooled.verdict(alpha), *verdicts]), len(scores) >= FEWEST_TRIALS
         most = (CEILING if null else SLACK) * alpha
-        lost = any(x.ran < 0.9 or x.at_least(0.1) > most for x in kinds.values())
-        lost |= null and pooled.at_least(0.25) > 0.85 * most
+        failing = any(x.ran < 0.9 or x.at_least(0.1) > most for x in kinds.values())
+        failing |= null and pooled.at_least(0.25) > 0.85 * most
         risk = max(map(_risk, split.values())) if enough and not null else np.nan
-        return cls(pooled, kinds, verdict, risk, verdict == UNRELIABLE or (enough and lost))
+        return cls(pooled, kinds, verdict, risk, verdict == UNRELIABLE or (enough and failing))
 
     @property
     def highest(self) -> float:
         """The error rate in the kind of trial where it is higher."""
         return max((x.fdr for x in self.kinds.values()), default=0.0)
-
-
-# --- The scores of the trials so far, by pipeline and scenario.
 
 
 class Race:
@@ -190,11 +187,8 @@ class Race:
         return np.nan_to_num([score.power for score in scores])
 
 
-# --- The tables of the finished trials. Where a pipeline had fresh trials, only those count.
-
-
 class Tables:
-    """Of the first ``asked`` pipelines."""
+    """The tables of the first ``asked`` pipelines. Where one had fresh trials, only those count."""
 
     def __init__(self, screen: Race, fresh: Race, asked: int) -> None:
         self._screen, self._fresh, self._trials = screen, fresh, fresh.trials
@@ -211,9 +205,9 @@ class Tables:
         for pipeline in range(len(self._names)):
             null = [(x.calls, x.calls > 0) for x in self.scores(pipeline, AT_NO_CHANGE)]
             spiked = [(x.false_share[0], x.power) for x in self.scores(pipeline, AT_BALANCED)]
-            rows.append(np.hstack([mean_and_error(null), mean_and_error(spiked)]).ravel())
-            found = (self._race(pipeline, x).assessed(pipeline, x) for x in self._trials.open)
-            verdicts.append(worst(x.verdict for x in found))
+            rows.append(np.hstack([_mean_and_error(null), _mean_and_error(spiked)]).ravel())
+            assessments = (self._race(pipeline, x).assessed(pipeline, x) for x in self._trials.open)
+            verdicts.append(worst(x.verdict for x in assessments))
         table = pd.DataFrame(rows, columns=[*ESTIMATES, *(f"{name}_se" for name in ESTIMATES)])
         return table.assign(verdict=verdicts)
 
@@ -225,30 +219,30 @@ class Tables:
                 ("fdr", self._trials.thresholds, [x.false_share for x in scores]),
                 ("power", self._trials.folds, [x.power_by_fold for x in scores]),
             ):
-                found = zip(points, *mean_and_error(values), strict=True)
-                rows += [(name, measure, *point) for point in sorted(found)]
+                curve = zip(points, *_mean_and_error(values), strict=True)
+                rows += [(name, measure, *point) for point in sorted(curve)]
         return pd.DataFrame(rows, columns=["pipeline", "measure", "at", "estimate", "se"])
 
     def _row(self, pipeline: int, index: int) -> dict[str, object]:
         race, scenario = self._race(pipeline, index), self._trials.scenarios[index]
-        found, power = race.assessed(pipeline, index), np.full(2, np.nan)
-        if scenario.share and found.pooled.trials:
-            power = np.ravel(mean_and_error([x.power for x in race.scores[pipeline, index]]))
-        kinds = {name: own.fdr for name, own in found.kinds.items()}
+        assessment, power = race.assessed(pipeline, index), np.full(2, np.nan)
+        if scenario.share and assessment.pooled.trials:
+            power = np.ravel(_mean_and_error([x.power for x in race.scores[pipeline, index]]))
+        kinds = {name: x.fdr for name, x in assessment.kinds.items()}
         return {
             "pipeline": self._names[pipeline],
             "scenario": scenario.name,
             "share_up": scenario.up,
             "share_down": scenario.share - scenario.up,
             "ruled_out": index not in self._trials.open,
-            "trials": found.pooled.trials,
-            **dict(zip(("fdr", "fdr_low", "fdr_high"), found.pooled.rate, strict=True)),
+            "trials": assessment.pooled.trials,
+            **dict(zip(("fdr", "fdr_low", "fdr_high"), assessment.pooled.rate, strict=True)),
             "power": power[0],
             "power_se": power[1],
-            "verdict": found.verdict,
+            "verdict": assessment.verdict,
             "fresh": race.fresh,
             **{f"fdr_{name}": kinds.get(name, np.nan) for name in (SIGNS, REGROUPED)},
-            "risk": found.risk,
+            "risk": assessment.risk,
         }
 
     def scenarios(self) -> pd.DataFrame:

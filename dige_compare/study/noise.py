@@ -1,8 +1,12 @@
-"""The user's gels with their group differences taken out, and with fresh noise for each trial."""
+"""The user's gels with their group differences taken out, and with fresh noise for each trial.
+
+Residuals lack the part of the noise that the model took for effects. That part is drawn anew, with
+the patterns that the spots share in the residuals. Then either the sign of each independent unit is
+turned at random, so that each gel keeps its own noise, or whole samples are dealt out to the groups
+anew, which keeps the patterns that gels share. Both carry real noise into the comparison.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,20 +34,20 @@ from dige_compare.stats.model import Tuning
 from dige_compare.stats.moderation import fit_prior
 from dige_compare.stats.stable import Gels, sample_logs, stable
 
-# --- Fresh noise for one level of a design, made from the residuals at that level.
-#
-# Residuals lack the part of the noise that the model took for effects. That part is drawn anew, with
-# the patterns that the spots share in the residuals. Then the sign of each independent unit can be
-# turned at random, which carries real noise into the comparison of the groups. No value leaves its
-# gel, so each gel keeps its own noise.
-
-
 _ROUNDS = 15
 _ENOUGH_DF = 10
 _OUTLIER = 4.0  # standard deviations, beyond which a value weighs less in the fit
+_KNOTS = np.linspace(0.01, 0.99, 25)  # the quantiles at which a gel's response is measured
+# The fit of the limit of detection.
+_FEWEST_GAPS = 10
+_LIMIT_ROUNDS = 6
+_BINS = 40
+_WIDTHS = np.array([1, 1.2, 1.5, 2, 3, 4.5])  # in standard deviations of a typical spot
+_LOST = np.array([0.001, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55])
+_PRIOR_DF = 4
 
 
-def means_by(values: Floats, codes: Ints) -> Floats:
+def _means_by(values: Floats, codes: Ints) -> Floats:
     """Per row, the mean of the observed values with each code."""
     members = membership(codes)
     return divide(filled(values) @ members, ~np.isnan(values) @ members)
@@ -79,16 +83,15 @@ class Stratum:
         """``level`` is each spot's intensity, and ``unit`` each image's biological sample or block."""
         self._unit = unit
         self._block = None if block is None else block[np.unique(unit, return_index=True)[1]]
-        values = self._centred(means_by(noise, unit))
+        values = self._centred(_means_by(noise, unit))
         self.measured = np.nan_to_num(values)[:, unit]
-        self._model = self._centred(means_by(model.T, unit)).T
+        self._model = self._centred(_means_by(model.T, unit)).T
         self._model[np.abs(self._model) < 1e-9 * np.abs(model).max(axis=0)] = 0
         self._seen = ~np.isnan(values)
         self._free = self._seen.astype(float)  # each value's share of a degree of freedom
         if self._block is not None:
-            self._free -= self._free / np.maximum(
-                self._free @ np.equal.outer(self._block, self._block), 1
-            )
+            in_block = self._free @ np.equal.outer(self._block, self._block)
+            self._free -= self._free / np.maximum(in_block, 1)
         self._estimate(np.nan_to_num(values), level)
         # Few units can be dealt out in few ways, so one table's accidents would recur in trial
         # after trial and pass for a fault of the pipeline. A share of their noise is drawn anew.
@@ -96,14 +99,12 @@ class Stratum:
         self._renewed = float(np.clip((_ENOUGH_DF - round(df)) / 12, 0, 0.5))
         scaled = filled(divide(self._residuals, np.sqrt(self._variance[:, None] * self._spread)))
         self._loadings = _loadings(scaled, row_counts(values) == values.shape[1])
-        self._own = np.sqrt(np.maximum(1 - (self._loadings**2).sum(axis=1, keepdims=True), 0.1))
+        self._unique = np.sqrt(np.maximum(1 - (self._loadings**2).sum(axis=1, keepdims=True), 0.1))
 
     def _centred(self, values: Floats) -> Floats:
-        return (
-            values
-            if self._block is None
-            else values - means_by(values, self._block)[:, self._block]
-        )
+        if self._block is None:
+            return values
+        return values - _means_by(values, self._block)[:, self._block]
 
     def _as_seen(self, values: Floats, seen: Flags) -> Floats:
         return filled(self._centred(np.where(seen, values, np.nan)))
@@ -127,11 +128,8 @@ class Stratum:
         The multiple is its unit's, and more for an outlier. A fit that followed outliers would
         spread them over their group, and the turned signs would make differences of them.
         """
-        self._spread, self._variance, self._df = (
-            np.ones_like(values),
-            0 * level,
-            np.ones(len(level)),
-        )
+        self._spread = np.ones_like(values)
+        self._variance, self._df = 0 * level, np.ones(len(level))
         for step in range(_ROUNDS + 1):
             squares, free = self._fit(values)
             df = free.sum(axis=1).round()
@@ -145,15 +143,17 @@ class Stratum:
                 seen = np.nansum(divide(squares, self._variance[:, None]), axis=0)
                 self._spread *= (seen + 1) / (free.sum(axis=0) + 1)
             elif step < _ROUNDS:  # each value against the variance that its spot has without it
-                own = divide(squares, np.where(free > 1e-6, free, 0))
-                rest = divide((self._variance * self._df)[:, None] - own, self._df[:, None] - 1)
-                self._spread *= np.clip(np.nan_to_num(divide(own, rest) / _OUTLIER**2) ** 2, 1, 1e4)
+                single = divide(squares, np.where(free > 1e-6, free, 0))
+                rest = divide((self._variance * self._df)[:, None] - single, self._df[:, None] - 1)
+                self._spread *= np.clip(
+                    np.nan_to_num(divide(single, rest) / _OUTLIER**2) ** 2, 1, 1e4
+                )
 
     def draw(self, spots: Ints, rng: np.random.Generator, *, turn: bool) -> Floats:
         """New noise for some spots, with a column per image, and if asked with turned signs."""
         df, seen = self._df[spots], self._seen[spots]
         variance = self._variance[spots] * df / rng.chisquare(df)
-        drawn = rng.normal(size=seen.shape) * self._own[spots]
+        drawn = rng.normal(size=seen.shape) * self._unique[spots]
         drawn += self._loadings[spots] @ rng.normal(size=(self._loadings.shape[1], seen.shape[1]))
         drawn *= np.sqrt(variance[:, None] * self._spread[spots])
         drawn = self._as_seen(drawn, seen)
@@ -164,9 +164,6 @@ class Stratum:
             signs = rng.choice((-1.0, 1.0), seen.shape[1])
             whole *= signs if self._block is None else signs[self._block]
         return self._as_seen(whole, seen)[:, self._unit]
-
-
-# --- Dealing whole samples out to the groups anew, which keeps the patterns that gels share.
 
 
 class Regrouping:
@@ -186,8 +183,8 @@ class Regrouping:
             dye = codes(design.sheet["dye"]) if "dye" in design.sheet else 0 * unit
             order = np.lexsort((dye, design.sample, *covariates.T))
             for number in np.unique(unit):
-                own = order[unit[order] == number]
-                alike[tuple(codes(design.sample[own])), tuple(dye[own])].append(own)
+                images = order[unit[order] == number]
+                alike[tuple(codes(design.sample[images])), tuple(dye[images])].append(images)
         self._sets = [np.array(units) for units in alike.values()]
         self.possible = any(np.ptp(design.level[units]) for units in self._sets)
 
@@ -197,21 +194,6 @@ class Regrouping:
         for units in self._sets:
             source[units] = rng.permutation(units)
         return source
-
-
-# --- The limit of detection, so that a trial's changes can push a spot under it or lift it over.
-#
-# A gap has the chance lost + (1 - lost) * Phi((limit - mean) / width), where mean is that of its spot
-# in its group. The gaps that this puts down to faintness get a value under the limit. Each trial then
-# decides anew which values are too faint to see. The other gaps stay with their images.
-
-
-_FEWEST_GAPS = 10
-_LIMIT_ROUNDS = 6
-_BINS = 40
-_WIDTHS = np.array([1, 1.2, 1.5, 2, 3, 4.5])  # in standard deviations of a typical spot
-_LOST = np.array([0.001, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55])
-_PRIOR_DF = 4
 
 
 class Detection(NamedTuple):
@@ -248,16 +230,19 @@ def _spread(residuals: Floats, groups: int) -> Floats:
     return np.asarray((squares + _PRIOR_DF * typical) / (df + _PRIOR_DF))[:, None]
 
 
-def completed(
-    logs: Floats, loading: Floats, gaps: Flags, level: Ints, fitted: Callable[[Floats], Floats]
+def _completed(
+    logs: Floats, loading: Floats, gaps: Flags, level: Ints, model: Floats
 ) -> tuple[Floats, Detection | None]:
     """The logs with a value in each gap that is due to faintness, and the limit if there is one.
+
+    A gap has the chance lost + (1 - lost) * Phi((limit - mean) / width), where mean is that of its
+    spot in its group. The gaps that this puts down to faintness get a value under the limit, and
+    each trial decides anew which values are too faint to see. Other gaps stay with their images.
 
     Args:
         loading: How far each image reads above the common scale of ``logs``.
         gaps: The missing values that faintness could explain.
         level: Each image's group.
-        fitted: Gives the model's mean for each value of a table.
     """
     if gaps.sum() < _FEWEST_GAPS:
         return logs, None
@@ -267,7 +252,7 @@ def completed(
     absent = gaps & (seen @ members == 0)[:, level]
     whole, known = np.where(absent, np.nanmin(logs), logs), seen | gaps
     for _ in range(_LIMIT_ROUNDS):
-        means = fitted(whole)
+        means = _fitted(whole, model)
         variance = _spread(np.where(absent, np.nan, whole - means), members.shape[1])
         sd = np.sqrt(median(variance))
         limit, width, lost = _curve((means + loading)[known], gaps[known], sd)
@@ -287,12 +272,6 @@ def completed(
     return whole, Detection(limits, float(blur))
 
 
-# --- The user's gels with their group differences taken out, and with fresh noise for each trial.
-
-
-_KNOTS = np.linspace(0.01, 0.99, 25)
-
-
 def _models(design: Design) -> tuple[Floats, Floats]:
     """With a row per sample image: the whole model, and the model without the groups."""
     layout = design.layout()
@@ -300,8 +279,8 @@ def _models(design: Design) -> tuple[Floats, Floats]:
     if layout.model is None:
         return np.column_stack([ones, design.level]), ones
     columns = [(design.group in x.variables, x.columns[layout.unit]) for x in layout.model.terms]
-    others = [own for of_groups, own in columns if not of_groups]
-    return np.hstack([ones, *(own for _, own in columns)]), np.hstack([ones, *others])
+    others = [x for of_groups, x in columns if not of_groups]
+    return np.hstack([ones, *(x for _, x in columns)]), np.hstack([ones, *others])
 
 
 def _fitted(logs: Floats, model: Floats) -> Floats:
@@ -351,19 +330,19 @@ class Noise:
 
     def _complete(self, logs: Floats, design: Design, model: Floats) -> Floats:
         """Give a volume to the values that were too faint to see."""
-        own, unit = self._volumes[:, self._images], np.ones_like(logs)
+        samples, unit = self._volumes[:, self._images], np.ones_like(logs)
         if self._standards is not None:
             standards = self._volumes[:, self._standards]
             standards = np.log2(np.where(standards > 0, standards, np.nan))
             unit = np.exp2(standards - row_means(standards)[:, None])
-        gaps = np.isnan(own) & (row_counts(logs) > 0)[:, None]
+        gaps = np.isnan(samples) & (row_counts(logs) > 0)[:, None]
         if not gaps.any():
             return logs
-        gaps &= ~lost_for_the_gel(self._volumes, own, design)
-        loading, fitted = np.median(self._bias, axis=1), partial(_fitted, model=model)
-        logs, self.detection = completed(logs, loading, gaps, design.level, fitted)
+        gaps &= ~lost_for_the_gel(self._volumes, samples, design)
+        loading = np.median(self._bias, axis=1)
+        logs, self.detection = _completed(logs, loading, gaps, design.level, model)
         self._read = np.where(gaps, logs, self._read)
-        self._volumes[:, self._images] = np.where(gaps, np.exp2(self._read) * unit, own)
+        self._volumes[:, self._images] = np.where(gaps, np.exp2(self._read) * unit, samples)
         return logs
 
     def volumes(
@@ -378,11 +357,11 @@ class Noise:
         logs = self._fixed[spots] + changes + noise[:, source]
         bias = np.array(list(map(np.interp, logs.T, self._matched[source], self._bias[source]))).T
         volumes = self._volumes[spots]
-        own = volumes[:, self._images[source]]
-        own *= np.exp2(filled(logs + bias - self._read[spots][:, source]))
+        samples = volumes[:, self._images[source]]
+        samples *= np.exp2(filled(logs + bias - self._read[spots][:, source]))
         if self.detection is not None:
-            own[self.detection.unseen(logs, source, rng)] = np.nan
-        volumes[:, self._images] = own
+            samples[self.detection.unseen(logs, source, rng)] = np.nan
+        volumes[:, self._images] = samples
         if self._standards is not None:
             volumes[:, self._standards] = volumes[:, self._standards[source]]
         return volumes

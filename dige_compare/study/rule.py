@@ -1,29 +1,48 @@
-"""Which pipeline to recommend: screening puts one forward, and fresh trials check it."""
+"""Which pipeline to recommend: screening puts one forward, and fresh trials check it.
+
+The default stands unless fresh trials show that it fails, or that another holds and finds clearly
+more. A pipeline that is put forward and does not pass them is never recommended. If the default's
+calls depend on a hidden pattern, the default that allows for patterns stands in its place. Nothing
+here sees a count under the true labels.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
-from dige_compare.analysis.settings import AXES
 from dige_compare.common.arrays import Floats
-from dige_compare.study.comparison import FEWEST_TRIALS, SLACK, SURE
-from dige_compare.study.evidence import CEILING, HOLDS, UNRELIABLE, Assessment, Race, worst
+from dige_compare.study.comparison import FEWEST_TRIALS
+from dige_compare.study.evidence import (
+    CEILING,
+    HOLDS,
+    SLACK,
+    SURE,
+    UNRELIABLE,
+    Assessment,
+    Race,
+    worst,
+)
+from dige_compare.study.grid import differing_axes
 from dige_compare.study.trials import AT_BALANCED, AT_NO_CHANGE, Trials
 
-# --- The screening trials, which put a pipeline forward and expose the plainly bad ones.
-#
-# Their random numbers do not depend on the seed, and nothing here sees a count under the true labels.
-
-
+# The screening.
 _GLANCES = (2, 4, 6, 8)  # trials of a pipeline that is only surveyed, while it seems to fail
 _ROUNDS = ((6, 10), (14, 4), (30, 1))  # the trials of a round, and the pipelines that survive it
 _PLAINER = 1.04  # each step that differs from the default must earn this factor in power
 _FALSE_CALL = 2  # true calls that a false one cancels, so that mere boldness gains nothing
 _LEEWAY = 1.5  # standard errors
 _STRICTER = 0.9  # after a failure, the next may have this share of its errors at most
+# The fresh trials.
+_FURTHER = 300  # trials of one scenario beyond twice the batch, after which a question stays open
+_LOOKS = 10  # about the most times that a rate is tested as its trials grow, for Bonferroni's rule
+_ERRORS = 1.645  # standard errors by which a gain must clear the margin, a one-sided test at 5%
+# The rule.
+SHORT_LIST = 6  # so many pipelines or fewer are all checked
+_MARGIN = 0.05  # a gain that matters is this share of the default's true calls, and at least a spot
+_NOMINATION = 1.5  # margins that the screening must suggest, so that the check is seldom a toss-up
+_ATTEMPTS = 3
 
 
 def surveyed(trials: Trials) -> list[int]:
@@ -31,7 +50,7 @@ def surveyed(trials: Trials) -> list[int]:
     return list(dict.fromkeys((AT_NO_CHANGE, AT_BALANCED, trials.likeliest)))
 
 
-def survey(race: Race, pipelines: Sequence[int], most: int) -> None:
+def _survey(race: Race, pipelines: Sequence[int], most: int) -> None:
     """Try each pipeline briefly, and again where a few more trials could show that it fails."""
     trials = race.trials
     scenarios = surveyed(trials)
@@ -40,23 +59,20 @@ def survey(race: Race, pipelines: Sequence[int], most: int) -> None:
     for count in _GLANCES[1:]:
         wanted = {}
         for pipeline in pipelines:
-            found = {x: race.assessed(pipeline, x) for x in counted}
-            worst = max(counted, key=lambda x: found[x].pooled.fdr)
-            settled = any(x.verdict == UNRELIABLE for x in found.values())
-            if not settled and found[worst].pooled.at_least(0.25) > CEILING * trials.alpha:
-                wanted[pipeline, worst] = min(count, most)
+            assessed = {x: race.assessed(pipeline, x) for x in counted}
+            weakest = max(counted, key=lambda x: assessed[x].pooled.fdr)
+            settled = any(x.verdict == UNRELIABLE for x in assessed.values())
+            if not settled and assessed[weakest].pooled.at_least(0.25) > CEILING * trials.alpha:
+                wanted[pipeline, weakest] = min(count, most)
         race.extend(wanted)
 
 
 def _merits(race: Race, pipeline: int, count: int) -> Floats:
-    """In each of its first trials of the likeliest scenario."""
+    """Its power, less penalties, in each of its first trials of the likeliest scenario."""
     trials = race.trials
-    own, usual = trials.pipelines[pipeline], trials.pipelines[trials.default]
-    departures = sum(getattr(own, axis) != getattr(usual, axis) for axis in AXES)
+    departures = len(differing_axes(trials.pipelines[pipeline], trials.pipelines[trials.default]))
     false = np.array([x.false_share[0] for x in race.scores[pipeline, trials.likeliest][:count]])
-    return np.asarray(
-        race.powers(pipeline, count) * (1 - _FALSE_CALL * false) / _PLAINER**departures
-    )
+    return race.powers(pipeline, count) * (1 - _FALSE_CALL * false) / _PLAINER**departures
 
 
 def _above(differences: Floats, errors: float) -> float:
@@ -69,11 +85,11 @@ def _error(race: Race, pipeline: int, scenarios: Sequence[int], count: int) -> f
 
 
 def _fails(race: Race, pipeline: int, scenarios: Sequence[int], count: int) -> bool:
-    kinds = [own for x in scenarios for own in race.assessed(pipeline, x, count).kinds.values()]
-    return any(own.ran < 0.9 or own.at_least(0.05) > SLACK * race.trials.alpha for own in kinds)
+    kinds = [kind for x in scenarios for kind in race.assessed(pipeline, x, count).kinds.values()]
+    return any(kind.ran < 0.9 or kind.at_least(0.05) > SLACK * race.trials.alpha for kind in kinds)
 
 
-def leader(
+def _leader(
     race: Race,
     pipelines: Sequence[int],
     scenarios: Sequence[int],
@@ -100,7 +116,7 @@ def leader(
         if stricter_than is not None:
             most = _STRICTER * _error(race, stricter_than, scenarios, count)
             left = [x for x in left if _error(race, x, scenarios, count) <= most]
-        if gain is not None:  # before the last round, a gain within chance of enough will do
+        if gain is not None:  # until the last round, a gain may fall short by chance
             gains = {x: race.powers(x, count) - race.powers(default, count) for x in left}
             left = [x for x in left if _above(gains[x], _LEEWAY * (kept > 1)) >= gain]
         merits = {x: _merits(race, x, count) for x in left}
@@ -108,22 +124,16 @@ def leader(
         behind += [x for x in left if _above(merits[x] - merits[left[0]], _LEEWAY) < 0]
         left = [x for x in left if x not in behind]
         if gain is not None and count > _ROUNDS[0][0]:
-            # Rivals that a second round has not parted from the best are about as good as it is.
+            # Rivals that are still close after a second round are about as good, so they wait.
             left, behind = left[:1], behind + left[1:]
         if gain is not None and len(left) == 1 and _above(gains[left[0]], -_LEEWAY) >= gain:
             break
     if left or not behind:
         return next(iter(left), None)
-    return leader(race, behind, scenarios, gain=gain, stricter_than=stricter_than)
+    return _leader(race, behind, scenarios, gain=gain, stricter_than=stricter_than)
 
 
-def usual_power(race: Race) -> float:
-    """The default's, in the likeliest scenario."""
-    race.reach([race.trials.default], [race.trials.likeliest], _ROUNDS[0][0])
-    return float(race.powers(race.trials.default, _ROUNDS[0][0]).mean())
-
-
-def safest(race: Race, pipelines: Sequence[int], scenarios: Sequence[int]) -> int:
+def _safest(race: Race, pipelines: Sequence[int], scenarios: Sequence[int]) -> int:
     """The one that errs least. Under half of alpha, the error no longer decides."""
     count, enough = FEWEST_TRIALS, race.trials.alpha / 2
     race.reach(pipelines, scenarios, count)
@@ -135,24 +145,6 @@ def safest(race: Race, pipelines: Sequence[int], scenarios: Sequence[int]) -> in
             -_merits(race, x, count).mean(),
         ),
     )
-
-
-# --- The fresh trials, which check a pipeline after it was put forward.
-
-
-_FURTHER = 300  # trials of one scenario beyond twice the batch, after which a question stays open
-_LOOKS = (
-    10  # at most about so often is a rate tested as its trials grow, and luck could pass one test
-)
-_ERRORS = 1.645  # standard errors by which a gain must clear the margin, a one-sided test at 5%
-
-
-class Gain(NamedTuple):
-    """The shares of the changes that a pipeline and the default found, in the same trials."""
-
-    own: float
-    usual: float
-    error: float
 
 
 class Check:
@@ -171,23 +163,23 @@ class Check:
         self.incumbent = race.trials.default if incumbent is None else incumbent
         self._trials, self._most = race.trials, 2 * batch + _FURTHER
 
-    def _found(self, pipeline: int) -> dict[int, Assessment]:
+    def _assessed(self, pipeline: int) -> dict[int, Assessment]:
         return {x: self.race.assessed(pipeline, x) for x in self._trials.open}
 
     def verdict(self, pipeline: int) -> str:
-        return worst(x.verdict for x in self._found(pipeline).values())
+        return worst(x.verdict for x in self._assessed(pipeline).values())
 
     def weakest(self, pipeline: int) -> int:
         """The open scenario in which it did worst."""
-        found = self._found(pipeline)
-        failed = [x for x in found if found[x].hopeless] or [
-            x for x in found if found[x].verdict == self.verdict(pipeline)
+        assessed = self._assessed(pipeline)
+        failed = [x for x in assessed if assessed[x].hopeless] or [
+            x for x in assessed if assessed[x].verdict == self.verdict(pipeline)
         ]
-        return max(failed, key=lambda x: (found[x].verdict == UNRELIABLE, found[x].highest))
+        return max(failed, key=lambda x: (assessed[x].verdict == UNRELIABLE, assessed[x].highest))
 
     def highest(self, pipeline: int) -> float:
         """Its highest error rate, over the open scenarios and the kinds of trial."""
-        return max(x.highest for x in self._found(pipeline).values())
+        return max(x.highest for x in self._assessed(pipeline).values())
 
     def _least(self, scenario: int) -> int:
         main = scenario in (self._trials.likeliest, AT_NO_CHANGE) and scenario in self._trials.open
@@ -201,15 +193,15 @@ class Check:
 
     def _due(self, pipeline: int) -> dict[tuple[int, int], int]:
         """The incumbent is tried until it fails surely. Another goes once it can hardly hold."""
-        found = self._found(pipeline)
-        unsettled = {x: own.pooled.trials for x, own in found.items() if own.verdict != HOLDS}
+        assessed = self._assessed(pipeline)
+        unsettled = {x: assessed[x].pooled.trials for x in assessed if assessed[x].verdict != HOLDS}
         if pipeline == self.incumbent:
-            kinds = [kind for own in found.values() for kind in (own.pooled, *own.kinds.values())]
+            kinds = [kind for x in assessed.values() for kind in (x.pooled, *x.kinds.values())]
             clear = any(x.at_least(SURE / _LOOKS) > SLACK * self._trials.alpha for x in kinds)
-            lost = clear and self.verdict(pipeline) == UNRELIABLE
+            decided = clear and self.verdict(pipeline) == UNRELIABLE
         else:
-            lost = any(found[x].hopeless or n >= self._most for x, n in unsettled.items())
-        if lost or self.batch < FEWEST_TRIALS:
+            decided = any(assessed[x].hopeless or n >= self._most for x, n in unsettled.items())
+        if decided or self.batch < FEWEST_TRIALS:
             return {}
         return {(pipeline, x): self._more(n) for x, n in unsettled.items() if n < self._most}
 
@@ -229,47 +221,34 @@ class Check:
         count = min(FEWEST_TRIALS, self.batch)
         while True:
             self.race.reach([pipeline], self._trials.open, count)
-            kinds = [x for own in self._found(pipeline).values() for x in own.kinds.values()]
+            kinds = [kind for x in self._assessed(pipeline).values() for kind in x.kinds.values()]
             limit = self.highest(rival)
             if max(x.at_most(SURE / _LOOKS) for x in kinds) < limit or count >= self.batch:
                 return self.highest(pipeline) <= limit
             count = min(self._more(count), self.batch)
 
-    def gain(self, pipeline: int) -> Gain:
-        own, usual = (self.race.powers(x) for x in (pipeline, self._trials.default))
-        own, usual = own[: len(usual)], usual[: len(own)]
-        error = np.std(own - usual, ddof=1) / np.sqrt(len(own))
-        return Gain(float(own.mean()), float(usual.mean()), float(error))
+    def gain(self, pipeline: int) -> tuple[float, float, float]:
+        """Its power and the default's in the same trials, and the standard error of the gain."""
+        power, default = (self.race.powers(x) for x in (pipeline, self._trials.default))
+        power, default = power[: len(default)], default[: len(power)]
+        error = np.std(power - default, ddof=1) / np.sqrt(len(power))
+        return float(power.mean()), float(default.mean()), float(error)
 
     def gains(self, pipeline: int, margin: float) -> bool:
         """Whether it surely finds more of the changes than the default, by this share of them."""
         count, both = self.batch, (pipeline, self._trials.default)
         while True:
             self.race.reach(both, [self._trials.likeliest], count)
-            own, usual, error = self.gain(pipeline)
-            beyond = own - usual - margin
+            power, default, error = self.gain(pipeline)
+            beyond = power - default - margin
             if beyond > _ERRORS * error or beyond < -error or count >= self._most:
                 return beyond > _ERRORS * error
             count = self._more(count)
 
 
-# --- Which pipeline to recommend.
-#
-# The default stands unless fresh trials show that it fails, or that another holds and finds clearly
-# more. A pipeline that is put forward and does not pass them is never recommended. If the default's
-# calls hang on a pattern, the default that allows for patterns stands in its place.
-
-
-SHORT_LIST = 6  # so many pipelines or fewer are all checked
-MARGIN = 0.05  # a gain that matters is this share of the default's true calls
-MARGIN_SPOTS = 1  # and at least so many spots of a list
-_NOMINATION = 1.5  # margins that the screening must suggest, so that the check is seldom a toss-up
-_ATTEMPTS = 3
-
-
 class Reason(Enum):
     STANDS = auto()  # the default
-    STANDS_IN = auto()  # for the default, whose calls hang on a pattern
+    STANDS_IN = auto()  # for the default, whose calls depend on a pattern
     GAINS = auto()  # on the default
     REPLACES = auto()  # the default fails, or warns against itself
     BEST_LISTED = auto()  # the default is not in the user's list
@@ -277,8 +256,7 @@ class Reason(Enum):
     TOO_FEW_TRIALS = auto()
 
 
-@dataclass(frozen=True)
-class Ruling:
+class Ruling(NamedTuple):
     """``pipeline`` is the one to use or, if none is recommended, the safest."""
 
     reason: Reason
@@ -301,7 +279,7 @@ class Rule:
         check: Check,
         asked: Sequence[int],
         eligible: Sequence[int],
-        barred: Callable[[int], bool] = lambda _: False,
+        barred: Callable[[int], bool],
     ) -> None:
         self._screen, self._check, self._asked, self._eligible = screen, check, asked, eligible
         self._default, self._barred = screen.trials.default, barred
@@ -310,7 +288,7 @@ class Rule:
 
     def _put_forward(self, failed: int | None, gain: float | None = None) -> int | None:
         while True:
-            nominee = leader(
+            nominee = _leader(
                 self._screen, self._left, self._watched, gain=gain, stricter_than=failed
             )
             if nominee is None or not self._barred(nominee):
@@ -329,8 +307,10 @@ class Rule:
     def _better(self) -> int | None:
         if not self._left:
             return None
-        spots = MARGIN_SPOTS / self._screen.trials.changes
-        margin, failed = max(MARGIN * usual_power(self._screen), spots), None
+        trials, count = self._screen.trials, _ROUNDS[0][0]
+        self._screen.reach([self._default], [trials.likeliest], count)
+        default_power = float(self._screen.powers(self._default, count).mean())
+        margin, failed = max(_MARGIN * default_power, 1 / trials.changes), None
         for _ in range(_ATTEMPTS):
             nominee = self._put_forward(failed, _NOMINATION * margin)
             if nominee is None or not self._check.gains(nominee, margin):
@@ -355,7 +335,7 @@ class Rule:
         standing = [x for x in eligible if self._check.verdict(x) != UNRELIABLE]
         choice = self._default
         if pipelines := holding or standing or eligible:
-            choice = safest(self._screen, pipelines, self._watched)
+            choice = _safest(self._screen, pipelines, self._watched)
             if self._holds(choice):
                 return Ruling(reason, choice)
         if self._default not in self._asked and self._check.errs_less(self._default, choice):
@@ -368,7 +348,7 @@ class Rule:
             check.settle(self._asked)
             self._left = [x for x in self._left if check.verdict(x) == HOLDS]
         else:
-            survey(self._screen, self._asked, check.batch)
+            _survey(self._screen, self._asked, check.batch)
         if check.batch < FEWEST_TRIALS:
             return Ruling(Reason.TOO_FEW_TRIALS, default)
         if (incumbent := check.incumbent) in self._eligible:

@@ -1,7 +1,7 @@
 """Simulated experiments, with their truth."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,11 @@ from dige_compare.io.limits import check_shape
 from dige_compare.stats.kinds import DESIGNS, MODELS
 
 _CLUSTER = 20  # spots that vary together
+_SHARES = "changed", "correlation", "outliers", "lost_at_random", "lost_by_gel", "below_detection"
+_POSITIVE = "fold_change", "prior_df", "prior_variance"
+# What the model "gels" adds to Artigaud's. Spot variances are also less extreme than the paper's.
+_REALISTIC = {"prior_df": 6.0, "prior_variance": 0.1, "loading_sd": 0.3, "technical_sd": 0.15}
+_DIGE = {"gel_sd": 0.5, "dye_bias": 0.4}
 
 
 @dataclass(frozen=True)
@@ -54,33 +59,14 @@ class Scenario:
         for count in counts or [0]:
             check_whole("replicates", count, 1)
         check_shape("The simulated table", self.spots, 3 * self.per_group * max(counts))
-        shares = (
-            "changed",
-            "correlation",
-            "outliers",
-            "lost_at_random",
-            "lost_by_gel",
-            "below_detection",
-        )
-        for field in fields(self):
-            if field.type is float:
-                value = getattr(self, field.name)
-                low, high = (
-                    (0, 1)
-                    if field.name in shares
-                    else (0, np.inf if field.name == "prior_df" else 100)
+        for name in (x.name for x in fields(self) if x.type is float):
+            value = getattr(self, name)
+            high = 1 if name in _SHARES else np.inf if name == "prior_df" else 100
+            if not 0 <= value <= high or (name in _POSITIVE and value == 0):
+                raise InputError(
+                    f"{name.replace('_', '-')} must lie between 0 and {high}, not {value}.",
+                    code="bad-number",
                 )
-                positive = field.name in ("fold_change", "prior_df", "prior_variance")
-                if not low <= value <= high or (positive and value == 0):
-                    raise InputError(
-                        f"{field.name.replace('_', '-')} must lie between {low} and {high}, "
-                        f"not {value}."
-                    )
-
-
-# What the model "gels" adds to Artigaud's. Spot variances are also less extreme than the paper's.
-_REALISTIC = {"prior_df": 6.0, "prior_variance": 0.1, "loading_sd": 0.3, "technical_sd": 0.15}
-_DIGE = {"gel_sd": 0.5, "dye_bias": 0.4}
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,9 +118,8 @@ def _sheet(scenario: Scenario) -> pd.DataFrame:
                 subject = f"subject_{(index if scenario.design == 'paired' else individual) + 1}"
                 rows.append((name, group, gel if two_dyes else name, dye, subject, individual))
                 if scenario.design == "dige" and treated:
-                    rows.append(
-                        (gel.replace("gel", "standard"), "standard", gel, "Cy2", "pool", -1)
-                    )
+                    standard = gel.replace("gel", "standard")
+                    rows.append((standard, "standard", gel, "Cy2", "pool", -1))
     columns = ["sample", "group", "gel", "dye", "subject", "individual"]
     return pd.DataFrame(rows, columns=columns).set_index("sample")
 
@@ -198,7 +183,8 @@ def _fitted(like: Experiment) -> tuple[dict[str, Any], Floats]:
         result = Pipeline(normalize=label_free(like)).run(like.with_options(gel_effect="none"))
     if "prior_df" not in result.fitted:
         raise InputError(
-            "Parameters can only be fitted where the moderated test applies. Give them instead."
+            "Parameters can only be fitted where the moderated test applies. Give them instead.",
+            code="cannot-fit-simulation",
         )
     means = np.log2(row_means(like.volumes.to_numpy()))
     means, layout = means[np.isfinite(means)], like.design.layout()
@@ -247,12 +233,9 @@ def simulate(
     for name in parameters.keys() - known:
         raise unknown("simulation parameter", name, known)
     fitted, means = ({}, None) if like is None else _fitted(like)
-    usual: dict[str, Any] = {}
-    if model == "gels":
-        usual = _REALISTIC | (
-            _DIGE if parameters.get("design", "independent") != "independent" else {}
-        )
-    scenario = replace(Scenario(), model=model, **(usual | fitted | parameters))
+    usual = _REALISTIC | ({} if parameters.get("design", "independent") == "independent" else _DIGE)
+    chosen: dict[str, Any] = (usual if model == "gels" else {}) | fitted | parameters
+    scenario = Scenario(model, **chosen)
     rng = np.random.default_rng(seed)
     if means is None:
         means = rng.normal(21, 1.7, scenario.spots)
@@ -261,9 +244,8 @@ def simulate(
     abundance, effect = _biology(scenario, means, rng)
     sheet = _sheet(scenario)
     spots = pd.Index([f"s{number + 1}" for number in range(scenario.spots)], name="spot")
-    volumes = pd.DataFrame(
-        _measure(scenario, abundance, sheet, rng), spots, sheet.index.rename(None)
-    )
+    measured = _measure(scenario, abundance, sheet, rng)
+    volumes = pd.DataFrame(measured, spots, sheet.index.rename(None))
     columns = ["group", "gel", "dye"] if scenario.design != "independent" else ["group"]
     if scenario.design == "paired" or np.max(scenario.replicates) > 1:
         columns.append("subject")

@@ -13,7 +13,7 @@ from dige_compare.design.names import fold, require, tidy
 from dige_compare.io.samples import read_labels
 
 SCORES = ("true_fdr", "true_power", "true_fndr", "true_auc")
-ROC_POINTS = np.round(np.concatenate([np.arange(0, 0.1, 0.005), np.arange(0.1, 1.001, 0.05)]), 3)
+_ROC_POINTS = np.append(np.arange(0, 0.1, 0.005), np.arange(0.1, 1.001, 0.05)).round(3)
 _YES = {"true", "1", "yes", "changed", "up", "down"}
 _NO = {"false", "0", "no", "unchanged", "none"}
 
@@ -26,13 +26,15 @@ def _changed(name: str, labels: "pd.Series[str]", label: str | None) -> "pd.Seri
     if label is None and (len(counts) != 2 or counts.iloc[0] == counts.iloc[1]):
         raise InputError(
             f"{name} labels its spots {listing(counts.index)}. Use true and false, or name the "
-            "label of the changed spots with `--truth-label`."
+            "label of the changed spots with `--truth-label`.",
+            code="unclear-truth-labels",
         )
     if label is None:
         label = str(counts.index[-1])
         warn(
             f"In {name}, the rarer label {label!r} is taken to mean changed. `--truth-label` "
-            "overrules that."
+            "overrules that.",
+            code="truth-label-assumed",
         )
     return labels == require(label, counts.index, f"label in {name}")
 
@@ -43,7 +45,8 @@ def _beyond(name: str, truth: "pd.DataFrame | pd.Series[Any]", min_fold: float) 
         return None
     if not isinstance(truth, pd.DataFrame) or "log2_fc" not in truth:
         warn(
-            f"{name} has no column log2_fc, so every change in it is taken to exceed `--min-fold`."
+            f"{name} has no column log2_fc, so every change in it is taken to exceed `--min-fold`.",
+            code="truth-without-folds",
         )
         return None
     size = pd.to_numeric(truth["log2_fc"], errors="coerce").abs()
@@ -68,7 +71,8 @@ def read_truth(
     labels = labels[~labels.isin(["", "NA"])]
     if not labels.index.is_unique:
         raise InputError(
-            f"{name} lists spot {listing(labels.index[labels.index.duplicated()])} twice. Keep one."
+            f"{name} lists spot {listing(labels.index[labels.index.duplicated()])} twice. Keep one.",
+            code="truth-repeats-spots",
         )
     changed = _changed(name, labels, label)
     if beyond is not None:
@@ -76,30 +80,31 @@ def read_truth(
     known = changed.astype(float).reindex(spots).to_numpy()
     if np.isnan(known).all():
         raise InputError(
-            f"{name} names none of the table's spots. Its first column must hold their ids."
+            f"{name} names none of the table's spots. Its first column must hold their ids.",
+            code="truth-names-no-spots",
         )
     if np.isnan(known).any():
         warn(
-            f"{name} says nothing of {np.isnan(known).sum()} spot(s), which are left out of the scores."
+            f"{name} says nothing of {np.isnan(known).sum()} spot(s), which are left out of the scores.",
+            code="truth-incomplete",
         )
     return known
 
 
-def score(truth: Floats, called: Flags, p: Floats) -> tuple[dict[str, float], Floats]:
-    """The SCORES, and the ROC's true positive rate at ROC_POINTS. Untested spots rank last."""
+def score(truth: Floats, called: Flags, p: Floats) -> tuple[dict[str, float], dict[str, Floats]]:
+    """The SCORES, and the columns of the ROC curve. Untested spots rank last."""
     known = ~np.isnan(truth)
     changed, called, p = truth[known] == 1, called[known], np.nan_to_num(p[known], nan=2.0)
     positives, negatives = int(changed.sum()), int((~changed).sum())
     fdr = (called & ~changed).sum() / max(called.sum(), 1)
     fndr = (~called & changed).sum() / max((~called).sum(), 1)
     power = called[changed].mean() if positives else np.nan
-    auc, roc = np.nan, np.full(len(ROC_POINTS), np.nan)
+    auc, roc = np.nan, np.full(len(_ROC_POINTS), np.nan)
     if positives and negatives:
-        auc = (mid_ranks(p)[~changed].sum() - negatives * (negatives + 1) / 2) / (
-            positives * negatives
-        )
-        limits = np.append(np.sort(p[~changed]), np.inf)[
-            (ROC_POINTS * negatives + 1e-9).astype(int)
-        ]
+        mann_whitney = mid_ranks(p)[~changed].sum() - negatives * (negatives + 1) / 2
+        auc = mann_whitney / (positives * negatives)
+        false_calls = (_ROC_POINTS * negatives + 1e-9).astype(int)
+        limits = np.append(np.sort(p[~changed]), np.inf)[false_calls]
         roc = np.searchsorted(np.sort(p[changed]), limits) / positives
-    return dict(zip(SCORES, map(float, (fdr, power, fndr, auc)), strict=True)), roc
+    scores = dict(zip(SCORES, map(float, (fdr, power, fndr, auc)), strict=True))
+    return scores, {"false_positive_rate": _ROC_POINTS, "true_positive_rate": roc}

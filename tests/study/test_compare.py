@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from tests.support import assert_close, from_logs
+from tests.support import assert_close, codes, from_logs, refused
 
 SMALL = dc.simulate(spots=250, lost_at_random=0.05).experiment
 
@@ -99,9 +99,20 @@ def test_it_says_when_it_cannot_judge_or_nothing_holds():
 
 
 def test_a_pipeline_that_cannot_run_keeps_its_row():
-    grid = dc.compare(dc.simulate(spots=30).experiment, normalize="median,vsn", shuffles=12).grid
-    assert grid["verdict"][1] == "not run"
-    assert "42 spots" in grid["note"][1]
+    few = dc.simulate(spots=30).experiment
+    with pytest.raises(dc.InputError) as alone:
+        dc.Pipeline(normalize="vsn").run(few)
+    found = dc.compare(few, normalize="median,vsn", shuffles=12)
+    assert found.grid["verdict"][1] == "not run"
+    assert "42 spots" in found.grid["note"][1]
+    assert alone.value.notice.code in codes(found.warnings)
+    with refused(alone.value.notice.code):
+        dc.compare(few, normalize="vsn")
+
+
+def test_an_unknown_option_is_refused():
+    with refused("unknown-name"):
+        dc.compare(SMALL, trials="shuffles")
 
 
 def test_scores_against_known_truth():
@@ -138,16 +149,23 @@ def test_one_job_two_jobs_and_dask_give_identical_tables(scheduler):
         dc.compare(SMALL, **options, jobs=2),
         dc.compare(SMALL, **options, scheduler=scheduler),
     ):
-        pd.testing.assert_frame_equal(other.grid, alone.grid, check_exact=True)
-        pd.testing.assert_frame_equal(other.calibration, alone.calibration, check_exact=True)
-    assert not dc.compare(SMALL, **options | {"seed": 6}).grid.equals(alone.grid)
+        for table in "grid", "calibration", "scenarios", "calls":
+            ours, theirs = getattr(alone, table), getattr(other, table)
+            pd.testing.assert_frame_equal(theirs, ours, check_exact=True)
+        assert other.verdict == alone.verdict
+
+
+def test_another_seed_gives_other_trials():
+    one, other = (dc.compare(SMALL, adjust="bh", shuffles=2, seed=x).grid for x in (5, 6))
+    assert not one.equals(other)
 
 
 def test_memory_does_not_grow_with_the_shuffles():
     experiment, peaks = dc.simulate(spots=3000, per_group=8).experiment, []
-    for shuffles in 2, 10, 100:
+    dc.compare(experiment, adjust="bh", shuffles=1)  # loads the code
+    for shuffles in 4, 40:
         tracemalloc.start()
         dc.compare(experiment, adjust="bh", shuffles=shuffles)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[2] < 1.2 * peaks[1]
+    assert peaks[1] < 1.2 * peaks[0]

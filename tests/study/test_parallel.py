@@ -1,44 +1,73 @@
 """How tasks are shared among the processes of one machine."""
 
 import os
-import time
+import subprocess
+import sys
+from contextlib import suppress
 
+import psutil
 import pytest
 
-from dige_compare.study.parallel import Workers
-from tests.support import until
+from dige_compare.common.errors import notice
+from dige_compare.common.spelling import front_end, in_terminal
+from dige_compare.study.parallel import run_all, running
+from tests.support import ROOT, until
 
 
-@pytest.mark.parametrize("jobs", [2, 3])
-def test_every_process_works_and_the_results_keep_their_order(jobs, tmp_path):
-    def work(task):  # ends only once all processes have a task
+def test_every_process_works_and_the_results_keep_their_order(tmp_path):
+    def work(task):  # ends only once both processes have a task
         (tmp_path / str(os.getpid())).touch()
-        until(lambda: len(os.listdir(tmp_path)) == jobs)
+        until(lambda: len(os.listdir(tmp_path)) == 2)
         return task, os.getpid()
 
-    with Workers(jobs) as workers:
-        tasks, places = zip(*workers.here(work)(range(50)), strict=True)
+    tasks, places = zip(*run_all(work, range(50), 2), strict=True)
     assert tasks == tuple(range(50))
-    assert len(set(places)) == jobs
+    assert len(set(places)) == 2
 
 
-def test_this_process_does_not_wait_for_a_busy_one(ready_helper):
-    ready_helper.hold(90).result()
-    busy = ready_helper.submit(time.sleep)
-    with Workers(2) as workers:
-        assert list(workers.here(lambda task: task + 1)(range(50))) == list(range(1, 51))
-    assert not busy.done()
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_every_task_spells_settings_for_the_callers_front_end(jobs):
+    """joblib hands out all but the first few tasks from a thread of its own."""
+    with front_end(in_terminal):
+        texts = run_all(lambda _: notice("Use `--scale log2`.", code="a"), range(200), jobs)
+    assert set(texts) == {"Use --scale log2."}
 
 
-def test_the_tasks_of_a_process_that_dies_are_done_here(tmp_path):
-    here, died = os.getpid(), tmp_path / "died"
+def test_the_work_is_pickled_once_and_keeps_its_state_in_each_process():
+    pickled = []
 
-    def work(task):  # ends only once the other process has a task
-        if os.getpid() != here:
-            died.touch()
-            os._exit(1)
-        until(died.exists)
-        return task + 1
+    class Counter(list):
+        def __reduce__(self):
+            pickled.append(True)
+            return list, ()
 
-    with Workers(2) as workers:
-        assert list(workers.here(work)(range(50))) == list(range(1, 51))
+    def work(task, done=Counter()):  # noqa: B008
+        done.append(task)
+        return os.getpid(), len(done)
+
+    with running(work, 2) as run:
+        counts = [*run(range(30)), *run(range(30))]
+    assert len(pickled) == 1
+    assert len(set(counts)) == 60  # a count that began anew would repeat itself
+
+
+@pytest.mark.posix
+def test_a_script_needs_no_main_guard_and_its_workers_end_when_it_is_killed(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import os, time\n"
+        "from dige_compare.study.parallel import run_all\n"
+        "run_all(lambda _: os.write(1, b'working\\n') and time.sleep(600), range(2), 2)\n"
+    )
+    command, env = [sys.executable, tmp_path / "script.py"], os.environ | {"PYTHONPATH": str(ROOT)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=env) as script:
+        lines = [script.stdout.readline() for _ in range(2)]
+        children = psutil.Process(script.pid).children()
+        script.kill()
+
+    def alive(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.status() != psutil.STATUS_ZOMBIE
+
+    assert lines == [b"working\n"] * 2
+    assert len(children) >= 2
+    until(lambda: not any(map(alive, children)))

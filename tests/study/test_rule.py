@@ -42,7 +42,8 @@ def ruled(*scorers, changes=100, ineligible=(), incumbent=None, unlisted_default
 
     screen, fresh = (Race(trials, run, lambda: None, fresh=x) for x in (False, True))
     check = Check(fresh, 60, thorough=False, incumbent=incumbent)
-    ruling = Rule(screen, check, asked, [x for x in asked if x not in ineligible]).apply()
+    eligible = [x for x in asked if x not in ineligible]
+    ruling = Rule(screen, check, asked, eligible, lambda _: False).apply()
     return ruling.reason, ruling.pipeline, Advice(check, ruling, len(asked))
 
 

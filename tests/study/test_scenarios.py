@@ -137,6 +137,7 @@ def test_a_result_that_hangs_on_one_gel_names_it():
     logs[:40, 7] -= 2  # against its group, so that it hides the changes
     found = dc.compare(from_logs(logs, "aaaabbbb"), adjust="by", shuffles=20)
     assert found.fragile == ("image 8",)
+    assert found.warnings[-1].code == "fragile-result"
     assert "without the image 'image 8'" in found.warnings[-1]
     assert compared(Setting((8, 8)), adjust="bh").fragile == ()
 
@@ -161,11 +162,10 @@ def test_trials_without_changes_are_judged_as_a_binomial(r, wrong, trials, verdi
     assert evidence.verdict(0.05) == verdict
 
 
-@pytest.mark.parametrize("trials", ["scenarios", "shuffles"])
-def test_reference_spots_are_never_changed_in_a_trial(trials):
+def test_reference_spots_are_never_changed_in_a_trial():
     known = [f"s{number}" for number in range(40)]
     options = {"reference_spots": known, "normalize": "stable,median", "shuffles": 10}
-    found = dc.compare(from_logs(noise(200, 10), "aaaaabbbbb"), trials=trials, **options)
+    found = dc.compare(from_logs(noise(200, 10), "aaaaabbbbb"), **options)
     assert [x.reference_spots for x in found.pipelines] == [tuple(known), ()]
     assert found.grid["spiked_fdr"].max() < 0.15
 

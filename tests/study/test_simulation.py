@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import dige_compare as dc
+from tests.support import refused
 
 
 def test_artigauds_model_as_described_has_its_variances_and_changes():
@@ -50,18 +51,18 @@ def test_spots_are_lost_in_three_ways():
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "code"),
     [
-        {"spots": 0},
-        {"changed": 2},
-        {"replicates": 0},
-        {"spotz": 5},
-        {"design": "x"},
-        {"fold_change": 0},
+        ({"spots": 0}, "bad-number"),
+        ({"changed": 2}, "bad-number"),
+        ({"replicates": 0}, "bad-number"),
+        ({"spotz": 5}, "unknown-name"),
+        ({"design": "x"}, "unknown-name"),
+        ({"fold_change": 0}, "bad-number"),
     ],
 )
-def test_bad_parameters_are_refused(options):
-    with pytest.raises(dc.InputError):
+def test_bad_parameters_are_refused(options, code):
+    with refused(code):
         dc.simulate(**options)
 
 
