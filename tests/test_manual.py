@@ -1,7 +1,8 @@
-"""The manual's examples run, and its reference pages are complete."""
+"""The manual's examples run, its reference pages are complete, and its links lead somewhere."""
 
 import ast
 import re
+import runpy
 import shlex
 
 import pytest
@@ -11,18 +12,41 @@ from dige_compare.cli.main import app
 from dige_compare.stats import methods
 from tests.support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted((ROOT / "docs").glob("*.md"))
+SPECIFICATION = sorted((ROOT / "docs/specification").glob("*.md"))
+PAGES = [ROOT / "README.md", *MANUAL, *SPECIFICATION]
 BLOCK = re.compile(r"^```(console|python|text)\n(.*?)^```", re.M | re.S)
+OPTION = re.compile(r"[` ](--[a-z][a-z0-9-]*)")
 
 
 def text(path):
     return path.read_text(encoding="utf-8")
 
 
+@pytest.fixture(scope="module")
+def site():
+    return runpy.run_path(str(ROOT / "docs/conf.py"))
+
+
+@pytest.fixture(scope="module")
+def options(site):
+    """Each command's visible options, by the command's name."""
+    return {
+        name: {
+            spelling
+            for option in command.params
+            for spelling in option.opts + option.secondary_opts
+            if spelling.startswith("--") and not option.hidden
+        }
+        for name, command in site["commands"](get_command(app))
+    }
+
+
 @pytest.mark.parametrize(
     "page", [x for x in PAGES if re.search("```(console|python)", text(x))], ids=lambda x: x.name
 )
-def test_the_examples_run(cli, tmp_path, page):
+def test_the_examples_run(cli, tmp_path, monkeypatch, page):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # workers would only repeat the imports
     (tmp_path / "docs").symlink_to(ROOT / "docs")
     printed = ""
     for kind, block in BLOCK.findall(text(page)):
@@ -30,12 +54,16 @@ def test_the_examples_run(cli, tmp_path, page):
             exec(block, {})
         elif kind == "text":  # what the last command printed
             assert set(block.splitlines()) <= set(printed.splitlines())
-        for command in re.findall(r"^\$ dige-compare (.*)", block, re.M):
-            printed = cli(*shlex.split(command)).out
+        commands = [shlex.split(x) for x in re.findall(r"^\$ dige-compare (.*)", block, re.M)]
+        # A report takes most of a run's time, so a block of variants draws only the first.
+        for variant in [x for x in commands if x[0] == "analyze"][1:]:
+            variant.append("--no-report")
+        for command in commands:
+            printed = cli(*command).out
             assert "Wrote" in printed
 
 
-def test_every_method_is_described():
+def test_every_method_is_defined():
     tables = (
         methods.NORMALIZATIONS,
         methods.TRANSFORMS,
@@ -43,50 +71,60 @@ def test_every_method_is_described():
         methods.TESTS,
         methods.ADJUSTMENTS,
     )
-    page = text(ROOT / "docs/methods.md")
+    page = text(ROOT / "docs/specification/methods.md")
     assert [name for table in tables for name in table if f"`{name}`" not in page] == []
 
 
-def test_every_option_is_described():
-    commands = dict(get_command(app).commands)
-    commands |= commands.pop("plan").commands
-    pages = text(ROOT / "docs/commands.md") + text(ROOT / "docs/simulation.md")
-    for command in commands.values():
-        for option in command.params:
-            assert (
-                option.name == "table" or option.opts[0] in pages or f"`{option.name}`" in pages
-            ), option.name
+def test_the_site_lists_every_option_under_its_command(site, options):
+    sections = re.split(r"^## `(.*)`$", site["options_reference"](), flags=re.M)[1:]
+    listed = dict(zip(sections[::2], sections[1::2], strict=True))
+    assert listed.keys() == options.keys()
+    for command, names in options.items():
+        assert names <= set(OPTION.findall(listed[command])), command
 
 
-def test_every_option_in_the_manual_exists():
-    commands = dict(get_command(app).commands)
-    commands |= commands.pop("plan").commands
-    known = {x for own in commands.values() for p in own.params for x in p.opts + p.secondary_opts}
-    of_other_programs = {"install.md", "architecture.md", "data.md"}
+def test_every_option_in_the_manual_exists(options):
+    known = {"--help"}.union(*options.values())
+    of_other_programs = {"install.md", "developers.md", "data.md"}
     for page in (x for x in PAGES if x.name not in of_other_programs):
-        named = set(re.findall(r"[` ](--[a-z][a-z0-9-]*)", text(page)))
-        assert named <= known | {"--help"}, page.name
+        assert set(OPTION.findall(text(page))) <= known, page.name
 
 
-def test_the_warnings_are_quoted_as_the_code_words_them():
-    written = "\n".join(
-        node.value
-        for path in (ROOT / "dige_compare").rglob("*.py")
-        for node in ast.walk(ast.parse(text(path)))
-        if isinstance(node, ast.Constant) and isinstance(node.value, str)
-    )
-    quotes = re.findall(r'"(.+?)"', text(ROOT / "docs/warnings.md"))
-    assert quotes
-    assert [x for quote in quotes for x in quote.split(" … ") if x not in written] == []
+def codes_in_the_source():
+    """The literals that are passed as a code, or as the kind of a finding about the gels."""
+    for path in (ROOT / "dige_compare").rglob("*.py"):
+        for call in (x for x in ast.walk(ast.parse(text(path))) if isinstance(x, ast.Call)):
+            values = [x.value for x in call.keywords if x.arg in ("code", "kind")]
+            if getattr(call.func, "id", "") in ("Finding", "Doubt"):
+                values += call.args
+            yield from (x.value for x in values if isinstance(x, ast.Constant))
 
 
-def test_links_lead_somewhere():
-    for page in [*PAGES, *(ROOT / "reports").glob("*.md")]:
+def test_every_code_of_a_warning_exists():
+    cells = re.findall(r"^\| (`.*?) \|", text(ROOT / "docs/warnings.md"), re.M)
+    documented = set(re.findall(r"`(.+?)`", " ".join(cells)))
+    assert documented
+    assert documented <= set(codes_in_the_source())
+
+
+@pytest.mark.parametrize(
+    ("pages", "most"), [(MANUAL, 20_000), (SPECIFICATION, 8_000)], ids=["manual", "specification"]
+)
+def test_the_books_stay_short(pages, most):
+    assert sum(len(text(page).split()) for page in pages) <= most
+
+
+@pytest.mark.parametrize(
+    "pages",
+    [[*PAGES, ROOT / "CHANGELOG.md"], sorted((ROOT / "reports").glob("*.md"))],
+    ids=["docs", "reports"],
+)
+def test_links_lead_somewhere(pages):
+    for page in pages:
         for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(page)):
             path = page.parent / target if target else page
             assert path.exists(), f"{page.name}: {target}"
             if anchor:
                 headings = re.findall(r"^#+ (.*)", text(path), re.M)
-                assert anchor in [
-                    re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings
-                ], anchor
+                anchors = [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]
+                assert anchor in anchors, f"{page.name}: {target}#{anchor}"
