@@ -57,29 +57,31 @@ def _as_markdown(text: str) -> str:
     )
 
 
+def _table(rows: list[tuple[str, str]]) -> str:
+    lines = ["| Option | Meaning |", "|---|---|"]
+    for usage, meaning in rows:
+        escaped = usage.replace("|", r"\|")
+        lines.append(f"| `{escaped}` | {_as_markdown(meaning)} |")
+    return "\n".join(lines)
+
+
 def options_reference() -> str:
     """Every command's --help as Markdown. An option of analyze is explained there only."""
     by_name = dict(commands(get_command(app)))
     of_analyze = {row for rows in _sections(by_name["analyze"]).values() for row in rows}
-    lines = []
+    blocks = []
     for name, command in by_name.items():
-        lines += ["", f"## `{name}`", "", _as_markdown(command.help)]
-        shared = []
-        for heading, rows in _sections(command).items():
-            table = []
-            for usage, meaning in rows:
-                if "--help" in usage:
-                    continue
-                if name not in ("analyze", "app") and (usage, meaning) in of_analyze:
-                    shared += [f"`{x}`" for x in re.findall(r"--[\w-]+", usage) or ["TABLE"]]
-                else:
-                    usage = usage.replace("|", r"\|")
-                    table.append(f"| `{usage}` | {_as_markdown(meaning)} |")
-            if table:
-                lines += ["", f"### {heading}", "", "| Option | Meaning |", "|---|---|", *table]
-        if shared:
-            lines += ["", f"As in [`analyze`](#analyze), it also takes {', '.join(shared)}."]
-    return "\n".join(lines) + "\n"
+        blocks += [f"## `{name}`", _as_markdown(command.help)]
+        sections = _sections(command)
+        if name == "analyze":
+            blocks += [f"### {heading}\n\n{_table(rows)}" for heading, rows in sections.items()]
+            continue
+        rows = [row for section in sections.values() for row in section]
+        blocks.append(_table([row for row in rows if row not in of_analyze]))
+        usages = " ".join(row[0] for row in rows if row in of_analyze)
+        shared = " ".join(f"`{x}`" for x in re.findall(r"TABLE|--[\w-]+", usages))
+        blocks.append(f"These are as in [`analyze`](#analyze): {shared}")
+    return "\n" + "\n\n".join(blocks) + "\n"
 
 
 def _append_options(_sphinx: Any, page: str, source: list[str]) -> None:
