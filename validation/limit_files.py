@@ -113,12 +113,28 @@ def workbook(cells: Iterable[tuple[int, int]] = (), spots: int = _SPOTS, images:
     return file.getvalue()
 
 
-def unplaced(row: int, column: int) -> bytes:
-    """A workbook with a stray cell that does not state its place, so that its gap stays open."""
-    stray = b'<row r="%d">%b<c t="inlineStr"><is><t>checked</t></is></c></row></sheetData>'
-    source, file = zipfile.ZipFile(io.BytesIO(workbook())), io.BytesIO()
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as copy:
-        for name in source.namelist():
-            whole = stray % (row, b"<c/>" * (column - 1))
-            copy.writestr(name, source.read(name).replace(b"</sheetData>", whole))
+def open_document(rows: int, columns: int, *, filled: bool) -> bytes:
+    """An .ods table, with a rectangle below it that is filled, or has a word in its last cell."""
+
+    def row(cells: str, repeats: int = 1) -> str:
+        return f'<t:table-row t:number-rows-repeated="{repeats}">{cells}</t:table-row>'
+
+    def cell(word: object, repeats: int = 1) -> str:
+        content = f'o:value-type="string" o:string-value="{word}"' if word else ""
+        return f'<t:table-cell t:number-columns-repeated="{repeats}" {content}/>'
+
+    table = [["spot", *_names(6)], *([f"s{i}", *x] for i, x in enumerate(_volumes(_SPOTS, 6)))]
+    body = "".join(row("".join(map(cell, cells))) for cells in table)
+    if filled:
+        body += row(cell(1, columns), rows)
+    else:
+        body += row(cell(""), rows - 1) + row(cell("", columns - 1) + cell("checked"))
+    space = "urn:oasis:names:tc:opendocument:xmlns:{}:1.0".format
+    content = (
+        f'<o:document-content xmlns:o="{space("office")}" xmlns:t="{space("table")}"><o:body>'
+        f'<o:spreadsheet><t:table t:name="gels">{body}</t:table></o:spreadsheet></o:body>'
+        "</o:document-content>"
+    )
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("content.xml", content)
     return file.getvalue()

@@ -22,6 +22,7 @@ FOR_THE_LARGEST = 6.0, 300
 _READER = """
 import json, os, resource, sys, warnings
 import dige_compare as dc
+import dige_compare.io.formats.workbook
 warnings.simplefilter("ignore")
 dc.read
 for path, gigabytes, seconds in json.loads(sys.argv[1]):
@@ -55,6 +56,14 @@ def _text(rows: int, columns: int) -> Callable[[], bytes]:
     return lambda: files.packed(files.text(rows, columns))
 
 
+def _ods(rows: int, columns: int, *, filled: bool) -> Callable[[], bytes]:
+    return lambda: files.open_document(rows, columns, filled=filled)
+
+
+def _diagonal(cells: int) -> Callable[[], bytes]:
+    return lambda: files.workbook((x, x) for x in range(100, 100 + cells))
+
+
 def _beside(other: Callable[[int], list[bytes]], size: int) -> Callable[[], bytes]:
     return lambda: files.workspace(other(size))
 
@@ -73,10 +82,10 @@ TRIALS = (
     Trial("200 tables searched", "Beside it, 199 tables", _beside(files.tables, 199), "read", True),
     Trial("200 tables searched", "20,000 tables", _beside(files.tables, 20_000), "read"),
     Trial(_EMPTY, "xlsx: a stray in the last cell", lambda: files.workbook([(2**20 - 1, 2**14 - 1)]), "read", True),
-    Trial(_EMPTY, "A gap of 1,000,000 by 20 that stays open", lambda: files.unplaced(10**6, 20), "read"),
-    Trial(_EMPTY, "1,000,000 by 21", lambda: files.unplaced(10**6, 21), "refused", True),
-    Trial(_EMPTY, "5,000 cells along the diagonal", lambda: files.workbook((x, x) for x in range(100, 5100)),
-          "refused", True),
+    Trial(_EMPTY, "ods: a stray after 1,000,000 by 1,000", _ods(10**6, 1000, filled=False), "read", True),
+    Trial(_CELLS, "ods: one cell repeated 1,000,000 by 1,000", _ods(10**6, 1000, filled=True), "refused", True),
+    Trial(_EMPTY, "xlsx: 4,000 cells along the diagonal", _diagonal(4000), "read"),
+    Trial(_EMPTY, "5,000 cells along the diagonal", _diagonal(5000), "refused", True),
     Trial("20,000 columns", "Text: 20,000 columns by 20 rows", _text(20, 20_000), "read"),
     Trial("20,000 columns", "20,001 columns", _text(20, 20_001), "refused", True),
     Trial("32 MiB in a line", "Text: one line of 48 MiB", lambda: files.packed([b"x" * 48 * 2**20]), "refused", True),

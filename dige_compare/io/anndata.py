@@ -16,6 +16,7 @@ from dige_compare.common.spelling import how_to_get
 from dige_compare.design.experiment import Experiment
 from dige_compare.io import limits
 from dige_compare.io.formats.grid import Container
+from dige_compare.io.formats.unread import damage_explained
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -83,22 +84,15 @@ def read_h5ad(name: str, data: bytes) -> Container:
     anndata = _library()
     import h5py
 
-    try:
-        with h5py.File(io.BytesIO(data)) as file, warnings.catch_warnings(action="ignore"):
-            parts = {key: anndata.io.read_elem(file[key]) for key in ("obs", "var")}
-            limits.check_shape(name, len(parts["var"]), len(parts["obs"]))
-            parts |= {x: anndata.io.read_elem(file[x]) for x in ("X", "layers") if x in file}
-            if (ours := f"uns/{KEY}") in file:
-                parts["uns"] = {KEY: anndata.io.read_elem(file[ours])}
-            found = anndata.AnnData(**parts)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # damage surfaces as almost any kind of error
-        raise InputError(
-            f"{name} cannot be read as AnnData ({error}). Save it again with write_h5ad().",
-            code="damaged-file",
-        ) from None
-    return from_anndata(found, name)
+    failure, remedy = f"{name} cannot be read as AnnData", "Save it again with write_h5ad()."
+    with damage_explained(failure, remedy), h5py.File(io.BytesIO(data)) as file:
+        parts = {key: anndata.io.read_elem(file[key]) for key in ("obs", "var")}
+        limits.check_shape(name, len(parts["var"]), len(parts["obs"]))
+        parts |= {x: anndata.io.read_elem(file[x]) for x in ("X", "layers") if x in file}
+        if (ours := f"uns/{KEY}") in file:
+            parts["uns"] = {KEY: anndata.io.read_elem(file[ours])}
+        stored = anndata.AnnData(**parts)
+    return from_anndata(stored, name)
 
 
 def storable(table: pd.DataFrame) -> pd.DataFrame:

@@ -7,6 +7,7 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.io import limits
+from tests.support import codes, refused
 from validation import limit_files as files
 
 
@@ -20,7 +21,12 @@ def read(tmp_path):
 
 
 TEXT = b"".join(files.text(61, 7))
-TABLES = {"text": lambda: TEXT, "xlsx": files.workbook, "R": files.workspace}
+TABLES = {
+    "text": lambda: TEXT,
+    "xlsx": files.workbook,
+    "ods": lambda: files.open_document(0, 0, filled=True),
+    "R": files.workspace,
+}
 
 
 @pytest.mark.parametrize("kind", TABLES)
@@ -31,8 +37,30 @@ def test_a_table_is_read_at_a_limit_and_refused_over_it(read, monkeypatch, kind,
     monkeypatch.setattr(limits, limit, size)
     assert read(TABLES[kind]()).volumes.shape == (60, 6)
     monkeypatch.setattr(limits, limit, size - 1)
-    with pytest.raises(dc.InputError, match=f"too large: it has over {size - 1} {limit.lower()}"):
+    with refused("too-large") as caught:
         read(TABLES[kind]())
+    caught.match(f"over {size - 1} {limit.lower()}")
+
+
+@pytest.mark.parametrize("size", [(10**6, 1000), (10**12, 1), (10**6, 16_384)])
+def test_a_small_ods_file_that_describes_a_huge_rectangle_takes_no_memory(read, size):
+    read(files.workbook())  # what is imported on first use does not count
+    tracemalloc.start()
+    try:
+        for huge in size, size[::-1]:
+            with refused("too-large"):
+                read(files.open_document(*huge, filled=True))
+        assert "stray-cell" in codes(read(files.open_document(*size, filled=False)).warnings)
+        assert tracemalloc.get_traced_memory()[1] < 2e7
+    finally:
+        tracemalloc.stop()
+
+
+def test_scattered_cells_are_refused_with_the_one_to_look_at(read, monkeypatch):
+    monkeypatch.setattr(limits, "EMPTY_CELLS", 5000)
+    with refused("scattered-cells") as caught:
+        read(files.workbook((x, x) for x in range(200, 300)))
+    caught.match("as far as cell GS201")
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
@@ -77,7 +105,7 @@ def test_memory_does_not_follow_the_other_objects(read, monkeypatch, other):
     for name, size in (
         ("files._IN_MEMORY", 2**16),
         ("files._CHUNK", 2**18),
-        ("parts._PREVIEW_CELLS", 999),
+        ("grid._PREVIEW_CELLS", 999),
     ):
         monkeypatch.setattr(f"dige_compare.io.formats.{name}", size)
     data = files.workspace(data)
@@ -91,7 +119,7 @@ def test_memory_does_not_follow_the_other_objects(read, monkeypatch, other):
 
 
 @pytest.mark.parametrize(
-    ("kind", "step"), [("R", "r_frames.Frame.read"), ("xlsx", "workbook._Cells.unmerge")]
+    ("kind", "step"), [("R", "r_tables.Frame.read"), ("xlsx", "workbook._Worksheet.laid_out")]
 )
 def test_running_out_of_memory_is_not_called_damage(cli, tmp_path, monkeypatch, kind, step):
     def exhausted(*_):

@@ -7,7 +7,7 @@ import xlwt
 
 import dige_compare as dc
 from dige_compare.io import limits
-from tests.support import assert_close
+from tests.support import assert_close, codes, refused
 
 TABLE = "spot,a_1,a_2,b_1,b_2\n0012,1500.5,2500,3500,4500\n7,1100,,1300,1400.25\nµ 3,900,800,700,1234567\n"
 SHEET = "sample,group\na_1,a\na_2,a\nb_1,b\nb_2,b\n"
@@ -50,7 +50,7 @@ WAYS_TO_SAVE = {
     "spaced thousands": lambda text: text.replace("1234567", "1\u00a0234\u00a0567"),
     "bom": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
-    "utf-16 unmarked": lambda text: text.encode("utf-16-be"),
+    "utf-32": lambda text: text.encode("utf-32"),
     "cp1252": lambda text: text.encode("cp1252"),
     "crlf": lambda text: text.replace("\n", "\r\n"),
     "cr": lambda text: text.replace("\n", "\r"),
@@ -86,6 +86,33 @@ def test_every_way_of_saving_reads_the_same(read, way):
 def test_of_two_separators_that_cut_every_line_the_one_that_leaves_numbers_wins(read, table):
     volumes = read(table, scale="linear").volumes
     assert_close(volumes, [[1.5, 2, 3, 4], [5, 6.5, 7, 8], [9, 10, 11.5, 12]], 0)
+
+
+@pytest.mark.parametrize(
+    ("spot", "encoding", "given", "warned"),
+    [
+        ("37°C", "cp1252", None, True),
+        ("<meta charset=koi8-r> 37°C", "cp1252", None, True),
+        ("37°C", "utf-8", "cp1251", False),
+        ("37°C", "latin-1", "latin-1", False),
+        ("síť", "cp1250", "cp1250", False),
+        ("3", "utf-16-be", "utf-16-be", False),
+    ],
+)
+def test_an_encoding_is_known_or_given(read, spot, encoding, given, warned):
+    experiment = read(TABLE.replace("µ 3", spot).encode(encoding), encoding=given)
+    assert (experiment.volumes.index[-1], "not-unicode" in codes(experiment.warnings)) == (
+        spot,
+        warned,
+    )
+
+
+def test_an_encoding_is_never_guessed(read):
+    for encoding in "cp1250", "utf-16-be":
+        with refused("not-text"):
+            read(TABLE.replace("µ 3", "síť").encode(encoding))
+    with refused("unknown-encoding"):
+        read(TABLE, encoding="western")
 
 
 def test_long_and_transposed_tables(read):

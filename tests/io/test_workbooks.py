@@ -3,9 +3,11 @@
 import io
 import re
 import zipfile
+from datetime import date, datetime
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 import xlwt
 from hypothesis import Phase, given, settings
@@ -16,7 +18,6 @@ from odf.text import P
 from openpyxl.styles import Border, Side
 
 import dige_compare as dc
-from dige_compare.io.formats.workbook import zipped
 from tests.io.made_up import (
     GROUPS,
     IDS,
@@ -31,6 +32,7 @@ from tests.io.made_up import (
     sheet,
     table,
 )
+from tests.support import codes, refused
 
 
 def book(**sheets):
@@ -103,11 +105,11 @@ def xls():
     return workbook
 
 
-def ods():
+def ods(rows=None):
     workbook, worksheet = OpenDocumentSpreadsheet(), Table(name="R&D")
     worksheet.addElement(TableColumn(numbercolumnsrepeated=2))
     worksheet.addElement(TableColumn(visibility="collapse"))
-    for i, row in enumerate(table()):
+    for i, row in enumerate(rows or table()):
         cells = TableRow(visibility="filter" if i in (3, 4, 5) else "visible")
         for text in row:
             cells.addElement(cell := TableCell(valuetype="string"))
@@ -134,6 +136,52 @@ def test_errors_in_cells_are_reported_for_the_worksheet_that_is_read(tmp_path):
     assert [x[:51] for x in experiment.warnings] == [
         "1 cell(s) of worksheet 'gels' in book hold #DIV/0!,"
     ]
+
+
+def test_a_formula_without_a_saved_value_is_reported(tmp_path):
+    workbook = book(gels=table())
+    workbook["gels"]["C5"], workbook["gels"]["C6"] = "=B5*2", "#N/A"
+    experiment = read(tmp_path, workbook)
+    assert experiment.volumes.isna().to_numpy().sum() == 2
+    assert codes(experiment.warnings) == ["error-cells"]
+    assert re.match("1 cell.*a formula with no saved value", experiment.warnings[0])
+
+
+def test_merged_cells_and_errors_of_the_other_formats(tmp_path):
+    rows = table(RUNS, above=[MERGED])
+    old = xlwt.Workbook()
+    worksheet = old.add_sheet("gels", cell_overwrite_ok=True)
+    for (i, j), cell in np.ndenumerate(np.array(rows, dtype=object)):
+        worksheet.write(i, j, cell)
+    worksheet.merge(0, 0, 1, 4)
+    worksheet.merge(0, 0, 5, 7)
+    worksheet.row(5).set_cell_error(2, "#DIV/0!")
+    document = ods(rows)
+    cells = [row.childNodes for row in document.getElementsByType(TableRow)]
+    cells[0][1].setAttribute("numbercolumnsspanned", 4)
+    cells[0][5].setAttribute("numbercolumnsspanned", 3)
+    calc = "urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0"
+    cells[5][2].setAttrNS(calc, "value-type", "error")
+    for workbook in old, document:
+        experiment = read(tmp_path, workbook)
+        assert {"unused-headings", "error-cells"} <= set(codes(experiment.warnings))
+        assert np.isnan(experiment.volumes.iloc[3, 1])
+
+
+@pytest.mark.parametrize("suffix", ["xlsx", "ods", "xls"])
+def test_dates_flags_and_spaces_are_the_same_text_in_every_format(tmp_path, suffix):
+    notes = [date(2024, 3, 1), datetime(2024, 3, 1, 12, 30), True, 0.25, "a   b"]
+    rows, path = table(note=notes * 8), tmp_path / f"book.{suffix}"
+    if suffix == "xls":
+        workbook, dated = xlwt.Workbook(), xlwt.easyxf(num_format_str="yyyy-mm-dd")
+        worksheet = workbook.add_sheet("gels")
+        for (i, j), cell in np.ndenumerate(np.array(rows, dtype=object)):
+            worksheet.write(i, j, cell, *[dated] * isinstance(cell, date))
+        workbook.save(path)
+    else:
+        pd.DataFrame(rows).to_excel(path, header=False, index=False)
+    shown = ["2024-03-01", "2024-03-01 12:30:00", "True", "0.25", "a   b"]
+    assert dc.read(path).annotations["note"].tolist() == shown * 8
 
 
 @pytest.mark.parametrize("cell", ["A1048576", "XFD7", "XFD1048576"])
@@ -168,17 +216,42 @@ def members(workbook):
         return {name: archive.read(name) for name in archive.namelist()}
 
 
-def test_cells_that_do_not_state_their_places_are_read_and_measured(tmp_path):
+def zipped(parts):
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    return file.getvalue()
+
+
+def test_a_wrong_stated_size_and_strict_xml_lose_no_rows_unseen(tmp_path):
+    parts, sheet = members(book(gels=table())), "xl/worksheets/sheet1.xml"
+    short = parts[sheet].replace(b'ref="A1:I41"', b'ref="A1:E9"')
+    assert short != parts[sheet]
+    (tmp_path / "book").write_bytes(zipped(parts | {sheet: short}))
+    assert_tidy(dc.read(tmp_path / "book"))
+    usual = rb"schemas.openxmlformats.org/(\w+)/2006/"
+    strict = {
+        name: re.sub(usual, rb"purl.oclc.org/ooxml/\1/", xml) if name.endswith(".xml") else xml
+        for name, xml in parts.items()
+    }
+    (tmp_path / "book").write_bytes(zipped(strict))
+    with refused("damaged-file") as caught:
+        dc.read(tmp_path / "book")
+    caught.match("Strict Open XML")
+
+
+def test_cells_that_do_not_state_their_places_are_read(tmp_path):
     parts, sheet = members(book(gels=table())), "xl/worksheets/sheet1.xml"
     parts[sheet] = re.sub(rb'<c r="\w+"', b"<c", parts[sheet])
     (tmp_path / "book").write_bytes(zipped(parts))
     assert_tidy(dc.read(tmp_path / "book"))
-    far = b'<row r="1000000">%b<c><v>1</v></c></row></sheetData>' % (b"<c/>" * 40)
+    far = b'<row r="1000000">%b<c t="str"><v>x</v></c></row></sheetData>' % (b"<c/>" * 40)
     (tmp_path / "book").write_bytes(
         zipped(parts | {sheet: parts[sheet].replace(b"</sheetData>", far)})
     )
-    with pytest.raises(dc.InputError, match="as far as cell AO1000000"):
-        dc.read(tmp_path / "book")
+    experiment = dc.read(tmp_path / "book")
+    assert_tidy(experiment)
+    assert "Cell AO1000000" in said(experiment)
 
 
 @pytest.mark.parametrize("make", [xlsx, ods])

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from dige_compare.common.errors import InputError
 from dige_compare.io import anndata, limits
-from dige_compare.io.formats import r_stream, workbook
+from dige_compare.io.formats import r_stream
 from dige_compare.io.formats.grid import Loader, Parts
 from dige_compare.io.formats.r_tables import open_r_file
 from dige_compare.io.formats.text import read_text
@@ -25,6 +25,7 @@ _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
+_WORKBOOKS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _CHUNK = 2**23
 _IN_MEMORY = 2**26  # bytes. A larger file is unpacked to disk, since little of it may be wanted.
 
@@ -65,7 +66,7 @@ def _within_limits(name: str, stream: IO[bytes]) -> Iterator[bytes]:
     for chunk in _chunks(name, stream):
         if not size:
             refuse_other_formats(name, chunk)
-            text = not chunk.startswith(workbook.MAGIC + r_stream.MAGIC + anndata.MAGIC)
+            text = not chunk.startswith(_WORKBOOKS + r_stream.MAGIC + anndata.MAGIC)
         size += len(chunk)
         if size > limits.BYTES:
             raise limits.too_large(name, f"{limits.BYTES // 2**20:,} MiB when unpacked")
@@ -115,8 +116,10 @@ def _loaders(name: str, file: IO[bytes], encoding: str | None) -> Mapping[str, L
     file.seek(0)
     if start.startswith(r_stream.MAGIC):
         return open_r_file(name, file)
-    if start.startswith(workbook.MAGIC):
-        return workbook.open_workbook(name, _taken(file))
+    if start.startswith(_WORKBOOKS):
+        from dige_compare.io.formats.workbook import open_workbook  # its libraries take 0.3 s
+
+        return open_workbook(name, _taken(file))
     if start.startswith(anndata.MAGIC):
         return {"": lambda _: anndata.read_h5ad(name, _taken(file))}
     return {"": lambda _: read_text(name, _taken(file), encoding)}

@@ -1,7 +1,7 @@
 """The tables and Bioconductor's containers in .RData and .rds files, read without R."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
@@ -18,6 +18,7 @@ from dige_compare.design.sheet import factor_levels
 from dige_compare.io import limits
 from dige_compare.io.formats.grid import CHUNK_CELLS, Container, Grid, Loader, from_values
 from dige_compare.io.formats.r_stream import NULL, RObject, Vector, unserialize
+from dige_compare.io.formats.unread import damage_explained
 
 # --- R's matrices and data frames: their size without reading them, and their values as R shows them.
 
@@ -176,19 +177,9 @@ def frame_of(item: RObject, depth: int = 0) -> Frame | None:
 _LIST_DEPTH = 2
 
 
-@contextmanager
-def _explained(name: str) -> Iterator[None]:
-    try:
-        with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
-            yield
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # damage surfaces as almost any kind of error
-        raise InputError(
-            f"{name} cannot be read as R data ({error}). In R, save the table again with "
-            "saveRDS() or write.csv().",
-            code="damaged-file",
-        ) from None
+def _explained(name: str) -> AbstractContextManager[None]:
+    remedy = "In R, save the table again with saveRDS() or write.csv()."
+    return damage_explained(f"{name} cannot be read as R data", remedy)
 
 
 def _assay(name: str, assay: Frame, ids: RObject, images: RObject) -> pd.DataFrame:

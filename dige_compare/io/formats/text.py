@@ -9,62 +9,47 @@ from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
+from bs4 import UnicodeDammit
 
 from dige_compare.common.errors import InputError, warn
 from dige_compare.io import limits
 from dige_compare.io.formats.grid import CHUNK_CELLS, Grid, as_cells, stacked
 
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SAMPLED_LINES = 200  # from which the separator is told
 _LINES_IN_A_CELL = 20
 _LIKE_A_NUMBER = re.compile(r" *[+-]?\d+([., ]\d{3})*([.,]\d+)?([eE][+-]?\d+)? *")
 
 
-def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[:2000:2], data[1:2000:2]  # unmarked UTF-16 has a zero beside each digit
-    for encoding, zeros, others in ("utf-16-le", odd, even), ("utf-16-be", even, odd):
-        if zeros.count(0) > len(zeros) / 2 > others.count(0):
-            return encoding
-    return None
-
-
-def _encoding(name: str, data: bytes, given: str | None) -> str:
-    """A mark in the file overrules ``given``, and so does valid UTF-8."""
-    marked = _marked_encoding(data)
-    for encoding in [marked] if marked else ["utf-8", given or "cp1252"]:
-        try:
-            text = data.decode(encoding)
-        except LookupError:
-            raise InputError(
-                f"Unknown encoding {encoding!r}. Try cp1250, cp1251 or cp1252.",
-                code="unknown-encoding",
-            ) from None
-        except UnicodeError:
-            continue
-        if "\0" in text:
-            break
-        if encoding == "cp1252" and given is None:
-            warn(
-                f"{name} is not Unicode, and was read as Western European (cp1252). If names "
-                "look wrong, give its code page with `--encoding`.",
-                code="not-unicode",
-            )
-        return encoding
-    raise InputError(
-        f"{name} is not a table that can be read: it is damaged, binary, or in another encoding. "
-        "Save it as CSV UTF-8 or .xlsx, or give its code page with `--encoding`.",
-        code="not-text",
+def _decoded(name: str, data: bytes, encoding: str | None) -> io.TextIOWrapper:
+    """A mark in the file overrules ``encoding``, and so does valid UTF-8."""
+    try:
+        code_page = codecs.lookup(encoding or "cp1252").name
+    except LookupError:
+        raise InputError(
+            f"Unknown encoding {encoding!r}. Try cp1250, cp1251 or cp1252.", code="unknown-encoding"
+        ) from None
+    # Latin-1 takes any bytes, so the call never goes on to its guesses, which garble 37°C.
+    # UTF-16 without its mark would pass for UTF-8 that is full of zeros.
+    text = UnicodeDammit(
+        data or b"\n",
+        user_encodings=["utf-8", code_page, "latin-1"],
+        exclude_encodings=["utf-8"] if b"\0" in data else [],
     )
+    if text.original_encoding == "latin-1" or "\0" in (text.unicode_markup or ""):
+        raise InputError(
+            f"{name} is not a table that can be read: it is damaged, binary, or in another "
+            "encoding. Save it as CSV UTF-8 or .xlsx, or give its code page with `--encoding`.",
+            code="not-text",
+        )
+    if text.original_encoding == "cp1252" and encoding is None:
+        warn(
+            f"{name} is not Unicode, and was read as Western European (cp1252). If names look "
+            "wrong, give its code page with `--encoding`.",
+            code="not-unicode",
+        )
+    # A StringIO of the text would take four bytes for each character.
+    return io.TextIOWrapper(io.BytesIO(text.markup), text.original_encoding, newline="")
 
 
 def _cut(lines: list[str], separator: str) -> list[list[str]]:
@@ -119,7 +104,7 @@ def _rows(name: str, stream: io.TextIOWrapper, separator: str) -> Iterator[tuple
 
 
 def read_text(name: str, data: bytes, encoding: str | None) -> Grid:
-    stream = io.TextIOWrapper(io.BytesIO(data), _encoding(name, data, encoding), newline="")
+    stream = _decoded(name, data, encoding)
     separator = _separator([line for line in islice(stream, _SAMPLED_LINES) if line.strip()])
     stream.seek(0)
     limits.check_shape(

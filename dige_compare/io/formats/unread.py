@@ -1,6 +1,9 @@
-"""Formats that are not read. Such a file is whole, so it is named, and not called damaged."""
+"""Files that are not read: damaged ones, and whole ones in other formats, which are named."""
 
 import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from dige_compare.common.errors import InputError
 
@@ -44,3 +47,17 @@ def refuse_other_formats(name: str, data: bytes) -> None:
     for pattern, what, remedy in _FORMATS:
         if re.match(pattern, head):
             raise not_read(name, what, remedy)
+
+
+@contextmanager
+def damage_explained(failure: str, remedy: str) -> Iterator[None]:
+    """Around the parser of a format, in which damage surfaces as almost any kind of error."""
+    try:
+        # Its warnings are about what we do not use, or about R's NA, which is a signalling NaN.
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = str(error.__cause__ or error) or type(error).__name__
+        raise InputError(f"{failure} ({cause}). {remedy}", code="damaged-file") from None
