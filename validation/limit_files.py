@@ -119,14 +119,14 @@ def open_document(rows: int, columns: int, *, filled: bool) -> bytes:
     def row(cells: str, repeats: int = 1) -> str:
         return f'<t:table-row t:number-rows-repeated="{repeats}">{cells}</t:table-row>'
 
-    def cell(word: object, repeats: int = 1) -> str:
+    def cell(word: str, repeats: int = 1) -> str:
         content = f'o:value-type="string" o:string-value="{word}"' if word else ""
         return f'<t:table-cell t:number-columns-repeated="{repeats}" {content}/>'
 
-    table = [["spot", *_names(6)], *([f"s{i}", *x] for i, x in enumerate(_volumes(_SPOTS, 6)))]
-    body = "".join(row("".join(map(cell, cells))) for cells in table)
+    lines = b"".join(text(_SPOTS + 1, 7)).decode().split()
+    body = "".join(row("".join(map(cell, line.split(",")))) for line in lines)
     if filled:
-        body += row(cell(1, columns), rows)
+        body += row(cell("1", columns), rows)
     else:
         body += row(cell(""), rows - 1) + row(cell("", columns - 1) + cell("checked"))
     space = "urn:oasis:names:tc:opendocument:xmlns:{}:1.0".format

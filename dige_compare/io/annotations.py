@@ -19,12 +19,10 @@ from dige_compare.io.formats.files import open_file
 from dige_compare.io.formats.grid import HEADER_WITHIN, Grid, with_index
 from dige_compare.io.layouts.header import first_full_row, split_header
 from dige_compare.io.layouts.table import annotations_of
+from dige_compare.io.scan import fitted, read_scan
 from dige_compare.io.write import unguard
 
-# --- A table about the spots, such as their proteins or coordinates, joined by spot id.
-
-
-SEPARATOR = "; "
+_SEPARATOR = "; "
 # People often type their identifications into the pick list. Its results are no annotations.
 _OF_A_PICK_LIST = re.compile(
     r"reason|comparison|call|called_in|fold_change|ci_(low|high).*|p_adjusted|note"
@@ -32,6 +30,8 @@ _OF_A_PICK_LIST = re.compile(
 )
 _NUMBERED = re.compile(r"(?:ssp|spot|no\.?|#)?[ _-]*0*(\d+)(?:[.,]0+)?")
 _UNSPECIFIC = ("#", "id")  # such a column may only number the rows
+
+Annotations: TypeAlias = str | PathLike[str] | pd.DataFrame
 
 
 class _Ids:
@@ -76,9 +76,9 @@ def _with_ids(cells: pd.DataFrame, places: Sequence[str], ids: _Ids) -> _Sheet:
     worded = [name for name in cells.columns[1:] if not any(map(_NUMBERED.fullmatch, cells[name]))]
     first = cells.columns[0]
     only_counts = names.counter(first) and names.count_up(list(cells[first]))
-    found = {name: matches(name) for name in named or [first] * (not only_counts) + worded}
-    best = max(found, key=found.__getitem__, default=first)
-    return _Sheet(cells, places, best, found.get(best, 0))
+    counts = {name: matches(name) for name in named or [first] * (not only_counts) + worded}
+    best = max(counts, key=counts.__getitem__, default=first)
+    return _Sheet(cells, places, best, counts.get(best, 0))
 
 
 def _from_grid(grid: Grid, ids: _Ids) -> _Sheet | None:
@@ -118,7 +118,7 @@ def _merged(rows: list[tuple[str, ...]]) -> list[str]:
     merged = []
     for cells in columns:
         filled = set(cells) - {""}
-        merged.append(SEPARATOR.join(cells) if len(filled) > 1 else "".join(filled))
+        merged.append(_SEPARATOR.join(cells) if len(filled) > 1 else "".join(filled))
     return merged
 
 
@@ -155,14 +155,14 @@ def _joined(name: str, sheet: _Sheet, ids: _Ids, count: int) -> tuple[pd.DataFra
         )
     empty = [""] * about.shape[1]
     cells = [_merged(rows[row]) if row in rows else empty for row in range(count)]
-    several = sum(len(set(own)) > 1 for own in rows.values())
+    several = sum(len(set(entries)) > 1 for entries in rows.values())
     remark = f"Joined {name} to {len(rows):,} of the {count:,} spots, by {sheet.column!r}."
     remark += f" {several:,} spot(s) have several rows." * bool(several)
     remark += " The pick list's own results and notes are not read." * _is_pick_list(sheet)
     return pd.DataFrame(cells, columns=about.columns, dtype=object), remark
 
 
-def identifications(
+def _identifications(
     name: str, tables: "Mapping[str, object] | pd.DataFrame", spots: "pd.Index[str]"
 ) -> tuple[pd.DataFrame, str]:
     """A row for each spot, and a remark on what was joined.
@@ -199,43 +199,37 @@ def identifications(
     return _joined(name, sheet, ids, len(spots))
 
 
-# --- Adding identifications and a scan to an experiment. Neither changes a number of its analysis.
-
-
-Annotations: TypeAlias = str | PathLike[str] | pd.DataFrame
-
-
-def _beside(joined: pd.DataFrame, own: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def _beside(joined: pd.DataFrame, existing: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     """The joined columns come first. Also returns the table's own that had to give up their name.
 
     Where a joined column adds nothing to the table's, as in a pick list that comes back, the
     table's stays. Otherwise that is kept with the prefix input_, unless it is empty.
     """
     displaced = []
-    for name in [x for x in joined.columns if list(own.columns).count(x) == 1]:
-        new, old = joined[name].to_numpy(), own[name].map(tidy).to_numpy()
+    for name in [x for x in joined.columns if list(existing.columns).count(x) == 1]:
+        new, old = joined[name].to_numpy(), existing[name].map(tidy).to_numpy()
         if ((new == old) | (new == "")).all():
             joined = joined.drop(columns=name)
         elif ((new == old) | (old == "")).all():
-            own = own.drop(columns=name)
+            existing = existing.drop(columns=name)
         else:
             free = f"input_{name}"
-            while free in own or free in joined:
+            while free in existing or free in joined:
                 free = f"input_{free}"
-            own = own.rename(columns={name: free})
+            existing = existing.rename(columns={name: free})
             displaced.append(name)
-    return pd.concat([joined.set_axis(own.index), own], axis=1), displaced
+    return pd.concat([joined.set_axis(existing.index), existing], axis=1), displaced
 
 
 def _join(experiment: Experiment, annotations: Annotations, encoding: str | None) -> None:
     source, spots = experiment.source, experiment.volumes.index
     files = dict(source.files)
     if isinstance(annotations, pd.DataFrame):
-        joined, remark = identifications("the DataFrame", annotations, spots)
+        joined, remark = _identifications("the DataFrame", annotations, spots)
     elif isinstance(annotations, str | PathLike):
         with open_file(Path(annotations), encoding) as (parts, files["annotations"]):
             tables = parts.read_all()
-        joined, remark = identifications(parts.name, tables, spots)
+        joined, remark = _identifications(parts.name, tables, spots)
     else:
         raise InputError("The annotations must be a file or a DataFrame.", code="bad-annotations")
     experiment.annotations, displaced = _beside(joined, experiment.annotations)
@@ -250,7 +244,6 @@ def _join(experiment: Experiment, annotations: Annotations, encoding: str | None
 
 def _place(experiment: Experiment, gel_image: str | PathLike[str] | None, of: str | None) -> None:
     """Put the spots on the new scan, or again on the one that is there."""
-    from dige_compare.io.scan import fitted, read_scan
 
     source = experiment.source
     scan, files = source.scan, dict(source.files)

@@ -1,43 +1,195 @@
 """From files to an experiment, or to a survey of what they hold before the design is known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from inspect import signature
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dige_compare.common.errors import collect_warnings, listing, unknown, warn
+from dige_compare.common.errors import (
+    InputError,
+    Notice,
+    collect_warnings,
+    listing,
+    notice,
+    suggestion,
+    warn,
+)
+from dige_compare.common.offers import offer
+from dige_compare.common.spelling import setting
+from dige_compare.design import names
 from dige_compare.design.experiment import Experiment, Source
 from dige_compare.design.options import Options, with_design_options
 from dige_compare.design.values import bears_out, detect_scale, logged_among_linear, to_linear
+from dige_compare.io import anndata, limits
 from dige_compare.io.annotations import Annotations, annotated
+from dige_compare.io.formats.files import open_file
+from dige_compare.io.formats.grid import Container, Grid, Part, Parts, frame_as_grid
 from dige_compare.io.groups import draft_sheet, sheet_for, with_factors
-from dige_compare.io.layouts.table import Table
-from dige_compare.io.parsing import parse_files
-from dige_compare.io.request import ReadRequest, naming_files
+from dige_compare.io.layouts.plain import locate, read_plain
+from dige_compare.io.layouts.table import Table, read_container
+from dige_compare.io.layouts.vendors import read_export
+from dige_compare.io.request import RawSheet, ReadRequest, fits, naming_files
+from dige_compare.io.samples import (
+    choose_sheet,
+    from_frame,
+    from_grid,
+    has_known_header,
+    holds_values,
+    titled_as_sheet,
+)
 
 if TYPE_CHECKING:
     from anndata import AnnData
 
 
-# --- From files to an experiment.
+def _names_images(sheet: RawSheet, grid: Grid, request: ReadRequest) -> bool:
+    """Whether it names the images. A list of identifications names the spots, down a column."""
+    with suppress(InputError):
+        at, column, fitting = locate(grid, replace(request, sheet=sheet))
+        return fitting and (column is None or names.image_down_a_column(grid.cells[at, column]))
+    return False
 
 
-_DECIMALS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
+def _has_a_row_per_image(sheet: RawSheet, grid: Grid) -> bool:
+    """A long list, such as one of peptides, may also name the images and their groups."""
+    return len(sheet.columns[0]) <= max(grid.cells.shape) and any(
+        len(set(cells)) == len(cells) for cells in sheet.columns
+    )
 
 
-def _several(words: Sequence[object] | str) -> tuple[str, ...]:
-    return tuple(map(str, [words] if isinstance(words, str | int | float) else words))
+def _is_sheet(title: str, part: Part | None, grid: Grid, request: ReadRequest) -> bool:
+    if not isinstance(part, Grid) or len(part.cells) > limits.COLUMNS:
+        return False
+    with collect_warnings(), suppress(InputError):
+        sheet = from_grid(part)
+        if part.partial and not titled_as_sheet(title) and not _has_a_row_per_image(sheet, grid):
+            return False
+        if any(map(names.group, sheet.header)):
+            return titled_as_sheet(title) or _names_images(sheet, grid, request)
+        columns = zip(sheet.header, sheet.columns, strict=True)
+        factors = any(names.could_be_groups(name, cells) for name, cells in columns)
+        return (factors or any(map(request.mentions, sheet.header))) and _names_images(
+            sheet, grid, request
+        )
+    return False
 
 
-def scale_of(name: str, table: Table, values: pd.DataFrame, given: str) -> str:
+def _worksheet_of_values(parts: Parts, request: ReadRequest) -> str:
+    def has_the_images(part: Part) -> bool:
+        if request.sheet is None or not isinstance(part, Grid):
+            return True
+        with collect_warnings():
+            return _names_images(request.sheet, part, request)
+
+    offer("worksheet", parts.titles)
+    tests = holds_values, lambda part: not has_known_header(part), has_the_images
+    return parts.choose(request.worksheet, "worksheet", *tests)
+
+
+def _worksheet_of_samples(parts: Parts, title: str, grid: Part, request: ReadRequest) -> str | None:
+    """The other worksheet that sorts the images of worksheet ``title`` into groups, if any does."""
+    if not isinstance(grid, Grid):
+        return None
+    others = [key for key in parts.searched if key != title]
+    sheets = [key for key in others if _is_sheet(key, parts.preview(key), grid, request)]
+    if not sheets and len(parts.searched) < len(parts.titles):
+        warn(
+            f"{grid.name} holds over {limits.TABLES} tables, and not all were searched for a sample "
+            "sheet. If one is, name it with `--samples-worksheet`.",
+            code="not-all-searched",
+        )
+    sheets = list(filter(titled_as_sheet, sheets)) or sheets
+    if len(sheets) > 1:
+        offer("samples_worksheet", sheets)
+        raise InputError(
+            f"In {grid.name}, {listing(sheets)} could each be the sample sheet. Choose one with "
+            "`--samples-worksheet`.",
+            code="several-sheets",
+        )
+    return sheets[0] if sheets else None
+
+
+def _as_table(part: Part, request: ReadRequest) -> Table:
+    if isinstance(part, Container):
+        table = read_container(part, request)
+    else:
+        table = read_export(part, request) or read_plain(part, request)
+    table.factors = part.factors
+    return table
+
+
+def _check_ignored(table: Table, request: ReadRequest) -> None:
+    known = [*table.roster.ignored, *table.roster.aliases, *table.annotations.columns]
+    for pattern in request.ignore:
+        if not any(fits(pattern, name) for name in known):
+            warn(
+                f"{setting('ignore', pattern)} matches nothing that can be left out, so it has no effect."
+                f"{suggestion(pattern, table.values.columns)}",
+                code="ignore-matches-nothing",
+            )
+
+
+def _with_stored_options(container: Container, request: ReadRequest) -> dict[str, Any]:
+    """Fill in the options that the container stored. Any design that is given replaces its own."""
+    given, defaults = request.options, {"scale": "auto", **vars(Options())}
+    unset = {key for key, value in given.items() if value == defaults.get(key)}
+    wanted = unset if request.block in (None, "X") else unset - {"scale", "ratios"}
+    if request.sheet is not None or request.names_groups:
+        wanted &= {"scale", "ratios"}
+    elif request.levels:
+        wanted -= {"control", "treatment", "contrast"}
+    return given | {key: x for key, x in container.options.items() if key in {*wanted, "order"}}
+
+
+def _parse(
+    source: "str | PathLike[str] | pd.DataFrame | AnnData",
+    samples: str | PathLike[str] | pd.DataFrame | None,
+    request: ReadRequest,
+) -> tuple[Table, ReadRequest]:
+    """The part of read() that needs no design. The request comes back with what the files add."""
+    files, beside = {}, None
+    with ExitStack() as opened:
+        if isinstance(source, str | PathLike):
+            parts, files["table"] = opened.enter_context(open_file(Path(source), request.encoding))
+        else:
+            is_frame = isinstance(source, pd.DataFrame)
+            given = frame_as_grid(source) if is_frame else anndata.from_anndata(source)
+            parts = Parts(given.name, {"": lambda _: given})
+        if isinstance(samples, pd.DataFrame):
+            request = replace(request, sheet=from_frame("the sample sheet", samples))
+        elif samples is not None:
+            others, files["samples"] = opened.enter_context(
+                open_file(Path(samples), request.encoding)
+            )
+            request = replace(request, sheet=choose_sheet(others, request.samples_worksheet))
+        part = parts.read(title := _worksheet_of_values(parts, request))
+        if isinstance(part, Container):
+            request = replace(request, options=_with_stored_options(part, request))
+        if samples is None:
+            beside = request.samples_worksheet or _worksheet_of_samples(parts, title, part, request)
+        if beside:
+            sheet = replace(choose_sheet(parts, beside), name=f"its sample sheet {beside!r}")
+            request = replace(request, sheet=sheet)
+        table = _as_table(part, request)
+    table.name, table.files = part.name, files
+    if beside:
+        text = f"The sample sheet is {beside!r}, in the same file."
+        table.remarks.insert(0, notice(text, code="sheet-in-file"))
+    _check_ignored(table, request)
+    return table, request
+
+
+def _scale_of(table: Table, values: pd.DataFrame, given: str) -> str:
     """A vendor's scale holds only if the values bear it out: the file may have been edited."""
     numbers = values.to_numpy()
     if len(odd := values.columns[logged_among_linear(numbers)]):
         warn(
-            f"In {name}, the values of {listing(odd)} are far smaller than those of other images, "
+            f"In {table.name}, the values of {listing(odd)} are far smaller than those of other images, "
             "as if they alone were logarithms. All are read on one scale.",
             code="mixed-scales",
         )
@@ -45,46 +197,33 @@ def scale_of(name: str, table: Table, values: pd.DataFrame, given: str) -> str:
         return given
     if given != "auto":
         warn(
-            f"{name} holds {table.scale} values, but was read as {given}, as asked.",
+            f"{table.name} holds {table.scale} values, but was read as {given}, as asked.",
             code="scale-overruled",
         )
     return table.scale if given == "auto" else given
 
 
-def _experiment(name: str, table: Table, request: ReadRequest) -> Experiment:
+def _experiment(table: Table, request: ReadRequest) -> Experiment:
     options = dict(request.options)
-    real = table.excluded == ""
-    values = table.values if real.all() else table.values[real]
-    sheet = sheet_for(name, table, request)
+    values, sheet = table.spots, sheet_for(table, request)
     if (order := options.pop("order", None)) and request.sheet is None:
         sheet = sheet.iloc[pd.Index(order).get_indexer(sheet.index).argsort(kind="stable")]
     sheet = with_factors(sheet, request.sheet.factors if request.sheet else table.factors)
-    options["scale"] = scale_of(name, table, values, options["scale"])
-    with naming_files(name, request.sheet):
-        return Experiment(values, sheet, annotations=table.annotations[real], **options)
+    options["scale"] = _scale_of(table, values, options["scale"])
+    with naming_files(table.name, request.sheet):
+        return Experiment(values, sheet, annotations=table.annotations[table.is_spot], **options)
 
 
-def request_for(
-    options: dict[str, Any],
-    block: str | None = None,
-    decimal: str | None = None,
-    ignore: Sequence[str] = (),
-    missing: Sequence[str] = (),
-    id: str | None = None,
-    samples_id: str | None = None,
-) -> ReadRequest:
-    """The arguments are those of read(), with the ones for Experiment in ``options``."""
-    if decimal not in _DECIMALS:
-        raise unknown("decimal mark", decimal, ["point", "comma"])
-    return ReadRequest(
-        sheet=None,
-        options=options,
-        block=block,
-        decimal=_DECIMALS[decimal],
-        ignore=_several(ignore),
-        missing=_several(missing),
-        id=id,
-        samples_id=samples_id,
+def _source(table: Table) -> Source:
+    notes = table.annotations.assign(spot=table.values.index, note=table.excluded)
+    return Source(
+        table.name,
+        table.format,
+        table.files,
+        normalized=table.normalized,
+        remarks=tuple(table.remarks),
+        excluded=notes[~table.is_spot],
+        by_image={name: x[table.is_spot] for name, x in table.by_image.items()},
     )
 
 
@@ -147,33 +286,17 @@ def read(
         >>> experiment.volumes.shape, experiment.treatment
         ((100, 8), 'treated')
     """
-    options = {"scale": scale, **vars(Options(**design)), "ratios": ratios}
-    request = request_for(options, block, decimal, ignore, missing, id, samples_id)
+    request = ReadRequest.of(locals() | vars(Options(**design)))
     with collect_warnings(forward=True) as messages:
-        name, found, request, files, remarks = parse_files(
-            table, samples, request, worksheet, samples_worksheet, encoding
-        )
-        experiment = _experiment(name, found, request)
-    experiment.warnings = messages
-    notes = found.annotations.assign(spot=found.values.index, note=found.excluded)
-    experiment.source = Source(
-        name,
-        found.format,
-        files,
-        normalized=found.normalized,
-        remarks=(*remarks, *found.remarks),
-        excluded=notes[found.excluded != ""],
-        by_image={name: x[found.excluded == ""] for name, x in found.by_image.items()},
-    )
+        parsed, request = _parse(table, samples, request)
+        experiment = _experiment(parsed, request)
+    experiment.warnings, experiment.source = messages, _source(parsed)
     return annotated(experiment, annotations, gel_image, gel_image_of, encoding)
-
-
-# --- What a file holds, before its design is known.
 
 
 @dataclass(frozen=True)
 class Survey:
-    """A table as read.
+    """What a file holds, before its design is known.
 
     Attributes:
         missing: The share of its values that are missing.
@@ -185,24 +308,19 @@ class Survey:
     spots: int
     scale: str
     missing: float
-    remarks: list[str]
+    remarks: list[Notice]
     sheet: pd.DataFrame
     columns: list[str]
 
 
 def survey(table: Path, samples: Path | None = None, **given: Any) -> Survey:
     """Read as read() does, with its arguments, but accept a file whose groups are not known."""
-    defaults = {"scale": "auto", "ratios": None, **vars(Options())}
-    options = {name: given.pop(name, default) for name, default in defaults.items()}
-    where = {name: given.pop(name, None) for name in ("worksheet", "samples_worksheet", "encoding")}
-    parsed = parse_files(table, samples, request_for(options, **given), **where)
-    found = parsed.table
-    values = found.values[found.excluded == ""]
-    sheet = draft_sheet(parsed.name, found, parsed.request)
-    scale = scale_of(parsed.name, found, values, parsed.request.options["scale"])
+    arguments = signature(read).bind(table, samples, **given)
+    arguments.apply_defaults()
+    parsed, request = _parse(table, samples, ReadRequest.of(arguments.arguments))
+    sheet, values = draft_sheet(parsed, request), parsed.spots
+    scale = _scale_of(parsed, values, request.options["scale"])
     scale = detect_scale(values.to_numpy()) if scale == "auto" else scale
     missing = float(pd.isna(to_linear(values.to_numpy(), scale)).mean()) if values.size else 0.0
-    remarks = [*parsed.remarks, *found.remarks]
-    return Survey(
-        found.format, len(values), scale, missing, remarks, sheet, list(found.roster.names)
-    )
+    images = list(parsed.roster.names)
+    return Survey(parsed.format, len(values), scale, missing, parsed.remarks, sheet, images)

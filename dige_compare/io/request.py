@@ -3,14 +3,17 @@
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
 from dige_compare.common.errors import InputError, unknown
 from dige_compare.common.offers import offer
 from dige_compare.design.names import fold, plain
+from dige_compare.design.options import DESIGN_OPTIONS
 from dige_compare.design.sheet import file_stem
+
+_DECIMALS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,27 @@ class ReadRequest:
     sheet: RawSheet | None
     options: dict[str, Any]
     block: str | None
+    worksheet: str | None
+    samples_worksheet: str | None
     decimal: str | None
+    encoding: str | None
     ignore: tuple[str, ...]
     missing: tuple[str, ...]
     id: str | None
     samples_id: str | None
-    table_design: str = "all"
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "ReadRequest":
+        """From all the arguments of read() by name. The sample sheet is added once it is read."""
+        given = {x.name: arguments[x.name] for x in fields(cls) if x.name in arguments}
+        if given["decimal"] not in _DECIMALS:
+            raise unknown("decimal mark", given["decimal"], ["point", "comma"])
+        given["decimal"] = _DECIMALS[given["decimal"]]
+        for name in "ignore", "missing":
+            alone = isinstance(given[name], str | int | float)
+            given[name] = tuple(map(str, [given[name]] if alone else given[name]))
+        options = {name: arguments[name] for name in ("scale", "ratios", *DESIGN_OPTIONS)}
+        return cls(None, options, **given)
 
     @property
     def design(self) -> dict[str, str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, listing, notice
+from dige_compare.common.errors import InputError, Notice, listing, notice
 from dige_compare.common.offers import offer
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
@@ -21,10 +21,8 @@ from dige_compare.design.sheet import (
 from dige_compare.io import samples
 from dige_compare.io.request import RawSheet, ReadRequest, fits, naming_files
 
-# --- Which column of a sample sheet holds the image names.
 
-
-def is_counter(sheet: RawSheet, index: int) -> bool:
+def _is_counter(sheet: RawSheet, index: int) -> bool:
     """A running number, which says where a row stands and not which image it is."""
     heading, cells = sheet.header[index], [x.removesuffix(".0") for x in sheet.columns[index]]
     rising = all(map(str.isdigit, cells)) and cells == sorted(cells, key=lambda x: (len(x), x))
@@ -54,21 +52,21 @@ def candidates(sheet: RawSheet, images: list[str], request: ReadRequest) -> dict
     """The sheet's columns of which most names are among the images, with how each is matched."""
     pool, asked, columns = Names(images), _asked_for(sheet, request), sheet.columns
     headed = {index for index, name in enumerate(sheet.header) if names.image_name(name)}
-    found = {}
+    fitting = {}
     for index in range(len(columns)) if asked is None else [asked]:
         matches, size = _match(columns[index], pool, request), len(set(columns[index]))
         labels = size < len(columns[index]) and index not in {*headed, sheet.usual, asked}
         if not (labels and _is_vague(columns[index], matches)) and (
             matches.rivals or 2 * len(matches.found) > max(2, size)
         ):
-            found[index] = matches
-    most = max((len(x.found) for x in found.values()), default=0)
-    found = {index: x for index, x in found.items() if 2 * len(x.found) > most or not most}
+            fitting[index] = matches
+    most = max((len(x.found) for x in fitting.values()), default=0)
+    fitting = {index: x for index, x in fitting.items() if 2 * len(x.found) > most or not most}
     # A loose match gives way to a better one.
-    if any(index in headed and x.found and not x.by_affix for index, x in found.items()):
-        found = {index: x for index, x in found.items() if index in headed or not x.by_affix}
-    firm = {i: x for i, x in found.items() if i in headed or not _is_vague(columns[i], x)}
-    return firm or {i: x for i, x in found.items() if not is_counter(sheet, i)} or found
+    if any(index in headed and x.found and not x.by_affix for index, x in fitting.items()):
+        fitting = {index: x for index, x in fitting.items() if index in headed or not x.by_affix}
+    firm = {i: x for i, x in fitting.items() if i in headed or not _is_vague(columns[i], x)}
+    return firm or {i: x for i, x in fitting.items() if not _is_counter(sheet, i)} or fitting
 
 
 def _check_not_by_chance(sheet: RawSheet, first: int, matches: Matches) -> None:
@@ -78,7 +76,9 @@ def _check_not_by_chance(sheet: RawSheet, first: int, matches: Matches) -> None:
     if names.image_name(sheet.header[first]) or not (vague or names.count_up(cells)):
         return
     for index, (name, other) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
-        distinct = other != cells and len(set(other)) == len(other) and not is_counter(sheet, index)
+        distinct = (
+            other != cells and len(set(other)) == len(other) and not _is_counter(sheet, index)
+        )
         if distinct and (names.image_name(name) or (vague and not names.describes_samples(name))):
             raise InputError(
                 f"The sample sheet's column {sheet.header[first]!r} fits the table's images, "
@@ -93,7 +93,7 @@ def _among_several(sheet: RawSheet, indices: list[int], request: ReadRequest) ->
     rest = [
         index
         for index in indices
-        if not is_counter(sheet, index)
+        if not _is_counter(sheet, index)
         and fold(sheet.header[index]) not in ("group", "subject")
         and not request.mentions(sheet.header[index])
     ]
@@ -107,26 +107,23 @@ def _among_several(sheet: RawSheet, indices: list[int], request: ReadRequest) ->
     return rest[0]
 
 
-def name_column(sheet: RawSheet, images: list[str], request: ReadRequest) -> tuple[int, Matches]:
+def _name_column(sheet: RawSheet, images: list[str], request: ReadRequest) -> tuple[int, Matches]:
     """The column that holds the image names. If two could, and they disagree, ask."""
     offer("samples_id", filter(None, sheet.header))
-    found, asked = candidates(sheet, images, request), _asked_for(sheet, request)
-    if asked is not None or not found:
+    fitting, asked = candidates(sheet, images, request), _asked_for(sheet, request)
+    if asked is not None or not fitting:
         first = sheet.usual if asked is None else asked
         return first, _match(sheet.columns[first], Names(images), request)
-    rows = zip(*(map(x.found.get, sheet.columns[i]) for i, x in found.items()), strict=True)
+    rows = zip(*(map(x.found.get, sheet.columns[i]) for i, x in fitting.items()), strict=True)
     if any(len(set(row) - {None}) > 1 for row in rows):
-        first = _among_several(sheet, list(found), request)
+        first = _among_several(sheet, list(fitting), request)
     else:
         first = min(
-            found, key=lambda i: (-len(found[i].found), found[i].by_affix, i != sheet.usual)
+            fitting, key=lambda i: (-len(fitting[i].found), fitting[i].by_affix, i != sheet.usual)
         )
-        if len(found) == 1:
-            _check_not_by_chance(sheet, first, found[first])
-    return first, found[first]
-
-
-# --- Which images are analysed: the sheet's, matched to the table, less those of --ignore.
+        if len(fitting) == 1:
+            _check_not_by_chance(sheet, first, fitting[first])
+    return first, fitting[first]
 
 
 @dataclass
@@ -143,11 +140,11 @@ class Roster:
     names: dict[str, str]
     sheet: pd.DataFrame | None = None
     ignored: list[str] = field(default_factory=list)
-    remarks: list[str] = field(default_factory=list)
+    remarks: list[Notice] = field(default_factory=list)
     aliases: list[str] = field(default_factory=list)
 
 
-def _one_row_each(frame: pd.DataFrame, request: ReadRequest, remarks: list[str]) -> pd.DataFrame:
+def _one_row_each(frame: pd.DataFrame, request: ReadRequest, remarks: list[Notice]) -> pd.DataFrame:
     """Join the rows of one image, such as its fractions, if they agree on the design."""
     if frame.index.is_unique or not frame.columns.is_unique:
         return frame
@@ -171,14 +168,16 @@ def _one_row_each(frame: pd.DataFrame, request: ReadRequest, remarks: list[str])
     return frame.drop(columns=differing)[~frame.index.duplicated()]
 
 
-def _indexed(sheet: RawSheet, first: int, request: ReadRequest, remarks: list[str]) -> pd.DataFrame:
+def _indexed(
+    sheet: RawSheet, first: int, request: ReadRequest, remarks: list[Notice]
+) -> pd.DataFrame:
     """The sheet by image name, without its running number and other names for the images."""
     others = [index for index, name in enumerate(sheet.header) if index != first and name]
     distinct = [i for i in others if len(set(sheet.columns[i])) == len(sheet.columns[i])]
     spare = [
         index
         for index in distinct
-        if is_counter(sheet, index) or (first and names.image_name(sheet.header[index]))
+        if _is_counter(sheet, index) or (first and names.image_name(sheet.header[index]))
         if not request.mentions(sheet.header[index]) and not samples.is_sdrf(sheet.header)
     ]
     kept = [i for i in others if i not in spare or "group" in map(fold, sheet.header)]
@@ -215,8 +214,8 @@ def _check_one_block(matches: Matches, request: ReadRequest) -> None:
 
 
 def _with_sheet(sheet: RawSheet, images: list[str], request: ReadRequest) -> Roster:
-    first, matches = name_column(sheet, images, request)
-    remarks: list[str] = []
+    first, matches = _name_column(sheet, images, request)
+    remarks: list[Notice] = []
     frame = _indexed(sheet, first, request, remarks)
     ungrouped: dict[str, str] = {}
     if samples.is_sdrf(sheet.header):
@@ -240,7 +239,8 @@ def _with_sheet(sheet: RawSheet, images: list[str], request: ReadRequest) -> Ros
     frame = frame.loc[names].rename(index=lambda name: final[matches.found[name]])
     left = [image for image in left if image not in set(map(matches.found.get, ungrouped))]
     left += sorted(ignored - matches.found.keys())
-    return Roster(final, frame, left, remarks + matches.describe(), sorted(dropped))
+    remarks += [notice(text, code="names-matched") for text in matches.describe()]
+    return Roster(final, frame, left, remarks, sorted(dropped))
 
 
 def listed_images(file: str, header: list[str], request: ReadRequest) -> set[str]:
@@ -248,7 +248,7 @@ def listed_images(file: str, header: list[str], request: ReadRequest) -> set[str
     if request.sheet is None:
         return set()
     with naming_files(file, request.sheet):
-        matches = name_column(request.sheet, header, request)[1]
+        matches = _name_column(request.sheet, header, request)[1]
         _check_one_block(matches, request)
     return set(matches.found.values())
 

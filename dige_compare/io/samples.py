@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, Spots, listing, notice, warn
+from dige_compare.common.errors import InputError, Notice, Spots, listing, notice, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.names import fold, tidy
@@ -19,24 +19,31 @@ from dige_compare.io.layouts.header import WORDS_OF_A_NOTE, first_full_row, spli
 from dige_compare.io.request import RawSheet, ReadRequest
 from dige_compare.io.write import unguard
 
-# --- SDRF sample sheets: a row per data file, and columns such as factor value[treatment].
-
-
-_COLUMN = re.compile(r"(factor ?value|characteristics|comment) ?\[(.*)\]")
+_SDRF_COLUMN = re.compile(r"(factor ?value|characteristics|comment) ?\[(.*)\]")
 _NO_VALUE = {"", "not available", "not applicable"}
-_NOBODY = {*_NO_VALUE, "na", "anonymized", "pooled"}
+_NO_INDIVIDUAL = {*_NO_VALUE, "na", "anonymized", "pooled"}
+
+_SAMPLED_COLUMNS = 50
+_FEWEST_IMAGES = 4  # two groups of two
+_NAME_COLUMNS = ("sample", "image", "spot")
+titled_as_sheet = names.Words(
+    r"(.*\$)?(samples?( ?(sheet|info\w*|data))?|design|groups|sdrf|targets)"
+)
 
 
 def is_sdrf(header: list[str]) -> bool:
-    return any(_COLUMN.fullmatch(fold(name)) for name in header)
+    """An SDRF has a row per data file, and columns such as factor value[treatment]."""
+    return any(_SDRF_COLUMN.fullmatch(fold(name)) for name in header)
 
 
 def _completed(individuals: "pd.Series[str]", sources: "pd.Series[str]") -> "pd.Series[str]":
-    """A source without an individual is one of its own."""
-    named = individuals.where(~individuals.map(fold).isin(_NOBODY))
+    """Fill in the gaps. A source that names no individual counts as an individual itself."""
+    named = individuals.where(~individuals.map(fold).isin(_NO_INDIVIDUAL))
     of_source = named.groupby(sources.to_numpy()).transform("first")
-    own = sources.map(lambda source: f"source {source}") if named.isin(sources).any() else sources
-    filled = zip(named, of_source, own, strict=True)
+    fallback = (
+        sources.map(lambda source: f"source {source}") if named.isin(sources).any() else sources
+    )
+    filled = zip(named, of_source, fallback, strict=True)
     return pd.Series([next(x for x in row if isinstance(x, str)) for row in filled], named.index)
 
 
@@ -48,7 +55,7 @@ def _sources(frame: pd.DataFrame) -> "pd.Series[str]":
 
 
 def _with_subjects(
-    frame: pd.DataFrame, inner: dict[str, str], request: ReadRequest, remarks: list[str]
+    frame: pd.DataFrame, inner: dict[str, str], request: ReadRequest, remarks: list[Notice]
 ) -> pd.DataFrame:
     """Fill in the columns of individuals. Where that was needed, a column "subject" is added."""
     sources = _sources(frame)
@@ -58,7 +65,7 @@ def _with_subjects(
         for x in frame
         if names.subject(inner.get(x, x)) or (asked and asked in (fold(x), inner.get(x)))
     ]
-    known = {name: ~frame[name].map(fold).isin(_NOBODY) for name in columns}
+    known = {name: ~frame[name].map(fold).isin(_NO_INDIVIDUAL) for name in columns}
     gappy = [name for name in columns if not known[name].all() and (known[name].any() or asked)]
     frame = frame.assign(**{name: _completed(frame[name], sources).to_numpy() for name in gappy})
     if asked or any(
@@ -69,21 +76,10 @@ def _with_subjects(
     of_image = subjects.groupby(level=0).first()
     if not 1 < of_image.nunique() < len(of_image):
         return frame
-    if gappy:
-        remarks.append(
-            notice(
-                f"Images with one {gappy[0]!r} in the SDRF are of one subject. Each source without one "
-                "is a subject of its own.",
-                code="subjects-source",
-            )
-        )
-    else:
-        remarks.append(
-            notice(
-                "Images with one 'source name' in the SDRF are of one subject.",
-                code="subjects-source",
-            )
-        )
+    column = gappy[0] if gappy else "source name"
+    text = f"Images with one {column!r} in the SDRF are of one subject."
+    text += " Each source without one is a subject of its own." * bool(gappy)
+    remarks.append(notice(text, code="subjects-source"))
     return frame.drop(columns=gappy[:1]).assign(subject=subjects.to_numpy())
 
 
@@ -100,7 +96,7 @@ def warn_of_ungrouped(images: dict[str, str]) -> None:
 
 
 def simplified(
-    frame: pd.DataFrame, request: ReadRequest, remarks: list[str]
+    frame: pd.DataFrame, request: ReadRequest, remarks: list[Notice]
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """The columns that describe the samples, and the images without a group with the word for that.
 
@@ -108,10 +104,10 @@ def simplified(
     factor is the group.
     """
     frame = frame.loc[:, ~frame.columns.duplicated()]
-    parts = {name: found for name in frame if (found := _COLUMN.fullmatch(fold(name)))}
-    frame = _with_subjects(frame, {x: found[2] for x, found in parts.items()}, request, remarks)
-    parts = {name: found for name, found in parts.items() if name in frame}
-    factors = [name for name, found in parts.items() if found[1].startswith("factor")]
+    parts = {name: match for name in frame if (match := _SDRF_COLUMN.fullmatch(fold(name)))}
+    frame = _with_subjects(frame, {x: match[2] for x, match in parts.items()}, request, remarks)
+    parts = {name: match for name, match in parts.items() if name in frame}
+    factors = [name for name, match in parts.items() if match[1].startswith("factor")]
     names = {x: x for x in frame if request.mentions(x) or fold(x) == "group" or x == "subject"}
     if len(factors) == 1 and "group" not in map(fold, names) and not request.names_groups:
         names[factors[0]] = "group"
@@ -135,17 +131,6 @@ def simplified(
         if fold(label) in _NO_VALUE and not request.names_level(label)
     }
     return frame[list(names)].rename(columns=names), ungrouped
-
-
-# --- Sample sheets and lists of known truth: small tables of text.
-
-
-_SAMPLED_COLUMNS = 50
-_FEWEST_IMAGES = 4  # two groups of two
-_NAME_COLUMNS = ("sample", "image", "spot")
-titled_as_sheet = names.Words(
-    r"(.*\$)?(samples?( ?(sheet|info\w*|data))?|design|groups|sdrf|targets)"
-)
 
 
 def holds_values(part: Part) -> bool:
@@ -253,22 +238,17 @@ def read_labels(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
     return frame.rename(columns=lambda index: sheet.header[index]), file
 
 
-# --- A list of spots: their ids, or a file with one on each line or in its first column.
-
-
 def _is_heading(cell: str) -> bool:
     return names.spot_id(cell) or names.protein_id(cell) or fold(cell) in ("name", "reference")
 
 
 def spot_ids(spots: Spots) -> tuple[str, ...]:
-    named = _read(Path(spots)) if isinstance(spots, str | PathLike) else spots
+    """A file has an id on each line, or in its first column."""
+    named = _read_ids(Path(spots)) if isinstance(spots, str | PathLike) else spots
     return tuple(dict.fromkeys(map(tidy, named)))
 
 
-def _read(path: Path) -> list[str]:
-    from dige_compare.io.formats.files import open_file
-    from dige_compare.io.formats.grid import Grid
-    from dige_compare.io.write import unguard
+def _read_ids(path: Path) -> list[str]:
 
     with open_file(path, None) as (parts, _):
         grid = parts.read(parts.choose(None, ""))

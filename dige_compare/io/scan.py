@@ -19,15 +19,18 @@ from dige_compare.design.names import fold
 from dige_compare.design.places import Places, Scan, places
 from dige_compare.design.sheet import file_stem
 from dige_compare.io import limits
+from dige_compare.io.formats.unread import cannot_read
 
-# --- Reading the scan of a gel: TIFF, .gel, PNG or JPEG.
-
-
-MOST_PIXELS = 80_000_000  # a gel of 24 by 20 cm, scanned at 25 µm
+_MOST_PIXELS = 80_000_000  # a gel of 24 by 20 cm, scanned at 25 µm
 _LONGEST_SIDE = 2100  # pixels that are kept: a figure 7 inches wide at 300 dpi
 _CLIPPED = 0.1  # percent of the pixels at each end of the grey scale
 _SCREEN_DPI = 96  # programs write this or less where the resolution is unknown
 _REDUCIBLE = ("L", "RGB", "F")
+_PER_INCH = {"mm": 25.4, "cm": 2.54}
+_MOST_OUTSIDE = 0.05  # of the spots; a cropped margin loses a few, and a wrong scale many
+_FEWEST_TO_JUDGE = 10
+_ON_SPOTS = 0.7  # the least mean rank in darkness; places at random have 0.5, and spots over 0.9
+_SURROUNDINGS = 1 / 60  # of the image's longer side
 
 # Pillow reads 16 bits with white at zero, as scanners write them, only in the other byte order.
 TiffImagePlugin.OPEN_INFO.setdefault((b"MM", 0, (1,), 1, (16,), ()), ("I;16B", "I;16B"))
@@ -35,7 +38,7 @@ TiffImagePlugin.OPEN_INFO.setdefault((b"MM", 0, (1,), 1, (16,), ()), ("I;16B", "
 
 def _too_large(name: str) -> InputError:
     return InputError(
-        f"{name} is too large: an image may have {MOST_PIXELS // 10**6} million pixels and "
+        f"{name} is too large: an image may have {_MOST_PIXELS // 10**6} million pixels and "
         f"{limits.BYTES // 2**20:,} MiB. Save a smaller copy, and scale any coordinates in pixels alike.",
         code="too-large",
     )
@@ -53,7 +56,7 @@ def _reduced(image: Image.Image) -> NDArray[np.float32]:
     return np.nan_to_num(values[..., 0] if grey else values, posinf=0, neginf=0)
 
 
-def has_dark_ground(values: NDArray[np.float32]) -> bool:
+def _has_dark_ground(values: NDArray[np.float32]) -> bool:
     """Most of a gel is background, and the spots lie far to one side of it."""
     low, middle, high = np.percentile(values[::2, ::2], (_CLIPPED, 50, 100 - _CLIPPED))
     return bool(middle - low < high - middle)
@@ -70,7 +73,7 @@ def _shown(name: str, values: NDArray[np.float32]) -> tuple[NDArray[np.uint8], s
     low, high = np.percentile(values, (_CLIPPED, 100 - _CLIPPED))
     low, high = (low, high) if low < high else (values.min(), values.max())
     shades = np.clip((values - low) / (high - low), 0, 1)
-    shades = 1 - shades if has_dark_ground(values) else shades
+    shades = 1 - shades if _has_dark_ground(values) else shades
     adjusted = "Its greys are stretched linearly over the whole image, with the spots dark."
     return np.rint(255 * shades).astype(np.uint8), adjusted
 
@@ -82,7 +85,7 @@ def _resolution(image: Image.Image) -> tuple[float, float] | None:
 
 def _decoded(path: Path) -> Scan:
     with Image.open(path, formats=("TIFF", "PNG", "JPEG")) as image:
-        if image.width * image.height > MOST_PIXELS:  # so far only the header has been read
+        if image.width * image.height > _MOST_PIXELS:  # so far only the header has been read
             raise _too_large(path.name)
         if image.format == "TIFF" and getattr(image, "is_animated", False):
             thumbnail = 33445 in image.tag_v2  # type: ignore[attr-defined]
@@ -101,9 +104,7 @@ def read_scan(path: Path) -> tuple[Scan, dict[str, str]]:
             raise _too_large(path.name)
         file = path.open("rb")
     except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the path.", code="cannot-read"
-        ) from None
+        raise cannot_read(path, error) from None
     with file:
         try:
             with warnings.catch_warnings():  # Pillow's are about tags and sizes, which we check
@@ -123,31 +124,21 @@ def read_scan(path: Path) -> tuple[Scan, dict[str, str]]:
     return scan, {"path": str(path.resolve()), "sha256": digest}
 
 
-# --- Putting the spots on a scan, and checking that their coordinates belong to it.
-
-
-_PER_INCH = {"mm": 25.4, "cm": 2.54}
-_MOST_OUTSIDE = 0.05  # of the spots; a cropped margin loses a few, and a wrong scale many
-_FEWEST_TO_JUDGE = 10
-_ON_SPOTS = 0.7  # the least mean rank in darkness; places at random have 0.5, and spots over 0.9
-_SURROUNDINGS = 1 / 60  # of the image's longer side
-
-
 def _coordinates(scan: Scan, experiment: Experiment) -> tuple[Places, list[str]]:
     """Where the table has coordinates for every image, those of the one that was scanned."""
-    found = places(experiment.annotations)
-    if found is None or found.by_mass:
+    where = places(experiment.annotations)
+    if where is None or where.by_mass:
         raise InputError(
             f"The spots have no coordinates, so they cannot be drawn on {scan.name}. Export the "
             "table with them, or give a table of spot, x and y with `--annotations`.",
             code="no-coordinates",
         )
     by_image = experiment.source.by_image
-    if not all(name in by_image for name in found.columns):
-        return found, []
-    x, y = (by_image[name] for name in found.columns)
-    own = [name for name in x if fold(file_stem(name)) == fold(file_stem(scan.of or scan.name))]
-    if not own:
+    if not all(name in by_image for name in where.columns):
+        return where, []
+    x, y = (by_image[name] for name in where.columns)
+    scanned = [name for name in x if fold(file_stem(name)) == fold(file_stem(scan.of or scan.name))]
+    if not scanned:
         warn(
             f"The spots lie differently on each gel, and {scan.of or scan.name!r} names none of them, "
             f"so their median places are drawn. Say which image was scanned, as in "
@@ -155,16 +146,18 @@ def _coordinates(scan: Scan, experiment: Experiment) -> tuple[Places, list[str]]
             code="median-places",
             fix={"gel_image_of": x.columns[0]},
         )
-        return found, []
-    found = found._replace(x=x[own[0]].to_numpy(), y=y[own[0]].to_numpy())
-    return found, [
-        notice(f"The spots are drawn where they lie on the image {own[0]!r}.", code="scanned-image")
+        return where, []
+    where = where._replace(x=x[scanned[0]].to_numpy(), y=y[scanned[0]].to_numpy())
+    return where, [
+        notice(
+            f"The spots are drawn where they lie on the image {scanned[0]!r}.", code="scanned-image"
+        )
     ]
 
 
-def _in_pixels(scan: Scan, found: Places) -> Floats:
+def _in_pixels(scan: Scan, where: Places) -> Floats:
     scales = []
-    for axis, name in enumerate(found.columns):
+    for axis, name in enumerate(where.columns):
         unit = re.search(r"(?<![a-z])(mm|cm)(?![a-z])", fold(name))
         if unit and scan.dpi is None:
             raise InputError(
@@ -173,7 +166,7 @@ def _in_pixels(scan: Scan, found: Places) -> Floats:
                 code="no-resolution",
             )
         scales.append(scan.dpi[axis] / _PER_INCH[unit[0]] if unit and scan.dpi else 1.0)
-    return np.column_stack([found.x, found.y]) * scales
+    return np.column_stack([where.x, where.y]) * scales
 
 
 def _inside(scan: Scan, spots: Floats, columns: tuple[str, str], ids: list[str]) -> Floats:
@@ -202,7 +195,7 @@ def _darkness(scan: Scan) -> Floats:
     grey = Image.fromarray(scan.pixels).convert("L")
     around = grey.filter(ImageFilter.BoxBlur(max(2, _SURROUNDINGS * max(grey.size))))
     depth = np.asarray(around, dtype=np.intp) - np.asarray(grey.filter(ImageFilter.BoxBlur(1)))
-    if scan.pixels.ndim == 3 and has_dark_ground(np.asarray(grey, dtype=np.float32)):
+    if scan.pixels.ndim == 3 and _has_dark_ground(np.asarray(grey, dtype=np.float32)):
         depth = -depth
     counts = np.bincount(depth.ravel() + 255)
     return ((np.cumsum(counts) - counts / 2) / depth.size)[depth + 255]
@@ -235,9 +228,9 @@ def _upright(scan: Scan, spots: Floats) -> tuple[Floats, list[str]]:
 
 def fitted(scan: Scan, experiment: Experiment) -> Scan:
     """The scan with the experiment's spots on it."""
-    found, remarks = _coordinates(scan, experiment)
+    where, remarks = _coordinates(scan, experiment)
     ids = list(experiment.volumes.index)
-    spots, more = _upright(scan, _inside(scan, _in_pixels(scan, found), found.columns, ids))
+    spots, more = _upright(scan, _inside(scan, _in_pixels(scan, where), where.columns, ids))
     placed = int(np.isfinite(spots[:, 0]).sum())
     summary = f"{scan.name}: a scan of {scan.size[0]:,} by {scan.size[1]:,} pixels, with {placed:,} spots on it."
     return replace(scan, spots=spots, remarks=(notice(summary, code="scan"), *remarks, *more))

@@ -2,8 +2,10 @@
 
 import csv
 import re
+from contextlib import contextmanager
 
 import numpy as np
+import pytest
 
 import dige_compare as dc
 from tests.support import assert_close
@@ -64,6 +66,15 @@ def read(folder, rows, samples=None, **options):
 
 def said(experiment):
     return "\n".join([str(experiment), *experiment.warnings])
+
+
+@contextmanager
+def warned(code, wording=""):
+    """The block must give a warning of this code, in which the pattern is found."""
+    with pytest.warns(dc.AnalysisWarning) as caught:
+        yield
+    texts = [x.message.args[0] for x in caught if x.category is dc.AnalysisWarning]
+    assert any(text.code == code and re.search(wording, text) for text in texts), texts
 
 
 def assert_tidy(experiment, values=VALUES, *, without=None):

@@ -7,8 +7,18 @@ import pytest
 from scipy import sparse
 
 import dige_compare as dc
-from tests.io.made_up import GELS, GROUPS, IDS, LOGS, VALUES, assert_tidy, maxquant, read, sheet
-from tests.support import assert_close
+from tests.io.made_up import (
+    GELS,
+    GROUPS,
+    IDS,
+    LOGS,
+    VALUES,
+    assert_tidy,
+    maxquant,
+    read,
+    sheet,
+)
+from tests.support import assert_close, refused
 
 
 def made_up():
@@ -59,16 +69,18 @@ def test_a_damaged_file_and_a_missing_package_are_explained(tmp_path, monkeypatc
     path = tmp_path / "gels.h5ad"
     made_up().write_h5ad(path)
     path.write_bytes(path.read_bytes()[:3000])
-    with pytest.raises(dc.InputError, match="cannot be read as AnnData"):
+    with refused("damaged-file"):
         dc.read(path)
     monkeypatch.setitem(sys.modules, "anndata", None)
-    with pytest.raises(dc.InputError, match="pip install anndata"):
+    with refused("missing-package") as caught:
         dc.read(path)
+    caught.match("pip install anndata")
     (tmp_path / "anndata.py").write_text("raise ImportError('a clash of versions')")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "anndata")
-    with pytest.raises(dc.InputError, match=r"a clash of versions.*--upgrade anndata"):
+    with refused("missing-package") as caught:
         dc.read(path)
+    caught.match(r"a clash of versions.*--upgrade anndata")
 
 
 def test_a_stored_scale_holds_only_for_the_values_that_it_was_stored_with():
@@ -78,6 +90,6 @@ def test_a_stored_scale_holds_only_for_the_values_that_it_was_stored_with():
     data = dc.Experiment(pd.DataFrame(VALUES, IDS, GELS), groups).to_anndata()
     assert_tidy(dc.read(data[:, :30].copy()), VALUES[:30])
     data.X = np.log(data.X)
-    with pytest.raises(dc.InputError, match="may be logarithms"):
+    with refused("unknown-scale"):
         dc.read(data)
     assert_tidy(dc.read(data, scale="ln"))

@@ -14,7 +14,7 @@ from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.plots import FIGURES
 from dige_compare.report.scene import Scene
 from dige_compare.report.workbook import workbook
-from tests.support import ROOT, assert_close, from_logs, noise
+from tests.support import ROOT, assert_close, from_logs, noise, refused
 
 IMAGES = [f"{group}_{number}" for group in ("control", "treated") for number in (1, 2, 3, 4)]
 
@@ -63,17 +63,22 @@ def test_rows_are_joined_by_id_and_the_strangers_are_named(values, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "words"),
+    ("text", "code", "words"),
     [
-        ("spot,protein\nP1,Actin\n", "No id in ids.csv matches"),
-        ("No.,Accession,protein\n1,P1,Actin\n2,P2,Enolase\n", "No id in ids.csv matches"),
-        ("1,Actin\n2,Enolase\n", "has no header"),
-        ("spot\n1\n2\n", "no table of annotations"),
+        ("spot,protein\nP1,Actin\n", "no-annotation-matches", "No id in ids.csv matches"),
+        (
+            "No.,Accession,protein\n1,P1,Actin\n2,P2,Enolase\n",
+            "no-annotation-matches",
+            "No id in ids.csv matches",
+        ),
+        ("1,Actin\n2,Enolase\n", "no-header", "has no header"),
+        ("spot\n1\n2\n", "bad-annotations", "no table of annotations"),
     ],
 )
-def test_a_table_that_cannot_be_joined_is_refused(values, tmp_path, text, words):
-    with pytest.raises(dc.InputError, match=words):
+def test_a_table_that_cannot_be_joined_is_refused(values, tmp_path, text, code, words):
+    with refused(code) as caught:
         joined(values, tmp_path, text)
+    caught.match(words)
 
 
 def test_a_pick_list_comes_back_with_its_proteins_and_without_its_results(values, tmp_path):

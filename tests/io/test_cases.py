@@ -4,6 +4,8 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
+from tests.io.made_up import warned
+from tests.support import refused
 
 GROUP = {"group": "factor value[treatment]"}
 LOGS = {"scale": "log2"}
@@ -52,7 +54,8 @@ def test_a_case_reads_as_its_tidy_twin(data, name):
 
 def test_hidden_rows_are_counted_and_logged_maxquant_is_asked_about(data):
     cases = data.parent / "cases"
-    with pytest.warns(dc.AnalysisWarning, match=r"^10 row.*hidden.*analysed like the others"):
+    with warned("hidden-rows", r"^10 row.*hidden.*analysed like the others"):
         dc.read(cases / "hidden-rows/table.xlsx", cases / "hidden-rows/samples.csv")
-    with pytest.raises(dc.InputError, match=r"may be logarithms.*scale="):
+    with refused("unknown-scale") as caught:
         dc.read(cases / "maxquant-log2/proteinGroups.txt", cases / "maxquant-log2/samples.csv")
+    caught.match(r"may be logarithms.*scale=")

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
+from tests.support import refused
 
 
 class Case:
@@ -111,7 +112,7 @@ def _(case):
 def _(case):
     data = dc.read("clean.csv").to_anndata()
     data.X, data.uns["log1p"] = np.log1p(data.X), {"base": None}
-    with pytest.raises(dc.InputError, match="may be logarithms"):
+    with refused("unknown-scale"):
         dc.read(data)
 
 

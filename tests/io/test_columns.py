@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-import dige_compare as dc
 from tests.io.made_up import (
     GELS,
     GENES,
@@ -18,7 +17,9 @@ from tests.io.made_up import (
     said,
     sheet,
     table,
+    warned,
 )
+from tests.support import refused
 
 RNG = np.random.default_rng(1)
 RATIOS = RNG.lognormal(0, 0.25, VALUES.shape).round(3)
@@ -57,8 +58,9 @@ def test_images_named_like_quantities_are_told_by_their_values(tmp_path):
     letters = list("ABPQTXYF")
     assert_tidy(read(tmp_path, table(letters, above=[MERGED])))
     assert_tidy(read(tmp_path, [row[1:] for row in table(letters, above=[MERGED])]))
-    with pytest.raises(dc.InputError, match="'F', which the sample sheet does not list"):
+    with refused("column-not-in-sheet") as caught:
         read(tmp_path, table(letters), sheet(letters)[:-1])
+    caught.match("'F', which the sample sheet does not list")
 
 
 def test_a_transposed_table_keeps_spots_without_a_digit(tmp_path):
@@ -75,8 +77,9 @@ def test_the_id_is_a_column_whose_values_are_unique_or_the_one_asked_for(tmp_pat
     chosen = read(tmp_path, rows, id="gene")
     assert list(chosen.volumes.index) == GENES
     assert list(chosen.annotations) == ["Description", "Accession"]
-    with pytest.raises(dc.InputError, match="Did you mean 'Accession'"):
+    with refused("unknown-name") as caught:
         read(tmp_path, rows, id="Acession")
+    caught.match("Did you mean 'Accession'")
 
 
 @pytest.mark.parametrize("word", ["Filtered", "n.d.", "ND", "#DIV/0!", "< LOD", "NULL", "-Inf"])
@@ -110,7 +113,7 @@ def test_ignore_spares_the_listed_images_if_it_would_take_them_all(tmp_path):
 
 
 def test_ignore_says_when_it_matches_nothing(tmp_path):
-    with pytest.warns(dc.AnalysisWarning, match="matches nothing.*Did you mean 'treated_3'"):
+    with warned("ignore-matches-nothing", "matches nothing.*Did you mean 'treated_3'"):
         assert_tidy(read(tmp_path, table(), sheet(), ignore="treated3"))
 
 
@@ -119,7 +122,7 @@ def test_a_heading_outlives_the_ignored_image_under_it(tmp_path):
 
 
 def test_one_image_of_logarithms_gets_a_warning(tmp_path):
-    with pytest.warns(dc.AnalysisWarning, match="'treated_4' are far smaller"):
+    with warned("mixed-scales", "'treated_4' are far smaller"):
         read(tmp_path, table(values=np.hstack([VALUES[:, :7], LOGS[:, 7:]])))
 
 
@@ -137,5 +140,5 @@ def test_a_block_is_a_set_of_columns_that_share_their_words(tmp_path, form):
     assert_tidy(experiment)
     assert not experiment.warnings
     rows = table([], values=VALUES[:, :0], **others, **named("Height", VALUES, NAMES[:7]))
-    with pytest.warns(dc.AnalysisWarning, match="'treated_4' is in other blocks only"):
+    with warned("image-not-in-block", "'treated_4' is in another block only"):
         assert_tidy(read(tmp_path, rows, block="Height"), without=7)

@@ -2,8 +2,18 @@
 
 import pytest
 
-import dige_compare as dc
-from tests.io.made_up import GELS, GROUPS, MERGED, RUNS, assert_tidy, read, said, sheet, table
+from tests.io.made_up import (
+    GELS,
+    GROUPS,
+    MERGED,
+    RUNS,
+    assert_tidy,
+    read,
+    said,
+    sheet,
+    table,
+)
+from tests.support import refused
 
 LAYOUTS = {
     "merged": {"above": [["Gels of March"], MERGED]},
@@ -51,8 +61,9 @@ def test_numbered_images_under_their_groups_with_the_id_in_second_place(tmp_path
 
 def test_of_two_factors_one_must_be_chosen(tmp_path):
     rows = table(GELS, above=[["genotype", *GROUPS], ["treatment", *"aabbaabb"]])
-    with pytest.raises(dc.InputError, match=r"'genotype', 'treatment'.*group="):
+    with refused("several-group-columns") as caught:
         read(tmp_path, rows)
+    caught.match(r"'genotype', 'treatment'.*group=")
     assert_tidy(read(tmp_path, rows, group="genotype"))
 
 

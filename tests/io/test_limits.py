@@ -7,6 +7,7 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.io import limits
+from tests.io.made_up import warned
 from tests.support import codes, refused
 from validation import limit_files as files
 
@@ -67,7 +68,7 @@ def test_scattered_cells_are_refused_with_the_one_to_look_at(read, monkeypatch):
 def test_the_limit_on_bytes_holds_before_and_after_unpacking(read, monkeypatch, pack):
     monkeypatch.setattr(limits, "BYTES", len(TEXT))
     assert len(read(pack(TEXT)).volumes) == 60
-    with pytest.raises(dc.InputError, match="too large"):
+    with refused("too-large"):
         read(pack(TEXT + b"\n"))
 
 
@@ -81,15 +82,16 @@ def test_the_limit_on_bytes_holds_before_and_after_unpacking(read, monkeypatch, 
 def test_r_objects_are_walked_up_to_their_limits(read, monkeypatch, limit, other, message):
     monkeypatch.setattr(limits, limit, 2000)
     assert len(read(files.workspace(other(1900))).volumes) == 60
-    with pytest.raises(dc.InputError, match=f"{message}.*saveRDS"):
+    with refused("too-many-objects") as caught:
         read(files.workspace(other(2100)))
+    caught.match(f"{message}.*saveRDS")
 
 
 def test_among_very_many_tables_one_in_a_list_must_be_named(read):
-    with pytest.raises(dc.InputError, match="several tables"):
+    with refused("several-tables"):
         read(files.workspace([files.frame()]))
     many = files.workspace(files.tables(limits.TABLES, images=6))
-    with pytest.warns(dc.AnalysisWarning, match="not all were searched"):
+    with warned("not-all-searched"):
         assert len(read(many).volumes) == 60
     assert len(read(many, worksheet="other$7").volumes) == 10
 
@@ -119,7 +121,7 @@ def test_memory_does_not_follow_the_other_objects(read, monkeypatch, other):
 
 
 @pytest.mark.parametrize(
-    ("kind", "step"), [("R", "r_tables.Frame.read"), ("xlsx", "workbook._Worksheet.laid_out")]
+    ("kind", "step"), [("R", "r_tables._Frame.read"), ("xlsx", "workbook._Worksheet.laid_out")]
 )
 def test_running_out_of_memory_is_not_called_damage(cli, tmp_path, monkeypatch, kind, step):
     def exhausted(*_):

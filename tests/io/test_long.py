@@ -2,8 +2,19 @@
 
 import pytest
 
-import dige_compare as dc
-from tests.io.made_up import GELS, GROUPS, IDS, NAMES, VALUES, assert_tidy, columns, read, said
+from tests.io.made_up import (
+    GELS,
+    GROUPS,
+    IDS,
+    NAMES,
+    VALUES,
+    assert_tidy,
+    columns,
+    read,
+    said,
+    warned,
+)
+from tests.support import refused
 
 MICE, REPLICATES = "aabbccdd", [0, 0, 1, 1, 2, 2, 3, 3]
 
@@ -25,7 +36,7 @@ def test_a_label_may_be_written_once_but_must_not_change(tmp_path):
         row[2] = row[2] if row[0] == IDS[3] else ""
     assert list(read(tmp_path, rows).design.sample) == REPLICATES
     rows[9][2] = "z"
-    with pytest.warns(dc.AnalysisWarning, match="line 10 has mouse 'z'.*has 'a'.*not used"):
+    with warned("conflicting-labels", "line 10 has mouse 'z'.*has 'a'.*not used"):
         read(tmp_path, rows)
 
 
@@ -70,5 +81,6 @@ def test_a_group_that_changes_within_an_image_is_the_cause_that_is_named(tmp_pat
     rows[2][2] = "CONTROL"
     assert_tidy(read(tmp_path, rows))
     rows[2][2] = "treated"
-    with pytest.raises(dc.InputError, match="line 3 has group 'treated'"):
+    with refused("no-groups") as caught:
         read(tmp_path, rows)
+    caught.match("line 3 has group 'treated'")

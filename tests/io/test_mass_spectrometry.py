@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pytest
 
-import dige_compare as dc
 from tests.io.made_up import (
     GELS,
     GROUPS,
@@ -20,7 +19,9 @@ from tests.io.made_up import (
     read,
     said,
     sheet,
+    warned,
 )
+from tests.support import refused
 
 THROUGH_R = {
     "dots": maxquant(space="."),
@@ -44,7 +45,7 @@ def test_a_sheet_that_names_a_blocks_columns_in_full_chooses_that_block(tmp_path
 
 
 def test_a_vendors_scale_is_checked_against_the_values(tmp_path):
-    with pytest.raises(dc.InputError, match="may be logarithms"):
+    with refused("unknown-scale"):
         read(tmp_path, maxquant(LOGS), sheet(GELS))
     experiment = read(tmp_path, maxquant(LOGS), sheet(GELS), scale="log2")
     assert_tidy(experiment, LOGS)
@@ -101,7 +102,7 @@ def test_progenesis_qi(tmp_path):
 def test_an_image_that_one_block_lacks(tmp_path):
     rows = progenesis(["Normalized Volume", "Volume"], lost=6)
     assert_tidy(read(tmp_path, rows))
-    with pytest.warns(dc.AnalysisWarning, match="'gel07' is in another block only"):
+    with warned("image-not-in-block", "'gel07' is in another block only"):
         assert_tidy(read(tmp_path, rows, block="raw"), 2 * VALUES, without=6)
 
 
@@ -121,7 +122,7 @@ def silac(folder, samples=None, **options):
 
 
 def test_silacs_sums_and_labels_are_blocks_and_its_totals_no_images(tmp_path):
-    with pytest.warns(dc.AnalysisWarning, match='SILAC.*block="Intensity by label"'):
+    with warned("silac-labels", 'SILAC.*block="Intensity by label"'):
         assert_tidy(silac(tmp_path), 3 * VALUES)
     assert_tidy(silac(tmp_path, block="Intensity H"), 2 * VALUES)
     assert silac(tmp_path, block="Intensity by label").volumes.shape == (40, 16)

@@ -7,6 +7,7 @@ import xlwt
 
 import dige_compare as dc
 from dige_compare.io import limits
+from tests.io.made_up import warned
 from tests.support import assert_close, codes, refused
 
 TABLE = "spot,a_1,a_2,b_1,b_2\n0012,1500.5,2500,3500,4500\n7,1100,,1300,1400.25\nµ 3,900,800,700,1234567\n"
@@ -145,8 +146,9 @@ def test_workbooks_with_the_table_and_the_sheet_side_by_side(tmp_path, suffix):
                 )
     assert_whole(dc.read(path, path))
     assert_whole(dc.read(path, path, worksheet="GELS", samples_worksheet="design"))
-    with pytest.raises(dc.InputError, match="Did you mean 'gels'"):
+    with refused("unknown-name") as caught:
         dc.read(path, worksheet="gel")
+    caught.match("Did you mean 'gels'")
 
 
 def test_r_files_of_every_usual_shape(r, tmp_path):
@@ -185,42 +187,49 @@ def test_an_unlisted_image_is_an_error_until_it_is_ignored(read):
         f"{line},{x}\n"
         for line, x in zip(TABLE.splitlines(), ["pool", 1200, 1300, 1000], strict=True)
     )
-    with pytest.raises(dc.InputError, match=r"table.csv with sheet.csv.*'pool'.*ignore="):
+    with refused("column-not-in-sheet") as caught:
         read(table)
+    caught.match(r"table.csv with sheet.csv.*'pool'.*ignore=")
     assert_whole(read(table, ignore=["po*"]))
 
 
 @pytest.mark.parametrize(
-    ("table", "message"),
+    ("table", "code", "message"),
     [
         (
             TABLE.replace("1300", "faint"),
+            "not-a-number",
             r"table.csv, line 3: spot '7' in column 'b_1' holds 'faint'",
         ),
-        (TABLE.replace("1300", "inf"), "line 3.*not a number"),
-        (TABLE.replace("1300", "1_300"), "line 3.*not a number"),
-        (TABLE.replace("1300", '"13,00"'), "line 3.*decimal point"),
-        (TABLE.replace("1300", "13,00"), "line 3 has 6 cells"),
-        (TABLE.replace(",1300", ""), "line 3 has 4 cells"),
-        (TABLE.replace("a_2", "a_1"), "'a_1' more than once"),
-        (TABLE.splitlines()[0], "no rows under its header"),
-        ("", "is empty"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a table"),
-        (gzip.compress(TABLE.encode(), mtime=0)[:-9], "damaged archive"),
-        (b"PK\x03\x04 and no more", "cannot be opened as a workbook"),
-        ("COM\tmade up\n\nMTD\tmzTab-version\t1.0.0\nPRH\ta\n", "is an mzTab file"),
-        (gzip.compress(b'<?xml version="1.0"?><mzML>', mtime=0), "is a file of spectra"),
-        (b"PAR1\x15\x04", "is a Parquet file"),
-        (b"RDX3\nX\n\0", "cannot be read as R data"),
-        (LONG + "7,a_1,5\n", "line 14 repeats spot '7'"),
-        ("spot;a_1;a_2;b_1;b_2\n1;1.250;900;2.100;750\n", "decimal="),
-        ("spot,a_1,a_2,b_1,b_2\n1,20.1,20.25,21,19\n", 'scale="log2"'),
-        ("spot,a_1,a_2,b_1,b_2\n1,1.2,-1.35,2,-3\n", 'scale="signed-ratio"'),
+        (TABLE.replace("1300", "inf"), "not-a-number", "line 3.*not a number"),
+        (TABLE.replace("1300", "1_300"), "not-a-number", "line 3.*not a number"),
+        (TABLE.replace("1300", '"13,00"'), "not-a-number", "line 3.*decimal point"),
+        (TABLE.replace("1300", "13,00"), "ragged-row", "line 3 has 6 cells"),
+        (TABLE.replace(",1300", ""), "ragged-row", "line 3 has 4 cells"),
+        (TABLE.replace("a_2", "a_1"), "repeated-image", "'a_1' more than once"),
+        (TABLE.splitlines()[0], "empty-table", "no rows under its header"),
+        ("", "empty-table", "is empty"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "other-format", "not a table"),
+        (gzip.compress(TABLE.encode(), mtime=0)[:-9], "damaged-file", "damaged archive"),
+        (b"PK\x03\x04 and no more", "damaged-file", "cannot be opened as a workbook"),
+        ("COM\tmade up\n\nMTD\tmzTab-version\t1.0.0\nPRH\ta\n", "other-format", "is an mzTab file"),
+        (
+            gzip.compress(b'<?xml version="1.0"?><mzML>', mtime=0),
+            "other-format",
+            "is a file of spectra",
+        ),
+        (b"PAR1\x15\x04", "other-format", "is a Parquet file"),
+        (b"RDX3\nX\n\0", "damaged-file", "cannot be read as R data"),
+        (LONG + "7,a_1,5\n", "repeated-row", "line 14 repeats spot '7'"),
+        ("spot;a_1;a_2;b_1;b_2\n1;1.250;900;2.100;750\n", "unclear-decimal", "decimal="),
+        ("spot,a_1,a_2,b_1,b_2\n1,20.1,20.25,21,19\n", "unknown-scale", 'scale="log2"'),
+        ("spot,a_1,a_2,b_1,b_2\n1,1.2,-1.35,2,-3\n", "unknown-scale", 'scale="signed-ratio"'),
     ],
 )
-def test_bad_input_is_named(read, table, message):
-    with pytest.raises(dc.InputError, match=message):
+def test_bad_input_is_named(read, table, code, message):
+    with refused(code) as caught:
         read(table)
+    caught.match(message)
 
 
 def test_an_open_decimal_mark_can_be_settled(read):
@@ -231,18 +240,22 @@ def test_an_open_decimal_mark_can_be_settled(read):
 def test_negative_volumes_are_explained_and_vsn_takes_them():
     simulation = dc.simulate(spots=100, background=0.05)
     simulation.volumes.iloc[4, 2] = -350
-    with pytest.raises(dc.InputError, match=r"negative.*'s5' on 'control_3'.*normalize=.vsn."):
+    with refused("negative-volumes") as caught:
         dc.Pipeline().run(simulation.experiment)
+    caught.match(r"negative.*'s5' on 'control_3'.*normalize=.vsn.")
     assert dc.Pipeline(normalize="vsn").run(simulation.experiment).spots["p_value"][4] > 0
 
 
 def test_a_compressed_file_that_expands_past_the_limits_is_refused(read):
-    with pytest.raises(dc.InputError, match=r"too large.*2,000,000 rows"):
+    with refused("too-large") as caught:
         read(gzip.compress(b"1,2,3,4,5\n" * (limits.ROWS + 1), 1))
-    with pytest.raises(dc.InputError, match=r"too large.*in one line"):
+    caught.match(r"too large.*2,000,000 rows")
+    with refused("too-large") as caught:
         read(gzip.compress(b"1," * limits.LINE_BYTES, 1))
-    with pytest.raises(dc.InputError, match=r"too large.*columns"):
+    caught.match(r"too large.*in one line")
+    with refused("too-large") as caught:
         read(("1," * 30_000 + "\n") * 3)
+    caught.match(r"too large.*columns")
 
 
 def test_2000_samples_are_within_the_limits(read):
@@ -253,7 +266,7 @@ def test_2000_samples_are_within_the_limits(read):
 
 @pytest.mark.parametrize("label", ["Total", "", "all spots"])
 def test_a_row_of_totals_is_not_analysed_as_a_spot(read, label):
-    with pytest.warns(dc.AnalysisWarning, match="line 5 is a summary"):
+    with warned("rows-left-out", "line 5 is a summary"):
         experiment = read(TABLE + ",".join([label, *map(str, np.nansum(VALUES, axis=0))]) + "\n")
     assert_whole(experiment)
     assert "summary row" in dc.Pipeline().run(experiment).spots["note"][3]
@@ -273,10 +286,10 @@ def test_summary_rows_are_found_at_both_ends(read):
 
 def test_sample_information_in_a_transposed_table_is_no_spot(read):
     columns = zip(*ROWS, ["weight", "21", "22", "40", "42"], strict=True)
-    with pytest.warns(dc.AnalysisWarning, match="'weight' is not taken for a spot"):
+    with warned("rows-left-out", "'weight' is not taken for a spot"):
         assert_whole(read("".join(",".join(column) + "\n" for column in columns)))
 
 
 def test_gels_are_not_mistaken_for_groups(read):
-    with pytest.raises(dc.InputError, match="groups cannot be told"):
+    with refused("no-groups"):
         read(TABLE.replace("a_1,a_2,b_1,b_2", "g1_Cy3,g1_Cy5,g2_Cy3,g2_Cy5"), None)

@@ -8,7 +8,16 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import dige_compare as dc
-from tests.io.made_up import GENES, IDS, VALUES, assert_read_or_refused, assert_tidy, damaged, said
+from tests.io.made_up import (
+    GENES,
+    IDS,
+    VALUES,
+    assert_read_or_refused,
+    assert_tidy,
+    damaged,
+    said,
+)
+from tests.support import refused
 
 SAVE = """
     old <- setwd(folder); on.exit(setwd(old))
@@ -109,8 +118,9 @@ def test_other_objects_are_passed_over(saved, name):
 
 def test_of_several_tables_the_one_with_the_sheets_images_is_read(saved):
     assert_tidy(dc.read(saved / "two tables", saved / "workspace"))
-    with pytest.raises(dc.InputError, match="worksheet="):
+    with refused("several-tables") as caught:
         dc.read(saved / "two tables")
+    caught.match("worksheet=")
 
 
 def test_ids_dates_and_a_factors_order_are_as_r_shows_them(saved):

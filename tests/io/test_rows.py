@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-import dige_compare as dc
 from tests.io.made_up import GENES, IDS, LOGS, VALUES, assert_tidy, read, said, sheet, table
+from tests.support import refused
 
 SCALES = {"linear": VALUES, "log2": LOGS}
 KINDS = {
@@ -59,16 +59,19 @@ def test_rounded_values_and_counts_that_repeat_are_no_codes(tmp_path):
 
 
 def test_a_spot_with_an_unknown_word_on_every_gel_is_asked_about(tmp_path):
-    with pytest.raises(dc.InputError, match='missing="faint"'):
+    with refused("not-a-number") as caught:
         read(tmp_path, table(below=[["s99", *["faint"] * 8]]))
+    caught.match('missing="faint"')
+    assert caught.value.notice.fixes == ({"missing": ["faint"]},)
 
 
 def test_a_short_line_is_a_note_if_it_is_prose_and_an_error_if_it_was_cut(tmp_path):
     experiment = read(tmp_path, [*table(), ["Exported on 3 May", " by the facility"]])
     assert_tidy(experiment)
     assert "line 42 is a note" in said(experiment)
-    with pytest.raises(dc.InputError, match="line 42 has 2 cells"):
+    with refused("ragged-row") as caught:
         read(tmp_path, [*table(), ["spot 99", "1234"]])
+    caught.match("line 42 has 2 cells")
 
 
 def test_a_long_table_loses_its_total_and_its_units(tmp_path):

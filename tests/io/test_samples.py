@@ -4,7 +4,19 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from tests.io.made_up import GELS, GROUPS, VALUES, assert_tidy, columns, read, said, sheet, table
+from tests.io.made_up import (
+    GELS,
+    GROUPS,
+    VALUES,
+    assert_tidy,
+    columns,
+    read,
+    said,
+    sheet,
+    table,
+    warned,
+)
+from tests.support import refused
 
 NUMBERS = list(range(1, 9))
 SHUFFLED = [3, 8, 1, 6, 2, 5, 7, 4]
@@ -36,7 +48,7 @@ def test_rs_mangling_in_both_directions_and_in_python(tmp_path):
     typed, mangled = [f"{x}-a b" for x in NUMBERS], [f"X{x}.a.b" for x in NUMBERS]
     assert_tidy(read(tmp_path, table(typed), sheet(mangled)))
     assert_tidy(read(tmp_path, table(mangled), sheet(typed)))
-    with pytest.warns(dc.AnalysisWarning, match="as R rewrites names"):
+    with warned("names-matched", "as R rewrites names"):
         groups = dict(zip(mangled, GROUPS, strict=True))
         assert_tidy(dc.Experiment(pd.DataFrame(VALUES, columns=typed), groups))
 
@@ -48,11 +60,12 @@ def test_a_name_is_not_matched_inside_a_longer_number(tmp_path):
 
 def test_a_match_that_is_not_one_to_one_is_refused(tmp_path):
     in_folders = [f"/{group}/run{index % 4}.raw" for index, group in enumerate(GROUPS)]
-    with pytest.raises(dc.InputError, match="several sets of columns"):
+    with refused("ambiguous-columns"):
         read(tmp_path, table(in_folders), sheet([f"run{index % 4}" for index in range(8)]))
     rows = table([f"{x} Area" for x in GELS], **{f"{x} Count": [5] * 40 for x in GELS})
-    with pytest.raises(dc.InputError, match=r"'\* area', '\* count'.*block="):
+    with refused("several-blocks") as caught:
         read(tmp_path, rows, sheet(GELS))
+    caught.match(r"'\* area', '\* count'.*block=")
     assert_tidy(read(tmp_path, rows, sheet(GELS), ignore="* Count"))
 
 
@@ -75,19 +88,24 @@ def test_the_column_of_names_is_found(tmp_path, samples):
 
 def test_if_two_columns_could_hold_the_names_it_asks(tmp_path):
     samples = columns(Gel=NUMBERS, Mouse=SHUFFLED, group=THEIR_GROUPS)
-    with pytest.raises(dc.InputError, match=r"'Gel', 'Mouse'.*samples_id="):
+    with refused("unclear-image-names") as caught:
         read(tmp_path, table(NUMBERS), samples)
+    caught.match(r"'Gel', 'Mouse'.*samples_id=")
     assert_tidy(read(tmp_path, table(NUMBERS), samples, samples_id="mouse"))
 
 
 @pytest.mark.parametrize(
-    ("names", "message"),
-    [([*SHUFFLED[:7], 44], "'44'"), ([f"x{x + 20}" for x in SHUFFLED], "samples_id=")],
+    ("names", "code", "message"),
+    [
+        ([*SHUFFLED[:7], 44], "sample-not-in-table", "'44'"),
+        ([f"x{x + 20}" for x in SHUFFLED], "unclear-image-names", "samples_id="),
+    ],
     ids=["one", "all"],
 )
-def test_a_running_number_does_not_stand_in_for_misspelt_names(tmp_path, names, message):
-    with pytest.raises(dc.InputError, match=message):
+def test_a_running_number_does_not_stand_in_for_misspelt_names(tmp_path, names, code, message):
+    with refused(code) as caught:
         read(tmp_path, table(NUMBERS), columns(No=NUMBERS, Image=names, group=THEIR_GROUPS))
+    caught.match(message)
 
 
 def sdrf(sources, files, groups):
@@ -113,7 +131,7 @@ def test_an_sdrf_with_a_row_for_each_fraction(tmp_path, options):
     experiment = read(tmp_path, table(GELS), sdrf(GELS * 2, files, GROUPS * 2), **options)
     assert_tidy(experiment)
     assert not experiment.warnings
-    with pytest.raises(dc.InputError, match="twice, with different"):
+    with refused("conflicting-samples"):
         read(tmp_path, table(GELS), sdrf(GELS * 2, files, GROUPS + GROUPS[::-1]), **options)
 
 

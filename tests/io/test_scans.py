@@ -9,7 +9,7 @@ import pytest
 from PIL import Image
 
 import dige_compare as dc
-from tests.support import assert_close, made_up_scan, noise
+from tests.support import assert_close, made_up_scan, noise, refused
 
 IMAGES = [f"{group}_{number}" for group in ("control", "treated") for number in (1, 2, 3)]
 VALUES = pd.DataFrame(2 ** noise(60, 6), [f"s{number}" for number in range(60)], IMAGES)
@@ -64,7 +64,7 @@ def test_millimetres_take_the_resolution_and_y_may_count_from_the_bottom(tmp_pat
     assert_close(found.source.scan.spots, places)
     assert "counted from the bottom" in repr(found)
     made_up_scan(tmp_path / "a.png", 60)
-    with pytest.raises(dc.InputError, match="does not record its resolution"):
+    with refused("no-resolution"):
         read(tmp_path / "a.png", places / 10, ("X (mm)", "Y (mm)"))
 
 
@@ -86,13 +86,12 @@ def test_a_long_table_gives_each_gel_its_own_coordinates(cli, tmp_path):
 
 def test_coordinates_that_do_not_fit_get_a_message(tmp_path):
     places = made_up_scan(path := tmp_path / "a.tif", 60)
-    with pytest.raises(
-        dc.InputError, match=r"do not fit a.tif: \d+ of 60 spots lie outside its 600 by 450"
-    ):
+    with refused("coordinates-do-not-fit") as caught:
         read(path, 2 * places)
+    caught.match(r"do not fit a.tif: \d+ of 60 spots lie outside its 600 by 450")
     assert "Many coordinates miss" in read(path, places / 2).warnings[0]
     assert "1 spot(s) lie outside" in read(path, np.vstack([(700, 5), places[1:]])).warnings[0]
-    with pytest.raises(dc.InputError, match="no coordinates"):
+    with refused("no-coordinates"):
         read(path, places, ("pI", "MW"))
 
 
@@ -106,7 +105,7 @@ def test_an_oversized_image_is_refused_from_its_header(tmp_path, side):
         + struct.pack(">I", zlib.crc32(header))
         + path.read_bytes()[33:99]
     )
-    with pytest.raises(dc.InputError, match="too large"):
+    with refused("too-large"):
         read(path, places)
 
 
@@ -114,5 +113,5 @@ def test_a_file_that_is_no_whole_image_is_refused(tmp_path):
     places = made_up_scan(path := tmp_path / "a.tif", 60)
     for content in path.read_bytes()[:5000], b"spot,x,y", b"":
         path.write_bytes(content)
-        with pytest.raises(dc.InputError, match="damaged, or is no"):
+        with refused("damaged-file"):
             read(path, places)

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from tests.support import assert_close
+from tests.support import assert_close, refused
 
 DECYDER = """\
 BVAExport,Image,G1 Cy3.gel,,G1 Cy5.gel,,G2 Cy3.gel,,G2 Cy5.gel,
@@ -117,21 +117,18 @@ def test_every_real_experiment_is_read_right_and_analysed_as_it_stands(data, cli
         0,
     )
     flags = [word for key, value in options.items() for word in (f"--{key}", value)]
-    cli(
-        "analyze",
-        data / table,
-        *(["--samples", data / sheet] if sheet else []),
-        *flags,
-        "--out",
-        "out",
-    )
+    flags += ["--samples", data / sheet] if sheet else []
+    second_form = name in ("pecten in R", "samespots raw")  # the first form draws the report
+    cli("analyze", data / table, *flags, *["--no-report"] * second_form, "--out", "out")
     assert pd.read_csv(tmp_path / "out/spots.csv")["p_value"].notna().mean() > 0.7
-    assert "Quality of the gels" in (tmp_path / "out/report.html").read_text()
+    if not second_form:
+        assert "Quality of the gels" in (tmp_path / "out/report.html").read_text()
 
 
 def test_a_gel_listed_twice_is_named(data):
-    with pytest.raises(dc.InputError, match="Gel_2_Run_2_Pig_4810_45047"):
+    with refused("repeated-image") as caught:
         dc.read(data / "pig_serum/decyder_bva_repeated_gel.csv", data / "pig_serum/samples.csv")
+    caught.match("Gel_2_Run_2_Pig_4810_45047")
 
 
 def test_rows_flagged_by_maxquant_keep_their_place_with_a_note(data):

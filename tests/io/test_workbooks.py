@@ -31,6 +31,7 @@ from tests.io.made_up import (
     said,
     sheet,
     table,
+    warned,
 )
 from tests.support import codes, refused
 
@@ -54,7 +55,7 @@ def test_merged_cells_hold_the_groups_and_no_more(tmp_path):
     workbook = book(gels=table(RUNS, above=[["Gels of March"], MERGED]))
     for cells in "A1:I1", "B2:E2", "F2:H2":
         workbook["gels"].merge_cells(cells)
-    with pytest.warns(dc.AnalysisWarning, match="do not sort the images"):
+    with warned("unused-headings"):
         read(tmp_path, workbook)
     assert_tidy(read(tmp_path, workbook, ignore="runB_4"), without=7)
 
@@ -75,8 +76,9 @@ def test_other_worksheets_are_no_sample_sheets(tmp_path):
 def test_of_two_worksheets_of_samples_one_must_be_chosen(tmp_path):
     other = columns(sample=RUNS, group=GROUPS[::2] * 2)
     workbook = book(gels=table(RUNS), old=other, new=sheet(RUNS))
-    with pytest.raises(dc.InputError, match=r"'old', 'new'.*samples_worksheet="):
+    with refused("several-sheets") as caught:
         read(tmp_path, workbook)
+    caught.match(r"'old', 'new'.*samples_worksheet=")
     assert_tidy(read(tmp_path, workbook, samples_worksheet="new"))
 
 

@@ -134,7 +134,7 @@ def outcome(folder, seed):
     try:
         experiment = dc.read(folder / "table", **options)
     except dc.InputError as error:
-        assert "samples_id=" in str(error), f"seed {seed}: {error}"  # two columns could be names
+        assert error.notice.code == "unclear-image-names", f"seed {seed}: {error}"
         return "asked"
     assert list(experiment.volumes.index) == layout.ids, f"seed {seed}"
     assert list(experiment.samples["group"]) == layout.groups, f"seed {seed}"

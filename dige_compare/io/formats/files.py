@@ -18,7 +18,7 @@ from dige_compare.io.formats import r_stream
 from dige_compare.io.formats.grid import Loader, Parts
 from dige_compare.io.formats.r_tables import open_r_file
 from dige_compare.io.formats.text import read_text
-from dige_compare.io.formats.unread import refuse_other_formats
+from dige_compare.io.formats.unread import cannot_read, refuse_other_formats
 
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -41,9 +41,7 @@ def _stored(path: Path) -> bytes:
                 chunks.append(chunk)
                 size = sum(map(len, chunks))
     except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the path.", code="cannot-read"
-        ) from None
+        raise cannot_read(path, error) from None
     if size > limits.BYTES:
         raise limits.too_large(path.name, f"{limits.BYTES // 2**20:,} MiB")
     return b"".join(chunks)

@@ -13,19 +13,20 @@ from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
 from dige_compare.common.arrays import Flags, Ints
-from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.errors import InputError, Notice, listing, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design.names import fold, require, spot_id, tidy
 from dige_compare.design.sheet import factor_levels
 from dige_compare.io import limits
 
-# --- A file's cells as text, whatever the file's format.
-
-
 Cells = NDArray[Any]
 _NUMBERS = (int, float)
 HEADER_WITHIN = 60  # rows
 CHUNK_CELLS = 200_000  # as Python's objects, cells take several times the memory of an array
+
+_FRAME_NAME = "The DataFrame"
+_PREVIEW_CELLS = 100_000
+_ALL_PREVIEW_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Grid:
     typed: Flags | None = None
     delimiter: str = ""
     unit: str = "row"
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Notice, ...] = ()
     partial: bool = False
     factors: Mapping[str, list[str]] = field(default_factory=dict)
 
@@ -129,12 +130,6 @@ def from_values(name: str, format_name: str, rows: Iterable[tuple[int, Sequence[
     return Grid(name, format_name, cells, np.array(lines, dtype=np.intp), typed=flags).trimmed()
 
 
-# --- A DataFrame as a grid, so that it is read by the same rules as a file.
-
-
-_NAME = "The DataFrame"
-
-
 def with_index(frame: pd.DataFrame) -> pd.DataFrame:
     """The index becomes the first column, unless it only numbers the rows."""
     index = frame.index
@@ -147,9 +142,12 @@ def with_index(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def frame_as_grid(frame: pd.DataFrame) -> Grid:
+    """As a grid, a DataFrame is read by the same rules as a file."""
     if frame.empty:
-        raise InputError(f"{_NAME} is empty. It needs a row for each spot.", code="empty-table")
-    limits.check_shape(_NAME, *frame.shape)
+        raise InputError(
+            f"{_FRAME_NAME} is empty. It needs a row for each spot.", code="empty-table"
+        )
+    limits.check_shape(_FRAME_NAME, *frame.shape)
     frame = with_index(frame)
     levels = range(frame.columns.nlevels)
     header = [[tidy(name) for name in frame.columns.get_level_values(x)] for x in levels]
@@ -158,16 +156,13 @@ def frame_as_grid(frame: pd.DataFrame) -> Grid:
             if not name:
                 header[0][column], header[-1][column] = "", header[0][column]
     rows = header + frame.to_numpy(object, na_value=None).tolist()
-    grid = from_values(_NAME, "data frame", enumerate(rows, 1))
+    grid = from_values(_FRAME_NAME, "data frame", enumerate(rows, 1))
     return replace(grid, factors=factor_levels(frame))
-
-
-# --- Objects that hold their values, samples and spots apart, as Bioconductor's and AnnData do.
 
 
 @dataclass(frozen=True)
 class Container:
-    """One object.
+    """An object that holds its values, samples and spots apart, as Bioconductor's and AnnData do.
 
     Attributes:
         assays: What reads each block of values, spots by images. The first is the default.
@@ -205,15 +200,9 @@ def as_text(frame: pd.DataFrame | None, rows: int) -> pd.DataFrame:
     return pd.DataFrame(texts, pd.RangeIndex(rows), dtype=object)
 
 
-# --- A file's worksheets or R objects. One is chosen by its first rows, and only that is read whole.
-
-
 Part = Grid | Container
 # It is given the number of cells at which it may stop, or None to read all.
 Loader = Callable[[int | None], Part]
-
-_PREVIEW_CELLS = 100_000
-_ALL_PREVIEW_CELLS = 2_000_000
 
 
 def _is_empty(part: Part | None) -> bool:
@@ -221,7 +210,7 @@ def _is_empty(part: Part | None) -> bool:
 
 
 class Parts:
-    """The tables of one file, by title.
+    """A file's tables, by title. One is chosen by its first rows, and only that is read whole.
 
     Attributes:
         searched: The titles to look at where the user names none. In a file with very many tables
@@ -233,6 +222,9 @@ class Parts:
         self._previews: dict[str, Part | None] = {}
         choices = [self.titles, [title for title in loaders if "$" not in title], []]
         self.searched = next(titles for titles in choices if len(titles) <= limits.TABLES)
+
+    def _empty(self) -> InputError:
+        return InputError(f"{self.name} is empty. Export the table again.", code="empty-table")
 
     def preview(self, title: str) -> Part | None:
         """Its first rows, or None if it cannot be read. That matters only if it is the one wanted."""
@@ -249,7 +241,7 @@ class Parts:
         if not isinstance(part, Grid) or part.partial:
             part = self._loaders[title](None)
         if _is_empty(part):
-            raise InputError(f"{self.name} is empty. Export the table again.", code="empty-table")
+            raise self._empty()
         for doubt in part.doubts if isinstance(part, Grid) else ():
             warn(doubt)
         return part
@@ -279,7 +271,7 @@ class Parts:
             return every[0]
         titles = [title for title in self.searched if not _is_empty(self.preview(title))]
         if not titles and len(self.searched) == len(every):
-            raise InputError(f"{self.name} is empty. Export the table again.", code="empty-table")
+            raise self._empty()
         offered = titles if len(self.searched) == len(every) else every
         for test in suits:
             if len(titles) > 1:

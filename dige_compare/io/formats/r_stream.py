@@ -1,4 +1,9 @@
-"""R's serialization format, as section 1.8 of "R Internals" describes it."""
+"""R's serialization format, as section 1.8 of "R Internals" describes it.
+
+A workspace has no index, so every object must be walked to reach the next. The walk notes where
+the vectors are, and each is read when a table needs it. Code and pointers are passed over, and
+nothing is ever run.
+"""
 
 import codecs
 import io
@@ -15,16 +20,28 @@ from numpy.typing import NDArray
 from dige_compare.common.arrays import Floats
 from dige_compare.io import limits
 
-# --- The vectors of an R file. Each is only located at first, and is read when a table needs it.
-
-
-LOGICAL, INTEGER, REAL, STRINGS, RAW = 10, 13, 14, 16, 24  # R's numbers for the types
-_DTYPES = {LOGICAL: "i4", INTEGER: "i4", REAL: "f8", RAW: "u1"}
+_LOGICAL, _INTEGER, _REAL, _STRINGS, _RAW = 10, 13, 14, 16, 24  # R's numbers for the types
+_DTYPES = {_LOGICAL: "i4", _INTEGER: "i4", _REAL: "f8", _RAW: "u1"}
 _LATIN1, _UTF8 = 1 << 14, 1 << 15
 _NA = -(2**31)
 _CHUNK = 2**16  # bytes
-BATCH = 200  # small items that one match of a pattern passes over
+_BATCH = 200  # small items that one match of a pattern passes over
 _WORTH_A_PATTERN = 5_000  # items
+
+_WORKSPACES = tuple(b"RD%c%c\n" % (form, version) for form in b"XAB" for version in b"23")
+MAGIC = (*_WORKSPACES, b"X\n\0\0\0", b"B\n\2\0\0", b"B\n\3\0\0", b"A\n2\n", b"A\n3\n")
+_SYMBOL, _ENVIRONMENT, _CHARACTERS, _COMPLEX = 1, 4, 9, 15
+_BYTECODE, _POINTER, _WEAK, _S4, _COMPACT, _SEEN = 21, 22, 23, 25, 238, 255
+_CHAINS = {2, 3, 5, 6, 17}  # pair lists, closures, promises, calls and dots
+_PRIMITIVES, _LISTS, _BY_NAME = {7, 8}, {19, 20}, {247, 248, 249}
+_REMEMBERED = {_SYMBOL, _POINTER, _WEAK, *_BY_NAME}
+_SINGLETONS = {241, 242, 250, 251, 252, 253, 254}  # NULL, the global environment and their like
+_CODE_CHAINS, _CODE_WITH_ATTRIBUTES, _CODE_SEEN, _CODE_SHARED = {2, 6}, {239, 240}, 243, 244
+_HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10
+_NO_ATTRIBUTES: Mapping[str, "RObject"] = MappingProxyType({})
+# A step of the walk yields the step for each object inside its own, and is sent that object.
+# Python's own stack would not hold a dendrogram.
+_Step = Generator["_Step", Any, Any]
 
 
 def _counted(width: int, most: int) -> bytes:
@@ -37,10 +54,10 @@ def _counted(width: int, most: int) -> bytes:
 def _batch_of(kind: int) -> re.Pattern[bytes]:
     """A batch of short strings, or else of NULLs and short vectors that have no attributes."""
     item = b"...\x09(?:\xff{4}|%b)" % _counted(1, 256)
-    if kind != STRINGS:
+    if kind != _STRINGS:
         numbers = b"[\x0a\x0d]%b|\x0e%b" % (_counted(4, 32), _counted(8, 32))
         item = b"\0\0\0(?:\xfe|%b|\x10\0\0\0\1%b)" % (numbers, item)
-    return re.compile(b"(?:%b){%d}+" % (item, BATCH), re.DOTALL)
+    return re.compile(b"(?:%b){%d}+" % (item, _BATCH), re.DOTALL)
 
 
 def _written_number(word: bytes) -> float:
@@ -48,7 +65,7 @@ def _written_number(word: bytes) -> float:
     return float.fromhex(word.decode()) if b"x" in word else float(word.replace(b"NA", b"nan"))
 
 
-class Source:
+class _Source:
     """An unpacked R file in one of its forms: X for big-endian, B for native, and A for text."""
 
     def __init__(self, file: IO[bytes], form: bytes) -> None:
@@ -100,13 +117,13 @@ class Source:
             return np.fromiter(map(_written_number, words), float, count)
         dtype = np.dtype(_DTYPES[kind]).newbyteorder(">" if self.form == b"X" else "<")
         stored = np.frombuffer(self._exactly(count * dtype.itemsize), dtype)
-        return stored.astype(float) if kind == REAL else np.where(stored == _NA, np.nan, stored)
+        return stored.astype(float) if kind == _REAL else np.where(stored == _NA, np.nan, stored)
 
     def values(self, kind: int, count: int) -> NDArray[Any]:
-        if kind == STRINGS:
+        if kind == _STRINGS:
             return np.array([self.characters(self.integer()) for _ in range(count)], dtype=object)
         numbers = self._numbers(kind, count)
-        if kind == LOGICAL:
+        if kind == _LOGICAL:
             return np.array(["FALSE", "TRUE", None])[np.where(np.isnan(numbers), 2, numbers != 0)]
         return numbers
 
@@ -117,18 +134,18 @@ class Source:
         match, moved = _batch_of(kind).match, True
         while moved:
             start, chunk, at = self.file.tell(), self.file.read(_CHUNK), 0
-            while count >= BATCH and (found := match(chunk, at)):
-                count, at = count - BATCH, found.end()
+            while count >= _BATCH and (batch := match(chunk, at)):
+                count, at = count - _BATCH, batch.end()
             self.file.seek(start + at)
             moved = at > 0
         return count
 
     def skip(self, kind: int, count: int) -> None:
-        if kind == STRINGS:
+        if kind == _STRINGS:
             while count := self.skip_small(kind, count):
-                for _ in range(min(count, BATCH)):
+                for _ in range(min(count, _BATCH)):
                     self.characters(self.integer())
-                count -= min(count, BATCH)
+                count -= min(count, _BATCH)
         elif self.form == b"A":
             self._skip_lines(count)
         else:
@@ -155,10 +172,10 @@ class Vector:
 
 
 @dataclass(slots=True)
-class Stored(Vector):
+class _Stored(Vector):
     """A vector that is written out, from byte ``at`` of the file."""
 
-    source: Source
+    source: _Source
     kind: int
     at: int
 
@@ -179,7 +196,7 @@ class Stored(Vector):
 
 
 @dataclass(slots=True)
-class Progression(Vector):
+class _Progression(Vector):
     """A vector that R stores by its start and step, such as 1:100."""
 
     start: float
@@ -192,7 +209,7 @@ class Progression(Vector):
 
 
 @dataclass(slots=True)
-class Converted(Vector):
+class _Converted(Vector):
     """Numbers that R turns into text only when it is needed, as after as.character()."""
 
     numbers: Vector
@@ -203,7 +220,7 @@ class Converted(Vector):
         return np.array([None if np.isnan(x) else self.as_text(x) for x in numbers], dtype=object)
 
 
-def as_character(number: float, penalty: int) -> str:
+def _as_character(number: float, penalty: int) -> str:
     """As R writes a number: with an exponent only if that saves more than ``penalty`` characters."""
     if np.isinf(number):
         return "Inf" if number > 0 else "-Inf"
@@ -212,30 +229,6 @@ def as_character(number: float, penalty: int) -> str:
     decimals = max(0, len(digits.partition(".")[2]) - int(exponent))
     fixed, scientific = f"{number + 0.0:.{decimals}f}", f"{digits}e{exponent}"
     return fixed if len(fixed) <= len(scientific) + penalty else scientific
-
-
-# --- R's serialization format, as section 1.8 of "R Internals" describes it.
-#
-# A workspace has no index, so every object must be walked to reach the next. The walk notes where
-# the vectors are, and reads none. Code and pointers are passed over, and nothing is ever run.
-
-
-_WORKSPACES = tuple(b"RD%c%c\n" % (form, version) for form in b"XAB" for version in b"23")
-MAGIC = (*_WORKSPACES, b"X\n\0\0\0", b"B\n\2\0\0", b"B\n\3\0\0", b"A\n2\n", b"A\n3\n")
-
-_SYMBOL, _ENVIRONMENT, _CHARACTERS, _COMPLEX = 1, 4, 9, 15
-_BYTECODE, _POINTER, _WEAK, _S4, _COMPACT, _SEEN = 21, 22, 23, 25, 238, 255
-_CHAINS = {2, 3, 5, 6, 17}  # pair lists, closures, promises, calls and dots
-_PRIMITIVES, _LISTS, _BY_NAME = {7, 8}, {19, 20}, {247, 248, 249}
-_REMEMBERED = {_SYMBOL, _POINTER, _WEAK, *_BY_NAME}
-_SINGLETONS = {241, 242, 250, 251, 252, 253, 254}  # NULL, the global environment and their like
-_CODE_CHAINS, _CODE_WITH_ATTRIBUTES, _CODE_SEEN, _CODE_SHARED = {2, 6}, {239, 240}, 243, 244
-_HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10
-_NO_ATTRIBUTES: Mapping[str, "RObject"] = MappingProxyType({})
-
-# A step of the walk yields the step for each object inside its own, and is sent that object.
-# Python's own stack would not hold a dendrogram.
-Step = Generator["Step", Any, Any]
 
 
 @dataclass(eq=False, slots=True)
@@ -268,7 +261,7 @@ NULL = RObject(None, _NO_ATTRIBUTES)
 class _Walk:
     def __init__(self, name: str, file: IO[bytes]) -> None:
         first = file.readline()
-        self.source = source = Source(
+        self.source = source = _Source(
             file, (file.readline() if first in _WORKSPACES else first)[:1]
         )
         self.name = name
@@ -278,21 +271,21 @@ class _Walk:
             source.encoding = source.text(source.integer()).decode()
 
     def run(self) -> RObject:
-        waiting, found, objects = [self.item()], None, 0
+        waiting, finished, objects = [self.item()], None, 0
         while waiting:
             try:
-                waiting.append(waiting[-1].send(found))
+                waiting.append(waiting[-1].send(finished))
             except StopIteration as done:
                 waiting.pop()
-                found = done.value
+                finished = done.value
             else:
-                found, objects = None, objects + 1
+                finished, objects = None, objects + 1
                 if objects > limits.R_OBJECTS or len(waiting) > limits.R_NESTING:
                     raise limits.too_intricate(self.name, deep=objects <= limits.R_OBJECTS)
-        assert found is not None
-        return found
+        assert finished is not None
+        return finished
 
-    def item(self, flags: int | None = None) -> Step:
+    def item(self, flags: int | None = None) -> _Step:
         flags = self.source.integer() if flags is None else flags
         kind = flags & 255
         if kind in _SINGLETONS:
@@ -303,20 +296,20 @@ class _Walk:
             return (yield from self.chain(flags))
         if kind == _COMPACT:
             return (yield from self.compact())
-        found = RObject(None, _NO_ATTRIBUTES)
+        item = RObject(None, _NO_ATTRIBUTES)
         if kind in _REMEMBERED or kind == _ENVIRONMENT:
-            self.seen.append(found)  # later objects refer to it by its number
-        if kind in (LOGICAL, INTEGER, REAL, STRINGS):
+            self.seen.append(item)  # later objects refer to it by its number
+        if kind in (_LOGICAL, _INTEGER, _REAL, _STRINGS):
             size = self.source.count()
-            found.value = Stored(size, self.source, kind, self.source.file.tell())
+            item.value = _Stored(size, self.source, kind, self.source.file.tell())
             self.source.skip(kind, size)
         else:
-            found.value = yield from self.contents(kind, flags)
+            item.value = yield from self.contents(kind, flags)
         if flags & _HAS_ATTRIBUTES:
-            found.attributes = (yield self.item()).members()
-        return found
+            item.attributes = (yield self.item()).members()
+        return item
 
-    def contents(self, kind: int, flags: int) -> Step:
+    def contents(self, kind: int, flags: int) -> _Step:
         source = self.source
         if kind == _CHARACTERS:
             return source.characters(flags)
@@ -330,14 +323,14 @@ class _Walk:
             parts = [frame, *(buckets.value or ())]
             return {name: x for part in parts for name, x in part.members().items()}
         if kind == _COMPLEX:
-            source.skip(REAL, 2 * source.count())
-        elif kind == RAW:
-            source.skip(RAW, source.count())
+            source.skip(_REAL, 2 * source.count())
+        elif kind == _RAW:
+            source.skip(_RAW, source.count())
         elif kind in _PRIMITIVES:
             source.text(source.integer())
         elif kind in _BY_NAME:
             source.integer()
-            source.skip(STRINGS, source.count())
+            source.skip(_STRINGS, source.count())
         elif kind == _POINTER:
             yield from self.several(2)
         elif kind == _BYTECODE:
@@ -347,22 +340,22 @@ class _Walk:
             raise ValueError(f"unknown type {kind}")
         return None
 
-    def several(self, count: int) -> Step:
+    def several(self, count: int) -> _Step:
         items = []
         for _ in range(count):
             items.append((yield self.item()))
         return items
 
-    def items(self, kind: int, count: int) -> Step:
+    def items(self, kind: int, count: int) -> _Step:
         """A list's items. One that is far too long to be a table is not kept."""
         if count <= limits.R_LIST:
             return (yield from self.several(count))
         while count := self.source.skip_small(kind, count):
-            yield from self.several(min(count, BATCH))
-            count -= min(count, BATCH)
+            yield from self.several(min(count, _BATCH))
+            count -= min(count, _BATCH)
         return None
 
-    def chain(self, flags: int) -> Step:
+    def chain(self, flags: int) -> _Step:
         """A linked list, such as the objects of a workspace or the attributes of one."""
         members: dict[str, RObject] = {}
         while flags & 255 in _CHAINS:
@@ -376,29 +369,29 @@ class _Walk:
             members[str(len(members) + 1)] = yield self.item(flags)
         return RObject(members, _NO_ATTRIBUTES)
 
-    def compact(self) -> Step:
+    def compact(self) -> _Step:
         """A vector that R stores by its recipe."""
         about, state, attributes = yield from self.several(3)
         kind = about.members()["1"].value
         value: Vector | None = None
         if kind in ("compact_intseq", "compact_realseq"):
             size, start, step = state.head(3)
-            value = Progression(int(size), start, step)
+            value = _Progression(int(size), start, step)
         elif kind == "deferred_string":
             numbers, penalty = state.members().values()
-            as_text = partial(as_character, penalty=int(penalty.head(1)[0]))
-            value = Converted(numbers.value.size, numbers.value, as_text)
+            as_text = partial(_as_character, penalty=int(penalty.head(1)[0]))
+            value = _Converted(numbers.value.size, numbers.value, as_text)
         elif kind.startswith("wrap_"):
             value = state.members()["1"].value
         return RObject(value, attributes.members())
 
-    def bytecode(self) -> Step:
+    def bytecode(self) -> _Step:
         yield self.item()
         for _ in range(self.source.count()):
             kind = self.source.integer()
             yield self.bytecode() if kind == _BYTECODE else self.code(kind)
 
-    def code(self, kind: int) -> Step:
+    def code(self, kind: int) -> _Step:
         """A constant of compiled code, whose calls are stored in a form of their own."""
         while kind == _CODE_SHARED or kind in _CODE_CHAINS | _CODE_WITH_ATTRIBUTES:
             if kind == _CODE_SHARED:

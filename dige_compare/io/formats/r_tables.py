@@ -20,16 +20,14 @@ from dige_compare.io.formats.grid import CHUNK_CELLS, Container, Grid, Loader, f
 from dige_compare.io.formats.r_stream import NULL, RObject, Vector, unserialize
 from dige_compare.io.formats.unread import damage_explained
 
-# --- R's matrices and data frames: their size without reading them, and their values as R shows them.
-
-
 _MOST_CLASSES = 50
 _FRAMES_IN_FRAMES = 10  # levels
 _CALENDAR = 2e6  # days from 1970. A date that is further off has no year of four digits.
 _DAY = 86_400  # seconds
+_LIST_DEPTH = 2
 
 
-def classes(item: RObject) -> list[str]:
+def _classes(item: RObject) -> list[str]:
     return item["class"].head(_MOST_CLASSES)
 
 
@@ -60,7 +58,7 @@ def _levels(item: RObject) -> list[Any]:
 
 def _shown(item: RObject, rows: int, columns: int = 1) -> NDArray[Any]:
     """The first rows of a vector as R shows it, which for some classes is not as R stores it."""
-    kinds = classes(item)
+    kinds = _classes(item)
     if "Rle" in kinds:
         ends = np.minimum(np.cumsum(item["lengths"].head(rows)), rows).astype(int)
         return _shown(item["values"], len(ends)).repeat(np.diff(ends, prepend=0))
@@ -77,12 +75,12 @@ def _shown(item: RObject, rows: int, columns: int = 1) -> NDArray[Any]:
     return values
 
 
-def names(item: RObject, most: int) -> "pd.Index[Any] | None":
+def _names(item: RObject, most: int) -> "pd.Index[Any] | None":
     """Row or column names. R's automatic 1, 2, 3 are stored as NA and a count."""
-    found = item.head(most)
-    if not found or (isinstance(found[0], float) and np.isnan(found[0])):
+    values = item.head(most)
+    if not values or (isinstance(values[0], float) and np.isnan(values[0])):
         return None
-    return pd.Index(np.array(found, dtype=int if isinstance(found[0], float) else object))
+    return pd.Index(np.array(values, dtype=int if isinstance(values[0], float) else object))
 
 
 @dataclass(frozen=True)
@@ -97,15 +95,15 @@ class _Columns:
     def read(self, rows: int) -> pd.DataFrame:
         values = _shown(self.values, rows, self.width).reshape((rows, self.width), order="F")
         if isinstance(self.name, RObject):
-            return pd.DataFrame(values, columns=names(self.name, self.width), copy=False)
-        if "factor" in classes(self.values):
+            return pd.DataFrame(values, columns=_names(self.name, self.width), copy=False)
+        if "factor" in _classes(self.values):
             levels = list(dict.fromkeys(x for x in _levels(self.values) if x is not None))
             return pd.DataFrame({self.name: pd.Categorical(values[:, 0], levels)})
         return pd.DataFrame(values, columns=[self.name], copy=False)
 
 
 @dataclass(frozen=True)
-class Frame:
+class _Frame:
     """A matrix, a data frame or Bioconductor's DataFrame that has not been read."""
 
     columns: list[_Columns]
@@ -130,16 +128,16 @@ class Frame:
         rows = limits.rows_within(cells, self.height, self.width)
         limits.check_shape(file, rows, self.width)
         if not self.columns:
-            return pd.DataFrame(index=names(self.row_names, limits.ROWS))
+            return pd.DataFrame(index=_names(self.row_names, limits.ROWS))
         parts = [columns.read(rows) for columns in self.columns]
         frame = parts[0] if len(parts) == 1 else pd.concat(parts, axis=1)
-        if (index := names(self.row_names, rows)) is not None:
+        if (index := _names(self.row_names, rows)) is not None:
             frame.index = index
         return frame
 
 
-def _matrix(item: RObject) -> Frame | None:
-    if "dgeMatrix" in classes(item):
+def _matrix(item: RObject) -> _Frame | None:
+    if "dgeMatrix" in _classes(item):
         item = RObject(item["x"].value, {"dim": item["Dim"], "dimnames": item["Dimnames"]})
     if not isinstance(item.value, Vector) or len(shape := item["dim"].head(3)) != 2:
         return None
@@ -147,34 +145,28 @@ def _matrix(item: RObject) -> Frame | None:
     if min(height, width) < 0 or height * width != item.value.size:
         raise ValueError("a matrix does not fit its dimensions")
     rows, columns = item["dimnames"].value or (NULL, NULL)
-    return Frame([_Columns(columns, item, height, width)] if width else [], rows)
+    return _Frame([_Columns(columns, item, height, width)] if width else [], rows)
 
 
-def frame_of(item: RObject, depth: int = 0) -> Frame | None:
+def _frame_of(item: RObject, depth: int = 0) -> _Frame | None:
     """None if the object is no table. Columns that are lists or cubes are passed over."""
     if "nrows" in item.attributes:
         members, rows = item["listData"], item["rownames"]
-    elif "data.frame" in classes(item):
+    elif "data.frame" in _classes(item):
         members, rows = item, item["row.names"]
     else:
         return _matrix(item)
     items = members.value if isinstance(members.value, list) and depth < _FRAMES_IN_FRAMES else []
     columns = []
     for name, column in zip(members["names"].head(len(items)), items, strict=False):
-        if (inner := frame_of(column, depth + 1)) is not None:
+        if (inner := _frame_of(column, depth + 1)) is not None:
             columns += inner.columns
         elif isinstance(column.value, Vector) and len(column["dim"].head(2)) < 2:
             columns.append(_Columns(name or "", column, column.value.size))
-        elif "Rle" in classes(column) and isinstance(column["values"].value, Vector):
+        elif "Rle" in _classes(column) and isinstance(column["values"].value, Vector):
             height = sum(column["lengths"].head(limits.ROWS))
             columns.append(_Columns(name or "", column, int(height)))
-    return Frame(columns, rows)
-
-
-# --- The tables and Bioconductor's containers in .RData and .rds files, read without R.
-
-
-_LIST_DEPTH = 2
+    return _Frame(columns, rows)
 
 
 def _explained(name: str) -> AbstractContextManager[None]:
@@ -182,19 +174,19 @@ def _explained(name: str) -> AbstractContextManager[None]:
     return damage_explained(f"{name} cannot be read as R data", remedy)
 
 
-def _assay(name: str, assay: Frame, ids: RObject, images: RObject) -> pd.DataFrame:
+def _assay(name: str, assay: _Frame, ids: RObject, images: RObject) -> pd.DataFrame:
     """A container's own names overrule those of its matrices, which may be stale."""
     with _explained(name):
         frame = assay.read(name)
-        if (index := names(ids, len(frame) + 1)) is not None:
+        if (index := _names(ids, len(frame) + 1)) is not None:
             frame.index = index
-        if (columns := names(images, frame.shape[1] + 1)) is not None:
+        if (columns := _names(images, frame.shape[1] + 1)) is not None:
             frame.columns = columns
         return frame
 
 
 def _container(name: str, key: str, item: RObject) -> Loader | None:
-    kind, images = [*classes(item), ""][0], NULL
+    kind, images = [*_classes(item), ""][0], NULL
     if "assayData" in item.attributes:  # ExpressionSet, MSnSet and their kin
         assays = dict(sorted(item["assayData"].members().items(), key=lambda x: x[0] != "exprs"))
         samples, spots = item["phenoData"]["data"], item["featureData"]["data"]
@@ -214,13 +206,13 @@ def _container(name: str, key: str, item: RObject) -> Loader | None:
     readers = {
         title: partial(_assay, name, frame, ids, images)
         for title, assay in assays.items()
-        if (frame := frame_of(assay)) is not None
+        if (frame := _frame_of(assay)) is not None
     }
 
     def load(cells: int | None) -> Container:
         with _explained(name):
             sheet, annotations = (
-                x and x.read(name, cells) for x in map(frame_of, (samples, spots))
+                x and x.read(name, cells) for x in map(_frame_of, (samples, spots))
             )
         return Container(name, f"{kind} {key!r}", dict(readers), sheet, annotations)
 
@@ -241,7 +233,7 @@ def _rows(frame: pd.DataFrame) -> Iterator[list[object]]:
             yield [str(label), *row] if named else row
 
 
-def _grid(name: str, key: str, table: Frame, cells: int | None) -> Grid:
+def _grid(name: str, key: str, table: _Frame, cells: int | None) -> Grid:
     with _explained(name):
         frame = table.read(name, cells)
     grid = from_values(name, f"R object {key!r}", enumerate(_rows(frame), 1))
@@ -254,11 +246,11 @@ def _tables(
     """The object if it is a table, or else the tables in it if it is a plain list."""
     if container := _container(name, key or "data", item):
         yield key or "data", container
-    elif (frame := frame_of(item)) is not None:
+    elif (frame := _frame_of(item)) is not None:
         # A matrix without column names cannot be matched to a sheet.
         if frame.height and frame.has_column_names:
             yield key or "data", partial(_grid, name, key or "data", frame)
-    elif depth < _LIST_DEPTH and item not in visited and (not key or not classes(item)):
+    elif depth < _LIST_DEPTH and item not in visited and (not key or not _classes(item)):
         visited.add(item)  # one environment can be in many places
         for title, member in item.members().items():
             inner = f"{key}${title}" if key else str(title)

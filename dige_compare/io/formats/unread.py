@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from dige_compare.common.errors import InputError
 
@@ -34,6 +35,10 @@ _FORMATS = (
     (rb"\x28\xb5\x2f\xfd", "compressed with Zstandard", "Save it plain, or with gzip."),
     (rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar[\0 ]{2}", "an archive of files", "Unpack it first."),
 )
+
+
+def cannot_read(path: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot read {path}: {error.strerror}. Check the path.", code="cannot-read")
 
 
 def not_read(name: str, what: str, remedy: str) -> InputError:

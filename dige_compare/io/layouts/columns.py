@@ -1,4 +1,8 @@
-"""Telling a plain table's columns apart: images, the spot id, and annotations."""
+"""Telling a plain table's columns apart: images, the spot id, and annotations.
+
+A block is a set of columns that share words, as "A1 Intensity" and "A2 Intensity" do beside
+"A1 Count".
+"""
 
 import re
 import warnings
@@ -29,10 +33,19 @@ from dige_compare.io.formats.grid import Grid
 from dige_compare.io.layouts import numbers
 from dige_compare.io.request import ReadRequest
 
-# --- Sets of columns that share words, as "A1 Intensity" and "A2 Intensity" do beside "A1 Count".
-
-
 _GAP = r"[\W_]+"
+
+_FEWEST_ROWS = 10  # for a column's values to overrule its name
+_SAMPLED_IMAGES = 50
+_NEGATIVE_SHARE = 0.1  # of the values. With more, they are no volumes.
+_LOGS_BETWEEN = 4, 64  # where nearly all values lie between these, they are taken for logarithms
+_SIZE_FACTOR = 4  # by which a column's median may differ from an image's
+_COUNTS_BELOW = 1000
+_FURTHER_OFFSET = 2  # log2 units beyond the image that is furthest from the consensus
+_MORE_SCATTER = 2.5  # times that of the noisiest image
+_PATTERN_OVER_SCATTER = 1.5  # for the spots' pattern to show through a column's noise
+_MISFIT_OF_A_SUM = 0.05  # of the images' SD within a spot
+_FEWEST_IDS = 0.9  # of the rows, as some without an id may be rows of labels
 
 
 def _cuts(name: str) -> Iterator[tuple[str, str]]:
@@ -58,23 +71,23 @@ def members(names: Sequence[str], block: str) -> dict[int, str]:
     wanted = _GAP.join(map(re.escape, re.findall(r"[^\W_]+", block)))
     for form in rf"(.+?)[\s_.:|(\[-]+{wanted}\W*", rf"\W*{wanted}[)\]]?[\s_.:|-]+(.+)":
         pattern = re.compile(form, re.IGNORECASE)
-        found = {
+        images = {
             i: x[1] for i, name in enumerate(names) if wanted and (x := pattern.fullmatch(name))
         }
-        others = _of_longer_blocks(set(found.values()))
-        if len(found := {i: x for i, x in found.items() if x not in others}) > 1:
-            return found
+        others = _of_longer_blocks(set(images.values()))
+        if len(images := {i: x for i, x in images.items() if x not in others}) > 1:
+            return images
     return {}
 
 
-def require_members(file: str, names: Sequence[str], block: str) -> dict[int, str]:
-    if not (found := members(names, block)):
+def require_members(file: str, names: Sequence[str], block: str | None) -> dict[int, str]:
+    if not (images := members(names, block or "")):
         raise InputError(
             f"{file} has no set of images whose names begin or end with {block!r}. Correct "
             "`--block`, or leave it out.",
             code="no-such-block",
         )
-    return found
+    return images
 
 
 def starred(names: Sequence[str], images: Collection[str]) -> list[str]:
@@ -88,36 +101,20 @@ def in_others_only(
     names: Sequence[str], patterns: Collection[str], images: Collection[str]
 ) -> list[str]:
     """The images that each of the other blocks has, and this one lacks. ``patterns`` are starred."""
-    found = [set(members(names, x.replace("*", " ")).values()) - set(images) for x in patterns]
-    found = [{x for x in own if starred([x], images) == [x]} for own in found]
-    return sorted(set.intersection(*found)) if found else []
+    absent = [set(members(names, x.replace("*", " ")).values()) - set(images) for x in patterns]
+    absent = [{x for x in of_block if starred([x], images) == [x]} for of_block in absent]
+    return sorted(set.intersection(*absent)) if absent else []
 
 
-def by_image(request: ReadRequest, full_names: dict[str, str]) -> ReadRequest:
+def ignoring_in_block(request: ReadRequest, full_names: dict[str, str]) -> ReadRequest:
     """``ignore`` may name an image with its block's words too. ``full_names`` has them, by image."""
     named = [image for image, full in full_names.items() if request.ignores(full)]
     whole_block = len(named) == len(full_names)  # as "* Intensity" beside "MaxLFQ Intensity"
     return replace(request, ignore=(*request.ignore, *(() if whole_block else named)))
 
 
-# --- Telling a plain table's columns apart: images, the spot id, and annotations.
-
-
-_FEWEST_ROWS = 10  # rows, for a column's values to overrule its name
-_SAMPLED_IMAGES = 50
-_NEGATIVE_SHARE = 0.1  # of the values. With more, they are no volumes.
-_LOGS_BETWEEN = 4, 64  # where nearly all values lie between these, they are taken for logarithms
-_SIZE_FACTOR = 4  # by which a column's median may differ from an image's
-_COUNTS_BELOW = 1000
-_FURTHER_OFFSET = 2  # log2 units beyond the image that is furthest from the consensus
-_MORE_SCATTER = 2.5  # times that of the noisiest image
-_PATTERN_OVER_SCATTER = 1.5  # for the spots' pattern to show through a column's noise
-_MISFIT_OF_A_SUM = 0.05  # of the images' SD within a spot
-_FEWEST_IDS = 0.9  # of the rows, as some without an id may be rows of labels
-
-
 def _median(values: Floats, axis: int = 0) -> Floats:
-    with warnings.catch_warnings(action="ignore"):  # of nothing, it is NaN
+    with warnings.catch_warnings(action="ignore"):  # the median of no values is NaN
         return np.nanmedian(values, axis=axis)
 
 
@@ -290,7 +287,7 @@ def spot_column(
     if not unique or (spots and _distinct_share(body, spots[0]) > 0.5):
         return likely[0] if likely else None
     if first and (numbers.rough(numbers.thinned(body.cells[:, 0])) % 1 > 0).mean() > 0.5:
-        likely.append(likely.pop(len(spots)))  # decimals measure something
+        likely.append(likely.pop(len(spots)))  # numbers with decimals are rarely ids
     worded = [index for index in free if not numbers.mostly_numbers(body.cells[:, index])]
     share = cache(lambda index: _distinct_share(body, index))
     distinct = (index for index in [*likely, *worded] if share(index) == 1)

@@ -1,4 +1,8 @@
-"""Finding a table's header, and the rows that are no spots: labels, units, summaries and notes."""
+"""Finding a table's header, and the rows that are no spots: labels, units, summaries and notes.
+
+A row at either end is looked at if its id is unlike a spot's. Its values decide, or a name that no
+protein has.
+"""
 
 import re
 import warnings
@@ -10,15 +14,17 @@ import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.design import names
-from dige_compare.design.names import abbreviation, describes_samples, generic, statistic
+from dige_compare.design.names import (
+    abbreviation,
+    date,
+    describes_samples,
+    generic,
+    protein_id,
+    spot_id,
+    statistic,
+)
 from dige_compare.io.formats.grid import HEADER_WITHIN, Grid
 from dige_compare.io.layouts import numbers
-
-# --- Rows at either end of a table that are no spots: labels, units, summaries and notes.
-#
-# A row is looked at if its id is unlike a spot's. Its values, or a name that no protein has, decide.
-
 
 SUMMARY, LABELS, NOTE = "a summary", "a row of labels", "a note"
 DEPTH = 25  # rows from either end
@@ -31,7 +37,18 @@ _WHOLE, _TWO_DECIMALS, _MOST_ROUNDING, _LEAST_ROUNDING = 0.51, 0.0051, 0.01, 1e-
 _FAR_BELOW, _FAR_ABOVE = 4, 2  # factors beyond the range of all spots
 _CODED_SPOTS = 0.02  # the share of spots that may look like codes, for a row of codes to stand out
 _NAME_IN_A_MESSAGE = 80  # characters
-_NOTE = re.compile(r"[#*]|(foot)?notes?\b|summary|legend|.*:$|$", re.IGNORECASE)
+_STARTS_A_NOTE = re.compile(r"[#*]|(foot)?notes?\b|summary|legend|.*:$|$", re.IGNORECASE)
+
+Labels = dict[str, list[str]]
+FULL_ROW = 0.75  # of the cells of the fullest row
+WORDS_OF_A_NOTE = 3  # at the least. A shorter text may be a name.
+_LABEL_ROWS = 12
+_SAMPLED_COLUMNS = 60
+_IDS_WITHIN = 3  # columns from the left
+_UNNAMED_LAST_COLUMN = 0.3  # the share of rows that must reach past a header that is one short
+# What a row has of a header, from the least to the most.
+_FULL, _HEADS_IDS, _DISTINCT_WORDS, _HEADS_IDS_AND_DISTINCT = range(4)
+_WRITTEN_OUT = 2 / 3  # of the images. If more have a label, the others were left blank.
 
 
 def _has_digit(name: str) -> bool:
@@ -43,7 +60,7 @@ def _like_summary(name: str) -> bool:
 
 
 def _hinted(name: str) -> bool:
-    return generic(name) or describes_samples(name) or bool(_NOTE.match(name))
+    return generic(name) or describes_samples(name) or bool(_STARTS_A_NOTE.match(name))
 
 
 def _some(names: Sequence[str]) -> Sequence[str]:
@@ -63,7 +80,7 @@ class EndRows:
 
         def unlike(row: int) -> bool:
             name = names[row]
-            wordy = len(name.split()) > (2 if _NOTE.match(name) else usual + (usual > 1))
+            wordy = len(name.split()) > (2 if _STARTS_A_NOTE.match(name) else usual + (usual > 1))
             return wordy or not _has_digit(name) or describes_samples(name) or statistic(name)
 
         rows = range(len(names))
@@ -75,15 +92,26 @@ class EndRows:
 
 
 def _statistics(values: Floats, named: bool) -> Floats:
-    """Of each column. A real spot can equal the last ones, as after imputation, so they need a name."""
+    """Of each column. A real spot can equal a quantile or a count, so those need a named row."""
     with warnings.catch_warnings(action="ignore"):
         n = (~np.isnan(values)).sum(axis=0)
         mean, sd = np.nanmean(values, axis=0), np.nanstd(values, axis=0, ddof=1)
-        found = [np.nansum(values, axis=0), mean, sd, sd**2, sd / n**0.5, np.nanstd(values, axis=0)]
-        found += [sd / mean, 100 * sd / mean]
+        statistics = [
+            np.nansum(values, axis=0),
+            mean,
+            sd,
+            sd**2,
+            sd / n**0.5,
+            np.nanstd(values, axis=0),
+        ]
+        statistics += [sd / mean, 100 * sd / mean]
         if named:
-            found += [*np.nanquantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0), n, len(values) - n]
-    return np.array(found if named or len(values) >= _FEWEST_ROWS else found[:1])
+            statistics += [
+                *np.nanquantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0),
+                n,
+                len(values) - n,
+            ]
+    return np.array(statistics if named or len(values) >= _FEWEST_ROWS else statistics[:1])
 
 
 def _summarizes(row: Floats, values: Floats, others: Flags, named: bool) -> bool:
@@ -110,13 +138,16 @@ def _by_name_and_size(name: str, row: Floats, spots: Floats, numbered: bool) -> 
     if statistic(name) and generic(name):
         return SUMMARY
     if np.isnan(row).all():
-        return NOTE if numbered or _NOTE.match(name) or describes_samples(name) else None
+        return NOTE if numbered or _STARTS_A_NOTE.match(name) or describes_samples(name) else None
     if describes_samples(name) and (numbered or not name.isupper()):  # AGE may be a gene
         return LABELS
-    sizes, own = np.abs(spots[np.isfinite(spots) & (spots != 0)]), np.abs(row[~np.isnan(row)])
+    sizes, row_sizes = np.abs(spots[np.isfinite(spots) & (spots != 0)]), np.abs(row[~np.isnan(row)])
     if not sizes.size:
         return None
-    below, above = 0 < _FAR_BELOW * own.max() < sizes.min(), own.min() > _FAR_ABOVE * sizes.max()
+    below, above = (
+        0 < _FAR_BELOW * row_sizes.max() < sizes.min(),
+        row_sizes.min() > _FAR_ABOVE * sizes.max(),
+    )
     coded = _are_codes(row) and np.mean(list(map(_are_codes, spots))) < _CODED_SPOTS
     if (coded or below or above) and (describes_samples(name) or generic(name)):
         return LABELS if describes_samples(name) else SUMMARY
@@ -124,86 +155,73 @@ def _by_name_and_size(name: str, row: Floats, spots: Floats, numbered: bool) -> 
     return LABELS if unlike and len(spots) >= _FEWEST_ROWS else None
 
 
-def _by_place(ends: EndRows, values: Floats, run: list[int], found: dict[int, str]) -> None:
+def _by_place(ends: EndRows, values: Floats, run: list[int], kinds: dict[int, str]) -> None:
     """Add the rows that summarize those further in, and the footer that follows a summary or note."""
     footer = False
     for place, row in enumerate(run):
         name, empty = ends.names[row], np.isnan(values[row]).all()
         named = _like_summary(name)
-        if row not in found and footer and (ends.numbered or empty or generic(name)):
-            found[row] = NOTE if empty else SUMMARY
-        elif row not in found and (named or ends.numbered or len(run) - place <= _FEWEST_ROWS):
+        if row not in kinds and footer and (ends.numbered or empty or generic(name)):
+            kinds[row] = NOTE if empty else SUMMARY
+        elif row not in kinds and (named or ends.numbered or len(run) - place <= _FEWEST_ROWS):
             others = np.ones(len(values), dtype=bool)
-            others[[*found, *run[place:]]] = False
+            others[[*kinds, *run[place:]]] = False
             if _summarizes(values[row], values, others, named):
-                found[row] = SUMMARY
-        footer |= run is ends.runs[1] and found.get(row) == SUMMARY
-        footer |= run is ends.runs[1] and found.get(row) == NOTE and bool(_NOTE.match(name))
+                kinds[row] = SUMMARY
+        footer |= run is ends.runs[1] and kinds.get(row) == SUMMARY
+        footer |= (
+            run is ends.runs[1] and kinds.get(row) == NOTE and bool(_STARTS_A_NOTE.match(name))
+        )
 
 
 def non_spots(ends: EndRows, values: Floats, worded: Sequence[int] = ()) -> dict[int, str]:
     """The kind of each row that is no spot. The ``worded`` rows hold text in place of numbers."""
     names = ends.names
-    found = {row: SUMMARY if _like_summary(names[row]) else LABELS for row in worded}
+    kinds = {row: SUMMARY if _like_summary(names[row]) else LABELS for row in worded}
     doubted = [row for row in ends.rows if ends.numbered or _hinted(names[row])]
     spots = np.delete(np.arange(len(values)), [*worded, *doubted])[
         :: max(1, len(values) // _SAMPLED_SPOTS)
     ]
-    for row in (row for row in ends.rows if row not in found):
+    for row in (row for row in ends.rows if row not in kinds):
         others = values[spots[spots != row]]
         if kind := _by_name_and_size(names[row], values[row], others, ends.numbered):
-            found[row] = kind
+            kinds[row] = kind
     for run in ends.runs:
-        _by_place(ends, values, run, found)
+        _by_place(ends, values, run, kinds)
         # Among ids like its own, a row that only its values set apart must also lie beyond all spots.
-        for row in () if ends.numbered else dropwhile(found.__contains__, run[::-1]):
+        for row in () if ends.numbered else dropwhile(kinds.__contains__, run[::-1]):
             if row not in worded and not _hinted(names[row]):
-                found.pop(row, None)
+                kinds.pop(row, None)
     last = len(values) - 1  # a last row of sums is one, whatever its id
-    if last > 2 and last not in found and np.ptp(values[last]):
-        total = np.nansum(np.delete(values, [*found, last], axis=0), axis=0)
+    if last > 2 and last not in kinds and np.ptp(values[last]):
+        total = np.nansum(np.delete(values, [*kinds, last], axis=0), axis=0)
         if np.allclose(values[last], total, rtol=1e-6, atol=0):
-            found[last] = SUMMARY
-    return dict(sorted(found.items()))
+            kinds[last] = SUMMARY
+    return dict(sorted(kinds.items()))
 
 
-def warn_of_rows(ends: EndRows, found: dict[int, str], place: Callable[[int], str]) -> None:
+def warn_of_rows(ends: EndRows, kinds: dict[int, str], place: Callable[[int], str]) -> None:
     """One warning names all the rows that are left out, and another each doubtful one that stays."""
-    names = {row: ends.names[row][:_NAME_IN_A_MESSAGE] for row in sorted({*ends.rows, *found})}
-    if len(found) == 1:
-        ((row, kind),) = found.items()
+    names = {row: ends.names[row][:_NAME_IN_A_MESSAGE] for row in sorted({*ends.rows, *kinds})}
+    if len(kinds) == 1:
+        ((row, kind),) = kinds.items()
         what = repr(names[row]) if names[row] else "It"
         warn(f"{place(row)} is {kind}. {what} is not taken for a spot.", code="rows-left-out")
-    elif found:
+    elif kinds:
         each = [
             f"{place(row).rpartition(', ')[2]} is {kind}" + f" ({names[row]!r})" * bool(names[row])
-            for row, kind in found.items()
+            for row, kind in kinds.items()
         ]
-        file = place(min(found)).rpartition(", ")[0]
+        file = place(min(kinds)).rpartition(", ")[0]
         warn(f"In {file}, these are not taken for spots: {'; '.join(each)}.", code="rows-left-out")
     for row, name in names.items():
         odd = generic(name) or describes_samples(name)
-        if name and row not in found and (odd or (ends.numbered and not _has_digit(name))):
+        if name and row not in kinds and (odd or (ends.numbered and not _has_digit(name))):
             warn(
                 f"{place(row)}: {name!r} is analysed as a spot, since its values could be one's. If "
                 "it is a label or a summary, remove it.",
                 code="doubtful-row",
             )
-
-
-# --- Finding a table's header, and the rows of labels above it.
-
-
-Labels = dict[str, list[str]]
-FULL_ROW = 0.75  # of the cells of the fullest row
-WORDS_OF_A_NOTE = 3  # at the least. A shorter text may be a name.
-_LABEL_ROWS = 12
-_SAMPLED_COLUMNS = 60
-_IDS_WITHIN = 3  # columns from the left
-_UNNAMED_LAST_COLUMN = 0.3  # the share of rows that must reach past a header that is one short
-# What a row has of a header, from the least to the most.
-_FULL, _HEADS_IDS, _DISTINCT_WORDS, _HEADS_IDS_AND_DISTINCT = range(4)
-_WRITTEN_OUT = 2 / 3  # of the images. If more have a label, the others were left blank.
 
 
 def first_full_row(grid: Grid) -> int:
@@ -217,7 +235,7 @@ def first_full_row(grid: Grid) -> int:
 
 
 def heads_ids(cell: str) -> bool:
-    return names.spot_id(cell) or names.protein_id(cell)
+    return spot_id(cell) or protein_id(cell)
 
 
 def header_row(grid: Grid) -> int:
@@ -331,22 +349,18 @@ def spread(row: list[str], images: list[int], body: Grid) -> tuple[str, list[str
 
 def labels_above(grid: Grid, at: int, images: list[int], *, warning: bool) -> Labels:
     """The rows above the header that sort the images into sets, by each row's own name."""
-    found: Labels = {}
+    by_name: Labels = {}
     body = grid.take(slice(at + 1, None))
     for index in range(max(0, at - _LABEL_ROWS), at) if images else ():
         name, row = spread(grid.row(index), images, body)
         sizes = Counter(row[image] for image in images)
         labels = list(filter(None, sizes))
-        title = any(names.date(label) or label.endswith(":") for label in labels)
-        if (
-            len(labels) < 2
-            or all(map(names.generic, labels))
-            or (title and not names.describes_samples(name))
-        ):
+        title = any(date(label) or label.endswith(":") for label in labels)
+        if len(labels) < 2 or all(map(generic, labels)) or (title and not describes_samples(name)):
             continue  # a title, or headings such as Raw and Normalized
-        if names.describes_samples(name) or (min(sizes.values()) > 1 and row[images[0]]):
+        if describes_samples(name) or (min(sizes.values()) > 1 and row[images[0]]):
             unnamed = not name or heads_ids(name) or name in grid.row(at)
-            found[f"row {grid.lines[index]}" if unnamed else name] = row
+            by_name[f"row {grid.lines[index]}" if unnamed else name] = row
         elif warning and len(sizes) < len(images):
             warn(
                 f"{grid.place(index)} has headings ({listing(labels, 4)}) that do not sort the "
@@ -354,4 +368,4 @@ def labels_above(grid: Grid, at: int, images: list[int], *, warning: bool) -> La
                 "first image, or give a sample sheet with `--samples`.",
                 code="unused-headings",
             )
-    return found
+    return by_name

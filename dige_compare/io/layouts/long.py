@@ -2,23 +2,16 @@
 
 import re
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from dige_compare.common.arrays import Flags, Floats, Ints
-from dige_compare.common.errors import InputError, listing, notice, unknown, warn
+from dige_compare.common.errors import InputError, listing, unknown, warn
 from dige_compare.common.offers import offer
 from dige_compare.design import names
-from dige_compare.design.names import (
-    annotation,
-    codes,
-    fold,
-    image_down_a_column,
-    row_number,
-    spot_id,
-    volume,
-)
+from dige_compare.design.names import codes, fold
 from dige_compare.design.places import kind_of_place
 from dige_compare.design.sheet import KNOWN_COLUMNS
 from dige_compare.io import limits
@@ -26,12 +19,15 @@ from dige_compare.io.formats.grid import Cells, Grid
 from dige_compare.io.layouts import columns, numbers
 from dige_compare.io.layouts.columns import spot_column
 from dige_compare.io.layouts.header import WORDS_OF_A_NOTE, EndRows, non_spots, warn_of_rows
-from dige_compare.io.layouts.table import NAMED, Table, add_coordinate, annotations_of, assemble
+from dige_compare.io.layouts.table import (
+    MOST_NAMED,
+    Table,
+    add_coordinate,
+    annotations_of,
+    assemble,
+)
 from dige_compare.io.request import ReadRequest
 from dige_compare.io.roster import match_images
-
-# --- Tables with a row per spot and image.
-
 
 _DESIGN = (*KNOWN_COLUMNS, "batch")
 
@@ -79,14 +75,14 @@ def _describe_images(
     table: Table, body: Grid, columns: dict[int, str], image: Ints, request: ReadRequest
 ) -> list[int]:
     """Give the table the columns that are constant for each image, and return those."""
-    found, used = [], np.unique(image)
+    constant, used = [], np.unique(image)
     for index, name in columns.items():
         labels, odd = _label_of_each(body.cells[:, index], image)
         wanted = names.group(name) or request.mentions(name)
         if odd is None and name:
             (table.labels if wanted else table.further_labels)[name] = labels[used].tolist()
             table.exported |= wanted
-            found.append(index)
+            constant.append(index)
         elif odd is not None and (wanted or fold(name) in _DESIGN or names.individual(name)):
             conflict = (
                 f"{body.place(odd)} has {name} {str(body.cells[odd, index])!r}, where an earlier row "
@@ -95,7 +91,7 @@ def _describe_images(
             )
             table.conflicts.append(conflict)
             warn(conflict, code="conflicting-labels")
-    return found
+    return constant
 
 
 def long_table(
@@ -111,13 +107,15 @@ def long_table(
     body, absent = body.take(named), None if absent is None else absent[named]
     spots, images = (body.cells[:, index].tolist() for index in columns[:2])
     spot, image = codes(" ".join(x.split()) for x in spots), codes(map(fold, images))
-    first_spot, names = _firsts(spot), [images[row] for row in _firsts(image)]
-    roster = match_images(body.name, names, request)
-    used = np.array([name in roster.names for name in names])
+    first_spot, image_names = _firsts(spot), [images[row] for row in _firsts(image)]
+    roster = match_images(body.name, image_names, request)
+    used = np.array([name in roster.names for name in image_names])
     limits.check_shape(body.name, len(first_spot), int(used.sum()))
     at = np.flatnonzero(used[image])
     in_use = body if used.all() else body.take(at)
-    if (twice := at[pd.Series(spot[at] * len(names) + image[at]).duplicated().to_numpy()]).size:
+    if (
+        twice := at[pd.Series(spot[at] * len(image_names) + image[at]).duplicated().to_numpy()]
+    ).size:
         raise InputError(
             f"{body.place(twice[0])} repeats spot {spots[twice[0]]!r} on "
             f"{images[twice[0]]!r}. Keep one row.",
@@ -141,7 +139,7 @@ def long_table(
     warn_of_rows(ends, no_spots, lambda row: body.place(first_spot[row]))
     annotations = annotations_of(body.take(first_spot), header, kept)
     table = assemble(format_name, ids, values, annotations, roster, no_spots)
-    ignored = request.sparing(names).ignores
+    ignored = request.sparing(image_names).ignores
     table.roster.aliases += [header[index] for index in rest if ignored(header[index])]
     others = {i: header[i] for i in rest if not ignored(header[i])}
     others = {i: name for i, name in others.items() if i not in kept}
@@ -152,32 +150,24 @@ def long_table(
         add_coordinate(table, others.pop(index), places[table.rows])
     of_images = _describe_images(table, in_use, others, image[at], request)
     if unread := [header[i] for i in rest if i not in {*kept, *placed, *of_images} and header[i]]:
-        table.remarks.append(
-            notice(f"Columns that are not read: {listing(unread, NAMED)}.", code="unread-columns")
+        table.remark(
+            f"Columns that are not read: {listing(unread, MOST_NAMED)}.", code="unread-columns"
         )
     return table
 
 
-# --- Which columns of a plain long table hold the spots, the images and the values.
-
-
 class _Columns:
-    """Each column's cells as numbers that count its distinct values, worked out once."""
+    """Counts the distinct values of a long table's columns."""
 
     def __init__(self, body: Grid) -> None:
-        self._cells = body.cells
-        self._codes: dict[int, Ints] = {}
-
-    def _of(self, index: int) -> Ints:
-        if index not in self._codes:
-            self._codes[index] = pd.factorize(self._cells[:, index].astype(object))[0]
-        return self._codes[index]
+        self._rows = len(body.cells)
+        self._codes = cache(lambda index: pd.factorize(body.cells[:, index].astype(object))[0])
 
     def distinct(self, first: int, second: int | None = None) -> int:
         """How many values, or pairs of values, there are."""
         if second is None:
-            return int(self._of(first).max()) + 1
-        return len(pd.unique(self._of(first) * len(self._cells) + self._of(second)))
+            return int(self._codes(first).max()) + 1
+        return len(pd.unique(self._codes(first) * self._rows + self._codes(second)))
 
     def varies_within(self, index: int, other: int) -> bool:
         return self.distinct(index, other) > self.distinct(other)
@@ -190,7 +180,7 @@ def _spots(header: list[str], body: Grid, image: int, seen: _Columns, request: R
     while left:
         spot = spot_column(header, body, left, request, unique=False)
         spot = left[0] if spot is None else spot
-        repeats = seen.distinct(spot) < len(body.cells) and not volume(header[spot])
+        repeats = seen.distinct(spot) < len(body.cells) and not names.volume(header[spot])
         if request.id or (repeats and seen.varies_within(spot, image)):
             return spot
         left.remove(spot)
@@ -208,7 +198,7 @@ def _spots_and_images(
     spot = _spots(header, body, image, seen, request)
     if request.sheet is None and seen.distinct(spot, image) < len(body.cells):
         for index, name in enumerate(header):
-            finer = image_down_a_column(name) and not seen.varies_within(image, index)
+            finer = names.image_down_a_column(name) and not seen.varies_within(image, index)
             if finer and seen.distinct(image) < seen.distinct(index) <= len(body.cells) / 2:
                 image = index
         spot = _spots(header, body, image, seen, request)
@@ -217,19 +207,19 @@ def _spots_and_images(
 
 def _by_gel_and_dye(header: list[str], body: Grid, gel: int, dye: int) -> tuple[list[str], Grid]:
     """With a last column that names each image by its gel and its dye."""
-    names = np.strings.add(np.strings.add(body.cells[:, gel], "_"), body.cells[:, dye])
-    names[body.cells[:, gel] == ""] = ""
+    images = np.strings.add(np.strings.add(body.cells[:, gel], "_"), body.cells[:, dye])
+    images[body.cells[:, gel] == ""] = ""
     typed = None if body.typed is None else np.pad(body.typed, ((0, 0), (0, 1)))
     return [*header, "image"], replace(
-        body, cells=np.column_stack([body.cells, names]), typed=typed
+        body, cells=np.column_stack([body.cells, images]), typed=typed
     )
 
 
 def _values(header: list[str], body: Grid, measured: list[int], request: ReadRequest) -> int:
     measured = [index for index in measured if not request.ignores(header[index])]
-    measured = [i for i in measured if header[i] and not row_number(header[i])] or measured
-    chosen = [index for index in measured if volume(header[index])]
-    chosen = chosen or [index for index in measured if not annotation(header[index])]
+    measured = [i for i in measured if header[i] and not names.row_number(header[i])] or measured
+    chosen = [index for index in measured if names.volume(header[index])]
+    chosen = chosen or [index for index in measured if not names.annotation(header[index])]
     if len(chosen) != 1:
         raise InputError(
             f"{body.name} has a row per spot and image, but its column of volumes is unclear "
@@ -249,8 +239,8 @@ def _rows_of_block(body: Grid, image: int, members: dict[str, str]) -> Grid:
 
 def read_long(header: list[str], body: Grid, image: int, request: ReadRequest) -> Table:
     """The block is a column of values or else, as after melting a wide table, part of the names."""
-    seen, names = _Columns(body), list(dict.fromkeys(body.cells[:, image].tolist()))
-    of_columns = request.sparing(names)
+    seen, images = _Columns(body), list(dict.fromkeys(body.cells[:, image].tolist()))
+    of_columns = request.sparing(images)
     spot, image = _spots_and_images(header, body, image, seen, of_columns)
     folded = list(map(fold, header))
     if request.sheet is None and folded[image] == "gel" and "dye" in folded:
@@ -264,21 +254,16 @@ def read_long(header: list[str], body: Grid, image: int, request: ReadRequest) -
     offer("block", (header[index] for index in measured))
     named = [index for index in numeric if fold(header[index]) == fold(request.block) != ""]
     if request.block is not None and not named:
-        members = {names[i]: x for i, x in columns.members(names, request.block).items()}
+        members = {images[i]: x for i, x in columns.members(images, request.block).items()}
         if not members:
             choices = (header[index] for index in measured)
             raise unknown(f"column of values in {body.name}", request.block, choices)
         body = _rows_of_block(body, image, members)
-        request = columns.by_image(request, {name: full for full, name in members.items()})
+        request = columns.ignoring_in_block(request, {name: full for full, name in members.items()})
     values = named[-1] if named else _values(header, body, measured, of_columns)
     table = long_table(f"long table, {body.format}", body, header, (spot, image, values), request)
     of = "" if named or request.block is None else f", for the names with {request.block!r}"
-    table.remarks.append(notice(f"Read the values in {header[values]!r}{of}.", code="block-read"))
-    if header[spot] and not spot_id(header[spot]):
-        table.remarks.append(
-            notice(
-                f"The spot ids are in {header[spot]!r}. `--id` can choose another.",
-                code="id-column",
-            )
-        )
+    table.remark(f"Read the values in {header[values]!r}{of}.", code="block-read")
+    if header[spot] and not names.spot_id(header[spot]):
+        table.remark_on_ids(header[spot])
     return table

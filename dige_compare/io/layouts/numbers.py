@@ -26,6 +26,11 @@ _MANY_WITHOUT_A_ZERO = 100  # cells, of which some would end in 0 if they were i
 _SPACES = " \u00a0\u202f\u2009'\u2019"
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
+_PLAIN = {
+    ".": str.maketrans("\u2212", "-", f",{_SPACES}"),
+    ",": str.maketrans("\u2212,", "-.", f".{_SPACES}"),
+}
+
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}{_SPACES}]\d{{3}})+"
@@ -36,23 +41,19 @@ def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_PLAIN = {
-    ".": str.maketrans("\u2212", "-", f",{_SPACES}"),
-    ",": str.maketrans("\u2212,", "-.", f".{_SPACES}"),
-}
 
 
 def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
-def is_missing(cell: str) -> bool:
+def _is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
 
 def is_text(cell: str, words: tuple[str, ...] = ()) -> bool:
     """Whether a cell is neither a number nor missing. ``words`` also stand for missing."""
-    return not (is_number(cell) or is_missing(cell) or fold(cell) in map(fold, words))
+    return not (is_number(cell) or _is_missing(cell) or fold(cell) in map(fold, words))
 
 
 def rough(cells: Cells) -> Floats:
@@ -72,20 +73,22 @@ def thinned(cells: Cells) -> Cells:
 
 
 def mostly_numbers(column: Cells) -> bool:
-    cells = [cell for cell in thinned(column).tolist() if not is_missing(cell)]
+    cells = [cell for cell in thinned(column).tolist() if not _is_missing(cell)]
     return 2 * sum(map(is_number, cells)) > len(cells)
 
 
 def _gaps(name: str, cells: Cells, words: tuple[str, ...]) -> Flags:
     """The cells that stand for a missing value. Any but the usual blanks are reported."""
-    own = {fold(word) for word in words}
+    given = {fold(word) for word in words}
     gaps = cells == ""
     numeric = ((cells >= "0") & (cells < ":")) | ((cells >= "-0") & (cells < "-:"))  # by its start
-    odd = ~gaps if own else ~gaps & ~numeric
+    odd = ~gaps if given else ~gaps & ~numeric
     text = cells[odd].tolist()
-    found = {x: n for x, n in Counter(text).items() if is_missing(x) or (own and fold(x) in own)}
-    gaps[odd] = [cell in found for cell in text]
-    if unusual := [f"{word!r} ({count})" for word, count in found.items() if word not in _BLANKS]:
+    counts = {
+        x: n for x, n in Counter(text).items() if _is_missing(x) or (given and fold(x) in given)
+    }
+    gaps[odd] = [cell in counts for cell in text]
+    if unusual := [f"{word!r} ({count})" for word, count in counts.items() if word not in _BLANKS]:
         warn(
             f"In {name}, these cells are read as missing: {', '.join(unusual)}.",
             code="read-as-missing",

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dige_compare.common.errors import InputError, listing, notice, warn
-from dige_compare.design import names
+from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.design.names import (
     describes_samples,
     fold,
     group,
     image_down_a_column,
+    replicate,
     row_number,
     spot_id,
     volume,
@@ -21,7 +21,7 @@ from dige_compare.design.sheet import repeated
 from dige_compare.io import limits
 from dige_compare.io.formats.grid import HEADER_WITHIN, Cells, Grid
 from dige_compare.io.layouts import columns, numbers
-from dige_compare.io.layouts.columns import image_columns, members, spot_column
+from dige_compare.io.layouts.columns import image_columns, members, require_members, spot_column
 from dige_compare.io.layouts.header import (
     FULL_ROW,
     header_row,
@@ -30,53 +30,45 @@ from dige_compare.io.layouts.header import (
     split_header,
 )
 from dige_compare.io.layouts.long import read_long
-from dige_compare.io.layouts.table import Table, Wide, wide_table
+from dige_compare.io.layouts.table import Table, Wide, warn_of_absent, wide_table
 from dige_compare.io.request import RawSheet, ReadRequest
 from dige_compare.io.roster import candidates, listed_images
 
-# --- Plain tables with a row per spot and a column per image.
+_NEAR_HEADER = 2  # rows from the likeliest one
+_NAMES_PER_LISTED_IMAGE = 4  # in a column that nothing else shows to hold image names
 
 
-def sheet_columns(file: str, header: list[str], request: ReadRequest) -> list[int]:
+def _sheet_columns(file: str, header: list[str], request: ReadRequest) -> list[int]:
     """The columns that the sample sheet names."""
     names = listed_images(file, header, request)
     return [index for index, name in enumerate(header) if name in names]
 
 
-def _block_columns(file: str, header: list[str], request: ReadRequest) -> dict[int, str]:
-    assert request.block is not None
-    return columns.require_members(file, header, request.block)
-
-
-def in_block(format_name: str, wide: Wide, request: ReadRequest) -> Table:
+def _in_block(format_name: str, wide: Wide, request: ReadRequest) -> Table:
     """Read the block that the request names. The other blocks' columns are named, and left out."""
-    header, images = wide.header, _block_columns(wide.body.name, wide.header, request)
+    header, images = wide.header, require_members(wide.body.name, wide.header, request.block)
     starred = columns.starred(header, images.values())
     of_blocks = {index for index, name in enumerate(starred) if name != header[index]}
     others = [i for i in sorted({*wide.others, *wide.images}) if i not in {*of_blocks, *images}]
     sizes = Counter(starred[index] for index in of_blocks - set(images))
     patterns = [pattern for pattern, size in sizes.items() if size > 1]
     absent = columns.in_others_only(header, patterns, images.values())
-    if absent := [name for name in absent if not request.ignores(name)]:
-        warn(
-            f"In {wide.body.name}, {listing(absent)} is in other blocks only, and not in {request.block!r}.",
-            code="image-not-in-block",
-        )
-    request = columns.by_image(request, {name: header[index] for index, name in images.items()})
+    warn_of_absent(wide.body.name, (x for x in absent if not request.ignores(x)), request.block)
+    request = columns.ignoring_in_block(
+        request, {name: header[index] for index, name in images.items()}
+    )
     table = wide_table(format_name, replace(wide, images=images, others=others), request)
     table.roster.aliases += [x for i, x in enumerate(header) if i in of_blocks or i in images]
-    table.remarks.insert(
-        0, notice(f"Read the values in {starred[min(images)]!r}.", code="block-read")
-    )
+    table.remark_on_block(f"the values in {starred[min(images)]!r}")
     table.name_left_out(replace(wide, header=starred).numeric_besides(images.__contains__))
     return table
 
 
-def read_wide(grid: Grid, at: int, header: list[str], body: Grid, request: ReadRequest) -> Table:
+def _read_wide(grid: Grid, at: int, header: list[str], body: Grid, request: ReadRequest) -> Table:
     if request.block is None:
-        columns = image_columns(header, body, sheet_columns(grid.name, header, request), request)
+        columns = image_columns(header, body, _sheet_columns(grid.name, header, request), request)
     else:
-        columns = list(_block_columns(grid.name, header, request))
+        columns = list(require_members(grid.name, header, request.block))
     free = sorted(set(range(len(header))) - set(columns))
     numeric = [index for index in free if numbers.mostly_numbers(body.cells[:, index])]
     if not request.ignores("") and (unnamed := [i for i in numeric if i and not header[i]]):
@@ -88,31 +80,21 @@ def read_wide(grid: Grid, at: int, header: list[str], body: Grid, request: ReadR
     spot = spot_column(header, body, free, request)
     labels = labels_above(grid, at, columns, warning=request.sheet is None)
     images = {index: header[index] for index in columns}
-    if labels and repeated(list(images.values())) and all(map(names.replicate, images.values())):
+    if labels and repeated(list(images.values())) and all(map(replicate, images.values())):
         images = {i: " ".join([*(row[i] for row in labels.values()), x]) for i, x in images.items()}
     others = [index for index in free if index != spot]
     wide = Wide(header, body, spot, images, others, labels)
-    read = wide_table if request.block is None else in_block
+    read = wide_table if request.block is None else _in_block
     table = read(f"plain table, {grid.format}", wide, request)
     if spot is None:
-        table.remarks.append(
-            notice(
-                "The table has no spot ids, so spots are numbered by row.", code="numbered-spots"
-            )
+        table.remark(
+            "The table has no spot ids, so spots are numbered by row.", code="numbered-spots"
         )
-    elif header[spot] and (spot or spot in numeric) and not names.spot_id(header[spot]):
-        table.remarks.append(
-            notice(
-                f"The spot ids are in {header[spot]!r}. `--id` can choose another.",
-                code="id-column",
-            )
-        )
+    elif header[spot] and (spot or spot in numeric) and not spot_id(header[spot]):
+        table.remark_on_ids(header[spot])
     if request.block is None:
         table.name_left_out([header[index] for index in numeric if index != spot and header[index]])
     return table
-
-
-# --- Tables with a row per image. They are turned round, and then read as wide ones are.
 
 
 def _rows_about_spots(grid: Grid, at: int, image: int) -> list[int]:
@@ -130,21 +112,24 @@ def _is_worded(column: Cells) -> bool:
 def _images(names: list[str], turned: Grid, first: int, request: ReadRequest) -> list[int]:
     """The rows from ``first`` on that hold values, less those that a sheet shows to be no images."""
     rows = range(first, len(names))
-    found = [i for i in rows if fold(names[i]) not in ("", fold(request.id))]
-    found = [i for i in found if not _is_worded(turned.cells[:, i])]
+    valued = [i for i in rows if fold(names[i]) not in ("", fold(request.id))]
+    valued = [i for i in valued if not _is_worded(turned.cells[:, i])]
     if request.sheet is None or request.block is not None:
-        return found
-    listed = [first + index for index in sheet_columns(turned.name, names[first:], request)]
-    if not set(found) - set(listed):
+        return valued
+    listed = [first + index for index in _sheet_columns(turned.name, names[first:], request)]
+    if not set(valued) - set(listed):
         return listed
     alike = set(image_columns(names, turned, listed, request))
-    return sorted({*listed, *(i for i in found if i in alike or request.ignores(names[i]))})
+    return sorted({*listed, *(i for i in valued if i in alike or request.ignores(names[i]))})
 
 
-def read_transposed(
+def _read_transposed(
     grid: Grid, at: int, header: list[str], body: Grid, image: int, request: ReadRequest
 ) -> Table:
-    """Columns about the samples go first, where rows of labels are sought."""
+    """A table with a row per image is turned round, and then read as a wide one.
+
+    Its columns about the samples go first, since rows of labels are sought at the top.
+    """
     names = body.cells[:, image].tolist()
     described = set(map(fold, request.sheet.header)) if request.sheet else set()
     of_block = members(names, request.block or "").values()
@@ -185,16 +170,9 @@ def read_transposed(
             [names[i] for i in others if numbers.mostly_numbers(turned.cells[:, i])]
         )
     else:
-        table = in_block(format_name, wide, request)
+        table = _in_block(format_name, wide, request)
     table.roster.aliases += [header[index] for index in left]
     return table
-
-
-# --- Telling a plain table's layout: wide, long or transposed.
-
-
-_NEAR_HEADER = 2  # rows from the likeliest one
-_NAMES_A_LISTED_ONE = 4  # in a column that nothing else shows to hold image names
 
 
 def _split(grid: Grid, at: int) -> tuple[list[str], Grid]:
@@ -216,8 +194,8 @@ def _rows_of_names(grid: Grid, at: int, sheet: RawSheet) -> list[int]:
 
 def _fit(sheet: RawSheet, names: list[str], request: ReadRequest) -> int:
     """How many images the sheet's best column names."""
-    found = candidates(sheet, names, request)
-    return max((len(x.found) or len(set(sheet.columns[i])) for i, x in found.items()), default=0)
+    fitting = candidates(sheet, names, request)
+    return max((len(x.found) or len(set(sheet.columns[i])) for i, x in fitting.items()), default=0)
 
 
 def _columns_of_names(
@@ -232,7 +210,7 @@ def _columns_of_names(
         likely = image_down_a_column(header[index]) or (
             worded and bool(request.ignore) and not numbers.mostly_numbers(column)
         )
-        most = limits.COLUMNS if likely else _NAMES_A_LISTED_ONE * len(sheet.columns[0])
+        most = limits.COLUMNS if likely else _NAMES_PER_LISTED_IMAGE * len(sheet.columns[0])
         if len(set(numbers.thinned(column).tolist())) <= most:
             names = list(dict.fromkeys(column.tolist()))
             if len(names) <= most:
@@ -304,7 +282,7 @@ def read_plain(grid: Grid, request: ReadRequest) -> Table:
     at, image, _ = locate(grid, request)
     header, body = _split(grid, at)
     if image is None:
-        return read_wide(grid, at, header, body, request)
+        return _read_wide(grid, at, header, body, request)
     if len(set(body.cells[:, image].tolist())) > len(body.cells) / 2:
-        return read_transposed(grid, at, header, body, image, request)
+        return _read_transposed(grid, at, header, body, image, request)
     return read_long(header, body, image, request)

@@ -1,14 +1,14 @@
-"""What every reader returns, and how it is assembled from a wide layout or an assay."""
+"""The Table that every layout is read into, and how a wide layout or an assay becomes one."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dige_compare.common.arrays import Floats, Ints, row_medians
-from dige_compare.common.errors import InputError, listing, notice, warn
+from dige_compare.common.arrays import Flags, Floats, Ints, row_medians
+from dige_compare.common.errors import InputError, Notice, listing, notice, warn
 from dige_compare.design.names import require
 from dige_compare.design.places import RAW_VOLUMES
 from dige_compare.io import limits
@@ -28,11 +28,8 @@ from dige_compare.io.layouts.header import (
 from dige_compare.io.request import ReadRequest
 from dige_compare.io.roster import Roster, match_images
 
-# --- What every reader returns, and how it is assembled from a wide layout.
-
-
 Notes = NDArray[np.object_]
-NAMED = 40  # columns in a remark
+MOST_NAMED = 40  # columns in a remark
 
 
 @dataclass
@@ -45,6 +42,9 @@ class Table:
         conflicts: Why a column that is named like the design is not among them.
         factors: The levels of each that the file stores as a factor.
         excluded: For each row, why it is not a spot of the sample; empty for real spots.
+        name: That of its file.
+        files: The path and hash of the table's file and the sample sheet's.
+        from_container: Whether the labels are a container's samples, which a sheet replaces.
         exported: Whether the groups have a fixed place in this format.
         scale: The scale that the format has, or that the file records.
         rows: Those of the rows that were read which it holds. Notes and labels are dropped.
@@ -57,7 +57,7 @@ class Table:
     roster: Roster
     labels: Labels
     excluded: Notes
-    remarks: list[str] = field(default_factory=list)
+    remarks: list[Notice] = field(default_factory=list)
     exported: bool = False
     scale: str | None = None
     normalized: bool = False
@@ -66,23 +66,40 @@ class Table:
     further_labels: Labels = field(default_factory=dict)
     conflicts: list[str] = field(default_factory=list)
     factors: Mapping[str, list[str]] = field(default_factory=dict)
+    name: str = ""
+    files: dict[str, dict[str, str]] = field(default_factory=dict)
+    from_container: bool = False
 
-    def came_from(self, block: str, blocks: dict[str, str]) -> None:
+    @property
+    def is_spot(self) -> Flags:
+        return self.excluded == ""
+
+    @property
+    def spots(self) -> pd.DataFrame:
+        return self.values if self.is_spot.all() else self.values[self.is_spot]
+
+    def remark(self, text: str, *, code: str) -> None:
+        self.remarks.append(notice(text, code=code))
+
+    def remark_on_ids(self, column: str) -> None:
+        self.remark(f"The spot ids are in {column!r}. `--id` can choose another.", code="id-column")
+
+    def remark_on_block(self, what: str, others: Sequence[str] = ()) -> None:
+        """Say first which values were read."""
+        choice = f" `--block` can choose {listing(others)} instead." if others else ""
+        self.remarks.insert(0, notice(f"Read {what}.{choice}", code="block-read"))
+
+    def set_block(self, block: str, blocks: dict[str, str]) -> None:
         """Note which of a vendor's blocks was read. Vendors write them on the linear scale."""
         others = [name for name in blocks if name != block]
-        choice = f" `--block` can choose {listing(others)} instead." if others else ""
-        self.remarks.insert(
-            0, notice(f"Read the {blocks[block]} values in {block!r}.{choice}", code="block-read")
-        )
+        self.remark_on_block(f"the {blocks[block]} values in {block!r}", others)
         self.scale, self.normalized, self.exported = "linear", blocks[block] == "normalized", True
 
     def name_left_out(self, columns: list[str]) -> None:
         if names := list(dict.fromkeys(columns)):
-            self.remarks.append(
-                notice(
-                    f"Numeric columns that are no images: {listing(names, NAMED)}.",
-                    code="unread-columns",
-                )
+            self.remark(
+                f"Numeric columns that are no images: {listing(names, MOST_NAMED)}.",
+                code="unread-columns",
             )
 
 
@@ -121,6 +138,15 @@ def annotations_of(body: Grid, header: list[str], columns: list[int]) -> pd.Data
             label = name if name and name not in texts else f"{name or 'column'} {index + 1}"
             texts[label] = body.cells[:, index].tolist()
     return pd.DataFrame(texts, index=pd.RangeIndex(len(body.cells)), dtype=object)
+
+
+def warn_of_absent(file: str, images: Iterable[str], block: str | None) -> None:
+    """Images that only the other blocks have are lost."""
+    if absent := list(dict.fromkeys(images)):
+        warn(
+            f"In {file}, {listing(absent)} is in another block only, and not in {block!r}.",
+            code="image-not-in-block",
+        )
 
 
 def assemble(
@@ -215,21 +241,16 @@ def wide_table(format_name: str, wide: Wide, request: ReadRequest) -> Table:
     return table
 
 
-# --- What an export says of each spot on each image, besides the values that are analysed.
-
-
 def add_coordinate(table: Table, name: str, places: Floats) -> None:
     """Keep a coordinate that differs between images, and annotate each spot with its median."""
-    found = np.where(np.isnan(table.values.to_numpy()), np.nan, places)
-    medians = row_medians(found)
+    measured = np.where(np.isnan(table.values.to_numpy()), np.nan, places)
+    medians = row_medians(measured)
     medians = np.where(np.isnan(medians), row_medians(places), medians)
     table.by_image[name] = pd.DataFrame(places, table.values.index, table.values.columns)
     table.annotations[name] = ["" if np.isnan(x) else f"{x:.6g}" for x in medians.tolist()]
-    table.remarks.append(
-        notice(
-            f"{name!r} differs between the images. The tables give its median.",
-            code="median-coordinate",
-        )
+    table.remark(
+        f"{name!r} differs between the images. The tables give its median.",
+        code="median-coordinate",
     )
 
 
@@ -237,9 +258,6 @@ def add_raw_volumes(table: Table, volumes: Floats) -> None:
     """Keep the volumes behind a table of ratios, since only they tell a strong spot from a faint one."""
     seen = np.where(volumes > 0, volumes, np.nan)
     table.by_image[RAW_VOLUMES] = pd.DataFrame(seen, table.values.index, table.values.columns)
-
-
-# --- One assay of a container as a table.
 
 
 def read_container(container: Container, request: ReadRequest) -> Table:
@@ -273,11 +291,6 @@ def read_container(container: Container, request: ReadRequest) -> Table:
     table.roster.aliases += filter(ignored, described)
     table.labels = {str(x): y[used].tolist() for x, y in described.items() if not ignored(str(x))}
     if others := [title for title in container.assays if title != block]:
-        table.remarks.insert(
-            0,
-            notice(
-                f"Read {block!r}. `--block` can choose {listing(others)} instead.",
-                code="block-read",
-            ),
-        )
+        table.remark_on_block(repr(block), others)
+    table.from_container = True
     return table

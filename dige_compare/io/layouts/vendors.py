@@ -1,20 +1,34 @@
-"""Exports of gel software and of Progenesis QI. Each reader returns None for another's file."""
+"""Exports of DeCyder, Progenesis, PDQuest, Perseus and MaxQuant, also after a trip through R.
+
+Each reader returns None for another's file.
+"""
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from dige_compare.common.errors import InputError, listing, notice, warn
+from dige_compare.common.errors import InputError, warn
+from dige_compare.common.spelling import setting
 from dige_compare.design import names
-from dige_compare.design.names import fold
+from dige_compare.design.names import fold, plain
 from dige_compare.design.places import kind_of_place
-from dige_compare.io.formats.grid import Grid
+from dige_compare.design.sheet import Names, match_names
+from dige_compare.io.formats.grid import HEADER_WITHIN, Grid
 from dige_compare.io.layouts import numbers
-from dige_compare.io.layouts.columns import Likeness, named_column
-from dige_compare.io.layouts.header import carried, split_header
+from dige_compare.io.layouts.columns import Likeness, ignoring_in_block, named_column, spot_column
+from dige_compare.io.layouts.header import Labels, carried, split_header
 from dige_compare.io.layouts.long import long_table
-from dige_compare.io.layouts.table import Table, Wide, add_coordinate, add_raw_volumes, wide_table
+from dige_compare.io.layouts.table import (
+    Notes,
+    Table,
+    Wide,
+    add_coordinate,
+    add_raw_volumes,
+    warn_of_absent,
+    wide_table,
+)
 from dige_compare.io.request import ReadRequest
 
 _ZERO = re.compile(r"(-?[0.,]+([eE][+-]?\d+)?( ?[a-zA-Z]+)?)?")
@@ -28,22 +42,35 @@ _PROGENESIS = {
     "raw abundance": "raw",
 }
 
+_MAXQUANT = {
+    "LFQ intensity": "normalized",
+    "Reporter intensity corrected": "raw",
+    "Intensity": "raw",
+    "iBAQ": "raw",
+}
+_MAXQUANT_COLUMN = {
+    block: re.compile(rf"{block.replace(' ', '[ ._]')}[ ._](?!peptides$)(.+)", re.IGNORECASE)
+    for block in _MAXQUANT
+}
+_SILAC_LABEL = re.compile(r"([LMH])[ ._](.+)", re.IGNORECASE)
+_ALL_LABELS = " by label"
+_MAXQUANT_IDS = ("majority protein ids", "protein ids")
+_MAXQUANT_FLAGS = ("only identified by site", "potential contaminant", "contaminant", "reverse")
+_PREFIXES = {"CON__": "contaminant", "REV__": "reverse"}
+_PERSEUS_ROW = re.compile(r"#!\{(?:([CN]):)?(.*?)\}(.*)", re.DOTALL)
+_PERSEUS_NAME = re.compile(r"([CMNT]): (.+)")
+
 
 def _find(grid: Grid, test: Callable[[list[str]], bool]) -> int | None:
     return next((index for index, row in enumerate(grid.folded_top) if test(row)), None)
 
 
-def warn_of_absent(file: str, block: str, names: dict[str, list[str]]) -> None:
-    """``names`` are the images of each block. One that only other blocks have is lost."""
-    absent = [name for images in names.values() for name in images if name not in names[block]]
-    if absent := list(dict.fromkeys(absent)):
-        warn(
-            f"In {file}, {listing(absent)} is in another block only, and not in {block!r}.",
-            code="image-not-in-block",
-        )
+def _check_block(file: str, block: str, images: dict[str, list[str]]) -> None:
+    """``images`` has those of each block."""
+    warn_of_absent(file, (x for xs in images.values() for x in xs if x not in images[block]), block)
 
 
-def decyder(grid: Grid, request: ReadRequest) -> Table | None:
+def _decyder(grid: Grid, request: ReadRequest) -> Table | None:
     """DeCyder BVA: rows of images and groups, over a pair of columns per image."""
     kinds = {"std abund.": "normalized", "volume": "raw"}
     at = _find(grid, lambda row: "master no." in row and sum(cell in kinds for cell in row) > 1)
@@ -60,13 +87,13 @@ def decyder(grid: Grid, request: ReadRequest) -> Table | None:
     blocks = {name: kind for key, kind in kinds.items() for name in header if fold(name) == key}
     block = request.choose_block(grid.name, blocks)
     members = {x: {i: rows["image"][i] for i, y in enumerate(header) if y == x} for x in blocks}
-    warn_of_absent(grid.name, block, {x: list(names.values()) for x, names in members.items()})
+    _check_block(grid.name, block, {x: list(names.values()) for x, names in members.items()})
     spot = [fold(name) for name in header].index("master no.")
     others = [index for index, name in enumerate(header) if header.count(name) == 1]
     labels = {"group": rows["group"]} if "group" in rows else {}
     wide = Wide(header, body, spot, members[block], others, labels)
     table = wide_table("DeCyder BVA export", wide, request)
-    table.came_from(block, blocks)
+    table.set_block(block, blocks)
     if table.normalized:
         table.scale = "signed-ratio"
     for name in dict.fromkeys(header):
@@ -114,11 +141,11 @@ def _block_columns(header: list[str], body: Grid, under: list[int]) -> list[int]
     return sorted({*sure, *lone} - set(unlike))
 
 
-def progenesis(grid: Grid, request: ReadRequest) -> Table | None:
+def _progenesis(grid: Grid, request: ReadRequest) -> Table | None:
     """SameSpots and QI: rows of blocks and groups, over the image names once per block."""
-    if (found := _progenesis_header(grid)) is None:
+    if (rows := _progenesis_header(grid)) is None:
         return None
-    first, at = found
+    first, at = rows
     over = carried(grid.row(first))
     header, body = split_header(grid, at, may_lack_first=False)
     blocks = {name: kind for key, kind in _PROGENESIS.items() for name in over if fold(name) == key}
@@ -127,9 +154,9 @@ def progenesis(grid: Grid, request: ReadRequest) -> Table | None:
         x: _block_columns(header, body, [i for i, y in enumerate(over) if y == x and header[i]])
         for x in blocks
     }
-    names = {x: [header[index] for index in columns] for x, columns in members.items()}
-    warn_of_absent(grid.name, block, names)
-    known = {name for images in names.values() for name in images}
+    by_block = {x: [header[index] for index in columns] for x, columns in members.items()}
+    _check_block(grid.name, block, by_block)
+    known = {name for images in by_block.values() for name in images}
     wide = Wide(
         header,
         body,
@@ -140,13 +167,13 @@ def progenesis(grid: Grid, request: ReadRequest) -> Table | None:
     )
     product = "QI" if "abundance" in fold(block) else "SameSpots"
     table = wide_table(f"Progenesis {product} export", wide, request)
-    table.came_from(block, blocks)
+    table.set_block(block, blocks)
     unread = [f"{name} *" for name in over if name and name not in blocks]
     table.name_left_out(wide.numeric_besides(lambda index: header[index] in known) + unread)
     return table
 
 
-def pdquest(grid: Grid, request: ReadRequest) -> Table | None:
+def _pdquest(grid: Grid, request: ReadRequest) -> Table | None:
     """PDQuest: a row per spot and gel. It fills in a quantity even for a spot it did not find."""
     kinds = {"quantity": "raw", "norm qty": "normalized", "norm. quantity": "normalized"}
     at = _find(grid, lambda row: {"ssp", "gel name"} <= set(row) and bool(set(kinds) & set(row)))
@@ -163,12 +190,189 @@ def pdquest(grid: Grid, request: ReadRequest) -> Table | None:
     spot = folded.index("ssp") if spot is None else spot
     columns = spot, folded.index("gel name"), header.index(block)
     table = long_table("PDQuest export", body, header, columns, request, absent)
-    table.came_from(block, blocks)
+    table.set_block(block, blocks)
     if absent.any():
-        table.remarks.append(
-            notice(
-                f"{absent.sum()} rows have no size or peak: those spots count as missing.",
-                code="undetected-spots",
-            )
+        table.remark(
+            f"{absent.sum()} rows have no size or peak: those spots count as missing.",
+            code="undetected-spots",
         )
     return table
+
+
+def _plain(name: str) -> str:
+    return plain(name).replace("i ds", "ids")  # as R's janitor writes it
+
+
+def _maxquant_blocks(header: list[str], among: list[int]) -> dict[str, dict[int, str]]:
+    """The images of each block, by column."""
+    members = {
+        block: {i: name[1].strip() for i in among if (name := pattern.fullmatch(header[i]))}
+        for block, pattern in _MAXQUANT_COLUMN.items()
+    }
+    return {block: images for block, images in members.items() if images}
+
+
+def _by_label(members: dict[str, dict[int, str]]) -> dict[str, dict[int, str]]:
+    """Split SILAC's blocks into sums, each label alone, and all labels. The totals are no images."""
+    plain_names = {plain(name) for images in members.values() for name in images.values()}
+    both = {
+        name[2:] for name in plain_names if name.startswith("l ") and f"h {name[2:]}" in plain_names
+    }
+    if not both or not ({"l", "h"} <= plain_names or both & plain_names):
+        return members
+    parted: dict[str, dict[int, str]] = {}
+    for block, images in members.items():
+        for index, name in images.items():
+            if (label := _SILAC_LABEL.fullmatch(name)) and plain(label[2]) in both:
+                parted.setdefault(f"{block} {label[1].upper()}", {})[index] = label[2]
+                parted.setdefault(f"{block}{_ALL_LABELS}", {})[index] = name
+            elif name.upper() not in ("L", "M", "H"):
+                parted.setdefault(block, {})[index] = name
+    # The sums come first, and so are the default.
+    return dict(sorted(parted.items(), key=lambda x: (list(_MAXQUANT).index(_base(x[0])), x[0])))
+
+
+def _base(block: str) -> str:
+    return next(base for base in _MAXQUANT if block.startswith(base))
+
+
+def _id_column(header: list[str], body: Grid, texts: list[int], request: ReadRequest) -> int | None:
+    headings = list(map(_plain, header))
+    column = next((headings.index(name) for name in _MAXQUANT_IDS if name in headings), None)
+    return spot_column(header, body, texts, replace(request, id=None)) if column is None else column
+
+
+def _flagged(wide: Wide) -> Notes:
+    cells, headings = wide.body.cells, list(map(_plain, wide.header))
+    marks = {
+        flag: [cell in ("+", "TRUE", "True") for cell in cells[:, headings.index(flag)].tolist()]
+        for flag in _MAXQUANT_FLAGS
+        if flag in headings
+    }
+    for prefix, flag in _PREFIXES.items():  # the ids still tell, if that column was dropped
+        if wide.spot is not None and not any(flag in name for name in marks):
+            marks[flag] = np.strings.startswith(cells[:, wide.spot], prefix).tolist()
+    notes = np.full(len(cells), "", dtype=object)
+    for flag, marked in marks.items():
+        notes[marked] = f"not tested: flagged by MaxQuant as {flag}"
+    return notes
+
+
+def _named_by_sheet(
+    wide: Wide, members: dict[str, dict[int, str]], request: ReadRequest
+) -> list[str]:
+    """The blocks whose columns the sheet names in full, or with their SILAC labels."""
+    fitting = []
+    for block, images in members.items():
+        forms = [Names(wide.header[index] for index in images)]
+        forms += [Names(images.values())] if block.endswith(_ALL_LABELS) else []
+        for column in request.sheet.columns if request.sheet else ():
+            tries = (match_names(Names(column), form) for form in forms)
+            if size := max(len(x.found) * (not x.by_affix) for x in tries):
+                fitting.append((size, block))
+    labelled = any(block.endswith(_ALL_LABELS) for _, block in fitting)
+    return [block for _, block in sorted(fitting, key=lambda x: -x[0] * labelled)]
+
+
+def _choose_block(wide: Wide, members: dict[str, dict[int, str]], request: ReadRequest) -> str:
+    """The block that --block names, or whose columns the sheet names in full, or the first."""
+    file, kinds = wide.body.name, {block: _MAXQUANT[_base(block)] for block in members}
+    named = _named_by_sheet(wide, members, request)
+    if request.block is not None:
+        block = request.choose_block(file, kinds)
+        return block + _ALL_LABELS if block + _ALL_LABELS in named else block
+    block = named[0] if named else request.choose_block(file, kinds)
+    if not named and (labelled := f"{_base(block)}{_ALL_LABELS}") in members:
+        if request.sheet is None and all(map(request.ignores, members[block].values())):
+            return labelled
+        warn(
+            f"{file} holds SILAC data, and {block!r} is read. If the labels are what you compare, "
+            f"use {setting('block', labelled)}, which takes each label of a run as an image.",
+            code="silac-labels",
+            fix={"block": labelled},
+        )
+    return block
+
+
+def _read_block(format_name: str, wide: Wide, request: ReadRequest) -> Table:
+    """Read one block of the ``wide.images``, if they come in blocks, without the flagged rows."""
+    header, unparted = wide.header, _maxquant_blocks(wide.header, list(wide.images))
+    if members := _by_label(unparted):
+        block = _choose_block(wide, members, request)
+        wide = replace(wide, images=members[block])
+        # Multiplexed blocks are named by channel, and the others by experiment.
+        if "Reporter intensity corrected" not in members and members is unparted:
+            _check_block(wide.body.name, block, {x: [*y.values()] for x, y in members.items()})
+        request = ignoring_in_block(request, {name: header[i] for i, name in wide.images.items()})
+    elif request.block is not None:
+        raise InputError(
+            f"{wide.body.name} has one block of values. Leave out `--block`.", code="no-such-block"
+        )
+    table = wide_table(format_name, replace(wide, flagged=_flagged(wide)), request)
+    table.roster.aliases += [header[i] for i, x in wide.images.items() if x in table.roster.ignored]
+    if members:
+        table.set_block(block, {block: _MAXQUANT[_base(block)] for block in members})
+    if flagged := sum("MaxQuant" in note for note in table.excluded):
+        table.remark(
+            f"{flagged} rows flagged as reverse, contaminant or site-only are not analysed.",
+            code="flagged-rows",
+        )
+    read = {index for images in members.values() for index in images} | set(wide.images)
+    samples = "|".join(map(re.escape, sorted(wide.images.values(), key=len, reverse=True)))
+    per_sample = re.compile(rf"(?<=[ ._])({samples})(?=$|[ ._]\W)")
+    table.name_left_out([per_sample.sub("*", x) for x in wide.numeric_besides(read.__contains__)])
+    return table
+
+
+def _maxquant(grid: Grid, request: ReadRequest) -> Table | None:
+    """Columns are named by their block and sample."""
+    for at, row in enumerate(grid.cells[:HEADER_WITHIN].tolist()):
+        blocks = _maxquant_blocks(row, list(range(len(row))))
+        several = len(blocks) > 1 and "LFQ intensity" in blocks
+        if several or (blocks and set(map(_plain, row)) & set(_MAXQUANT_IDS)):
+            header, body = split_header(grid, at)
+            texts = [
+                i
+                for i, x in enumerate(header)
+                if not x or not numbers.mostly_numbers(body.cells[:, i])
+            ]
+            spot = _id_column(header, body, texts, request)
+            kept = ("protein ids", "protein names", "gene names")
+            others = [index for index, name in enumerate(header) if _plain(name) in kept]
+            wide = Wide(header, body, spot, dict(enumerate(header)), others)
+            return _read_block("MaxQuant proteinGroups", wide, request)
+    return None
+
+
+def _perseus(grid: Grid, request: ReadRequest) -> Table | None:
+    """A row of types, or a letter before each other name, tells the main columns from the rest."""
+    top = grid.cells[:HEADER_WITHIN].tolist()
+    marked = {i: match for i, row in enumerate(top) if (match := _PERSEUS_ROW.match(row[0]))}
+    lettered = (i for i, row in enumerate(top) if any(cell.startswith("T: ") for cell in row))
+    at = min(marked) - 1 if marked else next(lettered, -1)
+    if at < 0 or not (marked or sum(map(bool, map(_PERSEUS_NAME.match, top[at]))) > 1):
+        return None
+    header, body = split_header(
+        grid.take(np.delete(np.arange(len(grid.cells)), list(marked))), at, may_lack_first=False
+    )
+    typed = list(map(_PERSEUS_NAME.fullmatch, header))
+    types = [match[1] if match else "E" for match in typed]
+    header = [match[2] if match else name for match, name in zip(typed, header, strict=True)]
+    labels: Labels = {}
+    for index, match in marked.items():
+        row = [match[3].strip(), *top[index][1:]]
+        if match[1]:
+            labels[match[2]] = row
+        elif match[2] == "Type":
+            types = row
+    images = {i: name for i, name in enumerate(header) if name and types[i] in ("E", "Main")}
+    others = [index for index in range(len(header)) if index not in images]
+    spot = _id_column(header, body, [index for index in others if types[index] == "T"], request)
+    table = _read_block("Perseus matrix", Wide(header, body, spot, images, others, labels), request)
+    table.scale = None  # what Perseus holds is usually logged
+    return table
+
+
+def read_export(grid: Grid, request: ReadRequest) -> Table | None:
+    readers = _decyder, _progenesis, _pdquest, _perseus, _maxquant
+    return next(filter(None, (reader(grid, request) for reader in readers)), None)
