@@ -1,7 +1,10 @@
-"""What a Result or a Comparison consists of, as files."""
+"""What a Result or a Comparison consists of, as files.
+
+The report is imported only where it is drawn, since ``load`` must do without Matplotlib.
+"""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
@@ -11,9 +14,7 @@ from dige_compare.common.display import as_html
 from dige_compare.report.style import report_files
 from dige_compare.stats.user_functions import UserFunction
 from dige_compare.store.record import RECORD
-
-if TYPE_CHECKING:
-    from dige_compare.study.comparison import Comparison
+from dige_compare.study.comparison import Comparison
 
 # The fields that are written as FIELD.csv, unless they are None or have no rows.
 TABLES = {
@@ -29,6 +30,24 @@ _WITH_REPORT = {
     "analyze": ("results.xlsx", "reproduce.R", "reproduce-data.csv", "reproduce-random.csv"),
     "compare": (),
 }
+_SPOT_PREVIEW = (
+    "spot",
+    "term",
+    "call",
+    "fold_change",
+    "ci_low",
+    "ci_high",
+    "p_value",
+    "p_adjusted",
+)
+_GRID_PREVIEW = (
+    "pipeline",
+    "verdict",
+    "recommended",
+    "n_significant",
+    "spiked_fdr",
+    "spiked_power",
+)
 
 
 def command_of(outcome: Outcome) -> str:
@@ -51,50 +70,47 @@ def possible_files(
 
 
 def tables(outcome: Outcome) -> dict[str, pd.DataFrame]:
-    found = {name: getattr(outcome, name) for name in TABLES[command_of(outcome)]}
-    found = {name: table for name, table in found.items() if table is not None and len(table)}
-    if (calls := found.get("calls")) is not None:
-        found["calls"] = calls[calls.any(axis=1)].astype(int).reset_index()
-    if (weights := found.get("weights")) is not None:
-        found["weights"] = weights.rename_axis("sample").reset_index(name="weight")
-    if (hidden := found.get("hidden")) is not None:
-        found["hidden"] = hidden.reset_index(names="sample")
+    written = {name: getattr(outcome, name) for name in TABLES[command_of(outcome)]}
+    written = {name: table for name, table in written.items() if table is not None and len(table)}
+    if (calls := written.get("calls")) is not None:
+        written["calls"] = calls[calls.any(axis=1)].astype(int).reset_index()
+    if (weights := written.get("weights")) is not None:
+        written["weights"] = weights.rename_axis("sample").reset_index(name="weight")
+    if (hidden := written.get("hidden")) is not None:
+        written["hidden"] = hidden.reset_index(names="sample")
     picks = {PICK_LIST: outcome.pick_list} if isinstance(outcome, Result) else {}
-    return {f"{name}.csv": table for name, table in found.items()} | picks
+    return {f"{name}.csv": table for name, table in written.items()} | picks
 
 
-def settings(outcome: "Result | Comparison") -> dict[str, Any]:
+def settings(outcome: Result | Comparison) -> dict[str, Any]:
     """The arguments of Pipeline or compare that give this outcome, with defaults resolved."""
     return dict(vars(outcome.pipeline) if isinstance(outcome, Result) else outcome.options)
 
 
-def function_names(outcome: "Result | Comparison") -> list[str]:
+def function_names(outcome: Result | Comparison) -> list[str]:
     """The user's functions that it used."""
     pipelines = [outcome.pipeline] if isinstance(outcome, Result) else outcome.pipelines
     steps = (step for pipeline in pipelines for step in vars(pipeline).values())
     return list(dict.fromkeys(step.name for step in steps if isinstance(step, UserFunction)))
 
 
-def count_calls(result: Result) -> int:
-    return int((result.spots["call"] != "none").sum())
-
-
-def summary(outcome: "Result | Comparison") -> dict[str, Any]:
+def summary(outcome: Result | Comparison) -> dict[str, Any]:
+    """The main results, for run.json."""
     groups = {"control": outcome.experiment.control, "treatment": outcome.experiment.treatment}
     if isinstance(outcome, Result):
-        own = {
-            "n_significant": count_calls(outcome),
+        main = {
+            "n_significant": int((outcome.spots["call"] != "none").sum()),
             "null": outcome.null._asdict(),
             "fitted": outcome.fitted,
         }
         if (chooser := outcome.comparison) is not None:
-            own["choice"] = {
+            main["choice"] = {
                 "recommended": chooser.recommended is not None,
                 "verdict": chooser.verdict,
                 "error_rate": chooser.error_rate and chooser.error_rate._asdict(),
             }
     else:
-        own = {
+        main = {
             "recommended": outcome.recommended and vars(outcome.recommended),
             "verdict": outcome.verdict,
             "relabellings": outcome.relabellings,
@@ -104,32 +120,25 @@ def summary(outcome: "Result | Comparison") -> dict[str, Any]:
             "risk": outcome.risk,
             "safest": outcome.safest and vars(outcome.safest),
         }
-    images = findings(outcome if isinstance(outcome, Result) else outcome.result)
-    superseded = {message for finding in images for message in finding.supersedes}
-    warnings = [
-        message for message in outcome.warnings if message not in {*superseded, *map(str, images)}
-    ]
-    return groups | own | {"warnings": warnings, "findings": list(map(str, images))}
+    checks = findings(outcome if isinstance(outcome, Result) else outcome.result)
+    covered = {text for finding in checks for text in (str(finding), *finding.supersedes)}
+    warnings = [message for message in outcome.warnings if message not in covered]
+    return groups | main | {"warnings": warnings, "findings": list(map(str, checks))}
 
 
 def reports(
-    outcome: "Result | Comparison",
-    figures: str,
-    command: str,
-    analysis: str = "",
+    outcome: Result | Comparison, figures: str, command: str, analysis: str = ""
 ) -> dict[str, str | bytes]:
     """The report and what goes with it.
 
     A comparison shows its next step, ``command``, or links to the ``analysis`` that took it.
     """
     from dige_compare.report.figures.chart import Canvas
-
-    if isinstance(outcome, Result):
-        from dige_compare.report.pages.analysis import analysis_report
-
-        return analysis_report(outcome, Canvas(figures))
+    from dige_compare.report.pages.analysis import analysis_report
     from dige_compare.report.pages.comparison import comparison_report
 
+    if isinstance(outcome, Result):
+        return analysis_report(outcome, Canvas(figures))
     return comparison_report(outcome, command, Canvas(figures), analysis)
 
 
@@ -138,26 +147,6 @@ def preview(outcome: Any) -> str:
     lines = [*repr(outcome).splitlines(), *(f"Warning: {text}" for text in outcome.warnings)]
     if isinstance(outcome, Result):
         table = outcome.spots.sort_values("p_value", kind="stable")
-        columns = [
-            "spot",
-            "term",
-            "call",
-            "fold_change",
-            "ci_low",
-            "ci_high",
-            "p_value",
-            "p_adjusted",
-        ]
-        order = "most significant"
-    else:
-        table = outcome.grid.sort_values("recommended", ascending=False, kind="stable")
-        columns = [
-            "pipeline",
-            "verdict",
-            "recommended",
-            "n_significant",
-            "spiked_fdr",
-            "spiked_power",
-        ]
-        order = "first"
-    return as_html(lines, table.filter(columns), order)
+        return as_html(lines, table.filter(_SPOT_PREVIEW), "most significant")
+    table = outcome.grid.sort_values("recommended", ascending=False, kind="stable")
+    return as_html(lines, table.filter(_GRID_PREVIEW))

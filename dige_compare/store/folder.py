@@ -1,39 +1,44 @@
-"""Writing results into a folder: all files or none, and never over a file that is not ours."""
+"""Writing results into a folder: all files or none, and never over a file that is not ours.
 
-import csv
+Every command and every ``save`` goes through here. The folder's ledger lists the files that we
+wrote, with their hashes. A file is replaced or removed only if the same command wrote it and it is
+unchanged since. Another command's file is kept under a new name. Anything else is refused.
+
+New files are written aside, and the renames are listed in a journal before the first is made. If
+one fails, they are undone at once. After a kill, the next run to lock the folder undoes them.
+"""
+
 import hashlib
 import json
 import os
 import shutil
 import signal
-import stat
 import sys
 import tempfile
 import threading
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import NamedTuple
 
-from filelock import FileLock, SoftFileLock, Timeout
+from filelock import FileLock, Timeout
 
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.report.style import FIGURE_FORMATS
-
-# --- A folder's list of the files that we wrote in it, with their hashes.
-
 
 LEDGER = ".dige-compare.json"
+LOCK = ".dige-compare.lock"
+STAGING = ".dige-compare-writing"
+_JOURNAL = f"{STAGING}/journal.json"
+PATIENCE = 30  # seconds to wait for another run that is writing
+
+Files = Mapping[str, str | bytes]
 
 
 class Entry(NamedTuple):
-    """``presumed`` marks a file that was found without a hash, and only looked like ours."""
-
     command: str
     sha256: str
-    presumed: bool = False
 
 
 def digest(path: Path) -> str | None:
@@ -47,7 +52,7 @@ def digest(path: Path) -> str | None:
         return None
 
 
-def stays_inside(name: object) -> bool:
+def _stays_inside(name: object) -> bool:
     """A name that was read from a folder may not lead out of it, on any system."""
     if not isinstance(name, str) or "\0" in name:
         return False
@@ -55,34 +60,26 @@ def stays_inside(name: object) -> bool:
     return bool(path.parts) and not path.anchor and ".." not in path.parts
 
 
-def read_ledger(folder: Path) -> dict[str, Entry] | None:
-    """None if the folder has none that can be read."""
+def read_ledger(folder: Path) -> dict[str, Entry]:
+    """Empty if the folder has none that can be read.
+
+    Version 0.3 also listed files that were only ``presumed`` to be ours, and may hold edits.
+    """
     try:
         listed = json.loads((folder / LEDGER).read_bytes())["files"]
-        entries = {
-            name: Entry(x["command"], x["sha256"], bool(x.get("presumed")))
-            for name, x in listed.items()
-        }
         return {
-            name: entry
-            for name, entry in entries.items()
-            if stays_inside(name) and entry.command.isalpha() and entry.sha256.isalnum()
+            name: Entry(x["command"], x["sha256"])
+            for name, x in listed.items()
+            if _stays_inside(name) and x["command"].isalpha() and x["sha256"].isalnum()
+            if not x.get("presumed")
         }
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        return None
+        return {}
 
 
-def ledger_text(entries: Mapping[str, Entry]) -> str:
+def _ledger(entries: Mapping[str, Entry]) -> bytes:
     files = {name: entry._asdict() for name, entry in sorted(entries.items())}
-    return json.dumps({"files": files}, indent=1) + "\n"
-
-
-# --- The lock that lets one run at a time change a folder.
-
-
-LOCK = ".dige-compare.lock"
-MARKER = ".dige-compare.busy"  # it stands in for the lock on a share that has none
-PATIENCE = 30  # seconds to wait for another run that is writing
+    return (json.dumps({"files": files}, indent=1) + "\n").encode()
 
 
 def probe(folder: Path) -> bool:
@@ -98,54 +95,37 @@ def probe(folder: Path) -> bool:
     return True
 
 
-def _check_is_ours(path: Path) -> None:
-    """Locking empties the file, which must therefore not lead to another one."""
-    if os.path.lexists(path):
-        found = path.lstat()
-        if not stat.S_ISREG(found.st_mode) or (found.st_nlink > 1 and found.st_size):
+def _refuse_links(folder: Path) -> None:
+    """Locking may empty its file and undoing empties its folder, so neither may lead elsewhere."""
+    lock = folder / LOCK
+    hard_link = lock.is_file() and lock.stat().st_nlink > 1 and lock.stat().st_size
+    for path in lock, folder / STAGING:
+        if path.is_symlink() or (path == lock and hard_link):
             raise InputError(
-                f"{path} should be an empty lock file, but is a link or a folder. Nothing was "
-                "changed. Delete it, and try again."
+                f"{path} should be our own, but is a link. Nothing was changed. Delete it, and "
+                "try again.",
+                code="link-in-folder",
             )
-
-
-def acquire(folder: Path) -> AbstractContextManager[object]:
-    """The system frees a lock when its process dies. Only a marker can be left behind by a kill."""
-    for name in LOCK, MARKER:
-        _check_is_ours(folder / name)
-    kind, name = (FileLock, LOCK) if probe(folder) else (SoftFileLock, MARKER)
-    try:
-        # Whoever may write into the folder may lock it, as on a laboratory's shared drive.
-        return kind(folder / name, mode=0o666).acquire(timeout=PATIENCE)
-    except Timeout:
-        stale = f" If no run is at work there, delete {folder / name}." if name == MARKER else ""
-        raise InputError(
-            f"{folder} is in use: another run is writing into it. Wait, or choose another "
-            f"folder.{stale}"
-        ) from None
-
-
-# --- Exchanging some files of a folder for new ones: all of them, or none.
-#
-# The new files are written aside, and the renames are listed in a journal before the first is made.
-# If one fails, they are undone at once. After a kill, the next to lock the folder undoes them.
-
-
-STAGING = ".dige-compare-writing"
-_JOURNAL = f"{STAGING}/journal.json"
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Hold the folder's lock, and first undo what a killed run left half done."""
-    with acquire(folder):
-        if (folder / STAGING).is_symlink():
-            raise InputError(
-                f"{folder / STAGING} should be a folder of our own, but is a link. Nothing was "
-                "changed. Delete it, and try again."
-            )
+    _refuse_links(folder)
+    try:
+        # Whoever may write into the folder may lock it, as on a laboratory's shared drive.
+        lock = FileLock(folder / LOCK, mode=0o666).acquire(timeout=PATIENCE)
+    except Timeout:
+        raise InputError(
+            f"{folder} is in use: another run is writing into it. Wait, or choose another folder.",
+            code="folder-in-use",
+        ) from None
+    with lock:
         if _undo(folder):
-            warn(f"A run was stopped while it wrote into {folder}. Its changes have been undone.")
+            warn(
+                f"A run was stopped while it wrote into {folder}. Its changes have been undone.",
+                code="write-undone",
+            )
         yield
 
 
@@ -155,7 +135,7 @@ def settled(folder: Path, *, to_write: bool = False) -> Iterator[None]:
 
     A folder that cannot be locked is read as it is, unless it is to be written into later.
     """
-    ours = any(os.path.lexists(folder / x) for x in (LOCK, MARKER, STAGING))
+    ours = any(os.path.lexists(folder / x) for x in (LOCK, STAGING))
     with ExitStack() as held:
         if ours and os.access(folder, os.W_OK):
             try:
@@ -167,7 +147,7 @@ def settled(folder: Path, *, to_write: bool = False) -> Iterator[None]:
 
 
 @contextmanager
-def _signals_put_off() -> Iterator[None]:
+def _signals_deferred() -> Iterator[None]:
     """Ctrl-C, or a request to end, takes effect after the block."""
     caught: list[int] = []
     previous = {}
@@ -196,7 +176,9 @@ def _undo(folder: Path) -> bool:
     except (FileNotFoundError, ValueError, TypeError):  # no rename precedes a whole journal
         moves = []
     for source, target, sha256 in reversed(moves):
-        if not (stays_inside(source) and stays_inside(target)) or os.path.lexists(folder / source):
+        if not (_stays_inside(source) and _stays_inside(target)) or os.path.lexists(
+            folder / source
+        ):
             continue
         if os.path.lexists(folder / target) and digest(folder / target) == sha256:
             _move(folder / target, folder / source)
@@ -208,7 +190,7 @@ def _undo(folder: Path) -> bool:
     return bool(moves)
 
 
-def swap(folder: Path, leaving: Mapping[str, str | None], new: Mapping[str, bytes]) -> None:
+def _swap(folder: Path, leaving: Mapping[str, str | None], new: Mapping[str, bytes]) -> None:
     """Move each ``leaving`` file to its other name, or remove it, and put the ``new`` in place.
 
     All that leave go before any comes, so the folder never mixes the files of two runs.
@@ -224,106 +206,17 @@ def swap(folder: Path, leaving: Mapping[str, str | None], new: Mapping[str, byte
             moves.append((f"{STAGING}/new-{number}", name))
         _move_all(folder, moves)
     finally:
-        with _signals_put_off():
+        with _signals_deferred():
             _undo(folder)
 
 
 def _move_all(folder: Path, moves: Sequence[tuple[str, str]]) -> None:
     journal = [(source, target, digest(folder / source)) for source, target in moves]
     (folder / _JOURNAL).write_bytes(json.dumps(journal).encode())
-    with _signals_put_off():
+    with _signals_deferred():
         for source, target in moves:
             _move(folder / source, folder / target)
         (folder / _JOURNAL).unlink()
-
-
-# --- Which files are ours in a folder without a ledger, such as one that version 0.1 wrote.
-#
-# Without hashes this is only a presumption. A file passes if it has the name and the looks of a
-# run's output. It is then put aside when a new run takes its place, and never deleted.
-
-
-_BEGINNINGS = {
-    "spots.csv": (b"spot,n_control,n_treatment,", b"spot,term,n_control,"),
-    "contrasts.csv": (b"spot,term,control,treatment,",),
-    "on_off.csv": (b"spot,present_in,absent_from,",),
-    "reproduce.R": (b"# Repeats an analysis of dige-compare",),
-    "grid.csv": (b"normalize,impute,test,null,adjust,",),
-    "calibration.csv": (b"pipeline,measure,at,",),
-    "volumes.csv": (b"spot,control_1",),
-    "samples.csv": (b"sample,group",),
-    "truth.csv": (b"spot,changed,log2_fc\n",),
-    "sample_size.csv": (b"basis,variance,criterion,n,power\n",),
-    "power.csv": (b"basis,variance,n,fold_change,power\n",),
-    "equivalence.csv": (b"method,reference,version,source,",),
-    "recorded.json": (b'{\n"versions":{"base":',),
-}
-_TITLES = {"plan": b"<title>Sample size plan<", "verify": b"<title>dige-compare against R "}
-_PLAN_FIGURES = ("given", "minimum", "median", "maximum")
-
-
-def _looks_ours(command: str, path: Path) -> bool:
-    """A spreadsheet or an editor leaves traces: other line ends, or rows of another length."""
-    content = path.read_bytes()
-    if path.name == "report.html":
-        titles = [name for name, title in _TITLES.items() if title in content[:2000]]
-        return (
-            titles == ([command] if command in _TITLES else [])
-            and b"<footer>Written by dige-compare " in content
-            and content.rstrip().endswith(b"</html>")
-        )
-    if path.suffix == ".csv":
-        lines = content.decode(errors="replace").splitlines(keepends=True)
-        if b"\r" in content[-2:] or not content.endswith(b"\n"):
-            return False
-        if len({len(row) for row in csv.reader(lines)}) != 1:
-            return False
-    if path.suffix[1:] in FIGURE_FORMATS:
-        return b"Matplotlib" in content
-    return content.startswith(_BEGINNINGS.get(path.name, b""))
-
-
-def _figures(*names: str) -> list[str]:
-    return [f"figures/{name}.{ending}" for name in names for ending in FIGURE_FORMATS]
-
-
-def _runs(folder: Path) -> Iterator[tuple[str, list[str]]]:
-    """Each command that may have written here, with its files."""
-    for name in "run.json", "simulation.json":
-        try:
-            record = json.loads((folder / name).read_bytes())
-            command, _ = record["command"], record["versions"]["dige-compare"]
-            if command == "simulate":
-                yield command, ["volumes.csv", "samples.csv", "truth.csv", name]
-            elif command in ("analyze", "compare"):
-                yield command, [*filter(stays_inside, record["outputs"]), name]
-        except (OSError, ValueError, KeyError, TypeError, RecursionError):
-            continue
-    if (folder / "sample_size.csv").is_file():
-        figures = _figures(*(f"power-{basis}" for basis in _PLAN_FIGURES))
-        yield "plan", ["sample_size.csv", "power.csv", *figures, "report.html"]
-    if (folder / "equivalence.csv").is_file():
-        yield "verify", ["equivalence.csv", *_figures("differences"), "report.html"]
-    yield "record", ["recorded.json"]
-
-
-def presumed_ledger(folder: Path) -> dict[str, Entry]:
-    entries = {}
-    for command, names in _runs(folder):
-        for name in names:
-            with suppress(OSError, csv.Error):
-                if (sha256 := digest(folder / name)) and _looks_ours(command, folder / name):
-                    entries[name] = Entry(command, sha256, presumed=True)
-    return entries
-
-
-# --- Writing results into a folder. Every command and every ``save`` goes through here.
-#
-# A file is replaced or removed only if the same command wrote it and it is unchanged since. Another
-# command's file gives up its name, and is kept under a new one. Anything else is refused.
-
-
-Files = Mapping[str, str | bytes]
 
 
 def aside(name: str, prefix: str) -> str:
@@ -359,13 +252,14 @@ class Destination:
         """Refuse, before the work starts, if any of the files that it may write is in the way."""
         self._check_folder()
         with self._explained(), settled(self.folder, to_write=True):
-            probe(self._nearest())  # a share may refuse what its permissions allow
+            # A share may refuse what its permissions allow.
+            tempfile.TemporaryFile(dir=self._nearest(), prefix=".dige-compare-").close()
             ours = self._ours()
             self._check_names(dict.fromkeys(names), ours)
         self._at_start = {x.sha256 for x in ours.values() if x.command == self.command}
 
     def write(self, files: Files) -> list[str]:
-        """Put all the files in place, or none. Returns a sentence for all that was moved aside."""
+        """Put all the files in place, or none. Returns a sentence for each move aside."""
         new = {
             name: content.encode(errors="replace") if isinstance(content, str) else content
             for name, content in files.items()
@@ -384,21 +278,19 @@ class Destination:
         ours = self._ours()
         self._check_names(hashes, ours)  # again, for the work may have taken long
         retired, notes = self._retire(ours)
-        yielded, more = self._make_room(new, ours)
-        entries = {yielded.get(name, name): x for name, x in ours.items() if name not in retired}
+        renamed, more = self._make_room(new, ours)
+        entries = {renamed.get(name, name): x for name, x in ours.items() if name not in retired}
         if not self.hands_over:
             entries |= {name: Entry(self.command, sha256) for name, sha256 in hashes.items()}
-        new = {**new, LEDGER: ledger_text(entries).encode()}
-        # What comes last, such as run.json, is the first to go: with it, a run is whole.
+        new = {**new, LEDGER: _ledger(entries)}
+        # A folder that has run.json must be whole, so what arrives last is the first to leave.
         replaced = {name: None for name in reversed(new) if os.path.lexists(self.folder / name)}
-        swap(self.folder, replaced | retired | yielded, new)
+        _swap(self.folder, replaced | retired | renamed, new)
         return notes + more
 
     def _ours(self) -> dict[str, Entry]:
         """The files that we wrote here, and that are unchanged since."""
         entries = read_ledger(self.folder)
-        if entries is None:
-            return presumed_ledger(self.folder)
         return {name: x for name, x in entries.items() if digest(self.folder / name) == x.sha256}
 
     def _is_input(self, name: str) -> bool:
@@ -414,7 +306,8 @@ class Destination:
         existing = self._nearest()
         if not os.path.isdir(existing) or not os.access(existing, os.W_OK):
             raise InputError(
-                f"Cannot write into {existing}: it is no writable folder. Choose another --out."
+                f"Cannot write into {existing}: it is no writable folder. Choose another `--out`.",
+                code="cannot-write",
             )
 
     def _check_names(self, hashes: Mapping[str, str | None], ours: Mapping[str, Entry]) -> None:
@@ -424,11 +317,13 @@ class Destination:
             path = self.folder / name
             if path.is_dir() or (os.path.lexists(path.parent) and not path.parent.is_dir()):
                 raise InputError(
-                    f"Cannot write {path}: something else is in its way. Choose another --out."
+                    f"Cannot write {path}: something else is in its way. Choose another `--out`.",
+                    code="cannot-write",
                 )
             if self._is_input(name):
                 raise InputError(
-                    f"{path} is an input, and will not be overwritten. Choose another --out."
+                    f"{path} is an input, and will not be overwritten. Choose another `--out`.",
+                    code="input-in-the-way",
                 )
             if not os.path.lexists(path):
                 continue
@@ -439,9 +334,10 @@ class Destination:
         if foreign:
             one = len(foreign) == 1
             raise InputError(
-                f"{listing(foreign, len(foreign))} already {'exists' if one else 'exist'} in {self.folder}, "
-                "and may hold work of your own. Nothing was written. Choose another --out, or "
-                f"give --overwrite to replace {'it' if one else 'them'}."
+                f"{listing(foreign, len(foreign))} already {'exists' if one else 'exist'} in "
+                f"{self.folder}, and may hold work of your own. Nothing was written. Choose "
+                f"another `--out`, or use `--overwrite` to replace {'it' if one else 'them'}.",
+                code="file-in-the-way",
             )
 
     def _free(self, names: Iterable[str]) -> str:
@@ -454,14 +350,13 @@ class Destination:
             for name, entry in ours.items()
             if entry.command == self.command and not self._is_input(name)
         }
-        if any(entry.presumed for entry in last.values()):
-            reason = "The last results had no hashes to show that they are unedited"
-        elif self._at_start is not None and {x.sha256 for x in last.values()} - self._at_start:
-            reason = "Another run wrote its results here in the meantime"
-        else:
+        if self._at_start is None or {x.sha256 for x in last.values()} <= self._at_start:
             return dict.fromkeys(last), []
         keep = self._free(f"earlier-{number}" for number in count(1))
-        note = f"{reason}, so they are kept in {self.folder / keep}"
+        note = (
+            "Another run wrote its results here in the meantime, so they are kept in "
+            f"{self.folder / keep}"
+        )
         return {name: f"{keep}/{name}" for name in last}, [note]
 
     def _make_room(
@@ -489,5 +384,6 @@ class Destination:
             else:
                 problem = f"Cannot write into {self.folder}: {error.strerror}. Put that right"
             raise InputError(
-                f"{problem}, or choose another --out. No earlier result was lost."
+                f"{problem}, or choose another `--out`. No earlier result was lost.",
+                code="cannot-write",
             ) from None

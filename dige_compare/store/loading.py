@@ -1,7 +1,6 @@
 """From a folder back to the Result or Comparison that was saved in it."""
 
-from collections.abc import Mapping
-from dataclasses import fields
+from collections.abc import Iterable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,13 +10,15 @@ import pandas as pd
 
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Null, Result
-from dige_compare.common.errors import InputError, warn
+from dige_compare.analysis.settings import OPTIONS
+from dige_compare.common.errors import InputError, Notice, notice, warn
 from dige_compare.io.write import from_csv
 from dige_compare.stats import methods
 from dige_compare.stats.user_functions import NotStored, UserFunction
 from dige_compare.store.archive import assembled, from_file
 from dige_compare.store.contents import ARCHIVES, TABLES
 from dige_compare.store.folder import settled
+from dige_compare.store.migration import STORED, about_gone, unrecorded_settings
 from dige_compare.store.record import RECORD, describe_file, read_record, trusting
 from dige_compare.study.comparison import Comparison, Rate, sound_pipelines
 
@@ -52,24 +53,26 @@ def load(folder: str | PathLike[str]) -> Any:
     path = path / RECORD if path.is_dir() else path
     with settled(path.parent), trusting(path):
         record = read_record(path)
-        archive = path.with_name(ARCHIVES[record["command"]])
-        if record.get("archive_sha256") is not None:
-            if archive.exists():
-                return _from_archive(archive, record["archive_sha256"], path)
-            warn(f"{archive} is missing, so only the tables were loaded.")
-        known = {"seed": record["seed"], "warnings": tuple(record["summary"]["warnings"])}
-        known |= {name: _table(path.parent, name, record) for name in TABLES[record["command"]]}
-        return (_result if record["command"] == "analyze" else _comparison)(record, known)
+        command, archive = record["command"], path.with_name(ARCHIVES[record["command"]])
+        if (sha256 := record.get("archive_sha256")) is not None:
+            if not archive.exists():
+                warn(f"{archive} is missing, so only the tables were loaded.", code="only-tables")
+            elif describe_file(archive)["sha256"] == sha256:
+                return from_file(archive, Result if command == "analyze" else Comparison)
+            else:
+                raise InputError(
+                    f"{archive} is damaged, or is not from the run of {path.name}. Without this "
+                    "file, the folder's tables can still be loaded.",
+                    code="damaged-archive",
+                )
+        warnings = _notices(record["summary"]["warnings"]) + about_gone(record["settings"])
+        known = {"seed": record["seed"], "warnings": warnings}
+        known |= {name: _table(path.parent, name, record) for name in TABLES[command]}
+        return (_result if command == "analyze" else _comparison)(record, known)
 
 
-def _from_archive(archive: Path, sha256: str, record: Path) -> Result | Comparison:
-    found = from_file(archive) if describe_file(archive)["sha256"] == sha256 else None
-    if not isinstance(found, Result | Comparison):
-        raise InputError(
-            f"{archive} is damaged, or is not from the run of {record.name}. Without this file, "
-            "the folder's tables can still be loaded."
-        )
-    return found
+def _notices(texts: Iterable[str]) -> tuple[Notice, ...]:
+    return tuple(notice(text, code=STORED) for text in texts)
 
 
 def _table(folder: Path, name: str, record: Mapping[str, Any]) -> pd.DataFrame | None:
@@ -79,11 +82,13 @@ def _table(folder: Path, name: str, record: Mapping[str, Any]) -> pd.DataFrame |
     try:
         return from_csv(path, _TEXT)
     except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read {path}, which the run wrote: {error}") from None
+        raise InputError(
+            f"Cannot read {path}, which the run wrote: {error}", code="cannot-read"
+        ) from None
 
 
 def _pipeline(settings: Mapping[str, Any], record: Mapping[str, Any]) -> Pipeline:
-    known = {x.name: settings[x.name] for x in fields(Pipeline) if x.name in settings}
+    known = unrecorded_settings(record) | {x: settings[x] for x in OPTIONS if x in settings}
     for kind in methods.KINDS:
         if known.get(kind) in record.get("functions", ()):
             known[kind] = UserFunction(NotStored(known[kind]), known[kind])
@@ -100,6 +105,7 @@ def _result(record: Mapping[str, Any], known: dict[str, Any]) -> Result:
     known["pipeline"] = _pipeline(record["settings"], record)
     known["null"] = Null(null["kind"], _number(null["scale"]), _number(null["pi0"]))
     known["fitted"] = {name: _number(value) for name, value in summary["fitted"].items()}
+    known["warnings"] += _notices(summary.get("findings", ()))
     if known["on_off"] is None:
         known["on_off"] = pd.DataFrame(columns=_ON_OFF)
     if (hidden := known["hidden"]) is not None:

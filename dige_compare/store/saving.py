@@ -10,13 +10,21 @@ import pandas as pd
 
 from dige_compare.analysis.checks.findings import checked
 from dige_compare.analysis.result import Result
-from dige_compare.common.errors import InputError, collect_warnings, warn
+from dige_compare.common.errors import collect_warnings, warn
+from dige_compare.common.spelling import front_end, in_python
 from dige_compare.io.write import to_csv
 from dige_compare.store import contents
 from dige_compare.store.archive import to_bytes
 from dige_compare.store.folder import Destination
 from dige_compare.store.record import RECORD, to_json
 from dige_compare.store.request import Request
+
+# What ``save`` calls the options that the messages about a folder name.
+_IN_SAVE = {"out": "folder", "overwrite": "overwrite=True"}
+
+
+def _in_save(name: str, written: str) -> str:
+    return _IN_SAVE.get(name) or in_python(name, written)
 
 
 def _plain_options(options: dict[str, Any]) -> dict[str, Any]:
@@ -89,11 +97,8 @@ def save(outcome: Any, folder: str | PathLike[str], *, figures: str, overwrite: 
     request = Request(command, None, files, outcome.seed)
     read = (Path(file["path"]) for file in outcome.experiment.source.files.values())
     destination = Destination(Path(folder), command, [*read, *files.values()], overwrite)
-    try:
+    with front_end(_in_save):
         destination.check(contents.possible_files(command, settings, figures))
         notes = destination.write(files_of(outcome, request, destination.folder, figures))
-    except InputError as error:
-        text = str(error).replace("another --out", "another folder")
-        raise InputError(text.replace("give --overwrite", "give overwrite=True")) from None
     for note in notes:
-        warn(note)
+        warn(note, code="moved-aside")

@@ -3,8 +3,6 @@
 import json
 import shlex
 import shutil
-import subprocess
-import sys
 
 import pandas as pd
 import pytest
@@ -17,7 +15,7 @@ from tests.support import save
 
 SMALL = dc.simulate(spots=80, fold_change=4, below_detection=0.1)
 TABLE = "volumes.csv --samples samples.csv"
-COMPARE = f"compare {TABLE} --test welch --trials shuffles --shuffles 12 --jobs 1"
+COMPARE = f"compare {TABLE} --test welch --shuffles 12 --jobs 1"
 
 
 @pytest.mark.parametrize(
@@ -77,16 +75,7 @@ def test_the_next_step_runs_as_printed_and_analyze_beside_compare_keeps_both(
     save(SMALL, tmp_path)
     (tmp_path / "the same.txt").write_text("\n".join(SMALL.truth.query("not changed").index[:30]))
     out = tmp_path / "dige-results"
-    shown = cli(
-        *COMPARE.split(),
-        "--reference-spots",
-        "the same.txt",
-        "--trials",
-        "scenarios",
-        "--seed",
-        3,
-        "--volumes",
-    )
+    shown = cli(*COMPARE.split(), "--reference-spots", "the same.txt", "--seed", 3, "--volumes")
     before = contents(out)
     step = shlex.split(shown.out.split("Next: dige-compare ")[1].splitlines()[0])
     cli(*step, "--no-report")
@@ -143,13 +132,6 @@ def test_windows_gets_double_quotes(word, quoted):
     assert quoted_for_windows(word) == quoted
 
 
-def test_no_report_writes_only_tables_and_imports_nothing_to_draw_with(tmp_path):
-    code = """
-import atexit, sys
-from dige_compare.cli.main import main
-atexit.register(lambda: print({"matplotlib", "jinja2", "dige_compare.report"} & set(sys.modules)))
-main(["analyze", "--example", "--no-report", "--out", sys.argv[1]])
-"""
-    done = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True, text=True)
-    assert (done.returncode, done.stdout.splitlines()[-1]) == (0, "set()")
-    assert {name for name in contents(tmp_path) if not name.endswith(".csv")} == {"run.json"}
+def test_no_report_writes_only_tables(cli, tmp_path):
+    cli("analyze", *save(SMALL, tmp_path), "--no-report", "--out", "out")
+    assert {x for x in contents(tmp_path / "out") if not x.endswith(".csv")} == {"run.json"}

@@ -9,6 +9,7 @@ import pandas as pd
 from IPython.core.formatters import HTMLFormatter
 
 import dige_compare as dc
+from dige_compare.common.errors import Notice
 
 
 def contents(folder):
@@ -33,6 +34,10 @@ def assert_same(a, b):
         pd.testing.assert_index_equal(a, b, exact=True)
     elif isinstance(a, np.ndarray):
         np.testing.assert_array_equal(a, b, strict=True)
+    elif isinstance(a, Notice):
+        assert a == b
+        for name in "code", "fixes", "settings", "supersedes":
+            assert getattr(a, name) == getattr(b, name)
     elif isinstance(a, dict):
         assert list(a) == list(b)
         assert_same(list(a.values()), list(b.values()))

@@ -12,8 +12,10 @@ from pathlib import Path
 import pytest
 
 import dige_compare as dc
+from dige_compare.common.errors import collect_warnings
 from dige_compare.store.folder import LEDGER, STAGING, Destination, locked
 from tests.store.support import contents
+from tests.support import codes, refused
 
 OLD = {"a.csv": b"old a", "figures/b.svg": b"old b", "stale.csv": b"old"}
 NEW = {"a.csv": b"new a", "figures/b.svg": b"new b", "added.csv": b"new"}
@@ -35,8 +37,9 @@ def test_a_rerun_replaces_its_own_files_and_touches_no_other(folder):
 @pytest.mark.parametrize("name", ["a.csv", "added.csv"])
 def test_an_edited_or_a_foreign_file_is_refused_until_overwrite(folder, name):
     (folder / name).write_bytes(b"mine")
-    with pytest.raises(dc.InputError, match=f"{name}.*--overwrite"):
+    with refused("file-in-the-way") as caught:
         Destination(folder, "one").check(NEW)
+    assert name in str(caught.value) and "overwrite" in caught.value.notice.settings
     with pytest.raises(dc.InputError, match=name):
         Destination(folder, "one").write(NEW)
     assert contents(folder) == OLD | {name: b"mine"}
@@ -58,7 +61,7 @@ def test_an_edit_during_the_run_is_noticed_and_an_edited_stale_file_stays(folder
 def test_an_input_is_never_replaced_or_removed_even_through_a_link(folder):
     for name in "a.csv", "stale.csv":
         (folder / f"link-{name}").symlink_to(folder / name)
-    with pytest.raises(dc.InputError, match="is an input"):
+    with refused("input-in-the-way"):
         Destination(folder, "one", [folder / "link-a.csv"], overwrite=True).write(NEW)
     Destination(folder, "one", [folder / "link-stale.csv"]).write(NEW)
     assert (folder / "stale.csv").read_bytes() == b"old"
@@ -139,7 +142,7 @@ def signalled(folder, method, call, number):
     """Write in another process, which gets a signal just before one of its steps."""
     code = f"""
 import itertools, os, pathlib
-from dige_compare.runs.folder import Destination
+from dige_compare.store.folder import Destination
 original, calls = pathlib.Path.{method}, itertools.count()
 def step(*arguments):
     if next(calls) == {call}:
@@ -165,8 +168,9 @@ def test_a_kill_while_the_files_are_written_leaves_the_last_results_whole(folder
 def test_a_kill_between_renames_mixes_nothing_and_is_undone_by_the_next_run(folder, call):
     signalled(folder, "rename", call, signal.SIGKILL)
     assert contents(folder).items() <= OLD.items() or contents(folder).items() <= NEW.items()
-    with pytest.warns(dc.AnalysisWarning, match="was stopped"):
+    with collect_warnings() as messages:
         Destination(folder, "one").check(NEW)
+    assert codes(messages) == ["write-undone"]
     assert contents(folder) == OLD
 
 
@@ -189,7 +193,7 @@ def test_a_folder_that_is_being_written_is_said_to_be_in_use(folder, monkeypatch
     monkeypatch.setattr("dige_compare.store.folder.PATIENCE", 0)
     with locked(folder), ThreadPoolExecutor(1) as other:
         error = other.submit(Destination(folder, "one").write, NEW).exception()
-    assert "in use" in str(error)
+    assert error.notice.code == "folder-in-use"
     assert contents(folder) == OLD
 
 
@@ -208,6 +212,6 @@ def test_runs_that_overlap_keep_the_results_of_each_whole(tmp_path):
 
 def test_a_refusal_adds_nothing_to_a_users_folder(tmp_path):
     (tmp_path / "a.csv").write_bytes(b"mine")
-    with pytest.raises(dc.InputError):
+    with refused("file-in-the-way"):
         Destination(tmp_path, "one").write(NEW)
     assert os.listdir(tmp_path) == ["a.csv"]

@@ -8,8 +8,9 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.cli.main import main
-from dige_compare.store.folder import LOCK, MARKER, STAGING, Destination, locked
+from dige_compare.store.folder import LOCK, STAGING, Destination
 from tests.store.support import contents
+from tests.support import refused
 
 pytestmark = pytest.mark.posix
 
@@ -33,15 +34,16 @@ def test_a_linked_lock_is_refused_and_its_target_stays_whole(folder, tmp_path, l
     (folder / LOCK).unlink(missing_ok=True)
     link(tmp_path / "thesis", folder / LOCK)
     for use in dc.load, lambda x: Destination(x, "analyze").check(["spots.csv"]):
-        with pytest.raises(dc.InputError, match=r"\.lock should be.*is a link.*Delete it"):
+        with refused("link-in-folder") as caught:
             use(folder)
+        assert LOCK in str(caught.value)
     assert (tmp_path / "thesis").read_text() == "mine"
 
 
 def test_nothing_is_removed_through_a_linked_staging_folder(folder, tmp_path):
     (tmp_path / "journal.json").write_text("[]")
     (folder / STAGING).symlink_to(tmp_path)
-    with pytest.raises(dc.InputError, match="is a link"):
+    with refused("link-in-folder"):
         dc.load(folder)
     assert (tmp_path / "journal.json").exists()
 
@@ -59,22 +61,17 @@ def test_a_read_only_folder_loads_and_is_refused_before_any_work(folder, monkeyp
     monkeypatch.setattr(os, "open", read_only)
     assert dc.load(folder).spots.equals(expected)
     for out in folder, folder.parent / "new":
-        with pytest.raises(dc.InputError, match="Cannot write into"):
+        with refused("cannot-write"):
             Destination(out, "analyze").check(["spots.csv"])
 
 
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
-def test_on_a_share_without_locks_runs_still_take_turns(folder, monkeypatch, code):
+def test_a_folder_that_cannot_be_locked_loads_and_is_not_written_into(folder, monkeypatch):
     def no_locks(*_):
-        raise OSError(code, os.strerror(code))
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
 
+    before = contents(folder)
     monkeypatch.setattr("fcntl.flock", no_locks)
-    monkeypatch.setattr("dige_compare.store.folder.PATIENCE", 0)
     assert len(dc.load(folder).spots)
-    destination = Destination(folder, "analyze")
-    with locked(folder), pytest.raises(dc.InputError, match=r"in use.*delete .*\.busy"):
-        destination.check(["spots.csv"])
-    destination.check(["spots.csv"])
-    destination.write({"spots.csv": "new"})
-    assert contents(folder) == {"spots.csv": b"new"}
-    assert not (folder / MARKER).exists()
+    with refused("cannot-write"):
+        Destination(folder, "analyze").write({"spots.csv": "new"})
+    assert contents(folder) == before

@@ -5,6 +5,7 @@ import json
 import pickle
 import shutil
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,9 +13,10 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
+from dige_compare.common.errors import notice
 from dige_compare.store import archive
 from tests.store.support import assert_same, contents, shown_in_a_notebook, without_reports
-from tests.support import ROOT, save
+from tests.support import ROOT, codes, refused, save
 
 EXAMPLES = ROOT / "docs/examples"
 
@@ -36,13 +38,53 @@ DESIGNS = {
     "groups": example("factors"),
     "crossed": example("factors", formula="~ group * batch"),
     "covariate": example("factors", formula="~ group + weight"),
+    "contrast": example("factors", contrast="high - control"),
     "repeated": example("course", formula="~ group * time", correlation="ar1"),
 }
 
 
+# Renaming or dropping one of these needs a migration, and adding one needs a default that gives
+# what was done without it.
+STORED_NAMES = {
+    "result": "spots contrasts on_off normalized pipeline null fitted warnings experiment seed "
+    "prepared matching weights comparison hidden corrected checks",
+    "pipeline": "normalize reference_spots transform replicates min_observed min_gels select "
+    "impute gaps neighbours test prior weights hidden min_fold df null adjust alpha preset draws",
+    "null": "kind scale pi0",
+    "experiment": "warnings design scale volumes doubts ratios samples control treatment "
+    "annotations left_out source options sheet",
+    "design": "sheet group levels images standards level sample blockings shared_gel formula time "
+    "visits correlation subject nested contrasts standard_sets",
+    "blockings": "name codes soft",
+    "formula": "text terms levels",
+    "contrasts": "name means",
+    "source": "name format files simulated normalized remarks excluded by_image scan",
+    "scan": "name pixels size dpi adjusted spots remarks of",
+    "options": "group control treatment subject standard formula time correlation contrast nested "
+    "gel_effect guess",
+    "prepared": "values measured selected tested fallback",
+    "matching": "support shifts imbalance",
+    "comparison": "grid pipelines recommended verdict calls consensus calibration roc relabellings "
+    "warnings experiment seed result options scenarios error_rate fragile headline risk safest",
+    "error_rate": "estimate low high",
+    "checks": "noise findings patterns",
+    "findings": "kind images problem evidence remedy actions supersedes",
+    "actions": "label options outcome subjects",
+}
+
+
+@pytest.fixture(scope="module")
+def result():
+    """One of its images is noisy."""
+    gels = dc.simulate(spots=60, fold_change=4)
+    volumes = gels.volumes.copy()
+    volumes["control_2"] *= 2 ** np.random.default_rng(0).normal(0, 2, 60)
+    return dc.analyze(volumes, gels.samples)
+
+
 def reread(value, folder):
     (folder / "value.npz").write_bytes(archive.to_bytes(value))
-    return archive.from_file(folder / "value.npz")
+    return archive.from_file(folder / "value.npz", type(value))
 
 
 def pixels(figure):
@@ -51,9 +93,39 @@ def pixels(figure):
     return buffer.getvalue()
 
 
+def test_the_stored_names_stay(result):
+    kinds = {name: kind for parts in archive.PARTS.values() for name, kind in parts.items()}
+    assert {kinds[name] for name in STORED_NAMES} == set(kinds.values())
+    for name, expected in STORED_NAMES.items():
+        stored = archive.field_names(kinds[name], vars(result.experiment))
+        assert sorted(stored) == sorted(expected.split()), name
+
+
+def test_numpy_and_json_alone_make_sense_of_an_archive(result):
+    entries = np.load(io.BytesIO(archive.to_bytes(result)))
+    text = entries["contents"].tobytes().decode()
+    root = json.loads(text)["root"]
+    np.testing.assert_array_equal(entries["spots/p_value"], result.spots["p_value"])
+    np.testing.assert_array_equal(entries["experiment/volumes"], result.experiment.volumes)
+    volumes = root["experiment"]["volumes"]["$table"]
+    assert volumes["values"] == {"$array": "experiment/volumes"}
+    assert volumes["index"]["$index"]["values"] == [f"s{n}" for n in range(1, 61)]
+    assert root["pipeline"]["test"] == "moderated"
+    assert not [x for x in ("dige_compare", "Result", "Pipeline", "Design", "pandas") if x in text]
+
+
+def test_findings_and_warnings_keep_their_codes_and_fixes(result, tmp_path):
+    advice = notice("Use `--scale log2`.", code="scale", fix={"scale": "log2"}, supersedes=["x"])
+    result = replace(result, warnings=(*result.warnings, advice))
+    again = reread(result, tmp_path)
+    assert_same(result, again)
+    assert "noisy" in codes(again.warnings) and again.checks.findings[0].actions
+    assert again.warnings[-1].fixes == ({"scale": "log2"},)
+
+
 @pytest.mark.parametrize("design", DESIGNS)
 def test_a_stored_or_pickled_result_is_the_same_in_every_field(tmp_path, design):
-    result = dc.Pipeline().run(DESIGNS[design]())
+    result = dc.analyze(DESIGNS[design]())
     drawn = pixels(result.plot("ratio-intensity"))
     for again in reread(result, tmp_path), pickle.loads(pickle.dumps(result)):
         assert_same(result, again)
@@ -97,18 +169,20 @@ def test_the_command_the_library_and_a_loaded_copy_write_the_same(
     assert {} != written("repeated", ".csv").items() <= written("library", ".csv").items()
 
     (tmp_path / "library/report.html").write_text("mine")
-    with pytest.raises(dc.InputError, match=r"report\.html.*overwrite=True"):
+    with refused("file-in-the-way") as caught:
         outcome.save("library")
+    caught.match(r"report\.html.*another folder, or use overwrite=True")
     (archive,) = (tmp_path / "library").glob("*.npz")
     archive.write_bytes(archive.read_bytes()[:-9])
-    with pytest.raises(dc.InputError, match="is damaged"):
+    with refused("damaged-archive"):
         dc.load("library")
     archive.unlink()
-    with pytest.warns(dc.AnalysisWarning, match="only the tables"):
+    with pytest.warns(dc.AnalysisWarning) as warned:
         assert repr(dc.load("library")) == repr(outcome)
+    assert warned[0].message.args[0].code == "only-tables"
 
 
-def test_any_table_that_a_user_attaches_comes_back(tmp_path):
+def test_any_table_that_a_user_attaches_comes_back(result, tmp_path):
     table = pd.DataFrame(
         {
             "text": ["007", None, "é\udc80"],
@@ -118,6 +192,9 @@ def test_any_table_that_a_user_attaches_comes_back(tmp_path):
             "string": pd.array(["a", None, "c"], dtype="string"),
             "kind": pd.Categorical(["b", None, "a"], ["b", "a"], ordered=True),
             "day": pd.to_datetime(["2020-01-01", None, "2020-01-03"]),
+            "../up": [1, 2, 3],
+            "./up": [4, 5, 6],
+            "index": [7, 8, 9],
             7: np.float32([1, np.inf, np.nan]),
         },
         index=pd.MultiIndex.from_arrays([["a", "a", "b"], [1, 1, 2]], names=["x", None]),
@@ -128,36 +205,39 @@ def test_any_table_that_a_user_attaches_comes_back(tmp_path):
         table[[]],
         table[["text", "text"]],
         table["kind"],
+        table[["index"]].set_axis([5, 3, 1]),
         {(1, 2): ()},
+        {"$array": "spots/p_value"},
     ]
-    assert_same(values, reread(values, tmp_path))
+    holder = replace(result, fitted={"tables": values})
+    assert_same(values, reread(holder, tmp_path).fitted["tables"])
+    assert not [name for name in np.load(tmp_path / "value.npz") if "." in name]
 
 
-def stored_with(tmp_path, objects, version=archive.VERSION, **arrays):
-    text = json.dumps({"version": version, "root": {"object": 0}, "objects": objects})
-    np.savez(tmp_path / "x.npz", contents=np.frombuffer(text.encode(), np.uint8), **arrays)
-    return archive.from_file(tmp_path / "x.npz")
+def edited(result, tmp_path, edit, **arrays):
+    """Read the result back after an edit of its description."""
+    entries = dict(np.load(io.BytesIO(archive.to_bytes(result))))
+    description = json.loads(entries["contents"].tobytes())
+    edit(description)
+    entries["contents"] = np.frombuffer(json.dumps(description).encode(), np.uint8)
+    np.savez(tmp_path / "x.npz", **entries | arrays)
+    return archive.from_file(tmp_path / "x.npz", dc.Result)
 
 
-def test_a_field_added_since_gets_its_default_and_one_dropped_is_left_out(tmp_path):
-    pipeline = {"class": "analysis.pipeline.Pipeline", "fields": {"test": "sam", "gone": 1}}
-    assert vars(stored_with(tmp_path, [pipeline])) == vars(dc.Pipeline(test="sam"))
-    with pytest.raises(dc.InputError, match="newer"):
-        stored_with(tmp_path, [pipeline], archive.VERSION + 1)
+def test_a_field_added_since_gets_its_default_and_one_dropped_is_left_out(result, tmp_path):
+    stored = {"test": "sam", "gone": 1}
+    again = edited(result, tmp_path, lambda x: x["root"].update(pipeline=stored))
+    assert vars(again.pipeline) == vars(dc.Pipeline(test="sam"))
 
 
-@pytest.mark.parametrize(
-    "name", ["os.system", "__main__.main", "cli.main.main", "io.parsing.Path", "io.reader.read"]
-)
-def test_only_our_data_classes_are_built(tmp_path, name):
-    with pytest.raises(dc.InputError, match="not one of our classes"):
-        stored_with(tmp_path, [{"class": name, "fields": {}}])
-
-
-def test_a_pickle_in_the_archive_is_refused(tmp_path):
-    pipeline = {"class": "analysis.pipeline.Pipeline", "fields": {"test": {"array": "a"}}}
-    with pytest.raises(dc.InputError, match="allow_pickle"):
-        stored_with(tmp_path, [pipeline], a=np.array([{}], dtype=object))
+def test_an_archive_that_is_newer_incomplete_or_holds_a_pickle_is_refused(result, tmp_path):
+    with refused("newer-format"):
+        edited(result, tmp_path, lambda x: x.update(version=archive.VERSION + 1))
+    with refused("damaged-archive"):
+        edited(result, tmp_path, lambda x: x["root"].pop("spots"))
+    with refused("damaged-archive") as caught:
+        edited(result, tmp_path, lambda x: None, normalized=np.array([{}], dtype=object))
+    caught.match("allow_pickle")
 
 
 @pytest.mark.parametrize("edit", [{"min_gels": "3"}, {"scheduler": "anywhere"}, {"tset": "sam"}])
