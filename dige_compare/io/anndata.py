@@ -95,7 +95,7 @@ def read_h5ad(name: str, data: bytes) -> Container:
     return from_anndata(stored, name)
 
 
-def storable(table: pd.DataFrame) -> pd.DataFrame:
+def _storable(table: pd.DataFrame) -> pd.DataFrame:
     """anndata 0.12 refuses to write the type that pandas 3 gives to text."""
     text = [name for name, kind in table.dtypes.items() if isinstance(kind, pd.StringDtype)]
     plain = table.astype(dict.fromkeys(text, object))
@@ -114,7 +114,7 @@ def to_anndata(experiment: Experiment) -> "AnnData":
     with warnings.catch_warnings(action="ignore"):  # repeated ids were warned of when read
         return _library().AnnData(
             experiment.volumes.to_numpy().T.copy(),
-            obs=storable(experiment.samples.rename_axis(None)),
-            var=storable(experiment.annotations.rename_axis(None).rename(columns=str)),
+            obs=_storable(experiment.samples.rename_axis(None)),
+            var=_storable(experiment.annotations.rename_axis(None).rename(columns=str)),
             uns={KEY: {"experiment": json.dumps(options)}},
         )

@@ -26,7 +26,7 @@ from dige_compare.design.names import (
 from dige_compare.io.formats.grid import HEADER_WITHIN, Grid
 from dige_compare.io.layouts import numbers
 
-SUMMARY, LABELS, NOTE = "a summary", "a row of labels", "a note"
+SUMMARY, LABELS, _NOTE = "a summary", "a row of labels", "a note"
 DEPTH = 25  # rows from either end
 _FEWEST_ROWS = 8  # other rows, for values alone to decide
 _FEWEST_SUMMARIZED = 3  # rows
@@ -138,7 +138,7 @@ def _by_name_and_size(name: str, row: Floats, spots: Floats, numbered: bool) -> 
     if statistic(name) and generic(name):
         return SUMMARY
     if np.isnan(row).all():
-        return NOTE if numbered or _STARTS_A_NOTE.match(name) or describes_samples(name) else None
+        return _NOTE if numbered or _STARTS_A_NOTE.match(name) or describes_samples(name) else None
     if describes_samples(name) and (numbered or not name.isupper()):  # AGE may be a gene
         return LABELS
     sizes, row_sizes = np.abs(spots[np.isfinite(spots) & (spots != 0)]), np.abs(row[~np.isnan(row)])
@@ -162,7 +162,7 @@ def _by_place(ends: EndRows, values: Floats, run: list[int], kinds: dict[int, st
         name, empty = ends.names[row], np.isnan(values[row]).all()
         named = _like_summary(name)
         if row not in kinds and footer and (ends.numbered or empty or generic(name)):
-            kinds[row] = NOTE if empty else SUMMARY
+            kinds[row] = _NOTE if empty else SUMMARY
         elif row not in kinds and (named or ends.numbered or len(run) - place <= _FEWEST_ROWS):
             others = np.ones(len(values), dtype=bool)
             others[[*kinds, *run[place:]]] = False
@@ -170,7 +170,7 @@ def _by_place(ends: EndRows, values: Floats, run: list[int], kinds: dict[int, st
                 kinds[row] = SUMMARY
         footer |= run is ends.runs[1] and kinds.get(row) == SUMMARY
         footer |= (
-            run is ends.runs[1] and kinds.get(row) == NOTE and bool(_STARTS_A_NOTE.match(name))
+            run is ends.runs[1] and kinds.get(row) == _NOTE and bool(_STARTS_A_NOTE.match(name))
         )
 
 
