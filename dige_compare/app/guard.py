@@ -7,9 +7,7 @@ from typing import Any
 from tornado.web import HTTPError, RequestHandler
 
 from dige_compare.app.run import Run
-from dige_compare.app.second import SecondProcess
-from dige_compare.app.views import Views
-from dige_compare.app.workspace import Workspace
+from dige_compare.app.workspace import Views, Workspace
 from dige_compare.common.errors import InputError
 
 _PAGE_POLICY = (
@@ -40,7 +38,6 @@ class Site:
 
     port: int
     workspace: Workspace
-    second: SecondProcess
     views: Views
     token: str = field(default_factory=lambda: secrets.token_urlsafe(24))
     ticket: str | None = field(default_factory=lambda: secrets.token_urlsafe(24))
@@ -94,6 +91,9 @@ class Guarded(RequestHandler):
                 409, "This run has been started, perhaps in another tab, and stays as it is."
             )
         return run
+
+    def show(self, run: Run) -> None:
+        self.write(self.site.views.whole(run))
 
     def log_exception(self, kind: Any, error: BaseException | None, trace: Any) -> None:
         if not isinstance(error, HTTPError | InputError | OSError):

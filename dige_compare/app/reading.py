@@ -1,6 +1,8 @@
 """What the second process works out: what a run's files hold, its design, and its remedies."""
 
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import wraps
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -9,9 +11,9 @@ from dige_compare.analysis.checks.findings import findings
 from dige_compare.analysis.checks.remedies import Action
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import OPTIONS
-from dige_compare.app.form import FIELDS, as_text, values_of
+from dige_compare.app.form import TYPED, texts_of, values_of
 from dige_compare.app.run import SHEET, Row, Run, Sheet
-from dige_compare.common.errors import InputError, Notice, collect_warnings, listing, notice
+from dige_compare.common.errors import InputError, Notice, collect_warnings, listing, warn
 from dige_compare.common.offers import collect_offers
 from dige_compare.common.spelling import spelled
 from dige_compare.design.experiment import Experiment
@@ -20,97 +22,84 @@ from dige_compare.design.review import describe_design
 from dige_compare.io.reader import Survey, read, survey
 from dige_compare.store.loading import load
 
-# --- Step 1: what the reader makes of a run's files. This runs in the second process.
+View = dict[str, Any]
 
 
-def _sheet_of(found: Survey) -> Sheet:
-    columns = {str(name): list(map(str, cells)) for name, cells in found.sheet.items()}
-    return Sheet.of(map(str, found.sheet.index), columns)
+def _for_the_page(check: Callable[[Run], View]) -> Callable[[Run], View]:
+    """Add a check's ``warnings`` and ``offers`` to its answer. An error becomes a ``problem``."""
+
+    @wraps(check)
+    def answered(run: Run) -> View:
+        with collect_warnings() as warnings, collect_offers() as offers:
+            try:
+                view = check(run)
+            except InputError as error:
+                view = {"problem": run.message(error.notice), "warnings": []}
+        return {"warnings": list(map(run.message, warnings)), "offers": offers} | view
+
+    return answered
 
 
-def _surveyed(**arguments: Any) -> tuple[Survey, list[Notice]]:
-    with collect_warnings() as warnings:
-        return survey(**arguments), warnings
+def _survey(**arguments: Any) -> Survey:
+    with collect_warnings(forward=True):  # an attempt that fails leaves no warnings
+        return survey(**arguments)
 
 
-def _with_dropped_sheet(run: Run) -> tuple[Sheet, list[Notice]]:
-    """Images that the sheet does not list stay in the table, marked as left out."""
+def _sheet_of(table: Survey) -> Sheet:
+    columns = {str(name): list(map(str, cells)) for name, cells in table.sheet.items()}
+    return Sheet.of(map(str, table.sheet.index), columns)
+
+
+@contextmanager
+def _sheet_as_a_file(run: Run) -> Iterator[Path]:
+    with TemporaryDirectory() as folder:
+        (path := Path(folder, SHEET)).write_bytes(run.sheet.to_csv(with_left_out=True).encode())
+        yield path
+
+
+def _table_and_sheet(run: Run) -> tuple[Survey, Sheet]:
+    """Some tables are understood only with their sheet, so one that was edited is tried first."""
+    if run.sheet.edited and run.sheet.filled_columns():
+        with suppress(InputError), _sheet_as_a_file(run) as samples:
+            table = _survey(**run.arguments(samples, "file"))
+            rows = [x for x in run.sheet.rows if x.left_out or x.image in table.sheet.index]
+            return table, Sheet(run.sheet.columns, rows, edited=True)
+    table = _survey(table=run.path("table"), **values_of(run.options, "file"))
+    return table, _sheet_of(table)
+
+
+@_for_the_page
+def read_table(run: Run) -> View:
+    """What the page shows of the table, and the ``sheet`` of its images."""
+    table, sheet = _table_and_sheet(run)
+    facts = {name: getattr(table, name) for name in ("format", "spots", "scale", "missing")}
+    return facts | {"remarks": list(map(run.message, table.remarks)), "sheet": sheet}
+
+
+@_for_the_page
+def read_sheet(run: Run) -> View:
+    """The ``sheet`` from a dropped file. Images that it does not list stay, marked as left out."""
     alone: dict[str, Any] = values_of(run.options, "file") | {"table": run.path("table")}
     both: dict[str, Any] = alone | {"samples": run.path("sheet")}
     try:
-        found, warnings = _surveyed(**both)
+        table = _survey(**both)
     except InputError as error:
-        if {"name": "ignore", "value": "*"} not in run.message(error)["fixes"]:
+        if {"ignore": ("*",)} not in error.notice.fixes:
             raise
-        found, warnings = _surveyed(**both | {"ignore": [*both.get("ignore", ()), "*"]})
+        table = _survey(**both | {"ignore": [*both.get("ignore", ()), "*"]})
     unlisted = []
-    with suppress(InputError), collect_offers():  # some tables cannot be read without a sheet
-        images = _surveyed(**alone | {"samples_worksheet": None})[0].columns
-        if set(found.columns) <= set(images):
-            unlisted = [image for image in images if image not in found.columns]
-    sheet = _sheet_of(found)
+    # Some tables cannot be read without a sheet.
+    with suppress(InputError), collect_warnings(), collect_offers():
+        images = _survey(**alone | {"samples_worksheet": None}).columns
+        if set(table.columns) <= set(images):
+            unlisted = [image for image in images if image not in table.columns]
+    sheet = _sheet_of(table)
     sheet.rows += [Row(image, [""] * len(sheet.columns), left_out=True) for image in unlisted]
     sheet.edited = True
     if unlisted:
-        warnings.append(
-            notice(
-                f"The sheet does not list {listing(unlisted)}, now marked as left out.",
-                code="not-in-sheet",
-            )
-        )
-    return sheet, warnings
-
-
-def _with_own_sheet(run: Run) -> tuple[Survey, list[Notice], Sheet]:
-    """Some tables are understood only with their sheet, so one that was edited is tried first."""
-    if run.sheet.edited and run.sheet.filled_columns():
-        with suppress(InputError), TemporaryDirectory() as folder:
-            samples = Path(folder, SHEET)
-            samples.write_text(run.sheet.to_csv(with_left_out=True), encoding="utf-8")
-            found, warnings = _surveyed(**run.arguments(samples, "file"))
-            rows = [x for x in run.sheet.rows if x.left_out or x.image in found.sheet.index]
-            return found, warnings, Sheet(run.sheet.columns, rows, edited=True)
-    found, warnings = _surveyed(table=run.path("table"), **values_of(run.options, "file"))
-    return found, warnings, _sheet_of(found)
-
-
-def read_table(run: Run) -> tuple[dict[str, Any], Sheet | None]:
-    """What the page shows of the table, and the sheet of its images if it can be read."""
-    with collect_offers() as offers:
-        try:
-            found, warnings, sheet = _with_own_sheet(run)
-        except ValueError as error:
-            return {"problem": run.message(error), "offers": offers}, None
-    view = {
-        "format": found.format,
-        "spots": found.spots,
-        "scale": found.scale,
-        "missing": found.missing,
-        "remarks": list(map(run.message, found.remarks)),
-        "warnings": list(map(run.message, warnings)),
-        "offers": offers,
-    }
-    return view, sheet
-
-
-def read_sheet(run: Run) -> tuple[dict[str, Any], Sheet | None]:
-    """What the page shows of a sample sheet that was dropped, and the sheet if it fits the table."""
-    with collect_offers() as offers:
-        try:
-            sheet, warnings = _with_dropped_sheet(run)
-        except ValueError as error:
-            return {"problem": run.message(error), "offers": offers}, None
-    return {"name": run.uploads["sheet"].name, "warnings": list(map(run.message, warnings))}, sheet
-
-
-def write_example(path: Path) -> None:
-    from dige_compare.io.write import to_csv
-    from dige_compare.study.simulation import example
-
-    path.write_text(to_csv(example().volumes.reset_index()), encoding="utf-8")
-
-
-# --- Step 2: the design that a run's sheet gives, in words. This runs in the second process.
+        text = f"The sheet does not list {listing(unlisted)}, now marked as left out."
+        warn(text, code="not-in-sheet")
+    return {"name": run.uploads["sheet"].name, "sheet": sheet}
 
 
 def _headline(experiment: Experiment) -> str:
@@ -156,16 +145,30 @@ def _still_to_enter(run: Run) -> str:
         blank = [row.image for row in sheet.used if not row.cells[at].strip()]
         return f"Give a group to {listing(blank, 3)}, or tick “Leave out”." * bool(blank)
     if set(map(str.casefold, filled)) <= {"subject", "gel", "dye", "batch"}:
-        standard = " On DIGE gels, give the internal standard the group 'standard'." * (
-            "dye" in filled
-        )
-        return f"Give each image its group, such as control or treated.{standard}"
+        dige = " On DIGE gels, give the internal standard the group 'standard'."
+        return "Give each image its group, such as control or treated." + dige * ("dye" in filled)
     return ""
 
 
-def _read(run: Run, samples: Path) -> Experiment:
-    samples.write_text(run.sheet.to_csv(with_left_out=True), encoding="utf-8")
-    experiment = read(**run.arguments(samples, "images") | run.arguments(samples, "file"))
+def _ask_for_groups(run: Run, cause: Notice) -> View:
+    """The reader misses a column of groups. The page shows one, though empty, so it asks otherwise."""
+    model = " * ".join(map(_in_a_formula, list(run.sheet.filled_columns())[-2:]))
+    text = f"Which column holds the groups? For several factors, write a model such as ~ {model}."
+    return {"todo": run.message(cause) | {"text": text}}
+
+
+@_for_the_page
+def check_design(run: Run) -> View:
+    """The design in words, or a ``todo`` while groups are still to be entered."""
+    if todo := _still_to_enter(run):
+        return {"todo": run.message(todo)}
+    with _sheet_as_a_file(run) as samples:
+        try:
+            experiment = read(**run.arguments(samples, "images") | run.arguments(samples, "file"))
+        except InputError as error:
+            if error.notice.code not in ("no-group-column", "several-group-columns"):
+                raise
+            return _ask_for_groups(run, error.notice)
     # Leaving out gel1 also fits gel1.tif, and that must not pass unseen.
     if lost := len(run.sheet.used) - len(experiment.sheet):
         raise InputError(
@@ -173,30 +176,6 @@ def _read(run: Run, samples: Path) -> Experiment:
             "the same. Rename them in the file.",
             code="similar-image-names",
         )
-    return experiment
-
-
-def _refused(run: Run, error: ValueError) -> dict[str, Any]:
-    """The reader misses a column group, which the page does show, though empty."""
-    problem = run.message(str(error).split(f" with {SHEET}: ", 1)[-1])
-    if problem["fields"] == ["group", "formula"]:
-        model = " * ".join(map(_in_a_formula, list(run.sheet.filled_columns())[-2:]))
-        text = (
-            f"Which column holds the groups? For several factors, write a model such as ~ {model}."
-        )
-        return {"todo": problem | {"text": text}}
-    return {"problem": problem}
-
-
-def check_design(run: Run) -> dict[str, Any]:
-    """Has ``todo`` while groups are still to be entered, and ``problem`` if they cannot be used."""
-    if todo := _still_to_enter(run):
-        return {"todo": run.message(todo)}
-    with collect_warnings() as warnings, TemporaryDirectory() as folder:
-        try:
-            experiment = _read(run, Path(folder, SHEET))
-        except ValueError as error:
-            return _refused(run, error)
     design = experiment.design
     lines = describe_design(design, guessed=experiment.options.subject is None)
     others = [f"Not compared: {listing(experiment.left_out, 4)}."] * bool(experiment.left_out)
@@ -207,40 +186,30 @@ def check_design(run: Run) -> dict[str, Any]:
         "levels": list(design.levels) if design.has_groups else [],
         "has_subjects": design.subject is not None,
         "unused": _unused(experiment),
-        "warnings": list(map(run.message, warnings)),
     }
 
 
-def check_methods(run: Run) -> dict[str, Any]:
-    """Step 3: whether the options make a pipeline."""
-    try:
-        with collect_warnings():
-            Pipeline(**{name: x for name, x in run.arguments().items() if name in OPTIONS})
-    except ValueError as error:
-        return {"problem": run.message(error)}
+@_for_the_page
+def check_methods(run: Run) -> View:
+    """It has a ``problem`` unless the options make a pipeline."""
+    Pipeline(**{name: value for name, value in run.arguments().items() if name in OPTIONS})
     return {}
 
 
-# --- The remedies for a finished run's warnings, as changes to the page. For the second process.
-
-
-def _of_action(action: Action) -> dict[str, Any]:
+def _button(action: Action) -> View:
     options = dict(action.options)
     changes = {
         "left_out": dict.fromkeys(options.pop("ignore", ()), True),
-        "options": {name: as_text(value) for name, value in options.items() if name in FIELDS},
+        "options": texts_of({name: value for name, value in options.items() if name in TYPED}),
         "cells": [[image, "subject", label] for image, label in action.subjects.items()],
     }
     outcome = f"{action.outcome[:1].upper()}{action.outcome[1:]}."
     return {"label": action.label, "outcome": outcome, "changes": changes}
 
 
-def remedies(run: Run) -> dict[str, Any]:
-    """Only remedies that the library has tried on these gels become buttons."""
-    try:
-        with collect_warnings():
-            found = [finding for finding in findings(load(run.folder)) if finding.actions]
-    except InputError as error:
-        return {"warnings": [], "problem": run.message(error)}
-    warnings = [{"text": x.problem, "actions": list(map(_of_action, x.actions))} for x in found]
+@_for_the_page
+def remedies(run: Run) -> View:
+    """For a finished run. Only remedies that the library has tried on these gels become buttons."""
+    doubts = [finding for finding in findings(load(run.folder)) if finding.actions]
+    warnings = [{"text": x.problem, "actions": list(map(_button, x.actions))} for x in doubts]
     return {"warnings": warnings}

@@ -12,13 +12,22 @@ from itertools import count
 from pathlib import Path
 from typing import IO, Any
 
+import pandas as pd
+
 from dige_compare.app.form import FIELDS, Message, message, values_of
+from dige_compare.cli.options import READING
+from dige_compare.io.write import to_csv
 from dige_compare.store.folder import LEDGER, read_ledger
 
-# --- The sample sheet as the page edits it.
-
-
-USUAL_COLUMNS = ("group", "subject", "gel", "batch")
+STATE = ".app.json"
+RECORD = "run.json"
+LOG = "log.txt"
+SHEET = "samples.csv"
+PARTIAL = ".upload-"  # how the name of a file starts while it arrives
+# These only let a double click open the stored copy. The readers go by a file's content.
+_ENDINGS = ".csv .tsv .txt .xlsx .xls .ods .gz .rds .rdata .h5ad .tif .tiff .gel .png .jpg .jpeg"
+_USUAL_COLUMNS = ("group", "subject", "gel", "batch")
+_UNREADABLE = OSError, ValueError, LookupError, TypeError, AttributeError
 
 
 @dataclass
@@ -30,9 +39,9 @@ class Row:
 
 @dataclass
 class Sheet:
-    """``edited`` says that it holds the user's own work, which no reading of the table may undo."""
+    """The sample sheet on the page. Once it is ``edited``, reading the table again keeps its cells."""
 
-    columns: list[str] = field(default_factory=lambda: list(USUAL_COLUMNS))
+    columns: list[str] = field(default_factory=lambda: list(_USUAL_COLUMNS))
     rows: list[Row] = field(default_factory=list)
     edited: bool = False
 
@@ -52,7 +61,7 @@ class Sheet:
         """Its position. A new column is added."""
         if name in self.columns:
             return self.columns.index(name)
-        if name.casefold() in USUAL_COLUMNS and name.casefold() in self.columns:
+        if name.casefold() in _USUAL_COLUMNS and name.casefold() in self.columns:
             return self.columns.index(name.casefold())
         self.columns.append(name)
         for row in self.rows:
@@ -93,10 +102,6 @@ class Sheet:
         return {x: i for i, x in enumerate(self.columns) if any(r.cells[i].strip() for r in used)}
 
     def to_csv(self, *, with_left_out: bool) -> str:
-        import pandas as pd
-
-        from dige_compare.io.write import to_csv
-
         columns = self.filled_columns()
         taken = set(map(str.casefold, columns))
         first = next((x for x in ("sample", "image") if x not in taken), "image name")
@@ -106,19 +111,6 @@ class Sheet:
             for row in (self.rows if with_left_out else self.used)
         ]
         return to_csv(pd.DataFrame(rows, columns=[first, *columns], dtype=object))
-
-
-# --- One run of the app: a results folder, with its inputs and with what was entered on the page.
-
-
-STATE = ".app.json"
-RECORD = "run.json"
-SHEET = "samples.csv"
-PARTIAL = ".upload-"  # how the name of a file starts while it arrives
-# Only so that a double click opens the stored copy. The readers go by a file's content.
-_ENDINGS = ".csv .tsv .txt .xlsx .xls .ods .gz .rds .rdata .h5ad .tif .tiff .gel .png .jpg .jpeg"
-
-_OF_THE_FILE = [name for name, x in FIELDS.items() if x.step == "file"]
 
 
 @dataclass
@@ -139,7 +131,7 @@ class Run:
         options: The text of each field that was filled in.
         surveyed: The ``reading`` from which the sheet has its images.
         status: draft, running, cancelled, failed or done.
-        failure: Why the last work on it failed: ``text``, and the ``role`` of a file being added.
+        failure: Why the last work on it failed: a message, with the ``role`` of an added file.
         origin: The run that it was made from, in words.
         version: It rises with every change, so that no tab runs what it has not shown.
     """
@@ -152,7 +144,7 @@ class Run:
     sheet: Sheet = field(default_factory=Sheet)
     surveyed: str = ""
     status: str = "draft"
-    failure: dict[str, str] | None = None
+    failure: Message | None = None
     origin: str = ""
     version: int = 0
 
@@ -168,7 +160,7 @@ class Run:
                 if any(Path(x.stored).name != x.stored for x in state[key].values()):
                     return None
             return cls(folder, **state)
-        except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        except _UNREADABLE:
             return None
 
     def save(self) -> None:
@@ -210,7 +202,7 @@ class Run:
             self.path(role).unlink(missing_ok=True)
             del self.uploads[role]
             if role == "table":  # what was said of the old file, such as its scale, may not hold
-                self.enter(dict.fromkeys(_OF_THE_FILE, ""))
+                self.enter(dict.fromkeys(READING, ""))
         if upload is not None:
             self.uploads[role] = upload
         if role == "table":
@@ -223,11 +215,11 @@ class Run:
     def reading(self) -> str:
         """All that decides which images the table has, as one text."""
         files = [vars(self.uploads[role]) for role in ("table", "sheet") if role in self.uploads]
-        options = {name: text for name, text in self.options.items() if name in _OF_THE_FILE}
+        options = {name: text for name, text in self.options.items() if name in READING}
         return json.dumps([files, options], sort_keys=True)
 
     def arguments(self, samples: Path | None = None, step: str | None = None) -> dict[str, Any]:
-        """The options of analyze, of one step or of all. Raises ValueError for a field's bad text."""
+        """The options of analyze, of one step or of all. A field's bad text is an InputError."""
         options = values_of(self.options, step)
         options.pop("samples_worksheet", None)  # the sheet is now a file of its own
         if left_out := [glob.escape(row.image) for row in self.sheet.rows if row.left_out]:
@@ -244,41 +236,47 @@ class Run:
             options["gel_image_of"] = self.options.get("gel_image_of", "").strip() or scan.name
         return options
 
-    def message(self, text: object) -> Message:
+    def message(self, text: str) -> Message:
         names = {x.stored: x.name for x in (*self.uploads.values(), *self.adding.values())}
-        return message(str(text).replace(f" with {SHEET}:", ":"), names)
+        return message(text, names | {SHEET: "the table of images"})
 
+    def settle(self, failure: Message | None) -> None:
+        """End the work on it by what its folder holds. ``failure`` is None if it was cancelled."""
+        recorded = set()
+        with suppress(*_UNREADABLE):
+            inputs = json.loads((self.folder / RECORD).read_bytes())["inputs"]
+            recorded = {Path(file["relative_path"]).name for file in inputs.values()}
+        lost = [role for role, upload in self.adding.items() if upload.stored not in recorded]
+        for role, upload in self.adding.items():
+            if role in lost:
+                (self.inputs / upload.stored).unlink(missing_ok=True)
+            else:
+                self.put(role, upload)
+        self.adding, self.failure = {}, None
+        if failure is not None and (lost or not recorded):
+            self.failure = failure | {"role": lost[0] if lost else ""}
+        self.status = "done" if recorded else "cancelled" if failure is None else "failed"
+        self.save()
 
-# --- Step 4: a finished run's files, and what its record says.
+    def files(self, *more: str) -> dict[str, Path]:
+        """The files that the run wrote, and any more, by name. No link is followed."""
+        folder = self.folder.resolve()
+        paths = {name: folder / name for name in (*(read_ledger(folder) or ()), *more)}
+        return {name: x for name, x in paths.items() if x.is_file() and x.resolve() == x}
 
+    def pack(self, archive: IO[bytes]) -> None:
+        """The results with their inputs, as a folder that can be loaded and repeated elsewhere."""
+        inputs = [SHEET, *(upload.stored for upload in self.uploads.values())]
+        with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as packed:
+            for name, path in self.files(LEDGER, *(f"inputs/{x}" for x in inputs)).items():
+                packed.write(path, f"{self.folder.name}/{name}")
 
-def own_files(run: Run) -> dict[str, Path]:
-    """The files that the run wrote, by name. No link is followed, and nothing else is served."""
-    folder = run.folder.resolve()
-    return _plain_files(folder, list(read_ledger(folder) or ()))
-
-
-def _plain_files(folder: Path, names: list[str]) -> dict[str, Path]:
-    paths = {name: folder / name for name in names}
-    return {name: path for name, path in paths.items() if path.is_file() and path.resolve() == path}
-
-
-def pack(run: Run, archive: IO[bytes]) -> None:
-    """The results with their inputs, as a folder that can be loaded and repeated elsewhere."""
-    inputs = [SHEET, *(upload.stored for upload in run.uploads.values())]
-    more = [LEDGER, *(f"inputs/{name}" for name in inputs)]
-    files = own_files(run) | _plain_files(run.folder.resolve(), more)
-    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as packed:
-        for name, path in files.items():
-            packed.write(path, f"{run.folder.name}/{name}")
-
-
-def comparison_made(run: Run) -> str:
-    """The groups of a finished run, for the list of runs."""
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        summary = json.loads((run.folder / RECORD).read_bytes())["summary"]
-        if summary["treatment"] is None:
-            return f"Several groups against {summary['control']}"
-        calls = summary["n_significant"]
-        return f"{summary['treatment']} against {summary['control']}: {calls:,} call{'s' * (calls != 1)}"
-    return ""
+    def outcome(self) -> str:
+        """The groups and calls of a finished run, for the list of runs."""
+        with suppress(*_UNREADABLE):
+            summary = json.loads((self.folder / RECORD).read_bytes())["summary"]
+            if summary["treatment"] is None:
+                return f"Several groups against {summary['control']}"
+            calls = f"{summary['n_significant']:,} call{'s' * (summary['n_significant'] != 1)}"
+            return f"{summary['treatment']} against {summary['control']}: {calls}"
+        return ""

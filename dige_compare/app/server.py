@@ -1,6 +1,7 @@
 """Starting the server, and stopping it."""
 
 import asyncio
+import os
 import signal
 import socket
 import threading
@@ -14,33 +15,15 @@ from tornado.httpserver import HTTPServer
 from tornado.netutil import bind_sockets
 from tornado.web import Application
 
-from dige_compare.app import actions, transfers
 from dige_compare.app.guard import Site, Unknown
+from dige_compare.app.handlers import ROUTES
 from dige_compare.app.second import SecondProcess
-from dige_compare.app.views import Views
-from dige_compare.app.workspace import NAME, Workspace
+from dige_compare.app.workspace import Views, Workspace
 from dige_compare.cli.console import say
 from dige_compare.common.errors import InputError
 from dige_compare.store.folder import probe
 
 _LARGEST_BODY = 2**23  # of any request but an upload, which sets its own limit
-_RUN = f"runs/({NAME})"
-ROUTES = {
-    r"([\w.-]*)": transfers.Static,
-    "runs/": actions.Home,
-    "runs/example": actions.Example,
-    "runs/room": transfers.Room,
-    _RUN: actions.State,
-    f"{_RUN}/check": actions.Check,
-    f"{_RUN}/start": actions.Start,
-    f"{_RUN}/cancel": actions.Cancel,
-    f"{_RUN}/copy": actions.Copy,
-    f"{_RUN}/remedies": actions.Remedies,
-    f"{_RUN}/inputs/({'|'.join(transfers.ROLES)})": transfers.File,
-    f"{_RUN}/sheet": transfers.SampleSheet,
-    f"{_RUN}/everything": transfers.Everything,
-    f"{_RUN}/results/(.+)": transfers.Result,
-}
 
 
 def _listen(port: int) -> socket.socket:
@@ -82,8 +65,11 @@ async def _serve(listener: socket.socket, workspace: Workspace, browser: bool) -
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-    with closing(SecondProcess()) as second:
-        site = Site(listener.getsockname()[1], workspace, second, Views(workspace, second))
+    # Our other processes must not import a file such as random.py from the current folder.
+    os.environ["PYTHONSAFEPATH"] = "1"
+    second = SecondProcess()
+    try:
+        site = Site(listener.getsockname()[1], workspace, Views(workspace, second))
         application = Application(
             [(f"/[^/]+/{path}", handler) for path, handler in ROUTES.items()],
             default_handler_class=Unknown,
@@ -95,13 +81,14 @@ async def _serve(listener: socket.socket, workspace: Workspace, browser: bool) -
         say(f"dige-compare is at {site.link(site.token)}")
         say(f"Runs are kept in {workspace.folder}. Keep this window open; Ctrl-C stops the app.")
         if browser and site.ticket:
-            threading.Thread(
-                target=webbrowser.open, args=[site.link(site.ticket)], daemon=True
-            ).start()
+            link = site.link(site.ticket)
+            threading.Thread(target=webbrowser.open, args=[link], daemon=True).start()
         await stop.wait()
         server.stop()
         await workspace.stop_all()
         await server.close_all_connections()
+    finally:
+        await second.stop()
 
 
 def serve(folder: Path, port: int, jobs: int | None, *, browser: bool) -> None:

@@ -1,117 +1,22 @@
-"""The folder of --out with a folder for each run, and starting, following and stopping a run."""
+"""The folder of --out, with a folder for each run, and what the page is told about the runs."""
 
 import asyncio
 import json
-import os
 import re
 import shutil
-import subprocess
-import sys
-import time
+from collections.abc import Callable
 from contextlib import suppress
 from copy import deepcopy
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
-from dige_compare.app.run import PARTIAL, RECORD, SHEET, STATE, Run
-from dige_compare.cli.compare import analyze_words
-from dige_compare.common.spelling import quoted
-
-# --- Starting a run, following it, and stopping it.
-
-
-LOG = "log.txt"
-_START = "import sys; sys.path[:] = sys.argv[1:]; from dige_compare.app.worker import work; work()"
-_TRIALS = re.compile(r"^Trials: (\d+) of (\d+)$", re.MULTILINE)
-_INTERRUPTED = "The app was closed before this was finished."
-_DIED = f"It ended unexpectedly, perhaps for lack of memory. {LOG} in its folder may say more."
-
-
-def command_of(run: Run) -> str:
-    """The command that gives the same results. It has no --out, so that it leaves these alone."""
-    return " ".join(["dige-compare", "analyze", *map(quoted, analyze_words(run.arguments()))])
-
-
-def _recorded_inputs(run: Run) -> set[str]:
-    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
-        inputs = json.loads((run.folder / RECORD).read_bytes())["inputs"]
-        return {Path(file["relative_path"]).name for file in inputs.values()}
-    return set()
-
-
-def settle(run: Run, failure: str | None = _INTERRUPTED) -> None:
-    """End a run's work by what its folder holds. ``failure`` is None if it was cancelled."""
-    recorded = _recorded_inputs(run)
-    lost = [role for role, upload in run.adding.items() if upload.stored not in recorded]
-    run.failure = None
-    if failure is not None and (lost or not recorded):
-        run.failure = {"text": run.message(failure)["text"], "role": lost[0] if lost else ""}
-    for role, upload in run.adding.items():
-        if role in lost:
-            (run.inputs / upload.stored).unlink(missing_ok=True)
-        else:
-            run.put(role, upload)
-    run.adding = {}
-    run.status = "done" if recorded else "cancelled" if failure is None else "failed"
-    run.save()
-
-
-class Job:
-    """The process that makes a run's results, or adds ``run.adding`` to them."""
-
-    def __init__(self, run: Run, processes: int | None) -> None:
-        added = run.file_options(run.adding)
-        options = {"repeat": run.folder / RECORD, **added} if added else run.arguments()
-        options |= {"jobs": processes} if processes else {}
-        words = ["analyze", *analyze_words(options | {"out": run.folder})]
-        self._run, self._began, self._cancelled = run, time.monotonic(), False
-        with (run.folder / LOG).open("wb") as log:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, *map(str, sys.path)],
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                env=os.environ | {"PYTHONIOENCODING": "utf-8"},
-                # Ctrl-C is for the server, which then stops this process.
-                start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-            )
-        assert self._process.stdin is not None
-        self._line = self._process.stdin
-        self._line.write(json.dumps(words).encode() + b"\n")
-        self._line.flush()
-        run.status, run.failure = "running", None
-        run.save()
-        self.ended = asyncio.create_task(self._follow())
-
-    def _log(self) -> str:
-        with suppress(OSError):
-            return (self._run.folder / LOG).read_text(encoding="utf-8", errors="replace")
-        return ""
-
-    async def _follow(self) -> None:
-        while self._process.poll() is None:
-            await asyncio.sleep(0.05)
-        self._line.close()
-        said = re.findall(r"^Error: (.*)", self._log(), re.MULTILINE | re.DOTALL)
-        settle(self._run, None if self._cancelled else said[0].strip() if said else _DIED)
-
-    def progress(self) -> dict[str, Any]:
-        """The trials that are done, of a total that is 0 until they begin."""
-        done, total = [(0, 0), *_TRIALS.findall(self._log())][-1]
-        seconds = round(time.monotonic() - self._began)
-        return {"done": int(done), "total": int(total), "seconds": seconds}
-
-    async def cancel(self) -> None:
-        self._cancelled = True
-        self._line.close()
-        if not (await asyncio.wait([self.ended], timeout=10))[0]:
-            self._process.kill()
-        await self.ended
-
-
-# --- The folder of --out, with a folder for each run.
-
+from dige_compare.app import reading
+from dige_compare.app.form import message
+from dige_compare.app.job import Job
+from dige_compare.app.reading import View
+from dige_compare.app.run import LOG, PARTIAL, RECORD, SHEET, STATE, Run, Sheet
+from dige_compare.app.second import SecondProcess
+from dige_compare.cli.options import analyze_command
 
 NAME = r"run-[1-9][0-9]{0,8}"
 
@@ -132,7 +37,7 @@ class Workspace:
             for path in run.inputs.glob(f"{PARTIAL}*"):
                 path.unlink()
             if run.status == "running" or run.adding:
-                settle(run)
+                run.settle(message("The app was closed before this was finished."))
 
     def _folders(self) -> list[Path]:
         named = (path for path in self.folder.iterdir() if re.fullmatch(NAME, path.name))
@@ -159,9 +64,8 @@ class Workspace:
         run, source = self.new(), deepcopy(source)
         try:
             for role, upload in source.uploads.items():
-                await asyncio.to_thread(
-                    shutil.copyfile, source.path(role), run.inputs / upload.stored
-                )
+                target = run.inputs / upload.stored
+                await asyncio.to_thread(shutil.copyfile, source.path(role), target)
                 run.uploads[role] = upload
         except OSError:
             self.discard(run)
@@ -173,12 +77,8 @@ class Workspace:
 
     def discard(self, run: Run) -> None:
         """Remove a run that has no results. Files that the app did not put there stay."""
-        for path in (
-            *map(run.path, run.uploads),
-            run.inputs / SHEET,
-            run.folder / LOG,
-            run.folder / STATE,
-        ):
+        inputs = [*map(run.path, run.uploads), run.inputs / SHEET]
+        for path in *inputs, run.folder / LOG, run.folder / STATE:
             path.unlink(missing_ok=True)
         for folder in run.inputs, run.folder:
             with suppress(OSError):
@@ -190,3 +90,133 @@ class Workspace:
 
     async def stop_all(self) -> None:
         await asyncio.gather(*(job.cancel() for job in self.jobs.values() if not job.ended.done()))
+
+
+def listed(run: Run) -> View:
+    return {
+        "name": run.folder.name,
+        "title": run.title,
+        "created": run.created,
+        "status": run.status,
+        "file": run.uploads["table"].name if "table" in run.uploads else "",
+        "origin": run.origin,
+        "comparison": run.outcome(),
+    }
+
+
+def _entries(run: Run) -> str:
+    """All that the checks depend on, as one text."""
+    files = [upload.stored for upload in run.uploads.values()]
+    return json.dumps([run.options, asdict(run.sheet), files, run.reading])
+
+
+class Views:
+    """Keeps each run's last checks, and repeats one only when what it depends on has changed."""
+
+    def __init__(self, workspace: Workspace, second: SecondProcess) -> None:
+        self._workspace, self._second = workspace, second
+        self._kept: dict[tuple[str, str], tuple[str, View]] = {}
+
+    def _last(self, run: Run, check: str, key: str | None = None) -> View | None:
+        kept_for, view = self._kept.get((run.folder.name, check), (None, None))
+        return view if key in (None, kept_for) else None
+
+    def _keep(self, run: Run, check: str, key: str, view: View) -> None:
+        self._kept[run.folder.name, check] = key, view
+
+    def forget_files(self, run: Run) -> None:
+        """A new file may come under the very name of one that is gone."""
+        self._kept = {key: x for key, x in self._kept.items() if key[0] != run.folder.name}
+
+    async def _read(self, run: Run, role: str, read: Callable[[Run], View]) -> Sheet | None:
+        """The sheet that a file gives, unless it has a problem or the run has changed meanwhile."""
+        asked = deepcopy(run)
+        view = await self._second.ask(read, asked)
+        if run.reading != asked.reading:
+            return None
+        self._keep(run, role, asked.reading, view)
+        return view.pop("sheet", None)
+
+    async def _take_in_sheet(self, run: Run) -> None:
+        if sheet := await self._read(run, "sheet", reading.read_sheet):
+            run.sheet = sheet
+            run.put("sheet", None)
+            run.enter({"samples_id": "", "samples_worksheet": ""})
+            run.save()
+
+    async def _read_table(self, run: Run) -> None:
+        sheet = await self._read(run, "table", reading.read_table)
+        if sheet and run.surveyed != run.reading and run.editable:
+            run.sheet, run.surveyed = run.sheet.carried_to(sheet), run.reading
+            run.save()
+
+    async def _check_entries(self, run: Run) -> None:
+        asked, table = deepcopy(run), self._last(run, "table") or {}
+        view: View = {
+            "methods": await self._second.ask(reading.check_methods, asked),
+            "design": None,
+        }
+        if "problem" not in table:
+            view["design"] = design = await self._second.ask(reading.check_design, asked)
+            design["warnings"] = [x for x in design["warnings"] if x not in table["warnings"]]
+        self._keep(run, "entries", _entries(asked), view)
+
+    async def check(self, run: Run) -> None:
+        """Bring the checks up to date, also with what is entered while they are made."""
+        while "table" in run.uploads:
+            if "sheet" in run.uploads and self._last(run, "sheet", run.reading) is None:
+                await self._take_in_sheet(run)
+            elif self._last(run, "table", run.reading) is None:
+                await self._read_table(run)
+            elif self._entries_checked(run) is None:
+                await self._check_entries(run)
+            else:
+                return
+
+    def _entries_checked(self, run: Run) -> View | None:
+        return self._last(run, "entries", _entries(run))
+
+    def ready(self, run: Run) -> bool:
+        view = self._entries_checked(run)
+        return bool(
+            view and "headline" in (view["design"] or ()) and "problem" not in view["methods"]
+        )
+
+    def start(self, run: Run) -> None:
+        """Start a run that is ready, with the control that the page shows. A regression has none."""
+        view = self._entries_checked(run)
+        assert view is not None
+        run.enter({"control": next(iter(view["design"]["levels"]), "")})
+        run.put("sheet", None)
+        (run.inputs / SHEET).write_bytes(run.sheet.to_csv(with_left_out=True).encode())
+        self._workspace.start(run)
+
+    async def remedies(self, run: Run) -> View:
+        key = str((run.folder / RECORD).stat().st_mtime_ns)
+        if (view := self._last(run, "remedies", key)) is None:
+            view = await self._second.ask(reading.remedies, run)
+            self._keep(run, "remedies", key, view)
+        return view
+
+    def whole(self, run: Run) -> View:
+        """While ``checked`` is false, the checks in it are of an earlier state."""
+        job = self._workspace.jobs.get(run.folder.name)
+        return listed(run) | {
+            "version": run.version,
+            "folder": str(run.folder),
+            "uploads": {role: upload.name for role, upload in run.uploads.items()},
+            "adding": {role: upload.name for role, upload in run.adding.items()},
+            "options": run.options,
+            "sheet": asdict(run.sheet),
+            "checked": "table" not in run.uploads or self._entries_checked(run) is not None,
+            "ready": self.ready(run),
+            "table": self._last(run, "table"),
+            "dropped": self._last(run, "sheet"),
+            **(self._last(run, "entries") or {"design": None, "methods": {}}),
+            "progress": job.progress() if job and run.status == "running" else None,
+            "failure": run.failure and {"fields": []} | run.failure,  # version 0.3 stored no fields
+            "files": list(run.files()) if run.has_results else [],
+            "written": str((run.folder / RECORD).stat().st_mtime_ns) if run.has_results else "",
+            # It has no --out, so that running it leaves these results alone.
+            "command": analyze_command(run.arguments()) if run.has_results else "",
+        }

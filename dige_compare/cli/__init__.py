@@ -1,1 +1,4 @@
-"""The command line: parse, call, print. Numerical modules are imported only once a command runs."""
+"""The command line: parse, call the public function, print.
+
+A command imports what needs pandas or Matplotlib only once it runs, so that --help is quick.
+"""

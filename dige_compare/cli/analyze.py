@@ -1,61 +1,49 @@
-"""dige-compare analyze"""
+"""dige-compare analyze and compare, the two commands whose runs can be repeated with --from."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from dige_compare.cli.console import say
+import dige_compare as dc
+from dige_compare.analysis.settings import OPTIONS
+from dige_compare.cli.console import claim, printed_warnings, publish, say
 from dige_compare.cli.options import (
     DEFAULT_OUT,
+    RUNNING,
+    Additions,
     Code,
+    ComparedSteps,
     Figures,
+    Jobs,
     Out,
     Overwrite,
     Reading,
     Repeat,
     Seed,
     Steps,
-    given,
+    analyze_command,
     processes,
     valued,
+    with_groups,
 )
-from dige_compare.common.display import progress
+from dige_compare.common.display import Progress, progress
 from dige_compare.common.errors import InputError
+from dige_compare.stats.methods import set_by_a_preset
+
+if TYPE_CHECKING:
+    from dige_compare.store.request import Request
 
 
-@dataclass
-class Additions:
-    """What can be added to a run, also afterwards with --from."""
-
-    annotations: Annotated[
-        Path | None,
-        valued("A table of proteins, genes or coordinates, to join by spot id.", "FILE"),
-    ] = None
-    gel_image: Annotated[
-        Path | None, valued("A scan to draw the spots on: TIFF, .gel, PNG or JPEG.", "FILE")
-    ] = None
-    gel_image_of: Annotated[
-        str | None,
-        valued("The image that the scan shows, if each has its own coordinates.", "IMAGE"),
-    ] = None
-
-
+@with_groups
 def analyze(
     reading: Reading,
     steps: Steps,
     additions: Additions,
-    choose: Annotated[
-        bool,
-        Option(
-            "--choose", help="Try many pipelines on these gels, and run the one that they support."
-        ),
-    ] = False,
-    shuffles: Annotated[
-        int | None, valued("With --choose, the trials of each scenario.", "N")
-    ] = None,
+    choose: Annotated[bool, RUNNING["choose"].for_typer()] = False,
+    shuffles: Annotated[int | None, RUNNING["shuffles"].for_typer()] = None,
     code: Code = None,
     repeat: Repeat = None,
     out: Out = DEFAULT_OUT,
@@ -65,48 +53,133 @@ def analyze(
     no_report: Annotated[
         bool, Option("--no-report", help="Write only the CSV tables and run.json.")
     ] = False,
-    jobs: Annotated[
-        int | None, Option(help="Processes to use; one per core, up to 8.", metavar="N")
-    ] = None,
+    jobs: Jobs = None,
+    *,
+    on_progress: Progress | None = None,
 ) -> None:
     """Find the spots that changed: report.html, results.xlsx, pick-list.csv and more."""
-    if choose and repeat is not None:
-        raise InputError(
-            "--from repeats the pipeline that was chosen, with its verdict. Leave out --choose.",
-            code="not-with-from",
-        )
-    import dige_compare as dc
-    from dige_compare.cli.runs import claim, printed_warnings, publish
     from dige_compare.report.headline import in_the_terminal
     from dige_compare.store.contents import COMPARISON, possible_files
     from dige_compare.store.request import Request
     from dige_compare.store.saving import files_of
 
+    if repeat is not None and (choose or shuffles is not None):
+        raise InputError(
+            "--from repeats the pipeline that was chosen, with its verdict. "
+            f"Leave out {'--choose' if choose else '--shuffles'}.",
+            code="not-with-from",
+        )
+    if shuffles is not None and not choose:
+        raise InputError(
+            "`--shuffles` sets the trials of `--choose`. Add that, or leave it out.",
+            code="needs-choose",
+            fix={"choose": True},
+        )
     with printed_warnings():
-        request = Request(
-            "analyze", given(reading), given(steps), seed, tuple(code or ()), given(additions)
-        ).repeating(repeat)
+        request = Request("analyze", reading, steps, seed, tuple(code or ()), additions)
+        request = request.repeating(repeat)
         names = possible_files("analyze", request.settings, figures, report=not no_report)
         if choose or request.chosen:
             inner = possible_files("compare", request.settings, figures, report=not no_report)
             names += [f"{COMPARISON}/{name}" for name in inner]
         # A run that gains annotations or a scan may take the place of the one that it repeats.
-        inputs = [*request.files.values(), None if given(additions) else repeat]
+        inputs = [*request.files.values(), None if additions else repeat]
         destination = claim(out, "analyze", names, inputs, overwrite)
-        arguments, experiment = request.arguments(with_preset=False), request.experiment()
-        say(experiment)
-        with progress("Trials") if choose else nullcontext() as advance:
+        arguments = request.arguments(with_preset=False)
+        if not choose:
+            dc.Pipeline(**arguments)  # a bad value is refused before a long read
+        say(experiment := request.experiment())
+        shown = progress("Trials") if choose and not on_progress else nullcontext(on_progress)
+        with shown as advance:
             result = dc.analyze(
                 experiment,
+                **arguments,
                 choose=choose,
                 seed=request.seed,
                 shuffles=shuffles,
                 jobs=processes(jobs),
                 progress=advance,
-                **arguments,
             )
         result = request.with_stored_choice(result)
         request.check_repeated(result)
     say(in_the_terminal(result))
-    files = files_of(result, request, out, figures, report=not no_report)
-    publish(destination, files)
+    publish(destination, files_of(result, request, out, figures, report=not no_report))
+
+
+def _next_step(request: "Request", pipeline: "dc.Pipeline | None", out: Path) -> str:
+    """The command that runs the pipeline on the same input, and leaves the comparison in ``out``.
+
+    It is empty without a pipeline, or if the input came from Python and so has no command line.
+    """
+    if pipeline is None or request.reading is None:
+        return ""
+    options = dict(request.reading) | {
+        name: getattr(pipeline, name)
+        for name, option in OPTIONS.items()
+        if option.always_named or set_by_a_preset(name) or getattr(pipeline, name) != option.default
+    }
+    if "reference_spots" in options:
+        options["reference_spots"] = request.settings["reference_spots"]
+    if any(map(callable, options.values())):
+        options["with"] = request.code
+    if request.seed:
+        options["seed"] = request.seed
+    if out.resolve() == DEFAULT_OUT.resolve():
+        options["out"] = DEFAULT_OUT / "analysis"
+    return analyze_command(options)
+
+
+@with_groups
+def compare(
+    reading: Reading,
+    steps: ComparedSteps,
+    shuffles: Annotated[
+        int | None, valued("Trials of each scenario; 60. With 0, counts only.", "N")
+    ] = None,
+    truth: Annotated[
+        Path | None, valued("Score against this list of changed spots.", "FILE")
+    ] = None,
+    truth_label: Annotated[
+        str | None, valued("The label of the changed spots in it.", "LABEL")
+    ] = None,
+    jobs: Jobs = None,
+    scheduler: Annotated[str | None, valued("Run on this Dask scheduler.", "ADDRESS")] = None,
+    code: Code = None,
+    repeat: Repeat = None,
+    out: Out = DEFAULT_OUT,
+    overwrite: Overwrite = False,
+    seed: Seed = 0,
+    figures: Figures = "svg",
+) -> None:
+    """Run many pipelines and say which hold their error rate: grid.csv, report.html and run.json.
+
+    The method options take comma-separated lists. Without any, about 280 usual pipelines are run.
+    """
+    from dige_compare.analysis.checks.findings import checked
+    from dige_compare.store.contents import possible_files
+    from dige_compare.store.request import Request
+    from dige_compare.store.saving import files_of
+
+    scoring = {"shuffles": shuffles, "truth": truth, "truth_label": truth_label}
+    settings = steps | {name: value for name, value in scoring.items() if value is not None}
+    with printed_warnings():
+        request = Request("compare", reading, settings, seed, tuple(code or ())).repeating(repeat)
+        names = possible_files("compare", request.settings, figures)
+        destination = claim(out, "compare", names, [*request.files.values(), repeat], overwrite)
+        arguments = request.arguments()
+        say(experiment := request.experiment())
+        with progress("Trials") as advance:
+            comparison = dc.compare(
+                experiment,
+                **arguments,
+                seed=request.seed,
+                jobs=processes(jobs),
+                scheduler=scheduler,
+                progress=advance,
+            )
+        comparison = replace(comparison, result=checked(comparison.result))
+        request.check_repeated(comparison)
+    say(comparison)
+    if command := _next_step(request, comparison.recommended, out):
+        say(f"Next: {command}")
+    publish(destination, files_of(comparison, request, out, figures, command=command))

@@ -8,39 +8,14 @@ from typer import Exit, Option, Typer
 
 from dige_compare import __version__
 from dige_compare.cli import plan
-from dige_compare.cli.analyze import analyze
-from dige_compare.cli.compare import compare
+from dige_compare.cli.analyze import analyze, compare
 from dige_compare.cli.console import say
 from dige_compare.cli.help import GroupedCommand
-from dige_compare.cli.options import DEFAULT_OUT, valued, with_groups
+from dige_compare.cli.options import DEFAULT_OUT, Jobs, valued, with_groups
 from dige_compare.cli.simulate import simulate
 from dige_compare.cli.verify import verify
 from dige_compare.common.errors import InputError
 from dige_compare.common.spelling import front_end, in_terminal
-
-# --- dige-compare app
-
-
-def open_app(
-    out: Annotated[
-        Path, valued("The folder that holds a folder for each run.", "DIR")
-    ] = DEFAULT_OUT,
-    port: Annotated[
-        int, Option(help="The port; with 0, any that is free.", min=0, max=65535, metavar="N")
-    ] = 0,
-    no_browser: Annotated[bool, Option("--no-browser", help="Only print the link.")] = False,
-    jobs: Annotated[
-        int | None, Option(help="Processes for a run; one per core, up to 8.", min=1, metavar="N")
-    ] = None,
-) -> None:
-    """Analyze gels on a page in your browser. Your files stay on this computer."""
-    from dige_compare.app.server import serve
-
-    serve(out, port, jobs, browser=not no_browser)
-
-
-# --- The dige-compare command.
-
 
 _PLAIN: dict[str, Any] = {
     "no_args_is_help": True,
@@ -52,11 +27,30 @@ _PLAIN: dict[str, Any] = {
 
 app = Typer(**_PLAIN)
 planning = Typer(help="Plan an experiment: its size, or its layout.", **_PLAIN)
-app.command("app")(with_groups(open_app))
+
+
+@app.command("app")
+@with_groups
+def open_app(
+    out: Annotated[
+        Path, valued("The folder that holds a folder for each run.", "DIR")
+    ] = DEFAULT_OUT,
+    port: Annotated[
+        int, Option(help="The port; with 0, any that is free.", min=0, max=65535, metavar="N")
+    ] = 0,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print the link.")] = False,
+    jobs: Jobs = None,
+) -> None:
+    """Analyze gels on a page in your browser. Your files stay on this computer."""
+    from dige_compare.app.server import serve
+
+    serve(out, port, jobs, browser=not no_browser)
+
+
 for command in analyze, compare, verify, simulate:
-    app.command(cls=GroupedCommand)(with_groups(command))
+    app.command(cls=GroupedCommand)(command)
 for step in plan.power, plan.layout:
-    planning.command(cls=GroupedCommand)(with_groups(step))
+    planning.command(cls=GroupedCommand)(step)
 app.add_typer(planning, name="plan")
 
 

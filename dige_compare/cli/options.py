@@ -1,37 +1,123 @@
-"""The options that commands share, and the means to pass options in groups."""
+"""The options that the commands and the app share, and their way to and from a command line."""
 
-import inspect
-from collections.abc import Callable, Iterable
-from dataclasses import Field, dataclass, fields, is_dataclass, make_dataclass
+import os
+from collections.abc import Callable, Collection, Mapping
 from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+from typing import Annotated, Any, NamedTuple, get_args
 
 from typer import Argument, Option
 
 from dige_compare.analysis.settings import COMPARED, OPTIONS
+from dige_compare.common.spelling import quoted
 from dige_compare.design.options import DESIGN_OPTIONS, SCALES, Options
 from dige_compare.report.style import FIGURE_FORMATS
-from dige_compare.stats import methods
+from dige_compare.stats.methods import set_by_a_preset
 
-# --- Options that several commands share, and the means to pass options in groups.
-
-
-def one_of(names: Iterable[str], lead: str = "") -> Any:
-    """The names are also its completions, where the app finds them."""
-    choices = list(names)
-    help_text = f"{lead} {', '.join(choices)}.".strip()
-    return Option(help=help_text, metavar="NAME", autocompletion=lambda: choices)
+DEFAULT_OUT = Path("dige-results")
+_METAVARS = {str: "NAME", list[str]: "NAME", int: "N", float: "X", Path: "FILE"}
 
 
-def valued(help_text: str, metavar: str) -> Any:
-    return Option(help=help_text, metavar=metavar)
+def valued(help: str, metavar: str = "X") -> Any:
+    return Option(help=help, metavar=metavar)
 
+
+def one_of(names: Collection[str], lead: str = "") -> Any:
+    return valued(f"{lead} One of {', '.join(names)}.".strip(), "NAME")
+
+
+class Declared(NamedTuple):
+    """An option, from which the command makes its parameter and the app its field.
+
+    Attributes:
+        kind: str, list[str], int, float, Path or bool.
+        metavar: What stands for the value in --help, if not the usual word for its kind.
+        flags: For a bool, the flag that sets it, and after a slash the one that clears it.
+    """
+
+    kind: Any
+    help: str
+    metavar: str = ""
+    choices: Collection[str] = ()
+    default: Any = None
+    flags: str = ""
+
+    def for_typer(self) -> Any:
+        if self.kind is bool:
+            return Option(self.flags, help=self.help)
+        if self.choices:
+            return one_of(self.choices, self.help)
+        repeatable = " Repeatable." * (self.kind == list[str])
+        return valued(self.help + repeatable, self.metavar or _METAVARS[self.kind])
+
+
+def _of_the_design(name: str) -> Declared:
+    option, default = DESIGN_OPTIONS[name], getattr(Options, name)
+    kind = list[str] if default == () else str
+    return Declared(kind, option.help, option.metavar, option.choices, default or None)
+
+
+def _of_a_pipeline(name: str) -> Declared:
+    """None is the default where giving even the default value changes the grid or a preset."""
+    option = OPTIONS[name]
+    if option.metavar == "FILE":
+        return Declared(Path, option.description)
+    kind = str if option.axis or option.choices else type(option.default)
+    default = None if option.axis or set_by_a_preset(name) else option.default
+    return Declared(kind, option.description, option.metavar, default=default)
+
+
+INPUTS = {
+    "table": Declared(Path, "Spot volumes: spots in rows, gel images in columns."),
+    "samples": Declared(Path, "The sample sheet: image names, then group and more.", "SHEET"),
+    "example": Declared(bool, "Use a simulated experiment.", default=False, flags="--example"),
+}
+READING = {
+    "scale": Declared(str, "The scale of the table.", choices=SCALES, default="auto"),
+    "ratios": Declared(bool, "Whether the values are ready ratios.", flags="--ratios/--volumes"),
+    "block": Declared(str, "Which values, of several: raw, normalized or a name."),
+    "worksheet": Declared(str, "The worksheet or R object of the table."),
+    "samples_worksheet": Declared(str, "The same for the sample sheet."),
+    "decimal": Declared(str, "The decimal mark.", choices=("point", "comma")),
+    "encoding": Declared(str, "The code page of text that is not Unicode."),
+    "ignore": Declared(list[str], "A column or image to leave out; * matches any text."),
+    "missing": Declared(list[str], "Another word or number that means missing.", "WORD"),
+    "id": Declared(str, "The table's column of spot ids.", "COLUMN"),
+    "samples_id": Declared(str, "The sheet's column of image names.", "COLUMN"),
+}
+DESIGN = {name: _of_the_design(name) for name in DESIGN_OPTIONS}
+STEPS = {name: _of_a_pipeline(name) for name in OPTIONS}
+# These can also be added to a finished run, with --from.
+ADDITIONS = {
+    "annotations": Declared(Path, "A table of proteins, genes or coordinates, to join by spot id."),
+    "gel_image": Declared(Path, "A scan to draw the spots on: TIFF, .gel, PNG or JPEG."),
+    "gel_image_of": Declared(
+        str, "The image that the scan shows, if each has its own coordinates.", "IMAGE"
+    ),
+}
+RUNNING = {
+    "choose": Declared(
+        bool,
+        "Try many pipelines on these gels, and run the one that they support.",
+        flags="--choose",
+    ),
+    "shuffles": Declared(int, "The trials of each scenario, when a pipeline is chosen."),
+    "seed": Declared(int, "The seed of every random step.", default=0),
+    "figures": Declared(
+        str, "The format of the figure files.", choices=FIGURE_FORMATS, default="svg"
+    ),
+}
+
+# Groups of options, for ``with_groups``.
+Reading = Annotated[dict[str, Any], INPUTS | READING | DESIGN]
+Steps = Annotated[dict[str, Any], STEPS]
+ComparedSteps = Annotated[dict[str, Any], {name: STEPS[name] for name in COMPARED}]
+Additions = Annotated[dict[str, Any], ADDITIONS]
 
 Out = Annotated[Path, valued("The folder for the results.", "DIR")]
 Overwrite = Annotated[
-    bool,
-    Option("--overwrite", help="Also replace files that no run wrote, or that were edited."),
+    bool, Option("--overwrite", help="Also replace files that no run wrote, or that were edited.")
 ]
 Code = Annotated[
     list[Path] | None,
@@ -41,135 +127,70 @@ Code = Annotated[
         metavar="FILE",
     ),
 ]
-Seed = Annotated[int, Option(help="The seed of every random step.", min=0, metavar="N")]
-Figures = Annotated[str, one_of(FIGURE_FORMATS, "The format of the figure files:")]
 Repeat = Annotated[
     Path | None, Option("--from", help="Repeat the run stored in this run.json.", metavar="FILE")
 ]
-DEFAULT_OUT = Path("dige-results")
+Seed = Annotated[int, Option(help=RUNNING["seed"].help, min=0, metavar="N")]
+Figures = Annotated[str, RUNNING["figures"].for_typer()]
+Jobs = Annotated[
+    int | None, Option(help="Processes for the trials; one per core, up to 8.", min=1, metavar="N")
+]
 
 
 def processes(jobs: int | None) -> int:
     from joblib import cpu_count
 
-    return min(cpu_count(), 8) if jobs is None else jobs
+    return jobs or min(cpu_count(), 8)
 
 
-def given(*groups: Any) -> dict[str, Any]:
-    """The options of some groups that differ from their defaults."""
-    return {
-        field.name: getattr(group, field.name)
-        for group in groups
-        for field in fields(group)
-        if getattr(group, field.name) not in (field.default, [])
-    }
+def _parameter(name: str, option: Declared) -> Parameter:
+    shown = Argument(help=option.help, metavar="[TABLE]") if name == "table" else option.for_typer()
+    shown.show_default = name not in STEPS  # the description of a step names its default
+    hint = Annotated[option.kind | None, shown]  # type: ignore[name-defined]
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=option.default, annotation=hint)
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer each field of a dataclass parameter as an option, and pack them up again."""
-    groups = {}
-    parameters: list[inspect.Parameter] = []
-    for parameter in inspect.signature(command).parameters.values():
-        if is_dataclass(parameter.annotation):
-            groups[parameter.name] = parameter.annotation
-            parameters += inspect.signature(parameter.annotation).parameters.values()  # type: ignore[arg-type]
-        else:
-            parameters.append(parameter)
+    """Give a command the options of each group as parameters of their own.
 
+    In place of a group, it receives those of its options that differ from their defaults.
+    Its keyword-only parameters are for callers in Python, and Typer does not see them.
+    """
+    groups: dict[str, Mapping[str, Declared]] = {}
+    shown: dict[str, Parameter] = {}
+    for name, parameter in signature(command).parameters.items():
+        if parameter.default is parameter.empty:
+            groups[name] = get_args(parameter.annotation)[1]
+            shown |= {key: _parameter(key, option) for key, option in groups[name].items()}
+        elif parameter.kind is not Parameter.KEYWORD_ONLY:
+            shown[name] = parameter.replace(kind=Parameter.KEYWORD_ONLY)
     # Every command accepts these, so that scripts can always pass them, even where they do nothing.
-    idle = sorted({"seed", "jobs"} - {parameter.name for parameter in parameters})
-    unused = Annotated[int, Option(hidden=True)]
-    parameters += [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=0, annotation=unused)
-        for name in idle
-    ]
+    idle = [name for name in ("jobs", "seed") if name not in shown]
+    hidden = Annotated[int, Option(hidden=True)]
+    shown |= {x: Parameter(x, Parameter.KEYWORD_ONLY, default=0, annotation=hidden) for x in idle}
 
     @wraps(command)
-    def packed(**options: Any) -> None:
-        options = {name: value for name, value in options.items() if name not in idle}
+    def grouped(**options: Any) -> None:
         for name, group in groups.items():
-            options[name] = group(
-                **{field.name: options.pop(field.name) for field in fields(group)}
-            )  # type: ignore[operator]
-        command(**options)
+            values = {key: options.pop(key) for key in group if key in options}
+            options[name] = {k: x for k, x in values.items() if x not in (group[k].default, [])}
+        command(**{name: value for name, value in options.items() if name not in idle})
 
-    packed.__signature__ = inspect.Signature([x.replace(kind=x.KEYWORD_ONLY) for x in parameters])  # type: ignore[attr-defined]
-    packed.__annotations__ = {x.name: x.annotation for x in parameters}
-    return packed
-
-
-# --- The options that say what the design is, and how it is analysed.
+    grouped.__signature__ = Signature(list(shown.values()))  # type: ignore[attr-defined]
+    grouped.__annotations__ = {name: parameter.annotation for name, parameter in shown.items()}
+    return grouped
 
 
-def _design_field(own: "Field[Any]") -> tuple[str, Any, Any]:
-    declared, several = DESIGN_OPTIONS[own.name], own.default == ()
-    text = declared.help + " Repeatable." * several
-    shown = (
-        one_of(declared.choices, f"{text} One of:")
-        if declared.choices
-        else valued(text, declared.metavar)
-    )
-    return own.name, Annotated[(list[str] if several else str) | None, shown], own.default or None
-
-
-def _field(name: str) -> tuple[str, Any, Any]:
-    """An option of a pipeline, for Typer. It is unset by default where that differs from given."""
-    own = OPTIONS[name]
-    kind = Path if own.metavar == "FILE" else str if own.axis or own.choices else type(own.default)
-    unset = own.axis or kind is Path or methods.set_by_a_preset(name)
-    shown = Option(help=own.description, metavar=own.metavar, show_default=False)
-    hint = Annotated[kind | None, shown]  # type: ignore[valid-type]
-    return name, hint, None if unset else own.default
-
-
-if TYPE_CHECKING:
-    Designing: TypeAlias = Any
-    Steps: TypeAlias = Any
-    ComparedSteps: TypeAlias = Any
-else:
-    Designing = make_dataclass("Designing", map(_design_field, fields(Options)), kw_only=True)
-    Steps = make_dataclass("Steps", map(_field, OPTIONS))
-    ComparedSteps = make_dataclass("ComparedSteps", map(_field, COMPARED))
-
-
-# --- The options that say which files to read, and how.
-
-
-@dataclass
-class Reading(Designing):  # type: ignore[misc]
-    """Which experiment to read, and how. Apart from the files and --example, these are arguments of read()."""
-
-    table: Annotated[
-        Path | None,
-        Argument(help="Spot volumes: spots in rows, gel images in columns.", metavar="[TABLE]"),
-    ] = None
-    samples: Annotated[
-        Path | None, valued("The sample sheet: image names, then group and more.", "SHEET")
-    ] = None
-    example: Annotated[bool, Option("--example", help="Use a simulated experiment.")] = False
-    scale: Annotated[str, one_of(SCALES, "The scale of the table:")] = "auto"
-    ratios: Annotated[
-        bool | None, Option("--ratios/--volumes", help="Whether the values are ready ratios.")
-    ] = None
-    block: Annotated[
-        str | None, valued("Which values, of several: raw, normalized or a name.", "NAME")
-    ] = None
-    worksheet: Annotated[str | None, valued("The worksheet or R object of the table.", "NAME")] = (
-        None
-    )
-    samples_worksheet: Annotated[str | None, valued("The same for the sample sheet.", "NAME")] = (
-        None
-    )
-    decimal: Annotated[str | None, one_of(("point", "comma"), "The decimal mark:")] = None
-    encoding: Annotated[
-        str | None, valued("The code page of text that is not Unicode.", "NAME")
-    ] = None
-    ignore: Annotated[
-        list[str] | None,
-        valued("A column or image to leave out; * matches any text. Repeatable.", "NAME"),
-    ] = None
-    missing: Annotated[
-        list[str] | None, valued("Another word or number that means missing. Repeatable.", "WORD")
-    ] = None
-    id: Annotated[str | None, valued("The table's column of spot ids.", "COLUMN")] = None
-    samples_id: Annotated[str | None, valued("The sheet's column of image names.", "COLUMN")] = None
+def analyze_command(options: Mapping[str, Any]) -> str:
+    """The command that runs analyze with these options, quoted for the user's shell."""
+    words = ["dige-compare", "analyze"]
+    for name, value in options.items():
+        if name == "table":
+            words.append(os.path.join(".", value) if str(value).startswith("-") else str(value))
+        elif isinstance(value, bool):
+            sets, _, clears = (INPUTS | READING | RUNNING)[name].flags.partition("/")
+            words += filter(None, [sets if value else clears])
+        else:
+            for item in value if isinstance(value, list | tuple) else [value]:
+                words += f"--{name.replace('_', '-')}", str(item)
+    return " ".join(map(quoted, words))

@@ -4,7 +4,8 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from dige_compare.cli.console import say
+import dige_compare as dc
+from dige_compare.cli.console import claim, printed_warnings, publish, say
 from dige_compare.cli.options import (
     DEFAULT_OUT,
     Figures,
@@ -12,40 +13,35 @@ from dige_compare.cli.options import (
     Overwrite,
     Reading,
     Seed,
-    given,
     one_of,
+    valued,
+    with_groups,
 )
 from dige_compare.common.errors import InputError, unknown
 from dige_compare.report.style import report_files
 from dige_compare.stats import kinds
+from dige_compare.store.folder import Destination
 
 
+@with_groups
 def power(
     reading: Reading,
-    fold_change: Annotated[float, Option(help="The change to detect.", metavar="X")] = 2.0,
+    fold_change: Annotated[float, valued("The change to detect.")] = 2.0,
     variance: Annotated[
         float | None,
-        Option(
-            help="Of log2 values in a group, or of paired differences. Or give a pilot TABLE.",
-            metavar="X",
-        ),
+        valued("Of log2 values in a group, or of paired differences. Or give a pilot TABLE."),
     ] = None,
     target: Annotated[float, Option("--power", help="The power to reach.", metavar="X")] = 0.8,
     alpha: Annotated[
-        float, Option(help="The error rate: per test, per family, or the FDR.", metavar="RATE")
+        float, valued("The error rate: per test, per family, or the FDR.", "RATE")
     ] = 0.05,
     adjust: Annotated[
-        str, one_of(("bh", "bonferroni", "none"), "For the answer and the curves:")
+        str, one_of(("bh", "bonferroni", "none"), "For the answer and the curves.")
     ] = "bh",
-    spots: Annotated[
-        int | None, Option(help="Spots tested; the pilot's, or 1000.", metavar="N")
-    ] = None,
-    changed: Annotated[
-        float, Option(help="For the FDR, the share of spots that change.", metavar="X")
-    ] = 0.1,
+    spots: Annotated[int | None, valued("Spots tested; the pilot's, or 1000.", "N")] = None,
+    changed: Annotated[float, valued("For the FDR, the share of spots that change.")] = 0.1,
     interval_length: Annotated[
-        float | None,
-        Option(help="Also plan for an interval this long, in log2 units.", metavar="X"),
+        float | None, valued("Also plan for an interval this long, in log2 units.")
     ] = None,
     paired: Annotated[bool, Option("--paired", help="With --variance, plan for pairs.")] = False,
     out: Out = DEFAULT_OUT,
@@ -53,18 +49,19 @@ def power(
     figures: Figures = "svg",
 ) -> None:
     """Sample sizes and power curves: sample_size.csv, power.csv and report.html."""
-    from dige_compare.analysis.power import CRITERIA, pilot_variances, power_curves, sample_sizes
-    from dige_compare.cli.runs import claim, load_experiment, printed_warnings, publish
+    from dige_compare.analysis.power import CRITERIA, power_curves, sample_sizes
     from dige_compare.io.write import to_csv
     from dige_compare.report.figures.chart import Canvas
     from dige_compare.report.pages.planning import power_report
+    from dige_compare.store.request import open_experiment
 
     bases = ("minimum", "median", "maximum") if variance is None else ("given",)
     names = ["sample_size.csv", "power.csv", *report_files((f"power-{x}" for x in bases), figures)]
-    destination = claim(out, "plan", names, [reading.table, reading.samples], overwrite)
+    inputs = [reading.get("table"), reading.get("samples")]
+    destination = claim(out, "plan", names, inputs, overwrite)
     if adjust not in CRITERIA:
         raise unknown("adjustment for planning", adjust, CRITERIA)
-    if (variance is None) != bool(given(reading)) or (paired and variance is None):
+    if (variance is None) != bool(reading) or (paired and variance is None):
         raise InputError(
             "Give either --variance (and --paired if it is of differences), or a pilot TABLE "
             "with its sheet.",
@@ -72,8 +69,8 @@ def power(
         )
     if variance is None:
         with printed_warnings():
-            pilot = load_experiment(reading)
-        variances, paired = pilot_variances(pilot), pilot.design.layout().kind == "paired"
+            say(pilot := open_experiment(reading))
+        variances, paired = dc.pilot_variances(pilot), pilot.design.layout().kind == "paired"
         spots = len(pilot.volumes) if spots is None else spots
     else:
         variances = {"given": variance}
@@ -85,9 +82,8 @@ def power(
     }
     sizes = sample_sizes(variances, fold_change, target, interval_length, **test)
     curves = power_curves(sizes, fold_change, adjust, **test)
-    main = sizes[
-        sizes["basis"].isin(["median", "given"]) & (sizes["criterion"] == CRITERIA[adjust])
-    ].iloc[0]
+    typical = sizes["basis"].isin(["median", "given"])
+    main = sizes[typical & (sizes["criterion"] == CRITERIA[adjust])].iloc[0]
     rates = {
         "none": f"alpha {alpha:g} per test",
         "bonferroni": f"alpha {alpha:g} over {test['spots']} spots",
@@ -106,32 +102,23 @@ def power(
     publish(destination, files)
 
 
+@with_groups
 def layout(
-    groups: Annotated[
-        str, Option(help="The groups, separated by commas.", metavar="NAMES")
-    ] = "control,treated",
-    per_group: Annotated[int, Option(help="Biological samples in each group.", metavar="N")] = 6,
+    groups: Annotated[str, valued("The groups, separated by commas.", "NAMES")] = "control,treated",
+    per_group: Annotated[int, valued("Biological samples in each group.", "N")] = 6,
     design: Annotated[str, one_of(kinds.LAYOUTS)] = "dige",
     subjects: Annotated[
-        str | None,
-        Option(help="The animals or people to assign, separated by commas.", metavar="NAMES"),
+        str | None, valued("The animals or people to assign, separated by commas.", "NAMES")
     ] = None,
     out: Out = DEFAULT_OUT,
     overwrite: Overwrite = False,
     seed: Seed = 0,
 ) -> None:
     """Assign samples to groups, gels and dyes at random: samples.csv."""
-    from dige_compare.analysis.layout import plan_layout
     from dige_compare.io.write import to_csv
-    from dige_compare.store.folder import Destination
 
-    sheet = plan_layout(
-        groups.split(","),
-        per_group,
-        design=design,
-        subjects=subjects.split(",") if subjects else None,
-        seed=seed,
-    )
+    named = subjects.split(",") if subjects else None
+    sheet = dc.plan_layout(groups.split(","), per_group, design=design, subjects=named, seed=seed)
     # The sheet may come to record a real experiment, so no later run takes it for its own.
     destination = Destination(out, "layout", overwrite=overwrite, hands_over=True)
     notes = destination.write({"samples.csv": to_csv(sheet.reset_index())})

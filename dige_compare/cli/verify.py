@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from dige_compare.cli.console import say
+import dige_compare as dc
+from dige_compare.cli.console import claim, printed_warnings, publish, say
 from dige_compare.cli.options import (
     DEFAULT_OUT,
     ComparedSteps,
@@ -14,8 +15,8 @@ from dige_compare.cli.options import (
     Overwrite,
     Reading,
     Seed,
-    given,
     valued,
+    with_groups,
 )
 from dige_compare.common.display import progress
 from dige_compare.common.errors import InputError, listing
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
 
 
 def _record(out: Path, overwrite: bool) -> None:
-    from dige_compare.cli.runs import claim, publish
     from dige_compare.r import recorded
 
     destination = claim(out, "record", ["recorded.json"], [], overwrite)
@@ -48,19 +48,17 @@ def _refuse_own_functions(stored: Path) -> None:
 
 def _run(request: "Request", only: list[str]) -> tuple["DataFrame", str]:
     """The table of checks, and the name of what was checked."""
-    from dige_compare.analysis.pipeline import Pipeline
     from dige_compare.r import end_to_end
-    from dige_compare.r import verify as library
 
-    pipeline = Pipeline(**request.arguments()) if request.settings else None
+    pipeline = dc.Pipeline(**request.arguments()) if request.settings else None
     if request.record is not None:
-        result = (pipeline or Pipeline()).run(request.experiment(), seed=request.seed)
+        result = (pipeline or dc.Pipeline()).run(request.experiment(), seed=request.seed)
         return end_to_end.verify_stored(result, request.record.parent), str(request.record)
     experiment = request.experiment() if request.reading else None
     if experiment is not None:
         say(experiment)
     with progress("Checks") as advance:
-        table = library.verify(experiment, pipeline, seed=request.seed, only=only, progress=advance)
+        table = dc.verify(experiment, pipeline, seed=request.seed, only=only, progress=advance)
     return table, "the built-in cases" if experiment is None else experiment.source.name
 
 
@@ -82,6 +80,7 @@ def _conclude(table: "DataFrame", *, stored: bool) -> None:
         )
 
 
+@with_groups
 def verify(
     reading: Reading,
     steps: ComparedSteps,
@@ -101,7 +100,6 @@ def verify(
     figures: Figures = "svg",
 ) -> None:
     """Check whole analyses and each method against R: equivalence.csv and report.html."""
-    from dige_compare.cli.runs import claim, printed_warnings, publish
     from dige_compare.io.write import to_csv
     from dige_compare.r import bridge
     from dige_compare.r.end_to_end import STEP
@@ -122,8 +120,7 @@ def verify(
         _refuse_own_functions(stored)
     names = ["equivalence.csv", *report_files(["differences"], figures)]
     with printed_warnings():
-        request = Request("analyze", given(reading), given(steps), seed)
-        request = request.repeating(stored)
+        request = Request("analyze", reading, steps, seed).repeating(stored)
         destination = claim(out, "verify", names, [*request.files.values(), stored], overwrite)
         r_version = bridge.version("base") or ""
         table, name = _run(request, [x.strip() for x in only.split(",") if x.strip()])

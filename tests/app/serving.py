@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from tests.support import ROOT, until
 
-COMMAND = (sys.executable, "-m", "dige_compare")
+COMMAND = (sys.executable, "-P", "-m", "dige_compare")
 
 
 class App:

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from dige_compare.app import server, transfers
+from dige_compare.app import handlers
 from dige_compare.io import limits
 from tests.app.serving import App
 from tests.support import until
@@ -45,7 +45,7 @@ def test_it_listens_on_the_loopback_address_only(app):
 def test_nothing_is_served_or_done_without_the_token(app, table):
     app.begin(table)
     before = sorted(app.out.rglob("*"))
-    assert all(any(re.fullmatch(route, x) for x in PATHS) for route in server.ROUTES)
+    assert all(any(re.fullmatch(route, x) for x in PATHS) for route in handlers.ROUTES)
     for start in "/", "/wrong/", f"/{app.token[:-1]}/", f"/{app.token}x/":
         for path in PATHS:
             for method in METHODS:
@@ -141,10 +141,10 @@ def test_an_upload_that_is_broken_off_leaves_nothing(app, table):
 
 
 def test_an_upload_is_refused_if_the_disk_has_no_room_for_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(transfers.shutil, "disk_usage", lambda _: SimpleNamespace(free=2**28))
-    transfers.check_room("big.csv", 2**27, tmp_path)
-    with pytest.raises(transfers.Refusal) as refusal:
-        transfers.check_room("big.csv", 2**28, tmp_path)
+    monkeypatch.setattr(handlers.shutil, "disk_usage", lambda _: SimpleNamespace(free=2**28))
+    handlers.check_room("big.csv", 2**27, tmp_path)
+    with pytest.raises(handlers.Refusal) as refusal:
+        handlers.check_room("big.csv", 2**28, tmp_path)
     assert "no room for big.csv" in refusal.value.text
 
 

@@ -53,6 +53,14 @@ def test_pasting_goes_by_image_name_and_can_be_undone(page, table):
     assert (page.column(0), page.column(1)[6:]) == (GROUPS, ["m6", "m7"])
 
 
+def test_a_warnings_fix_is_a_button(page, table):
+    images_of(page, table)
+    page.paste("#cell-0-3", "\n".join("AABBCCDD"))
+    page.press("Column of subjects: batch")
+    page.wait(lambda: not page.text(".design .warning .fixes"))
+    assert page.find("#option-subject").get_attribute("value") == "batch"
+
+
 def test_a_saved_sheet_brings_the_table_back_and_a_bad_one_changes_nothing(page, tmp_path):
     names = [f"{kind}_{x}" for kind in ("anoxia", "postanoxia") for x in "abcd"]
     table = made_up.write(tmp_path / "t.csv", made_up.table(names))

@@ -1,7 +1,11 @@
 """A run's life: started, cancelled, killed, served, and opened after a restart."""
 
+import asyncio
 import json
+import os
 import shutil
+import sys
+import time
 
 import psutil
 import pytest
@@ -9,20 +13,33 @@ import pytest
 import dige_compare as dc
 from dige_compare.analysis.settings import OPTIONS
 from dige_compare.app.form import FIELDS, message, on_page, values_of
-from dige_compare.cli.compare import analyze_words
-from dige_compare.common.spelling import front_end, spelled
+from dige_compare.app.second import SecondProcess
+from dige_compare.cli.options import analyze_command
+from dige_compare.common.errors import notice
+from dige_compare.common.spelling import front_end
 from tests.app.serving import App
 from tests.io import made_up
-from tests.support import until
+from tests.support import ROOT, refused, until
 
 ENDLESS = {"shuffles": "100000", "test": "moderated"}
 
 
-def processes(app):
-    """Those of its runs, and then the one that reads."""
-    children = [x for x in psutil.Process(app.process.pid).children() if x.status() != "zombie"]
-    workers = [x for x in children if "app.worker" in " ".join(x.cmdline())]
-    return workers, [x for x in children if x not in workers]
+class Fatal:
+    """It kills the process that receives it."""
+
+    def __reduce__(self):
+        return os._exit, (1,)
+
+
+def children(process, word):
+    """Those whose command line has this word."""
+    alive = (x for x in psutil.Process(process.pid).children() if not is_gone(x))
+    return [x for x in alive if word in " ".join(x.cmdline())]
+
+
+def trying(app, run):
+    """Waits for the first trial of a run."""
+    until(lambda: app.ask("GET", run)["progress"]["done"])
 
 
 def is_gone(process):
@@ -109,20 +126,49 @@ def test_a_tab_cannot_start_what_another_has_changed(app, table):
     assert answer.status == 409 and b"another tab" in answer.body
 
 
-def test_of_two_runs_at_once_one_is_cancelled_and_one_is_killed(app, table):
-    first, second = (app.begin(table, **ENDLESS) for _ in range(2))
-    app.start(first)
-    until(lambda: "spots on 8 images" in (app.folder(first) / "log.txt").read_text())
-    [cancelled], _ = processes(app)
-    app.start(second)
-    assert app.ask("POST", f"{first}/cancel")["status"] == "cancelled"
-    assert is_gone(cancelled) and not (app.folder(first) / "run.json").exists()
-    assert app.ask("GET", second)["status"] == "running"
-    [killed], [reader] = processes(app)
-    killed.kill()
-    reader.kill()
-    assert "ended unexpectedly" in app.ended(second)["failure"]["text"]
-    assert app.enter(first, options={"control": "treated"})["design"]["levels"][0] == "treated"
+def test_of_two_runs_at_once_one_is_cancelled_and_one_is_killed(table, tmp_path):
+    (tmp_path / "random.py").write_text("raise SystemExit")  # in the app's current folder
+    with App(tmp_path / "runs", "--no-browser", "--jobs", "2") as app:
+        first, second = (app.begin(table, **ENDLESS) for _ in range(2))
+        app.start(first)
+        trying(app, first)
+        [cancelled] = children(app.process, "app.job")
+        started = cancelled.children()
+        assert len(children(cancelled, "LokyProcess")) == 2
+        app.start(second)
+        assert app.ask("POST", f"{first}/cancel")["status"] == "cancelled"
+        assert is_gone(cancelled) and not (app.folder(first) / "run.json").exists()
+        assert "spots on 8 images" in (app.folder(first) / "log.txt").read_text()
+
+        trying(app, second)
+        [killed], [reader] = children(app.process, "app.job"), children(app.process, "LokyProcess")
+        started += killed.children()
+        killed.kill()
+        reader.kill()
+        assert "ended unexpectedly" in app.ended(second)["failure"]["text"]
+        until(lambda: all(map(is_gone, started)), seconds=20)
+        assert app.enter(first, options={"control": "treated"})["design"]["levels"][0] == "treated"
+        started = psutil.Process(app.process.pid).children()
+    until(lambda: all(map(is_gone, started)), seconds=20)
+
+
+def test_the_second_process_is_ready_survives_a_fatal_task_and_stops_in_the_middle_of_one():
+    async def use():
+        second = SecondProcess()
+        try:
+            assert await second.ask(lambda: "dige_compare.app.reading" in sys.modules)
+            with refused("out-of-memory"):
+                await second.ask(str, Fatal())
+            process = psutil.Process(await second.ask(os.getpid))
+            endless = asyncio.create_task(second.ask(time.sleep, 1000))
+            await asyncio.sleep(0.1)
+        finally:
+            await second.stop()
+        with refused("app-stopped"):
+            await endless
+        assert is_gone(process)
+
+    asyncio.run(use())
 
 
 def test_a_run_that_fails_says_why_in_the_pages_terms(app, table):
@@ -131,6 +177,7 @@ def test_a_run_that_fails_says_why_in_the_pages_terms(app, table):
     failure = app.ended(run)["failure"]
     assert failure["text"].startswith("“Trials” sets the trials of “Try the methods first”.")
     assert failure["fields"] == ["shuffles", "choose"]
+    assert (failure["code"], failure["fixes"]) == ("needs-choose", [{"choose": "yes"}])
 
 
 def test_after_a_kill_and_a_restart_all_runs_are_there(app, finished, table, tmp_path):
@@ -139,15 +186,19 @@ def test_after_a_kill_and_a_restart_all_runs_are_there(app, finished, table, tmp
         run = first.begin(table, **ENDLESS)
         sheet = first.enter(run, cells=[["control_1", "batch", "May"]])["sheet"]
         first.start(run)
-        children = psutil.Process(first.process.pid).children()
+        started = psutil.Process(first.process.pid).children()
         first.process.kill()
-        until(lambda: all(map(is_gone, children)))
+        until(lambda: all(map(is_gone, started)))
+    shutil.copytree(ROOT / "tests/app/version-0.3", tmp_path / "runs", dirs_exist_ok=True)
     (half := first.folder(run) / "inputs/.upload-half").touch()
     with App(tmp_path / "runs") as second:
         assert not half.exists()
         assert second.request("GET", f"/{first.token}/").status == 403
         listed = [(x["name"], x["status"]) for x in second.ask("GET", "runs/")["runs"]]
-        assert listed == [("run-8", "failed"), ("run-7", "done")]
+        assert listed == [("run-8", "failed"), ("run-7", "done"), ("run-1", "failed")]
+        old = second.ask("GET", "runs/run-1/check")
+        assert old["ready"] and old["design"]["levels"] == ["b", "a"]
+        assert old["failure"]["text"].startswith("“Trials”") and old["failure"]["fields"] == []
         assert second.request("GET", "runs/run-7/results/report.html").status == 200
         again = second.ask("GET", f"{run}/check")
         assert again["ready"] and again["sheet"] == sheet
@@ -161,14 +212,25 @@ def test_every_option_of_a_pipeline_has_a_field_whose_choices_are_words_of_analy
     assert "log10" in FIELDS["scale"].choices
     entered = {"ratios": "no", "missing": "-9\n\nn.d.", "choose": "no", "alpha": " 0,1"}
     words = "--volumes --missing -9 --missing n.d. --alpha 0.1"
-    assert list(analyze_words(values_of(entered))) == words.split()
+    assert analyze_command(values_of(entered)) == f"dige-compare analyze {words}"
 
 
 def test_a_message_gets_the_pages_fields_and_the_users_file_names():
+    text = "In table.csv, 'table.csv' is odd. Use `--scale log2`, `--ignore NAME` or `--samples`."
+    fixes = [{"scale": "log2", "ratios": False}, {"ignore": ("a", "b")}, {"samples": "s.csv"}]
     with front_end(on_page):
-        text = spelled("In table.csv, 'table.csv' is odd. Pass `--scale log2`, or `--ignore NAME`.")
-    assert message(text, {"table.csv": "mine.csv"}) == {
-        "text": "In mine.csv, 'table.csv' is odd. Choose “Scale: log2”, or “Leave out”.",
+        said = notice(text, code="odd", fix=fixes)
+    assert message(said, {"table.csv": "mine.csv"}) == {
+        "text": "In mine.csv, 'table.csv' is odd. Use “Scale: log2”, “Leave out” or “Sample sheet”.",
+        "code": "odd",
         "fields": ["scale", "ignore"],
-        "fixes": [{"name": "scale", "value": "log2"}],
+        "fixes": [{"scale": "log2", "ratios": "no"}, {"ignore": "a\nb"}],
     }
+
+
+def test_a_sheet_without_groups_is_asked_for_them(app, tmp_path):
+    run = app.begin(made_up.write(tmp_path / "t.csv", made_up.table(made_up.GELS)))
+    cells = [[x, "diet", "ab"[i % 2]] for i, x in enumerate(made_up.GELS)]
+    cells += [[x, "sex", "fm"[i // 4]] for i, x in enumerate(made_up.GELS)]
+    todo = app.enter(run, cells=cells)["design"]["todo"]
+    assert todo["fields"] == ["group", "formula"] and "~ diet * sex" in todo["text"]

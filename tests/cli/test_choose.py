@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from dige_compare.study import compare as library
-from tests.support import made_up_scan, save
+from tests.support import made_up_scan, refused, save
 
 FEW = ("--test", "moderated,welch", "--shuffles", 10, "--jobs", 1)
 
@@ -35,7 +34,7 @@ def test_one_command_compares_and_runs_and_a_repeat_adds_without_comparing(
 
     about = pd.DataFrame(made_up_scan(tmp_path / "gel.tif", 150), gels.volumes.index, ["x", "y"])
     about.assign(protein="Actin").to_csv(tmp_path / "ids.csv")
-    monkeypatch.setattr(library, "compare", None)
+    monkeypatch.setattr("dige_compare.study.analyze.compare", None)
     added = "--annotations", "ids.csv", "--gel-image", "gel.tif"
     assert (
         first in cli("analyze", "--from", out / "run.json", *added, "--out", out, "--jobs", 1).out
@@ -61,8 +60,9 @@ def test_the_library_chooses_as_compare_does(gels):
     assert result.comparison.verdict == comparison.verdict
     pd.testing.assert_frame_equal(result.spots, comparison.result.spots)
     assert dc.analyze(gels.experiment, adjust="by").pipeline.adjust == "by"
-    with pytest.raises(dc.InputError, match="Did you mean 'control'"):
+    with refused("unknown-name") as caught:
         dc.analyze(gels.volumes, gels.samples, contrl="control")
+    assert "Did you mean 'control'" in str(caught.value)
 
 
 def test_without_trials_the_default_runs_and_is_not_said_to_hold(cli):

@@ -8,12 +8,16 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import dige_compare as dc
 from dige_compare.cli.main import main
-from tests.support import EXACT, ROOT, assert_close, save
+from dige_compare.common.errors import collect_warnings
+from dige_compare.common.spelling import front_end, in_terminal
+from tests.store.support import without_reports
+from tests.support import EXACT, ROOT, assert_close, codes, save
 
 SPOT_COLUMNS = (
     "spot n_control n_treatment log2_fc fold_change ci_low ci_high ci_low_adjusted ci_high_adjusted "
@@ -55,9 +59,10 @@ def test_analyze_writes_its_files_and_says_what_it_understood(cli, tmp_path):
     assert (tmp_path / "out/figures/volcano.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_from_repeats_a_run_after_a_move_and_notices_a_changed_input(cli, tmp_path):
+def test_from_repeats_a_run_after_a_move_and_notices_a_changed_input(cli, tmp_path, monkeypatch):
     (tmp_path / "old").mkdir()
     options = ["--impute", "gel-minima", "--draws", 5, "--seed", 7, "--control", "treated"]
+    without_reports(monkeypatch)
     cli("analyze", *save(SIMULATION, tmp_path / "old"), *options, "--out", "old/first")
     shutil.move(tmp_path / "old", tmp_path / "new")
     assert "changed" not in cli("analyze", "--from", "new/first/run.json", "--out", "again").err
@@ -76,7 +81,7 @@ def test_from_repeats_a_run_after_a_move_and_notices_a_changed_input(cli, tmp_pa
 
 
 def test_a_run_stored_in_format_1_still_opens(cli, tmp_path):
-    cli("analyze", "--from", ROOT / "tests/cli/format-1/run.json", "--out", "out")
+    cli("analyze", "--from", ROOT / "tests/cli/format-1/run.json", "--no-report", "--out", "out")
     spots = pd.read_csv(tmp_path / "out/spots.csv")
     # Against control b, spot 1 has log2 values 12, 13, 14 over 10, 11, 12: t = 2 / sqrt(2 / 3).
     assert_close(spots.loc[0, ["log2_fc", "statistic", "df"]], [2, 6**0.5, 4])
@@ -92,12 +97,13 @@ def test_a_damaged_run_json_is_explained(cli, tmp_path, text):
 
 def test_a_failed_run_keeps_the_last_results_and_a_new_one_leaves_nothing_stale(cli, tmp_path):
     arguments = [*save(SIMULATION, tmp_path), "--out", "out"]
-    cli("analyze", *arguments, "--impute", "multiple")
+    cli("analyze", *arguments, "--impute", "multiple", "--draws", 5)
+    assert (tmp_path / "out/reproduce-random.csv").exists()
     (tmp_path / "out/mine.txt").write_text("notes")
     before = {path: path.read_bytes() for path in (tmp_path / "out").rglob("*.*")}
     cli("analyze", *arguments, "--min-observed", 50, status=2)
     assert {path: path.read_bytes() for path in (tmp_path / "out").rglob("*.*")} == before
-    cli("analyze", *arguments)
+    cli("analyze", *arguments, "--no-report")
     assert not (tmp_path / "out/reproduce-random.csv").exists()
     assert (tmp_path / "out/mine.txt").exists()
 
@@ -109,6 +115,10 @@ def test_a_failed_run_keeps_the_last_results_and_a_new_one_leaves_nothing_stale(
         ("analyze absent.csv", "absent.csv"),
         ("analyze .", "Cannot read"),
         ("analyze --example --test welsh", "Did you mean 'welch'"),
+        ("analyze absent.csv --test welsh", "Did you mean 'welch'"),
+        ("analyze absent.csv --shuffles 5", "--choose"),
+        ("analyze --example --choose --draws 0", "--draws"),
+        ("analyze --from absent.json --shuffles 5", "Leave out --shuffles"),
         ("analyze --example --alpha 5", "between 0 and 1"),
         ("analyze --example --alpha nan", "between 0 and 1"),
         ("analyze --example --test signed-rank", "does not suit"),
@@ -126,7 +136,8 @@ def test_bad_input_exits_2_with_a_message_and_writes_nothing(cli, tmp_path, argu
     assert not list(tmp_path.iterdir())
 
 
-def test_simulate_then_compare_with_truth_then_the_suggested_command(cli, tmp_path):
+def test_simulate_then_compare_with_truth_then_the_suggested_command(cli, tmp_path, monkeypatch):
+    without_reports(monkeypatch)
     cli("simulate", "--spots", 250, "--fold-change", 3, "--out", "my gels")
     arguments = [
         "my gels/volumes.csv",
@@ -147,13 +158,32 @@ def test_simulate_then_compare_with_truth_then_the_suggested_command(cli, tmp_pa
     assert (tmp_path / "again/grid.csv").read_bytes() == (tmp_path / "out/grid.csv").read_bytes()
 
 
-def test_a_second_process_changes_no_file_of_an_analysis(cli, tmp_path):
+def test_jobs_are_accepted_without_trials_and_change_nothing(cli, tmp_path):
     for jobs in "12":
-        cli("analyze", "--example", "--jobs", jobs, "--out", jobs)
-    one, two = (json.loads((tmp_path / x / "run.json").read_bytes())["outputs"] for x in "12")
-    assert one == two and "results.xlsx" in one
-    for name in one:
-        assert (tmp_path / "1" / name).read_bytes() == (tmp_path / "2" / name).read_bytes(), name
+        cli("analyze", "--example", "--no-report", "--jobs", jobs, "--out", jobs)
+    assert (tmp_path / "1/spots.csv").read_bytes() == (tmp_path / "2/spots.csv").read_bytes()
+    cli("plan", "layout", "--jobs", 2)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "analyze",
+        "analyze --choose --test moderated --shuffles 0",
+        "compare --test moderated --shuffles 0",
+    ],
+)
+def test_each_warning_is_printed_once_and_so_is_each_finding(cli, tmp_path, monkeypatch, command):
+    without_reports(monkeypatch)
+    volumes = SIMULATION.volumes.copy()
+    volumes.iloc[:, 0] *= np.random.default_rng(1).lognormal(0, 1.5, len(volumes))
+    volumes.set_axis([f"{x}_{i}" for x in "ab" for i in range(6)], axis=1).to_csv("t.csv")
+    shown = cli(*command.split(), "t.csv")
+    with front_end(in_terminal), collect_warnings():
+        expected = dc.analyze("t.csv").warnings
+    assert {"control-assumed", "noisy"} <= set(codes(expected))
+    for text in expected:
+        assert (shown.err.count(text.split(". ")[0]), shown.out.count(text)) == (1, 0)
 
 
 def test_a_run_says_when_it_replaces_results(cli):

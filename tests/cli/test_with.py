@@ -12,7 +12,7 @@ import dige_compare as dc
 from tests.store.support import without_reports
 from tests.support import assert_close, save
 
-GELS = dc.simulate(spots=80, fold_change=4)
+GELS = dc.simulate(spots=150, fold_change=4)
 PYTHON = """
 from pathlib import Path
 from numpy import median
@@ -46,7 +46,7 @@ def test_a_stored_run_names_its_code_and_never_runs_it_by_itself(cli, tmp_path, 
     assert "--with" in cli(*repeat, status=2).err
     loaded = dc.load("out")
     loaded.plot("volcano")
-    with pytest.raises(dc.InputError, match=r"mine.*--with"):
+    with pytest.raises(dc.InputError, match=r"mine.*--with"):  # it names the function and the fix
         loaded.pipeline.run(loaded.experiment)
     assert not Path("ran").exists()
 
@@ -61,7 +61,7 @@ def test_compare_takes_python_and_r_and_its_next_step_brings_them_along(cli, tab
     without_reports(monkeypatch)
     Path("more.R").write_text("strict <- function(p) p.adjust(p, 'BY')")
     code = ["--with", "my code.py", "--with", "more.R"]
-    methods = ["--test", "mine", "--adjust", "strict,by", "--shuffles", 12]
+    methods = ["--test", "mine", "--adjust", "strict,by", "--shuffles", 30]
     shown = cli("compare", *table, *code, *methods, "--jobs", 1, "--out", "out")
     comparison = dc.load("out")
     assert comparison.grid["adjust"].tolist() == ["strict", "by"]

@@ -29,8 +29,10 @@ export function distinct(column) {
   return [...new Set(cells.map((cell) => cell.trim()).filter(Boolean))];
 }
 
-export const offered = (name) =>
-  state.run.dropped?.offers?.[name] ?? state.run.table?.offers?.[name] ?? [];
+export function offered(name) {
+  const { dropped, table } = state.run;
+  return (dropped?.problem && dropped.offers[name]) ?? table?.offers[name] ?? [];
+}
 
 function suggestions(field) {
   if (field.choices.length) return field.choices;

@@ -34,9 +34,11 @@ export function question(field, message) {
   return choiceOf(name, label, choices, current, (x) => (name === "scale" && SCALES.get(x)) || x);
 }
 
+/** The remark quotes the block that was read, before any others. */
 function blockRead(blocks) {
-  const said = state.run.table?.remarks.find(({ text }) => text.startsWith("Read "))?.text ?? "";
-  return blocks.find((block) => said.split(". “")[0].includes(`'${block}'`));
+  const said = state.run.table?.remarks.find(({ code }) => code === "block-read")?.text ?? "";
+  const at = (block) => said.indexOf(`'${block}'`);
+  return blocks.filter((block) => at(block) >= 0).sort((a, b) => at(a) - at(b))[0];
 }
 
 function understood({ format, spots, scale, missing, remarks, warnings }) {

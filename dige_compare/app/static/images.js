@@ -41,7 +41,7 @@ function droppedSheet() {
 }
 
 /** The page asks for the control itself, so it words that doubt in its own way. */
-const ofControl = ({ fields }) => fields.join() === "control";
+const ofControl = ({ code }) => code === "control-assumed";
 export const controlIsAGuess = (design) => design.warnings.some(ofControl);
 export const designWarnings = (design) => [
   design.warnings.filter((x) => !ofControl(x)).map(warning),
@@ -63,7 +63,7 @@ export function designInWords({ headline, lines }) {
 
 function unused(columns) {
   const each = ({ column, formula }) =>
-    button(`Allow for ${column}`, () => enter("formula", formula), { class: "small" });
+    button(`Allow for ${column}`, () => enter({ formula }), { class: "small" });
   const names = columns.map((x) => x.column).join(", ");
   return (
     columns.length > 0 &&

@@ -12,16 +12,21 @@ export const button = (label, onclick, props = {}) =>
 export const heading = (text) => h("h1", { tabindex: "-1" }, text);
 export const waiting = (text) => h("p.waiting", { role: "status" }, text);
 
-export function enter(name, value) {
-  const lines = fieldOf(name).kind === "list" && option(name);
-  change({ options: { [name]: lines ? `${lines}\n${value}` : value } });
+/** Enters the texts of some fields. The lines of a list are added to those that it has. */
+export function enter(texts) {
+  const added = (name, text) =>
+    [...new Set(`${option(name)}\n${text}`.split("\n"))].filter(Boolean).join("\n");
+  const each = ([name, text]) => [name, fieldOf(name).kind === "list" ? added(name, text) : text];
+  change({ options: Object.fromEntries(Object.entries(texts).map(each)) });
 }
 
 export const problem = (message) => message && h("p.problem", { role: "alert" }, message.text);
 
 function fixes(message) {
-  const each = ({ name, value }) =>
-    button(`${fieldOf(name).label}: ${value}`, () => enter(name, value), { class: "small" });
+  const named = ([name, text]) =>
+    `${fieldOf(name).label}: ${text.replaceAll("\n", ", ") || "not set"}`;
+  const each = (fix) =>
+    button(Object.entries(fix).map(named).join("; "), () => enter(fix), { class: "small" });
   return message.fixes.length > 0 && h("span.fixes", message.fixes.map(each));
 }
 

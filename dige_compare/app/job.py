@@ -1,0 +1,123 @@
+"""The process that makes a run's results: starting it, its work, and following or stopping it.
+
+It prints into the run's log. It tells the server its progress and any error as lines of JSON.
+"""
+
+import asyncio
+import json
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from dige_compare.app.form import message, on_page
+from dige_compare.app.run import LOG, RECORD, Run
+from dige_compare.cli.analyze import analyze
+from dige_compare.cli.console import say
+from dige_compare.common.errors import InputError
+from dige_compare.common.spelling import front_end
+
+_START = "import sys; sys.path[:] = sys.argv[3:]; from dige_compare.app.job import work; work()"
+_GRACE = 5  # seconds in which a cancelled run can stop its workers, or finish writing its files
+_DIED = f"It ended unexpectedly, perhaps for lack of memory. {LOG} in its folder may say more."
+_NO_MEMORY = "This computer ran out of memory. Close other programs."
+
+
+def _stop_when_closed(line: IO[bytes]) -> None:
+    """The server closes the line to cancel the run. So does the system, if the server is killed."""
+    line.read()
+    if sys.platform == "win32":
+        signal.raise_signal(signal.SIGINT)
+    else:
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    time.sleep(_GRACE)
+    for worker in multiprocessing.active_children():
+        worker.terminate()
+    os._exit(130)
+
+
+def work() -> None:
+    """The process's arguments are the run's folder, the number of jobs or 0, and sys.path."""
+    # On Windows, a thread that waits on the standard input itself blocks some imports.
+    line, news = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb", buffering=0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    threading.Thread(target=_stop_when_closed, args=(line,), daemon=True).start()
+
+    def tell(**facts: object) -> None:
+        news.write(json.dumps(facts).encode() + b"\n")
+
+    run = Run.open(Path(sys.argv[1]))
+    assert run is not None
+    try:
+        with front_end(on_page), suppress(KeyboardInterrupt):
+            added = run.file_options(run.adding)
+            analyze(
+                **({"repeat": run.folder / RECORD, **added} if added else run.arguments()),
+                out=run.folder,
+                jobs=int(sys.argv[2]),
+                on_progress=lambda done, total: tell(done=done, total=total),
+            )
+    except (InputError, MemoryError) as error:
+        text = error.notice if isinstance(error, InputError) else _NO_MEMORY
+        say(f"Error: {text}", error=True)
+        tell(failure=run.message(text))
+
+
+class Job:
+    """The server's side of the process. With ``run.adding``, it adds those files to the results."""
+
+    def __init__(self, run: Run, jobs: int | None) -> None:
+        self._run, self._began, self._cancelled = run, time.monotonic(), False
+        self._news: dict[str, Any] = {"done": 0, "total": 0, "failure": message(_DIED)}
+        run.save()  # the process reads it from the folder
+        command = [sys.executable, "-c", _START, str(run.folder), str(jobs or 0)]
+        with (run.folder / LOG).open("wb") as log:
+            self._process = subprocess.Popen(
+                [*command, *map(str, sys.path)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+                # Ctrl-C is for the server, which then stops this process.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+            )
+        run.status, run.failure = "running", None
+        run.save()
+        self.ended = asyncio.create_task(self._follow())
+
+    def _listen(self) -> None:
+        with self._process as process:
+            for line in process.stdout or ():
+                with suppress(ValueError):  # a process that is killed may leave half a line
+                    self._news |= json.loads(line)
+            process.wait()
+        if sys.platform != "win32":  # if it was killed, it could not stop its workers
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGTERM)
+
+    async def _follow(self) -> None:
+        await asyncio.get_running_loop().run_in_executor(ThreadPoolExecutor(1), self._listen)
+        self._run.settle(None if self._cancelled else self._news["failure"])
+
+    def progress(self) -> dict[str, int]:
+        """The trials that are done, of a total that is 0 until they begin."""
+        seconds = round(time.monotonic() - self._began)
+        return {"done": self._news["done"], "total": self._news["total"], "seconds": seconds}
+
+    async def cancel(self) -> None:
+        self._cancelled = True
+        assert self._process.stdin is not None
+        self._process.stdin.close()
+        if not (await asyncio.wait([self.ended], timeout=2 * _GRACE))[0]:
+            self._process.kill()
+        await self.ended
