@@ -1,4 +1,7 @@
-"""Warnings about choices that do not hold the error rate on a design, or cannot call a spot."""
+"""Warnings about choices that do not hold the error rate on a design, or cannot call a spot.
+
+reports/error-rates.md has the measurements behind them.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,13 +20,11 @@ from dige_compare.design.subjects import GELS_IGNORED
 from dige_compare.stats import methods
 from dige_compare.stats.model import Hypothesis
 
-# --- Warnings about choices that do not hold the error rate on a design, or cannot call a spot.
-#
-# reports/error-rates.md has the measurements behind them.
-
-
 _RATE = "more false calls than alpha says"
 _MANY_CHANGED = 0.1  # a test that needs more of the spots at its limit is of little use
+_WIDE = 1.25  # times the theoretical null. A statistic of 4 then counts as 3.2
+_MANY_LOST = 5  # calls
+_FAILED = 10  # times the SD of the statistics
 
 
 def inflated_rates(settings: Settings, design: Design, prepared: Prepared) -> Iterator[Notice]:
@@ -32,7 +33,7 @@ def inflated_rates(settings: Settings, design: Design, prepared: Prepared) -> It
     steps = methods.normalization(settings.normalize), methods.test(settings.test)
     yield from (notice(x.caution, code="liberal-method") for x in steps if x.caution)
     filled = ~(prepared.measured | np.isnan(prepared.values))
-    # Mostly nothing is filled, and the first test then spares a copy for each pipeline of a grid.
+    # Usually nothing is filled, and checking that first spares a copy for each pipeline of a grid.
     if filled.any() and (filled := filled[prepared.tested]).any():
         yield notice(
             f"{filled.sum():,} imputed value(s) in {filled.any(axis=1).sum():,} spot(s) are tested "
@@ -57,12 +58,12 @@ def only_in_contrasts(
 ) -> Iterator[Notice]:
     """Calls that the table of terms does not show, as another group lacks the spot."""
     (term, *_), first = next(iter(decisions.items()))
-    own = [
+    calls = [
         decision.adjusted.p_adjusted <= settings.alpha
         for key, decision in decisions.items()
         if key.levels and key.term == term
     ]
-    if own and (count := int((np.any(own, axis=0) & np.isnan(first.null.p_value)).sum())):
+    if calls and (count := int((np.any(calls, axis=0) & np.isnan(first.null.p_value)).sum())):
         yield notice(
             f"{count:,} spot(s) have too few values for the test of {term!r} as a whole, but are "
             "called in a contrast that they have the values for. See contrasts.csv.",
@@ -71,16 +72,17 @@ def only_in_contrasts(
 
 
 def _smallest_p(settings: Settings, design: Design, hypothesis: Hypothesis) -> float:
-    """Of a spot without gaps or ties on which the groups do not overlap."""
+    """The p-value of a spot without gaps or ties, on which the groups do not overlap."""
     layout, test = layout_for(settings, design), methods.test(settings.test)
     level = np.asarray(layout.level if layout.model is None else layout.model.terms[0].codes)
     values = np.exp(np.argsort(np.argsort(level, kind="stable")) / len(layout.level))[None]
+    tuning = tuning_for(settings)
     if layout.model is not None:
-        found = test.of_model(layout.kind)(values, layout.model, tuning_for(settings))[hypothesis]
+        statistic = test.of_model(layout.kind)(values, layout.model, tuning)[hypothesis]
     else:
         control, treatment = (values[:, side] for side in layout.sides or ())
-        found = test.of_two_groups(layout.kind)(control, treatment, tuning_for(settings))
-    return float(np.min(np.asarray(found.p_value)))
+        statistic = test.of_two_groups(layout.kind)(control, treatment, tuning)
+    return float(np.min(np.asarray(statistic.p_value)))
 
 
 def out_of_reach(
@@ -120,14 +122,6 @@ def out_of_reach(
         )
 
 
-# --- The one warning about an empirical null: that it may add false calls, and hide true ones.
-
-
-_WIDE = 1.25  # times the theoretical null. A statistic of 4 then counts as 3.2
-_MANY_LOST = 5  # calls
-_FAILED = 10  # times the SD of the statistics
-
-
 def _width(decision: Decision, theoretical: Decision) -> float:
     """The SD of the fitted null over that which the theoretical p-values imply for the statistic.
 
@@ -141,7 +135,10 @@ def _width(decision: Decision, theoretical: Decision) -> float:
 
 
 def of_empirical_null(settings: Settings, stages: Stages) -> Iterator[Notice]:
-    """A test without a theoretical null is measured by the moderated t."""
+    """The one warning about an empirical null: that it may add false calls, and hide true ones.
+
+    A test without a theoretical null is compared with the moderated t.
+    """
     if settings.null != "empirical":
         return
     plain = replace(settings, null="theoretical")
@@ -149,11 +146,13 @@ def of_empirical_null(settings: Settings, stages: Stages) -> Iterator[Notice]:
         plain = replace(plain, test="moderated", preset=None)
     times, calls = np.nan, [0, 0]
     with suppress(InputError), collect_warnings():
-        (own,), (theoretical,) = (stages.decisions(x).values() for x in (settings, plain))
-        times = _width(own, theoretical)
-        calls = [int((x.adjusted.p_adjusted <= settings.alpha).sum()) for x in (own, theoretical)]
-    if times > _FAILED and own.null.scale > _FAILED * np.nanstd(own.statistic.score):
-        return  # the fit has said so itself
+        (empirical,), (theoretical,) = (stages.decisions(x).values() for x in (settings, plain))
+        times = _width(empirical, theoretical)
+        calls = [
+            int((x.adjusted.p_adjusted <= settings.alpha).sum()) for x in (empirical, theoretical)
+        ]
+    if times > _FAILED and empirical.null.scale > _FAILED * np.nanstd(empirical.statistic.score):
+        return  # the fit has warned of its own failure
     if not (times > _WIDE and calls[1] - calls[0] >= _MANY_LOST):
         yield notice(
             "An empirical null is a normal curve, and test statistics of small groups have longer "

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from dige_compare.analysis.checks.images import subjects
 from dige_compare.analysis.normalizing import Facts, label_free, normalize
 from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import Floats, Ints, divide, moments, row_means
@@ -58,14 +59,7 @@ def _folds(subject: Ints, level: Ints) -> Ints:
 
 @dataclass(frozen=True, eq=False)
 class Classification:
-    """A cross-validated classifier.
-
-    Attributes:
-        accuracy: The share of held-out samples put in their own group, averaged over groups.
-        chance: The accuracy of guessing.
-        predictions: Each biological sample's ``group`` and ``predicted`` group.
-        spots: The spots selected on all samples. Each fold selected as many of its own.
-    """
+    """A cross-validated classifier. The docstring of ``classify`` describes each attribute."""
 
     accuracy: float
     chance: float
@@ -94,8 +88,8 @@ def classify(result: Result, method: str = "linear", *, spots: int = 5) -> Class
     Examples:
         >>> import dige_compare as dc
         >>> experiment = dc.simulate(spots=200, fold_change=4, seed=1).experiment
-        >>> found = dc.classify(dc.Pipeline().run(experiment), spots=3)
-        >>> found.accuracy, found.chance, len(found.spots)
+        >>> model = dc.classify(dc.Pipeline().run(experiment), spots=3)
+        >>> model.accuracy, model.chance, len(model.spots)
         (1.0, 0.5, 3)
     """
     if method not in ("linear", "quadratic"):
@@ -108,16 +102,16 @@ def classify(result: Result, method: str = "linear", *, spots: int = 5) -> Class
         pipeline = replace(pipeline, normalize=plain, reference_spots=())
     volumes = with_mean_standards(result.experiment.volumes.to_numpy(), design.standard_sets)
     with collect_warnings():
-        values = average(
-            normalize(volumes, design, pipeline, Facts.of(result.experiment)).values, design.sample
-        )
+        images = normalize(volumes, design, pipeline, Facts.of(result.experiment)).values
+    values = average(images, design.sample)
     first = np.unique(design.sample, return_index=True)[1]
     level = design.level[first]
-    fold = _folds(codes((design.sample if design.block is None else design.block)[first]), level)
+    fold = _folds(codes(subjects(design)[first]), level)
     smallest = min(
         np.bincount(level[fold != x], minlength=len(design.levels)).min() for x in set(fold)
     )
-    count = min(spots, smallest - (2 if method == "quadratic" else 1))
+    quadratic = method == "quadratic"
+    count = min(spots, smallest - (2 if quadratic else 1))
     if count < 1:
         raise InputError(
             f"The groups are too small to cross-validate a {method} discriminant.",
@@ -129,19 +123,11 @@ def classify(result: Result, method: str = "linear", *, spots: int = 5) -> Class
 
     predicted = np.empty_like(level)
     for held_out in (fold == x for x in set(fold)):
-        train = values[:, ~held_out]
-        chosen = _best_spots(train, level[~held_out], count)
-        filled = np.where(
-            np.isnan(values[chosen]),
-            np.nan_to_num(row_means(train[chosen]))[:, None],
-            values[chosen],
-        )
-        chances = posteriors(
-            filled[:, ~held_out],
-            level[~held_out],
-            filled[:, held_out],
-            quadratic=method == "quadratic",
-        )
+        train, labels = values[:, ~held_out], level[~held_out]
+        chosen = _best_spots(train, labels, count)
+        means = np.nan_to_num(row_means(train[chosen]))[:, None]
+        filled = np.where(np.isnan(values[chosen]), means, values[chosen])
+        chances = posteriors(filled[:, ~held_out], labels, filled[:, held_out], quadratic=quadratic)
         predicted[held_out] = chances.argmax(axis=1)
     names = np.array(design.levels)
     return Classification(

@@ -92,12 +92,8 @@ def plan_layout(
     check_whole("The seed", seed, 0)
     labels, paired = [tidy(group) for group in groups], design == "paired"
     folded = [fold(label) for label in labels]
-    if (
-        len(labels) < 2
-        or repeated(folded)
-        or {"", "standard"} & set(folded)
-        or (paired and len(labels) > 2)
-    ):
+    unusable = repeated(folded) or {"", "standard"} & set(folded)
+    if unusable or len(labels) < 2 or (paired and len(labels) > 2):
         raise InputError(
             f"Cannot lay out the groups {listing(labels)}. Name two or more (for pairs, two), "
             "all different, and none called 'standard'.",
@@ -105,11 +101,9 @@ def plan_layout(
         )
     count = per_group * (1 if paired else len(labels))
     check_shape("The layout", 1, count)
-    names = (
-        [f"subject_{i + 1:0{len(str(count))}}" for i in range(count)]
-        if subjects is None
-        else [tidy(x) for x in subjects]
-    )
+    if subjects is None:
+        subjects = [f"subject_{i + 1:0{len(str(count))}}" for i in range(count)]
+    names = [tidy(subject) for subject in subjects]
     if len(names) != count or len(set(map(fold, names)) - {""}) != count:
         raise InputError(
             f"This layout needs {count} subjects with different names, and got {listing(names)}.",
@@ -118,9 +112,7 @@ def plan_layout(
 
     rng = np.random.default_rng(seed)
     assigned = assign_groups(rng.normal(size=count), len(labels))
-    waiting = [
-        list(rng.permutation(np.flatnonzero(assigned == group))) for group in range(len(labels))
-    ]
+    waiting = [list(rng.permutation(np.flatnonzero(assigned == x))) for x in range(len(labels))]
     order, role = rng.permutation(count), rng.permutation(len(labels))
     gels, rows = _gels(design, len(labels), per_group), []
     for number, index in enumerate(rng.permutation(len(gels))):
@@ -130,7 +122,5 @@ def plan_layout(
         for group, dye in gels[index]:
             subject = names[order[number] if paired else waiting[role[group]].pop()]
             rows.append((f"{gel}_{dye}" if dye else gel, labels[role[group]], gel, dye, subject))
-    sheet = pd.DataFrame(rows, columns=["sample", "group", "gel", "dye", "subject"]).set_index(
-        "sample"
-    )
-    return sheet.drop(columns="dye") if design == "single-stain" else sheet
+    sheet = pd.DataFrame(rows, columns=["sample", "group", "gel", "dye", "subject"])
+    return sheet.set_index("sample").drop(columns=["dye"] if design == "single-stain" else [])

@@ -141,11 +141,11 @@ def normalize(volumes: Floats, design: Design, settings: Settings, facts: Facts)
     transform = methods.TRANSFORMS[settings.transform]
     values, standards = volumes, design.standards
     if standards is not None and method.centres_ratios and transform.logarithm:
-        transform.function(values)  # two negatives would give a fine ratio
+        transform.function(values)  # it refuses negatives, which their ratio would hide
         values, standards = values[:, design.images] / values[:, standards], None
     plan = plan_for(design, settings, facts) if method.uses_groups else None
-    found = method.function(values, Gels(image_groups(design, volumes.shape[1]), plan))
-    values = found.values
+    normalized = method.function(values, Gels(image_groups(design, volumes.shape[1]), plan))
+    values = normalized.values
     if transform.linear_near_zero:
         if method.gives_fractions:  # arsinh is linear on fractions, so restore the unit
             values = values * (np.nansum(volumes) / np.nansum(values))
@@ -161,4 +161,4 @@ def normalize(volumes: Floats, design: Design, settings: Settings, facts: Facts)
     if standards is not None:
         samples, standard = values[:, design.images], values[:, standards]
         values = samples / standard if settings.transform == "none" else samples - standard
-    return replace(found, values=values)
+    return replace(normalized, values=values)

@@ -5,13 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dige_compare.analysis import fitting, tables
-from dige_compare.analysis.cautions import (
-    inflated_rates,
-    of_empirical_null,
-    only_in_contrasts,
-    out_of_reach,
-)
+from dige_compare.analysis import cautions, fitting, tables
 from dige_compare.analysis.fitting import fitted_to, layout_for
 from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.result import Result, summarize_null
@@ -20,6 +14,7 @@ from dige_compare.analysis.stages import Stages
 from dige_compare.common.arrays import Floats, scatter
 from dige_compare.common.errors import check_whole, collect_warnings, warn
 from dige_compare.design.experiment import Experiment, check_experiment
+from dige_compare.design.options import documented
 from dige_compare.stats import methods
 from dige_compare.stats.impute import warn_of_fallback
 from dige_compare.stats.model import Hypothesis
@@ -67,8 +62,8 @@ class Pipeline(Settings):
         return run_on(Stages.of(experiment, seed), self, experiment)
 
 
-Pipeline.__doc__ = (Pipeline.__doc__ or "").rstrip(" ") + "".join(
-    f"        {name}: {own.description}\n" for name, own in OPTIONS.items()
+Pipeline.__doc__ = documented(
+    Pipeline.__doc__, "Attributes", {name: x.description for name, x in OPTIONS.items()}
 )
 
 
@@ -89,10 +84,10 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
             for key, share in _call_frequencies(stages, pipeline, seed).items():
                 frames[key]["call_frequency"] = scatter(share, prepared.tested)
         for caution in (
-            *inflated_rates(pipeline, design, prepared),
-            *of_empirical_null(pipeline, stages),
-            *only_in_contrasts(pipeline, decisions),
-            *out_of_reach(pipeline, design, decisions),
+            *cautions.inflated_rates(pipeline, design, prepared),
+            *cautions.of_empirical_null(pipeline, stages),
+            *cautions.only_in_contrasts(pipeline, decisions),
+            *cautions.out_of_reach(pipeline, design, decisions),
         ):
             warn(caution)
         # Too few spots to normalize on and no unchanged majority among them are one cause.
@@ -105,6 +100,7 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
     spots, first = experiment.volumes.index, next(iter(decisions.values()))
     whole = {key: frame for key, frame in frames.items() if key.levels is None}
     pairs = {key: frame for key, frame in frames.items() if key.levels is not None}
+    details = (decision.statistic.details for decision in reversed(decisions.values()))
     return Result(
         spots=tables.stack(whole, experiment),
         contrasts=tables.stack(pairs, experiment) if pairs else None,
@@ -112,17 +108,13 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
         normalized=pd.DataFrame(normalized.values, spots, design.sheet.index),
         pipeline=pipeline,
         null=summarize_null(pipeline, first),
-        fitted={
-            name: x
-            for found in reversed(decisions.values())
-            for name, x in found.statistic.details.items()
-        },
+        fitted={name: x for numbers in details for name, x in numbers.items()},
         warnings=(*experiment.warnings, *messages),
         experiment=experiment,
         seed=seed,
         prepared=prepared,
         matching=None if normalized.matching is None else normalized.matching(),
-        weights=None if weights is None else tables.named_weights(weights, design, pipeline),
+        weights=None if weights is None else tables.weight_table(weights, design, pipeline),
         hidden=scores,
         corrected=corrected,
     )
@@ -136,11 +128,13 @@ def _hidden(
         return None, None
     layout, images = layout_for(settings, stages.design), stages.design.sheet.index
     patterns, values = stages.patterns(settings), stages.normalized(settings).values
+    scores = pd.DataFrame(index=images)
     if patterns is not None:
         units, problem = stages.prepared(settings).values, stages.problem(settings)
         values = fitting.corrected(values, units, problem, patterns, layout)
-    corrected = pd.DataFrame(values, experiment.volumes.index, images)
-    return fitting.score_table(patterns, layout, images), corrected
+        names = [f"pattern_{number + 1}" for number in range(patterns.scores.shape[1])]
+        scores = pd.DataFrame(fitting.by_image(patterns.scores, layout), images, pd.Index(names))
+    return scores, pd.DataFrame(values, experiment.volumes.index, images)
 
 
 def _call_frequencies(stages: Stages, settings: Settings, seed: int) -> dict[Hypothesis, Floats]:

@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,10 +27,15 @@ from dige_compare.design.experiment import Experiment
 from dige_compare.stats import methods
 from dige_compare.stats.linear import least_squares
 
-# --- The power of a t-test on log2 values, and the sample size that reaches a target.
-
-
+CRITERIA = {"none": "per test", "bonferroni": "Bonferroni", "bh": "FDR"}
+_CURVES = (3, 6, 10, 20)
 _MOST_SAMPLES = 1_000_000
+
+# For the reach of a finished experiment.
+_POWER = 0.8
+_FOLDS = (3.0, 2.0, 1.5, 1.25, 1.1)
+_CLEARLY_SMALLER = 0.8  # on the log scale
+_MOST_ADVISED = 10_000
 
 
 def _positive(name: str, value: ArrayLike) -> Floats:
@@ -151,21 +157,10 @@ def sample_size(
         17
     """
     check_share("The target power", target)
-
-    def enough(n: int) -> bool:
-        reached = power(
-            n,
-            fold_change,
-            variance,
-            alpha=alpha,
-            adjust=adjust,
-            spots=spots,
-            changed=changed,
-            paired=paired,
-        )
-        return bool(reached >= target)
-
-    return _fewest(enough)
+    planned = partial(
+        power, alpha=alpha, adjust=adjust, spots=spots, changed=changed, paired=paired
+    )
+    return _fewest(lambda n: bool(planned(n, fold_change, variance) >= target))
 
 
 def sample_size_for_interval(
@@ -192,9 +187,8 @@ def sample_size_for_interval(
 
     def enough(n: int) -> bool:
         se, df = _error_and_df(n, variance, paired)
-        return bool(
-            -2 * special.stdtrit(df, alpha / 2) * se <= _positive("interval length", length)
-        )
+        longest = _positive("interval length", length)
+        return bool(-2 * special.stdtrit(df, alpha / 2) * se <= longest)
 
     return _fewest(enough)
 
@@ -220,11 +214,10 @@ def pilot_variances(experiment: Experiment) -> dict[str, float]:
         >>> dc.sample_size(fold_change=2, variance=variances["median"])
         4
     """
+    pipeline = Pipeline(normalize=label_free(experiment), test="student")
     with collect_warnings():
-        prepared = (
-            Pipeline(normalize=label_free(experiment), test="student").run(experiment).prepared
-        )
-    layout, values = experiment.design.layout(), prepared.values[prepared.tested]
+        prepared = pipeline.run(experiment).prepared
+    layout, values = experiment.design.layout(), prepared.tested_values
     if experiment.design.has_groups:  # a spot that a group lacks says little of the noise in all
         values = values[(group_counts(~np.isnan(values), layout.level) >= 2).all(axis=1)]
     if layout.kind == "paired" and layout.sides is not None:
@@ -235,7 +228,7 @@ def pilot_variances(experiment: Experiment) -> dict[str, float]:
     variance = variance[variance > 1e-20]
     if not variance.size:
         raise InputError(
-            "No spot of the pilot varies within its groups. Give --variance instead.",
+            "No spot of the pilot varies within its groups. Give `--variance` instead.",
             code="no-variation",
         )
     return {
@@ -245,13 +238,6 @@ def pilot_variances(experiment: Experiment) -> dict[str, float]:
     }
 
 
-# --- Sample sizes under every criterion, and the power curves around them.
-
-
-CRITERIA = {"none": "per test", "bonferroni": "Bonferroni", "bh": "FDR"}
-_CURVES = (3, 6, 10, 20)
-
-
 def sample_sizes(
     variances: Mapping[str, float],
     fold_change: float,
@@ -259,19 +245,13 @@ def sample_sizes(
     length: float | None,
     **test: Any,
 ) -> pd.DataFrame:
+    """The sample size for each variance, under each criterion."""
     rows = []
     for basis, variance in variances.items():
         for adjust, criterion in CRITERIA.items():
             n = sample_size(fold_change, variance, target=target, adjust=adjust, **test)
-            rows.append(
-                (
-                    basis,
-                    variance,
-                    criterion,
-                    n,
-                    float(power(n, fold_change, variance, adjust=adjust, **test)),
-                )
-            )
+            reached = float(power(n, fold_change, variance, adjust=adjust, **test))
+            rows.append((basis, variance, criterion, n, reached))
         if length is not None:
             n = sample_size_for_interval(
                 length, variance, alpha=test["alpha"], paired=test["paired"]
@@ -286,34 +266,13 @@ def power_curves(sizes: pd.DataFrame, fold_change: float, adjust: str, **test: A
     for row in sizes[sizes["criterion"] == CRITERIA[adjust]].to_dict("records"):
         for n in sorted({*_CURVES, row["n"]}):
             reached = power(n, folds, row["variance"], adjust=adjust, **test)
-            curves.append(
-                pd.DataFrame(
-                    {
-                        "basis": row["basis"],
-                        "variance": row["variance"],
-                        "n": n,
-                        "fold_change": folds,
-                        "power": reached,
-                    }
-                )
-            )
+            labels = {"basis": row["basis"], "variance": row["variance"], "n": n}
+            curves.append(pd.DataFrame(labels | {"fold_change": folds, "power": reached}))
     return pd.concat(curves, ignore_index=True)
 
 
-# --- How large a change an experiment could have shown, and what a smaller one would take.
-#
-# Both are for one changed spot among the unchanged, with the median standard error. That is the
-# cautious case: where many spots change, a false discovery rate lets smaller changes through.
-
-
-POWER = 0.8
-_FOLDS = (3.0, 2.0, 1.5, 1.25, 1.1)
-_CLEARLY_SMALLER = 0.8  # on the log scale
-_MOST_ADVISED = 10_000
-
-
 class Reach(NamedTuple):
-    """A change of ``fold`` is called with POWER, and one of ``smaller`` with ``samples`` a group.
+    """A change of ``fold`` is called with 80% power, and one of ``smaller`` with ``samples`` a group.
 
     ``own_test`` is false where the pipeline has no standard errors, and the default test stood in.
     """
@@ -325,12 +284,13 @@ class Reach(NamedTuple):
 
 
 def _detectable(error: float, df: float, threshold: float) -> float:
-    """The log2 change at which a two-sided t-test at this threshold has the POWER."""
+    """The log2 change at which a two-sided t-test at this threshold has 80% power."""
     critical = -special.stdtrit(df, threshold / 2)
-    return float(error * special.nctdtrinc(df, 1 - POWER, critical))
+    return float(error * special.nctdtrinc(df, 1 - _POWER, critical))
 
 
 def _with_errors(shown: Views) -> Views | None:
+    """The same view, of the moderated test if the result has no standard errors."""
     result = shown.result
     if shown.view.rows["ci_low"].notna().any() and result.pipeline.min_fold == 1:
         return shown
@@ -345,15 +305,19 @@ def _with_errors(shown: Views) -> Views | None:
 
 
 def reach(shown: Views) -> Reach | None:
-    """For the comparison in view. None unless it is between two levels, with tested spots.
+    """How large a change the comparison in view could have shown, and what a smaller one takes.
 
-    None also for a correction of the user's own, whose threshold is unknown.
+    Both are for one changed spot among the unchanged, with the median standard error. That is the
+    cautious case: where many spots change, a false discovery rate lets smaller changes through.
+    None unless two levels are compared on some spots, under a correction whose threshold we know.
     """
     known = shown.view.levels and isinstance(shown.result.pipeline.adjust, str)
-    found = _with_errors(shown) if known else None
-    if found is None or not len(rows := found.view.rows.dropna(subset=["log2_fc", "ci_low", "df"])):
+    source = _with_errors(shown) if known else None
+    if source is None or not len(
+        rows := source.view.rows.dropna(subset=["log2_fc", "ci_low", "df"])
+    ):
         return None
-    pipeline = found.result.pipeline
+    pipeline = source.result.pipeline
     limits = np.log2(rows[["ci_low", "ci_high"]].to_numpy().clip(1e-300, 1e300))
     quantile = -special.stdtrit(rows["df"].to_numpy(), pipeline.alpha / 2)
     error = float(np.median((limits[:, 1] - limits[:, 0]) / (2 * quantile)))
@@ -366,7 +330,7 @@ def reach(shown: Views) -> Reach | None:
         return None
     smaller = next((x for x in _FOLDS if np.log2(x) < _CLEARLY_SMALLER * change), None)
     size = max(1, int(rows[["n_control", "n_treatment"]].min(axis=1).median()))
-    residual = max(1.0, df - found.result.fitted.get("prior_df", 0))
+    residual = max(1.0, df - source.result.fitted.get("prior_df", 0))
 
     def enough(samples: int) -> bool:
         times = samples / size
@@ -374,4 +338,4 @@ def reach(shown: Views) -> Reach | None:
         return bool(smaller and needed <= np.log2(smaller))
 
     samples = size + bisect_left(range(size, _MOST_ADVISED), True, key=enough)
-    return Reach(2**change, smaller, samples if samples < _MOST_ADVISED else None, found is shown)
+    return Reach(2**change, smaller, samples if samples < _MOST_ADVISED else None, source is shown)

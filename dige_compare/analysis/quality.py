@@ -1,4 +1,4 @@
-"""The quality control of Meleth 2005, as tables."""
+"""The quality control of Meleth 2005: its statistics on plain arrays, and their tables."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -17,10 +17,8 @@ from dige_compare.stats import anova, two_groups
 from dige_compare.stats.model import Model, Term
 from dige_compare.stats.replicates import average
 
-# --- Statistics for quality control, on plain arrays.
-
-
-AD_FEWEST = 8
+_SAMPLED_SPOTS = 20_000  # for the normality of single spots, which is reported only as a share
+_AD_FEWEST = 8
 
 # D'Agostino and Stephens 1986, table 4.9: from each bound up, exp(a + b x + c x^2) is p or 1 - p.
 _AD_BOUNDS = (0.2, 0.34, 0.6)
@@ -38,7 +36,7 @@ def anderson_darling(values: Floats) -> tuple[Floats, Floats]:
     """Each row's A^2 against a fitted normal, and its p-value. NaN for under 8 values."""
     summary = moments(values)
     z = np.sort(divide(values - summary.mean[:, None], np.sqrt(summary.variance)[:, None]), axis=1)
-    n = np.where((summary.n >= AD_FEWEST) & (summary.squares > 0), summary.n, np.nan)
+    n = np.where((summary.n >= _AD_FEWEST) & (summary.squares > 0), summary.n, np.nan)
     weight = 2.0 * np.arange(values.shape[1]) + 1
     terms = weight * special.log_ndtr(z) + (2 * n[:, None] - weight) * special.log_ndtr(-z)
     statistic = -n - np.nansum(terms, axis=1) / n
@@ -63,7 +61,7 @@ def correlation(a: Floats, b: Floats) -> float:
 
 
 def correlations(values: Floats) -> Floats:
-    """The same for each two columns, all at once."""
+    """Pearson's r for each two columns, all at once."""
     centred, seen = moments(values.T).centred, ~np.isnan(values.T) * 1.0
     n, sums = seen @ seen.T, centred @ seen.T
     squares = centred**2 @ seen.T - divide(sums**2, n)
@@ -102,30 +100,9 @@ def pca(values: Floats) -> Components:
     return Components(scores * np.where(largest < 0, -1, 1), divide(sizes**2, (sizes**2).sum()))
 
 
-# --- The quality control of Meleth 2005, as tables.
-
-
-_SAMPLED_SPOTS = 20_000  # for the normality of single spots, which is reported only as a share
-
-
 @dataclass(frozen=True, eq=False)
 class Quality:
-    """Checks on the gels. A number is NaN where the data are too few for it.
-
-    Attributes:
-        images: Per image: group, spots, missing share, total volume, Anderson-Darling A^2 and p
-            before and after normalizing and transforming, its scores pc1 and pc2, and its noise
-            as a standard deviation in log2 units.
-        resolved: Per replicated sample: the spots on any, on all, and on just one replicate.
-        agreement: Per pair of replicates: Pearson's r, and kappa with its 95% limits.
-        explained: The share of the variance in pc1 and pc2.
-        totals_p: The p-value of a difference in total volume between the groups.
-        non_normal: The share of spots whose residuals fail Anderson-Darling at 5%, before and after.
-        unequal_variances: The share of spots whose two groups fail the F test at 5%.
-        findings: The warnings about noisy, gappy or mislabelled images, about repeats that count as
-            independent samples, about groups of unequal noise, about batches and about hidden patterns.
-        patterns: Remarks on the patterns that the gels share.
-    """
+    """Checks on the gels. The docstring of ``quality`` describes each attribute."""
 
     images: pd.DataFrame
     resolved: pd.DataFrame
@@ -169,12 +146,11 @@ def _replicates(values: Floats, design: Design) -> tuple[pd.DataFrame, pd.DataFr
     seen, names = ~np.isnan(values), design.sheet.index
     resolved, agreement = [], []
     for sample in np.flatnonzero(np.bincount(design.sample) > 1):
-        own = np.flatnonzero(design.sample == sample)
-        on = seen[:, own].sum(axis=1)
-        resolved.append(
-            (names[own[0]], len(own), (on > 0).sum(), (on == len(own)).sum(), (on == 1).sum())
-        )
-        for i, j in combinations(own, 2):
+        images = np.flatnonzero(design.sample == sample)
+        on = seen[:, images].sum(axis=1)
+        counts = (on > 0).sum(), (on == len(images)).sum(), (on == 1).sum()
+        resolved.append((names[images[0]], len(images), *counts))
+        for i, j in combinations(images, 2):
             r = correlation(values[:, i], values[:, j])
             agreement.append((names[i], names[j], r, *kappa(seen[:, i], seen[:, j])))
     return (
@@ -205,8 +181,10 @@ def quality(result: Result) -> Quality:
         - ``findings``: the warnings about the images and the design, such as a noisy gel.
         - ``patterns``: sentences on the patterns that the gels share, such as two clusters.
         - ``images``: a DataFrame with a row per image: its group, spots, missing share, total
-          volume, tests of normality, principal components ``pc1`` and ``pc2``, and ``noise``.
-        - ``resolved`` and ``agreement``: DataFrames of how well technical replicates agree.
+          volume, Anderson-Darling's A^2 and p before and after, principal components ``pc1`` and
+          ``pc2``, and ``noise``, as a standard deviation in log2 units.
+        - ``resolved``: for each replicated sample, the spots on any, all and just one replicate.
+        - ``agreement``: for each pair of replicates, Pearson's r, and kappa with its 95% limits.
         - ``explained``: the shares of the variance in the first two principal components.
         - ``totals_p``: the p-value of a difference in total volume between the groups.
         - ``non_normal``: the shares of spots that fail a test of normality at 5%, before and after.
@@ -223,10 +201,8 @@ def quality(result: Result) -> Quality:
         'treated_2'
     """
     design = result.experiment.design
-    raw, values = (
-        result.experiment.volumes.to_numpy()[:, design.images],
-        result.normalized.to_numpy(),
-    )
+    raw = result.experiment.volumes.to_numpy()[:, design.images]
+    values = result.normalized.to_numpy()
     gaps = np.isnan(values)
     images = pd.DataFrame(
         {

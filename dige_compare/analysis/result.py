@@ -27,17 +27,12 @@ if TYPE_CHECKING:
     from dige_compare.analysis.pipeline import Pipeline
 
 
-# --- What a Result and a Comparison can do with themselves.
-#
-# Each method imports its work from a later layer, on first use.
-
-
 class Absent(InputError, AttributeError):
     """The folder that an outcome was loaded from does not hold what was asked for."""
 
 
 class Outcome:
-    """The base of Result and Comparison."""
+    """The base of Result and Comparison. Each method imports its work from a later layer."""
 
     def save(
         self, folder: str | PathLike[str], *, figures: str = "svg", overwrite: bool = False
@@ -114,32 +109,22 @@ class Outcome:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
 
-# --- A result's rows by spot id, for joining to a user's own table.
-
-
 def _only(rows: pd.DataFrame, what: str, name: str, labels: "pd.Series[str]") -> pd.DataFrame:
     if name not in set(labels):
         raise unknown(what, name, labels.unique())
     return rows[labels == name]
 
 
-def _contrast_names(contrasts: pd.DataFrame) -> "pd.Series[str]":
-    if "contrast" in contrasts:
-        return contrasts["contrast"]
-    return contrasts["treatment"] + " over " + contrasts["control"]
-
-
-def one_test(
-    spots: pd.DataFrame, contrasts: pd.DataFrame | None, term: str | None, contrast: str | None
-) -> pd.DataFrame:
+def _one_test(result: "Result", term: str | None, contrast: str | None) -> pd.DataFrame:
     """The rows of one term or contrast. Where there are several, none is taken by default."""
-    rows = spots
+    rows, contrasts = result.spots, result.contrasts
     if contrast is not None:
         if contrasts is None or contrasts.empty:
             raise InputError(
                 "This result has no contrasts. Leave out contrast=.", code="no-contrasts"
             )
-        rows = _only(contrasts, "contrast", contrast, _contrast_names(contrasts))
+        names = contrasts.get("contrast", contrasts["treatment"] + " over " + contrasts["control"])
+        rows = _only(contrasts, "contrast", contrast, names)
     if "term" not in rows:
         if term is not None:
             raise InputError(
@@ -157,7 +142,7 @@ def one_test(
     return rows
 
 
-def by_id(rows: pd.DataFrame) -> pd.DataFrame:
+def _by_id(rows: pd.DataFrame) -> pd.DataFrame:
     """The rows under their spot ids, which must be unique."""
     if len(twice := rows["spot"][rows["spot"].duplicated()].unique()):
         raise InputError(
@@ -190,26 +175,25 @@ def _ids(table: pd.DataFrame, on: Hashable | None) -> list[str]:
     return [tidy(name) for name in table.index]
 
 
-def joined(table: pd.DataFrame, rows: pd.DataFrame, on: Hashable | None) -> pd.DataFrame:
+def _joined(table: pd.DataFrame, rows: pd.DataFrame, on: Hashable | None) -> pd.DataFrame:
     """The table, with each of its rows followed by that spot's row of the result."""
     ids = _ids(table, on)
-    found = by_id(rows[rows["spot"].isin(ids)])
-    if strangers := [name for name in dict.fromkeys(ids) if name not in found.index]:
+    matched = _by_id(rows[rows["spot"].isin(ids)])
+    if strangers := [name for name in dict.fromkeys(ids) if name not in matched.index]:
         raise InputError(
             f"No spot has the id {listing(strangers)}. The ids are like {listing(rows['spot'][:3])}. "
             "Correct or remove those rows, or name the column of ids with on=.",
             code="unknown-spot",
         )
-    # As in spots.csv, a vendor's p_value must not pass for ours.
-    ours, renamed = found.loc[ids].set_axis(table.index), {}
-    for name in ours.columns.intersection(table.columns):
-        renamed[name] = f"input_{name}"
-        while renamed[name] in ours or renamed[name] in table:
-            renamed[name] = f"input_{renamed[name]}"
+    ours = matched.loc[ids].set_axis(table.index)
+    renamed = {x: tables.free_name(x, {*ours, *table}) for x in ours.columns if x in table}
     return pd.concat([table.rename(columns=renamed), ours], axis=1)
 
 
-# --- What a pipeline found. It is plain data: every table and figure can be made from it.
+def _storable(table: pd.DataFrame) -> pd.DataFrame:
+    """An .h5ad file cannot hold a column that mixes text with NaN."""
+    text = table.select_dtypes(exclude=["number", "bool"]).columns
+    return table.astype(dict.fromkeys(text, object)).fillna(dict.fromkeys(text, ""))
 
 
 class Null(NamedTuple):
@@ -237,7 +221,7 @@ def summarize_null(settings: Settings, decision: Decision) -> Null:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Outcome):
-    """What a pipeline found, as ``Pipeline.run`` and ``load`` return it.
+    """What a pipeline found, as ``analyze``, ``Pipeline.run`` and ``load`` return it.
 
     The answer is in ``spots``. Its ``fold_change`` is treatment over control, between ``ci_low``
     and ``ci_high``. ``call`` is "up" or "down" where ``p_adjusted`` is at most alpha, and otherwise
@@ -252,7 +236,8 @@ class Result(Outcome):
         pipeline: The steps as they ran, with "auto" and stand-in tests resolved.
         null: The null distribution, with its scale and pi0.
         fitted: Numbers fitted across spots, such as the prior degrees of freedom.
-        warnings: What needs attention in the input or the analysis.
+        warnings: What needs attention in the input or the analysis, each with a ``code`` and any
+            ``fixes``. From ``analyze``, they include the warnings about the gels.
         prepared: The values as they were tested, after averaging and imputation.
         matching: With ``stable``, the spots that it rested on and how far it shifted the groups.
         weights: With gel weights, each sample's or pair's weight, by name.
@@ -314,7 +299,7 @@ class Result(Outcome):
             >>> len(both.query("changed and call != 'none'"))  # of 20 changed spots
             20
         """
-        return by_id(one_test(self.spots, self.contrasts, term, contrast))
+        return _by_id(_one_test(self, term, contrast))
 
     def join(
         self,
@@ -354,8 +339,7 @@ class Result(Outcome):
             0   ALB          0.5
             1  ENO1          2.0
         """
-        rows = one_test(self.spots, self.contrasts, term, contrast)
-        return joined(table, rows, on)
+        return _joined(table, _one_test(self, term, contrast), on)
 
     @property
     def pick_list(self) -> pd.DataFrame:
@@ -386,8 +370,26 @@ class Result(Outcome):
             >>> data.layers["normalized"].shape, "p_adjusted" in data.var
             ((12, 200), True)
         """
-
-        return to_anndata(self)
+        experiment = self.experiment
+        data = anndata.to_anndata(experiment)
+        normalized = self.normalized.reindex(columns=experiment.volumes.columns)
+        data.layers["normalized"] = normalized.to_numpy().T.copy()
+        spots = _storable(self.spots)
+        excluded = experiment.source.excluded.index
+        terms = spots.groupby("term", sort=False) if "term" in spots else [(None, spots)]
+        with warnings.catch_warnings(action="ignore"):  # about repeated ids
+            for term, rows in terms:
+                analysed = rows.iloc[np.delete(np.arange(len(rows)), excluded.to_numpy(dtype=int))]
+                table = analysed.drop(columns="spot").set_axis(data.var_names)
+                if term is None:
+                    data.var = table
+                else:
+                    data.varm[str(term).replace("/", "_")] = table
+        stored = data.uns[anndata.KEY]
+        stored.update(pipeline=str(self.pipeline), alpha=self.pipeline.alpha, seed=self.seed)
+        if self.contrasts is not None:
+            stored["contrasts"] = _storable(self.contrasts)
+        return data
 
     def __repr__(self) -> str:
         lines, spots = [], self.spots
@@ -402,43 +404,3 @@ class Result(Outcome):
         estimated = self.null.kind == "empirical" or self.null.pi0 != 1
         method = f"Method: {self.pipeline} at alpha {self.pipeline.alpha:g}"
         return "\n".join([*lines, method + f" ({self.null})" * estimated])
-
-
-# --- A result as AnnData.
-
-
-def _storable(table: pd.DataFrame) -> pd.DataFrame:
-    """An .h5ad file cannot hold a column that mixes text with NaN."""
-    text = table.select_dtypes(exclude=["number", "bool"]).columns
-    return table.astype(dict.fromkeys(text, object)).fillna(dict.fromkeys(text, ""))
-
-
-def to_anndata(result: "Result") -> "AnnData":
-    """The experiment's AnnData, with the normalized values as a layer and the tests beside them.
-
-    With one test a spot, its columns are in var. With a model, varm has a table for each term.
-    """
-    experiment = result.experiment
-    data = anndata.to_anndata(experiment)
-    normalized = result.normalized.reindex(columns=experiment.volumes.columns)
-    data.layers["normalized"] = normalized.to_numpy().T.copy()
-    spots = _storable(result.spots)
-    excluded = experiment.source.excluded.index
-    terms = spots.groupby("term", sort=False) if "term" in spots else [(None, spots)]
-    with warnings.catch_warnings(action="ignore"):  # about repeated ids
-        for term, rows in terms:
-            analysed = rows.iloc[np.delete(np.arange(len(rows)), excluded.to_numpy(dtype=int))]
-            table = analysed.drop(columns="spot").set_axis(data.var_names)
-            if term is None:
-                data.var = table
-            else:
-                data.varm[str(term).replace("/", "_")] = table
-    stored = data.uns[anndata.KEY]
-    stored |= {
-        "pipeline": str(result.pipeline),
-        "alpha": result.pipeline.alpha,
-        "seed": result.seed,
-    }
-    if result.contrasts is not None:
-        stored["contrasts"] = _storable(result.contrasts)
-    return data

@@ -1,7 +1,11 @@
-"""The options of a pipeline, each declared once."""
+"""The options of a pipeline, each declared once.
+
+Pipeline, the command line, the grid of compare and the keys of the stages all follow from these
+declarations. The command line starts with this module, so it must not import pandas.
+"""
 
 from collections.abc import Callable, Collection
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import dataclass, field, fields
 from enum import IntEnum
 from math import inf
 from numbers import Integral, Real
@@ -11,8 +15,6 @@ from dige_compare.common.errors import InputError, Spots, check_share, check_who
 from dige_compare.common.spelling import setting
 from dige_compare.stats import methods
 from dige_compare.stats.methods import Step, name_of
-
-# --- What the declaration of a pipeline option says. analysis/settings.py has the declarations.
 
 
 class Stage(IntEnum):
@@ -69,7 +71,7 @@ class Option:
     def in_name(self, name: str, value: Any) -> str:
         """Its part of a pipeline's name, which may be empty."""
         if self.always_named:
-            return methods.name_of(value)
+            return name_of(value)
         if value == self.default:
             return ""
         return self.label(value) if self.label else f"{name} {value}" * self.axis
@@ -83,16 +85,6 @@ class Option:
 def option(default: Any, stage: Stage, help: str, **more: Any) -> Any:
     """A field of Settings. The arguments are those of Option."""
     return field(default=default, metadata={"option": Option(default, stage, help, **more)})
-
-
-def declared(own: "Field[Any]") -> Option:
-    return own.metadata["option"]
-
-
-# --- The options of a pipeline, each declared once.
-#
-# Pipeline, the command line, the grid of compare and the keys of the stages all follow from these
-# declarations. The command line starts with this module, so it imports no numerical library.
 
 
 def _at_least(least: int) -> Callable[[str, int], int]:
@@ -299,14 +291,14 @@ class Settings:
     )
 
     def __post_init__(self) -> None:
-        for name, own in OPTIONS.items():
-            object.__setattr__(self, name, own.checked(name, getattr(self, name)))
+        for name, declared in OPTIONS.items():
+            object.__setattr__(self, name, declared.checked(name, getattr(self, name)))
 
     def __str__(self) -> str:
-        parts = (own.in_name(name, getattr(self, name)) for name, own in OPTIONS.items())
+        parts = (declared.in_name(name, getattr(self, name)) for name, declared in OPTIONS.items())
         return " / ".join(filter(None, parts))
 
 
-OPTIONS = {x.name: declared(x) for x in fields(Settings)}
-AXES = tuple(name for name, own in OPTIONS.items() if own.axis)
-COMPARED = tuple(name for name, own in OPTIONS.items() if own.stage < Stage.REPEAT)
+OPTIONS: dict[str, Option] = {x.name: x.metadata["option"] for x in fields(Settings)}
+AXES = tuple(name for name, declared in OPTIONS.items() if declared.axis)
+COMPARED = tuple(name for name, declared in OPTIONS.items() if declared.stage < Stage.REPEAT)

@@ -11,26 +11,27 @@ import numpy as np
 
 from dige_compare.analysis import fitting
 from dige_compare.analysis.fitting import estimation_for, layout_for, tuning_for
-from dige_compare.analysis.normalizing import Facts, normalize
+from dige_compare.analysis.normalizing import Facts, normalize, takes_reference
 from dige_compare.analysis.settings import OPTIONS, Settings, Stage
 from dige_compare.common.arrays import Flags, Floats, Ints, row_means, scatter
 from dige_compare.common.errors import InputError, collect_warnings, warn
 from dige_compare.design.design import Design, Layout
 from dige_compare.design.experiment import Experiment
-from dige_compare.stats import impute, methods, replicates
+from dige_compare.stats import hidden_model, impute, methods, replicates
 from dige_compare.stats.adjust import NullFit
 from dige_compare.stats.fdr import Adjusted, adjust, theoretical
-from dige_compare.stats.gap_detection import Detection, Table
+from dige_compare.stats.gap_detection import Detection, Table, fit_detection
 from dige_compare.stats.gel_weights import gel_weights, model_weights
 from dige_compare.stats.hidden_model import Problem
-from dige_compare.stats.hidden_patterns import Patterns, Search
+from dige_compare.stats.hidden_patterns import Patterns, Search, search
 from dige_compare.stats.model import Hypothesis, Statistic, Statistics, Tuning
 from dige_compare.stats.moderation import two_group_problem
-from dige_compare.stats.replicates import with_mean_standards
 from dige_compare.stats.stable import Normalized
 from dige_compare.stats.strimmer import fit_normal_null
 
-# --- Which spots have enough values to be tested, at all and for each hypothesis.
+T = TypeVar("T")
+_Method = Callable[["Stages", Settings], T]
+_KEYS: dict[str, Callable[[Settings], Any]] = {}  # by the stage's name
 
 
 def group_counts(seen: Flags, level: Ints) -> Ints:
@@ -52,32 +53,32 @@ def cells_of(hypothesis: Hypothesis, design: Design, layout: Layout) -> list[Fla
 class Observed(NamedTuple):
     """Which units of a layout count as observed, for each spot.
 
-    A ``telling`` spot has gaps that stand for faint values, so it needs values in one group only.
+    A ``censored`` spot has gaps that stand for faint values, so it needs values in one group only.
     """
 
     seen: Flags
     layout: Layout
-    telling: Flags
+    censored: Flags
 
     @classmethod
-    def of(cls, images: Floats, design: Design, settings: Settings, telling: Flags) -> "Observed":
-        """The same for every test, so that all share one preparation."""
+    def of(cls, images: Floats, design: Design, settings: Settings, censored: Flags) -> "Observed":
+        """It does not depend on the test, so that all tests share one preparation."""
         if settings.select == "presence":
             layout = design.layout(gels=False)
-            return cls(replicates.present(images, design.sample), layout, telling)
+            return cls(replicates.present(images, design.sample), layout, censored)
         layout = design.layout(settings.replicates, gels=False)
-        return cls(replicates.observed(images, layout.unit), layout, telling)
+        return cls(replicates.observed(images, layout.unit), layout, censored)
 
     def enough(self, design: Design, settings: Settings) -> Flags:
-        """Whether there are enough of them, or of complete pairs, for any test."""
-        seen, layout, telling = self
+        """Whether a spot has enough observed units, or complete pairs, for any test."""
+        seen, layout, censored = self
         if not design.has_groups:
             return seen.sum(axis=1) >= settings.min_observed
         groups = (group_counts(seen, layout.level) >= settings.min_observed).sum(axis=1)
         if layout.kind == "paired" and layout.sides is not None and settings.impute == "none":
             pairs = (seen[:, layout.sides[0]] & seen[:, layout.sides[1]]).sum(axis=1)
-            return np.where(telling, groups >= 1, pairs >= settings.min_observed)
-        return np.asarray(groups >= np.where(telling, 1, 2))
+            return np.where(censored, groups >= 1, pairs >= settings.min_observed)
+        return np.asarray(groups >= np.where(censored, 1, 2))
 
     def lacking(self, hypothesis: Hypothesis, design: Design, settings: Settings) -> Flags:
         """Whether a spot that has enough for some test has too few for this one."""
@@ -85,14 +86,7 @@ class Observed(NamedTuple):
         if not cells or methods.imputation(settings.impute).below_detection:
             return np.zeros(len(self.seen), dtype=bool)
         short = [self.seen[:, x].sum(axis=1) < min(settings.min_observed, x.sum()) for x in cells]
-        return np.asarray(np.sum(short, axis=0) >= np.where(self.telling, len(cells), 1))
-
-
-# --- The stages of a pipeline, on arrays. Pipelines that agree up to a stage share its result.
-
-
-T = TypeVar("T")
-_KEYS: dict[str, Callable[[Settings], Any]] = {}  # by the stage's name
+        return np.asarray(np.sum(short, axis=0) >= np.where(self.censored, len(cells), 1))
 
 
 @dataclass(frozen=True)
@@ -125,22 +119,16 @@ class Decision(NamedTuple):
     adjusted: Adjusted
 
 
-def _names(stage: Stage) -> list[str]:
-    return [name for name, own in OPTIONS.items() if own.stage <= stage]
-
-
-def _stage(
-    stage: Stage,
-) -> Callable[[Callable[["Stages", Settings], T]], Callable[["Stages", Settings], T]]:
+def _stage(stage: Stage) -> Callable[[_Method[T]], _Method[T]]:
     """Keep a stage's outcome, with its warnings or error, by the options declared up to that stage.
 
-    It is shown no others. So an option that is declared too late is an AttributeError, and never
+    The stage sees no later option. So an option that is declared too late is an AttributeError, and never
     gets another pipeline's result.
     """
-    names = _names(stage)
+    names = [name for name, option in OPTIONS.items() if option.stage <= stage]
     key_of = attrgetter(*names)
 
-    def decorate(compute: Callable[["Stages", Settings], T]) -> Callable[["Stages", Settings], T]:
+    def decorate(compute: _Method[T]) -> _Method[T]:
         _KEYS[compute.__name__] = key_of
 
         @wraps(compute)
@@ -173,10 +161,10 @@ def _without(statistic: Statistic, lacking: Flags) -> Statistic:
     return replace(statistic, **blanked)
 
 
-def _groups_first(found: Statistics, of_groups: Hypothesis, layout: Layout) -> Statistics:
+def _groups_first(tests: Statistics, of_groups: Hypothesis, layout: Layout) -> Statistics:
     if layout.sides is not None:  # two groups that took a model: their contrast is the result
-        return {of_groups: next(x for key, x in found.items() if key.levels)}
-    return {key: found[key] for key in sorted(found, key=lambda key: key != of_groups)}
+        return {of_groups: next(x for key, x in tests.items() if key.levels)}
+    return {key: tests[key] for key in sorted(tests, key=lambda key: key != of_groups)}
 
 
 class Stages:
@@ -192,7 +180,9 @@ class Stages:
     @classmethod
     def of(cls, experiment: Experiment, seed: int) -> "Stages":
         design = experiment.design
-        volumes = with_mean_standards(experiment.volumes.to_numpy(), design.standard_sets)
+        volumes = replicates.with_mean_standards(
+            experiment.volumes.to_numpy(), design.standard_sets
+        )
         return cls(volumes, design, (seed, 0), Facts.of(experiment))
 
     def resume(self, settings: Settings, **outcomes: object) -> None:
@@ -233,27 +223,35 @@ class Stages:
     @_stage(Stage.PREPARE)
     def _observed(self, settings: Settings) -> Observed:
         images = self.normalized(settings).values
-        telling: Flags = np.full(len(images), methods.imputation(settings.impute).below_detection)
+        censored: Flags = np.full(len(images), methods.imputation(settings.impute).below_detection)
         if table := self.gap_table(settings):
-            telling = np.asarray(table.counted.any(axis=1))
-        return Observed.of(images, self.design, settings, telling)
+            censored = np.asarray(table.counted.any(axis=1))
+        return Observed.of(images, self.design, settings, censored)
 
     @_stage(Stage.PREPARE)
-    def gap_table(self, settings: Settings) -> "Table | None":
+    def gap_table(self, settings: Settings) -> Table | None:
         """None unless the gaps are to be modelled, and some of them count as evidence."""
         if settings.gaps == "ignore":
             return None
-        images = self.normalized(settings).values
-        return fitting.counted_gaps(
-            self.volumes, images, self.design, settings.replicates, ratios=self.facts.ratios
-        )
+        images, layout = self.normalized(settings).values, self.design.layout(settings.replicates)
+        table = fitting.gap_table(self.volumes, images, self.design, layout.unit)
+        if not table.counted.any():
+            return None
+        if self.facts.ratios and self.design.standards is None:
+            warn(
+                "Ratios do not show how strong a spot is, so `--gaps model` cannot tell a faint spot "
+                "from a lost one, and ignores the gaps. Export the volumes of all channels to use it.",
+                code="gaps-of-ratios",
+            )
+            return None
+        return table
 
     @_stage(Stage.PREPARE)
-    def detection(self, settings: Settings) -> "Detection":
+    def detection(self, settings: Settings) -> Detection:
         """How the chance of a gap depends on strength, for a pipeline that has a ``gap_table``."""
         table = self.gap_table(settings)
         assert table is not None
-        return fitting.detection_of(table, self.design, settings.replicates)
+        return fit_detection(table, fitting.forecasting_design(self.design, settings.replicates))[0]
 
     @_stage(Stage.PREPARE)
     def prepared(self, settings: Settings) -> Prepared:
@@ -303,7 +301,10 @@ class Stages:
 
     @_stage(Stage.MODEL)
     def search(self, settings: Settings) -> Search:
-        return fitting.patterns_in(self.problem(settings), settings)
+        wanted = None if isinstance(settings.hidden, str) else settings.hidden
+        recentre = takes_reference(settings.normalize) and not settings.reference_spots
+        weighted = settings.weights != "none"
+        return search(self.problem(settings), wanted, weighted=weighted, recentre=recentre)
 
     def patterns(self, settings: Settings) -> Patterns | None:
         """None if they are not asked for, or if there is nothing to allow for."""
@@ -320,34 +321,30 @@ class Stages:
     @_stage(Stage.TEST)
     def statistics(self, settings: Settings) -> Statistics:
         """Test the spots that can be tested. The first hypothesis is the one about the groups."""
-        found, tested = self._of_seen_values(settings), self.prepared(settings).tested
+        tests, tested = self._ignoring_gaps(settings), self.prepared(settings).tested
         layout = layout_for(settings, self.design)
         if table := self.gap_table(settings):
             patterns, detection = self.patterns(settings), self.detection(settings)
-            shared = (self.problem(settings), patterns) if patterns else None
-            found = fitting.retested(
-                found,
-                table.of(tested),
-                detection,
-                self.design,
-                layout,
-                self.tuning(settings),
-                shared,
-            )
+            hidden = (self.problem(settings), patterns) if patterns else None
+            table, tuning = table.of(tested), self.tuning(settings)
+            tests = fitting.retested(tests, table, detection, self.design, layout, tuning, hidden)
         if layout.sides is not None:
-            return found
-        return {key: _without(x, self.lacking(settings, key)[tested]) for key, x in found.items()}
+            return tests
+        return {key: _without(x, self.lacking(settings, key)[tested]) for key, x in tests.items()}
 
-    def _of_seen_values(self, settings: Settings) -> Statistics:
+    def _ignoring_gaps(self, settings: Settings) -> Statistics:
         values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
         test, tuning = methods.test(settings.test), self.tuning(settings)
         of_groups = Hypothesis(self.design.group)
         if patterns := self.patterns(settings):
-            found = fitting.tests(self.problem(settings), patterns, settings, tuning)
-            return _groups_first(found, of_groups, layout)
+            problem = self.problem(settings).less(patterns.offset)
+            tests = hidden_model.tests(
+                problem, patterns.scores, patterns.inflation, tuning, moderated=test.moderated
+            )
+            return _groups_first(tests, of_groups, layout)
         if layout.model is not None:
-            found = test.of_model(layout.kind)(values, layout.model, tuning)
-            return _groups_first(found, of_groups, layout)
+            tests = test.of_model(layout.kind)(values, layout.model, tuning)
+            return _groups_first(tests, of_groups, layout)
         assert layout.sides is not None
         control, treatment = layout.sides
         result = test.of_two_groups(layout.kind)(values[:, control], values[:, treatment], tuning)
@@ -376,5 +373,5 @@ class Stages:
     def adjusted(self, settings: Settings) -> Floats:
         """Every spot's adjusted p-value for the first hypothesis."""
         null, how = next(iter(self.nulls(settings).values())), estimation_for(settings)
-        found = adjust(methods.adjustment(settings.adjust).function, null, how)
-        return scatter(found.p_adjusted, self.prepared(settings).tested)
+        family = adjust(methods.adjustment(settings.adjust).function, null, how)
+        return scatter(family.p_adjusted, self.prepared(settings).tested)

@@ -181,11 +181,11 @@ def two_group_test(
     tuning = replace(tuning_for(settings), s0=s0, guarded=False)
     if weights == "gels":
         tuning = replace(tuning, weights=gel_weights(*two_group_problem(a, b, paired=paired)))
-    found = entry.of_two_groups(kind)(a, b, tuning)
-    columns = found.effect, found.statistic, found.df, found.p_value
+    test = entry.of_two_groups(kind)(a, b, tuning)
+    columns = test.effect, test.statistic, test.df, test.p_value
     numbers = np.array([np.full(len(a), np.nan) if x is None else x for x in columns])
     table = pd.DataFrame(numbers.T, columns=_COLUMNS.copy(), copy=False)
-    table.attrs.update(found.details)
+    table.attrs.update(test.details)
     if tuning.weights is not None:
         table.attrs["weights"] = tuple(tuning.weights.tolist())
     return table

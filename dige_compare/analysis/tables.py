@@ -1,5 +1,6 @@
 """The result tables of one pipeline: spots, pairwise contrasts and on/off spots."""
 
+from collections.abc import Container
 from math import floor, log10
 from typing import Any, NamedTuple
 
@@ -17,13 +18,16 @@ from dige_compare.stats import methods
 from dige_compare.stats.adjust import fold_limits
 from dige_compare.stats.model import Hypothesis
 
-# --- Spots whose change rests on gaps. They have a bound, where others have a fold change.
+Texts = NDArray[np.object_]
+LIMITS = ("ci_low", "ci_high", "ci_low_adjusted", "ci_high_adjusted")
+_CALLS = np.array(["none", "up", "down"], dtype=object)  # by the sign of the change
+_ABSENT = "absent from "
 
 
 def log2_bounds(table: pd.DataFrame) -> Floats:
     """The change that each called row shows at least, if it has no fold change. Otherwise NaN.
 
-    A spot that mere losses took from a group has a large and wrong bound, so it takes a call.
+    Only called rows get one, since a spot that a group lost at random has a large, wrong bound.
     """
     low, high = (table[name].to_numpy(dtype=float) for name in ("ci_low", "ci_high"))
     bound = np.where(low > 1, low, np.where((high > 0) & (high < 1), high, np.nan))
@@ -39,13 +43,6 @@ def in_words(log2_bound: float) -> str:
     shown = f"{floor(fold / step) * step:,.2f}".rstrip("0").rstrip(".")
     direction = "higher" if log2_bound > 0 else "lower"
     return direction if shown == "1" else f"at least {shown}-fold {direction}"
-
-
-# --- The result tables of one pipeline: spots, pairwise contrasts and on/off spots.
-
-
-Texts = NDArray[np.object_]
-_ABSENT = "absent from "
 
 
 def log2_fold_changes(
@@ -113,9 +110,9 @@ def _notes(
             if settings.impute != "none":
                 notes[absent & tested] = f"absent from {name}: its values are imputed"
             elif settings.gaps == "model":
-                own = absent & tested & ~undefined & compared
-                listed = own & np.char.startswith(notes.astype(str), _ABSENT)
-                notes[own] = np.where(listed, notes + " and ", _ABSENT)[own] + name
+                bounded = absent & tested & ~undefined & compared
+                listed = bounded & np.char.startswith(notes.astype(str), _ABSENT)
+                notes[bounded] = np.where(listed, notes + " and ", _ABSENT)[bounded] + name
     notes[~prepared.selected] = f"not tested: on fewer than {settings.min_gels} images"
     notes[~prepared.measured.any(axis=1)] = "not tested: no values"
     return notes
@@ -160,7 +157,6 @@ def hypothesis_table(
         return scatter(known, prepared.tested)
 
     log2_fc = column(log2_fold_changes(decision, prepared, design, settings))
-    names = "ci_low", "ci_high", "ci_low_adjusted", "ci_high_adjusted"
     direction = column(np.where(called, np.where(statistic.score < 0, -1.0, 1.0), 0.0))
     tested = prepared.tested & ~lacking
     notes = _notes(hypothesis, prepared, design, settings, tested, tested & np.isnan(column(p)))
@@ -168,24 +164,17 @@ def hypothesis_table(
         notes[(notes == "") & (np.abs(direction) == 1)] = (
             "the call is the sign of the largest effect"
         )
+    n_control, n_treatment = _sizes(hypothesis, prepared, design, settings)
+    table = {"n_control": n_control, "n_treatment": n_treatment, "log2_fc": log2_fc}
     with np.errstate(over="ignore"):
-        table = dict(
-            zip(
-                ("n_control", "n_treatment"),
-                _sizes(hypothesis, prepared, design, settings),
-                strict=True,
-            )
-        )
-        table |= {"log2_fc": log2_fc, "fold_change": np.exp2(log2_fc)}
-    table |= dict(zip(names, map(column, _intervals(decision, settings, called)), strict=True))
+        table["fold_change"] = np.exp2(log2_fc)
+    table |= dict(zip(LIMITS, map(column, _intervals(decision, settings, called)), strict=True))
     table |= {
         "statistic": column(statistic.statistic),
         "df": column(statistic.df),
         "p_value": column(p),
         "p_adjusted": column(q),
-        "call": np.array(["none", "up", "down"], dtype=object)[
-            np.nan_to_num(direction).astype(int)
-        ],
+        "call": _CALLS[np.nan_to_num(direction).astype(int)],
         "note": notes,
     }
     if design.formula is not None and hypothesis.levels is None:
@@ -235,18 +224,14 @@ def on_off_table(
     )
 
 
-def unit_names(design: Design, settings: Settings) -> "pd.Index[str]":
-    """In the order of Tuning, by their images: "a + b" if averaged, "b / a" for a pair."""
+def weight_table(weights: Floats, design: Design, settings: Settings) -> "pd.Series[float]":
+    """The units' weights under the names of their images: "a + b" if averaged, "b / a" for a pair."""
     layout = layout_for(settings, design)
     names = design.sheet.index.to_series().groupby(layout.unit).agg(" + ".join).to_numpy()
     if layout.model is None and layout.sides is not None:
         control, treatment = (names[side] for side in layout.sides)
         names = treatment + " / " + control if layout.kind == "paired" else [*control, *treatment]
-    return pd.Index(names, name="sample", dtype=object)
-
-
-def named_weights(weights: Floats, design: Design, settings: Settings) -> "pd.Series[float]":
-    return pd.Series(weights, unit_names(design, settings), name="weight")
+    return pd.Series(weights, pd.Index(names, name="sample", dtype=object), name="weight")
 
 
 class Tally(NamedTuple):
@@ -259,16 +244,18 @@ class Tally(NamedTuple):
 
 
 def tallies(spots: pd.DataFrame, by: str = "term") -> list[Tally]:
-    terms = spots.groupby(by, sort=False) if by in spots else [("", spots)]
-    return [
-        Tally(
-            term,
-            int(rows["p_value"].count()),
-            int((rows["call"] == "up").sum()),
-            int((rows["call"] == "down").sum()),
-        )
-        for term, rows in terms
-    ]
+    counts = []
+    for term, rows in spots.groupby(by, sort=False) if by in spots else [("", spots)]:
+        up, down = (int((rows["call"] == call).sum()) for call in ("up", "down"))
+        counts.append(Tally(term, int(rows["p_value"].count()), up, down))
+    return counts
+
+
+def free_name(name: Any, taken: Container[Any]) -> Any:
+    """The name for a column of the user's. A vendor's p_value must not pass for ours."""
+    while name in taken:
+        name = f"input_{name}"
+    return name
 
 
 def stack(frames: dict[Hypothesis, pd.DataFrame], experiment: Experiment) -> pd.DataFrame:
@@ -285,9 +272,7 @@ def stack(frames: dict[Hypothesis, pd.DataFrame], experiment: Experiment) -> pd.
             labels["contrast"] = key.name
         frame = frame.assign(spot=experiment.volumes.index, **labels)[["spot", *labels, *frame]]
         for name in experiment.annotations.columns if key.levels is None else ():
-            label = str(name)
-            while label in frame or label == "term":  # a vendor's p_value must not pass for ours
-                label = f"input_{label}"
+            label = free_name(str(name), {*frame, "term"})
             frame[label] = experiment.annotations[name].to_numpy()
         parts.append(frame.set_axis(position))
         if len(excluded):

@@ -8,15 +8,12 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.analysis.result import Result
-from dige_compare.analysis.tables import log2_bounds, on_and_off
+from dige_compare.analysis.tables import LIMITS, free_name, log2_bounds, on_and_off
 from dige_compare.common.arrays import Flags, Floats, Ints, row_means
 from dige_compare.common.errors import unknown
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import match
 from dige_compare.design.places import RAW_VOLUMES, place_columns
-
-# --- The comparisons of a result, one by one, and which of them to show first.
-
 
 TECHNICAL = {"batch", "block", "date", "dye", "gel", "order", "replicate", "run", "subject"}
 
@@ -81,13 +78,14 @@ def _views(result: Result) -> list[View]:
         keys = [x for x in ("term", "control", "treatment", "contrast") if x in result.contrasts]
         for key, rows in result.contrasts.groupby(keys, sort=False):
             term, control, treatment, *name = map(str, key)
-            own, contrast = (
-                terms.setdefault(term, []),
-                view(term, (control, treatment), rows, *name),
-            )
-            if name or (own[0].levels, own[0].has_folds) != (contrast.levels, contrast.has_folds):
-                own.append(contrast)
-    return [view for own in terms.values() for view in own]
+            views = terms.setdefault(term, [])
+            contrast = view(term, (control, treatment), rows, *name)
+            if name or (views[0].levels, views[0].has_folds) != (
+                contrast.levels,
+                contrast.has_folds,
+            ):
+                views.append(contrast)
+    return [view for views in terms.values() for view in views]
 
 
 class Views:
@@ -114,9 +112,8 @@ class Views:
 
     def is_technical(self, view: View) -> bool:
         """Whether its term is named like a batch or a dye, which is in a model to be allowed for."""
-        return (
-            view.term.casefold() in TECHNICAL and view.term != self.result.experiment.design.group
-        )
+        group = self.result.experiment.design.group
+        return view.term.casefold() in TECHNICAL and view.term != group
 
     def _interest(self, view: View) -> tuple[bool, int, bool, bool]:
         calls, biological = int(view.called.sum()), not self.is_technical(view)
@@ -140,8 +137,8 @@ class Views:
         """The spots that are on in one of the groups that a view compares, and off in another."""
         (on, off), design = self._presence, self.result.experiment.design
         groups = view.levels or design.levels
-        own = np.isin(design.levels, groups) & (view.term == design.group)
-        return np.asarray(on[:, own].any(axis=1) & off[:, own].any(axis=1))
+        compared = np.isin(design.levels, groups) & (view.term == design.group)
+        return np.asarray(on[:, compared].any(axis=1) & off[:, compared].any(axis=1))
 
     @cached_property
     def of_interest(self) -> list[View]:
@@ -162,14 +159,6 @@ class Views:
     def factors(self, view: View) -> list[str]:
         levels = self.result.experiment.design.fitted_formula.levels
         return [name for name in self.variables(view) if name in levels]
-
-
-# --- The pick list: the spots to cut out, where they are, and on which gel each is strongest.
-
-
-_OF_THE_CHANGE = (
-    "call", "fold_change", "ci_low", "ci_high", "ci_low_adjusted", "ci_high_adjusted", "p_adjusted", "note",
-)  # fmt: skip
 
 
 def _abundance(experiment: Experiment) -> "pd.Series[float]":
@@ -195,10 +184,9 @@ def picking_facts(result: Result) -> pd.DataFrame:
         | {x: np.where(seen, np.asarray(cells, object)[image], "") for x, cells in about.items()}
     )
     for kind, column in place_columns(experiment.annotations).items():
-        if (
-            own := experiment.source.by_image.get(experiment.annotations.columns[column])
-        ) is not None:
-            places = own[design.sheet.index].to_numpy()[np.arange(len(image)), image]
+        by_image = experiment.source.by_image.get(experiment.annotations.columns[column])
+        if by_image is not None:
+            places = by_image[design.sheet.index].to_numpy()[np.arange(len(image)), image]
             facts[f"strongest_{kind}"] = np.where(seen, places, np.nan)
     return facts
 
@@ -210,13 +198,9 @@ def with_annotations(
     table, annotations = table.copy(), experiment.annotations
     others = [index for index in range(annotations.shape[1]) if index not in first]
     for number, index in enumerate([*first, *others], 1):
-        name = str(annotations.columns[index])
-        while name in table or name == "term":  # a vendor's p_value must not pass for ours
-            name = f"input_{name}"
-        place = number if index in first else table.shape[1]
-        table.insert(
-            place, name, annotations.iloc[:, index].reset_index(drop=True).reindex(spots).to_numpy()
-        )
+        name = free_name(str(annotations.columns[index]), {*table, "term"})
+        column = annotations.iloc[:, index].reset_index(drop=True).reindex(spots)
+        table.insert(number if index in first else table.shape[1], name, column.to_numpy())
     return table
 
 
@@ -247,10 +231,9 @@ def pick_list(shown: Views) -> pd.DataFrame:
     on_off = shown.on_off.reindex(range(called.shape[1]), columns=["present_in", "absent_from"])
     is_called, is_on_off = np.asarray(called.any(axis=0)), on_off["present_in"].notna().to_numpy()
     best = _best_views(shown, views, spots)
-    columns = list(_OF_THE_CHANGE)
-    change = pd.concat(view.rows[columns].iloc[spots] for view in views).iloc[
-        best * len(spots) + np.arange(len(spots))
-    ]
+    columns = ["call", "fold_change", *LIMITS, "p_adjusted", "note"]
+    stacked = pd.concat(view.rows[columns].iloc[spots] for view in views)
+    change = stacked.iloc[best * len(spots) + np.arange(len(spots))]
     reasons = np.array(["", "called", "on/off", "called; on/off"], dtype=object)
     table = pd.DataFrame(
         {

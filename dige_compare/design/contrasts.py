@@ -44,20 +44,20 @@ class _Parser:
         return InputError(f"Cannot use the contrast {self.whole!r}: {problem}", code="bad-contrast")
 
     def take(self, pattern: str, *, any_case: bool = False) -> re.Match[str] | None:
-        found = re.match(rf"\s*(?:{pattern})", self.rest, re.IGNORECASE if any_case else 0)
-        self.rest = self.rest[found.end() :] if found else self.rest
-        return found
+        match = re.match(rf"\s*(?:{pattern})", self.rest, re.IGNORECASE if any_case else 0)
+        self.rest = self.rest[match.end() :] if match else self.rest
+        return match
 
     def level(self) -> Cell:
         """The longest level that stands here, bare or as factor[level]."""
-        known = [(name, x) for name, levels in self.formula.levels.items() for x in levels]
-        known = [pair for pair in known if pair[0] in self.formula.variables]
+        factors = [name for name in self.formula.levels if name in self.formula.variables]
+        known = [(name, level) for name in factors for level in self.formula.levels[name]]
         for any_case in False, True:
             for name, level in sorted(known, key=lambda pair: -len(pair[1])):
-                own = re.escape(level)
-                if self.take(rf"{re.escape(name)}\[\s*{own}\s*\]", any_case=any_case):
+                escaped = re.escape(level)
+                if self.take(rf"{re.escape(name)}\[\s*{escaped}\s*\]", any_case=any_case):
                     return ((name, level),)
-                if self.take(rf"`{own}`|{own}(?=\s*(?:[-+*/:|)]|$))", any_case=any_case):
+                if self.take(rf"`{escaped}`|{escaped}(?=\s*(?:[-+*/:|)]|$))", any_case=any_case):
                     if len(owners := [factor for factor, x in known if x == level]) > 1:
                         raise self.error(
                             f"{level!r} is a level of {listing(owners)}. Write {name}[{level}]."
@@ -96,8 +96,8 @@ class _Parser:
 
     def sum(self) -> Sum:
         total: Sum = {}
-        levels = tuple(x for own in self.formula.levels.values() for x in own if x[0] in "+-")
-        sign = None if self.rest.lstrip().startswith(levels) else self.take("[-+]")
+        signed = tuple(x for levels in self.formula.levels.values() for x in levels if x[0] in "+-")
+        sign = None if self.rest.lstrip().startswith(signed) else self.take("[-+]")
         while not total or (sign := self.take("[-+]")):
             for cell, weight in self.part().items():
                 total[cell] = total.get(cell, 0) + (-weight if sign and "-" in sign[0] else weight)
@@ -127,9 +127,9 @@ def _grid(formula: Formula, sheet: pd.DataFrame) -> pd.DataFrame:
     factors = [name for name in formula.variables if name in formula.levels]
     grid = pd.DataFrame(product(*(formula.levels[name] for name in factors)), columns=factors)
     for term in formula.terms:
-        own = [name for name in term if name in factors]
-        if len(own) > 1 and any((name,) not in formula.terms for name in own):
-            grid = grid.merge(sheet[own].drop_duplicates().astype(str))
+        crossed = [name for name in term if name in factors]
+        if len(crossed) > 1 and any((name,) not in formula.terms for name in crossed):
+            grid = grid.merge(sheet[crossed].drop_duplicates().astype(str))
     for name in set(formula.variables) - set(factors):
         grid[name] = repr(float(np.mean(np.asarray(numbers(sheet[name])))))
     return grid
@@ -140,7 +140,7 @@ def _rows(cell: Cell, table: pd.DataFrame) -> Flags:
 
 
 def _side(wish: Wish, sign: int, order: list[str]) -> str:
-    """The means that count up, or down, as text."""
+    """The means whose weights have this sign, as text."""
     parts = [
         (abs(weight), ":".join(dict(cell)[name] for name in order if name in dict(cell)))
         for cell, weight in wish.means

@@ -109,7 +109,7 @@ class Design(Frozen):
         if self.standards is None:
             return ()
         first = int(self.standards[image])
-        return next((own for own in self.standard_sets if first in own), (first,))
+        return next((columns for columns in self.standard_sets if first in columns), (first,))
 
     @property
     def has_gel_effect(self) -> bool:

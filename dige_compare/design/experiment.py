@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dige_compare.common.display import as_html
-from dige_compare.common.errors import InputError, collect_warnings, listing, unknown, warn
+from dige_compare.common.errors import InputError, collect_warnings, listing, notice, unknown, warn
 from dige_compare.common.spelling import spelled
 from dige_compare.design import sheet as sheets
 from dige_compare.design.names import require, tidy
-from dige_compare.design.options import DOCUMENTED, SCALES, Options, with_design_options
+from dige_compare.design.options import SCALES, Options, with_design_options
 from dige_compare.design.places import Scan
 from dige_compare.design.resolve import resolve
 from dige_compare.design.review import Topic, describe_design, review
@@ -21,7 +21,6 @@ from dige_compare.design.values import (
     detect_scale,
     finite_numbers,
     looks_like_ratios,
-    of_copies,
     to_linear,
     warn_if_rescaled,
 )
@@ -50,6 +49,7 @@ class Source:
     scan: Scan | None = None
 
 
+@with_design_options
 class Experiment:
     """Spot volumes with their sample sheet, checked and ready for ``Pipeline.run`` or ``compare``.
 
@@ -62,14 +62,13 @@ class Experiment:
         scale: The scale of ``values``: linear, log2, log10, ln, signed-ratio, or auto.
         ratios: Whether the values are ready ratios to a standard. By default, told from them.
         annotations: Further columns about the spots, row for row, to carry into the results.
-        design: How to read the sample sheet.
 
     Attributes:
         volumes: The values of the images in use, on the linear scale, with NaN for missing.
         samples: The sample sheet of those images, as text.
         control: The control group.
         treatment: The other group, or None if there are more than two.
-        warnings: What was found doubtful in the input.
+        warnings: What needs attention in the input.
         options: How the sample sheet was to be read, as given.
         sheet: The whole sample sheet in its own order, with the images of other groups.
         doubts: Those of the warnings that are about a column, a group or an image, by that topic.
@@ -89,7 +88,6 @@ class Experiment:
 
     doubts: Mapping[Topic, str] = MappingProxyType({})  # for one that was stored without them
 
-    @with_design_options
     def __init__(
         self,
         values: pd.DataFrame,
@@ -124,19 +122,17 @@ class Experiment:
             spots = pd.Index([tidy(name) for name in values.index], name="spot", dtype=object)
             numbers = finite_numbers(values)
             self.scale = detect_scale(numbers) if scale == "auto" else scale
-            linear = to_linear(
-                numbers[:, pd.Index(columns).get_indexer(pd.Index(used))], self.scale
-            )
+            positions = pd.Index(columns).get_indexer(pd.Index(used))
+            linear = to_linear(numbers[:, positions], self.scale)
             self.volumes = pd.DataFrame(linear, index=spots, columns=pd.Index(used), copy=False)
             check_volumes(self.volumes)
             warn_if_rescaled(numbers, linear)
-            self.doubts = review(self.design, sheet, columns, options)
-            self.doubts = {**self.doubts, **of_copies(self.volumes, self.design)}
+            self.doubts = review(self.design, sheet, columns, options, self.volumes)
             for message in self.doubts.values():
                 warn(message)
-        self.ratios = (
-            scale == "signed-ratio" or looks_like_ratios(linear) if ratios is None else ratios
-        )
+        if ratios is None:
+            ratios = scale == "signed-ratio" or looks_like_ratios(linear)
+        self.ratios = ratios
         self.samples = sheet.loc[used]
         self.control = self.design.levels[0]
         self.treatment = self.design.levels[1] if len(self.design.levels) == 2 else None
@@ -152,7 +148,7 @@ class Experiment:
         self.options, self.sheet = options, sheet
 
     def _rebuilt(self, images: list[str], changes: Mapping[str, Any]) -> "Experiment":
-        """Some of the images in use, with the control that the whole experiment has."""
+        """A new experiment of some of the images in use. It keeps the control of this one."""
         options = dict(vars(self.options))
         if self.design.has_groups and "group" not in changes:
             options |= {"group": self.design.group, "control": self.control}
@@ -172,7 +168,7 @@ class Experiment:
         """The same images under another design, such as ``formula="~ group + batch"``.
 
         Args:
-            changes: Any arguments of ``Experiment`` from ``group`` to ``guess``.
+            changes: Any arguments of ``Experiment`` that say how to read the sample sheet.
 
         Returns:
             A new Experiment, of the images that this one uses.
@@ -212,7 +208,8 @@ class Experiment:
             gone = set(names).difference(*(pair for pair in pairs if gone.isdisjoint(pair)))
         smaller = self._rebuilt([name for name in names if name not in gone], {})
         if gone:
-            remark = f"Left out on request: {listing(name for name in names if name in gone)}."
+            left_out = listing(name for name in names if name in gone)
+            remark = notice(f"Left out on request: {left_out}.", code="images-left-out")
             smaller.source = replace(self.source, remarks=(*self.source.remarks, remark))
         return smaller
 
@@ -273,11 +270,6 @@ class Experiment:
 
     def _repr_html_(self) -> str:
         return as_html(self.describe(), self.volumes)
-
-
-Experiment.__doc__ = (Experiment.__doc__ or "").replace(
-    "        design: How to read the sample sheet.\n", DOCUMENTED
-)
 
 
 def check_experiment(value: object) -> None:

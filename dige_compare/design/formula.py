@@ -1,4 +1,7 @@
-"""From a formula and a sample sheet to a model. A formula is parsed, and never run as code."""
+"""From a formula and a sample sheet to a model, and to the order of a time course's visits.
+
+A formula is parsed, and never run as code.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -7,15 +10,14 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from formulaic import Formula as Parser
 
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.design.names import category, determines, quantity, require
+from dige_compare.design.places import as_numbers
 from dige_compare.stats.linear import invert
 from dige_compare.stats.model import Frozen, Model, Term
-
-# --- From a formula and a sample sheet to a model. A formula is parsed, and never run as code.
-
 
 _EXAMPLE = "Write it like '~ group + batch', '~ oxygen * temperature' or '~ group / tank'."
 _CALL = re.compile(r"(factor|C|numeric)\(\s*`?([^`()]+?)`?\s*\)")
@@ -33,14 +35,11 @@ class Formula(Frozen):
     def variables(self) -> list[str]:
         return list(dict.fromkeys(name for term in self.terms for name in term))
 
-    def with_levels(self, name: str, levels: tuple[str, ...]) -> "Formula":
-        return replace(self, levels=self.levels | {name: levels})
-
 
 def numbers(column: "pd.Series[str]") -> Floats | None:
     """The column as numbers, or None if it holds anything else."""
-    values = pd.to_numeric(column.str.replace(",", "."), errors="coerce").to_numpy(dtype=float)
-    return values if np.isfinite(values).all() else None
+    values = as_numbers(column)
+    return None if np.isnan(values).any() else values
 
 
 def in_formula(name: str) -> str:
@@ -49,8 +48,6 @@ def in_formula(name: str) -> str:
 
 
 def _expressions(text: str) -> list[list[str]]:
-    from formulaic import Formula as Parser
-
     try:
         if text.split("~")[0].strip() and "~" in text:
             raise ValueError("it takes nothing before the ~")
@@ -68,7 +65,7 @@ def _expressions(text: str) -> list[list[str]]:
 
 
 def _is_factor(column: "pd.Series[str]", subjects: "pd.Series[str] | None", by_name: bool) -> bool:
-    """Text is, and so are whole numbers that repeat, like batches 1, 2, 3."""
+    """Text is a factor, and so are whole numbers that repeat, like batches 1, 2, 3."""
     name, values, count = str(column.name), numbers(column), len(column)
     if values is None:
         _refuse_mistyped_numbers(column)
@@ -119,16 +116,16 @@ def parse(
         names = []
         for expression in expressions:
             call = _CALL.fullmatch(expression) if expression not in sheet else None
-            wish, name = call.groups() if call else (None, expression)
+            function, name = call.groups() if call else (None, expression)
             name = require(name, sheet.columns, "sample sheet column in the formula")
             column, values = sheet[name], numbers(sheet[name])
-            if wish == "numeric" and values is None:
+            if function == "numeric" and values is None:
                 raise InputError(
                     f"numeric({name}) needs a number for every sample in {name!r}.",
                     code="not-numeric",
                 )
-            if wish != "numeric" and (
-                wish or name in factors or _is_factor(column, subjects, by_name)
+            if function != "numeric" and (
+                function or name in factors or _is_factor(column, subjects, by_name)
             ):
                 order = column if values is None else column.iloc[np.argsort(values)]
                 levels[name] = tuple(order.unique())
@@ -138,7 +135,7 @@ def parse(
 
 
 def _refuse_mistyped_numbers(column: "pd.Series[str]") -> None:
-    text = column[pd.to_numeric(column.str.replace(",", "."), errors="coerce").isna()]
+    text = column[np.isnan(as_numbers(column))]
     if 4 * len(text) < len(column) < 2 * column.nunique():
         raise InputError(
             f"Column {column.name!r} of the sample sheet holds numbers, but {text.iloc[0]!r} for "
@@ -147,12 +144,9 @@ def _refuse_mistyped_numbers(column: "pd.Series[str]") -> None:
         )
 
 
-def _product(a: Floats, b: Floats) -> Floats:
+def _interaction(a: Floats, b: Floats) -> Floats:
+    """The product of each column of ``a`` with each column of ``b``."""
     return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
-
-
-def _crossed(a: Floats, b: Floats) -> Floats:
-    return np.asarray(np.kron(a, b), dtype=float)
 
 
 def _differences(levels: int, covered: int) -> Floats:
@@ -180,8 +174,9 @@ def build(formula: Formula, sheet: pd.DataFrame) -> Model:
                 values = numbers(sheet[name])
                 assert values is not None
                 parts.append((values - covered * values.mean())[:, None])
-        within = reduce(_crossed, differences or [np.ones((1, 1))])
-        term = Term(":".join(names), frozenset(names), reduce(_product, parts), differences=within)
+        within = np.asarray(reduce(np.kron, differences, np.ones((1, 1))), dtype=float)
+        columns = reduce(_interaction, parts)
+        term = Term(":".join(names), frozenset(names), columns, differences=within)
         if len(names) == 1 and codes is not None:
             term = replace(term, levels=formula.levels[names[0]], codes=codes)
         terms.append(term)
@@ -210,8 +205,7 @@ def check_estimable(model: Model) -> None:
         rivals = [other for other in model.terms if not term.variables <= other.variables]
         for size in (1, 2, len(rivals)):
             for some in combinations(rivals, size):
-                smaller = lost_terms(replace(model, terms=(*some, term)))
-                if any(found is term for found in smaller):
+                if any(x is term for x in lost_terms(replace(model, terms=(*some, term)))):
                     raise InputError(
                         f"{term.name!r} is confounded with {listing(t.name for t in some)}: the "
                         "samples cannot tell their effects apart. Drop one from the formula. If "
@@ -225,9 +219,6 @@ def check_estimable(model: Model) -> None:
             f"estimate the noise from. {remedy}.",
             code="no-residual-df",
         )
-
-
-# --- Putting the visits of a time course in order.
 
 
 def _times(labels: "pd.Series[str]") -> Floats | None:
@@ -259,9 +250,8 @@ def visit_order(column: "pd.Series[str]", subject: Ints, *, matters: bool) -> tu
         return tuple(labels.iloc[np.argsort(times)])
     if not matters:
         return tuple(labels)
-    orders = {
-        tuple(own.unique()) for _, own in column.groupby(subject) if own.nunique() == len(labels)
-    }
+    by_subject = (tuple(visits.unique()) for _, visits in column.groupby(subject))
+    orders = {order for order in by_subject if len(order) == len(labels)}
     if len(orders) != 1:
         raise InputError(
             f"AR(1) needs the order of the visits {listing(labels)}, and the sample sheet does not "

@@ -1,4 +1,7 @@
-"""The names that people type, and what they call columns and rows. A name is only a hint."""
+"""The names that people type: matching their spellings, and telling what a heading means.
+
+A name is only a hint, which the values must bear out.
+"""
 
 import re
 import unicodedata
@@ -10,7 +13,29 @@ import pandas as pd
 from dige_compare.common.arrays import Ints
 from dige_compare.common.errors import listing, unknown, warn
 
-# --- Matching the names that people type, despite stray spaces and letter case.
+# Ordinary words that are as short as a gene's symbol.
+_SHORT_WORDS = re.compile(
+    r"ctrl|ctl|con|wt|ko|mock|sham|case|test|drug|sick|well|male|pre|post|high|low|old|yes|no|cold"
+    r"|heat|hot|pool|std|day|week|gel|run|rep|cy|pig|rat|cow|dog|fish|wild|type|dmso|pbs|lps"
+)
+_LONGEST_SYMBOL = 4  # letters in a gene's symbol, whose case tells the allele
+
+# Parts of the patterns for headings.
+_NUMBERED = r"( ?(ids?|no|nr|num|number|names?|#))?"
+_STATISTICS = (
+    r"totals?|subtotal|sums?|means?|average|avg|m[eé]dian[ae]?|geomean|std|stdev|stddev|deviation"
+    r"|variance|minimum|maximum|count|missing|quartile|percentile"
+)
+_SHORT_STATISTICS = r"sd|se|sem|cv|rsd|var|min|max|n|iqr|mad"
+_PEOPLE = "patient|donor|participant|volunteer|person|individual|subject"
+_USUAL_ORGANISMS = "animal|mouse|rat|pig|plant"
+# A column of this name can also hold the kinds that are compared, as "fish" may hold cod and salmon.
+_OTHER_ORGANISMS = "piglet|cow|calf|sheep|goat|horse|dog|rabbit|fish|bird|chicken|monkey|tree"
+_OCCASIONS = "batch|plate"
+_TECHNIQUE = "gel|run|rep(licate)?"
+_SERIES = re.compile(
+    r"(.*?[^\s_.-])[\s_.-]*?(?:[\s_.-](?:rep(?:licate)?|r)[\s_.-]?)?(?<!\d)\d+", re.IGNORECASE
+)
 
 
 def tidy(name: object) -> str:
@@ -36,10 +61,10 @@ def match(name: object, choices: Iterable[str]) -> str | None:
 
 def require(name: object, choices: Iterable[str], what: str) -> str:
     options = list(dict.fromkeys(choices))
-    found = match(name, options)
-    if found is None:
+    matched = match(name, options)
+    if matched is None:
         raise unknown(what, tidy(name), options)
-    return found
+    return matched
 
 
 def codes(*columns: Iterable[object]) -> Ints:
@@ -55,18 +80,8 @@ def determines(a: Iterable[object], b: Iterable[object]) -> bool:
     return len(set(zip(first, b, strict=True))) == len(set(first))
 
 
-# --- Labels that differ only by letter case: a slip of the hand, or two genotypes?
-
-
-_SHORT_WORDS = re.compile(
-    r"ctrl|ctl|con|wt|ko|mock|sham|case|test|drug|sick|well|male|pre|post|high|low|old|yes|no|cold"
-    r"|heat|hot|pool|std|day|week|gel|run|rep|cy|pig|rat|cow|dog|fish|wild|type|dmso|pbs|lps"
-)
-_LONGEST_SYMBOL = 4  # letters in a gene's symbol, whose case tells the allele
-
-
 def _alleles(label: str) -> bool:
-    """AaBb and Tt: each letter twice."""
+    """Whether it has each letter twice, as the genotypes AaBb and Tt do."""
     return bool(re.fullmatch(r"(([a-z])[ /_-]?\2[ ;,/_-]*)+", fold(label)))
 
 
@@ -78,6 +93,7 @@ def _ordinary_word(spellings: set[str]) -> bool:
 
 
 def _may_be_meant(labels: list[str], uses: "pd.Series[int]") -> bool:
+    """Whether labels that differ only by case may be two genotypes, and not a slip of the hand."""
     words = zip(*(re.findall(r"[^\W\d_]+", label) for label in labels), strict=False)
     varied = [set(spellings) for spellings in words if len(set(spellings)) > 1]
     if all(map(_ordinary_word, varied)):
@@ -104,26 +120,6 @@ def one_spelling(column: "pd.Series[str]") -> "pd.Series[str]":
             )
             column = column.where(~column.isin(labels), labels[0])
     return column
-
-
-# --- What people call columns and rows. A name is a hint, which the values must bear out.
-
-
-_NUMBERED = r"( ?(ids?|no|nr|num|number|names?|#))?"
-_STATISTICS = (
-    r"totals?|subtotal|sums?|means?|average|avg|m[eé]dian[ae]?|geomean|std|stdev|stddev|deviation"
-    r"|variance|minimum|maximum|count|missing|quartile|percentile"
-)
-_SHORT_STATISTICS = r"sd|se|sem|cv|rsd|var|min|max|n|iqr|mad"
-_PEOPLE = "patient|donor|participant|volunteer|person|individual|subject"
-_USUAL_ORGANISMS = "animal|mouse|rat|pig|plant"
-# A column of this name can also hold the kinds that are compared, as "fish" may hold cod and salmon.
-_OTHER_ORGANISMS = "piglet|cow|calf|sheep|goat|horse|dog|rabbit|fish|bird|chicken|monkey|tree"
-_OCCASIONS = "batch|plate"
-_TECHNIQUE = "gel|run|rep(licate)?"
-_SERIES = re.compile(
-    r"(.*?[^\s_.-])[\s_.-]*?(?:[\s_.-](?:rep(?:licate)?|r)[\s_.-]?)?(?<!\d)\d+", re.IGNORECASE
-)
 
 
 def plain(name: str) -> str:
@@ -264,5 +260,5 @@ def count_up(cells: list[str]) -> bool:
 
 def series(name: str) -> str | None:
     """What "control_1" and "control rep 2" have in common."""
-    found = _SERIES.fullmatch(name)
-    return found.group(1) if found else None
+    numbered = _SERIES.fullmatch(name)
+    return numbered.group(1) if numbered else None

@@ -1,14 +1,17 @@
 """The options that say how a sample sheet is read, each declared once.
 
-Experiment, read, the commands and the app's fields all follow from these declarations.
+Experiment, read, the commands and the app's fields all follow from these declarations. The command
+line starts with this module, so it must not import pandas.
 """
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from inspect import signature
+from inspect import cleandoc, signature
 from typing import Any, NamedTuple, TypeVar
 
 from dige_compare.common.errors import unknown
+from dige_compare.common.spelling import setting
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -71,19 +74,27 @@ class Options:
     def __post_init__(self) -> None:
         several = (self.contrast,) if isinstance(self.contrast, str) else tuple(self.contrast or ())
         object.__setattr__(self, "contrast", several)
-        for own in fields(self):
-            value, choices = getattr(self, own.name), DESIGN_OPTIONS[own.name].choices
-            if choices and value not in (*choices, own.default):
-                raise unknown(f"value of `--{own.name.replace('_', '-')}`", value, choices)
+        for name, declared in DESIGN_OPTIONS.items():
+            value, default = getattr(self, name), getattr(Options, name)
+            if declared.choices and value not in (*declared.choices, default):
+                raise unknown(f"value of {setting(name)}", value, declared.choices)
 
 
-DESIGN_OPTIONS: dict[str, Option] = {own.name: own.metadata["option"] for own in fields(Options)}
-DOCUMENTED = "".join(f"        {name}: {own.help}\n" for name, own in DESIGN_OPTIONS.items())
+DESIGN_OPTIONS: dict[str, Option] = {x.name: x.metadata["option"] for x in fields(Options)}
 
 
-def with_design_options(function: F) -> F:
-    """Show each option in the signature of a function that takes them all as ``**design``."""
-    own = signature(function)
-    parameters = [*[*own.parameters.values()][:-1], *signature(Options).parameters.values()]
-    function.__signature__ = own.replace(parameters=parameters)  # type: ignore[attr-defined]
-    return function
+def documented(docstring: str | None, section: str, entries: Mapping[str, str]) -> str:
+    """The docstring with more entries at the end of a section, such as "Args"."""
+    lines = "".join(f"    {name}: {text}\n" for name, text in entries.items())
+    whole_section = rf"(?m)^{section}:\n(    .*\n)*"
+    return re.sub(whole_section, lambda old: old[0] + lines, f"{cleandoc(docstring or '')}\n")
+
+
+def with_design_options(target: F) -> F:
+    """Show each option in the signature and docstring of a callable that ends in ``**design``."""
+    old = signature(target)
+    parameters = [*[*old.parameters.values()][:-1], *signature(Options).parameters.values()]
+    target.__signature__ = old.replace(parameters=parameters)  # type: ignore[attr-defined]
+    helps = {name: declared.help for name, declared in DESIGN_OPTIONS.items()}
+    target.__doc__ = documented(target.__doc__, "Args", helps)
+    return target

@@ -33,22 +33,22 @@ def kind_of_place(heading: object) -> str | None:
 
 
 def as_numbers(column: "pd.Series[Any]") -> Floats:
-    """Under either decimal mark, with NaN for all else."""
+    """The finite numbers of a column, under either decimal mark, with NaN for all else."""
     text = column.astype(str).str.replace(",", ".")
     values = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float)
     return np.where(np.isfinite(values), values, np.nan)
 
 
 def place_columns(annotations: pd.DataFrame) -> dict[str, int]:
-    """The position of the first column of each kind. One that only repeats a number is a filler."""
-    found: dict[str, int] = {}
+    """The position of the first column of each kind, but for one that only repeats a number."""
+    positions: dict[str, int] = {}
     for index, (name, column) in enumerate(annotations.items()):
-        if (kind := kind_of_place(name)) and kind not in found:
+        if (kind := kind_of_place(name)) and kind not in positions:
             values = as_numbers(column)
             known = values[~np.isnan(values)]
             if len(known) == 1 or len(set(known)) > 1:
-                found[kind] = index
-    return {kind: found[kind] for kind in _PATTERNS if kind in found}
+                positions[kind] = index
+    return {kind: positions[kind] for kind in _PATTERNS if kind in positions}
 
 
 class Places(NamedTuple):
@@ -62,7 +62,7 @@ class Places(NamedTuple):
 
 
 def places(annotations: pd.DataFrame) -> Places | None:
-    """From columns of coordinates, or else of pI and mass."""
+    """The spots' places, from columns of coordinates, or else of pI and mass."""
     columns = place_columns(annotations)
     for across, down in ("x", "y"), ("pi", "mass"):
         if across in columns and down in columns:

@@ -1,6 +1,5 @@
 """Working out the design from the sample sheet and the user's options."""
 
-import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,31 +13,17 @@ from dige_compare.design import formula as formulas
 from dige_compare.design import names, subjects
 from dige_compare.design.contrasts import parse_contrast
 from dige_compare.design.design import Design
-from dige_compare.design.formula import Formula, visit_order
+from dige_compare.design.formula import Formula
 from dige_compare.design.names import codes, determines, fold, match, require
 from dige_compare.design.options import Options
 from dige_compare.design.sheet import KNOWN_COLUMNS, filled, repeated
-from dige_compare.design.subjects import (
-    GELS_IGNORED,
-    find_blockings,
-    guess_subject,
-    if_numbered_anew,
-    nested_factors,
-    with_joined_subjects,
-    with_own_subjects,
-    without_random,
-)
 from dige_compare.stats import strata
 from dige_compare.stats.model import Blocking, Question, Tuning
-from dige_compare.stats.strata import strata_of
 
-# --- The channels of DIGE gels: their dyes, and which image is the internal standard.
-
-
-_STANDARD_NAME = re.compile(r"\b(standards?|std|is|pool(ed)?)\b")
+_CONTROL_NAMES = {"control", "ctrl", "ctl", "untreated", "wt", "wildtype", "wild type", "placebo"}
 
 
-def standard_group(
+def _standard_group(
     sheet: pd.DataFrame,
     labels: "pd.Series[str]",
     named: str | None,
@@ -63,14 +48,6 @@ def standard_group(
     return standard
 
 
-def looks_like_standard(sheet: pd.DataFrame, group: str, label: str) -> bool:
-    """By its name, or by being the Cy2 image of every gel."""
-    own = sheet[sheet[group] == label]
-    on_each_gel = "gel" in sheet and sorted(own["gel"]) == sorted(set(sheet["gel"]))
-    in_cy2 = "dye" in sheet and set(own["dye"].map(fold)) == {"cy2"}
-    return bool(_STANDARD_NAME.search(fold(label))) or (on_each_gel and in_cy2)
-
-
 def standards_by_gel(samples: pd.DataFrame, standards: pd.DataFrame) -> dict[str, list[str]]:
     """The standards on each gel that holds a sample."""
     gels = filled(standards, "gel")
@@ -82,7 +59,7 @@ def standards_by_gel(samples: pd.DataFrame, standards: pd.DataFrame) -> dict[str
     return {gel: list(gels.index[gels == gel]) for gel in samples["gel"].unique()}
 
 
-def check_channels(sheet: pd.DataFrame) -> None:
+def _check_channels(sheet: pd.DataFrame) -> None:
     if "gel" in sheet and "dye" in sheet:
         known = sheet[(sheet["gel"] != "") & (sheet["dye"] != "")]
         twice = known[known.duplicated(["gel", "dye"])]
@@ -92,9 +69,6 @@ def check_channels(sheet: pd.DataFrame) -> None:
                 f"{twice['dye'].iloc[0]!r}. Give each physical gel a name of its own.",
                 code="duplicate-dye",
             )
-
-
-# --- Refusing a design that cannot be analysed.
 
 
 def _untestable(design: Design) -> list[Question]:
@@ -132,7 +106,7 @@ def _check_pairs(design: Design) -> None:
     if layout.kind == "paired" and layout.sides is not None:
         pairs, lone = len(layout.sides[0]), ~np.isin(layout.unit, np.concatenate(layout.sides))
         if pairs < 2 or 2 * pairs < lone.sum():
-            advice, fixes = if_numbered_anew(design)
+            advice, fixes = subjects.if_numbered_anew(design)
             raise InputError(
                 f"The sample sheet's subjects or gels form only {pairs} complete pair(s), and "
                 f"leave {listing(design.sheet.index[lone])} without a partner. Check that column, "
@@ -149,26 +123,27 @@ def _check_pairs(design: Design) -> None:
             )
 
 
-def checked(design: Design) -> Design:
+def _checked(design: Design) -> Design:
     """The design, without its gel effect if there are too few gels to tell it from the rest."""
     _check_sizes(design)
-    lost = _untestable(design)
-    if design.has_gel_effect and lost:
+    untestable = _untestable(design)
+    if design.has_gel_effect and untestable:
         warn(
             "Samples on one gel share its noise, but with so few gels that cannot be told from "
             "the other effects, and is ignored. Where a gel holds two samples of one kind, "
             "p-values are then too small.",
             code="too-few-gels",
         )
-        return checked(replace(design, blockings=tuple(x for x in design.blockings if not x.soft)))
+        return _checked(replace(design, blockings=tuple(x for x in design.blockings if not x.soft)))
     _check_pairs(design)
     model = design.layout().model
-    if model is not None and lost:
-        fixed, random = strata_of(model, lost[0])
+    if model is not None and untestable:
+        fixed, random = strata.strata_of(model, untestable[0])
         name = (random or fixed or model.blockings[0]).name
+        hypothesis = untestable[0].hypothesis
         problem = (
-            f"{lost[0].hypothesis.name or lost[0].hypothesis.term!r} cannot be tested: the model "
-            f"leaves no replicates of {name!r} to estimate its noise from."
+            f"{hypothesis.name or hypothesis.term!r} cannot be tested: the model leaves no "
+            f"replicates of {name!r} to estimate its noise from."
         )
         if design.nested:
             raise InputError(
@@ -184,9 +159,6 @@ def checked(design: Design) -> Design:
     return design
 
 
-# --- From groups of images to the whole design: subjects, replicates, blocks, visits and the model.
-
-
 def _formula(
     sheet: pd.DataFrame, group: str, levels: tuple[str, ...], subject: str | None, options: Options
 ) -> Formula:
@@ -197,14 +169,14 @@ def _formula(
         by_name = options.guess == "labels"
         formula = formulas.parse(options.formula, sheet, factors, subject, by_name=by_name)
     if options.formula is None or group in formula.levels or group not in formula.variables:
-        formula = formula.with_levels(group, levels)
+        formula = replace(formula, levels=formula.levels | {group: levels})
     return formula
 
 
 def _random_factors(plain: Design, formula: Formula, options: Options) -> list[str]:
-    """Nested factors stand for a sample of their kind, unless they are the groups or visits."""
+    """The nested factors that are random effects. The groups and the visits never are."""
     fixed, sheet = {plain.group, plain.time or ""}, plain.sheet
-    nested = nested_factors(formula, fixed)
+    nested = subjects.nested_factors(formula, fixed)
     if nested and options.nested == "fixed":
         warn(
             f"With `--nested fixed`, the results hold only for these very levels of {listing(nested)}. "
@@ -232,25 +204,25 @@ def _with_structure(plain: Design, formula: Formula, options: Options) -> Design
     sheet, subject, level = plain.sheet, plain.subject, plain.level
     named = formula.variables
     random = _random_factors(plain, formula, options)
-    formula, nests = without_random(formula, random)
-    sample, subjects = plain.sample, None
+    formula, nests = subjects.without_random(formula, random)
+    sample, by_subject = plain.sample, None
     if subject is not None:
         apart = [*named, *filter(None, [plain.time])]
         sample = codes(sheet[subject], level, *(sheet[name] for name in apart))
         if subject not in named:
             within = min(nests, key=len, default=())
-            subjects = Blocking(subject, codes(sheet[subject], *(sheet[x] for x in within)))
+            by_subject = Blocking(subject, codes(sheet[subject], *(sheet[x] for x in within)))
     free_gels = "gel" not in named
-    blockings = find_blockings(
+    blockings = subjects.find_blockings(
         sheet,
         sample,
-        subjects,
+        by_subject,
         nests,
         firm_gels=free_gels and plain.standards is None and subject not in named and not nests,
         soft_gels=free_gels,
     )
     if any(x.soft for x in blockings) and (options.gel_effect == "none" or options.correlation):
-        warn(GELS_IGNORED)
+        warn(subjects.GELS_IGNORED)
         blockings = tuple(x for x in blockings if not x.soft)
     firm = [blocking.codes for blocking in blockings if not blocking.soft]
     if options.correlation is not None and len(firm) != 1:
@@ -271,7 +243,7 @@ def _with_structure(plain: Design, formula: Formula, options: Options) -> Design
         formula.terms == ((plain.group,),)
         and len(formula.levels.get(plain.group, ())) == 2
         and not (nests or contrasts or options.correlation)
-        and not (firm and codes(firm[0], level).max() < sample.max())  # blocks are no pairs
+        and not (firm and codes(firm[0], level).max() < sample.max())  # larger blocks than pairs
     )
     return replace(
         plain,
@@ -284,7 +256,7 @@ def _with_structure(plain: Design, formula: Formula, options: Options) -> Design
 
 
 def _with_visits(design: Design, listed: "pd.Index[str]") -> Design:
-    """``listed`` is the order of the sample sheet."""
+    """Find the column of visits, and their order. ``listed`` is the order of the sample sheet."""
     if not design.blockings or design.blockings[0].soft:
         return design
     block, sheet, time = design.blockings[0].codes, design.sheet, design.time
@@ -295,12 +267,13 @@ def _with_visits(design: Design, listed: "pd.Index[str]") -> Design:
             return design
         time = within[0]
     order = np.argsort(listed.get_indexer(sheet.index))
-    visits = visit_order(sheet[time].iloc[order], block[order], matters=design.correlation == "ar1")
+    matters = design.correlation == "ar1"
+    visits = formulas.visit_order(sheet[time].iloc[order], block[order], matters=matters)
     return replace(design, time=time, visits=visits)
 
 
 def _designed(plain: Design, sheet: pd.DataFrame, options: Options) -> Design:
-    """``sheet`` has the sample images in the order that the user listed them."""
+    """The whole design. ``sheet`` has the sample images in the order that the user listed them."""
     formula = _formula(sheet, plain.group, plain.levels, plain.subject, options)
     for name in [*formula.variables, *filter(None, [plain.subject, plain.time])]:
         if filled(plain.sheet, name).nunique() < 2:
@@ -308,7 +281,7 @@ def _designed(plain: Design, sheet: pd.DataFrame, options: Options) -> Design:
                 f"The sheet's column {name!r} has one value only, so it cannot be used.",
                 code="constant-column",
             )
-    return checked(_with_visits(_with_structure(plain, formula, options), sheet.index))
+    return _checked(_with_visits(_with_structure(plain, formula, options), sheet.index))
 
 
 def complete(plain: Design, sheet: pd.DataFrame, options: Options) -> Design:
@@ -318,15 +291,9 @@ def complete(plain: Design, sheet: pd.DataFrame, options: Options) -> Design:
     with collect_warnings():
         taken = {plain.group, *_formula(sheet, plain.group, plain.levels, None, options).variables}
     with suppress(InputError), collect_warnings(forward=True):
-        if (subject := guess_subject(plain.sheet, plain.group, taken)) is not None:
+        if (subject := subjects.guess_subject(plain.sheet, plain.group, taken)) is not None:
             return _designed(replace(plain, subject=subject), sheet, options)
     return _designed(plain, sheet, options)
-
-
-# --- Working out the design from the sample sheet and the user's options.
-
-
-_CONTROL_NAMES = {"control", "ctrl", "ctl", "untreated", "wt", "wildtype", "wild type", "placebo"}
 
 
 def _column(sheet: pd.DataFrame, given: str | None, usual: str) -> str | None:
@@ -336,9 +303,8 @@ def _column(sheet: pd.DataFrame, given: str | None, usual: str) -> str | None:
 
 
 def _group_column(sheet: pd.DataFrame, options: Options) -> str:
-    found = _column(sheet, options.group, "group")
-    if found is not None:
-        return found
+    if (group := _column(sheet, options.group, "group")) is not None:
+        return group
     free = [name for name in sheet.columns if name not in (*KNOWN_COLUMNS, options.subject)]
     if options.control is not None:
         free = [name for name in free if match(options.control, sheet[name])] or free
@@ -357,9 +323,9 @@ def _group_column(sheet: pd.DataFrame, options: Options) -> str:
 
 
 def _levels(
-    labels: "pd.Series[str]", options: Options, own_order: Sequence[str]
+    labels: "pd.Series[str]", options: Options, factor_order: Sequence[str]
 ) -> tuple[str, ...]:
-    """The groups to analyse, with the control first. A factor has its ``own_order`` of them."""
+    """The groups to analyse, with the control first. ``factor_order`` is that of a categorical."""
     levels = list(labels.unique())
     if len(levels) < 2:
         raise InputError(
@@ -382,7 +348,7 @@ def _levels(
         )
     else:
         control = levels[0]
-        first = next(filter(None, (match(level, levels) for level in own_order)), control)
+        first = next(filter(None, (match(level, levels) for level in factor_order)), control)
         remedy = (
             "Set it with `--control`."
             if first == control
@@ -410,21 +376,23 @@ def resolve(
 ) -> tuple[Design, list[str], pd.DataFrame]:
     """Return the design, the table's columns that it uses, in the table's order, and the sheet
     with its column of subjects made whole."""
-    sheet = with_joined_subjects(sheet, options.subject)
+    sheet = subjects.with_joined_subjects(sheet, options.subject)
     group = _group_column(sheet, options)
     labels = filled(sheet, group)
-    check_channels(sheet)
-    standard = standard_group(sheet, labels, options.standard, (options.control, options.treatment))
-    with collect_warnings() as doubts:
+    _check_channels(sheet)
+    standard = _standard_group(
+        sheet, labels, options.standard, (options.control, options.treatment)
+    )
+    with collect_warnings() as about_control:
         levels = _levels(labels[labels != standard], options, (factors or {}).get(fold(group), ()))
     wanted = set(labels.index[labels.isin(levels)])
     images = pd.Index([name for name in columns if name in wanted])
     subject = _column(sheet, options.subject, "subject")
-    sheet = with_own_subjects(sheet, subject, images)
+    sheet = subjects.with_own_subjects(sheet, subject, images)
     samples = sheet.loc[list(images)]
     on_gel = {} if standard is None else standards_by_gel(samples, sheet[labels == standard])
     used = pd.Index([name for name in columns if name in wanted.union(*on_gel.values())])
-    places = {gel: tuple(map(int, used.get_indexer(pd.Index(own)))) for gel, own in on_gel.items()}
+    places = {gel: tuple(map(int, used.get_indexer(pd.Index(x)))) for gel, x in on_gel.items()}
     level = pd.Index(levels).get_indexer(pd.Index(samples[group]))
     time = None if options.time is None else require(options.time, samples, "sample sheet column")
     plain = Design(
@@ -433,7 +401,7 @@ def resolve(
         levels=levels,
         images=used.get_indexer(samples.index),
         standards=np.array([places[gel][0] for gel in samples["gel"]]) if places else None,
-        standard_sets=tuple(own for own in places.values() if len(own) > 1),
+        standard_sets=tuple(x for x in places.values() if len(x) > 1),
         level=level,
         sample=np.arange(len(samples)),
         shared_gel=subjects.shared_gel(samples, level),
@@ -447,7 +415,7 @@ def resolve(
             f"The formula leaves out {group!r}, so the groups are not compared.",
             code="groups-not-in-formula",
         )
-    elif design.has_groups:  # a regression has no control to be in doubt about
-        for doubt in doubts:
-            warn(doubt)
+    elif design.has_groups:  # a regression has no control
+        for message in about_control:
+            warn(message)
     return design, list(used), sheet

@@ -1,5 +1,9 @@
-"""A design in words, and warnings of what the sheet shows and the design does not allow for."""
+"""A design in words, and warnings of what the sheet shows and the design does not allow for.
 
+A cause gets one warning, and each remedy is tried on the sheet before it is advised.
+"""
+
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -9,18 +13,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.errors import InputError, Notice, collect_warnings, notice
+from dige_compare.common.errors import InputError, Notice, collect_warnings, listing, notice
 from dige_compare.common.spelling import setting
-from dige_compare.design import names, subjects
+from dige_compare.design import names
 from dige_compare.design.design import Design
 from dige_compare.design.formula import in_formula, numbers
-from dige_compare.design.names import codes, determines
+from dige_compare.design.names import codes, determines, fold
 from dige_compare.design.options import Options
-from dige_compare.design.resolve import looks_like_standard, resolve
+from dige_compare.design.resolve import resolve
 from dige_compare.design.sheet import blank
-from dige_compare.design.subjects import if_numbered_anew, within_groups
+from dige_compare.design.subjects import counted_anew, if_numbered_anew, within_groups
+from dige_compare.design.values import copies
 
-# --- A design in words, so that the user can see what was understood.
+# What a warning is about: "column", "group" or "image", and its name.
+Topic = tuple[str, str]
+
+_MANY_SUBJECTS = 4
+_STANDARD_NAME = re.compile(r"\b(standards?|std|is|pool(ed)?)\b")
 
 
 def _blocks(design: Design) -> Iterator[str]:
@@ -73,17 +82,6 @@ def describe_design(design: Design, *, guessed: bool) -> Iterator[str]:
         yield f"Contrast {contrast.hypothesis.name!r} is {treatment} over {control}."
 
 
-# --- Warning of what the sample sheet shows, and the design does not allow for.
-#
-# A cause gets one warning, and each remedy is tried on the sheet before it is advised.
-
-
-# What a warning is about: "column", "group" or "image", and its name.
-Topic = tuple[str, str]
-
-_MANY_SUBJECTS = 4
-
-
 @dataclass(frozen=True, eq=False)
 class _Reading:
     """A design, with all that it was worked out from."""
@@ -109,7 +107,7 @@ def _advice(template: str, fixes: list[dict[str, Any]]) -> str:
 
 def _may_name_subjects(column: "pd.Series[str]", design: Design) -> bool:
     name, known = str(column.name), ~blank(column)
-    if names.biological_replicate(name):  # every group may well have its 1, 2, 3
+    if names.biological_replicate(name):  # each group may count its own from 1
         return len(set(zip(column[known], design.level[known], strict=True))) < known.sum()
     sizes = column[known].value_counts()
     many = len(sizes) >= _MANY_SUBJECTS and sizes.min() > 1 and not names.no_subject(name)
@@ -178,14 +176,14 @@ def _of_column(reading: _Reading, name: str) -> Notice | None:
     design, column = reading.design, reading.design.sheet[name]
     if column.nunique() < 2 or column[~blank(column)].is_unique:
         return None
-    subjects = design.subject is None and _may_name_subjects(column, design)
-    if subjects and names.individual(name):
+    of_subjects = design.subject is None and _may_name_subjects(column, design)
+    if of_subjects and names.individual(name):
         return _of_subjects(reading, name)
     if design.has_groups and (
         determines(design.level, column) or _lies_within_groups(column, design)
     ):
         return _of_confounding(reading, name)
-    if subjects:
+    if of_subjects:
         return _of_subjects(reading, name)
     if not names.technique(name) and not determines(design.sample, column):
         return notice(
@@ -196,30 +194,34 @@ def _of_column(reading: _Reading, name: str) -> Notice | None:
     return None
 
 
+def unused_columns(design: Design) -> list[str]:
+    """The sheet's columns that are neither the groups, nor the subjects, nor in the formula."""
+    modelled = {design.group, design.subject, *design.fitted_formula.variables, *design.nested}
+    return [name for name in design.sheet.columns if name not in modelled]
+
+
 def _of_columns(reading: _Reading) -> dict[Topic, Notice]:
     """A column that only follows from another, as an animal's weight does, shares its warning."""
     design, sheet = reading.design, reading.design.sheet
-    modelled = {design.group, design.subject, *design.fitted_formula.variables, *design.nested}
-    modelled |= {"gel"} if design.has_gel_effect else set()
-    unused = [name for name in sheet.columns if name not in modelled]
-    found: dict[str, Notice] = {}
+    unused = [x for x in unused_columns(design) if x != "gel" or not design.has_gel_effect]
+    doubts: dict[str, Notice] = {}
     for name in sorted(unused, key=lambda name: not names.subject(name)):
         if (message := _of_column(reading, name)) is not None:
-            causes = (x for x in found if _follows_from(sheet[name], sheet[x], design))
-            found[name] = found.get(next(causes, name), message)
+            causes = (x for x in doubts if _follows_from(sheet[name], sheet[x], design))
+            doubts[name] = doubts.get(next(causes, name), message)
     technical = [x for x in unused if names.technical_replicate(x) and sheet[x].nunique() > 1]
-    if technical and design.subject is None and not design.nested and not found:
-        found[technical[0]] = notice(
+    if technical and design.subject is None and not design.nested and not doubts:
+        doubts[technical[0]] = notice(
             f"The column {technical[0]!r} numbers technical replicates, but they count as "
             "independent samples, which makes p-values too small. Name each image's animal or "
             "person in a column 'subject'.",
             code="unmarked-replicates",
         )
-    return {("column", name): message for name, message in found.items()}
+    return {("column", name): message for name, message in doubts.items()}
 
 
 def _follows_from(column: "pd.Series[str]", cause: "pd.Series[str]", design: Design) -> bool:
-    """A column that is constant in each group is a cause of its own, whatever else is."""
+    """Whether a column only mirrors another. One that is constant in each group never does."""
     if determines(design.level, column):
         return False
     return determines(cause, column) and (
@@ -237,7 +239,7 @@ def _of_numbering(reading: _Reading) -> Iterator[tuple[Topic, Notice]]:
     visited = any(not determines(cell, sheet[x]) for x in design.fitted_formula.variables)
     guessed = reading.options.subject is None and subject != "subject"
     numbered = visited or (guessed and sheet[subject].str.isdigit().all())
-    if numbered and subjects.counted_anew(sheet[subject], sheet[group]):
+    if numbered and counted_anew(sheet[subject], sheet[group]):
         fixes = reading.fix({"subject": within_groups(group, subject)})
         message = notice(
             f"Every {group} numbers its {subject!r} from the start, and one label is taken to be "
@@ -250,12 +252,20 @@ def _of_numbering(reading: _Reading) -> Iterator[tuple[Topic, Notice]]:
         yield ("column", subject), message
 
 
+def _looks_like_standard(sheet: pd.DataFrame, group: str, label: str) -> bool:
+    """Whether a group is named like a standard, or is the Cy2 image of every gel."""
+    images = sheet[sheet[group] == label]
+    on_each_gel = "gel" in sheet and sorted(images["gel"]) == sorted(set(sheet["gel"]))
+    in_cy2 = "dye" in sheet and set(images["dye"].map(fold)) == {"cy2"}
+    return bool(_STANDARD_NAME.search(fold(label))) or (on_each_gel and in_cy2)
+
+
 def _of_standards(reading: _Reading) -> Iterator[tuple[Topic, Notice]]:
     design, sheet = reading.design, reading.sheet
     if design.standards is not None or sheet[design.group].nunique() < 3:
         return
     for label in sheet[design.group].unique():
-        if looks_like_standard(sheet, design.group, label) and (
+        if _looks_like_standard(sheet, design.group, label) and (
             fixes := reading.fix({"standard": label})
         ):
             message = f"{label!r} is not used as an internal standard, though it looks like one."
@@ -263,9 +273,40 @@ def _of_standards(reading: _Reading) -> Iterator[tuple[Topic, Notice]]:
             yield ("group", label), notice(message, code="unused-standard", fix=fixes)
 
 
+def _of_copies(volumes: pd.DataFrame, design: Design) -> dict[Topic, Notice]:
+    """Identical images. Those of one constant value are the references of a table of ratios."""
+    doubts, copy = {}, copies(volumes)
+    for code in np.flatnonzero(np.bincount(copy) > 1):
+        images = volumes.columns[copy == code]
+        samples = design.sheet[design.sheet.index.isin(images)]
+        constant = len(volumes) > 1 and volumes[images[0]].nunique() == 1
+        if constant and len(samples):
+            doubts["group", samples[design.group].iloc[0]] = notice(
+                f"Images {listing(samples.index)} hold one value throughout, as the reference of a "
+                "table of ratios does. They are no samples, and make p-values too small. Leave them "
+                "out with `--ignore`.",
+                code="constant-images",
+                fix={"ignore": tuple(samples.index)},
+            )
+        elif len(samples) > 1:
+            doubts["image", images[0]] = notice(
+                f"Images {listing(images)} are identical. A copied gel counts as a replicate and "
+                "makes p-values too small; remove the copy.",
+                code="identical-images",
+            )
+        elif not constant:
+            doubts["image", images[0]] = notice(
+                f"Images {listing(images)} are identical. Check that no internal standard was "
+                "pasted into the wrong column.",
+                code="identical-standard",
+            )
+    return doubts
+
+
 def review(
-    design: Design, sheet: pd.DataFrame, columns: list[str], options: Options
+    design: Design, sheet: pd.DataFrame, columns: list[str], options: Options, volumes: pd.DataFrame
 ) -> dict[Topic, Notice]:
     """The warnings about a design, by topic. Several topics may share one."""
     reading = _Reading(design, sheet, columns, options)
-    return dict(_of_standards(reading)) | _of_columns(reading) | dict(_of_numbering(reading))
+    doubts = dict(_of_standards(reading)) | _of_columns(reading) | dict(_of_numbering(reading))
+    return doubts | _of_copies(volumes, design)

@@ -7,12 +7,10 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, listing, suggestion, warn
+from dige_compare.common.errors import InputError, listing, notice, suggestion, warn
 from dige_compare.design.names import fold, one_spelling, tidy
 
-# --- Matching the names of a sample sheet to a table's columns, however each was spelled.
-
-
+KNOWN_COLUMNS = ("group", "gel", "dye", "subject")
 _EXTENSIONS = re.compile(
     r"(?<=.)(\.(tiff?|gel|img|mel|1sc|scn|2dg|png|jpe?g|bmp|raw|d|wiff2?|mzml|mzxml|mgf|dia|htrms"
     r"|cel|txt|csv|gz|zip))+$",
@@ -75,11 +73,14 @@ class Matches:
     rivals: list[str] = field(default_factory=list)
 
     def describe(self) -> list[str]:
-        """A sentence for each rule that was needed beyond case and spaces."""
+        """A remark for each rule that was needed beyond case and spaces."""
         examples = {way: name for name, way in reversed(self.ways.items()) if way != _SAME}
         return [
-            f"{list(self.ways.values()).count(way)} name(s) of the sample sheet are matched {way}, "
-            f"such as '{name}' to the table's '{self.found[name]}'."
+            notice(
+                f"{list(self.ways.values()).count(way)} name(s) of the sample sheet are matched "
+                f"{way}, such as '{name}' to the table's '{self.found[name]}'.",
+                code="names-matched",
+            )
             for way, name in examples.items()
         ]
 
@@ -90,7 +91,7 @@ class Matches:
 
 
 class Names:
-    """Distinct names, which keep the forms that were worked out for them."""
+    """Distinct names, with a cache of the forms that the rules give them."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self.all = [name for name in dict.fromkeys(names) if name]
@@ -164,14 +165,16 @@ def match_names(names: Names, columns: Names) -> Matches:
     return matches if taken else _by_affix(names, columns)
 
 
-# --- Checking a sample sheet, and matching it to the table's columns by name.
-
-
-KNOWN_COLUMNS = ("group", "gel", "dye", "subject")
-
-
 def repeated(names: list[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
+
+
+def _refuse_repeated(what: str, twice: list[str]) -> None:
+    if twice:
+        raise InputError(
+            f"The sample sheet lists {what} {listing(twice)} twice. Keep one.",
+            code="duplicate-in-sheet",
+        )
 
 
 def factor_levels(frame: pd.DataFrame) -> dict[str, list[str]]:
@@ -192,12 +195,8 @@ def clean(samples: pd.DataFrame) -> pd.DataFrame:
     sheet.index = pd.Index([tidy(name) for name in samples.index], name="sample", dtype=object)
     names = [fold(name) if fold(name) in KNOWN_COLUMNS else tidy(name) for name in samples.columns]
     sheet.columns = pd.Index(names, dtype=object)
-    for what, twice in ("sample", repeated(list(sheet.index))), ("column", repeated(names)):
-        if twice:
-            raise InputError(
-                f"The sample sheet lists {what} {listing(twice)} twice. Keep one.",
-                code="duplicate-in-sheet",
-            )
+    _refuse_repeated("sample", repeated(list(sheet.index)))
+    _refuse_repeated("column", repeated(names))
     for name in names:
         sheet[name] = one_spelling(sheet[name])
     return sheet
@@ -214,11 +213,8 @@ def check_matched(names: list[str], columns: list[str], matches: Matches) -> Non
     taken = set(matches.found.values())
     spare = [column for column in columns if column not in taken]
     if absent := [name for name in names if name not in matches.found]:
-        if twice := [name for name in absent if fold(name) in repeated(list(map(fold, names)))]:
-            raise InputError(
-                f"The sample sheet lists sample {listing(twice)} twice. Keep one.",
-                code="duplicate-in-sheet",
-            )
+        twice = repeated(list(map(fold, names)))
+        _refuse_repeated("sample", [name for name in absent if fold(name) in twice])
         raise InputError(
             f"The sample sheet lists {listing(absent)}, but the table has no such column."
             f"{suggestion(absent[0], spare)} Make the names agree.",
@@ -236,8 +232,8 @@ def check_matched(names: list[str], columns: list[str], matches: Matches) -> Non
 
 def _refuse_transposed(names: Iterable[str], rows: Iterable[object]) -> None:
     """Our images are columns, where scikit-learn and AnnData have them as rows."""
-    own = set(map(fold, rows))
-    if 2 * len(own.intersection(map(fold, names))) > len(own):
+    spots = set(map(fold, rows))
+    if 2 * len(spots.intersection(map(fold, names))) > len(spots):
         raise InputError(
             "The DataFrame is transposed: the sample sheet's images are its rows. Pass values.T, "
             "which has a row per spot and a column per image.",
@@ -251,8 +247,8 @@ def align(sheet: pd.DataFrame, columns: list[str], rows: Iterable[object]) -> pd
     if not matches.found:
         _refuse_transposed(sheet.index, rows)
     check_matched(list(sheet.index), columns, matches)
-    for sentence in matches.describe():
-        warn(sentence, code="names-matched")
+    for remark in matches.describe():
+        warn(remark)
     return sheet.rename(index=matches.found)
 
 

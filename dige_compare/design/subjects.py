@@ -16,9 +16,14 @@ from dige_compare.design.sheet import blank, filled
 from dige_compare.stats.model import Blocking
 from dige_compare.stats.strata import linked
 
-# --- Telling from its name and its labels whether a column of the sheet names the subjects.
+Terms = tuple[tuple[str, ...], ...]
 
-
+GELS_IGNORED = notice(
+    "Samples on one gel share its noise, and are taken as independent here. That costs power in a "
+    "comparison within gels, and gives more false calls than alpha says in one between gels. The "
+    "default analysis allows for the gels.",
+    code="gels-ignored",
+)
 _FEWEST_SUBJECTS = 3
 
 
@@ -30,12 +35,12 @@ def counted_anew(column: "pd.Series[str]", groups: "pd.Series[str]") -> bool:
     parts = column.str.extract(r"^(\D*)(\d+)$")
     if parts[1].isna().any() or parts[0].nunique() > 1:
         return False
-    counts = (np.unique(own) for _, own in parts[1].astype(float).groupby(groups))
-    return all((own == np.arange(1, len(own) + 1)).all() for own in counts)
+    counts = (np.unique(numbers) for _, numbers in parts[1].astype(float).groupby(groups))
+    return all((numbers == np.arange(1, len(numbers) + 1)).all() for numbers in counts)
 
 
 def _may_be_subjects(sheet: pd.DataFrame, name: str) -> bool:
-    """Every image has one, they are not just a few kinds, and each keeps its sex and genotype."""
+    """Whether every image has a label, there are several, and each keeps its sex and genotype."""
     column = sheet[name]
     return (
         not blank(column).any()
@@ -46,23 +51,14 @@ def _may_be_subjects(sheet: pd.DataFrame, name: str) -> bool:
 
 def guess_subject(sheet: pd.DataFrame, group: str, taken: set[str]) -> str | None:
     """The column that names the subjects, if one repeats and can mean nothing else."""
-    found = [
-        name
-        for name in sheet.columns
-        if names.subject(name) and name not in taken and sheet[name].duplicated().any()
-    ]
-    if not found or not _may_be_subjects(sheet, found[0]):
+    named = [name for name in sheet.columns if names.subject(name) and name not in taken]
+    candidates = [name for name in named if sheet[name].duplicated().any()]
+    if not candidates or not _may_be_subjects(sheet, name := str(candidates[0])):
         return None
-    name = str(found[0])
-    if not all(
-        determines(sheet[x], sheet[name]) and determines(sheet[name], sheet[x]) for x in found
-    ):
+    if any((codes(sheet[x]) != codes(sheet[name])).any() for x in candidates):
         return None
     numbered = sheet[name].str.isdigit().all() and counted_anew(sheet[name], sheet[group])
     return None if numbered and not names.person(name) else name
-
-
-# --- Making a column of subjects whole: labels that start anew in each group, and blanks.
 
 
 def within_groups(group: str, column: str) -> str:
@@ -117,19 +113,6 @@ def with_own_subjects(
     return sheet
 
 
-# --- Which samples are not independent: those of one subject, of one tank, or on one gel.
-
-
-Terms = tuple[tuple[str, ...], ...]
-
-GELS_IGNORED = notice(
-    "Samples on one gel share its noise, and are taken as independent here. That costs power in a "
-    "comparison within gels, and gives more false calls than alpha says in one between gels. The "
-    "default analysis allows for the gels.",
-    code="gels-ignored",
-)
-
-
 def nested_factors(formula: Formula, fixed: set[str]) -> list[str]:
     """The factors that appear only within the cells of others, as tank does in ~ group / tank."""
     present, factors = set(map(frozenset, formula.terms)), formula.levels.keys()
@@ -154,7 +137,7 @@ def without_random(formula: Formula, random: list[str]) -> tuple[Formula, Terms]
                 fix={"nested": "fixed"},
             )
     terms = tuple(term for term in formula.terms if term not in nests)
-    levels = {name: own for name, own in formula.levels.items() if name not in random}
+    levels = {name: x for name, x in formula.levels.items() if name not in random}
     return replace(formula, terms=terms, levels=levels), nests
 
 
@@ -176,18 +159,19 @@ def find_blockings(
 ) -> tuple[Blocking, ...]:
     """Each kind of block that holds several samples, with the subject or its stand-in first.
 
-    With ``firm_gels``, gels stand in for subjects. With ``soft_gels`` they count in any case.
+    With ``firm_gels``, gels pair the samples where no subjects do. With ``soft_gels``, they are a
+    random effect, for the noise that the samples on a gel share.
     """
-    found = [] if subjects is None or determines(subjects.codes, sample) else [subjects]
+    blockings = [] if subjects is None or determines(subjects.codes, sample) else [subjects]
     gels = _gels(sheet, sample)
-    if gels is not None and firm_gels and not found:
+    if gels is not None and firm_gels and not blockings:
         filled(sheet, "gel")
-        found.append(Blocking("gel", gels))
+        blockings.append(Blocking("gel", gels))
     cells = [Blocking(":".join(term), codes(*(sheet[x] for x in term))) for term in nests]
-    found += sorted(cells, key=lambda blocking: -blocking.count)
+    blockings += sorted(cells, key=lambda blocking: -blocking.count)
     if gels is not None and soft_gels and (sheet["gel"] != "").all():
         if gels.any():
-            found.append(Blocking("gel", gels, soft=True))
+            blockings.append(Blocking("gel", gels, soft=True))
         else:
             warn(
                 "Technical replicates link all gels with one another, so the noise that the "
@@ -195,7 +179,7 @@ def find_blockings(
                 code="gels-linked",
             )
     distinct: dict[bytes, Blocking] = {}
-    for blocking in found:
+    for blocking in blockings:
         if not determines(blocking.codes, sample):
             distinct.setdefault(codes(blocking.codes).tobytes(), blocking)
     return tuple(distinct.values())

@@ -1,15 +1,20 @@
-"""Checking the table of values, telling its scale, and bringing it to the linear scale."""
+"""The table of values: checking it, telling its scale, and bringing it to the linear scale."""
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from dige_compare.common.arrays import Flags, Floats, Ints, moments
-from dige_compare.common.errors import InputError, Notice, listing, notice, warn
-from dige_compare.design.design import Design
+from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.design.names import codes, tidy
 
-# --- Checking the table of values.
+_LARGEST_LOG = 64  # even as a log2, more than this is no volume or intensity
+_LOG2_OF_BASE = {"log2": 1.0, "log10": float(np.log2(10)), "ln": float(np.log2(np.exp(1)))}
+
+# For recognising a table that was rescaled for a heat map.
+_MOST_SPOTS = 2000
+_FEWEST_ROWS, _FEWEST_FOR_CHANCE = 5, 30
+_ROUNDING = 0.02  # of an SD. Z-scores with one decimal are off by less
 
 
 def finite_numbers(values: pd.DataFrame) -> Floats:
@@ -50,13 +55,13 @@ def check_volumes(volumes: pd.DataFrame) -> None:
         )
     values = volumes.to_numpy()
     lowest = np.nanmin(values)
-    copies = int((values == lowest).sum())
+    count = int((values == lowest).sum())
     if (
-        copies > 2
+        count > 2
         and 0 < 8 * lowest < np.min(values, where=values > lowest, initial=np.inf) < np.inf
     ):
         warn(
-            f"{copies} cells hold one value far below all others, such as a 0 among logs or a 1 "
+            f"{count} cells hold one value far below all others, such as a 0 among logs or a 1 "
             "among volumes. It is analysed as measured. If it stands for missing, blank those cells.",
             code="floor-value",
         )
@@ -65,44 +70,6 @@ def check_volumes(volumes: pd.DataFrame) -> None:
 def copies(volumes: pd.DataFrame) -> Ints:
     """A number for each image, which identical images share."""
     return codes([hash(volumes[name].fillna(0).to_numpy().tobytes()) for name in volumes.columns])
-
-
-def of_copies(volumes: pd.DataFrame, design: Design) -> dict[tuple[str, str], Notice]:
-    """The warnings about identical images, by topic. The references of ready ratios are no copies."""
-    found, copy = {}, copies(volumes)
-    for code in np.flatnonzero(np.bincount(copy) > 1):
-        names = volumes.columns[copy == code]
-        samples = design.sheet[design.sheet.index.isin(names)]
-        constant = len(volumes) > 1 and volumes[names[0]].nunique() == 1
-        if constant and len(samples):
-            found["group", samples[design.group].iloc[0]] = notice(
-                f"Images {listing(samples.index)} hold one value throughout, as the reference of a "
-                "table of ratios does. They are no samples, and make p-values too small. Leave them "
-                "out with `--ignore`.",
-                code="constant-images",
-                fix={"ignore": tuple(samples.index)},
-            )
-        elif len(samples) > 1:
-            found["image", names[0]] = notice(
-                f"Images {listing(names)} are identical. A copied gel counts as a replicate and "
-                "makes p-values too small; remove the copy.",
-                code="identical-images",
-            )
-        elif not constant:
-            found["image", names[0]] = notice(
-                f"Images {listing(names)} are identical. Check that no internal standard was "
-                "pasted into the wrong column.",
-                code="identical-standard",
-            )
-    return found
-
-
-# --- Recognising a table that was rescaled for a heat map, and so has lost its fold changes.
-
-
-_MOST_SPOTS = 2000
-_FEWEST_ROWS, _FEWEST_FOR_CHANCE = 5, 30
-_ROUNDING = 0.02  # of an SD, which values with one decimal keep to
 
 
 def _z_scores(values: Floats) -> bool:
@@ -142,7 +109,7 @@ def _from_0_to_1(values: Floats) -> bool:
     return len(values) >= _FEWEST_ROWS and bool(np.mean((low == 0) & (high == 1)) > 0.9)
 
 
-def rescaling(values: Floats) -> str | None:
+def _rescaling(values: Floats) -> str | None:
     """What shows that the values were rescaled, as a sentence. None if nothing does."""
     some = values[:: len(values) // _MOST_SPOTS + 1]
     if _z_scores(some):
@@ -154,18 +121,6 @@ def rescaling(values: Floats) -> str | None:
     else:
         return None
     return f"{sign}. Such values give no fold changes. Export the table as it was before scaling."
-
-
-def rescaling_of_logs(linear: Floats) -> str | None:
-    some = linear[:: len(linear) // _MOST_SPOTS + 1]
-    return rescaling(np.log2(np.where(some > 0, some, np.nan)))
-
-
-# --- Telling the scale of a table's values, and bringing them to the linear scale.
-
-
-_LARGEST_LOG = 64  # even as a log2, more than this is no volume or intensity
-_LOG2_OF_BASE = {"log2": 1.0, "log10": float(np.log2(10)), "ln": float(np.log2(np.exp(1)))}
 
 
 def looks_like_ratios(linear: Floats) -> bool:
@@ -187,7 +142,7 @@ def detect_scale(values: Floats) -> str:
     known = values[np.isfinite(values) & (values != 0)]
     if not known.size:
         return "linear"
-    if known.max() < _LARGEST_LOG and (sign := rescaling(values)):
+    if known.max() < _LARGEST_LOG and (sign := _rescaling(values)):
         raise InputError(
             f"{sign} For p-values alone, use `--scale log2` with `--normalize none` and "
             "`--test student`.",
@@ -221,7 +176,8 @@ def detect_scale(values: Floats) -> str:
 
 def warn_if_rescaled(values: Floats, linear: Floats) -> None:
     """The logarithms count too, since an experiment that is saved or cut down holds linear values."""
-    if sign := rescaling(values) or rescaling_of_logs(linear):
+    some = linear[:: len(linear) // _MOST_SPOTS + 1]
+    if sign := _rescaling(values) or _rescaling(np.log2(np.where(some > 0, some, np.nan))):
         warn(f"{sign} Until then, do not use the fold changes or their intervals.", code="rescaled")
 
 

@@ -17,20 +17,22 @@ from dige_compare.design import names
 from dige_compare.design.design import Design
 from dige_compare.design.formula import as_term, build, in_formula, numbers
 from dige_compare.design.names import codes, determines
+from dige_compare.design.review import unused_columns
 from dige_compare.design.sheet import blank
 from dige_compare.design.subjects import within_groups
 from dige_compare.stats import methods
 from dige_compare.stats.replicates import average
 from dige_compare.stats.strata import linked
 
-# --- The columns of the sheet that the values follow, though the model does not hold them.
-
-
-ALARMS = 0.01  # the chance of a false one, over all columns
+_FALSE_ALARMS = 0.01  # their chance, over all columns
 _SMALLEST_SHARE = 0.05
+_SHARED = 0.2  # of the variance. With three repeats, tests then take 1.4 times too little for noise
+_QUIET = 0.4  # of the variance of the next group
+_NOISY_GROUP = 2.0  # times the SD of another
+_MOST_SETS = 12
 
 
-class Variation:
+class _Variation:
     """How the ``sound`` images vary, and what the design accounts for.
 
     Values and columns are averaged within samples, or within subjects if those are what the groups
@@ -78,9 +80,8 @@ def _codings(column: "pd.Series[str]", design: Design) -> Iterator[tuple[bool, F
         yield True, ((order - order.mean()) / order.std())[:, None]
 
 
-def unmodelled(design: Design) -> list[str]:
-    modelled = {design.group, design.subject, *design.fitted_formula.variables, *design.nested}
-    return [name for name in design.sheet.columns if name not in {*modelled, "gel"}]
+def _unmodelled(design: Design) -> list[str]:
+    return [name for name in unused_columns(design) if name != "gel"]
 
 
 def batch_effects(values: Floats, design: Design, sound: Flags) -> list[Batch]:
@@ -91,37 +92,33 @@ def batch_effects(values: Floats, design: Design, sound: Flags) -> list[Batch]:
     """
     candidates = [
         (name, trend, coding)
-        for name in unmodelled(design)
+        for name in _unmodelled(design)
         for trend, coding in _codings(design.sheet[name], design)
     ]
     if not candidates:
         return []
-    variation, chance = Variation(values, design, sound), max(ALARMS / len(candidates), 0.001)
-    base, found = variation.base, list[Batch]()
+    variation, chance = (
+        _Variation(values, design, sound),
+        max(_FALSE_ALARMS / len(candidates), 0.001),
+    )
+    base, batches = variation.base, list[Batch]()
     while True:
-        standing: dict[str, Batch] = {}
+        significant: dict[str, Batch] = {}
         for name, trend, coding in candidates:
             column, known = variation.by_unit(coding), np.hstack([base, variation.model])
             shares = statistics.explained(variation.similar, base, variation.model, column)
             if (
-                name not in standing
+                name not in significant
                 and shares is not None
                 and shares.column > _SMALLEST_SHARE
                 and statistics.p_value(variation.similar, known, column) <= chance
             ):
-                standing[name] = Batch(name, trend, coding, shares)
-        if not standing:
-            return found
-        found.append(max(standing.values(), key=lambda batch: batch.explained.column))
-        base = np.hstack([base, variation.by_unit(found[-1].coding)])
-        candidates = [x for x in candidates if x[0] != found[-1].column]
-
-
-# --- Repeats that count as independent samples, as the values show them, and very quiet groups.
-
-
-_SHARED = 0.2  # of the variance. With three repeats, tests then take 1.4 times too little for noise
-_QUIET = 0.4  # of the variance of the next group
+                significant[name] = Batch(name, trend, coding, shares)
+        if not significant:
+            return batches
+        batches.append(max(significant.values(), key=lambda batch: batch.explained.column))
+        base = np.hstack([base, variation.by_unit(batches[-1].coding)])
+        candidates = [x for x in candidates if x[0] != batches[-1].column]
 
 
 class Repeats(NamedTuple):
@@ -170,10 +167,8 @@ class Likeness:
 def _cells(likeness: Likeness) -> Iterator[tuple[str, Ints, Floats]]:
     """Each column that may name subjects, its labels within each group, and its levels' coding."""
     design = likeness.design
-    in_formula = [
-        x for x in design.fitted_formula.levels if x not in (design.group, design.subject)
-    ]
-    for name in unmodelled(design) + list(filter(names.individual, in_formula)):
+    factors = [x for x in design.fitted_formula.levels if x not in (design.group, design.subject)]
+    for name in _unmodelled(design) + list(filter(names.individual, factors)):
         column = design.sheet[name]
         label = codes(column, np.where(blank(column), likeness.unit, -1))
         cell, nested = codes(label, design.level), determines(label, design.level)
@@ -190,20 +185,16 @@ def _by_columns(values: Floats, likeness: Likeness) -> Iterator[Repeats]:
     for name, cell, levels in cells:
         if not (ratio := likeness.ratio_within(cell)) < 1 - _SHARED:
             continue
-        variation = Variation(values, likeness.design, np.ones(len(cell), dtype=bool))
-        known = np.hstack(
-            [variation.base, variation.model, *[variation.by_unit(levels)] * bool(levels.size)]
-        )
-        column = variation.by_unit(membership(cell))
-        if statistics.correlation_within(
-            variation.similar, known, column
-        ) > _SHARED and statistics.p_value(variation.similar, known, column) <= max(
-            ALARMS / len(cells), 0.001
-        ):
+        variation = _Variation(values, likeness.design, np.ones(len(cell), dtype=bool))
+        batches = [variation.by_unit(levels)] if levels.size else []
+        known = np.hstack([variation.base, variation.model, *batches])
+        model = variation.similar, known, variation.by_unit(membership(cell))
+        chance = max(_FALSE_ALARMS / len(cells), 0.001)
+        if statistics.correlation_within(*model) > _SHARED and statistics.p_value(*model) <= chance:
             yield Repeats(cell, ratio, name)
 
 
-def find(values: Floats, likeness: Likeness) -> Repeats | None:
+def find_repeats(values: Floats, likeness: Likeness) -> Repeats | None:
     """The repeats, by a column of the sheet if one agrees with what the values show by themselves."""
     level = likeness.design.level
     clusters = statistics.clusters(
@@ -230,9 +221,8 @@ def spread_of_groups(likeness: Likeness, sound: Flags) -> Floats:
     level, doubted = likeness.design.level[likeness.first], ~sound[likeness.first]
     without = np.where(doubted[:, None] | doubted, np.nan, likeness.distance)
     spread = statistics.within_groups(without, level)
-    return (
-        np.where(np.isnan(spread), statistics.within_groups(likeness.distance, level), spread) / 2
-    )
+    of_all = statistics.within_groups(likeness.distance, level)
+    return np.where(np.isnan(spread), of_all, spread) / 2
 
 
 def quiet_groups(spread: Floats, likeness: Likeness) -> Ints:
@@ -243,9 +233,8 @@ def quiet_groups(spread: Floats, likeness: Likeness) -> Ints:
     """
     level = likeness.design.level[likeness.first]
     nearest = np.fmin.reduce(np.where(level[:, None] == level, likeness.distance, np.nan), axis=1)
-    closest = np.fmin(
-        spread, [statistics.median(nearest[level == x]) / 2 for x in range(len(spread))]
-    )
+    of_neighbours = [statistics.median(nearest[level == x]) / 2 for x in range(len(spread))]
+    closest = np.fmin(spread, of_neighbours)
     order = np.argsort(spread)[: np.isfinite(spread).sum()]
     limit = min(_QUIET, statistics.beyond_chance(likeness.values))
     for count in range(len(order) - 2, 0, -1):
@@ -254,14 +243,7 @@ def quiet_groups(spread: Floats, likeness: Likeness) -> Ints:
     return order[:0]
 
 
-# --- The findings about the design: repeats, groups of unequal noise, and batches.
-
-
-_NOISY_GROUP = 2.0  # times the SD of another
-_MOST_SETS = 12
-
-
-def _said_of(result: Result, topic: str, names: Iterable[str]) -> tuple[str, ...]:
+def _warnings_about(result: Result, topic: str, names: Iterable[str]) -> tuple[str, ...]:
     """The warnings that reading the sheet gave about these columns or groups."""
     doubts = result.experiment.doubts
     return tuple(doubts[topic, name] for name in names if (topic, name) in doubts)
@@ -301,28 +283,34 @@ def about_repeats(result: Result, repeats: Repeats) -> Finding:
         f"this analysis. To mark them, {how}."
     )
     if column is not None and options["subject"] != column and not names.individual(column):
-        remedy += f" If {column!r} is a treatment, it acts differently in each group: cross the two in `--formula`."
-    alike = [x for x in design.sheet if determines(repeats.of_image, design.sheet[x])]
+        remedy += (
+            f" If {column!r} is a treatment, it acts differently in each group: cross the two in "
+            "`--formula`."
+        )
     return Finding(
         "repeats",
-        tuple(name for own in sets for name in own),
+        tuple(name for images in sets for name in images),
         problem,
         f"The sets are {named}. Their images differ only {np.sqrt(repeats.ratio):.0%} as much as "
         "others do, but count as independent samples, which gives false calls.",
         remedy,
         (action,) if action else (),
-        _said_of(result, "column", (x for x in design.sheet if _explains(x, x in alike, design))),
+        _warnings_about(
+            result, "column", (x for x in design.sheet if _explains(x, repeats, design))
+        ),
     )
 
 
-def _explains(name: str, shared_by_repeats: bool, design: Design) -> bool:
+def _explains(name: str, repeats: Repeats, design: Design) -> bool:
     """Whether a warning about this column would be about the repeats."""
-    of_groups = determines(design.level, design.sheet[name])
-    return names.technical_replicate(name) or (shared_by_repeats and not of_groups)
+    shared, of_groups = (
+        determines(x, design.sheet[name]) for x in (repeats.of_image, design.level)
+    )
+    return names.technical_replicate(name) or (shared and not of_groups)
 
 
 def about_quiet_groups(result: Result, spread: Floats, quiet: Ints) -> Iterator[Finding]:
-    """A linear model estimates one variance from all groups. The rank tests take them two by two."""
+    """Only a linear model is misled, since it estimates one variance from all groups."""
     design = result.experiment.design
     if not methods.test(result.pipeline.test).linear:
         return
@@ -335,16 +323,14 @@ def about_quiet_groups(result: Result, spread: Floats, quiet: Ints) -> Iterator[
         left_out = remedies.tried(result, f"Leave out {listing(names)}", ignore=images)
     remedy = []
     if pair:
-        flags = " and ".join(setting(*option) for option in pair.options.items())
-        remedy.append(f"Compare two groups by themselves, with {flags}: {pair.outcome}.")
+        remedy.append(f"Compare two groups by themselves, with {pair.flags}: {pair.outcome}.")
     if left_out:
         remedy.append(f"Without its images (`--ignore` for each), {left_out.outcome}.")
     standard = None
     if design.standards is None and "gel" in design.sheet and len(names) == 1:
         standard = remedies.tried(result, "Use it as the internal standard", standard=names[0])
     if standard:
-        flag = setting("standard", names[0])
-        remedy.append(f"If it is the internal standard, use {flag}: {standard.outcome}.")
+        remedy.append(f"If it is the internal standard, use {standard.flags}: {standard.outcome}.")
     ratio = np.sqrt(spread[quiet].max() / np.nanmin(np.delete(spread, quiet)))
     yield Finding(
         "quiet-group",
@@ -354,7 +340,7 @@ def about_quiet_groups(result: Result, spread: Floats, quiet: Ints) -> Iterator[
         "so the comparisons between the other groups get false calls.",
         " ".join(remedy) or "Compare two groups by themselves, with `--control` and `--treatment`.",
         tuple(filter(None, (pair, left_out, standard))),
-        _said_of(result, "group", names),
+        _warnings_about(result, "group", names),
     )
 
 
@@ -370,13 +356,9 @@ def about_noisy_group(result: Result, spread: Floats) -> Iterator[Finding]:
     )
     layout, welch = design.layout(), None
     # A pooled variance is too small only where the noisier group has fewer samples.
-    if layout.kind == "independent" and (layout.level == loud).sum() < (layout.level == calm).sum():
-        test = methods.test(result.pipeline.test)
-        welch = (
-            remedies.tried(result, "Give each group its own noise", test="welch")
-            if test.linear
-            else None
-        )
+    outnumbered = (layout.level == loud).sum() < (layout.level == calm).sum()
+    if layout.kind == "independent" and outnumbered and methods.test(result.pipeline.test).linear:
+        welch = remedies.tried(result, "Give each group its own noise", test="welch")
     if welch:
         remedy += f" With `--test welch`, which gives each group its own noise, {welch.outcome}."
     yield Finding(
@@ -393,18 +375,18 @@ def about_noisy_group(result: Result, spread: Floats) -> Iterator[Finding]:
 
 
 def about_batches(result: Result, batches: list[Batch]) -> Iterator[Finding]:
-    """Only those that explain more than the groups are worth a warning."""
+    """A finding for each batch that explains more than the groups do."""
     design = result.experiment.design
     model = design.formula.text.strip() if design.formula else f"~ {in_formula(design.group)}"
     for column, trend, _, shares in batches:
         if shares.column <= shares.groups:
             continue
-        own = design.sheet[column]
-        formula = f"{model} + {as_term(own, factor=not trend)}"
+        values = design.sheet[column]
+        formula = f"{model} + {as_term(values, factor=not trend)}"
         action = remedies.tried(result, f"Allow for {column!r}", formula=formula)
         if action:
-            remedy = f"Allow for it with {setting('formula', formula)}: {action.outcome}."
-        elif trend and numbers(own) is None:
+            remedy = f"Allow for it with {action.flags}: {action.outcome}."
+        elif trend and numbers(values) is None:
             remedy = (
                 "To allow for it, give the days as numbers, and add that column to `--formula`."
             )
@@ -413,7 +395,7 @@ def about_batches(result: Result, batches: list[Batch]) -> Iterator[Finding]:
                 "The analysis could not be repeated with it in the model, so check that it is "
                 "filled in, and that the groups are balanced over it."
             )
-        same = (x for x in design.sheet if (codes(design.sheet[x]) == codes(own)).all())
+        same = (x for x in design.sheet if (codes(design.sheet[x]) == codes(values)).all())
         yield Finding(
             "batch",
             (),
@@ -423,5 +405,5 @@ def about_batches(result: Result, batches: list[Batch]) -> Iterator[Finding]:
             f"for {shares.groups:.0%}.",
             remedy,
             (action,) if action else (),
-            _said_of(result, "column", (x for x in same if not names.individual(x))),
+            _warnings_about(result, "column", (x for x in same if not names.individual(x))),
         )

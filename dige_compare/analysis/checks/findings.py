@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dige_compare.analysis.checks import remedies
+from dige_compare.analysis.checks import images, remedies
 from dige_compare.analysis.checks.design import (
     Batch,
     Likeness,
@@ -19,18 +19,10 @@ from dige_compare.analysis.checks.design import (
     about_quiet_groups,
     about_repeats,
     batch_effects,
-    find,
+    find_repeats,
     marking,
     quiet_groups,
     spread_of_groups,
-)
-from dige_compare.analysis.checks.images import (
-    Doubt,
-    about_images,
-    deviations,
-    doubts,
-    explained_by_model,
-    spot_noise,
 )
 from dige_compare.analysis.checks.patterns import clustered, shared
 from dige_compare.analysis.checks.remedies import Finding
@@ -53,17 +45,17 @@ class Checks(NamedTuple):
     patterns: tuple[str, ...]
 
 
-def _with_repeats(result: Result, found: Repeats) -> Design:
+def _with_repeats(result: Result, repeats: Repeats) -> Design:
     """The design with the repeats marked, even if that leaves too few samples for an analysis."""
     design = result.experiment.design
-    marked = remedies.changed(result.experiment, *marking(design, found))
+    marked = remedies.changed(result.experiment, *marking(design, repeats))
     return (
-        marked.design if marked else replace(design, sample=linked(design.sample, found.of_image))
+        marked.design if marked else replace(design, sample=linked(design.sample, repeats.of_image))
     )
 
 
-def _clear_of(found: list[Doubt], images: int, *kinds: str) -> Flags:
-    return ~np.isin(np.arange(images), [x.image for x in found if x.kind in kinds])
+def _clear_of(doubted: list[images.Doubt], count: int, *kinds: str) -> Flags:
+    return ~np.isin(np.arange(count), [x.image for x in doubted if x.kind in kinds])
 
 
 def _with_copies(design: Design, result: Result) -> Design:
@@ -72,54 +64,57 @@ def _with_copies(design: Design, result: Result) -> Design:
     return replace(design, sample=linked(design.sample, copy))
 
 
-def _batches(values: Floats, design: Design, noise: Floats, doubted: list[Doubt]) -> list[Batch]:
+def _batches(
+    values: Floats, design: Design, noise: Floats, doubted: list[images.Doubt]
+) -> list[Batch]:
     """Poor images are left out, unless several are noisy only until a batch is allowed for."""
     noisy, gappy = (~_clear_of(doubted, len(noise), kind) for kind in ("noisy", "missing"))
-    found = batch_effects(values, design, ~noisy & ~gappy)
-    if found or noisy.sum() < 2:
-        return found
-    found = batch_effects(values, design, ~gappy)
-    codings = [x.coding for x in found if x.trend or x.coding.sum(axis=0).min() > 1]
-    return found if explained_by_model(values, design, noise, codings)[noisy].all() else []
+    batches = batch_effects(values, design, ~noisy & ~gappy)
+    if batches or noisy.sum() < 2:
+        return batches
+    batches = batch_effects(values, design, ~gappy)
+    codings = [x.coding for x in batches if x.trend or x.coding.sum(axis=0).min() > 1]
+    return batches if images.explained_by_model(values, design, noise, codings)[noisy].all() else []
 
 
 def _check(result: Result) -> Checks:
-    values, design = deviations(result), _with_copies(result.experiment.design, result)
-    likeness, images, found = Likeness(values, design), len(design.images), []
-    if repeated := find(values, likeness):
-        found.append(about_repeats(result, repeated))
-        design = _with_copies(_with_repeats(result, repeated), result)
-    noise = spot_noise(values, design)
-    doubted = list(doubts(result, design, values, noise))
+    values, design = images.deviations(result), _with_copies(result.experiment.design, result)
+    likeness, raised = Likeness(values, design), []
+    if repeats := find_repeats(values, likeness):
+        raised.append(about_repeats(result, repeats))
+        design = _with_copies(_with_repeats(result, repeats), result)
+    noise = images.spot_noise(values, design)
+    doubted = list(images.doubts(result, design, values, noise))
     batches = _batches(values, design, noise, doubted)
     codings = [batch.coding for batch in batches]
-    if repeated or batches:
+    if repeats or batches:
         likeness = Likeness(values, design, codings)
-    spread = spread_of_groups(likeness, _clear_of(doubted, images, "noisy", "mislabelled"))
+    spread = spread_of_groups(likeness, _clear_of(doubted, len(noise), "noisy", "mislabelled"))
     quiet = quiet_groups(spread, likeness)
     if batches or len(quiet):
         judged = np.where(np.isin(design.level, quiet), np.nan, noise)
-        doubted = list(doubts(result, design, values, judged, codings))
+        doubted = list(images.doubts(result, design, values, judged, codings))
     # While repeats count as samples, weights and batches in the model only add to the false calls.
     if design.has_groups and len(quiet):
-        found += about_quiet_groups(result, spread, quiet)
+        raised += about_quiet_groups(result, spread, quiet)
     elif design.has_groups:
-        found += about_noisy_group(result, spread)
+        raised += about_noisy_group(result, spread)
     stages = remedies.resumed(result)
     patterns, weighing = shared(result, stages), {}
-    if not repeated and any(x.kind == "noisy" for x in doubted):
+    if not repeats and any(x.kind == "noisy" for x in doubted):
         # Gel weights alone are too bold where the gels fall into clusters.
         weighing = {"weights": "gels"} | ({"hidden": "auto"} if clustered(result, stages) else {})
-    found += about_images(result, doubted, weighing=weighing)
-    if not repeated:
-        found += about_batches(result, batches)
+    raised += images.about_images(result, doubted, weighing=weighing)
+    if not repeats:
+        raised += about_batches(result, batches)
     # Each of these causes makes a pattern too, and has the better remedy.
-    if patterns.finding and not {x.kind for x in found} & _CAUSES_OF_PATTERNS:
-        found.append(patterns.finding)
-    return Checks(noise, tuple(found), patterns.remarks)
+    if patterns.finding and not {x.kind for x in raised} & _CAUSES_OF_PATTERNS:
+        raised.append(patterns.finding)
+    return Checks(noise, tuple(raised), patterns.remarks)
 
 
 def check(result: Result) -> Checks:
+    """The result's own checks, or else new ones, which are not kept."""
     return result.checks or _check(result)
 
 

@@ -61,7 +61,7 @@ class Gain(NamedTuple):
 
 
 def _step(result: Result) -> int:
-    """1 if the table is small enough to test. For the curve alone, every so many spots will do."""
+    """The curve is fitted to every so many spots. That is 1 if the table is small enough to test."""
     design = forecasting_design(result.experiment.design, result.pipeline.replicates)
     work = len(result.normalized) * design.size
     return 1 if work <= _MOST_WORK else ceil(2 * work / _MOST_WORK)
@@ -78,11 +78,11 @@ def _curve(table: Table, design: Floats) -> Curve | None:
     chance = lost + (1 - lost) * special.ndtr(points.standardized(detection)[0])
     cells = np.array([points.strength[usable], points.gap[usable], chance[usable]])
     bins = np.array_split(cells[:, cells[0].argsort()], min(_BINS, usable.sum()), axis=1)
-    strength, found, fitted = np.transpose([part.mean(axis=1) for part in bins])
+    strength, observed, fitted = np.transpose([part.mean(axis=1) for part in bins])
     exposed = table.counted | ~np.isnan(table.values)
     losses = exposed.sum(axis=0) @ detection.lost
     faint = max(0, 1 - losses / table.counted.sum())
-    return Curve(strength, found, fitted, float(losses / exposed.sum()), float(faint), detection)
+    return Curve(strength, observed, fitted, float(losses / exposed.sum()), float(faint), detection)
 
 
 def survey(result: Result) -> Survey | None:
@@ -96,9 +96,8 @@ def survey(result: Result) -> Survey | None:
     table = gap_table(volumes, log_values(result), design, unit).of(some)
     gaps, curve = int(np.isnan(table.values).sum()), None
     if design.standards is not None or not experiment.ratios:
-        curve = _curve(
-            table.of(slice(None, None, _step(result))), forecasting_design(design, replicates)
-        )
+        sampled = table.of(slice(None, None, _step(result)))
+        curve = _curve(sampled, forecasting_design(design, replicates))
     return Survey(table.values.size, gaps, gaps - int(table.counted.sum()), curve)
 
 
@@ -107,11 +106,11 @@ def gain(result: Result, curve: Curve | None = None) -> Gain | None:
 
     ``curve`` is that of the survey, which is of all spots wherever the table is small enough to test.
     """
-    own, stages = result.pipeline, resumed(result)
-    settings = replace(own, **stand_ins(own, "gaps"), gaps="model")
-    if callable(own.adjust):
+    pipeline, stages = result.pipeline, resumed(result)
+    settings = replace(pipeline, **stand_ins(pipeline, "gaps"), gaps="model")
+    if callable(pipeline.adjust):
         settings = replace(settings, adjust="bh")
-    if curve is not None and settings.transform == own.transform:
+    if curve is not None and settings.transform == pipeline.transform:
         stages.resume(settings, detection=curve.detection)
     try:
         with collect_warnings():
@@ -122,4 +121,4 @@ def gain(result: Result, curve: Curve | None = None) -> Gain | None:
             adjusted = stages.adjusted(settings)
     except InputError:
         return None
-    return Gain(int(np.isfinite(adjusted).sum()), int((adjusted <= own.alpha).sum()), settings)
+    return Gain(int(np.isfinite(adjusted).sum()), int((adjusted <= pipeline.alpha).sum()), settings)

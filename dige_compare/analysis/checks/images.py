@@ -26,15 +26,18 @@ from dige_compare.design.formula import build
 from dige_compare.design.names import codes
 from dige_compare.stats.model import Term
 
-# --- Taking out of the values what the model, or a batch, accounts for.
-
-
 _ROUNDS = 20  # of filling gaps with fitted values. Each shrinks their error by the share of gaps
+_MOST_SPOTS = 2500
+_MOST_LEVELS = 12
+_FEWEST_IMAGES = 5  # a suspect, and two of each level to judge it by
+_EXPLAINED = 1.5  # times the typical noise
+_LABEL_ALARMS = 0.04  # the chance of a false alarm of a wrong label, in the whole experiment
+_MOST_FINDINGS = 4  # with more, the poor images share one, and so do the wrong labels
 
 
 def _forms_pairs(term: Term, design: Design, name: str) -> bool:
-    """Pairs cannot pass for the factor that they cross, and taking their means out would split a
-    fault of one image between it and its partner."""
+    """Whether a term pairs the images across the factor ``name``. Such a term is not taken out,
+    since that would split a fault of one image between it and its partner."""
     if term.codes is None or (np.bincount(term.codes) != 2).any():
         return False
     return bool(codes(term.codes, design.sheet[name]).max() + 1 == len(term.codes))
@@ -63,8 +66,8 @@ class Allowance(NamedTuple):
         """
         model = build(design.fitted_formula, design.sheet)
         stays = [name in x.variables or _forms_pairs(x, design, name) for x in model.terms]
-        kept = [x.columns for x, own in zip(model.terms, stays, strict=True) if own]
-        unwanted = [x.columns for x, own in zip(model.terms, stays, strict=True) if not own]
+        kept = [x.columns for x, stay in zip(model.terms, stays, strict=True) if stay]
+        unwanted = [x.columns for x, stay in zip(model.terms, stays, strict=True) if not stay]
         unwanted += batches
         whole = np.hstack([model.base, *kept, *(x - x.mean(axis=0) for x in unwanted)])
         weight = np.ones(len(whole)) if sd is None else 1 / sd
@@ -93,16 +96,6 @@ class Allowance(NamedTuple):
         inner = rows @ rows.T
         usual = (np.diag(inner)[:, None] + np.diag(inner) - 2 * inner) / 2
         return np.where(usual > 0.25, usual, np.nan)
-
-
-# --- Putting each image through the checks that suit the design.
-
-
-_MOST_SPOTS = 2500
-_MOST_LEVELS = 12
-_FEWEST_IMAGES = 5  # a suspect, and two of each level to judge it by
-_EXPLAINED = 1.5  # times the typical noise
-_LABEL_ALARMS = 0.04  # the chance of a false one, over the whole experiment
 
 
 def log_values(result: Result) -> Floats:
@@ -173,7 +166,7 @@ def explained_by_model(
     return divide(left, statistics.typical(left, design.level)) < _EXPLAINED
 
 
-def noise_multiples(values: Floats, design: Design, sd: Floats, level: Ints) -> Floats:
+def _noise_multiples(values: Floats, design: Design, sd: Floats, level: Ints) -> Floats:
     """Each image's noise over that typical of its ``level``, which is corrected for wrong labels.
 
     Where subjects differ much, a ruined image shows only against the others of its own subject, so
@@ -185,12 +178,12 @@ def noise_multiples(values: Floats, design: Design, sd: Floats, level: Ints) -> 
         return multiple
     cell = codes(level, *(design.sheet[x] for x in _factors(design) if x != design.group))
     means = np.column_stack([row_means(values[:, cell == x]) for x in range(cell.max() + 1)])
-    own, blamed = statistics.noise_within(values - means[:, cell], same)
-    within = divide(own, statistics.typical(own, 0 * level))
+    sd_within, blamed = statistics.noise_within(values - means[:, cell], same)
+    within = divide(sd_within, statistics.typical(sd_within, 0 * level))
     return np.where(blamed & (within > statistics.NOISY), np.fmax(multiple, within), multiple)
 
 
-class Mislabel(NamedTuple):
+class _Mislabel(NamedTuple):
     """An image that looks like the level ``like`` of the sheet's ``column``."""
 
     column: str
@@ -209,9 +202,9 @@ def _pairs(design: Design) -> Iterator[tuple[str, tuple[str, str], Ints]]:
         crossed = {x for term in terms if name in term for x in term if x in factors} - {name}
         cell = codes([0] * len(sheet), *(sheet[other] for other in crossed))
         for code, pair in product(range(cell.max() + 1), combinations(sheet[name].unique(), 2)):
-            own = np.flatnonzero(sheet[name].isin(pair) & (cell == code))
-            if len(own) >= _FEWEST_IMAGES:
-                yield name, pair, own
+            images = np.flatnonzero(sheet[name].isin(pair) & (cell == code))
+            if len(images) >= _FEWEST_IMAGES:
+                yield name, pair, images
 
 
 def _with_its_cell(image: int, strays: list[int], design: Design) -> bool:
@@ -222,36 +215,30 @@ def _with_its_cell(image: int, strays: list[int], design: Design) -> bool:
     return factors.shape[1] > 1 and count >= max(2, 0.4 * len(set(design.sample[cell])))
 
 
-def find_mislabels(
+def _find_mislabels(
     values: Floats, design: Design, sd: Floats, batches: Sequence[Floats] = ()
-) -> list[Mislabel]:
+) -> list[_Mislabel]:
     """For each image that strays, the level that it is most like, once the model's other terms and
     the ``batches`` are allowed for."""
     pairs, subject = list(_pairs(design)), subjects(design)
-    tests = sum(len(own) for *_, own in pairs)
+    tests = sum(len(columns) for *_, columns in pairs)
     sd = _for_weights(sd)
     adjusted = {
         name: Allowance.for_factor(design, name, batches, sd).applied(values)
         for name in {name for name, *_ in pairs}
     }
-    found = []
-    for name, pair, own in pairs:
-        side = design.sheet[name].to_numpy()[own] == pair[1]
+    mislabels = []
+    for name, pair, columns in pairs:
+        side = design.sheet[name].to_numpy()[columns] == pair[1]
         images = statistics.Images(
-            adjusted[name][:, own], side, design.sample[own], subject[own], sd[own]
+            adjusted[name][:, columns], side, design.sample[columns], subject[columns], sd[columns]
         )
         for stray in statistics.strays(images, _LABEL_ALARMS / tests):
             like = pair[0] if side[stray.image] else pair[1]
-            found.append(Mislabel(name, like, stray._replace(image=int(own[stray.image]))))
-    found.sort(key=lambda x: -abs(x.stray.position - 1))
-    best = {x.stray.image: x for x in found}
+            mislabels.append(_Mislabel(name, like, stray._replace(image=int(columns[stray.image]))))
+    mislabels.sort(key=lambda x: -abs(x.stray.position - 1))
+    best = {x.stray.image: x for x in mislabels}
     return [x for image, x in best.items() if not _with_its_cell(image, list(best), design)]
-
-
-# --- The findings about single images: noise, gaps and wrong labels.
-
-
-_MOST_FINDINGS = 4  # with more, the poor images share one, and so do the wrong labels
 
 
 class Doubt(NamedTuple):
@@ -268,11 +255,11 @@ def doubts(
     result: Result, design: Design, values: Floats, sd: Floats, batches: Sequence[Floats] = ()
 ) -> Iterator[Doubt]:
     """An image that strays is noisy only if it would be so in the group that it looks like."""
-    mislabels, level = find_mislabels(values, design, sd, batches), design.level.copy()
+    mislabels, level = _find_mislabels(values, design, sd, batches), design.level.copy()
     for column, like, stray in mislabels:
         if column == design.group:
             level[stray.image] = design.levels.index(like)
-    multiple = noise_multiples(values, design, sd, level)
+    multiple = _noise_multiples(values, design, sd, level)
     noisy = multiple > statistics.NOISY
     if noisy.any():
         by_itself = divide(sd, statistics.typical(sd, level)) > statistics.NOISY
@@ -283,31 +270,30 @@ def doubts(
     missing = result.normalized.isna().to_numpy().mean(axis=0)
     usual, far = statistics.gaps(missing, design.level, len(result.normalized))
     for i in np.flatnonzero(far).tolist():
-        peer = " of its group" * bool(
-            design.has_groups and sum(design.level == design.level[i]) > 2
-        )
-        evidence = f"It lacks {missing[i]:.0%} of the spots, and a typical image{peer} about {usual[i]:.0%}."
+        has_peers = design.has_groups and sum(design.level == design.level[i]) > 2
+        peer = "a typical image of its group" if has_peers else "a typical image"
+        evidence = f"It lacks {missing[i]:.0%} of the spots, and {peer} about {usual[i]:.0%}."
         yield Doubt("missing", i, "lacks far more spots than the other images", evidence)
     for column, like, (i, position, furthest) in mislabels:
         # A sample lies in two groups only if it was copied, which has its warning already.
         if not noisy[i] and np.ptp(design.level[design.sample == design.sample[i]]) == 0:
-            own = design.sheet[column].iloc[i]
+            label = design.sheet[column].iloc[i]
             yield Doubt(
                 "mislabelled",
                 i,
-                f"looks like {like!r}, but its {column} in the sheet is {own!r}",
+                f"looks like {like!r}, but its {column} in the sheet is {label!r}",
                 f"On the spots that tell the two apart it lies {position:.0%} of the way to "
-                f"{like!r}, and the sound images of {own!r} at most {furthest:.0%}.",
-                (column, own, like),
+                f"{like!r}, and the sound images of {label!r} at most {furthest:.0%}.",
+                (column, label, like),
             )
 
 
-def _by_cause(found: list[Doubt], design: Design) -> list[list[Doubt]]:
+def _by_cause(doubted: list[Doubt], design: Design) -> list[list[Doubt]]:
     """One cause is a poor image, a poor gel, or a mix-up between two levels."""
-    poor = np.isin(np.arange(len(design.level)), [x.image for x in found if x.levels is None])
+    poor = np.isin(np.arange(len(design.level)), [x.image for x in doubted if x.levels is None])
     gel = design.sheet["gel"].to_numpy() if "gel" in design.sheet else np.full(len(poor), "")
     causes: dict[object, list[Doubt]] = {}
-    for doubt in found:
+    for doubt in doubted:
         cause: object = "image", doubt.image
         if doubt.levels is not None:
             cause = doubt.levels[0], frozenset(doubt.levels[1:])
@@ -316,8 +302,8 @@ def _by_cause(found: list[Doubt], design: Design) -> list[list[Doubt]]:
         causes.setdefault(cause, []).append(doubt)
     sets = list(causes.values())
     if len(sets) > _MOST_FINDINGS:
-        sets = [[x for x in found if (x.levels is None) == is_poor] for is_poor in (True, False)]
-    return [sorted(own, key=lambda doubt: doubt.image) for own in sets if own]
+        sets = [[x for x in doubted if (x.levels is None) == is_poor] for is_poor in (True, False)]
+    return [sorted(members, key=lambda doubt: doubt.image) for members in sets if members]
 
 
 def _described(cause: list[Doubt], result: Result) -> tuple[str, str]:
@@ -334,8 +320,8 @@ def _described(cause: list[Doubt], result: Result) -> tuple[str, str]:
     standards = design.standards_of(images[0])
     on_gel = [i for i in range(len(names)) if design.standards_of(i) == standards]
     if standards and cause[0].levels is None and on_gel == sorted(images):
-        own = listing(result.experiment.volumes.columns[list(standards)])
-        evidence += f" The fault may lie with the gel's standard, {own}."
+        named = listing(result.experiment.volumes.columns[list(standards)])
+        evidence += f" The fault may lie with the gel's standard, {named}."
     return problem, evidence
 
 
@@ -348,23 +334,25 @@ def _leaving_out(action: Action | None, names: tuple[str, ...]) -> str:
 
 
 def about_images(
-    result: Result, found: list[Doubt], *, weighing: Mapping[str, str]
+    result: Result, doubted: list[Doubt], *, weighing: Mapping[str, str]
 ) -> Iterator[Finding]:
     """``weighing`` has the settings to advise for a noisy image, if any."""
     weighted = remedies.with_weights(result, weighing) if weighing else None
-    for cause in _by_cause(found, result.experiment.design):
-        own = tuple(dict.fromkeys(result.normalized.columns[x.image] for x in cause))
+    for cause in _by_cause(doubted, result.experiment.design):
+        images = tuple(dict.fromkeys(result.normalized.columns[x.image] for x in cause))
         kind = "noisy" if any(x.kind == "noisy" for x in cause) else cause[0].kind
-        actions = [remedies.tried(result, f"Leave out {listing(own)}", ignore=own)]
+        actions = [remedies.tried(result, f"Leave out {listing(images)}", ignore=images)]
         remedy = [
             "Check your records for a swap, and correct the sheet only if they show one."
             if kind == "mislabelled"
             else "Look at the gel and its matching.",
-            _leaving_out(actions[0], own),
+            _leaving_out(actions[0], images),
         ]
         if kind == "noisy" and weighted:
             actions.append(weighted)
-            flags = " and ".join(setting(*option) for option in weighing.items())
-            remedy.append(f"With {flags}, which keeps it but trusts it less, {weighted.outcome}.")
+            how = f"With {weighted.flags}, which keeps it but trusts it less"
+            remedy.append(f"{how}, {weighted.outcome}.")
         problem, evidence = _described(cause, result)
-        yield Finding(kind, own, problem, evidence, " ".join(remedy), tuple(filter(None, actions)))
+        yield Finding(
+            kind, images, problem, evidence, " ".join(remedy), tuple(filter(None, actions))
+        )

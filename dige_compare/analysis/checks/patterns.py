@@ -1,4 +1,4 @@
-"""The patterns that the gels of any analysis share, and whether its calls hang on them."""
+"""The patterns that the gels of any analysis share, and whether its calls depend on them."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -9,26 +9,23 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from dige_compare.analysis import fitting
 from dige_compare.analysis.checks.remedies import Finding, stand_ins, tried
-from dige_compare.analysis.fitting import fitted_to, layout_for
+from dige_compare.analysis.fitting import fitted_to, layout_for, units_of
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.stages import Stages
 from dige_compare.common.arrays import Flags, Floats, membership
-from dige_compare.common.errors import InputError, collect_warnings, listing
-from dige_compare.common.spelling import setting, spelled
+from dige_compare.common.errors import InputError, collect_warnings, listing, notice
 from dige_compare.design.formula import numbers
 from dige_compare.design.names import codes
 from dige_compare.stats.hidden_patterns import COINCIDES, Search
 from dige_compare.stats.model import Hypothesis
 
-# --- One pattern in words: which images it sets apart, and which column of the sheet it follows.
-
-
 _CLEAR = 0.75  # of the scores' variance, between two clusters; an even spread gives about that much
 _FOLLOWS, _CHANCE = 0.6, 0.02  # a column's share of it, and its p-value over all the columns
 _MOST_NAMED = 16
+_WORTH_NAMING, _MOST_PATTERNS = 0.1, 2  # a pattern's share of the noise, and how many
+_FEWEST_LOST, _SHARE_LOST = 5, 0.15  # of the calls, for a warning
 
 
 def _two_clusters(scores: Floats) -> tuple[Flags, float]:
@@ -56,7 +53,7 @@ def _followed(scores: Floats, sheet: pd.DataFrame) -> str | None:
     return chances[min(chances)] if chances and min(chances) * sheet.shape[1] <= _CHANCE else None
 
 
-def describe(
+def _in_words(
     scores: Floats, share: float, names: NDArray[np.str_], sheet: pd.DataFrame, units: str
 ) -> str:
     """``names`` and ``sheet`` have an entry for each score, and ``units`` says what these are."""
@@ -78,19 +75,12 @@ def describe(
     return sentence
 
 
-# --- The patterns that the gels of any analysis share, and whether its calls hang on them.
-
-
-_WORTH_NAMING, _MOST_PATTERNS = 0.1, 2  # a pattern's share of the noise, and how many
-_FEWEST_LOST, _SHARE_LOST = 5, 0.15  # of the calls, for a warning
-
-
 class Shared(NamedTuple):
     """What the gels share.
 
     Attributes:
         remarks: Sentences for the report. There are none if the table was too small to search.
-        finding: The warning, if the calls hang on the patterns or gel weights are too bold.
+        finding: The warning, if the calls depend on the patterns or gel weights are too bold.
     """
 
     remarks: tuple[str, ...] = ()
@@ -106,23 +96,24 @@ class _Change(NamedTuple):
     gained: int
 
     @property
-    def hangs(self) -> bool:
+    def is_large(self) -> bool:
         return self.lost >= _FEWEST_LOST and self.lost > _SHARE_LOST * self.calls
 
 
-def _described(found: Search, pipeline: Pipeline, result: Result) -> list[str]:
-    assert found.shares is not None
+def _described(search: Search, pipeline: Pipeline, result: Result) -> list[str]:
+    assert search.shares is not None
     design = result.experiment.design
     layout = layout_for(pipeline, design)
     sheet = design.sheet.iloc[np.unique(layout.unit, return_index=True)[1]]
-    sheet = sheet.iloc[fitting.units_of(layout)]
+    sheet = sheet.iloc[units_of(layout)]
     names, units = list(sheet.index), "gels"  # a sample's first image stands for its replicates
     if layout.kind == "paired":
         column, units = design.subject or "gel", "pairs"
         names = [f"{column} {x}" for x in sheet[column]] if column in sheet else names
-    strong = np.flatnonzero(found.shares >= _WORTH_NAMING)[:_MOST_PATTERNS]
+    strong = np.flatnonzero(search.shares >= _WORTH_NAMING)[:_MOST_PATTERNS]
     return [
-        describe(found.scores[:, k], found.shares[k], np.array(names), sheet, units) for k in strong
+        _in_words(search.scores[:, k], search.shares[k], np.array(names), sheet, units)
+        for k in strong
     ]
 
 
@@ -143,12 +134,12 @@ def _changes(stages: Stages, plain: Pipeline) -> list[_Change]:
 
 def _plain(result: Result) -> Pipeline:
     """The result's pipeline, or the nearest one that could allow for patterns."""
-    own = result.pipeline
-    return fitted_to(replace(own, **stand_ins(own, "hidden")), result.experiment)
+    pipeline = result.pipeline
+    return fitted_to(replace(pipeline, **stand_ins(pipeline, "hidden")), result.experiment)
 
 
 def _searching(plain: Pipeline) -> Pipeline:
-    """Weights would take up part of the patterns."""
+    """The pipeline that searches for patterns. It has no weights, which would absorb some."""
     return replace(plain, hidden="auto", weights="none") if plain.hidden == "none" else plain
 
 
@@ -170,17 +161,16 @@ def _finding(result: Result, stages: Stages, problem: str, evidence: str) -> Fin
     action = tried(result, "Allow for what the gels share", stages=stages, **options)
     if action is None:
         return None
-    flags = " and ".join(setting(name, value) for name, value in options.items())
     remedy = (
-        f"Look in your records for a batch. With {flags}, {action.outcome}. {COINCIDES} Nor can "
-        "a real change that runs along such a pattern."
+        f"Look in your records for a batch. With {action.flags}, {action.outcome}. {COINCIDES} "
+        "Nor can a real change that runs along such a pattern."
     )
     return Finding("hidden", (), problem, evidence, remedy, (action,))
 
 
 def _consequence(result: Result, stages: Stages, plain: Pipeline) -> tuple[str, list[str]]:
-    """A remark on what the patterns do to the calls, and the problem if the calls hang on them."""
-    worst = max(_changes(stages, plain), key=lambda x: (x.hangs, x.lost + x.gained))
+    """A remark on what the patterns do to the calls, and the problem if the calls depend on them."""
+    worst = max(_changes(stages, plain), key=lambda x: (x.is_large, x.lost + x.gained))
     stand_in = " of the moderated test" * bool(stand_ins(result.pipeline, "hidden"))
     remark = f"With `--hidden auto`, the calls{stand_in} would be the same."
     if worst.lost or worst.gained:
@@ -192,24 +182,24 @@ def _consequence(result: Result, stages: Stages, plain: Pipeline) -> tuple[str, 
         f"{worst.lost:,} of the {worst.calls:,} calls{stand_in}{worst.about} hang on a pattern "
         "that the gels share, and may be false."
     )
-    return remark, [problem] * worst.hangs
+    return remark, [problem] * worst.is_large
 
 
 def _shared(result: Result, stages: Stages) -> Shared:
     plain = _plain(result)
     searching = _searching(plain)
-    found = stages.search(searching)
-    if found.shares is None:
+    search = stages.search(searching)
+    if search.shares is None:
         return Shared()
-    if not len(found.shares):
-        return Shared(("No such pattern was found here.",))
-    sentences = _described(found, plain, result) or [
-        f"Here {len(found.shares)} weak pattern(s) together hold {found.shares.sum():.0%} of a "
+    if not len(search.shares):
+        return Shared((notice("No such pattern was found here.", code="no-pattern"),))
+    sentences = _described(search, plain, result) or [
+        f"Here {len(search.shares)} weak pattern(s) together hold {search.shares.sum():.0%} of a "
         "typical spot's noise."
     ]
-    used, problems = 0 if found.used is None else found.used.scores.shape[1], list[str]()
+    used, problems = 0 if search.used is None else search.used.scores.shape[1], list[str]()
     if plain.hidden != "none":
-        remark = f"The tests allow for {used} of the {len(found.shares)} pattern(s) found."
+        remark = f"The tests allow for {used} of the {len(search.shares)} pattern(s) found."
     elif not stages.problem(searching).questions:
         remark = "Whether that changes the calls could not be tried in this design."
     elif not used:
@@ -227,12 +217,12 @@ def _shared(result: Result, stages: Stages) -> Shared:
     finding = (
         _finding(result, stages, " ".join(problems), " ".join(sentences)) if problems else None
     )
-    return Shared((*sentences, spelled(remark)), finding)
+    remarks = (notice(sentence, code="shared-pattern") for sentence in sentences)
+    return Shared((*remarks, notice(remark, code="effect-of-patterns")), finding)
 
 
 def shared(result: Result, stages: Stages) -> Shared:
-    with collect_warnings():
-        try:
-            return _shared(result, stages)
-        except InputError:  # the moderated test cannot run where the user's own choice could
-            return Shared()
+    # The moderated test may fail where the user's own choice could run.
+    with collect_warnings(), suppress(InputError):
+        return _shared(result, stages)
+    return Shared()

@@ -11,12 +11,14 @@ from dige_compare.analysis.pipeline import Pipeline, run_on
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.stages import Stages
 from dige_compare.common.errors import InputError, Notice, collect_warnings, notice
-from dige_compare.common.spelling import spelled
+from dige_compare.common.spelling import setting, spelled
 from dige_compare.design.experiment import Experiment
 from dige_compare.stats import methods
 from dige_compare.stats.stable import Normalized
 
-# --- A doubt about the gels, and the ways to act on it.
+Calls = dict[str, set[int]]
+_MODERATED = {"test": "moderated", "null": "theoretical", "df": "small-sample"}
+_ALSO_NEEDED = {"hidden": {}, "gaps": {"impute": "none", "null": "theoretical"}}
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Action:
 
     Attributes:
         label: What it does, in a few words.
-        options: The arguments of ``read`` or ``Pipeline`` that do it. Those of ``ignore`` add to
+        options: The arguments of ``analyze`` that do it. Those of ``ignore`` add to
             the images that are left out already, and the others replace what was given.
         outcome: How the calls would change, as a clause.
         subjects: If not empty, a column ``subject`` for the sample sheet, by image.
@@ -40,13 +42,19 @@ class Action:
     outcome: str
     subjects: Mapping[str, str] = field(default_factory=dict, hash=False)
 
+    @property
+    def flags(self) -> str:
+        """The options, as a message names them."""
+        return " and ".join(setting(*option) for option in self.options.items())
+
 
 @dataclass(frozen=True)
 class Finding:
     """A doubt about the gels. Its text is the whole warning.
 
     Attributes:
-        kind: noisy, missing, mislabelled, repeats, quiet-group, noisy-group, batch or hidden.
+        kind: The warning's code: noisy, missing, mislabelled, repeats, quiet-group, noisy-group,
+            batch or hidden.
         images: The images in doubt. A whole group or batch names none.
         problem: What is wrong, in a sentence.
         evidence: The figures that show it.
@@ -75,13 +83,6 @@ class Finding:
         return notice(str(self), code=self.kind, fix=fixes, supersedes=self.supersedes)
 
 
-# --- Trying pipelines near a result's own, without repeating the steps that they share with it.
-
-
-_MODERATED = {"test": "moderated", "null": "theoretical", "df": "small-sample"}
-_ALSO_NEEDED = {"hidden": {}, "gaps": {"impute": "none", "null": "theoretical"}}
-
-
 def stand_ins(pipeline: Pipeline, option: str) -> dict[str, Any]:
     """The changes that let a pipeline take ``hidden`` or ``gaps``.
 
@@ -96,24 +97,16 @@ def stand_ins(pipeline: Pipeline, option: str) -> dict[str, Any]:
 
 def resumed(result: Result) -> Stages:
     """Stages that start from the result's values, so that nearby pipelines need not repeat them."""
-    stages, normalized = (
-        Stages.of(result.experiment, result.seed),
-        Normalized(result.normalized.to_numpy()),
-    )
+    stages = Stages.of(result.experiment, result.seed)
+    normalized = Normalized(result.normalized.to_numpy())
     stages.resume(result.pipeline, normalized=normalized, prepared=result.prepared)
     return stages
-
-
-# --- Trying a remedy, and saying what it would do to the calls. One that fails gives None.
-
-
-Calls = dict[str, set[int]]
 
 
 def changed(
     experiment: Experiment, options: Mapping[str, Any], subjects: Mapping[str, str]
 ) -> Experiment | None:
-    """The experiment with those of an action's options that are about reading it."""
+    """The experiment under those of an action's options that are about reading it, or None."""
     design = {name: x for name, x in options.items() if name in vars(experiment.options)}
     try:
         with collect_warnings():
@@ -146,7 +139,7 @@ def _rerun(
 
 
 def _positions(rows: pd.DataFrame) -> set[int]:
-    """Of the called spots. Ids may repeat."""
+    """The called spots, by position, since ids may repeat."""
     return set((rows["call"] != "none").to_numpy().nonzero()[0].tolist())
 
 
@@ -174,7 +167,7 @@ def tried(
     stages: Stages | None = None,
     **options: Any,
 ) -> Action | None:
-    """Run the analysis again with some arguments of ``read`` or ``Pipeline`` changed."""
+    """Run the analysis again with some arguments of ``analyze`` changed. None if that fails."""
     other = _rerun(result, options, subjects or {}, stages)
     if other is None:
         return None
@@ -182,23 +175,23 @@ def tried(
 
 
 def with_two_groups(result: Result, control: str, treatment: str) -> Action | None:
-    """Its outcome is about the contrast of these two, if the result has that."""
+    """Try two groups by themselves, and compare that with their contrast, if the result has it."""
     options, group = {"control": control, "treatment": treatment}, result.experiment.design.group
     other = _rerun(result, options, {})
     if other is None or result.contrasts is None:
         return None
     rows, after = result.contrasts, _called(other).get(group, set())
-    own = rows[
+    pair = rows[
         (rows["term"] == group) & (rows["control"] == control) & (rows["treatment"] == treatment)
     ]
     outcome = f"the calls would be {len(after):,}"
-    if len(own) == len(result.normalized):
-        outcome = _change({group: _positions(own)}, {group: after})
+    if len(pair) == len(result.normalized):
+        outcome = _change({group: _positions(pair)}, {group: after})
     return Action(f"Compare only {treatment!r} with {control!r}", options, outcome)
 
 
 def with_weights(result: Result, options: Mapping[str, Any]) -> Action | None:
-    """None also if the result has weights already, or if the data are too few to fit them."""
+    """Try gel weights. None if the result has them already, or if the data are too few for them."""
     other = None if result.weights is not None else _rerun(result, options, {})
     if other is None or other.weights is None or other.weights.nunique() == 1:
         return None

@@ -1,4 +1,4 @@
-"""On plain arrays: images that are noisy, too alike or like another group, and batches."""
+"""The statistics of the checks, on plain arrays: noise, repeats, wrong labels and batches."""
 
 from typing import NamedTuple
 
@@ -17,25 +17,45 @@ from dige_compare.common.arrays import (
     row_medians,
 )
 
-# --- Images that are far noisier than the others, or lack far more spots. On plain arrays.
-
-
+# For noisy images.
 NOISY = 2.0  # times the typical image's noise
 _LEEWAY = 1.3
 _FEWEST_SHARED = 20  # spots, for two images to be compared
+
+# For repeats. Each limit is a variance of differences, over that of unrelated images. Independent
+# real gels can be very alike, so one or two sets must be closer than _ALIKE asks.
+# reports/image-checks.md has the false alarms.
+_ALIKE = 0.6
+_MANY_SETS = 3  # which would hardly all fall within groups by chance
+_ON_THEIR_OWN = 0.45  # for a set that also departs from all others in a way of its own
+_UNMISTAKABLE, _MANY_UNITS = 0.2, 12  # among so many, a batch would have a member in another group
+_WORTH_A_LOOK = 0.85
+_CHANCE = 8.0  # over the root of the number of spots, about four SDs of the ratio's logarithm
+_SPOTS_PER_PATTERN = 5
+
+# For wrong labels.
+_PRIOR_DF = 3
+_MOST_FOLDS = 10
+_MOST_SUSPECTS = 4
+_REPLICATED = 0.3  # of the difference between two groups, on images that did not define it
+_BEYOND = 0.6  # of the way to the other group
+
+# For batches.
+_FEWEST_DF = 2
+_ROTATIONS = 4000
 
 
 def distances(values: Floats) -> Floats:
     """Each two images' variance of differences. It is taken from their mean absolute
     difference, which a few wild spots move little."""
     images = np.ascontiguousarray(values.T, dtype=np.float32)
-    found = np.full((len(images), len(images)), np.nan)
+    distance = np.full((len(images), len(images)), np.nan)
     for index, image in enumerate(images):
         apart = np.abs(images[:index] - image)
         shared = (~np.isnan(apart)).sum(axis=1)
         mean = divide(np.nansum(apart, axis=1), shared * (shared >= _FEWEST_SHARED))
-        found[index, :index] = found[:index, index] = mean**2 * np.pi / 2
-    return found
+        distance[index, :index] = distance[:index, index] = mean**2 * np.pi / 2
+    return distance
 
 
 def _lower_median(values: Floats) -> float:
@@ -46,19 +66,19 @@ def _lower_median(values: Floats) -> float:
 def typical(values: Floats, level: Ints) -> Floats:
     """For each image, the usual value among the others. Groups may differ, so it is held near
     that of the image's own group. One other image alone can raise it only so far."""
-    found = np.empty(len(values))
+    usual = np.empty(len(values))
     for index in range(len(values)):
         others = np.arange(len(values)) != index
         peers = values[others & (level == level[index])]
-        overall, own = _lower_median(values[others]), _lower_median(peers)
+        overall, of_group = _lower_median(values[others]), _lower_median(peers)
         if np.isfinite(peers).sum() >= 2:
-            found[index] = np.clip(overall, own, _LEEWAY * own)
+            usual[index] = np.clip(overall, of_group, _LEEWAY * of_group)
         else:
-            found[index] = np.clip(np.fmax(own, overall), overall, _LEEWAY * overall)
-    return found
+            usual[index] = np.clip(np.fmax(of_group, overall), overall, _LEEWAY * overall)
+    return usual
 
 
-def _own_share(distance: Floats) -> tuple[Floats, Ints]:
+def _split_distances(distance: Floats) -> tuple[Floats, Ints]:
     """Each image's SD, and the image nearest to it. Their distance is the sum of their variances,
     and the neighbour's is taken as half the distance to its own nearest."""
     nearest = np.argsort(distance, axis=1)[:, 0]
@@ -76,7 +96,7 @@ def noise(values: Floats, usual: Floats) -> Floats:
         usual: For each two images, how many times the sum of their variances their distance is.
             NaN for two that share a subject or a gel.
     """
-    return _own_share(distances(values) / usual)[0]
+    return _split_distances(distances(values) / usual)[0]
 
 
 def noise_within(residuals: Floats, same: Flags) -> tuple[Floats, Flags]:
@@ -84,7 +104,7 @@ def noise_within(residuals: Floats, same: Flags) -> tuple[Floats, Flags]:
     blame: of two that disagree, that lies further from all the rest."""
     distance = distances(residuals)
     overall = row_medians(np.where(same, np.nan, distance))
-    sd, nearest = _own_share(np.where(same, distance, np.nan))
+    sd, nearest = _split_distances(np.where(same, distance, np.nan))
     return sd, overall > overall[nearest]
 
 
@@ -102,20 +122,6 @@ def gaps(missing: Floats, level: Ints, spots: int) -> tuple[Floats, Flags]:
         chance = np.sqrt(missing[index] * (1 - usual[index]) / spots)
         far[index] = missing[index] - usual[index] > 4 * max(spread, chance)
     return usual, far
-
-
-# --- Images of one group that are far more alike than the others. On plain arrays.
-
-
-# Each limit is a variance of differences, over that of unrelated images. Independent real gels can
-# be very alike, so a set or two need more than _ALIKE. reports/image-checks.md has the false alarms.
-_ALIKE = 0.6
-_MANY_SETS = 3  # which would hardly all fall within groups by chance
-_ON_THEIR_OWN = 0.45  # for a set that also departs from all others in a way of its own
-_UNMISTAKABLE, _MANY_UNITS = 0.2, 12  # among so many, a batch would have a member in another group
-_WORTH_A_LOOK = 0.85
-_CHANCE = 8.0  # over the root of the number of spots, about four SDs of the ratio's logarithm
-_SPOTS_PER_PATTERN = 5
 
 
 class Cluster(NamedTuple):
@@ -144,15 +150,15 @@ def between_units(values: Floats, unit: Ints, usual: Floats) -> Floats:
     is NaN for images that the sheet gives a reason to be alike.
     """
     distance, member = divide(distances(values), usual), membership(unit)
-    found = divide(member.T @ filled(distance) @ member, member.T @ np.isfinite(distance) @ member)
-    np.fill_diagonal(found, np.nan)
-    return found
+    means = divide(member.T @ filled(distance) @ member, member.T @ np.isfinite(distance) @ member)
+    np.fill_diagonal(means, np.nan)
+    return means
 
 
 def within_groups(distance: Floats, level: Ints) -> Floats:
     """Each group's median distance between two of its units."""
-    owns = (level == code for code in range(level.max() + 1))
-    return np.array([median(distance[np.ix_(own, own)]) for own in owns])
+    groups = (level == code for code in range(level.max() + 1))
+    return np.array([median(distance[np.ix_(group, group)]) for group in groups])
 
 
 def _candidates(distance: Floats) -> list[Ints]:
@@ -184,11 +190,11 @@ def _ratio_to_own_departure(distance: Floats, members: Ints) -> float:
     return float(divide(inside, np.fmin.reduce(detours, axis=None, initial=np.nan)))
 
 
-def _without_shared_patterns(values: Floats, level: Ints, own: Flags) -> Floats:
+def _without_shared_patterns(values: Floats, level: Ints, group: Flags) -> Floats:
     """The residuals of one group, less the patterns that the other groups' residuals show too."""
     means = np.column_stack([row_means(values[:, level == x]) for x in range(level.max() + 1)])
     residuals = values - means[:, level]
-    patterns, sizes, _ = np.linalg.svd(filled(residuals[:, ~own]), full_matrices=False)
+    patterns, sizes, _ = np.linalg.svd(filled(residuals[:, ~group]), full_matrices=False)
     patterns = patterns[:, sizes > 1e-9 * sizes[0]][:, : len(values) // _SPOTS_PER_PATTERN]
     return np.asarray(residuals - patterns @ (patterns.T @ filled(residuals)))
 
@@ -221,10 +227,10 @@ def clusters(
     ``distance`` is that of ``between_units``.
     """
     of_unit = level[np.unique(unit, return_index=True)[1]]
-    typical, found = within_groups(distance, of_unit), []
+    typical, candidates = within_groups(distance, of_unit), []
     for code in range(len(typical)):
-        own, elsewhere = np.flatnonzero(of_unit == code), np.delete(typical, code)
-        sets = [own[x] for x in _candidates(distance[np.ix_(own, own)])]
+        units, elsewhere = np.flatnonzero(of_unit == code), np.delete(typical, code)
+        sets = [units[x] for x in _candidates(distance[np.ix_(units, units)])]
         ratios = [_ratio(distance, x, median(elsewhere)) for x in sets]
         if not any(ratio < _ALIKE for ratio in ratios):
             continue
@@ -233,22 +239,12 @@ def clusters(
         left[of_unit != code] = np.nan
         for members, ratio in zip(sets, ratios, strict=True):
             images = np.flatnonzero(np.isin(unit, members))
-            found.append(Cluster(images, float(np.maximum(ratio, _ratio(left, members)))))
+            candidates.append(Cluster(images, float(np.maximum(ratio, _ratio(left, members)))))
     limit = beyond_chance(values)
-    alike = _disjoint(found, min(_ALIKE, limit))
-    sure = [x for x in found if _is_sure(x, distance, np.unique(unit[x.images]))]
+    alike = _disjoint(candidates, min(_ALIKE, limit))
+    sure = [x for x in candidates if _is_sure(x, distance, np.unique(unit[x.images]))]
     sure = _disjoint(sure, limit)
     return alike if len(alike) >= _MANY_SETS or len(sure) > 1 else sure
-
-
-# --- Images that look like another group. On plain arrays.
-
-
-_PRIOR_DF = 3
-_MOST_FOLDS = 10
-_MOST_SUSPECTS = 4
-_REPLICATED = 0.3  # of the difference between two groups, on images that did not define it
-_BEYOND = 0.6  # of the way to the other group
 
 
 class Images(NamedTuple):
@@ -300,10 +296,10 @@ def _positions(images: Images, train: Flags, test: Flags) -> Floats:
 def _held_out(images: Images, trusted: Flags) -> Floats:
     """Each image's position, from trusted images of other subjects only."""
     fold = np.unique(images.subject, return_inverse=True)[1] % _MOST_FOLDS
-    found = np.empty(len(fold))
+    position = np.empty(len(fold))
     for held in (fold == number for number in np.unique(fold)):
-        found[held] = _positions(images, trusted & ~held, held)
-    return found
+        position[held] = _positions(images, trusted & ~held, held)
+    return position
 
 
 def _confirmed(images: Images, suspects: Ints, chance: float) -> list[Stray]:
@@ -317,15 +313,15 @@ def _confirmed(images: Images, suspects: Ints, chance: float) -> list[Stray]:
     position = _held_out(images, trusted)
     trusted &= np.isfinite(position)
     sides = [trusted & (side == which) for which in (0, 1)]
-    sizes = [len(set(images.sample[own])) for own in sides]
+    sizes = [len(set(images.sample[x])) for x in sides]
     if min(sizes) < 2:
         return []
-    means = np.array([np.average(position[own], weights=weight[own]) for own in sides])
+    means = np.array([np.average(position[x], weights=weight[x]) for x in sides])
     if means[1] - means[0] < _REPLICATED:
         return []
     away = (position - means[side]) / (means[1 - side] - means[side])
     variance = (weight * away**2)[trusted].sum() / (trusted.sum() - 2)
-    of_mean = np.array([1 / (weight[own].mean() * n) for own, n in zip(sides, sizes, strict=True)])
+    of_mean = np.array([1 / (weight[x].mean() * n) for x, n in zip(sides, sizes, strict=True)])
     needed = -special.stdtrit(sum(sizes) - 2, chance) * np.sqrt(
         variance * (1 / weight + of_mean[side])
     )
@@ -348,16 +344,9 @@ def strays(images: Images, chance: float) -> list[Stray]:
     ranked = list(dict.fromkeys(images.sample[order]))[:_MOST_SUSPECTS]
     for count in range(len(ranked), 0, -1):
         suspects = order[np.isin(images.sample[order], ranked[:count])]
-        if len(found := _confirmed(images, suspects, chance)) == len(suspects):
-            return found
+        if len(confirmed := _confirmed(images, suspects, chance)) == len(suspects):
+            return confirmed
     return []
-
-
-# --- How much of the variation between samples a column of the sheet explains. On plain arrays.
-
-
-_FEWEST_DF = 2
-_ROTATIONS = 4000
 
 
 class Explained(NamedTuple):
@@ -409,7 +398,7 @@ def correlation_within(similar: Floats, known: Floats, cells: Floats) -> float:
     df = [round(np.trace(x)) for x in parts]
     if df[0] < 1 or df[1] < _FEWEST_DF:
         return np.nan
-    between, within = (float((x * similar).sum()) / own for x, own in zip(parts, df, strict=True))
+    between, within = (float((x * similar).sum()) / n for x, n in zip(parts, df, strict=True))
     size = len(cells) / cells.shape[1]
     return (between - within) / (between + (size - 1) * within) if between > 0 else np.nan
 
@@ -419,9 +408,9 @@ def p_value(similar: Floats, known: Floats, column: Floats) -> float:
     ``known`` columns leave, explain as much. It holds however the spots are correlated, and unlike
     a permutation test it can be small with three gels a group."""
     rest = np.eye(len(known)) - _projection(known)
-    own = _projection(known, column) - _projection(known)
+    added = _projection(known, column) - _projection(known)
     sizes = np.linalg.eigvalsh(rest @ similar @ rest)[-round(np.trace(rest)) :]
-    shape = _ROTATIONS, len(sizes), round(np.trace(own))
+    shape = _ROTATIONS, len(sizes), round(np.trace(added))
     directions = np.linalg.qr(np.random.default_rng(0).normal(size=shape))[0]
     by_chance = (directions**2).sum(axis=2) @ sizes
-    return float(1 + (by_chance >= (own * similar).sum()).sum()) / (_ROTATIONS + 1)
+    return float(1 + (by_chance >= (added * similar).sum()).sum()) / (_ROTATIONS + 1)
