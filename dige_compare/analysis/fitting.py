@@ -76,7 +76,7 @@ def _check_logs(settings: Settings, why: str) -> None:
 def _check_theoretical_null(settings: Settings, why: str) -> None:
     if settings.null == "empirical":
         fix = {"null": "theoretical"}
-        raise InputError(f"{why} Use `--null theoretical`.", code="no-empirical-null", fix=fix)
+        raise InputError(f"{why} Use `--null theoretical`.", code="needs-theoretical-null", fix=fix)
 
 
 def check_tuning(settings: Settings) -> None:

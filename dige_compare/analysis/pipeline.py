@@ -143,7 +143,6 @@ def _call_frequencies(stages: Stages, settings: Settings, seed: int) -> dict[Hyp
     totals: dict[Hypothesis, Floats] = {}
     for draw in range(draws):
         for key, decision in stages.reseeded((seed, draw)).decisions(settings).items():
-            totals[key] = np.add(
-                totals.get(key, 0.0), decision.adjusted.p_adjusted <= settings.alpha
-            )
+            called = decision.adjusted.p_adjusted <= settings.alpha
+            totals[key] = np.add(totals.get(key, 0.0), called)
     return {key: total / draws for key, total in totals.items()}

@@ -175,7 +175,6 @@ class Stages:
     ) -> None:
         self.volumes, self.design, self.seed, self.facts = volumes, design, seed, facts
         self.memory: dict[tuple[str, Any], Any] = {}
-        self.original: Stages | None = None
 
     @classmethod
     def of(cls, experiment: Experiment, seed: int) -> "Stages":
@@ -196,12 +195,6 @@ class Stages:
         other.memory = {key: x for key, x in self.memory.items() if key[0] == "normalized"}
         return other
 
-    def relabelled(self, level: Ints, seed: tuple[int, ...]) -> "Stages":
-        """The same volumes in other groups. Normalizations that ignore the groups are shared."""
-        other = Stages(self.volumes, self.design.relabelled(level), seed, self.facts)
-        other.original = self
-        return other
-
     def forget_all_but(self, settings: Settings) -> None:
         """Free the stages of other normalizations, which a grid in order will not need again."""
         self.memory = {
@@ -212,8 +205,6 @@ class Stages:
 
     @_stage(Stage.NORMALIZE)
     def normalized(self, settings: Settings) -> Normalized:
-        if self.original is not None and not methods.normalization(settings.normalize).uses_groups:
-            return self.original.normalized(settings)
         return normalize(self.volumes, self.design, settings, self.facts)
 
     def lacking(self, settings: Settings, hypothesis: Hypothesis) -> Flags:

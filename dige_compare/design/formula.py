@@ -162,21 +162,22 @@ def build(formula: Formula, sheet: pd.DataFrame) -> Model:
     present = {frozenset(term) for term in (*formula.terms, ())}
     terms = []
     for names in formula.terms:
-        parts, differences, codes = [], [], None
+        parts, codes = [], None
+        differences: Floats = np.ones((1, 1))
         for name in names:
             # If the rest of the term is in the model, it already covers this variable's baseline.
             covered = frozenset(names) - {name} in present
             if name in formula.levels:
                 codes = pd.Index(formula.levels[name]).get_indexer(pd.Index(sheet[name]))
                 parts.append(np.eye(len(formula.levels[name]))[codes][:, int(covered) :])
-                differences.append(_differences(len(formula.levels[name]), int(covered)))
+                pairs = _differences(len(formula.levels[name]), int(covered))
+                differences = np.kron(differences, pairs).astype(float)
             else:
                 values = numbers(sheet[name])
                 assert values is not None
                 parts.append((values - covered * values.mean())[:, None])
-        within = np.asarray(reduce(np.kron, differences, np.ones((1, 1))), dtype=float)
         columns = reduce(_interaction, parts)
-        term = Term(":".join(names), frozenset(names), columns, differences=within)
+        term = Term(":".join(names), frozenset(names), columns, differences=differences)
         if len(names) == 1 and codes is not None:
             term = replace(term, levels=formula.levels[names[0]], codes=codes)
         terms.append(term)

@@ -37,7 +37,7 @@ _CAUSES_OF_PATTERNS = {"repeats", "quiet-group", "batch", "mislabelled"}
 
 
 class Checks(NamedTuple):
-    """Each image's noise, as a standard deviation in log2 units, what was found, and remarks on
+    """Each image's noise, as a standard deviation in log2 units, the findings, and remarks on
     the patterns that the gels share."""
 
     noise: Floats
@@ -48,10 +48,9 @@ class Checks(NamedTuple):
 def _with_repeats(result: Result, repeats: Repeats) -> Design:
     """The design with the repeats marked, even if that leaves too few samples for an analysis."""
     design = result.experiment.design
-    marked = remedies.changed(result.experiment, *marking(design, repeats))
-    return (
-        marked.design if marked else replace(design, sample=linked(design.sample, repeats.of_image))
-    )
+    if marked := remedies.changed(result.experiment, *marking(design, repeats)):
+        return marked.design
+    return replace(design, sample=linked(design.sample, repeats.of_image))
 
 
 def _clear_of(doubted: list[images.Doubt], count: int, *kinds: str) -> Flags:
@@ -94,13 +93,13 @@ def _check(result: Result) -> Checks:
     if batches or len(quiet):
         judged = np.where(np.isin(design.level, quiet), np.nan, noise)
         doubted = list(images.doubts(result, design, values, judged, codings))
-    # While repeats count as samples, weights and batches in the model only add to the false calls.
     if design.has_groups and len(quiet):
         raised += about_quiet_groups(result, spread, quiet)
     elif design.has_groups:
         raised += about_noisy_group(result, spread)
     stages = remedies.resumed(result)
     patterns, weighing = shared(result, stages), {}
+    # While repeats count as samples, weights and batches in the model only add to the false calls.
     if not repeats and any(x.kind == "noisy" for x in doubted):
         # Gel weights alone are too bold where the gels fall into clusters.
         weighing = {"weights": "gels"} | ({"hidden": "auto"} if clustered(result, stages) else {})
