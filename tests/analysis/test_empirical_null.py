@@ -15,15 +15,18 @@ def run(changed, **steps):
 
 
 def about_the_null(result):
-    (warning,) = [x for x in result.warnings if "theoretical null does not" in x or "as wide" in x]
+    (warning,) = [x for x in result.warnings if x.code in ("empirical-null", "wide-empirical-null")]
     return warning
 
 
 @pytest.mark.parametrize("test", ["moderated", "welch", "sam"])
 def test_a_null_that_many_changes_have_widened_says_that_it_may_hide_them(test):
-    assert "more false calls" in about_the_null(run(0, test=test, null="empirical"))
+    assert about_the_null(run(0, test=test, null="empirical")).code == "empirical-null"
     warning = about_the_null(run(180, test=test, null="empirical"))
-    promised = run(180, test="moderated" if test == "sam" else test)
-    assert "may hide real changes" in warning
+    assert warning.code == "wide-empirical-null"
+    assert warning.fixes == (
+        {"test": "moderated" if test == "sam" else test, "null": "theoretical"},
+    )
+    promised = run(180, **warning.fixes[0])
     assert "more false calls" in warning
     assert f"calls {(promised.spots['call'] != 'none').sum()}." in warning

@@ -6,17 +6,19 @@ import dige_compare as dc
 from tests.support import assert_close, from_logs, noise, within_chance
 
 
-@pytest.mark.parametrize("method", ["linear", "quadratic"])
-@pytest.mark.parametrize("normalize", ["quantile", "group-total"])
-def test_accuracy_on_pure_noise_is_at_chance_even_with_replicates(method, normalize):
-    simulations = (
-        dc.simulate(spots=300, per_group=8, changed=0, replicates=2, seed=seed)
+@pytest.fixture(scope="module")
+def pure_noise():
+    return [
+        dc.simulate(spots=300, per_group=8, changed=0, replicates=2, seed=seed).experiment
         for seed in range(40)
-    )
-    pipeline = dc.Pipeline(normalize=normalize, replicates="independent")
-    assert within_chance(
-        [dc.classify(pipeline.run(x.experiment), method).accuracy for x in simulations], 0.5
-    )
+    ]
+
+
+@pytest.mark.parametrize("normalize", ["quantile", "group-total"])
+def test_accuracy_on_pure_noise_is_at_chance_even_with_replicates(pure_noise, normalize):
+    results = list(map(dc.Pipeline(normalize=normalize, replicates="independent").run, pure_noise))
+    for method in "linear", "quadratic":
+        assert within_chance([dc.classify(x, method).accuracy for x in results], 0.5), method
 
 
 @pytest.mark.parametrize("method", ["linear", "quadratic"])

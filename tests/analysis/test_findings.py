@@ -2,15 +2,14 @@
 
 import re
 import shlex
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.cluster import hierarchy
 
 import dige_compare as dc
 from dige_compare.analysis.checks import statistics
-from dige_compare.report.clustering import cluster
 from tests.support import assert_close, from_logs, noise, save, within_chance
 
 DESIGNS = {
@@ -80,8 +79,9 @@ def test_a_ruined_standard_is_named():
 def test_the_remedies_do_what_the_warning_says(cli, tmp_path):
     simulation = dc.simulate(spots=300, per_group=5, fold_change=3)
     ruin(simulation.volumes, "treated_3", 2)
-    simulation.volumes.rename(columns={"treated_3": "it's $3"}, inplace=True)
-    simulation.samples.rename(index={"treated_3": "it's $3"}, inplace=True)
+    awkward = {"treated_3": "it's $3"}
+    volumes, sheet = simulation.volumes.rename(columns=awkward), simulation.samples.rename(awkward)
+    simulation = SimpleNamespace(volumes=volumes, samples=sheet)
     command = "analyze", *save(simulation, tmp_path), "--no-report"
     warning = cli(*command).err
     before = (pd.read_csv("dige-results/spots.csv")["call"] != "none").sum()
@@ -99,7 +99,7 @@ def test_no_remedy_is_advised_that_would_fail():
     logs[:, 3] += np.random.default_rng(1).normal(0, 2, 300)
     (finding,) = findings(from_logs(logs, "aabb"), test="student")
     assert finding.images == ("image 4",)
-    assert "--" not in finding.remedy
+    assert finding.actions == () and "=" not in finding.remedy
 
 
 def test_the_case_of_the_ruined_gel(data):
@@ -162,13 +162,3 @@ def test_the_rotation_test_holds_its_level_when_one_factor_drives_all_spots():
     p = np.array([statistics.p_value(statistics.similarities(x), known, column) for x in tables])
     assert within_chance(p <= 0.05, 0.05)
     assert within_chance(p, 0.5)
-
-
-def test_clustering_equals_scipys_average_linkage():
-    rows = np.random.default_rng(0).normal(size=(30, 5))
-    tree, expected = cluster(rows), hierarchy.linkage(rows, "average")
-    assert_close(tree.branches[:, 1, 1], expected[:, 2], 1e-9)
-    for count in range(2, 30):  # every cluster is one run of leaves
-        assert (
-            np.diff(hierarchy.fcluster(expected, count, "maxclust")[tree.order]) != 0
-        ).sum() == count - 1

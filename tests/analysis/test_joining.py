@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
+from tests.support import refused
 
 IDS = ["3", "1", "2", "0"]
 
@@ -40,33 +41,36 @@ def test_ids_match_whatever_their_type_order_and_repeats(ids):
 
 
 @pytest.mark.parametrize(
-    ("table", "on", "message"),
+    ("table", "on", "code", "words"),
     [
-        (pd.DataFrame({"id": IDS}), None, "may only number its rows"),
-        (pd.DataFrame({"id": IDS}).iloc[[2, 0, 1]], None, "may only number its rows"),
-        (pd.DataFrame({"id": [1, 9]}), "id", "No spot has the id '9'"),
-        (pd.DataFrame({"id": [1, None]}), "id", "No spot has the id ''"),
-        (pd.DataFrame({"id": IDS}), "spot", "one of the columns 'id'"),
-        (IDS, None, "not a list"),
+        (pd.DataFrame({"id": IDS}), None, "unnamed-index", "on="),
+        (pd.DataFrame({"id": IDS}).iloc[[2, 0, 1]], None, "unnamed-index", "on="),
+        (pd.DataFrame({"id": [1, 9]}), "id", "unknown-spot", "the id '9'"),
+        (pd.DataFrame({"id": [1, None]}), "id", "unknown-spot", "the id ''"),
+        (pd.DataFrame({"id": IDS}), "spot", "bad-id-column", "columns 'id'"),
+        (IDS, None, "wrong-type", "not a list"),
     ],
 )
-def test_doubtful_ids_are_refused(table, on, message):
-    with pytest.raises(dc.InputError, match=message):
+def test_doubtful_ids_are_refused(table, on, code, words):
+    with refused(code) as caught:
         analysed().join(table, on)
+    caught.match(words)
 
 
 def test_an_id_of_several_spots_is_refused_where_it_matters():
     result = analysed(["x", "y", "x", "z"])
     for attempt in result.by_spot, lambda: result.join(pd.DataFrame(index=["x"])):
-        with pytest.raises(dc.InputError, match="Several spots have the id 'x'"):
+        with refused("duplicate-ids") as caught:
             attempt()
+        caught.match("the id 'x'")
     assert result.join(pd.DataFrame(index=["z"]))["log2_fc"].tolist() == pytest.approx([4])
 
 
 def test_one_of_several_terms_or_contrasts_must_be_chosen():
     result, mine = analysed(groups="abc", formula="~ group + sex"), pd.DataFrame(index=["0", "1"])
-    with pytest.raises(dc.InputError, match="terms 'group', 'sex'"):
+    with refused("several-terms") as caught:
         result.join(mine)
+    caught.match("'group', 'sex'")
     assert result.by_spot("sex")["log2_fc"].tolist() == pytest.approx([0] * 4)
     assert result.join(mine, contrast="c over a")["log2_fc"].tolist() == pytest.approx([8, 4])
     with pytest.raises(dc.InputError, match="Did you mean 'group'"):
@@ -76,7 +80,9 @@ def test_one_of_several_terms_or_contrasts_must_be_chosen():
     assert own.by_spot(contrast="c - b").loc["1", "log2_fc"] == pytest.approx(2)
 
 
-@pytest.mark.parametrize("choice", [{"term": "sex"}, {"contrast": "a over b"}])
-def test_two_groups_have_nothing_to_choose(choice):
-    with pytest.raises(dc.InputError, match="Leave out"):
+@pytest.mark.parametrize(
+    ("choice", "code"), [({"term": "sex"}, "no-terms"), ({"contrast": "a over b"}, "no-contrasts")]
+)
+def test_two_groups_have_nothing_to_choose(choice, code):
+    with refused(code):
         analysed().by_spot(**choice)

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import dige_compare as dc
-from tests.support import within_chance
+from tests.support import from_logs, noise, refused, within_chance
 
 
 @pytest.mark.parametrize("adjust", ["none", "bonferroni", "bh"])
@@ -43,8 +43,28 @@ def test_a_pilot_gives_its_minimum_median_and_maximum_variance():
     )
 
 
+def test_a_pilot_of_three_groups_counts_only_the_spots_with_two_values_in_each():
+    logs = noise(101, 12)
+    logs[:10] += np.random.default_rng(1).normal(0, 3, (10, 12))  # they would be the maximum
+    logs[:5, :4] = logs[5:10, 5:8] = logs[10:30, 9] = np.nan
+    pilot = from_logs(logs, "aaaabbbbcccc")
+    groups = np.log2(dc.normalize(pilot.volumes))[10:].reshape(-1, 3, 4)
+    squares = np.nansum((groups - np.nanmean(groups, axis=2, keepdims=True)) ** 2, axis=(1, 2))
+    pooled = squares / (np.isfinite(groups).sum(axis=(1, 2)) - 3)
+    assert list(dc.pilot_variances(pilot).values()) == pytest.approx(
+        np.quantile(pooled[pooled > 1e-20], [0, 0.5, 1])
+    )
+
+
+def test_a_pilot_without_a_spot_in_all_groups_is_refused():
+    logs = noise(30, 12)
+    logs[:15, :4] = logs[15:, 4:8] = np.nan
+    with refused("no-variation"):
+        dc.pilot_variances(from_logs(logs, "aaaabbbbcccc"))
+
+
 def test_a_target_out_of_reach_is_an_error():
-    with pytest.raises(dc.InputError, match="million"):
+    with refused("target-out-of-reach"):
         dc.sample_size(1, 0.5)
 
 

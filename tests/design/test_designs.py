@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import dige_compare as dc
-from tests.support import assert_close, false_share, from_logs, noise, within_chance
+from tests.support import assert_close, codes, false_share, from_logs, noise, refused, within_chance
 
 PLAIN = dc.Pipeline(normalize="none", test="student")
 
@@ -37,10 +37,11 @@ def test_cy2_is_not_taken_for_a_standard():
 
 def test_a_gel_without_its_standard_is_named():
     simulation = dc.simulate(design="dige", spots=20)
-    with pytest.raises(dc.InputError, match="gel 'gel_2' has no internal standard"):
+    with refused("gel-without-standard") as caught:
         dc.Experiment(
             simulation.volumes.drop(columns="standard_2"), simulation.samples.drop("standard_2")
         )
+    assert "gel 'gel_2' has" in str(caught.value)
 
 
 @pytest.mark.parametrize("column", ["gel", "subject"])
@@ -51,8 +52,9 @@ def test_pairs_are_matched_by_name(column):
 
 
 def test_a_sample_without_a_partner_is_reported():
-    with pytest.warns(dc.AnalysisWarning, match="lack of a partner: 'image 4'"):
-        from_logs(noise(5, 7), {"group": list("aaaabbb"), "subject": list("wxyzwxy")})
+    with pytest.warns(dc.AnalysisWarning, match="partner: 'image 4'"):
+        experiment = from_logs(noise(5, 7), {"group": list("aaaabbb"), "subject": list("wxyzwxy")})
+    assert "unpaired-samples" in codes(experiment.warnings)
 
 
 def test_technical_replicates_are_averaged_unless_asked_otherwise():
@@ -63,10 +65,8 @@ def test_technical_replicates_are_averaged_unless_asked_otherwise():
         PLAIN.run(experiment).spots["p_value"],
         stats.ttest_ind(means[:, :3], means[:, 3:], axis=1).pvalue,
     )
-    with pytest.warns(dc.AnalysisWarning, match="treated as independent"):
-        apart = dc.Pipeline(normalize="none", test="student", replicates="independent").run(
-            experiment
-        )
+    apart = dc.Pipeline(normalize="none", test="student", replicates="independent").run(experiment)
+    assert "replicates-independent" in codes(apart.warnings)
     assert_close(apart.spots["p_value"], stats.ttest_ind(logs[:, :6], logs[:, 6:], axis=1).pvalue)
 
 

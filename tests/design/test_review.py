@@ -9,14 +9,17 @@ import pytest
 from scipy import stats
 
 import dige_compare as dc
-from tests.support import assert_close, from_logs, noise
+from tests.support import assert_close, from_logs, noise, refused
 
 PLAIN = dc.Pipeline(normalize="none", test="student")
 GROUPS = {"group": ["control"] * 6 + ["treated"] * 6}
 
 
 def advised(warning):
-    return re.findall(r'subject="(.*?)"', warning)
+    """The subjects that its fixes name, which must be those that its text names."""
+    subjects = [fix["subject"] for fix in warning.fixes]
+    assert subjects == re.findall(r'subject="(.*?)"', warning)
+    return subjects
 
 
 def t_test_of_means(logs, control, treated):
@@ -45,7 +48,7 @@ def test_replicates_that_are_only_counted_get_no_warning():
 
 def test_technical_replicates_of_no_subject_get_a_warning():
     (warning,) = from_logs(noise(40, 12), GROUPS | {"technical_replicate": [1, 2] * 6}).warnings
-    assert "in a column 'subject'" in warning
+    assert warning.code == "unmarked-replicates"
 
 
 @pytest.mark.parametrize("labels", ["123", "ABC"])
@@ -74,7 +77,7 @@ def test_an_image_without_a_subject_is_one_of_its_own(column):
 
 
 def test_a_column_of_subjects_that_is_all_blank_is_refused():
-    with pytest.raises(dc.InputError, match="has no 'subject' for"):
+    with refused("blank-in-sheet"):
         from_logs(noise(5, 12), GROUPS | {"subject": [""] * 12})
 
 
@@ -84,6 +87,7 @@ def test_a_subject_is_advised_only_in_a_form_that_runs():
     assert "too few individuals" in warning
     assert not advised(warning)
     (warning,) = from_logs(noise(40, 8), sheet | {"animal": list("stuvsxyz")}).warnings
+    assert warning.fixes == ({"subject": "animal", "correlation": "compound"},)
     assert 'subject="animal" with correlation="compound"' in warning
 
 
@@ -108,7 +112,7 @@ def test_columns_with_one_cause_share_one_warning():
         "temperature": np.repeat([9, 8, 7, 6], [4, 2, 4, 2]),
     }
     (warning,) = from_logs(noise(40, 12), GROUPS | sheet).warnings
-    assert warning.startswith("'tank' is confounded with 'group'")
+    assert (warning.code, warning.split()[0]) == ("confounded-column", "'tank'")
     assert not from_logs(
         noise(40, 12), GROUPS | {"tank": tanks}, subject=advised(warning)[0]
     ).warnings
@@ -124,12 +128,14 @@ def test_columns_with_one_cause_share_one_warning():
     ],
 )
 def test_groups_without_replicates_are_refused_as_such(sheet, options):
-    with pytest.raises(dc.InputError, match="each group has only one biological sample"):
+    with refused("too-few-samples") as caught:
         from_logs(noise(5, len(sheet["group"])), sheet, **options)
+    assert "each group has only one" in str(caught.value)
 
 
 def test_a_standard_is_advised_only_where_it_can_be_used():
     sheet = {"group": ["control", "treated", "pool"] * 3}
     assert not from_logs(noise(40, 9), sheet).warnings
     (warning,) = from_logs(noise(40, 9), sheet | {"gel": np.arange(9) // 3}).warnings
+    assert (warning.code, warning.fixes) == ("unused-standard", ({"standard": "pool"},))
     assert 'standard="pool"' in warning

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from tests.support import from_logs, noise
+from tests.support import codes, from_logs, noise, refused
 
 SIMULATION = dc.simulate(spots=40, per_group=3)
 VOLUMES, SHEET = SIMULATION.volumes, SIMULATION.samples
@@ -12,49 +12,71 @@ VOLUMES, SHEET = SIMULATION.volumes, SIMULATION.samples
 def test_samples_are_matched_by_name_despite_order_spaces_and_case():
     sheet = SHEET.iloc[::-1].rename(index=lambda name: f" {name.upper()} ", columns=str.title)
     sheet.iloc[0, 0] = " Treated "
-    with pytest.warns(dc.AnalysisWarning, match="one label"):
-        mixed = dc.Experiment(VOLUMES, sheet, control="CONTROL")
+    mixed = dc.Experiment(VOLUMES, sheet, control="CONTROL")
+    assert codes(mixed.warnings) == ["labels-merged"]
     pd.testing.assert_frame_equal(
         dc.Pipeline().run(mixed).spots, dc.Pipeline().run(SIMULATION.experiment).spots
     )
 
 
 @pytest.mark.parametrize(
-    ("volumes", "sheet", "options", "message"),
+    ("volumes", "sheet", "code", "place"),
     [
         (
             VOLUMES,
             SHEET.rename(index={"control_1": "contrl_1"}),
-            {},
+            "sample-not-in-table",
             "'contrl_1'.*Did you mean 'control_1'",
         ),
-        (VOLUMES, SHEET[1:], {}, "'control_1', which the sample sheet does not list"),
-        (VOLUMES, SHEET.iloc[[0, 0, 1, 2, 3, 4, 5]], {}, "'control_1' twice"),
-        (VOLUMES.iloc[:, [0, 0, 1, 2, 3, 4, 5]], SHEET, {}, "'control_1' twice"),
-        (VOLUMES.iloc[:, 2:], SHEET[2:], {}, "group 'control' has only one"),
-        (VOLUMES, SHEET.assign(group="x"), {}, "only one group"),
-        (VOLUMES, SHEET.assign(group=[*"aaabb", ""]), {}, "no 'group' for 'treated_3'"),
-        (VOLUMES, SHEET, {"control": "kontrol"}, "Did you mean 'control'"),
-        (VOLUMES, SHEET, {"control": "control", "treatment": "control"}, "both the control and"),
-        (VOLUMES.assign(control_2="faint"), SHEET, {}, "'s1' on 'control_2' holds 'faint'"),
-        (VOLUMES.assign(control_2=np.nan), SHEET, {}, "'control_2' has no values"),
-        (VOLUMES, SHEET.assign(subject=list("aaabbb")), {}, "only one biological sample"),
-        (VOLUMES, SHEET, {"formula": "~ group + bach"}, "Unknown sample sheet column"),
-        (VOLUMES, SHEET, {"formula": "y ~ group"}, "nothing before the ~"),
-        (VOLUMES, SHEET, {"formula": "~ group +"}, "Cannot read the formula"),
-        (VOLUMES, SHEET, {"formula": "~ group - 1"}, "intercept"),
-        (VOLUMES, SHEET, {"formula": "~ group + print(1)"}, "Unknown sample sheet column"),
-        (VOLUMES, SHEET, {"correlation": "ar1"}, "subject="),
+        (VOLUMES, SHEET[1:], "column-not-in-sheet", "'control_1'"),
+        (VOLUMES, SHEET.iloc[[0, 0, 1, 2, 3, 4, 5]], "duplicate-in-sheet", "'control_1'"),
+        (VOLUMES.iloc[:, [0, 0, 1, 2, 3, 4, 5]], SHEET, "duplicate-columns", "'control_1'"),
+        (VOLUMES.iloc[:, 2:], SHEET[2:], "too-few-samples", "group 'control'"),
+        (VOLUMES, SHEET.assign(group="x"), "one-group", "'x'"),
+        (VOLUMES, SHEET.assign(group=[*"aaabb", ""]), "blank-in-sheet", "'group' for 'treated_3'"),
+        (VOLUMES.assign(control_2="faint"), SHEET, "not-a-number", "'s1' on 'control_2'.*'faint'"),
+        (VOLUMES.assign(control_2=np.nan), SHEET, "empty-image", "'control_2'"),
+        (VOLUMES, SHEET.assign(subject=list("aaabbb")), "too-few-samples", "'subject'"),
+        (VOLUMES.T, SHEET, "transposed", r"values\.T"),
     ],
 )
-def test_a_fault_is_named(volumes, sheet, options, message):
-    with pytest.raises(dc.InputError, match=message):
-        dc.Experiment(volumes, sheet, **options)
+def test_a_fault_in_the_data_is_named(volumes, sheet, code, place):
+    with refused(code) as caught:
+        dc.Experiment(volumes, sheet)
+    caught.match(place)
+
+
+@pytest.mark.parametrize(
+    ("options", "code", "words"),
+    [
+        ({"control": "kontrol"}, "unknown-name", "Did you mean 'control'"),
+        ({"control": "control", "treatment": "control"}, "same-groups", "'control'"),
+        ({"formula": "~ group + bach"}, "unknown-name", "sheet column.*'bach'"),
+        ({"formula": "y ~ group"}, "bad-formula", "nothing before the ~"),
+        ({"formula": "~ group +"}, "bad-formula", "Cannot read"),
+        ({"formula": "~ group - 1"}, "bad-formula", "intercept"),
+        ({"formula": "~ group + print(1)"}, "unknown-name", "sheet column"),
+        ({"correlation": "ar1"}, "correlation-unsuited", "subject="),
+        ({"gel_effect": "fixed"}, "unknown-name", "gel_effect="),
+    ],
+)
+def test_a_fault_in_the_options_is_named(options, code, words):
+    with refused(code) as caught:
+        dc.Experiment(VOLUMES, SHEET, **options)
+    caught.match(words)
+
+
+@pytest.mark.parametrize("cell", ["3.o", "inf", "-Inf"])
+def test_a_covariate_with_one_cell_that_is_no_number_is_refused_with_its_place(cell):
+    sheet = SHEET.assign(weight=["1.5", cell, "2.5", "3.5", "4.5", "5.5"])
+    with refused("not-numeric") as caught:
+        dc.Experiment(VOLUMES, sheet, formula="~ group + weight")
+    caught.match(f"'weight'.*'{cell}' for 'control_2'")
 
 
 def test_the_control_is_never_chosen_by_the_alphabet():
-    with pytest.warns(dc.AnalysisWarning, match="No control was named"):
-        assert from_logs(noise(5, 4), "zzaa").control == "z"
+    experiment = from_logs(noise(5, 4), "zzaa")
+    assert (experiment.control, codes(experiment.warnings)) == ("z", ["control-assumed"])
     assert from_logs(noise(5, 4), ["a", "a", "WT", "WT"]).control == "WT"
 
 
@@ -65,8 +87,9 @@ def test_genotypes_that_differ_by_case_stay_apart():
 def test_repeated_spots_and_identical_gels_are_reported():
     copied = VOLUMES.assign(control_2=VOLUMES["control_1"]).rename(index={"s2": "s1"})
     experiment = dc.Experiment(copied, SHEET)
-    assert "'s1' is repeated" in experiment.warnings[0]
-    assert "'control_1', 'control_2' are identical" in experiment.warnings[1]
+    assert codes(experiment.warnings) == ["duplicate-ids", "identical-images"]
+    assert "'s1'" in experiment.warnings[0]
+    assert "'control_1', 'control_2'" in experiment.warnings[1]
     assert dc.Pipeline().run(experiment).spots["spot"].tolist() == list(copied.index)
 
 
@@ -87,13 +110,14 @@ def test_a_filtered_data_frame_with_a_sample_column_is_a_sheet():
 @pytest.mark.parametrize("label", ["Internal standard", "pool", "mix"])
 def test_a_group_that_looks_like_a_standard_gets_a_hint(label):
     dige = dc.simulate(design="dige", spots=10)
-    with pytest.warns(dc.AnalysisWarning, match="use standard="):
-        dc.Experiment(dige.volumes, dige.samples.replace("standard", label), treatment="treated")
+    sheet = dige.samples.replace("standard", label)
+    warnings = dc.Experiment(dige.volumes, sheet, treatment="treated").warnings
+    assert [x.fixes for x in warnings if x.code == "unused-standard"] == [({"standard": label},)]
 
 
 def test_an_ordinary_group_may_be_called_standard():
     sheet = SHEET.replace("control", "Standard")
-    with pytest.raises(dc.InputError, match="ordinary group"):
+    with refused("standard-needs-gel"):
         dc.Experiment(VOLUMES, sheet)
     assert dc.Experiment(VOLUMES, sheet, control="standard").control == "Standard"
 
@@ -101,8 +125,8 @@ def test_an_ordinary_group_may_be_called_standard():
 def test_zeros_that_stand_for_missing_logs_get_a_warning():
     logs = noise(20, 4)
     logs[:3, 0] = 0
-    with pytest.warns(dc.AnalysisWarning, match="3 cells hold one value far below"):
-        from_logs(logs, "aabb")
+    (warning,) = from_logs(logs, "aabb", control="a").warnings
+    assert (warning.code, warning[:7]) == ("floor-value", "3 cells")
 
 
 @pytest.mark.parametrize(
@@ -118,11 +142,6 @@ def test_zeros_that_stand_for_missing_logs_get_a_warning():
     ],
 )
 def test_case_is_a_slip_only_where_it_cannot_be_meant(labels, groups):
-    with pytest.warns(dc.AnalysisWarning, match="kept as different" if groups == 3 else "as one"):
-        experiment = from_logs(noise(5, 6), ["control", "control", *labels.split()])
+    experiment = from_logs(noise(5, 6), ["control", "control", *labels.split()])
+    assert codes(experiment.warnings) == ["labels-kept-apart" if groups == 3 else "labels-merged"]
     assert len(experiment.design.levels) == groups
-
-
-def test_a_transposed_frame_is_told_so():
-    with pytest.raises(dc.InputError, match=r"is transposed.*values\.T"):
-        dc.Experiment(VOLUMES.T, SHEET)

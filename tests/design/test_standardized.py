@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import dige_compare as dc
-from tests.support import assert_close, from_logs, noise
+from tests.support import assert_close, codes, from_logs, noise, refused
 
 GROUPS = ["control"] * 6 + ["treated"] * 6
 LOGS = noise(200, 12) + np.outer(np.arange(200) < 20, np.arange(12) > 5)
@@ -23,19 +23,25 @@ RESCALED = {
 
 
 def rescaled(experiment):
-    return any("give no fold changes" in x for x in experiment.warnings)
+    return "rescaled" in codes(experiment.warnings)
 
 
 @pytest.mark.parametrize("kind", RESCALED)
 def test_rescaled_values_are_refused_and_warned_of_if_a_scale_is_given(kind):
     assert rescaled(from_logs(RESCALED[kind], GROUPS))
     values = pd.DataFrame(RESCALED[kind]).rename(columns=str)
-    with pytest.raises(dc.InputError, match="give no fold changes"):
+    with refused("rescaled"):
         dc.Experiment(values, dict(zip(values.columns, GROUPS, strict=True)))
 
 
 def test_the_advised_test_gives_the_p_values_of_the_unscaled_table():
-    result = dc.Pipeline(normalize="none", test="student").run(from_logs(RESCALED["rows"], GROUPS))
+    values = pd.DataFrame(RESCALED["rows"]).rename(columns=str)
+    groups = dict(zip(values.columns, GROUPS, strict=True))
+    with refused("rescaled") as caught:
+        dc.Experiment(values, groups)
+    (fix,) = caught.value.notice.fixes
+    steps = {name: value for name, value in fix.items() if name != "scale"}
+    result = dc.Pipeline(**steps).run(dc.Experiment(values, groups, scale=fix["scale"]))
     assert_close(result.spots["p_value"], stats.ttest_ind(LOGS[:, :6], LOGS[:, 6:], axis=1).pvalue)
 
 

@@ -47,12 +47,15 @@ def test_the_references_of_ready_ratios_are_no_copies():
     ratios = logs - np.repeat(logs[:, 2::3], 3, axis=1)
     assert not from_logs(ratios, ONE).warnings
     (warning,) = from_logs(ratios, {"group": ["control", "treated", "ref"] * 4}).warnings
-    assert "hold one value throughout" in warning
+    assert warning.code == "constant-images"
+    assert warning.fixes == ({"ignore": ("image 3", "image 6", "image 9", "image 12")},)
 
 
-@pytest.mark.parametrize(("copy", "words"), [((0, 3), "copied gel"), ((2, 5), "internal standard")])
-def test_a_real_copy_is_still_named(copy, words):
+@pytest.mark.parametrize(
+    ("copy", "code"), [((0, 3), "identical-images"), ((2, 5), "identical-standard")]
+)
+def test_a_real_copy_is_still_named(copy, code):
     logs = noise(60, 12)
     logs[:, copy[1]] = logs[:, copy[0]]
     (warning,) = from_logs(logs, ONE).warnings
-    assert words in warning
+    assert warning.code == code

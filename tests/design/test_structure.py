@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import dige_compare as dc
-from tests.support import assert_close, from_logs, noise
+from tests.support import assert_close, codes, from_logs, noise, refused
 
 PLAIN = dc.Pipeline(normalize="none", test="student")
 PAIRED = {"group": list("aaaabbbb")}
@@ -54,13 +54,13 @@ def test_a_column_of_subjects_is_recognised(column, labels):
 def test_a_column_that_may_mean_something_else_is_left_to_the_user(columns):
     experiment = from_logs(noise(5, 8), PAIRED | columns)
     assert set(PLAIN.run(experiment).spots["df"]) == {6}
-    assert 'use subject="animal"' in " ".join(experiment.warnings)
+    assert "animal" in [fix.get("subject") for x in experiment.warnings for fix in x.fixes]
 
 
 def test_subjects_numbered_anew_in_each_group_get_a_warning():
     sheet = pd.DataFrame(product("ab", (1, 2, 3), "xy"), columns=["group", "subject", "time"])
     experiment = from_logs(noise(5, 12), sheet.to_dict("list"), formula="~ group * time")
-    assert "give each a label of its own" in " ".join(experiment.warnings)
+    assert "subjects-numbered-anew" in codes(experiment.warnings)
 
 
 def test_whole_numbers_never_become_a_covariate_in_silence():
@@ -125,9 +125,10 @@ def test_levels_may_be_numbers_or_hold_signs():
     ],
 )
 def test_a_bad_contrast_is_explained(text, message):
-    with pytest.raises(dc.InputError, match=message):
-        sheet = DOSES | {"batch": list("xy") * 6}
+    sheet = DOSES | {"batch": list("xy") * 6}
+    with refused("contrast-not-estimable" if "y - x" in text else "bad-contrast") as caught:
         from_logs(noise(5, 12), sheet, formula="~ group + batch", contrast=text)
+    caught.match(message)
 
 
 def test_a_spot_is_tested_in_every_contrast_that_it_has_values_for():
@@ -141,7 +142,8 @@ def test_a_spot_is_tested_in_every_contrast_that_it_has_values_for():
     assert pairs.loc["s0", "note"].tolist() == ["", *["not tested: absent from low"] * 2]
     assert pairs.loc["s1", "p_value"].notna().tolist() == [True, False, False]
     assert result.spots["p_value"].isna().tolist() == [True] * 2 + [False] * 4
-    assert "1 spot(s) have too few values for the test of 'group'" in " ".join(result.warnings)
+    (warning,) = [x for x in result.warnings if x.code == "called-only-in-contrast"]
+    assert warning.startswith("1 spot(s)") and "'group'" in warning
 
 
 def test_the_case_of_spots_lost_to_a_third_group(data):
@@ -153,7 +155,9 @@ def test_the_case_of_spots_lost_to_a_third_group(data):
 
 def test_the_case_of_a_rank_test_on_three_against_three(data):
     result = dc.Pipeline(test="mann-whitney").run(read_case(data, "mann-whitney-3v3"))
-    assert 'cannot call any spot at alpha 0.05. test="moderated"' in " ".join(result.warnings)
+    (warning,) = [x for x in result.warnings if x.code == "rank-test-limit"]
+    assert 'cannot call any spot at alpha 0.05. test="moderated"' in warning
+    assert warning.fixes == ({"test": "moderated"},)
 
 
 def test_a_design_is_a_value():
@@ -177,7 +181,7 @@ def test_an_experiment_without_some_images_keeps_its_options_and_control():
     smaller = whole.without("image 1")
     assert (smaller.control, len(smaller.samples)) == ("a", 11)
     assert set(PLAIN.run(smaller).contrasts["df"]) == {8}
-    with pytest.raises(dc.InputError, match="only one biological sample"):
+    with refused("too-few-samples"):
         whole.without("image 1", "image 4", "image 7")
 
 

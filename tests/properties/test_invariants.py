@@ -8,6 +8,8 @@ from dige_compare.stats.replicates import average
 from tests.properties import strategies as generated
 from tests.support import assert_close
 
+WITHOUT_A_NULL = ("sam", "efron", "shrinkage")
+
 simulations = st.builds(
     dc.simulate,
     spots=st.integers(50, 90),
@@ -31,8 +33,9 @@ pipelines = st.builds(
 def spots_of(pipeline, experiment):
     try:
         return pipeline.run(experiment).spots
-    except dc.InputError as error:  # on so few spots it may refuse
-        assume("empirical null cannot be fitted" not in str(error))
+    except dc.InputError as error:
+        # These tests take an empirical null, which may not fit so few spots.
+        assume(pipeline.test not in WITHOUT_A_NULL or error.notice.code != "no-empirical-null")
         raise
 
 
@@ -60,11 +63,7 @@ def test_swapping_the_groups_turns_the_effect_round(simulation, pipeline):
     )
     assert_close(one["log2_fc"], -other["log2_fc"])
     assert_close(one["ci_low"], 1 / other["ci_high"], 1e-9)
-    if pipeline.test in (
-        "sam",
-        "efron",
-        "shrinkage",
-    ):  # rounding can steer the empirical null's search
+    if pipeline.test in WITHOUT_A_NULL:  # rounding can steer the empirical null's search
         assert_close(one["statistic"], -other["statistic"])
     else:
         assert_close(one["p_adjusted"], other["p_adjusted"], 1e-6)
