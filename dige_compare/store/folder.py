@@ -63,7 +63,7 @@ def _stays_inside(name: object) -> bool:
 def read_ledger(folder: Path) -> dict[str, Entry]:
     """Empty if the folder has none that can be read.
 
-    Version 0.3 also listed files that were only ``presumed`` to be ours, and may hold edits.
+    Versions 0.2 and 0.3 also listed files that they only ``presumed`` ours, which may hold edits.
     """
     try:
         listed = json.loads((folder / LEDGER).read_bytes())["files"]

@@ -161,6 +161,14 @@ def repeated(path, command="analyze"):
     return said
 
 
+def without_trials(folder):
+    """Trials take most of a comparison's time, and its counts need none."""
+    record = json.loads((folder / "run.json").read_text())
+    record["settings"]["shuffles"] = 0
+    (folder / "run.json").write_text(json.dumps(record))
+    return folder
+
+
 @pytest.mark.parametrize("folder", ["0.1/analyze", "0.2/analyze", "0.3/model", "0.3/hidden"])
 def test_a_stored_run_repeats_with_its_stored_numbers(cli, tmp_path, folder):
     shown = cli("analyze", "--from", f"{folder}/run.json", "--no-report", "--out", "again")
@@ -203,14 +211,15 @@ def test_a_repeat_says_if_there_is_nothing_to_compare_it_with(tmp_path):
 def test_a_repeat_drops_the_options_that_are_gone_and_names_those_that_mattered(tmp_path):
     gone = repeated(tmp_path / "0.3/dropped")["option-gone"]
     assert "--needed-in all" in gone and "--table-design named" in gone
-    said = repeated(tmp_path / "0.3/shuffles", "compare")
+    said = repeated(without_trials(tmp_path / "0.3/shuffles"), "compare")
     assert "--trials shuffles" in said["option-gone"] and "grid.csv" in said["repeat-differs"]
     assert (
         not {"option-gone", "repeat-differs"} & repeated(tmp_path / "0.3/compare", "compare").keys()
     )
 
 
-def test_a_stored_comparison_of_0_2_repeats_its_grid_and_counts(cli, monkeypatch):
+def test_a_stored_comparison_of_0_2_repeats_its_grid_and_counts(cli, tmp_path, monkeypatch):
+    without_trials(tmp_path / "0.2/compare")
     without_reports(monkeypatch)
     cli("compare", "--from", "0.2/compare/run.json", "--jobs", 1, "--out", "new")
     columns = ["pipeline", "n_tested", "n_significant"]
