@@ -1,4 +1,7 @@
-"""The first screen of the report and the terminal, in a biologist's words. It draws nothing."""
+"""The first screen of the report and the terminal, and the annotations to show beside a spot.
+
+The terminal needs it without a report, so it must not load Matplotlib.
+"""
 
 import re
 from itertools import groupby
@@ -14,11 +17,8 @@ from dige_compare.design.names import plain, tidy
 from dige_compare.design.places import place_columns
 from dige_compare.stats import methods
 
-# --- Which of the table's own columns the report shows beside each spot.
-
-
-_MOST = 20
-_TELLING = re.compile(r"name|descr|gene|protein(?!\W*ids?\b)", re.IGNORECASE)
+_MOST_ANNOTATIONS = 20
+_NAMING = re.compile(r"name|descr|gene|protein(?!\W*ids?\b)", re.IGNORECASE)
 # In order of preference.
 _OF_PROTEINS = (
     r"(identified )?proteins?( names?| descriptions?)?|identi(ty|fications?)",
@@ -42,14 +42,14 @@ def shown_annotations(experiment: Experiment) -> pd.DataFrame:
     """Names and other text first, then numbers. Empty columns are left out."""
     table = experiment.annotations
     ranks = {
-        index: (not is_text(column), not _TELLING.search(str(name)))
+        index: (not is_text(column), not _NAMING.search(str(name)))
         for index, (name, column) in enumerate(table.items())
         if (column.notna() & (column.astype(object) != "")).any()
     }
-    return table.iloc[:, sorted(ranks, key=ranks.__getitem__)[:_MOST]]
+    return table.iloc[:, sorted(ranks, key=ranks.__getitem__)[:_MOST_ANNOTATIONS]]
 
 
-def protein_column(annotations: pd.DataFrame) -> int | None:
+def _protein_column(annotations: pd.DataFrame) -> int | None:
     """The position of the best column that names proteins."""
     headings = [plain(str(name)) for name in annotations.columns]
     naming = (i for x in _OF_PROTEINS for i, name in enumerate(headings) if re.fullmatch(x, name))
@@ -61,7 +61,7 @@ def proteins(annotations: pd.DataFrame) -> list[tuple[str, list[int]]]:
 
     A cell may list several, with semicolons.
     """
-    if (column := protein_column(annotations)) is None:
+    if (column := _protein_column(annotations)) is None:
         return []
     spots: dict[str, list[int]] = {}
     spelling: dict[str, str] = {}
@@ -70,9 +70,6 @@ def proteins(annotations: pd.DataFrame) -> list[tuple[str, list[int]]]:
             if not _NO_PROTEIN.fullmatch(key):
                 spots.setdefault(spelling.setdefault(key, name), []).append(spot)
     return sorted(spots.items(), key=lambda item: (-len(item[1]), item[0].casefold()))
-
-
-# --- The first screen of the report and the terminal, in a biologist's words. It draws nothing.
 
 
 class Count(NamedTuple):
@@ -98,12 +95,12 @@ def _count(view: View, name: str, contrasts: list[Count]) -> Count:
 
 def counts(scene: Views) -> list[Count]:
     """For each term, with its contrasts."""
-    found = []
+    terms = []
     for term, views in groupby(scene.views, lambda view: view.term):
         whole, *parts = views
         name = term if whole.levels is None else f"{term}, {whole.title}"
-        found.append(_count(whole, name, [_count(part, part.title, []) for part in parts]))
-    return found
+        terms.append(_count(whole, name, [_count(part, part.title, []) for part in parts]))
+    return terms
 
 
 def title(scene: Views) -> str:
@@ -111,8 +108,8 @@ def title(scene: Views) -> str:
     view = next(x for x in scene.views if x.term == scene.view.term)
     if not view.called.any():
         view = scene.view if scene.view.called.any() else view
-    found, least = _count(view, "", []), scene.result.pipeline.min_fold
-    s = "s" * (found.called == 1)
+    count, least = _count(view, "", []), scene.result.pipeline.min_fold
+    s = "s" * (count.called == 1)
     by = f" more than {least:g}-fold" * (least > 1)
     cause = (
         f"the interaction of {view.term.replace(':', ' and ')}"
@@ -124,9 +121,9 @@ def title(scene: Views) -> str:
         claim = f"differ{s}{by} between the groups"
     if view.levels is not None:
         claim = f"differ{s}{by} between {view.levels[1]} and {view.levels[0]}"
-    if not found.called:
-        return f"None of {found.tested:,} tested spots {claim} detectably"
-    return f"{found.called:,} of {found.tested:,} tested spots {claim}"
+    if not count.called:
+        return f"None of {count.tested:,} tested spots {claim} detectably"
+    return f"{count.called:,} of {count.tested:,} tested spots {claim}"
 
 
 def _promise(scene: Views) -> str:
@@ -176,21 +173,21 @@ def without_calls(scene: Views) -> list[str]:
     # This loads scipy.stats, which would add a quarter to the time of every run that has calls.
     from dige_compare.analysis.power import reach
 
-    found = reach(scene)
-    if found is not None:
-        gels = "These gels" if found.own_test else "With the standard test, these gels"
-        where = f", {scene.name(scene.view)}," * (len(scene.views) > 1)
-        fold = f"{found.fold:.{0 if found.fold >= 10 else 1 if found.fold >= 1.5 else 2}f}"
-        sentences.append(
-            f"{gels} had a chance of about four in five to show a {fold}-fold change{where} in one "
-            "spot of typical noise."
-        )
-    if found is not None and found.samples is not None:
+    if (shown := reach(scene)) is None:
+        return sentences
+    gels = "These gels" if shown.own_test else "With the standard test, these gels"
+    where = f", {scene.name(scene.view)}," * (len(scene.views) > 1)
+    fold = f"{shown.fold:.{0 if shown.fold >= 10 else 1 if shown.fold >= 1.5 else 2}f}"
+    sentences.append(
+        f"{gels} had a chance of about four in five to show a {fold}-fold change{where} in one "
+        "spot of typical noise."
+    )
+    if shown.samples is not None:
         design = scene.result.experiment.design
         units = "pairs" if design.layout().kind == "paired" else "samples a group"
         units += "".join(f", with as many in each {name} as now" for name in design.nested[:1])
         sentences.append(
-            f"To show a {found.smaller:g}-fold change as surely would take about {found.samples:,} "
+            f"To show a {shown.smaller:g}-fold change as surely would take about {shown.samples:,} "
             f"{units}."
         )
     return sentences
@@ -220,7 +217,7 @@ def next_step(result: Result, picks: int) -> str:
             "command dige-compare plan power."
         )
     source, shown = result.experiment.source, shown_annotations(result.experiment)
-    named = "annotations" in source.files or protein_column(shown) is not None
+    named = "annotations" in source.files or _protein_column(shown) is not None
     placed = {"x", "y"} <= place_columns(shown).keys()
     steps = ["add their identifications with `--annotations`"] * (not named)
     if source.scan is None and (placed or not named):

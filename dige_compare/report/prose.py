@@ -1,18 +1,20 @@
-"""The methods paragraph of a run, and its references."""
+"""The methods paragraph of a run with its references, and the sentences on its missing values."""
 
 import numpy as np
 
 from dige_compare import __version__
+from dige_compare.analysis.checks.gaps import FEWEST_GAPS, Survey, gain
 from dige_compare.analysis.fitting import layout_for
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
+from dige_compare.analysis.settings import OPTIONS
+from dige_compare.common.spelling import setting, spelled
 from dige_compare.io.samples import spot_ids
+from dige_compare.report.scene import Scene
 from dige_compare.stats import methods
 from dige_compare.stats.kinds import Method
 
-# --- The works that a methods paragraph may cite: who and when, and where.
-
-
+# The works that a methods paragraph may cite: who and when, and where.
 REFERENCES = {
     "ballman": ("Ballman et al. 2004", "Bioinformatics 20:2778-2786"),
     "bh": ("Benjamini and Hochberg 1995", "J R Stat Soc B 57:289-300"),
@@ -38,16 +40,13 @@ REFERENCES = {
     "troyanskaya": ("Troyanskaya et al. 2001", "Bioinformatics 17:520-525"),
     "tusher": ("Tusher, Tibshirani and Chu 2001", "PNAS 98:5116-5121"),
 }
-
-
-# --- The methods paragraph of a run, and its references.
-
-
 _CORRELATIONS = {
     "compound": "compound-symmetric",
     "ar1": "first-order autoregressive",
     "unstructured": "unstructured",
 }
+_MOSTLY = 0.8  # of the gaps
+_NOTABLE_CALLS = 3
 
 
 def _cite(key: str) -> str:
@@ -59,31 +58,22 @@ def _named(method: Method) -> str:
 
 
 def in_words(pipeline: Pipeline) -> str:
-    steps = (
-        methods.normalization(pipeline.normalize),
-        methods.test(pipeline.test),
-        methods.adjustment(pipeline.adjust),
-    )
+    first, test = methods.normalization(pipeline.normalize), methods.test(pipeline.test)
+    last = methods.adjustment(pipeline.adjust)
     aids = [f"its {pipeline.null} null"]
     aids += [f"the {pipeline.prior} prior"] * (pipeline.prior != "constant")
     aids += ["the model of gaps"] * (pipeline.gaps != "ignore")
     aids += ["gel weights"] * (pipeline.weights != "none")
     aids += ["hidden patterns"] * (pipeline.hidden != "none")
-    first, test, last = (step.summary for step in steps)
-    return f"{first}, {test} with {' and '.join(aids)}, and {last}"
+    return f"{first.summary}, {test.summary} with {' and '.join(aids)}, and {last.summary}"
 
 
 def _preparation(result: Result) -> list[str]:
     pipeline, design = result.pipeline, result.experiment.design
-    normalization, imputation = (
-        methods.normalization(pipeline.normalize),
-        methods.imputation(pipeline.impute),
-    )
-    scale = (
-        ""
-        if normalization.gives_logs
-        else f", and analysed on {methods.TRANSFORMS[pipeline.transform].summary}"
-    )
+    normalization = methods.normalization(pipeline.normalize)
+    imputation, scale = methods.imputation(pipeline.impute), ""
+    if not normalization.gives_logs:
+        scale = f", and analysed on {methods.TRANSFORMS[pipeline.transform].summary}"
     spots, images = result.experiment.volumes.shape
     sentences = [
         f"Values of {spots:,} spots on {images} images were prepared with "
@@ -97,9 +87,8 @@ def _preparation(result: Result) -> list[str]:
     if design.standards is not None:
         sentences.append("Each image was expressed as a ratio to the internal standard on its gel.")
     if design.has_replicates:
-        handling = (
-            "averaged" if pipeline.replicates == "average" else "treated as independent samples"
-        )
+        averaged = pipeline.replicates == "average"
+        handling = "averaged" if averaged else "treated as independent samples"
         sentences.append(f"Technical replicates were {handling}.")
     modelled = "gap_limit" in result.fitted
     if modelled:
@@ -114,11 +103,8 @@ def _preparation(result: Result) -> list[str]:
         k = f", with k = {pipeline.neighbours}" * imputation.uses_neighbours
         seed = f", with seed {result.seed}" * imputation.uses_seed
         sentences.append(f"Missing values were imputed by {_named(imputation)}{k}{seed}.")
-    what = (
-        "samples with the spot on most replicates"
-        if pipeline.select == "presence"
-        else "measured values"
-    )
+    by_presence = pipeline.select == "presence"
+    what = "samples with the spot on most replicates" if by_presence else "measured values"
     where = "each group" + " that a test compared" * (design.formula is not None)
     where = "at least one group" if imputation.below_detection else where
     paired = design.layout(pipeline.replicates, gels=False).kind == "paired"
@@ -139,10 +125,8 @@ def _blocks(result: Result) -> list[str]:
         return []
     if not model.blockings:
         return ["Subjects were fitted as fixed blocks."]
-    names, small = (
-        " or ".join(x.name.split(":")[-1] for x in model.blockings),
-        pipeline.df != "asymptotic",
-    )
+    names = " or ".join(x.name.split(":")[-1] for x in model.blockings)
+    small = pipeline.df != "asymptotic"
     if methods.test(pipeline.test).repeats_by_ranks:
         df = ", with Box's denominator degrees of freedom" * small
         return [f"Samples of one {names} were taken as repeated measures{df}."]
@@ -259,3 +243,61 @@ def methods_paragraph(result: Result) -> tuple[str, list[str]]:
     return text, sorted(
         f"{who}. {where}." for who, where in REFERENCES.values() if f"({who})" in text
     )
+
+
+def _cause(survey: Survey) -> str:
+    if survey.curve is None:
+        few = survey.gaps - survey.by_gel < FEWEST_GAPS
+        return "are too few to show their cause" if few else "could not be traced to a cause"
+    faint, lost = "values too faint to detect", "losses at any strength, as in failed matching"
+    share = round(100 * survey.curve.faint / 5) * 5
+    if survey.curve.faint >= _MOSTLY:
+        return f"are mostly {faint}"
+    if survey.curve.faint <= 1 - _MOSTLY:
+        return f"are mostly {lost}"
+    return f"are of both kinds: about {share}% are {faint}, and the rest are {lost}"
+
+
+def kind_of_gaps(scene: Scene) -> str:
+    """Empty if no sample lacks a spot that another has."""
+    if (survey := scene.gaps) is None:
+        return ""
+    share = min(99, 100 * survey.gaps / survey.values)
+    result = scene.result
+    averaged = result.experiment.design.has_replicates and result.pipeline.replicates == "average"
+    start = "With replicates averaged, the" if averaged else "The"
+    sentences = [
+        f"{start} spots that were seen at all lack {survey.gaps:,} of their {survey.values:,} values "
+        f"({share:.2g}%)."
+    ]
+    if survey.by_gel:
+        sentences.append(
+            f"In {'all' if survey.by_gel == survey.gaps else f'{survey.by_gel:,}'} of these gaps the spot was "
+            "lost for a whole gel, which says nothing of the groups."
+        )
+    if survey.by_gel < survey.gaps:
+        sentences.append(f"The {'other ' * bool(survey.by_gel)}gaps {_cause(survey)}.")
+    return " ".join(sentences)
+
+
+def with_the_model(scene: Scene) -> tuple[str, bool]:
+    """What `--gaps model` would add, if anything, and whether that is enough for the first screen."""
+    pipeline, view = scene.result.pipeline, scene.views[0]
+    survey = None if pipeline.gaps == "model" else scene.gaps
+    if survey is None or (modelled := gain(scene.result, survey.curve)) is None:
+        return "", False
+    wanted = {name: getattr(modelled.settings, name) for name in OPTIONS}
+    flags = " ".join(setting(name, x) for name, x in wanted.items() if x != getattr(pipeline, name))
+    if modelled.called is None:
+        more = modelled.tested - int(scene.result.prepared.tested.sum())
+        text = f"With {flags}, {more:,} more spot(s) would have enough values for a test."
+        return spelled(text) * (more > 0), False
+    tested, called = int(view.rows["p_value"].count()), int(view.called.sum())
+    if modelled.tested <= tested and modelled.called <= called:
+        return "", False
+    which = f" for {scene.name(view)}" * (len(scene.views) > 1)
+    text = spelled(f"With {flags}, which takes gaps as evidence, ") + (
+        f"{modelled.called:,} of {modelled.tested:,} tested spots would be called{which}, against "
+        f"{called:,} of {tested:,} here."
+    )
+    return text, modelled.called - called >= max(_NOTABLE_CALLS, called / 20)

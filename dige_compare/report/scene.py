@@ -18,6 +18,7 @@ from dige_compare.common.errors import InputError, listing, suggestion
 from dige_compare.design.design import Design
 from dige_compare.design.formula import numbers
 from dige_compare.design.names import codes, require, tidy
+from dige_compare.report.headline import shown_annotations
 from dige_compare.report.style import label as shortened
 from dige_compare.report.style import short_names
 
@@ -78,6 +79,11 @@ class Scene(Views):
         texts = (" ".join(filter(None, map(tidy, row))) for row in zip(*columns, strict=True))
         most += 10 * (self._labels != [0])
         return [shortened(text or spot, most) for text, spot in zip(texts, ids, strict=True)]
+
+    @cached_property
+    def annotations(self) -> pd.DataFrame:
+        """Those that the page shows."""
+        return shown_annotations(self.result.experiment)
 
     @cached_property
     def picks(self) -> pd.DataFrame:

@@ -4,6 +4,8 @@ import shutil
 import pytest
 from selenium import webdriver
 
+from dige_compare.report.figures.chart import Canvas
+
 
 @pytest.fixture(scope="module")
 def browser(require):
@@ -22,3 +24,9 @@ def browser(require):
     options.add_argument("--window-size=1366,1000")
     with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
         yield driver
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests that read only a page's words."""
+    monkeypatch.setattr(Canvas, "plots", lambda *_: [])

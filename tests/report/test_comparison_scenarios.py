@@ -1,15 +1,22 @@
 """What the page says of where a pipeline fails."""
 
 import re
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 import dige_compare as dc
+from dige_compare.report.figures import plots
 from dige_compare.report.figures.chart import Canvas
-from dige_compare.report.figures.comparison import FIGURES, clearest_failure, scenario_matrix
-from dige_compare.report.pages import comparison
+from dige_compare.report.figures.comparison import (
+    FIGURES,
+    Change,
+    clearest_failure,
+    scenario_matrix,
+)
 from dige_compare.report.pages.comparison import comparison_report
+from tests.support import ROOT
 
 NAMES = ["no change", "few, both ways", "many, up", "as in your data"]
 
@@ -40,10 +47,14 @@ def test_a_scenario_that_is_ruled_out_is_not_quoted():
     assert not clearest_failure(failing_in("many, up").assign(ruled_out=True), "p")
 
 
-def test_the_page_agrees_with_the_tables_and_shows_only_what_the_trials_support():
-    found = dc.compare(dc.simulate(spots=150, fold_change=3).experiment, shuffles=20)
-    page = comparison_report(found, "", Canvas())["report.html"]
-    table = found.scenarios.query("not ruled_out")
+@pytest.fixture(scope="module")
+def compared():
+    return dc.compare(dc.simulate(spots=150, fold_change=3).experiment, shuffles=20)
+
+
+def test_the_page_agrees_with_the_tables_and_shows_only_what_the_trials_support(compared, undrawn):
+    page = comparison_report(compared, "", Canvas())["report.html"]
+    table = compared.scenarios.query("not ruled_out")
     marks = {"holds": "✓", "doubtful": "?", "unreliable": "✗", "not shown": ""}
     rows = re.findall(r'<th scope="row" title="(.*?)">(.*?)</tr>', page, re.DOTALL)
     assert len(rows) > 1
@@ -52,14 +63,14 @@ def test_the_page_agrees_with_the_tables_and_shows_only_what_the_trials_support(
         for text, row in zip(texts, table[table["pipeline"] == name].itertuples(), strict=True):
             assert text.strip("0123456789.%\u00a0") == marks[row.verdict]
             assert "%" not in text or (row.trials >= 10 and text.endswith(f"{row.fdr:.1%}"))
-    chosen = found.grid.query("recommended").iloc[0]
+    chosen = compared.grid.query("recommended").iloc[0]
     assert (chosen["lacking"], chosen["verdict"]) == ("", "holds")
-    assert f"<h1>{found.headline}</h1>" in page
-    assert found.risk in table.query("fresh")["risk"].tolist()
+    assert f"<h1>{compared.headline}</h1>" in page
+    assert compared.risk in table.query("fresh")["risk"].tolist()
 
 
 @pytest.mark.parametrize(("adjust", "rows"), [("bh", False), ("bh,none,holm", True)])
-def test_rows_that_change_one_step_are_explained_only_if_there_are_any(adjust, rows):
+def test_rows_that_change_one_step_are_explained_only_if_there_are_any(adjust, rows, undrawn):
     steps = {"normalize": "stable,total,median", "test": "moderated", "null": "theoretical"}
     experiment = dc.simulate(spots=150, fold_change=3).experiment
     found = dc.compare(experiment, adjust=adjust, hidden="none", **steps)
@@ -69,5 +80,26 @@ def test_rows_that_change_one_step_are_explained_only_if_there_are_any(adjust, r
     assert (named, "A row named like" in page) == (rows, rows)
 
 
-def test_every_figure_has_a_place_on_the_page():
-    assert sorted(comparison.NAMES) == sorted(FIGURES)
+def test_every_figure_has_a_place_on_its_page():
+    for name, gallery in ("comparison", FIGURES), ("analysis", plots.FIGURES):
+        folder = ROOT / "dige_compare/report/pages/templates"
+        pages = [name, "matching"] if name == "analysis" else [name]
+        text = "".join((folder / f"{page}.html").read_text(encoding="utf-8") for page in pages)
+        placed = re.findall('"(.*?)"', "".join(re.findall(r"figures\(plots, (.*?)\)", text)))
+        assert sorted(placed) == sorted(gallery)
+
+
+def test_a_comparison_by_shuffled_labels_says_so_and_nothing_of_scenarios(compared):
+    """Earlier versions stored such comparisons, which have curves but no scenarios."""
+    stored = replace(compared, scenarios=None, headline="", verdict="Use it.")
+    files = comparison_report(stored, "", Canvas())
+    words = re.sub("<script>.*</script>", "", files["report.html"], flags=re.DOTALL)
+    assert f"on {stored.relabellings} relabellings" in words and "scenario" not in words
+    assert "figures/error-and-power.svg" in files
+
+
+def test_only_a_change_of_normalization_is_blamed_on_it():
+    table = pd.concat([failing_in("many, up"), failing_in().assign(pipeline="base")])
+    for step in "normalize", "test":
+        (row,) = scenario_matrix(table, {"p": Change(step, "x"), "base": "base"}, "base", 0.05)
+        assert ("its normalization" in row.reading) == (step == "normalize")

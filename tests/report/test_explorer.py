@@ -9,7 +9,8 @@ from selenium.webdriver.support.ui import Select
 
 import dige_compare as dc
 from dige_compare.report.figures.chart import Canvas
-from dige_compare.report.pages.analysis import analysis_report
+from dige_compare.report.pages.analysis import analysis_page
+from dige_compare.report.scene import Scene
 from tests.report.browsing import (
     HOSTILE,
     column,
@@ -51,7 +52,7 @@ def result():
 
 @pytest.fixture(scope="module")
 def files(result):
-    return analysis_report(result, Canvas())
+    return analysis_page(Scene(result), Canvas())
 
 
 @pytest.fixture
@@ -98,7 +99,7 @@ def test_hovering_names_a_spot_as_text_and_clicking_shows_its_values(page, resul
     values[1] = result.prepared.values[0, 1]
     assert_close(dots["y"], values, 1e-5)
     assert np.round(dots["x"]).tolist() == np.repeat([0, 1, 2], 5).tolist()
-    assert [i for i, fill in enumerate(dots["fill"]) if fill == "white"] == [1]
+    assert [i for i, fill in enumerate(dots["fill_color"]) if fill == "white"] == [1]
     assert_close(sorted(lines["ys"]), sorted(values.reshape(3, 5).T.tolist()), 1e-5)
     point_at(page, "values", dots["x"][1], values[1]).perform()
     wait_for(page, "tip", "gel 1<b>control")
@@ -208,7 +209,7 @@ def test_a_report_of_100000_spots_is_under_5_mb_and_says_what_it_leaves_out(brow
     logs[:30_000, 4:] += 2
     logs[::7, 0] = float("nan")
     result = dc.Pipeline(normalize="none").run(from_logs(logs, "aaaabbbb"))
-    files = analysis_report(result, Canvas())
+    files = analysis_page(Scene(result), Canvas())
     assert len(files["report.html"].encode()) < 5e6
     open_live(browser, files, tmp_path)
     assert "12,000 of the 100,000 spots" in text(browser, "left-out")
@@ -240,3 +241,26 @@ def test_a_number_is_shown_whole_or_not_at_all(page):
         for shown in page.execute_async_script(cut_and_shown, width, scrolled)
     ]
     assert found and not any(found)
+
+
+def test_more_spots_are_listed_on_request(page):
+    assert len(column(page, 1)) == 100
+    page.execute_script("document.getElementById('more').click()")
+    assert sorted(column(page, 1)) == sorted(SPOTS)
+    assert page.find_element(By.ID, "more").get_property("hidden")
+
+
+def test_the_other_tables_are_searched_sorted_and_shown_whole(page, result):
+    def cells(number):
+        found = f"document.querySelectorAll('#stable-spots td:nth-child({number})')"
+        return page.execute_script(f"return Array.from({found}, (x) => x.textContent)")
+
+    support = pd.Series(result.matching.support, SPOTS).loc[lambda x: x >= 0.5]
+    page.execute_script("document.getElementById('stable-spots').parentElement.open = true")
+    listing = page.find_element(By.ID, "stable-spots")
+    assert listing.find_element(By.CLASS_NAME, "count").text == f"25 of {len(support)} rows"
+    listing.find_element(By.XPATH, ".//button[.='Show all']").click()
+    listing.find_element(By.XPATH, ".//button[.='Support, up to 1']").click()
+    assert_close(cells(2), support.sort_values(), **ROUNDED)
+    listing.find_element(By.TAG_NAME, "input").send_keys("S10")
+    assert set(cells(1)) == {spot for spot in support.index if spot.startswith("s10")}

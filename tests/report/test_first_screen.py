@@ -39,7 +39,7 @@ def test_a_pipeline_without_standard_errors_says_whose_figure_it_quotes(options)
     assert "With the standard test" in headline.in_the_terminal(result)
 
 
-def test_the_classifier_counts_its_samples_on_rice(data):
+def test_the_classifier_counts_its_samples_on_rice(data, undrawn):
     result = dc.analyze(data / "rice/pdquest_roots.xlsx", data / "rice/samples.csv")
     predicted = dc.classify(result).predictions
     correct = (predicted["group"] == predicted["predicted"]).sum()

@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 from dige_compare.analysis.checks import gaps as survey
-from dige_compare.report.figures.quality import kind_of_gaps, with_the_model
+from dige_compare.report.prose import kind_of_gaps, with_the_model
 from dige_compare.report.scene import Scene
 from tests.stats.test_gaps import DIGE, changed, faded, run
 from tests.support import noise

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import dige_compare as dc
-from tests.support import assert_close, from_logs, noise
+from tests.support import assert_close, from_logs, noise, refused
 
 GROUPS = np.repeat(["low", "control", "high"], 4)
 
@@ -54,13 +54,15 @@ def test_the_labels_of_chosen_spots_do_not_overlap_even_after_a_layout(result, n
 def test_what_cannot_be_shown_is_said(result):
     with pytest.warns(dc.AnalysisWarning, match="no room for the label"):
         result.plot("volcano", spot=result.normalized.index, label=["spot", "Gene"])
-    for name, choice, words in (
-        ("spot", {"spot": "s300"}, "no spot 's300'"),
-        ("volcano", {"label": "Genes"}, "Did you mean 'Gene'"),
-        ("qq", {"spot": "s1"}, "not 'qq'"),
+    for name, choice, code, words in (
+        ("spot", {"spot": "s300"}, "unknown-spot", "'s300'"),
+        ("qq", {"spot": "s1"}, "not-for-this-figure", "'qq'"),
     ):
-        with pytest.raises(dc.InputError, match=words):
+        with refused(code) as error:
             result.plot(name, **choice)
+        assert words in str(error.value)
+    with pytest.raises(dc.InputError, match="Did you mean 'Gene'"):
+        result.plot("volcano", label="Genes")
 
 
 def test_the_heat_map_takes_chosen_spots_whether_called_or_not(result):

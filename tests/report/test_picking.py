@@ -15,7 +15,8 @@ from selenium.webdriver.support.ui import Select
 import dige_compare as dc
 from dige_compare.io.write import to_csv
 from dige_compare.report.figures.chart import Canvas
-from dige_compare.report.pages.analysis import analysis_report
+from dige_compare.report.pages.analysis import analysis_page
+from dige_compare.report.scene import Scene
 from tests.report.browsing import (
     HOSTILE,
     column,
@@ -60,7 +61,7 @@ def result(tmp_path_factory):
 @pytest.fixture(scope="module")
 def opened(browser, result, tmp_path_factory):
     folder = tmp_path_factory.mktemp("page")
-    open_live(browser, analysis_report(result, Canvas()), folder)
+    open_live(browser, analysis_page(Scene(result), Canvas()), folder)
     browser.execute_cdp_cmd(
         "Page.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(folder)}
     )
@@ -105,7 +106,7 @@ def svg_texts(content):
 
 def wait_for_labels(page, wanted):
     """Labels follow a change a moment later, so the old ones must not satisfy `wanted`."""
-    script = "return explorer.plots['gel-map'].names.data.text"
+    script = "return explorer.plots['gel-map'].layers.names.data.text"
     until(lambda: wanted(set(page.execute_script(script))))
 
 
@@ -174,7 +175,7 @@ def test_the_gel_is_labelled_by_any_annotation_without_overlaps_and_saved(page, 
     control(page, "label").select_by_visible_text("Protein")
     wait_for_labels(page, lambda x: x >= {"Actin", "Actin; =1+1", SCRIPT, "s10"})
     boxes = page.execute_script(
-        """const {names: {data}, view: {frame}} = explorer.plots["gel-map"];
+        """const {layers: {names: {data}}, view: {frame}} = explorer.plots["gel-map"];
         return data.x.map((x, i) => [frame.x_scale.compute(x), frame.y_scale.compute(data.y[i]), data.half[i]])"""
     )
     for a, b in combinations(boxes, 2):
@@ -206,36 +207,21 @@ def test_every_figure_is_saved_for_the_comparison_on_show(page, opened, result):
     )
 
 
-def test_the_figures_of_the_evidence_follow_the_comparison(page, opened, result):
-    def drawn(kind, layer):
-        control(page, "evidence-kind").select_by_value(kind)
-        return pd.DataFrame(
-            page.execute_script(f"return explorer.plots['evidence-plot'].layers.{layer}.data")
-        )
-
-    own = rows(result).dropna(subset="p_value")
-    assert_close(drawn("intervals", "dots")["x"], own.nsmallest(15, "p_value")["log2_fc"], 1e-5)
-    assert_close(drawn("raw-adjusted", "dots")[["x", "y"]], own[["p_value", "p_adjusted"]], 1e-5)
-    assert_close(
-        drawn("interval-length", "dots")["y"], np.log2(own["ci_high"] / own["ci_low"]), 1e-4
-    )
-    nearer = own["ci_low"].where(own["log2_fc"] > 0, own["ci_high"])
-    assert_close(drawn("limits", "dots")["y"], np.log2(nearer), 1e-4)
-    bars = drawn("signed-fold-changes", "bars")
-    assert bars["top"][bars["left"] < 0].sum() == (own["call"] == "down").sum()
+def test_the_still_figures_name_their_comparison_when_another_is_chosen(page, result):
+    shown = result.plot("volcano").axes[0].get_xlabel().splitlines()[1]
     control(page, "view").select_by_index(1)
-    counts = np.histogram(rows(result, "low")["p_value"], 20, (0, 1))[0]
-    assert (
-        drawn("p-values", "bars").sort_values("left")["top"].tolist() == counts[counts > 0].tolist()
-    )
-    saved(page, opened, "#evidence-plot + .save [value=svg]", "p-values-low-over-control.svg")
+    assert shown not in control(page, "view").first_selected_option.text
+    assert shown in text(page, "still-view")
+    evidence = "intervals p-values raw-adjusted interval-length limits signed-fold-changes"
+    for name in *evidence.split(), "ratio-intensity":
+        assert shown in page.find_element(By.CSS_SELECTOR, f"[data-name={name}] figcaption").text
 
 
 def test_the_pca_is_coloured_by_any_column(page, opened, result):
     control(page, "pca-colour").select_by_visible_text(SCRIPT)
     dots = pd.DataFrame(page.execute_script("return explorer.plots.pca.layers.dots.data"))
     assert_close(dots[["x", "y"]], dc.quality(result).images[["pc1", "pc2"]], 1e-5)
-    assert pd.factorize(dots["colour"])[0].tolist() == [0, 1] * 6
+    assert pd.factorize(dots["color"])[0].tolist() == [0, 1] * 6
     content = saved(page, opened, "#pca + .save [value=svg]", "pca-by-script-alert-1-.svg")
     assert f"by {SCRIPT}" in svg_texts(content)
 

@@ -1,5 +1,6 @@
 """Figures by name."""
 
+import re
 from itertools import pairwise
 
 import numpy as np
@@ -10,9 +11,9 @@ from scipy import stats
 import dige_compare as dc
 from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.plots import FIGURES
-from dige_compare.report.pages.analysis import FIGURE_NAMES, analysis_report
+from dige_compare.report.pages.analysis import analysis_report
 from dige_compare.report.scene import Scene, heat_of
-from tests.support import assert_close, from_logs, noise
+from tests.support import assert_close, from_logs, noise, refused
 
 
 @pytest.fixture(scope="module")
@@ -46,13 +47,15 @@ def test_every_figure_of_the_report_is_drawn_by_name_and_on_given_axes(doses):
     files = analysis_report(doses, Canvas())
     names = [name[8:-4] for name in files if name.startswith("figures/")]
     assert {"volcano", "ratio-intensity", "pca", "missing"} <= set(names)
+    assert sorted(re.findall('<figure data-name="(.*?)"', files["report.html"])) == sorted(names)
     for name in names:
         figure = Figure()
         axes = figure.add_subplot()
         assert doses.plot(name, axes) is figure
         assert axes.has_data() or all(part.has_data() for part in axes.child_axes)
-    with pytest.raises(dc.InputError, match="Did you mean 'volcano'") as error:
+    with refused("unknown-figure") as error:
         doses.plot("vulcano")
+    assert "Did you mean 'volcano'" in str(error.value)
     assert all(repr(name) in str(error.value) for name in names)
 
 
@@ -103,10 +106,6 @@ def test_the_case_of_three_groups_shows_where_the_changes_are(data):
         dc.read(folder / "table.csv", folder / "samples.csv", control="control")
     )
     assert "high over control" in result.plot("volcano").axes[0].get_xlabel()
-
-
-def test_the_report_asks_for_every_figure():
-    assert tuple(FIGURES) == FIGURE_NAMES
 
 
 def test_the_heat_maps_tree_joins_the_rows_that_are_alike():

@@ -12,10 +12,9 @@ import pytest
 import dige_compare as dc
 from dige_compare.analysis.checks.findings import check, findings
 from dige_compare.report.figures.chart import Canvas
-from dige_compare.report.figures.quality import kind_of_gaps
 from dige_compare.report.pages.analysis import analysis_report
 from dige_compare.report.pages.comparison import comparison_report
-from dige_compare.report.prose import methods_paragraph
+from dige_compare.report.prose import kind_of_gaps, methods_paragraph
 from dige_compare.report.scene import Scene
 from dige_compare.report.style import group_style
 from tests.support import codes, from_logs, noise
@@ -63,7 +62,7 @@ def test_groups_can_be_told_apart_in_a_stripe_and_as_points():
     assert len({group_style(code) for code in range(84)}) == 84
 
 
-def test_a_finding_is_shown_once_on_each_page_and_in_the_workbook():
+def test_a_finding_is_shown_once_on_each_page_and_in_the_workbook(undrawn):
     logs = noise(200, 10)
     logs[:, 0] += np.random.default_rng(1).normal(0, 2, 200)
     experiment = from_logs(logs, "aaaaabbbbb")

@@ -1,1 +1,1 @@
-"""Step 3: that content as still figures, which `plots.py` finds by name."""
+"""The still figures, which `plots.py` finds by name."""

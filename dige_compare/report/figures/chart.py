@@ -1,4 +1,4 @@
-"""The figures' common style, and laying out, drawing and saving their panels."""
+"""The figures' common style, names beside their points, and drawing and saving their panels."""
 
 import base64
 import io
@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
-from matplotlib.text import Text
+from matplotlib.text import Annotation, Text
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, NullLocator
 
@@ -24,13 +24,62 @@ from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import collect_warnings, listing, warn
 from dige_compare.report.style import BLACK, GREY
 
-# --- Names beside the points of a figure, none of which covers another.
-
-
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "axes.titlesize": 9.5,
+    "axes.titley": 1.0,  # or each drawing measures every tick to place the title
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "text.parse_math": False,  # a dollar sign in a spot's name is a dollar sign
+    "svg.fonttype": "none",
+    "svg.hashsalt": "dige-compare",
+    "pdf.fonttype": 42,
+}
+_PANEL = (3.1, 2.5)  # inches
+_TICKS = 6  # intervals on an axis, at most; ticks take half of the time of a figure
+_VECTOR_POINTS = 1500
 _DIRECTIONS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _DISTANCES = np.array([1, 8, 17, 29, 45, 65, 90])  # points, from the marker's edge
 _MOST_OBSTACLES = 400
+_CENTRED: dict[str, Any] = {
+    "textcoords": "offset points",
+    "ha": "center",
+    "va": "center",
+    "in_layout": False,
+}
 _BACKING = {"facecolor": "white", "alpha": 0.9, "linewidth": 0, "pad": 0.6}
+
+T = TypeVar("T")
+Panel = Callable[[Axes], object]
+
+
+def points(axes: Axes, x: Any, y: Any, colour: str = GREY, marker: str = "o", **style: Any) -> None:
+    """Many points become one image, so that the size of a file does not grow with the spots."""
+    many = np.size(x) > _VECTOR_POINTS
+    style = {"ms": 1.5 if many else 3, "alpha": 0.7, "mew": 0} | style
+    axes.plot(x, y, marker, color=colour, rasterized=many, **style)
+
+
+def legend_above(axes: Axes, *entries: Any, columns: int = 3, gap: float = 0) -> None:
+    axes.legend(
+        *entries,
+        ncols=columns,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 0.99),
+        handletextpad=gap,
+        columnspacing=0.8,
+    )
+
+
+def log_axis(axis: Any, ticks: Iterable[float] | None = None) -> None:
+    """Plain numbers on a log axis, since mathematical text is switched off."""
+    if ticks is not None:
+        axis.set_ticks(list(ticks))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(NullLocator())
 
 
 @cache
@@ -46,35 +95,21 @@ def _width(letter: str) -> float:
     return float(pair - without) / 100
 
 
-class _Names(Artist):
-    """It draws nothing. It places the names anew whenever the axes have changed, as in a layout."""
+class _Placer(Artist):
+    """It draws nothing. It places the names anew whenever the axes have changed, as in a layout.
+
+    adjustText and textalloc place them only once, so that theirs can then collide.
+    """
 
     zorder = 0
 
-    def __init__(
-        self,
-        axes: Axes,
-        points: Floats,
-        names: Sequence[str],
-        size: float,
-        radius: float,
-        **style: Any,
-    ) -> None:
+    def __init__(self, axes: Axes, points: Floats, texts: list[Annotation], radius: float) -> None:
         super().__init__()
-        self._on, self._points, self._radius = axes, points, radius
-        self._halves = [np.array([size * sum(map(_width, x)) / 2 + 1, 0.62 * size]) for x in names]
+        self.set_in_layout(False)
+        self._within, self._points, self._texts, self._radius = axes, points, texts, radius
         self._placed_for = np.empty(0)
-        offset: dict[str, Any] = {
-            "xytext": (0, 0),
-            "textcoords": "offset points",
-            "in_layout": False,
-        }
-        self.texts = [
-            axes.annotate(name, point, ha="center", va="center", size=size, **offset, **style)
-            for point, name in zip(points, names, strict=False)
-        ]
-        self._lines = LineCollection([], colors="#555555", linewidths=0.4, zorder=1.5)
-        axes.add_collection(self._lines, autolim=False)
+        self._leaders = LineCollection([], colors="#555555", linewidths=0.4, zorder=1.5)
+        axes.add_collection(self._leaders, autolim=False)
 
     @staticmethod
     def _clearest(free: Ints, origin: Floats, leaders: Floats, names: Floats) -> Ints:
@@ -85,8 +120,7 @@ class _Names(Artist):
         return np.concatenate([free[:12][~crosses], free])[:1]
 
     def place(self) -> None:
-        axes = self._on
-        scale = 72 / axes.figure.dpi
+        axes, scale = self._within, 72 / self._within.figure.dpi
         at, corners = axes.transData.transform(self._points) * scale, axes.bbox.get_points() * scale
         state = np.concatenate([at, corners]).round(2)
         if np.array_equal(state, self._placed_for):
@@ -97,7 +131,9 @@ class _Names(Artist):
         steps = np.repeat(_DISTANCES + self._radius, len(_DIRECTIONS))[:, None]
         names = np.empty((0, 4))  # the centre and the half size of each that is placed
         directions = np.tile(_DIRECTIONS, (len(_DISTANCES), 1))
-        for text, origin, half in zip(self.texts, at, self._halves, strict=False):
+        for text, origin in zip(self._texts, at, strict=False):
+            size = float(text.get_fontsize())
+            half = np.array([size * sum(map(_width, text.get_text())) / 2 + 1, 0.62 * size])
             places = origin + directions * (steps + half)
             covers = (np.abs(places[:, None] - centres) < half + halves).all(axis=2).any(axis=1)
             inside = ((places - half >= corners[0]) & (places + half <= corners[1] + 3)).all(axis=1)
@@ -105,16 +141,14 @@ class _Names(Artist):
             text.set_visible(bool(len(free)))
             for best in self._clearest(free, origin, directions * steps, names):
                 names = np.vstack([names, [*places[best], *half]])
-                along = (
-                    origin
-                    + directions[best] * np.arange(self._radius + 4, steps[best, 0], 6)[:, None]
-                )
+                reach = np.arange(self._radius + 4, steps[best, 0], 6)[:, None]
+                along = origin + directions[best] * reach  # later names must avoid the line too
                 centres = np.vstack([centres, places[best], along])
                 halves = np.vstack([halves, half, 0 * along])
                 text.xyann = tuple(places[best] - origin)
                 ends = origin + directions[best] * np.array([[0.6 * self._radius], steps[best]])
                 lines.append(axes.transData.inverted().transform(ends / scale))
-        self._lines.set_segments(lines)
+        self._leaders.set_segments(lines)
 
     def draw(self, renderer: Any) -> None:
         self.place()
@@ -139,68 +173,19 @@ def name_points(
         return
     axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     axes.apply_aspect()
-    placer = _Names(
-        axes, points, names, size, radius, color=BLACK, bbox=_BACKING if backed else None
-    )
-    placer.set_in_layout(False)
+    style: dict[str, Any] = {"color": BLACK, "size": size, "bbox": _BACKING if backed else None}
+    texts = [
+        axes.annotate(name, point, (0, 0), **_CENTRED, **style)
+        for point, name in zip(points, names, strict=False)
+    ]
+    placer = _Placer(axes, points, texts, radius)
     axes.add_artist(placer)
     placer.place()
-    if asked and (lost := [x.get_text() for x in placer.texts if not x.get_visible()]):
+    if asked and (lost := [x.get_text() for x in texts if not x.get_visible()]):
         warn(
             f"There is no room for the label {listing(lost)}. Choose fewer spots, or larger axes.",
             code="no-room-for-label",
         )
-
-
-# --- The figures' common style, and laying out and drawing their panels.
-
-
-_STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
-    "axes.titlesize": 9.5,
-    "axes.titley": 1.0,  # or each drawing measures every tick to place the title
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "legend.fontsize": 8,
-    "text.parse_math": False,  # a dollar sign in a spot's name is a dollar sign
-    "svg.fonttype": "none",
-    "svg.hashsalt": "dige-compare",
-    "pdf.fonttype": 42,
-}
-_PANEL = (3.1, 2.5)  # inches
-_TICKS = 6  # intervals on an axis, at most; ticks take half of the time of a figure
-_VECTOR_POINTS = 1500
-
-T = TypeVar("T")
-Panel = Callable[[Axes], object]
-
-
-def points(axes: Axes, x: Any, y: Any, colour: str = GREY, marker: str = "o", **style: Any) -> None:
-    """Many points become one image, so that the size of a file does not grow with the spots."""
-    many = np.size(x) > _VECTOR_POINTS
-    style = {"markersize": 1.5 if many else 3, "alpha": 0.7, "markeredgewidth": 0} | style
-    axes.plot(x, y, marker, color=colour, rasterized=many, **style)
-
-
-def legend_above(axes: Axes, *entries: Any, columns: int = 3, gap: float = 0) -> None:
-    axes.legend(
-        *entries,
-        ncols=columns,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 0.99),
-        handletextpad=gap,
-        columnspacing=0.8,
-    )
-
-
-def log_axis(axis: Any, ticks: Iterable[float] | None = None) -> None:
-    """Plain numbers on a log axis, since mathematical text is switched off."""
-    if ticks is not None:
-        axis.set_ticks(list(ticks))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    axis.set_minor_locator(NullLocator())
 
 
 @contextmanager
@@ -292,9 +277,6 @@ class Chart:
 Gallery = Mapping[str, Callable[[T], Chart | None]]
 
 
-# --- Charts as files for a report. Matplotlib is loaded only by a process that draws one.
-
-
 @dataclass(frozen=True)
 class Plot:
     """A drawn figure. ``file`` is in the format that the user asked for, and ``inches`` its width."""
@@ -308,16 +290,20 @@ class Plot:
 
 @dataclass(frozen=True)
 class Canvas:
+    """It draws charts for a report, with their files in this format."""
+
     file_format: str = "svg"
 
-    def plot(self, name: str, chart: "Chart") -> Plot:
-
+    def plot(self, name: str, chart: Chart) -> Plot:
         figure = chart.draw()
         svg = as_file(figure, "svg", 200)
         file = svg if self.file_format == "svg" else as_file(figure, self.file_format)
         uri = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
         return Plot(name, chart.caption, uri, file, round(figure.get_figwidth(), 2))
 
-    def plot_of(self, gallery: "Gallery[T]", name: str, subject: T) -> Plot | None:
+    def plot_of(self, gallery: Gallery[T], name: str, subject: T) -> Plot | None:
         chart = gallery[name](subject)
         return None if chart is None else self.plot(name, chart)
+
+    def plots(self, gallery: Gallery[T], subject: T) -> list[Plot]:
+        return [plot for name in gallery if (plot := self.plot_of(gallery, name, subject))]

@@ -21,25 +21,36 @@ from dige_compare.study.comparison import FEWEST_TRIALS, Comparison
 from dige_compare.study.evidence import DOUBTFUL, HOLDS, NOT_SHOWN, REGROUPED, SIGNS, UNRELIABLE
 from dige_compare.study.trials import BALANCED, NO_CHANGE, OWN, folds_for
 
-# --- Which kind of pipeline fails in which scenario, and why.
-
-
 _LOOKS = {HOLDS: ("holds", "✓"), DOUBTFUL: ("doubtful", "?"), UNRELIABLE: ("fails", "✗")}
+_MOST_PIPELINES = 12  # in the figure of shared calls
+_VERDICTS = (
+    ("not shown", GREY, "o"),
+    ("doubtful", "#E69F00", "s"),
+    ("unreliable", ORANGE, "^"),
+    ("holds", BLUE, "o"),
+    ("", GREY, "o"),
+)
+_LEGEND_WIDTH = 52  # letters
+_DASHED: dict[str, Any] = {"color": BLACK, "linewidth": 0.8, "linestyle": "--"}
+
+
+class Change(NamedTuple):
+    """The one step in which a pipeline differs from another."""
+
+    step: str
+    choice: str
+
+    def __str__(self) -> str:
+        return f"{self.step}: {self.choice}"
 
 
 class Row(NamedTuple):
     """A pipeline, with its row of scenarios.csv for each open scenario."""
 
-    title: str
+    title: str | Change
     pipeline: str
     cells: list[dict[str, Any]]
     reading: str
-
-
-def _rates(row: Mapping[Any, Any]) -> dict[str, float]:
-    """By kind of trial, if there were both. A comparison stored by 0.2 has only their mean."""
-    rates = {kind: row.get(f"fdr_{kind}", np.nan) for kind in (SIGNS, REGROUPED)}
-    return {} if np.isnan([*rates.values()]).any() else rates
 
 
 def _enough(row: Mapping[Any, Any]) -> bool:
@@ -56,19 +67,21 @@ def _cell(row: Mapping[Any, Any], alpha: float) -> dict[str, Any]:
         cell["text"] = f"{mark}\u00a0{row['fdr']:.1%}".strip()
         limits = f"{row['fdr_low']:.1%} to {row.get('fdr_high', np.nan):.1%}"
         cell["tip"] += f"; 95% interval {limits}, where {100 * alpha:g}% is allowed"
-    if _enough(row) and row["trials"] >= 2 * FEWEST_TRIALS:
-        cell["kinds"] = ", ".join(f"{kind} {rate:.1%}" for kind, rate in _rates(row).items())
+        rates = {kind: row.get(f"fdr_{kind}", np.nan) for kind in (SIGNS, REGROUPED)}
+        if row["trials"] >= 2 * FEWEST_TRIALS and not np.isnan([*rates.values()]).any():
+            cell["kinds"] = ", ".join(f"{kind} {rate:.1%}" for kind, rate in rates.items())
     return cell
 
 
-def _reading(failed: set[str], base_failed: set[str], title: str) -> str:
+def _reading(failed: set[str], by_normalization: bool) -> str:
+    """What it means to fail in these scenarios."""
     if not failed:
         return ""
     if NO_CHANGE in failed:
         return "It calls spots when nothing changed."
     if BALANCED in failed:
         return "It errs even when changes are few and balanced."
-    if title.startswith("normalize:") and failed - base_failed:
+    if by_normalization:
         return "With these changes, its normalization moves the unchanged spots."
     if failed == {OWN}:
         return "It errs on changes like those in your data."
@@ -76,30 +89,28 @@ def _reading(failed: set[str], base_failed: set[str], title: str) -> str:
 
 
 def scenario_matrix(
-    scenarios: pd.DataFrame, titles: Mapping[str, str], base: str, alpha: float
+    scenarios: pd.DataFrame, titles: Mapping[str, str | Change], base: str, alpha: float
 ) -> list[Row]:
     """The open scenarios of the pipelines in ``titles``, most of which change one step of ``base``.
 
     A pipeline whose trials were too few for any mark or percentage is left out.
     """
-    rows = scenarios[~scenarios["ruled_out"] & scenarios["pipeline"].isin(titles)].to_dict(
-        "records"
-    )
-    cells = {name: [_cell(x, alpha) for x in rows if x["pipeline"] == name] for name in titles}
-    failed = {
-        name: {x["scenario"] for x in own if x["look"] == "fails"} for name, own in cells.items()
-    }
-    return [
-        Row(title, name, cells[name], _reading(failed[name], failed[base], title))
-        for name, title in titles.items()
-        if any(cell["text"] for cell in cells[name])
-    ]
+    shown = scenarios[~scenarios["ruled_out"] & scenarios["pipeline"].isin(titles)]
+    every = [_cell(row, alpha) for row in shown.to_dict("records")]
+    cells = {name: [x for x in every if x["pipeline"] == name] for name in titles}
+    failed = {name: {x["scenario"] for x in cells[name] if x["look"] == "fails"} for name in titles}
+    rows = []
+    for name, title in titles.items():
+        renormalized = isinstance(title, Change) and title.step == "normalize"
+        reading = _reading(failed[name], renormalized and bool(failed[name] - failed[base]))
+        rows.append(Row(title, name, cells[name], reading))
+    return [row for row in rows if any(cell["text"] for cell in row.cells)]
 
 
 def clearest_failure(scenarios: pd.DataFrame, pipeline: str) -> str:
     """A trial's finding that makes this pipeline unreliable, as a sentence. It is empty if none does."""
-    own = scenarios[scenarios["pipeline"] == pipeline]
-    failures = own[~own["ruled_out"] & (own["verdict"] == UNRELIABLE)]
+    rows = scenarios[(scenarios["pipeline"] == pipeline) & ~scenarios["ruled_out"]]
+    failures = rows[rows["verdict"] == UNRELIABLE]
     if failures.empty:
         return ""
     row = failures.sort_values("fdr_low").to_dict("records")[-1]
@@ -116,31 +127,18 @@ def clearest_failure(scenarios: pd.DataFrame, pipeline: str) -> str:
 def supported(comparison: Comparison) -> pd.DataFrame:
     """The grid, without the estimates that rest on too few trials to be shown."""
     grid, scenarios = comparison.grid.copy(), comparison.scenarios
+    if scenarios is None:
+        return grid
     for scenario, prefix in (NO_CHANGE, "shuffled_"), (BALANCED, "spiked_"):
-        if scenarios is not None:
-            rows = scenarios[
-                (scenarios["scenario"] == scenario) & (scenarios["trials"] >= FEWEST_TRIALS)
-            ]
-            few = ~grid["pipeline"].isin(
-                [x["pipeline"] for x in rows.to_dict("records") if _enough(x)]
-            )
-            grid.loc[few, grid.columns.str.startswith(prefix)] = np.nan
+        rows = scenarios[scenarios["scenario"] == scenario].to_dict("records")
+        enough = grid["pipeline"].isin([row["pipeline"] for row in rows if _enough(row)])
+        grid.loc[~enough, grid.columns.str.startswith(prefix)] = np.nan
     return grid
 
 
-# --- The pipelines of a comparison that its report shows one by one.
-
-
-_MOST = 12
-
-
-def first(comparison: Comparison) -> Pipeline:
-    return next(p for p in comparison.pipelines if str(p) in comparison.calls)
-
-
-def one_step_away(comparison: Comparison, reference: Pipeline) -> dict[str, str]:
+def one_step_away(comparison: Comparison, reference: Pipeline) -> dict[str, Change]:
     """The pipelines that differ from the reference in one choice, and that choice."""
-    found = {}
+    changes = {}
     for other in comparison.pipelines:
         changed = [axis for axis in AXES if getattr(other, axis) != getattr(reference, axis)]
         if (
@@ -149,75 +147,42 @@ def one_step_away(comparison: Comparison, reference: Pipeline) -> dict[str, str]
         ):
             changed.pop()  # a statistic without a theoretical null brings the other one along
         if len(changed) == 1 and str(other) in comparison.calls:
-            found[str(other)] = f"{changed[0]}: {name_of(getattr(other, changed[0]))}"
-    return found
+            changes[str(other)] = Change(changed[0], name_of(getattr(other, changed[0])))
+    return changes
 
 
 def base_of(comparison: Comparison) -> Pipeline:
-    """Choices are shown as changes to whichever of these two the grid varies in more ways."""
-    usual = first(comparison)
-    return max(
-        comparison.recommended or usual, usual, key=lambda p: len(one_step_away(comparison, p))
-    )
+    """Choices are shown as changes to the recommended or the first, whichever the grid varies more."""
+    first = next(p for p in comparison.pipelines if str(p) in comparison.calls)
+    candidates = comparison.recommended or first, first
+    return max(candidates, key=lambda p: len(one_step_away(comparison, p)))
 
 
-def few(comparison: Comparison) -> list[str]:
+def _notable(comparison: Comparison) -> list[str]:
     """The recommended, the first, the one with the most calls, and the one that errs most."""
     ran = supported(comparison).query("verdict != 'not run'").set_index("pipeline")
     names = comparison.recommended or ran.index[0], ran.index[0], ran["n_significant"].idxmax()
     return list(dict.fromkeys(map(str, (*names, ran["spiked_fdr"].fillna(0).idxmax()))))
 
 
-def many(comparison: Comparison) -> list[str]:
-    """Those few, and then others whose calls differ."""
-    calls, chosen = comparison.calls, few(comparison)
-    others = calls[
-        list(dict.fromkeys([*chosen, *one_step_away(comparison, base_of(comparison)), *calls]))
-    ]
-    distinct = {own.to_numpy().tobytes(): name for name, own in reversed(list(others.items()))}
-    return [str(name) for name in others if name in chosen or name in distinct.values()][:_MOST]
-
-
-# --- Figures of a comparison.
-
-
-_VERDICTS = (
-    ("not shown", GREY, "o"),
-    ("doubtful", "#E69F00", "s"),
-    ("unreliable", ORANGE, "^"),
-    ("holds", BLUE, "o"),
-    ("", GREY, "o"),
-)
-_LEGEND_WIDTH = 52  # letters
-_DASHED: dict[str, Any] = {"color": BLACK, "linewidth": 0.8, "linestyle": "--"}
+def _distinct(comparison: Comparison) -> list[str]:
+    """The notable pipelines, and then others whose calls differ."""
+    calls, chosen = comparison.calls, _notable(comparison)
+    names = list(dict.fromkeys([*chosen, *one_step_away(comparison, base_of(comparison)), *calls]))
+    firsts = {calls[name].to_numpy().tobytes(): name for name in reversed(names)}.values()
+    return [str(name) for name in names if name in chosen or name in firsts][:_MOST_PIPELINES]
 
 
 def _by_verdict(axes: Axes, grid: pd.DataFrame, x: str, y: str, scale: float = 1) -> None:
     grid = grid.dropna(subset=x)
+    across, up = scale * grid[x], scale * grid[y].astype(float)
     for verdict, colour, marker in _VERDICTS:
-        own = grid[grid["verdict"] == verdict]
-        if len(own):
+        if (rows := grid["verdict"] == verdict).any():
             points(
-                axes,
-                scale * own[x],
-                scale * own[y].astype(float),
-                colour,
-                marker,
-                markersize=4.5,
-                label=verdict or "not judged",
+                axes, across[rows], up[rows], colour, marker, ms=4.5, label=verdict or "not judged"
             )
-    chosen = grid[grid["recommended"]]
-    if len(chosen):
-        points(
-            axes,
-            scale * chosen[x],
-            scale * chosen[y].astype(float),
-            BLACK,
-            "*",
-            markersize=13,
-            alpha=1,
-            label="recommended",
-        )
+    if (rows := grid["recommended"]).any():
+        points(axes, across[rows], up[rows], BLACK, "*", ms=13, alpha=1, label="recommended")
     if len(grid):
         legend_above(axes)
 
@@ -239,10 +204,8 @@ def error_and_power(comparison: Comparison) -> Chart | None:
     def panel(axes: Axes) -> None:
         _by_verdict(axes, supported(comparison), "spiked_fdr", "spiked_power", 100)
         axes.axvline(100 * comparison.pipelines[0].alpha, **_DASHED)
-        axes.set(
-            xlabel="Calls that were false (%)", ylabel="Added changes found (%)", ylim=(0, 102)
-        )
-        axes.set_xlim(left=0)
+        axes.set(xlabel="Calls that were false (%)", ylabel="Added changes found (%)")
+        axes.set(xlim=(0, None), ylim=(0, 102))
 
     caption = (
         "The pipelines that had enough trials with a few changes added each way. The best lie high "
@@ -266,21 +229,16 @@ def shuffles(comparison: Comparison) -> Chart | None:
 
 def _curves(comparison: Comparison, measure: str, caption: str, finish: Panel) -> Chart | None:
     curves, known = comparison.calibration, supported(comparison).dropna(subset="spiked_fdr")
-    shown = [name for name in few(comparison) if name in set(known["pipeline"])]
+    shown = [name for name in _notable(comparison) if name in set(known["pipeline"])]
     if curves is None or not shown:
         return None
 
     def panel(axes: Axes) -> None:
         for name, colour, marker in zip(shown, PALETTE, MARKERS, strict=False):
-            own = curves[(curves["pipeline"] == name) & (curves["measure"] == measure)]
-            x = own["at"] * (100 if measure == "fdr" else 1)
-            style: dict[str, Any] = {
-                "color": colour,
-                "marker": marker,
-                "markersize": 4,
-                "linewidth": 1.2,
-            }
-            axes.errorbar(x, 100 * own["estimate"], 100 * own["se"], label=_wrapped(name), **style)
+            curve = curves[(curves["pipeline"] == name) & (curves["measure"] == measure)]
+            x = curve["at"] * (100 if measure == "fdr" else 1)
+            y, error = 100 * curve["estimate"], 100 * curve["se"]
+            axes.errorbar(x, y, error, color=colour, marker=marker, ms=4, label=_wrapped(name))
         _legend_below(axes)
         finish(axes)
 
@@ -309,7 +267,7 @@ def power(comparison: Comparison) -> Chart | None:
 
 
 def overlap(comparison: Comparison) -> Chart:
-    shown = many(comparison)
+    shown = _distinct(comparison)
     calls = comparison.calls[shown].to_numpy(dtype=float)
     shared, numbers = (calls.T @ calls).astype(int), np.arange(len(shown))
 
@@ -323,12 +281,9 @@ def overlap(comparison: Comparison) -> Chart:
         axes.set_xticks(numbers, [str(i + 1) for i in numbers])
         axes.set(xlabel="Pipeline", ylim=(len(shown) - 0.5, -0.5))
 
-    return Chart(
-        "Spots called by both of two pipelines. The diagonal has each one's own count.",
-        panel,
-        size=(4, 0.5 + 0.24 * len(shown)),
-        left=0.5 + 0.062 * max(map(len, shown)),
-    )
+    caption = "Spots called by both of two pipelines. The diagonal has each one's own count."
+    size, left = (4, 0.5 + 0.24 * len(shown)), 0.5 + 0.062 * max(map(len, shown))
+    return Chart(caption, panel, size=size, left=left)
 
 
 def votes(comparison: Comparison) -> Chart:
@@ -337,11 +292,8 @@ def votes(comparison: Comparison) -> Chart:
         counts = np.append(per_spot[per_spot > 0], 0)
         axes.plot(np.arange(len(counts)), counts, drawstyle="steps-post", color=BLUE)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        axes.set(
-            xlabel="Spots, from most to least often called",
-            ylabel="Pipelines that call the spot",
-            ylim=(0, 1.03 * comparison.calls.shape[1]),
-        )
+        axes.set_xlabel("Spots, from most to least often called")
+        axes.set(ylabel="Pipelines that call the spot", ylim=(0, 1.03 * comparison.calls.shape[1]))
 
     return Chart("How much the list of spots depends on the method.", panel)
 
@@ -350,20 +302,13 @@ def roc(comparison: Comparison) -> Chart | None:
     curves = comparison.roc
     if curves is None:
         return None
-    shown = many(comparison)[:5]
+    shown = _distinct(comparison)[:5]
 
     def panel(axes: Axes) -> None:
         for name, colour, marker in zip(shown, PALETTE, MARKERS, strict=False):
-            own = curves[curves["pipeline"] == name]
-            style: dict[str, Any] = {
-                "color": colour,
-                "marker": marker,
-                "markevery": 5,
-                "markersize": 4,
-            }
-            axes.plot(
-                own["false_positive_rate"], own["true_positive_rate"], label=_wrapped(name), **style
-            )
+            curve = curves[curves["pipeline"] == name]
+            x, y = curve["false_positive_rate"], curve["true_positive_rate"]
+            axes.plot(x, y, color=colour, marker=marker, markevery=5, ms=4, label=_wrapped(name))
         axes.set(xlabel="False positive rate", ylabel="True positive rate", ylim=(0, 1.02))
         _legend_below(axes)
 

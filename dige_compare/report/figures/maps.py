@@ -13,42 +13,35 @@ from matplotlib.ticker import LogLocator
 
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.design.places import Scan, places
-from dige_compare.report.figures.chart import Chart, Gallery, legend_above, log_axis, name_points
-from dige_compare.report.figures.spots import by_call
+from dige_compare.report.figures.chart import Chart, legend_above, log_axis, name_points
+from dige_compare.report.figures.spots import by_call, kinds_of_call
 from dige_compare.report.scene import Scene, heat_of
-from dige_compare.report.style import BLACK, BLUE, GREEN, ORANGE, group_style, label, room
+from dige_compare.report.style import BLACK, group_style, label, room
 
-# --- The map of the spots: on the user's scan, or else by their coordinates or their pI and mass.
-
-
-PURPLE = "#882288"
+_PURPLE = "#882288"
 _MOST_NUMBERED = 150
 _LONGER_SIDE = 6.8  # inches, the width of a journal's page
+MOST_NAMED_IMAGES = 48
+SHADES = colormaps["RdBu_r"].with_extremes(bad="#b8b8b8")
+_HEAT_ROW = 0.105  # inches
 
 
 def _on_scan(scene: Scene, scan: Scan) -> Chart:
     view, on_off = scene.view, scene.is_on_off(scene.view)
-    marked = scene.chosen
-    if marked is None:
-        marked = view.by_evidence[(view.called | on_off)[view.by_evidence]]
+    marked = scene.chosen_or(view.by_evidence[(view.called | on_off)[view.by_evidence]])
     placed = marked[np.isfinite(scan.spots[marked, 0])]
     numbered = placed if scene.chosen is not None else placed[:_MOST_NUMBERED]
-    calls = view.rows["call"].to_numpy()
-    kinds = [("up", calls == "up", ORANGE, "^"), ("down", calls == "down", BLUE, "v")]
-    kinds = kinds if view.has_folds else [("called", view.called, GREEN, "s")]
-    kinds = [(name, own & ~on_off, *style) for name, own, *style in kinds]  # type: ignore[misc]
-    kinds += [
-        ("on/off", on_off, PURPLE, "D"),
-        ("not called", ~view.called & ~on_off, "#555555", "o"),
-    ]
+    kinds = [(name, x & ~on_off, colour, marker) for name, x, colour, marker in kinds_of_call(view)]
+    kinds.append(("on/off", on_off, _PURPLE, "D"))
+    kinds.append(("not called", ~view.called & ~on_off, "#555555", "o"))
 
     def panel(axes: Axes) -> None:
         width, height = scan.size
         axes.imshow(scan.pixels, cmap="gray", vmin=0, vmax=255, extent=(0, width, height, 0))
         axes.set(xticks=[], yticks=[], xlim=(0, width), ylim=(height, 0))
         axes.spines[:].set_visible(True)
-        for name, own, colour, marker in kinds:
-            if len(at := scan.spots[placed[own[placed]]]):
+        for name, spots, colour, marker in kinds:
+            if len(at := scan.spots[placed[spots[placed]]]):
                 axes.plot(*at.T, marker, color=colour, fillstyle="none", ms=8, mew=1, label=name)
         if len(placed):
             legend_above(axes, columns=4)
@@ -70,45 +63,36 @@ def gel_map(scene: Scene) -> Chart | None:
     experiment = scene.result.experiment
     if experiment.source.scan is not None:
         return _on_scan(scene, experiment.source.scan)
-    found = places(experiment.annotations)
-    if found is None:
+    layout = places(experiment.annotations)
+    if layout is None:
         return None
 
     def panel(axes: Axes) -> None:
-        axes.set(xlabel=label(found.columns[0]), ylabel=label(found.columns[1]))
+        axes.set(xlabel=label(layout.columns[0]), ylabel=label(layout.columns[1]))
         axes.spines[:].set_visible(True)
-        if found.by_mass:
+        if layout.by_mass:
             axes.set_yscale("log")
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             log_axis(axes.yaxis)
         else:
             axes.invert_yaxis()
-        by_call(axes, scene, found.x, found.y)
+        by_call(axes, scene, layout.x, layout.y)
 
     caption = f"Where the spots lie on the gel, with the calls for {label(scene.view.title, 60)}."
-    if unplaced := int(np.isnan(found.x + found.y).sum()):
+    if unplaced := int(np.isnan(layout.x + layout.y).sum()):
         caption += f" {unplaced:,} spot(s) have no place in the table."
     return Chart(caption, panel, size=(3.6, 3.0))
 
 
-# --- The heat map of the called spots, and their map on the gel.
-
-
-MOST_NAMED_IMAGES = 48
-SHADES = colormaps["RdBu_r"].with_extremes(bad="#b8b8b8")
-_ROW = 0.105  # inches
-
-
-def matrix(
-    axes: Axes, values: Floats, scene: Scene, images: Ints, what: str, **colours: Any
-) -> None:
+def matrix(axes: Axes, values: Floats, scene: Scene, images: Ints, what: str, **scale: Any) -> None:
     """A column for each of the images, under a stripe of their groups, with a key on the left."""
     level, groups = scene.groups
     rows, columns = values.shape
-    stripe = np.array([[to_rgb(group_style(code)[0]) for code in level[images]]])
+    colours = [group_style(code)[0] for code in range(len(groups))]
+    stripe = np.array([[to_rgb(colours[code]) for code in level[images]]])
     cells: dict[str, Any] = {"aspect": "auto", "interpolation": "none"}
     axes.imshow(stripe, extent=(-0.5, columns - 0.5, -0.5 - rows / 100, -0.5 - rows / 25), **cells)
-    shown = axes.imshow(values, **cells, **colours)
+    shown = axes.imshow(values, **cells, **scale)
     names = [scene.image_names[i] for i in images] if columns <= MOST_NAMED_IMAGES else []
     axes.set_xticks(range(len(names)), names, rotation=90, fontsize=6.5)
     axes.set(ylim=(rows - 0.5, -0.5 - rows / 25))
@@ -119,19 +103,10 @@ def matrix(
     axes.figure.colorbar(shown, key, ticklocation="left", label=what).ax.tick_params(labelsize=7)
     key.yaxis.label.set_fontsize(7.5)
     if 1 < len(groups) <= 7:
-        marks = [
-            Line2D([], [], marker="s", ls="", color=group_style(x)[0]) for x in range(len(groups))
-        ]
+        marks = [Line2D([], [], marker="s", ls="", color=colour) for colour in colours]
         names = [label(name, 11) for name in groups]
-        axes.legend(
-            marks,
-            names,
-            loc="upper right",
-            bbox_to_anchor=(-0.1, 1),
-            handletextpad=0,
-            borderpad=0,
-            fontsize=7,
-        )
+        corner: dict[str, Any] = {"loc": "upper right", "bbox_to_anchor": (-0.1, 1)}
+        axes.legend(marks, names, handletextpad=0, borderpad=0, fontsize=7, **corner)
 
 
 def margins(scene: Scene, rows: Sequence[str]) -> dict[str, Any]:
@@ -141,10 +116,8 @@ def margins(scene: Scene, rows: Sequence[str]) -> dict[str, Any]:
 
 def _tree(axes: Axes, branches: Floats, start: float, length: float, *, upright: bool) -> None:
     lines = branches * (1, -length / (branches[..., 1].max() or 1)) + (0, start)
-    style: dict[str, Any] = {"colors": BLACK, "linewidths": 0.5, "clip_on": False}
-    axes.add_collection(
-        LineCollection(list(lines if upright else lines[..., ::-1]), **style), autolim=False
-    )
+    tree = LineCollection(list(lines if upright else lines[..., ::-1]), colors=BLACK, lw=0.5)
+    axes.add_collection(tree, autolim=False).set_clip_on(False)
 
 
 def heat_map(scene: Scene) -> Chart | None:
@@ -152,7 +125,7 @@ def heat_map(scene: Scene) -> Chart | None:
     if heat is None:
         return None
     names = scene.labels(heat.spots)
-    (rows, columns), height = heat.scores.shape, max(2.0, _ROW * len(names))
+    (rows, columns), height = heat.scores.shape, max(2.0, _HEAT_ROW * len(names))
 
     def panel(axes: Axes) -> None:
         what = "SDs from the spot's mean"
@@ -169,6 +142,3 @@ def heat_map(scene: Scene) -> Chart | None:
         "that the groups part."
     )
     return Chart(caption, panel, size=(4.4, height), top=0.45, **margins(scene, names))
-
-
-PATTERNS: Gallery[Scene] = {"heat-map": heat_map, "gel-map": gel_map}

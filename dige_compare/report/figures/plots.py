@@ -7,23 +7,31 @@ from matplotlib.figure import Figure
 
 from dige_compare.analysis.result import Outcome, Result
 from dige_compare.common.errors import InputError, listing, suggestion
+from dige_compare.report.figures import comparison, maps, quality, spots, values
 from dige_compare.report.figures.chart import Gallery, T
-from dige_compare.report.figures.maps import PATTERNS
-from dige_compare.report.figures.quality import HIDDEN, MATCHING, QUALITY
-from dige_compare.report.figures.spots import EVIDENCE, MAIN
-from dige_compare.report.figures.values import overlap, single_spots
 from dige_compare.report.scene import Scene
+from dige_compare.study.comparison import Comparison
 
 FIGURES: Gallery[Scene] = {
-    **MAIN,
-    **PATTERNS,
-    **EVIDENCE,
-    **QUALITY,
-    **MATCHING,
-    **HIDDEN,
-    "overlap": overlap,
+    **spots.MAIN,
+    "heat-map": maps.heat_map,
+    "gel-map": maps.gel_map,
+    "gels-per-spot": spots.gels_per_spot,
+    "raw-adjusted": spots.raw_adjusted,
+    "interval-length": spots.interval_length,
+    "limits": spots.limits,
+    "signed-fold-changes": spots.signed_fold_changes,
+    "pca": quality.pca_chart,
+    "correlation": quality.correlation,
+    "noise": quality.noise,
+    "cv": values.cv,
+    "missing": quality.missing,
+    "qq": quality.qq,
+    "stable-spots": quality.stable_spots,
+    "hidden": quality.before_and_after,
+    "overlap": values.overlap,
 }
-_ON_REQUEST: Gallery[Scene] = {"spot": single_spots}
+_ON_REQUEST: Gallery[Scene] = {"spot": values.single_spots}
 _OF_SPOTS = ("spot", "volcano", "heat-map", "gel-map", "intervals")
 _TAKEN_BY = {"spot": _OF_SPOTS, "label": _OF_SPOTS, "colour": ("pca", "noise", "missing")}
 
@@ -49,18 +57,11 @@ def plot(
         gallery = {**FIGURES, **_ON_REQUEST}
         for key in choices:
             if name in gallery and name not in _TAKEN_BY[key]:
-                raise InputError(
-                    f"{key}= is for the figures {listing(_TAKEN_BY[key])}, not {name!r}.",
-                    code="not-for-this-figure",
-                )
+                text = f"{key}= is for the figures {listing(_TAKEN_BY[key])}, not {name!r}."
+                raise InputError(text, code="not-for-this-figure")
         return _draw(gallery, Scene(outcome, contrast, **choices), name, ax)
     if contrast is not None or choices:
-        raise InputError(
-            "A comparison of pipelines has no contrasts, spots or colours to choose from.",
-            code="not-for-this-figure",
-        )
-    from dige_compare.report.figures import comparison as comparison_figures
-    from dige_compare.study.comparison import Comparison
-
+        text = "A comparison of pipelines has no contrasts, spots or colours to choose from."
+        raise InputError(text, code="not-for-this-figure")
     assert isinstance(outcome, Comparison)
-    return _draw(comparison_figures.FIGURES, outcome, name, ax)
+    return _draw(comparison.FIGURES, outcome, name, ax)

@@ -1,13 +1,13 @@
 """Figures of the spots in one comparison, and of how precise the evidence is (Jung 2009)."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from dige_compare.analysis.views import View
 from dige_compare.common.arrays import Flags, Floats, row_means
 from dige_compare.common.errors import listing, warn
 from dige_compare.report.figures.chart import Chart, Gallery, legend_above, name_points, points
@@ -15,14 +15,28 @@ from dige_compare.report.scene import Scene
 from dige_compare.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, label, room
 from dige_compare.stats import methods
 
-# --- Figures of the spots in one comparison.
+_INTERVALS = 15
+_NAMED = 8  # of the called spots
 
 
-_TOP = 15
-_NAMED = 8
+def _log2(limits: "pd.Series[float]") -> "pd.Series[float]":
+    return np.log2(limits.clip(1e-300, 1e300))
 
 
-def minus_log10(p: "pd.Series[float]") -> Floats:
+def _which(scene: Scene) -> str:
+    """For a caption. A still figure keeps its comparison when the page's reader chooses another."""
+    return f" for {label(scene.name(scene.view), 60)}" * (len(scene.views) > 1)
+
+
+def kinds_of_call(view: View) -> list[tuple[str, Flags, str, str]]:
+    """Each with its name, its spots, its colour and its marker."""
+    calls = view.rows["call"].to_numpy()
+    if not view.has_folds:
+        return [("called", view.called, GREEN, "s")]
+    return [("up", calls == "up", ORANGE, "^"), ("down", calls == "down", BLUE, "v")]
+
+
+def _minus_log10(p: "pd.Series[float]") -> Floats:
     return np.asarray(-np.log10(np.maximum(p.to_numpy(), 1e-300)))
 
 
@@ -65,13 +79,13 @@ def p_histogram(scene: Scene) -> Chart:
         axes.set(xlabel="p-value", ylabel="Spots")
 
     caption = (
-        "P-values. With no real change they follow the dashed line; real changes add a peak at 0. "
-        "Any other shape suggests a batch effect or a test that does not fit."
+        f"P-values{_which(scene)}. With no real change they follow the dashed line; real changes add "
+        "a peak at 0. Any other shape suggests a batch effect or a test that does not fit."
     )
     if scene.result.pipeline.min_fold > 1:
         caption = (
-            "P-values of the test against a fold threshold. Unchanged spots pile up towards 1, and "
-            "changes beyond the threshold add a peak at 0."
+            f"P-values of the test against a fold threshold{_which(scene)}. Unchanged spots pile up "
+            "towards 1, and changes beyond the threshold add a peak at 0."
         )
     elif methods.test(scene.result.pipeline.test).permutes_ranks:
         caption += (
@@ -82,19 +96,15 @@ def p_histogram(scene: Scene) -> Chart:
 
 def by_call(axes: Axes, scene: Scene, x: Floats, y: Floats) -> None:
     """The spots, marked by their call. The chosen ones are named, or else the best few of the called."""
-    view = scene.view
-    calls, called = view.rows["call"].to_numpy(), view.called
-    kinds = [("up", calls == "up", ORANGE, "^"), ("down", calls == "down", BLUE, "v")]
+    view, called = scene.view, scene.view.called
     points(axes, x[~called], y[~called], label="not called")
-    bounded = np.isfinite(view.bounds)
     for sign, colour, marker in (1, ORANGE, ">"), (-1, BLUE, "<"):
-        own = sign * view.bounds > 0
-        points(
-            axes, x[own], y[own], colour, marker, markersize=5.5, mfc="none", markeredgewidth=0.9
-        )
-    for name, own, colour, marker in kinds if view.has_folds else [("called", called, GREEN, "s")]:
-        size = {"markersize": 4.5} if own.sum() <= 1500 else {}
-        points(axes, x[own & ~bounded], y[own & ~bounded], colour, marker, label=name, **size)
+        bounded = sign * view.bounds > 0
+        points(axes, x[bounded], y[bounded], colour, marker, ms=5.5, mfc="none", mew=0.9)
+    for name, spots, colour, marker in kinds_of_call(view):
+        size = {"ms": 4.5} if spots.sum() <= 1500 else {}
+        measured = spots & ~np.isfinite(view.bounds)
+        points(axes, x[measured], y[measured], colour, marker, label=name, **size)
     legend_above(axes)
     at, drawn = np.column_stack([x, y]), np.isfinite(x + y)
     best = view.by_evidence[(called & drawn)[view.by_evidence]]
@@ -107,7 +117,7 @@ def by_call(axes: Axes, scene: Scene, x: Floats, y: Floats) -> None:
             code="spot-not-in-figure",
         )
     named = scene.chosen[drawn[scene.chosen]]
-    axes.plot(*at[named].T, "o", color=BLACK, fillstyle="none", markersize=7, mew=0.7)
+    axes.plot(*at[named].T, "o", color=BLACK, fillstyle="none", ms=7, mew=0.7)
     name_points(axes, at[[*named, *best]], scene.labels(named), radius=3.5, asked=True)
 
 
@@ -116,7 +126,7 @@ def volcano(scene: Scene) -> Chart:
 
     def panel(axes: Axes) -> None:
         axes.set(xlabel=f"{what}\n{label(view.title, 44)}", ylabel="-log10 p-value")
-        by_call(axes, scene, effect, minus_log10(view.rows["p_value"]))
+        by_call(axes, scene, effect, _minus_log10(view.rows["p_value"]))
 
     caption = "Size of change against strength of evidence."
     if np.isfinite(view.bounds).any():
@@ -135,31 +145,21 @@ def top_intervals(scene: Scene) -> Chart | None:
     rows, alpha = scene.view.rows, scene.result.pipeline.alpha
     if not scene.view.has_folds:
         return None
-    spots = (
-        np.argsort(rows["p_value"].to_numpy(), kind="stable")
-        if scene.chosen is None
-        else scene.chosen
+    ranked, has_fold = (
+        np.argsort(rows["p_value"].to_numpy(), kind="stable"),
+        rows["log2_fc"].notna(),
     )
-    spots = spots[rows["log2_fc"].notna().to_numpy()[spots]][
-        : _TOP if scene.chosen is None else None
-    ]
+    spots = scene.chosen_or(ranked[has_fold.iloc[ranked]][:_INTERVALS])
+    spots = spots[has_fold.iloc[spots]]
     top, names = rows.iloc[spots], scene.labels(spots, 14)
     y, called = np.arange(len(top)), (top["call"] != "none").to_numpy()
 
     def panel(axes: Axes) -> None:
         for suffix, width in ("_adjusted", 1), ("", 3):
-            low, high = (
-                np.log2(top[f"ci_{end}{suffix}"].clip(1e-300, 1e300)) for end in ("low", "high")
-            )
+            low, high = _log2(top[f"ci_low{suffix}"]), _log2(top[f"ci_high{suffix}"])
             axes.hlines(y, low, high, color=BLUE, linewidth=width)
-        for own, face in (called, BLACK), (~called, "white"):
-            style: dict[str, Any] = {
-                "markersize": 4.5,
-                "alpha": 1,
-                "markerfacecolor": face,
-                "markeredgewidth": 0.8,
-            }
-            points(axes, top["log2_fc"][own], y[own], BLACK, **style)
+        for kind, face in (called, BLACK), (~called, "white"):
+            points(axes, top["log2_fc"][kind], y[kind], BLACK, ms=4.5, alpha=1, mfc=face, mew=0.8)
         axes.axvline(0, color=BLACK, linewidth=0.8)
         axes.update_datalim([(-1, 0), (1, 0)])  # so that whole powers of two can be the ticks
         axes.autoscale_view()
@@ -170,7 +170,7 @@ def top_intervals(scene: Scene) -> Chart | None:
             xlabel=f"Fold change\n{label(scene.view.title, 38)}", ylabel="Spot", ylim=(len(top), -1)
         )
 
-    caption = f"The {len(top)} spots with the smallest p-values. "
+    caption = f"The {len(top)} spots with the smallest p-values{_which(scene)}. "
     if not called.all():
         caption += "Open points are not called. "
     if top["ci_low"].isna().all():
@@ -181,28 +181,8 @@ def top_intervals(scene: Scene) -> Chart | None:
         caption += " Thin bars are adjusted for testing many spots."
         if scene.result.pipeline.min_fold == 1:
             caption += " A spot is called exactly if its thin bar excludes 1."
-    return Chart(
-        caption,
-        panel,
-        size=(2.6, max(2.5, 0.15 * len(top))),
-        left=max(1.25, 0.4 + room(names, 8)),
-        bottom=0.7,
-    )
-
-
-MAIN: Gallery[Scene] = {
-    "volcano": volcano,
-    "intervals": top_intervals,
-    "ratio-intensity": ratio_intensity,
-    "p-values": p_histogram,
-}
-
-
-# --- The figures of Jung 2009 and of Jung's chapter: how precise the evidence is.
-
-
-def _log2(limits: "pd.Series[float]") -> "pd.Series[float]":
-    return np.log2(limits.clip(1e-300, 1e300))
+    size, left = (2.6, max(2.5, 0.15 * len(top))), max(1.25, 0.4 + room(names, 8))
+    return Chart(caption, panel, size=size, left=left, bottom=0.7)
 
 
 def gels_per_spot(scene: Scene) -> Chart:
@@ -224,7 +204,10 @@ def raw_adjusted(scene: Scene) -> Chart:
             xlabel="Raw p-value", ylabel="Adjusted p-value", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02)
         )
 
-    return Chart("Raw against adjusted p-values. Spots under the dashed line are called.", panel)
+    caption = (
+        f"Raw against adjusted p-values{_which(scene)}. Spots under the dashed line are called."
+    )
+    return Chart(caption, panel)
 
 
 def interval_length(scene: Scene) -> Chart | None:
@@ -235,11 +218,13 @@ def interval_length(scene: Scene) -> Chart | None:
         n = rows["n_control"] + rows["n_treatment"]
         points(axes, n + (np.arange(len(n)) * 0.618 % 1 - 0.5) / 2, length)
         medians = length.groupby(n).median()
-        points(axes, medians.index, medians, BLACK, "D", markersize=5, alpha=1)
+        points(axes, medians.index, medians, BLACK, "D", ms=5, alpha=1)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         axes.set(xlabel="Samples that have the spot", ylabel="Length of the interval, log2 units")
 
-    caption = "The length of the unadjusted intervals by sample size. Diamonds are medians."
+    caption = (
+        f"Length of the unadjusted intervals{_which(scene)}, by sample size. Diamonds are medians."
+    )
     return Chart(caption, panel) if len(rows) else None
 
 
@@ -248,23 +233,17 @@ def limits(scene: Scene) -> Chart | None:
 
     def panel(axes: Axes) -> None:
         for end, sign, colour, marker in ("low", 1, ORANGE, "^"), ("high", -1, BLUE, "v"):
-            own = rows[sign * rows["log2_fc"] > 0]
+            side = rows[sign * rows["log2_fc"] > 0]
             name = "rising: lower limit" if sign > 0 else "falling: upper limit"
-            points(
-                axes,
-                minus_log10(own["p_value"]),
-                _log2(own[f"ci_{end}"]),
-                colour,
-                marker,
-                label=name,
-            )
+            x, y = _minus_log10(side["p_value"]), _log2(side[f"ci_{end}"])
+            points(axes, x, y, colour, marker, label=name)
         axes.axhline(0, color=BLACK, linewidth=0.8)
         alpha = scene.result.pipeline.alpha
         axes.axvline(-np.log10(alpha), color=BLACK, linewidth=0.8, linestyle="--")
         axes.set(xlabel="-log10 p-value", ylabel="log2 of the limit nearer to 1")
         legend_above(axes)
 
-    caption = "An unadjusted limit passes 1 exactly where the p-value passes alpha (dashed)."
+    caption = f"An unadjusted limit{_which(scene)} passes 1 exactly where p passes alpha (dashed)."
     return Chart(caption, panel) if len(rows) and scene.result.pipeline.min_fold == 1 else None
 
 
@@ -280,16 +259,16 @@ def signed_fold_changes(scene: Scene) -> Chart | None:
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.set(xlabel="Signed fold change", ylabel="Called spots")
 
-    caption = "Fold changes of the called spots, where -2 means halved."
+    caption = f"Fold changes of the spots called{_which(scene)}, where -2 means halved."
     if log2.abs().max() > np.log2(10):
         caption += " Changes beyond 10-fold are drawn at 10."
     return Chart(caption, panel) if len(log2) else None
 
 
-EVIDENCE: Gallery[Scene] = {
-    "gels-per-spot": gels_per_spot,
-    "raw-adjusted": raw_adjusted,
-    "interval-length": interval_length,
-    "limits": limits,
-    "signed-fold-changes": signed_fold_changes,
+# A comparison's report shows these too, of the pipeline that it looks at closely.
+MAIN: Gallery[Scene] = {
+    "volcano": volcano,
+    "intervals": top_intervals,
+    "ratio-intensity": ratio_intensity,
+    "p-values": p_histogram,
 }

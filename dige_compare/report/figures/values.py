@@ -21,15 +21,16 @@ from dige_compare.stats.replicates import average
 _BEST, _MOST_PANELS = 6, 60
 _MOST_SETS, _MOST_OVERLAPS = 6, 12
 _PANEL = (1.7, 1.6)  # inches
+_SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
 
 
 def _name_cells(axes: Axes, names: list[str], inches: float) -> None:
     fits = (room("\n".join(names).splitlines(), 8) + 0.05) * len(names) <= inches
-    names = names if fits else [label(name, 14) for name in names]
-    style: dict[str, Any] = (
-        {} if fits else {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    )
-    axes.set_xticks(range(len(names)), names, fontsize=8, **style)
+    if fits:
+        axes.set_xticks(range(len(names)), names, fontsize=8)
+    else:
+        names = [label(name, 14) for name in names]
+        axes.set_xticks(range(len(names)), names, fontsize=8, **_SLANTED)
     axes.set_xlim(-0.55, len(names) - 0.45)
 
 
@@ -46,9 +47,8 @@ def _change(scene: Scene, spot: int) -> str:
 def _one_spot(scene: Scene, spot: int, title: str, axes: Axes) -> None:
     design, layout = scene.result.experiment.design, profile_layout(scene, scene.view)
     x, y = np.array(layout["x"], dtype=float), scene.result.normalized.to_numpy()[spot]
-    images = pd.DataFrame(
-        {"x": x, "y": y, "cell": layout.get("cell", 0), "subject": subjects(design)}
-    )
+    images = pd.DataFrame({"x": x, "y": y, "cell": layout.get("cell", 0)})
+    images["subject"] = subjects(design)
     samples = images.groupby(design.sample).mean().dropna().sort_values("x")
     for _, course in samples.groupby("subject"):
         if len(course) > 1:
@@ -71,7 +71,7 @@ def _one_spot(scene: Scene, spot: int, title: str, axes: Axes) -> None:
 
 
 def single_spots(scene: Scene) -> Chart:
-    spots = scene.view.by_evidence[:_BEST] if scene.chosen is None else scene.chosen
+    spots = scene.chosen_or(scene.view.by_evidence[:_BEST])
     if len(spots) > _MOST_PANELS:
         raise InputError(
             f"A panel holds up to {_MOST_PANELS} spots, not {len(spots):,}. Choose fewer.",
@@ -89,29 +89,28 @@ def single_spots(scene: Scene) -> Chart:
     return Chart(caption, *panels, size=_PANEL, columns=columns, top=top, bottom=0.8, right=0.2)
 
 
-def variation(scene: Scene) -> list[Floats]:
+def _variation(scene: Scene) -> list[Floats]:
     """For each group, the coefficient of variation of each spot that two of its samples have."""
     design, (level, groups) = scene.result.experiment.design, scene.groups
     volumes = np.exp2(average(scene.logs, design.sample))
     level = level[np.unique(design.sample, return_index=True)[1]]
     summaries = (moments(volumes[:, level == code]) for code in range(len(groups)))
-    found = (100 * divide(np.sqrt(x.variance), x.mean)[x.n > 1] for x in summaries)
-    return [values[np.isfinite(values)] for values in found]
+    percents = (100 * divide(np.sqrt(x.variance), x.mean)[x.n > 1] for x in summaries)
+    return [values[np.isfinite(values)] for values in percents]
 
 
 def cv(scene: Scene) -> Chart | None:
-    groups = {x: own for x, own in enumerate(variation(scene)) if len(own)}
+    groups = {code: cvs for code, cvs in enumerate(_variation(scene)) if len(cvs)}
     if not groups:
         return None
-    low, first, median, third, high = np.array(
-        [np.percentile(own, (5, 25, 50, 75, 95)) for own in groups.values()]
-    ).T
+    percentiles = [np.percentile(cvs, (5, 25, 50, 75, 95)) for cvs in groups.values()]
+    low, first, median, third, high = np.transpose(percentiles)
 
     def panel(axes: Axes) -> None:
         at, colours = np.arange(len(groups)), [group_style(code)[0] for code in groups]
         axes.vlines(at, low, high, colors=colours, linewidth=1)
         axes.vlines(at, first, third, colors=colours, linewidth=min(22, 120 / len(at)))
-        axes.plot(at, median, "o", color=BLACK, markerfacecolor="white", markersize=5)
+        axes.plot(at, median, "o", color=BLACK, mfc="white", ms=5)
         _name_cells(axes, [label(scene.groups[1][code], 20) for code in groups], 3.1)
         axes.set(ylabel="Coefficient of variation (%)", ylim=(0, 1.05 * high.max() or 1))
 
@@ -144,13 +143,10 @@ def overlap(scene: Scene) -> Chart | None:
         axes.vlines(at, np.nanmin(ends, axis=1), np.nanmax(ends, axis=1), color=BLACK, linewidth=1)
         for flags, colour, alpha in (~members, GREY, 0.3), (members, BLACK, 1):
             column, row = np.nonzero(flags)
-            axes.plot(column, rows[row], "o", color=colour, alpha=alpha, markersize=5.5, mew=0)
+            axes.plot(column, rows[row], "o", color=colour, alpha=alpha, ms=5.5, mew=0)
         axes.set_yticks(rows, names, fontsize=7.5)
-        axes.set(
-            xticks=[],
-            xlim=(-0.6, len(at) - 0.4),
-            ylim=(1.6 * rows[0] + rows[-1] - rows[0], 1.12 * sizes[0]),
-        )
+        axes.set(xticks=[], xlim=(-0.6, len(at) - 0.4))
+        axes.set_ylim(rows[-1] + 0.6 * rows[0], 1.12 * sizes[0])
         axes.set_title("Spots called in just these comparisons")
         axes.tick_params(length=0)
         axes.spines[:].set_visible(False)

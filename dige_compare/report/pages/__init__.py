@@ -1,1 +1,1 @@
-"""Step 5: the pages, from `templates/`, with the interactive part in `scripts/`."""
+"""The pages, from `templates/`, with the interactive part in `scripts/`."""

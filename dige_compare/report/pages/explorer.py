@@ -20,44 +20,51 @@ from dige_compare.common.arrays import Ints
 from dige_compare.design.names import match, tidy
 from dige_compare.design.places import as_numbers, place_columns, places
 from dige_compare.report.figures.maps import SHADES
-from dige_compare.report.headline import is_text, proteins, shown_annotations
+from dige_compare.report.headline import is_text, proteins
 from dige_compare.report.pages.page import number
 from dige_compare.report.scene import Scene, heat_of, profile_layout
 from dige_compare.report.style import GROUP_COLOURS, PALETTE, group_style
 
-# --- The page's data for the pick list, the proteins, the gel and the PCA.
-
-
 _SCAN_SIDE = 1600  # pixels
 _MOST_SHEET_COLUMNS = 30
+_MOST_SPOTS = 12_000  # a browser without graphics hardware draws this many without a wait
+_MOST_BYTES = 5_000_000
+_SAMPLED = 0.2  # of the spots shown, if not all are: these keep the shape of the plots
+_COLUMNS = (
+    "log2_fc", "ci_low", "ci_high", "ci_low_adjusted", "ci_high_adjusted", "p_value", "p_adjusted",
+    "n_control", "n_treatment", "n_imputed", "call_frequency",
+)  # fmt: skip
+# In order, since each may use the constants of those before it.
+_SCRIPTS = ("state", "plot", "labels", "overview", "profile", "spots", "start")
 
 
-def rounded(values: Any) -> list[float | None]:
+def _rounded(values: Any) -> list[float | None]:
     """To six digits. JSON has neither infinity nor NaN."""
     numbers = np.clip(np.asarray(values, dtype=float), -1e300, 1e300)
     with np.errstate(all="ignore"):
         decimals = 5 - np.floor(np.log10(np.abs(numbers)))
         scale = 10.0**decimals
-        found: list[float | None] = (np.rint(numbers * scale) / scale).tolist()
+        cells: list[float | None] = (np.rint(numbers * scale) / scale).tolist()
     # Only these powers of ten are exact, so that the quotient is written in six digits.
     for index in np.flatnonzero(~((decimals >= 0) & (decimals <= 22))).tolist():
         x = float(numbers[index])
-        found[index] = None if x != x else float(f"{x:.6g}")
-    return found
+        cells[index] = None if x != x else float(f"{x:.6g}")
+    return cells
 
 
-def picks(scene: Scene, kept: Ints, shown: pd.DataFrame) -> dict[str, Any]:
+def _picks(scene: Scene, kept: Ints, shown: pd.DataFrame) -> dict[str, Any]:
     """What a pick list needs of every spot. ``shown`` are the annotations that the page holds."""
     sheet, about = scene.result.experiment.design.sheet, scene.result.experiment.annotations
     facts, ours = picking_facts(scene.result).iloc[kept], list(scene.picks.columns)
     placed = place_columns(about)
     order = [*placed.values(), *(x for x in range(about.shape[1]) if x not in placed.values())]
     rest = len(ours) - len(order) + len(placed)
-    annotation = dict(
-        zip([*ours[1 : 1 + len(placed)], *ours[rest:]], about.columns[order], strict=True)
-    )
+    # The list has the places after the id, and the other annotations last, under names of its own.
+    listed = [*ours[1 : 1 + len(placed)], *ours[rest:]]
+    annotation = dict(zip(listed, about.columns[order], strict=True))
     on_page = {name: index for index, name in enumerate(shown.columns)}
     on_off = scene.on_off[scene.on_off.index.isin(kept)]
+    groups = on_off[["present_in", "absent_from"]].to_numpy().tolist()
     gel = match("gel", sheet.columns)
     return {
         "columns": [
@@ -65,15 +72,9 @@ def picks(scene: Scene, kept: Ints, shown: pd.DataFrame) -> dict[str, Any]:
             for name in ours
             if name not in annotation or annotation[name] in on_page
         ],
-        "facts": {name: rounded(x) for name, x in facts.select_dtypes("number").items()}
+        "facts": {name: _rounded(x) for name, x in facts.select_dtypes("number").items()}
         | {"image": sheet.index.get_indexer(pd.Index(facts["strongest_image"])).tolist()},
-        "onOff": dict(
-            zip(
-                np.searchsorted(kept, on_off.index).tolist(),
-                on_off[["present_in", "absent_from"]].to_numpy().tolist(),
-                strict=True,
-            )
-        ),
+        "onOff": dict(zip(np.searchsorted(kept, on_off.index).tolist(), groups, strict=True)),
         "gels": gel and sheet[gel].tolist(),
         "places": [
             on_page[name]
@@ -83,7 +84,7 @@ def picks(scene: Scene, kept: Ints, shown: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def gel_data(scene: Scene, kept: Ints) -> dict[str, Any] | None:
+def _gel(scene: Scene, kept: Ints) -> dict[str, Any] | None:
     """Where the spots lie, and any scan as a JPEG."""
     experiment = scene.result.experiment
     if (scan := experiment.source.scan) is not None:
@@ -92,16 +93,10 @@ def gel_data(scene: Scene, kept: Ints) -> dict[str, Any] | None:
         image.save(buffer, "JPEG", quality=85)
         uri = f"data:image/jpeg;base64,{base64.b64encode(buffer.getvalue()).decode()}"
         x, y = scan.spots[kept].T
-        return {
-            "x": rounded(x),
-            "y": rounded(y),
-            "columns": [None, None],
-            "scan": uri,
-            "size": scan.size,
-        }
-    if (found := places(experiment.annotations)) is None:
+        return {"x": _rounded(x), "y": _rounded(y), "scan": uri, "size": scan.size}
+    if (layout := places(experiment.annotations)) is None:
         return None
-    return found._asdict() | {"x": rounded(found.x[kept]), "y": rounded(found.y[kept])}
+    return layout._asdict() | {"x": _rounded(layout.x[kept]), "y": _rounded(layout.y[kept])}
 
 
 def _colouring(cells: "pd.Series[str]", levels: tuple[str, ...]) -> dict[str, Any]:
@@ -109,25 +104,19 @@ def _colouring(cells: "pd.Series[str]", levels: tuple[str, ...]) -> dict[str, An
     names, numbers = list(dict.fromkeys([*levels, *cells])), as_numbers(cells)
     if len(names) > len(PALETTE) and np.isfinite(numbers).all() and not levels:
         scale, shades = Normalize(numbers.min(), numbers.max()), colormaps["viridis"]
-        key = [
-            (number(x), to_hex(shades(scale(x))))
-            for x in np.linspace(numbers.min(), numbers.max(), 5)
-        ]
+        steps = np.linspace(numbers.min(), numbers.max(), 5)
+        key = [(number(x), to_hex(shades(scale(x)))) for x in steps]
         colours = [to_hex(shades(scale(x))) for x in numbers]
     else:
         many = [to_hex(x) for x in colormaps["turbo"](np.linspace(0, 1, len(names)))]
         few = len(names) <= len(GROUP_COLOURS)
         palette = dict(zip(names, GROUP_COLOURS if few else many, strict=False))
         key, colours = [(x or "empty", palette[x]) for x in names], [palette[x] for x in cells]
-    return {
-        "name": number(cells.name),
-        "cells": list(map(number, cells)),
-        "colours": colours,
-        "key": key,
-    }
+    texts = [number(cell) for cell in cells]
+    return {"name": number(cells.name), "cells": texts, "colours": colours, "key": key}
 
 
-def pca(scene: Scene) -> dict[str, Any] | None:
+def _pca(scene: Scene) -> dict[str, Any] | None:
     images, design = scene.quality.images, scene.result.experiment.design
     if images["pc1"].isna().any():
         return None
@@ -137,29 +126,13 @@ def pca(scene: Scene) -> dict[str, Any] | None:
     names = ([design.group] * (design.group in design.sheet) + others)[:_MOST_SHEET_COLUMNS]
     groups = design.levels if design.has_groups else ()
     return {
-        "x": rounded(images["pc1"]),
-        "y": rounded(images["pc2"]),
+        "x": _rounded(images["pc1"]),
+        "y": _rounded(images["pc2"]),
         "labels": [f"Component {n} ({x:.0%})" for n, x in enumerate(scene.quality.explained, 1)],
         "columns": [
             _colouring(design.sheet[x], groups if x == design.group else ()) for x in names
         ],
     }
-
-
-# --- The data and the scripts of the interactive part of the report.
-
-
-_MOST_SPOTS = 12_000  # a browser without graphics hardware draws this many without a wait
-_MOST_BYTES = 5_000_000
-_SAMPLED = 0.2  # of the spots shown, if not all are: these keep the shape of the plots
-_COLUMNS = (
-    "log2_fc", "ci_low", "ci_high", "ci_low_adjusted", "ci_high_adjusted", "p_value", "p_adjusted",
-    "n_control", "n_treatment", "n_imputed", "call_frequency",
-)  # fmt: skip
-_SCRIPTS = (
-    "state", "plot", "export", "labels", "scatter", "profile", "heat", "picks", "table", "evidence",
-    "protein", "images", "start",
-)  # fmt: skip
 
 
 class Explorer(NamedTuple):
@@ -170,9 +143,10 @@ class Explorer(NamedTuple):
     sample: int
 
 
-def _as_given(cell: object) -> str:
-    """An annotation that is a number may be an id, so it is not rounded."""
-    return number(tidy(cell))
+def _annotation(column: "pd.Series[Any]", kept: Ints) -> dict[str, Any]:
+    """One that is a number may be an id, so it is not rounded."""
+    cells = [number(tidy(x)) for x in column.iloc[kept]]
+    return {"name": number(column.name), "isText": is_text(column), "cells": cells}
 
 
 def _heat(scene: Scene, view: View, kept: Ints) -> dict[str, Any] | None:
@@ -182,14 +156,14 @@ def _heat(scene: Scene, view: View, kept: Ints) -> dict[str, Any] | None:
     return {
         "spots": np.searchsorted(kept, heat.spots).tolist(),
         "images": heat.of_images.order.tolist(),
-        "scores": rounded(heat.scores.round(2).ravel()),
+        "scores": _rounded(heat.scores.round(2).ravel()),
     }
 
 
 def _view(scene: Scene, view: View, kept: Ints) -> dict[str, Any]:
     rows, (effect, what) = view.rows.iloc[kept], scene.effect(view)
     columns: dict[str, Any] = {
-        name: rounded(rows[name]) for name in _COLUMNS if name in rows and rows[name].notna().any()
+        name: _rounded(rows[name]) for name in _COLUMNS if name in rows and rows[name].notna().any()
     }
     note, notes = pd.factorize(rows["note"].fillna(""))
     return {
@@ -206,7 +180,7 @@ def _view(scene: Scene, view: View, kept: Ints) -> dict[str, Any]:
         "bounds": {
             int(i): [float(x), in_words(x)] for i, x in enumerate(view.bounds[kept]) if x == x
         },
-        "effect": None if view.has_folds else rounded(effect[kept]),
+        "effect": None if view.has_folds else _rounded(effect[kept]),
         "effectLabel": what,
         "profile": profile_layout(scene, view),
         "heat": _heat(scene, view, kept),
@@ -222,7 +196,7 @@ def _values(scene: Scene, kept: Ints) -> dict[str, Any]:
     rows, units = np.nonzero(~prepared.measured[kept] & ~np.isnan(prepared.values[kept]))
     values[rows, first[units]] = prepared.values[kept][rows, units]
     imputed = np.ravel_multi_index((rows, first[units]), values.shape)
-    return {"values": rounded(values.ravel()), "imputed": imputed.tolist()}
+    return {"values": _rounded(values.ravel()), "imputed": imputed.tolist()}
 
 
 def _images(scene: Scene) -> dict[str, Any]:
@@ -241,25 +215,18 @@ def _images(scene: Scene) -> dict[str, Any]:
 
 def _data(scene: Scene, kept: Ints) -> dict[str, Any]:
     result, experiment = scene.result, scene.result.experiment
-    shown = shown_annotations(experiment)
+    shown = scene.annotations
     return {
         **_images(scene),
         **_values(scene, kept),
         "spots": [number(name) for name in result.normalized.index[kept]],
-        "annotations": [
-            {
-                "name": number(name),
-                "isText": is_text(column),
-                "cells": [_as_given(x) for x in column.iloc[kept]],
-            }
-            for name, column in shown.items()
-        ],
+        "annotations": [_annotation(column, kept) for _, column in shown.items()],
         "valueLabel": scene.value_label,
-        "intensity": rounded(scene.intensity[kept]),
+        "intensity": _rounded(scene.intensity[kept]),
         "intensityLabel": f"Mean log2 {'ratio' if experiment.ratios else 'volume'}, as read",
         "proteins": proteins(shown.iloc[kept]),
-        "picks": picks(scene, kept, shown),
-        "pca": pca(scene),
+        "picks": _picks(scene, kept, shown),
+        "pca": _pca(scene),
         "shades": [to_hex(SHADES(x)) for x in np.linspace(0, 1, 41)],
         "alpha": result.pipeline.alpha,
         "views": [_view(scene, view, kept) for view in scene.views],
@@ -276,6 +243,11 @@ def _library() -> str:
     return "\n".join((folder / x).read_text("utf-8") for x in ("bokeh.min.js", "bokeh-api.min.js"))
 
 
+def _as_script(data: object) -> str:
+    """JSON in which no text of the user's can end the page's script element."""
+    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+
+
 def explorer(scene: Scene) -> Explorer:
     """With too many spots, those that rank best in any comparison are kept, the called first."""
     total = len(scene.result.normalized)
@@ -289,16 +261,13 @@ def explorer(scene: Scene) -> Explorer:
         sample = 0 if count == total else int(_SAMPLED * count)
         spread = np.linspace(count - sample, total - 1, sample).astype(int)
         kept = np.sort(np.concatenate([order[: count - sample], order[spread]]))
-        data = json.dumps(_data(scene, kept), separators=(",", ":")).replace("<", "\\u003c")
+        data = _as_script(_data(scene, kept))
         if len(data) <= _MOST_BYTES or count == 1:
             break
         count = max(1, int(0.95 * count * _MOST_BYTES / len(data)))
     # A scan does not count towards the limit, or it would take the place of spots.
-    gel = json.dumps(gel_data(scene, kept), separators=(",", ":")).replace("<", "\\u003c")
+    gel = _as_script(_gel(scene, kept))
     folder = Path(__file__).with_name("scripts")
-    own = "\n".join((folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
-    return Explorer(
-        f"{_library()}\n{{\nconst data = {data};\ndata.places = {gel};\n{own}}}",
-        count - sample,
-        sample,
-    )
+    scripts = "\n".join((folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
+    script = f"{_library()}\n{{\nconst data = {data};\ndata.places = {gel};\n{scripts}}}"
+    return Explorer(script, count - sample, sample)

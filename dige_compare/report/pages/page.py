@@ -1,6 +1,6 @@
 """Filling the templates. Everything is escaped, so users' text stays text."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,8 +15,10 @@ from dige_compare.report.figures.chart import Canvas, Plot
 _BYTES_PER_ROW = 300  # on average; a table of longer rows is cut sooner
 _LONGEST_CELL = 400
 
+Files = dict[str, str | bytes]  # by name
 
-class Listing(NamedTuple):
+
+class _Listing(NamedTuple):
     """A table ready to print. ``total`` counts the rows before any were cut."""
 
     headings: list[str]
@@ -37,45 +39,34 @@ def number(value: Any) -> str:
     return text if len(text) <= _LONGEST_CELL else f"{text[:_LONGEST_CELL]}…"
 
 
-def listing(table: pd.DataFrame, columns: Mapping[str, str], most: int = 1000) -> Listing:
-    """The named columns under their headings. Absent or wholly empty ones are left out."""
-    top = table.head(most)
+def _listing(
+    table: pd.DataFrame, columns: Mapping[str, str] | None = None, most: int = 1000
+) -> _Listing:
+    """The named columns under their headings, or all. Absent or wholly empty ones are left out."""
+    top, columns = table.head(most), columns or {name: name for name in table.columns}
     cells = {name: [number(x) for x in top[name]] for name in columns if name in top}
     cells = {name: column for name, column in cells.items() if any(column)}
     rows = [list(row) for row in zip(*cells.values(), strict=True)]
-    sizes = np.cumsum(
-        [len(escape("".join(row)).encode(errors="replace")) + 9 * len(row) for row in rows]
-    )
+    sizes = [len(escape("".join(row)).encode(errors="replace")) + 9 * len(row) for row in rows]
+    kept = int((np.cumsum(sizes) <= most * _BYTES_PER_ROW).sum())
     numeric = [pd.api.types.is_numeric_dtype(top[name]) for name in cells]
-    return Listing(
-        [columns[name] for name in cells],
-        numeric,
-        rows[: int((sizes <= most * _BYTES_PER_ROW).sum())],
-        len(table),
-    )
+    return _Listing([columns[name] for name in cells], numeric, rows[:kept], len(table))
 
 
-def render(
-    template: str, canvas: Canvas, plots: Mapping[str, Iterable[Plot]], **context: Any
-) -> dict[str, str | bytes]:
-    """report.html and its figures, by file name. ``plots`` become template variables too."""
-    environment = Environment(
-        loader=FileSystemLoader(Path(__file__).with_name("templates")),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["number"] = number
-    environment.filters["percent"] = lambda x: "not available" if pd.isna(x) else f"{100 * x:.3g}%"
-    environment.filters["thousands"] = "{:,}".format
-    files: dict[str, str | bytes] = {
-        f"figures/{plot.name}.{canvas.file_format}": plot.file
-        for group in plots.values()
-        for plot in group
-    }
-    return files | {
-        "report.html": environment.get_template(template).render(
-            version=__version__, **plots, **context
-        )
-    }
+_TEMPLATES = Environment(
+    loader=FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.globals |= {"listing": _listing, "version": __version__}
+_TEMPLATES.filters["number"] = number
+_TEMPLATES.filters["percent"] = lambda x: "not available" if pd.isna(x) else f"{100 * x:.3g}%"
+_TEMPLATES.filters["thousands"] = "{:,}".format
+
+
+def render(template: str, canvas: Canvas, plots: Sequence[Plot], **variables: Any) -> Files:
+    """report.html and its figures."""
+    page = _TEMPLATES.get_template(template).render(plots=plots, **variables)
+    return {f"figures/{x.name}.{canvas.file_format}": x.file for x in plots} | {"report.html": page}

@@ -1,18 +1,7 @@
 // Names beside a plot's points. None covers another, and zooming in makes room for more.
-const DIRECTIONS = [
-  [1, 0],
-  [-1, 0],
-  [0, 1],
-  [0, -1],
-  [1, 1],
-  [-1, 1],
-  [1, -1],
-  [-1, -1],
-];
+const DIRECTIONS = [[1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [-1, 1], [1, -1], [-1, -1]];
 const DISTANCES = [10, 20, 34, 52, 75]; // pixels from the point
-const ruler = Object.assign(document.createElement("canvas").getContext("2d"), {
-  font: "11px helvetica",
-});
+const ruler = Object.assign(element("canvas").getContext("2d"), { font: "11px helvetica" });
 
 function freePlace([x, y], half, taken, frame) {
   for (const distance of DISTANCES)
@@ -29,15 +18,9 @@ function freePlace([x, y], half, taken, frame) {
 
 // `named()` gives the points to name, the most important first. Returns what places them anew.
 function namePoints(plot, named, nameOf, most) {
-  const none = () => ({ x: [], y: [], text: [], xs: [], ys: [], half: [] });
-  const names = source(none());
-  plot.figure.multi_line(field("xs"), field("ys"), {
-    source: names,
-    line_color: "#555555",
-    line_width: 0.6,
-  });
-  plot.figure.text(field("x"), field("y"), field("text"), {
-    source: names,
+  const lineStyle = { line_color: "#555555", line_width: 0.6 };
+  const leaders = plot.layer("leaders", "multi_line", ["xs", "ys"], lineStyle);
+  const names = plot.layer("names", "text", ["x", "y", "text"], {
     text_font_size: "11px",
     text_color: INK,
     text_align: "center",
@@ -46,7 +29,6 @@ function namePoints(plot, named, nameOf, most) {
     background_fill_alpha: 0.9,
     padding: [0, 2],
   });
-  plot.names = names;
 
   function place() {
     if (!plot.view) return;
@@ -56,7 +38,7 @@ function namePoints(plot, named, nameOf, most) {
       const [x, y] = plot.pixel(point);
       return { x, y, half: 5, high: 5 };
     });
-    const found = none();
+    const placed = { x: [], y: [], text: [], xs: [], ys: [], half: [] };
     for (const point of shown.slice(0, most)) {
       const [text, at] = [nameOf(point), plot.pixel(point)];
       const half = ruler.measureText(text).width / 2 + 2;
@@ -65,14 +47,13 @@ function namePoints(plot, named, nameOf, most) {
       const away = 5 / Math.hypot(end[0] - at[0], end[1] - at[1]);
       const ends = [at.map((start, axis) => start + away * (end[axis] - start)), end];
       taken.push(box, { x: (at[0] + end[0]) / 2, y: (at[1] + end[1]) / 2, half: 1, high: 1 });
-      const [xs, ys] = [
-        ends.map(([x]) => x_scale.invert(x)),
-        ends.map(([, y]) => y_scale.invert(y)),
-      ];
+      const xs = ends.map(([x]) => x_scale.invert(x));
+      const ys = ends.map(([, y]) => y_scale.invert(y));
       const row = { x: x_scale.invert(box.x), y: y_scale.invert(box.y), text, xs, ys, half };
-      for (const column in row) found[column].push(row[column]);
+      for (const column in row) placed[column].push(row[column]);
     }
-    names.data = found;
+    names.data = placed;
+    leaders.data = { xs: placed.xs, ys: placed.ys };
   }
 
   let waiting;

@@ -34,21 +34,11 @@ function labelCells(plot, { ticks, x, label }) {
 function valuePlot() {
   const tell = (image) => [data.images[image], groupOf(image).name, valueText(state.spot, image)];
   const plot = new Plot("values", { tell });
-  const [lines, bars, dots] = [
-    source({ xs: [], ys: [] }),
-    source({ xs: [], ys: [] }),
-    source({ x: [], y: [], fill: [], line: [] }),
-  ];
   plot.figure.xgrid.grid_line_color = null;
-  plot.figure.multi_line(field("xs"), field("ys"), { source: lines, line_color: "#b5b5b5" });
-  plot.figure.multi_line(field("xs"), field("ys"), {
-    source: bars,
-    line_color: INK,
-    line_width: 2,
-  });
-  const style = { size: 8, fill_color: field("fill"), line_color: field("line"), line_width: 1.5 };
-  plot.figure.scatter(field("x"), field("y"), { source: dots, fill_alpha: 0.8, ...style });
-  plot.layers = { lines, bars, dots };
+  const lines = plot.layer("lines", "multi_line", ["xs", "ys"], { line_color: "#b5b5b5" });
+  const bars = plot.layer("bars", "multi_line", ["xs", "ys"], { line_color: INK, line_width: 2 });
+  const style = { size: 8, fill_alpha: 0.8, line_width: 1.5 };
+  const dots = plot.layer("dots", "scatter", ["x", "y", "fill_color", "line_color"], style);
   offerSaving(plot, { name: () => "spot", title: () => data.spots[state.spot], key: groupKey });
 
   on("view", () => labelCells(plot, state.view.profile));
@@ -67,7 +57,7 @@ function valuePlot() {
     const line = allImages.map((image) => groupOf(image).colour);
     const fill = line.map((colour, image) => (isImputed(state.spot, image) ? "white" : colour));
     plot.points = { x, y };
-    dots.data = { x, y, fill, line };
+    dots.data = { x, y, fill_color: fill, line_color: line };
     lines.data = {
       xs: courses.map((own) => own.map((s) => s.x)),
       ys: courses.map((own) => own.map((s) => s.y)),
@@ -87,47 +77,40 @@ function valuePlot() {
   });
 }
 
+// Spots' changes, one below another, with their plain and their adjusted intervals. It returns
+// what draws some spots, each in its colour, which in turn gives the values to keep in view.
+function intervals(plot) {
+  plot.figure.add_layout(new Bokeh.Span({ location: 0, dimension: "height", line_color: INK }));
+  const bars = plot.layer("bars", "multi_line", ["xs", "ys", "line_width"], { color: "#5b7f95" });
+  const dots = plot.layer("dots", "scatter", ["x", "y", "color"], { size: 8 });
+  const limits = (suffix) => (spot) =>
+    ["low", "high"].map((end) => Math.log2(Math.max(cell(`ci_${end}${suffix}`, spot) ?? NaN, 1e-300)));
+  return (spots, colourOf) => {
+    const [x, y] = [spots.map((spot) => effectOf(spot) ?? NaN), Array.from(spots.keys())];
+    const xs = [...spots.map(limits("_adjusted")), ...spots.map(limits(""))];
+    const ys = [...y, ...y].map((row) => [row, row]);
+    bars.data = { xs, ys, line_width: xs.map((_, bar) => (bar < spots.length ? 1.5 : 4)) };
+    plot.points = { x, y };
+    dots.data = { x, y, color: spots.map(colourOf) };
+    setRange(plot.figure.y_range, [spots.length - 0.5, -0.5]);
+    return [...x, ...xs.flat().filter((end) => Math.abs(end) < 30)]; // a bound has an open end
+  };
+}
+
 function intervalPlot() {
-  const plot = new Plot("interval", {
-    min_border_top: 0,
-    min_border_left: 20,
-    min_border_right: 20,
-  });
-  const [bars, dot] = [source({ xs: [], ys: [], width: [] }), source({ x: [], y: [] })];
+  const borders = { min_border_top: 0, min_border_left: 20, min_border_right: 20 };
+  const plot = new Plot("interval", borders);
+  const draw = intervals(plot);
   plot.yAxis.visible = false;
   plot.figure.grid.grid_line_color = null;
-  plot.figure.line([0, 0], [0, 1], { line_color: INK });
-  plot.figure.multi_line(field("xs"), field("ys"), {
-    source: bars,
-    line_width: field("width"),
-    line_color: "#5b7f95",
-  });
-  plot.figure.scatter(field("x"), field("y"), { source: dot, size: 9, color: INK });
 
   on("spot", () => {
-    const limits = (suffix) =>
-      ["low", "high"].map((end) =>
-        Math.log2(Math.max(cell(`ci_${end}${suffix}`, state.spot) ?? NaN, 1e-300)),
-      );
-    const [xs, x] = [[limits("_adjusted"), limits("")], cell("log2_fc", state.spot) ?? NaN];
-    plot.holder.style.visibility = Number.isNaN(xs[1][0]) ? "hidden" : "";
-    bars.data = {
-      xs,
-      ys: [
-        [0.5, 0.5],
-        [0.5, 0.5],
-      ],
-      width: [1.5, 5],
-    };
-    dot.data = { x: [x], y: [0.5] };
-    const [low, high] = span([-1, 1, x, ...xs.flat().filter((end) => Math.abs(end) < 30)]);
+    plot.holder.style.visibility = cell("ci_low", state.spot) === null ? "hidden" : "";
+    const [low, high] = span([-1, 1, ...draw([state.spot], () => INK)]);
     const step = Math.ceil((high - low) / 5);
     const at = Array.from({ length: 11 }, (_, index) => (index - 5) * step);
-    setTicks(
-      plot.xAxis,
-      at.map((tick) => (tick < 0 ? "1/" : "") + digits(2 ** Math.abs(tick), 4)),
-      at,
-    );
+    const folds = at.map((tick) => (tick < 0 ? "1/" : "") + digits(2 ** Math.abs(tick), 4));
+    setTicks(plot.xAxis, folds, at);
     setRange(plot.figure.x_range, [low, high]);
   });
 }
@@ -167,5 +150,71 @@ function spotText() {
         pair(`${data.images[i]} (${groupOf(i).name})`, valueText(spot, i)),
       ),
     );
+  });
+}
+
+// The spots of one protein together, since one form may rise as another falls.
+const spotsOf = new Map(data.proteins);
+const proteinsOf = (spot) => data.proteins.filter(([, spots]) => spots.includes(spot));
+
+function chooseProtein(name) {
+  byId("protein").value = name;
+  byId("protein").dispatchEvent(new Event("change"));
+}
+
+function proteinSentence(name, spots) {
+  const words = { up: "up", down: "down", called: "called", onOff: "on/off", none: "not called" };
+  const tallies = Object.entries(words)
+    .map(([kind, word]) => [spots.filter((spot) => markOf(spot) === kind).length, word])
+    .filter(([number]) => number);
+  const both = ["up", "down"].every((kind) => spots.some((spot) => kindOf(spot) === kind));
+  return (
+    `${name} is in ${spots.length} spot${spots.length > 1 ? "s" : ""}: ` +
+    `${tallies.map((tally) => tally.join(" ")).join(", ")}.` +
+    (both ? " Its spots change both ways, so no one of them tells how its total changed." : "")
+  );
+}
+
+function proteinPlot() {
+  const select = byId("protein");
+  select.closest("label").hidden = !spotsOf.size;
+  if (!spotsOf.size) return;
+  const option = ([name, spots]) => new Option(`${shorten(name, 50)} (${spots.length})`, name);
+  select.append(...data.proteins.map(option));
+  const members = () => spotsOf.get(select.value) ?? [];
+  const plot = new Plot("protein-spots", {
+    tell: (row) => describe(members()[row]),
+    pick: (row) => pickSpot(members()[row]),
+  });
+  const draw = intervals(plot);
+  offerSaving(plot, { title: () => `${select.value}: ${state.view.name}`, key: callKey });
+
+  function show() {
+    plot.holder.closest("figure").hidden = !members().length;
+    if (!members().length) return;
+    const place = (spot) =>
+      data.picks.places.map((index) => data.annotations[index]).filter((x) => x.cells[spot]);
+    const name = (spot) => [
+      data.spots[spot],
+      ...place(spot).map((x) => `${x.name} ${x.cells[spot]}`),
+    ];
+    plot.holder.style.height = `${22 * members().length + 70}px`;
+    setRange(plot.figure.x_range, span([0, ...draw(members(), (spot) => COLOURS[markOf(spot)])]));
+    setTicks(plot.yAxis, members().map((spot) => shorten(name(spot).join(", "), 50)));
+    const bars = ", with its interval (thick) and any adjusted one (thin)";
+    plot.label(state.view.effectLabel + ("ci_low" in state.view.columns ? bars : ""));
+    byId("protein-sentence").textContent = proteinSentence(select.value, members());
+  }
+  select.addEventListener("change", show);
+  on("view", show);
+  on("spot", () => {
+    const several = proteinsOf(state.spot).filter(([, spots]) => spots.length > 1);
+    const button = ([name, spots]) =>
+      element(
+        "button",
+        { type: "button", onclick: () => chooseProtein(name) },
+        `All ${spots.length} spots of ${shorten(name, 30)}`,
+      );
+    byId("spot-proteins").replaceChildren(...several.slice(0, 4).map(button));
   });
 }

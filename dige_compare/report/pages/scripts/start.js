@@ -21,25 +21,17 @@ function selector() {
   select.addEventListener("change", () => chooseView(Number(select.value)));
 }
 
+// In order, since they answer a change in the order in which they began to listen.
+const PARTS = [
+  scatterPlots, valuePlot, intervalPlot, spotText, heatMap,
+  spotTable, pickList, proteinPlot, pcaPlot, labelChooser, selector,
+];
+
 async function start() {
   Bokeh.logger.set_level("warn");
   document.body.classList.add("live");
   try {
-    for (const part of [
-      scatterPlots,
-      valuePlot,
-      intervalPlot,
-      spotText,
-      heatMap,
-      spotTable,
-      pickList,
-      proteinPlot,
-      evidencePlot,
-      pcaPlot,
-      labelChooser,
-      selector,
-    ])
-      part();
+    for (const part of PARTS) part();
     chooseView(data.opening);
     await Promise.all(Object.values(plots).map((plot) => plot.show()));
   } catch (error) {

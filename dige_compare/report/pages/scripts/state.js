@@ -15,7 +15,7 @@ const hasFolds = () => state.view.effect === null;
 // A called spot that one side lacks has a bound in place of a fold change: its log2, and words.
 const boundOf = (spot) => state.view.bounds[spot] ?? null;
 const log2ChangeOf = (spot) => cell("log2_fc", spot) ?? boundOf(spot)?.[0] ?? null;
-const effects = () => state.view.effect ?? allSpots.map(log2ChangeOf);
+const effectOf = (spot) => (hasFolds() ? log2ChangeOf(spot) : state.view.effect[spot]);
 const foldOf = (spot) => (cell("log2_fc", spot) === null ? null : 2 ** cell("log2_fc", spot));
 const noteOf = (spot) => state.view.notes[state.view.note[spot]];
 const callOf = (spot) => ["down", "none", "up"][state.view.call[spot] + 1];
@@ -37,12 +37,6 @@ function digits(value, precision = 3) {
 function shorten(text, most) {
   const letters = Array.from(text.replace(/\s+/g, " "));
   return letters.length <= most ? letters.join("") : `${letters.slice(0, most - 1).join("")}…`;
-}
-
-function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
 }
 
 // The change in words, such as "2.5-fold lower in treated than in control".

@@ -3,7 +3,7 @@ const PNG_SCALE = 3.125; // 300 dots an inch, from the 96 of a page
 
 function download(blob, name) {
   const href = URL.createObjectURL(blob);
-  Object.assign(document.createElement("a"), { href, download: name }).click();
+  element("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60000);
 }
 
@@ -19,14 +19,9 @@ async function asPng(svg) {
 
 // `draw()` gives the figure as SVG, and `name()` its file's name without the extension.
 function saveButtons(draw, name) {
-  const buttons = Object.assign(document.createElement("span"), { className: "save" });
-  buttons.append("Save as");
+  const buttons = element("span", { className: "save" }, "Save as");
   for (const format of ["svg", "png"]) {
-    const button = Object.assign(document.createElement("button"), {
-      type: "button",
-      value: format,
-    });
-    button.append(format.toUpperCase());
+    const button = element("button", { type: "button", value: format }, format.toUpperCase());
     button.addEventListener("click", async () => {
       const file = `${name()
         .replace(/[^\p{L}\p{N}]+/gu, "-")

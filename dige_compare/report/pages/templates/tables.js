@@ -1,45 +1,85 @@
-// Search and sort for every table. Cells are only ever read as text.
-const FIRST_ROWS = 25;
-for (const listing of document.querySelectorAll(".listing")) {
-  const body = listing.querySelector("tbody");
-  const search = listing.querySelector("input");
-  const all = listing.querySelector(".all");
-  const rows = Array.from(body.rows, (element) => {
-    const cells = Array.from(element.cells, (cell) => cell.textContent);
-    return { element, cells, text: cells.join("\n").toLowerCase() };
-  });
-  let limit = search && rows.length > 2 * FIRST_ROWS ? FIRST_ROWS : Infinity;
+// Searching, sorting and paging, for every table. Users' text only ever goes into textContent.
+function element(tag, properties = {}, ...children) {
+  const made = Object.assign(document.createElement(tag), properties);
+  made.append(...children);
+  return made;
+}
 
-  const show = () => {
-    const words = search ? search.value.toLowerCase().split(/\s+/) : [];
-    const found = rows.filter((row) => words.every((word) => row.text.includes(word)));
-    body.replaceChildren(...found.slice(0, limit).map((row) => row.element));
-    if (search) {
-      listing.querySelector(".count").textContent = `${body.rows.length} of ${found.length} rows`;
-      all.hidden = found.length <= limit;
-    }
-  };
+const collator = new Intl.Collator("en", { numeric: true });
 
-  const headings = listing.querySelectorAll("th");
-  const collator = new Intl.Collator("en", { numeric: true });
-  headings.forEach((heading, column) => {
-    heading.addEventListener("click", () => {
-      const sign = heading.getAttribute("aria-sort") === "ascending" ? -1 : 1;
-      headings.forEach((other) => other.removeAttribute("aria-sort"));
-      heading.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
-      const numeric = heading.classList.contains("number") || rows.some((row) => row.cells[column].includes("\u00b1"));
-      const value = (text) => parseFloat(text.replace("inf", "Infinity"));
-      rows.sort(({ cells: { [column]: a } }, { cells: { [column]: b } }) => {
-        if (a === "" || b === "") return (a === "") - (b === ""); // empty cells always come last
-        return sign * (numeric ? value(a) - value(b) : collator.compare(a, b));
-      });
-      show();
+// It shows `items`, each as `row(item)`, and sorts them by the `value(item)` of its `columns`. An
+// item is listed if `keep(item)` holds and `text(item)` has all words of the `search` field. The
+// `first` are drawn at once, and `step` further ones with each click on `more`.
+// `filtered(listed)` and `drawn(table)` are told of each change.
+class Table {
+  constructor(table, options) {
+    Object.assign(this, { keep: () => true, step: Infinity, body: table.tBodies[0] }, options);
+    this.head = table.tHead.rows[0];
+    this.texts = new Map(this.items.map((item) => [item, this.text(item).toLowerCase()]));
+    this.order = this.items;
+    this.search?.addEventListener("input", () => this.filter());
+    this.more?.addEventListener("click", () => {
+      if (this.step === Infinity) this.first = Infinity; // "Show all" outlasts a new order
+      this.draw(this.shown + this.step);
     });
+    this.head.addEventListener("click", ({ target }) => {
+      const heading = target.closest("th");
+      const sign = heading.ariaSort === "ascending" ? -1 : 1;
+      for (const other of this.head.cells) other.ariaSort = null;
+      heading.ariaSort = sign > 0 ? "ascending" : "descending";
+      this.sort(this.columns[heading.cellIndex].value, sign);
+    });
+  }
+
+  // By a number or a text for each item. Empty cells always come last.
+  sort(value, sign) {
+    const empty = (x) => x === null || x === "" || Number.isNaN(x);
+    const pairs = this.items.map((item) => [value(item), item]);
+    pairs.sort(([a], [b]) => {
+      if (empty(a) || empty(b)) return empty(a) - empty(b);
+      return sign * (typeof a === "number" ? a - b : collator.compare(a, b));
+    });
+    this.order = pairs.map(([, item]) => item);
+    this.filter();
+  }
+
+  filter() {
+    const words = this.search?.value.toLowerCase().split(/\s+/) ?? [];
+    const matches = (item) => words.every((word) => this.texts.get(item).includes(word));
+    this.listed = this.order.filter((item) => this.keep(item) && matches(item));
+    this.draw(this.first);
+    this.filtered?.(this.listed);
+  }
+
+  draw(count) {
+    this.shown = count;
+    this.body.replaceChildren(...this.listed.slice(0, count).map(this.row));
+    if (this.more) this.more.hidden = this.listed.length <= count;
+    this.drawn?.(this);
+  }
+}
+
+// The tables that the page holds as HTML. A cell such as "0.5 ± 0.1" sorts by its first number.
+for (const listing of document.querySelectorAll(".listing")) {
+  const [table, tools] = [listing.querySelector("table"), listing.querySelector(".tools")];
+  const items = Array.from(table.tBodies[0].rows);
+  const columns = Array.from(table.tHead.rows[0].cells, (heading, index) => {
+    const text = (row) => row.cells[index].textContent;
+    const numeric = heading.matches(".number") || items.some((row) => text(row).includes("±"));
+    return { value: numeric ? (row) => parseFloat(text(row).replace("inf", "Infinity")) : text };
   });
-  listing.querySelector(".tools")?.removeAttribute("hidden");
-  search?.addEventListener("input", show);
-  all?.addEventListener("click", () => { limit = Infinity; show(); });
-  show();
+  tools?.removeAttribute("hidden");
+  new Table(table, {
+    items,
+    columns,
+    row: (row) => row,
+    text: (row) => Array.from(row.cells, (cell) => cell.textContent).join("\n"),
+    search: tools?.querySelector("input"),
+    more: tools?.querySelector("button"),
+    first: tools && items.length > 50 ? 25 : Infinity,
+    drawn: ({ body, listed }) =>
+      tools?.querySelector(".count").replaceChildren(`${body.rows.length} of ${listed.length} rows`),
+  }).filter();
 }
 
 // A number that the edge of a scrolling table cuts would read as another: 5.64e-9 as 5.64.

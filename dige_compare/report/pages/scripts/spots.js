@@ -1,13 +1,8 @@
-// The table of spots: filtering, sorting, choosing and saving.
+// The table of spots: filtering, choosing and saving.
 const PAGE = 100;
 
 function tableColumns() {
-  const number = (heading, key) => ({
-    heading,
-    key,
-    numeric: true,
-    value: (spot) => cell(key, spot),
-  });
+  const number = (heading, key) => ({ heading, key, numeric: true, value: (x) => cell(key, x) });
   const annotations = data.annotations.map((x, index) => ({
     heading: x.name,
     key: x.name,
@@ -63,104 +58,62 @@ function saveCsv(columns, spots, name) {
   download(new Blob([`\ufeff${lines.join("\n")}\n`], { type: "text/csv" }), name);
 }
 
+function spotRow(spot, columns) {
+  const cells = columns.map((column) => {
+    const text = column.numeric
+      ? digits(column.value(spot), column.key.startsWith("n_") ? 6 : 3)
+      : (column.shown ?? column.value)(spot);
+    const className = column.numeric ? "number" : column.shown ? "call" : "";
+    return element("td", { className, title: text }, text);
+  });
+  cells[0].prepend(tickBox(spot));
+  const ariaSelected = spot === state.spot;
+  return element("tr", { tabIndex: 0, className: markOf(spot), spot, ariaSelected }, ...cells);
+}
+
+function spotHeading({ heading, numeric }) {
+  const button = element("button", { type: "button" }, heading);
+  return element("th", { scope: "col", className: numeric ? "number" : "" }, button);
+}
+
 function spotTable() {
   const [search, protein, calls, least] = ["search", "protein", "calls", "least-fold"].map(byId);
-  const [head, body, more] = ["spot-head", "spot-rows", "more"].map(byId);
-  const texts = allSpots.map((spot) =>
-    [data.spots[spot], ...data.annotations.map((x) => x.cells[spot])].join("\n").toLowerCase(),
-  );
-  const collator = new Intl.Collator("en", { numeric: true });
-  let columns, order;
+  const [head, body] = ["spot-head", "spot-rows"].map(byId);
   let wanted = calls.value; // it comes back after a term that has no up and down
   calls.addEventListener("change", () => (wanted = calls.value));
 
-  function sort(column, sign) {
-    const values = allSpots.map(column.value);
-    const empty = (value) => value === null || value === "";
-    order = [...allSpots].sort((i, j) => {
-      const [a, b] = [values[i], values[j]];
-      if (empty(a) || empty(b)) return empty(a) - empty(b); // empty cells always come last
-      return sign * (column.numeric ? a - b : collator.compare(a, b));
-    });
-  }
-
-  function filter() {
-    const words = search.value.toLowerCase().split(/\s+/);
-    const bound = hasFolds() && least.value > 1 ? Math.log2(least.value) : null;
-    const kinds = {
-      all: () => true,
-      called: (spot) => kindOf(spot) !== "none",
-      picked: isPicked,
-      onOff: isOnOff,
-    };
-    const call = kinds[calls.value] ?? ((spot) => kindOf(spot) === calls.value);
-    const ofProtein = (spot) => !protein.value || spotsOf.get(protein.value).includes(spot);
-    const large = (spot) => bound === null || Math.abs(log2ChangeOf(spot)) >= bound;
-    const found = (spot) => words.every((word) => texts[spot].includes(word));
-    const rows = order.filter(
-      (spot) => call(spot) && ofProtein(spot) && large(spot) && found(spot),
-    );
-    choose("rows", rows);
-  }
-
-  function row(spot) {
-    const made = element("tr", {
-      tabIndex: 0,
-      className: markOf(spot),
-      spot,
-      ariaSelected: spot === state.spot,
-    });
-    for (const column of columns.filter((x) => !x.saveOnly)) {
-      const text = column.numeric
-        ? digits(column.value(spot), column.key.startsWith("n_") ? 6 : 3)
-        : (column.shown ?? column.value)(spot);
-      made.append(
-        element(
-          "td",
-          { className: column.numeric ? "number" : column.shown ? "call" : "", title: text },
-          text,
-        ),
-      );
-    }
-    made.cells[0].prepend(tickBox(spot));
-    return made;
-  }
-
-  function extend() {
-    body.querySelector(".pinned")?.remove();
-    body.append(...state.rows.slice(body.rows.length, body.rows.length + PAGE).map(row));
-    more.hidden = body.rows.length >= state.rows.length;
-  }
-
-  function heading(column) {
-    const made = element(
-      "th",
-      { scope: "col", className: column.numeric ? "number" : "" },
-      element("button", { type: "button" }, column.heading),
-    );
-    made.addEventListener("click", () => {
-      const sign = made.ariaSort === "ascending" ? -1 : 1;
-      for (const other of head.cells) other.ariaSort = null;
-      made.ariaSort = sign > 0 ? "ascending" : "descending";
-      sort(column, sign);
-      filter();
-    });
-    return made;
-  }
+  const kinds = {
+    all: () => true,
+    called: (spot) => kindOf(spot) !== "none",
+    picked: isPicked,
+    onOff: isOnOff,
+  };
+  const keep = (spot) =>
+    (kinds[calls.value]?.(spot) ?? kindOf(spot) === calls.value) &&
+    (!protein.value || spotsOf.get(protein.value).includes(spot)) &&
+    (!hasFolds() || least.value <= 1 || Math.abs(log2ChangeOf(spot)) >= Math.log2(least.value));
+  const table = new Table(body.parentElement, {
+    items: allSpots,
+    row: (spot) => spotRow(spot, table.columns),
+    text: (spot) => [data.spots[spot], ...data.annotations.map((x) => x.cells[spot])].join("\n"),
+    keep,
+    search,
+    more: byId("more"),
+    first: PAGE,
+    step: PAGE,
+    filtered: (listed) => choose("rows", listed),
+  });
 
   on("view", () => {
-    columns = tableColumns();
-    head.replaceChildren(...columns.filter((column) => !column.saveOnly).map(heading));
+    table.columns = tableColumns().filter((column) => !column.saveOnly);
+    head.replaceChildren(...table.columns.map(spotHeading));
     for (const control of [least, ...calls.querySelectorAll(".direction")])
       control.disabled = !hasFolds();
     calls.value = wanted;
     if (calls.selectedOptions[0].disabled) calls.value = "called";
-    sort({ numeric: true, value: (spot) => cell("p_value", spot) }, 1);
-    filter();
+    table.sort((spot) => cell("p_value", spot), 1);
   });
   on("rows", () => {
-    body.replaceChildren();
-    extend();
     byId("row-count").textContent =
       `${count(state.rows.length)} of ${count(allSpots.length)} spots`;
   });
@@ -170,7 +123,7 @@ function spotTable() {
     for (const each of body.rows) each.ariaSelected = each.spot === state.spot;
     let chosen = body.querySelector("[aria-selected=true]");
     if (!chosen) {
-      chosen = row(state.spot);
+      chosen = table.row(state.spot);
       chosen.classList.add("pinned");
       body.prepend(chosen);
     }
@@ -180,7 +133,7 @@ function spotTable() {
   });
   for (const control of [search, protein, calls, least]) {
     control.addEventListener(control.matches("select") ? "change" : "input", () => {
-      filter();
+      if (control !== search) table.filter(); // the table itself follows its search field
       if (state.rows.length && !state.rows.includes(state.spot)) choose("spot", state.rows[0]);
     });
   }
@@ -203,9 +156,63 @@ function spotTable() {
     next.focus();
     choose("spot", next.spot);
   });
-  more.addEventListener("click", extend);
   const comparison = { key: "comparison", value: () => state.view.name };
   byId("save").addEventListener("click", () =>
-    saveCsv([...columns, comparison], state.rows, "filtered-spots.csv"),
+    saveCsv([...tableColumns(), comparison], state.rows, "filtered-spots.csv"),
   );
+}
+
+// The pick list of the page: the ticked spots among those that the table lists.
+const ticks = new Map(); // the reader's own, which overrule the calls
+const isPicked = (spot) => ticks.get(spot) ?? (state.view.call[spot] !== 0 || isOnOff(spot));
+const picked = () => state.rows.filter(isPicked);
+
+function tickBox(spot) {
+  const box = element("input", { type: "checkbox", checked: isPicked(spot), tabIndex: -1 });
+  box.ariaLabel = `Pick spot ${data.spots[spot]}`;
+  box.addEventListener("change", () => choose("picks", ticks.set(spot, box.checked)));
+  return box;
+}
+
+// The columns of pick-list.csv, with the numbers of the comparison on show.
+function pickColumns() {
+  const { columns, facts, onOff, gels } = data.picks;
+  const strongest = (of) => (spot) => (facts.image[spot] < 0 ? "" : of(facts.image[spot]));
+  const reasons = (spot) => [state.view.call[spot] && "called", onOff[spot] && "on/off"];
+  const own = {
+    spot: (spot) => data.spots[spot],
+    reason: (spot) => reasons(spot).filter(Boolean).join("; ") || "ticked",
+    comparison: () => state.view.name,
+    call: callOf,
+    fold_change: foldOf,
+    note: noteOf,
+    called_in: (spot) =>
+      data.views
+        .filter((x) => x.call[spot] && !x.technical)
+        .map((x) => x.name)
+        .join("; "),
+    present_in: (spot) => onOff[spot]?.[0] ?? "",
+    absent_from: (spot) => onOff[spot]?.[1] ?? "",
+    strongest_image: strongest((image) => data.images[image]),
+    strongest_gel: strongest((image) => gels[image]),
+    strongest_group: strongest((image) => groupOf(image).name),
+  };
+  return columns.map(([key, annotation]) => {
+    const cells = annotation === null ? facts[key] : data.annotations[annotation].cells;
+    return {
+      key,
+      value: cells ? (spot) => cells[spot] : (own[key] ?? ((spot) => cell(key, spot))),
+    };
+  });
+}
+
+function pickList() {
+  const button = byId("save-picks");
+  const counted = () => {
+    button.textContent = `Save pick list (${count(picked().length)})`;
+    button.disabled = !picked().length;
+  };
+  on("rows", counted);
+  on("picks", counted);
+  button.addEventListener("click", () => saveCsv(pickColumns(), picked(), "my-pick-list.csv"));
 }
