@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,7 +14,7 @@ from dige_compare.design.names import require, tidy
 from dige_compare.design.options import SCALES, Options, with_design_options
 from dige_compare.design.places import Scan
 from dige_compare.design.resolve import resolve
-from dige_compare.design.review import Topic, describe_design, review
+from dige_compare.design.review import describe_design, review
 from dige_compare.design.values import (
     check_volumes,
     detect_scale,
@@ -85,8 +84,6 @@ class Experiment:
         >>> experiment.volumes.loc["s2"].tolist()
         [830.0, 790.0, nan, 810.0]
     """
-
-    doubts: Mapping[Topic, str] = MappingProxyType({})  # for one that was stored without them
 
     def __init__(
         self,
