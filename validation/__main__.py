@@ -88,9 +88,8 @@ def main(arguments: list[str] | None = None) -> None:
             (out / "figures").mkdir(parents=True, exist_ok=True)
             for file, content in page.figures.items():
                 (out / file).write_bytes(content)
-            (out / f"{name}.md").write_text(
-                page.text(f"python -m validation {name}{flags}"), encoding="utf-8"
-            )
+            text = page.text(f"python -m validation {name}{flags}", small=options.quick)
+            (out / f"{name}.md").write_text(text, encoding="utf-8")
             (out / "README.md").write_text(_index(out), encoding="utf-8")
         except (dc.InputError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)

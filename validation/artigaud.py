@@ -9,7 +9,7 @@ import pandas as pd
 import dige_compare as dc
 from validation import artigaud_simulations
 from validation.artigaud_methods import ADJUSTMENTS, CUT_OFF, TESTS
-from validation.document import COLOURS, CREDITS, Context, Page, panels
+from validation.document import COLOURS, CREDITS, Context, Page, mean_and_error, panels
 
 # Table 2 for Pecten: (calls, of which over two-fold), by adjustment and then test.
 TABLE_2 = {
@@ -154,43 +154,48 @@ def _figure_2(page: Page, context: Context, pecten: dc.Experiment) -> None:
         )
 
 
-def _shuffles(page: Page, context: Context, pecten: dc.Experiment) -> None:
-    found = dc.compare(
-        pecten,
+def _calls(pecten: dc.Experiment, seed: int | None) -> "pd.Series[int]":
+    """Each pipeline's calls, with the labels shuffled if there is a seed."""
+    groups = pecten.samples["group"]
+    if seed is not None:
+        groups = groups.sample(frac=1, random_state=seed).set_axis(groups.index)
+    grid = dc.compare(
+        dc.Experiment(pecten.volumes, groups, control="15C"),
+        normalize="quantile",
         test="moderated,moderated-huber",
         null="theoretical,empirical",
         alpha=CUT_OFF,
-        trials="shuffles",
-        shuffles=context.size(200, 12),
-        seed=context.seed,
-        jobs=context.jobs,
-    )
-    grid = found.grid.set_index("pipeline")
-    table = pd.DataFrame({"Pipeline": grid.index, "Calls": grid["n_significant"]})
-    for name, heading in (
-        ("shuffled_mean", "Calls when shuffled"),
-        ("shuffled_any", "Shuffles with any"),
-        ("spiked_fdr", "FDR with spike-ins"),
-        ("spiked_power", "Power"),
-    ):
-        table[heading] = [
-            f"{x:.2f} ± {se:.2f}" for x, se in zip(grid[name], grid[f"{name}_se"], strict=True)
-        ]
+        shuffles=0,
+    ).grid
+    return grid.set_index("pipeline")["n_significant"].astype(int)
+
+
+def _shuffles(page: Page, context: Context, pecten: dc.Experiment) -> None:
+    seeds = context.seeds(context.size(200, 6), 3)
+    real = _calls(pecten, None)
+    shuffled = pd.DataFrame(context.map(_calls, [(pecten, seed) for seed in seeds]))
+    any_call = shuffled > 0
+    holds = any_call.mean() - 2 * any_call.sem() <= 1.25 * CUT_OFF
+    table = {
+        "Calls": real,
+        "Calls when shuffled": shuffled.agg(mean_and_error, digits=2),
+        "Shuffles with any": any_call.agg(mean_and_error, digits=2),
+        "Verdict": holds.map({True: "holds", False: "unreliable"}),
+    }
     page.add(
         "## Label shuffles on Pecten",
-        f"{found.relabellings} balanced relabellings, at {CUT_OFF}. The first row is the "
-        "usual moderated t, and the last is the paper's choice.",
-        table.assign(Verdict=grid["verdict"]),
+        f"{len(seeds)} random shuffles of the labels, at {CUT_OFF}. A pipeline holds if it makes a "
+        f"call in at most {1.25 * CUT_OFF} of them, within two errors. The first row is the usual "
+        "moderated t, and the last is the paper's choice.",
+        pd.DataFrame(table).rename_axis("Pipeline").reset_index(),
     )
-    theirs = grid.iloc[-1]
     page.claim(
         "The recommendation, on Pecten",
         "Quantile, moderated t and BH is reliable",
-        f"It calls {theirs['n_significant']} spots, and {theirs['shuffled_mean']:.1f} with "
-        "shuffled labels",
-        theirs["verdict"] == "holds",
-        "It does not survive the shuffles. With least squares and the t null, the same three "
-        "steps are our default.",
+        f"It calls {real.iloc[-1]} spots, and {shuffled.mean().iloc[-1]:.1f} with shuffled labels",
+        holds.iloc[-1],
+        "It does not survive the shuffles."
+        + " With least squares and the t null, the same three steps do." * int(holds.iloc[0]),
     )
 
 

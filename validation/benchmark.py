@@ -1,4 +1,4 @@
-"""Speed, side by side with R, pylimma and version 0.1."""
+"""Speed, side by side with R and pylimma."""
 
 import os
 import platform
@@ -20,10 +20,8 @@ from dige_compare.r import bridge
 from validation import (
     benchmark_commands,
     benchmark_compare,
-    benchmark_earlier,
     benchmark_gaps,
     benchmark_hidden,
-    benchmark_report,
     splits,
 )
 from validation.benchmark_works import Work, works
@@ -68,18 +66,15 @@ def _measure(page: Page, work: Work, quick: bool) -> tuple[Any, ...]:
             work.ours, lambda: bridge.evaluate(work.code, scope)["values"], *peers, quick=quick
         )
     difference = np.nan if work.tolerance is None else _difference(found, expected)
-    equal = work.tolerance is None or difference <= work.tolerance
-    page.target(
-        work.name,
-        f"{work.target:g} times R",
-        f"{in_r / ours:.3g} times",
-        equal and in_r / ours >= work.target,
-        "" if equal else "The results differ.",
-    )
+    speed = work.name, f"{work.target:g} times R", f"{in_r / ours:.3g} times"
+    if work.tolerance is None or difference <= work.tolerance:
+        page.estimate(*speed, in_r / ours >= work.target)
+    else:
+        page.target(*speed, False, "The results differ.")
     peer = peer_difference = np.nan
     for peer, theirs in timed:
         peer_difference = _difference(theirs, expected)
-        page.target(work.name, "Faster than pylimma", f"{peer / ours:.3g} times", peer > ours)
+        page.estimate(work.name, "Faster than pylimma", f"{peer / ours:.3g} times", peer > ours)
     return work.name, 1000 * ours, 1000 * in_r, 1000 * peer, difference, peer_difference
 
 
@@ -91,7 +86,7 @@ def _stable(page: Page, context: Context) -> None:
                 partial(dc.normalize, volumes, x, groups=groups) for x in ("stable", "quantile")
             )
             (ours, _), (usual, _) = _time(*sides, quick=context.quick)
-        page.target(
+        page.estimate(
             f"`stable` normalization, {spots:,} x 12",
             "At most 5 times our quantile normalization",
             f"{ours / usual:.3g} times ({1000 * ours:.3g} ms)",
@@ -105,7 +100,7 @@ def _growth(page: Page, context: Context) -> None:
     with threadpool_limits(1):
         sides = (partial(benchmark_hidden.p_values, table) for table in tables)
         (few, _), (many, _) = _time(*sides, quick=context.quick)
-    page.target(
+    page.estimate(
         f"`--hidden auto`, {sizes[1]:,} spots against {sizes[0]:,}",
         "At most 10 times as long",
         f"{many / few:.3g} times ({1000 * many:.3g} ms)",
@@ -158,6 +153,4 @@ def run(context: Context) -> Page:
     benchmark_gaps.add_to(page, context)
     benchmark_commands.add_to(page, context)
     benchmark_compare.add_to(page, context)
-    benchmark_report.add_to(page, context)
-    benchmark_earlier.add_to(page, context)
     return page

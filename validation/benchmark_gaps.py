@@ -42,16 +42,16 @@ def _cost(spots: int, repeats: int) -> tuple[int, float, float]:
 
 
 def add_to(page: Page, context: Context) -> None:
-    sizes = (1000, 2000) if context.quick else (1000, 10_000, 100_000)
+    sizes = (200, 400) if context.quick else (1000, 10_000, 100_000)
     with threadpool_limits(1):
         costs = [_cost(spots, context.size(5 if spots < 50_000 else 1, 1)) for spots in sizes]
     for spots, seconds, _ in costs:
         if spots in _LIMPA:
             ratio = _LIMPA[spots] / seconds
             name = f"`--gaps model`, {spots:,} x 12"
-            page.target(name, "10 times limpa's recorded time", f"{ratio:.3g} times", ratio >= 10)
+            page.estimate(name, "10 times limpa's recorded time", f"{ratio:.3g} times", ratio >= 10)
     spots, seconds, memory = np.divide(costs[-1], costs[-2])
-    page.target(
+    page.estimate(
         f"`--gaps model`, from {sizes[-2]:,} to {sizes[-1]:,} spots",
         f"Time and memory per spot grow at most {_LINEAR}-fold",
         f"{seconds / spots:.2f}-fold and {memory / spots:.2f}-fold",

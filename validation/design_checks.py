@@ -8,7 +8,7 @@ import pandas as pd
 import dige_compare as dc
 from validation import splits
 from validation.design_faults import hits
-from validation.document import Context, Page
+from validation.document import Context, Page, codes
 from validation.draws import (
     MOST_SPOTS,
     NAMES,
@@ -22,7 +22,7 @@ from validation.draws import (
 )
 
 _MOST_ALARMS = 0.02
-_WIDE_NULL, _Z_SCORES = "as wide as the theoretical", "give no fold changes"
+_WIDE_NULL, _Z_SCORES = "wide-empirical-null", "rescaled"
 
 
 def _kinds(experiment: dc.Experiment) -> set[str]:
@@ -45,8 +45,8 @@ def _alarms(data: Path, name: str, groups: int, size: int, seed: int) -> dict[st
     logs = logs + 2 * noise_of(data, name, (len(logs), 1), rng) * plex
     kinds = _kinds(from_logs(logs, sheet | {"plex": plex}, formula="~ group + plex"))
     return found | {
-        "Z-scores": _Z_SCORES in " ".join(centred.warnings),
-        "A wide empirical null": _WIDE_NULL in " ".join(unchanged.warnings),
+        "Z-scores": _Z_SCORES in codes(centred),
+        "A wide empirical null": _WIDE_NULL in codes(unchanged),
         "A swap, under a batch in the model": "mislabelled" in kinds,
     }
 
@@ -65,7 +65,14 @@ def _false_alarms(page: Page, context: Context, data: Path, names: list[str]) ->
     for check, by_set in rows.items():
         every = [x for own in by_set.values() for x in own]
         met = np.mean(every) <= _MOST_ALARMS
-        page.target(f"False alarms on real gels: {check.lower()}", "at most 2%", rate(every), met)
+        page.estimate(
+            f"False alarms on real gels: {check.lower()}",
+            "at most 2%",
+            rate(every),
+            met,
+            errors=every,
+            limit=_MOST_ALARMS,
+        )
     page.add(
         "## False alarms on splits of real gels",
         "Gels of one set are drawn into two groups of 3, 4 or 6, or three of 3 or 4, on up to "
@@ -96,8 +103,8 @@ def _scale_and_null(data: Path, name: str, seed: int) -> tuple[bool, bool, bool]
     halved = (
         2 * (results[0].spots["call"] != "none").sum() < (results[1].spots["call"] != "none").sum()
     )
-    said = _Z_SCORES in " ".join(from_logs(scaled, sheet).warnings)
-    return said, bool(halved), _WIDE_NULL in " ".join(results[0].warnings)
+    said = _Z_SCORES in codes(from_logs(scaled, sheet))
+    return said, bool(halved), _WIDE_NULL in codes(results[0])
 
 
 def add_to(page: Page, context: Context) -> None:

@@ -11,13 +11,19 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from matplotlib.figure import Figure
+from scipy.special import rel_entr
 
 import dige_compare as dc
 
 T = TypeVar("T")
 
 REPRODUCED, DIFFERS, NOT_PUBLIC, NOT_RUN = "reproduced", "differs", "data not public", "not run"
-MET, MISSED = "met", "missed"
+MET, MISSED, NOT_DECIDED = "met", "missed", "not decided"
+BY_CHANCE = 0.001  # the most often that a small run may miss a target that the package meets
+SMALL_RUN = (
+    "This is a small run. It judges no time, and meets no target that is an estimate. It misses a "
+    f"limit on an error rate only if chance would give so many errors less than once in {1 / BY_CHANCE:,.0f} runs."
+)
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000")  # Okabe and Ito
 NO_DATA = "This needs the real data: pass `--data DIR`. docs/data.md says where to get it."
 CREDITS = {
@@ -58,9 +64,26 @@ class Context:
         return dc.read(folder / _TABLES.get(name, "volumes.csv"), folder / "samples.csv", **options)
 
 
+def codes(outcome: Any) -> set[str]:
+    """Those of the warnings of an experiment or a result."""
+    return {warning.code for warning in outcome.warnings}
+
+
 def mean_and_error(values: Any, digits: int = 3) -> str:
     array = np.asarray(values, dtype=float)
     return f"{array.mean():.{digits}f} ± {array.std(ddof=1) / np.sqrt(len(array)):.{digits}f}"
+
+
+def surely_over(shares: Any, limit: float) -> bool:
+    """Whether independent shares between 0 and 1 show that their expected mean is over the limit.
+
+    By Hoeffding's inequality, n shares that keep to the limit reach a mean of m with a chance of at
+    most exp(-n KL(m, limit)), whatever their distributions.
+    """
+    values = np.asarray(shares, dtype=float)
+    mean = values.mean() if len(values) else 0.0
+    divergence = rel_entr(mean, limit) + rel_entr(1 - mean, 1 - limit)
+    return bool(mean > limit and np.exp(-len(values) * divergence) < BY_CHANCE)
 
 
 def markdown(table: pd.DataFrame) -> str:
@@ -90,6 +113,7 @@ class Page:
     parts: list[str] = field(default_factory=list)
     figures: dict[str, bytes] = field(default_factory=dict)
     findings: list[tuple[str, str, str, str, str]] = field(default_factory=list)
+    in_a_small_run: dict[int, str] = field(default_factory=dict)  # verdicts, by finding
 
     def add(self, *parts: str | pd.DataFrame) -> None:
         self.parts += [part if isinstance(part, str) else markdown(part) for part in parts]
@@ -107,7 +131,28 @@ class Page:
         )
 
     def target(self, item: str, wanted: str, found: str, met: Any, why: str = "") -> None:
+        """A target that every single case must meet, so that a run of any size decides it."""
         self.findings.append((item, wanted, found, *((MET, "") if met else (MISSED, why))))
+
+    def estimate(
+        self,
+        item: str,
+        wanted: str,
+        found: str,
+        met: Any,
+        why: str = "",
+        *,
+        errors: Any = (),
+        limit: float = 1,
+    ) -> None:
+        """A target for a time, or for an average that only the full run measures well enough.
+
+        If it sets a ``limit`` to an error rate, ``errors`` has the share of errors in each
+        independent trial. A small run misses it if they are surely over that.
+        """
+        missed = surely_over(errors, limit)
+        self.in_a_small_run[len(self.findings)] = MISSED if missed else NOT_DECIDED
+        self.target(item, wanted, found, met, why)
 
     def not_public(self, item: str, published: str, stand_in: str = "") -> None:
         self.findings.append(
@@ -117,13 +162,14 @@ class Page:
     def not_run(self, item: str, reason: str = NO_DATA) -> None:
         self.findings.append((item, "", "", NOT_RUN, reason))
 
-    def text(self, command: str) -> str:
-        rows = [
-            (*row[:3], f"**{row[3]}**. {row[4]}" if row[4] else f"**{row[3]}**")
-            for row in self.findings
-        ]
+    def text(self, command: str, *, small: bool) -> str:
+        rows = []
+        for number, (*cells, verdict, why) in enumerate(self.findings):
+            shown = self.in_a_small_run.get(number, verdict) if small else verdict
+            rows.append((*cells, f"**{shown}**" + f". {why}" * bool(why and shown == verdict)))
         summary = (
             [markdown(pd.DataFrame(rows, columns=[*self.headings, "Verdict"]))] if rows else []
         )
         opening = [f"# {self.title}", self.introduction, f"Written by `{command}`."]
+        opening += [SMALL_RUN] * bool(small and self.in_a_small_run)
         return "\n\n".join([*opening, *summary, *self.parts]) + "\n"

@@ -1,6 +1,5 @@
 """How often each test calls a spot in pure noise, in every design, and what it finds."""
 
-import re
 from collections.abc import Iterator
 from itertools import product
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import dige_compare as dc
-from validation.document import Context, Page
+from validation.document import Context, Page, codes
 from validation.error_designs import CHANGED, GAPS, SPOTS, Plan, plans, simulate
 
 BOUND, WARNED, ERRORS = 0.0625, 0.10, 2
@@ -20,7 +19,13 @@ NOISES = {
     "heavy, gaps": {"heavy": True, "gaps": True},
 }
 _EMPIRICAL = ("sam", "efron", "shrinkage", "shrinkage-pooled")
-_CAUTION = re.compile("more false (calls|discoveries)|too small|will call almost nothing")
+# The warnings that there may be too many false calls, or that an empirical null could not be fitted.
+_CAUTIONS = {
+    *("liberal-method", "imputed-values", "asymptotic-df", "prior-few-df"),
+    *("empirical-null", "wide-empirical-null", "null-too-wide"),
+    *("replicates-independent", "nested-fixed", "gels-ignored", "too-few-gels"),
+    *("unused-subjects", "unmarked-replicates", "blank-subjects"),
+}
 _IMPUTATIONS = "knn", "knn-correlation", "pcr", "multiple", "minimum", "group-minima", "gel-minima"
 # Other choices: the design, how its experiments are simulated and read, and the pipeline.
 _OPTIONS: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
@@ -43,7 +48,7 @@ def outcomes(result: dc.Result) -> Iterator[dict[str, Any]]:
     table, by = result.spots.assign(term=result.spots.get("term", "group")), "term"
     if result.contrasts is not None and "contrast" in result.contrasts:
         table, by = result.contrasts, "contrast"
-    warned = any(map(_CAUTION.search, result.warnings))
+    warned = bool(codes(result) & _CAUTIONS)
     for term, rows in table.groupby(by, sort=False):
         for run, p in enumerate(rows["p_value"].to_numpy().reshape(-1, SPOTS)):
             called = dc.p_adjust(p) <= 0.05
@@ -188,24 +193,31 @@ def _verdicts(page: Page, defaults: dict[Any, Any], others: dict[Any, Any], dige
 
     rates = pd.concat([own["rates"] for own in defaults.values()])
     over = [key for key, own in defaults.items() if _exceeds(own, BOUND)]
-    page.target(
+    page.estimate(
         "Null experiments in which the default calls a spot, for every term of every design",
         f"at most {BOUND}, within {ERRORS} standard errors",
         f"{rates.mean():.3f} on average over {len(rates)} terms, and at most {rates.max():.3f}",
         not over,
         f"Above it: {named(over)}.",
+        errors=[own["rates"].mean() for own in defaults.values()],
+        limit=BOUND,
     )
     high = [key for key, own in others.items() if _exceeds(own, WARNED)]
     silent = [key for key in high if others[key]["Warns"] != "yes"]
-    page.target(
+    unwarned = {key: own["rates"].mean() for key, own in others.items() if own["Warns"] != "yes"}
+    # The tests of one design share their experiments, so only the designs are independent.
+    by_design = pd.Series(unwarned).groupby(level=[0, 1]).mean() if unwarned else ()
+    page.estimate(
         f"Other choices that exceed {WARNED}, by {ERRORS} standard errors",
         "each warns on every run",
         f"{len(high)} of {len(others)} exceed it, and {len(high) - len(silent)} of those warn",
         not silent,
         f"Silent: {named(silent)}.",
+        errors=by_design,
+        limit=WARNED,
     )
     lowest = dige["Share of the better"].min()
-    page.target(
+    page.estimate(
         "The default's power on DIGE, over that of the better valid analysis",
         "at least 0.95",
         f"at least {lowest:.2f}",

@@ -76,7 +76,7 @@ def add_to(page: Page, context: Context) -> None:
         ("model, trend", "The same, with `--prior trend`"),
     ):
         ahead = (true[peers].ge(true[method], axis=0) & valid).stack()
-        page.target(
+        page.estimate(
             item,
             f"More, wherever their false share is at most {ALLOWED}",
             f"More in {valid.to_numpy().sum() - ahead.sum()} of {valid.to_numpy().sum()} such comparisons",

@@ -40,22 +40,26 @@ def _error_rates(page: Page, rows: pd.DataFrame) -> None:
         return f"{key[0]}, {key[1]} a group, {key[2]:.0%} changed"
 
     worst = rates["mean"].idxmax()
-    page.target(
+    page.estimate(
         "FDR on splits of real gels",
         f"At most {ALLOWED} in each of {len(rates)} settings, within two errors",
         f"{rates['mean'].mean():.3f} on average. The highest is {rates.loc[worst, 'mean']:.3f} ± "
         f"{rates.loc[worst, 'sem']:.3f} ({named(worst)})",
         over.empty,
         f"Over it: {'; '.join(map(named, over.index))}.",
+        errors=model["fdp"],
+        limit=ALLOWED,
     )
     null = {name: own["fdp"] for name, own in rows[rows["share"] == 0].groupby("gaps")}
     if null:
-        page.target(
+        page.estimate(
             "Splits with any call when nothing changed, over all settings",
             f"At most {ALLOWED}, within two errors",
             f"{mean_and_error(null['model'])}. The default: {mean_and_error(null['ignore'])}, "
             f"and {mean_and_error(null['whole'])} on the same splits before any value is taken away",
             null["model"].mean() - 2 * null["model"].sem() <= ALLOWED,
+            errors=null["model"],
+            limit=ALLOWED,
         )
     cells = model.groupby(settings, sort=False)["fdp"].agg(mean_and_error).unstack("share")
     cells = cells.rename(columns="{:.0%} changed".format)
@@ -97,17 +101,19 @@ def _power(page: Page, rows: pd.DataFrame, small: pd.DataFrame) -> None:
     for cause, wanted in _GAINS.items():
         ratio = gains.loc[cause, "Ratio"]
         item = f"True calls at 6 against 6, {cause}"
-        page.target(
+        page.estimate(
             item, f"At least {wanted} times the default's", f"{ratio:.3f} times", ratio >= wanted
         )
     coverage = gains["Coverage, model"]
-    low = coverage[coverage < _COVERAGE]
-    page.target(
+    low, modelled = coverage[coverage < _COVERAGE], six[six["gaps"] == "model"]
+    page.estimate(
         "Coverage of the 95% intervals and bounds at 6 against 6",
         f"At least {_COVERAGE} with each kind of gaps",
         f"{coverage.min():.3f} to {coverage.max():.3f}",
         low.empty,
         f"Under it: {'; '.join(low.index)}.",
+        errors=(1 - modelled["covered"] / modelled["intervals"]).dropna(),
+        limit=1 - _COVERAGE,
     )
     page.add(
         "### Power and coverage",
@@ -155,7 +161,7 @@ def _spike_ins(page: Page, context: Context) -> None:
     default, model = sets.loc["ignore"], sets.loc["model"]
     counted = (model["changed"] > 0) & (model.index != "ups1")
     gain, excess = (model[counted][x] - default[counted][x] for x in ("true", "fdp"))
-    page.target(
+    page.estimate(
         "True calls on the spike-ins with gaps",
         "More than the default in each set",
         f"More in {(gain > 0).sum()} of {len(gain)}",
@@ -163,14 +169,14 @@ def _spike_ins(page: Page, context: Context) -> None:
         f"Not in {', '.join(gain.index[gain <= 0])}.",
     )
     gain = gain[model["gapped"][counted] > 0]
-    page.target(
+    page.estimate(
         "The same, where any changed protein has a gap",
         "More than the default in each set",
         f"More in {(gain > 0).sum()} of {len(gain)}",
         (gain > 0).all(),
         f"Not in {', '.join(gain.index[gain <= 0])}.",
     )
-    page.target(
+    page.estimate(
         "Their false share",
         f"Within {_NEAR} of the default's in each set",
         f"{excess.min():+.3f} to {excess.max():+.3f}",

@@ -138,18 +138,22 @@ def _error_rate(page: Page, rows: pd.DataFrame, item: str) -> None:
     cells = rows[rows["share"] > 0].groupby(["set", "share"])["fdp"].agg(["mean", "sem"])
     null = rows[rows["share"] == 0].groupby("set")["fdp"].mean()
     (name, share), worst = cells["mean"].idxmax(), cells["mean"].max()
-    page.target(
+    page.estimate(
         f"{item}: FDR",
         f"Mean at most {ALLOWED}; no set over {WORST} by two errors",
         f"{cells['mean'].mean():.3f}. Highest: {worst:.3f} ± {cells['sem'][name, share]:.3f}, on "
         f"{name} with {share:.0%} changed",
         cells["mean"].mean() <= ALLOWED and not (cells["mean"] - 2 * cells["sem"] > WORST).any(),
+        errors=rows["fdp"][rows["share"] > 0],
+        limit=WORST,
     )
-    page.target(
+    page.estimate(
         f"{item}: a call with no change",
         f"At most {ANY_CALL:.0%} of the splits",
         f"{null.mean():.1%}. Highest: {null.max():.1%}, on {null.idxmax()}",
         null.mean() <= ANY_CALL,
+        errors=rows["fdp"][rows["share"] == 0],
+        limit=ANY_CALL,
     )
 
 
@@ -158,29 +162,33 @@ def _six_against_six(page: Page, rows: pd.DataFrame, half: str) -> None:
     _error_rate(page, of[AUTO], f"{half}, `auto`")
     _error_rate(page, of[BOTH], f"{half}, with weights")
     gain = _gain(rows, AUTO, DEFAULT)
-    page.target(f"{half}: true calls", "1.2 times the default's", f"{gain:.2f} times", gain >= 1.2)
+    page.estimate(
+        f"{half}: true calls", "1.2 times the default's", f"{gain:.2f} times", gain >= 1.2
+    )
     if SVA in of:
         gain = _gain(rows.merge(of[SVA][["set", "share", "split"]]), AUTO, SVA)
-        page.target(f"{half}: true calls", "More than sva's", f"{gain:.2f} times", gain > 1)
+        page.estimate(f"{half}: true calls", "More than sva's", f"{gain:.2f} times", gain > 1)
     else:
         page.not_run(f"{half}: sva", "It needs R with sva and limma.")
     ours, theirs = (int(of[x]["spoilt"].sum()) for x in (AUTO, DEFAULT))
     found = f"{ours} against {theirs}, of {len(of[AUTO]):,}"
-    page.target(f"{half}: spoilt lists", "Half of the default's", found, 2 * ours <= theirs)
+    page.estimate(f"{half}: spoilt lists", "Half of the default's", found, 2 * ours <= theirs)
     warned, spoilt = of[DEFAULT]["warned"].astype(float), of[DEFAULT]["spoilt"]
     hits, alarms = warned[spoilt].mean(), warned[~spoilt].mean()
-    page.target(
+    page.estimate(
         f"{half}: the default warns",
         "On 70% of its spoilt lists, and at most 10% of the others",
         f"{hits:.0%} and {alarms:.1%}",
         hits >= 0.7 and alarms <= 0.1,
+        errors=warned[~spoilt],
+        limit=0.1,
     )
 
 
 def _other_size(page: Page, rows: pd.DataFrame, item: str) -> None:
     _error_rate(page, rows[rows["method"] == AUTO], item)
     kept = _gain(rows, AUTO, DEFAULT)
-    page.target(f"{item}: true calls", "97% of the default's", f"{kept:.0%}", kept >= 0.97)
+    page.estimate(f"{item}: true calls", "97% of the default's", f"{kept:.0%}", kept >= 0.97)
 
 
 def _real(page: Page, context: Context, data: Path) -> None:

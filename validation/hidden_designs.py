@@ -69,12 +69,14 @@ def add(page: Page, context: Context) -> None:
     limit = BOUND + ERRORS * np.sqrt(BOUND * (1 - BOUND) / nulls)
     for batch, own in table.groupby("Batch"):
         rates, over = np.concatenate(own["rates"].tolist()), own[own["rates"].map(max) > limit]
-        page.target(
+        page.estimate(
             f"Every design, {'with' if batch == 'yes' else 'without'} a batch: a call with no change",
             f"At most {BOUND} for each term, within {ERRORS} errors",
             f"{rates.mean():.3f} on average over {len(rates)} terms, and at most {rates.max():.3f}",
             over.empty,
             f"Above it: {'; '.join(over['Design'] + ' (' + over['Size'] + ')')}.",
+            errors=own["rates"].map(np.mean),
+            limit=BOUND,
         )
     page.add(
         "## Every design",

@@ -104,7 +104,7 @@ def _on_real_gels(context: Context, page: Page, trials: int) -> None:
     }
     rows = []
     for number, (name, (experiment, groups, size)) in enumerate(
-        list(sets.items())[: context.size(6, 2)]
+        list(sets.items())[: context.size(6, 1)]
     ):
         logs, seeds = np.log2(experiment.volumes), context.seeds(trials, 18, number)
         named = {
@@ -113,11 +113,13 @@ def _on_real_gels(context: Context, page: Page, trials: int) -> None:
         }
         rows.append({"Gels": name} | {fault: _rate(found) for fault, found in named.items()})
         for fault in FAULTS[::2] if size > 4 else ():
-            page.target(
+            page.estimate(
                 f"{name}: {fault}",
                 "named in 95%",
                 _rate(named[fault]),
                 np.mean(named[fault]) >= 0.95,
+                errors=np.logical_not(named[fault]),
+                limit=0.05,
             )
     page.add(
         "## Spoilt real gels",
@@ -142,11 +144,13 @@ def _on_sound_experiments(context: Context, page: Page, trials: int) -> None:
 
     for size in sizes:
         warned = [bool(x) for kind in SOUND for x in alarms[kind, size]]
-        page.target(
+        page.estimate(
             f"Sound experiments, {size} a group",
             "at most 5% warned",
             _rate(warned),
             np.mean(warned) <= 0.05,
+            errors=warned,
+            limit=0.05,
         )
     kinds = pd.Series(
         [x for found in alarms.values() for some in found for x in some]
@@ -188,7 +192,8 @@ def run(context: Context) -> Page:
         "These are the rates of those warnings, with the default pipeline.",
         headings=("Item", "Target", "Found"),
     )
-    _on_real_gels(context, page, context.size(100, 1))
+    # Three are the fewest trials that can show in a small run that a check never names its gel.
+    _on_real_gels(context, page, context.size(100, 3))
     _on_sound_experiments(context, page, context.size(40, 1))
     design_checks.add_to(page, context)
     _as_published(context, page)

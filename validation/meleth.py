@@ -67,17 +67,14 @@ def _simulation(seed: int) -> dc.Simulation:
     )
 
 
-def _calls(experiment: dc.Experiment, seed: int) -> pd.DataFrame:
-    pipelines = {
-        name: dc.Pipeline(**protocol.options, draws=1) for name, protocol in PROTOCOLS.items()
-    }
+def _spots(experiment: dc.Experiment, seed: int) -> dict[str, pd.DataFrame]:
+    pipelines = {name: dc.Pipeline(**x.options, draws=1) for name, x in PROTOCOLS.items()}
     pipelines[DEFAULT] = dc.Pipeline()
-    return pd.DataFrame(
-        {
-            name: x.run(experiment, seed=seed).spots["call"] != "none"
-            for name, x in pipelines.items()
-        }
-    )
+    return {name: x.run(experiment, seed=seed).spots for name, x in pipelines.items()}
+
+
+def _calls(experiment: dc.Experiment, seed: int) -> pd.DataFrame:
+    return pd.DataFrame({name: x["call"] != "none" for name, x in _spots(experiment, seed).items()})
 
 
 def _one(seed: int) -> pd.DataFrame:
@@ -256,6 +253,20 @@ def _replicates(page: Page, label: str, experiment: dc.Experiment) -> None:
     )
 
 
+def _shuffled_calls(experiment: dc.Experiment, seed: int) -> "pd.Series[int]":
+    """Each protocol's calls when half of each group's animals trade labels.
+
+    That balances the spots that one group lacks. Each spot first gets the same mean log in both
+    groups, since a real difference would otherwise pass for variation between the animals.
+    """
+    logs, sheet = np.log2(experiment.volumes), experiment.samples
+    means = logs.T.groupby(sheet["group"]).transform("mean").T
+    volumes = np.exp2((logs - means).add(logs.mean(axis=1), axis=0))
+    animals = sheet.drop_duplicates("subject").groupby("group").sample(frac=0.5, random_state=seed)
+    sheet = sheet.assign(group=np.where(sheet["subject"].isin(animals["subject"]), "a", "b"))
+    return _calls(dc.Experiment(volumes, sheet, control="a"), seed).sum()
+
+
 def _real(page: Page, context: Context, pig: dc.Experiment) -> None:
     """Meleth's protocols know no pairs, so each pig's two sera count as two animals."""
     sheet = pig.samples
@@ -263,31 +274,23 @@ def _real(page: Page, context: Context, pig: dc.Experiment) -> None:
         pig.volumes, sheet[["group"]].assign(subject=sheet["pig"] + sheet["group"]), control="Whole"
     )
     _replicates(page, "the pig serum stand-in", experiment)
-    rows = []
-    for name, options in {
-        **{name: x.options for name, x in PROTOCOLS.items()},
-        DEFAULT: {"adjust": "bh"},
-    }.items():
-        row = dc.compare(
-            experiment,
-            **options,
-            trials="shuffles",
-            shuffles=context.size(60, 2),
-            seed=context.seed,
-        ).grid.iloc[0]
-        rows.append(
-            (
-                name,
-                row["n_tested"],
-                row["n_significant"],
-                f"{row['shuffled_mean']:.1f} ± {row['shuffled_mean_se']:.1f}",
-            )
+    seeds = context.seeds(context.size(60, 2), 5)
+    shuffled = pd.DataFrame(context.map(_shuffled_calls, [(experiment, seed) for seed in seeds]))
+    rows = [
+        (
+            name,
+            spots["p_value"].notna().sum(),
+            (spots["call"] != "none").sum(),
+            mean_and_error(shuffled[name], 1),
         )
+        for name, spots in _spots(experiment, context.seed).items()
+    ]
     page.add(
         "## The same protocols on the pig serum stand-in",
         "Real gels with technical replicates and 26% missing values: whole against depleted serum, as "
         "raw volumes, with the pairing ignored. There is no known truth, so false calls are counted "
-        "on shuffled labels.",
+        f"on {len(seeds)} shuffles in which half of each group's sera trade labels, after each "
+        "spot's difference between the groups is taken out.",
         pd.DataFrame(rows, columns=["Protocol", "Spots tested", "Calls", "Calls when shuffled"]),
     )
 

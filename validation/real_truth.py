@@ -59,7 +59,7 @@ def _spike_ins(page: Page, context: Context) -> None:
     for measure, name in ("false", "False share"), ("power", "Power"):
         gaps = ours[measure] - theirs[measure]
         off = ", ".join(f"{x} ({gap:+.3f})" for x, gap in gaps[gaps.abs() > NEAR].items())
-        page.target(
+        page.estimate(
             f"{name} on spike-ins, mean of the sets",
             f"Within {NEAR} of the yardstick, {theirs[measure]['mean']:.3f}",
             f"{ours[measure]['mean']:.3f}. Sets further off: {off or 'none'}",
@@ -115,23 +115,26 @@ def _added_changes(page: Page, context: Context, gels: dict[str, Floats]) -> Non
         (gels[x], 6, share, _WAYS[way], context.seeds(count, 1, i))
         for i, (x, share, way) in enumerate(settings)
     ]
-    rows, margins, kept = [], {}, {}
+    rows, margins, kept, false_shares = [], {}, {}, list[float]()
     for (name, share, way), found in zip(settings, context.map(_splits, tasks), strict=True):
         title = f"{name}, {share:.0%} {way if share else 'changed'}"
         (fdr, power), (their_fdr, their_power) = found.transpose(1, 2, 0)
+        false_shares.extend(fdr)
         margins[title] = fdr.mean(), fdr.std(ddof=1) / np.sqrt(count)
         if share and way == "both ways":
             kept[title] = power.mean() / max(their_power.mean(), 1e-9)
         powers = [f"{x.mean():.3f}" if share else "" for x in (power, their_power)]
         rows.append((title, mean_and_error(fdr), powers[0], mean_and_error(their_fdr), powers[1]))
     worst, weakest = max(margins, key=margins.__getitem__), min(kept, key=kept.__getitem__)
-    page.target(
+    page.estimate(
         "FDR on real gels with added changes",
         f"At most {ALLOWED} in each setting, within two errors",
         f"Highest: {margins[worst][0]:.3f} ± {margins[worst][1]:.3f}, on {worst}",
         all(fdr - 2 * error <= ALLOWED for fdr, error in margins.values()),
+        errors=false_shares,
+        limit=ALLOWED,
     )
-    page.target(
+    page.estimate(
         "Power with balanced changes",
         "At least 95% of quantile normalization's",
         f"Lowest: {kept[weakest]:.0%}, on {weakest}",
@@ -171,7 +174,7 @@ def _no_changes(page: Page, context: Context, gels: dict[str, Floats]) -> None:
                 f"{plain.mean():.3f}",
             )
         )
-    page.target(
+    page.estimate(
         "Splits of unchanged samples with a call",
         "No more than with quantile normalization, within two errors",
         f"Largest excess: {max((row[-2] for row in rows), key=lambda x: float(x.split()[0]))}",

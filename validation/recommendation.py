@@ -93,6 +93,7 @@ def _setting(setting: Setting, seeds: list[int], sizes: Sizes) -> dict[str, Any]
         "advised": picks.total(),
         "usual": picks.most_common(1)[0],
         "fdr": float((false @ shares).mean()),
+        "false shares": false @ shares,
         "error": float(np.hypot(pd.Series(false @ shares).sem(), of_choice)),
         "quoted": np.mean([own for own, _ in quoted], axis=0),
         "excess": max(rate / own.high for own, rate in quoted),
@@ -126,16 +127,18 @@ def _simulations(page: Page, context: Context) -> None:
     page.target("Simulations with a recommendation", "All", f"{total} of {asked}", total == asked)
     worst = max(advised, key=lambda name: advised[name]["fdr"])
     over = [name for name, x in advised.items() if x["fdr"] - 2 * x["error"] > ALLOWED]
-    page.target(
+    page.estimate(
         "True FDR",
         f"At most {ALLOWED} in each setting, within two errors",
         "Highest: {fdr:.3f} ± {error:.3f}, for ".format(**advised[worst]) + worst,
         not over,
         f"Over it: {'; '.join(over)}.",
+        errors=np.concatenate([x["false shares"] for x in advised.values()]),
+        limit=ALLOWED,
     )
     kept = {name: x["power"] / x["best"][1] for name, x in advised.items() if x["best"][1] > 0}
     weakest, short = min(kept, key=kept.__getitem__), [name for name in kept if kept[name] < 0.9]
-    page.target(
+    page.estimate(
         "Power",
         "At least 90% of the best that holds, in each setting",
         f"Lowest: {kept[weakest]:.0%}, for {weakest}",
@@ -143,7 +146,7 @@ def _simulations(page: Page, context: Context) -> None:
         f"Under it: {'; '.join(short)}.",
     )
     excess = max(x["excess"] for x in advised.values())
-    page.target(
+    page.estimate(
         "True FDR over the quoted upper limit", "Never over 2", f"At most {excess:.2f}", excess <= 2
     )
     margin = (0.1 - ALLOWED) / max(x["error"] for x in advised.values())
@@ -177,7 +180,7 @@ def _spike_ins(page: Page, context: Context) -> None:
         page.not_run("Real spike-ins")
         return
     pairs = list(known.pairs(context.data))[: context.size(99, 1)]
-    options = {"test": "moderated"} if context.quick else {}
+    options = {"test": "moderated", "shuffles": 10} if context.quick else {}
     found = context.map(_pair, [(pair, context.seed, options) for pair in pairs])
     rows = pd.DataFrame(
         [row for own in found for row in own],
@@ -193,7 +196,7 @@ def _spike_ins(page: Page, context: Context) -> None:
     sets = known.by_set(rows)
     ours, theirs = (sets.loc[name].loc["mean"] for name in ("recommended", known.YARDSTICK))
     for measure, name, sign in ("false", "False share", 1), ("power", "Power", -1):
-        page.target(
+        page.estimate(
             f"{name} on spike-ins, mean of the sets",
             f"Within {NEAR} of the yardstick, {theirs[measure]:.3f}, or better",
             f"{ours[measure]:.3f}",

@@ -77,16 +77,25 @@ def add_splits(page: Page, context: Context, data: Path, options: dict[str, Any]
     rows = pd.DataFrame(context.map(_split, tasks)).astype({"risk": float, "quoted": float})
     whole, quoted = _summary("All", rows), rows.dropna(subset="risk")
     fdr, gain = rows["advice false"].mean(), whole["True calls, times the default's"]
-    page.target("FDR on splits of real gels", f"At most {ALLOWED}", whole["FDR"], fdr <= ALLOWED)
+    page.estimate(
+        "FDR on splits of real gels",
+        f"At most {ALLOWED}",
+        whole["FDR"],
+        fdr <= ALLOWED,
+        errors=rows["advice false"],
+        limit=ALLOWED,
+    )
     each = (rows["advice true"] - gain * rows["default true"]) / rows["default true"].mean()
     found = f"{gain:.3f} ± {each.sem():.3f} times"
-    page.target("True calls there", f"At least {GAIN} times the default's", found, gain >= GAIN)
+    page.estimate("True calls there", f"At least {GAIN} times the default's", found, gain >= GAIN)
     over = int((quoted["advice false"] > quoted["risk"]).sum())
-    page.target(
+    page.estimate(
         "Lists with more false calls than the quoted risk",
         "At most a tenth, within chance (a one-sided test at 5%)",
         f"{over} of {len(quoted)}",
         len(quoted) and stats.binom.sf(over - 1, len(quoted), 0.1) > 0.05,
+        errors=quoted["advice false"] > quoted["risk"],
+        limit=0.1,
     )
     parts = [
         ("With faint values unseen", rows[rows["faint"]]),
@@ -117,6 +126,7 @@ def _contradictions(found: dc.Comparison) -> list[str]:
     row = found.grid.set_index("pipeline").loc[name].to_dict()
     own = found.scenarios[(found.scenarios["pipeline"] == name) & found.scenarios["fresh"]]
     quoted = (own["fdr"] == found.error_rate.estimate) & (own["risk"] == found.risk)
+    # The wording is what is checked here: a reader must not be told more than the table shows.
     undecided = "not shown to fail" in found.headline
     checks = {
         "it has a fault": row["lacking"],
@@ -137,7 +147,7 @@ def _seeded(data: Path, name: str, seed: int, options: Any) -> tuple[str, int, l
 
 
 def add_seeds(page: Page, context: Context, data: Path, options: dict[str, Any]) -> None:
-    names, count = ["samespots"] if context.quick else list(_EXPERIMENTS), context.size(_SEEDS, 2)
+    names, count = ["samespots"] if context.quick else list(_EXPERIMENTS), context.size(_SEEDS, 1)
     found = context.map(_seeded, [(data, x, seed, options) for x in names for seed in range(count)])
     rows, agreeing = [], {}
     for number, name in enumerate(names):
@@ -145,7 +155,7 @@ def add_seeds(page: Page, context: Context, data: Path, options: dict[str, Any])
         rows += [(name, choice, calls, seeds) for (choice, calls), seeds in counts]
         agreeing[name] = counts[0][1]
     unsteady = [name for name in names if agreeing[name] < 0.9 * count]
-    page.target(
+    page.estimate(
         "Seeds that give the same advice",
         "At least 9 of 10 on each real gel experiment",
         f"At least {min(agreeing.values())} of {count}",

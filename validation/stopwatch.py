@@ -12,6 +12,7 @@ import numpy as np
 import dige_compare as dc
 
 TODAY = Path(dc.__file__).parents[1]
+Command = Sequence[object]  # in which the word OUT stands for a new, empty folder
 
 # A small launcher in between, because a child's peak memory starts from its parent's.
 _LAUNCHER = """
@@ -24,32 +25,24 @@ print(seconds, peak / (2**20 if sys.platform == "darwin" else 2**10))
 """
 
 
-class Command(NamedTuple):
-    """The word OUT stands for a new, empty folder."""
-
-    words: Sequence[object]
-    within: Path = TODAY
-
-
 class Cost(NamedTuple):
     seconds: float
     mebibytes: float  # of its largest process
 
 
-def ours(*arguments: object, tree: Path = TODAY) -> Command:
-    """Our command, from the source in this tree. That is compiled first, as an installer does."""
-    compileall.compile_dir(tree / "dige_compare", quiet=2)
-    return Command([sys.executable, "-m", "dige_compare", *arguments, "--out", "OUT"], tree)
+def ours(*arguments: object) -> Command:
+    return [sys.executable, "-m", "dige_compare", *arguments, "--out", "OUT"]
 
 
 def costs(repeats: int, *commands: Command) -> list[Cost]:
     """The medians for each command. They take turns, since a machine's speed drifts."""
+    compileall.compile_dir(TODAY / "dige_compare", quiet=2)  # as an installer does
     runs = [
         [
             subprocess.check_output(
-                [sys.executable, "-c", _LAUNCHER, *map(str, words)], text=True, cwd=within
+                [sys.executable, "-c", _LAUNCHER, *map(str, words)], text=True, cwd=TODAY
             ).split()
-            for words, within in commands
+            for words in commands
         ]
         for _ in range(repeats)
     ]
