@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from dige_compare.r import verify
 from validation.__main__ import OTHERS, PAPERS, main
 from validation.document import NO_DATA, Page
 
@@ -38,7 +39,10 @@ def test_without_data_the_simulations_run_and_depend_only_on_the_seed(tmp_path):
 
 
 @pytest.mark.parametrize("study", OTHERS)
-def test_the_other_studies_miss_no_target_that_a_small_run_can_decide(r, data, tmp_path, study):
+def test_the_other_studies_miss_no_target_that_a_small_run_can_decide(
+    r, data, tmp_path, monkeypatch, study
+):
+    monkeypatch.setattr(verify, "ANALYSES", verify.ANALYSES[:2])  # tests/r runs every one
     page = run(tmp_path, study, "--data", data, "--jobs", 1)[study]
     assert page.count("\n| ") > 8
     assert [line for line in page.splitlines() if "**missed**" in line or "FAIL" in line] == []

@@ -36,7 +36,7 @@ _LEEWAY = 1.5  # standard errors
 _STRICTER = 0.9  # after a failure, the next may have this share of its errors at most
 # The fresh trials.
 _FURTHER = 300  # trials of one scenario beyond twice the batch, after which a question stays open
-_LOOKS = 10  # about the most times that a rate is tested as its trials grow, for Bonferroni's rule
+_LOOKS = 10  # about the most times that a rate is tested as its trials grow; SURE is divided by it
 _ERRORS = 1.645  # standard errors by which a gain must clear the margin, a one-sided test at 5%
 # The rule.
 SHORT_LIST = 6  # so many pipelines or fewer are all checked
