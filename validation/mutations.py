@@ -41,8 +41,8 @@ def _times(factor: float) -> Function:
 
 
 def _of_next_gel(standards: dict[str, list[str]]) -> dict[str, list[str]]:
-    own = list(standards.values())
-    return dict(zip(standards, own[1:] + own[:1], strict=True))
+    images = list(standards.values())
+    return dict(zip(standards, images[1:] + images[:1], strict=True))
 
 
 def _mispaired(layout: Any) -> Any:
@@ -60,7 +60,7 @@ def _first_replicate(values: Any, sample: Any) -> Any:
 
 
 def _with_untested(right: Function) -> Function:
-    return lambda rule, null: right(lambda p: rule(np.append(p, 1.0))[:-1], null)
+    return lambda rule, null, how: right(lambda p: rule(np.append(p, 1.0))[:-1], null, how)
 
 
 def _swap(table: pd.DataFrame, a: str, b: str) -> pd.DataFrame:
@@ -132,7 +132,7 @@ MUTATIONS = (
         "stats.replicates:present",
         before(0, np.nan_to_num),
     ),
-    _stage("A wrong number of tests: one too many", "stats.fdr:by_rule", _with_untested),
+    _stage("A wrong number of tests: one too many", "stats.adjust:by_rule", _with_untested),
     _stage("`--prior` is ignored", _TUNING, after(_to(prior="constant"))),
     _stage(
         "`--min-fold` is taken as a logarithm", _TUNING, after(_set(threshold=lambda x: x and 2**x))

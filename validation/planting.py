@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,6 +18,7 @@ import pandas as pd
 
 from dige_compare.cli.main import main
 from dige_compare.r import bridge
+from dige_compare.stats import methods
 
 Function = Callable[..., Any]
 
@@ -45,17 +47,29 @@ def before(place: int, change: Function) -> Callable[[Function], Function]:
     )
 
 
+def _replaced(value: Any, right: Function, wrong: Function) -> Any:
+    if isinstance(value, partial):
+        function, *given = (_replaced(x, right, wrong) for x in (value.func, *value.args))
+        return partial(function, *given, **value.keywords)
+    return wrong if value is right else value
+
+
 @contextmanager
 def planted(mutation: Mutation) -> Iterator[None]:
-    """Replace the target where it is defined, and in each module that has imported it."""
+    """Replace the target where it is defined or imported, and in the tables of methods."""
     module, _, path = mutation.target.partition(":")
     within, _, name = path.rpartition(".")
     owner = pkgutil.resolve_name(f"dige_compare.{module}:{within}")
     right = getattr(owner, name)
+    wrong = mutation.wrong(right)
     ours = [x for key, x in sys.modules.items() if key.startswith("dige_compare.")]
     with ExitStack() as stack:
         for holder in {owner, *(x for x in ours if vars(x).get(name) is right)}:
-            stack.enter_context(patch.object(holder, name, mutation.wrong(right)))
+            stack.enter_context(patch.object(holder, name, wrong))
+        for table in *methods.KINDS.values(), methods.TRANSFORMS:
+            for entry in map(vars, table.values()):
+                fields = {key: _replaced(value, right, wrong) for key, value in entry.items()}
+                stack.enter_context(patch.dict(entry, fields))
         yield
 
 

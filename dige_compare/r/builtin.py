@@ -1,5 +1,10 @@
-"""The built-in cases: small and unequal groups, ties, gaps, extreme p-values, and every design."""
+"""The built-in cases: small and unequal groups, ties, gaps, extreme p-values, and every design.
 
+Their tables use NumPy's legacy generator, whose numbers never change, and are rounded, so that
+recorded R output belongs to the same input on every machine.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -12,11 +17,6 @@ from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import collect_warnings
 from dige_compare.design.experiment import Experiment
 from dige_compare.r.cases import FEW, Case, cases_of
-
-# --- Made-up tables for the built-in cases.
-#
-# They use NumPy's legacy generator, whose numbers never change, and are rounded, so that recorded
-# R output belongs to the same input on every machine.
 
 
 def volumes_for(
@@ -34,7 +34,10 @@ def volumes_for(
     return np.where(rng.random_sample(shape) < gaps, np.nan, volumes.round(2))
 
 
-def cases_from(name: str, volumes: Floats, sheet: pd.DataFrame, **options: Any) -> list[Case]:
+def _cases(
+    name: str, volumes: Floats, sheet: pd.DataFrame, *kinds: str, **options: Any
+) -> list[Case]:
+    """The cases of a table: those of some kinds, or else all."""
     sheet = sheet.set_axis([f"gel {number + 1}" for number in range(len(sheet))])
     table = pd.DataFrame(volumes, [f"s{number + 1}" for number in range(len(volumes))], sheet.index)
     with collect_warnings():
@@ -42,13 +45,13 @@ def cases_from(name: str, volumes: Floats, sheet: pd.DataFrame, **options: Any) 
     return [
         replace(case, inputs={key: _rounded(key, value) for key, value in case.inputs.items()})
         for case in cases
+        if not kinds or case.kind in kinds
     ]
 
 
 def _rounded(name: str, value: Any) -> Any:
-    if name in ("uniform", "bootstrap") or not (
-        isinstance(value, np.ndarray) and value.dtype == float
-    ):
+    floats = isinstance(value, np.ndarray) and value.dtype == float
+    if not floats or name in ("uniform", "bootstrap"):
         return value
     return np.array([float(f"{x:.8g}") for x in value.ravel()]).reshape(value.shape)
 
@@ -57,10 +60,7 @@ def sheet_of(*sizes: int) -> pd.DataFrame:
     return pd.DataFrame({"group": np.repeat(list("abc")[: len(sizes)], sizes)})
 
 
-# --- The built-in cases of models: crossed, nested and repeated designs.
-
-
-def model_cases() -> list[Case]:
+def _model_cases() -> Iterator[Case]:
     crossed = sheet_of(7, 6, 8).assign(
         batch=list("xyxyxyyxyxyxxxyxyxyxy"), age=np.random.RandomState(7).normal(50, 9, 21).round(1)
     )
@@ -68,33 +68,27 @@ def model_cases() -> list[Case]:
     course = pd.DataFrame(product(range(14), ("t1", "t2", "t3")), columns=["subject", "time"])
     course = course.assign(group=np.where(course["subject"] < 6, "a", "b")).drop([4, 20])
     repeated = volumes_for(10, 25, course, gaps=0.03)
-    cases = [
-        *cases_from(
-            "unbalanced 3 x 2, gaps",
-            volumes_for(7, 40, crossed, gaps=0.05),
-            crossed,
-            formula="~ group * batch",
-        ),
-        *cases_from(
-            "covariate", volumes_for(8, 40, crossed), crossed, formula="~ group + batch + age"
-        ),
-        *cases_from(
-            "nested", volumes_for(9, 40, nested), nested, formula="~ group / tank", nested="fixed"
-        ),
-        *cases_from(
-            "two groups over time, missing visits", repeated, course, formula="~ group * time"
-        ),
-        *cases_from("one group over time", repeated, course, group="time"),
+    gapped = volumes_for(7, 40, crossed, gaps=0.05)
+    tanks = {"formula": "~ group / tank", "nested": "fixed"}
+    designs: list[tuple[str, Floats, pd.DataFrame, dict[str, Any]]] = [
+        ("unbalanced 3 x 2, gaps", gapped, crossed, {"formula": "~ group * batch"}),
+        ("covariate", volumes_for(8, 40, crossed), crossed, {"formula": "~ group + batch + age"}),
+        ("nested", volumes_for(9, 40, nested), nested, tanks),
+        ("two groups over time, missing visits", repeated, course, {"formula": "~ group * time"}),
+        ("one group over time", repeated, course, {"group": "time"}),
     ]
-    kinds = "factorial", "repeated", "groups", "linear"
-    return [case for case in cases if case.kind in kinds] + _stratified(course, nested)
+    for name, volumes, sheet, options in designs:
+        yield from _cases(
+            name, volumes, sheet, "factorial", "repeated", "groups", "linear", **options
+        )
+    yield from _stratified(course, nested)
 
 
-def _stratified(course: pd.DataFrame, nested: pd.DataFrame) -> list[Case]:
+def _stratified(course: pd.DataFrame, nested: pd.DataFrame) -> Iterator[Case]:
     """Designs whose samples come in blocks, beyond those that gls and nparLD are checked on."""
     groups = zip("aabcca", "bacbab", strict=True)
     dige = pd.DataFrame(
-        [(group, gel) for gel, own in enumerate(groups) for group in (*own, "standard")],
+        [(group, gel) for gel, pair in enumerate(groups) for group in (*pair, "standard")],
         columns=["group", "gel"],
     )
     course = course.assign(weight=course["subject"] * 3.7 % 5 + 0.5)
@@ -106,40 +100,25 @@ def _stratified(course: pd.DataFrame, nested: pd.DataFrame) -> list[Case]:
         ("AR(1)", 15, course, {"formula": "~ group + time", "correlation": "ar1"}),
         ("unstructured", 15, course, {"formula": "~ time", "correlation": "unstructured"}),
     ]
-    return [
-        case
-        for name, spots, sheet, options in designs
-        for case in cases_from(name, volumes_for(11, spots, sheet, gaps=0.03), sheet, **options)
-        if case.kind == "linear"
-    ]
-
-
-# --- The built-in cases: small and unequal groups, ties, gaps, constant spots and extreme p-values.
+    for name, spots, sheet, options in designs:
+        yield from _cases(
+            name, volumes_for(11, spots, sheet, gaps=0.03), sheet, "linear", **options
+        )
 
 
 def _two_group_cases() -> list[Case]:
     tied = volumes_for(4, 220, sheet_of(5, 5))
     tied[:150] = (tied[:150] / 40).round() * 40 + 40
     tied[0], tied[1] = 1e6, 10  # the top and bottom spot of every gel are constant once normalized
-    pairs = sheet_of(8, 8).assign(subject=list(range(8)) * 2)
+    unequal, pairs = sheet_of(4, 7), sheet_of(8, 8).assign(subject=list(range(8)) * 2)
     doubled = sheet_of(8, 8).assign(subject=np.arange(16) // 2)
     return [
-        *cases_from("3 against 3", volumes_for(1, 200, sheet_of(3, 3)), sheet_of(3, 3)),
-        *cases_from(
-            "4 against 7, gel-sized", volumes_for(2, 520, sheet_of(4, 7), size=21), sheet_of(4, 7)
-        ),
-        *cases_from("15% gaps", volumes_for(3, 200, sheet_of(6, 5), gaps=0.15), sheet_of(6, 5)),
-        *cases_from("ties and constant spots", tied, sheet_of(5, 5)),
-        *(
-            c
-            for c in cases_from("8 pairs with gaps", volumes_for(5, 200, pairs, gaps=0.1), pairs)
-            if c.kind == "paired"
-        ),
-        *(
-            c
-            for c in cases_from("replicates", volumes_for(6, 60, doubled, gaps=0.2), doubled)
-            if c.kind == "replicates"
-        ),
+        *_cases("3 against 3", volumes_for(1, 200, sheet_of(3, 3)), sheet_of(3, 3)),
+        *_cases("4 against 7, gel-sized", volumes_for(2, 520, unequal, size=21), unequal),
+        *_cases("15% gaps", volumes_for(3, 200, sheet_of(6, 5), gaps=0.15), sheet_of(6, 5)),
+        *_cases("ties and constant spots", tied, sheet_of(5, 5)),
+        *_cases("8 pairs with gaps", volumes_for(5, 200, pairs, gaps=0.1), pairs, "paired"),
+        *_cases("replicates", volumes_for(6, 60, doubled, gaps=0.2), doubled, "replicates"),
     ]
 
 
@@ -151,7 +130,7 @@ def builtin_cases() -> tuple[Case, ...]:
     power = dict(zip(("n", "effect", "variance", "alpha"), plans.T, strict=True))
     return (
         *_two_group_cases(),
-        *model_cases(),
+        *_model_cases(),
         Case("extreme and missing p-values", "p", {"p": extreme}),
         Case("extreme and missing p-values", "few p", {"p": extreme[:FEW]}),
         Case("2 to 200 samples", "plans", power),

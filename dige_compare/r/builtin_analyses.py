@@ -38,11 +38,8 @@ class Setup:
         volumes[:6] *= np.where(changed, [[4.0], [0.02]] * 3, 1)  # clear calls, both ways
         volumes[6, changed] = np.nan  # on in one group, and off in the others
         if self.faint:  # the limit of detection is blurred, and differs between spots
-            shown = (
-                np.log2(volumes)
-                + rng.normal(0, 0.3, volumes.shape)
-                + rng.normal(0, 1, (self.spots, 1))
-            )
+            shown = np.log2(volumes) + rng.normal(0, 0.3, volumes.shape)
+            shown += rng.normal(0, 1, (self.spots, 1))
             volumes[shown < np.nanquantile(shown, self.faint)] = np.nan
         table = pd.DataFrame(volumes, [f"s{x + 1}" for x in range(self.spots)], sheet.index)
         order = np.random.RandomState(1).permutation(len(sheet))
@@ -107,7 +104,7 @@ class Analysis:
 
 def _hidden(setup: Setup, *settings: dict[str, Any]) -> list[Analysis]:
     shared = replace(setup, name=f"{setup.name} in batches", spots=80, batches=2)
-    return [Analysis(shared, {"hidden": "auto"} | own) for own in settings]
+    return [Analysis(shared, {"hidden": "auto"} | options) for options in settings]
 
 
 def _faded(setup: Setup, spots: int, **settings: Any) -> Analysis:

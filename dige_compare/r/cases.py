@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 
 from dige_compare.analysis.normalizing import image_groups, label_free
 from dige_compare.analysis.stages import Stages
-from dige_compare.common.arrays import Floats, Ints, moments, row_counts
+from dige_compare.common.arrays import Flags, Floats, Ints, moments, row_counts
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.design.design import Design, Layout
 from dige_compare.design.experiment import Experiment
@@ -20,10 +21,24 @@ from dige_compare.stats.impute import ROUNDS, Setting
 from dige_compare.stats.model import Model
 from dige_compare.study.grid import default_pipeline
 
-# --- A model as R variables. Columns are renamed v1, v2, ..., so no user's text becomes code.
+FEW = 100  # up to this many points, least trimmed squares tries every pair, here and in R
 
 
-def model_inputs(design: Design, layout: Layout) -> dict[str, Any]:
+@dataclass(frozen=True, eq=False)
+class Case:
+    """``inputs`` become R variables. ``kind`` says which checks can take them."""
+
+    name: str
+    kind: str
+    inputs: dict[str, Any]
+    spots: list[str] = field(default_factory=list)
+    model: Model | None = None
+
+    def __getitem__(self, name: str) -> Any:
+        return self.inputs[name]
+
+
+def _model_inputs(design: Design, layout: Layout) -> dict[str, Any]:
     formula, model, sheet = design.fitted_formula, layout.model, layout.sheet
     assert model is not None and sheet is not None
     names = {name: f"v{number + 1}" for number, name in enumerate(formula.variables)}
@@ -61,15 +76,15 @@ def _in_r_order(formula: Formula) -> list[int]:
             else 1
             for x in term
         ]
-        own = np.arange(np.prod(shape)).reshape(shape)
+        columns = np.arange(np.prod(shape)).reshape(shape)
         axes = np.argsort([formula.variables.index(x) for x in term])
-        order += (len(order) + own.transpose(axes).ravel(order="F")).tolist()
+        order += (len(order) + columns.transpose(axes).ravel(order="F")).tolist()
     return order
 
 
 def _linear_inputs(design: Design, layout: Layout) -> dict[str, Any]:
     """The arguments of linear_columns. Covariates are centred, as they are in our model."""
-    inputs, model = model_inputs(design, layout), layout.model
+    inputs, model = _model_inputs(design, layout), layout.model
     assert model is not None
     sheet, names = inputs["sheet"], [f"b{number + 1}" for number in range(len(model.blockings))]
     covariates = sheet.select_dtypes(float)
@@ -89,38 +104,18 @@ def _linear_inputs(design: Design, layout: Layout) -> dict[str, Any]:
     }
 
 
-def model_problems(design: Design) -> Iterator[tuple[str, dict[str, Any], Model | None]]:
+def _model_problems(design: Design) -> Iterator[tuple[str, dict[str, Any], Model | None]]:
     """Each kind of check that suits the design, with its inputs apart from the values."""
     whole, plain = design.layout(), design.layout(gels=False)
     blocked = design.layout(fixed_subjects=True, gels=False)
     if whole.model is not None:
         yield "linear", _linear_inputs(design, whole), whole.model
     if blocked.kind == "factorial":
-        yield "factorial", model_inputs(design, blocked), blocked.model
+        yield "factorial", _model_inputs(design, blocked), blocked.model
     if plain.kind == "repeated":
-        yield "repeated", model_inputs(design, plain), plain.model
+        yield "repeated", _model_inputs(design, plain), plain.model
     elif plain.kind == "factorial" and design.has_groups:
         yield "groups", {"groups": plain.level}, None
-
-
-# --- The inputs that checks run on: built-in ones, and those drawn from a user's experiment.
-
-
-FEW = 100  # up to this many points, least trimmed squares tries every pair, here and in R
-
-
-@dataclass(frozen=True, eq=False)
-class Case:
-    """``inputs`` become R variables. ``kind`` says which checks can take them."""
-
-    name: str
-    kind: str
-    inputs: dict[str, Any]
-    spots: list[str] = field(default_factory=list)
-    model: Model | None = None
-
-    def __getitem__(self, name: str) -> Any:
-        return self.inputs[name]
 
 
 def imputation_inputs(values: Floats, setting: Setting) -> dict[str, Any]:
@@ -134,23 +129,16 @@ def imputation_inputs(values: Floats, setting: Setting) -> dict[str, Any]:
 
 
 def _two_groups(
-    name: str, kind: str, control: Floats, treatment: Floats, spots: "pd.Index[str]"
-) -> list[Case]:
+    of: Case, kind: str, control: Ints | Flags, treatment: Ints | Flags
+) -> Iterator[Case]:
     """The case as it is and, if it has gaps, its complete spots for references that take none."""
-    cases = [Case(name, kind, {"control": control, "treatment": treatment}, list(spots))]
-    if kind == "independent":
-        whole = ~np.isnan(control + treatment[:, :1]).any(axis=1) & ~np.isnan(treatment).any(axis=1)
-        if whole.sum() > 2:
-            label = name if whole.all() else f"{name}, complete spots"
-            cases.append(
-                Case(
-                    label,
-                    "complete",
-                    {"control": control[whole], "treatment": treatment[whole]},
-                    list(spots[whole]),
-                )
-            )
-    return cases
+    sides = {"control": of["x"][:, control], "treatment": of["x"][:, treatment]}
+    yield replace(of, kind=kind, inputs=sides)
+    whole = ~np.isnan(np.hstack([*sides.values()])).any(axis=1)
+    if kind == "independent" and whole.sum() > 2:
+        name = of.name if whole.all() else f"{of.name}, complete spots"
+        inputs = {side: x[whole] for side, x in sides.items()}
+        yield Case(name, "complete", inputs, list(compress(of.spots, whole)))
 
 
 def _for_classifiers(name: str, values: Floats, level: Ints) -> list[Case]:
@@ -178,52 +166,29 @@ def cases_of(experiment: Experiment, name: str = "your table") -> list[Case]:
             statistic = next(iter(stages.statistics(pipeline).values()))
         except InputError:
             statistic = next(iter(stages.statistics(replace(pipeline, test="student")).values()))
-    values, spots, some = (
-        prepared.values[prepared.tested],
-        ids[prepared.tested],
-        row_counts(prepared.values) > 0,
-    )
+    values, spots = prepared.values[prepared.tested], list(ids[prepared.tested])
+    groups, p = image_groups(design, volumes.shape[1]), np.asarray(statistic.p_value)
+    logs = Case(name, "logs", {"x": values}, spots)
     cases = [
-        Case(
-            name,
-            "volumes",
-            {"x": volumes, "groups": image_groups(design, volumes.shape[1])},
-            list(ids),
-        ),
-        Case(name, "logs", {"x": values}, list(spots)),
-        Case(name, "p", {"p": statistic.p_value}, list(spots)),
-        Case(
-            f"{name}, first {FEW} spots",
-            "few p",
-            {"p": np.asarray(statistic.p_value)[:FEW]},
-            list(spots[:FEW]),
-        ),
+        Case(name, "volumes", {"x": volumes, "groups": groups}, list(ids)),
+        logs,
+        Case(name, "p", {"p": p}, spots),
+        Case(f"{name}, first {FEW} spots", "few p", {"p": p[:FEW]}, spots[:FEW]),
         *_for_classifiers(name, values, layout.level),
     ]
     if design.has_replicates:
-        cases.append(
-            Case(
-                name,
-                "replicates",
-                {"x": stages.normalized(pipeline).values, "sample": design.sample},
-                list(ids),
-            )
-        )
+        inputs = {"x": stages.normalized(pipeline).values, "sample": design.sample}
+        cases.append(Case(name, "replicates", inputs, list(ids)))
+    some = row_counts(prepared.values) > 0
     if not prepared.measured[some].all():
         inputs = imputation_inputs(prepared.values[some], Setting(layout.level, seed=(0, 0)))
         cases.append(Case(name, "gaps", inputs, list(ids[some])))
-    cases += [
-        Case(name, kind, {"x": values, **inputs}, list(spots), model)
-        for kind, inputs, model in model_problems(design)
-    ]
+    for kind, inputs, model in _model_problems(design):
+        cases.append(Case(name, kind, {"x": values, **inputs}, spots, model))
     if layout.sides is not None:
-        cases.append(Case(name, "z", {"z": statistic.score}, list(spots)))
-    if layout.kind == "paired" and layout.sides is not None:
-        cases += _two_groups(
-            name, "paired", values[:, layout.sides[0]], values[:, layout.sides[1]], spots
-        )
+        cases.append(Case(name, "z", {"z": statistic.score}, spots))
+        if layout.kind == "paired":
+            cases += _two_groups(logs, "paired", *layout.sides)
     if design.has_groups:  # the two-group tests, on the first two groups
-        cases += _two_groups(
-            name, "independent", values[:, layout.level == 0], values[:, layout.level == 1], spots
-        )
+        cases += _two_groups(logs, "independent", layout.level == 0, layout.level == 1)
     return cases

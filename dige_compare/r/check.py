@@ -1,6 +1,6 @@
-"""What a check is, how far its two results are apart, and where R is no firm reference."""
+"""What a check is, how far its two results are apart, and its row of equivalence.csv."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,22 +11,22 @@ from dige_compare.r import bridge
 from dige_compare.r.cases import Case
 from dige_compare.stats.model import Statistic
 
-# --- What a check is.
-
+_RELATIVE = ("values", "p_value", "p_adjusted", "q_value", "local_fdr", "raw", "smoothed")
+_FOLDS = ("fold_change", "ci_low", "ci_high", "ci_low_adjusted", "ci_high_adjusted")
+_NUDGES = (3, -5, 11, -17, 1, -2, 7, -9, 23, -29, 37, -43)  # in units of the last binary digit
+_MOST_SET_ASIDE = 0.1
+_WOBBLES = 100  # we may differ from R by so many times what the nudges move R
 
 Outputs = dict[str, Any]
+Arrays = dict[str, Floats]
 Side = Callable[[Case], Outputs]
 
 
-def fields(found: Statistic) -> Outputs:
-    outputs = dict(vars(found))
-    if found.limits is not None:
-        outputs["low"], outputs["high"] = found.limits(0.05)
+def fields(test: Statistic) -> Outputs:
+    outputs = dict(vars(test))
+    if test.limits is not None:
+        outputs["low"], outputs["high"] = test.limits(0.05)
     return outputs
-
-
-def _always(case: Case) -> bool:
-    return True
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,11 @@ class Check:
     Attributes:
         step: The table in ``methods`` that the method is from, or another heading.
         name: The method's name in that table.
-        variant: Which form of it, if it has several.
         takes: The kind of Case.
         reference: The R function that does the work. Before "::" stands its package.
         call: R code over r_scripts, with the case's inputs as variables.
         tolerance: The largest difference allowed, relative to R's value or to the floor.
+        variant: Which form of the method, if it has several.
         floor: The floor for p-values and volumes. For numbers that can be near 0 it is 1.
         fragile: Whether R's own result can hang on rounding, or on chance.
         fragile_in_analysis: Whether it can once the two sides' inputs differ by rounding.
@@ -51,16 +51,16 @@ class Check:
 
     step: str
     name: str
-    variant: str
     takes: str
     reference: str
     call: str
     python: Side
     tolerance: float
+    variant: str = ""
     floor: float = 1e-300
     fragile: bool = False
     fragile_in_analysis: bool = False
-    applies: Callable[[Case], bool] = _always
+    applies: Callable[[Case], bool] = lambda case: True
     defined: bool = False
     since: str = ""
 
@@ -80,15 +80,7 @@ class Check:
         return self.reference.split("::")[0]
 
 
-# --- How far two results are apart, and where R is no firm reference.
-
-
-_RELATIVE = ("values", "p_value", "p_adjusted", "q_value", "local_fdr", "raw", "smoothed")
-_FOLDS = ("fold_change", "ci_low", "ci_high", "ci_low_adjusted", "ci_high_adjusted")
-_NUDGES = (3, -5, 11, -17, 1, -2, 7, -9, 23, -29, 37, -43)  # in units of the last binary digit
-
-
-def differences(ours: Any, theirs: Floats, floor: float) -> Floats:
+def _differences(ours: Any, theirs: Floats, floor: float) -> Floats:
     """Relative differences. A missing value on one side only is infinitely wrong."""
     ours = np.atleast_1d(np.asarray(ours, dtype=float))
     if ours.shape != theirs.shape:
@@ -107,15 +99,13 @@ def _floor(check: Check, case: Case, name: str) -> float:
     return check.floor if name in _RELATIVE else 1.0
 
 
-def all_differences(
-    check: Check, case: Case, ours: Mapping[str, Any], theirs: Mapping[str, Floats]
-) -> dict[str, Floats]:
+def _all_differences(check: Check, case: Case, ours: Outputs, theirs: Arrays) -> Arrays:
     """Fold changes and their limits are compared as logs."""
     with np.errstate(all="ignore"):
         return {
-            name: differences(_log2(ours[name]), _log2(values), 1.0)
+            name: _differences(_log2(ours[name]), _log2(values), 1.0)
             if name in _FOLDS
-            else differences(ours[name], values, _floor(check, case, name))
+            else _differences(ours[name], values, _floor(check, case, name))
             for name, values in theirs.items()
             if name != "unfit"
         }
@@ -125,11 +115,11 @@ def _log2(folds: Floats) -> Floats:
     return np.log2(np.maximum(folds, 1e-300))
 
 
-def in_r(check: Check, inputs: Mapping[str, Any], seed: int = 1) -> dict[str, Floats]:
+def in_r(check: Check, inputs: Outputs, seed: int = 1) -> Arrays:
     return bridge.call(f"set.seed({seed}); {check.call}", inputs)
 
 
-def named(ours: Mapping[str, Any], theirs: dict[str, Floats]) -> dict[str, Floats]:
+def named(ours: Outputs, theirs: Arrays) -> Arrays:
     """A bare matrix from R takes the name of our only output."""
     return {next(iter(ours)): theirs["values"]} if set(theirs) == {"values"} else theirs
 
@@ -142,7 +132,7 @@ def _nudged(values: Any, steps: int, seed: int, *, down: bool) -> Any:
     return values * (1 + 2.0**-52 * (-np.abs(change) if down else change))
 
 
-def wobbles(check: Check, case: Case, theirs: Mapping[str, Floats]) -> Iterator[dict[str, Any]]:
+def wobbles(check: Check, case: Case, theirs: Arrays) -> Iterator[dict[str, Any]]:
     """How far R's results have moved, after each further change to the input's last digits."""
     moved: dict[str, Any] = dict.fromkeys(theirs, 0.0)
     for seed, nudge in enumerate(_NUDGES, 2):
@@ -154,16 +144,9 @@ def wobbles(check: Check, case: Case, theirs: Mapping[str, Floats]) -> Iterator[
         except bridge.RError:
             yield dict.fromkeys(theirs, np.inf)
             return
-        for name, difference in all_differences(check, case, again, theirs).items():
+        for name, difference in _all_differences(check, case, again, theirs).items():
             moved[name] = np.maximum(moved[name], difference)
         yield moved
-
-
-# --- What a comparison with R found, and its row of equivalence.csv.
-
-
-_MOST_SET_ASIDE = 0.1
-_WOBBLES = 100
 
 
 @dataclass(frozen=True)
@@ -181,65 +164,58 @@ def lacking(package: str) -> Outcome:
     return Outcome(note=f"The R package {package} is not installed.", missing=package)
 
 
-def _worst(
-    case: Case,
-    found: Mapping[str, Floats],
-    ours: Mapping[str, Any],
-    theirs: Mapping[str, Floats],
-    there: str,
-) -> Outcome:
-    name = max(found, key=lambda key: found[key].max())
-    at = np.unravel_index(found[name].argmax(), found[name].shape)
-    where = (
-        f"spot {case.spots[at[0]]}" if len(case.spots) == len(found[name]) else f"entry {at[0] + 1}"
-    )
+def _worst(case: Case, distances: Arrays, ours: Outputs, theirs: Arrays, there: str) -> Outcome:
+    name = max(distances, key=lambda key: distances[key].max())
+    at = np.unravel_index(distances[name].argmax(), distances[name].shape)
+    by_spot = len(case.spots) == len(distances[name])
+    where = f"spot {case.spots[at[0]]}" if by_spot else f"entry {at[0] + 1}"
     mine = np.atleast_1d(np.asarray(ours[name], dtype=float))
-    value = repr(float(mine[at])) if mine.shape == found[name].shape else f"of shape {mine.shape}"
+    value = (
+        repr(float(mine[at])) if mine.shape == distances[name].shape else f"of shape {mine.shape}"
+    )
     worst = f"{where}: {name} is {value} here and {float(theirs[name][at])!r} {there}"
-    return Outcome(float(found[name].max()), f"{case.name}, {worst}")
+    return Outcome(float(distances[name].max()), f"{case.name}, {worst}")
 
 
 def _set_aside(
-    found: Mapping[str, Floats], tolerance: float, unfit: Flags, nudged: Iterator[dict[str, Any]]
+    distances: Arrays, tolerance: float, unfit: Flags, nudged: Iterator[dict[str, Any]]
 ) -> dict[str, Flags]:
     """The differing values that R cannot fit, or that move in R when the input is nudged."""
-    wrong = {name: values > tolerance for name, values in found.items()}
+    wrong = {name: values > tolerance for name, values in distances.items()}
     aside = {
         name: (mask.T & unfit).T if mask.size > 1 else mask & False for name, mask in wrong.items()
     }
-    while any((wrong[name] & ~aside[name]).any() for name in found) and (
+    while any((wrong[name] & ~aside[name]).any() for name in distances) and (
         moved := next(nudged, None)
     ):
-        for name in found:  # R must move right there, and somewhere by about as much as we differ
-            near = found[name] <= _WOBBLES * np.max(moved[name])
+        for (
+            name
+        ) in distances:  # R must move right there, and somewhere by about as much as we differ
+            near = distances[name] <= _WOBBLES * np.max(moved[name])
             aside[name] |= wrong[name] & near & (moved[name] > tolerance / 10)
     return aside
 
 
 def judge(
-    check: Check,
-    case: Case,
-    ours: Mapping[str, Any],
-    theirs: Mapping[str, Floats],
-    *,
-    live: bool,
-    there: str = "in R",
+    check: Check, case: Case, ours: Outputs, theirs: Arrays, *, live: bool, there: str = "in R"
 ) -> Outcome:
     """Only ``live`` R can be run again, to see where it is unstable."""
-    found = all_differences(check, case, ours, theirs)
-    if "score" in found:  # it gives a test its direction, and means nothing where there is no test
-        found["score"] = np.where(np.isnan(theirs["statistic"]), 0.0, found["score"])
+    distances = _all_differences(check, case, ours, theirs)
+    if (
+        "score" in distances
+    ):  # it gives a test its direction, and means nothing where there is no test
+        distances["score"] = np.where(np.isnan(theirs["statistic"]), 0.0, distances["score"])
     unfit = theirs.get("unfit", np.zeros(1)) == 1
     if "deviance" in theirs:  # R stopped on a lower peak of the likelihood than ours
         unfit |= (theirs["deviance"] - ours["deviance"])[:, 0] > 1e-6
     nudged = wobbles(check, case, theirs) if live and check.fragile else iter(())
-    aside = _set_aside(found, check.tolerance, unfit, nudged)
-    kept = {name: np.where(aside[name], 0.0, found[name]) for name in found}
+    aside = _set_aside(distances, check.tolerance, unfit, nudged)
+    kept = {name: np.where(aside[name], 0.0, distances[name]) for name in distances}
     outcome = _worst(case, kept, ours, theirs, there)
     share = float(max(mask.mean() for mask in aside.values()))
     if not share:
         return outcome
-    largest = max(found[name][mask].max(initial=0) for name, mask in aside.items())
+    largest = max(distances[name][mask].max(initial=0) for name, mask in aside.items())
     note = (
         f"{case.name}: {100 * share:.3g}% of the values could not be compared, because R's own "
         "fit fails or stops short there, or changes when the input changes in its last digits. "

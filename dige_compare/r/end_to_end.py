@@ -20,16 +20,13 @@ from dige_compare.r.reproduce import inputs_of, own_functions
 from dige_compare.stats import methods
 from dige_compare.stats.strata import visits_unequal
 
-# --- Comparing every number and call of a result's tables with R's own whole analysis.
-
-
 NAME, STEP = "end-to-end", "analysis"
+_TABLES = ("spots.csv", "contrasts.csv")
 _KEYS = ["spot", "term", "control", "treatment", "contrast"]
 _CALLS = {"down": -1.0, "none": 0.0, "up": 1.0}
 _ANALYSIS = Check(
     STEP,
     NAME,
-    "",
     STEP,
     "r_scripts/analysis.R",
     "analysis_in_order(x, x_names, text, text_names, options, uniform, rows, our_p, p_factor)",
@@ -79,11 +76,11 @@ def _estimator(result: Result) -> str:
         return "classical"
     model = layout_for(pipeline, result.experiment.design).model
     on_gels = model is not None and any(blocking.soft for blocking in model.blockings)
-    few_df = any("fitted by likelihood" in message for message in result.warnings)
+    few_df = any(warning.code == "prior-by-likelihood" for warning in result.warnings)
     return "likelihood" if on_gels or few_df else "classical"
 
 
-def rows_of(
+def _rows_of(
     result: Result, spots: pd.DataFrame, contrasts: pd.DataFrame | None = None
 ) -> pd.DataFrame:
     """The numbers and calls of both tables, indexed by what each row is about."""
@@ -139,7 +136,7 @@ def check_result(
 ) -> dict[str, Any]:
     """A row of equivalence.csv. ``rows`` stand in for the result's own, as when read from files."""
     check = _check_for(result, name or str(result.pipeline))
-    rows = rows_of(result, result.spots, result.contrasts) if rows is None else rows
+    rows = _rows_of(result, result.spots, result.contrasts) if rows is None else rows
     outcome = _against_r(check, result, rows, name or result.experiment.source.name)
     return row_of(check, [outcome], bridge.version("base")) | {"prior": _estimator(result)}
 
@@ -150,25 +147,19 @@ def failure(name: str, reason: str) -> dict[str, Any]:
     return row_of(check, [Outcome(np.inf, f"{name}: {reason}")], bridge.version("base"))
 
 
-def check_rerun(result: Result, stored: pd.DataFrame, name: str) -> dict[str, Any]:
+def _check_rerun(result: Result, stored: pd.DataFrame, name: str) -> dict[str, Any]:
     """Stored rows against a rerun's. This sees an edit even where R cannot be compared closely."""
     check = replace(_ANALYSIS, name="stored tables", reference="a rerun", call="")
-    again = rows_of(result, result.spots, result.contrasts)
+    again = _rows_of(result, result.spots, result.contrasts)
     every = again.reindex(again.index.union(stored.index, sort=False))
     ours, theirs = (_columns(rows, again) for rows in (stored.reindex(every.index), every))
     outcome = judge(check, _case(name, every, {}), ours, theirs, live=False, there="in a rerun")
     return row_of(check, [outcome], None) | {"against": "rerun"}
 
 
-# --- Checking the tables that lie beside a run.json.
-
-
-TABLES = ("spots.csv", "contrasts.csv")
-
-
 def _read(path: Path) -> pd.DataFrame:
     try:
-        table = from_csv(path, ("spot", "term", "control", "treatment", "contrast", "call", "note"))
+        table = from_csv(path, (*_KEYS, "call", "note"))
     except (OSError, ValueError) as error:
         raise InputError(
             f"Cannot read {path}, which the run wrote: {error}", code="stored-table-damaged"
@@ -183,6 +174,6 @@ def _read(path: Path) -> pd.DataFrame:
 
 def verify_stored(result: Result, folder: Path) -> pd.DataFrame:
     """Compare a folder's tables with R, and with ``result``, which is a rerun of their analysis."""
-    paths = [folder / name for name in TABLES[: 1 if result.contrasts is None else 2]]
-    rows, name = rows_of(result, *map(_read, paths)), " and ".join(x.name for x in paths)
-    return pd.DataFrame([check_result(result, rows, name), check_rerun(result, rows, name)])
+    paths = [folder / name for name in _TABLES[: 1 if result.contrasts is None else 2]]
+    rows, name = _rows_of(result, *map(_read, paths)), " and ".join(x.name for x in paths)
+    return pd.DataFrame([check_result(result, rows, name), _check_rerun(result, rows, name)])

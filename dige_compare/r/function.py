@@ -81,8 +81,8 @@ class RFunction:
             *(f"{x} = {'as.logical(paired)' if x == 'paired' else x}" for x in named),
         ]
         code = f"set.seed(start); as_results(defined[[symbol]]({', '.join(passed)}), NROW(x0))"
-        found = _evaluate(code, self.source, symbol=self.symbol, start=seed, **inputs, **named)
-        return found["values"] if set(found) == {"values"} else found
+        results = _evaluate(code, self.source, symbol=self.symbol, start=seed, **inputs, **named)
+        return results["values"] if set(results) == {"values"} else results
 
 
 def _read(path: Path) -> str:
@@ -137,14 +137,14 @@ def r_function(source: str | PathLike[str], name: str | None = None) -> RFunctio
     """
     if isinstance(source, PathLike) or re.fullmatch(r"[^\n]*\.[Rr]", source):
         path = Path(source)
-        found = _functions(_read(path), path, path.stem)
+        functions = _functions(_read(path), path, path.stem)
     else:
         unnamed = source.strip() if re.fullmatch(r"\s*[\w.:]+\s*", source) else "r_function"
-        found = _functions(source, "the code", unnamed)
-    if not found:
+        functions = _functions(source, "the code", unnamed)
+    if not functions:
         raise InputError(
             f"The R code {listing([source])} defines no function.", code="r-no-function"
         )
-    if name is not None and name not in found:
-        raise unknown("R function", name, (x for x in found if x != _LAST))
-    return found[name or list(found)[-1]]
+    if name is not None and name not in functions:
+        raise unknown("R function", name, (x for x in functions if x != _LAST))
+    return functions[name or list(functions)[-1]]

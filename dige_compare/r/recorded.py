@@ -50,13 +50,13 @@ def output(check: Check, case: Case) -> dict[str, Floats]:
 
 
 def _entry(check: Check, case: Case) -> dict[str, Any]:
-    found = named(check.python(case), in_r(check, case.inputs))
+    theirs = named(check.python(case), in_r(check, case.inputs))
     if check.fragile:  # only live R can be asked later where it is unstable
-        *_, furthest = wobbles(check, case, found)
+        *_, furthest = wobbles(check, case, theirs)
         moved = [x.reshape(len(x), -1).max(axis=1) for x in furthest.values() if np.size(x) > 1]
-        found["unfit"] = np.any(np.array(moved) > check.tolerance / 10, axis=0) * 1.0
+        theirs["unfit"] = np.any(np.array(moved) > check.tolerance / 10, axis=0) * 1.0
     short = np.frompyfunc(lambda x: None if np.isnan(x) else float(f"{x:.13g}"), 1, 1)
-    outputs = {name: short(values).tolist() for name, values in found.items()}
+    outputs = {name: short(values).tolist() for name, values in theirs.items()}
     return {"input": _fingerprint(check, case), "output": outputs}
 
 

@@ -1,4 +1,7 @@
-"""What R's whole analysis is given, and reproduce.R, which runs it as a plain script."""
+"""What R's whole analysis is given, and reproduce.R, which runs it as a plain script.
+
+R (r_scripts/analysis.R) gets only what the user gave us. Writing the script needs no R.
+"""
 
 import re
 from collections.abc import Iterable
@@ -21,103 +24,10 @@ from dige_compare.r.bridge import script_folder
 from dige_compare.stats import methods
 from dige_compare.stats.impute import ROUNDS, Setting
 
-# --- What R's whole analysis (r_scripts/analysis.R) is given: only what the user gave us.
-
-
 _VARIABLE = re.compile(
     r"(?:(?:factor|C|numeric)\(\s*`?(?P<called>[^`()]+?)`?\s*\))"
     r"|`(?P<quoted>[^`]*)`|(?P<plain>[^\s`~+\-*/:^()%]+)|%in%"
 )
-
-
-def own_functions(settings: Settings) -> list[str]:
-    """The steps that are the user's own functions, which R's analysis knows nothing of."""
-    return [methods.name_of(step) for step in vars(settings).values() if callable(step)]
-
-
-def _variable(name: str, columns: list[str]) -> str:
-    """R calls the sheet's columns v1, v2, ..., so that no user's text becomes code.
-
-    A formula may subtract a name that is no column. That is v0.
-    """
-    found = match(name.strip("{}") if name not in columns else name, columns)
-    return f"v{0 if found is None else columns.index(found) + 1}"
-
-
-def _formula(text: str, columns: list[str]) -> str:
-    def rename(found: re.Match[str]) -> str:
-        name = found["called"] or found["quoted"] or found["plain"]
-        is_syntax = name is None or (found["plain"] or "").isdigit()
-        return found[0] if is_syntax else _variable(name, columns)
-
-    return _VARIABLE.sub(rename, text).replace("**", "^")
-
-
-def _contrast(wish: Wish, columns: list[str]) -> dict[str, Any]:
-    cells, weights = zip(*wish.means, strict=True)
-    means = ({_variable(name, columns): level for name, level in cell} for cell in cells)
-    return {"name": wish.name, "weights": weights, "means": _numbered("mean", means)}
-
-
-def _numbered(stem: str, items: Iterable[Any]) -> dict[str, Any]:
-    return {f"{stem}{number}": item for number, item in enumerate(items, 1)}
-
-
-def _readings(experiment: Experiment) -> dict[str, Any]:
-    """What R takes on trust: how we read the user's words, and what we made of the columns' names."""
-    design, options, columns = experiment.design, experiment.options, list(experiment.sheet)
-    found: dict[str, Any] = {
-        "group": match(options.group or design.group, columns),
-        "subject": match(options.subject, columns) if options.subject else design.subject,
-        "time": options.time and match(options.time, columns),
-        "factors": [*design.fitted_formula.levels, *design.nested],
-        "labels": list(filter(names.category, columns)),
-        "formula": options.formula and _formula(options.formula, columns),
-        "contrast": None,
-        "contrasts": _numbered("contrast", (_contrast(x, columns) for x in design.contrasts)),
-        "ratios": bool(experiment.ratios),
-    }
-    for name in "control", "treatment", "standard":
-        given = getattr(options, name)
-        found[name] = None if given is None else match(given, experiment.sheet[design.group])
-    return found
-
-
-def options_of(result: Result) -> dict[str, Any]:
-    """The user's options, with names spelled as in the sheet. Unset ones are left out."""
-    options = vars(result.experiment.options) | vars(result.pipeline) | _readings(result.experiment)
-    return {name: value for name, value in options.items() if value not in (None, (), [], {})}
-
-
-def uniform_numbers(result: Result) -> Floats | None:
-    """As many numbers as a random imputation can need, in the order in which it uses them."""
-    method = methods.imputation(result.pipeline.impute)
-    spots, images = result.experiment.volumes.shape
-    if not (method.bootstraps or method.repeats):
-        return None
-    setting = Setting(np.zeros(0, np.intp), seed=(result.seed, 0))
-    return setting.uniform(spots, ROUNDS if method.bootstraps else images).ravel()
-
-
-def inputs_of(result: Result) -> dict[str, Any]:
-    """The arguments of ``analyse``, with the names of rows and columns apart."""
-    volumes, sheet = result.experiment.volumes, result.experiment.sheet
-    return {
-        "x": volumes.to_numpy(),
-        "x_names": _names(volumes),
-        "text": sheet.to_numpy(dtype=object),
-        "text_names": _names(sheet),
-        "options": options_of(result),
-        "uniform": uniform_numbers(result),
-    }
-
-
-def _names(table: pd.DataFrame) -> dict[str, list[str]]:
-    return {"rows": list(table.index), "columns": list(table.columns)}
-
-
-# --- reproduce.R: the R analysis that ``verify`` runs, as a plain script. Writing it needs no R.
-
 
 DATA, RANDOM = "reproduce-data.csv", "reproduce-random.csv"
 
@@ -158,11 +68,97 @@ cat(sum(results$spots$called), "calls in R, and {calls} by dige-compare. See rep
 """
 
 
+def own_functions(settings: Settings) -> list[str]:
+    """The steps that are the user's own functions, which R's analysis knows nothing of."""
+    return [methods.name_of(step) for step in vars(settings).values() if callable(step)]
+
+
+def _variable(name: str, columns: list[str]) -> str:
+    """R calls the sheet's columns v1, v2, ..., so that no user's text becomes code.
+
+    A formula may subtract a name that is no column. That is v0.
+    """
+    column = match(name.strip("{}") if name not in columns else name, columns)
+    return f"v{0 if column is None else columns.index(column) + 1}"
+
+
+def _formula(text: str, columns: list[str]) -> str:
+    def rename(hit: re.Match[str]) -> str:
+        name = hit["called"] or hit["quoted"] or hit["plain"]
+        is_syntax = name is None or (hit["plain"] or "").isdigit()
+        return hit[0] if is_syntax else _variable(name, columns)
+
+    return _VARIABLE.sub(rename, text).replace("**", "^")
+
+
+def _contrast(wish: Wish, columns: list[str]) -> dict[str, Any]:
+    cells, weights = zip(*wish.means, strict=True)
+    means = ({_variable(name, columns): level for name, level in cell} for cell in cells)
+    return {"name": wish.name, "weights": weights, "means": _numbered("mean", means)}
+
+
+def _numbered(stem: str, items: Iterable[Any]) -> dict[str, Any]:
+    return {f"{stem}{number}": item for number, item in enumerate(items, 1)}
+
+
+def _readings(experiment: Experiment) -> dict[str, Any]:
+    """What R takes on trust: how we read the user's words, and what we made of the columns' names."""
+    design, options, columns = experiment.design, experiment.options, list(experiment.sheet)
+    readings: dict[str, Any] = {
+        "group": match(options.group or design.group, columns),
+        "subject": match(options.subject, columns) if options.subject else design.subject,
+        "time": options.time and match(options.time, columns),
+        "factors": [*design.fitted_formula.levels, *design.nested],
+        "labels": list(filter(names.category, columns)),
+        "formula": options.formula and _formula(options.formula, columns),
+        "contrast": None,
+        "contrasts": _numbered("contrast", (_contrast(x, columns) for x in design.contrasts)),
+        "ratios": bool(experiment.ratios),
+    }
+    for name in "control", "treatment", "standard":
+        given = getattr(options, name)
+        readings[name] = None if given is None else match(given, experiment.sheet[design.group])
+    return readings
+
+
+def _options_of(result: Result) -> dict[str, Any]:
+    """The user's options, with names spelled as in the sheet. Unset ones are left out."""
+    options = vars(result.experiment.options) | vars(result.pipeline) | _readings(result.experiment)
+    return {name: value for name, value in options.items() if value not in (None, (), [], {})}
+
+
+def _uniform_numbers(result: Result) -> Floats | None:
+    """As many numbers as a random imputation can need, in the order in which it uses them."""
+    method = methods.imputation(result.pipeline.impute)
+    spots, images = result.experiment.volumes.shape
+    if not (method.bootstraps or method.repeats):
+        return None
+    setting = Setting(np.zeros(0, np.intp), seed=(result.seed, 0))
+    return setting.uniform(spots, ROUNDS if method.bootstraps else images).ravel()
+
+
+def inputs_of(result: Result) -> dict[str, Any]:
+    """The arguments of ``analyse``, with the names of rows and columns apart."""
+    volumes, sheet = result.experiment.volumes, result.experiment.sheet
+    return {
+        "x": volumes.to_numpy(),
+        "x_names": _names(volumes),
+        "text": sheet.to_numpy(dtype=object),
+        "text_names": _names(sheet),
+        "options": _options_of(result),
+        "uniform": _uniform_numbers(result),
+    }
+
+
+def _names(table: pd.DataFrame) -> dict[str, list[str]]:
+    return {"rows": list(table.index), "columns": list(table.columns)}
+
+
 def _literal(value: object) -> str:
     """Text is written in ASCII, with everything escaped that could end it or be read as code."""
     if not isinstance(value, str):
         return str(value).upper() if isinstance(value, bool) else repr(value)
-    escaped = re.sub(r'[^ -~]|["\\]', lambda found: f"\\U{{{ord(found[0]) or 0xFFFD:x}}}", value)
+    escaped = re.sub(r'[^ -~]|["\\]', lambda hit: f"\\U{{{ord(hit[0]) or 0xFFFD:x}}}", value)
     return f'"{escaped}"'
 
 
@@ -189,7 +185,7 @@ def _definitions(*wanted: str) -> str:
         path.read_text(encoding="utf-8") for path in sorted(script_folder().glob("*.R"))
     )
     pattern = r"^(?:#.*\n)*(\w+) <- (function(?s:.*?)^}\n)"
-    functions = {found[1]: found for found in re.finditer(pattern, source, re.M)}
+    functions = {hit[1]: hit for hit in re.finditer(pattern, source, re.M)}
     needed = list(wanted)
     for name in needed:  # it grows as it is read
         used = dict.fromkeys(re.findall(r"\w+", functions[name][2]))
@@ -205,11 +201,11 @@ def reproduction(result: Result) -> dict[str, str]:
             code="function-not-reproduced",
         )
     volumes, sheet = result.experiment.volumes, result.experiment.sheet
-    uniform = uniform_numbers(result)
+    uniform = _uniform_numbers(result)
     script = _SCRIPT.format(
         version=__version__,
         data=DATA,
-        options=_arguments(f"{name} = {_vector(x)}" for name, x in options_of(result).items()),
+        options=_arguments(f"{name} = {_vector(x)}" for name, x in _options_of(result).items()),
         sheet=_arguments(_vector(column) for _, column in sheet.items()),
         columns=_vector(sheet.columns),
         rows=_vector(sheet.index),

@@ -1,6 +1,6 @@
 """Running the checks, and saying what was and was not shown."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -22,10 +22,16 @@ from dige_compare.r.end_to_end import NAME, STEP
 from dige_compare.stats import methods
 from dige_compare.study.grid import default_pipeline
 
-# --- Running the checks, and saying what was and was not shown.
-
-
-Job = Callable[[], dict[str, Any]]
+_AGAINST = {
+    "package": "the method's own R package",
+    "definition": "our definition in R",
+    "recorded": "recorded output",
+}
+_ESTIMATORS = {
+    "classical": "limma's classical one",
+    "unequal-df": "the one that a current limma takes by default",
+    "likelihood": "limma's newer one, which our default takes for shared gels or very few df",
+}
 
 
 def run_case(check: Check, case: Case, *, live: bool = True) -> Outcome:
@@ -60,21 +66,18 @@ def run_check(check: Check, cases: Sequence[Case], *, builtin: bool) -> dict[str
     return row_of(check, outcomes, version)
 
 
-def _analyses(experiment: Experiment | None, pipeline: Pipeline | None, seed: int) -> list[Job]:
-    if experiment is None:
-        return [partial(check_builtin, analysis) for analysis in ANALYSES]
-    result = (pipeline or default_pipeline(experiment)).run(experiment, seed=seed)
-    return [partial(end_to_end.check_result, result)]
-
-
 def _jobs(
     experiment: Experiment | None, pipeline: Pipeline | None, seed: int, only: Sequence[str]
-) -> list[Job]:
-    jobs = _analyses(experiment, pipeline, seed) if not only or end_to_end.NAME in only else []
+) -> Iterator[Callable[[], dict[str, Any]]]:
+    if not only or NAME in only:
+        if experiment is None:
+            yield from (partial(check_builtin, analysis) for analysis in ANALYSES)
+        else:
+            result = (pipeline or default_pipeline(experiment)).run(experiment, seed=seed)
+            yield partial(end_to_end.check_result, result)
     if chosen := [check for check in CHECKS if not only or check.name in only]:
         cases = builtin_cases() if experiment is None else cases_of(experiment)
-        jobs += [partial(run_check, check, cases, builtin=experiment is None) for check in chosen]
-    return jobs
+        yield from (partial(run_check, x, cases, builtin=experiment is None) for x in chosen)
 
 
 def verify(
@@ -109,7 +112,7 @@ def verify(
           method        reference status
         0   holm  stats::p.adjust   pass
     """
-    names = [end_to_end.NAME, *dict.fromkeys(check.name for check in CHECKS)]
+    names = [NAME, *dict.fromkeys(check.name for check in CHECKS)]
     for name in set(only) - set(names):
         raise unknown("method", name, names)
     if pipeline is not None and not isinstance(experiment, Experiment):
@@ -122,27 +125,12 @@ def verify(
         return pd.DataFrame([end_to_end.check_result(experiment)])
     if experiment is not None:
         check_experiment(experiment)
-    jobs, rows = _jobs(experiment, pipeline, seed, only), []
+    jobs, rows = list(_jobs(experiment, pipeline, seed, only)), []
     for job in jobs:
         rows.append(job())
         if progress is not None:
             progress(len(rows), len(jobs))
     return pd.DataFrame(rows)
-
-
-# --- What a table of checks shows, in words for the terminal and the report.
-
-
-_AGAINST = {
-    "package": "the method's own R package",
-    "definition": "our definition in R",
-    "recorded": "recorded output",
-}
-_ESTIMATORS = {
-    "classical": "limma's classical one",
-    "unequal-df": "the one that a current limma takes by default",
-    "likelihood": "limma's newer one, which our default takes for shared gels or very few df",
-}
 
 
 def verdict(row: Any) -> str:
@@ -151,8 +139,8 @@ def verdict(row: Any) -> str:
     return f"{row.status}{aside}"
 
 
-def _share(found: "pd.Series[bool]") -> str:
-    return f"{found.sum()} of {len(found)} check{'s' * (len(found) > 1)}"
+def _share(flags: "pd.Series[bool]") -> str:
+    return f"{flags.sum()} of {len(flags)} check{'s' * (len(flags) > 1)}"
 
 
 def headline(table: pd.DataFrame) -> str:

@@ -1,17 +1,20 @@
-"""P-values under a null, and p-values and intervals adjusted for many tests."""
+"""P-values under a null, and the classical adjustments of p-values and intervals for many tests.
 
+Each rule takes p-values without gaps, sorted from the smallest. The adjusted intervals are those of
+Jung et al. 2009. The methods that estimate the false discovery rate are in ``fdr``.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from typing import NamedTuple
+from functools import cached_property, lru_cache, partial
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
 
 from dige_compare.common.arrays import Flags, Floats, Ints
 from dige_compare.common.errors import warn
-
-# --- The spots' p-values under a null, and their order, which all adjustments share.
-
+from dige_compare.stats.kinds import Method
 
 _LEAST_PI0 = 0.2
 
@@ -51,6 +54,44 @@ class NullFit:
         return Ranked.of(self.p_value)
 
 
+class Adjusted(NamedTuple):
+    """Adjusted p-values, with pi0 and the local fdr if the method estimates them."""
+
+    p_adjusted: Floats
+    pi0: float = np.nan
+    local_fdr: Floats | None = None
+
+
+class Estimation(NamedTuple):
+    """The options of the estimators. Without ``monotone``, Pounds and Cheng's smoothed value is cut."""
+
+    pi0_method: Literal["smoother", "bootstrap"] = "smoother"
+    sides: int = 2
+    discrete: bool = False
+    monotone: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adjustment(Method):
+    """A correction for many tests.
+
+    Attributes:
+        interval: The alpha of the matching interval, from the nominal alpha, the number of spots
+            tested (m) and the number called (k).
+        family_wise: Whether it bounds the chance of any false call, and not their share.
+        divisor: Where the cut-off for m spots is alpha over a number, that number.
+        steps_up: Whether k spots that pass k times this cut-off are all called.
+    """
+
+    function: Callable[[NullFit, Estimation], Adjusted]
+    fits_pi0: bool = False
+    interval: Callable[[float, int, int], float] | None = None
+    corrects: bool = True
+    family_wise: bool = False
+    divisor: Callable[[int], float] | None = None
+    steps_up: bool = False
+
+
 def warn_if_few_unchanged(method: str, pi0: float) -> None:
     """For q-values that cannot exceed pi0, which is estimated from the p-values near 1.
 
@@ -66,9 +107,6 @@ def warn_if_few_unchanged(method: str, pi0: float) -> None:
         )
 
 
-# --- Adjusted p-values. Each function takes p-values without gaps, sorted from the smallest.
-
-
 def minimum_from_top(values: Floats) -> Floats:
     return np.minimum.accumulate(values[::-1])[::-1]
 
@@ -78,19 +116,15 @@ def harmonic(m: int) -> float:
     return float((1 / np.arange(1, m + 1)).sum())
 
 
-def none(p: Floats) -> Floats:
-    return p.copy()
-
-
-def bonferroni(p: Floats) -> Floats:
+def _bonferroni(p: Floats) -> Floats:
     return np.minimum(len(p) * p, 1)
 
 
-def holm(p: Floats) -> Floats:
+def _holm(p: Floats) -> Floats:
     return np.minimum(np.maximum.accumulate(np.arange(len(p), 0, -1) * p), 1)
 
 
-def hochberg(p: Floats) -> Floats:
+def _hochberg(p: Floats) -> Floats:
     return minimum_from_top(np.arange(len(p), 0, -1) * p)
 
 
@@ -98,11 +132,11 @@ def bh(p: Floats) -> Floats:
     return minimum_from_top(len(p) / np.arange(1.0, len(p) + 1) * p)
 
 
-def by(p: Floats) -> Floats:
+def _by(p: Floats) -> Floats:
     return np.minimum(harmonic(len(p)) * bh(p), 1)
 
 
-def hommel(p: Floats) -> Floats:
+def _hommel(p: Floats) -> Floats:
     """Hommel's procedure in O(m log m), after Meijer, Krebs and Goeman 2019.
 
     Let s(j) be the Simes p-value of the j largest p-values. A spot's adjusted p-value is the
@@ -126,26 +160,8 @@ def hommel(p: Floats) -> Floats:
     return np.minimum(np.minimum(j * p, simes[j - 1]), 1)
 
 
-# --- Confidence intervals adjusted for many tests (Jung et al. 2009).
-#
-# Each rule gives the alpha of the interval from the nominal alpha, the number of spots tested (m)
-# and the number called (k).
-
-
-def unadjusted_alpha(alpha: float, m: int, k: int) -> float:
-    return alpha
-
-
-def bonferroni_alpha(alpha: float, m: int, k: int) -> float:
-    return alpha / m
-
-
 def bh_alpha(alpha: float, m: int, k: int) -> float:
     return alpha * max(k, 1) / m
-
-
-def by_alpha(alpha: float, m: int, k: int) -> float:
-    return bh_alpha(alpha, m, k) / harmonic(m)
 
 
 def fold_limits(limits: tuple[Floats, Floats], called: Flags) -> tuple[Floats, Floats]:
@@ -165,3 +181,51 @@ def fold_limits(limits: tuple[Floats, Floats], called: Flags) -> tuple[Floats, F
         np.where(up & (np.abs(low) <= rounding + 1e-15), above, fold_low),
         np.where(~up & (np.abs(high) <= rounding + 1e-15), below, fold_high),
     )
+
+
+def by_rule(rule: Callable[[Floats], Floats], null: NullFit, how: Estimation) -> Adjusted:
+    """A missing p-value stays missing, and is not counted as a test."""
+    return Adjusted(null.ranked.by_spot(rule(null.ranked.p)))
+
+
+CLASSICAL = (
+    Adjustment(
+        "bh",
+        "the Benjamini-Hochberg procedure",
+        "bh",
+        function=partial(by_rule, bh),
+        interval=bh_alpha,
+        divisor=float,
+        steps_up=True,
+    ),
+    Adjustment(
+        "by",
+        "the Benjamini-Yekutieli procedure",
+        "by",
+        function=partial(by_rule, _by),
+        interval=lambda alpha, m, k: bh_alpha(alpha, m, k) / harmonic(m),
+        divisor=lambda m: m * harmonic(m),
+        steps_up=True,
+    ),
+    Adjustment(
+        "bonferroni",
+        "the Bonferroni correction",
+        function=partial(by_rule, _bonferroni),
+        family_wise=True,
+        interval=lambda alpha, m, k: alpha / m,
+        divisor=float,
+    ),
+    Adjustment(
+        "holm",
+        "Holm's procedure",
+        function=partial(by_rule, _holm),
+        family_wise=True,
+        divisor=float,
+    ),
+    Adjustment(
+        "hochberg", "Hochberg's procedure", function=partial(by_rule, _hochberg), family_wise=True
+    ),
+    Adjustment(
+        "hommel", "Hommel's procedure", function=partial(by_rule, _hommel), family_wise=True
+    ),
+)

@@ -9,17 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dige_compare.common.arrays import Floats, divide, row_means
+from dige_compare.stats import linear
 from dige_compare.stats.gls import generalized_least_squares
-from dige_compare.stats.linear import (
-    Fitter,
-    LinearFit,
-    apply,
-    huber,
-    in_blocks,
-    invert,
-    least_squares,
-    weighted,
-)
+from dige_compare.stats.linear import Fitter, LinearFit, apply, invert, least_squares
 from dige_compare.stats.model import (
     Hypothesis,
     Model,
@@ -31,9 +23,6 @@ from dige_compare.stats.model import (
     largest,
 )
 from dige_compare.stats.moderation import Noise, any_beyond, moderate, t_beyond
-
-# --- From a fit to a t or F test of each term and contrast, with one error stratum or two.
-
 
 _NO_SHARE = 1e-7  # a stratum with less of an effect's unscaled variance has it only by rounding
 
@@ -61,9 +50,9 @@ def _estimates(
     for question in questions:
         if question.columns not in smaller:
             smaller[question.columns] = fit.restricted(list(question.columns))
-        own, several = smaller[question.columns], question.df > 1
+        restricted, several = smaller[question.columns], question.df > 1
         weights = question.weights[:0] if several and not differences else question.weights
-        parts = *own.contrasts(weights), *own.last(question.df if several else 0)
+        parts = *restricted.contrasts(weights), *restricted.last(question.df if several else 0)
         yield question.hypothesis, Estimate(*parts)
 
 
@@ -112,9 +101,7 @@ def _combined_df(
         parts = zip(weights, dfs, strict=True)
         errors = np.array([np.where(x < _NO_SHARE, 0, divide(x, np.sqrt(df))) for x, df in parts])
         with np.errstate(divide="ignore"):
-            return np.asarray(
-                1 / (errors.sum(axis=0) ** 2 if moderated else (errors**2).sum(axis=0))
-            )
+            return 1 / (errors.sum(axis=0) ** 2 if moderated else (errors**2).sum(axis=0))
 
     return np.minimum(satterthwaite(shares), satterthwaite(usual))
 
@@ -165,7 +152,7 @@ def blended(estimate: Estimate, noises: Sequence[Noise]) -> Noise:
 
 def _f_test(estimate: Estimate, noises: Sequence[Noise]) -> Statistic:
     """Wald's F. With one stratum it is the ratio of the term's mean square to the error's."""
-    own, covariance = estimate.coefficients, estimate.covariance
+    coefficients, covariance = estimate.coefficients, estimate.covariance
     if len(noises) == 1:
         (precision, kept), scale, df = invert(covariance[0]), noises[0].variance, noises[0].df
     else:
@@ -174,10 +161,12 @@ def _f_test(estimate: Estimate, noises: Sequence[Noise]) -> Statistic:
         shares, dfs = (_shares(parts), _shares(covariance)), [noise.df for noise in noises]
         df = _combined_df(*shares, dfs, moderated=bool(noises[0].details))
     df_term = kept.sum(axis=0)
-    f = divide(np.maximum((own * apply(precision, own)).sum(axis=0), 0), df_term * scale)
+    f = divide(
+        np.maximum((coefficients * apply(precision, coefficients)).sum(axis=0), 0), df_term * scale
+    )
     df, df_term = (np.where(np.isnan(f), np.nan, x) for x in (df, df_term))
     p = f_p_value(f, df_term, df)
-    return Statistic(np.full(len(f), np.nan), f, largest(own), p, df, df_term=df_term)
+    return Statistic(np.full(len(f), np.nan), f, largest(coefficients), p, df, df_term=df_term)
 
 
 def _test(
@@ -208,12 +197,10 @@ def tests_of(
     }
 
 
-# --- Classical and moderated tests of a linear model with one error variance for each spot.
-
-
 def _anova(values: Floats, model: Model, tuning: Tuning | None, *, fit: Fitter) -> Statistics:
-    threshold = tuning.threshold if tuning else 0.0
-    fits = in_blocks(weighted(fit, tuning.weights if tuning else None), values, model.matrix)
+    """With one error variance for each spot, which is moderated if there is a ``tuning``."""
+    threshold, weights = (tuning.threshold, tuning.weights) if tuning else (0.0, None)
+    fits = linear.in_blocks(linear.weighted(fit, weights), values, model.matrix)
     estimates, (variance,), (df,) = estimate_all(fits, model.questions, differences=threshold > 0)
     noise = moderate(variance, df, values, tuning) if tuning else Noise.unmoderated(variance, df)
     return tests_of(estimates, [noise], threshold)
@@ -230,4 +217,4 @@ def wald(values: Floats, model: Model) -> Statistics:
 
 
 moderated = partial(_anova, fit=least_squares)
-moderated_huber = partial(_anova, fit=huber)
+moderated_huber = partial(_anova, fit=linear.huber)

@@ -1,9 +1,13 @@
-"""Estimators of the false discovery rate, and the table of all corrections for many tests."""
+"""Estimators of the false discovery rate, and the table of all corrections for many tests.
+
+Storey's q-value follows Storey and Tibshirani 2003, and Storey, Taylor and Siegmund 2004. Pounds and
+Cheng's estimate follows the rules in docs/provenance.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Literal, NamedTuple
+from functools import cache, partial
+from typing import Literal
 
 import numpy as np
 import scipy
@@ -11,32 +15,18 @@ from numpy.typing import ArrayLike
 
 from dige_compare.common.arrays import Floats, as_p_values, blocks, mid_ranks, quantile, scatter
 from dige_compare.common.errors import InputError, unknown, warn
-from dige_compare.stats.adjust import (
-    NullFit,
-    Ranked,
-    bh,
-    bh_alpha,
-    bonferroni,
-    bonferroni_alpha,
-    by,
-    by_alpha,
-    harmonic,
-    hochberg,
-    holm,
-    hommel,
-    minimum_from_top,
-    none,
-    unadjusted_alpha,
-    warn_if_few_unchanged,
-)
-from dige_compare.stats.kinds import Adjustment, table
-from dige_compare.stats.strimmer import false_discovery_rates, uniform_pi0
-
-# --- Storey's q-value (Storey and Tibshirani 2003; Storey, Taylor and Siegmund 2004).
-
+from dige_compare.stats import adjust as rules
+from dige_compare.stats.adjust import Adjusted, Adjustment, Estimation, NullFit, Ranked
+from dige_compare.stats.kinds import table
+from dige_compare.stats.strimmer import false_discovery_rates
 
 MIN_SPOTS = 50
 _LAMBDAS = np.minimum(0.05 + np.arange(19) * 0.05, 0.95)
+
+_SLOPES = 400
+
+
+__all__ = ["Adjusted", "Estimation"]
 
 
 @dataclass(frozen=True)
@@ -61,7 +51,7 @@ def _spline_weights() -> Floats:
     penalty = scipy.optimize.brentq(
         lambda value: (1 / (1 + value * roughness)).sum() - 3, 1e-3, 1e6
     )
-    return np.asarray(basis @ (basis[-1] / (1 + penalty * roughness)))
+    return basis @ (basis[-1] / (1 + penalty * roughness))
 
 
 def _fall_back(reason: str) -> float:
@@ -89,10 +79,10 @@ def _pi0(p: Floats, method: str) -> float:
     return min(1.0, float(pi0)) if pi0 > 0 else _fall_back("the estimate is not positive")
 
 
-def q_values(ranked: Ranked, pi0_method: str) -> StoreyFit:
+def _q_values(ranked: Ranked, pi0_method: str) -> StoreyFit:
     pi0 = _pi0(ranked.p, pi0_method)
-    warn_if_few_unchanged("Storey's q-value", pi0)
-    return StoreyFit(ranked.by_spot(pi0 * bh(ranked.p)), pi0)
+    rules.warn_if_few_unchanged("Storey's q-value", pi0)
+    return StoreyFit(ranked.by_spot(pi0 * rules.bh(ranked.p)), pi0)
 
 
 def storey(p: ArrayLike, *, pi0_method: Literal["smoother", "bootstrap"] = "smoother") -> StoreyFit:
@@ -123,13 +113,7 @@ def storey(p: ArrayLike, *, pi0_method: Literal["smoother", "bootstrap"] = "smoo
     """
     if pi0_method not in ("smoother", "bootstrap"):
         raise unknown("pi0 method", pi0_method, ["smoother", "bootstrap"])
-    return q_values(Ranked.of(as_p_values(p)), pi0_method)
-
-
-# --- The robust FDR estimate of Pounds and Cheng 2006, by the rules in docs/provenance.md.
-
-
-_SLOPES = 400
+    return _q_values(Ranked.of(as_p_values(p)), pi0_method)
 
 
 @dataclass(frozen=True)
@@ -174,7 +158,7 @@ def _trimmed_line(y: Floats) -> Floats:
         window = (np.arange(len(loss)), loss.argmin(axis=1))
         losses[block], intercepts[block] = loss[window], middle + sums[window] / kept
     best = losses.argmin()
-    return np.asarray(intercepts[best] + slopes[best] * x)
+    return intercepts[best] + slopes[best] * x
 
 
 def pounds_cheng(p: ArrayLike, *, sides: int = 2, discrete: bool = False) -> PoundsChengFit:
@@ -218,29 +202,10 @@ def pounds_cheng(p: ArrayLike, *, sides: int = 2, discrete: bool = False) -> Pou
     rank = mid_ranks(raw)
     smoothed = np.minimum(np.interp(_trimmed_line(rank), np.sort(rank), np.sort(raw)), 1)
     raw, smoothed, q = (
-        scatter(column[which], known) for column in (raw, smoothed, minimum_from_top(smoothed))
+        scatter(column[which], known)
+        for column in (raw, smoothed, rules.minimum_from_top(smoothed))
     )
     return PoundsChengFit(raw, smoothed, q, float(pi0))
-
-
-# --- The FDR estimators behind one interface, for the table of methods.
-
-
-class Adjusted(NamedTuple):
-    """Adjusted p-values, with pi0 and the local fdr if the method estimates them."""
-
-    p_adjusted: Floats
-    pi0: float = np.nan
-    local_fdr: Floats | None = None
-
-
-class Estimation(NamedTuple):
-    """The options of the estimators. Without ``monotone``, Pounds and Cheng's smoothed value is cut."""
-
-    pi0_method: Literal["smoother", "bootstrap"] = "smoother"
-    sides: int = 2
-    discrete: bool = False
-    monotone: bool = True
 
 
 def theoretical(p: Floats) -> NullFit:
@@ -248,26 +213,14 @@ def theoretical(p: Floats) -> NullFit:
     return NullFit(p, 1.0, np.nan)
 
 
-def by_strimmer(null: NullFit) -> Adjusted:
-    """An empirical null has fitted pi0 already. Otherwise it comes from the p-values."""
-    pi0 = uniform_pi0(null.ranked.p) if np.isnan(null.pi0) else null.pi0
-    tail, local = false_discovery_rates(null.ranked, pi0)
-    return Adjusted(tail, pi0, local)
-
-
-def by_storey(null: NullFit, how: Estimation) -> Adjusted:
-    fit = q_values(null.ranked, how.pi0_method)
+def _by_storey(null: NullFit, how: Estimation) -> Adjusted:
+    fit = _q_values(null.ranked, how.pi0_method)
     return Adjusted(fit.q_value, fit.pi0)
 
 
-def by_pounds_cheng(null: NullFit, how: Estimation) -> Adjusted:
+def _by_pounds_cheng(null: NullFit, how: Estimation) -> Adjusted:
     fit = pounds_cheng(null.p_value, sides=how.sides, discrete=how.discrete)
     return Adjusted(fit.q_value if how.monotone else fit.smoothed, fit.pi0)
-
-
-def by_rule(rule: Callable[[Floats], Floats], null: NullFit) -> Adjusted:
-    """A missing p-value stays missing, and is not counted as a test."""
-    return Adjusted(null.ranked.by_spot(rule(null.ranked.p)))
 
 
 def adjust(
@@ -281,81 +234,28 @@ def adjust(
     return function(null, how or Estimation())
 
 
-# --- The corrections for many tests that we ship.
-
-
 ADJUSTMENTS = table(
-    Adjustment(
-        "bh",
-        "the Benjamini-Hochberg procedure",
-        "bh",
-        function=lambda null, _: by_rule(bh, null),
-        interval=lambda alpha, m, k: bh_alpha(alpha, m, k),
-        divisor=float,
-        steps_up=True,
-    ),
-    Adjustment(
-        "by",
-        "the Benjamini-Yekutieli procedure",
-        "by",
-        function=lambda null, _: by_rule(by, null),
-        interval=lambda alpha, m, k: by_alpha(alpha, m, k),
-        divisor=lambda m: m * harmonic(m),
-        steps_up=True,
-    ),
-    Adjustment(
-        "bonferroni",
-        "the Bonferroni correction",
-        function=lambda null, _: by_rule(bonferroni, null),
-        family_wise=True,
-        interval=lambda alpha, m, k: bonferroni_alpha(alpha, m, k),
-        divisor=float,
-    ),
-    Adjustment(
-        "holm",
-        "Holm's procedure",
-        function=lambda null, _: by_rule(holm, null),
-        family_wise=True,
-        divisor=float,
-    ),
-    Adjustment(
-        "hochberg",
-        "Hochberg's procedure",
-        function=lambda null, _: by_rule(hochberg, null),
-        family_wise=True,
-    ),
-    Adjustment(
-        "hommel",
-        "Hommel's procedure",
-        function=lambda null, _: by_rule(hommel, null),
-        family_wise=True,
-    ),
+    *rules.CLASSICAL,
     Adjustment(
         "strimmer",
         "Strimmer's tail-area Fdr",
         "strimmer",
-        function=lambda null, _: by_strimmer(null),
+        function=lambda null, _: false_discovery_rates(null),
         fits_pi0=True,
     ),
-    Adjustment(
-        "storey",
-        "Storey's q-value",
-        "storey",
-        function=lambda null, how: by_storey(null, how),
-        fits_pi0=True,
-    ),
+    Adjustment("storey", "Storey's q-value", "storey", function=_by_storey, fits_pi0=True),
     Adjustment(
         "pounds-cheng",
         "the robust FDR of Pounds and Cheng",
         "pounds",
-        function=lambda null, how: by_pounds_cheng(null, how),
+        function=_by_pounds_cheng,
         fits_pi0=True,
     ),
     Adjustment(
         "none",
         "no correction",
-        function=lambda null, _: by_rule(none, null),
-        interval=lambda alpha, m, k: unadjusted_alpha(alpha, m, k),
+        function=partial(rules.by_rule, np.copy),
+        interval=lambda alpha, m, k: alpha,
         corrects=False,
     ),
 )

@@ -17,23 +17,19 @@ from dige_compare.common.arrays import (
     row_means,
 )
 from dige_compare.common.errors import InputError, collect_warnings
-from dige_compare.stats.gap_likelihood import (
-    Readings,
-    climb,
-    density,
-    highest,
-    highest_peak,
-    leverages,
-    solve,
-)
+from dige_compare.stats import gap_likelihood as likelihood
+from dige_compare.stats.gap_likelihood import Readings, density, leverages, solve
 from dige_compare.stats.linear import in_blocks, independent, least_squares
 from dige_compare.stats.model import Tuning
 from dige_compare.stats.moderation import moderate
 
-# --- The chance that a value goes missing, and what that makes of a spot's gaps.
-
-
 _NEVER = 1e-100  # stands for a chance of 0 whose logarithm is taken
+_BLUR = 0.5  # log2; the centre of its prior
+_BELOW_SD = 0.1  # log2; how far a limit may lie below the faintest value
+_STRONG = 0.02  # a value that is less likely to be too faint shows the loss alone
+_MOST_CLUSTERING, _MOST_SCATTER = 0.5, 0.9  # the latter as a share of the squared blur
+_OWN_BLUR = 1.5  # log2; more blur than this comes from spots that differ in their limits
+_ROUNDS = 100
 
 
 class Table(NamedTuple):
@@ -80,10 +76,9 @@ class Detection:
         }
 
     def of(self, samples: Ints) -> "Detection":
-        limit, lost = self.limit[samples], self.lost[samples]
-        return Detection(limit, lost, self.blur, self.scatter, self.clustering)
+        return replace(self, limit=self.limit[samples], lost=self.lost[samples])
 
-    def _own_loss(self, seen: Ints, gaps: Ints) -> Floats:
+    def _spot_loss(self, seen: Ints, gaps: Ints) -> Floats:
         """The geometric mean of the beta-binomial chances of a spot's gaps, if that is higher."""
         lost = self.lost[:, None] + np.zeros(len(gaps))
         if self.clustering < 1e-6:
@@ -92,9 +87,9 @@ class Detection:
         shape, gaps = self.lost[:, None] * size, np.maximum(gaps, 1)
         logs = (scipy.special.gammaln(shape + counts) - scipy.special.gammaln(shape))[:, gaps - 1]
         logs -= scipy.special.gammaln(size + seen + gaps) - scipy.special.gammaln(size + seen)
-        return np.asarray(np.maximum(lost, np.exp(logs / gaps)))
+        return np.maximum(lost, np.exp(logs / gaps))
 
-    def _own_limit(self, above: Floats, known: Flags, sharpness: Floats, lost: Floats) -> Floats:
+    def _spot_limit(self, above: Floats, known: Flags, sharpness: Floats, lost: Floats) -> Floats:
         """The likeliest shift of each spot's limits. The last row is its prior.
 
         Its gaps may be losses or faintness, so one climb starts at 0 and one at its mean strength.
@@ -105,8 +100,10 @@ class Detection:
         parts = [np.vstack([x, np.full(count, y)]) for x, y in zip(rows, prior, strict=True)]
         spots, ones = np.tile(np.arange(count), 2), np.ones((len(above) + 1, 1))
         level = (above * known).sum(axis=0) / known.sum(axis=0)
-        peaks = climb(Readings(*parts).of(spots), ones, np.append(0 * level, level)[None])
-        return highest(peaks, spots).coefficients
+        peaks = likelihood.climb(
+            Readings(*parts).of(spots), ones, np.append(0 * level, level)[None]
+        )
+        return likelihood.highest(peaks, spots).coefficients
 
     def readings(self, table: Table, sd: Floats, weights: Floats) -> Readings:
         """The spots about their seen means, in units of their SDs."""
@@ -115,11 +112,11 @@ class Detection:
         limit = self.limit[:, None] - table.offset.T
         blur = np.sqrt(self.blur**2 - self.scatter**2)
         sharpness = 1 / np.sqrt(1 / weights[:, None] + (blur / sd) ** 2)
-        lost = self._own_loss(seen.sum(axis=0), gap.sum(axis=0))
+        lost = self._spot_loss(seen.sum(axis=0), gap.sum(axis=0))
         if self.scatter > 0:
             # The shift is fitted as if nothing had changed, so it explains gaps away first. To be
             # seen is to be above the limit, which is a gap's term with the sign turned.
-            limit += self._own_limit(
+            limit += self._spot_limit(
                 filled(np.where(seen, values, centre) - limit),
                 seen | gap,
                 np.where(seen, 1 / blur, -sharpness / sd),
@@ -129,14 +126,13 @@ class Detection:
         return Readings(value, seen * weights[:, None], gap, sharpness, lost)
 
 
-# --- Each value's strength as the spot's other samples predict it, beside whether it was seen.
-#
-# A value has no say in its own forecast, so the forecasts show without bias how gaps depend on
-# strength. A spot that is absent from a whole group has no forecast there.
-
-
 class Forecasts(NamedTuple):
-    """Arrays with a row per sample and a column per spot. Only ``usable`` cells mean anything."""
+    """Each value's strength as the spot's other samples predict it, beside whether it was seen.
+
+    A value has no say in its own forecast, so the forecasts show without bias how gaps depend on
+    strength. Samples are rows, and only ``usable`` cells mean anything: a spot that is absent from
+    a whole group has no forecast there.
+    """
 
     strength: Floats
     variance: Floats
@@ -161,9 +157,8 @@ def _of_block(table: Table, design: Floats, sd: Floats, detection: Detection | N
     slope = (y - means) * seen
     if detection is not None:
         readings = detection.readings(table.of(some), sd[some], np.ones(len(design)))
-        means[:, some] = (
-            design @ highest_peak(readings, design, np.isinf(leverage[:, some])).coefficients
-        )
+        peak = likelihood.highest_peak(readings, design, np.isinf(leverage[:, some]))
+        means[:, some] = design @ peak.coefficients
         _, slope[:, some], curvature = readings.terms(means[:, some])
         weights[:, some] = np.maximum(curvature, 0)
         leverage[:, some] = leverages(design, weights[:, some])
@@ -173,22 +168,11 @@ def _of_block(table: Table, design: Floats, sd: Floats, detection: Detection | N
     return Forecasts(strength, sd**2 * (1 + doubt), ~seen, usable)
 
 
-def forecasts(table: Table, design: Floats, sd: Floats, detection: Detection | None) -> Forecasts:
+def _forecasts(table: Table, design: Floats, sd: Floats, detection: Detection | None) -> Forecasts:
     """From the seen values alone or, with a first ``detection``, from the other gaps too."""
     cells = 20 * len(design) + 4 * design.shape[1] ** 2
     parts = [_of_block(table.of(x), design, sd[x], detection) for x in blocks(len(sd), cells)]
     return Forecasts(*(np.hstack(field) for field in zip(*parts, strict=True)))
-
-
-# --- Estimating from a whole table how the chance of a gap depends on strength.
-
-
-_BLUR = 0.5  # log2; the centre of its prior
-_BELOW_SD = 0.1  # log2; how far a limit may lie below the faintest value
-_STRONG = 0.02  # a value that is less likely to be too faint shows the loss alone
-_MOST_CLUSTERING, _MOST_SCATTER = 0.5, 0.9  # the latter as a share of the squared blur
-_OWN_BLUR = 1.5  # log2; more blur than this comes from spots that differ in their limits
-_ROUNDS = 100
 
 
 def _unpacked(x: Floats) -> Detection:
@@ -236,10 +220,10 @@ def _posterior(x: Floats, points: Forecasts, faintest: float) -> tuple[float, Fl
     hessian += np.diag(np.concatenate([(below < 0) / _BELOW_SD**2, spread / n, [0]]))
     places = np.column_stack([np.arange(n), np.arange(n, 2 * n), np.full(n, 2 * n)])
     for block in blocks(points.gap.shape[1], 100 * n):
-        own = _misfit(Forecasts(*(field[:, block] for field in points)), curve)  # type: ignore[arg-type]
-        value += own[0]
-        np.add.at(gradient, places, own[1])
-        np.add.at(hessian, (places[:, :, None], places[:, None]), own[2])
+        misfit = _misfit(Forecasts(*(field[:, block] for field in points)), curve)  # type: ignore[arg-type]
+        value += misfit[0]
+        np.add.at(gradient, places, misfit[1])
+        np.add.at(hessian, (places[:, :, None], places[:, None]), misfit[2])
     return value, gradient, hessian
 
 
@@ -281,7 +265,7 @@ def _with_differences(curve: Detection, points: Forecasts, design: Floats) -> De
     apart = others * (np.abs(hat) < 0.45 * hat.diagonal().mean())  # they hardly predict each other
 
     def products(x: Floats, pairs: Floats) -> Floats:
-        return np.asarray((x * (pairs @ x)).sum(axis=0))
+        return (x * (pairs @ x)).sum(axis=0)
 
     strong = clear > 1 - _STRONG
     together, most = (products(x * strong, others).sum() for x in (surprise, by_loss))
@@ -311,7 +295,7 @@ def fit_detection(table: Table, design: Floats) -> tuple[Detection, Forecasts]:
         )
     design = np.linalg.qr(design[:, independent(design)])[0]
     faintest = float(np.nanmin(table.values + table.offset))
-    points = forecasts(table, design, sd, None)
+    points = _forecasts(table, design, sd, None)
     curve = _fitted(points, _first_guess(points, faintest), faintest)
-    points = forecasts(table, design, sd, curve)
+    points = _forecasts(table, design, sd, curve)
     return _with_differences(_fitted(points, curve, faintest), points, design), points

@@ -1,4 +1,7 @@
-"""One likelihood for a spot's seen values and its gaps: its peak, its ratios and their intervals."""
+"""One likelihood for a spot's seen values and its gaps: its peak, its ratios and their intervals.
+
+Samples are the rows of every array here, and spots the columns.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,21 +13,24 @@ import scipy
 from dige_compare.common.arrays import Flags, Floats, Ints
 from dige_compare.stats.linear import column_products, independent, weighted_gram
 
-# --- One likelihood for a spot's seen values and its gaps, and its highest peak.
-#
-# Samples are the rows of every array here, and spots the columns.
-
-
-CERTAIN = 5.0  # so many widths below its limit, a gap needs no loss to explain it
+_CERTAIN = 5.0  # so many widths below its limit, a gap needs no loss to explain it
 _FAR = 30.0  # widths below the limit, where a mean starts that no seen value holds
 _TINY = 1e-9  # the weight that keeps equations solvable where the samples leave a mean open
 _OPEN = 1e5  # a mean whose variance is so many times a value's has only that weight behind it
 _TOLERANCE = 1e-11  # of the deviance
 _ROUNDS = 100
+_JOINT = 0.99  # as the squared correlation of the variance with the means
+
+# The search for the limits of an interval.
+_FURTHEST = 64.0  # log2; a limit that lies further out is none
+_INTERVAL_ROUNDS = 60
+_FLAT = 1e-8  # a smaller ratio is rounding, and has no slope
+_APART = 1e-3  # log2; peaks whose effects are closer are the same one
+_HUGE = 200.0  # as an exponent
 
 
 def density(z: Floats) -> Floats:
-    return np.asarray(np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi))
+    return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
 
 
 class Surface(Protocol):
@@ -93,7 +99,7 @@ class Readings(NamedTuple):
             return curvature
         weights = np.where(damping > 0, np.maximum(curvature, 0), curvature)
         steepest = self.precision + self.gap * self.sharpness**2
-        return np.asarray(weights + damping * (steepest - weights))
+        return weights + damping * (steepest - weights)
 
 
 class Peak(NamedTuple):
@@ -107,7 +113,7 @@ class Peak(NamedTuple):
 def solve(design: Floats, weights: Floats, moment: Floats) -> Floats:
     """Each spot's weighted normal equations. Several moments may be stacked on a first axis."""
     if design.shape[1] == 1:  # as under every null hypothesis of two groups
-        return np.asarray(moment / (design.T**2 @ (weights + _TINY)))
+        return moment / (design.T**2 @ (weights + _TINY))
     gram = weighted_gram(design, weights + _TINY).transpose(2, 0, 1)
     return np.asarray(np.linalg.solve(gram, np.atleast_3d(moment.T)).T.reshape(moment.shape))
 
@@ -147,7 +153,7 @@ def climb(surface: Surface, design: Floats, start: Floats) -> Peak:
     return peak
 
 
-def left_open(readings: Readings, design: Floats) -> Flags:
+def _left_open(readings: Readings, design: Floats) -> Flags:
     """The means that the seen values do not determine."""
     return np.isinf(leverages(design, readings.precision > 0))
 
@@ -160,7 +166,7 @@ def _start(readings: Readings, design: Floats, placed: Flags) -> Floats:
     return solve(design, weights, design.T @ (weights * (readings.value - alone * far)))
 
 
-def starts(readings: Readings, design: Floats, unknown: Flags) -> tuple[Ints, Floats, Flags]:
+def _starts(readings: Readings, design: Floats, unknown: Flags) -> tuple[Ints, Floats, Flags]:
     """A spot's gaps may be losses or faintness, and each reading can make a peak of its own.
 
     One climb starts from the seen values alone, and another with each gap at its limit. The
@@ -174,7 +180,7 @@ def starts(readings: Readings, design: Floats, unknown: Flags) -> tuple[Ints, Fl
     spots, placed = np.tile(np.arange(count), 2), np.hstack([np.zeros_like(gap), gap & ~unknown])
     start = _start(readings.of(spots), design, placed)
     below = (readings.value - design @ start[:, count:]) * readings.sharpness
-    if len(some := np.flatnonzero((gap & unknown & (below < CERTAIN)).any(axis=0))):
+    if len(some := np.flatnonzero((gap & unknown & (below < _CERTAIN)).any(axis=0))):
         spots, placed = np.append(spots, some), np.hstack([placed, gap[:, some]])
         start = np.hstack([start, _start(readings.of(some), design, gap[:, some])])
     return spots, start, placed
@@ -192,19 +198,11 @@ def highest(peaks: Peak, spots: Ints) -> Peak:
 
 def highest_peak(readings: Readings, design: Floats, unknown: Flags) -> Peak:
     """With each spot's variance taken as known."""
-    spots, start, _ = starts(readings, design, unknown)
+    spots, start, _ = _starts(readings, design, unknown)
     return highest(climb(readings.of(spots), design, start), spots)
 
 
-# --- A spot's likelihood with its variance as one more unknown.
-#
-# A gap that the blur or a loss explains does not hang on the variance, and so does not share its doubt.
-
-
-_JOINT = 0.99  # as the squared correlation of the variance with the means
-
-
-def seen_peak(readings: Readings, design: Floats) -> Peak:
+def _seen_peak(readings: Readings, design: Floats) -> Peak:
     """The least squares of the seen values alone."""
     value, precision = readings.value, readings.precision
     coefficients = solve(design, precision, design.T @ (precision * value))
@@ -213,7 +211,10 @@ def seen_peak(readings: Readings, design: Floats) -> Peak:
 
 
 class FreeVariance(NamedTuple):
-    """Its last coefficient is the log of the variance over the moderated one.
+    """A spot's likelihood with one more coefficient: the log of its variance over the moderated one.
+
+    A gap that the blur or a loss explains does not depend on the variance, so the variance's
+    uncertainty does not weaken it.
 
     Attributes:
         share: The part of each reading's squared width that is the spot's variance. The rest is blur.
@@ -231,17 +232,17 @@ class FreeVariance(NamedTuple):
 
     def _scaled(self, factor: Floats) -> tuple[Readings, Floats]:
         """The readings, and their shares, under so many times the variance."""
-        own, growth = self.readings, 1 + self.share * (factor - 1)
-        own = own._replace(
-            precision=own.precision / factor, sharpness=own.sharpness / np.sqrt(growth)
+        readings, growth = self.readings, 1 + self.share * (factor - 1)
+        readings = readings._replace(
+            precision=readings.precision / factor, sharpness=readings.sharpness / np.sqrt(growth)
         )
-        return own, self.share * factor / growth
+        return readings, self.share * factor / growth
 
     def at(self, design: Floats, coefficients: Floats) -> Sequence[Floats]:
         means, log = design @ coefficients[:-1], coefficients[-1]
-        own, share = self._scaled(factor := np.exp(log))
-        deviance, slope, curvature = own.terms(means)
-        lever, prior = (own.value - means) * share / 2, (self.df - self.least) / factor / 2
+        readings, share = self._scaled(factor := np.exp(log))
+        deviance, slope, curvature = readings.terms(means)
+        lever, prior = (readings.value - means) * share / 2, (self.df - self.least) / factor / 2
         cross = curvature * lever + slope * share / 2
         deviance += self.df * (log + np.expm1(-log)) - self.least / factor
         pull = (slope * lever).sum(axis=0) + prior - self.df / 2
@@ -268,26 +269,16 @@ class FreeVariance(NamedTuple):
 
         Each start has the variance that its residuals suggest.
         """
-        spots, start, placed = starts(self.readings, design, unknown)
+        spots, start, placed = _starts(self.readings, design, unknown)
         each = self.of(spots)
         value, precision, _, sharpness, _ = each.readings
         squares = ((precision + placed * sharpness**2) * (value - design @ start) ** 2).sum(axis=0)
         log = np.log1p(np.maximum(squares - each.least, 0) / each.df)
-        found = climb(each, design, np.vstack([start, log]))
-        return found._replace(coefficients=found.coefficients[:-1]), spots
+        peaks = climb(each, design, np.vstack([start, log]))
+        return peaks._replace(coefficients=peaks.coefficients[:-1]), spots
 
     def highest_peak(self, design: Floats, unknown: Flags) -> Peak:
         return highest(*self.peaks(design, unknown))
-
-
-# --- Likelihood ratios for the effects of one model, and the intervals that invert them.
-
-
-_FURTHEST = 64.0  # log2; a limit that lies further out is none
-_INTERVAL_ROUNDS = 60
-_FLAT = 1e-8  # a smaller ratio is rounding, and has no slope
-_APART = 1e-3  # log2; peaks whose effects are closer are the same one
-_HUGE = 200.0  # as an exponent
 
 
 class Fit:
@@ -304,11 +295,11 @@ class Fit:
     ) -> None:
         self.readings, self.sd, self._kept = readings, sd, independent(design)
         self.design, self._triangle = np.linalg.qr(design[:, self._kept])
-        self.seen, self.open = readings.precision > 0, left_open(readings, self.design)
+        self.seen, self.open = readings.precision > 0, _left_open(readings, self.design)
         random = len(design) - len(weights)
         self.spent = (self.design.shape[1] - random) / len(weights)
         share = readings.sharpness**2 / np.pad(weights, (0, random), constant_values=1)[:, None]
-        least = seen_peak(readings, self.design).deviance
+        least = _seen_peak(readings, self.design).deviance
         self.surface = FreeVariance(readings, np.where(self.seen, 1, share), df, least)
         self.peaks, self.spot_of_peak = self.surface.peaks(self.design, self.open)
         self.peak = highest(self.peaks, self.spot_of_peak)
@@ -316,11 +307,11 @@ class Fit:
     def rotated(self, weights: Floats) -> Floats:
         """Contrasts of the given design's first columns, as contrasts of the orthonormal one."""
         weights = np.pad(weights, ((0, 0), (0, len(self._kept) - weights.shape[1])))
-        return np.asarray(np.linalg.solve(self._triangle.T, weights[:, self._kept].T).T)
+        return np.linalg.solve(self._triangle.T, weights[:, self._kept].T).T
 
 
 def _rank(design: Floats, known: Flags) -> Floats:
-    return np.asarray(np.rint(np.where(known, leverages(design, known), 0).sum(axis=0)))
+    return np.rint(np.where(known, leverages(design, known), 0).sum(axis=0))
 
 
 class Profile:
@@ -344,12 +335,12 @@ class Profile:
         self.measured: Flags = np.asarray(~fit.open.any(axis=0))
         self._open = np.zeros_like(fit.open)
         if len(some := np.flatnonzero(~self.measured)):
-            own, seen = fit.readings.of(some), fit.seen[:, some]
+            readings, seen = fit.readings.of(some), fit.seen[:, some]
             shown, known = (
-                _rank(fit.design, x) - _rank(self._free, x) for x in (seen, seen | own.gap)
+                _rank(fit.design, x) - _rank(self._free, x) for x in (seen, seen | readings.gap)
             )
             self.measured[some], self.df[some] = shown == count, np.where(known, known, np.nan)
-            self._open[:, some] = left_open(own, self._free)
+            self._open[:, some] = _left_open(readings, self._free)
 
     @cached_property
     def _null(self) -> Peak:
@@ -361,7 +352,7 @@ class Profile:
         Gaps are few and discrete, so their likelihood ratio is too bold by about the share of the
         samples that the means use up. What they add to that of the seen values loses this share.
         """
-        df, seen = surface.df, seen_peak(surface.readings, self._free)
+        df, seen = surface.df, _seen_peak(surface.readings, self._free)
         squares = np.maximum(seen.deviance - surface.least, 0)
         gain, by_seen = np.maximum(peak.deviance - highest, 0), df * np.log1p(squares / df)
         spent = self.fit.spent * (gain > by_seen)
@@ -378,7 +369,7 @@ class Profile:
     def by_loss(self) -> Floats:
         """Where the seen values leave a contrast open, the chance that mere losses do that."""
         value, _, gap, sharpness, lost = self.fit.readings
-        expected = (value - self._free @ self._null.coefficients) * sharpness > CERTAIN
+        expected = (value - self._free @ self._null.coefficients) * sharpness > _CERTAIN
         chance = np.where(gap & self.fit.open & ~expected, lost, 1).prod(axis=0)
         return np.where(self.measured, 0, np.minimum((len(self.effects) + 1) * chance, 1))
 

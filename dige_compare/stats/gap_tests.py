@@ -25,7 +25,7 @@ from dige_compare.stats.model import (
 from dige_compare.stats.moderation import Noise, any_beyond, cut_off
 from dige_compare.stats.strata import fit_strata
 
-# --- What the tests of seen values know of a spot's errors, in the form that the likelihood takes.
+Profiler = Callable[[Floats], Profile]
 
 
 class Errors(NamedTuple):
@@ -70,16 +70,9 @@ class Family(NamedTuple):
 
 def of_strata(values: Floats, model: Model, tuning: Tuning) -> Iterator[Family]:
     for fit in fit_strata(values, model, tuning, moderated=True):
-        noises = {key: blended(own, fit.noises) for key, own in fit.estimates.items()}
-        yield Family(
-            fit.design, fit.questions, Errors.of(fit.covariance, tuning.weights), noises, {}
-        )
-
-
-# --- The moderated tests of spots with gaps, by likelihood ratios. Other spots keep their tests.
-
-
-Profiler = Callable[[Floats], Profile]
+        noises = {key: blended(estimate, fit.noises) for key, estimate in fit.estimates.items()}
+        errors = Errors.of(fit.covariance, tuning.weights)
+        yield Family(fit.design, fit.questions, errors, noises, {})
 
 
 def _single(profile: Profile, df: Floats, threshold: float) -> Statistic:
@@ -164,14 +157,14 @@ def _of_family(
     fits: dict[tuple[tuple[int, ...], bytes], Fit] = {}
 
     def of_block(question: Question, spots: Ints, noise: Noise, seen: Floats) -> Statistic:
-        own = Noise(noise.variance[spots], noise.df[spots], noise.df_t[spots], {})
-        key = question.columns, spots.tobytes() + own.variance.tobytes() + own.df_t.tobytes()
+        part = Noise(noise.variance[spots], noise.df[spots], noise.df_t[spots], {})
+        key = question.columns, spots.tobytes() + part.variance.tobytes() + part.df_t.tobytes()
         if key not in fits:
             design = family.design[:, question.columns]
-            fits[key] = errors.fit(table.of(spots), detection, design, own)
+            fits[key] = errors.fit(table.of(spots), detection, design, part)
         inflation = family.inflation.get(question.hypothesis, 1)
         profile = partial(Profile, fits[key], inflation=inflation)
-        return _test(profile, question, own, threshold, seen[spots])
+        return _test(profile, question, part, threshold, seen[spots])
 
     for question in family.questions:
         if (whole := ordinary.get(question.hypothesis)) is not None:
@@ -191,8 +184,8 @@ def with_gaps(
     threshold: float,
 ) -> Statistics:
     """The ``ordinary`` tests, redone for the spots that have gaps that count."""
-    found = dict(ordinary)
+    tests = dict(ordinary)
     for family in families:
         for key, test in _of_family(family, table, detection, threshold, ordinary):
-            found[key] = replace(test, details={**test.details, **detection.details})
-    return found
+            tests[key] = replace(test, details={**test.details, **detection.details})
+    return tests

@@ -23,7 +23,7 @@ def _basis(design: Floats) -> Floats:
     """Orthonormal columns that span the design."""
     scaled = design / np.maximum(np.abs(design).max(axis=0), 1e-300)
     basis, sizes, _ = np.linalg.svd(scaled, full_matrices=False)
-    return np.asarray(basis[:, sizes > 1e-9 * sizes[0]])
+    return basis[:, sizes > 1e-9 * sizes[0]]
 
 
 def gel_weights(values: Floats, design: Floats) -> Floats:

@@ -1,4 +1,9 @@
-"""Repeated measures by generalized least squares, with each spot's correlation fitted by REML."""
+"""Repeated measures by generalized least squares, with each spot's correlation fitted by REML.
+
+All visits share one variance. Work arrays are (spot, subject, visit, column), where the columns are
+the design's and then the response, and a missing visit is a row of zeros. Where the correlation has
+one parameter, that is u: the correlation, stretched over the whole line by the inverse of tanh.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -6,42 +11,34 @@ import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints, blocks
 from dige_compare.common.errors import warn
-from dige_compare.stats.linear import (
-    LinearFit,
-    apply,
-    centre,
-    cross_products,
-    explained_squares,
-    invert,
-    least_squares,
-)
+from dige_compare.stats import linear
+from dige_compare.stats.linear import LinearFit, apply, cross_products, invert
 from dige_compare.stats.model import Model
-
-# --- The highest peak of each spot's likelihood in one parameter, for all spots at once.
-#
-# The parameter u is a correlation, stretched over the whole line by the inverse of tanh.
-
-
-# Given a parameter for each of some spots: -2 times their log likelihood, less a constant.
-Deviance = Callable[[Floats, Ints], Floats]
 
 _COARSE = np.array([-7, -4, -2, -1, -0.4, 0.1, 0.5, 1, 2, 4, 7])
 # Beyond 4 either way, the correlation matrix is as good as singular.
 _FINE = np.unique(np.linspace(_COARSE[1:-2], _COARSE[2:-1], 5).round(3))
 _SURVEYED = np.union1d(_COARSE, _FINE)
+# Of the search for an unstructured correlation.
+_ROUNDS, _SCATTERED = 500, 16
+
+# Given a parameter for each of some spots: -2 times their log likelihood, less a constant.
+Deviance = Callable[[Floats, Ints], Floats]
+# Given a parameter for each of some spots: their Z'R^-1 Z, and the log determinant of R.
+Structure = Callable[[Floats, Ints], tuple[Floats, Floats]]
 
 
 def _climb(deviance: Deviance, grid: Floats, at: Ints, spots: Ints) -> tuple[Floats, Floats]:
     """The peak between the neighbours of each grid point, and its deviance. NaN and inf if none."""
-    from scipy.optimize.elementwise import find_minimum
+    from scipy.optimize.elementwise import find_minimum  # not loaded by `import scipy`
 
-    found = find_minimum(
+    result = find_minimum(
         lambda u, which: deviance(u, which.astype(np.intp)),
         (grid[at - 1], grid[at], grid[at + 1]),
         args=(spots,),
         tolerances={"xatol": 1e-7, "frtol": 0},
     )
-    return np.where(found.success, found.x, np.nan), np.where(found.success, found.f_x, np.inf)
+    return np.where(result.success, result.x, np.nan), np.where(result.success, result.f_x, np.inf)
 
 
 def _climb_others(
@@ -52,9 +49,9 @@ def _climb_others(
     climbed = (_FINE[:-2, None] < best) & (best < _FINE[2:, None])
     before, spots = np.nonzero(peaks & ~climbed)
     if spots.size:
-        for spot, u, found in zip(spots, *_climb(deviance, _FINE, before + 1, spots), strict=True):
-            if found < lowest[spot] - 1e-7:
-                best[spot], lowest[spot] = u, found
+        for spot, u, value in zip(spots, *_climb(deviance, _FINE, before + 1, spots), strict=True):
+            if value < lowest[spot] - 1e-7:
+                best[spot], lowest[spot] = u, value
     return best, lowest
 
 
@@ -65,7 +62,7 @@ def _polish(deviance: Deviance, best: Floats, lowest: Floats) -> Floats:
     return best + np.where((np.abs(step) > 1e-5) & (np.abs(step) < 1e-3), step, 0)
 
 
-def highest_peak(deviance: Deviance, count: int) -> tuple[Floats, Flags]:
+def _highest_peak(deviance: Deviance, count: int) -> tuple[Floats, Flags]:
     """Each of ``count`` spots' best parameter, and whether it was one of several peaks.
 
     The parameter is NaN if the likelihood is flat, or highest at the correlation's limit.
@@ -76,23 +73,12 @@ def highest_peak(deviance: Deviance, count: int) -> tuple[Floats, Flags]:
     informative = np.ptp(coarse, axis=0) > 1e-6
     peaks = (fine[1:-1] < fine[:-2]) & (fine[1:-1] <= fine[2:]) & informative
 
-    # The last digits of stored runs depend on the bracket of this first climb.
+    # Another bracket for this first climb would change the last digits of results.
     start = np.clip(coarse.argmin(axis=0), 1, len(_COARSE) - 2)
     best, lowest = _climb(deviance, _COARSE, start, spots)
     best, lowest = _climb_others(deviance, peaks, best, np.minimum(lowest, coarse.min(axis=0)))
     several = (peaks.sum(axis=0) > 1) & ~np.isnan(best)
     return np.where(informative, _polish(deviance, best, lowest), np.nan), several
-
-
-# --- REML for one variance and a free correlation between every two visits. Arrays are as in gls.
-
-
-_ROUNDS = 500
-_SCATTERED = 16
-SEVERAL_PEAKS = (
-    "For some spots the likelihood has several peaks in the correlation of visits. The highest "
-    "found is used, and R's gls may stop on another."
-)
 
 
 def _climb_correlations(
@@ -149,9 +135,8 @@ def _climb_correlations(
             kept[spots[better]] = new[better]
     inside = np.linalg.eigvalsh(np.tensordot(theta, basis, 1))[:, 0] > 1e-4 * theta[:, 0]
     converged = inside & (gain < 1e-10)
-    return cross * np.where(converged, theta[:, 0], np.nan)[:, None, None], np.where(
-        converged, deviance, np.nan
-    )
+    variance = np.where(converged, theta[:, 0], np.nan)
+    return cross * variance[:, None, None], np.where(converged, deviance, np.nan)
 
 
 def _usual_starts(visits: int) -> Iterator[Floats]:
@@ -170,13 +155,13 @@ def _scattered_starts(visits: int) -> Iterator[Floats]:
         yield draw @ draw.T
 
 
-def fit_unstructured(
+def _fit_unstructured(
     z: Floats, seen: Flags, padding: Floats, variance: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, Flags]:
     """Each spot's Z'R^-1 Z and deviance, at the highest peak found. NaN if no start converges.
 
     With few subjects the likelihood often has several peaks, whose tests can differ widely. Spots
-    that show more than one are searched further.
+    that show more than one are searched further, and flagged.
     """
     best, lowest = np.full(padding.shape, np.nan), np.full(len(z), np.nan)
     spots, several = np.arange(len(z)), np.zeros(len(z), dtype=bool)
@@ -189,19 +174,7 @@ def fit_unstructured(
             better = np.isnan(lowest[spots]) | (deviance < lowest[spots] - 1e-7)
             best[spots[better]], lowest[spots[better]] = cross[better], deviance[better]
         spots = np.flatnonzero(several)
-    if spots.size:
-        warn(SEVERAL_PEAKS, code="several-peaks")
-    return best, lowest
-
-
-# --- Repeated measures by generalized least squares, with each spot's correlation fitted by REML.
-#
-# All visits share one variance. Work arrays are (spot, subject, visit, column), where the columns
-# are the design's and then the response, and a missing visit is a row of zeros.
-
-
-# Given a parameter for each of some spots: their Z'R^-1 Z, and the log determinant of R.
-Structure = Callable[[Floats, Ints], tuple[Floats, Floats]]
+    return best, lowest, several
 
 
 def _compound(z: Floats, seen: Flags) -> Structure:
@@ -251,27 +224,25 @@ def _autoregressive(z: Floats, seen: Flags) -> Structure:
     return structure
 
 
-def _one_parameter(structure: Structure, padding: Floats, df: Floats) -> Floats:
-    """Z'R^-1 Z at the likelihood's highest peak. NaN if that is the correlation's limit."""
+def _one_parameter(structure: Structure, padding: Floats, df: Floats) -> tuple[Floats, Flags]:
+    """Z'R^-1 Z at the highest peak, or NaN at the correlation's limit, and the spots with several."""
 
     def deviance(u: Floats, spots: Ints) -> Floats:
         cross, log_det = structure(u, spots)
         cross += padding[spots]
         of_design = np.linalg.slogdet(cross[:, :-1, :-1])[1]
         log_rss = np.linalg.slogdet(cross)[1] - of_design
-        return np.asarray(log_det + of_design + df[spots] * log_rss)
+        return log_det + of_design + df[spots] * log_rss
 
-    best, several = highest_peak(deviance, len(df))
-    if several.any():
-        warn(SEVERAL_PEAKS, code="several-peaks")
-    return structure(best, np.arange(len(df)))[0]
+    best, several = _highest_peak(deviance, len(df))
+    return structure(best, np.arange(len(df)))[0], several
 
 
 def generalized_least_squares(model: Model, values: Floats, design: Floats) -> LinearFit:
     """Fit each spot under the model's correlation. One that does not converge has no variance."""
     assert model.subject is not None and model.visit is not None
     p = design.shape[1]
-    plain = least_squares(values, design)
+    plain = linear.least_squares(values, design)
     used = np.broadcast_to(plain.inverse[1], (p, len(values))).T
     fittable = np.flatnonzero(plain.variance > 0)
     grid = (model.subject.max() + 1, model.visit.max() + 1)
@@ -280,7 +251,7 @@ def generalized_least_squares(model: Model, values: Floats, design: Floats) -> L
     cells = 4 * int(np.prod(grid)) * max(p, grid[1] ** 2 // 2)
     for block in blocks(len(fittable), cells) if fittable.size else ():
         spots = fittable[block]
-        y = centre(values[spots], design)
+        y = linear.centre(values[spots], design)
         seen = np.zeros((len(y), *grid), dtype=bool)
         seen[:, model.subject, model.visit] = ~np.isnan(y)
         z = np.zeros((*seen.shape, p + 1))
@@ -291,12 +262,18 @@ def generalized_least_squares(model: Model, values: Floats, design: Floats) -> L
         padding = np.eye(p + 1) * np.pad(~used[spots], ((0, 0), (0, 1)))[:, None]
         with np.errstate(all="ignore"):
             if model.correlation == "unstructured":
-                cross[spots], deviance[spots] = fit_unstructured(
+                cross[spots], deviance[spots], several = _fit_unstructured(
                     z, seen, padding, plain.variance[spots]
                 )
             else:
                 structure = _autoregressive if model.correlation == "ar1" else _compound
-                cross[spots] = _one_parameter(structure(z, seen), padding, plain.df[spots])
+                cross[spots], several = _one_parameter(structure(z, seen), padding, plain.df[spots])
+        if several.any():
+            warn(
+                "For some spots the likelihood has several peaks in the correlation of visits. The "
+                "highest found is used, and R's gls may stop on another.",
+                code="several-peaks",
+            )
     gram, moment = cross[:, :-1, :-1].transpose(1, 2, 0), cross[:, :-1, -1].T
-    variance = (cross[:, -1, -1] - explained_squares(gram, moment)[0]) / plain.df
+    variance = (cross[:, -1, -1] - linear.explained_squares(gram, moment)[0]) / plain.df
     return LinearFit(gram, moment, variance, plain.df, deviance + plain.df * np.log(2 * np.pi))

@@ -7,21 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dige_compare.common.arrays import Floats, blocks, divide, row_means
+from dige_compare.stats import linear
 from dige_compare.stats.anova import Estimate, estimate_all, tests_of
-from dige_compare.stats.linear import (
-    LinearFit,
-    apply,
-    centre,
-    independent,
-    invert,
-    least_squares,
-    product,
-)
+from dige_compare.stats.linear import LinearFit, apply, independent, product
 from dige_compare.stats.model import Hypothesis, Model, Question, Statistics, Tuning
 from dige_compare.stats.moderation import Noise, moderate, two_group_problem
 from dige_compare.stats.strata import block_ratio, finest, lies_within, with_fixed
 
-# --- Any design that hidden patterns serve, as one linear model for each spot.
+# Many spots have no part in a pattern, and a loading near 0 would make them look quieter than they
+# are. So this share of the loadings' squares is left out of a spot's variance.
+_DISCOUNT = 0.7
+_TAILS = 3.0
 
 
 TWO_GROUPS = Hypothesis("", ("control", "treatment"))
@@ -130,15 +126,6 @@ def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
     return Problem(values, design, effects, questions, intensity=row_means(values), **units)
 
 
-# --- Fitting each spot with the patterns as random effects: the tests, and each value's part.
-
-
-# Many spots have no part in a pattern, and a loading near 0 would make them look quieter than they
-# are. So this share of the loadings' squares is left out of a spot's variance.
-_DISCOUNT = 0.7
-_TAILS = 3.0
-
-
 def _fit(values: Floats, problem: Problem, scores: Floats) -> tuple[LinearFit, Floats]:
     """The fit of the design, and each spot's loading on each pattern (row).
 
@@ -147,8 +134,8 @@ def _fit(values: Floats, problem: Problem, scores: Floats) -> tuple[LinearFit, F
     random, root = np.hstack([scores, problem.gels]), np.sqrt(problem.weights)
     patterns, count = slice(scores.shape[1]), random.shape[1]
     columns = np.hstack([random, problem.design]) * root[:, None]
-    whole = least_squares(
-        np.hstack([centre(values, problem.design) * root, np.zeros((len(values), count))]),
+    whole = linear.least_squares(
+        np.hstack([linear.centre(values, problem.design) * root, np.zeros((len(values), count))]),
         np.vstack([columns, np.eye(count, columns.shape[1])]),
     )
     inverse = whole.inverse[0]
@@ -159,7 +146,7 @@ def _fit(values: Floats, problem: Problem, scores: Floats) -> tuple[LinearFit, F
     left = np.where(whole.df > 0, whole.df - once, 0)
     df = np.nan_to_num(divide(left**2, whole.df - 2 * once + twice))
     # The equations of the design alone, once the random effects are solved for.
-    through = product(whole.gram[count:, :count], invert(whole.gram[:count, :count])[0])
+    through = product(whole.gram[count:, :count], linear.invert(whole.gram[:count, :count])[0])
     gram = whole.gram[count:, count:] - product(through, whole.gram[:count, count:])
     moment = whole.moment[count:] - apply(through, whole.moment[:count])
     return LinearFit(gram, moment, divide(squares, left), df), loadings

@@ -14,15 +14,37 @@ from dige_compare.stats.linear import centre, in_blocks, least_squares
 from dige_compare.stats.model import Hypothesis
 from dige_compare.stats.prior import moment_prior
 
-# --- The directions among the residuals in which the spots vary together.
-
-
+# The spectrum of the residuals.
 _ROUNDS = 5
 _MARGIN = 1.1  # over the largest eigenvalue of pure noise, which varies from table to table
 _SPOTS_PER_PATTERN = 10
 
+# How closely a pattern may follow the groups.
+_CLOSEST = 4.5  # the t statistic of a pattern's scores, or an F that is as rare
+_RARE = 1e-3  # with many df, this chance is reached before that t
+_RAREST = 1e-4  # the chance of all patterns together
+WIDEST = 5.0  # the inflation beyond which most spots have changed, or a batch is the groups
+COINCIDES = "A batch that coincides with the groups cannot be told from them."
 
-class Residuals:
+# The sizes of change that the mixture knows, in typical standard errors, up and down. Smaller
+# changes cannot be told from noise, and count as noise.
+_SIZES = np.array([2.5, 4, 6.5, 11, 20])
+_CENTRES = np.concatenate([[0], _SIZES, -_SIZES])[:, None]
+_WIDTH = 0.3  # of each size, as a share of it
+_UNCHANGED = 0.8  # the share at the start
+_STARTS, _MIXTURE_ROUNDS = 3, 25
+_MOST_DF = 1000
+
+_FEWEST_SPOTS, _MOST_SPOTS = 30, 3000
+# The least inflation, and what is added to it over the root of the number of spots: few spots
+# cannot show that the null is narrow.
+_LEAST, _DOUBT = 0.75, 2.0
+# The mixture takes the tails of a wide null for small changes, and so finds it too narrow.
+_WIDE, _UNSEEN = 1.5, 0.4
+_CHECK = f"{COINCIDES} Check your records."
+
+
+class _Residuals:
     """Spots as their contrasts among the residuals, which are uncorrelated if there is no pattern.
 
     A gap is an unknown value. It takes the place that makes the spot's residuals likeliest, and
@@ -63,18 +85,18 @@ class Residuals:
 
     def spread(self, doubt: Floats, weights: Floats) -> Floats:
         """What its gaps add to the variance of a weighted sum of each spot's values."""
-        own, added = weights[self.places], np.zeros(len(self.values))
-        added[self.gapped] = np.einsum("si,sij,sj->s", own, doubt, own)
+        of_gaps, added = weights[self.places], np.zeros(len(self.values))
+        added[self.gapped] = np.einsum("si,sij,sj->s", of_gaps, doubt, of_gaps)
         return added
 
 
-class Spectrum(NamedTuple):
+class _Spectrum(NamedTuple):
     """The leading directions, and the spots as seen through them.
 
     Attributes:
         directions: Weights on the units, a column for each pattern.
         strength: The variance along each, over that along the directions without a pattern.
-        values: With each gap at its expectation. ``doubt`` is as in Residuals.
+        values: With each gap at its expectation. ``doubt`` is as in _Residuals.
         variance: Each spot's moderated variance beyond the patterns, with its ``df``.
     """
 
@@ -97,11 +119,11 @@ def _count(sizes: Floats, spots: int) -> int:
     return int(np.argmin(sizes > edge))
 
 
-def most_patterns(df: int, spots: int) -> int:
+def _most_patterns(df: int, spots: int) -> int:
     return min(df - 1, spots // _SPOTS_PER_PATTERN)
 
 
-def spectrum(residuals: Residuals, wanted: int | None) -> Spectrum:
+def _spectrum(residuals: _Residuals, wanted: int | None) -> _Spectrum:
     """The spots' variances and the patterns depend on each other, so they are fitted in turn."""
     contrasts, df, spots = residuals.contrasts, residuals.df, len(residuals.df)
     directions, strength, count = contrasts, np.ones(contrasts.shape[1]), 0
@@ -109,9 +131,9 @@ def spectrum(residuals: Residuals, wanted: int | None) -> Spectrum:
         whitening = directions / np.sqrt(strength)
         values, doubt = residuals.completed(whitening)
         white = values @ whitening
-        own = np.vecdot(white, white) / df
-        prior = moment_prior(own, df)
-        variance = prior.posterior(own, df)
+        raw = np.vecdot(white, white) / df
+        prior = moment_prior(raw, df)
+        variance = prior.posterior(raw, df)
         if done == _ROUNDS or (done and not count):
             break
         scaled = values @ contrasts / np.sqrt(variance)[:, None]
@@ -119,29 +141,20 @@ def spectrum(residuals: Residuals, wanted: int | None) -> Spectrum:
         sizes, axes = (x[..., ::-1] for x in np.linalg.eigh(squares))
         count = _count(sizes, spots) if wanted is None else wanted
         # Copied gels leave directions with no variance at all, and those are no yardstick.
-        count = min(count, most_patterns(int((sizes > 1e-9 * sizes[0]).sum()), spots))
+        count = min(count, _most_patterns(int((sizes > 1e-9 * sizes[0]).sum()), spots))
         directions = contrasts @ axes
         strength = np.where(np.arange(len(sizes)) < count, sizes / sizes[count:].mean(), 1)
-    return Spectrum(directions[:, :count], strength[:count], values, doubt, variance, df + prior.df)
+    return _Spectrum(
+        directions[:, :count], strength[:count], values, doubt, variance, df + prior.df
+    )
 
 
-# --- Whether a pattern follows the groups more closely than a batch would by chance.
-#
-# A real change is seldom equally strong in every sample, so the changed spots form a pattern too.
-# Allowing for that one would remove the change.
-
-
-_CLOSEST = 4.5  # the t statistic of a pattern's scores, or an F that is as rare
-_RARE = 1e-3  # with many df, this chance is reached before that t
-_RAREST = 1e-4  # the chance of all patterns together
-WIDEST = 5.0  # the inflation beyond which most spots have changed, or a batch is the groups
-COINCIDES = "A batch that coincides with the groups cannot be told from them."
-
-
-def crossing(along: Floats, covariance: Floats, strength: Floats, df: int) -> Flags:
+def _crossing(along: Floats, covariance: Floats, strength: Floats, df: int) -> Flags:
     """The patterns that can be told from the groups, down to the first that cannot.
 
-    The spots of that one keep its noise, so allowing for weaker ones would only cost them power.
+    A real change is seldom equally strong in every sample, so the changed spots form a pattern too,
+    and allowing for it would remove the change. Its spots keep its noise, so allowing for weaker
+    patterns would only cost them power.
 
     Args:
         along: Each pattern's (column's) effects, if its residuals have the length 1.
@@ -158,23 +171,10 @@ def crossing(along: Floats, covariance: Floats, strength: Floats, df: int) -> Fl
     count = excess.sum() ** 2 / (excess @ excess)  # Satterthwaite's
     together = np.minimum(f, limit) @ excess / excess.sum()
     by_chance = scipy.special.fdtrc(count * effects, count * df, together) >= _RAREST
-    return np.asarray(np.logical_and.accumulate(f <= limit) & by_chance)
+    return np.logical_and.accumulate(f <= limit) & by_chance
 
 
-# --- The spots that do not change, told from the others by a mixture (after Gerard and Stephens 2020).
-
-
-# The sizes of change that the mixture knows, in typical standard errors, up and down. Smaller
-# changes cannot be told from noise, and count as noise.
-_SIZES = np.array([2.5, 4, 6.5, 11, 20])
-_CENTRES = np.concatenate([[0], _SIZES, -_SIZES])[:, None]
-_WIDTH = 0.3  # of each size, as a share of it
-_UNCHANGED = 0.8  # the share at the start
-_STARTS, _MIXTURE_ROUNDS = 3, 25
-_MOST_DF = 1000
-
-
-class Unchanged(NamedTuple):
+class _Unchanged(NamedTuple):
     """How their standardized effects follow the loadings, and the variance that is left."""
 
     slopes: Floats
@@ -182,12 +182,13 @@ class Unchanged(NamedTuple):
 
 
 def _regression(loadings: Floats, weights: Floats, weighted: Floats) -> Floats:
-    return np.asarray(np.linalg.solve((loadings * weights).dot(loadings.T), loadings.dot(weighted)))
+    return np.linalg.solve((loadings * weights).dot(loadings.T), loadings.dot(weighted))
 
 
-def unchanged(effect: Floats, se: Floats, df: Floats, loadings: Floats) -> Unchanged:
-    """Fit by EM. ``loadings`` has a row for each pattern, in the unit of ``effect``, or none.
+def _unchanged(effect: Floats, se: Floats, df: Floats, loadings: Floats) -> _Unchanged:
+    """Tell the unchanged spots by a mixture, fitted by EM (after Gerard and Stephens 2020).
 
+    ``loadings`` has a row for each pattern, in the unit of ``effect``, or none.
     A change has its size on the scale of the values, and noise on that of the spot's own error. So
     the noisy spots show how wide the null is, even where many spots change.
     """
@@ -225,19 +226,7 @@ def unchanged(effect: Floats, se: Floats, df: Floats, loadings: Floats) -> Uncha
             weights, weighted = shares.dot(density), shares.dot(density * away)
             slopes = _regression(loadings, weights * per_spot, weighted * per_spot)
         shares = counts / len(z)
-    return Unchanged(slopes, variance)
-
-
-# --- Each unit's score on each pattern, and how much less certain the effects are than they look.
-
-
-_FEWEST_SPOTS, _MOST_SPOTS = 30, 3000
-# The least inflation, and what is added to it over the root of the number of spots: few spots
-# cannot show that the null is narrow.
-_LEAST, _DOUBT = 0.75, 2.0
-# The mixture takes the tails of a wide null for small changes, and so finds it too narrow.
-_WIDE, _UNSEEN = 1.5, 0.4
-_CHECK = f"{COINCIDES} Check your records."
+    return _Unchanged(slopes, variance)
 
 
 class Patterns(NamedTuple):
@@ -280,21 +269,23 @@ def _informative(problem: Problem) -> Problem:
 
 
 def _along_design(
-    effects: Floats, unscaled: Floats, residuals: Residuals, found: Spectrum, *, recentre: bool
+    effects: Floats, unscaled: Floats, residuals: _Residuals, spectrum: _Spectrum, *, recentre: bool
 ) -> tuple[Floats, Floats]:
     """The residuals give a pattern but for its part in each effect (row). That comes from how the
     effects of the unchanged spots follow their loadings on it. Also gives each effect's intercept."""
-    loadings, count = found.values @ found.directions, len(found.strength)
+    loadings, count = spectrum.values @ spectrum.directions, len(spectrum.strength)
     rows = np.vstack([loadings.T, np.ones(len(loadings))])[: count + recentre]
     slopes = np.zeros((len(effects), count + 1))
     for row, weights in enumerate(effects):
-        se = np.sqrt((unscaled[row] + residuals.spread(found.doubt, weights)) * found.variance)
-        fit = unchanged(found.values @ weights, se, found.df, rows)
+        se = np.sqrt(
+            (unscaled[row] + residuals.spread(spectrum.doubt, weights)) * spectrum.variance
+        )
+        fit = _unchanged(spectrum.values @ weights, se, spectrum.df, rows)
         slopes[row, : count + recentre] = fit.slopes
     # Noise in the loadings flattens a slope by this factor. Undoing that would blow up the error of
     # a weak pattern's slope, so it is shrunk towards what a pattern has in the design by chance.
-    flat = 1 - 1 / found.strength
-    error = residuals.contrasts.shape[1] / len(loadings) / found.strength
+    flat = 1 - 1 / spectrum.strength
+    error = residuals.contrasts.shape[1] / len(loadings) / spectrum.strength
     return slopes[:, :-1] * flat / (flat**2 + error), slopes[:, -1]
 
 
@@ -303,10 +294,10 @@ def _on_units(problem: Problem, effects: Floats) -> Floats:
     return along - along.mean(axis=0) if problem.first_effect else along
 
 
-def _scores(problem: Problem, along: Floats, found: Spectrum) -> Floats:
-    scores = problem.covariance @ found.directions + _on_units(problem, along)
+def _scores(problem: Problem, along: Floats, spectrum: _Spectrum) -> Floats:
+    scores = problem.covariance @ spectrum.directions + _on_units(problem, along)
     furthest = scores[np.abs(scores).argmax(axis=0), np.arange(scores.shape[1])]
-    return scores * np.sqrt(found.strength - 1) * np.sign(furthest)
+    return scores * np.sqrt(spectrum.strength - 1) * np.sign(furthest)
 
 
 def _null_widths(problem: Problem, scores: Floats) -> dict[Hypothesis, float]:
@@ -316,7 +307,7 @@ def _null_widths(problem: Problem, scores: Floats) -> dict[Hypothesis, float]:
     variance, df, widths = prior.posterior(variance, df), df + prior.df, {}
     for hypothesis, estimate in estimates.items():
         effects = zip(estimate.effects, estimate.unscaled[0], strict=True)
-        each = [unchanged(x, np.sqrt(u * variance), df, none).variance for x, u in effects]
+        each = [_unchanged(x, np.sqrt(u * variance), df, none).variance for x, u in effects]
         widths[hypothesis] = float(np.mean(each))
     return widths
 
@@ -339,19 +330,19 @@ def _patterns(problem: Problem, scores: Floats, offset: Floats) -> Patterns:
 
 def _automatic(used: Patterns | None, *, left: int, weighted: bool) -> Patterns | None:
     if used and (widest := max(used.inflation.values(), default=1)) > WIDEST:
-        found = (
+        excess = (
             f"The spots differ between the groups {widest**0.5:.1f} times as much as noise and "
             "patterns explain"
         )
         if not weighted:
             warn(
-                f"No hidden pattern was allowed for. {found}, so most of them have changed, or a "
+                f"No hidden pattern was allowed for. {excess}, so most of them have changed, or a "
                 f"batch follows the groups. {_CHECK}",
                 code="hidden-follows-groups",
             )
             return None
         warn(
-            f"{found}. The gel weights may be the cause, so that was taken for noise. If most spots "
+            f"{excess}. The gel weights may be the cause, so that was taken for noise. If most spots "
             "have changed, it hides them: leave out `--weights`.",
             code="hidden-wide-null",
             fix={"weights": "none"},
@@ -375,7 +366,7 @@ def search(problem: Problem, wanted: int | None, *, weighted: bool, recentre: bo
     problem = _informative(problem)
     effects, contrasts = problem.estimators[problem.first_effect :], problem.contrasts
     spots, df = len(problem.values), problem.df
-    most = most_patterns(df, spots) if spots >= _FEWEST_SPOTS else 0
+    most = _most_patterns(df, spots) if spots >= _FEWEST_SPOTS else 0
     if wanted is not None and wanted > most:
         raise InputError(
             f"{setting('hidden', wanted)} asks too much: {spots:,} usable spot(s) with {df} "
@@ -390,16 +381,18 @@ def search(problem: Problem, wanted: int | None, *, weighted: bool, recentre: bo
             code="hidden-not-searched",
         )
         return Search(contrasts[:, :0], None)
-    residuals = Residuals(centre(problem.values, problem.design), contrasts)
-    found = spectrum(residuals, wanted)
-    excess = found.strength - 1
+    residuals = _Residuals(centre(problem.values, problem.design), contrasts)
+    spectrum = _spectrum(residuals, wanted)
+    excess = spectrum.strength - 1
     shares = excess / (df + excess.sum())
     if not len(excess) and not weighted:
         return Search(contrasts[:, :0], shares)
     unscaled = effects @ problem.covariance @ effects.T
-    along, shift = _along_design(effects, unscaled.diagonal(), residuals, found, recentre=recentre)
-    scores, offset = _scores(problem, along, found), _on_units(problem, shift)
-    kept = crossing(along, unscaled, found.strength, df)
+    along, shift = _along_design(
+        effects, unscaled.diagonal(), residuals, spectrum, recentre=recentre
+    )
+    scores, offset = _scores(problem, along, spectrum), _on_units(problem, shift)
+    kept = _crossing(along, unscaled, spectrum.strength, df)
     if wanted is None:
         tried = _patterns(problem, scores[:, kept], offset) if kept.any() or weighted else None
         return Search(scores, shares, _automatic(tried, left=int((~kept).sum()), weighted=weighted))

@@ -1,4 +1,8 @@
-"""Imputation of normalized logs, and the table of imputations."""
+"""Imputation of normalized logs, and the table of imputations.
+
+Every method takes the values and a Setting, and may leave a gap that it cannot fill. Random methods
+are plain functions of the uniform numbers in the Setting, so that R can repeat them.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,17 +12,13 @@ import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints, divide, moments, row_means, row_origins
 from dige_compare.common.errors import warn
-from dige_compare.stats.kinds import Imputation, table
-
-# --- Imputation of normalized logs.
-#
-# Every method takes the values and a Setting, and may leave a gap that it cannot fill. Random
-# methods are plain functions of the uniform numbers in the Setting, so that R can repeat them.
-
+from dige_compare.stats.kinds import Method, table
 
 ROUNDS = 20
 _COMPONENTS = 3
 _REFITS = 5
+# Neighbours are sought in blocks of distances, and batches of pairs, that fit the processor's cache.
+_BLOCK_CELLS, _PAIRS = 200_000, 2500
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,15 @@ class Setting:
         return np.random.default_rng(self.seed).random((spots, columns))
 
 
-def _keep_constant(imputed: Floats, values: Floats) -> Floats:
-    """A constant spot must stay so to the last digit, or a test would take rounding for spread."""
-    first = row_origins(values)[:, None]
-    same = np.isnan(values) & (np.abs(imputed - first) <= 1e-11 * np.abs(first))
-    return np.where(same, first, imputed)
+@dataclass(frozen=True, kw_only=True)
+class Imputation(Method):
+    function: Callable[[Floats, Setting], Floats]
+    below_detection: bool = False  # takes a gap for a value too low to be seen
+    repeats: bool = False  # random, and repeated to see how often each spot is called
+    uses_groups: bool = False
+    uses_neighbours: bool = False
+    uses_seed: bool = False
+    bootstraps: bool = False  # takes the mean over random weightings of the spots
 
 
 def finish(imputed: Floats, values: Floats) -> tuple[Floats, Flags]:
@@ -48,7 +52,9 @@ def finish(imputed: Floats, values: Floats) -> tuple[Floats, Flags]:
     left = np.isnan(imputed)
     if left.any():
         imputed = np.where(left, row_means(values)[:, None], imputed)
-    return _keep_constant(imputed, values), np.asarray(left.any(axis=1))
+    first = row_origins(values)[:, None]  # a test would take rounding around it for spread
+    same = np.isnan(values) & (np.abs(imputed - first) <= 1e-11 * np.abs(first))
+    return np.where(same, first, imputed), np.asarray(left.any(axis=1))
 
 
 def warn_of_fallback(spots: int) -> None:
@@ -58,7 +64,7 @@ def warn_of_fallback(spots: int) -> None:
     )
 
 
-def minimum(values: Floats, setting: Setting) -> Floats:
+def _minimum(values: Floats, setting: Setting) -> Floats:
     """Meleth's method 1: the lowest value of the experiment."""
     return np.where(np.isnan(values), np.nanmin(values), values)
 
@@ -68,17 +74,17 @@ def _draw_minima(values: Floats, pools: Ints, setting: Setting) -> Floats:
     uniform = setting.uniform(*values.shape)
     drawn = np.empty(values.shape)
     for pool in np.unique(pools):
-        own = pools == pool
-        drawn[:, own] = minima[own][(uniform[:, own] * own.sum()).astype(np.intp)]
+        gels = pools == pool
+        drawn[:, gels] = minima[gels][(uniform[:, gels] * gels.sum()).astype(np.intp)]
     return np.where(np.isnan(values), drawn, values)
 
 
-def group_minima(values: Floats, setting: Setting) -> Floats:
+def _group_minima(values: Floats, setting: Setting) -> Floats:
     """Meleth's method 2: the minimum of a gel drawn at random from the same group."""
     return _draw_minima(values, setting.groups, setting)
 
 
-def gel_minima(values: Floats, setting: Setting) -> Floats:
+def _gel_minima(values: Floats, setting: Setting) -> Floats:
     """Meleth's method 3: the minimum of a gel drawn at random from all gels."""
     return _draw_minima(values, np.zeros_like(setting.groups), setting)
 
@@ -111,26 +117,16 @@ def _component_regression(values: Floats, weights: Floats) -> Floats:
     return filled
 
 
-def pcr(values: Floats, setting: Setting) -> Floats:
+def _pcr(values: Floats, setting: Setting) -> Floats:
     """Principal component regression."""
     return _component_regression(values, np.ones(len(values)))
 
 
-def multiple(values: Floats, setting: Setting) -> Floats:
+def _multiple(values: Floats, setting: Setting) -> Floats:
     """The mean of repeated component regressions, each on a Bayesian bootstrap of the spots."""
     weights = -np.log1p(-setting.uniform(len(values), ROUNDS))
     total = sum(_component_regression(values, column) for column in weights.T)
     return np.where(np.isnan(values), total / ROUNDS, values)
-
-
-# --- Imputation from the k nearest spots (Troyanskaya et al. 2001), in blocks of bounded memory.
-#
-# A spot that lacks over half of its values is neither a neighbour nor given any. That rule and
-# the plain mean of the neighbours are the R package impute's; see docs/provenance.md.
-
-
-_BLOCK_CELLS = 200_000  # small enough for the processor's cache
-_PAIRS = 2500  # likewise
 
 
 def _candidates(rough: Floats, k: int, error: float) -> tuple[Ints, Ints]:
@@ -159,8 +155,8 @@ def _pairs(
         rows, columns = _candidates(rough, k, error)
         batch.append((block[rows], columns))
         if sum(len(x) for x, _ in batch) >= _PAIRS or start + step >= len(needy):
-            own, others = map(np.concatenate, zip(*batch, strict=True))
-            yield own, others
+            rows, columns = map(np.concatenate, zip(*batch, strict=True))
+            yield rows, columns
             batch = []
 
 
@@ -194,6 +190,10 @@ def _from_neighbours(
 
 
 def _on_usable_spots(values: Floats, guess: Callable[[Floats], Floats]) -> Floats:
+    """A spot that lacks over half of its values is neither a neighbour nor given any.
+
+    That rule and the plain mean of the neighbours are the R package impute's; see docs/provenance.md.
+    """
     gaps = np.isnan(values)
     usable = 2 * gaps.sum(axis=1) <= values.shape[1]
     imputed = values.copy()
@@ -203,7 +203,7 @@ def _on_usable_spots(values: Floats, guess: Callable[[Floats], Floats]) -> Float
 
 
 def knn(values: Floats, setting: Setting) -> Floats:
-    """Neighbours by the mean squared difference over the gels that two spots share."""
+    """Neighbours by the mean squared difference over the gels that two spots share (Troyanskaya 2001)."""
 
     def guess(y: Floats) -> Floats:
         seen, filled = (~np.isnan(y)).astype(float), np.nan_to_num(y)
@@ -236,7 +236,7 @@ def knn(values: Floats, setting: Setting) -> Floats:
     return _on_usable_spots(values, guess)
 
 
-def knn_correlation(values: Floats, setting: Setting) -> Floats:
+def _knn_correlation(values: Floats, setting: Setting) -> Floats:
     """Neighbours by Pearson correlation over at least three shared gels.
 
     Correlated spots can differ widely in volume, so a gap gets the spot's own mean plus its
@@ -250,11 +250,11 @@ def knn_correlation(values: Floats, setting: Setting) -> Floats:
 
         def screen(spots: Ints) -> Floats:
             n = seen[spots] @ seen.T
-            own, other = x[spots] @ seen.T, seen[spots] @ x.T
-            spread = (n * (squared[spots] @ seen.T) - own**2) * (
-                n * (seen[spots] @ squared.T) - other**2
+            sums, others = x[spots] @ seen.T, seen[spots] @ x.T
+            spread = (n * (squared[spots] @ seen.T) - sums**2) * (
+                n * (seen[spots] @ squared.T) - others**2
             )
-            r = divide(n * (x[spots] @ x.T) - own * other, np.sqrt(np.maximum(spread, 0)))
+            r = divide(n * (x[spots] @ x.T) - sums * others, np.sqrt(np.maximum(spread, 0)))
             return np.where((n >= 3) & (r > 0), -r, np.inf)
 
         def measure(i: Ints, j: Ints) -> Floats:
@@ -268,32 +268,23 @@ def knn_correlation(values: Floats, setting: Setting) -> Floats:
     return _on_usable_spots(values, guess)
 
 
-# --- The imputations that we ship.
-
-
 IMPUTATIONS = table(
     Imputation("none", "no imputation", function=lambda x, _: x),
     Imputation(
-        "knn",
-        "the nearest spots by distance",
-        "troyanskaya",
-        function=lambda x, setting: knn(x, setting),
-        uses_neighbours=True,
+        "knn", "the nearest spots by distance", "troyanskaya", function=knn, uses_neighbours=True
     ),
     Imputation(
         "knn-correlation",
         "the nearest spots by correlation",
         "troyanskaya",
-        function=lambda x, setting: knn_correlation(x, setting),
+        function=_knn_correlation,
         uses_neighbours=True,
     ),
-    Imputation(
-        "pcr", "principal component regression", function=lambda x, setting: pcr(x, setting)
-    ),
+    Imputation("pcr", "principal component regression", function=_pcr),
     Imputation(
         "multiple",
         "the mean of 20 bootstrapped principal component regressions",
-        function=lambda x, setting: multiple(x, setting),
+        function=_multiple,
         bootstraps=True,
         uses_seed=True,
     ),
@@ -301,14 +292,14 @@ IMPUTATIONS = table(
         "minimum",
         "the lowest value of the experiment",
         "meleth",
-        function=lambda x, setting: minimum(x, setting),
+        function=_minimum,
         below_detection=True,
     ),
     Imputation(
         "group-minima",
         "random draws from the gel minima of the same group",
         "meleth",
-        function=lambda x, setting: group_minima(x, setting),
+        function=_group_minima,
         uses_seed=True,
         below_detection=True,
         repeats=True,
@@ -318,7 +309,7 @@ IMPUTATIONS = table(
         "gel-minima",
         "random draws from the minima of all gels",
         "meleth",
-        function=lambda x, setting: gel_minima(x, setting),
+        function=_gel_minima,
         uses_seed=True,
         below_detection=True,
         repeats=True,

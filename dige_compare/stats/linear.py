@@ -1,4 +1,8 @@
-"""A linear model for every spot at once, by least squares or by Huber's M-estimator."""
+"""A linear model for every spot at once, by least squares or by Huber's M-estimator.
+
+Each spot has its own gaps, and so its own normal equations. Spots lie along the last axis of every
+work array. An axis of length 1 means that all spots share that matrix.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -9,13 +13,15 @@ import numpy as np
 from dige_compare.common.arrays import Flags, Floats, Ints, blocks, divide, membership, row_origins
 from dige_compare.common.errors import warn
 
-# --- A linear model for every spot at once, by least squares.
-#
-# Each spot has its own gaps, and so its own normal equations. Spots lie along the last axis of
-# every array here; an axis of length 1 means that all spots share that matrix.
-
-
 _ALIASED = 1e-9
+
+# Of Huber's fit.
+_K = 1.345
+_MAD_TO_SD = 0.6745
+_TOLERANCE = 1e-4
+_ROUNDS = 1000
+
+Refit = Callable[[Floats, Floats], Floats]
 
 
 def invert(gram: Floats) -> tuple[Floats, Flags]:
@@ -37,14 +43,14 @@ def invert(gram: Floats) -> tuple[Floats, Flags]:
 
 def independent(design: Floats) -> Flags:
     """The columns that do not depend on earlier ones."""
-    return np.asarray(invert((design.T @ design)[..., None])[1][:, 0])
+    return invert((design.T @ design)[..., None])[1][:, 0]
 
 
 def apply(matrix: Floats, vector: Floats) -> Floats:
     """Multiply each spot's matrix by that spot's vector."""
     if matrix.shape[-1] == 1:
         return matrix[..., 0] @ vector
-    return np.asarray(np.einsum("ijs,js->is", matrix, vector))
+    return np.einsum("ijs,js->is", matrix, vector)
 
 
 def explained_squares(gram: Floats, moment: Floats) -> tuple[Floats, Floats]:
@@ -57,7 +63,7 @@ def explained_squares(gram: Floats, moment: Floats) -> tuple[Floats, Floats]:
 
 def product(a: Floats, b: Floats) -> Floats:
     """Multiply each spot's two matrices."""
-    return np.asarray(np.einsum("ij...,jk...->ik...", a, b))
+    return np.einsum("ij...,jk...->ik...", a, b)
 
 
 def cross_products(a: Floats, b: Floats) -> Floats:
@@ -201,17 +207,6 @@ def correlated(covariance: Floats, values: Floats, design: Floats) -> LinearFit:
     squares = np.einsum("si,sij,sj->s", y, precision, y)
     squares[squares < 1e-26 * np.einsum("is,is->s", coefficients, moment)] = 0
     return LinearFit(gram, moment, divide(squares, df), df)
-
-
-# --- Huber's M-estimate of a linear model, for every spot at once. Spots are columns here.
-
-
-_K = 1.345
-_MAD_TO_SD = 0.6745
-_TOLERANCE = 1e-4
-_ROUNDS = 1000
-
-Refit = Callable[[Floats, Floats], Floats]
 
 
 def _refit(design: Floats, rank: int) -> Refit:

@@ -1,34 +1,31 @@
-"""From what a user gives for a step to the method that runs, and the papers' settings."""
+"""From what a user gives for a step to the method that runs, and the settings of papers.
+
+The library, the command line, the grid and ``verify`` all read the tables through this module.
+"""
 
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import count
 from typing import Any
 
 from dige_compare.common.errors import unknown
 from dige_compare.stats import user_functions
+from dige_compare.stats.adjust import Adjustment
 from dige_compare.stats.fdr import ADJUSTMENTS
-from dige_compare.stats.impute import IMPUTATIONS
-from dige_compare.stats.kinds import (
-    Adjustment,
-    Imputation,
-    M,
-    Method,
-    Normalization,
-    Step,
-    Test,
-    name_of,
-    table,
-)
-from dige_compare.stats.normalize import NORMALIZATIONS, TRANSFORMS
-from dige_compare.stats.testing import TESTS
+from dige_compare.stats.impute import IMPUTATIONS, Imputation
+from dige_compare.stats.kinds import M, Method, Step, name_of, table
+from dige_compare.stats.normalize import NORMALIZATIONS, TRANSFORMS, Normalization
+from dige_compare.stats.testing import TESTS, Test
 from dige_compare.stats.user_functions import UserFunction
 
-# --- The priors on the spots' variances that the moderated tests take.
+__all__ = ["ADJUSTMENTS", "IMPUTATIONS", "NORMALIZATIONS", "TESTS", "TRANSFORMS", "Step", "name_of"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class PriorKind(Method):
+    """A prior on the spots' variances, for the moderated tests."""
+
     trend: bool = False  # follows a spot's intensity
     robust: bool = False  # to outlying variances
     by_likelihood: bool = False
@@ -43,12 +40,9 @@ PRIORS = table(
 )
 
 
-# --- The settings of a paper, as data.
-
-
 @dataclass(frozen=True, kw_only=True)
 class Preset(Method):
-    """The defaults here are those of a run without a preset.
+    """The settings of a paper. The defaults here are those of a run without a preset.
 
     Attributes:
         settings: What the command analyze takes for the options that are not given.
@@ -57,7 +51,7 @@ class Preset(Method):
         small_samples: Whether tests allow for shared gels, and guard the prior against few df.
         s0: SAM's constant, if it is fixed.
         undefined_is_zero: Whether an empirical null sees an undefined statistic as 0.
-        estimation: The fields of multiplicity.estimators.Estimation.
+        estimation: The fields of adjust.Estimation.
         continuous_tests: If given, the p-values of all other tests count as discrete.
         plain_folds: Whether two-fold changes are counted by plain means, even beside a Huber fit.
     """
@@ -103,10 +97,7 @@ def preset(name: str | None) -> Preset:
 
 def set_by_a_preset(option: str) -> bool:
     """If so, giving an option its default is not the same as leaving it out."""
-    return any(option in own.settings for own in PRESETS.values())
-
-
-# --- From what a user gives for a step to the method that runs.
+    return any(option in paper.settings for paper in PRESETS.values())
 
 
 # The settings that take a function, with the methods that we ship for each.
@@ -139,15 +130,15 @@ def steps(kind: str, given: Step | Iterable[Step]) -> list[Step]:
     """The choices for a setting, from names with commas between, a function, or a list."""
     if isinstance(given, str):
         given = given.split(",")
-    found: list[Step] = []
+    chosen: list[Step] = []
     for step in [given] if callable(given) or not isinstance(given, Iterable) else given:
         if isinstance(step, str):
             step = step.strip()
         elif callable(step) and kind in KINDS:
-            step = _named(kind, step, set(map(name_of, found)))
-        if step != "" and step not in found:
-            found.append(step)
-    return found or [""]
+            step = _named(kind, step, set(map(name_of, chosen)))
+        if step != "" and step not in chosen:
+            chosen.append(step)
+    return chosen or [""]
 
 
 def _shipped(table: Mapping[str, M], step: object, what: str) -> M:
@@ -157,37 +148,27 @@ def _shipped(table: Mapping[str, M], step: object, what: str) -> M:
 
 
 def normalization(step: Step) -> Normalization:
-    if isinstance(own := as_step("normalize", step), UserFunction):
-        return user_functions.normalization(own)
-    return _shipped(NORMALIZATIONS, step, "normalization")
+    if not isinstance(user := as_step("normalize", step), UserFunction):
+        return _shipped(NORMALIZATIONS, step, "normalization")
+    function, groups = partial(user_functions.normalize, user), "groups" in user.parameters
+    return Normalization(user.name, user.summary, function=function, uses_groups=groups)
 
 
 def imputation(step: Step) -> Imputation:
-    if isinstance(own := as_step("impute", step), UserFunction):
-        return user_functions.imputation(own)
-    return _shipped(IMPUTATIONS, step, "imputation")
+    if not isinstance(user := as_step("impute", step), UserFunction):
+        return _shipped(IMPUTATIONS, step, "imputation")
+    function, groups = partial(user_functions.impute, user), "groups" in user.parameters
+    return Imputation(user.name, user.summary, function=function, uses_groups=groups)
 
 
 def test(step: Step) -> Test:
-    if isinstance(own := as_step("test", step), UserFunction):
-        return user_functions.test(own)
-    return _shipped(TESTS, step, "test")
+    if not isinstance(user := as_step("test", step), UserFunction):
+        return _shipped(TESTS, step, "test")
+    independent, paired = (partial(user_functions.test, user, x) for x in (False, True))
+    return Test(user.name, user.summary, independent=independent, paired=paired)
 
 
 def adjustment(step: Step) -> Adjustment:
-    if isinstance(own := as_step("adjust", step), UserFunction):
-        return user_functions.adjustment(own)
-    return _shipped(ADJUSTMENTS, step, "adjustment")
-
-
-# --- The kinds of step, each with one typed signature, and the tables of the methods that we ship.
-#
-# The library, the command line, the grid and ``verify`` all read these tables. Listing them imports
-# no numerical library.
-
-
-__all__ = [
-    "ADJUSTMENTS", "IMPUTATIONS", "KINDS", "NORMALIZATIONS", "PRESETS", "PRIORS", "TESTS",
-    "TRANSFORMS", "Step", "adjustment", "as_step", "imputation", "name_of", "normalization", "preset",
-    "set_by_a_preset", "steps", "test",
-]  # fmt: skip
+    if not isinstance(user := as_step("adjust", step), UserFunction):
+        return _shipped(ADJUSTMENTS, step, "adjustment")
+    return Adjustment(user.name, user.summary, function=partial(user_functions.adjust, user))

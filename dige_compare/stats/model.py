@@ -10,7 +10,9 @@ import scipy
 
 from dige_compare.common.arrays import Flags, Floats, Ints, divide
 
-# --- Dataclasses that hold arrays and are values all the same.
+_MOST_CONTRASTED_LEVELS = 12
+
+Limits = Callable[[float], tuple[Floats, Floats]]
 
 
 def _plain(value: Any) -> Any:
@@ -62,12 +64,6 @@ class Frozen:
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """Unpickled arrays are writable, so they go through the constructor again."""
         return type(self), self._values()
-
-
-# --- What every test returns.
-
-
-Limits = Callable[[float], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -123,15 +119,12 @@ def f_p_value(f: Floats, df_term: Floats, df: Floats) -> Floats:
 def largest(differences: Floats) -> Floats:
     """For each spot (column), the difference that is furthest from 0. It gives F a direction."""
     known = np.nan_to_num(differences)
-    return np.asarray(known[np.abs(known).argmax(axis=0), np.arange(known.shape[1])])
-
-
-# --- The options of a test.
+    return known[np.abs(known).argmax(axis=0), np.arange(known.shape[1])]
 
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """Each test reads the options that it has.
+    """The options of a test. Each test reads those that it has.
 
     Attributes:
         s0: Fixes SAM's constant.
@@ -151,12 +144,6 @@ class Tuning:
     intensity: Floats | None = None
     asymptotic: bool = False
     guarded: bool = False
-
-
-# --- A model of several factors, as numbers, and the hypotheses that it is asked about.
-
-
-_MOST_CONTRASTED_LEVELS = 12
 
 
 class Hypothesis(NamedTuple):
@@ -260,15 +247,15 @@ class Model(Frozen):
     def type_two_columns(self, tested: Term) -> list[int]:
         """The columns of every term that does not contain this one, and then its own."""
         start = self.base.shape[1]
-        others, own = list(range(start)), []
+        others, last = list(range(start)), []
         for term in self.terms:
             span = list(range(start, start + term.columns.shape[1]))
             start += len(span)
             if term is tested:
-                own = span
+                last = span
             elif not tested.variables <= term.variables:
                 others += span
-        return others + own
+        return others + last
 
     @cached_property
     def questions(self) -> tuple[Question, ...]:
@@ -280,10 +267,12 @@ class Model(Frozen):
         questions = []
         for term in self.terms:
             columns, df = tuple(self.type_two_columns(term)), term.columns.shape[1]
-            own = np.eye(len(columns))[-df:]
-            weights = own if term.differences is None else term.differences @ own
+            coefficients = np.eye(len(columns))[-df:]
+            weights = coefficients if term.differences is None else term.differences @ coefficients
             questions.append(Question(Hypothesis(term.name), columns, weights, df))
-            levels = np.vstack([np.zeros(len(columns)), own])  # the reference has no column
+            levels = np.vstack(
+                [np.zeros(len(columns)), coefficients]
+            )  # the reference has no column
             for i, j, hypothesis in () if self.contrasts else level_pairs(term):
                 questions.append(Question(hypothesis, columns, levels[[j]] - levels[i]))
         for contrast in self.contrasts:

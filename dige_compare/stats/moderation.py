@@ -1,4 +1,7 @@
-"""The moderated t of two groups (Smyth 2004), also against a threshold (McCarthy and Smyth 2009)."""
+"""Empirical Bayes moderation of variances, and the moderated t of two groups (Smyth 2004).
+
+The test that a change exceeds a threshold is TREAT (McCarthy and Smyth 2009).
+"""
 
 from dataclasses import replace
 from functools import partial
@@ -13,10 +16,10 @@ from dige_compare.stats.linear import Fitter, huber, least_squares, weighted
 from dige_compare.stats.model import Limits, Statistic, Tuning, t_limits, t_test
 from dige_compare.stats.prior import Prior, fit_unequal_df, moment_prior, robust_prior, unequal
 
-# --- Testing that a change exceeds a threshold: TREAT (McCarthy and Smyth 2009).
-
-
-_JUST = 1 + 1e-9
+_JUST = 1 + 1e-9  # a factor that outweighs rounding
+_MARGIN = 0.5  # over the root of the number of spots, about half the standard error of 1 / d0
+CAUTIOUS = "It is fitted by likelihood instead"
+_NOISY = 1.1  # as the mean sampling variance of a log variance
 
 
 def cut_off(whole: Limits, direction: Floats, p: Floats, threshold: float) -> Limits:
@@ -56,14 +59,6 @@ def any_beyond(whole: Statistic, each: Statistic) -> Statistic:
     best = (known <= known.min(axis=0) * _JUST).argmax(axis=0), np.arange(known.shape[1])
     p = np.minimum(1, each.p_value[best] * (~np.isnan(each.p_value)).sum(axis=0))
     return replace(whole, statistic=each.statistic[best] ** 2, p_value=p, df=each.df[best])
-
-
-# --- Empirical Bayes moderation of variances, and the moderated t of two groups (Smyth 2004).
-
-
-_MARGIN = 0.5  # over the root of the number of spots, about half the standard error of 1 / d0
-CAUTIOUS = "It is fitted by likelihood instead"
-_NOISY = 1.1  # as the mean sampling variance of a log variance
 
 
 class Noise(NamedTuple):

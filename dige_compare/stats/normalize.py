@@ -1,5 +1,8 @@
 """Normalizations and transforms, and their tables. ``stable`` and VSN have modules of their own."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from dige_compare.common.arrays import (
@@ -13,10 +16,34 @@ from dige_compare.common.arrays import (
     tie_runs,
 )
 from dige_compare.common.errors import InputError
-from dige_compare.stats import stable, vsn
-from dige_compare.stats.kinds import Normalization, Transform, table
+from dige_compare.stats.kinds import Method, table
+from dige_compare.stats.stable import Gels, Normalized, stable
+from dige_compare.stats.vsn import vsn, vsn_converged
 
-# --- Normalizations that multiply each gel by one factor, and the transforms that follow them.
+# Of cyclic loess and its smoother.
+_SPAN = 0.7
+_CYCLES = 3
+_REFITS = 3
+_STRIDE = 0.01  # lines are fitted at points about this share of the range apart
+
+
+@dataclass(frozen=True, kw_only=True)
+class Normalization(Method):
+    function: Callable[[Floats, Gels], Normalized]
+    gives_logs: bool = False
+    gives_fractions: bool = False
+    uses_groups: bool = False
+    centres_ratios: bool = False  # with an internal standard, it acts on the ratios to it
+    matches_gels: bool = True  # which takes enough spots that do not change
+    takes_reference: bool = False  # spots that are known not to change
+    label_free_form: str | None = None  # the nearest method that does not use the groups
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transform(Method):
+    function: Callable[[Floats], Floats]
+    logarithm: bool = False  # so it needs positive values, and turns ratios into differences
+    linear_near_zero: bool = False  # and logarithmic only for large values
 
 
 def _positive(sizes: Floats, what: str) -> Floats:
@@ -35,29 +62,29 @@ def _totals(volumes: Floats) -> Floats:
     return _positive(np.nansum(volumes, axis=0), "total volume")
 
 
-def by_median(volumes: Floats) -> Floats:
+def _by_median(volumes: Floats) -> Floats:
     """Scale each gel so that its median is the geometric mean of all gels' medians."""
     medians = _positive(row_medians(volumes.T), "median volume")
-    return np.asarray(volumes * (np.exp(np.log(medians).mean()) / medians))
+    return volumes * (np.exp(np.log(medians).mean()) / medians)
 
 
-def total(volumes: Floats) -> Floats:
+def _total(volumes: Floats) -> Floats:
     """Divide each gel by its own total, as PDQuest does."""
     return volumes / _totals(volumes)
 
 
-def experiment_total(volumes: Floats) -> Floats:
+def _experiment_total(volumes: Floats) -> Floats:
     """Meleth's normalization 1: divide everything by the experiment's total."""
-    return np.asarray(volumes / _totals(volumes).sum())
+    return volumes / _totals(volumes).sum()
 
 
-def group_total(volumes: Floats, groups: Ints) -> Floats:
+def _group_total(volumes: Floats, groups: Ints) -> Floats:
     """Meleth's normalization 2: scale gels to their group's median total, then as in 1."""
     totals = _totals(volumes)
     target = np.empty_like(totals)
     for group in np.unique(groups):
         target[groups == group] = np.median(totals[groups == group])
-    return np.asarray(volumes * (target / totals) / totals.sum())
+    return volumes * (target / totals) / totals.sum()
 
 
 def log2(volumes: Floats) -> Floats:
@@ -71,23 +98,20 @@ def log2(volumes: Floats) -> Floats:
     return np.log2(volumes)
 
 
-def arsinh(volumes: Floats) -> Floats:
+def _arsinh(volumes: Floats) -> Floats:
     """arsinh in log2 units: it equals log2 for large volumes, and is linear near zero."""
-    return np.asarray(np.arcsinh(volumes) / np.log(2) - 1)
-
-
-# --- Quantile normalization (Bolstad et al. 2003), with ties and gaps.
+    return np.arcsinh(volumes) / np.log(2) - 1
 
 
 def _read_off(ordered: Floats, position: Floats) -> Floats:
     """Interpolate a sorted vector at fractional positions."""
     low = position.astype(np.intp)
     below = ordered[low]
-    return np.asarray(below + (ordered.take(low + 1, mode="clip") - below) * (position - low))
+    return below + (ordered.take(low + 1, mode="clip") - below) * (position - low)
 
 
 def quantile_normalize(values: Floats) -> Floats:
-    """Give every gel the mean of all gels' quantile functions.
+    """Give every gel the mean of all gels' quantile functions (Bolstad et al. 2003).
 
     A gel with gaps contributes the quantiles of what it has, and keeps its gaps. Tied values
     share their mean rank, so they stay tied.
@@ -121,15 +145,6 @@ def quantile_normalize(values: Floats) -> Floats:
         exact = n == spots and not tied
         column[order] = reference if exact else _read_off(reference, rank * (spots - 1) / (n - 1))
     return columns.T
-
-
-# --- Cyclic loess normalization (Ballman et al. 2004), on Cleveland's (1979) robust smoother.
-
-
-_SPAN = 0.7
-_CYCLES = 3
-_REFITS = 3
-_STRIDE = 0.01  # lines are fitted at points about this share of the range apart
 
 
 def _anchors(x: Floats) -> Ints:
@@ -170,7 +185,7 @@ def _neighbourhoods(x: Floats, at: Floats, span: float) -> Floats:
 
 
 def lowess(x: Floats, y: Floats, span: float = _SPAN) -> Floats:
-    """Smooth each row of ``y`` over the sorted ``x``."""
+    """Smooth each row of ``y`` over the sorted ``x``, by Cleveland's (1979) robust smoother."""
     anchors = _anchors(x)
     x = x - x.mean()
     at, near = x[anchors], _neighbourhoods(x, x[anchors], span)
@@ -194,8 +209,8 @@ def lowess(x: Floats, y: Floats, span: float = _SPAN) -> Floats:
     return fitted
 
 
-def cyclic_loess(volumes: Floats) -> Floats:
-    """Three times, take from each gel the smooth of its log ratio to the spots' means."""
+def _cyclic_loess(volumes: Floats) -> Floats:
+    """Three times, take from each gel the smooth of its log ratio to the spots' means (Ballman 2004)."""
     logs = log2(volumes)
     seen = ~np.isnan(logs)
     if not seen.any(axis=0).all():
@@ -204,8 +219,8 @@ def cyclic_loess(volumes: Floats) -> Floats:
             code="empty-gel",
         )
     alike: dict[bytes, list[int]] = {}  # gels with the same gaps share their neighbourhoods
-    for gel, own in enumerate(seen.T):
-        alike.setdefault(own.tobytes(), []).append(gel)
+    for gel, present in enumerate(seen.T):
+        alike.setdefault(present.tobytes(), []).append(gel)
     for _ in range(_CYCLES):
         means = row_means(logs)
         order = stable_order(means)
@@ -216,14 +231,11 @@ def cyclic_loess(volumes: Floats) -> Floats:
     return np.exp2(logs)
 
 
-# --- The normalizations and transforms that we ship.
-
-
 NORMALIZATIONS = table(
     Normalization(
         "stable",
         "normalization on the spots that appear unchanged",
-        function=lambda x, of: stable.stable(x, of),
+        function=stable,
         takes_reference=True,
         uses_groups=True,
     ),
@@ -231,28 +243,28 @@ NORMALIZATIONS = table(
         "quantile",
         "quantile normalization",
         "bolstad",
-        function=lambda x, _: stable.Normalized(quantile_normalize(x)),
+        function=lambda x, _: Normalized(quantile_normalize(x)),
     ),
     Normalization(
-        "none", "no normalization", function=lambda x, _: stable.Normalized(x), matches_gels=False
+        "none", "no normalization", function=lambda x, _: Normalized(x), matches_gels=False
     ),
     Normalization(
         "median",
         "scaling to equal medians",
-        function=lambda x, _: stable.Normalized(by_median(x)),
+        function=lambda x, _: Normalized(_by_median(x)),
         centres_ratios=True,
     ),
     Normalization(
         "total",
         "division by each gel's total volume",
-        function=lambda x, _: stable.Normalized(total(x)),
+        function=lambda x, _: Normalized(_total(x)),
         gives_fractions=True,
     ),
     Normalization(
         "experiment-total",
         "division by the experiment's total volume",
         "meleth",
-        function=lambda x, _: stable.Normalized(experiment_total(x)),
+        function=lambda x, _: Normalized(_experiment_total(x)),
         matches_gels=False,
         gives_fractions=True,
     ),
@@ -260,7 +272,7 @@ NORMALIZATIONS = table(
         "group-total",
         "scaling to the median gel total of each group",
         "meleth",
-        function=lambda x, of: stable.Normalized(group_total(x, of.groups)),
+        function=lambda x, gels: Normalized(_group_total(x, gels.groups)),
         caution="`--normalize group-total` uses the labels, so a chance difference between the "
         "groups' totals shifts every spot. That gives more false calls than alpha says. Prefer "
         "`--normalize stable`.",
@@ -272,31 +284,26 @@ NORMALIZATIONS = table(
         "cyclic-loess",
         "cyclic loess normalization",
         "ballman",
-        function=lambda x, _: stable.Normalized(cyclic_loess(x)),
+        function=lambda x, _: Normalized(_cyclic_loess(x)),
     ),
     Normalization(
         "vsn",
         "variance-stabilizing normalization",
         "huber",
-        function=lambda x, _: stable.Normalized(vsn.vsn(x)),
+        function=lambda x, _: Normalized(vsn(x)),
         gives_logs=True,
     ),
     Normalization(
         "vsn-converged",
         "variance-stabilizing normalization, run to its optimum",
         "huber",
-        function=lambda x, _: stable.Normalized(vsn.vsn_converged(x)),
+        function=lambda x, _: Normalized(vsn_converged(x)),
         gives_logs=True,
     ),
 )
 
 TRANSFORMS = table(
-    Transform("log2", "the log2 scale", function=lambda x: log2(x), logarithm=True),
-    Transform(
-        "arsinh",
-        "the arsinh scale, in log2 units",
-        function=lambda x: arsinh(x),
-        linear_near_zero=True,
-    ),
+    Transform("log2", "the log2 scale", function=log2, logarithm=True),
+    Transform("arsinh", "the arsinh scale, in log2 units", function=_arsinh, linear_near_zero=True),
     Transform("none", "the linear scale", function=lambda x: x),
 )

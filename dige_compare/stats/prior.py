@@ -1,4 +1,9 @@
-"""Priors on the spots' variances: constant, with a trend, robust, and for unequal df."""
+"""Priors on the spots' variances (Smyth 2004): constant, with a trend, robust, and for unequal df.
+
+The trend follows Law et al. 2014. The robust prior follows Phipson et al. 2016, with the numbered
+rules under "Robust" in docs/models.md. The prior for unequal df follows Chen et al. 2025, with the
+numbered rules of docs/provenance.md. Those pages credit the rules to limma.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -18,7 +23,23 @@ from dige_compare.common.arrays import (
 from dige_compare.common.errors import warn
 from dige_compare.stats.normalize import lowess
 
-# --- The prior on the spots' variances (Smyth 2004), constant or with a trend (Law et al. 2014).
+# The tails of log F.
+_FAR = 1e-250  # SciPy's tails and quantiles lose their digits on the way to underflow
+_NEWTON_STEPS = 100
+
+# The robust prior.
+_MIN_SPOTS = 10
+_MIN_SPOTS_FOR_TREND = 20
+_TRIMMED = 0.1
+_SPAN = 0.4
+_WINSORIZED_AT = np.array([0.05, 0.9])
+
+# The prior for unequal df.
+_STIRLING = (-1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+_LARGE = 20  # from here on, these terms of the series are as exact as a float
+# Brent's shortest step is u √ε + tolerance / 3, but SciPy rounds ε to 2.2e-16. This makes up for
+# that near u = 1, where d0 magnifies the difference.
+_TOLERANCE = EPSILON**0.25 + 3 * (EPSILON**0.5 - 2.2e-16**0.5)
 
 
 class Prior(NamedTuple):
@@ -35,7 +56,7 @@ class Prior(NamedTuple):
             return variance
         total = self.df + df
         share = df / np.where(total > 0, total, np.nan)
-        return np.asarray(np.where(df > 0, share * variance, 0.0) + (1 - share) * self.variance)
+        return np.where(df > 0, share * variance, 0.0) + (1 - share) * self.variance
 
     @property
     def details(self) -> dict[str, float]:
@@ -55,6 +76,11 @@ def _inverse_trigamma(value: float) -> float:
             return x
 
 
+def _log_bias(half_df: Floats | float) -> Floats:
+    """The expected log of a chi-squared variable over its degrees of freedom."""
+    return scipy.special.digamma(half_df) - np.log(half_df)
+
+
 def log_variances(variance: Floats, df: Floats) -> tuple[Floats, float]:
     """Each log variance without its bias, and the mean variance that sampling gives them."""
     # A constant spot has no log variance. It is raised for the prior's fit, and only there.
@@ -64,7 +90,7 @@ def log_variances(variance: Floats, df: Floats) -> tuple[Floats, float]:
         halves = np.maximum(np.arange(which.max() + 1), 1) / 2
     else:
         halves, which = np.unique(df / 2, return_inverse=True)
-    unbiased = np.log(raised) - (scipy.special.digamma(halves) - np.log(halves))[which]
+    unbiased = np.log(raised) - _log_bias(halves)[which]
     return unbiased, float(scipy.special.zeta(2, halves)[which].mean())
 
 
@@ -100,19 +126,12 @@ def moment_prior(variance: Floats, df: Floats, intensity: Floats | None = None) 
         centre = trend = basis @ coefficients
         excess = ((e - trend[usable]) ** 2).sum() / (len(e) - rank) - sampling
     elif excess <= 0:
-        own = variance[usable]
-        return Prior(np.inf, float(np.maximum(own, 1e-5 * median(own)).mean()))
+        known = variance[usable]
+        return Prior(np.inf, float(np.maximum(known, 1e-5 * median(known)).mean()))
     if excess <= 0:
         return Prior(np.inf, np.exp(centre))
     shape = _inverse_trigamma(excess)
     return Prior(2 * shape, np.exp(centre + scipy.special.digamma(shape) - np.log(shape)))
-
-
-# --- The distribution of the logarithm of an F variable, out to tails too small for a float.
-
-
-_FAR = 1e-250  # SciPy's tails and quantiles lose their digits on the way to underflow
-_NEWTON_STEPS = 100
 
 
 @cache
@@ -137,8 +156,8 @@ class LogF(NamedTuple):
     def _log_density(self, z: Floats) -> Floats:
         a, b = self.d / 2, self.d0 / 2
         if b == np.inf:
-            return np.asarray(self._log_kernel(z) + a * np.log(a) - scipy.special.gammaln(a))
-        return np.asarray(self._log_kernel(z) + a * np.log(a / b) - scipy.special.betaln(a, b))
+            return self._log_kernel(z) + a * np.log(a) - scipy.special.gammaln(a)
+        return self._log_kernel(z) + a * np.log(a / b) - scipy.special.betaln(a, b)
 
     def _log_far_tail(self, z: Floats) -> Floats:
         """The log of the tail beyond each z, away from the mode at 0, for z far from it.
@@ -148,16 +167,14 @@ class LogF(NamedTuple):
         slope = self.d / 2 * -np.expm1(z) / (1 + self.d / self.d0 * np.exp(z))
         nodes, weights = np.polynomial.laguerre.laggauss(16)
         terms = self._log_density(z[:, None] - nodes / slope[:, None]) + nodes
-        return np.asarray(scipy.special.logsumexp(terms, axis=1, b=weights) - np.log(np.abs(slope)))
+        return scipy.special.logsumexp(terms, axis=1, b=weights) - np.log(np.abs(slope))
 
     def tail(self, z: Floats, *, upper: bool = True) -> Floats:
         """The chance of a value above each z, or else below it."""
         d, d0 = self
         if d0 == np.inf:
-            return np.asarray(
-                (scipy.special.chdtrc if upper else scipy.special.chdtr)(d, d * np.exp(z))
-            )
-        return np.asarray((scipy.special.fdtrc if upper else scipy.special.fdtr)(d, d0, np.exp(z)))
+            return (scipy.special.chdtrc if upper else scipy.special.chdtr)(d, d * np.exp(z))
+        return (scipy.special.fdtrc if upper else scipy.special.fdtr)(d, d0, np.exp(z))
 
     def log_upper_tail(self, z: float) -> float:
         at = np.array([z])
@@ -169,10 +186,10 @@ class LogF(NamedTuple):
         d, d0 = self
         if d0 == np.inf:
             inverse = scipy.special.gammainccinv if upper else scipy.special.gammaincinv
-            return np.asarray(np.log(inverse(d / 2, tail) / (d / 2)))
+            return np.log(inverse(d / 2, tail) / (d / 2))
         if upper:
-            return np.asarray(-np.log(scipy.special.fdtri(d0, d, tail)))
-        return np.asarray(np.log(scipy.special.fdtri(d, d0, tail)))
+            return -np.log(scipy.special.fdtri(d0, d, tail))
+        return np.log(scipy.special.fdtri(d, d0, tail))
 
     def moved(self, z: Floats, target: "LogF") -> Floats:
         """The values that have the same quantiles under a target with more df."""
@@ -187,8 +204,8 @@ class LogF(NamedTuple):
     def far_quantile(self, log_tail: Floats, z: Floats) -> Floats:
         """By Newton's method from a z further out. The log tail is concave, so no step overshoots."""
         for _ in range(_NEWTON_STEPS):
-            found = self._log_far_tail(z)
-            step = np.sign(z) * (found - log_tail) * np.exp(found - self._log_density(z))
+            reached = self._log_far_tail(z)
+            step = np.sign(z) * (reached - log_tail) * np.exp(reached - self._log_density(z))
             z = z + step
             if np.abs(step).max() < 1e-10:
                 break
@@ -208,27 +225,15 @@ class LogF(NamedTuple):
         return mean, float(mass @ (z - mean) ** 2) + ends
 
 
-# --- A prior on the variances that outlying spots neither distort nor share (Phipson et al. 2016).
-#
-# The numbered rules are those under "Robust" in docs/models.md, which credits them to limma.
-
-
-_MIN_SPOTS = 10
-_MIN_SPOTS_FOR_TREND = 20
-_TRIMMED = 0.1
-_SPAN = 0.4
-_WINSORIZED_AT = np.array([0.05, 0.9])
-
-
-def _log_variances(variance: Floats, df: Floats, scale: float | Floats, plain_df: float) -> Floats:
+def _on_largest_df(variance: Floats, df: Floats, scale: float | Floats, plain_df: float) -> Floats:
     """Rule 1: each log variance as it would be with the largest df."""
     logs, largest = np.log(np.maximum(variance, 1e-12 * median(variance))), float(df.max())
     if df.min() < largest:
         offset = np.broadcast_to(np.log(scale), logs.shape)
         for fewer in np.unique(df[df < largest]):
-            own = (df == fewer).nonzero()[0]
-            z = logs[own] - offset[own]
-            logs[own] = offset[own] + LogF(fewer, plain_df).moved(z, LogF(largest, plain_df))
+            spots = (df == fewer).nonzero()[0]
+            z = logs[spots] - offset[spots]
+            logs[spots] = offset[spots] + LogF(fewer, plain_df).moved(z, LogF(largest, plain_df))
     return logs
 
 
@@ -307,12 +312,12 @@ def _prior_df(z: Floats, bulk: LogF) -> Floats:
     return by_spot
 
 
-def _fit(variance: Floats, df: Floats, intensity: Floats | None) -> Prior:
+def _robust_fit(variance: Floats, df: Floats, intensity: Floats | None) -> Prior:
     """Rules 1 to 5, for spots that all have df."""
     plain = moment_prior(variance, df, intensity)
     if len(variance) < _MIN_SPOTS:
         return plain
-    logs = _log_variances(variance, df, plain.variance, float(plain.df))
+    logs = _on_largest_df(variance, df, plain.variance, float(plain.df))
     centre = _trimmed_mean(logs) if intensity is None else _smooth(logs, intensity)
     residuals = logs - centre
     matched = _match_moments(residuals, float(df.max()), float(plain.df))
@@ -330,27 +335,17 @@ def robust_prior(variance: Floats, df: Floats, intensity: Floats | None = None) 
     """
     usable = (df > 0) & ~np.isnan(variance)
     if usable.all():
-        return _fit(variance, df, intensity)
-    fit = _fit(variance[usable], df[usable], None if intensity is None else intensity[usable])
+        return _robust_fit(variance, df, intensity)
+    fit = _robust_fit(
+        variance[usable], df[usable], None if intensity is None else intensity[usable]
+    )
     prior_df, scale = np.full(len(df), np.max(fit.df)), fit.variance
     prior_df[usable] = fit.df
     if intensity is not None and isinstance(scale, np.ndarray):
-        own = intensity[usable]
-        order = own.argsort()
-        scale = np.exp(np.interp(intensity, own[order], np.log(scale[order])))
+        known = intensity[usable]
+        order = known.argsort()
+        scale = np.exp(np.interp(intensity, known[order], np.log(scale[order])))
     return Prior(prior_df, scale)
-
-
-# --- The variance prior for spots with unequal degrees of freedom (Chen et al. 2025).
-#
-# The numbered rules are those of docs/provenance.md, which credits them to limma.
-
-
-_STIRLING = (-1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
-_LARGE = 20  # from here on, these terms of the series are as exact as a float
-# Brent's shortest step is u √ε + tolerance / 3, but SciPy rounds ε to 2.2e-16. This makes up for
-# that near u = 1, where d0 magnifies the difference.
-_TOLERANCE = EPSILON**0.25 + 3 * (EPSILON**0.5 - 2.2e-16**0.5)
 
 
 def unequal(df: Floats) -> bool:
@@ -358,17 +353,12 @@ def unequal(df: Floats) -> bool:
     return len(np.unique(df[df > 0])) > 1
 
 
-def _log_bias(half_df: Floats | float) -> Floats:
-    """The expected log of a chi-squared variable over its degrees of freedom."""
-    return np.asarray(scipy.special.digamma(half_df) - np.log(half_df))
-
-
 def _log_rise(a: float, h: Floats) -> Floats:
     """log(Γ(a + h) / Γ(a)) - h log a. For a large a, the difference of the logs would lose digits."""
     if a < _LARGE:
-        return np.asarray(scipy.special.gammaln(a + h) - scipy.special.gammaln(a) - h * np.log(a))
+        return scipy.special.gammaln(a + h) - scipy.special.gammaln(a) - h * np.log(a)
     above, below = (np.polyval(_STIRLING, 1 / x**2) / x for x in (a + h, a))
-    return np.asarray((a + h - 0.5) * np.log1p(h / a) - h + above - below)
+    return (a + h - 0.5) * np.log1p(h / a) - h + above - below
 
 
 def fit_unequal_df(variance: Floats, df: Floats) -> tuple[float, float]:

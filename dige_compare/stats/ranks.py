@@ -1,4 +1,7 @@
-"""Rank tests of two groups, of several (Kruskal-Wallis), and of repeated measures (Brunner)."""
+"""Rank tests of two groups, of several (Kruskal-Wallis), and of repeated measures (Brunner).
+
+For two groups, p-values are exact with under 50 untied values a group, and normal otherwise.
+"""
 
 from functools import cache
 from typing import NamedTuple
@@ -27,9 +30,6 @@ from dige_compare.stats.model import (
     level_pairs,
 )
 
-# --- Rank tests. P-values are exact for under 50 untied values a group, and normal otherwise.
-
-
 _EXACT_BELOW = 50
 
 
@@ -47,7 +47,7 @@ def _rank_sum_cdf(m: int, n: int) -> Floats:
 
 def _normal_p(deviation: Floats, sd: Floats) -> Floats:
     """Two-sided, with the continuity correction."""
-    return np.asarray(2 * scipy.special.ndtr(-divide(np.maximum(np.abs(deviation) - 0.5, 0), sd)))
+    return 2 * scipy.special.ndtr(-divide(np.maximum(np.abs(deviation) - 0.5, 0), sd))
 
 
 def mann_whitney(control: Floats, treatment: Floats) -> Statistic:
@@ -81,13 +81,13 @@ def _signed_rank_cdf(n: int) -> Floats:
 def _walsh_centres(differences: Floats, *depths: Ints) -> Floats:
     """The median of each row's pairwise means, then those at each depth from either end."""
     first, second = np.triu_indices(differences.shape[1])
-    found = np.empty((1 + 2 * len(depths), len(differences)))
+    centres = np.empty((1 + 2 * len(depths), len(differences)))
     for block in blocks(len(differences), len(first)):
         means = np.sort((differences[block, first] + differences[block, second]) / 2, axis=1)
         count, rows = row_counts(means), np.arange(len(means))
         ends = [at for depth in depths for at in (depth[block], count - 1 - depth[block])]
-        found[:, block] = [sorted_medians(means, count), *(means[rows, at] for at in ends)]
-    return found
+        centres[:, block] = [sorted_medians(means, count), *(means[rows, at] for at in ends)]
+    return centres
 
 
 def signed_rank(control: Floats, treatment: Floats) -> Statistic:
@@ -136,7 +136,13 @@ def kruskal_wallis(values: Floats, groups: Ints) -> Statistic:
     return Statistic(np.full(len(h), np.nan), h, score, scipy.special.chdtrc(df, h), df_term=df)
 
 
-# --- Rank tests for several groups (Kruskal-Wallis) and for repeated measures (Brunner).
+def _no_contrasts(model: Model, test: str) -> None:
+    if model.contrasts:
+        raise InputError(
+            f"{test} has no `--contrast`. Leave it out, or use `--test moderated`.",
+            code="rank-test-contrast",
+            fix={"test": "moderated"},
+        )
 
 
 def one_way(values: Floats, model: Model) -> Statistics:
@@ -176,16 +182,16 @@ def _relative_effects(
     ranks[:, subject, visit] = row_ranks(values)[0] / np.maximum(row_counts(values), 1)[:, None]
     means, covariances, sizes = [], [], []
     for level in np.unique(group):
-        own = ranks[:, np.unique(subject[group == level])]
-        seen = (~np.isnan(own)).astype(float)
+        members = ranks[:, np.unique(subject[group == level])]
+        seen = (~np.isnan(members)).astype(float)
         n = seen.sum(axis=1)
-        means.append(divide(np.nansum(own, axis=1), n))
-        centred = np.nan_to_num(own - means[-1][:, None])
+        means.append(divide(np.nansum(members, axis=1), n))
+        centred = np.nan_to_num(members - means[-1][:, None])
         weight = (n[:, :, None] - 1) * (n[:, None] - 1) + seen.swapaxes(1, 2) @ seen - 1
         products = centred.swapaxes(1, 2) @ centred
         covariances.append(divide(products, np.where(products != 0, weight, 1)))
         covariances[-1][(n < 2).any(axis=1)] = np.nan
-        sizes.append(own.shape[1])
+        sizes.append(members.shape[1])
     return np.stack(means, axis=1), np.stack(covariances, axis=1), np.array(sizes)
 
 
@@ -219,15 +225,6 @@ def anova_type(
             ]
         )
     return AnovaType(*np.hstack(pieces))
-
-
-def _no_contrasts(model: Model, test: str) -> None:
-    if model.contrasts:
-        raise InputError(
-            f"{test} has no `--contrast`. Leave it out, or use `--test moderated`.",
-            code="rank-test-contrast",
-            fix={"test": "moderated"},
-        )
 
 
 def brunner(values: Floats, model: Model, *, asymptotic: bool) -> Statistics:

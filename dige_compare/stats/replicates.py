@@ -1,12 +1,10 @@
-"""Averaging technical replicates, and the internal standards of one gel."""
+"""Technical replicates: their means, and where a spot is present. Also the mean of several standards."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints, membership, row_means, row_medians
-
-# --- Technical replicates: averaging them, and deciding in which samples a spot is present.
 
 
 def average(values: Floats, sample: Ints) -> Floats:
@@ -16,8 +14,8 @@ def average(values: Floats, sample: Ints) -> Floats:
     # Rank tests must see a tie in the same replicates, whatever their order and whichever sample's.
     means = np.full((len(values), sample.max() + 1), np.nan)
     for number in np.unique(sample):
-        own = np.sort(values[:, sample == number], axis=1)
-        means[:, number] = own[:, 0] + row_means(own - own[:, :1])
+        replicates = np.sort(values[:, sample == number], axis=1)
+        means[:, number] = replicates[:, 0] + row_means(replicates - replicates[:, :1])
     return means
 
 
@@ -25,16 +23,13 @@ def observed(values: Floats, sample: Ints) -> Flags:
     """Whether a spot has a value on any of a sample's replicates."""
     if sample.max() + 1 == len(sample):
         return ~np.isnan(values)
-    return np.asarray(~np.isnan(values) @ membership(sample) > 0)
+    return ~np.isnan(values) @ membership(sample) > 0
 
 
 def present(values: Floats, sample: Ints) -> Flags:
     """Meleth's rule: a spot is present on 2 of 2, 2 of 3 or 3 of 4 replicates, so on most."""
     members = membership(sample)
-    return np.asarray(2 * (~np.isnan(values) @ members) > members.sum(axis=0))
-
-
-# --- Averaging the internal standards of one gel.
+    return 2 * (~np.isnan(values) @ members) > members.sum(axis=0)
 
 
 def _mean_standard(volumes: Floats) -> Floats:

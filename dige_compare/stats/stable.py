@@ -1,4 +1,9 @@
-"""Normalization on the spots that do not change. docs/stable.md has the definition."""
+"""Normalization on the spots that do not change. docs/stable.md has the definition.
+
+Two fits take turns. One finds each gel's response curve: how far it reads above the other gels, from
+faint spots to strong. The other finds the difference that the unchanged spots share: the mode of all
+spots' differences, by intensity. Tables of logs have a row per gel, whose values then lie together.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -24,7 +29,32 @@ from dige_compare.common.arrays import (
 from dige_compare.common.errors import InputError, warn
 from dige_compare.stats.linear import apply, independent, invert, weighted_gram
 
-# --- What a normalization is told about the gels, and what it gives back.
+# The variances of effects.
+_PRIOR_DF = 4
+_LEAST_VARIANCE = 1e-12
+
+# The search for the mode.
+_CANDIDATES = np.linspace(0.02, 0.98, 49)
+_SURVEYED = 1000  # spots, evenly spaced in intensity, among which the peak is looked for
+_STEPS = 16
+_WIDTH = 0.6  # in standard errors; narrow, so that small changes close by pull little
+_FLOOR = 20  # no spot weighs less than exp(-20), so that some spot always holds the curve
+_TETHER = 30  # spots' worth of pull that keeps the curve's shape where no spot is near it
+
+# The curves, and the signs that the unchanged spots are no majority.
+_SPOTS_PER_SLICE, _MOST_SLICES = 40, 16
+_SPOTS_PER_KNOT, _MOST_KNOTS = 100, 4
+_REFERENCE_ROUNDS = 10
+_BEND = (
+    0.1  # log2; where like gels differ by curves this large, half of the groups' curves are kept
+)
+_RIVAL = 0.7
+_NEAR_BY_CHANCE = 0.9545  # the share of a normal distribution within two standard deviations
+_PANEL = 100  # fewer spots than this may have been chosen for changing
+REMEDY = (
+    "Name spots that are known not to change with `--reference-spots`, or use `--normalize none` if "
+    "the gels are comparable as they are."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,14 +123,7 @@ class Normalized:
     matching: Callable[[], Matching] | None = None
 
 
-# --- A quick estimate of each spot's effects and their variances, in any design. Gels are rows here.
-
-
-_PRIOR_DF = 4
-_LEAST_VARIANCE = 1e-12
-
-
-class Effects:
+class _Effects:
     """Least squares on each spot's observed images, with variances from independent units.
 
     Attributes:
@@ -139,21 +162,12 @@ class Effects:
         for k in range(1, len(effects)):
             unscaled = self._inverse[k, k]
             by_unit = self._members @ (residuals * (self._model @ self._inverse[k]))
-            own = np.einsum("ij,ij->j", by_unit, by_unit) / (unscaled * max(self._kept[k], 1e-9))
-            typical = max(median(own), _LEAST_VARIANCE)
-            variances[k - 1] = unscaled * (_PRIOR_DF * typical + df * own) / (_PRIOR_DF + df)
+            variance = np.einsum("ij,ij->j", by_unit, by_unit) / (
+                unscaled * max(self._kept[k], 1e-9)
+            )
+            typical = max(median(variance), _LEAST_VARIANCE)
+            variances[k - 1] = unscaled * (_PRIOR_DF * typical + df * variance) / (_PRIOR_DF + df)
         return effects[1:], variances
-
-
-# --- The difference that the unchanged spots share: the mode of all spots' differences, by intensity.
-
-
-_CANDIDATES = np.linspace(0.02, 0.98, 49)
-_SURVEYED = 1000  # spots, evenly spaced in intensity, among which the peak is looked for
-_STEPS = 16
-_WIDTH = 0.6  # in standard errors; narrow, so that small changes close by pull little
-_FLOOR = 20  # no spot weighs less than exp(-20), so that some spot always holds the curve
-_TETHER = 30  # spots' worth of pull that keeps the curve's shape where no spot is near it
 
 
 def _highest(densities: Floats) -> int:
@@ -161,20 +175,20 @@ def _highest(densities: Floats) -> int:
     return int((densities >= densities.max() * (1 - 1e-9)).argmax())
 
 
-class Differences(NamedTuple):
+class _Differences(NamedTuple):
     """Per spot, from faint to strong: its level, its log2 difference and that one's variance."""
 
     level: Floats
     effect: Floats
     variance: Floats
 
-    def part(self, spots: slice) -> "Differences":
-        return Differences(self.level[spots], self.effect[spots], self.variance[spots])
+    def part(self, spots: slice) -> "_Differences":
+        return _Differences(self.level[spots], self.effect[spots], self.variance[spots])
 
-    def surveyed(self) -> "Differences":
+    def surveyed(self) -> "_Differences":
         return self.part(slice(None, None, -(-len(self.level) // _SURVEYED)))
 
-    def less(self, curve: Floats) -> "Differences":
+    def less(self, curve: Floats) -> "_Differences":
         return self._replace(effect=self.effect - curve)
 
     def density(self, at: Floats) -> Floats:
@@ -197,12 +211,12 @@ class Differences(NamedTuple):
         return float(at[_highest(density)])
 
 
-def knots_of(level: Floats, count: int) -> Floats:
+def _knots_of(level: Floats, count: int) -> Floats:
     """Evenly spaced quantiles of the sorted levels, without repeats."""
     return distinct(quantiles(level, 0.01 + np.arange(count) * (0.98 / max(count - 1, 1))))
 
 
-def first_guess(spots: Differences, knots: Floats) -> Floats:
+def _first_guess(spots: _Differences, knots: Floats) -> Floats:
     """At the knots, a constant or else the line through the peaks of the faint and the strong half.
 
     The one with more spots near it wins.
@@ -216,10 +230,10 @@ def first_guess(spots: Differences, knots: Floats) -> Floats:
         start = faint.peak()
         guesses.append(start + (strong.peak() - start) * (knots - low) / max(high - low, 1e-9))
     left = [spots.less(np.interp(spots.level, knots, guess)) for guess in guesses]
-    return guesses[_highest(np.concatenate([own.density(np.zeros(1)) for own in left]))]
+    return guesses[_highest(np.concatenate([residuals.density(np.zeros(1)) for residuals in left]))]
 
 
-def climb(spots: Differences, knots: Floats, start: Floats) -> Floats:
+def _climb(spots: _Differences, knots: Floats, start: Floats) -> Floats:
     """From ``start``, move a curve that is linear between the knots up the density, by mean shift."""
     count = len(knots)
     basis = np.array([np.interp(spots.level, knots, unit) for unit in np.eye(count)])
@@ -240,18 +254,13 @@ def climb(spots: Differences, knots: Floats, start: Floats) -> Floats:
     return start + step
 
 
-def rival(spots: Differences) -> float:
+def _rival(spots: _Differences) -> float:
     """The height of the next peak over that of the highest; 0 if no valley parts them."""
     density = spots.surveyed().profile()[1]
     top = int(density.argmax())
     sides = density[top::-1], density[top:]
     apart = [side[np.minimum.accumulate(side) < 0.8 * side] for side in sides]
     return float(np.concatenate(apart).max(initial=0) / density[top])
-
-
-# --- Each gel's response curve: how far it reads above the other gels, from faint spots to strong.
-#
-# Gels are rows here.
 
 
 def _extended(rows: Floats) -> Floats:
@@ -261,7 +270,7 @@ def _extended(rows: Floats) -> Floats:
     return np.concatenate([ends[0], rows, ends[1]], axis=1)
 
 
-class Response(NamedTuple):
+class _Response(NamedTuple):
     """Per gel and slice of its spots: the gel's own log2 reading, and its bias there."""
 
     reading: Floats
@@ -278,11 +287,11 @@ class Response(NamedTuple):
         reading = reading + 1e-4 * (np.arange(points) * (2 / max(points - 1, 1)) - 1)
         return np.array(list(map(np.interp, logs, reading, bias)))
 
-    def on_mean_gel(self) -> "Response":
+    def on_mean_gel(self) -> "_Response":
         """Take the bias from the mean volume of the gels, once they agree on the strong spots."""
         bias = self.bias - row_means(self.bias.T)
         level = row_means(bias[:, bias.shape[1] // 2 :])[:, None]
-        return Response(self.reading, bias - np.log2(row_means(np.exp2(bias - level).T)))
+        return _Response(self.reading, bias - np.log2(row_means(np.exp2(bias - level).T)))
 
 
 def _slice_means(ordered: Floats, weights: Floats, slices: int) -> Floats:
@@ -292,10 +301,10 @@ def _slice_means(ordered: Floats, weights: Floats, slices: int) -> Floats:
     (weights * ordered).cumsum(axis=1, out=total[:, 1:])
     edges = np.arange(slices + 1) / slices * mass[:, -1:]
     totals = np.array(list(map(np.interp, edges, mass, total)))
-    return np.asarray((totals[:, 1:] - totals[:, :-1]) / edges[:, 1:2])
+    return (totals[:, 1:] - totals[:, :-1]) / edges[:, 1:2]
 
 
-class Readings:
+class _Readings:
     """The gels' log2 values, each gel sorted once for all the fits that follow."""
 
     def __init__(self, logs: Floats) -> None:
@@ -305,13 +314,13 @@ class Readings:
         self._places = self._order + logs.shape[1] * np.arange(len(logs))[:, None]
         self._faint, self._ordered = faint.take(self._places), self._logs.take(self._places)
 
-    def biases(self, response: Response) -> Floats:
+    def biases(self, response: _Response) -> Floats:
         """Of all these values, read off in sorted order since that is faster. A gap counts as faint."""
         bias = np.empty(self._logs.size)
         bias[self._places] = response.at(self._faint)
         return bias.reshape(self._logs.shape)
 
-    def response(self, level: Floats, weight: Floats, slices: int) -> Response:
+    def response(self, level: Floats, weight: Floats, slices: int) -> _Response:
         """Compare each gel's weighted quantiles with those of the spots' ``level``, on its own spots.
 
         The curves are flattened by the share of their variance that noise would explain.
@@ -321,7 +330,7 @@ class Readings:
         reading = _slice_means(self._ordered, in_order, slices)
         bias = reading - _slice_means(level[by_level], weights.take(by_level, axis=1), slices)
         if slices == 1:
-            return Response(reading, bias)
+            return _Response(reading, bias)
         shift = row_means(bias)[:, None]
         curve = bias - shift
         curve -= row_means(curve.T)
@@ -330,25 +339,7 @@ class Readings:
         errors *= weights
         noise = slices * (np.vecdot(errors, errors) / weights.sum(axis=1) ** 2).sum()
         variance = np.vdot(curve, curve) / (slices - 1)  # each curve has mean 0
-        return Response(reading, shift + (1 - noise / variance if variance > noise else 0) * curve)
-
-
-# --- Normalization on the spots that do not change. docs/stable.md has the definition.
-#
-# Tables of logs have a row per gel here, so that each gel's values lie together in memory.
-
-
-_SPOTS_PER_SLICE, _MOST_SLICES = 40, 16
-_SPOTS_PER_KNOT, _MOST_KNOTS = 100, 4
-_REFERENCE_ROUNDS = 10
-_BEND = 0.1  # log2; curves of this size between like gels earn the groups' curves half trust
-_RIVAL = 0.7
-_NEAR_BY_CHANCE = 0.9545  # the share of a normal distribution within two standard deviations
-_PANEL = 100  # fewer spots than this may have been chosen for changing
-REMEDY = (
-    "Name spots that are known not to change with `--reference-spots`, or use `--normalize none` if "
-    "the gels are comparable as they are."
-)
+        return _Response(reading, shift + (1 - noise / variance if variance > noise else 0) * curve)
 
 
 class _Table(NamedTuple):
@@ -370,7 +361,7 @@ class _Groups(NamedTuple):
     bias: Floats
     support: Floats
     precision: Floats
-    left: list[Differences]
+    left: list[_Differences]
 
 
 def sample_logs(volumes: Floats, plan: Plan) -> Floats:
@@ -405,7 +396,7 @@ def _require(logs: Floats, plan: Plan, what: str) -> None:
         )
 
 
-def _guarded(response: Response, model: Floats) -> Response:
+def _guarded(response: _Response, model: Floats) -> _Response:
     """Real changes also bend the curves, but only along the model.
 
     So that part is kept only as far as gels that the model treats alike show curves too.
@@ -416,27 +407,27 @@ def _guarded(response: Response, model: Floats) -> Response:
     return response._replace(bias=response.bias - doubt * along)
 
 
-def _match_groups(logs: Floats, effects: Effects, count: int, *, search: bool) -> _Groups:
+def _match_groups(logs: Floats, effects: _Effects, count: int, *, search: bool) -> _Groups:
     level = row_means(logs.T)
     order = stable_order(level[effects.usable])
     ordered = level[effects.usable][order]
-    knots = knots_of(ordered, count)
+    knots = _knots_of(ordered, count)
     effect, variance = effects.of(logs)
     bias, left = np.empty((len(effect), len(level))), []
     for k in range(len(effect)):
-        spots = Differences(ordered, effect[k, order], variance[k, order])
-        start = first_guess(spots, knots) if search else np.zeros(len(knots))
-        bias[k] = np.interp(level, knots, climb(spots, knots, start))
+        spots = _Differences(ordered, effect[k, order], variance[k, order])
+        start = _first_guess(spots, knots) if search else np.zeros(len(knots))
+        bias[k] = np.interp(level, knots, _climb(spots, knots, start))
         left.append(spots.less(bias[k, effects.usable][order]))
     furthest = ((effect - bias[:, effects.usable]) ** 2 / variance).max(axis=0)
     return _Groups(bias, 1 / (1 + (furthest / 4) ** 2), 1 / np.sqrt(row_means(variance.T)), left)
 
 
-def _lack_of_majority(left: Differences) -> str | None:
+def _lack_of_majority(left: _Differences) -> str | None:
     """What shows that the unchanged spots are no clear majority, if anything does."""
     squares = left.effect**2 / left.variance
     near, far = np.mean(squares < 4), int((squares > 9).sum())
-    if rival(left) > _RIVAL:
+    if _rival(left) > _RIVAL:
         return "the spots fall into two sets of similar weight, and either could be the stable one"
     if near < 0.5:
         return f"only {int(100 * near)}% of the spots agree with those used to normalize the gels"
@@ -447,7 +438,7 @@ def _lack_of_majority(left: Differences) -> str | None:
     return None
 
 
-def _lack_in_all(left: list[Differences]) -> dict[str, str]:
+def _lack_in_all(left: list[_Differences]) -> dict[str, str]:
     """Each effect may leave most spots alone, and all together only a few.
 
     With very many effects, chance alone takes most spots over two standard errors in one of them.
@@ -460,17 +451,15 @@ def _lack_in_all(left: list[Differences]) -> dict[str, str]:
     }
 
 
-def _warn_without_majority(names: Iterable[str], left: list[Differences]) -> None:
+def _warn_without_majority(names: Iterable[str], left: list[_Differences]) -> None:
     signs = zip(names, map(_lack_of_majority, left), strict=True)
-    lacking = {name: sign for name, sign in signs if sign}
-    if not lacking:
-        lacking = _lack_in_all(left)
+    lacking = {name: sign for name, sign in signs if sign} or _lack_in_all(left)
     if not lacking:
         return
-    (name, found), *others = lacking.items()
-    found += f". Nor do they for {', or '.join(x for x, _ in others)}" * bool(others)
+    (name, evidence), *others = lacking.items()
+    evidence += f". Nor do they for {', or '.join(x for x, _ in others)}" * bool(others)
     warn(
-        f"The gels show no clear unchanged majority for {name}: {found}. Many spots may have "
+        f"The gels show no clear unchanged majority for {name}: {evidence}. Many spots may have "
         "changed, or the groups may have been handled differently. If the wrong spots were taken "
         f"for unchanged, the fold changes of a comparison are all off the same way. {REMEDY}",
         code="no-unchanged-majority",
@@ -480,7 +469,7 @@ def _warn_without_majority(names: Iterable[str], left: list[Differences]) -> Non
 def _on_stable_spots(table: _Table, plan: Plan) -> tuple[Floats, Floats]:
     """Every value's bias, and each spot's support. Gels and groups are matched in turn, twice."""
     logs, level = table.logs, table.level
-    readings, effects = Readings(logs), Effects(logs, table.model, plan.unit)
+    readings, effects = _Readings(logs), _Effects(logs, table.model, plan.unit)
     usable, weight = effects.usable, effects.usable * 1.0
     _require(logs.compress(usable, axis=1), plan, "no spot that every group shares")
     if 2 * usable.sum() < min(len(level), _PANEL):
@@ -508,7 +497,7 @@ def _on_reference_spots(table: _Table, plan: Plan, reference: Flags) -> tuple[Fl
     """The levels of spots with gaps depend on the gels' biases, so both are refitted in turn."""
     logs, level = table.logs.compress(reference, axis=1), table.level[reference]
     _require(logs, plan, "none of the reference spots")
-    readings, slices = Readings(logs), table.pieces(reference, _SPOTS_PER_SLICE, _MOST_SLICES)
+    readings, slices = _Readings(logs), table.pieces(reference, _SPOTS_PER_SLICE, _MOST_SLICES)
     for _ in range(_REFERENCE_ROUNDS if np.isnan(logs).any() else 1):
         response = readings.response(level, np.ones(len(level)), slices).on_mean_gel()
         level = row_means((logs - readings.biases(response)).T)

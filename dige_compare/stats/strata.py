@@ -1,4 +1,10 @@
-"""Tests for samples that come in blocks: the visits of a subject, the animals of a tank, a gel."""
+"""Tests for samples that come in blocks: the visits of a subject, the animals of a tank, a gel.
+
+Each spot has two error variances, within blocks and between them, and each is moderated across
+spots. Effects are estimated by generalized least squares, with one ratio of block variance to
+residual variance for all spots. That ratio only weighs the strata: the standard errors rest on the
+spot's own two variances. In a balanced design the tests are those of the split-plot ANOVA.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -11,29 +17,23 @@ import scipy
 
 from dige_compare.common.arrays import Floats, Ints, divide
 from dige_compare.common.errors import warn
+from dige_compare.stats import linear
 from dige_compare.stats.anova import Estimate, estimate_all, tests_of
-from dige_compare.stats.linear import (
-    Fitter,
-    LinearFit,
-    apply,
-    centre,
-    correlated,
-    cross_products,
-    explained_squares,
-    in_blocks,
-    invert,
-    least_squares,
-    product,
-    weighted,
-)
+from dige_compare.stats.linear import Fitter, LinearFit, in_blocks, invert, least_squares, weighted
 from dige_compare.stats.model import Blocking, Hypothesis, Model, Question, Statistics, Tuning
 from dige_compare.stats.moderation import Noise, moderate
 from dige_compare.stats.prior import log_variances
 
-# --- Which error stratum each hypothesis is tested in. That depends on the design alone.
+_MOSTLY = 0.5  # the share of the information that puts a hypothesis within blocks
+_AR1_RANGE = (-0.95, 0.95)
+_UNEQUAL = 0.02  # a smaller departure hardly moves the error rate
+_MOST_VISITS = 12
+_FEWEST_DF = 100  # with less to go on, the visits are taken as equally correlated
+_LARGEST_RATIO = 1e4  # beyond it the weights hardly change, and precision is lost
+_SPOTS_TO_BORROW = 50
 
-
-_MOSTLY = 0.5
+# From a covariance of the visits: the deviance per spot, and its slope in each cell.
+Deviance = Callable[[Floats], tuple[float, Floats]]
 
 
 class Strata(NamedTuple):
@@ -53,7 +53,7 @@ def linked(*codes: Ints) -> Ints:
             np.minimum.at(lowest, block, cluster)
             cluster = lowest[block]
         if (cluster == before).all():
-            return np.asarray(np.unique(cluster, return_inverse=True)[1])
+            return np.unique(cluster, return_inverse=True)[1]
 
 
 def with_fixed(model: Model, blocking: Blocking | None) -> Model:
@@ -66,12 +66,12 @@ def _covariance(design: Floats, question: Question) -> Floats:
     """Of what the question asks about, if the design's last columns are the question's."""
     fit = least_squares(np.zeros((1, len(design))), design)
     if question.df > 1:
-        return np.asarray(fit.last(question.df)[1][0])
+        return fit.last(question.df)[1][0]
     weights = np.pad(question.weights, ((0, 0), (design.shape[1] - len(question.columns), 0)))
     return np.nan_to_num(fit.contrasts(weights)[1])
 
 
-def share_within(model: Model, question: Question, blocking: Blocking) -> float:
+def _share_within(model: Model, question: Question, blocking: Blocking) -> float:
     """The share of the information on a hypothesis that is left when blocks are fixed effects.
 
     It is 0 if they absorb any part of the hypothesis.
@@ -85,7 +85,7 @@ def share_within(model: Model, question: Question, blocking: Blocking) -> float:
 
 
 def lies_within(model: Model, question: Question, blocking: Blocking) -> bool:
-    return share_within(model, question, blocking) > _MOSTLY - 1e-9
+    return _share_within(model, question, blocking) > _MOSTLY - 1e-9
 
 
 def finest(blockings: Sequence[Blocking]) -> Blocking | None:
@@ -116,37 +116,29 @@ def strata_of(model: Model, question: Question) -> Strata:
 
 
 @lru_cache(maxsize=16)
-def by_strata(model: Model) -> dict[Strata, tuple[Question, ...]]:
+def _by_strata(model: Model) -> dict[Strata, tuple[Question, ...]]:
     """The model's questions by their strata, each put to the model with its fixed blocks."""
     asked: dict[Strata, list[Hypothesis]] = defaultdict(list)
     for question in model.questions:
         asked[strata_of(model, question)].append(question.hypothesis)
     return {
-        strata: tuple(x for x in with_fixed(model, strata.fixed).questions if x.hypothesis in own)
-        for strata, own in asked.items()
+        strata: tuple(
+            x for x in with_fixed(model, strata.fixed).questions if x.hypothesis in hypotheses
+        )
+        for strata, hypotheses in asked.items()
     }
 
 
-# --- The correlation between a subject's visits, fitted to all spots together.
-#
-# One spot of a few subjects says too little about it. The fit is by REML on the differences within
-# subjects, and each spot has a scale of its own. Work arrays are (spot, subject, visit, column).
-
-
-# From a covariance of the visits: the deviance per spot, and its slope in each cell.
-Deviance = Callable[[Floats], tuple[float, Floats]]
-
-_AR1_RANGE = (-0.95, 0.95)
-_UNEQUAL = 0.02  # a smaller departure hardly moves the error rate
-_MOST_VISITS = 12
-_FEWEST_DF = 100  # with less to go on, the visits are taken as equally correlated
-
-
 def _deviance(values: Floats, model: Model, root: Floats) -> tuple[Deviance, Floats] | None:
-    """The deviance, and the df of the spots in it. ``root`` is the square root of each sample's weight."""
+    """The deviance, and the df of the spots in it. ``root`` is the root of each sample's weight.
+
+    One spot of a few subjects says too little about the correlation of visits, so all spots are
+    fitted together, each with a scale of its own. The fit is by REML on the differences within
+    subjects. Work arrays are (spot, subject, visit, column).
+    """
     assert model.subject is not None and model.visit is not None
     design, subjects = model.matrix, np.eye(model.subject.max() + 1)[model.subject]
-    y, p = centre(values, design), design.shape[1]
+    y, p = linear.centre(values, design), design.shape[1]
     plain = least_squares(y, np.hstack([subjects, design]))
     usable = (plain.variance > 0) & (plain.df > 1)
     if (plain.df[usable] - 1).sum() < _FEWEST_DF:
@@ -165,18 +157,18 @@ def _deviance(values: Floats, model: Model, root: Floats) -> tuple[Deviance, Flo
     both = patterns[:, :, None] * patterns[:, None] > 0
 
     def deviance(covariance: Floats) -> tuple[float, Floats]:
-        own = np.where(both, covariance, np.eye(len(covariance)))
-        precision = np.linalg.inv(own) * both
+        padded = np.where(both, covariance, np.eye(len(covariance)))
+        precision = np.linalg.inv(padded) * both
         sums = precision @ patterns[..., None]
         size = patterns[:, None] @ sums + ~both.any(axis=(1, 2), keepdims=True)
         within = precision - sums @ sums.swapaxes(1, 2) / size
         wz = within[which.reshape(seen.shape[:2])] @ z
-        cross, wx = cross_products(z, wz), wz[..., :-1]
+        cross, wx = linear.cross_products(z, wz), wz[..., :-1]
         gram = cross[:, :-1, :-1] + np.eye(p) * ~kept[:, None]
         inverse = np.linalg.inv(gram)
         u = wz[..., -1:] - wx @ (inverse @ cross[:, :-1, -1:])[:, None]
         squares = (u * z[..., -1:]).sum(axis=(1, 2, 3))
-        total = counts @ (np.linalg.slogdet(own)[1] + np.log(size.ravel()))
+        total = counts @ (np.linalg.slogdet(padded)[1] + np.log(size.ravel()))
         total += np.linalg.slogdet(gram)[1].sum() + df @ np.log(squares)
         left = np.concatenate([wx @ inverse[:, None], u * (df / squares)[:, None, None, None]], 3)
         slope = np.tensordot(left, np.concatenate([wx, u], 3), ([0, 1, 3], [0, 1, 3]))
@@ -190,7 +182,7 @@ def _autoregressive(deviance: Deviance, visits: int) -> Floats:
     best = scipy.optimize.minimize_scalar(
         lambda phi: deviance(phi**lags)[0], bounds=_AR1_RANGE, options={"xatol": 1e-8}
     )
-    return np.asarray(best.x**lags)
+    return best.x**lags
 
 
 def _unstructured(deviance: Deviance, visits: int) -> Floats:
@@ -223,16 +215,13 @@ def visits_unequal(values: Floats, model: Model) -> bool:
     Equally alike visits give the deviance no slope. Scaled as here, its squared length is about
     1 / epsilon - 1, with Box's epsilon.
     """
-    if (
-        not model.timed
-        or model.visit is None
-        or not 2 < (visits := model.visit.max() + 1) <= _MOST_VISITS
-    ):
+    visits = model.visit.max() + 1 if model.timed and model.visit is not None else 0
+    if not 2 < visits <= _MOST_VISITS:
         return False
-    found = _deviance(values, model, np.ones(len(model.visit)))
-    if found is None:
+    likelihood = _deviance(values, model, np.ones(values.shape[1]))
+    if likelihood is None:
         return False
-    deviance, df = found
+    deviance, df = likelihood
     departure = (visits - 1) * (deviance(np.eye(visits))[1] ** 2).sum() / df.mean() ** 2
     return bool(departure > _UNEQUAL + 3 * visits * (visits - 1) / df.sum())
 
@@ -242,25 +231,13 @@ def pooled_correlation(values: Floats, model: Model, weights: Floats | None) -> 
     assert model.subject is not None and model.visit is not None
     visits, samples = int(model.visit.max() + 1), len(model.visit)
     root = np.ones(samples) if weights is None else np.sqrt(weights)
-    found = _deviance(values, model, root) if visits > 2 else None
-    if found is None:
+    likelihood = _deviance(values, model, root) if visits > 2 else None
+    if likelihood is None:
         return np.eye(samples)
-    pattern = (_autoregressive if model.correlation == "ar1" else _unstructured)(found[0], visits)
-    return np.asarray(
-        pattern[np.ix_(model.visit, model.visit)] * (model.subject == model.subject[:, None])
+    pattern = (_autoregressive if model.correlation == "ar1" else _unstructured)(
+        likelihood[0], visits
     )
-
-
-# --- Tests for samples that come in blocks: the visits of a subject, the animals of a tank, a gel.
-#
-# Each spot has two error variances, within blocks and between them, and each is moderated across
-# spots. Effects are estimated by generalized least squares, with one ratio of block variance to
-# residual variance for all spots. That ratio only weighs the strata: the standard errors rest on the
-# spot's own two variances. In a balanced design the tests are those of the split-plot ANOVA.
-
-
-_LARGEST_RATIO = 1e4  # beyond it the weights hardly change, and precision is lost
-_SPOTS_TO_BORROW = 50
+    return pattern[np.ix_(model.visit, model.visit)] * (model.subject == model.subject[:, None])
 
 
 class _Split:
@@ -275,20 +252,24 @@ class _Split:
         varies = np.einsum("iis->is", within) > 1e-9 * np.einsum("iis->is", gram)
         self.gram = within * varies * varies[:, None]
         self.moment = (fit.moment[:p] - moment) * varies
-        self.explained, self.rank = explained_squares(self.gram, self.moment)
+        self.explained, self.rank = linear.explained_squares(self.gram, self.moment)
 
     def _between(self, ratio: float) -> tuple[Floats, Floats, Floats]:
         """The normal equations of the blocks' means, and the means' own sum of squares."""
         weight = np.nan_to_num(divide(1, self.sizes * (1 + ratio * self.sizes)))
         weighed = self.sums * weight
         squares = (weight * self.totals**2).sum(axis=0)
-        return product(weighed, self.sums.swapaxes(0, 1)), apply(weighed, self.totals), squares
+        return (
+            linear.product(weighed, self.sums.swapaxes(0, 1)),
+            linear.apply(weighed, self.totals),
+            squares,
+        )
 
     def combined(self, ratio: float) -> LinearFit:
         """What this fit leaves unexplained, beyond the residuals within blocks, is between them."""
         between, moment, squares = self._between(ratio)
         gram, moment = self.gram + between, self.moment + moment
-        explained, rank = explained_squares(gram, moment)
+        explained, rank = linear.explained_squares(gram, moment)
         left = self.explained + squares - explained
         left[left < 1e-12 * explained] = 0
         df = np.broadcast_to((self.sizes > 0).sum(axis=0) + self.rank - rank, left.shape)
@@ -327,7 +308,7 @@ def _borrowed(variance: Floats, df: Floats, other: Noise) -> Floats:
     if len(x) < _SPOTS_TO_BORROW or np.ptp(x) <= 1e-9:
         return np.ones(len(df))
     slope = np.polyfit(x, log_variances(variance[usable], df[usable])[0], 1)[0]
-    return np.asarray(relative ** np.clip(slope, 0, 1))
+    return relative ** np.clip(slope, 0, 1)
 
 
 def _moderated(
@@ -397,11 +378,11 @@ def fit_strata(
         )
     if unequal or model.correlation in ("ar1", "unstructured"):
         correlation = pooled_correlation(values, model, tuning.weights)
-        fit = partial(correlated, correlation)
+        fit = partial(linear.correlated, correlation)
     if tuning.weights is not None:
         correlation = correlation / np.sqrt(np.outer(tuning.weights, tuning.weights))
     noted = {"unequal_visits": 1.0} if unequal else {}
-    for (fixed, random), questions in by_strata(model).items():
+    for (fixed, random), questions in _by_strata(model).items():
         design = with_fixed(model, fixed).matrix
         fits, ratio = _fits(weighted(fit, tuning.weights), values, design, random)
         estimates, variance, df = estimate_all(fits, questions, differences=tuning.threshold > 0)
@@ -418,11 +399,11 @@ def fit_strata(
 
 
 def _stratified(values: Floats, model: Model, tuning: Tuning, *, moderated: bool) -> Statistics:
-    found: Statistics = {}
+    tests: Statistics = {}
     for fit in fit_strata(values, model, tuning, moderated=moderated):
         for key, test in tests_of(fit.estimates, fit.noises, tuning.threshold).items():
-            found[key] = replace(test, details={**test.details, **fit.details})
-    return {question.hypothesis: found[question.hypothesis] for question in model.questions}
+            tests[key] = replace(test, details={**test.details, **fit.details})
+    return {question.hypothesis: tests[question.hypothesis] for question in model.questions}
 
 
 classical = partial(_stratified, moderated=False)

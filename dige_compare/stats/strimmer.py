@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from dige_compare.common.arrays import EPSILON, Floats, as_floats, as_p_values, quantile
 from dige_compare.common.errors import InputError, unknown, warn
-from dige_compare.stats.adjust import NullFit, Ranked, warn_if_few_unchanged
+from dige_compare.stats.adjust import Adjusted, NullFit, warn_if_few_unchanged
 
-MIN_SPOTS = 200
+_MIN_SPOTS = 200
 _LAMBDAS = 0.05 * np.arange(19)
 _TINY = float(np.finfo(float).tiny)  # a slope much over its inverse would overflow
 
@@ -32,9 +32,9 @@ class StrimmerFit(NullFit):
 
 
 def _warn_if_few(spots: int) -> None:
-    if spots < MIN_SPOTS:
+    if spots < _MIN_SPOTS:
         warn(
-            f"An empirical null or Strimmer's Fdr is unreliable on under {MIN_SPOTS} spots, and "
+            f"An empirical null or Strimmer's Fdr is unreliable on under {_MIN_SPOTS} spots, and "
             f"there are {spots}. Prefer `--null theoretical` with `--adjust bh`.",
             code="null-few-spots",
             fix={"null": "theoretical", "adjust": "bh"},
@@ -48,7 +48,7 @@ def _half_normal(scale: float) -> _Distribution:
 
 def _p_values(sizes: Floats, scale: float) -> Floats:
     """Rule 1."""
-    return np.asarray(np.maximum(2 - 2 * scipy.special.ndtr(sizes / scale), EPSILON))
+    return np.maximum(2 - 2 * scipy.special.ndtr(sizes / scale), EPSILON)
 
 
 def _rough_scale(ordered: Floats) -> float:
@@ -61,7 +61,7 @@ def _rough_scale(ordered: Floats) -> float:
             code="no-empirical-null",
             fix={"test": "moderated", "null": "theoretical"},
         )
-    return spread / (2 * float(scipy.special.ndtri(0.75)))
+    return spread / (2 * float(scipy.special.ndtri(0.75)))  # over that of the standard normal
 
 
 def _cut_off(sizes: Floats, p: Floats, null: _Distribution) -> float:
@@ -118,7 +118,7 @@ def fit_normal_null(z: Floats) -> NullFit:
     return NullFit(_p_values(np.abs(z), scale), scale, pi0)
 
 
-def uniform_pi0(p: Floats) -> float:
+def _uniform_pi0(p: Floats) -> float:
     """The share of unchanged spots from their sorted p-values, by rules 3, 4 and 6."""
     _warn_if_few(len(p))
     if not len(p):
@@ -143,11 +143,15 @@ def _majorant(p: Floats, pi0: float) -> tuple[Floats, Floats, Floats]:
     return x[fit.blocks], y[fit.blocks], fit.x[fit.blocks[:-1]]
 
 
-def false_discovery_rates(ranked: Ranked, pi0: float) -> tuple[Floats, Floats]:
-    """Each spot's tail-area Fdr and local fdr, by rules 7 and 8."""
-    p = ranked.p
+def false_discovery_rates(null: NullFit) -> Adjusted:
+    """Each spot's tail-area Fdr and local fdr, by rules 7 and 8.
+
+    An empirical null has fitted pi0 already. Otherwise it comes from the p-values.
+    """
+    ranked, p = null.ranked, null.ranked.p
+    pi0 = _uniform_pi0(p) if np.isnan(null.pi0) else null.pi0
     if not len(p):
-        return ranked.by_spot(p), ranked.by_spot(p)
+        return Adjusted(ranked.by_spot(p), pi0, ranked.by_spot(p))
     warn_if_few_unchanged("Strimmer's Fdr", pi0)
     corners, heights, slopes = _majorant(p, pi0)
     piece = corners[1:-1].searchsorted(p, "right")
@@ -156,7 +160,7 @@ def false_discovery_rates(ranked: Ranked, pi0: float) -> tuple[Floats, Floats]:
     piece[p == EPSILON] = 0
     with np.errstate(divide="ignore", invalid="ignore"):  # a slope can be 0 only if pi0 is
         local = np.minimum(1, pi0 / slopes)
-    return ranked.by_spot(np.minimum(1, tail)), ranked.by_spot(local.take(piece))
+    return Adjusted(ranked.by_spot(np.minimum(1, tail)), pi0, ranked.by_spot(local.take(piece)))
 
 
 def strimmer(
@@ -201,5 +205,6 @@ def strimmer(
         null = NullFit(as_p_values(values), np.nan, np.nan)
     else:
         raise unknown("kind of statistic", statistic, ["pvalue", "normal"])
-    pi0 = uniform_pi0(null.ranked.p) if np.isnan(null.pi0) else null.pi0
-    return StrimmerFit(null.p_value, null.scale, pi0, *false_discovery_rates(null.ranked, pi0))
+    tail, pi0, local = false_discovery_rates(null)
+    assert local is not None
+    return StrimmerFit(null.p_value, null.scale, pi0, tail, local)

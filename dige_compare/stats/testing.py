@@ -1,7 +1,65 @@
-"""The tests that we ship."""
+"""The table of tests. A test has a kernel for each kind of design that it serves."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from dige_compare.common.arrays import Floats
 from dige_compare.stats import anova, moderation, ranks, strata, two_groups
-from dige_compare.stats.kinds import Test, table
+from dige_compare.stats.kinds import Method, table
+from dige_compare.stats.model import Model, Statistic, Statistics, Tuning
+
+TwoGroupTest = Callable[[Floats, Floats, Tuning], Statistic]
+ModelTest = Callable[[Floats, Model, Tuning], Statistics]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Test(Method):
+    """A function for each kind of design that it serves.
+
+    Attributes:
+        counterparts: The test that stands in for this one, for other kinds of design.
+        asymptotic_form: The one that does so for the large-sample tests of repeated measures.
+        options: The options of a pipeline that it takes, of those that only some tests take.
+        moderated: Whether it draws the spots' variances towards a prior.
+        linear: Whether it fits a linear model.
+        strata: Whether it tests samples in blocks against error strata.
+        permutes_ranks: Whether small groups put a floor under its p-values.
+        repeats_by_ranks: Whether it takes repeated measures by their ranks.
+        takes_s0: Whether the constant that it adds to the standard error can be given.
+    """
+
+    independent: TwoGroupTest | None = None
+    paired: TwoGroupTest | None = None
+    factorial: ModelTest | None = None
+    repeated: ModelTest | None = None
+    counterparts: tuple[tuple[str, str], ...] = ()
+    asymptotic_form: str | None = None
+    has_null: bool = True
+    options: tuple[str, ...] = ()
+    moderated: bool = False
+    linear: bool = False
+    strata: bool = False
+    permutes_ranks: bool = False
+    repeats_by_ranks: bool = False
+    takes_s0: bool = False
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        """The kinds of design for which it has a function."""
+        kinds = "independent", "paired", "factorial", "repeated"
+        return tuple(kind for kind in kinds if getattr(self, kind) is not None)
+
+    def of_two_groups(self, kind: str) -> TwoGroupTest:
+        function = self.paired if kind == "paired" else self.independent
+        assert function is not None
+        return function
+
+    def of_model(self, kind: str) -> ModelTest:
+        function = self.repeated if kind == "repeated" else self.factorial
+        assert function is not None
+        return function
+
 
 _RANK_TESTS = (
     ("independent", "mann-whitney"),
@@ -16,10 +74,10 @@ TESTS = table(
         "moderated",
         "the moderated test",
         "smyth",
-        independent=lambda a, b, tuning: moderation.moderated(a, b, tuning),
-        paired=lambda a, b, tuning: moderation.moderated(a, b, tuning, paired=True),
-        factorial=lambda x, model, tuning: anova.moderated(x, model, tuning),
-        repeated=lambda x, model, tuning: strata.moderated(x, model, tuning),
+        independent=moderation.moderated,
+        paired=partial(moderation.moderated, paired=True),
+        factorial=anova.moderated,
+        repeated=strata.moderated,
         asymptotic_form="student",  # a spot's own REML fit has no moderated form
         options=(*_OF_MODERATED, "gaps", "hidden"),
         moderated=True,
@@ -30,9 +88,9 @@ TESTS = table(
         "moderated-huber",
         "the moderated test on a Huber fit",
         "smyth",
-        independent=lambda a, b, tuning: moderation.moderated_huber(a, b, tuning),
-        paired=lambda a, b, tuning: moderation.moderated_huber(a, b, tuning, paired=True),
-        factorial=lambda x, model, tuning: anova.moderated_huber(x, model, tuning),
+        independent=moderation.moderated_huber,
+        paired=partial(moderation.moderated_huber, paired=True),
+        factorial=anova.moderated_huber,
         caution="Huber's scale is too small in small groups, so `--test moderated-huber` can give "
         "more false calls than alpha says. `--test moderated` holds its rate.",
         options=_OF_MODERATED,

@@ -1,4 +1,8 @@
-"""Tests of two groups: Student's, Welch's and the paired t, SAM, Efron's t and the shrinkage t."""
+"""Tests of two groups. Each takes the two groups' values, with a row per spot.
+
+Student's, Welch's and the paired t have a theoretical null. SAM, Efron's t and the shrinkage t
+steady their denominators, and have none.
+"""
 
 import numpy as np
 
@@ -16,10 +20,11 @@ from dige_compare.common.arrays import (
 )
 from dige_compare.stats.model import Statistic, t_test
 
-# --- Student's, Welch's and the paired t. Each takes the two groups' values, with a row per spot.
+_SAM_SEARCH_SPOTS = 500
+_PERCENTILES, _CANDIDATES = np.linspace(0, 1, 101), np.linspace(0, 1, 21)
 
 
-def pooled_se(a: Moments, b: Moments) -> Floats:
+def _pooled_se(a: Moments, b: Moments) -> Floats:
     """The standard error of the difference of means, from the pooled variance."""
     return np.sqrt(divide(a.squares + b.squares, a.n + b.n - 2) * divide(a.n + b.n, a.n * b.n))
 
@@ -31,7 +36,7 @@ def _unless_rounding(se: Floats, *means: Floats) -> Floats:
 
 def student(control: Floats, treatment: Floats) -> Statistic:
     a, b = moments(control), moments(treatment)
-    se = _unless_rounding(pooled_se(a, b), a.mean, b.mean)
+    se = _unless_rounding(_pooled_se(a, b), a.mean, b.mean)
     return t_test(b.mean - a.mean, se, a.n + b.n - 2.0)
 
 
@@ -49,13 +54,6 @@ def paired(control: Floats, treatment: Floats) -> Statistic:
     d = moments(treatment - control)
     se = _unless_rounding(np.sqrt(divide(d.variance, d.n)), d.mean)
     return t_test(d.mean, se, (d.n - 1).astype(float))
-
-
-# --- Statistics with a steadied denominator and no theoretical null: SAM, Efron's t, shrinkage t.
-
-
-_SAM_SEARCH_SPOTS = 500
-_PERCENTILES, _CANDIDATES = np.linspace(0, 1, 101), np.linspace(0, 1, 21)
 
 
 def _ratio(effect: Floats, denominator: Floats, **details: float) -> Statistic:
@@ -96,19 +94,19 @@ def _sam_s0(effect: Floats, se: Floats) -> float:
 
 def sam(control: Floats, treatment: Floats, *, s0: float | None = None) -> Statistic:
     a, b = moments(control), moments(treatment)
-    effect, se = b.mean - a.mean, pooled_se(a, b)
+    effect, se = b.mean - a.mean, _pooled_se(a, b)
     s0 = _sam_s0(effect, se) if s0 is None else s0
     return _ratio(effect, se + s0, s0=s0)
 
 
 def efron(control: Floats, treatment: Floats) -> Statistic:
     a, b = moments(control), moments(treatment)
-    se = pooled_se(a, b)
+    se = _pooled_se(a, b)
     a0 = _percentile(se, 0.9)
     return _ratio(b.mean - a.mean, se + a0, a0=a0)
 
 
-def shrink_variances(centred: Floats, n: Ints) -> tuple[Floats, float]:
+def _shrink_variances(centred: Floats, n: Ints) -> tuple[Floats, float]:
     """Shrink each spot's variance towards the median (Opgen-Rhein and Strimmer 2007).
 
     ``centred`` has 0 in its gaps. Returns the variances and the shrinkage intensity.
@@ -131,8 +129,8 @@ def shrink_variances(centred: Floats, n: Ints) -> tuple[Floats, float]:
 def shrinkage(control: Floats, treatment: Floats) -> Statistic:
     """The unequal-variance form: each group is shrunk alone."""
     a, b = moments(control), moments(treatment)
-    variance_a, lambda_a = shrink_variances(a.centred, a.n)
-    variance_b, lambda_b = shrink_variances(b.centred, b.n)
+    variance_a, lambda_a = _shrink_variances(a.centred, a.n)
+    variance_b, lambda_b = _shrink_variances(b.centred, b.n)
     se = np.sqrt(divide(variance_a, a.n) + divide(variance_b, b.n))
     return _ratio(b.mean - a.mean, se, lambda_control=lambda_a, lambda_treatment=lambda_b)
 
@@ -140,6 +138,6 @@ def shrinkage(control: Floats, treatment: Floats) -> Statistic:
 def shrinkage_pooled(control: Floats, treatment: Floats) -> Statistic:
     a, b = moments(control), moments(treatment)
     n = a.n + b.n
-    variance, intensity = shrink_variances(np.hstack([a.centred, b.centred]), n)
+    variance, intensity = _shrink_variances(np.hstack([a.centred, b.centred]), n)
     se = np.sqrt(variance * divide(n - 1, n - 2) * divide(n, a.n * b.n))
     return _ratio(b.mean - a.mean, se, lambda_pooled=intensity)

@@ -1,26 +1,35 @@
-"""Users' functions as steps, behind the signatures of our own. docs/library.md has what they get."""
+"""Users' functions as steps, behind the signatures of our own. docs/library.md has what they get.
+
+A function gets copies, so it cannot alter what other pipelines see, and all that it returns is
+checked and copied.
+"""
 
 import inspect
 import pickle
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import scipy
 
 from dige_compare.common.arrays import Floats, row_means, scatter
 from dige_compare.common.errors import InputError, warn
-from dige_compare.stats.adjust import NullFit
-from dige_compare.stats.fdr import Adjusted
+from dige_compare.stats.adjust import Adjusted, NullFit
 from dige_compare.stats.impute import Setting
-from dige_compare.stats.kinds import Adjustment, Imputation, Normalization, Test
 from dige_compare.stats.model import Statistic
 from dige_compare.stats.stable import Gels, Normalized
 
-# --- A user's function as a step: it has a name, it can be a key, and it pickles.
+# What a test's results may be called, in small letters without punctuation: ours, SciPy's, limma's.
+_SPELLINGS = {
+    "p_value": ("pvalue", "pvalues", "pval", "p"),
+    "effect": ("effect", "log2fc", "logfc"),
+    "statistic": ("statistic", "t"),
+    "df": ("df",),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,8 +57,6 @@ class UserFunction:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """By value where pickle could not import it, as with a lambda or a notebook's function."""
-        import cloudpickle
-
         try:
             return _unpickled, (cloudpickle.dumps(self.function), self.name)
         except (pickle.PicklingError, TypeError) as error:
@@ -62,15 +69,19 @@ class UserFunction:
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         return self.function(*arguments, **keywords)
 
+    @property
+    def summary(self) -> str:
+        return f"the function {self.name}"
+
     @cached_property
     def parameters(self) -> frozenset[str]:
         """The arguments that can be given to it by name."""
         try:
-            found = inspect.signature(self.function).parameters.values()
+            parameters = inspect.signature(self.function).parameters.values()
         except (TypeError, ValueError):  # some compiled functions do not say
             return frozenset()
         return frozenset(
-            x.name for x in found if x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)
+            x.name for x in parameters if x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)
         )
 
 
@@ -92,84 +103,71 @@ class NotStored:
         )
 
 
-# --- Users' functions behind the signatures of our own steps. docs/library.md has what they get.
-#
-# A function gets copies, so it cannot alter what other pipelines see, and all that it returns is
-# checked and copied.
+def _error(step: UserFunction, problem: str) -> InputError:
+    return InputError(f"The function {step.name} {problem}", code="function-bad-result")
 
 
-# What a test's results may be called, in small letters without punctuation: ours, SciPy's, limma's.
-_SPELLINGS = {
-    "p_value": ("pvalue", "pvalues", "pval", "p"),
-    "effect": ("effect", "log2fc", "logfc"),
-    "statistic": ("statistic", "t"),
-    "df": ("df",),
-}
-
-
-def _error(own: UserFunction, problem: str) -> InputError:
-    return InputError(f"The function {own.name} {problem}", code="function-bad-result")
-
-
-def _call(own: UserFunction, *arrays: Floats, **offered: Any) -> Any:
+def _call(step: UserFunction, *arrays: Floats, **offered: Any) -> Any:
     """Of the ``offered`` keywords, it gets those that it names."""
-    keywords = {name: x for name, x in offered.items() if name in own.parameters}
+    keywords = {name: x for name, x in offered.items() if name in step.parameters}
     try:
-        return own(*(array.copy() for array in arrays), **keywords)
+        return step(*(array.copy() for array in arrays), **keywords)
     except InputError as error:
-        text, cause = f"The function {own.name} failed: {error}", error.notice
+        text, cause = f"The function {step.name} failed: {error}", error.notice
         raise InputError(text, code=cause.code or "function-failed", fix=cause.fixes) from None
     except (Exception, SystemExit) as error:
-        text = f"The function {own.name} raised {type(error).__name__}: {error}"
+        text = f"The function {step.name} raised {type(error).__name__}: {error}"
         raise InputError(text, code="function-failed") from error
 
 
-def _numbers(own: UserFunction, found: Any, shape: tuple[int, ...], what: str) -> Floats:
+def _numbers(step: UserFunction, returned: Any, shape: tuple[int, ...], what: str) -> Floats:
     import pandas as pd  # --help reads this module, and does without pandas
 
-    if isinstance(found, pd.DataFrame | pd.Series) and set(found.index) == set(range(len(found))):
-        found = found.sort_index()  # rows that were sorted, and kept their numbers, go back
+    if isinstance(returned, pd.DataFrame | pd.Series) and set(returned.index) == set(
+        range(len(returned))
+    ):
+        returned = returned.sort_index()  # rows that were sorted, and kept their numbers, go back
     try:
-        if found is None or np.asarray(found).dtype.kind not in "fiuO":
+        if returned is None or np.asarray(returned).dtype.kind not in "fiuO":
             raise TypeError
-        array: Floats = np.ma.array(found, dtype=float, copy=True).filled(np.nan)
+        array: Floats = np.ma.array(returned, dtype=float, copy=True).filled(np.nan)
     except (TypeError, ValueError):
-        kind = getattr(found, "dtype", type(found).__name__)
-        raise _error(own, f"must return {what} as numbers, not as {kind}.") from None
+        kind = getattr(returned, "dtype", type(returned).__name__)
+        raise _error(step, f"must return {what} as numbers, not as {kind}.") from None
     if array.shape not in (shape, (*shape, 1)):
         raise _error(
-            own, f"must return {what}, in the shape {shape}, but returned the shape {array.shape}."
+            step, f"must return {what}, in the shape {shape}, but returned the shape {array.shape}."
         )
     return array.reshape(shape)
 
 
-def _probabilities(own: UserFunction, found: Any, count: int, what: str) -> Floats:
-    p = _numbers(own, found, (count,), f"one {what} a spot")
+def _probabilities(step: UserFunction, returned: Any, count: int, what: str) -> Floats:
+    p = _numbers(step, returned, (count,), f"one {what} a spot")
     if (outside := p[(p < 0) | (p > 1)]).size:
         raise _error(
-            own, f"returned {outside.size} {what}(s) outside 0 to 1, such as {outside[0]:.17g}."
+            step, f"returned {outside.size} {what}(s) outside 0 to 1, such as {outside[0]:.17g}."
         )
     if np.isnan(p).all():
-        raise _error(own, f"returned no {what}, only NaN. Missing values reach it as NaN.")
+        raise _error(step, f"returned no {what}, only NaN. Missing values reach it as NaN.")
     return p
 
 
-def _normalize(own: UserFunction, volumes: Floats, gels: Gels) -> Normalized:
-    found = _call(own, volumes, groups=gels.groups.copy())
-    values = _numbers(own, found, volumes.shape, "the normalized volumes")
+def normalize(step: UserFunction, volumes: Floats, gels: Gels) -> Normalized:
+    returned = _call(step, volumes, groups=gels.groups.copy())
+    values = _numbers(step, returned, volumes.shape, "the normalized volumes")
     values[np.isnan(volumes)] = np.nan  # a gap is filled only by an imputation
     if lost := int((~np.isfinite(values) & ~np.isnan(volumes)).sum()):
         raise _error(
-            own, f"turned {lost} volume(s) into NaN or infinity. Missing values reach it as NaN."
+            step, f"turned {lost} volume(s) into NaN or infinity. Missing values reach it as NaN."
         )
     if not (volumes <= 0).any():
         advice = "It must return linear volumes: if it works on log2 values, return 2 ** values."
         if (values <= 0).any():
-            raise _error(own, f"returned volumes that are zero or negative. {advice}")
+            raise _error(step, f"returned volumes that are zero or negative. {advice}")
         # Logs of volumes span a small fraction of the orders of magnitude that the volumes do.
         if 5 * _spread(values) < _spread(volumes):
             warn(
-                f"The function {own.name} left little difference between spots. {advice}",
+                f"The function {step.name} left little difference between spots. {advice}",
                 code="function-returns-logs",
             )
     return Normalized(values)
@@ -179,28 +177,30 @@ def _spread(volumes: Floats) -> float:
     return float(np.nanstd(row_means(np.log(volumes))))
 
 
-def _impute(own: UserFunction, values: Floats, setting: Setting) -> Floats:
+def impute(step: UserFunction, values: Floats, setting: Setting) -> Floats:
     seed = int(np.random.default_rng(setting.seed).integers(2**31))
-    found = _call(own, values, groups=setting.groups.copy(), seed=seed)
-    filled = np.where(np.isnan(values), _numbers(own, found, values.shape, "the values"), values)
+    returned = _call(step, values, groups=setting.groups.copy(), seed=seed)
+    filled = np.where(
+        np.isnan(values), _numbers(step, returned, values.shape, "the values"), values
+    )
     if np.isinf(filled).any():
-        raise _error(own, "filled a gap with infinity.")
+        raise _error(step, "filled a gap with infinity.")
     return filled
 
 
-def _parts(own: UserFunction, found: Any) -> dict[str, Any]:
+def _parts(step: UserFunction, returned: Any) -> dict[str, Any]:
     """A test's results under our names."""
     import pandas as pd
 
-    if isinstance(found, Mapping | pd.DataFrame):
-        given = {re.sub(r"[\W_]", "", str(name).lower()): found[name] for name in found}
-    elif hasattr(found, "pvalue") or hasattr(found, "p_value"):
-        given = {name: getattr(found, name, None) for name in ("effect", "statistic", "df")}
-        given["pvalue"] = found.p_value if hasattr(found, "p_value") else found.pvalue
-    elif isinstance(found, tuple):
+    if isinstance(returned, Mapping | pd.DataFrame):
+        given = {re.sub(r"[\W_]", "", str(name).lower()): returned[name] for name in returned}
+    elif hasattr(returned, "pvalue") or hasattr(returned, "p_value"):
+        given = {name: getattr(returned, name, None) for name in ("effect", "statistic", "df")}
+        given["pvalue"] = returned.p_value if hasattr(returned, "p_value") else returned.pvalue
+    elif isinstance(returned, tuple):
         given = {}
     else:
-        return {"p_value": found}
+        return {"p_value": returned}
     parts = {
         ours: given[name]
         for ours, names in _SPELLINGS.items()
@@ -209,38 +209,38 @@ def _parts(own: UserFunction, found: Any) -> dict[str, Any]:
     }
     if "p_value" not in parts:
         raise _error(
-            own, "must return the p-values alone, or results by name of which one is p_value."
+            step, "must return the p-values alone, or results by name of which one is p_value."
         )
     return parts
 
 
-def _test(own: UserFunction, paired: bool, a: Floats, b: Floats, _: object) -> Statistic:
-    if paired and "paired" not in own.parameters:
+def test(step: UserFunction, paired: bool, a: Floats, b: Floats, _: object) -> Statistic:
+    if paired and "paired" not in step.parameters:
         warn(
-            f"The design is paired, and {own.name} has no argument 'paired'. It gets each pair in "
+            f"The design is paired, and {step.name} has no argument 'paired'. It gets each pair in "
             "the same column of control and treatment; check that it makes use of that.",
             code="function-not-paired",
         )
-    parts, spots = _parts(own, _call(own, a, b, paired=paired)), len(a)
-    p = _probabilities(own, parts.pop("p_value"), spots, "p-value")
+    parts, spots = _parts(step, _call(step, a, b, paired=paired)), len(a)
+    p = _probabilities(step, parts.pop("p_value"), spots, "p-value")
     if missing := int(np.isnan(p).sum()):
         warn(
-            f"The function {own.name} gave no p-value for {missing} spot(s), which go untested.",
+            f"The function {step.name} gave no p-value for {missing} spot(s), which go untested.",
             code="function-untested-spots",
         )
     if (np.diff(known := p[~np.isnan(p)]) >= 0).all() and len(np.unique(known)) > 10:
         warn(
-            f"The p-values of {own.name} rise from first to last. Unless the table is sorted "
+            f"The p-values of {step.name} rise from first to last. Unless the table is sorted "
             "that way, the function has sorted them, and they belong to other spots.",
             code="function-sorted-spots",
         )
     if "df" in parts and np.size(parts["df"]) == 1:
         parts["df"] = np.resize(parts["df"], spots)
-    more = {name: _numbers(own, x, (spots,), f"one {name} a spot") for name, x in parts.items()}
+    more = {name: _numbers(step, x, (spots,), f"one {name} a spot") for name, x in parts.items()}
     difference = row_means(b - a) if paired else row_means(b) - row_means(a)
     effect = more.get("effect", difference)
     if (effect * difference < 0).sum() > 3 * (effect * difference > 0).sum():
-        raise _error(own, "returned effects of the wrong sign. They are treatment minus control.")
+        raise _error(step, "returned effects of the wrong sign. They are treatment minus control.")
     # The user's statistic may have any sign and scale, so the score is the p-value's normal deviate.
     size = -scipy.special.ndtri(np.maximum(p / 2, np.finfo(float).tiny))
     score = np.copysign(size, np.where(np.isnan(effect), difference, effect))
@@ -249,45 +249,10 @@ def _test(own: UserFunction, paired: bool, a: Floats, b: Floats, _: object) -> S
     )
 
 
-def _adjust(own: UserFunction, null: NullFit, _: object) -> Adjusted:
+def adjust(step: UserFunction, null: NullFit, _: object) -> Adjusted:
     known = ~np.isnan(null.p_value)
     p = null.p_value[known]
-    adjusted = _probabilities(own, _call(own, p), len(p), "adjusted p-value")
+    adjusted = _probabilities(step, _call(step, p), len(p), "adjusted p-value")
     if np.isnan(adjusted).any():
-        raise _error(own, "returned NaN for a spot that has a p-value.")
+        raise _error(step, "returned NaN for a spot that has a p-value.")
     return Adjusted(scatter(adjusted, known))
-
-
-def _summary(own: UserFunction) -> str:
-    return f"the function {own.name}"
-
-
-def normalization(own: UserFunction) -> Normalization:
-    return Normalization(
-        own.name,
-        _summary(own),
-        function=partial(_normalize, own),
-        uses_groups="groups" in own.parameters,
-    )
-
-
-def imputation(own: UserFunction) -> Imputation:
-    return Imputation(
-        own.name,
-        _summary(own),
-        function=partial(_impute, own),
-        uses_groups="groups" in own.parameters,
-    )
-
-
-def test(own: UserFunction) -> Test:
-    return Test(
-        own.name,
-        _summary(own),
-        independent=partial(_test, own, False),
-        paired=partial(_test, own, True),
-    )
-
-
-def adjustment(own: UserFunction) -> Adjustment:
-    return Adjustment(own.name, _summary(own), function=partial(_adjust, own))

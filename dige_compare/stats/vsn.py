@@ -12,7 +12,7 @@ import scipy
 from dige_compare.common.arrays import Floats, mid_ranks, quantile, row_means, row_medians
 from dige_compare.common.errors import InputError, warn
 
-MIN_SPOTS = 42
+_MIN_SPOTS = 42
 _FITS = 7
 _SLICES = 5
 _KEPT = 0.9
@@ -72,17 +72,17 @@ def _search(
     bounds = [(None, None)] * gels + [(-_B_LIMIT, _B_LIMIT)] * gels
     options |= {"maxiter": 60_000, "maxfun": 120_000}
     with np.errstate(all="ignore"):
-        found = scipy.optimize.minimize(
+        result = scipy.optimize.minimize(
             objective, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
-    if not (np.isfinite(found.fun) and np.isfinite(found.x).all()):
+    if not (np.isfinite(result.fun) and np.isfinite(result.x).all()):
         raise InputError(
             "VSN has no fit: the gels are constant, or multiples of each other. "
             "Use `--normalize quantile` or median.",
             code="vsn-no-fit",
             fix=[{"normalize": "quantile"}, {"normalize": "median"}],
         )
-    return np.asarray(found.x)
+    return result.x
 
 
 def _fit_like_r(likelihood: _Likelihood, start: Floats) -> Floats:
@@ -100,14 +100,14 @@ def _fit_to_optimum(likelihood: _Likelihood, start: Floats) -> Floats:
         return value, np.concatenate([in_a * gain, in_b + in_a * c * gain])
 
     a, b = start.reshape(2, -1)
-    found = _search(objective, np.concatenate([a / np.exp(b), b]), maxcor=40, ftol=0, gtol=1e-9)
-    c, b = found.reshape(2, -1)
+    optimum = _search(objective, np.concatenate([a / np.exp(b), b]), maxcor=40, ftol=0, gtol=1e-9)
+    c, b = optimum.reshape(2, -1)
     return np.concatenate([c * np.exp(b), b])
 
 
 def _transform(y: Floats, parameters: Floats) -> Floats:
     a, b = parameters.reshape(2, -1)
-    return np.asarray(np.arcsinh(a[:, None] + np.exp(b)[:, None] * y))
+    return np.arcsinh(a[:, None] + np.exp(b)[:, None] * y)
 
 
 def _trim(y: Floats, parameters: Floats) -> Floats:
@@ -129,9 +129,9 @@ def _robust_fit(
     y: Floats, fit: Callable[[_Likelihood, Floats], Floats]
 ) -> tuple[Floats, _Likelihood]:
     y = y[:, ~np.isnan(y).all(axis=0)]
-    if y.shape[1] < MIN_SPOTS or len(y) < 2:
+    if y.shape[1] < _MIN_SPOTS or len(y) < 2:
         raise InputError(
-            f"VSN needs at least {MIN_SPOTS} spots on 2 gels, and there are {y.shape[1]} on "
+            f"VSN needs at least {_MIN_SPOTS} spots on 2 gels, and there are {y.shape[1]} on "
             f"{len(y)}. Use `--normalize median` instead.",
             code="vsn-few-spots",
             fix={"normalize": "median"},
@@ -153,7 +153,7 @@ def _robust_fit(
 
 def _in_log2_units(y: Floats, parameters: Floats) -> Floats:
     b = parameters[len(y) :]
-    return np.asarray(((_transform(y, parameters) - b.mean()) / np.log(2) - 1).T)
+    return ((_transform(y, parameters) - b.mean()) / np.log(2) - 1).T
 
 
 def vsn(volumes: Floats) -> Floats:
@@ -183,4 +183,4 @@ def vsn_converged(volumes: Floats) -> Floats:
             code="vsn-no-fit",
             fix=[{"normalize": "quantile"}, {"normalize": "median"}],
         )
-    return np.asarray(_in_log2_units(y, parameters) + np.log2(units).mean())
+    return _in_log2_units(y, parameters) + np.log2(units).mean()

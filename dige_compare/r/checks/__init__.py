@@ -10,8 +10,7 @@ from dige_compare.stats.methods import Step
 __all__ = ["CHECKS", "Check", "find"]
 
 CHECKS = (
-    *preprocessing.NORMALIZATIONS,
-    *preprocessing.IMPUTATIONS,
+    *preprocessing.CHECKS,
     *two_groups.CHECKS,
     *models.CHECKS,
     *two_groups.PRIOR_CHECKS,
@@ -21,8 +20,4 @@ CHECKS = (
 
 
 def find(step: str, name: Step, variant: str = "") -> Check:
-    return next(
-        check
-        for check in CHECKS
-        if (check.step, check.name, check.variant) == (step, name, variant)
-    )
+    return next(x for x in CHECKS if (x.step, x.name, x.variant) == (step, name, variant))

@@ -1,29 +1,27 @@
 """Checks of quality control, the classifiers and planning."""
 
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from dige_compare.analysis import discriminant, quality
 from dige_compare.analysis.power import power
-from dige_compare.common.arrays import Floats
 from dige_compare.r.cases import Case
-from dige_compare.r.check import Check, Outputs, Side
+from dige_compare.r.check import Check, Outputs
 
 
-def _test(found: tuple[Floats, Floats]) -> Outputs:
-    return dict(zip(("statistic", "p_value"), found, strict=True))
+def _normality(case: Case) -> Outputs:
+    statistic, p = quality.anderson_darling(case["x"])
+    return {"statistic": statistic, "p_value": p}
 
 
-def anderson_darling(case: Case) -> Outputs:
-    return _test(quality.anderson_darling(case["x"]))
+def _variances(case: Case) -> Outputs:
+    statistic, p = quality.variance_test(case["control"], case["treatment"])
+    return {"statistic": statistic, "p_value": p}
 
 
-def variance_test(case: Case) -> Outputs:
-    return _test(quality.variance_test(case["control"], case["treatment"]))
-
-
-def agreement(case: Case) -> Outputs:
+def _agreement(case: Case) -> Outputs:
     rows = [
         (quality.correlation(a, b), *quality.kappa(np.isnan(a), np.isnan(b)))
         for a, b in pairwise(case["x"].T)
@@ -31,106 +29,50 @@ def agreement(case: Case) -> Outputs:
     return dict(zip(("r", "kappa", "low", "high"), np.array(rows).T, strict=True))
 
 
-def components(case: Case) -> Outputs:
+def _components(case: Case) -> Outputs:
     scores, explained = quality.pca(case["x"])
     return {"scores": scores[:, :2], "explained": explained[:2]}
 
 
-def posteriors(*, quadratic: bool) -> Side:
-    return lambda case: {
-        "posterior": discriminant.posteriors(
-            case["x"], case["groups"], case["x"], quadratic=quadratic
-        )
-    }
+def _classifier(name: str) -> Check:
+    def side(case: Case) -> Outputs:
+        x, groups = case["x"], case["groups"]
+        return {"posterior": discriminant.posteriors(x, groups, x, quadratic=name == "qda")}
+
+    call = f"discriminant(MASS::{name}, x, groups)"
+    return Check("classifier", name, "classes", f"MASS::{name}", call, side, 1e-8)
 
 
-def t_power(*, paired: bool) -> Side:
+def _power(kind: str, variant: str) -> Check:
+    paired = kind == "paired"
+
     def side(case: Case) -> Outputs:
         plans = zip(
             case["n"], np.exp2(case["effect"]), case["variance"], case["alpha"], strict=True
         )
-        return {
-            "power": [
-                power(n, fold, variance, alpha=alpha, paired=paired)
-                for n, fold, variance, alpha in plans
-            ]
-        }
+        return {"power": [power(*plan, alpha=alpha, paired=paired) for *plan, alpha in plans]}
 
-    return side
+    call = f't_power(n, effect, variance, alpha, "{kind}")'
+    return Check("plan", "power", "plans", "stats::power.t.test", call, side, 1e-8, variant)
 
+
+_quality = partial(Check, "quality", tolerance=1e-8)
 
 CHECKS = (
-    Check(
-        "quality",
-        "anderson-darling",
-        "",
-        "logs",
-        "nortest::ad.test",
-        "anderson_darling(x)",
-        anderson_darling,
-        1e-8,
-    ),
-    # var.test takes an upper tail as a difference from 1.
-    Check(
-        "quality",
+    _quality("anderson-darling", "logs", "nortest::ad.test", "anderson_darling(x)", _normality),
+    _quality(
         "variance-f",
-        "",
         "independent",
         "stats::var.test",
         "variance_tests(control, treatment)",
-        variance_test,
-        1e-10,
-        floor=1e-4,
+        _variances,
+        tolerance=1e-10,
+        floor=1e-4,  # var.test takes an upper tail as a difference from 1
     ),
-    Check(
-        "quality",
-        "kappa",
-        "and Pearson's r",
-        "logs",
-        "vcd::Kappa",
-        "agreement(x)",
-        agreement,
-        1e-8,
-    ),
-    Check("quality", "pca", "", "gels", "stats::prcomp", "gel_components(x)", components, 1e-8),
-    Check(
-        "classifier",
-        "lda",
-        "",
-        "classes",
-        "MASS::lda",
-        "discriminant(MASS::lda, x, groups)",
-        posteriors(quadratic=False),
-        1e-8,
-    ),
-    Check(
-        "classifier",
-        "qda",
-        "",
-        "classes",
-        "MASS::qda",
-        "discriminant(MASS::qda, x, groups)",
-        posteriors(quadratic=True),
-        1e-8,
-    ),
-    Check(
-        "plan",
-        "power",
-        "",
-        "plans",
-        "stats::power.t.test",
-        't_power(n, effect, variance, alpha, "two.sample")',
-        t_power(paired=False),
-        1e-8,
-    ),
-    Check(
-        "plan",
-        "power",
-        "paired",
-        "plans",
-        "stats::power.t.test",
-        't_power(n, effect, variance, alpha, "paired")',
-        t_power(paired=True),
-        1e-8,
-    ),
+    _quality("kappa", "logs", "vcd::Kappa", "agreement(x)", _agreement, variant="and Pearson's r"),
+    _quality("pca", "gels", "stats::prcomp", "gel_components(x)", _components),
+    _classifier("lda"),
+    _classifier("qda"),
+    _power("two.sample", ""),
+    _power("paired", "paired"),
 )

@@ -1,60 +1,42 @@
 """Checks of normalizations, transforms, the averaging of replicates, and imputations."""
 
+from dataclasses import replace
+
 from dige_compare.analysis import standalone
 from dige_compare.r.cases import Case
-from dige_compare.r.check import Check, Outputs, Side
+from dige_compare.r.check import Check, Outputs
 from dige_compare.stats import methods
 from dige_compare.stats.replicates import average
-
-# --- Checks of normalizations, transforms and the averaging of replicates.
-
-
-def normalization(name: str) -> Side:
-    key = "logs" if methods.normalization(name).gives_logs else "values"
-    return lambda case: {key: standalone.normalize(case["x"], name, groups=case["groups"])}
-
-
-def transform(name: str) -> Side:
-    return lambda case: {"logs": methods.TRANSFORMS[name].function(case["x"])}
-
-
-def averaged(case: Case) -> Outputs:
-    return {"logs": average(case["x"], case["sample"])}
 
 
 def _normalize(
     name: str, reference: str, call: str, tolerance: float = 1e-10, *, defined: bool = False
 ) -> Check:
-    vsn = name.startswith("vsn")
-    return Check(
-        "normalize",
-        name,
-        "",
-        "volumes",
-        reference,
-        call,
-        normalization(name),
-        tolerance,
-        fragile=vsn or name == "cyclic-loess",
-        defined=defined,
-    )
+    def side(case: Case) -> Outputs:
+        key = "logs" if methods.normalization(name).gives_logs else "values"
+        return {key: standalone.normalize(case["x"], name, groups=case["groups"])}
+
+    check = Check("normalize", name, "volumes", reference, call, side, tolerance, defined=defined)
+    return replace(check, fragile=name in ("vsn", "vsn-converged", "cyclic-loess"))
 
 
 def _transform(name: str, reference: str, call: str) -> Check:
-    return Check(
-        "transform",
-        name,
-        "",
-        "volumes",
-        reference,
-        call,
-        transform(name),
-        1e-12,
-        defined=name != "log2",
-    )
+    def side(case: Case) -> Outputs:
+        return {"logs": methods.TRANSFORMS[name].function(case["x"])}
+
+    return Check("transform", name, "volumes", reference, call, side, 1e-12, defined=name != "log2")
 
 
-NORMALIZATIONS = (
+def _impute(name: str, reference: str, call: str) -> Check:
+    def side(case: Case) -> Outputs:
+        x, groups = case["x"], case["groups"]
+        return {"logs": standalone.impute(x, name, groups=groups, neighbours=case["k"])}
+
+    knn = name == "knn"
+    return Check("impute", name, "gaps", reference, call, side, 1e-9, fragile=knn, defined=not knn)
+
+
+CHECKS = (
     _normalize(
         "stable",
         "stats::approx",
@@ -77,42 +59,13 @@ NORMALIZATIONS = (
     Check(
         "replicates",
         "average",
-        "",
         "replicates",
         "base::rowMeans",
         "average_replicates(x, sample)",
-        averaged,
+        lambda case: {"logs": average(case["x"], case["sample"])},
         1e-12,
         defined=True,
     ),
-)
-
-
-# --- Checks of imputations.
-
-
-def imputation(name: str) -> Side:
-    return lambda case: {
-        "logs": standalone.impute(case["x"], name, groups=case["groups"], neighbours=case["k"])
-    }
-
-
-def _impute(name: str, reference: str, call: str) -> Check:
-    return Check(
-        "impute",
-        name,
-        "",
-        "gaps",
-        reference,
-        call,
-        imputation(name),
-        1e-9,
-        fragile=name == "knn",
-        defined=name != "knn",
-    )
-
-
-IMPUTATIONS = (
     _impute("none", "base::identity", "x"),
     _impute("knn", "impute::impute.knn", "impute_knn(x, k)"),
     _impute("knn-correlation", "stats::cor", "impute_knn_correlation(x, k)"),
