@@ -48,17 +48,22 @@ likelihood_terms <- function(spot, means) {
 # and the last coefficient is its log over the moderated one. `cross` and `bend` are its second derivatives.
 likelihood_at <- function(spot, design, coefficients) {
   means <- drop(design %*% coefficients[seq_len(ncol(design))])
-  if (is.null(spot$df)) return(within(likelihood_terms(spot, means), gradient <- drop(crossprod(design, slope))))
+  if (is.null(spot$df)) {
+    here <- likelihood_terms(spot, means)
+    return(c(here, list(gradient = drop(crossprod(design, here$slope)))))
+  }
   x <- coefficients[length(coefficients)]
   growth <- 1 + spot$share * expm1(x)
   share <- spot$share * exp(x) / growth
-  own <- likelihood_terms(modifyList(spot, list(precision = spot$precision / exp(x), sharpness = spot$sharpness / sqrt(growth))), means)
+  spot$precision <- spot$precision / exp(x)
+  spot$sharpness <- spot$sharpness / sqrt(growth)
+  here <- likelihood_terms(spot, means)
   lever <- (spot$value - means) * share / 2
   prior <- (spot$df - spot$least) / exp(x) / 2
-  cross <- own$curvature * lever + own$slope * share / 2
-  modifyList(own, list(deviance = own$deviance + spot$df * (x + expm1(-x)) - spot$least / exp(x),
-                       gradient = c(crossprod(design, own$slope), sum(own$slope * lever) + prior - spot$df / 2),
-                       cross = drop(crossprod(design, cross)), bend = sum(lever * (cross - own$slope * (1 - share))) + prior))
+  cross <- here$curvature * lever + here$slope * share / 2
+  here$deviance <- here$deviance + spot$df * (x + expm1(-x)) - spot$least / exp(x)
+  c(here, list(gradient = c(crossprod(design, here$slope), sum(here$slope * lever) + prior - spot$df / 2),
+               cross = drop(crossprod(design, cross)), bend = sum(lever * (cross - here$slope * (1 - share))) + prior))
 }
 
 # Newton's step, damped towards that of EM. Far from a peak, the means and the variance each take their own.
@@ -70,7 +75,7 @@ damped_step <- function(spot, design, here, damping) {
   bend <- max(here$bend, spot$df / 100) + damping * spot$df
   along <- drop(solve(gram, here$cross, tol = 0))
   joint <- sum(here$cross * along) < 0.99 * bend
-  newton <- (tail(here$gradient, 1) - joint * sum(here$cross * plain)) / (bend - joint * sum(here$cross * along))
+  newton <- (here$gradient[ncol(design) + 1] - joint * sum(here$cross * plain)) / (bend - joint * sum(here$cross * along))
   x <- -log(max(1 - newton, 0.1))
   c(plain - joint * along * x, x)
 }
@@ -96,11 +101,16 @@ towards_peak <- function(spot, design, start) {
 # nlminb keeps close by: from a flat stretch it could leap to another peak, by chance.
 nearest_peak <- function(spot, design, start) {
   start <- towards_peak(spot, design, start)
-  at <- function(step) likelihood_at(spot, design, start + step)
-  hessian <- function(x) with(at(x), {
-    gram <- crossprod(design, design * (curvature + 1e-9))
-    if (is.null(spot$df)) gram else rbind(cbind(gram, cross), c(cross, bend))
-  })
+  last <- here <- NULL
+  at <- function(step) {  # nlminb asks three times at each point
+    if (!identical(start + step, last)) here <<- likelihood_at(spot, design, start + step)
+    last <<- start + step
+    here
+  }
+  hessian <- function(x) {
+    gram <- crossprod(design, design * (at(x)$curvature + 1e-9))
+    if (is.null(spot$df)) gram else rbind(cbind(gram, here$cross), c(here$cross, here$bend))
+  }
   best <- nlminb(0 * start, function(x) at(x)$deviance / 2, function(x) -at(x)$gradient, hessian, lower = -0.1, upper = 0.1,
                  control = list(rel.tol = 1e-13, sing.tol = 1e-20))
   c(at(best$par), list(coefficients = (start + best$par)[seq_len(ncol(design))]))
