@@ -58,7 +58,7 @@ def _rough_scale(ordered: Floats) -> float:
         raise InputError(
             "An empirical null cannot be fitted, because there are too few spots or most have "
             "the same statistic. Use `--test moderated` with `--null theoretical`.",
-            code="no-empirical-null",
+            code="null-not-fitted",
             fix={"test": "moderated", "null": "theoretical"},
         )
     return spread / (2 * float(scipy.special.ndtri(0.75)))  # over that of the standard normal

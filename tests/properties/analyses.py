@@ -1,11 +1,24 @@
 """Whole analyses of made-up experiments, and their comparison with R."""
 
+from contextlib import contextmanager
 from dataclasses import replace
+
+from hypothesis import assume
 
 import dige_compare as dc
 from dige_compare.r.builtin_analyses import ANALYSES
 
 SETUPS = {analysis.setup.name: analysis.setup for analysis in ANALYSES}
+
+
+@contextmanager
+def assuming_away(*codes):
+    """An example that is refused with one of these codes is dropped. Any other refusal fails."""
+    try:
+        yield
+    except dc.InputError as error:
+        assume(error.notice.code not in codes)
+        raise
 
 
 def analysis(design, table, options):

@@ -177,17 +177,8 @@ def test_models_equal_r(r, check, logs, formula):
         "batch": list("xy") * 8,
         "age": np.arange(16) ** 1.5 % 7,
     }
-    try:
-        cases = cases_of(
-            from_logs(
-                np.vstack([np.clip(logs, -40, 40), np.arange(16) % 3]),
-                sheet,
-                formula=formula,
-                ratios=True,
-            )
-        )
-    except dc.InputError:
-        assume(False)
+    logs = np.vstack([np.clip(logs, -40, 40), np.arange(16) % 3])
+    cases = cases_of(from_logs(logs, sheet, formula=formula, ratios=True))
     case = next(case for case in cases if case.kind == "factorial")
     agrees(check, case)
 
@@ -258,7 +249,8 @@ def last_steps_part(r, z):
     try:
         theirs = r('strimmer_fdr(z, "normal")$scale', z=z).item()
         apart = abs(dc.strimmer(z, statistic="normal").scale - theirs)
-    except dc.InputError:
+    except dc.InputError as error:
+        assert error.notice.code == "null-not-fitted"
         return False
     return 1e-8 * theirs < apart < 2**-13 + 2**-24 * theirs
 

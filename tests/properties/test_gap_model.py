@@ -4,8 +4,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-import dige_compare as dc
-from tests.properties.analyses import SETUPS, analysis, assert_equals_r
+from tests.properties.analyses import SETUPS, analysis, assert_equals_r, assuming_away
 
 # Time courses and tables with more gaps have fixed cases only: docs/verify.md says how they can differ.
 DESIGNS = [name for name, x in SETUPS.items() if "time" not in x.sheet and not x.faint]
@@ -34,10 +33,8 @@ def with_gap_model(design, table, options):
     st.fixed_dictionaries({}, optional=OPTIONS),
 )
 def test_the_gap_model_equals_r(r, design, table, options):
-    try:
+    with assuming_away("no-testable-spots"):  # `min_observed` can exceed what a group has
         result = with_gap_model(design, table, options)
-    except dc.InputError:
-        assume(False)
     assume("gap_limit" in result.fitted)
     assert_equals_r(result)
 

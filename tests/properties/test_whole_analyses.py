@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import dige_compare as dc
 from dige_compare.analysis.settings import OPTIONS
 from dige_compare.stats import methods
-from tests.properties.analyses import SETUPS, analysis, assert_equals_r
-from tests.support import assert_close, noise
+from tests.properties.analyses import SETUPS, analysis, assert_equals_r, assuming_away
+from tests.support import assert_close, codes, noise
 
 RECORDED = ("vsn", "vsn-converged", "pounds-cheng")
 
@@ -46,6 +46,19 @@ PIPELINES = {
     ),
     "others": st.fixed_dictionaries({"test": one_of(methods.TESTS)}, optional=EVERY_TEST),
 }
+# Options are drawn apart from one another and from the design, so some do not go together.
+UNSUITED = {
+    "moderated": ("needs-logs", "option-of-other-test", "test-unsuited"),
+    "hidden": (
+        "replicates-in-blocks",
+        "conflicting-options",
+        "hidden-unsuited",
+        "too-many-patterns",
+    ),
+    "others": ("test-unsuited", "rank-test-design", "rank-test-contrast"),
+}
+# Gaps and `min_observed` can leave no spot, or too few to fit a null to.
+TOO_LITTLE_DATA = ("no-testable-spots", "null-not-fitted")
 
 
 @pytest.mark.parametrize("tests", PIPELINES)
@@ -53,10 +66,9 @@ PIPELINES = {
 def test_whole_analyses_equal_r(r, tests, data, design, seed, gaps):
     setup = replace(SETUPS[design], seed=seed, gaps=gaps, spots=min(SETUPS[design].spots, 40))
     pipeline = dc.Pipeline(draws=1, **data.draw(PIPELINES[tests]))
-    try:
-        result = pipeline.run(setup.experiment())
-    except dc.InputError:
-        assume(False)
+    experiment = setup.experiment()
+    with assuming_away(*UNSUITED[tests], *TOO_LITTLE_DATA):
+        result = pipeline.run(experiment)
     # Below this, limma's own integral is off. test_differential.py compares on a finer one.
     assume("robust" not in result.pipeline.prior or not result.fitted.get("prior_df", 1) < 0.7)
     row = dc.verify(result).iloc[0]
@@ -129,7 +141,7 @@ def test_r_follows_at_the_edges(r, design, made, options):
 def test_gel_weights_that_swing_for_ever_stop_where_limmas_do(r):
     setup = replace(SETUPS["one group over time in batches"], seed=131071, gaps=0.05, spots=40)
     result = dc.Pipeline(impute="knn-correlation", weights="gels").run(setup.experiment())
-    assert "had not settled" in " ".join(result.warnings)
+    assert "weights-not-converged" in codes(result.warnings)
     assert_equals_r(result)
 
 
@@ -145,7 +157,7 @@ def test_gel_weights_settle_where_limma_gives_up(r):
     setup = replace(SETUPS["crossed factors in batches"], seed=579, gaps=0, spots=40)
     steps = {"select": "presence", "min_observed": 4, "impute": "minimum"}
     result = dc.Pipeline(normalize="group-total", weights="gels", **steps).run(setup.experiment())
-    assert "had not settled" not in " ".join(result.warnings)
+    assert "weights-not-converged" not in codes(result.warnings)
     assert_equals_r(result)
 
 

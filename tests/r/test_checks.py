@@ -128,12 +128,16 @@ def test_pig_serum_equals_r(r, data):
 
 @pytest.mark.parametrize("variant", ["factorial", "contrast"])
 def test_scallop_equals_r(r, data, variant):
-    experiment = dc.read(
+    whole = dc.read(
         data / "scallop/volumes.csv", data / "scallop/samples.csv", formula="~ Temperature * Oxygen"
+    )
+    # R fits each spot alone. validation/equivalence.py runs them all.
+    cases = cases_of(
+        dc.Experiment(whole.volumes[::3], whole.samples, formula="~ Temperature * Oxygen")
     )
     for check in CHECKS:
         if check.variant == variant and "huber" not in check.name:
-            row = run_check(check, cases_of(experiment), builtin=False)
+            row = run_check(check, cases, builtin=False)
             assert (row["status"], row["note"]) == ("pass", ""), row
 
 
@@ -148,7 +152,7 @@ def test_a_constant_spot_has_no_direction_to_compare(r):
 @pytest.mark.parametrize("correlation", ["compound", "ar1", "unstructured"])
 def test_vac18_equals_r(r, data, correlation):
     whole = dc.read(data / "vac18/expression.csv", data / "vac18/samples.csv", scale="log2")
-    cases = cases_of(dc.Experiment(whole.volumes[::8], whole.samples, scale="linear"))  # R is slow
+    cases = cases_of(dc.Experiment(whole.volumes[::16], whole.samples, scale="linear"))  # R is slow
     row = run_check(find("test", "student", f"repeated, {correlation}"), cases, builtin=False)
     assert row["status"] == "pass", row
 

@@ -8,7 +8,7 @@ import dige_compare as dc
 from dige_compare.r import bridge, verify
 from dige_compare.r.builtin_analyses import ANALYSES, check_builtin
 from tests.store.support import unpack
-from tests.support import from_logs, noise, save
+from tests.support import codes, from_logs, noise, save
 from validation.mutations import MUTATIONS
 from validation.planting import planted
 
@@ -20,6 +20,9 @@ PLANTED = {
     "A wrong pairing": "pairs",
     "Replicates are not averaged": "replicates",
     "A wrong number of tests: one too many": "two of three groups",
+    "kNN takes one neighbour fewer": (
+        "two groups, normalize median, test sam, adjust strimmer, impute knn"
+    ),
     "The random imputation has another seed": (
         "two of three groups, normalize group-total, transform arsinh, impute group-minima"
     ),
@@ -52,7 +55,7 @@ def test_r_too_finds_that_visits_are_unequally_alike(r):
     walks = np.random.default_rng(0).normal(size=(60, 10, 4)).cumsum(axis=2).reshape(60, 40)
     sheet = {"group": list("pqrs") * 10, "subject": np.repeat(range(10), 4)}
     result = dc.Pipeline(normalize="none").run(from_logs(walks, sheet))
-    assert "unstructured correlation" in " ".join(result.warnings)
+    assert "unequal-visits" in codes(result.warnings)
     assert dc.verify(result)["status"].tolist() == ["pass"]
 
 

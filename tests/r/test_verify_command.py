@@ -6,35 +6,29 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.r import bridge
-from dige_compare.stats import two_groups
 from tests.support import save
+from validation.planting import Mutation, after, planted, remembering_r
 
 
-def misplace_a_nan(found):
-    return replace(found, p_value=np.append(np.nan, found.p_value[1:]))
+def misplace_a_nan(test):
+    return replace(test, p_value=np.append(np.nan, test.p_value[1:]))
 
 
 @pytest.mark.parametrize(
-    ("module", "name", "error"),
+    ("name", "error"),
     [
-        (two_groups, "welch", lambda found: replace(found, df=found.df + 1)),
-        (two_groups, "welch", lambda found: replace(found, statistic=found.statistic + 1e-6)),
-        (two_groups, "welch", misplace_a_nan),
-        (two_groups, "sam", lambda found: replace(found, statistic=found.statistic + 1e-6)),
-        (
-            two_groups,
-            "efron",
-            lambda found: replace(found, statistic=found.statistic * (1 + 1e-6)),
-        ),
+        ("welch", lambda test: replace(test, df=test.df + 1)),
+        ("welch", lambda test: replace(test, statistic=test.statistic + 1e-6)),
+        ("welch", misplace_a_nan),
+        ("sam", lambda test: replace(test, statistic=test.statistic + 1e-6)),
+        ("efron", lambda test: replace(test, statistic=test.statistic * (1 + 1e-6))),
     ],
 )
-def test_a_planted_error_exits_1_and_shows_the_worst_spot(
-    r, cli, tmp_path, monkeypatch, module, name, error
-):
-    cli("verify", "--only", name, "--out", "out")
-    right = getattr(module, name)
-    monkeypatch.setattr(module, name, lambda *groups, **options: error(right(*groups, **options)))
-    shown = cli("verify", "--only", name, "--out", "out", status=1).out
+def test_a_planted_error_exits_1_and_shows_the_worst_spot(r, cli, tmp_path, name, error):
+    with remembering_r():
+        assert set(dc.verify(only=[name])["status"]) == {"pass"}
+        with planted(Mutation("kernels", name, f"stats.two_groups:{name}", after(error))):
+            shown = cli("verify", "--only", name, "--out", "out", status=1).out
     assert f"FAIL {name}" in shown
     assert "spot s" in shown
     assert set(pd.read_csv(tmp_path / "out/equivalence.csv")["status"]) == {"fail"}

@@ -3,7 +3,8 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.stats import methods
-from tests.support import assert_close, recorded
+from tests.stats.support import warned
+from tests.support import assert_close, recorded, refused
 
 UNIFORM = np.random.default_rng(0).random(400)
 
@@ -30,14 +31,14 @@ def test_hommel_with_a_run_of_ties():
 @pytest.mark.parametrize("pi0_method", ["smoother", "bootstrap"])
 @pytest.mark.parametrize("p", [UNIFORM * 0.94, UNIFORM * 0.39, UNIFORM[:23]])
 def test_storey_falls_back_to_bh_with_a_warning(p, pi0_method):
-    with pytest.warns(dc.AnalysisWarning, match="pi0"):
+    with warned("pi0-not-estimated"):
         fit = dc.storey(p, pi0_method=pi0_method)
     assert fit.pi0 == 1
     assert_close(fit.q_value, dc.p_adjust(p, "bh"))
 
 
 def test_an_empirical_null_on_under_200_spots_warns():
-    with pytest.warns(dc.AnalysisWarning, match="under 200 spots"):
+    with warned("null-few-spots"):
         dc.strimmer(np.random.default_rng(0).normal(size=199), statistic="normal")
 
 
@@ -71,7 +72,7 @@ def test_pounds_and_cheng_equal_recorded_r(name, options):
 
 @pytest.mark.parametrize("p", [[1.2], [-0.1], [[0.1]], ["x"], [np.inf]])
 def test_what_is_no_list_of_p_values_is_refused(p):
-    with pytest.raises(dc.InputError):
+    with refused("bad-p-value" if p in ([1.2], [-0.1]) else "bad-array"):
         dc.p_adjust(p)
 
 

@@ -1,28 +1,48 @@
-"""The error-rate study in small. Each default holds its rate, where the large-sample forms fail."""
+"""The error-rate study in small. Each default holds its rate, where the large-sample forms fail.
+
+A table of pure noise is cut into 240 experiments, and each is adjusted alone. For one term, the
+number X of experiments with a call is binomial, and the test fails if X > 26:
+
+    true rate 15%:  P(X > 26) = 0.961
+    true rate  5%:  P(X > 26) = 0.00008, so under 0.003 for the 33 terms of all designs together
+
+An experiment has 150 spots, or 50 where subjects have visits, whose fit is slow.
+validation/error_rates.py measures the rates on larger ones.
+"""
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import dige_compare as dc
-from tests.support import from_logs, noise
-from validation.error_designs import plans, simulate
+from tests.support import codes, from_logs, noise
+from validation.error_designs import SPOTS, plans, simulate
 from validation.error_rates import BOUND, outcomes
 
 PLANS = {(plan.name, plan.size): plan for plan in plans()}
-RUNS = 40
-# A rate of BOUND gives more null experiments with a call than this once in a thousand.
-MOST = stats.binom.isf(1e-3, RUNS, BOUND)
+RUNS, MOST = 240, 26
 
 
-def worst(name, size="small", runs=RUNS, reading=None, **steps):
-    """The most null experiments with a call for one term, and whether the run warned of it."""
-    nulls = [False] * runs
-    experiment = simulate(PLANS[name, size], 0, changed=nulls, loading=0, **(reading or {}))
-    rows = list(outcomes(dc.Pipeline(normalize="none", **steps).run(experiment)))
-    called = [(row["term"], row["first"] + row["rest"] > 0) for row in rows]
-    counts = [sum(hit for term, hit in called if term == name) for name, _ in called]
-    return max(counts), rows[0]["warned"]
+def worst(name, runs=RUNS, spots=None, reading=None, **steps):
+    """The most null experiments with a call for one term, and the codes of the run's warnings."""
+    plan = PLANS[name, "small"]
+    spots = spots or (50 if "time" in plan.sheet else 150)
+    nulls = [False] * (runs * spots // SPOTS)
+    experiment = simulate(plan, 0, changed=nulls, loading=0, **(reading or {}))
+    result = dc.Pipeline(normalize="none", **steps).run(experiment)
+    table, by = result.spots.assign(term=result.spots.get("term", "group")), "term"
+    if "contrast" in plan.options:
+        table, by = result.contrasts, "contrast"
+    counts = [
+        sum((dc.p_adjust(run) <= 0.05).any() for run in p.to_numpy().reshape(runs, spots))
+        for _, p in table.groupby(by)["p_value"]
+    ]
+    return max(counts), codes(result.warnings)
+
+
+def test_the_cut_off_parts_a_rate_of_15_percent_from_one_of_5():
+    assert stats.binom.sf(MOST, RUNS, 0.15) > 0.95
+    assert stats.binom.sf(MOST, RUNS, 0.05) < 1e-4
 
 
 @pytest.mark.parametrize(
@@ -33,7 +53,7 @@ def test_the_default_holds_its_rate_with_three_a_group(name):
 
 
 def test_a_tank_effect_of_one_size_does_not_hide_the_noisy_spots():
-    count, _ = worst("Tanks", runs=400, reading={"alike": True, "shared": 0.7})
+    count, _ = worst("Tanks", runs=400, spots=SPOTS, reading={"alike": True, "shared": 0.7})
     assert count <= stats.binom.isf(0.01, 400, BOUND)
 
 
@@ -42,20 +62,25 @@ def test_brunners_test_holds_its_rate():
 
 
 @pytest.mark.parametrize(
-    ("name", "reading", "steps"),
+    ("name", "reading", "steps", "code"),
     [
-        ("Two visits", {}, {"df": "asymptotic"}),
-        ("Two visits", {}, {"df": "asymptotic", "test": "brunner"}),
-        ("Tanks", {"nested": "fixed"}, {}),
-        ("DIGE, one group twice on a gel", {"gel_effect": "none"}, {}),
-        ("Two groups", {"gaps": True}, {"impute": "minimum", "test": "moderated-huber"}),
+        ("Two visits", {}, {"df": "asymptotic"}, "asymptotic-df"),
+        ("Two visits", {}, {"df": "asymptotic", "test": "brunner"}, "asymptotic-df"),
+        ("Tanks", {"nested": "fixed"}, {}, "nested-fixed"),
+        ("DIGE, one group twice on a gel", {"gel_effect": "none"}, {}, "gels-ignored"),
+        (
+            "Two groups",
+            {"gaps": True},
+            {"impute": "minimum", "test": "moderated-huber"},
+            "liberal-method",
+        ),
     ],
     ids=str,
 )
-def test_the_other_forms_fail_this_test_and_warn(name, reading, steps):
-    count, warned = worst(name, runs=20, reading=reading, **steps)
+def test_the_other_forms_fail_this_test_and_warn(name, reading, steps, code):
+    count, warned = worst(name, reading=reading, **steps)
     assert count > MOST
-    assert warned
+    assert code in warned
 
 
 def test_with_one_or_two_df_the_prior_is_fitted_by_likelihood():
@@ -63,7 +88,7 @@ def test_with_one_or_two_df_the_prior_is_fitted_by_likelihood():
     logs[::3, 0] = np.nan
     experiment = from_logs(logs, {"group": list("aaabbb"), "subject": list("xyzxyz")})
     result = dc.Pipeline(normalize="none").run(experiment)
-    assert "fitted by likelihood" in " ".join(result.warnings)
+    assert "prior-by-likelihood" in codes(result.warnings)
     limma, likelihood = (
         dc.two_group_test(logs[:, :3], logs[:, 3:], paired=True, prior=prior).attrs
         for prior in ("constant", "unequal-df")
@@ -119,5 +144,5 @@ def test_imputation_and_group_totals_warn(steps, says):
 def test_a_rank_test_that_cannot_succeed_says_so(sheet, adjust, says):
     pipeline = dc.Pipeline(normalize="none", test="mann-whitney", adjust=adjust)
     result = pipeline.run(from_logs(noise(100, len(sheet["group"])), sheet))
-    said = " ".join(x for x in result.warnings if 'test="moderated" has no such limit' in x)
+    said = " ".join(x for x in result.warnings if x.code == "rank-test-limit")
     assert says in said if says else not said

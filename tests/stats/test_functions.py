@@ -9,11 +9,11 @@ import pytest
 from scipy import stats
 
 import dige_compare as dc
-from tests.support import assert_close
+from tests.support import assert_close, codes, refused
 
 GELS = dc.simulate(spots=80, fold_change=4).experiment
 GAPS = dc.simulate(spots=80, fold_change=4, lost_at_random=0.05).experiment
-FAST = {"normalize": "median", "trials": "shuffles", "shuffles": 12}
+FAST = {"normalize": "median", "shuffles": 12}
 R_WELCH = """
 r_welch <- function(control, treatment) {
   sapply(seq_len(nrow(control)), function(i) t.test(treatment[i, ], control[i, ])$p.value)
@@ -95,8 +95,8 @@ def test_a_function_is_told_what_it_asks_for_by_name(r):
         assert_close(
             result.spots["p_value"], dc.Pipeline(test=test).run(experiment).spots["p_value"]
         )
-        assert not any("is paired" in text for text in result.warnings)
-    assert "is paired" in " ".join(dc.Pipeline(test=scipy_welch()).run(pairs).warnings)
+        assert "function-not-paired" not in codes(result.warnings)
+    assert "function-not-paired" in codes(dc.Pipeline(test=scipy_welch()).run(pairs).warnings)
 
     def by_group(values, groups, seed):
         return np.broadcast_to(groups + np.random.default_rng(seed).random(), values.shape)
@@ -122,7 +122,7 @@ def test_sorted_tables_go_back_to_their_spots(r):
     welch = dc.Pipeline(test="welch").run(GELS).spots["p_value"]
     assert_close(dc.Pipeline(test=table).run(GELS).spots["p_value"], welch)
     bare = dc.Pipeline(test=lambda a, b: table(a, b).to_numpy().ravel()).run(GELS)
-    assert "has sorted them" in " ".join(bare.warnings)
+    assert "function-sorted-spots" in codes(bare.warnings)
 
 
 @pytest.mark.parametrize(
@@ -148,12 +148,21 @@ def test_sorted_tables_go_back_to_their_spots(r):
 )
 def test_a_faulty_function_gets_an_error_that_names_it(kind, function, problem):
     function.__name__ = "faulty"
-    with pytest.raises(dc.InputError, match=f"function faulty .*{problem}"):
+    with refused(
+        "function-failed" if problem.endswith("Error") else "function-bad-result"
+    ) as caught:
         dc.Pipeline(**{"normalize": "median", kind: function}).run(GAPS)
+    caught.match(f"function faulty .*{problem}")
+
+
+def test_a_refusal_of_ours_inside_a_function_keeps_its_code_and_fix():
+    with refused("vsn-few-spots") as caught:
+        dc.Pipeline(normalize=lambda x: dc.normalize(x[:5], "vsn")).run(GELS)
+    assert caught.value.notice.fixes == ({"normalize": "median"},)
 
 
 def test_a_normalization_that_returns_logs_is_warned_of():
-    assert "linear volumes" in " ".join(dc.Pipeline(normalize=np.log2).run(GELS).warnings)
+    assert "function-returns-logs" in codes(dc.Pipeline(normalize=np.log2).run(GELS).warnings)
 
 
 def test_in_a_grid_a_faulty_function_is_not_run_and_none_alters_the_others_data():
@@ -196,6 +205,7 @@ def test_r_code_comes_from_a_file_too_and_its_faults_are_named(r, tmp_path):
     assert str(dc.Pipeline(test=dc.r_function(tmp_path / "mine.R", "r_welch")).test) == "r_welch"
     with pytest.raises(dc.InputError, match=r"function broken .*no fit"):
         dc.Pipeline(test=dc.r_function(str(tmp_path / "mine.R"))).run(GELS)
-    for code, problem in ("f <- function(", "R cannot run"), ("1", "no function"), ("x.R", "x.R"):
-        with pytest.raises(dc.InputError, match=problem):
-            dc.r_function(code)
+    faults = {"f <- function(": "r-code-failed", "1": "r-no-function", "x.R": "unreadable-file"}
+    for source, code in faults.items():
+        with refused(code):
+            dc.r_function(source)

@@ -9,7 +9,7 @@ import dige_compare as dc
 from dige_compare.analysis.tables import in_words
 from dige_compare.stats.gap_detection import Detection, Table
 from dige_compare.stats.gap_likelihood import Fit, Profile
-from tests.support import assert_close, false_share, from_logs, noise
+from tests.support import assert_close, codes, false_share, from_logs, noise, refused
 
 pytestmark = pytest.mark.filterwarnings("ignore::dige_compare.AnalysisWarning")
 
@@ -226,7 +226,7 @@ def test_ratios_have_no_strength_so_their_gaps_are_ignored_with_a_warning():
     logs = noise(100, 12)
     result = run(faded(logs) - logs.mean(axis=1, keepdims=True))
     assert result.experiment.ratios and "gap_limit" not in result.fitted
-    assert any("Ratios do not show how strong" in x for x in result.warnings)
+    assert "gaps-of-ratios" in codes(result.warnings)
 
 
 @pytest.mark.parametrize("design", ["two groups", "pairs", "three groups", "DIGE"])
@@ -263,16 +263,16 @@ def test_the_order_of_spots_and_gels_and_the_unit_of_volume_change_nothing():
 
 
 @pytest.mark.parametrize(
-    ("settings", "words"),
+    ("settings", "code"),
     [
-        ({"impute": "knn"}, "fills in nothing"),
-        ({"test": "welch"}, 'option of test="moderated"'),
-        ({"transform": "none"}, "model of logarithms"),
-        ({"null": "empirical"}, "no empirical null"),
+        ({"impute": "knn"}, "conflicting-options"),
+        ({"test": "welch"}, "option-of-other-test"),
+        ({"transform": "none"}, "needs-logs"),
+        ({"null": "empirical"}, "no-empirical-null"),
     ],
 )
-def test_what_it_cannot_serve_is_refused(settings, words):
-    with pytest.raises(dc.InputError, match=words):
+def test_what_it_cannot_serve_is_refused(settings, code):
+    with refused(code):
         run(faded(noise(50, 12)), **settings)
 
 

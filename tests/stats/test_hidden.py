@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from tests.support import assert_close, false_share, from_logs, noise
+from tests.support import assert_close, codes, false_share, from_logs, noise, refused
 
 GROUPS = ["control"] * 6 + ["treated"] * 6
 TREATED = np.arange(12) >= 6
@@ -84,10 +84,10 @@ def test_a_change_that_varies_between_samples_is_not_taken_for_a_pattern():
     result = AUTO.run(from_logs(logs, GROUPS))
     assert called(result)[changed].mean() > 0.95
     assert result.spots["log2_fc"][changed].mean() == pytest.approx(3, abs=0.2)
-    assert "than chance explains, and may be real changes" in " ".join(result.warnings)
+    assert "hidden-patterns-left" in codes(result.warnings)
     fixed = dc.Pipeline(hidden=2).run(from_logs(logs, GROUPS))
     assert fixed.hidden.shape == (12, 2)
-    assert "may remove real changes" in " ".join(fixed.warnings)
+    assert "hidden-removes-changes" in codes(fixed.warnings)
 
 
 def test_real_spike_ins_are_not_taken_for_a_pattern(data):
@@ -145,31 +145,36 @@ def test_a_copied_gel_gives_numbers_with_weights_too():
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code", "words"),
     [
-        ({"hidden": "some"}, "hidden= must be none, auto or a number"),
-        ({"hidden": 1.5}, "hidden= must be"),
-        ({"hidden": 10}, "can show at most 9 pattern"),
-        ({"hidden": "auto", "test": "welch"}, 'option of test="moderated" and test="student"'),
-        ({"hidden": "auto", "transform": "none"}, "model of logarithms"),
+        ({"hidden": "some"}, "bad-number", "hidden="),
+        ({"hidden": 1.5}, "bad-number", "hidden="),
+        ({"hidden": 10}, "too-many-patterns", "at most 9 pattern"),
+        (
+            {"hidden": "auto", "test": "welch"},
+            "option-of-other-test",
+            '"moderated" and .*"student"',
+        ),
+        ({"hidden": "auto", "transform": "none"}, "needs-logs", "hidden="),
     ],
 )
-def test_what_it_cannot_do_is_refused(options, message):
-    with pytest.raises(dc.InputError, match=message):
+def test_what_it_cannot_do_is_refused(options, code, words):
+    with refused(code) as caught:
         dc.Pipeline(**options).run(from_logs(noise(200, 12), GROUPS))
+    caught.match(words)
 
 
 def test_tanks_are_refused_but_still_searched():
     sheet = {"group": GROUPS, "tank": np.repeat(list("pqrs"), 3)}
     experiment = from_logs(in_batch(CROSSING), sheet, formula="~ group / tank")
-    with pytest.raises(dc.InputError, match="several samples share a tank"):
+    with refused("hidden-unsuited"):
         AUTO.run(experiment)
     assert "could not be tried" in dc.quality(dc.Pipeline().run(experiment)).patterns[-1]
 
 
 def test_a_small_table_says_that_it_was_not_searched():
     result = AUTO.run(from_logs(noise(20, 12), GROUPS))
-    assert "No hidden pattern was looked for" in " ".join(result.warnings)
+    assert "hidden-not-searched" in codes(result.warnings)
 
 
 def hidden_findings(result):

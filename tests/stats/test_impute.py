@@ -5,6 +5,7 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.stats import methods
+from tests.stats.support import warned
 from tests.support import assert_close, from_logs, noise
 
 NAN = np.nan
@@ -33,7 +34,7 @@ def test_knn_by_correlation_keeps_the_spots_own_level():
 @pytest.mark.parametrize("method", ["knn", "knn-correlation"])
 def test_a_spot_without_a_usable_neighbour_gets_its_own_mean_and_a_warning(method):
     values = [[4, 5, 6, NAN], [4, 5, 6.1, NAN], [50, 70, 60, 50]]
-    with pytest.warns(dc.AnalysisWarning, match="own mean"):
+    with warned("no-neighbours"):
         assert dc.impute(values, method, neighbours=1)[0, 3] == 5
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import dige_compare as dc
 from tests.properties import strategies as generated
-from tests.support import assert_close, from_logs, noise
+from tests.support import assert_close, from_logs, noise, refused
 
 PRIORS = "constant", "trend", "robust", "robust-trend"
 COMBINATIONS = list(product(PRIORS, ("none", "gels"), (1, 1.3)))
@@ -133,20 +133,20 @@ def test_a_threshold_on_a_term_is_bonferronis_bound_over_its_pairs():
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("options", "code"),
     [
-        ({"test": "welch", "prior": "trend"}, "prior= is an option of the moderated tests"),
-        ({"test": "sam", "weights": "gels"}, "weights= is an option of the moderated tests"),
-        ({"test": "student", "min_fold": 2}, "min_fold= is an option of the moderated tests"),
-        ({"min_fold": 2, "transform": "none"}, "threshold on logarithms"),
-        ({"min_fold": 2, "null": "empirical"}, "no empirical null"),
-        ({"min_fold": 0.5}, "at least 1"),
-        ({"min_fold": float("nan")}, "at least 1"),
-        ({"prior": "trnd"}, "Did you mean 'trend'"),
+        ({"test": "welch", "prior": "trend"}, "option-of-other-test"),
+        ({"test": "sam", "weights": "gels"}, "option-of-other-test"),
+        ({"test": "student", "min_fold": 2}, "option-of-other-test"),
+        ({"min_fold": 2, "transform": "none"}, "needs-logs"),
+        ({"min_fold": 2, "null": "empirical"}, "no-empirical-null"),
+        ({"min_fold": 0.5}, "bad-number"),
+        ({"min_fold": float("nan")}, "bad-number"),
+        ({"prior": "trnd"}, "unknown-name"),
     ],
 )
-def test_options_that_would_be_ignored_or_misread_are_refused(options, message):
-    with pytest.raises(dc.InputError, match=message):
+def test_options_that_would_be_ignored_or_misread_are_refused(options, code):
+    with refused(code):
         dc.Pipeline(normalize="none", **options).run(from_logs(noise(20, 6), "aaabbb"))
 
 

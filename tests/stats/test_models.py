@@ -10,7 +10,8 @@ import dige_compare as dc
 from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.pages.analysis import analysis_report
 from dige_compare.stats.ranks import anova_type
-from tests.support import assert_close, from_logs, noise, recorded
+from tests.stats.support import warned
+from tests.support import assert_close, codes, from_logs, noise, recorded
 
 PLAIN = dc.Pipeline(normalize="none", test="student")
 SHEET = {
@@ -134,7 +135,7 @@ def test_of_two_peaks_of_the_likelihood_the_higher_is_used(r, correlation, value
     in_r, ours, warnings = fitted_both_ways(r, values, correlation)
     assert np.ptp(in_r) > 0.01  # gls itself ends on either peak
     assert_close(ours, in_r[0], 1e-4)
-    assert any("several peaks" in text for text in warnings)
+    assert "several-peaks" in codes(warnings)
 
 
 def test_a_nearly_singular_correlation_costs_no_digits(r):
@@ -153,7 +154,7 @@ def test_visits_keep_their_order_when_the_first_subject_misses_one(labels):
             "p_value"
         ]
 
-    with pytest.warns(dc.AnalysisWarning, match="in the sheet's order"):
+    with warned("visit-order-assumed"):
         assert_close(p_values(labels), p_values((1, 2, 3)), 1e-5)
 
 

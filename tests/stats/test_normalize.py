@@ -6,7 +6,8 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.r.builtin import builtin_cases
-from tests.support import assert_close, recorded
+from tests.stats.support import warned
+from tests.support import assert_close, recorded, refused
 
 
 def test_quantile_keeps_ties_tied_and_gaps_empty():
@@ -30,7 +31,7 @@ def test_vsn_equals_recorded_r(name):
 
 
 def test_vsn_equals_recorded_r_on_pecten_and_says_it_stopped_short(pecten, pecten_reference):
-    with pytest.warns(dc.AnalysisWarning, match="stopped short"):
+    with warned("vsn-not-converged"):
         found = dc.normalize(pecten.volumes, "vsn")
     assert_close(found, pd.read_csv(pecten_reference / "vsn.csv", index_col=0), 1e-6, 0)
 
@@ -55,18 +56,19 @@ def test_converged_vsn_does_not_depend_on_the_unit(pecten, unit):
 def test_vsn_refuses_under_42_spots_and_names_an_alternative(method):
     volumes = recorded("inputs/additive")
     assert np.isfinite(dc.normalize(volumes[:42], method)).all()
-    with pytest.raises(dc.InputError, match=r"42 spots.*normalize=.median."):
+    with refused("vsn-few-spots") as caught:
         dc.normalize(volumes[:41], method)
+    assert caught.value.notice.fixes == ({"normalize": "median"},)
 
 
 def test_converged_vsn_refuses_a_likelihood_without_a_maximum():
     volumes = dc.simulate(spots=100).volumes.to_numpy().copy()
     volumes[:12] = volumes.min() / 2
-    with pytest.raises(dc.InputError, match="no finite optimum"):
+    with refused("vsn-no-fit"):
         dc.normalize(volumes, "vsn-converged")
 
 
 def test_converged_vsn_refuses_a_shifted_log_that_puts_a_spot_below_its_zero():
     tied = next(x for x in builtin_cases() if x.kind == "volumes" and x.name.startswith("ties"))
-    with pytest.raises(dc.InputError, match="no finite optimum"):
+    with refused("vsn-no-fit"):
         dc.normalize(tied["x"], "vsn-converged")

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-import dige_compare as dc
 from dige_compare.stats.prior import LogF, robust_prior
+from tests.stats.support import warned
 from tests.support import assert_close
 
 
@@ -66,5 +66,5 @@ def test_spots_without_df_are_no_outliers_and_take_their_neighbours_trend(spots)
 
 def test_a_trend_through_few_spots_warns():
     df = np.full(19, 4.0)
-    with pytest.warns(dc.AnalysisWarning, match="through only 19 spots"):
+    with warned("trend-few-spots"):
         robust_prior(variances(df, 5), df, np.arange(19.0))

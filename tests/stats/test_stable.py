@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from tests.support import assert_close, false_share, from_logs, noise
+from tests.support import assert_close, codes, false_share, from_logs, noise, refused
 
 TWO = "aaaaabbbbb"
 
@@ -110,7 +110,7 @@ def test_it_warns_without_a_clear_majority(share, spots, words):
 
 
 def test_a_clear_majority_gets_no_warning():
-    assert not [x for x in run(raised()[0]).warnings if "majority" in x]
+    assert "no-unchanged-majority" not in codes(run(raised()[0]).warnings)
 
 
 def test_reference_spots_serve_where_most_spots_change(tmp_path):
@@ -123,18 +123,19 @@ def test_reference_spots_serve_where_most_spots_change(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("options", "words"),
+    ("options", "code", "words"),
     [
-        ({"reference_spots": ["s1", "s9999"]}, "no spot 's9999'"),
-        ({"reference_spots": ["s0"]}, "Gel number 3 has none of the reference spots"),
-        ({"reference_spots": ["s1"], "normalize": "median"}, "does not go with median"),
+        ({"reference_spots": ["s1", "s9999"]}, "unknown-spot", "no spot 's9999'"),
+        ({"reference_spots": ["s0"]}, "unmatched-gel", "Gel number 3 "),
+        ({"reference_spots": ["s1"], "normalize": "median"}, "conflicting-options", "median"),
     ],
 )
-def test_unusable_reference_spots_are_refused(options, words):
+def test_unusable_reference_spots_are_refused(options, code, words):
     logs = raised()[0]
     logs[0, 2] = np.nan
-    with pytest.raises(dc.InputError, match=words):
+    with refused(code) as caught:
         run(logs, pipeline=dc.Pipeline(**options))
+    caught.match(words)
 
 
 def test_negative_volumes_are_scaled_for_arsinh():
@@ -164,14 +165,14 @@ def test_a_list_of_spots_keeps_its_ids_whole(tmp_path, text):
 
 def test_several_ids_on_a_line_are_not_taken_for_the_first(tmp_path):
     (tmp_path / "known.txt").write_text("s500,s501,s502")
-    with pytest.raises(dc.InputError, match="one id to a line"):
+    with refused("unknown-spot"):
         run(raised()[0], pipeline=dc.Pipeline(reference_spots=tmp_path / "known.txt"))
 
 
 def test_it_says_when_few_spots_are_in_every_group():
     logs = noise(200, 9)
     logs[10:, 3:6] = np.nan
-    assert "Only 10 spot(s) have values in every" in " ".join(run(logs, "aaabbbccc").warnings)
+    assert "few-shared-spots" in codes(run(logs, "aaabbbccc").warnings)
 
 
 def test_rounding_does_not_choose_between_two_equal_peaks():

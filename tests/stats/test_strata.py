@@ -11,7 +11,7 @@ from dige_compare.r.cases import cases_of
 from dige_compare.r.checks import find
 from dige_compare.r.verify import run_check
 from dige_compare.stats.strata import pooled_correlation
-from tests.support import assert_close, from_logs, noise
+from tests.support import assert_close, codes, from_logs, noise, refused
 
 STUDENT, MODERATED = dc.Pipeline(normalize="none", test="student"), dc.Pipeline(normalize="none")
 COURSE = pd.DataFrame(product(range(8), ("t1", "t2", "t3")), columns=["subject", "time"]).assign(
@@ -130,8 +130,9 @@ def test_visits_of_subjects_in_tanks_have_three_strata(r):
 
 def test_one_tank_a_group_is_refused_with_the_way_out():
     sheet = {"group": list("aaabbb"), "tank": list("pppqqq")}
-    with pytest.raises(dc.InputError, match=r"no replicates of 'group:tank'.*nested=.fixed."):
+    with refused("untestable-term") as caught:
         from_logs(noise(5, 6), sheet, formula="~ group / tank")
+    caught.match(r"no replicates of 'group:tank'.*nested=.fixed.")
 
 
 def on_gels(groups):
@@ -155,14 +156,14 @@ def test_a_test_without_strata_runs_on_dige_and_says_what_it_ignores():
     experiment = from_logs(noise(10, 12), on_gels("aa aa bb bb"))
     welch = dc.Pipeline(normalize="none", test="welch")
     result = welch.run(experiment)
-    assert "taken as independent" in " ".join(result.warnings)
+    assert "gels-ignored" in codes(result.warnings)
     unblocked = welch.run(experiment.with_options(gel_effect="none"))
     pd.testing.assert_frame_equal(result.spots, unblocked.spots)
 
 
 def test_too_few_gels_for_a_gel_effect_is_a_warning():
     experiment = from_logs(noise(10, 6), on_gels("aa bb"))
-    assert "with so few gels" in " ".join(experiment.warnings)
+    assert "too-few-gels" in codes(experiment.warnings)
     assert set(STUDENT.run(experiment).spots["df"]) == {2}
 
 
@@ -172,7 +173,7 @@ def test_replicates_that_link_all_gels_are_a_warning():
         "subject": [*"pqqrrssp", *["pool"] * 4],
         "gel": list("wwxxyyzzwxyz"),
     }
-    assert "link all gels" in " ".join(from_logs(noise(10, 12), loop).warnings)
+    assert "gels-linked" in codes(from_logs(noise(10, 12), loop).warnings)
 
 
 @pytest.mark.parametrize("correlation", ["ar1", "unstructured"])
@@ -231,7 +232,7 @@ def test_unequally_alike_visits_are_noticed_and_allowed_for(r, drift):
     logs[..., 2] += drift * np.random.default_rng(2).normal(size=(60, 8))
     logs[::7, 0, 1] = np.nan
     experiment = from_logs(logs.reshape(60, 24), COURSE.to_dict("list"), formula="~ group * time")
-    assert ("more alike than others" in " ".join(MODERATED.run(experiment).warnings)) == drift
+    assert ("unequal-visits" in codes(MODERATED.run(experiment).warnings)) == drift
     row = run_check(find("test", "moderated", "error strata"), cases_of(experiment), builtin=False)
     assert (row["status"], row["note"]) == ("pass", ""), row
 

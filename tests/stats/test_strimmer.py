@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import dige_compare as dc
-from tests.support import assert_close
+from tests.stats.support import warned
+from tests.support import assert_close, refused
 
 
 def test_tied_p_values_at_the_cut_off_count_as_in_fdrtool(r):
@@ -33,13 +34,13 @@ def test_a_subnormal_p_value_beside_0_has_fdrtools_local_fdr(r):
 def test_a_null_far_wider_than_the_statistics_warns():
     # Their density rises away from 0, so the wider a normal curve is, the better it fits.
     sizes = np.sqrt(np.linspace(0.01, 1, 200))
-    with pytest.warns(dc.AnalysisWarning, match="over ten times as wide"):
+    with warned("null-too-wide"):
         dc.strimmer([*sizes, *-sizes], statistic="normal")
 
 
 @pytest.mark.parametrize("z", [[], [np.nan], [1.0, 2.0], [0.0] * 300 + [1.0, -1.0]])
 def test_statistics_without_spread_are_refused(z):
-    with pytest.raises(dc.InputError, match="cannot be fitted"):
+    with refused("null-not-fitted"):
         dc.strimmer(z, statistic="normal")
 
 
@@ -53,7 +54,7 @@ def test_an_unknown_kind_of_statistic_is_refused():
     [(dc.strimmer, 0.7), (dc.strimmer, 0.96), (partial(dc.storey, pi0_method="bootstrap"), 0.96)],
 )
 def test_calling_spots_for_a_lack_of_large_p_values_is_warned_of(estimate, largest):
-    with pytest.warns(dc.AnalysisWarning, match="whatever their p-values"):
+    with warned("low-pi0"):
         fit = estimate([*np.linspace(0.2, 0.7, 300), largest])
     assert fit.q_value.max() <= fit.pi0 < 0.05
 

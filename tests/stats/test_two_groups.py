@@ -5,7 +5,7 @@ import pytest
 import dige_compare as dc
 from dige_compare.stats import methods
 from dige_compare.stats.linear import huber
-from tests.support import assert_close, from_logs, noise, recorded
+from tests.support import assert_close, from_logs, noise, recorded, refused
 
 INDEPENDENT = [name for name, test in methods.TESTS.items() if "independent" in test.paths]
 
@@ -91,7 +91,7 @@ def test_the_moderated_paired_t_is_limmas_with_subjects_as_blocks(r):
 def test_mostly_constant_spots_are_refused_rather_than_called():
     logs = noise(20, 6)
     logs[:15] = np.repeat([1.0, 2.0], 3)
-    with pytest.raises(dc.InputError, match="do not vary"):
+    with refused("no-variance"):
         dc.two_group_test(logs[:, :3], logs[:, 3:])
 
 
