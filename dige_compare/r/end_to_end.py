@@ -10,7 +10,7 @@ import pandas as pd
 
 from dige_compare.analysis.fitting import layout_for
 from dige_compare.analysis.result import Result
-from dige_compare.common.errors import InputError, listing
+from dige_compare.common.errors import InputError, listing, notice
 from dige_compare.io.write import from_csv
 from dige_compare.r import bridge
 from dige_compare.r.cases import Case
@@ -76,7 +76,7 @@ def _estimator(result: Result) -> str:
         return "classical"
     model = layout_for(pipeline, result.experiment.design).model
     on_gels = model is not None and any(blocking.soft for blocking in model.blockings)
-    few_df = any(warning.code == "prior-by-likelihood" for warning in result.warnings)
+    few_df = any(notice(x).code == "prior-by-likelihood" for x in result.warnings)
     return "likelihood" if on_gels or few_df else "classical"
 
 

@@ -18,7 +18,6 @@ from dige_compare.stats.prior import Prior, fit_unequal_df, moment_prior, robust
 
 _JUST = 1 + 1e-9  # a factor that outweighs rounding
 _MARGIN = 0.5  # over the root of the number of spots, about half the standard error of 1 / d0
-CAUTIOUS = "It is fitted by likelihood instead"
 _NOISY = 1.1  # as the mean sampling variance of a log variance
 
 
@@ -104,7 +103,8 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
     if few and tuning.guarded and kind == "constant":
         warn(
             "Many spots have so few values that limma's usual estimate of the noise would give "
-            f"false calls. {CAUTIOUS}, which is safer; `--df asymptotic` keeps limma's.",
+            "false calls. It is fitted by likelihood instead, which is safer; `--df asymptotic` "
+            "keeps limma's.",
             code="prior-by-likelihood",
         )
         kind = "cautious"

@@ -268,7 +268,7 @@ def test_the_order_of_spots_and_gels_and_the_unit_of_volume_change_nothing():
         ({"impute": "knn"}, "conflicting-options"),
         ({"test": "welch"}, "option-of-other-test"),
         ({"transform": "none"}, "needs-logs"),
-        ({"null": "empirical"}, "no-empirical-null"),
+        ({"null": "empirical"}, "needs-theoretical-null"),
     ],
 )
 def test_what_it_cannot_serve_is_refused(settings, code):

@@ -139,7 +139,7 @@ def test_a_threshold_on_a_term_is_bonferronis_bound_over_its_pairs():
         ({"test": "sam", "weights": "gels"}, "option-of-other-test"),
         ({"test": "student", "min_fold": 2}, "option-of-other-test"),
         ({"min_fold": 2, "transform": "none"}, "needs-logs"),
-        ({"min_fold": 2, "null": "empirical"}, "no-empirical-null"),
+        ({"min_fold": 2, "null": "empirical"}, "needs-theoretical-null"),
         ({"min_fold": 0.5}, "bad-number"),
         ({"min_fold": float("nan")}, "bad-number"),
         ({"prior": "trnd"}, "unknown-name"),
