@@ -18,11 +18,12 @@ from pathlib import Path
 from typing import IO, Any
 
 from dige_compare.app.form import message, on_page
-from dige_compare.app.run import LOG, RECORD, Run
+from dige_compare.app.run import LOG, Run
 from dige_compare.cli.analyze import analyze
 from dige_compare.cli.console import say
 from dige_compare.common.errors import InputError
 from dige_compare.common.spelling import front_end
+from dige_compare.store.record import RECORD
 
 _START = "import sys; sys.path[:] = sys.argv[3:]; from dige_compare.app.job import work; work()"
 _GRACE = 5  # seconds in which a cancelled run can stop its workers, or finish writing its files

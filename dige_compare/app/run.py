@@ -15,12 +15,12 @@ from typing import IO, Any
 import pandas as pd
 
 from dige_compare.app.form import FIELDS, Message, message, values_of
-from dige_compare.cli.options import READING
+from dige_compare.cli.options import READING, analyze_command
 from dige_compare.io.write import to_csv
 from dige_compare.store.folder import LEDGER, read_ledger
+from dige_compare.store.record import RECORD
 
 STATE = ".app.json"
-RECORD = "run.json"
 LOG = "log.txt"
 SHEET = "samples.csv"
 PARTIAL = ".upload-"  # how the name of a file starts while it arrives
@@ -235,6 +235,14 @@ class Run:
         if scan := uploads.get("gel_image"):
             options["gel_image_of"] = self.options.get("gel_image_of", "").strip() or scan.name
         return options
+
+    def command(self) -> str:
+        """The command for its results. It has no --out, so that running it leaves these alone."""
+        if self.options.keys() <= FIELDS.keys():
+            return analyze_command(self.arguments())
+        return analyze_command(
+            {"from": self.folder / RECORD}
+        )  # this warns of options that are gone
 
     def message(self, text: str) -> Message:
         names = {x.stored: x.name for x in (*self.uploads.values(), *self.adding.values())}

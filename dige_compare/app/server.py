@@ -37,8 +37,8 @@ def _listen(port: int) -> socket.socket:
 
 
 @contextmanager
-def _own_folder(folder: Path, jobs: int | None) -> Iterator[Workspace]:
-    """A second app would take the first one's runs for interrupted."""
+def _locked_workspace(folder: Path, jobs: int | None) -> Iterator[Workspace]:
+    """Without the lock, a second app would mark the first one's running analyses as failed."""
     lock = FileLock(folder / ".app.lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -93,5 +93,5 @@ async def _serve(listener: socket.socket, workspace: Workspace, browser: bool) -
 
 def serve(folder: Path, port: int, jobs: int | None, *, browser: bool) -> None:
     """Serve the page until Ctrl-C. Runs that are then under way are cancelled."""
-    with closing(_listen(port)) as listener, _own_folder(folder.resolve(), jobs) as workspace:
+    with closing(_listen(port)) as listener, _locked_workspace(folder.resolve(), jobs) as workspace:
         asyncio.run(_serve(listener, workspace, browser))

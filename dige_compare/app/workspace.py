@@ -14,9 +14,9 @@ from dige_compare.app import reading
 from dige_compare.app.form import message
 from dige_compare.app.job import Job
 from dige_compare.app.reading import View
-from dige_compare.app.run import LOG, PARTIAL, RECORD, SHEET, STATE, Run, Sheet
+from dige_compare.app.run import LOG, PARTIAL, SHEET, STATE, Run, Sheet
 from dige_compare.app.second import SecondProcess
-from dige_compare.cli.options import analyze_command
+from dige_compare.store.record import RECORD
 
 NAME = r"run-[1-9][0-9]{0,8}"
 
@@ -118,6 +118,7 @@ class Views:
         self._kept: dict[tuple[str, str], tuple[str, View]] = {}
 
     def _last(self, run: Run, check: str, key: str | None = None) -> View | None:
+        """The last answer of a check. With a ``key``, only if it was made for that state."""
         kept_for, view = self._kept.get((run.folder.name, check), (None, None))
         return view if key in (None, kept_for) else None
 
@@ -152,14 +153,11 @@ class Views:
 
     async def _check_entries(self, run: Run) -> None:
         asked, table = deepcopy(run), self._last(run, "table") or {}
-        view: View = {
-            "methods": await self._second.ask(reading.check_methods, asked),
-            "design": None,
-        }
+        methods, design = await self._second.ask(reading.check_methods, asked), None
         if "problem" not in table:
-            view["design"] = design = await self._second.ask(reading.check_design, asked)
+            design = await self._second.ask(reading.check_design, asked)
             design["warnings"] = [x for x in design["warnings"] if x not in table["warnings"]]
-        self._keep(run, "entries", _entries(asked), view)
+        self._keep(run, "entries", _entries(asked), {"methods": methods, "design": design})
 
     async def check(self, run: Run) -> None:
         """Bring the checks up to date, also with what is entered while they are made."""
@@ -177,10 +175,8 @@ class Views:
         return self._last(run, "entries", _entries(run))
 
     def ready(self, run: Run) -> bool:
-        view = self._entries_checked(run)
-        return bool(
-            view and "headline" in (view["design"] or ()) and "problem" not in view["methods"]
-        )
+        view = self._entries_checked(run) or {}
+        return "headline" in (view.get("design") or ()) and "problem" not in view["methods"]
 
     def start(self, run: Run) -> None:
         """Start a run that is ready, with the control that the page shows. A regression has none."""
@@ -217,6 +213,5 @@ class Views:
             "failure": run.failure and {"fields": []} | run.failure,  # version 0.3 stored no fields
             "files": list(run.files()) if run.has_results else [],
             "written": str((run.folder / RECORD).stat().st_mtime_ns) if run.has_results else "",
-            # It has no --out, so that running it leaves these results alone.
-            "command": analyze_command(run.arguments()) if run.has_results else "",
+            "command": run.command() if run.has_results else "",
         }

@@ -110,7 +110,8 @@ def verify(
     from dige_compare.store.request import Request
 
     if record:
-        return _record(out, overwrite)
+        _record(out, overwrite)
+        return
     if stored is not None:
         if only:
             raise InputError(
@@ -137,4 +138,4 @@ def verify(
     say("\n".join(filter(None, [f"Against R {r_version}:", *counts(table), limma])))
     report = verification_report(table, name, r_version, limma, Canvas(figures))
     publish(destination, {"equivalence.csv": to_csv(table), **report})
-    return _conclude(table, stored=stored is not None)
+    _conclude(table, stored=stored is not None)

@@ -13,6 +13,7 @@ import pytest
 import dige_compare as dc
 from dige_compare.analysis.settings import OPTIONS
 from dige_compare.app.form import FIELDS, message, on_page, values_of
+from dige_compare.app.run import Run
 from dige_compare.app.second import SecondProcess
 from dige_compare.cli.options import analyze_command
 from dige_compare.common.errors import notice
@@ -203,6 +204,13 @@ def test_after_a_kill_and_a_restart_all_runs_are_there(app, finished, table, tmp
         again = second.ask("GET", f"{run}/check")
         assert again["ready"] and again["sheet"] == sheet
         assert "closed before this was finished" in again["failure"]["text"]
+
+
+def test_a_run_with_an_option_that_is_gone_is_not_passed_off_as_a_plain_command():
+    run = Run.open(ROOT / "tests/app/version-0.3/run-1")
+    assert run.command().startswith("dige-compare analyze --from ")
+    del run.options["needed_in"]
+    assert run.command().endswith("--control b --shuffles 5")
 
 
 def test_every_option_of_a_pipeline_has_a_field_whose_choices_are_words_of_analyze():
