@@ -7,8 +7,6 @@ from collections.abc import Iterable
 from dige_compare.common.errors import unknown
 
 FIGURE_FORMATS = ("svg", "pdf", "png")
-
-
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
 BLUE, ORANGE, GREEN, GREY, BLACK = "#0072B2", "#D55E00", "#009E73", "#9A9A9A", "#222222"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", BLACK)
