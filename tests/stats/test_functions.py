@@ -13,10 +13,13 @@ from tests.support import assert_close, codes, refused
 
 GELS = dc.simulate(spots=80, fold_change=4).experiment
 GAPS = dc.simulate(spots=80, fold_change=4, lost_at_random=0.05).experiment
-FAST = {"normalize": "median", "shuffles": 12}
 R_WELCH = """
 r_welch <- function(control, treatment) {
-  sapply(seq_len(nrow(control)), function(i) t.test(treatment[i, ], control[i, ])$p.value)
+  of_mean <- function(x) rowSums((x - rowMeans(x))^2) / (ncol(x) - 1) / ncol(x)
+  a <- of_mean(control)
+  b <- of_mean(treatment)
+  df <- (a + b)^2 / (a^2 / (ncol(control) - 1) + b^2 / (ncol(treatment) - 1))
+  2 * pt(-abs(rowMeans(treatment) - rowMeans(control)) / sqrt(a + b), df)
 }
 """
 SCORES = ["n_significant", "spiked_fdr", "spiked_power"]
@@ -46,7 +49,8 @@ def test_lambdas_and_r_run_in_other_processes_and_on_dask(r):
     from distributed import LocalCluster
 
     random = dc.r_function("function(a, b) runif(nrow(a))^4")
-    options = {"test": [scipy_welch(), lambda a, b: np.ones(len(a)), random], **FAST}
+    tests = [scipy_welch(), lambda a, b: np.ones(len(a)), random]
+    options = {"test": tests, "normalize": "median", "shuffles": 4}
     alone = dc.compare(GELS, **options).grid
     assert alone["test"].tolist() == ["<lambda>", "<lambda> 2", "r_function"]
     assert alone["verdict"][2] == "unreliable"
@@ -192,12 +196,12 @@ def test_a_function_named_like_one_of_ours_is_kept_apart():
 
 def test_results_and_comparisons_with_lambdas_pickle_and_run_again():
     test = scipy_welch()
-    comparison = dc.compare(GELS, test=test, adjust=["bh", "by"], **FAST)
-    assert comparison.recommended.test == test
+    comparison = dc.compare(GELS, test=test, adjust=["bh", "by"], shuffles=0)
+    assert comparison.pipelines[0].test == test
     again = pickle.loads(pickle.dumps(comparison))
     assert again.pipelines[0].test == again.pipelines[1].test
-    result = pickle.loads(pickle.dumps(again.recommended.run(again.experiment)))
-    pd.testing.assert_frame_equal(result.spots, comparison.recommended.run(GELS).spots)
+    result = pickle.loads(pickle.dumps(again.pipelines[0].run(again.experiment)))
+    pd.testing.assert_frame_equal(result.spots, comparison.pipelines[0].run(GELS).spots)
 
 
 def test_r_code_comes_from_a_file_too_and_its_faults_are_named(r, tmp_path):

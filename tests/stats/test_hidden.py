@@ -229,7 +229,7 @@ def test_a_run_is_written_loaded_and_repeated(cli, tmp_path):
     assert (tmp_path / "a/spots.csv").read_bytes() == (tmp_path / "b/spots.csv").read_bytes()
     result = dc.load("a")
     assert_close(dc.load("b").hidden, result.hidden)
-    sheets = pd.read_excel("a/results.xlsx", sheet_name=None, index_col=0)
+    sheets = pd.read_excel("a/results.xlsx", sheet_name=None, index_col=0, engine="openpyxl")
     assert_close(sheets["Corrected, for figures only"], result.corrected)
     assert (tmp_path / "a/figures/hidden.svg").is_file()
 
