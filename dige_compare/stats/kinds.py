@@ -10,7 +10,6 @@ MODELS = ("gels", "artigaud", "artigaud-released")
 DESIGNS = ("independent", "paired", "dige")
 LAYOUTS = ("dige", "dige-single", "paired", "single-stain")
 
-
 # What a user gives for a step: the name of one of ours, or a function.
 Step = str | Callable[..., Any]
 

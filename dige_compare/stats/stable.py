@@ -2,7 +2,7 @@
 
 Two fits take turns. One finds each gel's response curve: how far it reads above the other gels, from
 faint spots to strong. The other finds the difference that the unchanged spots share: the mode of all
-spots' differences, by intensity. Tables of logs have a row per gel, whose values then lie together.
+spots' differences, by intensity. Work arrays have a row per gel, whose values then lie together.
 """
 
 from collections.abc import Callable, Iterable
@@ -45,9 +45,7 @@ _TETHER = 30  # spots' worth of pull that keeps the curve's shape where no spot 
 _SPOTS_PER_SLICE, _MOST_SLICES = 40, 16
 _SPOTS_PER_KNOT, _MOST_KNOTS = 100, 4
 _REFERENCE_ROUNDS = 10
-_BEND = (
-    0.1  # log2; where like gels differ by curves this large, half of the groups' curves are kept
-)
+_BEND = 0.1  # log2; if like gels differ by such curves, half of the groups' curves are kept
 _RIVAL = 0.7
 _NEAR_BY_CHANCE = 0.9545  # the share of a normal distribution within two standard deviations
 _PANEL = 100  # fewer spots than this may have been chosen for changing

@@ -7,6 +7,7 @@ import pytest
 import dige_compare as dc
 from dige_compare.r import bridge, verify
 from dige_compare.r.builtin_analyses import ANALYSES, check_builtin
+from dige_compare.r.end_to_end import verify_stored
 from tests.store.support import unpack
 from tests.support import codes, from_logs, noise, save
 from validation.mutations import MUTATIONS
@@ -150,10 +151,17 @@ def test_a_deleted_row_fails_and_its_spot_is_named(cli, stored):
     assert "spot s17" in cli("verify", "--from", stored / "run.json", status=1).out
 
 
-@pytest.mark.parametrize("folder", ["analyze", "course"])
-def test_a_run_that_the_first_release_stored_is_verified(r, cli, tmp_path, folder):
+def test_a_run_that_the_first_release_stored_is_verified(r, cli, tmp_path):
     unpack("0.1", tmp_path)
-    assert "1 pass, 0 fail" in cli("verify", "--from", f"{folder}/run.json").out
+    assert "1 pass, 0 fail" in cli("verify", "--from", "analyze/run.json").out
+
+
+def test_a_time_course_of_the_first_release_passes_only_with_its_large_sample_df(r, cli, tmp_path):
+    unpack("0.1", tmp_path)
+    assert "df is" in cli("verify", "--from", "course/run.json", status=1).out
+    course = dc.read("course.csv", "course-samples.csv", formula="~ group * time")
+    rerun = dc.Pipeline(normalize="quantile", test="student", df="asymptotic").run(course)
+    assert verify_stored(rerun, tmp_path / "course")["status"].tolist() == ["pass", "pass"]
 
 
 def test_a_stored_run_with_a_function_of_the_user_is_refused_and_the_code_is_not_run(cli, tmp_path):
