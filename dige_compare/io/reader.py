@@ -299,12 +299,14 @@ class Survey:
     """What a file holds, before its design is known.
 
     Attributes:
+        block: The block of values that was read, or "" if the file has no choice.
         missing: The share of its values that are missing.
         sheet: What the files and the image names say of each image, which may be nothing.
         columns: The table's own names for the images of the sheet.
     """
 
     format: str
+    block: str
     spots: int
     scale: str
     missing: float
@@ -322,5 +324,5 @@ def survey(table: Path, samples: Path | None = None, **given: Any) -> Survey:
     scale = _scale_of(parsed, values, request.options["scale"])
     scale = detect_scale(values.to_numpy()) if scale == "auto" else scale
     missing = float(pd.isna(to_linear(values.to_numpy(), scale)).mean()) if values.size else 0.0
-    images = list(parsed.roster.names)
-    return Survey(parsed.format, len(values), scale, missing, parsed.remarks, sheet, images)
+    images, remarks = list(parsed.roster.names), parsed.remarks
+    return Survey(parsed.format, parsed.block, len(values), scale, missing, remarks, sheet, images)

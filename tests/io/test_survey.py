@@ -3,7 +3,7 @@
 import dige_compare as dc
 from dige_compare.common.offers import collect_offers
 from dige_compare.io.reader import survey
-from tests.io.made_up import GELS, GROUPS, LOGS, maxquant, table, write
+from tests.io.made_up import GELS, GROUPS, IDS, LOGS, VALUES, maxquant, table, write
 from tests.support import codes, refused
 
 
@@ -34,3 +34,18 @@ def test_the_blocks_are_offered_even_after_an_error(tmp_path):
         survey(path, block="other")
     assert offers["block"] == ["LFQ intensity", "Intensity"]
     assert list(survey(path, block="Intensity").sheet.index) == GELS
+
+
+def test_the_block_that_was_read_is_named_if_there_is_a_choice(tmp_path):
+    path = tmp_path / "table.csv"
+    assert survey(write(path, table())).block == ""
+    assert survey(write(path, maxquant())).block == "LFQ intensity"
+    assert survey(path, block="raw").block == "Intensity"
+    long = [["spot", "sample", "volume", "area"]] + [
+        [spot, image, x, x + 1]
+        for spot, row in zip(IDS, VALUES, strict=True)
+        for image, x in zip(GELS, row, strict=True)
+    ]
+    assert survey(write(path, long)).block == "volume"
+    assert survey(path, block="area").block == "area"
+    assert survey(write(path, [row[:3] for row in long])).block == ""

@@ -262,6 +262,9 @@ def read_long(header: list[str], body: Grid, image: int, request: ReadRequest) -
         request = columns.ignoring_in_block(request, {name: full for full, name in members.items()})
     values = named[-1] if named else _values(header, body, measured, of_columns)
     table = long_table(f"long table, {body.format}", body, header, (spot, image, values), request)
+    table.block = header[values] if len(measured) > 1 else ""
+    if request.block is not None and not named:
+        table.block = request.block
     of = "" if named or request.block is None else f", for the names with {request.block!r}"
     table.remark(f"Read the values in {header[values]!r}{of}.", code="block-read")
     if header[spot] and not names.spot_id(header[spot]):

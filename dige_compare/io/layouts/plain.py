@@ -59,6 +59,7 @@ def _in_block(format_name: str, wide: Wide, request: ReadRequest) -> Table:
     )
     table = wide_table(format_name, replace(wide, images=images, others=others), request)
     table.roster.aliases += [x for i, x in enumerate(header) if i in of_blocks or i in images]
+    table.block = request.block or ""
     table.remark_on_block(f"the values in {starred[min(images)]!r}")
     table.name_left_out(replace(wide, header=starred).numeric_besides(images.__contains__))
     return table

@@ -47,6 +47,7 @@ class Table:
         from_container: Whether the labels are a container's samples, which a sheet replaces.
         exported: Whether the groups have a fixed place in this format.
         scale: The scale that the format has, or that the file records.
+        block: The block of values that was read, if the file has a choice.
         rows: Those of the rows that were read which it holds. Notes and labels are dropped.
         by_image: Coordinates and raw volumes, in the shape of ``values``.
     """
@@ -61,6 +62,7 @@ class Table:
     exported: bool = False
     scale: str | None = None
     normalized: bool = False
+    block: str = ""
     rows: Ints | slice = field(default_factory=lambda: slice(None))
     by_image: dict[str, pd.DataFrame] = field(default_factory=dict)
     further_labels: Labels = field(default_factory=dict)
@@ -93,6 +95,7 @@ class Table:
         """Note which of a vendor's blocks was read. Vendors write them on the linear scale."""
         others = [name for name in blocks if name != block]
         self.remark_on_block(f"the {blocks[block]} values in {block!r}", others)
+        self.block = block if others else ""
         self.scale, self.normalized, self.exported = "linear", blocks[block] == "normalized", True
 
     def name_left_out(self, columns: list[str]) -> None:
@@ -292,5 +295,6 @@ def read_container(container: Container, request: ReadRequest) -> Table:
     table.labels = {str(x): y[used].tolist() for x, y in described.items() if not ignored(str(x))}
     if others := [title for title in container.assays if title != block]:
         table.remark_on_block(repr(block), others)
+        table.block = block
     table.from_container = True
     return table
