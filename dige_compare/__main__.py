@@ -1,4 +1,4 @@
-from dige_compare.cli.main import main
+from dige_compare.cli.main import program
 
 if __name__ == "__main__":
-    main()
+    program()

@@ -1,4 +1,4 @@
-# --gaps model: which gaps count, and how their chance depends on strength. docs/gaps.md has the definition.
+# --gaps model: which gaps count, and how their chance depends on strength. docs/specification/gaps.md has the definition.
 
 # The units' values, the gaps that count as evidence, and what turns a value into a strength.
 # NULL if no gap counts. `standards` has the volumes of each sample image's standard, if there are any.

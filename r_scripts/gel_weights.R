@@ -10,7 +10,7 @@ gel_weights <- function(x, design) {
   unname(if (is.null(settled)) weights else settled)
 }
 
-# Fisher scoring as docs/models.md states it, or NULL if 50 rounds do not settle it.
+# Fisher scoring as docs/specification/models.md states it, or NULL if 50 rounds do not settle it.
 settled_weights <- function(x, design) {
   y <- t(x - rowMeans(x))
   y <- y[, colSums(qr.resid(qr(design), y)^2) > 1e-24 * colSums(y^2), drop = FALSE]

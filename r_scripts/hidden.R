@@ -1,4 +1,4 @@
-# Hidden patterns, by the definition in docs/hidden.md. Every spot is fitted on its own, with the whole
+# Hidden patterns, by the definition in docs/specification/hidden.md. Every spot is fitted on its own, with the whole
 # covariance matrix of the samples that it was seen on.
 
 # Generalized least squares. `residual` is REML's projection, with zeros for the gaps.

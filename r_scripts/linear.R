@@ -1,5 +1,5 @@
 # Every linear fit behind one function: limma's options, contrasts, and samples in blocks.
-# docs/models.md has the definitions. The fits are lm's and limma's, spot by spot, and the strata
+# docs/specification/models.md has the definitions. The fits are lm's and limma's, spot by spot, and the strata
 # are worked out with whole covariance matrices.
 
 # A spot's values and design, made independent with variance 1, for this covariance of the samples.

@@ -6,7 +6,7 @@ squeeze_unequal_df <- function(var, df) {
   if (current || length(unique(df[df > 0])) < 2) limma::squeezeVar(var, df) else squeeze_by_likelihood(var, df)
 }
 
-# The estimator itself, by the rules of docs/provenance.md.
+# The estimator itself, by the rules of docs/specification/provenance.md.
 squeeze_by_likelihood <- function(var, df, ...) {
   usable <- df > 0 & !is.na(var)
   if (sum(usable) < 3) return(list(df.prior = 0, var.prior = var, var.post = var))

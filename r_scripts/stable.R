@@ -1,4 +1,4 @@
-# Normalization on the spots that do not change, as docs/stable.md defines it. No package has it.
+# Normalization on the spots that do not change, as docs/specification/stable.md defines it. No package has it.
 
 # Linear between the points (x, y), and constant beyond them.
 polyline <- function(x, y, at) {

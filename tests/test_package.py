@@ -41,7 +41,8 @@ def test_imports_run_one_way_and_only_the_bridge_touches_rpy2():
         for name in imports(path):
             package, *inner = name.split(".")
             assert package != "rpy2" or path.name == "bridge.py"
-            if package == "dige_compare" and inner[0] != "__version__":
+            if package == "dige_compare" and inner[:1] != ["__version__"]:
+                inner = inner or ["__init__"]
                 thin = ".".join(inner) in THIN.get(path.name, ())
                 assert thin or LAYER[inner[0]] <= LAYER[own], f"{path.name} imports {name}"
 

@@ -226,7 +226,7 @@ def _real(page: Page, context: Context, data: Path) -> None:
 def run(context: Context) -> Page:
     page = Page(
         "Hidden batches",
-        "[`--hidden auto`](../docs/hidden.md) on random splits of real gels, whatever their real "
+        "[`--hidden auto`](../docs/methods.md#hidden-batches) on random splits of real gels, whatever their real "
         "groups. 0, 10% or 30% of the spots get a change of 1 to 3 times the set's median SD, seven in "
         "ten of them up. The sets keep their complete spots, and the Cy2 images those that are on "
         "half of them. A list is *spoilt* if over a fifth of its calls, and at least five, are false. "

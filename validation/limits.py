@@ -32,7 +32,7 @@ for path, gigabytes, seconds in json.loads(sys.argv[1]):
         try:
             outcome = dc.read(path) and "read"
         except dc.InputError as error:
-            outcome = "damaged" if "cannot be" in str(error) else "refused"
+            outcome = "damaged" if error.notice.code == "damaged-file" else "refused"
         except MemoryError:
             outcome = "out of memory"
         os._exit(["read", "refused", "damaged", "out of memory"].index(outcome) + 10)

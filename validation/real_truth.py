@@ -203,7 +203,7 @@ def _no_changes(page: Page, context: Context, gels: dict[str, Floats]) -> None:
 def run(context: Context) -> Page:
     page = Page(
         "The default on real data with known truth",
-        "The default matches gels on [the spots that do not change](../docs/stable.md). Here it meets "
+        "The default matches gels on [the spots that do not change](../docs/methods.md#normalization). Here it meets "
         "experiments in which many proteins change, mostly one way.",
         ("Item", "Target", "Found"),
     )

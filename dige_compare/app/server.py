@@ -1,7 +1,6 @@
 """Starting the server, and stopping it."""
 
 import asyncio
-import os
 import signal
 import socket
 import threading
@@ -21,7 +20,6 @@ from dige_compare.app.second import SecondProcess
 from dige_compare.app.workspace import Views, Workspace
 from dige_compare.cli.console import say
 from dige_compare.common.errors import InputError
-from dige_compare.store.folder import probe
 
 _LARGEST_BODY = 2**23  # of any request but an upload, which sets its own limit
 
@@ -42,8 +40,7 @@ def _locked_workspace(folder: Path, jobs: int | None) -> Iterator[Workspace]:
     lock = FileLock(folder / ".app.lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if probe(folder):
-            lock.acquire()
+        lock.acquire()
         workspace = Workspace(folder, jobs)
     except Timeout:
         raise InputError(
@@ -65,8 +62,6 @@ async def _serve(listener: socket.socket, workspace: Workspace, browser: bool) -
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stop.set))
-    # Our other processes must not import a file such as random.py from the current folder.
-    os.environ["PYTHONSAFEPATH"] = "1"
     second = SecondProcess()
     try:
         site = Site(listener.getsockname()[1], workspace, Views(workspace, second))

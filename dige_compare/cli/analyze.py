@@ -60,6 +60,7 @@ def analyze(
     """Find the spots that changed: report.html, results.xlsx, pick-list.csv and more."""
     from dige_compare.report.headline import in_the_terminal
     from dige_compare.store.contents import COMPARISON, possible_files
+    from dige_compare.store.record import RECORD
     from dige_compare.store.request import Request
     from dige_compare.store.saving import files_of
 
@@ -101,7 +102,8 @@ def analyze(
                 progress=advance,
             )
         result = request.with_stored_choice(result)
-        request.check_repeated(result)
+        in_place = repeat is not None and repeat.resolve() == (out / RECORD).resolve()
+        request.check_repeated(result, replacing=in_place and not overwrite)
     say(in_the_terminal(result))
     publish(destination, files_of(result, request, out, figures, report=not no_report))
 

@@ -25,7 +25,7 @@ def printed_warnings() -> Iterator[None]:
             yield
         finally:
             for message in messages:
-                say(f"Warning: {message}", error=True)
+                say(f"Warning: {message} [{message.code}]", error=True)
 
 
 def claim(

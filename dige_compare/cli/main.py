@@ -1,5 +1,7 @@
 """The dige-compare command."""
 
+import gc
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -85,3 +87,15 @@ def main(arguments: list[str] | None = None) -> None:
     except MemoryError:
         say("Error: this machine ran out of memory. Use fewer spots or --jobs.", error=True)
         sys.exit(2)
+
+
+def program() -> None:
+    """``main``, in a process that does nothing else."""
+    # joblib's workers must not import a file such as random.py from the current folder.
+    os.environ["PYTHONSAFEPATH"] = "1"
+    # Imports and figures make many objects and little garbage, which Python would keep searching.
+    gc.set_threshold(1_000_000, 20, 20)
+    try:
+        main()
+    finally:
+        gc.freeze()

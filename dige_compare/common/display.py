@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from contextvars import ContextVar
 from html import escape
 from typing import TYPE_CHECKING
 
@@ -29,7 +28,6 @@ def as_html(lines: Iterable[str], table: "pd.DataFrame", order: str = "first") -
 
 
 Progress = Callable[[int, int], None]  # called with the steps done, and their total
-lines_in_a_log = ContextVar("lines_in_a_log", default=4)
 
 
 def _passes(marks: int, done: int, total: int) -> bool:
@@ -71,7 +69,7 @@ def progress(what: str) -> AbstractContextManager[Progress]:
     """For a command: a bar, or in a log a few evenly spaced lines."""
 
     def log(done: int, total: int) -> None:
-        if _passes(lines_in_a_log.get(), done, total):
+        if _passes(4, done, total):
             print(f"{what}: {done} of {total}", file=sys.stderr, flush=True)
 
     return _bar(what) or nullcontext(log)

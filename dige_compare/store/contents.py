@@ -30,24 +30,9 @@ _WITH_REPORT = {
     "analyze": ("results.xlsx", "reproduce.R", "reproduce-data.csv", "reproduce-random.csv"),
     "compare": (),
 }
-_SPOT_PREVIEW = (
-    "spot",
-    "term",
-    "call",
-    "fold_change",
-    "ci_low",
-    "ci_high",
-    "p_value",
-    "p_adjusted",
-)
-_GRID_PREVIEW = (
-    "pipeline",
-    "verdict",
-    "recommended",
-    "n_significant",
-    "spiked_fdr",
-    "spiked_power",
-)
+# The main columns: those that a notebook shows, and in which a repeat must agree with its run.
+OF_A_TEST = ("spot", "term", "call", "fold_change", "ci_low", "ci_high", "p_value", "p_adjusted")
+OF_A_GRID = ("pipeline", "verdict", "recommended", "n_significant", "spiked_fdr", "spiked_power")
 
 
 def command_of(outcome: Outcome) -> str:
@@ -147,6 +132,6 @@ def preview(outcome: Any) -> str:
     lines = [*repr(outcome).splitlines(), *(f"Warning: {text}" for text in outcome.warnings)]
     if isinstance(outcome, Result):
         table = outcome.spots.sort_values("p_value", kind="stable")
-        return as_html(lines, table.filter(_SPOT_PREVIEW), "most significant")
+        return as_html(lines, table.filter(OF_A_TEST), "most significant")
     table = outcome.grid.sort_values("recommended", ascending=False, kind="stable")
-    return as_html(lines, table.filter(_GRID_PREVIEW))
+    return as_html(lines, table.filter(OF_A_GRID))

@@ -13,7 +13,6 @@ import json
 import os
 import shutil
 import signal
-import sys
 import tempfile
 import threading
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
@@ -80,19 +79,6 @@ def read_ledger(folder: Path) -> dict[str, Entry]:
 def _ledger(entries: Mapping[str, Entry]) -> bytes:
     files = {name: entry._asdict() for name, entry in sorted(entries.items())}
     return (json.dumps({"files": files}, indent=1) + "\n").encode()
-
-
-def probe(folder: Path) -> bool:
-    """Whether the file system has locks, as tried on a new file that nobody else can hold."""
-    if sys.platform != "win32":
-        import fcntl
-
-        with tempfile.TemporaryFile(dir=folder, prefix=".dige-compare-") as file:
-            try:
-                fcntl.flock(file.fileno(), fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError:
-                return False
-    return True
 
 
 def _refuse_links(folder: Path) -> None:

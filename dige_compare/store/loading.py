@@ -18,7 +18,7 @@ from dige_compare.stats.user_functions import NotStored, UserFunction
 from dige_compare.store.archive import assembled, from_file
 from dige_compare.store.contents import ARCHIVES, TABLES
 from dige_compare.store.folder import settled
-from dige_compare.store.migration import STORED, about_gone, unrecorded_settings
+from dige_compare.store.migration import about_gone, code_of, unrecorded_settings
 from dige_compare.store.record import RECORD, describe_file, read_record, trusting
 from dige_compare.study.comparison import Comparison, Rate, sound_pipelines
 
@@ -72,7 +72,7 @@ def load(folder: str | PathLike[str]) -> Any:
 
 
 def _notices(texts: Iterable[str]) -> tuple[Notice, ...]:
-    return tuple(notice(text, code=STORED) for text in texts)
+    return tuple(notice(text, code=code_of(text)) for text in texts)
 
 
 def _table(folder: Path, name: str, record: Mapping[str, Any]) -> pd.DataFrame | None:

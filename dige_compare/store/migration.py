@@ -11,8 +11,6 @@ from typing import Any
 from dige_compare.common.errors import Notice, notice
 from dige_compare.common.spelling import in_terminal
 
-STORED = "stored"  # the code of a warning that was stored as plain text
-
 # The options that are gone, each with the value at which it made no difference.
 _GONE = {
     "trials": "scenarios",
@@ -26,6 +24,13 @@ _ADDED: dict[str, dict[str, Any]] = {
     "Design": {"standard_sets": []},
     "Experiment": {"doubts": {}},
 }
+
+
+def code_of(stored_text: str) -> str:
+    """Only one old warning needs its own code: the methods paragraph goes by it."""
+    return (
+        "prior-by-likelihood" if "It is fitted by likelihood instead" in stored_text else "stored"
+    )
 
 
 def without_gone(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -68,7 +73,7 @@ def from_version_1(contents: Mapping[str, Any]) -> Any:
     def convert(node: Any, *, notices: bool = False) -> Any:
         match node:
             case str() if notices:
-                return {"$notice": node, "code": STORED}
+                return {"$notice": node, "code": code_of(node)}
             case list():
                 return {"$list": [convert(item, notices=notices) for item in node]}
             case {"tuple": items} | {"cells": items}:

@@ -20,6 +20,7 @@ from dige_compare.design.experiment import Experiment
 from dige_compare.io.annotations import annotated
 from dige_compare.io.reader import read
 from dige_compare.stats import methods
+from dige_compare.store.contents import OF_A_GRID, OF_A_TEST
 from dige_compare.store.folder import aside
 from dige_compare.store.functions import with_functions
 from dige_compare.store.loading import load
@@ -36,22 +37,10 @@ _HOW_TO_RUN = ("experiment", "seed", "jobs", "scheduler", "progress", "settings"
 _CODE = "with"
 _IN_JSON: dict[type, Any] = {float: int | float, tuple: list}
 
-# The columns in which a repeat must agree with the stored run. Notes and annotations may differ.
-_TESTED = (
-    "spot",
-    "term",
-    "call",
-    "log2_fc",
-    "ci_low",
-    "ci_high",
-    "statistic",
-    "p_value",
-    "p_adjusted",
-)
-_JUDGED = ("pipeline", "verdict", "recommended", "n_significant", "spiked_fdr", "spiked_power")
+_TESTED = (*OF_A_TEST, "log2_fc", "statistic")
 _COMPARED: dict[str, dict[str, Sequence[str]]] = {
     "analyze": {"spots": _TESTED, "contrasts": _TESTED},
-    "compare": {"grid": _JUDGED},
+    "compare": {"grid": OF_A_GRID},
 }
 _TOLERANCE = 1e-5  # another NumPy moves the sixth digit where a correlation is searched for
 
@@ -249,8 +238,8 @@ class Request:
         warn(message)
         return replace(result, warnings=(*result.warnings, message))
 
-    def check_repeated(self, outcome: Result | Comparison) -> None:
-        """Whatever the cause, a repeat with other results must not pass for the stored run."""
+    def check_repeated(self, outcome: Result | Comparison, *, replacing: bool = False) -> None:
+        """A repeat with other results must neither pass for the stored run nor take its place."""
         if self.record is None:
             return
         try:
@@ -260,10 +249,14 @@ class Request:
             return
         for name, columns in _COMPARED[self.command].items():
             if difference := _difference(getattr(stored, name), getattr(outcome, name), columns):
-                warn(
-                    f"This repeat differs from the stored run: {name}.csv {difference}.",
-                    code="repeat-differs",
-                )
+                text = f"This repeat differs from the stored run: {name}.csv {difference}."
+                if replacing:
+                    raise InputError(
+                        f"{text} So that the stored results are not lost, nothing was written. "
+                        "Choose another `--out`, or use `--overwrite`.",
+                        code="repeat-differs",
+                    )
+                warn(text, code="repeat-differs")
 
 
 def _difference(old: pd.DataFrame | None, new: pd.DataFrame | None, columns: Sequence[str]) -> str:

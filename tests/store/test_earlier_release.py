@@ -14,6 +14,7 @@ from dige_compare.common.errors import collect_warnings
 from dige_compare.io.write import to_csv
 from dige_compare.store.contents import tables
 from dige_compare.store.folder import LEDGER, Destination
+from dige_compare.store.migration import code_of
 from dige_compare.store.request import Request
 from tests.store.support import assert_same, contents, shown_in_a_notebook, unpack, without_reports
 from tests.support import codes, refused
@@ -224,3 +225,25 @@ def test_a_stored_comparison_of_0_2_repeats_its_grid_and_counts(cli, tmp_path, m
     cli("compare", "--from", "0.2/compare/run.json", "--jobs", 1, "--out", "new")
     columns = ["pipeline", "n_tested", "n_significant"]
     assert to_csv(dc.load("new").grid[columns]) == to_csv(dc.load("0.2/compare").grid[columns])
+
+
+def test_adding_annotations_never_replaces_results_with_other_numbers(cli, tmp_path, monkeypatch):
+    without_reports(monkeypatch)
+    (tmp_path / "genes.csv").write_text(
+        f"spot,Gene\n{dc.load('0.3/dropped').spots['spot'][0]},ALB\n"
+    )
+    cli("analyze", "--from", "0.3/dropped/run.json", "--out", "run")
+    sheet = tmp_path / "0.3/model.csv"
+    sheet.write_text(sheet.read_text().replace(",b,", ",c,", 1))
+    before = contents(tmp_path / "run")
+    adding = "analyze", "--from", "run/run.json", "--annotations", "genes.csv", "--out", "run"
+    assert "differs from the stored run" in cli(*adding, status=2).err
+    assert contents(tmp_path / "run") == before
+    assert "[repeat-differs]" in cli(*adding, "--overwrite").err
+
+
+def test_a_stored_warning_that_the_methods_paragraph_needs_gets_its_code():
+    stored = (
+        "Many spots have so few values that … It is fitted by likelihood instead, which is safer."
+    )
+    assert (code_of(stored), code_of("Another warning.")) == ("prior-by-likelihood", "stored")
