@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special, stats
+from scipy import special
 
 from dige_compare.analysis.normalizing import label_free
 from dige_compare.analysis.pipeline import Pipeline
@@ -105,8 +105,9 @@ def power(
     reached = np.ones(shift.shape)
     for _ in range(500):  # from above, to the largest fixed point; only "bh" takes a second step
         critical = -special.stdtrit(df, _per_test_alpha(adjust, alpha, spots, changed, reached) / 2)
-        tails = stats.nct.sf(critical, df, shift) + stats.nct.sf(critical, df, -shift)
-        previous, reached = reached, np.minimum(np.asarray(tails), 1)
+        # The two tails of the noncentral t. SciPy gives NaN for some far ones, all below 1e-15.
+        near, far = special.nctdtr(df, -shift, -critical), special.nctdtr(df, shift, -critical)
+        previous, reached = reached, np.minimum(near + np.nan_to_num(far), 1)
         if adjust != "bh" or np.abs(previous - reached).max() < 1e-10:
             break
     return reached

@@ -12,7 +12,7 @@ import pandas as pd
 from dige_compare.analysis import tables
 from dige_compare.analysis.settings import Settings
 from dige_compare.analysis.stages import Decision, Prepared
-from dige_compare.common.errors import InputError, listing, unknown
+from dige_compare.common.errors import InputError, Notice, listing, unknown
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import tidy
 from dige_compare.io import anndata
@@ -263,7 +263,7 @@ class Result(Outcome):
     pipeline: "Pipeline"
     null: Null
     fitted: dict[str, float]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     experiment: Experiment
     seed: int
     prepared: Prepared

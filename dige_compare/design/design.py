@@ -130,20 +130,6 @@ class Design(Frozen):
     def _layouts(self) -> dict[tuple[bool, bool, bool], Layout]:
         return {}
 
-    def relabelled(self, level: Ints) -> "Design":
-        """Put the sample images into other groups, given as positions in ``levels``.
-
-        Returns:
-            A new Design that differs only in ``level``. Its ``sheet`` keeps the old labels.
-
-        Examples:
-            >>> import dige_compare as dc
-            >>> design = dc.simulate(spots=50, per_group=2).experiment.design
-            >>> design.relabelled(1 - design.level).level.tolist()
-            [1, 1, 0, 0]
-        """
-        return replace(self, level=level)
-
     def layout(
         self, replicates: str = "average", *, fixed_subjects: bool = False, gels: bool = True
     ) -> Layout:

@@ -10,7 +10,6 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula as Parser
 
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import InputError, listing, warn
@@ -48,6 +47,8 @@ def in_formula(name: str) -> str:
 
 
 def _expressions(text: str) -> list[list[str]]:
+    from formulaic import Formula as Parser  # it takes half a second, and most runs have no formula
+
     try:
         if text.split("~")[0].strip() and "~" in text:
             raise ValueError("it takes nothing before the ~")

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -102,3 +105,11 @@ def test_a_layout_is_balanced_seeded_and_accepted_as_a_sample_sheet(design, grou
     result = dc.Pipeline().run(dc.Experiment(volumes, sheet, control="a"))
     assert not result.warnings
     assert (result.spots["n_control"] == per_group).all()
+
+
+def test_a_plain_analysis_and_its_power_load_neither_formulaic_nor_scipy_stats():
+    script = (
+        "import sys, dige_compare as dc; dc.analyze(dc.simulate(spots=50).experiment); "
+        "dc.power(4, 2, 0.25); sys.exit(bool({'formulaic', 'scipy.stats'} & set(sys.modules)))"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True)

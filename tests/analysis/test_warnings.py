@@ -34,6 +34,7 @@ def test_analyze_warns_once_of_a_ruined_gel_and_its_fix_mends_it(ruined):
     assert (warning.code, texts) == ("noisy", [warning])
     assert [str(x) for x in dc.quality(result).findings] == texts
     assert warning.fixes[0] == {"ignore": ("image 9",)}
+    assert warning.settings == ("ignore", "weights")
     assert dc.analyze(ruined.volumes, ruined.samples, **warning.fixes[0]).warnings == ()
 
 

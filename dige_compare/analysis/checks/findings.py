@@ -28,7 +28,7 @@ from dige_compare.analysis.checks.patterns import clustered, shared
 from dige_compare.analysis.checks.remedies import Finding
 from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import Flags, Floats
-from dige_compare.common.errors import warn
+from dige_compare.common.errors import Notice, warn
 from dige_compare.design.design import Design
 from dige_compare.design.values import copies
 from dige_compare.stats.strata import linked
@@ -132,7 +132,7 @@ def findings(result: Result) -> tuple[Finding, ...]:
     return check(result).findings
 
 
-def other_warnings(result: Result) -> list[str]:
+def other_warnings(result: Result) -> list[Notice]:
     """The warnings that are neither findings nor superseded by one."""
     covered = {text for finding in findings(result) for text in (str(finding), *finding.supersedes)}
     return [message for message in result.warnings if message not in covered]

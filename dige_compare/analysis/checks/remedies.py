@@ -11,7 +11,7 @@ from dige_compare.analysis.pipeline import Pipeline, run_on
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.stages import Stages
 from dige_compare.common.errors import InputError, Notice, collect_warnings, notice
-from dige_compare.common.spelling import setting, spelled
+from dige_compare.common.spelling import setting
 from dige_compare.design.experiment import Experiment
 from dige_compare.stats import methods
 from dige_compare.stats.stable import Normalized
@@ -72,7 +72,7 @@ class Finding:
     supersedes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "remedy", spelled(self.remedy))
+        object.__setattr__(self, "remedy", notice(self.remedy))
 
     def __str__(self) -> str:
         return f"{self.problem} {self.evidence} {self.remedy}"
@@ -80,7 +80,9 @@ class Finding:
     @property
     def notice(self) -> Notice:
         fixes = [action.options for action in self.actions if not action.subjects]
-        return notice(str(self), code=self.kind, fix=fixes, supersedes=self.supersedes)
+        warning = notice(str(self), code=self.kind, fix=fixes, supersedes=self.supersedes)
+        warning.settings = notice(self.remedy).settings  # its text is spelled already
+        return warning
 
 
 def stand_ins(pipeline: Pipeline, option: str) -> dict[str, Any]:
