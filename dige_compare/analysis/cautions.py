@@ -59,7 +59,7 @@ def only_in_contrasts(
     """Calls that the table of terms does not show, as another group lacks the spot."""
     (term, *_), first = next(iter(decisions.items()))
     calls = [
-        decision.adjusted.p_adjusted <= settings.alpha
+        decision.called(settings.alpha)
         for key, decision in decisions.items()
         if key.levels and key.term == term
     ]
@@ -80,8 +80,7 @@ def _smallest_p(settings: Settings, design: Design, hypothesis: Hypothesis) -> f
     if layout.model is not None:
         statistic = test.of_model(layout.kind)(values, layout.model, tuning)[hypothesis]
     else:
-        control, treatment = (values[:, side] for side in layout.sides or ())
-        statistic = test.of_two_groups(layout.kind)(control, treatment, tuning)
+        statistic = test.of_two_groups(layout.kind)(*layout.split(values), tuning)
     return float(np.min(np.asarray(statistic.p_value)))
 
 
@@ -89,14 +88,14 @@ def out_of_reach(
     settings: Settings, design: Design, decisions: dict[Hypothesis, Decision]
 ) -> Iterator[Notice]:
     """For a rank test that called nothing, whether its sample sizes left it any chance."""
-    if not methods.test(settings.test).permutes_ranks or settings.null == "empirical":
+    test, rule = methods.test(settings.test), methods.adjustment(settings.adjust)
+    if not test.permutes_ranks or settings.null == "empirical":
         return
     for hypothesis, decision in decisions.items():
         spots = int(np.isfinite(decision.null.p_value).sum())
-        if not spots or (decision.adjusted.p_adjusted <= settings.alpha).any():
+        if not spots or decision.called(settings.alpha).any():
             continue
         smallest = _smallest_p(settings, design, hypothesis)
-        rule = methods.adjustment(settings.adjust)
         needed = ceil(smallest * (rule.divisor or float)(spots) / settings.alpha)
         many = needed > max(1, _MANY_CHANGED * spots)
         if smallest > settings.alpha or (rule.steps_up and needed > spots):
@@ -111,11 +110,9 @@ def out_of_reach(
             verdict = f"so among {spots:,} spots it can hardly call any"
         else:
             continue
-        test = methods.test(settings.test).summary
-        if hypothesis.levels is not None:
-            test = "the Mann-Whitney test of a pair of groups"
+        name = "the Mann-Whitney test of a pair of groups" if hypothesis.levels else test.summary
         yield notice(
-            f"With these sample sizes {test} cannot give a p-value below {smallest:.2g} without "
+            f"With these sample sizes {name} cannot give a p-value below {smallest:.2g} without "
             f"ties, {verdict} at alpha {settings.alpha:g}. `--test moderated` has no such limit.",
             code="rank-test-limit",
             fix={"test": "moderated"},
@@ -148,9 +145,7 @@ def of_empirical_null(settings: Settings, stages: Stages) -> Iterator[Notice]:
     with suppress(InputError), collect_warnings():
         (empirical,), (theoretical,) = (stages.decisions(x).values() for x in (settings, plain))
         times = _width(empirical, theoretical)
-        calls = [
-            int((x.adjusted.p_adjusted <= settings.alpha).sum()) for x in (empirical, theoretical)
-        ]
+        calls = [int(x.called(settings.alpha).sum()) for x in (empirical, theoretical)]
     if times > _FAILED and empirical.null.scale > _FAILED * np.nanstd(empirical.statistic.score):
         return  # the fit has warned of its own failure
     if not (times > _WIDE and calls[1] - calls[0] >= _MANY_LOST):

@@ -7,13 +7,14 @@ import pandas as pd
 from scipy import special
 
 from dige_compare.analysis.checks.images import subjects
-from dige_compare.analysis.normalizing import Facts, label_free, normalize
+from dige_compare.analysis.normalizing import label_free
 from dige_compare.analysis.result import Result
+from dige_compare.analysis.stages import Stages
 from dige_compare.common.arrays import Floats, Ints, divide, moments, row_means
 from dige_compare.common.errors import InputError, check_whole, collect_warnings, unknown
 from dige_compare.design.names import codes
 from dige_compare.stats import methods
-from dige_compare.stats.replicates import average, with_mean_standards
+from dige_compare.stats.replicates import average
 
 _MOST_FOLDS = 20
 _FEWEST_CANDIDATES = 50
@@ -100,9 +101,8 @@ def classify(result: Result, method: str = "linear", *, spots: int = 5) -> Class
     if used.uses_groups:  # it would give the labels away
         plain = used.label_free_form or label_free(result.experiment)
         pipeline = replace(pipeline, normalize=plain, reference_spots=())
-    volumes = with_mean_standards(result.experiment.volumes.to_numpy(), design.standard_sets)
     with collect_warnings():
-        images = normalize(volumes, design, pipeline, Facts.of(result.experiment)).values
+        images = Stages.of(result.experiment, result.seed).normalized(pipeline).values
     values = average(images, design.sample)
     first = np.unique(design.sample, return_index=True)[1]
     level = design.level[first]

@@ -3,6 +3,7 @@
 The kernels of hidden patterns and of the gap model take every design as a linear model.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 from math import log2
 from typing import TypeVar
@@ -11,15 +12,8 @@ import numpy as np
 
 from dige_compare.analysis.normalizing import with_normalization
 from dige_compare.analysis.settings import OPTIONS, Settings
-from dige_compare.common.arrays import (
-    Flags,
-    Floats,
-    Ints,
-    filled,
-    membership,
-    row_means,
-    row_medians,
-)
+from dige_compare.common import arrays
+from dige_compare.common.arrays import Flags, Floats, Ints, membership
 from dige_compare.common.errors import InputError, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design.design import Design, Layout
@@ -181,9 +175,9 @@ def fitted_to(settings: S, experiment: Experiment) -> S:
 def problem_of(values: Floats, layout: Layout, weights: Floats | None) -> Problem:
     if layout.model is not None:
         return hidden_model.of_model(values, layout.model, weights)
-    assert layout.sides is not None
-    control, treatment = (values[:, side] for side in layout.sides)
-    return hidden_model.of_two_groups(control, treatment, weights, paired=layout.kind == "paired")
+    return hidden_model.of_two_groups(
+        *layout.split(values), weights, paired=layout.kind == "paired"
+    )
 
 
 def units_of(layout: Layout) -> Ints:
@@ -201,7 +195,7 @@ def by_image(rows: Floats, layout: Layout) -> Floats:
     """
     units = np.zeros((len(layout.level), rows.shape[1]))
     units[units_of(layout)] = rows
-    if layout.model is None and layout.sides is not None and layout.kind == "paired":
+    if layout.sides is not None and layout.kind == "paired":
         units[layout.sides[0]], units[layout.sides[1]] = -rows / 2, rows / 2
     return units[layout.unit]
 
@@ -227,16 +221,6 @@ def lost_for_the_gel(volumes: Floats, images: Floats, design: Design) -> Flags:
     return np.asarray(shared & (~gaps @ membership(gel) == 0)[:, gel])
 
 
-def _standards(volumes: Floats, design: Design, unit: Ints) -> Floats:
-    """The log of each unit's standard, with the gels' standards brought to one level."""
-    assert design.standards is not None
-    standards = volumes[:, design.standards]
-    logs = np.log2(np.where(standards > 0, standards, np.nan))
-    logs -= filled(row_medians((logs - row_means(logs)[:, None]).T))
-    logs = average(logs, unit)
-    return np.where(np.isnan(logs), np.nanmin(logs), logs)
-
-
 def gap_table(volumes: Floats, images: Floats, design: Design, unit: Ints) -> Table:
     """The units' values. A gap counts if all replicates lack the spot, and one could have shown it."""
     values = average(images, unit)
@@ -244,7 +228,12 @@ def gap_table(volumes: Floats, images: Floats, design: Design, unit: Ints) -> Ta
     counted &= ~lost_for_the_gel(volumes, images, design) @ membership(unit) > 0
     if design.standards is None:
         return Table(values, counted, np.broadcast_to(0.0, values.shape))
-    return Table(values, counted, _standards(volumes, design, unit))
+    # The offset is the log of each unit's standard, with the gels' standards brought to one level.
+    standards = volumes[:, design.standards]
+    logs = np.log2(np.where(standards > 0, standards, np.nan))
+    logs -= arrays.filled(arrays.row_medians((logs - arrays.row_means(logs)[:, None]).T))
+    logs = average(logs, unit)
+    return Table(values, counted, np.where(np.isnan(logs), np.nanmin(logs), logs))
 
 
 def forecasting_design(design: Design, replicates: str) -> Floats:
@@ -253,10 +242,9 @@ def forecasting_design(design: Design, replicates: str) -> Floats:
     if layout.model is not None:
         return with_fixed(layout.model, next(iter(layout.model.blockings), None)).matrix
     assert layout.sides is not None
-    pairs = (
-        np.eye(len(layout.level))[list(layout.sides)].sum(axis=0) if layout.kind == "paired" else []
-    )
-    return np.column_stack([np.ones(len(layout.level)), layout.level, *pairs])
+    units = len(layout.level)
+    pairs = np.eye(units)[list(layout.sides)].sum(axis=0) if layout.kind == "paired" else []
+    return np.column_stack([np.ones(units), layout.level, *pairs])
 
 
 def _two_groups(design: Design, layout: Layout, units: Ints) -> Model:
@@ -298,9 +286,8 @@ def retested(
     """The ``ordinary`` tests of a table's spots again, with their gaps as evidence."""
     model, two, names = layout.model, None, list(ordinary)
     if layout.sides is not None:
-        ordinary = {
-            Hypothesis(design.group, (design.levels[0], design.levels[1])): ordinary[names[0]]
-        }
+        pair = Hypothesis(design.group, (design.levels[0], design.levels[1]))
+        ordinary = {pair: ordinary[names[0]]}
     if model is None:
         units = np.concatenate(layout.sides or ())
         model = two = _two_groups(design, layout, units)
@@ -309,11 +296,12 @@ def retested(
         if layout.kind == "paired" and tuning.weights is not None:
             tuning = replace(tuning, weights=np.tile(tuning.weights, 2))
     if hidden:
-        offset = hidden[1].offset
+        problem, patterns = hidden
+        offset = patterns.offset
         offset = np.concatenate([-offset, offset]) / 2 if layout.kind == "paired" else offset
         table = Table(table.values - offset, table.counted, table.offset + offset)
-    families = (
-        [_with_patterns(*hidden, tuning, two)] if hidden else of_strata(table.values, model, tuning)
-    )
+        families: Iterable[Family] = [_with_patterns(problem, patterns, tuning, two)]
+    else:
+        families = of_strata(table.values, model, tuning)
     statistics = with_gaps(ordinary, table, detection, families, tuning.threshold)
     return dict(zip(names, statistics.values(), strict=True))

@@ -47,13 +47,11 @@ def _check_reference(settings: Settings, experiment: Experiment) -> None:
             code="conflicting-options",
             fix={"normalize": "stable"},
         )
-    absent = [
-        spot for spot in spot_ids(settings.reference_spots) if spot not in experiment.volumes.index
-    ]
-    if absent:
+    spots = experiment.volumes.index
+    if absent := [spot for spot in spot_ids(settings.reference_spots) if spot not in spots]:
         raise InputError(
             f"{experiment.source.name} has no spot {listing(absent)} to use as a reference."
-            f"{suggestion(absent[0], experiment.volumes.index[:5000])} Give one id to a line, or "
+            f"{suggestion(absent[0], spots[:5000])} Give one id to a line, or "
             "a table whose first column is headed 'spot'.",
             code="unknown-spot",
         )

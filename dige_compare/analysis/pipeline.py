@@ -81,7 +81,7 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
             for key, decision in decisions.items()
         }
         if methods.imputation(pipeline.impute).repeats:
-            for key, share in _call_frequencies(stages, pipeline, seed).items():
+            for key, share in _call_frequencies(stages, pipeline).items():
                 frames[key]["call_frequency"] = scatter(share, prepared.tested)
         for caution in (
             *cautions.inflated_rates(pipeline, design, prepared),
@@ -137,12 +137,11 @@ def _hidden(
     return scores, pd.DataFrame(values, experiment.volumes.index, images)
 
 
-def _call_frequencies(stages: Stages, settings: Settings, seed: int) -> dict[Hypothesis, Floats]:
+def _call_frequencies(stages: Stages, settings: Settings) -> dict[Hypothesis, Floats]:
     """The share of random imputations in which each spot is called. The first is the one shown."""
     draws = 1 if stages.prepared(settings).measured.all() else settings.draws
     totals: dict[Hypothesis, Floats] = {}
     for draw in range(draws):
-        for key, decision in stages.reseeded((seed, draw)).decisions(settings).items():
-            called = decision.adjusted.p_adjusted <= settings.alpha
-            totals[key] = np.add(totals.get(key, 0.0), called)
+        for key, decision in stages.reseeded((stages.seed[0], draw)).decisions(settings).items():
+            totals[key] = np.add(totals.get(key, 0.0), decision.called(settings.alpha))
     return {key: total / draws for key, total in totals.items()}

@@ -61,8 +61,8 @@ def _per_test_alpha(
     check_share("alpha", alpha)
     check_share("The share of changed spots", changed)
     check_whole("spots", spots, 1)
-    if adjust not in ("none", "bonferroni", "bh"):
-        raise unknown("adjustment for planning", adjust, ["none", "bonferroni", "bh"])
+    if adjust not in list(CRITERIA):
+        raise unknown("adjustment for planning", adjust, CRITERIA)
     if adjust == "bh":
         return np.maximum(alpha * changed * reached / (1 - alpha * (1 - changed)), alpha / spots)
     return np.full(reached.shape, alpha / spots if adjust == "bonferroni" else alpha)
@@ -314,9 +314,10 @@ def reach(shown: Views) -> Reach | None:
     """
     known = shown.view.levels and isinstance(shown.result.pipeline.adjust, str)
     source = _with_errors(shown) if known else None
-    if source is None or not len(
-        rows := source.view.rows.dropna(subset=["log2_fc", "ci_low", "df"])
-    ):
+    if source is None:
+        return None
+    rows = source.view.rows.dropna(subset=["log2_fc", "ci_low", "df"])
+    if rows.empty:
         return None
     pipeline = source.result.pipeline
     limits = np.log2(rows[["ci_low", "ci_high"]].to_numpy().clip(1e-300, 1e300))

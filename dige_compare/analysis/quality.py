@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -84,20 +83,14 @@ def kappa(a: Flags, b: Flags) -> tuple[float, float, float]:
     return value, max(-1.0, value - half), min(1.0, value + half)
 
 
-class Components(NamedTuple):
-    """Each gel's scores (rows are gels), and each component's share of the variance."""
-
-    scores: Floats
-    explained: Floats
-
-
-def pca(values: Floats) -> Components:
-    """PCA of the gels on complete spots. Each component's largest score is made positive."""
+def pca(values: Floats) -> tuple[Floats, Floats]:
+    """The gels' scores on complete spots, with a row per gel, and each component's share of the
+    variance. Each component's largest score is made positive."""
     centred = values - values.mean(axis=1, keepdims=True)
     _, sizes, directions = np.linalg.svd(np.linalg.qr(centred, mode="r"), full_matrices=False)
     scores = directions.T * sizes
     largest = scores[np.abs(scores).argmax(axis=0), np.arange(len(sizes))]
-    return Components(scores * np.where(largest < 0, -1, 1), divide(sizes**2, (sizes**2).sum()))
+    return scores * np.where(largest < 0, -1, 1), divide(sizes**2, (sizes**2).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +119,7 @@ def _totals_p(totals: Floats, design: Design) -> float:
     logs = average(np.log2(np.where(totals > 0, totals, np.nan))[None], design.sample)
     if layout.sides is not None:
         test = two_groups.paired if layout.kind == "paired" else two_groups.student
-        p = test(logs[:, layout.sides[0]], logs[:, layout.sides[1]]).p_value
+        p = test(*layout.split(logs)).p_value
     else:
         term = Term("group", frozenset("g"), np.eye(len(design.levels))[layout.level, 1:])
         model = Model((term,), np.ones((len(layout.level), 1)))
@@ -222,10 +215,9 @@ def quality(result: Result) -> Quality:
     images["pc1"], images["pc2"] = scores[:, 0], scores[:, 1]
     checks = check(result)
     images["noise"] = checks.noise
-    sides, unequal = design.layout().sides, np.nan
-    if sides is not None:
-        merged = average(values, design.sample)
-        unequal = _rejected(variance_test(merged[:, sides[0]], merged[:, sides[1]])[1])
+    layout, unequal = design.layout(), np.nan
+    if layout.sides is not None:
+        unequal = _rejected(variance_test(*layout.split(average(values, design.sample)))[1])
     resolved, agreement = _replicates(values, design)
     return Quality(
         images=images,

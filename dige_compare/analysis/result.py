@@ -1,7 +1,7 @@
 """What a pipeline found. It is plain data: every table and figure can be made from it."""
 
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -175,25 +175,21 @@ def _ids(table: pd.DataFrame, on: Hashable | None) -> list[str]:
     return [tidy(name) for name in table.index]
 
 
-def _joined(table: pd.DataFrame, rows: pd.DataFrame, on: Hashable | None) -> pd.DataFrame:
-    """The table, with each of its rows followed by that spot's row of the result."""
-    ids = _ids(table, on)
-    matched = _by_id(rows[rows["spot"].isin(ids)])
-    if strangers := [name for name in dict.fromkeys(ids) if name not in matched.index]:
-        raise InputError(
-            f"No spot has the id {listing(strangers)}. The ids are like {listing(rows['spot'][:3])}. "
-            "Correct or remove those rows, or name the column of ids with on=.",
-            code="unknown-spot",
-        )
-    ours = matched.loc[ids].set_axis(table.index)
-    renamed = {x: tables.free_name(x, {*ours, *table}) for x in ours.columns if x in table}
-    return pd.concat([table.rename(columns=renamed), ours], axis=1)
-
-
 def _storable(table: pd.DataFrame) -> pd.DataFrame:
     """An .h5ad file cannot hold a column that mixes text with NaN."""
     text = table.select_dtypes(exclude=["number", "bool"]).columns
     return table.astype(dict.fromkeys(text, object)).fillna(dict.fromkeys(text, ""))
+
+
+def _tallies(table: pd.DataFrame, by: str) -> Iterator[str]:
+    """A line on the calls of each term or contrast."""
+    for name, rows in table.groupby(by, sort=False) if by in table else [("", table)]:
+        up, down = ((rows["call"] == call).sum() for call in ("up", "down"))
+        line = f"{up + down:,} of {rows['p_value'].count():,} tested spots called"
+        # A term of many levels has no one fold change to be up or down.
+        if "df_term" not in rows or not (rows["df_term"] > 1).any():
+            line += f" ({up:,} up, {down:,} down)"
+        yield f"{name}: {line}" if name else line
 
 
 class Null(NamedTuple):
@@ -339,7 +335,18 @@ class Result(Outcome):
             0   ALB          0.5
             1  ENO1          2.0
         """
-        return _joined(table, _one_test(self, term, contrast), on)
+        rows, ids = _one_test(self, term, contrast), _ids(table, on)
+        matched = _by_id(rows[rows["spot"].isin(ids)])
+        if strangers := [name for name in dict.fromkeys(ids) if name not in matched.index]:
+            raise InputError(
+                f"No spot has the id {listing(strangers)}. The ids are like "
+                f"{listing(rows['spot'][:3])}. Correct or remove those rows, or name the column of "
+                "ids with on=.",
+                code="unknown-spot",
+            )
+        ours = matched.loc[ids].set_axis(table.index)
+        renamed = {x: tables.free_name(x, {*ours, *table}) for x in ours.columns if x in table}
+        return pd.concat([table.rename(columns=renamed), ours], axis=1)
 
     @property
     def pick_list(self) -> pd.DataFrame:
@@ -392,15 +399,9 @@ class Result(Outcome):
         return data
 
     def __repr__(self) -> str:
-        lines, spots = [], self.spots
-        # A term of many levels has no one fold change to be up or down.
-        undirected = set(spots["term"][spots["df_term"] > 1]) if "df_term" in spots else set()
-        named = [] if self.contrasts is None else tables.tallies(self.contrasts, "contrast")
-        for term, tested, up, down in tables.tallies(self.spots) + [x for x in named if x.term]:
-            lines.append(
-                f"{f'{term}: ' if term else ''}{up + down:,} of {tested:,} tested spots called"
-                + f" ({up:,} up, {down:,} down)" * (term not in undirected)
-            )
+        lines = list(_tallies(self.spots, "term"))
+        if self.contrasts is not None and "contrast" in self.contrasts:
+            lines += _tallies(self.contrasts, "contrast")
         estimated = self.null.kind == "empirical" or self.null.pi0 != 1
         method = f"Method: {self.pipeline} at alpha {self.pipeline.alpha:g}"
         return "\n".join([*lines, method + f" ({self.null})" * estimated])

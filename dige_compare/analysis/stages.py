@@ -60,15 +60,6 @@ class Observed(NamedTuple):
     layout: Layout
     censored: Flags
 
-    @classmethod
-    def of(cls, images: Floats, design: Design, settings: Settings, censored: Flags) -> "Observed":
-        """It does not depend on the test, so that all tests share one preparation."""
-        if settings.select == "presence":
-            layout = design.layout(gels=False)
-            return cls(replicates.present(images, design.sample), layout, censored)
-        layout = design.layout(settings.replicates, gels=False)
-        return cls(replicates.observed(images, layout.unit), layout, censored)
-
     def enough(self, design: Design, settings: Settings) -> Flags:
         """Whether a spot has enough observed units, or complete pairs, for any test."""
         seen, layout, censored = self
@@ -117,6 +108,9 @@ class Decision(NamedTuple):
     statistic: Statistic
     null: NullFit
     adjusted: Adjusted
+
+    def called(self, alpha: float) -> Flags:
+        return self.adjusted.p_adjusted <= alpha
 
 
 def _stage(stage: Stage) -> Callable[[_Method[T]], _Method[T]]:
@@ -178,10 +172,8 @@ class Stages:
 
     @classmethod
     def of(cls, experiment: Experiment, seed: int) -> "Stages":
-        design = experiment.design
-        volumes = replicates.with_mean_standards(
-            experiment.volumes.to_numpy(), design.standard_sets
-        )
+        design, volumes = experiment.design, experiment.volumes.to_numpy()
+        volumes = replicates.with_mean_standards(volumes, design.standard_sets)
         return cls(volumes, design, (seed, 0), Facts.of(experiment))
 
     def resume(self, settings: Settings, **outcomes: object) -> None:
@@ -213,11 +205,16 @@ class Stages:
 
     @_stage(Stage.PREPARE)
     def _observed(self, settings: Settings) -> Observed:
+        """It does not depend on the test, so that all tests share one preparation."""
         images = self.normalized(settings).values
         censored: Flags = np.full(len(images), methods.imputation(settings.impute).below_detection)
         if table := self.gap_table(settings):
             censored = np.asarray(table.counted.any(axis=1))
-        return Observed.of(images, self.design, settings, censored)
+        if settings.select == "presence":
+            layout = self.design.layout(gels=False)
+            return Observed(replicates.present(images, layout.unit), layout, censored)
+        layout = self.design.layout(settings.replicates, gels=False)
+        return Observed(replicates.observed(images, layout.unit), layout, censored)
 
     @_stage(Stage.PREPARE)
     def gap_table(self, settings: Settings) -> Table | None:
@@ -278,9 +275,9 @@ class Stages:
         values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
         if layout.model is not None:
             return model_weights(values, layout.model)
-        assert layout.sides is not None
-        control, treatment = (values[:, side] for side in layout.sides)
-        return gel_weights(*two_group_problem(control, treatment, paired=layout.kind == "paired"))
+        return gel_weights(
+            *two_group_problem(*layout.split(values), paired=layout.kind == "paired")
+        )
 
     def _weights(self, settings: Settings) -> Floats | None:
         return self.gel_weights(settings) if settings.weights == "gels" else None
@@ -336,9 +333,7 @@ class Stages:
         if layout.model is not None:
             tests = test.of_model(layout.kind)(values, layout.model, tuning)
             return _groups_first(tests, of_groups, layout)
-        assert layout.sides is not None
-        control, treatment = layout.sides
-        result = test.of_two_groups(layout.kind)(values[:, control], values[:, treatment], tuning)
+        result = test.of_two_groups(layout.kind)(*layout.split(values), tuning)
         if methods.preset(settings.preset).undefined_is_zero:
             result = replace(result, score=np.nan_to_num(result.score))
         return {of_groups: result}

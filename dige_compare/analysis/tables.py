@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 from math import floor, log10
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,9 +31,7 @@ def log2_bounds(table: pd.DataFrame) -> Floats:
     """
     low, high = (table[name].to_numpy(dtype=float) for name in ("ci_low", "ci_high"))
     bound = np.where(low > 1, low, np.where((high > 0) & (high < 1), high, np.nan))
-    return np.asarray(
-        np.log2(np.where(table["log2_fc"].isna() & (table["call"] != "none"), bound, np.nan))
-    )
+    return np.log2(np.where(table["log2_fc"].isna() & (table["call"] != "none"), bound, np.nan))
 
 
 def in_words(log2_bound: float) -> str:
@@ -54,7 +52,7 @@ def log2_fold_changes(
     layout = layout_for(settings, design)
     if layout.sides is None:
         return np.full(len(decision.statistic.effect), np.nan)
-    control, treatment = (prepared.tested_values[:, side] for side in layout.sides)
+    control, treatment = layout.split(prepared.tested_values)
     if layout.kind == "paired":
         control, treatment = control + 0 * treatment, treatment + 0 * control
     ratio = divide(row_means(treatment), row_means(control))
@@ -161,9 +159,8 @@ def hypothesis_table(
     tested = prepared.tested & ~lacking
     notes = _notes(hypothesis, prepared, design, settings, tested, tested & np.isnan(column(p)))
     if statistic.df_term is not None and statistic.limits is None:
-        notes[(notes == "") & (np.abs(direction) == 1)] = (
-            "the call is the sign of the largest effect"
-        )
+        unexplained = (notes == "") & (np.abs(direction) == 1)
+        notes[unexplained] = "the call is the sign of the largest effect"
     n_control, n_treatment = _sizes(hypothesis, prepared, design, settings)
     table = {"n_control": n_control, "n_treatment": n_treatment, "log2_fc": log2_fc}
     with np.errstate(over="ignore"):
@@ -232,23 +229,6 @@ def weight_table(weights: Floats, design: Design, settings: Settings) -> "pd.Ser
         control, treatment = (names[side] for side in layout.sides)
         names = treatment + " / " + control if layout.kind == "paired" else [*control, *treatment]
     return pd.Series(weights, pd.Index(names, name="sample", dtype=object), name="weight")
-
-
-class Tally(NamedTuple):
-    """The spots tested and called for one term. Without a model the term is empty."""
-
-    term: str
-    tested: int
-    up: int
-    down: int
-
-
-def tallies(spots: pd.DataFrame, by: str = "term") -> list[Tally]:
-    counts = []
-    for term, rows in spots.groupby(by, sort=False) if by in spots else [("", spots)]:
-        up, down = (int((rows["call"] == call).sum()) for call in ("up", "down"))
-        counts.append(Tally(term, int(rows["p_value"].count()), up, down))
-    return counts
 
 
 def free_name(name: Any, taken: Container[Any]) -> Any:

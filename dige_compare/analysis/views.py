@@ -49,9 +49,8 @@ class View:
     @cached_property
     def changes(self) -> Floats:
         """Each spot's log2 fold change, or else its bound."""
-        return np.where(
-            np.isnan(self.bounds), self.rows["log2_fc"].to_numpy(dtype=float), self.bounds
-        )
+        measured = self.rows["log2_fc"].to_numpy(dtype=float)
+        return np.where(np.isnan(self.bounds), measured, self.bounds)
 
     @cached_property
     def by_evidence(self) -> Ints:
@@ -79,12 +78,9 @@ def _views(result: Result) -> list[View]:
         for key, rows in result.contrasts.groupby(keys, sort=False):
             term, control, treatment, *name = map(str, key)
             views = terms.setdefault(term, [])
-            contrast = view(term, (control, treatment), rows, *name)
-            if name or (views[0].levels, views[0].has_folds) != (
-                contrast.levels,
-                contrast.has_folds,
-            ):
-                views.append(contrast)
+            pair = view(term, (control, treatment), rows, *name)
+            if name or views[0].levels != pair.levels or views[0].has_folds != pair.has_folds:
+                views.append(pair)
     return [view for views in terms.values() for view in views]
 
 

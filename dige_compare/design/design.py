@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.arrays import Ints
+from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import InputError
 from dige_compare.design.contrasts import Wish, build_contrast
 from dige_compare.design.formula import Formula, build, check_estimable, lost_terms
@@ -35,6 +35,11 @@ class Layout(Frozen):
     sides: tuple[Ints, Ints] | None = None
     model: Model | None = None
     sheet: pd.DataFrame | None = None
+
+    def split(self, values: Floats) -> tuple[Floats, Floats]:
+        """For two groups, the control's columns and the treatment's."""
+        assert self.sides is not None
+        return values[:, self.sides[0]], values[:, self.sides[1]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,19 +10,12 @@ from dige_compare.common.display import as_html
 from dige_compare.common.errors import InputError, collect_warnings, listing, notice, unknown, warn
 from dige_compare.common.spelling import spelled
 from dige_compare.design import sheet as sheets
+from dige_compare.design import values as tables
 from dige_compare.design.names import require, tidy
 from dige_compare.design.options import SCALES, Options, with_design_options
 from dige_compare.design.places import Scan
 from dige_compare.design.resolve import resolve
 from dige_compare.design.review import describe_design, review
-from dige_compare.design.values import (
-    check_volumes,
-    detect_scale,
-    finite_numbers,
-    looks_like_ratios,
-    to_linear,
-    warn_if_rescaled,
-)
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -117,29 +110,27 @@ class Experiment:
             self.design, used, sheet = resolve(sheet, columns, options, factors)
 
             spots = pd.Index([tidy(name) for name in values.index], name="spot", dtype=object)
-            numbers = finite_numbers(values)
-            self.scale = detect_scale(numbers) if scale == "auto" else scale
+            numbers = tables.finite_numbers(values)
+            self.scale = tables.detect_scale(numbers) if scale == "auto" else scale
             positions = pd.Index(columns).get_indexer(pd.Index(used))
-            linear = to_linear(numbers[:, positions], self.scale)
+            linear = tables.to_linear(numbers[:, positions], self.scale)
             self.volumes = pd.DataFrame(linear, index=spots, columns=pd.Index(used), copy=False)
-            check_volumes(self.volumes)
-            warn_if_rescaled(numbers, linear)
+            tables.check_volumes(self.volumes)
+            tables.warn_if_rescaled(numbers, linear)
             self.doubts = review(self.design, sheet, columns, options, self.volumes)
             for message in self.doubts.values():
                 warn(message)
         if ratios is None:
-            ratios = scale == "signed-ratio" or looks_like_ratios(linear)
+            ratios = scale == "signed-ratio" or tables.looks_like_ratios(linear)
         self.ratios = ratios
         self.samples = sheet.loc[used]
         self.control = self.design.levels[0]
         self.treatment = self.design.levels[1] if len(self.design.levels) == 2 else None
-        if annotations is not None and len(annotations) != len(spots):
-            raise InputError(
-                "The annotations need exactly one row for each spot.", code="bad-annotations"
-            )
-        self.annotations = (
-            pd.DataFrame(index=spots) if annotations is None else annotations.set_axis(spots)
-        )
+        if annotations is None:
+            annotations = pd.DataFrame(index=spots)
+        elif len(annotations) != len(spots):
+            raise InputError("The annotations need one row for each spot.", code="bad-annotations")
+        self.annotations = annotations.set_axis(spots)
         self.left_out = [name for name in columns if name not in used]
         self.source = Source()
         self.options, self.sheet = options, sheet

@@ -53,15 +53,13 @@ def _expressions(text: str) -> list[list[str]]:
         if text.split("~")[0].strip() and "~" in text:
             raise ValueError("it takes nothing before the ~")
         terms = [[factor.expr for factor in term.factors] for term in Parser(text)]  # type: ignore[abstract,attr-defined,unused-ignore]
+        if ["1"] not in terms or len(terms) < 2:
+            raise ValueError("it needs its intercept and a term")
     except Exception as error:  # the parser raises several unrelated kinds
         reason = str(error).splitlines()[0] if isinstance(error, ValueError) else "bad syntax"
         raise InputError(
             f"Cannot read the formula {text!r}: {reason}. {_EXAMPLE}", code="bad-formula"
         ) from None
-    if ["1"] not in terms or len(terms) < 2:
-        raise InputError(
-            f"The formula {text!r} needs its intercept and a term. {_EXAMPLE}", code="bad-formula"
-        )
     return [term for term in terms if term != ["1"]]
 
 
@@ -69,7 +67,13 @@ def _is_factor(column: "pd.Series[str]", subjects: "pd.Series[str] | None", by_n
     """Text is a factor, and so are whole numbers that repeat, like batches 1, 2, 3."""
     name, values, count = str(column.name), numbers(column), len(column)
     if values is None:
-        _refuse_mistyped_numbers(column)
+        text = column[np.isnan(as_numbers(column))]
+        if 4 * len(text) < count < 2 * column.nunique():
+            raise InputError(
+                f"Column {name!r} of the sample sheet holds numbers, but {text.iloc[0]!r} for "
+                f"{text.index[0]!r}. Correct it, or write factor({name}) in the formula.",
+                code="not-numeric",
+            )
         return True
     if by_name and category(name) and column.duplicated().any():
         return True
@@ -90,21 +94,14 @@ def as_term(column: "pd.Series[str]", *, factor: bool) -> str:
     name, values = in_formula(str(column.name)), numbers(column)
     if not factor:
         return f"numeric({name})"
-    plain = values is None or (
-        (values == values.round()).all()
-        and 2 * column.nunique() <= len(column)
-        and not quantity(str(column.name))
-    )
-    return name if plain else f"factor({name})"
+    if values is None:
+        return name
+    like_labels = (values == values.round()).all() and 2 * column.nunique() <= len(column)
+    return name if like_labels and not quantity(str(column.name)) else f"factor({name})"
 
 
 def parse(
-    text: str,
-    sheet: pd.DataFrame,
-    factors: set[str],
-    subject: str | None = None,
-    *,
-    by_name: bool = False,
+    text: str, sheet: pd.DataFrame, factors: set[str], subject: str | None, *, by_name: bool
 ) -> Formula:
     """Read a formula over the sheet's columns. ``factors`` are never taken for covariates.
 
@@ -133,16 +130,6 @@ def parse(
             names.append(name)
         terms.append(tuple(names))
     return Formula(text, tuple(dict.fromkeys(terms)), levels)
-
-
-def _refuse_mistyped_numbers(column: "pd.Series[str]") -> None:
-    text = column[np.isnan(as_numbers(column))]
-    if 4 * len(text) < len(column) < 2 * column.nunique():
-        raise InputError(
-            f"Column {column.name!r} of the sample sheet holds numbers, but {text.iloc[0]!r} for "
-            f"{text.index[0]!r}. Correct it, or write factor({column.name}) in the formula.",
-            code="not-numeric",
-        )
 
 
 def _interaction(a: Floats, b: Floats) -> Floats:

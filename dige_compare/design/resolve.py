@@ -18,27 +18,19 @@ from dige_compare.design.names import codes, determines, fold, match, require
 from dige_compare.design.options import Options
 from dige_compare.design.sheet import KNOWN_COLUMNS, filled, repeated
 from dige_compare.stats import strata
-from dige_compare.stats.model import Blocking, Question, Tuning
+from dige_compare.stats.model import Question, Tuning
 
 _CONTROL_NAMES = {"control", "ctrl", "ctl", "untreated", "wt", "wildtype", "wild type", "placebo"}
 
 
-def _standard_group(
-    sheet: pd.DataFrame,
-    labels: "pd.Series[str]",
-    named: str | None,
-    compared: tuple[str | None, ...],
-) -> str | None:
+def _standard_group(sheet: pd.DataFrame, labels: "pd.Series[str]", options: Options) -> str | None:
     """The group of the internal standards. No other group is taken for one without being named."""
-    standard = (
-        match("standard", labels)
-        if named is None
-        else require(named, labels, "group for the internal standard")
-    )
-    if standard is None:
+    standard = match("standard", labels)
+    if options.standard is not None:
+        standard = require(options.standard, labels, "group for the internal standard")
+    # A group that is to be compared is an ordinary one, whatever its name.
+    if standard is None or fold(standard) in (fold(options.control), fold(options.treatment)):
         return None
-    if fold(standard) in map(fold, compared):
-        return None  # an ordinary group that happens to have this name
     if "gel" not in sheet:
         raise InputError(
             f"The group {standard!r} marks internal standards, so the sample sheet needs a 'gel' "
@@ -84,21 +76,15 @@ def _untestable(design: Design) -> list[Question]:
 def _check_sizes(design: Design) -> None:
     level = design.level[np.unique(design.sample, return_index=True)[1]]
     lone = [name for name, size in zip(design.levels, np.bincount(level), strict=True) if size < 2]
-    if not design.has_groups or not lone:
-        return
-    why = f" Images with the same {design.subject!r} count as one." * design.has_replicates
-    if len(lone) == len(design.levels):
+    if design.has_groups and lone:
+        which = "each group" if len(lone) == len(design.levels) else f"group {listing(lone)}"
+        why = f" Images with the same {design.subject!r} count as one." * design.has_replicates
         raise InputError(
-            "In the sample sheet, each group has only one biological sample, so a difference cannot "
-            f"be told from noise.{why} Each group needs at least two. If some of these are "
-            f"replicates, give them the same {design.group!r}.",
+            f"In the sample sheet, {which} has only one biological sample, so a difference cannot "
+            f"be told from noise.{why} Each group needs at least two. Check the labels: if some of "
+            f"these are replicates, give them the same {design.group!r}.",
             code="too-few-samples",
         )
-    raise InputError(
-        f"In the sample sheet, group {listing(lone)} has only one biological sample, so its "
-        f"variation is unknown.{why} Check the labels; each group needs at least two.",
-        code="too-few-samples",
-    )
 
 
 def _check_pairs(design: Design) -> None:
@@ -159,9 +145,8 @@ def _checked(design: Design) -> Design:
     return design
 
 
-def _formula(
-    sheet: pd.DataFrame, group: str, levels: tuple[str, ...], subject: str | None, options: Options
-) -> Formula:
+def _formula(plain: Design, sheet: pd.DataFrame, options: Options) -> Formula:
+    group, subject = plain.group, plain.subject
     formula = Formula(f"~ {group}", ((group,),), {})
     if options.formula is not None:
         factors = {*KNOWN_COLUMNS, subject or ""}
@@ -169,7 +154,7 @@ def _formula(
         by_name = options.guess == "labels"
         formula = formulas.parse(options.formula, sheet, factors, subject, by_name=by_name)
     if options.formula is None or group in formula.levels or group not in formula.variables:
-        formula = replace(formula, levels=formula.levels | {group: levels})
+        formula = replace(formula, levels=formula.levels | {group: plain.levels})
     return formula
 
 
@@ -205,22 +190,11 @@ def _with_structure(plain: Design, formula: Formula, options: Options) -> Design
     named = formula.variables
     random = _random_factors(plain, formula, options)
     formula, nests = subjects.without_random(formula, random)
-    sample, by_subject = plain.sample, None
+    sample = plain.sample
     if subject is not None:
         apart = [*named, *filter(None, [plain.time])]
         sample = codes(sheet[subject], level, *(sheet[name] for name in apart))
-        if subject not in named:
-            within = min(nests, key=len, default=())
-            by_subject = Blocking(subject, codes(sheet[subject], *(sheet[x] for x in within)))
-    free_gels = "gel" not in named
-    blockings = subjects.find_blockings(
-        sheet,
-        sample,
-        by_subject,
-        nests,
-        firm_gels=free_gels and plain.standards is None and subject not in named and not nests,
-        soft_gels=free_gels,
-    )
+    blockings = subjects.find_blockings(replace(plain, sample=sample), named, nests)
     if any(x.soft for x in blockings) and (options.gel_effect == "none" or options.correlation):
         warn(subjects.GELS_IGNORED)
         blockings = tuple(x for x in blockings if not x.soft)
@@ -274,7 +248,7 @@ def _with_visits(design: Design, listed: "pd.Index[str]") -> Design:
 
 def _designed(plain: Design, sheet: pd.DataFrame, options: Options) -> Design:
     """The whole design. ``sheet`` has the sample images in the order that the user listed them."""
-    formula = _formula(sheet, plain.group, plain.levels, plain.subject, options)
+    formula = _formula(plain, sheet, options)
     for name in [*formula.variables, *filter(None, [plain.subject, plain.time])]:
         if filled(plain.sheet, name).nunique() < 2:
             raise InputError(
@@ -289,7 +263,7 @@ def complete(plain: Design, sheet: pd.DataFrame, options: Options) -> Design:
     if plain.subject is not None or options.guess == "none":
         return _designed(plain, sheet, options)
     with collect_warnings():
-        taken = {plain.group, *_formula(sheet, plain.group, plain.levels, None, options).variables}
+        taken = {plain.group, *_formula(plain, sheet, options).variables}
     with suppress(InputError), collect_warnings(forward=True):
         if (subject := subjects.guess_subject(plain.sheet, plain.group, taken)) is not None:
             return _designed(replace(plain, subject=subject), sheet, options)
@@ -310,7 +284,7 @@ def _group_column(sheet: pd.DataFrame, options: Options) -> str:
         free = [name for name in free if match(options.control, sheet[name])] or free
     if options.formula is not None:
         with collect_warnings():  # it is read again, once the groups are known
-            formula = formulas.parse(options.formula, sheet, set())
+            formula = formulas.parse(options.formula, sheet, set(), None, by_name=False)
         named = [name for name in formula.variables if name in free]
         free = ([name for name in named if name in formula.levels] or formula.variables)[:1]
     if len(free) != 1:
@@ -369,10 +343,7 @@ def _levels(
 
 
 def resolve(
-    sheet: pd.DataFrame,
-    columns: list[str],
-    options: Options,
-    factors: Mapping[str, list[str]] | None = None,
+    sheet: pd.DataFrame, columns: list[str], options: Options, factors: Mapping[str, list[str]]
 ) -> tuple[Design, list[str], pd.DataFrame]:
     """Return the design, the table's columns that it uses, in the table's order, and the sheet
     with its column of subjects made whole."""
@@ -380,11 +351,9 @@ def resolve(
     group = _group_column(sheet, options)
     labels = filled(sheet, group)
     _check_channels(sheet)
-    standard = _standard_group(
-        sheet, labels, options.standard, (options.control, options.treatment)
-    )
+    standard = _standard_group(sheet, labels, options)
     with collect_warnings() as about_control:
-        levels = _levels(labels[labels != standard], options, (factors or {}).get(fold(group), ()))
+        levels = _levels(labels[labels != standard], options, factors.get(fold(group), ()))
     wanted = set(labels.index[labels.isin(levels)])
     images = pd.Index([name for name in columns if name in wanted])
     subject = _column(sheet, options.subject, "subject")

@@ -95,7 +95,7 @@ class _Reading:
         """The first of these changes of options that gives a design, or an empty list."""
         for changes in choices:
             with suppress(InputError), collect_warnings():
-                resolve(self.sheet, self.columns, replace(self.options, **changes))
+                resolve(self.sheet, self.columns, replace(self.options, **changes), {})
                 return [changes]
         return []
 
@@ -120,16 +120,12 @@ def _of_subjects(reading: _Reading, name: str) -> Notice:
     column, level = design.sheet[name][known], design.level[known]
     crossed = reading.fix({"subject": name}, {"subject": name, "correlation": "compound"})
     recurs, repeats = not determines(column, level), codes(column, level).max() + 1 < len(column)
-    if (
-        recurs
-        and repeats
-        and (nested := reading.fix({"subject": within_groups(design.group, name)}))
-    ):
+    within = {"subject": within_groups(design.group, name)}
+    if recurs and repeats and (nested := reading.fix(within)):
+        if_nested = "If they come from one animal or person, p-values are too small: use {}."
         return notice(
             f"Several images of one group share each {name!r}, and count as independent samples. "
-            + _advice(
-                "If they come from one animal or person, p-values are too small: use {}.", nested
-            )
+            + _advice(if_nested, nested)
             + _advice(" If a label means one individual in all groups, use {}.", crossed),
             code="unused-subjects",
             fix=nested + crossed,

@@ -230,22 +230,18 @@ def check_matched(names: list[str], columns: list[str], matches: Matches) -> Non
         )
 
 
-def _refuse_transposed(names: Iterable[str], rows: Iterable[object]) -> None:
-    """Our images are columns, where scikit-learn and AnnData have them as rows."""
-    spots = set(map(fold, rows))
-    if 2 * len(spots.intersection(map(fold, names))) > len(spots):
-        raise InputError(
-            "The DataFrame is transposed: the sample sheet's images are its rows. Pass values.T, "
-            "which has a row per spot and a column per image.",
-            code="transposed",
-        )
-
-
 def align(sheet: pd.DataFrame, columns: list[str], rows: Iterable[object]) -> pd.DataFrame:
     """Give the sheet the table's spelling of each name."""
     matches = match_names(Names(sheet.index), Names(columns))
     if not matches.found:
-        _refuse_transposed(sheet.index, rows)
+        # Our images are columns, where scikit-learn and AnnData have them as rows.
+        spots = set(map(fold, rows))
+        if 2 * len(spots.intersection(map(fold, sheet.index))) > len(spots):
+            raise InputError(
+                "The DataFrame is transposed: the sample sheet's images are its rows. Pass "
+                "values.T, which has a row per spot and a column per image.",
+                code="transposed",
+            )
     check_matched(list(sheet.index), columns, matches)
     for remark in matches.describe():
         warn(remark)

@@ -39,25 +39,24 @@ def counted_anew(column: "pd.Series[str]", groups: "pd.Series[str]") -> bool:
     return all((numbers == np.arange(1, len(numbers) + 1)).all() for numbers in counts)
 
 
-def _may_be_subjects(sheet: pd.DataFrame, name: str) -> bool:
-    """Whether every image has a label, there are several, and each keeps its sex and genotype."""
-    column = sheet[name]
-    return (
-        not blank(column).any()
-        and column.nunique() >= _FEWEST_SUBJECTS
-        and all(determines(column, sheet[x]) for x in sheet.columns if names.lifelong(x))
-    )
-
-
 def guess_subject(sheet: pd.DataFrame, group: str, taken: set[str]) -> str | None:
-    """The column that names the subjects, if one repeats and can mean nothing else."""
+    """The column that names the subjects, if one repeats and can mean nothing else.
+
+    Every image must have a label, there must be several, and each must keep its sex and genotype.
+    """
     named = [name for name in sheet.columns if names.subject(name) and name not in taken]
-    candidates = [name for name in named if sheet[name].duplicated().any()]
-    if not candidates or not _may_be_subjects(sheet, name := str(candidates[0])):
+    candidates = [str(name) for name in named if sheet[name].duplicated().any()]
+    if not candidates:
         return None
-    if any((codes(sheet[x]) != codes(sheet[name])).any() for x in candidates):
+    name, column = candidates[0], sheet[candidates[0]]
+    if (
+        blank(column).any()
+        or column.nunique() < _FEWEST_SUBJECTS
+        or not all(determines(column, sheet[x]) for x in sheet.columns if names.lifelong(x))
+        or any((codes(sheet[x]) != codes(column)).any() for x in candidates)
+    ):
         return None
-    numbered = sheet[name].str.isdigit().all() and counted_anew(sheet[name], sheet[group])
+    numbered = column.str.isdigit().all() and counted_anew(column, sheet[group])
     return None if numbered and not names.person(name) else name
 
 
@@ -141,35 +140,29 @@ def without_random(formula: Formula, random: list[str]) -> tuple[Formula, Terms]
     return replace(formula, terms=terms, levels=levels), nests
 
 
-def _gels(sheet: pd.DataFrame, sample: Ints) -> Ints | None:
-    """Samples that met on a gel form one block, also where their replicates lie on several."""
-    if "gel" not in sheet or determines(sheet["gel"], sample):
-        return None
-    return linked(codes(sheet["gel"]), sample)
-
-
-def find_blockings(
-    sheet: pd.DataFrame,
-    sample: Ints,
-    subjects: Blocking | None,
-    nests: Terms,
-    *,
-    firm_gels: bool,
-    soft_gels: bool,
-) -> tuple[Blocking, ...]:
+def find_blockings(design: Design, modelled: list[str], nests: Terms) -> tuple[Blocking, ...]:
     """Each kind of block that holds several samples, with the subject or its stand-in first.
 
-    With ``firm_gels``, gels pair the samples where no subjects do. With ``soft_gels``, they are a
-    random effect, for the noise that the samples on a gel share.
+    A column that is ``modelled`` in the formula makes no blocks. Gels pair the samples where nothing
+    else does, and are otherwise a random effect, for the noise that the samples on a gel share.
     """
-    blockings = [] if subjects is None or determines(subjects.codes, sample) else [subjects]
-    gels = _gels(sheet, sample)
-    if gels is not None and firm_gels and not blockings:
+    sheet, sample, subject = design.sheet, design.sample, design.subject
+    blockings, gels = [], None
+    if subject is not None and subject not in modelled:
+        within = min(nests, key=len, default=())
+        of_subjects = codes(sheet[subject], *(sheet[x] for x in within))
+        if not determines(of_subjects, sample):
+            blockings.append(Blocking(subject, of_subjects))
+    if "gel" in sheet and "gel" not in modelled and not determines(sheet["gel"], sample):
+        # Samples that met on a gel form one block, also where their replicates lie on several.
+        gels = linked(codes(sheet["gel"]), sample)
+    otherwise_related = blockings or nests or subject in modelled or design.standards is not None
+    if gels is not None and not otherwise_related:
         filled(sheet, "gel")
         blockings.append(Blocking("gel", gels))
     cells = [Blocking(":".join(term), codes(*(sheet[x] for x in term))) for term in nests]
     blockings += sorted(cells, key=lambda blocking: -blocking.count)
-    if gels is not None and soft_gels and (sheet["gel"] != "").all():
+    if gels is not None and (sheet["gel"] != "").all():
         if gels.any():
             blockings.append(Blocking("gel", gels, soft=True))
         else:

@@ -56,10 +56,7 @@ def check_volumes(volumes: pd.DataFrame) -> None:
     values = volumes.to_numpy()
     lowest = np.nanmin(values)
     count = int((values == lowest).sum())
-    if (
-        count > 2
-        and 0 < 8 * lowest < np.min(values, where=values > lowest, initial=np.inf) < np.inf
-    ):
+    if count > 2 and 0 < 8 * lowest < values.min(where=values > lowest, initial=np.inf) < np.inf:
         warn(
             f"{count} cells hold one value far below all others, such as a 0 among logs or a 1 "
             "among volumes. It is analysed as measured. If it stands for missing, blank those cells.",
@@ -104,17 +101,13 @@ def _images_z_scored(values: Floats) -> bool:
     return len(values) >= _FEWEST_FOR_CHANCE and bool(exact.all())
 
 
-def _from_0_to_1(values: Floats) -> bool:
-    low, high = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
-    return len(values) >= _FEWEST_ROWS and bool(np.mean((low == 0) & (high == 1)) > 0.9)
-
-
 def _rescaling(values: Floats) -> str | None:
     """What shows that the values were rescaled, as a sentence. None if nothing does."""
     some = values[:: len(values) // _MOST_SPOTS + 1]
+    from_0_to_1 = (np.fmin.reduce(some, axis=1) == 0) & (np.fmax.reduce(some, axis=1) == 1)
     if _z_scores(some):
         sign = "The values are z-scores: each spot was scaled to mean 0 and the same SD"
-    elif _from_0_to_1(some):
+    elif len(some) >= _FEWEST_ROWS and from_0_to_1.mean() > 0.9:
         sign = "Each spot's values were scaled to run from 0 to 1"
     elif np.nanmin(some, initial=0) < 0 and _images_z_scored(values):
         sign = "The values are z-scores: each image was scaled to mean 0 and SD 1"
@@ -132,9 +125,8 @@ def looks_like_ratios(linear: Floats) -> bool:
     usable = logs.n > 1
     if not usable.any():
         return False
-    return bool(
-        np.median(np.abs(logs.mean[usable])) < min(1, np.median(np.sqrt(logs.variance[usable])))
-    )
+    noise = np.median(np.sqrt(logs.variance[usable]))
+    return bool(np.median(np.abs(logs.mean[usable])) < min(1, noise))
 
 
 def detect_scale(values: Floats) -> str:

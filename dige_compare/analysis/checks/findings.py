@@ -9,21 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dige_compare.analysis.checks import images, remedies
-from dige_compare.analysis.checks.design import (
-    Batch,
-    Likeness,
-    Repeats,
-    about_batches,
-    about_noisy_group,
-    about_quiet_groups,
-    about_repeats,
-    batch_effects,
-    find_repeats,
-    marking,
-    quiet_groups,
-    spread_of_groups,
-)
+from dige_compare.analysis.checks import images, remedies, structure
 from dige_compare.analysis.checks.patterns import clustered, shared
 from dige_compare.analysis.checks.remedies import Finding
 from dige_compare.analysis.result import Result
@@ -45,58 +31,51 @@ class Checks(NamedTuple):
     patterns: tuple[str, ...]
 
 
-def _with_repeats(result: Result, repeats: Repeats) -> Design:
-    """The design with the repeats marked, even if that leaves too few samples for an analysis."""
-    design = result.experiment.design
-    if marked := remedies.changed(result.experiment, *marking(design, repeats)):
-        return marked.design
-    return replace(design, sample=linked(design.sample, repeats.of_image))
-
-
 def _clear_of(doubted: list[images.Doubt], count: int, *kinds: str) -> Flags:
     return ~np.isin(np.arange(count), [x.image for x in doubted if x.kind in kinds])
 
 
-def _with_copies(design: Design, result: Result) -> Design:
-    """Identical images have their warning already, and count as one sample here."""
-    copy = copies(result.experiment.volumes.iloc[:, design.images])
-    return replace(design, sample=linked(design.sample, copy))
-
-
 def _batches(
     values: Floats, design: Design, noise: Floats, doubted: list[images.Doubt]
-) -> list[Batch]:
+) -> list[structure.Batch]:
     """Poor images are left out, unless several are noisy only until a batch is allowed for."""
     noisy, gappy = (~_clear_of(doubted, len(noise), kind) for kind in ("noisy", "missing"))
-    batches = batch_effects(values, design, ~noisy & ~gappy)
+    batches = structure.batch_effects(values, design, ~noisy & ~gappy)
     if batches or noisy.sum() < 2:
         return batches
-    batches = batch_effects(values, design, ~gappy)
+    batches = structure.batch_effects(values, design, ~gappy)
     codings = [x.coding for x in batches if x.trend or x.coding.sum(axis=0).min() > 1]
     return batches if images.explained_by_model(values, design, noise, codings)[noisy].all() else []
 
 
 def _check(result: Result) -> Checks:
-    values, design = images.deviations(result), _with_copies(result.experiment.design, result)
-    likeness, raised = Likeness(values, design), []
-    if repeats := find_repeats(values, likeness):
-        raised.append(about_repeats(result, repeats))
-        design = _with_copies(_with_repeats(result, repeats), result)
+    experiment, design = result.experiment, result.experiment.design
+    # Identical images have their warning already, and count as one sample here.
+    copy = copies(experiment.volumes.iloc[:, design.images])
+    values, design = images.deviations(result), replace(design, sample=linked(design.sample, copy))
+    likeness, raised = structure.Likeness(values, design), []
+    if repeats := structure.find_repeats(values, likeness):
+        raised.append(structure.about_repeats(result, repeats))
+        # The repeats are marked even if that leaves too few samples for an analysis.
+        marked = remedies.changed(experiment, *structure.marking(experiment.design, repeats))
+        design = marked.design if marked else experiment.design
+        sample = design.sample if marked else linked(design.sample, repeats.of_image)
+        design = replace(design, sample=linked(sample, copy))
     noise = images.spot_noise(values, design)
     doubted = list(images.doubts(result, design, values, noise))
     batches = _batches(values, design, noise, doubted)
     codings = [batch.coding for batch in batches]
     if repeats or batches:
-        likeness = Likeness(values, design, codings)
-    spread = spread_of_groups(likeness, _clear_of(doubted, len(noise), "noisy", "mislabelled"))
-    quiet = quiet_groups(spread, likeness)
+        likeness = structure.Likeness(values, design, codings)
+    spread = likeness.spread_of_groups(_clear_of(doubted, len(noise), "noisy", "mislabelled"))
+    quiet = likeness.quiet_groups(spread)
     if batches or len(quiet):
         judged = np.where(np.isin(design.level, quiet), np.nan, noise)
         doubted = list(images.doubts(result, design, values, judged, codings))
     if design.has_groups and len(quiet):
-        raised += about_quiet_groups(result, spread, quiet)
+        raised += structure.about_quiet_groups(result, spread, quiet)
     elif design.has_groups:
-        raised += about_noisy_group(result, spread)
+        raised += structure.about_noisy_group(result, spread)
     stages = remedies.resumed(result)
     patterns, weighing = shared(result, stages), {}
     # While repeats count as samples, weights and batches in the model only add to the false calls.
@@ -105,7 +84,7 @@ def _check(result: Result) -> Checks:
         weighing = {"weights": "gels"} | ({"hidden": "auto"} if clustered(result, stages) else {})
     raised += images.about_images(result, doubted, weighing=weighing)
     if not repeats:
-        raised += about_batches(result, batches)
+        raised += structure.about_batches(result, batches)
     # Each of these causes makes a pattern too, and has the better remedy.
     if patterns.finding and not {x.kind for x in raised} & _CAUSES_OF_PATTERNS:
         raised.append(patterns.finding)

@@ -7,18 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dige_compare.analysis.checks import remedies, statistics
-from dige_compare.analysis.checks.remedies import Action, Finding
+from dige_compare.analysis.checks.remedies import Finding
 from dige_compare.analysis.result import Result
-from dige_compare.common.arrays import (
-    Flags,
-    Floats,
-    Ints,
-    divide,
-    filled,
-    row_counts,
-    row_means,
-    row_medians,
-)
+from dige_compare.common import arrays
+from dige_compare.common.arrays import Flags, Floats, Ints, divide, row_medians
 from dige_compare.common.errors import listing
 from dige_compare.common.spelling import setting
 from dige_compare.design.design import Design
@@ -84,7 +76,7 @@ class Allowance(NamedTuple):
     def applied(self, values: Floats) -> Floats:
         if not self.unwanted:
             return values
-        gaps, complete, fit = np.isnan(values), filled(values), self.whole @ self.solve
+        gaps, complete, fit = np.isnan(values), arrays.filled(values), self.whole @ self.solve
         for _ in range(_ROUNDS * bool(gaps.any())):
             complete = np.where(gaps, complete @ fit.T, values)
         return np.asarray(values - complete @ self._taken.T)
@@ -110,7 +102,7 @@ def deviations(result: Result) -> Floats:
     """An even sample of the spots, less each spot's median, and then less each image's median
     among spots of like intensity."""
     logs = log_values(result)
-    rows = np.flatnonzero(row_counts(logs) >= 3)
+    rows = np.flatnonzero(arrays.row_counts(logs) >= 3)
     rows = rows[:: len(rows) // _MOST_SPOTS + 1]
     if not len(rows):
         return np.full((1, logs.shape[1]), np.nan)
@@ -177,18 +169,9 @@ def _noise_multiples(values: Floats, design: Design, sd: Floats, level: Ints) ->
     if same.sum() == len(same):
         return multiple
     cell = codes(level, *(design.sheet[x] for x in _factors(design) if x != design.group))
-    means = np.column_stack([row_means(values[:, cell == x]) for x in range(cell.max() + 1)])
-    sd_within, blamed = statistics.noise_within(values - means[:, cell], same)
+    sd_within, blamed = statistics.noise_within(statistics.residuals(values, cell), same)
     within = divide(sd_within, statistics.typical(sd_within, 0 * level))
     return np.where(blamed & (within > statistics.NOISY), np.fmax(multiple, within), multiple)
-
-
-class _Mislabel(NamedTuple):
-    """An image that looks like the level ``like`` of the sheet's ``column``."""
-
-    column: str
-    like: str
-    stray: statistics.Stray
 
 
 def _pairs(design: Design) -> Iterator[tuple[str, tuple[str, str], Ints]]:
@@ -216,10 +199,10 @@ def _with_its_cell(image: int, strays: list[int], design: Design) -> bool:
 
 
 def _find_mislabels(
-    values: Floats, design: Design, sd: Floats, batches: Sequence[Floats] = ()
-) -> list[_Mislabel]:
-    """For each image that strays, the level that it is most like, once the model's other terms and
-    the ``batches`` are allowed for."""
+    values: Floats, design: Design, sd: Floats, batches: Sequence[Floats]
+) -> list[tuple[str, str, statistics.Stray]]:
+    """For each image that strays, the sheet's column and the level of it that the image is most like,
+    once the model's other terms and the ``batches`` are allowed for."""
     pairs, subject = list(_pairs(design)), subjects(design)
     tests = sum(len(columns) for *_, columns in pairs)
     sd = _for_weights(sd)
@@ -235,9 +218,9 @@ def _find_mislabels(
         )
         for stray in statistics.strays(images, _LABEL_ALARMS / tests):
             like = pair[0] if side[stray.image] else pair[1]
-            mislabels.append(_Mislabel(name, like, stray._replace(image=int(columns[stray.image]))))
-    mislabels.sort(key=lambda x: -abs(x.stray.position - 1))
-    best = {x.stray.image: x for x in mislabels}
+            mislabels.append((name, like, stray._replace(image=int(columns[stray.image]))))
+    mislabels.sort(key=lambda x: -abs(x[-1].position - 1))
+    best = {stray.image: (name, like, stray) for name, like, stray in mislabels}
     return [x for image, x in best.items() if not _with_its_cell(image, list(best), design)]
 
 
@@ -325,14 +308,6 @@ def _described(cause: list[Doubt], result: Result) -> tuple[str, str]:
     return problem, evidence
 
 
-def _leaving_out(action: Action | None, names: tuple[str, ...]) -> str:
-    them = "them" if names[1:] else "it"
-    if action is None:
-        return f"The analysis could not be repeated without {them}."
-    flags = "`--ignore` for each" if names[1:] else setting("ignore", names[0])
-    return f"Without {them} ({flags}), {action.outcome}."
-
-
 def about_images(
     result: Result, doubted: list[Doubt], *, weighing: Mapping[str, str]
 ) -> Iterator[Finding]:
@@ -341,18 +316,19 @@ def about_images(
     for cause in _by_cause(doubted, result.experiment.design):
         images = tuple(dict.fromkeys(result.normalized.columns[x.image] for x in cause))
         kind = "noisy" if any(x.kind == "noisy" for x in cause) else cause[0].kind
-        actions = [remedies.tried(result, f"Leave out {listing(images)}", ignore=images)]
-        remedy = [
-            "Check your records for a swap, and correct the sheet only if they show one."
-            if kind == "mislabelled"
-            else "Look at the gel and its matching.",
-            _leaving_out(actions[0], images),
-        ]
+        remedy, actions = ["Look at the gel and its matching."], []
+        if kind == "mislabelled":
+            remedy = ["Check your records for a swap, and correct the sheet only if they show one."]
+        them = "them" if images[1:] else "it"
+        if left_out := remedies.tried(result, f"Leave out {listing(images)}", ignore=images):
+            actions.append(left_out)
+            flags = "`--ignore` for each" if images[1:] else setting("ignore", images[0])
+            remedy.append(f"Without {them} ({flags}), {left_out.outcome}.")
+        else:
+            remedy.append(f"The analysis could not be repeated without {them}.")
         if kind == "noisy" and weighted:
             actions.append(weighted)
             how = f"With {weighted.flags}, which keeps it but trusts it less"
             remedy.append(f"{how}, {weighted.outcome}.")
         problem, evidence = _described(cause, result)
-        yield Finding(
-            kind, images, problem, evidence, " ".join(remedy), tuple(filter(None, actions))
-        )
+        yield Finding(kind, images, problem, evidence, " ".join(remedy), tuple(actions))

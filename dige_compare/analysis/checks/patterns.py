@@ -19,7 +19,6 @@ from dige_compare.common.errors import InputError, collect_warnings, listing, no
 from dige_compare.design.formula import numbers
 from dige_compare.design.names import codes
 from dige_compare.stats.hidden_patterns import COINCIDES, Search
-from dige_compare.stats.model import Hypothesis
 
 _CLEAR = 0.75  # of the scores' variance, between two clusters; an even spread gives about that much
 _FOLLOWS, _CHANCE = 0.6, 0.02  # a column's share of it, and its p-value over all the columns
@@ -76,28 +75,11 @@ def _in_words(
 
 
 class Shared(NamedTuple):
-    """What the gels share.
-
-    Attributes:
-        remarks: Sentences for the report. There are none if the table was too small to search.
-        finding: The warning, if the calls depend on the patterns or gel weights are too bold.
-    """
+    """Sentences for the report, unless the table was too small to search, and the warning, if the
+    calls depend on the patterns or gel weights are too bold."""
 
     remarks: tuple[str, ...] = ()
     finding: Finding | None = None
-
-
-class _Change(NamedTuple):
-    """What allowing for the patterns does to the calls of one hypothesis."""
-
-    about: str
-    calls: int
-    lost: int
-    gained: int
-
-    @property
-    def is_large(self) -> bool:
-        return self.lost >= _FEWEST_LOST and self.lost > _SHARE_LOST * self.calls
 
 
 def _described(search: Search, pipeline: Pipeline, result: Result) -> list[str]:
@@ -115,21 +97,6 @@ def _described(search: Search, pipeline: Pipeline, result: Result) -> list[str]:
         _in_words(search.scores[:, k], search.shares[k], np.array(names), sheet, units)
         for k in strong
     ]
-
-
-def _calls(stages: Stages, pipeline: Pipeline) -> dict[Hypothesis, Flags]:
-    decisions = stages.decisions(pipeline).items()
-    return {key: x.adjusted.p_adjusted <= pipeline.alpha for key, x in decisions}
-
-
-def _changes(stages: Stages, plain: Pipeline) -> list[_Change]:
-    before, after = _calls(stages, plain), _calls(stages, replace(plain, hidden="auto"))
-    changes = []
-    for key, old in before.items():
-        name = key.name or (f"{key.levels[1]} over {key.levels[0]}" if key.levels else key.term)
-        counts = (int(x.sum()) for x in (old, old & ~after[key], after[key] & ~old))
-        changes.append(_Change(f" for {name}" * (len(before) > 1), *counts))
-    return changes
 
 
 def _plain(result: Result) -> Pipeline:
@@ -156,33 +123,27 @@ def clustered(result: Result, stages: Stages) -> bool:
     return False
 
 
-def _finding(result: Result, stages: Stages, problem: str, evidence: str) -> Finding | None:
-    options: dict[str, Any] = stand_ins(result.pipeline, "hidden") | {"hidden": "auto"}
-    action = tried(result, "Allow for what the gels share", stages=stages, **options)
-    if action is None:
-        return None
-    remedy = (
-        f"Look in your records for a batch. With {action.flags}, {action.outcome}. {COINCIDES} "
-        "Nor can a real change that runs along such a pattern."
-    )
-    return Finding("hidden", (), problem, evidence, remedy, (action,))
-
-
 def _consequence(result: Result, stages: Stages, plain: Pipeline) -> tuple[str, list[str]]:
     """A remark on what the patterns do to the calls, and the problem if the calls depend on them."""
-    worst = max(_changes(stages, plain), key=lambda x: (x.is_large, x.lost + x.gained))
+    before, after = stages.decisions(plain), stages.decisions(replace(plain, hidden="auto"))
+    changes = []
+    for key in before:
+        old, new = before[key].called(plain.alpha), after[key].called(plain.alpha)
+        calls, lost, gained = old.sum(), (old & ~new).sum(), (new & ~old).sum()
+        is_large = bool(lost >= _FEWEST_LOST and lost > _SHARE_LOST * calls)
+        changes.append((is_large, lost, gained, calls, key))
+    is_large, lost, gained, calls, key = max(changes, key=lambda x: (x[0], x[1] + x[2]))
+    name = key.name or (f"{key.levels[1]} over {key.levels[0]}" if key.levels else key.term)
     stand_in = " of the moderated test" * bool(stand_ins(result.pipeline, "hidden"))
-    remark = f"With `--hidden auto`, the calls{stand_in} would be the same."
-    if worst.lost or worst.gained:
-        remark = (
-            f"With `--hidden auto`, {worst.lost:,} of the {worst.calls:,} call(s){stand_in}"
-            f"{worst.about} would be lost, and {worst.gained:,} gained."
-        )
+    which = stand_in + f" for {name}" * (len(before) > 1)
+    outcome = f"the calls{stand_in} would be the same"
+    if lost or gained:
+        outcome = f"{lost:,} of the {calls:,} call(s){which} would be lost, and {gained:,} gained"
     problem = (
-        f"{worst.lost:,} of the {worst.calls:,} calls{stand_in}{worst.about} hang on a pattern "
-        "that the gels share, and may be false."
+        f"{lost:,} of the {calls:,} calls{which} hang on a pattern that the gels share, and may "
+        "be false."
     )
-    return remark, [problem] * worst.is_large
+    return f"With `--hidden auto`, {outcome}.", [problem] * is_large
 
 
 def _shared(result: Result, stages: Stages) -> Shared:
@@ -214,11 +175,18 @@ def _shared(result: Result, stages: Stages) -> Shared:
             "Gel weights trust gels that are merely alike, so on gels that share a pattern they "
             "can give more false calls than alpha says."
         )
-    finding = (
-        _finding(result, stages, " ".join(problems), " ".join(sentences)) if problems else None
+    described = (notice(sentence, code="shared-pattern") for sentence in sentences)
+    remarks = *described, notice(remark, code="effect-of-patterns")
+    options: dict[str, Any] = stand_ins(result.pipeline, "hidden") | {"hidden": "auto"}
+    action = problems and tried(result, "Allow for what the gels share", stages=stages, **options)
+    if not action:
+        return Shared(remarks)
+    remedy = (
+        f"Look in your records for a batch. With {action.flags}, {action.outcome}. {COINCIDES} "
+        "Nor can a real change that runs along such a pattern."
     )
-    remarks = (notice(sentence, code="shared-pattern") for sentence in sentences)
-    return Shared((*remarks, notice(remark, code="effect-of-patterns")), finding)
+    finding = Finding("hidden", (), " ".join(problems), " ".join(sentences), remedy, (action,))
+    return Shared(remarks, finding)
 
 
 def shared(result: Result, stages: Stages) -> Shared:

@@ -5,17 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from dige_compare.common.arrays import (
-    Flags,
-    Floats,
-    Ints,
-    divide,
-    filled,
-    membership,
-    moments,
-    row_means,
-    row_medians,
-)
+from dige_compare.common import arrays
+from dige_compare.common.arrays import Flags, Floats, Ints, divide, filled, row_means
 
 # For noisy images.
 NOISY = 2.0  # times the typical image's noise
@@ -99,11 +90,17 @@ def noise(values: Floats, usual: Floats) -> Floats:
     return _split_distances(distances(values) / usual)[0]
 
 
-def noise_within(residuals: Floats, same: Flags) -> tuple[Floats, Flags]:
+def residuals(values: Floats, cell: Ints) -> Floats:
+    """Each image's values less the means of its cell."""
+    means = np.column_stack([row_means(values[:, cell == x]) for x in range(cell.max() + 1)])
+    return values - means[:, cell]
+
+
+def noise_within(values: Floats, same: Flags) -> tuple[Floats, Flags]:
     """Each image's noise against images of the ``same`` subject, and whether it is the one to
     blame: of two that disagree, that lies further from all the rest."""
-    distance = distances(residuals)
-    overall = row_medians(np.where(same, np.nan, distance))
+    distance = distances(values)
+    overall = arrays.row_medians(np.where(same, np.nan, distance))
     sd, nearest = _split_distances(np.where(same, distance, np.nan))
     return sd, overall > overall[nearest]
 
@@ -149,7 +146,7 @@ def between_units(values: Floats, unit: Ints, usual: Floats) -> Floats:
     ``usual`` is what that variance would be for each two images, if each had a variance of 1/2. It
     is NaN for images that the sheet gives a reason to be alike.
     """
-    distance, member = divide(distances(values), usual), membership(unit)
+    distance, member = divide(distances(values), usual), arrays.membership(unit)
     means = divide(member.T @ filled(distance) @ member, member.T @ np.isfinite(distance) @ member)
     np.fill_diagonal(means, np.nan)
     return means
@@ -177,35 +174,29 @@ def _ratio(distance: Floats, members: Ints, at_most: float = np.nan) -> float:
     return float(divide(inside, np.fmin.reduce(outside, initial=at_most)))
 
 
-def _ratio_to_own_departure(distance: Floats, members: Ints) -> float:
-    """The mean distance among the members, over twice the least variance that is theirs alone.
+def _without_shared_patterns(values: Floats, level: Ints, group: Flags) -> Floats:
+    """The residuals of one group, less the patterns that the other groups' residuals show too."""
+    left = residuals(values, level)
+    patterns, sizes, _ = np.linalg.svd(filled(left[:, ~group]), full_matrices=False)
+    patterns = patterns[:, sizes > 1e-9 * sizes[0]][:, : len(values) // _SPOTS_PER_PATTERN]
+    return left - patterns @ (patterns.T @ filled(left))
+
+
+def _is_sure(ratio: float, distance: Floats, members: Ints) -> bool:
+    """Whether a set is evidence of repeats without any other.
 
     Repeats share their sample's departure from the other samples. Gels that are merely clean lie
-    between the others, and for some two of those the way by them is no detour.
+    between the others, and for some two of those the way by them is no detour. The least detour is
+    twice the variance that is theirs alone.
     """
+    if ratio < _UNMISTAKABLE and len(distance) >= _MANY_UNITS:
+        return True
     others = np.delete(np.arange(len(distance)), members)
     outside = row_means(distance[np.ix_(others, members)])
     detours = outside[:, None] + outside - distance[np.ix_(others, others)]
     inside = row_means(distance[np.ix_(members, members)].reshape(1, -1))[0]
-    return float(divide(inside, np.fmin.reduce(detours, axis=None, initial=np.nan)))
-
-
-def _without_shared_patterns(values: Floats, level: Ints, group: Flags) -> Floats:
-    """The residuals of one group, less the patterns that the other groups' residuals show too."""
-    means = np.column_stack([row_means(values[:, level == x]) for x in range(level.max() + 1)])
-    residuals = values - means[:, level]
-    patterns, sizes, _ = np.linalg.svd(filled(residuals[:, ~group]), full_matrices=False)
-    patterns = patterns[:, sizes > 1e-9 * sizes[0]][:, : len(values) // _SPOTS_PER_PATTERN]
-    return np.asarray(residuals - patterns @ (patterns.T @ filled(residuals)))
-
-
-def _is_sure(cluster: Cluster, distance: Floats, members: Ints) -> bool:
-    """Whether a set is evidence of repeats without any other."""
-    if cluster.ratio < _UNMISTAKABLE and len(distance) >= _MANY_UNITS:
-        return True
-    return bool(
-        np.maximum(cluster.ratio, _ratio_to_own_departure(distance, members)) < _ON_THEIR_OWN
-    )
+    to_detour = divide(inside, np.fmin.reduce(detours, axis=None, initial=np.nan))
+    return bool(np.maximum(ratio, to_detour) < _ON_THEIR_OWN)
 
 
 def _disjoint(clusters: list[Cluster], limit: float) -> list[Cluster]:
@@ -242,18 +233,13 @@ def clusters(
             candidates.append(Cluster(images, float(np.maximum(ratio, _ratio(left, members)))))
     limit = beyond_chance(values)
     alike = _disjoint(candidates, min(_ALIKE, limit))
-    sure = [x for x in candidates if _is_sure(x, distance, np.unique(unit[x.images]))]
+    sure = [x for x in candidates if _is_sure(x.ratio, distance, np.unique(unit[x.images]))]
     sure = _disjoint(sure, limit)
     return alike if len(alike) >= _MANY_SETS or len(sure) > 1 else sure
 
 
 class Images(NamedTuple):
-    """The images of two groups.
-
-    Attributes:
-        side: Which have the second group's label.
-        noise: Each one's standard deviation.
-    """
+    """The images of two groups. ``side`` is true for the second group, and ``noise`` is an SD."""
 
     values: Floats
     side: Flags
@@ -322,9 +308,8 @@ def _confirmed(images: Images, suspects: Ints, chance: float) -> list[Stray]:
     away = (position - means[side]) / (means[1 - side] - means[side])
     variance = (weight * away**2)[trusted].sum() / (trusted.sum() - 2)
     of_mean = np.array([1 / (weight[x].mean() * n) for x, n in zip(sides, sizes, strict=True)])
-    needed = -special.stdtrit(sum(sizes) - 2, chance) * np.sqrt(
-        variance * (1 / weight + of_mean[side])
-    )
+    error = np.sqrt(variance * (1 / weight + of_mean[side]))
+    needed = -special.stdtrit(sum(sizes) - 2, chance) * error
     return [
         Stray(int(i), float(away[i]), float(away[sides[side[i]]].max()))
         for i in suspects
@@ -364,7 +349,7 @@ def _projection(*columns: Floats) -> Floats:
 
 def similarities(values: Floats) -> Floats:
     """The samples' inner products. Spots are scaled so that no wild one dominates."""
-    summary = moments(values)
+    summary = arrays.moments(values)
     varies = summary.variance > 0
     if not varies.any():
         return np.zeros((values.shape[1],) * 2)

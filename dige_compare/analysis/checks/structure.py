@@ -97,10 +97,8 @@ def batch_effects(values: Floats, design: Design, sound: Flags) -> list[Batch]:
     ]
     if not candidates:
         return []
-    variation, chance = (
-        _Variation(values, design, sound),
-        max(_FALSE_ALARMS / len(candidates), 0.001),
-    )
+    variation = _Variation(values, design, sound)
+    chance = max(_FALSE_ALARMS / len(candidates), 0.001)
     base, batches = variation.base, list[Batch]()
     while True:
         significant: dict[str, Batch] = {}
@@ -153,15 +151,40 @@ class Likeness:
         self.usual = np.where(related, np.nan, allowance.usual_distances())
         self.unit = codes(together, design.level)
         self.first = np.unique(self.unit, return_index=True)[1]
+        self.level = design.level[self.first]
         self.distance = statistics.between_units(self.values, self.unit, self.usual)
 
     def ratio_within(self, cell: Ints) -> float:
         """For a typical unit, its distance to the others of its cell over that to its group's rest."""
-        cell, level = cell[self.first], self.design.level[self.first]
+        cell, level = cell[self.first], self.level
         same, of_group = cell[:, None] == cell, level[:, None] == level
         inside = row_means(np.where(same, self.distance, np.nan))
         outside = row_means(np.where(of_group & ~same, self.distance, np.nan))
         return statistics.median(divide(inside, outside))
+
+    def spread_of_groups(self, sound: Flags) -> Floats:
+        """Each group's variance, from its sound units if it has two of those."""
+        doubted = ~sound[self.first]
+        without = np.where(doubted[:, None] | doubted, np.nan, self.distance)
+        spread, of_all = (statistics.within_groups(x, self.level) for x in (without, self.distance))
+        return np.where(np.isnan(spread), of_all, spread) / 2
+
+    def quiet_groups(self, spread: Floats) -> Ints:
+        """The groups that vary far less than all others, of which there are at least two.
+
+        Their images must be closer even than near neighbours are in the other groups, since a group
+        that happens to lie within one batch is only as close as those.
+        """
+        level = self.level
+        nearest = np.fmin.reduce(np.where(level[:, None] == level, self.distance, np.nan), axis=1)
+        of_neighbours = [statistics.median(nearest[level == x]) / 2 for x in range(len(spread))]
+        closest = np.fmin(spread, of_neighbours)
+        order = np.argsort(spread)[: np.isfinite(spread).sum()]
+        limit = min(_QUIET, statistics.beyond_chance(self.values))
+        for count in range(len(order) - 2, 0, -1):
+            if spread[order[count - 1]] < limit * closest[order[count:]].min():
+                return order[:count]
+        return order[:0]
 
 
 def _cells(likeness: Likeness) -> Iterator[tuple[str, Ints, Floats]]:
@@ -204,43 +227,13 @@ def find_repeats(values: Floats, likeness: Likeness) -> Repeats | None:
     for number, cluster in enumerate(clusters):
         of_image[cluster.images] = number
     seen = of_image >= 0
-    agreeing = [
-        x
-        for x in _by_columns(values, likeness)
-        if (codes(x.of_image[seen]) == codes(of_image[seen])).all()
-    ]
+    by_columns = _by_columns(values, likeness)
+    agreeing = [x for x in by_columns if (codes(x.of_image[seen]) == codes(of_image[seen])).all()]
     if agreeing:
         return min(agreeing, key=lambda x: x.ratio)
     if not clusters:
         return None
     return Repeats(codes(of_image), float(np.median([x.ratio for x in clusters])))
-
-
-def spread_of_groups(likeness: Likeness, sound: Flags) -> Floats:
-    """Each group's variance, from its sound units if it has two of those."""
-    level, doubted = likeness.design.level[likeness.first], ~sound[likeness.first]
-    without = np.where(doubted[:, None] | doubted, np.nan, likeness.distance)
-    spread = statistics.within_groups(without, level)
-    of_all = statistics.within_groups(likeness.distance, level)
-    return np.where(np.isnan(spread), of_all, spread) / 2
-
-
-def quiet_groups(spread: Floats, likeness: Likeness) -> Ints:
-    """The groups that vary far less than all others, of which there are at least two.
-
-    Their images must be closer even than near neighbours are in the other groups, since a group that
-    happens to lie within one batch is only as close as those.
-    """
-    level = likeness.design.level[likeness.first]
-    nearest = np.fmin.reduce(np.where(level[:, None] == level, likeness.distance, np.nan), axis=1)
-    of_neighbours = [statistics.median(nearest[level == x]) / 2 for x in range(len(spread))]
-    closest = np.fmin(spread, of_neighbours)
-    order = np.argsort(spread)[: np.isfinite(spread).sum()]
-    limit = min(_QUIET, statistics.beyond_chance(likeness.values))
-    for count in range(len(order) - 2, 0, -1):
-        if spread[order[count - 1]] < limit * closest[order[count:]].min():
-            return order[:count]
-    return order[:0]
 
 
 def _warnings_about(result: Result, topic: str, names: Iterable[str]) -> tuple[str, ...]:
@@ -276,17 +269,22 @@ def about_repeats(result: Result, repeats: Repeats) -> Finding:
     else:
         problem = f"Images of one group with the same {column!r} look like repeats."
         how = f"use {setting('subject', options['subject'])}"
-    remedy = (
-        f"If each set comes from one animal, person, tank or extract, {how}: {action.outcome}."
-        if action
-        else "If each set comes from one animal, person, tank or extract, then too few are left for "
-        f"this analysis. To mark them, {how}."
-    )
+    remedy = "If each set comes from one animal, person, tank or extract, "
+    if action:
+        remedy += f"{how}: {action.outcome}."
+    else:
+        remedy += f"then too few are left for this analysis. To mark them, {how}."
     if column is not None and options["subject"] != column and not names.individual(column):
         remedy += (
             f" If {column!r} is a treatment, it acts differently in each group: cross the two in "
             "`--formula`."
         )
+    about_the_repeats = (
+        str(name)
+        for name, labels in design.sheet.items()
+        if names.technical_replicate(str(name))
+        or (determines(repeats.of_image, labels) and not determines(design.level, labels))
+    )
     return Finding(
         "repeats",
         tuple(name for images in sets for name in images),
@@ -295,18 +293,8 @@ def about_repeats(result: Result, repeats: Repeats) -> Finding:
         "others do, but count as independent samples, which gives false calls.",
         remedy,
         (action,) if action else (),
-        _warnings_about(
-            result, "column", (x for x in design.sheet if _explains(x, repeats, design))
-        ),
+        _warnings_about(result, "column", about_the_repeats),
     )
-
-
-def _explains(name: str, repeats: Repeats, design: Design) -> bool:
-    """Whether a warning about this column would be about the repeats."""
-    shared, of_groups = (
-        determines(x, design.sheet[name]) for x in (repeats.of_image, design.level)
-    )
-    return names.technical_replicate(name) or (shared and not of_groups)
 
 
 def about_quiet_groups(result: Result, spread: Floats, quiet: Ints) -> Iterator[Finding]:
