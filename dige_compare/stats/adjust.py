@@ -19,28 +19,6 @@ from dige_compare.stats.kinds import Method
 _LEAST_PI0 = 0.2
 
 
-class Ranked(NamedTuple):
-    """The p-values that are not NaN, from the smallest, and their places among all spots."""
-
-    p: Floats
-    places: Ints
-    spots: int
-
-    @classmethod
-    def of(cls, p: Floats) -> "Ranked":
-        known = (~np.isnan(p)).nonzero()[0]
-        places = known[p[known].argsort()]
-        return cls(p[places], places, len(p))
-
-    def by_spot(self, values: Floats) -> Floats:
-        """Put a value for each ranked p-value in its spot's place, with NaN for the other spots."""
-        placed = np.empty(self.spots)
-        if len(values) < self.spots:
-            placed.fill(np.nan)
-        placed[self.places] = values
-        return placed
-
-
 @dataclass(frozen=True)
 class NullFit:
     """A fitted null: each spot's p-value, the null's SD (NaN for p-value input), and pi0."""
@@ -50,8 +28,20 @@ class NullFit:
     pi0: float
 
     @cached_property
-    def ranked(self) -> Ranked:
-        return Ranked.of(self.p_value)
+    def _order(self) -> Ints:
+        known = (~np.isnan(self.p_value)).nonzero()[0]
+        return known[self.p_value[known].argsort()]
+
+    @cached_property
+    def ranked(self) -> Floats:
+        """The p-values that are not NaN, from the smallest."""
+        return self.p_value[self._order]
+
+    def by_spot(self, values: Floats) -> Floats:
+        """Put a value for each ranked p-value in its spot's place, with NaN for the other spots."""
+        placed = np.full(len(self.p_value), np.nan)
+        placed[self._order] = values
+        return placed
 
 
 class Adjusted(NamedTuple):
@@ -185,7 +175,7 @@ def fold_limits(limits: tuple[Floats, Floats], called: Flags) -> tuple[Floats, F
 
 def by_rule(rule: Callable[[Floats], Floats], null: NullFit, how: Estimation) -> Adjusted:
     """A missing p-value stays missing, and is not counted as a test."""
-    return Adjusted(null.ranked.by_spot(rule(null.ranked.p)))
+    return Adjusted(null.by_spot(rule(null.ranked)))
 
 
 CLASSICAL = (

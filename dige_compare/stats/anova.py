@@ -1,27 +1,19 @@
 """From a fit to a t or F test of each term and contrast, with one error stratum or two."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from dige_compare.common.arrays import Floats, divide, row_means
 from dige_compare.stats import linear
 from dige_compare.stats.gls import generalized_least_squares
 from dige_compare.stats.linear import Fitter, LinearFit, apply, invert, least_squares
-from dige_compare.stats.model import (
-    Hypothesis,
-    Model,
-    Question,
-    Statistic,
-    Statistics,
-    Tuning,
-    f_p_value,
-    largest,
-)
+from dige_compare.stats.model import Hypothesis, Model, Question, Statistic, Statistics, Tuning
 from dige_compare.stats.moderation import Noise, any_beyond, moderate, t_beyond
 
 _NO_SHARE = 1e-7  # a stratum with less of an effect's unscaled variance has it only by rounding
@@ -43,19 +35,6 @@ class Estimate(NamedTuple):
     covariance: Floats
 
 
-def _estimates(
-    fit: LinearFit, questions: Iterable[Question], differences: bool
-) -> Iterator[tuple[Hypothesis, Estimate]]:
-    smaller: dict[tuple[int, ...], LinearFit] = {}
-    for question in questions:
-        if question.columns not in smaller:
-            smaller[question.columns] = fit.restricted(list(question.columns))
-        restricted, several = smaller[question.columns], question.df > 1
-        weights = question.weights[:0] if several and not differences else question.weights
-        parts = *restricted.contrasts(weights), *restricted.last(question.df if several else 0)
-        yield question.hypothesis, Estimate(*parts)
-
-
 def _joined(parts: Sequence[Floats], sizes: Sequence[int]) -> Floats:
     """Join blocks of spots, of which some may hold one matrix for all their spots."""
     if len(parts) == 1:
@@ -75,8 +54,11 @@ def estimate_all(
     residuals = []
     for fit in fits:
         residuals.append(np.array([np.atleast_2d(fit.variance), np.atleast_2d(fit.df)]))
-        for hypothesis, estimate in _estimates(fit, questions, differences):
-            pieces[hypothesis].append(estimate)
+        smaller = {x: fit.restricted(list(x)) for x in {question.columns for question in questions}}
+        for hypothesis, columns, weights, df_term in questions:
+            rows = weights if df_term == 1 or differences else weights[:0]
+            joint = smaller[columns].last(df_term if df_term > 1 else 0)
+            pieces[hypothesis].append(Estimate(*smaller[columns].contrasts(rows), *joint))
     sizes = [part.shape[-1] for part in residuals]
     estimates = {
         key: Estimate(*(_joined(field, sizes) for field in zip(*parts, strict=True)))
@@ -109,9 +91,8 @@ def _combined_df(
 def _scaled(unscaled: Floats, size: Floats, noises: Sequence[Noise]) -> Floats:
     """Each stratum's part of a variance. One that takes no part may lack a variance of its own."""
     idle = size < _NO_SHARE * size.sum(axis=0)
-    return np.array(
-        [np.where(out, 0, x * y.variance) for out, x, y in zip(idle, unscaled, noises, strict=True)]
-    )
+    parts = zip(idle, unscaled, noises, strict=True)
+    return np.array([np.where(out, 0, x * noise.variance) for out, x, noise in parts])
 
 
 def _errors(estimate: Estimate, noises: Sequence[Noise]) -> tuple[Floats, Floats]:
@@ -150,7 +131,19 @@ def blended(estimate: Estimate, noises: Sequence[Noise]) -> Noise:
     return Noise(variance, df, df_t, {})
 
 
-def _f_test(estimate: Estimate, noises: Sequence[Noise]) -> Statistic:
+def largest(differences: Floats) -> Floats:
+    """For each spot (column), the difference that is furthest from 0. It gives F a direction."""
+    known = np.nan_to_num(differences)
+    return known[np.abs(known).argmax(axis=0), np.arange(known.shape[1])]
+
+
+def f_test(f: Floats, df_term: Floats, df: Floats, score: Floats) -> Statistic:
+    finite = scipy.special.fdtrc(df_term, np.where(np.isinf(df), 1, df), f)
+    p = np.where(np.isinf(df), scipy.special.chdtrc(df_term, f * df_term), finite)
+    return Statistic(np.full(len(f), np.nan), f, score, p, df, df_term=df_term)
+
+
+def _wald_f(estimate: Estimate, noises: Sequence[Noise]) -> Statistic:
     """Wald's F. With one stratum it is the ratio of the term's mean square to the error's."""
     coefficients, covariance = estimate.coefficients, estimate.covariance
     if len(noises) == 1:
@@ -161,19 +154,17 @@ def _f_test(estimate: Estimate, noises: Sequence[Noise]) -> Statistic:
         shares, dfs = (_shares(parts), _shares(covariance)), [noise.df for noise in noises]
         df = _combined_df(*shares, dfs, moderated=bool(noises[0].details))
     df_term = kept.sum(axis=0)
-    f = divide(
-        np.maximum((coefficients * apply(precision, coefficients)).sum(axis=0), 0), df_term * scale
-    )
+    squares = np.maximum((coefficients * apply(precision, coefficients)).sum(axis=0), 0)
+    f = divide(squares, df_term * scale)
     df, df_term = (np.where(np.isnan(f), np.nan, x) for x in (df, df_term))
-    p = f_p_value(f, df_term, df)
-    return Statistic(np.full(len(f), np.nan), f, largest(coefficients), p, df, df_term=df_term)
+    return f_test(f, df_term, df, largest(coefficients))
 
 
 def _test(
     hypothesis: Hypothesis, estimate: Estimate, noises: Sequence[Noise], threshold: float
 ) -> Statistic:
     if len(estimate.coefficients):
-        whole = _f_test(estimate, noises)
+        whole = _wald_f(estimate, noises)
         if not threshold:
             return whole
         return any_beyond(whole, t_beyond(estimate.effects, *_errors(estimate, noises), threshold))
@@ -197,7 +188,9 @@ def tests_of(
     }
 
 
-def _anova(values: Floats, model: Model, tuning: Tuning | None, *, fit: Fitter) -> Statistics:
+def one_stratum(
+    values: Floats, model: Model, tuning: Tuning | None = None, *, fit: Fitter = least_squares
+) -> Statistics:
     """With one error variance for each spot, which is moderated if there is a ``tuning``."""
     threshold, weights = (tuning.threshold, tuning.weights) if tuning else (0.0, None)
     fits = linear.in_blocks(linear.weighted(fit, weights), values, model.matrix)
@@ -208,13 +201,9 @@ def _anova(values: Floats, model: Model, tuning: Tuning | None, *, fit: Fitter) 
 
 def classical(values: Floats, model: Model) -> Statistics:
     """ANOVA or ANCOVA, with type II sums of squares."""
-    return _anova(values, model, None, fit=least_squares)
+    return one_stratum(values, model)
 
 
 def wald(values: Floats, model: Model) -> Statistics:
     """Wald F tests on each spot's own REML fit, whose df count every visit, as in R's gls."""
-    return _anova(values, model, None, fit=partial(generalized_least_squares, model))
-
-
-moderated = partial(_anova, fit=least_squares)
-moderated_huber = partial(_anova, fit=linear.huber)
+    return one_stratum(values, model, fit=partial(generalized_least_squares, model))

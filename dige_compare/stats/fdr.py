@@ -16,17 +16,15 @@ from numpy.typing import ArrayLike
 from dige_compare.common.arrays import Floats, as_p_values, blocks, mid_ranks, quantile, scatter
 from dige_compare.common.errors import InputError, unknown, warn
 from dige_compare.stats import adjust as rules
-from dige_compare.stats.adjust import Adjusted, Adjustment, Estimation, NullFit, Ranked
+from dige_compare.stats.adjust import Adjusted, Adjustment, Estimation, NullFit
 from dige_compare.stats.kinds import table
 from dige_compare.stats.strimmer import false_discovery_rates
 
+__all__ = ["Adjusted", "Estimation"]
+
 MIN_SPOTS = 50
 _LAMBDAS = np.minimum(0.05 + np.arange(19) * 0.05, 0.95)
-
 _SLOPES = 400
-
-
-__all__ = ["Adjusted", "Estimation"]
 
 
 @dataclass(frozen=True)
@@ -79,10 +77,10 @@ def _pi0(p: Floats, method: str) -> float:
     return min(1.0, float(pi0)) if pi0 > 0 else _fall_back("the estimate is not positive")
 
 
-def _q_values(ranked: Ranked, pi0_method: str) -> StoreyFit:
-    pi0 = _pi0(ranked.p, pi0_method)
+def _by_storey(null: NullFit, how: Estimation) -> Adjusted:
+    pi0 = _pi0(null.ranked, how.pi0_method)
     rules.warn_if_few_unchanged("Storey's q-value", pi0)
-    return StoreyFit(ranked.by_spot(pi0 * rules.bh(ranked.p)), pi0)
+    return Adjusted(null.by_spot(pi0 * rules.bh(null.ranked)), pi0)
 
 
 def storey(p: ArrayLike, *, pi0_method: Literal["smoother", "bootstrap"] = "smoother") -> StoreyFit:
@@ -113,7 +111,8 @@ def storey(p: ArrayLike, *, pi0_method: Literal["smoother", "bootstrap"] = "smoo
     """
     if pi0_method not in ("smoother", "bootstrap"):
         raise unknown("pi0 method", pi0_method, ["smoother", "bootstrap"])
-    return _q_values(Ranked.of(as_p_values(p)), pi0_method)
+    q_value, pi0, _ = _by_storey(theoretical(as_p_values(p)), Estimation(pi0_method))
+    return StoreyFit(q_value, pi0)
 
 
 @dataclass(frozen=True)
@@ -201,21 +200,14 @@ def pounds_cheng(p: ArrayLike, *, sides: int = 2, discrete: bool = False) -> Pou
     raw = expected / cdf
     rank = mid_ranks(raw)
     smoothed = np.minimum(np.interp(_trimmed_line(rank), np.sort(rank), np.sort(raw)), 1)
-    raw, smoothed, q = (
-        scatter(column[which], known)
-        for column in (raw, smoothed, rules.minimum_from_top(smoothed))
-    )
+    q = rules.minimum_from_top(smoothed)
+    raw, smoothed, q = (scatter(column[which], known) for column in (raw, smoothed, q))
     return PoundsChengFit(raw, smoothed, q, float(pi0))
 
 
 def theoretical(p: Floats) -> NullFit:
     """P-values that are taken as they are: the null has its own scale, and pi0 is not yet known."""
     return NullFit(p, 1.0, np.nan)
-
-
-def _by_storey(null: NullFit, how: Estimation) -> Adjusted:
-    fit = _q_values(null.ranked, how.pi0_method)
-    return Adjusted(fit.q_value, fit.pi0)
 
 
 def _by_pounds_cheng(null: NullFit, how: Estimation) -> Adjusted:
@@ -229,7 +221,7 @@ def adjust(
     how: Estimation | None = None,
 ) -> Adjusted:
     """Apply an adjustment, if there is any p-value to adjust."""
-    if not len(null.ranked.p):
+    if not len(null.ranked):
         return Adjusted(null.p_value.copy())
     return function(null, how or Estimation())
 

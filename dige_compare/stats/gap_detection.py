@@ -6,16 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from dige_compare.common.arrays import (
-    Flags,
-    Floats,
-    Ints,
-    blocks,
-    filled,
-    median,
-    row_counts,
-    row_means,
-)
+from dige_compare.common import arrays
+from dige_compare.common.arrays import Flags, Floats, Ints, blocks
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.stats import gap_likelihood as likelihood
 from dige_compare.stats.gap_likelihood import Readings, density, leverages, solve
@@ -94,21 +86,17 @@ class Detection:
 
         Its gaps may be losses or faintness, so one climb starts at 0 and one at its mean strength.
         """
-        rows = above, 0 * above, known, sharpness, lost
-        prior = 0.0, self.scatter**-2, False, 1.0, 0.0
-        count = above.shape[1]
-        parts = [np.vstack([x, np.full(count, y)]) for x, y in zip(rows, prior, strict=True)]
-        spots, ones = np.tile(np.arange(count), 2), np.ones((len(above) + 1, 1))
+        readings = Readings(above, 0 * above, known, sharpness, lost)
+        readings = readings.with_priors(1, self.scatter**-2)
+        spots, ones = np.tile(np.arange(above.shape[1]), 2), np.ones((len(above) + 1, 1))
         level = (above * known).sum(axis=0) / known.sum(axis=0)
-        peaks = likelihood.climb(
-            Readings(*parts).of(spots), ones, np.append(0 * level, level)[None]
-        )
+        peaks = likelihood.climb(readings.of(spots), ones, np.append(0 * level, level)[None])
         return likelihood.highest(peaks, spots).coefficients
 
     def readings(self, table: Table, sd: Floats, weights: Floats) -> Readings:
         """The spots about their seen means, in units of their SDs."""
         values, gap = np.ascontiguousarray(table.values.T), np.ascontiguousarray(table.counted.T)
-        seen, centre = ~np.isnan(values), row_means(table.values)
+        seen, centre = ~np.isnan(values), arrays.row_means(table.values)
         limit = self.limit[:, None] - table.offset.T
         blur = np.sqrt(self.blur**2 - self.scatter**2)
         sharpness = 1 / np.sqrt(1 / weights[:, None] + (blur / sd) ** 2)
@@ -117,7 +105,7 @@ class Detection:
             # The shift is fitted as if nothing had changed, so it explains gaps away first. To be
             # seen is to be above the limit, which is a gap's term with the sign turned.
             limit += self._spot_limit(
-                filled(np.where(seen, values, centre) - limit),
+                arrays.filled(np.where(seen, values, centre) - limit),
                 seen | gap,
                 np.where(seen, 1 / blur, -sharpness / sd),
                 np.where(seen, _NEVER, lost),
@@ -146,8 +134,8 @@ class Forecasts(NamedTuple):
 
 
 def _of_block(table: Table, design: Floats, sd: Floats, detection: Detection | None) -> Forecasts:
-    seen, centre = ~np.isnan(table.values.T), row_means(table.values)
-    y, weights = filled((table.values.T - centre) / sd), seen * 1.0
+    seen, centre = ~np.isnan(table.values.T), arrays.row_means(table.values)
+    y, weights = arrays.filled((table.values.T - centre) / sd), seen * 1.0
     some = np.flatnonzero(~seen.all(axis=0))
     hat = design @ np.linalg.pinv(design)
     means, leverage = hat @ y, hat.diagonal()[:, None] + 0 * y
@@ -248,7 +236,7 @@ def _fitted(points: Forecasts, start: Detection, faintest: float) -> Detection:
 def _first_guess(points: Forecasts, faintest: float) -> Detection:
     """The stronger half shows the loss, and the other gaps are those of the faintest values."""
     strength, gap, n = points.strength[points.usable], points.gap[points.usable], len(points.gap)
-    strong = gap[strength >= median(strength)]
+    strong = gap[strength >= arrays.median(strength)]
     lost = (strong.sum() + 0.5) / (len(strong) + 1)
     limit = np.quantile(strength, max(0, (gap.mean() - lost) / (1 - lost)))
     return Detection(np.full(n, max(limit, faintest)), np.full(n, lost), _BLUR)
@@ -281,7 +269,7 @@ def _with_differences(curve: Detection, points: Forecasts, design: Floats) -> De
 
 def fit_detection(table: Table, design: Floats) -> tuple[Detection, Forecasts]:
     """The curve of a table whose samples have this design, and the forecasts that it rests on."""
-    table = table.of(row_counts(table.values) > 0)
+    table = table.of(arrays.row_counts(table.values) > 0)
     fits = list(in_blocks(least_squares, table.values, design))
     variance, df = np.hstack([x.variance for x in fits]), np.hstack([x.df for x in fits])
     with collect_warnings():  # they would be about a prior that no test uses

@@ -5,7 +5,7 @@ Samples are the rows of every array here, and spots the columns.
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -28,23 +28,12 @@ _FLAT = 1e-8  # a smaller ratio is rounding, and has no slope
 _APART = 1e-3  # log2; peaks whose effects are closer are the same one
 _HUGE = 200.0  # as an exponent
 
+# Where a climb stands: the deviance, each reading's slope, and whatever else its next step takes.
+_State = Sequence[Floats]
+
 
 def density(z: Floats) -> Floats:
     return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
-
-
-class Surface(Protocol):
-    """The likelihoods of some spots, as far as a climb needs them."""
-
-    def of(self, spots: Ints) -> Self: ...
-
-    def at(self, design: Floats, coefficients: Floats) -> Sequence[Floats]:
-        """The deviance, each reading's slope, and whatever else a step from here takes."""
-
-    def step(
-        self, design: Floats, here: Sequence[Floats], damping: Floats
-    ) -> tuple[Floats, Floats]:
-        """Newton's step or a damped one, and the gradient."""
 
 
 class Readings(NamedTuple):
@@ -67,8 +56,10 @@ class Readings(NamedTuple):
     def of(self, spots: Ints) -> "Readings":
         return Readings(*(x.take(spots, axis=1) for x in self))  # type: ignore[arg-type]
 
-    def less(self, shift: Floats) -> "Readings":
-        return self._replace(value=self.value - shift)
+    def with_priors(self, count: int, precision: float = 1.0) -> "Readings":
+        """A coefficient gets its normal prior from one more sample, which is seen and is 0."""
+        rows = zip(self, (0.0, precision, False, 1.0, 0.0), strict=True)
+        return Readings(*[np.vstack([x, np.full((count, x.shape[1]), y)]) for x, y in rows])
 
     def terms(self, means: Floats) -> tuple[Floats, Floats, Floats]:
         """Each spot's deviance, and each reading's slope and curvature of the log likelihood."""
@@ -84,12 +75,11 @@ class Readings(NamedTuple):
         curvature.put(at, pull * (pull + z) * sharpness**2)
         return deviance.sum(axis=0), slope, curvature
 
-    def at(self, design: Floats, coefficients: Floats) -> Sequence[Floats]:
+    def at(self, design: Floats, coefficients: Floats) -> _State:
         return self.terms(design @ coefficients)
 
-    def step(
-        self, design: Floats, here: Sequence[Floats], damping: Floats
-    ) -> tuple[Floats, Floats]:
+    def step(self, design: Floats, here: _State, damping: Floats) -> tuple[Floats, Floats]:
+        """Newton's step or a damped one, and the gradient."""
         gradient = design.T @ here[1]
         return solve(design, self.damped(here[2], damping), gradient), gradient
 
@@ -126,7 +116,7 @@ def leverages(design: Floats, weights: Floats | Flags) -> Floats:
     return np.where(variance < _OPEN, variance, np.inf)
 
 
-def climb(surface: Surface, design: Floats, start: Floats) -> Peak:
+def climb(surface: "Readings | FreeVariance", design: Floats, start: Floats) -> Peak:
     """Newton's method, damped where it fails."""
     coefficients, here = start.copy(), surface.at(design, start)
     peak, active = Peak(here[0].copy(), start, here[1].copy()), np.arange(len(here[0]))
@@ -232,13 +222,12 @@ class FreeVariance(NamedTuple):
 
     def _scaled(self, factor: Floats) -> tuple[Readings, Floats]:
         """The readings, and their shares, under so many times the variance."""
-        readings, growth = self.readings, 1 + self.share * (factor - 1)
-        readings = readings._replace(
-            precision=readings.precision / factor, sharpness=readings.sharpness / np.sqrt(growth)
-        )
+        value, precision, gap, sharpness, lost = self.readings
+        growth = 1 + self.share * (factor - 1)
+        readings = Readings(value, precision / factor, gap, sharpness / np.sqrt(growth), lost)
         return readings, self.share * factor / growth
 
-    def at(self, design: Floats, coefficients: Floats) -> Sequence[Floats]:
+    def at(self, design: Floats, coefficients: Floats) -> _State:
         means, log = design @ coefficients[:-1], coefficients[-1]
         readings, share = self._scaled(factor := np.exp(log))
         deviance, slope, curvature = readings.terms(means)
@@ -249,9 +238,7 @@ class FreeVariance(NamedTuple):
         bend = (lever * (cross - slope * (1 - share))).sum(axis=0) + prior
         return deviance, slope, curvature, design.T @ cross, pull, bend, factor
 
-    def step(
-        self, design: Floats, here: Sequence[Floats], damping: Floats
-    ) -> tuple[Floats, Floats]:
+    def step(self, design: Floats, here: _State, damping: Floats) -> tuple[Floats, Floats]:
         _, slope, curvature, cross, pull, bend, factor = here
         if damping.any():
             curvature = self._scaled(factor)[0].damped(curvature, damping)
@@ -285,16 +272,14 @@ class Fit:
     """The highest peak of some spots under one model, whose design is made orthonormal.
 
     The samples have these ``weights``. Any further rows and as many last columns are random effects.
-
-    Attributes:
-        spent: The share of the samples that the fixed effects use up.
+    ``spent`` is the share of the samples that the fixed effects use up.
     """
 
     def __init__(
         self, readings: Readings, design: Floats, sd: Floats, df: Floats, weights: Floats
     ) -> None:
-        self.readings, self.sd, self._kept = readings, sd, independent(design)
-        self.design, self._triangle = np.linalg.qr(design[:, self._kept])
+        self.readings, self.sd, self.kept = readings, sd, independent(design)
+        self.design, self.triangle = np.linalg.qr(design[:, self.kept])
         self.seen, self.open = readings.precision > 0, _left_open(readings, self.design)
         random = len(design) - len(weights)
         self.spent = (self.design.shape[1] - random) / len(weights)
@@ -303,11 +288,6 @@ class Fit:
         self.surface = FreeVariance(readings, np.where(self.seen, 1, share), df, least)
         self.peaks, self.spot_of_peak = self.surface.peaks(self.design, self.open)
         self.peak = highest(self.peaks, self.spot_of_peak)
-
-    def rotated(self, weights: Floats) -> Floats:
-        """Contrasts of the given design's first columns, as contrasts of the orthonormal one."""
-        weights = np.pad(weights, ((0, 0), (0, len(self._kept) - weights.shape[1])))
-        return np.linalg.solve(self._triangle.T, weights[:, self._kept].T).T
 
 
 def _rank(design: Floats, known: Flags) -> Floats:
@@ -325,8 +305,10 @@ class Profile:
     """
 
     def __init__(self, fit: Fit, weights: Floats, inflation: float = 1) -> None:
-        self._inflation = inflation
-        self.fit, count, weights = fit, len(weights), fit.rotated(weights)
+        self.fit, self._inflation, count = fit, inflation, len(weights)
+        # The contrasts are of the given design's first columns, and become those of the orthonormal one.
+        weights = np.pad(weights, ((0, 0), (0, len(fit.kept) - weights.shape[1])))
+        weights = np.linalg.solve(fit.triangle.T, weights[:, fit.kept].T).T
         self._first = weights[0]
         self._free = fit.design @ np.linalg.svd(weights)[2][count:].T
         self._along = fit.design @ np.linalg.pinv(weights)[:, :1]
@@ -379,7 +361,8 @@ class Profile:
         It is positive where the fitted effect is the larger.
         """
         sd, surface = self.fit.sd[spots], self.fit.surface.of(spots)
-        surface = surface._replace(readings=surface.readings.less(self._along * effect / sd))
+        shifted = surface.readings.value - self._along * effect / sd
+        surface = surface._replace(readings=surface.readings._replace(value=shifted))
         peak = surface.highest_peak(self._free, self._open[:, spots])
         ratio, slope = self._ratio(surface, peak, self.fit.peak.deviance[spots])
         root = np.sqrt(ratio) * np.sign(self.effects[0, spots] - effect)
@@ -389,9 +372,8 @@ class Profile:
         """Times the side, the furthest effect of a peak, short of ``outer``, that is not rejected."""
         furthest, spots = side * self.effects[0], self.fit.spot_of_peak
         effect = side * (self._first @ self.fit.peaks.coefficients * self.fit.sd[spots])
-        further = (
-            self.measured[spots] & (effect > furthest[spots] + _APART) & (effect < outer[spots])
-        )
+        further = (effect > furthest[spots] + _APART) & (effect < outer[spots])
+        further &= self.measured[spots]
         if further.any():
             spots, effect = spots[further], effect[further]
             kept = np.abs(self.root(side * effect, spots)[0]) <= critical[spots]

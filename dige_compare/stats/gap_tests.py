@@ -1,31 +1,19 @@
 """The moderated tests of spots with gaps, by likelihood ratios. Other spots keep their tests."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from dige_compare.common.arrays import Floats, Ints, blocks
-from dige_compare.stats.anova import blended
+from dige_compare.stats.anova import blended, f_test, largest
 from dige_compare.stats.gap_detection import Detection, Table
-from dige_compare.stats.gap_likelihood import Fit, Profile, Readings
-from dige_compare.stats.model import (
-    Hypothesis,
-    Model,
-    Question,
-    Statistic,
-    Statistics,
-    Tuning,
-    f_p_value,
-    largest,
-)
+from dige_compare.stats.gap_likelihood import Fit, Profile
+from dige_compare.stats.model import Hypothesis, Model, Question, Statistic, Statistics, Tuning
 from dige_compare.stats.moderation import Noise, any_beyond, cut_off
 from dige_compare.stats.strata import fit_strata
-
-Profiler = Callable[[Floats], Profile]
 
 
 class Errors(NamedTuple):
@@ -43,15 +31,12 @@ class Errors(NamedTuple):
         return cls(root**2 / least, (axes[:, more] * np.sqrt(sizes[more] - least)) / root[:, None])
 
     def fit(self, table: Table, detection: Detection, design: Floats, noise: Noise) -> Fit:
-        """Each random effect gets its prior from one more sample, which is seen and is 0."""
         sd = np.sqrt(noise.variance)
         readings, count = detection.readings(table, sd, self.weights), self.shared.shape[1]
         if count:
-            design = np.block(
-                [[design, self.shared], [np.zeros((count, design.shape[1])), np.eye(count)]]
-            )
-            rows = zip(readings, (0.0, 1.0, False, 1.0, 0.0), strict=True)
-            readings = Readings(*[np.vstack([x, np.full((count, len(sd)), y)]) for x, y in rows])
+            priors = [np.zeros((count, design.shape[1])), np.eye(count)]
+            design = np.block([[design, self.shared], priors])
+            readings = readings.with_priors(count)
         return Fit(readings, design, sd, noise.df_t, self.weights)
 
 
@@ -99,32 +84,26 @@ def _single(profile: Profile, df: Floats, threshold: float) -> Statistic:
     )
 
 
-def _several(
-    profile_of: Profiler, question: Question, noise: Noise, threshold: float, seen: Floats
+def _test(
+    fit: Fit, inflation: float, question: Question, noise: Noise, threshold: float, seen: Floats
 ) -> Statistic:
     """``seen`` is the p-value of the seen values alone, which gaps that may be losses cannot undo."""
-    profile = profile_of(np.eye(len(question.columns))[-question.df :])
+    singles = (Profile(fit, row[None], inflation) for row in question.weights)
+    if question.df == 1:
+        t = _single(next(singles), noise.df_t, threshold)
+        if question.hypothesis.levels is not None:
+            return t
+        return replace(t, statistic=t.statistic**2, df_term=0 * t.statistic + 1)
+    profile = Profile(fit, np.eye(len(question.columns))[-question.df :], inflation)
     f = profile.ratio / profile.df
-    p = np.maximum(f_p_value(f, profile.df, noise.df), np.fmin(profile.by_loss, seen))
-    whole = Statistic(
-        np.nan * f, f, largest(profile.effects), p, noise.df + 0 * f, df_term=profile.df
-    )
+    whole = f_test(f, profile.df, noise.df + 0 * f, largest(profile.effects))
+    assert whole.p_value is not None
+    whole = replace(whole, p_value=np.maximum(whole.p_value, np.fmin(profile.by_loss, seen)))
     if not threshold:
         return whole
-    each = [_single(profile_of(row[None]), noise.df_t, threshold) for row in question.weights]
+    each = [_single(single, noise.df_t, threshold) for single in singles]
     rows: Any = {name: np.array([getattr(x, name) for x in each]) for name in _arrays(each[0])}
     return any_beyond(whole, Statistic(**rows))
-
-
-def _test(
-    profile_of: Profiler, question: Question, noise: Noise, threshold: float, seen: Floats
-) -> Statistic:
-    if question.df > 1:
-        return _several(profile_of, question, noise, threshold, seen)
-    t = _single(profile_of(question.weights[:1]), noise.df_t, threshold)
-    if question.hypothesis.levels is not None:
-        return t
-    return replace(t, statistic=t.statistic**2, df_term=0 * t.statistic + 1)
 
 
 def _arrays(statistic: Statistic) -> dict[str, Floats]:
@@ -149,33 +128,6 @@ def _merged(whole: Statistic, parts: Sequence[tuple[Ints, Statistic]]) -> Statis
     return replace(whole, **arrays, limits=whole.limits and limits)
 
 
-def _of_family(
-    family: Family, table: Table, detection: Detection, threshold: float, ordinary: Statistics
-) -> Iterator[tuple[Hypothesis, Statistic]]:
-    errors, gapped = family.errors, table.counted.any(axis=1)
-    cells = 30 * len(family.design) + 4 * (family.design.shape[1] + errors.shared.shape[1]) ** 2
-    fits: dict[tuple[tuple[int, ...], bytes], Fit] = {}
-
-    def of_block(question: Question, spots: Ints, noise: Noise, seen: Floats) -> Statistic:
-        part = Noise(noise.variance[spots], noise.df[spots], noise.df_t[spots], {})
-        key = question.columns, spots.tobytes() + part.variance.tobytes() + part.df_t.tobytes()
-        if key not in fits:
-            design = family.design[:, question.columns]
-            fits[key] = errors.fit(table.of(spots), detection, design, part)
-        inflation = family.inflation.get(question.hypothesis, 1)
-        profile = partial(Profile, fits[key], inflation=inflation)
-        return _test(profile, question, part, threshold, seen[spots])
-
-    for question in family.questions:
-        if (whole := ordinary.get(question.hypothesis)) is not None:
-            assert whole.p_value is not None
-            noise = family.noises[question.hypothesis]
-            some = np.flatnonzero(gapped & (noise.variance > 0) & (noise.df_t > 0))
-            each = [some[block] for block in blocks(len(some), cells) if len(some)]
-            parts = [(spots, of_block(question, spots, noise, whole.p_value)) for spots in each]
-            yield question.hypothesis, _merged(whole, parts)
-
-
 def with_gaps(
     ordinary: Statistics,
     table: Table,
@@ -184,8 +136,23 @@ def with_gaps(
     threshold: float,
 ) -> Statistics:
     """The ``ordinary`` tests, redone for the spots that have gaps that count."""
-    tests = dict(ordinary)
-    for family in families:
-        for key, test in _of_family(family, table, detection, threshold, ordinary):
-            tests[key] = replace(test, details={**test.details, **detection.details})
+    tests, gapped = dict(ordinary), table.counted.any(axis=1)
+    for design, questions, errors, noises, inflations in families:
+        cells = 30 * len(design) + 4 * (design.shape[1] + errors.shared.shape[1]) ** 2
+        fits: dict[tuple[object, ...], Fit] = {}  # questions that are alike in all this share a fit
+        for question in (x for x in questions if x.hypothesis in ordinary):
+            hypothesis, columns = question.hypothesis, question.columns
+            whole, inflation = ordinary[hypothesis], inflations.get(hypothesis, 1)
+            assert whole.p_value is not None
+            variance, df, df_t, _ = noises[hypothesis]
+            some, parts = np.flatnonzero(gapped & (variance > 0) & (df_t > 0)), []
+            for spots in (some[block] for block in blocks(len(some), cells) if len(some)):
+                noise = Noise(variance[spots], df[spots], df_t[spots], {})
+                key = columns, spots.tobytes(), noise.variance.tobytes(), noise.df_t.tobytes()
+                if key not in fits:
+                    fits[key] = errors.fit(table.of(spots), detection, design[:, columns], noise)
+                test = _test(fits[key], inflation, question, noise, threshold, whole.p_value[spots])
+                parts.append((spots, test))
+            details = {**whole.details, **detection.details}
+            tests[hypothesis] = replace(_merged(whole, parts), details=details)
     return tests

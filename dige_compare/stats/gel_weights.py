@@ -26,6 +26,11 @@ def _basis(design: Floats) -> Floats:
     return basis[:, sizes > 1e-9 * sizes[0]]
 
 
+def _all_equal(gels: int, reason: str) -> Floats:
+    warn(f"{reason}. All weights are 1.", code="no-gel-weights")
+    return np.ones(gels)
+
+
 def gel_weights(values: Floats, design: Floats) -> Floats:
     """A weight for each column of ``values``, by Fisher scoring on the spots without gaps."""
     gels, basis = len(design), _basis(design)
@@ -35,11 +40,7 @@ def gel_weights(values: Floats, design: Floats) -> Floats:
     y = y.compress(weights @ (maker @ y) ** 2 > 1e-24 * (weights @ y**2), axis=1)
     spots = y.shape[1]
     if df < 2 or spots < 2:
-        warn(
-            "Too few samples, or spots without gaps, to weigh the gels. All weights are 1.",
-            code="no-gel-weights",
-        )
-        return weights
+        return _all_equal(gels, "Too few samples, or spots without gaps, to weigh the gels")
     if spots < _FEWEST_SPOTS:
         warn(
             f"The gel weights rest on only {spots} spots, as spots with gaps take no part.",
@@ -55,22 +56,14 @@ def gel_weights(values: Floats, design: Floats) -> Floats:
         each = maker**2 - expected[:, None] * (expected / df)  # the spot's variance is profiled out
         step = np.linalg.solve(free.T.dot(spots * each + _PRIOR_SPOTS * identity).dot(free), score)
         if np.abs(free.dot(step)).max() > _DIVERGED:
-            warn(
-                "The gel weights could not be fitted, as their search diverged. All weights are 1.",
-                code="no-gel-weights",
-            )
-            return ones
+            return _all_equal(gels, "The gel weights could not be fitted, as their search diverged")
         if stalled is None and score.dot(step) >= last:
             stalled = weights
         last = score.dot(step)
         with np.errstate(over="ignore", invalid="ignore"):
             weights = weights * np.exp(-free.dot(step))
         if not weights.min() > weights.max() / _WIDEST:
-            warn(
-                "The gel weights grow without end, as where a gel is a copy. All weights are 1.",
-                code="no-gel-weights",
-            )
-            return ones
+            return _all_equal(gels, "The gel weights grow without end, as where a gel is a copy")
         if last < _TOLERANCE * (gels - 1) * (spots + _PRIOR_SPOTS):
             return weights
         rooted = basis.T * np.sqrt(weights)

@@ -41,27 +41,6 @@ def _climb(deviance: Deviance, grid: Floats, at: Ints, spots: Ints) -> tuple[Flo
     return np.where(result.success, result.x, np.nan), np.where(result.success, result.f_x, np.inf)
 
 
-def _climb_others(
-    deviance: Deviance, peaks: Flags, best: Floats, lowest: Floats
-) -> tuple[Floats, Floats]:
-    """Climb the peaks of the fine grid that are not the best so far, and keep the highest."""
-    best, lowest = best.copy(), lowest.copy()
-    climbed = (_FINE[:-2, None] < best) & (best < _FINE[2:, None])
-    before, spots = np.nonzero(peaks & ~climbed)
-    if spots.size:
-        for spot, u, value in zip(spots, *_climb(deviance, _FINE, before + 1, spots), strict=True):
-            if value < lowest[spot] - 1e-7:
-                best[spot], lowest[spot] = u, value
-    return best, lowest
-
-
-def _polish(deviance: Deviance, best: Floats, lowest: Floats) -> Floats:
-    """On a flat peak, rounding misleads a search by heights. A parabola through wider points is surer."""
-    left, right = (deviance(best + side, np.arange(len(best))) - lowest for side in (-1e-3, 1e-3))
-    step = 1e-3 * (left - right) / (2 * (left + right))
-    return best + np.where((np.abs(step) > 1e-5) & (np.abs(step) < 1e-3), step, 0)
-
-
 def _highest_peak(deviance: Deviance, count: int) -> tuple[Floats, Flags]:
     """Each of ``count`` spots' best parameter, and whether it was one of several peaks.
 
@@ -76,9 +55,22 @@ def _highest_peak(deviance: Deviance, count: int) -> tuple[Floats, Flags]:
     # Another bracket for this first climb would change the last digits of results.
     start = np.clip(coarse.argmin(axis=0), 1, len(_COARSE) - 2)
     best, lowest = _climb(deviance, _COARSE, start, spots)
-    best, lowest = _climb_others(deviance, peaks, best, np.minimum(lowest, coarse.min(axis=0)))
+    lowest = np.minimum(lowest, coarse.min(axis=0))
+
+    # The other peaks of the fine grid are climbed too, and the highest is kept.
+    climbed = (_FINE[:-2, None] < best) & (best < _FINE[2:, None])
+    before, some = np.nonzero(peaks & ~climbed)
+    if some.size:
+        for spot, u, value in zip(some, *_climb(deviance, _FINE, before + 1, some), strict=True):
+            if value < lowest[spot] - 1e-7:
+                best[spot], lowest[spot] = u, value
     several = (peaks.sum(axis=0) > 1) & ~np.isnan(best)
-    return np.where(informative, _polish(deviance, best, lowest), np.nan), several
+
+    # On a flat peak, rounding misleads a search by heights. A parabola through wider points is surer.
+    left, right = (deviance(best + side, spots) - lowest for side in (-1e-3, 1e-3))
+    step = 1e-3 * (left - right) / (2 * (left + right))
+    best += np.where((np.abs(step) > 1e-5) & (np.abs(step) < 1e-3), step, 0)
+    return np.where(informative, best, np.nan), several
 
 
 def _climb_correlations(
@@ -207,10 +199,8 @@ def _autoregressive(z: Floats, seen: Flags) -> Structure:
     for step in lags:
         now, then = (part * (lag == step)[..., None] for part in (z, previous))
         mixed = cross_products(now, then)
-        products += [
-            cross_products(now, now) + cross_products(then, then),
-            -mixed - mixed.transpose(0, 2, 1),
-        ]
+        squares = cross_products(now, now) + cross_products(then, then)
+        products += [squares, -mixed - mixed.transpose(0, 2, 1)]
     stacked = np.stack(products, axis=1).reshape(len(z), 2 * len(lags), -1)
     counts = np.stack([(lag == step).sum(axis=(1, 2)) for step in lags], axis=1)
 

@@ -19,7 +19,6 @@ from dige_compare.stats.strata import block_ratio, finest, lies_within, with_fix
 _DISCOUNT = 0.7
 _TAILS = 3.0
 
-
 TWO_GROUPS = Hypothesis("", ("control", "treatment"))
 
 
@@ -28,9 +27,9 @@ class Problem(NamedTuple):
 
     Attributes:
         design: Its last ``effects`` columns are those that the questions are about.
+        intensity: Each spot's mean value, over both sides of any pairs.
         weights: The precision of each unit.
         gels: A column for each gel that holds several units, scaled to the SD of its effect.
-        intensity: Each spot's mean value, over both sides of any pairs.
         covariance: Of the units without any pattern, up to each spot's own variance.
         estimators: Weights on the units that estimate each column of the design (row).
         contrasts: Weights on the units that give uncorrelated residuals of variance 1 (columns).
@@ -40,9 +39,9 @@ class Problem(NamedTuple):
     design: Floats
     effects: int
     questions: tuple[Question, ...]
+    intensity: Floats
     weights: Floats
     gels: Floats
-    intensity: Floats
     covariance: Floats
     estimators: Floats
     contrasts: Floats
@@ -62,23 +61,15 @@ class Problem(NamedTuple):
     def less(self, offset: Floats) -> "Problem":
         return self._replace(values=self.values - offset)
 
-    def of_spots(self, spots: slice | np.ndarray) -> "Problem":
-        return self._replace(values=self.values[spots], intensity=self.intensity[spots])
 
-
-def _of_units(design: Floats, weights: Floats | None, gels: Floats) -> dict[str, Floats]:
-    """The fields of a Problem that all spots share."""
+def _of_units(design: Floats, weights: Floats | None, gels: Floats) -> tuple[Floats, ...]:
+    """The last five fields of a Problem, which all spots share."""
     weights = np.ones(len(design)) if weights is None else weights
     covariance = np.diag(1 / weights) + gels @ gels.T
     root = np.linalg.inv(np.linalg.cholesky(covariance))
+    estimators = np.linalg.pinv(root @ design) @ root
     basis = np.linalg.qr(root @ design, mode="complete")[0]
-    return {
-        "weights": weights,
-        "gels": gels,
-        "covariance": covariance,
-        "estimators": np.linalg.pinv(root @ design) @ root,
-        "contrasts": root.T @ basis[:, design.shape[1] :],
-    }
+    return weights, gels, covariance, estimators, root.T @ basis[:, design.shape[1] :]
 
 
 def of_two_groups(
@@ -89,7 +80,7 @@ def of_two_groups(
     question = Question(TWO_GROUPS, tuple(range(columns)), np.eye(columns)[-1:])
     intensity = row_means(np.hstack([control, treatment]))
     units = _of_units(design, weights, design[:, :0])
-    return Problem(values, design, 1, (question,), intensity=intensity, **units)
+    return Problem(values, design, 1, (question,), intensity, *units)
 
 
 def serves(model: Model) -> bool:
@@ -123,7 +114,7 @@ def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
     if not serves(model):
         effects, questions = 0, ()
     units = _of_units(design, weights, gels)
-    return Problem(values, design, effects, questions, intensity=row_means(values), **units)
+    return Problem(values, design, effects, questions, row_means(values), *units)
 
 
 def _fit(values: Floats, problem: Problem, scores: Floats) -> tuple[LinearFit, Floats]:
@@ -172,9 +163,8 @@ def _with_longer_tails(noise: Noise, problem: Problem, scores: Floats) -> Noise:
     df, excess = problem.df, problem.excess(scores)
     of_noise, of_df = excess.sum() / (df + excess.sum()), (excess / (1 + excess)).sum() / df
     more = _TAILS * (of_noise * of_df) ** 2 / df
-    return noise._replace(
-        df=divide(1, divide(1, noise.df) + more), df_t=divide(1, divide(1, noise.df_t) + more)
-    )
+    df_f, df_t = (divide(1, divide(1, x) + more) for x in (noise.df, noise.df_t))
+    return noise._replace(df=df_f, df_t=df_t)
 
 
 def fitted(
@@ -198,15 +188,12 @@ def tests(
     moderated: bool,
 ) -> Statistics:
     estimates, noise = fitted(problem, scores, tuning, moderated=moderated)
-    widened = {
-        key: x._replace(
-            unscaled=x.unscaled * inflation[key], covariance=x.covariance * inflation[key]
-        )
-        for key, x in estimates.items()
-    }
+    for key, (effects, unscaled, coefficients, covariance) in estimates.items():
+        factor = inflation[key]
+        estimates[key] = Estimate(effects, unscaled * factor, coefficients, covariance * factor)
     details = {"hidden_patterns": scores.shape[1], "hidden_inflation": max(inflation.values())}
     noise = noise._replace(details=noise.details | details)
-    return tests_of(widened, [noise], tuning.threshold)
+    return tests_of(estimates, [noise], tuning.threshold)
 
 
 def explained(problem: Problem, scores: Floats) -> Floats:

@@ -62,15 +62,13 @@ class _Residuals:
         self._pairs = self.places[:, :, None], self.places[:, None]
         self._both = self.real[:, :, None] & self.real[:, None]
 
-    def _among_gaps(self, matrix: Floats) -> Floats:
-        return np.where(self._both, matrix[self._pairs], np.eye(self.places.shape[1]))
-
     def completed(self, whitening: Floats) -> tuple[Floats, Floats]:
         """The values with each gap at its expectation, and the covariance among a spot's gaps."""
         if not len(self.gapped):
             return self.values, np.zeros((0, 0, 0))
         precision = whitening @ whitening.T
-        doubt = np.linalg.inv(self._among_gaps(precision)) * self._both
+        among_gaps = np.where(self._both, precision[self._pairs], np.eye(self.places.shape[1]))
+        doubt = np.linalg.inv(among_gaps) * self._both
         values, rows = self.values.copy(), self.gapped[:, None]
         pull = np.take_along_axis(values[self.gapped] @ precision, self.places, axis=1)
         values[rows, self.places] -= np.einsum("sij,sj->si", doubt, pull)
@@ -164,9 +162,8 @@ def _crossing(along: Floats, covariance: Floats, strength: Floats, df: int) -> F
     if not along.size:
         return np.ones(len(strength), dtype=bool)
     f = (along * np.linalg.solve(covariance, along)).sum(axis=0) * df / effects
-    limit = scipy.special.fdtri(
-        effects, df, 1 - max(_RARE, scipy.special.fdtrc(1, df, _CLOSEST**2))
-    )
+    chance = max(_RARE, scipy.special.fdtrc(1, df, _CLOSEST**2))
+    limit = scipy.special.fdtri(effects, df, 1 - chance)
     excess = strength - 1
     count = excess.sum() ** 2 / (excess @ excess)  # Satterthwaite's
     together = np.minimum(f, limit) @ excess / excess.sum()
@@ -174,23 +171,17 @@ def _crossing(along: Floats, covariance: Floats, strength: Floats, df: int) -> F
     return np.logical_and.accumulate(f <= limit) & by_chance
 
 
-class _Unchanged(NamedTuple):
-    """How their standardized effects follow the loadings, and the variance that is left."""
-
-    slopes: Floats
-    variance: float
-
-
 def _regression(loadings: Floats, weights: Floats, weighted: Floats) -> Floats:
     return np.linalg.solve((loadings * weights).dot(loadings.T), loadings.dot(weighted))
 
 
-def _unchanged(effect: Floats, se: Floats, df: Floats, loadings: Floats) -> _Unchanged:
+def _unchanged(effect: Floats, se: Floats, df: Floats, loadings: Floats) -> tuple[Floats, float]:
     """Tell the unchanged spots by a mixture, fitted by EM (after Gerard and Stephens 2020).
 
     ``loadings`` has a row for each pattern, in the unit of ``effect``, or none.
     A change has its size on the scale of the values, and noise on that of the spot's own error. So
     the noisy spots show how wide the null is, even where many spots change.
+    Returns how their standardized effects follow the loadings, and the variance that is left.
     """
     z, loadings, df = effect / se, loadings / se, np.minimum(df, _MOST_DF)
     weights = np.ones(len(z))
@@ -226,7 +217,7 @@ def _unchanged(effect: Floats, se: Floats, df: Floats, loadings: Floats) -> _Unc
             weights, weighted = shares.dot(density), shares.dot(density * away)
             slopes = _regression(loadings, weights * per_spot, weighted * per_spot)
         shares = counts / len(z)
-    return _Unchanged(slopes, variance)
+    return slopes, variance
 
 
 class Patterns(NamedTuple):
@@ -265,7 +256,7 @@ def _informative(problem: Problem) -> Problem:
         rows, variance = rows[variance > 1e-20], variance[variance > 1e-20]
         if len(rows) > _MOST_SPOTS:
             rows = rows[stable_order(variance)][:: ceil(len(rows) / _MOST_SPOTS)]
-    return problem.of_spots(rows)
+    return problem._replace(values=values[rows], intensity=problem.intensity[rows])
 
 
 def _along_design(
@@ -277,11 +268,9 @@ def _along_design(
     rows = np.vstack([loadings.T, np.ones(len(loadings))])[: count + recentre]
     slopes = np.zeros((len(effects), count + 1))
     for row, weights in enumerate(effects):
-        se = np.sqrt(
-            (unscaled[row] + residuals.spread(spectrum.doubt, weights)) * spectrum.variance
-        )
-        fit = _unchanged(spectrum.values @ weights, se, spectrum.df, rows)
-        slopes[row, : count + recentre] = fit.slopes
+        variance = (unscaled[row] + residuals.spread(spectrum.doubt, weights)) * spectrum.variance
+        fitted, _ = _unchanged(spectrum.values @ weights, np.sqrt(variance), spectrum.df, rows)
+        slopes[row, : count + recentre] = fitted
     # Noise in the loadings flattens a slope by this factor. Undoing that would blow up the error of
     # a weak pattern's slope, so it is shrunk towards what a pattern has in the design by chance.
     flat = 1 - 1 / spectrum.strength
@@ -300,18 +289,6 @@ def _scores(problem: Problem, along: Floats, spectrum: _Spectrum) -> Floats:
     return scores * np.sqrt(spectrum.strength - 1) * np.sign(furthest)
 
 
-def _null_widths(problem: Problem, scores: Floats) -> dict[Hypothesis, float]:
-    """The variance of the unchanged spots' effects, over what their standard errors say."""
-    estimates, variance, df = estimates_of(problem, scores, differences=True)
-    prior, none = moment_prior(variance, df), np.empty((0, len(variance)))
-    variance, df, widths = prior.posterior(variance, df), df + prior.df, {}
-    for hypothesis, estimate in estimates.items():
-        effects = zip(estimate.effects, estimate.unscaled[0], strict=True)
-        each = [_unchanged(x, np.sqrt(u * variance), df, none).variance for x, u in effects]
-        widths[hypothesis] = float(np.mean(each))
-    return widths
-
-
 def _patterns(problem: Problem, scores: Floats, offset: Floats) -> Patterns:
     """A pattern that follows the groups shows little in the residuals, but it widens the null.
 
@@ -323,9 +300,16 @@ def _patterns(problem: Problem, scores: Floats, offset: Floats) -> Patterns:
         _LEAST + _DOUBT / len(problem.values) ** 0.5,
         1 - 2 * float((weaker / (1 + weaker)).sum()) / problem.df,
     )
-    widths = _null_widths(problem.less(offset), scores)
-    whole = {key: max(least, x, x + _UNSEEN * (x - _WIDE)) for key, x in widths.items()}
-    return Patterns(scores, offset, whole)
+    estimates, variance, df = estimates_of(problem.less(offset), scores, differences=True)
+    prior, none = moment_prior(variance, df), np.empty((0, len(variance)))
+    variance, df, inflation = prior.posterior(variance, df), df + prior.df, {}
+    for hypothesis, estimate in estimates.items():
+        # The variance of the unchanged spots' effects, over what their standard errors say.
+        effects = zip(estimate.effects, estimate.unscaled[0], strict=True)
+        each = [_unchanged(x, np.sqrt(u * variance), df, none)[1] for x, u in effects]
+        width = float(np.mean(each))
+        inflation[hypothesis] = max(least, width, width + _UNSEEN * (width - _WIDE))
+    return Patterns(scores, offset, inflation)
 
 
 def _automatic(used: Patterns | None, *, left: int, weighted: bool) -> Patterns | None:

@@ -6,6 +6,7 @@ are plain functions of the uniform numbers in the Setting, so that R can repeat 
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -64,12 +65,9 @@ def warn_of_fallback(spots: int) -> None:
     )
 
 
-def _minimum(values: Floats, setting: Setting) -> Floats:
-    """Meleth's method 1: the lowest value of the experiment."""
-    return np.where(np.isnan(values), np.nanmin(values), values)
-
-
-def _draw_minima(values: Floats, pools: Ints, setting: Setting) -> Floats:
+def _draw_minima(values: Floats, setting: Setting, *, by_group: bool) -> Floats:
+    """Meleth's methods 2 and 3: the minimum of a random gel, of the same group or of any."""
+    pools = setting.groups if by_group else np.zeros_like(setting.groups)
     minima = np.fmin.reduce(values, axis=0)
     uniform = setting.uniform(*values.shape)
     drawn = np.empty(values.shape)
@@ -77,16 +75,6 @@ def _draw_minima(values: Floats, pools: Ints, setting: Setting) -> Floats:
         gels = pools == pool
         drawn[:, gels] = minima[gels][(uniform[:, gels] * gels.sum()).astype(np.intp)]
     return np.where(np.isnan(values), drawn, values)
-
-
-def _group_minima(values: Floats, setting: Setting) -> Floats:
-    """Meleth's method 2: the minimum of a gel drawn at random from the same group."""
-    return _draw_minima(values, setting.groups, setting)
-
-
-def _gel_minima(values: Floats, setting: Setting) -> Floats:
-    """Meleth's method 3: the minimum of a gel drawn at random from all gels."""
-    return _draw_minima(values, np.zeros_like(setting.groups), setting)
 
 
 def _component_regression(values: Floats, weights: Floats) -> Floats:
@@ -118,7 +106,6 @@ def _component_regression(values: Floats, weights: Floats) -> Floats:
 
 
 def _pcr(values: Floats, setting: Setting) -> Floats:
-    """Principal component regression."""
     return _component_regression(values, np.ones(len(values)))
 
 
@@ -189,7 +176,7 @@ def _from_neighbours(
     return guess
 
 
-def _on_usable_spots(values: Floats, guess: Callable[[Floats], Floats]) -> Floats:
+def _on_usable_spots(guess: Callable[..., Floats], values: Floats, setting: Setting) -> Floats:
     """A spot that lacks over half of its values is neither a neighbour nor given any.
 
     That rule and the plain mean of the neighbours are the R package impute's; see docs/provenance.md.
@@ -198,86 +185,82 @@ def _on_usable_spots(values: Floats, guess: Callable[[Floats], Floats]) -> Float
     usable = 2 * gaps.sum(axis=1) <= values.shape[1]
     imputed = values.copy()
     if usable.any():
-        imputed[usable] = np.where(gaps[usable], guess(values[usable]), values[usable])
+        imputed[usable] = np.where(gaps[usable], guess(values[usable], setting), values[usable])
     return imputed
 
 
-def knn(values: Floats, setting: Setting) -> Floats:
+def knn(y: Floats, setting: Setting) -> Floats:
     """Neighbours by the mean squared difference over the gels that two spots share (Troyanskaya 2001)."""
+    seen, filled = (~np.isnan(y)).astype(float), np.nan_to_num(y)
+    x = np.nan_to_num(y - np.nanmean(y))
+    x /= np.abs(x).max() or 1.0
+    # The last column makes the distance of spots that share no gel huge, rather than 0 / 0.
+    tiny = np.full((len(y), 1), 1e-8)
+    left, right, shared = (
+        np.hstack(parts).astype(np.float32)
+        for parts in ([x**2, seen, -2 * x, tiny], [seen, x**2, x, tiny], [seen, tiny**2])
+    )
+    right, shared_by_gel = right.T.copy(), shared.T.copy()
+    # Each gel adds three terms, of at most 4 in all, and each step rounds by half an epsilon.
+    error = 2 * (3 * y.shape[1] + 5) * float(np.finfo(np.float32).eps)
 
-    def guess(y: Floats) -> Floats:
-        seen, filled = (~np.isnan(y)).astype(float), np.nan_to_num(y)
-        x = np.nan_to_num(y - np.nanmean(y))
-        x /= np.abs(x).max() or 1.0
-        # The last column makes the distance of spots that share no gel huge, rather than 0 / 0.
-        tiny = np.full((len(y), 1), 1e-8)
-        left, right, shared = (
-            np.hstack(parts).astype(np.float32)
-            for parts in ([x**2, seen, -2 * x, tiny], [seen, x**2, x, tiny], [seen, tiny**2])
-        )
-        right, shared_by_gel = right.T.copy(), shared.T.copy()
-        # Each gel adds three terms, of at most 4 in all, and each step rounds by half an epsilon.
-        error = 2 * (3 * y.shape[1] + 5) * float(np.finfo(np.float32).eps)
+    def screen(spots: Ints) -> Any:
+        squares = left[spots] @ right
+        squares /= shared[spots] @ shared_by_gel
+        return squares
 
-        def screen(spots: Ints) -> Any:
-            squares = left[spots] @ right
-            squares /= shared[spots] @ shared_by_gel
-            return squares
+    def measure(i: Ints, j: Ints) -> Floats:
+        both, gap = seen.take(i, axis=0), filled.take(i, axis=0)
+        both *= seen.take(j, axis=0)
+        gap -= filled.take(j, axis=0)
+        gap *= both
+        return divide(np.einsum("ij,ij->i", gap, gap), np.einsum("ij->i", both))
 
-        def measure(i: Ints, j: Ints) -> Floats:
-            both, gap = seen.take(i, axis=0), filled.take(i, axis=0)
-            both *= seen.take(j, axis=0)
-            gap -= filled.take(j, axis=0)
-            gap *= both
-            return divide(np.einsum("ij,ij->i", gap, gap), np.einsum("ij->i", both))
-
-        return _from_neighbours(y, setting.k, screen, error, measure)
-
-    return _on_usable_spots(values, guess)
+    return _from_neighbours(y, setting.k, screen, error, measure)
 
 
-def _knn_correlation(values: Floats, setting: Setting) -> Floats:
+def _knn_correlation(y: Floats, setting: Setting) -> Floats:
     """Neighbours by Pearson correlation over at least three shared gels.
 
     Correlated spots can differ widely in volume, so a gap gets the spot's own mean plus its
     neighbours' deviations from theirs. Only a positive correlation makes a neighbour.
     """
+    seen = (~np.isnan(y)).astype(float)
+    _, mean, x, _ = moments(y)
+    squared = x**2
 
-    def guess(y: Floats) -> Floats:
-        seen = (~np.isnan(y)).astype(float)
-        _, mean, x, _ = moments(y)
-        squared = x**2
+    def screen(spots: Ints) -> Floats:
+        n = seen[spots] @ seen.T
+        sums, others = x[spots] @ seen.T, seen[spots] @ x.T
+        spread = (n * (squared[spots] @ seen.T) - sums**2) * (
+            n * (seen[spots] @ squared.T) - others**2
+        )
+        r = divide(n * (x[spots] @ x.T) - sums * others, np.sqrt(np.maximum(spread, 0)))
+        return np.where((n >= 3) & (r > 0), -r, np.inf)
 
-        def screen(spots: Ints) -> Floats:
-            n = seen[spots] @ seen.T
-            sums, others = x[spots] @ seen.T, seen[spots] @ x.T
-            spread = (n * (squared[spots] @ seen.T) - sums**2) * (
-                n * (seen[spots] @ squared.T) - others**2
-            )
-            r = divide(n * (x[spots] @ x.T) - sums * others, np.sqrt(np.maximum(spread, 0)))
-            return np.where((n >= 3) & (r > 0), -r, np.inf)
+    def measure(i: Ints, j: Ints) -> Floats:
+        a, b = moments(y[i] + 0 * y[j]), moments(y[j] + 0 * y[i])
+        r = divide((a.centred * b.centred).sum(axis=1), np.sqrt(a.squares * b.squares))
+        r = r.round(12)  # so that rounding does not decide between equal correlations
+        return np.where((a.n >= 3) & (r > 0), -r, np.nan)
 
-        def measure(i: Ints, j: Ints) -> Floats:
-            a, b = moments(y[i] + 0 * y[j]), moments(y[j] + 0 * y[i])
-            r = divide((a.centred * b.centred).sum(axis=1), np.sqrt(a.squares * b.squares))
-            r = r.round(12)  # so that rounding does not decide between equal correlations
-            return np.where((a.n >= 3) & (r > 0), -r, np.nan)
-
-        return mean[:, None] + _from_neighbours(y - mean[:, None], setting.k, screen, 1e-6, measure)
-
-    return _on_usable_spots(values, guess)
+    return mean[:, None] + _from_neighbours(y - mean[:, None], setting.k, screen, 1e-6, measure)
 
 
 IMPUTATIONS = table(
     Imputation("none", "no imputation", function=lambda x, _: x),
     Imputation(
-        "knn", "the nearest spots by distance", "troyanskaya", function=knn, uses_neighbours=True
+        "knn",
+        "the nearest spots by distance",
+        "troyanskaya",
+        function=partial(_on_usable_spots, knn),
+        uses_neighbours=True,
     ),
     Imputation(
         "knn-correlation",
         "the nearest spots by correlation",
         "troyanskaya",
-        function=_knn_correlation,
+        function=partial(_on_usable_spots, _knn_correlation),
         uses_neighbours=True,
     ),
     Imputation("pcr", "principal component regression", function=_pcr),
@@ -292,14 +275,14 @@ IMPUTATIONS = table(
         "minimum",
         "the lowest value of the experiment",
         "meleth",
-        function=_minimum,
+        function=lambda x, _: np.where(np.isnan(x), np.nanmin(x), x),  # Meleth's method 1
         below_detection=True,
     ),
     Imputation(
         "group-minima",
         "random draws from the gel minima of the same group",
         "meleth",
-        function=_group_minima,
+        function=partial(_draw_minima, by_group=True),
         uses_seed=True,
         below_detection=True,
         repeats=True,
@@ -309,7 +292,7 @@ IMPUTATIONS = table(
         "gel-minima",
         "random draws from the minima of all gels",
         "meleth",
-        function=_gel_minima,
+        function=partial(_draw_minima, by_group=False),
         uses_seed=True,
         below_detection=True,
         repeats=True,

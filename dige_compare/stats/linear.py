@@ -91,11 +91,6 @@ class LinearFit:
     def inverse(self) -> tuple[Floats, Flags]:
         return invert(self.gram)
 
-    def inverted(self, inverse: tuple[Floats, Flags]) -> "LinearFit":
-        """For a fitter that has the inverse already."""
-        vars(self)["inverse"] = inverse
-        return self
-
     def restricted(self, columns: list[int]) -> "LinearFit":
         """The equations of a smaller model, still with the full model's variance."""
         cells = np.ix_(columns, columns)
@@ -113,9 +108,8 @@ class LinearFit:
         units = np.sqrt(np.einsum("iis->is", self.gram))
         size = np.fmax.reduce(divide(np.abs(weights)[..., None], units), axis=1, keepdims=True)
         missed = np.abs(product(directions, self.gram) - weights[..., None])
-        directions = np.where(
-            (missed <= 1e-6 * size * units).all(axis=1, keepdims=True), directions, np.nan
-        )
+        determined = (missed <= 1e-6 * size * units).all(axis=1, keepdims=True)
+        directions = np.where(determined, directions, np.nan)
         images = [product(directions, part) for part in self.strata] or [weights[..., None]]
         unscaled = np.array([(image * directions).sum(axis=1) for image in images])
         return apply(directions, self.moment), unscaled
@@ -165,10 +159,6 @@ def weighted_gram(design: Floats, weights: Floats | Flags) -> Floats:
     return (column_products(design) @ weights).reshape(p, p, -1)
 
 
-def _residual_df(n: Floats, kept: Flags, spots: int) -> Floats:
-    return np.full(spots, n - kept.sum(axis=0), dtype=float)
-
-
 def least_squares(values: Floats, design: Floats) -> LinearFit:
     """Fit ``design`` (samples by columns) to each row of ``values``, skipping gaps."""
     y = centre(values, design)
@@ -184,10 +174,12 @@ def least_squares(values: Floats, design: Floats) -> LinearFit:
     y -= coefficients.T @ design.T
     if incomplete:
         y *= weights
-    df = _residual_df(np.einsum("ij->i", weights), kept, len(y))
+    df = np.full(len(y), np.einsum("ij->i", weights) - kept.sum(axis=0))
     squares = np.einsum("ij,ij->i", y, y)
     squares[squares < 1e-26 * np.einsum("is,is->s", coefficients, moment)] = 0  # an exact fit
-    return LinearFit(gram, moment, divide(squares, df), df).inverted((inverse, kept))
+    fit = LinearFit(gram, moment, divide(squares, df), df)
+    vars(fit)["inverse"] = inverse, kept  # which the cached property need not work out again
+    return fit
 
 
 def correlated(covariance: Floats, values: Floats, design: Floats) -> LinearFit:
@@ -203,7 +195,7 @@ def correlated(covariance: Floats, values: Floats, design: Floats) -> LinearFit:
     inverse, kept = invert(gram)
     coefficients = apply(inverse, moment)
     y -= coefficients.T @ design.T
-    df = _residual_df(patterns.sum(axis=1)[which], kept, len(y))
+    df = patterns.sum(axis=1, dtype=float)[which] - kept.sum(axis=0)
     squares = np.einsum("si,sij,sj->s", y, precision, y)
     squares[squares < 1e-26 * np.einsum("is,is->s", coefficients, moment)] = 0
     return LinearFit(gram, moment, divide(squares, df), df)

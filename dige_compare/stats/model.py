@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from dige_compare.common.arrays import Flags, Floats, Ints, divide
+from dige_compare.common.arrays import Flags, Floats, Ints, divide, membership
 
 _MOST_CONTRASTED_LEVELS = 12
 
@@ -102,24 +103,11 @@ def t_limits(effect: Floats, se: Floats, df: Floats) -> Limits:
     return limits
 
 
-def t_test(
-    effect: Floats, se: Floats, df: Floats, details: Mapping[str, float] | None = None
-) -> Statistic:
+def t_test(effect: Floats, se: Floats, df: Floats) -> Statistic:
     t = divide(effect, se)
     df = np.where(np.isnan(t), np.nan, df)
     p = 2 * scipy.special.stdtr(df, -np.abs(t))
-    return Statistic(effect, t, t, p, df, t_limits(effect, se, df), details or {})
-
-
-def f_p_value(f: Floats, df_term: Floats, df: Floats) -> Floats:
-    finite = scipy.special.fdtrc(df_term, np.where(np.isinf(df), 1, df), f)
-    return np.where(np.isinf(df), scipy.special.chdtrc(df_term, f * df_term), finite)
-
-
-def largest(differences: Floats) -> Floats:
-    """For each spot (column), the difference that is furthest from 0. It gives F a direction."""
-    known = np.nan_to_num(differences)
-    return known[np.abs(known).argmax(axis=0), np.arange(known.shape[1])]
+    return Statistic(effect, t, t, p, df, t_limits(effect, se, df))
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,7 +204,7 @@ class Blocking(Frozen):
 
     @property
     def columns(self) -> Floats:
-        return np.eye(self.count)[self.codes]
+        return membership(self.codes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -270,24 +258,19 @@ class Model(Frozen):
             coefficients = np.eye(len(columns))[-df:]
             weights = coefficients if term.differences is None else term.differences @ coefficients
             questions.append(Question(Hypothesis(term.name), columns, weights, df))
-            levels = np.vstack(
-                [np.zeros(len(columns)), coefficients]
-            )  # the reference has no column
+            # The reference level has no column.
+            levels = np.vstack([np.zeros(len(columns)), coefficients])
             for i, j, hypothesis in () if self.contrasts else level_pairs(term):
                 questions.append(Question(hypothesis, columns, levels[[j]] - levels[i]))
         for contrast in self.contrasts:
             weights = np.append(np.zeros(self.base.shape[1]), contrast.weights)
-            questions.append(
-                Question(contrast.hypothesis, tuple(range(len(weights))), weights[None])
-            )
+            columns = tuple(range(len(weights)))
+            questions.append(Question(contrast.hypothesis, columns, weights[None]))
         return tuple(questions)
 
 
 def level_pairs(term: Term) -> list[tuple[int, int, Hypothesis]]:
     """All pairs of a factor's levels. A factor with very many, such as the subject, gets none."""
-    count = len(term.levels) if len(term.levels) <= _MOST_CONTRASTED_LEVELS else 0
-    return [
-        (i, j, Hypothesis(term.name, (term.levels[i], term.levels[j])))
-        for i in range(count)
-        for j in range(i + 1, count)
-    ]
+    levels = term.levels if len(term.levels) <= _MOST_CONTRASTED_LEVELS else ()
+    pairs = combinations(enumerate(levels), 2)
+    return [(i, j, Hypothesis(term.name, (first, second))) for (i, first), (j, second) in pairs]

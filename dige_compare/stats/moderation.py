@@ -4,7 +4,6 @@ The test that a change exceeds a threshold is TREAT (McCarthy and Smyth 2009).
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ import scipy
 
 from dige_compare.common.arrays import Floats, divide, median, row_means
 from dige_compare.common.errors import InputError, warn
-from dige_compare.stats.linear import Fitter, huber, least_squares, weighted
+from dige_compare.stats.linear import Fitter, least_squares, weighted
 from dige_compare.stats.model import Limits, Statistic, Tuning, t_limits, t_test
 from dige_compare.stats.prior import Prior, fit_unequal_df, moment_prior, robust_prior, unequal
 
@@ -156,6 +155,3 @@ def moderated(
     effect, unscaled = fitted.contrasts(np.eye(design.shape[1])[-1:])
     se = np.sqrt(unscaled[0, 0] * noise.variance)
     return replace(t_beyond(effect[0], se, noise.df_t, tuning.threshold), details=noise.details)
-
-
-moderated_huber = partial(moderated, fit=huber)

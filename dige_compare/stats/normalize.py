@@ -5,16 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dige_compare.common.arrays import (
-    Floats,
-    Ints,
-    divide,
-    median,
-    row_means,
-    row_medians,
-    stable_order,
-    tie_runs,
-)
+from dige_compare.common import arrays
+from dige_compare.common.arrays import Floats, Ints, median, row_means
 from dige_compare.common.errors import InputError
 from dige_compare.stats.kinds import Method, table
 from dige_compare.stats.stable import Gels, Normalized, stable
@@ -64,22 +56,12 @@ def _totals(volumes: Floats) -> Floats:
 
 def _by_median(volumes: Floats) -> Floats:
     """Scale each gel so that its median is the geometric mean of all gels' medians."""
-    medians = _positive(row_medians(volumes.T), "median volume")
+    medians = _positive(arrays.row_medians(volumes.T), "median volume")
     return volumes * (np.exp(np.log(medians).mean()) / medians)
 
 
-def _total(volumes: Floats) -> Floats:
-    """Divide each gel by its own total, as PDQuest does."""
-    return volumes / _totals(volumes)
-
-
-def _experiment_total(volumes: Floats) -> Floats:
-    """Meleth's normalization 1: divide everything by the experiment's total."""
-    return volumes / _totals(volumes).sum()
-
-
 def _group_total(volumes: Floats, groups: Ints) -> Floats:
-    """Meleth's normalization 2: scale gels to their group's median total, then as in 1."""
+    """Meleth's normalization 2: scale gels to their group's median total, over the grand total."""
     totals = _totals(volumes)
     target = np.empty_like(totals)
     for group in np.unique(groups):
@@ -136,7 +118,7 @@ def quantile_normalize(values: Floats) -> Floats:
         ordered = column[order]
         reference += ordered if n == spots else _read_off(ordered, steps * (n - 1) / (spots - 1))
         tied = (ordered[1:] == ordered[:-1]).any()
-        placed.append((order, np.add(*tie_runs(ordered)) / 2 if tied else steps[:n], tied))
+        placed.append((order, np.add(*arrays.tie_runs(ordered)) / 2 if tied else steps[:n], tied))
     reference /= gels
 
     columns.fill(np.nan)
@@ -194,7 +176,7 @@ def lowess(x: Floats, y: Floats, span: float = _SPAN) -> Floats:
     weighted, fitted, going = terms, np.empty(y.shape), np.ones(len(y), dtype=bool)
     for left in reversed(range(_REFITS + 1)):
         sums = (weighted.reshape(-1, len(x)) @ near.T).reshape(5, len(y), -1)
-        mean_x, square, mean_y, product = divide(sums[1:], sums[0])
+        mean_x, square, mean_y, product = arrays.divide(sums[1:], sums[0])
         spread = square - mean_x**2
         spread[spread <= (0.001 * (x[-1] - x[0])) ** 2] = np.inf  # too narrow for a slope
         line = mean_y + (product - mean_x * mean_y) / spread * (at - mean_x)
@@ -223,7 +205,7 @@ def _cyclic_loess(volumes: Floats) -> Floats:
         alike.setdefault(present.tobytes(), []).append(gel)
     for _ in range(_CYCLES):
         means = row_means(logs)
-        order = stable_order(means)
+        order = arrays.stable_order(means)
         for gels in alike.values():
             spots = order[seen[order, gels[0]]]
             cells = np.ix_(gels, spots)
@@ -257,14 +239,14 @@ NORMALIZATIONS = table(
     Normalization(
         "total",
         "division by each gel's total volume",
-        function=lambda x, _: Normalized(_total(x)),
+        function=lambda x, _: Normalized(x / _totals(x)),  # as PDQuest does
         gives_fractions=True,
     ),
     Normalization(
         "experiment-total",
         "division by the experiment's total volume",
         "meleth",
-        function=lambda x, _: Normalized(_experiment_total(x)),
+        function=lambda x, _: Normalized(x / _totals(x).sum()),  # Meleth's normalization 1
         matches_gels=False,
         gives_fractions=True,
     ),

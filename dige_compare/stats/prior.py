@@ -11,15 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from dige_compare.common.arrays import (
-    EPSILON,
-    Floats,
-    distinct,
-    median,
-    quantiles,
-    stable_order,
-    tie_runs,
-)
+from dige_compare.common import arrays
+from dige_compare.common.arrays import EPSILON, Floats, median
 from dige_compare.common.errors import warn
 from dige_compare.stats.normalize import lowess
 
@@ -106,8 +99,8 @@ def _natural_spline(x: Floats, knots: Floats) -> Floats:
 def _knots(intensity: Floats) -> Floats:
     """Up to four, at evenly spaced quantiles."""
     ordered, spots = np.sort(intensity), len(intensity)
-    count = min(1 + (spots >= 3) + (spots >= 6) + (spots >= 30), len(distinct(ordered)))
-    return distinct(quantiles(ordered, np.linspace(0, 1, count)))
+    count = min(1 + (spots >= 3) + (spots >= 6) + (spots >= 30), len(arrays.distinct(ordered)))
+    return arrays.distinct(arrays.quantiles(ordered, np.linspace(0, 1, count)))
 
 
 def moment_prior(variance: Floats, df: Floats, intensity: Floats | None = None) -> Prior:
@@ -237,11 +230,6 @@ def _on_largest_df(variance: Floats, df: Floats, scale: float | Floats, plain_df
     return logs
 
 
-def _trimmed_mean(values: Floats) -> float:
-    cut = int(_TRIMMED * len(values))
-    return float(np.sort(values)[cut : len(values) - cut].mean())
-
-
 def _smooth(logs: Floats, intensity: Floats) -> Floats:
     if len(logs) < _MIN_SPOTS_FOR_TREND:
         warn(
@@ -250,14 +238,14 @@ def _smooth(logs: Floats, intensity: Floats) -> Floats:
             code="trend-few-spots",
             fix={"prior": "constant"},
         )
-    order, smooth = stable_order(intensity), np.empty(len(logs))
+    order, smooth = arrays.stable_order(intensity), np.empty(len(logs))
     smooth[order] = lowess(intensity[order], logs[None, order], _SPAN)[0]
     return smooth
 
 
 def _match_moments(residuals: Floats, d: float, plain_df: float) -> tuple[LogF, float] | None:
     """Rules 2 and 3: the distribution of the residuals and its offset, if any fits."""
-    clipped = residuals.clip(*quantiles(np.sort(residuals), _WINSORIZED_AT))
+    clipped = residuals.clip(*arrays.quantiles(np.sort(residuals), _WINSORIZED_AT))
     mean = float(clipped.mean())
     clipped -= mean
     variance = float(clipped @ clipped) / (len(clipped) - 1)
@@ -284,26 +272,21 @@ def _match_moments(residuals: Floats, d: float, plain_df: float) -> tuple[LogF, 
     return distribution(root), mean - moments(root)[0]
 
 
-def _outlier_df(largest: float, bulk: LogF) -> float:
-    """Rule 4's d1: about the prior df under which the largest log F would be the median."""
-    df = bulk.d0
-    for _ in range(2):
-        df *= np.log(0.5) / LogF(bulk.d, df).log_upper_tail(largest)
-    return float(df)
-
-
 def _prior_df(z: Floats, bulk: LogF) -> Floats:
     """Rules 4 and 5: each spot's prior df, from its log F."""
     spots, order = len(z), (-z).argsort()
     z, places = z[order], np.arange(1.0, spots + 1)
-    ranks = np.add(*tie_runs(z)) / 2 + 1 if (z[1:] == z[:-1]).any() else places
+    ranks = np.add(*arrays.tie_runs(z)) / 2 + 1 if (z[1:] == z[:-1]).any() else places
     ordinary = np.minimum(1, bulk.tail(z) * spots / (ranks - 0.5))
     if ordinary.min() == 1:
         return np.full(spots, bulk.d0)
     if bulk.d0 == np.inf:
         df = np.where(ordinary < 1, ordinary * spots * bulk.d, np.inf)
     else:
-        df = ordinary * bulk.d0 + (1 - ordinary) * _outlier_df(z[0], bulk)
+        d1 = bulk.d0  # becomes about the prior df under which the largest log F is the median
+        for _ in range(2):
+            d1 *= np.log(0.5) / LogF(bulk.d, d1).log_upper_tail(z[0])
+        df = ordinary * bulk.d0 + (1 - ordinary) * d1
         running_mean = df.cumsum() / places
         lowest = running_mean.argmin()
         df[: lowest + 1] = running_mean[lowest]
@@ -318,7 +301,8 @@ def _robust_fit(variance: Floats, df: Floats, intensity: Floats | None) -> Prior
     if len(variance) < _MIN_SPOTS:
         return plain
     logs = _on_largest_df(variance, df, plain.variance, float(plain.df))
-    centre = _trimmed_mean(logs) if intensity is None else _smooth(logs, intensity)
+    cut = int(_TRIMMED * len(logs))
+    centre = np.sort(logs)[cut:-cut].mean() if intensity is None else _smooth(logs, intensity)
     residuals = logs - centre
     matched = _match_moments(residuals, float(df.max()), float(plain.df))
     if matched is None:
@@ -336,13 +320,11 @@ def robust_prior(variance: Floats, df: Floats, intensity: Floats | None = None) 
     usable = (df > 0) & ~np.isnan(variance)
     if usable.all():
         return _robust_fit(variance, df, intensity)
-    fit = _robust_fit(
-        variance[usable], df[usable], None if intensity is None else intensity[usable]
-    )
+    known = None if intensity is None else intensity[usable]
+    fit = _robust_fit(variance[usable], df[usable], known)
     prior_df, scale = np.full(len(df), np.max(fit.df)), fit.variance
     prior_df[usable] = fit.df
-    if intensity is not None and isinstance(scale, np.ndarray):
-        known = intensity[usable]
+    if intensity is not None and known is not None and isinstance(scale, np.ndarray):
         order = known.argsort()
         scale = np.exp(np.interp(intensity, known[order], np.log(scale[order])))
     return Prior(prior_df, scale)

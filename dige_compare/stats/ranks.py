@@ -4,31 +4,15 @@ For two groups, p-values are exact with under 50 untied values a group, and norm
 """
 
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from dige_compare.common.arrays import (
-    Floats,
-    Ints,
-    blocks,
-    divide,
-    row_counts,
-    row_means,
-    row_ranks,
-    sorted_medians,
-)
+from dige_compare.common import arrays
+from dige_compare.common.arrays import Floats, Ints, divide, row_counts, row_ranks
 from dige_compare.common.errors import InputError
-from dige_compare.stats.model import (
-    Hypothesis,
-    Model,
-    Statistic,
-    Statistics,
-    f_p_value,
-    largest,
-    level_pairs,
-)
+from dige_compare.stats.anova import f_test, largest
+from dige_compare.stats.model import Hypothesis, Model, Statistic, Statistics, level_pairs
 
 _EXACT_BELOW = 50
 
@@ -65,7 +49,7 @@ def mann_whitney(control: Floats, treatment: Floats) -> Statistic:
     for size in np.unique(sizes[exact]):
         these = exact & (sizes == size)
         p[these] = np.minimum(1, 2 * _rank_sum_cdf(*divmod(int(size), _EXACT_BELOW))[tail[these]])
-    effect = row_means(treatment) - row_means(control)
+    effect = arrays.row_means(treatment) - arrays.row_means(control)
     return Statistic(effect, np.where(np.isnan(p), np.nan, u), divide(deviation, sd), p)
 
 
@@ -82,11 +66,11 @@ def _walsh_centres(differences: Floats, *depths: Ints) -> Floats:
     """The median of each row's pairwise means, then those at each depth from either end."""
     first, second = np.triu_indices(differences.shape[1])
     centres = np.empty((1 + 2 * len(depths), len(differences)))
-    for block in blocks(len(differences), len(first)):
+    for block in arrays.blocks(len(differences), len(first)):
         means = np.sort((differences[block, first] + differences[block, second]) / 2, axis=1)
         count, rows = row_counts(means), np.arange(len(means))
         ends = [at for depth in depths for at in (depth[block], count - 1 - depth[block])]
-        centres[:, block] = [sorted_medians(means, count), *(means[rows, at] for at in ends)]
+        centres[:, block] = [arrays.sorted_medians(means, count), *(means[rows, at] for at in ends)]
     return centres
 
 
@@ -127,7 +111,7 @@ def kruskal_wallis(values: Floats, groups: Ints) -> Statistic:
     n = row_counts(values)
     members = [ranks[:, groups == group] for group in np.unique(groups)]
     sizes = np.column_stack([row_counts(member) for member in members])
-    means = np.column_stack([row_means(member) for member in members])
+    means = np.column_stack([arrays.row_means(member) for member in members])
     between = np.nansum(sizes * (means - (n[:, None] + 1) / 2) ** 2, axis=1)
     df = (sizes > 0).sum(axis=1) - 1.0
     h = np.where(df > 0, divide(12 * (n - 1) * between, n**3 - n - ties), np.nan)
@@ -162,15 +146,6 @@ def one_way(values: Floats, model: Model) -> Statistics:
     return results
 
 
-class AnovaType(NamedTuple):
-    """The ANOVA-type statistic and its df. ``df_box`` is the denominator df for a group effect."""
-
-    statistic: Floats
-    df: Floats
-    df_box: Floats
-    score: Floats
-
-
 def _relative_effects(
     values: Floats, group: Ints, subject: Ints, visit: Ints
 ) -> tuple[Floats, Floats, Ints]:
@@ -197,15 +172,18 @@ def _relative_effects(
 
 def anova_type(
     values: Floats, group: Ints, subject: Ints, visit: Ints, *, by_group: bool, by_visit: bool
-) -> AnovaType:
-    """Brunner's test of the group effect, the visit effect or, with both, their interaction."""
+) -> Floats:
+    """Brunner's test of the group effect, the visit effect or, with both, their interaction.
+
+    The rows are the statistic, its df, Box's denominator df for a group effect, and the score.
+    """
 
     def projector(size: int, tested: bool) -> Floats:
         average = np.full((size, size), 1 / size)
         return np.eye(size) - average if tested else average
 
     pieces = []
-    for block in blocks(len(values), 4 * values.shape[1] * int(visit.max() + 1)):
+    for block in arrays.blocks(len(values), 4 * values.shape[1] * int(visit.max() + 1)):
         means, covariance, sizes = _relative_effects(values[block], group, subject, visit)
         across, within = projector(len(sizes), by_group), projector(means.shape[2], by_visit)
         contrasts = across @ means @ within
@@ -216,15 +194,10 @@ def anova_type(
         squared = np.einsum("gh,sgij,shji->s", across**2, projected, projected)
         shift = contrasts - contrasts[:, :1] if by_group else contrasts
         shift = shift - shift[:, :, :1] if by_visit else shift
-        pieces.append(
-            [
-                (contrasts**2).sum(axis=(1, 2)) / total,
-                divide(total**2, squared),
-                divide(total**2, divide(traces**2, sizes - 1).sum(axis=1)),
-                largest(shift.reshape(len(shift), -1).T),
-            ]
-        )
-    return AnovaType(*np.hstack(pieces))
+        statistic, df = (contrasts**2).sum(axis=(1, 2)) / total, divide(total**2, squared)
+        df_box = divide(total**2, divide(traces**2, sizes - 1).sum(axis=1))
+        pieces.append([statistic, df, df_box, largest(shift.reshape(len(shift), -1).T)])
+    return np.hstack(pieces)
 
 
 def brunner(values: Floats, model: Model, *, asymptotic: bool) -> Statistics:
@@ -257,15 +230,12 @@ def brunner(values: Floats, model: Model, *, asymptotic: bool) -> Statistics:
     for term in model.terms:
         by_group, by_visit = (bool(term.variables & set(kind)) for kind in (between, within))
         test = anova_type(values, group, subject, visit, by_group=by_group, by_visit=by_visit)
+        f, df_term, df_box, score = test
         if asymptotic:
-            df = 0 * test.df + np.inf if by_visit else test.df_box
+            df = 0 * df_term + np.inf if by_visit else df_box
         elif by_visit:
-            df = test.df_box * test.df / (group.max() if by_group else 1)
+            df = df_box * df_term / (group.max() if by_group else 1)
         else:  # groups whose ranks do not overlap vary little, so Box's df are too many
-            df = 0 * test.df + min(len(set(subject[group == x])) for x in set(group)) - 1
-        p = f_p_value(test.statistic, test.df, df)
-        effect = np.full(len(values), np.nan)
-        results[Hypothesis(term.name)] = Statistic(
-            effect, test.statistic, test.score, p, df, df_term=test.df
-        )
+            df = 0 * df_term + min(len(set(subject[group == x])) for x in set(group)) - 1
+        results[Hypothesis(term.name)] = f_test(f, df_term, df, score)
     return results

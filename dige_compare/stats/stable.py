@@ -12,20 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dige_compare.common.arrays import (
-    Flags,
-    Floats,
-    Ints,
-    distinct,
-    filled,
-    median,
-    membership,
-    quantiles,
-    row_counts,
-    row_means,
-    scatter,
-    stable_order,
-)
+from dige_compare.common import arrays
+from dige_compare.common.arrays import Flags, Floats, Ints, filled, median, row_means, scatter
 from dige_compare.common.errors import InputError, warn
 from dige_compare.stats.linear import apply, independent, invert, weighted_gram
 
@@ -75,22 +63,12 @@ class Plan:
     ratios: bool = False
     reference: Flags | None = None
 
-    @classmethod
-    def independent(cls, groups: Ints) -> "Plan":
-        """Each gel is a sample of its own, and group 0 is the control."""
-        columns = np.arange(len(groups))
-        effects = {
-            f"group {code + 1} over group 1": (groups == code) * 1.0
-            for code in range(1, groups.max() + 1)
-        }
-        return cls(columns, None, columns, effects)
-
 
 @dataclass(frozen=True, eq=False)
 class Gels:
     """Each column's group from 0, with the internal standards as a group of their own.
 
-    Without a ``plan``, each gel is a sample of its own.
+    Without a ``plan``, each gel is a sample of its own, and group 0 is the control.
     """
 
     groups: Ints
@@ -124,8 +102,7 @@ class Normalized:
 class _Effects:
     """Least squares on each spot's observed images, with variances from independent units.
 
-    Attributes:
-        usable: The spots whose values determine every effect, with some to spare.
+    The ``usable`` spots are those whose values determine every effect, with some to spare.
     """
 
     def __init__(self, logs: Floats, model: Floats, unit: Ints) -> None:
@@ -136,7 +113,7 @@ class _Effects:
         self.usable = kept.all(axis=0) & (seen.sum(axis=0) > model.shape[1])
         self._inverse = inverse if self._complete else inverse[..., self.usable]
         self._model, self._seen = model, seen.compress(self.usable, axis=1)
-        self._members = membership(unit).T
+        self._members = arrays.membership(unit).T
         # Residuals are smaller than the errors. This is by how much, for each effect, without gaps.
         solver = invert((model.T @ model)[..., None])[0][..., 0] @ model.T
         remainder = np.eye(len(model)) - model @ solver
@@ -160,9 +137,8 @@ class _Effects:
         for k in range(1, len(effects)):
             unscaled = self._inverse[k, k]
             by_unit = self._members @ (residuals * (self._model @ self._inverse[k]))
-            variance = np.einsum("ij,ij->j", by_unit, by_unit) / (
-                unscaled * max(self._kept[k], 1e-9)
-            )
+            variance = np.einsum("ij,ij->j", by_unit, by_unit)
+            variance /= unscaled * max(self._kept[k], 1e-9)
             typical = max(median(variance), _LEAST_VARIANCE)
             variances[k - 1] = unscaled * (_PRIOR_DF * typical + df * variance) / (_PRIOR_DF + df)
         return effects[1:], variances
@@ -186,17 +162,13 @@ class _Differences(NamedTuple):
     def surveyed(self) -> "_Differences":
         return self.part(slice(None, None, -(-len(self.level) // _SURVEYED)))
 
-    def less(self, curve: Floats) -> "_Differences":
-        return self._replace(effect=self.effect - curve)
-
     def density(self, at: Floats) -> Floats:
         """The sum over spots of a normal density around each spot's difference."""
         squares = self.effect - at[:, None]
         squares *= squares
         squares *= -0.5 / self.variance
-        return np.exp(np.maximum(squares, -50, out=squares), out=squares) @ (
-            1 / np.sqrt(self.variance)
-        )
+        np.maximum(squares, -50, out=squares)
+        return np.exp(squares, out=squares) @ (1 / np.sqrt(self.variance))
 
     def profile(self) -> tuple[Floats, Floats]:
         """Candidate differences, and the density at each."""
@@ -207,11 +179,6 @@ class _Differences(NamedTuple):
     def peak(self) -> float:
         at, density = self.profile()
         return float(at[_highest(density)])
-
-
-def _knots_of(level: Floats, count: int) -> Floats:
-    """Evenly spaced quantiles of the sorted levels, without repeats."""
-    return distinct(quantiles(level, 0.01 + np.arange(count) * (0.98 / max(count - 1, 1))))
 
 
 def _first_guess(spots: _Differences, knots: Floats) -> Floats:
@@ -227,7 +194,7 @@ def _first_guess(spots: _Differences, knots: Floats) -> Floats:
         low, high = faint.level.mean(), strong.level.mean()
         start = faint.peak()
         guesses.append(start + (strong.peak() - start) * (knots - low) / max(high - low, 1e-9))
-    left = [spots.less(np.interp(spots.level, knots, guess)) for guess in guesses]
+    left = [spots._replace(effect=spots.effect - np.interp(spots.level, knots, x)) for x in guesses]
     return guesses[_highest(np.concatenate([residuals.density(np.zeros(1)) for residuals in left]))]
 
 
@@ -261,13 +228,6 @@ def _rival(spots: _Differences) -> float:
     return float(np.concatenate(apart).max(initial=0) / density[top])
 
 
-def _extended(rows: Floats) -> Floats:
-    if rows.shape[1] == 1:
-        return rows
-    ends = 2 * rows[:, :1] - rows[:, 1:2], 2 * rows[:, -1:] - rows[:, -2:-1]
-    return np.concatenate([ends[0], rows, ends[1]], axis=1)
-
-
 class _Response(NamedTuple):
     """Per gel and slice of its spots: the gel's own log2 reading, and its bias there."""
 
@@ -279,10 +239,9 @@ class _Response(NamedTuple):
 
         It is linear between slices and for one more step at either end, and constant beyond.
         """
-        reading, bias = _extended(self.reading), _extended(self.bias)
+        reading, bias = np.pad(self, ((0, 0), (0, 0), (1, 1)), "reflect", reflect_type="odd")
         # Slices of tied values have one reading. Parting them keeps rounding out of the result.
-        points = reading.shape[1]
-        reading = reading + 1e-4 * (np.arange(points) * (2 / max(points - 1, 1)) - 1)
+        reading = reading + 1e-4 * np.linspace(-1, 1, reading.shape[1])
         return np.array(list(map(np.interp, logs, reading, bias)))
 
     def on_mean_gel(self) -> "_Response":
@@ -353,15 +312,6 @@ class _Table(NamedTuple):
         return min(max(int(spots.sum()) // spots_each, 1), most) if self.curved else 1
 
 
-class _Groups(NamedTuple):
-    """Per usable spot: its bias in each effect, and how far and how precisely it lies from that."""
-
-    bias: Floats
-    support: Floats
-    precision: Floats
-    left: list[_Differences]
-
-
 def sample_logs(volumes: Floats, plan: Plan) -> Floats:
     """With standards, each value is its ratio to the standard, put at the spot's usual intensity."""
     logs = np.log2(np.where(volumes > 0, volumes, np.nan))
@@ -405,53 +355,48 @@ def _guarded(response: _Response, model: Floats) -> _Response:
     return response._replace(bias=response.bias - doubt * along)
 
 
-def _match_groups(logs: Floats, effects: _Effects, count: int, *, search: bool) -> _Groups:
+def _match_groups(
+    logs: Floats, effects: _Effects, count: int, *, search: bool
+) -> tuple[Floats, Floats, Floats, list[_Differences]]:
+    """The bias in each effect, each usable spot's support and precision, and what is left."""
     level = row_means(logs.T)
-    order = stable_order(level[effects.usable])
+    order = arrays.stable_order(level[effects.usable])
     ordered = level[effects.usable][order]
-    knots = _knots_of(ordered, count)
+    shares = 0.01 + np.arange(count) * (0.98 / max(count - 1, 1))
+    knots = arrays.distinct(arrays.quantiles(ordered, shares))
     effect, variance = effects.of(logs)
     bias, left = np.empty((len(effect), len(level))), []
     for k in range(len(effect)):
         spots = _Differences(ordered, effect[k, order], variance[k, order])
         start = _first_guess(spots, knots) if search else np.zeros(len(knots))
         bias[k] = np.interp(level, knots, _climb(spots, knots, start))
-        left.append(spots.less(bias[k, effects.usable][order]))
+        left.append(spots._replace(effect=spots.effect - bias[k, effects.usable][order]))
     furthest = ((effect - bias[:, effects.usable]) ** 2 / variance).max(axis=0)
-    return _Groups(bias, 1 / (1 + (furthest / 4) ** 2), 1 / np.sqrt(row_means(variance.T)), left)
+    return bias, 1 / (1 + (furthest / 4) ** 2), 1 / np.sqrt(row_means(variance.T)), left
 
 
 def _lack_of_majority(left: _Differences) -> str | None:
     """What shows that the unchanged spots are no clear majority, if anything does."""
     squares = left.effect**2 / left.variance
-    near, far = np.mean(squares < 4), int((squares > 9).sum())
+    near, far, count = np.mean(squares < 4), int((squares > 9).sum()), len(squares)
     if _rival(left) > _RIVAL:
         return "the spots fall into two sets of similar weight, and either could be the stable one"
     if near < 0.5:
         return f"only {int(100 * near)}% of the spots agree with those used to normalize the gels"
-    if len(squares) < min(4 * far, _PANEL):
-        return (
-            f"{far} of only {len(squares)} spots differ from the rest, and may be the stable ones"
-        )
+    if count < min(4 * far, _PANEL):
+        return f"{far} of only {count} spots differ from the rest, and may be the stable ones"
     return None
-
-
-def _lack_in_all(left: list[_Differences]) -> dict[str, str]:
-    """Each effect may leave most spots alone, and all together only a few.
-
-    With very many effects, chance alone takes most spots over two standard errors in one of them.
-    """
-    near = np.mean(np.all([x.effect**2 < 4 * x.variance for x in left], axis=0))
-    if near >= min(0.5, 0.75 * _NEAR_BY_CHANCE ** len(left)):
-        return {}
-    return {
-        "the comparisons together": f"only {near:.0%} of the spots stay within their noise in all of them"
-    }
 
 
 def _warn_without_majority(names: Iterable[str], left: list[_Differences]) -> None:
     signs = zip(names, map(_lack_of_majority, left), strict=True)
-    lacking = {name: sign for name, sign in signs if sign} or _lack_in_all(left)
+    lacking = {name: sign for name, sign in signs if sign}
+    # Each effect may leave most spots alone, and all together only a few. But with very many
+    # effects, chance alone takes most spots over two standard errors in one of them.
+    near = np.mean(np.all([x.effect**2 < 4 * x.variance for x in left], axis=0))
+    if not lacking and near < min(0.5, 0.75 * _NEAR_BY_CHANCE ** len(left)):
+        sign = f"only {near:.0%} of the spots stay within their noise in all of them"
+        lacking["the comparisons together"] = sign
     if not lacking:
         return
     (name, evidence), *others = lacking.items()
@@ -481,14 +426,13 @@ def _on_stable_spots(table: _Table, plan: Plan) -> tuple[Floats, Floats]:
     knots = table.pieces(usable, _SPOTS_PER_KNOT, _MOST_KNOTS)
     for first in True, False:
         response = readings.response(level, weight, slices)
-        bias = readings.biases(
-            (_guarded(response, table.model) if first else response).on_mean_gel()
-        )
-        groups = _match_groups(logs - bias, effects, knots, search=first)
-        bias += table.model[:, 1:].dot(groups.bias)
-        level, weight[usable] = row_means((logs - bias).T), groups.support * groups.precision
-    _warn_without_majority(table.names, groups.left)
-    return bias, filled(scatter(groups.support, usable))
+        response = _guarded(response, table.model) if first else response
+        bias = readings.biases(response.on_mean_gel())
+        shared, support, precision, left = _match_groups(logs - bias, effects, knots, search=first)
+        bias += table.model[:, 1:].dot(shared)
+        level, weight[usable] = row_means((logs - bias).T), support * precision
+    _warn_without_majority(table.names, left)
+    return bias, filled(scatter(support, usable))
 
 
 def _on_reference_spots(table: _Table, plan: Plan, reference: Flags) -> tuple[Floats, Floats]:
@@ -502,23 +446,23 @@ def _on_reference_spots(table: _Table, plan: Plan, reference: Flags) -> tuple[Fl
     return response.at(np.fmax(table.logs, -np.inf)), reference.astype(float)
 
 
-def _typical_effects(logs: Floats, table: _Table) -> dict[str, float]:
-    """The median over spots of each effect, with a gap taken as the spot's mean."""
-    medians = np.median(np.linalg.pinv(table.model)[1:] @ filled(logs - row_means(logs.T)), axis=1)
-    return dict(zip(table.names, medians.tolist(), strict=True))
-
-
 def _matching(table: _Table, bias: Floats, support: Floats) -> Matching:
-    shifts, imbalance = (_typical_effects(logs, table) for logs in (bias, table.logs - bias))
-    return Matching(filled(support), shifts, imbalance)
+    def typical_effects(logs: Floats) -> dict[str, float]:
+        """The median over spots of each effect, with a gap taken as the spot's mean."""
+        effects = np.linalg.pinv(table.model)[1:] @ filled(logs - row_means(logs.T))
+        return dict(zip(table.names, np.median(effects, axis=1).tolist(), strict=True))
+
+    return Matching(filled(support), typical_effects(bias), typical_effects(table.logs - bias))
 
 
 def stable(volumes: Floats, gels: Gels) -> Normalized:
     """Standards stay as they are. A volume that is not positive is scaled like the faintest."""
-    plan = gels.plan or Plan.independent(gels.groups)
+    columns, codes = np.arange(len(gels.groups)), range(1, gels.groups.max() + 1)
+    effects = {f"group {code + 1} over group 1": (gels.groups == code) * 1.0 for code in codes}
+    plan = gels.plan or Plan(columns, None, columns, effects)
     logs = sample_logs(volumes, plan).T
     _require(logs, plan, "no positive value")
-    some = row_counts(logs.T) > 0
+    some = arrays.row_counts(logs.T) > 0
     table = _table(logs.compress(some, axis=1), plan)
     if plan.reference is not None:
         bias, support = _on_reference_spots(table, plan, plan.reference[some])

@@ -34,26 +34,14 @@ _SPOTS_TO_BORROW = 50
 
 # From a covariance of the visits: the deviance per spot, and its slope in each cell.
 Deviance = Callable[[Floats], tuple[float, Floats]]
-
-
-class Strata(NamedTuple):
-    """A test compares samples within ``fixed`` blocks, and allows for ``random`` ones."""
-
-    fixed: Blocking | None
-    random: Blocking | None
+# The fixed blocks within which a test compares samples, and the random ones that it allows for.
+Strata = tuple[Blocking | None, Blocking | None]
 
 
 def linked(*codes: Ints) -> Ints:
     """Number the clusters of samples that share a block of any of these kinds, however remotely."""
-    cluster = np.arange(len(codes[0]))
-    while True:
-        before = cluster
-        for block in codes:
-            lowest = np.full(block.max() + 1, len(block))
-            np.minimum.at(lowest, block, cluster)
-            cluster = lowest[block]
-        if (cluster == before).all():
-            return np.unique(cluster, return_inverse=True)[1]
+    share = np.any([block == block[:, None] for block in codes], axis=0)
+    return scipy.sparse.csgraph.connected_components(share)[1].astype(np.intp)
 
 
 def with_fixed(model: Model, blocking: Blocking | None) -> Model:
@@ -71,21 +59,14 @@ def _covariance(design: Floats, question: Question) -> Floats:
     return np.nan_to_num(fit.contrasts(weights)[1])
 
 
-def _share_within(model: Model, question: Question, blocking: Blocking) -> float:
-    """The share of the information on a hypothesis that is left when blocks are fixed effects.
-
-    It is 0 if they absorb any part of the hypothesis.
-    """
+def lies_within(model: Model, question: Question, blocking: Blocking) -> bool:
+    """Whether blocks, as fixed effects, absorb no part of a hypothesis and leave most information."""
     design = model.matrix[:, question.columns]
     free = _covariance(design, question)
     information, kept = invert(_covariance(np.hstack([blocking.columns, design]), question))
     if kept.sum() < max(1, invert(free)[1].sum()):
-        return 0.0
-    return float((free * information).sum() / kept.sum())
-
-
-def lies_within(model: Model, question: Question, blocking: Blocking) -> bool:
-    return _share_within(model, question, blocking) > _MOSTLY - 1e-9
+        return False
+    return bool((free * information).sum() / kept.sum() > _MOSTLY - 1e-9)
 
 
 def finest(blockings: Sequence[Blocking]) -> Blocking | None:
@@ -107,12 +88,12 @@ def strata_of(model: Model, question: Question) -> Strata:
     Soft blocks are fixed only if the one random effect is needed for other blocks.
     """
     if model.correlation is not None:
-        return Strata(None, _together(model.blockings))
+        return None, _together(model.blockings)
     within = [x for x in model.blockings if lies_within(model, question, x)]
     if between := [x for x in model.blockings if x not in within]:
-        return Strata(finest(within), _together(between))
+        return finest(within), _together(between)
     soft = [x for x in within if x.soft]
-    return Strata(finest([x for x in within if not x.soft]), finest(soft))
+    return finest([x for x in within if not x.soft]), finest(soft)
 
 
 @lru_cache(maxsize=16)
@@ -122,10 +103,8 @@ def _by_strata(model: Model) -> dict[Strata, tuple[Question, ...]]:
     for question in model.questions:
         asked[strata_of(model, question)].append(question.hypothesis)
     return {
-        strata: tuple(
-            x for x in with_fixed(model, strata.fixed).questions if x.hypothesis in hypotheses
-        )
-        for strata, hypotheses in asked.items()
+        strata: tuple(x for x in with_fixed(model, strata[0]).questions if x.hypothesis in keys)
+        for strata, keys in asked.items()
     }
 
 
@@ -234,9 +213,8 @@ def pooled_correlation(values: Floats, model: Model, weights: Floats | None) -> 
     likelihood = _deviance(values, model, root) if visits > 2 else None
     if likelihood is None:
         return np.eye(samples)
-    pattern = (_autoregressive if model.correlation == "ar1" else _unstructured)(
-        likelihood[0], visits
-    )
+    fit = _autoregressive if model.correlation == "ar1" else _unstructured
+    pattern = fit(likelihood[0], visits)
     return pattern[np.ix_(model.visit, model.visit)] * (model.subject == model.subject[:, None])
 
 
@@ -259,11 +237,8 @@ class _Split:
         weight = np.nan_to_num(divide(1, self.sizes * (1 + ratio * self.sizes)))
         weighed = self.sums * weight
         squares = (weight * self.totals**2).sum(axis=0)
-        return (
-            linear.product(weighed, self.sums.swapaxes(0, 1)),
-            linear.apply(weighed, self.totals),
-            squares,
-        )
+        gram = linear.product(weighed, self.sums.swapaxes(0, 1))
+        return gram, linear.apply(weighed, self.totals), squares
 
     def combined(self, ratio: float) -> LinearFit:
         """What this fit leaves unexplained, beyond the residuals within blocks, is between them."""
@@ -273,10 +248,8 @@ class _Split:
         left = self.explained + squares - explained
         left[left < 1e-12 * explained] = 0
         df = np.broadcast_to((self.sizes > 0).sum(axis=0) + self.rank - rank, left.shape)
-        variances = np.array([self.variance, divide(left, df)])
-        return LinearFit(
-            gram, moment, variances, np.array([self.df, df]), None, (self.gram, between)
-        )
+        variances, dfs = np.array([self.variance, divide(left, df)]), np.array([self.df, df])
+        return LinearFit(gram, moment, variances, dfs, strata=(self.gram, between))
 
 
 def _typical_ratio(splits: Sequence[_Split], size: float) -> float:

@@ -148,10 +148,10 @@ def false_discovery_rates(null: NullFit) -> Adjusted:
 
     An empirical null has fitted pi0 already. Otherwise it comes from the p-values.
     """
-    ranked, p = null.ranked, null.ranked.p
+    p = null.ranked
     pi0 = _uniform_pi0(p) if np.isnan(null.pi0) else null.pi0
     if not len(p):
-        return Adjusted(ranked.by_spot(p), pi0, ranked.by_spot(p))
+        return Adjusted(null.by_spot(p), pi0, null.by_spot(p))
     warn_if_few_unchanged("Strimmer's Fdr", pi0)
     corners, heights, slopes = _majorant(p, pi0)
     piece = corners[1:-1].searchsorted(p, "right")
@@ -160,7 +160,7 @@ def false_discovery_rates(null: NullFit) -> Adjusted:
     piece[p == EPSILON] = 0
     with np.errstate(divide="ignore", invalid="ignore"):  # a slope can be 0 only if pi0 is
         local = np.minimum(1, pi0 / slopes)
-    return Adjusted(ranked.by_spot(np.minimum(1, tail)), pi0, ranked.by_spot(local.take(piece)))
+    return Adjusted(null.by_spot(np.minimum(1, tail)), pi0, null.by_spot(local.take(piece)))
 
 
 def strimmer(

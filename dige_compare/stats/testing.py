@@ -7,6 +7,7 @@ from functools import partial
 from dige_compare.common.arrays import Floats
 from dige_compare.stats import anova, moderation, ranks, strata, two_groups
 from dige_compare.stats.kinds import Method, table
+from dige_compare.stats.linear import huber
 from dige_compare.stats.model import Model, Statistic, Statistics, Tuning
 
 TwoGroupTest = Callable[[Floats, Floats, Tuning], Statistic]
@@ -76,7 +77,7 @@ TESTS = table(
         "smyth",
         independent=moderation.moderated,
         paired=partial(moderation.moderated, paired=True),
-        factorial=anova.moderated,
+        factorial=anova.one_stratum,
         repeated=strata.moderated,
         asymptotic_form="student",  # a spot's own REML fit has no moderated form
         options=(*_OF_MODERATED, "gaps", "hidden"),
@@ -88,9 +89,9 @@ TESTS = table(
         "moderated-huber",
         "the moderated test on a Huber fit",
         "smyth",
-        independent=moderation.moderated_huber,
-        paired=partial(moderation.moderated_huber, paired=True),
-        factorial=anova.moderated_huber,
+        independent=partial(moderation.moderated, fit=huber),
+        paired=partial(moderation.moderated, fit=huber, paired=True),
+        factorial=partial(anova.one_stratum, fit=huber),
         caution="Huber's scale is too small in small groups, so `--test moderated-huber` can give "
         "more false calls than alpha says. `--test moderated` holds its rate.",
         options=_OF_MODERATED,

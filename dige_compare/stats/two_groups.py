@@ -6,18 +6,8 @@ steady their denominators, and have none.
 
 import numpy as np
 
-from dige_compare.common.arrays import (
-    EPSILON,
-    Floats,
-    Ints,
-    Moments,
-    divide,
-    median,
-    moments,
-    quantile,
-    quantiles,
-    row_medians,
-)
+from dige_compare.common import arrays
+from dige_compare.common.arrays import EPSILON, Floats, Ints, Moments, divide, moments
 from dige_compare.stats.model import Statistic, t_test
 
 _SAM_SEARCH_SPOTS = 500
@@ -63,7 +53,7 @@ def _ratio(effect: Floats, denominator: Floats, **details: float) -> Statistic:
 
 def _percentile(se: Floats, probability: float) -> float:
     known = np.sort(se[~np.isnan(se)])
-    return quantile(known, probability) if known.size else np.nan
+    return arrays.quantile(known, probability) if known.size else np.nan
 
 
 def _sam_s0(effect: Floats, se: Floats) -> float:
@@ -79,17 +69,17 @@ def _sam_s0(effect: Floats, se: Floats) -> float:
         return _percentile(se, 0.05)
     order = np.argsort(se)[: known.sum()]
     effect, se = effect[order], se[order]
-    edges = np.unique(quantiles(se, _PERCENTILES))
+    edges = np.unique(arrays.quantiles(se, _PERCENTILES))
     bins = np.maximum(np.searchsorted(edges, se) - 1, 0)
     slot = np.arange(len(se)) - np.searchsorted(bins, bins)
-    s0 = np.append(0.0, quantiles(se, _CANDIDATES[1:]))
+    s0 = np.append(0.0, arrays.quantiles(se, _CANDIDATES[1:]))
     binned = np.full((len(s0), bins[-1] + 1, slot.max() + 1), np.nan)
     binned[:, bins, slot] = np.where(se > 0, divide(effect, se + s0[:, None]), np.nan)
     binned = binned.reshape(-1, binned.shape[-1])
-    spread = row_medians(np.abs(binned - row_medians(binned)[:, None])).reshape(len(s0), -1)
-    across = moments(spread)
+    spread = arrays.row_medians(np.abs(binned - arrays.row_medians(binned)[:, None]))
+    across = moments(spread.reshape(len(s0), -1))
     dependence = np.nan_to_num(divide(np.sqrt(across.variance), across.mean), nan=np.inf)
-    return quantile(se[se > 0], _CANDIDATES[dependence.argmin()])
+    return arrays.quantile(se[se > 0], _CANDIDATES[dependence.argmin()])
 
 
 def sam(control: Floats, treatment: Floats, *, s0: float | None = None) -> Statistic:
@@ -120,7 +110,7 @@ def _shrink_variances(centred: Floats, n: Ints) -> tuple[Floats, float]:
     scatter = (w**2).sum(axis=1) - divide(sums**2, n)
     scatter[scatter < 1e-14 * sums**2] = 0  # as for two values, whose squares are equal
     noise = divide(n * scatter, (n - 1) ** 3)[known].sum()
-    target = median(variance[known])
+    target = arrays.median(variance[known])
     distance = ((variance[known] - target) ** 2).sum()
     intensity = float(min(1.0, noise / distance)) if distance > 0 else 1.0
     return intensity * target + (1 - intensity) * variance, intensity

@@ -123,9 +123,8 @@ def _call(step: UserFunction, *arrays: Floats, **offered: Any) -> Any:
 def _numbers(step: UserFunction, returned: Any, shape: tuple[int, ...], what: str) -> Floats:
     import pandas as pd  # --help reads this module, and does without pandas
 
-    if isinstance(returned, pd.DataFrame | pd.Series) and set(returned.index) == set(
-        range(len(returned))
-    ):
+    indexed = isinstance(returned, pd.DataFrame | pd.Series)
+    if indexed and set(returned.index) == set(range(len(returned))):
         returned = returned.sort_index()  # rows that were sorted, and kept their numbers, go back
     try:
         if returned is None or np.asarray(returned).dtype.kind not in "fiuO":
@@ -165,7 +164,8 @@ def normalize(step: UserFunction, volumes: Floats, gels: Gels) -> Normalized:
         if (values <= 0).any():
             raise _error(step, f"returned volumes that are zero or negative. {advice}")
         # Logs of volumes span a small fraction of the orders of magnitude that the volumes do.
-        if 5 * _spread(values) < _spread(volumes):
+        before, after = (np.nanstd(row_means(np.log(x))) for x in (volumes, values))
+        if 5 * after < before:
             warn(
                 f"The function {step.name} left little difference between spots. {advice}",
                 code="function-returns-logs",
@@ -173,16 +173,11 @@ def normalize(step: UserFunction, volumes: Floats, gels: Gels) -> Normalized:
     return Normalized(values)
 
 
-def _spread(volumes: Floats) -> float:
-    return float(np.nanstd(row_means(np.log(volumes))))
-
-
 def impute(step: UserFunction, values: Floats, setting: Setting) -> Floats:
     seed = int(np.random.default_rng(setting.seed).integers(2**31))
     returned = _call(step, values, groups=setting.groups.copy(), seed=seed)
-    filled = np.where(
-        np.isnan(values), _numbers(step, returned, values.shape, "the values"), values
-    )
+    guessed = _numbers(step, returned, values.shape, "the values")
+    filled = np.where(np.isnan(values), guessed, values)
     if np.isinf(filled).any():
         raise _error(step, "filled a gap with infinity.")
     return filled
@@ -244,9 +239,8 @@ def test(step: UserFunction, paired: bool, a: Floats, b: Floats, _: object) -> S
     # The user's statistic may have any sign and scale, so the score is the p-value's normal deviate.
     size = -scipy.special.ndtri(np.maximum(p / 2, np.finfo(float).tiny))
     score = np.copysign(size, np.where(np.isnan(effect), difference, effect))
-    return Statistic(
-        effect, more.get("statistic", np.full(spots, np.nan)), score, p, more.get("df")
-    )
+    statistic = more.get("statistic", np.full(spots, np.nan))
+    return Statistic(effect, statistic, score, p, more.get("df"))
 
 
 def adjust(step: UserFunction, null: NullFit, _: object) -> Adjusted:

@@ -5,6 +5,7 @@ Arrays here have gels in rows, so that each gel's values lie together in memory.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import scipy
@@ -25,7 +26,7 @@ class _Likelihood:
     def __init__(self, y: Floats) -> None:
         seen = ~np.isnan(y)
         self.y = np.ascontiguousarray(np.where(seen, y, 0.0))
-        self.seen = None if seen.all() else np.ascontiguousarray(seen, dtype=float)
+        self.seen = np.ascontiguousarray(seen, dtype=float)
         self.per_gel = seen.sum(axis=1)
         self.per_spot = seen.sum(axis=0)
         self.n = int(self.per_gel.sum())
@@ -38,16 +39,14 @@ class _Likelihood:
         gain = np.exp(b)
         np.multiply(self.y, gain[:, None], out=z)
         z += a[:, None]
-        if self.seen is not None:
-            z *= self.seen  # z = 0 adds nothing to any sum below
+        z *= self.seen  # z = 0 adds nothing to any sum below
         np.multiply(z, z, out=root)
         root += 1
         np.sqrt(root, out=root)
         jacobian = np.log(root, out=h).sum() - self.per_gel @ b
         np.arcsinh(z, out=h)
         h -= h.sum(axis=0) / self.per_spot
-        if self.seen is not None:
-            h *= self.seen
+        h *= self.seen
         self.variance = np.einsum("ij,ij->", h, h) / self.n
         value = self.n / 2 * (np.log(2 * np.pi * self.variance) + 1) + jacobian
         # The derivative in z is (residual / variance + z / root) / root.
@@ -61,7 +60,7 @@ class _Likelihood:
     def offset_score(self, parameters: Floats) -> float:
         """The score statistic of the offsets, per gel: 0 at the optimum, large far from it."""
         gradient = self(parameters)[1][: len(self.y)]
-        weights = (1.0 if self.seen is None else self.seen) / self.root**2
+        weights = self.seen / self.root**2
         return float(np.mean(gradient**2 * self.variance / weights.sum(axis=1)))
 
 
@@ -83,10 +82,6 @@ def _search(
             fix=[{"normalize": "quantile"}, {"normalize": "median"}],
         )
     return result.x
-
-
-def _fit_like_r(likelihood: _Likelihood, start: Floats) -> Floats:
-    return _search(likelihood, start, maxcor=5, ftol=5e7 * np.finfo(float).eps, gtol=2e-4)
 
 
 def _fit_to_optimum(likelihood: _Likelihood, start: Floats) -> Floats:
@@ -125,9 +120,7 @@ def _trim(y: Floats, parameters: Floats) -> Floats:
     return y[:, keep]
 
 
-def _robust_fit(
-    y: Floats, fit: Callable[[_Likelihood, Floats], Floats]
-) -> tuple[Floats, _Likelihood]:
+def _robust_fit(y: Floats, fit: Callable[..., Floats]) -> tuple[Floats, _Likelihood]:
     y = y[:, ~np.isnan(y).all(axis=0)]
     if y.shape[1] < _MIN_SPOTS or len(y) < 2:
         raise InputError(
@@ -158,7 +151,8 @@ def _in_log2_units(y: Floats, parameters: Floats) -> Floats:
 
 def vsn(volumes: Floats) -> Floats:
     """VSN with R's starting point and stopping rule. Returns values on a log2-like scale."""
-    parameters, likelihood = _robust_fit(volumes.T, _fit_like_r)
+    like_r = partial(_search, maxcor=5, ftol=5e7 * np.finfo(float).eps, gtol=2e-4)
+    parameters, likelihood = _robust_fit(volumes.T, like_r)
     if likelihood.offset_score(parameters) > 0.1:
         warn(
             "VSN stopped short of its optimum, as R's vsn does on volumes of this size, so the "

@@ -85,7 +85,7 @@ def test_brunners_test_equals_recorded_nparld():
             rows["p_value"], expected["group_box_p" if name == "group" else f"{name}_p"], 1e-9, 0
         )
     codes = [pd.factorize(sheet[name])[0] for name in ("group", "subject", "time")]
-    box = anova_type(values[sheet.index].to_numpy(), *codes, by_group=True, by_visit=False).df_box
+    _, _, box, _ = anova_type(values[sheet.index].to_numpy(), *codes, by_group=True, by_visit=False)
     assert_close(box, expected["group_box_df2"], 1e-9)
 
 
