@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from copy import copy
 from dataclasses import replace
 from os import PathLike
@@ -16,13 +16,12 @@ from dige_compare.design import names
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import fold, tidy
 from dige_compare.io.formats.files import open_file
-from dige_compare.io.formats.grid import HEADER_WITHIN, Grid, with_index
+from dige_compare.io.formats.grid import FRAME, HEADER_WITHIN, Grid, Part, frame_as_grid
 from dige_compare.io.layouts.header import first_full_row, split_header
 from dige_compare.io.layouts.table import annotations_of
 from dige_compare.io.scan import fitted, read_scan
 from dige_compare.io.write import unguard
 
-_SEPARATOR = "; "
 # People often type their identifications into the pick list. Its results are no annotations.
 _OF_A_PICK_LIST = re.compile(
     r"reason|comparison|call|called_in|fold_change|ci_(low|high).*|p_adjusted|note"
@@ -57,36 +56,23 @@ class _Ids:
 
 
 class _Sheet(NamedTuple):
-    """A table as text, with each row's place in its file, and its likeliest column of ids."""
+    """A table as text, and its likeliest column of ids."""
 
     cells: pd.DataFrame
-    places: Sequence[str]
+    body: Grid
     column: str
     matches: int
 
-
-def _with_ids(cells: pd.DataFrame, places: Sequence[str], ids: _Ids) -> _Sheet:
-    """A column that is headed as ids, or else the first. Other numbers may match by accident."""
-
-    def matches(name: str) -> int:
-        return sum(bool(ids.rows(cell)) for cell in set(cells[name]))
-
-    named = [name for name in cells.columns if names.spot_id(name)]
-    named = [name for name in named if fold(name) not in _UNSPECIFIC] or named
-    worded = [name for name in cells.columns[1:] if not any(map(_NUMBERED.fullmatch, cells[name]))]
-    first = cells.columns[0]
-    only_counts = names.counter(first) and names.count_up(list(cells[first]))
-    counts = {name: matches(name) for name in named or [first] * (not only_counts) + worded}
-    best = max(counts, key=counts.__getitem__, default=first)
-    return _Sheet(cells, places, best, counts.get(best, 0))
+    @property
+    def is_pick_list(self) -> bool:
+        return "strongest_image" in self.cells
 
 
-def _from_grid(grid: Grid, ids: _Ids) -> _Sheet | None:
-    top = grid.cells[:HEADER_WITHIN].tolist()
-    headed = (
-        at for at, row in enumerate(top) if sum(map(bool, row)) > 1 and any(map(names.spot_id, row))
-    )
-    at = next(headed, first_full_row(grid))
+def _sheet(grid: Grid, ids: _Ids) -> _Sheet | None:
+    """The ids are under a heading for them, or else first. Other numbers may match by accident."""
+    top = enumerate(grid.cells[:HEADER_WITHIN].tolist())
+    headed = (at for at, row in top if sum(map(bool, row)) > 1 and any(map(names.spot_id, row)))
+    at = 0 if grid.format == FRAME else next(headed, first_full_row(grid))
     if grid.cells.shape[1] < 2 or at + 1 == len(grid.cells):
         return None
     if ids.rows(grid.cells[at, 0]):
@@ -94,37 +80,27 @@ def _from_grid(grid: Grid, ids: _Ids) -> _Sheet | None:
             f"{grid.name} has no header. Add a first row such as: spot,protein", code="no-header"
         )
     header, body = split_header(grid, at, may_lack_first=not names.spot_id(grid.cells[at, 0]))
-    cells = annotations_of(body, list(map(unguard, header)), list(range(len(header))))
-    return _with_ids(cells.map(unguard), [body.place(row) for row in range(len(cells))], ids)
-
-
-def _from_frame(frame: pd.DataFrame, ids: _Ids) -> _Sheet:
-    cells = with_index(frame).astype(object).map(tidy).rename(columns=tidy)
-    if cells.empty or cells.columns.has_duplicates:
-        raise InputError(
-            "The annotations need some rows, and another name for each column.",
-            code="bad-annotations",
-        )
-    return _with_ids(cells, [f"The annotations, row {row + 1}" for row in range(len(cells))], ids)
-
-
-def _is_pick_list(sheet: _Sheet) -> bool:
-    return "strongest_image" in sheet.cells
+    cells = annotations_of(body, list(map(unguard, header)), list(range(len(header)))).map(unguard)
+    named = [name for name in cells.columns if names.spot_id(name)]
+    named = [name for name in named if fold(name) not in _UNSPECIFIC] or named
+    worded = [name for name in cells.columns[1:] if not any(map(_NUMBERED.fullmatch, cells[name]))]
+    first = cells.columns[0]
+    only_counts = names.counter(first) and names.count_up(list(cells[first]))
+    choices = named or [first] * (not only_counts) + worded
+    counts = {name: sum(bool(ids.rows(cell)) for cell in set(cells[name])) for name in choices}
+    best = max(counts, key=counts.__getitem__, default=first)
+    return _Sheet(cells, body, best, counts.get(best, 0))
 
 
 def _merged(rows: list[tuple[str, ...]]) -> list[str]:
-    """One spot's rows as one. Entries keep their order, so that each protein's own line up."""
+    """One spot's rows as one. Entries keep their order, so that those of each protein line up."""
     columns = zip(*dict.fromkeys(row for row in rows if any(row)) or rows, strict=True)
-    merged = []
-    for cells in columns:
-        filled = set(cells) - {""}
-        merged.append(_SEPARATOR.join(cells) if len(filled) > 1 else "".join(filled))
-    return merged
+    return ["; ".join(x) if len(set(x) - {""}) > 1 else max(x) for x in columns]
 
 
 def _joined(name: str, sheet: _Sheet, ids: _Ids, count: int) -> tuple[pd.DataFrame, str]:
     about = sheet.cells.drop(columns=sheet.column)
-    if _is_pick_list(sheet):
+    if sheet.is_pick_list:
         about = about[[x for x in about.columns if not _OF_A_PICK_LIST.fullmatch(x)]]
     if about.columns.empty:
         raise InputError(
@@ -132,25 +108,20 @@ def _joined(name: str, sheet: _Sheet, ids: _Ids, count: int) -> tuple[pd.DataFra
             code="bad-annotations",
         )
     rows: dict[int, list[tuple[str, ...]]] = defaultdict(list)
-    strangers, blank = [], []
-    lines = about.itertuples(index=False, name=None)
-    for spot, line, place in zip(sheet.cells[sheet.column], lines, sheet.places, strict=True):
-        if not spot:
-            blank.append(place)
-        elif not ids.rows(spot):
-            strangers.append(spot)
+    spots = sheet.cells[sheet.column].tolist()
+    for spot, line in zip(spots, about.itertuples(index=False, name=None), strict=True):
         for row in ids.rows(spot) if spot else ():
             rows[row].append(line)
-    if strangers := list(dict.fromkeys(strangers)):
+    if strangers := [spot for spot in dict.fromkeys(spots) if spot and not ids.rows(spot)]:
         warn(
             f"In {name}, {len(strangers):,} id(s) match no spot of the table, and are left out: "
             f"{listing(strangers)}.",
             code="unmatched-annotations",
         )
-    if blank:
+    if "" in spots:
         warn(
-            f"{blank[0]}: {len(blank):,} row(s) have no spot id, and are left out. If a spot has "
-            "several rows, repeat its id in each.",
+            f"{sheet.body.place(spots.index(''))}: {spots.count(''):,} row(s) have no spot id, and are "
+            "left out. If a spot has several rows, repeat its id in each.",
             code="annotations-without-id",
         )
     empty = [""] * about.shape[1]
@@ -158,30 +129,27 @@ def _joined(name: str, sheet: _Sheet, ids: _Ids, count: int) -> tuple[pd.DataFra
     several = sum(len(set(entries)) > 1 for entries in rows.values())
     remark = f"Joined {name} to {len(rows):,} of the {count:,} spots, by {sheet.column!r}."
     remark += f" {several:,} spot(s) have several rows." * bool(several)
-    remark += " The pick list's own results and notes are not read." * _is_pick_list(sheet)
+    remark += " The pick list's own results and notes are not read." * sheet.is_pick_list
     return pd.DataFrame(cells, columns=about.columns, dtype=object), remark
 
 
 def _identifications(
-    name: str, tables: "Mapping[str, object] | pd.DataFrame", spots: "pd.Index[str]"
+    name: str, tables: Mapping[str, Part], spots: "pd.Index[str]"
 ) -> tuple[pd.DataFrame, str]:
     """A row for each spot, and a remark on what was joined.
 
     Of several worksheets, our own pick list is read, or else the one that names the most spots.
     """
     ids = _Ids(spots)
-    if isinstance(tables, pd.DataFrame):
-        sheets = {"": _from_frame(tables, ids)}
-    else:
-        grids = {title: _from_grid(x, ids) for title, x in tables.items() if isinstance(x, Grid)}
-        sheets = {title: sheet for title, sheet in grids.items() if sheet is not None}
+    grids = {title: _sheet(x, ids) for title, x in tables.items() if isinstance(x, Grid)}
+    sheets = {title: sheet for title, sheet in grids.items() if sheet is not None}
     if not sheets:
         raise InputError(
             f"{name} holds no table of annotations. It needs a header, a column of spot ids, and "
             "at least one more, such as protein.",
             code="bad-annotations",
         )
-    title = max(sheets, key=lambda x: (_is_pick_list(sheets[x]), sheets[x].matches))
+    title = max(sheets, key=lambda x: (sheets[x].is_pick_list, sheets[x].matches))
     sheet = sheets[title]
     if not sheet.matches:
         raise InputError(
@@ -225,7 +193,9 @@ def _join(experiment: Experiment, annotations: Annotations, encoding: str | None
     source, spots = experiment.source, experiment.volumes.index
     files = dict(source.files)
     if isinstance(annotations, pd.DataFrame):
-        joined, remark = _identifications("the DataFrame", annotations, spots)
+        grid = frame_as_grid(annotations.astype(object).map(tidy), "The table of annotations")
+        grid = replace(grid, lines=grid.lines - 1)  # a DataFrame's header is not one of its rows
+        joined, remark = _identifications("the DataFrame", {"": grid}, spots)
     elif isinstance(annotations, str | PathLike):
         with open_file(Path(annotations), encoding) as (parts, files["annotations"]):
             tables = parts.read_all()
@@ -244,7 +214,6 @@ def _join(experiment: Experiment, annotations: Annotations, encoding: str | None
 
 def _place(experiment: Experiment, gel_image: str | PathLike[str] | None, of: str | None) -> None:
     """Put the spots on the new scan, or again on the one that is there."""
-
     source = experiment.source
     scan, files = source.scan, dict(source.files)
     if gel_image is not None:

@@ -34,8 +34,13 @@ def _labels(table: Table, *, whole: bool = False) -> pd.DataFrame:
     return pd.DataFrame(columns, table.values.columns, dtype=object)
 
 
-def _lacking(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.DataFrame:
-    """What the table says of the images and the sheet does not, apart from the groups."""
+def _grouped_by(column: str, sheet: pd.DataFrame, table: Table) -> pd.DataFrame:
+    table.remark(f"Groups come from the sample sheet's column {column!r}.", code="groups-source")
+    return sheet.rename(columns={column: "group"})
+
+
+def _with_lacking(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.DataFrame:
+    """Add what the table says of the images and the sheet does not, apart from the groups."""
     labels, has = _labels(table, whole=True).loc[sheet.index], set(map(fold, sheet))
     same = {tuple(map(fold, column)) for _, column in sheet.items()}
     groups = [codes(column).tolist() for name, column in sheet.items() if fold(name) == "group"]
@@ -52,11 +57,7 @@ def _lacking(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.Data
             or (subjects and names.subject(name))
         )
 
-    return labels[list(filter(adds, labels))]
-
-
-def _with_lacking(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.DataFrame:
-    lacking = _lacking(sheet, table, request)
+    lacking = labels[list(filter(adds, labels))]
     if table.from_container:
         for name in filter(names.subject, lacking):
             if not request.mentions(name) and lacking[name].duplicated().any():
@@ -71,14 +72,9 @@ def _with_lacking(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd
         return sheet
     free = [x for x in sheet if fold(x) not in KNOWN_COLUMNS and not request.mentions(x)]
     if "group" not in map(fold, sheet) and not request.names_groups and len(free) == 1:
-        table.remark(
-            f"Groups come from the sample sheet's column {free[0]!r}.", code="groups-source"
-        )
-        sheet = sheet.rename(columns={free[0]: "group"})
-    table.remark(
-        f"Added to the sample sheet from the table: {listing(lacking, MOST_NAMED)}.",
-        code="added-to-sheet",
-    )
+        sheet = _grouped_by(free[0], sheet, table)
+    added = listing(lacking, MOST_NAMED)
+    table.remark(f"Added to the sample sheet from the table: {added}.", code="added-to-sheet")
     return pd.concat([sheet, lacking], axis=1)
 
 
@@ -118,11 +114,8 @@ def _group_columns(sheet: pd.DataFrame) -> list[str]:
     if "group" in sheet:
         return ["group"]
     named = [name for name in sheet.columns if names.group(name)]
-    return [name for name in named if "treatment" not in fold(name)] or [
-        str(name)
-        for name, x in sheet.items()
-        if name in named or names.could_be_groups(str(name), x)
-    ]
+    likely = (str(x) for x, y in sheet.items() if x in named or names.could_be_groups(str(x), y))
+    return [name for name in named if "treatment" not in fold(name)] or list(likely)
 
 
 def _names_say_it_better(stated: "pd.Series[str]", guessed: list[str], levels: set[str]) -> bool:
@@ -139,18 +132,12 @@ def _names_say_it_better(stated: "pd.Series[str]", guessed: list[str], levels: s
 
 def _without_sheet(table: Table, request: ReadRequest) -> pd.DataFrame:
     labels = _labels(table)
-    if (
-        request.names_groups
-        and any(map(request.mentions, labels))
-        and not request.mentions("group")
-    ):
-        table.remark(
-            f"The samples are described by the file's {listing(labels)}.", code="groups-source"
-        )
+    describes = request.names_groups and any(map(request.mentions, labels))
+    if describes and not request.mentions("group"):
+        text = f"The samples are described by the file's {listing(labels)}."
+        table.remark(text, code="groups-source")
         return labels
-    stated = [
-        name for name in _group_columns(labels) if name == "group" or not request.mentions(name)
-    ]
+    stated = [x for x in _group_columns(labels) if x == "group" or not request.mentions(x)]
     if len(stated) > 1:
         raise InputError(
             f"{table.name} describes its images by {listing(stated)}. Say which holds the groups with "
@@ -158,9 +145,8 @@ def _without_sheet(table: Table, request: ReadRequest) -> pd.DataFrame:
             code="several-group-columns",
         )
     guessed = None if stated and table.exported else _from_names(list(labels.index))
-    if stated and not (
-        guessed and _names_say_it_better(labels[stated[0]], guessed, request.levels)
-    ):
+    better = stated and guessed and _names_say_it_better(labels[stated[0]], guessed, request.levels)
+    if stated and not better:
         groups = labels.pop(stated[0])
         if guessed and (codes(groups) != codes(guessed)).any() and not names.group(stated[0]):
             warn(
@@ -176,22 +162,18 @@ def _without_sheet(table: Table, request: ReadRequest) -> pd.DataFrame:
         every = table.labels | table.further_labels
         return _without_sheet(replace(table, labels=every, further_labels={}), request)
     elif table.conflicts:
-        raise InputError(
-            f"The groups cannot be told. {' '.join(table.conflicts)}", code="no-groups"
-        )
+        conflicts = " ".join(table.conflicts)
+        raise InputError(f"The groups cannot be told. {conflicts}", code="no-groups")
     else:
-        named = (
-            f" Or name one of the file's {listing(labels)} with `--group`." if labels.size else ""
-        )
+        other = f" Or name one of the file's {listing(labels)} with `--group`." * bool(labels.size)
         raise InputError(
             f"The groups cannot be told from the column names of {table.name} ({listing(labels.index, 4)}). "
-            f"Give a sample sheet with `--samples`: a CSV with the columns sample and group.{named}",
+            f"Give a sample sheet with `--samples`: a CSV with the columns sample and group.{other}",
             code="no-groups",
         )
     table.remark(f"Groups come from {where}.", code="groups-source")
-    return pd.concat(
-        [groups.rename("group"), labels.drop(columns="group", errors="ignore")], axis=1
-    )
+    others = labels.drop(columns="group", errors="ignore")
+    return pd.concat([groups.rename("group"), others], axis=1)
 
 
 def _with_groups(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.DataFrame:
@@ -201,10 +183,7 @@ def _with_groups(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.
         free = [name for name in sheet.columns if fold(name) not in KNOWN_COLUMNS]
         if len(in_sheet) > 1 or len(free) < 2 or request.names_groups or request.levels:
             return sheet
-        table.remark(
-            f"Groups come from the sample sheet's column {in_sheet[0]!r}.", code="groups-source"
-        )
-        return sheet.rename(columns={in_sheet[0]: "group"})
+        return _grouped_by(in_sheet[0], sheet, table)
     stated = _group_columns(labels)
     if len(stated) != 1 or fold(request.design.get("group", "group")) != "group":
         return sheet
@@ -219,12 +198,8 @@ def _compare_groups(given: "pd.Series[str]", table: Table) -> None:
     labels = _labels(table).loc[given.index]
     for name in _group_columns(labels):
         in_sheet, in_file = list(map(fold, given)), list(map(fold, labels[name]))
-        heading = names.group(name) or _UNNAMED.fullmatch(name)
-        if (
-            heading
-            and in_sheet != in_file
-            and (set(in_sheet) == set(in_file) or not determines(in_sheet, in_file))
-        ):
+        clash = set(in_sheet) == set(in_file) or not determines(in_sheet, in_file)
+        if in_sheet != in_file and clash and (names.group(name) or _UNNAMED.fullmatch(name)):
             warn(
                 f"The sample sheet's groups differ from those in {table.name}. The sheet's are used.",
                 code="groups-differ-from-file",
@@ -238,10 +213,8 @@ def _with_channels(sheet: pd.DataFrame, table: Table, *, with_gels: bool) -> pd.
     if channels and with_gels and len(set(gels)) < len(gels):
         channels["gel"] = gels
     added = {name: values for name, values in channels.items() if name not in map(fold, sheet)}
-    if added:
-        table.remark(
-            f"Each image's {' and '.join(added)} is taken from its name.", code="dyes-from-names"
-        )
+    if what := " and ".join(added):
+        table.remark(f"Each image's {what} is taken from its name.", code="dyes-from-names")
     return sheet.assign(**added)
 
 
@@ -249,8 +222,8 @@ def sheet_for(table: Table, request: ReadRequest) -> pd.DataFrame:
     sheet = table.roster.sheet
     if sheet is None:
         sheet = _without_sheet(table, request)
-    elif "group" in (names := list(map(fold, sheet))):
-        _compare_groups(sheet.iloc[:, names.index("group")], table)
+    elif "group" in (headings := list(map(fold, sheet))):
+        _compare_groups(sheet.iloc[:, headings.index("group")], table)
     else:
         sheet = _with_groups(sheet, table, request)
     sheet = _with_lacking(sheet, table, request)

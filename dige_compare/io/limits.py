@@ -24,14 +24,6 @@ def too_large(name: str, what: str) -> InputError:
     )
 
 
-def too_intricate(name: str, *, deep: bool) -> InputError:
-    what = f"objects nested over {R_NESTING:,} deep" if deep else f"over {R_OBJECTS:,} objects"
-    return InputError(
-        f"{name} holds {what}, which is the limit. In R, save the table alone with saveRDS().",
-        code="too-many-objects",
-    )
-
-
 def rows_within(cells: int | None, rows: int, columns: int) -> int:
     """How many of a table's rows to read, if about ``cells`` cells are enough."""
     return rows if cells is None else min(rows, max(_FEWEST_ROWS, cells // max(1, columns)))

@@ -10,22 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dige_compare.common.errors import (
-    InputError,
-    Notice,
-    collect_warnings,
-    listing,
-    notice,
-    suggestion,
-    warn,
-)
+from dige_compare.common.errors import InputError, Notice, collect_warnings, listing, notice, warn
 from dige_compare.common.offers import offer
-from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.experiment import Experiment, Source
 from dige_compare.design.options import Options, with_design_options
 from dige_compare.design.values import bears_out, detect_scale, logged_among_linear, to_linear
-from dige_compare.io import anndata, limits
+from dige_compare.io import anndata, limits, samples
 from dige_compare.io.annotations import Annotations, annotated
 from dige_compare.io.formats.files import open_file
 from dige_compare.io.formats.grid import Container, Grid, Part, Parts, frame_as_grid
@@ -33,15 +24,7 @@ from dige_compare.io.groups import draft_sheet, sheet_for, with_factors
 from dige_compare.io.layouts.plain import locate, read_plain
 from dige_compare.io.layouts.table import Table, read_container
 from dige_compare.io.layouts.vendors import read_export
-from dige_compare.io.request import RawSheet, ReadRequest, fits, naming_files
-from dige_compare.io.samples import (
-    choose_sheet,
-    from_frame,
-    from_grid,
-    has_known_header,
-    holds_values,
-    titled_as_sheet,
-)
+from dige_compare.io.request import RawSheet, ReadRequest, naming_files
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -55,27 +38,21 @@ def _names_images(sheet: RawSheet, grid: Grid, request: ReadRequest) -> bool:
     return False
 
 
-def _has_a_row_per_image(sheet: RawSheet, grid: Grid) -> bool:
-    """A long list, such as one of peptides, may also name the images and their groups."""
-    return len(sheet.columns[0]) <= max(grid.cells.shape) and any(
-        len(set(cells)) == len(cells) for cells in sheet.columns
-    )
-
-
 def _is_sheet(title: str, part: Part | None, grid: Grid, request: ReadRequest) -> bool:
     if not isinstance(part, Grid) or len(part.cells) > limits.COLUMNS:
         return False
     with collect_warnings(), suppress(InputError):
-        sheet = from_grid(part)
-        if part.partial and not titled_as_sheet(title) and not _has_a_row_per_image(sheet, grid):
+        sheet, titled = samples.from_grid(part), samples.titled_as_sheet(title)
+        # A long list, such as one of peptides, may also name the images and their groups.
+        distinct = any(len(set(cells)) == len(cells) for cells in sheet.columns)
+        row_per_image = distinct and len(sheet.columns[0]) <= max(grid.cells.shape)
+        if part.partial and not titled and not row_per_image:
             return False
         if any(map(names.group, sheet.header)):
-            return titled_as_sheet(title) or _names_images(sheet, grid, request)
-        columns = zip(sheet.header, sheet.columns, strict=True)
-        factors = any(names.could_be_groups(name, cells) for name, cells in columns)
-        return (factors or any(map(request.mentions, sheet.header))) and _names_images(
-            sheet, grid, request
-        )
+            return titled or _names_images(sheet, grid, request)
+        factors = any(map(names.could_be_groups, sheet.header, sheet.columns))
+        describes = factors or any(map(request.mentions, sheet.header))
+        return describes and _names_images(sheet, grid, request)
     return False
 
 
@@ -87,7 +64,7 @@ def _worksheet_of_values(parts: Parts, request: ReadRequest) -> str:
             return _names_images(request.sheet, part, request)
 
     offer("worksheet", parts.titles)
-    tests = holds_values, lambda part: not has_known_header(part), has_the_images
+    tests = samples.holds_values, lambda part: not samples.has_known_header(part), has_the_images
     return parts.choose(request.worksheet, "worksheet", *tests)
 
 
@@ -103,7 +80,7 @@ def _worksheet_of_samples(parts: Parts, title: str, grid: Part, request: ReadReq
             "sheet. If one is, name it with `--samples-worksheet`.",
             code="not-all-searched",
         )
-    sheets = list(filter(titled_as_sheet, sheets)) or sheets
+    sheets = list(filter(samples.titled_as_sheet, sheets)) or sheets
     if len(sheets) > 1:
         offer("samples_worksheet", sheets)
         raise InputError(
@@ -112,26 +89,6 @@ def _worksheet_of_samples(parts: Parts, title: str, grid: Part, request: ReadReq
             code="several-sheets",
         )
     return sheets[0] if sheets else None
-
-
-def _as_table(part: Part, request: ReadRequest) -> Table:
-    if isinstance(part, Container):
-        table = read_container(part, request)
-    else:
-        table = read_export(part, request) or read_plain(part, request)
-    table.factors = part.factors
-    return table
-
-
-def _check_ignored(table: Table, request: ReadRequest) -> None:
-    known = [*table.roster.ignored, *table.roster.aliases, *table.annotations.columns]
-    for pattern in request.ignore:
-        if not any(fits(pattern, name) for name in known):
-            warn(
-                f"{setting('ignore', pattern)} matches nothing that can be left out, so it has no effect."
-                f"{suggestion(pattern, table.values.columns)}",
-                code="ignore-matches-nothing",
-            )
 
 
 def _with_stored_options(container: Container, request: ReadRequest) -> dict[str, Any]:
@@ -148,7 +105,7 @@ def _with_stored_options(container: Container, request: ReadRequest) -> dict[str
 
 def _parse(
     source: "str | PathLike[str] | pd.DataFrame | AnnData",
-    samples: str | PathLike[str] | pd.DataFrame | None,
+    sheet: str | PathLike[str] | pd.DataFrame | None,
     request: ReadRequest,
 ) -> tuple[Table, ReadRequest]:
     """The part of read() that needs no design. The request comes back with what the files add."""
@@ -160,27 +117,29 @@ def _parse(
             is_frame = isinstance(source, pd.DataFrame)
             given = frame_as_grid(source) if is_frame else anndata.from_anndata(source)
             parts = Parts(given.name, {"": lambda _: given})
-        if isinstance(samples, pd.DataFrame):
-            request = replace(request, sheet=from_frame("the sample sheet", samples))
-        elif samples is not None:
-            others, files["samples"] = opened.enter_context(
-                open_file(Path(samples), request.encoding)
-            )
-            request = replace(request, sheet=choose_sheet(others, request.samples_worksheet))
+        if isinstance(sheet, pd.DataFrame):
+            request = replace(request, sheet=samples.from_frame("the sample sheet", sheet))
+        elif sheet is not None:
+            with open_file(Path(sheet), request.encoding) as (others, files["samples"]):
+                chosen = samples.choose_sheet(others, request.samples_worksheet)
+            request = replace(request, sheet=chosen)
         part = parts.read(title := _worksheet_of_values(parts, request))
         if isinstance(part, Container):
             request = replace(request, options=_with_stored_options(part, request))
-        if samples is None:
+        if sheet is None:
             beside = request.samples_worksheet or _worksheet_of_samples(parts, title, part, request)
         if beside:
-            sheet = replace(choose_sheet(parts, beside), name=f"its sample sheet {beside!r}")
-            request = replace(request, sheet=sheet)
-        table = _as_table(part, request)
-    table.name, table.files = part.name, files
+            chosen = samples.choose_sheet(parts, beside)
+            request = replace(request, sheet=replace(chosen, name=f"its sample sheet {beside!r}"))
+        if isinstance(part, Container):
+            table = read_container(part, request)
+        else:
+            table = read_export(part, request) or read_plain(part, request)
+    table.files, table.factors = files, part.factors
     if beside:
         text = f"The sample sheet is {beside!r}, in the same file."
         table.remarks.insert(0, notice(text, code="sheet-in-file"))
-    _check_ignored(table, request)
+    table.check_ignored(request)
     return table, request
 
 
@@ -296,23 +255,16 @@ def read(
 
 @dataclass(frozen=True)
 class Survey:
-    """What a file holds, before its design is known.
-
-    Attributes:
-        block: The block of values that was read, or "" if the file has no choice.
-        missing: The share of its values that are missing.
-        sheet: What the files and the image names say of each image, which may be nothing.
-        columns: The table's own names for the images of the sheet.
-    """
+    """What a file holds, before its design is known."""
 
     format: str
-    block: str
+    block: str  # the block of values that was read, or "" if the file has no choice
     spots: int
     scale: str
-    missing: float
+    missing: float  # the share of its values that are missing
     remarks: list[Notice]
-    sheet: pd.DataFrame
-    columns: list[str]
+    sheet: pd.DataFrame  # what the files and the image names say of each image, if anything
+    columns: list[str]  # the table's own names for the images of the sheet
 
 
 def survey(table: Path, samples: Path | None = None, **given: Any) -> Survey:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, fields, replace
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -18,18 +18,13 @@ _DECIMALS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 
 @dataclass(frozen=True)
 class RawSheet:
-    """A sample sheet as text, before it is known which column holds the image names.
-
-    Attributes:
-        usual: The column to take for the names if the table does not point to another.
-        factors: The levels of each column that was stored as a factor, by its name.
-    """
+    """A sample sheet as text, before it is known which column holds the image names."""
 
     name: str
     header: list[str]
     columns: list[list[str]]
-    usual: int
-    factors: Mapping[str, list[str]] = field(default_factory=dict)
+    usual: int  # the column to take for the names if the table does not point to another
+    factors: Mapping[str, list[str]]  # the levels of each column that was stored as a factor
 
 
 def fits(pattern: str, name: str) -> bool:
@@ -39,11 +34,7 @@ def fits(pattern: str, name: str) -> bool:
 
 @dataclass(frozen=True)
 class ReadRequest:
-    """The arguments of read().
-
-    Attributes:
-        options: Those that go on to Experiment.
-    """
+    """The arguments of read(). The ``options`` are those that go on to Experiment."""
 
     sheet: RawSheet | None
     options: dict[str, Any]
@@ -94,10 +85,6 @@ class ReadRequest:
         others = (x for x in self.ignore if not any(fits(x, image) for image in images))
         return replace(self, ignore=tuple(others))
 
-    def names_level(self, label: str) -> bool:
-        """Whether an option takes this label for a group."""
-        return bool(label) and fold(label) in {*self.levels, fold(self.options["standard"])}
-
     def mentions(self, column: str) -> bool:
         """Whether the design needs this column of the sheet."""
         name = rf"(?<![\w\[]){re.escape(fold(column))}(?![\w\[])"
@@ -108,12 +95,10 @@ class ReadRequest:
         offer("block", blocks)
         if self.block is None:
             return next(iter(blocks))
-        wish = plain(self.block).replace("normalised", "normalized")
+        forms = {x: plain(x).replace("normalised", "normalized") for x in [*blocks, self.block]}
         named = [name for name in blocks if name == self.block]
-        named += [
-            name for name in blocks if plain(name).replace("normalised", "normalized") == wish
-        ]
-        named += [name for name, kind in blocks.items() if kind == wish]
+        named += [name for name in blocks if forms[name] == forms[self.block]]
+        named += [name for name, kind in blocks.items() if kind == forms[self.block]]
         if not named:
             raise unknown(f"block of {file}", self.block, blocks)
         return named[0]

@@ -1,6 +1,6 @@
 """Which images are analysed: the sheet's, matched to the table, less those of --ignore."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -56,9 +56,8 @@ def candidates(sheet: RawSheet, images: list[str], request: ReadRequest) -> dict
     for index in range(len(columns)) if asked is None else [asked]:
         matches, size = _match(columns[index], pool, request), len(set(columns[index]))
         labels = size < len(columns[index]) and index not in {*headed, sheet.usual, asked}
-        if not (labels and _is_vague(columns[index], matches)) and (
-            matches.rivals or 2 * len(matches.found) > max(2, size)
-        ):
+        fit = matches.rivals or 2 * len(matches.found) > max(2, size)
+        if fit and not (labels and _is_vague(columns[index], matches)):
             fitting[index] = matches
     most = max((len(x.found) for x in fitting.values()), default=0)
     fitting = {index: x for index, x in fitting.items() if 2 * len(x.found) > most or not most}
@@ -76,10 +75,9 @@ def _check_not_by_chance(sheet: RawSheet, first: int, matches: Matches) -> None:
     if names.image_name(sheet.header[first]) or not (vague or names.count_up(cells)):
         return
     for index, (name, other) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
-        distinct = (
-            other != cells and len(set(other)) == len(other) and not _is_counter(sheet, index)
-        )
-        if distinct and (names.image_name(name) or (vague and not names.describes_samples(name))):
+        distinct = other != cells and len(set(other)) == len(other)
+        likely = names.image_name(name) or (vague and not names.describes_samples(name))
+        if distinct and likely and not _is_counter(sheet, index):
             raise InputError(
                 f"The sample sheet's column {sheet.header[first]!r} fits the table's images, "
                 f"perhaps by chance, and {name!r} does not. Say which holds their names, with "
@@ -90,13 +88,9 @@ def _check_not_by_chance(sheet: RawSheet, first: int, matches: Matches) -> None:
 
 def _among_several(sheet: RawSheet, indices: list[int], request: ReadRequest) -> int:
     """The one that is headed like image names, if the others have another purpose."""
-    rest = [
-        index
-        for index in indices
-        if not _is_counter(sheet, index)
-        and fold(sheet.header[index]) not in ("group", "subject")
-        and not request.mentions(sheet.header[index])
-    ]
+    headings = {index: sheet.header[index] for index in indices if not _is_counter(sheet, index)}
+    rest = [i for i, x in headings.items() if fold(x) not in ("group", "subject")]
+    rest = [index for index in rest if not request.mentions(headings[index])]
     if len(rest) != 1 or not names.image_name(sheet.header[rest[0]]):
         raise InputError(
             "The sample sheet's image names could be in column "
@@ -128,20 +122,13 @@ def _name_column(sheet: RawSheet, images: list[str], request: ReadRequest) -> tu
 
 @dataclass
 class Roster:
-    """The images to analyse.
+    """The images to analyse."""
 
-    Attributes:
-        names: Each image's name in the results, by its name in the table.
-        sheet: The user's sheet, indexed by those names, if there is one.
-        ignored: The images that --ignore left out.
-        aliases: Whatever else --ignore matched, such as their names in the sheet.
-    """
-
-    names: dict[str, str]
-    sheet: pd.DataFrame | None = None
-    ignored: list[str] = field(default_factory=list)
-    remarks: list[Notice] = field(default_factory=list)
-    aliases: list[str] = field(default_factory=list)
+    names: dict[str, str]  # each image's name in the results, by its name in the table
+    sheet: pd.DataFrame | None  # the user's, indexed by the names in the results
+    ignored: list[str]  # the images that --ignore left out
+    aliases: list[str]  # whatever else it matched, such as their names in the sheet
+    remarks: list[Notice]
 
 
 def _one_row_each(frame: pd.DataFrame, request: ReadRequest, remarks: list[Notice]) -> pd.DataFrame:
@@ -158,19 +145,15 @@ def _one_row_each(frame: pd.DataFrame, request: ReadRequest, remarks: list[Notic
             f"with different {clashes[0]!r}. Keep one row, or make them agree.",
             code="conflicting-samples",
         )
-    remarks.append(
-        notice(
-            f"The sample sheet's {len(frame)} rows are joined into one for each of {len(varies)} images"
-            + (f", without {listing(differing)}, in which they differ." if differing else "."),
-            code="joined-rows",
-        )
+    text = (
+        f"The sample sheet's {len(frame)} rows are joined into one for each of {len(varies)} images"
     )
+    text += f", without {listing(differing)}, in which they differ." if differing else "."
+    remarks.append(notice(text, code="joined-rows"))
     return frame.drop(columns=differing)[~frame.index.duplicated()]
 
 
-def _indexed(
-    sheet: RawSheet, first: int, request: ReadRequest, remarks: list[Notice]
-) -> pd.DataFrame:
+def _indexed(sheet: RawSheet, first: int, request: ReadRequest) -> pd.DataFrame:
     """The sheet by image name, without its running number and other names for the images."""
     others = [index for index, name in enumerate(sheet.header) if index != first and name]
     distinct = [i for i in others if len(set(sheet.columns[i])) == len(sheet.columns[i])]
@@ -188,13 +171,6 @@ def _indexed(
             f"Sample {list(frame.index).index('') + 1} of the sample sheet has no name in column "
             f"{sheet.header[first]!r}. Fill it in.",
             code="unnamed-sample",
-        )
-    if first:
-        remarks.append(
-            notice(
-                f"The image names are in the sample sheet's column {sheet.header[first]!r}.",
-                code="name-column",
-            )
         )
     return frame
 
@@ -215,32 +191,33 @@ def _check_one_block(matches: Matches, request: ReadRequest) -> None:
 
 def _with_sheet(sheet: RawSheet, images: list[str], request: ReadRequest) -> Roster:
     first, matches = _name_column(sheet, images, request)
-    remarks: list[Notice] = []
-    frame = _indexed(sheet, first, request, remarks)
+    frame = _indexed(sheet, first, request)
+    text = f"The image names are in the sample sheet's column {sheet.header[first]!r}."
+    remarks = [notice(text, code="name-column")] if first else []
     ungrouped: dict[str, str] = {}
     if samples.is_sdrf(sheet.header):
         frame, ungrouped = samples.simplified(frame, request, remarks)
     frame = _one_row_each(frame, request, remarks)
-    names, dropped = list(frame.index), set()
+    rows, dropped = list(frame.index), set()
     for pattern in request.ignore:
-        hit = {x for x in names if fits(pattern, x) or fits(pattern, matches.found.get(x, x))}
-        dropped |= hit if len(hit) < len(names) else set()  # as with *, which means all others
+        hit = {x for x in rows if fits(pattern, x) or fits(pattern, matches.found.get(x, x))}
+        dropped |= hit if len(hit) < len(rows) else set()  # as with *, which means all others
     ignored = set(dropped)
     if ungrouped := {name: word for name, word in ungrouped.items() if name not in ignored}:
         samples.warn_of_ungrouped(ungrouped)
         dropped |= ungrouped.keys()
-    kept = {matches.found.get(name): name for name in names if name not in dropped}
+    kept = {matches.found.get(name): name for name in rows if name not in dropped}
     listed = set(matches.found.values())
     left = [x for x in images if x not in kept and (x in listed or request.ignores(x))]
-    names = [name for name in names if name not in dropped]
+    rows = [name for name in rows if name not in dropped]
     _check_one_block(matches, request)
-    check_matched(names, [image for image in images if image not in left], matches)
+    check_matched(rows, [image for image in images if image not in left], matches)
     final = {image: matches.shorter(kept[image]) for image in images if image in kept}
-    frame = frame.loc[names].rename(index=lambda name: final[matches.found[name]])
+    frame = frame.loc[rows].rename(index=lambda name: final[matches.found[name]])
     left = [image for image in left if image not in set(map(matches.found.get, ungrouped))]
     left += sorted(ignored - matches.found.keys())
     remarks += [notice(text, code="names-matched") for text in matches.describe()]
-    return Roster(final, frame, left, remarks, sorted(dropped))
+    return Roster(final, frame, left, sorted(dropped), remarks)
 
 
 def listed_images(file: str, header: list[str], request: ReadRequest) -> set[str]:
@@ -269,10 +246,8 @@ def match_images(file: str, images: list[str], request: ReadRequest) -> Roster:
     if request.sheet is None:
         kept = [image for image in images if not request.ignores(image)]
         stems = [file_stem(x) if "/" in x or "\\" in x else x for x in kept]
-        roster = Roster(
-            dict(zip(kept, stems if len(set(stems)) == len(kept) else kept, strict=True))
-        )
-        roster.ignored = [image for image in images if image not in roster.names]
+        final = dict(zip(kept, stems if len(set(stems)) == len(kept) else kept, strict=True))
+        roster = Roster(final, None, [image for image in images if image not in final], [], [])
     else:
         with naming_files(file, request.sheet):
             roster = _with_sheet(request.sheet, images, request)
@@ -281,8 +256,6 @@ def match_images(file: str, images: list[str], request: ReadRequest) -> Roster:
         raise InputError(
             f"{file} has no columns of values. It needs one for each gel image.", code="no-images"
         )
-    if roster.ignored:
-        roster.remarks.append(
-            notice(f"Left out by `--ignore`: {listing(roster.ignored, 20)}.", code="ignored-images")
-        )
+    if ignored := listing(roster.ignored, 20):
+        roster.remarks.append(notice(f"Left out by `--ignore`: {ignored}.", code="ignored-images"))
     return roster

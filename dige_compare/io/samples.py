@@ -5,6 +5,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from dige_compare.common.errors import InputError, Notice, Spots, listing, notice, warn
@@ -13,8 +14,9 @@ from dige_compare.design import names
 from dige_compare.design.names import fold, tidy
 from dige_compare.design.sheet import KNOWN_COLUMNS, factor_levels
 from dige_compare.io.formats.files import open_file
-from dige_compare.io.formats.grid import HEADER_WITHIN, Grid, Part, Parts
+from dige_compare.io.formats.grid import HEADER_WITHIN, Cells, Grid, Part, Parts, names_of
 from dige_compare.io.layouts import numbers
+from dige_compare.io.layouts.columns import heads_ids
 from dige_compare.io.layouts.header import WORDS_OF_A_NOTE, first_full_row, split_header
 from dige_compare.io.request import RawSheet, ReadRequest
 from dige_compare.io.write import unguard
@@ -36,41 +38,28 @@ def is_sdrf(header: list[str]) -> bool:
     return any(_SDRF_COLUMN.fullmatch(fold(name)) for name in header)
 
 
-def _completed(individuals: "pd.Series[str]", sources: "pd.Series[str]") -> "pd.Series[str]":
+def _completed(individuals: "pd.Series[str]", sources: "pd.Series[str]") -> Cells:
     """Fill in the gaps. A source that names no individual counts as an individual itself."""
     named = individuals.where(~individuals.map(fold).isin(_NO_INDIVIDUAL))
     of_source = named.groupby(sources.to_numpy()).transform("first")
-    fallback = (
-        sources.map(lambda source: f"source {source}") if named.isin(sources).any() else sources
-    )
-    filled = zip(named, of_source, fallback, strict=True)
-    return pd.Series([next(x for x in row if isinstance(x, str)) for row in filled], named.index)
-
-
-def _sources(frame: pd.DataFrame) -> "pd.Series[str]":
-    """Each row's biological sample or, where that is not said, its image."""
-    column = next((frame[name] for name in frame if fold(name) == "source name"), frame.index)
-    pairs = zip(column, frame.index, strict=True)
-    return pd.Series([image if fold(x) in _NO_VALUE else x for x, image in pairs], frame.index)
+    fallback = "source " + sources if named.isin(sources).any() else sources
+    return np.select([named.notna(), of_source.notna()], [named, of_source], fallback)
 
 
 def _with_subjects(
     frame: pd.DataFrame, inner: dict[str, str], request: ReadRequest, remarks: list[Notice]
 ) -> pd.DataFrame:
     """Fill in the columns of individuals. Where that was needed, a column "subject" is added."""
-    sources = _sources(frame)
-    asked = fold(request.design.get("subject"))
-    columns = [
-        x
-        for x in frame
-        if names.subject(inner.get(x, x)) or (asked and asked in (fold(x), inner.get(x)))
-    ]
+    # A row's source is its biological sample or, where that is not said, its image.
+    said = next((frame[name] for name in frame if fold(name) == "source name"), frame.index)
+    pairs = zip(said, frame.index, strict=True)
+    sources = pd.Series([image if fold(x) in _NO_VALUE else x for x, image in pairs], frame.index)
+    asked, short = fold(request.design.get("subject")), {x: inner.get(x, x) for x in frame}
+    columns = [x for x, y in short.items() if names.subject(y) or (asked and asked in (fold(x), y))]
     known = {name: ~frame[name].map(fold).isin(_NO_INDIVIDUAL) for name in columns}
     gappy = [name for name in columns if not known[name].all() and (known[name].any() or asked)]
-    frame = frame.assign(**{name: _completed(frame[name], sources).to_numpy() for name in gappy})
-    if asked or any(
-        known[x].all() and inner.get(x, x) in ("subject", "individual") for x in columns
-    ):
+    frame = frame.assign(**{name: _completed(frame[name], sources) for name in gappy})
+    if asked or any(known[x].all() and short[x] in ("subject", "individual") for x in columns):
         return frame
     subjects = frame[gappy[0]] if gappy else sources
     of_image = subjects.groupby(level=0).first()
@@ -108,29 +97,25 @@ def simplified(
     frame = _with_subjects(frame, {x: match[2] for x, match in parts.items()}, request, remarks)
     parts = {name: match for name, match in parts.items() if name in frame}
     factors = [name for name, match in parts.items() if match[1].startswith("factor")]
-    names = {x: x for x in frame if request.mentions(x) or fold(x) == "group" or x == "subject"}
-    if len(factors) == 1 and "group" not in map(fold, names) and not request.names_groups:
-        names[factors[0]] = "group"
-        remarks.append(
-            notice(f"Groups come from the SDRF column {factors[0]!r}.", code="groups-source")
-        )
-    taken = {parts[name][2] if name in parts else name for name in names}
+    titles = {x: x for x in frame if request.mentions(x) or fold(x) == "group" or x == "subject"}
+    if len(factors) == 1 and "group" not in map(fold, titles) and not request.names_groups:
+        titles[factors[0]] = "group"
+        text = f"Groups come from the SDRF column {factors[0]!r}."
+        remarks.append(notice(text, code="groups-source"))
+    taken = {parts[name][2] if name in parts else name for name in titles}
     for name in [*factors, *parts]:
         kind, inner = parts[name].groups()
         informs = kind != "comment" and "replicate" not in inner and frame[name].nunique() > 1
         if inner not in taken and (informs or request.mentions(inner)):
-            names[name] = inner
+            titles[name] = inner
             taken.add(inner)
-    groups = [
-        x for x, name in names.items() if fold(name) == fold(request.design.get("group", "group"))
-    ]
-    groups = groups or [x for x in factors if x in names and request.mentions(names[x])][:1]
-    ungrouped = {
-        str(image): label
-        for image, label in (frame[groups[0]].items() if groups else ())
-        if fold(label) in _NO_VALUE and not request.names_level(label)
-    }
-    return frame[list(names)].rename(columns=names), ungrouped
+    group = fold(request.design.get("group", "group"))
+    groups = [x for x, name in titles.items() if fold(name) == group]
+    groups = groups or [x for x in factors if x in titles and request.mentions(titles[x])][:1]
+    no_group = {"", *_NO_VALUE.difference(request.levels, [fold(request.options["standard"])])}
+    labels = frame[groups[0]].items() if groups else ()
+    ungrouped = {str(image): label for image, label in labels if fold(label) in no_group}
+    return frame[list(titles)].rename(columns=titles), ungrouped
 
 
 def holds_values(part: Part) -> bool:
@@ -147,12 +132,9 @@ def _known_header(grid: Grid) -> int | None:
     """A row with a known column name and no shorter than the table, as a title would be."""
     top = grid.folded_top
     width = sorted(sum(map(bool, row)) for row in top)[len(top) // 2]
-    known = (
-        i
-        for i, row in enumerate(top)
-        if set(row) & {*KNOWN_COLUMNS, "source name"} and sum(map(bool, row)) >= width - 1
-    )
-    return next(known, None)
+    known = {*KNOWN_COLUMNS, "source name"}
+    full = (i for i, row in enumerate(top) if sum(map(bool, row)) >= width - 1)
+    return next((index for index in full if known.intersection(top[index])), None)
 
 
 def has_known_header(part: Part) -> bool:
@@ -193,15 +175,11 @@ def from_grid(grid: Grid) -> RawSheet:
     rows = [[unguard(cell) for cell in row] for row in body.cells.tolist()]
     usual_words = max(len(" ".join(row).split()) for row in rows[: len(rows) // 2 + 1])
     while len(rows) > 1 and len(cells := list(filter(None, rows[-1]))) == 1:
-        if len(cells[0].split()) < min(WORDS_OF_A_NOTE, usual_words) and not cells[0].startswith(
-            ("#", "*")
-        ):
+        short = len(cells[0].split()) < min(WORDS_OF_A_NOTE, usual_words)
+        if short and not cells[0].startswith(("#", "*")):
             break
         rows.pop()
-        warn(
-            f"{body.place(len(rows))} is a note ({listing(cells)}), and is left out.",
-            code="note-left-out",
-        )
+        body.warn_of_note(len(rows))
     columns = [list(column) for column in zip(*rows, strict=True)]
     return RawSheet(grid.name, header, columns, _usual(header, columns), grid.factors)
 
@@ -213,10 +191,8 @@ def from_frame(name: str, frame: pd.DataFrame) -> RawSheet:
     named = [index for index, column in enumerate(header) if fold(column) in _NAME_COLUMNS]
     if named and pd.api.types.is_integer_dtype(frame.index) and frame.index.name is None:
         return RawSheet(name, header, columns, named[0], factor_levels(frame))
-    names = [tidy(cell) for cell in frame.index]
-    return RawSheet(
-        name, [tidy(frame.index.name), *header], [names, *columns], 0, factor_levels(frame)
-    )
+    header, columns = [tidy(frame.index.name), *header], [list(map(tidy, frame.index)), *columns]
+    return RawSheet(name, header, columns, 0, factor_levels(frame))
 
 
 def choose_sheet(parts: Parts, worksheet: str | None) -> RawSheet:
@@ -224,7 +200,8 @@ def choose_sheet(parts: Parts, worksheet: str | None) -> RawSheet:
     part = parts.read(parts.choose(worksheet, "samples_worksheet", *tests, titled=titled_as_sheet))
     if isinstance(part, Grid):
         return from_grid(part)
-    return replace(from_frame(part.name, part.described(part.images())), factors=part.factors)
+    images = names_of(next(iter(part.assays.values()))().columns)
+    return replace(from_frame(part.name, part.described(images)), factors=part.factors)
 
 
 def read_labels(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -239,17 +216,14 @@ def read_labels(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
 
 
 def _is_heading(cell: str) -> bool:
-    return names.spot_id(cell) or names.protein_id(cell) or fold(cell) in ("name", "reference")
+    return heads_ids(cell) or fold(cell) in ("name", "reference")
 
 
 def spot_ids(spots: Spots) -> tuple[str, ...]:
     """A file has an id on each line, or in its first column."""
-    named = _read_ids(Path(spots)) if isinstance(spots, str | PathLike) else spots
-    return tuple(dict.fromkeys(map(tidy, named)))
-
-
-def _read_ids(path: Path) -> list[str]:
-
+    if not isinstance(spots, str | PathLike):
+        return tuple(dict.fromkeys(map(tidy, spots)))
+    path = Path(spots)
     with open_file(path, None) as (parts, _):
         grid = parts.read(parts.choose(None, ""))
     if not isinstance(grid, Grid):
@@ -266,4 +240,4 @@ def _read_ids(path: Path) -> list[str]:
         raise InputError(
             f"{path.name} names no spot. List their ids, one to a line.", code="bad-spot-list"
         )
-    return ids
+    return spot_ids(ids)

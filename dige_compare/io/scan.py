@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import warnings
 from dataclasses import replace
 from math import ceil
 from pathlib import Path
@@ -19,7 +18,7 @@ from dige_compare.design.names import fold
 from dige_compare.design.places import Places, Scan, places
 from dige_compare.design.sheet import file_stem
 from dige_compare.io import limits
-from dige_compare.io.formats.unread import cannot_read
+from dige_compare.io.formats.unread import cannot_read, damage_explained
 
 _MOST_PIXELS = 80_000_000  # a gel of 24 by 20 cm, scanned at 25 µm
 _LONGEST_SIDE = 2100  # pixels that are kept: a figure 7 inches wide at 300 dpi
@@ -78,11 +77,6 @@ def _shown(name: str, values: NDArray[np.float32]) -> tuple[NDArray[np.uint8], s
     return np.rint(255 * shades).astype(np.uint8), adjusted
 
 
-def _resolution(image: Image.Image) -> tuple[float, float] | None:
-    across, down = map(float, image.info.get("dpi", (0, 0)))
-    return (across, down) if round(min(across, down), 0) > _SCREEN_DPI else None
-
-
 def _decoded(path: Path) -> Scan:
     with Image.open(path, formats=("TIFF", "PNG", "JPEG")) as image:
         if image.width * image.height > _MOST_PIXELS:  # so far only the header has been read
@@ -91,7 +85,8 @@ def _decoded(path: Path) -> Scan:
             thumbnail = 33445 in image.tag_v2  # type: ignore[attr-defined]
             if not thumbnail:  # which is all that the second page of a .gel file holds
                 warn(f"{path.name} has several pages. The first is used.", code="several-pages")
-        dpi = _resolution(image)
+        across, down = map(float, image.info.get("dpi", (0, 0)))
+        dpi = (across, down) if round(min(across, down), 0) > _SCREEN_DPI else None
         ImageOps.exif_transpose(image, in_place=True)
         pixels, adjusted = _shown(path.name, _reduced(image))
         return Scan(path.name, pixels, image.size, dpi, adjusted, np.empty((0, 2)))
@@ -102,25 +97,16 @@ def read_scan(path: Path) -> tuple[Scan, dict[str, str]]:
     try:
         if path.stat().st_size > limits.BYTES:
             raise _too_large(path.name)
-        file = path.open("rb")
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
         raise cannot_read(path, error) from None
-    with file:
+    failure = f"{path.name} is damaged, or is no TIFF, .gel, PNG or JPEG image"
+    with damage_explained(failure, "Export the scan again in one of these formats."):
         try:
-            with warnings.catch_warnings():  # Pillow's are about tags and sizes, which we check
-                warnings.filterwarnings("ignore", module=r"PIL\.")
-                scan = _decoded(path)
-        except InputError:
-            raise
+            scan = _decoded(path)
         except Image.DecompressionBombError:
             raise _too_large(path.name) from None
-        except (OSError, ValueError, SyntaxError, EOFError, TypeError):
-            raise InputError(
-                f"{path.name} is damaged, or is no TIFF, .gel, PNG or JPEG image. Export the scan "
-                "again in one of these formats.",
-                code="damaged-file",
-            ) from None
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
     return scan, {"path": str(path.resolve()), "sha256": digest}
 
 
@@ -148,11 +134,8 @@ def _coordinates(scan: Scan, experiment: Experiment) -> tuple[Places, list[str]]
         )
         return where, []
     where = where._replace(x=x[scanned[0]].to_numpy(), y=y[scanned[0]].to_numpy())
-    return where, [
-        notice(
-            f"The spots are drawn where they lie on the image {scanned[0]!r}.", code="scanned-image"
-        )
-    ]
+    remark = f"The spots are drawn where they lie on the image {scanned[0]!r}."
+    return where, [notice(remark, code="scanned-image")]
 
 
 def _in_pixels(scan: Scan, where: Places) -> Floats:

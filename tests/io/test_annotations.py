@@ -153,3 +153,12 @@ def test_annotations_stay_text_in_the_tables_the_workbook_and_the_figures(values
     for name in "volcano", "heat-map", "intervals":
         svg = ElementTree.fromstring(Canvas().plot_of(FIGURES, name, scene).file)
         assert set(texts) <= {x.text for x in svg.findall(".//{*}text")}
+
+
+def test_a_dataframe_is_joined_like_a_file_but_its_header_is_known(values):
+    frame = pd.DataFrame({"name": ["1", "2", ""], "note": ["id", None, "lost"], "x": [1.0, 2.5, 3]})
+    with pytest.warns(dc.AnalysisWarning, match="row 3: 1 row"):
+        annotations = dc.read(values, annotations=frame).annotations
+    assert annotations.head(3).to_dict("list") == {"note": ["id", "", ""], "x": ["1", "2.5", ""]}
+    with refused("empty-table"):
+        dc.read(values, annotations=frame.head(0))

@@ -18,7 +18,7 @@ CASES = {
     "group-named-adjacent": ("table.csv", None, {}, "adjacent (4)"),
     "id-not-first": ("table.csv", "samples.csv", {}, "ids are in 'Accession'"),
     "ignore-listed-image": ("table.csv", "samples.csv", {"ignore": "treated_3"}, "'treated_3'"),
-    "label-row": ("table.csv", "samples.csv", {}, "'class' is not taken for a spot"),
+    "label-row": ("table.csv", "samples.csv", {}, "is a row of labels ('class')"),
     "maxquant-dotted": ("proteinGroups.txt", "samples.csv", {}, "flagged as reverse"),
     "maxquant-log2": ("proteinGroups.txt", "samples.csv", LOGS, "log2 scale"),
     "merged-group-row": ("table.xlsx", None, {}, "Groups come from the file"),

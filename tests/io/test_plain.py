@@ -286,7 +286,9 @@ def test_summary_rows_are_found_at_both_ends(read):
 
 def test_sample_information_in_a_transposed_table_is_no_spot(read):
     columns = zip(*ROWS, ["weight", "21", "22", "40", "42"], strict=True)
-    with warned("rows-left-out", "'weight' is not taken for a spot"):
+    with warned(
+        "rows-left-out", r"is a row of labels \('weight'\). Such a row is not taken for a spot"
+    ):
         assert_whole(read("".join(",".join(column) + "\n" for column in columns)))
 
 

@@ -20,40 +20,31 @@ from dige_compare.design.sheet import factor_levels
 from dige_compare.io import limits
 
 Cells = NDArray[Any]
+Labels = dict[str, list[str]]  # what a file says of its images, by the name of each row or column
 _NUMBERS = (int, float)
+FRAME = "data frame"  # the format of a grid that was made from one
 HEADER_WITHIN = 60  # rows
 CHUNK_CELLS = 200_000  # as Python's objects, cells take several times the memory of an array
 
-_FRAME_NAME = "The DataFrame"
 _PREVIEW_CELLS = 100_000
 _ALL_PREVIEW_CELLS = 2_000_000
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Trimmed cells, without blank rows.
-
-    Attributes:
-        lines: Each row's number in the file.
-        lengths: How many cells each row had in a text file. Other formats have no ragged rows.
-        typed: The cells that the file stored as numbers, whose decimal mark is not in doubt.
-        unit: What ``lines`` counts: lines, rows or, once transposed, columns.
-        doubts: What to warn of if this grid is read, such as hidden rows.
-        partial: Whether these are only the first rows.
-        factors: The levels of each column that R stored as a factor, by its name.
-    """
+    """Trimmed cells, without blank rows."""
 
     name: str
     format: str
     cells: Cells
-    lines: Ints
-    lengths: Ints | None = None
-    typed: Flags | None = None
+    lines: Ints  # each row's number in the file
+    lengths: Ints | None = None  # the cells of each row. Only a text file can have ragged rows.
+    typed: Flags | None = None  # the cells stored as numbers, whose decimal mark is not in doubt
     delimiter: str = ""
-    unit: str = "row"
-    doubts: tuple[Notice, ...] = ()
-    partial: bool = False
-    factors: Mapping[str, list[str]] = field(default_factory=dict)
+    unit: str = "row"  # what ``lines`` counts: lines, rows or, once transposed, columns
+    doubts: tuple[Notice, ...] = ()  # what to warn of if this grid is read, such as hidden rows
+    partial: bool = False  # whether these are only the first rows
+    factors: Mapping[str, list[str]] = field(default_factory=dict)  # the levels of stored factors
 
     def row(self, index: int) -> list[str]:
         return list(self.cells[index].tolist()) if index < len(self.cells) else []
@@ -79,6 +70,10 @@ class Grid:
 
     def place(self, row: int) -> str:
         return f"{self.name}, {self.unit} {self.lines[row]}"
+
+    def warn_of_note(self, row: int) -> None:
+        start = listing([next(filter(None, self.row(row)))])
+        warn(f"{self.place(row)} is a note ({start}), and is left out.", code="note-left-out")
 
     def trimmed(self) -> "Grid":
         """Without blank rows, and without blank columns at the right or, in a sheet, the left."""
@@ -130,7 +125,7 @@ def from_values(name: str, format_name: str, rows: Iterable[tuple[int, Sequence[
     return Grid(name, format_name, cells, np.array(lines, dtype=np.intp), typed=flags).trimmed()
 
 
-def with_index(frame: pd.DataFrame) -> pd.DataFrame:
+def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
     """The index becomes the first column, unless it only numbers the rows."""
     index = frame.index
     if index.names == [None] and pd.api.types.is_integer_dtype(index):
@@ -141,45 +136,33 @@ def with_index(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(names=names, allow_duplicates=True)
 
 
-def frame_as_grid(frame: pd.DataFrame) -> Grid:
+def frame_as_grid(frame: pd.DataFrame, name: str = "The DataFrame") -> Grid:
     """As a grid, a DataFrame is read by the same rules as a file."""
     if frame.empty:
-        raise InputError(
-            f"{_FRAME_NAME} is empty. It needs a row for each spot.", code="empty-table"
-        )
-    limits.check_shape(_FRAME_NAME, *frame.shape)
-    frame = with_index(frame)
+        raise InputError(f"{name} is empty. It needs rows and columns.", code="empty-table")
+    limits.check_shape(name, *frame.shape)
+    frame = _with_index(frame)
     levels = range(frame.columns.nlevels)
-    header = [[tidy(name) for name in frame.columns.get_level_values(x)] for x in levels]
+    header = [list(map(tidy, frame.columns.get_level_values(x))) for x in levels]
     if len(header) > 1:  # pandas puts the index's name in the top row, and a file in the lowest
-        for column, name in enumerate(header[-1]):
-            if not name:
+        for column, lowest in enumerate(header[-1]):
+            if not lowest:
                 header[0][column], header[-1][column] = "", header[0][column]
     rows = header + frame.to_numpy(object, na_value=None).tolist()
-    grid = from_values(_FRAME_NAME, "data frame", enumerate(rows, 1))
+    grid = from_values(name, FRAME, enumerate(rows, 1))
     return replace(grid, factors=factor_levels(frame))
 
 
 @dataclass(frozen=True)
 class Container:
-    """An object that holds its values, samples and spots apart, as Bioconductor's and AnnData do.
-
-    Attributes:
-        assays: What reads each block of values, spots by images. The first is the default.
-        samples: A row for each image, in their order.
-        spots: A row for each spot, in their order.
-        options: Arguments of Experiment that were stored with the first block.
-    """
+    """An object that holds its values, samples and spots apart, as Bioconductor's and AnnData do."""
 
     name: str
     format: str
-    assays: Mapping[str, Callable[[], pd.DataFrame]]
-    samples: pd.DataFrame | None
-    spots: pd.DataFrame | None
-    options: dict[str, Any] = field(default_factory=dict)
-
-    def images(self) -> list[str]:
-        return names_of(next(iter(self.assays.values()))().columns)
+    assays: Mapping[str, Callable[[], pd.DataFrame]]  # spots by images. The first is the default.
+    samples: pd.DataFrame | None  # a row for each image, in their order
+    spots: pd.DataFrame | None  # a row for each spot, in their order
+    options: dict[str, Any] = field(default_factory=dict)  # of Experiment, for the first assay
 
     def described(self, images: list[str]) -> pd.DataFrame:
         """The samples' table as text, by image."""
@@ -210,16 +193,12 @@ def _is_empty(part: Part | None) -> bool:
 
 
 class Parts:
-    """A file's tables, by title. One is chosen by its first rows, and only that is read whole.
-
-    Attributes:
-        searched: The titles to look at where the user names none. In a file with very many tables
-            these are only the ones outside of lists, or none at all.
-    """
+    """A file's tables, by title. One is chosen by its first rows, and only that is read whole."""
 
     def __init__(self, name: str, loaders: Mapping[str, Loader]) -> None:
         self.name, self.titles, self._loaders = name, list(loaders), loaders
         self._previews: dict[str, Part | None] = {}
+        # Of very many tables, only those outside of lists are searched, or none at all.
         choices = [self.titles, [title for title in loaders if "$" not in title], []]
         self.searched = next(titles for titles in choices if len(titles) <= limits.TABLES)
 
@@ -259,32 +238,22 @@ class Parts:
         titled: Callable[[str], bool] = bool,
     ) -> str:
         """The title that is named, or else the one that is left as each test narrows the choice."""
-        every = self.titles
         if title is not None:
-            if every == [""]:
-                raise InputError(
-                    f"{self.name} has no worksheets. Leave out {setting(option)}.",
-                    code="no-worksheets",
-                )
-            return require(title, every, f"worksheet of {self.name}")
-        if len(every) == 1:
-            return every[0]
+            if self.titles == [""]:
+                text = f"{self.name} has no worksheets. Leave out {setting(option)}."
+                raise InputError(text, code="no-worksheets")
+            return require(title, self.titles, f"worksheet of {self.name}")
+        if len(self.titles) == 1:
+            return self.titles[0]
         titles = [title for title in self.searched if not _is_empty(self.preview(title))]
-        if not titles and len(self.searched) == len(every):
+        if not (offered := titles if self.searched == self.titles else self.titles):
             raise self._empty()
-        offered = titles if len(self.searched) == len(every) else every
         for test in suits:
             if len(titles) > 1:
                 titles = [x for x in titles if not (y := self.preview(x)) or test(y)] or titles
         titles = list(filter(titled, titles)) or titles
         if len(titles) != 1:
-            fix = (
-                f"Choose one with {setting(option)}."
-                if option
-                else "Keep only the one that is meant."
-            )
-            raise InputError(
-                f"{self.name} holds several tables: {listing(offered)}. {fix}",
-                code="several-tables",
-            )
+            fix = f"Choose one with {setting(option)}" if option else "Keep only the right one"
+            text = f"{self.name} holds several tables: {listing(offered)}. {fix}."
+            raise InputError(text, code="several-tables")
         return titles[0]

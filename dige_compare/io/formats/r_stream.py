@@ -12,12 +12,13 @@ from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
 from functools import cache, partial
 from types import MappingProxyType
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dige_compare.common.arrays import Floats
+from dige_compare.common.errors import InputError
 from dige_compare.io import limits
 
 _LOGICAL, _INTEGER, _REAL, _STRINGS, _RAW = 10, 13, 14, 16, 24  # R's numbers for the types
@@ -104,10 +105,9 @@ class _Source:
         if size < 0:
             return None
         data = self.text(size)
+        encoding = "utf-8" if flags & _UTF8 else "cp1252" if flags & _LATIN1 else self.encoding
         try:
-            return data.decode(
-                "utf-8" if flags & _UTF8 else "cp1252" if flags & _LATIN1 else self.encoding
-            )
+            return data.decode(encoding)
         except (UnicodeError, LookupError):
             return data.decode("cp1252", "replace")
 
@@ -147,39 +147,26 @@ class _Source:
                     self.characters(self.integer())
                 count -= min(count, _BATCH)
         elif self.form == b"A":
-            self._skip_lines(count)
+            while count > _CHUNK:  # a chunk cannot hold more line ends than are left
+                count -= self._exactly(_CHUNK).count(b"\n")
+            if not all(self.file.readline() for _ in range(count)):
+                raise EOFError("it ends early")
         else:
             self._check_room(size := count * int(_DTYPES[kind][1]))
             self.file.seek(size, io.SEEK_CUR)
 
-    def _skip_lines(self, count: int) -> None:
-        while count > _CHUNK:  # a chunk cannot hold more line ends than are left
-            count -= self._exactly(_CHUNK).count(b"\n")
-        for _ in range(count):
-            if not self.file.readline():
-                raise EOFError("it ends early")
-
 
 @dataclass(slots=True)
-class Vector:
-    """A vector of ``size`` values that has not been read."""
-
-    size: int
-
-    def read(self, rows: int, columns: int = 1) -> NDArray[Any]:
-        """The first ``rows`` values of each column, one column after the other."""
-        raise NotImplementedError
-
-
-@dataclass(slots=True)
-class _Stored(Vector):
+class _Stored:
     """A vector that is written out, from byte ``at`` of the file."""
 
+    size: int
     source: _Source
     kind: int
     at: int
 
-    def read(self, rows: int, columns: int = 1) -> NDArray[Any]:
+    def read(self, rows: int, columns: int) -> NDArray[Any]:
+        """The first ``rows`` values of each column, one column after the other."""
         source, height = self.source, self.size // columns
         before = source.file.tell()
         source.file.seek(self.at)
@@ -195,29 +182,27 @@ class _Stored(Vector):
         return values
 
 
-@dataclass(slots=True)
-class _Progression(Vector):
-    """A vector that R stores by its start and step, such as 1:100."""
+class _Computed(NamedTuple):
+    """A vector that R stores by its recipe. It is read as a stored one is."""
 
-    start: float
-    step: float
-
-    def read(self, rows: int, columns: int = 1) -> NDArray[Any]:
-        height = self.size // columns
-        places = np.add.outer(np.arange(columns) * height, np.arange(min(rows, height)))
-        return self.start + self.step * places.ravel()
+    size: int
+    read: Callable[[int, int], NDArray[Any]]
 
 
-@dataclass(slots=True)
-class _Converted(Vector):
+Vector = _Stored | _Computed
+
+
+def _progression(size: int, start: float, step: float, rows: int, columns: int) -> Floats:
+    """Such as 1:100."""
+    height = size // columns
+    places = np.add.outer(np.arange(columns) * height, np.arange(min(rows, height)))
+    return start + step * places.ravel()
+
+
+def _as_characters(numbers: Vector, penalty: int, rows: int, columns: int) -> NDArray[Any]:
     """Numbers that R turns into text only when it is needed, as after as.character()."""
-
-    numbers: Vector
-    as_text: Callable[[float], str]
-
-    def read(self, rows: int, columns: int = 1) -> NDArray[Any]:
-        numbers = self.numbers.read(rows, columns).tolist()
-        return np.array([None if np.isnan(x) else self.as_text(x) for x in numbers], dtype=object)
+    values = numbers.read(rows, columns).tolist()
+    return np.array([None if np.isnan(x) else _as_character(x, penalty) for x in values], object)
 
 
 def _as_character(number: float, penalty: int) -> str:
@@ -244,7 +229,7 @@ class RObject:
 
     def head(self, most: int) -> list[Any]:
         """The first values, if it is a vector."""
-        return self.value.read(most).tolist() if isinstance(self.value, Vector) else []
+        return self.value.read(most, 1).tolist() if isinstance(self.value, Vector) else []
 
     def members(self) -> dict[str, "RObject"]:
         """A list's items by name, or by number where they have none."""
@@ -259,31 +244,14 @@ NULL = RObject(None, _NO_ATTRIBUTES)
 
 
 class _Walk:
-    def __init__(self, name: str, file: IO[bytes]) -> None:
+    def __init__(self, file: IO[bytes]) -> None:
         first = file.readline()
-        self.source = source = _Source(
-            file, (file.readline() if first in _WORKSPACES else first)[:1]
-        )
-        self.name = name
+        form = (file.readline() if first in _WORKSPACES else first)[:1]
+        self.source = source = _Source(file, form)
         self.seen: list[RObject] = []
         version, _, _ = source.integer(), source.integer(), source.integer()
         if version == 3:
             source.encoding = source.text(source.integer()).decode()
-
-    def run(self) -> RObject:
-        waiting, finished, objects = [self.item()], None, 0
-        while waiting:
-            try:
-                waiting.append(waiting[-1].send(finished))
-            except StopIteration as done:
-                waiting.pop()
-                finished = done.value
-            else:
-                finished, objects = None, objects + 1
-                if objects > limits.R_OBJECTS or len(waiting) > limits.R_NESTING:
-                    raise limits.too_intricate(self.name, deep=objects <= limits.R_OBJECTS)
-        assert finished is not None
-        return finished
 
     def item(self, flags: int | None = None) -> _Step:
         flags = self.source.integer() if flags is None else flags
@@ -376,11 +344,11 @@ class _Walk:
         value: Vector | None = None
         if kind in ("compact_intseq", "compact_realseq"):
             size, start, step = state.head(3)
-            value = _Progression(int(size), start, step)
+            value = _Computed(int(size), partial(_progression, int(size), start, step))
         elif kind == "deferred_string":
             numbers, penalty = state.members().values()
-            as_text = partial(_as_character, penalty=int(penalty.head(1)[0]))
-            value = _Converted(numbers.value.size, numbers.value, as_text)
+            read = partial(_as_characters, numbers.value, int(penalty.head(1)[0]))
+            value = _Computed(numbers.value.size, read)
         elif kind.startswith("wrap_"):
             value = state.members()["1"].value
         return RObject(value, attributes.members())
@@ -409,4 +377,19 @@ class _Walk:
 
 def unserialize(name: str, file: IO[bytes]) -> RObject:
     """The object of an .rds file, or the objects of a workspace by name. The file must stay open."""
-    return _Walk(name, file).run()
+    waiting, finished, objects = [_Walk(file).item()], None, 0
+    while waiting and objects <= limits.R_OBJECTS and len(waiting) <= limits.R_NESTING:
+        try:
+            waiting.append(waiting[-1].send(finished))
+            finished, objects = None, objects + 1
+        except StopIteration as done:
+            waiting.pop()
+            finished = done.value
+    if finished is None:
+        deep = f"objects nested over {limits.R_NESTING:,} deep"
+        what = f"over {limits.R_OBJECTS:,} objects" if objects > limits.R_OBJECTS else deep
+        raise InputError(
+            f"{name} holds {what}, which is the limit. In R, save the table alone with saveRDS().",
+            code="too-many-objects",
+        )
+    return finished

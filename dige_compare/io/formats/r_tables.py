@@ -117,10 +117,6 @@ class _Frame:
     def width(self) -> int:
         return sum(x.width for x in self.columns)
 
-    @property
-    def has_column_names(self) -> bool:
-        return any(isinstance(x.name, str) or x.name.value is not None for x in self.columns)
-
     def read(self, file: str, cells: int | None = None) -> pd.DataFrame:
         """All of it, or as many rows as hold about ``cells`` values."""
         if len({x.height for x in self.columns}) > 1:
@@ -247,8 +243,8 @@ def _tables(
     if container := _container(name, key or "data", item):
         yield key or "data", container
     elif (frame := _frame_of(item)) is not None:
-        # A matrix without column names cannot be matched to a sheet.
-        if frame.height and frame.has_column_names:
+        named = any(isinstance(x.name, str) or x.name.value is not None for x in frame.columns)
+        if frame.height and named:  # a matrix without column names cannot be matched to a sheet
             yield key or "data", partial(_grid, name, key or "data", frame)
     elif depth < _LIST_DEPTH and item not in visited and (not key or not _classes(item)):
         visited.add(item)  # one environment can be in many places

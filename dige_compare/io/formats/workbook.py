@@ -37,6 +37,7 @@ _OFFICE, _TABLE, _TEXT = (
     f"{{urn:oasis:names:tc:opendocument:xmlns:{name}:1.0}}" for name in ("office", "table", "text")
 )
 _CALC_TYPE = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}value-type"
+_Range = tuple[int, int, int, int]  # the first and last row, and the first and last column
 
 
 class _Error(str):
@@ -45,23 +46,16 @@ class _Error(str):
 
 @dataclass
 class _Worksheet:
-    """A worksheet, as far as it has been read. Rows and columns count from 0.
-
-    Attributes:
-        preview: About how many cells are enough, or None for all.
-        rows: For each row that holds a value, its values by column.
-        columns: For each column that holds a value, the first row with one.
-        merged: The first and last row, and the first and last column, of each merged range.
-    """
+    """A worksheet, as far as it has been read. Rows and columns count from 0."""
 
     where: str
-    preview: int | None
-    rows: dict[int, dict[int, object]] = field(default_factory=dict)
-    columns: dict[int, int] = field(default_factory=dict)
+    preview: int | None  # about how many cells are enough, or None for all
+    rows: dict[int, dict[int, object]] = field(default_factory=dict)  # the values, by column
+    columns: dict[int, int] = field(default_factory=dict)  # the first row with a value in each
     filled: int = 0
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: list[range] = field(default_factory=list)
-    merged: list[tuple[int, int, int, int]] = field(default_factory=list)
+    merged: list[_Range] = field(default_factory=list)
     errors: Counter[str] = field(default_factory=Counter)
 
     @property
@@ -246,15 +240,12 @@ def _ods_value(cell: Element) -> object:
 
 @dataclass
 class _OdsTable:
-    """A worksheet as an .ods file has it, where one row or cell can stand for many that are alike.
+    """A worksheet as an .ods file has it, where one row or cell can stand for many that are alike."""
 
-    Attributes:
-        rows: The rows that each stands for, whether it is hidden, and its values with their columns.
-    """
-
+    # The rows that each stands for, whether it is hidden, and its values with their columns.
     rows: list[tuple[range, bool, list[tuple[range, object]]]] = field(default_factory=list)
     hidden_columns: list[range] = field(default_factory=list)
-    merged: list[tuple[int, int, int, int]] = field(default_factory=list)
+    merged: list[_Range] = field(default_factory=list)
 
     def add_row(self, rows: range, element: Element) -> None:
         values, columns = [], range(0)

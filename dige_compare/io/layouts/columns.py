@@ -16,18 +16,8 @@ import numpy as np
 
 from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError, warn
-from dige_compare.design.names import (
-    abbreviation,
-    annotation,
-    fold,
-    generic,
-    protein_id,
-    replicate,
-    require,
-    series,
-    spot_id,
-    statistic,
-)
+from dige_compare.design import names
+from dige_compare.design.names import fold, require
 from dige_compare.design.sheet import file_stem
 from dige_compare.io.formats.grid import Grid
 from dige_compare.io.layouts import numbers
@@ -60,28 +50,26 @@ def _of_longer_blocks(images: Collection[str]) -> set[str]:
     longer = defaultdict(set)
     for image in images:
         for rest, extra in _cuts(image):
-            if rest in images and not replicate(extra):
+            if rest in images and not names.replicate(extra):
                 longer[extra].add(image)
     shortest = set(images).difference(*longer.values())
-    return {x for names in longer.values() if 2 * len(names) > len(shortest) for x in names}
+    return {x for block in longer.values() if 2 * len(block) > len(shortest) for x in block}
 
 
-def members(names: Sequence[str], block: str) -> dict[int, str]:
+def members(header: Sequence[str], block: str) -> dict[int, str]:
     """The names that begin or end with the block's words: by their position, and without those."""
     wanted = _GAP.join(map(re.escape, re.findall(r"[^\W_]+", block)))
     for form in rf"(.+?)[\s_.:|(\[-]+{wanted}\W*", rf"\W*{wanted}[)\]]?[\s_.:|-]+(.+)":
         pattern = re.compile(form, re.IGNORECASE)
-        images = {
-            i: x[1] for i, name in enumerate(names) if wanted and (x := pattern.fullmatch(name))
-        }
+        images = {i: x[1] for i, x in enumerate(map(pattern.fullmatch, header)) if wanted and x}
         others = _of_longer_blocks(set(images.values()))
         if len(images := {i: x for i, x in images.items() if x not in others}) > 1:
             return images
     return {}
 
 
-def require_members(file: str, names: Sequence[str], block: str | None) -> dict[int, str]:
-    if not (images := members(names, block or "")):
+def require_members(file: str, header: Sequence[str], block: str | None) -> dict[int, str]:
+    if not (images := members(header, block or "")):
         raise InputError(
             f"{file} has no set of images whose names begin or end with {block!r}. Correct "
             "`--block`, or leave it out.",
@@ -90,18 +78,18 @@ def require_members(file: str, names: Sequence[str], block: str | None) -> dict[
     return images
 
 
-def starred(names: Sequence[str], images: Collection[str]) -> list[str]:
+def starred(header: Sequence[str], images: Collection[str]) -> list[str]:
     """Each name with a star in place of the image that it holds, as in "* Spectral Count"."""
     choices = "|".join(map(re.escape, sorted(images, key=len, reverse=True)))
     pattern = re.compile(rf"(?<![^\W_])({choices})(?![^\W_])")
-    return [pattern.sub("*", name, count=1) for name in names]
+    return [pattern.sub("*", name, count=1) for name in header]
 
 
 def in_others_only(
-    names: Sequence[str], patterns: Collection[str], images: Collection[str]
+    header: Sequence[str], patterns: Collection[str], images: Collection[str]
 ) -> list[str]:
     """The images that each of the other blocks has, and this one lacks. ``patterns`` are starred."""
-    absent = [set(members(names, x.replace("*", " ")).values()) - set(images) for x in patterns]
+    absent = [set(members(header, x.replace("*", " ")).values()) - set(images) for x in patterns]
     absent = [{x for x in of_block if starred([x], images) == [x]} for of_block in absent]
     return sorted(set.intersection(*absent)) if absent else []
 
@@ -186,12 +174,16 @@ class Likeness:
 
 
 def _series(name: str) -> str | None:
-    return series(fold(file_stem(name)))
+    return names.series(fold(file_stem(name)))
+
+
+def heads_ids(cell: str) -> bool:
+    return names.spot_id(cell) or names.protein_id(cell)
 
 
 def _named_as_no_image(name: str) -> bool:
-    kinds = annotation, spot_id, protein_id
-    return any(kind(name) for kind in kinds) or (abbreviation(name) and generic(name))
+    summary = names.abbreviation(name) and names.generic(name)
+    return summary or names.annotation(name) or heads_ids(name)
 
 
 def _largest_family(header: list[str], columns: set[int]) -> list[int]:
@@ -206,47 +198,37 @@ def image_columns(
     header: list[str], body: Grid, listed: list[int], request: ReadRequest
 ) -> list[int]:
     """The ``listed`` columns, and all others that are like images: the sheet may have forgotten them."""
-    rest = [
-        index
-        for index, name in enumerate(header)
-        if name and index not in listed and not request.ignores(name) and name != request.id
-    ]
+    rest = [i for i, name in enumerate(header) if name and i not in listed and name != request.id]
+    rest = [index for index in rest if not request.ignores(header[index])]
     numeric = {index for index in rest if numbers.mostly_numbers(body.cells[:, index])}
     series = Counter(map(_series, header))
     measured = {_series(header[index]) for index in numeric} - {None}
     in_series = {i for i in rest if (stem := _series(header[i])) in measured and series[stem] > 1}
-    if listed:
-        sure = listed
-    else:
-        sure = [
-            i
-            for i in rest
-            if i in in_series and not _named_as_no_image(header[i]) and (i or i in numeric)
-        ]
-        sure = sure or [i for i in sorted(numeric) if i and not _named_as_no_image(header[i])]
-        sure = sure or _largest_family(header, numeric)
+    likely = [index for index in rest if not _named_as_no_image(header[index])]
+    sure = (
+        listed
+        or [i for i in likely if i in in_series and (i or i in numeric)]
+        or [i for i in likely if i and i in numeric]
+        or _largest_family(header, numeric)
+    )
     others = sorted(numeric - set(sure))
     if not others or not sure:
         return sure
     likeness, images = Likeness(body, sure), list(sure)
-    stems, names = {_series(header[i]) for i in sure} - {None}, {fold(header[i]) for i in sure}
+    stems, known = {_series(header[i]) for i in sure} - {None}, {fold(header[i]) for i in sure}
     for index in others:
-        name, alike = header[index], likeness.alike(index)
-        if _series(name) in stems or fold(name) in names:
+        name, alike, siblings = header[index], likeness.alike(index), series[_series(header[index])]
+        if _series(name) in stems or fold(name) in known:
             images.append(index)
         elif likeness.computed(index):
             continue
         elif index and not _named_as_no_image(name):
             if likeness.sized(index) if listed else alike is not False:
                 images.append(index)
-        elif (
-            index in in_series
-            and (alike is None or series[_series(name)] > 2)
-            and likeness.same_kind(index)
-        ):
+        elif index in in_series and (alike is None or siblings > 2) and likeness.same_kind(index):
             images.append(index)
-        elif alike and not spot_id(name):
-            if index in in_series or not (statistic(name) or generic(name)):
+        elif alike and not names.spot_id(name):
+            if index in in_series or not (names.statistic(name) or names.generic(name)):
                 images.append(index)
             else:
                 warn(
@@ -280,9 +262,9 @@ def spot_column(
                 code="id-is-an-image",
             )
         return chosen
-    spots = [index for index in free if spot_id(header[index])]
-    first = [0] if 0 in free and not annotation(header[0]) else []
-    proteins = [index for index in free if protein_id(header[index])]
+    spots = [index for index in free if names.spot_id(header[index])]
+    first = [0] if 0 in free and not names.annotation(header[0]) else []
+    proteins = [index for index in free if names.protein_id(header[index])]
     likely = [*spots, *first, *sorted(proteins, key=lambda i: "gene" in fold(header[i]))]
     if not unique or (spots and _distinct_share(body, spots[0]) > 0.5):
         return likely[0] if likely else None

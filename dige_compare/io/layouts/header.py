@@ -7,24 +7,17 @@ protein has.
 import re
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import accumulate, dropwhile, pairwise, takewhile
 
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.design.names import (
-    abbreviation,
-    date,
-    describes_samples,
-    generic,
-    protein_id,
-    spot_id,
-    statistic,
-)
-from dige_compare.io.formats.grid import HEADER_WITHIN, Grid
+from dige_compare.design import names
+from dige_compare.io.formats.grid import HEADER_WITHIN, Grid, Labels
 from dige_compare.io.layouts import numbers
+from dige_compare.io.layouts.columns import heads_ids
 
 SUMMARY, LABELS, _NOTE = "a summary", "a row of labels", "a note"
 DEPTH = 25  # rows from either end
@@ -39,7 +32,6 @@ _CODED_SPOTS = 0.02  # the share of spots that may look like codes, for a row of
 _NAME_IN_A_MESSAGE = 80  # characters
 _STARTS_A_NOTE = re.compile(r"[#*]|(foot)?notes?\b|summary|legend|.*:$|$", re.IGNORECASE)
 
-Labels = dict[str, list[str]]
 FULL_ROW = 0.75  # of the cells of the fullest row
 WORDS_OF_A_NOTE = 3  # at the least. A shorter text may be a name.
 _LABEL_ROWS = 12
@@ -56,61 +48,49 @@ def _has_digit(name: str) -> bool:
 
 
 def _like_summary(name: str) -> bool:
-    return statistic(name) or abbreviation(name)
+    return names.statistic(name) or names.abbreviation(name)
 
 
 def _hinted(name: str) -> bool:
-    return generic(name) or describes_samples(name) or bool(_STARTS_A_NOTE.match(name))
+    return names.generic(name) or names.describes_samples(name) or bool(_STARTS_A_NOTE.match(name))
 
 
-def _some(names: Sequence[str]) -> Sequence[str]:
-    return names[:: max(1, len(names) // _SAMPLED_NAMES)]
+def _some(ids: Sequence[str]) -> Sequence[str]:
+    return ids[:: max(1, len(ids) // _SAMPLED_NAMES)]
 
 
 class EndRows:
-    """The rows to look at.
+    """The rows at either end whose ids are unlike a spot's."""
 
-    Attributes:
-        runs: For the top and the bottom, the unbroken run of such rows, innermost first.
-        numbered: Whether all other ids have a digit, so that one without stands out.
-    """
-
-    def __init__(self, names: Sequence[str]) -> None:
-        usual = int(np.median([len(name.split()) for name in _some(names)]))
+    def __init__(self, ids: Sequence[str]) -> None:
+        usual = int(np.median([len(name.split()) for name in _some(ids)]))
 
         def unlike(row: int) -> bool:
-            name = names[row]
+            name = ids[row]
             wordy = len(name.split()) > (2 if _STARTS_A_NOTE.match(name) else usual + (usual > 1))
-            return wordy or not _has_digit(name) or describes_samples(name) or statistic(name)
+            telling = names.describes_samples(name) or names.statistic(name)
+            return wordy or telling or not _has_digit(name)
 
-        rows = range(len(names))
-        top = list(takewhile(unlike, rows[: min(DEPTH, len(names) // 2)]))
+        rows = range(len(ids))
+        top = list(takewhile(unlike, rows[: min(DEPTH, len(ids) // 2)]))
         bottom = list(takewhile(unlike, rows[len(top) :][::-1][:DEPTH]))
-        inner = names[len(top) : len(names) - len(bottom)]
-        self.names, self.rows, self.runs = names, top + bottom, (top[::-1], bottom[::-1])
+        inner = ids[len(top) : len(ids) - len(bottom)]
+        self.ids, self.rows = ids, top + bottom
+        self.runs = top[::-1], bottom[::-1]  # each with its innermost row first
+        # If all other ids have a digit, one without stands out.
         self.numbered = bool(inner) and all(map(_has_digit, _some(inner)))
 
 
 def _statistics(values: Floats, named: bool) -> Floats:
     """Of each column. A real spot can equal a quantile or a count, so those need a named row."""
     with warnings.catch_warnings(action="ignore"):
-        n = (~np.isnan(values)).sum(axis=0)
+        n, total = (~np.isnan(values)).sum(axis=0), np.nansum(values, axis=0)
         mean, sd = np.nanmean(values, axis=0), np.nanstd(values, axis=0, ddof=1)
-        statistics = [
-            np.nansum(values, axis=0),
-            mean,
-            sd,
-            sd**2,
-            sd / n**0.5,
-            np.nanstd(values, axis=0),
-        ]
-        statistics += [sd / mean, 100 * sd / mean]
+        spreads = sd, sd**2, sd / n**0.5, np.nanstd(values, axis=0), sd / mean, 100 * sd / mean
+        statistics = [total, mean, *spreads]
         if named:
-            statistics += [
-                *np.nanquantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0),
-                n,
-                len(values) - n,
-            ]
+            quartiles = np.nanquantile(values, [0, 0.25, 0.5, 0.75, 1], axis=0)
+            statistics += [*quartiles, n, len(values) - n]
     return np.array(statistics if named or len(values) >= _FEWEST_ROWS else statistics[:1])
 
 
@@ -135,22 +115,21 @@ def _are_codes(row: Floats) -> bool:
 
 def _by_name_and_size(name: str, row: Floats, spots: Floats, numbered: bool) -> str | None:
     """What a row is, beside a sample of the real ``spots``."""
-    if statistic(name) and generic(name):
+    generic, describes_samples = names.generic(name), names.describes_samples(name)
+    if generic and names.statistic(name):
         return SUMMARY
     if np.isnan(row).all():
-        return _NOTE if numbered or _STARTS_A_NOTE.match(name) or describes_samples(name) else None
-    if describes_samples(name) and (numbered or not name.isupper()):  # AGE may be a gene
+        return _NOTE if numbered or _STARTS_A_NOTE.match(name) or describes_samples else None
+    if describes_samples and (numbered or not name.isupper()):  # AGE may be a gene
         return LABELS
     sizes, row_sizes = np.abs(spots[np.isfinite(spots) & (spots != 0)]), np.abs(row[~np.isnan(row)])
     if not sizes.size:
         return None
-    below, above = (
-        0 < _FAR_BELOW * row_sizes.max() < sizes.min(),
-        row_sizes.min() > _FAR_ABOVE * sizes.max(),
-    )
+    below = 0 < _FAR_BELOW * row_sizes.max() < sizes.min()
+    above = row_sizes.min() > _FAR_ABOVE * sizes.max()
     coded = _are_codes(row) and np.mean(list(map(_are_codes, spots))) < _CODED_SPOTS
-    if (coded or below or above) and (describes_samples(name) or generic(name)):
-        return LABELS if describes_samples(name) else SUMMARY
+    if (coded or below or above) and (describes_samples or generic):
+        return LABELS if describes_samples else SUMMARY
     unlike = coded or (below and numbered and not _has_digit(name))
     return LABELS if unlike and len(spots) >= _FEWEST_ROWS else None
 
@@ -159,66 +138,59 @@ def _by_place(ends: EndRows, values: Floats, run: list[int], kinds: dict[int, st
     """Add the rows that summarize those further in, and the footer that follows a summary or note."""
     footer = False
     for place, row in enumerate(run):
-        name, empty = ends.names[row], np.isnan(values[row]).all()
+        name, empty = ends.ids[row], np.isnan(values[row]).all()
         named = _like_summary(name)
-        if row not in kinds and footer and (ends.numbered or empty or generic(name)):
+        if row not in kinds and footer and (ends.numbered or empty or names.generic(name)):
             kinds[row] = _NOTE if empty else SUMMARY
         elif row not in kinds and (named or ends.numbered or len(run) - place <= _FEWEST_ROWS):
             others = np.ones(len(values), dtype=bool)
             others[[*kinds, *run[place:]]] = False
             if _summarizes(values[row], values, others, named):
                 kinds[row] = SUMMARY
-        footer |= run is ends.runs[1] and kinds.get(row) == SUMMARY
-        footer |= (
-            run is ends.runs[1] and kinds.get(row) == _NOTE and bool(_STARTS_A_NOTE.match(name))
-        )
+        if run is ends.runs[1] and (kind := kinds.get(row)):
+            footer |= kind == SUMMARY or (kind == _NOTE and bool(_STARTS_A_NOTE.match(name)))
 
 
-def non_spots(ends: EndRows, values: Floats, worded: Sequence[int] = ()) -> dict[int, str]:
+def non_spots(ends: EndRows, values: Floats, body: Grid, worded: Sequence[int]) -> dict[int, str]:
     """The kind of each row that is no spot. The ``worded`` rows hold text in place of numbers."""
-    names = ends.names
-    kinds = {row: SUMMARY if _like_summary(names[row]) else LABELS for row in worded}
-    doubted = [row for row in ends.rows if ends.numbered or _hinted(names[row])]
-    spots = np.delete(np.arange(len(values)), [*worded, *doubted])[
-        :: max(1, len(values) // _SAMPLED_SPOTS)
-    ]
+    ids = ends.ids
+    kinds = {row: SUMMARY if _like_summary(ids[row]) else LABELS for row in worded}
+    doubted = [row for row in ends.rows if ends.numbered or _hinted(ids[row])]
+    spots = np.delete(np.arange(len(values)), [*worded, *doubted])
+    spots = spots[:: max(1, len(values) // _SAMPLED_SPOTS)]
     for row in (row for row in ends.rows if row not in kinds):
         others = values[spots[spots != row]]
-        if kind := _by_name_and_size(names[row], values[row], others, ends.numbered):
+        if kind := _by_name_and_size(ids[row], values[row], others, ends.numbered):
             kinds[row] = kind
     for run in ends.runs:
         _by_place(ends, values, run, kinds)
         # Among ids like its own, a row that only its values set apart must also lie beyond all spots.
         for row in () if ends.numbered else dropwhile(kinds.__contains__, run[::-1]):
-            if row not in worded and not _hinted(names[row]):
+            if row not in worded and not _hinted(ids[row]):
                 kinds.pop(row, None)
     last = len(values) - 1  # a last row of sums is one, whatever its id
     if last > 2 and last not in kinds and np.ptp(values[last]):
         total = np.nansum(np.delete(values, [*kinds, last], axis=0), axis=0)
         if np.allclose(values[last], total, rtol=1e-6, atol=0):
             kinds[last] = SUMMARY
-    return dict(sorted(kinds.items()))
+    kinds = dict(sorted(kinds.items()))
+    _warn_of_rows(ends, kinds, body)
+    return kinds
 
 
-def warn_of_rows(ends: EndRows, kinds: dict[int, str], place: Callable[[int], str]) -> None:
+def _warn_of_rows(ends: EndRows, kinds: dict[int, str], body: Grid) -> None:
     """One warning names all the rows that are left out, and another each doubtful one that stays."""
-    names = {row: ends.names[row][:_NAME_IN_A_MESSAGE] for row in sorted({*ends.rows, *kinds})}
-    if len(kinds) == 1:
-        ((row, kind),) = kinds.items()
-        what = repr(names[row]) if names[row] else "It"
-        warn(f"{place(row)} is {kind}. {what} is not taken for a spot.", code="rows-left-out")
-    elif kinds:
-        each = [
-            f"{place(row).rpartition(', ')[2]} is {kind}" + f" ({names[row]!r})" * bool(names[row])
-            for row, kind in kinds.items()
-        ]
-        file = place(min(kinds)).rpartition(", ")[0]
-        warn(f"In {file}, these are not taken for spots: {'; '.join(each)}.", code="rows-left-out")
-    for row, name in names.items():
-        odd = generic(name) or describes_samples(name)
+    ids = {row: ends.ids[row][:_NAME_IN_A_MESSAGE] for row in sorted({*ends.rows, *kinds})}
+    if each := "; ".join(
+        f"{body.unit} {body.lines[row]} is {kind}" + f" ({ids[row]!r})" * bool(ids[row])
+        for row, kind in kinds.items()
+    ):
+        warn(f"In {body.name}, {each}. Such a row is not taken for a spot.", code="rows-left-out")
+    for row, name in ids.items():
+        odd = names.generic(name) or names.describes_samples(name)
         if name and row not in kinds and (odd or (ends.numbered and not _has_digit(name))):
             warn(
-                f"{place(row)}: {name!r} is analysed as a spot, since its values could be one's. If "
+                f"{body.place(row)}: {name!r} is analysed as a spot, since its values could be one's. If "
                 "it is a label or a summary, remove it.",
                 code="doubtful-row",
             )
@@ -227,15 +199,8 @@ def warn_of_rows(ends: EndRows, kinds: dict[int, str], place: Callable[[int], st
 def first_full_row(grid: Grid) -> int:
     """The first row that is about as full as the table: titles above it are shorter."""
     filled = (grid.cells[:HEADER_WITHIN] != "").sum(axis=1)
-    return int(
-        np.argmax(
-            filled >= max(min(2, filled.max()), min(filled.max() - 1, FULL_ROW * filled.max()))
-        )
-    )
-
-
-def heads_ids(cell: str) -> bool:
-    return spot_id(cell) or protein_id(cell)
+    most = filled.max()
+    return int(np.argmax(filled >= max(min(2, most), min(most - 1, FULL_ROW * most))))
 
 
 def header_row(grid: Grid) -> int:
@@ -273,10 +238,7 @@ def _without_remarks(body: Grid, width: int) -> Grid:
             if body.lengths[row] >= width or not _is_remark(body.row(row)):
                 break
             keep[row] = False
-            warn(
-                f"{body.place(row)} is a note ({listing(body.row(row)[:1])}), and is left out.",
-                code="note-left-out",
-            )
+            body.warn_of_note(row)
     return body if keep.all() else body.take(keep)
 
 
@@ -290,14 +252,9 @@ def split_header(grid: Grid, at: int, *, may_lack_first: bool = True) -> tuple[l
             f"{grid.name} has no rows under its header. Export the table again.", code="empty-table"
         )
     filled = body.cells != ""
-    used = int(np.flatnonzero(filled.any(axis=0))[-1]) + 1
-    # R leaves the column of row names without a header cell.
-    if (
-        may_lack_first
-        and header[0]
-        and used == named + 1
-        and filled[:, named].mean() > _UNNAMED_LAST_COLUMN
-    ):
+    one_longer = np.flatnonzero(filled.any(axis=0))[-1] == named
+    unnamed_last = one_longer and filled[:, named].mean() > _UNNAMED_LAST_COLUMN
+    if may_lack_first and header[0] and unnamed_last:  # R gives its row names no header cell
         header, named = ["", *header[:-1]], named + 1
     if body.lengths is not None and grid.lengths is not None:
         room = max(named, grid.lengths[at])
@@ -325,12 +282,8 @@ def spread(row: list[str], images: list[int], body: Grid) -> tuple[str, list[str
     """
     start = images[0]
     before = [index for index in range(start) if row[index]]
-    if (
-        not row[start]
-        and before
-        and before[-1]
-        and numbers.mostly_numbers(body.cells[:, before[-1]])
-    ):
+    last = before[-1] if before else 0
+    if not row[start] and last and numbers.mostly_numbers(body.cells[:, last]):
         start = before.pop()  # the first heading begins over a column that is left out
     name = row[before[-1]].rstrip(":") if before else ""
     places = [place for place, index in enumerate(images) if row[index]]
@@ -339,26 +292,24 @@ def spread(row: list[str], images: list[int], body: Grid) -> tuple[str, list[str
         return name, row
     size = len(images) // max(1, len(places))
     if not row[start] and places and places == list(range(places[0], len(images), size)):
-        centred = {
-            index: written[place // size]
-            for place, index in enumerate(images[: size * len(places)])
-        }
+        centred = {i: written[k // size] for k, i in enumerate(images[: size * len(places)])}
         return name, [centred.get(index, "") for index in range(len(row))]
     return name, [""] * start + carried(row[start:])
 
 
 def labels_above(grid: Grid, at: int, images: list[int], *, warning: bool) -> Labels:
     """The rows above the header that sort the images into sets, by each row's own name."""
-    by_name: Labels = {}
+    by_name = {}
     body = grid.take(slice(at + 1, None))
     for index in range(max(0, at - _LABEL_ROWS), at) if images else ():
         name, row = spread(grid.row(index), images, body)
         sizes = Counter(row[image] for image in images)
         labels = list(filter(None, sizes))
-        title = any(date(label) or label.endswith(":") for label in labels)
-        if len(labels) < 2 or all(map(generic, labels)) or (title and not describes_samples(name)):
+        of_samples = names.describes_samples(name)
+        title = not of_samples and any(names.date(x) or x.endswith(":") for x in labels)
+        if len(labels) < 2 or title or all(map(names.generic, labels)):
             continue  # a title, or headings such as Raw and Normalized
-        if describes_samples(name) or (min(sizes.values()) > 1 and row[images[0]]):
+        if of_samples or (min(sizes.values()) > 1 and row[images[0]]):
             unnamed = not name or heads_ids(name) or name in grid.row(at)
             by_name[f"row {grid.lines[index]}" if unnamed else name] = row
         elif warning and len(sizes) < len(images):

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.arrays import Flags, Floats, Ints
+from dige_compare.common.arrays import Flags, Ints
 from dige_compare.common.errors import InputError, listing, unknown, warn
 from dige_compare.common.offers import offer
 from dige_compare.design import names
@@ -18,14 +18,8 @@ from dige_compare.io import limits
 from dige_compare.io.formats.grid import Cells, Grid
 from dige_compare.io.layouts import columns, numbers
 from dige_compare.io.layouts.columns import spot_column
-from dige_compare.io.layouts.header import WORDS_OF_A_NOTE, EndRows, non_spots, warn_of_rows
-from dige_compare.io.layouts.table import (
-    MOST_NAMED,
-    Table,
-    add_coordinate,
-    annotations_of,
-    assemble,
-)
+from dige_compare.io.layouts.header import WORDS_OF_A_NOTE, EndRows, non_spots
+from dige_compare.io.layouts.table import MOST_NAMED, Table, annotations_of, assemble
 from dige_compare.io.request import ReadRequest
 from dige_compare.io.roster import match_images
 
@@ -36,17 +30,15 @@ def _named_rows(body: Grid, spot: int, image: int) -> slice:
     """The rows of a long table, less the notes and totals at its ends, which name no image."""
     whole = (body.cells[:, [spot, image]] != "").all(axis=1)
     first, last = int(whole.argmax()), len(whole) - int(whole[::-1].argmax())
-    for row in np.flatnonzero(~whole).tolist():
-        name, of = body.cells[row, [spot, image]].tolist()
-        if (
-            first <= row < last
-            or of
-            or (re.search(r"\d", name) and len(name.split()) < WORDS_OF_A_NOTE)
-        ):
+    notes = np.flatnonzero(~whole).tolist()
+    for row in notes:
+        name, image_name = body.cells[row, [spot, image]].tolist()
+        like_an_id = re.search(r"\d", name) and len(name.split()) < WORDS_OF_A_NOTE
+        if first <= row < last or image_name or like_an_id:
             raise InputError(
                 f"{body.place(row)} lacks its spot or its image. Fill it in.", code="incomplete-row"
             )
-    if notes := np.flatnonzero(~whole).tolist():
+    if notes:
         more = f", with {len(notes) - 1} more such row(s)" * (len(notes) > 1)
         warn(
             f"{body.place(notes[0])} names no image, so it is taken for a note or a summary. It is "
@@ -113,46 +105,36 @@ def long_table(
     limits.check_shape(body.name, len(first_spot), int(used.sum()))
     at = np.flatnonzero(used[image])
     in_use = body if used.all() else body.take(at)
-    if (
-        twice := at[pd.Series(spot[at] * len(image_names) + image[at]).duplicated().to_numpy()]
-    ).size:
-        raise InputError(
-            f"{body.place(twice[0])} repeats spot {spots[twice[0]]!r} on "
-            f"{images[twice[0]]!r}. Keep one row.",
-            code="repeated-row",
-        )
-    read: Floats = numbers.parse(
-        in_use,
-        [columns[2]],
-        lambda row, _: f"spot {spots[at[row]]!r} on {images[at[row]]!r}",
-        request.decimal,
-        request.missing,
-    )[:, 0]
-    values = np.full((len(first_spot), used.sum()), np.nan)
     cell = spot[at], np.cumsum(used)[image[at]] - 1
+
+    def label(row: int, _: int = 0) -> str:
+        return f"spot {spots[at[row]]!r} on {images[at[row]]!r}"
+
+    if (twice := np.flatnonzero(pd.Index(cell[0] * len(used) + cell[1]).duplicated())).size:
+        text = f"{in_use.place(twice[0])} repeats {label(twice[0])}. Keep one row."
+        raise InputError(text, code="repeated-row")
+    read = numbers.parse(in_use, [columns[2]], label, request)[:, 0]
+    values = np.full((len(first_spot), used.sum()), np.nan)
     values[cell] = read if absent is None else np.where(absent[at], np.nan, read)
     ids = [spots[row] for row in first_spot]
     rest = {i: body.cells[:, i] for i in range(len(header)) if i not in columns}
     kept = [index for index, cells in rest.items() if (cells == cells[first_spot][spot]).all()]
-    ends = EndRows(ids)
-    no_spots = non_spots(ends, values)
-    warn_of_rows(ends, no_spots, lambda row: body.place(first_spot[row]))
-    annotations = annotations_of(body.take(first_spot), header, kept)
-    table = assemble(format_name, ids, values, annotations, roster, no_spots)
+    of_spots = body.take(first_spot)
+    no_spots = non_spots(EndRows(ids), values, of_spots, [])
+    annotations = annotations_of(of_spots, header, kept)
+    table = assemble(body.name, format_name, ids, values, annotations, roster, no_spots)
     ignored = request.sparing(image_names).ignores
     table.roster.aliases += [header[index] for index in rest if ignored(header[index])]
-    others = {i: header[i] for i in rest if not ignored(header[i])}
-    others = {i: name for i, name in others.items() if i not in kept}
+    others = {i: header[i] for i in rest if i not in kept and not ignored(header[i])}
     placed = [index for index, name in others.items() if kind_of_place(name) in ("x", "y")]
     for index in placed:
         places = np.full(values.shape, np.nan)
         places[cell] = numbers.rough(in_use.cells[:, index])
-        add_coordinate(table, others.pop(index), places[table.rows])
+        table.add_coordinate(others.pop(index), places[table.rows])
     of_images = _describe_images(table, in_use, others, image[at], request)
-    if unread := [header[i] for i in rest if i not in {*kept, *placed, *of_images} and header[i]]:
-        table.remark(
-            f"Columns that are not read: {listing(unread, MOST_NAMED)}.", code="unread-columns"
-        )
+    unread = [header[i] for i in rest if i not in {*kept, *placed, *of_images} and header[i]]
+    if named_unread := listing(unread, MOST_NAMED):
+        table.remark(f"Columns that are not read: {named_unread}.", code="unread-columns")
     return table
 
 
@@ -191,28 +173,13 @@ def _spots(header: list[str], body: Grid, image: int, seen: _Columns, request: R
     )
 
 
-def _spots_and_images(
-    header: list[str], body: Grid, image: int, seen: _Columns, request: ReadRequest
-) -> tuple[int, int]:
-    """Without a sheet, a column such as gel gives way to a finer one, where it holds a spot twice."""
-    spot = _spots(header, body, image, seen, request)
-    if request.sheet is None and seen.distinct(spot, image) < len(body.cells):
-        for index, name in enumerate(header):
-            finer = names.image_down_a_column(name) and not seen.varies_within(image, index)
-            if finer and seen.distinct(image) < seen.distinct(index) <= len(body.cells) / 2:
-                image = index
-        spot = _spots(header, body, image, seen, request)
-    return spot, image
-
-
 def _by_gel_and_dye(header: list[str], body: Grid, gel: int, dye: int) -> tuple[list[str], Grid]:
     """With a last column that names each image by its gel and its dye."""
     images = np.strings.add(np.strings.add(body.cells[:, gel], "_"), body.cells[:, dye])
     images[body.cells[:, gel] == ""] = ""
     typed = None if body.typed is None else np.pad(body.typed, ((0, 0), (0, 1)))
-    return [*header, "image"], replace(
-        body, cells=np.column_stack([body.cells, images]), typed=typed
-    )
+    cells = np.column_stack([body.cells, images])
+    return [*header, "image"], replace(body, cells=cells, typed=typed)
 
 
 def _values(header: list[str], body: Grid, measured: list[int], request: ReadRequest) -> int:
@@ -229,19 +196,18 @@ def _values(header: list[str], body: Grid, measured: list[int], request: ReadReq
     return chosen[0]
 
 
-def _rows_of_block(body: Grid, image: int, members: dict[str, str]) -> Grid:
-    """``members`` has each image of the block, by its name with the block's words."""
-    body = body.take(np.array([name in members for name in body.cells[:, image].tolist()]))
-    cells = body.cells.copy()
-    cells[:, image] = [members[name] for name in cells[:, image].tolist()]
-    return replace(body, cells=cells)
-
-
 def read_long(header: list[str], body: Grid, image: int, request: ReadRequest) -> Table:
     """The block is a column of values or else, as after melting a wide table, part of the names."""
     seen, images = _Columns(body), list(dict.fromkeys(body.cells[:, image].tolist()))
     of_columns = request.sparing(images)
-    spot, image = _spots_and_images(header, body, image, seen, of_columns)
+    spot = _spots(header, body, image, seen, of_columns)
+    # Without a sheet, a column such as gel gives way to a finer one, where it holds a spot twice.
+    if request.sheet is None and seen.distinct(spot, image) < len(body.cells):
+        for index, name in enumerate(header):
+            finer = names.image_down_a_column(name) and not seen.varies_within(image, index)
+            if finer and seen.distinct(image) < seen.distinct(index) <= len(body.cells) / 2:
+                image = index
+        spot = _spots(header, body, image, seen, of_columns)
     folded = list(map(fold, header))
     if request.sheet is None and folded[image] == "gel" and "dye" in folded:
         dye = folded.index("dye")
@@ -258,14 +224,14 @@ def read_long(header: list[str], body: Grid, image: int, request: ReadRequest) -
         if not members:
             choices = (header[index] for index in measured)
             raise unknown(f"column of values in {body.name}", request.block, choices)
-        body = _rows_of_block(body, image, members)
+        body = body.take(np.array([name in members for name in body.cells[:, image].tolist()]))
+        body.cells[:, image] = [members[name] for name in body.cells[:, image].tolist()]  # a copy
         request = columns.ignoring_in_block(request, {name: full for full, name in members.items()})
     values = named[-1] if named else _values(header, body, measured, of_columns)
     table = long_table(f"long table, {body.format}", body, header, (spot, image, values), request)
-    table.block = header[values] if len(measured) > 1 else ""
-    if request.block is not None and not named:
-        table.block = request.block
-    of = "" if named or request.block is None else f", for the names with {request.block!r}"
+    in_names = "" if named else request.block or ""
+    table.block = in_names or (header[values] if len(measured) > 1 else "")
+    of = f", for the names with {in_names!r}" if in_names else ""
     table.remark(f"Read the values in {header[values]!r}{of}.", code="block-read")
     if header[spot] and not names.spot_id(header[spot]):
         table.remark_on_ids(header[spot])

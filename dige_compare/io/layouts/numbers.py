@@ -7,10 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats
-from dige_compare.common.errors import InputError, warn
+from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design.names import fold
 from dige_compare.io.formats.grid import Cells, Grid
+from dige_compare.io.request import ReadRequest
 
 _BLANKS = {"", "NA", "NaN", "#N/A", "-", "N/A", "na", "nan", "NAN", "n/a", "\u2013", "\u2014"}
 _MISSING = re.compile(
@@ -47,13 +48,9 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
-def _is_missing(cell: str) -> bool:
-    return bool(_MISSING.fullmatch(cell))
-
-
 def is_text(cell: str, words: tuple[str, ...] = ()) -> bool:
     """Whether a cell is neither a number nor missing. ``words`` also stand for missing."""
-    return not (is_number(cell) or _is_missing(cell) or fold(cell) in map(fold, words))
+    return not (is_number(cell) or _MISSING.fullmatch(cell) or fold(cell) in map(fold, words))
 
 
 def rough(cells: Cells) -> Floats:
@@ -73,7 +70,7 @@ def thinned(cells: Cells) -> Cells:
 
 
 def mostly_numbers(column: Cells) -> bool:
-    cells = [cell for cell in thinned(column).tolist() if not _is_missing(cell)]
+    cells = [cell for cell in thinned(column).tolist() if not _MISSING.fullmatch(cell)]
     return 2 * sum(map(is_number, cells)) > len(cells)
 
 
@@ -84,9 +81,8 @@ def _gaps(name: str, cells: Cells, words: tuple[str, ...]) -> Flags:
     numeric = ((cells >= "0") & (cells < ":")) | ((cells >= "-0") & (cells < "-:"))  # by its start
     odd = ~gaps if given else ~gaps & ~numeric
     text = cells[odd].tolist()
-    counts = {
-        x: n for x, n in Counter(text).items() if _is_missing(x) or (given and fold(x) in given)
-    }
+    seen = Counter(text).items()
+    counts = {x: n for x, n in seen if _MISSING.fullmatch(x) or (given and fold(x) in given)}
     gaps[odd] = [cell in counts for cell in text]
     if unusual := [f"{word!r} ({count})" for word, count in counts.items() if word not in _BLANKS]:
         warn(
@@ -119,9 +115,7 @@ def _decimal_mark(grid: Grid, cells: Cells) -> str:
                     code="decimal-assumed",
                 )
             return mark
-        if len(doubtful) > _MANY_WITHOUT_A_ZERO and not any(
-            cell.endswith("0") for cell in doubtful
-        ):
+        if len(doubtful) > _MANY_WITHOUT_A_ZERO and not any(x.endswith("0") for x in doubtful):
             return mark
     raise InputError(
         f"In {grid.name}, a value like {doubtful[0]} could be a decimal or in the thousands. Say "
@@ -131,15 +125,21 @@ def _decimal_mark(grid: Grid, cells: Cells) -> str:
     )
 
 
+def without_codes(name: str, values: Floats, missing: tuple[str, ...]) -> Floats:
+    """Turn -inf and the numbers among ``missing`` into NaN. -999 may be written as -999.0."""
+    coded = np.isin(values, [-np.inf, *rough(np.array(missing, dtype=str))])
+    if coded.any():
+        codes = listing(np.unique(values[coded]))
+        warn(f"In {name}, {coded.sum()} cell(s) of {codes} are missing.", code="read-as-missing")
+        values[coded] = np.nan
+    return values
+
+
 def parse(
-    grid: Grid,
-    columns: list[int],
-    label: Callable[[int, int], str],
-    decimal: str | None,
-    missing: tuple[str, ...],
+    grid: Grid, columns: list[int], label: Callable[[int, int], str], request: ReadRequest
 ) -> Floats:
     """Read some columns. ``label(row, column)`` describes a cell that is no number."""
-    cells = grid.cells[:, columns]
+    cells, missing = grid.cells[:, columns], request.missing
     filled = ~_gaps(grid.name, cells, missing)
     typed = np.zeros_like(filled) if grid.typed is None else grid.typed[:, columns]
     values = np.full(cells.shape, np.nan)
@@ -148,7 +148,7 @@ def parse(
     ]
     written = filled & ~typed
     text = cells[written]
-    mark = decimal or _decimal_mark(grid, text)
+    mark = request.decimal or _decimal_mark(grid, text)
     try:
         if mark != "." or (np.strings.find(text, "_") >= 0).any():
             raise ValueError
@@ -171,11 +171,4 @@ def parse(
             code="not-a-number",
             fix={"missing": [*missing, cell]},
         )
-    codes = rough(np.array(missing, dtype=str))  # -999 may be written as -999.0
-    if not np.isnan(codes).all() and (coded := np.isin(values, codes)).any():
-        warn(
-            f"In {grid.name}, {coded.sum()} cell(s) that equal a `--missing` number are missing.",
-            code="read-as-missing",
-        )
-        values[coded] = np.nan
-    return values
+    return without_codes(grid.name, values, missing)

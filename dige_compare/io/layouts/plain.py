@@ -1,34 +1,19 @@
 """Plain tables: telling their layout, and reading the wide and the transposed one."""
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.design.names import (
-    describes_samples,
-    fold,
-    group,
-    image_down_a_column,
-    replicate,
-    row_number,
-    spot_id,
-    volume,
-)
+from dige_compare.design import names
+from dige_compare.design.names import fold
 from dige_compare.design.sheet import repeated
 from dige_compare.io import limits
 from dige_compare.io.formats.grid import HEADER_WITHIN, Cells, Grid
 from dige_compare.io.layouts import columns, numbers
 from dige_compare.io.layouts.columns import image_columns, members, require_members, spot_column
-from dige_compare.io.layouts.header import (
-    FULL_ROW,
-    header_row,
-    heads_ids,
-    labels_above,
-    split_header,
-)
+from dige_compare.io.layouts.header import FULL_ROW, header_row, labels_above, split_header
 from dige_compare.io.layouts.long import read_long
 from dige_compare.io.layouts.table import Table, Wide, warn_of_absent, wide_table
 from dige_compare.io.request import RawSheet, ReadRequest
@@ -40,26 +25,29 @@ _NAMES_PER_LISTED_IMAGE = 4  # in a column that nothing else shows to hold image
 
 def _sheet_columns(file: str, header: list[str], request: ReadRequest) -> list[int]:
     """The columns that the sample sheet names."""
-    names = listed_images(file, header, request)
-    return [index for index, name in enumerate(header) if name in names]
+    listed = listed_images(file, header, request)
+    return [index for index, name in enumerate(header) if name in listed]
 
 
-def _in_block(format_name: str, wide: Wide, request: ReadRequest) -> Table:
-    """Read the block that the request names. The other blocks' columns are named, and left out."""
-    header, images = wide.header, require_members(wide.body.name, wide.header, request.block)
+def _table(format_name: str, wide: Wide, request: ReadRequest) -> Table:
+    """Read the images, or those of the block that is asked for, and name what is left out."""
+    if request.block is None:
+        table = wide_table(format_name, wide, request)
+        table.name_left_out(wide.numeric_besides(wide.images.__contains__))
+        return table
+    header, block = wide.header, request.block
+    images = require_members(wide.body.name, header, block)
     starred = columns.starred(header, images.values())
     of_blocks = {index for index, name in enumerate(starred) if name != header[index]}
     others = [i for i in sorted({*wide.others, *wide.images}) if i not in {*of_blocks, *images}]
     sizes = Counter(starred[index] for index in of_blocks - set(images))
     patterns = [pattern for pattern, size in sizes.items() if size > 1]
     absent = columns.in_others_only(header, patterns, images.values())
-    warn_of_absent(wide.body.name, (x for x in absent if not request.ignores(x)), request.block)
-    request = columns.ignoring_in_block(
-        request, {name: header[index] for index, name in images.items()}
-    )
+    warn_of_absent(wide.body.name, (x for x in absent if not request.ignores(x)), block)
+    request = columns.ignoring_in_block(request, {name: header[i] for i, name in images.items()})
     table = wide_table(format_name, replace(wide, images=images, others=others), request)
     table.roster.aliases += [x for i, x in enumerate(header) if i in of_blocks or i in images]
-    table.block = request.block or ""
+    table.block = block
     table.remark_on_block(f"the values in {starred[min(images)]!r}")
     table.name_left_out(replace(wide, header=starred).numeric_besides(images.__contains__))
     return table
@@ -81,20 +69,17 @@ def _read_wide(grid: Grid, at: int, header: list[str], body: Grid, request: Read
     spot = spot_column(header, body, free, request)
     labels = labels_above(grid, at, columns, warning=request.sheet is None)
     images = {index: header[index] for index in columns}
-    if labels and repeated(list(images.values())) and all(map(replicate, images.values())):
+    if labels and repeated(list(images.values())) and all(map(names.replicate, images.values())):
         images = {i: " ".join([*(row[i] for row in labels.values()), x]) for i, x in images.items()}
     others = [index for index in free if index != spot]
     wide = Wide(header, body, spot, images, others, labels)
-    read = wide_table if request.block is None else _in_block
-    table = read(f"plain table, {grid.format}", wide, request)
+    table = _table(f"plain table, {grid.format}", wide, request)
     if spot is None:
         table.remark(
             "The table has no spot ids, so spots are numbered by row.", code="numbered-spots"
         )
-    elif header[spot] and (spot or spot in numeric) and not spot_id(header[spot]):
+    elif header[spot] and (spot or spot in numeric) and not names.spot_id(header[spot]):
         table.remark_on_ids(header[spot])
-    if request.block is None:
-        table.name_left_out([header[index] for index in numeric if index != spot and header[index]])
     return table
 
 
@@ -110,18 +95,18 @@ def _is_worded(column: Cells) -> bool:
     return not any(map(numbers.is_number, cells)) and any(map(numbers.is_text, cells))
 
 
-def _images(names: list[str], turned: Grid, first: int, request: ReadRequest) -> list[int]:
+def _images(headings: list[str], turned: Grid, first: int, request: ReadRequest) -> list[int]:
     """The rows from ``first`` on that hold values, less those that a sheet shows to be no images."""
-    rows = range(first, len(names))
-    valued = [i for i in rows if fold(names[i]) not in ("", fold(request.id))]
+    rows = range(first, len(headings))
+    valued = [i for i in rows if fold(headings[i]) not in ("", fold(request.id))]
     valued = [i for i in valued if not _is_worded(turned.cells[:, i])]
     if request.sheet is None or request.block is not None:
         return valued
-    listed = [first + index for index in _sheet_columns(turned.name, names[first:], request)]
+    listed = [first + index for index in _sheet_columns(turned.name, headings[first:], request)]
     if not set(valued) - set(listed):
         return listed
-    alike = set(image_columns(names, turned, listed, request))
-    return sorted({*listed, *(i for i in valued if i in alike or request.ignores(names[i]))})
+    alike = set(image_columns(headings, turned, listed, request))
+    return sorted({*listed, *(i for i in valued if i in alike or request.ignores(headings[i]))})
 
 
 def _read_transposed(
@@ -131,10 +116,10 @@ def _read_transposed(
 
     Its columns about the samples go first, since rows of labels are sought at the top.
     """
-    names = body.cells[:, image].tolist()
+    headings = body.cells[:, image].tolist()
     described = set(map(fold, request.sheet.header)) if request.sheet else set()
-    of_block = members(names, request.block or "").values()
-    ignored = request.sparing([*names, *of_block]).ignores
+    of_block = members(headings, request.block or "").values()
+    ignored = request.sparing([*headings, *of_block]).ignores
     columns = [index for index, name in enumerate(header) if index != image and name]
     if left := [i for i in columns if fold(header[i]) in described or ignored(header[i])]:
         warn(
@@ -149,83 +134,68 @@ def _read_transposed(
         )
     # Rows of text, such as further ids, would make every column look like labels.
     values = body.cells[[not _is_worded(row[order]) for row in body.cells]]
-    order.sort(
-        key=lambda index: not (describes_samples(header[index]) or _is_worded(values[:, index]))
-    )
+    order.sort(key=lambda i: not (names.describes_samples(header[i]) or _is_worded(values[:, i])))
     above = _rows_about_spots(grid, at, image) if header == grid.row(at) else []
     rows = grid.take(np.concatenate([above, np.searchsorted(grid.lines, body.lines)]).astype(int))
     turned = rows.transposed(header).take(np.array(order, dtype=np.intp))
-    names = [header[image], *rows.cells[:, image].tolist()]
-    images = {index: names[index] for index in _images(names, turned, len(above) + 1, request)}
-    others = [index for index in range(1, len(names)) if index not in images]
-    wide, format_name = Wide(names, turned, 0, images, others), f"transposed table, {body.format}"
-    unnamed = [] if request.ignores("") else [i for i, x in enumerate(names) if i and not x]
+    headings = [header[image], *rows.cells[:, image].tolist()]
+    images = {i: headings[i] for i in _images(headings, turned, len(above) + 1, request)}
+    others = [index for index in range(1, len(headings)) if index not in images]
+    unnamed = [] if request.ignores("") else [i for i, x in enumerate(headings) if i and not x]
     if unnamed := [i for i in unnamed if numbers.mostly_numbers(turned.cells[:, i])]:
         raise InputError(
             f"{rows.place(unnamed[0] - 1)} holds numbers but names no image. Name it, or remove it.",
             code="unnamed-image",
         )
-    if request.block is None:
-        table = wide_table(format_name, wide, request)
-        table.name_left_out(
-            [names[i] for i in others if numbers.mostly_numbers(turned.cells[:, i])]
-        )
-    else:
-        table = _in_block(format_name, wide, request)
+    wide = Wide(headings, turned, 0, images, others)
+    table = _table(f"transposed table, {body.format}", wide, request)
     table.roster.aliases += [header[index] for index in left]
     return table
 
 
 def _split(grid: Grid, at: int) -> tuple[list[str], Grid]:
-    first = grid.cells[at, 0]
-    return split_header(grid, at, may_lack_first=not spot_id(first))
+    return split_header(grid, at, may_lack_first=not names.spot_id(grid.cells[at, 0]))
 
 
 def _rows_of_names(grid: Grid, at: int, sheet: RawSheet) -> list[int]:
     """The rows that could be the header: the likeliest, its neighbours, and any with the sheet's words."""
     cells = {cell for column in sheet.columns for cell in column if numbers.is_text(cell)}
-    top = grid.cells[:HEADER_WITHIN].tolist()
-    near = [
-        i
-        for i, row in enumerate(top)
-        if abs(i - at) <= _NEAR_HEADER or len(cells.intersection(row)) > 1
-    ]
+    top = enumerate(grid.cells[:HEADER_WITHIN].tolist())
+    near = [i for i, row in top if abs(i - at) <= _NEAR_HEADER or len(cells.intersection(row)) > 1]
     return sorted(near, key=lambda index: index != at)
 
 
-def _fit(sheet: RawSheet, names: list[str], request: ReadRequest) -> int:
+def _fit(sheet: RawSheet, images: list[str], request: ReadRequest) -> int:
     """How many images the sheet's best column names."""
-    fitting = candidates(sheet, names, request)
+    fitting = candidates(sheet, images, request)
     return max((len(x.found) or len(set(sheet.columns[i])) for i, x in fitting.items()), default=0)
 
 
-def _columns_of_names(
+def _fit_of_columns(
     header: list[str], body: Grid, sheet: RawSheet, request: ReadRequest
-) -> Iterator[tuple[int, list[str]]]:
-    """The columns that could name the images, of which the sheet may list only a few."""
+) -> dict[int, int]:
+    """For the columns that could name the images, of which the sheet may list only a few."""
     # Any long column of numbers holds a sheet's numbers, so these need the heading to agree.
     worded = not any(map(str.isdigit, sheet.columns[sheet.usual]))
-    width = range(body.cells.shape[1])
+    width, fits = range(body.cells.shape[1]), {}
     for index in sorted({*width[:HEADER_WITHIN], *width[-HEADER_WITHIN:]}):
         column = body.cells[:, index]
-        likely = image_down_a_column(header[index]) or (
+        likely = names.image_down_a_column(header[index]) or (
             worded and bool(request.ignore) and not numbers.mostly_numbers(column)
         )
         most = limits.COLUMNS if likely else _NAMES_PER_LISTED_IMAGE * len(sheet.columns[0])
-        if len(set(numbers.thinned(column).tolist())) <= most:
-            names = list(dict.fromkeys(column.tolist()))
-            if len(names) <= most:
-                yield index, names
+        few = len(set(numbers.thinned(column).tolist())) <= most  # a sample rules out most columns
+        if few and len(images := list(dict.fromkeys(column.tolist()))) <= most:
+            fits[index] = _fit(sheet, images, request)
+    return fits
 
 
 def _has_a_row_per_spot(header: list[str], body: Grid, request: ReadRequest) -> bool:
-    """Whether the ids are all different. The numbers of the rows are so in any layout."""
+    """Whether the ids are all different. Row numbers, which may be headed "id", always are."""
     named = [index for index, name in enumerate(header) if name and fold(name) == fold(request.id)]
-    # A database calls its row numbers "id".
-    keyed = fold(header[0]) == "id" and any(map(heads_ids, header[1:])) and any(map(volume, header))
-    if not named and (
-        not header[0] or keyed or row_number(header[0]) or request.ignores(header[0])
-    ):
+    first, has_ids = header[0], any(map(columns.heads_ids, header[1:]))
+    keyed = fold(first) == "id" and has_ids and any(map(names.volume, header))  # as in a database
+    if not named and (not first or keyed or names.row_number(first) or request.ignores(first)):
         return False
     return len(set(body.cells[:, named[0] if named else 0].tolist())) == len(body.cells)
 
@@ -233,12 +203,12 @@ def _has_a_row_per_spot(header: list[str], body: Grid, request: ReadRequest) -> 
 def _over_further_ids(grid: Grid, at: int, image: int) -> int | None:
     """A row per image may have its header above a row of further ids, which then looks like it."""
     filled = (grid.cells[: at + 1] != "").sum(axis=1)
-    heads = (image_down_a_column(cell) for cell in grid.cells[:at, image].tolist())
+    heads = (names.image_down_a_column(cell) for cell in grid.cells[:at, image].tolist())
     return next((row for row, x in enumerate(heads) if x and filled[row] >= filled[at]), None)
 
 
 def _has_groups(header: list[str]) -> bool:
-    return any(group(name) or fold(name) == "label" for name in header)
+    return any(names.group(name) or fold(name) == "label" for name in header)
 
 
 def locate(grid: Grid, request: ReadRequest) -> tuple[int, int | None, bool]:
@@ -257,11 +227,10 @@ def locate(grid: Grid, request: ReadRequest) -> tuple[int, int | None, bool]:
         )
     header, body = _split(grid, at)
     if sheet is not None:
-        pools = _columns_of_names(header, body, sheet, request)
-        down = {index: _fit(sheet, names, request) for index, names in pools}
+        down = _fit_of_columns(header, body, sheet, request)
         if max(down.values(), default=0) > best:
             fitting = [index for index, fit in down.items() if fit == max(down.values())]
-            image = max(fitting, key=lambda index: image_down_a_column(header[index]))
+            image = max(fitting, key=lambda index: names.image_down_a_column(header[index]))
             above = _over_further_ids(grid, at, image)
             return at if above is None else above, image, True
         return (max(fits, key=lambda row: fits[row]) if best else at), None, bool(best)
@@ -270,11 +239,10 @@ def locate(grid: Grid, request: ReadRequest) -> tuple[int, int | None, bool]:
     ):
         return above, 0, False
     for index, name in enumerate(header[:HEADER_WITHIN]):
-        if image_down_a_column(name):
+        if names.image_down_a_column(name):
             repeats = 1 < len(set(body.cells[:, index].tolist())) <= len(body.cells) / 2
-            if (repeats and not _has_a_row_per_spot(header, body, request)) or (
-                index == 0 and _has_groups(header) and len(header) > len(body.cells)
-            ):
+            turned = index == 0 and _has_groups(header) and len(header) > len(body.cells)
+            if turned or (repeats and not _has_a_row_per_spot(header, body, request)):
                 return at, index, False
     return at, None, False
 

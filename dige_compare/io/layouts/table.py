@@ -5,72 +5,45 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from dige_compare.common.arrays import Flags, Floats, Ints, row_medians
-from dige_compare.common.errors import InputError, Notice, listing, notice, warn
+from dige_compare.common.errors import InputError, Notice, listing, notice, suggestion, warn
+from dige_compare.common.spelling import setting
 from dige_compare.design.names import require
-from dige_compare.design.places import RAW_VOLUMES
 from dige_compare.io import limits
-from dige_compare.io.formats.grid import Container, Grid, as_text, names_of
+from dige_compare.io.formats.grid import Cells, Container, Grid, Labels, as_text, names_of
 from dige_compare.io.layouts import numbers
 from dige_compare.io.layouts.columns import named_column
-from dige_compare.io.layouts.header import (
-    DEPTH,
-    LABELS,
-    SUMMARY,
-    EndRows,
-    Labels,
-    non_spots,
-    spread,
-    warn_of_rows,
-)
-from dige_compare.io.request import ReadRequest
+from dige_compare.io.layouts.header import DEPTH, LABELS, SUMMARY, EndRows, non_spots, spread
+from dige_compare.io.request import ReadRequest, fits
 from dige_compare.io.roster import Roster, match_images
 
-Notes = NDArray[np.object_]
 MOST_NAMED = 40  # columns in a remark
 
 
 @dataclass
 class Table:
-    """A table as read.
+    """A table as read. Its labels and ``by_image`` are in the order of ``values``."""
 
-    Attributes:
-        labels: What the file itself says of the images, each list in the order of ``values``.
-        further_labels: More of those, which are the groups only if nothing else tells them.
-        conflicts: Why a column that is named like the design is not among them.
-        factors: The levels of each that the file stores as a factor.
-        excluded: For each row, why it is not a spot of the sample; empty for real spots.
-        name: That of its file.
-        files: The path and hash of the table's file and the sample sheet's.
-        from_container: Whether the labels are a container's samples, which a sheet replaces.
-        exported: Whether the groups have a fixed place in this format.
-        scale: The scale that the format has, or that the file records.
-        block: The block of values that was read, if the file has a choice.
-        rows: Those of the rows that were read which it holds. Notes and labels are dropped.
-        by_image: Coordinates and raw volumes, in the shape of ``values``.
-    """
-
+    name: str  # that of its file
     format: str
     values: pd.DataFrame
     annotations: pd.DataFrame
     roster: Roster
-    labels: Labels
-    excluded: Notes
-    remarks: list[Notice] = field(default_factory=list)
-    exported: bool = False
-    scale: str | None = None
+    excluded: Cells  # for each row, why it is not a spot of the sample; empty for real spots
+    rows: Ints | slice  # those of the rows read that it holds, since notes and labels are dropped
+    remarks: list[Notice]
+    labels: Labels = field(default_factory=dict)  # what the file itself says of the images
+    further_labels: Labels = field(default_factory=dict)  # the groups only if nothing else is
+    conflicts: list[str] = field(default_factory=list)  # why a column of the design is no label
+    factors: Mapping[str, list[str]] = field(default_factory=dict)  # the levels of stored factors
+    by_image: dict[str, pd.DataFrame] = field(default_factory=dict)  # coordinates and raw volumes
+    files: dict[str, dict[str, str]] = field(default_factory=dict)  # the path and hash of each
+    block: str = ""  # that which was read, if the file has a choice
+    scale: str | None = None  # that which the format has, or the file records
     normalized: bool = False
-    block: str = ""
-    rows: Ints | slice = field(default_factory=lambda: slice(None))
-    by_image: dict[str, pd.DataFrame] = field(default_factory=dict)
-    further_labels: Labels = field(default_factory=dict)
-    conflicts: list[str] = field(default_factory=list)
-    factors: Mapping[str, list[str]] = field(default_factory=dict)
-    name: str = ""
-    files: dict[str, dict[str, str]] = field(default_factory=dict)
-    from_container: bool = False
+    exported: bool = False  # whether the groups have a fixed place in this format
+    from_container: bool = False  # if so, a sample sheet replaces the labels
 
     @property
     def is_spot(self) -> Flags:
@@ -99,31 +72,42 @@ class Table:
         self.scale, self.normalized, self.exported = "linear", blocks[block] == "normalized", True
 
     def name_left_out(self, columns: list[str]) -> None:
-        if names := list(dict.fromkeys(columns)):
-            self.remark(
-                f"Numeric columns that are no images: {listing(names, MOST_NAMED)}.",
-                code="unread-columns",
-            )
+        if names := listing(dict.fromkeys(columns), MOST_NAMED):
+            self.remark(f"Numeric columns that are no images: {names}.", code="unread-columns")
+
+    def check_ignored(self, request: ReadRequest) -> None:
+        known = [*self.roster.ignored, *self.roster.aliases, *self.annotations.columns]
+        for pattern in request.ignore:
+            if not any(fits(pattern, name) for name in known):
+                warn(
+                    f"{setting('ignore', pattern)} matches nothing that can be left out, so it has no "
+                    f"effect.{suggestion(pattern, self.values.columns)}",
+                    code="ignore-matches-nothing",
+                )
+
+    def add_by_image(self, name: str, values: Floats) -> None:
+        self.by_image[name] = pd.DataFrame(values, self.values.index, self.values.columns)
+
+    def add_coordinate(self, name: str, places: Floats) -> None:
+        """Keep a coordinate that differs between images, and give each spot its median."""
+        medians = row_medians(np.where(np.isnan(self.values.to_numpy()), np.nan, places))
+        medians = np.where(np.isnan(medians), row_medians(places), medians)
+        self.add_by_image(name, places)
+        self.annotations[name] = ["" if np.isnan(x) else f"{x:.6g}" for x in medians.tolist()]
+        text = f"{name!r} differs between the images. The tables give its median."
+        self.remark(text, code="median-coordinate")
 
 
 @dataclass
 class Wide:
-    """Where things are in a table with a column per image.
-
-    Attributes:
-        images: Each image's name, by its column.
-        others: The columns to carry into the results.
-        labels: Rows that describe the images, with a cell for every column.
-        flagged: For each row, why the file says that it is not from the sample.
-    """
+    """Where things are in a table with a column per image."""
 
     header: list[str]
     body: Grid
     spot: int | None
-    images: dict[int, str]
-    others: list[int]
-    labels: Labels = field(default_factory=dict)
-    flagged: Notes | None = None
+    images: dict[int, str]  # each image's name, by its column
+    others: list[int]  # the columns to carry into the results
+    labels: Labels = field(default_factory=dict)  # rows about the images, with all their cells
 
     def numeric_besides(self, is_image: Callable[[int], bool]) -> list[str]:
         return [
@@ -153,28 +137,25 @@ def warn_of_absent(file: str, images: Iterable[str], block: str | None) -> None:
 
 
 def assemble(
+    name: str,
     format_name: str,
     ids: list[str],
     values: Floats,
     annotations: pd.DataFrame,
     roster: Roster,
     no_spots: dict[int, str],
-    flagged: Notes | None = None,
 ) -> Table:
     """A summary keeps its place in the results, with a note. Labels and notes are dropped."""
-    excluded = np.full(len(ids), "", dtype=object) if flagged is None else flagged.copy()
+    excluded = np.full(len(ids), "", dtype=object)
     excluded[list(no_spots)] = "not tested: a summary row, not a spot"
-    frame = pd.DataFrame(
-        values, pd.Index(ids, dtype=object), pd.Index(list(roster.names.values())), copy=False
-    )
+    images = pd.Index(list(roster.names.values()))
+    frame = pd.DataFrame(values, pd.Index(ids, dtype=object), images, copy=False)
     keep: Ints | slice = slice(None)
     if dropped := [row for row, kind in no_spots.items() if kind != SUMMARY]:
         keep = np.delete(np.arange(len(ids)), dropped)
         frame, excluded = frame.iloc[keep], excluded[keep]
         annotations = annotations.iloc[keep].reset_index(drop=True)
-    return Table(
-        format_name, frame, annotations, roster, {}, excluded, list(roster.remarks), rows=keep
-    )
+    return Table(name, format_name, frame, annotations, roster, excluded, keep, [*roster.remarks])
 
 
 def _row_names(wide: Wide, spot: int | None) -> list[str]:
@@ -224,43 +205,21 @@ def wide_table(format_name: str, wide: Wide, request: ReadRequest) -> Table:
     values[numeric] = numbers.parse(
         body.take(numeric) if worded else body,
         columns,
-        lambda i, j: f"spot {ends.names[numeric[i]]!r} in column {wide.images[columns[j]]!r}",
-        request.decimal,
-        request.missing,
+        lambda i, j: f"spot {ends.ids[numeric[i]]!r} in column {wide.images[columns[j]]!r}",
+        request,
     )
-    no_spots = non_spots(ends, values, worded)
-    warn_of_rows(ends, no_spots, body.place)
+    no_spots = non_spots(ends, values, body, worded)
     ids, annotations = _spot_ids(body, spot, no_spots), annotations_of(body, header, others)
-    table = assemble(format_name, ids, values, annotations, roster, no_spots, wide.flagged)
+    table = assemble(body.name, format_name, ids, values, annotations, roster, no_spots)
     labels = dict(wide.labels)
     for row in (row for row, kind in no_spots.items() if kind == LABELS):
-        name = ends.names[row].rstrip(":")
-        unnamed = not name or name in header
-        name = f"row {body.lines[row]}" if unnamed else name
+        name = ends.ids[row].rstrip(":")
+        name = name if name and name not in header else f"row {body.lines[row]}"
         labels[name] = spread(body.row(row), list(wide.images), body)[1]
     ignored = request.sparing([*wide.images.values(), *header]).ignores
     table.roster.aliases += filter(ignored, labels)
     table.labels = {x: [row[i] for i in columns] for x, row in labels.items() if not ignored(x)}
     return table
-
-
-def add_coordinate(table: Table, name: str, places: Floats) -> None:
-    """Keep a coordinate that differs between images, and annotate each spot with its median."""
-    measured = np.where(np.isnan(table.values.to_numpy()), np.nan, places)
-    medians = row_medians(measured)
-    medians = np.where(np.isnan(medians), row_medians(places), medians)
-    table.by_image[name] = pd.DataFrame(places, table.values.index, table.values.columns)
-    table.annotations[name] = ["" if np.isnan(x) else f"{x:.6g}" for x in medians.tolist()]
-    table.remark(
-        f"{name!r} differs between the images. The tables give its median.",
-        code="median-coordinate",
-    )
-
-
-def add_raw_volumes(table: Table, volumes: Floats) -> None:
-    """Keep the volumes behind a table of ratios, since only they tell a strong spot from a faint one."""
-    seen = np.where(volumes > 0, volumes, np.nan)
-    table.by_image[RAW_VOLUMES] = pd.DataFrame(seen, table.values.index, table.values.columns)
 
 
 def read_container(container: Container, request: ReadRequest) -> Table:
@@ -277,19 +236,11 @@ def read_container(container: Container, request: ReadRequest) -> Table:
         raise InputError(
             f"In {name}, {block!r} holds more than numbers ({error}).", code="not-a-number"
         ) from None
-    gaps = np.isneginf(values) | np.isin(
-        values, numbers.rough(np.array(request.missing, dtype=str))
-    )
-    if gaps.any():
-        warn(
-            f"In {name}, {gaps.sum()} cell(s) of {listing(np.unique(values[gaps]))} are missing.",
-            code="read-as-missing",
-        )
-        values[gaps] = np.nan
+    values = numbers.without_codes(name, values, request.missing)
     annotations = as_text(container.spots, len(ids))
     if request.id is not None:
         ids = annotations.pop(require(request.id, annotations, f"id column of {name}")).tolist()
-    table = assemble(container.format, ids, values, annotations, roster, {})
+    table = assemble(name, container.format, ids, values, annotations, roster, {})
     ignored, described = request.sparing(images).ignores, container.described(images)
     table.roster.aliases += filter(ignored, described)
     table.labels = {str(x): y[used].tolist() for x, y in described.items() if not ignored(str(x))}

@@ -13,22 +13,14 @@ from dige_compare.common.errors import InputError, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.names import fold, plain
-from dige_compare.design.places import kind_of_place
+from dige_compare.design.places import RAW_VOLUMES, kind_of_place
 from dige_compare.design.sheet import Names, match_names
-from dige_compare.io.formats.grid import HEADER_WITHIN, Grid
+from dige_compare.io.formats.grid import HEADER_WITHIN, Grid, Labels
 from dige_compare.io.layouts import numbers
 from dige_compare.io.layouts.columns import Likeness, ignoring_in_block, named_column, spot_column
-from dige_compare.io.layouts.header import Labels, carried, split_header
+from dige_compare.io.layouts.header import carried, split_header
 from dige_compare.io.layouts.long import long_table
-from dige_compare.io.layouts.table import (
-    Notes,
-    Table,
-    Wide,
-    add_coordinate,
-    add_raw_volumes,
-    warn_of_absent,
-    wide_table,
-)
+from dige_compare.io.layouts.table import Table, Wide, warn_of_absent, wide_table
 from dige_compare.io.request import ReadRequest
 
 _ZERO = re.compile(r"(-?[0.,]+([eE][+-]?\d+)?( ?[a-zA-Z]+)?)?")
@@ -59,15 +51,16 @@ _MAXQUANT_FLAGS = ("only identified by site", "potential contaminant", "contamin
 _PREFIXES = {"CON__": "contaminant", "REV__": "reverse"}
 _PERSEUS_ROW = re.compile(r"#!\{(?:([CN]):)?(.*?)\}(.*)", re.DOTALL)
 _PERSEUS_NAME = re.compile(r"([CMNT]): (.+)")
+_Blocks = dict[str, dict[int, str]]  # the images of each block, by column
 
 
 def _find(grid: Grid, test: Callable[[list[str]], bool]) -> int | None:
     return next((index for index, row in enumerate(grid.folded_top) if test(row)), None)
 
 
-def _check_block(file: str, block: str, images: dict[str, list[str]]) -> None:
-    """``images`` has those of each block."""
-    warn_of_absent(file, (x for xs in images.values() for x in xs if x not in images[block]), block)
+def _check_block(file: str, block: str, members: _Blocks) -> None:
+    images = (image for of_block in members.values() for image in of_block.values())
+    warn_of_absent(file, (x for x in images if x not in members[block].values()), block)
 
 
 def _decyder(grid: Grid, request: ReadRequest) -> Table | None:
@@ -87,7 +80,7 @@ def _decyder(grid: Grid, request: ReadRequest) -> Table | None:
     blocks = {name: kind for key, kind in kinds.items() for name in header if fold(name) == key}
     block = request.choose_block(grid.name, blocks)
     members = {x: {i: rows["image"][i] for i, y in enumerate(header) if y == x} for x in blocks}
-    _check_block(grid.name, block, {x: list(names.values()) for x, names in members.items()})
+    _check_block(grid.name, block, members)
     spot = [fold(name) for name in header].index("master no.")
     others = [index for index, name in enumerate(header) if header.count(name) == 1]
     labels = {"group": rows["group"]} if "group" in rows else {}
@@ -103,10 +96,11 @@ def _decyder(grid: Grid, request: ReadRequest) -> Table | None:
             continue
         if len(columns) > 1 and set(table.roster.names) <= set(columns):
             cells = body.cells[table.rows][:, [columns[image] for image in table.roster.names]]
-            if raw:
-                add_raw_volumes(table, numbers.rough(cells))
+            values = numbers.rough(cells)
+            if raw:  # in a table of ratios, only these tell a strong spot from a faint one
+                table.add_by_image(RAW_VOLUMES, np.where(values > 0, values, np.nan))
             else:
-                add_coordinate(table, name, numbers.rough(cells))
+                table.add_coordinate(name, values)
     read = {*blocks, *table.by_image}
     table.name_left_out(wide.numeric_besides(lambda index: header[index] in read))
     return table
@@ -132,13 +126,11 @@ def _block_columns(header: list[str], body: Grid, under: list[int]) -> list[int]
     if not sure:
         sure = [index for index in lone if not names.annotation(header[index])] or lone
     trailing = [index for index in lone if index > sure[-1] and under[-1] == len(header) - 1]
-    likeness = Likeness(body, sure) if trailing else None
-    unlike = [
-        index
-        for index in trailing
-        if likeness and (likeness.alike(index) is False or not likeness.sized(index))
-    ]
-    return sorted({*sure, *lone} - set(unlike))
+    if trailing:
+        likeness = Likeness(body, sure)
+        unlike = [i for i in trailing if likeness.alike(i) is False or not likeness.sized(i)]
+        lone = [index for index in lone if index not in unlike]
+    return sorted({*sure, *lone})
 
 
 def _progenesis(grid: Grid, request: ReadRequest) -> Table | None:
@@ -150,21 +142,13 @@ def _progenesis(grid: Grid, request: ReadRequest) -> Table | None:
     header, body = split_header(grid, at, may_lack_first=False)
     blocks = {name: kind for key, kind in _PROGENESIS.items() for name in over if fold(name) == key}
     block = request.choose_block(grid.name, blocks)
-    members = {
-        x: _block_columns(header, body, [i for i, y in enumerate(over) if y == x and header[i]])
-        for x in blocks
-    }
-    by_block = {x: [header[index] for index in columns] for x, columns in members.items()}
-    _check_block(grid.name, block, by_block)
-    known = {name for images in by_block.values() for name in images}
-    wide = Wide(
-        header,
-        body,
-        0,
-        {index: header[index] for index in members[block]},
-        [index for index, name in enumerate(header) if name not in known],
-        {"group": carried(grid.row(first + 1))} if at > first + 1 else {},
-    )
+    under = {x: [i for i, y in enumerate(over) if y == x and header[i]] for x in blocks}
+    members = {x: {i: header[i] for i in _block_columns(header, body, under[x])} for x in blocks}
+    _check_block(grid.name, block, members)
+    known = {name for images in members.values() for name in images.values()}
+    others = [index for index, name in enumerate(header) if name not in known]
+    labels = {"group": carried(grid.row(first + 1))} if at > first + 1 else {}
+    wide = Wide(header, body, 0, members[block], others, labels)
     product = "QI" if "abundance" in fold(block) else "SameSpots"
     table = wide_table(f"Progenesis {product} export", wide, request)
     table.set_block(block, blocks)
@@ -192,10 +176,8 @@ def _pdquest(grid: Grid, request: ReadRequest) -> Table | None:
     table = long_table("PDQuest export", body, header, columns, request, absent)
     table.set_block(block, blocks)
     if absent.any():
-        table.remark(
-            f"{absent.sum()} rows have no size or peak: those spots count as missing.",
-            code="undetected-spots",
-        )
+        text = f"{absent.sum()} rows have no size or peak: those spots count as missing."
+        table.remark(text, code="undetected-spots")
     return table
 
 
@@ -203,8 +185,7 @@ def _plain(name: str) -> str:
     return plain(name).replace("i ds", "ids")  # as R's janitor writes it
 
 
-def _maxquant_blocks(header: list[str], among: list[int]) -> dict[str, dict[int, str]]:
-    """The images of each block, by column."""
+def _maxquant_blocks(header: list[str], among: list[int]) -> _Blocks:
     members = {
         block: {i: name[1].strip() for i in among if (name := pattern.fullmatch(header[i]))}
         for block, pattern in _MAXQUANT_COLUMN.items()
@@ -212,17 +193,15 @@ def _maxquant_blocks(header: list[str], among: list[int]) -> dict[str, dict[int,
     return {block: images for block, images in members.items() if images}
 
 
-def _by_label(members: dict[str, dict[int, str]]) -> dict[str, dict[int, str]]:
+def _by_label(members: _Blocks) -> _Blocks:
     """Split SILAC's blocks into sums, each label alone, and all labels. The totals are no images."""
-    plain_names = {plain(name) for images in members.values() for name in images.values()}
-    both = {
-        name[2:] for name in plain_names if name.startswith("l ") and f"h {name[2:]}" in plain_names
-    }
-    if not both or not ({"l", "h"} <= plain_names or both & plain_names):
+    images = {plain(name) for of_block in members.values() for name in of_block.values()}
+    both = {name[2:] for name in images if name.startswith("l ") and f"h {name[2:]}" in images}
+    if not both or not ({"l", "h"} <= images or both & images):
         return members
-    parted: dict[str, dict[int, str]] = {}
-    for block, images in members.items():
-        for index, name in images.items():
+    parted: _Blocks = {}
+    for block, of_block in members.items():
+        for index, name in of_block.items():
             if (label := _SILAC_LABEL.fullmatch(name)) and plain(label[2]) in both:
                 parted.setdefault(f"{block} {label[1].upper()}", {})[index] = label[2]
                 parted.setdefault(f"{block}{_ALL_LABELS}", {})[index] = name
@@ -242,7 +221,7 @@ def _id_column(header: list[str], body: Grid, texts: list[int], request: ReadReq
     return spot_column(header, body, texts, replace(request, id=None)) if column is None else column
 
 
-def _flagged(wide: Wide) -> Notes:
+def _exclude_flagged(table: Table, wide: Wide) -> None:
     cells, headings = wide.body.cells, list(map(_plain, wide.header))
     marks = {
         flag: [cell in ("+", "TRUE", "True") for cell in cells[:, headings.index(flag)].tolist()]
@@ -252,15 +231,16 @@ def _flagged(wide: Wide) -> Notes:
     for prefix, flag in _PREFIXES.items():  # the ids still tell, if that column was dropped
         if wide.spot is not None and not any(flag in name for name in marks):
             marks[flag] = np.strings.startswith(cells[:, wide.spot], prefix).tolist()
-    notes = np.full(len(cells), "", dtype=object)
+    spots = table.is_spot
     for flag, marked in marks.items():
-        notes[marked] = f"not tested: flagged by MaxQuant as {flag}"
-    return notes
+        rows = spots & np.array(marked)[table.rows]
+        table.excluded[rows] = f"not tested: flagged by MaxQuant as {flag}"
+    if flagged := (spots & ~table.is_spot).sum():
+        text = f"{flagged} rows flagged as reverse, contaminant or site-only are not analysed."
+        table.remark(text, code="flagged-rows")
 
 
-def _named_by_sheet(
-    wide: Wide, members: dict[str, dict[int, str]], request: ReadRequest
-) -> list[str]:
+def _named_by_sheet(wide: Wide, members: _Blocks, request: ReadRequest) -> list[str]:
     """The blocks whose columns the sheet names in full, or with their SILAC labels."""
     fitting = []
     for block, images in members.items():
@@ -274,7 +254,7 @@ def _named_by_sheet(
     return [block for _, block in sorted(fitting, key=lambda x: -x[0] * labelled)]
 
 
-def _choose_block(wide: Wide, members: dict[str, dict[int, str]], request: ReadRequest) -> str:
+def _choose_block(wide: Wide, members: _Blocks, request: ReadRequest) -> str:
     """The block that --block names, or whose columns the sheet names in full, or the first."""
     file, kinds = wide.body.name, {block: _MAXQUANT[_base(block)] for block in members}
     named = _named_by_sheet(wide, members, request)
@@ -302,21 +282,17 @@ def _read_block(format_name: str, wide: Wide, request: ReadRequest) -> Table:
         wide = replace(wide, images=members[block])
         # Multiplexed blocks are named by channel, and the others by experiment.
         if "Reporter intensity corrected" not in members and members is unparted:
-            _check_block(wide.body.name, block, {x: [*y.values()] for x, y in members.items()})
+            _check_block(wide.body.name, block, members)
         request = ignoring_in_block(request, {name: header[i] for i, name in wide.images.items()})
     elif request.block is not None:
         raise InputError(
             f"{wide.body.name} has one block of values. Leave out `--block`.", code="no-such-block"
         )
-    table = wide_table(format_name, replace(wide, flagged=_flagged(wide)), request)
+    table = wide_table(format_name, wide, request)
     table.roster.aliases += [header[i] for i, x in wide.images.items() if x in table.roster.ignored]
     if members:
         table.set_block(block, {block: _MAXQUANT[_base(block)] for block in members})
-    if flagged := sum("MaxQuant" in note for note in table.excluded):
-        table.remark(
-            f"{flagged} rows flagged as reverse, contaminant or site-only are not analysed.",
-            code="flagged-rows",
-        )
+    _exclude_flagged(table, wide)
     read = {index for images in members.values() for index in images} | set(wide.images)
     samples = "|".join(map(re.escape, sorted(wide.images.values(), key=len, reverse=True)))
     per_sample = re.compile(rf"(?<=[ ._])({samples})(?=$|[ ._]\W)")
@@ -331,11 +307,8 @@ def _maxquant(grid: Grid, request: ReadRequest) -> Table | None:
         several = len(blocks) > 1 and "LFQ intensity" in blocks
         if several or (blocks and set(map(_plain, row)) & set(_MAXQUANT_IDS)):
             header, body = split_header(grid, at)
-            texts = [
-                i
-                for i, x in enumerate(header)
-                if not x or not numbers.mostly_numbers(body.cells[:, i])
-            ]
+            numeric = map(numbers.mostly_numbers, body.cells.T)
+            texts = [i for i, x in enumerate(numeric) if not x or not header[i]]
             spot = _id_column(header, body, texts, request)
             kept = ("protein ids", "protein names", "gene names")
             others = [index for index, name in enumerate(header) if _plain(name) in kept]
@@ -352,9 +325,8 @@ def _perseus(grid: Grid, request: ReadRequest) -> Table | None:
     at = min(marked) - 1 if marked else next(lettered, -1)
     if at < 0 or not (marked or sum(map(bool, map(_PERSEUS_NAME.match, top[at]))) > 1):
         return None
-    header, body = split_header(
-        grid.take(np.delete(np.arange(len(grid.cells)), list(marked))), at, may_lack_first=False
-    )
+    unmarked = grid.take(np.delete(np.arange(len(grid.cells)), list(marked)))
+    header, body = split_header(unmarked, at, may_lack_first=False)
     typed = list(map(_PERSEUS_NAME.fullmatch, header))
     types = [match[1] if match else "E" for match in typed]
     header = [match[2] if match else name for match, name in zip(typed, header, strict=True)]
