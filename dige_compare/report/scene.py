@@ -22,7 +22,7 @@ from dige_compare.report.headline import shown_annotations
 from dige_compare.report.style import label as shortened
 from dige_compare.report.style import short_names
 
-STABLE_SUPPORT = 0.5  # that of a spot two standard errors from no change
+_STABLE_SUPPORT = 0.5  # that of a spot two standard errors from no change
 _HEAT_ROWS = 50
 _MOST_CELLS = 12  # along the axis of one spot's values
 
@@ -89,6 +89,14 @@ class Scene(Views):
     def picks(self) -> pd.DataFrame:
         """The pick list, indexed by the spots' positions."""
         return pick_list(self)
+
+    @cached_property
+    def stable(self) -> pd.DataFrame | None:
+        """The spots that a normalization on unchanged spots rested on, by their positions."""
+        if (matching := self.result.matching) is None:
+            return None
+        spots = pd.DataFrame({"spot": self.result.normalized.index, "support": matching.support})
+        return spots[spots["support"] >= _STABLE_SUPPORT]
 
     @cached_property
     def value_label(self) -> str:

@@ -11,7 +11,7 @@ from python_calamine import load_workbook
 
 import dige_compare as dc
 from dige_compare.io.write import to_csv, unguard
-from dige_compare.report import workbook, worksheets
+from dige_compare.report import workbook
 from dige_compare.report.prose import methods_paragraph
 from tests.support import EXACT, assert_close, noise
 
@@ -120,14 +120,21 @@ def test_past_excels_limits_it_says_what_it_left_out(result, monkeypatch):
 def test_every_kind_of_cell_reads_back_as_it_was(result, monkeypatch):
     cells = [1.5, 1e-300, 2.0**53, True, 1 / 3, " a ", "a&<b>", "a\r\nb\tc", "\x01", "_x0041_"]
     cells += ["点", "=1+1", "{=1+1}", "1e5", "http://a.b", "<r><t>x</t></r>"]
+    cells += ["<r>_x0041_</r>", "<r>\x01</r>", "\uffff"]
     changed = {None: "", np.inf: "inf", np.int64(7): 7.0, "\ud800": "?"}
     table = pd.DataFrame({"cell": [*cells, *changed]}, dtype=object).assign(last=1)
-    monkeypatch.setattr(worksheets, "sheets", lambda _: {"Cells": worksheets.Sheet(table, "")})
+    monkeypatch.setattr(workbook, "_of_images", lambda _: {"Samples": table})
     book = load_workbook(io.BytesIO(workbook.workbook(result)))
-    sheet = book.get_sheet_by_name("Cells", load_merged_cells=False)
+    sheet = book.get_sheet_by_name("Samples", load_merged_cells=False)
     assert [(type(x), x) for x, _ in sheet.to_python()[1:]] == [
         (type(x), x) for x in (*cells, *changed.values())
     ]
+
+
+def test_a_column_of_numbers_keeps_its_gaps_and_infinities(result, monkeypatch):
+    table = pd.DataFrame({"limit": [0.5, np.nan, np.inf], "count": pd.array([None, 2, 3], "Int64")})
+    monkeypatch.setattr(workbook, "_of_images", lambda _: {"Samples": table})
+    assert list(read(result)["Samples"].values)[1:] == [(0.5, None), (None, 2), ("inf", 3)]
 
 
 def test_the_same_result_gives_the_same_bytes(result):

@@ -15,7 +15,7 @@ from dige_compare.common.arrays import Floats, moments, row_means
 from dige_compare.design.places import as_numbers
 from dige_compare.report.figures.chart import Chart, legend_above, name_points, points
 from dige_compare.report.figures.maps import MOST_NAMED_IMAGES, margins, matrix
-from dige_compare.report.scene import STABLE_SUPPORT, Scene
+from dige_compare.report.scene import Scene
 from dige_compare.report.style import BLACK, BLUE, GREY, ORANGE, PALETTE, group_style, label
 
 
@@ -168,10 +168,11 @@ def before_and_after(scene: Scene) -> Chart | None:
 
 
 def stable_spots(scene: Scene) -> Chart | None:
-    matching, view = scene.result.matching, scene.view
-    if matching is None or not view.has_folds:
+    view = scene.view
+    if scene.stable is None or not view.has_folds:
         return None
-    stable, change = matching.support >= STABLE_SUPPORT, view.rows["log2_fc"].to_numpy()
+    change = view.rows["log2_fc"].to_numpy()
+    stable = np.isin(np.arange(len(change)), scene.stable.index)
     kinds = (~stable, GREY, "other spots"), (stable, BLUE, "rested on")
 
     def by_intensity(axes: Axes) -> None:

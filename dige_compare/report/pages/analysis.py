@@ -19,7 +19,7 @@ from dige_compare.report.figures.plots import FIGURES
 from dige_compare.report.pages.explorer import explorer
 from dige_compare.report.pages.page import Files, render
 from dige_compare.report.prose import kind_of_gaps, methods_paragraph, with_the_model
-from dige_compare.report.scene import STABLE_SUPPORT, Scene
+from dige_compare.report.scene import Scene
 from dige_compare.report.workbook import workbook
 
 FIGURE_NAMES = tuple(FIGURES)
@@ -46,16 +46,15 @@ def _printed(scene: Scene, view: View) -> tuple[pd.DataFrame, dict[str, str]]:
     return rows, headings
 
 
-def _matching(result: Result) -> dict[str, Any] | None:
+def _matching(scene: Scene) -> dict[str, Any] | None:
     """The variables of matching.html."""
-    if (matching := result.matching) is None:
+    if (matching := scene.result.matching) is None:
         return None
-    spots = pd.DataFrame({"spot": result.normalized.index, "support": matching.support})
     shifts = pd.DataFrame({"shift": matching.shifts, "imbalance": matching.imbalance})
     return {
         "usable": int((matching.support > 0).sum()),
         "shifts": np.exp2(shifts).rename_axis("effect").reset_index(),
-        "spots": spots[spots["support"] >= STABLE_SUPPORT],
+        "spots": scene.stable,
     }
 
 
@@ -84,7 +83,7 @@ def analysis_page(scene: Scene, canvas: Canvas) -> Files:
         most_printed=_PRINTED_ROWS // len(printed) + 1,
         kind_of_gaps=kind_of_gaps(scene),
         gap_advice=with_the_model(scene),
-        matching=_matching(result),
+        matching=_matching(scene),
         classifiers={method: _classifier(result, method) for method in ("linear", "quadratic")},
         methods=methods_paragraph(result),
     )
