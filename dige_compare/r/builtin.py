@@ -60,6 +60,16 @@ def sheet_of(*sizes: int) -> pd.DataFrame:
     return pd.DataFrame({"group": np.repeat(list("abc")[: len(sizes)], sizes)})
 
 
+def dige_sheet(*gels: str, standard: bool = True) -> pd.DataFrame:
+    """Each gel is given as the groups of its two samples."""
+    rows = [
+        (group, f"gel {number + 1}")
+        for number, gel in enumerate(gels)
+        for group in [*gel, *["standard"] * standard]
+    ]
+    return pd.DataFrame(rows, columns=["group", "gel"])
+
+
 def _model_cases() -> Iterator[Case]:
     crossed = sheet_of(7, 6, 8).assign(
         batch=list("xyxyxyyxyxyxxxyxyxyxy"), age=np.random.RandomState(7).normal(50, 9, 21).round(1)
@@ -77,33 +87,24 @@ def _model_cases() -> Iterator[Case]:
         ("two groups over time, missing visits", repeated, course, {"formula": "~ group * time"}),
         ("one group over time", repeated, course, {"group": "time"}),
     ]
+    kinds = "factorial", "repeated", "groups", "linear"
     for name, volumes, sheet, options in designs:
-        yield from _cases(
-            name, volumes, sheet, "factorial", "repeated", "groups", "linear", **options
-        )
-    yield from _stratified(course, nested)
+        yield from _cases(name, volumes, sheet, *kinds, **options)
 
-
-def _stratified(course: pd.DataFrame, nested: pd.DataFrame) -> Iterator[Case]:
-    """Designs whose samples come in blocks, beyond those that gls and nparLD are checked on."""
-    groups = zip("aabcca", "bacbab", strict=True)
-    dige = pd.DataFrame(
-        [(group, gel) for gel, pair in enumerate(groups) for group in (*pair, "standard")],
-        columns=["group", "gel"],
-    )
+    # Designs whose samples come in blocks, beyond those that gls and nparLD are checked on.
+    dige = dige_sheet("ab", "aa", "bc", "cb", "ca", "ab")
     course = course.assign(weight=course["subject"] * 3.7 % 5 + 0.5)
     contrasts = ["b - a | t3", "(b - a):(t3 - t1)", "(t2 + t3)/2 - t1"]
-    designs: list[tuple[str, int, pd.DataFrame, dict[str, Any]]] = [
+    blocked: list[tuple[str, int, pd.DataFrame, dict[str, Any]]] = [
         ("tanks", 20, nested[1:], {"formula": "~ group / tank"}),
         ("DIGE, three groups", 60, dige, {}),
         ("contrasts", 20, course, {"formula": "~ group * time + weight", "contrast": contrasts}),
         ("AR(1)", 15, course, {"formula": "~ group + time", "correlation": "ar1"}),
         ("unstructured", 15, course, {"formula": "~ time", "correlation": "unstructured"}),
     ]
-    for name, spots, sheet, options in designs:
-        yield from _cases(
-            name, volumes_for(11, spots, sheet, gaps=0.03), sheet, "linear", **options
-        )
+    for name, spots, sheet, options in blocked:
+        volumes = volumes_for(11, spots, sheet, gaps=0.03)
+        yield from _cases(name, volumes, sheet, "linear", **options)
 
 
 def _two_group_cases() -> list[Case]:

@@ -12,7 +12,7 @@ from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.design.experiment import Experiment
 from dige_compare.r import end_to_end
-from dige_compare.r.builtin import sheet_of, volumes_for
+from dige_compare.r.builtin import dige_sheet, sheet_of, volumes_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,16 +50,6 @@ def _crossed(**columns: Any) -> pd.DataFrame:
     return pd.DataFrame(product(*columns.values()), columns=list(columns))
 
 
-def _dige(*gels: str, standard: bool = True) -> pd.DataFrame:
-    """Each gel is given as the groups of its two samples."""
-    rows = [
-        (group, f"gel {number + 1}")
-        for number, gel in enumerate(gels)
-        for group in [*gel, *["standard"] * standard]
-    ]
-    return pd.DataFrame(rows, columns=["group", "gel"])
-
-
 def _course() -> pd.DataFrame:
     sheet = _crossed(subject=range(10), time=("day 10", "day 2", "day 6"))
     return sheet.assign(group=np.where(sheet["subject"] < 4, "a", "b")).drop([4, 20])
@@ -69,11 +59,11 @@ _TWO = Setup("two groups", sheet_of(5, 6), spots=210)
 _CHOSEN = Setup("two of three groups", sheet_of(4, 3, 5), {"control": "c", "treatment": "a"})
 _PAIRS = Setup("pairs", _crossed(group="ab", subject=range(11)).drop(3))
 _REPLICATES = Setup("replicates", sheet_of(12, 12).assign(subject=np.arange(24) // 3), gaps=0.25)
-_DIGE = Setup("DIGE", _dige("ab", "ba", "aa", "bb", "ab", "ba"))
+_DIGE = Setup("DIGE", dige_sheet("ab", "ba", "aa", "bb", "ab", "ba"))
 _BRIDGES = Setup(
     "several standards", pd.concat([_DIGE.sheet, _DIGE.sheet.iloc[[2, 2, 8]]]), gaps=0.15
 )
-_TWO_DYES = Setup("two dyes", _dige(*["ab", "ba"] * 3, standard=False))
+_TWO_DYES = Setup("two dyes", dige_sheet(*["ab", "ba"] * 3, standard=False))
 _THREE = Setup("three groups", sheet_of(5, 4, 6), {"control": "b"}, gaps=0.15)
 _FACTORS = sheet_of(7, 6, 8).assign(batch=list("xy" * 10 + "x"), age=np.arange(21) ** 1.5 % 11)
 _CROSSED = Setup("crossed factors", _FACTORS, {"formula": "~ group * batch"}, 30, 0.03)
@@ -148,7 +138,7 @@ ANALYSES = (
     *_hidden(_TWO, {}, {"weights": "gels", "prior": "trend", "min_fold": 1.2}),
     *_hidden(_PAIRS, {"hidden": 1, "test": "student"}),
     *_hidden(_DIGE, {}),
-    *_hidden(Setup("DIGE, alike on a gel", _dige(*["aa", "bb"] * 4)), {}),
+    *_hidden(Setup("DIGE, alike on a gel", dige_sheet(*["aa", "bb"] * 4)), {}),
     *_hidden(_CROSSED, {"prior": "robust"}),
     *_hidden(_VISITS, {}),
     _faded(_TWO, 100),

@@ -9,7 +9,6 @@ import numpy as np
 from dige_compare.common.arrays import Flags, Floats, moments
 from dige_compare.r import bridge
 from dige_compare.r.cases import Case
-from dige_compare.stats.model import Statistic
 
 _RELATIVE = ("values", "p_value", "p_adjusted", "q_value", "local_fdr", "raw", "smoothed")
 _FOLDS = ("fold_change", "ci_low", "ci_high", "ci_low_adjusted", "ci_high_adjusted")
@@ -20,13 +19,6 @@ _WOBBLES = 100  # we may differ from R by so many times what the nudges move R
 Outputs = dict[str, Any]
 Arrays = dict[str, Floats]
 Side = Callable[[Case], Outputs]
-
-
-def fields(test: Statistic) -> Outputs:
-    outputs = dict(vars(test))
-    if test.limits is not None:
-        outputs["low"], outputs["high"] = test.limits(0.05)
-    return outputs
 
 
 @dataclass(frozen=True)
@@ -99,20 +91,16 @@ def _floor(check: Check, case: Case, name: str) -> float:
     return check.floor if name in _RELATIVE else 1.0
 
 
+@np.errstate(all="ignore")
 def _all_differences(check: Check, case: Case, ours: Outputs, theirs: Arrays) -> Arrays:
     """Fold changes and their limits are compared as logs."""
-    with np.errstate(all="ignore"):
-        return {
-            name: _differences(_log2(ours[name]), _log2(values), 1.0)
-            if name in _FOLDS
-            else _differences(ours[name], values, _floor(check, case, name))
-            for name, values in theirs.items()
-            if name != "unfit"
-        }
-
-
-def _log2(folds: Floats) -> Floats:
-    return np.log2(np.maximum(folds, 1e-300))
+    distances = {}
+    for name in (name for name in theirs if name != "unfit"):
+        here, there = ours[name], theirs[name]
+        if name in _FOLDS:
+            here, there = (np.log2(np.maximum(x, 1e-300)) for x in (here, there))
+        distances[name] = _differences(here, there, _floor(check, case, name))
+    return distances
 
 
 def in_r(check: Check, inputs: Outputs, seed: int = 1) -> Arrays:
@@ -170,9 +158,7 @@ def _worst(case: Case, distances: Arrays, ours: Outputs, theirs: Arrays, there: 
     by_spot = len(case.spots) == len(distances[name])
     where = f"spot {case.spots[at[0]]}" if by_spot else f"entry {at[0] + 1}"
     mine = np.atleast_1d(np.asarray(ours[name], dtype=float))
-    value = (
-        repr(float(mine[at])) if mine.shape == distances[name].shape else f"of shape {mine.shape}"
-    )
+    value = float(mine[at]) if mine.shape == distances[name].shape else f"of shape {mine.shape}"
     worst = f"{where}: {name} is {value} here and {float(theirs[name][at])!r} {there}"
     return Outcome(float(distances[name].max()), f"{case.name}, {worst}")
 
@@ -185,12 +171,9 @@ def _set_aside(
     aside = {
         name: (mask.T & unfit).T if mask.size > 1 else mask & False for name, mask in wrong.items()
     }
-    while any((wrong[name] & ~aside[name]).any() for name in distances) and (
-        moved := next(nudged, None)
-    ):
-        for (
-            name
-        ) in distances:  # R must move right there, and somewhere by about as much as we differ
+    while any((wrong[x] & ~aside[x]).any() for x in wrong) and (moved := next(nudged, None)):
+        # R must move right there, and somewhere by about as much as we differ.
+        for name in distances:
             near = distances[name] <= _WOBBLES * np.max(moved[name])
             aside[name] |= wrong[name] & near & (moved[name] > tolerance / 10)
     return aside
@@ -201,9 +184,7 @@ def judge(
 ) -> Outcome:
     """Only ``live`` R can be run again, to see where it is unstable."""
     distances = _all_differences(check, case, ours, theirs)
-    if (
-        "score" in distances
-    ):  # it gives a test its direction, and means nothing where there is no test
+    if "score" in distances:  # a test's direction means nothing where there is no test
         distances["score"] = np.where(np.isnan(theirs["statistic"]), 0.0, distances["score"])
     unfit = theirs.get("unfit", np.zeros(1)) == 1
     if "deviance" in theirs:  # R stopped on a lower peak of the likelihood than ours

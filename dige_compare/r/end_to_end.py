@@ -10,12 +10,12 @@ import pandas as pd
 
 from dige_compare.analysis.fitting import layout_for
 from dige_compare.analysis.result import Result
-from dige_compare.common.errors import InputError, listing, notice
+from dige_compare.common.errors import InputError, listing
 from dige_compare.io.write import from_csv
 from dige_compare.r import bridge
 from dige_compare.r.cases import Case
-from dige_compare.r.check import Outcome, Outputs, in_r, judge, lacking, row_of
-from dige_compare.r.checks import CHECKS, Check
+from dige_compare.r.check import Check, Outcome, Outputs, in_r, judge, lacking, row_of
+from dige_compare.r.checks import CHECKS
 from dige_compare.r.reproduce import inputs_of, own_functions
 from dige_compare.stats import methods
 from dige_compare.stats.strata import visits_unequal
@@ -76,7 +76,7 @@ def _estimator(result: Result) -> str:
         return "classical"
     model = layout_for(pipeline, result.experiment.design).model
     on_gels = model is not None and any(blocking.soft for blocking in model.blockings)
-    few_df = any(notice(x).code == "prior-by-likelihood" for x in result.warnings)
+    few_df = any(x.code == "prior-by-likelihood" for x in result.warnings)
     return "likelihood" if on_gels or few_df else "classical"
 
 
@@ -99,13 +99,12 @@ def _rows_of(
     return numbers.astype(float).set_axis(pd.MultiIndex.from_frame(keys))
 
 
-def _place(spot: str, term: str, control: str, treatment: str, contrast: str, repeat: int) -> str:
-    about = contrast or " ".join(filter(None, [term, treatment, control and f"over {control}"]))
-    return f"{spot} ({about})" if about else spot
-
-
 def _case(name: str, rows: pd.DataFrame, inputs: dict[str, Any]) -> Case:
-    return Case(name, STEP, inputs, [_place(*key) for key in rows.index])
+    places = []
+    for spot, term, control, treatment, contrast, _ in rows.index:
+        about = contrast or " ".join(filter(None, [term, treatment, control and f"over {control}"]))
+        places.append(f"{spot} ({about})" if about else spot)
+    return Case(name, STEP, inputs, places)
 
 
 def _columns(rows: pd.DataFrame, names: Iterable[str]) -> Outputs:
@@ -117,15 +116,15 @@ def _against_r(check: Check, result: Result, rows: pd.DataFrame, name: str) -> O
         return Outcome(note=f"{name}: R cannot check your own function(s) {listing(functions)}.")
     keys = {key: rows.index.get_level_values(key).to_numpy(dtype=object) for key in _KEYS}
     our_p = _columns(rows, ["p_value"])["p_value"]
-    case = _case(name, rows, inputs_of(result) | {"rows": keys, "our_p": our_p, "p_factor": 1.0})
+    inputs = inputs_of(result) | {"rows": keys, "our_p": our_p, "p_factor": 1.0}
     try:
-        theirs = in_r(check, case.inputs)
+        theirs = in_r(check, inputs)
     except bridge.RPackageMissing as error:
         return lacking(error.package)
     except bridge.RError as error:
         return Outcome(np.inf, f"{name}: R cannot run this analysis ({error})")
     ours = _columns(rows, theirs) | {"number of rows": len(rows)}
-    outcome = judge(check, case, ours, theirs, live=True)
+    outcome = judge(check, _case(name, rows, inputs), ours, theirs, live=True)
     if left := [column for column in rows if column not in theirs]:
         outcome = replace(outcome, note=f"{outcome.note} R has no {listing(left)}.".strip())
     return outcome

@@ -1,11 +1,11 @@
 """A function of R code as a step of a pipeline. r_scripts/users.R is the R side."""
 
-import inspect
 import re
 import threading
 import zlib
 from dataclasses import dataclass
 from functools import cache
+from inspect import Parameter, Signature
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from dige_compare.common.errors import InputError, listing, unknown
 from dige_compare.r import bridge
 
 _ONE_AT_A_TIME = threading.RLock()  # R has one thread, and a Dask worker has several
+_AS_ARGUMENT = {"paired": "as.logical(paired)"}  # the bridge carries it as a number
 _LAST = ".last"  # in users.R, the name of a function that the code ends in without naming it
 
 
@@ -55,18 +56,11 @@ class RFunction:
         return self.name
 
     @property
-    def __signature__(self) -> inspect.Signature:
+    def __signature__(self) -> Signature:
         """``seed`` is always taken, to seed R with."""
         offered = [x for x in ("groups", "paired", "seed") if x in (*self.formals, "seed")]
-        return inspect.Signature(
-            [
-                inspect.Parameter("arrays", inspect.Parameter.VAR_POSITIONAL),
-                *(
-                    inspect.Parameter(x, inspect.Parameter.KEYWORD_ONLY, default=None)
-                    for x in offered
-                ),
-            ]
-        )
+        keywords = (Parameter(name, Parameter.KEYWORD_ONLY, default=None) for name in offered)
+        return Signature([Parameter("arrays", Parameter.VAR_POSITIONAL), *keywords])
 
     def __repr__(self) -> str:
         return f"<R function {self.name}>"
@@ -76,42 +70,37 @@ class RFunction:
         # Seeded by its data, a random method gives the same result in any process and order.
         seed = keywords.get("seed", zlib.crc32(b"".join(x.tobytes() for x in inputs.values())) // 2)
         named = {name: x for name, x in keywords.items() if name in self.formals}
-        passed = [
-            *inputs,
-            *(f"{x} = {'as.logical(paired)' if x == 'paired' else x}" for x in named),
-        ]
+        passed = [*inputs, *(f"{x} = {_AS_ARGUMENT.get(x, x)}" for x in named)]
         code = f"set.seed(start); as_results(defined[[symbol]]({', '.join(passed)}), NROW(x0))"
         results = _evaluate(code, self.source, symbol=self.symbol, start=seed, **inputs, **named)
         return results["values"] if set(results) == {"values"} else results
 
 
-def _read(path: Path) -> str:
+def _functions(source: str, where: object, unnamed: str) -> dict[str, RFunction]:
+    functions = {}
     try:
-        return path.read_text(encoding="utf-8-sig", errors="replace")
+        for symbol in _names("function_names(defined)", source):
+            formals = _names("names(formals(defined[[symbol]]))", source, symbol=symbol)
+            name = unnamed if symbol == _LAST else symbol
+            functions[symbol] = RFunction(source, symbol, name, tuple(formals))
+    except bridge.RError as error:
+        raise InputError(f"R cannot run {where}: {error}", code="r-code-failed") from None
+    return functions
+
+
+def _of_file(path: Path) -> dict[str, RFunction]:
+    try:
+        source = path.read_text(encoding="utf-8-sig", errors="replace")
     except OSError as error:
         raise InputError(
             f"Cannot read {path}: {error.strerror}. Check the path.", code="unreadable-file"
         ) from None
-
-
-def _functions(source: str, where: object, unnamed: str) -> dict[str, RFunction]:
-    try:
-        return {
-            symbol: RFunction(
-                source,
-                symbol,
-                unnamed if symbol == _LAST else symbol,
-                tuple(_names("names(formals(defined[[symbol]]))", source, symbol=symbol)),
-            )
-            for symbol in _names("function_names(defined)", source)
-        }
-    except bridge.RError as error:
-        raise InputError(f"R cannot run {where}: {error}", code="r-code-failed") from None
+    return _functions(source, path, path.stem)
 
 
 def functions_in(path: Path) -> dict[str, RFunction]:
     """A file's functions by name. One without a name goes by the file's."""
-    return {x.name: x for x in _functions(_read(path), path, path.stem).values()}
+    return {x.name: x for x in _of_file(path).values()}
 
 
 def r_function(source: str | PathLike[str], name: str | None = None) -> RFunction:
@@ -136,8 +125,7 @@ def r_function(source: str | PathLike[str], name: str | None = None) -> RFunctio
         array([0.19, 0.75])
     """
     if isinstance(source, PathLike) or re.fullmatch(r"[^\n]*\.[Rr]", source):
-        path = Path(source)
-        functions = _functions(_read(path), path, path.stem)
+        functions = _of_file(Path(source))
     else:
         unnamed = source.strip() if re.fullmatch(r"\s*[\w.:]+\s*", source) else "r_function"
         functions = _functions(source, "the code", unnamed)

@@ -12,8 +12,8 @@ from dige_compare.common.arrays import Floats
 from dige_compare.r import bridge
 from dige_compare.r.builtin import builtin_cases
 from dige_compare.r.cases import Case
-from dige_compare.r.check import in_r, named, wobbles
-from dige_compare.r.checks import CHECKS, Check
+from dige_compare.r.check import Check, in_r, named, wobbles
+from dige_compare.r.checks import CHECKS
 
 PATH = Path(__file__).with_name("recorded.json")
 

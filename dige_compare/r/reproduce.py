@@ -14,7 +14,6 @@ from dige_compare import __version__
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.settings import Settings
 from dige_compare.common.arrays import Floats
-from dige_compare.common.errors import InputError, listing
 from dige_compare.design import names
 from dige_compare.design.contrasts import Wish
 from dige_compare.design.experiment import Experiment
@@ -42,11 +41,11 @@ here <- if (length(script)) dirname(gsub("~+~", " ", script[1], fixed = TRUE)) e
 
 # In a formula, v1, v2, ... are the sheet's columns in order.
 options <- list(
-{options}
+  {options}
 )
 
 sheet <- cbind(
-{sheet}
+  {sheet}
 )
 colnames(sheet) <- {columns}
 rownames(sheet) <- {rows}
@@ -142,16 +141,12 @@ def inputs_of(result: Result) -> dict[str, Any]:
     volumes, sheet = result.experiment.volumes, result.experiment.sheet
     return {
         "x": volumes.to_numpy(),
-        "x_names": _names(volumes),
+        "x_names": {"rows": list(volumes.index), "columns": list(volumes.columns)},
         "text": sheet.to_numpy(dtype=object),
-        "text_names": _names(sheet),
+        "text_names": {"rows": list(sheet.index), "columns": list(sheet.columns)},
         "options": _options_of(result),
         "uniform": _uniform_numbers(result),
     }
-
-
-def _names(table: pd.DataFrame) -> dict[str, list[str]]:
-    return {"rows": list(table.index), "columns": list(table.columns)}
 
 
 def _literal(value: object) -> str:
@@ -175,15 +170,9 @@ def _vector(values: Any) -> str:
     return "c(" + "\n    ".join(line.rstrip() for line in lines if line).rstrip(",") + ")"
 
 
-def _arguments(items: Iterable[str]) -> str:
-    return ",\n".join(f"  {item}" for item in items)
-
-
 def _definitions(*wanted: str) -> str:
     """Some functions of r_scripts and all that they use, with their comments."""
-    source = "\n".join(
-        path.read_text(encoding="utf-8") for path in sorted(script_folder().glob("*.R"))
-    )
+    source = "\n".join(path.read_text("utf-8") for path in sorted(script_folder().glob("*.R")))
     pattern = r"^(?:#.*\n)*(\w+) <- (function(?s:.*?)^}\n)"
     functions = {hit[1]: hit for hit in re.finditer(pattern, source, re.M)}
     needed = list(wanted)
@@ -194,19 +183,16 @@ def _definitions(*wanted: str) -> str:
 
 
 def reproduction(result: Result) -> dict[str, str]:
-    """The script and its data, by file name."""
-    if functions := own_functions(result.pipeline):
-        raise InputError(
-            f"reproduce.R cannot repeat your own function(s) {listing(functions)}.",
-            code="function-not-reproduced",
-        )
+    """The script and its data, by file name. There are none with a function of the user's."""
+    if own_functions(result.pipeline):
+        return {}
     volumes, sheet = result.experiment.volumes, result.experiment.sheet
     uniform = _uniform_numbers(result)
     script = _SCRIPT.format(
         version=__version__,
         data=DATA,
-        options=_arguments(f"{name} = {_vector(x)}" for name, x in _options_of(result).items()),
-        sheet=_arguments(_vector(column) for _, column in sheet.items()),
+        options=",\n  ".join(f"{name} = {_vector(x)}" for name, x in _options_of(result).items()),
+        sheet=",\n  ".join(_vector(column) for _, column in sheet.items()),
         columns=_vector(sheet.columns),
         rows=_vector(sheet.index),
         count=volumes.shape[1],

@@ -15,9 +15,8 @@ from dige_compare.r import bridge, end_to_end, recorded
 from dige_compare.r.builtin import builtin_cases
 from dige_compare.r.builtin_analyses import ANALYSES, check_builtin
 from dige_compare.r.cases import Case, cases_of
-from dige_compare.r.check import Outcome, in_r, judge, lacking, named, row_of
-from dige_compare.r.checks import CHECKS, Check
-from dige_compare.r.checks.two_groups import SINCE
+from dige_compare.r.check import Check, Outcome, in_r, judge, lacking, named, row_of
+from dige_compare.r.checks import CHECKS, SINCE
 from dige_compare.r.end_to_end import NAME, STEP
 from dige_compare.stats import methods
 from dige_compare.study.grid import default_pipeline

@@ -9,7 +9,7 @@ from dige_compare.io.write import from_csv
 from dige_compare.r.reproduce import reproduction
 from dige_compare.stats import methods
 from dige_compare.store.folder import Destination
-from tests.support import assert_close, from_logs, noise, refused
+from tests.support import assert_close, from_logs, noise
 
 TEXT = ("spot", "term", "control", "treatment", "contrast", "call")
 GAPS = dc.simulate(spots=220, fold_change=4, lost_at_random=0.12).experiment
@@ -134,5 +134,4 @@ def test_a_function_of_the_user_is_said_to_be_unchecked(r):
     row = dc.verify(result).iloc[0]
     assert row["status"] == "skipped"
     assert "cannot check your own function" in row["note"]
-    with refused("function-not-reproduced"):
-        reproduction(result)
+    assert reproduction(result) == {}

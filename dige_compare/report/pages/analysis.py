@@ -12,7 +12,7 @@ from dige_compare.analysis.result import Result
 from dige_compare.analysis.views import View
 from dige_compare.common.errors import InputError
 from dige_compare.design.names import tidy
-from dige_compare.r.reproduce import own_functions, reproduction
+from dige_compare.r.reproduce import reproduction
 from dige_compare.report import headline
 from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.plots import FIGURES
@@ -93,5 +93,5 @@ def analysis_report(result: Result, canvas: Canvas) -> Files:
     """The page and what goes with it: figures, results.xlsx and reproduce.R."""
     # Several parts need the checks, which a result of Pipeline.run does not hold yet.
     scene = Scene(replace(result, checks=check(result)))
-    in_r = {} if own_functions(result.pipeline) else reproduction(result)
-    return {**analysis_page(scene, canvas), "results.xlsx": workbook(scene.result, scene), **in_r}
+    page = analysis_page(scene, canvas)
+    return {**page, "results.xlsx": workbook(scene.result, scene), **reproduction(result)}
