@@ -5,10 +5,11 @@ The terminal needs it without a report, so it must not load Matplotlib.
 
 import re
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
+from dige_compare.analysis.power import reach
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.views import View, Views
 from dige_compare.common.spelling import spelled
@@ -72,34 +73,18 @@ def proteins(annotations: pd.DataFrame) -> list[tuple[str, list[int]]]:
     return sorted(spots.items(), key=lambda item: (-len(item[1]), item[0].casefold()))
 
 
-class Count(NamedTuple):
-    """The spots tested and called in one comparison."""
-
-    name: str
-    tested: int
-    up: int
-    down: int
-    has_folds: bool
-    contrasts: "list[Count]"
-
-    @property
-    def called(self) -> int:
-        return self.up + self.down
+def _count(view: View, name: str) -> dict[str, Any]:
+    up, down = (int((view.rows["call"] == x).sum()) for x in ("up", "down"))
+    return {"name": name, "called": up + down, "up": up, "down": down, "has_folds": view.has_folds}
 
 
-def _count(view: View, name: str, contrasts: list[Count]) -> Count:
-    calls = view.rows["call"]
-    tested, up, down = view.rows["p_value"].count(), (calls == "up").sum(), (calls == "down").sum()
-    return Count(name, int(tested), int(up), int(down), view.has_folds, contrasts)
-
-
-def counts(scene: Views) -> list[Count]:
-    """For each term, with its contrasts."""
+def counts(scene: Views) -> list[dict[str, Any]]:
+    """The spots called for each term, and for each of its ``contrasts``."""
     terms = []
     for term, views in groupby(scene.views, lambda view: view.term):
         whole, *parts = views
         name = term if whole.levels is None else f"{term}, {whole.title}"
-        terms.append(_count(whole, name, [_count(part, part.title, []) for part in parts]))
+        terms.append(_count(whole, name) | {"contrasts": [_count(x, x.title) for x in parts]})
     return terms
 
 
@@ -108,22 +93,21 @@ def title(scene: Views) -> str:
     view = next(x for x in scene.views if x.term == scene.view.term)
     if not view.called.any():
         view = scene.view if scene.view.called.any() else view
-    count, least = _count(view, "", []), scene.result.pipeline.min_fold
-    s = "s" * (count.called == 1)
+    called, tested = int(view.called.sum()), view.rows["p_value"].count()
+    least = scene.result.pipeline.min_fold
+    s = "s" * (called == 1)
     by = f" more than {least:g}-fold" * (least > 1)
-    cause = (
-        f"the interaction of {view.term.replace(':', ' and ')}"
-        if len(scene.variables(view)) > 1
-        else view.term
-    )
+    cause = view.term
+    if len(scene.variables(view)) > 1:
+        cause = f"the interaction of {view.term.replace(':', ' and ')}"
     claim = f"depend{s}{by} on {cause}"
     if view.term == "group":
         claim = f"differ{s}{by} between the groups"
     if view.levels is not None:
         claim = f"differ{s}{by} between {view.levels[1]} and {view.levels[0]}"
-    if not count.called:
-        return f"None of {count.tested:,} tested spots {claim} detectably"
-    return f"{count.called:,} of {count.tested:,} tested spots {claim}"
+    if not called:
+        return f"None of {tested:,} tested spots {claim} detectably"
+    return f"{called:,} of {tested:,} tested spots {claim}"
 
 
 def _promise(scene: Views) -> str:
@@ -170,9 +154,6 @@ def without_calls(scene: Views) -> list[str]:
     terms = " or ".join({view.term: None for view in scene.of_interest})
     where = f" for {terms}" * (len(scene.of_interest) < len(scene.views))
     sentences = [f"No spot is called{where}, but that does not show that nothing changed."]
-    # This loads scipy.stats, which would add a quarter to the time of every run that has calls.
-    from dige_compare.analysis.power import reach
-
     if (shown := reach(scene)) is None:
         return sentences
     gels = "These gels" if shown.own_test else "With the standard test, these gels"

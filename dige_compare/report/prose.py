@@ -160,12 +160,12 @@ def _model(result: Result) -> list[str]:
         sentences = [
             f"Each term of the model {design.formula.text.strip()} was tested by {test}{squares}."
         ]
-    if result.contrasts is not None and "contrast" not in result.contrasts:
+    if result.contrasts is not None and "contrast" in result.contrasts:
+        sentences.append(f"The contrasts were: {'; '.join(result.contrasts['contrast'].unique())}.")
+    elif result.contrasts is not None:
         sentences.append(
             "Pairs of levels were also compared, each as a family of tests of its own."
         )
-    if result.contrasts is not None and "contrast" in result.contrasts:
-        sentences.append(f"The contrasts were: {'; '.join(result.contrasts['contrast'].unique())}.")
     return sentences + _blocks(result)
 
 
@@ -197,7 +197,7 @@ def _tuning(result: Result) -> list[str]:
         sentences.append(f"The prior was fitted robustly to outlying variances{_cite('phipson')}.")
     if prior.by_likelihood:
         sentences.append("The prior was fitted by likelihood, for unequal degrees of freedom.")
-    elif any(getattr(x, "code", "") == "prior-by-likelihood" for x in result.warnings):
+    elif any(x.code == "prior-by-likelihood" for x in result.warnings):
         sentences.append("The prior was fitted by likelihood, as many spots had few values.")
     if "prior_df" in result.fitted:
         df = result.fitted["prior_df"]

@@ -9,13 +9,12 @@ import pytest
 import dige_compare as dc
 from dige_compare.report.figures import plots
 from dige_compare.report.figures.chart import Canvas
-from dige_compare.report.figures.comparison import (
-    FIGURES,
-    Change,
+from dige_compare.report.figures.comparison import FIGURES, Change
+from dige_compare.report.pages.comparison import (
     clearest_failure,
+    comparison_report,
     scenario_matrix,
 )
-from dige_compare.report.pages.comparison import comparison_report
 from tests.support import ROOT
 
 NAMES = ["no change", "few, both ways", "many, up", "as in your data"]

@@ -22,7 +22,7 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import collect_warnings, listing, warn
-from dige_compare.report.style import BLACK, GREY
+from dige_compare.report.style import BLACK, GREY, label, room
 
 _STYLE: dict[Any, Any] = {
     "font.size": 9,
@@ -44,12 +44,9 @@ _VECTOR_POINTS = 1500
 _DIRECTIONS = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
 _DISTANCES = np.array([1, 8, 17, 29, 45, 65, 90])  # points, from the marker's edge
 _MOST_OBSTACLES = 400
-_CENTRED: dict[str, Any] = {
-    "textcoords": "offset points",
-    "ha": "center",
-    "va": "center",
-    "in_layout": False,
-}
+_CENTRED: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+_SLANTED: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+DASHED: dict[str, Any] = {"color": BLACK, "linewidth": 0.8, "linestyle": "--"}
 _BACKING = {"facecolor": "white", "alpha": 0.9, "linewidth": 0, "pad": 0.6}
 
 T = TypeVar("T")
@@ -64,14 +61,8 @@ def points(axes: Axes, x: Any, y: Any, colour: str = GREY, marker: str = "o", **
 
 
 def legend_above(axes: Axes, *entries: Any, columns: int = 3, gap: float = 0) -> None:
-    axes.legend(
-        *entries,
-        ncols=columns,
-        loc="lower center",
-        bbox_to_anchor=(0.5, 0.99),
-        handletextpad=gap,
-        columnspacing=0.8,
-    )
+    above: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 0.99)}
+    axes.legend(*entries, ncols=columns, handletextpad=gap, columnspacing=0.8, **above)
 
 
 def log_axis(axis: Any, ticks: Iterable[float] | None = None) -> None:
@@ -80,6 +71,15 @@ def log_axis(axis: Any, ticks: Iterable[float] | None = None) -> None:
         axis.set_ticks(list(ticks))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_locator(NullLocator())
+
+
+def name_cells(axes: Axes, names: list[str], inches: float) -> None:
+    """Name the places 0, 1, ... of the x axis, with slanted names if they would not fit."""
+    if (room("\n".join(names).splitlines(), 8) + 0.05) * len(names) <= inches:
+        axes.set_xticks(range(len(names)), names, fontsize=8)
+    else:
+        axes.set_xticks(range(len(names)), [label(x, 14) for x in names], fontsize=8, **_SLANTED)
+    axes.set_xlim(-0.55, len(names) - 0.45)
 
 
 @cache
@@ -175,7 +175,7 @@ def name_points(
     axes.apply_aspect()
     style: dict[str, Any] = {"color": BLACK, "size": size, "bbox": _BACKING if backed else None}
     texts = [
-        axes.annotate(name, point, (0, 0), **_CENTRED, **style)
+        axes.annotate(name, point, (0, 0), in_layout=False, **_CENTRED, **style)
         for point, name in zip(points, names, strict=False)
     ]
     placer = _Placer(axes, points, texts, radius)

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from dige_compare.analysis.result import Outcome, Result
 from dige_compare.common.errors import InputError, listing, suggestion
-from dige_compare.report.figures import comparison, maps, quality, spots, values
+from dige_compare.report.figures import comparison, maps, quality, spots
 from dige_compare.report.figures.chart import Gallery, T
 from dige_compare.report.scene import Scene
 from dige_compare.study.comparison import Comparison
@@ -24,14 +24,13 @@ FIGURES: Gallery[Scene] = {
     "pca": quality.pca_chart,
     "correlation": quality.correlation,
     "noise": quality.noise,
-    "cv": values.cv,
+    "cv": quality.cv,
     "missing": quality.missing,
     "qq": quality.qq,
     "stable-spots": quality.stable_spots,
     "hidden": quality.before_and_after,
-    "overlap": values.overlap,
+    "overlap": spots.overlap,
 }
-_ON_REQUEST: Gallery[Scene] = {"spot": values.single_spots}
 _OF_SPOTS = ("spot", "volcano", "heat-map", "gel-map", "intervals")
 _TAKEN_BY = {"spot": _OF_SPOTS, "label": _OF_SPOTS, "colour": ("pca", "noise", "missing")}
 
@@ -54,7 +53,7 @@ def plot(
     """Draw one figure of a Result or a Comparison, on a new Figure or in ``ax``."""
     choices = {key: value for key, value in choices.items() if value is not None}
     if isinstance(outcome, Result):
-        gallery = {**FIGURES, **_ON_REQUEST}
+        gallery = {**FIGURES, "spot": spots.single_spots}  # which no report has
         for key in choices:
             if name in gallery and name not in _TAKEN_BY[key]:
                 text = f"{key}= is for the figures {listing(_TAKEN_BY[key])}, not {name!r}."

@@ -11,18 +11,26 @@ from scipy import special
 
 from dige_compare.analysis.checks.gaps import Curve
 from dige_compare.analysis.quality import correlations, pca, pca_spots
-from dige_compare.common.arrays import Floats, moments, row_means
+from dige_compare.common.arrays import Floats, divide, moments, row_means
 from dige_compare.design.places import as_numbers
-from dige_compare.report.figures.chart import Chart, legend_above, name_points, points
+from dige_compare.report.figures.chart import (
+    DASHED,
+    Chart,
+    legend_above,
+    name_cells,
+    name_points,
+    points,
+)
 from dige_compare.report.figures.maps import MOST_NAMED_IMAGES, margins, matrix
 from dige_compare.report.scene import Scene
 from dige_compare.report.style import BLACK, BLUE, GREY, ORANGE, PALETTE, group_style, label
+from dige_compare.stats.replicates import average
 
 
 def _gap_curve(curve: Curve, axes: Axes) -> None:
     axes.plot(curve.strength, 100 * curve.found, "o", color=BLUE, ms=4, label="observed")
     axes.plot(curve.strength, 100 * curve.fitted, color=ORANGE, label="fitted")
-    axes.axhline(100 * curve.lost, color=BLACK, linewidth=0.8, linestyle="--", label="lost")
+    axes.axhline(100 * curve.lost, label="lost", **DASHED)
     axes.set(xlabel="Expected log2 volume", ylabel="Missing values (%)")
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     legend_above(axes, gap=0.5)
@@ -149,6 +157,38 @@ def noise(scene: Scene) -> Chart | None:
     )
     panel = partial(_along_images, scene=scene, values=values, what="Noise (SD in log2 units)")
     return Chart(caption, panel, top=0.45) if np.isfinite(values).any() else None
+
+
+def _variation(scene: Scene) -> list[Floats]:
+    """For each group, the coefficient of variation of each spot that two of its samples have."""
+    design, (level, groups) = scene.result.experiment.design, scene.groups
+    volumes = np.exp2(average(scene.logs, design.sample))
+    level = level[np.unique(design.sample, return_index=True)[1]]
+    summaries = (moments(volumes[:, level == code]) for code in range(len(groups)))
+    percents = (100 * divide(np.sqrt(x.variance), x.mean)[x.n > 1] for x in summaries)
+    return [values[np.isfinite(values)] for values in percents]
+
+
+def cv(scene: Scene) -> Chart | None:
+    groups = {code: cvs for code, cvs in enumerate(_variation(scene)) if len(cvs)}
+    if not groups:
+        return None
+    percentiles = [np.percentile(cvs, (5, 25, 50, 75, 95)) for cvs in groups.values()]
+    low, first, median, third, high = np.transpose(percentiles)
+
+    def panel(axes: Axes) -> None:
+        at, colours = np.arange(len(groups)), [group_style(code)[0] for code in groups]
+        axes.vlines(at, low, high, colors=colours, linewidth=1)
+        axes.vlines(at, first, third, colors=colours, linewidth=min(22, 120 / len(at)))
+        axes.plot(at, median, "o", color=BLACK, mfc="white", ms=5)
+        name_cells(axes, [label(scene.groups[1][code], 20) for code in groups], 3.1)
+        axes.set(ylabel="Coefficient of variation (%)", ylim=(0, 1.05 * high.max() or 1))
+
+    caption = (
+        "How much a spot varies between the samples of a group, after normalization. The point is "
+        "the median spot, the box holds half of the spots, and the line 90%."
+    )
+    return Chart(caption, panel, bottom=0.8)
 
 
 def before_and_after(scene: Scene) -> Chart | None:

@@ -1,5 +1,6 @@
-"""Figures of the spots in one comparison, and of how precise the evidence is (Jung 2009)."""
+"""Figures of the spots: their calls, their values, and how precise the evidence is (Jung 2009)."""
 
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -7,16 +8,29 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from dige_compare.analysis.checks.images import subjects
+from dige_compare.analysis.tables import in_words
 from dige_compare.analysis.views import View
 from dige_compare.common.arrays import Flags, Floats, row_means
-from dige_compare.common.errors import listing, warn
-from dige_compare.report.figures.chart import Chart, Gallery, legend_above, name_points, points
-from dige_compare.report.scene import Scene
-from dige_compare.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, label, room
+from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.report.figures.chart import (
+    DASHED,
+    Chart,
+    Gallery,
+    legend_above,
+    name_cells,
+    name_points,
+    points,
+)
+from dige_compare.report.scene import Scene, profile_layout
+from dige_compare.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, group_style, label, room
 from dige_compare.stats import methods
 
 _INTERVALS = 15
 _NAMED = 8  # of the called spots
+_BEST, _MOST_PANELS = 6, 60
+_MOST_SETS, _MOST_OVERLAPS = 6, 12
+_SPOT_PANEL = (1.7, 1.6)  # inches
 
 
 def _log2(limits: "pd.Series[float]") -> "pd.Series[float]":
@@ -75,7 +89,7 @@ def p_histogram(scene: Scene) -> Chart:
     def panel(axes: Axes) -> None:
         counts, edges = np.histogram(rows["p_value"].dropna(), bins=20, range=(0, 1))
         axes.stairs(counts, edges, fill=True, color=BLUE)
-        axes.axhline(counts.mean(), color=BLACK, linewidth=0.8, linestyle="--")
+        axes.axhline(counts.mean(), **DASHED)
         axes.set(xlabel="p-value", ylabel="Spots")
 
     caption = (
@@ -145,10 +159,8 @@ def top_intervals(scene: Scene) -> Chart | None:
     rows, alpha = scene.view.rows, scene.result.pipeline.alpha
     if not scene.view.has_folds:
         return None
-    ranked, has_fold = (
-        np.argsort(rows["p_value"].to_numpy(), kind="stable"),
-        rows["log2_fc"].notna(),
-    )
+    ranked = np.argsort(rows["p_value"].to_numpy(), kind="stable")
+    has_fold = rows["log2_fc"].notna()
     spots = scene.chosen_or(ranked[has_fold.iloc[ranked]][:_INTERVALS])
     spots = spots[has_fold.iloc[spots]]
     top, names = rows.iloc[spots], scene.labels(spots, 14)
@@ -166,9 +178,8 @@ def top_intervals(scene: Scene) -> Chart | None:
         axes.set_yticks(y, names, fontsize=8)
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes.xaxis.set_major_formatter(FuncFormatter(_fold_label))
-        axes.set(
-            xlabel=f"Fold change\n{label(scene.view.title, 38)}", ylabel="Spot", ylim=(len(top), -1)
-        )
+        axes.set_xlabel(f"Fold change\n{label(scene.view.title, 38)}")
+        axes.set(ylabel="Spot", ylim=(len(top), -1))
 
     caption = f"The {len(top)} spots with the smallest p-values{_which(scene)}. "
     if not called.all():
@@ -199,10 +210,9 @@ def raw_adjusted(scene: Scene) -> Chart:
     def panel(axes: Axes) -> None:
         points(axes, scene.view.rows["p_value"], scene.view.rows["p_adjusted"], BLUE)
         axes.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-        axes.axhline(scene.result.pipeline.alpha, color=BLACK, linewidth=0.8, linestyle="--")
-        axes.set(
-            xlabel="Raw p-value", ylabel="Adjusted p-value", xlim=(-0.02, 1.02), ylim=(-0.02, 1.02)
-        )
+        axes.axhline(scene.result.pipeline.alpha, **DASHED)
+        axes.set(xlabel="Raw p-value", ylabel="Adjusted p-value")
+        axes.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
 
     caption = (
         f"Raw against adjusted p-values{_which(scene)}. Spots under the dashed line are called."
@@ -238,8 +248,7 @@ def limits(scene: Scene) -> Chart | None:
             x, y = _minus_log10(side["p_value"]), _log2(side[f"ci_{end}"])
             points(axes, x, y, colour, marker, label=name)
         axes.axhline(0, color=BLACK, linewidth=0.8)
-        alpha = scene.result.pipeline.alpha
-        axes.axvline(-np.log10(alpha), color=BLACK, linewidth=0.8, linestyle="--")
+        axes.axvline(-np.log10(scene.result.pipeline.alpha), **DASHED)
         axes.set(xlabel="-log10 p-value", ylabel="log2 of the limit nearer to 1")
         legend_above(axes)
 
@@ -263,6 +272,105 @@ def signed_fold_changes(scene: Scene) -> Chart | None:
     if log2.abs().max() > np.log2(10):
         caption += " Changes beyond 10-fold are drawn at 10."
     return Chart(caption, panel) if len(log2) else None
+
+
+def _change(scene: Scene, spot: int) -> str:
+    row = scene.view.rows.iloc[spot]
+    if np.isnan(row["p_adjusted"]):
+        return "on/off" if scene.is_on_off(scene.view)[spot] else "not tested"
+    fold = "" if np.isnan(row["fold_change"]) else f"fold {row['fold_change']:.3g}, "
+    if np.isfinite(bound := scene.view.bounds[spot]):
+        fold = f"{in_words(bound)},\n"
+    return f"{fold}adj. p {row['p_adjusted']:.2g}"
+
+
+def _one_spot(scene: Scene, spot: int, title: str, axes: Axes) -> None:
+    design, layout = scene.result.experiment.design, profile_layout(scene, scene.view)
+    x, y = np.array(layout["x"], dtype=float), scene.result.normalized.to_numpy()[spot]
+    images = pd.DataFrame({"x": x, "y": y, "cell": layout.get("cell", 0)})
+    images["subject"] = subjects(design)
+    samples = images.groupby(design.sample).mean().dropna().sort_values("x")
+    for _, course in samples.groupby("subject"):
+        if len(course) > 1:
+            axes.plot(course["x"], course["y"], color="#c4c4c4", linewidth=0.6)
+    level = scene.groups[0]
+    for code in np.unique(level).tolist():
+        colour, marker = group_style(code)
+        axes.plot(x[level == code], y[level == code], marker, color=colour, ms=4, alpha=0.85, mew=0)
+    if layout["ticks"]:
+        means = samples.groupby("cell")["y"].mean()
+        axes.hlines(means, means.index - 0.33, means.index + 0.33, color=BLACK, linewidth=1.3)
+        names = ["\n".join(label(word, 14) for word in words) for words in layout["ticks"]]
+        name_cells(axes, names, _SPOT_PANEL[0] + 0.3)
+    else:
+        axes.set_xlabel(label(layout["label"]))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=(1, 2, 5, 10)))
+    comparison = [label(scene.name(scene.view), 30)] * (len(scene.views) > 1)
+    axes.set_title("\n".join([title, *comparison, _change(scene, spot)]), fontsize=8.5)
+    axes.set_ylabel(scene.value_label, fontsize=8)
+
+
+def single_spots(scene: Scene) -> Chart:
+    spots = scene.chosen_or(scene.view.by_evidence[:_BEST])
+    if len(spots) > _MOST_PANELS:
+        raise InputError(
+            f"A panel holds up to {_MOST_PANELS} spots, not {len(spots):,}. Choose fewer.",
+            code="too-many-panels",
+        )
+    titles = scene.labels(spots, 28)
+    panels = [partial(_one_spot, scene, x, title) for x, title in zip(spots, titles, strict=True)]
+    caption = (
+        "Each point is an image. Bars are the means of the samples, and lines join the samples of "
+        f"one subject. The numbers are for {label(scene.view.title, 60)}."
+    )
+    lines = 2 + (len(scene.views) > 1) + np.isfinite(scene.view.bounds[spots]).any()
+    top = 0.15 * (1 + lines)
+    columns = 2 if len(spots) == 4 else 3 if len(spots) <= 9 else 4
+    return Chart(
+        caption, *panels, size=_SPOT_PANEL, columns=columns, top=top, bottom=0.8, right=0.2
+    )
+
+
+def overlap(scene: Scene) -> Chart | None:
+    """An UpSet plot, of the contrasts or else of the terms."""
+    calling = [x for x in scene.views if x.called.any()]
+    pairs = [x for x in calling if x.has_folds]
+    views = pairs if len(pairs) > 1 else list({x.term: x for x in reversed(calling)}.values())[::-1]
+    if len(views) < 2:
+        return None
+    sets = sorted(views, key=lambda view: -view.called.sum())[:_MOST_SETS]
+    called = np.column_stack([view.called for view in sets])
+    counts = Counter(map(tuple, called[called.any(axis=1)].tolist()))
+    members, sizes = (np.array(x) for x in zip(*counts.most_common(_MOST_OVERLAPS), strict=True))
+    names = [f"{label(scene.name(view), 28)} ({view.called.sum():,})" for view in sets]
+
+    def panel(axes: Axes) -> None:
+        at, rows = np.arange(len(sizes)), -0.13 * sizes[0] * np.arange(1, len(sets) + 1)
+        axes.vlines(at, 0, sizes, color=BLUE, linewidth=14)
+        for x, size in zip(at.tolist(), sizes.tolist(), strict=True):
+            axes.text(x, size + 0.02 * sizes[0], f"{size:,}", ha="center", va="bottom", size=7.5)
+        ends = np.where(members, rows, np.nan)
+        axes.vlines(at, np.nanmin(ends, axis=1), np.nanmax(ends, axis=1), color=BLACK, linewidth=1)
+        for flags, colour, alpha in (~members, GREY, 0.3), (members, BLACK, 1):
+            column, row = np.nonzero(flags)
+            axes.plot(column, rows[row], "o", color=colour, alpha=alpha, ms=5.5, mew=0)
+        axes.set_yticks(rows, names, fontsize=7.5)
+        axes.set(xticks=[], xlim=(-0.6, len(at) - 0.4))
+        axes.set_ylim(rows[-1] + 0.6 * rows[0], 1.12 * sizes[0])
+        axes.set_title("Spots called in just these comparisons")
+        axes.tick_params(length=0)
+        axes.spines[:].set_visible(False)
+
+    caption = (
+        "The overlap between the comparisons"
+        + f": the {len(sets)} with the most calls, of {len(views)} with any"
+        * (len(sets) < len(views))
+        + f". The {len(sizes)} largest of {len(counts)} overlaps are shown"
+        * (len(sizes) < len(counts))
+        + ". That a spot is called in one and not in another does not show that the two differ."
+    )
+    size = (max(2.6, 0.3 * len(sizes)), 1.5 + 0.2 * len(sets))
+    return Chart(caption, panel, size=size, left=0.15 + room(names, 7.5), bottom=0.1)
 
 
 # A comparison's report shows these too, of the pipeline that it looks at closely.

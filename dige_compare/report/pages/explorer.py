@@ -3,7 +3,8 @@
 import base64
 import io
 import json
-from importlib.util import find_spec
+import math
+from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,20 +41,12 @@ _SCRIPTS = ("state", "plot", "labels", "overview", "profile", "spots", "start")
 
 def _rounded(values: Any) -> list[float | None]:
     """To six digits. JSON has neither infinity nor NaN."""
-    numbers = np.clip(np.asarray(values, dtype=float), -1e300, 1e300)
-    with np.errstate(all="ignore"):
-        decimals = 5 - np.floor(np.log10(np.abs(numbers)))
-        scale = 10.0**decimals
-        cells: list[float | None] = (np.rint(numbers * scale) / scale).tolist()
-    # Only these powers of ten are exact, so that the quotient is written in six digits.
-    for index in np.flatnonzero(~((decimals >= 0) & (decimals <= 22))).tolist():
-        x = float(numbers[index])
-        cells[index] = None if x != x else float(f"{x:.6g}")
-    return cells
+    numbers = np.clip(np.asarray(values, dtype=float), -1e300, 1e300).tolist()
+    return [None if math.isnan(x) else float(f"{x:.6g}") for x in numbers]
 
 
-def _picks(scene: Scene, kept: Ints, shown: pd.DataFrame) -> dict[str, Any]:
-    """What a pick list needs of every spot. ``shown`` are the annotations that the page holds."""
+def _picks(scene: Scene, kept: Ints) -> dict[str, Any]:
+    """What a pick list needs of every spot."""
     sheet, about = scene.result.experiment.design.sheet, scene.result.experiment.annotations
     facts, ours = picking_facts(scene.result).iloc[kept], list(scene.picks.columns)
     placed = place_columns(about)
@@ -62,7 +55,7 @@ def _picks(scene: Scene, kept: Ints, shown: pd.DataFrame) -> dict[str, Any]:
     # The list has the places after the id, and the other annotations last, under names of its own.
     listed = [*ours[1 : 1 + len(placed)], *ours[rest:]]
     annotation = dict(zip(listed, about.columns[order], strict=True))
-    on_page = {name: index for index, name in enumerate(shown.columns)}
+    on_page = {name: index for index, name in enumerate(scene.annotations.columns)}
     on_off = scene.on_off[scene.on_off.index.isin(kept)]
     groups = on_off[["present_in", "absent_from"]].to_numpy().tolist()
     gel = match("gel", sheet.columns)
@@ -120,9 +113,7 @@ def _pca(scene: Scene) -> dict[str, Any] | None:
     images, design = scene.quality.images, scene.result.experiment.design
     if images["pc1"].isna().any():
         return None
-    others = [
-        name for name, cells in design.sheet.items() if name != design.group and cells.nunique() > 1
-    ]
+    others = [x for x, cells in design.sheet.items() if x != design.group and cells.nunique() > 1]
     names = ([design.group] * (design.group in design.sheet) + others)[:_MOST_SHEET_COLUMNS]
     groups = design.levels if design.has_groups else ()
     return {
@@ -199,8 +190,9 @@ def _values(scene: Scene, kept: Ints) -> dict[str, Any]:
     return {"values": _rounded(values.ravel()), "imputed": imputed.tolist()}
 
 
-def _images(scene: Scene) -> dict[str, Any]:
-    design, (level, groups) = scene.result.experiment.design, scene.groups
+def _data(scene: Scene, kept: Ints) -> dict[str, Any]:
+    result, experiment, shown = scene.result, scene.result.experiment, scene.annotations
+    design, (level, groups) = experiment.design, scene.groups
     block = next((x.name for x in design.blockings if x.codes is design.block), "")
     return {
         "images": [number(name) for name in design.sheet.index],
@@ -210,14 +202,6 @@ def _images(scene: Scene) -> dict[str, Any]:
         "sample": design.sample.tolist(),
         "subject": subjects(design).tolist(),
         "subjectName": block.split(":")[-1],
-    }
-
-
-def _data(scene: Scene, kept: Ints) -> dict[str, Any]:
-    result, experiment = scene.result, scene.result.experiment
-    shown = scene.annotations
-    return {
-        **_images(scene),
         **_values(scene, kept),
         "spots": [number(name) for name in result.normalized.index[kept]],
         "annotations": [_annotation(column, kept) for _, column in shown.items()],
@@ -225,22 +209,13 @@ def _data(scene: Scene, kept: Ints) -> dict[str, Any]:
         "intensity": _rounded(scene.intensity[kept]),
         "intensityLabel": f"Mean log2 {'ratio' if experiment.ratios else 'volume'}, as read",
         "proteins": proteins(shown.iloc[kept]),
-        "picks": _picks(scene, kept, shown),
+        "picks": _picks(scene, kept),
         "pca": _pca(scene),
         "shades": [to_hex(SHADES(x)) for x in np.linspace(0, 1, 41)],
         "alpha": result.pipeline.alpha,
         "views": [_view(scene, view, kept) for view in scene.views],
         "opening": scene.views.index(scene.view),
     }
-
-
-def _library() -> str:
-    """BokehJS, from the installed package. Importing that would take longer than the report."""
-    spec = find_spec("bokeh")
-    if spec is None or spec.origin is None:
-        raise ModuleNotFoundError("The report needs the package bokeh. Install it with pip.")
-    folder = Path(spec.origin).parent / "server" / "static" / "js"
-    return "\n".join((folder / x).read_text("utf-8") for x in ("bokeh.min.js", "bokeh-api.min.js"))
 
 
 def _as_script(data: object) -> str:
@@ -269,5 +244,8 @@ def explorer(scene: Scene) -> Explorer:
     gel = _as_script(_gel(scene, kept))
     folder = Path(__file__).with_name("scripts")
     scripts = "\n".join((folder / f"{name}.js").read_text("utf-8") for name in _SCRIPTS)
-    script = f"{_library()}\n{{\nconst data = {data};\ndata.places = {gel};\n{scripts}}}"
+    # BokehJS is read from the installed package, whose import would take longer than the report.
+    bokeh = Path(str(distribution("bokeh").locate_file("bokeh/server/static/js")))
+    library = "\n".join((bokeh / f"{x}.min.js").read_text("utf-8") for x in ("bokeh", "bokeh-api"))
+    script = f"{library}\n{{\nconst data = {data};\ndata.places = {gel};\n{scripts}}}"
     return Explorer(script, count - sample, sample)

@@ -5,16 +5,16 @@ from functools import partial
 import pandas as pd
 from matplotlib.axes import Axes
 
-from dige_compare.report.figures.chart import Canvas, Chart, log_axis
+from dige_compare.report.figures.chart import DASHED, Canvas, Chart, log_axis
 from dige_compare.report.pages.page import Files, render
-from dige_compare.report.style import BLACK, MARKERS, PALETTE
+from dige_compare.report.style import MARKERS, PALETTE
 
 
 def _curves(rows: pd.DataFrame, target: float, axes: Axes) -> None:
     for (n, curve), colour, marker in zip(rows.groupby("n"), PALETTE, MARKERS, strict=False):
         x, y = curve["fold_change"], curve["power"]
         axes.plot(x, y, color=colour, marker=marker, markevery=6, ms=4, label=f"n = {n}")
-    axes.axhline(target, color=BLACK, linewidth=0.8, linestyle="--")
+    axes.axhline(target, **DASHED)
     axes.set(xlabel="True fold change", ylabel="Power", xscale="log", ylim=(0, 1.02))
     log_axis(axes.xaxis, [x for x in (1, 1.5, 2, 3, 5, 10, 30) if x <= rows["fold_change"].max()])
     axes.legend()
