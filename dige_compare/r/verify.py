@@ -1,6 +1,6 @@
 """Running the checks, and saying what was and was not shown."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -65,20 +65,6 @@ def run_check(check: Check, cases: Sequence[Case], *, builtin: bool) -> dict[str
     return row_of(check, outcomes, version)
 
 
-def _jobs(
-    experiment: Experiment | None, pipeline: Pipeline | None, seed: int, only: Sequence[str]
-) -> Iterator[Callable[[], dict[str, Any]]]:
-    if not only or NAME in only:
-        if experiment is None:
-            yield from (partial(check_builtin, analysis) for analysis in ANALYSES)
-        else:
-            result = (pipeline or default_pipeline(experiment)).run(experiment, seed=seed)
-            yield partial(end_to_end.check_result, result)
-    if chosen := [check for check in CHECKS if not only or check.name in only]:
-        cases = builtin_cases() if experiment is None else cases_of(experiment)
-        yield from (partial(run_check, x, cases, builtin=experiment is None) for x in chosen)
-
-
 def verify(
     experiment: Experiment | Result | None = None,
     pipeline: Pipeline | None = None,
@@ -124,7 +110,17 @@ def verify(
         return pd.DataFrame([end_to_end.check_result(experiment)])
     if experiment is not None:
         check_experiment(experiment)
-    jobs, rows = list(_jobs(experiment, pipeline, seed, only)), []
+    jobs: list[Callable[[], dict[str, Any]]] = []
+    if not only or NAME in only:
+        if experiment is None:
+            jobs += [partial(check_builtin, analysis) for analysis in ANALYSES]
+        else:
+            result = (pipeline or default_pipeline(experiment)).run(experiment, seed=seed)
+            jobs.append(partial(end_to_end.check_result, result))
+    if chosen := [check for check in CHECKS if not only or check.name in only]:
+        cases = builtin_cases() if experiment is None else cases_of(experiment)
+        jobs += [partial(run_check, x, cases, builtin=experiment is None) for x in chosen]
+    rows = []
     for job in jobs:
         rows.append(job())
         if progress is not None:
