@@ -146,7 +146,7 @@ def hypothesis_table(
     settings: Settings,
     lacking: Flags,
 ) -> pd.DataFrame:
-    """A row for every spot, without its id. docs/outputs.md describes the columns."""
+    """A row for every spot, without its id. docs/results.md describes the columns."""
     statistic, p, q = decision.statistic, decision.null.p_value, decision.adjusted.p_adjusted
     called, undefined = q <= settings.alpha, np.isnan(p)
 

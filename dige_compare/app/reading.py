@@ -72,7 +72,9 @@ def _table_and_sheet(run: Run) -> tuple[Survey, Sheet]:
 def read_table(run: Run) -> View:
     """What the page shows of the table, and the ``sheet`` of its images."""
     table, sheet = _table_and_sheet(run)
-    facts = {name: getattr(table, name) for name in ("format", "spots", "scale", "missing")}
+    facts = {
+        name: getattr(table, name) for name in ("format", "spots", "scale", "missing", "block")
+    }
     return facts | {"remarks": list(map(run.message, table.remarks)), "sheet": sheet}
 
 

@@ -1,7 +1,7 @@
 """Estimators of the false discovery rate, and the table of all corrections for many tests.
 
 Storey's q-value follows Storey and Tibshirani 2003, and Storey, Taylor and Siegmund 2004. Pounds and
-Cheng's estimate follows the rules in docs/provenance.md.
+Cheng's estimate follows the rules in docs/specification/provenance.md.
 """
 
 from collections.abc import Callable

@@ -179,7 +179,7 @@ def _from_neighbours(
 def _on_usable_spots(guess: Callable[..., Floats], values: Floats, setting: Setting) -> Floats:
     """A spot that lacks over half of its values is neither a neighbour nor given any.
 
-    That rule and the plain mean of the neighbours are the R package impute's; see docs/provenance.md.
+    That rule and the plain mean of the neighbours are the R package impute's; see docs/specification/provenance.md.
     """
     gaps = np.isnan(values)
     usable = 2 * gaps.sum(axis=1) <= values.shape[1]

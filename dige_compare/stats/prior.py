@@ -1,8 +1,8 @@
 """Priors on the spots' variances (Smyth 2004): constant, with a trend, robust, and for unequal df.
 
 The trend follows Law et al. 2014. The robust prior follows Phipson et al. 2016, with the numbered
-rules under "Robust" in docs/models.md. The prior for unequal df follows Chen et al. 2025, with the
-numbered rules of docs/provenance.md. Those pages credit the rules to limma.
+rules under "Robust" in docs/specification/models.md. The prior for unequal df follows Chen et al. 2025, with the
+numbered rules of docs/specification/provenance.md. Those pages credit the rules to limma.
 """
 
 from functools import cache

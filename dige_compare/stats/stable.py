@@ -1,4 +1,4 @@
-"""Normalization on the spots that do not change. docs/stable.md has the definition.
+"""Normalization on the spots that do not change. docs/specification/stable.md has the definition.
 
 Two fits take turns. One finds each gel's response curve: how far it reads above the other gels, from
 faint spots to strong. The other finds the difference that the unchanged spots share: the mode of all

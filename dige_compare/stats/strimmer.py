@@ -1,6 +1,6 @@
 """The empirical null, and the tail-area and local false discovery rates of Strimmer (2008).
 
-The numbered rules are those of docs/provenance.md, which credits them to fdrtool.
+The numbered rules are those of docs/specification/provenance.md, which credits them to fdrtool.
 """
 
 import math

@@ -62,7 +62,7 @@ def _sam_s0(effect: Floats, se: Floats) -> float:
     Spots are binned by percentiles of se. The spread in a bin is the median absolute deviation,
     and the dependence is the coefficient of variation of the spreads. Under 500 spots there are
     too few to bin, and s0 is the 5th percentile. The bins, the candidates and that rule are
-    samr's; see docs/provenance.md.
+    samr's; see docs/specification/provenance.md.
     """
     known = ~np.isnan(se)
     if known.sum() < _SAM_SEARCH_SPOTS or not se[known].any():

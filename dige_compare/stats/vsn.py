@@ -1,6 +1,6 @@
 """Variance-stabilizing normalization (Huber et al. 2002): h = arsinh(a + exp(b) y) for each gel.
 
-docs/provenance.md states the rules, and credits them to the R package vsn.
+docs/specification/provenance.md states the rules, and credits them to the R package vsn.
 Arrays here have gels in rows, so that each gel's values lie together in memory.
 """
 

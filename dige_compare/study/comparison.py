@@ -7,6 +7,7 @@ import pandas as pd
 
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Outcome, Result
+from dige_compare.common.errors import Notice
 from dige_compare.design.experiment import Experiment
 
 ESTIMATES = ("shuffled_mean", "shuffled_any", "spiked_fdr", "spiked_power")  # columns of the grid
@@ -73,7 +74,7 @@ class Comparison(Outcome):
     calibration: pd.DataFrame | None
     roc: pd.DataFrame | None
     relabellings: int
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     experiment: Experiment
     seed: int
     result: Result = field(kw_only=True)

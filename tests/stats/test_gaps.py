@@ -1,4 +1,4 @@
-"""`--gaps model`. Expected values come from the definition in docs/gaps.md, or from the truth."""
+"""`--gaps model`. Expected values come from the definition in docs/specification/gaps.md, or from the truth."""
 
 import numpy as np
 import pandas as pd

@@ -29,16 +29,8 @@ export function question(field, message) {
   const choices =
     field.kind === "choice" ? field.choices.filter((x) => x !== "auto") : offered(name);
   if (choices.length < 2 || choices.length > 12) return optionField(field, message);
-  const current =
-    option(name) || (name === "block" && !state.run.table?.problem && blockRead(choices));
+  const current = option(name) || (name === "block" && state.run.table?.block);
   return choiceOf(name, label, choices, current, (x) => (name === "scale" && SCALES.get(x)) || x);
-}
-
-/** The remark quotes the block that was read, before any others. */
-function blockRead(blocks) {
-  const said = state.run.table?.remarks.find(({ code }) => code === "block-read")?.text ?? "";
-  const at = (block) => said.indexOf(`'${block}'`);
-  return blocks.filter((block) => at(block) >= 0).sort((a, b) => at(a) - at(b))[0];
 }
 
 function understood({ format, spots, scale, missing, remarks, warnings }) {
