@@ -70,7 +70,7 @@ def verify(
     pipeline: Pipeline | None = None,
     *,
     seed: int = 0,
-    only: Sequence[str] = (),
+    only: str | Sequence[str] = (),
     progress: Callable[[int, int], None] | None = None,
 ) -> pd.DataFrame:
     """Compare whole analyses, and then each method, with R.
@@ -93,10 +93,11 @@ def verify(
 
     Examples:
         >>> import dige_compare as dc
-        >>> dc.verify(only=["holm"])[["method", "reference", "status"]]
+        >>> dc.verify(only="holm")[["method", "reference", "status"]]
           method        reference status
         0   holm  stats::p.adjust   pass
     """
+    only = [only] if isinstance(only, str) else only
     names = [NAME, *dict.fromkeys(check.name for check in CHECKS)]
     for name in set(only) - set(names):
         raise unknown("method", name, names)
