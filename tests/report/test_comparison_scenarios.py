@@ -102,3 +102,11 @@ def test_only_a_change_of_normalization_is_blamed_on_it():
     for step in "normalize", "test":
         (row,) = scenario_matrix(table, {"p": Change(step, "x"), "base": "base"}, "base", 0.05)
         assert ("its normalization" in row.reading) == (step == "normalize")
+
+
+def test_a_figure_of_the_trials_is_left_out_if_it_would_be_empty():
+    comparison = dc.compare(dc.simulate(spots=200, changed=0).experiment, adjust="bh", shuffles=20)
+    for name, column in ("shuffles", "shuffled_mean"), ("error-and-power", "spiked_fdr"):
+        assert FIGURES[name](comparison) is not None
+        without = replace(comparison, grid=comparison.grid.assign(**{column: float("nan")}))
+        assert FIGURES[name](without) is None

@@ -116,6 +116,11 @@ def _by_verdict(axes: Axes, grid: pd.DataFrame, x: str, y: str, scale: float = 1
         legend_above(axes)
 
 
+def _has_points(comparison: Comparison, column: str) -> bool:
+    """No pipeline has enough trials of a scenario that the data rule out."""
+    return comparison.calibration is not None and supported(comparison)[column].notna().any()
+
+
 def error_and_power(comparison: Comparison) -> Chart | None:
     def panel(axes: Axes) -> None:
         _by_verdict(axes, supported(comparison), "spiked_fdr", "spiked_power", 100)
@@ -127,7 +132,7 @@ def error_and_power(comparison: Comparison) -> Chart | None:
         "The pipelines that had enough trials with a few changes added each way. The best lie high "
         "up, and left of the dashed line. One on that side may still fail in other trials."
     )
-    return None if comparison.calibration is None else Chart(caption, panel, top=0.45)
+    return Chart(caption, panel, top=0.45) if _has_points(comparison, "spiked_fdr") else None
 
 
 def shuffles(comparison: Comparison) -> Chart | None:
@@ -140,7 +145,7 @@ def shuffles(comparison: Comparison) -> Chart | None:
         "Calls on your data against calls with no change, for the pipelines that had enough such "
         "trials. Near the dashed line, a count is no evidence of change."
     )
-    return None if comparison.calibration is None else Chart(caption, panel, top=0.45)
+    return Chart(caption, panel, top=0.45) if _has_points(comparison, "shuffled_mean") else None
 
 
 def _curves(caption: str, names: list[str], draw: Callable[..., object], finish: Panel) -> Chart:
