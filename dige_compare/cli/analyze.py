@@ -86,7 +86,7 @@ def analyze(
         # A run that gains annotations or a scan may take the place of the one that it repeats.
         inputs = [*request.files.values(), None if additions else repeat]
         destination = claim(out, "analyze", names, inputs, overwrite)
-        arguments = request.arguments(with_preset=False)
+        arguments = request.arguments()
         if not choose:
             dc.Pipeline(**arguments)  # a bad value is refused before a long read
         say(experiment := request.experiment())

@@ -20,6 +20,7 @@ from dige_compare.cli.options import (
 )
 from dige_compare.common.display import progress
 from dige_compare.common.errors import InputError, listing
+from dige_compare.stats.methods import with_preset
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -50,7 +51,7 @@ def _run(request: "Request", only: list[str]) -> tuple["DataFrame", str]:
     """The table of checks, and the name of what was checked."""
     from dige_compare.r import end_to_end
 
-    pipeline = dc.Pipeline(**request.arguments()) if request.settings else None
+    pipeline = dc.Pipeline(**with_preset(request.arguments())) if request.settings else None
     if request.record is not None:
         result = (pipeline or dc.Pipeline()).run(request.experiment(), seed=request.seed)
         return end_to_end.verify_stored(result, request.record.parent), str(request.record)

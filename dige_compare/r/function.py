@@ -14,6 +14,7 @@ import numpy as np
 
 from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError, listing, unknown
+from dige_compare.io.formats.unread import cannot_read
 from dige_compare.r import bridge
 
 _ONE_AT_A_TIME = threading.RLock()  # R has one thread, and a Dask worker has several
@@ -92,9 +93,7 @@ def _of_file(path: Path) -> dict[str, RFunction]:
     try:
         source = path.read_text(encoding="utf-8-sig", errors="replace")
     except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the path.", code="unreadable-file"
-        ) from None
+        raise cannot_read(path, error) from None
     return _functions(source, path, path.stem)
 
 

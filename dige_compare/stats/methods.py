@@ -95,6 +95,11 @@ def preset(name: str | None) -> Preset:
     return PRESETS.get(name or "", _NONE)
 
 
+def with_preset(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings, over those of the preset that they name."""
+    return {**preset(settings.get("preset")).settings, **settings}
+
+
 def set_by_a_preset(option: str) -> bool:
     """If so, giving an option its default is not the same as leaving it out."""
     return any(option in paper.settings for paper in PRESETS.values())

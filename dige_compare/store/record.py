@@ -17,6 +17,7 @@ import numpy as np
 
 from dige_compare import __version__
 from dige_compare.common.errors import InputError
+from dige_compare.io.formats.unread import cannot_read
 from dige_compare.stats.methods import name_of
 
 RECORD = "run.json"
@@ -78,9 +79,7 @@ def opened(path: Path) -> Iterator[BufferedReader]:
         with path.open("rb") as file:
             yield file
     except OSError as error:
-        raise InputError(
-            f"Cannot read {path}: {error.strerror}. Check the path.", code="cannot-read"
-        ) from None
+        raise cannot_read(path, error) from None
 
 
 @contextmanager

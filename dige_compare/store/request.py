@@ -19,7 +19,6 @@ from dige_compare.common.spelling import setting
 from dige_compare.design.experiment import Experiment
 from dige_compare.io.annotations import annotated
 from dige_compare.io.reader import read
-from dige_compare.stats import methods
 from dige_compare.store.contents import OF_A_GRID, OF_A_TEST
 from dige_compare.store.folder import aside
 from dige_compare.store.functions import with_functions
@@ -179,14 +178,9 @@ class Request:
             )
         return stored
 
-    def arguments(self, *, with_preset: bool = True) -> dict[str, Any]:
-        """The settings, with the user's functions in them. This runs the files of --with.
-
-        ``with_preset`` fills in the steps of a preset, for one pipeline.
-        """
+    def arguments(self) -> dict[str, Any]:
+        """The settings, with the user's functions in them. This runs the files of --with."""
         settings = with_functions(self.settings, self.code)
-        if self.command == "analyze" and settings.get("preset") and with_preset:
-            return {**methods.preset(settings["preset"]).settings, **settings}
         if self.command == "compare" and self.reading is None and "truth" not in settings:
             return settings | {"truth": self._outcome.options.get("truth")}
         return settings

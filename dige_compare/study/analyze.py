@@ -98,6 +98,5 @@ def analyze(
                 experiment, settings, seed, jobs=jobs, progress=progress, **trials
             )
         else:
-            preset = methods.preset(settings["preset"]).settings if settings.get("preset") else {}
-            result = Pipeline(**{**preset, **settings}).run(experiment, seed=seed)
+            result = Pipeline(**methods.with_preset(settings)).run(experiment, seed=seed)
         return checked(result)

@@ -55,8 +55,7 @@ def axes_and_shared(settings: Mapping[str, Any]) -> tuple[dict[str, list[Step]],
         raise unknown("option", name, COMPARED)
     given = {name: x for name, x in settings.items() if x is not None}
     axes = {name: methods.steps(name, given.pop(name)) for name in AXES if name in given}
-    implied = methods.preset(given.get("preset")).settings
-    checked = Settings(**{**implied, **given})
+    checked = Settings(**methods.with_preset(given))
     shared = (name for name in OPTIONS if name in given or (name in COMPARED and name not in AXES))
     return axes, {name: getattr(checked, name) for name in shared}
 

@@ -209,7 +209,7 @@ def test_r_code_comes_from_a_file_too_and_its_faults_are_named(r, tmp_path):
     assert str(dc.Pipeline(test=dc.r_function(tmp_path / "mine.R", "r_welch")).test) == "r_welch"
     with pytest.raises(dc.InputError, match=r"function broken .*no fit"):
         dc.Pipeline(test=dc.r_function(str(tmp_path / "mine.R"))).run(GELS)
-    faults = {"f <- function(": "r-code-failed", "1": "r-no-function", "x.R": "unreadable-file"}
+    faults = {"f <- function(": "r-code-failed", "1": "r-no-function", "x.R": "cannot-read"}
     for source, code in faults.items():
         with refused(code):
             dc.r_function(source)
