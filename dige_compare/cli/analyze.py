@@ -108,10 +108,13 @@ def analyze(
     publish(destination, files_of(result, request, out, figures, report=not no_report))
 
 
-def _next_step(request: "Request", pipeline: "dc.Pipeline | None", out: Path) -> str:
+def _next_step(
+    request: "Request", pipeline: "dc.Pipeline | None", out: Path, *, shared: bool = False
+) -> str:
     """The command that runs the pipeline on the same input, and leaves the comparison in ``out``.
 
     It is empty without a pipeline, or if the input came from Python and so has no command line.
+    One that is ``shared`` names no folder of the inputs, and so is to be run where they are.
     """
     if pipeline is None or request.reading is None:
         return ""
@@ -128,6 +131,9 @@ def _next_step(request: "Request", pipeline: "dc.Pipeline | None", out: Path) ->
         options["seed"] = request.seed
     if out.resolve() == DEFAULT_OUT.resolve():
         options["out"] = DEFAULT_OUT / "analysis"
+    if shared:
+        options |= {name: x.name for name, x in options.items() if isinstance(x, Path)}
+        options["with"] = [path.name for path in options.get("with", ())]
     return analyze_command(options)
 
 
@@ -184,4 +190,5 @@ def compare(
     say(comparison)
     if command := _next_step(request, comparison.recommended, out):
         say(f"Next: {command}")
+    command = _next_step(request, comparison.recommended, out, shared=True)
     publish(destination, files_of(comparison, request, out, figures, command=command))

@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 from dige_compare.analysis.settings import COMPARED, OPTIONS
 from dige_compare.common.spelling import quoted
-from dige_compare.design.options import DESIGN_OPTIONS, SCALES, Options
+from dige_compare.design.options import DESIGN_OPTIONS, FLOORS, SCALES, Options
 from dige_compare.report.style import FIGURE_FORMATS
 from dige_compare.stats.methods import set_by_a_preset
 
@@ -76,6 +76,9 @@ INPUTS = {
 READING = {
     "scale": Declared(str, "The scale of the table.", choices=SCALES, default="auto"),
     "ratios": Declared(bool, "Whether the values are ready ratios.", flags="--ratios/--volumes"),
+    "floor": Declared(
+        str, "Whether a much repeated lowest value is a gap.", choices=FLOORS, default="auto"
+    ),
     "block": Declared(str, "Which values, of several: raw, normalized or a name."),
     "worksheet": Declared(str, "The worksheet or R object of the table."),
     "samples_worksheet": Declared(str, "The same for the sample sheet."),

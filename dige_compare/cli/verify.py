@@ -54,7 +54,7 @@ def _run(request: "Request", only: list[str]) -> tuple["DataFrame", str]:
     pipeline = dc.Pipeline(**with_preset(request.arguments())) if request.settings else None
     if request.record is not None:
         result = (pipeline or dc.Pipeline()).run(request.experiment(), seed=request.seed)
-        return end_to_end.verify_stored(result, request.record.parent), str(request.record)
+        return end_to_end.verify_stored(result, request.record.parent), "the stored run"
     experiment = request.experiment() if request.reading else None
     if experiment is not None:
         say(experiment)

@@ -11,8 +11,9 @@ from dige_compare.common.errors import InputError, collect_warnings, listing, no
 from dige_compare.common.spelling import spelled
 from dige_compare.design import sheet as sheets
 from dige_compare.design import values as tables
+from dige_compare.design.floors import without_fills
 from dige_compare.design.names import require, tidy
-from dige_compare.design.options import SCALES, Options, with_design_options
+from dige_compare.design.options import FLOORS, SCALES, Options, with_design_options
 from dige_compare.design.places import Scan
 from dige_compare.design.resolve import resolve
 from dige_compare.design.review import describe_design, review
@@ -53,6 +54,7 @@ class Experiment:
         samples: The sample sheet, indexed by image name, or a mapping from image to group.
         scale: The scale of ``values``: linear, log2, log10, ln, signed-ratio, or auto.
         ratios: Whether the values are ready ratios to a standard. By default, told from them.
+        floor: With "measured", a lowest value that many cells hold is not read as a filled-in gap.
         annotations: Further columns about the spots, row for row, to carry into the results.
 
     Attributes:
@@ -85,11 +87,14 @@ class Experiment:
         *,
         scale: str = "auto",
         ratios: bool | None = None,
+        floor: str = "auto",
         annotations: pd.DataFrame | None = None,
         **design: Any,
     ) -> None:
         if scale not in SCALES:
             raise unknown("scale", scale, SCALES)
+        if floor not in FLOORS:
+            raise unknown("floor", floor, FLOORS)
         if not isinstance(values, pd.DataFrame):
             raise InputError(
                 "The values must be a DataFrame, with image names as its columns.",
@@ -114,6 +119,7 @@ class Experiment:
             self.scale = tables.detect_scale(numbers) if scale == "auto" else scale
             positions = pd.Index(columns).get_indexer(pd.Index(used))
             linear = tables.to_linear(numbers[:, positions], self.scale)
+            linear = without_fills(linear) if floor == "auto" else linear
             self.volumes = pd.DataFrame(linear, index=spots, columns=pd.Index(used), copy=False)
             tables.check_volumes(self.volumes)
             tables.warn_if_rescaled(numbers, linear)
@@ -145,6 +151,7 @@ class Experiment:
             self.sheet[self.sheet.index.isin(images)],
             scale="linear",
             ratios=self.ratios,
+            floor="measured",
             annotations=self.annotations,
             **(options | dict(changes)),
         )

@@ -16,6 +16,7 @@ from dige_compare.common.spelling import setting
 F = TypeVar("F", bound=Callable[..., Any])
 
 SCALES = ("auto", "linear", "log2", "log10", "ln", "signed-ratio")
+FLOORS = ("auto", "measured")
 
 
 class Option(NamedTuple):
@@ -70,10 +71,16 @@ class Options:
         "Whether to take columns such as patient or tank for what they say.",
         choices=("labels", "none"),
     )
+    keep: str | Sequence[str] = option(
+        (), "An unused column of the sheet to copy into the results; * matches any text.", "COLUMN"
+    )
 
     def __post_init__(self) -> None:
-        several = (self.contrast,) if isinstance(self.contrast, str) else tuple(self.contrast or ())
-        object.__setattr__(self, "contrast", several)
+        for name in "contrast", "keep":
+            given = getattr(self, name)
+            object.__setattr__(
+                self, name, (given,) if isinstance(given, str) else tuple(given or ())
+            )
         for name, declared in DESIGN_OPTIONS.items():
             value, default = getattr(self, name), getattr(Options, name)
             if declared.choices and value not in (*declared.choices, default):

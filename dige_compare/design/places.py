@@ -12,6 +12,7 @@ from dige_compare.common.arrays import Floats
 from dige_compare.design.names import fold
 
 RAW_VOLUMES = "raw volumes"  # their key in Source.by_image, where the values are ratios
+PDQUEST = "PDQuest export"  # whose own y, in millimetres, is counted from the bottom
 _UNIT = r"( ?[(\[].*[)\]]| (px|pixels?|mm|cm))?"
 _COORDINATE = (
     r"((master|spot|pixel|pos(ition)?|coord\w*|cent(er|re|roid))\W?)*{}(\W?(pos|coord|cent).*)?"
@@ -53,15 +54,16 @@ def place_columns(annotations: pd.DataFrame) -> dict[str, int]:
 
 class Places(NamedTuple):
     """Where the spots lie. ``y`` is a mass, which falls down the gel on a log scale, or else a
-    coordinate, which grows down it."""
+    coordinate, which grows down it unless it is counted ``upward``."""
 
     x: Floats
     y: Floats
     columns: tuple[str, str]
     by_mass: bool
+    upward: bool
 
 
-def places(annotations: pd.DataFrame) -> Places | None:
+def places(annotations: pd.DataFrame, format_name: str = "") -> Places | None:
     """The spots' places, from columns of coordinates, or else of pI and mass."""
     columns = place_columns(annotations)
     for across, down in ("x", "y"), ("pi", "mass"):
@@ -70,7 +72,8 @@ def places(annotations: pd.DataFrame) -> Places | None:
             x, y = as_numbers(first), as_numbers(second)
             y = np.where(y > 0, y, np.nan) if down == "mass" else y
             if np.isfinite(x + y).any():
-                return Places(x, y, (str(first.name), str(second.name)), down == "mass")
+                upward = format_name == PDQUEST and down == "y" and "mm" in fold(second.name)
+                return Places(x, y, (str(first.name), str(second.name)), down == "mass", upward)
     return None
 
 

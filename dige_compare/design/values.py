@@ -53,15 +53,6 @@ def check_volumes(volumes: pd.DataFrame) -> None:
             f"Spot id {listing(twice)} is repeated. Each row is analysed as a spot of its own.",
             code="duplicate-ids",
         )
-    values = volumes.to_numpy()
-    lowest = np.nanmin(values)
-    count = int((values == lowest).sum())
-    if count > 2 and 0 < 8 * lowest < values.min(where=values > lowest, initial=np.inf) < np.inf:
-        warn(
-            f"{count} cells hold one value far below all others, such as a 0 among logs or a 1 "
-            "among volumes. It is analysed as measured. If it stands for missing, blank those cells.",
-            code="floor-value",
-        )
 
 
 def copies(volumes: pd.DataFrame) -> Ints:

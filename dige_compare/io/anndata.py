@@ -52,6 +52,7 @@ def _stored_options(name: str, data: "AnnData") -> dict[str, Any]:
         options = dict(json.loads(data.uns.get(KEY, {}).get("experiment", "{}")))
         if "scale" in options and options.get("values_sha256") != _digest(data.X):
             del options["scale"]
+            options.pop("floor", None)
         return options
     except (AttributeError, TypeError, ValueError):
         raise InputError(
@@ -107,7 +108,7 @@ def to_anndata(experiment: Experiment) -> "AnnData":
     options = {name: value for name, value in vars(experiment.options).items() if value}
     if experiment.design.has_groups:
         options |= {"group": experiment.design.group, "control": experiment.control}
-    options |= {"scale": "linear", "ratios": bool(experiment.ratios)}
+    options |= {"scale": "linear", "floor": "measured", "ratios": bool(experiment.ratios)}
     options["values_sha256"] = _digest(experiment.volumes)
     # The sheet's order need not be the table's, and it orders the groups and the visits.
     options["order"] = list(experiment.sheet.index)

@@ -233,6 +233,7 @@ def annotated(
     gel_image: str | PathLike[str] | None = None,
     gel_image_of: str | None = None,
     encoding: str | None = None,
+    decimal: str | None = None,
 ) -> Experiment:
     """A copy of the experiment, with these added."""
     if annotations is None and gel_image is None and gel_image_of is None:

@@ -10,10 +10,19 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, Notice, collect_warnings, listing, notice, warn
+from dige_compare.common.errors import (
+    InputError,
+    Notice,
+    collect_warnings,
+    listing,
+    notice,
+    unknown,
+    warn,
+)
 from dige_compare.common.offers import offer
 from dige_compare.design import names
 from dige_compare.design.experiment import Experiment, Source
+from dige_compare.design.floors import without_fills
 from dige_compare.design.options import Options, with_design_options
 from dige_compare.design.values import bears_out, detect_scale, logged_among_linear, to_linear
 from dige_compare.io import anndata, limits, samples
@@ -24,7 +33,7 @@ from dige_compare.io.groups import draft_sheet, sheet_for, with_factors
 from dige_compare.io.layouts.plain import locate, read_plain
 from dige_compare.io.layouts.table import Table, read_container
 from dige_compare.io.layouts.vendors import read_export
-from dige_compare.io.request import RawSheet, ReadRequest, naming_files
+from dige_compare.io.request import RawSheet, ReadRequest, fits, naming_files
 
 if TYPE_CHECKING:
     from anndata import AnnData
@@ -93,11 +102,12 @@ def _worksheet_of_samples(parts: Parts, title: str, grid: Part, request: ReadReq
 
 def _with_stored_options(container: Container, request: ReadRequest) -> dict[str, Any]:
     """Fill in the options that the container stored. Any design that is given replaces its own."""
-    given, defaults = request.options, {"scale": "auto", **vars(Options())}
+    given, defaults = request.options, {"scale": "auto", "floor": "auto", **vars(Options())}
     unset = {key for key, value in given.items() if value == defaults.get(key)}
-    wanted = unset if request.block in (None, "X") else unset - {"scale", "ratios"}
+    of_values = {"scale", "ratios", "floor"}
+    wanted = unset if request.block in (None, "X") else unset - of_values
     if request.sheet is not None or request.names_groups:
-        wanted &= {"scale", "ratios"}
+        wanted &= of_values
     elif request.levels:
         wanted -= {"control", "treatment", "contrast"}
     return given | {key: x for key, x in container.options.items() if key in {*wanted, "order"}}
@@ -168,6 +178,9 @@ def _experiment(table: Table, request: ReadRequest) -> Experiment:
     if (order := options.pop("order", None)) and request.sheet is None:
         sheet = sheet.iloc[pd.Index(order).get_indexer(sheet.index).argsort(kind="stable")]
     sheet = with_factors(sheet, request.sheet.factors if request.sheet else table.factors)
+    for pattern in options["keep"]:
+        if not any(fits(pattern, name) for name in sheet):
+            raise unknown("sample sheet column", pattern, sheet)
     options["scale"] = _scale_of(table, values, options["scale"])
     with naming_files(table.name, request.sheet):
         return Experiment(values, sheet, annotations=table.annotations[table.is_spot], **options)
@@ -193,6 +206,7 @@ def read(
     *,
     scale: str = "auto",
     ratios: bool | None = None,
+    floor: str = "auto",
     block: str | None = None,
     worksheet: str | None = None,
     samples_worksheet: str | None = None,
@@ -250,7 +264,7 @@ def read(
         parsed, request = _parse(table, samples, request)
         experiment = _experiment(parsed, request)
     experiment.warnings, experiment.source = messages, _source(parsed)
-    return annotated(experiment, annotations, gel_image, gel_image_of, encoding)
+    return annotated(experiment, annotations, gel_image, gel_image_of, encoding, decimal)
 
 
 @dataclass(frozen=True)
@@ -275,6 +289,9 @@ def survey(table: Path, samples: Path | None = None, **given: Any) -> Survey:
     sheet, values = draft_sheet(parsed, request), parsed.spots
     scale = _scale_of(parsed, values, request.options["scale"])
     scale = detect_scale(values.to_numpy()) if scale == "auto" else scale
-    missing = float(pd.isna(to_linear(values.to_numpy(), scale)).mean()) if values.size else 0.0
+    linear = to_linear(values.to_numpy(), scale)
+    if values.size and request.options["floor"] == "auto":
+        linear = without_fills(linear)
+    missing = float(pd.isna(linear).mean()) if values.size else 0.0
     images, remarks = list(parsed.roster.names), parsed.remarks
     return Survey(parsed.format, parsed.block, len(values), scale, missing, remarks, sheet, images)

@@ -58,7 +58,7 @@ class ReadRequest:
         for name in "ignore", "missing":
             alone = isinstance(given[name], str | int | float)
             given[name] = tuple(map(str, [given[name]] if alone else given[name]))
-        options = {name: arguments[name] for name in ("scale", "ratios", *DESIGN_OPTIONS)}
+        options = {name: arguments[name] for name in ("scale", "ratios", "floor", *DESIGN_OPTIONS)}
         return cls(None, options, **given)
 
     @property

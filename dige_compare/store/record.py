@@ -5,6 +5,8 @@ import json
 import math
 import os
 import platform
+import re
+import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -39,20 +41,30 @@ def _plain(value: Any) -> Any:
     return name_of(value) if callable(value) else value
 
 
-def _relative(path: str, folder: Path) -> str:
+def _masked(folder: str) -> str:
+    """A folder's name may be a person's. Four digits of its checksum are enough to find it again."""
+    return f"*{zlib.crc32(os.fsencode(folder)) % 2**16:04x}"
+
+
+def _relative(path: Path, folder: Path) -> str:
+    """The way from ``folder``, as any system reads it. Folders outside that one are masked."""
     try:
-        return Path(os.path.relpath(path, folder.resolve())).as_posix()  # any system reads it
+        way = Path(os.path.relpath(path, folder.resolve()))
     except ValueError:  # another drive
-        return path
+        return path.name
+    if way.parts[0] != os.pardir:
+        return way.as_posix()
+    return "/".join([*(x if x == os.pardir else _masked(x) for x in way.parts[:-1]), path.name])
 
 
 def to_json(
     command: str, files: Mapping[str, Mapping[str, str]], folder: Path, **sections: Any
 ) -> str:
-    """Inputs are named by their full path and from ``folder``, so that a project can be moved."""
+    """Inputs are named from ``folder``, so that a project can be moved."""
     inputs = {
-        role: {**file, "relative_path": _relative(file["path"], folder)}
+        role: {**file, "path": path.name, "relative_path": _relative(path, folder)}
         for role, file in files.items()
+        for path in [Path(file["path"])]
     }
     versions = {"dige-compare": __version__, "python": platform.python_version()}
     record = {
@@ -119,9 +131,17 @@ def read_record(path: Path) -> dict[str, Any]:
 
 
 def locate(file: Mapping[str, str], record_path: Path) -> Path:
-    """Where a recorded input is now: beside the record as it was, or else at its full path."""
-    nearby = record_path.resolve().parent / file["relative_path"]
-    return nearby.resolve() if nearby.exists() else Path(file["path"])
+    """Where a recorded input is: beside the record as it was, or else at its ``path``.
+
+    That is its name, and so in the current folder. Releases up to 0.3 recorded the full path.
+    """
+    places = [record_path.resolve().parent]
+    for part in file["relative_path"].split("/"):
+        if re.fullmatch(r"\*[0-9a-f]{4}", part):
+            places = [x for place in places for x in place.glob("*") if _masked(x.name) == part]
+        else:
+            places = [place / part for place in places]
+    return next((x.resolve() for x in places if os.path.exists(x)), Path(file["path"]))
 
 
 def describe_file(path: Path) -> dict[str, str]:

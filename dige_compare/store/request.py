@@ -33,6 +33,8 @@ _READ_FILES = ("table", "samples")
 _ADDITIONS = ("annotations", "gel_image", "gel_image_of")
 # How and where a run is repeated is for the user to say, never for a file.
 _HOW_TO_RUN = ("experiment", "seed", "jobs", "scheduler", "progress", "settings")
+# Options that a stored run may lack, since its release read the files without them.
+_MAY_BE_ADDED = ("scale", "floor", "worksheet", "samples_worksheet", "decimal", "encoding", "keep")
 _CODE = "with"
 _IN_JSON: dict[type, Any] = {float: int | float, tuple: list}
 
@@ -105,15 +107,12 @@ class Request:
         return known | {x: describe_file(path) for x, path in self.files.items() if x not in known}
 
     def repeating(self, path: Path | None) -> "Request":
-        """The stored run. Only files that have moved, annotations and a scan can be given."""
+        """The stored run. It can gain annotations, a scan, and what it takes to read its files."""
         if path is None:
             return self
         asked: dict[str, Any] = {**(self.reading or {}), **self.settings}
         asked |= {"seed": self.seed} if self.seed else {}
-        # New annotations may be in a code page of their own.
-        code_page = {
-            x: asked.pop(x) for x in ["encoding"] if x in asked and "annotations" in self.additions
-        }
+        reread = {name: asked.pop(name) for name in _MAY_BE_ADDED if name in asked}
         _refuse_changes(asked.keys() - self.files.keys())
         stored = self._stored(path)
         with trusting(path):
@@ -132,6 +131,9 @@ class Request:
                     code="not-with-from",
                 )
             recorded = stored["reading"] or {}
+            settled = reread.keys() & (recorded or reread)
+            # New annotations may be in a code page of their own.
+            _refuse_changes(settled - {"encoding"} if "annotations" in self.additions else settled)
             reading, settings = without_gone(recorded), without_gone(stored["settings"])
             _check_types(reading, settings, self.command)
             if (version := stored["versions"]["dige-compare"]) != __version__:
@@ -144,7 +146,7 @@ class Request:
             inputs = stored["inputs"].items()
             return replace(
                 self,
-                reading=None if stored["reading"] is None else tables | code_page | reading,
+                reading=None if stored["reading"] is None else tables | reread | reading,
                 settings=settings | files,
                 seed=stored["seed"],
                 additions=additions,
@@ -195,9 +197,8 @@ class Request:
         reading = self.reading
         experiment = self._outcome.experiment if reading is None else open_experiment(reading)
         if self.additions:
-            experiment = annotated(
-                experiment, **self.additions, encoding=(reading or {}).get("encoding")
-            )
+            formats = {name: (reading or {}).get(name) for name in ("encoding", "decimal")}
+            experiment = annotated(experiment, **self.additions, **formats)
         for role, file in self.described_files(experiment).items():
             if self.hashes.get(role, file["sha256"]) != file["sha256"]:
                 message = notice(
@@ -218,7 +219,7 @@ class Request:
             reason = "The comparison that chose this pipeline is not stored in result.npz"
         elif not (
             stored.experiment.volumes.equals(now.volumes)
-            and stored.experiment.samples.equals(now.samples)
+            and stored.experiment.samples.equals(now.samples.filter(stored.experiment.samples))
             and stored.result.pipeline.reference_spots == result.pipeline.reference_spots
         ):
             reason = "The pipeline was chosen for other data than these"

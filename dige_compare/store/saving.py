@@ -1,6 +1,7 @@
 """A Result or a Comparison as the files of a folder."""
 
 import hashlib
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -8,14 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from dige_compare.analysis.checks.findings import checked
-from dige_compare.analysis.result import Result
 from dige_compare.common.errors import collect_warnings, warn
 from dige_compare.common.spelling import front_end, in_python
 from dige_compare.io.write import to_csv
 from dige_compare.store import contents
 from dige_compare.store.archive import to_bytes
 from dige_compare.store.folder import Destination
+from dige_compare.store.privacy import FILE_SETTINGS, shareable
 from dige_compare.store.record import RECORD, to_json
 from dige_compare.store.request import Request
 
@@ -27,12 +27,12 @@ def _in_save(name: str, written: str) -> str:
     return _IN_SAVE.get(name) or in_python(name, written)
 
 
-def _plain_options(options: dict[str, Any]) -> dict[str, Any]:
+def _plain_options(options: Mapping[str, Any], inputs: Container[str]) -> dict[str, Any]:
     """Files are listed among the inputs, and tables are in the archive."""
     return {
         name: value
         for name, value in options.items()
-        if not isinstance(value, PathLike | pd.DataFrame | pd.Series)
+        if name not in inputs and not isinstance(value, PathLike | pd.DataFrame | pd.Series)
     }
 
 
@@ -47,9 +47,9 @@ def files_of(
     analysis: str = "",
 ) -> dict[str, str | bytes]:
     """Without ``report``, only the CSV tables and run.json."""
+    inputs, whole = request.described_files(outcome.experiment), outcome
     with collect_warnings():  # the report shows them
-        single = isinstance(outcome, Result)
-        outcome = checked(outcome) if single else replace(outcome, result=checked(outcome.result))
+        outcome = shareable(outcome)
     experiment = outcome.experiment
     files: dict[str, str | bytes] = {
         name: to_csv(table) for name, table in contents.tables(outcome).items()
@@ -59,7 +59,7 @@ def files_of(
         stored, name = to_bytes(outcome), contents.ARCHIVES[request.command]
         files |= contents.reports(outcome, figures, command, analysis) | {name: stored}
         archive = hashlib.sha256(stored).hexdigest()
-    if (chooser := getattr(outcome, "comparison", None)) is not None:
+    if (chooser := getattr(whole, "comparison", None)) is not None:
         inner = files_of(
             chooser,
             replace(request, command="compare", additions={}),
@@ -71,10 +71,10 @@ def files_of(
         files |= {f"{contents.COMPARISON}/{name}": content for name, content in inner.items()}
     record = to_json(
         request.command,
-        request.described_files(experiment),
+        inputs,
         folder,
-        reading=None if request.reading is None else _plain_options(dict(request.reading)),
-        settings=_plain_options(contents.settings(outcome)),
+        reading=None if request.reading is None else _plain_options(request.reading, inputs),
+        settings=_plain_options(contents.settings(outcome), inputs),
         functions=contents.function_names(outcome),
         seed=request.seed,
         understood=experiment.describe(),
@@ -88,7 +88,7 @@ def files_of(
 
 def save(outcome: Any, folder: str | PathLike[str], *, figures: str, overwrite: bool) -> None:
     command, settings = contents.command_of(outcome), contents.settings(outcome)
-    named = {role: settings.get(role) for role in ("truth", "reference_spots")}
+    named = {role: settings.get(role) for role in FILE_SETTINGS}
     files = {
         role: Path(x)
         for role, x in named.items()

@@ -15,6 +15,7 @@ from dige_compare.io.write import to_csv
 from dige_compare.store.contents import tables
 from dige_compare.store.folder import LEDGER, Destination
 from dige_compare.store.migration import code_of
+from dige_compare.store.privacy import shareable
 from dige_compare.store.request import Request
 from tests.store.support import assert_same, contents, shown_in_a_notebook, unpack, without_reports
 from tests.support import codes, refused
@@ -43,7 +44,7 @@ def test_an_archive_gives_its_folders_tables_and_is_drawn_and_saved_again(tmp_pa
     if folder != "0.3/choose/comparison":  # which is saved with the analysis that it chose
         loaded.save("again")
         assert expected.items() <= contents(tmp_path / "again").items()
-        assert_same(loaded.experiment, dc.load("again").experiment)
+        assert_same(shareable(loaded).experiment, dc.load("again").experiment)
 
 
 def test_an_archive_of_0_3_gives_the_design_the_annotations_and_the_scan():

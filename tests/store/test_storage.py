@@ -61,7 +61,7 @@ STORED_NAMES = {
     "source": "name format files simulated normalized remarks excluded by_image scan",
     "scan": "name pixels size dpi adjusted spots remarks of",
     "options": "group control treatment subject standard formula time correlation contrast nested "
-    "gel_effect guess",
+    "gel_effect guess keep",
     "prepared": "values measured selected tested fallback",
     "matching": "support shifts imbalance",
     "comparison": "grid pipelines recommended verdict calls consensus calibration roc relabellings "

@@ -13,7 +13,7 @@ from dige_compare.common.errors import InputError, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.names import fold, plain
-from dige_compare.design.places import RAW_VOLUMES, kind_of_place
+from dige_compare.design.places import PDQUEST, RAW_VOLUMES, kind_of_place
 from dige_compare.design.sheet import Names, match_names
 from dige_compare.io.formats.grid import HEADER_WITHIN, Grid, Labels
 from dige_compare.io.layouts import numbers
@@ -173,7 +173,7 @@ def _pdquest(grid: Grid, request: ReadRequest) -> Table | None:
     spot = named_column(header, body, request)
     spot = folded.index("ssp") if spot is None else spot
     columns = spot, folded.index("gel name"), header.index(block)
-    table = long_table("PDQuest export", body, header, columns, request, absent)
+    table = long_table(PDQUEST, body, header, columns, request, absent)
     table.set_block(block, blocks)
     if absent.any():
         text = f"{absent.sum()} rows have no size or peak: those spots count as missing."

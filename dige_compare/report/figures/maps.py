@@ -63,7 +63,7 @@ def gel_map(scene: Scene) -> Chart | None:
     experiment = scene.result.experiment
     if experiment.source.scan is not None:
         return _on_scan(scene, experiment.source.scan)
-    layout = places(experiment.annotations)
+    layout = places(experiment.annotations, experiment.source.format)
     if layout is None:
         return None
 
@@ -74,7 +74,7 @@ def gel_map(scene: Scene) -> Chart | None:
             axes.set_yscale("log")
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
             log_axis(axes.yaxis)
-        else:
+        elif not layout.upward:
             axes.invert_yaxis()
         by_call(axes, scene, layout.x, layout.y)
 

@@ -87,7 +87,7 @@ def _gel(scene: Scene, kept: Ints) -> dict[str, Any] | None:
         uri = f"data:image/jpeg;base64,{base64.b64encode(buffer.getvalue()).decode()}"
         x, y = scan.spots[kept].T
         return {"x": _rounded(x), "y": _rounded(y), "scan": uri, "size": scan.size}
-    if (layout := places(experiment.annotations)) is None:
+    if (layout := places(experiment.annotations, experiment.source.format)) is None:
         return None
     return layout._asdict() | {"x": _rounded(layout.x[kept]), "y": _rounded(layout.y[kept])}
 

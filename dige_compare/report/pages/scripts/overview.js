@@ -122,7 +122,7 @@ function scatterPlots() {
   }));
   byId("gel-map").closest("figure").hidden = !data.places;
   if (!data.places) return;
-  const { x, y, columns, by_mass: byMass, scan, size } = data.places;
+  const { x, y, columns, by_mass: byMass, upward, scan, size } = data.places;
   if (scan) {
     const whole = () => ({ x, y, labels: [], xRange: [0, size[0]], yRange: [size[1], 0] });
     const map = spotPlot("gel-map", whole, {
@@ -137,7 +137,8 @@ function scatterPlots() {
     map.holder.style.setProperty("--shape", size[0] / size[1]);
     return;
   }
-  const yRange = byMass ? span(known(y).map(Math.log2)).map((end) => 2 ** end) : span(y).reverse();
+  const yRange = byMass ? span(known(y).map(Math.log2)).map((end) => 2 ** end) : span(y);
+  if (!byMass && !upward) yRange.reverse();
   const options = {
     named: 30,
     y_axis_type: byMass ? "log" : "linear",
