@@ -86,7 +86,7 @@ MUTATIONS = (
     _design("Replicates are not averaged", _COMPLETE, after(_unmerged)),
     _design(
         "The named control is ignored",
-        "design.resolve:resolve",
+        "design.resolve:_resolved",
         before(2, _to(control=None, treatment=None)),
     ),
     _design(

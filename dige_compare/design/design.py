@@ -9,7 +9,7 @@ import pandas as pd
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import InputError
 from dige_compare.design.contrasts import Wish, build_contrast
-from dige_compare.design.formula import Formula, build, check_estimable, lost_terms
+from dige_compare.design.formula import Formula, build, check_estimable, crossing, lost_terms
 from dige_compare.design.names import codes
 from dige_compare.stats.model import Blocking, Frozen, Model
 from dige_compare.stats.strata import with_fixed
@@ -57,7 +57,8 @@ class Design(Frozen):
         blockings: Its subject, tank or gel, for each of these that holds several samples.
         shared_gel: Its gel, if every gel holds one image of each of two groups.
         visits: The levels of the sheet's column ``time``, in order.
-        formula: None for a plain comparison of two groups. Random factors are not among its terms.
+        formula: What is tested, or None for just two groups. Random factors are not among its terms.
+        widened: With allowances for the sheet, all that is fitted. Its further terms are not tested.
         subject: The sheet's column of subjects, whether named or recognised.
         nested: The random factors of the formula.
         standard_sets: For each gel with several standards, their columns. Their mean is used, and
@@ -91,6 +92,7 @@ class Design(Frozen):
     nested: tuple[str, ...] = ()
     contrasts: tuple[Wish, ...] = ()
     standard_sets: tuple[tuple[int, ...], ...] = ()
+    widened: Formula | None = None
 
     @property
     def block(self) -> Ints | None:
@@ -176,9 +178,10 @@ class Design(Frozen):
             blockings = [Blocking("gel", self.shared_gel)]
         blockings = [replace(x, codes=codes(x.codes[first])) for x in blockings]
         sides = np.flatnonzero(level == 0), np.flatnonzero(level == 1)
-        if self.formula is None and not blockings:
+        plain = self.formula is None and self.widened is None
+        if plain and not blockings:
             return Layout("independent", unit, level, sides)
-        if self.formula is None and not gels:
+        if plain and not gels:
             pair = blockings[0].codes
             _, left, right = np.intersect1d(pair[sides[0]], pair[sides[1]], return_indices=True)
             return Layout("paired", unit, level, (sides[0][left], sides[1][right]))
@@ -190,10 +193,36 @@ class Design(Frozen):
         return Layout(kind, unit, level, sides if self.formula is None else None, model, sheet)
 
     @property
-    def fitted_formula(self) -> Formula:
+    def tested_formula(self) -> Formula:
         """The formula, also for a plain comparison of two groups."""
-        plain = Formula(f"~ {self.group}", ((self.group,),), {self.group: self.levels})
-        return self.formula or plain
+        return self.formula or crossing({self.group: self.levels})
+
+    @property
+    def fitted_formula(self) -> Formula:
+        """The tested terms, and then those that are only allowed for."""
+        return self.widened or self.tested_formula
+
+    @property
+    def sides(self) -> tuple[str, str | None]:
+        """The control, and the treatment if there is just one."""
+        return self.levels[0], self.levels[1] if len(self.levels) == 2 else None
+
+    @property
+    def text(self) -> str:
+        """The formula of what is tested."""
+        return self.tested_formula.text
+
+    @property
+    def cells(self) -> Ints:
+        """Each sample image's combination of the tested factors, apart from the visits."""
+        factors = [x for x in self.tested_formula.levels if x not in (self.time, self.subject)]
+        return codes(self.level, *(self.sheet[name] for name in factors))
+
+    @property
+    def unused_columns(self) -> list[str]:
+        """The sheet's columns that are neither the groups, nor the subjects, nor in the model."""
+        used = {self.group, self.subject, self.time, *self.fitted_formula.variables, *self.nested}
+        return [name for name in self.sheet.columns if name not in used]
 
     def _model(self, sheet: pd.DataFrame) -> Model:
         formula = self.fitted_formula

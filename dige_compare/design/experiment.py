@@ -7,15 +7,24 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from dige_compare.common.display import as_html
-from dige_compare.common.errors import InputError, collect_warnings, listing, notice, unknown, warn
+from dige_compare.common.errors import (
+    InputError,
+    Notice,
+    collect_warnings,
+    listing,
+    notice,
+    unknown,
+    warn,
+)
 from dige_compare.common.spelling import spelled
 from dige_compare.design import sheet as sheets
 from dige_compare.design import values as tables
+from dige_compare.design.allowances import allowances
 from dige_compare.design.floors import without_fills
 from dige_compare.design.names import require, tidy
 from dige_compare.design.options import FLOORS, SCALES, Options, with_design_options
 from dige_compare.design.places import Scan
-from dige_compare.design.resolve import resolve
+from dige_compare.design.resolve import crossed_factors, resolve
 from dige_compare.design.review import describe_design, review
 
 if TYPE_CHECKING:
@@ -66,6 +75,7 @@ class Experiment:
         options: How the sample sheet was to be read, as given.
         sheet: The whole sample sheet in its own order, with the images of other groups.
         doubts: Those of the warnings that are about a column, a group or an image, by that topic.
+        allowances: In the result of ``test="auto"``, what its design allows for, a line each.
 
     Examples:
         >>> import pandas as pd
@@ -79,6 +89,8 @@ class Experiment:
         >>> experiment.volumes.loc["s2"].tolist()
         [830.0, 790.0, nan, 810.0]
     """
+
+    allowances: tuple[Notice, ...] = ()
 
     def __init__(
         self,
@@ -112,7 +124,10 @@ class Experiment:
                 )
             sheet = sheets.align(sheets.clean(samples), columns, values.index)
             factors = sheets.factor_levels(samples)
-            self.design, used, sheet = resolve(sheet, columns, options, factors)
+            reading = resolve(sheet, columns, options, factors)
+            self.design, used, sheet = reading.design, reading.used, reading.sheet
+            for message in reading.warnings:
+                warn(message)
 
             spots = pd.Index([tidy(name) for name in values.index], name="spot", dtype=object)
             numbers = tables.finite_numbers(values)
@@ -123,15 +138,15 @@ class Experiment:
             self.volumes = pd.DataFrame(linear, index=spots, columns=pd.Index(used), copy=False)
             tables.check_volumes(self.volumes)
             tables.warn_if_rescaled(numbers, linear)
-            self.doubts = review(self.design, sheet, columns, options, self.volumes)
+            self._allowances = allowances(reading, self.volumes)
+            self.doubts = review(self._allowances.reading, self.volumes)
             for message in self.doubts.values():
                 warn(message)
         if ratios is None:
             ratios = scale == "signed-ratio" or tables.looks_like_ratios(linear)
         self.ratios = ratios
         self.samples = sheet.loc[used]
-        self.control = self.design.levels[0]
-        self.treatment = self.design.levels[1] if len(self.design.levels) == 2 else None
+        self.control, self.treatment = self.design.sides
         if annotations is None:
             annotations = pd.DataFrame(index=spots)
         elif len(annotations) != len(spots):
@@ -144,7 +159,11 @@ class Experiment:
     def _rebuilt(self, images: list[str], changes: Mapping[str, Any]) -> "Experiment":
         """A new experiment of some of the images in use. It keeps the control of this one."""
         options = dict(vars(self.options))
-        if self.design.has_groups and "group" not in changes:
+        if crossed_factors(self.sheet, replace(self.options, control=None)):
+            levels = self.design.tested_formula.levels.items()
+            if not changes:
+                options["reference_level"] = [f"{name}={x[0]}" for name, x in levels]
+        elif self.design.has_groups and not changes.keys() & {"group", "reference_level"}:
             options |= {"group": self.design.group, "control": self.control}
         other = Experiment(
             self.volumes[images],

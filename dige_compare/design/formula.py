@@ -46,6 +46,18 @@ def in_formula(name: str) -> str:
     return name if name.isidentifier() else f"`{name}`"
 
 
+def levels_of(column: "pd.Series[str]") -> tuple[str, ...]:
+    """Numbers from the smallest up, and other labels as they are listed."""
+    values = numbers(column)
+    return tuple((column if values is None else column.iloc[np.argsort(values)]).unique())
+
+
+def crossing(levels: dict[str, tuple[str, ...]]) -> Formula:
+    """These factors and all their interactions."""
+    terms = (term for size in range(len(levels)) for term in combinations(levels, size + 1))
+    return Formula(f"~ {' * '.join(map(in_formula, levels))}", tuple(terms), levels)
+
+
 def _expressions(text: str) -> list[list[str]]:
     from formulaic import Formula as Parser  # it takes half a second, and most runs have no formula
 
@@ -125,8 +137,7 @@ def parse(
             if function != "numeric" and (
                 function or name in factors or _is_factor(column, subjects, by_name)
             ):
-                order = column if values is None else column.iloc[np.argsort(values)]
-                levels[name] = tuple(order.unique())
+                levels[name] = levels_of(column)
             names.append(name)
         terms.append(tuple(names))
     return Formula(text, tuple(dict.fromkeys(terms)), levels)

@@ -18,6 +18,7 @@ _SHORT_WORDS = re.compile(
     r"ctrl|ctl|con|wt|ko|mock|sham|case|test|drug|sick|well|male|pre|post|high|low|old|yes|no|cold"
     r"|heat|hot|pool|std|day|week|gel|run|rep|cy|pig|rat|cow|dog|fish|wild|type|dmso|pbs|lps"
 )
+_CONTROL_NAMES = {"control", "ctrl", "ctl", "untreated", "wt", "wildtype", "wild type", "placebo"}
 _LONGEST_SYMBOL = 4  # letters in a gene's symbol, whose case tells the allele
 
 # Parts of the patterns for headings.
@@ -151,15 +152,49 @@ biological_replicate = _heading(r"bio(l|logical)? ?(rep|repl|replicate|replica|s
 technical_replicate = _heading(r"tech(nical)? ?(rep|repl|replicate|replica)s?")
 lifelong = _heading("sex|gender|genotype|strain|species|breed")
 _technique = _heading(rf"{_TECHNIQUE}|dye|file|image|injection")
-_occasion = _heading(rf"{_OCCASIONS}|date|plex")
 _sets_of_samples = _heading(
     rf"{_OCCASIONS}|{_TECHNIQUE}|pair|block|tank|cage|pen|plot|litter|family|site|cent(re|er)|lab"
     r"|lane|operator|line|clone|culture|experiment|id"
 )
+specimen = _heading(r"(sample|specimen|biopsy|extract) ?(id|no|nr|num|number|code)")
+housing = _heading(
+    r"(\w+ )?(tank|cage|pen|aquari(um|a)|pond|raceway|mesocosm|enclosure|hive|litter|clutch|family"
+    r"|pair|dam|plot|pot|tray|chamber|becken|käfig|jaula|tanque)s?"
+)
+visit = _heading(
+    r"(sampling |study )?(visit|time( ?point)?|tp|hour|day|week|month|period|session|occasion)s?"
+    r"( (h|hr|hrs|min|d|hours|days|weeks|months))?"
+)
+_STEPS = (
+    r"run(ning)?|gels?|ief|page|(sample ?)?prep(aration)?|extraction|digest(ion)?|label+ing|stain(ing)?"
+    r"|cast(ing)?|scan(ning)?|processing|acquisition|analysis|assay|measurement|exp(eriment(al)?)?"
+    r"|ms|lc ?ms|tmt|itraq|dige|2 ?de?|batch|electrophoresis|strip|reagent"
+)
+_WHEN = "day|date|week|session|series|round|set"
+batch = _heading(
+    rf"(\w+ |({_STEPS}) ?)?(batch|(multi)?plex|plate)(e?s)?|(({_STEPS}) ?)?(run|lot|block|mix(ture)?)s?"
+    rf"|({_STEPS}) ?({_WHEN})|({_WHEN}) ?(of )?({_STEPS})|date|datum|fecha|charge|lote|set"
+    r"|experiment|exp|operator|technician|lab(oratory)?|instrument|scanner"
+)
+dye = _heading(r"(cy ?)?dyes?( (swap|label|channel))?|cy|fluor(ophore|ochrome)?|farbstoff")
+day = _heading("day")  # of the run, or of the treatment
+# What a treatment can change, or what is only known after it.
+outcome = re.compile(
+    r"weight|mass|bmi|length|size|grade|stage|score|respon|outcome|surviv|sever|relapse|died|dead"
+).search
 _quantity = re.compile(
     r"\b(age|weight|mass|bmi|height|length|size|dose|concentration|temperature|ph|score|time"
     r"|days?|weeks?|hours?)\b"
 )
+
+# The groups of a sample sheet.
+_OF_POOLS = (
+    r"(internal|master|total|global|all|mix|ref(erence)?|standard|std|is|samples?|channel|cy2)"
+)
+pool = Words(
+    rf"({_OF_POOLS} ?)*((pool(ed|s)?|qcs?|quality control|bridge|internal (standard|std)) ?)+( ?{_OF_POOLS})*"
+)
+standard = Words(r"standards|i?std|i ?s|int std|cy2")
 
 # The columns and rows of a table.
 spot_id = Words(rf"#|id|ssp|master no|match id|(spot|feature)s?{_NUMBERED}")
@@ -214,6 +249,15 @@ date = Words(
 replicate = Words(r"(rep(licate)?|r)? ?\d{1,2}")
 
 
+def control(label: str) -> bool:
+    return fold(label) in _CONTROL_NAMES
+
+
+def are_labels(column: "pd.Series[str]") -> bool:
+    """Whether it holds labels such as 7, P12 or B, and not kinds such as cod and salmon, or 0 and 1."""
+    return bool(column.str.fullmatch(r".*\d.*|[A-Za-z]").all()) and set(column) != {"0", "1"}
+
+
 def individual(name: str) -> bool:
     return subject(name) or biological_replicate(name)
 
@@ -238,7 +282,7 @@ def trait(name: str) -> bool:
 
 
 def no_subject(name: str) -> bool:
-    return technique(name) or trait(name) or _occasion(name)
+    return technique(name) or trait(name) or batch(name)
 
 
 def row_number(name: str) -> bool:

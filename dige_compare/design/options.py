@@ -40,6 +40,9 @@ class Options:
     treatment: str | None = option(
         None, "The group to compare with it. Others are left out.", "LEVEL"
     )
+    reference_level: str | Sequence[str] = option(
+        (), "The level that a factor's others are compared with, as in 'sex=female'.", "TEXT"
+    )
     subject: str | None = option(
         None,
         "The column that names each animal or person; group:COLUMN if each group numbers its own.",
@@ -68,7 +71,7 @@ class Options:
     )
     guess: str = option(
         "labels",
-        "Whether to take columns such as patient or tank for what they say.",
+        "Whether to take columns such as patient, tank or batch for what they say.",
         choices=("labels", "none"),
     )
     keep: str | Sequence[str] = option(
@@ -76,13 +79,11 @@ class Options:
     )
 
     def __post_init__(self) -> None:
-        for name in "contrast", "keep":
-            given = getattr(self, name)
-            object.__setattr__(
-                self, name, (given,) if isinstance(given, str) else tuple(given or ())
-            )
         for name, declared in DESIGN_OPTIONS.items():
             value, default = getattr(self, name), getattr(Options, name)
+            if default == ():
+                several = (value,) if isinstance(value, str) else tuple(value or ())
+                object.__setattr__(self, name, several)
             if declared.choices and value not in (*declared.choices, default):
                 raise unknown(f"value of {setting(name)}", value, declared.choices)
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.errors import InputError, collect_warnings, listing, warn
+from dige_compare.common.errors import InputError, Notice, collect_warnings, listing, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design import formula as formulas
 from dige_compare.design import names, subjects
@@ -16,11 +17,17 @@ from dige_compare.design.design import Design
 from dige_compare.design.formula import Formula
 from dige_compare.design.names import codes, determines, fold, match, require
 from dige_compare.design.options import Options
-from dige_compare.design.sheet import KNOWN_COLUMNS, filled, repeated
+from dige_compare.design.sheet import KNOWN_COLUMNS, blank, filled, repeated
 from dige_compare.stats import strata
 from dige_compare.stats.model import Question, Tuning
 
-_CONTROL_NAMES = {"control", "ctrl", "ctl", "untreated", "wt", "wildtype", "wild type", "placebo"}
+
+class Added(NamedTuple):
+    """Columns to allow for: as factors that are not tested, and as random within the groups."""
+
+    fixed: tuple[str, ...] = ()
+    random: tuple[str, ...] = ()
+    formula: Formula | None = None  # what to test, if more than the groups
 
 
 def _standard_group(sheet: pd.DataFrame, labels: "pd.Series[str]", options: Options) -> str | None:
@@ -145,17 +152,73 @@ def _checked(design: Design) -> Design:
     return design
 
 
+def _references(sheet: pd.DataFrame, options: Options) -> dict[str, str]:
+    """The reference level of each column that `--reference-level` names."""
+    references = {}
+    for text in options.reference_level:
+        name, equals, level = str(text).partition("=")
+        if not equals:
+            raise InputError(
+                f"`--reference-level` takes a column and its level, as in sex=female, not {text!r}.",
+                code="bad-reference-level",
+            )
+        name = require(name, sheet.columns, "sample sheet column")
+        references[name] = require(level, sheet[name], f"level of {name!r}")
+    return references
+
+
+def _with_references(formula: Formula, plain: Design, options: Options) -> Formula:
+    levels = dict(formula.levels)
+    for name, first in _references(plain.sheet, options).items():
+        if name in levels:
+            levels[name] = (first, *(x for x in levels[name] if x != first))
+        elif options.formula is not None:
+            raise InputError(
+                f"{name!r} has no reference level, as it is no factor of {formula.text.strip()}.",
+                code="bad-reference-level",
+            )
+    return replace(formula, levels=levels)
+
+
+def _possible_groups(sheet: pd.DataFrame, options: Options) -> list[str]:
+    """The columns that sort the samples, and are no batch, tank, label or outcome."""
+    others = names.individual, names.batch, names.dye, names.housing, names.technique
+    return [
+        str(name)
+        for name, column in sheet.items()
+        if name not in (*KNOWN_COLUMNS, options.subject)
+        and not (any(kind(str(name)) for kind in others) or names.outcome(fold(name)))
+        and 1 < column.nunique() <= len(column) / 2
+    ]
+
+
+def crossed_factors(sheet: pd.DataFrame, options: Options) -> list[str]:
+    """Without a column of groups, the factors, if every combination of their levels has samples."""
+    if "group" in sheet or any(
+        [options.group, options.formula, options.control, options.treatment]
+    ):
+        return []
+    factors = _possible_groups(sheet, options) if options.guess == "labels" else []
+    if len(factors) < 2 or any(blank(sheet[name]).any() for name in factors):
+        return []
+    cells = len(sheet[factors].drop_duplicates())
+    crossed = cells == sheet[factors].nunique().prod() and cells < len(sheet)
+    return sorted(factors, key=names.visit) * bool(crossed)
+
+
 def _formula(plain: Design, sheet: pd.DataFrame, options: Options) -> Formula:
     group, subject = plain.group, plain.subject
-    formula = Formula(f"~ {group}", ((group,),), {})
-    if options.formula is not None:
+    formula = formulas.crossing({group: plain.levels})
+    if crossed := crossed_factors(sheet, options):
+        formula = formulas.crossing({name: formulas.levels_of(sheet[name]) for name in crossed})
+    elif options.formula is not None:
         factors = {*KNOWN_COLUMNS, subject or ""}
         factors |= {group} if options.group or options.control else set()
         by_name = options.guess == "labels"
         formula = formulas.parse(options.formula, sheet, factors, subject, by_name=by_name)
     if options.formula is None or group in formula.levels or group not in formula.variables:
         formula = replace(formula, levels=formula.levels | {group: plain.levels})
-    return formula
+    return _with_references(formula, plain, options)
 
 
 def _random_factors(plain: Design, formula: Formula, options: Options) -> list[str]:
@@ -184,12 +247,18 @@ def _random_factors(plain: Design, formula: Formula, options: Options) -> list[s
     return random
 
 
-def _with_structure(plain: Design, formula: Formula, options: Options) -> Design:
+def _with_structure(
+    plain: Design, formula: Formula, options: Options, added: Added | None = None
+) -> Design:
     """Add the technical replicates, the blocks and the model to a design of groups alone."""
     sheet, subject, level = plain.sheet, plain.subject, plain.level
-    named = formula.variables
-    random = _random_factors(plain, formula, options)
-    formula, nests = subjects.without_random(formula, random)
+    fixed, random, _ = added or Added()
+    named = [*formula.variables, *fixed, *random]
+    if added is None:
+        random = tuple(_random_factors(plain, formula, options))
+        formula, nests = subjects.without_random(formula, random)
+    else:
+        nests = tuple(term for x in random for term in subjects.nests_of(x, formula, plain))
     sample = plain.sample
     if subject is not None:
         apart = [*named, *filter(None, [plain.time])]
@@ -213,18 +282,26 @@ def _with_structure(plain: Design, formula: Formula, options: Options) -> Design
             f"Two contrasts are named {listing(twice)}. Give each a name of its own.",
             code="duplicate-contrasts",
         )
+    larger_than_pairs = firm and codes(firm[0], level).max() < sample.max()
     two_groups = (
         formula.terms == ((plain.group,),)
         and len(formula.levels.get(plain.group, ())) == 2
-        and not (nests or contrasts or options.correlation)
-        and not (firm and codes(firm[0], level).max() < sample.max())  # larger blocks than pairs
+        and not (contrasts or options.correlation)
+        and (added is not None or not (nests or larger_than_pairs))
+    )
+    further = [*((name,) for name in fixed), *nests]
+    widened = Formula(
+        " + ".join([formula.text, *(":".join(map(formulas.in_formula, x)) for x in further)]),
+        (*formula.terms, *((name,) for name in fixed)),
+        formula.levels | {name: tuple(sheet[name].unique()) for name in fixed},
     )
     return replace(
         plain,
         sample=sample,
         blockings=blockings,
         formula=None if two_groups else formula,
-        nested=tuple(random),
+        widened=None if added is None else widened,
+        nested=random,
         contrasts=contrasts,
     )
 
@@ -287,6 +364,8 @@ def _group_column(sheet: pd.DataFrame, options: Options) -> str:
             formula = formulas.parse(options.formula, sheet, set(), None, by_name=False)
         named = [name for name in formula.variables if name in free]
         free = ([name for name in named if name in formula.levels] or formula.variables)[:1]
+    if len(free) > 1:
+        free = crossed_factors(sheet, options)[:1]
     if len(free) != 1:
         raise InputError(
             f"The sample sheet has no 'group' column; it has {listing(sheet.columns) or 'none'}. "
@@ -309,7 +388,7 @@ def _levels(
         )
     treatment = None if options.treatment is None else require(options.treatment, levels, "group")
     rest = [level for level in levels if level != treatment]
-    usual = [level for level in rest if fold(level) in _CONTROL_NAMES]
+    usual = [level for level in rest if names.control(level)]
     if options.control is not None:
         control = require(options.control, levels, "group")
     elif len(usual) == 1 or len(rest) == 1:
@@ -342,18 +421,84 @@ def _levels(
     return (control, treatment) if treatment else (control, *(x for x in levels if x != control))
 
 
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """A design, with all that it was worked out from.
+
+    Attributes:
+        sheet: The whole sheet, with its column of subjects made whole.
+        used: The table's columns that the design uses, in the table's order.
+        warnings: Those that arose in working it out.
+        outdated: The codes of those that arose only for the readings that it was changed from.
+    """
+
+    design: Design
+    sheet: pd.DataFrame
+    columns: list[str]
+    options: Options
+    used: list[str]
+    warnings: list[Notice]
+    outdated: frozenset[str] = frozenset()
+    added: Added = field(default_factory=Added)
+
+    @property
+    def listed(self) -> "pd.Index[str]":
+        """The sample images, in the order of the sheet."""
+        return self.sheet.index[self.sheet.index.isin(self.design.sheet.index)]
+
+    def _unless_weaker(self, other: "Reading") -> "Reading | None":
+        new = {x.code for x in other.warnings} - {x.code for x in self.warnings}
+        gone = {x.code for x in self.warnings if x not in other.warnings}
+        weaker = new & {"untestable-term", "too-few-gels"}
+        return None if weaker else replace(other, outdated=self.outdated | gone)
+
+    def changed(self, **changes: Any) -> "Reading | None":
+        """The reading under other options, if they give a design in which all can be tested."""
+        with suppress(InputError):
+            other = resolve(self.sheet, self.columns, replace(self.options, **changes), {})
+            return self._unless_weaker(other)
+        return None
+
+    def with_added(self, added: Added) -> "Reading | None":
+        """The same, with these columns allowed for."""
+        time = self.design.time if self.options.time else None
+        plain = replace(self.design, time=time, visits=())
+        with suppress(InputError), collect_warnings() as arising:
+            formula = _with_references(added.formula or plain.tested_formula, plain, self.options)
+            design = _with_structure(plain, formula, self.options, added)
+            design = _checked(_with_visits(design, self.listed))
+            kept = [x for x in self.warnings if x.code != "unpaired-samples"]
+            other = replace(self, design=design, added=added, warnings=[*kept, *arising])
+            return self._unless_weaker(other)
+        return None
+
+
 def resolve(
     sheet: pd.DataFrame, columns: list[str], options: Options, factors: Mapping[str, list[str]]
+) -> Reading:
+    """``factors`` has the levels of the columns that were given as categorical."""
+    with collect_warnings() as arising:
+        design, used, sheet = _resolved(sheet, columns, options, factors)
+    return Reading(design, sheet, columns, options, used, arising)
+
+
+def _resolved(
+    sheet: pd.DataFrame, columns: list[str], options: Options, factors: Mapping[str, list[str]]
 ) -> tuple[Design, list[str], pd.DataFrame]:
-    """Return the design, the table's columns that it uses, in the table's order, and the sheet
-    with its column of subjects made whole."""
     sheet = subjects.with_joined_subjects(sheet, options.subject)
     group = _group_column(sheet, options)
     labels = filled(sheet, group)
     _check_channels(sheet)
     standard = _standard_group(sheet, labels, options)
+    control = _references(sheet, options).get(group, options.control)
+    if options.control is not None and fold(control) != fold(options.control):
+        raise InputError(
+            f"`--control` and `--reference-level` name different levels of {group!r}. Keep one.",
+            code="bad-reference-level",
+        )
     with collect_warnings() as about_control:
-        levels = _levels(labels[labels != standard], options, factors.get(fold(group), ()))
+        order = factors.get(fold(group), ())
+        levels = _levels(labels[labels != standard], replace(options, control=control), order)
     wanted = set(labels.index[labels.isin(levels)])
     images = pd.Index([name for name in columns if name in wanted])
     subject = _column(sheet, options.subject, "subject")

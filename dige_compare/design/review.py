@@ -3,24 +3,21 @@
 A cause gets one warning, and each remedy is tried on the sheet before it is advised.
 """
 
-import re
 from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass, replace
 from itertools import starmap
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.errors import InputError, Notice, collect_warnings, listing, notice
+from dige_compare.common.errors import Notice, listing, notice
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
+from dige_compare.design.allowances import looks_like_standard
 from dige_compare.design.design import Design
 from dige_compare.design.formula import in_formula, numbers
-from dige_compare.design.names import codes, determines, fold
-from dige_compare.design.options import Options
-from dige_compare.design.resolve import resolve
+from dige_compare.design.names import codes, determines
+from dige_compare.design.resolve import Reading
 from dige_compare.design.sheet import blank
 from dige_compare.design.subjects import counted_anew, if_numbered_anew, within_groups
 from dige_compare.design.values import copies
@@ -29,7 +26,6 @@ from dige_compare.design.values import copies
 Topic = tuple[str, str]
 
 _MANY_SUBJECTS = 4
-_STANDARD_NAME = re.compile(r"\b(standards?|std|is|pool(ed)?)\b")
 
 
 def _blocks(design: Design) -> Iterator[str]:
@@ -82,22 +78,9 @@ def describe_design(design: Design, *, guessed: bool) -> Iterator[str]:
         yield f"Contrast {contrast.hypothesis.name!r} is {treatment} over {control}."
 
 
-@dataclass(frozen=True, eq=False)
-class _Reading:
-    """A design, with all that it was worked out from."""
-
-    design: Design
-    sheet: pd.DataFrame
-    columns: list[str]
-    options: Options
-
-    def fix(self, *choices: dict[str, Any]) -> list[dict[str, Any]]:
-        """The first of these changes of options that gives a design, or an empty list."""
-        for changes in choices:
-            with suppress(InputError), collect_warnings():
-                resolve(self.sheet, self.columns, replace(self.options, **changes), {})
-                return [changes]
-        return []
+def _fix(reading: Reading, *choices: dict[str, Any]) -> list[dict[str, Any]]:
+    """The first of these changes of options that gives a design, or an empty list."""
+    return next(([changes] for changes in choices if reading.changed(**changes)), [])
 
 
 def _advice(template: str, fixes: list[dict[str, Any]]) -> str:
@@ -114,14 +97,14 @@ def _may_name_subjects(column: "pd.Series[str]", design: Design) -> bool:
     return many or names.subject(name)
 
 
-def _of_subjects(reading: _Reading, name: str) -> Notice:
+def _of_subjects(reading: Reading, name: str) -> Notice:
     design = reading.design
     known = ~blank(design.sheet[name])
     column, level = design.sheet[name][known], design.level[known]
-    crossed = reading.fix({"subject": name}, {"subject": name, "correlation": "compound"})
+    crossed = _fix(reading, {"subject": name}, {"subject": name, "correlation": "compound"})
     recurs, repeats = not determines(column, level), codes(column, level).max() + 1 < len(column)
     within = {"subject": within_groups(design.group, name)}
-    if recurs and repeats and (nested := reading.fix(within)):
+    if recurs and repeats and (nested := _fix(reading, within)):
         if_nested = "If they come from one animal or person, p-values are too small: use {}."
         return notice(
             f"Several images of one group share each {name!r}, and count as independent samples. "
@@ -152,12 +135,12 @@ def _lies_within_groups(column: "pd.Series[str]", design: Design) -> bool:
     return numbers(of_blocks) is None and bool(shared.mean() > 0.5)
 
 
-def _of_confounding(reading: _Reading, name: str) -> Notice:
+def _of_confounding(reading: Reading, name: str) -> Notice:
     design, fixes = reading.design, []
     if design.block is None and determines(design.sample, design.sheet[name]):
-        fixes = reading.fix({"subject": name})
+        fixes = _fix(reading, {"subject": name})
     elif reading.options.formula is None:
-        fixes = reading.fix({"formula": f"~ {in_formula(design.group)} / {in_formula(name)}"})
+        fixes = _fix(reading, {"formula": f"~ {in_formula(design.group)} / {in_formula(name)}"})
     fixes = [] if names.quantity(name) else fixes
     return notice(
         f"{name!r} is confounded with {design.group!r} in the sample sheet, so a difference between "
@@ -168,10 +151,33 @@ def _of_confounding(reading: _Reading, name: str) -> Notice:
     )
 
 
-def _of_column(reading: _Reading, name: str) -> Notice | None:
+def _of_coincidence(reading: Reading, name: str) -> Notice | None:
+    """A tank, dye or batch that never differs within a group."""
+    design = reading.design
+    groups = design.cells if reading.options.formula is None else design.level
+    if not design.has_groups or not determines(groups, design.sheet[name]):
+        return None
+    if names.housing(name):
+        return notice(
+            f"Each group has only one {name!r}, so a difference between groups cannot be told from "
+            f"one between a {name!r} and the next. No analysis can mend that.",
+            code="one-tank-per-group",
+        )
+    if names.batch(name) or names.dye(name):
+        return notice(
+            f"{name!r} coincides with the groups, so a difference between groups may be an effect "
+            f"of {name!r}. No analysis can mend that.",
+            code="batch-is-group",
+        )
+    return None
+
+
+def _of_column(reading: Reading, name: str) -> Notice | None:
     design, column = reading.design, reading.design.sheet[name]
     if column.nunique() < 2 or column[~blank(column)].is_unique:
         return None
+    if (message := _of_coincidence(reading, name)) is not None:
+        return message
     of_subjects = design.subject is None and _may_name_subjects(column, design)
     if of_subjects and names.individual(name):
         return _of_subjects(reading, name)
@@ -190,16 +196,10 @@ def _of_column(reading: _Reading, name: str) -> Notice | None:
     return None
 
 
-def unused_columns(design: Design) -> list[str]:
-    """The sheet's columns that are neither the groups, nor the subjects, nor in the formula."""
-    modelled = {design.group, design.subject, *design.fitted_formula.variables, *design.nested}
-    return [name for name in design.sheet.columns if name not in modelled]
-
-
-def _of_columns(reading: _Reading) -> dict[Topic, Notice]:
+def _of_columns(reading: Reading) -> dict[Topic, Notice]:
     """A column that only follows from another, as an animal's weight does, shares its warning."""
     design, sheet = reading.design, reading.design.sheet
-    unused = [x for x in unused_columns(design) if x != "gel" or not design.has_gel_effect]
+    unused = [x for x in design.unused_columns if x != "gel" or not design.has_gel_effect]
     doubts: dict[str, Notice] = {}
     for name in sorted(unused, key=lambda name: not names.subject(name)):
         if (message := _of_column(reading, name)) is not None:
@@ -225,7 +225,7 @@ def _follows_from(column: "pd.Series[str]", cause: "pd.Series[str]", design: Des
     )
 
 
-def _of_numbering(reading: _Reading) -> Iterator[tuple[Topic, Notice]]:
+def _of_numbering(reading: Reading) -> Iterator[tuple[Topic, Notice]]:
     """With visits, subjects that are wrongly taken to cross the groups make p-values too small."""
     design, sheet = reading.design, reading.design.sheet
     group, subject = design.group, design.subject
@@ -236,7 +236,7 @@ def _of_numbering(reading: _Reading) -> Iterator[tuple[Topic, Notice]]:
     guessed = reading.options.subject is None and subject != "subject"
     numbered = visited or (guessed and sheet[subject].str.isdigit().all())
     if numbered and counted_anew(sheet[subject], sheet[group]):
-        fixes = reading.fix({"subject": within_groups(group, subject)})
+        fixes = _fix(reading, {"subject": within_groups(group, subject)})
         message = notice(
             f"Every {group} numbers its {subject!r} from the start, and one label is taken to be "
             f"one individual in every {group}. If they are different individuals, give each a "
@@ -248,21 +248,13 @@ def _of_numbering(reading: _Reading) -> Iterator[tuple[Topic, Notice]]:
         yield ("column", subject), message
 
 
-def _looks_like_standard(sheet: pd.DataFrame, group: str, label: str) -> bool:
-    """Whether a group is named like a standard, or is the Cy2 image of every gel."""
-    images = sheet[sheet[group] == label]
-    on_each_gel = "gel" in sheet and sorted(images["gel"]) == sorted(set(sheet["gel"]))
-    in_cy2 = "dye" in sheet and set(images["dye"].map(fold)) == {"cy2"}
-    return bool(_STANDARD_NAME.search(fold(label))) or (on_each_gel and in_cy2)
-
-
-def _of_standards(reading: _Reading) -> Iterator[tuple[Topic, Notice]]:
+def _of_standards(reading: Reading) -> Iterator[tuple[Topic, Notice]]:
     design, sheet = reading.design, reading.sheet
     if design.standards is not None or sheet[design.group].nunique() < 3:
         return
     for label in sheet[design.group].unique():
-        if _looks_like_standard(sheet, design.group, label) and (
-            fixes := reading.fix({"standard": label})
+        if looks_like_standard(sheet, design.group, label) and (
+            fixes := _fix(reading, {"standard": label})
         ):
             message = f"{label!r} is not used as an internal standard, though it looks like one."
             message += _advice(" If it is, use {}.", fixes)
@@ -299,10 +291,7 @@ def _of_copies(volumes: pd.DataFrame, design: Design) -> dict[Topic, Notice]:
     return doubts
 
 
-def review(
-    design: Design, sheet: pd.DataFrame, columns: list[str], options: Options, volumes: pd.DataFrame
-) -> dict[Topic, Notice]:
+def review(reading: Reading, volumes: pd.DataFrame) -> dict[Topic, Notice]:
     """The warnings about a design, by topic. Several topics may share one."""
-    reading = _Reading(design, sheet, columns, options)
     doubts = dict(_of_standards(reading)) | _of_columns(reading) | dict(_of_numbering(reading))
-    return doubts | _of_copies(volumes, design)
+    return doubts | _of_copies(volumes[reading.used], reading.design)

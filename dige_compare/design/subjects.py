@@ -124,7 +124,7 @@ def nested_factors(formula: Formula, fixed: set[str]) -> list[str]:
     ]
 
 
-def without_random(formula: Formula, random: list[str]) -> tuple[Formula, Terms]:
+def without_random(formula: Formula, random: tuple[str, ...]) -> tuple[Formula, Terms]:
     """The fixed part of a formula, and the terms that hold a random factor."""
     nests = tuple(term for term in formula.terms if not set(term).isdisjoint(random))
     for term in nests:
@@ -138,6 +138,17 @@ def without_random(formula: Formula, random: list[str]) -> tuple[Formula, Terms]
     terms = tuple(term for term in formula.terms if term not in nests)
     levels = {name: x for name, x in formula.levels.items() if name not in random}
     return replace(formula, terms=terms, levels=levels), nests
+
+
+def nests_of(name: str, formula: Formula, design: Design) -> Terms:
+    """The terms that make a tank the replicate of the factors that it lies within.
+
+    If its labels recur under every factor, each term is tested against its own cells with them.
+    """
+    sheet = design.sheet
+    if within := [x for x in formula.variables if determines(sheet[name], sheet[x])]:
+        return ((*within, name),)
+    return tuple((*term, name) for term in formula.terms if design.time not in term)
 
 
 def find_blockings(design: Design, modelled: list[str], nests: Terms) -> tuple[Blocking, ...]:

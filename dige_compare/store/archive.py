@@ -74,7 +74,7 @@ PARTS: dict[type, dict[str, type]] = {
         "error_rate": Rate,
     },
     Experiment: {"design": Design, "source": Source, "options": Options},
-    Design: {"blockings": Blocking, "formula": Formula, "contrasts": Wish},
+    Design: {"blockings": Blocking, "formula": Formula, "widened": Formula, "contrasts": Wish},
     Source: {"scan": Scan},
     Checks: {"findings": Finding},
     Finding: {"actions": Action},

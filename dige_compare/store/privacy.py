@@ -9,7 +9,6 @@ from typing import Any
 from dige_compare.analysis.checks.findings import checked
 from dige_compare.analysis.result import Result
 from dige_compare.design.experiment import Experiment
-from dige_compare.design.review import unused_columns
 from dige_compare.design.sheet import KNOWN_COLUMNS
 from dige_compare.io.request import fits
 
@@ -20,8 +19,9 @@ def _needed_columns(result: Result) -> set[str]:
     """The sheet's columns that the analysis used, that a check names, or that `keep` asks for."""
     experiment, checks = result.experiment, result.checks
     assert checks is not None
-    said = "\n".join(map(str, [*experiment.doubts.values(), *checks.findings, *checks.patterns]))
-    unused = set(unused_columns(experiment.design)) - {*KNOWN_COLUMNS, experiment.design.time}
+    notices = *experiment.doubts.values(), *experiment.allowances, *result.warnings
+    said = "\n".join(map(str, [*notices, *checks.findings, *checks.patterns]))
+    unused = set(experiment.design.unused_columns).difference(KNOWN_COLUMNS)
     return {
         name
         for name in experiment.sheet.columns

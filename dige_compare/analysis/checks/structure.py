@@ -17,7 +17,6 @@ from dige_compare.design import names
 from dige_compare.design.design import Design
 from dige_compare.design.formula import as_term, build, in_formula, numbers
 from dige_compare.design.names import codes, determines
-from dige_compare.design.review import unused_columns
 from dige_compare.design.sheet import blank
 from dige_compare.design.subjects import within_groups
 from dige_compare.stats import methods
@@ -81,7 +80,7 @@ def _codings(column: "pd.Series[str]", design: Design) -> Iterator[tuple[bool, F
 
 
 def _unmodelled(design: Design) -> list[str]:
-    return [name for name in unused_columns(design) if name != "gel"]
+    return [name for name in design.unused_columns if name != "gel"]
 
 
 def batch_effects(values: Floats, design: Design, sound: Flags) -> list[Batch]:

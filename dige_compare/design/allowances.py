@@ -1,0 +1,304 @@
+"""The design that a sample sheet shows, beyond what the options ask for. `--test auto` uses it.
+
+A column counts by its name, so nothing that a treatment could have changed is adjusted for. Each
+allowance is tried on the sheet, and is kept only if every comparison can still be tested.
+"""
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.common.errors import Notice, listing, notice
+from dige_compare.common.spelling import setting
+from dige_compare.design import names, subjects
+from dige_compare.design.design import Design
+from dige_compare.design.formula import crossing, levels_of
+from dige_compare.design.names import codes, determines, fold
+from dige_compare.design.resolve import Reading, crossed_factors, resolve
+from dige_compare.design.sheet import blank
+
+if TYPE_CHECKING:
+    from dige_compare.design.experiment import Experiment
+
+_SAMPLES_PER_LEVEL = 1.5  # with fewer, a factor takes away most of the comparison
+_SHARED_ACROSS_GROUPS = 0.1  # a correlation; labels that each group gives anew have none
+
+
+def looks_like_standard(sheet: pd.DataFrame, group: str, label: str) -> bool:
+    """Whether a group is on every gel, and is named like a standard or is all the Cy2 images."""
+    own = sheet[group] == label
+    if "gel" not in sheet or set(sheet["gel"][own]) != set(sheet["gel"]):
+        return False
+    dyes = next((sheet[name].map(names.plain) for name in sheet if names.dye(str(name))), None)
+    if dyes is None or names.pool(label):
+        return names.pool(label) or names.standard(label)
+    in_cy2 = (dyes.isin(["cy2", "cy 2"]) == own).all() and not names.control(label)
+    return bool(in_cy2 or (names.standard(label) and dyes[own].nunique() == 1))
+
+
+def _connected(a: Any, b: Any) -> bool:
+    """Whether two factors can be fitted side by side: all levels are linked through shared ones."""
+    return not subjects.linked(codes(a), codes(b)).any()
+
+
+@dataclass
+class Allowances:
+    """A reading of the sheet, as it is widened step by step, and a line for each step."""
+
+    plain: Design
+    reading: Reading
+    volumes: pd.DataFrame
+    lines: dict[str, Notice] = field(default_factory=dict)  # by the column or group
+
+    @property
+    def design(self) -> Design:
+        return self.reading.design
+
+    def _took(self, reading: Reading | None) -> bool:
+        self.reading = reading or self.reading
+        return reading is not None
+
+    def _say(self, name: str, line: Notice) -> None:
+        """Any allowance is overruled by `--guess none`."""
+        self.lines[name] = notice(line, code=line.code, fix=[*line.fixes, {"guess": "none"}])
+
+    def _add(self, fixed: tuple[str, ...] = (), random: tuple[str, ...] = (), **more: Any) -> bool:
+        """A coarser column gives way to one that implies it, as a batch does to its run days."""
+        old, sheet = self.reading.added, self.design.sheet
+        kept = (x for x in old.fixed if not any(determines(sheet[y], sheet[x]) for y in fixed))
+        added = old._replace(fixed=(*kept, *fixed), random=(*old.random, *random), **more)
+        return self._took(self.reading.with_added(added))
+
+    def _columns(self, *kinds: Any) -> Iterator[str]:
+        """The unused columns of these kinds whose labels differ, and repeat."""
+        for name in self.design.unused_columns:
+            column = self.design.sheet[name]
+            repeats = column.nunique() > 1 and not column[~blank(column)].is_unique
+            if repeats and any(kind(name) for kind in kinds):
+                yield name
+
+    def of_groups(self) -> None:
+        """A group that the user names is an ordinary one."""
+        group, options = self.design.group, self.reading.options
+        named = fold(options.control), fold(options.treatment)
+        for label in (x for x in self.plain.levels if fold(x) not in named):
+            reading, sheet = self.reading, self.reading.sheet
+            standard = self.design.standards is None and looks_like_standard(sheet, group, label)
+            rest = replace(reading, sheet=sheet[sheet[group] != label])
+            if standard and self._took(reading.changed(standard=label)):
+                text = f"Used {label!r} as the internal standard of each gel."
+                self._say(label, notice(text, code="allowed-standard"))
+            elif names.pool(label) and self._took(rest.changed()):
+                text = (
+                    f"Left the images of {label!r} out of the tests: repeat runs of one pool vary "
+                    "less than samples do, and would make the noise look too small."
+                )
+                self._say(label, notice(text, code="allowed-pool"))
+
+    def of_factors(self) -> None:
+        """A control alone picks out one of the crossed factors. The others are crossed with it."""
+        options = self.reading.options
+        factors = crossed_factors(self.reading.sheet, replace(options, control=None))
+        if self.design.group in factors and options.control is not None:
+            self._cross([x for x in factors if x != self.design.group], "allowed-factors")
+
+    def _cross(self, factors: list[str], code: str) -> bool:
+        levels = {x: levels_of(self.reading.sheet.loc[self.reading.listed, x]) for x in factors}
+        formula = crossing({self.design.group: self.design.levels} | levels)
+        if taken := self._add(formula=formula):
+            text = f"Crossed {listing(factors)} with {self.design.group!r}, as in {formula.text}."
+            self._say(factors[0], notice(text, code=code, fix={"formula": self.plain.text}))
+        return taken
+
+    def of_subjects(self) -> None:
+        """Labels that each group, tank or sex counts from 1 are taken as different individuals."""
+        design, sheet = self.design, self.design.sheet
+        candidates = self._columns(names.individual, names.specimen)
+        for name in sorted(candidates, key=lambda name: sheet[name].nunique()):
+            known = sheet[~blank(sheet[name])]
+            if design.subject is not None or not names.are_labels(known[name]):
+                continue
+            fixed = [x for x in sheet if names.lifelong(str(x)) or names.housing(str(x))]
+            if subjects.counted_anew(known[name], known[design.group]):
+                fixed += [x for x in design.tested_formula.variables if not names.visit(x)]
+            parts = [
+                *(x for x in dict.fromkeys(fixed) if not determines(known[name], known[x])),
+                name,
+            ]
+            subject = ":".join(map(str, parts))
+            if known.duplicated(parts).any() and self._took(self.reading.changed(subject=subject)):
+                within = f" in one {' and '.join(map(repr, parts[:-1]))}" * (len(parts) > 1)
+                text = f"Took the images with the same {name!r}{within} to be of one individual."
+                self._say(name, notice(text, code="allowed-subjects"))
+                return
+
+    def of_visits(self) -> None:
+        """Two groups are compared over all visits. Several also have their time courses tested."""
+        design, sheet, subject = self.design, self.design.sheet, self.design.subject
+        apart = (x for x in self._columns(names.visit) if not determines(design.sample, sheet[x]))
+        time = design.time if self.reading.options.time else next(apart, None)
+        if subject is None or time is None or time in design.tested_formula.variables:
+            return
+        if not self._took(self.reading.changed(time=time)):
+            return
+        if not determines(sheet[subject], design.level):  # a subject may respond in its own way
+            self._nest(subject)
+        crossed = design.tested_formula.levels | {time: ()}
+        text = f"Took each {time!r} of one {subject!r} as a repeated measure."
+        several = len(design.levels) > 2 and design.tested_formula.variables == [design.group]
+        if not (several and self._cross([time], "allowed-visits")):
+            _ = self._add(fixed=(time,)) or self._add()
+            course = setting("formula", crossing(crossed).text)
+            text += f" Groups are compared over all visits; {course} also compares time courses."
+        self._say(time, notice(text, code="allowed-visits"))
+
+    def _crosses_groups(self, name: str) -> bool:
+        """Whether a label means the same in every group. Of tanks 1, 2, 3 only the values tell."""
+        design, column = self.design, self.design.sheet[name]
+        if determines(column, design.level):
+            return False
+        if not subjects.counted_anew(column, design.sheet[design.group]):
+            return True
+        volumes = self.volumes[column.index].to_numpy()
+        logs = np.log2(volumes[(volumes > 0).all(axis=1)])
+        if not len(logs):
+            return False
+        logs -= logs.mean(axis=0)
+        rest = logs - pd.DataFrame(logs.T).groupby(design.level).transform("mean").to_numpy().T
+        label, products = codes(column), rest.T @ rest
+        across = (label == label[:, None]) & (design.level != design.level[:, None])
+        return bool(products[across].mean() > _SHARED_ACROSS_GROUPS * products.diagonal().mean())
+
+    def _nest(self, name: str) -> bool:
+        """Labels that cross the groups are a factor too. The test holds whether or not they do."""
+        fixed = (name,) * self._crosses_groups(name)
+        if determines(codes(self.design.sheet[name], self.design.level), self.design.sample):
+            return bool(fixed) and self._add(fixed)
+        return self._add(fixed, (name,)) or self._add(random=(name,))
+
+    def _obstacle(self, name: str) -> str | None:
+        """Put a tank or a batch in the model. Returns why not, or "" if it makes no difference."""
+        design, column = self.design, self.design.sheet[name]
+        block, cell = design.block, design.cells
+        if determines(cell, column) or determines(column, design.sample):
+            return ""  # the review warns of a column that coincides with the groups
+        if block is not None and determines(block, column):
+            in_every_group = codes(block, cell).max() + 1 == (block.max() + 1) * (cell.max() + 1)
+            if in_every_group or design.layout().kind == "paired":
+                return ""
+        if not names.housing(name) and not determines(design.sample, column):
+            mixes = column.groupby(design.sample).agg(lambda labels: tuple(sorted(labels)))
+            return "it differs between images that are averaged as repeats" * (mixes.nunique() > 1)
+        if names.housing(name) or not _connected(column, cell):
+            if self._nest(name):
+                return None
+            return "too few are left to compare" * (
+                not determines(codes(column, cell), design.sample)
+            )
+        if _SAMPLES_PER_LEVEL * column.nunique() > design.sample.max() + 1:
+            return "too few samples share each of its values"
+        if any(determines(design.sheet[x], column) for x in self.reading.added.fixed):
+            return None
+        return (
+            None
+            if self._add((name,))
+            else "these samples cannot tell it from the rest of the model"
+        )
+
+    def of_batches(self) -> None:
+        """Tanks go first, and then the batches that follow the groups most closely, as they mislead."""
+        sheet, cell = self.design.sheet, self.design.cells
+
+        def urgency(name: str) -> tuple[bool, float]:
+            counts = pd.crosstab(sheet[name].to_numpy(), cell).to_numpy()
+            chi_squared = (counts**2 / counts.sum(axis=0) / counts.sum(axis=1)[:, None]).sum()
+            return not names.housing(name), -round(chi_squared, 9)
+
+        found = list(self._columns(names.housing, names.batch, names.dye, names.day))
+        for name in sorted(found, key=urgency) if len(found) > 1 else found:
+            why = self._obstacle(name)
+            if why:
+                text = f"Could not allow for {name!r} in your sheet: {why}."
+                self.lines[name] = notice(text, code="not-allowed-for")
+            elif why is None:
+                text = f"Allowed for {name!r} in your sheet."
+                text += " Its blank cells count as one more label." * bool(blank(sheet[name]).any())
+                fix = {"formula": self.plain.text}
+                if name in self.design.nested:
+                    text += (
+                        f" Groups are tested against the variation from one {name!r} to the next."
+                    )
+                    self._say(name, notice(text, code="allowed-nest", fix=fix))
+                else:
+                    self._say(name, notice(text, code="allowed-batch", fix=fix))
+
+
+def _may_show_more(design: Design) -> bool:
+    """A quick look, since most sheets hold nothing but the groups."""
+    kinds = names.individual, names.specimen, names.visit, names.housing, names.batch, names.dye
+    named = any(kind(name) for name in design.unused_columns for kind in kinds)
+    a_standard = len(design.levels) > 2 and (
+        "gel" in design.sheet or any(map(names.pool, design.levels))
+    )
+    return named or a_standard or design.time is not None or "group" not in design.sheet
+
+
+def allowances(reading: Reading, volumes: pd.DataFrame) -> Allowances:
+    found, options = Allowances(reading.design, reading, volumes), reading.options
+    if options.formula is None and options.guess != "none" and _may_show_more(reading.design):
+        found.of_groups()
+        found.of_subjects()
+        found.of_factors()
+        found.of_visits()
+        found.of_batches()
+    return found
+
+
+def _allowances_of(experiment: "Experiment") -> Allowances:
+    """An experiment keeps those that it was made with, unless it was loaded or its design replaced."""
+    found = vars(experiment).get("_allowances")
+    if found is None or found.plain is not experiment.design:
+        reading = resolve(experiment.sheet, list(experiment.volumes), experiment.options, {})
+        found = allowances(replace(reading, design=experiment.design), experiment.volumes)
+    return found  # type: ignore[no-any-return]
+
+
+def allowing_for_sheet(experiment: "Experiment") -> "tuple[Experiment, tuple[Notice, ...]]":
+    """The experiment with the design that its sheet shows, and a line for each allowance.
+
+    Its options stay as they were given, so ``with_options`` and ``without`` start afresh.
+    """
+    if experiment.allowances:
+        return experiment, experiment.allowances
+    found = _allowances_of(experiment)
+    reading, lines = found.reading, tuple(found.lines.values())
+    if reading.design is experiment.design:
+        return experiment, lines
+    other, used = copy(experiment), reading.used
+    other.design, other.sheet, other.samples = (
+        reading.design,
+        reading.sheet,
+        reading.sheet.loc[used],
+    )
+    other.volumes, other.allowances = experiment.volumes[used], lines
+    other.control, other.treatment = reading.design.sides
+    other.left_out = [*experiment.left_out, *(x for x in experiment.volumes if x not in used)]
+    kept = [x for x in experiment.warnings if x.code not in reading.outdated]
+    other.warnings = list(dict.fromkeys([*kept, *reading.warnings]))
+    return other, lines
+
+
+def not_allowed_for(experiment: "Experiment") -> Iterator[Notice]:
+    """The warning for a test that is named, if `--test auto` would use more of the sheet."""
+    lines = {} if experiment.allowances else _allowances_of(experiment).lines
+    if unused := [name for name, line in lines.items() if line.fixes]:
+        yield notice(
+            f"This test does not allow for {listing(unused)} in your sheet, which can give false "
+            "calls or hide true ones. `--test auto` does.",
+            code="sheet-not-used",
+            fix={"test": "auto"},
+        )
