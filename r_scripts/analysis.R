@@ -22,10 +22,10 @@ test_spots <- function(volumes, sheet, options, uniform = NULL) {
     counted_gaps(images, with_mean_standards(volumes, design)[, design$standards, drop = FALSE], units, design, options)
   }
   counted$telling <- if (is.null(gaps)) rep(takes_gaps_as_faint(options), nrow(x)) else rowSums(gaps$counted) > 0
-  tested <- selected & has_enough(counted, design, options)
+  tested <- rowSums(!is.na(images)) >= options$min_gels & has_enough(counted, design, options)
   x[!selected, ] <- NA
   if (anyNA(x[selected, ])) x[selected, ] <- imputed(x[selected, , drop = FALSE], units$level, options, uniform)
-  intensity <- if (length(design$standards)) {
+  intensity <- if (as_limma(options)) rowMeans(x[tested, , drop = FALSE], na.rm = TRUE) else if (length(design$standards)) {
     log2(rowMeans(abs(volumes[tested, rownames(design$sheet), drop = FALSE]), na.rm = TRUE))
   }
   tests <- run_tests(x[tested, , drop = FALSE], unname(intensity), units, design, options)
@@ -60,8 +60,9 @@ normalized_images <- function(volumes, design, options) {
   images <- match(rownames(design$sheet), design$used)
   standards <- if (length(design$standards)) match(design$standards, design$used)
   method <- options$normalize
-  if (method == "median" && options$transform == "log2" && length(standards)) {
-    return(log2(normalize_median(x[, images, drop = FALSE] / x[, standards, drop = FALSE])))
+  centred <- switch(method, "median" = normalize_median, "median-log" = normalize_median_log)
+  if (length(centred) && options$transform == "log2" && length(standards)) {
+    return(log2(centred(x[, images, drop = FALSE] / x[, standards, drop = FALSE])))
   }
   x <- switch(method,
     "stable" = normalize_stable(
@@ -70,7 +71,8 @@ normalized_images <- function(volumes, design, options) {
     ),
     "quantile" = normalize_quantile(x),
     "cyclic-loess" = normalize_cyclic_loess(x),
-    "median" = normalize_median(x),
+    "quantile-log" = 2^normalize_quantile(log2(x)),
+    "median" = , "median-log" = centred(x),
     "total" = normalize_total(x),
     "experiment-total" = x / sum(x, na.rm = TRUE),
     "group-total" = normalize_group_total(x, replace(rep(0, ncol(x)), images, design$level)),
@@ -117,9 +119,10 @@ has_enough <- function(units, design, options) {
 # If its gaps are evidence, one of these is enough.
 where_enough <- function(hypothesis, units, tested, options) {
   if (takes_gaps_as_faint(options) || !length(hypothesis$needs)) return(hypothesis)
+  least <- max(options$min_observed, options$impute == "none")
   short <- Reduce(`+`, lapply(hypothesis$needs, function(cell) {
     own <- units$seen[tested, in_cell(cell, units$sheet), drop = FALSE]
-    rowSums(own) < min(options$min_observed, ncol(own))
+    rowSums(own) < min(least, ncol(own))
   }))
   hypothesis$p_value[short >= ifelse(units$telling[tested], length(hypothesis$needs), 1)] <- NA
   hypothesis

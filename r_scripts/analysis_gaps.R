@@ -68,6 +68,7 @@ test_with_gaps <- function(test, gaps, curve, units, options) {
   for (name in c("effect", "statistic", "score", "p_value", "df", "df_term")) {
     test[[name]][spots] <- vapply(found, function(x) c(x[[name]], NA_real_)[1], 0)
   }
+  test$se[spots] <- NA
   usual <- test$limits
   if (is.null(usual)) return(test)
   test$limits <- function(alpha) {

@@ -10,7 +10,7 @@ result_tables <- function(found, options) {
 # The p-values under the chosen null, and their correction over the spots that have one.
 corrected <- function(hypothesis, options) {
   p <- hypothesis$p_value
-  artigaud <- !is.null(options$preset)
+  artigaud <- identical(options$preset, "artigaud")
   if (options$null == "empirical") {
     null <- strimmer_fdr(replace(hypothesis$score, artigaud & is.na(hypothesis$score), 0), "normal")
     p <- null$p_value
@@ -92,6 +92,8 @@ hypothesis_table <- function(hypothesis, found, options) {
     list(call = every_spot(ifelse(called, direction, "none"), "none"))
   ))
   if (options$impute != "none") table$n_imputed <- rowSums(!found$measured & !is.na(found$values))
+  table$mean_intensity <- rowMeans(found$values, na.rm = TRUE)
+  table$standard_error <- every_spot(if (options$transform != "none" && !is.null(hypothesis$limits)) hypothesis[["se"]])
   table$called <- table$call != "none"
   table
 }

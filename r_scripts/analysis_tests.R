@@ -32,15 +32,19 @@ run_tests <- function(x, intensity, units, design, options) {
 }
 
 has_strata <- function(options) {
-  options$test %in% c("moderated", "student") && options$df != "asymptotic"
+  options$test %in% c("moderated", "student") && options$df != "asymptotic" && !as_limma(options)
 }
 
 linear <- function(x, frame, terms, options, ...) {
-  found <- linear_tests(x, frame, terms, moderate = options$test != "student",
-                        method = if (options$test == "moderated-huber") "robust" else "ls",
-                        prior = options$prior, weights = options$weights, min_fold = options$min_fold, hidden = options$hidden,
+  method <- if (options$test == "moderated-huber") "robust" else "ls"
+  prior <- paste0(if (identical(options$preset, "limma")) "current ", options$prior)
+  found <- linear_tests(x, frame, terms, moderate = options$test != "student", method = method,
+                        prior = prior, weights = options$weights, min_fold = options$min_fold, hidden = options$hidden,
                         recentre = options$normalize == "stable" && !length(options$reference_spots),
                         guarded = options$test == "moderated" && has_strata(options) && is.null(options$preset), ...)
+  if (as_limma(options) && method == "ls") {
+    found <- with_limma(found, x, frame, terms, prior, log2(options$min_fold), list(...)$intensity)
+  }
   lapply(found, function(test) c(test, limits = attr(test, "limits"), fit = list(c(attr(test, "fit"), list(precision = attr(found, "weights"))))))
 }
 
@@ -79,8 +83,8 @@ with_difference <- function(test, control, treatment) {
 plain_t <- function(control, treatment, ...) {
   test <- t_tests(control, treatment, ...)
   effect <- (test$low + test$high) / 2
-  c(test, list(effect = effect, score = test$statistic,
-               limits = t_limits(effect, (test$high - effect) / qt(0.975, test$df), test$df)))
+  se <- (test$high - effect) / qt(0.975, test$df)
+  c(test, list(effect = effect, se = se, score = test$statistic, limits = t_limits(effect, se, test$df)))
 }
 
 hodges_lehmann <- function(control, treatment) {
@@ -96,7 +100,7 @@ hodges_lehmann <- function(control, treatment) {
 # SAM, Efron's t or a shrinkage t: by its package, if that is installed and there are no gaps.
 steadied_t <- function(control, treatment, options) {
   test <- options$test
-  s0 <- if (!is.null(options$preset)) 0.9
+  s0 <- if (identical(options$preset, "artigaud")) 0.9
   statistic <- if (anyNA(control) || anyNA(treatment) || (test != "sam" && !requireNamespace("st", quietly = TRUE))) {
     regularized_t(control, treatment, test, s0)
   } else {

@@ -48,13 +48,11 @@ squeezed <- function(stratum, prior, intensity, scale = 1) {
   variance <- stratum$variance / scale
   df <- stratum$df
   robust <- grepl("robust", prior) && sum(df > 0) > 2  # limma's robust fit fails on two spots
-  options <- list(variance, df, covariate = if (grepl("trend", prior)) intensity, robust = robust)
-  if ("legacy" %in% names(formals(limma::squeezeVar))) options$legacy <- TRUE
   few <- isTRUE(mean(trigamma(df[df > 0] / 2)) > 1.1)
   if (prior == "guarded") prior <- if (few) "cautious" else "constant"
   fit <- if (sum(df > 0) < 2) list(var.post = variance, df.prior = 0) else
     if (prior %in% c("likelihood", "cautious")) squeeze_by_likelihood(variance, df) else
-    if (prior == "unequal-df") squeeze_unequal_df(variance, df) else quietly(do.call(limma::squeezeVar, options))
+    squeeze_for(prior)(variance, df, if (grepl("trend", prior)) intensity, robust)
   if ((prior == "cautious" || prior == "likelihood" && few) && fit$df.prior > 0) {
     fit$df.prior <- 1 / (1 / fit$df.prior + 0.5 / sqrt(sum(df > 0)))
     fit$var.post <- (fit$df.prior * fit$var.prior + ifelse(df > 0, df * variance, 0)) / (fit$df.prior + df)

@@ -8,6 +8,11 @@ normalize_median <- function(x) {
   limma::normalizeMedianValues(x)
 }
 
+normalize_median_log <- function(x) {
+  medians <- apply(log2(x), 2, median, na.rm = TRUE)
+  sweep(x, 2, 2^(medians - mean(medians, na.rm = TRUE)), "/")
+}
+
 normalize_total <- function(x) {
   sweep(x, 2, colSums(x, na.rm = TRUE), "/")
 }

@@ -33,10 +33,15 @@ from dige_compare.stats.strata import with_fixed
 S = TypeVar("S", bound=Settings)
 
 
+def as_limma(settings: Settings) -> bool:
+    """Whether the test is plain lmFit and eBayes."""
+    return methods.preset(settings.preset).as_limma and methods.test(settings.test).moderated
+
+
 def layout_for(settings: Settings, design: Design) -> Layout:
     """The layout that the test can use. Only the least-squares tests have error strata."""
     test = methods.test(settings.test)
-    stratified = test.strata and settings.df != "asymptotic"
+    stratified = test.strata and settings.df != "asymptotic" and not as_limma(settings)
     return design.layout(
         settings.replicates,
         fixed_subjects=test.moderated and not stratified,
@@ -52,6 +57,8 @@ def tuning_for(settings: Settings) -> Tuning:
         threshold=log2(settings.min_fold),
         asymptotic=asymptotic,
         guarded=methods.test(settings.test).strata and preset.small_samples and not asymptotic,
+        newer=preset.newer,
+        as_limma=preset.as_limma,
     )
 
 
@@ -127,10 +134,31 @@ def _check_hidden(settings: Settings, layout: Layout) -> None:
         )
 
 
+def _check_as_limma(settings: Settings, kind: str) -> None:
+    preset = setting("preset", settings.preset)
+    if kind == "repeated":
+        raise InputError(
+            f"{preset} fits fixed effects only, and this design needs a random one: its samples "
+            "come in blocks, and are correlated or compared between those. Leave out `--preset`.",
+            code="preset-unsuited",
+            fix={"preset": None},
+        )
+    for name in "gaps", "hidden":
+        if getattr(settings, name) != OPTIONS[name].default:
+            raise InputError(
+                f"{preset} is plain limma, which has no {setting(name)}. Leave out one of them.",
+                code="conflicting-options",
+            )
+
+
 def fitted_to(settings: S, experiment: Experiment) -> S:
     """The steps as they will really run on this experiment."""
     design, settings = experiment.design, with_normalization(settings, experiment)
     kind, null = layout_for(settings, design).kind, settings.null
+    if as_limma(settings):
+        _check_as_limma(settings, kind)
+    elif not settings.min_observed:  # only limma's prior learns from spots that cannot be tested
+        settings = replace(settings, min_observed=1)
     step = dict(methods.test(settings.test).counterparts).get(kind, settings.test)
     if (kind, settings.df) == ("repeated", "asymptotic"):
         step = methods.test(step).asymptotic_form or step

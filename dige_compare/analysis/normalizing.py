@@ -61,8 +61,9 @@ def with_normalization(settings: S, experiment: Experiment) -> S:
     """The normalization and transform as they will really run on this experiment."""
     normalize = settings.normalize
     if normalize == "auto":
-        as_in_paper = methods.preset(settings.preset).label_free and not settings.reference_spots
-        normalize = label_free(experiment) if as_in_paper else "stable"
+        preset = methods.preset(None if settings.reference_spots else settings.preset)
+        usual = "none" if preset.as_limma else "stable"
+        normalize = label_free(experiment) if preset.label_free else usual
     transform, spots = settings.transform, len(experiment.volumes)
     if settings.reference_spots:
         _check_reference(settings, experiment)

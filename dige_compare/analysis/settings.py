@@ -44,6 +44,7 @@ class Option:
         label: How a pipeline's name shows a value other than the default. An axis always has one.
         always_named: Whether a pipeline's name shows the default too.
         metavar: What stands for the value in --help. A FILE is an input of the run.
+        by_preset: Whether Settings takes the preset's value where none is given.
     """
 
     default: Any
@@ -56,6 +57,7 @@ class Option:
     label: Callable[[Any], str] | None = None
     always_named: bool = False
     metavar: str = "NAME"
+    by_preset: bool = False
 
     def checked(self, name: str, value: Any) -> Any:
         if name in methods.KINDS and callable(value):
@@ -82,9 +84,15 @@ class Option:
         return f"{self.help}{choices}" + f" Default: {self.default}." * bool(self.default)
 
 
+class _Unnamed(int):
+    """A default that can be told from the same number when a user names it."""
+
+
 def option(default: Any, stage: Stage, help: str, **more: Any) -> Any:
     """A field of Settings. The arguments are those of Option."""
-    return field(default=default, metadata={"option": Option(default, stage, help, **more)})
+    declared = Option(default, stage, help, **more)
+    default = _Unnamed(default) if declared.by_preset else default
+    return field(default=default, metadata={"option": declared})
 
 
 def _at_least(least: int) -> Callable[[str, int], int]:
@@ -165,9 +173,11 @@ class Settings:
     min_observed: int = option(
         2,
         Stage.PREPARE,
-        "The measured values that a spot needs in each group to be tested.",
-        check=_at_least(1),
+        "The measured values that a spot needs in each group to be tested. The limma presets "
+        "take 0, so that every spot counts in the prior.",
+        check=_at_least(0),
         metavar="N",
+        by_preset=True,
     )
     min_gels: int = option(
         0,
@@ -280,7 +290,7 @@ class Settings:
         metavar="RATE",
     )
     preset: str | None = option(
-        None, Stage.MODEL, "The settings of a paper.", choices=methods.PRESETS
+        None, Stage.MODEL, "The settings of a paper, or plain limma.", choices=methods.PRESETS
     )
     draws: int = option(
         1000,
@@ -291,8 +301,11 @@ class Settings:
     )
 
     def __post_init__(self) -> None:
+        preset = methods.preset(OPTIONS["preset"].checked("preset", self.preset))
         for name, declared in OPTIONS.items():
-            object.__setattr__(self, name, declared.checked(name, getattr(self, name)))
+            if isinstance(value := getattr(self, name), _Unnamed):
+                value = preset.settings.get(name, declared.default)
+            object.__setattr__(self, name, declared.checked(name, value))
 
     def __str__(self) -> str:
         parts = (declared.in_name(name, getattr(self, name)) for name, declared in OPTIONS.items())

@@ -76,7 +76,8 @@ class Observed(NamedTuple):
         cells = [] if design.formula is None else cells_of(hypothesis, design, self.layout)
         if not cells or methods.imputation(settings.impute).below_detection:
             return np.zeros(len(self.seen), dtype=bool)
-        short = [self.seen[:, x].sum(axis=1) < min(settings.min_observed, x.sum()) for x in cells]
+        least = settings.min_observed or int(settings.impute == "none")
+        short = [self.seen[:, x].sum(axis=1) < min(least, x.sum()) for x in cells]
         return np.asarray(np.sum(short, axis=0) >= np.where(self.censored, len(cells), 1))
 
 
@@ -87,7 +88,7 @@ class Prepared:
     Attributes:
         measured: Which of them were measured, not imputed.
         selected: The spots that are on enough gels.
-        tested: The selected spots that have enough values in each group.
+        tested: Those with enough values in each group. If none are needed, empty spots count too.
         fallback: The spots whose imputation fell back on their own mean.
     """
 
@@ -253,8 +254,11 @@ class Stages:
             )
         values = replicates.average(images, layout.unit)
         measured = ~np.isnan(values)
-        selected = (~np.isnan(images)).sum(axis=1) >= max(1, settings.min_gels)
-        tested = selected & self._observed(settings).enough(self.design, settings)
+        gels = (~np.isnan(images)).sum(axis=1)
+        selected = gels >= max(1, settings.min_gels)
+        tested = (gels >= settings.min_gels) & self._observed(settings).enough(
+            self.design, settings
+        )
         if not tested.any():
             raise InputError(
                 "No spot has enough values to be tested. Check the table for gaps, or lower "
@@ -300,6 +304,8 @@ class Stages:
 
     def tuning(self, settings: Settings) -> Tuning:
         tuning = replace(tuning_for(settings), weights=self._weights(settings))
+        if tuning.as_limma:
+            return replace(tuning, intensity=row_means(self.prepared(settings).tested_values))
         if methods.PRIORS[settings.prior].trend and self.design.standards is not None:
             # Ratios to a standard say nothing of how strong a spot is. Its volumes do.
             volumes = self.volumes[self.prepared(settings).tested][:, self.design.images]

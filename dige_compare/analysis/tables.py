@@ -97,14 +97,15 @@ def _notes(
     what = "complete pairs" if layout.kind == "paired" else "values in a group"
     if settings.select == "presence":
         what = "samples of a group have it on most replicates"
-    notes[~tested] = f"not tested: fewer than {settings.min_observed} {what}"
+    notes[~tested] = f"not tested: fewer than {max(1, settings.min_observed)} {what}"
+    untested = ~tested if settings.min_observed else ~tested | undefined
     if design.has_groups:
         cells = [] if design.formula is None else cells_of(hypothesis, design, layout)
         counts = group_counts(prepared.measured, layout.level)
         for code, name in enumerate(design.levels):
             absent = counts[:, code] == 0
             compared = not cells or any((layout.level[cell] == code).all() for cell in cells)
-            notes[absent & ~tested & compared] = f"not tested: absent from {name}"
+            notes[absent & untested & compared] = f"not tested: absent from {name}"
             if settings.impute != "none":
                 notes[absent & tested] = f"absent from {name}: its values are imputed"
             elif settings.gaps == "model":
@@ -180,6 +181,8 @@ def hypothesis_table(
         table["local_fdr"] = column(decision.adjusted.local_fdr)
     if settings.impute != "none":
         table["n_imputed"] = (~prepared.measured & ~np.isnan(prepared.values)).sum(axis=1)
+    table["mean_intensity"] = row_means(prepared.values)
+    table["standard_error"] = column(None if settings.transform == "none" else statistic.se)
     frame = pd.DataFrame(table)
     return _with_bounds(frame) if settings.gaps == "model" and statistic.limits else frame
 

@@ -31,7 +31,7 @@ from dige_compare.cli.options import (
 )
 from dige_compare.common.display import Progress, progress
 from dige_compare.common.errors import InputError
-from dige_compare.stats.methods import set_by_a_preset
+from dige_compare.stats.methods import preset
 
 if TYPE_CHECKING:
     from dige_compare.store.request import Request
@@ -118,10 +118,11 @@ def _next_step(
     """
     if pipeline is None or request.reading is None:
         return ""
+    of_preset = preset(pipeline.preset).settings
     options = dict(request.reading) | {
         name: getattr(pipeline, name)
         for name, option in OPTIONS.items()
-        if option.always_named or set_by_a_preset(name) or getattr(pipeline, name) != option.default
+        if option.always_named or name in of_preset or getattr(pipeline, name) != option.default
     }
     if "reference_spots" in options:
         options["reference_spots"] = request.settings["reference_spots"]

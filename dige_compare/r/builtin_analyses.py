@@ -118,6 +118,9 @@ ANALYSES = (
         {"prior": "unequal-df", "min_fold": 1.3, "alpha": 0.1},
         {"test": "moderated-huber", "null": "empirical", "adjust": "storey", "preset": "artigaud"},
     ),
+    Analysis(_TWO, {"preset": "limma", "normalize": "quantile-log", "prior": "robust-trend"}),
+    Analysis(_PAIRS, {"preset": "limma-legacy", "normalize": "median-log", "prior": "trend"}),
+    Analysis(_CROSSED, {"preset": "limma"}),
     *_on(_CHOSEN, {"normalize": "group-total", "transform": "arsinh", "impute": "group-minima"}),
     *_on(_PAIRS, {"test": "signed-rank", "normalize": "total", "adjust": "none"}),
     *_on(

@@ -72,6 +72,8 @@ _PREPARATION = (
         fragile=True,
     ),
     _normalize("quantile", "limma::normalizeQuantiles", "normalize_quantile(x)"),
+    _normalize("quantile-log", "limma::normalizeQuantiles", "2^normalize_quantile(log2(x))"),
+    _normalize("median-log", "stats::median", "normalize_median_log(x)", defined=True),
     _normalize("none", "base::identity", "x", defined=True),
     _normalize("median", "limma::normalizeMedianValues", "normalize_median(x)"),
     _normalize("total", "base::colSums", "normalize_total(x)", defined=True),

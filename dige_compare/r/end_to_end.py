@@ -24,6 +24,7 @@ NAME, STEP = "end-to-end", "analysis"
 _TABLES = ("spots.csv", "contrasts.csv")
 _KEYS = ["spot", "term", "control", "treatment", "contrast"]
 _CALLS = {"down": -1.0, "none": 0.0, "up": 1.0}
+_SINCE_0_4 = ("mean_intensity", "standard_error")  # columns that earlier runs did not store
 _ANALYSIS = Check(
     STEP,
     NAME,
@@ -70,8 +71,8 @@ def _estimator(result: Result) -> str:
     if not methods.test(pipeline.test).moderated:
         return ""
     prior = methods.PRIORS[pipeline.prior]
-    if prior.by_likelihood:
-        return prior.name
+    if prior.by_likelihood or methods.preset(pipeline.preset).newer:
+        return "unequal-df"
     if prior.trend or prior.robust:
         return "classical"
     model = layout_for(pipeline, result.experiment.design).model
@@ -175,4 +176,6 @@ def verify_stored(result: Result, folder: Path) -> pd.DataFrame:
     """Compare a folder's tables with R, and with ``result``, which is a rerun of their analysis."""
     paths = [folder / name for name in _TABLES[: 1 if result.contrasts is None else 2]]
     rows, name = _rows_of(result, *map(_read, paths)), " and ".join(x.name for x in paths)
+    again = _rows_of(result, result.spots, result.contrasts)
+    rows = rows.assign(**{x: again[x] for x in _SINCE_0_4 if x not in rows})
     return pd.DataFrame([check_result(result, rows, name), _check_rerun(result, rows, name)])

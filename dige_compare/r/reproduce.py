@@ -29,6 +29,7 @@ _VARIABLE = re.compile(
 )
 
 DATA, RANDOM = "reproduce-data.csv", "reproduce-random.csv"
+FILES = ("reproduce.R", DATA, RANDOM)
 
 _SCRIPT = """\
 # Repeats an analysis of dige-compare {version} in R.

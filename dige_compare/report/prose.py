@@ -111,10 +111,9 @@ def _preparation(result: Result) -> list[str]:
     where += ", from the same pairs" * (paired and pipeline.impute == "none")
     where += ", or with such gaps in at least one group" * modelled
     gels = f", and was on at least {pipeline.min_gels} images" if pipeline.min_gels else ""
-    return [
-        *sentences,
-        f"A spot was tested if it had at least {pipeline.min_observed} {what} in {where}{gels}.",
-    ]
+    needs = f"it had at least {pipeline.min_observed} {what} in {where}"
+    needs = needs if pipeline.min_observed else "it had values that determine the effect"
+    return [*sentences, f"A spot was tested if {needs}{gels}."]
 
 
 def _blocks(result: Result) -> list[str]:

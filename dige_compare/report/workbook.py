@@ -39,7 +39,7 @@ _FORMATS = {
     _VOLUME: r"abundance|total",
     _DECIMAL: (
         r"log2_fc|statistic|strongest_[xy]|support|ad_before|ad_after|pc[12]|kappa(_low|_high)?"
-        r"|weight|pattern_\d+"
+        r"|weight|mean_intensity|standard_error|pattern_\d+"
     ),
 }
 # A sentence may name the kind of {value}.
@@ -98,6 +98,8 @@ _COLUMNS = {
         "its largest effect."
     ),
     "note": "Why the spot was not tested, or what to know about its test, such as the bound on its change.",
+    "mean_intensity": "The mean of its normalized values, on the scale of the test.",
+    "standard_error": "The standard error of log2_fc, if the test is a t-test.",
     "n_imputed": "How many of its values were filled in.",
     "call_frequency": "The share of the random imputations in which it was called.",
     "reason": "Why the spot is on the pick list: it is called, on/off, or both.",

@@ -188,6 +188,38 @@ def tests_of(
     }
 
 
+def _as_in_limma(
+    exact: Estimate, question: Question, values: Floats, model: Model, weights: Floats | None
+) -> Estimate:
+    """A term, or a pair of its levels, as coefficients in the order of the formula.
+
+    Where gaps confound two terms, the later one is left out. An F needs every coefficient, and
+    takes their correlations from the design without gaps. A user's contrast stays exact.
+    """
+    hypothesis, design, columns = question.hypothesis, model.matrix, sorted(question.columns)
+    if hypothesis.name:
+        return exact
+    term = next(x for x in model.terms if x.name == hypothesis.term)
+    own, present = list(question.columns[-term.columns.shape[1] :]), np.ones(len(values))
+    if hypothesis.levels is not None:  # the control becomes the reference level
+        control, treatment = map(term.levels.index, hypothesis.levels)
+        members = np.eye(len(term.levels))[term.codes]
+        design[:, own] = np.delete(members, control, axis=1)
+        own = [own[treatment - 1]]
+        present[~(~np.isnan(values) @ members[:, control] > 0)] = np.nan
+    rows = [columns.index(column) for column in own]
+    fits = linear.in_blocks(linear.weighted(least_squares, weights), values, design)
+    parts = [x.restricted(columns).coefficients() for x in fits]
+    sizes = [effects.shape[1] for effects, _ in parts]
+    effects, sd = (_joined(field, sizes)[rows] * present for field in zip(*parts, strict=True))
+    if question.df == 1:
+        return exact._replace(effects=effects, unscaled=sd[None] ** 2)
+    exact_weights = None if np.isnan(values).any() else weights
+    shared = linear.correlation_of(linear.unscaled_covariance(design[:, columns], exact_weights))
+    covariance = shared[np.ix_(rows, rows)][..., None] * sd * sd[:, None]
+    return exact._replace(coefficients=effects, covariance=covariance[None])
+
+
 def one_stratum(
     values: Floats, model: Model, tuning: Tuning | None = None, *, fit: Fitter = least_squares
 ) -> Statistics:
@@ -195,6 +227,9 @@ def one_stratum(
     threshold, weights = (tuning.threshold, tuning.weights) if tuning else (0.0, None)
     fits = linear.in_blocks(linear.weighted(fit, weights), values, model.matrix)
     estimates, (variance,), (df,) = estimate_all(fits, model.questions, differences=threshold > 0)
+    for question in model.questions if tuning and tuning.as_limma and fit is least_squares else ():
+        exact = estimates[question.hypothesis]
+        estimates[question.hypothesis] = _as_in_limma(exact, question, values, model, weights)
     noise = moderate(variance, df, values, tuning) if tuning else Noise.unmoderated(variance, df)
     return tests_of(estimates, [noise], threshold)
 

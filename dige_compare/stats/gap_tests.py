@@ -81,6 +81,7 @@ def _single(profile: Profile, df: Floats, threshold: float) -> Statistic:
         np.minimum(p, 1),
         df,
         cut_off(limits, sign, p, threshold) if threshold else limits,
+        se=np.full(len(df), np.nan),
     )
 
 

@@ -46,6 +46,17 @@ def independent(design: Floats) -> Flags:
     return invert((design.T @ design)[..., None])[1][:, 0]
 
 
+def unscaled_covariance(design: Floats, weights: Floats | None = None) -> Floats:
+    """Of the coefficients of a spot without gaps, with 0 for a column that depends on earlier ones."""
+    weighed = design if weights is None else design * weights[:, None]
+    return invert((design.T @ weighed)[..., None])[0][..., 0]
+
+
+def correlation_of(covariance: Floats) -> Floats:
+    sd = np.sqrt(np.diag(covariance))
+    return divide(covariance, np.outer(sd, sd))
+
+
 def apply(matrix: Floats, vector: Floats) -> Floats:
     """Multiply each spot's matrix by that spot's vector."""
     if matrix.shape[-1] == 1:
@@ -114,6 +125,15 @@ class LinearFit:
         unscaled = np.array([(image * directions).sum(axis=1) for image in images])
         return apply(directions, self.moment), unscaled
 
+    def coefficients(self) -> tuple[Floats, Floats]:
+        """Each one, and its standard error over the spot's SD, as R's lm gives them.
+
+        Both are NaN where a spot's gaps make the column depend on earlier ones.
+        """
+        inverse, kept = self.inverse
+        unscaled = np.where(kept, np.einsum("iis->is", inverse), np.nan)
+        return np.where(kept, apply(inverse, self.moment), np.nan), np.sqrt(unscaled)
+
     def last(self, count: int) -> tuple[Floats, Floats]:
         """The last coefficients, and their covariance over each stratum's variance.
 
@@ -159,23 +179,26 @@ def weighted_gram(design: Floats, weights: Floats | Flags) -> Floats:
     return (column_products(design) @ weights).reshape(p, p, -1)
 
 
-def least_squares(values: Floats, design: Floats) -> LinearFit:
-    """Fit ``design`` (samples by columns) to each row of ``values``, skipping gaps."""
+def least_squares(values: Floats, design: Floats, precision: Floats | None = None) -> LinearFit:
+    """Fit ``design`` (samples by columns) to each row of ``values``, skipping gaps.
+
+    ``precision`` has a positive weight for each value.
+    """
     y = centre(values, design)
     gaps = np.isnan(y)
     incomplete = gaps.any()
     weights = (~gaps).astype(float) if incomplete else np.ones((1, len(design)))
     if incomplete:
         y[gaps] = 0.0
-    gram = weighted_gram(design, weights.T)
-    moment = design.T @ y.T
+    gram = weighted_gram(design, (weights if precision is None else weights * precision).T)
+    moment = design.T @ (y if precision is None else y * precision).T
     inverse, kept = invert(gram)
     coefficients = apply(inverse, moment)
     y -= coefficients.T @ design.T
     if incomplete:
         y *= weights
     df = np.full(len(y), np.einsum("ij->i", weights) - kept.sum(axis=0))
-    squares = np.einsum("ij,ij->i", y, y)
+    squares = np.einsum("ij,ij->i", y, y if precision is None else y * precision)
     squares[squares < 1e-26 * np.einsum("is,is->s", coefficients, moment)] = 0  # an exact fit
     fit = LinearFit(gram, moment, divide(squares, df), df)
     vars(fit)["inverse"] = inverse, kept  # which the cached property need not work out again

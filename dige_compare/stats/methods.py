@@ -4,7 +4,7 @@ The library, the command line, the grid and ``verify`` all read the tables throu
 """
 
 from collections.abc import Callable, Container, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
 from typing import Any
@@ -42,7 +42,7 @@ PRIORS = table(
 
 @dataclass(frozen=True, kw_only=True)
 class Preset(Method):
-    """The settings of a paper. The defaults here are those of a run without a preset.
+    """The settings of a paper or a package. The defaults here are those of a run without a preset.
 
     Attributes:
         settings: What the command analyze takes for the options that are not given.
@@ -54,6 +54,8 @@ class Preset(Method):
         estimation: The fields of adjust.Estimation.
         continuous_tests: If given, the p-values of all other tests count as discrete.
         plain_folds: Whether two-fold changes are counted by plain means, even beside a Huber fit.
+        as_limma: Whether the moderated tests are plain limma's, and "auto" does not normalize.
+        newer: Whether priors are fitted by limma's newer estimator where df are unequal.
     """
 
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -65,7 +67,19 @@ class Preset(Method):
     estimation: Mapping[str, Any] = field(default_factory=dict)
     continuous_tests: tuple[str, ...] | None = None
     plain_folds: bool = False
+    as_limma: bool = False
+    newer: bool = False
 
+
+_LIMMA = Preset(
+    "limma",
+    "lmFit, eBayes and topTable of limma from version 3.61.8",
+    settings={"test": "moderated", "min_observed": 0},
+    grid={"test": ("moderated",), "prior": ("constant", "trend", "robust", "robust-trend")},
+    small_samples=False,
+    as_limma=True,
+    newer=True,
+)
 
 PRESETS = table(
     Preset(
@@ -85,7 +99,14 @@ PRESETS = table(
         estimation={"pi0_method": "bootstrap", "sides": 1, "monotone": False},
         continuous_tests=("welch",),
         plain_folds=True,
-    )
+    ),
+    _LIMMA,
+    replace(
+        _LIMMA,
+        name="limma-legacy",
+        summary="lmFit, eBayes and topTable of limma, with its classical estimator of the prior",
+        newer=False,
+    ),
 )
 _NONE = Preset("", "")
 

@@ -80,6 +80,7 @@ class Statistic:
         limits: Gives the limits of the effect's interval at an alpha, if the test has one.
         details: Numbers fitted across spots, such as the prior degrees of freedom.
         df_term: The numerator degrees of freedom of an F or chi-squared statistic.
+        se: The standard error of the effect, if the test is a t-test.
     """
 
     effect: Floats
@@ -90,6 +91,7 @@ class Statistic:
     limits: Limits | None = None
     details: Mapping[str, float] = field(default_factory=dict)
     df_term: Floats | None = None
+    se: Floats | None = None
 
 
 def t_limits(effect: Floats, se: Floats, df: Floats) -> Limits:
@@ -107,7 +109,7 @@ def t_test(effect: Floats, se: Floats, df: Floats) -> Statistic:
     t = divide(effect, se)
     df = np.where(np.isnan(t), np.nan, df)
     p = 2 * scipy.special.stdtr(df, -np.abs(t))
-    return Statistic(effect, t, t, p, df, t_limits(effect, se, df))
+    return Statistic(effect, t, t, p, df, t_limits(effect, se, df), se=se)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,6 +125,8 @@ class Tuning:
         intensity: What a trend in the prior follows, if not each spot's mean value.
         asymptotic: Whether repeated measures get their large-sample tests.
         guarded: Whether a constant prior is fitted by likelihood where spots have few df.
+        newer: Whether any prior is fitted by limma's newer estimator where df are unequal.
+        as_limma: Whether a model is tested by limma's rules for spots with gaps.
     """
 
     s0: float | None = None
@@ -132,6 +136,8 @@ class Tuning:
     intensity: Floats | None = None
     asymptotic: bool = False
     guarded: bool = False
+    newer: bool = False
+    as_limma: bool = False
 
 
 class Hypothesis(NamedTuple):

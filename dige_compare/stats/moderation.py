@@ -13,7 +13,14 @@ from dige_compare.common.arrays import Floats, divide, median, row_means
 from dige_compare.common.errors import InputError, warn
 from dige_compare.stats.linear import Fitter, least_squares, weighted
 from dige_compare.stats.model import Limits, Statistic, Tuning, t_limits, t_test
-from dige_compare.stats.prior import Prior, fit_unequal_df, moment_prior, robust_prior, unequal
+from dige_compare.stats.prior import (
+    Prior,
+    fit_unequal_df,
+    likelihood_prior,
+    moment_prior,
+    robust_prior,
+    unequal,
+)
 
 _JUST = 1 + 1e-9  # a factor that outweighs rounding
 _MARGIN = 0.5  # over the root of the number of spots, about half the standard error of 1 / d0
@@ -43,7 +50,7 @@ def t_beyond(effect: Floats, se: Floats, df: Floats, threshold: float) -> Statis
     p = scipy.special.stdtr(df, -near) + scipy.special.stdtr(df, -far)
     limits = cut_off(t_limits(effect, se, df), effect, p, threshold)
     t = np.sign(effect) * np.maximum(near, 0) + 0.0
-    return Statistic(effect, t, divide(effect, se), p, df, limits)
+    return Statistic(effect, t, divide(effect, se), p, df, limits, se=se)
 
 
 def any_beyond(whole: Statistic, each: Statistic) -> Statistic:
@@ -96,8 +103,9 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
             "variance to moderate. Check for copied gels or filled-in values.",
             code="no-variance",
         )
-    if kind == "unequal-df" and unequal(df):
-        return Prior(*fit_unequal_df(variance, df))
+    robust, covariate = kind.startswith("robust"), intensity if kind.endswith("trend") else None
+    if (tuning.newer or kind == "unequal-df") and unequal(df):
+        return likelihood_prior(variance, df, covariate, robust=robust)
     few = _too_few(df)
     if few and tuning.guarded and kind == "constant":
         warn(
@@ -117,8 +125,7 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
             "more false calls than alpha says; the default pipeline allows for this.",
             code="prior-few-df",
         )
-    estimator = robust_prior if kind.startswith("robust") else moment_prior
-    return estimator(variance, df, intensity if kind.endswith("trend") else None)
+    return (robust_prior if robust else moment_prior)(variance, df, covariate)
 
 
 def moderate(variance: Floats, df: Floats, values: Floats, tuning: Tuning) -> Noise:

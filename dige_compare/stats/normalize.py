@@ -60,6 +60,15 @@ def _by_median(volumes: Floats) -> Floats:
     return volumes * (np.exp(np.log(medians).mean()) / medians)
 
 
+def _by_median_log(logs: Floats) -> Floats:
+    medians = arrays.row_medians(logs.T)
+    return logs - medians + np.nanmean(medians)
+
+
+def _on_logs(method: Callable[[Floats], Floats]) -> Callable[[Floats, Gels], Normalized]:
+    return lambda volumes, _: Normalized(np.exp2(method(log2(volumes))))
+
+
 def _group_total(volumes: Floats, groups: Ints) -> Floats:
     """Meleth's normalization 2: scale gels to their group's median total, over the grand total."""
     totals = _totals(volumes)
@@ -166,7 +175,7 @@ def _neighbourhoods(x: Floats, at: Floats, span: float) -> Floats:
     return _tapered(np.abs(distance, out=distance), 3)
 
 
-def lowess(x: Floats, y: Floats, span: float = _SPAN) -> Floats:
+def lowess(x: Floats, y: Floats, span: float = _SPAN, refits: int = _REFITS) -> Floats:
     """Smooth each row of ``y`` over the sorted ``x``, by Cleveland's (1979) robust smoother."""
     anchors = _anchors(x)
     x = x - x.mean()
@@ -174,7 +183,7 @@ def lowess(x: Floats, y: Floats, span: float = _SPAN) -> Floats:
     terms = np.empty((5, *y.shape))
     terms[0], terms[1], terms[2], terms[3], terms[4] = 1, x, x * x, y, x * y
     weighted, fitted, going = terms, np.empty(y.shape), np.ones(len(y), dtype=bool)
-    for left in reversed(range(_REFITS + 1)):
+    for left in reversed(range(refits + 1)):
         sums = (weighted.reshape(-1, len(x)) @ near.T).reshape(5, len(y), -1)
         mean_x, square, mean_y, product = arrays.divide(sums[1:], sums[0])
         spread = square - mean_x**2
@@ -191,9 +200,8 @@ def lowess(x: Floats, y: Floats, span: float = _SPAN) -> Floats:
     return fitted
 
 
-def _cyclic_loess(volumes: Floats) -> Floats:
+def _cyclic_loess(logs: Floats) -> Floats:
     """Three times, take from each gel the smooth of its log ratio to the spots' means (Ballman 2004)."""
-    logs = log2(volumes)
     seen = ~np.isnan(logs)
     if not seen.any(axis=0).all():
         raise InputError(
@@ -210,7 +218,7 @@ def _cyclic_loess(volumes: Floats) -> Floats:
             spots = order[seen[order, gels[0]]]
             cells = np.ix_(gels, spots)
             logs.T[cells] -= lowess(means[spots], logs.T[cells] - means[spots])
-    return np.exp2(logs)
+    return logs
 
 
 NORMALIZATIONS = table(
@@ -228,12 +236,24 @@ NORMALIZATIONS = table(
         function=lambda x, _: Normalized(quantile_normalize(x)),
     ),
     Normalization(
+        "quantile-log",
+        "quantile normalization of the logs",
+        "bolstad",
+        function=_on_logs(quantile_normalize),
+    ),
+    Normalization(
         "none", "no normalization", function=lambda x, _: Normalized(x), matches_gels=False
     ),
     Normalization(
         "median",
         "scaling to equal medians",
         function=lambda x, _: Normalized(_by_median(x)),
+        centres_ratios=True,
+    ),
+    Normalization(
+        "median-log",
+        "shifting the logs to equal medians",
+        function=_on_logs(_by_median_log),
         centres_ratios=True,
     ),
     Normalization(
@@ -266,7 +286,7 @@ NORMALIZATIONS = table(
         "cyclic-loess",
         "cyclic loess normalization",
         "ballman",
-        function=lambda x, _: Normalized(_cyclic_loess(x)),
+        function=_on_logs(_cyclic_loess),
     ),
     Normalization(
         "vsn",

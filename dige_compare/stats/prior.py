@@ -12,8 +12,9 @@ import numpy as np
 import scipy
 
 from dige_compare.common import arrays
-from dige_compare.common.arrays import EPSILON, Floats, median
+from dige_compare.common.arrays import EPSILON, Flags, Floats, median
 from dige_compare.common.errors import warn
+from dige_compare.stats.adjust import bh
 from dige_compare.stats.normalize import lowess
 
 # The tails of log F.
@@ -28,6 +29,7 @@ _SPAN = 0.4
 _WINSORIZED_AT = np.array([0.05, 0.9])
 
 # The prior for unequal df.
+_ANCHORS = 200
 _STIRLING = (-1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _LARGE = 20  # from here on, these terms of the series are as exact as a float
 # Brent's shortest step is u √ε + tolerance / 3, but SciPy rounds ε to 2.2e-16. This makes up for
@@ -272,6 +274,14 @@ def _match_moments(residuals: Floats, d: float, plain_df: float) -> tuple[LogF, 
     return distribution(root), mean - moments(root)[0]
 
 
+def _never_falling(df: Floats) -> Floats:
+    """Rule 5, for prior df in the order of their tails."""
+    running_mean = df.cumsum() / np.arange(1, len(df) + 1)
+    lowest = running_mean.argmin()
+    df[: lowest + 1] = running_mean[lowest]
+    return np.maximum.accumulate(df)
+
+
 def _prior_df(z: Floats, bulk: LogF) -> Floats:
     """Rules 4 and 5: each spot's prior df, from its log F."""
     spots, order = len(z), (-z).argsort()
@@ -286,10 +296,7 @@ def _prior_df(z: Floats, bulk: LogF) -> Floats:
         d1 = bulk.d0  # becomes about the prior df under which the largest log F is the median
         for _ in range(2):
             d1 *= np.log(0.5) / LogF(bulk.d, d1).log_upper_tail(z[0])
-        df = ordinary * bulk.d0 + (1 - ordinary) * d1
-        running_mean = df.cumsum() / places
-        lowest = running_mean.argmin()
-        df[: lowest + 1] = running_mean[lowest]
+        df = _never_falling(ordinary * bulk.d0 + (1 - ordinary) * d1)
     by_spot = np.empty(spots)
     by_spot[order] = np.maximum.accumulate(df)
     return by_spot
@@ -343,29 +350,124 @@ def _log_rise(a: float, h: Floats) -> Floats:
     return (a + h - 0.5) * np.log1p(h / a) - h + above - below
 
 
+def _stride(x: Floats) -> float:
+    """Rule 6: the least distance between anchors. A wide gap in the sorted x takes just one step."""
+    if len(x) <= _ANCHORS:
+        return 0.0
+    lengths = np.sort(np.diff(x)).cumsum()[::-1][:_ANCHORS]
+    return float((lengths / np.arange(_ANCHORS, 0, -1)).min())
+
+
+def _weighted_lowess(x: Floats, y: Floats, weights: Floats, span: float) -> Floats:
+    """Rules 6 and 7, on the sorted x."""
+    anchors, stride = [x[0]], _stride(x)
+    for point in x[1:].tolist():
+        if point - anchors[-1] > stride:
+            anchors.append(point)
+    at, heights = np.unique([*anchors, x[-1]]), []
+    for anchor in at:
+        distance = np.abs(x - anchor)
+        nearest = distance.argsort(kind="stable")
+        enough = weights[nearest].cumsum()[:-1].searchsorted(span * weights.sum())
+        radius = distance[nearest[enough]]
+        near = weights * (
+            np.maximum(1 - (distance / radius) ** 3, 0) ** 3 if radius else x == anchor
+        )
+        near /= near.sum()
+        centred = x - near @ x
+        spread = near @ centred**2
+        slope = near @ (centred * y) / spread if spread > 1e-14 else 0.0
+        heights.append(near @ y + slope * (anchor - near @ x))
+    return np.interp(x, at, heights)
+
+
+def _weighted_trend(e: Floats, weights: Floats, intensity: Floats) -> Floats:
+    """Rule 5."""
+    span = min(1.0, 0.3 + 0.7 * (500 / len(e)) ** (1 / 3))
+    weights = np.clip(weights / (np.quantile(weights, 0.75) or weights.max()), 1e-8, 100)
+    order, trend = arrays.stable_order(intensity), np.empty(len(e))
+    x, y = intensity[order], e[order]
+    if np.ptp(weights) < 1e-15:
+        trend[order] = lowess(x, y[None], span, refits=0)[0]
+    elif len(e) < 4 + 1 / span:
+        trend[:] = np.polyval(np.polyfit(intensity, e, 1, w=np.sqrt(weights)), intensity)
+    else:
+        trend[order] = _weighted_lowess(x, y, weights[order], span)
+    return trend
+
+
+def _by_likelihood(variance: Floats, df: Floats, say: Floats, intensity: Floats | None) -> Prior:
+    """Rules 2 to 5. Each spot counts as much as its ``say``."""
+    variance = np.maximum(variance, 1e-12 * median(variance[(variance > 0) & (say > 0)]))  # rule 2
+    halves, which = np.unique(df / 2, return_inverse=True)
+    e = np.log(variance) - _log_bias(halves)[which]
+    weights, counts = say * (1 / scipy.special.zeta(2, halves))[which], np.bincount(which, say)
+    centre: float | Floats = np.average(e, weights=weights)
+    if intensity is not None:
+        centre = _weighted_trend(e, weights, intensity)
+
+    def prior(share: float) -> tuple[float, Floats]:
+        """Rule 3, for d0 / (2 + d0)."""
+        half = share / (1 - share)
+        return 2 * half, np.exp(centre + _log_bias(half))
+
+    def misfit(share: float) -> float:
+        """The negative log-likelihood of scaled F variables, less what is free of the prior."""
+        d0, s0 = prior(share)
+        kernel = (say * (df + d0)) @ np.log1p(df * variance / (d0 * s0))
+        kernel += (say * df).sum() * _log_bias(d0 / 2)
+        return float(kernel / 2 - counts @ _log_rise(d0 / 2, halves))
+
+    d0, s0 = prior(float(scipy.optimize.fminbound(misfit, 0.5, 0.9998, xtol=_TOLERANCE)))  # rule 4
+    return Prior(d0, float(s0) if intensity is None else s0)
+
+
 def fit_unequal_df(variance: Floats, df: Floats) -> tuple[float, float]:
     """The prior's degrees of freedom by profile likelihood, and its variance by weighted moments."""
     usable = (df > 0) & ~np.isnan(variance)
     variance, df = variance[usable], df[usable]
     if len(variance) < 3 or not variance.any():
         return 0.0, np.nan
-    variance = np.maximum(variance, 1e-12 * median(variance[variance > 0]))  # rule 2
-    halves, which, counts = np.unique(df / 2, return_inverse=True, return_counts=True)
-    centre = np.average(
-        np.log(variance) - _log_bias(halves)[which],
-        weights=1 / scipy.special.zeta(2, halves)[which],
-    )
+    prior = _by_likelihood(variance, df, np.ones(len(df)), None)
+    return float(prior.df), float(prior.variance)
 
-    def prior(share: float) -> tuple[float, float]:
-        """Rule 3, for d0 / (2 + d0)."""
-        half = share / (1 - share)
-        return 2 * half, float(np.exp(centre + _log_bias(half)))
 
-    def misfit(share: float) -> float:
-        """The negative log-likelihood of scaled F variables, less what is free of the prior."""
-        d0, s0 = prior(share)
-        kernel = (df + d0) @ np.log1p(df * variance / (d0 * s0)) + df.sum() * _log_bias(d0 / 2)
-        return float(kernel / 2 - counts @ _log_rise(d0 / 2, halves))
+def _padded(values: float | Floats, known: Flags) -> float | Floats:
+    if not isinstance(values, np.ndarray):
+        return values
+    return np.where(known, arrays.scatter(values, known), values.max())
 
-    share = scipy.optimize.fminbound(misfit, 0.5, 0.9998, xtol=_TOLERANCE)  # rule 4
-    return prior(float(share))
+
+def likelihood_prior(
+    variance: Floats, df: Floats, intensity: Floats | None = None, *, robust: bool = False
+) -> Prior:
+    """The prior for unequal df, with a trend in ``intensity`` and robust to outlying variances."""
+    usable = (df > 0) & ~np.isnan(variance)
+    if usable.sum() < 3 or (intensity is None and not robust):
+        return Prior(*fit_unequal_df(variance, df))
+    if intensity is not None and not (known := ~np.isnan(intensity)).all():  # spots with no value
+        fit = likelihood_prior(variance[known], df[known], intensity[known], robust=robust)
+        return Prior(*(_padded(x, known) for x in fit))
+    variance, df = np.where(usable, variance, 0.0), np.where(usable, df, 1.0)  # rule 8
+    plain = _by_likelihood(variance, df, usable.astype(float), intensity)
+    if not robust:
+        return plain
+    f = variance / plain.variance
+    upper, lower = scipy.special.fdtrc(df, plain.df, f), scipy.special.fdtr(df, plain.df, f)
+    both = 2 * np.minimum(upper, lower)
+    order, say = both.argsort(), np.empty(len(f))
+    say[order] = bh(both[order])
+    say[say > 0.3] = 1  # rule 9
+    if say.min() == 1:
+        return plain
+    bulk = _by_likelihood(variance, df, say, intensity)
+    ordinary = np.minimum(1, upper * len(f) / (scipy.stats.rankdata(-f) - 0.5))  # rule 10
+    if ordinary.min() == 1:
+        return bulk
+    order, d0, d1 = upper.argsort(kind="stable"), float(bulk.df), 0.0
+    if upper[worst := order[0]] > 0:
+        d1 = d0 * np.log(0.5) / np.log(upper[worst])
+        d1 *= np.log(0.5) / LogF(df[worst], d1).log_upper_tail(np.log(f[worst]))
+    by_spot = np.empty(len(f))
+    by_spot[order] = _never_falling((ordinary * d0 + (1 - ordinary) * d1)[order])
+    return Prior(by_spot, bulk.variance)

@@ -11,6 +11,7 @@ import pandas as pd
 from dige_compare.analysis.checks.findings import findings
 from dige_compare.analysis.result import Outcome, Result
 from dige_compare.common.display import as_html
+from dige_compare.r.reproduce import FILES
 from dige_compare.report.style import report_files
 from dige_compare.stats.user_functions import UserFunction
 from dige_compare.store.record import RECORD
@@ -23,11 +24,11 @@ TABLES = {
 }
 # A table, and the setting that asks for it.
 _ONLY_WITH = {"weights": "weights", "hidden": "hidden", "roc": "truth"}
-PICK_LIST = "pick-list.csv"
+PICK_LIST, NORMALIZED = "pick-list.csv", "normalized.csv"
 COMPARISON = "comparison"  # the folder of the comparison that chose an analysis's pipeline
 ARCHIVES = {"analyze": "result.npz", "compare": "comparison.npz"}
 _WITH_REPORT = {
-    "analyze": ("results.xlsx", "reproduce.R", "reproduce-data.csv", "reproduce-random.csv"),
+    "analyze": ("results.xlsx", *FILES),
     "compare": (),
 }
 # The main columns: those that a notebook shows, and in which a repeat must agree with its run.
@@ -45,7 +46,7 @@ def possible_files(
     """All that a run with these settings may write."""
     unasked = [x for x, option in _ONLY_WITH.items() if str(settings.get(option)).lower() == "none"]
     plain = [*(f"{name}.csv" for name in TABLES[command] if name not in unasked), RECORD]
-    plain += [PICK_LIST] * (command == "analyze")
+    plain += [PICK_LIST, NORMALIZED] * (command == "analyze")
     if not report:
         return plain
     from dige_compare.report.pages import analysis, comparison
@@ -63,8 +64,11 @@ def tables(outcome: Outcome) -> dict[str, pd.DataFrame]:
         written["weights"] = weights.rename_axis("sample").reset_index(name="weight")
     if (hidden := written.get("hidden")) is not None:
         written["hidden"] = hidden.reset_index(names="sample")
-    picks = {PICK_LIST: outcome.pick_list} if isinstance(outcome, Result) else {}
-    return {f"{name}.csv": table for name, table in written.items()} | picks
+    files = {f"{name}.csv": table for name, table in written.items()}
+    if isinstance(outcome, Result):
+        files[PICK_LIST] = outcome.pick_list
+        files[NORMALIZED] = outcome.normalized.reset_index(names="spot", allow_duplicates=True)
+    return files
 
 
 def settings(outcome: Result | Comparison) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from tests.support import EXACT, ROOT, assert_close, codes, save
 
 SPOT_COLUMNS = (
     "spot n_control n_treatment log2_fc fold_change ci_low ci_high ci_low_adjusted ci_high_adjusted "
-    "statistic df p_value p_adjusted call note"
+    "statistic df p_value p_adjusted call note mean_intensity standard_error"
 )
 GRID_COLUMNS = (
     "normalize impute test null adjust n_significant n_twofold shuffled_mean shuffled_any spiked_fdr "
