@@ -16,7 +16,7 @@ from dige_compare.common.errors import Notice, listing, notice
 from dige_compare.common.spelling import setting
 from dige_compare.design import names, subjects
 from dige_compare.design.design import Design
-from dige_compare.design.formula import crossing, levels_of
+from dige_compare.design.formula import control_first, crossing, in_formula
 from dige_compare.design.names import codes, determines, fold
 from dige_compare.design.resolve import Reading, crossed_factors, resolve
 from dige_compare.design.sheet import blank
@@ -103,16 +103,17 @@ class Allowances:
         """A control alone picks out one of the crossed factors. The others are crossed with it."""
         options = self.reading.options
         factors = crossed_factors(self.reading.sheet, replace(options, control=None))
-        if self.design.group in factors and options.control is not None:
-            self._cross([x for x in factors if x != self.design.group], "allowed-factors")
+        others = [x for x in factors if x != self.design.group]
+        if len(others) < len(factors) and options.control and self._cross(others):
+            text = f"Crossed the sheet's factors, in the model {self.design.text}."
+            self._say(
+                others[0], notice(text, code="allowed-factors", fix={"formula": self.plain.text})
+            )
 
-    def _cross(self, factors: list[str], code: str) -> bool:
-        levels = {x: levels_of(self.reading.sheet.loc[self.reading.listed, x]) for x in factors}
-        formula = crossing({self.design.group: self.design.levels} | levels)
-        if taken := self._add(formula=formula):
-            text = f"Crossed {listing(factors)} with {self.design.group!r}, as in {formula.text}."
-            self._say(factors[0], notice(text, code=code, fix={"formula": self.plain.text}))
-        return taken
+    def _cross(self, factors: list[str]) -> bool:
+        sheet, group = self.reading.sheet.loc[self.reading.listed], self.design.group
+        levels = {group: self.design.levels} | {x: control_first(sheet[x]) for x in factors}
+        return self._add(formula=crossing(levels))
 
     def of_subjects(self) -> None:
         """Labels that each group, tank or sex counts from 1 are taken as different individuals."""
@@ -143,16 +144,16 @@ class Allowances:
         time = design.time if self.reading.options.time else next(apart, None)
         if subject is None or time is None or time in design.tested_formula.variables:
             return
-        if not self._took(self.reading.changed(time=time)):
+        # A subject that is in several groups may respond to each in its own way.
+        nest = () if determines(sheet[subject], design.level) else (subject,)
+        fixed = nest * self._crosses_groups(subject)
+        if not (self._add(fixed, nest, time=time) or self._add((), nest, time=time)):
             return
-        if not determines(sheet[subject], design.level):  # a subject may respond in its own way
-            self._nest(subject)
-        crossed = design.tested_formula.levels | {time: ()}
-        text = f"Took each {time!r} of one {subject!r} as a repeated measure."
+        text = f"Took the visits in {time!r} as repeated measures."
         several = len(design.levels) > 2 and design.tested_formula.variables == [design.group]
-        if not (several and self._cross([time], "allowed-visits")):
-            _ = self._add(fixed=(time,)) or self._add()
-            course = setting("formula", crossing(crossed).text)
+        if not (several and self._cross([time])):
+            self._add((time,))
+            course = setting("formula", f"{design.text} * {in_formula(time)}")
             text += f" Groups are compared over all visits; {course} also compares time courses."
         self._say(time, notice(text, code="allowed-visits"))
 

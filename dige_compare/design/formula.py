@@ -13,7 +13,7 @@ import pandas as pd
 
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import InputError, listing, warn
-from dige_compare.design.names import category, determines, quantity, require
+from dige_compare.design.names import category, control, determines, quantity, require
 from dige_compare.design.places import as_numbers
 from dige_compare.stats.linear import invert
 from dige_compare.stats.model import Frozen, Model, Term
@@ -50,6 +50,10 @@ def levels_of(column: "pd.Series[str]") -> tuple[str, ...]:
     """Numbers from the smallest up, and other labels as they are listed."""
     values = numbers(column)
     return tuple((column if values is None else column.iloc[np.argsort(values)]).unique())
+
+
+def control_first(column: "pd.Series[str]") -> tuple[str, ...]:
+    return tuple(sorted(levels_of(column), key=lambda level: not control(level)))
 
 
 def crossing(levels: dict[str, tuple[str, ...]]) -> Formula:

@@ -255,7 +255,9 @@ def control(label: str) -> bool:
 
 def are_labels(column: "pd.Series[str]") -> bool:
     """Whether it holds labels such as 7, P12 or B, and not kinds such as cod and salmon, or 0 and 1."""
-    return bool(column.str.fullmatch(r".*\d.*|[A-Za-z]").all()) and set(column) != {"0", "1"}
+    return bool(column.str.fullmatch(r".*\d.*|(.*[ _-])?[A-Za-z]|.*[a-z][A-Z]").all()) and set(
+        column
+    ) != {"0", "1"}
 
 
 def individual(name: str) -> bool:

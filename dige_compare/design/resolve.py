@@ -28,6 +28,7 @@ class Added(NamedTuple):
     fixed: tuple[str, ...] = ()
     random: tuple[str, ...] = ()
     formula: Formula | None = None  # what to test, if more than the groups
+    time: str | None = None
 
 
 def _standard_group(sheet: pd.DataFrame, labels: "pd.Series[str]", options: Options) -> str | None:
@@ -210,7 +211,7 @@ def _formula(plain: Design, sheet: pd.DataFrame, options: Options) -> Formula:
     group, subject = plain.group, plain.subject
     formula = formulas.crossing({group: plain.levels})
     if crossed := crossed_factors(sheet, options):
-        formula = formulas.crossing({name: formulas.levels_of(sheet[name]) for name in crossed})
+        formula = formulas.crossing({x: formulas.control_first(sheet[x]) for x in crossed})
     elif options.formula is not None:
         factors = {*KNOWN_COLUMNS, subject or ""}
         factors |= {group} if options.group or options.control else set()
@@ -252,7 +253,7 @@ def _with_structure(
 ) -> Design:
     """Add the technical replicates, the blocks and the model to a design of groups alone."""
     sheet, subject, level = plain.sheet, plain.subject, plain.level
-    fixed, random, _ = added or Added()
+    fixed, random = added[:2] if added else ((), ())
     named = [*formula.variables, *fixed, *random]
     if added is None:
         random = tuple(_random_factors(plain, formula, options))
@@ -344,7 +345,9 @@ def complete(plain: Design, sheet: pd.DataFrame, options: Options) -> Design:
     with suppress(InputError), collect_warnings(forward=True):
         if (subject := subjects.guess_subject(plain.sheet, plain.group, taken)) is not None:
             return _designed(replace(plain, subject=subject), sheet, options)
-    return _designed(plain, sheet, options)
+    design = _designed(plain, sheet, options)
+    subjects.check_several(design)
+    return design
 
 
 def _column(sheet: pd.DataFrame, given: str | None, usual: str) -> str | None:
@@ -365,7 +368,9 @@ def _group_column(sheet: pd.DataFrame, options: Options) -> str:
         named = [name for name in formula.variables if name in free]
         free = ([name for name in named if name in formula.levels] or formula.variables)[:1]
     if len(free) > 1:
-        free = crossed_factors(sheet, options)[:1]
+        likely = [x for x in _possible_groups(sheet, options) if x in free]
+        alone = len(likely) == 1 and options.guess == "labels" and not names.circumstance(likely[0])
+        free = likely if alone else crossed_factors(sheet, options)[:1]
     if len(free) != 1:
         raise InputError(
             f"The sample sheet has no 'group' column; it has {listing(sheet.columns) or 'none'}. "
@@ -376,7 +381,7 @@ def _group_column(sheet: pd.DataFrame, options: Options) -> str:
 
 
 def _levels(
-    labels: "pd.Series[str]", options: Options, factor_order: Sequence[str]
+    labels: "pd.Series[str]", options: Options, factor_order: Sequence[str], *, crossed: bool
 ) -> tuple[str, ...]:
     """The groups to analyse, with the control first. ``factor_order`` is that of a categorical."""
     levels = list(labels.unique())
@@ -403,7 +408,9 @@ def _levels(
         control = levels[0]
         first = next(filter(None, (match(level, levels) for level in factor_order)), control)
         remedy = (
-            "Set it with `--control`."
+            f"Set it with {setting('reference_level', f'{labels.name}=LEVEL')}."
+            if crossed
+            else "Set it with `--control`."
             if first == control
             else f"The factor's own first level is {first!r}, which R would take. For that, use "
             f"{setting('control', first)}."
@@ -411,7 +418,7 @@ def _levels(
         warn(
             f"No control was named, so it is {control!r}, the first listed. {remedy}",
             code="control-assumed",
-            fix=() if first == control else {"control": first},
+            fix=() if first == control or crossed else {"control": first},
         )
     if control == treatment:
         raise InputError(
@@ -461,7 +468,7 @@ class Reading:
 
     def with_added(self, added: Added) -> "Reading | None":
         """The same, with these columns allowed for."""
-        time = self.design.time if self.options.time else None
+        time = self.design.time if self.options.time else added.time
         plain = replace(self.design, time=time, visits=())
         with suppress(InputError), collect_warnings() as arising:
             formula = _with_references(added.formula or plain.tested_formula, plain, self.options)
@@ -497,8 +504,9 @@ def _resolved(
             code="bad-reference-level",
         )
     with collect_warnings() as about_control:
-        order = factors.get(fold(group), ())
-        levels = _levels(labels[labels != standard], replace(options, control=control), order)
+        order, crossed = factors.get(fold(group), ()), bool(crossed_factors(sheet, options))
+        compared = labels[labels != standard]
+        levels = _levels(compared, replace(options, control=control), order, crossed=crossed)
     wanted = set(labels.index[labels.isin(levels)])
     images = pd.Index([name for name in columns if name in wanted])
     subject = _column(sheet, options.subject, "subject")

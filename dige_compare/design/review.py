@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.errors import Notice, listing, notice
+from dige_compare.common.errors import InputError, Notice, listing, notice
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.allowances import looks_like_standard
@@ -26,6 +26,7 @@ from dige_compare.design.values import copies
 Topic = tuple[str, str]
 
 _MANY_SUBJECTS = 4
+_FEWEST_SPOTS = 3  # fewer may have one value by chance
 
 
 def _blocks(design: Design) -> Iterator[str]:
@@ -179,6 +180,12 @@ def _of_column(reading: Reading, name: str) -> Notice | None:
     if (message := _of_coincidence(reading, name)) is not None:
         return message
     of_subjects = design.subject is None and _may_name_subjects(column, design)
+    if (
+        of_subjects
+        and design.nested
+        and not design.sheet.duplicated([*design.nested, design.group, name]).any()
+    ):
+        return None  # each tank numbers its own
     if of_subjects and names.individual(name):
         return _of_subjects(reading, name)
     if design.has_groups and (
@@ -201,7 +208,10 @@ def _of_columns(reading: Reading) -> dict[Topic, Notice]:
     design, sheet = reading.design, reading.design.sheet
     unused = [x for x in design.unused_columns if x != "gel" or not design.has_gel_effect]
     doubts: dict[str, Notice] = {}
+    mirrored = [*design.nested, *filter(None, [design.subject])]
     for name in sorted(unused, key=lambda name: not names.subject(name)):
+        if any(_follows_from(sheet[name], sheet[x], design) for x in mirrored):
+            continue
         if (message := _of_column(reading, name)) is not None:
             causes = (x for x in doubts if _follows_from(sheet[name], sheet[x], design))
             doubts[name] = doubts.get(next(causes, name), message)
@@ -261,37 +271,61 @@ def _of_standards(reading: Reading) -> Iterator[tuple[Topic, Notice]]:
             yield ("group", label), notice(message, code="unused-standard", fix=fixes)
 
 
-def _of_copies(volumes: pd.DataFrame, design: Design) -> dict[Topic, Notice]:
-    """Identical images. Those of one constant value are the references of a table of ratios."""
-    doubts, copy = {}, copies(volumes)
+def _of_constants(volumes: pd.DataFrame, design: Design) -> Iterator[tuple[Topic, Notice]]:
+    """Samples of one value throughout are what a table of ratios was divided by.
+
+    That does no harm if each has a pair or a batch of its own, whose effect takes it up.
+    """
+    values = volumes[design.sheet.index].to_numpy()
+    constant = np.fmax.reduce(values) == np.fmin.reduce(values)
+    constant &= (~np.isnan(values)).sum(axis=0) >= _FEWEST_SPOTS
+    images, level = design.sheet.index[constant], design.level[constant]
+    factors = (design.sheet[x] for x in design.fitted_formula.levels if x != design.group)
+    blocks = [*(x.codes for x in design.blockings), *factors]
+    if len(images) < 2 or constant.all():
+        return
+    if any(len(set(x[constant])) == len(images) == len(set(x)) for x in blocks):
+        return
+    fix = {"ignore": tuple(images)}
+    found = f"Images {listing(images)} hold one value throughout, as the reference of ratios does"
+    if set(design.level[~constant]) >= set(level):
+        text = f"{found}. They are no samples, and make p-values too small. Leave them out with `--ignore`."
+        yield ("group", design.levels[level[0]]), notice(text, code="constant-images", fix=fix)
+        return
+    left = len(set(design.level[~constant])) > 1
+    raise InputError(
+        f"{found}. Their noise was divided away, so a test would give false calls. Export the volumes "
+        "as they were before the division"
+        + ", or leave these images out with `--ignore`" * left
+        + ".",
+        code="noise-divided-away",
+        fix=[fix] * left,
+    )
+
+
+def _of_copies(volumes: pd.DataFrame, design: Design) -> Iterator[tuple[Topic, Notice]]:
+    copy = copies(volumes)
     for code in np.flatnonzero(np.bincount(copy) > 1):
         images = volumes.columns[copy == code]
-        samples = design.sheet[design.sheet.index.isin(images)]
-        constant = len(volumes) > 1 and volumes[images[0]].nunique() == 1
-        if constant and len(samples):
-            doubts["group", samples[design.group].iloc[0]] = notice(
-                f"Images {listing(samples.index)} hold one value throughout, as the reference of a "
-                "table of ratios does. They are no samples, and make p-values too small. Leave them "
-                "out with `--ignore`.",
-                code="constant-images",
-                fix={"ignore": tuple(samples.index)},
-            )
-        elif len(samples) > 1:
-            doubts["image", images[0]] = notice(
+        if len(volumes) >= _FEWEST_SPOTS and volumes[images[0]].nunique() == 1:
+            continue
+        if design.sheet.index.isin(images).sum() > 1:
+            message = notice(
                 f"Images {listing(images)} are identical. A copied gel counts as a replicate and "
                 "makes p-values too small; remove the copy.",
                 code="identical-images",
             )
-        elif not constant:
-            doubts["image", images[0]] = notice(
+        else:
+            message = notice(
                 f"Images {listing(images)} are identical. Check that no internal standard was "
                 "pasted into the wrong column.",
                 code="identical-standard",
             )
-    return doubts
+        yield ("image", images[0]), message
 
 
 def review(reading: Reading, volumes: pd.DataFrame) -> dict[Topic, Notice]:
     """The warnings about a design, by topic. Several topics may share one."""
     doubts = dict(_of_standards(reading)) | _of_columns(reading) | dict(_of_numbering(reading))
-    return doubts | _of_copies(volumes[reading.used], reading.design)
+    design, volumes = reading.design, volumes[reading.used]
+    return doubts | dict(_of_constants(volumes, design)) | dict(_of_copies(volumes, design))

@@ -46,6 +46,11 @@ def guess_subject(sheet: pd.DataFrame, group: str, taken: set[str]) -> str | Non
     """
     named = [name for name in sheet.columns if names.subject(name) and name not in taken]
     candidates = [str(name) for name in named if sheet[name].duplicated().any()]
+    if not candidates:  # each group may count these from 1, so only labels of its own are sure
+        named = [x for x in sheet.columns if names.biological_replicate(x) and x not in taken]
+        candidates = [
+            x for x in named if determines(sheet[x], sheet[group]) and not sheet[x].is_unique
+        ]
     if not candidates:
         return None
     name, column = candidates[0], sheet[candidates[0]]
@@ -58,6 +63,21 @@ def guess_subject(sheet: pd.DataFrame, group: str, taken: set[str]) -> str | Non
         return None
     numbered = column.str.isdigit().all() and counted_anew(column, sheet[group])
     return None if numbered and not names.person(name) else name
+
+
+def check_several(design: Design) -> None:
+    """Refuse groups that are one animal each, by a column that the design leaves unused."""
+    for name in filter(names.individual, design.unused_columns if design.has_groups else ()):
+        column = design.sheet[name]
+        differ = column.nunique() > 1 or names.biological_replicate(name)
+        if differ and determines(design.level, column) and names.are_labels(column):
+            raise InputError(
+                f"By the sample sheet's {name!r}, each group is one individual that was run several "
+                "times, so a difference between groups cannot be told from one between individuals. "
+                "Each group needs at least two. If the column means something else, use `--guess none`.",
+                code="one-subject-per-group",
+                fix={"guess": "none"},
+            )
 
 
 def within_groups(group: str, column: str) -> str:
