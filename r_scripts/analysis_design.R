@@ -111,21 +111,24 @@ read_design <- function(text, columns, options) {
   with_structure(design, options)
 }
 
-# Add the model's terms, the biological samples and the blocks.
+# Add the model's terms, the biological samples and the blocks. A design that is `widened` by allowances
+# for the sheet comes with the factors that are `untested`, and those that are `random` within the groups.
 with_structure <- function(design, options) {
   design$terms <- if (is.null(options$formula)) list(design$group) else formula_terms(options$formula)
+  design[c("widened", "references")] <- list(!is.null(options$widened), as.list(options$reference_level))
   design$has_groups <- design$group %in% design$factors
   named <- unique(unlist(design$terms))
-  random <- random_factors(design, options)
-  is_nest <- vapply(design$terms, function(term) any(term %in% random), TRUE)
+  random <- if (design$widened) options$random else random_factors(design, options)
+  is_nest <- vapply(design$terms, function(term) any(term %in% random) && length(term) > 1, TRUE)
   design$sample <- seq_along(design$level)
   if (length(design$subject)) design$sample <- cells(design$sheet[c(design$subject, design$group, named, design$time)])
   design$blockings <- find_blockings(design, named, design$terms[is_nest], options)
-  design$terms <- design$terms[!is_nest]
+  design$tested <- Filter(function(term) !any(term %in% options$untested), design$terms[!is_nest])
+  design$terms <- c(design$tested, as.list(options$untested))
   firm <- design$blockings[names(design$blockings) != "gel"]
   in_pairs <- !length(firm) || max(cells(list(firm[[1]], design$level))) == max(design$sample)
-  design$two_groups <- identical(design$terms, list(design$group)) && design$has_groups && length(design$groups) == 2 &&
-    !any(is_nest) && !length(options$contrasts) && is.null(options$correlation) && in_pairs
+  design$two_groups <- identical(design$tested, list(design$group)) && design$has_groups && length(design$groups) == 2 &&
+    !length(options$contrasts) && is.null(options$correlation) && (design$widened || (!any(is_nest) && in_pairs))
   if (length(design$blockings$gel) && !all_testable(design, options)) design$blockings$gel <- NULL
   widest <- if (length(firm)) firm else c(design$blockings, list(design$sample))
   design$independent <- widest[[which.min(vapply(widest, max, 0))]]
@@ -148,7 +151,7 @@ model_frame <- function(design) {
     if (!name %in% design$factors) return(as_numbers(column))
     levels <- unique(design$listed[[name]])
     if (length(as_numbers(levels))) levels <- levels[order(as_numbers(levels))]
-    factor(column, if (name == design$group) design$groups else levels)
+    factor(column, if (name == design$group) design$groups else union(design$references[[name]], levels))
   }))
 }
 
@@ -188,7 +191,7 @@ units_of <- function(design, replicates, gels = FALSE) {
   if (!design$two_groups) return(units)
   units$control <- which(units$level == 1)
   units$treatment <- which(units$level == 2)
-  if (identical(names(units$blockings), "subject")) {
+  if (identical(names(units$blockings), "subject") && !design$widened) {
     pair <- units$blockings$subject
     partner <- units$treatment[match(pair[units$control], pair[units$treatment])]
     units[c("paired", "control", "treatment")] <- list(TRUE, units$control[!is.na(partner)], partner[!is.na(partner)])

@@ -3,7 +3,7 @@
 # The columns by which a spot's samples predict one another. Subjects are fixed effects.
 forecasting_design <- function(design, options) {
   units <- units_of(design, options$replicates)
-  if (!design$two_groups) {
+  if (!design$two_groups || design$widened) {
     return(cbind(model_columns(units$frame, term_labels(design$terms)), if (length(units$blockings)) indicators(units$blockings[[1]])))
   }
   sides <- diag(length(units$level))

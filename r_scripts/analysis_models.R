@@ -5,7 +5,7 @@
 questions <- function(units, design, options) {
   asked <- list()
   in_pairs <- !length(options$contrasts) && options$test != "brunner"
-  for (term in design$terms) {
+  for (term in design$tested) {
     label <- paste(term, collapse = ":")
     about <- list(term = paste(design$names[term], collapse = ":"), variables = term)
     groups <- function(names) if (design$has_groups && design$group %in% term) lapply(names, setNames, design$group)

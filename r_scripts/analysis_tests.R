@@ -3,7 +3,7 @@
 
 # `x` has the tested spots. `intensity` is given where the values do not show how strong a spot is.
 run_tests <- function(x, intensity, units, design, options) {
-  if (design$two_groups) {
+  if (design$two_groups && !design$widened) {
     test <- test_two_groups(x, intensity, units, options)
     return(list(c(test, list(sides = list(units$level == 1, units$level == 2)))))
   }
@@ -28,6 +28,7 @@ run_tests <- function(x, intensity, units, design, options) {
     linear(x, cbind(units$frame, subject = units$blockings[[1]]), c("subject", terms), options,
            intensity = intensity, contrasts = weights)
   }
+  if (design$two_groups) return(list(c(found[[names(asked)[2]]], asked[[2]]["sides"])))
   Map(c, found[names(asked)], asked)
 }
 

@@ -13,6 +13,7 @@ from dige_compare.analysis.settings import OPTIONS, Settings
 from dige_compare.analysis.stages import Stages
 from dige_compare.common.arrays import Floats, scatter
 from dige_compare.common.errors import check_whole, collect_warnings, warn
+from dige_compare.design.allowances import not_allowed_for
 from dige_compare.design.experiment import Experiment, check_experiment
 from dige_compare.design.options import documented
 from dige_compare.stats import methods
@@ -84,6 +85,7 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
             for key, share in _call_frequencies(stages, pipeline).items():
                 frames[key]["call_frequency"] = scatter(share, prepared.tested)
         for caution in (
+            *not_allowed_for(experiment),
             *cautions.inflated_rates(pipeline, design, prepared),
             *cautions.of_empirical_null(pipeline, stages),
             *cautions.only_in_contrasts(pipeline, decisions),
@@ -104,7 +106,7 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
     return Result(
         spots=tables.stack(whole, experiment),
         contrasts=tables.stack(pairs, experiment) if pairs else None,
-        on_off=tables.on_off_table(spots, prepared, design, pipeline),
+        on_off=tables.on_off_table(spots, prepared, design, pipeline).reset_index(drop=True),
         normalized=pd.DataFrame(normalized.values, spots, design.sheet.index),
         pipeline=pipeline,
         null=summarize_null(pipeline, first),

@@ -2,7 +2,7 @@
 
 from collections.abc import Container
 from math import floor, log10
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from dige_compare.analysis.fitting import layout_for
 from dige_compare.analysis.settings import Settings
 from dige_compare.analysis.stages import Decision, Prepared, cells_of, group_counts
-from dige_compare.common.arrays import Flags, Floats, divide, row_means, scatter
+from dige_compare.common.arrays import Flags, Floats, Ints, divide, row_means, scatter
 from dige_compare.design.design import Design
 from dige_compare.design.experiment import Experiment
+from dige_compare.design.names import batch, category, dye
 from dige_compare.stats import methods
 from dige_compare.stats.adjust import fold_limits
 from dige_compare.stats.model import Hypothesis
@@ -197,30 +198,65 @@ def _with_bounds(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.assign(note=notes)
 
 
-def on_and_off(prepared: Prepared, design: Design, settings: Settings) -> tuple[Flags, Flags]:
-    """For each spot and group: whether most samples (and at least two) have it, and whether none has."""
-    level = layout_for(settings, design).level
-    counts = group_counts(prepared.measured, level)
-    return (2 * counts > np.bincount(level)) & (counts >= 2), counts == 0
+class Presence(NamedTuple):
+    """For each spot and level of a factor, how many of the level's ``sizes`` samples have it."""
+
+    levels: tuple[str, ...]
+    counts: Ints
+    sizes: Ints
+
+    @property
+    def on(self) -> Flags:
+        return (2 * self.counts > self.sizes) & (self.counts >= 2)
+
+    @property
+    def off(self) -> Flags:
+        return np.asarray(self.counts == 0)
+
+
+def presence(prepared: Prepared, design: Design, settings: Settings) -> dict[str, Presence]:
+    """For the groups, and for each other factor that is tested and is no batch, dye or subject."""
+    layout = layout_for(settings, design)
+    factors = {design.group: (design.levels, layout.level)}
+    for term in layout.model.terms if layout.model else ():
+        technical = batch(term.name) or dye(term.name) or category(term.name)
+        if term.tested and term.codes is not None and not technical:
+            factors.setdefault(term.name, (term.levels, term.codes))
+    return {
+        name: Presence(levels, group_counts(prepared.measured, level), np.bincount(level))
+        for name, (levels, level) in factors.items()
+    }
 
 
 def on_off_table(
     spots: "pd.Index[str]", prepared: Prepared, design: Design, settings: Settings
 ) -> pd.DataFrame:
-    """Spots that are on in one group, and off in another."""
-    level = layout_for(settings, design).level
-    counts, sizes = group_counts(prepared.measured, level), np.bincount(level)
-    on, off = on_and_off(prepared, design, settings)
-    rows = np.flatnonzero(on.any(axis=1) & off.any(axis=1))
-    names = np.array(design.levels, dtype=object)
+    """Spots that are on at one level of a factor, and off at another, by their positions.
+
+    The levels of a factor other than the groups come after its name. The counts are those of
+    the first factor that shows the spot so.
+    """
+    factors = presence(prepared, design, settings)
+    found = np.array([x.on.any(axis=1) & x.off.any(axis=1) for x in factors.values()])
+    rows, cells = np.flatnonzero(found.any(axis=0)), []
+    on, off = (
+        np.hstack(
+            [getattr(x, side) & by[:, None] for x, by in zip(factors.values(), found, strict=True)]
+        )
+        for side in ("on", "off")
+    )
+    for name, factor in factors.items():
+        cells += [x if name == design.group else f"{name} {x}" for x in factor.levels]
+    labels, first = np.array(cells, dtype=object), (found.argmax(axis=0)[rows], rows)
     return pd.DataFrame(
         {
             "spot": spots[rows],
-            "present_in": ["; ".join(names[flags]) for flags in on[rows]],
-            "absent_from": ["; ".join(names[flags]) for flags in off[rows]],
-            "n_present": (counts[rows] * on[rows]).sum(axis=1),
-            "n_samples": on[rows] @ sizes,
-        }
+            "present_in": ["; ".join(labels[flags]) for flags in on[rows]],
+            "absent_from": ["; ".join(labels[flags]) for flags in off[rows]],
+            "n_present": np.array([(x.counts * x.on).sum(axis=1) for x in factors.values()])[first],
+            "n_samples": np.array([x.on @ x.sizes for x in factors.values()])[first],
+        },
+        rows,
     )
 
 

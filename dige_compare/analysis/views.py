@@ -8,7 +8,14 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.analysis.result import Result
-from dige_compare.analysis.tables import LIMITS, free_name, log2_bounds, on_and_off
+from dige_compare.analysis.tables import (
+    LIMITS,
+    Presence,
+    free_name,
+    log2_bounds,
+    on_off_table,
+    presence,
+)
 from dige_compare.common.arrays import Flags, Floats, Ints, row_means
 from dige_compare.common.errors import unknown
 from dige_compare.design.experiment import Experiment
@@ -120,21 +127,22 @@ class Views:
         return calls > 0 and biological, 0 if gives_way else calls, biological, view.has_folds
 
     @cached_property
-    def _presence(self) -> tuple[Flags, Flags]:
-        return on_and_off(self.result.prepared, self.result.experiment.design, self.result.pipeline)
+    def _presence(self) -> dict[str, Presence]:
+        return presence(self.result.prepared, self.result.experiment.design, self.result.pipeline)
 
     @cached_property
     def on_off(self) -> pd.DataFrame:
-        """The result's table of on/off spots, indexed by their positions among the spots."""
-        on, off = self._presence
-        return self.result.on_off.set_axis(np.flatnonzero(on.any(axis=1) & off.any(axis=1)))
+        """The table of on/off spots, indexed by their positions among the spots."""
+        result = self.result
+        design = result.experiment.design
+        return on_off_table(result.normalized.index, result.prepared, design, result.pipeline)
 
     def is_on_off(self, view: View) -> Flags:
-        """The spots that are on in one of the groups that a view compares, and off in another."""
-        (on, off), design = self._presence, self.result.experiment.design
-        groups = view.levels or design.levels
-        compared = np.isin(design.levels, groups) & (view.term == design.group)
-        return np.asarray(on[:, compared].any(axis=1) & off[:, compared].any(axis=1))
+        """The spots that are on at one of the levels that a view compares, and off at another."""
+        if (factor := self._presence.get(view.term)) is None:
+            return np.zeros(len(view.rows), dtype=bool)
+        compared = np.isin(factor.levels, view.levels or factor.levels)
+        return np.asarray(factor.on[:, compared].any(axis=1) & factor.off[:, compared].any(axis=1))
 
     @cached_property
     def of_interest(self) -> list[View]:

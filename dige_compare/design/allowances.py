@@ -119,7 +119,7 @@ class Allowances:
         """Labels that each group, tank or sex counts from 1 are taken as different individuals."""
         design, sheet = self.design, self.design.sheet
         candidates = self._columns(names.individual, names.specimen)
-        for name in sorted(candidates, key=lambda name: sheet[name].nunique()):
+        for name in sorted(candidates, key=lambda name: codes(sheet[name], design.level).max()):
             known = sheet[~blank(sheet[name])]
             if design.subject is not None or not names.are_labels(known[name]):
                 continue
@@ -154,6 +154,7 @@ class Allowances:
         if not (several and self._cross([time])):
             self._add((time,))
             course = setting("formula", f"{design.text} * {in_formula(time)}")
+            course += f" with {setting('subject', subject)}" * (subject != self.plain.subject)
             text += f" Groups are compared over all visits; {course} also compares time courses."
         self._say(time, notice(text, code="allowed-visits"))
 

@@ -229,7 +229,9 @@ class Design(Frozen):
         model = build(formula, sheet)
         check_estimable(model)
         contrasts = tuple(build_contrast(wish, formula, sheet, model) for wish in self.contrasts)
-        return replace(model, contrasts=contrasts)
+        count = len(self.tested_formula.terms)
+        untested = (replace(term, tested=False) for term in model.terms[count:])
+        return replace(model, terms=(*model.terms[:count], *untested), contrasts=contrasts)
 
     def _with_blocks(
         self, model: Model, sheet: pd.DataFrame, blockings: list[Blocking], fixed: bool

@@ -294,7 +294,7 @@ def _with_structure(
     widened = Formula(
         " + ".join([formula.text, *(":".join(map(formulas.in_formula, x)) for x in further)]),
         (*formula.terms, *((name,) for name in fixed)),
-        formula.levels | {name: tuple(sheet[name].unique()) for name in fixed},
+        formula.levels | {name: formulas.levels_of(sheet[name]) for name in fixed},
     )
     return replace(
         plain,

@@ -104,13 +104,22 @@ def _numbered(stem: str, items: Iterable[Any]) -> dict[str, Any]:
 def _readings(experiment: Experiment) -> dict[str, Any]:
     """What R takes on trust: how we read the user's words, and what we made of the columns' names."""
     design, options, columns = experiment.design, experiment.options, list(experiment.sheet)
+    fitted, tested = design.fitted_formula, design.tested_formula
+    formula = options.formula or (fitted.text if design.formula or design.widened else None)
+    references = fitted.levels if options.reference_level or not options.formula else {}
     readings: dict[str, Any] = {
         "group": match(options.group or design.group, columns),
         "subject": match(options.subject, columns) if options.subject else design.subject,
-        "time": options.time and match(options.time, columns),
+        "time": design.time if design.widened else options.time and match(options.time, columns),
         "factors": [*design.fitted_formula.levels, *design.nested],
         "labels": list(filter(names.category, columns)),
-        "formula": options.formula and _formula(options.formula, columns),
+        "formula": formula and _formula(formula, columns),
+        "reference_level": {
+            _variable(name, columns): x[0] for name, x in references.items() if name != design.group
+        },
+        "widened": design.widened is not None or None,
+        "untested": [_variable(x, columns) for x in fitted.variables[len(tested.variables) :]],
+        "random": [_variable(x, columns) for x in design.nested if design.widened],
         "contrast": None,
         "contrasts": _numbered("contrast", (_contrast(x, columns) for x in design.contrasts)),
         "ratios": bool(experiment.ratios),
@@ -118,6 +127,10 @@ def _readings(experiment: Experiment) -> dict[str, Any]:
     for name in "control", "treatment", "standard":
         given = getattr(options, name)
         readings[name] = None if given is None else match(given, experiment.sheet[design.group])
+    if options.reference_level:
+        readings["control"] = experiment.control
+    if experiment.allowances and design.standards is not None:
+        readings["standard"] = experiment.samples[design.group].iloc[design.standards[0]]
     return readings
 
 

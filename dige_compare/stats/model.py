@@ -177,6 +177,7 @@ class Term(Frozen):
     levels: tuple[str, ...] = ()
     codes: Ints | None = None
     differences: Floats | None = None
+    tested: bool = True  # a batch is only allowed for
 
 
 @dataclass(frozen=True, eq=False)
@@ -259,7 +260,7 @@ class Model(Frozen):
         its t squared is the term's F. A user's contrast is asked of the whole model.
         """
         questions = []
-        for term in self.terms:
+        for term in (term for term in self.terms if term.tested):
             columns, df = tuple(self.type_two_columns(term)), term.columns.shape[1]
             coefficients = np.eye(len(columns))[-df:]
             weights = coefficients if term.differences is None else term.differences @ coefficients
