@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from dige_compare.common.arrays import membership
 from dige_compare.common.errors import Notice, listing, notice
 from dige_compare.common.spelling import setting
 from dige_compare.design import names, subjects
@@ -43,6 +44,12 @@ def looks_like_standard(sheet: pd.DataFrame, group: str, label: str) -> bool:
 def _connected(a: Any, b: Any) -> bool:
     """Whether two factors can be fitted side by side: all levels are linked through shared ones."""
     return not subjects.linked(codes(a), codes(b)).any()
+
+
+def _imbalance(design: Design, name: str) -> float:
+    """How closely a column follows the groups, as chi-squared over n. It is 0 if they are balanced."""
+    counts = membership(codes(design.sheet[name])).T @ membership(design.cells)
+    return round(float((counts**2 / np.outer(counts.sum(axis=1), counts.sum(axis=0))).sum()) - 1, 9)
 
 
 @dataclass
@@ -213,15 +220,9 @@ class Allowances:
 
     def of_batches(self) -> None:
         """Tanks go first, and then the batches that follow the groups most closely, as they mislead."""
-        sheet, cell = self.design.sheet, self.design.cells
-
-        def urgency(name: str) -> tuple[bool, float]:
-            counts = pd.crosstab(sheet[name].to_numpy(), cell).to_numpy()
-            chi_squared = (counts**2 / counts.sum(axis=0) / counts.sum(axis=1)[:, None]).sum()
-            return not names.housing(name), -round(chi_squared, 9)
-
-        found = list(self._columns(names.housing, names.batch, names.dye, names.day))
-        for name in sorted(found, key=urgency) if len(found) > 1 else found:
+        design, sheet = self.design, self.design.sheet
+        found = self._columns(names.housing, names.batch, names.dye, names.day)
+        for name in sorted(found, key=lambda x: (not names.housing(x), -_imbalance(design, x))):
             why = self._obstacle(name)
             if why:
                 text = f"Could not allow for {name!r} in your sheet: {why}."
@@ -295,9 +296,14 @@ def allowing_for_sheet(experiment: "Experiment") -> "tuple[Experiment, tuple[Not
 
 
 def not_allowed_for(experiment: "Experiment") -> Iterator[Notice]:
-    """The warning for a test that is named, if `--test auto` would use more of the sheet."""
+    """The warning for a test that is named, if `--test auto` would use more of the sheet.
+
+    A balanced dye swap gets none, since it is there to make the dyes cancel in any test.
+    """
     lines = {} if experiment.allowances else _allowances_of(experiment).lines
-    if unused := [name for name, line in lines.items() if line.fixes]:
+    design = experiment.design
+    swapped = [x for x in design.sheet if names.dye(str(x)) and not _imbalance(design, str(x))]
+    if unused := [name for name, line in lines.items() if line.fixes and name not in swapped]:
         yield notice(
             f"This test does not allow for {listing(unused)} in your sheet, which can give false "
             "calls or hide true ones. `--test auto` does.",
