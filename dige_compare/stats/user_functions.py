@@ -26,7 +26,8 @@ from dige_compare.stats.stable import Gels, Normalized
 # What a test's results may be called, in small letters without punctuation: ours, SciPy's, limma's.
 _SPELLINGS = {
     "p_value": ("pvalue", "pvalues", "pval", "p"),
-    "effect": ("effect", "log2fc", "logfc"),
+    "p_adjusted": ("padjusted", "adjpval", "adjpvalue", "padj", "padjust", "adjp", "qvalue", "qval", "fdr"),
+    "effect": ("effect", "log2fc", "logfc", "log2foldchange"),
     "statistic": ("statistic", "t"),
     "df": ("df",),
 }
@@ -183,25 +184,26 @@ def impute(step: UserFunction, values: Floats, setting: Setting) -> Floats:
     return filled
 
 
-def _parts(step: UserFunction, returned: Any) -> dict[str, Any]:
-    """A test's results under our names."""
-    import pandas as pd
-
-    if isinstance(returned, Mapping | pd.DataFrame):
-        given = {re.sub(r"[\W_]", "", str(name).lower()): returned[name] for name in returned}
-    elif hasattr(returned, "pvalue") or hasattr(returned, "p_value"):
-        given = {name: getattr(returned, name, None) for name in ("effect", "statistic", "df")}
-        given["pvalue"] = returned.p_value if hasattr(returned, "p_value") else returned.pvalue
-    elif isinstance(returned, tuple):
-        given = {}
-    else:
-        return {"p_value": returned}
-    parts = {
+def under_our_names(results: Mapping[Any, Any]) -> dict[str, Any]:
+    given = {re.sub(r"[\W_]", "", str(name).lower()): x for name, x in results.items()}
+    return {
         ours: given[name]
         for ours, names in _SPELLINGS.items()
         for name in reversed(names)
         if given.get(name) is not None
     }
+
+
+def _parts(step: UserFunction, returned: Any) -> dict[str, Any]:
+    """A test's results under our names."""
+    import pandas as pd
+
+    if isinstance(returned, Mapping | pd.DataFrame):
+        parts = under_our_names({name: returned[name] for name in returned})
+    elif hasattr(returned, "pvalue") or hasattr(returned, "p_value"):
+        parts = under_our_names({x: getattr(returned, x, None) for x in ("pvalue", *_SPELLINGS)})
+    else:
+        parts = {} if isinstance(returned, tuple) else {"p_value": returned}
     if "p_value" not in parts:
         raise _error(
             step, "must return the p-values alone, or results by name of which one is p_value."

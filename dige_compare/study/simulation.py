@@ -1,6 +1,6 @@
 """Simulated experiments, with their truth."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -17,6 +17,7 @@ from dige_compare.stats.kinds import DESIGNS, MODELS
 
 _CLUSTER = 20  # spots that vary together
 _SHARES = "changed", "correlation", "outliers", "lost_at_random", "lost_by_gel", "below_detection"
+_FLAWS = "outliers", "background", "lost_at_random", "lost_by_gel", "below_detection"
 _POSITIVE = "fold_change", "prior_df", "prior_variance"
 # What the model "gels" adds to Artigaud's. Spot variances are also less extreme than the paper's.
 _REALISTIC = {"prior_df": 6.0, "prior_variance": 0.1, "loading_sd": 0.3, "technical_sd": 0.15}
@@ -25,7 +26,7 @@ _DIGE = {"gel_sd": 0.5, "dye_bias": 0.4}
 
 @dataclass(frozen=True)
 class Scenario:
-    """The parameters of a simulation. docs/simulation.md describes each. SDs are in log2 units."""
+    """The parameters of a simulation. docs/studies.md describes each. SDs are in log2 units."""
 
     model: str = "gels"
     design: str = "independent"
@@ -158,25 +159,6 @@ def _lost(scenario: Scenario, logs: Floats, gel: Ints, rng: np.random.Generator)
     return lost
 
 
-def _measure(
-    scenario: Scenario, abundance: Floats, sheet: pd.DataFrame, rng: np.random.Generator
-) -> Floats:
-    m, images = scenario.spots, len(sheet)
-    pool = np.log2(np.exp2(abundance).mean(axis=1, keepdims=True))
-    logs = np.hstack([abundance, pool])[:, sheet["individual"].to_numpy()]
-    gel = pd.factorize(sheet["gel"])[0]
-    logs += rng.normal(0, scenario.technical_sd, logs.shape)
-    logs += rng.normal(0, scenario.gel_sd, (m, gel.max() + 1))[:, gel]
-    logs += rng.normal(0, scenario.loading_sd, images)
-    if scenario.design != "independent":
-        brightness = sheet["dye"].map({"Cy2": 0.0, "Cy3": 0.5, "Cy5": -0.5}).to_numpy()
-        logs += rng.normal(scenario.dye_bias, scenario.spot_dye_sd, (m, 1)) * brightness
-    logs += (rng.random(logs.shape) < scenario.outliers) * rng.normal(0, 2, logs.shape)
-    volumes = np.exp2(logs)
-    volumes += rng.normal(0, scenario.background * np.median(volumes), logs.shape)
-    return np.where(_lost(scenario, logs, gel, rng) | (volumes <= 0), np.nan, volumes)
-
-
 def _fitted(like: Experiment) -> tuple[dict[str, Any], Floats]:
     """Spot means and the spread of spot variances, as the moderated test sees them."""
     with collect_warnings():
@@ -199,6 +181,55 @@ def _fitted(like: Experiment) -> tuple[dict[str, Any], Floats]:
     return fitted, means
 
 
+class Simulator:
+    """Draws the experiments of one scenario, as arrays. It takes the arguments of ``simulate``."""
+
+    def __init__(self, model: str, like: Experiment | None, parameters: Mapping[str, Any]) -> None:
+        known = [field.name for field in fields(Scenario)]
+        for name in parameters.keys() - known:
+            raise unknown("simulation parameter", name, known)
+        fitted, self._means = ({}, None) if like is None else _fitted(like)
+        one_dye = parameters.get("design", "independent") == "independent"
+        usual = _REALISTIC | ({} if one_dye else _DIGE) if model == "gels" else {}
+        self.scenario = scenario = Scenario(model, **{**usual, **fitted, **parameters})
+        sheet = _sheet(scenario)
+        self._individual, self._gel = sheet["individual"].to_numpy(), pd.factorize(sheet["gel"])[0]
+        self._brightness = sheet["dye"].map({"Cy2": 0.0, "Cy3": 0.5, "Cy5": -0.5}).to_numpy()
+        columns = ["group"] if one_dye else ["group", "gel", "dye"]
+        if scenario.design == "paired" or np.max(scenario.replicates) > 1:
+            columns.append("subject")
+        self.samples = sheet[columns]
+        self.spots = pd.Index([f"s{number + 1}" for number in range(scenario.spots)], name="spot")
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
+        """The volumes, each spot's true log2 fold change, and its true log2 mean."""
+        means, spots = self._means, self.scenario.spots
+        if means is None:
+            means = rng.normal(21, 1.7, spots)
+        elif len(means) != spots:
+            means = rng.choice(means, spots, replace=spots > len(means))
+        abundance, effect = _biology(self.scenario, means, rng)
+        return self._measure(abundance, rng), effect, means
+
+    def _measure(self, abundance: Floats, rng: np.random.Generator) -> Floats:
+        scenario, gel, m = self.scenario, self._gel, len(abundance)
+        if scenario.design == "dige":
+            pool = np.log2(np.exp2(abundance).mean(axis=1, keepdims=True))
+            abundance = np.hstack([abundance, pool])
+        logs = abundance[:, self._individual]
+        logs += rng.normal(0, scenario.technical_sd, logs.shape)
+        logs += rng.normal(0, scenario.gel_sd, (m, gel.max() + 1))[:, gel]
+        logs += rng.normal(0, scenario.loading_sd, len(gel))
+        if scenario.design != "independent":
+            logs += rng.normal(scenario.dye_bias, scenario.spot_dye_sd, (m, 1)) * self._brightness
+        if not any(getattr(scenario, name) for name in _FLAWS):
+            return np.exp2(logs)
+        logs += (rng.random(logs.shape) < scenario.outliers) * rng.normal(0, 2, logs.shape)
+        volumes = np.exp2(logs)
+        volumes += rng.normal(0, scenario.background * np.median(volumes), logs.shape)
+        return np.where(_lost(scenario, logs, gel, rng) | (volumes <= 0), np.nan, volumes)
+
+
 def simulate(
     model: str = "gels", *, like: Experiment | None = None, seed: int = 0, **parameters: Any
 ) -> Simulation:
@@ -216,7 +247,7 @@ def simulate(
             ``per_group`` (6), the share ``changed`` (0.1), ``fold_change`` (2), ``design``
             ("independent", "paired" or "dige"), and the shares of values ``lost_at_random``,
             ``lost_by_gel`` and ``below_detection`` (0). The result's ``parameters`` has all,
-            and docs/simulation.md explains them.
+            and docs/studies.md explains them.
 
     Returns:
         A Simulation, with the ``volumes``, their sheet ``samples``, each spot's ``truth``, and
@@ -229,28 +260,12 @@ def simulate(
         (200, 12)
     """
     check_whole("The seed", seed, 0)
-    known = [field.name for field in fields(Scenario)]
-    for name in parameters.keys() - known:
-        raise unknown("simulation parameter", name, known)
-    fitted, means = ({}, None) if like is None else _fitted(like)
-    usual = _REALISTIC | ({} if parameters.get("design", "independent") == "independent" else _DIGE)
-    chosen: dict[str, Any] = (usual if model == "gels" else {}) | fitted | parameters
-    scenario = Scenario(model, **chosen)
-    rng = np.random.default_rng(seed)
-    if means is None:
-        means = rng.normal(21, 1.7, scenario.spots)
-    elif len(means) != scenario.spots:
-        means = rng.choice(means, scenario.spots, replace=scenario.spots > len(means))
-    abundance, effect = _biology(scenario, means, rng)
-    sheet = _sheet(scenario)
-    spots = pd.Index([f"s{number + 1}" for number in range(scenario.spots)], name="spot")
-    measured = _measure(scenario, abundance, sheet, rng)
-    volumes = pd.DataFrame(measured, spots, sheet.index.rename(None))
-    columns = ["group", "gel", "dye"] if scenario.design != "independent" else ["group"]
-    if scenario.design == "paired" or np.max(scenario.replicates) > 1:
-        columns.append("subject")
+    simulator = Simulator(model, like, parameters)
+    measured, effect, _ = simulator.draw(np.random.default_rng(seed))
+    spots, samples = simulator.spots, simulator.samples
+    volumes = pd.DataFrame(measured, spots, samples.index.rename(None))
     truth = pd.DataFrame({"changed": effect != 0, "log2_fc": effect}, index=spots)
-    return Simulation(volumes, sheet[columns], truth, vars(scenario) | {"seed": seed})
+    return Simulation(volumes, samples, truth, vars(simulator.scenario) | {"seed": seed})
 
 
 def example() -> Simulation:

@@ -11,6 +11,7 @@ from dige_compare.common.arrays import Flags, Floats, mid_ranks
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.design.names import fold, require, tidy
 from dige_compare.io.samples import read_labels
+from dige_compare.stats.user_functions import under_our_names
 
 SCORES = ("true_fdr", "true_power", "true_fndr", "true_auc")
 _ROC_POINTS = np.append(np.arange(0, 0.1, 0.005), np.arange(0.1, 1.001, 0.05)).round(3)
@@ -89,6 +90,49 @@ def read_truth(
             code="truth-incomplete",
         )
     return known
+
+
+def read_changes(truth: Any, spots: "pd.Index[str]", label: str | None) -> tuple[Floats, Floats | None]:
+    """What ``read_truth`` gives, and the true log2 fold changes if the truth has that column."""
+    if isinstance(truth, np.ndarray | list):
+        truth = pd.Series(truth, spots)
+    changed = read_truth(truth, spots, label, 1)
+    table = read_labels(Path(truth))[0] if isinstance(truth, str | PathLike) else truth
+    if not isinstance(table, pd.DataFrame) or "log2_fc" not in table:
+        return changed, None
+    sizes = pd.to_numeric(table["log2_fc"], errors="coerce").rename(tidy)
+    return changed, sizes[~sizes.index.duplicated()].reindex(spots).to_numpy(dtype=float)
+
+
+def read_results(results: Path | pd.DataFrame, spots: "pd.Index[str]") -> dict[str, Floats]:
+    """Another program's p-values, adjusted p-values and effects, as far as it has them, by spot."""
+    name, table = (results.name, read_labels(results)[0]) if isinstance(results, Path) else ("The results", results)
+    table = table.rename(tidy)
+    parts = under_our_names({column: table[column] for column in table})
+    if not parts.keys() & {"p_value", "p_adjusted"}:
+        raise InputError(
+            f"{name} needs a column p_value or p_adjusted, and has {listing(table.columns)}.",
+            code="bad-results",
+        )
+    if len(strange := table.index[table.index.duplicated() | ~table.index.isin(spots)]):
+        raise InputError(
+            f"In {name}, {listing(strange)} is no spot of the table, or is listed twice. The "
+            "first column must hold the spots' ids.",
+            code="bad-results",
+        )
+    numbers = {}
+    for part in parts.keys() & {"p_value", "p_adjusted", "effect"}:
+        cells = parts[part]
+        values = pd.to_numeric(cells, errors="coerce").astype(float)
+        wrong = values.isna() & cells.notna() & ~cells.map(fold).isin(["", "na", "nan"])
+        if (wrong := wrong | ((values < 0) | (values > 1)) & (part != "effect")).any():
+            raise InputError(
+                f"In {name}, spot {cells.index[wrong][0]!r} has {cells[wrong].iloc[0]!r} as its "
+                f"{cells.name}. Use numbers with a decimal point, and p-values from 0 to 1.",
+                code="bad-results",
+            )
+        numbers[part] = values.reindex(spots).to_numpy()
+    return dict(sorted(numbers.items()))
 
 
 def score(truth: Floats, called: Flags, p: Floats) -> tuple[dict[str, float], dict[str, Floats]]:

@@ -1,0 +1,362 @@
+"""A study's plan: its lists crossed into data sets with settings, and methods. All is checked here."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, fields, replace
+from fnmatch import fnmatchcase
+from functools import partial
+from inspect import signature
+from itertools import product
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dige_compare.analysis.fitting import check_tuning
+from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.settings import COMPARED
+from dige_compare.common.arrays import Floats
+from dige_compare.common.errors import InputError, check_share, check_whole, listing, unknown, warn
+from dige_compare.design.experiment import Experiment
+from dige_compare.design.options import DESIGN_OPTIONS, Options
+from dige_compare.io.reader import read, survey
+from dige_compare.stats import methods
+from dige_compare.study import sources
+from dige_compare.study.scores import SCORES
+from dige_compare.study.simulation import Scenario
+from dige_compare.study.sources import Replicate, Source
+from dige_compare.study.truth import read_results
+
+Keys = dict[str, Any]
+# Gives the function that a name stands for in some files of code, for a step or for "source".
+Lookup = Callable[[str, str, tuple[Path, ...]], Any]
+
+_READING = tuple(signature(read).parameters)[1:]
+_TRUTH = ("truth", "truth_label")
+_KINDS = {
+    "table": (*_READING, *_TRUTH),
+    "split": (*_READING, *_TRUTH, *sources.CHANGES, *sources.OF_A_SPLIT),
+    "simulate": (*(x.name for x in fields(Scenario)[1:]), *sources.CHANGES, "like", *_READING),
+    "source": (),
+}
+_OF_ALL_DATA = ("each", "repeats", "term", "where_possible", "with")
+_OF_METHODS = (*(x for x in COMPARED if x != "alpha"), *DESIGN_OPTIONS)
+_OF_METHODS += ("with", "only", "reveal", "results", "each")
+_FILES = ("table", "split", "like", "samples", "truth", "annotations", "gel_image", "results")
+_NOT_CROSSED = ("ignore", "missing", "contrast", "reference_spots", "with", "only")
+_COLUMNS = ("data", "replicate", "method", "alpha", "n", "time", "error", "failures", *SCORES)
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """A data set at one setting.
+
+    Attributes:
+        setting: What the tables show of it.
+        key: With the plan's seed and a replicate's number, it seeds that replicate.
+        inputs: All that its replicates depend on, by which a cache knows it.
+    """
+
+    data: str
+    setting: Keys
+    source: Source
+    replicates: int
+    key: str = ""
+    inputs: Any = None
+    term: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """A pipeline with options of the design, or another program's finished results.
+
+    Attributes:
+        family: The plan's name for it and the others of its lists, from which it has ``choices``.
+        reveal: Whether its sheet has the columns that a trouble hides.
+        on_unchanged: Whether it normalizes on the spots that are truly unchanged.
+        only: For "data" or a setting, the values or patterns to which it is restricted.
+    """
+
+    name: str
+    pipeline: Pipeline
+    design: Keys = field(default_factory=dict)
+    family: str = ""
+    choices: Keys = field(default_factory=dict)
+    reveal: bool = False
+    on_unchanged: bool = False
+    only: Mapping[str, list[Any]] = field(default_factory=dict)
+    results: dict[str, Floats] | None = None
+    code: tuple[Path, ...] = ()
+
+    def meets(self, cell: Cell) -> bool:
+        has = {"data": cell.data, **cell.setting}
+        return all(
+            name in has and any(x == has[name] or fnmatchcase(str(has[name]), str(x)) for x in wanted)
+            for name, wanted in self.only.items()
+        )
+
+
+class Plan(NamedTuple):
+    """``measure`` gets a method's Stages, its pipeline and the Replicate, and gives more scores."""
+
+    cells: list[Cell]
+    methods: list[Method]
+    alphas: tuple[float, ...] = (0.05,)
+    seed: int = 0
+    measure: Callable[..., Mapping[str, float]] | None = None
+    files: tuple[Path, ...] = ()
+
+    @property
+    def alpha(self) -> float:
+        """The one that the answer is given for."""
+        return min(self.alphas, key=lambda alpha: abs(alpha - 0.05))
+
+
+def _mistake(text: str) -> InputError:
+    return InputError(text, code="bad-plan")
+
+
+@contextmanager
+def placed(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"In the plan's {place}: {error}", code=error.notice.code) from None
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _check_keys(given: Any, known: tuple[str, ...]) -> None:
+    for name in given:
+        if name not in known:
+            raise unknown("key", name, dict.fromkeys(known))
+
+
+def _shown(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list | tuple):
+        return ", ".join(map(str, value))
+    return value if isinstance(value, int | float) else methods.name_of(value) if callable(value) else str(value)
+
+
+def _crossed(block: Mapping[str, Any]) -> Iterator[tuple[Keys, Keys]]:
+    """Each combination's keys, and those of them that vary. The tables in ``each`` vary together."""
+    for case in _listed(block.get("each", {})):
+        if not isinstance(case, Mapping):
+            raise _mistake('each takes a list of tables, such as [{control = "a", treatment = "b"}].')
+        keys = {name: x for name, x in {**block, **case}.items() if name != "each"}
+        lists = {k: x for k, x in keys.items() if isinstance(x, list | tuple) and k not in _NOT_CROSSED}
+        for name in (name for name, values in lists.items() if not values):
+            raise _mistake(f"The list of {name} is empty.")
+        for values in product(*lists.values()):
+            varied = {**case, **dict(zip(lists, values, strict=True))}
+            yield keys | varied, {k: _shown(x) for k, x in varied.items() if k not in ("with", "only")}
+
+
+def _fixed(replicate: Replicate, _: object) -> Replicate:
+    return replicate
+
+
+def _real(source: Source) -> bool:
+    return getattr(source, "func", None) is _fixed
+
+
+class _Reader:
+    """Reads one plan, and each of its files once."""
+
+    def __init__(self, folder: Path, lookup: Lookup, replicates: int | None, usual: int) -> None:
+        self.folder, self.lookup, self.replicates, self.usual = folder, lookup, replicates, usual
+        self.files: list[Path] = []
+        self.cells: list[Cell] = []
+        self._read: dict[str, Experiment] = {}
+
+    def _path(self, name: Any) -> Any:
+        if isinstance(name, str | PathLike):
+            self.files.append(name := self.folder / name)
+        return name
+
+    def _located(self, keys: Keys) -> tuple[Keys, tuple[Path, ...]]:
+        """The keys with their files found from the plan's folder, and the files of code."""
+        keys = {name: self._path(x) if name in _FILES else x for name, x in keys.items()}
+        return keys, tuple(self._path(str(x)) for x in _listed(keys.pop("with", [])))
+
+    def _experiment(self, table: Any, keys: Keys, *, any_groups: bool = False) -> Experiment:
+        """It takes the options for reading out of the keys."""
+        options = {name: keys.pop(name) for name in _READING if name in keys}
+        if isinstance(table, Experiment):
+            return table.with_options(**options) if options else table
+        if not isinstance(table, Path) or isinstance(options.get("samples"), pd.DataFrame):
+            return read(table, **options)
+        if (key := repr((table, options))) not in self._read:
+            try:
+                self._read[key] = read(table, **options)
+            except InputError:
+                if not any_groups or options.keys() & {"samples", *DESIGN_OPTIONS}:
+                    raise
+                images = survey(table, **options).columns
+                sheet = pd.DataFrame({"group": np.resize(["control", "other"], len(images))}, images)
+                return read(table, sheet, **options)
+        return self._read[key]
+
+    def _sources(self, kind: str, keys: Keys, code: tuple[Path, ...]) -> list[tuple[Keys, Source, Any]]:
+        """Each source with its further settings, and what it was made from."""
+        given = keys.pop(kind)
+        if kind == "source":
+            function = given if callable(given) else self.lookup("source", given, code)
+            return [({}, partial(sources.from_function, function, keys), function)]
+        if kind == "simulate":
+            own = {name: keys.pop(name) for name in ("correlation",) if name in keys}
+            like = self._experiment(keys.pop("like"), keys) if "like" in keys else None
+            return [({}, sources.simulated(given, like, keys | own), like)]
+        experiment = self._experiment(given, keys, any_groups=kind == "split")
+        whole = sources.real(experiment, keys.pop("truth", None), keys.pop("truth_label", None))
+        inputs = experiment, whole.changed, whole.log2_fc
+        if kind == "split":
+            return [({}, sources.Split(experiment, whole.changed, **keys), inputs)]
+        if whole.changed is not None:
+            return [({}, partial(_fixed, whole), inputs)]
+        both = [({"labels": "real"}, partial(_fixed, whole), inputs)]
+        if (shuffled := sources.Shuffled(experiment)).mixes:
+            return [*both, ({"labels": "shuffled"}, shuffled, inputs)]  # type: ignore[list-item]
+        warn(
+            f"No samples of {experiment.source.name} can be exchanged between its groups, so its "
+            "labels are not shuffled.",
+            code="not-shuffled",
+        )
+        return both  # type: ignore[return-value]
+
+    def _cells(self, name: str, keys: Keys, varied: Keys) -> Iterator[Cell]:
+        if len(kinds := [kind for kind in _KINDS if kind in keys]) != 1:
+            _check_keys(keys, (*_KINDS, *sum(_KINDS.values(), _OF_ALL_DATA)))
+            raise _mistake(f"It needs exactly one of {listing(_KINDS)}.")
+        if (kind := kinds[0]) != "source":
+            _check_keys(keys, (kind, *_KINDS[kind], *_OF_ALL_DATA))
+        for taken in keys.keys() & _COLUMNS:
+            raise _mistake(f"A setting cannot be called {taken!r}, as a column of the scores is.")
+        keys, code = self._located(keys)
+        count, term = keys.pop("repeats", self.usual), keys.pop("term", None)
+        check_whole("repeats", count, 1)
+        keys.pop("where_possible", None)
+        plain = {k: x for k, x in keys.items() if isinstance(x, str | int | float | list | tuple)}
+        shown = {k: _shown(x) for k, x in plain.items() if k not in (kind, *_READING, *_TRUTH)}
+        for more, source, inputs in self._sources(kind, keys, code):
+            key = repr((name, sorted((plain | more).items())))
+            made_from = inputs, {k: x for k, x in keys.items() if k not in plain}, code
+            runs = 1 if _real(source) else self.replicates or count
+            yield Cell(name, shown | varied | more, source, runs, key, made_from, term)
+
+    def add_data(self, name: str, block: Mapping[str, Any]) -> None:
+        cells: list[Cell] = []
+        left_out = []
+        for keys, varied in _crossed(block):
+            try:
+                cells += self._cells(name, keys, varied)
+            except InputError as error:
+                where = ", ".join(f"{key} = {value}" for key, value in varied.items())
+                if error.notice.code != "too-few-images" or not keys.get("where_possible"):
+                    text = f"With {where}: {error}" if where else str(error)
+                    raise InputError(text, code=error.notice.code) from None
+                left_out.append(where)
+        if not cells:
+            raise _mistake("The table has too few images for any of its settings.")
+        if len({repr(cell.setting) for cell in cells}) < len(cells):
+            raise _mistake("It has the same setting twice.")
+        if left_out:
+            warn(f"{name} has too few images for {listing(left_out, 3)}.", code="settings-left-out")
+        self.cells += cells
+
+    def _method(self, family: str, keys: Keys, varied: Keys) -> Method:
+        _check_keys(keys, _OF_METHODS)
+        keys, code = self._located(keys)
+        words = (str(x) if key in methods.KINDS else f"{key} {x}" for key, x in varied.items())
+        name = f"{family}: {' / '.join(words)}" if varied else family
+        only = keys.get("only", {})
+        only = only if isinstance(only, Mapping) else {"data": only}
+        design = {key: x for key, x in keys.items() if key in DESIGN_OPTIONS}
+        Options(**design)
+        steps = {key: x for key, x in keys.items() if key in COMPARED}
+        for kind in (x for x in methods.KINDS if code and isinstance(steps.get(x), str)):
+            steps[kind] = self.lookup(kind, steps[kind], code)
+        on_unchanged = isinstance(spots := steps.pop("reference_spots", ()), str) and spots == "unchanged"
+        steps["reference_spots"] = () if on_unchanged else self._path(spots)
+        pipeline, reveal = Pipeline(**methods.with_preset(steps)), bool(keys.get("reveal"))
+        wanted = {key: _listed(x) for key, x in only.items()}
+        method = Method(name, pipeline, design, family, varied, reveal, on_unchanged, wanted, code=code)
+        if not (cells := [cell for cell in self.cells if method.meets(cell)]):
+            raise _mistake(f"No data set fits only = {keys['only']!r}.")
+        return method if "results" not in keys else _with_results(method, keys, cells)
+
+    def methods(self, family: str, block: Mapping[str, Any]) -> list[Method]:
+        """Combinations of a block's lists that contradict themselves are left out."""
+        sound, errors = [], {}
+        for method in [self._method(family, keys, varied) for keys, varied in _crossed(block)]:
+            try:
+                check_tuning(method.pipeline)
+                sound.append(method)
+            except InputError as error:
+                errors[method.name] = error
+        for error in list(errors.values())[:1]:
+            if not sound:
+                raise error
+            warn(f"Left out: {listing(errors, 3)}. {error}", code="methods-left-out")
+        return sound
+
+
+def _with_results(method: Method, keys: Keys, cells: list[Cell]) -> Method:
+    _check_keys(keys, ("results", "only", "adjust"))
+    if len(cells := [cell for cell in cells if _real(cell.source)]) != 1:
+        raise _mistake(
+            f"Finished results belong to one real table, and {len(cells)} fit. Name it with only."
+        )
+    spots = cells[0].source(np.random.default_rng(0)).template.volumes.index
+    results = read_results(keys["results"], spots)
+    if "adjust" in keys:
+        if "p_value" not in results:
+            raise _mistake("The results have no raw p-values to adjust. Leave out adjust.")
+        results.pop("p_adjusted", None)
+    only = {name: [x] for name, x in {"data": cells[0].data, **cells[0].setting}.items()}
+    return replace(method, results=results, only=only)
+
+
+def _blocks(plan: Mapping[str, Any], part: str) -> Mapping[str, Mapping[str, Any]]:
+    blocks = plan.get(part)
+    if not blocks or not isinstance(blocks, Mapping) or not all(isinstance(x, Mapping) for x in blocks.values()):
+        raise _mistake(f"The plan needs one or more tables [{part}.NAME], and nothing else under {part}.")
+    return blocks
+
+
+def read_plan(
+    plan: Mapping[str, Any], folder: Path, lookup: Lookup, replicates: int | None = None
+) -> Plan:
+    """Paths start from ``folder``. ``replicates`` overrules every count of the plan."""
+    with placed("first lines"):
+        _check_keys(plan, ("replicates", "alpha", "seed", "measure", "data", "methods"))
+        check_whole("replicates", usual := plan.get("replicates", 100), 1)
+        check_whole("replicates", usual if replicates is None else replicates, 1)
+        check_whole("seed", seed := plan.get("seed", 0), 0)
+        for alpha in (alphas := _listed(plan.get("alpha", 0.05))) or [None]:
+            check_share("alpha", alpha)
+        if not callable(plan.get("measure", len)):
+            raise _mistake("measure takes a Python function.")
+    reader, chosen = _Reader(folder, lookup, replicates, usual), []
+    for name, block in _blocks(plan, "data").items():
+        with placed(f"[data.{name}]"):
+            reader.add_data(str(name), block)
+    shown = {name for cell in reader.cells for name in cell.setting}
+    for cell in reader.cells:  # what one data set varies, the others show too
+        defaults = getattr(cell.source, "parameters", {})
+        cell.setting.update({k: _shown(x) for k, x in defaults.items() if k in shown - {*cell.setting}})
+    for name, block in _blocks(plan, "methods").items():
+        with placed(f"[methods.{name}]"):
+            chosen += reader.methods(str(name), block)
+    names = pd.Index([method.name for method in chosen])
+    if not names.is_unique:
+        raise _mistake(f"The plan has the method {listing(names[names.duplicated()])} twice.")
+    files = tuple(dict.fromkeys(reader.files))
+    return Plan(reader.cells, chosen, tuple(sorted(set(alphas))), seed, plan.get("measure"), files)

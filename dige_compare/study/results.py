@@ -1,0 +1,223 @@
+"""What a study found: its tables, and the answer that is read from them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from dige_compare.common.display import as_html
+from dige_compare.common.errors import Notice, listing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+HOLDS, UNCLEAR, EXCEEDS, NOT_JUDGED = VERDICTS = "holds", "unclear", "exceeds", "not judged"
+_FEWEST = 10  # replicates for a verdict
+_CHANCE = 0.025  # that a method which holds its rate is said to exceed it, over all its settings
+_LIBERAL = 1.5  # times alpha, which the mean FDR of a method that holds is shown to be under
+
+
+def pooled(rows: pd.DataFrame, name: str) -> tuple[float, float]:
+    """The mean of a score over the settings in some rows of a summary, and its error."""
+    rows = rows.dropna(subset=name)
+    if rows.empty:
+        return np.nan, np.nan
+    return rows[name].mean(), np.sqrt((rows[f"{name}_se"] ** 2).sum(skipna=False)) / len(rows)
+
+
+def verdict(rows: pd.DataFrame) -> str:
+    """Of one method at one alpha, from its rows of a summary."""
+    rows = rows.dropna(subset="fdr_se")
+    if rows.empty:
+        return NOT_JUDGED
+    alpha, (fdr, error), n = rows["alpha"].iloc[0], pooled(rows, "fdr"), rows["n"].to_numpy(float)
+    # Few replicates can agree by chance. A share with mean alpha has at most the binomial error.
+    errors = np.where(n < _FEWEST, np.sqrt(alpha * (1 - alpha) / n), rows["fdr_se"])
+    if (rows["fdr"] + scipy.special.stdtrit(n - 1, _CHANCE / len(n)) * errors > alpha).any():
+        return EXCEEDS
+    return HOLDS if n.sum() >= _FEWEST and fdr + 2 * error <= _LIBERAL * alpha else UNCLEAR
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The results of a study, as ``study`` returns them. Printing it gives the answer.
+
+    Attributes:
+        scores: A row for each data set, setting, replicate, method and alpha.
+        summary: Their means over the replicates, with Monte Carlo errors, times and failures.
+        overlaps: The calls that each two methods share on each data set.
+        methods: Each method's ``family`` in the plan, its ``pipeline``, and its choices from lists.
+        alpha: That of the ranking and the overlaps: the plan's nearest to 0.05.
+        warnings: What needs attention in the plan or its data.
+
+    Examples:
+        >>> import dige_compare as dc
+        >>> data = {"gels": {"simulate": "gels", "spots": 200}}
+        >>> study = dc.study({"replicates": 3, "data": data, "methods": {"t": {"test": "student"}}})
+        >>> study.summary[["data", "method", "n"]].to_numpy().tolist()
+        [['gels', 't', 3]]
+    """
+
+    scores: pd.DataFrame
+    summary: pd.DataFrame
+    overlaps: pd.DataFrame
+    methods: pd.DataFrame
+    alpha: float
+    warnings: tuple[Notice, ...] = ()
+    record: dict[str, Any] | None = None
+
+    @property
+    def settings(self) -> list[str]:
+        """The columns that tell the settings of a data set apart."""
+        columns = list(self.summary.columns)
+        return columns[1 : columns.index("method")]
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """A row for each method, the best first, with its ``verdict`` and its means at ``alpha``.
+
+        ``behind`` is the power that it lacks against the leader on the same replicates, where a
+        failure finds nothing. ``best`` marks the leader, and those within two errors of it.
+        """
+        summary = self.summary[self.summary["alpha"] == self.alpha]
+        repeated = (summary["n"] + summary["failures"] > 1) & summary["fdr"].notna()
+        rows = []
+        for name, every in summary.groupby("method", sort=False):
+            own = every[repeated[every.index]] if repeated.any() else every
+            row = {"method": name, "verdict": verdict(own), "settings": own["fdr"].count()}
+            for score in "fdr", "power":
+                row[score], row[f"{score}_se"] = pooled(own, score)
+            for _, worst in own.dropna(subset="fdr").nlargest(1, "fdr").iterrows():
+                row |= {"worst_fdr": worst["fdr"], "worst_fdr_se": worst["fdr_se"]}
+                row["worst_on"] = self._described(worst)
+            rows.append(row | {"time": every["time"].mean(), "failures": every["failures"].sum()})
+        ranking = self._against_the_leader(pd.DataFrame(rows).set_index("method"))
+        order = ranking.assign(verdict=ranking["verdict"].map(VERDICTS.index))
+        order = order.sort_values(["verdict", "best", "behind", "power"], ascending=[True, False, True, False])
+        return ranking.loc[order.index].reset_index()
+
+    def _described(self, row: "pd.Series[Any]") -> str:
+        alike = self.summary[self.summary["data"] == row["data"]]
+        varied = [x for x in self.settings if alike[x].nunique() > 1]
+        return ", ".join([row["data"], *(f"{x} {row[x]}" for x in varied if pd.notna(row[x]))])
+
+    def _against_the_leader(self, ranking: pd.DataFrame) -> pd.DataFrame:
+        scores = self.scores[self.scores["alpha"] == self.alpha]
+        cell = scores.groupby(["data", *self.settings], sort=False, dropna=False).ngroup()
+        scores = scores.assign(cell=cell, power=scores["power"].mask(scores["error"] != "", 0.0))
+        changing = cell.isin(cell[scores["power"].notna() & (scores["error"] == "")])
+        scores = scores[changing & cell.isin(cell[scores["replicate"] > 1])]
+        power = scores.pivot(index=["cell", "replicate"], columns="method", values="power")
+        holding = power.loc[:, power.columns.isin(ranking.index[ranking["verdict"] == HOLDS])]
+        if holding.empty:
+            return ranking.assign(behind=np.nan, behind_se=np.nan, best=False)
+        # Only methods that ran on the same data can be put in order.
+        rivals = holding.loc[:, holding.notna().eq(holding[holding.count().idxmax()].notna(), axis=0).all()]
+        leader = rivals.groupby("cell").mean().mean().idxmax()
+        gaps = power.rsub(power[leader], axis=0).groupby("cell")
+        behind, error = gaps.mean().mean(), np.sqrt((gaps.sem() ** 2).sum()) / gaps.mean().count()
+        best = ranking.index.isin(rivals.columns[(behind <= 2 * error)[rivals.columns]])
+        return ranking.assign(behind=behind, behind_se=error, best=best)
+
+    @cached_property
+    def steps(self) -> pd.DataFrame:
+        """The mean FDR and power of each choice in a method's list, over its other lists and all data."""
+        rows = []
+        means = self.ranking.merge(self.methods, on="method").dropna(subset="fdr")
+        for family, members in means.groupby("family", sort=False):
+            for step in self.methods.columns[3:]:
+                choices = members.groupby(members[step].astype(str))[["fdr", "power"]].mean()
+                if len(choices) > 1:
+                    spread = choices.max() - choices.min()
+                    rows += [(family, step, *x, *spread) for x in choices.itertuples()]
+        columns = ["family", "step", "choice", "fdr", "power", "fdr_range", "power_range"]
+        table = pd.DataFrame(rows, columns=columns)
+        return table.sort_values(["power_range", "fdr_range"], ascending=False, ignore_index=True)
+
+    @property
+    def answer(self) -> list[str]:
+        """Which methods hold their error rate, and which of those find most, in a few sentences."""
+        ranking, rate = self.ranking.set_index("method"), f"{100 * self.alpha:g}%"
+        named = {x: ranking.index[ranking["verdict"] == x] for x in VERDICTS}
+        best, holds = ranking[ranking["best"]], named[HOLDS]
+        if len(named[NOT_JUDGED]) == len(ranking):
+            lines = ["No error rate was measured: that takes results on several replicates with known truth."]
+        elif best.empty:
+            lines = [f"{len(holds)} of {len(ranking)} methods are shown to hold a false discovery rate of {rate}."]
+        else:
+            tie = ", within Monte Carlo error of each other" * (len(best) > 1)
+            finds = "find" if tie else "finds"
+            lines = [f"Of the methods that hold a false discovery rate of {rate}, {listing(best.index, 4)} {finds} most{tie}."]
+        if len(holds):
+            lines.append(f"Within Monte Carlo error of {rate} or under it, in every setting tried: {listing(holds)}.")
+        if len(over := named[EXCEEDS]):
+            worst = ranking.loc[ranking["worst_fdr"][over].idxmax()]
+            lines.append(
+                f"Too many false calls: {listing(over)}. The highest rate is {worst['worst_fdr']:.1%}, "
+                f"for {worst.name!r} on {worst['worst_on']}."
+            )
+        if len(named[UNCLEAR]):
+            lines.append(f"More replicates are needed to judge {listing(named[UNCLEAR])}.")
+        if len(failed := ranking.index[ranking["failures"] > 0]):
+            first = self.scores[self.scores["error"] != ""].iloc[0]
+            lines.append(
+                f"Failed on some or all replicates: {listing(failed)}. First {first['method']!r}, "
+                f"on {first['data']}: {first['error']}"
+            )
+        return lines
+
+    def plot(
+        self,
+        name: str = "fdr-power",
+        ax: "Axes | None" = None,
+        *,
+        methods: Sequence[str] | None = None,
+        data: Sequence[str] | None = None,
+    ) -> "Figure":
+        """Draw a figure of the report.
+
+        Args:
+            name: fdr-power, calibration, ranks, overlaps, intensity, steps, calls, or by- and a
+                setting that the plan varies, such as by-per_group.
+            ax: Draw in the space of these axes.
+            methods: The methods to show, by their names, their names in the plan, or patterns with *.
+            data: The same for the data sets.
+
+        Returns:
+            A matplotlib Figure.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> plan = {"data": {"gels": {"simulate": "gels"}}, "methods": {"t": {"test": "student"}}}
+            >>> dc.study(plan, replicates=3).plot("fdr-power", methods=["t"]).axes[0].get_title()
+            'gels'
+        """
+        from dige_compare.report.figures.study import plot
+
+        return plot(self, name, ax, methods, data)
+
+    def save(self, folder: str | PathLike[str], *, figures: str = "svg", overwrite: bool = False) -> None:
+        """Write what the command writes, for ``load`` to open. It returns nothing.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> plan = {"data": {"gels": {"simulate": "gels"}}, "methods": {"t": {"test": "student"}}}
+            >>> dc.study(plan, replicates=2).save("results")
+            >>> len(dc.load("results").scores)
+            2
+        """
+        from dige_compare.store.studies import save
+
+        save(self, folder, figures, overwrite)
+
+    def __repr__(self) -> str:
+        return "\n".join(self.answer)
+
+    def _repr_html_(self) -> str:
+        return as_html(self.answer, self.ranking)
