@@ -30,18 +30,20 @@ if TYPE_CHECKING:
     from dige_compare.stats.fdr import pounds_cheng, storey
     from dige_compare.stats.strimmer import strimmer
     from dige_compare.store.loading import load
+    from dige_compare.store.studies import study
     from dige_compare.study.analyze import analyze
     from dige_compare.study.compare import compare
     from dige_compare.study.comparison import Comparison
+    from dige_compare.study.results import Study
     from dige_compare.study.simulation import Simulation, simulate
 
 __version__ = "0.3.0"
 
 __all__ = [
     "AnalysisWarning", "Comparison", "Design", "Experiment", "InputError", "Pipeline", "Result",
-    "Simulation", "analyze", "assign_groups", "classify", "compare", "impute", "load", "normalize", "p_adjust",
+    "Simulation", "Study", "analyze", "assign_groups", "classify", "compare", "impute", "load", "normalize", "p_adjust",
     "pilot_variances", "plan_layout", "pounds_cheng", "power", "quality", "r_function", "read", "sample_size",
-    "sample_size_for_interval", "simulate", "storey", "strimmer", "two_group_test", "verify",
+    "sample_size_for_interval", "simulate", "storey", "strimmer", "study", "two_group_test", "verify",
 ]  # fmt: skip
 
 _HOMES = {
@@ -60,11 +62,17 @@ _HOMES = {
     "stats.fdr": ("pounds_cheng", "storey"),
     "stats.strimmer": ("strimmer",),
     "store.loading": ("load",),
+    "store.studies": ("study",),
     "study.analyze": ("analyze",),
     "study.compare": ("compare",),
     "study.comparison": ("Comparison",),
+    "study.results": ("Study",),
     "study.simulation": ("Simulation", "simulate"),
 }
+
+# Python names a folder here when it first imports it. Do that at once, to free the name for the function.
+import_module(f"{__name__}.study")
+globals().pop("study", None)
 
 
 def __getattr__(name: str) -> Any:

@@ -22,6 +22,7 @@ LAYER |= dict.fromkeys(["cli", "app", "__main__", "__init__"], len(LAYERS))
 # But a method may be one line that imports its work on first use, as pandas does for plotting.
 THIN = {
     "result.py": {"store.saving.save", "report.figures.plots.plot", "store.contents.preview"},
+    "results.py": {"store.studies.save", "report.figures.study.plot"},
     "experiment.py": {"io.anndata.to_anndata"},
 }
 MAKE_A_NOTICE = ("InputError", "RUnavailable", "notice", "warn")

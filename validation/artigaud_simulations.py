@@ -173,7 +173,7 @@ def add_to(page: Page, context: Context) -> None:
             f"## Simulations {name}",
             f"{count} simulated experiments for each number of gels: 700 spots, 10% of them changed "
             "two-fold. The paper's pipelines get the logs as simulated; our default normalizes them "
-            f"first. A method counts as holding its FDR up to {_ALLOWED}. docs/simulation.md "
+            f"first. A method counts as holding its FDR up to {_ALLOWED}. docs/studies.md "
             "has both models.",
         )
         _figure_3(page, model, runs)

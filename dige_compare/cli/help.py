@@ -10,6 +10,7 @@ from dige_compare.cli.options import DESIGN, INPUTS, READING, STEPS
 _COMMON = {
     "analyze": (*INPUTS, "control", "choose", "annotations", "gel_image", "out"),
     "compare": (*INPUTS, "control", "out"),
+    "study": ("plan", "replicates", "out"),
     "verify": ("table", "samples", "repeat", "only", "out"),
     "simulate": ("design", "spots", "per_group", "changed", "fold_change", "out", "table"),
     "power": ("table", "samples", "variance", "fold_change", "target", "out"),
@@ -23,6 +24,7 @@ _EXAMPLES = {
         "analyze --from results/run.json --annotations proteins.csv --out results",
     ),
     "compare": ("compare volumes.csv --samples samples.csv --control healthy",),
+    "study": ("study plan.toml --replicates 10 --out trial",),
     "verify": ("verify --from results/run.json",),
     "simulate": ("simulate --design dige --spots 500 --out gels",),
     "power": ("plan power pilot.csv --samples samples.csv --fold-change 1.5",),

@@ -15,6 +15,7 @@ from dige_compare.cli.console import say
 from dige_compare.cli.help import GroupedCommand
 from dige_compare.cli.options import DEFAULT_OUT, Jobs, valued, with_groups
 from dige_compare.cli.simulate import simulate
+from dige_compare.cli.study import study
 from dige_compare.cli.verify import verify
 from dige_compare.common.errors import InputError
 from dige_compare.common.spelling import front_end, in_terminal
@@ -49,7 +50,7 @@ def open_app(
     serve(out, port, jobs, browser=not no_browser)
 
 
-for command in analyze, compare, verify, simulate:
+for command in analyze, compare, study, verify, simulate:
     app.command(cls=GroupedCommand)(command)
 for step in plan.power, plan.layout:
     planning.command(cls=GroupedCommand)(step)

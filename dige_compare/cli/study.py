@@ -18,7 +18,9 @@ def study(
     overwrite: Overwrite = False,
     seed: Annotated[int | None, valued("In place of the plan's seed.", "N")] = None,
     figures: Figures = "svg",
-    no_report: Annotated[bool, Option("--no-report", help="Write only the tables and study.json.")] = False,
+    no_report: Annotated[
+        bool, Option("--no-report", help="Write only the tables and study.json.")
+    ] = False,
     jobs: Jobs = None,
     scheduler: Annotated[str | None, valued("Run on this Dask scheduler.", "ADDRESS")] = None,
 ) -> None:
@@ -30,9 +32,13 @@ def study(
 
     with printed_warnings(), collect_warnings(forward=True) as warnings:
         checked = studies.open_plan(plan, replicates, seed)
-    destination = claim(out, "study", studies.possible_files(checked, figures), checked.files, overwrite)
+    destination = claim(
+        out, "study", studies.possible_files(checked, figures), checked.files, overwrite
+    )
     total = sum(cell.replicates for cell in checked.cells)
-    say(f"{len(checked.methods):,} method(s) on {total:,} replicate(s) of {len(checked.cells):,} setting(s).")
+    say(
+        f"{len(checked.methods):,} method(s) on {total:,} replicate(s) of {len(checked.cells):,} setting(s)."
+    )
     with progress("Replicates") as advance:
         effort = {"jobs": processes(jobs), "scheduler": scheduler, "progress": advance}
         results = studies.carry_out(checked, out, warnings, **effort)

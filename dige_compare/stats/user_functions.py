@@ -26,7 +26,17 @@ from dige_compare.stats.stable import Gels, Normalized
 # What a test's results may be called, in small letters without punctuation: ours, SciPy's, limma's.
 _SPELLINGS = {
     "p_value": ("pvalue", "pvalues", "pval", "p"),
-    "p_adjusted": ("padjusted", "adjpval", "adjpvalue", "padj", "padjust", "adjp", "qvalue", "qval", "fdr"),
+    "p_adjusted": (
+        "padjusted",
+        "adjpval",
+        "adjpvalue",
+        "padj",
+        "padjust",
+        "adjp",
+        "qvalue",
+        "qval",
+        "fdr",
+    ),
     "effect": ("effect", "log2fc", "logfc", "log2foldchange"),
     "statistic": ("statistic", "t"),
     "df": ("df",),

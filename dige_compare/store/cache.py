@@ -64,13 +64,24 @@ def _r_code(text: str) -> list[Any]:
     """The code, the files that it sources, and the versions of R and the packages that it names."""
     packages = sorted({"base", *map("".join, _IN_R.findall(text))})
     sourced = map(Path, re.findall(r"source\(\s*[\"']([^\"']+)", text))
-    return [text, [*map(bridge.version, packages)], [x.read_bytes() for x in sourced if x.is_file()]]
+    return [
+        text,
+        [*map(bridge.version, packages)],
+        [x.read_bytes() for x in sourced if x.is_file()],
+    ]
 
 
 def _essence(thing: Any) -> Any:
     """What decides the results, in a form that hashes alike in every process."""
     if isinstance(thing, Experiment):
-        thing = thing.volumes, thing.samples, thing.annotations, vars(thing.options), thing.ratios, thing.design.levels
+        thing = (
+            thing.volumes,
+            thing.samples,
+            thing.annotations,
+            vars(thing.options),
+            thing.ratios,
+            thing.design.levels,
+        )
     if isinstance(thing, pd.DataFrame):
         numeric = (thing.dtypes == np.float64).all()
         thing = [*thing.index], [*thing], thing.to_numpy() if numeric else thing.to_numpy().tolist()
@@ -85,7 +96,11 @@ def _essence(thing: Any) -> Any:
     if isinstance(thing, RFunction):
         return thing.symbol, _r_code(thing.source)
     if isinstance(thing, Path):  # a file of code
-        return _python_code(thing, set()) if thing.suffix.lower() == ".py" else _r_code(thing.read_text("utf-8", "replace"))
+        return (
+            _python_code(thing, set())
+            if thing.suffix.lower() == ".py"
+            else _r_code(thing.read_text("utf-8", "replace"))
+        )
     if isinstance(thing, partial):
         return _essence((thing.func, thing.args, thing.keywords))
     if not callable(thing):
@@ -111,11 +126,15 @@ class Cache(dict[Key, Trial]):
         self._database, self._committed = database, monotonic()
         shared = joblib.hash(_essence((plan.seed, plan.alphas, plan.measure)))
         methods = [
-            joblib.hash(_essence((vars(x.pipeline), x.design, x.reveal, x.on_unchanged, x.results, x.code)))
+            joblib.hash(
+                _essence((vars(x.pipeline), x.design, x.reveal, x.on_unchanged, x.results, x.code))
+            )
             for x in plan.methods
         ]
         cells = [joblib.hash(_essence((x.key, x.term, x.inputs))) for x in plan.cells]
-        self._names = {(i, j): f"{shared}{a}{b}" for i, a in enumerate(cells) for j, b in enumerate(methods)}
+        self._names = {
+            (i, j): f"{shared}{a}{b}" for i, a in enumerate(cells) for j, b in enumerate(methods)
+        }
         database.execute(
             "CREATE TABLE IF NOT EXISTS trials (name, replicate, program, scores, called, time, "
             "PRIMARY KEY (name, replicate))"
@@ -123,7 +142,10 @@ class Cache(dict[Key, Trial]):
         database.execute("DELETE FROM trials WHERE program != ?", [_program()])
         query = "SELECT replicate, scores, called, time FROM trials WHERE name = ?"
         super().__init__(
-            ((cell, number, method), Trial(json.loads(scores), called, np.nan if time is None else time))
+            (
+                (cell, number, method),
+                Trial(json.loads(scores), called, np.nan if time is None else time),
+            )
             for (cell, method), name in self._names.items()
             for number, scores, called, time in database.execute(query, [name])
         )
@@ -133,13 +155,17 @@ class Cache(dict[Key, Trial]):
     def __setitem__(self, key: Key, trial: Trial) -> None:
         if not trial.error:
             name = self._names[key[0], key[2]]
-            self._new.append((name, key[1], _program(), json.dumps(trial.rows), trial.called, trial.time))
+            self._new.append(
+                (name, key[1], _program(), json.dumps(trial.rows), trial.called, trial.time)
+            )
         if monotonic() > self._committed + 0.5:
             self.commit()
 
     def commit(self) -> None:
         with self._database:
-            self._database.executemany("INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?)", self._new)
+            self._database.executemany(
+                "INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?)", self._new
+            )
         self._new, self._committed = [], monotonic()
 
 

@@ -4,6 +4,7 @@ import sys
 import traceback
 import zlib
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -71,6 +72,23 @@ def _step(kind: str, name: str, files: Mapping[Path, Functions]) -> methods.Step
         defined = [x for functions in files.values() for x in functions]
         raise unknown(f"method for {setting(kind)}", name, [*defined, *methods.KINDS[kind]])
     return UserFunction(files[sources[0]][name], name) if sources else name
+
+
+class Code:
+    """The files of a study's plan. Each runs once, however many methods name it."""
+
+    def __init__(self) -> None:
+        self._functions = cache(_from_file)
+
+    def lookup(self, kind: str, name: str, paths: Iterable[Path]) -> methods.Step:
+        """The step of this kind that a name stands for, or else a source of data."""
+        files = {path: self._functions(path) for path in paths}
+        if kind in methods.KINDS:
+            return _step(kind, name, files)
+        defined = {key: x for functions in files.values() for key, x in functions.items()}
+        if name not in defined:
+            raise unknown("function in the files of 'with'", name, defined)
+        return defined[name]
 
 
 def with_functions(settings: Mapping[str, Any], paths: Iterable[Path]) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from dige_compare.common.errors import InputError, Notice, notice, warn
 from dige_compare.io.write import from_csv
 from dige_compare.stats import methods
 from dige_compare.stats.user_functions import NotStored, UserFunction
+from dige_compare.store import studies
 from dige_compare.store.archive import assembled, from_file
 from dige_compare.store.contents import ARCHIVES, TABLES
 from dige_compare.store.folder import settled
@@ -30,7 +31,7 @@ _ON_OFF = ["spot", "present_in", "absent_from", "n_present", "n_samples"]
 
 
 def load(folder: str | PathLike[str]) -> Any:
-    """Open the results that ``save``, analyze or compare last wrote into a folder.
+    """Open the results that ``save``, analyze, compare or study last wrote into a folder.
 
     Nothing is recomputed, no input file is read, and no code is run.
 
@@ -39,7 +40,7 @@ def load(folder: str | PathLike[str]) -> Any:
             the earlier one's record to get that, such as "results/compare-run.json".
 
     Returns:
-        The Result or Comparison. A folder of version 0.1 or of --no-report gives its tables, and
+        The Result, Comparison or Study. A folder of version 0.1 or of --no-report gives its tables, and
         an error that says so for what it lacks.
 
     Examples:
@@ -50,7 +51,11 @@ def load(folder: str | PathLike[str]) -> Any:
         True
     """
     path = Path(folder)
-    path = path / RECORD if path.is_dir() else path
+    if path.is_dir():
+        only_a_study = (path / studies.RECORD).exists() and not (path / RECORD).exists()
+        path /= studies.RECORD if only_a_study else RECORD
+    if path.name == studies.RECORD:
+        return studies.load_study(path)
     with settled(path.parent), trusting(path):
         record = read_record(path)
         command, archive = record["command"], path.with_name(ARCHIVES[record["command"]])

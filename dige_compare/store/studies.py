@@ -46,13 +46,18 @@ def open_plan(given: Given, replicates: int | None = None, seed: int | None = No
 
 def carry_out(plan: Plan, folder: Path | None, warnings: Any = (), **effort: Any) -> Study:
     """Run a plan, with the trials that ``folder`` keeps. ``effort`` is for ``engine.run``."""
-    inputs = {str(file): describe_file(file) for file in plan.files}
+    inputs = {f"file {i}": describe_file(file) for i, file in enumerate(plan.files, 1)}
     with nullcontext() if folder is None else cache_in(folder, plan) as known:
         trials = engine.run(plan, known, **effort)
     scores = engine.score_table(plan, trials)
     labels = list(scores.columns[: list(scores).index("alpha") + 1].drop("replicate"))
     methods = [
-        {"method": x.name, "family": x.family, "pipeline": "" if x.results else x.pipeline, **x.choices}
+        {
+            "method": x.name,
+            "family": x.family,
+            "pipeline": "" if x.results else x.pipeline,
+            **x.choices,
+        }
         for x in plan.methods
     ]
     return Study(
@@ -106,7 +111,9 @@ def study(
     if (folder := None if out is None else Path(out)) is not None:
         Destination(folder, "study", checked.files).check(possible_files(checked, "svg"))
     with watched("Replicates", progress) as advance:
-        results = carry_out(checked, folder, warnings, jobs=jobs, scheduler=scheduler, progress=advance)
+        results = carry_out(
+            checked, folder, warnings, jobs=jobs, scheduler=scheduler, progress=advance
+        )
     if folder is not None:
         results.save(folder)
     return results
@@ -116,18 +123,31 @@ def possible_files(plan: Plan, figures: str) -> list[str]:
     from dige_compare.report.figures.study import gallery
 
     names = gallery([name for cell in plan.cells for name in cell.setting])
-    return [*(f"{name}.csv" for name in (*_TABLES, "ranking")), *report_files(names, figures), RECORD]
+    return [
+        *(f"{name}.csv" for name in (*_TABLES, "ranking")),
+        *report_files(names, figures),
+        RECORD,
+    ]
 
 
-def files_of(results: Study, folder: Path, figures: str, *, report: bool = True) -> dict[str, str | bytes]:
-    files: dict[str, str | bytes] = {f"{x}.csv": to_csv(getattr(results, x)) for x in (*_TABLES, "ranking")}
+def files_of(
+    results: Study, folder: Path, figures: str, *, report: bool = True
+) -> dict[str, str | bytes]:
+    files: dict[str, str | bytes] = {
+        f"{x}.csv": to_csv(getattr(results, x)) for x in (*_TABLES, "ranking")
+    }
     if report:
         from dige_compare.report.pages.study import study_report
 
         files |= study_report(results, figures)
     record = results.record or {}
     said = [{"code": x.code, "text": x} for x in results.warnings]
-    about = {"seed": record.get("seed"), "alpha": results.alpha, "answer": results.answer, "warnings": said}
+    about = {
+        "seed": record.get("seed"),
+        "alpha": results.alpha,
+        "answer": results.answer,
+        "warnings": said,
+    }
     return files | {RECORD: to_json("study", record.get("inputs", {}), folder, **about)}
 
 
@@ -144,8 +164,12 @@ def load_study(path: Path) -> Study:
     with settled(path.parent), trusting(path), opened(path) as file:
         record = json.load(file)
         try:
-            scores, summary, overlaps, methods = (from_csv(path.with_name(f"{x}.csv"), _TEXT) for x in _TABLES)
+            scores, summary, overlaps, methods = (
+                from_csv(path.with_name(f"{x}.csv"), _TEXT) for x in _TABLES
+            )
         except OSError as error:
-            raise InputError(f"Cannot read a table of the study: {error}", code="cannot-read") from None
+            raise InputError(
+                f"Cannot read a table of the study: {error}", code="cannot-read"
+            ) from None
         warnings = tuple(notice(x["text"], code=x["code"]) for x in record["warnings"])
         return Study(scores, summary, overlaps, methods, record["alpha"], warnings, record)

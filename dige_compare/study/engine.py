@@ -51,8 +51,14 @@ def arranged(method: Method, replicate: Replicate) -> Experiment:
     experiment = replicate.template
     if method.reveal and replicate.hidden:
         sheet = experiment.samples.assign(**replicate.hidden)
-        reading: dict[str, Any] = {"scale": "linear", "ratios": experiment.ratios, **vars(experiment.options)}
-        experiment = Experiment(experiment.volumes, sheet, annotations=experiment.annotations, **reading)
+        reading: dict[str, Any] = {
+            "scale": "linear",
+            "ratios": experiment.ratios,
+            **vars(experiment.options),
+        }
+        experiment = Experiment(
+            experiment.volumes, sheet, annotations=experiment.annotations, **reading
+        )
     return experiment.with_options(**method.design) if method.design else experiment
 
 
@@ -65,7 +71,9 @@ def meet(method: Method, replicate: Replicate) -> tuple[Experiment, Pipeline]:
     return experiment, fitted_to(method.pipeline, experiment)
 
 
-def _scored(decisions: Mapping[Hypothesis, Decision], term: str | tuple[str, str] | None) -> Hypothesis:
+def _scored(
+    decisions: Mapping[Hypothesis, Decision], term: str | tuple[str, str] | None
+) -> Hypothesis:
     if isinstance(term, str):
         named = {key.name or key.term: key for key in decisions if key.name or not key.levels}
         if term not in named:
@@ -75,7 +83,9 @@ def _scored(decisions: Mapping[Hypothesis, Decision], term: str | tuple[str, str
     return next((x for x in decisions if (x.term, x.levels) == (first.term, term)), first)
 
 
-def _outcomes(stages: Stages, pipeline: Pipeline, replicate: Replicate, alphas: tuple[float, ...]) -> Iterator[Outcome]:
+def _outcomes(
+    stages: Stages, pipeline: Pipeline, replicate: Replicate, alphas: tuple[float, ...]
+) -> Iterator[Outcome]:
     decisions, prepared = stages.decisions(pipeline), stages.prepared(pipeline)
     scored, tested = _scored(decisions, replicate.term), prepared.tested
     pairs = [key for key in decisions if key.term == scored.term and key.levels]
@@ -105,7 +115,10 @@ def _finished(method: Method, alphas: tuple[float, ...]) -> list[Outcome]:
     if (adjusted := results.get("p_adjusted")) is None:
         function = methods.adjustment(method.pipeline.adjust).function
         adjusted = adjust(function, theoretical(results["p_value"])).p_adjusted
-    return [Outcome(results.get("p_value", adjusted), adjusted <= x, results.get("effect")) for x in alphas]
+    return [
+        Outcome(results.get("p_value", adjusted), adjusted <= x, results.get("effect"))
+        for x in alphas
+    ]
 
 
 def draw(plan: Plan, cell: Cell, number: int) -> tuple[Replicate, int]:
@@ -140,12 +153,20 @@ class _Worker:
         experiment, pipeline = met[method]
         if method.on_unchanged:
             if replicate.changed is None:
-                raise InputError("These data have no truth to name the unchanged spots.", code="no-truth")
+                raise InputError(
+                    "These data have no truth to name the unchanged spots.", code="no-truth"
+                )
             unchanged = experiment.volumes.index[replicate.changed == 0]
             pipeline = fitted_to(replace(pipeline, reference_spots=unchanged), experiment)
         return experiment, pipeline
 
-    def _trial(self, method: Method, replicate: Replicate, scorer: Scorer, stages_of: Callable[[Experiment], Stages]) -> Trial:
+    def _trial(
+        self,
+        method: Method,
+        replicate: Replicate,
+        scorer: Scorer,
+        stages_of: Callable[[Experiment], Stages],
+    ) -> Trial:
         plan, more, seconds = self.plan, {}, np.nan
         if method.results is not None:
             outcomes = _finished(method, plan.alphas)
@@ -156,7 +177,9 @@ class _Worker:
             outcomes = list(_outcomes(stages, pipeline, replicate, plan.alphas))
             seconds = perf_counter() - start if alone else np.nan
             if plan.measure is not None:
-                more = {name: float(x) for name, x in plan.measure(stages, pipeline, replicate).items()}
+                more = {
+                    name: float(x) for name, x in plan.measure(stages, pipeline, replicate).items()
+                }
         called = np.packbits(outcomes[plan.alphas.index(plan.alpha)].called).tobytes()
         return Trial([row | more for row in scorer.rows(outcomes)], called, seconds)
 
@@ -175,7 +198,11 @@ class _Worker:
             try:
                 trials.append(self._trial(self.plan.methods[method], replicate, scorer, stages_of))
             except Exception as error:
-                text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+                text = (
+                    str(error)
+                    if isinstance(error, InputError)
+                    else f"{type(error).__name__}: {error}"
+                )
                 trials.append(Trial([{} for _ in self.plan.alphas], error=text))
         return trials
 
@@ -231,7 +258,9 @@ def tabulated(rows: list[dict[str, Any]]) -> pd.DataFrame:
         cells = [row.get(name) for row in rows]
         kinds = {type(cell) for cell in cells} - {type(None)}
         if kinds <= {int, float}:
-            table[name] = pd.Series(cells, dtype=float if float in kinds else "Int64" if None in cells else int)
+            table[name] = pd.Series(
+                cells, dtype=float if float in kinds else "Int64" if None in cells else int
+            )
         else:
             table[name] = ["" if cell is None else str(cell) for cell in cells]
     return pd.DataFrame(table)
@@ -244,10 +273,16 @@ def score_table(plan: Plan, trials: Mapping[Key, Trial]) -> pd.DataFrame:
     settings = tabulated([{"data": x.data, **x.setting} for x in plan.cells])
     names = np.array([x.name for x in plan.methods], dtype=object)
     labels = settings.iloc[cell].reset_index(drop=True)
-    labels = labels.assign(replicate=number + 1, method=names[method], alpha=plan.alphas * len(trials))
-    scores = pd.DataFrame([row for trial in trials.values() for row in trial.rows], labels.index, dtype=float)
+    labels = labels.assign(
+        replicate=number + 1, method=names[method], alpha=plan.alphas * len(trials)
+    )
+    scores = pd.DataFrame(
+        [row for trial in trials.values() for row in trial.rows], labels.index, dtype=float
+    )
     scores = scores.reindex(columns=[*SCORES, *sorted(set(scores) - set(SCORES))])
-    times, errors = zip(*((x.time, x.error) for x in trials.values() for _ in plan.alphas), strict=True)
+    times, errors = zip(
+        *((x.time, x.error) for x in trials.values() for _ in plan.alphas), strict=True
+    )
     return pd.concat([labels, scores], axis=1).assign(time=times, error=errors)
 
 
@@ -265,7 +300,11 @@ def overlap_table(plan: Plan, trials: Mapping[Key, Trial]) -> pd.DataFrame:
         bits = np.frombuffer(b"".join(packed.values()), np.uint8).reshape(len(packed), -1)
         called = np.unpackbits(bits, axis=1).astype(np.float32)
         both, own = called @ called.T, called.sum(axis=1)
-        totals[plan.cells[cell].data][:, *np.ix_([*packed], [*packed])] += both, own + own[:, None] - both, 1 + 0 * both
+        totals[plan.cells[cell].data][:, *np.ix_([*packed], [*packed])] += (
+            both,
+            own + own[:, None] - both,
+            1 + 0 * both,
+        )
     rows = [
         (data, plan.methods[i].name, plan.methods[j].name, int(both[i, j]), int(either[i, j]))
         for data, (both, either, met) in totals.items()

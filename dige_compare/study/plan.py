@@ -18,7 +18,15 @@ from dige_compare.analysis.fitting import check_tuning
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import COMPARED
 from dige_compare.common.arrays import Floats
-from dige_compare.common.errors import InputError, check_share, check_whole, listing, unknown, warn
+from dige_compare.common.errors import (
+    InputError,
+    check_share,
+    check_whole,
+    collect_warnings,
+    listing,
+    unknown,
+    warn,
+)
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.options import DESIGN_OPTIONS, Options
 from dige_compare.io.reader import read, survey
@@ -93,7 +101,8 @@ class Method:
     def meets(self, cell: Cell) -> bool:
         has = {"data": cell.data, **cell.setting}
         return all(
-            name in has and any(x == has[name] or fnmatchcase(str(has[name]), str(x)) for x in wanted)
+            name in has
+            and any(x == has[name] or fnmatchcase(str(has[name]), str(x)) for x in wanted)
             for name, wanted in self.only.items()
         )
 
@@ -142,21 +151,34 @@ def _shown(value: Any) -> Any:
         return str(value).lower()
     if isinstance(value, list | tuple):
         return ", ".join(map(str, value))
-    return value if isinstance(value, int | float) else methods.name_of(value) if callable(value) else str(value)
+    return (
+        value
+        if isinstance(value, int | float)
+        else methods.name_of(value)
+        if callable(value)
+        else str(value)
+    )
 
 
 def _crossed(block: Mapping[str, Any]) -> Iterator[tuple[Keys, Keys]]:
     """Each combination's keys, and those of them that vary. The tables in ``each`` vary together."""
     for case in _listed(block.get("each", {})):
         if not isinstance(case, Mapping):
-            raise _mistake('each takes a list of tables, such as [{control = "a", treatment = "b"}].')
+            raise _mistake(
+                'each takes a list of tables, such as [{control = "a", treatment = "b"}].'
+            )
         keys = {name: x for name, x in {**block, **case}.items() if name != "each"}
-        lists = {k: x for k, x in keys.items() if isinstance(x, list | tuple) and k not in _NOT_CROSSED}
+        lists = {
+            k: x for k, x in keys.items() if isinstance(x, list | tuple) and k not in _NOT_CROSSED
+        }
         for name in (name for name, values in lists.items() if not values):
             raise _mistake(f"The list of {name} is empty.")
         for values in product(*lists.values()):
             varied = {**case, **dict(zip(lists, values, strict=True))}
-            yield keys | varied, {k: _shown(x) for k, x in varied.items() if k not in ("with", "only")}
+            yield (
+                keys | varied,
+                {k: _shown(x) for k, x in varied.items() if k not in ("with", "only")},
+            )
 
 
 def _fixed(replicate: Replicate, _: object) -> Replicate:
@@ -200,11 +222,15 @@ class _Reader:
                 if not any_groups or options.keys() & {"samples", *DESIGN_OPTIONS}:
                     raise
                 images = survey(table, **options).columns
-                sheet = pd.DataFrame({"group": np.resize(["control", "other"], len(images))}, images)
+                sheet = pd.DataFrame(
+                    {"group": np.resize(["control", "other"], len(images))}, images
+                )
                 return read(table, sheet, **options)
         return self._read[key]
 
-    def _sources(self, kind: str, keys: Keys, code: tuple[Path, ...]) -> list[tuple[Keys, Source, Any]]:
+    def _sources(
+        self, kind: str, keys: Keys, code: tuple[Path, ...]
+    ) -> list[tuple[Keys, Source, Any]]:
         """Each source with its further settings, and what it was made from."""
         given = keys.pop(kind)
         if kind == "source":
@@ -214,7 +240,9 @@ class _Reader:
             own = {name: keys.pop(name) for name in ("correlation",) if name in keys}
             like = self._experiment(keys.pop("like"), keys) if "like" in keys else None
             return [({}, sources.simulated(given, like, keys | own), like)]
-        experiment = self._experiment(given, keys, any_groups=kind == "split")
+        with collect_warnings(forward=True) as said:
+            experiment = self._experiment(given, keys, any_groups=kind == "split")
+            said[:] = [x for x in said if kind == "table" or "control" not in x.settings]
         whole = sources.real(experiment, keys.pop("truth", None), keys.pop("truth_label", None))
         inputs = experiment, whole.changed, whole.log2_fc
         if kind == "split":
@@ -283,11 +311,15 @@ class _Reader:
         steps = {key: x for key, x in keys.items() if key in COMPARED}
         for kind in (x for x in methods.KINDS if code and isinstance(steps.get(x), str)):
             steps[kind] = self.lookup(kind, steps[kind], code)
-        on_unchanged = isinstance(spots := steps.pop("reference_spots", ()), str) and spots == "unchanged"
+        on_unchanged = (
+            isinstance(spots := steps.pop("reference_spots", ()), str) and spots == "unchanged"
+        )
         steps["reference_spots"] = () if on_unchanged else self._path(spots)
         pipeline, reveal = Pipeline(**methods.with_preset(steps)), bool(keys.get("reveal"))
         wanted = {key: _listed(x) for key, x in only.items()}
-        method = Method(name, pipeline, design, family, varied, reveal, on_unchanged, wanted, code=code)
+        method = Method(
+            name, pipeline, design, family, varied, reveal, on_unchanged, wanted, code=code
+        )
         if not (cells := [cell for cell in self.cells if method.meets(cell)]):
             raise _mistake(f"No data set fits only = {keys['only']!r}.")
         return method if "results" not in keys else _with_results(method, keys, cells)
@@ -326,8 +358,14 @@ def _with_results(method: Method, keys: Keys, cells: list[Cell]) -> Method:
 
 def _blocks(plan: Mapping[str, Any], part: str) -> Mapping[str, Mapping[str, Any]]:
     blocks = plan.get(part)
-    if not blocks or not isinstance(blocks, Mapping) or not all(isinstance(x, Mapping) for x in blocks.values()):
-        raise _mistake(f"The plan needs one or more tables [{part}.NAME], and nothing else under {part}.")
+    if (
+        not blocks
+        or not isinstance(blocks, Mapping)
+        or not all(isinstance(x, Mapping) for x in blocks.values())
+    ):
+        raise _mistake(
+            f"The plan needs one or more tables [{part}.NAME], and nothing else under {part}."
+        )
     return blocks
 
 
@@ -351,7 +389,9 @@ def read_plan(
     shown = {name for cell in reader.cells for name in cell.setting}
     for cell in reader.cells:  # what one data set varies, the others show too
         defaults = getattr(cell.source, "parameters", {})
-        cell.setting.update({k: _shown(x) for k, x in defaults.items() if k in shown - {*cell.setting}})
+        cell.setting.update(
+            {k: _shown(x) for k, x in defaults.items() if k in shown - {*cell.setting}}
+        )
     for name, block in _blocks(plan, "methods").items():
         with placed(f"[methods.{name}]"):
             chosen += reader.methods(str(name), block)

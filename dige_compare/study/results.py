@@ -83,7 +83,8 @@ class Study:
         """A row for each method, the best first, with its ``verdict`` and its means at ``alpha``.
 
         ``behind`` is the power that it lacks against the leader on the same replicates, where a
-        failure finds nothing. ``best`` marks the leader, and those within two errors of it.
+        failure finds nothing. ``comparable`` marks the methods that hold their rate and ran on the
+        leader's data, and ``best`` those of them that are within two errors of it.
         """
         summary = self.summary[self.summary["alpha"] == self.alpha]
         repeated = (summary["n"] + summary["failures"] > 1) & summary["fdr"].notna()
@@ -99,7 +100,9 @@ class Study:
             rows.append(row | {"time": every["time"].mean(), "failures": every["failures"].sum()})
         ranking = self._against_the_leader(pd.DataFrame(rows).set_index("method"))
         order = ranking.assign(verdict=ranking["verdict"].map(VERDICTS.index))
-        order = order.sort_values(["verdict", "best", "behind", "power"], ascending=[True, False, True, False])
+        order = order.sort_values(
+            ["verdict", "best", "behind", "power"], ascending=[True, False, True, False]
+        )
         return ranking.loc[order.index].reset_index()
 
     def _described(self, row: "pd.Series[Any]") -> str:
@@ -116,14 +119,17 @@ class Study:
         power = scores.pivot(index=["cell", "replicate"], columns="method", values="power")
         holding = power.loc[:, power.columns.isin(ranking.index[ranking["verdict"] == HOLDS])]
         if holding.empty:
-            return ranking.assign(behind=np.nan, behind_se=np.nan, best=False)
+            return ranking.assign(behind=np.nan, behind_se=np.nan, comparable=False, best=False)
         # Only methods that ran on the same data can be put in order.
-        rivals = holding.loc[:, holding.notna().eq(holding[holding.count().idxmax()].notna(), axis=0).all()]
+        rivals = holding.loc[
+            :, holding.notna().eq(holding[holding.count().idxmax()].notna(), axis=0).all()
+        ]
         leader = rivals.groupby("cell").mean().mean().idxmax()
         gaps = power.rsub(power[leader], axis=0).groupby("cell")
         behind, error = gaps.mean().mean(), np.sqrt((gaps.sem() ** 2).sum()) / gaps.mean().count()
         best = ranking.index.isin(rivals.columns[(behind <= 2 * error)[rivals.columns]])
-        return ranking.assign(behind=behind, behind_se=error, best=best)
+        comparable = ranking.index.isin(rivals.columns)
+        return ranking.assign(behind=behind, behind_se=error, comparable=comparable, best=best)
 
     @cached_property
     def steps(self) -> pd.DataFrame:
@@ -145,17 +151,24 @@ class Study:
         """Which methods hold their error rate, and which of those find most, in a few sentences."""
         ranking, rate = self.ranking.set_index("method"), f"{100 * self.alpha:g}%"
         named = {x: ranking.index[ranking["verdict"] == x] for x in VERDICTS}
-        best, holds = ranking[ranking["best"]], named[HOLDS]
+        best, holds = ranking.index[ranking["best"]], named[HOLDS]
+        rivals, held = ranking["comparable"][holds].sum(), f"hold a false discovery rate of {rate}"
         if len(named[NOT_JUDGED]) == len(ranking):
-            lines = ["No error rate was measured: that takes results on several replicates with known truth."]
-        elif best.empty:
-            lines = [f"{len(holds)} of {len(ranking)} methods are shown to hold a false discovery rate of {rate}."]
+            lines = [
+                "No error rate was measured: that takes results on several replicates with known truth."
+            ]
+        elif len(holds) == 1:
+            lines = [f"{'Only ' * (len(ranking) > 1)}{holds[0]!r} is shown to {held}."]
+        elif rivals < 2:
+            lines = [f"{len(holds) or 'None'} of the {len(ranking)} methods are shown to {held}."]
         else:
-            tie = ", within Monte Carlo error of each other" * (len(best) > 1)
-            finds = "find" if tie else "finds"
-            lines = [f"Of the methods that hold a false discovery rate of {rate}, {listing(best.index, 4)} {finds} most{tie}."]
-        if len(holds):
-            lines.append(f"Within Monte Carlo error of {rate} or under it, in every setting tried: {listing(holds)}.")
+            same = " and ran on the same data" * bool(rivals < len(holds))
+            finds = "find most, within Monte Carlo error" if len(best) > 1 else "finds most"
+            lines = [f"Of the methods that {held}{same}, {listing(best, 4)} {finds}."]
+        if len(holds) > 1:
+            lines.append(
+                f"Within Monte Carlo error of {rate} or under it, in every setting tried: {listing(holds)}."
+            )
         if len(over := named[EXCEEDS]):
             worst = ranking.loc[ranking["worst_fdr"][over].idxmax()]
             lines.append(
@@ -170,6 +183,25 @@ class Study:
                 f"Failed on some or all replicates: {listing(failed)}. First {first['method']!r}, "
                 f"on {first['data']}: {first['error']}"
             )
+        return lines + self._of_real_data()[:4]
+
+    def _of_real_data(self) -> list[str]:
+        def span(values: "pd.Series[float]", form: str) -> str:
+            return " to ".join(dict.fromkeys(map(form.format, (values.min(), values.max()))))
+
+        lines, summary = [], self.summary.query("alpha == @self.alpha and n > 0")
+        for name, rows in summary.groupby("data", sort=False):
+            shuffled = rows.get("labels", rows["data"].str[:0]) == "shuffled"
+            if rows["fdr"].isna().all():
+                mean = f", and on average {span(rows['calls'][shuffled], '{:.1f}')} with shuffled labels"
+                calls = span(rows["calls"][~shuffled], "{:.0f}")
+                lines.append(
+                    f"On {name}, a method calls {calls} spots{mean * bool(shuffled.any())}."
+                )
+            elif (rows["n"] + rows["failures"] == 1).all():
+                lines.append(
+                    f"On {name}, without replicates, {span(rows['fdr'], '{:.0%}')} of a method's calls are false."
+                )
         return lines
 
     def plot(
@@ -202,7 +234,9 @@ class Study:
 
         return plot(self, name, ax, methods, data)
 
-    def save(self, folder: str | PathLike[str], *, figures: str = "svg", overwrite: bool = False) -> None:
+    def save(
+        self, folder: str | PathLike[str], *, figures: str = "svg", overwrite: bool = False
+    ) -> None:
         """Write what the command writes, for ``load`` to open. It returns nothing.
 
         Examples:

@@ -14,8 +14,18 @@ from dige_compare.common.arrays import Flags, Floats, row_means
 from dige_compare.study.sources import Replicate
 
 THIRDS = ("power_faint", "power_medium", "power_strong")
-SCORES = ("fdr", "power", "fndr", "pauc", "bias", "coverage", "calls", "false_calls", "tested")
-SCORES += ("list_fdr", "list_power", *THIRDS)  # type: ignore[assignment]
+SCORES: tuple[str, ...] = (
+    "fdr",
+    "power",
+    "fndr",
+    "pauc",
+    "bias",
+    "coverage",
+    "calls",
+    "false_calls",
+    "tested",
+)
+SCORES += ("any_call", "list_fdr", "list_power", *THIRDS)
 _MOST_FALSE = 0.1  # the false positive rate at which the partial AUC ends
 
 Row = dict[str, float]
@@ -83,6 +93,7 @@ class Scorer:
     def _row(self, outcome: Outcome) -> Row:
         called = outcome.called
         row: Row = {"calls": int(np.count_nonzero(called))}
+        row["any_call"] = row["calls"] > 0
         if self.truth is None:
             return row
         row["false_calls"], row["fdr"], row["power"] = self._rates(called)

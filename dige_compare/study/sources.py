@@ -81,8 +81,9 @@ def from_function(function: Callable[..., Any], settings: Mapping[str, Any], rng
 
 
 class Shuffled:
-    """A real experiment with its samples exchanged between the groups, so that nothing is changed.
+    """A real experiment with its samples exchanged between the groups.
 
+    It has no truth, since a shuffle that is near the real labels keeps part of the real changes.
     Samples move with their replicates, and stay in their pair, batch or visit. Subjects or tanks
     that belong to one group move whole.
     """
@@ -115,7 +116,7 @@ class Shuffled:
             other = standards != standards[order]
             moved[:, other] *= volumes[:, standards[other]] / volumes[:, standards[order][other]]
         volumes[:, design.images] = moved
-        return Replicate(self.experiment, volumes, np.zeros(len(volumes)))
+        return Replicate(self.experiment, volumes)
 
 
 def _range(name: str, given: Any, least: float) -> tuple[float, float]:
@@ -191,7 +192,9 @@ class _Planted:
         two = groups == 2
         pair = ("control", "treated") if two and "pool" in self._template.design.levels else None
         changed = (log2_fc != 0).astype(float)
-        return Replicate(self._template, volumes, changed, log2_fc if two else None, gels.hidden, pair)
+        return Replicate(
+            self._template, volumes, changed, log2_fc if two else None, gels.hidden, pair
+        )
 
     def _experiment(self, gels: Gels, volumes: Floats) -> Experiment:
         if (sheet := self.samples) is None:
@@ -281,7 +284,9 @@ class Split(_Planted):
             check_whole("spots", spots, 2)
             rows = np.sort(np.random.default_rng(0).permutation(rows)[:spots])
         if len(rows) < 2:
-            raise InputError("Too few spots are on enough images. Lower seen.", code="no-testable-spots")
+            raise InputError(
+                "Too few spots are on enough images. Lower seen.", code="no-testable-spots"
+            )
         self.annotations = experiment.annotations.iloc[rows]
         self.logs = np.hstack([x[rows] for x in tables])
         self.noise = np.hstack([_residuals(x[rows], row_means(x[rows])) for x in tables])
@@ -291,8 +296,12 @@ class Split(_Planted):
     def _unchanged(self, rng: Rng) -> Gels:
         images = np.empty(len(self.group), dtype=int)
         for batch, count in enumerate(np.bincount(self.second)):
-            images[self.second == batch] = rng.permutation(np.flatnonzero(self.origin == batch))[:count]
-        gels = Gels(self.logs[:, images], self.noise[:, images], self.logs[:0], self.group.copy(), self.sd)
+            images[self.second == batch] = rng.permutation(np.flatnonzero(self.origin == batch))[
+                :count
+            ]
+        gels = Gels(
+            self.logs[:, images], self.noise[:, images], self.logs[:0], self.group.copy(), self.sd
+        )
         if self.batch is not None:
             recipes.write_batch(gels, self.batch, self.second)
         return gels
@@ -331,7 +340,9 @@ class _SimulatedAndPlanted(_Planted):
                     code="conflicting-options",
                 )
             self.samples = self.simulator.samples
-            self.group = self.samples["group"].map({"control": 0, "treated": 1, "standard": POOL}).to_numpy()
+            self.group = (
+                self.samples["group"].map({"control": 0, "treated": 1, "standard": POOL}).to_numpy()
+            )
         df = min(asked.prior_df, 1e9)
         median = asked.prior_variance * df / scipy.special.chdtri(df, 0.5)
         self.sd = float(np.sqrt(median + asked.technical_sd**2))

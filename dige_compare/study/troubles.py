@@ -17,7 +17,7 @@ from dige_compare.common.errors import unknown
 Rng = np.random.Generator
 Columns = dict[str, NDArray[Any]]
 POOL = -1  # the group of pools and standards
-_RUN_SD = 0.35  # between runs of one sample
+_RUN_SD = 0.25  # between runs of one sample
 
 
 @dataclass
@@ -75,13 +75,13 @@ def write_batch(gels: Gels, trouble: "Trouble", second: Flags) -> None:
 
 def _batch(name: str, gels: Gels, rng: Rng) -> None:
     second = second_batch(gels.group, TROUBLES[name].batch)
-    gels.logs += rng.normal(0, gels.sd, (len(gels.logs), 1)) * second
+    gels.add(1, second, rng)
     write_batch(gels, TROUBLES[name], second)
 
 
 def _dye_swap(gels: Gels, rng: Rng) -> None:
     cy5 = second_batch(gels.group[::-1], 1 / 6)[::-1]  # not the same images as those of a batch
-    gels.logs += rng.normal(0, 0.5 * gels.sd, (len(gels.logs), 1)) * cy5
+    gels.add(0.5, cy5, rng)
     gels.sheet["dye"] = np.where(cy5, "Cy5", "Cy3").astype(object)
 
 
@@ -132,7 +132,7 @@ def _specks(gels: Gels, rng: Rng) -> None:
 def _curve(gels: Gels, _: Rng) -> None:
     means = row_means(gels.logs - gels.changes)[:, None]
     bend = np.tanh((means - np.nanmean(means)) / np.nanstd(means))
-    gels.logs += 0.5 * gels.sd * bend * (gels.group == 1)
+    gels.logs += 0.8 * gels.sd * bend * (gels.group == 1)
 
 
 def _saturation(gels: Gels, _: Rng, slope: float) -> None:
@@ -180,7 +180,7 @@ TROUBLES = {
     "bad-gel": Trouble(_bad_gel),
     "specks": Trouble(_specks),
     "curve": Trouble(_curve),
-    "saturation": Trouble(partial(_saturation, slope=0.5)),
+    "saturation": Trouble(partial(_saturation, slope=0.3)),
     "clipping": Trouble(partial(_saturation, slope=0)),
     "weak-group": Trouble(partial(_unseen, share=0.25, load=1 / 3)),
     "faint": Trouble(partial(_unseen, share=0.3)),

@@ -92,7 +92,9 @@ def read_truth(
     return known
 
 
-def read_changes(truth: Any, spots: "pd.Index[str]", label: str | None) -> tuple[Floats, Floats | None]:
+def read_changes(
+    truth: Any, spots: "pd.Index[str]", label: str | None
+) -> tuple[Floats, Floats | None]:
     """What ``read_truth`` gives, and the true log2 fold changes if the truth has that column."""
     if isinstance(truth, np.ndarray | list):
         truth = pd.Series(truth, spots)
@@ -106,7 +108,11 @@ def read_changes(truth: Any, spots: "pd.Index[str]", label: str | None) -> tuple
 
 def read_results(results: Path | pd.DataFrame, spots: "pd.Index[str]") -> dict[str, Floats]:
     """Another program's p-values, adjusted p-values and effects, as far as it has them, by spot."""
-    name, table = (results.name, read_labels(results)[0]) if isinstance(results, Path) else ("The results", results)
+    name, table = (
+        (results.name, read_labels(results)[0])
+        if isinstance(results, Path)
+        else ("The results", results)
+    )
     table = table.rename(tidy)
     parts = under_our_names({column: table[column] for column in table})
     if not parts.keys() & {"p_value", "p_adjusted"}:

@@ -35,7 +35,7 @@ _OF_SPOTS = ("spot", "volcano", "heat-map", "gel-map", "intervals")
 _TAKEN_BY = {"spot": _OF_SPOTS, "label": _OF_SPOTS, "colour": ("pca", "noise", "missing")}
 
 
-def _draw(gallery: Gallery[T], subject: T, name: str, ax: Axes | None) -> Figure:
+def draw_named(gallery: Gallery[T], subject: T, name: str, ax: Axes | None) -> Figure:
     if name in gallery and (chart := gallery[name](subject)) is not None:
         return chart.draw(ax)
     names = [other for other, make in gallery.items() if make(subject) is not None]
@@ -58,9 +58,9 @@ def plot(
             if name in gallery and name not in _TAKEN_BY[key]:
                 text = f"{key}= is for the figures {listing(_TAKEN_BY[key])}, not {name!r}."
                 raise InputError(text, code="not-for-this-figure")
-        return _draw(gallery, Scene(outcome, contrast, **choices), name, ax)
+        return draw_named(gallery, Scene(outcome, contrast, **choices), name, ax)
     if contrast is not None or choices:
         text = "A comparison of pipelines has no contrasts, spots or colours to choose from."
         raise InputError(text, code="not-for-this-figure")
     assert isinstance(outcome, Comparison)
-    return _draw(comparison.FIGURES, outcome, name, ax)
+    return draw_named(comparison.FIGURES, outcome, name, ax)

@@ -31,7 +31,9 @@ def _chosen(what: str, wanted: Sequence[str], names: dict[str, str]) -> list[str
     """``names`` maps each name to another that it also goes by."""
     chosen = []
     for pattern in [wanted] if isinstance(wanted, str) else wanted:
-        fitting = [x for x, other in names.items() if pattern in (x, other) or fnmatchcase(x, pattern)]
+        fitting = [
+            x for x, other in names.items() if pattern in (x, other) or fnmatchcase(x, pattern)
+        ]
         if not fitting:
             raise unknown(what, pattern, names)
         chosen += fitting
@@ -41,57 +43,96 @@ def _chosen(what: str, wanted: Sequence[str], names: dict[str, str]) -> list[str
 class View:
     """The part of a study that a figure shows. Without a choice, the best methods if there are many."""
 
-    def __init__(self, study: Study, methods: Sequence[str] | None = None, data: Sequence[str] | None = None) -> None:
+    def __init__(
+        self, study: Study, methods: Sequence[str] | None = None, data: Sequence[str] | None = None
+    ) -> None:
         families = dict(zip(study.methods["method"], study.methods["family"], strict=True))
-        top, sets = set(study.ranking["method"][:_MOST_METHODS]), list(study.summary["data"].unique())
-        self.methods = _chosen("method", methods, families) if methods else [x for x in families if x in top]
+        top, sets = (
+            set(study.ranking["method"][:_MOST_METHODS]),
+            list(study.summary["data"].unique()),
+        )
+        self.methods = (
+            _chosen("method", methods, families) if methods else [x for x in families if x in top]
+        )
         self.data = _chosen("data set", data, {x: x for x in sets}) if data else sets[:_MOST_DATA]
         self.study, self.at = study, f"at a stated rate of {100 * study.alpha:g}%"
-        self.every = study.summary[study.summary["method"].isin(self.methods) & study.summary["data"].isin(self.data)]
+        self.every = study.summary[
+            study.summary["method"].isin(self.methods) & study.summary["data"].isin(self.data)
+        ]
         self.main = self.every[self.every["alpha"] == study.alpha]
         order = list(families) if len(families) <= _MOST_METHODS else self.methods
-        self.styles = {x: dict(zip(("color", "marker"), group_style(order.index(x)), strict=True)) for x in self.methods}
+        self.styles = {
+            x: dict(zip(("color", "marker"), group_style(order.index(x)), strict=True))
+            for x in self.methods
+        }
 
     def by_method(self, rows: pd.DataFrame) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
         for name, own in rows.groupby("method", sort=False):
             yield own, {"ms": 4.5, "lw": 1.1, **self.styles[str(name)]}
 
-    def chart(self, caption: str, rows: pd.DataFrame, *draws: Callable[[pd.DataFrame, Axes], None], **layout: Any) -> Chart | None:
+    def chart(
+        self,
+        caption: str,
+        rows: pd.DataFrame,
+        *draws: Callable[[pd.DataFrame, Axes], None],
+        **layout: Any,
+    ) -> Chart | None:
         """Each kind of panel for each data set in the rows, and a legend of the methods."""
 
         def panel(draw: Any, name: str, own: pd.DataFrame, axes: Axes) -> None:
             axes.set_title(label(name, 32))
             draw(own, axes)
 
-        panels: list[Panel] = [partial(panel, x, str(name), own) for name, own in rows.groupby("data", sort=False) for x in draws]
+        panels: list[Panel] = [
+            partial(panel, x, str(name), own)
+            for name, own in rows.groupby("data", sort=False)
+            for x in draws
+        ]
         if not panels:
             return None
         names = [name for name in self.methods if name in set(rows["method"])]
         handles = [Line2D([], [], ms=4.5, lw=1.1, **self.styles[name]) for name in names]
-        columns = len(draws) * (1 + (len(panels) > 2)) if len(draws) > 1 else 2 if len(panels) == 4 else 3
+        columns = (
+            len(draws) * (1 + (len(panels) > 2)) if len(draws) > 1 else 2 if len(panels) == 4 else 3
+        )
         return _WithLegend(caption, handles, names, *panels, size=_SIZE, columns=columns, **layout)
 
 
 class _WithLegend(Chart):
     """One legend for all panels, on their right."""
 
-    def __init__(self, caption: str, handles: list[Line2D], names: list[str], *panels: Panel, **layout: Any) -> None:
+    def __init__(
+        self, caption: str, handles: list[Line2D], names: list[str], *panels: Panel, **layout: Any
+    ) -> None:
         self.handles, self.names = handles, [fill(label(x, 90), 34) for x in names]
         super().__init__(caption, *panels, **layout)
-        self.panels = tuple(partial(self._with_legend, x) if i == self.columns - 1 else x for i, x in enumerate(panels))
+        self.panels = tuple(
+            partial(self._with_legend, x) if i == self.columns - 1 else x
+            for i, x in enumerate(panels)
+        )
 
     def _with_legend(self, panel: Panel, axes: Axes) -> None:
         panel(axes)
-        axes.legend(self.handles, self.names, loc="upper left", bbox_to_anchor=(1.04, 1.03), labelspacing=0.35)
+        axes.legend(
+            self.handles,
+            self.names,
+            loc="upper left",
+            bbox_to_anchor=(1.04, 1.03),
+            labelspacing=0.35,
+        )
 
     def _new_axes(self) -> Sequence[Axes]:
         spaces = super()._new_axes()
         figure = spaces[0].get_figure(root=True)
         assert figure is not None
         width = figure.get_figwidth()
-        figure.set_figwidth(wider := width + 0.6 + 0.9 * room("\n".join(self.names).splitlines(), 8))
+        figure.set_figwidth(
+            wider := width + 0.6 + 0.9 * room("\n".join(self.names).splitlines(), 8)
+        )
         for axes in spaces:
-            axes.set_position(tuple(np.multiply(axes.get_position().bounds, [width / wider, 1] * 2)))
+            axes.set_position(
+                tuple(np.multiply(axes.get_position().bounds, [width / wider, 1] * 2))
+            )
         return spaces
 
 
@@ -126,7 +167,8 @@ def fdr_power(view: View) -> Chart | None:
 
     caption = (
         "Power against the actual false discovery rate, averaged over the settings with changes. A "
-        "method has a point for each stated rate (dashed), which is open if it lies beyond that rate by more than its bar."
+        "method has a point for each stated rate (dashed), which is open if its whole bar "
+        "lies beyond that rate."
     )
     return view.chart(f"{caption} {_BARS}", view.every.dropna(subset="power"), draw)
 
@@ -139,7 +181,7 @@ def calibration(view: View) -> Chart | None:
         axes.set(xlabel="Stated false discovery rate", ylabel=_FDR)
         _percent(axes, "x", "y")
 
-    caption = "The actual against the stated rate, averaged over the settings. Above the dashed line, too many calls are false."
+    caption = "Actual against stated rates, averaged over the settings. Above the dashes, too many calls are false."
     return view.chart(f"{caption} {_BARS}", view.every.dropna(subset="fdr"), draw)
 
 
@@ -153,13 +195,24 @@ def by_setting(setting: str, view: View) -> Chart | None:
         for number, (own, style) in enumerate(methods := list(view.by_method(rows))):
             x, mean, error = _means(own, setting, score)
             if not numeric:
-                x = [levels.index(level) + 0.6 * ((number + 0.5) / len(methods) - 0.5) for level in x]
-            axes.errorbar(x, mean, error, elinewidth=0.5, **style | ({} if numeric else {"ls": "", "ms": 3.5}))
+                x = [
+                    levels.index(level) + 0.6 * ((number + 0.5) / len(methods) - 0.5) for level in x
+                ]
+            axes.errorbar(
+                x, mean, error, elinewidth=0.5, **style | ({} if numeric else {"ls": "", "ms": 3.5})
+            )
         if score == "fdr":
             axes.axhline(view.study.alpha, **_GUIDE)
         axes.set(ylabel=_FDR if score == "fdr" else "Power", xlabel=setting * numeric)
         if not numeric:
-            axes.set_xticks(range(len(levels)), map(label, levels), fontsize=7.5, rotation=45, ha="right", rotation_mode="anchor")
+            axes.set_xticks(
+                range(len(levels)),
+                map(label, levels),
+                fontsize=7.5,
+                rotation=45,
+                ha="right",
+                rotation_mode="anchor",
+            )
         elif len(levels) <= 7:
             axes.set_xticks(levels, [f"{x:g}" for x in levels])
         _percent(axes, "y")
@@ -181,7 +234,9 @@ def intensity(view: View) -> Chart | None:
         axes.set(xlabel="Thirds of the spots, by mean volume", ylabel="Power")
         _percent(axes, "y")
 
-    return view.chart(f"Power by intensity, {view.at}. {_BARS}", view.main.dropna(subset="power"), draw)
+    return view.chart(
+        f"Power by intensity, {view.at}. {_BARS}", view.main.dropna(subset="power"), draw
+    )
 
 
 def calls(view: View) -> Chart | None:
@@ -194,17 +249,23 @@ def calls(view: View) -> Chart | None:
 
     if "labels" not in view.main:
         return None
-    caption = f"Calls on data without a truth, {view.at}, and their mean under shuffled labels. {_BARS}"
+    caption = (
+        f"Calls on data without a truth, {view.at}, and their mean under shuffled labels. {_BARS}"
+    )
     return view.chart(caption, view.main[view.main["labels"].isin(["real", "shuffled"])], draw)
 
 
 def _tiles(shades: pd.DataFrame, texts: pd.DataFrame, title: str, axes: Axes) -> None:
-    axes.pcolormesh(shades.to_numpy(float), cmap="Blues", vmin=0, vmax=1.15, edgecolors="white", linewidth=1)
+    axes.pcolormesh(
+        shades.to_numpy(float), cmap="Blues", vmin=0, vmax=1.15, edgecolors="white", linewidth=1
+    )
     for (row, column), text in np.ndenumerate(texts.fillna("").to_numpy()):
         colour = "white" if shades.to_numpy(float)[row, column] > 0.65 else BLACK
         axes.text(column + 0.5, row + 0.5, text, ha="center", va="center", size=7.5, color=colour)
     slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
-    axes.set_xticks(np.arange(shades.shape[1]) + 0.5, [label(x, 40) for x in shades], size=8, **slanted)
+    axes.set_xticks(
+        np.arange(shades.shape[1]) + 0.5, [label(x, 40) for x in shades], size=8, **slanted
+    )
     axes.set_yticks(np.arange(len(shades)) + 0.5, [label(x, 40) for x in shades.index], size=8)
     axes.set(title=label(title, 32), ylim=(len(shades), 0), frame_on=False)
     axes.tick_params(length=0)
@@ -222,27 +283,48 @@ def ranks(view: View) -> Chart | None:
     power = rows.groupby(["method", "data"])["power"].mean().unstack()[list(rows["data"].unique())]
     place = power.rank(ascending=False, method="min")
     place = place.loc[place.mean(axis=1).sort_values(kind="stable").index]
-    texts = place.map("{:.0f}".format, na_action="ignore") + power.map(" ({:.0%})".format, na_action="ignore").fillna("")
+    texts = place.map("{:.0f}".format, na_action="ignore") + power.map(
+        " ({:.0%})".format, na_action="ignore"
+    ).fillna("")
     for (method, data), own in view.main.groupby(["method", "data"]):
         if method in texts.index and data in texts and verdict(own) == EXCEEDS:
             texts.loc[method, data] = f"{texts.fillna('').loc[method, data]}*"
-    caption = f"Each method's rank by power on each data set, with that power, {view.at}. A star marks too many false calls there."
+    caption = f"Ranks by power on each data set, with that power, {view.at}. A star marks too many false calls."
     panel = partial(_tiles, 1 - (place - 1) / len(place), texts.loc[place.index], "")
-    return Chart(caption, panel, size=(0.8 * place.shape[1], 0.28 * len(place)), **_margins(place.index, place))
+    return Chart(
+        caption,
+        panel,
+        size=(0.8 * place.shape[1], 0.28 * len(place)),
+        **_margins(place.index, place),
+    )
 
 
 def overlaps(view: View) -> Chart | None:
     table, panels = view.study.overlaps, []
     table = table[table["method"].isin(view.methods) & table["other"].isin(view.methods)]
     for name in view.data:
-        shares = table[table["data"] == name].pivot(index="method", columns="other", values="jaccard")
+        shares = table[table["data"] == name].pivot(
+            index="method", columns="other", values="jaccard"
+        )
         names = [x for x in view.methods if x in shares]
         if len(names) > 1 and shares.notna().to_numpy().any():
             shares = shares.loc[names, names]
-            panels.append(partial(_tiles, shares, shares.map(lambda x: f"{100 * x:.0f}", na_action="ignore"), name))
-    caption = f"Of the calls that either of two methods makes {view.at}, the percentage that both make."
+            panels.append(
+                partial(
+                    _tiles, shares, shares.map(lambda x: f"{100 * x:.0f}", na_action="ignore"), name
+                )
+            )
+    caption = (
+        f"Of the calls that either of two methods makes {view.at}, the percentage that both make."
+    )
     side = max(1.2, 0.3 * len(view.methods))
-    return Chart(caption, *panels, size=(side, side), columns=3, **_margins(view.methods, view.methods)) if panels else None
+    return (
+        Chart(
+            caption, *panels, size=(side, side), columns=3, **_margins(view.methods, view.methods)
+        )
+        if panels
+        else None
+    )
 
 
 def steps(view: View) -> Chart | None:
@@ -256,12 +338,23 @@ def steps(view: View) -> Chart | None:
     def draw(score: str, axes: Axes) -> None:
         for row, (_, own) in enumerate(lists):
             own = own.sort_values(score)
-            axes.plot(own[score], [row] * len(own), "o-", color=ORANGE if score == "fdr" else BLUE, ms=4.5)
+            axes.plot(
+                own[score], [row] * len(own), "o-", color=ORANGE if score == "fdr" else BLUE, ms=4.5
+            )
             for end, offset in (0, -11), (-1, 6):
                 at = own[score].iloc[end], row
-                axes.annotate(label(own["choice"].iloc[end]), at, (0, offset), textcoords="offset points", ha="center", size=7.5)
+                axes.annotate(
+                    label(own["choice"].iloc[end]),
+                    at,
+                    (0, offset),
+                    textcoords="offset points",
+                    ha="center",
+                    size=7.5,
+                )
         axes.set_yticks(range(len(lists)), names)
-        axes.set(ylim=(len(lists) - 0.4, -0.6), xlabel=_FDR if score == "fdr" else "Power", xmargin=0.3)
+        axes.set(
+            ylim=(len(lists) - 0.4, -0.6), xlabel=_FDR if score == "fdr" else "Power", xmargin=0.3
+        )
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.xaxis.set_major_formatter(PercentFormatter(1))
 
@@ -270,14 +363,28 @@ def steps(view: View) -> Chart | None:
         "the line, the more the step matters. The lowest and the highest choice are named."
     )
     panels = [partial(draw, x) for x in ("power", "fdr") if table[x].notna().any()]
-    return Chart(caption, *panels, size=(2.5, 0.3 + 0.5 * len(lists)), left=0.25 + room(names, 9), top=0.1)
+    return Chart(
+        caption, *panels, size=(2.5, 0.3 + 0.5 * len(lists)), left=0.25 + room(names, 9), top=0.1
+    )
 
 
 def gallery(settings: Iterable[str]) -> Gallery[View]:
     varied = {"by-" + re.sub(r"\W", "_", name): partial(by_setting, name) for name in settings}
-    rest = {"ranks": ranks, "steps": steps, "intensity": intensity, "overlaps": overlaps, "calls": calls}
+    rest = {
+        "ranks": ranks,
+        "steps": steps,
+        "intensity": intensity,
+        "overlaps": overlaps,
+        "calls": calls,
+    }
     return {"fdr-power": fdr_power, "calibration": calibration, **varied, **rest}
 
 
-def plot(study: Study, name: str, ax: Axes | None, methods: Sequence[str] | None, data: Sequence[str] | None) -> Figure:
+def plot(
+    study: Study,
+    name: str,
+    ax: Axes | None,
+    methods: Sequence[str] | None,
+    data: Sequence[str] | None,
+) -> Figure:
     return draw_named(gallery(study.settings), View(study, methods, data), name, ax)

@@ -18,7 +18,9 @@ def _in_percent(table: pd.DataFrame) -> pd.DataFrame:
         for name in ("fdr", "power", "worst_fdr", "behind", "list_fdr", "fndr", "coverage")
         if name in table
     }
-    return table.assign(**texts, time=1000 * table["time"], failures=table["failures"].replace(0, ""))
+    return table.assign(
+        **texts, time=1000 * table["time"], failures=table["failures"].replace(0, "")
+    )
 
 
 def study_report(study: Study, figures: str) -> Files:
@@ -26,4 +28,12 @@ def study_report(study: Study, figures: str) -> Files:
     summary = study.summary[study.summary["alpha"] == study.alpha]
     tables = {"ranking": _in_percent(study.ranking), "summary": _in_percent(summary)}
     plots = canvas.plots(gallery(study.settings), view)
-    return render("study.html", canvas, plots, study=study, view=view, settings={x: x for x in study.settings}, **tables)
+    return render(
+        "study.html",
+        canvas,
+        plots,
+        study=study,
+        view=view,
+        labels={"data": "Data"} | {x: x for x in study.settings},
+        **tables,
+    )
