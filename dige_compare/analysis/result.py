@@ -175,12 +175,6 @@ def _ids(table: pd.DataFrame, on: Hashable | None) -> list[str]:
     return [tidy(name) for name in table.index]
 
 
-def _storable(table: pd.DataFrame) -> pd.DataFrame:
-    """An .h5ad file cannot hold a column that mixes text with NaN."""
-    text = table.select_dtypes(exclude=["number", "bool"]).columns
-    return table.astype(dict.fromkeys(text, object)).fillna(dict.fromkeys(text, ""))
-
-
 def _tallies(table: pd.DataFrame, by: str) -> Iterator[str]:
     """A line on the calls of each term or contrast."""
     for name, rows in table.groupby(by, sort=False) if by in table else [("", table)]:
@@ -381,7 +375,7 @@ class Result(Outcome):
         data = anndata.to_anndata(experiment)
         normalized = self.normalized.reindex(columns=experiment.volumes.columns)
         data.layers["normalized"] = normalized.to_numpy().T.copy()
-        spots = _storable(self.spots)
+        spots = anndata.storable(self.spots)
         excluded = experiment.source.excluded.index
         terms = spots.groupby("term", sort=False) if "term" in spots else [(None, spots)]
         with warnings.catch_warnings(action="ignore"):  # about repeated ids
@@ -395,7 +389,7 @@ class Result(Outcome):
         stored = data.uns[anndata.KEY]
         stored.update(pipeline=str(self.pipeline), alpha=self.pipeline.alpha, seed=self.seed)
         if self.contrasts is not None:
-            stored["contrasts"] = _storable(self.contrasts)
+            stored["contrasts"] = anndata.storable(self.contrasts)
         return data
 
     def __repr__(self) -> str:

@@ -17,6 +17,7 @@ Message = dict[str, Any]
 _BY_STEP = {"file": READING, "images": DESIGN, "run": RUNNING | STEPS | ADDITIONS}
 _PAGE_DEFAULTS = {"choose": "yes"}
 _KINDS = {Path: "file", list[str]: "list", bool: "flag", int: "whole", float: "number", str: "text"}
+_KINDS[list[Path]] = "file"
 # Where the name of an option says too little.
 _LABELS = {
     "samples": "Sample sheet",

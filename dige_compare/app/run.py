@@ -232,6 +232,8 @@ class Run:
         options: dict[str, Any] = {
             x: self.inputs / uploads[x].stored for x in uploads if x in FIELDS
         }
+        if "annotations" in options:
+            options["annotations"] = [options["annotations"]]
         if scan := uploads.get("gel_image"):
             options["gel_image_of"] = self.options.get("gel_image_of", "").strip() or scan.name
         return options

@@ -63,6 +63,7 @@ def analyze(
     from dige_compare.store.record import RECORD
     from dige_compare.store.request import Request
     from dige_compare.store.saving import files_of
+    from dige_compare.study.analyze import check_shuffles
 
     if repeat is not None and (choose or shuffles is not None):
         raise InputError(
@@ -70,12 +71,7 @@ def analyze(
             f"Leave out {'--choose' if choose else '--shuffles'}.",
             code="not-with-from",
         )
-    if shuffles is not None and not choose:
-        raise InputError(
-            "`--shuffles` sets the trials of `--choose`. Add that, or leave it out.",
-            code="needs-choose",
-            fix={"choose": True},
-        )
+    check_shuffles(shuffles, choose=choose)
     with printed_warnings():
         request = Request("analyze", reading, steps, seed, tuple(code or ()), additions)
         request = request.repeating(repeat)

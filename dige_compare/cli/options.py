@@ -16,7 +16,7 @@ from dige_compare.report.style import FIGURE_FORMATS
 from dige_compare.stats.methods import set_by_a_preset
 
 DEFAULT_OUT = Path("dige-results")
-_METAVARS = {str: "NAME", list[str]: "NAME", int: "N", float: "X", Path: "FILE"}
+_METAVARS = {str: "NAME", list[str]: "NAME", int: "N", float: "X", Path: "FILE", list[Path]: "FILE"}
 
 
 def valued(help: str, metavar: str = "X") -> Any:
@@ -31,7 +31,7 @@ class Declared(NamedTuple):
     """An option, from which the command makes its parameter and the app its field.
 
     Attributes:
-        kind: str, list[str], int, float, Path or bool.
+        kind: str, int, float, Path, bool, or a list of str or Path.
         metavar: What stands for the value in --help, if not the usual word for its kind.
         flags: For a bool, the flag that sets it, and after a slash the one that clears it.
     """
@@ -48,7 +48,7 @@ class Declared(NamedTuple):
             return Option(self.flags, help=self.help)
         if self.choices:
             return one_of(self.choices, self.help)
-        repeatable = " Repeatable." * (self.kind == list[str])
+        repeatable = " Repeatable." * (self.kind in (list[str], list[Path]))
         return valued(self.help + repeatable, self.metavar or _METAVARS[self.kind])
 
 
@@ -93,7 +93,9 @@ DESIGN = {name: _of_the_design(name) for name in DESIGN_OPTIONS}
 STEPS = {name: _of_a_pipeline(name) for name in OPTIONS}
 # These can also be added to a finished run, with --from.
 ADDITIONS = {
-    "annotations": Declared(Path, "A table of proteins, genes or coordinates, to join by spot id."),
+    "annotations": Declared(
+        list[Path], "A table of proteins, genes or coordinates, to join by spot id."
+    ),
     "gel_image": Declared(Path, "A scan to draw the spots on: TIFF, .gel, PNG or JPEG."),
     "gel_image_of": Declared(
         str, "The image that the scan shows, if each has its own coordinates.", "IMAGE"

@@ -96,10 +96,10 @@ def read_h5ad(name: str, data: bytes) -> Container:
     return from_anndata(stored, name)
 
 
-def _storable(table: pd.DataFrame) -> pd.DataFrame:
-    """anndata 0.12 refuses to write the type that pandas 3 gives to text."""
-    text = [name for name, kind in table.dtypes.items() if isinstance(kind, pd.StringDtype)]
-    plain = table.astype(dict.fromkeys(text, object))
+def storable(table: pd.DataFrame) -> pd.DataFrame:
+    """An .h5ad file takes neither the type that pandas 3 gives to text, nor NaN among text."""
+    text = table.select_dtypes(exclude=["number", "bool", "category"]).columns
+    plain = table.astype(dict.fromkeys(text, object)).fillna(dict.fromkeys(text, ""))
     return plain if plain.index.dtype.kind == "i" else plain.set_axis(plain.index.astype(object))
 
 
@@ -115,7 +115,7 @@ def to_anndata(experiment: Experiment) -> "AnnData":
     with warnings.catch_warnings(action="ignore"):  # repeated ids were warned of when read
         return _library().AnnData(
             experiment.volumes.to_numpy().T.copy(),
-            obs=_storable(experiment.samples.rename_axis(None)),
-            var=_storable(experiment.annotations.rename_axis(None).rename(columns=str)),
+            obs=storable(experiment.samples.rename_axis(None)),
+            var=storable(experiment.annotations.rename_axis(None).rename(columns=str)),
             uns={KEY: {"experiment": json.dumps(options)}},
         )

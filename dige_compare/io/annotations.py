@@ -2,12 +2,12 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import pandas as pd
 
@@ -30,7 +30,14 @@ _OF_A_PICK_LIST = re.compile(
 _NUMBERED = re.compile(r"(?:ssp|spot|no\.?|#)?[ _-]*0*(\d+)(?:[.,]0+)?")
 _UNSPECIFIC = ("#", "id")  # such a column may only number the rows
 
-Annotations: TypeAlias = str | PathLike[str] | pd.DataFrame
+_Table: TypeAlias = str | PathLike[str] | pd.DataFrame
+Annotations: TypeAlias = _Table | Sequence[_Table]
+T = TypeVar("T")
+
+
+def by_role(role: str, files: Iterable[T]) -> dict[str, T]:
+    """Several files of one option, as run.json names them: "annotations", "annotations 2" and so on."""
+    return {f"{role} {number}" if number > 1 else role: x for number, x in enumerate(files, 1)}
 
 
 class _Ids:
@@ -171,14 +178,16 @@ def _beside(joined: pd.DataFrame, existing: pd.DataFrame) -> tuple[pd.DataFrame,
     """The joined columns come first. Also returns the table's own that had to give up their name.
 
     Where a joined column adds nothing to the table's, as in a pick list that comes back, the
-    table's stays. Otherwise that is kept with the prefix input_, unless it is empty.
+    table's stays. Where they never disagree, each fills the other's gaps. Otherwise the table's is
+    kept with the prefix input_.
     """
     displaced = []
     for name in [x for x in joined.columns if list(existing.columns).count(x) == 1]:
         new, old = joined[name].to_numpy(), existing[name].map(tidy).to_numpy()
         if ((new == old) | (new == "")).all():
             joined = joined.drop(columns=name)
-        elif ((new == old) | (old == "")).all():
+        elif ((new == old) | (old == "") | (new == "")).all():
+            joined = joined.assign(**{name: joined[name].where(new != "", old)})
             existing = existing.drop(columns=name)
         else:
             free = f"input_{name}"
@@ -189,7 +198,7 @@ def _beside(joined: pd.DataFrame, existing: pd.DataFrame) -> tuple[pd.DataFrame,
     return pd.concat([joined.set_axis(existing.index), existing], axis=1), displaced
 
 
-def _join(experiment: Experiment, annotations: Annotations, encoding: str | None) -> None:
+def _join(experiment: Experiment, role: str, annotations: _Table, encoding: str | None) -> None:
     source, spots = experiment.source, experiment.volumes.index
     files = dict(source.files)
     if isinstance(annotations, pd.DataFrame):
@@ -197,7 +206,7 @@ def _join(experiment: Experiment, annotations: Annotations, encoding: str | None
         grid = replace(grid, lines=grid.lines - 1)  # a DataFrame's header is not one of its rows
         joined, remark = _identifications("the DataFrame", {"": grid}, spots)
     elif isinstance(annotations, str | PathLike):
-        with open_file(Path(annotations), encoding) as (parts, files["annotations"]):
+        with open_file(Path(annotations), encoding) as (parts, files[role]):
             tables = parts.read_all()
         joined, remark = _identifications(parts.name, tables, spots)
     else:
@@ -240,8 +249,9 @@ def annotated(
         return experiment
     experiment = copy(experiment)
     with collect_warnings(forward=True) as messages:
-        if annotations is not None:
-            _join(experiment, annotations, encoding)
+        tables = annotations if isinstance(annotations, list | tuple) else [annotations]
+        for role, table in by_role("annotations", (x for x in tables if x is not None)).items():
+            _join(experiment, role, table, encoding)
         if gel_image is not None or gel_image_of or experiment.source.scan is not None:
             _place(experiment, gel_image, gel_image_of)
     experiment.warnings = list(dict.fromkeys([*experiment.warnings, *messages]))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.errors import InputError, collect_warnings, listing, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.names import codes, determines, fold
@@ -239,3 +239,17 @@ def draft_sheet(table: Table, request: ReadRequest) -> pd.DataFrame:
         gels = pd.Index(map(_gel_of, sheet.index))
         # Names that agree for only some images do so by chance.
         return _with_channels(sheet, table, with_gels=bool(gels.duplicated(keep=False).all()))
+
+
+def without_empty(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.DataFrame:
+    """An empty column only keeps the table's own of that name out of the design.
+
+    One of subjects that has none to keep out was forgotten. It stays, and is then refused.
+    """
+    empty = [name for name, cells in sheet.items() if (cells == "").all()]
+    if "subject" in map(fold, empty):
+        alone = replace(table, roster=replace(table.roster, sheet=None), remarks=[])
+        with collect_warnings():
+            if "subject" not in map(fold, draft_sheet(alone, request)):
+                empty = [name for name in empty if fold(name) != "subject"]
+    return sheet.drop(columns=empty)

@@ -29,7 +29,7 @@ from dige_compare.io import anndata, limits, samples
 from dige_compare.io.annotations import Annotations, annotated
 from dige_compare.io.formats.files import open_file
 from dige_compare.io.formats.grid import Container, Grid, Part, Parts, frame_as_grid
-from dige_compare.io.groups import draft_sheet, sheet_for, with_factors
+from dige_compare.io.groups import draft_sheet, sheet_for, with_factors, without_empty
 from dige_compare.io.layouts.plain import locate, read_plain
 from dige_compare.io.layouts.table import Table, read_container
 from dige_compare.io.layouts.vendors import read_export
@@ -181,6 +181,7 @@ def _experiment(table: Table, request: ReadRequest) -> Experiment:
     for pattern in options["keep"]:
         if not any(fits(pattern, name) for name in sheet):
             raise unknown("sample sheet column", pattern, sheet)
+    sheet = without_empty(sheet, table, request)
     options["scale"] = _scale_of(table, values, options["scale"])
     with naming_files(table.name, request.sheet):
         return Experiment(values, sheet, annotations=table.annotations[table.is_spot], **options)

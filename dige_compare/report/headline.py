@@ -9,9 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from dige_compare.analysis.power import reach
+from dige_compare.analysis.power import pilot_variances, reach
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.views import View, Views
+from dige_compare.common.errors import InputError
 from dige_compare.common.spelling import spelled
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import plain, tidy
@@ -190,13 +191,23 @@ def about_picks(scene: Views, picks: int) -> str:
     )
 
 
+def _planning(experiment: Experiment) -> str:
+    """A command that works as it stands, wherever the table is."""
+    try:
+        variance = pilot_variances(experiment)["median"]
+    except InputError:
+        return ""
+    paired = " --paired" * (experiment.design.layout().kind == "paired")
+    return (
+        f" To size a larger study, run dige-compare plan power --variance {variance:.2g}{paired} "
+        f"--spots {len(experiment.volumes)} --fold-change 1.5 --out plan in a terminal."
+    )
+
+
 def next_step(result: Result, picks: int) -> str:
     """What to do after the pick list, or instead of it."""
     if not picks:
-        return (
-            "Treat the best spots as leads, not as findings. To size a larger study, use the "
-            "command dige-compare plan power."
-        )
+        return f"Treat the best spots as leads, not as findings.{_planning(result.experiment)}"
     source, shown = result.experiment.source, shown_annotations(result.experiment)
     named = "annotations" in source.files or _protein_column(shown) is not None
     placed = {"x", "y"} <= place_columns(shown).keys()

@@ -17,7 +17,7 @@ from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError, listing, notice, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design.experiment import Experiment
-from dige_compare.io.annotations import annotated
+from dige_compare.io.annotations import annotated, by_role
 from dige_compare.io.reader import read
 from dige_compare.store.contents import OF_A_GRID, OF_A_TEST
 from dige_compare.store.folder import aside
@@ -35,7 +35,7 @@ _ADDITIONS = ("annotations", "gel_image", "gel_image_of")
 _HOW_TO_RUN = ("experiment", "seed", "jobs", "scheduler", "progress", "settings")
 # Options that a stored run may lack, since its release read the files without them.
 _MAY_BE_ADDED = ("scale", "floor", "worksheet", "samples_worksheet", "decimal", "encoding", "keep")
-_CODE = "with"
+_CODE, _ANNOTATIONS = "with", "annotations"
 _IN_JSON: dict[type, Any] = {float: int | float, tuple: list}
 
 _TESTED = (*OF_A_TEST, "log2_fc", "statistic")
@@ -98,7 +98,7 @@ class Request:
     def files(self) -> dict[str, Path]:
         """The inputs, by role."""
         options = {**(self.reading or {}), **self.settings, **self.additions}
-        options |= {f"{_CODE} {n}" if n > 1 else _CODE: x for n, x in enumerate(self.code, 1)}
+        options |= by_role(_CODE, self.code) | by_role(_ANNOTATIONS, options.get(_ANNOTATIONS, ()))
         return {role: path for role, path in options.items() if isinstance(path, Path)}
 
     def described_files(self, experiment: Experiment) -> dict[str, Mapping[str, str]]:
@@ -118,7 +118,8 @@ class Request:
         with trusting(path):
             files = {role: locate(file, path) for role, file in stored["inputs"].items()}
             code = [files.pop(role) for role in list(files) if role.startswith(_CODE)]
-            added = {role: files.pop(role) for role in _ADDITIONS if role in files}
+            joined = [files.pop(role) for role in list(files) if role.startswith(_ANNOTATIONS)]
+            added = {_ANNOTATIONS: joined, "gel_image": files.pop("gel_image", None)}
             additions = self._with_additions(stored, added)
             if stored.get("functions") and not self.code:
                 raise _needs_code(path, stored["functions"], code)
@@ -151,23 +152,30 @@ class Request:
                 seed=stored["seed"],
                 additions=additions,
                 record=path,
-                hashes={role: x["sha256"] for role, x in inputs if role not in self.additions},
+                hashes={
+                    role: x["sha256"] for role, x in inputs if role.split()[0] not in self.additions
+                },
                 chosen="choice" in stored["summary"],
             )
 
     def _with_additions(self, stored: Mapping[str, Any], added: dict[str, Any]) -> dict[str, Any]:
-        """The stored run's annotations and scan, with any new ones in their place."""
+        """The stored run's annotations and scan, with any new ones in their place.
+
+        An empty one that is given takes the stored one away.
+        """
         if stored["reading"] is None:  # they are in the stored experiment
             return dict(self.additions)
         if stored.get("gel_image_of") and "gel_image" not in self.additions:
             added = added | {"gel_image_of": str(stored["gel_image_of"])}
-        earlier, new = added.get("annotations"), self.additions.get("annotations")
-        if earlier and new and earlier.resolve() != new.resolve():
+        additions = {**added, **self.additions}
+        new = {path.resolve(): path.name for path in additions[_ANNOTATIONS]}
+        if lost := [x.name for x in added[_ANNOTATIONS] if x.resolve() not in new]:
             warn(
-                f"{new.name} takes the place of {earlier.name}. To keep both, put them in one file.",
+                f"The annotations of {listing(lost)} are dropped. To keep them, give each file "
+                "again with `--annotations`.",
                 code="annotations-replaced",
             )
-        return {**added, **self.additions}
+        return {name: value for name, value in additions.items() if value}
 
     def _stored(self, path: Path) -> dict[str, Any]:
         stored = read_record(path)

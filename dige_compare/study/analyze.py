@@ -17,6 +17,15 @@ from dige_compare.stats import methods
 from dige_compare.study.compare import compare
 
 
+def check_shuffles(shuffles: int | None, *, choose: bool) -> None:
+    if shuffles is not None and not choose:
+        raise InputError(
+            "`--shuffles` sets the trials of `--choose`. Add that, or leave it out.",
+            code="needs-choose",
+            fix={"choose": True},
+        )
+
+
 def _chosen_result(
     experiment: Experiment, settings: dict[str, Any], seed: int, **effort: Any
 ) -> Result:
@@ -74,12 +83,7 @@ def analyze(
     readable = inspect.signature(read).parameters
     for name in sorted(options.keys() - readable.keys() - OPTIONS.keys()):
         raise unknown("option", name, [*readable, *OPTIONS])
-    if shuffles is not None and not choose:
-        raise InputError(
-            "`--shuffles` sets the trials of `--choose`. Add that, or leave it out.",
-            code="needs-choose",
-            fix={"choose": True},
-        )
+    check_shuffles(shuffles, choose=choose)
     reading = {name: value for name, value in options.items() if name in readable}
     settings = {name: value for name, value in options.items() if name not in readable}
     with collect_warnings(forward=True):  # so that a finding can take the place of a warning

@@ -33,6 +33,19 @@ def joined(values, tmp_path, text):
     return dc.read(values, annotations=tmp_path / "ids.csv")
 
 
+def test_several_files_are_joined_and_a_repeat_keeps_them_all(values, tmp_path, cli):
+    values.to_csv("t.csv")
+    files = {"a.csv": "spot,gene\n1,ACT\n", "b.csv": "spot,gene,pI\n2,ENO,5\n"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    cli("analyze", "t.csv", "--annotations", "a.csv", "--annotations", "b.csv", "--no-report")
+    again = "analyze", "--from", "dige-results/run.json", "--no-report", "--out", "again"
+    cli(*again)
+    spots = pd.read_csv("again/spots.csv")
+    assert (spots["gene"].dropna().tolist(), spots["pI"][1]) == (["ACT", "ENO"], 5)
+    assert "'a.csv' are dropped" in cli(*again, "--annotations", "b.csv").err
+
+
 def test_a_data_frame_is_read_as_its_file_is(values, tmp_path):
     table = values.rename_axis("spot").assign(Gene="ACT")
     table.to_csv(tmp_path / "table.csv")
