@@ -227,7 +227,9 @@ class Request:
             reason = "The comparison that chose this pipeline is not stored in result.npz"
         elif not (
             stored.experiment.volumes.equals(now.volumes)
-            and stored.experiment.samples.equals(now.samples.filter(stored.experiment.samples))
+            and stored.experiment.samples.equals(
+                now.samples.filter(list(stored.experiment.samples))
+            )
             and stored.result.pipeline.reference_spots == result.pipeline.reference_spots
         ):
             reason = "The pipeline was chosen for other data than these"
