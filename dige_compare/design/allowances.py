@@ -21,10 +21,12 @@ from dige_compare.design.formula import control_first, crossing, in_formula
 from dige_compare.design.names import codes, determines, fold
 from dige_compare.design.resolve import Reading, crossed_factors, resolve
 from dige_compare.design.sheet import blank
+from dige_compare.stats.strata import linked
 
 if TYPE_CHECKING:
     from dige_compare.design.experiment import Experiment
 
+_NO_GUESS = {"guess": "none"}  # it overrules every allowance
 _SAMPLES_PER_LEVEL = 1.5  # with fewer, a factor takes away most of the comparison
 _SHARED_ACROSS_GROUPS = 0.1  # a correlation; labels that each group gives anew have none
 
@@ -34,16 +36,11 @@ def looks_like_standard(sheet: pd.DataFrame, group: str, label: str) -> bool:
     own = sheet[group] == label
     if "gel" not in sheet or set(sheet["gel"][own]) != set(sheet["gel"]):
         return False
-    dyes = next((sheet[name].map(names.plain) for name in sheet if names.dye(str(name))), None)
+    dyes = next((sheet[name].map(names.plain) for name in names.dye_columns(sheet)), None)
     if dyes is None or names.pool(label):
         return names.pool(label) or names.standard(label)
     in_cy2 = (dyes.isin(["cy2", "cy 2"]) == own).all() and not names.control(label)
     return bool(in_cy2 or (names.standard(label) and dyes[own].nunique() == 1))
-
-
-def _connected(a: Any, b: Any) -> bool:
-    """Whether two factors can be fitted side by side: all levels are linked through shared ones."""
-    return not subjects.linked(codes(a), codes(b)).any()
 
 
 def _imbalance(design: Design, name: str) -> float:
@@ -68,10 +65,6 @@ class Allowances:
     def _took(self, reading: Reading | None) -> bool:
         self.reading = reading or self.reading
         return reading is not None
-
-    def _say(self, name: str, line: Notice) -> None:
-        """Any allowance is overruled by `--guess none`."""
-        self.lines[name] = notice(line, code=line.code, fix=[*line.fixes, {"guess": "none"}])
 
     def _add(self, fixed: tuple[str, ...] = (), random: tuple[str, ...] = (), **more: Any) -> bool:
         """A coarser column gives way to one that implies it, as a batch does to its run days."""
@@ -98,13 +91,13 @@ class Allowances:
             rest = replace(reading, sheet=sheet[sheet[group] != label])
             if standard and self._took(reading.changed(standard=label)):
                 text = f"Used {label!r} as the internal standard of each gel."
-                self._say(label, notice(text, code="allowed-standard"))
+                self.lines[label] = notice(text, code="allowed-standard", fix=_NO_GUESS)
             elif names.pool(label) and self._took(rest.changed()):
                 text = (
                     f"Left the images of {label!r} out of the tests: repeat runs of one pool vary "
                     "less than samples do, and would make the noise look too small."
                 )
-                self._say(label, notice(text, code="allowed-pool"))
+                self.lines[label] = notice(text, code="allowed-pool", fix=_NO_GUESS)
 
     def of_factors(self) -> None:
         """A control alone picks out one of the crossed factors. The others are crossed with it."""
@@ -113,9 +106,7 @@ class Allowances:
         others = [x for x in factors if x != self.design.group]
         if len(others) < len(factors) and options.control and self._cross(others):
             text = f"Crossed the sheet's factors, in the model {self.design.text}."
-            self._say(
-                others[0], notice(text, code="allowed-factors", fix={"formula": self.plain.text})
-            )
+            self.lines[others[0]] = notice(text, code="allowed-factors", fix=_NO_GUESS)
 
     def _cross(self, factors: list[str]) -> bool:
         sheet, group = self.reading.sheet.loc[self.reading.listed], self.design.group
@@ -133,15 +124,13 @@ class Allowances:
             fixed = [x for x in sheet if names.lifelong(str(x)) or names.housing(str(x))]
             if subjects.counted_anew(known[name], known[design.group]):
                 fixed += [x for x in design.tested_formula.variables if not names.visit(x)]
-            parts = [
-                *(x for x in dict.fromkeys(fixed) if not determines(known[name], known[x])),
-                name,
-            ]
+            parts = [x for x in dict.fromkeys(fixed) if not determines(known[name], known[x])]
+            parts.append(name)
             subject = ":".join(map(str, parts))
             if known.duplicated(parts).any() and self._took(self.reading.changed(subject=subject)):
                 within = f" in one {' and '.join(map(repr, parts[:-1]))}" * (len(parts) > 1)
                 text = f"Took the images with the same {name!r}{within} to be of one individual."
-                self._say(name, notice(text, code="allowed-subjects"))
+                self.lines[name] = notice(text, code="allowed-subjects", fix=_NO_GUESS)
                 return
 
     def of_visits(self) -> None:
@@ -163,7 +152,7 @@ class Allowances:
             course = setting("formula", f"{design.text} * {in_formula(time)}")
             course += f" with {setting('subject', subject)}" * (subject != self.plain.subject)
             text += f" Groups are compared over all visits; {course} also compares time courses."
-        self._say(time, notice(text, code="allowed-visits"))
+        self.lines[time] = notice(text, code="allowed-visits", fix=_NO_GUESS)
 
     def _crosses_groups(self, name: str) -> bool:
         """Whether a label means the same in every group. Of tanks 1, 2, 3 only the values tell."""
@@ -182,72 +171,71 @@ class Allowances:
         across = (label == label[:, None]) & (design.level != design.level[:, None])
         return bool(products[across].mean() > _SHARED_ACROSS_GROUPS * products.diagonal().mean())
 
-    def _nest(self, name: str) -> bool:
-        """Labels that cross the groups are a factor too. The test holds whether or not they do."""
-        fixed = (name,) * self._crosses_groups(name)
-        if determines(codes(self.design.sheet[name], self.design.level), self.design.sample):
-            return bool(fixed) and self._add(fixed)
-        return self._add(fixed, (name,)) or self._add(random=(name,))
+    def _entered(self, name: str) -> bool:
+        """A tank is nested, and so is a batch that says too little within itself about the groups.
 
-    def _obstacle(self, name: str) -> str | None:
-        """Put a tank or a batch in the model. Returns why not, or "" if it makes no difference."""
+        A tank whose labels cross the groups is a factor too. The test holds whether or not they do.
+        """
         design, column = self.design, self.design.sheet[name]
-        block, cell = design.block, design.cells
-        if determines(cell, column) or determines(column, design.sample):
-            return ""  # the review warns of a column that coincides with the groups
-        if block is not None and determines(block, column):
-            in_every_group = codes(block, cell).max() + 1 == (block.max() + 1) * (cell.max() + 1)
-            if in_every_group or design.layout().kind == "paired":
-                return ""
-        if not names.housing(name) and not determines(design.sample, column):
-            mixes = column.groupby(design.sample).agg(lambda labels: tuple(sorted(labels)))
-            return "it differs between images that are averaged as repeats" * (mixes.nunique() > 1)
-        if names.housing(name) or not _connected(column, cell):
-            if self._nest(name):
-                return None
-            return "too few are left to compare" * (
-                not determines(codes(column, cell), design.sample)
-            )
-        if _SAMPLES_PER_LEVEL * column.nunique() > design.sample.max() + 1:
-            return "too few samples share each of its values"
+        cells = codes(column, design.cells)
+        several = not determines(cells, design.sample)
+        if names.housing(name):
+            nest = (name,) * several
+            crossed = self._crosses_groups(name) and self._add((name,), nest)
+            return crossed or (several and self._add(random=nest))
+        shared = pd.Series(cells).groupby(codes(column)).transform("nunique") > 1
+        if shared.mean() < 0.5 or linked(codes(column), design.cells).any():
+            return several and self._add(random=(name,))
         if any(determines(design.sheet[x], column) for x in self.reading.added.fixed):
-            return None
-        return (
-            None
-            if self._add((name,))
-            else "these samples cannot tell it from the rest of the model"
-        )
+            return True
+        few = _SAMPLES_PER_LEVEL * column.nunique() > design.sample.max() + 1
+        return not few and self._add((name,))
+
+    def _of_batch(self, name: str) -> Notice | None:
+        design, column = self.design, self.design.sheet[name]
+        block, cell, tank = design.block, design.cells, names.housing(name)
+        if determines(cell, column) or determines(column, design.sample):
+            return None  # the review warns of a column that coincides with the groups
+        if block is not None and determines(block, column):
+            complete = codes(block, cell).max() + 1 == (block.max() + 1) * (cell.max() + 1)
+            if complete or design.layout().kind == "paired":
+                text = f"{name!r} cancels out: it is the same for the samples that are compared."
+                return notice(text, code="cancels-out")
+        why = "too few samples are left to tell it from the rest of the model"
+        if not tank and not determines(design.sample, column):
+            if column.groupby(design.sample).agg(lambda x: tuple(sorted(x))).nunique() == 1:
+                text = f"{name!r} cancels out: every sample is the mean of the same ones."
+                return notice(text, code="cancels-out")
+            why = "it differs between images that are averaged as repeats of one sample"
+        elif self._entered(name):
+            text = f"Allowed for {name!r} in your sheet."
+            text += " Its blank cells count as one more label." * bool(blank(column).any())
+            fix = [{"formula": self.plain.text}, _NO_GUESS]
+            if name not in self.design.nested:
+                return notice(text, code="allowed-batch", fix=fix)
+            text += f" Groups are tested against the variation from one {name!r} to the next."
+            return notice(text, code="allowed-nest", fix=fix)
+        elif tank and determines(codes(column, cell), design.sample):
+            return None  # no two samples of a group share one
+        return notice(f"Could not allow for {name!r} in your sheet: {why}.", code="not-allowed-for")
 
     def of_batches(self) -> None:
         """Tanks go first, and then the batches that follow the groups most closely, as they mislead."""
-        design, sheet = self.design, self.design.sheet
-        found = self._columns(names.housing, names.batch, names.dye, names.day)
+        design, dyes = self.design, names.dye_columns(self.design.sheet)
+        found = self._columns(names.housing, names.batch, names.day, dyes.__contains__)
         for name in sorted(found, key=lambda x: (not names.housing(x), -_imbalance(design, x))):
-            why = self._obstacle(name)
-            if why:
-                text = f"Could not allow for {name!r} in your sheet: {why}."
-                self.lines[name] = notice(text, code="not-allowed-for")
-            elif why is None:
-                text = f"Allowed for {name!r} in your sheet."
-                text += " Its blank cells count as one more label." * bool(blank(sheet[name]).any())
-                fix = {"formula": self.plain.text}
-                if name in self.design.nested:
-                    text += (
-                        f" Groups are tested against the variation from one {name!r} to the next."
-                    )
-                    self._say(name, notice(text, code="allowed-nest", fix=fix))
-                else:
-                    self._say(name, notice(text, code="allowed-batch", fix=fix))
+            if (line := self._of_batch(name)) is not None:
+                self.lines[name] = line
 
 
 def _may_show_more(design: Design) -> bool:
     """A quick look, since most sheets hold nothing but the groups."""
-    kinds = names.individual, names.specimen, names.visit, names.housing, names.batch, names.dye
-    named = any(kind(name) for name in design.unused_columns for kind in kinds)
-    a_standard = len(design.levels) > 2 and (
-        "gel" in design.sheet or any(map(names.pool, design.levels))
-    )
-    return named or a_standard or design.time is not None or "group" not in design.sheet
+    kinds = names.individual, names.specimen, names.visit, names.housing, names.batch
+    unused, sheet = design.unused_columns, design.sheet
+    if any(kind(name) for name in unused for kind in kinds) or design.time or "group" not in sheet:
+        return True
+    a_standard = "gel" in sheet or any(map(names.pool, design.levels))
+    return (len(design.levels) > 2 and a_standard) or bool(unused and names.dye_columns(sheet))
 
 
 def allowances(reading: Reading, volumes: pd.DataFrame) -> Allowances:
@@ -282,11 +270,8 @@ def allowing_for_sheet(experiment: "Experiment") -> "tuple[Experiment, tuple[Not
     if reading.design is experiment.design:
         return experiment, lines
     other, used = copy(experiment), reading.used
-    other.design, other.sheet, other.samples = (
-        reading.design,
-        reading.sheet,
-        reading.sheet.loc[used],
-    )
+    other.design, other.sheet = reading.design, reading.sheet
+    other.samples = reading.sheet.loc[used]
     other.volumes, other.allowances = experiment.volumes[used], lines
     other.control, other.treatment = reading.design.sides
     other.left_out = [*experiment.left_out, *(x for x in experiment.volumes if x not in used)]
@@ -302,7 +287,7 @@ def not_allowed_for(experiment: "Experiment") -> Iterator[Notice]:
     """
     lines = {} if experiment.allowances else _allowances_of(experiment).lines
     design = experiment.design
-    swapped = [x for x in design.sheet if names.dye(str(x)) and not _imbalance(design, str(x))]
+    swapped = [x for x in names.dye_columns(design.sheet) if not _imbalance(design, x)]
     if unused := [name for name, line in lines.items() if line.fixes and name not in swapped]:
         yield notice(
             f"This test does not allow for {listing(unused)} in your sheet, which can give false "

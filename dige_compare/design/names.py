@@ -177,7 +177,7 @@ batch = _heading(
     r"|experiment|exp|operator|technician|lab(oratory)?|instrument|scanner"
 )
 dye = _heading(r"(cy ?)?dyes?( (swap|label|channel))?|cy|fluor(ophore|ochrome)?|farbstoff")
-day = _heading("day")  # of the run, or of the treatment
+day = _heading("day|session")  # of the run, or of the treatment
 # What a treatment can change, or what is only known after it.
 outcome = re.compile(
     r"weight|mass|bmi|length|size|grade|stage|score|respon|outcome|surviv|sever|relapse|died|dead"
@@ -251,6 +251,12 @@ replicate = Words(r"(rep(licate)?|r)? ?\d{1,2}")
 
 def control(label: str) -> bool:
     return fold(label) in _CONTROL_NAMES
+
+
+def dye_columns(sheet: pd.DataFrame) -> list[str]:
+    """The columns that are named for the dye, or that hold Cy3 and its like under any name."""
+    first = zip(map(str, sheet.columns), sheet.to_numpy()[0], strict=True)
+    return [name for name, cell in first if dye(name) or re.fullmatch(r"cy ?[235]", plain(cell))]
 
 
 def are_labels(column: "pd.Series[str]") -> bool:

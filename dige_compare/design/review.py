@@ -161,10 +161,10 @@ def _of_coincidence(reading: Reading, name: str) -> Notice | None:
     if names.housing(name):
         return notice(
             f"Each group has only one {name!r}, so a difference between groups cannot be told from "
-            f"one between a {name!r} and the next. No analysis can mend that.",
+            f"one between two of those. No analysis can mend that.",
             code="one-tank-per-group",
         )
-    if names.batch(name) or names.dye(name):
+    if names.batch(name) or name in names.dye_columns(design.sheet):
         return notice(
             f"{name!r} coincides with the groups, so a difference between groups may be an effect "
             f"of {name!r}. No analysis can mend that.",

@@ -27,19 +27,39 @@ def t_test_of_means(logs, control, treated):
     return stats.ttest_ind(a, b, axis=1).pvalue
 
 
-@pytest.mark.parametrize(
-    ("column", "labels"),
-    [("BioReplicate", "112233"), ("Biological replicate", "AABBCC"), ("Mouse ID", "112233")],
-)
-def test_subjects_numbered_anew_get_one_warning_whose_remedy_averages_them(column, labels):
+@pytest.mark.parametrize(("column", "labels"), [("BioReplicate", "112233"), ("Mouse ID", "AABBCC")])
+def test_under_a_formula_subjects_numbered_anew_get_a_warning_with_a_remedy(column, labels):
     logs, sheet = noise(40, 12), GROUPS | {column: list(labels * 2), "TechRep": [1, 2] * 6}
-    (warning,) = from_logs(logs, sheet).warnings
+    (warning,) = from_logs(logs, sheet, guess="none", formula="~ group").warnings
     assert advised(warning) == [f"group:{column}", column]
     marked = from_logs(logs, sheet, subject=advised(warning)[0])
     animals = np.arange(12).reshape(2, 3, 2)
     assert_close(PLAIN.run(marked).spots["p_value"], t_test_of_means(logs, *animals))
     assert not marked.warnings
     assert len(set(marked.without("image 1").design.sample)) == 6
+
+
+def test_biological_replicates_with_labels_of_their_own_are_subjects_in_any_test():
+    logs, sheet = noise(40, 12), GROUPS | {"BioReplicate": [f"m-{x // 2}" for x in range(12)]}
+    expected = t_test_of_means(logs, *np.arange(12).reshape(2, 3, 2))
+    assert_close(PLAIN.run(from_logs(logs, sheet)).spots["p_value"], expected)
+
+
+@pytest.mark.parametrize(
+    "column", [{"mouse": ["m1"] * 6 + ["m2"] * 6}, {"BioReplicate": [1] * 12}], ids=str
+)
+def test_groups_that_are_one_animal_each_are_refused(column):
+    with refused("one-subject-per-group") as caught:
+        from_logs(noise(5, 12), GROUPS | column)
+    from_logs(noise(5, 12), GROUPS | column, **caught.value.notice.fixes[0])
+
+
+@pytest.mark.parametrize(
+    "column",
+    [{"fish": ["cod"] * 6 + ["eel"] * 6}, {"patient": [0] * 6 + [1] * 6}, {"donor": [7] * 12}],
+)
+def test_a_kind_of_animal_or_one_donor_for_all_is_not_refused(column):
+    assert from_logs(noise(5, 12), GROUPS | column).design.subject is None
 
 
 def test_replicates_that_are_only_counted_get_no_warning():
@@ -67,7 +87,7 @@ def test_an_image_without_a_subject_is_one_of_its_own(column):
     logs, sheet = noise(40, 12), GROUPS | {column: [*"ppqq", "", "NA", *"rrsst", ""]}
     options = {}
     if column != "subject":
-        (warning,) = from_logs(logs, sheet).warnings
+        (warning,) = from_logs(logs, sheet, guess="none").warnings
         options = {"subject": advised(warning)[0]}
     experiment = from_logs(logs, sheet, **options)
     expected = t_test_of_means(logs, [[0, 1], [2, 3], [4], [5]], [[6, 7], [8, 9], [10], [11]])
@@ -83,7 +103,7 @@ def test_a_column_of_subjects_that_is_all_blank_is_refused():
 
 def test_a_subject_is_advised_only_in_a_form_that_runs():
     sheet = {"group": ["control"] * 4 + ["treated"] * 4}
-    (warning,) = from_logs(noise(40, 8), sheet | {"animal": list("xxxxyyyy")}).warnings
+    (warning,) = from_logs(noise(40, 8), sheet | {"animal": list("xxxxyyzz")}).warnings
     assert "too few individuals" in warning
     assert not advised(warning)
     (warning,) = from_logs(noise(40, 8), sheet | {"animal": list("stuvsxyz")}).warnings
@@ -111,7 +131,8 @@ def test_columns_with_one_cause_share_one_warning():
         "shelf": np.char.upper(tanks),
         "temperature": np.repeat([9, 8, 7, 6], [4, 2, 4, 2]),
     }
-    (warning,) = from_logs(noise(40, 12), GROUPS | sheet).warnings
+    assert not from_logs(noise(40, 12), GROUPS | sheet).warnings  # the tanks can be allowed for
+    (warning,) = from_logs(noise(40, 12), GROUPS | sheet, guess="none").warnings
     assert (warning.code, warning.split()[0]) == ("confounded-column", "'tank'")
     assert not from_logs(
         noise(40, 12), GROUPS | {"tank": tanks}, subject=advised(warning)[0]
@@ -135,7 +156,7 @@ def test_groups_without_replicates_are_refused_as_such(sheet, options):
 
 def test_a_standard_is_advised_only_where_it_can_be_used():
     sheet = {"group": ["control", "treated", "pool"] * 3}
-    assert not from_logs(noise(40, 9), sheet).warnings
-    (warning,) = from_logs(noise(40, 9), sheet | {"gel": np.arange(9) // 3}).warnings
+    assert not from_logs(noise(40, 9), sheet, guess="none").warnings
+    (warning,) = from_logs(noise(40, 9), sheet | {"gel": np.arange(9) // 3}, guess="none").warnings
     assert (warning.code, warning.fixes) == ("unused-standard", ({"standard": "pool"},))
     assert 'standard="pool"' in warning

@@ -97,7 +97,7 @@ def test_a_confounded_factor_is_an_error_in_the_model_and_a_warning_outside():
     sheet = SHEET.assign(dye=["Cy5"] * 3 + ["Cy3"] * 3)
     with pytest.raises(dc.InputError, match="'group' is confounded with 'dye'"):
         dc.Experiment(VOLUMES, sheet, formula="~ group + dye")
-    with pytest.warns(dc.AnalysisWarning, match="'dye' is confounded with 'group'"):
+    with pytest.warns(dc.AnalysisWarning, match="'dye' coincides with the groups"):
         dc.Experiment(VOLUMES, sheet)
     assert not dc.Experiment(VOLUMES, SHEET.assign(dye=["Cy5", "Cy3"] * 3)).warnings
 

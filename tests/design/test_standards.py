@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dige_compare as dc
-from tests.support import assert_close, from_logs, noise
+from tests.support import assert_close, from_logs, noise, refused
 
 UNTOUCHED = dc.Pipeline(normalize="none")
 ONE = {"group": ["control", "treated", "standard"] * 4, "gel": np.repeat(list("ABCD"), 3).tolist()}
@@ -46,9 +46,22 @@ def test_the_references_of_ready_ratios_are_no_copies():
     logs = noise(60, 12)
     ratios = logs - np.repeat(logs[:, 2::3], 3, axis=1)
     assert not from_logs(ratios, ONE).warnings
-    (warning,) = from_logs(ratios, {"group": ["control", "treated", "ref"] * 4}).warnings
+    with refused("noise-divided-away") as caught:
+        from_logs(ratios, {"group": ["control", "treated", "ref"] * 4})
+    assert caught.value.notice.fixes == ({"ignore": ("image 3", "image 6", "image 9", "image 12")},)
+    (warning,) = from_logs(ratios, {"group": ["treated", "control", "control"] * 4}).warnings
     assert warning.code == "constant-images"
-    assert warning.fixes == ({"ignore": ("image 3", "image 6", "image 9", "image 12")},)
+
+
+def test_controls_that_are_all_ones_are_refused_unless_each_has_its_own_partner():
+    logs, sheet = noise(60, 8), {"group": ["control"] * 4 + ["treated"] * 4}
+    ratios = logs - np.tile(logs[:, :4], 2)
+    ratios[0, 0] = np.nan
+    with refused("noise-divided-away") as caught:
+        from_logs(ratios, sheet)
+    assert not caught.value.notice.fixes
+    pairs = from_logs(ratios, sheet | {"subject": list("wxyz" * 2)})
+    assert not pairs.warnings
 
 
 @pytest.mark.parametrize(

@@ -53,8 +53,9 @@ def test_a_column_of_subjects_is_recognised(column, labels):
 )
 def test_a_column_that_may_mean_something_else_is_left_to_the_user(columns):
     experiment = from_logs(noise(5, 8), PAIRED | columns)
-    assert set(PLAIN.run(experiment).spots["df"]) == {6}
-    assert "animal" in [fix.get("subject") for x in experiment.warnings for fix in x.fixes]
+    result = PLAIN.run(experiment)
+    assert set(result.spots["df"]) == {6}
+    assert {"unused-subjects", "sheet-not-used"} & set(codes(result.warnings))
 
 
 def test_subjects_numbered_anew_in_each_group_get_a_warning():
