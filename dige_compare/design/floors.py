@@ -82,7 +82,7 @@ def without_fills(values: Floats) -> Floats:
     if len(np.unique(values[filled])) == 1 and of_table.any():
         what = "one value, the table's lowest"
     warn(
-        f"{filled.sum():,} cells ({100 * filled.mean():.2g}%) hold {what}, far more than chance gives. They "
+        f"{filled.sum():,} cells ({filled.mean():.1%}) hold {what}, far more than chance gives. They "
         "are read as gaps that were filled in. If they were measured, use `--floor measured`.",
         code="floor-value",
         fix={"floor": "measured"},

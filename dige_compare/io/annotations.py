@@ -19,6 +19,7 @@ from dige_compare.io.formats.files import open_file
 from dige_compare.io.formats.grid import FRAME, HEADER_WITHIN, Grid, Part, frame_as_grid
 from dige_compare.io.layouts.header import first_full_row, split_header
 from dige_compare.io.layouts.table import annotations_of
+from dige_compare.io.request import DECIMALS
 from dige_compare.io.scan import fitted, read_scan
 from dige_compare.io.write import unguard
 
@@ -75,7 +76,7 @@ class _Sheet(NamedTuple):
         return "strongest_image" in self.cells
 
 
-def _sheet(grid: Grid, ids: _Ids) -> _Sheet | None:
+def _sheet(grid: Grid, ids: _Ids, decimal: str | None) -> _Sheet | None:
     """The ids are under a heading for them, or else first. Other numbers may match by accident."""
     top = enumerate(grid.cells[:HEADER_WITHIN].tolist())
     headed = (at for at, row in top if sum(map(bool, row)) > 1 and any(map(names.spot_id, row)))
@@ -86,8 +87,9 @@ def _sheet(grid: Grid, ids: _Ids) -> _Sheet | None:
         raise InputError(
             f"{grid.name} has no header. Add a first row such as: spot,protein", code="no-header"
         )
-    header, body = split_header(grid, at, may_lack_first=not names.spot_id(grid.cells[at, 0]))
-    cells = annotations_of(body, list(map(unguard, header)), list(range(len(header)))).map(unguard)
+    header, body = split_header(grid, at)
+    header = list(map(unguard, header))
+    cells = annotations_of(body, header, list(range(len(header))), decimal).map(unguard)
     named = [name for name in cells.columns if names.spot_id(name)]
     named = [name for name in named if fold(name) not in _UNSPECIFIC] or named
     worded = [name for name in cells.columns[1:] if not any(map(_NUMBERED.fullmatch, cells[name]))]
@@ -141,14 +143,14 @@ def _joined(name: str, sheet: _Sheet, ids: _Ids, count: int) -> tuple[pd.DataFra
 
 
 def _identifications(
-    name: str, tables: Mapping[str, Part], spots: "pd.Index[str]"
+    name: str, tables: Mapping[str, Part], spots: "pd.Index[str]", decimal: str | None
 ) -> tuple[pd.DataFrame, str]:
     """A row for each spot, and a remark on what was joined.
 
     Of several worksheets, our own pick list is read, or else the one that names the most spots.
     """
     ids = _Ids(spots)
-    grids = {title: _sheet(x, ids) for title, x in tables.items() if isinstance(x, Grid)}
+    grids = {title: _sheet(x, ids, decimal) for title, x in tables.items() if isinstance(x, Grid)}
     sheets = {title: sheet for title, sheet in grids.items() if sheet is not None}
     if not sheets:
         raise InputError(
@@ -198,17 +200,23 @@ def _beside(joined: pd.DataFrame, existing: pd.DataFrame) -> tuple[pd.DataFrame,
     return pd.concat([joined.set_axis(existing.index), existing], axis=1), displaced
 
 
-def _join(experiment: Experiment, role: str, annotations: _Table, encoding: str | None) -> None:
+def _join(
+    experiment: Experiment,
+    role: str,
+    annotations: _Table,
+    encoding: str | None,
+    decimal: str | None,
+) -> None:
     source, spots = experiment.source, experiment.volumes.index
     files = dict(source.files)
     if isinstance(annotations, pd.DataFrame):
         grid = frame_as_grid(annotations.astype(object).map(tidy), "The table of annotations")
         grid = replace(grid, lines=grid.lines - 1)  # a DataFrame's header is not one of its rows
-        joined, remark = _identifications("the DataFrame", {"": grid}, spots)
+        joined, remark = _identifications("the DataFrame", {"": grid}, spots, decimal)
     elif isinstance(annotations, str | PathLike):
         with open_file(Path(annotations), encoding) as (parts, files[role]):
             tables = parts.read_all()
-        joined, remark = _identifications(parts.name, tables, spots)
+        joined, remark = _identifications(parts.name, tables, spots, decimal)
     else:
         raise InputError("The annotations must be a file or a DataFrame.", code="bad-annotations")
     experiment.annotations, displaced = _beside(joined, experiment.annotations)
@@ -251,7 +259,7 @@ def annotated(
     with collect_warnings(forward=True) as messages:
         tables = annotations if isinstance(annotations, list | tuple) else [annotations]
         for role, table in by_role("annotations", (x for x in tables if x is not None)).items():
-            _join(experiment, role, table, encoding)
+            _join(experiment, role, table, encoding, DECIMALS.get(decimal))
         if gel_image is not None or gel_image_of or experiment.source.scan is not None:
             _place(experiment, gel_image, gel_image_of)
     experiment.warnings = list(dict.fromkeys([*experiment.warnings, *messages]))

@@ -10,13 +10,24 @@ from dige_compare.common.errors import InputError, collect_warnings, listing, wa
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.names import codes, determines, fold
-from dige_compare.design.sheet import KNOWN_COLUMNS, file_stem
+from dige_compare.design.sheet import KNOWN_COLUMNS, file_stem, repeated
 from dige_compare.io.layouts import numbers
 from dige_compare.io.layouts.table import MOST_NAMED, Table
 from dige_compare.io.request import ReadRequest
 
 _DYE = re.compile(r"(?<![a-z])cy[ _-]?([235])(?!\d)", re.IGNORECASE)
 _UNNAMED = re.compile(r"row \d+")
+# For names such as control_mouse1_rep2 and ControlBio1Tech2.
+_REPEAT = re.compile(
+    r"(?P<sample>.+?)[\s_.-]*(?<![a-z])(?:(?P<technical>tech(nical)?([\s_.-]?rep(licate)?)?)"
+    r"|(?P<short>tr|inj(ection)?)|rep(licate)?|r|run|gel|)[\s_.-]?(?<!\d)\d+",
+    re.IGNORECASE,
+)
+# A word with a number or a capital, but not with a quantity, as in mouse_24h.
+_LABEL = re.compile(
+    r"([A-Z]?[a-z]+?|[A-Z]+?)(?i:[\s_.-]?rep(licate)?)?([\s_.-]?\d+|(?<=[a-z])[A-Z])"
+    r"(?=$|[\s_.-]|[A-Z][a-z])"
+)
 
 
 def _labels(table: Table, *, whole: bool = False) -> pd.DataFrame:
@@ -39,6 +50,11 @@ def _grouped_by(column: str, sheet: pd.DataFrame, table: Table) -> pd.DataFrame:
     return sheet.rename(columns={column: "group"})
 
 
+def _beside_groups(name: str) -> bool:
+    """Whether a column that sorts the images as the groups do is more than their other name."""
+    return names.circumstance(name) or names.individual(name)
+
+
 def _with_lacking(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.DataFrame:
     """Add what the table says of the images and the sheet does not, apart from the groups."""
     labels, has = _labels(table, whole=True).loc[sheet.index], set(map(fold, sheet))
@@ -52,14 +68,14 @@ def _with_lacking(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd
         return not (
             names.group(name)
             or _UNNAMED.fullmatch(name)
-            or tuple(map(fold, labels[name])) in same
-            or (codes(labels[name]).tolist() in groups and not names.circumstance(name))
+            or (tuple(map(fold, labels[name])) in same and not names.individual(name))
+            or (codes(labels[name]).tolist() in groups and not _beside_groups(name))
             or (subjects and names.subject(name))
         )
 
     lacking = labels[list(filter(adds, labels))]
     if table.from_container:
-        for name in filter(names.subject, lacking):
+        for name in filter(names.individual, lacking):
             if not request.mentions(name) and lacking[name].duplicated().any():
                 warn(
                     f"In {table.name}, several images share each {name!r}, and they count as independent "
@@ -68,6 +84,14 @@ def _with_lacking(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd
                     fix={"subject": name},
                 )
         lacking = lacking[list(filter(request.mentions, lacking))]
+    spare = [
+        x for x in labels if fold(x) not in has and x not in lacking and not _UNNAMED.fullmatch(x)
+    ]
+    spare = [x for x in spare if not names.group(x) or tuple(map(fold, labels[x])) not in same]
+    spare += [x for x in table.further_labels if x not in labels and fold(x) not in {*has, *labels}]
+    if spare and not table.from_container:
+        text = f"What the table says of the images in {listing(spare, MOST_NAMED)} is not used."
+        table.remark(text, code="unread-columns")
     if not lacking.shape[1]:
         return sheet
     free = [x for x in sheet if fold(x) not in KNOWN_COLUMNS and not request.mentions(x)]
@@ -99,12 +123,64 @@ def _gel_of(image: str) -> str:
     return _DYE.sub("", image).removesuffix(".gel").strip(" _-")
 
 
+def _individual_in(name: str) -> re.Match[str] | None:
+    """The part of a name that labels an animal or a person, such as mouse3 or bio2."""
+    labels = _LABEL.finditer(name)
+    return next(
+        (x for x in labels if names.individual(x[1]) or fold(x[1]) in ("bio", "biol")), None
+    )
+
+
+def _repeat_of(image: str) -> tuple[str, str] | None:
+    """The group and the subject, if the name says that the image is one run of a sample.
+
+    The group is empty if the name has none. A person keeps their label from group to group.
+    """
+    if (run := _REPEAT.fullmatch(file_stem(image))) is None:
+        return None
+    sample = run["sample"]
+    if label := _individual_in(sample):
+        parts = sample[: label.start()].strip(" _.-"), sample[label.end() :].strip(" _.-")
+        return "_".join(filter(None, parts)), label[0] if names.person(label[1]) else sample
+    # Only after an animal's number do "tr" and "inj" not stand for treated or injured.
+    technical = run["technical"] or (run["short"] and sample[-1].isdigit())
+    return (names.series(sample) or "", sample) if technical else None
+
+
+def _with_subjects(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.DataFrame:
+    """Add the subjects that the image names give, unless a column or an option settles them."""
+    repeats = list(map(_repeat_of, sheet.index))
+    subjects = [x[1] if x else image for x, image in zip(repeats, sheet.index, strict=True)]
+    settled = "subject" in request.design or any(map(names.individual, sheet))
+    if settled or request.options["guess"] == "none" or 2 * repeats.count(None) >= len(repeats):
+        return sheet
+    if not (twice := repeated(subjects)):
+        return sheet
+    table.remark(
+        f"By their names, several images come from one subject, such as {twice[0]!r}. With "
+        "`--guess none`, each is a sample of its own.",
+        code="subjects-from-names",
+    )
+    return sheet.assign(subject=subjects)
+
+
+def _nested(stems: list[str]) -> bool:
+    """Whether they may name animals and not groups, as control1, control2, ko1 and ko2 do."""
+    if any(
+        _individual_in(x) or re.search(r"(?i)[\s_.-]\d+$|cy[235]|(?<![a-z])cy$", x) for x in stems
+    ):
+        return True
+    above = [names.series(x) or re.sub(r"[\s_.-][a-z]$", "", x) for x in set(map(fold, stems))]
+    return len(repeated([x for x in above if not names.quantity(x)])) > 1
+
+
 def _from_names(images: list[str]) -> list[str] | None:
     """Take "control_1" for a replicate of "control", if every name reads so without doubt."""
+    repeats = list(filter(None, map(_repeat_of, images)))
     groups = [names.series(file_stem(image)) or "" for image in images]
+    groups = [group for group, _ in repeats] if len(repeats) == len(images) else groups
     stems = list(map(fold, groups))
-    nested = any(re.search(r"[\s_.-]\d+$|cy[235]|(?<![a-z])cy$", stem) for stem in stems)
-    if "" in stems or nested or len(set(stems)) < 2 or min(map(stems.count, stems)) < 2:
+    if "" in stems or _nested(groups) or len(set(stems)) < 2 or min(map(stems.count, stems)) < 2:
         return None
     return groups
 
@@ -166,6 +242,8 @@ def _without_sheet(table: Table, request: ReadRequest) -> pd.DataFrame:
         raise InputError(f"The groups cannot be told. {conflicts}", code="no-groups")
     else:
         other = f" Or name one of the file's {listing(labels)} with `--group`." * bool(labels.size)
+        if any(map(names.group, table.annotations)):
+            other += " If the table has a row per sample, head the column of their names 'sample'."
         raise InputError(
             f"The groups cannot be told from the column names of {table.name} ({listing(labels.index, 4)}). "
             f"Give a sample sheet with `--samples`: a CSV with the columns sample and group.{other}",
@@ -218,6 +296,23 @@ def _with_channels(sheet: pd.DataFrame, table: Table, *, with_gels: bool) -> pd.
     return sheet.assign(**added)
 
 
+def with_plain_numbers(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.DataFrame:
+    """Covariates are read as the volumes are. A doubt matters only in one that the model uses."""
+    origin, sheet = request.sheet, sheet.copy()
+    name, delimiter = (origin.name, origin.delimiter) if origin else (table.name, "")
+    for index, (heading, cells) in enumerate(sheet.items()):
+        labels = fold(heading) in (*KNOWN_COLUMNS, fold(request.design.get("group")))
+        if not labels and not any(map(numbers.is_text, cells)):
+            try:
+                sheet.iloc[:, index] = numbers.plainly(
+                    name, delimiter, list(cells), request.decimal
+                )
+            except InputError:
+                if request.mentions(str(heading)):
+                    raise
+    return sheet
+
+
 def sheet_for(table: Table, request: ReadRequest) -> pd.DataFrame:
     sheet = table.roster.sheet
     if sheet is None:
@@ -226,7 +321,7 @@ def sheet_for(table: Table, request: ReadRequest) -> pd.DataFrame:
         _compare_groups(sheet.iloc[:, headings.index("group")], table)
     else:
         sheet = _with_groups(sheet, table, request)
-    sheet = _with_lacking(sheet, table, request)
+    sheet = _with_subjects(_with_lacking(sheet, table, request), table, request)
     return _with_channels(sheet, table, with_gels=table.exported and bool(table.labels))
 
 
@@ -235,7 +330,7 @@ def draft_sheet(table: Table, request: ReadRequest) -> pd.DataFrame:
     try:
         return sheet_for(table, request)
     except InputError:
-        sheet = _labels(table, whole=True)
+        sheet = _with_subjects(_labels(table, whole=True), table, request)
         gels = pd.Index(map(_gel_of, sheet.index))
         # Names that agree for only some images do so by chance.
         return _with_channels(sheet, table, with_gels=bool(gels.duplicated(keep=False).all()))

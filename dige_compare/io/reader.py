@@ -1,5 +1,6 @@
 """From files to an experiment, or to a survey of what they hold before the design is known."""
 
+import re
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
@@ -29,14 +30,23 @@ from dige_compare.io import anndata, limits, samples
 from dige_compare.io.annotations import Annotations, annotated
 from dige_compare.io.formats.files import open_file
 from dige_compare.io.formats.grid import Container, Grid, Part, Parts, frame_as_grid
-from dige_compare.io.groups import draft_sheet, sheet_for, with_factors, without_empty
+from dige_compare.io.groups import (
+    draft_sheet,
+    sheet_for,
+    with_factors,
+    with_plain_numbers,
+    without_empty,
+)
 from dige_compare.io.layouts.plain import locate, read_plain
 from dige_compare.io.layouts.table import Table, read_container
 from dige_compare.io.layouts.vendors import read_export
 from dige_compare.io.request import RawSheet, ReadRequest, fits, naming_files
+from dige_compare.io.roster import ROOT
 
 if TYPE_CHECKING:
     from anndata import AnnData
+
+_QUOTED_FOLDER = re.compile(rf"(?<=')(?:{ROOT.pattern})[^']*(?=[/\\][^'/\\]+')")
 
 
 def _names_images(sheet: RawSheet, grid: Grid, request: ReadRequest) -> bool:
@@ -174,7 +184,7 @@ def _scale_of(table: Table, values: pd.DataFrame, given: str) -> str:
 
 def _experiment(table: Table, request: ReadRequest) -> Experiment:
     options = dict(request.options)
-    values, sheet = table.spots, sheet_for(table, request)
+    values, sheet = table.spots, with_plain_numbers(sheet_for(table, request), table, request)
     if (order := options.pop("order", None)) and request.sheet is None:
         sheet = sheet.iloc[pd.Index(order).get_indexer(sheet.index).argsort(kind="stable")]
     sheet = with_factors(sheet, request.sheet.factors if request.sheet else table.factors)
@@ -184,7 +194,21 @@ def _experiment(table: Table, request: ReadRequest) -> Experiment:
     sheet = without_empty(sheet, table, request)
     options["scale"] = _scale_of(table, values, options["scale"])
     with naming_files(table.name, request.sheet):
-        return Experiment(values, sheet, annotations=table.annotations[table.is_spot], **options)
+        try:
+            return Experiment(
+                values, sheet, annotations=table.annotations[table.is_spot], **options
+            )
+        except InputError as error:
+            cause = [x for x in table.remarks if x.code == "subjects-from-names"]
+            if not cause or error.notice.code != "too-few-samples":
+                raise
+            raise InputError(f"{error} {cause[0]}", code="too-few-samples") from None
+
+
+def _without_folders(remark: Notice) -> Notice:
+    """Images may be named by their full paths, which the results must not hold."""
+    text = _QUOTED_FOLDER.sub("…", remark)
+    return remark if text == remark else notice(text, code=remark.code)
 
 
 def _source(table: Table) -> Source:
@@ -194,7 +218,7 @@ def _source(table: Table) -> Source:
         table.format,
         table.files,
         normalized=table.normalized,
-        remarks=tuple(table.remarks),
+        remarks=tuple(map(_without_folders, table.remarks)),
         excluded=notes[~table.is_spot],
         by_image={name: x[table.is_spot] for name, x in table.by_image.items()},
     )

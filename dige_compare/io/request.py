@@ -13,7 +13,7 @@ from dige_compare.design.names import fold, plain
 from dige_compare.design.options import DESIGN_OPTIONS
 from dige_compare.design.sheet import file_stem
 
-_DECIMALS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
+DECIMALS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class RawSheet:
     columns: list[list[str]]
     usual: int  # the column to take for the names if the table does not point to another
     factors: Mapping[str, list[str]]  # the levels of each column that was stored as a factor
+    delimiter: str = ""
 
 
 def fits(pattern: str, name: str) -> bool:
@@ -52,9 +53,9 @@ class ReadRequest:
     def of(cls, arguments: Mapping[str, Any]) -> "ReadRequest":
         """From all the arguments of read() by name. The sample sheet is added once it is read."""
         given = {x.name: arguments[x.name] for x in fields(cls) if x.name in arguments}
-        if given["decimal"] not in _DECIMALS:
+        if given["decimal"] not in DECIMALS:
             raise unknown("decimal mark", given["decimal"], ["point", "comma"])
-        given["decimal"] = _DECIMALS[given["decimal"]]
+        given["decimal"] = DECIMALS[given["decimal"]]
         for name in "ignore", "missing":
             alone = isinstance(given[name], str | int | float)
             given[name] = tuple(map(str, [given[name]] if alone else given[name]))

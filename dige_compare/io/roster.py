@@ -1,5 +1,6 @@
 """Which images are analysed: the sheet's, matched to the table, less those of --ignore."""
 
+import re
 from dataclasses import dataclass
 
 import pandas as pd
@@ -20,6 +21,8 @@ from dige_compare.design.sheet import (
 )
 from dige_compare.io import samples
 from dige_compare.io.request import RawSheet, ReadRequest, fits, naming_files
+
+ROOT = re.compile(r"[A-Za-z]:[/\\]|[/\\]")  # how a full path begins
 
 
 def _is_counter(sheet: RawSheet, index: int) -> bool:
@@ -213,6 +216,8 @@ def _with_sheet(sheet: RawSheet, images: list[str], request: ReadRequest) -> Ros
     _check_one_block(matches, request)
     check_matched(rows, [image for image in images if image not in left], matches)
     final = {image: matches.shorter(kept[image]) for image in images if image in kept}
+    stems = {image: file_stem(x) if ROOT.match(x) else x for image, x in final.items()}
+    final = final if repeated(list(stems.values())) else stems
     frame = frame.loc[rows].rename(index=lambda name: final[matches.found[name]])
     left = [image for image in left if image not in set(map(matches.found.get, ungrouped))]
     left += sorted(ignored - matches.found.keys())

@@ -171,7 +171,9 @@ def from_grid(grid: Grid) -> RawSheet:
         raise InputError(
             f"{grid.name} has no header. Add a first row such as: sample,group", code="no-header"
         )
-    header, body = split_header(grid, at, may_lack_first=fold(grid.row(at)[0]) not in _NAME_COLUMNS)
+    second = grid.cells[at + 1 :, 1].tolist()
+    may_lack_first = fold(grid.cells[at, 0]) not in _NAME_COLUMNS or len(set(second)) == len(second)
+    header, body = split_header(grid, at, may_lack_first=may_lack_first)
     rows = [[unguard(cell) for cell in row] for row in body.cells.tolist()]
     usual_words = max(len(" ".join(row).split()) for row in rows[: len(rows) // 2 + 1])
     while len(rows) > 1 and len(cells := list(filter(None, rows[-1]))) == 1:
@@ -181,7 +183,9 @@ def from_grid(grid: Grid) -> RawSheet:
         rows.pop()
         body.warn_of_note(len(rows))
     columns = [list(column) for column in zip(*rows, strict=True)]
-    return RawSheet(grid.name, header, columns, _usual(header, columns), grid.factors)
+    return RawSheet(
+        grid.name, header, columns, _usual(header, columns), grid.factors, grid.delimiter
+    )
 
 
 def from_frame(name: str, frame: pd.DataFrame) -> RawSheet:

@@ -5,10 +5,11 @@ import re
 from dataclasses import replace
 from math import ceil
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageFilter, ImageOps, TiffImagePlugin
+from PIL import ExifTags, Image, ImageFilter, ImageOps, TiffImagePlugin, UnidentifiedImageError
 
 from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError, listing, notice, warn
@@ -25,6 +26,8 @@ _LONGEST_SIDE = 2100  # pixels that are kept: a figure 7 inches wide at 300 dpi
 _CLIPPED = 0.1  # percent of the pixels at each end of the grey scale
 _SCREEN_DPI = 96  # programs write this or less where the resolution is unknown
 _REDUCIBLE = ("L", "RGB", "F")
+_GEL_TAG, _SQUARE_ROOTS = 33445, 2  # how a .gel file says what its values are
+_ON_ITS_SIDE = (5, 6, 7, 8)  # orientations
 _PER_INCH = {"mm": 25.4, "cm": 2.54}
 _MOST_OUTSIDE = 0.05  # of the spots; a cropped margin loses a few, and a wrong scale many
 _FEWEST_TO_JUDGE = 10
@@ -61,7 +64,7 @@ def _has_dark_ground(values: NDArray[np.float32]) -> bool:
     return bool(middle - low < high - middle)
 
 
-def _shown(name: str, values: NDArray[np.float32]) -> tuple[NDArray[np.uint8], str]:
+def _shown(name: str, values: NDArray[np.float32], *, roots: bool) -> tuple[NDArray[np.uint8], str]:
     """Grey scans get dark spots on white, over the whole scale. Colours stay as they are."""
     if values.min() == values.max():
         raise InputError(
@@ -73,23 +76,27 @@ def _shown(name: str, values: NDArray[np.float32]) -> tuple[NDArray[np.uint8], s
     low, high = (low, high) if low < high else (values.min(), values.max())
     shades = np.clip((values - low) / (high - low), 0, 1)
     shades = 1 - shades if _has_dark_ground(values) else shades
-    adjusted = "Its greys are stretched linearly over the whole image, with the spots dark."
+    how = "the square roots of the signal, as stored, stretched" if roots else "stretched linearly"
+    adjusted = f"Its greys are {how} over the whole image, with the spots dark."
     return np.rint(255 * shades).astype(np.uint8), adjusted
 
 
-def _decoded(path: Path) -> Scan:
-    with Image.open(path, formats=("TIFF", "PNG", "JPEG")) as image:
+def _decoded(name: str, file: IO[bytes]) -> Scan:
+    """From an open file: given a path, Pillow maps it to memory, which scrambles a turned TIFF."""
+    with Image.open(file, formats=("TIFF", "PNG", "JPEG")) as image:
         if image.width * image.height > _MOST_PIXELS:  # so far only the header has been read
-            raise _too_large(path.name)
-        if image.format == "TIFF" and getattr(image, "is_animated", False):
-            thumbnail = 33445 in image.tag_v2  # type: ignore[attr-defined]
-            if not thumbnail:  # which is all that the second page of a .gel file holds
-                warn(f"{path.name} has several pages. The first is used.", code="several-pages")
+            raise _too_large(name)
+        tags = dict(image.getexif())
+        # The second page of a .gel file only holds a thumbnail.
+        if image.format == "TIFF" and getattr(image, "is_animated", False) and _GEL_TAG not in tags:
+            warn(f"{name} has several pages. The first is used.", code="several-pages")
         across, down = map(float, image.info.get("dpi", (0, 0)))
+        if tags.get(ExifTags.Base.Orientation) in _ON_ITS_SIDE:
+            across, down = down, across
         dpi = (across, down) if round(min(across, down), 0) > _SCREEN_DPI else None
         ImageOps.exif_transpose(image, in_place=True)
-        pixels, adjusted = _shown(path.name, _reduced(image))
-        return Scan(path.name, pixels, image.size, dpi, adjusted, np.empty((0, 2)))
+        pixels, adjusted = _shown(name, _reduced(image), roots=tags.get(_GEL_TAG) == _SQUARE_ROOTS)
+        return Scan(name, pixels, image.size, dpi, adjusted, np.empty((0, 2)))
 
 
 def read_scan(path: Path) -> tuple[Scan, dict[str, str]]:
@@ -104,7 +111,10 @@ def read_scan(path: Path) -> tuple[Scan, dict[str, str]]:
     failure = f"{path.name} is damaged, or is no TIFF, .gel, PNG or JPEG image"
     with damage_explained(failure, "Export the scan again in one of these formats."):
         try:
-            scan = _decoded(path)
+            with path.open("rb") as file:
+                scan = _decoded(path.name, file)
+        except UnidentifiedImageError:  # whose message holds the full path
+            raise ValueError("it does not begin like one") from None
         except Image.DecompressionBombError:
             raise _too_large(path.name) from None
     return scan, {"path": str(path.resolve()), "sha256": digest}

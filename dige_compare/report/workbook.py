@@ -27,6 +27,7 @@ MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 1_048_576, 16_384, 32_767  # Excel's lim
 _MEAN = "mean "
 # As a program writes a number. An id such as 007 or 2310009E13 is not one.
 _NUMBER = re.compile(r"(-?(0|[1-9]\d{0,14})(\.\d+([eE][+-]?\d\d?)?|[eE]-\d\d?)?)?")
+_OVERLAPPING_ESCAPES = re.compile(r"(_x[0-9A-Fa-f]{4}){2}_")  # Excel reads _x0041_ as A
 _DECIMAL, _VOLUME = "0.00", "[>=1000]#,##0;[>=1]0.00;0.00E+00"
 # Each with the columns that take it. A format changes what is shown, and the cell keeps all digits.
 _FORMATS = {
@@ -275,7 +276,11 @@ def _of_images(scene: Scene) -> dict[str, pd.DataFrame]:
 
 def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> None:
     """As text, and never as a formula, a number or a link."""
-    sheet.write_string(row, column, text[:LONGEST_TEXT].encode(errors="replace").decode(), *style)
+    text = text[:LONGEST_TEXT].encode(errors="replace").decode()
+    if _OVERLAPPING_ESCAPES.search(text):  # XlsxWriter guards only the first, so they are parted
+        sheet.write_rich_string(row, column, *re.split(r"(?<=_)(?=x)", text), *style)
+    else:
+        sheet.write_string(row, column, text, *style)
 
 
 def _write_any(sheet: Any, row: int, column: int, cell: Any) -> None:

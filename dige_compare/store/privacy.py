@@ -19,7 +19,9 @@ def _needed_columns(result: Result) -> set[str]:
     """The sheet's columns that the analysis used, that a check names, or that `keep` asks for."""
     experiment, checks = result.experiment, result.checks
     assert checks is not None
-    notices = *experiment.doubts.values(), *experiment.allowances, *result.warnings
+    # A remark on a column's spelling is no reason to pass on all of it.
+    warnings = (x for x in result.warnings if not x.code.startswith("labels-"))
+    notices = *experiment.doubts.values(), *experiment.allowances, *warnings
     said = "\n".join(map(str, [*notices, *checks.findings, *checks.patterns]))
     unused = set(experiment.design.unused_columns).difference(KNOWN_COLUMNS)
     return {

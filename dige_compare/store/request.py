@@ -132,7 +132,7 @@ class Request:
                     code="not-with-from",
                 )
             recorded = stored["reading"] or {}
-            settled = reread.keys() & (recorded or reread)
+            settled = reread.keys() & (reread if stored["reading"] is None else recorded)
             # New annotations may be in a code page of their own.
             _refuse_changes(settled - {"encoding"} if "annotations" in self.additions else settled)
             reading, settings = without_gone(recorded), without_gone(stored["settings"])

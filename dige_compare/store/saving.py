@@ -32,7 +32,8 @@ def _plain_options(options: Mapping[str, Any], inputs: Container[str]) -> dict[s
     return {
         name: value
         for name, value in options.items()
-        if name not in inputs and not isinstance(value, PathLike | pd.DataFrame | pd.Series)
+        if not isinstance(value, PathLike | pd.DataFrame | pd.Series)
+        if not (name in inputs and isinstance(value, str))
     }
 
 

@@ -36,7 +36,11 @@ def test_a_label_may_be_written_once_but_must_not_change(tmp_path):
         row[2] = row[2] if row[0] == IDS[3] else ""
     assert list(read(tmp_path, rows).design.sample) == REPLICATES
     rows[9][2] = "z"
-    with warned("conflicting-labels", "line 10 has mouse 'z'.*has 'a'.*not used"):
+    with refused("conflicting-labels") as caught:
+        read(tmp_path, rows)
+    caught.match("line 10 has mouse 'z'.*has 'a'")
+    rows[0][2] = "batch"
+    with warned("conflicting-labels", "not used"):
         read(tmp_path, rows)
 
 

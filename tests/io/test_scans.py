@@ -47,6 +47,21 @@ def test_each_format_gives_dark_spots_at_their_coordinates(tmp_path, name, dtype
     assert scan.pixels[places[:, 1], places[:, 0]].max() < 150 and np.median(scan.pixels) > 230
 
 
+@pytest.mark.parametrize(("orientation", "turns"), [(6, 1), (8, -1)])
+def test_a_tiff_that_is_stored_on_its_side_is_turned_upright(tmp_path, orientation, turns):
+    places = made_up_scan(tmp_path / "a.tif", 60)
+    stored = np.rot90(np.asarray(Image.open(tmp_path / "a.tif")), turns)
+    Image.fromarray(stored).save(tmp_path / "b.tif", tiffinfo={274: orientation}, dpi=(100, 200))
+    upright, turned = (read(tmp_path / x, places).source.scan for x in ("a.tif", "b.tif"))
+    assert np.array_equal(turned.pixels, upright.pixels) and turned.dpi == (200, 100)
+
+
+@pytest.mark.parametrize(("kind", "word"), [(2, "square roots"), (128, "linearly")])
+def test_the_caption_says_what_a_gel_file_stores(tmp_path, kind, word):
+    places = made_up_scan(tmp_path / "a.gel", 60, format="TIFF", tiffinfo={33445: kind})
+    assert word in read(tmp_path / "a.gel", places).source.scan.adjusted
+
+
 def test_a_stained_gel_keeps_its_colours_and_a_large_one_its_coordinates(tmp_path):
     places = made_up_scan(tmp_path / "a.png", 60, dtype="uint8")
     light = 255 - np.asarray(Image.open(tmp_path / "a.png").resize((2400, 1800)))

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import dige_compare as dc
@@ -147,3 +148,65 @@ def outcome(folder, seed):
 def test_combined_layouts_give_the_tidy_experiment_or_a_question(tmp_path, first):
     outcomes = [outcome(tmp_path, seed) for seed in range(first, first + 50)]
     assert outcomes.count("read") >= 40
+
+
+_WRITE_IN_R = """
+for (folder in folders) {
+  d <- read.csv(file.path(folder, "tidy"), check.names = FALSE)
+  d[] <- lapply(d, function(x) if (is.logical(x)) rep("", length(x)) else x)
+  how <- readLines(file.path(folder, "how"))
+  if (how[1] == "ids") { rownames(d) <- d$spot; d$spot <- NULL }
+  if (how[1] == "filtered") rownames(d) <- 3 * seq_len(nrow(d))
+  with <- list(d, file.path(folder, "table"), row.names = how[1] != "none", quote = how[2] == "quote", na = how[3])
+  if (how[4] == "csv") do.call(write.csv, with) else do.call(write.table, c(with, sep = how[4]))
+}
+1
+"""
+
+
+def for_r(folder, seed):
+    """A table with empty and text columns anywhere, and a way for R to write it."""
+    layout = Layout(seed)
+    names = [f"{x}_{number}" for number, x in enumerate(layout.groups)]
+    table = pd.DataFrame(layout.values, columns=layout.pick([names, layout.names]))
+    count, images = len(table), list(table)
+    table.insert(0, "spot", layout.ids)
+    further = {
+        "Potential.contaminant": "",
+        "checked": "",
+        "Reverse": ["+" * (row == count - 2) for row in range(count)],
+        "Description": [layout.pick(["kinase", "protease"]) for _ in range(count)],
+    }
+    for name in layout.some(list(further), 0.5):
+        end = table.shape[1]
+        table.insert(layout.pick([0, end, end, layout.rng.integers(end)]), name, further[name])
+    separator = layout.pick(["csv", "\t", "\t", ",", ";", " "])
+    quote = (
+        "quote"
+        if separator == " " and " " in images[0] + layout.ids[-1]
+        else layout.pick(["quote", "bare"])
+    )
+    rows = layout.pick(["ids", "numbers", "filtered", "none"])
+    folder.mkdir()
+    table.to_csv(folder / "tidy", index=False)
+    how = rows, quote, layout.pick(["NA", ""]), separator
+    (folder / "how").write_text("\n".join(how) + "\n")
+    return layout, pd.DataFrame({"group": layout.groups}, images), how
+
+
+def test_what_r_itself_writes_is_read_rightly_or_asked_about(r, tmp_path):
+    cases = {tmp_path / str(seed): for_r(tmp_path / str(seed), seed) for seed in range(120)}
+    r(_WRITE_IN_R, folders=np.array(list(map(str, cases)), dtype=object))
+    asked = 0
+    for folder, (layout, sheet, how) in cases.items():
+        try:
+            experiment = dc.read(folder / "table", sheet, scale=layout.scale)
+        except dc.InputError as error:
+            assert error.notice.code == "unclear-header" and "bare" in how, (folder, how, error)
+            asked += 1
+            continue
+        linear = layout.values if layout.scale == "linear" else 2**layout.values
+        assert list(experiment.volumes.index) == layout.ids, (folder, how)
+        assert list(experiment.volumes) == list(sheet.index), (folder, how)
+        assert_close(experiment.volumes, linear, 1e-12)
+    assert asked <= 3

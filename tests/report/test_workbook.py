@@ -120,7 +120,7 @@ def test_past_excels_limits_it_says_what_it_left_out(result, monkeypatch):
 def test_every_kind_of_cell_reads_back_as_it_was(result, monkeypatch):
     cells = [1.5, 1e-300, 2.0**53, True, 1 / 3, " a ", "a&<b>", "a\r\nb\tc", "\x01", "_x0041_"]
     cells += ["点", "=1+1", "{=1+1}", "1e5", "http://a.b", "<r><t>x</t></r>"]
-    cells += ["<r>_x0041_</r>", "<r>\x01</r>", "\uffff"]
+    cells += ["<r>_x0041_</r>", "<r>\x01</r>", "\uffff", "_x0041_x0042_"]
     changed = {None: "", np.inf: "inf", np.int64(7): 7.0, "\ud800": "?"}
     table = pd.DataFrame({"cell": [*cells, *changed]}, dtype=object).assign(last=1)
     monkeypatch.setattr(workbook, "_of_images", lambda _: {"Samples": table})

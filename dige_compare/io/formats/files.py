@@ -173,8 +173,16 @@ def _separator(lines: list[str]) -> str:
     return max(tied, key=lambda mark: sum(map(_is_numeric, _cut(lines, mark))))
 
 
-def _rows(name: str, stream: io.TextIOWrapper, separator: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
+def _is_padded(lines: list[str]) -> bool:
+    """Whether several spaces are one separator. Between R's, each further one is an empty cell."""
+    header, *rows = [len(row) for row in _cut(lines, " ")] or [0]
+    return set(rows) not in ({header}, {header + 1}) or "  " in lines[0].strip()
+
+
+def _rows(
+    name: str, stream: io.TextIOWrapper, separator: str, *, padded: bool
+) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=padded)
     line = 1
     try:
         for row in reader:
@@ -191,12 +199,16 @@ def _rows(name: str, stream: io.TextIOWrapper, separator: str) -> Iterator[tuple
 
 def _read_text(name: str, data: bytes, encoding: str | None) -> Grid:
     stream = _decoded(name, data, encoding)
-    separator = _separator([line for line in islice(stream, _SAMPLED_LINES) if line.strip()])
+    csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
+    sample = [line for line in islice(stream, _SAMPLED_LINES) if line.strip()]
+    separator = _separator(sample)
+    padded = separator != " " or _is_padded(sample)
+    quoted = any(line.rstrip().endswith(f'{separator}""') for line in sample)
     stream.seek(0)
     breaks = max(1, data.count(b"\n"), data.count(b"\r"))
     limits.check_shape(name, 1, data.count(separator.encode()) // breaks // 2)
     chunks, pending, lines, lengths, width = [], [], [], [], 1
-    for line, row in _rows(name, stream, separator):
+    for line, row in _rows(name, stream, separator, padded=padded):
         pending.append(row)
         lines.append(line)
         lengths.append(len(row))
@@ -208,7 +220,7 @@ def _read_text(name: str, data: bytes, encoding: str | None) -> Grid:
     chunks.append(as_cells(pending, width))
     kind, cells = f"{_SEPARATORS[separator]}-separated text", stacked(chunks, width)
     numbered, counted = np.array([lines, lengths], dtype=np.intp)
-    return Grid(name, kind, cells, numbered, counted, delimiter=separator, unit="line").trimmed()
+    return Grid(name, kind, cells, numbered, counted, None, separator, quoted, "line").trimmed()
 
 
 def _taken(file: IO[bytes]) -> bytes:

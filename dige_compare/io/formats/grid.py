@@ -41,6 +41,7 @@ class Grid:
     lengths: Ints | None = None  # the cells of each row. Only a text file can have ragged rows.
     typed: Flags | None = None  # the cells stored as numbers, whose decimal mark is not in doubt
     delimiter: str = ""
+    ends_quoted: bool = False  # whether a line ends in "", which is a cell and no stray separator
     unit: str = "row"  # what ``lines`` counts: lines, rows or, once transposed, columns
     doubts: tuple[Notice, ...] = ()  # what to warn of if this grid is read, such as hidden rows
     partial: bool = False  # whether these are only the first rows

@@ -7,7 +7,7 @@ A block is a set of columns that share words, as "A1 Intensity" and "A2 Intensit
 import re
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from itertools import chain
@@ -170,7 +170,10 @@ class Likeness:
         both /= np.abs(both).mean(axis=1, keepdims=True)
         images, values = both[:, :-1], both[:, -1]
         missed = values - images @ np.linalg.lstsq(images, values)[0]
-        return bool(np.median(np.abs(missed)) < _MISFIT_OF_A_SUM * np.median(images.std(axis=1)))
+        # Any fit misses a faint column by little, so the bar falls with its size.
+        size = min(1, np.median(np.abs(values) / np.abs(images).mean(axis=1)))
+        bar = _MISFIT_OF_A_SUM * size * np.median(images.std(axis=1))
+        return bool(np.median(np.abs(missed)) < bar)
 
 
 def _series(name: str) -> str | None:
@@ -192,6 +195,27 @@ def _largest_family(header: list[str], columns: set[int]) -> list[int]:
     for index in sorted(columns):
         families[re.sub(r"\d+", "", header[index])].append(index)
     return max((family for family in families.values() if len(family) > 1), key=len, default=[])
+
+
+def _pattern_of(images: list[str]) -> Callable[[str], bool]:
+    """A test for names like these: one's words with other numbers, or as many with those that all share."""
+
+    def words(name: str) -> tuple[str, ...]:
+        return tuple(re.sub(r"\d+", "0", names.plain(name)).split())
+
+    shapes = set(map(words, images))
+    at_ends = [{shape[end] for shape in shapes if shape} for end in (0, -1)]
+
+    def fits(name: str) -> bool:
+        shape = words(name)
+        framed = any(
+            ends == {word} != {"0"}
+            for ends, word in zip(at_ends, shape[:1] + shape[-1:], strict=False)
+        )
+        summary = names.statistic(name) or names.abbreviation(name)
+        return shape in shapes or (framed and len(shape) in map(len, shapes) and not summary)
+
+    return fits
 
 
 def image_columns(
@@ -216,6 +240,7 @@ def image_columns(
         return sure
     likeness, images = Likeness(body, sure), list(sure)
     stems, known = {_series(header[i]) for i in sure} - {None}, {fold(header[i]) for i in sure}
+    like_listed = _pattern_of([header[index] for index in listed])
     for index in others:
         name, alike, siblings = header[index], likeness.alike(index), series[_series(header[index])]
         if _series(name) in stems or fold(name) in known:
@@ -223,7 +248,7 @@ def image_columns(
         elif likeness.computed(index):
             continue
         elif index and not _named_as_no_image(name):
-            if likeness.sized(index) if listed else alike is not False:
+            if likeness.sized(index) or like_listed(name) if listed else alike is not False:
                 images.append(index)
         elif index in in_series and (alike is None or siblings > 2) and likeness.same_kind(index):
             images.append(index)

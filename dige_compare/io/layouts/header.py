@@ -18,6 +18,7 @@ from dige_compare.design import names
 from dige_compare.io.formats.grid import HEADER_WITHIN, Grid, Labels
 from dige_compare.io.layouts import numbers
 from dige_compare.io.layouts.columns import heads_ids
+from dige_compare.io.layouts.row_names import has_row_names
 
 SUMMARY, LABELS, _NOTE = "a summary", "a row of labels", "a note"
 DEPTH = 25  # rows from either end
@@ -37,7 +38,6 @@ WORDS_OF_A_NOTE = 3  # at the least. A shorter text may be a name.
 _LABEL_ROWS = 12
 _SAMPLED_COLUMNS = 60
 _IDS_WITHIN = 3  # columns from the left
-_UNNAMED_LAST_COLUMN = 0.3  # the share of rows that must reach past a header that is one short
 # What a row has of a header, from the least to the most.
 _FULL, _HEADS_IDS, _DISTINCT_WORDS, _HEADS_IDS_AND_DISTINCT = range(4)
 _WRITTEN_OUT = 2 / 3  # of the images. If more have a label, the others were left blank.
@@ -251,14 +251,11 @@ def split_header(grid: Grid, at: int, *, may_lack_first: bool = True) -> tuple[l
         raise InputError(
             f"{grid.name} has no rows under its header. Export the table again.", code="empty-table"
         )
-    filled = body.cells != ""
-    one_longer = np.flatnonzero(filled.any(axis=0))[-1] == named
-    unnamed_last = one_longer and filled[:, named].mean() > _UNNAMED_LAST_COLUMN
-    if may_lack_first and header[0] and unnamed_last:  # R gives its row names no header cell
+    if may_lack_first and has_row_names(grid, at, body, named):
         header, named = ["", *header[:-1]], named + 1
     if body.lengths is not None and grid.lengths is not None:
         room = max(named, grid.lengths[at])
-        spilled = filled[:, room:].any(axis=1)
+        spilled = (body.cells[:, room:] != "").any(axis=1)
         bad = np.flatnonzero((body.lengths < named) | spilled)
         if bad.size:
             raise InputError(

@@ -10,6 +10,7 @@ import pandas as pd
 from dige_compare.common.arrays import Flags, Ints
 from dige_compare.common.errors import InputError, listing, unknown, warn
 from dige_compare.common.offers import offer
+from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.names import codes, fold
 from dige_compare.design.places import kind_of_place
@@ -78,8 +79,19 @@ def _describe_images(
         elif odd is not None and (wanted or fold(name) in _DESIGN or names.individual(name)):
             conflict = (
                 f"{body.place(odd)} has {name} {str(body.cells[odd, index])!r}, where an earlier row "
-                f"of the same image has {str(labels[image[odd]])!r}. So the column is not used. If "
-                "it describes the images, make the rows agree."
+                f"of the same image has {str(labels[image[odd]])!r}."
+            )
+            in_sheet = request.sheet and any(map(names.individual, request.sheet.header))
+            if (
+                names.individual(name) and not in_sheet
+            ):  # without it, repeats would count as samples
+                raise InputError(
+                    f"{conflict} Make the rows agree, or use {setting('ignore', name)}.",
+                    code="conflicting-labels",
+                    fix={"ignore": (*request.ignore, name)},
+                )
+            conflict += (
+                " So the column is not used. If it describes the images, make the rows agree."
             )
             table.conflicts.append(conflict)
             warn(conflict, code="conflicting-labels")
@@ -121,7 +133,7 @@ def long_table(
     kept = [index for index, cells in rest.items() if (cells == cells[first_spot][spot]).all()]
     of_spots = body.take(first_spot)
     no_spots = non_spots(EndRows(ids), values, of_spots, [])
-    annotations = annotations_of(of_spots, header, kept)
+    annotations = annotations_of(of_spots, header, kept, request.decimal)
     table = assemble(body.name, format_name, ids, values, annotations, roster, no_spots)
     ignored = request.sparing(image_names).ignores
     table.roster.aliases += [header[index] for index in rest if ignored(header[index])]
@@ -129,10 +141,10 @@ def long_table(
     placed = [index for index, name in others.items() if kind_of_place(name) in ("x", "y")]
     for index in placed:
         places = np.full(values.shape, np.nan)
-        places[cell] = numbers.rough(in_use.cells[:, index])
+        places[cell] = numbers.by_image(body, in_use.cells[:, index], request.decimal)
         table.add_coordinate(others.pop(index), places[table.rows])
     of_images = _describe_images(table, in_use, others, image[at], request)
-    unread = [header[i] for i in rest if i not in {*kept, *placed, *of_images} and header[i]]
+    unread = [header[i] or f"column {i + 1}" for i in rest if i not in {*kept, *placed, *of_images}]
     if named_unread := listing(unread, MOST_NAMED):
         table.remark(f"Columns that are not read: {named_unread}.", code="unread-columns")
     return table

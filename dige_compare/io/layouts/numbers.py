@@ -5,11 +5,13 @@ from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
 
 from dige_compare.common.arrays import Flags, Floats
-from dige_compare.common.errors import InputError, listing, warn
+from dige_compare.common.errors import InputError, collect_warnings, listing, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design.names import fold
+from dige_compare.design.places import as_numbers
 from dige_compare.io.formats.grid import Cells, Grid
 from dige_compare.io.request import ReadRequest
 
@@ -25,6 +27,7 @@ _SAMPLED_ROWS, _SAMPLED_CELLS = 300, 2000
 _LARGEST = 1e100
 _MANY_WITHOUT_A_ZERO = 100  # cells, of which some would end in 0 if they were in the thousands
 _SPACES = " \u00a0\u202f\u2009'\u2019"
+_BEYOND_PLAIN = re.compile(f"[,\u2212{_SPACES}]")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 _PLAIN = {
@@ -92,7 +95,7 @@ def _gaps(name: str, cells: Cells, words: tuple[str, ...]) -> Flags:
     return gaps
 
 
-def _decimal_mark(grid: Grid, cells: Cells) -> str:
+def _decimal_mark(name: str, delimiter: str, cells: Cells) -> str:
     """The mark that most of the unambiguous cells use. Cells like 1.234 can be read both ways."""
     for some in cells[:: max(1, len(cells) // _SAMPLED_CELLS)], cells:
         marked = (np.strings.find(some, ".") >= 0) | (np.strings.find(some, ",") >= 0)
@@ -106,23 +109,50 @@ def _decimal_mark(grid: Grid, cells: Cells) -> str:
     mark = doubtful[0][-4]
     whole = [x.lstrip("+-") for x in cells[~marked].tolist() if x != "0"]
     if {cell[-4] for cell in doubtful} == {mark}:
-        if (mark, grid.delimiter) == (".", ",") or any(len(cell) > 3 for cell in whole):
+        if (mark, delimiter) == (".", ",") or any(len(cell) > 3 for cell in whole):
             return mark
         if not whole:  # the other reading multiplies everything by 1000, and changes no ratio
-            if mark == "," or grid.delimiter in (";", ""):
+            if mark == "," or delimiter in (";", ""):
                 warn(
-                    f"In {grid.name}, {doubtful[0]} was read as a decimal. `--decimal` overrules that.",
+                    f"In {name}, {doubtful[0]} was read as a decimal. `--decimal` overrules that.",
                     code="decimal-assumed",
                 )
             return mark
         if len(doubtful) > _MANY_WITHOUT_A_ZERO and not any(x.endswith("0") for x in doubtful):
             return mark
     raise InputError(
-        f"In {grid.name}, a value like {doubtful[0]} could be a decimal or in the thousands. Say "
+        f"In {name}, a value like {doubtful[0]} could be a decimal or in the thousands. Say "
         "which mark is the decimal one, with `--decimal point` or `--decimal comma`.",
         code="unclear-decimal",
         fix=[{"decimal": "point"}, {"decimal": "comma"}],
     )
+
+
+def plainly(name: str, delimiter: str, cells: list[str], decimal: str | None) -> list[str]:
+    """A column that stays text, as a sheet's does, with its numbers read by the table's rule.
+
+    They are written anew only if ``as_numbers``, which knows no thousands, would misread them.
+    """
+    written = [cell for cell in cells if is_number(cell)]
+    # A point stands for thousands only where the comma is the decimal mark.
+    if delimiter != ";" and not any(_BEYOND_PLAIN.search(cell) for cell in written):
+        return cells
+    try:
+        with collect_warnings():
+            mark = _decimal_mark(name, delimiter, np.array(written, dtype=str))
+    except InputError:
+        if decimal is None:
+            raise
+        mark = decimal
+    plain = [x.translate(_PLAIN[mark]) if _NUMBER[mark].fullmatch(x) else x for x in cells]
+    before, after = (as_numbers(pd.Series(x, dtype=object)) for x in (cells, plain))
+    return cells if np.array_equal(before, after, equal_nan=True) else plain
+
+
+def by_image(grid: Grid, cells: Cells, decimal: str | None) -> Floats:
+    """Coordinates or further volumes, with NaN for what is no number."""
+    plain = plainly(grid.name, grid.delimiter, cells.ravel().tolist(), decimal)
+    return as_numbers(pd.Series(plain, dtype=object)).reshape(cells.shape)
 
 
 def without_codes(name: str, values: Floats, missing: tuple[str, ...]) -> Floats:
@@ -148,7 +178,7 @@ def parse(
     ]
     written = filled & ~typed
     text = cells[written]
-    mark = request.decimal or _decimal_mark(grid, text)
+    mark = request.decimal or _decimal_mark(grid.name, grid.delimiter, text)
     try:
         if mark != "." or (np.strings.find(text, "_") >= 0).any():
             raise ValueError

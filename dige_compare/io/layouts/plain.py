@@ -153,10 +153,6 @@ def _read_transposed(
     return table
 
 
-def _split(grid: Grid, at: int) -> tuple[list[str], Grid]:
-    return split_header(grid, at, may_lack_first=not names.spot_id(grid.cells[at, 0]))
-
-
 def _rows_of_names(grid: Grid, at: int, sheet: RawSheet) -> list[int]:
     """The rows that could be the header: the likeliest, its neighbours, and any with the sheet's words."""
     cells = {cell for column in sheet.columns for cell in column if numbers.is_text(cell)}
@@ -211,6 +207,14 @@ def _has_groups(header: list[str]) -> bool:
     return any(names.group(name) or fold(name) == "label" for name in header)
 
 
+def _has_a_row_per_image(header: list[str], body: Grid, image: int) -> bool:
+    """For a table without a sheet, whose column ``image`` is headed like the images' names."""
+    cells = body.cells[:, image].tolist()
+    of_spots = any(columns.heads_ids(name) and fold(name) not in ("id", "#") for name in header)
+    names_them = image == 0 or (len(set(cells)) == len(cells) and not of_spots)
+    return names_them and _has_groups(header) and len(header) > len(cells)
+
+
 def locate(grid: Grid, request: ReadRequest) -> tuple[int, int | None, bool]:
     """The header's row; the column of image names, if they run down one; whether the sheet fits."""
     at, sheet = header_row(grid), request.sheet
@@ -225,7 +229,7 @@ def locate(grid: Grid, request: ReadRequest) -> tuple[int, int | None, bool]:
             "gel image, separated by commas, semicolons or tabs.",
             code="too-few-columns",
         )
-    header, body = _split(grid, at)
+    header, body = split_header(grid, at)
     if sheet is not None:
         down = _fit_of_columns(header, body, sheet, request)
         if max(down.values(), default=0) > best:
@@ -238,10 +242,10 @@ def locate(grid: Grid, request: ReadRequest) -> tuple[int, int | None, bool]:
         [name for name, below in zip(grid.row(above), header, strict=True) if not below]
     ):
         return above, 0, False
-    for index, name in enumerate(header[:HEADER_WITHIN]):
+    for index, name in enumerate(header):
         if names.image_down_a_column(name):
             repeats = 1 < len(set(body.cells[:, index].tolist())) <= len(body.cells) / 2
-            turned = index == 0 and _has_groups(header) and len(header) > len(body.cells)
+            turned = _has_a_row_per_image(header, body, index)
             if turned or (repeats and not _has_a_row_per_spot(header, body, request)):
                 return at, index, False
     return at, None, False
@@ -249,7 +253,7 @@ def locate(grid: Grid, request: ReadRequest) -> tuple[int, int | None, bool]:
 
 def read_plain(grid: Grid, request: ReadRequest) -> Table:
     at, image, _ = locate(grid, request)
-    header, body = _split(grid, at)
+    header, body = split_header(grid, at)
     if image is None:
         return _read_wide(grid, at, header, body, request)
     if len(set(body.cells[:, image].tolist())) > len(body.cells) / 2:

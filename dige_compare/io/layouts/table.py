@@ -10,6 +10,7 @@ from dige_compare.common.arrays import Flags, Floats, Ints, row_medians
 from dige_compare.common.errors import InputError, Notice, listing, notice, suggestion, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design.names import require
+from dige_compare.design.places import kind_of_place
 from dige_compare.io import limits
 from dige_compare.io.formats.grid import Cells, Container, Grid, Labels, as_text, names_of
 from dige_compare.io.layouts import numbers
@@ -118,12 +119,20 @@ class Wide:
         ]
 
 
-def annotations_of(body: Grid, header: list[str], columns: list[int]) -> pd.DataFrame:
+def annotations_of(
+    body: Grid, header: list[str], columns: list[int], decimal: str | None
+) -> pd.DataFrame:
     texts: dict[str, list[str]] = {}
     for index in columns:
         if (name := header[index]) or (body.cells[:, index] != "").any():
             label = name if name and name not in texts else f"{name or 'column'} {index + 1}"
             texts[label] = body.cells[:, index].tolist()
+            if kind := kind_of_place(name):
+                # A doubtful pI or mass only shifts a sketch, while spots are cut by x and y.
+                mark = decimal or (
+                    None if kind in ("x", "y") else "," if body.delimiter == ";" else "."
+                )
+                texts[label] = numbers.plainly(body.name, body.delimiter, texts[label], mark)
     return pd.DataFrame(texts, index=pd.RangeIndex(len(body.cells)), dtype=object)
 
 
@@ -209,7 +218,8 @@ def wide_table(format_name: str, wide: Wide, request: ReadRequest) -> Table:
         request,
     )
     no_spots = non_spots(ends, values, body, worded)
-    ids, annotations = _spot_ids(body, spot, no_spots), annotations_of(body, header, others)
+    ids = _spot_ids(body, spot, no_spots)
+    annotations = annotations_of(body, header, others, request.decimal)
     table = assemble(body.name, format_name, ids, values, annotations, roster, no_spots)
     labels = dict(wide.labels)
     for row in (row for row, kind in no_spots.items() if kind == LABELS):

@@ -34,9 +34,10 @@ _PROGENESIS = {
     "raw abundance": "raw",
 }
 
+_REPORTERS = "Reporter intensity corrected"
 _MAXQUANT = {
     "LFQ intensity": "normalized",
-    "Reporter intensity corrected": "raw",
+    _REPORTERS: "raw",
     "Intensity": "raw",
     "iBAQ": "raw",
 }
@@ -96,7 +97,7 @@ def _decyder(grid: Grid, request: ReadRequest) -> Table | None:
             continue
         if len(columns) > 1 and set(table.roster.names) <= set(columns):
             cells = body.cells[table.rows][:, [columns[image] for image in table.roster.names]]
-            values = numbers.rough(cells)
+            values = numbers.by_image(body, cells, request.decimal)
             if raw:  # in a table of ratios, only these tell a strong spot from a faint one
                 table.add_by_image(RAW_VOLUMES, np.where(values > 0, values, np.nan))
             else:
@@ -193,6 +194,16 @@ def _maxquant_blocks(header: list[str], among: list[int]) -> _Blocks:
     return {block: images for block, images in members.items() if images}
 
 
+def _without_totals(wide: Wide, images: dict[int, str], request: ReadRequest) -> dict[int, str]:
+    """Beside "1 A" and "1 B", the channel "1" is their sum, and no image unless a sheet lists only such."""
+    channels = {words[0] for x in images.values() if len(words := plain(x).split()) > 1}
+    totals = {index for index, name in images.items() if name.isdigit() and name in channels}
+    spellings = {plain(name) for index in totals for name in (images[index], wide.header[index])}
+    if (sheet := request.sheet) and set(map(plain, sheet.columns[sheet.usual])) <= spellings:
+        return {index: images[index] for index in sorted(totals)}
+    return {index: name for index, name in images.items() if index not in totals}
+
+
 def _by_label(members: _Blocks) -> _Blocks:
     """Split SILAC's blocks into sums, each label alone, and all labels. The totals are no images."""
     images = {plain(name) for of_block in members.values() for name in of_block.values()}
@@ -277,11 +288,13 @@ def _choose_block(wide: Wide, members: _Blocks, request: ReadRequest) -> str:
 def _read_block(format_name: str, wide: Wide, request: ReadRequest) -> Table:
     """Read one block of the ``wide.images``, if they come in blocks, without the flagged rows."""
     header, unparted = wide.header, _maxquant_blocks(wide.header, list(wide.images))
+    if _REPORTERS in unparted:
+        unparted[_REPORTERS] = _without_totals(wide, unparted[_REPORTERS], request)
     if members := _by_label(unparted):
         block = _choose_block(wide, members, request)
         wide = replace(wide, images=members[block])
         # Multiplexed blocks are named by channel, and the others by experiment.
-        if "Reporter intensity corrected" not in members and members is unparted:
+        if _REPORTERS not in members and members is unparted:
             _check_block(wide.body.name, block, members)
         request = ignoring_in_block(request, {name: header[i] for i, name in wide.images.items()})
     elif request.block is not None:
