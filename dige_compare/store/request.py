@@ -131,6 +131,13 @@ class Request:
                     f"{path} repeats on the data stored with it. Leave out the files.",
                     code="not-with-from",
                 )
+            needed = files | (tables if stored["reading"] is not None else {})
+            if lost := [role for role in needed if role not in asked and not needed[role].exists()]:
+                how = "as the TABLE" if lost[0] == "table" else f"with {setting(lost[0])}"
+                raise InputError(
+                    f"{needed[lost[0]].name} is not where the stored run read it. Give it again {how}.",
+                    code="cannot-read",
+                )
             recorded = stored["reading"] or {}
             settled = reread.keys() & (reread if stored["reading"] is None else recorded)
             # New annotations may be in a code page of their own.

@@ -93,3 +93,5 @@ def test_a_run_can_gain_a_reading_option_but_not_change_one(cli, tmp_path):
     record = json.loads(Path("old/run.json").read_text())
     Path("old/run.json").write_text(json.dumps(record | {"reading": {}}))
     assert "differs" not in cli(*repeat, "--scale", "log2").err
+    Path("t.csv").rename("moved.csv")
+    assert "Give it again as the TABLE" in cli(*repeat, status=2).err

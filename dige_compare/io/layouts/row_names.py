@@ -74,8 +74,9 @@ def _misfits(header: list[str], kinds: list[int]) -> int:
 def has_row_names(grid: Grid, at: int, body: Grid, named: int) -> bool:
     """The header is in row ``at``, and has ``named`` cells up to its last heading."""
     header, beyond = grid.row(at)[:named], body.cells[:, named:] != ""
-    lengths = () if grid.lengths is None or grid.lengths[at] > named else body.lengths
-    short = bool(np.size(lengths)) and bool((np.asarray(lengths) > named).all())
+    short = False  # whether every line of a text file has more cells than the header's
+    if grid.lengths is not None and body.lengths is not None:
+        short = bool(grid.lengths[at] == named < body.lengths.min())
     if not header[0] or beyond[:, 1:].any() or not (short or beyond.any()):
         return False
     if short and grid.ends_quoted:
