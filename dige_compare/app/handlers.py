@@ -316,7 +316,9 @@ class Everything(Download):
         if not run.has_results:
             raise Refusal(404, "This run has no results.")
         with TemporaryFile(dir=self.site.workspace.folder) as archive:
-            await asyncio.to_thread(run.pack, archive)
+            await asyncio.to_thread(
+                run.pack, archive, with_inputs="inputs" in self.request.arguments
+            )
             self.save_as(f"{name}.zip")
             await self.send(archive)
 

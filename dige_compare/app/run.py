@@ -274,9 +274,9 @@ class Run:
         paths = {name: folder / name for name in (*(read_ledger(folder) or ()), *more)}
         return {name: x for name, x in paths.items() if x.is_file() and x.resolve() == x}
 
-    def pack(self, archive: IO[bytes]) -> None:
-        """The results with their inputs, as a folder that can be loaded and repeated elsewhere."""
-        inputs = [SHEET, *(upload.stored for upload in self.uploads.values())]
+    def pack(self, archive: IO[bytes], *, with_inputs: bool) -> None:
+        """The results as a folder. The inputs, which a repeat needs, may hold private columns."""
+        inputs = [SHEET, *(upload.stored for upload in self.uploads.values())] * with_inputs
         with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as packed:
             for name, path in self.files(LEDGER, *(f"inputs/{x}" for x in inputs)).items():
                 packed.write(path, f"{self.folder.name}/{name}")

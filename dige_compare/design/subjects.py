@@ -70,7 +70,9 @@ def check_several(design: Design) -> None:
     for name in filter(names.individual, design.unused_columns if design.has_groups else ()):
         column = design.sheet[name]
         differ = column.nunique() > 1 or names.biological_replicate(name)
-        if differ and determines(design.level, column) and names.are_labels(column):
+        # Long tables often label a group's only biological replicate by the group's own name.
+        own_name = names.biological_replicate(name) and column.equals(design.sheet[design.group])
+        if differ and determines(design.level, column) and (own_name or names.are_labels(column)):
             raise InputError(
                 f"By the sample sheet's {name!r}, each group is one individual that was run several "
                 "times, so a difference between groups cannot be told from one between individuals. "

@@ -68,7 +68,7 @@ def test_a_run_is_an_ordinary_folder_also_when_moved(app, finished, cli, tmp_pat
     cli("analyze", "--from", moved / "run.json", "--no-report", "--out", "again")
     assert (tmp_path / "again/spots.csv").read_bytes() == (moved / "spots.csv").read_bytes()
     inputs = json.loads((tmp_path / "again/run.json").read_text())["inputs"]
-    assert inputs["table"]["relative_path"] == "../moved/inputs/table.csv"
+    assert inputs["table"]["relative_path"] == "../*8df5/*a04e/table.csv"
 
 
 def test_r_verifies_a_run(app, finished, cli, r):
@@ -98,6 +98,8 @@ def test_only_a_runs_own_results_are_served(app, finished, table):
         assert app.request("GET", name).status == 404
     packed = app.request("GET", f"{finished}/everything").body
     assert b"spots.csv" in packed and b"mine.txt" not in packed and b"reproduce.R" not in packed
+    assert b"/inputs/" not in packed
+    assert b"/inputs/table.csv" in app.request("GET", f"{finished}/everything?inputs=1").body
 
 
 def test_a_finished_run_stays_as_it_is(app, finished):

@@ -82,8 +82,9 @@ def test_a_long_table_passes_on_or_names_each_column(tmp_path):
     experiment = read(tmp_path, long("aabbccdd"))
     assert experiment.design.sample.tolist() == [0, 0, 1, 1, 2, 2, 3, 3]
     assert all(f"'{name}'" in said(experiment) for name in ("lab", "arm", "score"))
-    with refused("one-subject-per-group"):
-        read(tmp_path, long("aaaabbbb"))
+    for animals in "aaaabbbb", GROUPS:
+        with refused("one-subject-per-group"):
+            read(tmp_path, long(animals))
 
 
 def test_a_cell_may_be_nearly_as_long_as_a_line(tmp_path):

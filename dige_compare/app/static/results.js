@@ -56,7 +56,8 @@ function downloads() {
       "div.downloads",
       result("results.xlsx", "Workbook", "Excel"),
       result("pick-list.csv", "Pick list", "CSV"),
-      one("get-everything", place("everything"), "Everything", "ZIP"),
+      one("get-everything", place("everything"), "All results", "ZIP"),
+      one("get-inputs", `${place("everything")}?inputs=1`, "With your input files", "ZIP"),
     ),
   );
 }
