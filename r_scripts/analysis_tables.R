@@ -98,6 +98,19 @@ hypothesis_table <- function(hypothesis, found, options) {
   table
 }
 
+# A table that dige-compare wrote, as a matrix of text with its first column as row names.
+read_text <- function(path) {
+  cells <- as.matrix(read.csv(path, header = FALSE, colClasses = "character", na.strings = character(),
+                              encoding = "UTF-8", blank.lines.skip = FALSE))
+  cells[] <- sub("^'(?=[-=+@\t\r])", "", cells, perl = TRUE)
+  structure(cells[-1, -1, drop = FALSE], dimnames = list(unname(cells[-1, 1]), unname(cells[1, -1])))
+}
+
+read_numbers <- function(path) {
+  cells <- read_text(path)
+  array(as.numeric(cells), dim(cells), dimnames(cells))
+}
+
 # CSV in UTF-8 in any locale. A leading apostrophe keeps a spreadsheet from running a name as a formula.
 write_result <- function(table, path) {
   cells <- lapply(table, function(column) {

@@ -68,6 +68,18 @@ ebayes_with <- function(squeeze, moderate = limma::eBayes) {
   moderate
 }
 
+# eBayes or treat of any limma, with the estimators of a current one and its argument `legacy`.
+as_current <- function(moderate) {
+  force(moderate)
+  function(fit, ..., legacy = FALSE) {
+    absent <- is.na(fit$coefficients) & "lfc" %in% names(formals(moderate))
+    fit$coefficients[absent] <- fit$stdev.unscaled[absent] <- 1  # an older treat stops at NA
+    fit <- ebayes_with(squeeze_for(if (legacy) "classical" else "current"), moderate)(fit, ...)
+    for (name in c("coefficients", "stdev.unscaled", "t", "p.value")) fit[[name]][absent] <- NA
+    fit
+  }
+}
+
 # The prior and each spot's moderated t for two groups. `ebayes` estimates the prior.
 prior_and_t <- function(control, treatment, ebayes) {
   design <- cbind(1, rep(0:1, c(ncol(control), ncol(treatment))))

@@ -18,12 +18,31 @@ moderated_paired_t <- function(control, treatment, method) {
   moderated_coefficient(treatment - control, matrix(1, ncol(control)), 1, method)
 }
 
+# wilcox.test of R 4.6, which is exact with ties and zeros too. An older R gets that from its definition.
+current_wilcox <- function(x, y = NULL) {
+  fit <- suppressWarnings(stats::wilcox.test(x, y))
+  x <- x[!is.na(x)]
+  y <- y[!is.na(y)]
+  if (getRversion() >= "4.6" || max(length(x), length(y)) >= 50) return(fit)
+  paired <- is.null(y)
+  if (!anyDuplicated(if (paired) c(0, abs(x)) else c(x, y))) return(fit)
+  scores <- 2 * if (paired) rank(abs(x))[x != 0] else rank(c(x, y))
+  observed <- sum(scores[if (paired) x[x != 0] > 0 else seq_along(x)])
+  ways <- matrix(0, length(x) + 1, sum(scores) + 1)  # to take so many scores with such a sum
+  ways[1, 1] <- 1
+  for (score in scores) ways[-1, -seq_len(score)] <- ways[-1, -seq_len(score)] + ways[-nrow(ways), seq_len(ncol(ways) - score)]
+  ways <- if (paired) colSums(ways) else ways[nrow(ways), ]
+  sums <- seq_along(ways) - 1
+  if (paired) fit$statistic <- observed / 2
+  replace(fit, "p.value", min(1, 2 * min(sum(ways[sums <= observed]), sum(ways[sums >= observed])) / sum(ways)))
+}
+
 mann_whitney <- function(control, treatment) {
   per_spot(nrow(control), c("statistic", "p_value", "score"), function(i) {
     a <- na.omit(control[i, ])
     b <- na.omit(treatment[i, ])
-    fit <- wilcox.test(b, a, exact = !anyDuplicated(c(a, b)) && max(length(a), length(b)) < 50)
-    stopifnot(length(unique(c(a, b))) > 1)
+    fit <- current_wilcox(b, a)
+    stopifnot(!is.na(fit$p.value))
     pairs <- length(a) * length(b)
     c(fit$statistic, fit$p.value, (fit$statistic - pairs / 2) / sqrt(var(rank(c(a, b))) * pairs / length(c(a, b))))
   })
@@ -32,12 +51,11 @@ mann_whitney <- function(control, treatment) {
 signed_rank <- function(control, treatment) {
   per_spot(nrow(control), c("statistic", "p_value", "low", "high", "score"), function(i) {
     d <- as.vector(na.omit(treatment[i, ] - control[i, ]))
-    stopifnot(any(d != 0))
-    exact <- !anyDuplicated(abs(d)) && all(d != 0) && length(d) < 50
-    reachable <- exact && 2 * 0.5^length(d) <= 0.05
-    fit <- wilcox.test(d[d != 0], exact = exact, conf.int = reachable)
-    ranks <- rank(abs(d[d != 0]))
-    c(fit$statistic, fit$p.value, if (reachable) fit$conf.int else c(NA, NA),
+    fit <- current_wilcox(d)
+    stopifnot(!is.na(fit$p.value))
+    has_interval <- !anyDuplicated(abs(d)) && all(d != 0) && length(d) < 50 && 2 * 0.5^length(d) <= 0.05
+    ranks <- if (length(d) < 50) rank(abs(d))[d != 0] else rank(abs(d[d != 0]))
+    c(fit$statistic, fit$p.value, if (has_interval) wilcox.test(d, conf.int = TRUE)$conf.int else c(NA, NA),
       (fit$statistic - sum(ranks) / 2) / sqrt(sum(ranks^2) / 4))
   })
 }

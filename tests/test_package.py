@@ -139,7 +139,9 @@ def test_it_works_when_installed_outside_the_checkout(tmp_path, source, request)
         assert "Simulated example" in (tmp_path / "dige-results/report.html").read_text(
             encoding="utf-8"
         )
-    assert "limma::normalizeQuantiles" in (tmp_path / "dige-results/reproduce.R").read_text()
+    assert (
+        "limma::normalizeQuantiles" in (tmp_path / "dige-results/reproduce-methods.R").read_text()
+    )
     assert (target / "dige_compare/r/recorded.json").is_file()
 
     command = sys.executable, "-S", target / "bin/dige-compare"

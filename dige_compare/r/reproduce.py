@@ -1,6 +1,7 @@
 """What R's whole analysis is given, and reproduce.R, which runs it as a plain script.
 
-R (r_scripts/analysis.R) gets only what the user gave us. Writing the script needs no R.
+R (r_scripts/analysis.R) gets only what the user gave us. Writing the script needs no R. Where R's
+packages can do the whole pipeline, the script is their calls instead: see ``by_packages``.
 """
 
 import re
@@ -19,6 +20,7 @@ from dige_compare.design.contrasts import Wish
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import match
 from dige_compare.io.write import to_csv
+from dige_compare.r import by_packages
 from dige_compare.r.bridge import script_folder
 from dige_compare.stats import methods
 from dige_compare.stats.impute import ROUNDS, Setting
@@ -28,43 +30,32 @@ _VARIABLE = re.compile(
     r"|`(?P<quoted>[^`]*)`|(?P<plain>[^\s`~+\-*/:^()%]+)|%in%"
 )
 
-DATA, RANDOM = "reproduce-data.csv", "reproduce-random.csv"
-FILES = ("reproduce.R", DATA, RANDOM)
+SCRIPT, METHODS = "reproduce.R", "reproduce-methods.R"
+DATA, SAMPLES, RANDOM = "reproduce-data.csv", "reproduce-samples.csv", "reproduce-random.csv"
+FILES = (SCRIPT, METHODS, DATA, SAMPLES, RANDOM)
 
-_SCRIPT = """\
-# Repeats an analysis of dige-compare {version} in R.
-# Run it with: Rscript reproduce.R
-# It reads {data} from its own folder, and writes reproduced.csv there, and with a
-# model reproduced-contrasts.csv. It works out the design from the sheet and the options below.
-
+_START = """\
+# Repeats an analysis of dige-compare {version} in R: Rscript reproduce.R
+# It reads and writes files in its own folder. In a session of R, go there first.
 script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
-here <- if (length(script)) dirname(gsub("~+~", " ", script[1], fixed = TRUE)) else "."
+if (length(script)) setwd(dirname(gsub("~+~", " ", script[1], fixed = TRUE)))
 
-# In a formula, v1, v2, ... are the sheet's columns in order.
+"""
+_END = 'cat(sum(spots$called), "calls in R, and {calls} by dige-compare. See reproduced.csv.\\n")\n'
+_BY_DEFINITIONS = f"""\
+# R's packages lack a step of this analysis, so it is defined in a second file.
+source("{METHODS}")
+
+volumes <- read_numbers("{DATA}")  # on the linear scale
+sheet <- read_text("{SAMPLES}")  # in a formula, v1, v2, ... are its columns in order
 options <- list(
-  {options}
+  {{options}}
 )
 
-sheet <- cbind(
-  {sheet}
-)
-colnames(sheet) <- {columns}
-rownames(sheet) <- {rows}
-
-# Volumes on the linear scale.
-data <- read.csv(file.path(here, "{data}"), colClasses = c("character", rep("numeric", {count})),
-                 na.strings = character(), encoding = "UTF-8", blank.lines.skip = FALSE,
-                 check.names = FALSE)
-volumes <- as.matrix(data[-1]) + 0
-rownames(volumes) <- data[[1]]
-colnames(volumes) <- {images}
-uniform <- {uniform}
-
-{definitions}
-results <- analyse(volumes, sheet, options, uniform)
-write_result(results$spots, file.path(here, "reproduced.csv"))
-if (!is.null(results$contrasts)) write_result(results$contrasts, file.path(here, "reproduced-contrasts.csv"))
-cat(sum(results$spots$called), "calls in R, and {calls} by dige-compare. See reproduced.csv.\\n")
+results <- analyse(volumes, sheet, options{{uniform}})
+spots <- results$spots
+write_result(spots, "reproduced.csv")
+if (!is.null(results$contrasts)) write_result(results$contrasts, "reproduced-contrasts.csv")
 """
 
 
@@ -184,37 +175,47 @@ def _vector(values: Any) -> str:
     return "c(" + "\n    ".join(line.rstrip() for line in lines if line).rstrip(",") + ")"
 
 
-def _definitions(*wanted: str) -> str:
-    """Some functions of r_scripts and all that they use, with their comments."""
+def _definitions(script: str) -> str:
+    """The functions of r_scripts that a script calls and all that they use, with their comments.
+
+    A function is found if it starts as ``name <- function`` and ends in a brace at the margin.
+    """
     source = "\n".join(path.read_text("utf-8") for path in sorted(script_folder().glob("*.R")))
     pattern = r"^(?:#.*\n)*(\w+) <- (function(?s:.*?)^}\n)"
     functions = {hit[1]: hit for hit in re.finditer(pattern, source, re.M)}
-    needed = list(wanted)
+    called = re.findall(r"(?:<- |^|, c\()(\w+)(?=\(|$)", re.sub(r'"[^"\n]*"|#.*', "", script), re.M)
+    needed = [name for name in dict.fromkeys(called) if name in functions]
     for name in needed:  # it grows as it is read
         used = dict.fromkeys(re.findall(r"\w+", functions[name][2]))
         needed += [word for word in used if word in functions and word not in needed]
     return "\n".join(functions[name][0] for name in needed)
 
 
+def _by_definitions(result: Result) -> tuple[str, dict[str, pd.DataFrame]]:
+    """The script that calls ``analyse``, and its tables. It works out the design by itself."""
+    tables = {DATA: result.experiment.volumes, SAMPLES: result.experiment.sheet}
+    if (uniform := _uniform_numbers(result)) is not None:
+        tables[RANDOM] = pd.DataFrame({"u": uniform})
+    options = (f"{name} = {_vector(x)}" for name, x in _options_of(result).items())
+    script = _BY_DEFINITIONS.format(
+        options=",\n  ".join(options), uniform=f', c(read_numbers("{RANDOM}"))' * (RANDOM in tables)
+    )
+    return script, tables
+
+
 def reproduction(result: Result) -> dict[str, str]:
     """The script and its data, by file name. There are none with a function of the user's."""
     if own_functions(result.pipeline):
         return {}
-    volumes, sheet = result.experiment.volumes, result.experiment.sheet
-    uniform = _uniform_numbers(result)
-    script = _SCRIPT.format(
-        version=__version__,
-        data=DATA,
-        options=",\n  ".join(f"{name} = {_vector(x)}" for name, x in _options_of(result).items()),
-        sheet=",\n  ".join(_vector(column) for _, column in sheet.items()),
-        columns=_vector(sheet.columns),
-        rows=_vector(sheet.index),
-        count=volumes.shape[1],
-        images=_vector(volumes.columns),
-        uniform="NULL" if uniform is None else f'read.csv(file.path(here, "{RANDOM}"))$u',
-        definitions=_definitions("analyse", "write_result"),
-        calls=(result.spots["call"] != "none").sum(),
-    )
-    data = volumes.rename(columns={"spot": "spot image"}).reset_index()
-    files = {"reproduce.R": script, DATA: to_csv(data)}
-    return files if uniform is None else files | {RANDOM: to_csv(pd.DataFrame({"u": uniform}))}
+    if by_packages.suffice(result):
+        script, tables = by_packages.script(result, DATA, SAMPLES, METHODS)
+    else:
+        script, tables = _by_definitions(result)
+    calls = (result.spots["call"] != "none").sum()
+    files = {SCRIPT: _START.format(version=__version__) + script + _END.format(calls=calls)}
+    if definitions := _definitions(script):
+        files[METHODS] = f"# What {SCRIPT} needs beyond R's packages.\n\n{definitions}"
+    for name, table in tables.items():
+        first = "spot" if name == DATA else "sample" if name == SAMPLES else "number"
+        files[name] = to_csv(table.reset_index(names=first, allow_duplicates=True))
+    return files

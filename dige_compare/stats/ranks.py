@@ -1,15 +1,16 @@
 """Rank tests of two groups, of several (Kruskal-Wallis), and of repeated measures (Brunner).
 
-For two groups, p-values are exact with under 50 untied values a group, and normal otherwise.
+For two groups, p-values are exact with under 50 values a group, and normal otherwise. With ties, the
+exact distribution is that of the sum of the mid-ranks (Streitberg and Röhmel 1986).
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import scipy
 
 from dige_compare.common import arrays
-from dige_compare.common.arrays import Floats, Ints, divide, row_counts, row_ranks
+from dige_compare.common.arrays import Flags, Floats, Ints, divide, row_counts, row_ranks
 from dige_compare.common.errors import InputError
 from dige_compare.stats.anova import f_test, largest
 from dige_compare.stats.model import Hypothesis, Model, Statistic, Statistics, level_pairs
@@ -34,6 +35,29 @@ def _normal_p(deviation: Floats, sd: Floats) -> Floats:
     return 2 * scipy.special.ndtr(-divide(np.maximum(np.abs(deviation) - 0.5, 0), sd))
 
 
+@lru_cache(1024)
+def _p_of_sums(scores: tuple[int, ...], size: int | None) -> Floats:
+    """The two-sided p-value of each sum of ``size`` of the ascending scores, or of any number."""
+    sums = np.zeros((1 + (size or 0), 1 + sum(scores[-(size or 0) :])))  # by the number taken
+    sums[0, 0], reach = 1, 1
+    for score in scores:
+        reach = min(reach + score, sums.shape[1])
+        after, before = (sums[1:], sums[:-1]) if size else (sums, sums)
+        after[:, score:reach] += before[:, : reach - score]
+    chances = sums[-1] / sums[-1].sum()
+    return np.minimum(1, 2 * np.minimum(chances.cumsum(), chances[::-1].cumsum()[::-1]))
+
+
+def _p_with_ties(ranks: Floats, taken: Flags, *, fixed_size: bool) -> float:
+    """Of the sum of the ranks that one spot has ``taken``. Mid-ranks are doubled to whole numbers."""
+    known = ~np.isnan(ranks)
+    scores, taken = (2 * ranks[known]).astype(int), taken[known]
+    if fixed_size and 2 * taken.sum() > len(taken):  # the smaller group has the same p-value
+        taken = ~taken
+    size = int(taken.sum()) if fixed_size else None
+    return float(_p_of_sums(tuple(sorted(scores.tolist())), size)[scores[taken].sum()])
+
+
 def mann_whitney(control: Floats, treatment: Floats) -> Statistic:
     """The statistic is U, the number of pairs in which the treated value is the larger."""
     m, n = row_counts(control), row_counts(treatment)
@@ -43,7 +67,10 @@ def mann_whitney(control: Floats, treatment: Floats) -> Statistic:
     sd = np.sqrt(np.maximum(spread, 0))
     deviation = u - m * n / 2
     p = _normal_p(deviation, sd)
-    exact = (ties == 0) & (np.minimum(m, n) > 0) & (np.maximum(m, n) < _EXACT_BELOW)
+    small = (np.minimum(m, n) > 0) & (np.maximum(m, n) < _EXACT_BELOW)
+    exact, treated = small & (ties == 0), np.arange(ranks.shape[1]) >= control.shape[1]
+    for spot in np.flatnonzero(small & ~exact):
+        p[spot] = _p_with_ties(ranks[spot], treated, fixed_size=True)
     sizes = m * _EXACT_BELOW + n
     tail = np.minimum(u, m * n - u).astype(np.intp)
     for size in np.unique(sizes[exact]):
@@ -78,16 +105,20 @@ def signed_rank(control: Floats, treatment: Floats) -> Statistic:
     """Wilcoxon's signed-rank test on pairs, with the Hodges-Lehmann estimate as the effect.
 
     The interval inverts the exact test. A spot with ties or zero differences has none, nor has
-    one with too few pairs to reach the confidence level.
+    one with too few pairs to reach the confidence level. The exact test ranks the zeros with the
+    other differences and then leaves them out (Pratt 1959). The normal one drops them first.
     """
     differences = treatment - control
     ranks, ties = row_ranks(np.where(differences == 0, np.nan, np.abs(differences)))
-    n = row_counts(ranks)
+    n, pairs = row_counts(ranks), row_counts(differences)
+    small = (pairs > 0) & (pairs < _EXACT_BELOW)
+    ranks += (small * (pairs - n))[:, None]
     v = np.where(differences > 0, ranks, 0).sum(axis=1)
-    sd = np.sqrt(n * (n + 1) * (2 * n + 1) / 24 - ties / 48)
-    deviation = v - n * (n + 1) / 4
+    deviation, sd = v - np.nansum(ranks, axis=1) / 2, np.sqrt(np.nansum(ranks**2, axis=1)) / 2
     p = _normal_p(deviation, sd)
-    exact = (ties == 0) & (n == row_counts(differences)) & (n > 0) & (n < _EXACT_BELOW)
+    exact = small & (ties == 0) & (n == pairs)
+    for spot in np.flatnonzero(small & ~exact):
+        p[spot] = _p_with_ties(ranks[spot], differences[spot] > 0, fixed_size=False)
     tail = np.minimum(v, n * (n + 1) / 2 - v).astype(np.intp)
     sizes = [(exact & (n == size), _signed_rank_cdf(int(size))) for size in np.unique(n[exact])]
     for these, cdf in sizes:

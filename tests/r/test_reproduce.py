@@ -78,7 +78,7 @@ def analysed_in_r(result, folder):
     return [from_csv(path, TEXT) if path.exists() else None for path in paths]
 
 
-def assert_reproduced(result, folder):
+def assert_reproduced(result, folder, tolerance=1e-6):
     for ours, found in zip(
         (result.spots, result.contrasts), analysed_in_r(result, folder), strict=True
     ):
@@ -87,9 +87,15 @@ def assert_reproduced(result, folder):
             keys = [name for name in found if name in TEXT]
             ours, found = (table.sort_values(keys) for table in (ours, found))
             assert found[keys].to_numpy().tolist() == ours[keys].to_numpy().tolist()
-            numbers = ours.select_dtypes("number").columns.drop("call_frequency", errors="ignore")
-            assert_close(found[numbers], ours[numbers], 1e-6, 1e-3)
+            numbers = found.columns.difference([*TEXT, "called"])
+            assert {"log2_fc", "statistic", "df", "p_value", "p_adjusted"} <= set(numbers)
+            # The packages have no interval for some tests.
+            numbers = [x for x in numbers if not (x.startswith("ci_") and found[x].isna().all())]
+            assert_close(found[numbers], ours[numbers], tolerance, 1e-3)
             assert (found["called"] == "TRUE").tolist() == (ours["call"] != "none").tolist()
+    script = (folder / "reproduce.R").read_text()
+    assert len(script.splitlines()) < 60 and str(folder) not in script
+    return script
 
 
 def label(value):
@@ -118,13 +124,42 @@ def test_rscript_gives_the_same_tables(r, tmp_path, experiment, options):
     assert_reproduced(dc.Pipeline(**options).run(experiment), tmp_path / "a folder")
 
 
-def test_names_with_quotes_backslashes_and_spaces_stay_data(r, tmp_path):
+HOLES = np.where(np.random.default_rng(0).random(LOGS.shape) < 0.5, np.nan, LOGS)
+LIMMA, PLAIN = {"preset": "limma"}, {"normalize": "quantile", "test": "moderated"}
+BY_PACKAGES = {
+    "newer prior": (REPLICATED, LIMMA | {"normalize": "quantile-log", "prior": "robust-trend"}),
+    "classical prior": (GAPS, PLAIN | {"weights": "gels", "adjust": "storey", "min_gels": 10}),
+    "treat": (from_logs(HOLES[:, :6], "aaabbb"), LIMMA | {"min_fold": 1.2, "prior": "trend"}),
+    "pairs": (PAIRED, PLAIN | {"normalize": "cyclic-loess", "alpha": 0.1, "adjust": "by"}),
+    "standards": (DIGE, LIMMA | {"normalize": "median-log"}),
+    "prot2D": (WHOLE, {"preset": "artigaud", "test": "moderated-huber", "null": "empirical"}),
+    "model with gaps": (
+        from_logs(HOLES, SHEET, guess="none", formula="~ group + `dye\"); stop('` + age"),
+        LIMMA,
+    ),
+    "contrast": (model(subject="pig", contrast=['far "off = (b + c)/2 - a']), LIMMA),
+    "t.test": (GAPS, {"normalize": "total", "test": "welch", "adjust": "strimmer"}),
+    "wilcox.test": (GAPS, {"normalize": "quantile", "test": "mann-whitney"}),
+    "paired wilcox.test": (PAIRED, {"normalize": "quantile", "test": "signed-rank"}),
+}
+
+
+@pytest.mark.parametrize("name", BY_PACKAGES)
+def test_what_the_packages_can_do_is_their_calls(r, tmp_path, name):
+    experiment, options = BY_PACKAGES[name]
+    result = dc.Pipeline(**methods.with_preset(options)).run(experiment)
+    script = assert_reproduced(result, tmp_path, 1e-4 if "weights" in options else 1e-6)
+    assert "analyse(" not in script and ("lmFit(" in script or name.split()[-1] in script)
+
+
+@pytest.mark.parametrize("options", [{}, LIMMA], ids=["by definitions", "by packages"])
+def test_names_with_quotes_backslashes_and_spaces_stay_data(r, tmp_path, options):
     names = ['a "1"', "a\\2", "a 3'); stop('", "ü\n4", "spot", '`b`"); quit(status=3); ("']
     names += ["NA", "{x}"]
     ids = {"s1": '0"1\\', "s2": "NA", "s3": "=1+1", "s4": "β", "s5": "s6"}
     volumes = dc.simulate(spots=30, per_group=4).volumes.set_axis(names, axis=1).rename(index=ids)
     sheet = dict(zip(names, ['x"\\'] * 3 + ["#y'"] * 3 + ["=é"] * 2, strict=True))
-    result = dc.Pipeline().run(dc.Experiment(volumes, sheet))
+    result = dc.Pipeline(test="moderated", **options).run(dc.Experiment(volumes, sheet))
     assert_reproduced(result, tmp_path)
     assert dc.verify(result)["status"].tolist() == ["pass"]
 

@@ -77,6 +77,21 @@ def test_mann_whitney_is_exact_without_ties():
     assert_close(found[["statistic", "p_value"]], [[20, 2 / 126]])
 
 
+@pytest.mark.parametrize(
+    ("method", "control", "treatment", "statistic", "p"),
+    [  # wilcox.test(treatment, control) in R 4.6.1
+        ("mann-whitney", [1, 1, 2, 3, 3, 1], [4, 2, 3, 4], 20.5, 0.1047619047619),
+        ("mann-whitney", [0, 3, 3, 3, 3, 2, 0], [2, 2], 5, 0.5555555555556),
+        ("mann-whitney", [1, 1], [1, 1, 1], 3, 1),
+        ("signed-rank", [2, 2, 2, 2, 2, 2, 2, 2], [2, 2, 3, 1, 4, 4, 6, 5], 29.5, 0.09375),
+        ("signed-rank", [1, 2, 3], [1, 2, 3], 0, 1),
+    ],
+)
+def test_rank_tests_are_exact_with_ties_and_zeros(method, control, treatment, statistic, p):
+    found = dc.two_group_test([control], [treatment], method, paired=method == "signed-rank")
+    assert_close(found[["statistic", "p_value"]], [[statistic, p]])
+
+
 def test_the_moderated_paired_t_is_limmas_with_subjects_as_blocks(r):
     logs = noise(100, 12)
     logs[:10, 2] = np.nan
