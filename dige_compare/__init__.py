@@ -76,6 +76,8 @@ globals().pop("study", None)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "limma":
+        return import_module(f"{__name__}.limma")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

@@ -18,7 +18,7 @@ from tests.support import EXACT, ROOT, assert_close
 # A module may import from its own layer and from those before it.
 LAYERS = ["common", "stats", "design", "io", "analysis", "study", "r", "report", "store"]
 LAYER = {name: number for number, name in enumerate(LAYERS)}
-LAYER |= dict.fromkeys(["cli", "app", "__main__", "__init__"], len(LAYERS))
+LAYER |= dict.fromkeys(["cli", "app", "limma", "__main__", "__init__"], len(LAYERS))
 # But a method may be one line that imports its work on first use, as pandas does for plotting.
 THIN = {
     "result.py": {"store.saving.save", "report.figures.plots.plot", "store.contents.preview"},

@@ -8,7 +8,16 @@ from numpy.typing import ArrayLike
 
 from dige_compare.analysis.fitting import check_tuning, tuning_for
 from dige_compare.analysis.settings import Settings
-from dige_compare.common.arrays import Floats, Ints, as_floats, as_p_values, row_counts, scatter
+from dige_compare.common.arrays import (
+    Floats,
+    Ints,
+    aligned,
+    as_floats,
+    as_p_values,
+    keeps_ids,
+    row_counts,
+    scatter,
+)
 from dige_compare.common.errors import InputError, check_whole
 from dige_compare.design.names import codes
 from dige_compare.stats import methods
@@ -32,7 +41,9 @@ def _matrix(values: ArrayLike, what: str) -> Floats:
     return matrix
 
 
-def _groups(groups: ArrayLike | None, gels: int, method: Step) -> Ints:
+def _groups(groups: ArrayLike | None, values: ArrayLike, method: Step) -> Ints:
+    gels = np.shape(values)[1]
+    groups = aligned(groups, values, "the groups and the columns", like_axis=1)
     if groups is None or np.shape(groups) != (gels,):
         raise InputError(
             f"The method {name_of(method)!r} needs groups: a label for each of the {gels} gels.",
@@ -41,6 +52,7 @@ def _groups(groups: ArrayLike | None, gels: int, method: Step) -> Ints:
     return codes(np.asarray(groups).tolist())
 
 
+@keeps_ids
 def normalize(
     volumes: ArrayLike, method: Step = "quantile", *, groups: ArrayLike | None = None
 ) -> Floats:
@@ -48,14 +60,15 @@ def normalize(
 
     Args:
         volumes: Linear volumes, with a row per spot and a column per gel. NaN is missing.
-        method: "quantile" gives all gels one distribution, and "median" one median. "stable"
+        method: "quantile" gives all gels one distribution, and "median" one median.
+            "quantile-log" and "median-log" do that on the logs. "stable"
             rests on the spots that do not change. The others are "cyclic-loess", "total",
             "experiment-total", "group-total", "vsn", "vsn-converged" and "none". A function
             of your own gets the volumes and returns the same shape.
         groups: Each gel's group, which "stable" and "group-total" need.
 
     Returns:
-        A new array of the same shape. It holds linear volumes, or from VSN logs.
+        A new array of the same shape, or a DataFrame with the same ids. It holds linear volumes, or from VSN logs.
 
     Examples:
         The second gel was loaded with four times as much.
@@ -69,11 +82,12 @@ def normalize(
     entry = methods.normalization(method)
     matrix = _matrix(volumes, "volumes")
     gels = matrix.shape[1]
-    level = _groups(groups if entry.uses_groups else [0] * gels, gels, method)
+    level = _groups(groups if entry.uses_groups else [0] * gels, volumes, method)
     normalized = entry.function(matrix, Gels(level)).values
     return np.asarray(normalized.copy() if normalized is matrix else normalized)
 
 
+@keeps_ids
 def impute(
     values: ArrayLike,
     method: Step = "knn",
@@ -95,7 +109,7 @@ def impute(
         seed: The seed of the methods that draw at random.
 
     Returns:
-        A new array of the same shape. A gap that the method cannot fill gets its spot's mean,
+        A new array or DataFrame. A gap that the method cannot fill gets its spot's mean,
         with a warning. A spot with no values at all stays empty.
 
     Examples:
@@ -113,7 +127,7 @@ def impute(
     gels, known = matrix.shape[1], row_counts(matrix) > 0
     if method == "none" or not known.any():
         return matrix.copy()
-    level = _groups(groups if entry.uses_groups else [0] * gels, gels, method)
+    level = _groups(groups if entry.uses_groups else [0] * gels, values, method)
     guessed = entry.function(matrix[known], Setting(level, neighbours, (seed, 0)))
     guessed, fell_back = finish(guessed, matrix[known])
     if fell_back.any():
@@ -136,7 +150,7 @@ def two_group_test(
 
     Args:
         control: Normalized log2 values, with a row per spot and a column per sample. NaN is missing.
-        treatment: The same spots in the other group.
+        treatment: The same spots in the other group. Two DataFrames are matched by their ids.
         method: "moderated" is limma's t, which draws each spot's variance towards that of all
             spots. The others are "moderated-huber", "student", "welch", "mann-whitney",
             "signed-rank", "sam", "efron", "shrinkage" and "shrinkage-pooled". A function of
@@ -165,6 +179,7 @@ def two_group_test(
     kind = "paired" if paired else "independent"
     entry = methods.test(method)
     entry = methods.test(dict(entry.counterparts).get(kind, method))
+    treatment = aligned(treatment, control, "the two groups' spots")
     a, b = _matrix(control, "control values"), _matrix(treatment, "treatment values")
     if kind not in entry.paths:
         raise InputError(
@@ -184,30 +199,44 @@ def two_group_test(
     test = entry.of_two_groups(kind)(a, b, tuning)
     columns = test.effect, test.statistic, test.df, test.p_value
     numbers = np.array([np.full(len(a), np.nan) if x is None else x for x in columns])
-    table = pd.DataFrame(numbers.T, columns=_COLUMNS.copy(), copy=False)
+    ids = (x.index for x in (control, treatment) if isinstance(x, pd.DataFrame))
+    table = pd.DataFrame(numbers.T, next(ids, None), _COLUMNS.copy(), copy=False)
     table.attrs.update(test.details)
     if tuning.weights is not None:
         table.attrs["weights"] = tuple(tuning.weights.tolist())
     return table
 
 
-def p_adjust(p: ArrayLike, method: Step = "bh") -> Floats:
+@keeps_ids
+def p_adjust(p: ArrayLike, method: Step = "bh", n: int | None = None) -> Floats:
     """Adjust p-values for multiple testing.
 
     Args:
         p: A p-value for each spot. NaN stays NaN, and does not count as a test.
-        method: "bh" (Benjamini and Hochberg) and "by" bound the false discovery rate, and
+        method: "bh" or "fdr" (Benjamini and Hochberg) and "by" bound the false discovery rate, and
             "storey", "strimmer" and "pounds-cheng" estimate it. "bonferroni", "holm",
             "hochberg" and "hommel" bound the chance of any false call. "none" adjusts nothing.
             A function of your own gets the p-values without NaN, and returns one for each.
+        n: The number of tests, if there were more than these. The others count as p = 1.
 
     Returns:
-        The adjusted p-values, in the same order. Call the spots where they are at most alpha.
+        The adjusted p-values, in the same order, and with a Series's ids.
+        Call the spots where they are at most alpha.
 
     Examples:
         >>> import dige_compare as dc
         >>> dc.p_adjust([0.01, 0.04, float("nan"), 0.9], "bh")
         array([0.03, 0.06,  nan, 0.9 ])
     """
-    entry = methods.adjustment(method.lower() if isinstance(method, str) else method)
-    return adjust(entry.function, theoretical(as_p_values(p))).p_adjusted
+    method = method.lower() if isinstance(method, str) else method
+    entry, given = methods.adjustment("bh" if method == "fdr" else method), as_p_values(p)
+    others = 0
+    if n is not None:
+        check_whole("n", n, known := int((~np.isnan(given)).sum()))
+        if (others := n - known) and entry.fits_pi0:
+            raise InputError(
+                f"{name_of(method)!r} estimates pi0 from all p-values. Give them, and leave out n.",
+                code="conflicting-options",
+            )
+    every = np.append(given, np.ones(others))
+    return adjust(entry.function, theoretical(every)).p_adjusted[: len(given)]

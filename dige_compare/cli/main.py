@@ -63,10 +63,24 @@ def _show_version(wanted: bool) -> None:
         raise Exit
 
 
+def _show_r_file(wanted: bool) -> None:
+    if wanted:
+        from dige_compare.r.bridge import script_folder
+
+        say(script_folder() / "dige_analyze.R")
+        raise Exit
+
+
 @app.callback()
 def _top(
     version: Annotated[
         bool, Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+    r_file: Annotated[
+        bool,
+        Option(
+            "--r-file", help="Show the file that gives R dige_analyze().", callback=_show_r_file
+        ),
     ] = False,
 ) -> None:
     """Compare protein spots between groups on 2-D gels and DIGE, and test the methods on your gels.

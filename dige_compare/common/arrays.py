@@ -1,13 +1,17 @@
 """Array types, and row-wise summaries that skip gaps. Spots are rows and NaN is missing."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import wraps
+from inspect import signature
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dige_compare.common.errors import InputError
+from dige_compare.common.errors import InputError, listing
 
+F = TypeVar("F", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Flags = NDArray[np.bool_]
@@ -35,6 +39,44 @@ def as_floats(values: ArrayLike, what: str, ndim: int) -> Floats:
             f"The {what} hold an infinite value. Use NaN for missing.", code="bad-array"
         )
     return array
+
+
+def keeps_ids(function: F) -> F:
+    """If its first argument is a DataFrame or a Series, so are its results of that shape."""
+    first = next(iter(signature(function).parameters))
+
+    @wraps(function)
+    def with_ids(*args: Any, **kwargs: Any) -> Any:
+        result, given = function(*args, **kwargs), args[0] if args else kwargs[first]
+        if not hasattr(given, "iloc"):
+            return result
+        if isinstance(result, np.ndarray):
+            return type(given)(result, *given.axes)
+        by_spot = {name: x for name, x in vars(result).items() if np.shape(x) == given.shape}
+        return replace(result, **{name: type(given)(x, *given.axes) for name, x in by_spot.items()})
+
+    return cast(F, with_ids)
+
+
+def aligned(table: Any, like: Any, what: str, axis: int = 0, like_axis: int = 0) -> Any:
+    """``table`` with the ids of one axis in the order of ``like``'s, if both are pandas'."""
+    if not hasattr(table, "iloc") or not hasattr(like, "iloc"):
+        return table
+    ids, wanted = table.axes[axis], like.axes[like_axis]
+    if ids.equals(wanted):
+        return table
+    if ids.is_unique and wanted.is_unique and set(ids) == set(wanted):
+        return table.reindex(wanted, axis=axis)
+    # A table about the gels often has only row numbers, beside values whose gels have names.
+    if like_axis and any(x.tolist() == list(range(len(x))) for x in (ids, wanted)):
+        return table
+    odd = [x for x in (*ids, *wanted) if x not in ids or x not in wanted]
+    why = f"only one has {listing(odd)}" if odd else "some are repeated, and their order differs"
+    raise InputError(
+        f"The ids of {what} cannot be matched: {why}. Give both the same ids or, to pair them by "
+        "position, pass one as an array with .to_numpy().",
+        code="ids-differ",
+    )
 
 
 def as_p_values(p: ArrayLike) -> Floats:

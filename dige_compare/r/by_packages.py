@@ -8,6 +8,7 @@ import pandas as pd
 
 from dige_compare.analysis.fitting import as_limma, estimation_for, layout_for
 from dige_compare.analysis.result import Result
+from dige_compare.analysis.settings import Settings
 from dige_compare.design.design import Layout
 from dige_compare.design.formula import numbers
 from dige_compare.io.write import guard
@@ -75,13 +76,11 @@ results <- function(top, ...) {{
   top <- top[!is.na(top$P.Value), ]
   {p}
   q <- {adjust}
-  call <- ifelse(q > {alpha}, "none", ifelse(top$direction < 0, "down", "up"))
   table <- data.frame(log2_fc = top$logFC, fold_change = 2^top$logFC, ci_low = 2^top$CI.L, ci_high = 2^top$CI.R,
                       statistic = top$t, df = top$df, p_value = p, p_adjusted = q)[match(seq_along(keep), rows), ]
-  call <- replace(rep("none", length(keep)), rows, call)
+  call <- replace(rep("none", length(keep)), rows, ifelse(q > {alpha}, "none", ifelse(top$direction < 0, "down", "up")))
   data.frame(spot = data[[1]], ..., table, call, called = call != "none")
-}}
-"""
+}}"""
 _EMPIRICAL = """null <- fdrtool::fdrtool(top$t, "normal", plot = FALSE, verbose = FALSE)
   p <- null$pval"""
 _EACH_SPOT = """\
@@ -114,11 +113,12 @@ _PAIRS = """\
 pairs <- function(v, name) do.call(rbind, combn(levels(samples[[v]]), 2, simplify = FALSE, function(pair) {{
   samples[[v]] <- factor(samples[[v]], union(pair, levels(samples[[v]])))
   design <- model.matrix({formula}, samples)
-  top <- one({fit}, match(paste0(v, pair[2]), colnames(design)))
+  top <- one({fit}, match(match(v, all.vars({formula})), attr(design, "assign")))
   top$P.Value[rowSums(!is.na(y[keep, samples[[v]] == pair[1], drop = FALSE])) == 0] <- NA
   results(top, term = name, control = pair[1], treatment = pair[2])
 }}))
 contrasts <- do.call(rbind, Map(pairs, {variables}, {names}))"""
+_IF_OLDER = 'if ({}) {{ source("{}"); {} }}'
 _WRITE = 'write.csv({}, "reproduced{}.csv", row.names = FALSE, na = "")'
 
 
@@ -183,14 +183,25 @@ def _values(result: Result, layout: Layout) -> Iterator[str]:
         )
 
 
+def _results(pipeline: Settings) -> str:
+    empirical = pipeline.null == "empirical"
+    adjust = _ADJUST[str(pipeline.adjust)].format(estimation_for(pipeline).pi0_method)
+    return _RESULTS.format(
+        p=_EMPIRICAL if empirical else "p <- top$P.Value",
+        adjust="null$qval" if empirical and pipeline.adjust == "strimmer" else adjust,
+        alpha=pipeline.alpha,
+    )
+
+
 def _each_spot(result: Result, layout: Layout, definitions: str) -> Iterator[str]:
     test, effect, direction = _BY_SPOT[str(result.pipeline.test), layout.kind]
     values = "a <- values[control]\n  b <- values[treated]"
     if by_ranks := "wilcox" in test:
-        yield (
-            'if (getRversion() < "4.6") {  # an older R is not exact with ties\n'
-            f'  source("{definitions}")\n  wilcox.test <- current_wilcox\n}}'
+        yield "# An older R is not exact with ties."
+        yield _IF_OLDER.format(
+            'getRversion() < "4.6"', definitions, "wilcox.test <- current_wilcox"
         )
+    yield _results(result.pipeline)
     yield _EACH_SPOT.format(
         values=values + "\n  d <- c(na.omit(b - a))" * (layout.kind == "paired"),
         test=test.format(f", conf.level = 1 - {result.pipeline.alpha}"),
@@ -237,10 +248,9 @@ def _limma(
     if np.isnan(result.prepared.tested_values).any():
         newer = prior.by_likelihood or methods.preset(pipeline.preset).newer
         options += ", legacy = TRUE" * (not newer)
-        yield (
-            'if (packageVersion("limma") < "3.61.8") {  # an older limma has one estimator of the prior\n'
-            f'  source("{definitions}")\n  {moderate} <- as_current({moderate})\n}}'
-        )
+        yield "# An older limma lacks the estimator of the prior for unequal df, and the argument legacy."
+        older = 'packageVersion("limma") < "3.61.8"'
+        yield _IF_OLDER.format(older, definitions, f"{moderate} <- as_current({moderate})")
     if pipeline.weights == "gels":
         yield 'weights <- arrayWeights(y[keep, ], design, method = "reml")'
         fitting += ", weights = weights"
@@ -249,6 +259,7 @@ def _limma(
     # The interval of a test against a threshold or an empirical null is not topTable's.
     confint = f", confint = 1 - {pipeline.alpha}" * (not treat and pipeline.null == "theoretical")
     yield f"fit <- {moderate}({fitted}{options})"
+    yield _results(pipeline)
     if layout.model is None:
         yield _ONE_COEFFICIENT.format(confint=confint)
         return
@@ -272,17 +283,7 @@ def script(
     """The calls, and the tables that they read. The other arguments are the names of files."""
     pipeline, volumes = result.pipeline, result.experiment.volumes
     layout, tables = layout_for(pipeline, result.experiment.design), {data: volumes}
-    empirical = pipeline.null == "empirical"
-    adjust = _ADJUST[str(pipeline.adjust)].format(estimation_for(pipeline).pi0_method)
-    lines = [
-        _READ.format(data=data, images=volumes.shape[1]),
-        *_values(result, layout),
-        _RESULTS.format(
-            p=_EMPIRICAL if empirical else "p <- top$P.Value",
-            adjust="null$qval" if empirical and pipeline.adjust == "strimmer" else adjust,
-            alpha=pipeline.alpha,
-        ),
-    ]
+    lines = [_READ.format(data=data, images=volumes.shape[1]), *_values(result, layout)]
     if (pipeline.test, layout.kind) in _BY_SPOT:
         lines += _each_spot(result, layout, definitions)
     else:

@@ -13,7 +13,15 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from dige_compare.common.arrays import Floats, as_p_values, blocks, mid_ranks, quantile, scatter
+from dige_compare.common.arrays import (
+    Floats,
+    as_p_values,
+    blocks,
+    keeps_ids,
+    mid_ranks,
+    quantile,
+    scatter,
+)
 from dige_compare.common.errors import InputError, unknown, warn
 from dige_compare.stats import adjust as rules
 from dige_compare.stats.adjust import Adjusted, Adjustment, Estimation, NullFit
@@ -83,6 +91,7 @@ def _by_storey(null: NullFit, how: Estimation) -> Adjusted:
     return Adjusted(null.by_spot(pi0 * rules.bh(null.ranked)), pi0)
 
 
+@keeps_ids
 def storey(p: ArrayLike, *, pi0_method: Literal["smoother", "bootstrap"] = "smoother") -> StoreyFit:
     """Storey's q-values: Benjamini and Hochberg's adjusted p-values, times pi0.
 
@@ -160,6 +169,7 @@ def _trimmed_line(y: Floats) -> Floats:
     return intercepts[best] + slopes[best] * x
 
 
+@keeps_ids
 def pounds_cheng(p: ArrayLike, *, sides: int = 2, discrete: bool = False) -> PoundsChengFit:
     """Pounds and Cheng's (2006) estimate of the false discovery rate at each p-value.
 

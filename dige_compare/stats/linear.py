@@ -162,10 +162,13 @@ def in_blocks(fit: Fitter, values: Floats, design: Floats) -> Iterator[LinearFit
     return (fit(values[block], design) for block in blocks(len(values), cells))
 
 
+def has_intercept(design: Floats) -> bool:
+    return design.shape[1] > 1 and bool((design[:, 0] == 1).all())
+
+
 def centre(values: Floats, design: Floats) -> Floats:
     """Shift each spot to start at 0 if the first column is an intercept, to keep precision."""
-    intercept = design.shape[1] > 1 and (design[:, 0] == 1).all()
-    return values - row_origins(values)[:, None] if intercept else values.copy()
+    return values - row_origins(values)[:, None] if has_intercept(design) else values.copy()
 
 
 def column_products(design: Floats) -> Floats:

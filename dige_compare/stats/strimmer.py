@@ -12,7 +12,7 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from dige_compare.common.arrays import EPSILON, Floats, as_floats, as_p_values, quantile
+from dige_compare.common.arrays import EPSILON, Floats, as_floats, as_p_values, keeps_ids, quantile
 from dige_compare.common.errors import InputError, unknown, warn
 from dige_compare.stats.adjust import Adjusted, NullFit, warn_if_few_unchanged
 
@@ -163,6 +163,7 @@ def false_discovery_rates(null: NullFit) -> Adjusted:
     return Adjusted(null.by_spot(np.minimum(1, tail)), pi0, null.by_spot(local.take(piece)))
 
 
+@keeps_ids
 def strimmer(
     values: ArrayLike, *, statistic: Literal["pvalue", "normal"] = "pvalue"
 ) -> StrimmerFit:
