@@ -20,14 +20,15 @@ _FEWEST_SPOTS = 30
 
 
 class Facts(NamedTuple):
-    """What a normalization may need to know about a table, apart from its numbers and design."""
+    """What a method may need to know about a table, apart from its numbers and design."""
 
     spots: "pd.Index[str]"
     ratios: bool
+    annotations: pd.DataFrame
 
     @classmethod
     def of(cls, experiment: Experiment) -> "Facts":
-        return cls(experiment.volumes.index, experiment.ratios)
+        return cls(experiment.volumes.index, experiment.ratios, experiment.annotations)
 
 
 def label_free(experiment: Experiment) -> str:

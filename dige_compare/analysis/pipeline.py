@@ -74,6 +74,7 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
     with collect_warnings(forward=True) as messages:
         pipeline = fitted_to(asked, experiment)
         explain_negative_volumes(experiment, pipeline)
+        pipeline = stages.settled(pipeline)
         decisions, prepared = stages.decisions(pipeline), stages.prepared(pipeline)
         frames = {
             key: tables.hypothesis_table(

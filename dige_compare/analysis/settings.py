@@ -62,7 +62,8 @@ class Option:
     def checked(self, name: str, value: Any) -> Any:
         if name in methods.KINDS and callable(value):
             return methods.as_step(name, value)
-        if isinstance(value, str) and (value in self.choices or value == self.default):
+        implied = self.default, methods.OWN if name == "adjust" else None
+        if isinstance(value, str) and value in (*self.choices, *implied):
             return value
         if self.check is not None:
             return self.check(setting(name), value)
@@ -274,9 +275,9 @@ class Settings:
         always_named=True,
     )
     adjust: Step = option(
-        "bh",
+        methods.UNNAMED,
         Stage.CALL,
-        "The correction for testing many spots.",
+        "The correction for testing many spots. Unless it is named, a test of yours may bring its own.",
         choices=methods.ADJUSTMENTS,
         noun="adjustment",
         axis=True,
@@ -306,6 +307,8 @@ class Settings:
             if isinstance(value := getattr(self, name), _Unnamed):
                 value = preset.settings.get(name, declared.default)
             object.__setattr__(self, name, declared.checked(name, value))
+        if self.adjust is methods.UNNAMED or self.adjust == methods.OWN:
+            object.__setattr__(self, "adjust", methods.OWN if callable(self.test) else "bh")
 
     def __str__(self) -> str:
         parts = (declared.in_name(name, getattr(self, name)) for name, declared in OPTIONS.items())

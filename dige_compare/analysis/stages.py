@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from dige_compare.analysis import fitting
+from dige_compare.analysis import fitting, whole_functions
 from dige_compare.analysis.fitting import estimation_for, layout_for, tuning_for
 from dige_compare.analysis.normalizing import Facts, normalize, takes_reference
 from dige_compare.analysis.settings import OPTIONS, Settings, Stage
@@ -28,8 +28,10 @@ from dige_compare.stats.model import Hypothesis, Statistic, Statistics, Tuning
 from dige_compare.stats.moderation import two_group_problem
 from dige_compare.stats.stable import Normalized
 from dige_compare.stats.strimmer import fit_normal_null
+from dige_compare.stats.user_functions import UserFunction
 
 T = TypeVar("T")
+S = TypeVar("S", bound=Settings)
 _Method = Callable[["Stages", Settings], T]
 _KEYS: dict[str, Callable[[Settings], Any]] = {}  # by the stage's name
 
@@ -330,6 +332,12 @@ class Stages:
         values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
         test, tuning = methods.test(settings.test), self.tuning(settings)
         of_groups = Hypothesis(self.design.group)
+        if isinstance(user := settings.test, UserFunction) and user.asks_for_more:
+            about = self.facts.annotations[self.prepared(settings).tested]
+            seed = int(np.random.default_rng(self.seed).integers(2**31))
+            return whole_functions.tests(
+                user, values, self.design, settings.replicates, about, seed
+            )
         if patterns := self.patterns(settings):
             problem = self.problem(settings).less(patterns.offset)
             tests = hidden_model.tests(
@@ -347,11 +355,19 @@ class Stages:
     @_stage(Stage.NULL)
     def nulls(self, settings: Settings) -> dict[Hypothesis, NullFit]:
         return {
-            hypothesis: theoretical(statistic.p_value)
+            hypothesis: theoretical(statistic.p_value, statistic.p_adjusted)
             if statistic.p_value is not None and settings.null == "theoretical"
             else fit_normal_null(statistic.score)
             for hypothesis, statistic in self.statistics(settings).items()
         }
+
+    def settled(self, settings: S) -> S:
+        """The settings with BH in their name, if a user's test brought no adjustment of its own."""
+        if settings.adjust == methods.OWN and all(
+            x.own is None for x in self.nulls(settings).values()
+        ):
+            return replace(settings, adjust="bh")
+        return settings
 
     def decisions(self, settings: Settings) -> dict[Hypothesis, Decision]:
         """Each hypothesis is adjusted across spots, as a family of its own."""

@@ -11,14 +11,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError, listing, unknown
 from dige_compare.io.formats.unread import cannot_read
 from dige_compare.r import bridge
+from dige_compare.stats.user_functions import OF_THE_EXPERIMENT
 
 _ONE_AT_A_TIME = threading.RLock()  # R has one thread, and a Dask worker has several
-_AS_ARGUMENT = {"paired": "as.logical(paired)"}  # the bridge carries it as a number
+# The bridge carries only numbers and text, and users.R makes the rest of them.
+_AS_ARGUMENT = {"paired": "as.logical(paired)"}
+_AS_ARGUMENT |= {name: f"as.matrix(as_table({name}))" for name in ("values", "design")}
+_AS_ARGUMENT |= {name: f"as_table({name})" for name in ("samples", "annotations")}
 _LAST = ".last"  # in users.R, the name of a function that the code ends in without naming it
 
 
@@ -43,6 +48,19 @@ def _names(code: str, source: str, **inputs: Any) -> list[str]:
     return "".join(chr(int(x)) for x in points["values"]).splitlines()
 
 
+def _carried(value: Any) -> Any:
+    if not isinstance(value, pd.DataFrame):
+        return value
+    columns = {}
+    for number, (_, x) in enumerate(value.items()):
+        numeric = pd.api.types.is_numeric_dtype(x)
+        cells = x.to_numpy(float, na_value=np.nan) if numeric else x.to_numpy(object, na_value="")
+        levels = x.cat.categories if isinstance(x.dtype, pd.CategoricalDtype) else None
+        columns[f"x{number}"] = {"cells": cells, "levels": levels}
+    rows, names = (labels.to_numpy(object) for labels in value.axes)
+    return {"columns": columns, "rows": rows, "names": names}
+
+
 @dataclass(frozen=True)
 class RFunction:
     """It holds only text, so it pickles, and starts R anew in another process."""
@@ -59,7 +77,9 @@ class RFunction:
     @property
     def __signature__(self) -> Signature:
         """``seed`` is always taken, to seed R with."""
-        offered = [x for x in ("groups", "paired", "seed") if x in (*self.formals, "seed")]
+        offered = [x for x in ("groups", "paired", *OF_THE_EXPERIMENT) if x in self.formals] + [
+            "seed"
+        ]
         keywords = (Parameter(name, Parameter.KEYWORD_ONLY, default=None) for name in offered)
         return Signature([Parameter("arrays", Parameter.VAR_POSITIONAL), *keywords])
 
@@ -70,9 +90,10 @@ class RFunction:
         inputs = {f"x{number}": np.asarray(x, dtype=float) for number, x in enumerate(arrays)}
         # Seeded by its data, a random method gives the same result in any process and order.
         seed = keywords.get("seed", zlib.crc32(b"".join(x.tobytes() for x in inputs.values())) // 2)
-        named = {name: x for name, x in keywords.items() if name in self.formals}
+        named = {name: _carried(x) for name, x in keywords.items() if name in self.formals}
         passed = [*inputs, *(f"{x} = {_AS_ARGUMENT.get(x, x)}" for x in named)]
-        code = f"set.seed(start); as_results(defined[[symbol]]({', '.join(passed)}), NROW(x0))"
+        spots = "NROW(x0)" if arrays else "length(values$rows), values$rows"
+        code = f"set.seed(start); as_results(defined[[symbol]]({', '.join(passed)}), {spots})"
         results = _evaluate(code, self.source, symbol=self.symbol, start=seed, **inputs, **named)
         return results["values"] if set(results) == {"values"} else results
 
@@ -108,7 +129,9 @@ def r_function(source: str | PathLike[str], name: str | None = None) -> RFunctio
     Matrices have a row per spot, and NA for missing. A normalization gets linear volumes and an
     imputation log2 values, and each returns the same shape. A test gets the log2 values of control
     and treatment, and returns a p-value for each spot, or a list or data frame with ``p_value``
-    and any of ``effect``, ``statistic`` and ``df``. An adjustment gets p-values, and returns as many.
+    and any of ``p_adjusted``, ``effect``, ``statistic`` and ``df``. With an argument ``values`` it
+    gets all samples there instead, and may ask for ``samples``, ``design`` and ``annotations``. An
+    adjustment gets p-values, and returns as many.
 
     Args:
         source: The code, or the path of a file that ends in .R.

@@ -5,7 +5,7 @@ Jung et al. 2009. The methods that estimate the false discovery rate are in ``fd
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
 from typing import Literal, NamedTuple
 
@@ -26,6 +26,8 @@ class NullFit:
     p_value: Floats
     scale: float
     pi0: float
+    # The adjusted p-values that the test itself gave.
+    own: Floats | None = field(default=None, kw_only=True, repr=False)
 
     @cached_property
     def _order(self) -> Ints:

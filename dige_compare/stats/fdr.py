@@ -215,9 +215,9 @@ def pounds_cheng(p: ArrayLike, *, sides: int = 2, discrete: bool = False) -> Pou
     return PoundsChengFit(raw, smoothed, q, float(pi0))
 
 
-def theoretical(p: Floats) -> NullFit:
+def theoretical(p: Floats, own: Floats | None = None) -> NullFit:
     """P-values that are taken as they are: the null has its own scale, and pi0 is not yet known."""
-    return NullFit(p, 1.0, np.nan)
+    return NullFit(p, 1.0, np.nan, own=own)
 
 
 def _by_pounds_cheng(null: NullFit, how: Estimation) -> Adjusted:

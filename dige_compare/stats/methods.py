@@ -11,7 +11,7 @@ from typing import Any
 
 from dige_compare.common.errors import unknown
 from dige_compare.stats import user_functions
-from dige_compare.stats.adjust import Adjustment
+from dige_compare.stats.adjust import Adjusted, Adjustment, Estimation, NullFit
 from dige_compare.stats.fdr import ADJUSTMENTS
 from dige_compare.stats.impute import IMPUTATIONS, Imputation
 from dige_compare.stats.kinds import M, Method, Step, name_of, table
@@ -190,11 +190,27 @@ def imputation(step: Step) -> Imputation:
 def test(step: Step) -> Test:
     if not isinstance(user := as_step("test", step), UserFunction):
         return _shipped(TESTS, step, "test")
+    if user.takes_values:
+        of = partial(user_functions.needs_experiment, user)
+        return Test(user.name, user.summary, independent=of, paired=of, factorial=of, repeated=of)
     independent, paired = (partial(user_functions.test, user, x) for x in (False, True))
     return Test(user.name, user.summary, independent=independent, paired=paired)
 
 
+class _Unnamed(str):
+    """The default adjustment, where nobody named it. A user's test then brings its own."""
+
+
+UNNAMED, OWN = _Unnamed("bh"), "own"
+
+
+def _own(null: NullFit, how: Estimation) -> Adjusted:
+    return ADJUSTMENTS["bh"].function(null, how) if null.own is None else Adjusted(null.own)
+
+
 def adjustment(step: Step) -> Adjustment:
+    if step == OWN:
+        return Adjustment(OWN, "the test's own adjustment", function=_own)
     if not isinstance(user := as_step("adjust", step), UserFunction):
         return _shipped(ADJUSTMENTS, step, "adjustment")
     return Adjustment(user.name, user.summary, function=partial(user_functions.adjust, user))

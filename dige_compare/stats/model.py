@@ -91,6 +91,7 @@ class Statistic:
     limits: Limits | None = None
     details: Mapping[str, float] = field(default_factory=dict)
     df_term: Floats | None = None
+    p_adjusted: Floats | None = None  # of a user's test that adjusts its own p-values
     se: Floats | None = None
 
 

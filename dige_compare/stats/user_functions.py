@@ -8,9 +8,9 @@ import inspect
 import pickle
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 import numpy as np
@@ -23,6 +23,11 @@ from dige_compare.stats.impute import Setting
 from dige_compare.stats.model import Statistic
 from dige_compare.stats.stable import Gels, Normalized
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+# What a test may ask for by name, besides "paired" and "seed".
+OF_THE_EXPERIMENT = ("values", "samples", "design", "annotations", "coef", "block")
 # What a test's results may be called, in small letters without punctuation: ours, SciPy's, limma's.
 _SPELLINGS = {
     "p_value": ("pvalue", "pvalues", "pval", "p"),
@@ -83,6 +88,15 @@ class UserFunction:
     @property
     def summary(self) -> str:
         return f"the function {self.name}"
+
+    @property
+    def takes_values(self) -> bool:
+        """Whether, as a test, it takes all samples in one table, and so serves any design."""
+        return "values" in self.parameters
+
+    @property
+    def asks_for_more(self) -> bool:
+        return not self.parameters.isdisjoint(OF_THE_EXPERIMENT)
 
     @cached_property
     def parameters(self) -> frozenset[str]:
@@ -195,12 +209,14 @@ def impute(step: UserFunction, values: Floats, setting: Setting) -> Floats:
 
 
 def under_our_names(results: Mapping[Any, Any]) -> dict[str, Any]:
-    given = {re.sub(r"[\W_]", "", str(name).lower()): x for name, x in results.items()}
+    given = {
+        re.sub(r"[\W_]", "", str(name).lower()): x for name, x in results.items() if x is not None
+    }
     return {
         ours: given[name]
         for ours, names in _SPELLINGS.items()
         for name in reversed(names)
-        if given.get(name) is not None
+        if name in given
     }
 
 
@@ -221,14 +237,59 @@ def _parts(step: UserFunction, returned: Any) -> dict[str, Any]:
     return parts
 
 
-def test(step: UserFunction, paired: bool, a: Floats, b: Floats, _: object) -> Statistic:
+def test(
+    step: UserFunction, paired: bool, a: Floats, b: Floats, *_: object, **more: Any
+) -> Statistic:
     if paired and "paired" not in step.parameters:
         warn(
             f"The design is paired, and {step.name} has no argument 'paired'. It gets each pair in "
             "the same column of control and treatment; check that it makes use of that.",
             code="function-not-paired",
         )
-    parts, spots = _parts(step, _call(step, a, b, paired=paired)), len(a)
+    difference = row_means(b - a) if paired else row_means(b) - row_means(a)
+    return _statistic(step, _parts(step, _call(step, a, b, paired=paired, **more)), difference)
+
+
+def whole_test(
+    step: UserFunction,
+    spots: "pd.Index[str]",
+    difference: Floats,
+    plain: bool,
+    offered: dict[str, Any],
+) -> Statistic:
+    """Results under the spots' ids may come in any order, and leave spots out.
+
+    Only in a ``plain`` model, of the groups alone, is the difference of their means the effect.
+    """
+    import pandas as pd
+
+    parts = _parts(step, _call(step, **offered))
+    for name, part in parts.items():
+        if (
+            isinstance(part, pd.Series | pd.DataFrame)
+            and not part.index.equals(spots)
+            and part.index.isin(spots).all()
+        ):
+            if not (spots.is_unique and part.index.is_unique):
+                raise _error(step, "moved or dropped spots whose ids repeat. Keep them in order.")
+            parts[name] = part.reindex(spots)
+    statistic = _statistic(step, parts, difference)
+    return (
+        statistic if plain or "effect" in parts else replace(statistic, effect=difference * np.nan)
+    )
+
+
+def needs_experiment(step: UserFunction, *_: object) -> Any:
+    raise InputError(
+        f"The function {step.name} takes a whole experiment. Run it in a Pipeline.",
+        code="wrong-type",
+    )
+
+
+def _statistic(step: UserFunction, parts: dict[str, Any], difference: Floats) -> Statistic:
+    spots = len(difference)
+    own = parts.pop("p_adjusted", None)
+    own = None if own is None else _probabilities(step, own, spots, "adjusted p-value")
     p = _probabilities(step, parts.pop("p_value"), spots, "p-value")
     if missing := int(np.isnan(p).sum()):
         warn(
@@ -244,15 +305,14 @@ def test(step: UserFunction, paired: bool, a: Floats, b: Floats, _: object) -> S
     if "df" in parts and np.size(parts["df"]) == 1:
         parts["df"] = np.resize(parts["df"], spots)
     more = {name: _numbers(step, x, (spots,), f"one {name} a spot") for name, x in parts.items()}
-    difference = row_means(b - a) if paired else row_means(b) - row_means(a)
     effect = more.get("effect", difference)
     if (effect * difference < 0).sum() > 3 * (effect * difference > 0).sum():
         raise _error(step, "returned effects of the wrong sign. They are treatment minus control.")
     # The user's statistic may have any sign and scale, so the score is the p-value's normal deviate.
     size = -scipy.special.ndtri(np.maximum(p / 2, np.finfo(float).tiny))
-    score = np.copysign(size, np.where(np.isnan(effect), difference, effect))
+    score = np.copysign(size, np.nan_to_num(np.where(np.isnan(effect), difference, effect)))
     statistic = more.get("statistic", np.full(spots, np.nan))
-    return Statistic(effect, statistic, score, p, more.get("df"))
+    return Statistic(effect, statistic, score, p, more.get("df"), p_adjusted=own)
 
 
 def adjust(step: UserFunction, null: NullFit, _: object) -> Adjusted:

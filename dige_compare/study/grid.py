@@ -10,6 +10,7 @@ from dige_compare.analysis.fitting import fitted_to
 from dige_compare.analysis.normalizing import takes_reference
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import AXES, COMPARED, OPTIONS, Settings
+from dige_compare.analysis.stages import Stages
 from dige_compare.common.errors import InputError, Notice, collect_warnings, unknown
 from dige_compare.design.experiment import Experiment
 from dige_compare.stats import methods
@@ -77,6 +78,8 @@ def _product(base: Pipeline, axes: Mapping[str, Sequence[Step]]) -> list[Pipelin
         choice: dict[str, Any] = dict(zip(names, values, strict=True))
         if not takes_reference(choice.get("normalize", "auto")):
             choice["reference_spots"] = ()  # no other normalization can use them
+        if callable(choice.get("test")):
+            choice.setdefault("adjust", methods.UNNAMED)
         pipelines.append(replace(base, **choice))
     return pipelines
 
@@ -128,11 +131,13 @@ def build_grid(
     """
     listed = {**methods.preset(default.preset).grid, **axes}
     grid: dict[Pipeline, Notice | None] = {}
+    stages = Stages.of(experiment, 0)
     for pipeline in _product(default, listed) if listed else _broad(experiment, default):
         with collect_warnings():
             try:
-                grid.setdefault(fitted_to(pipeline, experiment))
+                grid.setdefault(stages.settled(fitted_to(pipeline, experiment)))
             except InputError as error:
                 if listed:
-                    grid[pipeline] = error.notice
+                    named = "bh" if pipeline.adjust == methods.OWN else pipeline.adjust
+                    grid[replace(pipeline, adjust=named)] = error.notice
     return grid

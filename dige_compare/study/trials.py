@@ -245,7 +245,9 @@ class Trials:
         pattern = affected[self.design.level] * 1.0
         changes = np.outer(effect, pattern - pattern.mean())
         volumes = self.noise.volumes(spots, changes, rng, regroup=self._regroups(task))
-        facts = self.facts._replace(spots=self.facts.spots[spots])
+        facts = self.facts._replace(
+            spots=self.facts.spots[spots], annotations=self.facts.annotations.iloc[spots]
+        )
         return Stages(volumes, self.design, (*seed, 1), facts), effect
 
     def _calls(self, scenario: int, pipeline: Pipeline) -> _Calls:

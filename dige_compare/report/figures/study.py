@@ -12,7 +12,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from dige_compare.common.errors import unknown
 from dige_compare.report.figures.chart import Chart, Gallery, Panel, name_cells
@@ -24,6 +24,7 @@ from dige_compare.study.scores import THIRDS
 _MOST_METHODS, _MOST_DATA = 12, 12
 _SIZE = (2.5, 2.2)
 _GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.7, "linestyle": "--", "zorder": 0}
+_SETTINGS = {"per_group": "Samples a group", "changed": "Share of the spots changed"}
 _FDR, _BARS = "Actual false discovery rate", "Bars are two Monte Carlo errors each way."
 
 
@@ -92,9 +93,7 @@ class View:
             return None
         names = [name for name in self.methods if name in set(rows["method"])]
         handles = [Line2D([], [], ms=4.5, lw=1.1, **self.styles[name]) for name in names]
-        columns = (
-            len(draws) * (1 + (len(panels) > 2)) if len(draws) > 1 else 2 if len(panels) == 4 else 3
-        )
+        columns = 2 if len(panels) == 4 else 4 if len(draws) == 2 else 3
         return _WithLegend(caption, handles, names, *panels, size=_SIZE, columns=columns, **layout)
 
 
@@ -136,14 +135,18 @@ class _WithLegend(Chart):
         return spaces
 
 
+def _in_percent(share: float, _: object) -> str:
+    return f"{100 * share + 0:.4g}%"
+
+
 def _percent(axes: Axes, *names: str) -> None:
     """These axes show shares, from 0."""
     for name in names:
         top = min(getattr(axes, f"get_{name}lim")()[1], 1.03)
         axes.set(**{f"{name}lim": (-0.03 * top, top)})
         axis = getattr(axes, f"{name}axis")
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(PercentFormatter(1, decimals=0 if top > 0.04 else 1))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(_in_percent)
 
 
 def _means(rows: pd.DataFrame, by: str, name: str) -> tuple[list[Any], Any, Any]:
@@ -166,7 +169,7 @@ def fdr_power(view: View) -> Chart | None:
         _percent(axes, "x", "y")
 
     caption = (
-        "Power against the actual false discovery rate, averaged over the settings with changes. A "
+        "Power against the actual false discovery rate, averaged over each method's settings with changes. A "
         "method has a point for each stated rate (dashed), which is open if its whole bar "
         "lies beyond that rate."
     )
@@ -203,7 +206,10 @@ def by_setting(setting: str, view: View) -> Chart | None:
             )
         if score == "fdr":
             axes.axhline(view.study.alpha, **_GUIDE)
-        axes.set(ylabel=_FDR if score == "fdr" else "Power", xlabel=setting * numeric)
+        axes.set(
+            ylabel=_FDR if score == "fdr" else "Power",
+            xlabel=_SETTINGS.get(setting, setting) * numeric,
+        )
         if not numeric:
             axes.set_xticks(
                 range(len(levels)),
@@ -278,6 +284,8 @@ def _margins(rows: Iterable[str], columns: Iterable[str]) -> dict[str, Any]:
 
 def ranks(view: View) -> Chart | None:
     rows = view.main.dropna(subset="power")
+    settings = rows.groupby(["data", "method"])["power"].transform("size")
+    rows = rows[settings == settings.groupby(rows["data"]).transform("max")]  # like with like
     if rows["method"].nunique() < 2:
         return None
     power = rows.groupby(["method", "data"])["power"].mean().unstack()[list(rows["data"].unique())]
@@ -355,8 +363,8 @@ def steps(view: View) -> Chart | None:
         axes.set(
             ylim=(len(lists) - 0.4, -0.6), xlabel=_FDR if score == "fdr" else "Power", xmargin=0.3
         )
-        axes.xaxis.set_major_locator(MaxNLocator(4))
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_formatter(_in_percent)
 
     caption = (
         f"Which step matters most: the mean of each choice over the other lists, {view.at}. The longer "
