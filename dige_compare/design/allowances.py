@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.arrays import membership
+from dige_compare.common.arrays import divide, membership, row_means
 from dige_compare.common.errors import Notice, listing, notice
 from dige_compare.common.spelling import setting
 from dige_compare.design import names, subjects
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _NO_GUESS = {"guess": "none"}  # it overrules every allowance
 _SAMPLES_PER_LEVEL = 1.5  # with fewer, a factor takes away most of the comparison
 _SHARED_ACROSS_GROUPS = 0.1  # a correlation; labels that each group gives anew have none
+_OWN_TO_A_GROUP = 0.25
 
 
 def looks_like_standard(sheet: pd.DataFrame, group: str, label: str) -> bool:
@@ -154,22 +155,40 @@ class Allowances:
             text += f" Groups are compared over all visits; {course} also compares time courses."
         self.lines[time] = notice(text, code="allowed-visits", fix=_NO_GUESS)
 
-    def _crosses_groups(self, name: str) -> bool:
-        """Whether a label means the same in every group. Of tanks 1, 2, 3 only the values tell."""
+    def _likeness(self, name: str) -> tuple[float, float]:
+        """How much closer than others the images with one label are: within a group, and across groups.
+
+        Each is a share of the squared distance between the other images of a group.
+        """
         design, column = self.design, self.design.sheet[name]
-        if determines(column, design.level):
-            return False
-        if not subjects.counted_anew(column, design.sheet[design.group]):
-            return True
         volumes = self.volumes[column.index].to_numpy()
         logs = np.log2(volumes[(volumes > 0).all(axis=1)])
-        if not len(logs):
+        logs -= row_means(logs)[:, None]
+        logs -= row_means(logs.T)
+        products = logs.T @ logs
+        distance = products.diagonal() + products.diagonal()[:, None] - 2 * products
+        label, group, sample = (
+            x == x[:, None] for x in (codes(column), design.level, design.sample)
+        )
+        pairs = np.array([group & label, group & ~label, ~group & label, ~group & ~label]) & ~sample
+        mean = divide((pairs * distance).sum(axis=(1, 2)), pairs.sum(axis=(1, 2)))
+        within, across = divide(mean[1::2] - mean[::2], mean[1])
+        return float(within), float(across)
+
+    def _counted_anew(self, name: str) -> bool:
+        return subjects.counted_anew(self.design.sheet[name], self.design.sheet[self.design.group])
+
+    def _crosses_groups(self, name: str) -> bool:
+        """Whether a label means the same in every group. Of tanks 1, 2, 3 only the values tell."""
+        if determines(self.design.sheet[name], self.design.level):
             return False
-        logs -= logs.mean(axis=0)
-        rest = logs - pd.DataFrame(logs.T).groupby(design.level).transform("mean").to_numpy().T
-        label, products = codes(column), rest.T @ rest
-        across = (label == label[:, None]) & (design.level != design.level[:, None])
-        return bool(products[across].mean() > _SHARED_ACROSS_GROUPS * products.diagonal().mean())
+        return not self._counted_anew(name) or self._likeness(name)[1] > _SHARED_ACROSS_GROUPS
+
+    def _acts_as_tank(self, name: str) -> bool:
+        """Batches 1, 2, 3 do if they make images alike within a group, and far less so across groups."""
+        if names.housing(name):
+            return True
+        return self._counted_anew(name) and np.subtract(*self._likeness(name)) > _OWN_TO_A_GROUP
 
     def _entered(self, name: str) -> bool:
         """A tank is nested, and so is a batch that says too little within itself about the groups.
@@ -179,7 +198,7 @@ class Allowances:
         design, column = self.design, self.design.sheet[name]
         cells = codes(column, design.cells)
         several = not determines(cells, design.sample)
-        if names.housing(name):
+        if self._acts_as_tank(name):
             nest = (name,) * several
             crossed = self._crosses_groups(name) and self._add((name,), nest)
             return crossed or (several and self._add(random=nest))
@@ -255,7 +274,7 @@ def _allowances_of(experiment: "Experiment") -> Allowances:
     if found is None or found.plain is not experiment.design:
         reading = resolve(experiment.sheet, list(experiment.volumes), experiment.options, {})
         found = allowances(replace(reading, design=experiment.design), experiment.volumes)
-    return found  # type: ignore[no-any-return]
+    return found
 
 
 def allowing_for_sheet(experiment: "Experiment") -> "tuple[Experiment, tuple[Notice, ...]]":
@@ -280,15 +299,20 @@ def allowing_for_sheet(experiment: "Experiment") -> "tuple[Experiment, tuple[Not
     return other, lines
 
 
-def not_allowed_for(experiment: "Experiment") -> Iterator[Notice]:
-    """The warning for a test that is named, if `--test auto` would use more of the sheet.
+def unheeded(experiment: "Experiment") -> list[str]:
+    """The columns and groups that `--test auto` would allow for, and this design does not.
 
-    A balanced dye swap gets none, since it is there to make the dyes cancel in any test.
+    A balanced dye swap is not among them, since it is there to make the dyes cancel in any test.
     """
     lines = {} if experiment.allowances else _allowances_of(experiment).lines
     design = experiment.design
     swapped = [x for x in names.dye_columns(design.sheet) if not _imbalance(design, x)]
-    if unused := [name for name, line in lines.items() if line.fixes and name not in swapped]:
+    return [name for name, line in lines.items() if line.fixes and name not in swapped]
+
+
+def not_allowed_for(experiment: "Experiment") -> Iterator[Notice]:
+    """The warning for a test that is named."""
+    if unused := unheeded(experiment):
         yield notice(
             f"This test does not allow for {listing(unused)} in your sheet, which can give false "
             "calls or hide true ones. `--test auto` does.",

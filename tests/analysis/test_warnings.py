@@ -43,7 +43,7 @@ def test_a_finding_takes_the_place_of_the_warning_that_it_explains():
     logs = np.repeat(noise(300, 6), 2, axis=1) + rng.normal(0, 0.05, (300, 12))
     experiment = from_logs(logs, {"group": GROUPS, "mouse": [1, 1, 2, 2, 3, 3] * 2})
     table = experiment.volumes.rename(index={"s1": "s0"})
-    assert codes(experiment.warnings) == ["unused-subjects"]
+    assert codes(dc.Pipeline(test="moderated").run(experiment).warnings) == ["sheet-not-used"]
     result, texts = shown(dc.analyze, table, experiment.samples)
     assert codes(result.warnings) == ["duplicate-ids", "repeats"]
     assert texts == list(result.warnings)

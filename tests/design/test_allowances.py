@@ -116,6 +116,13 @@ def test_groups_are_tested_against_their_tanks(column):
     assert not widened.warnings
 
 
+def test_batches_that_each_group_counts_anew_are_nested_if_the_values_show_it():
+    logs = noise(600, 12) + np.repeat(np.random.default_rng(1).normal(size=(600, 6)), 2, axis=1)
+    widened, lines = allowed(logs, group=TWO, batch="112233" * 2)
+    assert codes(lines) == ["allowed-nest"]
+    assert_close(p_values(widened), stats.ttest_ind(*means_of_twos(logs), axis=1).pvalue, 1e-8)
+
+
 @pytest.mark.parametrize("labels", ["447799", "112233"])
 def test_cages_that_hold_both_groups_pair_their_means(labels):
     logs = LOGS + np.tile(np.repeat(np.random.default_rng(1).normal(size=(30, 3)), 2, axis=1), 2)

@@ -14,6 +14,7 @@ from dige_compare.common.arrays import Flags, Floats, Ints, divide, membership, 
 from dige_compare.common.errors import listing
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
+from dige_compare.design.allowances import not_allowed_for, unheeded
 from dige_compare.design.design import Design
 from dige_compare.design.formula import as_term, build, in_formula, numbers
 from dige_compare.design.names import codes, determines
@@ -237,8 +238,9 @@ def find_repeats(values: Floats, likeness: Likeness) -> Repeats | None:
 
 def _warnings_about(result: Result, topic: str, names: Iterable[str]) -> tuple[str, ...]:
     """The warnings that reading the sheet gave about these columns or groups."""
-    doubts = result.experiment.doubts
-    return tuple(doubts[topic, name] for name in names if (topic, name) in doubts)
+    experiment, names = result.experiment, list(names)
+    given = [experiment.doubts[topic, x] for x in names if (topic, x) in experiment.doubts]
+    return (*given, *(not_allowed_for(experiment) if {*unheeded(experiment)} <= {*names} else ()))
 
 
 def marking(design: Design, repeats: Repeats) -> tuple[dict[str, str], dict[str, str]]:
