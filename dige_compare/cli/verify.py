@@ -15,6 +15,7 @@ from dige_compare.cli.options import (
     Overwrite,
     Reading,
     Seed,
+    analyze_command,
     valued,
     with_groups,
 )
@@ -81,10 +82,55 @@ def _conclude(table: "DataFrame", *, stored: bool) -> None:
         )
 
 
+def _against(request: "Request", path: Path, out: Path, overwrite: bool) -> None:
+    """Exit with 1 unless the user's table is reproduced."""
+    from dige_compare.io.results import read_results
+    from dige_compare.io.write import to_csv
+    from dige_compare.r import against, search
+    from dige_compare.store.request import open_experiment
+
+    reading, settings = dict(request.reading or {}), with_preset(request.arguments())
+    searched = not settings.keys() - {"alpha"}
+    with printed_warnings():
+        destination = claim(
+            out, "verify", ["against.csv"], [*request.files.values(), path], overwrite
+        )
+        experiments: dict[str | None, dc.Experiment] = {None: (experiment := request.experiment())}
+        theirs = read_results(path, experiment.volumes.index, reading.get("encoding"))
+        if not searched:
+            result = dc.Pipeline(**settings).run(experiment, seed=request.seed)
+            match = search.match_of(theirs, dict(request.settings), result, either_way=False)
+        else:
+            if any(x.code == "floor-value" for x in experiment.warnings):
+                experiments["measured"] = open_experiment(reading | {"floor": "measured"})
+            match = search.Search(experiments, theirs, dc.Pipeline(**settings).alpha).nearest()
+    done = against.reproduced(match)
+    fewer = against.on_listed_spots(experiments, match) if searched and not done else None
+    say("\n".join(against.findings(match)))
+    if done:
+        say("Your table is reproduced by:")
+    elif fewer is not None:
+        say(
+            "Not reproduced. The two first part at the spots tested: your script left some out at its start."
+        )
+        say(f"On a table of only your {theirs.listed.sum():,} spots, your numbers come from:")
+    else:
+        say("Not reproduced. The two first part at {}. {}".format(*against.parting(match)))
+        say("The nearest that was found:" if searched else "It was compared with:")
+    say(f"  {analyze_command(reading | (fewer or match).options | dict(request.settings))}")
+    publish(destination, {"against.csv": to_csv(against.side_by_side(match))})
+    if not done:
+        raise Exit(1)
+
+
 @with_groups
 def verify(
     reading: Reading,
     steps: ComparedSteps,
+    against: Annotated[
+        Path | None,
+        valued("Compare with your own table of results, and find the settings for it.", "FILE"),
+    ] = None,
     only: Annotated[
         str, valued("Check only these methods, or end-to-end, separated by commas.", "NAMES")
     ] = "",
@@ -100,7 +146,7 @@ def verify(
     seed: Seed = 0,
     figures: Figures = "svg",
 ) -> None:
-    """Check whole analyses and each method against R: equivalence.csv and report.html."""
+    """Check whole analyses and each method against R, or compare with your own results."""
     from dige_compare.io.write import to_csv
     from dige_compare.r import bridge
     from dige_compare.r.end_to_end import STEP
@@ -112,6 +158,14 @@ def verify(
 
     if record:
         _record(out, overwrite)
+        return
+    if against is not None:
+        if only or stored is not None:
+            raise InputError(
+                "--against compares one table of yours. Leave out --only and --from.",
+                code="conflicting-options",
+            )
+        _against(Request("analyze", reading, steps, seed), against, out, overwrite)
         return
     if stored is not None:
         if only:

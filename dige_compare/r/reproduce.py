@@ -183,7 +183,9 @@ def _definitions(script: str) -> str:
     source = "\n".join(path.read_text("utf-8") for path in sorted(script_folder().glob("*.R")))
     pattern = r"^(?:#.*\n)*(\w+) <- (function(?s:.*?)^}\n)"
     functions = {hit[1]: hit for hit in re.finditer(pattern, source, re.M)}
-    called = re.findall(r"(?:<- |^|, c\()(\w+)(?=\(| })", re.sub(r'"[^"\n]*"|#.*', "", script), re.M)
+    called = re.findall(
+        r"(?:<- |^|, c\()(\w+)(?=\(| })", re.sub(r'"[^"\n]*"|#.*', "", script), re.M
+    )
     needed = [name for name in dict.fromkeys(called) if name in functions]
     for name in needed:  # it grows as it is read
         used = dict.fromkeys(re.findall(r"\w+", functions[name][2]))

@@ -21,10 +21,27 @@ moderate <- if (is.null(lfc)) limma::eBayes else limma::treat
 if (packageVersion("limma") < "3.61.8") moderate <- as_current(moderate)
 options <- list(fit, trend = trend == 1, robust = robust == 1)
 fit <- do.call(moderate, c(options, lfc = lfc, if (legacy == 1) list(legacy = TRUE)))
+fit$t[is.na(fit$p.value)] <- NA  # treat gives 0 there
 top <- limma::topTable(fit, ncol(fit), Inf, adjust.method = "holm", sort.by = "none", confint = 0.9)
 c(unclass(fit)[intersect(wanted, names(fit))], top)
 """
-FIELDS = ["coefficients", "stdev.unscaled", "sigma", "df.residual", "Amean", "t", "p.value", "df.prior", "s2.prior", "s2.post", "df.total", "lods", "var.prior", "F", "F.p.value"]
+FIELDS = [
+    "coefficients",
+    "stdev.unscaled",
+    "sigma",
+    "df.residual",
+    "Amean",
+    "t",
+    "p.value",
+    "df.prior",
+    "s2.prior",
+    "s2.post",
+    "df.total",
+    "lods",
+    "var.prior",
+    "F",
+    "F.p.value",
+]
 
 
 @st.composite
