@@ -272,8 +272,10 @@ def _allowances_of(experiment: "Experiment") -> Allowances:
     """An experiment keeps those that it was made with, unless it was loaded or its design replaced."""
     found = vars(experiment).get("_allowances")
     if found is None or found.plain is not experiment.design:
-        reading = resolve(experiment.sheet, list(experiment.volumes), experiment.options, {})
-        found = allowances(replace(reading, design=experiment.design), experiment.volumes)
+        design, images = experiment.design, list(experiment.volumes)
+        given = experiment.sheet, images, experiment.options
+        warnings = resolve(*given, {}).warnings if _may_show_more(design) else []
+        found = allowances(Reading(design, *given, images, warnings), experiment.volumes)
     return found
 
 

@@ -160,8 +160,8 @@ def _(case):
     assert "swap" not in case.run()
     del case.arguments[-2:]
     said = case.run()
-    assert said.count("Warning") == 1
-    assert '--formula "~ group + plex"' in said
+    assert "swap" not in said
+    assert "'plex'" in said
 
 
 @check("reference-all-ones")
