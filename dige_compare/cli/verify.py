@@ -150,7 +150,7 @@ def verify(
     from dige_compare.io.write import to_csv
     from dige_compare.r import bridge
     from dige_compare.r.end_to_end import STEP
-    from dige_compare.r.verify import about_limma, counts, verdict
+    from dige_compare.r.verify import about_versions, counts, verdict
     from dige_compare.report.figures.chart import Canvas
     from dige_compare.report.pages.verification import verification_report
     from dige_compare.report.style import report_files
@@ -189,8 +189,8 @@ def verify(
             say(f"{row.method}: {verdict(row)}.{f' {row.note}' * (row.step == STEP)}")
     for package in filter(None, table["missing"].unique()):
         say(f"Skipped what needs the R package {package}: {bridge.install_command([package])}")
-    limma = about_limma(table)
-    say("\n".join(filter(None, [f"Against R {r_version}:", *counts(table), limma])))
-    report = verification_report(table, name, r_version, limma, Canvas(figures))
+    versions = about_versions(table)
+    say("\n".join(filter(None, [f"Against R {r_version}:", *counts(table), versions])))
+    report = verification_report(table, name, r_version, versions, Canvas(figures))
     publish(destination, {"equivalence.csv": to_csv(table), **report})
     _conclude(table, stored=stored is not None)

@@ -50,6 +50,7 @@ def _other_spots(match: Match) -> Iterator[str]:
             yield f"Only {who} test {spots.sum():,} spot(s): {listing(match.rows['spot'][spots], 5)}."
 
 
+@np.errstate(all="ignore")
 def _cause(match: Match, name: str) -> str:
     """What the pattern of the differences in one column shows."""
     differing, both = match.differing(name), match.tested & match.theirs.tested

@@ -169,7 +169,7 @@ def counts(table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def about_limma(table: pd.DataFrame) -> str:
+def _about_limma(table: pd.DataFrame) -> str:
     """Which estimators of the variance prior were compared, and which the installed limma takes."""
     compared = table[table["status"] != "skipped"]
     used = [_ESTIMATORS[name] for name in _ESTIMATORS if name in set(compared["prior"])]
@@ -188,5 +188,19 @@ def about_limma(table: pd.DataFrame) -> str:
         default = f"{installed} has only the classical one. From {SINCE}, limma uses a newer one"
     return spelled(
         f"{' '.join(lines)} {default} by default when spots have unequal degrees of freedom, as "
-        "with gaps, and can then call other spots. Here that is `--prior unequal-df`."
+        "with gaps, and can then call other spots. Here that is `--preset limma`."
     )
+
+
+def about_versions(table: pd.DataFrame) -> str:
+    """Where the versions of R or limma differ, which of them we equal."""
+    ranks = table["method"][table["status"] != "skipped"].str.contains(
+        "mann-whitney|signed-rank|kruskal"
+    )
+    older = " This R is older, so ties were compared with our definition in R." * (
+        not bridge.has("base", "4.6")
+    )
+    wilcox = f"We equal wilcox.test from R 4.6, which is exact with ties.{older}" * bool(
+        ranks.any()
+    )
+    return f"{_about_limma(table)} {wilcox}".strip()
