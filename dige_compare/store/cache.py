@@ -95,12 +95,10 @@ def _essence(thing: Any) -> Any:
         return _essence(thing.function)
     if isinstance(thing, RFunction):
         return thing.symbol, _r_code(thing.source)
-    if isinstance(thing, Path):  # a file of code
-        return (
-            _python_code(thing, set())
-            if thing.suffix.lower() == ".py"
-            else _r_code(thing.read_text("utf-8", "replace"))
-        )
+    if isinstance(thing, Path):
+        if thing.suffix.lower() == ".r":
+            return _r_code(thing.read_text("utf-8", "replace"))
+        return _python_code(thing, set()) if thing.suffix.lower() == ".py" else thing.read_bytes()
     if isinstance(thing, partial):
         return _essence((thing.func, thing.args, thing.keywords))
     if not callable(thing):

@@ -211,6 +211,8 @@ class _Reader:
     def _experiment(self, table: Any, keys: Keys, *, any_groups: bool = False) -> Experiment:
         """It takes the options for reading out of the keys."""
         options = {name: keys.pop(name) for name in _READING if name in keys}
+        if isinstance(table, int | float | Mapping):
+            raise _mistake(f"A table is the name of a file, not {table!r}.")
         if isinstance(table, Experiment):
             return table.with_options(**options) if options else table
         if not isinstance(table, Path) or isinstance(options.get("samples"), pd.DataFrame):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from dige_compare.stats.kinds import DESIGNS, MODELS
 
 _CLUSTER = 20  # spots that vary together
 _SHARES = "changed", "correlation", "outliers", "lost_at_random", "lost_by_gel", "below_detection"
+_TECHNICAL = "technical_sd", "gel_sd", "loading_sd", "dye_bias", "spot_dye_sd"
 _FLAWS = "outliers", "background", "lost_at_random", "lost_by_gel", "below_detection"
 _POSITIVE = "fold_change", "prior_df", "prior_variance"
 # What the model "gels" adds to Artigaud's. Spot variances are also less extreme than the paper's.
@@ -63,7 +65,11 @@ class Scenario:
         for name in (x.name for x in fields(self) if x.type is float):
             value = getattr(self, name)
             high = 1 if name in _SHARES else np.inf if name == "prior_df" else 100
-            if not 0 <= value <= high or (name in _POSITIVE and value == 0):
+            if (
+                not isinstance(value, Real)
+                or not 0 <= value <= high
+                or (name in _POSITIVE and value == 0)
+            ):
                 raise InputError(
                     f"{name.replace('_', '-')} must lie between 0 and {high}, not {value}.",
                     code="bad-number",
@@ -217,12 +223,15 @@ class Simulator:
             pool = np.log2(np.exp2(abundance).mean(axis=1, keepdims=True))
             abundance = np.hstack([abundance, pool])
         logs = abundance[:, self._individual]
+        flawed = any(getattr(scenario, name) for name in _FLAWS)
+        if not (flawed or any(getattr(scenario, name) for name in _TECHNICAL)):
+            return np.exp2(logs)
         logs += rng.normal(0, scenario.technical_sd, logs.shape)
         logs += rng.normal(0, scenario.gel_sd, (m, gel.max() + 1))[:, gel]
         logs += rng.normal(0, scenario.loading_sd, len(gel))
         if scenario.design != "independent":
             logs += rng.normal(scenario.dye_bias, scenario.spot_dye_sd, (m, 1)) * self._brightness
-        if not any(getattr(scenario, name) for name in _FLAWS):
+        if not flawed:
             return np.exp2(logs)
         logs += (rng.random(logs.shape) < scenario.outliers) * rng.normal(0, 2, logs.shape)
         volumes = np.exp2(logs)

@@ -142,7 +142,7 @@ def _in_percent(share: float, _: object) -> str:
 def _percent(axes: Axes, *names: str) -> None:
     """These axes show shares, from 0."""
     for name in names:
-        top = min(getattr(axes, f"get_{name}lim")()[1], 1.03)
+        top = min(1.05 * getattr(axes, f"get_{name}lim")()[1], 1.03)
         axes.set(**{f"{name}lim": (-0.03 * top, top)})
         axis = getattr(axes, f"{name}axis")
         axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
@@ -211,6 +211,9 @@ def by_setting(setting: str, view: View) -> Chart | None:
             xlabel=_SETTINGS.get(setting, setting) * numeric,
         )
         if not numeric:
+            axes.set_xlim(-0.5, len(levels) - 0.5)
+            for place in range(1, len(levels), 2):
+                axes.axvspan(place - 0.5, place + 0.5, color="#F3F3F3", zorder=-1, lw=0)
             axes.set_xticks(
                 range(len(levels)),
                 map(label, levels),

@@ -12,7 +12,9 @@ def _in_percent(table: pd.DataFrame) -> pd.DataFrame:
     """Each share that has an error becomes a text such as "4.2% ± 0.3"."""
     texts = {
         name: [
-            "" if pd.isna(x) else f"{x:.1%}" + ("" if pd.isna(error) else f" ± {100 * error:.1f}")
+            ""
+            if pd.isna(x)
+            else f"{x:.1%}" + ("" if pd.isna(error) else f"\xa0±\xa0{100 * error:.1f}")
             for x, error in zip(table[name], table[f"{name}_se"], strict=True)
         ]
         for name in ("fdr", "power", "worst_fdr", "behind", "list_fdr", "fndr", "coverage")
