@@ -300,7 +300,7 @@ def overlap_table(plan: Plan, trials: Mapping[Key, Trial]) -> pd.DataFrame:
         bits = np.frombuffer(b"".join(packed.values()), np.uint8).reshape(len(packed), -1)
         called = np.unpackbits(bits, axis=1).astype(np.float32)
         both, own = called @ called.T, called.sum(axis=1)
-        totals[plan.cells[cell].data][:, *np.ix_([*packed], [*packed])] += (
+        totals[plan.cells[cell].data][np.ix_(range(3), [*packed], [*packed])] += (
             both,
             own + own[:, None] - both,
             1 + 0 * both,

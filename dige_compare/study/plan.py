@@ -253,7 +253,7 @@ class _Reader:
             return [({}, partial(_fixed, whole), inputs)]
         both = [({"labels": "real"}, partial(_fixed, whole), inputs)]
         if (shuffled := sources.Shuffled(experiment)).mixes:
-            return [*both, ({"labels": "shuffled"}, shuffled, inputs)]  # type: ignore[list-item]
+            return [*both, ({"labels": "shuffled"}, shuffled, inputs)]
         warn(
             f"No samples of {experiment.source.name} can be exchanged between its groups, so its "
             "labels are not shuffled.",
@@ -335,10 +335,11 @@ class _Reader:
                 sound.append(method)
             except InputError as error:
                 errors[method.name] = error
-        for error in list(errors.values())[:1]:
+        if errors:
+            first = next(iter(errors.values()))
             if not sound:
-                raise error
-            warn(f"Left out: {listing(errors, 3)}. {error}", code="methods-left-out")
+                raise first
+            warn(f"Left out: {listing(errors, 3)}. {first}", code="methods-left-out")
         return sound
 
 

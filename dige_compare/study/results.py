@@ -160,7 +160,10 @@ class Study:
         elif len(holds) == 1:
             lines = [f"{'Only ' * (len(ranking) > 1)}{holds[0]!r} is shown to {held}."]
         elif rivals < 2:
-            lines = [f"{len(holds) or 'None'} of the {len(ranking)} methods are shown to {held}."]
+            some = (
+                f"{len(holds)} of the {len(ranking)} methods are" if len(holds) else "No method is"
+            )
+            lines = [f"{some} shown to {held}."]
         else:
             same = " and ran on the same data" * bool(rivals < len(holds))
             finds = "find most, within Monte Carlo error" if len(best) > 1 else "finds most"

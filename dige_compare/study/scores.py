@@ -114,7 +114,7 @@ def summarize(scores: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     The scores are the columns after ``alpha``. Replicates on which a method failed are left out of
     its means, and counted. Of ``time``, the median is taken.
     """
-    after = scores.columns[scores.columns.get_loc("alpha") + 1 :]  # type: ignore[operator]
+    after = scores.columns[scores.columns.get_loc("alpha") + 1 :]
     names = [name for name in after if name not in ("time", "error")]
     groups = scores.assign(failed=scores["error"] != "").groupby(list(by), sort=False, dropna=False)
     means, errors = groups[names].mean(), groups[names].sem()

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -66,7 +65,7 @@ class Scenario:
             value = getattr(self, name)
             high = 1 if name in _SHARES else np.inf if name == "prior_df" else 100
             if (
-                not isinstance(value, Real)
+                not isinstance(value, int | float | np.number)
                 or not 0 <= value <= high
                 or (name in _POSITIVE and value == 0)
             ):
@@ -194,7 +193,8 @@ class Simulator:
         known = [field.name for field in fields(Scenario)]
         for name in parameters.keys() - known:
             raise unknown("simulation parameter", name, known)
-        fitted, self._means = ({}, None) if like is None else _fitted(like)
+        fitted, means = ({}, None) if like is None else _fitted(like)
+        self._means: Floats | None = means
         one_dye = parameters.get("design", "independent") == "independent"
         usual = _REALISTIC | ({} if one_dye else _DIGE) if model == "gels" else {}
         self.scenario = scenario = Scenario(model, **{**usual, **fitted, **parameters})

@@ -163,8 +163,12 @@ class _Planted:
             raise InputError("A trouble can have only one batch.", code="conflicting-options")
         self.group = recipes.group_of_animals(self.troubles, per_group, groups)
         self.names = ["control", "treated", *(f"treated {x}" for x in range(2, groups)), "pool"]
-        self.parameters = {"per_group": per_group, "groups": groups, "changed": changed}
-        self.parameters |= {"up": up, "trouble": trouble}  # type: ignore[dict-item]
+        self.parameters: dict[str, Any] = {
+            "per_group": per_group,
+            "groups": groups,
+            "changed": changed,
+        }
+        self.parameters |= {"up": up, "trouble": trouble}
         self.annotations, self.ratios = pd.DataFrame(), False
         self.samples: pd.DataFrame | None = None  # if the sheet is not ours to write
         self._template: Experiment | None = None
@@ -182,7 +186,7 @@ class _Planted:
         sizes = np.multiply(self.sds, gels.sd) if self.folds is None else self.folds
         log2_fc, moved = np.zeros(spots), rng.integers(1, groups, (spots, 1))
         signs = np.where(np.arange(len(picked)) < self.up * len(picked), 1, -1)
-        log2_fc[picked] = signs * rng.uniform(*sizes, len(picked))
+        log2_fc[picked] = signs * rng.uniform(sizes[0], sizes[1], len(picked))
         gels.changes = log2_fc[:, None] * (moved == gels.group)
         gels.logs += gels.changes
         for trouble in self.troubles:

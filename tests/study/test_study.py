@@ -329,6 +329,11 @@ def test_the_worked_study_of_the_manual(r, cli, tmp_path):
     command = shlex.split(re.search(r"^dige-compare (study .*)", page, re.M)[1])
     cli(*command, "--replicates", 10, "--jobs", 1)
     ranking = dc.load("study").ranking.set_index("method")
-    assert not ranking["failures"].any() and ranking["verdict"]["quantile: moderated"] == "exceeds"
-    assert ranking["power"]["limma with weights"] > ranking["power"]["quantile: moderated"]
+    assert (
+        not ranking["failures"].any()
+        and ranking["verdict"]["classic: quantile / moderated"] == "exceeds"
+    )
+    assert (
+        ranking["power"]["limma with weights"] > ranking["power"]["classic: quantile / moderated"]
+    )
     assert (tmp_path / "study/figures/fdr-power.png").is_file()

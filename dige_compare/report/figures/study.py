@@ -62,7 +62,7 @@ class View:
         ]
         self.main = self.every[self.every["alpha"] == study.alpha]
         order = list(families) if len(families) <= _MOST_METHODS else self.methods
-        self.styles = {
+        self.styles: dict[str, dict[str, Any]] = {
             x: dict(zip(("color", "marker"), group_style(order.index(x)), strict=True))
             for x in self.methods
         }
@@ -164,7 +164,8 @@ def fdr_power(view: View) -> Chart | None:
             (alphas, x, across), (_, y, up) = (_means(own, "alpha", x) for x in ("fdr", "power"))
             axes.errorbar(x, y, up, across, elinewidth=0.5, **style)
             over = x - across > alphas
-            axes.plot(x[over], y[over], **style | {"lw": 0, "mfc": "white", "zorder": 3})
+            style.update(lw=0, mfc="white", zorder=3)
+            axes.plot(x[over], y[over], **style)
         axes.set(xlabel=_FDR, ylabel="Power")
         _percent(axes, "x", "y")
 
@@ -201,9 +202,8 @@ def by_setting(setting: str, view: View) -> Chart | None:
                 x = [
                     levels.index(level) + 0.6 * ((number + 0.5) / len(methods) - 0.5) for level in x
                 ]
-            axes.errorbar(
-                x, mean, error, elinewidth=0.5, **style | ({} if numeric else {"ls": "", "ms": 3.5})
-            )
+                style.update(ls="", ms=3.5)
+            axes.errorbar(x, mean, error, elinewidth=0.5, **style)
         if score == "fdr":
             axes.axhline(view.study.alpha, **_GUIDE)
         axes.set(
