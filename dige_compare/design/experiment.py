@@ -159,7 +159,7 @@ class Experiment:
     def _rebuilt(self, images: list[str], changes: Mapping[str, Any]) -> "Experiment":
         """A new experiment of some of the images in use. It keeps the control of this one."""
         options = dict(vars(self.options))
-        if crossed_factors(self.sheet, replace(self.options, control=None)):
+        if is_crossed(self):
             levels = self.design.tested_formula.levels.items()
             if not changes:
                 options["reference_level"] = [f"{name}={x[0]}" for name, x in levels]
@@ -284,6 +284,11 @@ class Experiment:
 
     def _repr_html_(self) -> str:
         return as_html(self.describe(), self.volumes)
+
+
+def is_crossed(experiment: Experiment) -> bool:
+    """Whether the sheet has crossed factors in place of groups. Naming a group would undo that."""
+    return bool(crossed_factors(experiment.sheet, replace(experiment.options, control=None)))
 
 
 def check_experiment(value: object) -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from dige_compare.common.errors import InputError
 from dige_compare.common.spelling import how_to_get
-from dige_compare.design.experiment import Experiment
+from dige_compare.design.experiment import Experiment, is_crossed
 from dige_compare.io import limits
 from dige_compare.io.formats.grid import Container
 from dige_compare.io.formats.unread import damage_explained
@@ -106,7 +106,7 @@ def storable(table: pd.DataFrame) -> pd.DataFrame:
 def to_anndata(experiment: Experiment) -> "AnnData":
     """X has the linear volumes, obs the sample sheet, var the annotations and uns the design."""
     options = {name: value for name, value in vars(experiment.options).items() if value}
-    if experiment.design.has_groups:
+    if experiment.design.has_groups and not is_crossed(experiment):
         options |= {"group": experiment.design.group, "control": experiment.control}
     options |= {"scale": "linear", "floor": "measured", "ratios": bool(experiment.ratios)}
     options["values_sha256"] = _digest(experiment.volumes)

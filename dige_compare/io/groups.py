@@ -10,6 +10,8 @@ from dige_compare.common.errors import InputError, collect_warnings, listing, wa
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.names import codes, determines, fold
+from dige_compare.design.options import Options
+from dige_compare.design.resolve import crossed_factors
 from dige_compare.design.sheet import KNOWN_COLUMNS, file_stem, repeated
 from dige_compare.io.layouts import numbers
 from dige_compare.io.layouts.table import MOST_NAMED, Table
@@ -209,7 +211,9 @@ def _names_say_it_better(stated: "pd.Series[str]", guessed: list[str], levels: s
 def _without_sheet(table: Table, request: ReadRequest) -> pd.DataFrame:
     labels = _labels(table)
     describes = request.names_groups and any(map(request.mentions, labels))
-    if describes and not request.mentions("group"):
+    crossed = crossed_factors(labels, Options(guess=request.options["guess"]))
+    crossed = crossed if len(_group_columns(labels)) > 1 and not request.names_groups else []
+    if crossed or (describes and not request.mentions("group")):
         text = f"The samples are described by the file's {listing(labels)}."
         table.remark(text, code="groups-source")
         return labels

@@ -119,7 +119,7 @@ def _with_stored_options(container: Container, request: ReadRequest) -> dict[str
     if request.sheet is not None or request.names_groups:
         wanted &= of_values
     elif request.levels:
-        wanted -= {"control", "treatment", "contrast"}
+        wanted -= {"control", "treatment", "contrast", "reference_level"}
     return given | {key: x for key, x in container.options.items() if key in {*wanted, "order"}}
 
 

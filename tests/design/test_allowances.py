@@ -213,6 +213,7 @@ def test_two_factors_without_a_group_are_crossed_in_any_test():
     plain = experiment_of(**CROSSED)
     pd.testing.assert_frame_equal(PLAIN.run(plain).spots, named.spots)
     assert plain.without("image 1").design.text == "~ diet * heat"
+    assert dc.read(plain.to_anndata()).design == plain.design
     assert allowed(options={"control": "y"}, **CROSSED)[0].design.text == "~ heat * diet"
     with refused("no-group-column"):
         experiment_of(diet=TWO, heat="xxxxxxyyyzzz")

@@ -59,8 +59,10 @@ def test_numbered_images_under_their_groups_with_the_id_in_second_place(tmp_path
     assert_tidy(read(tmp_path, [[x, *row] for x, row in zip(firsts, rows, strict=True)]))
 
 
-def test_of_two_factors_one_must_be_chosen(tmp_path):
+def test_of_two_factors_one_must_be_chosen_unless_they_are_crossed(tmp_path):
     rows = table(GELS, above=[["genotype", *GROUPS], ["treatment", *"aabbaabb"]])
+    assert read(tmp_path, rows).design.text == "~ genotype * treatment"
+    rows = table(GELS, above=[["genotype", *GROUPS], ["treatment", *"aabbaacc"]])
     with refused("several-group-columns") as caught:
         read(tmp_path, rows)
     caught.match(r"'genotype', 'treatment'.*group=")
