@@ -67,7 +67,7 @@ def _cause(match: Match, name: str) -> str:
     every = [np.sort(x[~np.isnan(x)]) for x in (match.compared[name][0], match.theirs.values[name])]
     if (
         len(every[0]) == len(every[1])
-        and np.allclose(*every)
+        and np.allclose(every[0], every[1])
         and not np.allclose(ours, theirs, 0.1, 0)
     ):
         return "The same values stand beside other ids. Check whether one column was sorted alone."

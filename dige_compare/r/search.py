@@ -4,7 +4,7 @@ One step at a time is varied, and a change is kept if it brings an earlier colum
 changes count before the statistics, and those before the p-values.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +19,7 @@ from dige_compare.analysis.result import Result
 from dige_compare.analysis.settings import OPTIONS
 from dige_compare.analysis.stages import Stages, group_counts
 from dige_compare.analysis.standalone import p_adjust
-from dige_compare.common.arrays import Flags, Floats, median
+from dige_compare.common.arrays import Flags, Floats, median, moments
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.formula import in_formula
@@ -62,7 +62,8 @@ def own_adjustment(theirs: Results) -> str | None:
     p, q = (theirs.values.get(name) for name in ("p_value", "p_adjusted"))
     if p is None or q is None:
         return None
-    slack, errors = 2 * theirs.rounding["p_adjusted"] + 0.02 * q, {}
+    slack = 2 * theirs.rounding["p_adjusted"] + 0.02 * q
+    errors: dict[str, float] = {}
     for name in (x or "bh" for x in _ADJUSTMENTS):
         with collect_warnings():
             off = np.nan_to_num(np.abs(p_adjust(p.clip(0, 1), name) - q) / slack)
@@ -70,11 +71,18 @@ def own_adjustment(theirs: Results) -> str | None:
     return min(errors, key=errors.__getitem__, default=None)
 
 
+def _has_constant_spots(result: Result) -> bool:
+    level = result.experiment.design.layout(result.pipeline.replicates).level
+    groups = [moments(result.prepared.tested_values[:, level == x]) for x in np.unique(level)]
+    squares, most = np.sum([x.squares for x in groups], 0), np.max([x.n for x in groups], 0)
+    return bool(((squares < 1e-24) & (most > 1)).any())
+
+
 def _tolerance(result: Result) -> float:
     """As in the checks against R, where R finds a step by a coarse search."""
     pipeline, prior = result.pipeline, methods.PRIORS[result.pipeline.prior]
     newer = prior.by_likelihood or methods.preset(pipeline.preset).newer
-    if newer and result.spots["note"].str.startswith("constant").any():
+    if newer and not result.prepared.measured.all() and _has_constant_spots(result):
         return 1e-3  # limma's rounding errors in these spots move its prior
     coarse = prior.robust or pipeline.weights != "none" or pipeline.adjust == "storey"
     return 1e-4 if coarse or pipeline.null == "empirical" else 1e-6
@@ -228,10 +236,14 @@ class Search:
                 with suppress(InputError):
                     yield self._run(options, either_way=True)
 
-    def _designs_to_try(self, _: Match) -> Iterator[Options]:
+    def _normalizations(self, best: Match) -> Iterator[Options]:
+        if "log2_fc" not in best.compared or best.differing("log2_fc").any():
+            yield from ({"normalize": name} for name in _NORMALIZATIONS)
+
+    def _models(self, _: Match) -> Iterator[Options]:
         design, given = self.given.design, self.given.options
         yield from ({"floor": floor} for floor in self.experiments)
-        yield from [{"replicates": None}, {"replicates": "independent"}] * design.has_replicates
+        yield from ({"replicates": x} for x in [None, "independent"] * design.has_replicates)
         if given.formula or given.subject:
             return
         plain, group = {"guess": "none", "subject": None, "formula": None}, in_formula(design.group)
@@ -253,7 +265,7 @@ class Search:
     def _fits(self, best: Match) -> Iterator[Options]:
         plain = dict.fromkeys(["weights", "impute", "transform"])
         yield from (self._pair(best), {"control": None, "treatment": None}, plain)
-        if best.distances[1] or "log2_fc" not in self.theirs.values:
+        if "log2_fc" not in best.compared or best.differing("log2_fc").any():
             yield from (plain | {"weights": "gels"}, plain | {"transform": "none"})
             yield plain | {"test": "moderated-huber"}
         if not best.result.prepared.measured.all():
@@ -312,33 +324,25 @@ class Search:
             best = self._run(start, either_way=True)
         except InputError:  # R's script took no notice of the blocks that we guess
             best = self._run(start | {"guess": "none"}, either_way=True)
-        # Each step, with the number of distances that show whether it needs another setting.
-        steps: list[tuple[int, Callable[[Match], Iterable[Options]]]] = [
-            (3, lambda _: ({"normalize": name} for name in _NORMALIZATIONS)),
-            (9, self._designs_to_try),
-            (9, self._fits),
-            (9, self._thresholds),
-            (9, self._tests),
-            (9, self._adjustments),
-        ]
-        first, shows = best, {"log2_fc", "mean_intensity"} & self.theirs.values.keys()
-        for _ in range(_ROUNDS):
-            for count, changes in steps:
-                if any(best.distances[: count if shows else None]):
-                    best = _best(self._tries(best, changes(best))) or best
+        first, steps = best, (self._normalizations, self._models, self._fits)
+        for changes in (*steps, self._thresholds, self._tests, self._adjustments) * _ROUNDS:
+            best = _best(self._tries(best, changes(best))) or best
         if "log2_fc" in best.compared:  # if nothing is near, the plainest settings say most
-            changes = (
-                pd.Series(best.compared["log2_fc"][0]),
-                pd.Series(self.theirs.values["log2_fc"]),
+            ours, theirs = map(
+                pd.Series, (best.compared["log2_fc"][0], self.theirs.values["log2_fc"])
             )
-            best = first if not best.agrees and changes[0].corr(changes[1]) < 0.5 else best
+            best = first if not best.agrees and ours.corr(theirs) < 0.5 else best
         return self._turned(best)
 
     def _turned(self, best: Match) -> Match:
         """With the user's control as ours, unless another was named."""
         row, experiment = best.rows.iloc[0], best.result.experiment
         other = row.get("treatment") if "term" in row else experiment.treatment
-        if best.reversed and not self.given.options.control and other in experiment.design.levels:
+        if best.reversed and row.get("term", experiment.design.group) != experiment.design.group:
+            with suppress(InputError):
+                options = best.options | {"reference_level": f"{row['term']}={other}"}
+                return self._run(options, either_way=False)
+        elif best.reversed and not self.given.options.control and other in experiment.design.levels:
             treatment = best.options.get("treatment") and experiment.control
             options = best.options | {"control": other, "treatment": treatment}
             return self._run(options, either_way=False)

@@ -23,6 +23,11 @@ LOGS = noise(150, 8) + np.outer(np.arange(150) < 15, np.arange(8) > 3)
 HOLES = np.where(np.random.default_rng(0).random((150, 8)) < [0, *[0.2] * 7], np.nan, LOGS)
 OLDER = """suppressMessages(library(limma))
 if (packageVersion("limma") < "3.61.8") { eBayes <- as_current(eBayes); treat <- as_current(treat) }
+lmFit <- function(...) {  # the rounding error of a constant spot would move limma's prior
+  fit <- limma::lmFit(...)
+  fit$sigma[which(fit$sigma < 1e-12)] <- 0
+  fit
+}
 """
 
 
@@ -35,10 +40,9 @@ def rows(heading):
 def test_a_line_of_the_script_is_its_option(r_packages, line, options):
     r_packages("limma", "statmod")
     script = re.sub(rf"(?m)^{line.split()[0]} <- .*", line, SCRIPT)
-    inputs = {name: pd.Series(x, dtype="category") for name, x in SHEET.items()}
     by_spot = "top[match(seq_len(nrow(x)), rownames(top)), ]"
     top = bridge.call(
-        f"rownames(x) <- seq_len(nrow(x))\n{OLDER}{script}{by_spot}", {"x": 2**HOLES, **inputs}
+        f"rownames(x) <- seq_len(nrow(x))\n{OLDER}{script}{by_spot}", {"x": 2**HOLES, **SHEET}
     )
     words = shlex.split(options.strip("`"))
     given = {"preset": "limma", "test": "moderated"}
@@ -86,8 +90,10 @@ setClass("DFrame", representation(rownames = "character", nrows = "integer", lis
 setClass("SimpleList", representation(listData = "list"))
 setClass("SimpleAssays", representation(data = "SimpleList"))
 setClass("SummarizedExperiment", representation(colData = "DFrame", assays = "SimpleAssays", NAMES = "character"))
-se <- new("SummarizedExperiment", NAMES = rownames(x), assays = new("SimpleAssays", data = new("SimpleList", listData = list(v = x))),
-          colData = new("DFrame", rownames = colnames(x), nrows = 8L, listData = list(group = group, `the batch` = batch)))
+se <- new("SummarizedExperiment", NAMES = rownames(x),
+          assays = new("SimpleAssays", data = new("SimpleList", listData = list(v = x))),
+          colData = new("DFrame", rownames = colnames(x), nrows = 8L,
+                        listData = list(group = group, `the batch` = batch)))
 term <- dige_analyze(se, formula = ~ group + `the batch`, preset = "limma", coef = "the batch")
 refusal <- tryCatch(dige_analyze(x, group, control = "$(no)"), error = conditionMessage)
 stopifnot(grepl("$(no)", refusal, fixed = TRUE), rownames(top)[1] == "=1+1", attr(term, "tests")[4] == "y over x")
