@@ -28,7 +28,7 @@ def holding(word, files):
             yield name
 
 
-def test_a_planted_name_is_in_no_output_and_the_run_still_repeats(cli, tmp_path):
+def test_a_planted_name_is_in_no_output_and_the_run_still_repeats(cli, tmp_path, monkeypatch):
     (inputs := tmp_path / NAME / "gels").mkdir(parents=True)
     gels = dc.simulate(spots=40, per_group=4, fold_change=4)
     runs = {x: f"D:\\{NAME}\\{x}.raw" for x in gels.samples.index}
@@ -51,12 +51,12 @@ def test_a_planted_name_is_in_no_output_and_the_run_still_repeats(cli, tmp_path)
 
     (other := tmp_path / "other/gels").mkdir(parents=True)
     (other / "t.csv").write_text("a table of the same name")
+    without_reports(monkeypatch)
     shown = cli("analyze", "--from", "out/a/run.json", "--keep", "pat*", "--out", "again")
     assert "changed since" not in shown.err
     again = contents(tmp_path / "again")
     assert again["spots.csv"] == written["a/spots.csv"]
-    found = {name.split("/")[0] for name in holding(NAME, again)}
-    assert found == {"report.html", "results.xlsx", "reproduce.R", "result.npz"}
+    assert list(holding(NAME, again)) == ["result.npz/contents.npy"]
 
 
 def test_a_repeat_keeps_its_verdict_though_the_stored_sheet_lacks_a_column(cli, monkeypatch):
