@@ -279,26 +279,39 @@ def _allowances_of(experiment: "Experiment") -> Allowances:
     return found
 
 
-def allowing_for_sheet(experiment: "Experiment") -> "tuple[Experiment, tuple[Notice, ...]]":
-    """The experiment with the design that its sheet shows, and a line for each allowance.
+def reading_of(experiment: "Experiment") -> Reading:
+    """What the design was worked out from, once the sheet is allowed for."""
+    reading: Reading | None = vars(experiment).get("_reading")
+    if reading is None or reading.design is not experiment.design:
+        return _allowances_of(experiment).reading
+    return reading
+
+
+def read_as(experiment: "Experiment", reading: Reading, *lines: Notice) -> "Experiment":
+    """The experiment with the design of this reading, and with these lines as its allowances.
 
     Its options stay as they were given, so ``with_options`` and ``without`` start afresh.
     """
-    if experiment.allowances:
-        return experiment, experiment.allowances
-    found = _allowances_of(experiment)
-    reading, lines = found.reading, tuple(found.lines.values())
-    if reading.design is experiment.design:
-        return experiment, lines
     other, used = copy(experiment), reading.used
-    other.design, other.sheet = reading.design, reading.sheet
+    other.design, other.sheet, vars(other)["_reading"] = reading.design, reading.sheet, reading
     other.samples = reading.sheet.loc[used]
     other.volumes, other.allowances = experiment.volumes[used], lines
     other.control, other.treatment = reading.design.sides
     other.left_out = [*experiment.left_out, *(x for x in experiment.volumes if x not in used)]
     kept = [x for x in experiment.warnings if x.code not in reading.outdated]
     other.warnings = list(dict.fromkeys([*kept, *reading.warnings]))
-    return other, lines
+    return other
+
+
+def allowing_for_sheet(experiment: "Experiment") -> "tuple[Experiment, tuple[Notice, ...]]":
+    """The experiment with the design that its sheet shows, and a line for each allowance."""
+    if experiment.allowances:
+        return experiment, experiment.allowances
+    found = _allowances_of(experiment)
+    lines = tuple(found.lines.values())
+    if found.reading.design is experiment.design:
+        return experiment, lines
+    return read_as(experiment, found.reading, *lines), lines
 
 
 def unheeded(experiment: "Experiment") -> list[str]:

@@ -30,6 +30,8 @@ from dige_compare.design.review import describe_design, review
 if TYPE_CHECKING:
     from anndata import AnnData
 
+REPEATS = "repeat_of"  # the column that `--test auto` adds to the sheet, for repeats that it finds
+
 
 @dataclass(frozen=True)
 class Source:
@@ -165,9 +167,10 @@ class Experiment:
                 options["reference_level"] = [f"{name}={x[0]}" for name, x in levels]
         elif self.design.has_groups and not changes.keys() & {"group", "reference_level"}:
             options |= {"group": self.design.group, "control": self.control}
+        added = [REPEATS] * any(x.code == "allowed-repeats" for x in self.allowances)
         other = Experiment(
             self.volumes[images],
-            self.sheet[self.sheet.index.isin(images)],
+            self.sheet[self.sheet.index.isin(images)].drop(columns=added),
             scale="linear",
             ratios=self.ratios,
             floor="measured",
@@ -248,7 +251,8 @@ class Experiment:
             f"{gaps.shape[0]:,} spots on {gaps.shape[1]} images; {self.scale} scale"
             f"{', ratios' if self.ratios else ''}; {gaps.mean():.1%} missing.",
         ]
-        lines += describe_design(design, guessed=self.options.subject is None)
+        guessed = self.options.subject is None and design.subject != REPEATS
+        lines += describe_design(design, guessed=guessed)
         if self.left_out:
             lines.append(f"Left out, as they belong to other groups: {listing(self.left_out, 4)}.")
         if len(self.annotations.columns):

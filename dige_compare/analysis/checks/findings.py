@@ -12,6 +12,8 @@ import numpy as np
 from dige_compare.analysis.checks import images, remedies, structure
 from dige_compare.analysis.checks.patterns import clustered, shared
 from dige_compare.analysis.checks.remedies import Finding
+from dige_compare.analysis.likeness import Likeness, deviations
+from dige_compare.analysis.repeats import find_repeats
 from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import Flags, Floats
 from dige_compare.common.errors import Notice, warn
@@ -52,21 +54,18 @@ def _check(result: Result) -> Checks:
     experiment, design = result.experiment, result.experiment.design
     # Identical images have their warning already, and count as one sample here.
     copy = copies(experiment.volumes.iloc[:, design.images])
-    values, design = images.deviations(result), replace(design, sample=linked(design.sample, copy))
-    likeness, raised = structure.Likeness(values, design), []
-    if repeats := structure.find_repeats(values, likeness):
+    values = deviations(images.log_values(result), experiment)
+    design = replace(design, sample=linked(design.sample, copy))
+    likeness, raised = Likeness(values, design), []
+    if repeats := find_repeats(values, likeness):
         raised.append(structure.about_repeats(result, repeats))
-        # The repeats are marked even if that leaves too few samples for an analysis.
-        marked = remedies.changed(experiment, *structure.marking(experiment.design, repeats))
-        design = marked.design if marked else experiment.design
-        sample = design.sample if marked else linked(design.sample, repeats.of_image)
-        design = replace(design, sample=linked(sample, copy))
+        design = replace(design, sample=linked(design.sample, repeats.of_image))
     noise = images.spot_noise(values, design)
     doubted = list(images.doubts(result, design, values, noise))
     batches = _batches(values, design, noise, doubted)
     codings = [batch.coding for batch in batches]
     if repeats or batches:
-        likeness = structure.Likeness(values, design, codings)
+        likeness = Likeness(values, design, codings)
     spread = likeness.spread_of_groups(_clear_of(doubted, len(noise), "noisy", "mislabelled"))
     quiet = likeness.quiet_groups(spread)
     if batches or len(quiet):

@@ -8,18 +8,14 @@ import numpy as np
 
 from dige_compare.analysis.checks import remedies, statistics
 from dige_compare.analysis.checks.remedies import Finding
+from dige_compare.analysis.likeness import Adjustment
 from dige_compare.analysis.result import Result
-from dige_compare.common import arrays
-from dige_compare.common.arrays import Flags, Floats, Ints, divide, row_medians
+from dige_compare.common.arrays import Flags, Floats, Ints, divide
 from dige_compare.common.errors import listing
 from dige_compare.common.spelling import setting
 from dige_compare.design.design import Design
-from dige_compare.design.formula import build
 from dige_compare.design.names import codes
-from dige_compare.stats.model import Term
 
-_ROUNDS = 20  # of filling gaps with fitted values. Each shrinks their error by the share of gaps
-_MOST_SPOTS = 2500
 _MOST_LEVELS = 12
 _FEWEST_IMAGES = 5  # a suspect, and two of each level to judge it by
 _EXPLAINED = 1.5  # times the typical noise
@@ -27,90 +23,11 @@ _LABEL_ALARMS = 0.04  # the chance of a false alarm of a wrong label, in the who
 _MOST_FINDINGS = 4  # with more, the poor images share one, and so do the wrong labels
 
 
-def _forms_pairs(term: Term, design: Design, name: str) -> bool:
-    """Whether a term pairs the images across the factor ``name``. Such a term is not taken out,
-    since that would split a fault of one image between it and its partner."""
-    if term.codes is None or (np.bincount(term.codes) != 2).any():
-        return False
-    return bool(codes(term.codes, design.sheet[name]).max() + 1 == len(term.codes))
-
-
-class Allowance(NamedTuple):
-    """A linear model of the images, of which some columns are to be taken out.
-
-    Attributes:
-        whole: All its columns.
-        solve: What turns a spot's values into its coefficients.
-        unwanted: How many of the last columns are taken out.
-    """
-
-    whole: Floats
-    solve: Floats
-    unwanted: int
-
-    @classmethod
-    def for_factor(
-        cls, design: Design, name: str, batches: Sequence[Floats] = (), sd: Floats | None = None
-    ) -> "Allowance":
-        """To take out the ``batches``, and every term that does not hold the factor ``name``.
-
-        With ``sd``, noisy images count less in the fit.
-        """
-        model = build(design.fitted_formula, design.sheet)
-        stays = [name in x.variables or _forms_pairs(x, design, name) for x in model.terms]
-        kept = [x.columns for x, stay in zip(model.terms, stays, strict=True) if stay]
-        unwanted = [x.columns for x, stay in zip(model.terms, stays, strict=True) if not stay]
-        unwanted += batches
-        whole = np.hstack([model.base, *kept, *(x - x.mean(axis=0) for x in unwanted)])
-        weight = np.ones(len(whole)) if sd is None else 1 / sd
-        size = np.linalg.norm(whole, axis=0) + 1e-12  # so that no covariate's unit decides the rank
-        solve = np.linalg.pinv(whole / size * weight[:, None], rcond=1e-9) * weight / size[:, None]
-        return cls(whole, solve, sum(x.shape[1] for x in unwanted))
-
-    @property
-    def _taken(self) -> Floats:
-        """What turns a spot's values into the part of them that is taken out."""
-        start = self.whole.shape[1] - self.unwanted
-        return np.asarray(self.whole[:, start:] @ self.solve[start:])
-
-    def applied(self, values: Floats) -> Floats:
-        if not self.unwanted:
-            return values
-        gaps, complete, fit = np.isnan(values), arrays.filled(values), self.whole @ self.solve
-        for _ in range(_ROUNDS * bool(gaps.any())):
-            complete = np.where(gaps, complete @ fit.T, values)
-        return np.asarray(values - complete @ self._taken.T)
-
-    def usual_distances(self) -> Floats:
-        """For each two images, the variance of their differences afterwards, over that before, if
-        they are independent. NaN where the model leaves too little of it to judge."""
-        rows = np.eye(len(self.whole)) - self._taken
-        inner = rows @ rows.T
-        usual = (np.diag(inner)[:, None] + np.diag(inner) - 2 * inner) / 2
-        return np.where(usual > 0.25, usual, np.nan)
-
-
 def log_values(result: Result) -> Floats:
     """The normalized values of each image, on a log2 scale whatever the transform was."""
     values = result.normalized.to_numpy()
     if result.pipeline.transform == "none":
         return np.log2(np.where(values > 0, values, np.nan))
-    return values
-
-
-def deviations(result: Result) -> Floats:
-    """An even sample of the spots, less each spot's median, and then less each image's median
-    among spots of like intensity."""
-    logs = log_values(result)
-    rows = np.flatnonzero(arrays.row_counts(logs) >= 3)
-    rows = rows[:: len(rows) // _MOST_SPOTS + 1]
-    if not len(rows):
-        return np.full((1, logs.shape[1]), np.nan)
-    values = logs[rows] - row_medians(logs[rows])[:, None]
-    bands = 1 if result.experiment.ratios else int(np.clip(len(rows) // 100, 1, 6))
-    intensity = row_medians(result.experiment.volumes.to_numpy()[rows])
-    for band in np.array_split(np.argsort(intensity), bands):
-        values[band] -= row_medians(values[band].T)
     return values
 
 
@@ -128,14 +45,14 @@ def _same(code: Ints) -> Flags:
     return code[:, None] == code
 
 
-def spot_noise(values: Floats, design: Design, allowance: Allowance | None = None) -> Floats:
+def spot_noise(values: Floats, design: Design, adjustment: Adjustment | None = None) -> Floats:
     """Each image's standard deviation, against images of other subjects on other gels."""
     same = _same(subjects(design)) | _same(design.sample)
     related = same | _same(codes(design.sheet["gel"])) if "gel" in design.sheet else same
     usual = np.where(same if related.all() else related, np.nan, 1.0)
-    if allowance is None:
+    if adjustment is None:
         return statistics.noise(values, usual)
-    return statistics.noise(allowance.applied(values), usual * allowance.usual_distances())
+    return statistics.noise(adjustment.applied(values), usual * adjustment.usual_distances())
 
 
 def _for_weights(sd: Floats) -> Floats:
@@ -151,10 +68,10 @@ def explained_by_model(
 
     One that is alone in its group and batch has no near neighbour, however good it is.
     """
-    allowance = Allowance.for_factor(design, design.group, batches, _for_weights(sd))
-    if not allowance.unwanted:
+    adjustment = Adjustment.for_factor(design, design.group, batches, _for_weights(sd))
+    if not adjustment.unwanted:
         return np.zeros(len(sd), dtype=bool)
-    left = spot_noise(values, design, allowance)
+    left = spot_noise(values, design, adjustment)
     return divide(left, statistics.typical(left, design.level)) < _EXPLAINED
 
 
@@ -207,7 +124,7 @@ def _find_mislabels(
     tests = sum(len(columns) for *_, columns in pairs)
     sd = _for_weights(sd)
     adjusted = {
-        name: Allowance.for_factor(design, name, batches, sd).applied(values)
+        name: Adjustment.for_factor(design, name, batches, sd).applied(values)
         for name in {name for name, *_ in pairs}
     }
     mislabels = []
