@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 HOLDS, UNCLEAR, EXCEEDS, NOT_JUDGED = VERDICTS = "holds", "unclear", "exceeds", "not judged"
-_FEWEST = 10  # replicates for a verdict
+_FEWEST = 10  # replicates of each setting, for a method to hold
 _CHANCE = 0.025  # that a method which holds its rate is said to exceed it, over all its settings
 _LIBERAL = 1.5  # times alpha, which the mean FDR of a method that holds is shown to be under
 
@@ -41,7 +41,7 @@ def verdict(rows: pd.DataFrame) -> str:
     errors = np.where(n < _FEWEST, np.sqrt(alpha * (1 - alpha) / n), rows["fdr_se"])
     if (rows["fdr"] + scipy.special.stdtrit(n - 1, _CHANCE / len(n)) * errors > alpha).any():
         return EXCEEDS
-    return HOLDS if n.sum() >= _FEWEST and fdr + 2 * error <= _LIBERAL * alpha else UNCLEAR
+    return HOLDS if n.min() >= _FEWEST and fdr + 2 * error <= _LIBERAL * alpha else UNCLEAR
 
 
 @dataclass(frozen=True, eq=False, repr=False)

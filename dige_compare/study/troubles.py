@@ -131,8 +131,8 @@ def _specks(gels: Gels, rng: Rng) -> None:
 
 def _curve(gels: Gels, _: Rng) -> None:
     means = row_means(gels.logs - gels.changes)[:, None]
-    bend = np.tanh((means - np.nanmean(means)) / np.nanstd(means))
-    gels.logs += 1.2 * gels.sd * bend * (gels.group == 1)
+    bend = np.tanh((means - np.nanmean(means)) ** 2 / (2 * np.nanvar(means)))
+    gels.logs += 1.5 * gels.sd * bend * (gels.group == 1)
 
 
 def _saturation(gels: Gels, _: Rng, slope: float) -> None:

@@ -113,6 +113,11 @@ def test_the_answer_names_who_holds_and_who_finds_most(rivals):
     assert set(rivals.overlaps.query("method == 'plain' and other == 'twin'")["jaccard"]) == {1}
 
 
+def test_a_few_replicates_do_not_show_that_a_method_holds():
+    found = study(SMALL | {"per_group": [5, 6, 7, 8]}, {"holm": PLAIN | {"adjust": "holm"}})
+    assert found.ranking["verdict"].tolist() == ["unclear"]
+
+
 def test_a_failure_is_counted_and_stops_nothing(rivals):
     rows = rivals.summary.query("method == 'broken' and data == 'gels'")
     assert (rows["n"] + rows["failures"] == 20).all() and rows["failures"].between(1, 19).all()
@@ -314,7 +319,12 @@ def test_dask_gives_the_same_scores():
         "methods": {"plain": PLAIN},
     }
     with LocalCluster(
-        n_workers=1, threads_per_worker=2, processes=False, host="127.0.0.1", dashboard_address=None
+        n_workers=1,
+        threads_per_worker=2,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address=None,
     ) as cluster:
         assert dc.study(plan, scheduler=cluster.scheduler_address).scores.equals(
             dc.study(plan).scores
