@@ -14,7 +14,7 @@ from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import Flags, Floats, Ints, membership
 from dige_compare.common.errors import listing
 from dige_compare.design import names
-from dige_compare.design.adjustments import not_allowed_for, unheeded
+from dige_compare.design.allowances import not_allowed_for, unheeded
 from dige_compare.design.design import Design
 from dige_compare.design.formula import as_term, in_formula, numbers
 from dige_compare.design.names import codes, determines
