@@ -138,7 +138,7 @@ MUTATIONS = (
         "`--min-fold` is taken as a logarithm", _TUNING, after(_set(threshold=lambda x: x and 2**x))
     ),
     _stage(
-        "Gel weights go to the wrong gels", "analysis.stages:Stages.gel_weights", after(_shifted)
+        "Gel weights go to the wrong gels", "analysis.allowing:_gel_weights", after(_shifted)
     ),
     _stage(
         "The random imputation has another seed",

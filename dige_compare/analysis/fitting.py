@@ -27,6 +27,7 @@ from dige_compare.stats.hidden_model import TWO_GROUPS, Problem
 from dige_compare.stats.hidden_patterns import Patterns
 from dige_compare.stats.methods import name_of
 from dige_compare.stats.model import Hypothesis, Model, Statistics, Term, Tuning
+from dige_compare.stats.moderation import two_group_problem
 from dige_compare.stats.replicates import average
 from dige_compare.stats.strata import with_fixed
 
@@ -36,6 +37,26 @@ S = TypeVar("S", bound=Settings)
 def as_limma(settings: Settings) -> bool:
     """Whether the test is plain lmFit and eBayes."""
     return methods.preset(settings.preset).as_limma and methods.test(settings.test).moderated
+
+
+def searches_unasked(settings: Settings) -> bool:
+    return settings.hidden == "auto" and methods.test(settings.test).automatic
+
+
+def published_choice(settings: Settings) -> str | None:
+    """The option that makes `--test auto` the plain moderated test, since it asks for a protocol."""
+    if settings.transform == "none":
+        return "transform"
+    of_protocols = "preset", "null", "df", "replicates"
+    return next((x for x in of_protocols if getattr(settings, x) != OPTIONS[x].default), None)
+
+
+def is_automatic(settings: Settings) -> bool:
+    return methods.test(settings.test).automatic and published_choice(settings) is None
+
+
+def in_stages(settings: Settings) -> bool:
+    return settings.comparisons == "together" and settings.adjust == "bh"
 
 
 def layout_for(settings: Settings, design: Design) -> Layout:
@@ -53,7 +74,8 @@ def tuning_for(settings: Settings) -> Tuning:
     preset, asymptotic = methods.preset(settings.preset), settings.df == "asymptotic"
     return Tuning(
         s0=preset.s0,
-        prior=settings.prior,
+        prior="constant" if settings.prior == "auto" else settings.prior,
+        trend=settings.prior == "auto",
         threshold=log2(settings.min_fold),
         asymptotic=asymptotic,
         guarded=methods.test(settings.test).strata and preset.small_samples and not asymptotic,
@@ -86,9 +108,13 @@ def check_tuning(settings: Settings) -> None:
     for name, option in OPTIONS.items():
         if name in test.options or getattr(settings, name) == option.default:
             continue
-        if takers := [x.name for x in methods.TESTS.values() if name in x.options]:
+        if takers := [
+            x.name for x in methods.TESTS.values() if name in x.options and not x.automatic
+        ]:
             which = " and ".join(setting("test", x) for x in takers)
-            if takers == [x.name for x in methods.TESTS.values() if x.moderated]:
+            if takers == [
+                x.name for x in methods.TESTS.values() if x.moderated and not x.automatic
+            ]:
                 which = "the moderated tests"
             raise InputError(
                 f"{setting(name)} is an option of {which}, and {setting('test', test.name)} "
@@ -143,7 +169,7 @@ def _check_as_limma(settings: Settings, kind: str) -> None:
             code="preset-unsuited",
             fix={"preset": None},
         )
-    for name in "gaps", "hidden":
+    for name in "gaps", "hidden", "specks", "curve":
         if getattr(settings, name) != OPTIONS[name].default:
             raise InputError(
                 f"{preset} is plain limma, which has no {setting(name)}. Leave out one of them.",
@@ -153,6 +179,8 @@ def _check_as_limma(settings: Settings, kind: str) -> None:
 
 def fitted_to(settings: S, experiment: Experiment) -> S:
     """The steps as they will really run on this experiment."""
+    if methods.test(settings.test).automatic and not is_automatic(settings):
+        settings = replace(settings, test="moderated")
     design, settings = experiment.design, with_normalization(settings, experiment)
     kind, null = layout_for(settings, design).kind, settings.null
     if as_limma(settings):
@@ -190,9 +218,23 @@ def fitted_to(settings: S, experiment: Experiment) -> S:
     if design.formula is not None:
         _check_theoretical_null(settings, "An empirical null needs a comparison of two groups.")
     check_tuning(settings)
-    if settings.hidden != "none":
+    if settings.specks == "limit" or settings.curve == "remove":
+        _check_logs(settings, "`--specks` and `--curve` work on logarithms.")
+    if settings.hidden != "none" and not searches_unasked(settings):
         _check_hidden(settings, layout_for(settings, design))
-    if methods.PRIORS[settings.prior].trend and experiment.ratios and design.standards is None:
+    ratios = experiment.ratios and design.standards is None
+    if (
+        ratios
+        and settings.gaps == "model"
+        and not test.automatic
+        and experiment.volumes.isna().any(axis=None)
+    ):
+        warn(
+            "Ratios do not show how strong a spot is, so `--gaps model` cannot tell a faint spot "
+            "from a lost one, and ignores the gaps. Export the volumes of all channels to use it.",
+            code="gaps-of-ratios",
+        )
+    if settings.prior.endswith("trend") and ratios:
         warn(
             "Ratios do not show how strong a spot is, so the prior's trend follows its mean ratio.",
             code="trend-of-ratios",
@@ -215,24 +257,35 @@ def units_of(layout: Layout) -> Ints:
     return layout.sides[1] if layout.kind == "paired" else np.concatenate(layout.sides)
 
 
-def by_image(rows: Floats, layout: Layout) -> Floats:
-    """From a row for each row of the model to one for each image.
+def by_row(values: Floats, layout: Layout) -> Floats:
+    """From a column for each unit to one for each row of the model."""
+    if layout.model is not None:
+        return values
+    return two_group_problem(*layout.split(values), paired=layout.kind == "paired")[0]
 
-    Replicates share their sample's. The two sides of a pair each get half of its difference, and a
-    sample without a partner gets 0.
+
+def by_unit(rows: Floats, layout: Layout) -> Floats:
+    """From a row for each row of the model to one for each unit.
+
+    The two sides of a pair each get half of its difference, and a sample without a partner gets 0.
     """
     units = np.zeros((len(layout.level), rows.shape[1]))
     units[units_of(layout)] = rows
     if layout.sides is not None and layout.kind == "paired":
         units[layout.sides[0]], units[layout.sides[1]] = -rows / 2, rows / 2
-    return units[layout.unit]
+    return units
+
+
+def by_image(rows: Floats, layout: Layout) -> Floats:
+    """The same for each image. Replicates share their sample's."""
+    return by_unit(rows, layout)[layout.unit]
 
 
 def corrected(
     images: Floats, units: Floats, problem: Problem, patterns: Patterns, layout: Layout
 ) -> Floats:
     """The images' values less the patterns' part. ``units`` has the same spots, as they are tested."""
-    whole = problem._replace(values=problem_of(units, layout, problem.weights).values)
+    whole = problem._replace(values=by_row(units, layout))
     explained = hidden_model.explained(whole, patterns.scores) + patterns.offset
     return images - by_image(explained.T, layout).T
 

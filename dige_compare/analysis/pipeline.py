@@ -1,19 +1,20 @@
 """A frozen choice of steps, and running it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from dige_compare.analysis import cautions, fitting, tables
+from dige_compare.analysis.allowed_lines import allowed_lines
 from dige_compare.analysis.fitting import fitted_to, layout_for
 from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.result import Result, summarize_null
 from dige_compare.analysis.settings import OPTIONS, Settings
 from dige_compare.analysis.stages import Stages
 from dige_compare.common.arrays import Floats, scatter
-from dige_compare.common.errors import check_whole, collect_warnings, warn
-from dige_compare.design.allowances import not_allowed_for
+from dige_compare.common.errors import Notice, check_whole, collect_warnings, warn
+from dige_compare.design.allowances import allowing_for_sheet, not_allowed_for
 from dige_compare.design.experiment import Experiment, check_experiment
 from dige_compare.design.options import documented
 from dige_compare.stats import methods
@@ -34,7 +35,7 @@ class Pipeline(Settings):
         >>> import dige_compare as dc
         >>> pipeline = dc.Pipeline(prior="trend", min_fold=1.5)
         >>> print(pipeline)
-        auto / moderated / trend prior / over 1.5-fold / theoretical / bh
+        auto / auto / trend prior / over 1.5-fold / theoretical / bh
         >>> len(pipeline.run(dc.simulate(spots=200).experiment).spots)
         200
 
@@ -60,12 +61,21 @@ class Pipeline(Settings):
         """
         check_experiment(experiment)
         check_whole("The seed", seed, 0)
-        return run_on(Stages.of(experiment, seed), self, experiment)
+        experiment, lines = as_shown(self, experiment)
+        result = run_on(Stages.of(experiment, seed), self, experiment)
+        return replace(result, allowances=(*lines, *result.allowances))
 
 
 Pipeline.__doc__ = documented(
-    Pipeline.__doc__, "Attributes", {name: x.description for name, x in OPTIONS.items()}
+    Pipeline.__doc__, "Attributes", {name: x.description(name) for name, x in OPTIONS.items()}
 )
+
+
+def as_shown(settings: Settings, experiment: Experiment) -> tuple[Experiment, tuple[Notice, ...]]:
+    """The experiment on which a pipeline really runs, and a line for each change to its design."""
+    if not fitting.is_automatic(settings):
+        return experiment, ()
+    return allowing_for_sheet(experiment)
 
 
 def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
@@ -100,6 +110,7 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
         if fell_back := int((prepared.fallback & prepared.tested).sum()):
             warn_of_fallback(fell_back)
         scores, corrected = _hidden(stages, pipeline, experiment)
+        lines = tuple(allowed_lines(stages, asked, pipeline))
     spots, first = experiment.volumes.index, next(iter(decisions.values()))
     whole = {key: frame for key, frame in frames.items() if key.levels is None}
     pairs = {key: frame for key, frame in frames.items() if key.levels is not None}
@@ -120,6 +131,7 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
         weights=None if weights is None else tables.weight_table(weights, design, pipeline),
         hidden=scores,
         corrected=corrected,
+        allowances=lines,
     )
 
 
@@ -130,10 +142,11 @@ def _hidden(
     if settings.hidden == "none":
         return None, None
     layout, images = layout_for(settings, stages.design), stages.design.sheet.index
-    patterns, values = stages.patterns(settings), stages.normalized(settings).values
+    allowed = stages.allowed(settings)
+    patterns, values = allowed.patterns, stages.normalized(settings).values
     scores = pd.DataFrame(index=images)
     if patterns is not None:
-        units, problem = stages.prepared(settings).values, stages.problem(settings)
+        units, problem = stages.prepared(settings).values, allowed.problem
         values = fitting.corrected(values, units, problem, patterns, layout)
         names = [f"pattern_{number + 1}" for number in range(patterns.scores.shape[1])]
         scores = pd.DataFrame(fitting.by_image(patterns.scores, layout), images, pd.Index(names))

@@ -236,6 +236,7 @@ class Result(Outcome):
             it would overstate the evidence.
         comparison: If the pipeline was chosen by ``analyze``, the Comparison that chose it.
         checks: What the checks of the gels found, if ``analyze`` made them. ``quality`` shows it.
+        allowances: What the analysis allowed for, a line each, with the ``fixes`` that overrule it.
 
     Examples:
         >>> import dige_compare as dc
@@ -263,6 +264,7 @@ class Result(Outcome):
     hidden: pd.DataFrame | None = None
     corrected: pd.DataFrame | None = None
     checks: "Checks | None" = None
+    allowances: tuple[Notice, ...] = ()
 
     def by_spot(self, term: str | None = None, *, contrast: str | None = None) -> pd.DataFrame:
         """The results with one row per spot, indexed by spot id.

@@ -71,28 +71,36 @@ class Option:
             return None
         raise unknown(self.noun or name, value, self.choices)
 
-    def in_name(self, name: str, value: Any) -> str:
+    def in_name(self, name: str, value: Any, implied: Any) -> str:
         """Its part of a pipeline's name, which may be empty."""
         if self.always_named:
             return name_of(value)
-        if value == self.default:
+        if value == implied:
             return ""
-        return self.label(value) if self.label else f"{name} {value}" * self.axis
+        if self.label and value not in (self.default, "auto"):
+            return self.label(value)
+        return f"{name} {value}" * (self.axis or name in BY_TEST)
 
-    @property
-    def description(self) -> str:
+    def description(self, name: str) -> str:
         choices = f" One of {', '.join(self.choices)}." * bool(self.choices and not self.check)
-        return f"{self.help}{choices}" + f" Default: {self.default}." * bool(self.default)
+        default = self.default
+        if name in BY_TEST:
+            default = f"{BY_TEST[name]} with the test auto, and otherwise {default}"
+        return f"{self.help}{choices}" + f" Default: {default}." * bool(default)
+
+
+BY_TEST = dict(methods.TESTS["auto"].implies)
 
 
 class _Unnamed(int):
     """A default that can be told from the same number when a user names it."""
 
 
-def option(default: Any, stage: Stage, help: str, **more: Any) -> Any:
-    """A field of Settings. The arguments are those of Option."""
+def option(default: Any, stage: Stage, help: str, *, unnamed: bool = False, **more: Any) -> Any:
+    """A field of Settings. The arguments are those of Option. A test may imply an ``unnamed`` one."""
     declared = Option(default, stage, help, **more)
     default = _Unnamed(default) if declared.by_preset else default
+    default = methods.Unnamed(default) if unnamed else default
     return field(default=default, metadata={"option": declared})
 
 
@@ -211,6 +219,7 @@ class Settings:
         noun="handling of gaps",
         axis=True,
         label=lambda _: "gaps modelled",
+        unnamed=True,
     )
     neighbours: int = option(
         10,
@@ -220,9 +229,10 @@ class Settings:
         metavar="N",
     )
     test: Step = option(
-        "moderated",
+        "auto",
         Stage.MODEL,
-        "The statistic.",
+        "The statistic. auto is the moderated test, allowing for what the sheet and the gels show. "
+        "Any other runs as published.",
         choices=methods.TESTS,
         axis=True,
         always_named=True,
@@ -234,12 +244,14 @@ class Settings:
         choices=methods.PRIORS,
         axis=True,
         label="{} prior".format,
+        unnamed=True,
     )
     weights: str = option(
         "none",
         Stage.MODEL,
-        "With gels, the moderated tests give noisy gels less weight.",
-        choices=("none", "gels"),
+        "With auto, noisy groups and very noisy gels get less weight. With gels, each gel gets its own.",
+        choices=("none", "auto", "gels"),
+        unnamed=True,
         axis=True,
         label=lambda _: "gel weights",
     )
@@ -251,6 +263,23 @@ class Settings:
         check=_patterns,
         axis=True,
         metavar="none|auto|N",
+        unnamed=True,
+    )
+    specks: str = option(
+        "keep",
+        Stage.MODEL,
+        "With limit, a single value that lies far outside all others of its spot is drawn in.",
+        choices=("keep", "limit"),
+        noun="handling of specks",
+        unnamed=True,
+    )
+    curve: str = option(
+        "keep",
+        Stage.MODEL,
+        "With remove, a difference that all spots of like intensity share, as under saturation, is no change.",
+        choices=("keep", "remove"),
+        noun="handling of a curve",
+        unnamed=True,
     )
     min_fold: float = option(
         1.0,
@@ -283,6 +312,14 @@ class Settings:
         axis=True,
         always_named=True,
     )
+    comparisons: str = option(
+        "separate",
+        Stage.CALL,
+        "With together, bh holds its rate for the list of all comparisons, and not only for each.",
+        choices=("separate", "together"),
+        noun="handling of comparisons",
+        unnamed=True,
+    )
     alpha: float = option(
         0.05,
         Stage.CALL,
@@ -306,12 +343,25 @@ class Settings:
         for name, declared in OPTIONS.items():
             if isinstance(value := getattr(self, name), _Unnamed):
                 value = preset.settings.get(name, declared.default)
+            elif name in BY_TEST and isinstance(value, methods.Unnamed):
+                value = methods.Unnamed(self.implied(name))
             object.__setattr__(self, name, declared.checked(name, value))
         if self.adjust is methods.UNNAMED or self.adjust == methods.OWN:
             object.__setattr__(self, "adjust", methods.OWN if callable(self.test) else "bh")
 
+    def implied(self, name: str) -> Any:
+        """The value that an option has in this pipeline unless it is named."""
+        filled = name == "gaps" and self.impute != "none"
+        return (
+            BY_TEST[name]
+            if self.test == "auto" and name in BY_TEST and not filled
+            else OPTIONS[name].default
+        )
+
     def __str__(self) -> str:
-        parts = (declared.in_name(name, getattr(self, name)) for name, declared in OPTIONS.items())
+        parts = (
+            x.in_name(name, getattr(self, name), self.implied(name)) for name, x in OPTIONS.items()
+        )
         return " / ".join(filter(None, parts))
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import wraps
+from itertools import chain
 from operator import attrgetter
 from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
@@ -10,22 +11,19 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from dige_compare.analysis import fitting, whole_functions
+from dige_compare.analysis.allowing import Allowed, allow
 from dige_compare.analysis.fitting import estimation_for, layout_for, tuning_for
 from dige_compare.analysis.normalizing import Facts, normalize, takes_reference
 from dige_compare.analysis.settings import OPTIONS, Settings, Stage
-from dige_compare.common.arrays import Flags, Floats, Ints, row_means, scatter
+from dige_compare.common.arrays import Flags, Floats, Ints, filled, row_means, row_medians, scatter
 from dige_compare.common.errors import InputError, collect_warnings, warn
 from dige_compare.design.design import Design, Layout
 from dige_compare.design.experiment import Experiment
-from dige_compare.stats import hidden_model, impute, methods, replicates
+from dige_compare.stats import hidden_model, impute, methods, replicates, stagewise
 from dige_compare.stats.adjust import NullFit
 from dige_compare.stats.fdr import Adjusted, adjust, theoretical
 from dige_compare.stats.gap_detection import Detection, Table, fit_detection
-from dige_compare.stats.gel_weights import gel_weights, model_weights
-from dige_compare.stats.hidden_model import Problem
-from dige_compare.stats.hidden_patterns import Patterns, Search, search
 from dige_compare.stats.model import Hypothesis, Statistic, Statistics, Tuning
-from dige_compare.stats.moderation import two_group_problem
 from dige_compare.stats.stable import Normalized
 from dige_compare.stats.strimmer import fit_normal_null
 from dige_compare.stats.user_functions import UserFunction
@@ -164,6 +162,26 @@ def _groups_first(tests: Statistics, of_groups: Hypothesis, layout: Layout) -> S
     return {key: tests[key] for key in sorted(tests, key=lambda key: key != of_groups)}
 
 
+def _staged(p: dict[Hypothesis, Floats], design: Design) -> dict[Hypothesis, Adjusted]:
+    """The comparisons of the pick list. A term with its pairs is a family, and so is a user's contrast."""
+    listed = [key for key in p if not design.is_technical(key.term)] or list(p)
+    families: list[list[Hypothesis]] = []
+    for whole in (key for key in listed if key.name or not key.levels):
+        pairs = [
+            x for x in listed if x.levels and not (x.name or whole.name) and x.term == whole.term
+        ]
+        if pairs:
+            p = p | dict(
+                zip(pairs, stagewise.screened(p[whole], [p[x] for x in pairs]), strict=True)
+            )
+        families.append([whole, *pairs])
+    bh = methods.adjustment("bh").function
+    rates = [[adjust(bh, theoretical(p[key])).p_adjusted for key in keys] for keys in families]
+    if len(families) > 1:
+        rates = stagewise.for_one_list(rates)
+    return dict(zip(chain(*families), map(Adjusted, chain(*rates)), strict=True))
+
+
 class Stages:
     """Runs settings, already fitted to the design, on one set of volumes."""
 
@@ -228,14 +246,7 @@ class Stages:
         table = fitting.gap_table(self.volumes, images, self.design, layout.unit)
         if not table.counted.any():
             return None
-        if self.facts.ratios and self.design.standards is None:
-            warn(
-                "Ratios do not show how strong a spot is, so `--gaps model` cannot tell a faint spot "
-                "from a lost one, and ignores the gaps. Export the volumes of all channels to use it.",
-                code="gaps-of-ratios",
-            )
-            return None
-        return table
+        return table if self._shows_strength else None
 
     @_stage(Stage.PREPARE)
     def detection(self, settings: Settings) -> Detection:
@@ -275,61 +286,67 @@ class Stages:
             values = scatter(guessed, selected)
         return Prepared(values, measured, selected, tested, fallback)
 
+    def _intensity(self, settings: Settings) -> Floats:
+        """Ratios to a standard say nothing of how strong a spot is. Its volumes do."""
+        prepared = self.prepared(settings)
+        if self.design.standards is None or methods.preset(settings.preset).as_limma:
+            return row_means(prepared.tested_values)
+        return np.log2(row_means(np.abs(self.volumes[prepared.tested][:, self.design.images])))
+
+    @property
+    def _shows_strength(self) -> bool:
+        return self.design.standards is not None or not self.facts.ratios
+
+    def _load(self, settings: Settings) -> Floats | None:
+        """What normalizing took from each unit, if a curve may finish that work."""
+        matched = takes_reference(settings.normalize) and not settings.reference_spots
+        if settings.curve == "keep" or not (matched and self._shows_strength):
+            return None
+        volumes = self.volumes[:, self.design.images]
+        taken = np.log2(np.where(volumes > 0, volumes, np.nan)) - self.normalized(settings).values
+        unit = layout_for(settings, self.design).unit
+        return replicates.average(row_medians(taken.T)[None], unit)[0]
+
     @_stage(Stage.MODEL)
-    def gel_weights(self, settings: Settings) -> Floats:
-        """A weight for each sample or pair, in the order of Tuning. All priors share them."""
+    def allowed(self, settings: Settings) -> Allowed:
         values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
-        if layout.model is not None:
-            return model_weights(values, layout.model)
-        return gel_weights(
-            *two_group_problem(*layout.split(values), paired=layout.kind == "paired")
+        load = self._load(settings)
+        return allow(
+            values, layout, settings, None if load is None else (self._intensity(settings), load)
         )
 
-    def _weights(self, settings: Settings) -> Floats | None:
-        return self.gel_weights(settings) if settings.weights == "gels" else None
-
-    @_stage(Stage.MODEL)
-    def problem(self, settings: Settings) -> Problem:
-        values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
-        return fitting.problem_of(values, layout, self._weights(settings))
-
-    @_stage(Stage.MODEL)
-    def search(self, settings: Settings) -> Search:
-        wanted = None if isinstance(settings.hidden, str) else settings.hidden
-        recentre = takes_reference(settings.normalize) and not settings.reference_spots
-        weighted = settings.weights != "none"
-        return search(self.problem(settings), wanted, weighted=weighted, recentre=recentre)
-
-    def patterns(self, settings: Settings) -> Patterns | None:
-        """None if they are not asked for, or if there is nothing to allow for."""
-        return None if settings.hidden == "none" else self.search(settings).used
-
     def tuning(self, settings: Settings) -> Tuning:
-        tuning = replace(tuning_for(settings), weights=self._weights(settings))
-        if tuning.as_limma:
-            return replace(tuning, intensity=row_means(self.prepared(settings).tested_values))
-        if methods.PRIORS[settings.prior].trend and self.design.standards is not None:
-            # Ratios to a standard say nothing of how strong a spot is. Its volumes do.
-            volumes = self.volumes[self.prepared(settings).tested][:, self.design.images]
-            tuning = replace(tuning, intensity=np.log2(row_means(np.abs(volumes))))
-        return tuning
+        allowed, tuning = self.allowed(settings), tuning_for(settings)
+        follows = methods.PRIORS[settings.prior].trend or tuning.as_limma
+        return replace(
+            tuning,
+            weights=allowed.weights,
+            intensity=self._intensity(settings) if follows else None,
+            trend=tuning.trend and self._shows_strength,
+            added=allowed.curve.added if allowed.curve else 0.0,
+        )
 
     @_stage(Stage.TEST)
     def statistics(self, settings: Settings) -> Statistics:
         """Test the spots that can be tested. The first hypothesis is the one about the groups."""
         tests, tested = self._ignoring_gaps(settings), self.prepared(settings).tested
-        layout = layout_for(settings, self.design)
+        allowed = self.allowed(settings)
+        layout, patterns = allowed.layout, allowed.patterns
         if table := self.gap_table(settings):
-            patterns, detection = self.patterns(settings), self.detection(settings)
-            hidden = (self.problem(settings), patterns) if patterns else None
-            table, tuning = table.of(tested), self.tuning(settings)
+            table, values = table.of(tested), allowed.values
+            # What was taken from a value leaves its strength as it is.
+            offset = table.offset + filled(table.values - values)
+            table = Table(values, table.counted & np.isnan(values), offset)
+            hidden = (allowed.problem, patterns) if patterns else None
+            detection, tuning = self.detection(settings), self.tuning(settings)
             tests = fitting.retested(tests, table, detection, self.design, layout, tuning, hidden)
         if layout.sides is not None:
             return tests
         return {key: _without(x, self.lacking(settings, key)[tested]) for key, x in tests.items()}
 
     def _ignoring_gaps(self, settings: Settings) -> Statistics:
-        values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
+        allowed = self.allowed(settings)
+        values, layout = allowed.values, allowed.layout
         test, tuning = methods.test(settings.test), self.tuning(settings)
         of_groups = Hypothesis(self.design.group)
         if isinstance(user := settings.test, UserFunction) and user.asks_for_more:
@@ -338,8 +355,8 @@ class Stages:
             return whole_functions.tests(
                 user, values, self.design, settings.replicates, about, seed
             )
-        if patterns := self.patterns(settings):
-            problem = self.problem(settings).less(patterns.offset)
+        if patterns := allowed.patterns:
+            problem = allowed.problem.less(patterns.offset)
             tests = hidden_model.tests(
                 problem, patterns.scores, patterns.inflation, tuning, moderated=test.moderated
             )
@@ -370,16 +387,15 @@ class Stages:
         return settings
 
     def decisions(self, settings: Settings) -> dict[Hypothesis, Decision]:
-        """Each hypothesis is adjusted across spots, as a family of its own."""
+        """Each hypothesis is adjusted across spots, as a family of its own, or else in stages."""
         function, how = methods.adjustment(settings.adjust).function, estimation_for(settings)
-        statistics = self.statistics(settings)
-        return {
-            key: Decision(statistics[key], null, adjust(function, null, how))
-            for key, null in self.nulls(settings).items()
-        }
+        statistics, nulls = self.statistics(settings), self.nulls(settings)
+        adjusted = {key: adjust(function, null, how) for key, null in nulls.items()}
+        if fitting.in_stages(settings):
+            adjusted |= _staged({key: x.p_value for key, x in nulls.items()}, self.design)
+        return {key: Decision(statistics[key], nulls[key], adjusted[key]) for key in nulls}
 
     def adjusted(self, settings: Settings) -> Floats:
         """Every spot's adjusted p-value for the first hypothesis."""
-        null, how = next(iter(self.nulls(settings).values())), estimation_for(settings)
-        family = adjust(methods.adjustment(settings.adjust).function, null, how)
-        return scatter(family.p_adjusted, self.prepared(settings).tested)
+        first = next(iter(self.decisions(settings).values()))
+        return scatter(first.adjusted.p_adjusted, self.prepared(settings).tested)

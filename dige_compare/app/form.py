@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dige_compare.analysis.settings import OPTIONS
+from dige_compare.analysis.settings import BY_TEST, OPTIONS
 from dige_compare.cli.options import ADDITIONS, DESIGN, READING, RUNNING, STEPS, Declared
 from dige_compare.common.errors import InputError, notice
 from dige_compare.common.spelling import plain_value, setting
@@ -114,7 +114,7 @@ def _field(name: str, option: Declared, step: str) -> Field:
     method = OPTIONS.get(name)
     declared, kind = method or option, _KINDS[option.kind]
     choices = ("yes", "no") if kind == "flag" else tuple(declared.choices)
-    default = _PAGE_DEFAULTS.get(name, _as_text(declared.default))
+    default = _PAGE_DEFAULTS.get(name, "" if name in BY_TEST else _as_text(declared.default))
     if declared.choices and not (method and method.check):
         kind = "choice"
         choices = (default, *choices) if default and default not in choices else choices

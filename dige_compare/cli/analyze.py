@@ -118,7 +118,9 @@ def _next_step(
     options = dict(request.reading) | {
         name: getattr(pipeline, name)
         for name, option in OPTIONS.items()
-        if option.always_named or name in of_preset or getattr(pipeline, name) != option.default
+        if option.always_named
+        or name in of_preset
+        or getattr(pipeline, name) != pipeline.implied(name)
     }
     if "reference_spots" in options:
         options["reference_spots"] = request.settings["reference_spots"]

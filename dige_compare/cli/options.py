@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, get_args
 
 from typer import Argument, Option
 
-from dige_compare.analysis.settings import COMPARED, OPTIONS
+from dige_compare.analysis.settings import BY_TEST, COMPARED, OPTIONS
 from dige_compare.common.spelling import quoted
 from dige_compare.design.options import DESIGN_OPTIONS, FLOORS, SCALES, Options
 from dige_compare.report.style import FIGURE_FORMATS
@@ -62,10 +62,10 @@ def _of_a_pipeline(name: str) -> Declared:
     """None is the default where giving even the default value changes the grid or a preset."""
     option = OPTIONS[name]
     if option.metavar == "FILE":
-        return Declared(Path, option.description)
+        return Declared(Path, option.description(name))
     kind = str if option.axis or option.choices else type(option.default)
-    default = None if option.axis or set_by_a_preset(name) else option.default
-    return Declared(kind, option.description, option.metavar, default=default)
+    default = None if option.axis or name in BY_TEST or set_by_a_preset(name) else option.default
+    return Declared(kind, option.description(name), option.metavar, default=default)
 
 
 INPUTS = {

@@ -14,6 +14,8 @@ from dige_compare.design.names import codes
 from dige_compare.stats.model import Blocking, Frozen, Model
 from dige_compare.stats.strata import with_fixed
 
+TECHNICAL = {"batch", "block", "date", "dye", "gel", "order", "replicate", "run", "subject"}
+
 
 @dataclass(frozen=True, eq=False)
 class Layout(Frozen):
@@ -99,6 +101,16 @@ class Design(Frozen):
         """The subject, pair, tank or gel whose samples are not independent, if there is one."""
         firm = [blocking for blocking in self.blockings if not blocking.soft] or self.blockings
         return min(firm, key=lambda blocking: blocking.count).codes if firm else None
+
+    def is_technical(self, term: str) -> bool:
+        """Whether a term is named like a batch or a dye, which is in a model to be allowed for.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> dc.simulate(spots=50).experiment.design.is_technical("batch")
+            True
+        """
+        return term.casefold() in TECHNICAL and term != self.group
 
     def standards_of(self, image: int) -> tuple[int, ...]:
         """Find the internal standards on the gel of the sample image at this position.

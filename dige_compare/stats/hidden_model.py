@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dige_compare.common.arrays import Floats, blocks, divide, row_means
+from dige_compare.common.arrays import Flags, Floats, Ints, blocks, divide, row_means
 from dige_compare.stats import linear
 from dige_compare.stats.anova import Estimate, estimate_all, tests_of
 from dige_compare.stats.linear import LinearFit, apply, independent, product
@@ -17,7 +17,7 @@ from dige_compare.stats.strata import block_ratio, finest, lies_within, with_fix
 # Many spots have no part in a pattern, and a loading near 0 would make them look quieter than they
 # are. So this share of the loadings' squares is left out of a spot's variance.
 _DISCOUNT = 0.7
-_TAILS = 3.0
+_TAILS = 0.5, 3.0  # of the share that the patterns hold, and of its square
 
 TWO_GROUPS = Hypothesis("", ("control", "treatment"))
 
@@ -26,7 +26,7 @@ class Problem(NamedTuple):
     """The values have a column for each unit, which is a sample or the difference within a pair.
 
     Attributes:
-        design: Its last ``effects`` columns are those that the questions are about.
+        effects: The columns of the design that the questions are about.
         intensity: Each spot's mean value, over both sides of any pairs.
         weights: The precision of each unit.
         gels: A column for each gel that holds several units, scaled to the SD of its effect.
@@ -37,7 +37,7 @@ class Problem(NamedTuple):
 
     values: Floats
     design: Floats
-    effects: int
+    effects: slice
     questions: tuple[Question, ...]
     intensity: Floats
     weights: Floats
@@ -50,9 +50,13 @@ class Problem(NamedTuple):
     def df(self) -> int:
         return self.design.shape[0] - self.design.shape[1]
 
-    @property
-    def first_effect(self) -> int:
-        return self.design.shape[1] - self.effects
+    def of(self, spots: Flags | Ints) -> "Problem":
+        return self._replace(values=self.values[spots], intensity=self.intensity[spots])
+
+    def on_units(self, effects: Floats) -> Floats:
+        """What these effects (rows) add to each unit, about the mean if the design has one."""
+        along = self.design[:, self.effects] @ effects
+        return along - along.mean(axis=0) if self.effects.start else along
 
     def excess(self, scores: Floats) -> Floats:
         """What each pattern adds to the variance of a residual contrast, the strongest first."""
@@ -80,7 +84,7 @@ def of_two_groups(
     question = Question(TWO_GROUPS, tuple(range(columns)), np.eye(columns)[-1:])
     intensity = row_means(np.hstack([control, treatment]))
     units = _of_units(design, weights, design[:, :0])
-    return Problem(values, design, 1, (question,), intensity, *units)
+    return Problem(values, design, slice(columns - 1, columns), (question,), intensity, *units)
 
 
 def serves(model: Model) -> bool:
@@ -110,9 +114,9 @@ def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
             within = others - soft.columns @ np.linalg.lstsq(soft.columns, others)[0]
             fixed = replace(fixed, base=np.hstack([fixed.base, within]))
             design = fixed.matrix[:, independent(fixed.matrix)]
-    effects, questions = design.shape[1] - fixed.base.shape[1], fixed.questions
-    if not serves(model):
-        effects, questions = 0, ()
+    terms, questions = (fixed.terms, fixed.questions) if serves(model) else ((), ())
+    start = fixed.base.shape[1]
+    effects = slice(start, start + sum(x.columns.shape[1] for x in terms if x.tested))
     units = _of_units(design, weights, gels)
     return Problem(values, design, effects, questions, row_means(values), *units)
 
@@ -162,7 +166,7 @@ def _with_longer_tails(noise: Noise, problem: Problem, scores: Floats) -> Noise:
     """Where many strong patterns were learnt, more are left unlearnt, and those hit some spots hard."""
     df, excess = problem.df, problem.excess(scores)
     of_noise, of_df = excess.sum() / (df + excess.sum()), (excess / (1 + excess)).sum() / df
-    more = _TAILS * (of_noise * of_df) ** 2 / df
+    more = of_noise * of_df * (_TAILS[0] + _TAILS[1] * of_noise * of_df) / df
     df_f, df_t = (divide(1, divide(1, x) + more) for x in (noise.df, noise.df_t))
     return noise._replace(df=df_f, df_t=df_t)
 

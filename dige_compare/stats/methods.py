@@ -32,6 +32,7 @@ class PriorKind(Method):
 
 
 PRIORS = table(
+    PriorKind("auto", "a prior that follows the intensity if the spots show a trend", trend=True),
     PriorKind("constant", "one prior for all spots"),
     PriorKind("trend", "a prior with a trend", trend=True),
     PriorKind("robust", "a robust prior", robust=True),
@@ -197,11 +198,11 @@ def test(step: Step) -> Test:
     return Test(user.name, user.summary, independent=independent, paired=paired)
 
 
-class _Unnamed(str):
-    """The default adjustment, where nobody named it. A user's test then brings its own."""
+class Unnamed(str):
+    """The value of an option that nobody named. It gives way to what the test implies."""
 
 
-UNNAMED, OWN = _Unnamed("bh"), "own"
+UNNAMED, OWN = Unnamed("bh"), "own"
 
 
 def _own(null: NullFit, how: Estimation) -> Adjusted:

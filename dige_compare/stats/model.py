@@ -126,6 +126,8 @@ class Tuning:
         intensity: What a trend in the prior follows, if not each spot's mean value.
         asymptotic: Whether repeated measures get their large-sample tests.
         guarded: Whether a constant prior is fitted by likelihood where spots have few df.
+        trend: Whether a constant prior follows the intensity, if the spots show that it should.
+        added: What each spot's moderated variance gains, for the doubt about a curve.
         newer: Whether any prior is fitted by limma's newer estimator where df are unequal.
         as_limma: Whether a model is tested by limma's rules for spots with gaps.
     """
@@ -137,6 +139,8 @@ class Tuning:
     intensity: Floats | None = None
     asymptotic: bool = False
     guarded: bool = False
+    trend: bool = False
+    added: Floats | float = 0.0
     newer: bool = False
     as_limma: bool = False
 

@@ -19,6 +19,7 @@ from dige_compare.stats.prior import (
     likelihood_prior,
     moment_prior,
     robust_prior,
+    shown_trend,
     unequal,
 )
 
@@ -107,6 +108,8 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
     if (tuning.newer or kind == "unequal-df") and unequal(df):
         return likelihood_prior(variance, df, covariate, robust=robust)
     few = _too_few(df)
+    if few and tuning.trend and kind == "constant":
+        kind = "cautious"
     if few and tuning.guarded and kind == "constant":
         warn(
             "Many spots have so few values that limma's usual estimate of the noise would give "
@@ -132,10 +135,17 @@ def moderate(variance: Floats, df: Floats, values: Floats, tuning: Tuning) -> No
     """Draw the variances of these values' spots towards the prior that they have in common."""
     intensity = tuning.intensity
     if intensity is None:
-        intensity = row_means(values) if tuning.prior.endswith("trend") else np.empty(0)
-    prior = fit_prior(variance, df, tuning, intensity)
-    total = df + prior.df
-    return Noise(prior.posterior(variance, df), total, np.minimum(total, df.sum()), prior.details)
+        needed = tuning.trend or tuning.prior.endswith("trend")
+        intensity = row_means(values) if needed else np.empty(0)
+    trend = shown_trend(variance, df, intensity) if tuning.trend else None
+    prior = fit_prior(variance if trend is None else variance / trend, df, tuning, intensity)
+    details = {}
+    if trend is not None:
+        prior = prior._replace(variance=prior.variance * trend)
+        faint, strong = trend[[np.nanargmin(intensity), np.nanargmax(intensity)]]
+        details = {"prior_trend": float(faint / strong)}
+    total, moderated = df + prior.df, prior.posterior(variance, df) + tuning.added
+    return Noise(moderated, total, np.minimum(total, df.sum()), prior.details | details)
 
 
 def two_group_problem(control: Floats, treatment: Floats, *, paired: bool) -> tuple[Floats, Floats]:

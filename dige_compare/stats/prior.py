@@ -21,6 +21,11 @@ from dige_compare.stats.normalize import lowess
 _FAR = 1e-250  # SciPy's tails and quantiles lose their digits on the way to underflow
 _NEWTON_STEPS = 100
 
+# A trend that is fitted only where the spots show one.
+_SPOTS_FOR_TREND, _TREND_CHANCE = 30, 0.001
+_QUIETEST = 4.0  # a log variance counts as at most so far below the median
+_TREND_FLOOR = 0.5  # of the median. Strong spots are quiet, but no less prone to small biases
+
 # The robust prior.
 _MIN_SPOTS = 10
 _MIN_SPOTS_FOR_TREND = 20
@@ -127,6 +132,29 @@ def moment_prior(variance: Floats, df: Floats, intensity: Floats | None = None) 
         return Prior(np.inf, np.exp(centre))
     shape = _inverse_trigamma(excess)
     return Prior(2 * shape, np.exp(centre + scipy.special.digamma(shape) - np.log(shape)))
+
+
+def shown_trend(variance: Floats, df: Floats, intensity: Floats) -> Floats | None:
+    """The variance at each spot's intensity over the typical one, if a spline explains enough."""
+    usable = (df > 0) & (variance > 0)
+    if usable.sum() < _SPOTS_FOR_TREND or len(knots := _knots(intensity[usable])) < 2:
+        return None
+    logs = log_variances(variance[usable], df[usable])[0]
+    logs = np.maximum(logs, median(logs) - _QUIETEST)
+    weights = 1 / (scipy.special.zeta(2, df[usable] / 2) + 0.5)
+    ends = np.quantile(intensity[usable], [0.01, 0.99])
+    basis, root = _natural_spline(np.clip(intensity, *ends), knots), np.sqrt(weights)
+    coefficients, _, rank, _ = np.linalg.lstsq(basis[usable] * root[:, None], logs * root)
+    fitted = basis @ coefficients
+    left, total = (
+        weights @ (logs - x) ** 2 for x in (fitted[usable], np.average(logs, None, weights))
+    )
+    chance = scipy.special.betainc(
+        (len(logs) - rank) / 2, (rank - 1) / 2, arrays.divide(left, total)
+    )
+    if not chance <= _TREND_CHANCE:
+        return None
+    return np.maximum(np.exp(fitted - median(fitted)), _TREND_FLOOR)
 
 
 @cache

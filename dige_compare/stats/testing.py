@@ -1,7 +1,7 @@
 """The table of tests. A test has a kernel for each kind of design that it serves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from dige_compare.common.arrays import Floats
@@ -22,6 +22,8 @@ class Test(Method):
         counterparts: The test that stands in for this one, for other kinds of design.
         asymptotic_form: The one that does so for the large-sample tests of repeated measures.
         options: The options of a pipeline that it takes, of those that only some tests take.
+        implies: Its values for those of the options that nobody names.
+        automatic: Whether it allows for the sheet and for repeats, and skips what a design rules out.
         moderated: Whether it draws the spots' variances towards a prior.
         linear: Whether it fits a linear model.
         strata: Whether it tests samples in blocks against error strata.
@@ -38,6 +40,8 @@ class Test(Method):
     asymptotic_form: str | None = None
     has_null: bool = True
     options: tuple[str, ...] = ()
+    implies: tuple[tuple[str, str], ...] = ()
+    automatic: bool = False
     moderated: bool = False
     linear: bool = False
     strata: bool = False
@@ -69,22 +73,33 @@ _RANK_TESTS = (
     ("repeated", "brunner"),
 )
 _OF_MODERATED = ("prior", "weights", "min_fold")
+_ALLOWANCES = {
+    "gaps": "model",
+    "prior": "auto",
+    "weights": "auto",
+    "hidden": "auto",
+    "specks": "limit",
+    "curve": "remove",
+    "comparisons": "together",
+}
+_MODERATED = Test(
+    "moderated",
+    "the moderated test",
+    "smyth",
+    independent=moderation.moderated,
+    paired=partial(moderation.moderated, paired=True),
+    factorial=anova.one_stratum,
+    repeated=strata.moderated,
+    asymptotic_form="student",  # a spot's own REML fit has no moderated form
+    options=(*_OF_MODERATED, *_ALLOWANCES),
+    moderated=True,
+    linear=True,
+    strata=True,
+)
 
 TESTS = table(
-    Test(
-        "moderated",
-        "the moderated test",
-        "smyth",
-        independent=moderation.moderated,
-        paired=partial(moderation.moderated, paired=True),
-        factorial=anova.one_stratum,
-        repeated=strata.moderated,
-        asymptotic_form="student",  # a spot's own REML fit has no moderated form
-        options=(*_OF_MODERATED, "gaps", "hidden"),
-        moderated=True,
-        linear=True,
-        strata=True,
-    ),
+    replace(_MODERATED, name="auto", implies=tuple(_ALLOWANCES.items()), automatic=True),
+    _MODERATED,
     Test(
         "moderated-huber",
         "the moderated test on a Huber fit",

@@ -37,6 +37,7 @@ from dige_compare.analysis.checks.findings import Checks
 from dige_compare.analysis.checks.remedies import Action, Finding
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Null, Result
+from dige_compare.analysis.settings import BY_TEST
 from dige_compare.analysis.stages import Prepared
 from dige_compare.common.errors import InputError, Notice
 from dige_compare.design.contrasts import Wish
@@ -45,7 +46,7 @@ from dige_compare.design.experiment import Experiment, Source
 from dige_compare.design.formula import Formula
 from dige_compare.design.options import Options
 from dige_compare.design.places import Scan
-from dige_compare.stats.methods import name_of
+from dige_compare.stats.methods import Unnamed, name_of
 from dige_compare.stats.model import Blocking, Frozen
 from dige_compare.stats.stable import Matching
 from dige_compare.stats.user_functions import NotStored, UserFunction
@@ -243,6 +244,11 @@ def assembled(kind: type, fields: Mapping[str, Any]) -> Any:
     vars(instance).update(fields)
     if isinstance(instance, Frozen):
         Frozen.__post_init__(instance)  # which makes its arrays read-only again
+    if isinstance(
+        instance, Pipeline
+    ):  # so that another test does not inherit what this one implies
+        implied = (x for x in BY_TEST if fields[x] == instance.implied(x))
+        vars(instance).update({name: Unnamed(fields[name]) for name in implied})
     return instance
 
 

@@ -50,6 +50,13 @@ def about_gone(options: Mapping[str, Any]) -> tuple[Notice, ...]:
     )
 
 
+def unnamed_test(record: Mapping[str, Any]) -> dict[str, Any]:
+    """The test that a stored analysis ran if it named none. Before revision 4 that was not auto."""
+    plain = record["command"] == "analyze" and "choice" not in record["summary"]
+    before = record.get("revision", 1) < 4 and not record["settings"].get("preset")
+    return {"test": "moderated"} if plain and before else {}
+
+
 def unrecorded_settings(record: Mapping[str, Any]) -> dict[str, Any]:
     """What a run's pipelines did where its run.json had no option for it yet."""
     return _ADDED["Pipeline"] | ({"df": "asymptotic"} if record.get("revision", 1) == 1 else {})

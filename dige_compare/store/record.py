@@ -24,7 +24,7 @@ from dige_compare.stats.methods import name_of
 
 RECORD = "run.json"
 FORMAT_VERSION = 1  # it changes only if a key changes its meaning
-REVISION = 3  # it counts the changes of defaults; version 0.1 wrote none
+REVISION = 4  # it counts the changes of defaults; version 0.1 wrote none
 _PACKAGES = ("numpy", "scipy", "pandas")
 
 

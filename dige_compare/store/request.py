@@ -23,7 +23,7 @@ from dige_compare.store.contents import OF_A_GRID, OF_A_TEST
 from dige_compare.store.folder import aside
 from dige_compare.store.functions import with_functions
 from dige_compare.store.loading import load
-from dige_compare.store.migration import about_gone, without_gone
+from dige_compare.store.migration import about_gone, unnamed_test, without_gone
 from dige_compare.store.record import describe_file, locate, read_record, trusting
 from dige_compare.study.compare import compare
 from dige_compare.study.comparison import Comparison
@@ -143,6 +143,7 @@ class Request:
             # New annotations may be in a code page of their own.
             _refuse_changes(settled - {"encoding"} if "annotations" in self.additions else settled)
             reading, settings = without_gone(recorded), without_gone(stored["settings"])
+            settings = unnamed_test(stored) | settings
             _check_types(reading, settings, self.command)
             if (version := stored["versions"]["dige-compare"]) != __version__:
                 warn(

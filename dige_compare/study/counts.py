@@ -102,7 +102,10 @@ class Baseline:
         """The grid's column `lacking`, as clauses. ``said`` has the warnings of its stages."""
         with collect_warnings() as notices:
             fitted_to(pipeline, self.experiment)
-            prepared, patterns = self.stages.prepared(pipeline), self.stages.patterns(pipeline)
+            prepared, patterns = (
+                self.stages.prepared(pipeline),
+                self.stages.allowed(pipeline).patterns,
+            )
         notices += said
         if patterns is not None and patterns.scores.shape[1]:
             # That some patterns were left in, beside those that were used, is a fact of the data.

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.analysis.fitting import fitted_to
-from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.pipeline import Pipeline, as_shown
 from dige_compare.analysis.stages import Decision, Stages
 from dige_compare.analysis.tables import log2_fold_changes
 from dige_compare.common.arrays import Flags, scatter
@@ -103,8 +103,7 @@ def _outcomes(
             limits = decision.statistic.limits
     for alpha in alphas:
         listed = None
-        if len(pairs) > 1:  # where a term and its contrasts are tested in stages, alpha enters both
-            decisions = stages.decisions(replace(pipeline, alpha=alpha))
+        if len(pairs) > 1:
             listed = of_all(np.logical_or.reduce([decisions[key].called(alpha) for key in pairs]))
         interval = None if limits is None else [scatter(x, tested) for x in limits(alpha)]
         yield Outcome(p, of_all(decisions[scored].called(alpha)), estimate, interval, listed)
@@ -165,14 +164,14 @@ class _Worker:
         method: Method,
         replicate: Replicate,
         scorer: Scorer,
-        stages_of: Callable[[Experiment], Stages],
+        stages_of: Callable[[Experiment, Pipeline], Stages],
     ) -> Trial:
         plan, more, seconds = self.plan, {}, np.nan
         if method.results is not None:
             outcomes = _finished(method, plan.alphas)
         else:
             experiment, pipeline = self._met(method, replicate)
-            stages, start = stages_of(experiment), perf_counter()
+            stages, start = stages_of(experiment, pipeline), perf_counter()
             alone = not stages.memory
             outcomes = list(_outcomes(stages, pipeline, replicate, plan.alphas))
             seconds = perf_counter() - start if alone else np.nan
@@ -187,12 +186,13 @@ class _Worker:
         cell, number, wanted = task
         replicate, seed = draw(self.plan, self.plan.cells[cell], number)
         scorer, trials = Scorer(replicate), []
-        shared: dict[Experiment, Stages] = {}
+        shared: dict[int, Stages] = {}  # by the identity of their design
 
-        def stages_of(experiment: Experiment) -> Stages:
-            if number < self.timed or experiment not in shared:
-                shared[experiment] = Stages.of(replicate.within(experiment), seed)
-            return shared[experiment]
+        def stages_of(experiment: Experiment, pipeline: Pipeline) -> Stages:
+            experiment = as_shown(pipeline, replicate.within(experiment))[0]
+            if number < self.timed or id(experiment.design) not in shared:
+                shared[id(experiment.design)] = Stages.of(experiment, seed)
+            return shared[id(experiment.design)]
 
         for method in wanted:
             try:

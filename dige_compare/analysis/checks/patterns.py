@@ -110,15 +110,23 @@ def _searching(plain: Pipeline) -> Pipeline:
     return replace(plain, hidden="auto", weights="none") if plain.hidden == "none" else plain
 
 
+def _search(stages: Stages, pipeline: Pipeline) -> Search:
+    return stages.allowed(pipeline).search or Search(np.empty((0, 0)), None)
+
+
 def clustered(result: Result, stages: Stages) -> bool:
     """Whether gel weights would need `hidden` beside them: strong patterns are left even then."""
     if result.pipeline.hidden != "none":
         return False
     with collect_warnings(), suppress(InputError):
         plain = _plain(result)
-        shares = stages.search(_searching(plain)).shares
-        if shares is not None and len(shares) and stages.problem(_searching(plain)).questions:
-            shares = stages.search(replace(plain, hidden="auto", weights="gels")).shares
+        shares = _search(stages, _searching(plain)).shares
+        if (
+            shares is not None
+            and len(shares)
+            and stages.allowed(_searching(plain)).problem.questions
+        ):
+            shares = _search(stages, replace(plain, hidden="auto", weights="gels")).shares
             return shares is not None and bool(shares.sum() >= _WORTH_NAMING)
     return False
 
@@ -149,7 +157,7 @@ def _consequence(result: Result, stages: Stages, plain: Pipeline) -> tuple[str, 
 def _shared(result: Result, stages: Stages) -> Shared:
     plain = _plain(result)
     searching = _searching(plain)
-    search = stages.search(searching)
+    search = _search(stages, searching)
     if search.shares is None:
         return Shared()
     if not len(search.shares):
@@ -161,7 +169,7 @@ def _shared(result: Result, stages: Stages) -> Shared:
     used, problems = 0 if search.used is None else search.used.scores.shape[1], list[str]()
     if plain.hidden != "none":
         remark = f"The tests allow for {used} of the {len(search.shares)} pattern(s) found."
-    elif not stages.problem(searching).questions:
+    elif not stages.allowed(searching).problem.questions:
         remark = "Whether that changes the calls could not be tried in this design."
     elif not used:
         remark = (
@@ -190,6 +198,8 @@ def _shared(result: Result, stages: Stages) -> Shared:
 
 
 def shared(result: Result, stages: Stages) -> Shared:
+    if result.pipeline.test == "auto":
+        return Shared()
     # The moderated test may fail where the user's own choice could run.
     with collect_warnings(), suppress(InputError):
         return _shared(result, stages)
