@@ -9,6 +9,7 @@ from dige_compare.analysis import cautions, fitting, tables
 from dige_compare.analysis.allowed_lines import allowed_lines
 from dige_compare.analysis.fitting import fitted_to, layout_for
 from dige_compare.analysis.normalizing import explain_negative_volumes
+from dige_compare.analysis.repeats import allowing_for_repeats
 from dige_compare.analysis.result import Result, summarize_null
 from dige_compare.analysis.settings import OPTIONS, Settings
 from dige_compare.analysis.stages import Stages
@@ -75,7 +76,9 @@ def as_shown(settings: Settings, experiment: Experiment) -> tuple[Experiment, tu
     """The experiment on which a pipeline really runs, and a line for each change to its design."""
     if not fitting.is_automatic(settings):
         return experiment, ()
-    return allowing_for_sheet(experiment)
+    experiment, of_sheet = allowing_for_sheet(experiment)
+    experiment, of_repeats = allowing_for_repeats(experiment)
+    return experiment, tuple(dict.fromkeys((*of_sheet, *of_repeats)))
 
 
 def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
@@ -92,6 +95,9 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
             )
             for key, decision in decisions.items()
         }
+        if (specks := stages.allowed(pipeline).specks) is not None:
+            notes = tables.speck_notes(specks, prepared, design, pipeline)
+            frames = {key: tables.with_notes(frame, notes) for key, frame in frames.items()}
         if methods.imputation(pipeline.impute).repeats:
             for key, share in _call_frequencies(stages, pipeline).items():
                 frames[key]["call_frequency"] = scatter(share, prepared.tested)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from dige_compare.analysis.fitting import layout_for
+from dige_compare.analysis.fitting import in_stages, layout_for
 from dige_compare.analysis.settings import Settings
 from dige_compare.analysis.stages import Decision, Prepared, cells_of, group_counts
 from dige_compare.common.arrays import Flags, Floats, Ints, divide, row_means, scatter
@@ -71,7 +71,10 @@ def _intervals(decision: Decision, settings: Settings, called: Flags) -> list[Fl
     rule = methods.adjustment(settings.adjust).interval
     if rule is not None:
         alpha = rule(settings.alpha, tested, int(called.sum()))
-        columns[2:] = fold_limits(limits(alpha), called)
+        low, high = fold_limits(limits(alpha), called)
+        # Testing in stages can hold back a spot that its own comparison would call.
+        held_back = in_stages(settings) & ~called & ((low > 1) | (high < 1))
+        columns[2:] = np.where(held_back, np.nan, [low, high])
     return columns
 
 
@@ -260,14 +263,34 @@ def on_off_table(
     )
 
 
-def weight_table(weights: Floats, design: Design, settings: Settings) -> "pd.Series[float]":
-    """The units' weights under the names of their images: "a + b" if averaged, "b / a" for a pair."""
+def _row_names(design: Design, settings: Settings) -> Texts:
+    """Each row of the model by its images: "a + b" if averaged, and "b / a" for a pair."""
     layout = layout_for(settings, design)
-    names = design.sheet.index.to_series().groupby(layout.unit).agg(" + ".join).to_numpy()
-    if layout.model is None and layout.sides is not None:
-        control, treatment = (names[side] for side in layout.sides)
-        names = treatment + " / " + control if layout.kind == "paired" else [*control, *treatment]
-    return pd.Series(weights, pd.Index(names, name="sample", dtype=object), name="weight")
+    names = design.sheet.index.to_series().groupby(layout.unit).agg(" + ".join).to_numpy(object)
+    if layout.model is not None or layout.sides is None:
+        return names
+    control, treatment = (names[side] for side in layout.sides)
+    return treatment + " / " + control if layout.kind == "paired" else np.append(control, treatment)
+
+
+def weight_table(weights: Floats, design: Design, settings: Settings) -> "pd.Series[float]":
+    names = pd.Index(_row_names(design, settings), name="sample", dtype=object)
+    return pd.Series(weights, names, name="weight")
+
+
+def speck_notes(specks: Flags, prepared: Prepared, design: Design, settings: Settings) -> Texts:
+    """``specks`` has a row for each tested spot."""
+    notes, names = np.full(len(prepared.tested), "", dtype=object), _row_names(design, settings)
+    some = specks.any(axis=1)
+    notes[np.flatnonzero(prepared.tested)[some]] = [
+        f"outlier limited on {' and '.join(names[row])}" for row in specks[some]
+    ]
+    return notes
+
+
+def with_notes(frame: pd.DataFrame, more: Texts) -> pd.DataFrame:
+    notes = frame["note"].to_numpy(dtype=object)
+    return frame.assign(note=notes + np.where((notes != "") & (more != ""), "; ", "") + more)
 
 
 def free_name(name: Any, taken: Container[Any]) -> Any:
