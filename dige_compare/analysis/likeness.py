@@ -135,26 +135,37 @@ class Variation:
         return average(columns[self._sound].T, self.unit).T
 
 
-class Likeness:
-    """How far apart a design's units lie, once its other terms and any batches are allowed for.
+def _blocks(design: Design) -> Ints:
+    known = [x.codes for x in design.blockings if x.name != "gel"]
+    return linked(design.sample, *known) if known else design.sample
 
-    A unit is what the sheet knows to belong together within a group: a sample, a subject or a tank.
-    """
+
+def units(design: Design) -> Ints:
+    """What the sheet knows to belong together within a group: a sample, a subject or a tank."""
+    return codes(_blocks(design), design.level)
+
+
+def related(design: Design) -> Flags:
+    """For each two images, whether they share a sample, a subject, a tank or a gel."""
+    block = _blocks(design)
+    same: Flags = block[:, None] == block
+    if "gel" in design.sheet and design.sheet["gel"].nunique() > 1:
+        gel = codes(design.sheet["gel"])
+        same |= (gel[:, None] == gel) & ~blank(design.sheet["gel"]).to_numpy()
+    return same
+
+
+class Likeness:
+    """How far apart a design's units lie, once its other terms and any batches are allowed for."""
 
     def __init__(self, values: Floats, design: Design, batches: Sequence[Floats] = ()) -> None:
-        known = [x.codes for x in design.blockings if x.name != "gel"]
-        together = linked(design.sample, *known)
-        related = together[:, None] == together
-        if "gel" in design.sheet and design.sheet["gel"].nunique() > 1:
-            gel = codes(design.sheet["gel"])
-            related |= (gel[:, None] == gel) & ~blank(design.sheet["gel"]).to_numpy()
         adjustment = Adjustment.for_factor(design, design.group, batches)
-        self.values, self.design = adjustment.applied(values), design
-        self.usual = np.where(related, np.nan, adjustment.usual_distances())
-        self.unit = codes(together, design.level)
+        self.values = adjustment.applied(values)
+        usual = np.where(related(design), np.nan, adjustment.usual_distances())
+        self.unit = units(design)
         self.first = np.unique(self.unit, return_index=True)[1]
         self.level = design.level[self.first]
-        self.distance = statistics.between_units(self.values, self.unit, self.usual)
+        self.distance = statistics.between_units(self.values, self.unit, usual)
 
     def ratio_within(self, cell: Ints) -> float:
         """For a typical unit, its distance to the others of its cell over that to its group's rest."""

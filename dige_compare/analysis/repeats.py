@@ -5,21 +5,32 @@ Counted as independent samples they make the noise look too small, so `--test au
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from dige_compare.analysis.checks import statistics
-from dige_compare.analysis.likeness import Likeness, Variation, deviations, unmodelled
+from dige_compare.analysis.likeness import (
+    Likeness,
+    Variation,
+    deviations,
+    related,
+    units,
+    unmodelled,
+)
 from dige_compare.common.arrays import Floats, Ints, membership, row_means
 from dige_compare.common.errors import InputError, Notice, listing, notice
 from dige_compare.design import names
 from dige_compare.design.allowances import allowing_for_sheet, read_as, reading_of
 from dige_compare.design.design import Design
 from dige_compare.design.experiment import REPEATS, Experiment
+from dige_compare.design.formula import build
 from dige_compare.design.names import codes, determines
 from dige_compare.design.resolve import Reading
 from dige_compare.design.sheet import blank
+from dige_compare.stats.alike import Alike, repeated
+from dige_compare.stats.replicates import average
 from dige_compare.stats.strata import linked
 
 _FALSE_ALARMS = 0.01  # their chance, over all columns
@@ -50,7 +61,7 @@ class Repeats(NamedTuple):
         sets = [listing(design.sheet.index[self.of_image == x]) for x in numbers]
         more = f"; and {len(sets) - _MOST_SETS} more sets" * (len(sets) > _MOST_SETS)
         return (
-            f"Within {'each' if sets[1:] else 'this'} set, images differ only "
+            f"Within {'each' if sets[1:] else 'this'} set, images differ about "
             f"{np.sqrt(self.ratio):.0%} as much as others do: {'; '.join(sets[:_MOST_SETS])}{more}."
         )
 
@@ -64,28 +75,29 @@ class Repeats(NamedTuple):
         ]
 
 
-def _cells(likeness: Likeness) -> Iterator[tuple[str, Ints, Floats]]:
+def _cells(design: Design, unit: Ints) -> Iterator[tuple[str, Ints, Floats]]:
     """Each column that may name subjects, its labels within each group, and its levels' coding."""
-    design = likeness.design
     factors = [x for x in design.fitted_formula.levels if x not in (design.group, design.subject)]
     for name in unmodelled(design) + list(filter(names.individual, factors)):
         column = design.sheet[name]
-        label = codes(column, np.where(blank(column), likeness.unit, -1))
+        label = codes(column, np.where(blank(column), unit, -1))
         cell, nested = codes(label, design.level), determines(label, design.level)
         plausible = names.individual(name) or label.max() > 1
-        joins_units = determines(likeness.unit, cell) and cell.max() < likeness.unit.max()
+        joins_units = determines(unit, cell) and cell.max() < unit.max()
         if joins_units and plausible and not names.trait(name):
             yield name, cell, membership(label)[:, : 0 if nested else None]
 
 
-def _by_columns(values: Floats, likeness: Likeness) -> Iterator[Repeats]:
+def _by_columns(values: Floats, design: Design, unit: Ints) -> Iterator[Repeats]:
     """The columns whose labels go with alike images within a group, and not across the groups as a
     batch's do."""
-    cells = list(_cells(likeness))
+    if not (cells := list(_cells(design, unit))):
+        return
+    likeness = Likeness(values, design)
     for name, cell, levels in cells:
         if not (ratio := likeness.ratio_within(cell)) < 1 - _SHARED:
             continue
-        variation = Variation(values, likeness.design, np.ones(len(cell), dtype=bool))
+        variation = Variation(values, design, np.ones(len(cell), dtype=bool))
         batches = [variation.by_unit(levels)] if levels.size else []
         known = np.hstack([variation.base, variation.model, *batches])
         model = variation.similar, known, variation.by_unit(membership(cell))
@@ -94,23 +106,38 @@ def _by_columns(values: Floats, likeness: Likeness) -> Iterator[Repeats]:
             yield Repeats(cell, ratio, name)
 
 
-def find_repeats(values: Floats, likeness: Likeness) -> Repeats | None:
+def _by_values(values: Floats, design: Design, unit: Ints) -> list[Alike]:
+    @cache
+    def model() -> Floats:
+        return build(design.fitted_formula, design.sheet).matrix
+
+    def expected(members: list[int]) -> bool:
+        """Whether they share a block, or are all the images of a level or cell of the model."""
+        among = np.isin(unit, members)
+        linked_units = membership(unit).T @ related(design) @ membership(unit) > 0
+        fitted = model() @ np.linalg.lstsq(model(), among)[0]
+        return bool(
+            linked_units[np.ix_(members, members)].all() or np.allclose(fitted, among, atol=1e-6)
+        )
+
+    level = design.level[np.unique(unit, return_index=True)[1]]
+    return repeated(average(values, unit), level, expected)
+
+
+def find_repeats(values: Floats, design: Design) -> Repeats | None:
     """The repeats, by a column of the sheet if one agrees with what the values show by themselves."""
-    level = likeness.design.level
-    clusters = statistics.clusters(
-        likeness.values, level, likeness.unit, likeness.usual, likeness.distance
-    )
-    of_image = -1 - np.arange(len(level))
-    for number, cluster in enumerate(clusters):
-        of_image[cluster.images] = number
+    unit = units(design)
+    sets, of_image = _by_values(values, design, unit), -1 - np.arange(len(unit))
+    for number, alike in enumerate(sets):
+        of_image[np.isin(unit, alike.members)] = number
     seen = of_image >= 0
-    by_columns = _by_columns(values, likeness)
-    agreeing = [x for x in by_columns if (codes(x.of_image[seen]) == codes(of_image[seen])).all()]
+    agreeing = [x for x in _by_columns(values, design, unit) if determines(of_image, x.of_image)]
     if agreeing:
-        return min(agreeing, key=lambda x: x.ratio)._replace(plain=bool(clusters))
-    if not clusters:
+        best = min(agreeing, key=lambda x: x.ratio)
+        return best._replace(plain=bool(sets) and determines(best.of_image[seen], of_image[seen]))
+    if not sets:
         return None
-    return Repeats(codes(of_image), float(np.median([x.ratio for x in clusters])))
+    return Repeats(codes(of_image), 1 - float(np.median([x.correlation for x in sets])))
 
 
 def _as_subjects(reading: Reading, repeats: Repeats) -> Reading | None:
@@ -178,7 +205,7 @@ def allowing_for_repeats(experiment: Experiment) -> tuple[Experiment, tuple[Noti
     if known := tuple(x for x in experiment.allowances if x.code in _CODES):
         return experiment, known
     values = deviations(_logs(experiment), experiment)
-    if (repeats := find_repeats(values, Likeness(values, experiment.design))) is None:
+    if (repeats := find_repeats(values, experiment.design)) is None:
         return experiment, ()
     reading, line = _marked(experiment, repeats)
     other = read_as(experiment, reading, *allowing_for_sheet(experiment)[1], line)

@@ -57,7 +57,7 @@ def _check(result: Result) -> Checks:
     values = deviations(images.log_values(result), experiment)
     design = replace(design, sample=linked(design.sample, copy))
     likeness, raised = Likeness(values, design), []
-    if repeats := find_repeats(values, likeness):
+    if repeats := find_repeats(values, design):
         raised.append(structure.about_repeats(result, repeats))
         design = replace(design, sample=linked(design.sample, repeats.of_image))
     noise = images.spot_noise(values, design)

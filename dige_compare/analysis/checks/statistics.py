@@ -1,4 +1,4 @@
-"""The statistics of the checks, on plain arrays: noise, repeats, wrong labels and batches."""
+"""The statistics of the checks, on plain arrays: noise, wrong labels and batches."""
 
 from typing import NamedTuple
 
@@ -13,16 +13,8 @@ NOISY = 2.0  # times the typical image's noise
 _LEEWAY = 1.3
 _FEWEST_SHARED = 20  # spots, for two images to be compared
 
-# For repeats. Each limit is a variance of differences, over that of unrelated images. Independent
-# real gels can be very alike, so one or two sets must be closer than _ALIKE asks.
-# reports/image-checks.md has the false alarms.
-_ALIKE = 0.6
-_MANY_SETS = 3  # which would hardly all fall within groups by chance
-_ON_THEIR_OWN = 0.45  # for a set that also departs from all others in a way of its own
-_UNMISTAKABLE, _MANY_UNITS = 0.2, 12  # among so many, a batch would have a member in another group
-_WORTH_A_LOOK = 0.85
+# For quiet groups.
 _CHANCE = 8.0  # over the root of the number of spots, about four SDs of the ratio's logarithm
-_SPOTS_PER_PATTERN = 5
 
 # For wrong labels.
 _PRIOR_DF = 3
@@ -121,13 +113,6 @@ def gaps(missing: Floats, level: Ints, spots: int) -> tuple[Floats, Flags]:
     return usual, far
 
 
-class Cluster(NamedTuple):
-    """Some images, and the variance of their differences over that of unrelated images."""
-
-    images: Ints
-    ratio: float
-
-
 def median(values: Floats) -> float:
     """Of the values that are known. NaN if none is."""
     known = values[np.isfinite(values)]
@@ -156,86 +141,6 @@ def within_groups(distance: Floats, level: Ints) -> Floats:
     """Each group's median distance between two of its units."""
     groups = (level == code for code in range(level.max() + 1))
     return np.array([median(distance[np.ix_(group, group)]) for group in groups])
-
-
-def _candidates(distance: Floats) -> list[Ints]:
-    """Each unit with its nearest ones, up to any step in their distances. The largest come first."""
-    order = np.argsort(distance, axis=1)
-    ordered = np.take_along_axis(distance, order, axis=1)
-    steps = np.argwhere(ordered[:, :-1] < _WORTH_A_LOOK * ordered[:, 1:]).tolist()
-    sets = {tuple(sorted([unit, *order[unit, : last + 1].tolist()])) for unit, last in steps}
-    return [np.array(members) for members in sorted(sets, key=lambda x: (-len(x), x))]
-
-
-def _ratio(distance: Floats, members: Ints, at_most: float = np.nan) -> float:
-    """The mean distance among the members, over their mean distance to the nearest other unit."""
-    inside = row_means(distance[np.ix_(members, members)].reshape(1, -1))[0]
-    outside = row_means(np.delete(distance[members], members, axis=1).T)
-    return float(divide(inside, np.fmin.reduce(outside, initial=at_most)))
-
-
-def _without_shared_patterns(values: Floats, level: Ints, group: Flags) -> Floats:
-    """The residuals of one group, less the patterns that the other groups' residuals show too."""
-    left = residuals(values, level)
-    patterns, sizes, _ = np.linalg.svd(filled(left[:, ~group]), full_matrices=False)
-    patterns = patterns[:, sizes > 1e-9 * sizes[0]][:, : len(values) // _SPOTS_PER_PATTERN]
-    return left - patterns @ (patterns.T @ filled(left))
-
-
-def _is_sure(ratio: float, distance: Floats, members: Ints) -> bool:
-    """Whether a set is evidence of repeats without any other.
-
-    Repeats share their sample's departure from the other samples. Gels that are merely clean lie
-    between the others, and for some two of those the way by them is no detour. The least detour is
-    twice the variance that is theirs alone.
-    """
-    if ratio < _UNMISTAKABLE and len(distance) >= _MANY_UNITS:
-        return True
-    others = np.delete(np.arange(len(distance)), members)
-    outside = row_means(distance[np.ix_(others, members)])
-    detours = outside[:, None] + outside - distance[np.ix_(others, others)]
-    inside = row_means(distance[np.ix_(members, members)].reshape(1, -1))[0]
-    to_detour = divide(inside, np.fmin.reduce(detours, axis=None, initial=np.nan))
-    return bool(np.maximum(ratio, to_detour) < _ON_THEIR_OWN)
-
-
-def _disjoint(clusters: list[Cluster], limit: float) -> list[Cluster]:
-    kept: list[Cluster] = []
-    for cluster in clusters:
-        if cluster.ratio < limit and not any(np.isin(cluster.images, x.images).any() for x in kept):
-            kept.append(cluster)
-    return sorted(kept, key=lambda cluster: cluster.images[0])
-
-
-def clusters(
-    values: Floats, level: Ints, unit: Ints, usual: Floats, distance: Floats
-) -> list[Cluster]:
-    """The sets of units within one group that are alike as repeats of one sample are.
-
-    A set must be much closer than its nearest neighbour in any group, and than the units of other
-    groups are to each other: the sound gels beside a ruined or mislabelled one are not. It must
-    stay so without the patterns that other groups show too: a batch across the groups does not.
-    ``distance`` is that of ``between_units``.
-    """
-    of_unit = level[np.unique(unit, return_index=True)[1]]
-    typical, candidates = within_groups(distance, of_unit), []
-    for code in range(len(typical)):
-        units, elsewhere = np.flatnonzero(of_unit == code), np.delete(typical, code)
-        sets = [units[x] for x in _candidates(distance[np.ix_(units, units)])]
-        ratios = [_ratio(distance, x, median(elsewhere)) for x in sets]
-        if not any(ratio < _ALIKE for ratio in ratios):
-            continue
-        cleared = _without_shared_patterns(values, level, level == code)
-        left = between_units(cleared, unit, np.where(level == code, usual, np.nan))
-        left[of_unit != code] = np.nan
-        for members, ratio in zip(sets, ratios, strict=True):
-            images = np.flatnonzero(np.isin(unit, members))
-            candidates.append(Cluster(images, float(np.maximum(ratio, _ratio(left, members)))))
-    limit = beyond_chance(values)
-    alike = _disjoint(candidates, min(_ALIKE, limit))
-    sure = [x for x in candidates if _is_sure(x.ratio, distance, np.unique(unit[x.images]))]
-    sure = _disjoint(sure, limit)
-    return alike if len(alike) >= _MANY_SETS or len(sure) > 1 else sure
 
 
 class Images(NamedTuple):
