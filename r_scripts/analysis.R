@@ -23,8 +23,10 @@ test_spots <- function(volumes, sheet, options, uniform = NULL) {
   }
   counted$telling <- if (is.null(gaps)) rep(takes_gaps_as_faint(options), nrow(x)) else rowSums(gaps$counted) > 0
   tested <- rowSums(!is.na(images)) >= options$min_gels & has_enough(counted, design, options)
-  x[!selected, ] <- NA
-  if (anyNA(x[selected, ])) x[selected, ] <- imputed(x[selected, , drop = FALSE], units$level, options, uniform)
+  if (options$impute != "none" && anyNA(x[selected, ])) {
+    x[selected, ] <- imputed(x[selected, , drop = FALSE], units$level, options, uniform)
+    x[!selected, ] <- NA
+  }
   intensity <- if (as_limma(options)) rowMeans(x[tested, , drop = FALSE], na.rm = TRUE) else if (length(design$standards)) {
     log2(rowMeans(abs(volumes[tested, rownames(design$sheet), drop = FALSE]), na.rm = TRUE))
   }
@@ -135,7 +137,6 @@ complete_pairs <- function(seen, units) {
 imputed <- function(x, groups, options, uniform) {
   random <- function(columns) matrix(uniform[seq_len(nrow(x) * columns)], nrow(x), byrow = TRUE)
   switch(options$impute,
-    "none" = x,
     "knn" = impute_knn(x, options$neighbours),
     "knn-correlation" = impute_knn_correlation(x, options$neighbours),
     "pcr" = impute_pcr(x),

@@ -44,7 +44,9 @@ dige_analyze <- function(x, samples = NULL, ..., coef = NULL, out = NULL, comman
   problems <- readLines(logs[2], warn = FALSE)
   if (status != 0) stop(paste(problems, collapse = "\n"), call. = FALSE)
   for (text in sub("^Warning: ", "", problems[nzchar(problems)])) warning(text, call. = FALSE)
-  message(paste(grep(work, readLines(logs[1]), fixed = TRUE, invert = TRUE, value = TRUE), collapse = "\n"))
+  said <- readLines(logs[1])
+  if (is.null(out)) said <- said[!grepl("^(Next:|Wrote) ", said)]  # those files are not kept
+  message(paste(said, collapse = "\n"))
 
   read <- function(name) {
     cells <- as.matrix(read.csv(file.path(options$out, name), header = FALSE, colClasses = "character",

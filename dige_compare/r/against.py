@@ -158,6 +158,8 @@ def findings(match: Match) -> Iterator[str]:
         verdict = f"differs for {count:,} spot(s)" if count else "agrees"
         yield f"  {heading:<12}{verdict}"
     yield from _other_spots(match)
+    if not match.agrees and (subject := match.result.experiment.design.subject):
+        yield f"The sheet's {subject!r} names the subjects here. If your script lacks it, remove it from the sheet."
     if theirs.unread:
         yield f"Not compared: {listing(theirs.unread)}."
     yield f"Values agree if they are within {match.tolerance:g}, beyond the table's own rounding."

@@ -225,6 +225,7 @@ class Search:
             experiment, stages = self._designs[key]
             settings = {name: value for name, value in options.items() if name in OPTIONS}
             result = run_on(stages, Pipeline(**settings, alpha=self.alpha), experiment)
+        options["test"] = result.pipeline.test  # another may have stood in for it
         return match_of(self.theirs, options, result, either_way=either_way)
 
     def _tries(self, best: Match, changes: Iterable[Options]) -> Iterator[Match]:
@@ -251,7 +252,7 @@ class Search:
         columns = [name for name in sheet if sheet[name].nunique() > 1][:_MOST_COLUMNS]
         yield from [plain | {"guess": None}, plain] * bool(columns)
         for number, name in enumerate(columns):
-            yield plain | {"subject": name}
+            yield from [plain | {"subject": name}] * (not sheet[name].is_unique)
             for others in [name], *([x, name] for x in columns[:number]):
                 yield plain | {"formula": f"~ {' + '.join([group, *map(in_formula, others)])}"}
 

@@ -72,7 +72,8 @@ def _shown(item: RObject, rows: int, columns: int = 1) -> NDArray[Any]:
         return _dates(values)
     if "POSIXct" in kinds:
         return _times(values, [*item["tzone"].head(1), None][0])
-    return values
+    # R's NA is a signalling NaN, which NumPy would warn about.
+    return np.where(np.isnan(values), np.nan, values) if values.dtype.kind == "f" else values
 
 
 def _names(item: RObject, most: int) -> "pd.Index[Any] | None":
