@@ -25,9 +25,6 @@ PAPERS = {
     "r-calls": "Whether R and this package call the same spots in Artigaud's simulation.",
 }
 OTHERS = {
-    "real-truth": "The default on real spike-ins, and on real gels with one-sided changes added.",
-    "hidden": "`--hidden auto` on splits of real gels, beside the default and sva.",
-    "gaps": "`--gaps model` on splits of real gels and on spike-ins, beside limpa and proDA.",
     "recommendation": "The true error rate and power of what `compare` recommends.",
     "error-rates": "How often each test calls spots in pure noise, in each design.",
     "image-checks": "How often a noisy or mislabelled gel is named, and how often a sound one is.",

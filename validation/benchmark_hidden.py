@@ -8,9 +8,19 @@ import numpy as np
 import dige_compare as dc
 from validation import splits
 from validation.benchmark_works import Work
-from validation.hidden_sva import IN_R
 from validation.splits import Floats
 
+# sva takes no gaps, so its variables come from the complete spots.
+IN_R = """
+sva_p_values <- function(x) {
+  design <- cbind(1, rep(0:1, each = ncol(x) / 2))
+  complete <- x[complete.cases(x), , drop = FALSE]
+  complete <- complete[apply(complete, 1, sd) > 1e-9, , drop = FALSE]
+  count <- sva::num.sv(complete, design)
+  if (count > 0) capture.output(variables <- sva::sva(complete, design, design[, 1, drop = FALSE], n.sv = count)$sv)
+  limma::eBayes(limma::lmFit(x, cbind(design, if (count > 0) variables)))$p.value[, 2]
+}
+"""
 _PIPELINE = dc.Pipeline(normalize="none", hidden="auto")
 
 

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -57,6 +57,11 @@ class Context:
     def map(self, function: Callable[..., T], tasks: Iterable[Sequence[Any]]) -> list[T]:
         return list(Parallel(self.jobs)(delayed(_quietly)(function, *task) for task in tasks))
 
+    def study(self, data: Mapping[str, Any], methods: Mapping[str, Any], **more: Any) -> dc.Study:
+        """Run a plan with these parts. A small run has two replicates of each setting."""
+        plan, few = {"data": data, "methods": methods, **more}, 2 if self.quick else None
+        return dc.study(plan, replicates=few, seed=self.seed, jobs=self.jobs)
+
     def read(self, name: str, **options: Any) -> dc.Experiment | None:
         if self.data is None:
             return None
@@ -72,6 +77,18 @@ def codes(outcome: Any) -> set[str]:
 def mean_and_error(values: Any, digits: int = 3) -> str:
     array = np.asarray(values, dtype=float)
     return f"{array.mean():.{digits}f} ± {array.std(ddof=1) / np.sqrt(len(array)):.{digits}f}"
+
+
+def shown(summary: pd.DataFrame, score: str, digits: int = 3) -> "pd.Series[str]":
+    """A score of a study's summary, with its Monte Carlo error if it has one."""
+    mean, error = (summary[x].map(f"{{:.{digits}f}}".format) for x in (score, f"{score}_se"))
+    return (mean + " ± " + error).str.removesuffix(" ± nan").replace("nan", "")
+
+
+def wide(cells: pd.DataFrame, rows: list[str], column: str, value: str) -> pd.DataFrame:
+    """A pivot table that keeps the order of its rows and columns."""
+    table = cells.pivot_table(value, rows, column, aggfunc="first", sort=False, fill_value="")
+    return table.reset_index()
 
 
 def surely_over(shares: Any, limit: float) -> bool:

@@ -137,9 +137,7 @@ MUTATIONS = (
     _stage(
         "`--min-fold` is taken as a logarithm", _TUNING, after(_set(threshold=lambda x: x and 2**x))
     ),
-    _stage(
-        "Gel weights go to the wrong gels", "analysis.allowing:_gel_weights", after(_shifted)
-    ),
+    _stage("Gel weights go to the wrong gels", "analysis.allowing:_gel_weights", after(_shifted)),
     _stage(
         "The random imputation has another seed",
         "analysis.stages:Stages.prepared",
