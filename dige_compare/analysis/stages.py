@@ -15,7 +15,16 @@ from dige_compare.analysis.allowing import Allowed, allow
 from dige_compare.analysis.fitting import estimation_for, layout_for, tuning_for
 from dige_compare.analysis.normalizing import Facts, normalize, takes_reference
 from dige_compare.analysis.settings import OPTIONS, Settings, Stage
-from dige_compare.common.arrays import Flags, Floats, Ints, filled, row_means, row_medians, scatter
+from dige_compare.common.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    filled,
+    median,
+    row_means,
+    row_medians,
+    scatter,
+)
 from dige_compare.common.errors import InputError, collect_warnings, warn
 from dige_compare.design.design import Design, Layout
 from dige_compare.design.experiment import Experiment
@@ -297,10 +306,19 @@ class Stages:
     def _shows_strength(self) -> bool:
         return self.design.standards is not None or not self.facts.ratios
 
+    def _has_range(self, settings: Settings) -> bool:
+        """Whether the spots differ more in intensity than each does between the gels.
+
+        If not, a spot's intensity says more about its noise, gaps and change than the reverse.
+        """
+        level, values = self._intensity(settings), self.prepared(settings).tested_values
+        between_gels = median(np.abs(values - row_means(values)[:, None]))
+        return self._shows_strength and median(np.abs(level - median(level))) > between_gels
+
     def _load(self, settings: Settings) -> Floats | None:
         """What normalizing took from each unit, if a curve may finish that work."""
         matched = takes_reference(settings.normalize) and not settings.reference_spots
-        if settings.curve == "keep" or not (matched and self._shows_strength):
+        if settings.curve == "keep" or not (matched and self._has_range(settings)):
             return None
         volumes = self.volumes[:, self.design.images]
         taken = np.log2(np.where(volumes > 0, volumes, np.nan)) - self.normalized(settings).values
@@ -317,12 +335,14 @@ class Stages:
 
     def tuning(self, settings: Settings) -> Tuning:
         allowed, tuning = self.allowed(settings), tuning_for(settings)
+        table, tested = self.gap_table(settings), self.prepared(settings).tested
         follows = methods.PRIORS[settings.prior].trend or tuning.as_limma
         return replace(
             tuning,
             weights=allowed.weights,
             intensity=self._intensity(settings) if follows else None,
-            trend=tuning.trend and self._shows_strength,
+            trend=tuning.trend and self._has_range(settings),
+            unseen=table.counted[tested].mean(axis=1) if table else None,
             added=allowed.curve.added if allowed.curve else 0.0,
         )
 

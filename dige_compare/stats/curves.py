@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from dige_compare.common.arrays import Floats, Ints, median, row_means, stable_order
+from dige_compare.common.arrays import Floats, Ints, median, stable_order
 from dige_compare.stats.hidden_model import Problem
 from dige_compare.stats.spectrum import Learner, usable_spots
 
@@ -113,9 +113,6 @@ def curves(problem: Problem, intensity: Floats, load: Floats) -> Curves | None:
         return None
     rows = rows[stable_order(intensity[rows])]
     values, level = problem.values[rows], intensity[rows]
-    # A curve needs spots that differ more among themselves than each does between gels.
-    if median(np.abs(level - median(level))) < median(np.abs(values - row_means(values)[:, None])):
-        return None
     learner, gaps = Learner(problem.of(rows)), np.isnan(values).mean(axis=1)
     seen, loads = learner.seen(learner.plain), problem.estimators[problem.effects] @ load
     shifts, added = np.zeros((2, len(loads), len(intensity)))

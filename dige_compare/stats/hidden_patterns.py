@@ -38,6 +38,7 @@ _UNTOUCHED = 0.6  # the share of the spots that is taken to have no part in it
 _CLOSEST = 4.5  # the t statistic of a pattern's scores, or an F that is as rare
 _RARE = 1e-3  # with many df, this chance is reached before that t
 _RAREST = 1e-4  # the chance of all patterns together
+_CLUSTERED = 0.85  # the share of the scores' variance that lies between two batches
 COINCIDES = "A batch that coincides with the groups cannot be told from them."
 
 # The sizes of change that the mixture knows, in typical standard errors, up and down. Smaller
@@ -160,9 +161,30 @@ def _scores(problem: Problem, spectrum: Spectrum) -> Floats:
     return scores * np.sqrt(spectrum.strength - 1) * np.sign(furthest)
 
 
-def _kept(learner: Learner, spectrum: Spectrum) -> Flags:
-    along = _along_design(learner.problem, spectrum)
-    return _crossing(along, learner.unscaled, spectrum.strength, learner.problem.df)
+def two_clusters(scores: Floats) -> tuple[Flags, float]:
+    """The smaller side of the best cut, and the share of the variance between the sides."""
+    ordered, count = np.sort(scores - scores.mean()), len(scores)
+    below = np.arange(1, count)
+    between = np.cumsum(ordered)[:-1] ** 2 * count / (below * (count - below))
+    cut = int(between.argmax())
+    low = scores - scores.mean() <= ordered[cut]
+    return low if 2 * low.sum() <= count else ~low, float(between[cut] / (ordered @ ordered))
+
+
+def _kept(learner: Learner, spectrum: Spectrum, level: Ints) -> Flags:
+    """Those that cross the groups. Or all, if what follows the groups most is plainly two batches,
+    each with members of the same two groups: a response comes in degrees, or spares one group."""
+    problem, along = learner.problem, _along_design(learner.problem, spectrum)
+    kept = _crossing(along, learner.unscaled, spectrum.strength, problem.df)
+    if kept.all():
+        return kept
+    size = np.sqrt(spectrum.strength - 1)
+    closest = np.linalg.svd(np.linalg.solve(np.linalg.cholesky(learner.unscaled), along * size))[2][
+        0
+    ]
+    scores = (problem.covariance @ spectrum.directions + problem.on_units(along)) @ (size * closest)
+    side, between = two_clusters(scores)
+    return kept | (between > _CLUSTERED and len(np.intersect1d(level[side], level[~side])) > 1)
 
 
 def _learnt(learner: Learner, level: Ints) -> tuple[Spectrum, Flags]:
@@ -189,7 +211,7 @@ def _learnt(learner: Learner, level: Ints) -> tuple[Spectrum, Flags]:
     spread = spread[spread > 1e-12 * spread.max()]  # a group may have no residuals
     if len(spread) > 1 and spread.min() > _ONE_SIDED * spread.max():
         wider = learner.learn(spectrum, _FROM_ALL)
-        if _kept(learner, wider).all():
+        if _kept(learner, wider, level).all():
             return wider, spots
     return spectrum, np.abs(loadings) <= np.quantile(np.abs(loadings), _UNTOUCHED) * JUST
 
@@ -251,7 +273,7 @@ def search(
         return Search(problem.contrasts[:, :0], None)
     learner = Learner(problem, wanted, recentre=recentre)
     spectrum, telling = _learnt(learner, level)
-    scores, kept, used = _scores(problem, spectrum), _kept(learner, spectrum), None
+    scores, kept, used = _scores(problem, spectrum), _kept(learner, spectrum, level), None
     allowed, excess = kept | (wanted is not None), 0.0
     if allowed.any() or weighted:
         offset = problem.on_units(spectrum.slopes[:, -1])

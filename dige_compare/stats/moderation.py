@@ -21,6 +21,7 @@ from dige_compare.stats.prior import (
     robust_prior,
     shown_trend,
     unequal,
+    untruncated,
 )
 
 _JUST = 1 + 1e-9  # a factor that outweighs rounding
@@ -137,6 +138,8 @@ def moderate(variance: Floats, df: Floats, values: Floats, tuning: Tuning) -> No
     if intensity is None:
         needed = tuning.trend or tuning.prior.endswith("trend")
         intensity = row_means(values) if needed else np.empty(0)
+    if tuning.unseen is not None:
+        variance = untruncated(variance, df, tuning.unseen)
     trend = shown_trend(variance, df, intensity) if tuning.trend else None
     prior = fit_prior(variance if trend is None else variance / trend, df, tuning, intensity)
     details = {}

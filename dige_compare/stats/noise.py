@@ -52,7 +52,7 @@ def _of_one_group(values: Floats, design: Floats) -> tuple[float, float, float]:
     residuals = values @ scipy.linalg.null_space(design.T)
     residuals = residuals[np.vecdot(residuals, residuals) > 1e-20]
     spots, df = residuals.shape
-    if df < 2 or spots < max(FEWEST_SPOTS, 2 * df):
+    if not df or spots < max(FEWEST_SPOTS, 2 * df):
         return np.nan, np.nan, np.nan
     shape, typical = np.eye(df), []
     for _ in range(_SHAPE_ROUNDS):

@@ -134,6 +134,20 @@ def moment_prior(variance: Floats, df: Floats, intensity: Floats | None = None) 
     return Prior(2 * shape, np.exp(centre + scipy.special.digamma(shape) - np.log(shape)))
 
 
+def untruncated(variance: Floats, df: Floats, unseen: Floats) -> Floats:
+    """Where a spot's low values are missing, the others vary too little, and drag the prior down.
+
+    So undo any fall of the log variance with the share ``unseen``, as far as it is beyond chance.
+    """
+    usable = (df > 0) & (variance > 0)
+    if usable.sum() < _SPOTS_FOR_TREND or not np.ptp(unseen[usable]):
+        return variance
+    line = scipy.stats.linregress(unseen[usable], log_variances(variance[usable], df[usable])[0])
+    if line.slope >= -2 * line.stderr:
+        return variance
+    return variance * np.exp((4 * line.stderr**2 / line.slope - line.slope) * unseen)
+
+
 def shown_trend(variance: Floats, df: Floats, intensity: Floats) -> Floats | None:
     """The variance at each spot's intensity over the typical one, if a spline explains enough."""
     usable = (df > 0) & (variance > 0)
