@@ -325,6 +325,18 @@ class Stages:
         unit = layout_for(settings, self.design).unit
         return replicates.average(row_medians(taken.T)[None], unit)[0]
 
+    def _modelled_gaps(self, settings: Settings) -> Table | None:
+        """Of the tested spots. The default does without gaps from which nothing can be learnt."""
+        if (table := self.gap_table(settings)) is None:
+            return None
+        try:
+            self.detection(settings)
+        except InputError:
+            if methods.test(settings.test).automatic:
+                return None
+            raise
+        return table.of(self.prepared(settings).tested)
+
     @_stage(Stage.MODEL)
     def allowed(self, settings: Settings) -> Allowed:
         values, layout = self.prepared(settings).tested_values, layout_for(settings, self.design)
@@ -335,14 +347,14 @@ class Stages:
 
     def tuning(self, settings: Settings) -> Tuning:
         allowed, tuning = self.allowed(settings), tuning_for(settings)
-        table, tested = self.gap_table(settings), self.prepared(settings).tested
+        table = self._modelled_gaps(settings)
         follows = methods.PRIORS[settings.prior].trend or tuning.as_limma
         return replace(
             tuning,
             weights=allowed.weights,
             intensity=self._intensity(settings) if follows else None,
             trend=tuning.trend and self._has_range(settings),
-            unseen=table.counted[tested].mean(axis=1) if table else None,
+            unseen=table.counted.mean(axis=1) if table else None,
             added=allowed.curve.added if allowed.curve else 0.0,
         )
 
@@ -352,8 +364,8 @@ class Stages:
         tests, tested = self._ignoring_gaps(settings), self.prepared(settings).tested
         allowed = self.allowed(settings)
         layout, patterns = allowed.layout, allowed.patterns
-        if table := self.gap_table(settings):
-            table, values = table.of(tested), allowed.values
+        if table := self._modelled_gaps(settings):
+            values = allowed.values
             # What was taken from a value leaves its strength as it is.
             offset = table.offset + filled(table.values - values)
             table = Table(values, table.counted & np.isnan(values), offset)
