@@ -3,7 +3,7 @@
 reports/error-rates.md has the measurements behind them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from math import ceil
@@ -25,6 +25,26 @@ _MANY_CHANGED = 0.1  # a test that needs more of the spots at its limit is of li
 _WIDE = 1.25  # times the theoretical null. A statistic of 4 then counts as 3.2
 _MANY_LOST = 5  # calls
 _FAILED = 10  # times the SD of the statistics
+_BEYOND_ANALYSIS = {
+    "batch-is-group": "A batch or dye coincides with the groups, so any call may be its effect.",
+    "one-tank-per-group": "Each group has only one tank, cage or the like, so any call may be its effect.",
+    "no-unchanged-majority": "The gels show no clear unchanged majority, so the calls depend on how "
+    "they are normalized.",
+}
+NO_VERDICT = "No trial can vouch for these calls"  # in place of one that a method holds
+
+
+def beyond_analysis(warnings: Iterable[Notice]) -> list[str]:
+    """A sentence for each warning that no analysis can mend. These lead what a run says.
+
+    Trials cannot see such a trouble, so beside it no verdict may say that a method holds.
+    """
+    raised = {warning.code for warning in warnings}
+    return [sentence for code, sentence in _BEYOND_ANALYSIS.items() if code in raised]
+
+
+def lacks_majority(warnings: Iterable[Notice]) -> bool:
+    return any(warning.code == "no-unchanged-majority" for warning in warnings)
 
 
 def inflated_rates(settings: Settings, design: Design, prepared: Prepared) -> Iterator[Notice]:

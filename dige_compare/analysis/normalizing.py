@@ -1,5 +1,6 @@
 """The first stage: normalizing, transforming, and dividing by the internal standard."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -9,11 +10,13 @@ import pandas as pd
 from dige_compare.analysis.settings import Settings
 from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import InputError, listing, suggestion, warn
+from dige_compare.design import names
 from dige_compare.design.design import Design
 from dige_compare.design.experiment import Experiment
 from dige_compare.io.samples import spot_ids
 from dige_compare.stats import methods
-from dige_compare.stats.stable import REMEDY, Gels, Normalized, Plan
+from dige_compare.stats.model import Term
+from dige_compare.stats.stable import Gels, Normalized, Plan
 
 S = TypeVar("S", bound=Settings)
 _FEWEST_SPOTS = 30
@@ -71,7 +74,9 @@ def with_normalization(settings: S, experiment: Experiment) -> S:
     elif spots < _FEWEST_SPOTS and methods.normalization(normalize).matches_gels:
         warn(
             f"With only {spots} spot(s), {methods.normalization(normalize).summary} is unsafe: if "
-            f"they were chosen for changing, it removes real changes and invents others. {REMEDY}",
+            "they were chosen for changing, it removes real changes and invents others. Name "
+            "spots that are known not to change with `--reference-spots`, or use `--normalize none` "
+            "if the gels are comparable as they are.",
             code="few-spots-to-normalize",
         )
     if methods.normalization(normalize).gives_logs and not methods.TRANSFORMS[transform].logarithm:
@@ -109,29 +114,37 @@ def image_groups(design: Design, images: int) -> Ints:
     return groups
 
 
-def _effects(design: Design) -> dict[str, Floats]:
-    """Each sample image's value in each column of the model, under a name for messages."""
+def _is_incidental(term: Term, design: Design) -> bool:
+    """Whether a term is in the model to be allowed for, as a batch or a patient is."""
+    kinds = design.is_technical, names.batch, names.dye, names.housing, names.category
+    others = term.variables - {design.group}
+    return not term.tested or any(kind(name) for name in others for kind in kinds)
+
+
+def _effects(design: Design) -> Iterator[tuple[str, Floats, bool]]:
+    """For each column of the model: a name for messages, each sample image's value in it, and
+    whether it is incidental."""
     layout = design.layout()
     if layout.model is None:
-        return {f"{design.levels[1]} over {design.levels[0]}": design.level.astype(float)}
-    effects = {}
-    for term in layout.model.terms:
+        yield f"{design.levels[1]} over {design.levels[0]}", design.level.astype(float), False
+    for term in layout.model.terms if layout.model else ():
         for number, column in enumerate(term.columns[layout.unit].T, 1):
             name = f"{term.name}, part {number}" if term.columns.shape[1] > 1 else term.name
             if term.levels:
                 name = f"{term.name} {term.levels[number]} over {term.levels[0]}"
-            effects[name] = column
-    return effects
+            yield name, column, _is_incidental(term, design)
 
 
 def plan_for(design: Design, settings: Settings, facts: Facts) -> Plan:
+    effects = list(_effects(design))
     return Plan(
         design.images,
         design.standards,
         design.sample if design.block is None else design.block,
-        _effects(design),
+        {name: column for name, column, _ in effects},
         facts.ratios,
         facts.spots.isin(settings.reference_spots) if settings.reference_spots else None,
+        frozenset(name for name, _, incidental in effects if incidental),
     )
 
 

@@ -112,6 +112,8 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
         # Too few spots to normalize on and no unchanged majority among them are one cause.
         for message in [x for x in messages if x.code in _OF_NORMALIZING][1:]:
             messages.remove(message)
+        if cautions.lacks_majority(messages):
+            frames = {key: tables.with_survivors(frame) for key, frame in frames.items()}
         weights, normalized = stages.tuning(pipeline).weights, stages.normalized(pipeline)
         if fell_back := int((prepared.fallback & prepared.tested).sum()):
             warn_of_fallback(fell_back)

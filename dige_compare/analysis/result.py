@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.analysis import tables
+from dige_compare.analysis.allowed_lines import how_to_overrule
 from dige_compare.analysis.settings import Settings
 from dige_compare.analysis.stages import Decision, Prepared
 from dige_compare.common.errors import InputError, Notice, listing, unknown
@@ -400,4 +401,5 @@ class Result(Outcome):
             lines += _tallies(self.contrasts, "contrast")
         estimated = self.null.kind == "empirical" or self.null.pi0 != 1
         method = f"Method: {self.pipeline} at alpha {self.pipeline.alpha:g}"
-        return "\n".join([*lines, method + f" ({self.null})" * estimated])
+        allowed = (f"- {line} {how_to_overrule(line)}".rstrip() for line in self.allowances)
+        return "\n".join([*lines, method + f" ({self.null})" * estimated, *allowed])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dige_compare.analysis.cautions import lacks_majority
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.tables import (
     LIMITS,
@@ -15,6 +16,7 @@ from dige_compare.analysis.tables import (
     log2_bounds,
     on_off_table,
     presence,
+    survives_normalization,
 )
 from dige_compare.common.arrays import Flags, Floats, Ints, row_means
 from dige_compare.common.errors import unknown
@@ -155,6 +157,13 @@ class Views:
         called = np.any([view.called for view in self.of_interest], axis=0)
         return np.union1d(np.flatnonzero(called), self.on_off.index.to_numpy(dtype=np.intp))
 
+    @cached_property
+    def surviving(self) -> Flags | None:
+        """Without an unchanged majority, the spots with a call that survives any normalization."""
+        if not lacks_majority(self.result.warnings):
+            return None
+        return np.any([survives_normalization(view.rows) for view in self.of_interest], axis=0)
+
     def variables(self, view: View) -> list[str]:
         """The sheet's columns in a view's term."""
         variables = self.result.experiment.design.fitted_formula.variables
@@ -249,6 +258,8 @@ def pick_list(shown: Views) -> pd.DataFrame:
     )
     if len(views) > 1:
         table["called_in"] = ["; ".join(names[flags]) for flags in called.T[spots]]
+    if shown.surviving is not None:
+        table["survives_normalization"] = np.where(shown.surviving[spots], "yes", "no")
     for part in on_off.astype(object).where(on_off.notna(), ""), picking_facts(result):
         table[part.columns] = part.iloc[spots].reset_index(drop=True)
     places = tuple(place_columns(result.experiment.annotations).values())

@@ -311,8 +311,8 @@ def _of_copies(volumes: pd.DataFrame, design: Design) -> Iterator[tuple[Topic, N
             continue
         if design.sheet.index.isin(images).sum() > 1:
             message = notice(
-                f"Images {listing(images)} are identical. A copied gel counts as a replicate and "
-                "makes p-values too small; remove the copy.",
+                f"Images {listing(images)} are identical. A copied gel is no replicate, and "
+                "makes p-values too small where it counts as one. Remove the copy.",
                 code="identical-images",
             )
         else:

@@ -7,8 +7,11 @@ import re
 from itertools import groupby
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from dige_compare.analysis.cautions import NO_VERDICT, beyond_analysis
+from dige_compare.analysis.fitting import in_stages
 from dige_compare.analysis.power import pilot_variances, reach
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.views import View, Views
@@ -123,14 +126,38 @@ def _promise(scene: Views) -> str:
         )
     start = "A spot is called if its change is too large to put down to chance. The method aims to"
     each = " in each comparison" * (len(scene.views) > 1)
+    if each and in_stages(scene.result.pipeline):
+        each = " on the pick list"
     if methods.adjustment(adjust).family_wise:
         return f"{start} keep the chance of even one false call at {alpha}{each}."
     return f"{start} keep false calls at {alpha} of the calls{each}, on average."
 
 
+def first_of_all(scene: Views) -> list[str]:
+    """What no analysis can mend, and which calls it leaves standing."""
+    sentences = beyond_analysis(scene.result.warnings)
+    called = sum(np.any([view.called for view in scene.of_interest], axis=0))
+    if scene.surviving is not None and called:
+        count = int(scene.surviving.sum())
+        sentences[-1] += (
+            f" Of the {called:,} called spot(s), {count:,} survive{'s' * (count == 1)} any "
+            f"reasonable normalization{': rely on those, which the pick list marks' * bool(count)}."
+        )
+    return sentences
+
+
+def verdict(result: Result) -> str:
+    """That of `--choose`, without a full stop."""
+    if result.comparison is None:
+        return ""
+    return NO_VERDICT if beyond_analysis(result.warnings) else str(result.comparison.headline)
+
+
 def trust(scene: Views) -> list[str]:
     """Whether to believe the calls: the answer, and then any further paragraphs."""
     result, comparison = scene.result, scene.result.comparison
+    if beyond_analysis(result.warnings):
+        return [f"{_promise(scene)} That does not cover the trouble that no analysis can mend."]
     if comparison is None:
         return [f"{_promise(scene)} " + spelled("To test that on these gels, run with `--choose`.")]
     lines: list[str] = comparison.verdict.splitlines()
@@ -220,7 +247,11 @@ def next_step(result: Result, picks: int) -> str:
 def in_the_terminal(result: Result) -> str:
     scene = Views(result)
     picks = len(scene.picked)
-    verdict = result.comparison and result.comparison.headline
-    lines = [repr(result), " ".join(without_calls(scene)), verdict and f"{verdict}.", *trust(scene)]
+    lines = [*(f"Caution: {x}" for x in first_of_all(scene)), repr(result)]
+    lines += [
+        " ".join(without_calls(scene)),
+        verdict(result) and f"{verdict(result)}.",
+        *trust(scene),
+    ]
     listed = f"pick-list.csv {about_picks(scene, picks)} " if picks else ""
     return "\n".join(filter(None, [*lines, f"Next: {listed}{next_step(result, picks)}".strip()]))

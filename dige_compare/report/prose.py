@@ -3,12 +3,10 @@
 import numpy as np
 
 from dige_compare import __version__
-from dige_compare.analysis.checks.gaps import FEWEST_GAPS, Survey, gain
-from dige_compare.analysis.fitting import layout_for
+from dige_compare.analysis.checks.gaps import FEWEST_GAPS, Survey
+from dige_compare.analysis.fitting import in_stages, is_automatic, layout_for
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
-from dige_compare.analysis.settings import OPTIONS
-from dige_compare.common.spelling import setting, spelled
 from dige_compare.io.samples import spot_ids
 from dige_compare.report.scene import Scene
 from dige_compare.stats import methods
@@ -39,6 +37,7 @@ REFERENCES = {
     "strimmer": ("Strimmer 2008", "BMC Bioinformatics 9:303"),
     "troyanskaya": ("Troyanskaya et al. 2001", "Bioinformatics 17:520-525"),
     "tusher": ("Tusher, Tibshirani and Chu 2001", "PNAS 98:5116-5121"),
+    "van-den-berge": ("Van den Berge et al. 2017", "Genome Biol 18:151"),
 }
 _CORRELATIONS = {
     "compound": "compound-symmetric",
@@ -46,7 +45,15 @@ _CORRELATIONS = {
     "unstructured": "unstructured",
 }
 _MOSTLY = 0.8  # of the gaps
-_NOTABLE_CALLS = 3
+# What a methods paragraph says of an allowance, by its code. Others show in the design or the fit.
+_ALLOWED = {
+    "allowed-pool": "Runs of the pool were left out of the tests.",
+    "allowed-repeats": "Images were identified as technical replicates by their similarity.",
+    "allowed-group-noise": "The groups' variances differed by factors, estimated over all spots.",
+    "allowed-noisy-gels": "Samples with far more noise than the others were given less weight.",
+    "allowed-specks": "Single outlying values were winsorized.",
+    "allowed-curve": "A difference shared by spots of like intensity was removed.",
+}
 
 
 def _cite(key: str) -> str:
@@ -60,6 +67,8 @@ def _named(method: Method) -> str:
 def in_words(pipeline: Pipeline) -> str:
     first, test = methods.normalization(pipeline.normalize), methods.test(pipeline.test)
     last = methods.adjustment(pipeline.adjust)
+    if is_automatic(pipeline):
+        return f"{first.summary}, {test.summary}, and {last.summary}"
     aids = [f"its {pipeline.null} null"]
     aids += [f"the {pipeline.prior} prior"] * (pipeline.prior != "constant")
     aids += ["the model of gaps"] * (pipeline.gaps != "ignore")
@@ -159,17 +168,19 @@ def _model(result: Result) -> list[str]:
         sentences = [
             f"Each term of the model {design.formula.text.strip()} was tested by {test}{squares}."
         ]
+    if further := design.fitted_formula.variables[len(design.tested_formula.variables) :]:
+        sentences.append(f"The model also held {' and '.join(further)}, as fixed factor(s).")
     if result.contrasts is not None and "contrast" in result.contrasts:
         sentences.append(f"The contrasts were: {'; '.join(result.contrasts['contrast'].unique())}.")
     elif result.contrasts is not None:
-        sentences.append(
-            "Pairs of levels were also compared, each as a family of tests of its own."
-        )
+        apart = ", each as a family of tests of its own" * (not in_stages(pipeline))
+        sentences.append(f"Pairs of levels were also compared{apart}.")
     return sentences + _blocks(result)
 
 
 def _tuning(result: Result) -> list[str]:
-    pipeline, sentences = result.pipeline, []
+    pipeline = result.pipeline
+    sentences = [_ALLOWED[x.code] for x in result.allowances if x.code in _ALLOWED]
     if pipeline.weights == "gels":
         sentences.append(
             "Samples were weighted by their precision, estimated by REML over the complete "
@@ -183,14 +194,14 @@ def _tuning(result: Result) -> list[str]:
             "the spread of the unchanged spots."
         )
     elif pipeline.hidden != "none":
-        sentences.append("A search for hidden patterns left none to allow for.")
+        sentences.append("No hidden patterns were fitted.")
     if pipeline.min_fold > 1:
         sentences.append(
             f"Each spot was tested for a change of more than {pipeline.min_fold:g}-fold"
             f"{_cite('mccarthy')}."
         )
     prior = methods.PRIORS[pipeline.prior]
-    if prior.trend:
+    if "prior_trend" in result.fitted or (prior.trend and pipeline.prior != "auto"):
         sentences.append(f"The prior variance followed a spot's intensity{_cite('law')}.")
     if prior.robust:
         sentences.append(f"The prior was fitted robustly to outlying variances{_cite('phipson')}.")
@@ -221,6 +232,11 @@ def _calling(result: Result) -> list[str]:
         f"P-values came from {null}. Multiple testing was handled by {_named(adjustment)}{pi0}, "
         f"and spots were called at {pipeline.alpha:g}."
     ]
+    if any(x.code == "allowed-comparisons" for x in result.allowances):
+        sentences.append(
+            f"The comparisons were tested in stages{_cite('van-den-berge')}, for the false discovery "
+            "rate of their joint list."
+        )
     tables = [x for x in (result.spots, result.contrasts) if x is not None]
     if any(x["ci_low_adjusted"].notna().any() for x in tables) and adjustment.corrects:
         sentences.append(
@@ -276,27 +292,7 @@ def kind_of_gaps(scene: Scene) -> str:
         )
     if survey.by_gel < survey.gaps:
         sentences.append(f"The {'other ' * bool(survey.by_gel)}gaps {_cause(survey)}.")
+    ignored = result.pipeline.gaps != "model" and result.pipeline.impute == "none"
+    if ignored and survey.curve is not None and survey.curve.faint > 1 - _MOSTLY:
+        sentences.append("This analysis ignores them, and the default takes them as evidence.")
     return " ".join(sentences)
-
-
-def with_the_model(scene: Scene) -> tuple[str, bool]:
-    """What `--gaps model` would add, if anything, and whether that is enough for the first screen."""
-    pipeline, view = scene.result.pipeline, scene.views[0]
-    survey = None if pipeline.gaps == "model" else scene.gaps
-    if survey is None or (modelled := gain(scene.result, survey.curve)) is None:
-        return "", False
-    wanted = {name: getattr(modelled.settings, name) for name in OPTIONS}
-    flags = " ".join(setting(name, x) for name, x in wanted.items() if x != getattr(pipeline, name))
-    if modelled.called is None:
-        more = modelled.tested - int(scene.result.prepared.tested.sum())
-        text = f"With {flags}, {more:,} more spot(s) would have enough values for a test."
-        return spelled(text) * (more > 0), False
-    tested, called = int(view.rows["p_value"].count()), int(view.called.sum())
-    if modelled.tested <= tested and modelled.called <= called:
-        return "", False
-    which = f" for {scene.name(view)}" * (len(scene.views) > 1)
-    text = spelled(f"With {flags}, which takes gaps as evidence, ") + (
-        f"{modelled.called:,} of {modelled.tested:,} tested spots would be called{which}, against "
-        f"{called:,} of {tested:,} here."
-    )
-    return text, modelled.called - called >= max(_NOTABLE_CALLS, called / 20)

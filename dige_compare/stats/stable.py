@@ -5,7 +5,7 @@ faint spots to strong. The other finds the difference that the unchanged spots s
 spots' differences, by intensity. Work arrays have a row per gel, whose values then lie together.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -37,10 +37,6 @@ _BEND = 0.1  # log2; if like gels differ by such curves, half of the groups' cur
 _RIVAL = 0.7
 _NEAR_BY_CHANCE = 0.9545  # the share of a normal distribution within two standard deviations
 _PANEL = 100  # fewer spots than this may have been chosen for changing
-REMEDY = (
-    "Name spots that are known not to change with `--reference-spots`, or use `--normalize none` if "
-    "the gels are comparable as they are."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +50,7 @@ class Plan:
         effects: Its value in each column of the model, by name, without the intercept.
         ratios: Whether the values are ready ratios, which say nothing of a spot's intensity.
         reference: The spots that are known not to change, if any are.
+        incidental: The effects, such as a batch's, that may well move most spots.
     """
 
     images: Ints
@@ -62,6 +59,7 @@ class Plan:
     effects: dict[str, Floats]
     ratios: bool = False
     reference: Flags | None = None
+    incidental: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -388,12 +386,11 @@ def _lack_of_majority(left: _Differences) -> str | None:
     return None
 
 
-def _warn_without_majority(names: Iterable[str], left: list[_Differences]) -> None:
-    signs = zip(names, map(_lack_of_majority, left), strict=True)
-    lacking = {name: sign for name, sign in signs if sign}
+def _warn_without_majority(left: dict[str, _Differences]) -> None:
+    lacking = {name: sign for name, x in left.items() if (sign := _lack_of_majority(x))}
     # Each effect may leave most spots alone, and all together only a few. But with very many
     # effects, chance alone takes most spots over two standard errors in one of them.
-    near = np.mean(np.all([x.effect**2 < 4 * x.variance for x in left], axis=0))
+    near = np.mean(np.all([x.effect**2 < 4 * x.variance for x in left.values()], axis=0))
     if not lacking and near < min(0.5, 0.75 * _NEAR_BY_CHANCE ** len(left)):
         sign = f"only {near:.0%} of the spots stay within their noise in all of them"
         lacking["the comparisons together"] = sign
@@ -404,7 +401,7 @@ def _warn_without_majority(names: Iterable[str], left: list[_Differences]) -> No
     warn(
         f"The gels show no clear unchanged majority for {name}: {evidence}. Many spots may have "
         "changed, or the groups may have been handled differently. If the wrong spots were taken "
-        f"for unchanged, the fold changes of a comparison are all off the same way. {REMEDY}",
+        "for unchanged, the fold changes of a comparison are all off the same way.",
         code="no-unchanged-majority",
     )
 
@@ -431,7 +428,8 @@ def _on_stable_spots(table: _Table, plan: Plan) -> tuple[Floats, Floats]:
         shared, support, precision, left = _match_groups(logs - bias, effects, knots, search=first)
         bias += table.model[:, 1:].dot(shared)
         level, weight[usable] = row_means((logs - bias).T), support * precision
-    _warn_without_majority(table.names, left)
+    effects_left = zip(table.names, left, strict=True)
+    _warn_without_majority({name: x for name, x in effects_left if name not in plan.incidental})
     return bias, filled(scatter(support, usable))
 
 

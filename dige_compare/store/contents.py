@@ -91,6 +91,7 @@ def summary(outcome: Result | Comparison) -> dict[str, Any]:
             "n_significant": int((outcome.spots["call"] != "none").sum()),
             "null": outcome.null._asdict(),
             "fitted": outcome.fitted,
+            "allowances": [{"text": x, "code": x.code, "fix": x.fixes} for x in outcome.allowances],
         }
         if (chooser := outcome.comparison) is not None:
             main["choice"] = {

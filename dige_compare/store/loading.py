@@ -111,6 +111,9 @@ def _result(record: Mapping[str, Any], known: dict[str, Any]) -> Result:
     known["null"] = Null(null["kind"], _number(null["scale"]), _number(null["pi0"]))
     known["fitted"] = {name: _number(value) for name, value in summary["fitted"].items()}
     known["warnings"] += _notices(summary.get("findings", ()))
+    known["allowances"] = tuple(
+        notice(x["text"], code=x["code"], fix=x["fix"]) for x in summary.get("allowances", ())
+    )
     if known["on_off"] is None:
         known["on_off"] = pd.DataFrame(columns=_ON_OFF)
     if (hidden := known["hidden"]) is not None:

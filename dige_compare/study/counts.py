@@ -1,7 +1,7 @@
 """Every pipeline under the true labels: its calls, what it lacks, and whether one gel decides."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.analysis.cautions import inflated_rates
-from dige_compare.analysis.checks.patterns import clustered, shared
-from dige_compare.analysis.checks.remedies import resumed
+from dige_compare.analysis.checks.patterns import shared
 from dige_compare.analysis.fitting import fitted_to
 from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.pipeline import Pipeline
@@ -82,21 +81,9 @@ class Baseline:
         if pipeline.hidden == "none" and pipeline not in self._pattern_problems:
             with collect_warnings():
                 result = self.result(pipeline)
-            finding = shared(result, resumed(result)).finding
+            finding = shared(result).finding
             self._pattern_problems[pipeline] = "" if finding is None else finding.problem
         return self._pattern_problems.get(pipeline, "")
-
-    @cached_property
-    def _clustered(self) -> bool:
-        with collect_warnings():
-            result = self.result(self.default)
-        return clustered(result, resumed(result))
-
-    def _weights_ignore_a_pattern(self, pipeline: Pipeline) -> bool:
-        """Whether it adds gel weights to the default, and no `hidden`, on gels with a pattern."""
-        same = {x: getattr(self.default, x) for x in ("weights", "prior", "gaps", "adjust")}
-        plain = replace(pipeline, **same)
-        return pipeline.weights != "none" and plain == self.default and self._clustered
 
     def faults(self, pipeline: Pipeline, decisions: list[Decision], said: list[Notice]) -> str:
         """The grid's column `lacking`, as clauses. ``said`` has the warnings of its stages."""
@@ -112,7 +99,7 @@ class Baseline:
             notices = [x for x in notices if x.code != "hidden-patterns-left"]
         cautions = inflated_rates(pipeline, self.stages.design, prepared)
         warnings = {*notices, *cautions} - {*self.data_warnings}
-        faults = [WARNS] * bool(warnings or self._weights_ignore_a_pattern(pipeline))
+        faults = [WARNS] * bool(warnings)
         if self._intervals and not _has_intervals(pipeline, decisions):
             faults.append("it has no adjusted intervals")
         alpha = pipeline.alpha

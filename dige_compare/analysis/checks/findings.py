@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dige_compare.analysis.checks import images, remedies, structure
-from dige_compare.analysis.checks.patterns import clustered, shared
+from dige_compare.analysis.checks import images, structure
+from dige_compare.analysis.checks.patterns import shared
 from dige_compare.analysis.checks.remedies import Finding
 from dige_compare.analysis.likeness import Likeness, deviations
 from dige_compare.analysis.repeats import find_repeats
@@ -21,7 +21,7 @@ from dige_compare.design.design import Design
 from dige_compare.design.values import copies
 from dige_compare.stats.strata import linked
 
-_CAUSES_OF_PATTERNS = {"repeats", "quiet-group", "batch", "mislabelled"}
+_CAUSES_OF_PATTERNS = {"repeats", "quiet-group", "batch", "mislabelled", "sheet-not-used"}
 
 
 class Checks(NamedTuple):
@@ -74,18 +74,14 @@ def _check(result: Result) -> Checks:
     if design.has_groups and len(quiet):
         raised += structure.about_quiet_groups(result, spread, quiet)
     elif design.has_groups:
-        raised += structure.about_noisy_group(result, spread)
-    stages = remedies.resumed(result)
-    patterns, weighing = shared(result, stages), {}
-    # While repeats count as samples, weights and batches in the model only add to the false calls.
-    if not repeats and any(x.kind == "noisy" for x in doubted):
-        # Gel weights alone are too bold where the gels fall into clusters.
-        weighing = {"weights": "gels"} | ({"hidden": "auto"} if clustered(result, stages) else {})
-    raised += images.about_images(result, doubted, weighing=weighing)
+        raised += structure.about_noisy_group(result, likeness, spread)
+    raised += images.about_images(result, doubted)
+    # While repeats count as samples, a batch in the model only adds to the false calls.
     if not repeats:
         raised += structure.about_batches(result, batches)
     # Each of these causes makes a pattern too, and has the better remedy.
-    if patterns.finding and not {x.kind for x in raised} & _CAUSES_OF_PATTERNS:
+    patterns, causes = shared(result), {x.kind for x in raised} | {x.code for x in result.warnings}
+    if patterns.finding and not causes & _CAUSES_OF_PATTERNS:
         raised.append(patterns.finding)
     return Checks(noise, tuple(raised), patterns.remarks)
 

@@ -1,6 +1,5 @@
-"""Which kind of gaps a table has, and what `--gaps model` would make of them."""
+"""Which kind of gaps a table has."""
 
-from dataclasses import replace
 from math import ceil
 from typing import NamedTuple
 
@@ -8,13 +7,12 @@ import numpy as np
 from scipy import special
 
 from dige_compare.analysis.checks.images import log_values
-from dige_compare.analysis.checks.remedies import resumed, stand_ins
 from dige_compare.analysis.fitting import forecasting_design, gap_table
 from dige_compare.analysis.result import Result
-from dige_compare.analysis.settings import Settings
+from dige_compare.analysis.stages import Stages
 from dige_compare.common.arrays import Floats
-from dige_compare.common.errors import InputError, collect_warnings
-from dige_compare.stats.gap_detection import Detection, Table, fit_detection
+from dige_compare.common.errors import InputError
+from dige_compare.stats.gap_detection import Table, fit_detection
 
 FEWEST_GAPS = 20
 _MOST_WORK = 300_000  # spots x samples x columns. Every report has this, so it must be quick.
@@ -27,7 +25,6 @@ class Curve(NamedTuple):
     Attributes:
         lost: The share of all values that are lost at any strength.
         faint: The share of the gaps that is left for faintness.
-        detection: The fit itself.
     """
 
     strength: Floats
@@ -35,7 +32,6 @@ class Curve(NamedTuple):
     fitted: Floats
     lost: float
     faint: float
-    detection: Detection
 
 
 class Survey(NamedTuple):
@@ -52,16 +48,8 @@ class Survey(NamedTuple):
     curve: Curve | None
 
 
-class Gain(NamedTuple):
-    """The spots that the model tests and calls for the groups. A very large table is not tested."""
-
-    tested: int
-    called: int | None
-    settings: Settings
-
-
 def _step(result: Result) -> int:
-    """The curve is fitted to every so many spots. That is 1 if the table is small enough to test."""
+    """The curve is fitted to every so many spots."""
     design = forecasting_design(result.experiment.design, result.pipeline.replicates)
     work = len(result.normalized) * design.size
     return 1 if work <= _MOST_WORK else ceil(2 * work / _MOST_WORK)
@@ -82,7 +70,7 @@ def _curve(table: Table, design: Floats) -> Curve | None:
     exposed = table.counted | ~np.isnan(table.values)
     losses = exposed.sum(axis=0) @ detection.lost
     faint = max(0, 1 - losses / table.counted.sum())
-    return Curve(strength, observed, fitted, float(losses / exposed.sum()), float(faint), detection)
+    return Curve(strength, observed, fitted, float(losses / exposed.sum()), float(faint))
 
 
 def survey(result: Result) -> Survey | None:
@@ -92,33 +80,10 @@ def survey(result: Result) -> Survey | None:
     some = np.flatnonzero(measured.any(axis=1))
     if measured[some].all():
         return None
-    volumes, unit = resumed(result).volumes, design.layout(replicates).unit
+    volumes, unit = Stages.of(experiment, result.seed).volumes, design.layout(replicates).unit
     table = gap_table(volumes, log_values(result), design, unit).of(some)
     gaps, curve = int(np.isnan(table.values).sum()), None
     if design.standards is not None or not experiment.ratios:
         sampled = table.of(slice(None, None, _step(result)))
         curve = _curve(sampled, forecasting_design(design, replicates))
     return Survey(table.values.size, gaps, gaps - int(table.counted.sum()), curve)
-
-
-def gain(result: Result, curve: Curve | None = None) -> Gain | None:
-    """What the nearest pipeline with `--gaps model` finds. None if no gap would count in it.
-
-    ``curve`` is that of the survey, which is of all spots wherever the table is small enough to test.
-    """
-    pipeline, stages = result.pipeline, resumed(result)
-    settings = replace(pipeline, **stand_ins(pipeline, "gaps"), gaps="model")
-    if callable(pipeline.adjust):
-        settings = replace(settings, adjust="bh")
-    if curve is not None and settings.transform == pipeline.transform:
-        stages.resume(settings, detection=curve.detection)
-    try:
-        with collect_warnings():
-            if stages.gap_table(settings) is None:
-                return None
-            if _step(result) > 1:
-                return Gain(int(stages.prepared(settings).tested.sum()), None, settings)
-            adjusted = stages.adjusted(settings)
-    except InputError:
-        return None
-    return Gain(int(np.isfinite(adjusted).sum()), int((adjusted <= pipeline.alpha).sum()), settings)

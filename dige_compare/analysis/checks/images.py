@@ -1,6 +1,6 @@
 """Putting each image through the checks that suit the design: noise, gaps and wrong labels."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -225,11 +225,7 @@ def _described(cause: list[Doubt], result: Result) -> tuple[str, str]:
     return problem, evidence
 
 
-def about_images(
-    result: Result, doubted: list[Doubt], *, weighing: Mapping[str, str]
-) -> Iterator[Finding]:
-    """``weighing`` has the settings to advise for a noisy image, if any."""
-    weighted = remedies.with_weights(result, weighing) if weighing else None
+def about_images(result: Result, doubted: list[Doubt]) -> Iterator[Finding]:
     for cause in _by_cause(doubted, result.experiment.design):
         images = tuple(dict.fromkeys(result.normalized.columns[x.image] for x in cause))
         kind = "noisy" if any(x.kind == "noisy" for x in cause) else cause[0].kind
@@ -237,15 +233,14 @@ def about_images(
         if kind == "mislabelled":
             remedy = ["Check your records for a swap, and correct the sheet only if they show one."]
         them = "them" if images[1:] else "it"
-        if left_out := remedies.tried(result, f"Leave out {listing(images)}", ignore=images):
+        if left_out := remedies.without(result, images):
             actions.append(left_out)
             flags = "`--ignore` for each" if images[1:] else setting("ignore", images[0])
             remedy.append(f"Without {them} ({flags}), {left_out.outcome}.")
         else:
             remedy.append(f"The analysis could not be repeated without {them}.")
-        if kind == "noisy" and weighted:
-            actions.append(weighted)
-            how = f"With {weighted.flags}, which keeps it but trusts it less"
-            remedy.append(f"{how}, {weighted.outcome}.")
+        if kind == "noisy" and result.pipeline.weights == "none":
+            advice, more = remedies.by_the_default(result)
+            remedy[-1], actions = remedy[-1] + advice, [*actions, *more]
         problem, evidence = _described(cause, result)
         yield Finding(kind, images, problem, evidence, " ".join(remedy), tuple(actions))

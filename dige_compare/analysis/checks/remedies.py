@@ -1,36 +1,30 @@
-"""A doubt about the gels, the ways to act on it, and what each would do to the calls."""
+"""A doubt about the gels, and the ways to act on it."""
 
 from collections.abc import Mapping
-from copy import copy
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
-from dige_compare.analysis.pipeline import Pipeline, run_on
+from dige_compare.analysis.fitting import is_automatic, published_choice
 from dige_compare.analysis.result import Result
-from dige_compare.analysis.stages import Stages
-from dige_compare.common.errors import InputError, Notice, collect_warnings, notice
+from dige_compare.common.errors import InputError, Notice, collect_warnings, listing, notice
 from dige_compare.common.spelling import setting
-from dige_compare.design.experiment import Experiment
-from dige_compare.stats import methods
-from dige_compare.stats.stable import Normalized
 
 Calls = dict[str, set[int]]
-_MODERATED = {"test": "moderated", "null": "theoretical", "df": "small-sample"}
-_ALSO_NEEDED = {"hidden": {}, "gaps": {"impute": "none", "null": "theoretical"}}
 
 
 @dataclass(frozen=True)
 class Action:
-    """A remedy that was tried on this experiment, and ran.
+    """A remedy that suits this experiment.
 
     Attributes:
         label: What it does, in a few words.
         options: The arguments of ``analyze`` that do it. Those of ``ignore`` add to
             the images that are left out already, and the others replace what was given.
-        outcome: How the calls would change, as a clause.
-        subjects: If not empty, a column ``subject`` for the sample sheet, by image.
+        outcome: What it would change, as a clause.
+        subjects: In a result of version 0.3, any column ``subject`` for the sample sheet, by image.
 
     Examples:
         >>> Action("Leave out 'b3'", {"ignore": ("b3",)}, "the calls would be the same").options
@@ -58,7 +52,7 @@ class Finding:
         images: The images in doubt. A whole group or batch names none.
         problem: What is wrong, in a sentence.
         evidence: The figures that show it.
-        remedy: What to do, and how the calls would then change.
+        remedy: What to do.
         actions: The same remedies as data, with the best first.
         supersedes: The result's warnings that have the same cause, and need not be shown too.
     """
@@ -85,59 +79,22 @@ class Finding:
         return warning
 
 
-def stand_ins(pipeline: Pipeline, option: str) -> dict[str, Any]:
-    """The changes that let a pipeline take ``hidden`` or ``gaps``.
-
-    If its test or its scale cannot, they give the nearest moderated pipeline.
-    """
-    wanted = {"transform": "log2"} if pipeline.transform == "none" else {}
-    if wanted or option not in methods.test(pipeline.test).options or pipeline.df == "asymptotic":
-        wanted = _MODERATED | wanted
-    wanted |= _ALSO_NEEDED[option]
-    return {name: x for name, x in wanted.items() if getattr(pipeline, name) != x}
+def by_the_default(result: Result) -> tuple[str, tuple[Action, ...]]:
+    """For a test that was named, a sentence to add to a remedy, and its action."""
+    if is_automatic(result.pipeline):
+        return "", ()
+    if published_choice(result.pipeline):  # with it, `--test auto` would change nothing
+        return " The default analysis allows for this.", ()
+    action = Action("Use the default test", {"test": "auto"}, "it allows for what the gels show")
+    return f" {action.flags} allows for this.", (action,)
 
 
-def resumed(result: Result) -> Stages:
-    """Stages that start from the result's values, so that nearby pipelines need not repeat them."""
-    stages = Stages.of(result.experiment, result.seed)
-    normalized = Normalized(result.normalized.to_numpy())
-    stages.resume(result.pipeline, normalized=normalized, prepared=result.prepared)
-    return stages
-
-
-def changed(
-    experiment: Experiment, options: Mapping[str, Any], subjects: Mapping[str, str]
-) -> Experiment | None:
-    """The experiment under those of an action's options that are about reading it, or None."""
-    design = {name: x for name, x in options.items() if name in vars(experiment.options)}
-    try:
-        with collect_warnings():
-            if "ignore" in options:
-                experiment = experiment.without(*options["ignore"])
-            if subjects:
-                experiment, sheet = copy(experiment), experiment.sheet
-                experiment.sheet = sheet.assign(subject=[subjects.get(x, "") for x in sheet.index])
-            return experiment.with_options(**design) if design else experiment
-    except InputError:
-        return None
-
-
-def _rerun(
-    result: Result,
-    options: Mapping[str, Any],
-    subjects: Mapping[str, str],
-    stages: Stages | None = None,
-) -> Result | None:
-    experiment = changed(result.experiment, options, subjects)
-    steps = {name: x for name, x in options.items() if name in vars(result.pipeline)}
-    try:
-        with collect_warnings():
-            pipeline = replace(result.pipeline, draws=1, **steps)
-            if experiment is result.experiment:
-                return run_on(stages or resumed(result), pipeline, experiment)
-            return None if experiment is None else pipeline.run(experiment, seed=result.seed)
-    except InputError:
-        return None
+def with_design(result: Result, label: str, outcome: str, **options: Any) -> tuple[Action, ...]:
+    """The action, if these options give a design."""
+    with suppress(InputError), collect_warnings():
+        result.experiment.with_options(**options)
+        return (Action(label, options, outcome),)
+    return ()
 
 
 def _positions(rows: pd.DataFrame) -> set[int]:
@@ -162,39 +119,11 @@ def _change(before: Calls, after: Calls) -> str:
     return f"the calls would be {', and '.join(changes) or 'the same'}"
 
 
-def tried(
-    result: Result,
-    label: str,
-    subjects: Mapping[str, str] | None = None,
-    stages: Stages | None = None,
-    **options: Any,
-) -> Action | None:
-    """Run the analysis again with some arguments of ``analyze`` changed. None if that fails."""
-    other = _rerun(result, options, subjects or {}, stages)
-    if other is None:
-        return None
-    return Action(label, options, _change(_called(result), _called(other)), subjects or {})
-
-
-def with_two_groups(result: Result, control: str, treatment: str) -> Action | None:
-    """Try two groups by themselves, and compare that with their contrast, if the result has it."""
-    options, group = {"control": control, "treatment": treatment}, result.experiment.design.group
-    other = _rerun(result, options, {})
-    if other is None or result.contrasts is None:
-        return None
-    rows, after = result.contrasts, _called(other).get(group, set())
-    pair = rows[
-        (rows["term"] == group) & (rows["control"] == control) & (rows["treatment"] == treatment)
-    ]
-    outcome = f"the calls would be {len(after):,}"
-    if len(pair) == len(result.normalized):
-        outcome = _change({group: _positions(pair)}, {group: after})
-    return Action(f"Compare only {treatment!r} with {control!r}", options, outcome)
-
-
-def with_weights(result: Result, options: Mapping[str, Any]) -> Action | None:
-    """Try gel weights. None if the result has them already, or if the data are too few for them."""
-    other = None if result.weights is not None else _rerun(result, options, {})
-    if other is None or other.weights is None or other.weights.nunique() == 1:
-        return None
-    return Action("Trust noisy gels less", options, _change(_called(result), _called(other)))
+def without(result: Result, images: tuple[str, ...]) -> Action | None:
+    """Run the analysis again without these images. None if that fails."""
+    with suppress(InputError), collect_warnings():
+        experiment = result.experiment.without(*images)
+        other = replace(result.pipeline, draws=1).run(experiment, seed=result.seed)
+        outcome = _change(_called(result), _called(other))
+        return Action(f"Leave out {listing(images)}", {"ignore": images}, outcome)
+    return None

@@ -21,6 +21,7 @@ _PRIOR_DF = 3
 _MOST_FOLDS = 10
 _MOST_SUSPECTS = 4
 _REPLICATED = 0.3  # of the difference between two groups, on images that did not define it
+_UNEVEN = 3.0  # one group's variance along that difference, over the other's
 _BEYOND = 0.6  # of the way to the other group
 
 # For batches.
@@ -197,7 +198,8 @@ def _confirmed(images: Images, suspects: Ints, chance: float) -> list[Stray]:
     """The suspects that lie nearer the other side, and too far from their own for chance.
 
     The other images must form two clear clusters: the t statistic counts a suspect's distance only
-    up to the other side's mean.
+    up to the other side's mean. Where animals respond unequally their group is spread out along that
+    line, and a suspect is judged by that spread alone.
     """
     side, weight = images.side.astype(int), 1 / images.noise
     trusted = ~np.isin(np.arange(len(side)), suspects)
@@ -211,10 +213,13 @@ def _confirmed(images: Images, suspects: Ints, chance: float) -> list[Stray]:
     if means[1] - means[0] < _REPLICATED:
         return []
     away = (position - means[side]) / (means[1 - side] - means[side])
-    variance = (weight * away**2)[trusted].sum() / (trusted.sum() - 2)
+    squares = np.array([(weight * away**2)[x].sum() for x in sides])
+    df, of_images = np.array(sizes) - 1, np.array([x.sum() - 1 for x in sides])
+    uneven = squares / of_images > _UNEVEN * (squares / of_images)[::-1]
+    variance = np.where(uneven, squares / of_images, squares.sum() / of_images.sum())[side]
     of_mean = np.array([1 / (weight[x].mean() * n) for x, n in zip(sides, sizes, strict=True)])
     error = np.sqrt(variance * (1 / weight + of_mean[side]))
-    needed = -special.stdtrit(sum(sizes) - 2, chance) * error
+    needed = -special.stdtrit(np.where(uneven, df, df.sum())[side], chance) * error
     return [
         Stray(int(i), float(away[i]), float(away[sides[side[i]]].max()))
         for i in suspects

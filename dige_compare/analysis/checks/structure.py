@@ -8,7 +8,7 @@ import pandas as pd
 
 from dige_compare.analysis.checks import remedies, statistics
 from dige_compare.analysis.checks.remedies import Finding
-from dige_compare.analysis.likeness import Variation, unmodelled
+from dige_compare.analysis.likeness import Likeness, Variation, unmodelled
 from dige_compare.analysis.repeats import Repeats
 from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import Flags, Floats, Ints, membership
@@ -16,13 +16,15 @@ from dige_compare.common.errors import listing
 from dige_compare.design import names
 from dige_compare.design.allowances import not_allowed_for, unheeded
 from dige_compare.design.design import Design
-from dige_compare.design.formula import as_term, in_formula, numbers
+from dige_compare.design.experiment import REPEATS
+from dige_compare.design.formula import as_term, numbers
 from dige_compare.design.names import codes, determines
 from dige_compare.stats import methods
 
 _FALSE_ALARMS = 0.01  # their chance, over all columns
 _SMALLEST_SHARE = 0.05
 _NOISY_GROUP = 2.0  # times the SD of another
+_AS_FAR = 1.5  # of the noisier group's variance: 1 for clean gels, and 2 for runs of one sample
 
 
 class Batch(NamedTuple):
@@ -99,40 +101,42 @@ def about_repeats(result: Result, repeats: Repeats) -> Finding:
     which = (
         f"Images of one group with the same {column!r}" if column else "Some images of one group"
     )
+    options = result.experiment.options
+    overruled = options.guess == "none" or options.subject is not None
+    advice, actions = ("", ()) if overruled else remedies.by_the_default(result)
+    subject = "subject" if design.subject in (None, REPEATS) else design.subject
     return Finding(
         "repeats",
         tuple(design.sheet.index[in_sets]),
         f"{which} look like repeats of one sample.",
         repeats.described(design),
-        "They count as independent samples here, which gives false calls. If each set comes from one "
-        f"animal, person, tank or extract, give it one label in the column {design.subject or 'subject'!r}.",
-        (),
+        "Counted as independent samples, they give false calls. If each set comes from one animal, "
+        f"person, tank or extract, give it one label in the sheet's column {subject!r}.{advice}",
+        actions,
         _warnings_about(result, "column", repeats.columns(design)),
     )
+
+
+def _has_own_noise(result: Result) -> bool:
+    return any(line.code == "allowed-group-noise" for line in result.allowances)
 
 
 def about_quiet_groups(result: Result, spread: Floats, quiet: Ints) -> Iterator[Finding]:
     """Only a linear model is misled, since it estimates one variance from all groups."""
     design = result.experiment.design
-    if not methods.test(result.pipeline.test).linear:
+    if not methods.test(result.pipeline.test).linear or (
+        _has_own_noise(result) and len(quiet) == 1
+    ):
         return
     names = [design.levels[x] for x in quiet]
-    others = [x for x in design.levels if x not in names]
-    images = tuple(design.sheet.index[np.isin(design.level, quiet)])
-    pair = remedies.with_two_groups(result, *others[:2])
-    left_out = None
-    if pair is None or len(others) > 2:
-        left_out = remedies.tried(result, f"Leave out {listing(names)}", ignore=images)
-    remedy = []
-    if pair:
-        remedy.append(f"Compare two groups by themselves, with {pair.flags}: {pair.outcome}.")
-    if left_out:
-        remedy.append(f"Without its images (`--ignore` for each), {left_out.outcome}.")
-    standard = None
-    if design.standards is None and "gel" in design.sheet and len(names) == 1:
-        standard = remedies.tried(result, "Use it as the internal standard", standard=names[0])
-    if standard:
-        remedy.append(f"If it is the internal standard, use {standard.flags}: {standard.outcome}.")
+    control, treatment, *_ = (x for x in design.levels if x not in names)
+    label, outcome = (
+        f"Compare only {treatment!r} with {control!r}",
+        "the noise is then theirs alone",
+    )
+    pair = remedies.with_design(result, label, outcome, control=control, treatment=treatment)
+    advice, actions = remedies.by_the_default(result) if len(quiet) == 1 else ("", ())
+    flags = pair[0].flags if pair else "`--control` and `--treatment`"
     ratio = np.sqrt(spread[quiet].max() / np.nanmin(np.delete(spread, quiet)))
     yield Finding(
         "quiet-group",
@@ -140,64 +144,63 @@ def about_quiet_groups(result: Result, spread: Floats, quiet: Ints) -> Iterator[
         f"The images of {listing(names)} vary far less than the others, as repeat runs of one pool do.",
         f"They scatter only {ratio:.0%} as much. The noise is estimated from all groups together, "
         "so the comparisons between the other groups get false calls.",
-        " ".join(remedy) or "Compare two groups by themselves, with `--control` and `--treatment`.",
-        tuple(filter(None, (pair, left_out, standard))),
+        f"Compare two groups by themselves, with {flags}.{advice}",
+        (*actions, *pair),
         _warnings_about(result, "group", names),
     )
 
 
-def about_noisy_group(result: Result, spread: Floats) -> Iterator[Finding]:
-    """Gel weights are no remedy: if the quieter images are repeats, they add to the false calls."""
+def about_noisy_group(result: Result, likeness: Likeness, spread: Floats) -> Iterator[Finding]:
+    """Where each group has its own noise, only a group of repeats is left to warn of.
+
+    Runs of one sample share its departure, so they lie as far from the other group's samples as
+    those do from each other. Gels that are merely clean lie half as far.
+    """
     design = result.experiment.design
     known = np.where(np.bincount(design.level) >= 3, spread, np.nan)
     if not np.fmax.reduce(known) > _NOISY_GROUP**2 * np.fmin.reduce(known) > 0:
         return
     loud, calm = np.nanargmax(known), np.nanargmin(known)
-    remedy = (
-        "Look at the gels: if they are poorer, that may pass for a difference between the groups."
-    )
-    layout, welch = design.layout(), None
-    # A pooled variance is too small only where the noisier group has fewer samples.
-    outnumbered = (layout.level == loud).sum() < (layout.level == calm).sum()
-    if layout.kind == "independent" and outnumbered and methods.test(result.pipeline.test).linear:
-        welch = remedies.tried(result, "Give each group its own noise", test="welch")
-    if welch:
-        remedy += f" With `--test welch`, which gives each group its own noise, {welch.outcome}."
+    across = likeness.distance[np.ix_(likeness.level == loud, likeness.level == calm)]
+    if _has_own_noise(result) and statistics.median(across) < _AS_FAR * known[loud] + known[calm]:
+        return
+    advice, actions = remedies.by_the_default(result)
     yield Finding(
         "noisy-group",
         (),
         f"The images of {design.levels[loud]!r} are much noisier than those of "
         f"{design.levels[calm]!r}.",
         f"Their values typically scatter {np.sqrt(known[loud] / known[calm]):.1f} times as much.",
-        f"{remedy} If instead {listing(design.sheet.index[design.level == calm])} are repeat runs of "
-        f"one sample, they count as one: give them one label in the sheet's column "
-        f"{design.subject or 'subject'!r}.",
-        (welch,) if welch else (),
+        f"Look at the gels: if they are poorer, that may pass for a difference between the groups."
+        f"{advice} If instead {listing(design.sheet.index[design.level == calm])} are repeat runs of "
+        "one sample, they count as one, and the calls cannot be trusted.",
+        actions,
     )
 
 
 def about_batches(result: Result, batches: list[Batch]) -> Iterator[Finding]:
-    """A finding for each batch that explains more than the groups do."""
-    design = result.experiment.design
-    model = design.formula.text.strip() if design.formula else f"~ {in_formula(design.group)}"
+    """A finding for each column that explains more than the groups do, unless it has a warning or
+    the test allows for its pattern."""
+    design, warned_of = result.experiment.design, unheeded(result.experiment)
+    if any(line.code == "allowed-patterns" for line in result.allowances):
+        return
     for column, trend, _, shares in batches:
-        if shares.column <= shares.groups:
-            continue
         values = design.sheet[column]
-        formula = f"{model} + {as_term(values, factor=not trend)}"
-        action = remedies.tried(result, f"Allow for {column!r}", formula=formula)
-        if action:
-            remedy = f"Allow for it with {action.flags}: {action.outcome}."
+        same = [x for x in design.sheet if (codes(design.sheet[x]) == codes(values)).all()]
+        if shares.column <= shares.groups or {*same} & {*warned_of}:
+            continue
+        formula = f"{design.fitted_formula.text.strip()} + {as_term(values, factor=not trend)}"
+        outcome = "it becomes a term of the model"
+        actions = remedies.with_design(result, f"Allow for {column!r}", outcome, formula=formula)
+        remedy = (
+            "It cannot enter the model. Check that it is filled in, and that it crosses the groups."
+        )
+        if actions:
+            remedy = f"Unless the treatment could have changed it, use {actions[0].flags}."
         elif trend and numbers(values) is None:
             remedy = (
                 "To allow for it, give the days as numbers, and add that column to `--formula`."
             )
-        else:
-            remedy = (
-                "The analysis could not be repeated with it in the model, so check that it is "
-                "filled in, and that the groups are balanced over it."
-            )
-        same = (x for x in design.sheet if (codes(design.sheet[x]) == codes(values)).all())
         yield Finding(
             "batch",
             (),
@@ -206,6 +209,6 @@ def about_batches(result: Result, batches: list[Batch]) -> Iterator[Finding]:
             f"It accounts for {shares.column:.0%} of the variation between samples, and the groups "
             f"for {shares.groups:.0%}.",
             remedy,
-            (action,) if action else (),
+            actions,
             _warnings_about(result, "column", (x for x in same if not names.individual(x))),
         )
