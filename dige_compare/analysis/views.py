@@ -157,12 +157,10 @@ class Views:
         called = np.any([view.called for view in self.of_interest], axis=0)
         return np.union1d(np.flatnonzero(called), self.on_off.index.to_numpy(dtype=np.intp))
 
-    @cached_property
-    def surviving(self) -> Flags | None:
-        """Without an unchanged majority, the spots with a call that survives any normalization."""
-        if not lacks_majority(self.result.warnings):
-            return None
-        return np.any([survives_normalization(view.rows) for view in self.of_interest], axis=0)
+    def surviving(self, view: View) -> Flags:
+        """Without an unchanged majority, the calls that are marked as surviving any normalization."""
+        marked = lacks_majority(self.result.warnings)
+        return survives_normalization(view.rows) if marked else np.zeros(len(view.rows), dtype=bool)
 
     def variables(self, view: View) -> list[str]:
         """The sheet's columns in a view's term."""
@@ -223,6 +221,7 @@ def _best_views(shown: Views, views: list[View], spots: Ints) -> Ints:
     keys = [
         (
             np.nan_to_num(view.rows["p_value"].to_numpy()[spots], nan=2),
+            ~shown.surviving(view)[spots],
             ~view.called[spots],
             np.isnan(view.changes[spots]) & ~shown.is_on_off(view)[spots] | (not view.has_folds),
             ~(view.called[spots] | terms[view.term] | shown.is_on_off(view)[spots]),
@@ -258,8 +257,6 @@ def pick_list(shown: Views) -> pd.DataFrame:
     )
     if len(views) > 1:
         table["called_in"] = ["; ".join(names[flags]) for flags in called.T[spots]]
-    if shown.surviving is not None:
-        table["survives_normalization"] = np.where(shown.surviving[spots], "yes", "no")
     for part in on_off.astype(object).where(on_off.notna(), ""), picking_facts(result):
         table[part.columns] = part.iloc[spots].reset_index(drop=True)
     places = tuple(place_columns(result.experiment.annotations).values())

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dige_compare.analysis.cautions import NO_VERDICT, beyond_analysis
+from dige_compare.analysis.cautions import NO_VERDICT, beyond_analysis, lacks_majority
 from dige_compare.analysis.fitting import in_stages
 from dige_compare.analysis.power import pilot_variances, reach
 from dige_compare.analysis.result import Result
@@ -136,12 +136,12 @@ def _promise(scene: Views) -> str:
 def first_of_all(scene: Views) -> list[str]:
     """What no analysis can mend, and which calls it leaves standing."""
     sentences = beyond_analysis(scene.result.warnings)
-    called = sum(np.any([view.called for view in scene.of_interest], axis=0))
-    if scene.surviving is not None and called:
-        count = int(scene.surviving.sum())
+    called = np.any([view.called for view in scene.of_interest], axis=0).sum()
+    if lacks_majority(scene.result.warnings) and called:
+        count = int(np.any([scene.surviving(view) for view in scene.of_interest], axis=0).sum())
         sentences[-1] += (
             f" Of the {called:,} called spot(s), {count:,} survive{'s' * (count == 1)} any "
-            f"reasonable normalization{': rely on those, which the pick list marks' * bool(count)}."
+            f"reasonable normalization{'. Rely on those: their note in the pick list says so' * bool(count)}."
         )
     return sentences
 

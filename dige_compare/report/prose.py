@@ -68,7 +68,7 @@ def in_words(pipeline: Pipeline) -> str:
     first, test = methods.normalization(pipeline.normalize), methods.test(pipeline.test)
     last = methods.adjustment(pipeline.adjust)
     if is_automatic(pipeline):
-        return f"{first.summary}, {test.summary}, and {last.summary}"
+        return f"{first.summary}, {test.summary} with its allowances, and {last.summary}"
     aids = [f"its {pipeline.null} null"]
     aids += [f"the {pipeline.prior} prior"] * (pipeline.prior != "constant")
     aids += ["the model of gaps"] * (pipeline.gaps != "ignore")

@@ -352,8 +352,10 @@ def _add_methods(book: Any, scene: Scene, left_out: list[str]) -> None:
     text, references = methods_paragraph(result)
     parts = {
         "Left out": left_out,
+        "Caution": headline.first_of_all(scene),
         "Result": [f"{headline.title(scene)}."],
         "Verdict": [] if result.comparison is None else headline.trust(scene),
+        "Allowed for": list(result.allowances),
         "Methods": [text],
         "Reference": references,
         "Warning": [*map(str, findings(result)), *other_warnings(result)],

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dige_compare.analysis.allowed_lines import how_to_overrule
 from dige_compare.analysis.checks.findings import check, other_warnings
 from dige_compare.analysis.discriminant import classify
 from dige_compare.analysis.result import Result
@@ -18,7 +19,7 @@ from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.plots import FIGURES
 from dige_compare.report.pages.explorer import explorer
 from dige_compare.report.pages.page import Files, render
-from dige_compare.report.prose import kind_of_gaps, methods_paragraph, with_the_model
+from dige_compare.report.prose import kind_of_gaps, methods_paragraph
 from dige_compare.report.scene import Scene
 from dige_compare.report.workbook import workbook
 
@@ -74,6 +75,9 @@ def analysis_page(scene: Scene, canvas: Canvas) -> Files:
         warnings=other_warnings(result),
         headline=headline.title(scene),
         counts=headline.counts(scene),
+        first_of_all=headline.first_of_all(scene),
+        allowances=[(line, how_to_overrule(line)) for line in result.allowances],
+        verdict=headline.verdict(result),
         trust=headline.trust(scene),
         without_calls=headline.without_calls(scene),
         picks=picks and headline.about_picks(scene, picks),
@@ -82,7 +86,6 @@ def analysis_page(scene: Scene, canvas: Canvas) -> Files:
         printed=[(view, *_printed(scene, view)) for view in printed],
         most_printed=_PRINTED_ROWS // len(printed) + 1,
         kind_of_gaps=kind_of_gaps(scene),
-        gap_advice=with_the_model(scene),
         matching=_matching(scene),
         classifiers={method: _classifier(result, method) for method in ("linear", "quadratic")},
         methods=methods_paragraph(result),
