@@ -19,6 +19,7 @@ FEWEST_SPOTS, _MOST_SPOTS = 30, 3000
 JUST = 1 + 1e-9  # a factor that outweighs rounding
 MARGIN = 1.1  # over the largest eigenvalue of pure noise, which varies from table to table
 _SPOTS_PER_PATTERN = 10
+_STRONGEST = 1e4  # beyond it a fit hardly changes, and precision is lost
 _DIFFERING = 0.02  # the chance that a quiet, unchanged spot seems to differ
 
 
@@ -210,7 +211,7 @@ class Learner:
         for row, effect, se in zip(slopes, self._estimators @ values.T, seen.se, strict=True):
             weighted = loadings / se[chosen] ** 2
             row[: len(loadings)] = np.linalg.solve(weighted @ loadings.T, weighted @ effect)
-        return Spectrum(axes, sizes[:count] / sizes[count:].mean(), slopes)
+        return Spectrum(axes, np.minimum(sizes[:count] / sizes[count:].mean(), _STRONGEST), slopes)
 
     def learn(self, spectrum: Spectrum, rounds: Sequence[Choice]) -> Spectrum:
         """The spots' variances, their choice and the spectrum depend on each other, so take turns."""
