@@ -15,9 +15,9 @@ Message = dict[str, Any]
 
 # The command's other options run code or name places on the disk, so the page has none of them.
 _BY_STEP = {"file": READING, "images": DESIGN, "run": RUNNING | STEPS | ADDITIONS}
-_PAGE_DEFAULTS = {"choose": "yes"}
-_KINDS = {Path: "file", list[str]: "list", bool: "flag", int: "whole", float: "number", str: "text"}
-_KINDS[list[Path]] = "file"
+_PAGE_DEFAULTS = {"choose": "no"}
+_KINDS = {list[str]: "list", bool: "flag", int: "whole", float: "number", str: "text"}
+_KINDS |= {Path: "file", list[Path]: "file"}
 # Where the name of an option says too little.
 _LABELS = {
     "samples": "Sample sheet",
@@ -30,6 +30,9 @@ _LABELS = {
     "ignore": "Leave out",
     "missing": "Means missing",
     "group": "Column of groups",
+    "reference_level": "Reference levels",
+    "keep": "Columns to keep in the results",
+    "floor": "Repeated lowest value",
     "subject": "Column of subjects",
     "time": "Column of visits",
     "standard": "Internal standard",
@@ -38,7 +41,7 @@ _LABELS = {
     "annotations": "Identifications",
     "gel_image": "Gel scan",
     "gel_image_of": "Image that was scanned",
-    "choose": "Try the methods first",
+    "choose": "Test the methods on these gels",
     "shuffles": "Trials",
     "normalize": "Normalization",
     "min_observed": "Values needed in a group",
@@ -133,7 +136,7 @@ TYPED = {name: field for name, field in FIELDS.items() if field.kind != "file"}
 
 def values_of(texts: Mapping[str, str], step: str | None = None) -> dict[str, Any]:
     """The options of analyze for what was entered, in one step or in all."""
-    given = _PAGE_DEFAULTS | {name: text.strip() for name, text in texts.items() if text.strip()}
+    given = {name: text.strip() for name, text in texts.items() if text.strip()}
     return {
         name: field.value(given[name])
         for name, field in TYPED.items()
@@ -149,15 +152,20 @@ def texts_of(options: Mapping[str, Any]) -> dict[str, str]:
 def message(text: str, names: Mapping[str, str] | None = None) -> Message:
     """A notice for the page, with the ``fields`` that it names and the ``fixes`` that they can take.
 
-    ``names`` has what the user calls each stored file.
+    It is ``of_folder`` if another folder would mend it. ``names`` has what the user calls each
+    stored file.
     """
     said = notice(text)
+    of_folder = "out" in said.settings  # the page cannot choose a folder, but can make a new run
+    if of_folder:
+        text = f"{said.partition('. ')[0]}. Nothing was written."
     if names:
         stored = "|".join(map(re.escape, names))
-        text = re.sub(rf"(?<![\w'-])({stored})(?![\w'-]|\.\w)", lambda x: names[x[1]], said)
+        text = re.sub(rf"(?<![\w'-])({stored})(?![\w'-]|\.\w)", lambda x: names[x[1]], text)
     return {
         "text": str(text),
         "code": said.code,
+        "of_folder": of_folder,
         "fields": [name for name in said.settings if name in FIELDS],
         "fixes": [texts_of(fix) for fix in said.fixes if fix and fix.keys() <= TYPED.keys()],
     }

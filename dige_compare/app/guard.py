@@ -83,10 +83,10 @@ class Guarded(RequestHandler):
         elif not _same(given, site.token):
             raise Refusal(403, _NO_TOKEN)
 
-    def run(self, name: str, *, to_edit: bool = False) -> Run:
+    def run(self, name: str, *, to_edit: bool = False, or_done: bool = False) -> Run:
         if (run := self.site.workspace.find(name)) is None:
             raise Refusal(404, "This run is no longer in the folder.")
-        if to_edit and not run.editable:
+        if to_edit and not (run.editable or (or_done and run.status == "done")):
             raise Refusal(
                 409, "This run has been started, perhaps in another tab, and stays as it is."
             )

@@ -1,7 +1,7 @@
 """What the page can ask for, change, upload and download.
 
 Most answers are the whole state of one run. A change names its cell or field, so that two tabs
-cannot undo each other's entries.
+cannot overwrite each other's entries.
 """
 
 import asyncio
@@ -14,6 +14,7 @@ from dataclasses import asdict
 from pathlib import Path
 from tempfile import NamedTemporaryFile, TemporaryFile
 from typing import IO, Any
+from urllib.parse import quote
 
 from tornado.http1connection import HTTP1Connection
 from tornado.iostream import StreamClosedError
@@ -22,8 +23,9 @@ from tornado.web import stream_request_body
 from dige_compare import __version__
 from dige_compare.app.form import FIELDS, TYPED
 from dige_compare.app.guard import Guarded, Refusal
-from dige_compare.app.run import PARTIAL, Run, Upload
-from dige_compare.app.workspace import NAME, listed
+from dige_compare.app.reading import as_notes
+from dige_compare.app.run import PARTIAL, Run, field_of
+from dige_compare.app.workspace import NAME
 from dige_compare.cli.options import ADDITIONS
 from dige_compare.io import limits
 from dige_compare.io.write import to_csv
@@ -67,19 +69,26 @@ _CHECKS = {
     "options": lambda x: isinstance(x, dict) and all(y in TYPED and _is_text(x[y]) for y in x),
     "cells": lambda x: isinstance(x, list) and all(map(_is_cell, x)),
     "left_out": lambda x: isinstance(x, dict) and all(isinstance(y, bool) for y in x.values()),
+    "name": _is_text,
+    "step": _is_text,  # the change in words, for Undo
+    "typing": lambda x: isinstance(x, bool),
+    "move": lambda x: x in (-1, 1) and isinstance(x, int),  # Undo or Redo
+    "at": lambda x: isinstance(x, int),
     "version": lambda x: isinstance(x, int),
     "reason": _is_text,
 }
 
 
-def _parsed(body: bytes) -> dict[str, Any]:
-    """The body of a request, with any of the keys of _CHECKS."""
+def _parsed(body: bytes) -> list[dict[str, Any]]:
+    """The body of a request: one change or a list of them, each with any keys of _CHECKS."""
     try:
-        changes = json.loads(body or b"{}")
+        given = json.loads(body or b"{}")
     except (ValueError, RecursionError):
-        changes = None
-    if not isinstance(changes, dict) or not all(
-        x in _CHECKS and _CHECKS[x](changes[x]) for x in changes
+        given = None
+    changes = given if isinstance(given, list) and given else [given]
+    if not all(
+        isinstance(change, dict) and all(x in _CHECKS and _CHECKS[x](change[x]) for x in change)
+        for change in changes
     ):
         raise Refusal(
             400,
@@ -88,28 +97,42 @@ def _parsed(body: bytes) -> dict[str, Any]:
     return changes
 
 
-def _apply(run: Run, changes: dict[str, Any]) -> None:
-    cells = changes.get("cells", [])
-    columns = {*run.sheet.columns, *(cell[1] for cell in cells)}
+def _check_width(run: Run, changes: list[dict[str, Any]]) -> None:
+    columns = {*run.sheet.columns, *(cell[1] for x in changes for cell in x.get("cells", ()))}
     if len(columns) > max(_MOST_COLUMNS, len(run.sheet.columns)):
         raise Refusal(400, f"The table can have {_MOST_COLUMNS} columns at most.")
-    run.enter(changes.get("options", {}))
-    run.sheet.fill(cells)
-    run.sheet.leave_out(changes.get("left_out", {}))
-    run.status, run.failure = "draft", None
-    run.save()
+
+
+def _changes_numbers(change: dict[str, Any]) -> bool:
+    options = change.get("options", {}).keys() - ADDITIONS.keys()
+    return bool(options or change.keys() & {"cells", "left_out"})
+
+
+def _apply(run: Run, change: dict[str, Any]) -> None:
+    if "move" in change:
+        run.go_to(run.at + change["move"])
+    elif change.keys() & {"options", "cells", "left_out", "name"}:
+        cells = change.get("cells", [])
+        widens = any(text and column not in run.sheet.columns for _, column, text in cells)
+        run.remember(change.get("step", "a change"), typing=change.get("typing", False))
+        run.name = change.get("name", run.name)
+        run.enter(change.get("options", {}))
+        run.sheet.fill(cells)
+        run.sheet.leave_out(change.get("left_out", {}))
+        if widens:
+            run.sheet.arrange()
 
 
 class Home(Guarded):
-    def get(self) -> None:
+    async def get(self) -> None:
         workspace = self.site.workspace
-        runs = filter(None, map(workspace.find, reversed(workspace.runs)))
+        runs = list(filter(None, map(workspace.find, reversed(workspace.runs))))
         self.write(
             {
                 "version": __version__,
                 "folder": str(workspace.folder),
                 "fields": [asdict(field) for field in FIELDS.values()],
-                "runs": [listed(run) for run in runs],
+                "runs": [await self.site.views.with_outcome(run) for run in runs],
             }
         )
 
@@ -120,7 +143,7 @@ class Home(Guarded):
 class Example(Guarded):
     def post(self) -> None:
         run = self.site.workspace.new()
-        upload = Upload("Simulated example", "simulated-example.csv")
+        upload = run.new_upload("Simulated example")
         (run.inputs / upload.stored).write_bytes(to_csv(example().volumes.reset_index()).encode())
         run.put("table", upload)
         run.save()
@@ -132,7 +155,12 @@ class State(Guarded):
         self.show(self.run(name))
 
     def patch(self, name: str) -> None:
-        _apply(self.run(name, to_edit=True), _parsed(self.request.body))
+        changes = _parsed(self.request.body)
+        run = self.run(name, to_edit=True, or_done=not any(map(_changes_numbers, changes)))
+        _check_width(run, changes)
+        with self.site.workspace.changing(run):
+            for change in changes:
+                _apply(run, change)
         self.get(name)
 
     def delete(self, name: str) -> None:
@@ -154,7 +182,7 @@ class Remedies(Guarded):
 
 class Start(Guarded):
     async def post(self, name: str) -> None:
-        shown = _parsed(self.request.body).get("version")
+        shown = _parsed(self.request.body)[0].get("version")
         await self.site.views.check(self.run(name, to_edit=True))
         run = self.run(name, to_edit=True)
         if shown != run.version:
@@ -169,13 +197,14 @@ class Start(Guarded):
 
 class Copy(Guarded):
     async def post(self, name: str) -> None:
-        """With a ``reason``, the changes are a remedy, and the copy starts at once if it can."""
-        asked = _parsed(self.request.body)
-        run = await self.site.workspace.copy(self.run(name))
-        _apply(run, asked)
-        if reason := asked.get("reason"):
-            run.origin += f": {reason}"
-            run.save()
+        """A copy of the run as it is, or was ``at`` a change. With a ``reason``, it starts at once."""
+        asked, source = _parsed(self.request.body)[0], self.run(name)
+        _check_width(source, [asked])
+        run = await self.site.workspace.copy(source.state_at(asked.get("at", -1)) or source)
+        with self.site.workspace.changing(run):
+            _apply(run, asked)
+            run.origin += f": {asked['reason']}" if asked.get("reason") else ""
+        if "reason" in asked:
             await self.site.views.check(run)
             if self.site.views.ready(run) and run.editable:
                 self.site.views.start(run)
@@ -223,8 +252,7 @@ class File(Guarded):
     _part: IO[bytes] | None = None
 
     def _receiving_run(self, name: str, role: str) -> Run:
-        later = role in ADDITIONS and self.request.method == "PUT"
-        return self.run(name, to_edit=not (later and self.run(name).status == "done"))
+        return self.run(name, to_edit=True, or_done=field_of(role) in ADDITIONS)
 
     def prepare(self) -> None:
         super().prepare()
@@ -245,23 +273,20 @@ class File(Guarded):
         assert self._part is not None
         self._part.close()
         run = self._receiving_run(name, role)  # again, since the upload may have taken long
-        upload = run.new_upload(role, _name(self))
+        upload = run.new_upload(_name(self))
         os.replace(self._part.name, run.inputs / upload.stored)
-        if run.status == "done":
-            run.adding = {role: upload}
-            self.site.workspace.start(run)
-        else:
+        with self.site.workspace.changing(run):
+            if run.uploads or run.history:  # a run begins with its first file
+                run.remember(f"loading {upload.name}")
             run.put(role, upload)
-        self._answer(run)
+        self.show(run)
 
     def delete(self, name: str, role: str) -> None:
         run = self._receiving_run(name, role)
-        run.put(role, None)
-        self._answer(run)
-
-    def _answer(self, run: Run) -> None:
-        run.save()
-        self.site.views.forget_files(run)
+        if role in run.uploads:
+            with self.site.workspace.changing(run):
+                run.remember(f"removing {run.uploads[role].name}")
+                del run.uploads[role]
         self.show(run)
 
     def on_finish(self) -> None:
@@ -278,7 +303,7 @@ class File(Guarded):
 class Download(Guarded):
     def save_as(self, name: str) -> None:
         self.set_header("Content-Type", "application/octet-stream")
-        self.set_header("Content-Disposition", f'attachment; filename="{name}"')
+        self.set_header("Content-Disposition", f"attachment; filename*=UTF-8''{quote(name)}")
 
     async def send(self, file: IO[bytes]) -> None:
         self.set_header("Content-Length", file.seek(0, 2))
@@ -305,7 +330,7 @@ class Result(Download):
         if path.suffix == ".html":
             self.set_header("Content-Security-Policy", _REPORT_POLICY)
         else:
-            self.save_as(f"{name}-{path.name}")
+            self.save_as(f"{self.run(name).stem}-{path.name}")
         with path.open("rb") as opened:
             await self.send(opened)
 
@@ -319,14 +344,15 @@ class Everything(Download):
             await asyncio.to_thread(
                 run.pack, archive, with_inputs="inputs" in self.request.arguments
             )
-            self.save_as(f"{name}.zip")
+            self.save_as(f"{run.stem}.zip")
             await self.send(archive)
 
 
 class SampleSheet(Download):
-    def get(self, name: str) -> None:
-        text = self.run(name).sheet.to_csv(with_left_out=False)
-        self.save_as("samples.csv")
+    async def get(self, name: str) -> None:
+        await self.site.views.check(run := self.run(name))
+        text = run.sheet.to_csv(with_left_out=False, notes=as_notes(self.site.views.options(run)))
+        self.save_as(f"{run.stem}-samples.csv")
         self.write(text.encode())
 
 
@@ -342,7 +368,7 @@ ROUTES = {
     f"{_RUN}/cancel": Cancel,
     f"{_RUN}/copy": Copy,
     f"{_RUN}/remedies": Remedies,
-    f"{_RUN}/inputs/({'|'.join(_ROLES)})": File,
+    f"{_RUN}/inputs/({'|'.join(_ROLES)}|annotations-[0-9]+)": File,
     f"{_RUN}/sheet": SampleSheet,
     f"{_RUN}/everything": Everything,
     f"{_RUN}/results/(.+)": Result,

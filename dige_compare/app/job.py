@@ -12,17 +12,20 @@ import subprocess
 import sys
 import threading
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import IO, Any
 
 from dige_compare.app.form import message, on_page
-from dige_compare.app.run import LOG, Run
+from dige_compare.app.run import EDITED, LOG, Run
 from dige_compare.cli.analyze import analyze
 from dige_compare.cli.console import say
 from dige_compare.common.errors import InputError
 from dige_compare.common.spelling import front_end
+from dige_compare.store.folder import aside, digest, read_ledger
 from dige_compare.store.record import RECORD
 
 _START = "import sys; sys.path[:] = sys.argv[3:]; from dige_compare.app.job import work; work()"
@@ -44,6 +47,32 @@ def _stop_when_closed(line: IO[bytes]) -> None:
     os._exit(130)
 
 
+@contextmanager
+def _edits_set_aside(folder: Path) -> Iterator[None]:
+    """A result that the user has edited is kept under another name, if a new one takes its place."""
+    moved = {}
+    try:
+        for name, entry in read_ledger(folder).items():
+            if name != RECORD and digest(folder / name) not in (None, entry.sha256):
+                names = (aside(name, f"{EDITED}-{n}" if n > 1 else EDITED) for n in count(1))
+                free = next(x for x in names if not os.path.lexists(folder / x))
+                with suppress(OSError):  # if it is open in a spreadsheet, analyze says so
+                    moved[folder / name] = (folder / name).rename(folder / free)
+        yield
+    finally:
+        for place, file in moved.items():
+            if not os.path.lexists(place):
+                file.rename(place)
+
+
+def _arguments(run: Run) -> dict[str, Any]:
+    """A finished run is repeated with just the identifications and the scan that it has now."""
+    if run.revising is None:
+        return run.arguments()
+    kept = {"repeat": run.folder / RECORD, "figures": run.options.get("figures", "svg")}
+    return kept | {"annotations": (), "gel_image": ""} | run.additions
+
+
 def work() -> None:
     """The process's arguments are the run's folder, the number of jobs or 0, and sys.path."""
     # On Windows, a thread that waits on the standard input itself blocks some imports.
@@ -59,10 +88,9 @@ def work() -> None:
     run = Run.open(Path(sys.argv[1]))
     assert run is not None
     try:
-        with front_end(on_page), suppress(KeyboardInterrupt):
-            added = run.file_options(run.adding)
+        with front_end(on_page), suppress(KeyboardInterrupt), _edits_set_aside(run.folder):
             analyze(
-                **({"repeat": run.folder / RECORD, **added} if added else run.arguments()),
+                **_arguments(run),
                 out=run.folder,
                 jobs=int(sys.argv[2]),
                 on_progress=lambda done, total: tell(done=done, total=total),
@@ -74,7 +102,7 @@ def work() -> None:
 
 
 class Job:
-    """The server's side of the process. With ``run.adding``, it adds those files to the results."""
+    """The server's side of the process."""
 
     def __init__(self, run: Run, jobs: int | None) -> None:
         self._run, self._began, self._cancelled = run, time.monotonic(), False

@@ -1,10 +1,12 @@
-"""One run of the app: a results folder, with its inputs and with what was entered on the page."""
+"""One run of the app: a results folder, with its inputs, what was entered, and its history."""
 
+import filecmp
 import glob
 import json
 import os
+import re
+import shutil
 import zipfile
-from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
@@ -12,110 +14,40 @@ from itertools import count
 from pathlib import Path
 from typing import IO, Any
 
-import pandas as pd
-
-from dige_compare.app.form import FIELDS, Message, message, values_of
-from dige_compare.cli.options import READING, analyze_command
-from dige_compare.io.write import to_csv
-from dige_compare.store.folder import LEDGER, read_ledger
+from dige_compare.app.form import FIELDS, TYPED, Message, message, texts_of, values_of
+from dige_compare.app.sheet import Row, Sheet
+from dige_compare.cli.options import ADDITIONS, READING, analyze_command
+from dige_compare.design.names import fold
+from dige_compare.store.folder import LEDGER, digest, read_ledger
 from dige_compare.store.record import RECORD
 
 STATE = ".app.json"
+HISTORY = ".history"
 LOG = "log.txt"
 SHEET = "samples.csv"
 PARTIAL = ".upload-"  # how the name of a file starts while it arrives
-# These only let a double click open the stored copy. The readers go by a file's content.
-_ENDINGS = ".csv .tsv .txt .xlsx .xls .ods .gz .rds .rdata .h5ad .tif .tiff .gel .png .jpg .jpeg"
-_USUAL_COLUMNS = ("group", "subject", "gel", "batch")
+EDITED = "edited"  # how the name of a result starts that the user changed, and that was set aside
+# A stored copy keeps only these endings, which a double click opens and never runs.
+_ENDING = re.compile(r"(?i)\.([ct]sv|txt|xlsx?|ods|gz|rds|rdata|h5ad|tiff?|gel|png|jpe?g)$")
+_DEVICE = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d)\b")  # no file on Windows has such a name
+_UNDONE = ("name", "uploads", "options", "sheet", "surveyed", "news")
 _UNREADABLE = OSError, ValueError, LookupError, TypeError, AttributeError
 
 
-@dataclass
-class Row:
-    image: str
-    cells: list[str]
-    left_out: bool = False
+def _as_file_name(text: str) -> str:
+    """The user's words, as far as every system takes them for one plain name."""
+    short = re.sub(r"[^\w .()+-]+", "_", text).encode()[:120].decode(errors="ignore").strip(" .-")
+    return f"_{short}" if not short or _DEVICE.match(short) else short
 
 
-@dataclass
-class Sheet:
-    """The sample sheet on the page. Once it is ``edited``, reading the table again keeps its cells."""
-
-    columns: list[str] = field(default_factory=lambda: list(_USUAL_COLUMNS))
-    rows: list[Row] = field(default_factory=list)
-    edited: bool = False
-
-    @classmethod
-    def of(cls, images: Iterable[str], columns: Mapping[str, Sequence[str]]) -> "Sheet":
-        """With the usual columns first, also where they are empty."""
-        sheet = cls()
-        sheet.rows = [Row(image, [""] * len(sheet.columns)) for image in images]
-        for name, cells in columns.items():
-            at = sheet.column(name)
-            sheet.columns[at] = name
-            for row, cell in zip(sheet.rows, cells, strict=True):
-                row.cells[at] = cell
-        return sheet
-
-    def column(self, name: str) -> int:
-        """Its position. A new column is added."""
-        if name in self.columns:
-            return self.columns.index(name)
-        if name.casefold() in _USUAL_COLUMNS and name.casefold() in self.columns:
-            return self.columns.index(name.casefold())
-        self.columns.append(name)
-        for row in self.rows:
-            row.cells.append("")
-        return len(self.columns) - 1
-
-    def fill(self, cells: Iterable[Sequence[str]]) -> None:
-        """Each cell is an image, a column and its text."""
-        rows = {row.image: row for row in self.rows}
-        for image, column, text in cells:
-            if image in rows:
-                at = self.column(column)
-                rows[image].cells[at], self.edited = text, True
-
-    def leave_out(self, images: Mapping[str, bool]) -> None:
-        for row in self.rows:
-            if row.image in images:
-                row.left_out, self.edited = images[row.image], True
-
-    def carried_to(self, new: "Sheet") -> "Sheet":
-        """The sheet of a table that was read anew, with what was entered for the same images."""
-        if self.edited:
-            new.fill(
-                (row.image, column, cell)
-                for row in self.rows
-                for column, cell in zip(self.columns, row.cells, strict=True)
-            )
-            new.leave_out({row.image: row.left_out for row in self.rows})
-        return new
-
-    @property
-    def used(self) -> list[Row]:
-        return [row for row in self.rows if not row.left_out]
-
-    def filled_columns(self) -> dict[str, int]:
-        """The columns that say something about an image in use, with their positions."""
-        used = self.used
-        return {x: i for i, x in enumerate(self.columns) if any(r.cells[i].strip() for r in used)}
-
-    def to_csv(self, *, with_left_out: bool) -> str:
-        columns = self.filled_columns()
-        taken = set(map(str.casefold, columns))
-        first = next((x for x in ("sample", "image") if x not in taken), "image name")
-        # A last row with nothing but a name would be read as a note.
-        rows = [
-            [row.image, *(row.cells[i].strip() or "NA" * row.left_out for i in columns.values())]
-            for row in (self.rows if with_left_out else self.used)
-        ]
-        return to_csv(pd.DataFrame(rows, columns=[first, *columns], dtype=object))
+def field_of(role: str) -> str:
+    """Further files of identifications have the roles annotations-2, annotations-3 and so on."""
+    return role.partition("-")[0]
 
 
 @dataclass
 class Upload:
-    """``name`` is the user's, and is only ever shown. ``stored`` is ours, in the folder inputs."""
+    """``name`` is the user's. ``stored`` is the path of its copy, within the folder inputs."""
 
     name: str
     stored: str
@@ -126,53 +58,115 @@ class Run:
     """All but ``folder`` is kept in the file STATE.
 
     Attributes:
+        name: What the user calls it, if anything.
         uploads: By role: table, the name of a field, or sheet for one that is not yet taken in.
-        adding: The uploads that are being added to its results.
+        stored: The files that the app has put into inputs. Undo may bring any of them back.
         options: The text of each field that was filled in.
         surveyed: The ``reading`` from which the sheet has its images.
+        news: What the page says of a sample sheet that was just taken in.
+        history: Each change in words. The folder HISTORY has the whole run before and after each.
+        at: How many of those changes are in force.
+        revising: While its results are written anew: the old ``record``'s hash, and the old ``at``.
         status: draft, running, cancelled, failed or done.
-        failure: Why the last work on it failed: a message, with the ``role`` of an added file.
+        failure: Why the last work on it failed. If that took a change back, with the ``at`` of that.
         origin: The run that it was made from, in words.
+        outcome: The heading of its report.
         version: It rises with every change, so that no tab runs what it has not shown.
     """
 
     folder: Path
     created: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
+    name: str = ""
     uploads: dict[str, Upload] = field(default_factory=dict)
-    adding: dict[str, Upload] = field(default_factory=dict)
+    stored: list[str] = field(default_factory=list)
     options: dict[str, str] = field(default_factory=dict)
     sheet: Sheet = field(default_factory=Sheet)
     surveyed: str = ""
+    news: list[Message] = field(default_factory=list)
+    history: list[str] = field(default_factory=list)
+    at: int = 0
+    revising: dict[str, Any] | None = None
     status: str = "draft"
     failure: Message | None = None
     origin: str = ""
+    outcome: str = ""
     version: int = 0
 
     @classmethod
-    def open(cls, folder: Path) -> "Run | None":
+    def open(cls, folder: Path, file: str = STATE) -> "Run | None":
         """None if the folder holds no run of the app that can be read."""
         try:
-            state = json.loads((folder / STATE).read_bytes())
+            state = json.loads((folder / file).read_bytes())
             state["sheet"]["rows"] = [Row(**row) for row in state["sheet"]["rows"]]
             state["sheet"] = Sheet(**state["sheet"])
-            for key in "uploads", "adding":
-                state[key] = {role: Upload(**x) for role, x in state[key].items()}
-                if any(Path(x.stored).name != x.stored for x in state[key].values()):
-                    return None
-            return cls(folder, **state)
+            state["uploads"] = {role: Upload(**x) for role, x in state["uploads"].items()}
+            in_use = [upload.stored for upload in state["uploads"].values()]
+            if state.pop("adding", None) is not None:  # version 0.3, whose button chose a pipeline
+                state["options"].setdefault("choose", "yes")
+                state["stored"] = in_use
+            ours = (re.fullmatch(r"(\d+/)?[^./\\:][^/\\:]*", x) for x in in_use + state["stored"])
+            return cls(folder, **state) if all(ours) else None
         except _UNREADABLE:
             return None
 
-    def save(self) -> None:
-        self.version += 1
+    def _write(self, file: str) -> None:
         state = {name: value for name, value in asdict(self).items() if name != "folder"}
         aside = self.folder / f"{STATE}.new"
         aside.write_text(json.dumps(state), encoding="utf-8")
-        os.replace(aside, self.folder / STATE)
+        (self.folder / file).parent.mkdir(exist_ok=True)
+        os.replace(aside, self.folder / file)
+
+    def save(self) -> None:
+        self.version += 1
+        self._write(STATE)
+
+    def remember(self, change: str, *, typing: bool = False) -> None:
+        """Call this before every change. Keys that are typed into one place make one change."""
+        if not (typing and self.at and self.history[self.at - 1 :] == [change]):
+            self._write(f"{HISTORY}/{self.at}.json")
+            self.history[self.at :] = [change]
+            self.at += 1
+        self.news = []
+
+    def state_at(self, at: int) -> "Run | None":
+        """The run as it was after so many changes, if it has had them."""
+        if at == self.at:
+            return self
+        known = 0 <= at <= len(self.history)
+        return Run.open(self.folder, f"{HISTORY}/{at}.json") if known else None
+
+    def states(self) -> list["Run"]:
+        """From the first to the present one."""
+        return list(filter(None, map(self.state_at, range(self.at + 1))))
+
+    def go_to(self, at: int) -> None:
+        """Undo or redo changes."""
+        if (other := self.state_at(at)) is not None:
+            self._write(f"{HISTORY}/{self.at}.json")
+            vars(self).update({name: getattr(other, name) for name in _UNDONE}, at=at)
+
+    def forget(self) -> None:
+        """Drop the history, with the files that only it needs."""
+        in_use = [upload.stored for upload in self.uploads.values()]
+        for path in (self.inputs / x for x in self.stored if x not in in_use):
+            with suppress(OSError):
+                path.unlink()
+                path.parent.rmdir()
+        shutil.rmtree(self.folder / HISTORY, ignore_errors=True)
+        self.stored, self.history, self.at, self.news = in_use, [], 0, []
 
     @property
     def title(self) -> str:
         return self.folder.name.replace("run-", "Run ")
+
+    @property
+    def file(self) -> str:
+        return self.uploads["table"].name if "table" in self.uploads else ""
+
+    @property
+    def stem(self) -> str:
+        """How the names of its downloads start."""
+        return _as_file_name(self.name or f"{_ENDING.sub('', self.file)[:60]}-{self.folder.name}")
 
     @property
     def inputs(self) -> Path:
@@ -189,24 +183,30 @@ class Run:
     def path(self, role: str) -> Path:
         return self.inputs / self.uploads[role].stored
 
-    def new_upload(self, role: str, name: str) -> Upload:
-        """A place for a file. The one that it replaces keeps its own until this one is accepted."""
-        ending = next((x for x in _ENDINGS.split() if name.lower().endswith(x)), "")
-        stem = role.replace("_", "-")
-        names = (f"{stem}-{n}{ending}" if n > 1 else stem + ending for n in count(1))
-        return Upload(name, next(x for x in names if not os.path.lexists(self.inputs / x)))
+    def new_upload(self, name: str) -> Upload:
+        """A folder of its own lets each file keep its name, which the results then show."""
+        number = next(n for n in count(1) if not os.path.lexists(self.inputs / str(n)))
+        (self.inputs / str(number)).mkdir()
+        ending = _ENDING.search(name)
+        start = name[: ending.start()] if ending else name.replace(".", "_")
+        self.stored.append(f"{number}/{_as_file_name(start)}{ending[0] if ending else ''}")
+        return Upload(name, self.stored[-1])
 
-    def put(self, role: str, upload: Upload | None) -> None:
-        """Replace or remove the file of a role."""
-        if role in self.uploads:
-            self.path(role).unlink(missing_ok=True)
-            del self.uploads[role]
-            if role == "table":  # what was said of the old file, such as its scale, may not hold
-                self.enter(dict.fromkeys(READING, ""))
-        if upload is not None:
-            self.uploads[role] = upload
-        if role == "table":
-            self.surveyed = ""
+    def put(self, role: str, upload: Upload) -> None:
+        """A file takes the place of its role's last. Identifications of another name join theirs."""
+        if role == "annotations":
+            roles = (f"{role}-{n}" if n > 1 else role for n in count(1))
+            same = [
+                x for x, y in self.uploads.items() if (field_of(x), y.name) == (role, upload.name)
+            ]
+            role = same[0] if same else next(x for x in roles if x not in self.uploads)
+        if (
+            role == "table" and self.file
+        ):  # what was said of a file, such as its scale, goes with it
+            new, tables = self.inputs / upload.stored, [x for x in self.states() if x.file]
+            said = [x.options for x in tables if filecmp.cmp(x.path(role), new, shallow=False)]
+            self.enter({name: said[-1].get(name, "") if said else "" for name in READING})
+        self.uploads[role] = upload
 
     def enter(self, options: dict[str, str]) -> None:
         self.options = {name: text for name, text in (self.options | options).items() if text}
@@ -222,21 +222,36 @@ class Run:
         """The options of analyze, of one step or of all. A field's bad text is an InputError."""
         options = values_of(self.options, step)
         options.pop("samples_worksheet", None)  # the sheet is now a file of its own
+        # A control that no image has waits until one has it again.
+        if fold(options.get("control")) not in {fold(x) for y in self.sheet.used for x in y.cells}:
+            options.pop("control", None)
         if left_out := [glob.escape(row.image) for row in self.sheet.rows if row.left_out]:
             options["ignore"] = [*options.get("ignore", ()), *left_out]
         table = {"table": self.path("table"), "samples": samples or self.inputs / SHEET}
-        return table | options | ({} if step else self.file_options(self.uploads))
+        files = {x: self.path(x) for x in self.uploads if x in FIELDS.keys() - ADDITIONS.keys()}
+        options = {name: value for name, value in options.items() if name not in ADDITIONS}
+        return table | options | ({} if step else files | self.additions)
 
-    def file_options(self, uploads: dict[str, Upload]) -> dict[str, Any]:
-        """A scan's own name tells which image it shows, and its stored copy has lost that name."""
-        options: dict[str, Any] = {
-            x: self.inputs / uploads[x].stored for x in uploads if x in FIELDS
-        }
-        if "annotations" in options:
-            options["annotations"] = [options["annotations"]]
-        if scan := uploads.get("gel_image"):
+    @property
+    def additions(self) -> dict[str, Any]:
+        """Its options for identifications and a scan. A scan's name tells which image it shows."""
+        options: dict[str, Any] = {}
+        if tables := [self.path(x) for x in self.uploads if field_of(x) == "annotations"]:
+            options["annotations"] = tables
+        if scan := self.uploads.get("gel_image"):
+            options["gel_image"] = self.path("gel_image")
             options["gel_image_of"] = self.options.get("gel_image_of", "").strip() or scan.name
         return options
+
+    def changes(self) -> list[str]:
+        """What sets it apart from a run of the defaults on all images."""
+        named = (x for x in self.options if x in TYPED and x not in ("control", "reference_level"))
+        out = [row.image for row in self.sheet.rows if row.left_out]
+        return [
+            *(f"{TYPED[x].label}: {', '.join(self.options[x].splitlines())}" for x in named),
+            *[f"Without {', '.join(out) if len(out) < 4 else f'{len(out)} images'}"] * bool(out),
+            *(f"With {x.name}" for role, x in self.uploads.items() if field_of(role) in FIELDS),
+        ]
 
     def command(self) -> str:
         """The command for its results. It has no --out, so that running it leaves these alone."""
@@ -247,25 +262,23 @@ class Run:
         )  # this warns of options that are gone
 
     def message(self, text: str) -> Message:
-        names = {x.stored: x.name for x in (*self.uploads.values(), *self.adding.values())}
-        return message(text, names | {SHEET: "the table of images"})
+        names = {Path(upload.stored).name: upload.name for upload in self.uploads.values()}
+        return message(text, {SHEET: "the table of images"} | names)
 
     def settle(self, failure: Message | None) -> None:
         """End the work on it by what its folder holds. ``failure`` is None if it was cancelled."""
-        recorded = set()
-        with suppress(*_UNREADABLE):
-            inputs = json.loads((self.folder / RECORD).read_bytes())["inputs"]
-            recorded = {Path(file["relative_path"]).name for file in inputs.values()}
-        lost = [role for role, upload in self.adding.items() if upload.stored not in recorded]
-        for role, upload in self.adding.items():
-            if role in lost:
-                (self.inputs / upload.stored).unlink(missing_ok=True)
-            else:
-                self.put(role, upload)
-        self.adding, self.failure = {}, None
-        if failure is not None and (lost or not recorded):
-            self.failure = failure | {"role": lost[0] if lost else ""}
-        self.status = "done" if recorded else "cancelled" if failure is None else "failed"
+        self.failure = None
+        if not self.has_results:
+            self.status, self.failure = "failed" if failure else "cancelled", failure
+        elif self.revising is None:
+            first = self.states()[0].sheet
+            if self.origin and (columns := self.sheet.columns_unlike(first)):
+                self.origin += f", with other entries for {', '.join(columns)}"
+            self.forget()
+        elif self.revising["record"] == digest(self.folder / RECORD):
+            self.failure = failure and failure | {"at": self.at}
+            self.go_to(self.revising["at"])
+        self.status, self.revising = "done" if self.has_results else self.status, None
         self.save()
 
     def files(self, *more: str) -> dict[str, Path]:
@@ -279,14 +292,11 @@ class Run:
         inputs = [SHEET, *(upload.stored for upload in self.uploads.values())] * with_inputs
         with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, strict_timestamps=False) as packed:
             for name, path in self.files(LEDGER, *(f"inputs/{x}" for x in inputs)).items():
-                packed.write(path, f"{self.folder.name}/{name}")
+                packed.write(path, f"{self.stem}/{name}")
 
-    def outcome(self) -> str:
-        """The groups and calls of a finished run, for the list of runs."""
+    def recorded(self) -> dict[str, Any] | None:
+        """The ``settings`` that ran, as their fields hold them, and what was ``understood``."""
         with suppress(*_UNREADABLE):
-            summary = json.loads((self.folder / RECORD).read_bytes())["summary"]
-            if summary["treatment"] is None:
-                return f"Several groups against {summary['control']}"
-            calls = f"{summary['n_significant']:,} call{'s' * (summary['n_significant'] != 1)}"
-            return f"{summary['treatment']} against {summary['control']}: {calls}"
-        return ""
+            record = json.loads((self.folder / RECORD).read_bytes())
+            return {"settings": texts_of(record["settings"]), "understood": record["understood"]}
+        return None

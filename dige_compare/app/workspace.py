@@ -4,18 +4,19 @@ import asyncio
 import json
 import re
 import shutil
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from copy import deepcopy
 from dataclasses import asdict
 from pathlib import Path
 
 from dige_compare.app import reading
-from dige_compare.app.form import message
+from dige_compare.app.form import TYPED, message
 from dige_compare.app.job import Job
 from dige_compare.app.reading import View
-from dige_compare.app.run import LOG, PARTIAL, SHEET, STATE, Run, Sheet
+from dige_compare.app.run import EDITED, LOG, PARTIAL, SHEET, STATE, Run
 from dige_compare.app.second import SecondProcess
+from dige_compare.store.folder import digest
 from dige_compare.store.record import RECORD
 
 NAME = r"run-[1-9][0-9]{0,8}"
@@ -36,7 +37,7 @@ class Workspace:
         for run in self.runs.values():
             for path in run.inputs.glob(f"{PARTIAL}*"):
                 path.unlink()
-            if run.status == "running" or run.adding:
+            if run.status == "running" or run.revising:
                 run.settle(message("The app was closed before this was finished."))
 
     def _folders(self) -> list[Path]:
@@ -47,7 +48,7 @@ class Workspace:
         """None also if its folder has been moved away since."""
         run = self.runs.get(name)
         if run and run.status == "done" and not run.has_results:
-            run.status = "draft"
+            run.status, run.outcome = "draft", ""
         return run if run and (run.folder / STATE).is_file() else None
 
     def new(self) -> Run:
@@ -64,26 +65,40 @@ class Workspace:
         run, source = self.new(), deepcopy(source)
         try:
             for role, upload in source.uploads.items():
-                target = run.inputs / upload.stored
-                await asyncio.to_thread(shutil.copyfile, source.path(role), target)
-                run.uploads[role] = upload
+                run.uploads[role] = run.new_upload(upload.name)
+                await asyncio.to_thread(shutil.copyfile, source.path(role), run.path(role))
         except OSError:
             self.discard(run)
             raise
-        run.options, run.sheet, run.surveyed = source.options, source.sheet, source.surveyed
+        run.options, run.sheet = source.options, source.sheet
+        run.surveyed = run.reading if source.surveyed == source.reading else ""
         run.origin = f"From {source.title.lower()}"
         run.save()
         return run
 
     def discard(self, run: Run) -> None:
         """Remove a run that has no results. Files that the app did not put there stay."""
-        inputs = [*map(run.path, run.uploads), run.inputs / SHEET]
-        for path in *inputs, run.folder / LOG, run.folder / STATE:
+        run.uploads = {}
+        run.forget()
+        for path in run.inputs / SHEET, run.folder / LOG, run.folder / STATE:
             path.unlink(missing_ok=True)
         for folder in run.inputs, run.folder:
             with suppress(OSError):
                 folder.rmdir()
         del self.runs[run.folder.name]
+
+    @contextmanager
+    def changing(self, run: Run) -> Iterator[None]:
+        """Save what the block changes. Finished results are written anew if their files changed."""
+        additions, at = run.additions, run.at
+        yield
+        run.failure = None
+        if run.status != "done":
+            run.status = "draft"
+        elif run.additions != additions:
+            run.revising = {"record": digest(run.folder / RECORD), "at": at}
+            self.start(run)
+        run.save()
 
     def start(self, run: Run) -> None:
         self.jobs[run.folder.name] = Job(run, self._processes)
@@ -98,9 +113,11 @@ def listed(run: Run) -> View:
         "title": run.title,
         "created": run.created,
         "status": run.status,
-        "file": run.uploads["table"].name if "table" in run.uploads else "",
+        "label": run.name,
+        "file": run.file,
         "origin": run.origin,
-        "comparison": run.outcome(),
+        "outcome": run.outcome,
+        "changes": run.changes(),
     }
 
 
@@ -125,46 +142,48 @@ class Views:
     def _keep(self, run: Run, check: str, key: str, view: View) -> None:
         self._kept[run.folder.name, check] = key, view
 
-    def forget_files(self, run: Run) -> None:
-        """A new file may come under the very name of one that is gone."""
-        self._kept = {key: x for key, x in self._kept.items() if key[0] != run.folder.name}
-
-    async def _read(self, run: Run, role: str, read: Callable[[Run], View]) -> Sheet | None:
-        """The sheet that a file gives, unless it has a problem or the run has changed meanwhile."""
+    async def _read(self, run: Run, role: str, read: Callable[[Run], View]) -> View | None:
+        """What a file gives, unless it has a problem or the run has changed meanwhile."""
         asked = deepcopy(run)
         view = await self._second.ask(read, asked)
-        if run.reading != asked.reading:
+        if run.reading != asked.reading or (role == "sheet" and run.version != asked.version):
             return None
-        self._keep(run, role, asked.reading, view)
-        return view.pop("sheet", None)
+        if role == "table" or "problem" in view:
+            self._keep(run, role, asked.reading, {x: view[x] for x in view if x != "sheet"})
+        return None if "problem" in view else view
 
     async def _take_in_sheet(self, run: Run) -> None:
-        if sheet := await self._read(run, "sheet", reading.read_sheet):
-            run.sheet = sheet
-            run.put("sheet", None)
-            run.enter({"samples_id": "", "samples_worksheet": ""})
+        if view := await self._read(run, "sheet", reading.read_sheet):
+            run.sheet, run.news = view["sheet"], [view["done"], *view["warnings"]]
+            del run.uploads["sheet"]
+            run.enter(view["options"] | {"samples_id": "", "samples_worksheet": ""})
             run.save()
 
     async def _read_table(self, run: Run) -> None:
-        sheet = await self._read(run, "table", reading.read_table)
-        if sheet and run.surveyed != run.reading and run.editable:
-            run.sheet, run.surveyed = run.sheet.carried_to(sheet), run.reading
+        view = await self._read(run, "table", reading.read_table)
+        if view and run.surveyed != run.reading and run.editable:
+            view["sheet"].take_over(state.sheet for state in run.states())
+            run.sheet, run.surveyed = view["sheet"], run.reading
             run.save()
+
+    def _table_is_read(self, run: Run) -> bool:
+        """Undo may bring back a table whose images were not yet taken in."""
+        view = self._last(run, "table", run.reading)
+        return bool(view and ("problem" in view or run.surveyed == run.reading or not run.editable))
 
     async def _check_entries(self, run: Run) -> None:
         asked, table = deepcopy(run), self._last(run, "table") or {}
-        methods, design = await self._second.ask(reading.check_methods, asked), None
-        if "problem" not in table:
-            design = await self._second.ask(reading.check_design, asked)
+        view = await self._second.ask(reading.check_entries, asked, "problem" not in table)
+        if design := view["design"]:
             design["warnings"] = [x for x in design["warnings"] if x not in table["warnings"]]
-        self._keep(run, "entries", _entries(asked), {"methods": methods, "design": design})
+        self._keep(run, "entries", _entries(asked), view)
 
     async def check(self, run: Run) -> None:
         """Bring the checks up to date, also with what is entered while they are made."""
         while "table" in run.uploads:
             if "sheet" in run.uploads and self._last(run, "sheet", run.reading) is None:
                 await self._take_in_sheet(run)
-            elif self._last(run, "table", run.reading) is None:
+            elif not self._table_is_read(run):
                 await self._read_table(run)
             elif self._entries_checked(run) is None:
                 await self._check_entries(run)
@@ -172,20 +191,31 @@ class Views:
                 return
 
     def _entries_checked(self, run: Run) -> View | None:
-        return self._last(run, "entries", _entries(run))
+        return self._last(run, "entries", _entries(run)) if self._table_is_read(run) else None
+
+    def options(self, run: Run) -> dict[str, str]:
+        """Those of a checked run, with the control that the page shows."""
+        options = {name: text for name, text in run.options.items() if name in TYPED}
+        design = (self._entries_checked(run) or {}).get("design") or {}
+        return options | dict(design.get("pinned", {}))
 
     def ready(self, run: Run) -> bool:
         view = self._entries_checked(run) or {}
         return "headline" in (view.get("design") or ()) and "problem" not in view["methods"]
 
     def start(self, run: Run) -> None:
-        """Start a run that is ready, with the control that the page shows. A regression has none."""
-        view = self._entries_checked(run)
-        assert view is not None
-        run.enter({"control": next(iter(view["design"]["levels"]), "")})
-        run.put("sheet", None)
+        """Start a run that is ready."""
+        options, run.options = self.options(run), {}
+        run.enter(options)
+        run.uploads.pop("sheet", None)
         (run.inputs / SHEET).write_bytes(run.sheet.to_csv(with_left_out=True).encode())
         self._workspace.start(run)
+
+    async def with_outcome(self, run: Run) -> View:
+        if run.status == "done" and not run.outcome:
+            run.outcome = (await self._second.ask(reading.outcome, run)).get("text", "")
+            run.save()
+        return listed(run)
 
     async def remedies(self, run: Run) -> View:
         key = str((run.folder / RECORD).stat().st_mtime_ns)
@@ -201,17 +231,21 @@ class Views:
             "version": run.version,
             "folder": str(run.folder),
             "uploads": {role: upload.name for role, upload in run.uploads.items()},
-            "adding": {role: upload.name for role, upload in run.adding.items()},
+            "undo": run.history[run.at - 1] if run.at else "",
+            "redo": next(iter(run.history[run.at :]), ""),
+            "news": run.news,
             "options": run.options,
             "sheet": asdict(run.sheet),
             "checked": "table" not in run.uploads or self._entries_checked(run) is not None,
             "ready": self.ready(run),
             "table": self._last(run, "table"),
-            "dropped": self._last(run, "sheet"),
+            "dropped": self._last(run, "sheet", run.reading),
             **(self._last(run, "entries") or {"design": None, "methods": {}}),
             "progress": job.progress() if job and run.status == "running" else None,
             "failure": run.failure and {"fields": []} | run.failure,  # version 0.3 stored no fields
             "files": list(run.files()) if run.has_results else [],
+            "edited": sorted(x.name for x in run.folder.glob(f"{EDITED}-*")),
+            "ran": run.recorded(),
             "written": str((run.folder / RECORD).stat().st_mtime_ns) if run.has_results else "",
             "command": run.command() if run.has_results else "",
         }

@@ -1,5 +1,6 @@
 """What the figures and the page show of a result: its comparisons, and one of them in view."""
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -16,11 +17,12 @@ from dige_compare.analysis.views import TECHNICAL, View, Views, pick_list
 from dige_compare.common.arrays import Floats, Ints, divide, moments, row_means
 from dige_compare.common.errors import InputError, listing, suggestion
 from dige_compare.design.design import Design
-from dige_compare.design.formula import numbers
+from dige_compare.design.formula import build, numbers, visit_order
 from dige_compare.design.names import codes, require, tidy
 from dige_compare.report.headline import shown_annotations
 from dige_compare.report.style import label as shortened
 from dige_compare.report.style import short_names
+from dige_compare.stats.linear import in_blocks, least_squares
 
 _STABLE_SUPPORT = 0.5  # that of a spot two standard errors from no change
 _HEAT_ROWS = 50
@@ -137,12 +139,30 @@ class Scene(Views):
 
     def effect(self, view: View) -> tuple[Floats, str]:
         """Each spot's size of change, and its label. A term of many levels has no one fold change."""
+        design, variables = self.result.experiment.design, self.variables(view)
+        terms = set(map(frozenset, design.fitted_formula.terms))
+        # A term whose parts are not all in the model is nested, and no interaction.
+        crossed = view.levels is None and len(variables) > 1
+        crossed &= all(frozenset(variables) - {x} in terms for x in variables)
         if view.has_folds:
-            return view.changes, "log2 fold change"
+            return view.changes, "log2 ratio of fold changes" if crossed else "log2 fold change"
+        if crossed:
+            return self._interaction(view), "Largest log2 ratio of two fold changes"
         sheet = self.result.experiment.design.sheet
         cell = codes([0] * len(sheet), *(sheet[name] for name in self.factors(view)))
         means = [row_means(self.logs[:, cell == code]) for code in range(cell.max() + 1)]
         return np.fmax.reduce(means) - np.fmin.reduce(means), "Range of the log2 group means"
+
+    def _interaction(self, view: View) -> Floats:
+        """By least squares, the most that one variable's effect differs along the others."""
+        design = self.result.experiment.design
+        model = build(design.fitted_formula, design.sheet)
+        term = next(x for x in model.terms if x.name == view.term)
+        assert term.differences is not None
+        columns = model.matrix[:, model.type_two_columns(term)]
+        weights = np.pad(term.differences, ((0, 0), (columns.shape[1] - term.columns.shape[1], 0)))
+        sizes = (x.contrasts(weights)[0] for x in in_blocks(least_squares, self.logs, columns))
+        return np.concatenate([np.fmax.reduce(np.abs(x)) for x in sizes])
 
 
 class Tree(NamedTuple):
@@ -190,13 +210,25 @@ def heat_of(scene: Scene, view: View) -> Heat | None:
     return Heat(best[spots.order], scores[spots.order][:, images.order], spots, images)
 
 
+def _by_number(levels: tuple[str, ...]) -> tuple[str, ...]:
+    """Levels such as 5 mg and 10 mg in rising order, and any others as they are."""
+    return visit_order(pd.Series(levels), np.zeros(len(levels), dtype=int), matters=False)
+
+
 def _levels(design: Design, name: str) -> tuple[str, ...]:
-    # The control comes first, also where the groups are a subject's visits.
-    if name == design.group:
-        return design.levels
-    if name == design.time and design.visits:
+    """Doses and times rise. A reference without a number, such as a control, comes first."""
+    levels = design.levels if name == design.group else design.fitted_formula.levels.get(name, ())
+    if name != design.group and name == design.time and design.visits:
         return design.visits
-    return design.fitted_formula.levels[name]
+    rising = _by_number(levels)
+    return rising if rising != levels else (levels[0], *_by_number(levels[1:]))
+
+
+def as_limit(log2_bound: float) -> str:
+    """A bound in a fold change's place, such as "≥ 4.2". It is rounded towards no change."""
+    fold, up = 2**log2_bound, log2_bound > 0
+    step = 10.0 ** (math.floor(math.log10(fold)) - 2)
+    return f"{'≥' if up else '≤'} {(math.floor if up else math.ceil)(fold / step) * step:g}"
 
 
 def _cell_factors(scene: Scene, view: View) -> list[str]:

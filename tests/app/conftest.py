@@ -3,6 +3,7 @@ import pytest
 from tests.app.page import Page
 from tests.app.serving import App
 from tests.io import made_up
+from tests.report.browsing import logged
 from tests.report.conftest import browser as browser
 
 
@@ -19,9 +20,7 @@ def table(tmp_path):
 
 
 @pytest.fixture
-def page(app, browser, tmp_path):
-    """It saves downloads in the folder saved, and the page's scripts must not fail."""
-    where = {"behavior": "allow", "downloadPath": str(tmp_path / "saved")}
-    browser.execute_cdp_cmd("Browser.setDownloadBehavior", where)
+def page(app, browser):
+    """The page's scripts must not fail."""
     yield Page(browser, app.link)
-    assert [x for x in browser.get_log("browser") if x["source"] != "network"] == []
+    assert [x for x in logged(browser) if x["source"] != "network"] == []

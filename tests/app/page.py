@@ -1,5 +1,8 @@
 """Using the app's page as a person would."""
 
+import re
+
+import pandas as pd
 from selenium.common.exceptions import (
     ElementNotInteractableException,
     NoSuchElementException,
@@ -13,12 +16,19 @@ _NOT_YET = NoSuchElementException, StaleElementReferenceException, ElementNotInt
 _PASTE = """
 const data = new DataTransfer();
 data.setData("text/plain", arguments[1]);
-arguments[0].dispatchEvent(new ClipboardEvent("paste", {clipboardData: data, cancelable: true}));
+const paste = new Event("paste", {cancelable: true}); // Firefox empties a ClipboardEvent
+arguments[0].dispatchEvent(Object.assign(paste, {clipboardData: data}));
 """
 _DROP = """
 const data = new DataTransfer();
 data.items.add(new File([arguments[1]], arguments[0]));
-document.body.dispatchEvent(new DragEvent("drop", {dataTransfer: data, bubbles: true}));
+document.body.dispatchEvent(Object.assign(new Event("drop", {bubbles: true}), {dataTransfer: data}));
+"""
+_GRID = """
+const names = [...document.querySelectorAll(".grid thead th")].map((x) => x.firstChild.data);
+const value = (x) => (x.type === "checkbox" ? x.checked : (x.value ?? x.textContent));
+const cells = (row) => [...row.querySelectorAll("label, input:not([id^=tick])")].map(value);
+return [names, [...document.querySelectorAll(".grid tbody tr")].map(cells)];
 """
 
 
@@ -29,7 +39,7 @@ class Page:
         browser.get(link)
 
     def wait(self, condition):
-        waiting = WebDriverWait(self.browser, 60, 0.1, _NOT_YET)
+        waiting = WebDriverWait(self.browser, 60, 0.05, _NOT_YET)
         try:
             return waiting.until(lambda _: condition())
         except TimeoutException:
@@ -70,7 +80,29 @@ class Page:
     def paste(self, selector, text):
         self.browser.execute_script(_PASTE, self.find(selector), text)
 
-    def column(self, number):
+    def grid(self):
+        """The table of images as it is shown, with its column "leave out"."""
         self.find("#cell-0-0")
-        script = "return [...document.querySelectorAll(arguments[0])].map(x => x.value)"
-        return self.browser.execute_script(script, f"[id^=cell-][id$='-{number}']")
+        names, rows = self.browser.execute_script(_GRID)
+        return pd.DataFrame(rows, columns=names).set_index("image")
+
+    def column(self, name):
+        return self.grid()[name].tolist()
+
+    def cell(self, row, name):
+        return f"#cell-{row}-{self.grid().columns.get_loc(name)}"
+
+    def control(self):
+        self.settled()
+        return self.browser.execute_script(
+            "return document.querySelector('[name=control]:checked')?.value"
+        )
+
+    def images_of(self, table):
+        self.upload("table", table)
+        self.click("#to-images")
+        self.settled()
+
+    @property
+    def run(self):
+        return f"runs/{re.search(r'run-[0-9]+', self.browser.current_url)[0]}"

@@ -115,8 +115,9 @@ def test_no_option_runs_code_or_names_a_path(app, table, tmp_path):
 def test_a_files_name_never_becomes_a_path(app, table, name):
     run = app.begin(table, name.format(app.out))
     assert app.ask("GET", run)["table"]["spots"] == 40
-    assert [x.stem for x in (app.folder(run) / "inputs").iterdir()] == ["table"]
-    assert not list(app.out.parent.rglob("up*"))
+    folder = app.folder(run) / "inputs/1"
+    assert [x.parent for x in (app.folder(run) / "inputs").rglob("*") if x.is_file()] == [folder]
+    assert all(x.parent.name == "1" for x in app.out.parent.rglob("*up.csv"))
 
 
 def test_an_upload_over_the_readers_limit_is_refused_before_its_body(app, table):
@@ -136,8 +137,8 @@ def test_an_upload_that_is_broken_off_leaves_nothing(app, table):
     with uploading(app, run, Content_Length=2**25) as connection:
         connection.send(b"1," * 2**23)  # more than any other request may have
         until(lambda: sum(x.stat().st_size for x in inputs.iterdir()) > 2**23 + 2**22)
-    until(lambda: os.listdir(inputs) == ["table.csv"])
-    assert (inputs / "table.csv").read_bytes() == table.read_bytes()
+    until(lambda: os.listdir(inputs) == ["1"])
+    assert (inputs / "1" / table.name).read_bytes() == table.read_bytes()
 
 
 def test_an_upload_is_refused_if_the_disk_has_no_room_for_it(tmp_path, monkeypatch):

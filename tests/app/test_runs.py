@@ -22,7 +22,7 @@ from tests.app.serving import App
 from tests.io import made_up
 from tests.support import ROOT, refused, until
 
-ENDLESS = {"shuffles": "100000", "test": "moderated"}
+ENDLESS = {"choose": "yes", "shuffles": "100000", "test": "moderated"}
 
 
 class Fatal:
@@ -54,7 +54,7 @@ def is_gone(process):
 def finished(app, tmp_path_factory):
     names = ["control_*", *made_up.NAMES[1:]]
     table = made_up.write(tmp_path_factory.mktemp("table") / "t.csv", made_up.table(names))
-    run = app.begin(table, choose="no")
+    run = app.begin(table)
     cells = [[x, "group", f"--{y}"] for x, y in zip(names, made_up.GROUPS, strict=True)]
     app.enter(run, cells=cells, left_out={"control_*": True})
     app.start(run)
@@ -65,10 +65,11 @@ def finished(app, tmp_path_factory):
 def test_a_run_is_an_ordinary_folder_also_when_moved(app, finished, cli, tmp_path):
     moved = shutil.copytree(app.folder(finished), tmp_path / "moved")
     assert list(dc.load(moved).experiment.samples.index) == made_up.NAMES[1:]
-    cli("analyze", "--from", moved / "run.json", "--no-report", "--out", "again")
+    repeated = cli("analyze", "--from", moved / "run.json", "--no-report", "--out", "again")
     assert (tmp_path / "again/spots.csv").read_bytes() == (moved / "spots.csv").read_bytes()
     inputs = json.loads((tmp_path / "again/run.json").read_text())["inputs"]
-    assert inputs["table"]["relative_path"] == "../*8df5/*a04e/table.csv"
+    assert inputs["table"]["relative_path"].endswith("/t.csv")
+    assert "changed since" not in repeated.err
 
 
 def test_r_verifies_a_run(app, finished, cli, r):
@@ -86,7 +87,7 @@ def test_only_a_runs_own_results_are_served(app, finished, table):
     for name in (
         "mine.txt",
         "reproduce.R",
-        "inputs/table.csv",
+        "inputs/1/t.csv",
         "../.app.lock",
         "%2e%2e/.app.lock",
         table,
@@ -99,12 +100,12 @@ def test_only_a_runs_own_results_are_served(app, finished, table):
     packed = app.request("GET", f"{finished}/everything").body
     assert b"spots.csv" in packed and b"mine.txt" not in packed and b"reproduce.R" not in packed
     assert b"/inputs/" not in packed
-    assert b"/inputs/table.csv" in app.request("GET", f"{finished}/everything?inputs=1").body
+    assert b"/inputs/1/t.csv" in app.request("GET", f"{finished}/everything?inputs=1").body
 
 
 def test_a_finished_run_stays_as_it_is(app, finished):
     for method, part in ("PATCH", ""), ("DELETE", ""), ("PUT", "/inputs/table"), ("POST", "/start"):
-        assert app.request(method, finished + part, b"{}").status == 409
+        assert app.request(method, finished + part, {"options": {"alpha": "0.1"}}).status == 409
     copy = app.ask("POST", f"{finished}/copy")
     assert (copy["status"], copy["sheet"]) == ("draft", app.ask("GET", finished)["sheet"])
     app.ask("DELETE", f"runs/{copy['name']}")
@@ -115,10 +116,13 @@ def test_another_file_keeps_the_entries_but_not_the_old_files_scale(app, table, 
     run = app.begin(
         made_up.write(tmp_path / "l.csv", made_up.table(values=made_up.LOGS)), scale="log2"
     )
-    sheet = app.enter(run, cells=[["control_1", "batch", "May"]], options={"alpha": "0.1"})["sheet"]
+    app.enter(run, cells=[["control_1", "batch", "May"]], options={"alpha": "0.1"})
     found = app.upload(run, "table", table)
     assert (found["table"]["scale"], found["options"]) == ("linear", {"alpha": "0.1"})
-    assert found["sheet"] == sheet
+    assert [row["cells"][1] for row in found["sheet"]["rows"]][:2] == ["May", ""]
+    assert app.upload(run, "table", tmp_path / "l.csv")["options"]["scale"] == "log2"
+    app.ask("DELETE", run)
+    assert not app.folder(run).exists()
 
 
 def test_a_tab_cannot_start_what_another_has_changed(app, table):
@@ -174,13 +178,13 @@ def test_the_second_process_is_ready_survives_a_fatal_task_and_stops_in_the_midd
     asyncio.run(use())
 
 
-def test_a_run_that_fails_says_why_in_the_pages_terms(app, table):
-    run = app.begin(table, choose="no", shuffles="5")
-    app.start(run)
-    failure = app.ended(run)["failure"]
-    assert failure["text"].startswith("“Trials” sets the trials of “Try the methods first”.")
-    assert failure["fields"] == ["shuffles", "choose"]
-    assert (failure["code"], failure["fixes"]) == ("needs-choose", [{"choose": "yes"}])
+def test_options_that_do_not_go_together_are_refused_before_the_start(app, table):
+    run = app.begin(table, shuffles="5")
+    found = app.ask("GET", run)
+    problem = found["methods"]["problem"]
+    assert problem["fields"] == ["shuffles", "choose"]
+    assert (problem["code"], problem["fixes"]) == ("needs-choose", [{"choose": "yes"}])
+    assert app.request("POST", f"{run}/start", {"version": found["version"]}).status == 409
 
 
 def test_after_a_kill_and_a_restart_all_runs_are_there(app, finished, table, tmp_path):
@@ -200,7 +204,9 @@ def test_after_a_kill_and_a_restart_all_runs_are_there(app, finished, table, tmp
         listed = [(x["name"], x["status"]) for x in second.ask("GET", "runs/")["runs"]]
         assert listed == [("run-8", "failed"), ("run-7", "done"), ("run-1", "failed")]
         old = second.ask("GET", "runs/run-1/check")
-        assert old["ready"] and old["design"]["levels"] == ["b", "a"]
+        assert old["design"]["levels"] == ["b", "a"]
+        gone, *_ = second.enter("runs/run-1", options={"shuffles": ""})["methods"]["warnings"]
+        assert gone["text"].startswith("This version has no option “Needed in: all”")
         assert old["failure"]["text"].startswith("“Trials”") and old["failure"]["fields"] == []
         assert second.request("GET", "runs/run-7/results/report.html").status == 200
         again = second.ask("GET", f"{run}/check")
@@ -233,14 +239,18 @@ def test_a_message_gets_the_pages_fields_and_the_users_file_names():
     assert message(said, {"table.csv": "mine.csv"}) == {
         "text": "In mine.csv, 'table.csv' is odd. Use “Scale: log2”, “Leave out” or “Sample sheet”.",
         "code": "odd",
+        "of_folder": False,
         "fields": ["scale", "ignore"],
         "fixes": [{"scale": "log2", "ratios": "no"}, {"ignore": "a\nb"}],
     }
 
 
-def test_a_sheet_without_groups_is_asked_for_them(app, tmp_path):
+def test_a_sheet_without_groups_is_crossed_or_asked_for_them(app, tmp_path):
     run = app.begin(made_up.write(tmp_path / "t.csv", made_up.table(made_up.GELS)))
     cells = [[x, "diet", "ab"[i % 2]] for i, x in enumerate(made_up.GELS)]
     cells += [[x, "sex", "fm"[i // 4]] for i, x in enumerate(made_up.GELS)]
-    todo = app.enter(run, cells=cells)["design"]["todo"]
+    design = app.enter(run, cells=cells, options={"reference_level": "sex=m"})["design"]
+    assert design["factors"] == [["diet", ["a", "b"]], ["sex", ["m", "f"]]]
+    assert b"# reference_level: diet=a" in app.request("GET", f"{run}/sheet").body
+    todo = app.enter(run, left_out={"gel01": True, "gel03": True})["design"]["todo"]
     assert todo["fields"] == ["group", "formula"] and "~ diet * sex" in todo["text"]

@@ -2,6 +2,7 @@
 
 import json
 
+import pytest
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.by import By
 
@@ -12,24 +13,36 @@ HOSTILE = (
 )
 
 
+def logged(browser, kind="browser"):
+    """The new entries of the console or of the network's log. Firefox's driver keeps neither."""
+    return [] if browser.name == "firefox" else browser.get_log(kind)
+
+
+def requests(browser):
+    events = [json.loads(entry["message"])["message"] for entry in logged(browser, "performance")]
+    return [x["params"] for x in events if x["method"] == "Network.requestWillBeSent"]
+
+
+def emulate(browser, command, **arguments):
+    if browser.name == "firefox":
+        pytest.skip("Only Chromium's driver can emulate this.")
+    browser.execute_cdp_cmd(f"Emulation.{command}", arguments)
+
+
 def open_cleanly(browser, files, folder):
     """The page alone, with no console message, no request and every figure drawn."""
     (folder / "report.html").write_text(files["report.html"], encoding="utf-8")
     page = (folder / "report.html").as_uri()
     browser.get(page)
-    events = [json.loads(entry["message"])["message"] for entry in browser.get_log("performance")]
-    asked = {
-        x["params"]["request"]["url"]
-        for x in events
-        if x["method"] == "Network.requestWillBeSent" and x["params"]["documentURL"] == page
-    }
-    assert {url for url in asked if not url.startswith("data:")} == {page}
-    assert browser.get_log("browser") == []
+    asked = {x["request"]["url"] for x in requests(browser) if x["documentURL"] == page}
+    assert {url for url in asked if not url.startswith("data:")} <= {page}
+    assert asked or browser.name == "firefox"
+    assert logged(browser) == []
     widths = browser.execute_script(
         "return Array.from(document.images, image => image.naturalWidth)"
     )
     assert len(widths) == sum(name.startswith("figures/") for name in files)
-    assert min(widths) > 0
+    assert 0 not in widths
 
 
 def column(browser, number):
@@ -49,10 +62,13 @@ def wait_until_live(browser):
     until(lambda: browser.execute_script("return !!window.explorer"))
 
 
-def downloaded(path):
-    """The browser can reserve the name with an empty file, and renames the whole one onto it."""
+def downloaded(browser, name):
+    """The file's content. The browser can reserve its name with an empty one at first."""
+    path = browser.downloads / name
     until(lambda: path.exists() and path.stat().st_size)
-    return path
+    content = path.read_bytes()
+    path.unlink()
+    return content
 
 
 def text(page, name):
@@ -63,12 +79,12 @@ def point_at(page, plot, x, y):
     """Move the mouse to a place on a plot's own axes, once the plots are redrawn."""
     holder = page.find_element(By.ID, plot)
     left, top = page.execute_script(
-        """const [name, x, y] = arguments, {holder, view} = explorer.plots[name];
+        """return (async () => { const [name, x, y] = arguments, {holder, view} = explorer.plots[name];
         await Promise.all(Object.values(explorer.plots).map((plot) => plot.view.ready));
         holder.scrollIntoView({block: "center"});
         await new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)));
         return [view.frame.x_scale.compute(x) - holder.clientWidth / 2,
-                view.frame.y_scale.compute(y) - holder.clientHeight / 2]""",
+                view.frame.y_scale.compute(y) - holder.clientHeight / 2] })()""",
         plot,
         float(x),
         float(y),

@@ -7,9 +7,19 @@ from selenium import webdriver
 from dige_compare.report.figures.chart import Canvas
 
 
-@pytest.fixture(scope="module")
-def browser(require):
-    require("browser")
+def _firefox(downloads):
+    options = webdriver.FirefoxOptions()
+    options.binary_location = shutil.which("firefox-esr") or shutil.which("firefox")
+    for word in "--headless", "--width=1366", "--height=1000":
+        options.add_argument(word)
+    options.set_preference("ui.prefersReducedMotion", 1)
+    options.set_preference("browser.download.folderList", 2)
+    options.set_preference("browser.download.dir", str(downloads))
+    options.set_preference("browser.download.alwaysOpenPanel", False)
+    return webdriver.Firefox(options, webdriver.FirefoxService(shutil.which("geckodriver")))
+
+
+def _chromium(downloads):
     if not shutil.which("chromedriver"):
         pytest.skip("chromedriver is not installed; `make test` installs it.")
     options = webdriver.ChromeOptions()
@@ -22,7 +32,20 @@ def browser(require):
         options.binary_location = chromium
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
     options.add_argument("--window-size=1366,1000")
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+    driver = webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
+    where = {"behavior": "allow", "downloadPath": str(downloads)}
+    driver.execute_cdp_cmd("Browser.setDownloadBehavior", where)
+    return driver
+
+
+@pytest.fixture(scope="session")
+def browser(require, tmp_path_factory):
+    """Chromium, unless DIGE_COMPARE_BROWSER is firefox. It saves files in its ``downloads``."""
+    require("browser")
+    start = _firefox if os.environ.get("DIGE_COMPARE_BROWSER") == "firefox" else _chromium
+    downloads = tmp_path_factory.mktemp("downloads")
+    with start(downloads) as driver:
+        driver.downloads = downloads
         yield driver
 
 

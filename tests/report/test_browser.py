@@ -24,7 +24,6 @@ def test_the_spot_table_can_be_searched_and_sorted(browser, tmp_path):
         assert column(browser, 1)[0] == result.spots["spot"][extreme]
     browser.find_element(By.CSS_SELECTOR, "#spots input").send_keys("S29")
     assert set(column(browser, 1)) == {"s29", *(f"s29{digit}" for digit in range(10))}
-    assert browser.print_page().startswith("JVBER")  # a PDF, in base64
 
 
 def test_users_text_stays_text_in_both_reports(browser, tmp_path):

@@ -1,5 +1,7 @@
 """The linked plots and table, used with a mouse, and checked against the result's tables."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,6 +17,8 @@ from tests.report.browsing import (
     HOSTILE,
     column,
     downloaded,
+    emulate,
+    logged,
     open_cleanly,
     open_live,
     point_at,
@@ -59,7 +63,7 @@ def files(result):
 def page(browser, files, tmp_path):
     open_live(browser, files, tmp_path)
     yield browser
-    assert browser.get_log("browser") == []
+    assert logged(browser) == []
 
 
 def contrast(result, control, treatment):
@@ -158,7 +162,7 @@ def test_it_opens_on_the_most_calls_and_each_contrast_shows_its_own_numbers(page
     assert not page.find_element(By.ID, "least-fold").is_enabled()
 
 
-def test_the_table_filters_and_saves_its_rows(page, result, tmp_path):
+def test_the_table_filters_and_saves_its_rows(page, result):
     Select(page.find_element(By.ID, "view")).select_by_index(2)
     rows = contrast(result, "control", GROUPS[2]).sort_values("p_value")
     page.find_element(By.ID, "search").send_keys("enolase")
@@ -171,11 +175,8 @@ def test_the_table_filters_and_saves_its_rows(page, result, tmp_path):
     assert 1 < len(wanted) < (rows["call"] == "down").sum()
     assert column(page, 1) == wanted.index.tolist()
 
-    page.execute_cdp_cmd(
-        "Page.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)}
-    )
     page.find_element(By.ID, "save").click()
-    saved = pd.read_csv(downloaded(tmp_path / "filtered-spots.csv"))
+    saved = pd.read_csv(io.BytesIO(downloaded(page, "filtered-spots.csv")))
     assert saved["spot"].tolist() == [x.replace("=", "'=") for x in wanted.index]
     numbers = ["log2_fc", "fold_change", "ci_low", "ci_high_adjusted", "p_value", "p_adjusted"]
     assert_close(saved[numbers], wanted[numbers], 1e-4, 0)
@@ -190,7 +191,7 @@ def test_the_table_filters_and_saves_its_rows(page, result, tmp_path):
     ids=["without scripts", "in print"],
 )
 def test_the_calls_can_be_read(browser, files, result, tmp_path, command, during, after):
-    browser.execute_cdp_cmd(f"Emulation.{command}", during)
+    emulate(browser, command, **during)
     try:
         open_cleanly(browser, files, tmp_path)
         assert not browser.find_element(By.ID, "spots").is_displayed()
@@ -201,7 +202,7 @@ def test_the_calls_can_be_read(browser, files, result, tmp_path, command, during
             (x["call"] != "none").sum() for x in (result.spots, result.contrasts)
         )
     finally:
-        browser.execute_cdp_cmd(f"Emulation.{command}", after)
+        emulate(browser, command, **after)
 
 
 def test_a_report_of_100000_spots_is_under_5_mb_and_says_what_it_leaves_out(browser, tmp_path):
@@ -259,6 +260,9 @@ def test_the_other_tables_are_searched_sorted_and_shown_whole(page, result):
     page.execute_script("document.getElementById('stable-spots').parentElement.open = true")
     listing = page.find_element(By.ID, "stable-spots")
     assert listing.find_element(By.CLASS_NAME, "count").text == f"25 of {len(support)} rows"
+    page.execute_script("dispatchEvent(new Event('beforeprint'))")
+    assert len(cells(1)) == len(support)
+    page.execute_script("dispatchEvent(new Event('afterprint'))")
     listing.find_element(By.XPATH, ".//button[.='Show all']").click()
     listing.find_element(By.XPATH, ".//button[.='Support, up to 1']").click()
     assert_close(cells(2), support.sort_values(), **ROUNDED)

@@ -1,20 +1,32 @@
 // The fields of options, as the server describes them.
 
 import { h } from "./dom.js";
-import { button, dropZone, problem, waiting } from "./parts.js";
-import { act, change, editable, option, state } from "./state.js";
+import { button, dropZone, problem } from "./parts.js";
+import { act, change, fieldOf, option, state } from "./state.js";
 
-export function fileField(field) {
-  const { uploads, adding, failure } = state.run;
-  const name = uploads[field.name];
-  const remove = () => act("DELETE", `inputs/${field.name}`);
+/** The roles of a field's files. Identifications can have several. */
+const rolesOf = (name) => Object.keys(state.run.uploads).filter((x) => x.split("-")[0] === name);
+
+export function fileField(field, message) {
+  const { uploads } = state.run;
+  const file = (role) =>
+    h(
+      "p.file",
+      h("span.name", uploads[role]),
+      button("Remove", () => act("DELETE", `inputs/${role}`), {
+        id: `remove-${role}`,
+        class: "plain",
+        "aria-label": `Remove ${uploads[role]}`,
+      }),
+    );
+  const files = rolesOf(field.name).map(file);
+  const invitation = `Choose or drop ${files.length ? "another" : "a"} file`;
   return h(
     "div.field",
     { id: `field-${field.name}` },
-    dropZone(field.name, [h("b", field.label), h("span.name", name ?? "Choose or drop a file")]),
-    adding[field.name] ? waiting(`Adding ${adding[field.name]}…`) : h("p.help", field.help),
-    name && editable() && button(`Remove ${name}`, remove, { class: "plain" }),
-    failure?.role === field.name && problem(failure),
+    dropZone(field.name, [h("b", field.label), h("span.name", invitation)]),
+    files.length ? files : h("p.help", field.help),
+    message?.fields[0] === field.name && problem(message),
   );
 }
 
@@ -36,19 +48,24 @@ export function offered(name) {
 
 function suggestions(field) {
   if (field.choices.length) return field.choices;
+  if (field.metavar === "IMAGE") return state.run.sheet.rows.map((row) => row.image);
   if (field.step !== "images") return offered(field.name);
   if (field.metavar === "LEVEL") return distinct(groupColumn());
   const filled = state.run.sheet.columns.filter((_, column) => distinct(column).length);
   return field.metavar === "COLUMN" ? filled : [];
 }
 
-function unset(field) {
-  if (field.compared && option("choose") !== "no") return "automatic";
-  return field.default ? `${field.default} (default)` : "not set";
+/** What holds while a field is left empty. A preset or the design may change the default. */
+function unset({ name, compared, default: usual }) {
+  if (compared && option("choose") === "yes") return "chosen by the test";
+  const value = (!option(name) && state.run.methods.settings?.[name]) || usual;
+  return value ? `${value} (default)` : "not set";
 }
 
 const isChosen = ({ kind, step, metavar }) =>
-  ["choice", "flag"].includes(kind) || (step === "images" && ["COLUMN", "LEVEL"].includes(metavar));
+  ["choice", "flag"].includes(kind) ||
+  metavar === "IMAGE" ||
+  (step === "images" && kind !== "list" && ["COLUMN", "LEVEL"].includes(metavar));
 
 function control(field, props) {
   const choices = [...suggestions(field)];
@@ -66,7 +83,7 @@ function control(field, props) {
     h("input", {
       ...props,
       list,
-      placeholder: field.default,
+      placeholder: (field.default || field.compared) && unset(field),
       autocomplete: "off",
       spellcheck: "false",
     }),
@@ -80,16 +97,20 @@ function control(field, props) {
 
 /** A field, with the message beside it if that names it. */
 export function optionField(field, message) {
-  if (field.kind === "file") return fileField(field);
+  if (field.kind === "file") return fileField(field, message);
   const id = `option-${field.name}`;
   const wrong = message?.fields[0] === field.name;
   const props = {
     id,
-    value: option(field.name),
+    value: state.run.ran?.settings[field.name] ?? option(field.name),
     "aria-describedby": `${id}-help`,
     "aria-invalid": wrong && "true",
     [isChosen(field) ? "onchange" : "oninput"]: ({ target }) =>
-      change({ options: { [field.name]: target.value } }),
+      change({
+        options: { [field.name]: target.value },
+        step: field.label,
+        typing: !isChosen(field),
+      }),
   };
   return h(
     "div.field",
@@ -101,25 +122,26 @@ export function optionField(field, message) {
   );
 }
 
-/** A question with a few answers, all in view. */
-export function choiceOf(name, legend, choices, current, describe = (x) => x) {
+/** A question with a few answers, all in view. `entry(answer)` gives the option's text. */
+export function choiceOf(name, legend, choices, current, more = {}) {
+  const { describe = String, entry = String, id = name } = more;
   const each = (value) =>
     h(
       "label.choice",
       h("input", {
         type: "radio",
-        name,
+        name: id,
         value,
         checked: value === current,
-        onclick: () => change({ options: { [name]: value } }),
+        onclick: () => change({ options: { [name]: entry(value) }, step: fieldOf(name).label }),
       }),
       describe(value),
     );
-  return h("fieldset.choices", { id: `choose-${name}` }, h("legend", legend), choices.map(each));
+  return h("fieldset.choices", { id: `choose-${id}` }, h("legend", legend), choices.map(each));
 }
 
 /**
- * The fields that stay in view: those that a problem has named, and those that were set.
+ * The fields that stay in view: those that a problem has named, and those that were set or chosen.
  * One that is being typed in never moves.
  */
 export function inView(key, fields, ...messages) {
@@ -127,7 +149,9 @@ export function inView(key, fields, ...messages) {
   const named = messages.flatMap((message) => message?.fields ?? []);
   const folded = document.activeElement?.closest(`#more-${key}`);
   for (const { name } of folded ? [] : fields) {
-    if (named.includes(name) || option(name) || state.run.uploads[name]) names.add(name);
+    const ran = state.run.ran?.settings[name];
+    const unusual = ran && ran !== fieldOf(name).default;
+    if (named.includes(name) || option(name) || unusual || rolesOf(name).length) names.add(name);
   }
   return [fields.filter((x) => names.has(x.name)), fields.filter((x) => !names.has(x.name))];
 }

@@ -30,7 +30,8 @@ export function question(field, message) {
     field.kind === "choice" ? field.choices.filter((x) => x !== "auto") : offered(name);
   if (choices.length < 2 || choices.length > 12) return optionField(field, message);
   const current = option(name) || (name === "block" && state.run.table?.block);
-  return choiceOf(name, label, choices, current, (x) => (name === "scale" && SCALES.get(x)) || x);
+  const describe = (x) => (name === "scale" && SCALES.get(x)) || x;
+  return choiceOf(name, label, choices, current, { describe });
 }
 
 function understood({ format, spots, scale, missing, remarks, warnings }) {

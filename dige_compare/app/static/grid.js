@@ -1,9 +1,9 @@
 // The table of images.
 
 import { h } from "./dom.js";
-import { paste, setCells, undo } from "./editing.js";
 import { distinct, groupColumn } from "./fields.js";
-import { button } from "./parts.js";
+import { problem } from "./parts.js";
+import { paste } from "./pasting.js";
 import { select, selected, selection, tick, tools } from "./selecting.js";
 import { change, state } from "./state.js";
 
@@ -15,11 +15,14 @@ const MEANINGS = new Map([
   ["batch", "Day or run"],
 ]);
 
+const setCell = (image, column, text) =>
+  change({ cells: [[image, column, text]], step: `${column} of ${image}`, typing: true });
+
 /** Up, down and Enter move as in a spreadsheet. Ctrl-D copies the cell above, and moves on. */
 function onKey(event, row, column) {
   const { rows, columns } = state.run.sheet;
   const copies = event.key === "d" && (event.ctrlKey || event.metaKey) && row > 0;
-  if (copies) setCells([[rows[row].image, columns[column], rows[row - 1].cells[column]]]);
+  if (copies) setCell(rows[row].image, columns[column], rows[row - 1].cells[column]);
   const step = copies
     ? 1
     : { ArrowDown: 1, ArrowUp: -1, Enter: event.shiftKey ? -1 : 1 }[event.key];
@@ -39,7 +42,7 @@ function cell(row, index, column, colour) {
     autocomplete: "off",
     spellcheck: "false",
     "aria-label": `${name} of ${row.image}`,
-    oninput: ({ target }) => setCells([[row.image, name, target.value]]),
+    oninput: ({ target }) => setCell(row.image, name, target.value),
     onkeydown: (event) => onKey(event, index, column),
     onpaste(event) {
       if (paste(event.clipboardData.getData("text/plain"), index, column)) event.preventDefault();
@@ -75,7 +78,11 @@ function line(row, index, at, groups) {
         id: `out-${index}`,
         checked: row.left_out,
         "aria-label": `Leave out ${row.image}`,
-        onclick: ({ target }) => change({ left_out: { [row.image]: target.checked } }),
+        onclick: ({ target: { checked } }) =>
+          change({
+            left_out: { [row.image]: checked },
+            step: `${checked ? "leaving out" : "using"} ${row.image}`,
+          }),
       }),
     ),
   );
@@ -85,12 +92,14 @@ export function addColumn() {
   const name = prompt("The name of the new column, such as time or sex:")?.trim();
   const { columns, rows } = state.run.sheet;
   const known = columns.some((x) => x.toLowerCase() === name?.toLowerCase());
-  if (name && !known) setCells([[rows[0].image, name, ""]]);
+  if (!name || known) return;
+  change({ cells: [[rows[0].image, name, ""]], step: `adding the column ${name}` });
+  document.getElementById(`cell-0-${columns.length - 1}`).focus();
 }
 
 export function grid() {
   const { columns, rows } = state.run.sheet;
-  const { news, undo: undoable } = state.view;
+  const { news, refused } = state.view;
   const [chosen, at] = [selected().length, groupColumn()];
   const groups = distinct(at);
   const all = h("input", {
@@ -126,11 +135,6 @@ export function grid() {
         ),
       ),
     ),
-    h(
-      "p.news",
-      { role: "status" },
-      news ?? hint,
-      undoable && button("Undo", undo, { id: "undo", class: "plain" }),
-    ),
+    refused?.role === "paste" ? problem(refused) : h("p.news", { role: "status" }, news ?? hint),
   ];
 }

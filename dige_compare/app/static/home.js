@@ -2,7 +2,7 @@
 
 import { h } from "./dom.js";
 import { button, dropZone, heading } from "./parts.js";
-import { ask, attempt, go, state } from "./state.js";
+import { ask, attempt, go, refreshHome, state } from "./state.js";
 
 const STATUS = {
   draft: "Not run yet",
@@ -43,7 +43,7 @@ function discard(run) {
   if (!confirm(`Discard ${run.title}, with all that was entered for it?`)) return;
   attempt(async () => {
     await ask("DELETE", `runs/${run.name}`);
-    state.home = await ask("GET", "runs/");
+    await refreshHome();
   });
 }
 
@@ -60,8 +60,9 @@ function earlier(run) {
     h(
       "a",
       { href: `#${run.name}` },
-      h("b", `${run.title} · ${run.file || "No file yet"}`),
-      h("span.help", [when, run.comparison, run.origin].filter(Boolean).join(" · ")),
+      h("b", `${run.title} · ${run.label || run.file || "No file yet"}`),
+      run.outcome && h("span.outcome", run.outcome),
+      h("span.help", [when, run.label && run.file, run.origin, ...run.changes].filter(Boolean).join(" · ")),
     ),
     idle && button("Discard", () => discard(run), { class: "plain", "aria-label": label }),
     h("span.status", { class: run.status }, STATUS[run.status]),
@@ -79,7 +80,7 @@ export function homePage() {
       heading("Which spots changed on your gels?"),
       h(
         "p.lead",
-        "Get a report, a workbook and a pick list, from methods that are first tried on your own gels.",
+        "Get a report, a workbook and a pick list, in seconds.",
       ),
       tableDrop(),
       h("p.example", "No file at hand?", button(example, tryExample, { id: "example" })),

@@ -17,18 +17,11 @@ import {
   waiting,
   warning,
 } from "./parts.js";
-import { act, editable, fieldOf, place, state } from "./state.js";
+import { act, editable, fieldOf, option, place, saved, state } from "./state.js";
 
 function droppedSheet() {
-  const { dropped, uploads } = state.run;
-  if (!uploads.sheet) {
-    return (
-      dropped?.name && [
-        h("p.done", `The table is filled in from ${dropped.name}.`),
-        dropped.warnings.map(warning),
-      ]
-    );
-  }
+  const { dropped, uploads, news } = state.run;
+  if (!uploads.sheet) return news.map((x, index) => (index ? warning(x) : h("p.done", x.text)));
   if (!dropped?.problem) return waiting(`Reading ${uploads.sheet}…`);
   const asked = dropped.problem.fields.map(fieldOf).filter((x) => x.name.startsWith("samples_"));
   const forget = () => act("DELETE", "inputs/sheet");
@@ -71,11 +64,21 @@ function unused(columns) {
   );
 }
 
+/** The option has a line for each factor, such as sex=female. */
+function reference([factor, levels], index) {
+  const lines = option("reference_level").split("\n").filter(Boolean);
+  const own = (line) => line.startsWith(`${factor}=`);
+  const entry = (level) => [...lines.filter((x) => !own(x)), `${factor}=${level}`].join("\n");
+  const current = lines.find(own)?.slice(factor.length + 1) ?? levels[0];
+  const legend = `Which ${factor} is the reference?`;
+  return choiceOf("reference_level", legend, levels, current, { entry, id: `reference-${index}` });
+}
+
 function designPanel() {
   const { design, checked, table } = state.run;
   const whole = design?.headline;
   const fields = state.home.fields.filter(
-    (x) => x.step === "images" && !(whole && x.name === "control"),
+    (x) => x.step === "images" && !(whole && ["control", "reference_level"].includes(x.name)),
   );
   const [shown, folded] = inView("images", fields, design?.problem, design?.todo);
   return h(
@@ -97,14 +100,16 @@ function designPanel() {
         "control",
         "Which group is the control?",
         design.levels,
-        state.run.options.control || design.levels[0],
+        design.levels.find((x) => x === option("control")) ?? design.levels[0],
       ),
     whole &&
+      design.levels.length > 0 &&
       controlIsAGuess(design) &&
       h(
         "p.todo",
         `${design.levels[0]} is marked only because it is listed first. Click the true control.`,
       ),
+    whole && design.factors.map(reference),
     whole && designWarnings(design),
     whole &&
       !design.has_subjects &&
@@ -121,11 +126,18 @@ function designPanel() {
   );
 }
 
+/** The server writes the sheet, so it must have the last entries first. */
+function afterSaving(event) {
+  if (!event.isTrusted) return;
+  event.preventDefault();
+  saved().then(() => event.target.click());
+}
+
 export function imagesPage() {
   const { sheet, table, design } = state.run;
   const save = h(
     "a.button.small",
-    { href: place("sheet"), id: "save-sheet", download: true },
+    { href: place("sheet"), id: "save-sheet", download: true, onclick: afterSaving },
     "Save as a sample sheet",
   );
   const load = dropZone("sheet", h("span.button.small", "Load a sample sheet"), "bare");

@@ -7,7 +7,20 @@ import { imagesPage } from "./images.js";
 import { button, dropped } from "./parts.js";
 import { resultsPage } from "./results.js";
 import { runPage } from "./running.js";
-import { ask, attempt, editable, refresh, saveBeforeLeaving, saved, show, state } from "./state.js";
+import {
+  ask,
+  attempt,
+  change,
+  clearMessages,
+  editable,
+  move,
+  refresh,
+  refreshHome,
+  saved,
+  saveUnsaved,
+  show,
+  state,
+} from "./state.js";
 
 const STEPS = new Map([
   ["file", { label: "File", page: filePage, open: () => true }],
@@ -24,6 +37,30 @@ function furthestStep(run) {
   if (run.status !== "draft") return "run";
   return run.sheet.edited && run.uploads.table ? "images" : "file";
 }
+
+function undoAndRedo({ undo, redo, status }) {
+  const one = (label, step, by) =>
+    button(label, () => move(by), {
+      id: label.toLowerCase(),
+      class: "small",
+      title: step && `${label}: ${step}`,
+      disabled: !step || status === "running",
+    });
+  return [one("Undo", undo, -1), one("Redo", redo, 1)];
+}
+
+const nameField = ({ label, file, status }) =>
+  h("input", {
+    id: "name",
+    value: label,
+    placeholder: file,
+    maxlength: 100,
+    autocomplete: "off",
+    disabled: status === "running",
+    title: "Name this run",
+    "aria-label": "The name of this run",
+    oninput: ({ target }) => change({ name: target.value, step: "the name", typing: true }),
+  });
 
 function header() {
   const { run, step } = state;
@@ -43,17 +80,22 @@ function header() {
   return h(
     "header",
     h(
-      "a.brand",
-      { href: "#", title: `Version ${state.home?.version}` },
-      h("img", { src: "logo.svg", alt: "" }),
-      "dige-compare",
+      "div.start",
+      h(
+        "a.brand",
+        { href: "#", title: `Version ${state.home?.version}` },
+        h("img", { src: "logo.svg", alt: "" }),
+        "dige-compare",
+      ),
+      run && undoAndRedo(run),
     ),
     h("nav", { "aria-label": "Steps" }, h("ol", [...STEPS].map(item))),
     h(
       "div.where",
       run && [
-        h("span.name", [run.title, run.file].filter(Boolean).join(" · ")),
-        h("a.button.small", { href: "#", id: "home" }, "New and earlier runs"),
+        h("label", { for: "name" }, run.title),
+        nameField(run),
+        h("a.button.small", { href: "#", id: "home" }, "All runs"),
       ],
     ),
   );
@@ -95,12 +137,13 @@ async function follow() {
   const asked = location.hash;
   const [, name, step] = asked.match(/^#(run-\d+)\/?(\w*)$/) ?? [];
   await saved();
-  if (!name || !state.home) state.home = await ask("GET", "runs/");
+  if (location.hash !== asked) return;
+  if (!name) Object.assign(state, { run: null, view: {} });
+  if (!name || !state.home) await refreshHome();
   const run = name && name !== state.run?.name ? await ask("GET", `runs/${name}`) : null;
   if (location.hash !== asked) return;
   state.step = step;
-  if (!name) Object.assign(state, { run: null, view: {} });
-  else if (run) show(run);
+  if (run) show(run);
 }
 
 /** A file that is dropped anywhere goes to the step's own place for one. */
@@ -111,14 +154,22 @@ function dropAnywhere(event) {
   if (event.type === "drop" && role && editable()) dropped(role, event.dataTransfer.files);
 }
 
+/** The fields that are no part of the run keep the browser's own Undo. */
+function undoByKey(event) {
+  const by = { z: event.shiftKey ? 1 : -1, y: 1 }[event.key?.toLowerCase()];
+  if (!by || !(event.ctrlKey || event.metaKey) || event.altKey) return;
+  if (!state.run || event.target.matches(".tools input")) return;
+  event.preventDefault();
+  move(by);
+}
+
 addEventListener("hashchange", () => {
-  state.alert = "";
+  clearMessages();
   attempt(follow);
 });
-addEventListener("focus", () =>
-  state.run ? refresh() : attempt(async () => (state.home = await ask("GET", "runs/"))),
-);
-addEventListener("pagehide", saveBeforeLeaving);
+addEventListener("focus", () => saved().then(() => (state.run ? refresh() : attempt(refreshHome))));
+addEventListener("keydown", undoByKey);
+addEventListener("pagehide", saveUnsaved);
 addEventListener("dragover", dropAnywhere);
 addEventListener("drop", dropAnywhere);
 attempt(follow);

@@ -17,24 +17,25 @@ export function enter(texts) {
   const added = (name, text) =>
     [...new Set(`${option(name)}\n${text}`.split("\n"))].filter(Boolean).join("\n");
   const each = ([name, text]) => [name, fieldOf(name).kind === "list" ? added(name, text) : text];
-  change({ options: Object.fromEntries(Object.entries(texts).map(each)) });
+  const step = Object.keys(texts).map((name) => fieldOf(name).label).join(", ");
+  change({ options: Object.fromEntries(Object.entries(texts).map(each)), step });
 }
-
-export const problem = (message) => message && h("p.problem", { role: "alert" }, message.text);
 
 function fixes(message) {
   const named = ([name, text]) =>
     `${fieldOf(name).label}: ${text.replaceAll("\n", ", ") || "not set"}`;
   const each = (fix) =>
     button(Object.entries(fix).map(named).join("; "), () => enter(fix), { class: "small" });
-  return message.fixes.length > 0 && h("span.fixes", message.fixes.map(each));
+  return editable() && message.fixes?.length > 0 && h("span.fixes", message.fixes.map(each));
 }
 
 export const warning = (message) => h("p.warning", message.text, fixes(message));
+export const problem = (message, ...more) =>
+  message && h("p.problem", { role: "alert" }, message.text, fixes(message), more);
 
 /** A file input that also takes a file that is dropped on it. */
 export function dropZone(role, content, kind = "") {
-  const news = state.view.uploads?.[role];
+  const { sending, refused } = state.view;
   const hover = (over) => (event) => {
     event.preventDefault();
     event.currentTarget.toggleAttribute("data-over", over);
@@ -55,8 +56,8 @@ export function dropZone(role, content, kind = "") {
   const events = { ondragover: hover(true), ondragleave: hover(false), ondrop };
   return [
     h("label.drop", { class: kind, id: `drop-${role}`, ...events }, input, content),
-    news?.share !== undefined && h("progress", { value: news.share, "aria-label": "Upload" }),
-    news?.problem && problem({ text: news.problem }),
+    sending?.role === role && h("progress", { value: sending.share, "aria-label": "Upload" }),
+    refused?.role === role && problem(refused),
   ];
 }
 
@@ -64,7 +65,7 @@ export function dropped(role, files) {
   if (files.length === 1) return upload(role, files[0]);
   const text =
     "Drop one file at a time. The table of spots comes first, and a sample sheet in step 2.";
-  if (files.length) state.view.uploads = { [role]: { problem: text } };
+  if (files.length) state.view.refused = { role, text };
   state.redraw();
 }
 

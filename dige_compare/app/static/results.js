@@ -1,9 +1,12 @@
 // Step 4: the report, the downloads, the remedies, and what can be added afterwards.
 
 import { h } from "./dom.js";
-import { fileField } from "./fields.js";
+import { optionField } from "./fields.js";
 import { button, fold, heading, problem, waiting } from "./parts.js";
-import { act, ask, attempt, fieldOf, place, state } from "./state.js";
+import { act, ask, attempt, change, fieldOf, option, place, state } from "./state.js";
+
+/** Makes a copy of this run with some changes, and starts it. */
+const runCopy = (changes) => () => act("POST", "copy", () => changes, () => "run");
 
 function remedies() {
   const { view, run } = state;
@@ -13,22 +16,12 @@ function remedies() {
   }
   if (!view.remedies) return waiting("Looking for remedies…");
   const action = ({ label, outcome, changes }) => [
-    button(
-      label,
-      () =>
-        act(
-          "POST",
-          "copy",
-          () => ({ ...changes, reason: label }),
-          () => "run",
-        ),
-      { class: "remedy" },
-    ),
+    button(label, runCopy({ ...changes, reason: label }), { class: "remedy" }),
     outcome && h("p.help", outcome),
   ];
   const each = ({ text, actions }) => h("div.warning", h("p", text), actions.map(action));
   const again =
-    run.options.choose === "no" ? "" : " The methods are tried anew, so its counts may differ.";
+    option("choose") === "yes" ? " The methods are tested anew, so its counts may differ." : "";
   const { warnings } = view.remedies;
   return [
     problem(view.remedies.problem),
@@ -41,6 +34,36 @@ function remedies() {
         h("p.help", `A remedy makes a new run, and this one is kept.${again}`),
       ),
   ];
+}
+
+function methodTest() {
+  const { label } = fieldOf("choose");
+  const start = runCopy({ options: { choose: "yes" }, step: label, reason: "" });
+  return (
+    option("choose") !== "yes" && [
+      button(label, start, { id: "test-methods" }),
+      h("p.help", "It takes longer, and makes a new run with the method that holds best."),
+    ]
+  );
+}
+
+function additions() {
+  const { status, failure, uploads, edited } = state.run;
+  const names = ["annotations", "gel_image", (uploads.gel_image || failure) && "gel_image_of"];
+  const anew =
+    failure?.of_folder &&
+    button("Do it in a new run", runCopy({ at: failure.at, reason: "" }), { class: "small" });
+  const close = button("Close", () => change({}), { class: "small" });
+  return h(
+    "fieldset.additions",
+    { disabled: status === "running" },
+    h("h2", "Add to the report"),
+    status === "running" && waiting("Writing the report anew…"),
+    problem(failure, h("span.fixes", anew, close)),
+    names.filter(Boolean).map((name) => optionField(fieldOf(name))),
+    edited.length > 0 &&
+      h("p.help", { id: "edited" }, `Your edits are kept in this run's folder: ${edited.join(", ")}.`),
+  );
 }
 
 function downloads() {
@@ -76,28 +99,23 @@ function command() {
 }
 
 export function resultsPage() {
-  const { title, origin, written, status } = state.run;
+  const { title, label, origin, written } = state.run;
   const report = `${place("results/report.html")}?written=${written}`;
-  const additions = ["annotations", "gel_image"].map(fieldOf).map(fileField);
   return h(
     "main.results",
     h(
       "aside",
-      heading(`Results of ${title.toLowerCase()}`),
+      heading(label || `Results of ${title.toLowerCase()}`),
       origin && h("p.help", `${origin}.`),
       h("a", { href: report, target: "_blank", id: "own-tab" }, "Open the report in its own tab"),
       downloads(),
       remedies(),
-      h(
-        "fieldset.additions",
-        { disabled: status === "running" },
-        h("h2", "Add to the report"),
-        additions,
-      ),
+      additions(),
       command(),
       button("Run again with changes", () => act("POST", "copy", null, () => "images"), {
         id: "copy",
       }),
+      methodTest(),
     ),
     h("iframe", { id: `report-${written}`, src: report, title: "The report" }),
   );

@@ -3,14 +3,24 @@
 import { h } from "./dom.js";
 import { inView, optionField } from "./fields.js";
 import { controlIsAGuess, designInWords, designWarnings } from "./images.js";
-import { button, count, fold, heading, link, problem, unlessStarted, waiting } from "./parts.js";
-import { act, option, refresh, state } from "./state.js";
+import {
+  button,
+  count,
+  fold,
+  heading,
+  link,
+  problem,
+  unlessStarted,
+  waiting,
+  warning,
+} from "./parts.js";
+import { act, option, refresh, saved, state } from "./state.js";
 
 function progress() {
   const { done, total, seconds } = state.run.progress;
   const trying = done < total;
   const text = trying
-    ? `Trying the methods on your gels: ${Math.floor((100 * done) / total)}%`
+    ? `Testing the methods on your gels: ${Math.floor((100 * done) / total)}%`
     : total
       ? "Writing the report"
       : "Analysing your gels";
@@ -31,7 +41,8 @@ function progress() {
 }
 
 function summary() {
-  const { design, table, uploads, sheet, origin } = state.run;
+  const { design, table, uploads, sheet, origin, ran } = state.run;
+  if (ran) return h("ul.remarks", ran.understood.map((line) => h("li", line)));
   if (!design && !table?.problem) return waiting("Checking…");
   if (!design) return [problem(table.problem), link("file", "Back to the file")];
   if (!design.headline)
@@ -55,27 +66,29 @@ function summary() {
 }
 
 async function start() {
+  await saved();
   if (!state.run.checked) await refresh("check");
   if (!state.run.methods.problem) act("POST", "start", () => ({ version: state.run.version }));
 }
 
 function starter(trouble, shown) {
-  const { status, design } = state.run;
+  const { status, design, methods, checked } = state.run;
   const what =
-    option("choose") === "no"
-      ? "It runs one pipeline, without trying it on your gels first."
-      : "It first tries the methods on your gels, and then runs the one that they support best.";
+    option("choose") === "yes"
+      ? "It first tests the methods on your gels, and then runs the one that they support best."
+      : "It needs no option. You can test the methods on these gels afterwards.";
   const beside = shown.some((field) => field.name === trouble?.fields[0]);
   return [
     status === "cancelled" &&
       h("p.banner", { id: "cancelled" }, "The run was cancelled. All that you entered is kept."),
+    methods.warnings?.map(warning),
     !beside && problem(trouble),
     h(
       "div.go",
       button("Run the analysis", start, {
         id: "start",
         class: "primary large",
-        disabled: !design?.headline,
+        disabled: !design?.headline || (checked && Boolean(methods.problem)),
       }),
       h("p.help", what),
     ),
@@ -83,8 +96,8 @@ function starter(trouble, shown) {
 }
 
 export function runPage() {
-  const { status, methods, failure, checked, adding } = state.run;
-  if (status === "running" && !Object.keys(adding).length) {
+  const { status, methods, failure, checked, written } = state.run;
+  if (status === "running" && !written) {
     return h(
       "main.narrow",
       heading("Running"),
@@ -92,7 +105,7 @@ export function runPage() {
       state.run.design && h("fieldset.card", { disabled: true }, summary()),
     );
   }
-  const trouble = methods.problem ?? (status === "failed" ? failure : null);
+  const trouble = written ? null : (methods.problem ?? failure);
   const [shown, folded] = inView(
     "run",
     state.home.fields.filter((x) => x.step === "run"),

@@ -1,7 +1,6 @@
 // Selecting rows of the table of images, and setting many at once.
 
 import { h } from "./dom.js";
-import { setMany } from "./editing.js";
 import { button, count } from "./parts.js";
 import { change, state } from "./state.js";
 
@@ -37,16 +36,20 @@ function withSelected(work) {
   document.getElementById("named").focus();
 }
 
+// Undo may have taken away the one that was chosen.
+function columnToSet() {
+  const { columns } = state.run.sheet;
+  return columns.includes(state.view.column) ? state.view.column : columns[0];
+}
+
 function setSelected() {
-  const column = state.view.column ?? state.run.sheet.columns[0];
+  const column = columnToSet();
   const text = (state.view.text ?? "").trim();
   if (!selected().length) return;
   withSelected((rows) => {
     const done = text ? `Set ${column} to “${text}”` : `Cleared ${column}`;
-    setMany(
-      rows.map((row) => [row.image, column, text]),
-      `${done} for ${count(rows.length, "image")}.`,
-    );
+    const [cells, images] = [rows.map((x) => [x.image, column, text]), count(rows.length, "image")];
+    change({ cells, step: `${column} of ${images}` }, `${done} for ${images}.`);
   });
 }
 
@@ -61,7 +64,10 @@ export function tools() {
       state.redraw();
     };
   const leave = (rows) =>
-    change({ left_out: Object.fromEntries(rows.map((x) => [x.image, !back])) });
+    change({
+      left_out: Object.fromEntries(rows.map((x) => [x.image, !back])),
+      step: `${back ? "using" : "leaving out"} ${count(rows.length, "image")}`,
+    });
   return h(
     "div.tools",
     h("input", {
@@ -78,7 +84,7 @@ export function tools() {
       "select",
       {
         id: "set-column",
-        value: view.column ?? run.sheet.columns[0],
+        value: columnToSet(),
         onchange: remember("column"),
         "aria-label": "Column to set",
       },

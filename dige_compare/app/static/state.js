@@ -1,8 +1,8 @@
 // The page's state, and all its talk with the server. The server keeps everything that is entered.
 
 const STOPPED =
-  "The app has stopped. Start it again with dige-compare app, and use its new link. " +
-  "Your runs are kept.";
+  "The app has stopped, so what you enter here is not saved. Start it again with " +
+  "dige-compare app, and use its new link. What was saved before is kept.";
 
 export const state = {
   home: null, // the fields and the list of runs
@@ -13,7 +13,7 @@ export const state = {
   redraw: () => {},
 };
 
-let unsaved = [];
+let unsaved = []; // each with its run's `name`, its `changes`, and whether it has been `sent`
 let saving = Promise.resolve();
 let timer = null;
 
@@ -21,7 +21,9 @@ export async function ask(method, path, body) {
   const text = body && JSON.stringify(body);
   const options = { method, body: text, keepalive: Boolean(text) && text.length < 20000 };
   const answer = await fetch(path, options).catch(() => null);
-  if (!answer) throw new Error(STOPPED);
+  // An app that was started again refuses the old link.
+  if (!answer || answer.status === 403) throw new Error(STOPPED);
+  if (state.alert === STOPPED && !unsaved.some((x) => !x.sent)) state.alert = "";
   if (!answer.ok) throw new Error(await answer.text());
   return answer.json();
 }
@@ -41,7 +43,7 @@ export const editable = () => !["running", "done"].includes(state.run?.status);
 export const option = (name) => state.run.options[name] ?? "";
 export const fieldOf = (name) => state.home.fields.find((field) => field.name === name);
 
-function apply(run, { options = {}, cells = [], left_out: leftOut = {} }) {
+function apply(run, { options = {}, cells = [], left_out: leftOut = {}, name, step }) {
   const { columns, rows } = run.sheet;
   const byImage = new Map(rows.map((row) => [row.image, row]));
   Object.assign(run.options, options);
@@ -53,7 +55,8 @@ function apply(run, { options = {}, cells = [], left_out: leftOut = {} }) {
     byImage.get(image).cells[columns.indexOf(column)] = text;
   }
   for (const row of rows) if (Object.hasOwn(leftOut, row.image)) row.left_out = leftOut[row.image];
-  run.checked = run.ready = false;
+  if (step) Object.assign(run, { label: name ?? run.label, undo: step, redo: "", news: [] });
+  Object.assign(run, { checked: false, ready: false, failure: null });
 }
 
 /** Shows a run as the server has it, and asks again while it is unchecked or running. */
@@ -76,42 +79,56 @@ function showIfCurrent(run) {
 export const refresh = (part = "") =>
   attempt(async () => state.run && showIfCurrent(await ask("GET", place(part))));
 
-function merged(batch) {
-  const all = { options: {}, cells: [], left_out: Object.create(null) };
-  for (const { changes } of batch) {
-    Object.assign(all.options, changes.options);
-    Object.assign(all.left_out, changes.left_out);
-    all.cells = all.cells.concat(changes.cells ?? []);
-  }
-  return all;
+/** Shows the list of runs as the server has it, and asks again while any is running. */
+export async function refreshHome() {
+  state.home = await ask("GET", "runs/");
+  if (state.run || !state.home.runs.some((run) => run.status === "running")) return;
+  clearTimeout(timer);
+  timer = setTimeout(attempt, 700, refreshHome);
 }
 
-async function saveUnsaved() {
-  if (!unsaved.length) return;
-  const { name } = unsaved[0];
-  const batch = unsaved.filter((x) => x.name === name);
+/** Sends what is waiting, in order. What does not reach the app waits for the next try. */
+export async function saveUnsaved() {
+  const name = unsaved.find((x) => !x.sent)?.name;
+  const batch = unsaved.filter((x) => x.name === name && !x.sent);
+  if (!name) return;
   let run;
   try {
-    run = await ask("PATCH", `runs/${name}`, merged(batch));
+    for (const x of batch) x.sent = true;
+    run = await ask("PATCH", `runs/${name}`, batch.map((x) => x.changes));
   } catch (error) {
     state.alert = error.message;
+    if (error.message === STOPPED) return batch.forEach((x) => (x.sent = false));
   }
   unsaved = unsaved.filter((x) => !batch.includes(x));
   showIfCurrent(run ?? (await ask("GET", `runs/${name}`)));
 }
 
-/** Enters options, cells or left_out. It shows at once, and is saved right away. */
-export function change(changes) {
+export const saved = () => (saving = saving.then(() => attempt(saveUnsaved)));
+
+/** What was said of the last thing that the user did goes when they do the next. */
+export function clearMessages() {
+  if (state.alert !== STOPPED) state.alert = "";
+  Object.assign(state.view, { news: null, refused: null });
+}
+
+/**
+ * Enters options, cells, left_out or a name, as one `step` that Undo takes back. It shows at once,
+ * and is saved right away.
+ */
+export function change(changes, news = null) {
+  clearMessages();
+  state.view.news = news;
   unsaved.push({ name: state.run.name, changes });
   apply(state.run, changes);
   state.redraw();
-  saving = saving.then(() => attempt(saveUnsaved));
+  saved();
 }
 
-export const saved = () => saving;
-
-export function saveBeforeLeaving() {
-  if (unsaved.length) ask("PATCH", `runs/${unsaved[0].name}`, merged(unsaved)).catch(() => {});
+/** Undoes (-1) or redoes (1) a step. The server has the history. */
+export function move(by) {
+  const step = by < 0 ? state.run.undo : state.run.redo;
+  if (step && state.run.status !== "running") change({ move: by });
 }
 
 export function go(run, step) {
@@ -124,7 +141,8 @@ export const act = (method, part, body, step) =>
   attempt(async () => {
     if (state.view.acting) return;
     const view = state.view;
-    [view.acting, state.alert] = [part, ""];
+    view.acting = part;
+    clearMessages();
     state.redraw();
     try {
       await saved();
@@ -158,18 +176,20 @@ function put(path, file, onprogress) {
 export async function upload(role, file) {
   const name = `name=${encodeURIComponent(file.name)}`;
   const tell = (news) => {
-    state.view.uploads = { ...state.view.uploads, [role]: news };
+    Object.assign(state.view, news);
     state.redraw();
   };
+  clearMessages();
   try {
     await ask("GET", `runs/room?${name}&size=${file.size}`);
     if (!state.run) go(await ask("POST", "runs/"), "file");
     await saved();
-    tell({ share: 0 });
-    const progress = (event) => tell({ share: event.loaded / event.total });
-    showIfCurrent(await put(place(`inputs/${role}?${name}`), file, progress));
-    tell(null);
+    const progress = (share) => tell({ sending: { role, share } });
+    progress(0);
+    const path = place(`inputs/${role}?${name}`);
+    showIfCurrent(await put(path, file, (event) => progress(event.loaded / event.total)));
+    tell({ sending: null });
   } catch (error) {
-    tell({ problem: error.message });
+    tell({ sending: null, refused: { role, text: error.message } });
   }
 }

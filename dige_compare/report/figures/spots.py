@@ -108,11 +108,14 @@ def p_histogram(scene: Scene) -> Chart:
     return Chart(caption, panel)
 
 
-def by_call(axes: Axes, scene: Scene, x: Floats, y: Floats) -> None:
-    """The spots, marked by their call. The chosen ones are named, or else the best few of the called."""
+def by_call(axes: Axes, scene: Scene, x: Floats, y: Floats, arrows: str = "^v") -> None:
+    """The spots, marked by their call. The chosen ones are named, or else the best few of the called.
+
+    Those with a bound get open ``arrows``, up and down.
+    """
     view, called = scene.view, scene.view.called
     points(axes, x[~called], y[~called], label="not called")
-    for sign, colour, marker in (1, ORANGE, ">"), (-1, BLUE, "<"):
+    for sign, colour, marker in (1, ORANGE, arrows[0]), (-1, BLUE, arrows[1]):
         bounded = sign * view.bounds > 0
         points(axes, x[bounded], y[bounded], colour, marker, ms=5.5, mfc="none", mew=0.9)
     for name, spots, colour, marker in kinds_of_call(view):
@@ -137,16 +140,19 @@ def by_call(axes: Axes, scene: Scene, x: Floats, y: Floats) -> None:
 
 def volcano(scene: Scene) -> Chart:
     view, (effect, what) = scene.view, scene.effect(scene.view)
+    evidence = _minus_log10(view.rows["p_value"])
 
     def panel(axes: Axes) -> None:
         axes.set(xlabel=f"{what}\n{label(view.title, 44)}", ylabel="-log10 p-value")
-        by_call(axes, scene, effect, _minus_log10(view.rows["p_value"]))
+        by_call(axes, scene, effect, evidence, "><")
 
     caption = "Size of change against strength of evidence."
     if np.isfinite(view.bounds).any():
         caption += (
             " Open arrowheads are spots that one side lacks: their change is at least that large."
         )
+    if undrawn := (scene.is_on_off(view) & np.isnan(effect + evidence)).sum():
+        caption += f" {undrawn:,} on/off spot(s) have no fold change or bound, and are not drawn."
     return Chart(caption, panel, bottom=0.7)
 
 

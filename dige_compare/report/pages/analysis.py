@@ -18,9 +18,9 @@ from dige_compare.report import headline
 from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.plots import FIGURES
 from dige_compare.report.pages.explorer import explorer
-from dige_compare.report.pages.page import Files, render
+from dige_compare.report.pages.page import Files, number, render
 from dige_compare.report.prose import kind_of_gaps, methods_paragraph
-from dige_compare.report.scene import Scene
+from dige_compare.report.scene import Scene, as_limit
 from dige_compare.report.workbook import workbook
 
 FIGURE_NAMES = tuple(FIGURES)
@@ -37,10 +37,15 @@ def _classifier(result: Result, method: str) -> Any:
 
 
 def _printed(scene: Scene, view: View) -> tuple[pd.DataFrame, dict[str, str]]:
-    """For print and without scripts: the called spots, or the best few if none is called, and the
+    """Without scripts: the called spots, or the best few if none is called, and the
     headings of the columns that name them."""
     best = view.by_evidence[: view.called.sum() or _FEWEST_ROWS]
     rows, headings = view.rows.iloc[best].copy(), {"spot": "Spot"}
+    if np.isfinite(bounds := view.bounds[best]).any():
+        folds = zip(rows["fold_change"], bounds, strict=True)
+        rows["fold_change"] = [
+            number(x) if np.isnan(bound) else as_limit(bound) for x, bound in folds
+        ]
     for index, (name, cells) in enumerate(scene.annotations.iloc[best, :2].items()):
         rows[f"annotation {index}"] = [tidy(x) for x in cells]
         headings[f"annotation {index}"] = str(name)

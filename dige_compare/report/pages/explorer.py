@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import math
+import zlib
 from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ from dige_compare.design.places import as_numbers, place_columns, places
 from dige_compare.report.figures.maps import SHADES
 from dige_compare.report.headline import is_text, proteins
 from dige_compare.report.pages.page import number
-from dige_compare.report.scene import Scene, heat_of, profile_layout
+from dige_compare.report.scene import Scene, as_limit, heat_of, profile_layout
 from dige_compare.report.style import GROUP_COLOURS, PALETTE, group_style
 
 _SCAN_SIDE = 1600  # pixels
@@ -36,7 +37,17 @@ _COLUMNS = (
     "n_control", "n_treatment", "n_imputed", "call_frequency",
 )  # fmt: skip
 # In order, since each may use the constants of those before it.
-_SCRIPTS = ("state", "plot", "labels", "overview", "profile", "spots", "start")
+_SCRIPTS = (
+    "state",
+    "plot",
+    "labels",
+    "overview",
+    "profile",
+    "spots",
+    "address",
+    "printing",
+    "start",
+)
 
 
 def _rounded(values: Any) -> list[float | None]:
@@ -169,7 +180,9 @@ def _view(scene: Scene, view: View, kept: Ints) -> dict[str, Any]:
         "note": note.tolist(),
         "notes": notes.tolist(),
         "bounds": {
-            int(i): [float(x), in_words(x)] for i, x in enumerate(view.bounds[kept]) if x == x
+            int(i): [float(x), in_words(x), as_limit(x)]
+            for i, x in enumerate(view.bounds[kept])
+            if x == x
         },
         "effect": None if view.has_folds else _rounded(effect[kept]),
         "effectLabel": what,
@@ -194,7 +207,9 @@ def _data(scene: Scene, kept: Ints) -> dict[str, Any]:
     result, experiment, shown = scene.result, scene.result.experiment, scene.annotations
     design, (level, groups) = experiment.design, scene.groups
     block = next((x.name for x in design.blockings if x.codes is design.block), "")
+    named = [*result.normalized.index[kept], *map(scene.name, scene.views)]
     return {
+        "checksum": zlib.crc32(json.dumps(named).encode()),
         "images": [number(name) for name in design.sheet.index],
         "shortNames": scene.image_names,
         "group": level.tolist(),

@@ -14,12 +14,13 @@ const RING = { fill_color: null, line_color: INK, line_width: 2, level: "overlay
 const shapeOf = (spot) => markOf(spot) + (boundOf(spot) ? "Bound" : "");
 const colourOfShape = (kind) => COLOURS[kind.replace("Bound", "")];
 
-function callKey(spots = allSpots) {
+// The arrow of a bound points along the axis of the change, which may run `across`.
+function callKey(spots = allSpots, across = false) {
   const kinds = [
     ["▲", "up", "up"],
     ["▼", "down", "down"],
-    ["▷", "upBound", "up, by a bound"],
-    ["◁", "downBound", "down, by a bound"],
+    [across ? "▷" : "△", "upBound", "up, by a bound"],
+    [across ? "◁" : "▽", "downBound", "down, by a bound"],
     ["■", "called", "called"],
     ["◆", "onOff", "on/off"],
     ["●", "none", "not called"],
@@ -36,10 +37,19 @@ function pickSpot(spot) {
   byId("profile").scrollIntoView({ block: "nearest", behavior: still ? "instant" : "smooth" });
 }
 
+function undrawn({ x, y }, id) {
+  const lacking = [...state.view.onOff].filter((spot) => Number.isNaN(x[spot] + y[spot])).length;
+  const what = id === "gel-map" ? "a place" : "a fold change or a bound";
+  const spots = `${count(lacking)} of the ${count(state.view.onOff.size)} on/off spots`;
+  return lacking ? `Not drawn, for lack of ${what}: ${spots}. The table has them.` : "";
+}
+
 // `place()` gives each spot's x and y in the comparison in view, and the axes' labels. The best
 // of the picked spots are `named`. On a `scan`, only the picked ones are marked, and left open.
-function spotPlot(id, place, { named = 0, scan, ...options } = {}) {
-  const plot = new Plot(id, { tell: describe, pick: pickSpot, zoom: true, ...options });
+function spotPlot(id, place, { named = 0, across = false, scan, ...options } = {}) {
+  let listed = new Set();
+  const faded = (spot) => !listed.has(spot);
+  const plot = new Plot(id, { tell: describe, pick: pickSpot, faded, zoom: true, ...options });
   if (scan) {
     const [w, h] = data.places.size;
     plot.figure.image_url({ url: { value: scan }, x: 0, y: 0, w, h, anchor: "top_left" });
@@ -59,7 +69,7 @@ function spotPlot(id, place, { named = 0, scan, ...options } = {}) {
     const filled = { size, fill_color: COLOURS[kind], fill_alpha: kind === "none" ? 0.55 : 0.8 };
     const arrow = kind.endsWith("Bound") && {
       ...open,
-      angle: -Math.PI / 2,
+      angle: across ? -Math.PI / 2 : 0,
       size: scan ? 13 : size + 1,
     };
     layer(kind, { marker, ...(arrow || (scan ? open : filled)) });
@@ -77,16 +87,18 @@ function spotPlot(id, place, { named = 0, scan, ...options } = {}) {
     plot.label(...labels);
     setRange(plot.figure.x_range, xRange);
     setRange(plot.figure.y_range, yRange);
+    plot.holder.parentElement.querySelector(".undrawn").textContent = undrawn(plot.points, id);
     ring();
   });
   const byEvidence = (a, b) => (cell("p_value", a) ?? 0) - (cell("p_value", b) ?? 0);
+  const ticked = () => state.rows.filter(isPicked);
   const rename = named
-    ? namePoints(plot, () => picked().sort(byEvidence), labelOf, named)
+    ? namePoints(plot, () => ticked().sort(byEvidence), labelOf, named)
     : () => {};
-  const key = () => callKey(scan ? picked() : allSpots);
+  const key = () => callKey(scan ? ticked() : allSpots, across);
   function mark() {
-    const listed = new Set(scan ? picked() : state.rows);
-    fill("hidden", scan ? [] : allSpots.filter((spot) => !listed.has(spot)));
+    listed = new Set(scan ? ticked() : state.rows);
+    fill("hidden", scan ? [] : allSpots.filter(faded));
     for (const kind in MARKERS)
       fill(
         kind,
@@ -105,7 +117,7 @@ function spotPlot(id, place, { named = 0, scan, ...options } = {}) {
 }
 
 function scatterPlots() {
-  on("view", () => showKey(document.querySelector(".rows .key"), callKey()));
+  on("view", () => showKey(document.querySelector(".rows .key"), callKey(allSpots, true)));
   spotPlot(
     "volcano",
     () => ({
@@ -113,7 +125,7 @@ function scatterPlots() {
       y: allSpots.map((spot) => -Math.log10(Math.max(cell("p_value", spot) ?? NaN, 1e-300))),
       labels: [state.view.effectLabel, "Evidence: -log10 p-value"],
     }),
-    { named: 8 },
+    { named: 8, across: true },
   );
   spotPlot("ratio-intensity", () => ({
     x: data.intensity,

@@ -47,8 +47,10 @@ function showTip(plot, event, lines) {
 }
 
 class Plot {
-  // `tell(point)` gives the tooltip's lines, and `pick(point)` answers a click.
-  constructor(id, { tell, pick, zoom = false, ...options } = {}) {
+  // `tell(point)` gives the tooltip's lines, and `pick(point)` answers a click. A point that is
+  // `faded(point)` gives way to any other near it.
+  constructor(id, { tell, pick, faded, zoom = false, ...options } = {}) {
+    this.faded = faded;
     this.holder = byId(id);
     this.points = { x: [], y: [] };
     this.layers = {};
@@ -118,7 +120,7 @@ class Plot {
     if (!this.view?.frame.bbox.contains(sx, sy)) return null;
     for (const point of this.points.x.keys()) {
       const [x, y] = this.pixel(point);
-      const distance = Math.hypot(x - sx, y - sy);
+      const distance = Math.hypot(x - sx, y - sy) + (this.faded?.(point) ? REACH / 2 : 0);
       if (distance < least) [best, least] = [point, distance];
     }
     return best;
@@ -181,8 +183,9 @@ async function plotAsSvg(plot, title, key) {
 }
 
 function offerSaving(plot, { name, title = () => state.view.name, key = () => [] }) {
-  const file = () => `${name?.() ?? plot.holder.id} ${title()}`;
+  const file = () => name?.() ?? `${plot.holder.id} ${title()}`;
   const draw = () => plotAsSvg(plot, title(), key());
+  plot.key = key;
   plot.holder.after(saveButtons(() => (exporting = exporting.then(draw, draw)), file));
 }
 

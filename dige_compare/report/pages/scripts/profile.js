@@ -3,6 +3,7 @@ const imputed = new Set(data.imputed);
 const allImages = Array.from(data.images.keys());
 const valueOf = (spot, image) => data.values[spot * allImages.length + image];
 const isImputed = (spot, image) => imputed.has(spot * allImages.length + image);
+const proteinOf = (spot) => data.annotations.find((x) => x.isText && x.cells[spot])?.cells[spot] ?? "";
 const groupOf = (image) => data.groups[data.group[image]];
 
 function partition(items, key) {
@@ -39,7 +40,12 @@ function valuePlot() {
   const bars = plot.layer("bars", "multi_line", ["xs", "ys"], { line_color: INK, line_width: 2 });
   const style = { size: 8, fill_alpha: 0.8, line_width: 1.5 };
   const dots = plot.layer("dots", "scatter", ["x", "y", "fill_color", "line_color"], style);
-  offerSaving(plot, { name: () => "spot", title: () => data.spots[state.spot], key: groupKey });
+  const title = () => [shorten(data.spots[state.spot], 20), proteinOf(state.spot)].filter(Boolean);
+  offerSaving(plot, {
+    name: () => `spot ${data.spots[state.spot]}`,
+    title: () => title().join(": "),
+    key: groupKey,
+  });
 
   on("view", () => labelCells(plot, state.view.profile));
   on("spot", () => {
@@ -130,7 +136,7 @@ function spotText() {
           : "Not tested."
         : `${state.view.call[spot] ? "Called" : "Not called"}: adjusted p ${digits(p)}.`;
     byId("spot-name").textContent = data.spots[spot];
-    byId("spot-protein").textContent = facts.find((x) => x.isText)?.cells[spot] ?? "";
+    byId("spot-protein").textContent = proteinOf(spot);
     byId("spot-change").textContent = [changeOf(spot) && `${changeOf(spot)}.`, verdict]
       .join(" ")
       .trim();
@@ -187,7 +193,7 @@ function proteinPlot() {
     pick: (row) => pickSpot(members()[row]),
   });
   const draw = intervals(plot);
-  offerSaving(plot, { title: () => `${select.value}: ${state.view.name}`, key: callKey });
+  offerSaving(plot, { title: () => `${select.value}: ${state.view.name}`, key: () => callKey(members()) });
 
   function show() {
     plot.holder.closest("figure").hidden = !members().length;

@@ -1,5 +1,6 @@
 // The table of spots: filtering, choosing and saving.
 const PAGE = 100;
+const spotIds = new Set(data.spots.map((id) => id.toLowerCase()));
 
 function tableColumns() {
   const number = (heading, key) => ({ heading, key, numeric: true, value: (x) => cell(key, x) });
@@ -12,6 +13,23 @@ function tableColumns() {
   const level = `${digits(100 * (1 - data.alpha))}%`;
   const short = state.view.levels?.every((name) => name.length <= 12);
   const [control, treated] = short ? state.view.levels : ["control", "treated"];
+  const sizes = state.view.levels
+    ? [number(`n ${control}`, "n_control"), number(`n ${treated}`, "n_treatment")]
+    : [{ ...number("n", "n"), value: (x) => cell("n_control", x) + cell("n_treatment", x) }];
+  const ofFolds = state.view.effectLabel.includes("ratio");
+  const change = hasFolds()
+    ? {
+        heading: ofFolds ? "Ratio of fold changes" : "Fold change",
+        key: "fold_change",
+        value: foldOf,
+        shown: (spot) => boundOf(spot)?.[2] ?? digits(foldOf(spot)),
+        rank: log2ChangeOf,
+      }
+    : {
+        heading: ofFolds ? "Largest ratio of fold changes" : "Largest fold change",
+        key: ofFolds ? "largest_ratio_of_fold_changes" : "largest_fold_change",
+        value: (spot) => (effectOf(spot) === null ? null : 2 ** effectOf(spot)),
+      };
   const numbers = [
     { ...number("", "log2_fc"), saveOnly: true },
     number("Adjusted p", "p_adjusted"),
@@ -20,8 +38,7 @@ function tableColumns() {
     number(`${level} high`, "ci_high"),
     { ...number("", "ci_low_adjusted"), saveOnly: true },
     { ...number("", "ci_high_adjusted"), saveOnly: true },
-    number(`n ${control}`, "n_control"),
-    number(`n ${treated}`, "n_treatment"),
+    ...sizes,
     number("Imputed", "n_imputed"),
     number("Share of draws called", "call_frequency"),
   ];
@@ -34,10 +51,8 @@ function tableColumns() {
       value: callOf,
       shown: (spot) => markOf(spot).replace("none", "").replace("onOff", "on/off"),
     },
-    ...(hasFolds()
-      ? [{ heading: "Fold change", key: "fold_change", numeric: true, value: foldOf }]
-      : []),
-    ...numbers.filter((column) => column.key in state.view.columns),
+    { ...change, numeric: true },
+    ...numbers.filter((column) => column.key in state.view.columns || sizes.includes(column)),
     ...annotations.slice(1),
     ...(state.view.notes.some(Boolean) ? [{ heading: "Note", key: "note", value: noteOf }] : []),
   ];
@@ -58,11 +73,22 @@ function saveCsv(columns, spots, name) {
   download(new Blob([`\ufeff${lines.join("\n")}\n`], { type: "text/csv" }), name);
 }
 
+function cellText({ key, numeric, value, shown }, spot) {
+  if (shown) return shown(spot);
+  return numeric ? digits(value(spot), /^n(_|$)/.test(key) ? 6 : 3) : value(spot);
+}
+
+// The ids in a text, if it is mostly a list of them. An id may itself hold spaces or semicolons.
+function idsIn(text) {
+  for (const between of [/[\s,;]+/, /[\s,]+/, /\s*[,;]\s*/]) {
+    const words = [...new Set(text.trim().toLowerCase().split(between))].filter(Boolean);
+    if (words.length > 1 && 2 * words.filter((x) => spotIds.has(x)).length > words.length) return words;
+  }
+}
+
 function spotRow(spot, columns) {
   const cells = columns.map((column) => {
-    const text = column.numeric
-      ? digits(column.value(spot), column.key.startsWith("n_") ? 6 : 3)
-      : (column.shown ?? column.value)(spot);
+    const text = cellText(column, spot);
     const className = column.numeric ? "number" : column.shown ? "call" : "";
     return element("td", { className, title: text }, text);
   });
@@ -75,6 +101,8 @@ function spotHeading({ heading, numeric }) {
   const button = element("button", { type: "button" }, heading);
   return element("th", { scope: "col", className: numeric ? "number" : "" }, button);
 }
+
+let spotList; // the Table
 
 function spotTable() {
   const [search, protein, calls, least] = ["search", "protein", "calls", "least-fold"].map(byId);
@@ -92,17 +120,22 @@ function spotTable() {
     (kinds[calls.value]?.(spot) ?? kindOf(spot) === calls.value) &&
     (!protein.value || spotsOf.get(protein.value).includes(spot)) &&
     (!hasFolds() || least.value <= 1 || Math.abs(log2ChangeOf(spot)) >= Math.log2(least.value));
-  const table = new Table(body.parentElement, {
+  const table = (spotList = new Table(body.parentElement, {
     items: allSpots,
     row: (spot) => spotRow(spot, table.columns),
     text: (spot) => [data.spots[spot], ...data.annotations.map((x) => x.cells[spot])].join("\n"),
     keep,
+    matches(text) {
+      const ids = idsIn(text);
+      if (!ids) return Table.prototype.matches.call(this, text);
+      return (spot) => ids.includes(data.spots[spot].toLowerCase());
+    },
     search,
     more: byId("more"),
     first: PAGE,
     step: PAGE,
     filtered: (listed) => choose("rows", listed),
-  });
+  }));
 
   on("view", () => {
     table.columns = tableColumns().filter((column) => !column.saveOnly);
@@ -114,8 +147,10 @@ function spotTable() {
     table.sort((spot) => cell("p_value", spot), 1);
   });
   on("rows", () => {
+    const unknown = idsIn(search.value)?.filter((id) => !spotIds.has(id)) ?? [];
     byId("row-count").textContent =
-      `${count(state.rows.length)} of ${count(allSpots.length)} spots`;
+      `${count(state.rows.length)} of ${count(allSpots.length)} spots` +
+      (unknown.length ? `. Not found: ${shorten(unknown.join(", "), 60)}` : "");
   });
   on("spot", () => {
     // A spot that was picked in a plot may lie beyond the rows drawn so far. It then goes on top.
@@ -134,7 +169,10 @@ function spotTable() {
   for (const control of [search, protein, calls, least]) {
     control.addEventListener(control.matches("select") ? "change" : "input", () => {
       if (control !== search) table.filter(); // the table itself follows its search field
-      if (state.rows.length && !state.rows.includes(state.spot)) choose("spot", state.rows[0]);
+      const typed = control === search && search.value.trim().toLowerCase();
+      const named = state.rows.find((spot) => data.spots[spot].toLowerCase() === typed);
+      if (named !== undefined) choose("spot", named);
+      else if (state.rows.length && !state.rows.includes(state.spot)) choose("spot", state.rows[0]);
     });
   }
   body.addEventListener(
@@ -162,15 +200,20 @@ function spotTable() {
   );
 }
 
-// The pick list of the page: the ticked spots among those that the table lists.
-const ticks = new Map(); // the reader's own, which overrule the calls
-const isPicked = (spot) => ticks.get(spot) ?? (state.view.call[spot] !== 0 || isOnOff(spot));
-const picked = () => state.rows.filter(isPicked);
+// The pick list of the page: the ticked spots, whether or not the table lists them.
+const isPicked = (spot) =>
+  state.picks.own.get(spot) ?? (state.picks.called && (state.view.call[spot] !== 0 || isOnOff(spot)));
+const picked = () => spotList.order.filter(isPicked);
+
+function tick(spots, wanted) {
+  for (const spot of spots) state.picks.own.set(spot, wanted);
+  choose("picks", state.picks);
+}
 
 function tickBox(spot) {
   const box = element("input", { type: "checkbox", checked: isPicked(spot), tabIndex: -1 });
   box.ariaLabel = `Pick spot ${data.spots[spot]}`;
-  box.addEventListener("change", () => choose("picks", ticks.set(spot, box.checked)));
+  box.addEventListener("change", () => tick([spot], box.checked));
   return box;
 }
 
@@ -213,6 +256,19 @@ function pickList() {
     button.disabled = !picked().length;
   };
   on("rows", counted);
-  on("picks", counted);
+  on("picks", () => {
+    counted();
+    for (const row of byId("spot-rows").rows) row.querySelector("input").checked = isPicked(row.spot);
+  });
+  const actions = {
+    "tick-rows": () => tick(state.rows, true),
+    "untick-all": () => choose("picks", { called: false, own: new Map() }),
+    "tick-called": () => choose("picks", { called: true, own: new Map() }),
+  };
+  for (const [id, action] of Object.entries(actions))
+    byId(id).addEventListener("click", () => {
+      action();
+      if (byId("calls").value === "picked") spotList.filter();
+    });
   button.addEventListener("click", () => saveCsv(pickColumns(), picked(), "my-pick-list.csv"));
 }

@@ -24,7 +24,7 @@ function selector() {
 // In order, since they answer a change in the order in which they began to listen.
 const PARTS = [
   scatterPlots, valuePlot, intervalPlot, spotText, heatMap,
-  spotTable, pickList, proteinPlot, pcaPlot, labelChooser, selector,
+  spotTable, pickList, proteinPlot, pcaPlot, labelChooser, selector, printing,
 ];
 
 async function start() {
@@ -33,6 +33,7 @@ async function start() {
   try {
     for (const part of PARTS) part();
     chooseView(data.opening);
+    keepInAddress();
     await Promise.all(Object.values(plots).map((plot) => plot.show()));
   } catch (error) {
     document.body.classList.remove("live");

@@ -1,5 +1,12 @@
 // What the reader has chosen, and small helpers. Users' text only ever goes into textContent.
-const state = { view: data.views[data.opening], spot: null, rows: [], label: "spot" };
+const state = {
+  view: data.views[data.opening],
+  spot: null,
+  rows: [],
+  label: "spot",
+  // Whether the called and on/off spots are ticked, and the reader's own ticks, which overrule that.
+  picks: { called: true, own: new Map() },
+};
 const listeners = { view: [], rows: [], spot: [], picks: [], label: [] };
 const on = (change, listener) => listeners[change].push(listener);
 
@@ -12,7 +19,8 @@ const byId = (id) => document.getElementById(id);
 const allSpots = Array.from(data.spots.keys());
 const cell = (name, spot) => state.view.columns[name]?.[spot] ?? null;
 const hasFolds = () => state.view.effect === null;
-// A called spot that one side lacks has a bound in place of a fold change: its log2, and words.
+// A called spot that one side lacks has a bound in place of a fold change: its log2, the same
+// in words, and as a limit.
 const boundOf = (spot) => state.view.bounds[spot] ?? null;
 const log2ChangeOf = (spot) => cell("log2_fc", spot) ?? boundOf(spot)?.[0] ?? null;
 const effectOf = (spot) => (hasFolds() ? log2ChangeOf(spot) : state.view.effect[spot]);

@@ -7,8 +7,8 @@ function element(tag, properties = {}, ...children) {
 
 const collator = new Intl.Collator("en", { numeric: true });
 
-// It shows `items`, each as `row(item)`, and sorts them by the `value(item)` of its `columns`. An
-// item is listed if `keep(item)` holds and `text(item)` has all words of the `search` field. The
+// It shows `items`, each as `row(item)`, and sorts them by its `columns`' `rank` or `value`. An
+// item is listed if `keep(item)` holds and it `matches` the `search` field by its `text(item)`. The
 // `first` are drawn at once, and `step` further ones with each click on `more`.
 // `filtered(listed)` and `drawn(table)` are told of each change.
 class Table {
@@ -24,11 +24,14 @@ class Table {
     });
     this.head.addEventListener("click", ({ target }) => {
       const heading = target.closest("th");
-      const sign = heading.ariaSort === "ascending" ? -1 : 1;
-      for (const other of this.head.cells) other.ariaSort = null;
-      heading.ariaSort = sign > 0 ? "ascending" : "descending";
-      this.sort(this.columns[heading.cellIndex].value, sign);
+      this.sortBy(heading.cellIndex, heading.ariaSort === "ascending" ? -1 : 1);
     });
+  }
+
+  sortBy(column, sign) {
+    for (const other of this.head.cells) other.ariaSort = null;
+    this.head.cells[column].ariaSort = sign > 0 ? "ascending" : "descending";
+    this.sort(this.columns[column].rank ?? this.columns[column].value, sign);
   }
 
   // By a number or a text for each item. Empty cells always come last.
@@ -43,9 +46,13 @@ class Table {
     this.filter();
   }
 
+  matches(text) {
+    const words = text.toLowerCase().split(/\s+/);
+    return (item) => words.every((word) => this.texts.get(item).includes(word));
+  }
+
   filter() {
-    const words = this.search?.value.toLowerCase().split(/\s+/) ?? [];
-    const matches = (item) => words.every((word) => this.texts.get(item).includes(word));
+    const matches = this.matches(this.search?.value ?? "");
     this.listed = this.order.filter((item) => this.keep(item) && matches(item));
     this.draw(this.first);
     this.filtered?.(this.listed);
@@ -59,17 +66,19 @@ class Table {
   }
 }
 
+const numberIn = (text) => parseFloat(text.replace(/^[≥≤]/, "").replace("inf", "Infinity"));
+
 // The tables that the page holds as HTML. A cell such as "0.5 ± 0.1" sorts by its first number.
 for (const listing of document.querySelectorAll(".listing")) {
   const [table, tools] = [listing.querySelector("table"), listing.querySelector(".tools")];
   const items = Array.from(table.tBodies[0].rows);
   const columns = Array.from(table.tHead.rows[0].cells, (heading, index) => {
     const text = (row) => row.cells[index].textContent;
-    const numeric = heading.matches(".number") || items.some((row) => text(row).includes("±"));
-    return { value: numeric ? (row) => parseFloat(text(row).replace("inf", "Infinity")) : text };
+    const numeric = heading.matches(".number") || items.some((row) => /±|^[≥≤] /.test(text(row)));
+    return { value: numeric ? (row) => numberIn(text(row)) : text };
   });
   tools?.removeAttribute("hidden");
-  new Table(table, {
+  const made = new Table(table, {
     items,
     columns,
     row: (row) => row,
@@ -79,7 +88,13 @@ for (const listing of document.querySelectorAll(".listing")) {
     first: tools && items.length > 50 ? 25 : Infinity,
     drawn: ({ body, listed }) =>
       tools?.querySelector(".count").replaceChildren(`${body.rows.length} of ${listed.length} rows`),
-  }).filter();
+  });
+  made.filter();
+  addEventListener("beforeprint", () => {
+    made.body.replaceChildren(...made.order);
+    tools?.querySelector(".count").replaceChildren();
+  });
+  addEventListener("afterprint", () => made.draw(made.shown));
 }
 
 // A number that the edge of a scrolling table cuts would read as another: 5.64e-9 as 5.64.
