@@ -26,6 +26,7 @@ _UNEQUAL = 1.5
 _CHANCE = 8.0  # over the root of the number of spots, about four SDs of a ratio's logarithm
 _QUIET = 0.5
 _NOISY_GEL = 4.0
+_WIDEST = 100.0  # beyond it a weight hardly changes a fit, and precision is lost
 _SHAPE_ROUNDS = 5
 
 # Specks.
@@ -85,7 +86,8 @@ def group_noise(problem: Problem, level: Ints) -> GroupNoise | None:
     )
     if quiet is None and np.nanmax(middle) < limit * np.nanmin(middle):
         return None
-    return GroupNoise(np.nan_to_num(middle / np.nanmedian(middle), nan=1), quiet)
+    relative = np.nan_to_num(middle / np.nanmedian(middle), nan=1)
+    return GroupNoise(relative.clip(1 / _WIDEST, _WIDEST), quiet)
 
 
 def of_noisy_gels(weights: Floats) -> Floats:
@@ -94,7 +96,7 @@ def of_noisy_gels(weights: Floats) -> Floats:
     Giving the others theirs too would trust gels that are merely alike.
     """
     relative = weights / np.median(weights)
-    return np.where(relative < 1 / _NOISY_GEL, relative, 1.0)
+    return np.where(relative < 1 / _NOISY_GEL, np.maximum(relative, 1 / _WIDEST), 1.0)
 
 
 def _left_out(problem: Problem, whitening: Floats) -> tuple[Floats, Floats, Floats]:
