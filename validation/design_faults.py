@@ -1,4 +1,4 @@
-"""Repeats, pools and batches planted among real gels: are they found, and does the remedy help?"""
+"""Repeats, pools and batches planted among real gels: are they found, and does the default help?"""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -83,16 +83,11 @@ def _false_calls(result: dc.Result) -> int:
 
 
 def _followed(logs: Floats, sheet: Sheet, kind: str) -> tuple[bool, int, int]:
-    """Whether the finding is raised, and the false calls before and after its first remedy."""
-    result = dc.Pipeline().run(from_logs(logs, sheet))
-    found, after = [x for x in dc.quality(result).findings if x.kind == kind], result
-    if found and found[0].actions:
-        action = found[0].actions[0]
-        marked = {"subject": list(action.subjects.values())} if action.subjects else {}
-        steps = {name: x for name, x in action.options.items() if name in vars(result.pipeline)}
-        options = {name: x for name, x in action.options.items() if name not in steps}
-        after = dc.Pipeline(**steps).run(from_logs(logs, sheet | marked, **options))
-    return bool(found), _false_calls(result), _false_calls(after)
+    """Whether the plain test is warned, and the false calls of that test and of the default."""
+    experiment = from_logs(logs, sheet)
+    plain, default = (dc.Pipeline(test=test).run(experiment) for test in ("moderated", "auto"))
+    warned = {x.kind for x in dc.quality(plain).findings} | {x.code for x in plain.warnings}
+    return bool(warned & {kind, "sheet-not-used"}), _false_calls(plain), _false_calls(default)
 
 
 def _planted(data: Path, name: str, fault: str, seed: int) -> tuple[bool, int, int]:
@@ -140,15 +135,15 @@ def hits(page: Page, context: Context, data: Path, names: list[str]) -> None:
             {"Fault": fault, "Found": rate(list(found))}
             | {
                 "Runs with false calls": rate(list(before > 0)),
-                "After the remedy": rate(list(after > 0)),
+                "With the default": rate(list(after > 0)),
             }
-            | {"False calls a run": f"{before.mean():.1f}", "After it": f"{after.mean():.1f}"}
+            | {"False calls a run": f"{before.mean():.1f}", "With it": f"{after.mean():.1f}"}
         )
     page.add(
         "## Repeats, pools and batches among real gels",
         "Nothing changes, so every call is false. Repeats are a real gel with normal noise added, in "
-        "units of the set's median SD, and a pool is the mean of the gels. The first remedy of the "
-        "warning is followed wherever it is raised and has one that runs. The last rows take the real "
+        "units of the set's median SD, and a pool is the mean of the gels. The plain moderated test is "
+        "warned, and its false calls are set beside the default's. The last rows take the real "
         f"technical repeats of one treatment of the pig sera, split by pig. {CREDITS['pig_serum']}",
         pd.DataFrame(rows),
     )

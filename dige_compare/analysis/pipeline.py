@@ -13,6 +13,7 @@ from dige_compare.analysis.repeats import allowing_for_repeats
 from dige_compare.analysis.result import Result, summarize_null
 from dige_compare.analysis.settings import OPTIONS, Settings
 from dige_compare.analysis.stages import Stages
+from dige_compare.analysis.surviving import with_survivors
 from dige_compare.common.arrays import Floats, scatter
 from dige_compare.common.errors import Notice, check_whole, collect_warnings, warn
 from dige_compare.design.allowances import allowing_for_sheet, not_allowed_for
@@ -113,7 +114,7 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
         for message in [x for x in messages if x.code in _OF_NORMALIZING][1:]:
             messages.remove(message)
         if cautions.lacks_majority(messages):
-            frames = {key: tables.with_survivors(frame) for key, frame in frames.items()}
+            frames = with_survivors(frames, stages, pipeline)
         weights, normalized = stages.tuning(pipeline).weights, stages.normalized(pipeline)
         if fell_back := int((prepared.fallback & prepared.tested).sum()):
             warn_of_fallback(fell_back)

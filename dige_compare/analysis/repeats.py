@@ -27,7 +27,7 @@ from dige_compare.design.design import Design
 from dige_compare.design.experiment import REPEATS, Experiment
 from dige_compare.design.formula import build
 from dige_compare.design.names import codes, determines
-from dige_compare.design.resolve import Reading
+from dige_compare.design.resolve import Reading, resolve
 from dige_compare.design.sheet import blank
 from dige_compare.stats.alike import Alike, repeated
 from dige_compare.stats.replicates import average
@@ -148,8 +148,13 @@ def _as_subjects(reading: Reading, repeats: Repeats) -> Reading | None:
     named = np.asarray(label)[np.unique(subject, return_index=True)[1]][subject]
     of_image = dict(zip(design.sheet.index, map(str, named), strict=True))
     sheet = reading.sheet.assign(**{REPEATS: [of_image.get(x, "") for x in reading.sheet.index]})
-    marked = replace(reading, sheet=sheet).changed(subject=REPEATS)
-    return marked.with_added(reading.added) if marked and design.widened else marked
+    try:
+        marked = resolve(sheet, reading.columns, replace(reading.options, subject=REPEATS), {})
+    except InputError:
+        return None
+    gone = {x.code for x in reading.warnings if x not in marked.warnings}
+    marked = replace(marked, outdated=reading.outdated | gone)
+    return marked.with_added(reading.added) if design.widened else marked
 
 
 def _as_nest(reading: Reading, column: str) -> Reading | None:

@@ -288,26 +288,6 @@ def speck_notes(specks: Flags, prepared: Prepared, design: Design, settings: Set
     return notes
 
 
-def survives_normalization(rows: pd.DataFrame) -> Flags:
-    """The calls of one comparison that do not depend on which spots are taken for unchanged.
-
-    Normalizing moves all fold changes alike, and any reasonable way takes one among the middle
-    three fifths for no change. A call survives if its widest interval lies outside all of those.
-    """
-    fold = rows["fold_change"].to_numpy(dtype=float)
-    if np.isnan(fold).all():
-        return np.zeros(len(rows), dtype=bool)
-    least, most = np.nanquantile(fold, (0.2, 0.8))
-    limits = rows[["fold_change", *LIMITS]].to_numpy(dtype=float)
-    above, below = np.fmin.reduce(limits, axis=1), np.fmax.reduce(limits, axis=1)
-    return np.asarray((rows["call"] != "none") & ((above > max(most, 1)) | (below < min(least, 1))))
-
-
-def with_survivors(frame: pd.DataFrame) -> pd.DataFrame:
-    note = np.array(["", "survives any reasonable normalization"], dtype=object)
-    return with_notes(frame, note[survives_normalization(frame).astype(int)])
-
-
 def with_notes(frame: pd.DataFrame, more: Texts) -> pd.DataFrame:
     notes = frame["note"].to_numpy(dtype=object)
     return frame.assign(note=notes + np.where((notes != "") & (more != ""), "; ", "") + more)

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dige_compare.analysis.cautions import lacks_majority
 from dige_compare.analysis.result import Result
+from dige_compare.analysis.surviving import SURVIVES
 from dige_compare.analysis.tables import (
     LIMITS,
     Presence,
@@ -16,7 +16,6 @@ from dige_compare.analysis.tables import (
     log2_bounds,
     on_off_table,
     presence,
-    survives_normalization,
 )
 from dige_compare.common.arrays import Flags, Floats, Ints, row_means
 from dige_compare.common.errors import unknown
@@ -46,6 +45,11 @@ class View:
     @cached_property
     def called(self) -> Flags:
         return (self.rows["call"] != "none").to_numpy()
+
+    @cached_property
+    def surviving(self) -> Flags:
+        """The calls that are marked where the gels have no unchanged majority."""
+        return self.rows["note"].str.endswith(SURVIVES, na=False).to_numpy(dtype=bool)
 
     @cached_property
     def has_folds(self) -> bool:
@@ -157,11 +161,6 @@ class Views:
         called = np.any([view.called for view in self.of_interest], axis=0)
         return np.union1d(np.flatnonzero(called), self.on_off.index.to_numpy(dtype=np.intp))
 
-    def surviving(self, view: View) -> Flags:
-        """Without an unchanged majority, the calls that are marked as surviving any normalization."""
-        marked = lacks_majority(self.result.warnings)
-        return survives_normalization(view.rows) if marked else np.zeros(len(view.rows), dtype=bool)
-
     def variables(self, view: View) -> list[str]:
         """The sheet's columns in a view's term."""
         variables = self.result.experiment.design.fitted_formula.variables
@@ -221,7 +220,7 @@ def _best_views(shown: Views, views: list[View], spots: Ints) -> Ints:
     keys = [
         (
             np.nan_to_num(view.rows["p_value"].to_numpy()[spots], nan=2),
-            ~shown.surviving(view)[spots],
+            ~view.surviving[spots],
             ~view.called[spots],
             np.isnan(view.changes[spots]) & ~shown.is_on_off(view)[spots] | (not view.has_folds),
             ~(view.called[spots] | terms[view.term] | shown.is_on_off(view)[spots]),

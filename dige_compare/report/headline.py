@@ -138,7 +138,7 @@ def first_of_all(scene: Views) -> list[str]:
     sentences = beyond_analysis(scene.result.warnings)
     called = np.any([view.called for view in scene.of_interest], axis=0).sum()
     if lacks_majority(scene.result.warnings) and called:
-        count = int(np.any([scene.surviving(view) for view in scene.of_interest], axis=0).sum())
+        count = int(np.any([view.surviving for view in scene.of_interest], axis=0).sum())
         sentences[-1] += (
             f" Of the {called:,} called spot(s), {count:,} survive{'s' * (count == 1)} any "
             f"reasonable normalization{'. Rely on those: their note in the pick list says so' * bool(count)}."

@@ -82,16 +82,17 @@ def test_the_remedies_do_what_the_warning_says(cli, tmp_path):
     awkward = {"treated_3": "it's $3"}
     volumes, sheet = simulation.volumes.rename(columns=awkward), simulation.samples.rename(awkward)
     simulation = SimpleNamespace(volumes=volumes, samples=sheet)
-    command = "analyze", *save(simulation, tmp_path), "--no-report"
+    command = "analyze", *save(simulation, tmp_path), "--no-report", "--test", "moderated"
     warning = cli(*command).err
     before = (pd.read_csv("dige-results/spots.csv")["call"] != "none").sum()
-    for remedy in r"\((--ignore .*?)\),", r"(--weights gels), which":
-        flags, promised, now = re.search(
-            rf"{remedy}.*?be (\d+) instead of (\d+)", warning, re.S
-        ).groups()
-        cli(*command, *shlex.split(flags))
-        assert (pd.read_csv("dige-results/spots.csv")["call"] != "none").sum() == int(promised)
-        assert int(now) == before < int(promised)
+    flags, promised, now = re.search(
+        r"\((--ignore .*?)\),.*?be (\d+) instead of (\d+)", warning
+    ).groups()
+    cli(*command, *shlex.split(flags))
+    assert (pd.read_csv("dige-results/spots.csv")["call"] != "none").sum() == int(promised)
+    assert int(now) == before < int(promised)
+    assert "--test auto allows" in warning
+    assert "--test auto" not in cli(*command[:-2]).err
 
 
 def test_no_remedy_is_advised_that_would_fail():
@@ -99,7 +100,7 @@ def test_no_remedy_is_advised_that_would_fail():
     logs[:, 3] += np.random.default_rng(1).normal(0, 2, 300)
     (finding,) = findings(from_logs(logs, "aabb"), test="student")
     assert finding.images == ("image 4",)
-    assert finding.actions == () and "=" not in finding.remedy
+    assert [x.options for x in finding.actions] == [{"test": "auto"}]
 
 
 def test_the_case_of_the_ruined_gel(data):
@@ -114,24 +115,29 @@ def test_the_case_of_the_ruined_gel(data):
 @pytest.mark.parametrize(
     ("column", "effect", "term"),
     [
-        (list("AB") * 6, [0, 1] * 6, "lot"),
-        ([1, 2, 3] * 4, [0, 1, 0] * 4, "lot"),
-        ([1, 2, 3] * 4, [0, 1.3, 2] * 4, "lot"),
-        ([5, 11, 2, 8, 1, 9, 12, 3, 7, 4, 10, 6], None, "numeric(lot)"),
+        (list("AB") * 6, [0, 1] * 6, "box"),
+        ([1, 2, 3] * 4, [0, 1, 0] * 4, "box"),
+        ([1, 2, 3] * 4, [0, 1.3, 2] * 4, "box"),
+        ([5, 11, 2, 8, 1, 9, 12, 3, 7, 4, 10, 6], None, "numeric(box)"),
     ],
     ids=["batch", "numbered batch", "numbered batch that drifts", "run order"],
 )
 def test_a_batch_that_explains_more_than_the_groups_gets_a_formula(column, effect, term):
     logs, effect = noise(400, 12), effect or np.array(column) / 8
     logs[:40, 6:] += 1
-    sheet = {"group": list("aaaaaabbbbbb"), "lot": column}
-    assert findings(from_logs(logs, sheet)) == ()
+    sheet = {"group": list("aaaaaabbbbbb"), "box": column}
+    assert findings(from_logs(logs, sheet), test="moderated") == ()
     logs += np.random.default_rng(1).normal(0, 0.8, (400, 1)) * effect
-    (finding,) = findings(from_logs(logs, sheet))
-    modelled = from_logs(logs, sheet, formula=f"~ group + {term}")
-    spots = dc.Pipeline().run(modelled).spots.query("term == 'group' and call != 'none'")
-    assert f'formula="~ group + {term}": the calls would be {len(spots)} ' in finding.remedy
-    assert findings(modelled) == ()
+    (finding,) = findings(from_logs(logs, sheet), test="moderated")
+    assert [x.options for x in finding.actions] == [{"formula": f"~ group + {term}"}]
+    assert findings(from_logs(logs, sheet, formula=f"~ group + {term}"), test="moderated") == ()
+    assert findings(from_logs(logs, sheet)) == ()  # the default allows for its pattern
+
+
+def test_animals_that_respond_unequally_are_not_mislabelled():
+    logs = 20 + np.random.default_rng(0).normal(0, 0.3, (600, 12))
+    logs[:60, 6:] += np.outer(np.resize([1.2, -1.2], 60), [0.1, 0.7, 0.9, 1.1, 1.3, 1.5])
+    assert findings(from_logs(logs, "aaaaaabbbbbb")) == ()
 
 
 def test_controls_that_do_not_change_with_time_are_not_mislabelled():
@@ -151,7 +157,8 @@ def test_controls_that_do_not_change_with_time_are_not_mislabelled():
 def test_a_group_of_poor_gels_is_reported_and_a_somewhat_noisier_one_is_not():
     for times, kinds in (1.8, []), (4, [("noisy-group",)]):
         logs = 20 + np.random.default_rng(0).normal(0, 0.3, (400, 10)) * np.repeat([1, times], 5)
-        assert named(findings(from_logs(logs, "aaaaabbbbb"))) == kinds
+        assert named(findings(from_logs(logs, "aaaaabbbbb"), test="moderated")) == kinds
+        assert findings(from_logs(logs, "aaaaabbbbb")) == ()  # each group has its own noise
 
 
 def test_the_rotation_test_holds_its_level_when_one_factor_drives_all_spots():

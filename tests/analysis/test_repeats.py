@@ -7,9 +7,11 @@ from scipy import stats
 
 import dige_compare as dc
 from dige_compare.analysis.checks.findings import findings, other_warnings
-from tests.support import assert_close, from_logs
+from dige_compare.analysis.repeats import allowing_for_repeats
+from tests.support import assert_close, codes, from_logs, refused
 
-PLAIN = dc.Pipeline(normalize="none")
+PLAIN = dc.Pipeline(normalize="none", test="moderated")
+AUTO = dc.Pipeline(normalize="none")
 GROUPS = ["control"] * 6 + ["treated"] * 6
 
 
@@ -24,6 +26,10 @@ def found(logs, sheet, **options):
     return findings(PLAIN.run(from_logs(logs, sheet, **options)))
 
 
+def samples(result):
+    return pd.factorize(result.experiment.design.sample)[0].tolist()
+
+
 def numbers(finding):
     return [int(name.split()[1]) for name in finding.images]
 
@@ -36,25 +42,55 @@ def numbers(finding):
         ("aaaabcdefggh", [1, 2, 3, 4, 10, 11]),
     ],
 )
-def test_repeats_get_one_finding_whose_remedy_averages_them(source, repeats):
+def test_the_default_averages_repeats_and_a_named_test_is_warned(source, repeats):
     logs = gels(source)
     (finding,) = found(logs, GROUPS)
     assert (finding.kind, sorted(numbers(finding))) == ("repeats", list(repeats))
-    (action,) = finding.actions
-    marked = from_logs(logs, {"group": GROUPS, "subject": list(action.subjects.values())})
+    assert [x.options for x in finding.actions] == [{"test": "auto"}]
+    result = AUTO.run(from_logs(logs, GROUPS))
     means = pd.DataFrame(logs.T).groupby([GROUPS, list(source)]).mean()
     expected = stats.ttest_ind(means.loc["control"], means.loc["treated"]).pvalue
-    assert_close(
-        dc.Pipeline(normalize="none", test="student").run(marked).spots["p_value"], expected
-    )
-    assert findings(PLAIN.run(marked)) == ()
+    student = dc.Pipeline(normalize="none", test="student").run(result.experiment)
+    assert_close(student.spots["p_value"], expected)
+    assert findings(result) == ()
+    line = result.allowances[0]
+    assert [n for n in range(1, 13) if f"'image {n}'" in line] == list(repeats)
+
+
+def test_marking_is_idempotent_and_can_be_overruled():
+    logs = gels("aabbccddeeff")
+    marked, (line,) = allowing_for_repeats(from_logs(logs, GROUPS))
+    assert allowing_for_repeats(marked) == (marked, (line,))
+    named = from_logs(logs, {"group": GROUPS, "who": range(12)}, subject="who")
+    for overruled in marked.with_options(**line.fixes[0]), named:
+        assert samples(AUTO.run(overruled)) == list(range(12))
+    assert list(marked.without("image 1").sheet) == ["group"]
 
 
 def test_a_repeat_that_the_column_of_subjects_misses_is_found():
     sheet = {"group": GROUPS, "subject": [*"aabbc", "", *"ddeeff"]}
-    (finding,) = found(gels("aabbccddeeff"), sheet)
-    assert numbers(finding) == [5, 6]
-    assert list(finding.actions[0].subjects.values()) == list("aabbccddeeff")
+    assert (
+        samples(AUTO.run(from_logs(gels("aabbccddeeff"), sheet))) == np.repeat(range(6), 2).tolist()
+    )
+
+
+@pytest.mark.parametrize("batches", ["xy" * 6, "xxyyxxyyxxyy"], ids=["across", "within"])
+@pytest.mark.parametrize("written", [True, False])
+def test_repeats_are_marked_beside_a_batch_which_stays_allowed_for(batches, written):
+    logs = gels("aabbccddeeff") + gels(batches, 0, 0.4, seed=1) - 20
+    sheet = {"group": GROUPS} | ({"batch": list(batches)} if written else {})
+    design = AUTO.run(from_logs(logs, sheet)).experiment.design
+    assert pd.factorize(design.sheet[design.subject])[0].tolist() == np.repeat(range(6), 2).tolist()
+    assert ("batch" in design.fitted_formula.variables) == written
+
+
+def test_repeats_that_leave_nothing_to_test_are_refused():
+    sheet = {
+        "group": GROUPS,
+        "gel": [1, 2, 3, 4, 5, 6, 2, 3, 4, 5, 6, 1],
+    }  # they link all the pairs
+    with refused("only-repeats"):
+        AUTO.run(from_logs(gels("aabbccddeeff"), sheet))
 
 
 def test_repeats_are_found_across_the_batches_of_the_model():
@@ -63,14 +99,17 @@ def test_repeats_are_found_across_the_batches_of_the_model():
     assert numbers(finding) == list(range(1, 13))
 
 
-@pytest.mark.parametrize("own", [0.12, 0.4], ids=["close", "too loose for the values alone"])
-@pytest.mark.parametrize("column", ["lot", "BioRep"])
-def test_a_column_that_numbers_repeats_anew_is_not_advised_as_a_batch(column, own):
-    sheet = {"group": GROUPS, column: [1, 1, 2, 2, 3, 3] * 2}
-    result = PLAIN.run(from_logs(gels("aabbccddeeff", own), sheet))
+@pytest.mark.parametrize(("own", "code"), [(0.12, "allowed-repeats"), (0.45, "allowed-alike")])
+def test_a_column_that_numbers_repeats_anew_is_not_taken_for_a_batch(own, code):
+    experiment = from_logs(
+        gels("aabbccddeeff", own), {"group": GROUPS, "box": [1, 1, 2, 2, 3, 3] * 2}
+    )
+    result = PLAIN.run(experiment)
     (finding,) = findings(result)
-    assert [x.options for x in finding.actions] == [{"subject": f"group:{column}"}]
-    assert other_warnings(result) == []
+    assert "'box'" in finding.problem and other_warnings(result) == []
+    result = dc.analyze(experiment, normalize="none")
+    assert (codes(result.allowances)[0], result.warnings) == (code, ())
+    assert result.experiment.design.nested == ("box",) * (code == "allowed-alike")
 
 
 @pytest.mark.parametrize("batches", ["xxxyyyxxxyyy", "xxxxxyxyyyyy", "xxyyzzxxyyzz"])
@@ -96,8 +135,8 @@ def test_an_image_alone_in_its_batch_is_not_noisy():
 
 
 def test_a_batch_and_its_date_get_one_finding():
-    sheet = {"group": GROUPS, "lot": list("xy" * 6), "operator": ["first", "second"] * 6}
-    assert [x.kind for x in found(gels(sheet["lot"], 0.2), sheet)] == ["batch"]
+    sheet = {"group": GROUPS, "box": list("xy" * 6), "shelf": ["first", "second"] * 6}
+    assert [x.kind for x in found(gels(sheet["box"], 0.2), sheet)] == ["batch"]
 
 
 def test_the_sound_gels_beside_a_ruined_one_are_no_repeats():
@@ -123,12 +162,13 @@ def test_a_quiet_group_is_named_whatever_it_is_called(size, runs):
     (finding,) = found(logs, groups)
     assert finding.kind == "quiet-group"
     assert 'control="control" and treatment="treated"' in finding.remedy
-    assert found(logs, groups, **finding.actions[0].options) == ()
+    assert found(logs, groups, **finding.actions[-1].options) == ()
 
 
-def test_a_whole_group_of_repeats_beside_one_other_is_told_how_to_mark_them():
-    (finding,) = found(gels("abcdefgggggg"), GROUPS)
-    assert "'image 12' are repeat runs of one sample" in finding.remedy
+def test_a_whole_group_of_repeats_beside_one_other_is_warned_of_by_any_test():
+    for pipeline in PLAIN, AUTO:
+        (finding,) = findings(pipeline.run(from_logs(gels("abcdefgggggg"), GROUPS)))
+        assert "'image 12' are repeat runs of one sample" in finding.remedy
 
 
 def test_the_terminal_gives_one_warning_for_one_cause(cli, tmp_path):
@@ -137,17 +177,16 @@ def test_the_terminal_gives_one_warning_for_one_cause(cli, tmp_path):
     experiment.volumes.to_csv(tmp_path / "table.csv")
     experiment.samples.to_csv(tmp_path / "sheet.csv")
     command = "analyze", tmp_path / "table.csv", "--samples", tmp_path / "sheet.csv", "--no-report"
-    printed = cli(*command).err
-    assert printed.count("Warning") == 1
-    assert "--subject group:mouse: the calls would be " in printed
-    assert "Warning" not in cli(*command, "--subject", "group:mouse").err
+    printed = cli(*command, "--test", "moderated").err
+    assert printed.count("Warning") == 1 and "--test auto" in printed
+    assert "Warning" not in cli(*command).err
 
 
 def test_a_small_noisy_group_is_advised_a_test_that_gives_it_its_own_noise():
     logs = gels(range(12), 0, 0.2)
     logs[:, :3] += np.random.default_rng(1).normal(0, 0.8, (300, 3))
     (finding,) = found(logs, ["control"] * 3 + ["treated"] * 9)
-    assert [x.options for x in finding.actions] == [{"test": "welch"}]
+    assert [x.options for x in finding.actions] == [{"test": "auto"}]
 
 
 def test_two_clean_gels_among_a_few_poor_ones_are_no_repeats():

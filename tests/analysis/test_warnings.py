@@ -34,7 +34,7 @@ def test_analyze_warns_once_of_a_ruined_gel_and_its_fix_mends_it(ruined):
     assert (warning.code, texts) == ("noisy", [warning])
     assert [str(x) for x in dc.quality(result).findings] == texts
     assert warning.fixes[0] == {"ignore": ("image 9",)}
-    assert warning.settings == ("ignore", "weights")
+    assert warning.settings == ("ignore",)
     assert dc.analyze(ruined.volumes, ruined.samples, **warning.fixes[0]).warnings == ()
 
 
@@ -44,11 +44,11 @@ def test_a_finding_takes_the_place_of_the_warning_that_it_explains():
     experiment = from_logs(logs, {"group": GROUPS, "mouse": [1, 1, 2, 2, 3, 3] * 2})
     table = experiment.volumes.rename(index={"s1": "s0"})
     assert codes(dc.Pipeline(test="moderated").run(experiment).warnings) == ["sheet-not-used"]
-    result, texts = shown(dc.analyze, table, experiment.samples)
+    result, texts = shown(dc.analyze, table, experiment.samples, test="moderated")
     assert codes(result.warnings) == ["duplicate-ids", "repeats"]
     assert texts == list(result.warnings)
     # An experiment gave its own warnings when it was made, and analyze does not repeat them.
-    result, texts = shown(dc.analyze, experiment)
+    result, texts = shown(dc.analyze, experiment, test="moderated")
     assert (codes(result.warnings), texts) == (["repeats"], list(result.warnings))
 
 

@@ -4,8 +4,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from dige_compare.analysis.checks import gaps as survey
-from dige_compare.report.prose import kind_of_gaps, with_the_model
+from dige_compare.report.prose import kind_of_gaps
 from dige_compare.report.scene import Scene
 from tests.stats.test_gaps import DIGE, changed, faded, run
 from tests.support import noise
@@ -35,26 +34,12 @@ def test_gaps_of_whole_gels_are_counted_apart_and_no_gaps_get_no_sentence():
     logs[:30, :3] = np.nan
     scene = Scene(run(logs, DIGE, gaps="ignore"))
     assert "lack 60 of their 1,200 values (5%). In all of these gaps" in kind_of_gaps(scene)
-    assert with_the_model(scene) == ("", False)
 
 
-@pytest.mark.parametrize("settings", [{}, {"test": "welch"}])
-def test_the_promised_calls_are_those_that_the_model_makes(settings):
-    logs = faded(changed(300)[0])
-    text, more = with_the_model(Scene(run(logs, gaps="ignore", normalize="median", **settings)))
-    spots = run(logs, normalize="median").spots
-    assert (
-        more and f"{(spots['call'] != 'none').sum()} of {spots['p_value'].count()} tested" in text
-    )
-    assert ('test="moderated"' in text) == bool(settings)
-
-
-def test_a_very_large_table_is_told_only_how_many_more_spots_could_be_tested(monkeypatch):
-    monkeypatch.setattr(survey, "_MOST_WORK", 3000)
-    logs = faded(changed(300)[0])
-    usual = run(logs, gaps="ignore")
-    more = run(logs).spots["p_value"].count() - usual.spots["p_value"].count()
-    assert f" {more} more spot(s)" in with_the_model(Scene(usual))[0]
+@pytest.mark.parametrize("gaps", ["ignore", "model"])
+def test_only_an_analysis_that_ignores_faint_gaps_is_told_so(gaps):
+    said = kind_of_gaps(Scene(run(faded(changed(300)[0]), gaps=gaps)))
+    assert ("ignores them" in said) == (gaps == "ignore")
 
 
 def test_a_bound_is_in_the_volcano_the_page_and_the_workbook(tmp_path):

@@ -31,8 +31,10 @@ def test_replicated_pairs_are_spoken_of_as_they_were_tested():
     images = [f"image {number}" for number in range(32)]
     sheet = pd.DataFrame({"sample": images, "group": group, "pig": pig})
     volumes = pd.DataFrame(2**logs, columns=images)
-    result = dc.Pipeline().run(dc.Experiment(volumes, sheet, subject="pig", scale="linear"))
-    assert "pairs into two clusters, with 'pig 0', 'pig 1', 'pig 2' in" in check(result).patterns[0]
+    result = dc.Pipeline(test="moderated").run(
+        dc.Experiment(volumes, sheet, subject="pig", scale="linear")
+    )
+    assert "separates 'pig 0', 'pig 1', 'pig 2' from" in check(result).patterns[0]
     assert np.isnan(result.spots["p_value"][0])
     assert "2 measured values in each group, from the same pairs" in methods_paragraph(result)[0]
     assert re.match("With replicates averaged, .* 8 of their 4,800", kind_of_gaps(Scene(result)))
@@ -44,7 +46,7 @@ def test_the_methods_name_the_contrasts_their_intervals_and_a_cautious_prior():
     assert "Pairs of levels were also" in text and "intervals for fold changes were adj" in text
     assert "likelihood" not in text
     assert many.experiment.describe()[-1].endswith("unless a comparison names other levels.")
-    few = dc.Pipeline().run(from_logs(noise(200, 4), list("aabb")))
+    few = dc.Pipeline(test="moderated").run(from_logs(noise(200, 4), list("aabb")))
     assert "fitted by likelihood" in methods_paragraph(few)[0]
 
 

@@ -164,12 +164,12 @@ def test_what_it_cannot_do_is_refused(options, code, words):
     caught.match(words)
 
 
-def test_tanks_are_refused_but_still_searched():
+def test_tanks_are_refused_if_patterns_are_asked_for_and_else_get_a_line():
     sheet = {"group": GROUPS, "tank": np.repeat(list("pqrs"), 3)}
     experiment = from_logs(in_batch(CROSSING), sheet, formula="~ group / tank")
     with refused("hidden-unsuited"):
-        AUTO.run(experiment)
-    assert "could not be tried" in dc.quality(dc.Pipeline().run(experiment)).patterns[-1]
+        dc.Pipeline(test="moderated", hidden="auto").run(experiment)
+    assert "Could not allow for hidden batches" in dc.quality(dc.Pipeline().run(experiment)).patterns[-1]
 
 
 def test_a_small_table_says_that_it_was_not_searched():
@@ -182,42 +182,36 @@ def hidden_findings(result):
 
 
 @pytest.mark.parametrize("test", ["moderated", "welch"])
-def test_calls_that_hang_on_a_pattern_get_a_warning_with_a_remedy_that_runs(test):
+def test_a_named_test_is_warned_of_a_pattern_that_leans_on_the_groups(test):
     experiment = from_logs(raised(in_batch(LEANING, sd=0.5), 0.05, by=2)[0], GROUPS)
     (finding,) = hidden_findings(dc.Pipeline(test=test).run(experiment))
-    before, after = called(dc.Pipeline().run(experiment)), called(AUTO.run(experiment))
-    assert finding.problem.startswith(f"{(before & ~after).sum()} of the {before.sum()} calls")
-    assert "coincides with the groups cannot be told" in finding.remedy
-    remedied = dc.Pipeline(**{"test": test, **finding.actions[0].options}).run(experiment)
-    assert not hidden_findings(remedied)
+    assert [x.options for x in finding.actions] == [{"test": "auto"}]
+    assert not hidden_findings(dc.Pipeline(test="auto").run(experiment))
 
 
-def test_a_pattern_that_changes_nothing_is_a_remark_that_names_its_column():
-    sheet = {
-        "group": GROUPS,
-        "stain": np.where(CROSSING, "old", "new"),
-        "box": list("aabbccaabbcc"),
-    }
-    found = dc.quality(dc.Pipeline().run(from_logs(in_batch(CROSSING), sheet)))
+@pytest.mark.parametrize("test", ["moderated", "auto"])
+def test_a_balanced_pattern_is_a_remark_that_names_its_gels_and_column(test):
+    sheet = {"group": GROUPS, "stain": np.where(CROSSING, "old", "new"), "box": list("aabbcc") * 2}
+    found = dc.quality(dc.Pipeline(test=test).run(from_logs(in_batch(CROSSING), sheet)))
     assert "hidden" not in [x.kind for x in found.findings]
-    assert "two clusters" in found.patterns[0]
+    named = np.array([f"'image {number}'" in found.patterns[0] for number in range(1, 13)])
+    assert (named == CROSSING).all() or (named != CROSSING).all()
     assert "column 'stain'" in found.patterns[0]
 
 
 def test_gel_weights_warn_of_clusters_and_not_of_a_noisy_gel():
-    weighted = dc.Pipeline(weights="gels")
+    weighted = dc.Pipeline(test="moderated", weights="gels")
     (finding,) = hidden_findings(weighted.run(from_logs(in_batch(CROSSING), GROUPS)))
-    assert "more false calls than alpha says" in finding.problem
+    assert "Gel weights" in finding.problem
     logs = noise(SPOTS, 12)
     logs[:, [2, 9]] += np.random.default_rng(1).normal(0, 0.7, (SPOTS, 2))
     assert not hidden_findings(weighted.run(from_logs(logs, GROUPS)))
 
 
 def test_pectens_clusters_are_its_two_series_of_scans(pecten):
-    first, second = dc.quality(dc.Pipeline().run(pecten)).patterns[0].split(" in one and ")
-    for name in pecten.volumes:
-        assert (name in first) != (name in second)
-    assert {"Br_237" in side and "Br_238" in side for side in (first, second)} == {False}
+    said = dc.quality(dc.Pipeline().run(pecten)).patterns[0]
+    named = {name for name in pecten.volumes if name in said}
+    assert named in [{x for x in pecten.volumes if x.startswith(s)} for s in ("Br_237", "Br_238")]
 
 
 def test_a_run_is_written_loaded_and_repeated(cli, tmp_path):

@@ -106,7 +106,15 @@ def test_it_invents_no_differences_in_pure_noise(size):
 def test_it_warns_without_a_clear_majority(share, spots, words):
     warnings = " ".join(run(raised(share, spots=spots)[0]).warnings)
     assert words in warnings
-    assert "reference_spots=" in warnings
+
+
+@pytest.mark.parametrize("options", [{}, {"formula": "~ group + plex"}])
+def test_a_batch_in_the_model_may_move_every_spot(options):
+    plex = np.arange(12) % 2
+    logs = noise(400, 12) + np.outer(np.random.default_rng(1).normal(0, 2, 400), plex)
+    sheet = {"group": list("aaaaaabbbbbb"), "plex": np.array(["x", "y"])[plex]}
+    result = dc.Pipeline().run(from_logs(logs, sheet, **options))
+    assert "no-unchanged-majority" not in codes(result.warnings)
 
 
 def test_a_clear_majority_gets_no_warning():

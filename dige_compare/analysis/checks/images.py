@@ -38,7 +38,7 @@ def subjects(design: Design) -> Ints:
 
 def _factors(design: Design) -> list[str]:
     """The sheet's columns whose levels are compared."""
-    return [x for x in design.fitted_formula.variables if x in design.fitted_formula.levels]
+    return [x for x in design.tested_formula.variables if x in design.tested_formula.levels]
 
 
 def _same(code: Ints) -> Flags:
@@ -133,7 +133,15 @@ def _find_mislabels(
         images = statistics.Images(
             adjusted[name][:, columns], side, design.sample[columns], subject[columns], sd[columns]
         )
-        for stray in statistics.strays(images, _LABEL_ALARMS / tests):
+        strays = statistics.strays(images, _LABEL_ALARMS / tests)
+        if not strays and adjusted[name] is not values and len(out := statistics.suspects(images)):
+            # A wrong label passes in part for an effect of its dye or batch, and so spoils the rest.
+            doubted = np.where(np.isin(np.arange(len(sd)), columns[out]), 10 * sd, sd)
+            again = Adjustment.for_factor(design, name, batches, doubted).applied(values)
+            strays = statistics.strays(
+                images._replace(values=again[:, columns]), _LABEL_ALARMS / tests
+            )
+        for stray in strays:
             like = pair[0] if side[stray.image] else pair[1]
             mislabels.append((name, like, stray._replace(image=int(columns[stray.image]))))
     mislabels.sort(key=lambda x: -abs(x[-1].position - 1))

@@ -21,7 +21,7 @@ _PRIOR_DF = 3
 _MOST_FOLDS = 10
 _MOST_SUSPECTS = 4
 _REPLICATED = 0.3  # of the difference between two groups, on images that did not define it
-_UNEVEN = 3.0  # one group's variance along that difference, over the other's
+_UNEVEN = 6.0  # one group's variance along that difference, over the other's
 _BEYOND = 0.6  # of the way to the other group
 
 # For batches.
@@ -227,19 +227,24 @@ def _confirmed(images: Images, suspects: Ints, chance: float) -> list[Stray]:
     ]
 
 
+def suspects(images: Images) -> Ints:
+    """The images that lie nearer the other group, the furthest first."""
+    position = _held_out(images, np.ones(len(images.side), dtype=bool))
+    away = np.nan_to_num(np.where(images.side, 1 - position, position))
+    return np.argsort(-away)[: (away > 0.55).sum()]
+
+
 def strays(images: Images, chance: float) -> list[Stray]:
     """The images that look like the other group. ``chance`` is that of a false alarm for each.
 
     Wrong labels hide one another, so the most suspect samples are set aside together, and then
     fewer of them, until all that are set aside are confirmed.
     """
-    position = _held_out(images, np.ones(len(images.side), dtype=bool))
-    away = np.nan_to_num(np.where(images.side, 1 - position, position))
-    order = np.argsort(-away)[: (away > 0.55).sum()]
+    order = suspects(images)
     ranked = list(dict.fromkeys(images.sample[order]))[:_MOST_SUSPECTS]
     for count in range(len(ranked), 0, -1):
-        suspects = order[np.isin(images.sample[order], ranked[:count])]
-        if len(confirmed := _confirmed(images, suspects, chance)) == len(suspects):
+        aside = order[np.isin(images.sample[order], ranked[:count])]
+        if len(confirmed := _confirmed(images, aside, chance)) == len(aside):
             return confirmed
     return []
 
