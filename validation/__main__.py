@@ -25,6 +25,7 @@ PAPERS = {
     "r-calls": "Whether R and this package call the same spots in Artigaud's simulation.",
 }
 OTHERS = {
+    "default": "The error rate and power of the default under each trouble of real gels.",
     "recommendation": "The true error rate and power of what `compare` recommends.",
     "error-rates": "How often each test calls spots in pure noise, in each design.",
     "image-checks": "How often a noisy or mislabelled gel is named, and how often a sound one is.",

@@ -58,9 +58,7 @@ def _of_images(values: Floats) -> Flags:
 
 
 def _of_spots(values: Floats) -> Flags:
-    """The references of a table of ratios, which are 1 for every spot, are no fills."""
-    varied = np.where(np.fmin.reduce(values) < np.fmax.reduce(values), values, np.nan)
-    ordered = np.sort(varied, axis=1)
+    ordered = np.sort(values, axis=1)
     lower, upper = ordered[:, :-1], ordered[:, 1:]
     tied = (lower == upper)[:, :1].any(axis=1)
     telling = tied & (np.fmax.reduce(ordered, axis=1) > ordered[:, 0])
@@ -68,14 +66,18 @@ def _of_spots(values: Floats) -> Flags:
     by_chance = len(values) * ((lower == upper) & above).sum() / max(1, above.sum())
     if not above.any() or telling.sum() < max(_FEWEST_SPOTS, _MORE_TIES * by_chance):
         return np.zeros(values.shape, dtype=bool)
-    return _lowest_of(varied, tied)
+    return _lowest_of(values, tied)
 
 
 def without_fills(values: Floats) -> Floats:
-    """The linear values, with NaN in the cells that were filled in."""
-    of_table = _of_table(values)
-    filled = of_table | _of_images(values)
-    of_spots = _of_spots(np.where(filled, np.nan, values))
+    """The linear values, with NaN in the cells that were filled in.
+
+    The references of a table of ratios, which are 1 for every spot, are no fills.
+    """
+    varied = np.where(np.fmin.reduce(values) < np.fmax.reduce(values), values, np.nan)
+    of_table = _of_table(varied)
+    filled = of_table | _of_images(varied)
+    of_spots = _of_spots(np.where(filled, np.nan, varied))
     if not (filled := filled | of_spots).any():
         return values
     what = f"their {'spot' if of_spots.any() else 'image'}'s lowest value"

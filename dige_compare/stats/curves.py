@@ -68,6 +68,13 @@ class _Bands:
         """From 0 to 1, how near each spot is to its band's centre."""
         return np.exp(np.maximum(self._away(centres) ** 2 / self.variance / (-2 * _KERNEL**2), -50))
 
+    def errors(self, centres: Floats) -> Floats:
+        """The variance of each mode. Many real changes flatten the peaks, as the sandwich shows."""
+        near, squares = self.near(centres), self._away(centres) ** 2 / self.variance
+        peak = max(float(near @ (1 - squares / _KERNEL**2)), 1)
+        sandwich = (near**2 @ squares) * near.sum() / peak**2
+        return _INEFFICIENCY * max(1, sandwich) / self.sums(near / self.variance)
+
     def modes(self, centres: Floats) -> Floats:
         for _ in range(_STEPS):
             weights = self.near(centres) / self.variance
@@ -94,7 +101,7 @@ def _curve(
     strong = gaps[len(gaps) // 2 :]
     most = strong.mean() + _MORE_GAPS + 3 * strong.std() / np.sqrt(bands.sizes)
     centre[bands.sums(gaps) > most * bands.sizes] = 0
-    error = np.minimum(_INEFFICIENCY / bands.sums(bands.near(centre) / bands.variance), typical)
+    error = np.minimum(bands.errors(centre), typical)
     scatter = (centre - np.average(centre, None, 1 / error)) ** 2 / error
     if scipy.special.chdtrc(len(centre) - 1, scatter.sum()) > _CHANCE:
         return None
