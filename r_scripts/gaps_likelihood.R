@@ -40,7 +40,7 @@ likelihood_terms <- function(spot, means) {
   chance <- spot$lost + (1 - spot$lost) * pnorm(z)
   chance[!spot$gap] <- 1
   pull <- spot$gap * (1 - spot$lost) * dnorm(z) / chance
-  list(deviance = sum(spot$precision * residual^2 - 2 * log(chance)), means = means, steepest = spot$precision + spot$gap * spot$sharpness^2,
+  list(deviance = sum(spot$precision * residual^2 - 2 * log(chance)), means = means, tiny = 1e-9, steepest = spot$precision + spot$gap * spot$sharpness^2,
        slope = spot$precision * residual - pull * spot$sharpness, curvature = spot$precision + pull * (pull + z) * spot$sharpness^2)
 }
 
@@ -58,18 +58,19 @@ likelihood_at <- function(spot, design, coefficients) {
   spot$precision <- spot$precision / exp(x)
   spot$sharpness <- spot$sharpness / sqrt(growth)
   here <- likelihood_terms(spot, means)
+  here$tiny <- here$tiny / exp(x)
   lever <- (spot$value - means) * share / 2
   prior <- (spot$df - spot$least) / exp(x) / 2
   cross <- here$curvature * lever + here$slope * share / 2
   here$deviance <- here$deviance + spot$df * (x + expm1(-x)) - spot$least / exp(x)
   c(here, list(gradient = c(crossprod(design, here$slope), sum(here$slope * lever) + prior - spot$df / 2),
-               cross = drop(crossprod(design, cross)), bend = sum(lever * (cross - here$slope * (1 - share))) + prior))
+               each_cross = cross, cross = drop(crossprod(design, cross)), bend = sum(lever * (cross - here$slope * (1 - share))) + prior))
 }
 
 # Newton's step, damped towards that of EM. Far from a peak, the means and the variance each take their own.
 damped_step <- function(spot, design, here, damping) {
   weights <- if (damping > 0) pmax(here$curvature, 0) else here$curvature
-  gram <- crossprod(design, design * (weights + damping * (here$steepest - weights) + 1e-9))
+  gram <- crossprod(design, design * (weights + damping * (here$steepest - weights) + here$tiny))
   plain <- drop(solve(gram, here$gradient[seq_len(ncol(design))], tol = 0))
   if (is.null(spot$df)) return(plain)
   bend <- max(here$bend, spot$df / 100) + damping * spot$df
@@ -81,15 +82,15 @@ damped_step <- function(spot, design, here, damping) {
 }
 
 # Which of several peaks a climb reaches depends on its steps. So it sets out as dige-compare does.
-towards_peak <- function(spot, design, start) {
+towards_peak <- function(spot, design, start, tolerance) {
   here <- likelihood_at(spot, design, start)
   damping <- 0
   for (round in 1:100) {
     step <- damped_step(spot, design, here, damping)
-    if (abs(sum(step * here$gradient)) <= 1e-11) break
+    if (abs(sum(step * here$gradient)) <= tolerance) break
     tried <- likelihood_at(spot, design, start + step)
     better <- tried$deviance <= here$deviance + 1e-13 * abs(here$deviance)
-    damping <- if (better) damping / 10 else max(0.01, damping * 10)
+    damping <- if (better) damping / 10 * (damping > 3e-6) else max(0.01, damping * 10)
     if (better) {
       start <- start + step
       here <- tried
@@ -98,9 +99,10 @@ towards_peak <- function(spot, design, start) {
   start
 }
 
-# nlminb keeps close by: from a flat stretch it could leap to another peak, by chance.
-nearest_peak <- function(spot, design, start) {
-  start <- towards_peak(spot, design, start)
+# nlminb keeps close by: from a flat stretch it could leap to another peak, by chance. A `rough` climb does without it.
+nearest_peak <- function(spot, design, start, rough = NULL) {
+  start <- towards_peak(spot, design, start, c(rough, 1e-11)[1])
+  if (length(rough)) return(c(likelihood_at(spot, design, start), list(place = start)))
   last <- here <- NULL
   at <- function(step) {  # nlminb asks three times at each point
     if (!identical(start + step, last)) here <<- likelihood_at(spot, design, start + step)
@@ -108,32 +110,36 @@ nearest_peak <- function(spot, design, start) {
     here
   }
   hessian <- function(x) {
-    gram <- crossprod(design, design * (at(x)$curvature + 1e-9))
+    gram <- crossprod(design, design * (at(x)$curvature + at(x)$tiny))
     if (is.null(spot$df)) gram else rbind(cbind(gram, here$cross), c(here$cross, here$bend))
   }
   best <- nlminb(0 * start, function(x) at(x)$deviance / 2, function(x) -at(x)$gradient, hessian, lower = -0.1, upper = 0.1,
                  control = list(rel.tol = 1e-13, sing.tol = 1e-20))
-  c(at(best$par), list(coefficients = (start + best$par)[seq_len(ncol(design))]))
+  c(at(best$par), list(place = start + best$par, coefficients = (start + best$par)[seq_len(ncol(design))]))
 }
 
 best_peak <- function(peaks) Reduce(function(best, later) if (later$deviance < best$deviance - 1e-6) later else best, peaks)
 
-# From the seen values alone, and with each gap at its limit. Open means start far below it, and if they cannot all, at it too.
-spot_peaks <- function(spot, design) {
+# With each gap at its limit, but for those that are left `alone`. These are far below it, if the seen values allow.
+spot_start <- function(spot, design, alone = spot$gap) {
   far <- 30 / spot$sharpness + 2 * max(abs(spot$value[spot$gap | spot$precision > 0]))
-  open <- spot$gap & !is.finite(fitted_variances(design, spot$precision > 0))
-  placed <- function(alone) spot$precision + (spot$gap & !alone) * spot$sharpness^2
-  climbed <- function(alone) {
-    start <- drop(weighted_solution(design, placed(alone) + 1e-5 * alone, spot$value - alone * far))
-    below <- drop(spot$value - design %*% start)
-    if (!is.null(spot$df)) start <- c(start, log1p(max(0, sum(placed(alone) * below^2) - spot$least) / spot$df))
-    c(nearest_peak(spot, design, start), list(stuck = any((below * spot$sharpness)[alone] < 5)))
-  }
-  peaks <- lapply(list(spot$gap, open), climbed)
-  c(peaks, if (peaks[[2]]$stuck) list(climbed(FALSE)))
+  placed <- spot$precision + (spot$gap & !alone) * spot$sharpness^2
+  start <- drop(weighted_solution(design, placed + 1e-5 * alone, spot$value - alone * far))
+  below <- drop(spot$value - design %*% start)
+  if (!is.null(spot$df)) start <- c(start, log1p(max(0, sum(placed * below^2) - spot$least) / spot$df))
+  list(place = start, stuck = any((below * spot$sharpness)[alone] < 5))
 }
 
-spot_peak <- function(spot, design) best_peak(spot_peaks(spot, design))
+open_gaps <- function(spot, design) spot$gap & !is.finite(fitted_variances(design, spot$precision > 0))
+
+# From the seen values alone, and with each gap at its limit. Open means start far below it, and if they cannot all, at it too.
+spot_peaks <- function(spot, design, ...) {
+  starts <- lapply(list(spot$gap, open_gaps(spot, design)), spot_start, spot = spot, design = design)
+  if (starts[[2]]$stuck) starts[[3]] <- spot_start(spot, design, FALSE)
+  lapply(starts, function(start) nearest_peak(spot, design, start$place, ...))
+}
+
+spot_peak <- function(spot, design, ...) best_peak(spot_peaks(spot, design, ...))
 
 seen_squares <- function(spot, design) {
   sum(spot$precision * (spot$value - design %*% weighted_solution(design, spot$precision, spot$value))^2)
@@ -168,36 +174,114 @@ gap_profile <- function(fit, weights, inflation) {
   null <- spot_peak(spot, free)
   effects <- drop(weights %*% fit$peak$coefficients) * fit$sd
   measured <- known(spot$precision > 0) == nrow(weights)
-  telling <- spot$gap & !is.finite(fitted_variances(fit$design, spot$precision > 0)) & (spot$value - null$means) * spot$sharpness <= 5
-  ratio <- function(spot, peak) {
-    gain <- max(0, peak$deviance - fit$peak$deviance)
-    by_seen <- spot$df * log1p(max(0, seen_squares(spot, free) - spot$least) / spot$df)
+  telling <- open_gaps(spot, fit$design) & (spot$value - null$means) * spot$sharpness <= 5
+  along <- drop(fit$design %*% weights[1, ]) / sum(weights[1, ]^2) / fit$sd
+  at <- function(effect) modifyList(spot, list(value = spot$value - along * effect))
+  ratio <- function(effect, deviance) {
+    gain <- max(0, deviance - fit$peak$deviance)
+    by_seen <- spot$df * log1p(max(0, seen_squares(at(effect), free) - spot$least) / spot$df)
     spot$df * expm1(min(200, (gain - fit$spent * max(0, gain - by_seen)) / spot$df)) / inflation
   }
-  root <- function(effect) {
-    spot$value <- spot$value - drop(fit$design %*% weights[1, ]) / sum(weights^2) * effect / fit$sd
-    sign(effects - effect) * sqrt(ratio(spot, spot_peak(spot, free)))
+  root <- function(effect) sign(effects - effect) * sqrt(ratio(effect, spot_peak(at(effect), free)$deviance))
+  lower <- Filter(function(x) measured && x$deviance > fit$peak$deviance + 1e-6, fit$peaks)
+  peaks <- lapply(c(list(fit$peak), lower), function(x) {
+    list(effect = sum(weights[1, ] * x$coefficients) * fit$sd, place = c(crossprod(free, x$means), tail(x$place, 1)), deviance = x$deviance)
+  })
+  list(effects = effects, measured = measured, df = known(spot$precision > 0 | spot$gap), root = root, ratio = ratio(0, null$deviance),
+       by_loss = if (measured) 0 else min(1, (nrow(weights) + 1) * prod(spot$lost[telling])),
+       at = at, root_of = function(effect, deviance) sqrt(ratio(effect, deviance)), peaks = peaks, free = free, along = along,
+       sd = fit$sd, inflation = inflation)
+}
+
+# Newton's step towards the ridge at an effect: where it ends, its gain, and the root and its slope there.
+# Where it would gain over `most`, or lose, a climb takes its place.
+ridge_step <- function(profile, effect, place, most) {
+  spot <- profile$at(effect)
+  here <- likelihood_at(spot, profile$free, place)
+  step <- damped_step(spot, profile$free, here, 0)
+  gain <- sum(step * here$gradient)
+  off <- !isTRUE(gain > -1e-4 && gain < most)
+  if (off) step[] <- gain <- 0
+  fall <- 2 * sum(profile$along * (here$slope - here$each_cross * tail(step, 1) - here$curvature * profile$free %*% head(step, -1)))
+  roots <- vapply(c(-1e-5, 0, 1e-5), function(h) profile$root_of(effect + h, here$deviance - gain - fall * h), 0)
+  place <- place + step
+  if (off) {
+    peak <- nearest_peak(spot, profile$free, place, rough = 1e-4)
+    place <- peak$place
+    if (peak$deviance < here$deviance - 1e-4) gain <- Inf
   }
-  list(effects = effects, measured = measured, df = known(spot$precision > 0 | spot$gap), root = root,
-       ratio = ratio(spot, null), at_peaks = vapply(fit$peaks, function(x) sum(weights[1, ] * x$coefficients) * fit$sd, 0),
-       by_loss = if (measured) 0 else min(1, (nrow(weights) + 1) * prod(spot$lost[telling])))
+  list(place = place, gain = abs(gain), root = roots[2], slope = if (roots[2] < 1e-4) 0 else (roots[3] - roots[1]) / 2e-5)
+}
+
+# Times the side, where the ridge from a peak has the critical root, short of the `end`. Which ridge is reached
+# depends on the steps, so these are dige-compare's. uniroot and nlminb then find the limit on it.
+ridge_limit <- function(profile, peak, side, critical, end) {
+  spot <- profile$at(peak$effect)
+  free <- profile$free
+  root <- profile$root_of(peak$effect, peak$deviance)
+  tangent <- drop(weighted_solution(free, spot$precision, side * profile$along))
+  shift <- side * profile$along - drop(free %*% tangent)
+  rising <- spot$gap & !open_gaps(spot, free) & shift > 1e-4
+  move <- if (profile$measured) (critical - root) * sqrt(profile$inflation / sum(spot$precision * shift^2))
+          else max(0, min(Inf, ((spot$value - free %*% head(peak$place, -1)) / shift)[rising]))
+  inner <- side * peak$effect
+  x <- min(inner + move, 20)
+  if (x >= end) x <- max(inner / 3, -2)
+  anchor <- peak$place
+  place <- anchor + c(tangent * (inner - x), log((spot$df + critical^2) / (spot$df + root^2)))
+  if (!profile$measured && x > inner) place <- spot_start(profile$at(side * x), free)$place
+  stride <- critical * profile$sd
+  for (turn in 1:39) {
+    here <- ridge_step(profile, side * x, place, 2 / turn^2)
+    place <- here$place
+    miss <- here$root - critical
+    if (miss < -here$gain) {
+      inner <- x
+      anchor <- place
+    }
+    newton <- if (is.infinite(here$gain)) x else x - miss / max(side * here$slope, 1e-12)
+    if (max(abs(c(miss, newton - x))) < 2e-3 && here$gain < 1e-4) {
+      missed <- function(x) profile$root_of(side * x, nearest_peak(profile$at(side * x), free, place)$deviance) - critical
+      return(min(end, uniroot(missed, newton + c(-1e-3, 1e-3), extendInt = "upX", tol = 1e-8)$root))
+    }
+    if (newton < inner) {
+      stride <- (x - inner) / 4
+      x <- (inner + x) / 2
+      place <- anchor - c(tangent * (x - inner), 0)
+    } else {
+      guess <- if (min(newton, x + stride) < end) min(newton, x + stride) else x / 2
+      stride <- stride * (1 + (newton > guess))
+      place <- place - c(tangent * (guess - x), 0)
+      x <- guess
+    }
+    if (stride <= 1e-4) return(inner)
+    if (inner >= 20) break
+  }
+  end
 }
 
 # The effect below the fitted one (side -1), or above it (1), whose root is the critical one.
-# It lies beyond every peak that is not rejected.
 profile_limit <- function(profile, critical, side) {
-  miss <- function(x) -side * profile$root(side * x) - critical
-  fitted <- side * profile$effects
-  excluded <- fitted < 0 && profile$ratio > critical^2
-  further <- Filter(function(x) profile$measured && x > fitted + 1e-3 && !(excluded && x >= 0) && miss(x) <= 0, side * profile$at_peaks)
-  fitted <- max(fitted, further)
-  if (excluded) return(side * uniroot(miss, c(fitted, 0), tol = 1e-8)$root)
-  ends <- max(fitted, 0) + c(0, 0.5)
-  while (miss(ends[2]) <= 0) {
-    if (ends[2] >= 64) return(side * Inf)
-    ends <- c(ends[2], 3 * ends[2] - 2 * ends[1])
+  limit <- side * profile$effects
+  end <- if (limit < 0 && profile$ratio > critical^2) 0 else Inf
+  if (limit >= 20) return(side * Inf)
+  if (end > 0 && !profile$measured) {
+    far <- profile$at(side * 20)
+    peak <- nearest_peak(far, profile$free, spot_start(far, profile$free)$place, rough = 0.01)
+    if (profile$root_of(side * 20, peak$deviance) <= critical) return(side * Inf)
   }
-  side * if (miss(ends[1]) >= 0) ends[1] else uniroot(miss, ends, tol = 1e-8)$root
+  beyond <- function(peak, margin = 0) {
+    accepted <- profile$root_of(peak$effect, peak$deviance) < critical - margin
+    if (accepted && side * peak$effect < end) ridge_limit(profile, peak, side, critical, end) else -Inf
+  }
+  limit <- max(limit, vapply(profile$peaks, beyond, 0))
+  short <- limit < 0 && end > 0
+  if (short) limit <- 0
+  if ((short || !profile$measured) && limit < 20) {
+    peak <- spot_peak(profile$at(side * limit), profile$free, rough = 0.01)
+    limit <- max(limit, beyond(c(peak, effect = side * limit), if (short) 0 else 2e-3))
+  }
+  side * if (limit < 20) limit else Inf
 }
 
 # The root of the likelihood ratio in the place of t.

@@ -10,7 +10,8 @@ from dige_compare.common import arrays
 from dige_compare.common.arrays import Flags, Floats, Ints, blocks
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.stats import gap_likelihood as likelihood
-from dige_compare.stats.gap_likelihood import Readings, density, leverages, solve
+from dige_compare.stats.gap_equations import Design
+from dige_compare.stats.gap_likelihood import Readings, density
 from dige_compare.stats.linear import in_blocks, independent, least_squares
 from dige_compare.stats.model import Tuning
 from dige_compare.stats.moderation import moderate
@@ -88,10 +89,11 @@ class Detection:
         """
         readings = Readings(above, 0 * above, known, sharpness, lost)
         readings = readings.with_priors(1, self.scatter**-2)
-        spots, ones = np.tile(np.arange(above.shape[1]), 2), np.ones((len(above) + 1, 1))
+        spots, ones = np.tile(np.arange(above.shape[1]), 2), Design(np.ones((len(above) + 1, 1)))
         level = (above * known).sum(axis=0) / known.sum(axis=0)
-        peaks = likelihood.climb(readings.of(spots), ones, np.append(0 * level, level)[None])
-        return likelihood.highest(peaks, spots).coefficients
+        start = np.append(0 * level, level)[None] / ones.matrix[0]
+        peak = likelihood.highest(likelihood.climb(readings.of(spots), ones, start), spots)
+        return peak.coefficients * ones.matrix[0]
 
     def readings(self, table: Table, sd: Floats, weights: Floats) -> Readings:
         """The spots about their seen means, in units of their SDs."""
@@ -133,23 +135,25 @@ class Forecasts(NamedTuple):
         return (detection.limit[:, None] - self.strength) * sharpness, sharpness
 
 
-def _of_block(table: Table, design: Floats, sd: Floats, detection: Detection | None) -> Forecasts:
+def _of_block(table: Table, design: Design, sd: Floats, detection: Detection | None) -> Forecasts:
     seen, centre = ~np.isnan(table.values.T), arrays.row_means(table.values)
     y, weights = arrays.filled((table.values.T - centre) / sd), seen * 1.0
     some = np.flatnonzero(~seen.all(axis=0))
-    hat = design @ np.linalg.pinv(design)
-    means, leverage = hat @ y, hat.diagonal()[:, None] + 0 * y
-    means[:, some] = design @ solve(design, weights[:, some], design.T @ y[:, some])
-    leverage[:, some] = leverages(design, weights[:, some])
+    means, leverage = (
+        design.means(design.moments(y)),
+        (design.matrix**2).sum(axis=1)[:, None] + 0 * y,
+    )
+    means[:, some] = design.means(design.fit(weights[:, some], y[:, some])[0])
+    leverage[:, some] = design.leverages(weights[:, some])
     usable = np.where(seen, leverage < 1 - 1e-4, table.counted.T & np.isfinite(leverage))
     slope = (y - means) * seen
     if detection is not None:
-        readings = detection.readings(table.of(some), sd[some], np.ones(len(design)))
+        readings = detection.readings(table.of(some), sd[some], np.ones(len(y)))
         peak = likelihood.highest_peak(readings, design, np.isinf(leverage[:, some]))
-        means[:, some] = design @ peak.coefficients
+        means[:, some] = design.means(peak.coefficients)
         _, slope[:, some], curvature = readings.terms(means[:, some])
         weights[:, some] = np.maximum(curvature, 0)
-        leverage[:, some] = leverages(design, weights[:, some])
+        leverage[:, some] = design.leverages(weights[:, some])
     leverage = np.where(usable, leverage, 0)
     doubt = leverage / (1 - weights * leverage)
     strength = centre + sd * (means - doubt * slope) + table.offset.T
@@ -158,8 +162,8 @@ def _of_block(table: Table, design: Floats, sd: Floats, detection: Detection | N
 
 def _forecasts(table: Table, design: Floats, sd: Floats, detection: Detection | None) -> Forecasts:
     """From the seen values alone or, with a first ``detection``, from the other gaps too."""
-    cells = 20 * len(design) + 4 * design.shape[1] ** 2
-    parts = [_of_block(table.of(x), design, sd[x], detection) for x in blocks(len(sd), cells)]
+    basis, cells = Design(design), Design.cells(design)
+    parts = [_of_block(table.of(x), basis, sd[x], detection) for x in blocks(len(sd), cells)]
     return Forecasts(*(np.hstack(field) for field in zip(*parts, strict=True)))
 
 
@@ -281,7 +285,7 @@ def fit_detection(table: Table, design: Floats) -> tuple[Detection, Forecasts]:
             code="no-gap-model",
             fix={"gaps": "ignore"},
         )
-    design = np.linalg.qr(design[:, independent(design)])[0]
+    design = design[:, independent(design)]
     faintest = float(np.nanmin(table.values + table.offset))
     points = _forecasts(table, design, sd, None)
     curve = _fitted(points, _first_guess(points, faintest), faintest)

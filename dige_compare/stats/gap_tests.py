@@ -10,7 +10,8 @@ import scipy
 from dige_compare.common.arrays import Floats, Ints, blocks
 from dige_compare.stats.anova import blended, f_test, largest
 from dige_compare.stats.gap_detection import Detection, Table
-from dige_compare.stats.gap_likelihood import Fit, Profile
+from dige_compare.stats.gap_equations import Design
+from dige_compare.stats.gap_profile import Fit, Profile
 from dige_compare.stats.model import Hypothesis, Model, Question, Statistic, Statistics, Tuning
 from dige_compare.stats.moderation import Noise, any_beyond, cut_off
 from dige_compare.stats.strata import fit_strata
@@ -25,9 +26,14 @@ class Errors(NamedTuple):
     @classmethod
     def of(cls, covariance: Floats, weights: Floats | None) -> "Errors":
         root = np.ones(len(covariance)) if weights is None else np.sqrt(weights)
-        sizes, axes = np.linalg.eigh(covariance * np.outer(root, root))
-        least = max(sizes[0], 1e-6)
-        more = sizes > least + 1e-9 * sizes[-1]
+        scaled = covariance * np.outer(root, root)
+        cluster = scipy.sparse.csgraph.connected_components(covariance != 0)[1]
+        sizes, axes = np.zeros(len(root)), np.zeros(scaled.shape)
+        for own in (np.flatnonzero(cluster == x) for x in range(cluster.max() + 1)):
+            cells = np.ix_(own, own)  # block by block, so that each effect stays within one
+            sizes[own], axes[cells] = np.linalg.eigh(scaled[cells])
+        least = max(sizes.min(), 1e-6)
+        more = sizes > least + 1e-9 * sizes.max()
         return cls(root**2 / least, (axes[:, more] * np.sqrt(sizes[more] - least)) / root[:, None])
 
     def fit(self, table: Table, detection: Detection, design: Floats, noise: Noise) -> Fit:
@@ -67,12 +73,13 @@ def _single(profile: Profile, df: Floats, threshold: float) -> Statistic:
     near = far = root = np.sqrt(profile.ratio)
     if threshold:
         spots = np.arange(len(df))
-        near, far = (sign * profile.root(side * sign * threshold, spots)[0] for side in (1, -1))
+        near, far = (sign * profile.root(side * sign * threshold, spots) for side in (1, -1))
     p = np.maximum(scipy.special.stdtr(df, -near) + scipy.special.stdtr(df, -far), profile.by_loss)
 
     def limits(alpha: float) -> tuple[Floats, Floats]:
         critical = np.where(profile.by_loss > alpha, np.inf, -scipy.special.stdtrit(df, alpha / 2))
-        return profile.limit(critical, -1), profile.limit(critical, 1)
+        low, high = profile.limits(critical)
+        return low, high
 
     return Statistic(
         np.where(profile.measured, effect, np.nan),
@@ -139,7 +146,7 @@ def with_gaps(
     """The ``ordinary`` tests, redone for the spots that have gaps that count."""
     tests, gapped = dict(ordinary), table.counted.any(axis=1)
     for design, questions, errors, noises, inflations in families:
-        cells = 30 * len(design) + 4 * (design.shape[1] + errors.shared.shape[1]) ** 2
+        cells = Design.cells(np.hstack([design, errors.shared]))
         fits: dict[tuple[object, ...], Fit] = {}  # questions that are alike in all this share a fit
         for question in (x for x in questions if x.hypothesis in ordinary):
             hypothesis, columns = question.hypothesis, question.columns

@@ -8,7 +8,7 @@ from scipy import optimize, special
 import dige_compare as dc
 from dige_compare.analysis.tables import in_words
 from dige_compare.stats.gap_detection import Detection, Table
-from dige_compare.stats.gap_likelihood import Fit, Profile
+from dige_compare.stats.gap_profile import Fit, Profile
 from tests.support import assert_close, codes, false_share, from_logs, noise, refused
 
 pytestmark = pytest.mark.filterwarnings("ignore::dige_compare.AnalysisWarning")
@@ -120,8 +120,8 @@ def test_the_likelihood_ratio_and_its_interval_follow_the_definition():
     fit = Fit(readings, DESIGNS_TWO, np.array([sd]), np.array([df]), ones)
     ours = Profile(fit, np.array([[0.0, 1.0]]))
     assert_close([ours.effects[0, 0], ours.ratio[0]], [best.x[2], ratio(0)], 1e-5)
-    for side in -1, 1:
-        assert_close(ratio(ours.limit(np.array([2.0]), side)[0]), 4, 1e-4)
+    for limit_of_effect in ours.limits(np.array([2.0]))[:, 0]:
+        assert_close(ratio(limit_of_effect), 4, 1e-4)
 
 
 def test_the_highest_peak_is_found_where_one_open_mean_falls_only_as_another_rises():
@@ -152,9 +152,9 @@ def test_an_interval_spans_both_readings_of_a_group_that_is_nearly_all_gaps():
     readings = Detection(13 * ones, 0.18 * ones, 0.2).readings(table, sd, ones)
     ours = Profile(Fit(readings, design, sd, np.array([9.0]), ones), np.array([[0.0, 1.0]]))
     grid, critical = np.linspace(0, 8, 801), 2.7
-    kept = np.abs(ours.root(grid, np.zeros(len(grid), int))[0]) <= critical
+    kept = np.abs(ours.root(grid, np.zeros(len(grid), int))) <= critical
     assert np.count_nonzero(np.diff(kept)) == 4  # two ranges
-    limits = [ours.limit(np.array([critical]), side)[0] for side in (-1, 1)]
+    limits = ours.limits(np.array([critical]))[:, 0]
     assert limits == pytest.approx(grid[kept][[0, -1]], abs=0.01)
 
 
