@@ -79,7 +79,9 @@ def _of_patterns(allowed: Allowed, design: Design, settings: Settings) -> Iterat
     used = allowed.patterns.scores.shape[1] if allowed.patterns else 0
     if search and used:
         start = "a pattern that the gels share, as a hidden batch gives. It"
-        if used > 1:
+        if used == 1 and _two_clusters(search.scores[:, 0])[0].sum() == 1:
+            start = "a pattern that lies mostly in one sample, as a poor gel gives. It"
+        elif used > 1:
             start = f"{used} patterns that the gels share, as hidden batches give. The strongest"
         text = f"Allowed for {start} {what_it_does(search, 0, design, allowed.layout)}"
         yield notice(text, code="allowed-patterns", fix={"hidden": "none"})

@@ -23,8 +23,6 @@ from dige_compare.stats import methods
 from dige_compare.stats.impute import warn_of_fallback
 from dige_compare.stats.model import Hypothesis
 
-_OF_NORMALIZING = ("few-spots-to-normalize", "no-unchanged-majority")
-
 
 @dataclass(frozen=True, kw_only=True)
 class Pipeline(Settings):
@@ -110,9 +108,6 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
             *cautions.out_of_reach(pipeline, design, decisions),
         ):
             warn(caution)
-        # Too few spots to normalize on and no unchanged majority among them are one cause.
-        for message in [x for x in messages if x.code in _OF_NORMALIZING][1:]:
-            messages.remove(message)
         if cautions.lacks_majority(messages):
             frames = with_survivors(frames, stages, pipeline)
         weights, normalized = stages.tuning(pipeline).weights, stages.normalized(pipeline)

@@ -85,12 +85,9 @@ def test_repeats_are_marked_beside_a_batch_which_stays_allowed_for(batches, writ
 
 
 def test_repeats_that_leave_nothing_to_test_are_refused():
-    sheet = {
-        "group": GROUPS,
-        "gel": [1, 2, 3, 4, 5, 6, 2, 3, 4, 5, 6, 1],
-    }  # they link all the pairs
+    sheet = {"group": GROUPS[3:9], "subject": list("xyz" * 2)}  # the repeats make these all one
     with refused("only-repeats"):
-        AUTO.run(from_logs(gels("aabbccddeeff"), sheet))
+        AUTO.run(from_logs(gels("aabcdd"), sheet))
 
 
 def test_repeats_are_found_across_the_batches_of_the_model():
