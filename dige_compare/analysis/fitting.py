@@ -169,10 +169,11 @@ def _check_as_limma(settings: Settings, kind: str) -> None:
             code="preset-unsuited",
             fix={"preset": None},
         )
-    for name in "gaps", "hidden", "specks", "curve":
-        if getattr(settings, name) != OPTIONS[name].default:
+    for name in "gaps", "hidden", "specks", "curve", "prior", "weights":
+        value = getattr(settings, name)
+        if value == "auto" if name in ("prior", "weights") else value != OPTIONS[name].default:
             raise InputError(
-                f"{preset} is plain limma, which has no {setting(name)}. Leave out one of them.",
+                f"{preset} is plain limma, which has no {setting(name, value)}. Leave out one of them.",
                 code="conflicting-options",
             )
 
@@ -374,8 +375,9 @@ def retested(
         model = two = _two_groups(design, layout, units)
         table = Table(table.values[:, units], table.counted[:, units], table.offset[:, units])
         detection = detection.of(units)
-        if layout.kind == "paired" and tuning.weights is not None:
-            tuning = replace(tuning, weights=np.tile(tuning.weights, 2))
+        if layout.kind == "paired" and not hidden:  # each side has half of a difference's variance
+            weights = None if tuning.weights is None else np.tile(tuning.weights, 2)
+            tuning = replace(tuning, weights=weights, added=tuning.added / 2)
     if hidden:
         problem, patterns = hidden
         offset = patterns.offset

@@ -19,7 +19,6 @@ from dige_compare.common.arrays import (
     Flags,
     Floats,
     Ints,
-    filled,
     median,
     row_means,
     row_medians,
@@ -297,9 +296,12 @@ class Stages:
 
     def _intensity(self, settings: Settings) -> Floats:
         """Ratios to a standard say nothing of how strong a spot is. Its volumes do."""
-        prepared = self.prepared(settings)
-        if self.design.standards is None or methods.preset(settings.preset).as_limma:
+        prepared, layout = self.prepared(settings), layout_for(settings, self.design)
+        if methods.preset(settings.preset).as_limma:
             return row_means(prepared.tested_values)
+        if self.design.standards is None:  # a sample without a partner takes no part
+            values = prepared.tested_values
+            return row_means(values if layout.model else np.hstack(layout.split(values)))
         return np.log2(row_means(np.abs(self.volumes[prepared.tested][:, self.design.images])))
 
     @property
@@ -367,7 +369,8 @@ class Stages:
         if table := self._modelled_gaps(settings):
             values = allowed.values
             # What was taken from a value leaves its strength as it is.
-            offset = table.offset + filled(table.values - values)
+            in_gaps = fitting.by_unit(allowed.curve.taken.T, layout).T if allowed.curve else 0
+            offset = table.offset + np.where(np.isnan(table.values), in_gaps, table.values - values)
             table = Table(values, table.counted & np.isnan(values), offset)
             hidden = (allowed.problem, patterns) if patterns else None
             detection, tuning = self.detection(settings), self.tuning(settings)
