@@ -11,6 +11,8 @@ analyse <- function(volumes, sheet, options, uniform = NULL) {
 
 # Everything before the correction for many tests.
 test_spots <- function(volumes, sheet, options, uniform = NULL) {
+  options$automatic <- options$test == "auto"
+  if (options$automatic) options$test <- "moderated"
   design <- read_design(sheet, colnames(volumes), options)
   images <- normalized_images(volumes[, design$used, drop = FALSE], design, options)
   units <- units_of(design, options$replicates, gels = has_strata(options) && is.null(options$preset))
@@ -27,16 +29,30 @@ test_spots <- function(volumes, sheet, options, uniform = NULL) {
     x[selected, ] <- imputed(x[selected, , drop = FALSE], units$level, options, uniform)
     x[!selected, ] <- NA
   }
-  intensity <- if (as_limma(options)) rowMeans(x[tested, , drop = FALSE], na.rm = TRUE) else if (length(design$standards)) {
-    log2(rowMeans(abs(volumes[tested, rownames(design$sheet), drop = FALSE]), na.rm = TRUE))
-  }
-  tests <- run_tests(x[tested, , drop = FALSE], unname(intensity), units, design, options)
-  if (!is.null(gaps)) {
-    curve <- gap_curve(gaps, forecasting_design(design, options))
+  about <- about_spots(x[tested, , drop = FALSE], volumes, images, tested, units, design, options)
+  curve <- if (!is.null(gaps)) gap_curve(gaps, forecasting_design(design, options))
+  if (!is.null(curve)) about$unseen <- rowMeans(gaps$counted[tested, , drop = FALSE])
+  tests <- run_tests(x[tested, , drop = FALSE], about, units, design, options)
+  if (!is.null(curve)) {
     tests <- lapply(tests, test_with_gaps, lapply(gaps, function(x) x[tested, , drop = FALSE]), curve, units, options)
   }
   list(spots = rownames(volumes), units = units, values = x, measured = measured, tested = tested,
        hypotheses = lapply(tests, where_enough, counted, tested, options))
+}
+
+# The intensity of the tested spots `x`, and whether it can show a `trend`. Each unit's group and, if a
+# curve is looked for, its `load`, which is what normalizing took from it.
+about_spots <- function(x, volumes, images, tested, units, design, options) {
+  volumes <- unname(volumes[, rownames(design$sheet), drop = FALSE])
+  intensity <- if (length(design$standards) && !as_limma(options)) log2(rowMeans(abs(volumes[tested, , drop = FALSE]), na.rm = TRUE)) else
+    rowMeans(x[, if (units$paired && !as_limma(options)) c(units$control, units$treatment) else TRUE, drop = FALSE], na.rm = TRUE)
+  trend <- (length(design$standards) || !options$ratios) &&
+    isTRUE(mad(intensity, constant = 1, na.rm = TRUE) > median(abs(x - rowMeans(x, na.rm = TRUE)), na.rm = TRUE))
+  recentre <- options$normalize == "stable" && !length(options$reference_spots)
+  load <- if (identical(options$curve, "remove") && trend && recentre) {
+    c(merge_images(rbind(apply(log2(ifelse(volumes > 0, volumes, NA)) - images, 2, median, na.rm = TRUE)), units$of_image))
+  }
+  list(intensity = intensity, trend = trend, recentre = recentre, load = load, level = units$level)
 }
 
 # The geometric mean of one gel's standards, or their plain mean for a spot with a negative volume.
@@ -68,7 +84,7 @@ normalized_images <- function(volumes, design, options) {
   }
   x <- switch(method,
     "stable" = normalize_stable(
-      x, effect_columns(design), design$independent, images, standards,
+      x, do.call(cbind, effect_columns(design)), design$independent, images, standards,
       options$ratios, if (length(options$reference_spots)) rownames(volumes) %in% options$reference_spots
     ),
     "quantile" = normalize_quantile(x),

@@ -16,7 +16,7 @@ analysis_in_order <- function(x, x_names, text, text_names, options, uniform, ro
   dimnames(text) <- unname(text_names)
   found <- test_spots(x, text, options, uniform)
   wanted <- row_keys(rows)
-  tables <- lapply(found$hypotheses, function(hypothesis) {
+  hypotheses <- lapply(found$hypotheses, function(hypothesis) {
     labels <- c(term = hypothesis$term, hypothesis$levels, term = "", control = "", treatment = "", contrast = "")
     place <- match(row_keys(c(list(spot = found$spots), labels[!duplicated(names(labels))])), wanted)
     unfit <- replace(rep(FALSE, nrow(x)), found$tested, if (is.null(hypothesis$unfit)) FALSE else hypothesis$unfit == 1)
@@ -26,9 +26,12 @@ analysis_in_order <- function(x, x_names, text, text_names, options, uniform, ro
       twice <- rbinom(length(p), 1, 0.5)[match(p, p)]  # equal p-values move alike
       hypothesis$p_value <- replace(p * p_factor^(1 + twice), unfit[found$tested], our_p[place[unfit]])
     }
+    c(hypothesis, list(rows = data.frame(unfit = unfit, place = place)))
+  })
+  tables <- lapply(with_stages(hypotheses, options), function(hypothesis) {
     table <- hypothesis_table(hypothesis, found, options)
     table$call <- match(table$call, c("down", "none", "up")) - 2
-    cbind(Filter(is.numeric, table), unfit = unfit, place = place)
+    cbind(Filter(is.numeric, table), hypothesis$rows)
   })
   stacked <- function(name) {
     unlist(lapply(tables, function(table) if (name %in% names(table)) table[[name]] else rep(NA, nrow(table))))

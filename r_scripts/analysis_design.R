@@ -139,8 +139,9 @@ with_structure <- function(design, options) {
 all_testable <- function(design, options) {
   design$two_groups <- FALSE
   units <- units_of(design, "average", gels = TRUE)
-  options[c("test", "df", "prior", "weights", "min_fold", "hidden")] <- list("student", "small-sample", "constant", "none", 1, "none")
-  tests <- run_tests(rbind(sin(seq_along(units$level)^2)), NULL, units, design, options)
+  options[c("test", "df", "prior", "weights", "min_fold", "hidden", "specks")] <-
+    list("student", "small-sample", "constant", "none", 1, "none", "keep")
+  tests <- run_tests(rbind(sin(seq_along(units$level)^2)), list(), units, design, options)
   !anyNA(vapply(tests, `[[`, 0, "statistic"))
 }
 
@@ -163,17 +164,17 @@ model_columns <- function(frame, terms) {
   model.matrix(terms(reformulate(terms), keep.order = TRUE), frame)
 }
 
-# The model's columns for each sample image. A covariate is centred where the rest of its term is there.
+# Each term's columns, for each sample image. A covariate is centred where the rest of its term is there.
 effect_columns <- function(design) {
   frame <- model_frame(design)[!duplicated(design$sample), , drop = FALSE]
-  do.call(cbind, lapply(seq_along(design$terms), function(number) {
+  lapply(setNames(seq_along(design$terms), term_labels(design$terms)), function(number) {
     term <- design$terms[[number]]
     for (name in setdiff(term, design$factors)) {
       if (has_term(design$terms, setdiff(term, name))) frame[[name]] <- frame[[name]] - mean(frame[[name]])
     }
     columns <- model_columns(frame, term_labels(design$terms))
     columns[design$sample, attr(columns, "assign") == number, drop = FALSE]
-  }))
+  })
 }
 
 # What a test compares: biological samples, or single images if replicates stay apart. For two

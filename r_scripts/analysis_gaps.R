@@ -13,14 +13,14 @@ forecasting_design <- function(design, options) {
 # The one variance, with its df, that gives each spot's question the standard error of its strata.
 blended_noise <- function(x, fit) {
   if (length(fit$noises) == 1) return(fit$noises[[1]])
-  usual <- t(apply(x, 1, function(y) attempt(c(NA, NA), {
-    spot <- whitened(y, fit$covariance)
+  usual <- by_gaps(x, 2, function(x, spots) attempt(matrix(NA, nrow(x), 2), {
+    spot <- whitened(x, fit$covariance)
     rows <- question_rows(spot$of(fit$design), fit$question)
     rows <- if (isTRUE(fit$question$own > 1)) rows$own else rows$effects
     between <- tcrossprod(t(coefficient_map(spot$of(fit$blocks))$map), spot$of(fit$blocks))
     share <- mean(diag(solve(tcrossprod(rows), rows %*% between %*% t(rows))))
-    c(1 - share, share)
-  })))
+    cbind(1 - share, rep(share, nrow(x)))
+  }))
   usual[is.na(usual[, 1]), ] <- rep(colMeans(usual, na.rm = TRUE), each = sum(is.na(usual[, 1])))
   both <- function(name) sapply(fit$noises, `[[`, name)
   parts <- ifelse(usual < 1e-7, 0, usual * both("variance"))
@@ -52,12 +52,13 @@ gap_errors <- function(x, fit, paired) {
 
 test_with_gaps <- function(test, gaps, curve, units, options) {
   used <- if (units$paired && !length(test$fit$blocks) && nrow(test$fit$whole) == length(units$control)) c(units$control, units$treatment)
-  errors <- gap_errors(gaps$values, test$fit, !is.null(used))
-  # What --hidden takes from the values leaves their strengths as they are.
-  shift <- numeric(ncol(gaps$values))
-  if (!is.null(test$fit$offset)) shift <- if (is.null(used)) test$fit$offset else replace(shift, used, c(-1, 1) %x% test$fit$offset / 2)
-  gaps$values <- sweep(gaps$values, 2, shift)
-  gaps$offset <- sweep(gaps$offset, 2, shift, "+")
+  errors <- gap_errors(test$fit$x, test$fit, !is.null(used))
+  # What was taken from a value leaves its strength as it is. The sides of a pair each lose half.
+  taken <- test$fit$taken
+  if (!is.null(used)) taken <- cbind(-taken, taken) %*% diag(ncol(gaps$values))[used, ] / 2
+  values <- if (is.null(used)) test$fit$x else gaps$values - taken
+  taken <- ifelse(is.na(gaps$values), taken, gaps$values - values)  # a quiet group has become its mean
+  gaps <- list(values = values, counted = gaps$counted & is.na(values), offset = gaps$offset + taken)
   if (is.null(used)) used <- seq_along(units$level)
   curve[c("limit", "lost")] <- list(curve$limit[used], curve$lost[used])
   spots <- which(rowSums(gaps$counted[, used, drop = FALSE]) > 0 & errors$noise$variance > 0 & errors$noise$df_t > 0)

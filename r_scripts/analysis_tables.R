@@ -1,15 +1,21 @@
 # From the tests of `test_spots` to the tables spots.csv and contrasts.csv.
 
 result_tables <- function(found, options) {
-  tables <- lapply(found$hypotheses, hypothesis_table, found, options)
+  tables <- lapply(with_stages(found$hypotheses, options), hypothesis_table, found, options)
   is_contrast <- sapply(found$hypotheses, function(hypothesis) !is.null(hypothesis$levels))
   by_spot <- function(parts) do.call(rbind, unname(parts))[order(rep(seq_along(found$spots), length(parts))), ]
   c(list(spots = by_spot(tables[!is_contrast])), if (any(is_contrast)) list(contrasts = by_spot(tables[is_contrast])))
 }
 
+with_stages <- function(hypotheses, options) {
+  staged <- identical(options$comparisons, "together") && options$adjust == "bh" && length(hypotheses) > 1
+  if (staged) in_stages(hypotheses, options$batches) else hypotheses
+}
+
 # The p-values under the chosen null, and their correction over the spots that have one.
 corrected <- function(hypothesis, options) {
   p <- hypothesis$p_value
+  if (!is.null(hypothesis$staged)) return(list(p_value = p, q_value = hypothesis$staged))
   artigaud <- identical(options$preset, "artigaud")
   if (options$null == "empirical") {
     null <- strimmer_fdr(replace(hypothesis$score, artigaud & is.na(hypothesis$score), 0), "normal")
@@ -81,6 +87,10 @@ hypothesis_table <- function(hypothesis, found, options) {
     fold_intervals(hypothesis, sum(defined), sum(called), options),
     list(statistic = hypothesis$statistic, df = hypothesis[["df"]], p_value = decided$p_value, p_adjusted = decided$q_value)
   )
+  if (!is.null(hypothesis$staged)) {  # a spot that the stages hold back has no adjusted interval
+    held_back <- which(!called & (numbers$ci_low_adjusted > 1 | numbers$ci_high_adjusted < 1))
+    for (name in c("ci_low_adjusted", "ci_high_adjusted")) numbers[[name]] <- replace(rep_len(numbers[[name]], length(called)), held_back, NA)
+  }
   is_model <- is.null(found$units$control)
   if (is_model && is.null(hypothesis$levels)) numbers["df_term"] <- list(hypothesis$df_term)
   numbers$local_fdr <- decided$local_fdr

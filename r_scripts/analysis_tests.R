@@ -1,15 +1,16 @@
 # The tests of a whole analysis. A test has a value per spot for effect, statistic, df, df_term,
 # p_value and the signed score, where it has them. Its `limits` give the interval at an alpha.
 
-# `x` has the tested spots. `intensity` is given where the values do not show how strong a spot is.
-run_tests <- function(x, intensity, units, design, options) {
+# `x` has the tested spots. `about` is that of `about_spots`.
+run_tests <- function(x, about, units, design, options) {
   if (design$two_groups && !design$widened) {
-    test <- test_two_groups(x, intensity, units, options)
+    test <- test_two_groups(x, about, units, options)
     return(list(c(test, list(sides = list(units$level == 1, units$level == 2)))))
   }
   asked <- questions(units, design, options)
   terms <- term_labels(design$terms)
   weights <- do.call(rbind, lapply(asked, `[[`, "weights"))
+  columns <- lapply(effect_columns(design)[seq_along(design$tested)], function(x) x[!duplicated(units$of_image), , drop = FALSE])
   found <- if (options$test == "kruskal-wallis") {
     rank_tests(x, units$frame, asked)
   } else if (options$test == "brunner") {
@@ -18,15 +19,15 @@ run_tests <- function(x, intensity, units, design, options) {
     frame <- cbind(units$frame, visit = visit_numbers(units, design))
     soft <- intersect("gel", names(units$blockings))
     timed <- length(units$blockings) == 1 && !length(soft) && any(time_variable(units, design) %in% design$factors)
-    linear(x, frame, terms, options, intensity = intensity, contrasts = weights, correlation = options$correlation,
+    linear(x, frame, terms, options, about, columns = columns, contrasts = weights, correlation = options$correlation,
            blockings = units$blockings, soft = soft, timed = timed)
   } else if (options$test == "student") {
     gls_tests(x, units, design, asked, options)
   } else {
     subjects <- nlevels(units$blockings[[1]]) - 1
     if (length(weights)) weights <- cbind(weights[, 1], matrix(0, nrow(weights), subjects), weights[, -1, drop = FALSE])
-    linear(x, cbind(units$frame, subject = units$blockings[[1]]), c("subject", terms), options,
-           intensity = intensity, contrasts = weights)
+    linear(x, cbind(units$frame, subject = units$blockings[[1]]), c("subject", terms), options, about,
+           columns = columns, contrasts = weights)
   }
   if (design$two_groups) return(list(c(found[[names(asked)[2]]], asked[[2]]["sides"])))
   Map(c, found[names(asked)], asked)
@@ -36,17 +37,16 @@ has_strata <- function(options) {
   options$test %in% c("moderated", "student") && options$df != "asymptotic" && !as_limma(options)
 }
 
-linear <- function(x, frame, terms, options, ...) {
+linear <- function(x, frame, terms, options, about, ...) {
   method <- if (options$test == "moderated-huber") "robust" else "ls"
   prior <- paste0(if (identical(options$preset, "limma")) "current ", options$prior)
   found <- linear_tests(x, frame, terms, moderate = options$test != "student", method = method,
-                        prior = prior, weights = options$weights, min_fold = options$min_fold, hidden = options$hidden,
-                        recentre = options$normalize == "stable" && !length(options$reference_spots),
+                        prior = prior, weights = options$weights, min_fold = options$min_fold, about = about, options = options,
                         guarded = options$test == "moderated" && has_strata(options) && is.null(options$preset), ...)
   if (as_limma(options) && method == "ls") {
-    found <- with_limma(found, x, frame, terms, prior, log2(options$min_fold), list(...)$intensity)
+    found <- with_limma(found, x, frame, terms, prior, log2(options$min_fold), about$intensity)
   }
-  lapply(found, function(test) c(test, limits = attr(test, "limits"), fit = list(c(attr(test, "fit"), list(precision = attr(found, "weights"))))))
+  lapply(found, function(test) c(test, limits = attr(test, "limits"), fit = list(c(attr(test, "fit"), attr(found, "allowed")))))
 }
 
 t_limits <- function(effect, se, df) {
@@ -54,18 +54,19 @@ t_limits <- function(effect, se, df) {
   function(alpha) lapply(c(1, -1), function(side) effect + side * qt(alpha / 2, df) * se)
 }
 
-test_two_groups <- function(x, intensity, units, options) {
+test_two_groups <- function(x, about, units, options) {
   control <- x[, units$control, drop = FALSE]
   treatment <- x[, units$treatment, drop = FALSE]
   by_model <- startsWith(options$test, "moderated") || options$hidden != "none"
   on_gels <- units$blockings[intersect("gel", names(units$blockings))]
   if (length(on_gels) || (by_model && !units$paired)) {
-    return(linear(x, data.frame(group = factor(units$level)), "group", options, intensity = intensity,
+    return(linear(x, data.frame(group = factor(units$level)), "group", options, about,
                   blockings = units$blockings, soft = names(on_gels))[["group|1|2"]])
   }
   if (by_model) {
-    if (is.null(intensity)) intensity <- rowMeans(cbind(control, treatment), na.rm = TRUE)
-    return(linear(treatment - control, NULL, character(), options, intensity = intensity)[["1"]])
+    about$level <- units$level[units$treatment]
+    about$load <- about$load[units$treatment] - about$load[units$control]
+    return(linear(treatment - control, NULL, character(), options, about)[["1"]])
   }
   switch(options$test,
     "student" = plain_t(control, treatment, var.equal = TRUE, paired = units$paired),

@@ -12,6 +12,20 @@ per_spot <- function(spots, columns, fit) {
                                dimnames = list(NULL, columns))))
 }
 
+# The rows of x, in sets that have the same gaps.
+same_gaps <- function(x) {
+  if (anyNA(x)) unname(split(seq_len(nrow(x)), do.call(paste0, asplit(is.na(x) + 0L, 2)))) else list(seq_len(nrow(x)))
+}
+
+# The rows that f(values, spots) gives for each such set, in the order of x. A spot without values gets so many NA.
+by_gaps <- function(x, columns, f) {
+  sets <- same_gaps(x)
+  found <- lapply(sets, function(spots) {
+    if (all(is.na(x[spots[1], ]))) matrix(NA_real_, length(spots), columns) else f(x[spots, , drop = FALSE], spots)
+  })
+  do.call(rbind, found)[order(unlist(sets)), , drop = FALSE]
+}
+
 # Apply an estimator that takes no gaps, and put NA back in its per-spot results.
 without_gaps <- function(values, estimate) {
   known <- !is.na(values)

@@ -77,15 +77,20 @@ fit_gap_curve <- function(points, start, faintest) {
   misfit <- function(x) with(parts(x), {
     -sum(log(ifelse(points$gap, 1 - shown, shown)), na.rm = TRUE) + (sum(deviations(x)^2, below_faintest(x)^2) - mean(log(lost * (1 - lost)))) / 2
   })
-  gradient <- function(x) with(parts(x), {
+  of_data <- function(x) with(parts(x), {
     pull <- ifelse(points$gap, -1 / (1 - shown), 1 / shown)
     steep <- pull * (1 - lost) * dnorm(z) / width
-    deviations(x) + wall(x) + c(rowSums(steep, na.rm = TRUE), rowSums(pull * shown * lost, na.rm = TRUE) + (lost - 0.5) / n,
-                                -sum(steep * z * blur^2 / width, na.rm = TRUE))
+    c(rowSums(steep, na.rm = TRUE), rowSums(pull * shown * lost, na.rm = TRUE) + (lost - 0.5) / n, -sum(steep * z * blur^2 / width, na.rm = TRUE))
   })
-  # A start can lie on the faintest value, where the prior's curvature jumps. Differences would blur that.
+  gradient <- function(x) of_data(x) + deviations(x) + wall(x)
+  # Only the priors and the blur link the samples, so differences can move all limits, or all losses, at once.
   hessian <- function(x) {
-    optimHess(x, misfit, function(x) gradient(x) - wall(x), control = list(ndeps = rep(1e-5, length(x)))) + diag((wall(x) < 0) / 0.1^2)
+    kind <- rep(1:3, c(n, n, 1))
+    sample <- c(1:n, 1:n, 0)
+    slopes <- sapply(1:3, function(k) (of_data(x + 1e-5 * (kind == k)) - of_data(x - 1e-5 * (kind == k))) / 2e-5)
+    cells <- slopes[, kind] * outer(sample, sample, "==")
+    cells[kind == 3, ] <- cells[, kind == 3] <- slopes[, 3]
+    (cells + t(cells)) / 2 + apply(diag(length(x)), 2, deviations) + diag((wall(x) < 0) / 0.1^2)
   }
   x <- towards_mode(c(start$limit, qlogis(start$lost), log(start$blur / 0.5)), misfit, gradient, hessian)
   unpacked(nlminb(x, misfit, gradient, hessian, control = list(rel.tol = 1e-14))$par)
@@ -111,10 +116,12 @@ with_spot_differences <- function(curve, points, design) {
   curve
 }
 
+# NULL if too few spots have a variance.
 gap_curve <- function(gaps, design) {
   gaps <- lapply(gaps, function(x) x[rowSums(!is.na(gaps$values)) > 0, , drop = FALSE])
   n <- nrow(design)
-  sd <- sqrt(squeezed(mean_squares(gaps$values, design, diag(n), NULL, 0)[[1]], "constant", NULL)$variance)
+  sd <- sqrt(squeezed(mean_squares(gaps$values, design, diag(n), NULL, 0)[[1]], "constant")$variance)
+  if (!isTRUE(all(sd > 0))) return(NULL)
   design <- qr.Q(qr(design[, coefficient_map(design)$kept, drop = FALSE]))
   faintest <- min(gaps$values + gaps$offset, na.rm = TRUE)
   points <- gap_forecasts(gaps, design, sd)

@@ -1,208 +1,272 @@
-# Hidden patterns, by the definition in docs/specification/hidden.md. Every spot is fitted on its own, with the whole
-# covariance matrix of the samples that it was seen on.
+# Hidden patterns, by the definition in docs/specification/hidden.md. Every spot is fitted with the whole
+# covariance matrix of the samples that it was seen on. Spots with the same gaps share their matrices.
 
-# Generalized least squares. `residual` is REML's projection, with zeros for the gaps.
-generalized_fit <- function(y, design, covariance) {
-  seen <- !is.na(y)
-  residual <- matrix(0, length(y), length(y))
-  if (!any(seen)) return(list(residual = residual, y = residual[, 1], df = 0, whole = FALSE))
-  root <- solve(t(chol(covariance[seen, seen, drop = FALSE])))
-  columns <- root %*% design[seen, , drop = FALSE]
-  fit <- coefficient_map(columns)
-  residual[seen, seen] <- t(root) %*% (diag(sum(seen)) - columns %*% fit$map) %*% root
-  list(residual = residual, y = replace(y - mean(y[seen]), !seen, 0), df = sum(seen) - sum(fit$kept), whole = all(fit$kept),
-       coefficients = drop(fit$map %*% root %*% y[seen]), unscaled = rowSums(fit$map^2))
-}
-
-each_fit <- function(x, design, covariance) {
-  lapply(seq_len(nrow(x)), function(i) generalized_fit(x[i, ], design, covariance))
-}
-
-# A matrix with a row for each fit.
-of_fits <- function(fits, f) {
-  do.call(rbind, lapply(fits, function(fit) rbind(c(f(fit)))))
-}
-
-residual_variances <- function(fits) {
-  df <- sapply(fits, `[[`, "df")
-  list(variance = sapply(fits, function(fit) sum(fit$y * fit$residual %*% fit$y)) / ifelse(df > 0, df, NA), df = df)
-}
-
-# The spots that the patterns are learnt from.
-informative_spots <- function(x, design) {
-  fits <- each_fit(x, design, diag(ncol(x)))
-  variance <- sapply(fits, function(fit) sum((fit$residual %*% fit$y)^2) / fit$df)  # an exact fit leaves no rounding
-  rows <- which(2 * rowSums(is.na(x)) <= nrow(design) - ncol(design) & sapply(fits, `[[`, "whole") & variance > 1e-20)
-  if (length(rows) > 3000) rows <- rows[order(variance[rows])][seq(1, length(rows), ceiling(length(rows) / 3000))]
-  x[rows, , drop = FALSE]
-}
-
-# The leading directions among the residuals, and each spot's fit under them.
-residual_spectrum <- function(x, design, base, wanted) {
-  root <- solve(t(chol(base)))
-  contrasts <- t(root) %*% qr.Q(qr(root %*% design), complete = TRUE)[, -seq_len(ncol(design)), drop = FALSE]
-  directions <- contrasts[, 0]
-  strength <- numeric()
-  for (round in 0:5) {
-    covariance <- base + base %*% directions %*% ((strength - 1) * t(directions)) %*% base
-    fits <- each_fit(x, design, covariance)
-    noise <- squeezed(residual_variances(fits), "constant", NULL)
-    expected <- of_fits(fits, function(fit) covariance %*% fit$residual %*% fit$y)
-    if (round == 5 || (round && !length(strength))) break
-    unseen <- nrow(x) * covariance - covariance %*% Reduce(`+`, lapply(fits, `[[`, "residual")) %*% covariance
-    found <- eigen(t(contrasts) %*% (crossprod(expected / sqrt(noise$variance)) + unseen) %*% contrasts, symmetric = TRUE)
-    sizes <- found$values
-    stands_out <- function(k) sizes[k] > (if (k == 1) 1.1 else 1) * mean(sizes[k:length(sizes)]) * (1 + sqrt((length(sizes) - k + 1) / nrow(x)))^2
-    count <- if (is.numeric(wanted)) wanted else which.min(sapply(seq_along(sizes), stands_out)) - 1
-    count <- min(count, sum(sizes > 1e-9 * sizes[1]) - 1, nrow(x) %/% 10)
-    directions <- contrasts %*% found$vectors[, seq_len(count), drop = FALSE]
-    strength <- sizes[seq_len(count)] / mean(sizes[(count + 1):length(sizes)])
+# Generalized least squares, with a row per spot. `projections` has REML's P for each `set` of spots,
+# with zeros for the gaps, and `pulled` is P y.
+generalized_fits <- function(x, design, covariance) {
+  sets <- same_gaps(x)
+  projections <- rep(list(0 * covariance), length(sets))
+  pulled <- matrix(0, nrow(x), ncol(x))
+  coefficients <- unscaled <- matrix(NA_real_, nrow(x), ncol(design))
+  set <- rank <- numeric(nrow(x))
+  centred <- x - rowMeans(x, na.rm = TRUE)
+  for (k in seq_along(sets)) {
+    spots <- sets[[k]]
+    set[spots] <- k
+    seen <- !is.na(x[spots[1], ])
+    if (!any(seen)) next
+    root <- backsolve(chol(covariance[seen, seen]), diag(sum(seen)), transpose = TRUE)
+    fit <- .lm.fit(root %*% design[seen, , drop = FALSE], cbind(root, 0))
+    projections[[k]][seen, seen] <- projection <- crossprod(fit$residuals[, seq_len(sum(seen))])
+    pulled[spots, seen] <- centred[spots, seen, drop = FALSE] %*% projection
+    rank[spots] <- fit$rank
+    if (fit$rank < ncol(design)) next
+    map <- t(fit$coefficients[, seq_len(sum(seen)), drop = FALSE])
+    coefficients[spots, ] <- x[spots, seen, drop = FALSE] %*% map
+    unscaled[spots, ] <- rep(colSums(map * covariance[seen, seen] %*% map), each = length(spots))
   }
-  list(directions = directions, strength = strength, fits = fits, noise = noise, loadings = expected %*% directions)
+  residuals <- pulled %*% covariance  # in a gap, their conditional mean
+  list(projections = projections, set = set, pulled = pulled, residuals = residuals, squares = rowSums(pulled * residuals),
+       df = rowSums(!is.na(x)) - rank, coefficients = coefficients, unscaled = unscaled)
 }
 
-# The slopes of the unchanged spots' effects on their loadings, and the variance that is left, by EM.
-unchanged_spots <- function(effect, se, df, loadings) {
-  z <- effect / se
-  loadings <- loadings / se
-  df <- pmin(df, 1000)
-  regress <- function(y, w) if (ncol(loadings)) lm.wfit(loadings, y, w)$coefficients else numeric()
-  weights <- rep(1, length(z))
-  for (start in 1:3) {
-    slopes <- regress(z, weights)
-    squares <- c(z - loadings %*% slopes)^2
-    weights <- 1 / (1 + squares / (4 * max(median(squares), 1e-12)))
-  }
-  variance <- max(1, median(squares))
-  centres <- outer(sqrt(variance) * median(se) / se, c(0, c(2.5, 4, 6.5, 11, 20) %o% c(1, -1)))
-  shares <- c(0.8, rep(0.02, 10))
-  for (round in 1:25) {
-    spread <- variance + (0.3 * centres)^2
-    left <- z - c(loadings %*% slopes) - centres
-    logs <- sweep(dt(left / sqrt(spread), df, log = TRUE) - log(spread) / 2, 2, log(shares), "+")
-    chance <- prop.table(exp(logs - apply(logs, 1, max)), 1)
-    shares <- colMeans(chance)
-    weights <- chance * (df + 1) / (df + left^2 / spread)
-    variance <- (sum(weights[, 1] * left[, 1]^2) + 1e-9) / max(sum(chance[, 1]) - length(slopes), 1)
-    weights <- weights / spread
-    slopes <- regress(rowSums(weights * (z - centres)) / rowSums(weights), rowSums(weights))
-  }
-  list(slopes = slopes, variance = variance)
+# A matrix with `f` of each spot's P as its row.
+of_projections <- function(fits, f) {
+  do.call(rbind, lapply(fits$projections, f))[fits$set, , drop = FALSE]
 }
 
-# Which patterns follow the groups no more closely than by chance.
-crossing_patterns <- function(along, unscaled, strength, df) {
-  if (!length(strength)) return(logical())
-  f <- mahalanobis(t(along), FALSE, unscaled) * df / nrow(along)
-  limit <- qf(max(2 * pt(-4.5, df), 1e-3), nrow(along), df, lower.tail = FALSE)
-  excess <- strength - 1
-  count <- sum(excess)^2 / sum(excess^2)
-  !cumsum(f > limit) & pf(weighted.mean(pmin(f, limit), excess), count * nrow(along), count * df, lower.tail = FALSE) >= 1e-4
-}
-
-# Each spot's variance and df, with part of its loadings' squares left out.
-variances_beyond <- function(x, design, base, scores) {
-  found <- of_fits(each_fit(x, design, base + tcrossprod(scores)), function(fit) {
-    learnt <- t(scores) %*% fit$residual %*% scores
-    pulled <- fit$residual %*% fit$y
-    left <- fit$df - 0.7 * sum(diag(learnt))
-    squares <- sum(fit$y * pulled) - 0.7 * sum(crossprod(scores, pulled)^2)
-    if (fit$df < 1) c(NA, 0) else c(if (squares < 1e-24) 0 else squares / left, left^2 / (2 * left - fit$df + 0.49 * sum(learnt^2)))
-  })
-  list(variance = found[, 1], df = found[, 2])
-}
-
-# For each spot, `f(rows, y, i)` on its whitened values and the rows that take them to a question's effects.
-under_patterns <- function(x, problem, question, scores, f) {
-  covariance <- problem$base + tcrossprod(scores)
-  of_fits(seq_len(nrow(x)), function(i) {
-    if (all(is.na(x[i, ]))) return(rep(NA_real_, 7))
-    spot <- whitened(x[i, ], covariance)
-    y <- if (ncol(problem$design) > 1) spot$y else spot$y + spot$origin * spot$of(problem$design)[, 1]
-    f(question_rows(spot$of(cbind(problem$fixed, problem$design[, question$columns, drop = FALSE])), question), y, i)
-  })
-}
-
-null_inflation <- function(x, problem, asked, scores) {
-  noise <- squeezed(variances_beyond(x, problem$whole, problem$base, scores), "constant", NULL)
-  beyond <- generalized_fit(numeric(ncol(x)), problem$whole, problem$base + tcrossprod(scores))
-  weaker <- if (ncol(scores)) eigen(t(scores) %*% beyond$residual %*% scores, symmetric = TRUE)$values[-1]
-  sapply(asked, function(question) {
-    found <- under_patterns(x, problem, question, scores, function(rows, y, i) c(rows$effects %*% y, rowSums(rows$effects^2)))
-    count <- ncol(found) / 2
-    widths <- sapply(seq_len(count), function(k) {
-      unchanged_spots(found[, k], sqrt(found[, count + k] * noise$variance), noise$df, found[, 0])$variance
-    })
-    max(mean(widths), 1.4 * mean(widths) - 0.6, 0.75 + 2 / sqrt(nrow(x)), 1 - 2 * sum(weaker) / beyond$df)
-  })
-}
-
-# The design with fixed subjects, and the samples' covariance without any pattern.
-hidden_problem <- function(x, design, blockings, soft, precision) {
+# The values, X with fixed subjects, and B. `tested` marks the columns of the design that are effects,
+# and `spare` has any further fixed columns.
+hidden_problem <- function(x, design, tested, blockings, soft, precision, spare = NULL) {
   firm <- blockings[!names(blockings) %in% soft]
-  fixed <- if (length(firm)) indicators(firm[[which.max(sapply(firm, max))]])
+  fixed <- cbind(if (length(firm)) indicators(firm[[which.max(sapply(firm, max))]]), spare)
   whole <- cbind(fixed, design)
-  whole <- whole[, coefficient_map(whole)$kept, drop = FALSE]
   base <- diag(1 / precision)
   gels <- if (length(soft)) indicators(blockings[[soft]])
   if (!is.null(gels) && any(mean_squares(x, cbind(whole, gels), base, NULL, 0)[[1]]$df > 0)) {
     base <- base + typical_ratio(mean_squares(x, whole, base, gels, 0), ncol(x) / ncol(gels)) * tcrossprod(gels)
   }
-  if (!is.null(gels) && nrow(unique(cbind(gels, design))) == ncol(gels)) {
-    fixed <- cbind(fixed, complement(gels))
-    whole <- cbind(fixed, design)
-    whole <- whole[, coefficient_map(whole)$kept, drop = FALSE]
+  if (!is.null(gels) && nrow(unique(cbind(gels, design))) == ncol(gels)) fixed <- cbind(fixed, complement(gels))
+  whole <- cbind(fixed, design)
+  kept <- coefficient_map(whole)$kept
+  root <- solve(t(chol(base)))
+  effects <- which(c(logical(ncol(whole) - ncol(design)), tested)[kept])
+  whole <- whole[, kept, drop = FALSE]
+  estimators <- (coefficient_map(root %*% whole)$map %*% root)[effects, , drop = FALSE]
+  list(x = x, fixed = fixed, whole = whole, base = base, effects = effects, of_pairs = ncol(design) == 1,
+       contrasts = t(root) %*% complement(root %*% whole), df = nrow(whole) - ncol(whole),
+       estimators = estimators, unscaled = estimators %*% base %*% t(estimators))
+}
+
+# What some effects (rows) add to each unit.
+on_units <- function(problem, effects) {
+  along <- problem$whole[, problem$effects, drop = FALSE] %*% effects
+  if (problem$of_pairs) along else sweep(along, 2, colMeans(along))
+}
+
+# The usable spots. Beyond the `most`, they are thinned by their variance.
+usable_spots <- function(problem, most = Inf) {
+  fits <- generalized_fits(problem$x, problem$whole, diag(ncol(problem$x)))
+  variance <- fits$squares / fits$df
+  rows <- which(2 * rowSums(is.na(problem$x)) <= problem$df & !is.na(fits$unscaled[, 1]) & fits$df > 0 & variance > 1e-20)
+  if (length(rows) > most) rows[order(variance[rows])][seq(1, length(rows), ceiling(length(rows) / most))] else rows
+}
+
+of_spots <- function(problem, rows) {
+  replace(problem, "x", list(problem$x[rows, , drop = FALSE]))
+}
+
+# Usable spots under some patterns. `axes` are their directions among the residual contrasts, and `slopes`
+# has a row for each of them and one for the intercept. `left` is e, and `variance` the moderated s2.
+under_spectrum <- function(problem, axes = diag(problem$df)[, 0], strength = numeric(), slopes = matrix(0, 1, length(problem$effects))) {
+  along <- problem$base %*% problem$contrasts %*% axes
+  covariance <- problem$base + along %*% ((strength - 1) * t(along))
+  fits <- generalized_fits(problem$x, problem$whole, covariance)
+  prior <- squeezed(list(variance = fits$squares / fits$df, df = fits$df), "constant")
+  r <- fits$residuals %*% problem$contrasts
+  d <- fits$coefficients[, problem$effects, drop = FALSE]
+  c(fits, list(axes = axes, strength = strength, slopes = slopes, along = along, covariance = covariance, r = r, d = d,
+               variance = prior$variance, left = d - cbind(r %*% axes, 1) %*% slopes,
+               se = sqrt(fits$unscaled[, problem$effects, drop = FALSE] * prior$variance)))
+}
+
+all_spots <- function(seen) {
+  rep(TRUE, length(seen$df))
+}
+
+quiet_spots <- function(seen) {
+  size <- (seen$squares + seen$variance * rowSums((seen$left / seen$se)^2)) / (seen$df + ncol(seen$se))
+  size <= median(size) * (1 + 1e-9)
+}
+
+alike_spots <- function(seen) {
+  if (!ncol(seen$se)) return(all_spots(seen))
+  sizes <- lapply(seq_len(ncol(seen$se)), function(k) abs(seen$left[, k]) / pmin(seen$se[, k], median(seen$se[, k])))
+  size <- do.call(pmax, sizes)
+  size <= max(median(size), -qnorm(0.01 / ncol(seen$se))) * (1 + 1e-9)
+}
+
+# Whether the first of some eigenvalues, from so many spots, stands out from `typical`.
+beyond_edge <- function(sizes, typical, spots, margin) {
+  sizes[1] > margin * typical * (1 + sqrt(length(sizes) / spots))^2
+}
+
+# A round for each of the `choices` of spots.
+after_rounds <- function(problem, seen, choices, wanted = "auto", recentre = FALSE) {
+  for (choose in choices) {
+    chosen <- choose(seen)
+    r <- seen$r[chosen, , drop = FALSE]
+    summed <- Reduce(`+`, Map(`*`, seen$projections, tabulate(seen$set[chosen], length(seen$projections))))
+    unseen <- nrow(r) * seen$covariance - seen$covariance %*% summed %*% seen$covariance
+    found <- eigen(crossprod(r / sqrt(seen$variance[chosen])) + t(problem$contrasts) %*% unseen %*% problem$contrasts, symmetric = TRUE)
+    sizes <- found$values
+    counts <- function(j) beyond_edge(sizes[j:problem$df], mean(sizes[j:problem$df]), nrow(r), if (j == 1) 1.1 else 1)
+    count <- if (is.numeric(wanted)) wanted else Position(Negate(counts), seq_along(sizes), nomatch = problem$df) - 1
+    count <- min(count, sum(sizes > 1e-9 * sizes[1]) - 1, length(chosen) %/% 10)
+    axes <- found$vectors[, seq_len(count), drop = FALSE]
+    slopes <- matrix(0, count + 1, ncol(seen$d))
+    used <- seq_len(count + recentre)
+    if (length(used)) for (k in seq_len(ncol(slopes))) {
+      slopes[used, k] <- lm.wfit(cbind(r %*% axes, 1)[, used, drop = FALSE], seen$d[chosen, k], seen$se[chosen, k]^-2)$coefficients
+    }
+    seen <- under_spectrum(problem, axes, pmin(sizes[seq_len(count)] / mean(sizes[(count + 1):problem$df]), 1e4), slopes)
   }
-  list(design = design, fixed = fixed, whole = whole, base = base, effects = tail(seq_len(ncol(whole)), max(1, ncol(design) - 1)))
+  seen
+}
+
+# Steps 4 and 5: the scores, and which of them are `kept`. `level` is each unit's group.
+scored_patterns <- function(problem, seen, level) {
+  excess <- seen$strength - 1
+  if (!length(excess)) return(list(scores = seen$along, kept = logical()))
+  m <- problem$df
+  q <- length(problem$effects)
+  flat <- excess / seen$strength
+  effects <- t(seen$slopes[seq_along(excess), , drop = FALSE] * flat / (flat^2 + m / (nrow(problem$x) * seen$strength)))
+  scores <- sweep(seen$along + on_units(problem, effects), 2, sqrt(excess), "*")
+  products <- t(effects) %*% solve(problem$unscaled, effects)
+  f <- diag(products) * m / q
+  limit <- qf(max(2 * pt(-4.5, m), 1e-3), q, m, lower.tail = FALSE)
+  count <- sum(excess)^2 / sum(excess^2)
+  kept <- !cumsum(f > limit) & pf(weighted.mean(pmin(f, limit), excess), count * q, count * m, lower.tail = FALSE) >= 1e-4
+  closest <- c(scores %*% eigen(products * sqrt(outer(excess, excess)), symmetric = TRUE)$vectors[, 1])
+  between <- vapply(closest, function(cut) var(ave(closest, closest <= cut)) / var(closest), 0)
+  low <- closest <= closest[which.max(between)]
+  list(scores = scores, kept = kept | (max(between) > 0.85 && length(intersect(level[low], level[!low])) > 1))
+}
+
+# Steps 2 and 3. The spots that step 7 may use are `telling`.
+learnt_spectrum <- function(problem, level, wanted, recentre) {
+  seen <- after_rounds(problem, under_spectrum(problem), rep(c(quiet_spots, alike_spots), c(4, 3)), wanted, recentre)
+  others <- !alike_spots(seen)
+  usual <- c(seen, list(telling = all_spots(seen)))
+  if (sum(others) < 10) return(usual)
+  w <- seen$r - seen$r %*% seen$axes %*% ((1 - 1 / sqrt(seen$strength)) * t(seen$axes))
+  found <- eigen(crossprod(w[others, ] / sqrt(seen$variance[others])), symmetric = TRUE)
+  rest <- mean(found$values[-1])
+  if (found$values[1] < 2.5 * rest || !beyond_edge(found$values, rest, sum(others), 1.1)) return(usual)
+  loadings <- c(w %*% found$vectors[, 1])
+  spread <- tapply(colSums(seen$residuals * loadings / seen$variance * others)^2, level, mean)
+  spread <- spread[spread > 1e-12 * max(spread)]  # a group may have no residuals
+  if (length(spread) > 1 && min(spread) > 0.15 * max(spread)) {
+    wider <- after_rounds(problem, seen, rep(c(all_spots, alike_spots), c(2, 4)), wanted, recentre)
+    if (all(scored_patterns(problem, wider, level)$kept)) return(c(wider, usual["telling"]))
+  }
+  c(seen, list(telling = abs(loadings) <= quantile(abs(loadings), 0.6) * (1 + 1e-9)))
+}
+
+# The mixture's squared scale of the unchanged spots.
+null_width <- function(effect, se, df) {
+  z <- effect / se
+  df <- pmin(df, 1000)
+  width <- max(1, median(z^2))
+  centres <- outer(sqrt(width) * median(se) / se, c(0, c(2.5, 4, 6.5, 11, 20) %o% c(1, -1)))
+  shares <- c(0.8, rep(0.02, 10))
+  for (round in 1:25) {
+    spread <- width + (0.3 * centres)^2
+    logs <- -(df + 1) / 2 * log1p((z - centres)^2 / spread / df) - log(spread) / 2 + rep(log(shares), each = length(z))
+    chance <- exp(logs - logs[cbind(seq_along(z), max.col(logs, "first"))])
+    chance <- chance / rowSums(chance)
+    shares <- colMeans(chance)
+    width <- (sum(chance[, 1] * (df + 1) / (df + z^2 / width) * z^2) + 1e-9) / max(sum(chance[, 1]), 1)
+  }
+  width
+}
+
+# Step 6: each spot's variance and df, with part of its loadings' squares left out.
+variances_beyond <- function(problem, scores) {
+  fits <- generalized_fits(problem$x, problem$whole, problem$base + tcrossprod(scores))
+  traces <- of_projections(fits, function(p) c(sum(scores * p %*% scores), sum((t(scores) %*% p %*% scores)^2)))
+  left <- fits$df - 0.7 * traces[, 1]
+  squares <- fits$squares - 0.7 * rowSums((fits$pulled %*% scores)^2)
+  list(variance = ifelse(fits$df < 1, NA, ifelse(squares < 1e-24, 0, squares / left)),
+       df = ifelse(fits$df < 1, 0, left^2 / (2 * left - fits$df + 0.49 * traces[, 2])))
+}
+
+# `f(rows, y, spots)` has a row for each of some spots with the same gaps, whose whitened values are the
+# columns of y. `rows` take those to a question's effects.
+under_patterns <- function(problem, design, question, scores, f) {
+  columns <- cbind(problem$fixed, design[, question$columns, drop = FALSE])
+  by_gaps(problem$x, 7, function(x, spots) {
+    own <- whitened(x, problem$base + tcrossprod(scores), centred = !problem$of_pairs)
+    f(question_rows(own$of(columns), question), own$y, spots)
+  })
+}
+
+# What the patterns add to the variances of the residual contrasts, which is w, the strongest first.
+pattern_excess <- function(problem, scores) {
+  if (ncol(scores)) svd(crossprod(problem$contrasts, scores))$d^2 else numeric()
+}
+
+# Step 7: each question's factor, whether most spots differ in it, and its rho.
+null_inflation <- function(problem, design, asked, scores, telling) {
+  noise <- squeezed(variances_beyond(problem, scores), "constant")
+  plain <- variances_beyond(problem, scores[, 0])
+  spots <- length(telling)
+  weaker <- pattern_excess(problem, scores)[-1]
+  least <- max(0.75 + 2 / sqrt(spots), 1 - 2 * sum(weaker / (1 + weaker)) / problem$df)
+  kappa <- approx(c(100, 300), c(1, 1.75), spots, rule = 2)$y
+  as.data.frame(t(sapply(asked, function(question) {
+    each <- seq_len(nrow(question$weights))
+    estimated <- function(scores) under_patterns(problem, design, question, scores, function(rows, y, spots) {
+      t(rbind(rows$effects %*% y, matrix(rowSums(rows$effects^2), length(each), ncol(y))))
+    })
+    found <- estimated(scores)
+    squares <- found[, -each, drop = FALSE] * noise$variance
+    width <- mean(sapply(each, function(k) null_width(found[telling, k], sqrt(squares[telling, k]), noise$df[telling])))
+    rho <- max(1, median(estimated(scores[, 0])[, -each] * plain$variance) / median(squares))
+    slight <- 1 + 0.1^2 / median(squares)
+    most <- max(slight, rho * approx(c(1.4, 2) * kappa, c(kappa, 1), width / rho, rule = 2)$y)
+    c(factor = max(least, min(most, width + 0.4 * max(width - 1, 0))), most_differ = width > 1.4 * kappa * max(rho, slight), rho = rho)
+  })))
 }
 
 # The scores, the offset and each question's inflation, or NULL if there is nothing to allow for.
-hidden_patterns <- function(x, problem, asked, wanted, weighted, recentre) {
-  x <- informative_spots(x, problem$whole)
-  df <- nrow(problem$whole) - ncol(problem$whole)
-  if (nrow(x) < 30 || df < 2) return(NULL)
-  found <- residual_spectrum(x, problem$whole, problem$base, wanted)
-  strength <- found$strength
-  loadings <- if (recentre) cbind(found$loadings, 1) else found$loadings
-  slopes <- of_fits(problem$effects, function(k) {
-    se <- sqrt(sapply(found$fits, function(fit) fit$unscaled[k]) * found$noise$variance)
-    unchanged_spots(sapply(found$fits, function(fit) fit$coefficients[k]), se, found$noise$df, loadings)$slopes
-  })
-  offset <- if (recentre) c(problem$whole[, problem$effects, drop = FALSE] %*% slopes[, ncol(slopes)]) else numeric(ncol(x))
-  if (ncol(problem$design) > 1) offset <- offset - mean(offset)
-  flat <- 1 - 1 / strength
-  along <- sweep(slopes[, seq_along(strength), drop = FALSE], 2, flat / (flat^2 + df / (nrow(x) * strength)), "*")
-  scores <- sweep(problem$base %*% found$directions + problem$whole[, problem$effects, drop = FALSE] %*% along, 2, sqrt(strength - 1), "*")
-  if (!is.numeric(wanted)) {
-    unscaled <- solve(t(problem$whole) %*% solve(problem$base, problem$whole))[problem$effects, problem$effects, drop = FALSE]
-    scores <- scores[, crossing_patterns(along, unscaled, strength, df), drop = FALSE]
-  }
+hidden_patterns <- function(problem, design, asked, level, wanted, weighted, recentre) {
+  problem <- of_spots(problem, usable_spots(problem, 3000))
+  if (nrow(problem$x) < 30 || problem$df < 2) return(NULL)
+  seen <- learnt_spectrum(problem, level, wanted, recentre)
+  found <- scored_patterns(problem, seen, level)
+  scores <- found$scores[, found$kept | is.numeric(wanted), drop = FALSE]
   if (!ncol(scores) && !weighted) return(NULL)
-  inflation <- null_inflation(sweep(x, 2, offset), problem, asked, scores)
-  if (is.numeric(wanted) || weighted || max(inflation) <= 5) list(scores = scores, offset = offset, inflation = inflation)
+  offset <- c(on_units(problem, cbind(seen$slopes[nrow(seen$slopes), ])))
+  problem$x <- sweep(problem$x, 2, offset)
+  inflation <- null_inflation(problem, design, asked, scores, seen$telling)
+  if (is.numeric(wanted) || !any(inflation$most_differ == 1) || any(inflation$rho >= 2)) {
+    list(scores = scores, offset = offset, inflation = inflation$factor)
+  }
 }
 
-# The moderated or plain variances under the patterns, with longer tails.
-hidden_noise <- function(x, problem, scores, moderate, prior, intensity) {
-  raw <- variances_beyond(x, problem$whole, problem$base, scores)
-  noise <- if (moderate) squeezed(raw, prior, intensity) else c(raw, list(df_t = raw$df))
-  plain <- generalized_fit(numeric(ncol(x)), problem$whole, problem$base)
-  beyond <- generalized_fit(numeric(ncol(x)), problem$whole, problem$base + tcrossprod(scores))
-  excess <- sum(scores * plain$residual %*% scores)
-  more <- 3 * (excess / (plain$df + excess) * sum(scores * beyond$residual %*% scores) / plain$df)^2 / plain$df
-  noise[c("df", "df_t")] <- lapply(noise[c("df", "df_t")], function(df) 1 / (1 / df + more))
-  noise
-}
-
-# As stratum_tests, for all the questions.
-hidden_tests <- function(x, problem, asked, patterns, moderate, prior, intensity, lfc) {
-  noise <- hidden_noise(x, problem, patterns$scores, moderate, prior, intensity)
+# As stratum_tests, for all the questions. The variances get longer tails.
+hidden_tests <- function(problem, design, asked, patterns, moderate, prior, about, lfc) {
+  raw <- variances_beyond(problem, patterns$scores)
+  noise <- if (moderate) squeezed(raw, prior, about) else c(raw, list(df_t = raw$df))
+  w <- pattern_excess(problem, patterns$scores)
+  share <- sum(w) * sum(w / (1 + w)) / (problem$df * (problem$df + sum(w)))
+  noise[c("df", "df_t")] <- lapply(noise[c("df", "df_t")], function(df) 1 / (1 / df + (0.5 * share + 3 * share^2) / problem$df))
   Map(function(question, inflation) {
-    table <- test_table(question, lfc, 0, under_patterns(sweep(x, 2, patterns$offset), problem, question, patterns$scores, function(rows, y, i) {
-      attempt(rep(NA_real_, 7),
-              unname(spot_test(rows, y, list(inflation * diag(length(y))), lapply(noise, `[`, i), moderate, lfc)))
+    table <- test_table(question, lfc, 0, under_patterns(problem, design, question, patterns$scores, function(rows, y, spots) {
+      spot_tests(rows, y, list(inflation * diag(nrow(y))), list(noise), spots, moderate, lfc)
     }))
-    with_fit(table, problem$fixed, problem$design, question, problem$base + tcrossprod(patterns$scores), list(noise),
-             inflation = inflation, offset = patterns$offset)
+    with_fit(table, problem$fixed, design, question, problem$base + tcrossprod(patterns$scores), list(noise), inflation = inflation)
   }, asked, patterns$inflation)
 }

@@ -2,30 +2,32 @@
 # docs/specification/models.md has the definitions. The fits are lm's and limma's, spot by spot, and the strata
 # are worked out with whole covariance matrices.
 
-# A spot's values and design, made independent with variance 1, for this covariance of the samples.
-whitened <- function(y, covariance) {
-  seen <- !is.na(y)
-  root <- solve(t(chol(covariance[seen, seen, drop = FALSE])))
-  list(y = drop(root %*% (y[seen] - y[seen][1])), of = function(x) root %*% x[seen, , drop = FALSE], origin = y[seen][1])
+# The values of spots with the same gaps (as columns) and their design, made independent with variance 1,
+# for this covariance of the samples. If `centred`, a spot first loses its first value.
+whitened <- function(x, covariance, centred = TRUE) {
+  seen <- !is.na(x[1, ])
+  root <- backsolve(chol(covariance[seen, seen]), diag(sum(seen)), transpose = TRUE)
+  x <- x[, seen, drop = FALSE]
+  list(y = tcrossprod(root, x - centred * x[, 1]), of = function(x) root %*% x[seen, , drop = FALSE])
 }
 
 residual_squares <- function(x, y) {
-  fit <- lm.fit(x, y)
-  squares <- sum(fit$residuals^2)
-  c(if (squares < 1e-24 * sum(y^2)) 0 else squares, fit$df.residual)
+  fit <- .lm.fit(x, y)
+  squares <- colSums(fit$residuals^2)
+  cbind(squares * (squares >= 1e-24 * colSums(y^2)), nrow(x) - fit$rank)
 }
 
 # Mean squares and df within blocks and between them, if the block variance is `ratio` times the residual's.
 mean_squares <- function(x, design, covariance, blocks, ratio) {
-  found <- t(apply(x, 1, function(y) {
-    if (all(is.na(y))) return(c(0, 0, 0, 0))
-    plain <- whitened(y, covariance)
+  found <- by_gaps(x, 4, function(x, spots) {
+    plain <- whitened(x, covariance)
     within <- residual_squares(plain$of(cbind(design, blocks)), plain$y)
-    if (is.null(blocks)) return(c(within, 0, 0))
-    mixed <- whitened(y, covariance + ratio * tcrossprod(blocks))
+    if (is.null(blocks)) return(cbind(within, 0, 0))
+    mixed <- whitened(x, covariance + ratio * tcrossprod(blocks))
     between <- residual_squares(mixed$of(design), mixed$y) - within
-    c(within, if (between[1] < 1e-12 * within[1]) 0 else between[1], max(between[2], 0))  # not rounding's remainder
-  }))
+    cbind(within, between[, 1] * (between[, 1] >= 1e-12 * within[, 1]), pmax(between[, 2], 0))  # not rounding's remainder
+  })
+  found[is.na(found)] <- 0
   lapply(if (is.null(blocks)) 1 else c(1, 3), function(k) {
     list(variance = ifelse(found[, k + 1] > 0, found[, k] / found[, k + 1], NA), df = found[, k + 1])
   })
@@ -43,21 +45,34 @@ typical_ratio <- function(strata, size) {
   min(1e4, max(0, expm1(mean(unbiased_logs(strata[[2]], usable) - unbiased_logs(strata[[1]], usable))) / size))
 }
 
-# limma's moderated variances and their df, towards `scale` times the prior.
-squeezed <- function(stratum, prior, intensity, scale = 1) {
-  variance <- stratum$variance / scale
+# The variances without their fall with the share of gaps that count, as far as it is beyond chance.
+untruncated <- function(stratum, unseen) {
+  usable <- which(stratum$df > 0 & stratum$variance > 0)
+  if (length(usable) < 30 || length(unique(unseen[usable])) < 2) return(stratum$variance)
+  slope <- coef(suppressWarnings(summary(lm(unbiased_logs(stratum, usable) ~ unseen[usable]))))[2, ]
+  t <- slope[["t value"]]
+  if (isTRUE(t < -2)) stratum$variance * exp(-(1 - 4 / t^2) * slope[["Estimate"]] * unseen) else stratum$variance
+}
+
+# limma's moderated variances and their df, towards `scale` times the prior. Of the spots, `about` may have
+# the `intensity`, whether to look for a `trend` in it, the share that is `unseen`, and what is `added`.
+squeezed <- function(stratum, prior, about = NULL, scale = 1) {
+  stratum$variance <- stratum$variance / scale
+  stratum$variance <- untruncated(stratum, about$unseen)
+  trend <- if (isTRUE(about$trend)) shown_trend(stratum, about$intensity) else 1
+  variance <- stratum$variance / trend
   df <- stratum$df
   robust <- grepl("robust", prior) && sum(df > 0) > 2  # limma's robust fit fails on two spots
   few <- isTRUE(mean(trigamma(df[df > 0] / 2)) > 1.1)
   if (prior == "guarded") prior <- if (few) "cautious" else "constant"
   fit <- if (sum(df > 0) < 2) list(var.post = variance, df.prior = 0) else
     if (prior %in% c("likelihood", "cautious")) squeeze_by_likelihood(variance, df) else
-    squeeze_for(prior)(variance, df, if (grepl("trend", prior)) intensity, robust)
+    squeeze_for(prior)(variance, df, if (grepl("trend", prior)) about$intensity, robust)
   if ((prior == "cautious" || prior == "likelihood" && few) && fit$df.prior > 0) {
     fit$df.prior <- 1 / (1 / fit$df.prior + 0.5 / sqrt(sum(df > 0)))
     fit$var.post <- (fit$df.prior * fit$var.prior + ifelse(df > 0, df * variance, 0)) / (fit$df.prior + df)
   }
-  list(variance = fit$var.post * scale, df = df + fit$df.prior, df_t = pmin(df + fit$df.prior, sum(df)))
+  list(variance = (fit$var.post * trend + if (length(about$added)) about$added else 0) * scale, df = df + fit$df.prior, df_t = pmin(df + fit$df.prior, sum(df)))
 }
 
 relative_variance <- function(noise) {
@@ -75,9 +90,9 @@ borrowed_scale <- function(stratum, other, scale = 1) {
 }
 
 # Both strata, moderated. `share` is the part of a block mean's variance that arises within the block.
-squeezed_strata <- function(raw, prior, intensity, share, soft) {
+squeezed_strata <- function(raw, prior, about, share, soft) {
   if (prior %in% c("constant", "guarded")) prior <- if (soft) "likelihood" else "cautious"
-  towards <- function(k, scale = 1) squeezed(raw[[k]], prior, intensity, scale)
+  towards <- function(k, scale = 1) squeezed(raw[[k]], prior, about, scale)
   within <- towards(1)
   scale <- share * relative_variance(within) + 1 - share
   if (!soft) return(list(within, towards(2, scale)))
@@ -116,6 +131,16 @@ spot_test <- function(rows, y, parts, noise, moderate, lfc) {
   result
 }
 
+# A row of spot_test for each of some `spots`, whose whitened values are the columns of y.
+spot_tests <- function(rows, y, parts, noises, spots, moderate, lfc) {
+  of_strata <- lapply(c(variance = "variance", df = "df", df_t = "df_t"), function(name) {
+    do.call(cbind, lapply(noises, function(noise) noise[[name]][spots]))
+  })
+  t(vapply(seq_along(spots), function(i) {
+    attempt(rep(NA_real_, 7), unname(spot_test(rows, y[, i], parts, lapply(of_strata, function(x) x[i, ]), moderate, lfc)))
+  }, numeric(7)))
+}
+
 # Huber's scale and last weights for each spot, as limma's robust fit finds them.
 huber_fits <- function(x, design, weights) {
   lapply(seq_len(nrow(x)), function(i) {
@@ -135,8 +160,8 @@ huber_fits <- function(x, design, weights) {
 }
 
 # The tests of some questions that share their strata.
-stratum_tests <- function(x, design, asked, strata, covariance, huber, moderate, prior, intensity, lfc) {
-  fixed <- indicators(strata$fixed)
+stratum_tests <- function(x, design, asked, strata, covariance, huber, moderate, prior, about, lfc, spare) {
+  fixed <- cbind(indicators(strata$fixed), spare)
   blocks <- indicators(strata$random)
   whole <- cbind(fixed, design)
   if (!is.null(blocks) && !any(mean_squares(x, cbind(whole, blocks), covariance, NULL, 0)[[1]]$df > 0)) blocks <- NULL
@@ -144,27 +169,27 @@ stratum_tests <- function(x, design, asked, strata, covariance, huber, moderate,
   raw <- if (is.null(huber)) mean_squares(x, whole, covariance, blocks, ratio) else
     list(list(variance = sapply(huber, `[[`, "variance"), df = sapply(huber, `[[`, "df")))
   noises <- if (!moderate) lapply(raw, function(stratum) c(stratum, list(df_t = stratum$df))) else
-    if (is.null(blocks)) list(squeezed(raw[[1]], prior, intensity)) else
-    squeezed_strata(raw, prior, intensity, 1 / (1 + ratio * ncol(x) / ncol(blocks)), strata$soft)
-  found <- lapply(seq_len(nrow(x)), function(i) {
-    if (all(is.na(x[i, ]))) return(matrix(NA_real_, 7, length(asked)))
-    own <- if (is.null(huber)) covariance else diag(1 / huber[[i]]$weights)
-    spot <- whitened(x[i, ], own + if (is.null(blocks)) 0 else ratio * tcrossprod(blocks))
-    y <- if (ncol(design) > 1) spot$y else spot$y + spot$origin * spot$of(design)[, 1]
-    parts <- list(diag(length(y)))
+    if (is.null(blocks)) list(squeezed(raw[[1]], prior, about)) else
+    squeezed_strata(raw, prior, about, 1 / (1 + ratio * ncol(x) / ncol(blocks)), strata$soft)
+  tests <- function(x, spots, covariance) {
+    own <- whitened(x, covariance + if (is.null(blocks)) 0 else ratio * tcrossprod(blocks), centred = ncol(design) > 1)
+    parts <- list(diag(nrow(own$y)))
     if (!is.null(blocks)) {
-      between <- tcrossprod(t(coefficient_map(spot$of(blocks))$map), spot$of(blocks))
+      between <- tcrossprod(t(coefficient_map(own$of(blocks))$map), own$of(blocks))
       parts <- list(parts[[1]] - between, between)
     }
-    noise <- lapply(c(variance = "variance", df = "df", df_t = "df_t"), function(name) sapply(noises, function(x) x[[name]][i]))
-    vapply(asked, function(question) {
-      rows <- question_rows(spot$of(cbind(fixed, design[, question$columns, drop = FALSE])), question)
-      attempt(rep(NA_real_, 7), unname(spot_test(rows, y, parts, noise, moderate, lfc)))
-    }, numeric(7))
+    do.call(cbind, lapply(asked, function(question) {
+      rows <- question_rows(own$of(cbind(fixed, design[, question$columns, drop = FALSE])), question)
+      spot_tests(rows, own$y, parts, noises, spots, moderate, lfc)
+    }))
+  }
+  found <- by_gaps(x, 7 * length(asked), function(own, spots) {
+    if (is.null(huber)) return(tests(own, spots, covariance))
+    do.call(rbind, lapply(spots, function(i) tests(x[i, , drop = FALSE], i, diag(1 / huber[[i]]$weights))))
   })
   lapply(setNames(seq_along(asked), names(asked)), function(k) {
     unfit <- if (is.null(huber)) 0 else sapply(huber, `[[`, "unfit")
-    table <- test_table(asked[[k]], lfc, unfit, t(vapply(found, function(spot) spot[, k], numeric(7))))
+    table <- test_table(asked[[k]], lfc, unfit, found[, 7 * (k - 1) + 1:7, drop = FALSE])
     with_fit(table, fixed, design, asked[[k]], covariance + if (is.null(blocks)) 0 else ratio * tcrossprod(blocks),
              noises, blocks = blocks)
   })
@@ -201,41 +226,43 @@ threshold_limits <- function(table, lfc) {
 # named row of weights on the model's columns for each contrast to test in place of the pairs.
 # Without terms, the mean of x is tested, as "1". If `guarded`, a constant prior is fitted by
 # likelihood where spots have few df. If `timed`, sheet$visit is checked for unequally alike visits.
+# `about` and `options` have what auto.R and `squeezed` need of a whole analysis. Of the `terms`, only those
+# with `columns` are tested, if these are given: their columns as `effect_columns` has them.
 linear_tests <- function(x, sheet, terms, moderate = TRUE, method = "ls", prior = "constant", weights = "none",
-                         min_fold = 1, blockings = list(), soft = character(), correlation = NULL,
-                         contrasts = NULL, intensity = NULL, guarded = FALSE, timed = FALSE, hidden = "none", recentre = FALSE) {
-  if (guarded && prior == "constant") prior <- "guarded"
+                         min_fold = 1, blockings = list(), soft = character(), correlation = NULL, contrasts = NULL,
+                         guarded = FALSE, timed = FALSE, columns = NULL, about = list(), options = list(hidden = "none")) {
+  if (prior == "auto") prior <- "constant" else about$trend <- FALSE
+  if (prior == "constant" && (guarded || about$trend)) prior <- "guarded"
   x <- unname(x)
+  if (is.null(about$intensity)) about$intensity <- rowMeans(x, na.rm = TRUE)
   if (!length(terms)) sheet <- data.frame(sample = seq_len(ncol(x)))
-  model <- linear_questions(sheet, terms, contrasts)
+  model <- linear_questions(sheet, terms, contrasts, if (is.null(columns)) terms else names(columns))
   design <- model$design
+  model$centred <- design
+  if (length(columns)) model$centred[, model$tested] <- do.call(cbind, columns)
   blockings <- lapply(blockings, function(block) match(block, unique(block)))
   firm <- blockings[!names(blockings) %in% soft]
   subject <- if (length(firm)) firm[[which.max(sapply(firm, max))]]
-  precision <- rep(1, ncol(x))
-  if (weights == "gels" && sum(complete.cases(x)) > 1) {
-    whole <- cbind(indicators(subject), design)
-    precision <- gel_weights(x, whole[, coefficient_map(whole)$kept, drop = FALSE])
-  }
-  if (is.null(intensity)) intensity <- rowMeans(x, na.rm = TRUE)
-  if (hidden != "none") {
-    problem <- hidden_problem(x, design, blockings, soft, precision)
-    patterns <- hidden_patterns(x, problem, model$asked, hidden, weights == "gels", recentre)
-    if (!is.null(patterns)) {
-      return(structure(hidden_tests(x, problem, model$asked, patterns, moderate, prior, intensity, log2(min_fold)), weights = precision))
-    }
+  unequal <- function(x) is.null(correlation) && timed && visits_unequal(x, design, subject, sheet$visit)
+  allowed <- allowed_for(x, model, blockings, soft, correlation, unequal, about, replace(options, "weights", weights))
+  x <- allowed$x
+  precision <- allowed$precision
+  about$added <- allowed$added
+  with_allowances <- function(tests) structure(tests, weights = precision, allowed = allowed[c("x", "taken", "precision")])
+  if (!is.null(allowed$patterns)) {
+    return(with_allowances(hidden_tests(allowed$problem, design, model$asked, allowed$patterns, moderate, prior, about, log2(min_fold))))
   }
   covariance <- diag(ncol(x))
-  pattern <- if (is.null(correlation) && timed && visits_unequal(x, design, subject, sheet$visit)) "unstructured" else correlation
+  pattern <- if (unequal(x)) "unstructured" else correlation
   if (isTRUE(pattern != "compound")) covariance <- pooled_correlation(x, design, subject, sheet$visit, pattern, precision)
   covariance <- covariance / sqrt(outer(precision, precision))
-  huber <- if (method == "robust") huber_fits(x, design, precision)
+  huber <- if (method == "robust") huber_fits(x, cbind(allowed$spare, design), precision)
   strata <- lapply(model$asked, function(question) choose_strata(design, question, blockings, soft, correlation))
   found <- lapply(unique(strata), function(own) {
     asked <- model$asked[vapply(strata, identical, NA, own)]
-    stratum_tests(x, design, asked, own, covariance, huber, moderate, prior, intensity, log2(min_fold))
+    stratum_tests(x, design, asked, own, covariance, huber, moderate, prior, about, log2(min_fold), allowed$spare)
   })
-  structure(do.call(c, found)[names(model$asked)], weights = precision)
+  with_allowances(do.call(c, found)[names(model$asked)])
 }
 
 # linear_tests as matrices with a column per hypothesis. The sheet holds the blocks as well.

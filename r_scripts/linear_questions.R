@@ -1,13 +1,14 @@
 # For linear.R: the hypotheses of a model, and the strata that each is tested in.
 
 # Each hypothesis: the columns of its model, weights on them, and the term's own columns (if any).
-linear_questions <- function(sheet, terms, contrasts) {
+# `tested` names the terms to ask about, and comes back as their columns.
+linear_questions <- function(sheet, terms, contrasts, tested = terms) {
   design <- model.matrix(delete.response(model_formula(c("1", terms))), sheet)
-  if (!length(terms)) return(list(design = design, asked = list("1" = list(columns = 1, weights = diag(1)))))
+  if (!length(terms)) return(list(design = design, tested = TRUE, asked = list("1" = list(columns = 1, weights = diag(1)))))
   assign <- attr(design, "assign")
   parts <- strsplit(terms, ":")
   asked <- list()
-  for (k in seq_along(terms)) {
+  for (k in which(terms %in% tested)) {
     own <- which(assign == k)
     contains <- which(sapply(parts, function(other) all(parts[[k]] %in% other)))
     columns <- c(which(!assign %in% contains), own)
@@ -23,7 +24,7 @@ linear_questions <- function(sheet, terms, contrasts) {
   for (name in rownames(contrasts)) {
     asked[[name]] <- list(columns = seq_along(assign), weights = contrasts[name, , drop = FALSE])
   }
-  list(design = design, asked = asked)
+  list(design = design, tested = assign %in% which(terms %in% tested), asked = asked)
 }
 
 # Each difference within term k: between two levels, or between two such differences.

@@ -63,6 +63,10 @@ def _with_untested(right: Function) -> Function:
     return lambda rule, null, how: right(lambda p: rule(np.append(p, 1.0))[:-1], null, how)
 
 
+def _skipped(_: Function) -> Function:
+    return lambda first, *rest: first
+
+
 def _swap(table: pd.DataFrame, a: str, b: str) -> pd.DataFrame:
     return table.rename(columns={a: b, b: a})
 
@@ -77,6 +81,7 @@ _NORMALIZE = "analysis.normalizing:normalize"
 _TUNING = "analysis.fitting:tuning_for"
 _ROWS = "analysis.tables:hypothesis_table"
 _STACK = "analysis.tables:stack"
+_HIDDEN = "stats.hidden_patterns"
 _OPPOSITE = {"up": "down", "down": "up"}
 
 MUTATIONS = (
@@ -188,6 +193,21 @@ MUTATIONS = (
         "stats.hidden_patterns:_scores",
         after(_times(1.1)),
     ),
+    _kernel("The null is 1% too wide", f"{_HIDDEN}:_null_variance", after(_times(1.01))),
+    _kernel(
+        "A response shows the null", f"{_HIDDEN}:_learnt", after(lambda x: (x[0], x[1] | True))
+    ),
+    _kernel("No batch is seen by its split", f"{_HIDDEN}:two_clusters", after(lambda x: (x[0], 0))),
+    _kernel("Gaps lower the prior", "stats.prior:untruncated", before(2, np.zeros_like)),
+    _kernel("The trend is reversed", "stats.prior:shown_trend", before(2, np.flip)),
+    _kernel("All groups are equally noisy", "stats.noise:group_noise", before(1, np.zeros_like)),
+    _stage("A quiet group lends variance", "analysis.allowing:_without_residuals", _skipped),
+    _kernel("Specks are moved 1% too far", "stats.noise:specks", after(_times(1.01))),
+    _kernel("A noisy gel keeps some weight", "stats.noise:of_noisy_gels", after(np.sqrt)),
+    _kernel("Saturation is not seen", "stats.curves:curves", before(2, np.zeros_like)),
+    _kernel("A curve is 1% too large", "stats.curves:_Bands.modes", after(_times(1.01))),
+    _kernel("Pairs are not screened", "stats.stagewise:screened", before(0, np.zeros_like)),
+    _kernel("Each term has its own list", "stats.stagewise:for_one_list", _skipped),
     _table("Fold changes are doubled", _ROWS, after(_column("fold_change", _times(2)))),
     _table("Log fold changes are doubled", "analysis.tables:log2_fold_changes", after(_times(2))),
     _table("Adjusted p-values are shifted by a row", _ROWS, after(_column("p_adjusted", _shifted))),

@@ -1,5 +1,6 @@
 """The built-in whole analyses: every design, and between them every option of a pipeline."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any
@@ -9,10 +10,30 @@ import pandas as pd
 
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
+from dige_compare.common.arrays import row_means
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.design.experiment import Experiment
+from dige_compare.design.names import codes
 from dige_compare.r import end_to_end
 from dige_compare.r.builtin import dige_sheet, sheet_of, volumes_for
+from dige_compare.study.troubles import TROUBLES, Gels, Rng, second_batch
+
+
+def _with_noise(gels: Gels, times: Any) -> None:
+    gels.logs += gels.noise * (times - 1)
+
+
+def _truncated(gels: Gels, _: Rng) -> None:
+    some = gels.logs[-12:]
+    some[some < np.nanmedian(some, axis=1, keepdims=True)] = np.nan
+
+
+_TROUBLES: dict[str, Callable[[Gels, Rng], None]] = {x: TROUBLES[x].apply for x in TROUBLES} | {
+    "9:1 batch": lambda gels, rng: gels.add(3, second_batch(gels.group, 0.1), rng),
+    "quiet-group": lambda gels, _: _with_noise(gels, np.where(gels.group == 2, 0.2, 1)),
+    "trend": lambda gels, _: _with_noise(gels, 1.4 ** (14 - row_means(gels.logs)[:, None])),
+    "truncation": _truncated,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +48,7 @@ class Setup:
     seed: int = 0
     batches: int = 0
     faint: float = 0.0
+    troubles: tuple[str, ...] = ()
 
     def experiment(self) -> Experiment:
         sheet = self.sheet.set_axis([f"image {number + 1}" for number in range(len(self.sheet))])
@@ -35,6 +57,14 @@ class Setup:
         for _ in range(self.batches):
             volumes *= np.exp2(np.outer(rng.normal(0, 0.8, self.spots), rng.rand(len(sheet)) < 0.5))
         changed = (sheet["group"] != sheet["group"].iloc[0]).to_numpy()
+        if self.troubles:
+            logs, changes = np.log2(volumes), np.zeros(volumes.shape)
+            changes[: self.spots // 10] = 1.2 * changed
+            noise = logs - changes - row_means(logs - changes)[:, None]
+            gels = Gels(logs, noise - row_means(noise.T), changes, codes(sheet["group"]), 0.35)
+            for name in self.troubles:
+                _TROUBLES[name](gels, np.random.default_rng(self.seed))
+            volumes = np.exp2(gels.logs)
         volumes[:6] *= np.where(changed, [[4.0], [0.02]] * 3, 1)  # clear calls, both ways
         volumes[6, changed] = np.nan  # on in one group, and off in the others
         if self.faint:  # the limit of detection is blurred, and differs between spots
@@ -75,6 +105,9 @@ _VISITS = Setup("one group over time", _course(), {"group": "time"}, 20, 0.03)
 _WISHES = ("b - a | day 6", "(b - a):(day 10 - day 2)", "late = (day 6 + day 10)/2 - day 2")
 _ASKED = Setup("contrasts", _course(), {"formula": "~ group * time", "contrast": _WISHES}, 20, 0.03)
 _AR1 = Setup("AR(1)", _course(), {"formula": "~ group + time", "correlation": "ar1"}, 12, 0.03)
+_TEN = Setup("ten a group", sheet_of(10, 10))
+_PLAIN = {"test": "moderated"}
+_ALLOWANCES = {"prior": "auto", "weights": "auto", "specks": "limit", "curve": "remove"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,19 +127,27 @@ class Analysis:
 
 def _hidden(setup: Setup, *settings: dict[str, Any]) -> list[Analysis]:
     shared = replace(setup, name=f"{setup.name} in batches", spots=80, batches=2)
-    return [Analysis(shared, {"hidden": "auto"} | options) for options in settings]
+    return [Analysis(shared, _PLAIN | {"hidden": "auto"} | options) for options in settings]
 
 
 def _faded(setup: Setup, spots: int, **settings: Any) -> Analysis:
     faded = replace(
         setup, name=f"{setup.name} with faint spots", spots=spots, gaps=0.02, faint=0.15
     )
-    return Analysis(faded, {"gaps": "model"} | settings)
+    return Analysis(faded, _PLAIN | {"gaps": "model"} | settings)
+
+
+def _default(setup: Setup, spots: int, *troubles: str, **settings: Any) -> Analysis:
+    """It has few gaps that are modelled, since R takes long for each."""
+    name = f"{setup.name} with {' and '.join(troubles) or 'few gaps'}"
+    gaps = 0.03 if settings.get("gaps") == "ignore" else 2 / spots / len(setup.sheet)
+    return Analysis(replace(setup, name=name, spots=spots, gaps=gaps, troubles=troubles), settings)
 
 
 def _on(setup: Setup, *others: dict[str, Any]) -> list[Analysis]:
-    """The default pipeline, and some others."""
-    return [Analysis(setup, settings) for settings in ({}, *others)]
+    """The default, the plain moderated test, and some others."""
+    named = (Analysis(setup, _PLAIN | settings) for settings in ({}, *others))
+    return [_default(setup, 40), *named]
 
 
 ANALYSES = (
@@ -149,6 +190,18 @@ ANALYSES = (
     _faded(_PAIRS, 20, min_fold=1.2),
     _faded(_THREE, 16),
     *_on(_AR1, {"test": "student", "df": "asymptotic"}),
+    _default(_TWO, 200, "noisy-large-group", "specks", gaps="ignore"),
+    _default(_TEN, 60, "truncation"),
+    _default(_THREE, 80, "quiet-group"),
+    _default(_TEN, 120, "hidden-balanced-batch", "trend"),
+    _default(_TEN, 150, "9:1 batch", gaps="ignore"),
+    _default(_TWO, 300, "unequal-response", "hidden-batch", gaps="ignore"),
+    _default(_TWO, 300, "saturation", "hidden-balanced-batch", gaps="ignore"),
+    _default(_PAIRS, 200, "specks", "curve"),
+    _default(_DIGE, 200, "curve", "trend", **_PLAIN, **_ALLOWANCES),
+    _default(Setup("tanks in the sheet", _TANKS), 60, "bad-gel", gaps="ignore"),
+    _default(Setup("a batch in the sheet", _FACTORS), 60, "hidden-batch", gaps="ignore"),
+    _default(Setup("visits in the sheet", _course()), 40),
 )
 
 

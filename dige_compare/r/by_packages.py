@@ -53,6 +53,9 @@ _PLAIN = {
     "impute": "none",
     "gaps": "ignore",
     "hidden": "none",
+    "specks": "keep",
+    "curve": "keep",
+    "comparisons": "separate",
 }
 # After these notices, our numbers are not those of the packages' calls.
 _DEPARTURES = {"prior-by-likelihood", "pi0-not-estimated"}
@@ -127,6 +130,7 @@ def suffice(result: Result) -> bool:
     pipeline, design = result.pipeline, result.experiment.design
     if (
         any(getattr(pipeline, name) != value for name, value in _PLAIN.items())
+        or "auto" in (pipeline.prior, pipeline.weights)
         or pipeline.normalize not in _NORMALIZE
         or pipeline.adjust not in _ADJUST
         or _DEPARTURES & {x.code for x in result.warnings}

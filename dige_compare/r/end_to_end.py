@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dige_compare.analysis.fitting import layout_for
+from dige_compare.analysis.fitting import layout_for, problem_of
 from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError, listing
 from dige_compare.io.write import from_csv
@@ -18,7 +18,7 @@ from dige_compare.r.check import Check, Outcome, Outputs, in_r, judge, lacking, 
 from dige_compare.r.checks import CHECKS
 from dige_compare.r.reproduce import inputs_of, own_functions
 from dige_compare.stats import methods
-from dige_compare.stats.strata import visits_unequal
+from dige_compare.stats.moderation import too_few
 
 NAME, STEP = "end-to-end", "analysis"
 _TABLES = ("spots.csv", "contrasts.csv")
@@ -42,7 +42,7 @@ def _fits_a_correlation(result: Result) -> bool:
     if model is None or not model.blockings:
         return False
     asked = result.pipeline.df == "asymptotic" or model.correlation in ("ar1", "unstructured")
-    return asked or visits_unequal(result.prepared.tested_values, model)
+    return asked or "unequal_visits" in result.fitted
 
 
 def _check_for(result: Result, name: str) -> Check:
@@ -60,7 +60,7 @@ def _check_for(result: Result, name: str) -> Check:
     )
     if _fits_a_correlation(result) or "gap_limit" in result.fitted:
         return replace(check, tolerance=1e-4, floor=1e-3)
-    if pipeline.weights != "none" or prior.robust:
+    if pipeline.weights == "gels" or prior.robust:
         check = replace(check, tolerance=1e-4)
     return replace(check, floor=1e-6) if pipeline.null == "empirical" else check
 
@@ -73,12 +73,16 @@ def _estimator(result: Result) -> str:
     prior = methods.PRIORS[pipeline.prior]
     if prior.by_likelihood or methods.preset(pipeline.preset).newer:
         return "unequal-df"
-    if prior.trend or prior.robust:
+    if pipeline.prior != "auto" and (prior.trend or prior.robust):
         return "classical"
-    model = layout_for(pipeline, result.experiment.design).model
-    on_gels = model is not None and any(blocking.soft for blocking in model.blockings)
+    layout, values = layout_for(pipeline, result.experiment.design), result.prepared.tested_values
+    on_gels = layout.model is not None and any(x.soft for x in layout.model.blockings)
     few_df = any(x.code == "prior-by-likelihood" for x in result.warnings)
-    return "likelihood" if on_gels or few_df else "classical"
+    if pipeline.prior == "auto":  # it takes the newer estimator without a warning
+        problem = problem_of(values, layout, None)
+        few_df = too_few(problem.df - np.isnan(problem.values).sum(axis=1) * 1.0)
+    in_strata = on_gels and "hidden_patterns" not in result.fitted
+    return "likelihood" if in_strata or few_df else "classical"
 
 
 def _rows_of(

@@ -104,6 +104,7 @@ def _readings(experiment: Experiment) -> dict[str, Any]:
         "time": design.time if design.widened else options.time and match(options.time, columns),
         "factors": [*design.fitted_formula.levels, *design.nested],
         "labels": list(filter(names.category, columns)),
+        "batches": list(filter(design.is_technical, columns)),
         "formula": formula and _formula(formula, columns),
         "reference_level": {
             _variable(name, columns): x[0] for name, x in references.items() if name != design.group

@@ -8,7 +8,8 @@ from hypothesis import assume
 import dige_compare as dc
 from dige_compare.r.builtin_analyses import ANALYSES
 
-SETUPS = {analysis.setup.name: analysis.setup for analysis in ANALYSES}
+SETUPS = {x.setup.name: x.setup for x in ANALYSES if "test" in x.settings and not x.setup.troubles}
+PLAIN = {"test": "moderated"}
 
 
 @contextmanager
@@ -22,7 +23,7 @@ def assuming_away(*codes):
 
 
 def analysis(design, table, options):
-    return dc.Pipeline(**options).run(replace(SETUPS[design], **table).experiment())
+    return dc.Pipeline(**PLAIN | options).run(replace(SETUPS[design], **table).experiment())
 
 
 def assert_equals_r(result):

@@ -9,6 +9,7 @@ from tests.properties.analyses import SETUPS, analysis, assert_equals_r, assumin
 # Time courses and tables with more gaps have fixed cases only: docs/verify.md says how they can differ.
 DESIGNS = [name for name, x in SETUPS.items() if "time" not in x.sheet and not x.faint]
 OPTIONS = {
+    "test": st.just("auto"),
     "prior": st.just("trend"),
     "weights": st.just("gels"),
     "min_fold": st.just(1.3),

@@ -8,10 +8,11 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 import dige_compare as dc
-from dige_compare.analysis.settings import OPTIONS
+from dige_compare.analysis.settings import BY_TEST, OPTIONS
+from dige_compare.r.builtin_analyses import ANALYSES
 from dige_compare.stats import methods
-from tests.properties.analyses import SETUPS, analysis, assert_equals_r, assuming_away
-from tests.support import assert_close, codes, noise
+from tests.properties.analyses import PLAIN, SETUPS, analysis, assert_equals_r, assuming_away
+from tests.support import assert_close, codes, from_logs, noise
 
 RECORDED = ("vsn", "vsn-converged", "pounds-cheng")
 
@@ -32,7 +33,7 @@ EVERY_TEST = {
     "min_observed": st.integers(2, 4),
 }
 MODERATED = {
-    "test": one_of([x.name for x in methods.TESTS.values() if x.moderated]),
+    "test": one_of([x.name for x in methods.TESTS.values() if x.moderated and not x.automatic]),
     "prior": one_of(OPTIONS["prior"].choices),
     "weights": one_of(OPTIONS["weights"].choices),
     "min_fold": st.just(1.3),
@@ -44,7 +45,9 @@ PIPELINES = {
         optional={name: MODERATED[name] for name in ("prior", "weights", "min_fold")}
         | {name: EVERY_TEST[name] for name in ("normalize", "replicates", "impute")},
     ),
-    "others": st.fixed_dictionaries({"test": one_of(methods.TESTS)}, optional=EVERY_TEST),
+    "others": st.fixed_dictionaries(
+        {"test": one_of(x for x in methods.TESTS if x != "auto")}, optional=EVERY_TEST
+    ),
 }
 # Options are drawn apart from one another and from the design, so some do not go together.
 UNSUITED = {
@@ -65,7 +68,7 @@ TOO_LITTLE_DATA = ("no-testable-spots", "null-not-fitted")
 @given(st.data(), one_of(SETUPS), st.integers(0, 2**31), st.sampled_from([0, 0.05, 0.2]))
 def test_whole_analyses_equal_r(r, tests, data, design, seed, gaps):
     setup = replace(SETUPS[design], seed=seed, gaps=gaps, spots=min(SETUPS[design].spots, 40))
-    pipeline = dc.Pipeline(draws=1, **data.draw(PIPELINES[tests]))
+    pipeline = dc.Pipeline(draws=1, **PLAIN | data.draw(PIPELINES[tests]))
     experiment = setup.experiment()
     with assuming_away(*UNSUITED[tests], *TOO_LITTLE_DATA):
         result = pipeline.run(experiment)
@@ -74,6 +77,42 @@ def test_whole_analyses_equal_r(r, tests, data, design, seed, gaps):
     row = dc.verify(result).iloc[0]
     assume(row["status"] != "skipped")  # so that only real comparisons count as examples
     assert row["status"] == "pass", row["worst"]
+
+
+# The gap model has test_gap_model.py, since R takes long for it.
+OF_DEFAULT = {x.setup.name: x.setup for x in ANALYSES if "test" not in x.settings}
+TROUBLES = sorted({name for x in OF_DEFAULT.values() for name in x.troubles})
+OVERRULED = {
+    "test": st.just("moderated"),
+    "hidden": st.just("none"),
+    "min_fold": st.just(1.3),
+} | {name: EVERY_TEST[name] for name in ("normalize", "alpha")}
+
+
+@given(
+    one_of(OF_DEFAULT),
+    st.fixed_dictionaries(
+        {
+            "troubles": st.lists(one_of(TROUBLES), min_size=1, max_size=3, unique=True).map(tuple),
+            "spots": st.sampled_from([35, 120]),
+            "gaps": st.sampled_from([0, 0.03]),
+            "seed": st.integers(0, 2**31),
+        }
+    ),
+    st.fixed_dictionaries({}, optional=OVERRULED),
+)
+def test_the_allowances_equal_r(r, design, table, options):
+    pipeline = dc.Pipeline(**BY_TEST | {"gaps": "ignore"} | options)
+    with assuming_away("hidden-unsuited", "conflicting-options", "only-repeats"):
+        assert_equals_r(pipeline.run(replace(OF_DEFAULT[design], **table).experiment()))
+
+
+def test_a_sample_without_a_partner_has_no_say_in_a_trend():
+    logs, sheet = noise(60, 9), {"group": list("aaaaabbbb"), "subject": list("pqrstpqrs")}
+    pipeline = dc.Pipeline(test="moderated", normalize="none", prior="trend")
+    before = pipeline.run(from_logs(logs, sheet)).spots["p_value"]
+    logs[:, 4] = logs[::-1, 4]
+    assert_close(pipeline.run(from_logs(logs, sheet)).spots["p_value"], before, 1e-12)
 
 
 def test_ties_that_rounding_parts_in_r_do_not_fail_the_local_fdr(r):
@@ -140,7 +179,7 @@ def test_r_follows_at_the_edges(r, design, made, options):
 
 def test_gel_weights_that_swing_for_ever_stop_where_limmas_do(r):
     setup = replace(SETUPS["one group over time in batches"], seed=131071, gaps=0.05, spots=40)
-    result = dc.Pipeline(impute="knn-correlation", weights="gels").run(setup.experiment())
+    result = dc.Pipeline(**PLAIN, impute="knn-correlation", weights="gels").run(setup.experiment())
     assert "weights-not-converged" in codes(result.warnings)
     assert_equals_r(result)
 
@@ -155,7 +194,7 @@ def test_our_scoring_in_r_equals_limmas_where_that_settles(r):
 
 def test_gel_weights_settle_where_limma_gives_up(r):
     setup = replace(SETUPS["crossed factors in batches"], seed=579, gaps=0, spots=40)
-    steps = {"select": "presence", "min_observed": 4, "impute": "minimum"}
+    steps = {"select": "presence", "min_observed": 4, "impute": "minimum"} | PLAIN
     result = dc.Pipeline(normalize="group-total", weights="gels", **steps).run(setup.experiment())
     assert "weights-not-converged" not in codes(result.warnings)
     assert_equals_r(result)
@@ -176,5 +215,5 @@ def test_gel_weights_settle_where_limma_gives_up(r):
 )
 def test_ties_from_quantile_normalization_survive_rounding(r, design, made, options):
     experiment = replace(SETUPS[design], **made).experiment()
-    row = dc.verify(dc.Pipeline(normalize="quantile", **options).run(experiment)).iloc[0]
+    row = dc.verify(dc.Pipeline(normalize="quantile", **PLAIN | options).run(experiment)).iloc[0]
     assert (row["status"], row["set_aside"]) == ("pass", 0), row["worst"]

@@ -13,20 +13,54 @@ from tests.support import codes, from_logs, noise, save
 from validation.mutations import MUTATIONS
 from validation.planting import planted
 
+BY_NAME = {analysis.name: analysis for analysis in ANALYSES}
+BY_ERROR = {mutation.error: mutation for mutation in MUTATIONS}
 PLANTED = {
-    "Fold changes are doubled": "pairs",
-    "Adjusted p-values are shifted by a row": "pairs",
-    "Up and down are swapped": "nested",
-    "A wrong standard": "DIGE",
-    "A wrong pairing": "pairs",
-    "Replicates are not averaged": "replicates",
-    "A wrong number of tests: one too many": "two of three groups",
+    "Fold changes are doubled": "pairs, test moderated",
+    "Adjusted p-values are shifted by a row": "pairs, test moderated",
+    "Up and down are swapped": "nested, test moderated",
+    "A wrong standard": "DIGE, test moderated",
+    "A wrong pairing": "pairs, test moderated",
+    "Replicates are not averaged": "replicates, test moderated",
+    "A wrong number of tests: one too many": "two of three groups, test moderated",
     "kNN takes one neighbour fewer": (
-        "two groups, normalize median, test sam, adjust strimmer, impute knn"
+        "two groups, test sam, normalize median, adjust strimmer, impute knn"
     ),
     "The random imputation has another seed": (
-        "two of three groups, normalize group-total, transform arsinh, impute group-minima"
+        "two of three groups, test moderated, normalize group-total, transform arsinh, "
+        "impute group-minima"
     ),
+    "A noisy gel keeps some weight": "tanks in the sheet with bad-gel, gaps ignore",
+}
+# What the default allows for in a built-in analysis, and errors that only its steps can show.
+TRIGGERED = {
+    "two groups with noisy-large-group and specks, gaps ignore": (
+        "group-noise specks",
+        ["All groups are equally noisy", "Specks are moved 1% too far"],
+    ),
+    "ten a group with truncation": ("gaps", ["Gaps lower the prior"]),
+    "three groups with quiet-group": (
+        "group-noise comparisons",
+        ["A quiet group lends variance", "Pairs are not screened"],
+    ),
+    "ten a group with hidden-balanced-batch and trend": (
+        "patterns trend gaps",
+        ["The trend is reversed"],
+    ),
+    "ten a group with 9:1 batch, gaps ignore": ("patterns", ["No batch is seen by its split"]),
+    "two groups with unequal-response and hidden-batch, gaps ignore": (
+        "patterns",
+        ["A response shows the null", "The null is 1% too wide"],
+    ),
+    "two groups with saturation and hidden-balanced-batch, gaps ignore": (
+        "patterns curve",
+        ["Saturation is not seen"],
+    ),
+    "pairs with specks and curve": ("specks curve gaps", ["A curve is 1% too large"]),
+    "tanks in the sheet with bad-gel, gaps ignore": ("nest noisy-gels", []),
+    "a batch in the sheet with hidden-batch, gaps ignore": ("batch patterns comparisons", []),
+    "visits in the sheet with few gaps": ("visits", []),
+    "crossed factors with few gaps": ("comparisons", ["Each term has its own list"]),
 }
 
 
@@ -36,10 +70,24 @@ def test_built_in_analyses_equal_r(r, analysis):
     assert (row["status"], row["set_aside"]) == ("pass", 0), row["worst"]
 
 
+@pytest.mark.parametrize("name", TRIGGERED)
+def test_built_in_analyses_need_each_allowance(name):
+    """R agrees with each, so an error that moves one beyond the tolerance is found."""
+    allowances, errors = TRIGGERED[name]
+    result = BY_NAME[name].run()
+    assert {f"allowed-{x}" for x in allowances.split()} <= set(codes(result.allowances))
+    right = pd.concat([result.spots, result.contrasts])["p_adjusted"]
+    for error in errors:
+        with planted(BY_ERROR[error]):
+            result = BY_NAME[name].run()
+        wrong = pd.concat([result.spots, result.contrasts])["p_adjusted"]
+        assert not np.allclose(wrong, right, 1e-3, 1e-6, equal_nan=True), error
+
+
 @pytest.mark.parametrize("error", PLANTED)
 def test_a_planted_error_exits_1(r, cli, monkeypatch, error):
-    monkeypatch.setattr(verify, "ANALYSES", [x for x in ANALYSES if x.name == PLANTED[error]])
-    with planted(next(x for x in MUTATIONS if x.error == error)):
+    monkeypatch.setattr(verify, "ANALYSES", [BY_NAME[PLANTED[error]]])
+    with planted(BY_ERROR[error]):
         shown = cli("verify", "--only", "end-to-end", status=1).out
     assert f"FAIL end-to-end ({PLANTED[error]})" in shown
     assert "spot s" in shown
@@ -49,7 +97,7 @@ def test_every_error_of_the_study_has_something_to_be_planted_in():
     for mutation in MUTATIONS:
         with planted(mutation):
             pass
-    assert len({mutation.error for mutation in MUTATIONS}) == len(MUTATIONS) >= 30
+    assert len(BY_ERROR) == len(MUTATIONS) >= 30
 
 
 def test_r_too_finds_that_visits_are_unequally_alike(r):
@@ -61,7 +109,7 @@ def test_r_too_finds_that_visits_are_unequally_alike(r):
 
 
 def test_a_table_is_verified_with_the_method_options_of_analyze(r, cli, tmp_path):
-    table = save(dc.simulate(spots=40, lost_at_random=0.1), tmp_path)
+    table = save(dc.simulate(spots=40, lost_at_random=0.02), tmp_path)
     shown = cli("verify", *table, "--prior", "unequal-df", "--adjust", "by", "--only", "end-to-end")
     (method,) = pd.read_csv(tmp_path / "dige-results/equivalence.csv")["method"]
     assert "unequal-df prior / theoretical / by" in method
@@ -75,6 +123,8 @@ def test_a_table_is_verified_with_the_method_options_of_analyze(r, cli, tmp_path
     [
         ("aaaabbbb", "moderated", "classical"),
         ("aabb", "moderated", "likelihood"),
+        ("aaaabbbb", "auto", "classical"),
+        ("aabb", "auto", "likelihood"),
         ("aabb", "welch", ""),
     ],
 )

@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 
 import dige_compare as dc
+from dige_compare.analysis.settings import BY_TEST
 from dige_compare.io.write import from_csv
+from dige_compare.r import by_packages
 from dige_compare.r.reproduce import reproduction
 from dige_compare.stats import methods
 from dige_compare.store.folder import Destination
-from tests.support import assert_close, from_logs, noise
+from tests.support import assert_close, codes, from_logs, noise, refused
 
 TEXT = ("spot", "term", "control", "treatment", "contrast", "call")
 GAPS = dc.simulate(spots=220, fold_change=4, lost_at_random=0.12).experiment
@@ -37,7 +39,7 @@ CASES = [
     *(
         (GAPS, {"test": name})
         for name, test in methods.TESTS.items()
-        if "independent" in test.paths
+        if "independent" in test.paths and not test.automatic
     ),
     *((GAPS, {"adjust": name}) for name in methods.ADJUSTMENTS if name != "pounds-cheng"),
     *((GAPS, {"impute": name, "draws": 1}) for name in list(methods.IMPUTATIONS)[1:]),
@@ -106,14 +108,21 @@ def label(value):
 
 @pytest.mark.parametrize(("experiment", "options"), CASES, ids=label)
 def test_every_method_equals_the_whole_analysis_in_r(r, experiment, options):
-    row = dc.verify(dc.Pipeline(**options).run(experiment)).iloc[0]
+    row = dc.verify(dc.Pipeline(**{"test": "moderated"} | options).run(experiment)).iloc[0]
     assert (row["status"], row["set_aside"]) == ("pass", 0), row["worst"]
 
 
 @pytest.mark.parametrize(
     ("experiment", "options"),
     [
-        (GAPS, {"reference_spots": [f"s{x}" for x in range(100, 160)], "min_fold": 1.2}),
+        (
+            GAPS,
+            {
+                "reference_spots": [f"s{x}" for x in range(100, 160)],
+                "min_fold": 1.2,
+                "gaps": "ignore",
+            },
+        ),
         (DIGE, {"impute": "gel-minima", "draws": 1}),
         (model(formula="~ group * `dye\"); stop('` + age"), {"test": "student"}),
         (model(subject="pig", contrast=['far "off = (b + c)/2 - a']), {}),
@@ -122,6 +131,18 @@ def test_every_method_equals_the_whole_analysis_in_r(r, experiment, options):
 )
 def test_rscript_gives_the_same_tables(r, tmp_path, experiment, options):
     assert_reproduced(dc.Pipeline(**options).run(experiment), tmp_path / "a folder")
+
+
+def test_rscript_gives_the_defaults_tables_for_a_design_that_it_widened(r, tmp_path):
+    rng = np.random.default_rng(0)
+    logs = noise(120, 12) + np.outer(np.arange(120) < 12, [0, 1, 2] * 4)
+    logs = logs.repeat(2, axis=1) + rng.normal(0, 0.03, (120, 24))
+    logs[0, :2] = np.nan
+    sheet = {"group": np.repeat(list("abc") * 4, 2), "batch": np.repeat(list("xy"), 12)}
+    result = dc.Pipeline().run(from_logs(logs, sheet))
+    allowed = {f"allowed-{x}" for x in ("batch", "repeats", "gaps", "comparisons")}
+    assert allowed <= set(codes(result.allowances))
+    assert_reproduced(result, tmp_path, 1e-4)
 
 
 HOLES = np.where(np.random.default_rng(0).random(LOGS.shape) < 0.5, np.nan, LOGS)
@@ -150,6 +171,15 @@ def test_what_the_packages_can_do_is_their_calls(r, tmp_path, name):
     result = dc.Pipeline(**methods.with_preset(options)).run(experiment)
     script = assert_reproduced(result, tmp_path, 1e-4 if "weights" in options else 1e-6)
     assert "analyse(" not in script and ("lmFit(" in script or name.split()[-1] in script)
+
+
+@pytest.mark.parametrize("name", sorted(BY_TEST))
+def test_the_packages_have_no_allowance(name):
+    assert by_packages.suffice(dc.Pipeline(**PLAIN).run(WHOLE))
+    assert not by_packages.suffice(dc.Pipeline(**PLAIN, **{name: BY_TEST[name]}).run(WHOLE))
+    if name != "comparisons":
+        with refused("conflicting-options"):
+            dc.Pipeline(**LIMMA, **{name: BY_TEST[name]}).run(WHOLE)
 
 
 @pytest.mark.parametrize("options", [{}, LIMMA], ids=["by definitions", "by packages"])
