@@ -298,5 +298,7 @@ class Run:
         """The ``settings`` that ran, as their fields hold them, and what was ``understood``."""
         with suppress(*_UNREADABLE):
             record = json.loads((self.folder / RECORD).read_bytes())
-            return {"settings": texts_of(record["settings"]), "understood": record["understood"]}
+            allowed = [line["text"] for line in record["summary"].get("allowances", ())]
+            understood = [*record["understood"], *allowed]
+            return {"settings": texts_of(record["settings"]), "understood": understood}
         return None

@@ -1,6 +1,8 @@
 """Opening a report in the browser, and reading it."""
 
+import base64
 import json
+import subprocess
 
 import pytest
 from selenium.webdriver import ActionChains
@@ -27,6 +29,16 @@ def emulate(browser, command, **arguments):
     if browser.name == "firefox":
         pytest.skip("Only Chromium's driver can emulate this.")
     browser.execute_cdp_cmd(f"Emulation.{command}", arguments)
+
+
+def on_paper(browser):
+    """The text of the page's PDF. Chromium's print_page gives up after ten seconds."""
+    if browser.name == "firefox":
+        encoded = browser.print_page()
+    else:
+        encoded = browser.execute_cdp_cmd("Page.printToPDF", {})["data"]
+    pdf = base64.b64decode(encoded)
+    return subprocess.check_output(["pdftotext", "-layout", "-", "-"], input=pdf).decode()
 
 
 def open_cleanly(browser, files, folder):

@@ -1,8 +1,6 @@
 """Bounds, interactions and doses on the page, and the page on paper."""
 
-import base64
 import re
-import subprocess
 from itertools import combinations
 
 import numpy as np
@@ -15,9 +13,9 @@ import dige_compare as dc
 from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.pages.analysis import analysis_page
 from dige_compare.report.scene import Scene
-from tests.report.browsing import column, open_live, text
+from tests.report.browsing import column, on_paper, open_live, text
 from tests.stats.test_gaps import faded
-from tests.support import assert_close, noise
+from tests.support import assert_close, from_logs, noise
 
 DOSES = "5 mg", "50 mg", "10 mg"
 LONG = ";".join(f"P{number:05}ups|PROTEIN_HUMAN" for number in range(9))
@@ -92,8 +90,7 @@ def test_an_interaction_has_its_own_size_and_columns_and_doses_rise(page, result
 
 def test_on_paper_the_chosen_comparison_leads_and_every_call_has_its_numbers(page, result):
     show(page, "10 mg over 50 mg")
-    pdf = base64.b64decode(page.print_page())
-    printed = subprocess.check_output(["pdftotext", "-layout", "-", "-"], input=pdf).decode()
+    printed = on_paper(page)
     assert "Change and evidence, for 10 mg over 50 mg" in " ".join(printed.split())
     parts = re.split(r"Called spots: (.*)", printed.partition("On/off spots\n")[0])
     tables = dict(zip(parts[1::2], parts[2::2], strict=True))
@@ -107,3 +104,12 @@ def test_on_paper_the_chosen_comparison_leads_and_every_call_has_its_numbers(pag
             assert float(numbers[1]) == pytest.approx(adjusted, rel=6e-3)
         assert all("Adjusted" in x for x in table.split("\f") if re.search(" (up|down) ", x))
     assert any("\f" in table.strip() for table in tables.values())
+
+
+def test_without_calls_the_two_powers_are_explained_and_the_advice_runs_as_typed(undrawn, cli):
+    few = {"choose": True, "test": "moderated", "adjust": "bh", "shuffles": 0}
+    result = dc.analyze(from_logs(noise(60, 8), "aaaabbbb"), **few)
+    words = analysis_page(Scene(result), Canvas())["report.html"]
+    assert "four in five" in words and "The trials change many spots at once" in words
+    command = re.search("dige-compare (plan power .*) in a terminal", words)[1]
+    assert "samples per group" in cli(*command.split()).out

@@ -8,7 +8,7 @@ function printedTable() {
   const rank = (spot) => (cell("p_value", spot) ?? 2) - 3 * Math.abs(state.view.call[spot]);
   const held = allSpots.filter((spot) => state.view.call[spot]).length;
   const spots = allSpots.toSorted((a, b) => rank(a) - rank(b)).slice(0, held || FEWEST_PRINTED);
-  const naming = data.annotations.slice(0, 2).map((x) => x.name);
+  const naming = data.annotations.slice(0, 2).flatMap((x) => (x.isText ? [x.name] : []));
   const columns = tableColumns()
     .filter(({ key }) => PRINTED.test(key) || naming.includes(key))
     .filter((column) => spots.some((spot) => cellText(column, spot)));
