@@ -60,7 +60,7 @@ def result(tmp_path_factory):
     ]
     about = places.join(pd.DataFrame(found, columns=["spot", "Protein"]).set_index("spot"))
     experiment = dc.Experiment(values, sheet, scale="log2", control="control")
-    return dc.analyze(experiment, annotations=about, gel_image=scan)
+    return dc.analyze(experiment, test="moderated", annotations=about, gel_image=scan)
 
 
 @pytest.fixture(scope="module")
