@@ -107,8 +107,7 @@ def _left_out(problem: Problem, whitening: Floats) -> tuple[Floats, Floats, Floa
         residuals = Residuals(problem._replace(values=problem.values[block]))
         values, doubt = residuals.completed(whitening)
         pull, information = values @ precision, np.tile(precision.diagonal(), (len(values), 1))
-        rows = precision[residuals.places]
-        information[residuals.gapped] -= (rows * (doubt @ rows)).sum(axis=1)
+        information -= residuals.spread(doubt, precision).T
         information = np.maximum(information, 1e-12)
         parts.append((pull / information, information, np.vecdot(pull, values)))
     distance, information, squares = map(np.concatenate, zip(*parts, strict=True))

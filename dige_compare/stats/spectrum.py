@@ -57,37 +57,40 @@ class Residuals:
         gaps = np.isnan(problem.values)
         self.values = filled(centre(problem.values, problem.design))
         self.df = (problem.df - gaps.sum(axis=1)).astype(float)
-        self.gapped = np.flatnonzero(gaps.any(axis=1))
-        # Each spot's gaps come first. Those with fewer than the most are padded.
-        self.places = np.argsort(~gaps[self.gapped], kind="stable")[:, : gaps.sum(axis=1).max()]
-        real = np.take_along_axis(gaps[self.gapped], self.places, axis=1)
-        self._pairs = self.places[:, :, None], self.places[:, None]
-        self._both = real[:, :, None] & real[:, None]
+        counts = gaps.sum(axis=1)
+        # The spots with one number of gaps are worked out together: their rows, and their gaps' units.
+        batches = (np.flatnonzero(counts == count) for count in np.unique(counts[counts > 0]))
+        self.batches = [(x, gaps[x].nonzero()[1].reshape(len(x), -1)) for x in batches]
 
-    def completed(self, whitening: Floats) -> tuple[Floats, Floats]:
-        """The values with each gap at its expectation, and the covariance among a spot's gaps."""
-        if not len(self.gapped):
-            return self.values, np.zeros((0, 0, 0))
-        precision = whitening @ whitening.T
-        among_gaps = np.where(self._both, precision[self._pairs], np.eye(self.places.shape[1]))
-        doubt = np.linalg.inv(among_gaps) * self._both
-        values, rows = self.values.copy(), self.gapped[:, None]
-        pull = np.take_along_axis(values[self.gapped] @ precision, self.places, axis=1)
-        values[rows, self.places] -= np.einsum("sij,sj->si", doubt, pull)
-        return values, doubt
+    def completed(self, whitening: Floats) -> tuple[Floats, list[Floats]]:
+        """The values with each gap at its expectation, and by batch the covariance among a spot's gaps."""
+        precision, values = whitening @ whitening.T, self.values.copy()
+        doubts: list[Floats] = []
+        for rows, places in self.batches:
+            doubts.append(
+                np.asarray(np.linalg.inv(precision[places[:, :, None], places[:, None]]), float)
+            )
+            pull = np.take_along_axis(values[rows] @ precision, places, axis=1)
+            values[rows[:, None], places] -= np.einsum("sij,sj->si", doubts[-1], pull)
+        return values, doubts
 
-    def summed(self, doubt: Floats, spots: Flags) -> Floats:
+    def summed(self, doubts: list[Floats], spots: Flags) -> Floats:
         """The covariances among the gaps, summed over some spots, for each two units."""
-        units, chosen = self.values.shape[1], spots[self.gapped]
-        cells = self._pairs[0][chosen] * units + self._pairs[1][chosen]
-        sums = np.bincount(cells.ravel(), doubt[chosen].ravel(), units**2)
-        return np.asarray(sums, dtype=float).reshape(units, units)
+        units = self.values.shape[1]
+        sums = np.zeros(units**2)
+        for (rows, places), doubt in zip(self.batches, doubts, strict=True):
+            chosen = places[spots[rows]]
+            cells = chosen[:, :, None] * units + chosen[:, None]
+            np.add.at(sums, cells.ravel(), doubt[spots[rows]].ravel())
+        return sums.reshape(units, units)
 
-    def spread(self, doubt: Floats, weights: Floats) -> Floats:
-        """What its gaps add to the variance of a weighted sum of each spot's values."""
-        of_gaps, added = weights[self.places], np.zeros(len(self.values))
-        added[self.gapped] = np.einsum("si,sij,sj->s", of_gaps, doubt, of_gaps)
-        return added
+    def spread(self, doubts: list[Floats], weights: Floats) -> Floats:
+        """What its gaps add to the variance of each weighted sum (row) of each spot's values."""
+        added = np.zeros((len(self.values), len(weights)))
+        for (rows, places), doubt in zip(self.batches, doubts, strict=True):
+            of_gaps = weights.T[places]
+            added[rows] = (of_gaps * (doubt @ of_gaps)).sum(axis=1)
+        return added.T
 
 
 class Spectrum(NamedTuple):
@@ -126,7 +129,7 @@ class Seen(NamedTuple):
     """
 
     values: Floats
-    doubt: Floats
+    doubt: list[Floats]
     white: Floats
     variance: Floats
     df: Floats
@@ -192,7 +195,7 @@ class Learner:
         raw = np.vecdot(white, white) / df
         variance = moment_prior(raw, df).posterior(raw, df)
         weights = self._estimators - spectrum.slopes[:, :-1] @ spectrum.directions.T
-        of_gaps = np.reshape([residuals.spread(doubt, x) for x in self._estimators], (-1, len(df)))
+        of_gaps = residuals.spread(doubt, self._estimators)
         se = np.sqrt((self.unscaled.diagonal()[:, None] + of_gaps) * variance)
         effects = weights @ values.T - spectrum.slopes[:, -1:]
         return Seen(values, doubt, white, variance, df, effects, se)
@@ -218,4 +221,5 @@ class Learner:
         for choose in rounds:
             seen = self.seen(spectrum)
             spectrum = self._fitted(seen, choose(seen))
+            del seen  # with many gaps it is large
         return spectrum
