@@ -10,9 +10,9 @@ from dige_compare.common import arrays
 from dige_compare.common.arrays import Flags, Floats, Ints, blocks
 from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.stats import gap_likelihood as likelihood
-from dige_compare.stats.gap_equations import Design
+from dige_compare.stats.gap_equations import Design, residual_variance
 from dige_compare.stats.gap_likelihood import Readings, density
-from dige_compare.stats.linear import in_blocks, independent, least_squares
+from dige_compare.stats.linear import independent
 from dige_compare.stats.model import Tuning
 from dige_compare.stats.moderation import moderate
 
@@ -224,8 +224,11 @@ def _fitted(points: Forecasts, start: Detection, faintest: float) -> Detection:
     x = np.concatenate([start.limit, scipy.special.logit(start.lost), [np.log(start.blur / _BLUR)]])
     value, gradient, hessian = _posterior(x, points, faintest)
     for _ in range(_ROUNDS):
-        sizes, axes = np.linalg.eigh(hessian)
-        step = -axes @ (gradient @ axes / (np.abs(sizes) + 1e-9))
+        try:
+            step = -scipy.linalg.cho_solve(scipy.linalg.cho_factor(hessian), gradient)
+        except np.linalg.LinAlgError:  # some curvature is negative
+            sizes, axes = np.linalg.eigh(hessian)
+            step = -axes @ (gradient @ axes / (np.abs(sizes) + 1e-9))
         if -step @ gradient < 1e-7:
             return _unpacked(x + step)
         step /= max(1, np.abs(step).max() / 2)
@@ -274,8 +277,7 @@ def _with_differences(curve: Detection, points: Forecasts, design: Floats) -> De
 def fit_detection(table: Table, design: Floats) -> tuple[Detection, Forecasts]:
     """The curve of a table whose samples have this design, and the forecasts that it rests on."""
     table = table.of(arrays.row_counts(table.values) > 0)
-    fits = list(in_blocks(least_squares, table.values, design))
-    variance, df = np.hstack([x.variance for x in fits]), np.hstack([x.df for x in fits])
+    variance, df = residual_variance(table.values, design, np.ones(len(design)))
     with collect_warnings():  # they would be about a prior that no test uses
         sd = np.sqrt(moderate(variance, df, table.values, Tuning()).variance)
     if not (sd > 0).all():

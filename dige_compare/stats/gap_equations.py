@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from dige_compare.common.arrays import Flags, Floats, Ints
-from dige_compare.stats.linear import column_products
+from dige_compare.common.arrays import Flags, Floats, Ints, blocks, divide, filled
+from dige_compare.stats.linear import centre, column_products, independent
 
 _TINY = 1e-9  # the weight that keeps equations solvable where the samples leave a mean open
 _OPEN = 1e5  # a mean whose variance is so many times a value's has only that weight behind it
@@ -94,14 +94,14 @@ class Design:
 
     def _eliminated(self, weights: Floats | Flags, moments: Floats) -> tuple[Floats, Floats]:
         """The equations of each block, and the shared ones. The moments are their last rows."""
-        (own, blocks, _), (count, _, spots) = self._unused.shape, moments.shape
-        weights, size = weights + _TINY, len(self._rows) - own
+        (own, many, _), (count, _, spots) = self._unused.shape, moments.shape
+        firm, size = weights + _TINY, len(self._rows) - own
         local = np.concatenate([
-            (self._local @ weights).reshape(own + size, own, blocks, spots),
-            moments[:, : own * blocks].reshape(count, own, blocks, spots),
+            (self._local @ firm).reshape(own + size, own, many, spots),
+            moments[:, : own * many].reshape(count, own, many, spots),
         ])  # fmt: skip
-        gram = (self._shared @ weights).reshape(size, size, spots)
-        shared, pivots = np.concatenate([gram, moments[:, own * blocks :]]), _diagonal(local)
+        gram = (self._shared @ firm).reshape(size, size, spots)
+        shared, pivots = np.concatenate([gram, moments[:, own * many :]]), _diagonal(local)
         pivots += self._unused
         _eliminate(local)
         for j in range(size if own else 0):
@@ -126,7 +126,7 @@ class Design:
         """Whether the equations are positive definite, although some weights are negative."""
         none = np.empty((0, self.matrix.shape[1], weights.shape[1]))
         local, shared = (_diagonal(x) > 0 for x in self._eliminated(weights, none))
-        return local.all(axis=(0, 1)) & shared.all(axis=0)
+        return np.asarray(local.all(axis=(0, 1)) & shared.all(axis=0))
 
     def leverages(self, weights: Floats | Flags) -> Floats:
         """The variance of each fitted mean. It is infinite where the weights leave the mean open."""
@@ -142,3 +142,22 @@ class Design:
             row -= np.einsum("ks,kns->ns", shared[j, :j] / pivots[:j], rows[:j])
             variance += row**2 / pivots[j]
         return np.where(variance < _OPEN, variance, np.inf)
+
+
+def rank(leverages: Floats, known: Flags) -> Floats:
+    return np.rint(np.where(known, leverages, 0).sum(axis=0))
+
+
+def residual_variance(values: Floats, columns: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Of each row of the values, by weighted least squares, and its df."""
+    columns, parts = columns[:, independent(columns)], []
+    design = Design(columns)
+    for block in blocks(len(values), Design.cells(columns)):
+        y = np.ascontiguousarray(centre(values[block], columns).T)
+        seen, y = ~np.isnan(y), filled(y)
+        precision = seen * weights[:, None]
+        squares = (precision * (y - design.means(design.fit(precision, y)[0])) ** 2).sum(axis=0)
+        squares[squares < 1e-14 * (precision * y**2).sum(axis=0)] = 0  # an exact fit
+        parts.append([squares, seen.sum(axis=0) - rank(design.leverages(seen), seen)])
+    squares, df = np.hstack(parts)
+    return divide(squares, df), df

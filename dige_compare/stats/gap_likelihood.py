@@ -216,7 +216,7 @@ class FreeVariance(NamedTuple):
             whole.reshape(-1)[at] = part * sharpness
         z *= half
         misfit, fall, bend = (
-            np.bincount(spot, x, len(log))
+            np.bincount(spot, x, len(log)).astype(float)
             for x in (misfit, z * pull, z * (mixed + pull * (1 - 2 * half)))
         )
         deviance = seen + misfit + self.df * (log - 1)

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from dige_compare.common.arrays import Flags, Floats, Ints
-from dige_compare.stats.gap_equations import Design
+from dige_compare.stats.gap_equations import Design, rank
 from dige_compare.stats.gap_likelihood import CERTAIN, FreeVariance, Peak, Readings, climb, highest
 from dige_compare.stats.linear import independent
 
@@ -52,16 +52,12 @@ class Fit:
         value, precision, gap, sharpness, _ = readings
         self.seen, self.known = precision > 0, (precision > 0) | gap
         variance = self.design.leverages(self.seen)
-        self.open, self.rank = np.isinf(variance), _rank(variance, self.seen)
+        self.open, self.rank = np.isinf(variance), rank(variance, self.seen)
         residual = value - self.design.means(self.design.fit(precision, value)[0])
         share = gap * sharpness**2 / np.pad(weights, (0, random), constant_values=1)[:, None]
         self.surface = FreeVariance(readings, share, df, (precision * residual**2).sum(axis=0))
         self.peaks, self.spot_of_peak = self.surface.peaks(self.design, self.open, every=True)
         self.peak = highest(self.peaks, self.spot_of_peak)
-
-
-def _rank(leverages: Floats, known: Flags) -> Floats:
-    return np.rint(np.where(known, leverages, 0).sum(axis=0))
 
 
 def _under_null(columns: Floats, weights: Floats) -> Design:
@@ -94,11 +90,11 @@ class Profile:
         self._open = np.zeros_like(fit.open)
         if len(some := np.flatnonzero(~self.measured)):
             variance = free.leverages(seen := fit.seen.take(some, axis=1))
-            self.measured[some] = fit.rank[some] - _rank(variance, seen) == count
+            self.measured[some] = fit.rank[some] - rank(variance, seen) == count
             self._open[:, some] = np.isinf(variance)
         if len(some := np.flatnonzero(~self.measured & ~fit.known.all(axis=0))):
             known = fit.known[:, some]
-            whole, part = (_rank(x.leverages(known), known) for x in (fit.design, free))
+            whole, part = (rank(x.leverages(known), known) for x in (fit.design, free))
             self.df[some] = np.where(whole > part, whole - part, np.nan)
         # For the seen values alone, the residuals are linear in the first effect.
         value, precision = fit.readings[:2]
@@ -137,7 +133,7 @@ class Profile:
     def ratio(self) -> Floats:
         """The likelihood ratio against all contrasts being 0. Without gaps it is F times its df."""
         spots, null = np.arange(len(self.df)), self._null
-        return self._root(0.0 * spots, spots, null.deviance)[0] ** 2 + 0 * self.df
+        return self._root(np.zeros(len(spots)), spots, null.deviance)[0] ** 2 + 0 * self.df
 
     @cached_property
     def by_loss(self) -> Floats:
@@ -237,8 +233,9 @@ class Profile:
             limit[active] = np.where(close, guess, np.where(stride > _STILL, end, inner))
             if not len(going := np.flatnonzero(~close & (inner < _FURTHEST) & (stride > _STILL))):
                 break
-            state = active, spots, side, critical, end, inner, guess, stride, place, anchor
-            active, spots, side, critical, end, inner, x, stride, place, anchor = (
+            active, spots = active[going], spots[going]
+            state = side, critical, end, inner, guess, stride, place, anchor
+            side, critical, end, inner, x, stride, place, anchor = (
                 each.take(going, axis=-1) for each in state
             )
         return limit
@@ -282,7 +279,7 @@ class Profile:
 
         def follow(origin: _Origin, row: Ints, which: Ints) -> None:
             if len(row):
-                origin = _Origin(*[x.take(which, axis=-1) for x in origin])
+                origin = _Origin(origin.spots[which], *(x.take(which, axis=-1) for x in origin[1:]))
                 at = row, origin.spots
                 np.maximum.at(
                     limit, at, self._ridge(origin, _SIDES[row, 0], critical[at[1]], end[at])

@@ -10,10 +10,10 @@ import scipy
 from dige_compare.common.arrays import Floats, Ints, blocks
 from dige_compare.stats.anova import blended, f_test, largest
 from dige_compare.stats.gap_detection import Detection, Table
-from dige_compare.stats.gap_equations import Design
+from dige_compare.stats.gap_equations import Design, residual_variance
 from dige_compare.stats.gap_profile import Fit, Profile
 from dige_compare.stats.model import Hypothesis, Model, Question, Statistic, Statistics, Tuning
-from dige_compare.stats.moderation import Noise, any_beyond, cut_off
+from dige_compare.stats.moderation import Noise, any_beyond, cut_off, moderate
 from dige_compare.stats.strata import fit_strata
 
 
@@ -60,6 +60,12 @@ class Family(NamedTuple):
 
 
 def of_strata(values: Floats, model: Model, tuning: Tuning) -> Iterator[Family]:
+    if not model.blockings:  # one stratum, of which only the variance is needed
+        weights = np.ones(len(model.base)) if tuning.weights is None else tuning.weights
+        noise = moderate(*residual_variance(values, model.matrix, weights), values, tuning)
+        noises = {question.hypothesis: noise for question in model.questions}
+        yield Family(model.matrix, model.questions, Errors(weights, model.base[:, :0]), noises, {})
+        return
     for fit in fit_strata(values, model, tuning, moderated=True):
         noises = {key: blended(estimate, fit.noises) for key, estimate in fit.estimates.items()}
         errors = Errors.of(fit.covariance, tuning.weights)

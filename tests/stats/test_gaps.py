@@ -8,6 +8,7 @@ from scipy import optimize, special
 import dige_compare as dc
 from dige_compare.analysis.tables import in_words
 from dige_compare.stats.gap_detection import Detection, Table
+from dige_compare.stats.gap_equations import Design, residual_variance
 from dige_compare.stats.gap_profile import Fit, Profile
 from tests.support import assert_close, codes, false_share, from_logs, noise, refused
 
@@ -35,7 +36,7 @@ def faded(logs, limit=18.8, lost=0.03, seed=1):
 
 
 def run(logs, sheet=TWO, options=(), **settings):
-    pipeline = dc.Pipeline(**{"gaps": "model", "normalize": "none"} | settings)
+    pipeline = dc.Pipeline(**{"test": "moderated", "gaps": "model", "normalize": "none"} | settings)
     return pipeline.run(from_logs(logs, sheet, **dict(options)))
 
 
@@ -86,6 +87,29 @@ def test_a_loss_far_above_the_limit_leaves_the_moderated_t(design, settings):
     assert ours.fitted["gap_lost"] > 0.02
     for column in "log2_fc", "statistic", "df", "p_value", "ci_low", "ci_high_adjusted":
         assert_close(ours.spots[column], usual.spots[column], 1e-5)
+
+
+@pytest.mark.parametrize("subjects", [4, 40])
+def test_absorbing_subjects_solves_the_dense_equations(subjects):
+    """Every other subject has a slope of its own, and all share a covariate far from 0."""
+    rng, own = np.random.default_rng(0), np.repeat(np.eye(subjects), 4, axis=0)
+    visit = np.tile(np.arange(4.0), subjects)[:, None]
+    age = rng.normal(100, 1, visit.shape)
+    columns = np.hstack([visit**0, age, own[:, 1:], (own * visit)[:, ::2]])
+    y, weights = rng.normal(size=(3, len(own))), rng.uniform(0.5, 2, len(own))
+    y[1, :4] = y[2, 5:7] = np.nan
+    design, precision = Design(columns), ~np.isnan(y.T) * weights[:, None]
+    coefficients = design.given @ design.fit(precision, np.nan_to_num(y.T))[0]
+    leverages, (variance, df) = design.leverages(precision), residual_variance(y, columns, weights)
+    for spot, seen in enumerate(~np.isnan(y)):
+        root = np.sqrt(weights[seen])
+        x, values = columns[seen] * root[:, None], y[spot, seen] * root
+        hat = x @ np.linalg.pinv(x)
+        assert_close(x @ coefficients[:, spot], hat @ values, 1e-5)
+        assert_close(leverages[seen, spot] * root**2, hat.diagonal(), 1e-5)
+        assert df[spot] == seen.sum() - np.linalg.matrix_rank(x)
+        assert_close(variance[spot] * df[spot], ((values - hat @ values) ** 2).sum(), 1e-8)
+    assert np.argwhere(np.isinf(leverages)).tolist() == [[row, 1] for row in range(4)]
 
 
 def test_the_likelihood_ratio_and_its_interval_follow_the_definition():
