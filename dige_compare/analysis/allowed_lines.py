@@ -103,7 +103,7 @@ def _of_patterns(allowed: Allowed, design: Design, settings: Settings) -> Iterat
         yield notice(
             "Did not allow for a pattern that cannot be told from a real difference between the "
             f"groups. It {what_it_does(search, used, design, allowed.layout)}",
-            code="patterns-not-allowed-for",
+            code="pattern-like-groups",
         )
 
 

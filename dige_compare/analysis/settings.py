@@ -271,6 +271,7 @@ class Settings:
         "With limit, a single value that lies far outside all others of its spot is drawn in.",
         choices=("keep", "limit"),
         noun="handling of specks",
+        axis=True,
         unnamed=True,
     )
     curve: str = option(
@@ -279,6 +280,7 @@ class Settings:
         "With remove, a difference that all spots of like intensity share, as under saturation, is no change.",
         choices=("keep", "remove"),
         noun="handling of a curve",
+        axis=True,
         unnamed=True,
     )
     min_fold: float = option(

@@ -141,7 +141,8 @@ def compare(
     reading: Reading,
     steps: ComparedSteps,
     shuffles: Annotated[
-        int | None, valued("Trials of each scenario; 60. With 0, counts only.", "N")
+        int | None,
+        valued("Trials with no change; 60. Other scenarios get a third. With 0, counts only.", "N"),
     ] = None,
     truth: Annotated[
         Path | None, valued("Score against this list of changed spots.", "FILE")
@@ -160,7 +161,7 @@ def compare(
 ) -> None:
     """Run many pipelines and say which hold their error rate: grid.csv, report.html and run.json.
 
-    The method options take comma-separated lists. Without any, about 280 usual pipelines are run.
+    The method options take comma-separated lists. Without any, about 35 usual pipelines are run.
     """
     from dige_compare.analysis.checks.findings import checked
     from dige_compare.store.contents import possible_files

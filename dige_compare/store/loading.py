@@ -127,7 +127,9 @@ def _comparison(record: Mapping[str, Any], known: dict[str, Any]) -> Comparison:
     """``calls`` has only the spots that some pipeline calls, as calls.csv has no others."""
     summary, grid = record["summary"], known["grid"]
     calls = known["calls"].set_index("spot").astype(bool)
-    pipelines = tuple(_pipeline(record["settings"] | x, record) for x in grid.to_dict("records"))
+    listed = record["settings"].get("pipelines") or [record["settings"]] * len(grid)
+    rows = zip(listed, grid.to_dict("records"), strict=False)
+    pipelines = tuple(_pipeline(options | row, record) for options, row in rows)
     sound, rate = sound_pipelines(grid, known["scenarios"]), summary.get("error_rate")
     known |= {
         "calls": calls,

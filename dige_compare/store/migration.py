@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
+from dige_compare.analysis.settings import AXES
 from dige_compare.common.errors import Notice, notice
 from dige_compare.common.spelling import in_terminal
 
@@ -51,8 +52,11 @@ def about_gone(options: Mapping[str, Any]) -> tuple[Notice, ...]:
 
 
 def unnamed_test(record: Mapping[str, Any]) -> dict[str, Any]:
-    """The test that a stored analysis ran if it named none. Before revision 4 that was not auto."""
-    plain = record["command"] == "analyze" and "choice" not in record["summary"]
+    """The test that a stored run used if it named none. Before revision 4 that was not auto.
+
+    A comparison that named no method at all had the usual grid, and has today's.
+    """
+    plain = record["command"] == "analyze" or any(map(record["settings"].get, AXES))
     before = record.get("revision", 1) < 4 and not record["settings"].get("preset")
     return {"test": "moderated"} if plain and before else {}
 

@@ -143,7 +143,7 @@ class Request:
             # New annotations may be in a code page of their own.
             _refuse_changes(settled - {"encoding"} if "annotations" in self.additions else settled)
             reading, settings = without_gone(recorded), without_gone(stored["settings"])
-            settings = unnamed_test(stored) | settings
+            settings |= {} if settings.get("test") else unnamed_test(stored)
             _check_types(reading, settings, self.command)
             if (version := stored["versions"]["dige-compare"]) != __version__:
                 warn(
@@ -234,9 +234,9 @@ class Request:
         if stored is None:
             reason = "The comparison that chose this pipeline is not stored in result.npz"
         elif not (
-            stored.experiment.volumes.equals(now.volumes)
-            and stored.experiment.samples.equals(
-                now.samples.filter(list(stored.experiment.samples))
+            stored.result.experiment.volumes.equals(now.volumes)
+            and stored.result.experiment.samples.equals(
+                now.samples.filter(list(stored.result.experiment.samples))
             )
             and stored.result.pipeline.reference_spots == result.pipeline.reference_spots
         ):

@@ -1,180 +1,223 @@
-"""The recommendation in words. Every sentence must be true of each run that can reach it."""
+"""Which pipeline to recommend, and the words for that. Each must be true of every run that reaches it.
 
-from collections.abc import Callable
+The default stands unless it fails, or another holds and finds clearly more on fresh trials. No
+pipeline gains from its count under the true labels.
+"""
+
+from collections.abc import Callable, Sequence
 from math import ceil
+from typing import Any
 
-from dige_compare.analysis.settings import Settings
-from dige_compare.common.spelling import setting
-from dige_compare.stats import methods
-from dige_compare.stats.kinds import Method
-from dige_compare.stats.methods import Step
-from dige_compare.study.comparison import FEWEST_TRIALS
-from dige_compare.study.evidence import DOUBTFUL, HOLDS, REGROUPED, SIGNS, UNRELIABLE
-from dige_compare.study.grid import differing_axes
-from dige_compare.study.rule import Check, Reason, Ruling
-from dige_compare.study.trials import AT_NO_CHANGE, BALANCED, OWN
+import numpy as np
+import pandas as pd
 
-UNSEEN = "No such trial can see a batch that follows the groups, or a change that all spots share."
-_STANDARD = "the standard analysis"
-_KINDS = {SIGNS: "signs turned", REGROUPED: "the gels regrouped"}
-_CHANGES = {BALANCED: "a few changes each way", OWN: "changes like those in your data"}
-_STEPS = {
-    "hidden": "allowing for hidden batches",
-    "gaps": "treating missing spots as evidence",
-    "weights": "giving noisy gels less weight",
-    "prior": "using the {} prior",
-    "null": "using the {} null",
+from dige_compare.analysis.cautions import NO_VERDICT
+from dige_compare.analysis.pipeline import Pipeline
+from dige_compare.analysis.settings import AXES
+from dige_compare.common.spelling import setting, spelled
+from dige_compare.stats.methods import name_of
+from dige_compare.study.comparison import DOUBTFUL, HOLDS, UNRELIABLE, Rate
+from dige_compare.study.counts import Counts
+from dige_compare.study.evidence import SLACK, Evidence
+from dige_compare.study.trials import BALANCED, KINDS, NO_CHANGE, OWN, Trials
+
+_UNSEEN = "No such trial can see a batch that follows the groups, or a change that all spots share."
+_MARGIN = 0.05  # a gain that matters is this share of the default's true calls, and at least a spot
+_ERRORS = 1.645  # standard errors by which a gain must clear the margin, a one-sided test at 5%
+_NOMINEES = 2
+_CHANGES = {
+    NO_CHANGE: NO_CHANGE,
+    BALANCED: "a few changes each way",
+    OWN: "changes like those in your data",
 }
-_METHODS: dict[str, Callable[[Step], Method]] = {
-    "normalize": methods.normalization,
-    "impute": methods.imputation,
-    "test": methods.test,
-    "adjust": methods.adjustment,
-}
+_WITH = {"fdr_signs": " and signs turned", "fdr_regrouped": " and the gels regrouped", "fdr": ""}
 
 
-def _joined(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
-
-
-def _about(share: float) -> str:
-    """A gain is known to a few points at best."""
-    return f"about {5 * max(round(20 * share), 1)}%"
+def worst_finding(scenarios: pd.DataFrame, pipeline: str) -> str:
+    """A clause on the open scenario in which a pipeline did worst."""
+    rows = scenarios[(scenarios["pipeline"] == pipeline) & ~scenarios["ruled_out"]]
+    if rows["fdr"].isna().any():
+        return "it failed to run"
+    row = rows.assign(fails=rows["verdict"] == UNRELIABLE).sort_values(["fails", "fdr"]).iloc[-1]
+    rates = row.reindex([f"fdr_{x}" for x in KINDS]).astype(float)
+    column = str(rates.idxmax()) if rates.notna().all() else "fdr"
+    where = _CHANGES.get(row["scenario"], f'the changes "{row["scenario"]}"') + _WITH[column]
+    if row["scenario"] == NO_CHANGE:
+        return f"with {where}, it made a call in {row[column]:.0%} of the trials"
+    return f"with {where}, {row[column]:.1%} of its calls were false"
 
 
 class Advice:
-    """The words for a ruling.
+    """Tries the pipelines, and gives fresh trials to those left open or put forward.
 
     Attributes:
-        headline: The answer in one sentence, without a full stop.
-        answer: What to use, why, and what it gains, in two or three sentences.
+        evidence: That of all trials, but for those whose power put a pipeline forward.
+        chosen: The name of the one to recommend, if there is one.
     """
 
-    def __init__(self, check: Check, ruling: Ruling, asked: int) -> None:
-        self._check, self._trials, self._asked = check, check.race.trials, asked
-        self._index, self._default = ruling.pipeline, self._trials.default
-        self._pipeline = self._trials.pipelines[self._index]
-        self._changed = differing_axes(self._pipeline, self._trials.pipelines[self._default])
-        self._steps = _joined([self._step(axis) for axis in self._changed])
-        self._allowed = f"the {100 * self._trials.alpha:g}% allowed"
-        self._kept = f"kept its false calls near or under {self._allowed}"
-        self.headline, self.answer = {
-            Reason.STANDS: self._stands,
-            Reason.STANDS_IN: self._stands_in,
-            Reason.GAINS: self._gains,
-            Reason.REPLACES: self._replaces,
-            Reason.BEST_LISTED: self._best_listed,
-            Reason.NOTHING_HOLDS: self._nothing_holds,
-            Reason.TOO_FEW_TRIALS: self._too_few_trials,
-        }[ruling.reason]()
+    def __init__(
+        self,
+        counts: Counts,
+        trials: Trials,
+        tried: Callable[..., pd.DataFrame],
+        pipelines: Sequence[Pipeline],
+        default: Pipeline,
+        eligible: Sequence[str],
+    ) -> None:
+        """``tried`` gives the scores of some pipelines, on the first trials or on ``fresh`` ones."""
+        self._counts, self._trials, self._default = counts, trials, default
+        self._pipelines, self._eligible = {str(x): x for x in pipelines}, eligible
+        self._standard = standard = str(default) if default in pipelines else ""
+        doubted = [*(self._pipelines if counts.troubles else counts.hanging)]
+        scores = tried(pipelines, fresh=False)
+        self.evidence = Evidence(trials, scores, default.alpha, doubted)
+        verdicts = {x: y for x, y in self.evidence.verdicts.items() if x not in doubted}
+        nominees = self._put_forward([x for x in eligible if x != standard and x in verdicts])
+        again = {*nominees, *(x for x in verdicts if verdicts[x] not in (HOLDS, UNRELIABLE))}
+        if nominees or not self._stands():
+            again.add(standard)
+        if retried := [x for x in pipelines if str(x) in again]:
+            fresh = tried(retried, fresh=True)
+            chose = scores["pipeline"].isin(nominees) & (scores["scenario"] == trials.likeliest)
+            scores = pd.concat([scores[~chose], fresh], ignore_index=True)
+            self.evidence = Evidence(trials, scores, default.alpha, doubted)
+        passed = (x for x in nominees if self.evidence.verdicts[x] == HOLDS)
+        if self._stands():
+            passed = (x for x in passed if self._gain(x, fresh=True, errors=_ERRORS))
+        self.chosen = next(passed, standard * self._stands())
 
-    def _step(self, axis: str) -> str:
-        step = getattr(self._pipeline, axis)
-        if axis in _METHODS:
-            return f"using {_METHODS[axis](step).summary}"
-        return _STEPS.get(axis, f"using the {axis} {{}}").format(step)
+    def _stands(self) -> bool:
+        return bool(self._standard) and self.evidence.verdicts[self._standard] != UNRELIABLE
 
-    def _named(self) -> str:
+    def _gain(self, name: str, *, fresh: bool, errors: float = 0) -> float:
+        """Its power over the default's on the same trials, or 0 if it does not clear the margin.
+
+        Nor does one that finds more only by making too many false calls.
+        """
+        scores = self.evidence.scores
+        scores = scores[(scores["scenario"] == self._trials.likeliest) & (scores["fresh"] == fresh)]
+        own, other = (scores[scores["pipeline"] == x] for x in (name, self._standard))
+        power, default = (x["power"].fillna(0).to_numpy() for x in (own, other))
+        margin = max(_MARGIN * default.mean(), 1 / self._trials.changes)
+        beyond = pd.Series(power - default - margin)
+        clears = (
+            beyond.mean() > errors * beyond.sem()
+            and own["fdr"].mean() <= SLACK * self._default.alpha
+        )
+        return clears * power.mean() / max(default.mean(), 1e-9)
+
+    def _put_forward(self, rivals: Sequence[str]) -> list[str]:
+        """Of those that find about most, the first in the grid. Those that hold come before others."""
+        verdicts, power = self.evidence.verdicts, self.evidence.of(self._trials.likeliest)["power"]
+        left = [x for x in rivals if verdicts[x] not in (DOUBTFUL, UNRELIABLE)]
+        if self._stands():
+            left = [x for x in left if self._gain(x, fresh=False)]
+        nominees: list[str] = []
+        while left and len(nominees) < _NOMINEES:
+            best = power[[x for x in left if verdicts[x] == HOLDS] or left].fillna(0)
+            nominees.append(best.index[best >= best.max() / (1 + _MARGIN)][0])
+            left.remove(nominees[-1])
+        return nominees
+
+    def _named(self, name: str) -> str:
         """By the options that analyze needs for it. With negative volumes the default has one."""
-        axes = differing_axes(self._pipeline, Settings(normalize="stable"))
-        options = _joined([setting(x, methods.name_of(getattr(self._pipeline, x))) for x in axes])
-        if not self._changed:
-            options = _STANDARD + f" with {options}" * bool(options)
-        return f"{options} ({self._pipeline})"
+        pipeline = self._pipelines[name]
+        implied = {x: pipeline.implied(x) for x in AXES} | {"normalize": "stable"}
+        axes = [x for x in AXES if getattr(pipeline, x) != implied[x]]
+        options = ", ".join(setting(x, name_of(getattr(pipeline, x))) for x in axes)
+        if name == self._standard:
+            options = "the standard analysis" + f" with {options}" * bool(options)
+        return f"{options} ({name})" if options else name
 
-    def _failure(self, pipeline: int) -> str:
-        """Its worst finding, as a clause. scenarios.csv has the figure."""
-        index = self._check.weakest(pipeline)
-        kinds, name = self._check.race.assessed(pipeline, index).kinds, self._scenario(index)
-        kind = max(kinds, key=lambda x: kinds[x].fdr)
-        where = f"with {name}" + f" and {_KINDS[kind]}" * (len(kinds) > 1)
-        if min(x.ran for x in kinds.values()) < 0.9:
-            return f"{where}, it often failed to run"
-        if index == AT_NO_CHANGE:
-            return f"{where}, it made a call in {kinds[kind].fdr:.1%} of the trials"
-        return f"{where}, {kinds[kind].fdr:.1%} of its calls were false"
-
-    def _scenario(self, index: int) -> str:
-        name = self._trials.scenarios[index].name
-        return name if index == AT_NO_CHANGE else _CHANGES.get(name, f'the changes "{name}"')
-
-    def _standing(self) -> tuple[str, str]:
-        """How a pipeline that was not shown to fail did: as a verb, and as a sentence."""
-        verdict = self._check.verdict(self._index)
-        if verdict == HOLDS:
-            return "holds", f"In trials on the noise of your gels, it {self._kept}."
-        evidence = "Trials on the noise of your gels showed neither that it holds nor that it fails"
-        if verdict == DOUBTFUL:
-            evidence += f", but treat its weakest calls with care: {self._failure(self._index)}"
-        return "was not shown to fail", f"{evidence}."
-
-    def _stands(self) -> tuple[str, str]:
-        verb, evidence = self._standing()
-        others = " No other was shown to hold and find clearly more." * (self._asked > 1)
-        answer = f"Use {self._named()}. {evidence}{others}"
-        return f"The standard analysis {verb} on your gels", answer
-
-    def _stands_in(self) -> tuple[str, str]:
-        verb, evidence = self._standing()
-        why = "Some calls of the standard analysis hang on a pattern in your gels"
-        return f"{why}, but {self._steps} {verb}", (
-            f"Use {self._named()}. {why}, and this choice allows for that. {evidence}"
+    def _in_favour(self, name: str, scenarios: pd.DataFrame) -> tuple[str, str]:
+        """The headline for a pipeline that is recommended, and the reason."""
+        verdict, standard = self.evidence.verdicts[name], self._standard
+        kept = f"kept its false calls near or under the {100 * self._default.alpha:g}% allowed"
+        trials, others = "trials on the noise of your gels", len(self._pipelines) > 1
+        if name == standard:
+            best = " No other was shown to hold and find clearly more." * others
+            if verdict == HOLDS:
+                return "The standard analysis holds on your gels", f"In {trials}, it {kept}.{best}"
+            return "The standard analysis was not shown to fail on your gels", (
+                f"The {trials} showed neither that it holds nor that it fails. At worst, "
+                f"{worst_finding(scenarios, name)}.{best}"
+            )
+        if not standard:
+            best = " No other on your list was shown to do clearly better." * others
+            return f"The pipeline {name} holds on your gels", f"In {trials}, it {kept}.{best}"
+        if not self._stands():
+            return "The standard analysis fails on your gels, but another holds", (
+                f"The standard analysis fails: {worst_finding(scenarios, standard)}. In {trials}, "
+                f"this choice {kept}."
+            )
+        gain = self._gain(name, fresh=True)
+        more = "over twice as many" if gain > 2 else f"about {5 * round(20 * (gain - 1))}% more"
+        return f"Another pipeline finds {more} changes in trials on your gels", (
+            f"In {trials}, it found {more} changes {'as' if gain > 2 else 'than'} the standard "
+            f"analysis, and {kept}."
         )
 
-    def _gains(self) -> tuple[str, str]:
-        power, default, _ = self._check.gain(self._index)
-        doubled = power >= 2 * default
-        more = "over twice as many" if doubled else f"{_about(power / default - 1)} more"
-        steps = self._steps[:1].upper() + self._steps[1:]
-        return f"{steps} finds {more} changes in trials on your gels", (
-            f"Use {self._named()}. In trials on the noise of your gels, it found {more} changes "
-            f"{'as' if doubled else 'than'} {_STANDARD}, and {self._kept}."
-        )
-
-    def _replaces(self) -> tuple[str, str]:
-        why, evidence = "The standard analysis warns against itself on your gels", ""
-        if self._check.verdict(self._default) == UNRELIABLE:
-            why = "The standard analysis fails on your gels"
-            evidence = f": {self._failure(self._default)}"
-        return f"{why}, but {self._steps} holds", (
-            f"Use {self._named()}. {why}{evidence}. In trials on their noise, this choice {self._kept}."
-        )
-
-    def _best_listed(self) -> tuple[str, str]:
-        best = " No other on your list was shown to do clearly better." * (self._asked > 1)
-        return f"The pipeline {self._pipeline} holds on your gels", (
-            f"Use {self._pipeline}. In trials on the noise of your gels, it {self._kept}.{best}"
-        )
-
-    def _nothing_holds(self) -> tuple[str, str]:
-        safest = f"The safest choice is {self._named()}"
-        if self._index >= self._asked:
-            safest += ", which is not on your list"
-        elif self._check.verdict(self._index) in (DOUBTFUL, UNRELIABLE):
-            safest += f", but {self._failure(self._index)}"
-        return "No pipeline can be recommended for your gels", (
-            f"No pipeline can be recommended: of the {self._asked} tried, none that could be chosen "
-            f"was shown to keep its false calls near {self._allowed}. {safest}. Look in the report "
-            "for an outlying gel or a batch, and confirm any spot on new samples."
-        )
-
-    def _too_few_trials(self) -> tuple[str, str]:
-        return "There were too few trials to recommend a pipeline", (
-            f"No pipeline can be recommended on under {FEWEST_TRIALS} trials of each scenario: "
-            f"raise `--shuffles`. Until then, the safest choice is {self._named()}."
-        )
-
-    def rates(self) -> str:
-        """The average and the risk for one list, from the fresh trials of a recommended pipeline."""
-        race, likeliest = self._check.race, self._trials.likeliest
-        assessment = race.assessed(self._index, likeliest)
-        risk = ceil(100 * assessment.risk - 1e-9)
+    def _rates(self, name: str, scenarios: pd.DataFrame) -> tuple[str, dict[str, Any]]:
+        """The average, and the risk for one list."""
+        rows = scenarios[scenarios["pipeline"] == name].set_index("scenario")
+        row, null = rows.loc[self._trials.likeliest].to_dict(), rows.loc[NO_CHANGE].to_dict()
+        rate, risk = Rate(row["fdr"], row["fdr_low"], row["fdr_high"]), row["risk"]
+        if np.isnan(risk):
+            return "", {}
+        most = f"no more than {ceil(100 * risk - 1e-9)}% were" if risk else "none was"
         text = (
-            f"With {self._scenario(likeliest)}, it found {race.powers(self._index).mean():.0%} of "
-            f"them, and on average {assessment.pooled.rate} of its calls were false. In at least 9 "
-            f"trials of 10, {f'no more than {risk}% were' if risk else 'none was'}."
+            f"With {_CHANGES[self._trials.likeliest]}, it found {row['power']:.0%} of them, and on "
+            f"average {rate} of its calls were false. In at least 9 trials of 10, {most}."
         )
-        if AT_NO_CHANGE in self._trials.open:
-            rate = race.assessed(self._index, AT_NO_CHANGE).pooled.fdr
-            text += f" With no change, it made a call in {rate:.1%} of the trials."
-        return text
+        text += f" With no change, it made a call in {null['fdr']:.1%} of the trials." * (
+            not null["ruled_out"]
+        )
+        return text, {"error_rate": rate, "risk": risk}
+
+    def _safest(self, scenarios: pd.DataFrame) -> str:
+        """The one that erred least. Under half of alpha, the error no longer decides."""
+        rows = scenarios[~scenarios["ruled_out"]]
+        error = rows["fdr"].fillna(1).groupby(rows["pipeline"]).max().clip(self._default.alpha / 2)
+        power, hanging = self.evidence.of(self._trials.likeliest)["power"], self._counts.hanging
+        return min(
+            self._eligible or self._pipelines, key=lambda x: (x in hanging, error[x], -power[x])
+        )
+
+    def fields(self) -> dict[str, Any]:
+        """Those of a Comparison."""
+        scenarios, name = self.evidence.scenarios([*self._pipelines]), self.chosen
+        if name:
+            (headline, why), (rates, fields) = (
+                self._in_favour(name, scenarios),
+                self._rates(name, scenarios),
+            )
+            lines, fields["recommended"] = (
+                [f"Use {self._named(name)}. {why}", rates],
+                self._pipelines[name],
+            )
+        else:
+            name = self._safest(scenarios)
+            headline, fields = (
+                "No pipeline can be recommended for your gels",
+                {"safest": self._pipelines[name]},
+            )
+            why = self._counts.hanging.get(name) or f"at worst, {worst_finding(scenarios, name)}"
+            lines = [
+                f"No pipeline can be recommended: none that could be chosen was shown to hold. The "
+                f"safest choice is {self._named(name)}; {why}.",
+                "The standard analysis is not on your list." * (not self._standard),
+            ]
+        if self._counts.troubles:
+            headline, use = NO_VERDICT, "Use" if "recommended" in fields else "The safest choice is"
+            lines[0] = (
+                f"{use} {self._named(name)}, but the trials lack a trouble that your gels have. "
+            )
+            lines[0] += " ".join(self._counts.troubles)
+            lines[1:], fields = [], {key: x for key, x in fields.items() if isinstance(x, Pipeline)}
+        return fields | {
+            "headline": headline,
+            "verdict": spelled("\n".join(filter(None, [*lines, _UNSEEN]))),
+            "scenarios": scenarios,
+            "calibration": self.evidence.calibration(),
+            "relabellings": int(self.evidence.of(NO_CHANGE)["n"].max()),
+        }

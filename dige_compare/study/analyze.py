@@ -62,7 +62,7 @@ def analyze(
         choose: First try many pipelines on the noise of these gels, and run the one that is
             recommended. Methods that are named are then the ones tried, as in ``compare``.
         seed: The seed of every random step.
-        shuffles: With ``choose``, the trials of each scenario.
+        shuffles: With ``choose``, the trials with no change. Other scenarios get a third as many.
         jobs: With ``choose``, the processes to use.
         progress: With ``choose``, it is called with the steps done and their total.
         options: The arguments of ``read``, such as ``control``, ``annotations`` and ``gel_image``,
@@ -81,7 +81,7 @@ def analyze(
         200
     """
     readable = inspect.signature(read).parameters
-    for name in sorted(options.keys() - readable.keys() - OPTIONS.keys()):
+    for name in sorted(options.keys() - readable.keys() - {*OPTIONS, *["pipelines"] * choose}):
         raise unknown("option", name, [*readable, *OPTIONS])
     check_shuffles(shuffles, choose=choose)
     reading = {name: value for name, value in options.items() if name in readable}

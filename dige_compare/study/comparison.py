@@ -12,6 +12,7 @@ from dige_compare.design.experiment import Experiment
 
 ESTIMATES = ("shuffled_mean", "shuffled_any", "spiked_fdr", "spiked_power")  # columns of the grid
 FEWEST_TRIALS = 10  # of a scenario, for a pipeline to hold
+HOLDS, NOT_SHOWN, DOUBTFUL, UNRELIABLE = VERDICTS = "holds", "not shown", "doubtful", "unreliable"
 
 
 class Rate(NamedTuple):
@@ -42,8 +43,7 @@ class Comparison(Outcome):
         roc: With known truth, each pipeline's ROC curve, as in roc.csv.
         relabellings: How many trials with no change were made.
         warnings: What needs attention in the input or the analysis.
-        result: What the recommended pipeline finds; or else the safest, if it is in the grid; or
-            else the first that ran.
+        result: What the recommended pipeline finds; or else the safest, or the first that ran.
         options: The arguments of ``compare`` that decide the numbers.
         scenarios: A row per pipeline and scenario, as in scenarios.csv.
         error_rate: The recommended pipeline's false discovery rate as ``estimate``, ``low`` and
@@ -96,7 +96,7 @@ def sound_pipelines(grid: pd.DataFrame, scenarios: pd.DataFrame | None) -> list[
     That is 90% in each open scenario, or half in a stored comparison that has no scenarios. A
     pipeline that can call almost nothing holds its rate too, but would veto every spot.
     """
-    holding = grid[grid["verdict"] == "holds"].set_index("pipeline")
+    holding = grid[grid["verdict"] == HOLDS].set_index("pipeline")
     power = holding[["spiked_power"]]
     if scenarios is not None:
         rows = scenarios[~scenarios["ruled_out"]].dropna(subset="power")

@@ -1,189 +1,195 @@
 """Every pipeline under the true labels: its calls, what it lacks, and whether one gel decides."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dige_compare.analysis.cautions import inflated_rates
-from dige_compare.analysis.checks.patterns import shared
+from dige_compare.analysis.cautions import beyond_analysis
+from dige_compare.analysis.checks.findings import findings
 from dige_compare.analysis.fitting import fitted_to
-from dige_compare.analysis.normalizing import explain_negative_volumes
-from dige_compare.analysis.pipeline import Pipeline
-from dige_compare.analysis.result import Result, summarize_null
+from dige_compare.analysis.pipeline import Pipeline, as_shown, run_on
+from dige_compare.analysis.result import Result
 from dige_compare.analysis.settings import AXES
-from dige_compare.analysis.stages import Decision, Stages
+from dige_compare.analysis.stages import Stages
 from dige_compare.analysis.tables import log2_fold_changes
 from dige_compare.common.arrays import Flags, Floats, row_means, scatter
-from dige_compare.common.errors import InputError, Notice, collect_warnings, listing, warn
+from dige_compare.common.errors import InputError, collect_warnings, listing, warn
 from dige_compare.design.experiment import Experiment
 from dige_compare.stats import methods
-from dige_compare.study import truth as truths
 from dige_compare.study.comparison import ESTIMATES
 from dige_compare.study.parallel import run_all
+from dige_compare.study.scores import Outcome, Scorer, partial_auc, roc_curve
+from dige_compare.study.sources import Replicate
 
-WARNS = "it warns against itself"
 _COLUMNS: tuple[str, ...] = (
     *("normalize", "impute", "test", "null", "adjust", "n_significant", "n_twofold"),
-    *ESTIMATES,
-    "recommended",
-    *(f"{name}_se" for name in ESTIMATES),
+    *(*ESTIMATES, "recommended", *(f"{name}_se" for name in ESTIMATES)),
     *("verdict", "transform", "replicates", "n_tested", "null_scale", "pi0", "pipeline", "note"),
 )
-_COLUMNS += tuple(axis for axis in AXES if axis not in _COLUMNS)
-_COLUMNS += ("lacking",)
-_FEWEST_CHANGES = 5  # calls that must come or go with an image, for a result to be fragile
+_COLUMNS += (*(axis for axis in AXES if axis not in _COLUMNS), "lacking")
+_ROC_POINTS = np.append(np.arange(0, 0.1, 0.005), np.arange(0.1, 1.001, 0.05)).round(3)
+# What the default can find between the real groups, and the trials deal out anew or leave out.
+_UNSEEN = {"hidden": "a pattern that your gels share", "curve": "a curve along intensity"}
+# The codes of what may follow the real groups, and is left in even by the default.
+_LEFT_IN = ("not-allowed-for", "pattern-like-groups", "batch", "repeats")
+_FEWEST_CHANGES = 5  # calls that must come or go, for a list to hang on a pattern or an image
+_HANGING = 0.2  # the share of its calls that must go too, for a pattern
 _MOST_IMAGES = 100  # with more, leaving out each in turn takes too long
 
 
-def _has_intervals(pipeline: Pipeline, decisions: list[Decision]) -> bool:
-    return (
-        any(x.statistic.limits is not None for x in decisions)
-        and (pipeline.null, pipeline.transform != "none") == ("theoretical", True)
-        and methods.adjustment(pipeline.adjust).interval is not None
-    )
+def _has_intervals(result: Result) -> bool:
+    tables = result.spots, result.contrasts
+    return any(x is not None and x["ci_low_adjusted"].notna().any() for x in tables)
 
 
-class Baseline:
-    """The default analysis of the user's table, against which the faults of a pipeline are found.
+class Counts:
+    """Whole analyses of the user's table.
 
     Attributes:
-        data_warnings: Its warnings, such as that no majority of the spots is stable. They count
-            against no pipeline, and they hold for all, since the trials are built on it.
+        default: That by the default test, or why it cannot run. The trials are built on it, so its
+            warnings are about the data, and count against no pipeline.
+        overruled: The setting that turns off each allowance that it made for the values.
+        troubles: What it leaves in the real calls and no trial has, a sentence each.
+        hanging: By a pipeline's name, a clause on its calls that go with an allowance which it lacks.
     """
 
     def __init__(self, experiment: Experiment, default: Pipeline, seed: int) -> None:
-        self.experiment, self.default, self.seed = experiment, default, seed
-        self.stages, self._intervals = Stages.of(experiment, seed), True
-        self._pattern_problems: dict[Pipeline, str] = {}
-        with collect_warnings() as self.data_warnings:
-            if methods.normalization(default.normalize).gives_logs:  # volumes are negative
-                default = replace(default, normalize="auto", transform="arsinh")
-            try:
-                default = fitted_to(default, experiment)
-                decisions = [*self.stages.decisions(default).values()]
-                self._intervals = _has_intervals(default, decisions)
-            except InputError:
-                self.data_warnings.clear()
-
-    def result(self, pipeline: Pipeline) -> Result:
-        """A whole analysis, with the one draw of a random imputation that the grid counts."""
-        return replace(pipeline, draws=1).run(self.experiment, seed=self.seed)
-
-    def pattern_problem(self, pipeline: Pipeline) -> str:
-        """What its report would say if its calls depend on a pattern that the gels share.
-
-        This takes a whole analysis, so it is asked only of pipelines that could be recommended.
-        """
-        if pipeline.hidden == "none" and pipeline not in self._pattern_problems:
-            with collect_warnings():
-                result = self.result(pipeline)
-            finding = shared(result).finding
-            self._pattern_problems[pipeline] = "" if finding is None else finding.problem
-        return self._pattern_problems.get(pipeline, "")
-
-    def faults(self, pipeline: Pipeline, decisions: list[Decision], said: list[Notice]) -> str:
-        """The grid's column `lacking`, as clauses. ``said`` has the warnings of its stages."""
-        with collect_warnings() as notices:
-            fitted_to(pipeline, self.experiment)
-            prepared, patterns = (
-                self.stages.prepared(pipeline),
-                self.stages.allowed(pipeline).patterns,
-            )
-        notices += said
-        if patterns is not None and patterns.scores.shape[1]:
-            # That some patterns were left in, beside those that were used, is a fact of the data.
-            notices = [x for x in notices if x.code != "hidden-patterns-left"]
-        cautions = inflated_rates(pipeline, self.stages.design, prepared)
-        warnings = {*notices, *cautions} - {*self.data_warnings}
-        faults = [WARNS] * bool(warnings)
-        if self._intervals and not _has_intervals(pipeline, decisions):
-            faults.append("it has no adjusted intervals")
-        alpha = pipeline.alpha
-        weak = [(x.adjusted.p_adjusted <= alpha) & (x.null.p_value > alpha) for x in decisions]
-        if count := int(np.any(weak, axis=0).sum()):
-            faults.append(f"it calls {count:,} spot(s) whose own p-value is over {alpha:g}")
-        return "; ".join(faults)
-
-
-class _Counted(NamedTuple):
-    """A pipeline's entries in the grid, and either why it cannot run or its calls and p-values."""
-
-    row: dict[str, Any]
-    error: Notice | None = None
-    calls: Flags | None = None
-    p_values: Floats | None = None
-
-
-def _count(baseline: Baseline, pipeline: Pipeline) -> _Counted:
-    stages = baseline.stages
-    with collect_warnings() as messages:
-        explain_negative_volumes(baseline.experiment, pipeline)
-        stages.forget_all_but(pipeline)
-        first, *_ = decisions = list(stages.decisions(pipeline).values())
-        prepared, null = stages.prepared(pipeline), summarize_null(pipeline, first)
-        change = log2_fold_changes(first, prepared, stages.design, pipeline)
-    sides = stages.design.layout(pipeline.replicates).sides
-    if methods.preset(pipeline.preset).plain_folds and sides and pipeline.transform != "none":
-        control, treatment = (row_means(prepared.tested_values[:, x]) for x in sides)
-        change = treatment - control
-    called = first.adjusted.p_adjusted <= pipeline.alpha
-    row = {
-        "n_significant": called.sum(),
-        "n_twofold": np.nan if np.isnan(change).all() else (called & (np.abs(change) > 1)).sum(),
-        "n_tested": (~np.isnan(first.null.p_value)).sum(),
-        "null_scale": null.scale,
-        "pi0": null.pi0,
-        "lacking": baseline.faults(pipeline, decisions, messages),
-        "verdict": "",
-        "note": " ".join(messages),
-    }
-    q, p = (scatter(x, prepared.tested) for x in (first.adjusted.p_adjusted, first.null.p_value))
-    return _Counted(row, None, q <= pipeline.alpha, p)
-
-
-def _count_all(baseline: Baseline, block: list[tuple[Pipeline, Notice | None]]) -> list[_Counted]:
-    counted = []
-    for pipeline, refusal in block:
+        self.experiment, self.seed = experiment, seed
+        self._shared: dict[bool, tuple[Experiment, Stages]] = {}
+        self.hanging: dict[str, str] = {}
+        self.troubles: list[str] = []
+        self.overruled: dict[str, Any] = {}
+        if methods.normalization(default.normalize).gives_logs:  # volumes are negative
+            default = replace(default, normalize="auto", transform="arsinh")
+        default = replace(default, test="auto", select="all", preset=None, df="small-sample")
+        self.default: Result | InputError
         try:
-            if refusal is not None:
-                raise InputError(refusal)
-            counted.append(_count(baseline, pipeline))
+            self.default, self.stages = self.run(replace(default, min_fold=1))
         except InputError as error:
-            row = {"verdict": "not run", "lacking": "", "note": str(error)}
-            counted.append(_Counted(row, error.notice))
-    return counted
+            self.default = error
+            return
+        with collect_warnings():
+            self._called = self.stages.adjusted(self.default.pipeline) <= default.alpha
+            found = [x.problem for x in findings(self.default) if x.kind in _LEFT_IN]
+        fixes = (fix for line in self.default.allowances for fix in line.fixes)
+        self.overruled = {name: x for fix in fixes for name, x in fix.items() if name in AXES}
+        lines = [x for x in self.default.allowances if x.code in _LEFT_IN]
+        self.troubles = [*beyond_analysis(self.default.warnings), *lines, *found]
 
+    def run(self, pipeline: Pipeline) -> tuple[Result, Stages]:
+        """With the one draw of a random imputation that the grid counts, and with no warning raised."""
+        with collect_warnings():
+            shown, lines = as_shown(pipeline, self.experiment)
+            widened = shown is not self.experiment
+            shown, stages = self._shared.setdefault(widened, (shown, Stages.of(shown, self.seed)))
+            result = run_on(stages, replace(pipeline, draws=1), shown)
+        ran = replace(result.pipeline, draws=pipeline.draws)
+        return replace(result, pipeline=ran, allowances=(*lines, *result.allowances)), stages
 
-def count_calls(
-    baseline: Baseline, pipelines: dict[Pipeline, Notice | None], truth: Floats | None, jobs: int
-) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame | None]:
-    """The grid, each pipeline's calls, and with a truth the ROC curves."""
-    # Pipelines with the same normalization share their stages, so they go to the same process.
-    blocks = [[*x] for _, x in groupby(pipelines.items(), lambda item: item[0].normalize)]
-    counted = [x for block in run_all(partial(_count_all, baseline), blocks, jobs) for x in block]
-    errors = [x.error for x in counted if x.error is not None]
-    if len(errors) == len(counted):
-        raise InputError(errors[0])
-    for error in errors:
-        warn(f"Some pipelines were not run. {error}", code=error.code, fix=error.fixes)
-    rows, calls, curves = [], {}, []
-    for pipeline, (row, _, called, p_values) in zip(pipelines, counted, strict=True):
-        row |= {axis: methods.name_of(getattr(pipeline, axis)) for axis in AXES}
-        rows.append(row | {"pipeline": (name := str(pipeline)), "recommended": False})
-        if called is not None and p_values is not None:
-            calls[name] = called
+    def _faults(self, result: Result, called: Flags, weak: int) -> dict[str, str]:
+        """The grid's columns `note` and `lacking`."""
+        default, pipeline, faults = self.default, result.pipeline, []
+        of_data = (self.experiment if isinstance(default, InputError) else default).warnings
+        own = [x for x in result.warnings if x.code not in {known.code for known in of_data}]
+        faults += ["it warns against itself"] * bool(own)
+        faults += [f"it calls {weak:,} spot(s) whose own p-value is over {pipeline.alpha:g}"] * (
+            weak > 0
+        )
+        if isinstance(default, Result):
+            if _has_intervals(default) and not _has_intervals(result):
+                faults.append("it has no adjusted intervals")
+            off = [k for k, x in self.overruled.items() if getattr(pipeline, k) == x]
+            more = (called & ~self._called).sum()
+            unseen = [what for name, what in _UNSEEN.items() if name in off]
+            if unseen and more >= max(_FEWEST_CHANGES, _HANGING * called.sum()):
+                self.hanging[str(pipeline)] = (
+                    f"{more:,} of its {called.sum():,} calls are not made by the standard "
+                    f"analysis, which allows for {unseen[0]}"
+                )
+                faults.append(self.hanging[str(pipeline)])
+        return {"note": " ".join(own), "lacking": "; ".join(faults)}
+
+    def _count(self, asked: Pipeline) -> tuple[Pipeline, dict[str, Any], Outcome]:
+        result, stages = self.run(asked)
+        pipeline, alpha = result.pipeline, asked.alpha
+        first, *_ = decisions = list(stages.decisions(pipeline).values())
+        prepared, sides = stages.prepared(pipeline), stages.design.layout(pipeline.replicates).sides
+        change = log2_fold_changes(first, prepared, stages.design, pipeline)
+        if methods.preset(pipeline.preset).plain_folds and sides and pipeline.transform != "none":
+            change = np.subtract(*(row_means(prepared.tested_values[:, x]) for x in sides))
+        twofold = first.called(alpha) & (np.abs(change) > 1)
+        q, p = (
+            scatter(x, prepared.tested) for x in (first.adjusted.p_adjusted, first.null.p_value)
+        )
+        weak = np.any([x.called(alpha) & (x.null.p_value > alpha) for x in decisions], axis=0)
+        row = {"n_significant": (q <= alpha).sum(), "n_tested": (~np.isnan(p)).sum(), "verdict": ""}
+        row |= {"n_twofold": np.nan if np.isnan(change).all() else twofold.sum()}
+        row |= {"null_scale": result.null.scale, "pi0": result.null.pi0}
+        stages.forget_all_but(pipeline)
+        return (
+            pipeline,
+            row | self._faults(result, q <= alpha, int(weak.sum())),
+            Outcome(p, q <= alpha),
+        )
+
+    def tables(
+        self, asked: Sequence[Pipeline], truth: Floats | None, *, usual: bool
+    ) -> dict[str, Any]:
+        """The fields of a Comparison. The ``usual`` grid leaves out what does not suit the design."""
+        rows, calls, curves, errors = {}, {}, [], []
+        for pipeline in asked:
+            try:
+                with collect_warnings():
+                    pipeline, row, outcome = self._count(pipeline)
+            except InputError as error:
+                errors.append(error.notice)
+                with collect_warnings(), suppress(InputError):
+                    pipeline = fitted_to(pipeline, self.experiment)
+                if not usual:
+                    rows[pipeline] = {"verdict": "not run", "lacking": "", "note": str(error)}
+                continue
+            if pipeline in rows:
+                continue
+            if (name := str(pipeline)) in calls:
+                text = (
+                    f"Two pipelines are called {name!r}. Let them differ in a step that is named."
+                )
+                raise InputError(text, code="conflicting-options")
+            rows[pipeline], calls[name] = row, outcome.called
             if truth is not None:
-                scores, curve = truths.score(truth, called, p_values)
-                rows[-1] |= scores
+                scores, curve = self._scored(truth, outcome)
+                row |= scores
                 curves.append(pd.DataFrame({"pipeline": name, **curve}))
-    grid = pd.DataFrame(rows, columns=[*_COLUMNS, *(truths.SCORES if curves else ())])
-    grid = grid.astype(dict.fromkeys(("n_significant", "n_twofold", "n_tested"), "Int64"))
-    roc = pd.concat(curves, ignore_index=True) if curves else None
-    return grid, pd.DataFrame(calls, baseline.experiment.volumes.index), roc
+        if not calls:
+            raise InputError(errors[0])
+        for message in errors * (not usual):
+            warn(f"Some pipelines were not run. {message}", code=message.code, fix=message.fixes)
+        for pipeline, row in rows.items():
+            row |= {axis: methods.name_of(getattr(pipeline, axis)) for axis in AXES}
+            row |= {"pipeline": str(pipeline), "recommended": False}
+        grid = pd.DataFrame(list(rows.values()))
+        grid = grid.reindex(columns=[*_COLUMNS, *grid.filter(like="true_")])
+        return {
+            "grid": grid.astype(dict.fromkeys(("n_significant", "n_twofold", "n_tested"), "Int64")),
+            "pipelines": tuple(rows),
+            "calls": pd.DataFrame(calls, self.experiment.volumes.index),
+            "roc": pd.concat(curves, ignore_index=True) if curves else None,
+        }
+
+    def _scored(self, truth: Floats, outcome: Outcome) -> tuple[dict[str, float], dict[str, Any]]:
+        scorer = Scorer(Replicate(self.experiment, self.experiment.volumes.to_numpy(), truth))
+        (row,), auc, heights = scorer.rows([outcome]), np.nan, np.nan * _ROC_POINTS
+        if "pauc" in row:  # there are changed and unchanged spots
+            known = outcome.p_value[scorer.known], scorer.changed[scorer.known]
+            auc, heights = partial_auc(*known, 1), np.interp(_ROC_POINTS, *roc_curve(*known))
+        scores = {f"true_{name}": row[name] for name in ("fdr", "power", "fndr")}
+        curve = {"false_positive_rate": _ROC_POINTS, "true_positive_rate": heights}
+        return scores | {"true_auc": auc}, curve
 
 
 def _calls_without(
@@ -191,20 +197,18 @@ def _calls_without(
 ) -> Flags | None:
     """None if too few samples are left."""
     try:
-        rest = experiment.without(image)
+        rest = as_shown(pipeline, experiment.without(image))[0]
         return Stages.of(rest, seed).adjusted(fitted_to(pipeline, rest)) <= pipeline.alpha
     except InputError:
         return None
 
 
-def fragile_images(
-    baseline: Baseline, pipeline: Pipeline, calls: Flags, jobs: int
-) -> tuple[str, ...]:
+def fragile_images(counts: Counts, pipeline: Pipeline, calls: Flags, jobs: int) -> tuple[str, ...]:
     """Leave out each image in turn, and warn of those that change most calls, worst first."""
-    images, changes = list(baseline.experiment.design.sheet.index), {}
+    images, changes = list(counts.experiment.design.sheet.index), {}
     if len(images) > _MOST_IMAGES:
         return ()
-    work = partial(_calls_without, baseline.experiment, pipeline, baseline.seed)
+    work = partial(_calls_without, counts.experiment, pipeline, counts.seed)
     for image, other in zip(images, run_all(work, images, jobs), strict=True):
         if other is not None:
             lost, gained = int((calls & ~other).sum()), int((other & ~calls).sum())

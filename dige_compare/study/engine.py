@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dige_compare.analysis.fitting import fitted_to
+from dige_compare.analysis.fitting import fitted_to, is_automatic
 from dige_compare.analysis.pipeline import Pipeline, as_shown
 from dige_compare.analysis.stages import Decision, Stages
 from dige_compare.analysis.tables import log2_fold_changes
@@ -187,9 +187,12 @@ class _Worker:
         replicate, seed = draw(self.plan, self.plan.cells[cell], number)
         scorer, trials = Scorer(replicate), []
         shared: dict[int, Stages] = {}  # by the identity of their design
+        shown: dict[tuple[Experiment, bool], Experiment] = {}
 
         def stages_of(experiment: Experiment, pipeline: Pipeline) -> Stages:
-            experiment = as_shown(pipeline, replicate.within(experiment))[0]
+            if (key := (experiment, is_automatic(pipeline))) not in shown:
+                shown[key] = as_shown(pipeline, replicate.within(experiment))[0]
+            experiment = shown[key]
             if number < self.timed or id(experiment.design) not in shared:
                 shared[id(experiment.design)] = Stages.of(experiment, seed)
             return shared[id(experiment.design)]

@@ -10,8 +10,7 @@ from dige_compare.analysis.fitting import fitted_to
 from dige_compare.analysis.normalizing import takes_reference
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import AXES, COMPARED, OPTIONS, Settings
-from dige_compare.analysis.stages import Stages
-from dige_compare.common.errors import InputError, Notice, collect_warnings, unknown
+from dige_compare.common.errors import InputError, collect_warnings, unknown
 from dige_compare.design.experiment import Experiment
 from dige_compare.stats import methods
 from dige_compare.stats.methods import Step
@@ -19,18 +18,16 @@ from dige_compare.stats.methods import Step
 F = TypeVar("F", bound=Callable[..., Any])
 Choices = Step | int | Sequence[Step | int] | None
 
-_ADJUSTMENTS = ("bh", "by", "strimmer", "storey")
-_PRIORS = ("constant", "trend", "robust", "robust-trend")
-_TESTS = (
-    "moderated",
-    "moderated-huber",
-    "student",
-    "welch",
-    "sam",
-    "efron",
-    "shrinkage",
-    "mann-whitney",
+# Each entry is crossed, as changes to the plain moderated test.
+_PUBLISHED: tuple[dict[str, Sequence[Step]], ...] = (
+    {"prior": ("constant", "trend", "robust")},
+    {"weights": ("gels",)},
+    {"adjust": ("by", "strimmer", "storey")},
+    {"test": ("moderated-huber", "mann-whitney")},
+    {"replicates": ("independent",)},
 )
+_ON_EACH_NORMALIZATION = ("moderated", "student", "welch")
+_ARTIGAUD = ("moderated", "moderated-huber", "sam", "efron", "shrinkage")  # with an empirical null
 
 
 def _parameter(name: str) -> Parameter:
@@ -58,7 +55,30 @@ def axes_and_shared(settings: Mapping[str, Any]) -> tuple[dict[str, list[Step]],
     axes = {name: methods.steps(name, given.pop(name)) for name in AXES if name in given}
     checked = Settings(**methods.with_preset(given))
     shared = (name for name in OPTIONS if name in given or (name in COMPARED and name not in AXES))
-    return axes, {name: getattr(checked, name) for name in shared}
+    return axes, _named({name: getattr(checked, name) for name in shared})
+
+
+def _named(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Without those that each test implies for itself."""
+    return {name: x for name, x in options.items() if not isinstance(x, methods.Unnamed)}
+
+
+def listed_options(pipelines: Any, settings: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The options of each of a user's pipelines, which must ask the same question."""
+    for name in (name for name, x in settings.items() if x is not None):
+        text = f"pipelines= has all the options. Give {name}= to each pipeline instead."
+        raise InputError(text, code="conflicting-options")
+    given = pipelines if isinstance(pipelines, list | tuple) else []
+    if not given or not all(isinstance(x, Pipeline | Mapping) for x in given):
+        text = "pipelines= takes a list of Pipelines, or of dicts of their options."
+        raise InputError(text, code="wrong-type")
+    for name in {key for x in given if isinstance(x, Mapping) for key in x} - OPTIONS.keys():
+        raise unknown("option", name, OPTIONS)
+    made = {x if isinstance(x, Pipeline) else Pipeline(**methods.with_preset(x)): 0 for x in given}
+    if len({(x.alpha, x.min_fold) for x in made}) > 1:
+        text = "Pipelines can be compared only if they have the same alpha and min_fold."
+        raise InputError(text, code="conflicting-options")
+    return [_named(vars(x)) for x in made]
 
 
 def default_pipeline(experiment: Experiment, **shared: Any) -> Pipeline:
@@ -68,11 +88,7 @@ def default_pipeline(experiment: Experiment, **shared: Any) -> Pipeline:
         return fitted_to(Pipeline(normalize=normalize, **shared), experiment)
 
 
-def differing_axes(one: Settings, other: Settings) -> list[str]:
-    return [axis for axis in AXES if getattr(one, axis) != getattr(other, axis)]
-
-
-def _product(base: Pipeline, axes: Mapping[str, Sequence[Step]]) -> list[Pipeline]:
+def product_of(base: Pipeline, axes: Mapping[str, Sequence[Step]]) -> list[Pipeline]:
     names, pipelines = [name for name in AXES if name in axes], []
     for values in product(*(axes[name] for name in names)):
         choice: dict[str, Any] = dict(zip(names, values, strict=True))
@@ -93,51 +109,18 @@ def _normalizations(experiment: Experiment, default: Pipeline) -> tuple[Step, ..
     return usual + ("none",) * experiment.source.normalized
 
 
-def _broad(experiment: Experiment, default: Pipeline) -> list[Pipeline]:
-    """The usual methods in every combination, and the rarer ones as changes to the default."""
-    axes = {
-        "normalize": _normalizations(experiment, default),
-        "test": _TESTS,
-        "null": ("theoretical", "empirical"),
-        "adjust": _ADJUSTMENTS,
-    }
-    usual = [
-        x
-        for x in _product(default, axes)
-        if x.null == "theoretical" or not methods.test(x.test).permutes_ranks
+def usual_grid(
+    experiment: Experiment, default: Pipeline, overruled: Mapping[str, Any]
+) -> list[Pipeline]:
+    """The default and its variants, and then the published methods. The plainer come first."""
+    grid = [default, *(replace(default, **{name: x}) for name, x in overruled.items())]
+    grid.append(replace(default, adjust="by"))
+    crosses = [*_PUBLISHED]
+    if experiment.volumes.isna().to_numpy().mean() > 0.01:
+        crosses.append({"impute": ("knn", "minimum")})
+    normalizations = _normalizations(experiment, default)
+    crosses.append({"normalize": normalizations, "test": _ON_EACH_NORMALIZATION})
+    crosses.append({"normalize": normalizations[1:2], "test": _ARTIGAUD, "null": ("empirical",)})
+    return grid + [
+        x for axes in crosses for x in product_of(replace(default, test="moderated"), axes)
     ]
-    if not (methods.normalization(default.normalize).gives_logs or experiment.ratios):
-        usual += _product(default, {"normalize": ("cyclic-loess",)})
-    rarer = [replace(default, replicates="independent")]
-    missing = experiment.volumes.isna().to_numpy().mean()
-    if missing > 0.01:
-        rarer += _product(default, {"impute": ("knn", "minimum")})
-    # The slower models get only the changes that could make them hold or find more.
-    aids = {"weights": ("none", "gels"), "adjust": ("bh", "by")}
-    rarer += _product(default, {"hidden": ("auto",), "prior": ("constant", "trend"), **aids})
-    if missing:
-        rarer += _product(default, {"gaps": ("model",), "hidden": ("none", "auto"), **aids})
-    rarer += _product(default, {**aids, "prior": _PRIORS, "adjust": _ADJUSTMENTS})
-    return usual[:1] + rarer + usual[1:]
-
-
-def build_grid(
-    experiment: Experiment, default: Pipeline, axes: Mapping[str, Sequence[Step]]
-) -> dict[Pipeline, Notice | None]:
-    """Map each pipeline, as it will run, to the reason why it cannot, if there is one.
-
-    With no axes and no preset the grid is broad. Otherwise it is the product of the given axes,
-    and every other step keeps its default.
-    """
-    listed = {**methods.preset(default.preset).grid, **axes}
-    grid: dict[Pipeline, Notice | None] = {}
-    stages = Stages.of(experiment, 0)
-    for pipeline in _product(default, listed) if listed else _broad(experiment, default):
-        with collect_warnings():
-            try:
-                grid.setdefault(stages.settled(fitted_to(pipeline, experiment)))
-            except InputError as error:
-                if listed:
-                    named = "bh" if pipeline.adjust == methods.OWN else pipeline.adjust
-                    grid[replace(pipeline, adjust=named)] = error.notice
-    return grid

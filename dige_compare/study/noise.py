@@ -7,7 +7,8 @@ anew, which keeps the patterns that gels share. Both carry real noise into the c
 """
 
 from collections import defaultdict
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -22,13 +23,13 @@ from dige_compare.common.arrays import (
     Ints,
     divide,
     filled,
-    median,
     membership,
     row_counts,
     row_means,
 )
 from dige_compare.design.design import Design
 from dige_compare.design.names import codes, determines
+from dige_compare.stats.gap_detection import Detection, Table, fit_detection
 from dige_compare.stats.linear import apply, column_products, invert, weighted_gram
 from dige_compare.stats.model import Tuning
 from dige_compare.stats.moderation import fit_prior
@@ -38,13 +39,7 @@ _ROUNDS = 15
 _ENOUGH_DF = 10
 _OUTLIER = 4.0  # standard deviations, beyond which a value weighs less in the fit
 _KNOTS = np.linspace(0.01, 0.99, 25)  # the quantiles at which a gel's response is measured
-# The fit of the limit of detection.
-_FEWEST_GAPS = 10
-_LIMIT_ROUNDS = 6
-_BINS = 40
-_WIDTHS = np.array([1, 1.2, 1.5, 2, 3, 4.5])  # in standard deviations of a typical spot
-_LOST = np.array([0.001, 0.003, 0.01, 0.02, 0.035, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.4, 0.55])
-_PRIOR_DF = 4
+_FEWEST_GAPS = 10  # for a limit of detection
 
 
 def _means_by(values: Floats, codes: Ints) -> Floats:
@@ -196,96 +191,47 @@ class Regrouping:
         return source
 
 
-class Detection(NamedTuple):
-    """Each sample image's limit on the scale of the trials, and the SD by which it is blurred."""
+def _completed(logs: Floats, gaps: Flags, model: Floats) -> tuple[Floats, Detection]:
+    """The logs with a value under the limit in each of the ``gaps`` that is put down to faintness.
 
-    limits: Floats
-    blur: float
-
-    def unseen(self, logs: Floats, source: Ints, rng: np.random.Generator) -> Flags:
-        """``source`` names the image whose limit each column has."""
-        return np.asarray(logs + rng.normal(0, self.blur, logs.shape) < self.limits[source])
-
-
-def _curve(means: Floats, gaps: Flags, sd: float) -> tuple[float, float, float]:
-    """The likeliest limit, width and share lost, among a grid of them."""
-    order = np.argsort(means, kind="stable")
-    starts = np.unique(np.arange(_BINS) * len(order) // _BINS)
-    sizes = np.diff(starts, append=len(order))
-    at, missing = (np.add.reduceat(x[order] * 1.0, starts) for x in (means, gaps))
-    at /= sizes
-    limits = np.linspace(at[0] - 4 * sd, at[3 * len(at) // 4], 80)
-    faint = special.ndtr((limits[:, None, None] - at) / (sd * _WIDTHS[:, None]))[:, :, None]
-    chance = np.minimum(_LOST[:, None] + (1 - _LOST[:, None]) * faint, 0.999)
-    fit = np.log(chance) @ missing + np.log1p(-chance) @ (sizes - missing)
-    limit, width, lost = np.unravel_index(fit.argmax(), fit.shape)
-    return float(limits[limit]), float(sd * _WIDTHS[width]), float(_LOST[lost])
-
-
-def _spread(residuals: Floats, groups: int) -> Floats:
-    """Each spot's variance as a column, drawn towards the median of all."""
-    df = np.maximum((~np.isnan(residuals)).sum(axis=1) - groups, 0)
-    squares = np.nansum(residuals**2, axis=1)
-    typical = max(median(divide(squares, df)), 1e-6)
-    return np.asarray((squares + _PRIOR_DF * typical) / (df + _PRIOR_DF))[:, None]
-
-
-def _completed(
-    logs: Floats, loading: Floats, gaps: Flags, level: Ints, model: Floats
-) -> tuple[Floats, Detection | None]:
-    """The logs with a value in each gap that is due to faintness, and the limit if there is one.
-
-    A gap has the chance lost + (1 - lost) * Phi((limit - mean) / width), where mean is that of its
-    spot in its group. The gaps that this puts down to faintness get a value under the limit, and
-    each trial decides anew which values are too faint to see. Other gaps stay with their images.
-
-    Args:
-        loading: How far each image reads above the common scale of ``logs``.
-        gaps: The missing values that faintness could explain.
-        level: Each image's group.
+    Each trial then decides anew which values are too faint to see. Other gaps stay with their images.
     """
-    if gaps.sum() < _FEWEST_GAPS:
-        return logs, None
-    rng, seen, members = np.random.default_rng(0), ~np.isnan(logs), membership(level)
-    # A spot that a whole group lacks starts as faint there. Were its gaps kept, they would carry
-    # a real change into the trials, where a call on it counts as false.
-    absent = gaps & (seen @ members == 0)[:, level]
-    whole, known = np.where(absent, np.nanmin(logs), logs), seen | gaps
-    for _ in range(_LIMIT_ROUNDS):
-        means = _fitted(whole, model)
-        variance = _spread(np.where(absent, np.nan, whole - means), members.shape[1])
-        sd = np.sqrt(median(variance))
-        limit, width, lost = _curve((means + loading)[known], gaps[known], sd)
-        blur = np.sqrt(width**2 - sd**2)
-        total = np.sqrt(variance + blur**2)
-        chance = np.maximum(special.ndtr((limit - loading - means) / total), 1e-12)
-        share = (1 - lost) * chance / (lost + (1 - lost) * chance)
-        faint = absent | (gaps & (rng.random(logs.shape) < share))
-        # The blurred reading lay under the limit, and the value is drawn given that reading.
-        reading = special.ndtri(chance * (1 - rng.random(logs.shape))) * total
-        pull = variance / total**2
-        drawn = means + pull * reading + rng.normal(0, blur, logs.shape) * np.sqrt(pull)
-        whole = np.where(faint, drawn, logs)
+    rng, some, logs = np.random.default_rng(0), row_counts(logs) > 0, logs.copy()
+    curve, forecast = fit_detection(Table(logs, gaps, np.zeros(logs.shape)), model)
+    (z, sharpness), lost = forecast.standardized(curve), curve.lost[:, None]
+    # A spot that a whole group lacks has no forecast, and is faint there. Were its gaps kept, they
+    # would carry a real change into the trials, where a call on it counts as false.
+    z = np.where(forecast.usable, z, 1)
+    chance = np.maximum(special.ndtr(z), 1e-12)
+    share = np.where(forecast.usable, 1 - lost / (lost + (1 - lost) * chance), 1)
+    faint = gaps[some].T & (rng.random(z.shape) < share)
+    # The blurred reading lay under the limit, and the value is drawn given that reading.
+    reading, pull = (
+        special.ndtri(chance * (1 - rng.random(z.shape))),
+        forecast.variance * sharpness**2,
+    )
+    drawn = curve.limit[:, None] + (pull * reading - z) / sharpness
+    drawn += rng.normal(0, curve.blur, z.shape) * np.sqrt(pull)
+    logs[some] = np.where(faint.T, drawn.T, logs[some])
     # Each image gets the limit that leaves it as many faint gaps as it has.
-    readings = np.sort(whole + rng.normal(0, blur, logs.shape), axis=0)
-    limits = readings[faint.sum(axis=0), np.arange(logs.shape[1])]
-    return whole, Detection(limits, float(blur))
+    readings = np.sort(logs + rng.normal(0, curve.blur, logs.shape), axis=0)
+    return logs, replace(curve, limit=readings[faint.sum(axis=1), np.arange(logs.shape[1])])
 
 
-def _models(design: Design) -> tuple[Floats, Floats]:
-    """With a row per sample image: the whole model, and the model without the groups."""
+def _model(design: Design) -> tuple[Floats, Flags]:
+    """With a row per sample image: the whole model, and which of its columns are not of the groups."""
     layout = design.layout()
     ones = np.ones((len(design.level), 1))
     if layout.model is None:
-        return np.column_stack([ones, design.level]), ones
-    columns = [(design.group in x.variables, x.columns[layout.unit]) for x in layout.model.terms]
-    others = [x for of_groups, x in columns if not of_groups]
-    return np.hstack([ones, *(x for _, x in columns)]), np.hstack([ones, *others])
+        return np.column_stack([ones, design.level]), np.array([True, False])
+    terms = layout.model.terms
+    others = [design.group not in x.variables for x in terms for _ in x.columns.T]
+    return np.hstack([ones, *(x.columns[layout.unit] for x in terms)]), np.array([True, *others])
 
 
-def _fitted(logs: Floats, model: Floats) -> Floats:
+def _coefficients(logs: Floats, model: Floats) -> Floats:
     inverse = invert(weighted_gram(model, ~np.isnan(logs).T))[0]
-    return apply(inverse, model.T @ np.nan_to_num(logs).T).T @ model.T
+    return apply(inverse, model.T @ np.nan_to_num(logs).T).T
 
 
 def _strata(residuals: Floats, level: Floats, model: Floats, design: Design) -> list[Stratum]:
@@ -318,15 +264,24 @@ class Noise:
         logs = sample_logs(stable(self._volumes, Gels(design.level, plan)).values, plan)
         self._matched = np.nanquantile(logs, _KNOTS, axis=0).T
         self._bias = np.nanquantile(self._read, _KNOTS, axis=0).T - self._matched
-        whole, without_groups = _models(design)
-        self.regrouping = Regrouping(design, without_groups)
+        model, others = _model(design)
+        self.regrouping = Regrouping(design, model[:, others])
         self.detection: Detection | None = None
         if not plan.ratios:  # a ratio does not show how faint a spot is
-            logs = self._complete(logs, design, whole)
-        residuals = logs - _fitted(logs, whole)
-        self._strata = _strata(residuals, row_means(logs), whole, design)
-        self._fixed = _fitted(logs, without_groups)
+            logs = self._complete(logs, design, model)
+        residuals = logs - _coefficients(logs, model) @ model.T
+        self._strata = _strata(residuals, row_means(logs), model, design)
         self._rest = residuals - sum(stratum.measured for stratum in self._strata)
+        # The effects of batches and other factors stay in place, less the share that is noise.
+        # With it, a test that ignores a harmless batch would fail.
+        rng, centred = np.random.default_rng(0), (model - model.mean(axis=0)) * others
+        noise = 0 * logs + self._noise(np.arange(len(logs)), rng, turn=True)
+        effects, by_chance = (_coefficients(x, model) @ centred.T for x in (logs, noise))
+        real = 1 - np.sum(by_chance**2) / max(np.sum(effects**2), 1e-12)
+        self._fixed = filled(row_means(logs))[:, None] + np.sqrt(max(real, 0)) * effects
+
+    def _noise(self, spots: Ints, rng: np.random.Generator, *, turn: bool) -> Floats:
+        return self._rest[spots] + sum(x.draw(spots, rng, turn=turn) for x in self._strata)
 
     def _complete(self, logs: Floats, design: Design, model: Floats) -> Floats:
         """Give a volume to the values that were too faint to see."""
@@ -336,11 +291,10 @@ class Noise:
             standards = np.log2(np.where(standards > 0, standards, np.nan))
             unit = np.exp2(standards - row_means(standards)[:, None])
         gaps = np.isnan(samples) & (row_counts(logs) > 0)[:, None]
-        if not gaps.any():
-            return logs
         gaps &= ~lost_for_the_gel(self._volumes, samples, design)
-        loading = np.median(self._bias, axis=1)
-        logs, self.detection = _completed(logs, loading, gaps, design.level, model)
+        if gaps.sum() < _FEWEST_GAPS:
+            return logs
+        logs, self.detection = _completed(logs, gaps, model)
         self._read = np.where(gaps, logs, self._read)
         self._volumes[:, self._images] = np.where(gaps, np.exp2(self._read) * unit, samples)
         return logs
@@ -353,14 +307,13 @@ class Noise:
         The signs of the units' noise are turned, or with ``regroup`` the units trade places.
         """
         source = self.regrouping.draw(rng) if regroup else np.arange(len(self._images))
-        noise = self._rest[spots] + sum(x.draw(spots, rng, turn=not regroup) for x in self._strata)
-        logs = self._fixed[spots] + changes + noise[:, source]
+        logs = self._fixed[spots] + changes + self._noise(spots, rng, turn=not regroup)[:, source]
         bias = np.array(list(map(np.interp, logs.T, self._matched[source], self._bias[source]))).T
         volumes = self._volumes[spots]
         samples = volumes[:, self._images[source]]
         samples *= np.exp2(filled(logs + bias - self._read[spots][:, source]))
-        if self.detection is not None:
-            samples[self.detection.unseen(logs, source, rng)] = np.nan
+        if (curve := self.detection) is not None:
+            samples[rng.normal(logs, curve.blur) < curve.limit[source]] = np.nan
         volumes[:, self._images] = samples
         if self._standards is not None:
             volumes[:, self._standards] = volumes[:, self._standards[source]]

@@ -46,13 +46,19 @@ class Outcome(NamedTuple):
     listed: Flags | None = None
 
 
-def partial_auc(p: Floats, changed: Flags, most: float = _MOST_FALSE) -> float:
-    """The mean height of the ROC curve up to a false positive rate. Untested spots tie for last."""
+def roc_curve(p: Floats, changed: Flags) -> tuple[Floats, Floats]:
+    """The false and the true positive rate at each p-value. Untested spots tie for last."""
     p = np.where(np.isnan(p), 2.0, p)
     order = p.argsort()
     ends = np.flatnonzero(np.diff(p[order], append=np.inf))
     true = changed[order].cumsum()[ends]
     x, y = (np.append(0, count / count[-1]) for count in (ends + 1 - true, true))
+    return x, y
+
+
+def partial_auc(p: Floats, changed: Flags, most: float = _MOST_FALSE) -> float:
+    """The mean height of the ROC curve up to a false positive rate."""
+    x, y = roc_curve(p, changed)
     cut = x.searchsorted(most)
     y[cut] = np.interp(most, x[cut - 1 : cut + 1], y[cut - 1 : cut + 1])
     x[cut] = most

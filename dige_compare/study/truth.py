@@ -1,4 +1,4 @@
-"""Scoring calls against known truth."""
+"""Reading a known truth, and the results of another program."""
 
 from os import PathLike
 from pathlib import Path
@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dige_compare.common.arrays import Flags, Floats, mid_ranks
+from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.design.names import fold, require, tidy
 from dige_compare.io.samples import read_labels
 from dige_compare.stats.user_functions import under_our_names
 
-SCORES = ("true_fdr", "true_power", "true_fndr", "true_auc")
-_ROC_POINTS = np.append(np.arange(0, 0.1, 0.005), np.arange(0.1, 1.001, 0.05)).round(3)
 _YES = {"true", "1", "yes", "changed", "up", "down"}
 _NO = {"false", "0", "no", "unchanged", "none"}
 
@@ -139,22 +137,3 @@ def read_results(results: Path | pd.DataFrame, spots: "pd.Index[str]") -> dict[s
             )
         numbers[part] = values.reindex(spots).to_numpy()
     return dict(sorted(numbers.items()))
-
-
-def score(truth: Floats, called: Flags, p: Floats) -> tuple[dict[str, float], dict[str, Floats]]:
-    """The SCORES, and the columns of the ROC curve. Untested spots rank last."""
-    known = ~np.isnan(truth)
-    changed, called, p = truth[known] == 1, called[known], np.nan_to_num(p[known], nan=2.0)
-    positives, negatives = int(changed.sum()), int((~changed).sum())
-    fdr = (called & ~changed).sum() / max(called.sum(), 1)
-    fndr = (~called & changed).sum() / max((~called).sum(), 1)
-    power = called[changed].mean() if positives else np.nan
-    auc, roc = np.nan, np.full(len(_ROC_POINTS), np.nan)
-    if positives and negatives:
-        mann_whitney = mid_ranks(p)[~changed].sum() - negatives * (negatives + 1) / 2
-        auc = mann_whitney / (positives * negatives)
-        false_calls = (_ROC_POINTS * negatives + 1e-9).astype(int)
-        limits = np.append(np.sort(p[~changed]), np.inf)[false_calls]
-        roc = np.searchsorted(np.sort(p[changed]), limits) / positives
-    scores = dict(zip(SCORES, map(float, (fdr, power, fndr, auc)), strict=True))
-    return scores, {"false_positive_rate": _ROC_POINTS, "true_positive_rate": roc}

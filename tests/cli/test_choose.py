@@ -10,7 +10,7 @@ import pytest
 import dige_compare as dc
 from tests.support import made_up_scan, refused, save
 
-FEW = ("--test", "moderated,welch", "--shuffles", 10, "--jobs", 1)
+FEW = ("--test", "moderated,welch", "--shuffles", 20, "--jobs", 1)
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +60,10 @@ def test_the_library_chooses_as_compare_does(gels):
     comparison = dc.compare(gels.experiment, **options)
     assert result.comparison.verdict == comparison.verdict
     pd.testing.assert_frame_equal(result.spots, comparison.result.spots)
+    for options in {"adjust": "by"}, {"pipelines": [{"adjust": "by"}]}:
+        assert (
+            dc.analyze(gels.experiment, choose=True, shuffles=0, **options).pipeline.test == "auto"
+        )
     assert dc.analyze(gels.experiment, adjust="by").pipeline.adjust == "by"
     with refused("unknown-name") as caught:
         dc.analyze(gels.volumes, gels.samples, contrl="control")

@@ -1,6 +1,7 @@
 import hashlib
 import json
 import os
+import re
 import shlex
 import shutil
 import signal
@@ -146,8 +147,9 @@ def test_simulate_then_compare_with_truth_then_the_suggested_command(cli, tmp_pa
         "--truth",
         "my gels/truth.csv",
     ]
-    shown = cli("compare", *arguments, "--test", "welch,moderated", "--jobs", 1, "--out", "out")
-    assert "60 of 60" in shown.err
+    few = "--shuffles", 20, "--jobs", 1
+    shown = cli("compare", *arguments, "--test", "welch,moderated", *few, "--out", "out")
+    assert re.search(r"Trials: (\d+) of \1\n", shown.err)
     grid = pd.read_csv(tmp_path / "out/grid.csv")
     assert " ".join(grid).startswith(GRID_COLUMNS)
     assert grid["true_auc"].min() > 0.9
@@ -209,7 +211,7 @@ def test_ctrl_c_leaves_nothing_half_written(tmp_path):
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as process:
-        assert "50 of 200" in process.stderr.readline()
+        assert "Trials: " in process.stderr.readline()
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == 130

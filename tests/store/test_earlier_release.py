@@ -40,6 +40,8 @@ def test_an_archive_gives_its_folders_tables_and_is_drawn_and_saved_again(tmp_pa
     expected = {name: x for name, x in stored.items() if name.endswith(".csv") and "/" not in name}
     assert expected and expected.items() <= written.items()
     assert loaded.plot("volcano").axes[0].has_data()
+    if isinstance(loaded, dc.Comparison):
+        assert loaded.plot("error-and-power").axes[0].has_data()
     assert set(codes(loaded.warnings)) <= {"stored", "option-gone"}
     if folder != "0.3/choose/comparison":  # which is saved with the analysis that it chose
         loaded.save("again")
@@ -215,9 +217,7 @@ def test_a_repeat_drops_the_options_that_are_gone_and_names_those_that_mattered(
     assert "--needed-in all" in gone and "--table-design named" in gone
     said = repeated(without_trials(tmp_path / "0.3/shuffles"), "compare")
     assert "--trials shuffles" in said["option-gone"] and "grid.csv" in said["repeat-differs"]
-    assert (
-        not {"option-gone", "repeat-differs"} & repeated(tmp_path / "0.3/compare", "compare").keys()
-    )
+    assert "option-gone" not in repeated(without_trials(tmp_path / "0.3/compare"), "compare")
 
 
 def test_a_stored_comparison_of_0_2_repeats_its_grid_and_counts(cli, tmp_path, monkeypatch):

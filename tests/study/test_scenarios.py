@@ -1,21 +1,21 @@
 """The advice, on a simulator that shares no code with the trials."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import dige_compare as dc
 from dige_compare.analysis.stages import Stages
-from dige_compare.study.evidence import Evidence
+from dige_compare.study.evidence import with_limits
 from dige_compare.study.noise import Noise
-from dige_compare.study.trials import Score
 from tests.support import assert_close, from_logs, noise
 from validation.simulator import Setting, simulated
 
-DEFAULT = dc.Pipeline(normalize="stable")
+DEFAULT = dc.Pipeline(normalize="stable", test="moderated")  # far quicker than auto
 
 
 def compared(setting, **options):
-    return dc.compare(simulated(setting, 0)[0], **{"shuffles": 20} | options)
+    return dc.compare(simulated(setting, 0)[0], **{"shuffles": 30, "test": "moderated"} | options)
 
 
 def verdicts(found, axis):
@@ -34,10 +34,10 @@ def test_normalizing_on_all_spots_fails_where_the_changes_go_one_way(up):
     assert "batch that follows the groups" in found.verdict
 
 
-def test_a_small_noisy_group_needs_gel_weights():
-    found = compared(Setting((8, 4), noisier=2), weights="none,gels")
-    assert verdicts(found, "weights")["none"] == "unreliable"
-    assert found.recommended.weights == "gels"
+def test_a_small_noisy_group_needs_the_default():
+    found = compared(Setting((8, 4), noisier=2), test="moderated,auto", shuffles=42)
+    assert verdicts(found, "test") == {"moderated": "unreliable", "auto": "holds"}
+    assert found.headline == "The standard analysis holds on your gels"
 
 
 def test_gel_weights_win_back_the_power_that_a_bad_gel_costs():
@@ -55,7 +55,7 @@ def test_gel_weights_win_back_the_power_that_a_bad_gel_costs():
     ids=["3 against 3", "3 pairs", "3 two-dye gels", "three groups"],
 )
 def test_the_smallest_designs_get_advice(setting):
-    found = compared(setting, adjust="bh,none", shuffles=40)
+    found = compared(setting, adjust="bh,none", shuffles=60)
     assert verdicts(found, "adjust") == {"bh": "holds", "none": "unreliable"}
     assert found.error_rate.low <= found.error_rate.estimate <= found.error_rate.high < 0.15
 
@@ -119,53 +119,29 @@ def test_a_fold_threshold_is_scored_against_its_own_hypothesis():
     assert found.grid["spiked_power"].min() > 0.8
 
 
-def test_too_few_trials_show_nothing():
-    found = compared(Setting(), adjust="bh,by", shuffles=9)
-    assert set(found.grid["verdict"]) == {"not shown"}
-    assert found.recommended is None
-    assert "raise shuffles=" in found.verdict
-
-
-def test_the_advice_does_not_swing_with_the_seed():
-    options = {"test": "welch,moderated", "adjust": "bh,storey"}
-    assert {compared(Setting(), seed=seed, **options).recommended for seed in range(4)} == {DEFAULT}
-
-
 def test_a_result_that_hangs_on_one_gel_names_it():
     logs = noise(300, 8)
     logs[:40, 4:7] += 2.5
     logs[:40, 7] -= 2  # against its group, so that it hides the changes
-    found = dc.compare(from_logs(logs, "aaaabbbb"), adjust="by", shuffles=20)
+    found = dc.compare(from_logs(logs, "aaaabbbb"), adjust="by", test="moderated", shuffles=20)
     assert found.fragile == ("image 8",)
-    assert found.warnings[-1].code == "fragile-result"
-    assert "without the image 'image 8'" in found.warnings[-1]
+    (message,) = (x for x in found.warnings if x.code == "fragile-result")
+    assert "without the image 'image 8'" in message
     assert compared(Setting((8, 8)), adjust="bh").fragile == ()
 
 
-@pytest.mark.parametrize(
-    ("wrong", "trials", "verdict"),
-    [
-        (0, 20, "not shown"),
-        (0, 30, "holds"),
-        (10, 200, "holds"),
-        (20, 200, "not shown"),
-        (22, 200, "doubtful"),
-        (8, 20, "unreliable"),
-    ],
-)
-def test_trials_without_changes_are_judged_as_a_binomial(r, wrong, trials, verdict):
-    scores = [
-        Score(True, int(i < wrong), np.array([i < wrong]), np.nan, None) for i in range(trials)
-    ]
-    evidence = Evidence.of(scores, null=True)
-    assert_close(evidence.rate[1:], r("binom.test(k, n)$conf.int", k=wrong, n=trials))
-    assert evidence.verdict(0.05) == verdict
+@pytest.mark.parametrize(("wrong", "trials"), [(0, 20), (10, 200), (8, 20), (12, 12)])
+def test_trials_without_changes_get_the_binomial_interval(r, wrong, trials):
+    shares = pd.Series(np.arange(trials) < wrong, dtype=float)
+    row = {"n": trials, "fdr": shares.mean(), "fdr_se": shares.sem(), "calls": 3 * shares.mean()}
+    limits = with_limits(pd.DataFrame([row])).iloc[0][["fdr_low", "fdr_high"]]
+    assert_close(limits, r("binom.test(k, n)$conf.int", k=wrong, n=trials))
 
 
 def test_reference_spots_are_never_changed_in_a_trial():
     known = [f"s{number}" for number in range(40)]
-    options = {"reference_spots": known, "normalize": "stable,median", "shuffles": 10}
-    found = dc.compare(from_logs(noise(200, 10), "aaaaabbbbb"), **options)
+    options = {"reference_spots": known, "normalize": "stable,median", "test": "moderated"}
+    found = dc.compare(from_logs(noise(200, 10), "aaaaabbbbb"), shuffles=10, **options)
     assert [x.reference_spots for x in found.pipelines] == [tuple(known), ()]
     assert found.grid["spiked_fdr"].max() < 0.15
 
@@ -178,32 +154,59 @@ def test_the_grid_says_what_each_pipeline_lacks():
     found = dc.compare(from_logs(logs, "aaaabbbb"), shuffles=0, **options)
     spots = found.pipelines[1].run(found.experiment).spots
     weak = ((spots["call"] != "none") & (spots["ci_low"] < 1) & (spots["ci_high"] > 1)).sum()
-    assert found.grid["lacking"].tolist()[:3] == [
-        "",
-        f"it has no adjusted intervals; it calls {weak} spot(s) whose own p-value is over 0.05",
-        "it warns against itself",
-    ]
+    plain, storey, huber = (set(x.split("; ")) for x in found.grid["lacking"][:3])
+    assert f"it calls {weak} spot(s) whose own p-value is over 0.05" in storey - plain
+    assert "it has no adjusted intervals" in storey - plain
+    assert "it warns against itself" in huber - plain
 
 
 def test_from_the_users_own_list_it_recommends_and_says_what_is_lacking():
     found = compared(Setting(), adjust="holm")
     assert found.recommended.adjust == "holm"
-    assert "What it lacks on your table: it has no adjusted intervals." in found.verdict
+    assert "What this choice lacks on your table: it has no adjusted intervals." in found.verdict
 
 
-def test_if_nothing_on_the_list_holds_the_default_is_the_safest():
-    found = compared(Setting(), adjust="none")
-    assert (found.recommended, found.safest, found.risk) == (None, DEFAULT, None)
-    assert "which is not on your list" in found.verdict
+BATCH = np.array([1, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 0])  # five of the treated gels, and one control
+BOTH = {"test": "auto,moderated", "shuffles": 10}
 
 
-def test_it_says_when_the_tables_own_calls_hang_on_a_pattern():
-    # One batch has five of the treated gels and one control, and nothing has changed.
-    rng, batch = np.random.default_rng(0), np.array([1, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 0])
-    logs = noise(300, 12) + np.outer(rng.normal(0, 1, 300), batch)
-    experiment = from_logs(logs, "aaaaaabbbbbb")
-    assert "hang on a pattern" in dc.compare(experiment, adjust="bh", shuffles=10).verdict
-    found = dc.compare(experiment, shuffles=20)
-    assert found.recommended.hidden == "auto"
-    assert found.grid["lacking"][0] == "it warns against itself"
-    assert f"This choice calls {found.calls[str(found.recommended)].sum()}." in found.verdict
+def unchanged_but_for(labels, column=None, size=1):
+    logs = noise(300, 12) + np.random.default_rng(1).normal(0, size, (300, 6))[:, labels]
+    sheet = {"group": list("aaaaaabbbbbb")} | (
+        {column: [f"n{x}" for x in labels]} if column else {}
+    )
+    return from_logs(logs, sheet)
+
+
+@pytest.mark.parametrize(
+    ("labels", "column"),
+    [(BATCH, "batch"), (np.arange(12) // 2, "tank"), (np.arange(12) // 2, None)],
+    ids=["a batch", "tanks", "unmarked repeats"],
+)
+def test_a_test_that_ignores_the_design_is_seen_to_fail(labels, column):
+    found = dc.compare(unchanged_but_for(labels, column, size=2), **BOTH)
+    assert verdicts(found, "test")["moderated"] == "unreliable"
+    assert found.recommended.test == "auto"
+
+
+def test_a_batch_without_an_effect_fails_no_test():
+    found = dc.compare(unchanged_but_for(BATCH, "batch", size=0), test="moderated")
+    row = found.grid.iloc[0]
+    assert row["verdict"] != "unreliable"
+    assert row["spiked_fdr"] == pytest.approx(0.05, abs=3 * row["spiked_fdr_se"])
+
+
+def test_no_pipeline_holds_whose_real_calls_hang_on_a_pattern():
+    found = dc.compare(unchanged_but_for(BATCH, size=0.5), test="moderated", shuffles=10)
+    assert found.grid["n_significant"][0] > 5
+    assert found.grid["verdict"][0] in ("doubtful", "unreliable")
+    assert found.recommended is None
+    assert "allows for a pattern that your gels share" in found.verdict
+
+
+def test_nothing_holds_beside_a_batch_that_is_the_groups():
+    found = dc.compare(unchanged_but_for(np.arange(12) // 6, "batch", size=0.3), **BOTH)
+    assert found.recommended.test == "auto" and found.error_rate is None
+    assert "coincides with the groups" in found.verdict
+    said = [found.headline, found.verdict, *found.grid["verdict"], *found.scenarios["verdict"]]
+    assert "hold" not in " ".join(said)

@@ -35,7 +35,7 @@ def _boldness(problem: Problem, scores: Floats) -> float:
 def shared(result: Result) -> Shared:
     pipeline, design = result.pipeline, result.experiment.design
     if pipeline.hidden != "none":
-        of_patterns = "allowed-patterns", "patterns-not-allowed-for"
+        of_patterns = "allowed-patterns", "patterns-not-allowed-for", "pattern-like-groups"
         lines = tuple(x for x in result.allowances if x.code in of_patterns)
         return Shared(lines or (notice("The tests allow for none here.", code="no-pattern"),))
     layout, values = layout_for(pipeline, design), result.prepared.tested_values

@@ -21,7 +21,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from dige_compare.common.arrays import Floats, Ints
-from dige_compare.common.errors import collect_warnings, listing, warn
+from dige_compare.common.errors import InputError, collect_warnings, listing, suggestion, warn
 from dige_compare.report.style import BLACK, GREY, label, room
 
 _STYLE: dict[Any, Any] = {
@@ -275,6 +275,18 @@ class Chart:
 
 # Figures by name. A function gives None if its subject lacks the numbers for that figure.
 Gallery = Mapping[str, Callable[[T], Chart | None]]
+
+
+def draw_named(gallery: Gallery[T], subject: T, name: str, ax: Axes | None) -> Figure:
+    if name in gallery and (chart := gallery[name](subject)) is not None:
+        return chart.draw(ax)
+    names = [other for other, make in gallery.items() if make(subject) is not None]
+    problem = (
+        f"These results lack the numbers for the figure {name!r}."
+        if name in gallery
+        else f"Unknown figure {name!r}.{suggestion(str(name), names)}"
+    )
+    raise InputError(f"{problem} Choose from {listing(names, len(names))}.", code="unknown-figure")
 
 
 @dataclass(frozen=True)

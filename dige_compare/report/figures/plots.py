@@ -6,9 +6,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dige_compare.analysis.result import Outcome, Result
-from dige_compare.common.errors import InputError, listing, suggestion
+from dige_compare.common.errors import InputError, listing
 from dige_compare.report.figures import comparison, maps, quality, spots
-from dige_compare.report.figures.chart import Gallery, T
+from dige_compare.report.figures.chart import Gallery, draw_named
 from dige_compare.report.scene import Scene
 from dige_compare.study.comparison import Comparison
 
@@ -33,18 +33,6 @@ FIGURES: Gallery[Scene] = {
 }
 _OF_SPOTS = ("spot", "volcano", "heat-map", "gel-map", "intervals")
 _TAKEN_BY = {"spot": _OF_SPOTS, "label": _OF_SPOTS, "colour": ("pca", "noise", "missing")}
-
-
-def draw_named(gallery: Gallery[T], subject: T, name: str, ax: Axes | None) -> Figure:
-    if name in gallery and (chart := gallery[name](subject)) is not None:
-        return chart.draw(ax)
-    names = [other for other, make in gallery.items() if make(subject) is not None]
-    problem = (
-        f"These results lack the numbers for the figure {name!r}."
-        if name in gallery
-        else f"Unknown figure {name!r}.{suggestion(str(name), names)}"
-    )
-    raise InputError(f"{problem} Choose from {listing(names, len(names))}.", code="unknown-figure")
 
 
 def plot(

@@ -15,8 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from dige_compare.common.errors import unknown
-from dige_compare.report.figures.chart import Chart, Gallery, Panel, name_cells
-from dige_compare.report.figures.plots import draw_named
+from dige_compare.report.figures.chart import Chart, Gallery, Panel, draw_named, name_cells
 from dige_compare.report.style import BLACK, BLUE, GREY, ORANGE, group_style, label, room
 from dige_compare.study.results import EXCEEDS, Study, pooled, verdict
 from dige_compare.study.scores import THIRDS
@@ -139,7 +138,7 @@ def _in_percent(share: float, _: object) -> str:
     return f"{100 * share + 0:.4g}%"
 
 
-def _percent(axes: Axes, *names: str) -> None:
+def percent_axes(axes: Axes, *names: str) -> None:
     """These axes show shares, from 0."""
     for name in names:
         top = min(1.05 * getattr(axes, f"get_{name}lim")()[1], 1.03)
@@ -167,7 +166,7 @@ def fdr_power(view: View) -> Chart | None:
             style.update(lw=0, mfc="white", zorder=3)
             axes.plot(x[over], y[over], **style)
         axes.set(xlabel=_FDR, ylabel="Power")
-        _percent(axes, "x", "y")
+        percent_axes(axes, "x", "y")
 
     caption = (
         "Power against the actual false discovery rate, averaged over each method's settings with changes. A "
@@ -183,7 +182,7 @@ def calibration(view: View) -> Chart | None:
         for own, style in view.by_method(rows):
             axes.errorbar(*_means(own, "alpha", "fdr"), elinewidth=0.5, **style)
         axes.set(xlabel="Stated false discovery rate", ylabel=_FDR)
-        _percent(axes, "x", "y")
+        percent_axes(axes, "x", "y")
 
     caption = "Actual against stated rates, averaged over the settings. Above the dashes, too many calls are false."
     return view.chart(f"{caption} {_BARS}", view.every.dropna(subset="fdr"), draw)
@@ -224,7 +223,7 @@ def by_setting(setting: str, view: View) -> Chart | None:
             )
         elif len(levels) <= 7:
             axes.set_xticks(levels, [f"{x:g}" for x in levels])
-        _percent(axes, "y")
+        percent_axes(axes, "y")
 
     bottom = 0.55 if numeric else 0.3 + 0.7 * room(map(label, rows[setting]), 7.5)
     caption = f"Error and power by {setting}, {view.at} (dashed), averaged over the other settings. {_BARS}"
@@ -241,7 +240,7 @@ def intensity(view: View) -> Chart | None:
             axes.errorbar(range(3), mean, 2 * np.nan_to_num(error), elinewidth=0.5, **style)
         name_cells(axes, ["Faint", "Medium", "Strong"], _SIZE[0])
         axes.set(xlabel="Thirds of the spots, by mean volume", ylabel="Power")
-        _percent(axes, "y")
+        percent_axes(axes, "y")
 
     return view.chart(
         f"Power by intensity, {view.at}. {_BARS}", view.main.dropna(subset="power"), draw
@@ -264,7 +263,7 @@ def calls(view: View) -> Chart | None:
     return view.chart(caption, view.main[view.main["labels"].isin(["real", "shuffled"])], draw)
 
 
-def _tiles(shades: pd.DataFrame, texts: pd.DataFrame, title: str, axes: Axes) -> None:
+def tiles(shades: pd.DataFrame, texts: pd.DataFrame, title: str, axes: Axes) -> None:
     axes.pcolormesh(
         shades.to_numpy(float), cmap="Blues", vmin=0, vmax=1.15, edgecolors="white", linewidth=1
     )
@@ -280,7 +279,7 @@ def _tiles(shades: pd.DataFrame, texts: pd.DataFrame, title: str, axes: Axes) ->
     axes.tick_params(length=0)
 
 
-def _margins(rows: Iterable[str], columns: Iterable[str]) -> dict[str, Any]:
+def margins(rows: Iterable[str], columns: Iterable[str]) -> dict[str, Any]:
     left, bottom = (room((label(x, 40) for x in names), 8) for names in (rows, columns))
     return {"left": 0.2 + max(left, 0.7 * bottom), "bottom": 0.25 + 0.68 * bottom}
 
@@ -301,12 +300,12 @@ def ranks(view: View) -> Chart | None:
         if method in texts.index and data in texts and verdict(own) == EXCEEDS:
             texts.loc[method, data] = f"{texts.fillna('').loc[method, data]}*"
     caption = f"Ranks by power on each data set, with that power, {view.at}. A star marks too many false calls."
-    panel = partial(_tiles, 1 - (place - 1) / len(place), texts.loc[place.index], "")
+    panel = partial(tiles, 1 - (place - 1) / len(place), texts.loc[place.index], "")
     return Chart(
         caption,
         panel,
         size=(0.8 * place.shape[1], 0.28 * len(place)),
-        **_margins(place.index, place),
+        **margins(place.index, place),
     )
 
 
@@ -322,7 +321,7 @@ def overlaps(view: View) -> Chart | None:
             shares = shares.loc[names, names]
             panels.append(
                 partial(
-                    _tiles, shares, shares.map(lambda x: f"{100 * x:.0f}", na_action="ignore"), name
+                    tiles, shares, shares.map(lambda x: f"{100 * x:.0f}", na_action="ignore"), name
                 )
             )
     caption = (
@@ -330,9 +329,7 @@ def overlaps(view: View) -> Chart | None:
     )
     side = max(1.2, 0.3 * len(view.methods))
     return (
-        Chart(
-            caption, *panels, size=(side, side), columns=3, **_margins(view.methods, view.methods)
-        )
+        Chart(caption, *panels, size=(side, side), columns=3, **margins(view.methods, view.methods))
         if panels
         else None
     )
