@@ -45,11 +45,10 @@ def with_survivors(frames: Frames, stages: Stages, settings: Settings) -> Frames
         with suppress(InputError), collect_warnings():
             tested = stages.prepared(other).tested
             for key, decision in stages.decisions(other).items():
-                signs = scatter(
-                    decision.called(other.alpha) * np.sign(decision.statistic.effect), tested
+                signs = np.where(
+                    decision.called(other.alpha), np.sign(decision.statistic.effect), 0
                 )
-                survives[key] = survives[key] & (
-                    signs == np.sign(frames[key]["log2_fc"].to_numpy())
-                )
+                same = scatter(signs, tested) == np.sign(frames[key]["log2_fc"].to_numpy())
+                survives[key] = survives[key] & same
     notes = np.array(["", SURVIVES], dtype=object)
     return {key: with_notes(frame, notes[survives[key] * 1]) for key, frame in frames.items()}

@@ -350,7 +350,7 @@ def _add_text(book: Any, name: str, lines: list[tuple[str, str]], width: int) ->
 def _add_methods(book: Any, scene: Scene, left_out: list[str]) -> None:
     result = scene.result
     text, references = methods_paragraph(result)
-    parts = {
+    parts: dict[str, list[str]] = {
         "Left out": left_out,
         "Caution": headline.first_of_all(scene),
         "Result": [f"{headline.title(scene)}."],
