@@ -49,9 +49,9 @@ def test_imports_run_one_way_and_only_the_bridge_touches_rpy2():
 
 
 def test_the_papers_are_rerun_through_the_public_api_only():
-    with_r = {"benchmark", "benchmark_compare", "equivalence", "r_calls", "mutations", "planting"}
-    for path in (x for x in (ROOT / "validation").glob("*.py") if x.stem not in with_r):
-        assert not [name for name in imports(path) if name.startswith("dige_compare.")], path.name
+    for paper in "artigaud", "jung2009", "jung_chapter", "meleth":
+        inner = [x for x in imports(ROOT / f"validation/{paper}.py") if "dige_compare." in x]
+        assert all(name.startswith("dige_compare.study.papers.") for name in inner), paper
 
 
 def test_every_public_name_exists_and_is_documented():
@@ -154,6 +154,11 @@ def test_it_works_when_installed_outside_the_checkout(tmp_path, source, request)
         assert "report.html" in app.ended(example)["files"]
 
     if source == "wheel":
+        plans = {x.name for x in (target / "dige_compare/study/papers").glob("*.toml")}
+        assert plans == {"artigaud.toml", "jung.toml", "meleth.toml"}
+        short = "--replicates", "1", "--jobs", "1", "--no-report", "--out", "jung"
+        run(*command, "study", "jung", *short, **outside)
+        assert len(pd.read_csv(tmp_path / "jung/summary.csv")["false_coverage"].dropna()) == 4
         data = request.getfixturevalue("data") / "pecten"
         expected = dc.analyze(data / "volumes.csv", data / "samples.csv", control="15C").spots
         for name in "pecten.ods", "pecten.xlsx":

@@ -31,11 +31,10 @@ def test_the_papers_rerun_with_their_known_findings(r, data, tmp_path):
 
 
 def test_without_data_the_simulations_run_and_depend_only_on_the_seed(tmp_path):
-    studies = "artigaud", "meleth"
-    pages = run(tmp_path / "a", *studies, "--jobs", 1)
-    assert NO_DATA in pages["artigaud"]
-    assert "Simulations as released" in pages["artigaud"]
-    assert run(tmp_path / "b", *studies, "--jobs", 2) == pages
+    pages = run(tmp_path / "a", "meleth", "--jobs", 1)
+    assert NO_DATA in pages["meleth"]
+    assert verdicts(pages["meleth"], "Conclusion") == ["differs"]
+    assert run(tmp_path / "b", "meleth", "--jobs", 2) == pages
 
 
 @pytest.mark.parametrize("study", OTHERS)

@@ -27,9 +27,8 @@ PAPERS = {
 OTHERS = {
     "default": "The error rate and power of the default under each trouble of real gels.",
     "recommendation": "The true error rate and power of what `compare` recommends.",
-    "error-rates": "How often each test calls spots in pure noise, in each design.",
+    "error-rates": "How often each test, and the pick list, has a call in pure noise, in each design.",
     "image-checks": "How often a noisy or mislabelled gel is named, and how often a sound one is.",
-    "imputation": "How far each imputation is off, for random gaps and for faint spots.",
     "equivalence": "Whole analyses and single methods against R, and errors planted to test that.",
     "limits": "The time and memory of reading a file just under and just over each limit.",
     "benchmark": "Times beside R's and pylimma's, and of whole commands.",

@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 import time
+import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -17,17 +18,13 @@ from threadpoolctl import threadpool_limits
 
 import dige_compare as dc
 from dige_compare.r import bridge
-from validation import (
-    benchmark_commands,
-    benchmark_compare,
-    benchmark_gaps,
-    benchmark_hidden,
-    splits,
-)
-from validation.benchmark_works import Work, works
+from validation import benchmark_commands
+from validation.benchmark_works import Work, hidden, six_against_six, works
 from validation.document import Context, Page
 
 _ROUNDS, _TURN, _LONG = 7, 0.15, 2.5  # the last two are seconds
+_LIMPA = {1000: 2.1, 10_000: 16.2}  # its CPU seconds, by the spots. It is not in Debian
+_LINEAR = 1.5
 
 
 def _time(*sides: Callable[[], Any], quick: bool) -> list[tuple[float, Any]]:
@@ -81,11 +78,8 @@ def _measure(page: Page, work: Work, quick: bool) -> tuple[Any, ...]:
 def _stable(page: Page, context: Context) -> None:
     for spots in 1000, context.size(100_000, 2000):
         volumes, groups = dc.simulate(spots=spots).volumes.to_numpy(), np.repeat([0, 1], 6)
-        with threadpool_limits(1):
-            sides = (
-                partial(dc.normalize, volumes, x, groups=groups) for x in ("stable", "quantile")
-            )
-            (ours, _), (usual, _) = _time(*sides, quick=context.quick)
+        sides = (partial(dc.normalize, volumes, x, groups=groups) for x in ("stable", "quantile"))
+        (ours, _), (usual, _) = _time(*sides, quick=context.quick)
         page.estimate(
             f"`stable` normalization, {spots:,} x 12",
             "At most 5 times our quantile normalization",
@@ -96,15 +90,58 @@ def _stable(page: Page, context: Context) -> None:
 
 def _growth(page: Page, context: Context) -> None:
     sizes = context.size(10_000, 200), context.size(100_000, 2000)
-    tables = [splits.experiment(benchmark_hidden.in_batches(spots)) for spots in sizes]
-    with threadpool_limits(1):
-        sides = (partial(benchmark_hidden.p_values, table) for table in tables)
-        (few, _), (many, _) = _time(*sides, quick=context.quick)
+    (few, _), (many, _) = _time(*(hidden(x).ours for x in sizes), quick=context.quick)
     page.estimate(
         f"`--hidden auto`, {sizes[1]:,} spots against {sizes[0]:,}",
         "At most 10 times as long",
         f"{many / few:.3g} times ({1000 * many:.3g} ms)",
         many <= 10 * few,
+    )
+
+
+def _cost_of_gaps(spots: int, repeats: int) -> tuple[int, float, float]:
+    """The median CPU seconds and the peak MiB of a whole run, with its intervals."""
+    rng = np.random.default_rng(0)
+    sd = 0.45 * np.sqrt(5 / rng.chisquare(5, (spots, 1)))
+    values = rng.normal(20, 2, (spots, 1)) + sd * rng.normal(size=(spots, 12))
+    values[: spots // 10, 6:] += rng.normal(0, 2, (spots // 10, 1))
+    values[values + rng.normal(0, 0.5, values.shape) < 18.9] = np.nan
+    experiment, times = six_against_six(values[~np.isnan(values).all(axis=1)]), []
+    pipeline = dc.Pipeline(normalize="none", test="moderated", gaps="model")
+    tracemalloc.start()
+    pipeline.run(experiment)
+    peak = tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
+    for _ in range(repeats):
+        started = time.process_time()
+        pipeline.run(experiment)
+        times.append(time.process_time() - started)
+    return spots, float(np.median(times)), peak
+
+
+def _gaps(page: Page, context: Context) -> None:
+    sizes = (200, 400) if context.quick else (1000, 10_000, 100_000)
+    costs = [_cost_of_gaps(spots, context.size(5 if spots < 50_000 else 1, 1)) for spots in sizes]
+    for spots, seconds, _ in costs:
+        if spots in _LIMPA:
+            ratio = _LIMPA[spots] / seconds
+            name = f"`--gaps model`, {spots:,} x 12"
+            page.estimate(name, "10 times limpa's recorded time", f"{ratio:.3g} times", ratio >= 10)
+    spots, seconds, memory = np.divide(costs[-1], costs[-2])
+    page.estimate(
+        f"`--gaps model`, from {sizes[-2]:,} to {sizes[-1]:,} spots",
+        f"Time and memory per spot grow at most {_LINEAR}-fold",
+        f"{seconds / spots:.2f}-fold and {memory / spots:.2f}-fold",
+        max(seconds, memory) / spots <= _LINEAR,
+    )
+    table = pd.DataFrame(costs, columns=["Spots", "Ours, CPU s", "Peak MiB"])
+    page.add(
+        "## Gaps as evidence",
+        "A whole run of `--gaps model` with its intervals, without normalizing, on simulated gels whose "
+        "faintest 30% of values are unseen. limpa 1.3.0 ran `dpc`, `dpcImpute`, `dpcDE` and `eBayes` on the "
+        "same values, with `dpcCN` at 10,000 spots, where `dpc` fails. Its times were recorded on "
+        "x86_64 with R 4.2.2, so on another machine the ratio is only a guide.",
+        table.assign(**{"limpa, CPU s": table["Spots"].map(_LIMPA)}),
     )
 
 
@@ -128,29 +165,21 @@ def run(context: Context) -> Page:
     except bridge.RUnavailable:
         page.not_run("The comparison with R", "This needs R: run `make r`.")
     else:
-        for work in *works(context), *benchmark_hidden.works((1000, 10_000)[: context.size(2, 0)]):
+        for work in works(context):
             if bridge.version(work.package) is None:
                 page.not_run(work.name, f"This needs the R package {work.package}.")
                 continue
             print(f"Timing {work.name}", file=sys.stderr, flush=True)
             with threadpool_limits(1):
                 rows.append(_measure(page, work, context.quick))
-        columns = [
-            "Work",
-            "Ours, ms",
-            f"R {version}, ms",
-            "pylimma, ms",
-            "Our difference from R",
-            "pylimma's",
-        ]
-        page.add(pd.DataFrame(rows, columns=columns))
+        times = "Ours, ms", f"R {version}, ms", "pylimma, ms"
+        page.add(pd.DataFrame(rows, columns=["Work", *times, "Our difference from R", "pylimma's"]))
         if find_spec("pylimma"):
             page.add(f"pylimma is version {version_of('pylimma')}.")
         else:
             page.not_run("The comparison with pylimma", "This needs `pip install pylimma`.")
-    _stable(page, context)
-    _growth(page, context)
-    benchmark_gaps.add_to(page, context)
+    with threadpool_limits(1):
+        for part in _stable, _growth, _gaps:
+            part(page, context)
     benchmark_commands.add_to(page, context)
-    benchmark_compare.add_to(page, context)
     return page

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from itertools import product
 from typing import Any
 
@@ -10,9 +11,8 @@ import numpy as np
 import pandas as pd
 
 import dige_compare as dc
-from validation.artigaud_methods import groups_of, q_values
 from validation.document import Context
-from validation.r_calls import IN_R
+from validation.r_calls import IN_R, inputs_of, q_values
 
 
 @dataclass(frozen=True)
@@ -32,64 +32,47 @@ class Work:
     package: str = "base"
 
 
+def _pylimma(function: str, *arguments: Any, **options: Any) -> Any:
+    return getattr(import_module("pylimma"), function)(*arguments, **options)
+
+
+def _peer_p(logs: Any, design: Any, bayes: dict[str, bool], **options: Any) -> Any:
+    fit = _pylimma("lm_fit", logs, design, **options)
+    return np.asarray(_pylimma("e_bayes", fit, **bayes)["p_value"])[:, 1]
+
+
+def _our_p(*arguments: Any, **options: Any) -> Any:
+    return dc.two_group_test(*arguments, **options)["p_value"]
+
+
+def six_against_six(logs: Any) -> dc.Experiment:
+    groups = pd.Series(np.repeat(["control", "treated"], 6))
+    return dc.Experiment(pd.DataFrame(np.exp2(logs)), groups, scale="linear", control="control")
+
+
 def _moderated(name: str, target: float, logs: Any, method: str) -> Work:
     control, treatment = (np.ascontiguousarray(half) for half in np.hsplit(logs, 2))
     design = np.column_stack([np.ones(logs.shape[1]), np.repeat([0, 1], logs.shape[1] // 2)])
     test, options = (
         ("moderated-huber", {"maxit": 1000}) if method == "robust" else ("moderated", {})
     )
-
-    def peer() -> Any:
-        import pylimma
-
-        fit = pylimma.lm_fit(logs, design, method=method, **options)
-        return np.asarray(pylimma.e_bayes(fit, legacy=True)["p_value"])[:, 1]
-
+    peer = partial(_peer_p, logs, design, {"legacy": True}, method=method, **options)
     fit = f'limma::lmFit(x, design, method = "{method}"{", maxit = 1000" * bool(options)})'
-    code = f"classical_ebayes({fit})$p.value[, 2]"
+    ours, code = partial(_our_p, control, treatment, test), f"classical_ebayes({fit})$p.value[, 2]"
     return Work(
-        name,
-        target,
-        lambda: dc.two_group_test(control, treatment, test)["p_value"],
-        code,
-        {"x": logs, "design": design},
-        1e-8 if options else 1e-9,
-        peer,
+        name, target, ours, code, {"x": logs, "design": design}, 1e-8 if options else 1e-9, peer
     )
 
 
 def _quantile(name: str, volumes: Any) -> Work:
-    def peer() -> Any:
-        import pylimma
-
-        return pylimma.normalize_quantiles(volumes)
-
-    return Work(
-        name,
-        5,
-        lambda: dc.normalize(volumes),
-        "limma::normalizeQuantiles(x)",
-        {"x": volumes},
-        1e-10,
-        peer,
-    )
+    ours, peer = partial(dc.normalize, volumes), partial(_pylimma, "normalize_quantiles", volumes)
+    return Work(name, 5, ours, "limma::normalizeQuantiles(x)", {"x": volumes}, 1e-10, peer)
 
 
 def _vsn(name: str, volumes: Any) -> Work:
-    def peer() -> Any:
-        import pylimma
-
-        return pylimma.normalize_vsn(volumes)
-
+    ours, peer = partial(dc.normalize, volumes, "vsn"), partial(_pylimma, "normalize_vsn", volumes)
     return Work(
-        name,
-        1,
-        lambda: dc.normalize(volumes, "vsn"),
-        "vsn::justvsn(x, verbose = FALSE)",
-        {"x": volumes},
-        1e-6,
-        peer,
-        "vsn",
+        name, 1, ours, "vsn::justvsn(x, verbose = FALSE)", {"x": volumes}, 1e-6, peer, "vsn"
     )
 
 
@@ -102,24 +85,15 @@ def _ar1(spots: int, rng: np.random.Generator) -> Work:
         experiment = dc.Experiment(
             pd.DataFrame(logs), sheet, scale="log2", control="1", correlation="ar1"
         )
-        return (
-            dc.Pipeline(normalize="none", test="student", df="asymptotic")
-            .run(experiment)
-            .spots["statistic"]
-        )
+        pipeline = dc.Pipeline(normalize="none", test="student", df="asymptotic")
+        return pipeline.run(experiment).spots["statistic"]
 
     code = """apply(x, 1, function(y) {
         fit <- nlme::gls(y ~ factor(group), cbind(sheet, y), nlme::corAR1(form = ~ group | subject))
         anova(fit)[2, "F-value"]
     })"""
-    return Work(
-        f"AR(1) against a loop over gls, {spots:,} spots",
-        30,
-        ours,
-        code,
-        {"x": logs, "sheet": sheet},
-        1e-4,
-    )
+    name = f"AR(1) against a loop over gls, {spots:,} spots"
+    return Work(name, 30, ours, code, {"x": logs, "sheet": sheet}, 1e-4)
 
 
 def _repeated(spots: int, rng: np.random.Generator) -> Iterator[Work]:
@@ -139,12 +113,9 @@ def _repeated(spots: int, rng: np.random.Generator) -> Iterator[Work]:
         return table.loc[table["term"] == "group", "p_value"]
 
     def peer() -> Any:
-        import pylimma
-
         block = sheet["subject"].to_numpy()
-        shared = pylimma.duplicate_correlation(logs, design, block=block)["consensus_correlation"]
-        fit = pylimma.lm_fit(logs, design, block=block, correlation=shared)
-        return np.asarray(pylimma.e_bayes(fit)["p_value"])[:, 1]
+        shared = _pylimma("duplicate_correlation", logs, design, block=block)
+        return _peer_p(logs, design, {}, block=block, correlation=shared["consensus_correlation"])
 
     loop = """apply(x, 1, function(y) {
         fit <- aov(y ~ group * time + Error(factor(subject)), cbind(sheet, y))
@@ -166,17 +137,12 @@ def _limma_options(volumes: Any) -> Iterator[Work]:
     control, treatment = np.hsplit(logs, 2)
 
     def peer(prior: str = "", weights: str = "") -> Any:
-        import pylimma
-
-        own = pylimma.array_weights(logs, design, method="reml") if weights else None
-        fit = pylimma.lm_fit(logs, design, weights=own)
-        found = pylimma.e_bayes(fit, trend=prior == "trend", robust=prior == "robust", legacy=True)
-        return np.asarray(found["p_value"])[:, 1]
+        own = _pylimma("array_weights", logs, design, method="reml") if weights else None
+        bayes = {"trend": prior == "trend", "robust": prior == "robust", "legacy": True}
+        return _peer_p(logs, design, bayes, weights=own)
 
     def peer_loess() -> Any:
-        import pylimma
-
-        return np.exp2(pylimma.normalize_cyclic_loess(np.log2(volumes)))
+        return np.exp2(_pylimma("normalize_cyclic_loess", np.log2(volumes)))
 
     weights = 'weights = limma::arrayWeights(x, design, method = "reml")'
     inputs = {"x": logs, "design": design}
@@ -185,15 +151,38 @@ def _limma_options(volumes: Any) -> Iterator[Work]:
         ("Trend prior", {"prior": "trend"}, "limma::lmFit(x, design), trend = TRUE", 1e-8),
         ("Robust prior", {"prior": "robust"}, "limma::lmFit(x, design), robust = TRUE", 1e-5),
     ):
-        test = partial(dc.two_group_test, control, treatment, **options)  # type: ignore[arg-type]
-        code, ours = f"limma::eBayes({fit})$p.value[, 2]", partial(_p_values, test)
+        code = f"limma::eBayes({fit})$p.value[, 2]"
+        ours = partial(_our_p, control, treatment, **options)
         yield Work(f"{name}, Pecten", 5, ours, code, inputs, tolerance, partial(peer, **options))
     loess, code = partial(dc.normalize, volumes, "cyclic-loess"), "normalize_cyclic_loess(x)"
     yield Work("Cyclic loess, Pecten", 5, loess, code, {"x": volumes}, 1e-6, peer_loess)
 
 
-def _p_values(test: Callable[[], pd.DataFrame]) -> Any:
-    return test()["p_value"]
+def hidden(spots: int) -> Work:
+    """Two patterns cross the groups."""
+    rng = np.random.default_rng(0)
+    logs = 20 + rng.lognormal(-1.2, 0.3, (spots, 1)) * rng.normal(size=(spots, 12))
+    logs += rng.normal(0, 0.3, (spots, 2)) @ rng.normal(size=(2, 12))
+    gels, pipeline = (
+        six_against_six(logs),
+        dc.Pipeline(normalize="none", test="moderated", hidden="auto"),
+    )
+    code = """{
+        design <- cbind(1, rep(0:1, each = 6))
+        count <- sva::num.sv(x, design)
+        if (count > 0) capture.output(found <- sva::sva(x, design, design[, 1, drop = FALSE], n.sv = count)$sv)
+        limma::eBayes(limma::lmFit(x, cbind(design, if (count > 0) found)))$p.value[, 2]
+    }"""
+    name = f"`--hidden auto` with its tables, against sva and limma, {spots:,} x 12"
+    return Work(
+        name,
+        10,
+        lambda: pipeline.run(gels).spots["p_value"],
+        code,
+        {"x": logs},
+        None,
+        package="sva",
+    )
 
 
 def works(context: Context) -> Iterator[Work]:
@@ -202,12 +191,8 @@ def works(context: Context) -> Iterator[Work]:
     gappy = np.where(rng.random(volumes.shape) < 0.15, np.nan, volumes)
     pecten = context.read("pecten", control="15C")
     if pecten is not None:
-        yield _moderated(
-            "Moderated t on a Huber fit, Pecten",
-            120,
-            np.log2(dc.normalize(pecten.volumes)),
-            "robust",
-        )
+        logs = np.log2(dc.normalize(pecten.volumes.to_numpy()))
+        yield _moderated("Moderated t on a Huber fit, Pecten", 120, logs, "robust")
         yield _vsn("VSN, Pecten", pecten.volumes.to_numpy())
         yield from _limma_options(pecten.volumes.to_numpy())
     yield _moderated(f"Moderated t, {many:,} x 20, 15% missing", 20, np.log2(gappy), "ls")
@@ -218,22 +203,17 @@ def works(context: Context) -> Iterator[Work]:
     logs = np.log2(gappy[: many * 3 // 100 + 100])
     logs = logs[np.isnan(logs).mean(axis=1) <= 0.5][: max(100, many * 3 // 100)]
     code = "impute::impute.knn(x, maxp = nrow(x) + 1)$data"
-    yield Work(
-        f"kNN imputation, {len(logs):,} x 20, 15% missing",
-        4,
-        lambda: dc.impute(logs),
-        code,
-        {"x": logs},
-        1e-9,
-    )
+    name = f"kNN imputation, {len(logs):,} x 20, 15% missing"
+    yield Work(name, 4, partial(dc.impute, logs), code, {"x": logs}, 1e-9)
     yield _ar1(many // 100, rng)
     yield from _repeated(many // 100, rng)
-    control, treatment = groups_of(dc.simulate("artigaud", per_group=10, seed=context.seed))
+    inputs = inputs_of(dc.simulate("artigaud", per_group=10, seed=context.seed), robust=False)
     yield Work(
         "One replicate of Artigaud's simulation: 5 tests, BH, Strimmer and Storey",
         100,
-        lambda: np.concatenate(list(q_values(control, treatment, ()).values())),
+        lambda: np.concatenate(list(q_values(**inputs).values())),
         f"unlist({{{IN_R}}})",
-        {"control": control, "treatment": treatment, "robust": False},
+        inputs,
         1e-6,
     )
+    yield from map(hidden, (1000, 10_000)[: context.size(2, 0)])

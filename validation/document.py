@@ -24,16 +24,13 @@ SMALL_RUN = (
     "This is a small run. It judges no time, and meets no target that is an estimate. It misses a "
     f"limit on an error rate only if chance would give so many errors less than once in {1 / BY_CHANCE:,.0f} runs."
 )
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000")  # Okabe and Ito
 NO_DATA = "This needs the real data: pass `--data DIR`. docs/data.md says where to get it."
 CREDITS = {
     "pecten": "Pecten data: Artigaud, Gauthier and Pichereau 2013, from Bioconductor's prot2D.",
     "pig_serum": "Pig serum data: Grubbs et al., from the GitHub repository nguyenty/proteomic.",
     "scallop": "Scallop data: Artigaud et al. 2015, from the GitHub repository varmara/proteomics.",
-    "ups1": "UPS1 data: Ramus et al. 2016 (PXD001819), from CRAN's wrProteo. Its truth is "
-    "model-labelled from the accessions.",
 }
-_TABLES = {"pig_serum": "decyder_bva.csv", "ups1": "proteinGroups.txt.gz"}
+_TABLES = {"pig_serum": "decyder_bva.csv"}
 
 
 def _quietly(function: Callable[..., T], *arguments: Any) -> T:
@@ -59,8 +56,11 @@ class Context:
 
     def study(self, data: Mapping[str, Any], methods: Mapping[str, Any], **more: Any) -> dc.Study:
         """Run a plan with these parts. A small run has two replicates of each setting."""
-        plan, few = {"data": data, "methods": methods, **more}, 2 if self.quick else None
-        return dc.study(plan, replicates=few, seed=self.seed, jobs=self.jobs)
+        return self.run({"data": data, "methods": methods, **more})
+
+    def run(self, plan: Any, table: dc.Experiment | None = None) -> dc.Study:
+        few = 2 if self.quick else None
+        return dc.study(plan, table, replicates=few, seed=self.seed, jobs=self.jobs)
 
     def read(self, name: str, **options: Any) -> dc.Experiment | None:
         if self.data is None:
@@ -115,11 +115,6 @@ def markdown(table: pd.DataFrame) -> str:
     return "\n".join(f"| {' | '.join(map(cell, row))} |" for row in rows)
 
 
-def panels(rows: int, columns: int, **options: Any) -> tuple[Figure, Any]:
-    figure = Figure(figsize=(3.3 * columns, 2.9 * rows), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **options)
-
-
 @dataclass
 class Page:
     """A study's report. Its findings are listed first, and are summed up in the index."""
@@ -137,7 +132,9 @@ class Page:
 
     def figure(self, name: str, caption: str, figure: Figure) -> None:
         buffer = io.BytesIO()
-        figure.savefig(buffer, format="png", dpi=80, metadata={"Software": None})
+        figure.savefig(
+            buffer, format="png", dpi=80, bbox_inches="tight", metadata={"Software": None}
+        )
         self.figures[f"figures/{name}.png"] = buffer.getvalue()
         self.add(f"![{caption}](figures/{name}.png)", caption)
 

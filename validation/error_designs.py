@@ -19,6 +19,7 @@ PAIRS = ("moderated", "student", "moderated-huber", "signed-rank")
 FACTORS = ("moderated", "student", "moderated-huber")
 BLOCKS = ("moderated", "student")
 LEVELS = ("control", "treated", "other")
+_CROSSED: dict[str, Any] = {"formula": "~ group * time"}
 
 
 @dataclass(frozen=True)
@@ -61,31 +62,20 @@ def _independent(size: str, n: int) -> list[Plan]:
         age=lambda x: 30.5 + np.arange(len(x)) * 7 % 11,
     )
     pairs = _sheet(1, n, side=LEVELS[:2]).assign(group=lambda x: x["side"])
+    pairs = pairs[["group"]].assign(patient=np.repeat(101 + np.arange(n), 2))
+    formula = {"formula": "~ group * batch + age"}
     return [
         Plan("Two groups", size, two, TWO_GROUPS),
         Plan("Technical replicates", size, _sheet(2, n, run="12"), TWO_GROUPS, (("subject",),)),
-        Plan(
-            "Pairs, by `patient`",
-            size,
-            pairs[["group"]].assign(patient=np.repeat(101 + np.arange(n), 2)),
-            PAIRS,
-            (("patient",),),
-        ),
+        Plan("Pairs, by `patient`", size, pairs, PAIRS, (("patient",),)),
         Plan("Three groups", size, three, (*FACTORS, "kruskal-wallis")),
-        Plan(
-            "Factors and a covariate",
-            size,
-            factors,
-            FACTORS,
-            (),
-            {"formula": "~ group * batch + age"},
-        ),
+        Plan("Factors and a covariate", size, factors, FACTORS, (), formula),
     ]
 
 
 def _repeated(size: str, n: int) -> list[Plan]:
     subject, days = (("subject",),), ("d0", "d1", "d2")
-    course, crossed = _sheet(2, n, time=days), {"formula": "~ group * time"}
+    course = _sheet(2, n, time=days)
     number = course["subject"].astype(int)
     weighed = course.assign(
         weight=60.5 + number * 7 % 11,
@@ -93,21 +83,20 @@ def _repeated(size: str, n: int) -> list[Plan]:
     )
     contrasts = ["treated - control | d2", "(treated - control):(d2 - d0)", "(d1 + d2)/2 - d0"]
     lost = course.drop([2, 3 * n + 1, 3 * n + 5])
+    one, four = _sheet(1, n + 1, time=days).drop(columns="group"), _sheet(2, n, time=(*days, "d3"))
+    covariates, ranks = {"formula": "~ time + weight + pulse"}, (*BLOCKS, "brunner")
+    serial = {
+        f"Serial visits, `{x}`": _CROSSED | {"correlation": x} for x in ("ar1", "unstructured")
+    }
+    serial = {"Serial visits": _CROSSED} | serial
     return [
+        Plan("Two visits", size, _sheet(2, n, time=days[:2]), ranks, subject, _CROSSED),
+        Plan("Three visits, three missed", size, lost, ranks, subject, _CROSSED),
         Plan(
-            "Two visits", size, _sheet(2, n, time=days[:2]), (*BLOCKS, "brunner"), subject, crossed
-        ),
-        Plan("Three visits, three missed", size, lost, (*BLOCKS, "brunner"), subject, crossed),
-        Plan(
-            "Contrasts over visits", size, lost, BLOCKS, subject, crossed | {"contrast": contrasts}
+            "Contrasts over visits", size, lost, BLOCKS, subject, _CROSSED | {"contrast": contrasts}
         ),
         Plan(
-            "One group over time",
-            size,
-            _sheet(1, n + 1, time=days).drop(columns="group"),
-            (*FACTORS, "brunner"),
-            subject,
-            {"formula": "~ time"},
+            "One group over time", size, one, (*FACTORS, "brunner"), subject, {"formula": "~ time"}
         ),
         Plan(
             "Covariates of subjects",
@@ -115,19 +104,11 @@ def _repeated(size: str, n: int) -> list[Plan]:
             weighed.drop(columns="group"),
             BLOCKS,
             subject,
-            {"formula": "~ time + weight + pulse"},
+            covariates,
         ),
         *(
-            Plan(
-                f"Serial visits, `{name}`" if name else "Serial visits",
-                size,
-                _sheet(2, n, time=(*days, "d3")),
-                BLOCKS,
-                subject,
-                crossed | {"correlation": name},
-                0.7,
-            )
-            for name in (None, "ar1", "unstructured")
+            Plan(name, size, four, BLOCKS, subject, options, 0.7)
+            for name, options in serial.items()
         ),
     ]
 
@@ -149,14 +130,7 @@ def _with_standard(size: str, n: int) -> list[Plan]:
         Plan(
             "DIGE, three groups", size, _dige("01 12 20", 3 + n), (*FACTORS, "kruskal-wallis"), gel
         ),
-        Plan(
-            "DIGE over time",
-            size,
-            course,
-            (*BLOCKS, "brunner"),
-            (("subject",), *gel),
-            {"formula": "~ group * time"},
-        ),
+        Plan("DIGE over time", size, course, (*BLOCKS, "brunner"), (("subject",), *gel), _CROSSED),
     ]
 
 
@@ -172,7 +146,7 @@ def plans() -> list[Plan]:
     ]
 
 
-def simulate(
+def simulated_logs(
     plan: Plan,
     seed: int,
     *,
@@ -183,8 +157,7 @@ def simulate(
     shared: float = 1.0,
     alike: bool = False,
     loading: float = 0.2,
-    **options: Any,
-) -> dc.Experiment:
+) -> Any:
     """A run of SPOTS spots for each entry of ``changed``, which says whether its first ones change.
 
     ``shared`` is the median ratio of a block's variance to a sample's own. With ``alike`` the
@@ -212,6 +185,10 @@ def simulate(
     moved = np.outer(changed, np.resize([change, -change], SPOTS) * (np.arange(SPOTS) < CHANGED))
     logs += np.outer(moved, np.isin(labels, ("treated", "d1"))) + rng.normal(0, loading, images)
     logs[(rng.random(shape) < GAPS * gaps) & ~standard] = np.nan
-    names = [f"image {number + 1}" for number in range(images)]
-    table = pd.DataFrame(logs, columns=names)
-    return dc.Experiment(table, sheet.set_axis(names), scale="log2", **(plan.options | options))
+    return logs
+
+
+def experiment_of(plan: Plan, logs: Any, **options: Any) -> dc.Experiment:
+    table = pd.DataFrame(logs).add_prefix("image ")
+    sheet = plan.sheet.set_axis(table.columns)
+    return dc.Experiment(table, sheet, scale="log2", **(plan.options | options))

@@ -1,271 +1,248 @@
 """How often each test calls a spot in pure noise, in every design, and what it finds."""
 
-from collections.abc import Iterator
-from itertools import product
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import dige_compare as dc
-from validation.document import Context, Page, codes
-from validation.error_designs import CHANGED, GAPS, SPOTS, Plan, plans, simulate
+from dige_compare.study.sources import Replicate
+from validation.document import Context, Page, codes, mean_and_error, shown, wide
+from validation.error_designs import CHANGED, GAPS, SPOTS, experiment_of, plans, simulated_logs
 
-BOUND, WARNED, ERRORS = 0.0625, 0.10, 2
-NOISES = {
-    "normal": {},
-    "normal, gaps, alike": {"gaps": True, "alike": True},
-    "heavy, alike": {"heavy": True, "alike": True},
-    "heavy, gaps": {"heavy": True, "gaps": True},
-}
-_EMPIRICAL = ("sam", "efron", "shrinkage", "shrinkage-pooled")
+BOUND, WARNED, KEPT = 0.0625, 0.10, 0.97
+DESIGNS = {(plan.name, plan.size): plan for plan in plans()}
+NOISES = ["normal", "normal, gaps, alike", "heavy, alike", "heavy, gaps"]
 # The warnings that there may be too many false calls, or that an empirical null could not be fitted.
 _CAUTIONS = {
-    *("liberal-method", "imputed-values", "asymptotic-df", "prior-few-df"),
+    *("liberal-method", "imputed-values", "asymptotic-df", "prior-few-df", "gels-ignored"),
     *("empirical-null", "wide-empirical-null", "null-too-wide"),
-    *("replicates-independent", "nested-fixed", "gels-ignored", "too-few-gels"),
-    *("unused-subjects", "unmarked-replicates", "blank-subjects"),
+    *("replicates-independent", "nested-fixed"),
 }
 _IMPUTATIONS = "knn", "knn-correlation", "pcr", "multiple", "minimum", "group-minima", "gel-minima"
-# Other choices: the design, how its experiments are simulated and read, and the pipeline.
-_OPTIONS: list[tuple[str, dict[str, Any], dict[str, Any]]] = [
-    *(("Two groups", {"gaps": True}, {"impute": name}) for name in _IMPUTATIONS),
-    ("Two groups", {}, {"normalize": "group-total"}),
-    *(("Two groups", {}, {"prior": name}) for name in ("trend", "robust", "robust-trend")),
-    ("Two groups", {}, {"weights": "gels"}),
-    ("Two groups", {}, {"null": "empirical"}),
-    ("Technical replicates", {}, {"replicates": "independent"}),
-    ("Pairs, by `patient`", {"gaps": True}, {"df": "asymptotic"}),
-    ("Two visits", {}, {"df": "asymptotic"}),
-    ("Two visits", {}, {"df": "asymptotic", "test": "brunner"}),
-    ("Tanks", {"nested": "fixed"}, {}),
-    ("DIGE, one group twice on a gel", {"gel_effect": "none"}, {}),
+# Options of the plain test, each with the design that it is tried on.
+_OPTIONS = [
+    *(("Two groups", "impute", name) for name in _IMPUTATIONS),
+    *(("Two groups", "prior", name) for name in ("trend", "robust", "robust-trend")),
+    ("Two groups", "normalize", "group-total"),
+    ("Two groups", "weights", "gels"),
+    ("Two groups", "null", "empirical"),
+    ("Technical replicates", "replicates", "independent"),
+    ("Pairs, by `patient`", "df", "asymptotic"),
+    ("Two visits", "df", "asymptotic"),
+    ("Tanks", "nested", "fixed"),
+    ("DIGE, one group twice on a gel", "gel_effect", "none"),
 ]
+_KEY = ["data", "size", "method"]
 
 
-def outcomes(result: dc.Result) -> Iterator[dict[str, Any]]:
-    """For each term or named contrast, and each run of SPOTS spots: the calls, true and false."""
-    table, by = result.spots.assign(term=result.spots.get("term", "group")), "term"
-    if result.contrasts is not None and "contrast" in result.contrasts:
-        table, by = result.contrasts, "contrast"
-    warned = bool(codes(result) & _CAUTIONS)
-    for term, rows in table.groupby(by, sort=False):
-        for run, p in enumerate(rows["p_value"].to_numpy().reshape(-1, SPOTS)):
-            called = dc.p_adjust(p) <= 0.05
-            first, rest = called[:CHANGED].sum(), called[CHANGED:].sum()
-            yield {"term": term, "run": run, "first": first, "rest": rest, "warned": warned}
+@cache
+def _template(design: str, size: str) -> dc.Experiment:
+    return experiment_of(DESIGNS[design, size], simulated_logs(DESIGNS[design, size], 0))
 
 
-def measure(
-    plan: Plan, noise: dict[str, Any], steps: dict[str, Any], seeds: list[int], nulls: int
-) -> pd.DataFrame:
-    """An experiment for each seed, of which the first ``nulls`` have no changes."""
-    pipeline = dc.Pipeline(**steps)
-    rows = [
-        row | {"changed": number >= nulls}
-        for number, seed in enumerate(seeds)
-        for row in outcomes(pipeline.run(simulate(plan, seed, changed=[number >= nulls], **noise)))
-    ]
-    return pd.DataFrame(rows)
+def _source(seed: int, design: str, size: str, noise: str, fold: float, **more: Any) -> Any:
+    kinds = {name: name in noise for name in ("heavy", "gaps", "alike")}
+    plan, change = DESIGNS[design, size], np.log2(fold)
+    logs = simulated_logs(plan, seed, changed=[True], change=change, **kinds, **more)
+    changed = np.arange(SPOTS) < CHANGED * (fold > 1)
+    return Replicate(_template(design, size), np.exp2(logs), changed.astype(float))
 
 
-def _stacked(plan: Plan, noise: dict[str, Any], test: str, seeds: list[int], nulls: int) -> Any:
-    """The same with all experiments in one table, which is far quicker, and is not normalized."""
-    changed = np.arange(len(seeds)) >= nulls
-    experiment = simulate(plan, seeds[0], changed=changed.tolist(), loading=0, **noise)
-    rows = pd.DataFrame(outcomes(dc.Pipeline(normalize="none", test=test).run(experiment)))
-    return rows.assign(changed=changed[rows["run"]])
+def _terms(stages: Any, pipeline: dc.Pipeline, _: Any) -> dict[str, float]:
+    """Whether each term, or contrast with a name, has a call."""
+    whole = [x for key, x in stages.decisions(pipeline).items() if key.name or not key.levels]
+    return {f"term {number}": x.called(0.05).any() for number, x in enumerate(whole)}
 
 
-def _cell(plan: Plan, noise: str, test: str, seeds: list[int], nulls: int) -> pd.DataFrame:
-    if test == "moderated":
-        rows = measure(plan, NOISES[noise], {}, seeds, nulls)
-    elif test in _EMPIRICAL:
-        steps = {"test": test, "normalize": "none"}
-        rows = measure(plan, NOISES[noise] | {"loading": 0}, steps, seeds, nulls)
-    else:
-        rows = _stacked(plan, NOISES[noise], test, seeds, nulls)
-    return rows.assign(design=plan.name, size=plan.size, test=test, noise=noise)
+def _scores(context: Context, methods: dict[str, Any], nulls: int, changed: int) -> pd.DataFrame:
+    """Each method on so many experiments of each design, size and noise."""
+    data = {}
+    for (name, _), plan in list(DESIGNS.items())[:: context.size(1, 8)]:
+        share = 5 if plan.serial else 1  # their fits are slow
+        counts = (1, -(-nulls // share)), (2, -(-changed // share))
+        data[name] = {
+            "source": _source,
+            "design": name,
+            "size": ["small", "usual"][: context.size(2, 1)],
+            "noise": NOISES[-context.size(4, 1) :],
+            "each": [{"fold": fold, "repeats": count} for fold, count in counts],
+        }
+        if "contrast" in plan.options:
+            data[name]["term"] = plan.options["contrast"][0]
+    methods = {name: x for name, x in methods.items() if data.keys() & x.get("only", data)}
+    scores = context.study(data, methods, measure=_terms).scores
+    return scores.fillna({"list_fdr": scores["fdr"], "list_power": scores["power"]})
 
 
-def _error(rate: float, count: int) -> float:
-    return float(np.sqrt(rate * (1 - rate) / count))
+def _over(rates: Any, counts: Any, limit: float) -> Any:
+    return rates > limit + 2 * np.sqrt(limit * (1 - limit) / counts)
 
 
-def _summary(rows: pd.DataFrame) -> dict[str, Any]:
-    """Of the runs of one design, size and test."""
-    null = rows[~rows["changed"]].assign(any=lambda x: x["first"] + x["rest"] > 0)
-    rates = null.groupby("term", sort=False)["any"].mean()
-    worst = null[null["term"] == rates.idxmax()]
-    changed = rows[rows["changed"] & (rows["term"] == rows["term"].iloc[0])]
-    calls = (changed["first"] + changed["rest"]).clip(lower=1)
-    return {
-        "rates": rates,
-        "runs": len(worst),
-        "by noise": worst.groupby("noise", sort=False)["any"].mean() if "noise" in worst else None,
-        "FDR": (changed["rest"] / calls).mean(),
-        "Power": changed["first"].mean() / CHANGED,
-        "Warns": {1.0: "yes", 0.0: "no"}.get(rows["warned"].mean(), "at times"),
-    }
+def _named(keys: Any) -> str:
+    return "; ".join(", ".join(key) for key in keys)
 
 
-def _exceeds(found: dict[str, Any], limit: float) -> bool:
-    return bool(found["rates"].max() > limit + ERRORS * _error(limit, found["runs"]))
-
-
-def _row(found: dict[str, Any]) -> dict[str, str]:
-    rates, by_noise = found["rates"], found["by noise"]
-    terms = ", ".join(f"{rate:.3f}" for rate in rates)
-    row = {"Null experiments with a call": terms, "Of": str(found["runs"])}
-    if by_noise is not None:
-        row["Worst term, by noise"] = " / ".join(f"{rate:.2f}" for rate in by_noise)
-    return row | {x: f"{found[x]:.2f}" for x in ("FDR", "Power")} | {"Warns": found["Warns"]}
-
-
-def _tests(context: Context, chosen: list[Plan]) -> dict[tuple[str, str, str], dict[str, Any]]:
-    def sizes(plan: Plan, test: str) -> tuple[int, int]:
-        """Null and changed experiments for each kind of noise. Slow fits get fewer."""
-        nulls = {"moderated": 36, "moderated-huber": 15}.get(test, 6 if test in _EMPIRICAL else 45)
-        if plan.serial:
-            nulls = 14 if test == "moderated" else 5
-        return context.size(nulls, 1), context.size(1 + nulls // 12, 1)
-
-    noises = list(NOISES)[-context.size(4, 1) :]
-    tasks = [
-        (
-            plan,
-            noise,
-            test,
-            context.seeds(sum(sizes(plan, test)), number, kind),
-            sizes(plan, test)[0],
-        )
-        for (number, plan), (kind, noise) in product(enumerate(chosen), enumerate(noises))
-        for test in plan.tests[: context.size(len(plan.tests), 2)]
-    ]
-    rows = pd.concat(context.map(_cell, tasks))
-    return {key: _summary(own) for key, own in rows.groupby(["design", "size", "test"], sort=False)}
-
-
-def _flags(*options: dict[str, Any]) -> str:
-    given = {name: x for own in options for name, x in own.items() if name != "gaps"}
-    return " ".join(f"--{name.replace('_', '-')} {x}" for name, x in given.items())
-
-
-def _options(context: Context, chosen: list[Plan]) -> dict[tuple[str, str, str], dict[str, Any]]:
-    nulls, keys, tasks = context.size(30, 1), list[tuple[str, str, str]](), list[Any]()
-    for plan, (name, reading, steps) in product(chosen, _OPTIONS[:: context.size(1, 6)]):
-        if plan.name == name:
-            seeds = context.seeds(nulls + context.size(4, 1), 100, len(tasks))
-            keys.append((name + ", gaps" * ("gaps" in reading), plan.size, _flags(reading, steps)))
-            tasks.append((plan, reading, {"draws": 1} | steps, seeds, nulls))
-    return dict(zip(keys, map(_summary, context.map(measure, tasks)), strict=True))
-
-
-def _dige_power(plan: Plan, shared: float, seeds: list[int]) -> dict[str, Any]:
-    """The default against the two analyses that take the gels as all, or as nothing."""
-    powers: dict[str, list[float]] = {"Default": [], "Paired by gel": [], "Unpaired": []}
-    change = 1 if "twice" in plan.name else np.log2(1.5)
-    for seed in seeds:
-        experiment = simulate(plan, seed, changed=[True], shared=shared, change=change)
-        others = (
-            experiment.with_options(**x) for x in ({"subject": "gel"}, {"gel_effect": "none"})
-        )
-        for own, reading in zip(powers.values(), (experiment, *others), strict=True):
-            own.append(next(outcomes(dc.Pipeline().run(reading)))["first"] / CHANGED)
-    means = {name: float(np.mean(own)) for name, own in powers.items()}
-    valid = shared == 0 or "twice" not in plan.name
-    better = max(means["Paired by gel"], means["Unpaired"] * valid)
-    share = means["Default"] / better if better else np.nan
-    return {"Design": plan.name, "Standard's noise": shared, **means, "Share of the better": share}
-
-
-def _table(found: dict[tuple[str, str, str], dict[str, Any]], last: str) -> pd.DataFrame:
-    rows = [
-        {"Design": design, "Size": size, last: f"`{choice}`", **_row(own)}
-        for (design, size, choice), own in found.items()
-    ]
-    return pd.DataFrame(rows)
-
-
-def _verdicts(page: Page, defaults: dict[Any, Any], others: dict[Any, Any], dige: Any) -> None:
-    def named(keys: list[tuple[str, str, str]]) -> str:
-        return "; ".join(f"{design} ({size}), `{choice}`" for design, size, choice in keys)
-
-    rates = pd.concat([own["rates"] for own in defaults.values()])
-    over = [key for key, own in defaults.items() if _exceeds(own, BOUND)]
-    page.estimate(
-        "Null experiments in which the default calls a spot, for every term of every design",
-        f"at most {BOUND}, within {ERRORS} standard errors",
-        f"{rates.mean():.3f} on average over {len(rates)} terms, and at most {rates.max():.3f}",
-        not over,
-        f"Above it: {named(over)}.",
-        errors=[own["rates"].mean() for own in defaults.values()],
-        limit=BOUND,
+def _default(page: Page, context: Context) -> None:
+    scores = _scores(context, {"default": {}, "plain": {"test": "moderated"}}, 20, 5)
+    failed = scores["error"] != ""
+    page.target("Runs that fail", "None", f"{failed.sum()} of {len(scores):,}", not failed.any())
+    null, changed = (
+        scores[scores["fold"] == fold].set_index([*_KEY, "noise", "replicate"]) for fold in (1, 2)
     )
-    high = [key for key, own in others.items() if _exceeds(own, WARNED)]
-    silent = [key for key in high if others[key]["Warns"] != "yes"]
-    unwarned = {key: own["rates"].mean() for key, own in others.items() if own["Warns"] != "yes"}
-    # The tests of one design share their experiments, so only the designs are independent.
-    by_design = pd.Series(unwarned).groupby(level=[0, 1]).mean() if unwarned else ()
+    null, changed = (
+        x.unstack("method", sort=False).reorder_levels([1, 0], axis=1) for x in (null, changed)
+    )
+    by = {"level": _KEY[:2], "sort": False}
+    ours, plain = changed["default"], changed["plain"]
+    terms = null["default"].filter(like="term ").groupby(**by)
+    calls, false = (x["default"]["list_fdr"].groupby(**by) for x in (null, changed))
+    for item, rates, counts in (
+        ("Null experiments with a call, for each term", terms.mean().max(axis=1), terms.size()),
+        ("Null experiments with a pick list", calls.mean(), calls.size()),
+    ):
+        over = rates.index[_over(rates, counts, BOUND)]
+        page.estimate(
+            item,
+            f"At most {BOUND} in each design, within two errors",
+            f"{rates.mean():.3f} on average, and at most {rates.max():.3f}",
+            over.empty,
+            f"Above it: {_named(over)}.",
+            errors=rates,
+            limit=BOUND,
+        )
+    over = false.mean().index[false.mean() - 2 * false.sem() > BOUND]
     page.estimate(
-        f"Other choices that exceed {WARNED}, by {ERRORS} standard errors",
-        "each warns on every run",
-        f"{len(high)} of {len(others)} exceed it, and {len(high) - len(silent)} of those warn",
-        not silent,
-        f"Silent: {named(silent)}.",
-        errors=by_design,
+        "The pick list's FDR, with changes",
+        f"At most {BOUND} in each design, within two errors",
+        f"{false.mean().mean():.3f} on average, and at most {false.mean().max():.3f}",
+        over.empty,
+        f"Above it: {_named(over)}.",
+    )
+    power = plain["power"].groupby(**by).mean()
+    kept = (ours["power"].groupby(**by).mean() / power).fillna(1)
+    margin = (ours["power"] - KEPT * plain["power"]).groupby(**by)
+    under = kept.index[margin.mean() + 2 * margin.sem() < 0]
+    page.estimate(
+        "Power, over the plain test's",
+        f"At least {KEPT} in each design, within two errors",
+        f"{ours['power'].mean() / plain['power'].mean():.2f} in all, and at least {kept.min():.2f}",
+        under.empty,
+        f"Under it: {_named(under)}.",
+    )
+    table = {
+        "Null experiments": calls.size(),
+        "With a call, by term": terms.mean().apply(_each, axis=1),
+        "With a pick list": calls.agg(mean_and_error),
+        "The same, plain": null["plain"]["list_fdr"].groupby(**by).agg(mean_and_error),
+        "Pick list's FDR": false.agg(mean_and_error),
+        "Power, plain": power.round(2),
+        "Power gained": (ours["power"] - plain["power"]).groupby(**by).agg(mean_and_error),
+        "Pick list's power gained": (ours["list_power"] - plain["list_power"])
+        .groupby(**by)
+        .agg(mean_and_error),
+    }
+    page.add(
+        "## The default",
+        "*Plain* is `--test moderated`, on the same experiments. Terms are in the formula's order. "
+        "The pick list has the calls of all terms and contrasts, but for a batch's. On/off spots, "
+        "which are listed without a test, are not counted.",
+        pd.DataFrame(table).reset_index(names=["Design", "Size"]),
+    )
+
+
+def _each(rates: "pd.Series[float]") -> str:
+    return ", ".join(f"{rate:.3f}" for rate in rates.dropna())
+
+
+def _warns(design: str, size: str, keys: dict[str, Any]) -> bool:
+    reading = {name: keys[name] for name in keys.keys() & {"nested", "gel_effect"}}
+    steps = {name: keys[name] for name in keys.keys() - {"only", *reading}}
+    experiment = experiment_of(
+        plan := DESIGNS[design, size], simulated_logs(plan, 0, gaps=True), **reading
+    )
+    return bool(codes(dc.Pipeline(**steps, draws=1).run(experiment)) & _CAUTIONS)
+
+
+def _others(page: Page, context: Context) -> None:
+    methods: dict[str, Any] = {}
+    for plan in DESIGNS.values():
+        for test in plan.tests[1:]:
+            methods.setdefault(f"`--test {test}`", {"test": test, "only": []})["only"] += [
+                plan.name
+            ]
+    for design, option, value in _OPTIONS:
+        keys = {"test": "moderated", option: value, "only": []}
+        methods.setdefault(f"`--{option.replace('_', '-')} {value}`", keys)["only"] += [design]
+    scores = _scores(context, methods, 6, 1).query("error == ''")
+    null, changed = (scores[scores["fold"] == x].groupby(_KEY, sort=False) for x in (1, 2))
+    rates = null[list(scores.filter(like="term "))].mean()
+    warns = pd.Series([_warns(a, b, methods[c]) for a, b, c in rates.index], rates.index)
+    high = _over(rates.max(axis=1), null.size(), WARNED)
+    page.estimate(
+        f"Other choices that exceed {WARNED} for a term, by two errors",
+        "Each warns",
+        f"{high.sum()} of {len(high)} exceed it, and {(high & warns).sum()} of those warn",
+        warns[high].all(),
+        f"Silent: {_named(rates.index[high & ~warns])}.",
+        errors=rates[~warns].mean(axis=1).groupby(level=[0, 1]).mean(),
         limit=WARNED,
     )
-    lowest = dige["Share of the better"].min()
-    page.estimate(
-        "The default's power on DIGE, over that of the better valid analysis",
-        "at least 0.95",
-        f"at least {lowest:.2f}",
-        lowest >= 0.95,
+    table = {
+        "Null experiments": null.size(),
+        "With a call, by term": rates.apply(_each, axis=1),
+        "FDR": changed["fdr"].agg(mean_and_error, digits=2),
+        "Power": changed["power"].agg(mean_and_error, digits=2),
+        "Warns": warns.map({True: "yes", False: "no"}),
+    }
+    page.add(
+        "## Other tests, and options of the plain test",
+        "*Warns* means of false calls, or that an empirical null failed, in one experiment with gaps.",
+        pd.DataFrame(table).reset_index(names=["Design", "Size", "Choice"]),
+    )
+
+
+def _dige(page: Page, context: Context) -> None:
+    """The default against the two analyses that take the gels as all, or as nothing."""
+    names = [x.name for x in DESIGNS.values() if x.shared == (("gel",),)][: context.size(8, 1)]
+    usual = {"source": _source, "size": "usual", "noise": "normal", "shared": [0, 0.3, 1, 3]}
+    data = {x: usual | {"design": x, "fold": 2 if "twice" in x else 1.5} for x in names}
+    methods = {
+        "Default": {},
+        "Paired by gel": {"test": "moderated", "subject": "gel"},
+        "Unpaired": {"test": "moderated", "gel_effect": "none"},
+    }
+    summary, rows = context.study(data, methods, replicates=12).summary, ["data", "shared"]
+    valid = summary.query("method != 'Unpaired' or shared == 0 or fold == 1.5")
+    power = valid.pivot_table("power", rows, "method")
+    lowest = (power.pop("Default") / power.max(axis=1)).min()
+    item = "Power on DIGE, over that of the better valid analysis"
+    page.estimate(item, "At least 0.95", f"At least {lowest:.2f}", lowest >= 0.95)
+    table = wide(summary.assign(cell=shown(summary, "power", 2)), rows, "method", "cell")
+    page.add(
+        "## Power on DIGE",
+        "Six gels, or nine for three groups. The standard's noise is its median variance over a "
+        "sample's own. Changes are 1.5-fold, or twofold where a gel holds one group twice. There "
+        "pairing averages the gel's samples, and the unpaired analysis is valid only without noise.",
+        table.rename(columns={"data": "Design", "shared": "Standard's noise"}),
     )
 
 
 def run(context: Context) -> Page:
     page = Page(
         "Error rates in every design",
-        f"Each simulated experiment has {SPOTS} spots, called by BH at 0.05. With no changes, 5% of "
-        "experiments should have any call for a term. Small has 3 subjects, pairs, tanks or gels a "
-        "group and usual has 6, rounded up where the layout needs it. Spot variances are 0.2 / "
-        "chi-squared(4). A subject's, tank's or standard's variance is that times a lognormal ratio "
-        "of its own, with median 1; or if alike, 0.05 for all spots. Serial visits have AR(1) "
-        "noise with correlation 0.7. Heavy "
-        f"noise is t with 4 df, and gaps take {GAPS:.0%} of the values at random. FDR and power are "
-        f"the first term's, in a few experiments where {CHANGED} spots change twofold, half each "
-        f"way. A true rate of 0.05 has a standard error of {_error(0.05, 144):.3f} in 144 experiments. "
-        "`validation/error_designs.py` has the sample sheets.",
+        f"Each simulated experiment has {SPOTS} spots on images that differ in loading, called at "
+        "0.05. With no changes, 5% of experiments should have any call. Small has 3 subjects, pairs, "
+        "tanks or gels a group and usual has 6, rounded up where the layout needs it. Spot variances "
+        "are 0.2 / chi-squared(4). A subject's, tank's or standard's variance is that times a "
+        "lognormal ratio of its own, with median 1; or if alike, 0.05 for all spots. Serial visits "
+        "have AR(1) noise with correlation 0.7. Heavy noise is t with 4 df, and gaps take "
+        f"{GAPS:.0%} of the values at random. Each design has four kinds of noise in equal parts: "
+        f"{' / '.join(NOISES)}. FDR and power are the first term's, where {CHANGED} spots change "
+        "twofold, half each way. `validation/error_designs.py` has the sample sheets.",
         ("Measure", "Target", "Found"),
     )
-    chosen = plans()[:: context.size(1, 8)]
-    tests, options = _tests(context, chosen), _options(context, chosen)
-    on_gels = [x for x in plans() if x.size == "usual" and x.shared == (("gel",),)]
-    tasks = product(on_gels, (0, 0.3, 1, 3), [context.seeds(context.size(20, 1), 200)])
-    dige = pd.DataFrame(context.map(_dige_power, list(tasks)[:: context.size(1, 15)]))
-    defaults = {key: own for key, own in tests.items() if key[2] == "moderated"}
-    others = {key: own for key, own in tests.items() if key not in defaults}
-    _verdicts(page, defaults, others | options, dige)
-    page.add(
-        "## The default",
-        "The whole default pipeline runs on each experiment, whose images differ in loading. Rates "
-        "are for each term, in the formula's order, over the four kinds of noise: "
-        f"{' / '.join(NOISES)}.",
-        _table(defaults, "Test").drop(columns="Test"),
-        "## The other tests",
-        "These run without normalization, on images of equal loading. Those with a theoretical "
-        "null take all experiments of a kind as one table, and BH is applied to each. *Warns* means "
-        "of false calls, or that the fit of an empirical null failed and calls almost nothing.",
-        _table(others, "Test"),
-        "## Other options",
-        "These change the default pipeline, on normal noise.",
-        _table(options, "Option"),
-        "## Power on DIGE",
-        "Six gels, or nine for three groups. The standard's noise is its median variance over a "
-        "sample's own. Changes are 1.5-fold, or twofold where a gel holds one group twice. There "
-        "pairing averages the gel's samples, and the unpaired analysis is valid only without noise.",
-        dige,
-    )
+    for part in _default, _others, _dige:
+        part(page, context)
     return page

@@ -1,200 +1,94 @@
-"""How often the image checks name a spoilt gel, and how often they cry wolf."""
+"""How often the checks of the gels name a fault, and how often they warn without one."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import dige_compare as dc
-from validation import design_checks
-from validation.document import CREDITS, Context, Page
+from validation.document import Context, Page, mean_and_error, wide
+from validation.real_sets import SPLITS_CREDIT, splits
 
-SIZES = (3, 5, 10, 20)
-FAULTS = ("noise added", "own noise scaled", "one wrong label", "two labels swapped")
-SOUND: dict[str, dict[str, Any]] = {
-    "plain": {},
-    "heavy tails": {"outliers": 0.03, "prior_df": 3.0},
-    "clusters of correlated spots": {"correlation": 0.6},
-    "one factor behind all spots": {},
-    "gaps at the low end": {"below_detection": 0.25, "lost_at_random": 0.03},
-    "one group 1.5 times as noisy": {},
-    "gels that differ in noise": {},
-    "80 spots": {"spots": 80},
-    "pairs": {"design": "paired"},
-    "DIGE with a standard": {"design": "dige"},
-    "technical replicates": {"replicates": 2},
-}
-REAL: dict[str, tuple[str, str | None, dict[str, Any]]] = {
-    "pecten": ("volumes.csv", "samples.csv", {"control": "15C"}),
-    "scallop": ("volumes.csv", "samples.csv", {"formula": "~ Temperature * Oxygen"}),
-    "pig_serum": ("decyder_bva.csv", "samples.csv", {"control": "Whole", "subject": "pig"}),
-    "rice": ("pdquest_roots.xlsx", "samples.csv", {"control": "control"}),
-    "prostate": ("prostate.txt", None, {"control": "BPH", "scale": "log2"}),
-    "samespots": ("measurements.csv", None, {}),
-    "ups1": ("proteinGroups.txt.gz", "samples.csv", {"group": "ups1_amol"}),
-    "vac18": ("expression.csv", "samples.csv", {"group": "stimulation", "scale": "log2"}),
-}
+PLAIN = {"test": "moderated"}
+# Each trouble of a study, with the kind of finding that it should raise.
+KINDS = {"duplicates": "repeats", "pool": "quiet-group", "noisy-small-group": "noisy-group"}
+SOUND: list[dict[str, Any]] = [
+    *({}, {"outliers": 0.03, "prior_df": 3.0}, {"correlation": 0.6}, {"below_detection": 0.25}),
+    *({"spots": 80}, {"design": "paired"}, {"design": "dige"}, {"replicates": 2}),
+]
 
 
-def _findings(logs: pd.DataFrame, sheet: pd.DataFrame) -> Any:
-    return dc.quality(dc.Pipeline().run(dc.Experiment(logs, sheet, scale="log2"))).findings
+def _findings(fault: str, _: Any, pipeline: dc.Pipeline, replicate: Any) -> dict[str, bool]:
+    """The kinds of finding, after the first gel has got any ``fault``, and whether it is named."""
+    gels = replicate.within(replicate.template)
+    logs, sheet = np.log2(gels.volumes), gels.samples.copy()
+    first = logs.columns[0]
+    if fault == "noisy":
+        own = logs.loc[:, sheet["group"] == "control"]
+        own = own - own.sub(own.mean(axis=1), axis=0).median()
+        logs[first] += 3 * (own[first] - own.mean(axis=1))
+    elif fault == "mislabelled":
+        sheet.loc[first, "group"] = "treated"
+    spoilt = dc.Experiment(logs, sheet, scale="log2", ratios=gels.ratios) if fault else gels
+    found = dc.quality(pipeline.run(spoilt)).findings
+    scores = {kind: any(x.kind == kind for x in found) for kind in KINDS.values()}
+    named = any(x.kind == fault and first in x.images for x in found)
+    return scores | {"named": named, "warned": bool(found)}
 
 
-def _named(logs: pd.DataFrame, groups: "pd.Series[str]", size: int, fault: str, seed: int) -> bool:
-    """Spoil ``size`` real gels of each group in one way. Is each spoilt gel named for it?"""
-    rng = np.random.default_rng(seed)
-    groups = groups.iloc[rng.permutation(len(groups))].groupby(groups).head(size)
-    logs, image = logs[groups.index].copy(), groups.index[0]
-    own = logs.loc[:, groups == groups[image]]
-    own = own - own.sub(own.mean(axis=1), axis=0).median()
-    spoilt, kinds = {image}, ("noisy",)
-    if fault == "noise added":
-        logs[image] += np.sqrt(15) * own.std(axis=1).fillna(0) * rng.normal(size=len(logs))
-    elif fault == "own noise scaled":
-        logs[image] += 3 * (own[image] - own.mean(axis=1))
-    else:
-        changed = rng.permutation(len(logs)) < 0.1 * len(logs)
-        other = groups.index[groups != groups[image]][0]
-        raised = groups == groups[rng.choice([image, other])]
-        logs.loc[changed, raised] += rng.choice([-2.0, 2.0], (changed.sum(), 1))
-        wrong, kinds = {image: groups[other]}, ("mislabelled",)
-        if fault == "two labels swapped":
-            wrong[other] = groups[image]
-        groups, spoilt = groups.copy(), set(wrong)
-        groups[list(wrong)] = list(wrong.values())
-    found = _findings(logs, groups.to_frame("group"))
-    return spoilt <= {name for x in found if x.kind in kinds for name in x.images}
+def _scores(context: Context, data: dict[str, Any], fault: str = "") -> pd.DataFrame:
+    data = dict(list(data.items())[: context.size(len(data), 1)])
+    return context.study(data, {"plain": PLAIN}, measure=partial(_findings, fault)).scores
 
 
-def _false_alarms(kind: str, size: int, seed: int) -> set[str]:
-    rng = np.random.default_rng(seed)
-    effect = {"changed": rng.choice([0, 0.02, 0.1, 0.3]), "fold_change": rng.choice([1.5, 2, 4])}
-    options: dict[str, Any] = {"spots": 500, "per_group": size} | effect | SOUND[kind]
-    simulation = dc.simulate(seed=seed, **options)
-    logs, sheet = np.log2(simulation.volumes), simulation.samples
-    sd = 0.35 * rng.normal(size=logs.shape)  # about the noise that the gels have already
-    if kind == "one factor behind all spots":
-        logs += 0.8 * sd[:, :1] * rng.normal(size=logs.shape[1])
-    elif kind == "one group 1.5 times as noisy":
-        logs += np.sqrt(1.25) * sd * (sheet["group"] == "treated").to_numpy()
-    elif kind == "gels that differ in noise":
-        logs += np.sqrt(1.25) * sd * rng.random(logs.shape[1])
-    harmless = {"batch": np.resize(["A", "B"], len(sheet)), "order": rng.permutation(len(sheet))}
-    return {x.kind for x in _findings(logs, sheet.assign(**harmless))}
+def _rate(page: Page, item: str, errors: "pd.Series[float]", limit: float) -> None:
+    found, met = f"{errors.sum():.0f} of {len(errors)}", errors.mean() <= limit
+    page.estimate(item, f"At most {limit:.0%}", found, met, errors=errors, limit=limit)
 
 
-def _rate(values: list[bool]) -> str:
-    return f"{sum(values)} of {len(values)}"
+def _table(scores: pd.DataFrame, score: str, by: str) -> pd.DataFrame:
+    cells = scores.groupby(["data", by], sort=False)[score].agg(mean_and_error, digits=2)
+    return wide(cells.reset_index(), [by], "data", score)
 
 
-def _on_real_gels(context: Context, page: Page, trials: int) -> None:
-    pecten = context.read("pecten", control="15C")
-    scallop = context.read("scallop", group="Temperature")
-    if pecten is None or scallop is None:
-        page.not_run("Spoilt real gels")
-        return
-    cool = scallop.samples["Temperature"] == "10C"
-    sets = {
-        "pecten, 6 + 6": (pecten, pecten.samples["group"], 6),
-        "scallop by temperature, 3 x 10": (scallop, scallop.samples["Temperature"], 10),
-        "scallop by oxygen, 15 + 15": (scallop, scallop.samples["Oxygen"], 15),
-        "scallop at 10C by oxygen, 5 + 5": (scallop, scallop.samples["Oxygen"][cool], 5),
-        "pecten, 4 + 4": (pecten, pecten.samples["group"], 4),
-        "pecten, 3 + 3": (pecten, pecten.samples["group"], 3),
-    }
-    rows = []
-    for number, (name, (experiment, groups, size)) in enumerate(
-        list(sets.items())[: context.size(6, 1)]
+def _on_splits(page: Page, context: Context, sets: Any) -> None:
+    for fault, how in (
+        ("noisy", "One gel's deviations from its group's mean are multiplied by four."),
+        ("mislabelled", "One control is labelled as treated."),
     ):
-        logs, seeds = np.log2(experiment.volumes), context.seeds(trials, 18, number)
-        named = {
-            fault: context.map(_named, [(logs, groups, size, fault, seed) for seed in seeds])
-            for fault in FAULTS
-        }
-        rows.append({"Gels": name} | {fault: _rate(found) for fault, found in named.items()})
-        for fault in FAULTS[::2] if size > 4 else ():
-            page.estimate(
-                f"{name}: {fault}",
-                "named in 95%",
-                _rate(named[fault]),
-                np.mean(named[fault]) >= 0.95,
-                errors=np.logical_not(named[fault]),
-                limit=0.05,
-            )
-    page.add(
-        "## Spoilt real gels",
-        "One gel, drawn at random, gets four times the noise: normal noise is added to make four "
-        "times each spot's SD in its group, or its own deviations from its group's mean are "
-        "multiplied by four. Or 10% of the spots are changed four-fold in one group, up or down, and "
-        "labels are then mixed up. A trial counts if each spoilt gel is named, for the right reason. "
-        f"{CREDITS['pecten']} {CREDITS['scallop']}",
-        pd.DataFrame(rows),
-    )
-
-
-def _on_sound_experiments(context: Context, page: Page, trials: int) -> None:
-    sizes = SIZES[: context.size(4, 1)]
-    alarms = {
-        (kind, size): context.map(
-            _false_alarms, [(kind, size, x) for x in context.seeds(trials, 19, number, size)]
-        )
-        for number, kind in enumerate(SOUND)
-        for size in sizes
-    }
-
-    for size in sizes:
-        warned = [bool(x) for kind in SOUND for x in alarms[kind, size]]
-        page.estimate(
-            f"Sound experiments, {size} a group",
-            "at most 5% warned",
-            _rate(warned),
-            np.mean(warned) <= 0.05,
-            errors=warned,
-            limit=0.05,
-        )
-    kinds = pd.Series(
-        [x for found in alarms.values() for some in found for x in some]
-    ).value_counts()
-    page.add(
-        "## Sound simulated experiments",
-        "Experiments with any warning. Each has 500 spots, of which 0, 2, 10 or 30% change 1.5-, 2- "
-        "or 4-fold, and its sheet has a batch and a run order without effect. By kind, the warnings "
-        f"were: {', '.join(f'{x} ({n})' for x, n in kinds.items()) or 'none'}.",
-        pd.DataFrame(
-            {"Experiment": kind}
-            | {f"{n} a group": _rate([bool(x) for x in alarms[kind, n]]) for n in sizes}
-            for kind in SOUND
-        ),
-    )
-
-
-def _as_published(context: Context, page: Page) -> None:
-    if context.data is None:
-        return
-    rows = []
-    for name, (table, sheet, options) in list(REAL.items())[: context.size(len(REAL), 2)]:
-        folder = context.data / name
-        experiment = dc.read(folder / table, sheet and folder / sheet, **options)
-        found = dc.quality(dc.Pipeline().run(experiment)).findings
-        text = " ".join(f"{x.problem} {x.evidence}" for x in found)
-        rows.append((name, experiment.volumes.shape[1], text or "Nothing"))
-    page.add(
-        "## The real experiments as they are",
-        "docs/data.md credits each.",
-        pd.DataFrame(rows, columns=["Experiment", "Images", "Flagged"]),
-    )
+        scores = _scores(context, sets(per_group=[4, 6], fold_change=4, repeats=10), fault)
+        missed = 1 - scores["named"][scores["per_group"] == 6]
+        _rate(page, f"A {fault} gel among 6 + 6 is not named", missed, 0.05)
+        lead = f"{how} A tenth of the spots change four-fold. The share in which it is named:"
+        page.add(f"## A {fault} gel", lead, _table(scores, "named", "per_group"))
+    scores = _scores(context, sets(trouble=list(KINDS), repeats=6))
+    scores["found"] = [row[KINDS[row["trouble"]]] for _, row in scores.iterrows()]
+    lead = "The share in which [each](../docs/studies.md#data) gets its own warning:"
+    page.add("## Troubles", lead, _table(scores, "found", "trouble"))
+    scores = _scores(context, sets(per_group=[3, 6], groups=[2, 3], effect="1-3", repeats=15))
+    for kind in KINDS.values():
+        _rate(page, f"Sound splits with the warning `{kind}`", scores[kind], 0.02)
 
 
 def run(context: Context) -> Page:
     page = Page(
         "Image checks",
-        "Every analysis checks its images for noise, gaps, wrong labels, repeats and batches. "
-        "These are the rates of those warnings, with the default pipeline.",
-        headings=("Item", "Target", "Found"),
+        "Every analysis checks its images. These are the rates of those warnings under `--test "
+        "moderated`, which allows for none of their causes. Real gels are split at random, on up to "
+        "600 spots. Draws from one set share their gels, and the limits of the checks were chosen "
+        f"on these same sets, so new gels may raise more false alarms. {SPLITS_CREDIT}",
+        ("Item", "Target", "Found"),
     )
-    # Three are the fewest trials that can show in a small run that a check never names its gel.
-    _on_real_gels(context, page, context.size(100, 3))
-    _on_sound_experiments(context, page, context.size(40, 1))
-    design_checks.add_to(page, context)
-    _as_published(context, page)
+    if context.data is None:
+        page.not_run("Splits of real gels")
+    else:
+        _on_splits(page, context, partial(splits, context.data, spots=600, seen=0.5))
+    usual = {"simulate": "gels", "spots": 500, "per_group": [3, 5, 10][: context.size(3, 1)]}
+    names = (", ".join(f"{key} {x}" for key, x in own.items()) or "plain" for own in SOUND)
+    data = {x: usual | own | {"repeats": 10} for x, own in zip(names, SOUND, strict=True)}
+    scores = _scores(context, data)
+    _rate(page, "Sound simulated experiments with any warning", scores["warned"], 0.05)
+    lead = "The share with any warning, for these parameters of `simulate`:"
+    page.add("## Sound simulated experiments", lead, _table(scores, "warned", "per_group"))
     return page

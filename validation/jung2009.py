@@ -8,10 +8,10 @@ from scipy import stats
 from scipy.optimize import least_squares
 
 import dige_compare as dc
-from validation.document import COLOURS, CREDITS, Context, Page, mean_and_error, panels
-from validation.jung_design import GELS, analyse, stand_in
+from dige_compare.study.papers.functions import jung_gels
+from validation.document import CREDITS, Context, Page, shown
 
-TESTED, CALLED, ALPHA = 3149, 1347, 0.05
+TESTED, CALLED, GELS, ALPHA = 3149, 1347, 20, 0.05
 
 
 class Row(NamedTuple):
@@ -69,38 +69,21 @@ def _table_1(page: Page) -> None:
         logs, pd.Series(["control"] * GELS + ["treated"] * GELS), scale="log2"
     )
     spots = dc.Pipeline(normalize="none", test="welch", adjust="by").run(experiment).spots
-    rows = []
-    for row, (low, high) in zip(
-        TABLE_1, spots[["ci_low_adjusted", "ci_high_adjusted"]].to_numpy(), strict=False
-    ):
-        off, centre = (
-            max(abs(low - row.fdr[0]), abs(high - row.fdr[1])),
-            np.sqrt(np.prod(row.unadjusted)),
-        )
-        printed, ours = "[{:.2f}, {:.2f}]".format(*row.fdr), f"[{low:.3f}, {high:.3f}]"
-        rows.append((row.rank, row.fold, round(centre, 2), printed, ours, round(off, 3)))
+    limits = spots[["ci_low_adjusted", "ci_high_adjusted"]].to_numpy()
+    for row, ours in zip(TABLE_1, limits, strict=False):
+        off, centre = np.abs(ours - row.fdr).max(), np.sqrt(np.prod(row.unadjusted))
         why = (
             f"Off by {off:.2f}. The row cannot be right as printed: its fold change of "
             f"{row.fold} is not the geometric centre of its own interval, {centre:.2f}."
         )
-        page.claim(f"Table 1, rank {row.rank}", printed, ours, off <= 0.02, why)
+        cells = "[{:.2f}, {:.2f}]".format(*row.fdr), "[{:.3f}, {:.3f}]".format(*ours)
+        page.claim(f"Table 1, rank {row.rank}", *cells, off <= 0.02, why)
     page.add(
         "## Table 1",
         "Each spot's effect and degrees of freedom are solved from its p-value and its unadjusted and "
         f"Bonferroni limits. Its BY limits are then predicted by `Pipeline`, on a table with {TESTED} "
         f"tests and {(spots['call'] != 'none').sum()} calls. A row is reproduced if both "
         "limits are within 0.02.",
-        pd.DataFrame(
-            rows,
-            columns=[
-                "Rank",
-                "Fold change",
-                "Centre of its interval",
-                "Printed FDR limits",
-                "Ours",
-                "Off by",
-            ],
-        ),
     )
     printed_alpha = ALPHA * CALLED / (1 / np.arange(1, TESTED + 1)).sum()
     page.claim(
@@ -119,141 +102,62 @@ def _table_1(page: Page) -> None:
     )
 
 
-def _figures(page: Page, name: str, label: str, experiment: dc.Experiment) -> dict[str, Any]:
-    found = {adjust: analyse(experiment, adjust) for adjust in ("none", "by", "bonferroni")}
-    spots, strict = found["none"], found["bonferroni"]
-    length = (
-        np.log2(spots["ci_high"] / spots["ci_low"]).groupby(spots["n_control"]).median().dropna()
-    )
-    figure, axes = panels(1, 4)
-    one, two, three, four = axes[0]
-    one.bar(*np.unique(spots["n_control"], return_counts=True), color=COLOURS[0])
-    one.set(title="Figure 1", xlabel="Samples a group", ylabel="Spots")
-    for limit, sign, colour in ("ci_low", 1, COLOURS[1]), ("ci_high", -1, COLOURS[0]):
-        own = spots[sign * spots["log2_fc"] > 0]
-        two.plot(own["p_value"], own[limit], ".", markersize=2, color=colour, label=limit)
-    two.axhline(1, color="black", linewidth=0.8)
-    two.axvline(ALPHA, color="black", linewidth=0.8)
-    two.set(
-        title="Figure 2",
-        xlabel="p-value",
-        ylabel="Limit nearer to 1",
-        xlim=(0, 0.2),
-        ylim=(0.5, 1.5),
-    )
-    two.legend(frameon=False, markerscale=4)
-    three.plot(length, "o-", color=COLOURS[0])
-    three.set(
-        title="Figure 3",
-        xlabel="Samples a group",
-        ylabel="Median interval length, log2",
-        ylim=(0, None),
-    )
-    change = strict["log2_fc"][strict["call"] != "none"]
-    four.hist(np.sign(change) * np.exp2(change.abs()).clip(upper=10), 50, color=COLOURS[0])
-    four.set(title="Figure 4", xlabel="Signed fold change, up to 10", ylabel="Bonferroni calls")
-    page.figure(name, f"Figures 1 to 4 on {label}.", figure)
-    clashes = sum(
-        (((x["ci_low_adjusted"] > 1) | (x["ci_high_adjusted"] < 1)) != (x["call"] != "none")).sum()
-        for x in found.values()
-    )
-    page.claim(
-        f"Figure 2, on {label}",
-        "Intervals and p-values call the same spots",
-        f"{clashes} disagreements under three adjustments",
-        clashes == 0,
-    )
-    page.claim(
-        f"Figure 3, on {label}",
-        "Intervals shorten with more samples",
-        f"Median {length.iloc[0]:.2f} with {length.index[0]}, {length.iloc[-1]:.2f} with "
-        f"{length.index[-1]}",
-        length.iloc[-1] < length.iloc[0],
-        "They do not.",
-    )
-    return found
+def _figures(page: Page, label: str, experiment: dc.Experiment, study: dc.Study) -> pd.DataFrame:
+    clashes = study.scores["disagreements"].sum(skipna=False)
+    ours = f"{clashes:.0f} disagreements in {len(study.scores)} analyses"
+    published = "Intervals and p-values call the same spots"
+    page.claim(f"Figure 2, on {label}", published, ours, clashes == 0)
+    strict = dc.Pipeline(normalize="median", test="welch", adjust="bonferroni", min_observed=5)
+    spots = strict.run(experiment).spots
+    length = np.log2(spots["ci_high"] / spots["ci_low"]).groupby(spots["n_control"]).median()
+    (few, long), *_, (many, short) = length.dropna().items()
+    ours = f"Median {long:.2f} with {few}, {short:.2f} with {many}"
+    page.claim(f"Figure 3, on {label}", "Intervals shorten with more samples", ours, short < long)
+    return spots
 
 
-def _coverage(seed: int) -> dict[str, float]:
-    experiment, fold = stand_in(seed)
-    found = {}
-    for adjust in "none", "bh", "by", "bonferroni":
-        spots = analyse(experiment, adjust)
-        missed = (spots["ci_low_adjusted"] > fold) | (spots["ci_high_adjusted"] < fold)
-        found[adjust] = missed[spots["call"] != "none"].mean()
-    return found | {"all covered": not missed.any()}
-
-
-def _add_coverage(page: Page, context: Context) -> None:
-    count = context.size(300, 3)
-    runs = pd.DataFrame(context.map(_coverage, [(seed,) for seed in context.seeds(count, 3)]))
-    covered = runs.pop("all covered")
+def _stand_in(page: Page, context: Context) -> None:
+    study = context.run("jung")
+    spots = _figures(page, "the simulated stand-in", jung_gels(context.seed)[0], study)
+    means = study.summary.set_index(study.methods["adjust"])
+    gels, sizes = spots["n_control"], np.exp2(spots["log2_fc"][spots["call"] != "none"].abs())
+    ours = f"{(gels == GELS).sum()} and {(gels >= 5).sum()}, by construction"
+    page.not_public("Figure 1", "325 spots on 20 gels, 3149 on 5 or more", ours)
+    ours = ", ".join(f"{x:.0f}" for x in means["calls"].drop("bh"))
+    page.not_public("Calls: raw, BY, Bonferroni", "1916, 1347, 747", ours)
+    ours = ", ".join(str((sizes > x).sum()) for x in (1.3, 1.5, 2))
+    page.not_public("Figure 4: calls over 1.3-, 1.5- and 2-fold", "551, 251, 35", ours)
+    ours, strict = shown(means, "all_covered")["bonferroni"], means.loc["bonferroni"]
+    holds = strict["all_covered"] + 2 * strict["all_covered_se"] >= 1 - ALPHA
+    page.claim("Bonferroni intervals", "All cover at once, 95% of the time", ours, holds)
+    missed = shown(means, "false_coverage", 4)
+    held = means["false_coverage"] - 2 * means["false_coverage_se"] <= ALPHA
+    for x in "bh", "by":
+        page.claim(f"{x.upper()} intervals", "False coverage of at most 0.05", missed[x], held[x])
+    table = {"Calls": shown(means, "calls", 0), "False coverage rate": missed}
     page.add(
         "## Coverage",
-        f"The paper argues for its intervals, and does not measure them. In {count} stand-in "
-        "experiments, "
-        "the false coverage rate is the share of called spots whose interval misses the true fold "
-        "change. A claim holds if it is within two standard errors. The two samples on a gel share "
-        "their standard's noise, which makes Welch's intervals somewhat too wide.",
-        pd.DataFrame(
-            {
-                "Adjustment": runs.columns,
-                "False coverage rate": [mean_and_error(runs[x], 4) for x in runs],
-            }
-        ),
+        "The paper argues for its intervals, and does not measure them. `dige-compare study jung` "
+        f"does, on {strict['n']} stand-ins with the paper's size and pattern of gaps. Their effects "
+        "and variances are our own choice, so their counts are not expected to match. The false "
+        "coverage rate is the share of called spots whose interval misses the true fold change. A "
+        "claim holds if it is within two standard errors. The two samples on a gel share their "
+        "standard's noise, which makes Welch's intervals somewhat too wide.",
+        pd.DataFrame(table).reset_index(names="Adjustment"),
     )
-    page.claim(
-        "Bonferroni intervals (simulated)",
-        "All cover at once, 95% of the time",
-        mean_and_error(covered),
-        covered.mean() + 2 * covered.sem() >= 1 - ALPHA,
-        "Coverage is lower.",
-    )
-    for adjust in "bh", "by":
-        page.claim(
-            f"{adjust.upper()} intervals (simulated)",
-            "False coverage of at most 0.05",
-            mean_and_error(runs[adjust], 4),
-            runs[adjust].mean() - 2 * runs[adjust].sem() <= ALPHA,
-            "It is higher.",
-        )
 
 
 def run(context: Context) -> Page:
     page = Page(
         "Jung 2009: adjusted confidence intervals",
         "J Proteomics Bioinform 2:78-87. Its gels are not public, so all data here is a stand-in. "
-        + CREDITS["pig_serum"],
+        "Pig serum is real DIGE data from another study. Its samples are paired, so the paired t "
+        f"stands in for Welch's. {CREDITS['pig_serum']}",
     )
     _table_1(page)
-    page.add(
-        "## Figures 1 to 4",
-        "The simulated stand-in has the paper's size and pattern of gaps. Its effects and "
-        "variances are our own choice, so its counts are not expected to match.",
-    )
-    found = _figures(page, "jung-simulated", "the simulated stand-in", stand_in(context.seed)[0])
-    calls = ", ".join(str((spots["call"] != "none").sum()) for spots in found.values())
-    gels, strict = found["none"]["n_control"], found["bonferroni"]
-    sizes = np.exp2(strict["log2_fc"][strict["call"] != "none"].abs())
-    page.not_public(
-        "Figure 1",
-        "325 spots on 20 gels, 3149 on 5 or more",
-        f"{(gels == GELS).sum()} and {(gels >= 5).sum()}, by construction",
-    )
-    page.not_public("Calls: raw, BY, Bonferroni", "1916, 1347, 747", calls)
-    page.not_public(
-        "Figure 4: calls over 1.3-, 1.5- and 2-fold",
-        "551, 251, 35",
-        ", ".join(str((sizes > x).sum()) for x in (1.3, 1.5, 2)),
-    )
-    pig = context.read("pig_serum", subject="pig", control="Whole")
-    if pig is None:
-        page.not_run("Figures 1 to 4 on pig serum")
+    _stand_in(page, context)
+    if (pig := context.read("pig_serum", subject="pig", control="Whole")) is None:
+        page.not_run("Figures 2 and 3 on pig serum")
     else:
-        page.add(
-            "Pig serum is real DIGE data from another study. Its samples are paired, so the "
-            "paired t stands in for Welch's."
-        )
-        _figures(page, "jung-pig-serum", "the pig serum stand-in", pig)
-    _add_coverage(page, context)
+        _figures(page, "the pig serum stand-in", pig, context.run("jung", pig))
     return page

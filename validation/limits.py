@@ -13,7 +13,6 @@ import pandas as pd
 
 from validation import limit_files as files
 from validation.document import Context, Page
-from validation.stopwatch import TODAY
 
 GIGABYTES, SECONDS = 2.5, 60
 FOR_THE_LARGEST = 6.0, 300
@@ -113,7 +112,9 @@ def run(context: Context) -> Page:
         sizes = [path.write_bytes(x.make()) for path, x in zip(paths, trials, strict=True)]
         jobs = [(str(path), *x.caps) for path, x in zip(paths, trials, strict=True)]
         command = [sys.executable, "-c", _READER, json.dumps(jobs)]
-        lines = subprocess.check_output(command, text=True, cwd=TODAY).splitlines()
+        lines = subprocess.check_output(
+            command, text=True, cwd=Path(__file__).parents[1]
+        ).splitlines()
     rows, missed = [], []
     for trial, size, (code, seconds, peak) in zip(
         trials, sizes, map(str.split, lines), strict=True

@@ -1,13 +1,13 @@
 """Artigaud's pipelines on the same simulated matrices, here and in R."""
 
-from collections import Counter
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import dige_compare as dc
 from dige_compare.r import bridge
-from validation.artigaud_methods import ADJUSTMENTS, CUT_OFF, TESTS, groups_of, q_values
+from validation.artigaud import CUT_OFF, TESTS
 from validation.document import Context, Page
 
 # Without st, Efron's t and the shrinkage t come from their definitions in r_scripts.
@@ -36,6 +36,26 @@ IN_R = """
 """
 
 
+def q_values(control: Any, treatment: Any, robust: bool) -> dict[str, Any]:
+    """The same here. Pounds and Cheng's are left out unless ``robust``."""
+    q = {}
+    for test in TESTS:
+        z = dc.two_group_test(control, treatment, test, s0=0.9 if test == "sam" else None)
+        p = (null := dc.strimmer(np.nan_to_num(z["statistic"]), statistic="normal")).p_value
+        q[f"{test} bh"], q[f"{test} strimmer"] = dc.p_adjust(p), null.q_value
+        q[f"{test} storey"] = dc.storey(p, pi0_method="bootstrap").q_value
+        if robust:
+            q[f"{test} pounds-cheng"] = dc.pounds_cheng(
+                p, sides=1, discrete=test != "welch"
+            ).smoothed
+    return q
+
+
+def inputs_of(simulation: dc.Simulation, robust: bool) -> dict[str, Any]:
+    control, treatment = np.hsplit(np.log2(simulation.volumes.to_numpy()), 2)
+    return {"control": control, "treatment": treatment, "robust": robust}
+
+
 def run(context: Context) -> Page:
     count = context.size(20, 1)
     page = Page(
@@ -49,43 +69,29 @@ def run(context: Context) -> Page:
     except bridge.RUnavailable:
         page.not_run("The same calls in R", "This needs R: run `make r`.")
         return page
-    calls: Counter[Any] = Counter()
-    changed: Counter[Any] = Counter()
-    reseeded: Counter[Any] = Counter()
+    rows = []
     for seed in context.seeds(count, 5):
-        control, treatment = groups_of(dc.simulate("artigaud", seed=seed))
-        inputs = {"control": control, "treatment": treatment, "robust": robust}
-        ours, theirs = q_values(control, treatment), bridge.call(f"set.seed(1); {IN_R}", inputs)
+        inputs = inputs_of(dc.simulate("artigaud", seed=seed), robust)
+        ours, theirs = q_values(**inputs), bridge.call(f"set.seed(1); {IN_R}", inputs)
         again = bridge.call(f"set.seed(2); {IN_R}", inputs) if robust else theirs
-        for name, q in theirs.items():
-            test, adjust = name.split()
-            calls[adjust] += int((q <= CUT_OFF).sum())
-            changed[adjust] += int(((q <= CUT_OFF) != (ours[test, adjust] <= CUT_OFF)).sum())
-            reseeded[adjust] += int(((q <= CUT_OFF) != (again[name] <= CUT_OFF)).sum())
-    rows = [
-        (name, calls[name], changed[name], reseeded[name]) for name in ADJUSTMENTS if name in calls
+        for name in theirs:
+            in_r, here, reseeded = (x[name] <= CUT_OFF for x in (theirs, ours, again))
+            rows.append((name.split()[1], sum(in_r), sum(in_r != here), sum(in_r != reseeded)))
+    columns = [
+        "FDR method",
+        "Calls in R",
+        "Calls that differ here",
+        "Calls that differ in R, reseeded",
     ]
+    totals = pd.DataFrame(rows, columns=columns).groupby(columns[0], sort=False).sum()
     page.add(
         f"Totals over the experiments and the {len(TESTS)} tests. R's Pounds and Cheng "
         "smooths by a random search, so R is also compared with itself under another seed.",
-        pd.DataFrame(
-            rows,
-            columns=[
-                "FDR method",
-                "Calls in R",
-                "Calls that differ here",
-                "Calls that differ in R, reseeded",
-            ],
-        ),
+        totals.reset_index(),
     )
-    fixed = [name for name in ADJUSTMENTS if name != "pounds-cheng"]
-    differing = sum(changed[name] for name in fixed)
-    page.target(
-        "BH, Strimmer and Storey",
-        "The same calls",
-        f"{differing} of {sum(calls[x] for x in fixed)} differ",
-        differing == 0,
-    )
+    calls, differing, _ = totals.drop("pounds-cheng", errors="ignore").sum()
+    found = f"{differing} of {calls} differ"
+    page.target("BH, Strimmer and Storey", "The same calls", found, differing == 0)
     if not robust:
         page.not_run("Pounds and Cheng", "This needs the R package prot2D.")
     return page

@@ -81,7 +81,7 @@ class Code:
         self._functions = cache(_from_file)
 
     def lookup(self, kind: str, name: str, paths: Iterable[Path]) -> methods.Step:
-        """The step of this kind that a name stands for, or else a source of data."""
+        """The step of this kind that a name stands for, or else any function of the files."""
         files = {path: self._functions(path) for path in paths}
         if kind in methods.KINDS:
             return _step(kind, name, files)

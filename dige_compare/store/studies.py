@@ -10,6 +10,7 @@ from typing import Any
 
 from dige_compare.common.display import Progress, watched
 from dige_compare.common.errors import InputError, check_whole, collect_warnings, notice, warn
+from dige_compare.design.experiment import Experiment, check_experiment
 from dige_compare.io.write import from_csv, to_csv
 from dige_compare.report.style import report_files
 from dige_compare.store.cache import cache_in
@@ -17,31 +18,44 @@ from dige_compare.store.folder import Destination, settled
 from dige_compare.store.functions import Code
 from dige_compare.store.record import describe_file, opened, to_json, trusting
 from dige_compare.study import engine
-from dige_compare.study.plan import Plan, read_plan
+from dige_compare.study.plan import Plan, on_table, read_plan
 from dige_compare.study.results import Study
 from dige_compare.study.scores import summarize
 
 RECORD = "study.json"
+_PAPERS = Path(engine.__file__).with_name("papers")
 _TABLES = ("scores", "summary", "overlaps", "methods")
 _TEXT = ("data", "method", "other", "family", "pipeline", "error")
 
 Given = str | PathLike[str] | Mapping[str, Any]
 
 
-def open_plan(given: Given, replicates: int | None = None, seed: int | None = None) -> Plan:
+def open_plan(
+    given: Given,
+    replicates: int | None = None,
+    seed: int | None = None,
+    table: Experiment | None = None,
+) -> Plan:
     """Read and check a plan. This runs its files of code."""
-    path = None
+    files: list[Path] = []
     if not isinstance(given, Mapping):
-        with opened(path := Path(given)) as file:
+        path = Path(given)
+        papers = {x.stem: x for x in _PAPERS.glob("*.toml")}
+        files.append(path if path.is_file() else papers.get(str(path).lower(), path))
+        with opened(files[0]) as file:
             content = file.read()
         try:
             given = tomllib.loads(content.decode("utf-8-sig"))
         except ValueError as error:
             raise InputError(f"{path} is not valid TOML: {error}.", code="bad-plan") from None
     keys = {**given, **({} if seed is None else {"seed": seed})}
-    plan = read_plan(keys, path.parent if path else Path(), Code().lookup, replicates)
-    engine.check(plan)
-    return plan._replace(files=(path, *plan.files)) if path else plan
+    folder = files[0].parent if files else Path()
+    if table is not None:
+        check_experiment(table)
+        keys = on_table(keys, table)
+        files += [Path(x["path"]) for x in table.source.files.values()]
+    engine.check(plan := read_plan(keys, folder, Code().lookup, replicates))
+    return plan._replace(files=(*files, *plan.files))
 
 
 def carry_out(plan: Plan, folder: Path | None, warnings: Any = (), **effort: Any) -> Study:
@@ -73,6 +87,7 @@ def carry_out(plan: Plan, folder: Path | None, warnings: Any = (), **effort: Any
 
 def study(
     plan: Given,
+    table: Experiment | None = None,
     *,
     out: str | PathLike[str] | None = None,
     replicates: int | None = None,
@@ -86,6 +101,8 @@ def study(
     Args:
         plan: A TOML file, or a dict with the same keys. docs/studies.md has them. A dict may also
             hold functions as methods or as a ``source``, and an Experiment in place of a file.
+            "artigaud", "jung" and "meleth" name the plans of those papers.
+        table: An experiment from ``read``, for a paper's protocol to run on.
         out: A folder to save the results in. It also keeps each finished trial, so that a study
             that was stopped or extended computes only what is new.
         replicates: In place of the plan's counts, as for a short run.
@@ -107,7 +124,7 @@ def study(
     """
     check_whole("jobs", jobs, 1)
     with collect_warnings(forward=True) as warnings:
-        checked = open_plan(plan, replicates, seed)
+        checked = open_plan(plan, replicates, seed, table)
     if (folder := None if out is None else Path(out)) is not None:
         Destination(folder, "study", checked.files).check(possible_files(checked, "svg"))
     with watched("Replicates", progress) as advance:

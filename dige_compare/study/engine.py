@@ -88,7 +88,7 @@ def _outcomes(
 ) -> Iterator[Outcome]:
     decisions, prepared = stages.decisions(pipeline), stages.prepared(pipeline)
     scored, tested = _scored(decisions, replicate.term), prepared.tested
-    pairs = [key for key in decisions if key.term == scored.term and key.levels]
+    picking = [x for key, x in decisions.items() if not stages.design.is_technical(key.term)]
 
     def of_all(calls: Flags) -> Flags:
         called = np.zeros(len(tested), dtype=bool)
@@ -103,8 +103,8 @@ def _outcomes(
             limits = decision.statistic.limits
     for alpha in alphas:
         listed = None
-        if len(pairs) > 1:
-            listed = of_all(np.logical_or.reduce([decisions[key].called(alpha) for key in pairs]))
+        if len(picking) > 1:
+            listed = of_all(np.logical_or.reduce([x.called(alpha) for x in picking]))
         interval = None if limits is None else [scatter(x, tested) for x in limits(alpha)]
         yield Outcome(p, of_all(decisions[scored].called(alpha)), estimate, interval, listed)
 
@@ -166,7 +166,8 @@ class _Worker:
         scorer: Scorer,
         stages_of: Callable[[Experiment, Pipeline], Stages],
     ) -> Trial:
-        plan, more, seconds = self.plan, {}, np.nan
+        plan, seconds = self.plan, np.nan
+        more: Mapping[str, float] = {}
         if method.results is not None:
             outcomes = _finished(method, plan.alphas)
         else:
@@ -176,11 +177,10 @@ class _Worker:
             outcomes = list(_outcomes(stages, pipeline, replicate, plan.alphas))
             seconds = perf_counter() - start if alone else np.nan
             if plan.measure is not None:
-                more = {
-                    name: float(x) for name, x in plan.measure(stages, pipeline, replicate).items()
-                }
-        called = np.packbits(outcomes[plan.alphas.index(plan.alpha)].called).tobytes()
-        return Trial([row | more for row in scorer.rows(outcomes)], called, seconds)
+                more = plan.measure(stages, replace(pipeline, alpha=plan.alpha), replicate)
+        rows, main = scorer.rows(outcomes), plan.alphas.index(plan.alpha)
+        rows[main] |= {name: float(x) for name, x in more.items()}
+        return Trial(rows, np.packbits(outcomes[main].called).tobytes(), seconds)
 
     def __call__(self, task: tuple[int, int, list[int]]) -> list[Trial]:
         cell, number, wanted = task

@@ -38,7 +38,7 @@ from dige_compare.study.sources import Replicate, Source
 from dige_compare.study.truth import read_results
 
 Keys = dict[str, Any]
-# Gives the function that a name stands for in some files of code, for a step or for "source".
+# Gives the function that a name stands for in some files of code, for a step, "source" or "measure".
 Lookup = Callable[[str, str, tuple[Path, ...]], Any]
 
 _READING = tuple(signature(read).parameters)[1:]
@@ -52,7 +52,9 @@ _KINDS = {
 _OF_ALL_DATA = ("each", "repeats", "term", "where_possible", "with")
 _OF_METHODS = (*(x for x in COMPARED if x != "alpha"), *DESIGN_OPTIONS)
 _OF_METHODS += ("with", "only", "reveal", "results", "each")
-_FILES = ("table", "split", "like", "samples", "truth", "annotations", "gel_image", "results")
+_FIRST = ("replicates", "alpha", "seed", "with", "measure", "data", "methods", "given")
+_TABLES = ("table", "split", "like")
+_FILES = (*_TABLES, "samples", "truth", "annotations", "gel_image", "results")
 _NOT_CROSSED = ("ignore", "missing", "contrast", "reference_spots", "with", "only")
 _COLUMNS = ("data", "replicate", "method", "alpha", "n", "time", "error", "failures", *SCORES)
 
@@ -108,7 +110,7 @@ class Method:
 
 
 class Plan(NamedTuple):
-    """``measure`` gets a method's Stages, its pipeline and the Replicate, and gives more scores."""
+    """``measure`` gets a method's Stages, its pipeline and the Replicate, and gives more scores at ``alpha``."""
 
     cells: list[Cell]
     methods: list[Method]
@@ -203,7 +205,7 @@ class _Reader:
             self.files.append(name := self.folder / name)
         return name
 
-    def _located(self, keys: Keys) -> tuple[Keys, tuple[Path, ...]]:
+    def located(self, keys: Keys) -> tuple[Keys, tuple[Path, ...]]:
         """The keys with their files found from the plan's folder, and the files of code."""
         keys = {name: self._path(x) if name in _FILES else x for name, x in keys.items()}
         return keys, tuple(self._path(str(x)) for x in _listed(keys.pop("with", [])))
@@ -269,7 +271,7 @@ class _Reader:
             _check_keys(keys, (kind, *_KINDS[kind], *_OF_ALL_DATA))
         for taken in keys.keys() & _COLUMNS:
             raise _mistake(f"A setting cannot be called {taken!r}, as a column of the scores is.")
-        keys, code = self._located(keys)
+        keys, code = self.located(keys)
         count, term = keys.pop("repeats", self.usual), keys.pop("term", None)
         check_whole("repeats", count, 1)
         keys.pop("where_possible", None)
@@ -303,7 +305,7 @@ class _Reader:
 
     def _method(self, family: str, keys: Keys, varied: Keys) -> Method:
         _check_keys(keys, _OF_METHODS)
-        keys, code = self._located(keys)
+        keys, code = self.located(keys)
         words = (str(x) if key in methods.KINDS else f"{key} {x}" for key, x in varied.items())
         name = f"{family}: {' / '.join(words)}" if varied else family
         only = keys.get("only", {})
@@ -372,20 +374,34 @@ def _blocks(plan: Mapping[str, Any], part: str) -> Mapping[str, Mapping[str, Any
     return blocks
 
 
+def on_table(plan: Mapping[str, Any], experiment: Experiment) -> Keys:
+    """The plan's part ``given``: its keys overrule the plan's, but its methods are added."""
+    if not isinstance(given := plan.get("given"), Mapping):
+        raise _mistake("The plan has no [given.data.NAME] for a table. Leave out the table.")
+    with placed("[given]"):
+        _check_keys(given, _FIRST[:-1])
+        data = {
+            name: {**block, **{k: experiment for k in _TABLES if block.get(k) is True}}
+            for name, block in _blocks(given, "data").items()
+        }
+        more = _blocks(given, "methods") if "methods" in given else {}
+    return {**plan, **given, "data": data, "methods": {**_blocks(plan, "methods"), **more}}
+
+
 def read_plan(
     plan: Mapping[str, Any], folder: Path, lookup: Lookup, replicates: int | None = None
 ) -> Plan:
     """Paths start from ``folder``. ``replicates`` overrules every count of the plan."""
     with placed("first lines"):
-        _check_keys(plan, ("replicates", "alpha", "seed", "measure", "data", "methods"))
+        _check_keys(plan, _FIRST)
         check_whole("replicates", usual := plan.get("replicates", 100), 1)
         check_whole("replicates", usual if replicates is None else replicates, 1)
         check_whole("seed", seed := plan.get("seed", 0), 0)
         for alpha in (alphas := _listed(plan.get("alpha", 0.05))) or [None]:
             check_share("alpha", alpha)
-        if not callable(plan.get("measure", len)):
-            raise _mistake("measure takes a Python function.")
-    reader, chosen = _Reader(folder, lookup, replicates, usual), []
+        reader, chosen = _Reader(folder, lookup, replicates, usual), []
+        if (measure := plan.get("measure")) is not None and not callable(measure):
+            measure = lookup("measure", str(measure), reader.located(dict(plan))[1])
     for name, block in _blocks(plan, "data").items():
         with placed(f"[data.{name}]"):
             reader.add_data(str(name), block)
@@ -402,4 +418,4 @@ def read_plan(
     if not names.is_unique:
         raise _mistake(f"The plan has the method {listing(names[names.duplicated()])} twice.")
     files = tuple(dict.fromkeys(reader.files))
-    return Plan(reader.cells, chosen, tuple(sorted(set(alphas))), seed, plan.get("measure"), files)
+    return Plan(reader.cells, chosen, tuple(sorted(set(alphas))), seed, measure, files)

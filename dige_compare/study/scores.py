@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
     Attributes:
         limits: Those of the unadjusted interval of the log2 fold change.
-        listed: With several comparisons, the spots that any of them calls.
+        listed: With several comparisons, the spots that any of them puts on the pick list.
     """
 
     p_value: Floats

@@ -167,7 +167,8 @@ def _lost(scenario: Scenario, logs: Floats, gel: Ints, rng: np.random.Generator)
 def _fitted(like: Experiment) -> tuple[dict[str, Any], Floats]:
     """Spot means and the spread of spot variances, as the moderated test sees them."""
     with collect_warnings():
-        result = Pipeline(normalize=label_free(like)).run(like.with_options(gel_effect="none"))
+        plain = Pipeline(normalize=label_free(like), test="moderated")
+        result = plain.run(like.with_options(gel_effect="none"))
     if "prior_df" not in result.fitted:
         raise InputError(
             "Parameters can only be fitted where the moderated test applies. Give them instead.",

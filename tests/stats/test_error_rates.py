@@ -16,8 +16,8 @@ from scipy import stats
 
 import dige_compare as dc
 from tests.support import codes, from_logs, noise
-from validation.error_designs import SPOTS, plans, simulate
-from validation.error_rates import BOUND, outcomes
+from validation.error_designs import CHANGED, SPOTS, experiment_of, plans, simulated_logs
+from validation.error_rates import BOUND
 
 PLANS = {(plan.name, plan.size): plan for plan in plans()}
 RUNS, MOST = 240, 26
@@ -28,7 +28,10 @@ def worst(name, runs=RUNS, spots=None, reading=None, **steps):
     plan = PLANS[name, "small"]
     spots = spots or (50 if "time" in plan.sheet else 150)
     nulls = [False] * (runs * spots // SPOTS)
-    experiment = simulate(plan, 0, changed=nulls, loading=0, **(reading or {}))
+    options = dict(reading or {})
+    kinds = {name: options.pop(name) for name in ("gaps", "alike", "shared") if name in options}
+    logs = simulated_logs(plan, 0, changed=nulls, loading=0, **kinds)
+    experiment = experiment_of(plan, logs, **options)
     result = dc.Pipeline(normalize="none", **steps).run(experiment)
     table, by = result.spots.assign(term=result.spots.get("term", "group")), "term"
     if "contrast" in plan.options:
@@ -101,11 +104,17 @@ def test_with_one_or_two_df_the_prior_is_fitted_by_likelihood():
 @pytest.mark.parametrize("name", ["DIGE, both groups on a gel", "DIGE, gels of both kinds"])
 def test_on_dige_the_default_has_the_power_of_the_better_analysis(name, shared):
     changed = [True] * 15
-    experiment = simulate(
-        PLANS[name, "usual"], 0, changed=changed, change=0.6, shared=shared, loading=0
+    logs = simulated_logs(
+        plan := PLANS[name, "usual"], 0, changed=changed, change=0.6, shared=shared, loading=0
     )
+    experiment = experiment_of(plan, logs)
+
+    def found(reading):
+        p = dc.Pipeline(normalize="none").run(reading).spots["p_value"].to_numpy()
+        return sum((dc.p_adjust(run)[:CHANGED] <= 0.05).sum() for run in p.reshape(-1, SPOTS))
+
     default, *others = (
-        sum(row["first"] for row in outcomes(dc.Pipeline(normalize="none").run(reading)))
+        found(reading)
         for reading in (
             experiment,
             *(experiment.with_options(**x) for x in ({"subject": "gel"}, {"gel_effect": "none"})),

@@ -6,6 +6,7 @@ import pytest
 
 import dige_compare as dc
 from tests.support import assert_close, codes, false_share, from_logs, noise, refused
+from validation.real_sets import spike_ins
 
 GROUPS = ["control"] * 6 + ["treated"] * 6
 TREATED = np.arange(12) >= 6
@@ -91,12 +92,11 @@ def test_a_change_that_varies_between_samples_is_not_taken_for_a_pattern():
 
 
 def test_real_spike_ins_are_not_taken_for_a_pattern(data):
-    from validation.known_truth import pairs
-
-    for pair in [x for x in pairs(data) if x.folder.name == "frohlich_dia"][:2]:
-        experiment, changed = pair.read()
-        ours, plain = (called(x.run(experiment))[changed].sum() for x in (AUTO, dc.Pipeline()))
-        assert ours >= 0.97 * plain > 0
+    spiked = spike_ins(data)["frohlich_dia"]
+    methods = {"ours": {"test": "moderated", "hidden": "auto"}, "plain": {"test": "moderated"}}
+    plan = {"data": {"spiked": spiked | {"each": spiked["each"][:2]}}, "methods": methods}
+    ours, plain = dc.study(plan).scores["power"].to_numpy().reshape(2, 2).T
+    assert (ours >= 0.97 * plain).all() and plain.all()
 
 
 def test_gels_that_each_hold_one_group_are_tested_on_their_means():
@@ -169,7 +169,10 @@ def test_tanks_are_refused_if_patterns_are_asked_for_and_else_get_a_line():
     experiment = from_logs(in_batch(CROSSING), sheet, formula="~ group / tank")
     with refused("hidden-unsuited"):
         dc.Pipeline(test="moderated", hidden="auto").run(experiment)
-    assert "Could not allow for hidden batches" in dc.quality(dc.Pipeline().run(experiment)).patterns[-1]
+    assert (
+        "Could not allow for hidden batches"
+        in dc.quality(dc.Pipeline().run(experiment)).patterns[-1]
+    )
 
 
 def test_a_small_table_says_that_it_was_not_searched():

@@ -74,11 +74,12 @@ def test_scores_are_those_of_whole_analyses_and_errors_follow_morris_2019():
     assert_close(found.summary[[f"{name}_se" for name in names]], [errors])
 
 
-def test_the_pick_list_of_three_groups_is_the_union_of_the_contrasts():
+def test_the_pick_list_of_three_groups_is_the_union_of_the_term_and_its_contrasts():
     data = SMALL | {"groups": 3, "changed": 0.3}
     replicate, scores = drawn(data), study(data, replicates=1, alpha=0.3).scores
-    pairs = dc.Pipeline(**PLAIN, alpha=0.3).run(replicate.within(replicate.template)).contrasts
-    listed = (pairs["call"] != "none").groupby(pairs["spot"], sort=False).any().to_numpy()
+    result = dc.Pipeline(**PLAIN, alpha=0.3).run(replicate.within(replicate.template))
+    rows = pd.concat([result.spots, result.contrasts])
+    listed = (rows["call"] != "none").groupby(rows["spot"], sort=False).any().to_numpy()
     expected = 1 - replicate.changed[listed].mean(), listed[replicate.changed == 1].mean()
     assert_close(scores[["list_fdr", "list_power"]], [expected])
 
@@ -308,6 +309,22 @@ def test_a_killed_or_extended_study_computes_only_what_is_new(cli, tmp_path, mon
     assert run() == 24
     (tmp_path / "mine.py").write_text("raise SystemExit")
     assert len(dc.load("out").scores) == 48
+
+
+def test_a_papers_protocol_runs_on_a_given_table(cli, tmp_path):
+    gels = dc.simulate(spots=150, per_group=4, lost_at_random=0.1)
+    gels.volumes.to_csv("volumes.csv")
+    (tmp_path / "jung").mkdir()  # a folder of that name is no plan
+    short = "--replicates", 2, "--jobs", 1, "--out", "jung"
+    cli("study", "jung", "volumes.csv", "--control", "control", *short)
+    means = dc.load("jung").summary.query("method == 'paper: none'")
+    spots = dc.Pipeline(normalize="median", test="welch", adjust="none").run(gels.experiment).spots
+    assert means["calls"].iloc[0] == (spots["p_value"] <= 0.05).sum()
+    assert means["labels"].fillna("").tolist() == ["real", "shuffled", ""]
+    assert means["tested"].iloc[2] == 150 and means["false_coverage"].iloc[2] > 0
+    assert "False coverage" in (tmp_path / "jung/report.html").read_text(encoding="utf-8")
+    with refused("bad-plan"):
+        dc.study({"data": {"gels": SMALL}, "methods": {"plain": PLAIN}}, gels.experiment)
 
 
 def test_dask_gives_the_same_scores():

@@ -6,6 +6,7 @@ from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.study import View, gallery
 from dige_compare.report.pages.page import Files, render
 from dige_compare.study.results import Study
+from dige_compare.study.scores import SCORES
 
 
 def _in_percent(table: pd.DataFrame) -> pd.DataFrame:
@@ -29,6 +30,7 @@ def study_report(study: Study, figures: str) -> Files:
     canvas, view = Canvas(figures), View(study)
     summary = study.summary[study.summary["alpha"] == study.alpha]
     tables = {"ranking": _in_percent(study.ranking), "summary": _in_percent(summary)}
+    own = [x for x in summary if f"{x}_se" in summary and x not in SCORES]  # from a plan's measure
     plots = canvas.plots(gallery(study.settings), view)
     return render(
         "study.html",
@@ -37,5 +39,6 @@ def study_report(study: Study, figures: str) -> Files:
         study=study,
         view=view,
         labels={"data": "Data"} | {x: x for x in study.settings},
+        measures={x: x.replace("_", " ").capitalize() for x in own},
         **tables,
     )
