@@ -16,8 +16,8 @@ from tests.report.browsing import downloaded, requests
 from tests.support import ROOT
 
 CHANGED = VALUES * np.where((np.arange(40) < 4)[:, None] & (np.arange(8) > 3), 8, 1)
-_FEW_TRIALS = """const real = fetch, more = '"choose":"yes","shuffles":"4"';
-fetch = (path, x) => real(path, {...x, body: x.body?.replace('"choose":"yes"', more)});"""
+_FEW_TRIALS = """const real = window.fetch.bind(window), more = '"choose":"yes","shuffles":"4"';
+window.fetch = (path, x) => real(path, {...x, body: x.body?.replace('"choose":"yes"', more)});"""
 
 
 def run(page, **options):

@@ -56,11 +56,11 @@ def test_entries_outlast_a_wrong_table_a_sheet_and_a_paste(page, table):
 
 def test_what_cannot_be_saved_is_said_to_be_unsaved_and_is_sent_once_it_can(page, app, table):
     page.images_of(table)
-    cut = "window.real = fetch; fetch = () => Promise.reject(new TypeError('no connection'))"
+    cut = "window.real = window.fetch; window.fetch = () => Promise.reject(new TypeError())"
     page.browser.execute_script(cut)
     page.type("#cell-0-3", "May")
     page.shows("what you enter here is not saved", ".alert")
-    page.browser.execute_script("fetch = real")
+    page.browser.execute_script("window.fetch = window.real")
     page.type("#cell-1-3", "June")
     page.wait(lambda: not page.text(".alert"))
     page.settled()
