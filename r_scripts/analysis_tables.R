@@ -88,7 +88,7 @@ hypothesis_table <- function(hypothesis, found, options) {
     list(statistic = hypothesis$statistic, df = hypothesis[["df"]], p_value = decided$p_value, p_adjusted = decided$q_value)
   )
   if (!is.null(hypothesis$staged)) {  # a spot that the stages hold back has no adjusted interval
-    held_back <- which(!called & (numbers$ci_low_adjusted > 1 | numbers$ci_high_adjusted < 1))
+    held_back <- which(!called & (numbers$ci_low_adjusted > options$min_fold | numbers$ci_high_adjusted < 1 / options$min_fold))
     for (name in c("ci_low_adjusted", "ci_high_adjusted")) numbers[[name]] <- replace(rep_len(numbers[[name]], length(called)), held_back, NA)
   }
   is_model <- is.null(found$units$control)

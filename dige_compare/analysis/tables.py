@@ -73,7 +73,8 @@ def _intervals(decision: Decision, settings: Settings, called: Flags) -> list[Fl
         alpha = rule(settings.alpha, tested, int(called.sum()))
         low, high = fold_limits(limits(alpha), called)
         # Testing in stages can hold back a spot that its own comparison would call.
-        held_back = in_stages(settings) & ~called & ((low > 1) | (high < 1))
+        beyond = (low > settings.min_fold) | (high < 1 / settings.min_fold)
+        held_back = in_stages(settings) & ~called & beyond
         columns[2:] = np.where(held_back, np.nan, [low, high])
     return columns
 

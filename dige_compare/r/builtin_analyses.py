@@ -201,6 +201,7 @@ ANALYSES = (
     _default(_DIGE, 200, "curve", "trend", **_PLAIN, **_ALLOWANCES),
     _default(Setup("tanks in the sheet", _TANKS), 60, "bad-gel", gaps="ignore"),
     _default(Setup("a batch in the sheet", _FACTORS), 60, "hidden-batch", gaps="ignore"),
+    _default(_CROSSED, 40, min_fold=1.2, gaps="ignore"),
     _default(Setup("visits in the sheet", _course()), 40),
 )
 
