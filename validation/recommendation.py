@@ -1,230 +1,164 @@
-"""Does the pipeline that ``compare`` recommends hold its error rate, and is it powerful?"""
+"""Whether ``compare`` judges its grid, gives steady advice, and advises well on splits of real gels."""
 
 from collections import Counter
-from itertools import product
-from typing import Any, NamedTuple
+from functools import partial
+from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import dige_compare as dc
-from validation import known_truth as known
-from validation import recommendation_gels
-from validation.document import Context, Page
-from validation.simulator import SPOTS, Setting, simulated
+from dige_compare.study.results import pooled
+from dige_compare.study.scores import Outcome, Scorer
+from dige_compare.study.sources import Replicate
+from validation import real_sets
+from validation.document import Context, Page, shown
+from validation.real_analyses import REAL
 
-ALPHA, ALLOWED, NEAR = 0.05, 0.0625, 0.03
-SETTINGS = {
-    "5 against 5, 30% raised": Setting(changed=0.3, up=1),
-    "8 against 4, the 4 twice as noisy": Setting((8, 4), noisier=2),
-    "5 against 5, one gel four times as noisy": Setting(bad_gel=4),
-    "3 against 3": Setting((3, 3)),
-    **{
-        f"{n} against {n}, {share:.0%} changed two-fold": Setting(
-            (n, n), share, folds=(2, 2), correlation=0.2, outliers=0.005
-        )
-        for n, share in product((4, 6, 10), (0.0, 0.1, 0.3))
-    },
-    "Heavy, skewed tails": Setting(tails=3),
-    "Correlated spots": Setting(correlation=0.5),
-    "20% lost at the faint end": Setting(lost=0.2, changed=0.2, up=0.2),
-    "5 pairs": Setting(design="paired"),
-    "3 pairs": Setting((3, 3), design="paired"),
-    "DIGE, 5 gels": Setting(design="dige", changed=0.2, up=1),
-    "Three groups of 4": Setting((4, 4, 4), changed=0.2, up=0.8),
-}
-_CONTENDERS = 4
+ALLOWED = 0.0625
+# The seeds on each real gel experiment, the slowest first.
+_SEEDS = {"scallop": 3, "prostate": 3, "pecten": 10, "rice": 3, "pig_serum": 3, "samespots": 3}
+_RIVALS, _SPLITS, _SPOTS, _SHUFFLES = 2, 4, 600, 30
+_ARTIGAUD = "quantile / moderated-huber / empirical / bh"
+_ON_SPLITS = [
+    {},
+    {"hidden": "none"},
+    *({"test": "moderated"} | x for x in ({}, {"prior": "trend"}, {"weights": "gels"})),
+    {"test": "moderated", "normalize": "quantile"},
+]
 
 
-class Sizes(NamedTuple):
-    """Experiments that are compared, that the whole grid is run on, and that score a pipeline."""
-
-    compared: int
-    surveyed: int
-    scored: int
-    options: dict[str, Any]
+def _advice(found: dc.Comparison) -> str:
+    return str(found.recommended or f"none; the safest is {found.safest}")
 
 
-def _scores(setting: Setting, pipelines: list[dc.Pipeline], seeds: list[int]) -> np.ndarray:
-    """The false share and the power, by experiment and pipeline."""
-    experiments = (simulated(setting, seed) for seed in seeds)
-    return np.array(
-        [[known.score(x.run(own), truth) for x in pipelines] for own, truth in experiments]
-    )
-
-
-def _contenders(setting: Setting, seeds: list[int], options: dict[str, Any]) -> list[dc.Pipeline]:
-    """The most powerful of the grid among those that hold, and among those that nearly do."""
-    grids, options = [], options | {"shuffles": 0}
-    for experiment, truth in (simulated(setting, seed) for seed in seeds):
-        found = dc.compare(experiment, truth=truth, **options)
-        grids.append(found.grid[["true_fdr", "true_power"]].set_axis(found.pipelines))
-    means = pd.concat(grids).groupby(level=0, sort=False).mean()
-    best = (
-        means["true_power"][means["true_fdr"] <= x].nlargest(_CONTENDERS // 2)
-        for x in (ALLOWED, ALPHA)
-    )
-    return [pipeline for own in best for pipeline in own.index]
-
-
-def _setting(setting: Setting, seeds: list[int], sizes: Sizes) -> dict[str, Any]:
-    advice = [
-        dc.compare(simulated(setting, seed)[0], seed=seed, **sizes.options)
-        for seed in seeds[: sizes.compared]
-    ]
-    picks = Counter(x.recommended for x in advice if x.recommended is not None)
-    if not picks:
-        return {"advised": 0}
-    rest = seeds[sizes.compared :]
-    others = _contenders(setting, rest[: sizes.surveyed], sizes.options) if setting.changed else []
-    pipelines = list(dict.fromkeys([*picks, *others]))
-    # Without changes an experiment is wholly right or wrong, so it takes more of them.
-    fresh = rest[sizes.surveyed :][: sizes.scored * (1 if setting.changed else 4)]
-    false, power = np.moveaxis(_scores(setting, pipelines, fresh), 2, 0)
-    shares = np.array([picks[x] for x in pipelines]) / picks.total()
-    rates = dict(zip(pipelines, false.mean(axis=0), strict=True))
-    quoted = [
-        (x.error_rate, rates[x.recommended]) for x in advice if x.recommended and x.error_rate
-    ]
-    holding = np.where(false.mean(axis=0) <= ALLOWED, power.mean(axis=0), 0)
-    # Two sources of chance: which pipelines were chosen, and the experiments that score them.
-    of_choice = np.nan_to_num(pd.Series([rate for _, rate in quoted]).sem())
+def _experiment(data: Path, name: str, seeds: range, shuffles: int) -> dict[str, Any]:
+    experiment = REAL[name].read(data)
+    found = dc.compare(experiment, seed=seeds[0], shuffles=shuffles)
+    grid, scenarios = found.grid.set_index("pipeline"), found.scenarios
+    assert scenarios is not None
+    # The last scenario is "as in your data", if there is one.
+    own = scenarios["scenario"].iloc[-1] == "as in your data"
+    rows = scenarios[scenarios["scenario"] == ("as in your data" if own else "few, both ways")]
+    power = rows.set_index("pipeline")["power"]
+    gains = (power / power.iloc[0])[(grid["lacking"] == "") & (grid["verdict"] != "unreliable")]
+    rivals = gains.drop(grid.index[0], errors="ignore").nlargest(_RIVALS)
+    wanted = {grid.index[0], str(found.result.pipeline), *rivals.index}
+    short = [x for x in found.pipelines if str(x) in wanted]
+    again = (dc.compare(experiment, pipelines=short, seed=x, shuffles=shuffles) for x in seeds[1:])
+    (advice, same), *others = Counter(map(_advice, [found, *again])).most_common()
+    verdicts = grid["verdict"].value_counts()
     return {
-        "advised": picks.total(),
-        "usual": picks.most_common(1)[0],
-        "fdr": float((false @ shares).mean()),
-        "false shares": false @ shares,
-        "error": float(np.hypot(pd.Series(false @ shares).sem(), of_choice)),
-        "quoted": np.mean([own for own, _ in quoted], axis=0),
-        "excess": max(rate / own.high for own, rate in quoted),
-        "power": float(power.mean(axis=0) @ shares),
-        "best": (pipelines[holding.argmax()], holding.max()),
+        "Experiment": name,
+        "Pipelines": len(grid),
+        **{
+            x.capitalize(): verdicts.get(x, 0)
+            for x in ("holds", "unreliable", "doubtful", "not shown")
+        },
+        "Artigaud's": grid["verdict"].get(_ARTIGAUD, ""),
+        "Headline": found.headline,
+        "Best rival's power, over the default's": rivals.max(),
+        "Advice": advice + "".join(f"; or {x}" for x, _ in others),
+        "Seeds": len(seeds),
+        "Agree": same,
     }
 
 
-def _row(name: str, found: dict[str, Any], compared: int) -> dict[str, str]:
-    row = {"Setting": name, "Advised": f"{found['advised']} of {compared}"}
-    if found["advised"]:
-        row["True FDR"] = f"{found['fdr']:.3f} ± {found['error']:.3f}"
-        row["Quoted"] = "{:.3f} ({:.3f} to {:.3f})".format(*found["quoted"])
-        row["Most often"] = "{} ({})".format(*found["usual"])
-    if found["advised"] and SETTINGS[name].changed:
-        best, power = found["best"]
-        row["Power"] = f"{found['power']:.3f}"
-        row["Best that holds"] = f"{power:.3f}, {best}" if power else "none of those scored"
-    return row
-
-
-def _simulations(page: Page, context: Context) -> None:
-    few = {"test": "moderated,welch", "shuffles": 20}
-    sizes = Sizes(1, 2, 2, few) if context.quick else Sizes(3, 8, 80, {})
-    names = list(SETTINGS)[: context.size(99, 1)]
-    count = sizes.compared + sizes.surveyed + 4 * sizes.scored
-    tasks = [(SETTINGS[name], context.seeds(count, 6, i), sizes) for i, name in enumerate(names)]
-    results = dict(zip(names, context.map(_setting, tasks), strict=True))
-    advised = {name: x for name, x in results.items() if x["advised"]}
-    total, asked = sum(x["advised"] for x in results.values()), len(names) * sizes.compared
-    page.target("Simulations with a recommendation", "All", f"{total} of {asked}", total == asked)
-    worst = max(advised, key=lambda name: advised[name]["fdr"])
-    over = [name for name, x in advised.items() if x["fdr"] - 2 * x["error"] > ALLOWED]
+def _experiments(page: Page, context: Context, data: Path) -> None:
+    counts, shuffles = {"samespots": 1} if context.quick else _SEEDS, context.size(60, 10)
+    tasks = [(data, x, range(context.seed, context.seed + n), shuffles) for x, n in counts.items()]
+    rows = pd.DataFrame(context.map(_experiment, tasks)).set_index("Experiment", drop=False)
+    lacking = rows["Not shown"] / rows["Pipelines"]
+    found = f"At most {lacking.max():.0%}"
     page.estimate(
-        "True FDR",
-        f"At most {ALLOWED} in each setting, within two errors",
-        "Highest: {fdr:.3f} ± {error:.3f}, for ".format(**advised[worst]) + worst,
-        not over,
-        f"Over it: {'; '.join(over)}.",
-        errors=np.concatenate([x["false shares"] for x in advised.values()]),
+        "Pipelines without a verdict", "Under a tenth, on each", found, lacking.max() < 0.1
+    )
+    if "pecten" in rows.index:
+        verdict = rows.at["pecten", "Artigaud's"]
+        page.target(
+            "Artigaud's pipeline on Pecten", "unreliable", str(verdict), verdict == "unreliable"
+        )
+    for count, own in rows.groupby("Seeds"):
+        item, found = (
+            f"The same advice on {', '.join(own.index)}",
+            f"At least {own['Agree'].min()} of {count}",
+        )
+        wanted = (
+            "9 seeds of 10" if count == 10 else f"All of {count} seeds, which cannot show 9 of 10"
+        )
+        page.estimate(item, wanted, found, (own["Agree"] >= 0.9 * own["Seeds"]).all())
+    page.add(
+        "## Real gel experiments",
+        "The first seed runs the usual grid, which gives the counts. The others run the default, the "
+        f"advice and the {_RIVALS} most powerful rivals that could be recommended, since a pipeline's "
+        "trials do not depend on the rest of the grid. Advice that one seed in five would change "
+        "still passes three seeds half of the time. Where no trial can vouch for the calls, a "
+        "pipeline that does not fail is doubtful.",
+        rows,
+    )
+
+
+def _advised(
+    shuffles: int, stages: Any, default: dc.Pipeline, split: Replicate
+) -> dict[str, float]:
+    """The scores of what ``compare`` chooses for a split, on that very split."""
+    experiment = split.within(split.template)
+    found = dc.compare(experiment, pipelines=_ON_SPLITS, shuffles=shuffles, seed=stages.seed[0])
+    p = found.result.spots["p_value"].to_numpy()
+    calls = (found.calls[str(x)].to_numpy() for x in (found.result.pipeline, default))
+    advice, plain = Scorer(split).rows([Outcome(p, x) for x in calls])
+    return {
+        "advice_fdr": advice["fdr"],
+        "gain": advice["power"] - plain["power"],
+        "other": found.result.pipeline != default,
+        "vouched": found.error_rate is not None,
+    }
+
+
+def _splits(page: Page, context: Context, data: Path) -> None:
+    sets = real_sets.splits(data, changed=[0.1, 0.3], effect="1-3", up=0.7, spots=_SPOTS)
+    sets = {"pecten": sets["pecten"] | {"changed": 0.1}} if context.quick else sets
+    measure = partial(_advised, context.size(_SHUFFLES, 10))
+    study = context.study(sets, {"default": {}}, replicates=_SPLITS, measure=measure)
+    summary, scores = study.summary, study.scores
+    (fdr, error), (gain, gain_error) = (pooled(summary, x) for x in ("advice_fdr", "gain"))
+    page.estimate(
+        "The advice's FDR on splits",
+        f"At most {ALLOWED}",
+        f"{fdr:.3f} ± {error:.3f}",
+        fdr <= ALLOWED and not summary["failures"].any(),
+        errors=scores["advice_fdr"],
         limit=ALLOWED,
     )
-    kept = {name: x["power"] / x["best"][1] for name, x in advised.items() if x["best"][1] > 0}
-    weakest, short = min(kept, key=kept.__getitem__), [name for name in kept if kept[name] < 0.9]
-    page.estimate(
-        "Power",
-        "At least 90% of the best that holds, in each setting",
-        f"Lowest: {kept[weakest]:.0%}, for {weakest}",
-        not short,
-        f"Under it: {'; '.join(short)}.",
-    )
-    excess = max(x["excess"] for x in advised.values())
-    page.estimate(
-        "True FDR over the quoted upper limit", "Never over 2", f"At most {excess:.2f}", excess <= 2
-    )
-    margin = (0.1 - ALLOWED) / max(x["error"] for x in advised.values())
+    found = f"{gain:+.3f} ± {gain_error:.3f}, on the default's {summary['power'].mean():.3f}"
+    page.estimate("Its power there", "No less than the default's", found, gain >= 0)
+    columns = {"The advice's FDR": "advice_fdr", "The default's FDR": "fdr"}
+    columns |= {"The default's power": "power", "The advice's gain": "gain"}
+    table = summary[["data", "changed"]].rename(columns=str.capitalize)
     page.add(
-        "## Simulations",
-        f"`validation/simulator.py` shares no code with the trials. It has {SPOTS} spots, log-normal "
-        "variances that fall with intensity, and gels that respond non-linearly. Unless a setting "
-        "says otherwise, it has 5 samples against 5, and 10% of the spots change 2- to 4-fold, half "
-        "each way. The two-fold settings add correlated spots and outliers.",
-        f"In each setting a default `compare` is run on {sizes.compared} experiments, each with its own "
-        f"seed. What it recommends is scored on {sizes.scored} fresh experiments, or {4 * sizes.scored} "
-        f"without changes, so an FDR of 0.10 would lie {margin:.1f} "
-        f"or more errors above {ALLOWED}. The whole grid is run on {sizes.surveyed} further experiments, "
-        "and its most powerful pipelines that seem to hold are scored on the same fresh ones. "
-        "*Quoted* is the mean of the rates and 95% intervals that `compare` gave.",
-        pd.DataFrame([_row(*item, sizes.compared) for item in results.items()]).fillna(""),
-    )
-
-
-def _pair(pair: known.Pair, seed: int, options: dict[str, Any]) -> list[tuple[Any, ...]]:
-    experiment, changed = pair.read()
-    found = dc.compare(experiment, seed=seed, **options)
-    scores = {known.YARDSTICK: known.yardstick(experiment, changed)}
-    if found.recommended is not None:
-        scores["recommended"] = known.score(found.result, changed)
-    return [(pair.folder.name, pair.title, x, *own, found.recommended) for x, own in scores.items()]
-
-
-def _spike_ins(page: Page, context: Context) -> None:
-    if context.data is None:
-        page.not_run("Real spike-ins")
-        return
-    pairs = list(known.pairs(context.data))[: context.size(99, 1)]
-    options = {"test": "moderated", "shuffles": 10} if context.quick else {}
-    found = context.map(_pair, [(pair, context.seed, options) for pair in pairs])
-    rows = pd.DataFrame(
-        [row for own in found for row in own],
-        columns=["set", "pair", "method", "false", "power", "pipeline"],
-    )
-    count = int((rows["method"] == "recommended").sum())
-    page.target(
-        "Spike-in pairs with a recommendation",
-        "All",
-        f"{count} of {len(pairs)}",
-        count == len(pairs),
-    )
-    sets = known.by_set(rows)
-    ours, theirs = (sets.loc[name].loc["mean"] for name in ("recommended", known.YARDSTICK))
-    for measure, name, sign in ("false", "False share", 1), ("power", "Power", -1):
-        page.estimate(
-            f"{name} on spike-ins, mean of the sets",
-            f"Within {NEAR} of the yardstick, {theirs[measure]:.3f}, or better",
-            f"{ours[measure]:.3f}",
-            sign * (ours[measure] - theirs[measure]) <= NEAR,
-        )
-    each = rows.assign(pair=rows["set"] + ": " + rows["pair"]).set_index(["pair", "method"])
-    table = known.side_by_side(each[["false", "power"]], "method")
-    page.add(
-        "## Real spike-ins",
-        f"{known.CREDIT} That distortion follows the groups, so no trial can see it, and the false "
-        "shares lie well above the rates that `compare` quotes. Cells are the false share / the power.",
-        table.assign(pipeline=[str(own[0][-1] or "none") for own in found]),
+        "## Splits of real gels",
+        f"Twelve gels and at most {_SPOTS} spots are drawn from one real table, and six of the gels get "
+        "changes of 1 to 3 times its median SD, seven in ten of them rises. `compare` chooses with "
+        f"`shuffles={_SHUFFLES}` among the default, the default without hidden patterns, and the plain "
+        "moderated test alone, with a trend, with gel weights and on quantiles. Its advice is scored on "
+        f"that very split. Of the {len(scores)} splits, it left the default in {scores['other'].sum():.0f}, "
+        f"and quoted no error rate in {(1 - scores['vouched']).sum():.0f}. The splits of one set share "
+        "its gels, so the errors say nothing of other gels.",
+        table.assign(**{name: shown(summary, x) for name, x in columns.items()}),
+        f"{real_sets.SPLITS_CREDIT} It also credits rice and samespots.",
     )
 
 
 def run(context: Context) -> Page:
     page = Page(
         "The recommendation, validated",
-        f"Whether the pipeline that a default `compare` recommends holds an FDR of {ALPHA}, and how "
-        "much power it gives up.",
+        "Whether `compare` judges its grid, gives the same advice from seed to seed, and advises a "
+        "pipeline that holds an FDR of 0.05.",
         ("Item", "Target", "Found"),
     )
     if context.data is None:
         page.not_run("Real gels")
     else:
-        options = {"adjust": "bh,by", "shuffles": 10} if context.quick else {}
-        recommendation_gels.add_splits(page, context, context.data, options)
-        recommendation_gels.add_seeds(page, context, context.data, options)
-    _simulations(page, context)
-    _spike_ins(page, context)
+        _experiments(page, context, context.data)
+        _splits(page, context, context.data)
     return page

@@ -100,17 +100,15 @@ class Advice:
         power, default = (x["power"].fillna(0).to_numpy() for x in (own, other))
         margin = max(_MARGIN * default.mean(), 1 / self._trials.changes)
         beyond = pd.Series(power - default - margin)
-        clears = (
-            beyond.mean() > errors * beyond.sem()
-            and own["fdr"].mean() <= SLACK * self._default.alpha
-        )
+        sound = own["fdr"].mean() <= SLACK * self._default.alpha
+        clears = sound and beyond.mean() > errors * beyond.sem()
         return clears * power.mean() / max(default.mean(), 1e-9)
 
     def _put_forward(self, rivals: Sequence[str]) -> list[str]:
         """Of those that find about most, the first in the grid. Those that hold come before others."""
         verdicts, power = self.evidence.verdicts, self.evidence.of(self._trials.likeliest)["power"]
         left = [x for x in rivals if verdicts[x] not in (DOUBTFUL, UNRELIABLE)]
-        if self._stands():
+        if verdicts.get(self._standard) == HOLDS:  # otherwise it may yet fail
             left = [x for x in left if self._gain(x, fresh=False)]
         nominees: list[str] = []
         while left and len(nominees) < _NOMINEES:
@@ -135,7 +133,9 @@ class Advice:
         kept = f"kept its false calls near or under the {100 * self._default.alpha:g}% allowed"
         trials, others = "trials on the noise of your gels", len(self._pipelines) > 1
         if name == standard:
-            best = " No other was shown to hold and find clearly more." * others
+            best = (
+                " No other that could be chosen was shown to hold and find clearly more." * others
+            )
             if verdict == HOLDS:
                 return "The standard analysis holds on your gels", f"In {trials}, it {kept}.{best}"
             return "The standard analysis was not shown to fail on your gels", (
@@ -169,9 +169,8 @@ class Advice:
             f"With {_CHANGES[self._trials.likeliest]}, it found {row['power']:.0%} of them, and on "
             f"average {rate} of its calls were false. In at least 9 trials of 10, {most}."
         )
-        text += f" With no change, it made a call in {null['fdr']:.1%} of the trials." * (
-            not null["ruled_out"]
-        )
+        if not null["ruled_out"]:
+            text += f" With no change, it made a call in {null['fdr']:.1%} of the trials."
         return text, {"error_rate": rate, "risk": risk}
 
     def _safest(self, scenarios: pd.DataFrame) -> str:
@@ -179,44 +178,29 @@ class Advice:
         rows = scenarios[~scenarios["ruled_out"]]
         error = rows["fdr"].fillna(1).groupby(rows["pipeline"]).max().clip(self._default.alpha / 2)
         power, hanging = self.evidence.of(self._trials.likeliest)["power"], self._counts.hanging
-        return min(
-            self._eligible or self._pipelines, key=lambda x: (x in hanging, error[x], -power[x])
-        )
+        names = self._eligible or self._pipelines
+        return min(names, key=lambda x: (x in hanging, error[x], -power[x]))
 
     def fields(self) -> dict[str, Any]:
         """Those of a Comparison."""
-        scenarios, name = self.evidence.scenarios([*self._pipelines]), self.chosen
-        if name:
-            (headline, why), (rates, fields) = (
-                self._in_favour(name, scenarios),
-                self._rates(name, scenarios),
-            )
-            lines, fields["recommended"] = (
-                [f"Use {self._named(name)}. {why}", rates],
-                self._pipelines[name],
-            )
+        scenarios, counts = self.evidence.scenarios([*self._pipelines]), self._counts
+        name, fields, more = self.chosen or self._safest(scenarios), {}, ""
+        choice = f"{'Use' if self.chosen else 'The safest choice is'} {self._named(name)}"
+        if counts.troubles:
+            headline, more = NO_VERDICT, " ".join(counts.troubles)
+            answer = f"{choice}, but the trials lack a trouble that your gels have."
+        elif self.chosen:
+            headline, why = self._in_favour(name, scenarios)
+            answer, (more, fields) = f"{choice}. {why}", self._rates(name, scenarios)
         else:
-            name = self._safest(scenarios)
-            headline, fields = (
-                "No pipeline can be recommended for your gels",
-                {"safest": self._pipelines[name]},
-            )
-            why = self._counts.hanging.get(name) or f"at worst, {worst_finding(scenarios, name)}"
-            lines = [
-                f"No pipeline can be recommended: none that could be chosen was shown to hold. The "
-                f"safest choice is {self._named(name)}; {why}.",
-                "The standard analysis is not on your list." * (not self._standard),
-            ]
-        if self._counts.troubles:
-            headline, use = NO_VERDICT, "Use" if "recommended" in fields else "The safest choice is"
-            lines[0] = (
-                f"{use} {self._named(name)}, but the trials lack a trouble that your gels have. "
-            )
-            lines[0] += " ".join(self._counts.troubles)
-            lines[1:], fields = [], {key: x for key, x in fields.items() if isinstance(x, Pipeline)}
+            why = counts.hanging.get(name) or f"at worst, {worst_finding(scenarios, name)}"
+            headline = "No pipeline can be recommended for your gels"
+            answer = f"No pipeline that could be chosen was shown to hold. {choice}; {why}."
+            more = "The standard analysis is not on your list." * (not self._standard)
         return fields | {
+            "recommended" if self.chosen else "safest": self._pipelines[name],
             "headline": headline,
-            "verdict": spelled("\n".join(filter(None, [*lines, _UNSEEN]))),
+            "verdict": spelled("\n".join(filter(None, [answer, more, _UNSEEN]))),
             "scenarios": scenarios,
             "calibration": self.evidence.calibration(),
             "relabellings": int(self.evidence.of(NO_CHANGE)["n"].max()),

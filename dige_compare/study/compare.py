@@ -123,7 +123,7 @@ def compare(
         check_whole(name, value, least)
     if pipelines is None:
         axes, shared = grids.axes_and_shared(settings)
-        options = dict.fromkeys(AXES) | axes | shared
+        options: dict[str, Any] = dict.fromkeys(AXES) | axes | shared
         default = grids.default_pipeline(experiment, **shared)
         crossed = {**methods.preset(default.preset).grid, **axes}
         asked = grids.product_of(default, crossed) if crossed else []

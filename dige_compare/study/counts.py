@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,6 @@ class Counts:
         default: That by the default test, or why it cannot run. The trials are built on it, so its
             warnings are about the data, and count against no pipeline.
         overruled: The setting that turns off each allowance that it made for the values.
-        troubles: What it leaves in the real calls and no trial has, a sentence each.
         hanging: By a pipeline's name, a clause on its calls that go with an allowance which it lacks.
     """
 
@@ -62,7 +61,6 @@ class Counts:
         self.experiment, self.seed = experiment, seed
         self._shared: dict[bool, tuple[Experiment, Stages]] = {}
         self.hanging: dict[str, str] = {}
-        self.troubles: list[str] = []
         self.overruled: dict[str, Any] = {}
         if methods.normalization(default.normalize).gives_logs:  # volumes are negative
             default = replace(default, normalize="auto", transform="arsinh")
@@ -75,11 +73,17 @@ class Counts:
             return
         with collect_warnings():
             self._called = self.stages.adjusted(self.default.pipeline) <= default.alpha
-            found = [x.problem for x in findings(self.default) if x.kind in _LEFT_IN]
         fixes = (fix for line in self.default.allowances for fix in line.fixes)
         self.overruled = {name: x for fix in fixes for name, x in fix.items() if name in AXES}
-        lines = [x for x in self.default.allowances if x.code in _LEFT_IN]
-        self.troubles = [*beyond_analysis(self.default.warnings), *lines, *found]
+
+    @cached_property
+    def troubles(self) -> list[str]:
+        """What the default leaves in the real calls and no trial has, a sentence each."""
+        assert isinstance(default := self.default, Result)
+        with collect_warnings():
+            found = [x.problem for x in findings(default) if x.kind in _LEFT_IN]
+        lines = [x for x in default.allowances if x.code in _LEFT_IN]
+        return [*beyond_analysis(default.warnings), *lines, *found]
 
     def run(self, pipeline: Pipeline) -> tuple[Result, Stages]:
         """With the one draw of a random imputation that the grid counts, and with no warning raised."""
@@ -97,9 +101,8 @@ class Counts:
         of_data = (self.experiment if isinstance(default, InputError) else default).warnings
         own = [x for x in result.warnings if x.code not in {known.code for known in of_data}]
         faults += ["it warns against itself"] * bool(own)
-        faults += [f"it calls {weak:,} spot(s) whose own p-value is over {pipeline.alpha:g}"] * (
-            weak > 0
-        )
+        if weak:
+            faults.append(f"it calls {weak:,} spot(s) whose own p-value is over {pipeline.alpha:g}")
         if isinstance(default, Result):
             if _has_intervals(default) and not _has_intervals(result):
                 faults.append("it has no adjusted intervals")
@@ -123,25 +126,20 @@ class Counts:
         if methods.preset(pipeline.preset).plain_folds and sides and pipeline.transform != "none":
             change = np.subtract(*(row_means(prepared.tested_values[:, x]) for x in sides))
         twofold = first.called(alpha) & (np.abs(change) > 1)
-        q, p = (
-            scatter(x, prepared.tested) for x in (first.adjusted.p_adjusted, first.null.p_value)
-        )
+        p, called = scatter(first.null.p_value, prepared.tested), stages.adjusted(pipeline) <= alpha
         weak = np.any([x.called(alpha) & (x.null.p_value > alpha) for x in decisions], axis=0)
-        row = {"n_significant": (q <= alpha).sum(), "n_tested": (~np.isnan(p)).sum(), "verdict": ""}
+        row = {"n_significant": called.sum(), "n_tested": (~np.isnan(p)).sum(), "verdict": ""}
         row |= {"n_twofold": np.nan if np.isnan(change).all() else twofold.sum()}
         row |= {"null_scale": result.null.scale, "pi0": result.null.pi0}
         stages.forget_all_but(pipeline)
-        return (
-            pipeline,
-            row | self._faults(result, q <= alpha, int(weak.sum())),
-            Outcome(p, q <= alpha),
-        )
+        return pipeline, row | self._faults(result, called, weak.sum()), Outcome(p, called)
 
     def tables(
         self, asked: Sequence[Pipeline], truth: Floats | None, *, usual: bool
     ) -> dict[str, Any]:
         """The fields of a Comparison. The ``usual`` grid leaves out what does not suit the design."""
-        rows, calls, curves, errors = {}, {}, [], []
+        rows: dict[Pipeline, dict[str, Any]] = {}
+        calls, curves, errors = {}, [], []
         for pipeline in asked:
             try:
                 with collect_warnings():
@@ -156,9 +154,7 @@ class Counts:
             if pipeline in rows:
                 continue
             if (name := str(pipeline)) in calls:
-                text = (
-                    f"Two pipelines are called {name!r}. Let them differ in a step that is named."
-                )
+                text = f"Two pipelines are called {name!r}. Let them differ in a method too."
                 raise InputError(text, code="conflicting-options")
             rows[pipeline], calls[name] = row, outcome.called
             if truth is not None:

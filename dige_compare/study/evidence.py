@@ -157,5 +157,5 @@ class Evidence:
         rows = [(x.pipeline, "fdr", x.alpha, x.fdr, x.fdr_se) for x in rates.itertuples()]
         for fold in folds_for(self._trials.min_fold):
             power = self.of(BALANCED).reindex(columns=[f"fold {fold}", f"fold {fold}_se"])
-            rows += [(name, "power", fold, *x) for name, *x in power.itertuples()]
+            rows += [(name, "power", fold, x, se) for name, x, se in power.itertuples()]
         return pd.DataFrame(rows, columns=["pipeline", "measure", "at", "estimate", "se"])

@@ -44,7 +44,11 @@ def advised(default, other, fresh_other=None):
 @pytest.mark.parametrize(
     ("scores", "chosen", "words"),
     [
-        ((GOOD, (0.04, 0.04, 0.52)), DEFAULT, "No other was shown to hold and find clearly more"),
+        (
+            (GOOD, (0.04, 0.04, 0.52)),
+            DEFAULT,
+            "could be chosen was shown to hold and find clearly more",
+        ),
         ((GOOD, (0.04, 0.04, 0.6)), OTHER, "about 20% more changes"),
         ((GOOD, (0.04, 0.04, 0.6), GOOD), DEFAULT, "it kept its false calls"),
         ((GOOD, (0.04, 0.04, 0.6), (0.2, 0.2, 0.6)), DEFAULT, "it kept its false calls"),
