@@ -56,7 +56,7 @@ def _experiment(data: Path, name: str, seeds: range, shuffles: int) -> dict[str,
             for x in ("holds", "unreliable", "doubtful", "not shown")
         },
         "Artigaud's": grid["verdict"].get(_ARTIGAUD, ""),
-        "Headline": found.headline,
+        "Headline": f"{found.headline}. " + found.verdict.splitlines()[1] * (not found.error_rate),
         "Best rival's power, over the default's": rivals.max(),
         "Advice": advice + "".join(f"; or {x}" for x, _ in others),
         "Seeds": len(seeds),

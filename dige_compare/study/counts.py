@@ -79,7 +79,8 @@ class Counts:
     @cached_property
     def troubles(self) -> list[str]:
         """What the default leaves in the real calls and no trial has, a sentence each."""
-        assert isinstance(default := self.default, Result)
+        default = self.default
+        assert isinstance(default, Result)
         with collect_warnings():
             found = [x.problem for x in findings(default) if x.kind in _LEFT_IN]
         lines = [x for x in default.allowances if x.code in _LEFT_IN]
