@@ -107,7 +107,7 @@ RUNNING = {
         "Try many pipelines on these gels, and run the one that they support.",
         flags="--choose",
     ),
-    "shuffles": Declared(int, "The trials of each scenario, when a pipeline is chosen."),
+    "shuffles": Declared(int, "The trials with no change, when a pipeline is chosen."),
     "seed": Declared(int, "The seed of every random step.", default=0),
     "figures": Declared(
         str, "The format of the figure files.", choices=FIGURE_FORMATS, default="svg"

@@ -98,4 +98,9 @@ def with_functions(settings: Mapping[str, Any], paths: Iterable[Path]) -> dict[s
         if files and settings.get(kind) is not None:
             steps = [_step(kind, str(x), files) for x in methods.steps(kind, settings[kind])]
             resolved[kind] = steps[0] if len(steps) == 1 else steps
+    if files and (listed := settings.get("pipelines")):
+        resolved["pipelines"] = [
+            x | {k: _step(k, x[k], files) for k in methods.KINDS if x[k] != methods.OWN}
+            for x in listed
+        ]
     return resolved

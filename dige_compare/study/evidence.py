@@ -108,6 +108,8 @@ class Evidence:
             x: DOUBTFUL for x in doubted if self.verdicts.get(x) in (HOLDS, NOT_SHOWN)
         }
         rows.loc[rows["pipeline"].isin(doubted) & (rows["verdict"] == HOLDS), "verdict"] = DOUBTFUL
+        holding = rows["pipeline"].map(self.verdicts) == HOLDS  # so one high estimate is chance
+        rows.loc[holding & (rows["verdict"] == DOUBTFUL), "verdict"] = NOT_SHOWN
         rates = kinds.pivot(index=by, columns="kind", values="fdr").reindex(columns=KINDS)
         risks = self.scores.dropna(subset="fdr").groupby([*by, "kind"])["fdr"].agg(_risk)
         self._rows = (

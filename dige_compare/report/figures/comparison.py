@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -117,13 +118,15 @@ def roc(comparison: Comparison) -> Chart | None:
 def overlap(comparison: Comparison) -> Chart:
     calls = comparison.calls[_Notable(comparison).methods].astype(int)
     shared = calls.T @ calls
-    shared.index = pd.Index([f"{number}. {name}" for number, name in enumerate(calls, 1)])
-    shared.columns = pd.Index(map(str, range(1, len(shared) + 1)))
-    panel = partial(study.tiles, shared / max(shared.to_numpy().max(), 1), shared.astype(str), "")
+    numbers, names = range(1, len(shared) + 1), [fill(x, 38) for x in calls]
+
+    def panel(axes: Axes) -> None:
+        study.tiles(shared / max(shared.to_numpy().max(), 1), shared.astype(str), "", axes)
+        axes.set_yticklabels(map("{}. {}".format, numbers, names))
+        axes.set_xticklabels(map(str, numbers), rotation=0, ha="center", va="top")
+
     caption = "Spots called by both of two pipelines. The diagonal has each one's own count."
-    return Chart(
-        caption, panel, size=(0.45 * len(shared),) * 2, **study.margins(shared.index, shared)
-    )
+    return Chart(caption, panel, size=(0.45 * len(shared),) * 2, left=2.7)
 
 
 def votes(comparison: Comparison) -> Chart:

@@ -279,7 +279,7 @@ def tiles(shades: pd.DataFrame, texts: pd.DataFrame, title: str, axes: Axes) -> 
     axes.tick_params(length=0)
 
 
-def margins(rows: Iterable[str], columns: Iterable[str]) -> dict[str, Any]:
+def _margins(rows: Iterable[str], columns: Iterable[str]) -> dict[str, Any]:
     left, bottom = (room((label(x, 40) for x in names), 8) for names in (rows, columns))
     return {"left": 0.2 + max(left, 0.7 * bottom), "bottom": 0.25 + 0.68 * bottom}
 
@@ -305,7 +305,7 @@ def ranks(view: View) -> Chart | None:
         caption,
         panel,
         size=(0.8 * place.shape[1], 0.28 * len(place)),
-        **margins(place.index, place),
+        **_margins(place.index, place),
     )
 
 
@@ -329,7 +329,9 @@ def overlaps(view: View) -> Chart | None:
     )
     side = max(1.2, 0.3 * len(view.methods))
     return (
-        Chart(caption, *panels, size=(side, side), columns=3, **margins(view.methods, view.methods))
+        Chart(
+            caption, *panels, size=(side, side), columns=3, **_margins(view.methods, view.methods)
+        )
         if panels
         else None
     )
