@@ -52,7 +52,8 @@ def test_the_recording_is_current_and_needs_no_r(check):
 
 def assert_verified(experiment, expected, only=()):
     """Nothing fails, and the expected methods really were compared."""
-    table = dc.verify(experiment, only=only).set_index("method")
+    pipeline = dc.Pipeline(gaps="ignore")  # R takes long to model the gaps of a whole table
+    table = dc.verify(experiment, pipeline, only=only).set_index("method")
     assert table.loc[table["status"] == "fail", "worst"].to_dict() == {}
     assert set(expected) <= set(table.index[table["status"] == "pass"])
 

@@ -11,9 +11,7 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.r import bridge
-from dige_compare.r.builtin import builtin_cases
 from dige_compare.r.checks import CHECKS
-from dige_compare.r.verify import run_check
 from tests.support import ROOT, assert_close, from_logs, noise
 
 PAGE = (ROOT / "docs/from-r.md").read_text(encoding="utf-8")
@@ -78,11 +76,9 @@ def test_a_call_in_r_is_the_call_in_python(r_packages, theirs, ours):
     "reference",
     [name for x, _ in rows("Single functions") if "(" not in x for name in x.split("`, `")],
 )
-def test_a_function_that_is_named_passes_its_check(r_packages, reference):
-    check = next(check for check in CHECKS if check.reference == reference)
-    r_packages(*[check.package] * (check.package not in bridge.RECORDED))
-    case = next(filter(check.suits, builtin_cases()))
-    assert run_check(check, [case], builtin=True)["status"] == "pass"
+def test_a_function_that_is_named_has_a_check(reference):
+    """The checks themselves are run by test_validation.py, on all built-in cases."""
+    assert reference in {check.reference for check in CHECKS}
 
 
 CONTAINER = """
