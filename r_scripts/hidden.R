@@ -134,24 +134,37 @@ after_rounds <- function(problem, seen, choices, wanted = "auto", recentre = FAL
   seen
 }
 
-# Steps 4 and 5: the scores, and which of them are `kept`. `level` is each unit's group.
+# Whether a cut of the combination `closest` of the scores, whose part along the effects is `along`, is a batch.
+is_batch <- function(problem, scores, closest, along, level) {
+  free <- complement(problem$whole[, -problem$effects, drop = FALSE])
+  size <- function(x, covariance) mahalanobis(c(x %*% free), FALSE, t(free) %*% covariance %*% free)
+  distance <- function(x) size(x, problem$base + tcrossprod(scores)) / size(x, problem$base)
+  between <- vapply(closest, function(cut) var(ave(closest, closest <= cut)) / var(closest), 0)
+  limit <- distance(along) * if (max(between) > 0.92) 0.45 else 0.3
+  any(vapply(closest + 1e-9 * diff(range(closest)), function(cut) {
+    side <- closest > cut
+    min(mean(side), mean(!side)) >= 0.25 && length(intersect(level[side], level[!side])) > 1 &&
+      size(side, problem$base) > 1e-9 && distance(side) < limit
+  }, TRUE))
+}
+
+# Steps 4 and 5: the scores, and whether they are `kept`. `level` is each unit's group.
 scored_patterns <- function(problem, seen, level) {
   excess <- seen$strength - 1
-  if (!length(excess)) return(list(scores = seen$along, kept = logical()))
+  if (!length(excess)) return(list(scores = seen$along, kept = TRUE))
   m <- problem$df
   q <- length(problem$effects)
   flat <- excess / seen$strength
   effects <- t(seen$slopes[seq_along(excess), , drop = FALSE] * flat / (flat^2 + m / (nrow(problem$x) * seen$strength)))
   scores <- sweep(seen$along + on_units(problem, effects), 2, sqrt(excess), "*")
-  products <- t(effects) %*% solve(problem$unscaled, effects)
-  f <- diag(products) * m / q
-  limit <- qf(max(2 * pt(-4.5, m), 1e-3), q, m, lower.tail = FALSE)
+  effects <- sweep(effects, 2, sqrt(excess), "*")
+  products <- if (q) t(effects) %*% solve(problem$unscaled, effects) / q else matrix(0)
+  added <- sum(diag(products))
   count <- sum(excess)^2 / sum(excess^2)
-  kept <- !cumsum(f > limit) & pf(weighted.mean(pmin(f, limit), excess), count * q, count * m, lower.tail = FALSE) >= 1e-4
-  closest <- c(scores %*% eigen(products * sqrt(outer(excess, excess)), symmetric = TRUE)$vectors[, 1])
-  between <- vapply(closest, function(cut) var(ave(closest, closest <= cut)) / var(closest), 0)
-  low <- closest <= closest[which.max(between)]
-  list(scores = scores, kept = kept | (max(between) > 0.85 && length(intersect(level[low], level[!low])) > 1))
+  closest <- eigen(products, symmetric = TRUE)$vectors[, 1]
+  kept <- added <= 1 || pf(added * m / sum(excess), count * q, count * m, lower.tail = FALSE) >= (if (m > 4) 0.3 else 0.8) ||
+    (!problem$of_pairs && is_batch(problem, scores, c(scores %*% closest), c(on_units(problem, effects %*% closest)), level))
+  list(scores = scores, kept = kept)
 }
 
 # Steps 2 and 3. The spots that step 7 may use are `telling`.
@@ -169,7 +182,7 @@ learnt_spectrum <- function(problem, level, wanted, recentre) {
   spread <- spread[spread > 1e-12 * max(spread)]  # a group may have no residuals
   if (length(spread) > 1 && min(spread) > 0.15 * max(spread)) {
     wider <- after_rounds(problem, seen, rep(c(all_spots, alike_spots), c(2, 4)), wanted, recentre)
-    if (all(scored_patterns(problem, wider, level)$kept)) return(c(wider, usual["telling"]))
+    if (scored_patterns(problem, wider, level)$kept) return(c(wider, usual["telling"]))
   }
   c(seen, list(telling = abs(loadings) <= quantile(abs(loadings), 0.6) * (1 + 1e-9)))
 }
@@ -246,7 +259,7 @@ hidden_patterns <- function(problem, design, asked, level, wanted, weighted, rec
   if (nrow(problem$x) < 30 || problem$df < 2) return(NULL)
   seen <- learnt_spectrum(problem, level, wanted, recentre)
   found <- scored_patterns(problem, seen, level)
-  scores <- found$scores[, found$kept | is.numeric(wanted), drop = FALSE]
+  scores <- found$scores[, rep(found$kept || is.numeric(wanted), ncol(found$scores)), drop = FALSE]
   if (!ncol(scores) && !weighted) return(NULL)
   offset <- c(on_units(problem, cbind(seen$slopes[nrow(seen$slopes), ])))
   problem$x <- sweep(problem$x, 2, offset)

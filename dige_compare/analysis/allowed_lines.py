@@ -10,13 +10,13 @@ from dige_compare.analysis import fitting
 from dige_compare.analysis.allowing import Allowed
 from dige_compare.analysis.settings import Settings
 from dige_compare.analysis.stages import Stages
-from dige_compare.common.arrays import Flags, Floats, membership
+from dige_compare.common.arrays import Floats, membership
 from dige_compare.common.errors import Notice, listing, notice
 from dige_compare.common.spelling import setting, spelled
 from dige_compare.design.design import Design, Layout
 from dige_compare.design.formula import numbers
 from dige_compare.design.names import codes
-from dige_compare.stats.hidden_patterns import Search
+from dige_compare.stats.hidden_patterns import Search, two_clusters
 from dige_compare.stats.spectrum import FEWEST_SPOTS
 
 WORTH_NAMING = 0.1  # a pattern's share of the noise
@@ -32,16 +32,6 @@ def _rows(design: Design, layout: Layout) -> tuple["pd.Index[str]", pd.DataFrame
     if layout.kind == "paired" and pair in sheet:
         return pd.Index(f"{pair} " + sheet[pair]), sheet
     return sheet.index, sheet
-
-
-def _two_clusters(scores: Floats) -> tuple[Flags, float]:
-    """The smaller side of the best cut, and the share of the variance between the sides."""
-    ordered, count = np.sort(scores - scores.mean()), len(scores)
-    below = np.arange(1, count)
-    between = np.cumsum(ordered)[:-1] ** 2 * count / (below * (count - below))
-    cut = int(between.argmax())
-    low = scores - scores.mean() <= ordered[cut]
-    return low if 2 * low.sum() <= count else ~low, float(between[cut] / (ordered @ ordered))
 
 
 def _followed(scores: Floats, sheet: pd.DataFrame) -> str | None:
@@ -63,7 +53,7 @@ def what_it_does(search: Search, pattern: int, design: Design, layout: Layout) -
     """The rest of a sentence about one of the patterns that were found."""
     assert search.shares is not None
     scores, (names, sheet) = search.scores[:, pattern], _rows(design, layout)
-    few, between = _two_clusters(scores)
+    few, between = two_clusters(scores)
     ordered, ends = names[np.argsort(scores)], min(3, len(scores) // 2)
     what = f"runs from {listing(ordered[:ends])} to {listing(ordered[-ends:])}"
     if between >= _CLEAR:
@@ -79,7 +69,7 @@ def _of_patterns(allowed: Allowed, design: Design, settings: Settings) -> Iterat
     used = allowed.patterns.scores.shape[1] if allowed.patterns else 0
     if search and used:
         start = "a pattern that the gels share, as a hidden batch gives. It"
-        if used == 1 and _two_clusters(search.scores[:, 0])[0].sum() == 1:
+        if used == 1 and two_clusters(search.scores[:, 0])[0].sum() == 1:
             start = "a pattern that lies mostly in one sample, as a poor gel gives. It"
         elif used > 1:
             start = f"{used} patterns that the gels share, as hidden batches give. The strongest"

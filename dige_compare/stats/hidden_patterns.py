@@ -34,11 +34,16 @@ _OWN_STRENGTH = 2.5
 _ONE_SIDED = 0.15  # its variance in one group, over that in another
 _UNTOUCHED = 0.6  # the share of the spots that is taken to have no part in it
 
-# How closely a pattern may follow the groups.
-_CLOSEST = 4.5  # the t statistic of a pattern's scores, or an F that is as rare
-_RARE = 1e-3  # with many df, this chance is reached before that t
-_RAREST = 1e-4  # the chance of all patterns together
-_CLUSTERED = 0.85  # the share of the scores' variance that lies between two batches
+# Patterns that lean on the groups. A real response often runs along the samples' natural differences.
+_HARMLESS = 1.0  # what they add to the variance of an effect, over its own
+_LEANING = 0.3  # the chance of leaning so far
+_FEW_DF, _LEANING_WITH_FEW = 4, 0.8  # there even a plain response is within chance
+_BATCH, _CLUSTERED_BATCH = (
+    0.3,
+    0.45,
+)  # a split's distance from the patterns, over that of the groups
+_CLUSTERED = 0.92  # the share of the scores' variance that lies between two clusters
+_SMALLEST_BATCH = 0.25
 COINCIDES = "A batch that coincides with the groups cannot be told from them."
 
 # The sizes of change that the mixture knows, in typical standard errors, up and down. Smaller
@@ -61,30 +66,6 @@ _SPOTS_TO_WIDEN = 100, 300
 _BEYOND_CHANCE = np.array([1.4, 2.0])  # times that most
 _WORTH = 2.0  # there the patterns are in doubt too, and must lower the variance by this factor
 _SLIGHT = 0.1  # log2; differences with this SD arise from handling, however quiet the replicates
-
-
-def _crossing(along: Floats, covariance: Floats, strength: Floats, df: int) -> Flags:
-    """The patterns that can be told from the groups, down to the first that cannot.
-
-    A real change is seldom equally strong in every sample, so the changed spots form a pattern too,
-    and allowing for it would remove the change. Its spots keep its noise, so allowing for weaker
-    patterns would only cost them power.
-
-    Args:
-        along: Each pattern's (column's) effects, if its residuals have the length 1.
-        covariance: The effects' own, unscaled.
-    """
-    effects = len(along)
-    if not along.size:
-        return np.ones(len(strength), dtype=bool)
-    f = (along * np.linalg.solve(covariance, along)).sum(axis=0) * df / effects
-    chance = max(_RARE, scipy.special.fdtrc(1, df, _CLOSEST**2))
-    limit = scipy.special.fdtri(effects, df, 1 - chance)
-    excess = strength - 1
-    count = excess.sum() ** 2 / (excess @ excess)  # Satterthwaite's
-    together = np.minimum(f, limit) @ excess / excess.sum()
-    by_chance = scipy.special.fdtrc(count * effects, count * df, together) >= _RAREST
-    return np.logical_and.accumulate(f <= limit) & by_chance
 
 
 def _null_variance(effect: Floats, se: Floats, df: Floats) -> float:
@@ -130,7 +111,7 @@ class Search(NamedTuple):
 
     Attributes:
         shares: Their parts of a typical spot's residual variance. None if the table was too small.
-        left: How many could be real changes, or are weaker than one that could.
+        left: Their number, if they cannot be told from real changes.
         response: Whether the spots that differ have a further pattern, which was left in them.
         excess: Where most spots differ beyond chance, how many times the plain test's variance their
             effects seem to have. Otherwise 0.
@@ -171,20 +152,46 @@ def two_clusters(scores: Floats) -> tuple[Flags, float]:
     return low if 2 * low.sum() <= count else ~low, float(between[cut] / (ordered @ ordered))
 
 
-def _kept(learner: Learner, spectrum: Spectrum, level: Ints) -> Flags:
-    """Those that cross the groups. Or all, if what follows the groups most is plainly two batches,
-    each with members of the same two groups: a response comes in degrees, or spares one group."""
-    problem, along = learner.problem, _along_design(learner.problem, spectrum)
-    kept = _crossing(along, learner.unscaled, spectrum.strength, problem.df)
-    if kept.all():
-        return kept
-    size = np.sqrt(spectrum.strength - 1)
-    closest = np.linalg.svd(np.linalg.solve(np.linalg.cholesky(learner.unscaled), along * size))[2][
-        0
+def _is_batch(
+    problem: Problem, scores: Floats, along: Floats, closest: Floats, level: Ints
+) -> bool:
+    """Whether the patterns hold two batches that divide the same two groups, far better than they
+    hold the groups. A response comes in degrees, or spares one group.
+
+    ``closest`` combines the patterns into the one that follows the groups most.
+    """
+    leaning = scores @ closest
+    splits = [
+        side
+        for side in leaning > np.sort(leaning)[:, None] + 1e-9 * np.ptp(leaning)
+        if min(side.mean(), 1 - side.mean()) >= _SMALLEST_BATCH
+        and len(np.intersect1d(level[side], level[~side])) > 1
     ]
-    scores = (problem.covariance @ spectrum.directions + problem.on_units(along)) @ (size * closest)
-    side, between = two_clusters(scores)
-    return kept | (between > _CLUSTERED and len(np.intersect1d(level[side], level[~side])) > 1)
+    free = scipy.linalg.null_space(np.delete(problem.design, problem.effects, axis=1).T)
+    tried = free.T @ np.column_stack([problem.on_units(along @ closest), *splits])
+    with_patterns, without = (
+        np.vecdot(tried.T, np.linalg.solve(free.T @ x @ free, tried).T)
+        for x in (problem.covariance + scores @ scores.T, problem.covariance)
+    )
+    distance = with_patterns / np.where(without > 1e-9 * without.max(), without, np.nan)
+    limit = _CLUSTERED_BATCH if two_clusters(leaning)[1] > _CLUSTERED else _BATCH
+    return bool((distance[1:] < limit * distance[0]).any())
+
+
+def _told_from_groups(learner: Learner, spectrum: Spectrum, level: Ints) -> bool:
+    """Whether the patterns can be allowed for without removing real changes."""
+    problem, excess = learner.problem, spectrum.strength - 1
+    along, df = _along_design(problem, spectrum) * np.sqrt(excess), problem.df
+    white = np.linalg.solve(np.linalg.cholesky(learner.unscaled), along)
+    added = float((white**2).sum()) / max(len(white), 1)
+    if added <= _HARMLESS:
+        return True
+    count = excess.sum() ** 2 / (excess @ excess)  # Satterthwaite's
+    chance = scipy.special.fdtrc(count * len(white), count * df, added * df / excess.sum())
+    if chance >= (_LEANING if df > _FEW_DF else _LEANING_WITH_FEW):
+        return True
+    scores = problem.covariance @ spectrum.directions * np.sqrt(excess) + problem.on_units(along)
+    return _is_batch(problem, scores, along, np.linalg.svd(white)[2][0], level)
 
 
 def _learnt(learner: Learner, level: Ints) -> tuple[Spectrum, Flags]:
@@ -211,7 +218,7 @@ def _learnt(learner: Learner, level: Ints) -> tuple[Spectrum, Flags]:
     spread = spread[spread > 1e-12 * spread.max()]  # a group may have no residuals
     if len(spread) > 1 and spread.min() > _ONE_SIDED * spread.max():
         wider = learner.learn(spectrum, _FROM_ALL)
-        if _kept(learner, wider, level).all():
+        if _told_from_groups(learner, wider, level):
             return wider, spots
     return spectrum, np.abs(loadings) <= np.quantile(np.abs(loadings), _UNTOUCHED) * JUST
 
@@ -273,15 +280,15 @@ def search(
         return Search(problem.contrasts[:, :0], None)
     learner = Learner(problem, wanted, recentre=recentre)
     spectrum, telling = _learnt(learner, level)
-    scores, kept, used = _scores(problem, spectrum), _kept(learner, spectrum, level), None
-    allowed, excess = kept | (wanted is not None), 0.0
-    if allowed.any() or weighted:
+    scores, told = _scores(problem, spectrum), _told_from_groups(learner, spectrum, level)
+    allowed, used, excess = scores if told or wanted else scores[:, :0], None, 0.0
+    if allowed.size or weighted:
         offset = problem.on_units(spectrum.slopes[:, -1])
-        used, excess, gain = _patterns(problem, scores[:, allowed], offset, telling)
+        used, excess, gain = _patterns(problem, allowed, offset, telling)
         if excess and gain < _WORTH and wanted is None:
-            used, kept = None, kept & False
+            used, told = None, False
     shares = (spectrum.strength - 1) / (df + (spectrum.strength - 1).sum())
-    return Search(scores, shares, used, int((~kept).sum()), not telling.all(), excess)
+    return Search(scores, shares, used, 0 if told else len(shares), not telling.all(), excess)
 
 
 def warn_of(found: Search, wanted: int | None) -> None:
@@ -295,8 +302,8 @@ def warn_of(found: Search, wanted: int | None) -> None:
         )
     elif found.left and wanted is not None:
         warn(
-            f"What {setting('hidden', wanted)} allows for follows the groups more closely than chance "
-            "explains, so it may remove real changes. `--hidden auto` leaves that in.",
+            f"What {setting('hidden', wanted)} allows for cannot be told from the groups, so it "
+            "may remove real changes. `--hidden auto` leaves that in.",
             code="hidden-removes-changes",
             fix={"hidden": "auto"},
         )
@@ -308,7 +315,7 @@ def warn_of(found: Search, wanted: int | None) -> None:
         )
     elif found.left:
         warn(
-            f"{found.left} hidden pattern(s) were not allowed for. They follow the groups more closely "
-            f"than chance explains, and may be real changes, or are weaker than one that does. {check}",
+            f"{found.left} hidden pattern(s) were not allowed for. They lean on the groups, and may be "
+            f"real changes. {check}",
             code="hidden-patterns-left",
         )

@@ -166,6 +166,15 @@ def test_an_experiment_in_which_most_spots_change_keeps_its_calls():
     assert called(AUTO.run(experiment)).sum() > 0.9 * called(PLAIN.run(experiment)).sum() > 200
 
 
+@pytest.mark.parametrize("oxygen", ["Normox", "Hypox"])
+def test_a_real_response_that_runs_along_natural_differences_keeps_its_calls(data, oxygen):
+    """Five scallops at 10C against five at 25C."""
+    scallop = dc.read(data / "scallop/volumes.csv", data / "scallop/samples.csv")
+    sheet = scallop.samples.query("Oxygen == @oxygen and Temperature != '18C'")
+    experiment = dc.Experiment(scallop.volumes[sheet.index], sheet["Temperature"], scale="linear")
+    assert called(AUTO.run(experiment)).sum() > 0.7 * called(PLAIN.run(experiment)).sum() > 100
+
+
 def test_the_variance_that_gaps_hide_is_given_back():
     rng = np.random.default_rng(6)
     unseen, df = rng.integers(0, 3, 5000) / 4, np.full(5000, 6.0)
