@@ -23,8 +23,6 @@ from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import match
 from dige_compare.design.places import RAW_VOLUMES, place_columns
 
-TECHNICAL = {"batch", "block", "date", "dye", "gel", "order", "replicate", "run", "subject"}
-
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -121,8 +119,7 @@ class Views:
 
     def is_technical(self, view: View) -> bool:
         """Whether its term is named like a batch or a dye, which is in a model to be allowed for."""
-        group = self.result.experiment.design.group
-        return view.term.casefold() in TECHNICAL and view.term != group
+        return self.result.experiment.design.is_technical(view.term)
 
     def _interest(self, view: View) -> tuple[bool, int, bool, bool]:
         calls, biological = int(view.called.sum()), not self.is_technical(view)

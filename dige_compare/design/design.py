@@ -10,11 +10,11 @@ from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import InputError
 from dige_compare.design.contrasts import Wish, build_contrast
 from dige_compare.design.formula import Formula, build, check_estimable, crossing, lost_terms
-from dige_compare.design.names import codes
+from dige_compare.design.names import batch, codes, dye
 from dige_compare.stats.model import Blocking, Frozen, Model
 from dige_compare.stats.strata import with_fixed
 
-TECHNICAL = {"batch", "block", "date", "dye", "gel", "order", "replicate", "run", "subject"}
+_TECHNICAL = {"batch", "block", "date", "dye", "gel", "order", "replicate", "run", "subject"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +110,8 @@ class Design(Frozen):
             >>> dc.simulate(spots=50).experiment.design.is_technical("batch")
             True
         """
-        return term.casefold() in TECHNICAL and term != self.group
+        named = term.casefold() in _TECHNICAL or (":" not in term and (batch(term) or dye(term)))
+        return named and term != self.group
 
     def standards_of(self, image: int) -> tuple[int, ...]:
         """Find the internal standards on the gel of the sample image at this position.

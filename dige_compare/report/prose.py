@@ -207,7 +207,9 @@ def _tuning(result: Result) -> list[str]:
         sentences.append(f"The prior was fitted robustly to outlying variances{_cite('phipson')}.")
     if prior.by_likelihood:
         sentences.append("The prior was fitted by likelihood, for unequal degrees of freedom.")
-    elif any(x.code == "prior-by-likelihood" for x in result.warnings):
+    elif "prior_by_likelihood" in result.fitted or any(
+        x.code == "prior-by-likelihood" for x in result.warnings
+    ):
         sentences.append("The prior was fitted by likelihood, as many spots had few values.")
     if "prior_df" in result.fitted:
         df = result.fitted["prior_df"]

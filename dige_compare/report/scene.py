@@ -13,7 +13,7 @@ from dige_compare.analysis.checks.gaps import Survey, survey
 from dige_compare.analysis.checks.images import log_values, subjects
 from dige_compare.analysis.quality import Quality, quality
 from dige_compare.analysis.result import Result
-from dige_compare.analysis.views import TECHNICAL, View, Views, pick_list
+from dige_compare.analysis.views import View, Views, pick_list
 from dige_compare.common.arrays import Floats, Ints, divide, moments, row_means
 from dige_compare.common.errors import InputError, listing, suggestion
 from dige_compare.design.design import Design
@@ -235,7 +235,7 @@ def _cell_factors(scene: Scene, view: View) -> list[str]:
     """The view's own factors, then the model's others if there is room. Time comes last, so that
     a subject's course is a line."""
     design, factors = scene.result.experiment.design, scene.factors(view)
-    others = [x for x in design.fitted_formula.levels if x.casefold() not in TECHNICAL]
+    others = [x for x in design.fitted_formula.levels if not design.is_technical(x)]
     time = [design.time] if design.time and design.visits else []
     for names in [*factors, *others], factors:
         chosen = [*(name for name in dict.fromkeys(names) if name not in time), *time]

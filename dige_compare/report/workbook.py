@@ -15,7 +15,7 @@ import xlsxwriter
 
 from dige_compare.analysis.checks.findings import findings, other_warnings
 from dige_compare.analysis.result import Result
-from dige_compare.analysis.views import TECHNICAL, with_annotations
+from dige_compare.analysis.views import with_annotations
 from dige_compare.common.arrays import Ints, row_means
 from dige_compare.design.experiment import Experiment
 from dige_compare.report import headline
@@ -187,7 +187,7 @@ def _group_means(scene: Scene) -> pd.DataFrame:
     factors = {
         name: levels
         for name, levels in design.fitted_formula.levels.items()
-        if name == design.group or name.casefold() not in TECHNICAL
+        if not design.is_technical(name)
     }
     means = {
         f"{_MEAN}{f'{name} ' * (len(factors) > 1)}{level}": row_means(values[:, members])

@@ -142,11 +142,11 @@ def moderate(variance: Floats, df: Floats, values: Floats, tuning: Tuning) -> No
         variance = untruncated(variance, df, tuning.unseen)
     trend = shown_trend(variance, df, intensity) if tuning.trend else None
     prior = fit_prior(variance if trend is None else variance / trend, df, tuning, intensity)
-    details = {}
+    details = {"prior_by_likelihood": 1.0} if tuning.trend and _too_few(df) else {}
     if trend is not None:
         prior = prior._replace(variance=prior.variance * trend)
         faint, strong = trend[[np.nanargmin(intensity), np.nanargmax(intensity)]]
-        details = {"prior_trend": float(faint / strong)}
+        details["prior_trend"] = float(faint / strong)
     total, moderated = df + prior.df, prior.posterior(variance, df) + tuning.added
     return Noise(moderated, total, np.minimum(total, df.sum()), prior.details | details)
 

@@ -12,7 +12,7 @@ GROUPS = ["control"] * 6 + ["treated"] * 6
 TREATED = np.arange(12) >= 6
 CROSSING = np.arange(12) % 2 == 1
 LEANING = np.array([0, 0, 0, 0, 0, 1, 0, 1, 1, 1, 1, 1], dtype=bool)
-AUTO = dc.Pipeline(hidden="auto")
+PLAIN, AUTO = dc.Pipeline(test="moderated"), dc.Pipeline(test="moderated", hidden="auto")
 SPOTS = 600
 
 
@@ -30,12 +30,12 @@ def called(result):
     return (result.spots["call"] != "none").to_numpy()
 
 
-def test_independent_gels_get_the_defaults_numbers():
+def test_independent_gels_get_the_plain_numbers():
     experiment = from_logs(raised(noise(SPOTS, 12), 0.3)[0], GROUPS)
     result = AUTO.run(experiment)
-    pd.testing.assert_frame_equal(result.spots, dc.Pipeline().run(experiment).spots)
+    pd.testing.assert_frame_equal(result.spots, PLAIN.run(experiment).spots)
     assert result.hidden.shape == (12, 0)
-    assert dc.Pipeline().run(experiment).hidden is None
+    assert PLAIN.run(experiment).hidden is None
 
 
 @pytest.mark.parametrize("gaps", [0, 0.15])
@@ -44,7 +44,7 @@ def test_a_batch_is_learnt_about_as_well_as_if_it_were_known(gaps):
     logs[np.random.default_rng(5).random(logs.shape) < gaps] = np.nan
     result = AUTO.run(from_logs(logs, GROUPS))
     sheet = {"group": GROUPS, "batch": np.where(LEANING, "x", "y")}
-    known = dc.Pipeline().run(from_logs(logs, sheet, formula="~ group + batch"))
+    known = PLAIN.run(from_logs(logs, sheet, formula="~ group + batch"))
     best = (known.spots.query("term == 'group'")["call"] != "none").to_numpy()
     assert abs(np.corrcoef(result.hidden["pattern_1"], LEANING)[0, 1]) > 0.98
     assert called(result)[changed].sum() > 0.9 * best[changed].sum()
@@ -60,7 +60,7 @@ def test_p_values_are_uniform_where_a_batch_leans_on_the_groups():
         return np.mean([x.spots["p_value"] < 0.05 for x in runs])
 
     assert 0.025 < share_below(AUTO) < 0.06
-    assert share_below(dc.Pipeline()) > 0.15
+    assert share_below(PLAIN) > 0.15
 
 
 def test_a_small_noisy_group_widens_the_null_as_far_as_its_variance_says():
@@ -75,7 +75,10 @@ def test_a_small_noisy_group_widens_the_null_as_far_as_its_variance_says():
 
 
 def test_one_batch_never_narrows_the_null():
-    runs = [dc.Pipeline(hidden=1).run(from_logs(in_batch(CROSSING, x), GROUPS)) for x in range(6)]
+    runs = [
+        dc.Pipeline(test="moderated", hidden=1).run(from_logs(in_batch(CROSSING, x), GROUPS))
+        for x in range(6)
+    ]
     assert min(x.fitted["hidden_inflation"] for x in runs) == 1
 
 
@@ -85,9 +88,18 @@ def test_a_change_that_varies_between_samples_is_not_taken_for_a_pattern():
     result = AUTO.run(from_logs(logs, GROUPS))
     assert called(result)[changed].mean() > 0.95
     assert result.spots["log2_fc"][changed].mean() == pytest.approx(3, abs=0.2)
+    assert result.hidden.shape == (12, 1)
+    assert abs(np.corrcoef(result.hidden["pattern_1"], CROSSING)[0, 1]) > 0.98
+
+
+def test_a_pattern_along_which_all_spots_respond_is_left_in_unless_it_is_asked_for():
+    strength = TREATED + np.resize([-0.4, 0, 0.4], 12)
+    logs = noise(SPOTS, 12) + np.outer(np.random.default_rng(3).normal(0, 1, SPOTS), strength)
+    experiment = from_logs(logs, GROUPS)
+    result = AUTO.run(experiment)
     assert "hidden-patterns-left" in codes(result.warnings)
-    fixed = dc.Pipeline(hidden=2).run(from_logs(logs, GROUPS))
-    assert fixed.hidden.shape == (12, 2)
+    assert (called(result) == called(PLAIN.run(experiment))).all()
+    fixed = dc.Pipeline(test="moderated", hidden=1).run(experiment)
     assert "hidden-removes-changes" in codes(fixed.warnings)
 
 
@@ -105,7 +117,7 @@ def test_gels_that_each_hold_one_group_are_tested_on_their_means():
     apart = np.random.default_rng(4).lognormal(-1, 1, (SPOTS, 1)) * noise(SPOTS, 12, seed=3) / 18
     logs = np.hstack([means + apart, means - apart, np.zeros_like(means)])
     sheet = {"group": GROUPS * 2 + ["standard"] * 12, "gel": list(range(12)) * 3}
-    pipeline = dc.Pipeline(normalize="none", hidden="auto")
+    pipeline = dc.Pipeline(normalize="none", test="moderated", hidden="auto")
     ours, expected = (pipeline.run(from_logs(*x)) for x in ((logs, sheet), (means, GROUPS)))
     assert_close(ours.spots["p_value"], expected.spots["p_value"], 1e-8)
 
@@ -127,7 +139,7 @@ def test_corrected_values_give_the_fold_changes_and_lack_the_batch():
 
 def test_the_order_of_images_and_the_choice_of_control_do_not_matter():
     logs, order = raised(in_batch(LEANING), 0.1)[0], np.random.default_rng(0).permutation(12)
-    pipeline = dc.Pipeline(normalize="none", hidden="auto")
+    pipeline = dc.Pipeline(normalize="none", test="moderated", hidden="auto")
     first = pipeline.run(from_logs(logs, GROUPS)).spots
     other = from_logs(logs[:, order], np.array(GROUPS)[order], control="treated")
     second = pipeline.run(other).spots
@@ -139,7 +151,9 @@ def test_a_copied_gel_gives_numbers_with_weights_too():
     logs = in_batch(CROSSING)
     logs[:, 2] = logs[:, 0]
     for weights in "none", "gels":
-        result = dc.Pipeline(hidden="auto", weights=weights).run(from_logs(logs, GROUPS))
+        result = dc.Pipeline(test="moderated", hidden="auto", weights=weights).run(
+            from_logs(logs, GROUPS)
+        )
         assert result.spots["p_value"].notna().all()
         assert not called(result).any()
 
@@ -160,7 +174,7 @@ def test_a_copied_gel_gives_numbers_with_weights_too():
 )
 def test_what_it_cannot_do_is_refused(options, code, words):
     with refused(code) as caught:
-        dc.Pipeline(**options).run(from_logs(noise(200, 12), GROUPS))
+        dc.Pipeline(**{"test": "moderated"} | options).run(from_logs(noise(200, 12), GROUPS))
     caught.match(words)
 
 
@@ -231,7 +245,8 @@ def test_a_run_is_written_loaded_and_repeated(cli, tmp_path):
     assert (tmp_path / "a/figures/hidden.svg").is_file()
 
 
-def test_compare_does_not_advise_weights_that_take_real_changes_for_noise():
+def test_gel_weights_beside_patterns_do_not_take_real_changes_for_noise():
     logs = noise(300, 12) + np.outer(np.random.default_rng(2).normal(0, 1, 300), TREATED)
-    grid = dc.compare(from_logs(logs, GROUPS), hidden="auto", weights="gels", shuffles=0).grid
-    assert "warns against itself" in grid["lacking"].iloc[0]
+    both = dc.Pipeline(test="moderated", hidden="auto", weights="gels")
+    ours, plain = (called(x.run(from_logs(logs, GROUPS))).sum() for x in (both, PLAIN))
+    assert ours > 0.9 * plain > 100
