@@ -8,7 +8,7 @@ import pandas as pd
 
 from dige_compare.analysis.fitting import as_limma, estimation_for, layout_for
 from dige_compare.analysis.result import Result
-from dige_compare.analysis.settings import Settings
+from dige_compare.analysis.settings import BY_TEST, Settings
 from dige_compare.design.design import Layout
 from dige_compare.design.formula import numbers
 from dige_compare.io.write import guard
@@ -47,16 +47,7 @@ _ADJUST = {
     "strimmer": 'fdrtool::fdrtool(p, "pvalue", plot = FALSE, verbose = FALSE)$qval',
     "storey": 'qvalue::qvalue(p, pi0.method = "{}", lfdr.out = FALSE)$qvalues',
 }
-_PLAIN = {
-    "transform": "log2",
-    "select": "all",
-    "impute": "none",
-    "gaps": "ignore",
-    "hidden": "none",
-    "specks": "keep",
-    "curve": "keep",
-    "comparisons": "separate",
-}
+_PLAIN = {"transform": "log2", "select": "all", "impute": "none", "hidden": "none"}
 # After these notices, our numbers are not those of the packages' calls.
 _DEPARTURES = {"prior-by-likelihood", "pi0-not-estimated"}
 _RESERVED = (
@@ -130,7 +121,7 @@ def suffice(result: Result) -> bool:
     pipeline, design = result.pipeline, result.experiment.design
     if (
         any(getattr(pipeline, name) != value for name, value in _PLAIN.items())
-        or "auto" in (pipeline.prior, pipeline.weights)
+        or any(getattr(pipeline, name) == value for name, value in BY_TEST.items())
         or pipeline.normalize not in _NORMALIZE
         or pipeline.adjust not in _ADJUST
         or _DEPARTURES & {x.code for x in result.warnings}
