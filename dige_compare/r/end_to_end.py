@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dige_compare.analysis.fitting import layout_for, problem_of
+from dige_compare.analysis.fitting import layout_for
 from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError, listing
 from dige_compare.io.write import from_csv
@@ -18,7 +18,6 @@ from dige_compare.r.check import Check, Outcome, Outputs, in_r, judge, lacking, 
 from dige_compare.r.checks import CHECKS
 from dige_compare.r.reproduce import inputs_of, own_functions
 from dige_compare.stats import methods
-from dige_compare.stats.moderation import too_few
 
 NAME, STEP = "end-to-end", "analysis"
 _TABLES = ("spots.csv", "contrasts.csv")
@@ -75,12 +74,10 @@ def _estimator(result: Result) -> str:
         return "unequal-df"
     if pipeline.prior != "auto" and (prior.trend or prior.robust):
         return "classical"
-    layout, values = layout_for(pipeline, result.experiment.design), result.prepared.tested_values
-    on_gels = layout.model is not None and any(x.soft for x in layout.model.blockings)
+    model = layout_for(pipeline, result.experiment.design).model
+    on_gels = model is not None and any(blocking.soft for blocking in model.blockings)
     few_df = any(x.code == "prior-by-likelihood" for x in result.warnings)
-    if pipeline.prior == "auto":  # it takes the newer estimator without a warning
-        problem = problem_of(values, layout, None)
-        few_df = too_few(problem.df - np.isnan(problem.values).sum(axis=1) * 1.0)
+    few_df |= "prior_by_likelihood" in result.fitted
     in_strata = on_gels and "hidden_patterns" not in result.fitted
     return "likelihood" if in_strata or few_df else "classical"
 

@@ -85,7 +85,7 @@ class Noise(NamedTuple):
         return cls(variance, df, df, {})
 
 
-def too_few(df: Floats) -> bool:
+def _too_few(df: Floats) -> bool:
     """Whether log variances are so noisy that their moments often miss how much spots differ.
 
     That is so at 2 df, and where gaps leave some spots a single one. At 3 df it is not.
@@ -108,7 +108,7 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
     robust, covariate = kind.startswith("robust"), intensity if kind.endswith("trend") else None
     if (tuning.newer or kind == "unequal-df") and unequal(df):
         return likelihood_prior(variance, df, covariate, robust=robust)
-    few = too_few(df)
+    few = _too_few(df)
     if few and tuning.trend and kind == "constant":
         kind = "cautious"
     if few and tuning.guarded and kind == "constant":
