@@ -133,7 +133,7 @@ MUTATIONS = (
     _kernel("Hidden patterns are a tenth too strong", "stats.hidden_patterns:_scores", after(_times(1.1))),
     _kernel("The null is 1% too wide", f"{_HIDDEN}:_null_variance", after(_times(1.01))),
     _kernel("A response shows the null", f"{_HIDDEN}:_learnt", after(lambda x: (x[0], x[1] | True))),
-    _kernel("No batch is seen by its split", f"{_HIDDEN}:two_clusters", after(lambda x: (x[0], 0))),
+    _kernel("No batch is seen by its split", f"{_HIDDEN}:_is_batch", after(lambda _: False)),
     _kernel("Gaps lower the prior", "stats.prior:untruncated", before(2, np.zeros_like)),
     _kernel("The trend is reversed", "stats.prior:shown_trend", before(2, np.flip)),
     _kernel("All groups are equally noisy", "stats.noise:group_noise", before(1, np.zeros_like)),
