@@ -17,12 +17,12 @@ from dige_compare.stats.user_functions import UserFunction
 from dige_compare.store.record import RECORD
 from dige_compare.study.comparison import Comparison
 
-# The fields that are written as FIELD.csv, unless they are None or have no rows.
+# The fields that are written as FIELD.csv, unless they are None or empty.
 TABLES = {
     "analyze": ("spots", "contrasts", "on_off", "weights", "hidden"),
     "compare": ("grid", "calls", "calibration", "scenarios", "roc"),
 }
-# A table, and the setting that asks for it.
+# A table, and the setting that asks for it. Where it comes unasked, its place is checked on writing.
 _ONLY_WITH = {"weights": "weights", "hidden": "hidden", "roc": "truth"}
 PICK_LIST, NORMALIZED = "pick-list.csv", "normalized.csv"
 COMPARISON = "comparison"  # the folder of the comparison that chose an analysis's pipeline
@@ -43,7 +43,7 @@ def command_of(outcome: Outcome) -> str:
 def possible_files(
     command: str, settings: Mapping[str, Any], figures: str, *, report: bool = True
 ) -> list[str]:
-    """All that a run with these settings may write."""
+    """What a run with these settings may write, as far as it is known before the work."""
     unasked = [x for x, option in _ONLY_WITH.items() if str(settings.get(option)).lower() == "none"]
     plain = [*(f"{name}.csv" for name in TABLES[command] if name not in unasked), RECORD]
     plain += [PICK_LIST, NORMALIZED] * (command == "analyze")
@@ -57,7 +57,7 @@ def possible_files(
 
 def tables(outcome: Outcome) -> dict[str, pd.DataFrame]:
     written = {name: getattr(outcome, name) for name in TABLES[command_of(outcome)]}
-    written = {name: table for name, table in written.items() if table is not None and len(table)}
+    written = {name: x for name, x in written.items() if x is not None and not x.empty}
     if (calls := written.get("calls")) is not None:
         written["calls"] = calls[calls.any(axis=1)].astype(int).reset_index()
     if (weights := written.get("weights")) is not None:
