@@ -21,7 +21,7 @@ def _needed_columns(result: Result) -> set[str]:
     assert checks is not None
     # A remark on a column's spelling is no reason to pass on all of it.
     warnings = (x for x in result.warnings if not x.code.startswith("labels-"))
-    notices = *experiment.doubts.values(), *result.allowances, *warnings
+    notices = *experiment.doubts.values(), *experiment.allowances, *result.allowances, *warnings
     said = "\n".join(map(str, [*notices, *checks.findings, *checks.patterns]))
     unused = set(experiment.design.unused_columns).difference(KNOWN_COLUMNS)
     return {
