@@ -28,7 +28,10 @@ from dige_compare.common.spelling import front_end
 from dige_compare.store.folder import aside, digest, read_ledger
 from dige_compare.store.record import RECORD
 
-_START = "import sys; sys.path[:] = sys.argv[3:]; from dige_compare.app.job import work; work()"
+_START = (  # with as few searches for garbage as the command has
+    "import gc, sys; gc.set_threshold(1_000_000, 20, 20); sys.path[:] = sys.argv[3:]; "
+    "from dige_compare.app.job import work; work(); gc.freeze()"
+)
 _GRACE = 5  # seconds in which a cancelled run can stop its workers, or finish writing its files
 _DIED = f"It ended unexpectedly, perhaps for lack of memory. {LOG} in its folder may say more."
 _NO_MEMORY = "This computer ran out of memory. Close other programs."
