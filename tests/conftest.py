@@ -1,6 +1,8 @@
+import gc
 import os
 from pathlib import Path
 from types import SimpleNamespace
+from urllib.parse import quote
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
@@ -8,6 +10,7 @@ from hypothesis import HealthCheck, Phase, settings
 import dige_compare as dc
 from dige_compare.cli.main import main
 from dige_compare.r import bridge
+from dige_compare.report.figures.chart import Canvas, Plot
 from tests.support import ROOT
 
 _RELAXED = {"deadline": None, "suppress_health_check": list(HealthCheck), "database": None}
@@ -19,6 +22,7 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
 _ON_PURPOSE = "Left out on purpose"
+_BLANK = '<svg xmlns="http://www.w3.org/2000/svg" width="1" height="1"/>'
 
 
 def pytest_addoption(parser):
@@ -33,6 +37,13 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "posix: needs signals, locks or paths that Windows lacks")
+    gc.set_threshold(
+        200_000, 10, 10
+    )  # as in the command, which makes many objects and little garbage
+
+
+def pytest_collection_finish():
+    gc.freeze()
 
 
 def pytest_runtest_setup(item):
@@ -111,6 +122,17 @@ def r(r_packages):
         return found.get("values", found)
 
     return call
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Reports get blank figures. Drawing takes most of a run's time, and many tests look at none."""
+
+    def blank(canvas, name, chart):
+        uri = f"data:image/svg+xml,{quote(_BLANK)}"
+        return Plot(name, chart.caption, uri, _BLANK.encode(), 1)
+
+    monkeypatch.setattr(Canvas, "plot", blank)
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ ALL = PUBLIC | METHODS
 
 
 @pytest.mark.parametrize("name", ALL)
-def test_the_examples_run(name, request, tmp_path, monkeypatch):
+def test_the_examples_run(name, request, tmp_path, monkeypatch, undrawn):
     if name in NEED_R:
         request.getfixturevalue("r")
     monkeypatch.chdir(tmp_path)

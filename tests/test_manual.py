@@ -45,7 +45,9 @@ def options(site):
 @pytest.mark.parametrize(
     "page", [x for x in PAGES if re.search("```(console|python)", text(x))], ids=lambda x: x.name
 )
-def test_the_examples_run(cli, tmp_path, monkeypatch, page):
+def test_the_examples_run(cli, tmp_path, monkeypatch, request, page):
+    if page.name not in ("designs.md", "tutorial.md"):  # other tests draw the plain designs
+        request.getfixturevalue("undrawn")
     monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # workers would only repeat the imports
     (tmp_path / "docs").symlink_to(ROOT / "docs")
     printed = ""

@@ -13,6 +13,7 @@ import pytest
 
 import dige_compare as dc
 from tests.app.serving import App
+from tests.store.support import contents
 from tests.support import EXACT, ROOT, assert_close
 
 # A module may import from its own layer and from those before it.
@@ -92,59 +93,50 @@ def test_no_two_r_scripts_define_one_name():
     assert names and [x for x in names if names.count(x) > 1] == []
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_it_works_when_installed_outside_the_checkout(tmp_path, source, request):
-    def run(*command, **options):
-        done = subprocess.run(command, capture_output=True, text=True, **options)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
 
-    copy = tmp_path / "source"
+
+@pytest.fixture(scope="module")
+def installed(tmp_path_factory):
+    """A folder with two installations: wheel, which is built from the sdist, and git."""
+    folder = tmp_path_factory.mktemp("installed")
+    copy = folder / "source"
     for name in "dige_compare", "r_scripts":
         shutil.copytree(ROOT / name, copy / name)
     for name in "pyproject.toml", "README.md", "LICENSE", ".gitignore":
         shutil.copy(ROOT / name, copy)
-    if source == "wheel":
-        run(sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, cwd=copy)
-        wanted = next(tmp_path.glob("*.whl"))
-    else:
-        for words in (
-            "init",
-            "add .",
-            "-c user.name=test -c user.email=test@example.invalid commit -m test",
-        ):
-            run("git", *words.split(), cwd=copy)
-        wanted = f"git+{copy.as_uri()}"
-    target = tmp_path / "installed"
-    run(
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--no-index",
-        "--no-build-isolation",
-        "--target",
-        target,
-        wanted,
-    )
+    author = "-c user.name=test -c user.email=test@example.invalid"
+    for words in "init", "add .", f"{author} commit -m test":
+        run("git", *words.split(), cwd=copy)
+    run(sys.executable, "-m", "build", "--no-isolation", "--outdir", folder, cwd=copy)
+    pip = sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--no-build-isolation"
+    run(*pip, "--target", folder / "wheel", next(folder.glob("*.whl")))
+    run(*pip, "--no-compile", "--target", folder / "git", f"git+{copy.as_uri()}")
     shutil.rmtree(copy)
-    # -S skips the .pth file that points at the checkout.
-    outside = {
-        "cwd": tmp_path,
-        "env": os.environ | {"PYTHONPATH": os.pathsep.join([str(target), *site.getsitepackages()])},
-    }
-    for arguments in ["compare", "--shuffles", "0"], ["analyze"]:
-        run(sys.executable, "-S", target / "bin/dige-compare", *arguments, "--example", **outside)
-        assert "Simulated example" in (tmp_path / "dige-results/report.html").read_text(
-            encoding="utf-8"
-        )
-    assert (
-        "limma::normalizeQuantiles" in (tmp_path / "dige-results/reproduce-methods.R").read_text()
-    )
-    assert (target / "dige_compare/r/recorded.json").is_file()
+    return folder
 
-    command = sys.executable, "-S", target / "bin/dige-compare"
+
+def test_git_installs_what_the_wheel_does(installed):
+    wheel, git = (
+        {k: v for k, v in contents(installed / x).items() if not re.search("pycache|dist-info", k)}
+        for x in ("wheel", "git")
+    )
+    assert {"bin/dige-compare", "dige_compare/r/recorded.json"} <= wheel.keys()
+    plans = {x.name for x in (installed / "wheel/dige_compare/study/papers").glob("*.toml")}
+    assert plans == {"artigaud.toml", "jung.toml", "meleth.toml"}
+    assert wheel == git
+
+
+def test_it_works_when_installed_outside_the_checkout(installed, tmp_path, request):
+    # -S skips the .pth file that points at the checkout.
+    command = sys.executable, "-S", installed / "wheel/bin/dige-compare"
+    paths = os.pathsep.join([str(installed / "wheel"), *site.getsitepackages()])
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": paths}}
+    run(*command, "compare", "--shuffles", "0", "--example", **outside)
+    assert b"Simulated example" in (tmp_path / "dige-results/report.html").read_bytes()
+
     with App(tmp_path / "runs", command=command, env=outside["env"]) as app:
         for file in (ROOT / "dige_compare/app/static").iterdir():
             assert app.request("GET", file.name).body == file.read_bytes()
@@ -152,27 +144,20 @@ def test_it_works_when_installed_outside_the_checkout(tmp_path, source, request)
         app.enter(example, options={"choose": "no"})
         app.start(example)
         assert "report.html" in app.ended(example)["files"]
+    written = contents(app.folder(example))
+    assert b"Simulated example" in written["report.html"]
+    assert b"limma::normalizeQuantiles" in written["reproduce-methods.R"]
 
-    if source == "wheel":
-        plans = {x.name for x in (target / "dige_compare/study/papers").glob("*.toml")}
-        assert plans == {"artigaud.toml", "jung.toml", "meleth.toml"}
-        short = "--replicates", "1", "--jobs", "1", "--no-report", "--out", "jung"
-        run(*command, "study", "jung", *short, **outside)
-        assert len(pd.read_csv(tmp_path / "jung/summary.csv")["false_coverage"].dropna()) == 4
-        data = request.getfixturevalue("data") / "pecten"
-        expected = dc.analyze(data / "volumes.csv", data / "samples.csv", control="15C").spots
-        for name in "pecten.ods", "pecten.xlsx":
-            pd.read_csv(data / "volumes.csv", **EXACT).to_excel(tmp_path / name, index=False)
-            arguments = (
-                name,
-                "--samples",
-                data / "samples.csv",
-                "--control",
-                "15C",
-                "--out",
-                name[7:],
-            )
-            run(*command, "analyze", *arguments, **outside)
-            assert "766" in (tmp_path / name[7:] / "report.html").read_text(encoding="utf-8")
-            found = pd.read_csv(tmp_path / name[7:] / "spots.csv", **EXACT)
-            assert_close(found["p_value"], expected["p_value"])
+    short = "--replicates", "1", "--jobs", "1", "--no-report", "--out", "jung"
+    run(*command, "study", "jung", *short, **outside)
+    assert len(pd.read_csv(tmp_path / "jung/summary.csv")["false_coverage"].dropna()) == 4
+
+    data = request.getfixturevalue("data") / "pecten"
+    expected = dc.analyze(data / "volumes.csv", data / "samples.csv", control="15C").spots
+    design = "--samples", data / "samples.csv", "--control", "15C"
+    for kind, more in ("ods", ["--no-report"]), ("xlsx", []):
+        pd.read_csv(data / "volumes.csv", **EXACT).to_excel(tmp_path / f"t.{kind}", index=False)
+        run(*command, "analyze", f"t.{kind}", *design, *more, "--out", kind, **outside)
+        found = pd.read_csv(tmp_path / kind / "spots.csv", **EXACT)
+        assert_close(found["p_value"], expected["p_value"])
+    assert b"766" in (tmp_path / "xlsx/report.html").read_bytes()

@@ -352,7 +352,16 @@ class Settings:
             object.__setattr__(self, "adjust", methods.OWN if callable(self.test) else "bh")
 
     def implied(self, name: str) -> Any:
-        """The value that an option has in this pipeline unless it is named."""
+        """The value that an option has in this pipeline unless it is named.
+
+        Returns:
+            Its default, or what ``test="auto"`` puts in the place of that.
+
+        Examples:
+            >>> import dige_compare as dc
+            >>> dc.Pipeline().implied("gaps"), dc.Pipeline(test="moderated").implied("gaps")
+            ('model', 'ignore')
+        """
         filled = name == "gaps" and self.impute != "none"
         return (
             BY_TEST[name]

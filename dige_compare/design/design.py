@@ -103,7 +103,10 @@ class Design(Frozen):
         return min(firm, key=lambda blocking: blocking.count).codes if firm else None
 
     def is_technical(self, term: str) -> bool:
-        """Whether a term is named like a batch or a dye, which is in a model to be allowed for.
+        """Tell the terms that are in a model only to be allowed for.
+
+        Returns:
+            Whether this term is named like a batch or a dye, and is not the group.
 
         Examples:
             >>> import dige_compare as dc

@@ -96,6 +96,7 @@ def test_a_damaged_run_json_is_explained(cli, tmp_path, text):
     assert "run.json" in cli("analyze", "--from", "run.json", status=2).err
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_failed_run_keeps_the_last_results_and_a_new_one_leaves_nothing_stale(cli, tmp_path):
     arguments = [*save(SIMULATION, tmp_path), "--out", "out"]
     cli("analyze", *arguments, "--impute", "multiple", "--draws", 5)
@@ -205,7 +206,7 @@ def test_ctrl_c_leaves_nothing_half_written(tmp_path):
         "welch,moderated-huber",
     ]
     with subprocess.Popen(
-        [*command, "--shuffles", "200", "--jobs", "2", "--out", tmp_path / "out"],
+        [*command, "--shuffles", "24", "--jobs", "2", "--out", tmp_path / "out"],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,

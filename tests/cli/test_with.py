@@ -33,7 +33,7 @@ def table(tmp_path):
     return [*save(GELS, tmp_path), "--normalize", "median"]
 
 
-def test_a_stored_run_names_its_code_and_never_runs_it_by_itself(cli, tmp_path, table):
+def test_a_stored_run_names_its_code_and_never_runs_it_by_itself(cli, tmp_path, table, undrawn):
     cli("analyze", *table, "--with", "my code.py", "--test", "mine", "--out", "out")
     student = dc.Pipeline(normalize="median", test="student").run(GELS.experiment)
     assert_close(pd.read_csv("out/spots.csv")["p_value"], student.spots["p_value"])

@@ -253,7 +253,7 @@ def test_on_off_spots_are_found_for_every_factor_but_a_batch():
     assert (picked.at["s1", "comparison"], picked.at["s1", "reason"]) == ("y over x", "on/off")
 
 
-def test_the_widened_experiment_is_stored_whole(tmp_path):
+def test_the_widened_experiment_is_stored_whole(tmp_path, undrawn):
     widened, lines = allowed(group=TWO, BioReplicate="112233" * 2, batch="111122112222")
     PLAIN.run(widened).save(tmp_path)
     loaded = dc.load(tmp_path).experiment

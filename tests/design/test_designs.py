@@ -86,7 +86,8 @@ def test_ready_ratios_are_recognised_and_only_centred():
     simulation = dc.simulate(design="dige", spots=200)
     volumes, sheet = simulation.volumes, simulation.samples.query("group != 'standard'")
     ratios = volumes[sheet.index] / volumes[sheet["gel"].str.replace("gel", "standard")].to_numpy()
-    from_ratios, median = dc.Experiment(ratios, sheet[["group"]]), dc.Pipeline(normalize="median")
+    from_ratios = dc.Experiment(ratios, sheet[["group"]])
+    median = dc.Pipeline(normalize="median", test="moderated")
     assert from_ratios.ratios
     pd.testing.assert_frame_equal(
         median.run(from_ratios).spots,

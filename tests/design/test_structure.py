@@ -148,10 +148,12 @@ def test_a_spot_is_tested_in_every_contrast_that_it_has_values_for():
 
 
 def test_the_case_of_spots_lost_to_a_third_group(data):
-    result = dc.Pipeline().run(read_case(data, "three-groups-lost-spots", control="control"))
-    lost = result.spots.loc[result.spots["note"] == "not tested: absent from low", "spot"]
-    high = result.contrasts.query("control == 'control' and treatment == 'high'").set_index("spot")
-    assert (high.loc[lost, "call"] != "none").tolist() == [True] * 6
+    experiment = read_case(data, "three-groups-lost-spots", control="control")
+    plain = dc.Pipeline(test="moderated").run(experiment)
+    lost = plain.spots.loc[plain.spots["note"] == "not tested: absent from low", "spot"]
+    for result in plain, dc.Pipeline().run(experiment):
+        high = result.contrasts.query("control == 'control' and treatment == 'high'")
+        assert (high.set_index("spot").loc[lost, "call"] != "none").tolist() == [True] * 6
 
 
 def test_the_case_of_a_rank_test_on_three_against_three(data):

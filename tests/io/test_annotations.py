@@ -105,7 +105,8 @@ def test_a_pick_list_comes_back_with_its_proteins_and_without_its_results(values
 
 
 def test_the_pick_list_has_the_called_and_on_off_spots_and_where_each_is_strongest(values):
-    result = dc.analyze(values.assign(Note="a", pI=np.linspace(4, 9, 60), MW=np.arange(60)))
+    table = values.assign(Note="a", pI=np.linspace(4, 9, 60), MW=np.arange(60))
+    result = dc.analyze(table, test="moderated")  # which leaves the on/off spot untested
     picks, spots = result.pick_list.set_index("spot"), result.spots.set_index("spot")
     called = spots.query("call != 'none'").sort_values("p_adjusted", kind="stable")
     assert list(picks.index) == [*called.index, "SSP 0007"] and len(called) >= 6

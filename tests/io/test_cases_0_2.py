@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from tests.support import refused
+from tests.support import assert_close, refused
 
 
 class Case:
@@ -118,16 +118,19 @@ def _(case):
 
 @check("replicates-within-group")
 def _(case):
-    said = case.run()
+    assert "Warning" not in case.assert_like()
+    assert case.calls() == 0
+    said = case.run("--test", "moderated")
     assert said.count("Warning") == 1
-    assert "--subject group:BioReplicate: the calls would be 0 " in said
+    assert re.search("'BioReplicate' look like repeats.*--test auto", said)
     case.arguments += ["--subject", "group:BioReplicate"]
     case.assert_like()
 
 
 @check("pooled-qc-group")
 def _(case):
-    said = case.run()
+    assert "Left the images of 'pool' out" in case.assert_like()
+    said = case.run("--test", "moderated")
     assert said.count("Warning") == 1
     assert re.search("'pool' vary far less.*--control control and --treatment treated", said)
     case.arguments += ["--control", "control", "--treatment", "treated"]
@@ -152,7 +155,12 @@ def _(case):
 
 @check("plex-as-trend")
 def _(case):
-    assert '--formula "~ group + plex": the calls would be 22 ' in case.run()
+    assert "Allowed for 'plex'" in case.run()
+    assert case.calls() == 22
+    case.run("--test", "moderated", "--formula", "~ group + plex")
+    named = pd.read_csv("out/spots.csv").query("term == 'group'")
+    case.run("--hidden", "none")
+    assert_close(pd.read_csv("out/spots.csv")["p_value"], named["p_value"])
 
 
 @check("batch-as-swap")

@@ -108,7 +108,11 @@ REAL = {
 
 
 @pytest.mark.parametrize("name", REAL)
-def test_every_real_experiment_is_read_right_and_analysed_as_it_stands(data, cli, tmp_path, name):
+def test_every_real_experiment_is_read_right_and_analysed_as_it_stands(
+    data, cli, tmp_path, monkeypatch, name
+):
+    # The later contrasts' rows are like the first, and would take longer than all else.
+    monkeypatch.setattr("dige_compare.report.workbook.MOST_ROWS", 3000)
     table, sheet, options, independent = REAL[name]
     assert_close(
         dc.read(data / table, sheet and data / sheet, **options).volumes,

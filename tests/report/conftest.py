@@ -4,8 +4,6 @@ import shutil
 import pytest
 from selenium import webdriver
 
-from dige_compare.report.figures.chart import Canvas
-
 
 def _firefox(downloads):
     options = webdriver.FirefoxOptions()
@@ -47,9 +45,3 @@ def browser(require, tmp_path_factory):
     with start(downloads) as driver:
         driver.downloads = downloads
         yield driver
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """For tests that read only a page's words."""
-    monkeypatch.setattr(Canvas, "plots", lambda *_: [])

@@ -23,6 +23,16 @@ PLANS = {(plan.name, plan.size): plan for plan in plans()}
 RUNS, MOST = 240, 26
 
 
+@pytest.fixture(autouse=True)
+def without_intervals(monkeypatch):
+    """No test here reads one, and where spots have gaps they take longer than all else."""
+
+    def blank(decision, settings, called):
+        return np.full((4, len(called)), np.nan)
+
+    monkeypatch.setattr("dige_compare.analysis.tables._intervals", blank)
+
+
 def worst(name, runs=RUNS, spots=None, reading=None, **steps):
     """The most null experiments with a call for one term, and the codes of the run's warnings."""
     plan = PLANS[name, "small"]
@@ -90,14 +100,16 @@ def test_with_one_or_two_df_the_prior_is_fitted_by_likelihood():
     logs = noise(100, 6)
     logs[::3, 0] = np.nan
     experiment = from_logs(logs, {"group": list("aaabbb"), "subject": list("xyzxyz")})
-    result = dc.Pipeline(normalize="none").run(experiment)
+    plain = {"normalize": "none", "test": "moderated"}
+    result = dc.Pipeline(**plain).run(experiment)
     assert "prior-by-likelihood" in codes(result.warnings)
     limma, likelihood = (
         dc.two_group_test(logs[:, :3], logs[:, 3:], paired=True, prior=prior).attrs
         for prior in ("constant", "unequal-df")
     )
     assert 1 / result.fitted["prior_df"] == pytest.approx(1 / likelihood["prior_df"] + 0.05)
-    assert dc.Pipeline(normalize="none", df="asymptotic").run(experiment).fitted == limma
+    assert dc.Pipeline(**plain, df="asymptotic").run(experiment).fitted == limma
+    assert dc.Pipeline(normalize="none").run(experiment).fitted["prior_by_likelihood"]
 
 
 @pytest.mark.parametrize("shared", [0, 3])

@@ -29,7 +29,7 @@ def scipy_welch():
     return lambda control, treatment: stats.ttest_ind(treatment, control, axis=1, equal_var=False)
 
 
-def test_welch_as_a_lambda_and_in_r_gives_the_p_values_and_the_verdict_of_welch(r):
+def test_welch_as_a_lambda_and_in_r_gives_the_p_values_and_the_verdict_of_welch(r, monkeypatch):
     tests = ["welch", scipy_welch(), dc.r_function(R_WELCH)]
     ours, *theirs = (dc.Pipeline(test=test).run(GELS).spots for test in tests)
     for spots in theirs:
@@ -39,6 +39,7 @@ def test_welch_as_a_lambda_and_in_r_gives_the_p_values_and_the_verdict_of_welch(
     assert_close(theirs[0][["statistic", "df"]], ours[["statistic", "df"]])
     assert {"up", "down"} <= set(ours["call"])
 
+    monkeypatch.setattr("dige_compare.study.advice._NOMINEES", 3)  # so all get the same trials
     grid = dc.compare(GELS, test=tests, shuffles=12).grid
     assert grid["test"].tolist() == ["welch", "<lambda>", "r_welch"]
     assert grid["verdict"].tolist() == ["holds"] * 3
@@ -50,7 +51,7 @@ def test_lambdas_and_r_run_in_other_processes_and_on_dask(r):
 
     random = dc.r_function("function(a, b) runif(nrow(a))^4")
     tests = [scipy_welch(), lambda a, b: np.ones(len(a)), random]
-    options = {"test": tests, "normalize": "median", "shuffles": 4}
+    options = {"test": tests, "normalize": "median", "shuffles": 10}
     alone = dc.compare(GELS, **options).grid
     assert alone["test"].tolist() == ["<lambda>", "<lambda> 2", "r_function"]
     assert alone["verdict"][2] == "unreliable"

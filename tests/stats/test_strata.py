@@ -13,7 +13,7 @@ from dige_compare.r.verify import run_check
 from dige_compare.stats.strata import pooled_correlation
 from tests.support import assert_close, codes, from_logs, noise, refused
 
-STUDENT, MODERATED = dc.Pipeline(normalize="none", test="student"), dc.Pipeline(normalize="none")
+STUDENT, MODERATED = (dc.Pipeline(normalize="none", test=x) for x in ("student", "moderated"))
 COURSE = pd.DataFrame(product(range(8), ("t1", "t2", "t3")), columns=["subject", "time"]).assign(
     group=lambda x: np.where(x["subject"] < 4, "a", "b")
 )

@@ -47,21 +47,22 @@ DESIGNS = {
 # what was done without it.
 STORED_NAMES = {
     "result": "spots contrasts on_off normalized pipeline null fitted warnings experiment seed "
-    "prepared matching weights comparison hidden corrected checks",
+    "prepared matching weights comparison hidden corrected checks allowances",
     "pipeline": "normalize reference_spots transform replicates min_observed min_gels select "
-    "impute gaps neighbours test prior weights hidden min_fold df null adjust alpha preset draws",
+    "impute gaps neighbours test prior weights hidden specks curve min_fold df null adjust "
+    "comparisons alpha preset draws",
     "null": "kind scale pi0",
     "experiment": "warnings design scale volumes doubts ratios samples control treatment "
     "annotations left_out source options sheet",
     "design": "sheet group levels images standards level sample blockings shared_gel formula time "
-    "visits correlation subject nested contrasts standard_sets",
+    "visits correlation subject nested contrasts standard_sets widened",
     "blockings": "name codes soft",
     "formula": "text terms levels",
     "contrasts": "name means",
     "source": "name format files simulated normalized remarks excluded by_image scan",
     "scan": "name pixels size dpi adjusted spots remarks of",
-    "options": "group control treatment subject standard formula time correlation contrast nested "
-    "gel_effect guess keep",
+    "options": "group control treatment reference_level subject standard formula time correlation "
+    "contrast nested gel_effect guess keep",
     "prepared": "values measured selected tested fallback",
     "matching": "support shifts imbalance",
     "comparison": "grid pipelines recommended verdict calls consensus calibration roc relabellings "
@@ -110,7 +111,7 @@ def test_numpy_and_json_alone_make_sense_of_an_archive(result):
     volumes = root["experiment"]["volumes"]["$table"]
     assert volumes["values"] == {"$array": "experiment/volumes"}
     assert volumes["index"]["$index"]["values"] == [f"s{n}" for n in range(1, 61)]
-    assert root["pipeline"]["test"] == "moderated"
+    assert root["pipeline"]["test"] == "auto"
     assert not [x for x in ("dige_compare", "Result", "Pipeline", "Design", "pandas") if x in text]
 
 
