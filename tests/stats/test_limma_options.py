@@ -31,7 +31,7 @@ def test_pecten_equals_limma(r, pecten, prior, weights, min_fold, gaps):
     volumes = pecten.volumes.mask(np.random.default_rng(0).random(pecten.volumes.shape) < gaps)
     options = {"prior": prior, "weights": weights, "min_fold": min_fold}
     experiment = dc.Experiment(volumes, pecten.samples, control="15C")
-    result = dc.Pipeline(normalize="median", **options).run(experiment)
+    result = dc.Pipeline(normalize="median", test="moderated", **options).run(experiment)
     design = np.column_stack([np.ones(12), experiment.design.level])
     expected = r(
         f"limma_options(x, d, {LIMMA})", x=result.prepared.tested_values, d=design, **options
@@ -151,5 +151,5 @@ def test_options_that_would_be_ignored_or_misread_are_refused(options, code):
 
 
 def test_the_options_show_in_the_name():
-    name = str(dc.Pipeline(prior="robust", weights="gels", min_fold=1.5))
+    name = str(dc.Pipeline(test="moderated", prior="robust", weights="gels", min_fold=1.5))
     assert "moderated / robust prior / gel weights / over 1.5-fold" in name

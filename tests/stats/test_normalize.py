@@ -55,7 +55,7 @@ def test_converged_vsn_does_not_depend_on_the_unit(pecten, unit):
 @pytest.mark.parametrize("method", ["vsn", "vsn-converged"])
 def test_vsn_refuses_under_42_spots_and_names_an_alternative(method):
     volumes = recorded("inputs/additive")
-    assert np.isfinite(dc.normalize(volumes[:42], method)).all()
+    assert np.isfinite(dc.normalize(volumes[:42], method)).all(axis=None)
     with refused("vsn-few-spots") as caught:
         dc.normalize(volumes[:41], method)
     assert caught.value.notice.fixes == ({"normalize": "median"},)
