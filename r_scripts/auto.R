@@ -120,7 +120,7 @@ curves_of <- function(problem, patterns, intensity, load) {
   added <- 0
   for (k in seq_len(ncol(seen$d))) {
     unscaled <- problem$unscaled[k, k]
-    curve <- curve_of_effect(seen$d[, k], seen$se[, k], band, unscaled, sum(problem$estimators[k, ] * load), rowMeans(is.na(problem$x[rows, ])))
+    curve <- curve_of_effect(seen$d[, k], seen$se[, k], band, unscaled * span_of(problem$whole[, problem$effects[k]])^2, sum(problem$estimators[k, ] * load), rowMeans(is.na(problem$x[rows, ])))
     if (is.null(curve)) next
     shifts[k, ] <- each_spot(curve$shift)
     added <- pmax(added, each_spot(curve$added) / unscaled)

@@ -230,6 +230,11 @@ pattern_excess <- function(problem, scores) {
   if (ncol(scores)) svd(crossprod(problem$contrasts, scores))$d^2 else numeric()
 }
 
+# The range of a column: 1 for a level or a pair, and for a covariate its own.
+span_of <- function(column) {
+  if (max(column) > min(column)) max(column) - min(column) else 1
+}
+
 # Step 7: each question's factor, whether most spots differ in it, and its rho.
 null_inflation <- function(problem, design, asked, scores, telling) {
   noise <- squeezed(variances_beyond(problem, scores), "constant")
@@ -247,7 +252,8 @@ null_inflation <- function(problem, design, asked, scores, telling) {
     squares <- found[, -each, drop = FALSE] * noise$variance
     width <- mean(sapply(each, function(k) null_width(found[telling, k], sqrt(squares[telling, k]), noise$df[telling])))
     rho <- max(1, median(estimated(scores[, 0])[, -each] * plain$variance) / median(squares))
-    slight <- 1 + 0.1^2 / median(squares)
+    asked_of <- tail(question$columns, ncol(question$weights))[colSums(question$weights != 0) > 0]
+    slight <- 1 + (0.1 / max(apply(design[, asked_of, drop = FALSE], 2, span_of)))^2 / median(squares)
     most <- max(slight, rho * approx(c(1.4, 2) * kappa, c(kappa, 1), width / rho, rule = 2)$y)
     c(factor = max(least, min(most, width + 0.4 * max(width - 1, 0))), most_differ = width > 1.4 * kappa * max(rho, slight), rho = rho)
   })))

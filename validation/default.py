@@ -213,7 +213,8 @@ def _real(name: str, data: Path) -> list[tuple[str, str, int, int, str]]:
     experiment = REAL[name].read(data)
     result, plain = dc.Pipeline().run(experiment), _calls(dc.Pipeline(**PLAIN).run(experiment))
     ours = _calls(result).reindex(plain.index, fill_value=0)
-    lost, without = plain.index[(ours < 0.8 * plain) & (plain - ours >= 5)], {}
+    lost = plain.index[(ours < 0.8 * plain) & (plain - ours >= 5)]
+    without: dict[str, pd.Series[int]] = {}
     for line in (x for x in result.allowances if x.fixes and len(lost)):
         steps = {x: y for x, y in line.fixes[-1].items() if x in vars(result.pipeline)}
         design = experiment if steps else experiment.with_options(**line.fixes[-1])

@@ -50,6 +50,11 @@ class Problem(NamedTuple):
     def df(self) -> int:
         return self.design.shape[0] - self.design.shape[1]
 
+    @property
+    def spans(self) -> Floats:
+        """The range of each column: 1 for a level or a pair, and for a covariate its own."""
+        return np.where(ranges := np.ptp(self.design, axis=0), ranges, 1.0)
+
     def of(self, spots: Flags | Ints) -> "Problem":
         return self._replace(values=self.values[spots], intensity=self.intensity[spots])
 

@@ -243,13 +243,14 @@ def _patterns(
     estimates, variance, df = estimates_of(problem.less(offset), scores, differences=True)
     prior, inflation, excess, gain = moment_prior(variance, df), {}, 0.0, 1.0
     variance, df = prior.posterior(variance, df), (df + prior.df)[telling]
-    for key, estimate in estimates.items():
+    for key, columns, weights, _ in problem.questions:
+        estimate, span = estimates[key], problem.spans[list(columns)][weights.any(axis=0)].max()
         squares = estimate.unscaled[0] * variance
         each = zip(estimate.effects[:, telling], np.sqrt(squares[:, telling]), strict=True)
         width = float(np.mean([_null_variance(effect, se, df) for effect, se in each]))
         typical = median(squares)
         usual = max(1, median(plain[key].unscaled[0] * plain_variance) / typical)
-        slight, gain = 1 + _SLIGHT**2 / typical, max(gain, usual)
+        slight, gain = 1 + (_SLIGHT / span) ** 2 / typical, max(gain, usual)
         if width > limits[0] * max(usual, slight):
             excess = max(excess, width / usual)
         most = max(slight, usual * float(np.interp(width / usual, limits, (widest, 1))))

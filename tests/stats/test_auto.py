@@ -175,6 +175,19 @@ def test_a_real_response_that_runs_along_natural_differences_keeps_its_calls(dat
     assert called(AUTO.run(experiment)).sum() > 0.7 * called(PLAIN.run(experiment)).sum() > 100
 
 
+def test_a_covariates_unit_does_not_matter():
+    rng, age = np.random.default_rng(7), np.array([1.5, 1.5, 3, 3, 6.5, 6.5] * 2)
+    logs = noise(SPOTS, 12) + rng.normal(0, [0.8, 0.07], (SPOTS, 2)) @ [np.arange(12) % 2, age]
+    years, days = (
+        dc.Pipeline(normalize="median").run(
+            from_logs(logs, {"group": GROUPS, "age": age * unit}, formula="~ group + age")
+        )
+        for unit in (1, 365)
+    )
+    assert years.fitted["hidden_inflation"] > 1.2
+    assert_close(days.spots["p_value"], years.spots["p_value"], 1e-6)
+
+
 def test_the_variance_that_gaps_hide_is_given_back():
     rng = np.random.default_rng(6)
     unseen, df = rng.integers(0, 3, 5000) / 4, np.full(5000, 6.0)
