@@ -36,7 +36,8 @@ def test_artigauds_statistics_equal_recorded_r_on_pecten(pecten, pecten_referenc
 def test_an_absent_group_gives_no_estimate_and_a_constant_spot_no_discovery(test):
     logs = noise(300, 8)
     logs[0, :4], logs[1], logs[2, 5:] = np.nan, 20.1, np.nan
-    result = dc.Pipeline(normalize="none", test=test).run(from_logs(logs, "aaaabbbb"))
+    pipeline = dc.Pipeline(normalize="none", test=test, gaps="ignore")
+    result = pipeline.run(from_logs(logs, "aaaabbbb"))
     spots = result.spots
     assert spots.loc[[0, 2], "log2_fc":"p_adjusted"].isna().all(axis=None)
     assert spots["note"][0] == "not tested: absent from a"

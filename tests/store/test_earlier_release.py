@@ -173,7 +173,7 @@ def without_trials(folder):
     return folder
 
 
-@pytest.mark.parametrize("folder", ["0.1/analyze", "0.2/analyze", "0.3/model", "0.3/hidden"])
+@pytest.mark.parametrize("folder", ["0.1/analyze", "0.2/analyze", "0.3/model"])
 def test_a_stored_run_repeats_with_its_stored_numbers(cli, tmp_path, folder):
     shown = cli("analyze", "--from", f"{folder}/run.json", "--no-report", "--out", "again")
     assert "This repeat" not in shown.err and "has changed" not in shown.err
@@ -181,6 +181,15 @@ def test_a_stored_run_repeats_with_its_stored_numbers(cli, tmp_path, folder):
     old = pd.read_csv(f"{folder}/spots.csv").drop(columns="note")
     new = pd.read_csv("again/spots.csv")[old.columns]
     pd.testing.assert_frame_equal(new, old, rtol=1e-7, atol=1e-10)
+
+
+def test_a_repeat_of_hidden_patterns_keeps_the_plain_test_and_says_that_it_differs(cli):
+    """Version 0.3 learnt its patterns from all spots."""
+    shown = cli("analyze", "--from", "0.3/hidden/run.json", "--no-report", "--out", "again")
+    assert "[repeat-differs]" in shown.err and "has changed" not in shown.err
+    old, new = dc.load("0.3/hidden"), dc.load("again")
+    assert new.pipeline == old.pipeline and new.pipeline.test == "moderated"
+    assert new.spots["call"].tolist() == old.spots["call"].tolist()
 
 
 def test_a_repeat_has_todays_defaults_and_says_which_numbers_differ(tmp_path):
