@@ -243,7 +243,8 @@ def test_an_archive_that_is_newer_incomplete_or_holds_a_pickle_is_refused(result
 
 @pytest.mark.parametrize("edit", [{"min_gels": "3"}, {"scheduler": "anywhere"}, {"tset": "sam"}])
 def test_a_run_json_with_a_wrong_setting_is_refused(cli, tmp_path, edit):
-    record = json.loads((ROOT / "tests/cli/format-1/run.json").read_text())
+    shutil.copytree(ROOT / "tests/cli/format-1", tmp_path, dirs_exist_ok=True)
+    record = json.loads(Path("run.json").read_text())
     Path("run.json").write_text(json.dumps(record | {"command": "compare", "settings": edit}))
     assert "was edited" in cli("compare", "--from", "run.json", status=2).err
 
