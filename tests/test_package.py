@@ -150,7 +150,7 @@ def test_it_works_when_installed_outside_the_checkout(installed, tmp_path, reque
 
     short = "--replicates", "1", "--jobs", "1", "--no-report", "--out", "jung"
     run(*command, "study", "jung", *short, **outside)
-    assert len(pd.read_csv(tmp_path / "jung/summary.csv")["false_coverage"].dropna()) == 4
+    assert len(pd.read_csv(tmp_path / "jung/summary.csv")["false_coverage"].dropna()) == 8
 
     data = request.getfixturevalue("data") / "pecten"
     expected = dc.analyze(data / "volumes.csv", data / "samples.csv", control="15C").spots

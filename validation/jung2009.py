@@ -119,7 +119,7 @@ def _figures(page: Page, label: str, experiment: dc.Experiment, study: dc.Study)
 def _stand_in(page: Page, context: Context) -> None:
     study = context.run("jung")
     spots = _figures(page, "the simulated stand-in", jung_gels(context.seed)[0], study)
-    means = study.summary.set_index(study.methods["adjust"])
+    means = study.summary.drop_duplicates("method").set_index(study.methods["adjust"])
     gels, sizes = spots["n_control"], np.exp2(spots["log2_fc"][spots["call"] != "none"].abs())
     ours = f"{(gels == GELS).sum()} and {(gels >= 5).sum()}, by construction"
     page.not_public("Figure 1", "325 spots on 20 gels, 3149 on 5 or more", ours)

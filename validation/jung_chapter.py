@@ -32,7 +32,7 @@ def run(context: Context) -> Page:
     same = (dc.assign_groups(RANDOM_NUMBERS) == 0) == TREATED
     page.claim("Table 2", "10 assignments", f"{same.sum()} equal", same.all())
     study = dc.study("jung", replicates=1, seed=context.seed)
-    calls = study.summary["calls"].set_axis(study.methods["adjust"]).astype(int)
+    calls = study.summary["calls"][:4].set_axis(study.methods["adjust"]).astype(int)
     ours = ", ".join(f"{name} {count}" for name, count in calls.items())
     page.not_public("Figure 3", "Adjustment removes many calls", ours)
     page.claim(
