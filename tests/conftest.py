@@ -11,6 +11,7 @@ import dige_compare as dc
 from dige_compare.cli.main import main
 from dige_compare.r import bridge
 from dige_compare.report.figures.chart import Canvas, Plot
+from dige_compare.study import trials
 from tests.support import ROOT
 
 _RELAXED = {"deadline": None, "suppress_health_check": list(HealthCheck), "database": None}
@@ -133,6 +134,15 @@ def undrawn(monkeypatch):
         return Plot(name, chart.caption, uri, _BLANK.encode(), 1)
 
     monkeypatch.setattr(Canvas, "plot", blank)
+
+
+@pytest.fixture
+def few_scenarios(monkeypatch):
+    """A comparison tries only those that it needs. For tests of what goes in and what is written."""
+    standard, needed = trials._standard_scenarios, (trials.NO_CHANGE, trials.BALANCED)  # noqa: SLF001
+    monkeypatch.setattr(
+        trials, "_standard_scenarios", lambda folds: {x: standard(folds)[x] for x in needed}
+    )
 
 
 @pytest.fixture

@@ -138,6 +138,7 @@ def test_bad_input_exits_2_with_a_message_and_writes_nothing(cli, tmp_path, argu
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.usefixtures("few_scenarios")
 def test_simulate_then_compare_with_truth_then_the_suggested_command(cli, tmp_path, monkeypatch):
     without_reports(monkeypatch)
     cli("simulate", "--spots", 250, "--fold-change", 3, "--out", "my gels")

@@ -16,7 +16,7 @@ from tests.support import save
 SMALL = dc.simulate(spots=80, fold_change=4, below_detection=0.1)
 TABLE = "volumes.csv --samples samples.csv"
 COMPARE = f"compare {TABLE} --test welch --shuffles 12 --jobs 1"
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = pytest.mark.usefixtures("undrawn", "few_scenarios")
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,7 @@ def test_a_stored_run_names_its_code_and_never_runs_it_by_itself(cli, tmp_path, 
     assert "my code.py has changed" in cli(*repeat, "--with", "my code.py").err
 
 
+@pytest.mark.usefixtures("few_scenarios")
 def test_compare_takes_python_and_r_and_its_next_step_brings_them_along(cli, table, r, monkeypatch):
     without_reports(monkeypatch)
     Path("more.R").write_text("strict <- function(p) p.adjust(p, 'BY')")

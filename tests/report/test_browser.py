@@ -26,6 +26,7 @@ def test_the_spot_table_can_be_searched_and_sorted(browser, tmp_path):
     assert set(column(browser, 1)) == {"s29", *(f"s29{digit}" for digit in range(10))}
 
 
+@pytest.mark.usefixtures("few_scenarios")
 def test_users_text_stays_text_in_both_reports(browser, tmp_path):
     simulation = dc.simulate(spots=210, fold_change=6)
     volumes = simulation.volumes.rename(

@@ -29,6 +29,7 @@ def scipy_welch():
     return lambda control, treatment: stats.ttest_ind(treatment, control, axis=1, equal_var=False)
 
 
+@pytest.mark.usefixtures("few_scenarios")
 def test_welch_as_a_lambda_and_in_r_gives_the_p_values_and_the_verdict_of_welch(r, monkeypatch):
     tests = ["welch", scipy_welch(), dc.r_function(R_WELCH)]
     ours, *theirs = (dc.Pipeline(test=test).run(GELS).spots for test in tests)
@@ -46,6 +47,7 @@ def test_welch_as_a_lambda_and_in_r_gives_the_p_values_and_the_verdict_of_welch(
     assert_close(grid[SCORES][1:], grid[SCORES].iloc[[0, 0]])
 
 
+@pytest.mark.usefixtures("few_scenarios")
 def test_lambdas_and_r_run_in_other_processes_and_on_dask(r):
     from distributed import LocalCluster
 

@@ -28,6 +28,7 @@ def holding(word, files):
             yield name
 
 
+@pytest.mark.usefixtures("few_scenarios")
 def test_a_planted_name_is_in_no_output_and_the_run_still_repeats(cli, tmp_path, monkeypatch):
     (inputs := tmp_path / NAME / "gels").mkdir(parents=True)
     gels = dc.simulate(spots=40, per_group=4, fold_change=4)

@@ -134,6 +134,7 @@ def test_a_stored_or_pickled_result_is_the_same_in_every_field(tmp_path, design)
 
 
 @pytest.mark.parametrize("command", ["analyze", "compare"])
+@pytest.mark.usefixtures("few_scenarios")
 def test_the_command_the_library_and_a_loaded_copy_write_the_same(
     cli, tmp_path, monkeypatch, command
 ):
