@@ -35,7 +35,7 @@ PAIRS = [
     "duplicates + hidden-balanced-batch",
     "noisy-small-group + specks",
 ]
-PLAIN = {"test": "moderated"}
+PLAIN: dict[str, Any] = {"test": "moderated"}
 SETTING = ["trouble", "per_group", "changed", "noise"]
 
 
