@@ -184,7 +184,8 @@ class Advice:
     def fields(self) -> dict[str, Any]:
         """Those of a Comparison."""
         scenarios, counts = self.evidence.scenarios([*self._pipelines]), self._counts
-        name, fields, more = self.chosen or self._safest(scenarios), {}, ""
+        name, more = self.chosen or self._safest(scenarios), ""
+        fields: dict[str, Any] = {}
         choice = f"{'Use' if self.chosen else 'The safest choice is'} {self._named(name)}"
         if counts.troubles:
             headline, more = NO_VERDICT, " ".join(counts.troubles)
