@@ -1,5 +1,6 @@
 """The reports in a real browser."""
 
+import pytest
 from selenium.webdriver.common.by import By
 
 import dige_compare as dc

@@ -6,6 +6,7 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import dige_compare as dc
 from dige_compare.store.privacy import shareable
