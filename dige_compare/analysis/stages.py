@@ -39,7 +39,6 @@ from dige_compare.stats.user_functions import UserFunction
 T = TypeVar("T")
 S = TypeVar("S", bound=Settings)
 _Method = Callable[["Stages", Settings], T]
-_KEYS: dict[str, Callable[[Settings], Any]] = {}  # by the stage's name
 
 
 def group_counts(seen: Flags, level: Ints) -> Ints:
@@ -132,8 +131,6 @@ def _stage(stage: Stage) -> Callable[[_Method[T]], _Method[T]]:
     key_of = attrgetter(*names)
 
     def decorate(compute: _Method[T]) -> _Method[T]:
-        _KEYS[compute.__name__] = key_of
-
         @wraps(compute)
         def recall(self: "Stages", settings: Settings) -> T:
             key = compute.__name__, key_of(settings)
@@ -204,11 +201,6 @@ class Stages:
         design, volumes = experiment.design, experiment.volumes.to_numpy()
         volumes = replicates.with_mean_standards(volumes, design.standard_sets)
         return cls(volumes, design, (seed, 0), Facts.of(experiment))
-
-    def resume(self, settings: Settings, **outcomes: object) -> None:
-        """Take these stages' outcomes, by name, from earlier work with the same settings."""
-        for name, outcome in outcomes.items():
-            self.memory[name, _KEYS[name](settings)] = outcome, None, []
 
     def reseeded(self, seed: tuple[int, ...]) -> "Stages":
         """The same volumes under another seed. Only the normalizations are kept."""
