@@ -93,7 +93,7 @@ def _experiments(page: Page, context: Context, data: Path) -> None:
         f"advice and the {_RIVALS} most powerful rivals that could be recommended, since a pipeline's "
         "trials do not depend on the rest of the grid. Advice that one seed in five would change "
         "still passes three seeds half of the time. Where no trial can vouch for the calls, a "
-        "pipeline that does not fail is doubtful.",
+        "pipeline that does not fail is doubtful, so there the first target cannot be missed.",
         rows,
     )
 
