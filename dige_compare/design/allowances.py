@@ -58,6 +58,7 @@ class Allowances:
     reading: Reading
     volumes: pd.DataFrame
     lines: dict[str, Notice] = field(default_factory=dict)  # by the column or group
+    rests_on_values: bool = False
 
     @property
     def design(self) -> Design:
@@ -158,7 +159,8 @@ class Allowances:
     def _likeness(self, name: str) -> tuple[float, float]:
         """How much closer than others the images with one label are: within a group, and across groups.
 
-        Each is a share of the squared distance between the other images of a group.
+        Each is a share of the squared distance between the other images of a group. Distances count
+        by their lower median, since one bad gel can be in half of the pairs.
         """
         design, column = self.design, self.design.sheet[name]
         volumes = self.volumes[column.index].to_numpy()
@@ -171,8 +173,11 @@ class Allowances:
             x == x[:, None] for x in (codes(column), design.level, design.sample)
         )
         pairs = np.array([group & label, group & ~label, ~group & label, ~group & ~label]) & ~sample
-        mean = divide((pairs * distance).sum(axis=(1, 2)), pairs.sum(axis=(1, 2)))
-        within, across = divide(mean[1::2] - mean[::2], mean[1])
+        typical = np.array(
+            [np.quantile(distance[x], 0.5, method="lower") if x.any() else np.nan for x in pairs]
+        )
+        within, across = divide(typical[1::2] - typical[::2], typical[1])
+        self.rests_on_values = True
         return float(within), float(across)
 
     def _counted_anew(self, name: str) -> bool:
@@ -269,8 +274,10 @@ def allowances(reading: Reading, volumes: pd.DataFrame) -> Allowances:
 
 
 def _allowances_of(experiment: "Experiment") -> Allowances:
-    """An experiment keeps those that it was made with, unless it was loaded or its design replaced."""
+    """An experiment keeps those that it was made with, unless what they rest on was replaced."""
     found = vars(experiment).get("_allowances")
+    if found and found.rests_on_values and found.volumes is not experiment.volumes:
+        found = None
     if found is None or found.plain is not experiment.design:
         design, images = experiment.design, list(experiment.volumes)
         given = experiment.sheet, images, experiment.options

@@ -153,6 +153,15 @@ def test_a_batch_never_splits_the_repeats_of_a_sample():
         assert (same, codes(lines)) == (plain, [code])
 
 
+@pytest.mark.parametrize("bad", [0, 5, 6])
+def test_one_bad_gel_does_not_make_a_batch_a_tank(bad):
+    rng, batch = np.random.default_rng(bad), np.array([1, 1, 1, 1, 1, 2, 1, 2, 2, 2, 2, 2])
+    logs = noise(400, 12) + rng.normal(0, 0.3, (400, 3))[:, batch]
+    logs[:, bad] += rng.normal(0, 1.3, 400)
+    experiment = from_logs(logs, {"group": ["a"] * 6 + ["b"] * 6, "batch": batch})
+    assert codes(allowing_for_sheet(experiment)[1]) == ["allowed-batch"]
+
+
 def test_animals_numbered_anew_are_averaged():
     widened, lines = allowed(group=TWO, BioReplicate="112233" * 2)
     assert codes(lines) == ["allowed-subjects"]
