@@ -232,10 +232,10 @@ def as_limit(log2_bound: float) -> str:
 
 
 def _cell_factors(scene: Scene, view: View) -> list[str]:
-    """The view's own factors, then the model's others if there is room. Time comes last, so that
+    """The view's own factors, then the other tested ones if there is room. Time comes last, so that
     a subject's course is a line."""
     design, factors = scene.result.experiment.design, scene.factors(view)
-    others = [x for x in design.fitted_formula.levels if not design.is_technical(x)]
+    others = [x for x in design.tested_formula.levels if not design.is_technical(x)]
     time = [design.time] if design.time and design.visits else []
     for names in [*factors, *others], factors:
         chosen = [*(name for name in dict.fromkeys(names) if name not in time), *time]

@@ -180,13 +180,13 @@ def _legend(scene: Scene, tables: dict[str, pd.DataFrame]) -> Iterator[tuple[str
 
 
 def _group_means(scene: Scene) -> pd.DataFrame:
-    """For each level of each factor, the mean over the samples that have the spot."""
+    """For each level of each tested factor, the mean over the samples that have the spot."""
     result, design = scene.result, scene.result.experiment.design
     values = average(result.normalized.to_numpy(), design.sample)
     sheet = design.sheet.iloc[np.unique(design.sample, return_index=True)[1]]
     factors = {
         name: levels
-        for name, levels in design.fitted_formula.levels.items()
+        for name, levels in design.tested_formula.levels.items()
         if not design.is_technical(name)
     }
     means = {

@@ -13,7 +13,7 @@ import dige_compare as dc
 from dige_compare.io.write import to_csv, unguard
 from dige_compare.report import workbook
 from dige_compare.report.prose import methods_paragraph
-from tests.support import EXACT, assert_close, noise
+from tests.support import EXACT, assert_close, codes, from_logs, noise
 
 IDS = ["007", "1e5", "SEPT2", "=1+1", "+A1", "<r><t>x</t></r>", "http://a.b", "点", "_x0041_"]
 
@@ -66,6 +66,8 @@ def test_it_equals_the_csv_files_with_text_as_text_and_numbers_as_numbers(result
     for name, table in tables.items():
         assert len(table) > 1
         found, expected = frame(book[name]), as_csv(table)
+        for limit in found.filter(like="ci_high"):  # Excel has no infinity
+            found[limit] = [np.inf if x == "inf" else x for x in found[limit]]
         pd.testing.assert_frame_equal(
             found[expected.columns], expected, check_dtype=False, rtol=1e-15, atol=0
         )
@@ -85,6 +87,12 @@ def test_called_spots_gives_each_called_comparison_with_its_fold_change_and_the_
     assert set(found["spot"][overall]) == set(result.spots.query("call != 'none'")["spot"])
     means = result.normalized.T.groupby(result.experiment.samples["group"]).mean().T
     assert_close(found[[f"mean {name}" for name in means]], means.loc[found["spot"]])
+
+
+def test_a_column_that_is_only_allowed_for_gets_no_means():
+    result = dc.analyze(from_logs(noise(40, 8), {"group": list("aaaabbbb"), "day": list("xy") * 4}))
+    assert codes(result.allowances) == ["allowed-batch"]
+    assert list(frame(read(result)["Called spots"]).filter(like="mean ")) == ["mean a", "mean b"]
 
 
 def test_every_sheet_of_spots_is_annotated_and_every_column_explained(result):
@@ -107,9 +115,10 @@ def test_every_sheet_of_spots_is_annotated_and_every_column_explained(result):
 def test_past_excels_limits_it_says_what_it_left_out(result, monkeypatch):
     for name, limit in ("MOST_ROWS", 101), ("MOST_COLUMNS", 18), ("LONGEST_TEXT", 200):
         monkeypatch.setattr(workbook, name, limit)
-    result.on_off.loc[0, "present_in"], kept = "x" * 201, result.on_off.loc[0, "present_in"]
+    about = result.experiment.annotations.copy()
+    about.loc[result.on_off["spot"][0], "@gene"] = "x" * 201
+    monkeypatch.setattr(result.experiment, "annotations", about)
     book = read(result)
-    result.on_off.loc[0, "present_in"] = kept
     assert (book["Contrasts"].max_row, book["All spots"].max_column) == (101, 18)
     notes = " ".join(text for what, text in book.active.values if what == "Left out")
     assert "'Contrasts' holds only the first 100 of 180 rows" in notes
