@@ -76,6 +76,7 @@ def tuning_for(settings: Settings) -> Tuning:
         s0=preset.s0,
         prior="constant" if settings.prior == "auto" else settings.prior,
         trend=settings.prior == "auto",
+        quiet=settings.prior == "auto",
         threshold=log2(settings.min_fold),
         asymptotic=asymptotic,
         guarded=methods.test(settings.test).strata and preset.small_samples and not asymptotic,

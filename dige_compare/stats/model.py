@@ -127,6 +127,7 @@ class Tuning:
         asymptotic: Whether repeated measures get their large-sample tests.
         guarded: Whether a constant prior is fitted by likelihood where spots have few df.
         trend: Whether a constant prior follows the intensity, if the spots show that it should.
+        quiet: Whether the prior was left to us, so that guarding it needs no warning.
         unseen: Each spot's share of gaps that count as evidence, if the gaps are modelled.
         added: What each spot's moderated variance gains, for the doubt about a curve.
         newer: Whether any prior is fitted by limma's newer estimator where df are unequal.
@@ -141,6 +142,7 @@ class Tuning:
     asymptotic: bool = False
     guarded: bool = False
     trend: bool = False
+    quiet: bool = False
     unseen: Floats | None = None
     added: Floats | float = 0.0
     newer: bool = False

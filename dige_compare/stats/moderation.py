@@ -94,6 +94,10 @@ def _too_few(df: Floats) -> bool:
     return bool(counts @ scipy.special.zeta(2, distinct / 2) > _NOISY * counts.sum())
 
 
+def _guards_quietly(tuning: Tuning) -> bool:
+    return tuning.trend or (tuning.quiet and tuning.guarded)
+
+
 def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -> Prior:
     kind = tuning.prior
     known = variance[(df > 0) & ~np.isnan(variance)]
@@ -109,7 +113,7 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
     if (tuning.newer or kind == "unequal-df") and unequal(df):
         return likelihood_prior(variance, df, covariate, robust=robust)
     few = _too_few(df)
-    if few and tuning.trend and kind == "constant":
+    if few and _guards_quietly(tuning) and kind == "constant":
         kind = "cautious"
     if few and tuning.guarded and kind == "constant":
         warn(
@@ -142,7 +146,7 @@ def moderate(variance: Floats, df: Floats, values: Floats, tuning: Tuning) -> No
         variance = untruncated(variance, df, tuning.unseen)
     trend = shown_trend(variance, df, intensity) if tuning.trend else None
     prior = fit_prior(variance if trend is None else variance / trend, df, tuning, intensity)
-    details = {"prior_by_likelihood": 1.0} if tuning.trend and _too_few(df) else {}
+    details = {"prior_by_likelihood": 1.0} if _guards_quietly(tuning) and _too_few(df) else {}
     if trend is not None:
         prior = prior._replace(variance=prior.variance * trend)
         faint, strong = trend[[np.nanargmin(intensity), np.nanargmax(intensity)]]
