@@ -18,7 +18,7 @@ def analysed(ids=IDS, groups="ab", **options):
     )
     sheet.index = [f"image {number}" for number in sheet.index]
     logs = 10 + np.outer([1, 2, 3, 4], level) + np.tile([0.1, 0.2, -0.1, -0.2], len(groups))
-    values = pd.DataFrame(logs, index=ids, columns=sheet.index)
+    values = pd.DataFrame(logs + np.arange(4)[:, None], index=ids, columns=sheet.index)
     experiment = dc.Experiment(values, sheet, scale="log2", control="a", **options)
     return dc.Pipeline(normalize="none", test="student").run(experiment)
 

@@ -39,7 +39,7 @@ def test_the_sample_size_for_an_interval_length():
 
 def test_a_pilot_gives_its_minimum_median_and_maximum_variance():
     pilot = dc.simulate(spots=101).experiment
-    logs = np.log2(dc.normalize(pilot.volumes))
+    logs = np.log2(dc.normalize(pilot.volumes.to_numpy()))
     pooled = (logs[:, :6].var(axis=1, ddof=1) + logs[:, 6:].var(axis=1, ddof=1)) / 2
     assert list(dc.pilot_variances(pilot).values()) == pytest.approx(
         np.quantile(pooled[pooled > 1e-20], [0, 0.5, 1])
@@ -51,7 +51,7 @@ def test_a_pilot_of_three_groups_counts_only_the_spots_with_two_values_in_each()
     logs[:10] += np.random.default_rng(1).normal(0, 3, (10, 12))  # they would be the maximum
     logs[:5, :4] = logs[5:10, 5:8] = logs[10:30, 9] = np.nan
     pilot = from_logs(logs, "aaaabbbbcccc")
-    groups = np.log2(dc.normalize(pilot.volumes))[10:].reshape(-1, 3, 4)
+    groups = np.log2(dc.normalize(pilot.volumes.to_numpy()))[10:].reshape(-1, 3, 4)
     squares = np.nansum((groups - np.nanmean(groups, axis=2, keepdims=True)) ** 2, axis=(1, 2))
     pooled = squares / (np.isfinite(groups).sum(axis=(1, 2)) - 3)
     assert list(dc.pilot_variances(pilot).values()) == pytest.approx(

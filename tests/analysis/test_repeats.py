@@ -133,7 +133,10 @@ def test_an_image_alone_in_its_batch_is_not_noisy():
 
 def test_a_batch_and_its_date_get_one_finding():
     sheet = {"group": GROUPS, "box": list("xy" * 6), "shelf": ["first", "second"] * 6}
-    assert [x.kind for x in found(gels(sheet["box"], 0.2), sheet)] == ["batch"]
+    kinds = [[x.kind for x in found(gels(sheet["box"], 0.2, seed=n), sheet)] for n in range(20)]
+    assert all(x.count("batch") == 1 for x in kinds)
+    # A wrong label is suspected by chance in up to 4% of all experiments.
+    assert sum(x != ["batch"] for x in kinds) <= stats.binom.isf(0.05, 20, 0.04)
 
 
 def test_the_sound_gels_beside_a_ruined_one_are_no_repeats():
