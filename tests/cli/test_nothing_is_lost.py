@@ -16,7 +16,7 @@ from tests.support import save
 SMALL = dc.simulate(spots=80, fold_change=4, below_detection=0.1)
 TABLE = "volumes.csv --samples samples.csv"
 COMPARE = f"compare {TABLE} --test welch --shuffles 12 --jobs 1"
-pytestmark = pytest.mark.usefixtures("undrawn", "few_scenarios")
+pytestmark = pytest.mark.usefixtures("undrawn")
 
 
 @pytest.mark.parametrize(
@@ -31,6 +31,7 @@ pytestmark = pytest.mark.usefixtures("undrawn", "few_scenarios")
         "verify --only bh",
     ],
 )
+@pytest.mark.usefixtures("few_scenarios")
 def test_a_users_files_under_our_names_are_refused_before_the_work(cli, tmp_path, command):
     save(SMALL, tmp_path)
     SMALL.truth.to_csv(tmp_path / "truth.csv")

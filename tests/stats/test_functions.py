@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 
 import dige_compare as dc
+from dige_compare.study import advice
 from tests.support import assert_close, codes, refused
 
 GELS = dc.simulate(spots=80, fold_change=4).experiment
@@ -40,7 +41,7 @@ def test_welch_as_a_lambda_and_in_r_gives_the_p_values_and_the_verdict_of_welch(
     assert_close(theirs[0][["statistic", "df"]], ours[["statistic", "df"]])
     assert {"up", "down"} <= set(ours["call"])
 
-    monkeypatch.setattr("dige_compare.study.advice._NOMINEES", 3)  # so all get the same trials
+    monkeypatch.setattr(advice, "_NOMINEES", 3)  # so all get the same trials
     grid = dc.compare(GELS, test=tests, shuffles=12).grid
     assert grid["test"].tolist() == ["welch", "<lambda>", "r_welch"]
     assert grid["verdict"].tolist() == ["holds"] * 3

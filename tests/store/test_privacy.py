@@ -6,7 +6,6 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import dige_compare as dc
 from dige_compare.store.privacy import shareable
@@ -29,7 +28,6 @@ def holding(word, files):
             yield name
 
 
-@pytest.mark.usefixtures("few_scenarios")
 def test_a_planted_name_is_in_no_output_and_the_run_still_repeats(cli, tmp_path, monkeypatch):
     (inputs := tmp_path / NAME / "gels").mkdir(parents=True)
     gels = dc.simulate(spots=40, per_group=4, fold_change=4)
