@@ -45,7 +45,6 @@ def options(site):
 @pytest.mark.parametrize(
     "page", [x for x in PAGES if re.search("```(console|python)", text(x))], ids=lambda x: x.name
 )
-@pytest.mark.usefixtures("few_scenarios")
 def test_the_examples_run(cli, tmp_path, monkeypatch, request, page):
     if page.name not in ("designs.md", "tutorial.md"):  # other tests draw the plain designs
         request.getfixturevalue("undrawn")

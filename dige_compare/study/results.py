@@ -221,7 +221,7 @@ class Study:
             name: fdr-power, calibration, ranks, overlaps, intensity, steps, calls, or by- and a
                 setting that the plan varies, such as by-per_group.
             ax: Draw in the space of these axes.
-            methods: The methods to show, by their names, their names in the plan, or patterns with *.
+            methods: The methods to show, by their names, their names in the plan, or patterns with ``*``.
             data: The same for the data sets.
 
         Returns:

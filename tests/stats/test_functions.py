@@ -30,7 +30,6 @@ def scipy_welch():
     return lambda control, treatment: stats.ttest_ind(treatment, control, axis=1, equal_var=False)
 
 
-@pytest.mark.usefixtures("few_scenarios")
 def test_welch_as_a_lambda_and_in_r_gives_the_p_values_and_the_verdict_of_welch(r, monkeypatch):
     tests = ["welch", scipy_welch(), dc.r_function(R_WELCH)]
     ours, *theirs = (dc.Pipeline(test=test).run(GELS).spots for test in tests)
