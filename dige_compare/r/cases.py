@@ -154,7 +154,7 @@ def _for_classifiers(name: str, values: Floats, level: Ints) -> list[Case]:
 def cases_of(experiment: Experiment, name: str = "your table") -> list[Case]:
     """Every step's input, as a plain pipeline makes it. Each check then starts from the same
     numbers in both languages, so that a disagreement points at one method."""
-    design, pipeline = experiment.design, default_pipeline(experiment)
+    design, pipeline = experiment.design, default_pipeline(experiment, test="moderated")
     # Recorded output belongs to these inputs, whatever the default. Negative volumes need VSN.
     if not methods.normalization(pipeline.normalize).gives_logs:
         pipeline = replace(pipeline, normalize=label_free(experiment))

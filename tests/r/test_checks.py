@@ -8,6 +8,7 @@ import pytest
 import dige_compare as dc
 from dige_compare.r import bridge, recorded
 from dige_compare.r.builtin import builtin_cases
+from dige_compare.r.builtin_analyses import ANALYSES
 from dige_compare.r.cases import Case, cases_of
 from dige_compare.r.check import in_r, wobbles
 from dige_compare.r.checks import CHECKS, find
@@ -33,6 +34,9 @@ def test_every_method_has_a_check():
     checked = {(check.step, check.name) for check in CHECKS}
     assert {(step, name) for step, table in tables.items() for name in table} <= checked
     for name, test in methods.TESTS.items():
+        if test.automatic:  # it has no kernel of its own, so whole analyses check it
+            assert any(x.options.get("test", "auto") == name for x in ANALYSES)
+            continue
         takes = {check.takes for check in CHECKS if (check.step, check.name) == ("test", name)}
         assert all(takes & KINDS.get(design, {design}) for design in test.paths), name
     assert len({check.key for check in CHECKS}) == len(CHECKS)
