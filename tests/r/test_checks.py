@@ -35,7 +35,7 @@ def test_every_method_has_a_check():
     assert {(step, name) for step, table in tables.items() for name in table} <= checked
     for name, test in methods.TESTS.items():
         if test.automatic:  # it has no kernel of its own, so whole analyses check it
-            assert any(x.options.get("test", "auto") == name for x in ANALYSES)
+            assert any(x.settings.get("test", "auto") == name for x in ANALYSES)
             continue
         takes = {check.takes for check in CHECKS if (check.step, check.name) == ("test", name)}
         assert all(takes & KINDS.get(design, {design}) for design in test.paths), name
