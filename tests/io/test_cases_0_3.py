@@ -56,3 +56,15 @@ def test_coordinates_with_thousands_marks_are_on_the_map(case):
         for x in ("annotations.csv", "clean-annotations.csv")
     )
     assert np.nanmax(clean) > 1000 and np.array_equal(marked, clean, equal_nan=True)
+
+
+def test_a_batch_that_explains_less_than_the_groups_is_allowed_for(case):
+    case("batch-below-groups")
+    experiment = dc.read("table.csv", "samples.csv")
+    result = dc.Pipeline().run(experiment)
+    known = dc.Pipeline(test="moderated").run(experiment.with_options(formula="~ group + batch"))
+    ours, theirs = (
+        x.query("call != 'none'").index for x in (result.by_spot(), known.by_spot("group"))
+    )
+    assert result.allowances[0].code == "allowed-batch"
+    assert ours.isin(theirs).all() and len(ours) >= 0.95 * len(theirs)
