@@ -188,9 +188,9 @@ def _tuning(result: Result) -> list[str]:
         )
     if "hidden_patterns" in result.fitted:
         sentences.append(
-            f"{result.fitted['hidden_patterns']:.0f} hidden pattern(s) were estimated from the "
-            "residuals of all spots and fitted as random effects, and the variances of the effects "
-            f"were raised by a factor of at most {result.fitted['hidden_inflation']:.2f} to fit "
+            f"{result.fitted['hidden_patterns']:.0f} hidden pattern(s) were estimated across "
+            "spots and fitted as random effects, and the variances of the effects "
+            f"were scaled by a factor of at most {result.fitted['hidden_inflation']:.2f} to fit "
             "the spread of the unchanged spots."
         )
     elif pipeline.hidden != "none":

@@ -5,7 +5,7 @@ const FEWEST_PRINTED = 10;
 // The called spots of the comparison in view, or its best few if none is called.
 function printedTable() {
   const { called, name } = state.view;
-  const rank = (spot) => (cell("p_value", spot) ?? 2) - 3 * Math.abs(state.view.call[spot]);
+  const rank = (spot) => (cell("p_value", spot) ?? 2) + (state.view.call[spot] ? 0 : 3);
   const held = allSpots.filter((spot) => state.view.call[spot]).length;
   const spots = allSpots.toSorted((a, b) => rank(a) - rank(b)).slice(0, held || FEWEST_PRINTED);
   const naming = data.annotations.slice(0, 2).flatMap((x) => (x.isText ? [x.name] : []));
