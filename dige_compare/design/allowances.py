@@ -30,6 +30,7 @@ _NO_GUESS = {"guess": "none"}  # it overrules every allowance
 _SAMPLES_PER_LEVEL = 1.5  # with fewer, a factor takes away most of the comparison
 _SHARED_ACROSS_GROUPS = 0.1  # a correlation; labels that each group gives anew have none
 _OWN_TO_A_GROUP = 0.25
+_BY_CHANCE = 6.0  # over the root of the number of spots, what noise alone hardly exceeds
 
 
 def looks_like_standard(sheet: pd.DataFrame, group: str, label: str) -> bool:
@@ -193,7 +194,12 @@ class Allowances:
         """Batches 1, 2, 3 do if they make images alike within a group, and far less so across groups."""
         if names.housing(name):
             return True
-        return self._counted_anew(name) and np.subtract(*self._likeness(name)) > _OWN_TO_A_GROUP
+        if not self._counted_anew(name):
+            return False
+        spots = max(1, (self.volumes[self.design.sheet.index].to_numpy() > 0).all(axis=1).sum())
+        return bool(
+            np.subtract(*self._likeness(name)) > max(_OWN_TO_A_GROUP, _BY_CHANCE / spots**0.5)
+        )
 
     def _entered(self, name: str) -> bool:
         """A tank is nested, and so is a batch that says too little within itself about the groups.
