@@ -31,11 +31,11 @@ if TYPE_CHECKING:
     from dige_compare.stats.strimmer import strimmer
     from dige_compare.store.loading import load
     from dige_compare.store.studies import study
-    from dige_compare.study.analyze import analyze
-    from dige_compare.study.compare import compare
-    from dige_compare.study.comparison import Comparison
-    from dige_compare.study.results import Study
-    from dige_compare.study.simulation import Simulation, simulate
+    from dige_compare.studies.analyze import analyze
+    from dige_compare.studies.compare import compare
+    from dige_compare.studies.comparison import Comparison
+    from dige_compare.studies.results import Study
+    from dige_compare.studies.simulation import Simulation, simulate
 
 __version__ = "0.3.0"
 
@@ -63,16 +63,12 @@ _HOMES = {
     "stats.strimmer": ("strimmer",),
     "store.loading": ("load",),
     "store.studies": ("study",),
-    "study.analyze": ("analyze",),
-    "study.compare": ("compare",),
-    "study.comparison": ("Comparison",),
-    "study.results": ("Study",),
-    "study.simulation": ("Simulation", "simulate"),
+    "studies.analyze": ("analyze",),
+    "studies.compare": ("compare",),
+    "studies.comparison": ("Comparison",),
+    "studies.results": ("Study",),
+    "studies.simulation": ("Simulation", "simulate"),
 }
-
-# Python names a folder here when it first imports it. Do that at once, to free the name for the function.
-import_module(f"{__name__}.study")
-globals().pop("study", None)
 
 
 def __getattr__(name: str) -> Any:

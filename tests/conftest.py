@@ -11,7 +11,7 @@ import dige_compare as dc
 from dige_compare.cli.main import main
 from dige_compare.r import bridge
 from dige_compare.report.figures.chart import Canvas, Plot
-from dige_compare.study import trials
+from dige_compare.studies import trials
 from tests.support import ROOT
 
 _RELAXED = {"deadline": None, "suppress_health_check": list(HealthCheck), "database": None}

@@ -17,7 +17,7 @@ from tests.store.support import contents
 from tests.support import EXACT, ROOT, assert_close
 
 # A module may import from its own layer and from those before it.
-LAYERS = ["common", "stats", "design", "io", "analysis", "study", "r", "report", "store"]
+LAYERS = ["common", "stats", "design", "io", "analysis", "studies", "r", "report", "store"]
 LAYER = {name: number for number, name in enumerate(LAYERS)}
 LAYER |= dict.fromkeys(["cli", "app", "limma", "__main__", "__init__"], len(LAYERS))
 # But a method may be one line that imports its work on first use, as pandas does for plotting.
@@ -52,7 +52,7 @@ def test_imports_run_one_way_and_only_the_bridge_touches_rpy2():
 def test_the_papers_are_rerun_through_the_public_api_only():
     for paper in "artigaud", "jung2009", "jung_chapter", "meleth":
         inner = [x for x in imports(ROOT / f"validation/{paper}.py") if "dige_compare." in x]
-        assert all(name.startswith("dige_compare.study.papers.") for name in inner), paper
+        assert all(name.startswith("dige_compare.studies.papers.") for name in inner), paper
 
 
 def test_every_public_name_exists_and_is_documented():
@@ -124,7 +124,7 @@ def test_git_installs_what_the_wheel_does(installed):
         for x in ("wheel", "git")
     )
     assert {"bin/dige-compare", "dige_compare/r/recorded.json"} <= wheel.keys()
-    plans = {x.name for x in (installed / "wheel/dige_compare/study/papers").glob("*.toml")}
+    plans = {x.name for x in (installed / "wheel/dige_compare/studies/papers").glob("*.toml")}
     assert plans == {"artigaud.toml", "jung.toml", "meleth.toml"}
     assert wheel == git
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 import dige_compare as dc
 from dige_compare.analysis.views import Views
-from dige_compare.study.troubles import TROUBLES
+from dige_compare.studies.troubles import TROUBLES
 from validation import real_sets
 from validation.document import Context, Page, shown, wide
 from validation.real_analyses import REAL

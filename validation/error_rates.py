@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import dige_compare as dc
-from dige_compare.study.sources import Replicate
+from dige_compare.studies.sources import Replicate
 from validation.document import Context, Page, codes, mean_and_error, shown, wide
 from validation.error_designs import CHANGED, GAPS, SPOTS, experiment_of, plans, simulated_logs
 

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.optimize import least_squares
 
 import dige_compare as dc
-from dige_compare.study.papers.functions import jung_gels
+from dige_compare.studies.papers.functions import jung_gels
 from validation.document import CREDITS, Context, Page, shown
 
 TESTED, CALLED, GELS, ALPHA = 3149, 1347, 20, 0.05

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 import dige_compare as dc
-from dige_compare.study.results import pooled
-from dige_compare.study.scores import Outcome, Scorer
-from dige_compare.study.sources import Replicate
+from dige_compare.studies.results import pooled
+from dige_compare.studies.scores import Outcome, Scorer
+from dige_compare.studies.sources import Replicate
 from validation import real_sets
 from validation.document import Context, Page, shown
 from validation.real_analyses import REAL

@@ -29,7 +29,7 @@ from dige_compare.app.workspace import NAME
 from dige_compare.cli.options import ADDITIONS
 from dige_compare.io import limits
 from dige_compare.io.write import to_csv
-from dige_compare.study.simulation import example
+from dige_compare.studies.simulation import example
 
 _LONGEST_TEXT = 10_000
 _MOST_COLUMNS = 200

@@ -35,7 +35,7 @@ from dige_compare.io.reader import Survey, read, survey
 from dige_compare.report.headline import title
 from dige_compare.stats.methods import with_preset
 from dige_compare.store.loading import load
-from dige_compare.study.analyze import check_shuffles
+from dige_compare.studies.analyze import check_shuffles
 
 View = dict[str, Any]
 _NOTE = re.compile(rf"# ({'|'.join(DESIGN)}): (.+)")

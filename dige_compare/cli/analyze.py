@@ -63,7 +63,7 @@ def analyze(
     from dige_compare.store.record import RECORD
     from dige_compare.store.request import Request
     from dige_compare.store.saving import files_of
-    from dige_compare.study.analyze import check_shuffles
+    from dige_compare.studies.analyze import check_shuffles
 
     if repeat is not None and (choose or shuffles is not None):
         raise InputError(

@@ -16,7 +16,7 @@ from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import codes
 from dige_compare.r import end_to_end
 from dige_compare.r.builtin import dige_sheet, sheet_of, volumes_for
-from dige_compare.study.troubles import TROUBLES, Gels, Rng, second_batch
+from dige_compare.studies.troubles import TROUBLES, Gels, Rng, second_batch
 
 
 def _with_noise(gels: Gels, times: Any) -> None:

@@ -19,7 +19,7 @@ from dige_compare.design.names import determines
 from dige_compare.stats import methods
 from dige_compare.stats.impute import ROUNDS, Setting
 from dige_compare.stats.model import Model
-from dige_compare.study.grid import default_pipeline
+from dige_compare.studies.grid import default_pipeline
 
 FEW = 100  # up to this many points, least trimmed squares tries every pair, here and in R
 

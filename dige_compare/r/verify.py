@@ -19,7 +19,7 @@ from dige_compare.r.check import Check, Outcome, in_r, judge, lacking, named, ro
 from dige_compare.r.checks import CHECKS, SINCE
 from dige_compare.r.end_to_end import NAME, STEP
 from dige_compare.stats import methods
-from dige_compare.study.grid import default_pipeline
+from dige_compare.studies.grid import default_pipeline
 
 _AGAINST = {
     "package": "the method's own R package",

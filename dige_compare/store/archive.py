@@ -51,7 +51,7 @@ from dige_compare.stats.model import Blocking, Frozen
 from dige_compare.stats.stable import Matching
 from dige_compare.stats.user_functions import NotStored, UserFunction
 from dige_compare.store.migration import from_version_1
-from dige_compare.study.comparison import Comparison, Rate
+from dige_compare.studies.comparison import Comparison, Rate
 
 VERSION = 2
 

@@ -25,11 +25,11 @@ from dige_compare.design.experiment import Experiment
 from dige_compare.r import bridge
 from dige_compare.r.function import RFunction
 from dige_compare.stats.user_functions import UserFunction
-from dige_compare.study.engine import Key, Trial
-from dige_compare.study.plan import Plan
+from dige_compare.studies.engine import Key, Trial
+from dige_compare.studies.plan import Plan
 
 CACHE = ".dige-compare-trials.sqlite"
-_COMPUTING = ("common", "stats", "design", "analysis", "study")
+_COMPUTING = ("common", "stats", "design", "analysis", "studies")
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 _IN_R = re.compile(r"([\w.]+)::|(?:library|require|requireNamespace)\(\s*[\"']?([\w.]+)")
 _IMPORTS = re.compile(r"^\s*(?:from|import)\s+(\w+)", re.MULTILINE)

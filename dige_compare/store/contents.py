@@ -15,7 +15,7 @@ from dige_compare.r.reproduce import FILES
 from dige_compare.report.style import report_files
 from dige_compare.stats.user_functions import UserFunction
 from dige_compare.store.record import RECORD
-from dige_compare.study.comparison import Comparison
+from dige_compare.studies.comparison import Comparison
 
 # The fields that are written as FIELD.csv, unless they are None or empty.
 TABLES = {

@@ -21,7 +21,7 @@ from dige_compare.store.contents import ARCHIVES, TABLES
 from dige_compare.store.folder import settled
 from dige_compare.store.migration import about_gone, code_of, unrecorded_settings
 from dige_compare.store.record import RECORD, describe_file, read_record, trusting
-from dige_compare.study.comparison import Comparison, Rate, sound_pipelines
+from dige_compare.studies.comparison import Comparison, Rate, sound_pipelines
 
 _TEXT = (
     *("spot", "term", "control", "treatment", "call", "note", "present_in", "absent_from"),

@@ -25,9 +25,9 @@ from dige_compare.store.functions import with_functions
 from dige_compare.store.loading import load
 from dige_compare.store.migration import about_gone, unnamed_test, without_gone
 from dige_compare.store.record import describe_file, locate, read_record, trusting
-from dige_compare.study.compare import compare
-from dige_compare.study.comparison import Comparison
-from dige_compare.study.simulation import example
+from dige_compare.studies.compare import compare
+from dige_compare.studies.comparison import Comparison
+from dige_compare.studies.simulation import example
 
 _READ_FILES = ("table", "samples")
 _ADDITIONS = ("annotations", "gel_image", "gel_image_of")

@@ -17,10 +17,10 @@ from dige_compare.store.cache import cache_in
 from dige_compare.store.folder import Destination, settled
 from dige_compare.store.functions import Code
 from dige_compare.store.record import describe_file, opened, to_json, trusting
-from dige_compare.study import engine
-from dige_compare.study.plan import Plan, on_table, read_plan
-from dige_compare.study.results import Study
-from dige_compare.study.scores import summarize
+from dige_compare.studies import engine
+from dige_compare.studies.plan import Plan, on_table, read_plan
+from dige_compare.studies.results import Study
+from dige_compare.studies.scores import summarize
 
 RECORD = "study.json"
 _PAPERS = Path(engine.__file__).with_name("papers")

@@ -35,7 +35,7 @@ def test_one_command_compares_and_runs_and_a_repeat_adds_without_comparing(
 
     about = pd.DataFrame(made_up_scan(tmp_path / "gel.tif", 150), gels.volumes.index, ["x", "y"])
     about.assign(protein="Actin").to_csv(tmp_path / "ids.csv")
-    monkeypatch.setattr(import_module("dige_compare.study.analyze"), "compare", None)
+    monkeypatch.setattr(import_module("dige_compare.studies.analyze"), "compare", None)
     added = "--annotations", "ids.csv", "--gel-image", "gel.tif"
     assert (
         first in cli("analyze", "--from", out / "run.json", *added, "--out", out, "--jobs", 1).out

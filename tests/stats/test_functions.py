@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import dige_compare as dc
-from dige_compare.study import advice
+from dige_compare.studies import advice
 from tests.support import assert_close, codes, refused
 
 GELS = dc.simulate(spots=80, fold_change=4).experiment

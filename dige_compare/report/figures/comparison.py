@@ -14,8 +14,8 @@ from dige_compare.report.figures.chart import DASHED, Chart, Gallery, legend_abo
 from dige_compare.report.figures.spots import MAIN
 from dige_compare.report.scene import Scene
 from dige_compare.report.style import BLACK, BLUE, GREY, ORANGE, group_style
-from dige_compare.study.comparison import FEWEST_TRIALS, VERDICTS, Comparison
-from dige_compare.study.trials import BALANCED, NO_CHANGE
+from dige_compare.studies.comparison import FEWEST_TRIALS, VERDICTS, Comparison
+from dige_compare.studies.trials import BALANCED, NO_CHANGE
 
 _LOOKS = dict(
     zip(VERDICTS, [(BLUE, "o"), (GREY, "o"), ("#E69F00", "s"), (ORANGE, "^")], strict=True)

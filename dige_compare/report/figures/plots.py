@@ -10,7 +10,7 @@ from dige_compare.common.errors import InputError, listing
 from dige_compare.report.figures import comparison, maps, quality, spots
 from dige_compare.report.figures.chart import Gallery, draw_named
 from dige_compare.report.scene import Scene
-from dige_compare.study.comparison import Comparison
+from dige_compare.studies.comparison import Comparison
 
 FIGURES: Gallery[Scene] = {
     **spots.MAIN,

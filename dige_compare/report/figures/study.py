@@ -17,8 +17,8 @@ from matplotlib.ticker import MaxNLocator
 from dige_compare.common.errors import unknown
 from dige_compare.report.figures.chart import Chart, Gallery, Panel, draw_named, name_cells
 from dige_compare.report.style import BLACK, BLUE, GREY, ORANGE, group_style, label, room
-from dige_compare.study.results import EXCEEDS, Study, pooled, verdict
-from dige_compare.study.scores import THIRDS
+from dige_compare.studies.results import EXCEEDS, Study, pooled, verdict
+from dige_compare.studies.scores import THIRDS
 
 _MOST_METHODS, _MOST_DATA = 12, 12
 _SIZE = (2.5, 2.2)

@@ -9,15 +9,15 @@ from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.comparison import FIGURES, supported
 from dige_compare.report.pages.page import Files, render
 from dige_compare.report.prose import in_words, methods_paragraph
-from dige_compare.study.advice import worst_finding
-from dige_compare.study.comparison import (
+from dige_compare.studies.advice import worst_finding
+from dige_compare.studies.comparison import (
     ESTIMATES,
     FEWEST_TRIALS,
     VERDICTS,
     Comparison,
     sound_pipelines,
 )
-from dige_compare.study.trials import folds_for
+from dige_compare.studies.trials import folds_for
 
 NAMES = tuple(FIGURES)
 

@@ -5,8 +5,8 @@ import pandas as pd
 from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.figures.study import View, gallery
 from dige_compare.report.pages.page import Files, render
-from dige_compare.study.results import Study
-from dige_compare.study.scores import SCORES
+from dige_compare.studies.results import Study
+from dige_compare.studies.scores import SCORES
 
 
 def _in_percent(table: pd.DataFrame) -> pd.DataFrame:

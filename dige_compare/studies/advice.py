@@ -16,10 +16,10 @@ from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.settings import AXES
 from dige_compare.common.spelling import setting, spelled
 from dige_compare.stats.methods import name_of
-from dige_compare.study.comparison import DOUBTFUL, HOLDS, UNRELIABLE, Rate
-from dige_compare.study.counts import Counts
-from dige_compare.study.evidence import SLACK, Evidence
-from dige_compare.study.trials import BALANCED, KINDS, NO_CHANGE, OWN, Trials
+from dige_compare.studies.comparison import DOUBTFUL, HOLDS, UNRELIABLE, Rate
+from dige_compare.studies.counts import Counts
+from dige_compare.studies.evidence import SLACK, Evidence
+from dige_compare.studies.trials import BALANCED, KINDS, NO_CHANGE, OWN, Trials
 
 _UNSEEN = "No such trial can see a batch that follows the groups, or a change that all spots share."
 _MARGIN = 0.05  # a gain that matters is this share of the default's true calls, and at least a spot

@@ -10,7 +10,7 @@ import pytest
 
 from dige_compare.common.errors import notice
 from dige_compare.common.spelling import front_end, in_terminal
-from dige_compare.study.parallel import run_all, running
+from dige_compare.studies.parallel import run_all, running
 from tests.support import ROOT, until
 
 
@@ -55,7 +55,7 @@ def test_the_work_is_pickled_once_and_keeps_its_state_in_each_process():
 def test_a_script_needs_no_main_guard_and_its_workers_end_when_it_is_killed(tmp_path):
     (tmp_path / "script.py").write_text(
         "import os, time\n"
-        "from dige_compare.study.parallel import run_all\n"
+        "from dige_compare.studies.parallel import run_all\n"
         "run_all(lambda _: os.write(1, b'working\\n') and time.sleep(600), range(2), 2)\n"
     )
     command, env = [sys.executable, tmp_path / "script.py"], os.environ | {"PYTHONPATH": str(ROOT)}

@@ -14,13 +14,13 @@ from dige_compare.common.errors import InputError, check_whole, collect_warnings
 from dige_compare.common.spelling import spelled
 from dige_compare.design.experiment import Experiment, check_experiment
 from dige_compare.stats import methods
-from dige_compare.study import grid as grids
-from dige_compare.study.advice import Advice
-from dige_compare.study.comparison import FEWEST_TRIALS, Comparison, sound_pipelines
-from dige_compare.study.counts import Counts, fragile_images
-from dige_compare.study.evidence import scores_of, trial_counts
-from dige_compare.study.trials import Trials
-from dige_compare.study.truth import read_truth
+from dige_compare.studies import grid as grids
+from dige_compare.studies.advice import Advice
+from dige_compare.studies.comparison import FEWEST_TRIALS, Comparison, sound_pipelines
+from dige_compare.studies.counts import Counts, fragile_images
+from dige_compare.studies.evidence import scores_of, trial_counts
+from dige_compare.studies.trials import Trials
+from dige_compare.studies.truth import read_truth
 
 _WITHOUT_TRIALS: dict[str, Any] = {"recommended": None, "calibration": None, "relabellings": 0}
 

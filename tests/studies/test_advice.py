@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import dige_compare as dc
-from dige_compare.study.advice import Advice
-from dige_compare.study.trials import BALANCED, KINDS, NO_CHANGE, Scenario
+from dige_compare.studies.advice import Advice
+from dige_compare.studies.trials import BALANCED, KINDS, NO_CHANGE, Scenario
 
 DEFAULT, OTHER = (dc.Pipeline(normalize="stable", test=x) for x in ("auto", "welch"))
 TRIALS = SimpleNamespace(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dige_compare.common.arrays import Flags, Floats, row_means
-from dige_compare.study.sources import Replicate
+from dige_compare.studies.sources import Replicate
 
 THIRDS = ("power_faint", "power_medium", "power_strong")
 SCORES: tuple[str, ...] = (

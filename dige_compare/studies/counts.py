@@ -21,10 +21,10 @@ from dige_compare.common.arrays import Flags, Floats, row_means, scatter
 from dige_compare.common.errors import InputError, collect_warnings, listing, warn
 from dige_compare.design.experiment import Experiment
 from dige_compare.stats import methods
-from dige_compare.study.comparison import ESTIMATES
-from dige_compare.study.parallel import run_all
-from dige_compare.study.scores import Outcome, Scorer, partial_auc, roc_curve
-from dige_compare.study.sources import Replicate
+from dige_compare.studies.comparison import ESTIMATES
+from dige_compare.studies.parallel import run_all
+from dige_compare.studies.scores import Outcome, Scorer, partial_auc, roc_curve
+from dige_compare.studies.sources import Replicate
 
 _COLUMNS: tuple[str, ...] = (
     *("normalize", "impute", "test", "null", "adjust", "n_significant", "n_twofold"),

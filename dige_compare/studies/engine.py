@@ -21,10 +21,10 @@ from dige_compare.design.experiment import Experiment
 from dige_compare.stats import methods
 from dige_compare.stats.fdr import adjust, theoretical
 from dige_compare.stats.model import Hypothesis
-from dige_compare.study.parallel import running
-from dige_compare.study.plan import Cell, Method, Plan, placed
-from dige_compare.study.scores import SCORES, Outcome, Row, Scorer
-from dige_compare.study.sources import Replicate
+from dige_compare.studies.parallel import running
+from dige_compare.studies.plan import Cell, Method, Plan, placed
+from dige_compare.studies.scores import SCORES, Outcome, Row, Scorer
+from dige_compare.studies.sources import Replicate
 
 
 class Trial(NamedTuple):

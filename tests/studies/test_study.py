@@ -14,8 +14,8 @@ from scipy import stats
 import dige_compare as dc
 from dige_compare.store.cache import CACHE
 from dige_compare.store.studies import open_plan
-from dige_compare.study.engine import draw
-from dige_compare.study.troubles import TROUBLES
+from dige_compare.studies.engine import draw
+from dige_compare.studies.troubles import TROUBLES
 from tests.support import ROOT, assert_close, codes, from_logs, noise, recorded, refused, until
 
 SMALL = {"simulate": "gels", "spots": 150}

@@ -17,10 +17,10 @@ from dige_compare.common.arrays import Flags, Floats, Ints, row_means, row_media
 from dige_compare.common.errors import InputError, check_whole, collect_warnings, listing
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import codes
-from dige_compare.study import troubles as recipes
-from dige_compare.study.simulation import Simulation, Simulator
-from dige_compare.study.troubles import POOL, Gels, Rng
-from dige_compare.study.truth import read_changes
+from dige_compare.studies import troubles as recipes
+from dige_compare.studies.simulation import Simulation, Simulator
+from dige_compare.studies.troubles import POOL, Gels, Rng
+from dige_compare.studies.truth import read_changes
 
 CHANGES = ("per_group", "groups", "changed", "effect", "fold_change", "up", "trouble")
 OF_A_SPLIT = ("images", "batches", "spots", "seen")

@@ -5,8 +5,8 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.analysis.stages import Stages
-from dige_compare.study.noise import Noise
-from tests.study.test_scenarios import DEFAULT, NOISE
+from dige_compare.studies.noise import Noise
+from tests.studies.test_scenarios import DEFAULT, NOISE
 from tests.support import from_logs, noise
 
 GROUPS = "aaaaaabbbbbb"

@@ -15,9 +15,9 @@ from dige_compare.analysis.stages import Decision, Stages
 from dige_compare.common.arrays import Floats, row_counts
 from dige_compare.common.errors import InputError
 from dige_compare.design.experiment import Experiment
-from dige_compare.study.noise import Noise
-from dige_compare.study.plan import Cell
-from dige_compare.study.sources import Replicate
+from dige_compare.studies.noise import Noise
+from dige_compare.studies.plan import Cell
+from dige_compare.studies.sources import Replicate
 
 NO_CHANGE, BALANCED, OWN = "no change", "few, both ways", "as in your data"
 KINDS = "signs", "regrouped"

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy import special
 
 from dige_compare.analysis.pipeline import Pipeline
-from dige_compare.study import engine, results
-from dige_compare.study.comparison import DOUBTFUL, FEWEST_TRIALS, HOLDS, NOT_SHOWN, UNRELIABLE
-from dige_compare.study.plan import Method, Plan
-from dige_compare.study.scores import summarize
-from dige_compare.study.trials import BALANCED, KINDS, NO_CHANGE, Trials, folds_for, power_by_fold
+from dige_compare.studies import engine, results
+from dige_compare.studies.comparison import DOUBTFUL, FEWEST_TRIALS, HOLDS, NOT_SHOWN, UNRELIABLE
+from dige_compare.studies.plan import Method, Plan
+from dige_compare.studies.scores import summarize
+from dige_compare.studies.trials import BALANCED, KINDS, NO_CHANGE, Trials, folds_for, power_by_fold
 
 SLACK = 1.25  # an error rate of up to this many times alpha is allowed
 _THRESHOLDS = (0.01, 0.05, 0.1, 0.2)

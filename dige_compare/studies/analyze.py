@@ -14,7 +14,7 @@ from dige_compare.design.experiment import Experiment
 from dige_compare.io.annotations import annotated
 from dige_compare.io.reader import read
 from dige_compare.stats import methods
-from dige_compare.study.compare import compare
+from dige_compare.studies.compare import compare
 
 
 def check_shuffles(shuffles: int | None, *, choose: bool) -> None:

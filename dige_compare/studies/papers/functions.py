@@ -10,8 +10,8 @@ from dige_compare.analysis.stages import Stages
 from dige_compare.analysis.tables import hypothesis_table
 from dige_compare.common.arrays import row_means
 from dige_compare.design.experiment import Experiment
-from dige_compare.study.simulation import simulate
-from dige_compare.study.sources import Replicate
+from dige_compare.studies.simulation import simulate
+from dige_compare.studies.sources import Replicate
 
 _SPOTS, _GELS = 3359, 20
 # Jung's spots on at most so many gels: 3,149 have five or more, 8% at most 5, 28% at most 10, 317

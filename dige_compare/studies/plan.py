@@ -31,11 +31,11 @@ from dige_compare.design.experiment import Experiment
 from dige_compare.design.options import DESIGN_OPTIONS, Options
 from dige_compare.io.reader import read, survey
 from dige_compare.stats import methods
-from dige_compare.study import sources
-from dige_compare.study.scores import SCORES
-from dige_compare.study.simulation import Scenario
-from dige_compare.study.sources import Replicate, Source
-from dige_compare.study.truth import read_results
+from dige_compare.studies import sources
+from dige_compare.studies.scores import SCORES
+from dige_compare.studies.simulation import Scenario
+from dige_compare.studies.sources import Replicate, Source
+from dige_compare.studies.truth import read_results
 
 Keys = dict[str, Any]
 # Gives the function that a name stands for in some files of code, for a step, "source" or "measure".

@@ -6,8 +6,8 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.analysis.stages import Stages
-from dige_compare.study.evidence import with_limits
-from dige_compare.study.noise import Noise
+from dige_compare.studies.evidence import with_limits
+from dige_compare.studies.noise import Noise
 from tests.support import assert_close, from_logs, noise
 from validation.simulator import Setting, simulated
 
