@@ -35,7 +35,7 @@ group_noise <- function(problem, level) {
 }
 
 # What each value loses as a speck.
-specks_of <- function(problem) {
+specks_of <- function(problem, level, precision) {
   taken <- matrix(0, nrow(problem$x), ncol(problem$x))
   rows <- usable_spots(problem)
   if (length(rows) < 30 || problem$df < 3) return(taken)
@@ -43,24 +43,34 @@ specks_of <- function(problem) {
   covariance <- after_rounds(thinned, under_spectrum(thinned), rep(c(all_spots), 3))$covariance
   plain <- generalized_fits(problem$x[rows, ], problem$whole, problem$base)
   counts <- sweep(of_projections(plain, diag), 2, diag(problem$base), "*") > 0.55 & plain$df > 2
-  for (pass in 1:2) {
-    x <- problem$x[rows, ] - taken[rows, ]
-    fits <- generalized_fits(x, problem$whole, covariance)
-    information <- of_projections(fits, diag)
-    worst <- cbind(seq_along(rows), max.col(ifelse(counts, fits$pulled^2 / information, -1), "first"))
-    delta <- fits$pulled[worst] / information[worst]
-    prior <- squeeze_for("constant")(fits$squares / fits$df, fits$df)
-    df <- fits$df - 1 + prior$df.prior
-    without <- pmax(fits$squares - delta^2 * information[worst], 0)
-    sd <- sqrt((prior$var.prior + (without - (fits$df - 1) * prior$var.prior) / df) / information[worst])
-    others <- replace(if (problem$of_pairs) abs(x) else x * sign(delta), worst, -Inf)
-    beyond <- x[worst] * sign(delta) - apply(others, 1, max, na.rm = TRUE)
-    speck <- which(counts[worst] & abs(delta) > 2 * sd & 2 * pt(-abs(delta) / sd, df) * rowSums(counts) < 0.02 & beyond > 1.5 * sd)
-    if (pass == 1 && pbinom(length(speck) - 1, sum(rowSums(counts) > 0), 0.02, lower.tail = FALSE) > 0.001) break
-    taken[cbind(rows, worst[, 2])[speck, , drop = FALSE]] <- (delta - 2 * sd * sign(delta))[speck]
-    counts[worst[speck, , drop = FALSE]] <- FALSE
-  }
+  x <- problem$x[rows, ]
+  fits <- generalized_fits(x, problem$whole, covariance)
+  information <- of_projections(fits, diag)
+  worst <- cbind(seq_along(rows), max.col(ifelse(counts, fits$pulled^2 / information, -1), "first"))
+  delta <- fits$pulled[worst] / information[worst]
+  prior <- squeeze_for("constant")(fits$squares / fits$df, fits$df)
+  df <- fits$df - 1 + prior$df.prior
+  without <- pmax(fits$squares - delta^2 * information[worst], 0)
+  sd <- sqrt((prior$var.prior + (without - (fits$df - 1) * prior$var.prior) / df) / information[worst])
+  others <- replace(if (problem$of_pairs) abs(x) else x * sign(delta), worst, -Inf)
+  beyond <- x[worst] * sign(delta) - apply(others, 1, max, na.rm = TRUE)
+  speck <- which(counts[worst] & abs(delta) > 2 * sd & 2 * pt(-abs(delta) / sd, df) * rowSums(counts) < 0.02 & beyond > 1.5 * sd)
+  if (pbinom(length(speck) - 1, sum(rowSums(counts) > 0), 0.02, lower.tail = FALSE) > 0.001) return(taken)
+  taken[cbind(rows, worst[, 2])[speck, , drop = FALSE]] <- (delta - 2 * sd * sign(delta))[speck]
+  taken[rows, ] <- taken[rows, ] + masked_specks(x - taken[rows, ], problem$of_pairs, level, precision)
   taken
+}
+
+# What each spot's highest and lowest value lose, if they lie far beyond the next.
+masked_specks <- function(x, of_pairs, level, precision) {
+  both <- if (of_pairs) cbind(x, -x) else x
+  ends <- apply(both, 1, function(y) c(sort(y)[2], sort(y, TRUE)[2]))
+  inner <- pmin(pmax(both, ends[1, ]), ends[2, ])
+  df <- pmax(rowSums(!is.na(x)) - 3, 1)
+  variance <- rowMeans((inner - rowMeans(inner, na.rm = TRUE))^2, na.rm = TRUE) * (df + 3) / df
+  sd <- sqrt(squeezed(list(variance = variance, df = df), "constant")$variance %o% (mean(precision) / precision))
+  beyond <- x - inner[, seq_len(ncol(x))]
+  ifelse(!is.na(x) & abs(beyond) > 3 * sd & (!is.na(x)) %*% outer(level, level, "==") > 2, beyond - 0.5 * sd * sign(beyond), 0)
 }
 
 # The band of each of so many spots, in the order of their intensity.
@@ -135,7 +145,9 @@ allowed_for <- function(x, model, blockings, soft, correlation, unequal_visits, 
   firm <- blockings[!names(blockings) %in% soft]
   within <- function(block) all(vapply(model$asked, share_within, 0, design = model$design, block = block) > 0.5 - 1e-9)
   delayedAssign("served", is.null(correlation) && all(vapply(firm, within, NA)))
-  problem <- function() hidden_problem(found$x, model$centred, model$tested & served, blockings, soft, found$precision, found$spare)
+  problem <- function(precision = found$precision) {
+    hidden_problem(found$x, model$centred, model$tested & served, blockings, soft, rep_len(precision, ncol(x)), found$spare)
+  }
   less <- function(taken) modifyList(found, list(x = found$x - taken, taken = found$taken + taken))
   of_gels <- function() {
     whole <- cbind(if (length(firm)) indicators(firm[[which.max(sapply(firm, max))]]), model$design)
@@ -145,16 +157,31 @@ allowed_for <- function(x, model, blockings, soft, correlation, unequal_visits, 
     hidden_patterns(problem(), model$design, model$asked, about$level, options$hidden, options$weights == "gels", about$recentre)
   }
   if (options$weights == "gels") found$precision <- of_gels()
-  groups <- if (options$weights == "auto") group_noise(problem(), about$level)
-  if (!is.null(groups)) found$precision <- groups$weights
-  if (any(groups$quiet) && !length(blockings) && nrow(unique(model$design[groups$quiet, ])) == 1) {
-    found$x[, groups$quiet] <- rowMeans(x[, groups$quiet], na.rm = TRUE)
-    found$spare <- diag(ncol(x))[, groups$quiet] %*% contr.helmert(sum(groups$quiet))
+  with_group_noise <- function() {
+    found$precision <<- rep(1, ncol(x))
+    groups <- group_noise(problem(), about$level)
+    if (!is.null(groups)) found$precision <<- groups$weights
+    if (any(groups$quiet) && !length(blockings) && nrow(unique(model$design[groups$quiet, ])) == 1) {
+      found$x[, groups$quiet] <<- rowMeans(found$x[, groups$quiet], na.rm = TRUE)
+      found$spare <<- diag(ncol(x))[, groups$quiet] %*% contr.helmert(sum(groups$quiet))
+    }
   }
-  if (identical(options$specks, "limit")) found <- less(specks_of(problem()))
+  may_weigh <- function() options$weights == "auto" && is.null(found$spare)
+  if (may_weigh()) with_group_noise()
+  if (identical(options$specks, "limit")) found <- less(specks_of(problem(), about$level, found$precision))
+  if (may_weigh() && any(found$taken != 0)) with_group_noise()
   unasked <- options$hidden == "auto" && isTRUE(options$automatic)
   if (options$hidden != "none" && (!unasked || served && !unequal_visits(found$x))) found$patterns <- patterns()
-  if (options$weights == "auto" && is.null(found$patterns) && is.null(found$spare)) {
+  ratio <- function(weights) if (length(weights)) max(weights) / min(weights) else 0
+  if (may_weigh() && ratio(found$precision) > 1 && !is.null(first <- found$patterns$scores[, 1])) {
+    side <- first <= first[which.max(between_clusters(first))]
+    batches <- if (divides_groups(side, about$level)) group_noise(problem(1), side)
+    if (ratio(batches$weights) > ratio(found$precision)^0.75) {
+      found$precision[] <- 1
+      found$patterns <- patterns()
+    }
+  }
+  if (may_weigh() && is.null(found$patterns)) {
     own <- of_gels() / found$precision
     found$precision <- found$precision * ifelse(own < median(own) / 4, pmax(own / median(own), 0.01), 1)
   }

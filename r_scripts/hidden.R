@@ -134,18 +134,25 @@ after_rounds <- function(problem, seen, choices, wanted = "auto", recentre = FAL
   seen
 }
 
-# Whether a cut of the combination `closest` of the scores, whose part along the effects is `along`, is a batch.
+# For a cut above each score, the share of their variance that lies between its sides.
+between_clusters <- function(scores) {
+  vapply(scores, function(cut) var(ave(scores, scores <= cut)) / var(scores), 0)
+}
+
+divides_groups <- function(side, level) {
+  min(mean(side), mean(!side)) >= 0.25 && length(intersect(level[side], level[!side])) > 1
+}
+
+# Whether the combination `closest` of the scores, whose part along the effects is `along`, is a bad gel or a batch.
 is_batch <- function(problem, scores, closest, along, level) {
-  free <- complement(problem$whole[, -problem$effects, drop = FALSE])
+  free <- if (problem$of_pairs) diag(length(level)) else complement(problem$whole[, -problem$effects, drop = FALSE])
   size <- function(x, covariance) mahalanobis(c(x %*% free), FALSE, t(free) %*% covariance %*% free)
   distance <- function(x) size(x, problem$base + tcrossprod(scores)) / size(x, problem$base)
-  between <- vapply(closest, function(cut) var(ave(closest, closest <= cut)) / var(closest), 0)
-  limit <- distance(along) * if (max(between) > 0.92) 0.45 else 0.3
-  any(vapply(closest + 1e-9 * diff(range(closest)), function(cut) {
-    side <- closest > cut
-    min(mean(side), mean(!side)) >= 0.25 && length(intersect(level[side], level[!side])) > 1 &&
-      size(side, problem$base) > 1e-9 && distance(side) < limit
-  }, TRUE))
+  inverse <- free %*% solve(t(free) %*% problem$base %*% free, t(free))
+  if (problem$df > 4 && any((inverse %*% closest)^2 > 0.92 * size(closest, problem$base) * diag(inverse) + 1e-12)) return(TRUE)
+  limit <- distance(along) * if (max(between_clusters(closest)) > 0.92) 0.45 else 0.3
+  sides <- Filter(function(side) divides_groups(side, level), lapply(closest + 1e-9 * diff(range(closest)), `<`, closest))
+  any(vapply(sides, function(side) size(side, problem$base) > 1e-9 && distance(side) < limit, TRUE))
 }
 
 # Steps 4 and 5: the scores, and whether they are `kept`. `level` is each unit's group.
@@ -163,7 +170,7 @@ scored_patterns <- function(problem, seen, level) {
   count <- sum(excess)^2 / sum(excess^2)
   closest <- eigen(products, symmetric = TRUE)$vectors[, 1]
   kept <- added <= 1 || pf(added * m / sum(excess), count * q, count * m, lower.tail = FALSE) >= (if (m > 4) 0.3 else 0.8) ||
-    (!problem$of_pairs && is_batch(problem, scores, c(scores %*% closest), c(on_units(problem, effects %*% closest)), level))
+    is_batch(problem, scores, c(scores %*% closest), c(on_units(problem, effects %*% closest)), level)
   list(scores = scores, kept = kept)
 }
 

@@ -110,7 +110,7 @@ def test_every_code_of_a_warning_exists():
 
 
 @pytest.mark.parametrize(
-    ("pages", "most"), [(MANUAL, 19_400), (SPECIFICATION, 8_600)], ids=["manual", "specification"]
+    ("pages", "most"), [(MANUAL, 19_300), (SPECIFICATION, 8_700)], ids=["manual", "specification"]
 )
 def test_the_books_stay_short(pages, most):
     assert sum(len(text(page).split()) for page in pages) <= most

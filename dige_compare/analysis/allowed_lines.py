@@ -108,7 +108,7 @@ def _of_noise(allowed: Allowed, design: Design) -> Iterator[Notice]:
         )
     elif groups:
         loud, calm = groups.variance.argmax(), groups.variance.argmin()
-        times = np.sqrt(groups.variance[loud] / groups.variance[calm])
+        times = np.sqrt(groups.ratio)
         yield notice(
             f"Gave each group its own noise: {design.levels[loud]!r} scatters {times:.1f} times as "
             f"much as {design.levels[calm]!r}.",

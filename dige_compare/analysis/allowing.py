@@ -20,6 +20,8 @@ from dige_compare.stats.hidden_patterns import Patterns, Search
 from dige_compare.stats.noise import GroupNoise
 from dige_compare.stats.strata import visits_unequal
 
+_AS_UNEQUAL = 0.75  # of the groups' log ratio of variances
+
 
 @dataclass(frozen=True, eq=False)
 class Allowed:
@@ -50,6 +52,10 @@ class Allowed:
     @property
     def patterns(self) -> Patterns | None:
         return self.search.used if self.search else None
+
+    @property
+    def has_quiet_group(self) -> bool:
+        return self.groups is not None and self.groups.quiet is not None
 
     @property
     def level(self) -> Ints:
@@ -90,14 +96,32 @@ def _with_group_noise(allowed: Allowed) -> Allowed:
     return allowed if groups.quiet is None else _without_residuals(allowed, quiet)
 
 
-def _with_specks(allowed: Allowed) -> Allowed:
-    taken = noise.specks(allowed.problem)
-    return replace(allowed.less(taken), specks=taken != 0) if taken.any() else allowed
+def _with_specks(allowed: Allowed, settings: Settings) -> Allowed:
+    """Specks add alike to each group's variance, so the groups are compared again without them."""
+    taken = noise.specks(allowed.problem, allowed.level)
+    if not taken.any():
+        return allowed
+    allowed = replace(allowed.less(taken), specks=taken != 0)
+    if settings.weights != "auto" or allowed.has_quiet_group:
+        return allowed
+    return _with_group_noise(replace(allowed, weights=None, groups=None))
+
+
+def _noise_is_of_a_batch(allowed: Allowed) -> bool:
+    """Whether a hidden batch explains the groups' unequal noise as well. The gels that link it to
+    the groups matter most, and could be of either kind."""
+    if not (allowed.groups and allowed.patterns) or allowed.has_quiet_group:
+        return False
+    side = hidden_patterns.two_clusters(allowed.patterns.scores[:, 0])[0]
+    if not hidden_patterns.divides_groups(side, allowed.level):
+        return False
+    batches = noise.group_noise(replace(allowed, weights=None).problem, side.astype(int))
+    return batches is not None and batches.ratio > allowed.groups.ratio**_AS_UNEQUAL
 
 
 def _with_noisy_gels(allowed: Allowed) -> Allowed:
     """Patterns take up a noisy gel by themselves, so this is for the fits that have none."""
-    if allowed.patterns or (allowed.groups and allowed.groups.quiet is not None):
+    if allowed.patterns or allowed.has_quiet_group:
         return allowed
     weights = np.ones(len(allowed.level)) if allowed.weights is None else allowed.weights
     with collect_warnings():  # they would be about weights that no test uses
@@ -150,9 +174,11 @@ def allow(
     elif settings.weights == "auto":
         allowed = _with_group_noise(allowed)
     if settings.specks == "limit":
-        allowed = _with_specks(allowed)
+        allowed = _with_specks(allowed, settings)
     if _takes_patterns(allowed, settings):
         allowed = _with_patterns(allowed, settings)
+    if _noise_is_of_a_batch(allowed):
+        allowed = _with_patterns(replace(allowed, weights=None, groups=None), settings)
     if settings.weights == "auto":
         allowed = _with_noisy_gels(allowed)
     if for_curve and (curve := _curve(allowed, *for_curve)):

@@ -38,10 +38,7 @@ _UNTOUCHED = 0.6  # the share of the spots that is taken to have no part in it
 _HARMLESS = 1.0  # what they add to the variance of an effect, over its own
 _LEANING = 0.3  # the chance of leaning so far
 _FEW_DF, _LEANING_WITH_FEW = 4, 0.8  # there even a plain response is within chance
-_BATCH, _CLUSTERED_BATCH = (
-    0.3,
-    0.45,
-)  # a split's distance from the patterns, over that of the groups
+_BATCH, _CLUSTERED_BATCH = 0.3, 0.45  # a split's distance from the patterns, over the groups'
 _CLUSTERED = 0.92  # the share of the scores' variance that lies between two clusters
 _SMALLEST_BATCH = 0.25
 COINCIDES = "A batch that coincides with the groups cannot be told from them."
@@ -152,28 +149,35 @@ def two_clusters(scores: Floats) -> tuple[Flags, float]:
     return low if 2 * low.sum() <= count else ~low, float(between[cut] / (ordered @ ordered))
 
 
+def divides_groups(side: Flags, level: Ints) -> bool:
+    """Whether these units and the others could be two batches, which share two groups."""
+    shared = np.intersect1d(level[side], level[~side])
+    return len(shared) > 1 and min(side.mean(), 1 - side.mean()) >= _SMALLEST_BATCH
+
+
 def _is_batch(
     problem: Problem, scores: Floats, along: Floats, closest: Floats, level: Ints
 ) -> bool:
-    """Whether the patterns hold two batches that divide the same two groups, far better than they
-    hold the groups. A response comes in degrees, or spares one group.
+    """Whether the patterns hold one bad gel, or two batches that divide the same two groups, far
+    better than they hold the groups. A response comes in degrees, or spares one group.
 
     ``closest`` combines the patterns into the one that follows the groups most.
     """
     leaning = scores @ closest
-    splits = [
-        side
-        for side in leaning > np.sort(leaning)[:, None] + 1e-9 * np.ptp(leaning)
-        if min(side.mean(), 1 - side.mean()) >= _SMALLEST_BATCH
-        and len(np.intersect1d(level[side], level[~side])) > 1
-    ]
     free = scipy.linalg.null_space(np.delete(problem.design, problem.effects, axis=1).T)
-    tried = free.T @ np.column_stack([problem.on_units(along @ closest), *splits])
     with_patterns, without = (
-        np.vecdot(tried.T, np.linalg.solve(free.T @ x @ free, tried).T)
+        free @ np.linalg.solve(free.T @ x @ free, free.T)
         for x in (problem.covariance + scores @ scores.T, problem.covariance)
     )
-    distance = with_patterns / np.where(without > 1e-9 * without.max(), without, np.nan)
+    pull = without @ leaning
+    in_one = pull**2 > _CLUSTERED * (pull @ leaning) * without.diagonal() + 1e-12
+    if in_one.any() and problem.df > _FEW_DF:  # with fewer, a weight serves a bad gel better
+        return True
+    cuts = leaning > np.sort(leaning)[:, None] + 1e-9 * np.ptp(leaning)
+    splits = (side for side in cuts if divides_groups(side, level))
+    tried = np.vstack([problem.on_units(along @ closest), *splits])
+    held, whole = (np.vecdot(tried @ x, tried) for x in (with_patterns, without))
+    distance = held / np.where(whole > 1e-9 * whole.max(), whole, np.nan)
     limit = _CLUSTERED_BATCH if two_clusters(leaning)[1] > _CLUSTERED else _BATCH
     return bool((distance[1:] < limit * distance[0]).any())
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from dige_compare.common.arrays import Flags, Floats, Ints, blocks
+from dige_compare.common.arrays import Flags, Floats, Ints, blocks, membership
 from dige_compare.stats.hidden_model import Problem
 from dige_compare.stats.prior import log_variances, moment_prior
 from dige_compare.stats.spectrum import (
@@ -34,7 +34,8 @@ _SPECK = 0.02  # the chance that a spot without any seems to have one
 _MORE_THAN_CHANCE = 0.001
 _BEYOND, _LEFT = 1.5, 2.0  # in SDs: how far outside the other values it lies, and where it is put
 _REPLICATED = 0.55  # one less a value's leverage; of two values, either could be the speck
-_SPECTRUM_ROUNDS, _SPECK_ROUNDS = 3, 2
+_SPECTRUM_ROUNDS = 3
+_MASKED, _MASKED_LEFT = 3.0, 0.5  # in SDs beyond the next value
 
 
 class GroupNoise(NamedTuple):
@@ -42,6 +43,10 @@ class GroupNoise(NamedTuple):
 
     variance: Floats
     quiet: int | None
+
+    @property
+    def ratio(self) -> float:
+        return float(self.variance.max() / self.variance.min())
 
 
 def _of_one_group(values: Floats, design: Floats) -> tuple[float, float, float]:
@@ -125,7 +130,25 @@ def _outside(problem: Problem, worst: Ints, side: Floats) -> Floats:
     return own - np.fmax.reduce(values if problem.effects.start else np.abs(values), axis=1)
 
 
-def specks(problem: Problem) -> Floats:
+def _masked(problem: Problem, level: Ints) -> Floats:
+    """What to take from a spot's highest and lowest value, judged by the spread of the rest alone.
+
+    Two specks hide each other from a model. In the two gels that link a batch to the groups, they
+    even fit it as a change. A value with few others in its group may be a real change.
+    """
+    values, seen = problem.values, ~np.isnan(problem.values)
+    both = values if problem.effects.start else np.hstack([values, -values])
+    low, high = np.sort(both)[:, 1:2], -np.sort(-both)[:, 1:2]
+    df = np.maximum(seen.sum(axis=1) - 3.0, 1)
+    variance = np.nanvar(both.clip(low, high), axis=1) * (df + 3) / df
+    variance = moment_prior(variance, df).posterior(variance, df)
+    sd = np.sqrt(variance[:, None] * problem.weights.mean() / problem.weights)
+    beyond = values - values.clip(low, high)
+    found = (np.abs(beyond) > _MASKED * sd) & ((seen @ membership(level))[:, level] > 2)
+    return np.where(found, beyond - _MASKED_LEFT * sd * np.sign(beyond), 0)
+
+
+def specks(problem: Problem, level: Ints) -> Floats:
     """What to take from the values that lie far out, if the table has more of them than by chance.
 
     Such a value is not dropped but left two SDs out, so its spot still pays for it in variance.
@@ -140,23 +163,17 @@ def specks(problem: Problem) -> Floats:
         _left_out(problem, problem.contrasts)[1] * problem.covariance.diagonal() > _REPLICATED
     )
     judged &= (df > 2)[:, None]
-    for done in range(_SPECK_ROUNDS):
-        current = problem.less(taken[rows])
-        distance, information, squares = _left_out(current, whitening)
-        worst = (distance**2 * information * judged).argmax(axis=1)
-        distance, information = distance[spots, worst], information[spots, worst]
-        prior, rest = moment_prior(squares / df, df), squares - distance**2 * information
-        sd = np.sqrt(
-            prior.posterior(np.maximum(rest, 1e-20) / np.maximum(df - 1, 1), df - 1) / information
-        )
-        chance = 2 * scipy.special.stdtr(df - 1 + prior.df, -np.abs(distance) / sd)
-        found = judged[spots, worst] & (chance * judged.sum(axis=1) < _SPECK)
-        found &= (_outside(current, worst, np.sign(distance)) > _BEYOND * sd) & (
-            np.abs(distance) > _LEFT * sd
-        )
-        tried = int(judged.any(axis=1).sum())
-        if not done and scipy.special.bdtrc(found.sum() - 1, tried, _SPECK) > _MORE_THAN_CHANCE:
-            break
-        taken[rows[found], worst[found]] = (distance - _LEFT * sd * np.sign(distance))[found]
-        judged[spots[found], worst[found]] = False
+    distance, information, squares = _left_out(problem, whitening)
+    worst = (distance**2 * information * judged).argmax(axis=1)
+    distance, information = distance[spots, worst], information[spots, worst]
+    prior, rest = moment_prior(squares / df, df), squares - distance**2 * information
+    variance = prior.posterior(np.maximum(rest, 1e-20) / np.maximum(df - 1, 1), df - 1)
+    sd, side = np.sqrt(variance / information), np.sign(distance)
+    chance = 2 * scipy.special.stdtr(df - 1 + prior.df, -np.abs(distance) / sd)
+    found = judged[spots, worst] & (chance * judged.sum(axis=1) < _SPECK)
+    found &= (_outside(problem, worst, side) > _BEYOND * sd) & (np.abs(distance) > _LEFT * sd)
+    tried = int(judged.any(axis=1).sum())
+    if scipy.special.bdtrc(found.sum() - 1, tried, _SPECK) <= _MORE_THAN_CHANCE:
+        taken[rows[found], worst[found]] = (distance - _LEFT * sd * side)[found]
+        taken[rows] += _masked(problem.less(taken[rows]), level)
     return taken

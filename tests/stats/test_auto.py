@@ -9,6 +9,7 @@ import scipy
 
 import dige_compare as dc
 from dige_compare.analysis.settings import BY_TEST, OPTIONS
+from dige_compare.r.end_to_end import check_result
 from dige_compare.stats.prior import untruncated
 from dige_compare.stats.stagewise import for_one_list, screened
 from dige_compare.store import archive
@@ -215,3 +216,71 @@ def test_the_list_of_six_groups_is_as_seldom_filled_by_noise_as_one_test():
     summary = dc.study({"replicates": 40, "data": {"noise": data}, "methods": methods}).summary
     auto, plain = 40 * summary["list_fdr"]
     assert auto <= scipy.stats.binom.isf(0.001, 40, 0.05) < plain
+
+
+LINKED = TREATED ^ (
+    np.arange(12) % 6 == 0
+)  # a batch, in which the first of each group changes sides
+
+
+def batched(seed):
+    return alike(12, seed) + np.outer(np.random.default_rng(seed + 1).normal(0, 0.4, SPOTS), LINKED)
+
+
+def with_specks(logs):
+    return logs + 2.4 * np.random.default_rng(9).choice(
+        [-1, 0, 1], logs.shape, p=[0.02, 0.96, 0.02]
+    )
+
+
+def two_specks_in_the_linking_gels():
+    logs = batched(10)
+    logs[20:] = with_specks(logs[20:])
+    logs[:20, [0, 6]] += [-3, 3]
+    return from_logs(logs, GROUPS)
+
+
+def a_bad_linking_gel():
+    logs = batched(12) + 2 * np.outer(CHANGED, TREATED)
+    logs[:, 0] += np.random.default_rng(14).normal(0, 1.2, SPOTS)
+    return from_logs(logs, {"group": GROUPS, "batch": np.where(LINKED, "B", "A")})
+
+
+def a_noisy_group_with_specks():
+    logs = alike(12)
+    logs[:, 8:] += np.random.default_rng(15).normal(0, 0.3 * 3**0.5, (SPOTS, 4))
+    return from_logs(with_specks(logs), ["control"] * 8 + ["treated"] * 4)
+
+
+def a_noisy_batch():
+    noisier = np.random.default_rng(18).normal(0, 0.5, (SPOTS, 12)) * LINKED
+    return from_logs(alike(12, 16) + noisier + np.outer(alike(1, 17) - 20, LINKED), GROUPS)
+
+
+def test_two_specks_that_fit_a_batch_are_no_change():
+    assert not called(AUTO.run(two_specks_in_the_linking_gels()))[:20].any()
+
+
+def test_one_sound_linking_gel_is_enough():
+    """It gives an SE of 0.3 * sqrt(1.2) at most, so a change of 2 is six of those."""
+    assert called(AUTO.run(a_bad_linking_gel()))[CHANGED].mean() > 0.8
+
+
+def test_specks_do_not_hide_how_much_noisier_a_group_is():
+    weights = AUTO.run(a_noisy_group_with_specks()).weights
+    assert weights.iloc[0] / weights.iloc[-1] == pytest.approx(4, rel=0.15)
+
+
+def test_a_group_is_not_blamed_for_the_noise_of_its_batch():
+    experiment = a_noisy_batch()
+    assert "allowed-group-noise" in codes(dc.Pipeline(hidden="none").run(experiment).allowances)
+    assert codes(AUTO.run(experiment).allowances) == ["allowed-patterns"]
+
+
+@pytest.mark.parametrize(
+    "made",
+    [two_specks_in_the_linking_gels, a_bad_linking_gel, a_noisy_group_with_specks, a_noisy_batch],
+)
+def test_r_agrees_where_two_troubles_meet(r, made):
+    row = check_result(AUTO.run(made()))
+    assert (row["status"], row["set_aside"]) == ("pass", 0), row["worst"]
