@@ -7,10 +7,12 @@ import re
 import sqlite3
 import sys
 import sysconfig
+from collections import UserDict
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
 from functools import cache, partial
 from importlib.metadata import PackageNotFoundError, version
+from itertools import product
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -64,24 +66,14 @@ def _r_code(text: str) -> list[Any]:
     """The code, the files that it sources, and the versions of R and the packages that it names."""
     packages = sorted({"base", *map("".join, _IN_R.findall(text))})
     sourced = map(Path, re.findall(r"source\(\s*[\"']([^\"']+)", text))
-    return [
-        text,
-        [*map(bridge.version, packages)],
-        [x.read_bytes() for x in sourced if x.is_file()],
-    ]
+    return [text, *map(bridge.version, packages), *(x.read_bytes() for x in sourced if x.is_file())]
 
 
 def _essence(thing: Any) -> Any:
     """What decides the results, in a form that hashes alike in every process."""
     if isinstance(thing, Experiment):
-        thing = (
-            thing.volumes,
-            thing.samples,
-            thing.annotations,
-            vars(thing.options),
-            thing.ratios,
-            thing.design.levels,
-        )
+        tables = thing.volumes, thing.samples, thing.annotations
+        thing = *tables, vars(thing.options), thing.ratios, thing.design.levels
     if isinstance(thing, pd.DataFrame):
         numeric = (thing.dtypes == np.float64).all()
         thing = [*thing.index], [*thing], thing.to_numpy() if numeric else thing.to_numpy().tolist()
@@ -114,56 +106,45 @@ def _essence(thing: Any) -> Any:
     return cloudpickle.dumps(thing), code
 
 
-class Cache(dict[Key, Trial]):
+def _hash(*things: Any) -> str:
+    return str(joblib.hash(_essence(things)))
+
+
+class Cache(UserDict[Key, Trial]):
     """The trials of a plan that the database has. New ones are written within a second's work.
 
     A failure is not kept, since its cause may lie outside all that we know a trial by.
     """
 
     def __init__(self, database: sqlite3.Connection, plan: Plan) -> None:
-        self._database, self._committed = database, monotonic()
-        shared = joblib.hash(_essence((plan.seed, plan.alphas, plan.measure)))
-        methods = [
-            joblib.hash(
-                _essence((vars(x.pipeline), x.design, x.reveal, x.on_unchanged, x.results, x.code))
-            )
+        self._database, self._committed, self.data = database, monotonic(), {}
+        self._new: list[tuple[Any, ...]] = []
+        shared = _hash(plan.seed, plan.alphas, plan.measure)
+        self._cells = [shared + _hash(x.key, x.term, x.inputs) for x in plan.cells]
+        self._methods = [
+            _hash(vars(x.pipeline), x.design, x.reveal, x.on_unchanged, x.results, x.code)
             for x in plan.methods
         ]
-        cells = [joblib.hash(_essence((x.key, x.term, x.inputs))) for x in plan.cells]
-        self._names = {
-            (i, j): f"{shared}{a}{b}" for i, a in enumerate(cells) for j, b in enumerate(methods)
-        }
-        database.execute(
-            "CREATE TABLE IF NOT EXISTS trials (name, replicate, program, scores, called, time, "
-            "PRIMARY KEY (name, replicate))"
-        )
-        database.execute("DELETE FROM trials WHERE program != ?", [_program()])
+        columns = "name, replicate, program, scores, called, time, PRIMARY KEY (name, replicate)"
+        with database:
+            database.execute(f"CREATE TABLE IF NOT EXISTS trials ({columns})")
+            database.execute("DELETE FROM trials WHERE program != ?", [_program()])
         query = "SELECT replicate, scores, called, time FROM trials WHERE name = ?"
-        super().__init__(
-            (
-                (cell, number, method),
-                Trial(json.loads(scores), called, np.nan if time is None else time),
-            )
-            for (cell, method), name in self._names.items()
-            for number, scores, called, time in database.execute(query, [name])
-        )
-        database.commit()
-        self._new: list[tuple[Any, ...]] = []
+        for (i, cell), (j, method) in product(enumerate(self._cells), enumerate(self._methods)):
+            for number, scores, called, time in database.execute(query, [cell + method]):
+                self.data[i, number, j] = Trial(json.loads(scores), called, time or np.nan)
 
     def __setitem__(self, key: Key, trial: Trial) -> None:
+        self.data[key] = trial
         if not trial.error:
-            name = self._names[key[0], key[2]]
-            self._new.append(
-                (name, key[1], _program(), json.dumps(trial.rows), trial.called, trial.time)
-            )
+            name, scores = self._cells[key[0]] + self._methods[key[2]], json.dumps(trial.rows)
+            self._new.append((name, key[1], _program(), scores, trial.called, trial.time))
         if monotonic() > self._committed + 0.5:
             self.commit()
 
     def commit(self) -> None:
-        with self._database:
-            self._database.executemany(
-                "INSERT OR REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?)", self._new
-            )
+        with self._database as database:
+            database.executemany("REPLACE INTO trials VALUES (?, ?, ?, ?, ?, ?)", self._new)
         self._new, self._committed = [], monotonic()
 
 

@@ -14,7 +14,7 @@ from dige_compare.design.experiment import Experiment, check_experiment
 from dige_compare.io.write import from_csv, to_csv
 from dige_compare.report.style import report_files
 from dige_compare.store.cache import cache_in
-from dige_compare.store.folder import Destination, settled
+from dige_compare.store.folder import Destination, Files, settled
 from dige_compare.store.functions import Code
 from dige_compare.store.record import describe_file, opened, to_json, trusting
 from dige_compare.studies import engine
@@ -25,6 +25,7 @@ from dige_compare.studies.scores import summarize
 RECORD = "study.json"
 _PAPERS = Path(engine.__file__).with_name("papers")
 _TABLES = ("scores", "summary", "overlaps", "methods")
+_WRITTEN = (*_TABLES, "ranking")
 _TEXT = ("data", "method", "other", "family", "pipeline", "error")
 
 Given = str | PathLike[str] | Mapping[str, Any]
@@ -61,17 +62,13 @@ def open_plan(
 def carry_out(plan: Plan, folder: Path | None, warnings: Any = (), **effort: Any) -> Study:
     """Run a plan, with the trials that ``folder`` keeps. ``effort`` is for ``engine.run``."""
     inputs = {f"file {i}": describe_file(file) for i, file in enumerate(plan.files, 1)}
-    with nullcontext() if folder is None else cache_in(folder, plan) as known:
+    with nullcontext[engine.Trials]({}) if folder is None else cache_in(folder, plan) as known:
         trials = engine.run(plan, known, **effort)
     scores = engine.score_table(plan, trials)
     labels = list(scores.columns[: list(scores).index("alpha") + 1].drop("replicate"))
     methods = [
-        {
-            "method": x.name,
-            "family": x.family,
-            "pipeline": "" if x.results else x.pipeline,
-            **x.choices,
-        }
+        {"method": x.name, "family": x.family, "pipeline": "" if x.results else x.pipeline}
+        | x.choices
         for x in plan.methods
     ]
     return Study(
@@ -128,9 +125,8 @@ def study(
     if (folder := None if out is None else Path(out)) is not None:
         Destination(folder, "study", checked.files).check(possible_files(checked, "svg"))
     with watched("Replicates", progress) as advance:
-        results = carry_out(
-            checked, folder, warnings, jobs=jobs, scheduler=scheduler, progress=advance
-        )
+        effort = {"jobs": jobs, "scheduler": scheduler, "progress": advance}
+        results = carry_out(checked, folder, warnings, **effort)
     if folder is not None:
         results.save(folder)
     return results
@@ -140,32 +136,20 @@ def possible_files(plan: Plan, figures: str) -> list[str]:
     from dige_compare.report.figures.study import gallery
 
     names = gallery([name for cell in plan.cells for name in cell.setting])
-    return [
-        *(f"{name}.csv" for name in (*_TABLES, "ranking")),
-        *report_files(names, figures),
-        RECORD,
-    ]
+    return [*(f"{name}.csv" for name in _WRITTEN), *report_files(names, figures), RECORD]
 
 
-def files_of(
-    results: Study, folder: Path, figures: str, *, report: bool = True
-) -> dict[str, str | bytes]:
-    files: dict[str, str | bytes] = {
-        f"{x}.csv": to_csv(getattr(results, x)) for x in (*_TABLES, "ranking")
-    }
+def files_of(results: Study, folder: Path, figures: str, *, report: bool = True) -> Files:
+    files: dict[str, str | bytes] = {f"{x}.csv": to_csv(getattr(results, x)) for x in _WRITTEN}
     if report:
         from dige_compare.report.pages.study import study_report
 
         files |= study_report(results, figures)
     record = results.record or {}
     said = [{"code": x.code, "text": x} for x in results.warnings]
-    about = {
-        "seed": record.get("seed"),
-        "alpha": results.alpha,
-        "answer": results.answer,
-        "warnings": said,
-    }
-    return files | {RECORD: to_json("study", record.get("inputs", {}), folder, **about)}
+    about = {"seed": record.get("seed"), "alpha": results.alpha, "answer": results.answer}
+    text = to_json("study", record.get("inputs", {}), folder, **about, warnings=said)
+    return files | {RECORD: text}
 
 
 def save(results: Study, folder: str | PathLike[str], figures: str, overwrite: bool) -> None:
@@ -181,12 +165,9 @@ def load_study(path: Path) -> Study:
     with settled(path.parent), trusting(path), opened(path) as file:
         record = json.load(file)
         try:
-            scores, summary, overlaps, methods = (
-                from_csv(path.with_name(f"{x}.csv"), _TEXT) for x in _TABLES
-            )
+            tables = {x: from_csv(path.with_name(f"{x}.csv"), _TEXT) for x in _TABLES}
         except OSError as error:
-            raise InputError(
-                f"Cannot read a table of the study: {error}", code="cannot-read"
-            ) from None
+            text = f"Cannot read a table of the study: {error}"
+            raise InputError(text, code="cannot-read") from None
         warnings = tuple(notice(x["text"], code=x["code"]) for x in record["warnings"])
-        return Study(scores, summary, overlaps, methods, record["alpha"], warnings, record)
+        return Study(**tables, alpha=record["alpha"], warnings=warnings, record=record)

@@ -26,19 +26,11 @@ def check_shuffles(shuffles: int | None, *, choose: bool) -> None:
         )
 
 
-def _chosen_result(
-    experiment: Experiment, settings: dict[str, Any], seed: int, **effort: Any
-) -> Result:
-    """Compare pipelines, and run the one that is recommended, or else the safest or the default.
-
-    ``settings`` and ``effort`` are arguments of compare, but for those that only a Pipeline takes.
-    """
-    later = {
-        name: settings.get(name, x.default) for name, x in OPTIONS.items() if name not in COMPARED
-    }
+def _chosen(experiment: Experiment, settings: dict[str, Any], seed: int, **effort: Any) -> Result:
+    """Compare pipelines, and run the one that is recommended, or else the safest or the default."""
+    later = {k: settings.pop(k, x.default) for k, x in OPTIONS.items() if k not in COMPARED}
     Pipeline(**later)  # a bad value is refused before the trials
-    compared = {name: value for name, value in settings.items() if name not in later}
-    comparison = compare(experiment, **compared, seed=seed, **effort)
+    comparison = compare(experiment, **settings, seed=seed, **effort)
     pipeline = replace(comparison.recommended or comparison.result.pipeline, **later)
     return replace(pipeline.run(experiment, seed=seed), comparison=comparison)
 
@@ -96,11 +88,7 @@ def analyze(
                 "An Experiment has been read already. Leave out the options for reading.",
                 code="already-read",
             )
-        if choose:
-            trials = {} if shuffles is None else {"shuffles": shuffles}
-            result = _chosen_result(
-                experiment, settings, seed, jobs=jobs, progress=progress, **trials
-            )
-        else:
-            result = Pipeline(**methods.with_preset(settings)).run(experiment, seed=seed)
-        return checked(result)
+        if not choose:
+            return checked(Pipeline(**methods.with_preset(settings)).run(experiment, seed=seed))
+        settings |= {} if shuffles is None else {"shuffles": shuffles}
+        return checked(_chosen(experiment, settings, seed, jobs=jobs, progress=progress))

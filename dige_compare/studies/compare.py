@@ -14,45 +14,56 @@ from dige_compare.common.errors import InputError, check_whole, collect_warnings
 from dige_compare.common.spelling import spelled
 from dige_compare.design.experiment import Experiment, check_experiment
 from dige_compare.stats import methods
+from dige_compare.studies import engine
 from dige_compare.studies import grid as grids
 from dige_compare.studies.advice import Advice
 from dige_compare.studies.comparison import FEWEST_TRIALS, Comparison, sound_pipelines
-from dige_compare.studies.counts import Counts, fragile_images
-from dige_compare.studies.evidence import scores_of, trial_counts
+from dige_compare.studies.counts import Counts, Step, fragile_images, images_to_leave_out
+from dige_compare.studies.plan import Method, Plan
 from dige_compare.studies.trials import Trials
 from dige_compare.studies.truth import read_truth
 
 _WITHOUT_TRIALS: dict[str, Any] = {"recommended": None, "calibration": None, "relabellings": 0}
+_THRESHOLDS = (0.01, 0.05, 0.1, 0.2)
+
+
+def _trials(counts: Counts, min_fold: float, shuffles: int) -> Trials | str:
+    """Or why there are none."""
+    if shuffles < FEWEST_TRIALS:
+        least = spelled(f"That takes `--shuffles {FEWEST_TRIALS}` or more.")
+        return f"{least} A high count is no sign of a good method."
+    if not isinstance(counts.default, Result):
+        return f"Trials need the default pipeline, which cannot run. {counts.default}"
+    try:
+        with collect_warnings():
+            return Trials(counts.experiment, counts.default, counts.stages, min_fold, shuffles)
+    except InputError as error:
+        return str(error)
+
+
+def _pass_on_warnings(result: Result) -> None:
+    for message in (x for x in result.warnings if x not in result.experiment.warnings):
+        warn(message)
 
 
 def _judged(
     counts: Counts,
+    trials: Trials,
     found: dict[str, Any],
     default: Pipeline,
-    shuffles: int,
-    progress: Progress,
+    step: Step,
     *,
     usual: bool,
-    **how: Any,
+    **where: Any,
 ) -> dict[str, Any]:
     """The fields that the trials add to those ``found`` so far, whose grid they fill."""
-    if shuffles < FEWEST_TRIALS:
-        why = f"That takes `--shuffles {FEWEST_TRIALS}` or more. A high count is no sign of a good method."
-        return {"verdict": spelled(f"No pipeline was judged. {why}")}
-    if not isinstance(counts.default, Result):
-        why = f"Trials need the default pipeline, which cannot run. {counts.default}"
-        return {"verdict": f"No pipeline was judged. {why}"}
-    try:
-        with collect_warnings():
-            trials = Trials(counts.experiment, counts.default, counts.stages, default.min_fold)
-    except InputError as error:
-        return {"verdict": f"No pipeline was judged. {error}"}
-    first, more = (sum(trial_counts(trials, shuffles, fresh=x).values()) for x in (False, True))
-    steps = iter(range(1, first + more + 1))
 
     def tried(pipelines: Sequence[Pipeline], *, fresh: bool) -> pd.DataFrame:
-        how["progress"] = lambda *_: progress(next(steps), first + more)
-        return scores_of(trials, pipelines, shuffles, counts.seed, fresh=fresh, **how)
+        each, alphas = [Method(str(x), x) for x in pipelines], {default.alpha, *_THRESHOLDS}
+        plan = Plan([*trials.cells(fresh=fresh)], each, tuple(sorted(alphas)), counts.seed)
+        scores = engine.score_table(plan, engine.run(plan, {}, step, timed=0, **where))
+        scores.insert(0, "fresh", fresh)
+        return scores.rename(columns={"data": "scenario", "method": "pipeline"})
 
     grid = found["grid"]
     ran = grid["verdict"] != "not run"
@@ -60,16 +71,12 @@ def _judged(
     eligible = ran & (grid["replicates"] == "average") & ((grid["lacking"] == "") | (not usual))
     pipelines = [found["pipelines"][x] for x in grid.index[ran]]
     advice = Advice(counts, trials, tried, pipelines, default, list(grid["pipeline"][eligible]))
-    for step in steps:  # no fresh trials were needed
-        progress(step, first + more)
     fields = advice.fields()
     grid.update(advice.evidence.columns().reindex(grid["pipeline"]).reset_index(drop=True))
     grid["recommended"] = ran & (grid["pipeline"] == advice.chosen)
     for fault in filter(None, grid["lacking"][grid["recommended"]]):
         fields["verdict"] += f"\nWhat this choice lacks on your table: {fault}."
-    for message in counts.default.warnings:
-        if message not in counts.default.experiment.warnings:
-            warn(message)
+    _pass_on_warnings(trials.default)
     return fields
 
 
@@ -132,25 +139,35 @@ def compare(
         asked = [Pipeline(**x) for x in options["pipelines"]]
         shared = {x: getattr(asked[0], x) for x in ("alpha", "min_fold", "reference_spots")}
         default = grids.default_pipeline(experiment, **shared)
-    jobs = 1 if scheduler else jobs
-    with collect_warnings(forward=True) as messages:
-        spots = experiment.volumes.index
-        known = None if truth is None else read_truth(truth, spots, truth_label, default.min_fold)
+    spots, jobs, known = experiment.volumes.index, 1 if scheduler else jobs, None
+    with collect_warnings(forward=True) as messages, watched("Trials", progress) as advance:
+        if truth is not None:
+            known = read_truth(truth, spots, truth_label, default.min_fold)[0]
         counts = Counts(experiment, default, seed)
         if usual := not asked:
             asked = grids.usual_grid(experiment, default, counts.overruled)
-        found = _WITHOUT_TRIALS | counts.tables(asked, known, usual=usual)
-        with watched("Trials", progress) as advance:
-            how: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler}
-            found |= _judged(counts, found, default, shuffles, advance, usual=usual, **how)
+        total, trials = len(asked), _trials(counts, default.min_fold, shuffles)
+        if isinstance(trials, Trials):
+            total += trials.most + len(images_to_leave_out(experiment))
+        steps = iter(range(1, total + 1))
+
+        def step(*_: object) -> None:
+            advance(next(steps), total)
+
+        found = _WITHOUT_TRIALS | counts.tables(asked, known, step, usual=usual)
+        if isinstance(trials, Trials):
+            where = {"jobs": jobs, "scheduler": scheduler}
+            found |= _judged(counts, trials, found, default, step, usual=usual, **where)
+        else:
+            found["verdict"] = f"No pipeline was judged. {trials}"
         calls, recommended = found["calls"], found["recommended"]
         if recommended is not None:
             called = calls[str(recommended)].to_numpy()
-            found["fragile"] = fragile_images(counts, recommended, called, jobs)
+            found["fragile"] = fragile_images(counts, recommended, called, jobs, step)
         first = next(x for x in found["pipelines"] if str(x) in calls)
-        result = counts.run(recommended or found.get("safest") or first)[0]
-        for message in (x for x in result.warnings if x not in result.experiment.warnings):
-            warn(message)
+        _pass_on_warnings(result := counts.run(recommended or found.get("safest") or first)[0])
+        for done in steps:  # those that were not needed
+            advance(done, total)
     sound = sound_pipelines(found["grid"], found.get("scenarios"))
     return Comparison(
         consensus=tuple(calls.index[calls[sound].all(axis=1)]) if sound else (),

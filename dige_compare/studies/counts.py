@@ -1,6 +1,6 @@
 """Every pipeline under the true labels: its calls, what it lacks, and whether one gel decides."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
@@ -40,6 +40,8 @@ _LEFT_IN = ("not-allowed-for", "pattern-like-groups", "batch", "repeats")
 _FEWEST_CHANGES = 5  # calls that must come or go, for a list to hang on a pattern or an image
 _HANGING = 0.2  # the share of its calls that must go too, for a pattern
 _MOST_IMAGES = 100  # with more, leaving out each in turn takes too long
+
+Step = Callable[..., None]  # says that one more piece of the work is done
 
 
 def _has_intervals(result: Result) -> bool:
@@ -136,12 +138,13 @@ class Counts:
         return pipeline, row | self._faults(result, called, weak.sum()), Outcome(p, called)
 
     def tables(
-        self, asked: Sequence[Pipeline], truth: Floats | None, *, usual: bool
+        self, asked: Sequence[Pipeline], truth: Floats | None, step: Step, *, usual: bool
     ) -> dict[str, Any]:
         """The fields of a Comparison. The ``usual`` grid leaves out what does not suit the design."""
         rows: dict[Pipeline, dict[str, Any]] = {}
         calls, curves, errors = {}, [], []
         for pipeline in asked:
+            step()
             try:
                 with collect_warnings():
                     pipeline, row, outcome = self._count(pipeline)
@@ -189,24 +192,27 @@ class Counts:
         return scores | {"true_auc": auc}, curve
 
 
-def _calls_without(
-    experiment: Experiment, pipeline: Pipeline, seed: int, image: str
-) -> Flags | None:
+def _calls_without(whole: Experiment, pipeline: Pipeline, seed: int, image: str) -> Flags | None:
     """None if too few samples are left."""
     try:
-        rest = as_shown(pipeline, experiment.without(image))[0]
+        rest = as_shown(pipeline, whole.without(image))[0]
         return Stages.of(rest, seed).adjusted(fitted_to(pipeline, rest)) <= pipeline.alpha
     except InputError:
         return None
 
 
-def fragile_images(counts: Counts, pipeline: Pipeline, calls: Flags, jobs: int) -> tuple[str, ...]:
+def images_to_leave_out(experiment: Experiment) -> list[str]:
+    images = list(experiment.design.sheet.index)
+    return images if len(images) <= _MOST_IMAGES else []
+
+
+def fragile_images(
+    counts: Counts, pipeline: Pipeline, calls: Flags, jobs: int, step: Step
+) -> tuple[str, ...]:
     """Leave out each image in turn, and warn of those that change most calls, worst first."""
-    images, changes = list(counts.experiment.design.sheet.index), {}
-    if len(images) > _MOST_IMAGES:
-        return ()
+    images, changes = images_to_leave_out(counts.experiment), {}
     work = partial(_calls_without, counts.experiment, pipeline, counts.seed)
-    for image, other in zip(images, run_all(work, images, jobs), strict=True):
+    for image, other in zip(images, run_all(work, images, jobs, receive=step), strict=True):
         if other is not None:
             lost, gained = int((calls & ~other).sum()), int((other & ~calls).sum())
             if lost + gained > max((calls & other).sum(), _FEWEST_CHANGES - 1):

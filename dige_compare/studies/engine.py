@@ -1,8 +1,10 @@
 """Running a plan: every method on every replicate, into one table of scores."""
 
 import zlib
-from collections.abc import Callable, Iterator, Mapping, MutableMapping
+from collections.abc import Iterator, Mapping, MutableMapping
 from dataclasses import replace
+from itertools import count, groupby, product
+from operator import itemgetter
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -16,15 +18,14 @@ from dige_compare.analysis.tables import log2_fold_changes
 from dige_compare.common.arrays import Flags, scatter
 from dige_compare.common.display import Progress
 from dige_compare.common.errors import InputError, collect_warnings, unknown
-from dige_compare.design.design import Design
 from dige_compare.design.experiment import Experiment
 from dige_compare.stats import methods
 from dige_compare.stats.fdr import adjust, theoretical
 from dige_compare.stats.model import Hypothesis
-from dige_compare.studies.parallel import running
+from dige_compare.studies.parallel import run_all
 from dige_compare.studies.plan import Cell, Method, Plan, placed
 from dige_compare.studies.scores import SCORES, Outcome, Row, Scorer
-from dige_compare.studies.sources import Replicate
+from dige_compare.studies.sources import Keys, Replicate
 
 
 class Trial(NamedTuple):
@@ -46,29 +47,14 @@ Key = tuple[int, int, int]  # a cell's place in the plan, a replicate's number, 
 Trials = MutableMapping[Key, Trial]
 
 
-def arranged(method: Method, replicate: Replicate) -> Experiment:
+def _arranged(method: Method, replicate: Replicate) -> Experiment:
     """The experiment as a method reads its sheet."""
-    experiment = replicate.template
+    experiment = given = replicate.template
     if method.reveal and replicate.hidden:
-        sheet = experiment.samples.assign(**replicate.hidden)
-        reading: dict[str, Any] = {
-            "scale": "linear",
-            "ratios": experiment.ratios,
-            **vars(experiment.options),
-        }
-        experiment = Experiment(
-            experiment.volumes, sheet, annotations=experiment.annotations, **reading
-        )
+        sheet = given.samples.assign(**replicate.hidden)
+        same: Keys = {"ratios": given.ratios, "annotations": given.annotations}
+        experiment = Experiment(given.volumes, sheet, scale="linear", **same, **vars(given.options))
     return experiment.with_options(**method.design) if method.design else experiment
-
-
-def meet(method: Method, replicate: Replicate) -> tuple[Experiment, Pipeline]:
-    """The one place where a method meets data: the experiment that it runs on, and its steps there.
-
-    It may read the sheet but not the values, since it serves all replicates of a template.
-    """
-    experiment = arranged(method, replicate)
-    return experiment, fitted_to(method.pipeline, experiment)
 
 
 def _scored(
@@ -106,7 +92,7 @@ def _outcomes(
         if len(picking) > 1:
             listed = of_all(np.logical_or.reduce([x.called(alpha) for x in picking]))
         interval = None if limits is None else [scatter(x, tested) for x in limits(alpha)]
-        yield Outcome(p, of_all(decisions[scored].called(alpha)), estimate, interval, listed)
+        yield Outcome(p, of_all(decision.called(alpha)), estimate, interval, listed)
 
 
 def _finished(method: Method, alphas: tuple[float, ...]) -> list[Outcome]:
@@ -114,10 +100,8 @@ def _finished(method: Method, alphas: tuple[float, ...]) -> list[Outcome]:
     if (adjusted := results.get("p_adjusted")) is None:
         function = methods.adjustment(method.pipeline.adjust).function
         adjusted = adjust(function, theoretical(results["p_value"])).p_adjusted
-    return [
-        Outcome(results.get("p_value", adjusted), adjusted <= x, results.get("effect"))
-        for x in alphas
-    ]
+    p = results.get("p_value", adjusted)
+    return [Outcome(p, adjusted <= alpha, results.get("effect")) for alpha in alphas]
 
 
 def draw(plan: Plan, cell: Cell, number: int) -> tuple[Replicate, int]:
@@ -125,7 +109,7 @@ def draw(plan: Plan, cell: Cell, number: int) -> tuple[Replicate, int]:
     rng = np.random.default_rng([plan.seed, zlib.crc32(cell.key.encode()), number])
     with placed(f"[data.{cell.data}]"):
         try:
-            replicate = cell.source(rng)
+            replicate = cell.source if isinstance(cell.source, Replicate) else cell.source(rng)
         except InputError:
             raise
         except Exception as error:
@@ -139,74 +123,61 @@ class _Worker:
 
     def __init__(self, plan: Plan, timed: int) -> None:
         self.plan, self.timed = plan, timed
-        # For the latest template: how each method meets it, and one experiment for each design.
-        self._latest: tuple[Any, dict[Method, Any], dict[Design, Experiment]] = None, {}, {}
+        self._latest: tuple[Experiment | None, dict[Any, Any]] = None, {}
 
     def _met(self, method: Method, replicate: Replicate) -> tuple[Experiment, Pipeline]:
+        """The experiment that a method runs on, and its steps there. They last for a template."""
         if (latest := self._latest)[0] is not replicate.template:
-            latest = self._latest = replicate.template, {}, {}
-        _, met, designs = latest
-        if method not in met:
-            experiment, pipeline = meet(method, replicate)
-            met[method] = designs.setdefault(experiment.design, experiment), pipeline
+            latest = self._latest = replicate.template, {}
+        if method not in (met := latest[1]):
+            experiment = _arranged(method, replicate)
+            experiment = met.setdefault(experiment.design, experiment)
+            met[method] = experiment, fitted_to(method.pipeline, experiment)
         experiment, pipeline = met[method]
         if method.on_unchanged:
             if replicate.changed is None:
-                raise InputError(
-                    "These data have no truth to name the unchanged spots.", code="no-truth"
-                )
+                text = "These data have no truth to name the unchanged spots."
+                raise InputError(text, code="no-truth")
             unchanged = experiment.volumes.index[replicate.changed == 0]
             pipeline = fitted_to(replace(pipeline, reference_spots=unchanged), experiment)
         return experiment, pipeline
 
-    def _trial(
-        self,
-        method: Method,
-        replicate: Replicate,
-        scorer: Scorer,
-        stages_of: Callable[[Experiment, Pipeline], Stages],
-    ) -> Trial:
-        plan, seconds = self.plan, np.nan
-        more: Mapping[str, float] = {}
-        if method.results is not None:
-            outcomes = _finished(method, plan.alphas)
-        else:
-            experiment, pipeline = self._met(method, replicate)
-            stages, start = stages_of(experiment, pipeline), perf_counter()
-            alone = not stages.memory
-            outcomes = list(_outcomes(stages, pipeline, replicate, plan.alphas))
-            seconds = perf_counter() - start if alone else np.nan
-            if plan.measure is not None:
-                more = plan.measure(stages, replace(pipeline, alpha=plan.alpha), replicate)
-        rows, main = scorer.rows(outcomes), plan.alphas.index(plan.alpha)
-        rows[main] |= {name: float(x) for name, x in more.items()}
-        return Trial(rows, np.packbits(outcomes[main].called).tobytes(), seconds)
-
-    def __call__(self, task: tuple[int, int, list[int]]) -> list[Trial]:
-        cell, number, wanted = task
-        replicate, seed = draw(self.plan, self.plan.cells[cell], number)
-        scorer, trials = Scorer(replicate), []
-        shared: dict[int, Stages] = {}  # by the identity of their design
+    def __call__(self, keys: list[Key]) -> dict[Key, Trial]:
+        plan, (cell, number, _) = self.plan, keys[0]
+        replicate, seed = draw(plan, plan.cells[cell], number)
+        scorer, main, trials = Scorer(replicate), plan.alphas.index(plan.alpha), {}
         shown: dict[tuple[Experiment, bool], Experiment] = {}
+        shared: dict[int, Stages] = {}  # by the identity of their design
 
         def stages_of(experiment: Experiment, pipeline: Pipeline) -> Stages:
             if (key := (experiment, is_automatic(pipeline))) not in shown:
                 shown[key] = as_shown(pipeline, replicate.within(experiment))[0]
-            experiment = shown[key]
-            if number < self.timed or id(experiment.design) not in shared:
-                shared[id(experiment.design)] = Stages.of(experiment, seed)
-            return shared[id(experiment.design)]
+            if (design := id(shown[key].design)) not in shared or number < self.timed:
+                shared[design] = Stages.of(shown[key], seed)
+            return shared[design]
 
-        for method in wanted:
+        def trial(method: Method) -> Trial:
+            more: Mapping[str, float] = {}
+            if method.results is not None:
+                outcomes, seconds = _finished(method, plan.alphas), np.nan
+            else:
+                experiment, pipeline = self._met(method, replicate)
+                stages = stages_of(experiment, pipeline)
+                start = np.nan if stages.memory else perf_counter()
+                outcomes = list(_outcomes(stages, pipeline, replicate, plan.alphas))
+                seconds = perf_counter() - start
+                if plan.measure is not None:
+                    more = plan.measure(stages, replace(pipeline, alpha=plan.alpha), replicate)
+            rows = scorer.rows(outcomes)
+            rows[main] |= {name: float(x) for name, x in more.items()}
+            return Trial(rows, np.packbits(outcomes[main].called).tobytes(), seconds)
+
+        for key in keys:
             try:
-                trials.append(self._trial(self.plan.methods[method], replicate, scorer, stages_of))
+                trials[key] = trial(plan.methods[key[2]])
             except Exception as error:
-                text = (
-                    str(error)
-                    if isinstance(error, InputError)
-                    else f"{type(error).__name__}: {error}"
-                )
-                trials.append(Trial([{} for _ in self.plan.alphas], error=text))
+                kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+                trials[key] = Trial([{} for _ in plan.alphas], error=f"{kind}{error}")
         return trials
 
 
@@ -218,7 +189,7 @@ def check(plan: Plan) -> None:
             with collect_warnings():
                 replicate = draw(plan, cell, 0)[0]
                 try:
-                    arranged(method, replicate)
+                    _arranged(method, replicate)
                     break
                 except InputError as error:
                     errors.append(error)
@@ -228,30 +199,23 @@ def check(plan: Plan) -> None:
 
 
 def run(
-    plan: Plan,
-    known: Trials | None = None,
-    *,
-    jobs: int = 1,
-    scheduler: str | None = None,
-    progress: Progress | None = None,
-    timed: int = 3,
+    plan: Plan, known: Trials, progress: Progress, timed: int = 3, **where: Any
 ) -> dict[Key, Trial]:
     """Every trial of a plan, in order. Those that ``known`` lacks are computed, and put there."""
-    known, tasks = {} if known is None else known, []
-    trials: dict[Key, Any] = {}
+    keys: list[Key] = []
     for place, cell in enumerate(plan.cells):
         wanted = [number for number, method in enumerate(plan.methods) if method.meets(cell)]
-        for number in range(cell.replicates):
-            trials |= {(place, number, x): known.get((place, number, x)) for x in wanted}
-            if new := [x for x in wanted if trials[place, number, x] is None]:
-                tasks.append((place, number, new))
-    with running(_Worker(plan, timed), jobs if tasks else 1, scheduler) as work:
-        for done, (task, results) in enumerate(zip(tasks, work(tasks), strict=True), 1):
-            for method, trial in zip(task[2], results, strict=True):
-                known[*task[:2], method] = trials[*task[:2], method] = trial
-            if progress is not None:
-                progress(done, len(tasks))
-    return trials
+        keys += product([place], range(cell.replicates), wanted)
+    new, done = (key for key in keys if key not in known), count(1)
+    tasks = [list(replicate) for _, replicate in groupby(new, itemgetter(0, 1))]
+
+    def receive(trials: dict[Key, Trial]) -> None:
+        known.update(trials)
+        progress(next(done), len(tasks))
+
+    if tasks:
+        run_all(_Worker(plan, timed), tasks, receive=receive, **where)
+    return {key: known[key] for key in keys}
 
 
 def tabulated(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -261,9 +225,8 @@ def tabulated(rows: list[dict[str, Any]]) -> pd.DataFrame:
         cells = [row.get(name) for row in rows]
         kinds = {type(cell) for cell in cells} - {type(None)}
         if kinds <= {int, float}:
-            table[name] = pd.Series(
-                cells, dtype=float if float in kinds else "Int64" if None in cells else int
-            )
+            whole = "Int64" if None in cells else int
+            table[name] = pd.Series(cells, dtype=float if float in kinds else whole)
         else:
             table[name] = ["" if cell is None else str(cell) for cell in cells]
     return pd.DataFrame(table)
@@ -271,21 +234,16 @@ def tabulated(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 def score_table(plan: Plan, trials: Mapping[Key, Trial]) -> pd.DataFrame:
     """A row for each data set, setting, replicate, method and alpha."""
-    count = len(plan.alphas)
-    cell, number, method = np.repeat(list(trials), count, axis=0).T
+    cell, number, method = np.repeat(list(trials), len(plan.alphas), axis=0).T
     settings = tabulated([{"data": x.data, **x.setting} for x in plan.cells])
-    names = np.array([x.name for x in plan.methods], dtype=object)
-    labels = settings.iloc[cell].reset_index(drop=True)
-    labels = labels.assign(
-        replicate=number + 1, method=names[method], alpha=plan.alphas * len(trials)
+    labels = settings.iloc[cell].reset_index(drop=True).assign(replicate=number + 1)
+    labels["method"] = [plan.methods[x].name for x in method]
+    labels["alpha"] = plan.alphas * len(trials)
+    rows, times, errors = zip(
+        *((row, x.time, x.error) for x in trials.values() for row in x.rows), strict=True
     )
-    scores = pd.DataFrame(
-        [row for trial in trials.values() for row in trial.rows], labels.index, dtype=float
-    )
+    scores = pd.DataFrame(list(rows), labels.index, dtype=float)
     scores = scores.reindex(columns=[*SCORES, *sorted(set(scores) - set(SCORES))])
-    times, errors = zip(
-        *((x.time, x.error) for x in trials.values() for _ in plan.alphas), strict=True
-    )
     return pd.concat([labels, scores], axis=1).assign(time=times, error=errors)
 
 
@@ -294,20 +252,15 @@ def overlap_table(plan: Plan, trials: Mapping[Key, Trial]) -> pd.DataFrame:
 
     Shuffled labels are left out.
     """
-    calls: dict[tuple[int, int], dict[int, bytes]] = {}
-    for (cell, number, method), trial in trials.items():
-        if not trial.error and plan.cells[cell].setting.get("labels") != "shuffled":
-            calls.setdefault((cell, number), {})[method] = trial.called
     totals = {cell.data: np.zeros((3, len(plan.methods), len(plan.methods))) for cell in plan.cells}
-    for (cell, _), packed in calls.items():
-        bits = np.frombuffer(b"".join(packed.values()), np.uint8).reshape(len(packed), -1)
-        called = np.unpackbits(bits, axis=1).astype(np.float32)
-        both, own = called @ called.T, called.sum(axis=1)
-        totals[plan.cells[cell].data][np.ix_(range(3), [*packed], [*packed])] += (
-            both,
-            own + own[:, None] - both,
-            1 + 0 * both,
-        )
+    for (cell, _), keys in groupby(trials, itemgetter(0, 1)):
+        packed = {key[2]: trials[key].called for key in keys if not trials[key].error}
+        if packed and plan.cells[cell].setting.get("labels") != "shuffled":
+            bits = np.frombuffer(b"".join(packed.values()), np.uint8).reshape(len(packed), -1)
+            called, ran = np.unpackbits(bits, axis=1).astype(np.float32), np.array([*packed])
+            both, own = called @ called.T, called.sum(axis=1)
+            either, met = own + own[:, None] - both, np.ones_like(both)
+            totals[plan.cells[cell].data][:, ran[:, None], ran] += both, either, met
     rows = [
         (data, plan.methods[i].name, plan.methods[j].name, int(both[i, j]), int(either[i, j]))
         for data, (both, either, met) in totals.items()

@@ -1,49 +1,17 @@
-"""Trying pipelines with the engine, and what their scores show, as the tables of a comparison."""
+"""What the scores of the trials show, as the tables of a comparison."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from dige_compare.analysis.pipeline import Pipeline
-from dige_compare.studies import engine, results
+from dige_compare.studies import results
 from dige_compare.studies.comparison import DOUBTFUL, FEWEST_TRIALS, HOLDS, NOT_SHOWN, UNRELIABLE
-from dige_compare.studies.plan import Method, Plan
 from dige_compare.studies.scores import summarize
-from dige_compare.studies.trials import BALANCED, KINDS, NO_CHANGE, Trials, folds_for, power_by_fold
+from dige_compare.studies.trials import BALANCED, KINDS, NO_CHANGE, Trials
 
 SLACK = 1.25  # an error rate of up to this many times alpha is allowed
-_THRESHOLDS = (0.01, 0.05, 0.1, 0.2)
-
-
-def trial_counts(trials: Trials, shuffles: int, *, fresh: bool) -> dict[str, int]:
-    """A trial with no change is only right or wrong, so that scenario needs the most.
-
-    The grid shows it even if the data rule it out.
-    """
-    fewer = max(shuffles // 3, FEWEST_TRIALS)
-    counts = {x: shuffles if x == NO_CHANGE else fewer * (1 + fresh) for x in trials.open}
-    return {NO_CHANGE: fewer} | counts
-
-
-def scores_of(
-    trials: Trials,
-    pipelines: Sequence[Pipeline],
-    shuffles: int,
-    seed: int,
-    *,
-    fresh: bool,
-    **how: Any,
-) -> pd.DataFrame:
-    """The engine's scores of the pipelines, all on the same trials. ``how`` is for its ``run``."""
-    cells = list(trials.cells(trial_counts(trials, shuffles, fresh=fresh), fresh=fresh))
-    alphas = tuple(sorted({pipelines[0].alpha, *_THRESHOLDS}))
-    plan = Plan(cells, [Method(str(x), x) for x in pipelines], alphas, seed, power_by_fold)
-    scores = engine.score_table(plan, engine.run(plan, timed=0, **how))
-    scores.insert(0, "fresh", fresh)
-    return scores.rename(columns={"data": "scenario", "method": "pipeline"})
 
 
 def _verdict(rows: pd.DataFrame) -> str:
@@ -157,7 +125,7 @@ class Evidence:
         """The actual FDR at each threshold, and the power at each fold change."""
         rates = summarize(self._every[self._every["scenario"] == BALANCED], ["pipeline", "alpha"])
         rows = [(x.pipeline, "fdr", x.alpha, x.fdr, x.fdr_se) for x in rates.itertuples()]
-        for fold in folds_for(self._trials.min_fold):
+        for fold in self._trials.folds:
             power = self.of(BALANCED).reindex(columns=[f"fold {fold}", f"fold {fold}_se"])
             rows += [(name, "power", fold, x, se) for name, x, se in power.itertuples()]
         return pd.DataFrame(rows, columns=["pipeline", "measure", "at", "estimate", "se"])

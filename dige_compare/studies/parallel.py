@@ -5,9 +5,10 @@ Linear algebra gets one thread, so that the numbers do not depend on where they 
 
 import os
 import pickle
+import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from threading import Thread
 from typing import Any, TypeVar
@@ -22,21 +23,25 @@ from dige_compare.common import spelling
 from dige_compare.common.errors import InputError, collect_warnings
 
 T = TypeVar("T")
-Work = Callable[[Any], T]
-Run = Callable[[Sequence[Any]], Iterator[T]]
 
 # A worker keeps its latest work, and its thread pools, which take as long to find as a task takes.
-_latest: dict[str, tuple[Work[Any], ThreadpoolController]] = {}
+_latest: dict[str, tuple[Callable[[Any], Any], ThreadpoolController]] = {}
 
 
-def _quietly(work: Work[T], front_end: spelling.Spelling, task: Any) -> T:
+def _quietly(work: Callable[[Any], T], front_end: spelling.Spelling, task: Any) -> T:
     with collect_warnings(), spelling.front_end(front_end):
         return work(task)
 
 
-def _in_worker(key: str, pickled: Any, task: Any) -> Any:
-    """The work is unpickled once in each process, so its caches last from task to task."""
+def _in_worker(key: str, pickled: Any, place: tuple[str, list[str]] | None, task: Any) -> Any:
+    """The work is unpickled once in each process, so its caches last from task to task.
+
+    A local process may be left from other work, so it moves to the caller's folder and import path.
+    """
     if (loaded := _latest.get(key)) is None:
+        if place is not None:
+            os.chdir(place[0])
+            sys.path[:] = place[1]
         _latest.clear()
         loaded = _latest[key] = pickle.loads(pickled), ThreadpoolController()
     work, pools = loaded
@@ -82,25 +87,28 @@ def _on_cluster(scheduler: str) -> Iterator[None]:
             yield
 
 
-@contextmanager
-def running(work: Work[T], jobs: int, scheduler: str | None = None) -> Iterator[Run[T]]:
-    """Gives a function that calls ``work`` with each task in a list, and drops its warnings."""
-    work = partial(_quietly, work, spelling.current.get())
-    if jobs == 1 and scheduler is None:
-        with threadpool_limits(1):
-            yield partial(map, work)
-        return
-    # As an array, since joblib sends a large array only once, and anything else with each task.
-    key, pickled = uuid4().hex, np.frombuffer(cloudpickle.dumps(work), np.uint8)
-    backend = (
-        parallel_config("loky", n_jobs=jobs, inner_max_num_threads=1, initializer=_end_with_parent)
-        if scheduler is None
-        else _on_cluster(scheduler)
-    )
-    with threadpool_limits(1), backend, Parallel(return_as="generator") as parallel:
-        yield lambda tasks: parallel(delayed(_in_worker)(key, pickled, task) for task in tasks)
-
-
-def run_all(work: Work[T], tasks: Sequence[Any], jobs: int) -> list[T]:
-    with running(work, jobs) as run:
-        return list(run(tasks))
+def run_all(
+    work: Callable[[Any], T],
+    tasks: Iterable[Any],
+    jobs: int = 1,
+    scheduler: str | None = None,
+    receive: Callable[[T], object] = lambda _: None,
+) -> list[T]:
+    """Call ``work`` with each task, and drop its warnings. ``receive`` gets each result at once."""
+    work, results = partial(_quietly, work, spelling.current.get()), []
+    with threadpool_limits(1), ExitStack() as stack:
+        coming: Iterable[T] = map(work, tasks)
+        if jobs > 1 or scheduler is not None:
+            local = partial(parallel_config, inner_max_num_threads=1, initializer=_end_with_parent)
+            place = (os.getcwd(), sys.path) if scheduler is None else None
+            stack.enter_context(
+                local("loky", n_jobs=jobs) if place else _on_cluster(str(scheduler))
+            )
+            # As an array, since joblib sends a large array only once, and anything else with each task.
+            key, pickled = uuid4().hex, np.frombuffer(cloudpickle.dumps(work), np.uint8)
+            parallel = stack.enter_context(Parallel(return_as="generator"))
+            coming = parallel(delayed(_in_worker)(key, pickled, place, task) for task in tasks)
+        for result in coming:
+            receive(result)
+            results.append(result)
+    return results

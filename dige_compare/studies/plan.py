@@ -34,10 +34,9 @@ from dige_compare.stats import methods
 from dige_compare.studies import sources
 from dige_compare.studies.scores import SCORES
 from dige_compare.studies.simulation import Scenario
-from dige_compare.studies.sources import Replicate, Source
+from dige_compare.studies.sources import Keys, Replicate, Source
 from dige_compare.studies.truth import read_results
 
-Keys = dict[str, Any]
 # Gives the function that a name stands for in some files of code, for a step, "source" or "measure".
 Lookup = Callable[[str, str, tuple[Path, ...]], Any]
 
@@ -65,13 +64,14 @@ class Cell:
 
     Attributes:
         setting: What the tables show of it.
+        source: For real data, their only replicate.
         key: With the plan's seed and a replicate's number, it seeds that replicate.
         inputs: All that its replicates depend on, by which a cache knows it.
     """
 
     data: str
     setting: Keys
-    source: Source
+    source: Source | Replicate
     replicates: int
     key: str = ""
     inputs: Any = None
@@ -96,15 +96,14 @@ class Method:
     choices: Keys = field(default_factory=dict)
     reveal: bool = False
     on_unchanged: bool = False
-    only: Mapping[str, list[Any]] = field(default_factory=dict)
-    results: dict[str, Floats] | None = None
+    only: Mapping[str, Any] = field(default_factory=dict)
     code: tuple[Path, ...] = ()
+    results: dict[str, Floats] | None = None
 
     def meets(self, cell: Cell) -> bool:
         has = {"data": cell.data, **cell.setting}
-        return all(
-            name in has
-            and any(x == has[name] or fnmatchcase(str(has[name]), str(x)) for x in wanted)
+        return has.keys() >= self.only.keys() and all(
+            any(x == has[name] or fnmatchcase(str(has[name]), str(x)) for x in _listed(wanted))
             for name, wanted in self.only.items()
         )
 
@@ -153,42 +152,34 @@ def _shown(value: Any) -> Any:
         return str(value).lower()
     if isinstance(value, list | tuple):
         return ", ".join(map(str, value))
-    return (
-        value
-        if isinstance(value, int | float)
-        else methods.name_of(value)
-        if callable(value)
-        else str(value)
-    )
+    if isinstance(value, int | float):
+        return value
+    return methods.name_of(value) if callable(value) else str(value)
 
 
 def _crossed(block: Mapping[str, Any]) -> Iterator[tuple[Keys, Keys]]:
     """Each combination's keys, and those of them that vary. The tables in ``each`` vary together."""
     for case in _listed(block.get("each", {})):
         if not isinstance(case, Mapping):
-            raise _mistake(
-                'each takes a list of tables, such as [{control = "a", treatment = "b"}].'
-            )
+            example = '[{control = "a", treatment = "b"}]'
+            raise _mistake(f"each takes a list of tables, such as {example}.")
         keys = {name: x for name, x in {**block, **case}.items() if name != "each"}
-        lists = {
-            k: x for k, x in keys.items() if isinstance(x, list | tuple) and k not in _NOT_CROSSED
-        }
-        for name in (name for name, values in lists.items() if not values):
+        lists = [
+            k for k, x in keys.items() if isinstance(x, list | tuple) and k not in _NOT_CROSSED
+        ]
+        for name in (name for name in lists if not keys[name]):
             raise _mistake(f"The list of {name} is empty.")
-        for values in product(*lists.values()):
+        for values in product(*(keys[name] for name in lists)):
             varied = {**case, **dict(zip(lists, values, strict=True))}
-            yield (
-                keys | varied,
-                {k: _shown(x) for k, x in varied.items() if k not in ("with", "only")},
-            )
+            shown = {k: _shown(x) for k, x in varied.items() if k not in ("with", "only")}
+            yield keys | varied, shown
 
 
-def _fixed(replicate: Replicate, _: object) -> Replicate:
-    return replicate
-
-
-def _real(source: Source) -> bool:
-    return getattr(source, "func", None) is _fixed
+def _without_groups(table: Path, options: Keys) -> Experiment:
+    """For a split, which needs none."""
+    images = survey(table, **options).columns
+    sheet = pd.DataFrame({"group": np.resize(["control", "other"], len(images))}, images)
+    return read(table, sheet, **options)
 
 
 class _Reader:
@@ -210,9 +201,9 @@ class _Reader:
         keys = {name: self._path(x) if name in _FILES else x for name, x in keys.items()}
         return keys, tuple(self._path(str(x)) for x in _listed(keys.pop("with", [])))
 
-    def _experiment(self, table: Any, keys: Keys, *, any_groups: bool = False) -> Experiment:
-        """It takes the options for reading out of the keys."""
-        options = {name: keys.pop(name) for name in _READING if name in keys}
+    def _experiment(self, kind: str, keys: Keys) -> Experiment:
+        """It takes the table and the options for reading out of the keys."""
+        table, options = keys.pop(kind), {name: keys.pop(name) for name in _READING if name in keys}
         if isinstance(table, int | float | Mapping):
             raise _mistake(f"A table is the name of a file, not {table!r}.")
         if isinstance(table, Experiment):
@@ -223,45 +214,27 @@ class _Reader:
             try:
                 self._read[key] = read(table, **options)
             except InputError:
-                if not any_groups or options.keys() & {"samples", *DESIGN_OPTIONS}:
+                if kind != "split" or options.keys() & {"samples", *DESIGN_OPTIONS}:
                     raise
-                images = survey(table, **options).columns
-                sheet = pd.DataFrame(
-                    {"group": np.resize(["control", "other"], len(images))}, images
-                )
-                return read(table, sheet, **options)
+                return _without_groups(table, options)
         return self._read[key]
 
-    def _sources(
-        self, kind: str, keys: Keys, code: tuple[Path, ...]
-    ) -> list[tuple[Keys, Source, Any]]:
-        """Each source with its further settings, and what it was made from."""
-        given = keys.pop(kind)
+    def _source(self, kind: str, keys: Keys, code: tuple[Path, ...]) -> tuple[Any, Any]:
+        """A source or a real replicate, and what it was made from."""
         if kind == "source":
-            function = given if callable(given) else self.lookup("source", given, code)
-            return [({}, partial(sources.from_function, function, keys), function)]
+            given = keys.pop(kind)
+            function = given if callable(given) else self.lookup(kind, given, code)
+            return partial(sources.from_function, function, keys), function
         if kind == "simulate":
             own = {name: keys.pop(name) for name in ("correlation",) if name in keys}
-            like = self._experiment(keys.pop("like"), keys) if "like" in keys else None
-            return [({}, sources.simulated(given, like, keys | own), like)]
+            like = self._experiment("like", keys) if "like" in keys else None
+            return sources.simulated(keys.pop(kind), like, keys | own), like
         with collect_warnings(forward=True) as said:
-            experiment = self._experiment(given, keys, any_groups=kind == "split")
+            experiment = self._experiment(kind, keys)
             said[:] = [x for x in said if kind == "table" or "control" not in x.settings]
         whole = sources.real(experiment, keys.pop("truth", None), keys.pop("truth_label", None))
-        inputs = experiment, whole.changed, whole.log2_fc
-        if kind == "split":
-            return [({}, sources.Split(experiment, whole.changed, **keys), inputs)]
-        if whole.changed is not None:
-            return [({}, partial(_fixed, whole), inputs)]
-        both = [({"labels": "real"}, partial(_fixed, whole), inputs)]
-        if (shuffled := sources.Shuffled(experiment)).mixes:
-            return [*both, ({"labels": "shuffled"}, shuffled, inputs)]
-        warn(
-            f"No samples of {experiment.source.name} can be exchanged between its groups, so its "
-            "labels are not shuffled.",
-            code="not-shuffled",
-        )
-        return both  # type: ignore[return-value]
+        source = sources.Split(experiment, whole.changed, **keys) if kind == "split" else whole
+        return source, (experiment, whole.changed, whole.log2_fc)
 
     def _cells(self, name: str, keys: Keys, varied: Keys) -> Iterator[Cell]:
         if len(kinds := [kind for kind in _KINDS if kind in keys]) != 1:
@@ -277,11 +250,12 @@ class _Reader:
         keys.pop("where_possible", None)
         plain = {k: x for k, x in keys.items() if isinstance(x, str | int | float | list | tuple)}
         shown = {k: _shown(x) for k, x in plain.items() if k not in (kind, *_READING, *_TRUTH)}
-        for more, source, inputs in self._sources(kind, keys, code):
+        source, inputs = self._source(kind, keys, code)
+        made_from = inputs, {k: x for k, x in keys.items() if k not in plain}, code
+        for more, each in _by_labels(source):
             key = repr((name, sorted((plain | more).items())))
-            made_from = inputs, {k: x for k, x in keys.items() if k not in plain}, code
-            runs = 1 if _real(source) else self.replicates or count
-            yield Cell(name, shown | varied | more, source, runs, key, made_from, term)
+            runs = 1 if isinstance(each, Replicate) else self.replicates or count
+            yield Cell(name, shown | varied | more, each, runs, key, made_from, term)
 
     def add_data(self, name: str, block: Mapping[str, Any]) -> None:
         cells: list[Cell] = []
@@ -310,20 +284,15 @@ class _Reader:
         name = f"{family}: {' / '.join(words)}" if varied else family
         only = keys.get("only", {})
         only = only if isinstance(only, Mapping) else {"data": only}
-        design = {key: x for key, x in keys.items() if key in DESIGN_OPTIONS}
-        Options(**design)
+        Options(**(design := {key: x for key, x in keys.items() if key in DESIGN_OPTIONS}))
         steps = {key: x for key, x in keys.items() if key in COMPARED}
         for kind in (x for x in methods.KINDS if code and isinstance(steps.get(x), str)):
             steps[kind] = self.lookup(kind, steps[kind], code)
-        on_unchanged = (
-            isinstance(spots := steps.pop("reference_spots", ()), str) and spots == "unchanged"
-        )
-        steps["reference_spots"] = () if on_unchanged else self._path(spots)
+        spots = steps.get("reference_spots", ())
+        unchanged = isinstance(spots, str) and spots == "unchanged"
+        steps["reference_spots"] = () if unchanged else self._path(spots)
         pipeline, reveal = Pipeline(**methods.with_preset(steps)), bool(keys.get("reveal"))
-        wanted = {key: _listed(x) for key, x in only.items()}
-        method = Method(
-            name, pipeline, design, family, varied, reveal, on_unchanged, wanted, code=code
-        )
+        method = Method(name, pipeline, design, family, varied, reveal, unchanged, only, code)
         if not (cells := [cell for cell in self.cells if method.meets(cell)]):
             raise _mistake(f"No data set fits only = {keys['only']!r}.")
         return method if "results" not in keys else _with_results(method, keys, cells)
@@ -337,41 +306,48 @@ class _Reader:
                 sound.append(method)
             except InputError as error:
                 errors[method.name] = error
-        if errors:
-            first = next(iter(errors.values()))
+        if first := next(iter(errors.values()), None):
             if not sound:
                 raise first
             warn(f"Left out: {listing(errors, 3)}. {first}", code="methods-left-out")
         return sound
 
 
+def _by_labels(source: Source | Replicate) -> Iterator[tuple[Keys, Source | Replicate]]:
+    """Real data without a truth are also run with their labels shuffled."""
+    if not isinstance(source, Replicate) or source.changed is not None:
+        yield {}, source
+        return
+    yield {"labels": "real"}, source
+    if (shuffled := sources.Shuffled(source.template)).mixes:
+        yield {"labels": "shuffled"}, shuffled
+    else:
+        text = f"No samples of {source.template.source.name} can be exchanged between its groups"
+        warn(f"{text}, so its labels are not shuffled.", code="not-shuffled")
+
+
 def _with_results(method: Method, keys: Keys, cells: list[Cell]) -> Method:
     _check_keys(keys, ("results", "only", "adjust"))
-    if len(cells := [cell for cell in cells if _real(cell.source)]) != 1:
-        raise _mistake(
-            f"Finished results belong to one real table, and {len(cells)} fit. Name it with only."
-        )
-    spots = cells[0].source(np.random.default_rng(0)).template.volumes.index
-    results = read_results(keys["results"], spots)
+    real = [(x, x.source.template) for x in cells if isinstance(x.source, Replicate)]
+    if len(real) != 1:
+        text = f"Finished results belong to one real table, and {len(real)} fit."
+        raise _mistake(f"{text} Name it with only.")
+    cell, experiment = real[0]
+    results = read_results(keys["results"], experiment.volumes.index)
     if "adjust" in keys:
         if "p_value" not in results:
             raise _mistake("The results have no raw p-values to adjust. Leave out adjust.")
         results.pop("p_adjusted", None)
-    only = {name: [x] for name, x in {"data": cells[0].data, **cells[0].setting}.items()}
-    return replace(method, results=results, only=only)
+    return replace(method, results=results, only={"data": cell.data, **cell.setting})
 
 
 def _blocks(plan: Mapping[str, Any], part: str) -> Mapping[str, Mapping[str, Any]]:
     blocks = plan.get(part)
-    if (
-        not blocks
-        or not isinstance(blocks, Mapping)
-        or not all(isinstance(x, Mapping) for x in blocks.values())
-    ):
-        raise _mistake(
-            f"The plan needs one or more tables [{part}.NAME], and nothing else under {part}."
-        )
-    return blocks
+    if isinstance(blocks, Mapping) and {isinstance(x, Mapping) for x in blocks.values()} == {True}:
+        return blocks
+    raise _mistake(
+        f"The plan needs one or more tables [{part}.NAME], and nothing else under {part}."
+    )
 
 
 def on_table(plan: Mapping[str, Any], experiment: Experiment) -> Keys:
@@ -391,7 +367,7 @@ def on_table(plan: Mapping[str, Any], experiment: Experiment) -> Keys:
 def read_plan(
     plan: Mapping[str, Any], folder: Path, lookup: Lookup, replicates: int | None = None
 ) -> Plan:
-    """Paths start from ``folder``. ``replicates`` overrules every count of the plan."""
+    """Paths start from ``folder``, also for a worker elsewhere. ``replicates`` overrules every count of the plan."""
     with placed("first lines"):
         _check_keys(plan, _FIRST)
         check_whole("replicates", usual := plan.get("replicates", 100), 1)
@@ -399,7 +375,7 @@ def read_plan(
         check_whole("seed", seed := plan.get("seed", 0), 0)
         for alpha in (alphas := _listed(plan.get("alpha", 0.05))) or [None]:
             check_share("alpha", alpha)
-        reader, chosen = _Reader(folder, lookup, replicates, usual), []
+        reader, chosen = _Reader(folder.absolute(), lookup, replicates, usual), []
         if (measure := plan.get("measure")) is not None and not callable(measure):
             measure = lookup("measure", str(measure), reader.located(dict(plan))[1])
     for name, block in _blocks(plan, "data").items():
@@ -407,10 +383,9 @@ def read_plan(
             reader.add_data(str(name), block)
     shown = {name for cell in reader.cells for name in cell.setting}
     for cell in reader.cells:  # what one data set varies, the others show too
-        defaults = getattr(cell.source, "parameters", {})
-        cell.setting.update(
-            {k: _shown(x) for k, x in defaults.items() if k in shown - {*cell.setting}}
-        )
+        for name, value in getattr(cell.source, "parameters", {}).items():
+            if name in shown:
+                cell.setting.setdefault(name, _shown(value))
     for name, block in _blocks(plan, "methods").items():
         with placed(f"[methods.{name}]"):
             chosen += reader.methods(str(name), block)

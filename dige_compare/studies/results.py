@@ -1,6 +1,6 @@
 """What a study found: its tables, and the answer that is read from them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -121,9 +121,8 @@ class Study:
         if holding.empty:
             return ranking.assign(behind=np.nan, behind_se=np.nan, comparable=False, best=False)
         # Only methods that ran on the same data can be put in order.
-        rivals = holding.loc[
-            :, holding.notna().eq(holding[holding.count().idxmax()].notna(), axis=0).all()
-        ]
+        ran = holding.notna()
+        rivals = holding.loc[:, ran.eq(ran[ran.sum().idxmax()], axis=0).all()]
         leader = rivals.groupby("cell").mean().mean().idxmax()
         gaps = power.rsub(power[leader], axis=0).groupby("cell")
         behind, error = gaps.mean().mean(), np.sqrt((gaps.sem() ** 2).sum()) / gaps.mean().count()
@@ -146,66 +145,58 @@ class Study:
         table = pd.DataFrame(rows, columns=columns)
         return table.sort_values(["power_range", "fdr_range"], ascending=False, ignore_index=True)
 
+    def _lead(self) -> str:
+        ranking, held = self.ranking, f"hold a false discovery rate of {100 * self.alpha:g}%"
+        holds, best = (ranking["method"][x] for x in (ranking["verdict"] == HOLDS, ranking["best"]))
+        if (ranking["verdict"] == NOT_JUDGED).all():
+            return "No error rate was measured: that takes results on several replicates with known truth."
+        if len(holds) == 1:
+            return f"{'Only ' * (len(ranking) > 1)}{holds.iloc[0]!r} is shown to {held}."
+        if (rivals := ranking["comparable"].sum()) < 2:
+            some = f"{len(holds)} of the {len(ranking)} methods are"
+            return f"{some if len(holds) else 'No method is'} shown to {held}."
+        same = " and ran on the same data" * bool(rivals < len(holds))
+        finds = "find most, within Monte Carlo error" if len(best) > 1 else "finds most"
+        return f"Of the methods that {held}{same}, {listing(best, 4)} {finds}."
+
     @property
     def answer(self) -> list[str]:
         """Which methods hold their error rate, and which of those find most, in a few sentences."""
-        ranking, rate = self.ranking.set_index("method"), f"{100 * self.alpha:g}%"
-        named = {x: ranking.index[ranking["verdict"] == x] for x in VERDICTS}
-        best, holds = ranking.index[ranking["best"]], named[HOLDS]
-        rivals, held = ranking["comparable"][holds].sum(), f"hold a false discovery rate of {rate}"
-        if len(named[NOT_JUDGED]) == len(ranking):
-            lines = [
-                "No error rate was measured: that takes results on several replicates with known truth."
-            ]
-        elif len(holds) == 1:
-            lines = [f"{'Only ' * (len(ranking) > 1)}{holds[0]!r} is shown to {held}."]
-        elif rivals < 2:
-            some = (
-                f"{len(holds)} of the {len(ranking)} methods are" if len(holds) else "No method is"
-            )
-            lines = [f"{some} shown to {held}."]
-        else:
-            same = " and ran on the same data" * bool(rivals < len(holds))
-            finds = "find most, within Monte Carlo error" if len(best) > 1 else "finds most"
-            lines = [f"Of the methods that {held}{same}, {listing(best, 4)} {finds}."]
+        ranking, lines = self.ranking.set_index("method"), [self._lead()]
+        holds, unclear, over, _ = (ranking.index[ranking["verdict"] == x] for x in VERDICTS)
         if len(holds) > 1:
-            lines.append(
-                f"Within Monte Carlo error of {rate} or under it, in every setting tried: {listing(holds)}."
-            )
-        if len(over := named[EXCEEDS]):
+            near = f"Within Monte Carlo error of {100 * self.alpha:g}% or under it"
+            lines.append(f"{near}, in every setting tried: {listing(holds)}.")
+        if len(over):
             worst = ranking.loc[ranking["worst_fdr"][over].idxmax()]
             lines.append(
                 f"Too many false calls: {listing(over)}. The highest rate is {worst['worst_fdr']:.1%}, "
                 f"for {worst.name!r} on {worst['worst_on']}."
             )
-        if len(named[UNCLEAR]):
-            lines.append(f"More replicates are needed to judge {listing(named[UNCLEAR])}.")
+        if len(unclear):
+            lines.append(f"More replicates are needed to judge {listing(unclear)}.")
         if len(failed := ranking.index[ranking["failures"] > 0]):
             first = self.scores[self.scores["error"] != ""].iloc[0]
             lines.append(
                 f"Failed on some or all replicates: {listing(failed)}. First {first['method']!r}, "
                 f"on {first['data']}: {first['error']}"
             )
-        return lines + self._of_real_data()[:4]
+        return lines + list(self._of_real_data())[:4]
 
-    def _of_real_data(self) -> list[str]:
+    def _of_real_data(self) -> Iterator[str]:
         def span(values: "pd.Series[float]", form: str) -> str:
             return " to ".join(dict.fromkeys(map(form.format, (values.min(), values.max()))))
 
-        lines, summary = [], self.summary.query("alpha == @self.alpha and n > 0")
+        summary = self.summary.query("alpha == @self.alpha and n > 0")
         for name, rows in summary.groupby("data", sort=False):
             shuffled = rows.get("labels", rows["data"].str[:0]) == "shuffled"
             if rows["fdr"].isna().all():
                 mean = f", and on average {span(rows['calls'][shuffled], '{:.1f}')} with shuffled labels"
                 calls = span(rows["calls"][~shuffled], "{:.0f}")
-                lines.append(
-                    f"On {name}, a method calls {calls} spots{mean * bool(shuffled.any())}."
-                )
+                yield f"On {name}, a method calls {calls} spots{mean * bool(shuffled.any())}."
             elif (rows["n"] + rows["failures"] == 1).all():
-                lines.append(
-                    f"On {name}, without replicates, {span(rows['fdr'], '{:.0%}')} of a method's calls are false."
-                )
-        return lines
+                false = span(rows["fdr"], "{:.0%}")
+                yield f"On {name}, without replicates, {false} of a method's calls are false."
 
     def plot(
         self,
@@ -235,7 +226,7 @@ class Study:
         """
         from dige_compare.report.figures.study import plot
 
-        return plot(self, name, ax, methods, data)
+        return plot(self, name, ax, methods=methods, data=data)
 
     def save(
         self, folder: str | PathLike[str], *, figures: str = "svg", overwrite: bool = False

@@ -14,18 +14,8 @@ from dige_compare.common.arrays import Flags, Floats, row_means
 from dige_compare.studies.sources import Replicate
 
 THIRDS = ("power_faint", "power_medium", "power_strong")
-SCORES: tuple[str, ...] = (
-    "fdr",
-    "power",
-    "fndr",
-    "pauc",
-    "bias",
-    "coverage",
-    "calls",
-    "false_calls",
-    "tested",
-)
-SCORES += ("any_call", "list_fdr", "list_power", *THIRDS)
+_RATES = ("fdr", "power", "fndr", "pauc", "bias", "coverage")
+SCORES = (*_RATES, "calls", "false_calls", "tested", "any_call", "list_fdr", "list_power", *THIRDS)
 _MOST_FALSE = 0.1  # the false positive rate at which the partial AUC ends
 
 Row = dict[str, float]
@@ -78,7 +68,8 @@ class Scorer:
             self.changed, self.unchanged = self.truth == 1, self.truth == 0
             self.known = self.changed | self.unchanged
             third = 3 * row_means(replicate.volumes).argsort().argsort() // len(self.truth)
-            self.thirds = [np.flatnonzero(self.changed & (third == x)) for x in range(3)]
+            thirds = {name: self.changed & (third == x) for x, name in enumerate(THIRDS)}
+            self.parts = {**thirds, **replicate.parts}
 
     def _rates(self, called: Flags) -> tuple[int, float, float]:
         true, false = (int(np.count_nonzero(called & x)) for x in (self.changed, self.unchanged))
@@ -105,7 +96,7 @@ class Scorer:
         row["false_calls"], row["fdr"], row["power"] = self._rates(called)
         left = self.changed[self.known & ~called]
         row["fndr"] = _mean(left) if len(left) else 0.0
-        row |= {name: _mean(called[x]) for name, x in zip(THIRDS, self.thirds, strict=True)}
+        row |= {name: _mean(called[x]) for name, x in self.parts.items()}
         if outcome.listed is not None:
             _, row["list_fdr"], row["list_power"] = self._rates(outcome.listed)
         if outcome.limits is not None and self.log2_fc is not None:

@@ -20,7 +20,7 @@ from dige_compare.design.names import codes
 from dige_compare.studies import troubles as recipes
 from dige_compare.studies.simulation import Simulation, Simulator
 from dige_compare.studies.troubles import POOL, Gels, Rng
-from dige_compare.studies.truth import read_changes
+from dige_compare.studies.truth import read_truth
 
 CHANGES = ("per_group", "groups", "changed", "effect", "fold_change", "up", "trouble")
 OF_A_SPLIT = ("images", "batches", "spots", "seen")
@@ -38,6 +38,7 @@ class Replicate:
         log2_fc: The true changes, if they are known.
         hidden: Columns that the sample sheet lacks, for methods with ``reveal``.
         term: What is scored, if not the groups: a term, a contrast's name, or two groups.
+        parts: Sets of spots, of each of which the share that is called is a further score.
     """
 
     template: Experiment
@@ -46,6 +47,7 @@ class Replicate:
     log2_fc: Floats | None = None
     hidden: Mapping[str, Any] = field(default_factory=dict)
     term: str | tuple[str, str] | None = None
+    parts: Mapping[str, Flags] = field(default_factory=dict)
 
     def within(self, other: Experiment) -> Experiment:
         """These volumes, under the design of an experiment that was made from the template."""
@@ -58,10 +60,11 @@ class Replicate:
 
 
 Source = Callable[[Rng], Replicate]
+Keys = dict[str, Any]
 
 
 def real(experiment: Experiment, truth: Any = None, label: str | None = None) -> Replicate:
-    known = (None, None) if truth is None else read_changes(truth, experiment.volumes.index, label)
+    known = (None, None) if truth is None else read_truth(truth, experiment.volumes.index, label)
     return Replicate(experiment, experiment.volumes.to_numpy(), *known)
 
 
@@ -163,25 +166,17 @@ class _Planted:
             raise InputError("A trouble can have only one batch.", code="conflicting-options")
         self.group = recipes.group_of_animals(self.troubles, per_group, groups)
         self.names = ["control", "treated", *(f"treated {x}" for x in range(2, groups)), "pool"]
-        self.parameters: dict[str, Any] = {
-            "per_group": per_group,
-            "groups": groups,
-            "changed": changed,
-        }
+        self.parameters: Keys = {"per_group": per_group, "groups": groups, "changed": changed}
         self.parameters |= {"up": up, "trouble": trouble}
-        self.annotations, self.ratios = pd.DataFrame(), False
+        self.annotations, self.ratios, self.faint, self.sd = pd.DataFrame(), False, 0.0, 0.0
         self.samples: pd.DataFrame | None = None  # if the sheet is not ours to write
         self._template: Experiment | None = None
 
-    def _unchanged(self, rng: Rng) -> Gels:
-        raise NotImplementedError
+    def _gels(self, logs: Floats, noise: Floats) -> Gels:
+        return Gels(logs, noise, logs[:0], self.group.copy(), self.sd)
 
-    def _measured(self, logs: Floats) -> Floats:
-        return np.exp2(logs)
-
-    def __call__(self, rng: Rng) -> Replicate:
-        gels, groups = self._unchanged(rng), len(self.names) - 1
-        spots = len(gels.logs)
+    def _planted(self, gels: Gels, rng: Rng) -> Replicate:
+        spots, groups = len(gels.logs), len(self.names) - 1
         picked = rng.permutation(spots)[: round(self.share * spots)]
         sizes = np.multiply(self.sds, gels.sd) if self.folds is None else self.folds
         log2_fc, moved = np.zeros(spots), rng.integers(1, groups, (spots, 1))
@@ -191,14 +186,12 @@ class _Planted:
         gels.logs += gels.changes
         for trouble in self.troubles:
             trouble.apply(gels, rng)
-        volumes = self._measured(gels.logs)
-        self._template = self._template or self._experiment(gels, volumes)
-        two = groups == 2
-        pair = ("control", "treated") if two and "pool" in self._template.design.levels else None
-        changed = (log2_fc != 0).astype(float)
-        return Replicate(
-            self._template, volumes, changed, log2_fc if two else None, gels.hidden, pair
-        )
+        if self.faint:
+            gels.logs[gels.logs <= np.nanquantile(gels.logs, self.faint)] = np.nan
+        volumes, changed, two = np.exp2(gels.logs), (log2_fc != 0).astype(float), groups == 2
+        template = self._template = self._template or self._experiment(gels, volumes)
+        pair = ("control", "treated") if two and "pool" in template.design.levels else None
+        return Replicate(template, volumes, changed, log2_fc if two else None, gels.hidden, pair)
 
     def _experiment(self, gels: Gels, volumes: Floats) -> Experiment:
         if (sheet := self.samples) is None:
@@ -297,18 +290,15 @@ class Split(_Planted):
         self.origin = np.repeat(np.arange(len(tables)), [x.shape[1] for x in tables])
         self.sd = float(np.median(np.nanstd(self.noise, axis=1, ddof=len(tables))))
 
-    def _unchanged(self, rng: Rng) -> Gels:
+    def __call__(self, rng: Rng) -> Replicate:
         images = np.empty(len(self.group), dtype=int)
         for batch, count in enumerate(np.bincount(self.second)):
-            images[self.second == batch] = rng.permutation(np.flatnonzero(self.origin == batch))[
-                :count
-            ]
-        gels = Gels(
-            self.logs[:, images], self.noise[:, images], self.logs[:0], self.group.copy(), self.sd
-        )
+            dealt = rng.permutation(np.flatnonzero(self.origin == batch))
+            images[self.second == batch] = dealt[:count]
+        gels = self._gels(self.logs[:, images], self.noise[:, images])
         if self.batch is not None:
             recipes.write_batch(gels, self.batch, self.second)
-        return gels
+        return self._planted(gels, rng)
 
 
 class _Simulated:
@@ -344,22 +334,16 @@ class _SimulatedAndPlanted(_Planted):
                     code="conflicting-options",
                 )
             self.samples = self.simulator.samples
-            self.group = (
-                self.samples["group"].map({"control": 0, "treated": 1, "standard": POOL}).to_numpy()
-            )
+            numbers = {"control": 0, "treated": 1, "standard": POOL}
+            self.group = self.samples["group"].map(numbers).to_numpy()
         df = min(asked.prior_df, 1e9)
         median = asked.prior_variance * df / scipy.special.chdtri(df, 0.5)
         self.sd = float(np.sqrt(median + asked.technical_sd**2))
 
-    def _unchanged(self, rng: Rng) -> Gels:
+    def __call__(self, rng: Rng) -> Replicate:
         volumes, _, means = self.simulator.draw(rng)
         logs = np.log2(volumes[:, : len(self.group)])
-        return Gels(logs, _residuals(logs, means), logs[:0], self.group.copy(), self.sd)
-
-    def _measured(self, logs: Floats) -> Floats:
-        if self.faint:
-            logs[logs <= np.nanquantile(logs, self.faint)] = np.nan
-        return np.exp2(logs)
+        return self._planted(self._gels(logs, _residuals(logs, means)), rng)
 
 
 def simulated(model: str, like: Experiment | None, parameters: Mapping[str, Any]) -> Source:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -15,9 +14,11 @@ from dige_compare.analysis.stages import Decision, Stages
 from dige_compare.common.arrays import Floats, row_counts
 from dige_compare.common.errors import InputError
 from dige_compare.design.experiment import Experiment
+from dige_compare.studies.comparison import FEWEST_TRIALS
 from dige_compare.studies.noise import Noise
 from dige_compare.studies.plan import Cell
 from dige_compare.studies.sources import Replicate
+from dige_compare.studies.troubles import Rng
 
 NO_CHANGE, BALANCED, OWN = "no change", "few, both ways", "as in your data"
 KINDS = "signs", "regrouped"
@@ -41,11 +42,6 @@ class Scenario(NamedTuple):
     def up(self) -> float:
         """The share of the spots that rise."""
         return self.share * float(np.mean(self.effects > 0))
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Trial(Replicate):
-    size: Floats  # of each spot's log2 change
 
 
 def folds_for(min_fold: float) -> tuple[float, ...]:
@@ -103,16 +99,17 @@ class Trials:
         open: The scenarios that the data do not rule out.
         likeliest: The one in which power is compared: as in the data, if they suggest changes.
         changes: How many spots of the whole table that one changes.
+        most: The number of the first and the fresh trials together.
     """
 
-    def __init__(self, given: Experiment, default: Result, stages: Stages, min_fold: float) -> None:
+    def __init__(
+        self, given: Experiment, default: Result, stages: Stages, min_fold: float, shuffles: int
+    ) -> None:
         """``stages`` are those of the ``default``, whose calls shape the scenarios."""
-        design, pipeline, self._shown = stages.design, default.pipeline, default.experiment
+        design, pipeline, self.default = stages.design, default.pipeline, default
         if not design.has_groups or (design.group,) not in design.tested_formula.terms:
-            text = (
-                "Trials need groups that are a term of the model. Name their column with `--group`."
-            )
-            raise InputError(text, code="no-trials")
+            text = "Trials need groups that are a term of the model."
+            raise InputError(f"{text} Name their column with `--group`.", code="no-trials")
         self._reference = stages.facts.spots.isin(pipeline.reference_spots)
         self._changeable = (tested := stages.prepared(pipeline).tested) & ~self._reference
         if self._changeable.sum() < _FEWEST_SPOTS:
@@ -120,15 +117,16 @@ class Trials:
             raise InputError(text, code="no-trials")
         self._given, self._noise, self.min_fold = given, Noise(stages, pipeline), min_fold
         if self._noise.detection is not None:  # a change can lift a faint spot into view
-            self._changeable |= (
-                row_counts(stages.volumes[:, design.images]) >= 2
-            ) & ~self._reference
+            faint = row_counts(stages.volumes[:, design.images]) >= 2
+            self._changeable |= faint & ~self._reference
         own = _own_scenario(next(iter(stages.decisions(pipeline).values())), pipeline.alpha)
-        self.scenarios = _standard_scenarios(folds_for(min_fold)) | own
+        self.folds, self._shuffles = folds_for(min_fold), shuffles
+        self.scenarios = _standard_scenarios(self.folds) | own
         self.likeliest = OWN if own else BALANCED
         self.changes = self.scenarios[self.likeliest].share * int(self._changeable.sum())
         seen, leeway = _calls(stages, pipeline), max(5 / tested.sum(), 0.01)
         self.open = [x for x in self.scenarios if self._is_open(x, pipeline, seen, leeway)]
+        self.most = sum(x.replicates for fresh in (False, True) for x in self.cells(fresh=fresh))
 
     def _is_open(self, name: str, pipeline: Pipeline, seen: Floats, leeway: float) -> bool:
         """The data rule a scenario out if, in either direction, they give far more or far fewer calls."""
@@ -136,15 +134,13 @@ class Trials:
             return True
         rng, expected = np.random.default_rng(0), np.zeros(2)
         for _ in range(_SHAPING_TRIALS * (name != NO_CHANGE)):
-            trial = self._made(self._shown, name, "signs", rng)
+            trial = self._made(self.default.experiment, name, "signs", rng)
             stages = Stages.of(trial.within(trial.template), 0)
             expected += _calls(stages, pipeline) / _SHAPING_TRIALS
-        return bool(
-            np.all((seen <= _FAR * expected + leeway) & (expected <= _FAR * (seen + leeway)))
-        )
+        return all((seen <= _FAR * expected + leeway) & (expected <= _FAR * (seen + leeway)))
 
-    def _made(self, template: Experiment, name: str, kind: str, rng: np.random.Generator) -> _Trial:
-        scenario, design = self.scenarios[name], self._shown.design
+    def _made(self, template: Experiment, name: str, kind: str, rng: Rng) -> Replicate:
+        scenario, design = self.scenarios[name], self.default.experiment.design
         sampled = rng.random(len(self._reference)) < _MOST_SPOTS / self._changeable.sum()
         spots = np.flatnonzero(self._reference | sampled)
         candidates, effect = np.flatnonzero(self._changeable[spots]), np.zeros(len(spots))
@@ -158,25 +154,25 @@ class Trials:
             template.volumes = template.volumes.iloc[spots]
             template.annotations = template.annotations.iloc[spots]
         volumes = template.volumes.to_numpy(copy=True)  # the runs of a pool stay as they are
-        images = template.volumes.columns.get_indexer(self._shown.volumes.columns)
+        images = template.volumes.columns.get_indexer(self.default.experiment.volumes.columns)
         volumes[:, images] = self._noise.volumes(spots, changes, rng, regroup=kind != "signs")
         # A change within a pipeline's fold threshold is no change, by its own hypothesis.
         changed = np.abs(effect) > np.log2(self.min_fold) + 1e-9
         # A test that takes a pool or a standard for a group is scored on the real groups.
         pair = design.levels[:2] if len(template.design.levels) > len(design.levels) == 2 else None
-        return _Trial(template, volumes, 1.0 * changed, term=pair, size=np.abs(effect))
+        parts = {f"fold {x}": np.isclose(np.abs(effect), np.log2(x)) for x in self.folds}
+        return Replicate(template, volumes, 1.0 * changed, term=pair, parts=parts)
 
-    def cells(self, counts: dict[str, int], *, fresh: bool) -> Iterator[Cell]:
-        """So many trials of each scenario, half of each kind where the design allows both."""
+    def cells(self, *, fresh: bool) -> Iterator[Cell]:
+        """The trials of each scenario, half of each kind where the design allows both.
+
+        One with no change is only right or wrong, so that scenario needs the most. The grid shows
+        it even if the data rule it out.
+        """
+        fewer = max(self._shuffles // 3, FEWEST_TRIALS)
+        counts = {x: self._shuffles if x == NO_CHANGE else fewer * (1 + fresh) for x in self.open}
         kinds = KINDS[: 1 + self._noise.regrouping.possible]
-        for name, count in counts.items():
+        for name, count in ({NO_CHANGE: fewer} | counts).items():
             for kind, part in zip(kinds, np.array_split(range(count), len(kinds)), strict=True):
                 source, setting = partial(self._made, self._given, name, kind), {"kind": kind}
                 yield Cell(name, setting, source, len(part), repr((name, kind, fresh)))
-
-
-def power_by_fold(stages: Stages, pipeline: Pipeline, trial: _Trial) -> dict[str, float]:
-    """Further scores for the engine, each named after its fold change."""
-    called = stages.adjusted(pipeline) <= pipeline.alpha
-    alike = {x: np.isclose(trial.size, np.log2(x)) for x in folds_for(pipeline.min_fold)}
-    return {f"fold {fold}": called[spots].mean() for fold, spots in alike.items() if spots.any()}

@@ -1,6 +1,5 @@
 """Reading a known truth, and the results of another program."""
 
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -38,45 +37,28 @@ def _changed(name: str, labels: "pd.Series[str]", label: str | None) -> "pd.Seri
     return labels == require(label, counts.index, f"label in {name}")
 
 
-def _beyond(name: str, truth: "pd.DataFrame | pd.Series[Any]", min_fold: float) -> list[str] | None:
-    """With a fold threshold, the spots whose true change exceeds it, if the truth tells."""
-    if min_fold == 1:
-        return None
-    if not isinstance(truth, pd.DataFrame) or "log2_fc" not in truth:
-        warn(
-            f"{name} has no column log2_fc, so every change in it is taken to exceed `--min-fold`.",
-            code="truth-without-folds",
-        )
-        return None
-    size = pd.to_numeric(truth["log2_fc"], errors="coerce").abs()
-    return [tidy(spot) for spot in truth.index[~(size <= np.log2(min_fold) + 1e-9)]]
+def _table(given: Any, name: str) -> tuple[str, pd.DataFrame]:
+    """Its name for messages, and its rows by spot."""
+    if not isinstance(given, pd.DataFrame | pd.Series):
+        name, given = Path(given).name, read_labels(Path(given))[0]
+    return name, pd.DataFrame(given).rename(tidy)
 
 
 def read_truth(
-    truth: "str | PathLike[str] | pd.DataFrame | pd.Series[Any]",
-    spots: "pd.Index[str]",
-    label: str | None,
-    min_fold: float,
-) -> Floats:
-    """Per spot: 1 if it is changed, 0 if not, and NaN if the truth does not say."""
-    name = "The truth"
-    if not isinstance(truth, pd.DataFrame | pd.Series):
-        name, truth = Path(truth).name, read_labels(Path(truth))[0]
-    beyond = _beyond(name, truth, min_fold)
-    if isinstance(truth, pd.DataFrame):
-        named = [column for column in truth if fold(column) in ("changed", "truth")]
-        truth = truth[named[0]] if named else truth.iloc[:, 0]
-    labels = pd.Series([tidy(x) for x in truth], index=[tidy(x) for x in truth.index])
+    truth: Any, spots: "pd.Index[str]", label: str | None = None, min_fold: float = 1
+) -> tuple[Floats, Floats | None]:
+    """Per spot 1 if it changed beyond ``min_fold``, 0 if not, or NaN; and any true log2 changes."""
+    truth = pd.Series(truth, spots) if isinstance(truth, np.ndarray | list) else truth
+    name, table = _table(truth, "The truth")
+    named = (x for column, x in table.items() if fold(str(column)) in ("changed", "truth"))
+    labels = pd.Series([tidy(x) for x in next(named, table.iloc[:, 0])], table.index)
     labels = labels[~labels.isin(["", "NA"])]
     if not labels.index.is_unique:
         raise InputError(
             f"{name} lists spot {listing(labels.index[labels.index.duplicated()])} twice. Keep one.",
             code="truth-repeats-spots",
         )
-    changed = _changed(name, labels, label)
-    if beyond is not None:
-        changed &= changed.index.isin(beyond)
-    known = changed.astype(float).reindex(spots).to_numpy()
+    known = _changed(name, labels, label).astype(float).reindex(spots).to_numpy()
     if np.isnan(known).all():
         raise InputError(
             f"{name} names none of the table's spots. Its first column must hold their ids.",
@@ -87,31 +69,22 @@ def read_truth(
             f"{name} says nothing of {np.isnan(known).sum()} spot(s), which are left out of the scores.",
             code="truth-incomplete",
         )
-    return known
-
-
-def read_changes(
-    truth: Any, spots: "pd.Index[str]", label: str | None
-) -> tuple[Floats, Floats | None]:
-    """What ``read_truth`` gives, and the true log2 fold changes if the truth has that column."""
-    if isinstance(truth, np.ndarray | list):
-        truth = pd.Series(truth, spots)
-    changed = read_truth(truth, spots, label, 1)
-    table = read_labels(Path(truth))[0] if isinstance(truth, str | PathLike) else truth
-    if not isinstance(table, pd.DataFrame) or "log2_fc" not in table:
-        return changed, None
-    sizes = pd.to_numeric(table["log2_fc"], errors="coerce").rename(tidy)
-    return changed, sizes[~sizes.index.duplicated()].reindex(spots).to_numpy(dtype=float)
+    if "log2_fc" not in table:
+        if min_fold != 1:
+            warn(
+                f"{name} has no column log2_fc, so every change in it is taken to exceed `--min-fold`.",
+                code="truth-without-folds",
+            )
+        return known, None
+    sizes = pd.to_numeric(table["log2_fc"], errors="coerce")[~table.index.duplicated()]
+    log2_fc = sizes.reindex(spots).to_numpy(dtype=float)
+    within = (np.abs(log2_fc) <= np.log2(min_fold) + 1e-9) & (min_fold != 1)
+    return known * ~within, log2_fc
 
 
 def read_results(results: Path | pd.DataFrame, spots: "pd.Index[str]") -> dict[str, Floats]:
     """Another program's p-values, adjusted p-values and effects, as far as it has them, by spot."""
-    name, table = (
-        (results.name, read_labels(results)[0])
-        if isinstance(results, Path)
-        else ("The results", results)
-    )
-    table = table.rename(tidy)
+    name, table = _table(results, "The results")
     parts = under_our_names({column: table[column] for column in table})
     if not parts.keys() & {"p_value", "p_adjusted"}:
         raise InputError(

@@ -16,7 +16,7 @@ TRIALS = SimpleNamespace(
     open=[BALANCED],
     likeliest=BALANCED,
     changes=100,
-    min_fold=1,
+    folds=(),
 )
 GOOD = 0.04, 0.04, 0.5  # the FDR in each kind of trial, and the power
 

@@ -4,13 +4,14 @@ import os
 import subprocess
 import sys
 from contextlib import suppress
+from importlib import import_module
 
 import psutil
 import pytest
 
 from dige_compare.common.errors import notice
 from dige_compare.common.spelling import front_end, in_terminal
-from dige_compare.studies.parallel import run_all, running
+from dige_compare.studies.parallel import run_all
 from tests.support import ROOT, until
 
 
@@ -45,10 +46,17 @@ def test_the_work_is_pickled_once_and_keeps_its_state_in_each_process():
         done.append(task)
         return os.getpid(), len(done)
 
-    with running(work, 2) as run:
-        counts = [*run(range(30)), *run(range(30))]
+    counts = run_all(work, range(60), 2)
     assert len(pickled) == 1
     assert len(set(counts)) == 60  # a count that began anew would repeat itself
+
+
+def test_reused_workers_follow_the_callers_folder_and_import_path(tmp_path, monkeypatch):
+    run_all(abs, range(4), 2)
+    (tmp_path / "beside.py").write_text("NAME = 'beside.py'")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert all(run_all(lambda _: os.path.exists(import_module("beside").NAME), range(8), 2))
 
 
 @pytest.mark.posix

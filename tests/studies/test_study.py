@@ -277,9 +277,7 @@ def test_a_killed_or_extended_study_computes_only_what_is_new(cli, tmp_path, mon
         return summary, (tmp_path / out / "scores.csv").read_bytes()
 
     dc.simulate(spots=100).volumes.to_csv("volumes.csv")
-    # Workers that an earlier test started are still in that test's folder.
-    counting = COUNTING.replace("calls.txt", (tmp_path / "calls.txt").as_posix())
-    (tmp_path / "mine.py").write_text(counting)
+    (tmp_path / "mine.py").write_text(COUNTING)
     (tmp_path / "plan.toml").write_text(PLAN)
     (tmp_path / "calls.txt").touch()
     with monkeypatch.context() as patch:
@@ -301,7 +299,7 @@ def test_a_killed_or_extended_study_computes_only_what_is_new(cli, tmp_path, mon
     assert run() == 0
     (tmp_path / "plan.toml").write_text(PLAN.replace("[3]", "[4, 3]") + "[methods.other]")
     assert run("--replicates", 13, "--jobs", 1) == 13 + 1
-    (tmp_path / "mine.py").write_text(counting.replace("axis=1", "axis=1, equal_var=False"))
+    (tmp_path / "mine.py").write_text(COUNTING.replace("axis=1", "axis=1, equal_var=False"))
     assert run() == 24
     dc.simulate(spots=100, seed=1).volumes.to_csv("volumes.csv")
     assert run() == 24

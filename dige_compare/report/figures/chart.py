@@ -227,10 +227,11 @@ class Chart:
         right: float = 0.15,
         top: float = 0.3,
         columns: int | None = None,
+        beside: float = 0,  # on the right of all panels, as for a legend
     ) -> None:
         self.columns = min(columns or len(panels), len(panels))
         self.rows = -(-len(panels) // self.columns)
-        self.caption, self.panels, self.size = caption, panels, size
+        self.caption, self.panels, self.size, self.beside = caption, panels, size, beside
         self.left, self.bottom, self.right, self.top = left, bottom, right, top
 
     def draw(self, within: Axes | None = None) -> Figure:
@@ -257,7 +258,7 @@ class Chart:
     def _new_axes(self) -> Sequence[Axes]:
         corner = np.array([self.left, self.bottom])
         step = corner + self.size + (self.right, self.top)
-        whole = step * (self.columns, self.rows)
+        whole = step * (self.columns, self.rows) + (self.beside, 0)
         figure = _Picture(figsize=tuple(whole))
         return [
             figure.add_axes((*((cell * step + corner) / whole), *(self.size / whole)))

@@ -13,13 +13,11 @@ from dige_compare.report.figures import study
 from dige_compare.report.figures.chart import DASHED, Chart, Gallery, legend_above, log_axis, points
 from dige_compare.report.figures.spots import MAIN
 from dige_compare.report.scene import Scene
-from dige_compare.report.style import BLACK, BLUE, GREY, ORANGE, group_style
+from dige_compare.report.style import BLACK, BLUE, GREY, ORANGE
 from dige_compare.studies.comparison import FEWEST_TRIALS, VERDICTS, Comparison
 from dige_compare.studies.trials import BALANCED, NO_CHANGE
 
-_LOOKS = dict(
-    zip(VERDICTS, [(BLUE, "o"), (GREY, "o"), ("#E69F00", "s"), (ORANGE, "^")], strict=True)
-)
+_LOOKS = (BLUE, "o"), (GREY, "o"), ("#E69F00", "s"), (ORANGE, "^")  # of the verdicts
 
 
 def supported(comparison: Comparison) -> pd.DataFrame:
@@ -33,19 +31,12 @@ def supported(comparison: Comparison) -> pd.DataFrame:
     return grid
 
 
-class _Notable(study.View):
+def _notable(comparison: Comparison) -> study.Lines:
     """The pipeline in use, the first, the one that calls most, and the best with each verdict."""
-
-    def __init__(self, comparison: Comparison) -> None:
-        ran = supported(comparison).query("verdict != 'not run'").set_index("pipeline")
-        best = ran["spiked_power"].fillna(0).groupby(ran["verdict"]).idxmax()
-        names = comparison.result.pipeline, ran.index[0], ran["n_significant"].idxmax(), *best
-        self.methods = list(dict.fromkeys(map(str, names)))
-        self.measured = ran.loc[self.methods, "spiked_fdr"].dropna().index
-        self.styles = {
-            name: dict(zip(("color", "marker"), group_style(number), strict=True))
-            for number, name in enumerate(self.methods)
-        }
+    ran = supported(comparison).query("verdict != 'not run'").set_index("pipeline")
+    best = ran["spiked_power"].fillna(0).groupby(ran["verdict"]).idxmax()
+    picks = comparison.result.pipeline, ran.index[0], ran["n_significant"].idxmax(), *best
+    return study.Lines(names := list(dict.fromkeys(map(str, picks))), names)
 
 
 def _by_verdict(x: str, y: str, caption: str, comparison: Comparison) -> Chart | None:
@@ -55,7 +46,7 @@ def _by_verdict(x: str, y: str, caption: str, comparison: Comparison) -> Chart |
         across, up = grid[x], grid[y].astype(float)
         errors = grid.get(f"{y}_se"), grid[f"{x}_se"]
         axes.errorbar(across, up, *errors, "none", ecolor="#CCCCCC", elinewidth=0.6, zorder=0)
-        for verdict, (colour, marker) in _LOOKS.items():
+        for verdict, (colour, marker) in zip(VERDICTS, _LOOKS, strict=True):
             if (rows := grid["verdict"] == verdict).any():
                 points(axes, across[rows], up[rows], colour, marker, ms=4.5, label=verdict)
         if (rows := grid["recommended"]).any():
@@ -69,54 +60,47 @@ def _by_verdict(x: str, y: str, caption: str, comparison: Comparison) -> Chart |
             axes.axline((0, 0), slope=1, **DASHED)
             axes.set(xlabel="Mean calls when nothing changed", ylabel="Calls on your data")
 
-    return (
-        Chart(f"{caption} Bars are one Monte Carlo error.", panel, top=0.45) if len(grid) else None
-    )
+    caption += " Bars are one Monte Carlo error."
+    return Chart(caption, panel, top=0.45) if len(grid) else None
 
 
-def _curves(comparison: Comparison, measure: str) -> tuple[_Notable, pd.DataFrame]:
-    """The rows of the calibration, as a study's summary has them."""
-    view, curves = _Notable(comparison), comparison.calibration
-    if curves is None:
-        curves = pd.DataFrame(columns=["pipeline", "measure", "at", "estimate", "se"])
-    curves = curves[curves["pipeline"].isin(view.measured) & (curves["measure"] == measure)]
-    names = {"pipeline": "method", "at": "alpha", "estimate": "fdr", "se": "fdr_se"}
-    view.every = curves.rename(columns=names).assign(data="A few changes each way")
-    return view, curves.assign(method=curves["pipeline"], data=view.every["data"])
+def _calibration(score: str, draw: Callable[..., Any], comparison: Comparison) -> Any:
+    """``draw`` gets the notable pipelines, and their curves as rows of a study's summary."""
+    if (curves := comparison.calibration) is None:
+        return None
+    lines, measured = _notable(comparison), supported(comparison).dropna(subset="spiked_fdr")
+    shown = curves["pipeline"].isin({*lines.methods} & {*measured["pipeline"]})
+    rows = curves[shown & (curves["measure"] == score)].assign(data="A few changes each way")
+    names = {"pipeline": "method", "estimate": score, "se": f"{score}_se"}
+    return draw(lines, rows.rename(columns=names).assign(alpha=rows["at"]))
 
 
-def power(comparison: Comparison) -> Chart | None:
-    view, curves = _curves(comparison, "power")
-
+def _power(lines: study.Lines, curves: pd.DataFrame) -> Chart | None:
     def draw(rows: pd.DataFrame, axes: Axes) -> None:
-        for own, style in view.by_method(rows):
-            axes.errorbar(own["at"], own["estimate"], 2 * own["se"], elinewidth=0.5, **style)
+        lines.means(rows, "at", "power", axes)
         axes.set(xlabel="Added fold change", ylabel="Power", xscale="log")
         log_axis(axes.xaxis, rows["at"].unique())
         study.percent_axes(axes, "y")
 
-    caption = (
-        "How large a change must be before it is found. Bars are two Monte Carlo errors each way."
-    )
-    return view.chart(caption, curves, draw)
+    return lines.chart(f"How large a change must be before it is found. {study.BARS}", curves, draw)
 
 
 def roc(comparison: Comparison) -> Chart | None:
     if (curves := comparison.roc) is None:
         return None
-    view = _Notable(comparison)
+    lines = _notable(comparison)
 
     def draw(rows: pd.DataFrame, axes: Axes) -> None:
-        for own, style in view.by_method(rows):
+        for own, style in lines.by_method(rows):
             axes.plot(own["false_positive_rate"], own["true_positive_rate"], markevery=5, **style)
         axes.set(xlabel="False positive rate", ylabel="True positive rate", ylim=(0, 1.02))
 
-    rows = curves.assign(method=curves["pipeline"], data="")[curves["pipeline"].isin(view.methods)]
-    return view.chart("ROC curves against the known truth.", rows, draw)
+    rows = curves.assign(method=curves["pipeline"], data="")[curves["pipeline"].isin(lines.methods)]
+    return lines.chart("ROC curves against the known truth.", rows, draw)
 
 
 def overlap(comparison: Comparison) -> Chart:
-    calls = comparison.calls[_Notable(comparison).methods].astype(int)
+    calls = comparison.calls[_notable(comparison).methods].astype(int)
     shared = calls.T @ calls
     numbers, names = range(1, len(shared) + 1), [fill(x, 38) for x in calls]
 
@@ -152,8 +136,8 @@ _SHUFFLES = "Calls on your data against calls with no change. Near the dashed li
 FIGURES: Gallery[Comparison] = {
     "error-and-power": partial(_by_verdict, "spiked_fdr", "spiked_power", _ERROR_AND_POWER),
     "shuffles": partial(_by_verdict, "shuffled_mean", "n_significant", _SHUFFLES),
-    "actual-fdr": lambda comparison: study.calibration(_curves(comparison, "fdr")[0]),
-    "power": power,
+    "actual-fdr": partial(_calibration, "fdr", study.calibration),
+    "power": partial(_calibration, "power", _power),
     "overlap": overlap,
     "votes": votes,
     "roc": roc,
