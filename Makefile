@@ -13,16 +13,21 @@ PYTHON ?= python3
 VENV ?= .venv
 PINS ?= constraints.txt
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(addprefix --constraint ,$(PINS))
-# The tests start many processes, and each would compile the package anew.
-PYTEST := PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
+PINNED := --quiet $(addprefix --constraint ,$(PINS))
+PIP := $(BIN)/python -m pip install --disable-pip-version-check $(PINNED)
+# CI installs the package as a user does, and the rest with uv, which takes seconds for pip's minute.
+ADD := $(if $(CI),$(BIN)/uv pip install --python $(BIN)/python $(PINNED),$(PIP))
+RPY2 := "$$($(BIN)/python -c 'from dige_compare.r import bridge; print(bridge.rpy2_requirement())')"
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist worksteal
 RESOLVE := $(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-annotate --no-header pyproject.toml
 SYSTEM := PYTHON=$(PYTHON) sh .ci/system-packages
 
+# The tests start many processes, and each would compile the package, and all that uv installs, anew.
+export PYTHONDONTWRITEBYTECODE :=
 # The real experiments. Without them, the tests that need them are skipped.
 export DIGE_COMPARE_DATA ?= $(abspath ../shared/data)
 
-.PHONY: example install r tools lint docs suite test current deep lowest newest constraints reports
+.PHONY: example install system-r system-browser r tools lint docs suite test current deep lowest newest constraints reports
 
 example: install
 	$(BIN)/dige-compare analyze --example --choose --out example
@@ -35,12 +40,15 @@ $(VENV)/.installed: pyproject.toml $(PINS)
 	$(PIP) --editable .
 	@touch $@
 
-r: install
-	@$(SYSTEM) r
-	$(PIP) "$$($(BIN)/python -c 'from dige_compare.r import bridge; print(bridge.rpy2_requirement())')"
+system-r system-browser:
+	@$(SYSTEM) $(@:system-%=%)
+
+r: install system-r
+	$(PIP) $(RPY2)
 
 tools: install
-	$(PIP) --editable '.[dev]'
+	$(if $(CI),$(PIP) uv)
+	$(ADD) --editable '.[dev]'
 
 lint: tools
 	$(BIN)/ruff check .
@@ -52,14 +60,14 @@ docs: tools
 	$(BIN)/python -m sphinx --quiet --fail-on-warning --conf-dir docs . site
 	@echo "Open site/docs/index.html in a browser."
 
-suite: r tools
-	@$(SYSTEM) browser
+# Not by way of r, which under make -j would install into the venv at the same time as tools.
+suite: system-r system-browser tools
+	$(ADD) $(RPY2)
 	$(PYTEST)
 
 test: lint docs suite
 
-current:
-	@$(SYSTEM) browser
+current: system-browser
 	sh .ci/current
 
 deep: r tools
