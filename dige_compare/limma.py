@@ -33,14 +33,9 @@ from dige_compare.stats.prior import likelihood_prior
 
 __all__ = ["Fit", "contrasts_fit", "e_bayes", "lm_fit", "top_table", "treat"]
 
-_SORTS = {
-    "M": "logFC",
-    "A": "AveExpr",
-    "Amean": "AveExpr",
-    "T": "t",
-    "P": "P.Value",
-    "p": "P.Value",
-}
+# limma's other names for the columns to sort by.
+_SORTS = {"M": "logFC", "A": "AveExpr", "Amean": "AveExpr", "T": "t"}
+_SORTS |= {"P": "P.Value", "p": "P.Value"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +68,7 @@ def _table(values: Any, what: str, rows: int | None = None) -> pd.DataFrame:
     table = pd.DataFrame(values) if np.ndim(values) == 1 else values
     numbers = as_floats(table, what, 2)
     if not numbers.size or (rows is not None and (len(numbers) != rows or np.isnan(numbers).any())):
-        needs = (
-            "a row per spot and a column per sample"
-            if rows is None
-            else f"{rows} rows, without NaN"
-        )
+        needs = f"{rows} rows, without NaN" if rows else "a row per spot and a column per sample"
         raise InputError(f"The {what} must have {needs}.", code="bad-array")
     return pd.DataFrame(numbers, *getattr(table, "axes", ()))
 
@@ -172,9 +163,8 @@ def contrasts_fit(fit: Fit, contrasts: ArrayLike | None = None, coefficients: An
         raise InputError("Give either contrasts or coefficients.", code="conflicting-options")
     names = fit.coefficients.columns
     if contrasts is None:
-        contrasts = pd.DataFrame(np.eye(len(names)), names, names).iloc[
-            :, _positions(fit, coefficients)
-        ]
+        identity = pd.DataFrame(np.eye(len(names)), names, names)
+        contrasts = identity.iloc[:, _positions(fit, coefficients)]
     contrasts = aligned(contrasts, fit.coefficients, "the contrasts and coefficients", like_axis=1)
     table = _table(contrasts, "contrasts", len(names))
     weights, covariance = table.to_numpy(), fit.cov_coefficients.to_numpy()
@@ -209,15 +199,9 @@ def _moderated(fit: Fit, lfc: float, trend: Any, robust: bool, legacy: bool | No
     posterior, total = prior.posterior(variance, df), np.minimum(df + prior.df, df.sum())
     se = fit.stdev_unscaled.to_numpy() * np.sqrt(posterior)[:, None]
     test = t_beyond(fit.coefficients.to_numpy(), se, total[:, None], lfc)
-    vectors = {
-        "df_prior": prior.df,
-        "s2_prior": prior.variance,
-        "s2_post": posterior,
-        "df_total": total,
-    }
-    found: dict[str, Any] = {
-        name: pd.Series(x, spots) if np.ndim(x) else x for name, x in vectors.items()
-    }
+    names = "df_prior", "s2_prior", "s2_post", "df_total"
+    vectors = zip(names, (prior.df, prior.variance, posterior, total), strict=True)
+    found: dict[str, Any] = {name: pd.Series(x, spots) if np.ndim(x) else x for name, x in vectors}
     t, p = (pd.DataFrame(x, *fit.coefficients.axes) for x in (test.statistic, test.p_value))
     return replace(fit, t=t, p_value=p, lods=None, var_prior=None, F=None, F_p_value=None, **found)
 
@@ -244,10 +228,9 @@ def _effect_variance(
     top, share = tails.argsort(kind="stable")[:count], max(share, count / spots)
     target = ((np.arange(count) + 0.5) / spots - (1 - share) * 2 * tails[top]) / share
     target = np.where(target > 2 * tails[top], target, np.nan)
-    ratio = scipy.special.stdtrit(most, np.maximum(tails[top], 1e-300)) / scipy.special.stdtrit(
-        most, target / 2
-    )
-    return float(np.nan_to_num(unscaled[known][top] * (ratio**2 - 1)).clip(*limits).mean())
+    seen, expected = scipy.special.stdtrit(most, [np.maximum(tails[top], 1e-300), target / 2])
+    variances = unscaled[known][top] * ((seen / expected) ** 2 - 1)
+    return float(np.nan_to_num(variances).clip(*limits).mean())
 
 
 def e_bayes(
@@ -277,9 +260,8 @@ def e_bayes(
     fit = _moderated(fit, 0.0, trend, robust, legacy)
     t, unscaled, df = fit.t.to_numpy(), fit.stdev_unscaled.to_numpy() ** 2, fit.df_total.to_numpy()
     limits = np.square(stdev_coef_lim) / np.nanmedian(fit.s2_prior)
-    spread = [
-        _effect_variance(*x, df, proportion, limits) for x in zip(t.T, unscaled.T, strict=True)
-    ]
+    columns = zip(t.T, unscaled.T, strict=True)
+    spread = [_effect_variance(*column, df, proportion, limits) for column in columns]
     ratio, df = 1 + spread / unscaled, df[:, None]
     evidence = (1 + df) / 2 * np.log((t**2 + df) / (t**2 / ratio + df))
     normal = np.reshape(np.asarray(fit.df_prior) == inf, (-1, 1))

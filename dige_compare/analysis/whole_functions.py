@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,14 @@ from dige_compare.common.arrays import Floats, Ints, membership, row_means
 from dige_compare.common.errors import warn
 from dige_compare.design.design import Design, Layout
 from dige_compare.design.sheet import KNOWN_COLUMNS
-from dige_compare.stats import user_functions
 from dige_compare.stats.model import Hypothesis, Statistics, Term
-from dige_compare.stats.user_functions import UserFunction
+from dige_compare.stats.user_functions import (
+    UserFunction,
+    as_statistic,
+    bad_result,
+    results_of,
+    test,
+)
 
 
 def _typed(table: pd.DataFrame, labels: set[str | None]) -> pd.DataFrame:
@@ -50,6 +56,16 @@ def _model(design: Design, layout: Layout, units: Ints) -> tuple[tuple[Term, ...
     return (term,), membership(pairs)[:, 1:] if layout.kind == "paired" else treated[:, :0]
 
 
+def _in_order(step: UserFunction, part: Any, spots: "pd.Index[str]") -> Any:
+    """Results under the spots' ids may come in any order, and leave spots out."""
+    labelled = isinstance(part, pd.Series | pd.DataFrame) and part.index.isin(spots).all()
+    if not labelled or part.index.equals(spots):
+        return part
+    if not (spots.is_unique and part.index.is_unique):
+        raise bad_result(step, "moved or dropped spots whose ids repeat. Keep them in order.")
+    return part.reindex(spots)
+
+
 def tests(
     step: UserFunction,
     values: Floats,
@@ -78,9 +94,7 @@ def tests(
     }
     offered = {name: make() for name, make in makers.items() if name in step.parameters}
     if not step.takes_values:
-        statistic = user_functions.test(
-            step, layout.kind == "paired", *layout.split(values), **offered
-        )
+        statistic = test(step, layout.kind == "paired", *layout.split(values), **offered)
         return {Hypothesis(tested.name): statistic}
     unread = "block" if blocks else "design" if len(names) > len(design.levels) else None
     if unread and not step.parameters & {unread, "samples"}:
@@ -93,9 +107,9 @@ def tests(
     if len(tested.levels) == 2:
         treated = tested.columns[:, 0] == 1
         difference = row_means(values[:, units[treated]]) - row_means(values[:, units[~treated]])
-    plain = len(terms) == 1
-    return {
-        Hypothesis(tested.name): user_functions.whole_test(
-            step, about.index, difference, plain, offered
-        )
-    }
+    given = results_of(step, **offered)
+    results = {name: _in_order(step, part, about.index) for name, part in given.items()}
+    statistic = as_statistic(step, results, difference)
+    if len(terms) > 1 and "effect" not in given:  # the difference of the means is then not it
+        statistic = replace(statistic, effect=difference * np.nan)
+    return {Hypothesis(tested.name): statistic}

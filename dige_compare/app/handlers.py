@@ -127,14 +127,9 @@ class Home(Guarded):
     async def get(self) -> None:
         workspace = self.site.workspace
         runs = list(filter(None, map(workspace.find, reversed(workspace.runs))))
-        self.write(
-            {
-                "version": __version__,
-                "folder": str(workspace.folder),
-                "fields": [asdict(field) for field in FIELDS.values()],
-                "runs": [await self.site.views.with_outcome(run) for run in runs],
-            }
-        )
+        listed = [await self.site.views.with_outcome(run) for run in runs]
+        fields, folder = list(map(asdict, FIELDS.values())), str(workspace.folder)
+        self.write({"version": __version__, "folder": folder, "fields": fields, "runs": listed})
 
     def post(self) -> None:
         self.show(self.site.workspace.new())
@@ -341,9 +336,8 @@ class Everything(Download):
         if not run.has_results:
             raise Refusal(404, "This run has no results.")
         with TemporaryFile(dir=self.site.workspace.folder) as archive:
-            await asyncio.to_thread(
-                run.pack, archive, with_inputs="inputs" in self.request.arguments
-            )
+            with_inputs = "inputs" in self.request.arguments
+            await asyncio.to_thread(run.pack, archive, with_inputs=with_inputs)
             self.save_as(f"{run.stem}.zip")
             await self.send(archive)
 

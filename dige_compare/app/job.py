@@ -1,21 +1,22 @@
 """The process that makes a run's results: starting it, its work, and following or stopping it.
 
-It prints into the run's log. It tells the server its progress and any error as lines of JSON.
+What it prints becomes the run's log. It tells the server its progress and any error as lines of JSON.
 """
 
 import asyncio
 import json
 import multiprocessing
 import os
+import re
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from itertools import count
 from pathlib import Path
 from typing import IO, Any
 
@@ -25,7 +26,7 @@ from dige_compare.cli.analyze import analyze
 from dige_compare.cli.console import say
 from dige_compare.common.errors import InputError
 from dige_compare.common.spelling import front_end
-from dige_compare.store.folder import aside, digest, read_ledger
+from dige_compare.store.folder import digest, free_aside, read_ledger
 from dige_compare.store.record import RECORD
 
 _START = (  # with as few searches for garbage as the command has
@@ -57,8 +58,7 @@ def _edits_set_aside(folder: Path) -> Iterator[None]:
     try:
         for name, entry in read_ledger(folder).items():
             if name != RECORD and digest(folder / name) not in (None, entry.sha256):
-                names = (aside(name, f"{EDITED}-{n}" if n > 1 else EDITED) for n in count(1))
-                free = next(x for x in names if not os.path.lexists(folder / x))
+                free = free_aside(folder, name, EDITED)
                 with suppress(OSError):  # if it is open in a spreadsheet, analyze says so
                     moved[folder / name] = (folder / name).rename(folder / free)
         yield
@@ -74,6 +74,14 @@ def _arguments(run: Run) -> dict[str, Any]:
         return run.arguments()
     kept = {"repeat": run.folder / RECORD, "figures": run.options.get("figures", "svg")}
     return kept | {"annotations": (), "gel_image": ""} | run.additions
+
+
+def without_places(text: str, folder: Path) -> str:
+    """A run's folder gets passed on. Its messages and tracebacks must not say where it was made."""
+    places = *sys.path, sys.prefix, tempfile.gettempdir(), os.path.expanduser("~")
+    paths = {folder.parent, Path(__file__).parents[2], *(Path(x).absolute() for x in places)}
+    starts = sorted((f"{x}{os.sep}" for x in paths if x.name), key=len, reverse=True)
+    return re.sub("|".join(map(re.escape, starts)), "", text)
 
 
 def work() -> None:
@@ -101,7 +109,8 @@ def work() -> None:
     except (InputError, MemoryError) as error:
         text = error.notice if isinstance(error, InputError) else _NO_MEMORY
         say(f"Error: {text}", error=True)
-        tell(failure=run.message(text))
+        failure = run.message(text)
+        tell(failure=failure | {"text": without_places(failure["text"], run.folder)})
 
 
 class Job:
@@ -112,17 +121,17 @@ class Job:
         self._news: dict[str, Any] = {"done": 0, "total": 0, "failure": message(_DIED)}
         run.save()  # the process reads it from the folder
         command = [sys.executable, "-c", _START, str(run.folder), str(jobs or 0)]
-        with (run.folder / LOG).open("wb") as log:
-            self._process = subprocess.Popen(
-                [*command, *map(str, sys.path)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                env=os.environ | {"PYTHONIOENCODING": "utf-8"},
-                # Ctrl-C is for the server, which then stops this process.
-                start_new_session=True,
-                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-            )
+        self._printed = tempfile.TemporaryFile()  # noqa: SIM115
+        self._process = subprocess.Popen(
+            [*command, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._printed,
+            env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+            # Ctrl-C is for the server, which then stops this process.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
         run.status, run.failure = "running", None
         run.save()
         self.ended = asyncio.create_task(self._follow())
@@ -136,6 +145,10 @@ class Job:
         if sys.platform != "win32":  # if it was killed, it could not stop its workers
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGTERM)
+        with self._printed as printed, suppress(OSError):
+            printed.seek(0)
+            log = without_places(printed.read().decode(errors="replace"), self._run.folder)
+            (self._run.folder / LOG).write_bytes(log.encode())
 
     async def _follow(self) -> None:
         await asyncio.get_running_loop().run_in_executor(ThreadPoolExecutor(1), self._listen)

@@ -98,9 +98,7 @@ def _table_and_sheet(run: Run) -> tuple[Survey, Sheet]:
 def read_table(run: Run) -> View:
     """What the page shows of the table, and the ``sheet`` of its images."""
     table, sheet = _table_and_sheet(run)
-    facts = {
-        name: getattr(table, name) for name in ("format", "spots", "scale", "missing", "block")
-    }
+    facts = {x: getattr(table, x) for x in ("format", "spots", "scale", "missing", "block")}
     return facts | {"remarks": list(map(run.message, table.remarks)), "sheet": sheet}
 
 
@@ -136,10 +134,8 @@ def read_sheet(run: Run) -> View:
 
     What was entered in a column that it lacks stays, unless it was saved with its whole design.
     """
-    both: dict[str, Any] = values_of(run.options, "file") | {
-        "table": run.path("table"),
-        "samples": run.path("sheet"),
-    }
+    both = values_of(run.options, "file")
+    both |= {"table": run.path("table"), "samples": run.path("sheet")}
     with collect_warnings() as said:
         try:
             table = _survey(**both)
@@ -261,16 +257,12 @@ def _check_design(run: Run) -> View:
     lines = describe_design(design, guessed=experiment.options.subject is None)
     others = [f"Not compared: {listing(experiment.left_out, 4)}."] * bool(experiment.left_out)
     others += [f"The file adds the column {listing(sorted(added))}."] * bool(added)
+    others.append(experiment.describe()[-1])
     return _references(experiment) | {
         "experiment": experiment,
         "warnings": list(map(run.message, experiment.warnings)),
         "headline": _headline(experiment),
-        "lines": [
-            *map(spelled, lines),
-            *map(str, experiment.allowances),
-            *others,
-            experiment.describe()[-1],
-        ],
+        "lines": [*map(spelled, lines), *map(str, experiment.allowances), *others],
         "group": design.group,
         "has_subjects": design.subject is not None,
         "unused": _unused(experiment),
@@ -294,10 +286,8 @@ def _check_methods(run: Run, experiment: Experiment | None) -> View:
 
 def check_entries(run: Run, table_was_read: bool) -> View:
     design = _check_design(run) if table_was_read else None
-    return {
-        "design": design,
-        "methods": _check_methods(run, design and design.pop("experiment", None)),
-    }
+    experiment = design and design.pop("experiment", None)
+    return {"design": design, "methods": _check_methods(run, experiment)}
 
 
 @_for_the_page

@@ -196,13 +196,9 @@ class Run:
         """A file takes the place of its role's last. Identifications of another name join theirs."""
         if role == "annotations":
             roles = (f"{role}-{n}" if n > 1 else role for n in count(1))
-            same = [
-                x for x, y in self.uploads.items() if (field_of(x), y.name) == (role, upload.name)
-            ]
-            role = same[0] if same else next(x for x in roles if x not in self.uploads)
-        if (
-            role == "table" and self.file
-        ):  # what was said of a file, such as its scale, goes with it
+            by_name = {y.name: x for x, y in self.uploads.items() if field_of(x) == role}
+            role = by_name.get(upload.name) or next(x for x in roles if x not in self.uploads)
+        if role == "table" and self.file:  # what was said of a file, such as a scale, goes with it
             new, tables = self.inputs / upload.stored, [x for x in self.states() if x.file]
             said = [x.options for x in tables if filecmp.cmp(x.path(role), new, shallow=False)]
             self.enter({name: said[-1].get(name, "") if said else "" for name in READING})
@@ -257,9 +253,7 @@ class Run:
         """The command for its results. It has no --out, so that running it leaves these alone."""
         if self.options.keys() <= FIELDS.keys():
             return analyze_command(self.arguments())
-        return analyze_command(
-            {"from": self.folder / RECORD}
-        )  # this warns of options that are gone
+        return analyze_command({"from": self.folder / RECORD})  # it warns of options that are gone
 
     def message(self, text: str) -> Message:
         names = {Path(upload.stored).name: upload.name for upload in self.uploads.values()}
@@ -284,7 +278,7 @@ class Run:
     def files(self, *more: str) -> dict[str, Path]:
         """The files that the run wrote, and any more, by name. No link is followed."""
         folder = self.folder.resolve()
-        paths = {name: folder / name for name in (*(read_ledger(folder) or ()), *more)}
+        paths = {name: folder / name for name in (*read_ledger(folder), *more)}
         return {name: x for name, x in paths.items() if x.is_file() and x.resolve() == x}
 
     def pack(self, archive: IO[bytes], *, with_inputs: bool) -> None:

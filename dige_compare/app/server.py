@@ -5,8 +5,7 @@ import signal
 import socket
 import threading
 import webbrowser
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
 from filelock import FileLock, Timeout
@@ -34,14 +33,12 @@ def _listen(port: int) -> socket.socket:
         ) from None
 
 
-@contextmanager
-def _locked_workspace(folder: Path, jobs: int | None) -> Iterator[Workspace]:
+def _locked_workspace(folder: Path, jobs: int | None, held: ExitStack) -> Workspace:
     """Without the lock, a second app would mark the first one's running analyses as failed."""
-    lock = FileLock(folder / ".app.lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-        workspace = Workspace(folder, jobs)
+        held.enter_context(FileLock(folder / ".app.lock", timeout=0))
+        return Workspace(folder, jobs)
     except Timeout:
         raise InputError(
             f"Another dige-compare app is using {folder}. Open its link, stop it, or choose another `--out`.",
@@ -52,10 +49,6 @@ def _locked_workspace(folder: Path, jobs: int | None) -> Iterator[Workspace]:
             f"Cannot write into {folder}: {error.strerror}. Choose another `--out`.",
             code="cannot-write",
         ) from None
-    try:
-        yield workspace
-    finally:
-        lock.release()
 
 
 async def _serve(listener: socket.socket, workspace: Workspace, browser: bool) -> None:
@@ -88,5 +81,5 @@ async def _serve(listener: socket.socket, workspace: Workspace, browser: bool) -
 
 def serve(folder: Path, port: int, jobs: int | None, *, browser: bool) -> None:
     """Serve the page until Ctrl-C. Runs that are then under way are cancelled."""
-    with closing(_listen(port)) as listener, _locked_workspace(folder.resolve(), jobs) as workspace:
-        asyncio.run(_serve(listener, workspace, browser))
+    with _listen(port) as listener, ExitStack() as held:
+        asyncio.run(_serve(listener, _locked_workspace(folder.resolve(), jobs, held), browser))

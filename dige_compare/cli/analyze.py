@@ -9,26 +9,9 @@ from typer import Option
 
 import dige_compare as dc
 from dige_compare.analysis.settings import OPTIONS
+from dige_compare.cli import options as shared
 from dige_compare.cli.console import claim, printed_warnings, publish, say
-from dige_compare.cli.options import (
-    DEFAULT_OUT,
-    RUNNING,
-    Additions,
-    Code,
-    ComparedSteps,
-    Figures,
-    Jobs,
-    Out,
-    Overwrite,
-    Reading,
-    Repeat,
-    Seed,
-    Steps,
-    analyze_command,
-    processes,
-    valued,
-    with_groups,
-)
+from dige_compare.cli.options import DEFAULT_OUT, analyze_command, processes, valued, with_groups
 from dige_compare.common.display import Progress, progress
 from dige_compare.common.errors import InputError
 from dige_compare.stats.methods import preset
@@ -39,21 +22,21 @@ if TYPE_CHECKING:
 
 @with_groups
 def analyze(
-    reading: Reading,
-    steps: Steps,
-    additions: Additions,
-    choose: Annotated[bool, RUNNING["choose"].for_typer()] = False,
-    shuffles: Annotated[int | None, RUNNING["shuffles"].for_typer()] = None,
-    code: Code = None,
-    repeat: Repeat = None,
-    out: Out = DEFAULT_OUT,
-    overwrite: Overwrite = False,
-    seed: Seed = 0,
-    figures: Figures = "svg",
+    reading: shared.Reading,
+    steps: shared.Steps,
+    additions: shared.Additions,
+    choose: Annotated[bool, shared.RUNNING["choose"].for_typer()] = False,
+    shuffles: Annotated[int | None, shared.RUNNING["shuffles"].for_typer()] = None,
+    code: shared.Code = None,
+    repeat: shared.Repeat = None,
+    out: shared.Out = DEFAULT_OUT,
+    overwrite: shared.Overwrite = False,
+    seed: shared.Seed = 0,
+    figures: shared.Figures = "svg",
     no_report: Annotated[
         bool, Option("--no-report", help="Write only the CSV tables and run.json.")
     ] = False,
-    jobs: Jobs = None,
+    jobs: shared.Jobs = None,
     *,
     on_progress: Progress | None = None,
 ) -> None:
@@ -75,28 +58,21 @@ def analyze(
     with printed_warnings():
         request = Request("analyze", reading, steps, seed, tuple(code or ()), additions)
         request = request.repeating(repeat)
-        names = possible_files("analyze", request.settings, figures, report=not no_report)
+        arguments = request.arguments()
+        names = possible_files("analyze", arguments, figures, report=not no_report)
         if choose or request.chosen:
-            inner = possible_files("compare", request.settings, figures, report=not no_report)
+            inner = possible_files("compare", arguments, figures, report=not no_report)
             names += [f"{COMPARISON}/{name}" for name in inner]
         # A run that gains annotations or a scan may take the place of the one that it repeats.
         inputs = [*request.files.values(), None if additions else repeat]
         destination = claim(out, "analyze", names, inputs, overwrite)
-        arguments = request.arguments()
         if not choose:
             dc.Pipeline(**arguments)  # a bad value is refused before a long read
         say(experiment := request.experiment())
         shown = progress("Trials") if choose and not on_progress else nullcontext(on_progress)
         with shown as advance:
-            result = dc.analyze(
-                experiment,
-                **arguments,
-                choose=choose,
-                seed=request.seed,
-                shuffles=shuffles,
-                jobs=processes(jobs),
-                progress=advance,
-            )
+            arguments |= {"shuffles": shuffles, "jobs": processes(jobs), "progress": advance}
+            result = dc.analyze(experiment, choose=choose, seed=request.seed, **arguments)
         result = request.with_stored_choice(result)
         in_place = repeat is not None and repeat.resolve() == (out / RECORD).resolve()
         request.check_repeated(result, replacing=in_place and not overwrite)
@@ -105,12 +81,12 @@ def analyze(
 
 
 def _next_step(
-    request: "Request", pipeline: "dc.Pipeline | None", out: Path, *, shared: bool = False
+    request: "Request", pipeline: "dc.Pipeline | None", out: Path, *, public: bool = False
 ) -> str:
     """The command that runs the pipeline on the same input, and leaves the comparison in ``out``.
 
     It is empty without a pipeline, or if the input came from Python and so has no command line.
-    One that is ``shared`` names no folder of the inputs, and so is to be run where they are.
+    One that is ``public`` names no folder of the inputs, and so is to be run where they are.
     """
     if pipeline is None or request.reading is None:
         return ""
@@ -130,7 +106,7 @@ def _next_step(
         options["seed"] = request.seed
     if out.resolve() == DEFAULT_OUT.resolve():
         options["out"] = DEFAULT_OUT / "analysis"
-    if shared:
+    if public:
         options |= {name: x.name for name, x in options.items() if isinstance(x, Path)}
         options["with"] = [path.name for path in options.get("with", ())]
     return analyze_command(options)
@@ -138,8 +114,8 @@ def _next_step(
 
 @with_groups
 def compare(
-    reading: Reading,
-    steps: ComparedSteps,
+    reading: shared.Reading,
+    steps: shared.ComparedSteps,
     shuffles: Annotated[
         int | None,
         valued("Trials with no change; 60. Other scenarios get a third. With 0, counts only.", "N"),
@@ -150,14 +126,14 @@ def compare(
     truth_label: Annotated[
         str | None, valued("The label of the changed spots in it.", "LABEL")
     ] = None,
-    jobs: Jobs = None,
+    jobs: shared.Jobs = None,
     scheduler: Annotated[str | None, valued("Run on this Dask scheduler.", "ADDRESS")] = None,
-    code: Code = None,
-    repeat: Repeat = None,
-    out: Out = DEFAULT_OUT,
-    overwrite: Overwrite = False,
-    seed: Seed = 0,
-    figures: Figures = "svg",
+    code: shared.Code = None,
+    repeat: shared.Repeat = None,
+    out: shared.Out = DEFAULT_OUT,
+    overwrite: shared.Overwrite = False,
+    seed: shared.Seed = 0,
+    figures: shared.Figures = "svg",
 ) -> None:
     """Run many pipelines and say which hold their error rate: grid.csv, report.html and run.json.
 
@@ -172,23 +148,16 @@ def compare(
     settings = steps | {name: value for name, value in scoring.items() if value is not None}
     with printed_warnings():
         request = Request("compare", reading, settings, seed, tuple(code or ())).repeating(repeat)
-        names = possible_files("compare", request.settings, figures)
+        names = possible_files("compare", arguments := request.arguments(), figures)
         destination = claim(out, "compare", names, [*request.files.values(), repeat], overwrite)
-        arguments = request.arguments()
         say(experiment := request.experiment())
         with progress("Trials") as advance:
-            comparison = dc.compare(
-                experiment,
-                **arguments,
-                seed=request.seed,
-                jobs=processes(jobs),
-                scheduler=scheduler,
-                progress=advance,
-            )
+            arguments |= {"jobs": processes(jobs), "scheduler": scheduler, "progress": advance}
+            comparison = dc.compare(experiment, seed=request.seed, **arguments)
         comparison = replace(comparison, result=checked(comparison.result))
         request.check_repeated(comparison)
     say(comparison)
     if command := _next_step(request, comparison.recommended, out):
         say(f"Next: {command}")
-    command = _next_step(request, comparison.recommended, out, shared=True)
+    command = _next_step(request, comparison.recommended, out, public=True)
     publish(destination, files_of(comparison, request, out, figures, command=command))

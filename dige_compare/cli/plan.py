@@ -5,18 +5,9 @@ from typing import Annotated, Any
 from typer import Option
 
 import dige_compare as dc
+from dige_compare.cli import options as shared
 from dige_compare.cli.console import claim, printed_warnings, publish, say
-from dige_compare.cli.options import (
-    DEFAULT_OUT,
-    Figures,
-    Out,
-    Overwrite,
-    Reading,
-    Seed,
-    one_of,
-    valued,
-    with_groups,
-)
+from dige_compare.cli.options import DEFAULT_OUT, one_of, valued, with_groups
 from dige_compare.common.errors import InputError, unknown
 from dige_compare.report.style import report_files
 from dige_compare.stats import kinds
@@ -25,7 +16,7 @@ from dige_compare.store.folder import Destination
 
 @with_groups
 def power(
-    reading: Reading,
+    reading: shared.Reading,
     fold_change: Annotated[float, valued("The change to detect.")] = 2.0,
     variance: Annotated[
         float | None,
@@ -44,9 +35,9 @@ def power(
         float | None, valued("Also plan for an interval this long, in log2 units.")
     ] = None,
     paired: Annotated[bool, Option("--paired", help="With --variance, plan for pairs.")] = False,
-    out: Out = DEFAULT_OUT,
-    overwrite: Overwrite = False,
-    figures: Figures = "svg",
+    out: shared.Out = DEFAULT_OUT,
+    overwrite: shared.Overwrite = False,
+    figures: shared.Figures = "svg",
 ) -> None:
     """Sample sizes and power curves: sample_size.csv, power.csv and report.html."""
     from dige_compare.analysis.power import CRITERIA, power_curves, sample_sizes
@@ -74,32 +65,24 @@ def power(
         spots = len(pilot.volumes) if spots is None else spots
     else:
         variances = {"given": variance}
-    test: dict[str, Any] = {
-        "alpha": alpha,
-        "spots": 1000 if spots is None else spots,
-        "changed": changed,
-        "paired": paired,
-    }
+    spots = 1000 if spots is None else spots
+    test: dict[str, Any] = {"alpha": alpha, "spots": spots, "changed": changed, "paired": paired}
     sizes = sample_sizes(variances, fold_change, target, interval_length, **test)
     curves = power_curves(sizes, fold_change, adjust, **test)
     typical = sizes["basis"].isin(["median", "given"])
     main = sizes[typical & (sizes["criterion"] == CRITERIA[adjust])].iloc[0]
     rates = {
         "none": f"alpha {alpha:g} per test",
-        "bonferroni": f"alpha {alpha:g} over {test['spots']} spots",
+        "bonferroni": f"alpha {alpha:g} over {spots} spots",
         "bh": f"an FDR of {alpha:g}, if {changed:.0%} of the spots change that much",
     }
     answer = (
         f"{main['n']} {'pairs' if paired else 'samples per group'} find a {fold_change:g}-fold change "
         f"{main['power']:.0%} of the time, at the {main['basis']} variance and {rates[adjust]}"
     )
-    files = {
-        "sample_size.csv": to_csv(sizes),
-        "power.csv": to_csv(curves),
-        **power_report(sizes, curves, answer, target, Canvas(figures)),
-    }
+    report = power_report(sizes, curves, answer, target, Canvas(figures))
     say(f"{answer}.\n{sizes.to_string(index=False, na_rep='', float_format='{:.3g}'.format)}")
-    publish(destination, files)
+    publish(destination, {"sample_size.csv": to_csv(sizes), "power.csv": to_csv(curves), **report})
 
 
 @with_groups
@@ -110,9 +93,9 @@ def layout(
     subjects: Annotated[
         str | None, valued("The animals or people to assign, separated by commas.", "NAMES")
     ] = None,
-    out: Out = DEFAULT_OUT,
-    overwrite: Overwrite = False,
-    seed: Seed = 0,
+    out: shared.Out = DEFAULT_OUT,
+    overwrite: shared.Overwrite = False,
+    seed: shared.Seed = 0,
 ) -> None:
     """Assign samples to groups, gels and dyes at random: samples.csv."""
     from dige_compare.io.write import to_csv
@@ -125,6 +108,5 @@ def layout(
     say(sheet.reset_index().to_string(index=False))
     say("\n".join([*notes, f"Wrote {out / 'samples.csv'}, with seed {seed}."]))
     if per_group % 2 and design != "single-stain":
-        say(
-            "Warning: with an odd number per group, the dyes are out of balance by one.", error=True
-        )
+        text = "Warning: with an odd number per group, the dyes are out of balance by one."
+        say(text, error=True)

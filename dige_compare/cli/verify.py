@@ -6,19 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 import dige_compare as dc
+from dige_compare.cli import options as shared
 from dige_compare.cli.console import claim, printed_warnings, publish, say
-from dige_compare.cli.options import (
-    DEFAULT_OUT,
-    ComparedSteps,
-    Figures,
-    Out,
-    Overwrite,
-    Reading,
-    Seed,
-    analyze_command,
-    valued,
-    with_groups,
-)
+from dige_compare.cli.options import DEFAULT_OUT, analyze_command, valued, with_groups
 from dige_compare.common.display import progress
 from dige_compare.common.errors import InputError, listing
 from dige_compare.stats.methods import with_preset
@@ -27,25 +17,6 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from dige_compare.store.request import Request
-
-
-def _record(out: Path, overwrite: bool) -> None:
-    from dige_compare.r import recorded
-
-    destination = claim(out, "record", ["recorded.json"], [], overwrite)
-    publish(destination, {"recorded.json": recorded.record()})
-    say(f"It is used once it replaces {recorded.PATH}.")
-
-
-def _refuse_own_functions(stored: Path) -> None:
-    from dige_compare.store.record import read_record
-
-    if names := read_record(stored).get("functions"):
-        raise InputError(
-            f"{stored} used your own function(s) {listing(names)}, which verify cannot check: R "
-            "has no second version of them. Verify the table without --from for the other steps.",
-            code="own-functions",
-        )
 
 
 def _run(request: "Request", only: list[str]) -> tuple["DataFrame", str]:
@@ -91,10 +62,8 @@ def _against(request: "Request", path: Path, out: Path, overwrite: bool) -> None
 
     reading, settings = dict(request.reading or {}), with_preset(request.arguments())
     searched = not settings.keys() - {"alpha"}
+    destination = claim(out, "verify", ["against.csv"], [*request.files.values(), path], overwrite)
     with printed_warnings():
-        destination = claim(
-            out, "verify", ["against.csv"], [*request.files.values(), path], overwrite
-        )
         experiments: dict[str | None, dc.Experiment] = {None: (experiment := request.experiment())}
         theirs = read_results(path, experiment.volumes.index, reading.get("encoding"))
         if not searched:
@@ -104,29 +73,18 @@ def _against(request: "Request", path: Path, out: Path, overwrite: bool) -> None
             if any(x.code == "floor-value" for x in experiment.warnings):
                 experiments["measured"] = open_experiment(reading | {"floor": "measured"})
             match = search.Search(experiments, theirs, dc.Pipeline(**settings).alpha).nearest()
-    done = against.reproduced(match)
-    fewer = against.on_listed_spots(experiments, match) if searched and not done else None
-    say("\n".join(against.findings(match)))
-    if done:
-        say("Your table is reproduced by:")
-    elif fewer is not None:
-        say(
-            "Not reproduced. The two first part at the spots tested: your script left some out at its start."
-        )
-        say(f"On a table of only your {theirs.listed.sum():,} spots, your numbers come from:")
-    else:
-        say("Not reproduced. The two first part at {}. {}".format(*against.parting(match)))
-        say("The nearest that was found:" if searched else "It was compared with:")
-    say(f"  {analyze_command(reading | (fewer or match).options | dict(request.settings))}")
+    lines, nearest = against.verdict(match, experiments if searched else None)
+    command = analyze_command(reading | nearest.options | dict(request.settings))
+    say("\n".join([*lines, f"  {command}"]))
     publish(destination, {"against.csv": to_csv(against.side_by_side(match))})
-    if not done:
+    if not match.reproduces:
         raise Exit(1)
 
 
 @with_groups
 def verify(
-    reading: Reading,
-    steps: ComparedSteps,
+    reading: shared.Reading,
+    steps: shared.ComparedSteps,
     against: Annotated[
         Path | None,
         valued("Compare with your own table of results, and find the settings for it.", "FILE"),
@@ -141,23 +99,26 @@ def verify(
     record: Annotated[
         bool, Option("--record", help="Record the packages that Debian lacks, as recorded.json.")
     ] = False,
-    out: Out = DEFAULT_OUT,
-    overwrite: Overwrite = False,
-    seed: Seed = 0,
-    figures: Figures = "svg",
+    out: shared.Out = DEFAULT_OUT,
+    overwrite: shared.Overwrite = False,
+    seed: shared.Seed = 0,
+    figures: shared.Figures = "svg",
 ) -> None:
     """Check whole analyses and each method against R, or compare with your own results."""
     from dige_compare.io.write import to_csv
-    from dige_compare.r import bridge
+    from dige_compare.r import bridge, recorded
     from dige_compare.r.end_to_end import STEP
     from dige_compare.r.verify import about_versions, counts, verdict
     from dige_compare.report.figures.chart import Canvas
     from dige_compare.report.pages.verification import verification_report
     from dige_compare.report.style import report_files
+    from dige_compare.store.record import read_record
     from dige_compare.store.request import Request
 
     if record:
-        _record(out, overwrite)
+        destination = claim(out, "record", ["recorded.json"], [], overwrite)
+        publish(destination, {"recorded.json": recorded.record()})
+        say(f"It is used once it replaces {recorded.PATH}.")
         return
     if against is not None:
         if only or stored is not None:
@@ -167,13 +128,16 @@ def verify(
             )
         _against(Request("analyze", reading, steps, seed), against, out, overwrite)
         return
-    if stored is not None:
-        if only:
-            raise InputError(
-                "--from checks the stored analysis as a whole. Leave out --only.",
-                code="not-with-from",
-            )
-        _refuse_own_functions(stored)
+    if stored is not None and only:
+        raise InputError(
+            "--from checks the stored analysis as a whole. Leave out --only.", code="not-with-from"
+        )
+    if stored is not None and (functions := read_record(stored).get("functions")):
+        raise InputError(
+            f"{stored} used your own function(s) {listing(functions)}, which verify cannot check: "
+            "R has no second version of them. Verify the table without --from for the other steps.",
+            code="own-functions",
+        )
     names = ["equivalence.csv", *report_files(["differences"], figures)]
     with printed_warnings():
         request = Request("analyze", reading, steps, seed).repeating(stored)

@@ -1,6 +1,6 @@
 """A user's own table of results against ours: whether it is reproduced, and else where the two part."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -10,23 +10,14 @@ import pandas as pd
 from dige_compare.common.arrays import Flags, median
 from dige_compare.common.errors import InputError, collect_warnings, listing
 from dige_compare.design.experiment import Experiment
-from dige_compare.r.search import Match, Search, own_adjustment
+from dige_compare.r.search import Match, Readings, Search, own_adjustment
 from dige_compare.stats import methods
 
-_SPOTS = "the spots tested"
 _STEPS = {
-    "log2_fc": "the fold changes",
-    "mean_intensity": "the fold changes",
-    "statistic": "the variances",
-    "ci_low": "the variances",
-    "ci_high": "the variances",
-    "p_value": "the variances",
+    **dict.fromkeys(["log2_fc", "mean_intensity"], "the fold changes"),
+    **dict.fromkeys(["statistic", "ci_low", "ci_high", "p_value"], "the variances"),
     "p_adjusted": "the adjustment",
 }
-
-
-def reproduced(match: Match) -> bool:
-    return match.agrees and not match.theirs.strangers
 
 
 def _left_out(match: Match) -> Flags:
@@ -36,9 +27,8 @@ def _left_out(match: Match) -> Flags:
         return absent & False
     if "p_adjusted" in theirs.values:
         return absent & (own_adjustment(theirs) is not None)
-    return absent & (
-        match.rows["p_value"].to_numpy()[absent].min() < np.nanmax(theirs.values["p_value"]) / 2
-    )
+    smallest = match.rows["p_value"].to_numpy()[absent].min()
+    return absent & (smallest < np.nanmax(theirs.values["p_value"]) / 2)
 
 
 def _other_spots(match: Match) -> Iterator[str]:
@@ -56,59 +46,49 @@ def _cause(match: Match, name: str) -> str:
     differing, both = match.differing(name), match.tested & match.theirs.tested
     ours, theirs = match.compared[name][0][both], match.theirs.values[name][both]
     gaps = ~match.result.prepared.measured.all(axis=1)
-    if name == "log2_fc" and np.allclose(
-        theirs, (factor := median(theirs / ours)) * ours, 1e-3, 1e-3
-    ):
-        return (
-            f"Yours are {factor:.4g} times ours. Check the control, and the base of the logarithm."
-        )
-    if name == "log2_fc" and np.allclose(theirs, ours + (shift := median(theirs - ours)), 0, 1e-3):
-        return f"Yours are all {shift:+.3g} from ours, so the gels were scaled in another way."
+    if name == "log2_fc":
+        factor, shift = median(theirs / ours), median(theirs - ours)
+        if np.allclose(theirs, factor * ours, 1e-3, 1e-3):
+            advice = "Check the control, and the base of the logarithm."
+            return f"Yours are {factor:.4g} times ours. {advice}"
+        if np.allclose(theirs, ours + shift, 0, 1e-3):
+            return f"Yours are all {shift:+.3g} from ours, so the gels were scaled in another way."
     every = [np.sort(x[~np.isnan(x)]) for x in (match.compared[name][0], match.theirs.values[name])]
-    if (
-        len(every[0]) == len(every[1])
-        and np.allclose(every[0], every[1])
-        and not np.allclose(ours, theirs, 0.1, 0)
-    ):
+    shuffled = len(every[0]) == len(every[1]) and np.allclose(every[0], every[1])
+    if shuffled and not np.allclose(ours, theirs, 0.1, 0):
         return "The same values stand beside other ids. Check whether one column was sorted alone."
     if name == "p_value" and "statistic" in match.compared:
         return "The statistics agree, so the degrees of freedom or the tails differ."
     if differing[gaps].any() and not differing[~gaps].any():
-        exact = (
-            " With gaps, contrasts.fit can give approximate standard errors, and ours are exact."
-        )
-        return "Only spots with gaps differ." + exact * (
-            name == "statistic" and "term" in match.rows
-        )
+        exact = "With gaps, contrasts.fit can give approximate standard errors, and ours are exact."
+        in_a_model = name == "statistic" and "term" in match.rows
+        return "Only spots with gaps differ." + f" {exact}" * in_a_model
     return ""
 
 
-def parting(match: Match) -> tuple[str, str]:
+def _parting(match: Match) -> str:
     """The first step at which the two differ, and what is known about it."""
     theirs = match.theirs
     # Where most fold changes differ, other values were compared, and that decides what can be tested.
-    other_values = (
-        "log2_fc" in match.compared and 2 * match.differing("log2_fc").sum() > theirs.tested.sum()
-    )
-    if not other_values and any(_other_spots(match)):
-        return _SPOTS, ""
+    changes = match.differing("log2_fc").sum() if "log2_fc" in match.compared else 0
+    if 2 * changes <= theirs.tested.sum() and any(_other_spots(match)):
+        return "the spots tested."
     name = next(name for name in _STEPS if name in match.compared and match.differing(name).any())
     ours, off = match.compared[name]
     at = int(off.argmax())
-    return _STEPS[name], (
-        f"{theirs.headings[name]} differs most for spot {match.rows['spot'].iloc[at]!r}: "
+    return (
+        f"{_STEPS[name]}. {theirs.headings[name]} differs most for spot {match.rows['spot'].iloc[at]!r}: "
         f"{theirs.values[name][at]:.6g} in your table, and {ours[at]:.6g} here. {_cause(match, name)}"
     ).strip()
 
 
-def on_listed_spots(experiments: Mapping[str | None, Experiment], match: Match) -> Match | None:
+def _on_listed_spots(experiments: Readings, match: Match) -> Match | None:
     """The settings that reproduce the user's table from its own spots, as if there were no others."""
     theirs, keep = match.theirs, match.theirs.listed
     if keep.all() or theirs.strangers:
         return None
-    values, rounding = (
-        {k: x[keep] for k, x in part.items()} for part in (theirs.values, theirs.rounding)
-    )
+    values = {name: x[keep] for name, x in theirs.values.items()}
+    rounding = {name: x[keep] for name, x in theirs.rounding.items()}
     theirs = replace(theirs, values=values, rounding=rounding, listed=keep[keep])
     with suppress(InputError), collect_warnings():
         fewer = {
@@ -141,12 +121,10 @@ def _comparison(match: Match) -> str:
         return f"{experiment.treatment} over {experiment.control}"
     if "df_term" in row:
         return f"the term {row['term']}"
-    return str(
-        row["contrast"] if "contrast" in row else f"{row['treatment']} over {row['control']}"
-    )
+    return row["contrast"] if "contrast" in row else f"{row['treatment']} over {row['control']}"
 
 
-def findings(match: Match) -> Iterator[str]:
+def _findings(match: Match) -> Iterator[str]:
     """A line for each column that was compared, and the calls that differ."""
     theirs = match.theirs
     yield (
@@ -170,9 +148,21 @@ def findings(match: Match) -> Iterator[str]:
         for where, only in ("in your table", yours & ~ours), ("here", ours & ~yours):
             if only.any():
                 yield f"  Only {where}: {listing(match.rows['spot'][only], 20)}."
-    if (
-        methods.preset(match.result.pipeline.preset).as_limma
-        and not match.result.prepared.measured.all()
-    ):
-        newer = methods.preset(match.result.pipeline.preset).newer
-        yield f"With gaps, this is limma {'from 3.61.8' if newer else 'before 3.61.8, or with legacy = TRUE'}."
+    preset = methods.preset(match.result.pipeline.preset)
+    if preset.as_limma and not match.result.prepared.measured.all():
+        yield f"With gaps, this is limma {'from 3.61.8' if preset.newer else 'before 3.61.8, or with legacy = TRUE'}."
+
+
+def verdict(match: Match, searched: Readings | None) -> tuple[list[str], Match]:
+    """What was found in words, which lead up to the settings of the match that comes with them."""
+    lines, apart = list(_findings(match)), "Not reproduced. The two first part at"
+    if match.reproduces:
+        lines.append("Your table is reproduced by:")
+    elif searched and (fewer := _on_listed_spots(searched, match)):
+        lines.append(f"{apart} the spots tested: your script left some out at its start.")
+        spots = match.theirs.listed.sum()
+        return [*lines, f"On a table of only your {spots:,} spots, your numbers come from:"], fewer
+    else:
+        lines.append(f"{apart} {_parting(match)}")
+        lines.append("The nearest that was found:" if searched else "It was compared with:")
+    return lines, match

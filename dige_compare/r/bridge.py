@@ -19,19 +19,8 @@ from dige_compare.common.errors import InputError
 from dige_compare.common.spelling import pip_install, quoted
 
 BIOCONDUCTOR = ("limma", "qvalue", "impute")
-CRAN = (
-    "fdrtool",
-    "samr",
-    "MASS",
-    "nlme",
-    "car",
-    "nortest",
-    "vcd",
-    "statmod",
-    "lmerTest",
-    "pbkrtest",
-    "emmeans",
-)
+_OF_MODELS = ("statmod", "lmerTest", "pbkrtest", "emmeans")
+CRAN = ("fdrtool", "samr", "MASS", "nlme", "car", "nortest", "vcd", *_OF_MODELS)
 RECORDED = ("vsn", "st", "nparLD", "prot2D")
 _DEBIANS_HOME = Path("/usr/lib/R")
 
@@ -109,9 +98,8 @@ def _diagnosis(error: Exception) -> str:
     pip, home = pip_install(rpy2_requirement()), _home()
     absent = isinstance(error, ModuleNotFoundError) and error.name == "rpy2"
     if home is not None and _program("Rscript") is None:
-        return (
-            f"There is no R in {home}. Set R_HOME to the folder that `R RHOME` prints, or unset it."
-        )
+        advice = "Set R_HOME to the folder that `R RHOME` prints, or unset it."
+        return f"There is no R in {home}. {advice}"
     if home is None and not (absent and os.name == "nt"):  # only rpy2 reads the registry
         return (
             "R is not installed, or neither on the PATH nor in R_HOME. Only verify and R functions "

@@ -11,10 +11,9 @@ import pandas as pd
 from dige_compare.analysis.pipeline import Pipeline
 from dige_compare.analysis.result import Result
 from dige_compare.common.arrays import row_means
-from dige_compare.common.errors import InputError, collect_warnings
+from dige_compare.common.errors import collect_warnings
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import codes
-from dige_compare.r import end_to_end
 from dige_compare.r.builtin import dige_sheet, sheet_of, volumes_for
 from dige_compare.studies.troubles import TROUBLES, Gels, Rng, second_batch
 
@@ -90,9 +89,7 @@ _CHOSEN = Setup("two of three groups", sheet_of(4, 3, 5), {"control": "c", "trea
 _PAIRS = Setup("pairs", _crossed(group="ab", subject=range(11)).drop(3))
 _REPLICATES = Setup("replicates", sheet_of(12, 12).assign(subject=np.arange(24) // 3), gaps=0.25)
 _DIGE = Setup("DIGE", dige_sheet("ab", "ba", "aa", "bb", "ab", "ba"))
-_BRIDGES = Setup(
-    "several standards", pd.concat([_DIGE.sheet, _DIGE.sheet.iloc[[2, 2, 8]]]), gaps=0.15
-)
+_BRIDGES = Setup("several standards", _DIGE.sheet.iloc[[*range(18), 2, 2, 8]], gaps=0.15)
 _TWO_DYES = Setup("two dyes", dige_sheet(*["ab", "ba"] * 3, standard=False))
 _THREE = Setup("three groups", sheet_of(5, 4, 6), {"control": "b"}, gaps=0.15)
 _FACTORS = sheet_of(7, 6, 8).assign(batch=list("xy" * 10 + "x"), age=np.arange(21) ** 1.5 % 11)
@@ -131,9 +128,8 @@ def _hidden(setup: Setup, *settings: dict[str, Any]) -> list[Analysis]:
 
 
 def _faded(setup: Setup, spots: int, **settings: Any) -> Analysis:
-    faded = replace(
-        setup, name=f"{setup.name} with faint spots", spots=spots, gaps=0.02, faint=0.15
-    )
+    name = f"{setup.name} with faint spots"
+    faded = replace(setup, name=name, spots=spots, gaps=0.02, faint=0.15)
     return Analysis(faded, _PLAIN | {"gaps": "model"} | settings)
 
 
@@ -204,11 +200,3 @@ ANALYSES = (
     _default(_CROSSED, 40, min_fold=1.2, gaps="ignore"),
     _default(Setup("visits in the sheet", _course()), 40),
 )
-
-
-def check_builtin(analysis: Analysis) -> dict[str, Any]:
-    try:
-        result = analysis.run()
-    except InputError as error:
-        return end_to_end.failure(analysis.name, f"it was refused here. {error}")
-    return end_to_end.check_result(result, name=analysis.name)

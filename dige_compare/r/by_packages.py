@@ -15,37 +15,35 @@ from dige_compare.io.write import guard
 from dige_compare.stats import methods
 from dige_compare.stats.model import level_pairs
 
-# Each from linear volumes to normalized logs.
-_NORMALIZE = {
+# Each from linear volumes to normalized logs. The search of --against tries them in this order.
+NORMALIZE = {
     "none": "log2(x)",
-    "quantile": "log2(normalizeQuantiles(x))",
     "quantile-log": "normalizeQuantiles(log2(x))",
-    "median": "log2(normalizeMedianValues(x))",
+    "quantile": "log2(normalizeQuantiles(x))",
     "median-log": "sweep(log2(x), 2, scale(apply(log2(x), 2, median, na.rm = TRUE), scale = FALSE))",
+    "median": "log2(normalizeMedianValues(x))",
     "total": 'log2(sweep(x, 2, colSums(x, na.rm = TRUE), "/"))',
     "cyclic-loess": 'normalizeCyclicLoess(log2(x), span = 0.7, method = "fast")',
     "vsn": "vsn::justvsn(x)",
 }
 _DIFFERENCE = "mean(b, na.rm = TRUE) - mean(a, na.rm = TRUE)"
+_SIGNS = 'sum(sign(outer(b, a, "-")), na.rm = TRUE)'
 _WALSH = 'median(outer(d, d, "+")[upper.tri(diag(length(d)), TRUE)]) / 2'
 # For a spot's values a and b, or the differences d of its pairs: the test, its effect and direction.
 _BY_SPOT = {
     ("student", "independent"): ("t.test(b, a, var.equal = TRUE{})", _DIFFERENCE, "test$statistic"),
     ("student", "paired"): ("t.test(d{})", "mean(d)", "test$statistic"),
     ("welch", "independent"): ("t.test(b, a{})", _DIFFERENCE, "test$statistic"),
-    ("mann-whitney", "independent"): (
-        "wilcox.test(b, a)",
-        _DIFFERENCE,
-        'sum(sign(outer(b, a, "-")), na.rm = TRUE)',
-    ),
+    ("mann-whitney", "independent"): ("wilcox.test(b, a)", _DIFFERENCE, _SIGNS),
     ("signed-rank", "paired"): ("wilcox.test(d)", _WALSH, "sum(sign(d) * rank(abs(d)))"),
 }
-_ADJUST = {
+ADJUST = {
     "bh": 'p.adjust(p, "BH")',
     "by": 'p.adjust(p, "BY")',
-    **{x: f'p.adjust(p, "{x}")' for x in ("bonferroni", "holm", "hochberg", "hommel", "none")},
+    **{x: f'p.adjust(p, "{x}")' for x in ("bonferroni", "holm", "hochberg", "hommel")},
     "strimmer": 'fdrtool::fdrtool(p, "pvalue", plot = FALSE, verbose = FALSE)$qval',
     "storey": 'qvalue::qvalue(p, pi0.method = "{}", lfdr.out = FALSE)$qvalues',
+    "none": 'p.adjust(p, "none")',
 }
 _PLAIN = {"transform": "log2", "select": "all", "impute": "none", "hidden": "none"}
 # After these notices, our numbers are not those of the packages' calls.
@@ -54,14 +52,15 @@ _RESERVED = (
     r"if|else|repeat|while|function|for|in|next|break|TRUE|FALSE|NULL|Inf|NA.*|NaN|v\d+|block"
 )
 
+METHODS, DATA, SAMPLES = "reproduce-methods.R", "reproduce-data.csv", "reproduce-samples.csv"
+
 _READ = """\
 library(limma)
 data <- read.csv("{data}", colClasses = c("character", rep("numeric", {images})),
                  na.strings = "", check.names = FALSE)
 x <- as.matrix(data[-1])  # linear volumes"""
-_SAMPLES = (
-    'samples <- read.csv("{}", colClasses = "character", na.strings = "", check.names = FALSE)[-1]'
-)
+_READ_SHEET = f"""\
+samples <- read.csv("{SAMPLES}", colClasses = "character", na.strings = "", check.names = FALSE)[-1]"""
 _RESULTS = """
 # A table of tests, under the names of spots.csv and with a row for every spot.
 results <- function(top, ...) {{
@@ -122,8 +121,8 @@ def suffice(result: Result) -> bool:
     if (
         any(getattr(pipeline, name) != value for name, value in _PLAIN.items())
         or any(getattr(pipeline, name) == value for name, value in BY_TEST.items())
-        or pipeline.normalize not in _NORMALIZE
-        or pipeline.adjust not in _ADJUST
+        or pipeline.normalize not in NORMALIZE
+        or pipeline.adjust not in ADJUST
         or _DEPARTURES & {x.code for x in result.warnings}
         or design.standard_sets
         or design.widened
@@ -163,7 +162,7 @@ def _values(result: Result, layout: Layout) -> Iterator[str]:
     if standards is not None:
         yield f"images <- {_c(design.images + 1)}\nstandards <- {_c(standards + 1)}"
         yield from ["x <- x[, images] / x[, standards]"] * ratios
-    yield f"y <- {_NORMALIZE[str(pipeline.normalize)]}"
+    yield f"y <- {NORMALIZE[str(pipeline.normalize)]}"
     yield from ["y <- y[, images] - y[, standards]"] * (standards is not None and not ratios)
     # limma's trend stops at a spot without values.
     yield f"keep <- rowSums(!is.na(y)) >= {max(pipeline.min_gels, 1 * ('trend' in pipeline.prior))}"
@@ -173,14 +172,13 @@ def _values(result: Result, layout: Layout) -> Iterator[str]:
         note = "  # pair by pair" * (layout.kind == "paired")
         yield f"control <- {_c(layout.sides[0] + 1)}\ntreated <- {_c(layout.sides[1] + 1)}{note}"
         counted = ["y[, treated] - y[, control]"] if note else ["y[, control]", "y[, treated]"]
-        yield "keep <- keep" + "".join(
-            f" & rowSums(!is.na(cbind({x}))) >= {least}" for x in counted
-        )
+        enough = (f"rowSums(!is.na(cbind({x}))) >= {least}" for x in counted)
+        yield f"keep <- keep & {' & '.join(enough)}"
 
 
 def _results(pipeline: Settings) -> str:
     empirical = pipeline.null == "empirical"
-    adjust = _ADJUST[str(pipeline.adjust)].format(estimation_for(pipeline).pi0_method)
+    adjust = ADJUST[str(pipeline.adjust)].format(estimation_for(pipeline).pi0_method)
     return _RESULTS.format(
         p=_EMPIRICAL if empirical else "p <- top$P.Value",
         adjust="null$qval" if empirical and pipeline.adjust == "strimmer" else adjust,
@@ -188,14 +186,12 @@ def _results(pipeline: Settings) -> str:
     )
 
 
-def _each_spot(result: Result, layout: Layout, definitions: str) -> Iterator[str]:
+def _each_spot(result: Result, layout: Layout) -> Iterator[str]:
     test, effect, direction = _BY_SPOT[str(result.pipeline.test), layout.kind]
     values = "a <- values[control]\n  b <- values[treated]"
     if by_ranks := "wilcox" in test:
         yield "# An older R is not exact with ties."
-        yield _IF_OLDER.format(
-            'getRversion() < "4.6"', definitions, "wilcox.test <- current_wilcox"
-        )
+        yield _IF_OLDER.format('getRversion() < "4.6"', METHODS, "wilcox.test <- current_wilcox")
     yield _results(result.pipeline)
     yield _EACH_SPOT.format(
         values=values + "\n  d <- c(na.omit(b - a))" * (layout.kind == "paired"),
@@ -226,14 +222,13 @@ def _samples(result: Result, layout: Layout) -> tuple[pd.DataFrame, dict[str, st
 
 
 def _limma(
-    result: Result, layout: Layout, samples: pd.DataFrame, names: dict[str, str], definitions: str
+    result: Result, layout: Layout, samples: pd.DataFrame, names: dict[str, str]
 ) -> Iterator[str]:
     pipeline, formula = result.pipeline, result.experiment.design.fitted_formula
     for name, variable in names.items():
         column, levels = f"samples${variable}", formula.levels.get(name)
-        yield f"{column} <- " + (
-            f"factor({column}, {_c(levels)})" if levels else f"as.numeric({column})"
-        )
+        typed = f"factor({column}, {_c(levels)})" if levels else f"as.numeric({column})"
+        yield f"{column} <- {typed}"
     model = f"~ {'factor(block) + ' * ('block' in samples)}{' + '.join(names.values())}"
     yield f"design <- model.matrix({model}, samples)"
     prior, treat = methods.PRIORS[pipeline.prior], pipeline.min_fold > 1
@@ -245,7 +240,7 @@ def _limma(
         options += ", legacy = TRUE" * (not newer)
         yield "# An older limma lacks the estimator of the prior for unequal df, and the argument legacy."
         older = 'packageVersion("limma") < "3.61.8"'
-        yield _IF_OLDER.format(older, definitions, f"{moderate} <- as_current({moderate})")
+        yield _IF_OLDER.format(older, METHODS, f"{moderate} <- as_current({moderate})")
     if pipeline.weights == "gels":
         yield 'weights <- arrayWeights(y[keep, ], design, method = "reml")'
         fitting += ", weights = weights"
@@ -272,19 +267,16 @@ def _limma(
         yield _PAIRS.format(formula=model, fit=fit, variables=variables, names=_c(factors))
 
 
-def script(
-    result: Result, data: str, sheet: str, definitions: str
-) -> tuple[str, dict[str, pd.DataFrame]]:
-    """The calls, and the tables that they read. The other arguments are the names of files."""
+def script(result: Result) -> tuple[str, dict[str, pd.DataFrame]]:
+    """The calls, and the tables that they read, by file name."""
     pipeline, volumes = result.pipeline, result.experiment.volumes
-    layout, tables = layout_for(pipeline, result.experiment.design), {data: volumes}
-    lines = [_READ.format(data=data, images=volumes.shape[1]), *_values(result, layout)]
+    layout, tables = layout_for(pipeline, result.experiment.design), {DATA: volumes}
+    lines = [_READ.format(data=DATA, images=volumes.shape[1]), *_values(result, layout)]
     if (pipeline.test, layout.kind) in _BY_SPOT:
-        lines += _each_spot(result, layout, definitions)
+        lines += _each_spot(result, layout)
     else:
-        tables[sheet], names = _samples(result, layout)
-        lines.append(_SAMPLES.format(sheet))
-        lines += _limma(result, layout, tables[sheet], names, definitions)
+        tables[SAMPLES], names = _samples(result, layout)
+        lines += _READ_SHEET, *_limma(result, layout, tables[SAMPLES], names)
     lines.append(_WRITE.format("spots", ""))
     lines += [_WRITE.format("contrasts", "-contrasts")] * (result.contrasts is not None)
     return "\n".join(lines) + "\n", tables

@@ -1,7 +1,8 @@
 """The inputs that checks run on. Columns are renamed v1, v2, ..., so no user's text becomes code."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from inspect import signature
 from itertools import compress
 from typing import Any
 
@@ -34,8 +35,10 @@ class Case:
     spots: list[str] = field(default_factory=list)
     model: Model | None = None
 
-    def __getitem__(self, name: str) -> Any:
-        return self.inputs[name]
+    def passed_to(self, function: Callable[..., Any]) -> Any:
+        """Call a function with the inputs that it names, and perhaps the ``model``."""
+        offered, wanted = self.inputs | {"model": self.model}, signature(function).parameters
+        return function(**{name: offered[name] for name in wanted if name in offered})
 
 
 def _model_inputs(design: Design, layout: Layout) -> dict[str, Any]:
@@ -48,18 +51,13 @@ def _model_inputs(design: Design, layout: Layout) -> dict[str, Any]:
         else numbers(sheet[name])
         for name, safe in names.items()
     }
-    inputs: dict[str, Any] = {
-        "terms": [":".join(names[x] for x in term) for term in formula.terms],
-        "blocks": None,
-    }
+    terms = [":".join(names[x] for x in term) for term in formula.terms]
+    inputs: dict[str, Any] = {"terms": terms, "blocks": None}
     if model.subject is not None and model.visit is not None:
         columns |= {"subject": pd.Categorical(model.subject), "visit": model.visit + 1}
         between = [safe for safe in names.values() if determines(model.subject, columns[safe])]
-        inputs |= {
-            "correlation": model.correlation or "compound",
-            "within": [safe for safe in names.values() if safe not in between],
-            "between": between or None,
-        }
+        within = [safe for safe in names.values() if safe not in between]
+        inputs |= {"within": within, "between": between or None}
     elif model.base.shape[1] > 1:
         columns["subject"] = pd.Categorical(model.base[:, 1:] @ np.arange(1, model.base.shape[1]))
         inputs["blocks"] = "subject"
@@ -70,12 +68,8 @@ def _in_r_order(formula: Formula) -> list[int]:
     """Our columns of the terms in R's order, where an interaction's first factor varies fastest."""
     present, order = set(map(frozenset, (*formula.terms, ()))), list[int]()
     for term in formula.terms:
-        shape = [
-            len(formula.levels[x]) - (frozenset(term) - {x} in present)
-            if x in formula.levels
-            else 1
-            for x in term
-        ]
+        dropped = {x: frozenset(term) - {x} in present for x in term}  # its reference level
+        shape = [len(formula.levels[x]) - dropped[x] if x in formula.levels else 1 for x in term]
         columns = np.arange(np.prod(shape)).reshape(shape)
         axes = np.argsort([formula.variables.index(x) for x in term])
         order += (len(order) + columns.transpose(axes).ravel(order="F")).tolist()
@@ -128,11 +122,9 @@ def imputation_inputs(values: Floats, setting: Setting) -> dict[str, Any]:
     }
 
 
-def _two_groups(
-    of: Case, kind: str, control: Ints | Flags, treatment: Ints | Flags
-) -> Iterator[Case]:
+def _two_groups(of: Case, kind: str, a: Ints | Flags, b: Ints | Flags) -> Iterator[Case]:
     """The case as it is and, if it has gaps, its complete spots for references that take none."""
-    sides = {"control": of["x"][:, control], "treatment": of["x"][:, treatment]}
+    sides = {"control": of.inputs["x"][:, a], "treatment": of.inputs["x"][:, b]}
     yield replace(of, kind=kind, inputs=sides)
     whole = ~np.isnan(np.hstack([*sides.values()])).any(axis=1)
     if kind == "independent" and whole.sum() > 2:

@@ -18,7 +18,7 @@ _WOBBLES = 100  # we may differ from R by so many times what the nudges move R
 
 Outputs = dict[str, Any]
 Arrays = dict[str, Floats]
-Side = Callable[[Case], Outputs]
+Side = Callable[..., Outputs]
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Check:
     floor: float = 1e-300
     fragile: bool = False
     fragile_in_analysis: bool = False
-    applies: Callable[[Case], bool] = lambda case: True
+    applies: Callable[..., bool] = lambda: True
     defined: bool = False
     since: str = ""
 
@@ -65,7 +65,7 @@ class Check:
         return f"{self.step} {self.method}"
 
     def suits(self, case: Case) -> bool:
-        return case.kind == self.takes and self.applies(case)
+        return case.kind == self.takes and case.passed_to(self.applies)
 
     @property
     def package(self) -> str:
@@ -86,7 +86,8 @@ def _differences(ours: Any, theirs: Floats, floor: float) -> Floats:
 def _floor(check: Check, case: Case, name: str) -> float:
     """Below this size a difference is absolute. For an effect, it is a spot's typical spread."""
     if name in ("effect", "low", "high") and "control" in case.inputs:
-        spread = np.sqrt(moments(np.hstack([case["control"], case["treatment"]])).variance)
+        both = np.hstack([case.inputs["control"], case.inputs["treatment"]])
+        spread = np.sqrt(moments(both).variance)
         return float(np.median(spread[spread > 0])) if (spread > 0).any() else 1.0
     return check.floor if name in _RELATIVE else 1.0
 

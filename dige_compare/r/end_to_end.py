@@ -13,6 +13,7 @@ from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError, listing
 from dige_compare.io.write import from_csv
 from dige_compare.r import bridge
+from dige_compare.r.builtin_analyses import Analysis
 from dige_compare.r.cases import Case
 from dige_compare.r.check import Check, Outcome, Outputs, in_r, judge, lacking, row_of
 from dige_compare.r.checks import CHECKS
@@ -24,16 +25,8 @@ _TABLES = ("spots.csv", "contrasts.csv")
 _KEYS = ["spot", "term", "control", "treatment", "contrast"]
 _CALLS = {"down": -1.0, "none": 0.0, "up": 1.0}
 _SINCE_0_4 = ("mean_intensity", "standard_error")  # columns that earlier runs did not store
-_ANALYSIS = Check(
-    STEP,
-    NAME,
-    STEP,
-    "r_scripts/analysis.R",
-    "analysis_in_order(x, x_names, text, text_names, options, uniform, rows, our_p, p_factor)",
-    lambda case: {},
-    1e-6,
-    defined=True,
-)
+_CALL = "analysis_in_order(x, x_names, text, text_names, options, uniform, rows, our_p, p_factor)"
+_ANALYSIS = Check(STEP, NAME, STEP, "r_scripts/analysis.R", _CALL, dict, 1e-6, defined=True)
 
 
 def _fits_a_correlation(result: Result) -> bool:
@@ -142,16 +135,19 @@ def check_result(
     return row_of(check, [outcome], bridge.version("base")) | {"prior": _estimator(result)}
 
 
-def failure(name: str, reason: str) -> dict[str, Any]:
-    """The row of an analysis that should have run, and did not."""
-    check = replace(_ANALYSIS, variant=name)
-    return row_of(check, [Outcome(np.inf, f"{name}: {reason}")], bridge.version("base"))
+def check_builtin(analysis: Analysis) -> dict[str, Any]:
+    """One that is refused here has failed."""
+    try:
+        result = analysis.run()
+    except InputError as error:
+        outcome = Outcome(np.inf, f"{analysis.name}: it was refused here. {error}")
+        return row_of(replace(_ANALYSIS, variant=analysis.name), [outcome], bridge.version("base"))
+    return check_result(result, name=analysis.name)
 
 
-def _check_rerun(result: Result, stored: pd.DataFrame, name: str) -> dict[str, Any]:
+def _check_rerun(again: pd.DataFrame, stored: pd.DataFrame, name: str) -> dict[str, Any]:
     """Stored rows against a rerun's. This sees an edit even where R cannot be compared closely."""
     check = replace(_ANALYSIS, name="stored tables", reference="a rerun", call="")
-    again = _rows_of(result, result.spots, result.contrasts)
     every = again.reindex(again.index.union(stored.index, sort=False))
     ours, theirs = (_columns(rows, again) for rows in (stored.reindex(every.index), every))
     outcome = judge(check, _case(name, every, {}), ours, theirs, live=False, there="in a rerun")
@@ -179,4 +175,4 @@ def verify_stored(result: Result, folder: Path) -> pd.DataFrame:
     rows, name = _rows_of(result, *map(_read, paths)), " and ".join(x.name for x in paths)
     again = _rows_of(result, result.spots, result.contrasts)
     rows = rows.assign(**{x: again[x] for x in _SINCE_0_4 if x not in rows})
-    return pd.DataFrame([check_result(result, rows, name), _check_rerun(result, rows, name)])
+    return pd.DataFrame([check_result(result, rows, name), _check_rerun(again, rows, name)])

@@ -77,10 +77,8 @@ class RFunction:
     @property
     def __signature__(self) -> Signature:
         """``seed`` is always taken, to seed R with."""
-        offered = [x for x in ("groups", "paired", *OF_THE_EXPERIMENT) if x in self.formals] + [
-            "seed"
-        ]
-        keywords = (Parameter(name, Parameter.KEYWORD_ONLY, default=None) for name in offered)
+        offered = [x for x in ("groups", "paired", *OF_THE_EXPERIMENT) if x in self.formals]
+        keywords = (Parameter(x, Parameter.KEYWORD_ONLY, default=None) for x in (*offered, "seed"))
         return Signature([Parameter("arrays", Parameter.VAR_POSITIONAL), *keywords])
 
     def __repr__(self) -> str:
@@ -110,17 +108,13 @@ def _functions(source: str, where: object, unnamed: str) -> dict[str, RFunction]
     return functions
 
 
-def _of_file(path: Path) -> dict[str, RFunction]:
+def functions_in(path: Path) -> dict[str, RFunction]:
+    """A file's functions, by their symbols. One without a name is called after the file."""
     try:
         source = path.read_text(encoding="utf-8-sig", errors="replace")
     except OSError as error:
         raise cannot_read(path, error) from None
     return _functions(source, path, path.stem)
-
-
-def functions_in(path: Path) -> dict[str, RFunction]:
-    """A file's functions by name. One without a name goes by the file's."""
-    return {x.name: x for x in _of_file(path).values()}
 
 
 def r_function(source: str | PathLike[str], name: str | None = None) -> RFunction:
@@ -147,7 +141,7 @@ def r_function(source: str | PathLike[str], name: str | None = None) -> RFunctio
         array([0.19, 0.75])
     """
     if isinstance(source, PathLike) or re.fullmatch(r"[^\n]*\.[Rr]", source):
-        functions = _of_file(Path(source))
+        functions = functions_in(Path(source))
     else:
         unnamed = source.strip() if re.fullmatch(r"\s*[\w.:]+\s*", source) else "r_function"
         functions = _functions(source, "the code", unnamed)

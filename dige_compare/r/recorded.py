@@ -20,18 +20,13 @@ PATH = Path(__file__).with_name("recorded.json")
 
 def _fingerprint(check: Check, case: Case) -> str:
     """Output counts only for the very call and input that it was recorded on."""
-    arrays = [
-        np.asarray(value, dtype=float).tolist()
-        for value in case.inputs.values()
-        if isinstance(value, np.ndarray)
-    ]
+    arrays = [x.astype(float).tolist() for x in case.inputs.values() if isinstance(x, np.ndarray)]
     return hashlib.sha256(json.dumps([check.call, arrays]).encode()).hexdigest()[:16]
 
 
 @cache
 def _stored() -> dict[str, Any]:
-    stored: dict[str, Any] = json.loads(PATH.read_text(encoding="utf-8"))
-    return stored
+    return json.loads(PATH.read_text(encoding="utf-8"))
 
 
 def covers(check: Check) -> bool:
@@ -50,7 +45,7 @@ def output(check: Check, case: Case) -> dict[str, Floats]:
 
 
 def _entry(check: Check, case: Case) -> dict[str, Any]:
-    theirs = named(check.python(case), in_r(check, case.inputs))
+    theirs = named(case.passed_to(check.python), in_r(check, case.inputs))
     if check.fragile:  # only live R can be asked later where it is unstable
         *_, furthest = wobbles(check, case, theirs)
         moved = [x.reshape(len(x), -1).max(axis=1) for x in furthest.values() if np.size(x) > 1]
@@ -74,8 +69,5 @@ def record() -> str:
     for check in checks:
         for case in filter(check.suits, builtin_cases()):
             entries[f"{check.key}: {case.name}"] = _entry(check, case)
-    lines = (
-        f"{json.dumps(key)}:{json.dumps(entry, separators=(',', ':'))}"
-        for key, entry in entries.items()
-    )
+    lines = (json.dumps({key: x}, separators=(",", ":"))[1:-1] for key, x in entries.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"

@@ -15,13 +15,13 @@ from dige_compare import __version__
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.settings import Settings
 from dige_compare.common.arrays import Floats
-from dige_compare.design import names
 from dige_compare.design.contrasts import Wish
 from dige_compare.design.experiment import Experiment
-from dige_compare.design.names import match
+from dige_compare.design.names import category, match
 from dige_compare.io.write import to_csv
 from dige_compare.r import by_packages
 from dige_compare.r.bridge import script_folder
+from dige_compare.r.by_packages import DATA, METHODS, SAMPLES
 from dige_compare.stats import methods
 from dige_compare.stats.impute import ROUNDS, Setting
 
@@ -30,8 +30,7 @@ _VARIABLE = re.compile(
     r"|`(?P<quoted>[^`]*)`|(?P<plain>[^\s`~+\-*/:^()%]+)|%in%"
 )
 
-SCRIPT, METHODS = "reproduce.R", "reproduce-methods.R"
-DATA, SAMPLES, RANDOM = "reproduce-data.csv", "reproduce-samples.csv", "reproduce-random.csv"
+SCRIPT, RANDOM = "reproduce.R", "reproduce-random.csv"
 FILES = (SCRIPT, METHODS, DATA, SAMPLES, RANDOM)
 
 _START = """\
@@ -103,7 +102,7 @@ def _readings(experiment: Experiment) -> dict[str, Any]:
         "subject": match(options.subject, columns) if options.subject else design.subject,
         "time": design.time if design.widened else options.time and match(options.time, columns),
         "factors": [*design.fitted_formula.levels, *design.nested],
-        "labels": list(filter(names.category, columns)),
+        "labels": list(filter(category, columns)),
         "batches": list(filter(design.is_technical, columns)),
         "formula": formula and _formula(formula, columns),
         "reference_level": {
@@ -184,9 +183,8 @@ def _definitions(script: str) -> str:
     source = "\n".join(path.read_text("utf-8") for path in sorted(script_folder().glob("*.R")))
     pattern = r"^(?:#.*\n)*(\w+) <- (function(?s:.*?)^}\n)"
     functions = {hit[1]: hit for hit in re.finditer(pattern, source, re.M)}
-    called = re.findall(
-        r"(?:<- |^|, c\()(\w+)(?=\(| })", re.sub(r'"[^"\n]*"|#.*', "", script), re.M
-    )
+    code = re.sub(r'"[^"\n]*"|#.*', "", script)
+    called = re.findall(r"(?:<- |^|, c\()(\w+)(?=\(| })", code, re.M)
     needed = [name for name in dict.fromkeys(called) if name in functions]
     for name in needed:  # it grows as it is read
         used = dict.fromkeys(re.findall(r"\w+", functions[name][2]))
@@ -200,20 +198,16 @@ def _by_definitions(result: Result) -> tuple[str, dict[str, pd.DataFrame]]:
     if (uniform := _uniform_numbers(result)) is not None:
         tables[RANDOM] = pd.DataFrame({"u": uniform})
     options = (f"{name} = {_vector(x)}" for name, x in _options_of(result).items())
-    script = _BY_DEFINITIONS.format(
-        options=",\n  ".join(options), uniform=f', c(read_numbers("{RANDOM}"))' * (RANDOM in tables)
-    )
-    return script, tables
+    random = f', c(read_numbers("{RANDOM}"))' * (RANDOM in tables)
+    return _BY_DEFINITIONS.format(options=",\n  ".join(options), uniform=random), tables
 
 
 def reproduction(result: Result) -> dict[str, str]:
     """The script and its data, by file name. There are none with a function of the user's."""
     if own_functions(result.pipeline):
         return {}
-    if by_packages.suffice(result):
-        script, tables = by_packages.script(result, DATA, SAMPLES, METHODS)
-    else:
-        script, tables = _by_definitions(result)
+    write = by_packages.script if by_packages.suffice(result) else _by_definitions
+    script, tables = write(result)
     calls = (result.spots["call"] != "none").sum()
     files = {SCRIPT: _START.format(version=__version__) + script + _END.format(calls=calls)}
     if definitions := _definitions(script):

@@ -24,37 +24,16 @@ from dige_compare.common.errors import InputError, collect_warnings
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.formula import in_formula
 from dige_compare.io.results import Results
+from dige_compare.r.by_packages import ADJUST, NORMALIZE
 from dige_compare.stats import methods
 
-Options = dict[
-    str, Any
-]  # of the pipeline and of the design. None stands for one that is not given.
+# Of the pipeline and of the design. None stands for one that is not given.
+Options = dict[str, Any]
+Readings = Mapping[str | None, Experiment]  # the table, by the ``floor`` that it was read with
 _ROUNDS = 5
 _MOST_COLUMNS = 6  # of the sheet, to try in the model
-_NORMALIZATIONS = (
-    "none",
-    "quantile-log",
-    "quantile",
-    "median-log",
-    "median",
-    "total",
-    "cyclic-loess",
-    "vsn",
-)
 _PRIORS = (None, "trend", "robust", "robust-trend")
-_ADJUSTMENTS = (
-    None,
-    "by",
-    "bonferroni",
-    "holm",
-    "hochberg",
-    "hommel",
-    "strimmer",
-    "storey",
-    "none",
-)
 _FOLDS = (1.5, 1.2, 2.0, 1.1, *np.arange(21, 81) / 20, *np.exp2([0.585, *np.arange(1, 200) / 100]))
-_LIMMA = {"preset": "limma", "test": "moderated"}
 
 
 def own_adjustment(theirs: Results) -> str | None:
@@ -64,7 +43,7 @@ def own_adjustment(theirs: Results) -> str | None:
         return None
     slack = 2 * theirs.rounding["p_adjusted"] + 0.02 * q
     errors: dict[str, float] = {}
-    for name in (x or "bh" for x in _ADJUSTMENTS):
+    for name in ADJUST:
         with collect_warnings():
             off = np.nan_to_num(np.abs(p_adjust(p.clip(0, 1), name) - q) / slack)
         errors |= {name: round(off.sum(), 6)} if off.max() <= 1 else {}
@@ -111,19 +90,17 @@ class Match:
     def _forms(self, name: str) -> list[Floats]:
         """Our column, in each form in which a script may give it without testing anything else."""
         ours = self.rows[name].to_numpy(dtype=float)
-        if name.startswith("ci_") and self.reversed:
-            return [-np.log2(self.rows["ci_low" if name == "ci_high" else "ci_high"].to_numpy())]
         if name.startswith("ci_"):
-            return [np.log2(ours)]
+            other = self.rows["ci_low" if name == "ci_high" else "ci_high"].to_numpy()
+            return [-np.log2(other) if self.reversed else np.log2(ours)]
         if name == "log2_fc":
             return [-ours if self.reversed else ours]
         if name == "mean_intensity":
             shifts, slack = self.theirs.values[name] - ours, self.theirs.rounding[name]
             low, high = np.fmax.reduce(shifts - slack), np.fmin.reduce(shifts + slack)
             return [ours, ours + ((low + high) / 2 if low <= high else median(shifts))]
-        if (
-            name == "statistic"
-        ):  # a term of one df has t squared, and U depends on the groups' order
+        if name == "statistic":
+            # A term of one df has t squared, and U depends on the groups' order.
             t = np.sqrt(np.abs(ours)) * np.sign(self.rows["log2_fc"].to_numpy())
             pairs = (self.rows["n_control"] * self.rows["n_treatment"]).to_numpy()
             return [ours, -ours, ours**2, t, -t, pairs - ours]
@@ -143,9 +120,8 @@ class Match:
             forms = []
             for ours in self._forms(name):
                 off = np.maximum(np.abs(ours - theirs) - self.theirs.rounding[name], 0) / size
-                forms.append(
-                    (ours, np.where(both & ~np.isnan(theirs), np.nan_to_num(off, nan=1), 0))
-                )
+                off = np.where(both & ~np.isnan(theirs), np.nan_to_num(off, nan=1), 0)
+                forms.append((ours, off))
             columns[name] = min(forms, key=lambda form: np.minimum(form[1], 1).sum())
         return columns
 
@@ -167,6 +143,10 @@ class Match:
     @property
     def agrees(self) -> bool:
         return not any(self.distances)
+
+    @property
+    def reproduces(self) -> bool:
+        return self.agrees and not self.theirs.strangers
 
     def beats(self, other: "Match") -> bool:
         for ours, theirs in zip(self.distances, other.distances, strict=True):
@@ -192,9 +172,7 @@ def match_of(theirs: Results, options: Options, result: Result, *, either_way: b
     for table in (x for x in (result.contrasts, result.spots) if x is not None):
         keys = [name for name in ("term", "control", "treatment", "contrast") if name in table]
         keys = keys[:1] if table is result.spots else keys
-        for _, rows in (
-            table.groupby(keys, sort=False) if keys and keys[0] == "term" else [("", table)]
-        ):
+        for _, rows in table.groupby(keys, sort=False) if "term" in keys else [("", table)]:
             spots = rows.iloc[np.delete(np.arange(len(rows)), excluded)]
             matches.append(Match(theirs, options, result, spots, _tolerance(result)))
     matches += [replace(x, reversed=True) for x in matches] * either_way
@@ -204,11 +182,7 @@ def match_of(theirs: Results, options: Options, result: Result, *, either_way: b
 
 
 class Search:
-    """``experiments`` has the table as read, by the value of ``floor`` that it was read with."""
-
-    def __init__(
-        self, experiments: Mapping[str | None, Experiment], theirs: Results, alpha: float
-    ) -> None:
+    def __init__(self, experiments: Readings, theirs: Results, alpha: float) -> None:
         self.experiments, self.theirs, self.alpha = experiments, theirs, alpha
         self.given = next(iter(experiments.values()))
         self._designs: dict[str, tuple[Experiment, Stages]] = {}
@@ -239,7 +213,7 @@ class Search:
 
     def _normalizations(self, best: Match) -> Iterator[Options]:
         if "log2_fc" not in best.compared or best.differing("log2_fc").any():
-            yield from ({"normalize": name} for name in _NORMALIZATIONS)
+            yield from ({"normalize": name} for name in NORMALIZE)
 
     def _models(self, _: Match) -> Iterator[Options]:
         design, given = self.given.design, self.given.options
@@ -294,10 +268,8 @@ class Search:
         t, change = (self.theirs.values.get(name) for name in ("statistic", "log2_fc"))
         folds: Iterable[float] = _FOLDS[:4] if t is None else ()
         if t is not None and change is not None and (t == 0).sum() > 2:
-            low, high = (
-                np.nanmax(np.abs(change[t == 0])),
-                np.fmin.reduce(np.abs(change[np.abs(t) > 0]), initial=9),
-            )
+            low = np.nanmax(np.abs(change[t == 0]))
+            high = np.fmin.reduce(np.abs(change[np.abs(t) > 0]), initial=9)
             folds = [float(x) for x in _FOLDS if low - 1e-3 <= np.log2(x) <= high + 1e-3][:12]
         yield from ({"min_fold": fold} for fold in (None, *folds))
 
@@ -316,10 +288,10 @@ class Search:
     def _adjustments(self, best: Match) -> Iterator[Options]:
         earlier = (name for name in best.compared if not name.startswith(("p_", "ci_")))
         for null in () if any(best.differing(x).any() for x in earlier) else (None, "empirical"):
-            yield from ({"null": null, "adjust": x} for x in _ADJUSTMENTS)
+            yield from ({"null": null, "adjust": None if x == "bh" else x} for x in ADJUST)
 
     def nearest(self) -> Match:
-        start: Options = _LIMMA | {"normalize": "none"}
+        start: Options = {"preset": "limma", "test": "moderated", "normalize": "none"}
         start["adjust"] = None if (adjust := own_adjustment(self.theirs)) == "bh" else adjust
         try:
             best = self._run(start, either_way=True)
@@ -329,10 +301,8 @@ class Search:
         for changes in (*steps, self._thresholds, self._tests, self._adjustments) * _ROUNDS:
             best = _best(self._tries(best, changes(best))) or best
         if "log2_fc" in best.compared:  # if nothing is near, the plainest settings say most
-            ours, theirs = map(
-                pd.Series, (best.compared["log2_fc"][0], self.theirs.values["log2_fc"])
-            )
-            best = first if not best.agrees and ours.corr(theirs) < 0.5 else best
+            ours, theirs = pd.Series(best.compared["log2_fc"][0]), self.theirs.values["log2_fc"]
+            best = first if not best.agrees and ours.corr(pd.Series(theirs)) < 0.5 else best
         return self._turned(best)
 
     def _turned(self, best: Match) -> Match:

@@ -11,13 +11,13 @@ from dige_compare.analysis.result import Result
 from dige_compare.common.errors import InputError, collect_warnings, unknown
 from dige_compare.common.spelling import spelled
 from dige_compare.design.experiment import Experiment, check_experiment
-from dige_compare.r import bridge, end_to_end, recorded
+from dige_compare.r import bridge, recorded
 from dige_compare.r.builtin import builtin_cases
-from dige_compare.r.builtin_analyses import ANALYSES, check_builtin
+from dige_compare.r.builtin_analyses import ANALYSES
 from dige_compare.r.cases import Case, cases_of
 from dige_compare.r.check import Check, Outcome, in_r, judge, lacking, named, row_of
 from dige_compare.r.checks import CHECKS, SINCE
-from dige_compare.r.end_to_end import NAME, STEP
+from dige_compare.r.end_to_end import NAME, STEP, check_builtin, check_result
 from dige_compare.stats import methods
 from dige_compare.studies.grid import default_pipeline
 
@@ -36,7 +36,7 @@ _ESTIMATORS = {
 def run_case(check: Check, case: Case, *, live: bool = True) -> Outcome:
     try:
         with collect_warnings():
-            ours = check.python(case)
+            ours = case.passed_to(check.python)
     except InputError as error:
         return Outcome(note=f"{case.name}: not run here. {error}")
     try:
@@ -97,8 +97,8 @@ def verify(
           method        reference status
         0   holm  stats::p.adjust   pass
     """
-    only = [only] if isinstance(only, str) else only
     names = [NAME, *dict.fromkeys(check.name for check in CHECKS)]
+    only = [only] if isinstance(only, str) else list(only) or names
     for name in set(only) - set(names):
         raise unknown("method", name, names)
     if pipeline is not None and not isinstance(experiment, Experiment):
@@ -108,17 +108,16 @@ def verify(
         )
     bridge.version("base")
     if isinstance(experiment, Result):
-        return pd.DataFrame([end_to_end.check_result(experiment)])
+        return pd.DataFrame([check_result(experiment)])
     if experiment is not None:
         check_experiment(experiment)
     jobs: list[Callable[[], dict[str, Any]]] = []
-    if not only or NAME in only:
-        if experiment is None:
-            jobs += [partial(check_builtin, analysis) for analysis in ANALYSES]
-        else:
-            result = (pipeline or default_pipeline(experiment)).run(experiment, seed=seed)
-            jobs.append(partial(end_to_end.check_result, result))
-    if chosen := [check for check in CHECKS if not only or check.name in only]:
+    if NAME in only and experiment is None:
+        jobs += [partial(check_builtin, analysis) for analysis in ANALYSES]
+    elif NAME in only and experiment is not None:
+        result = (pipeline or default_pipeline(experiment)).run(experiment, seed=seed)
+        jobs.append(partial(check_result, result))
+    if chosen := [check for check in CHECKS if check.name in only]:
         cases = builtin_cases() if experiment is None else cases_of(experiment)
         jobs += [partial(run_check, x, cases, builtin=experiment is None) for x in chosen]
     rows = []
@@ -158,10 +157,8 @@ def counts(table: pd.DataFrame) -> list[str]:
     lines = []
     whole, single = table[table["method"].str.startswith(NAME)], table[table["step"] != STEP]
     if len(whole):
-        lines.append(
-            f"Whole analyses, against our script in R: {(whole['status'] == 'pass').sum()} pass, "
-            f"{_not_passed(whole['status'])}."
-        )
+        tally = f"{(whole['status'] == 'pass').sum()} pass, {_not_passed(whole['status'])}"
+        lines.append(f"Whole analyses, against our script in R: {tally}.")
     if len(single):
         passed = single["against"][single["status"] == "pass"]
         classes = (f"{(passed == x).sum()} pass against {words}" for x, words in _AGAINST.items())
@@ -169,9 +166,8 @@ def counts(table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _about_limma(table: pd.DataFrame) -> str:
+def _about_limma(compared: pd.DataFrame) -> str:
     """Which estimators of the variance prior were compared, and which the installed limma takes."""
-    compared = table[table["status"] != "skipped"]
     used = [_ESTIMATORS[name] for name in _ESTIMATORS if name in set(compared["prior"])]
     lines = [f"Estimator of the variance prior in whole analyses: {'; '.join(used)}."] * bool(used)
     moderated = [name for name, test in methods.TESTS.items() if test.moderated]
@@ -194,13 +190,9 @@ def _about_limma(table: pd.DataFrame) -> str:
 
 def about_versions(table: pd.DataFrame) -> str:
     """Where the versions of R or limma differ, which of them we equal."""
-    ranks = table["method"][table["status"] != "skipped"].str.contains(
-        "mann-whitney|signed-rank|kruskal"
-    )
-    older = " This R is older, so ties were compared with our definition in R." * (
-        not bridge.has("base", "4.6")
-    )
-    wilcox = f"We equal wilcox.test from R 4.6, which is exact with ties.{older}" * bool(
-        ranks.any()
-    )
-    return f"{_about_limma(table)} {wilcox}".strip()
+    lines = [_about_limma(compared := table[table["status"] != "skipped"])]
+    if compared["method"].str.contains("mann-whitney|signed-rank|kruskal").any():
+        lines.append("We equal wilcox.test from R 4.6, which is exact with ties.")
+        if not bridge.has("base", "4.6"):
+            lines.append("This R is older, so ties were compared with our definition in R.")
+    return " ".join(lines).strip()

@@ -8,9 +8,9 @@ import inspect
 import pickle
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import cloudpickle
 import numpy as np
@@ -23,25 +23,13 @@ from dige_compare.stats.impute import Setting
 from dige_compare.stats.model import Statistic
 from dige_compare.stats.stable import Gels, Normalized
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 # What a test may ask for by name, besides "paired" and "seed".
 OF_THE_EXPERIMENT = ("values", "samples", "design", "annotations", "coef", "block")
 # What a test's results may be called, in small letters without punctuation: ours, SciPy's, limma's.
+_ADJUSTED = ("padjusted", "adjpval", "adjpvalue", "padj", "padjust", "adjp")
 _SPELLINGS = {
     "p_value": ("pvalue", "pvalues", "pval", "p"),
-    "p_adjusted": (
-        "padjusted",
-        "adjpval",
-        "adjpvalue",
-        "padj",
-        "padjust",
-        "adjp",
-        "qvalue",
-        "qval",
-        "fdr",
-    ),
+    "p_adjusted": (*_ADJUSTED, "qvalue", "qval", "fdr"),
     "effect": ("effect", "log2fc", "logfc", "log2foldchange"),
     "statistic": ("statistic", "t"),
     "df": ("df",),
@@ -105,9 +93,8 @@ class UserFunction:
             parameters = inspect.signature(self.function).parameters.values()
         except (TypeError, ValueError):  # some compiled functions do not say
             return frozenset()
-        return frozenset(
-            x.name for x in parameters if x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY)
-        )
+        by_name = (x for x in parameters if x.kind in (x.POSITIONAL_OR_KEYWORD, x.KEYWORD_ONLY))
+        return frozenset(x.name for x in by_name)
 
 
 def _unpickled(function: bytes, name: str) -> UserFunction:
@@ -128,7 +115,7 @@ class NotStored:
         )
 
 
-def _error(step: UserFunction, problem: str) -> InputError:
+def bad_result(step: UserFunction, problem: str) -> InputError:
     return InputError(f"The function {step.name} {problem}", code="function-bad-result")
 
 
@@ -157,9 +144,9 @@ def _numbers(step: UserFunction, returned: Any, shape: tuple[int, ...], what: st
         array: Floats = np.ma.array(returned, dtype=float, copy=True).filled(np.nan)
     except (TypeError, ValueError):
         kind = getattr(returned, "dtype", type(returned).__name__)
-        raise _error(step, f"must return {what} as numbers, not as {kind}.") from None
+        raise bad_result(step, f"must return {what} as numbers, not as {kind}.") from None
     if array.shape not in (shape, (*shape, 1)):
-        raise _error(
+        raise bad_result(
             step, f"must return {what}, in the shape {shape}, but returned the shape {array.shape}."
         )
     return array.reshape(shape)
@@ -168,11 +155,11 @@ def _numbers(step: UserFunction, returned: Any, shape: tuple[int, ...], what: st
 def _probabilities(step: UserFunction, returned: Any, count: int, what: str) -> Floats:
     p = _numbers(step, returned, (count,), f"one {what} a spot")
     if (outside := p[(p < 0) | (p > 1)]).size:
-        raise _error(
+        raise bad_result(
             step, f"returned {outside.size} {what}(s) outside 0 to 1, such as {outside[0]:.17g}."
         )
     if np.isnan(p).all():
-        raise _error(step, f"returned no {what}, only NaN. Missing values reach it as NaN.")
+        raise bad_result(step, f"returned no {what}, only NaN. Missing values reach it as NaN.")
     return p
 
 
@@ -181,13 +168,13 @@ def normalize(step: UserFunction, volumes: Floats, gels: Gels) -> Normalized:
     values = _numbers(step, returned, volumes.shape, "the normalized volumes")
     values[np.isnan(volumes)] = np.nan  # a gap is filled only by an imputation
     if lost := int((~np.isfinite(values) & ~np.isnan(volumes)).sum()):
-        raise _error(
+        raise bad_result(
             step, f"turned {lost} volume(s) into NaN or infinity. Missing values reach it as NaN."
         )
     if not (volumes <= 0).any():
         advice = "It must return linear volumes: if it works on log2 values, return 2 ** values."
         if (values <= 0).any():
-            raise _error(step, f"returned volumes that are zero or negative. {advice}")
+            raise bad_result(step, f"returned volumes that are zero or negative. {advice}")
         # Logs of volumes span a small fraction of the orders of magnitude that the volumes do.
         before, after = (np.nanstd(row_means(np.log(x))) for x in (volumes, values))
         if 5 * after < before:
@@ -204,7 +191,7 @@ def impute(step: UserFunction, values: Floats, setting: Setting) -> Floats:
     guessed = _numbers(step, returned, values.shape, "the values")
     filled = np.where(np.isnan(values), guessed, values)
     if np.isinf(filled).any():
-        raise _error(step, "filled a gap with infinity.")
+        raise bad_result(step, "filled a gap with infinity.")
     return filled
 
 
@@ -220,10 +207,11 @@ def under_our_names(results: Mapping[Any, Any]) -> dict[str, Any]:
     }
 
 
-def _parts(step: UserFunction, returned: Any) -> dict[str, Any]:
-    """A test's results under our names."""
+def results_of(step: UserFunction, *arrays: Floats, **offered: Any) -> dict[str, Any]:
+    """Run a test. Its results come under our names, and are not yet checked."""
     import pandas as pd
 
+    returned = _call(step, *arrays, **offered)
     if isinstance(returned, Mapping | pd.DataFrame):
         parts = under_our_names({name: returned[name] for name in returned})
     elif hasattr(returned, "pvalue") or hasattr(returned, "p_value"):
@@ -231,9 +219,8 @@ def _parts(step: UserFunction, returned: Any) -> dict[str, Any]:
     else:
         parts = {} if isinstance(returned, tuple) else {"p_value": returned}
     if "p_value" not in parts:
-        raise _error(
-            step, "must return the p-values alone, or results by name of which one is p_value."
-        )
+        expected = "the p-values alone, or results by name of which one is p_value"
+        raise bad_result(step, f"must return {expected}.")
     return parts
 
 
@@ -247,36 +234,7 @@ def test(
             code="function-not-paired",
         )
     difference = row_means(b - a) if paired else row_means(b) - row_means(a)
-    return _statistic(step, _parts(step, _call(step, a, b, paired=paired, **more)), difference)
-
-
-def whole_test(
-    step: UserFunction,
-    spots: "pd.Index[str]",
-    difference: Floats,
-    plain: bool,
-    offered: dict[str, Any],
-) -> Statistic:
-    """Results under the spots' ids may come in any order, and leave spots out.
-
-    Only in a ``plain`` model, of the groups alone, is the difference of their means the effect.
-    """
-    import pandas as pd
-
-    parts = _parts(step, _call(step, **offered))
-    for name, part in parts.items():
-        if (
-            isinstance(part, pd.Series | pd.DataFrame)
-            and not part.index.equals(spots)
-            and part.index.isin(spots).all()
-        ):
-            if not (spots.is_unique and part.index.is_unique):
-                raise _error(step, "moved or dropped spots whose ids repeat. Keep them in order.")
-            parts[name] = part.reindex(spots)
-    statistic = _statistic(step, parts, difference)
-    return (
-        statistic if plain or "effect" in parts else replace(statistic, effect=difference * np.nan)
-    )
+    return as_statistic(step, results_of(step, a, b, paired=paired, **more), difference)
 
 
 def needs_experiment(step: UserFunction, *_: object) -> Any:
@@ -286,7 +244,7 @@ def needs_experiment(step: UserFunction, *_: object) -> Any:
     )
 
 
-def _statistic(step: UserFunction, parts: dict[str, Any], difference: Floats) -> Statistic:
+def as_statistic(step: UserFunction, parts: dict[str, Any], difference: Floats) -> Statistic:
     spots = len(difference)
     own = parts.pop("p_adjusted", None)
     own = None if own is None else _probabilities(step, own, spots, "adjusted p-value")
@@ -307,7 +265,9 @@ def _statistic(step: UserFunction, parts: dict[str, Any], difference: Floats) ->
     more = {name: _numbers(step, x, (spots,), f"one {name} a spot") for name, x in parts.items()}
     effect = more.get("effect", difference)
     if (effect * difference < 0).sum() > 3 * (effect * difference > 0).sum():
-        raise _error(step, "returned effects of the wrong sign. They are treatment minus control.")
+        raise bad_result(
+            step, "returned effects of the wrong sign. They are treatment minus control."
+        )
     # The user's statistic may have any sign and scale, so the score is the p-value's normal deviate.
     size = -scipy.special.ndtri(np.maximum(p / 2, np.finfo(float).tiny))
     score = np.copysign(size, np.nan_to_num(np.where(np.isnan(effect), difference, effect)))
@@ -320,5 +280,5 @@ def adjust(step: UserFunction, null: NullFit, _: object) -> Adjusted:
     p = null.p_value[known]
     adjusted = _probabilities(step, _call(step, p), len(p), "adjusted p-value")
     if np.isnan(adjusted).any():
-        raise _error(step, "returned NaN for a spot that has a p-value.")
+        raise bad_result(step, "returned NaN for a spot that has a p-value.")
     return Adjusted(scatter(adjusted, known))

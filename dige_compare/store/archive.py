@@ -101,21 +101,19 @@ class _Writer:
         self.arrays: dict[str, Any] = {}
         self._experiments: dict[Experiment, str] = {}
 
-    def part(self, value: Any, kind: type, place: str) -> Any:
-        """One of our classes as a mapping of its fields, or several as a list."""
-        if value is None:
-            return None
+    def part(self, value: Any, kind: type | None, place: str) -> Any:
+        """One of our classes as a mapping of its fields, several as a list, or a plain value."""
+        if value is None or kind is None:
+            return self._plain(value, place)
         if not isinstance(value, kind):
             return [self.part(item, kind, _below(place, n)) for n, item in enumerate(value)]
         if isinstance(value, Experiment) and self._experiments.setdefault(value, place) != place:
             return {"$same_as": self._experiments[value]}
-        parts, node = PARTS.get(kind, {}), {}
-        for name in field_names(kind, getattr(value, "__dict__", {})):
-            item, below = getattr(value, name), _below(place, name)
-            node[name] = (
-                self.part(item, parts[name], below) if name in parts else self._plain(item, below)
-            )
-        return node
+        parts = PARTS.get(kind, {})
+        return {
+            name: self.part(getattr(value, name), parts.get(name), _below(place, name))
+            for name in field_names(kind, getattr(value, "__dict__", {}))
+        }
 
     def _plain(self, value: Any, place: str) -> Any:
         if isinstance(value, np.generic) and value.dtype.kind in "biufU":
@@ -244,9 +242,7 @@ def assembled(kind: type, fields: Mapping[str, Any]) -> Any:
     vars(instance).update(fields)
     if isinstance(instance, Frozen):
         Frozen.__post_init__(instance)  # which makes its arrays read-only again
-    if isinstance(
-        instance, Pipeline
-    ):  # so that another test does not inherit what this one implies
+    if isinstance(instance, Pipeline):  # another test must not inherit what this one implies
         implied = (x for x in BY_TEST if fields[x] == instance.implied(x))
         vars(instance).update({name: Unnamed(fields[name]) for name in implied})
     return instance
@@ -257,24 +253,20 @@ class _Reader:
         self._arrays, self._root = arrays, root
         self._built: dict[int, Any] = {}
 
-    def part(self, node: Any, kind: type) -> Any:
+    def part(self, node: Any, kind: type | None) -> Any:
         """A field that was added since gets its default, and one that was dropped is left out."""
-        match node:
-            case None:
-                return None
-            case list():
-                return tuple(self.part(item, kind) for item in node)
-            case {"$same_as": place}:
-                node = reduce(getitem, place.split("/"), self._root)
+        if node is None or kind is None:
+            return self._plain(node)
+        if isinstance(node, list):
+            return tuple(self.part(item, kind) for item in node)
+        if "$same_as" in node:
+            node = reduce(getitem, node["$same_as"].split("/"), self._root)
         if id(node) not in self._built:
-            parts, fields = PARTS.get(kind, {}), {}
-            for name in field_names(kind, node):
-                if name not in node:
-                    fields[name] = _default(kind, name)
-                elif name in parts:
-                    fields[name] = self.part(node[name], parts[name])
-                else:
-                    fields[name] = self._plain(node[name])
+            parts = PARTS.get(kind, {})
+            fields = {
+                x: self.part(node[x], parts.get(x)) if x in node else _default(kind, x)
+                for x in field_names(kind, node)
+            }
             self._built[id(node)] = assembled(kind, fields)
         return self._built[id(node)]
 

@@ -13,6 +13,7 @@ from dige_compare.analysis.result import Outcome, Result
 from dige_compare.common.display import as_html
 from dige_compare.r.reproduce import FILES
 from dige_compare.report.style import report_files
+from dige_compare.stats.methods import with_preset
 from dige_compare.stats.user_functions import UserFunction
 from dige_compare.store.record import RECORD
 from dige_compare.studies.comparison import Comparison
@@ -22,15 +23,9 @@ TABLES = {
     "analyze": ("spots", "contrasts", "on_off", "weights", "hidden"),
     "compare": ("grid", "calls", "calibration", "scenarios", "roc"),
 }
-# A table, and the setting that asks for it. Where it comes unasked, its place is checked on writing.
-_ONLY_WITH = {"weights": "weights", "hidden": "hidden", "roc": "truth"}
 PICK_LIST, NORMALIZED = "pick-list.csv", "normalized.csv"
 COMPARISON = "comparison"  # the folder of the comparison that chose an analysis's pipeline
 ARCHIVES = {"analyze": "result.npz", "compare": "comparison.npz"}
-_WITH_REPORT = {
-    "analyze": ("results.xlsx", *FILES),
-    "compare": (),
-}
 # The main columns: those that a notebook shows, and in which a repeat must agree with its run.
 OF_A_TEST = ("spot", "term", "call", "fold_change", "ci_low", "ci_high", "p_value", "p_adjusted")
 OF_A_GRID = ("pipeline", "verdict", "recommended", "n_significant", "spiked_fdr", "spiked_power")
@@ -40,19 +35,27 @@ def command_of(outcome: Outcome) -> str:
     return "analyze" if isinstance(outcome, Result) else "compare"
 
 
+def _may_hold(table: str, settings: Mapping[str, Any]) -> bool:
+    """The weights and the patterns are named after their options, which the default test sets."""
+    if table in ("weights", "hidden"):
+        by_default = "auto" in str(with_preset(settings).get("test") or "auto")
+        return str(settings.get(table, "auto" if by_default else "none")) not in ("none", "0")
+    return table != "roc" or settings.get("truth") is not None
+
+
 def possible_files(
     command: str, settings: Mapping[str, Any], figures: str, *, report: bool = True
 ) -> list[str]:
-    """What a run with these settings may write, as far as it is known before the work."""
-    unasked = [x for x, option in _ONLY_WITH.items() if str(settings.get(option)).lower() == "none"]
-    plain = [*(f"{name}.csv" for name in TABLES[command] if name not in unasked), RECORD]
+    """All that a run with these settings may write, whatever its data turn out to show."""
+    plain = [*(f"{name}.csv" for name in TABLES[command] if _may_hold(name, settings)), RECORD]
     plain += [PICK_LIST, NORMALIZED] * (command == "analyze")
     if not report:
         return plain
     from dige_compare.report.pages import analysis, comparison
 
     names = analysis.FIGURE_NAMES if command == "analyze" else comparison.NAMES
-    return [*plain, *report_files(names, figures), *_WITH_REPORT[command], ARCHIVES[command]]
+    more = ["results.xlsx", *FILES] * (command == "analyze")
+    return [*plain, *report_files(names, figures), *more, ARCHIVES[command]]
 
 
 def tables(outcome: Outcome) -> dict[str, pd.DataFrame]:

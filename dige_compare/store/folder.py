@@ -15,7 +15,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from itertools import count
@@ -74,11 +74,6 @@ def read_ledger(folder: Path) -> dict[str, Entry]:
         }
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return {}
-
-
-def _ledger(entries: Mapping[str, Entry]) -> bytes:
-    files = {name: entry._asdict() for name, entry in sorted(entries.items())}
-    return (json.dumps({"files": files}, indent=1) + "\n").encode()
 
 
 def _refuse_links(folder: Path) -> None:
@@ -162,9 +157,8 @@ def _undo(folder: Path) -> bool:
     except (FileNotFoundError, ValueError, TypeError):  # no rename precedes a whole journal
         moves = []
     for source, target, sha256 in reversed(moves):
-        if not (_stays_inside(source) and _stays_inside(target)) or os.path.lexists(
-            folder / source
-        ):
+        inside = _stays_inside(source) and _stays_inside(target)
+        if not inside or os.path.lexists(folder / source):
             continue
         if os.path.lexists(folder / target) and digest(folder / target) == sha256:
             _move(folder / target, folder / source)
@@ -190,25 +184,27 @@ def _swap(folder: Path, leaving: Mapping[str, str | None], new: Mapping[str, byt
         for number, (name, content) in enumerate(new.items()):
             (folder / STAGING / f"new-{number}").write_bytes(content)
             moves.append((f"{STAGING}/new-{number}", name))
-        _move_all(folder, moves)
+        journal = [(source, target, digest(folder / source)) for source, target in moves]
+        (folder / _JOURNAL).write_bytes(json.dumps(journal).encode())
+        with _signals_deferred():
+            for source, target in moves:
+                _move(folder / source, folder / target)
+            (folder / _JOURNAL).unlink()
     finally:
         with _signals_deferred():
             _undo(folder)
-
-
-def _move_all(folder: Path, moves: Sequence[tuple[str, str]]) -> None:
-    journal = [(source, target, digest(folder / source)) for source, target in moves]
-    (folder / _JOURNAL).write_bytes(json.dumps(journal).encode())
-    with _signals_deferred():
-        for source, target in moves:
-            _move(folder / source, folder / target)
-        (folder / _JOURNAL).unlink()
 
 
 def aside(name: str, prefix: str) -> str:
     """What a command's file is called once another command has taken its name."""
     path = PurePosixPath(name)
     return str(path.with_name(f"{prefix}-{path.name}"))
+
+
+def free_aside(folder: Path, name: str, prefix: str) -> str:
+    """As ``aside``, with a number after the prefix if the folder has that name too."""
+    names = (aside(name, f"{prefix}-{number}" if number > 1 else prefix) for number in count(1))
+    return next(name for name in names if not os.path.lexists(folder / name))
 
 
 @dataclass
@@ -236,12 +232,7 @@ class Destination:
 
     def check(self, names: Iterable[str]) -> None:
         """Refuse, before the work starts, if any of the files that it may write is in the way."""
-        self._check_folder()
-        with self._explained(), settled(self.folder, to_write=True):
-            # A share may refuse what its permissions allow.
-            tempfile.TemporaryFile(dir=self._nearest(), prefix=".dige-compare-").close()
-            ours = self._ours()
-            self._check_names(dict.fromkeys(names), ours)
+        ours = self._look(dict.fromkeys(names))
         self._at_start = {x.sha256 for x in ours.values() if x.command == self.command}
 
     def write(self, files: Files) -> list[str]:
@@ -251,28 +242,47 @@ class Destination:
             for name, content in files.items()
         }
         hashes = {name: hashlib.sha256(content).hexdigest() for name, content in new.items()}
-        self._check_folder()
+        if self._at_start is None:  # refuse before the lock file is made
+            self._look(hashes)
         with self._explained():
-            if self._at_start is None:  # refuse before the lock file is made
-                with settled(self.folder, to_write=True):
-                    self._check_names(hashes, self._ours())
             self.folder.mkdir(parents=True, exist_ok=True)
             with locked(self.folder):
                 return self._exchange(new, hashes)
+
+    def _look(self, hashes: Mapping[str, str | None]) -> dict[str, Entry]:
+        """Refuse what could not be written, and leave no file behind. Returns ``_ours``."""
+        places = self.folder, *self.folder.absolute().parents
+        existing = next((path for path in places if os.path.lexists(path)), self.folder)
+        if not os.path.isdir(existing) or not os.access(existing, os.W_OK):
+            raise InputError(
+                f"Cannot write into {existing}: it is no writable folder. Choose another `--out`.",
+                code="cannot-write",
+            )
+        with self._explained(), settled(self.folder, to_write=True):
+            # A share may refuse what its permissions allow.
+            tempfile.TemporaryFile(dir=existing, prefix=".dige-compare-").close()
+            self._check_names(hashes, ours := self._ours())
+        return ours
 
     def _exchange(self, new: Mapping[str, bytes], hashes: Mapping[str, str]) -> list[str]:
         ours = self._ours()
         self._check_names(hashes, ours)  # again, for the work may have taken long
         retired, notes = self._retire(ours)
-        renamed, more = self._make_room(new, ours)
+        renamed = {}
+        for name in new:
+            if name in ours and (owner := ours[name].command) != self.command:
+                renamed[name] = free_aside(self.folder, name, owner)
+                if "/" not in name:
+                    notes.append(f"The {name} of {owner} is kept as {self.folder / renamed[name]}")
         entries = {renamed.get(name, name): x for name, x in ours.items() if name not in retired}
         if not self.hands_over:
             entries |= {name: Entry(self.command, sha256) for name, sha256 in hashes.items()}
-        new = {**new, LEDGER: _ledger(entries)}
+        ledger = {"files": {name: entry._asdict() for name, entry in sorted(entries.items())}}
+        new = {**new, LEDGER: (json.dumps(ledger, indent=1) + "\n").encode()}
         # A folder that has run.json must be whole, so what arrives last is the first to leave.
         replaced = {name: None for name in reversed(new) if os.path.lexists(self.folder / name)}
         _swap(self.folder, replaced | retired | renamed, new)
-        return notes + more
+        return notes
 
     def _ours(self) -> dict[str, Entry]:
         """The files that we wrote here, and that are unchanged since."""
@@ -282,19 +292,6 @@ class Destination:
     def _is_input(self, name: str) -> bool:
         path = self.folder / name
         return path.exists() and any(x and x.exists() and path.samefile(x) for x in self.inputs)
-
-    def _nearest(self) -> Path:
-        """The folder or, until that is made, the nearest one above it."""
-        places = self.folder, *self.folder.absolute().parents
-        return next((path for path in places if os.path.lexists(path)), self.folder)
-
-    def _check_folder(self) -> None:
-        existing = self._nearest()
-        if not os.path.isdir(existing) or not os.access(existing, os.W_OK):
-            raise InputError(
-                f"Cannot write into {existing}: it is no writable folder. Choose another `--out`.",
-                code="cannot-write",
-            )
 
     def _check_names(self, hashes: Mapping[str, str | None], ours: Mapping[str, Entry]) -> None:
         """A file that already has the content that it would get is not in the way."""
@@ -326,37 +323,15 @@ class Destination:
                 code="file-in-the-way",
             )
 
-    def _free(self, names: Iterable[str]) -> str:
-        return next(name for name in names if not os.path.lexists(self.folder / name))
-
     def _retire(self, ours: Mapping[str, Entry]) -> tuple[dict[str, str | None], list[str]]:
         """This command's last results all go, so that none passes for this run's."""
-        last = {
-            name: entry
-            for name, entry in ours.items()
-            if entry.command == self.command and not self._is_input(name)
-        }
-        if self._at_start is None or {x.sha256 for x in last.values()} <= self._at_start:
+        last = [x for x in ours if ours[x].command == self.command and not self._is_input(x)]
+        if self._at_start is None or {ours[x].sha256 for x in last} <= self._at_start:
             return dict.fromkeys(last), []
-        keep = self._free(f"earlier-{number}" for number in count(1))
-        note = (
-            "Another run wrote its results here in the meantime, so they are kept in "
-            f"{self.folder / keep}"
-        )
-        return {name: f"{keep}/{name}" for name in last}, [note]
-
-    def _make_room(
-        self, names: Iterable[str], ours: Mapping[str, Entry]
-    ) -> tuple[dict[str, str], list[str]]:
-        """New names for the files of other commands whose names this run needs."""
-        moved, notes = {}, []
-        for name in names:
-            if name in ours and (owner := ours[name].command) != self.command:
-                prefixes = (f"{owner}-{number}" if number > 1 else owner for number in count(1))
-                moved[name] = self._free(aside(name, prefix) for prefix in prefixes)
-                if "/" not in name:
-                    notes.append(f"The {name} of {owner} is kept as {self.folder / moved[name]}")
-        return moved, notes
+        places = (self.folder / f"earlier-{number}" for number in count(1))
+        keep = next(place for place in places if not os.path.lexists(place))
+        note = f"Another run wrote its results here in the meantime, so they are kept in {keep}"
+        return {name: f"{keep.name}/{name}" for name in last}, [note]
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

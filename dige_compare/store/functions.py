@@ -33,9 +33,8 @@ def _from_python(path: Path) -> Functions:
     try:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
-        lines = [
-            x.lineno for x in traceback.extract_tb(error.__traceback__) if x.filename == str(path)
-        ]
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if frame.filename == str(path)]
         where = f"{path}, line {lines[-1]}," if lines else path
         raise InputError(
             f"{where} raised {type(error).__name__}: {error}", code="code-failed"
@@ -53,7 +52,7 @@ def _from_python(path: Path) -> Functions:
 
 def _from_file(path: Path) -> Functions:
     if path.suffix.lower() == ".r":
-        return functions_in(path)
+        return {x.name: x for x in functions_in(path).values()}
     if path.suffix.lower() == ".py":
         return _from_python(path)
     raise InputError(f"--with takes a file that ends in .py or .R, not {path}.", code="not-code")

@@ -1,6 +1,7 @@
 """From a folder back to the Result or Comparison that was saved in it."""
 
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -111,9 +112,8 @@ def _result(record: Mapping[str, Any], known: dict[str, Any]) -> Result:
     known["null"] = Null(null["kind"], _number(null["scale"]), _number(null["pi0"]))
     known["fitted"] = {name: _number(value) for name, value in summary["fitted"].items()}
     known["warnings"] += _notices(summary.get("findings", ()))
-    known["allowances"] = tuple(
-        notice(x["text"], code=x["code"], fix=x["fix"]) for x in summary.get("allowances", ())
-    )
+    allowances = summary.get("allowances", ())
+    known["allowances"] = tuple(notice(x["text"], code=x["code"], fix=x["fix"]) for x in allowances)
     if known["on_off"] is None:
         known["on_off"] = pd.DataFrame(columns=_ON_OFF)
     if (hidden := known["hidden"]) is not None:
@@ -134,9 +134,7 @@ def _comparison(record: Mapping[str, Any], known: dict[str, Any]) -> Comparison:
     known |= {
         "calls": calls,
         "pipelines": pipelines,
-        "recommended": next(
-            (x for x, best in zip(pipelines, grid["recommended"], strict=True) if best), None
-        ),
+        "recommended": next(compress(pipelines, grid["recommended"]), None),
         "consensus": tuple(calls.index[calls[sound].all(axis=1)]) if sound else (),
         "verdict": summary["verdict"],
         "relabellings": summary["relabellings"],

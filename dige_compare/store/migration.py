@@ -29,9 +29,8 @@ _ADDED: dict[str, dict[str, Any]] = {
 
 def code_of(stored_text: str) -> str:
     """Only one old warning needs its own code: the methods paragraph goes by it."""
-    return (
-        "prior-by-likelihood" if "It is fitted by likelihood instead" in stored_text else "stored"
-    )
+    by_likelihood = "It is fitted by likelihood instead" in stored_text
+    return "prior-by-likelihood" if by_likelihood else "stored"
 
 
 def without_gone(options: Mapping[str, Any]) -> dict[str, Any]:

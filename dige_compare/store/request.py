@@ -152,7 +152,8 @@ class Request:
                 )
             for message in about_gone(recorded | stored["settings"]):
                 warn(message)
-            inputs = stored["inputs"].items()
+            inputs = stored["inputs"]
+            kept = (role for role in inputs if role.split()[0] not in self.additions)
             return replace(
                 self,
                 reading=None if stored["reading"] is None else tables | reread | reading,
@@ -160,9 +161,7 @@ class Request:
                 seed=stored["seed"],
                 additions=additions,
                 record=path,
-                hashes={
-                    role: x["sha256"] for role, x in inputs if role.split()[0] not in self.additions
-                },
+                hashes={role: inputs[role]["sha256"] for role in kept},
                 chosen="choice" in stored["summary"],
             )
 
@@ -234,10 +233,8 @@ class Request:
         if stored is None:
             reason = "The comparison that chose this pipeline is not stored in result.npz"
         elif not (
-            stored.result.experiment.volumes.equals(now.volumes)
-            and stored.result.experiment.samples.equals(
-                now.samples.filter(list(stored.result.experiment.samples))
-            )
+            (then := stored.result.experiment).volumes.equals(now.volumes)
+            and then.samples.equals(now.samples.filter(list(then.samples)))
             and stored.result.pipeline.reference_spots == result.pipeline.reference_spots
         ):
             reason = "The pipeline was chosen for other data than these"
@@ -299,12 +296,9 @@ def _refuse_changes(options: Collection[str]) -> None:
 
 
 def _needs_code(path: Path, names: list[str], files: list[Path]) -> InputError:
-    flags = " ".join(f"--with {file}" for file in files)
-    fix = (
-        f"If you trust that code, add: {flags}"
-        if files
-        else "Give a file that defines them under these names with --with FILE, or run it in Python."
-    )
+    fix = "Give a file that defines them under these names with --with FILE, or run it in Python."
+    if files:
+        fix = "If you trust that code, add: " + " ".join(f"--with {file}" for file in files)
     return InputError(
         f"{path} used the function(s) {listing(names)}, and a stored run never runs code by "
         f"itself. {fix}",
@@ -317,9 +311,7 @@ def _fits(value: object, hint: Any) -> bool:
     if get_origin(hint) in (Union, UnionType):
         return any(_fits(value, option) for option in get_args(hint))
     kind = get_origin(hint) or hint
-    if not isinstance(kind, type):
-        return True
-    return isinstance(value, _IN_JSON.get(kind, kind))
+    return not isinstance(kind, type) or isinstance(value, _IN_JSON.get(kind, kind))
 
 
 def _check_types(reading: Mapping[str, Any], settings: Mapping[str, Any], command: str) -> None:

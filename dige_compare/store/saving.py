@@ -52,23 +52,17 @@ def files_of(
     with collect_warnings():  # the report shows them
         outcome = shareable(outcome)
     experiment = outcome.experiment
-    files: dict[str, str | bytes] = {
-        name: to_csv(table) for name, table in contents.tables(outcome).items()
-    }
+    tables = contents.tables(outcome)
+    files: dict[str, str | bytes] = {name: to_csv(table) for name, table in tables.items()}
     archive = None
     if report:
         stored, name = to_bytes(outcome), contents.ARCHIVES[request.command]
         files |= contents.reports(outcome, figures, command, analysis) | {name: stored}
         archive = hashlib.sha256(stored).hexdigest()
     if (chooser := getattr(whole, "comparison", None)) is not None:
-        inner = files_of(
-            chooser,
-            replace(request, command="compare", additions={}),
-            folder / contents.COMPARISON,
-            figures,
-            report=report,
-            analysis="../report.html",
-        )
+        trials = replace(request, command="compare", additions={})
+        below = folder / contents.COMPARISON
+        inner = files_of(chooser, trials, below, figures, report=report, analysis="../report.html")
         files |= {f"{contents.COMPARISON}/{name}": content for name, content in inner.items()}
     record = to_json(
         request.command,
@@ -89,12 +83,8 @@ def files_of(
 
 def save(outcome: Any, folder: str | PathLike[str], *, figures: str, overwrite: bool) -> None:
     command, settings = contents.command_of(outcome), contents.settings(outcome)
-    named = {role: settings.get(role) for role in FILE_SETTINGS}
-    files = {
-        role: Path(x)
-        for role, x in named.items()
-        if isinstance(x, str | PathLike) and Path(x).is_file()
-    }
+    named = (x for x in FILE_SETTINGS if isinstance(settings.get(x), str | PathLike))
+    files = {role: path for role in named if (path := Path(settings[role])).is_file()}
     request = Request(command, None, files, outcome.seed)
     read = (Path(file["path"]) for file in outcome.experiment.source.files.values())
     destination = Destination(Path(folder), command, [*read, *files.values()], overwrite)

@@ -3,9 +3,11 @@
 import asyncio
 import json
 import os
+import re
 import shutil
 import sys
 import time
+import traceback
 
 import psutil
 import pytest
@@ -13,6 +15,7 @@ import pytest
 import dige_compare as dc
 from dige_compare.analysis.settings import OPTIONS
 from dige_compare.app.form import FIELDS, message, on_page, values_of
+from dige_compare.app.job import without_places
 from dige_compare.app.run import Run
 from dige_compare.app.second import SecondProcess
 from dige_compare.cli.options import analyze_command
@@ -254,3 +257,18 @@ def test_a_sheet_without_groups_is_crossed_or_asked_for_them(app, tmp_path):
     assert b"# reference_level: diet=a" in app.request("GET", f"{run}/sheet").body
     todo = app.enter(run, left_out={"gel01": True, "gel03": True})["design"]["todo"]
     assert todo["fields"] == ["group", "formula"] and "~ diet * sex" in todo["text"]
+
+
+def test_the_log_says_what_was_done_but_not_where(app, finished):
+    log = (app.folder(finished) / "log.txt").read_text()
+    assert f" in {app.folder(finished).name}\n" in log
+    assert not re.search(r"(^|\s)(/\w|[A-Z]:\\)", log), log
+
+
+def test_a_traceback_in_the_log_names_no_folder_of_this_computer(tmp_path):
+    folder = tmp_path / "Zebedee's runs/run-1"
+    with pytest.raises(dc.InputError) as caught:
+        dc.load(folder)
+    trace = without_places("".join(traceback.format_exception(caught.value)), folder)
+    assert "record.py" in trace and "run-1" in trace
+    assert "Zebedee" not in trace and not re.search(r'File "(/|[A-Z]:)', trace), trace

@@ -55,9 +55,22 @@ def test_overwrite_replaces_a_users_file_but_never_an_input(cli, tmp_path):
     assert "is an input" in cli(*f"simulate {TABLE} --out . --overwrite".split(), status=2).err
     (tmp_path / "weights.csv").write_text("mine")
     cli(*command)
-    cli(*command[:-1])
+    cli(*command[:-1], "--test", "moderated")
     assert "weights.csv" in cli(*command[:-1], "--weights", "gels", status=2).err
     assert "p_value" in (tmp_path / "spots.csv").read_text()
+
+
+@pytest.mark.parametrize("option", ["weights", "hidden"])
+def test_a_table_that_the_default_may_write_is_refused_before_the_work(cli, tmp_path, option):
+    save(SMALL, tmp_path)
+    (tmp_path / f"{option}.csv").write_text("mine")
+    command = f"analyze {TABLE} --out . --no-report"
+    for more in "", "--choose", "--choose --test welch,auto", f"--test moderated --{option} auto":
+        shown = cli(*command.split(), *more.split(), status=2)
+        assert shown.out == "" and f"'{option}.csv' already exists" in shown.err
+    for more in f"--{option} none", "--preset limma":
+        cli(*command.split(), *more.split())
+    assert (tmp_path / f"{option}.csv").read_text() == "mine"
 
 
 @pytest.mark.parametrize("case", ["analyze-overwrites", "plan-overwrites", "simulate-overwrites"])

@@ -41,7 +41,7 @@ def precisely(check):
 
 def agrees(check, case=None, **inputs):
     case = case or Case("generated", check.takes, inputs)
-    assume(check.applies(case))
+    assume(case.passed_to(check.applies))
     outcome = run_case(check, case)
     if outcome.difference > check.tolerance and precisely(check) is not check:
         event("R had to be made more precise")

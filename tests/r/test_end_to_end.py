@@ -6,8 +6,8 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.r import bridge, verify
-from dige_compare.r.builtin_analyses import ANALYSES, check_builtin
-from dige_compare.r.end_to_end import verify_stored
+from dige_compare.r.builtin_analyses import ANALYSES
+from dige_compare.r.end_to_end import check_builtin, verify_stored
 from tests.store.support import unpack
 from tests.support import codes, from_logs, noise, save
 from validation.mutations import MUTATIONS
