@@ -76,9 +76,10 @@ class Advice:
         again = {*nominees, *(x for x in verdicts if verdicts[x] not in (HOLDS, UNRELIABLE))}
         if nominees or not self._stands():
             again.add(standard)
+        again, put_forward = map(self.evidence.with_twins, (again, nominees))
         if retried := [x for x in pipelines if str(x) in again]:
             fresh = tried(retried, fresh=True)
-            chose = scores["pipeline"].isin(nominees) & (scores["scenario"] == trials.likeliest)
+            chose = scores["pipeline"].isin(put_forward) & (scores["scenario"] == trials.likeliest)
             scores = pd.concat([scores[~chose], fresh], ignore_index=True)
             self.evidence = Evidence(trials, scores, default.alpha, doubted)
         passed = (x for x in nominees if self.evidence.verdicts[x] == HOLDS)
@@ -189,7 +190,8 @@ class Advice:
         choice = f"{'Use' if self.chosen else 'The safest choice is'} {self._named(name)}"
         if counts.troubles:
             headline, more = NO_VERDICT, " ".join(counts.troubles)
-            answer = f"{choice}, but the trials lack a trouble that your gels have."
+            passed = ". It was not seen to fail" * bool(self.chosen)
+            answer = f"{choice}{passed}, but your calls may hang on something that the trials lack."
         elif self.chosen:
             headline, why = self._in_favour(name, scenarios)
             answer, (more, fields) = f"{choice}. {why}", self._rates(name, scenarios)

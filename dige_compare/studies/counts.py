@@ -35,8 +35,9 @@ _COLUMNS += (*(axis for axis in AXES if axis not in _COLUMNS), "lacking")
 _ROC_POINTS = np.append(np.arange(0, 0.1, 0.005), np.arange(0.1, 1.001, 0.05)).round(3)
 # What the default can find between the real groups, and the trials deal out anew or leave out.
 _UNSEEN = {"hidden": "a pattern that your gels share", "curve": "a curve along intensity"}
+_LEANING = "pattern-like-groups"
 # The codes of what may follow the real groups, and is left in even by the default.
-_LEFT_IN = ("not-allowed-for", "pattern-like-groups", "batch", "repeats")
+_LEFT_IN = ("not-allowed-for", _LEANING, "batch", "repeats")
 _FEWEST_CHANGES = 5  # calls that must come or go, for a list to hang on a pattern or an image
 _HANGING = 0.2  # the share of its calls that must go too, for a pattern
 _MOST_IMAGES = 100  # with more, leaving out each in turn takes too long
@@ -85,7 +86,14 @@ class Counts:
         assert isinstance(default, Result)
         with collect_warnings():
             found = [x.problem for x in findings(default) if x.kind in _LEFT_IN]
-        lines = [x for x in default.allowances if x.code in _LEFT_IN]
+            lines: list[str] = [x for x in default.allowances if x.code in _LEFT_IN]
+            if _LEANING in (x.code for x in default.allowances) and (calls := self._called).any():
+                without = self.stages.adjusted(replace(default.pipeline, hidden=1))
+                kept = (without[calls] <= default.pipeline.alpha).sum()
+                lines.append(
+                    f"Of the standard analysis's {calls.sum():,} call(s) for the groups, {kept:,} "
+                    f"remain{'s' * bool(kept == 1)} if that pattern is allowed for."
+                )
         return [*beyond_analysis(default.warnings), *lines, *found]
 
     def run(self, pipeline: Pipeline) -> tuple[Result, Stages]:

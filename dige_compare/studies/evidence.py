@@ -1,6 +1,7 @@
 """What the scores of the trials show, as the tables of a comparison."""
 
 from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,22 +15,25 @@ from dige_compare.studies.trials import BALANCED, KINDS, NO_CHANGE, Trials
 SLACK = 1.25  # an error rate of up to this many times alpha is allowed
 
 
-def _verdict(rows: pd.DataFrame) -> str:
+def _verdict(rows: "np.recarray[Any, Any]") -> str:
     """A study's, against the slack rate. One that stays open is doubtful if the estimate is over it."""
-    alpha = rows["alpha"].iloc[0]
+    alpha, n = rows.alpha[0], rows.n
     # A few trials with no change can agree by chance, so they have at least the binomial error.
-    least = np.sqrt(alpha * (1 - alpha) / rows["n"].clip(1)) * (rows["scenario"] == NO_CHANGE)
-    found = results.verdict(
-        rows.assign(alpha=SLACK * alpha, fdr_se=np.maximum(rows["fdr_se"], least))
-    )
+    least = np.sqrt(alpha * (1 - alpha) / n.clip(1)) * (rows.scenario == NO_CHANGE)
+    errors = np.maximum(rows.fdr_se, least)
+    found = results.verdict({"n": n, "fdr": rows.fdr, "fdr_se": errors}, SLACK * alpha)
     if found == results.EXCEEDS:
         return UNRELIABLE
-    if (rows["failures"] > 0.1 * (rows["n"] + rows["failures"])).any():
+    if (rows.failures > 0.1 * (n + rows.failures)).any():
         return DOUBTFUL
     if found == results.HOLDS:
         return HOLDS
-    over = rows["n"].min() >= FEWEST_TRIALS and rows["fdr"].mean() > SLACK * alpha
-    return DOUBTFUL if over else NOT_SHOWN
+    return DOUBTFUL if n.min() >= FEWEST_TRIALS and rows.fdr.mean() > SLACK * alpha else NOT_SHOWN
+
+
+def _verdicts(summary: pd.DataFrame, by: str | list[str]) -> "pd.Series[str]":
+    rows, groups = summary.to_records(index=False), summary.groupby(by).indices
+    return pd.Series({key: _verdict(rows[numbers]) for key, numbers in groups.items()})
 
 
 def with_limits(rows: pd.DataFrame) -> pd.DataFrame:
@@ -62,32 +66,28 @@ class Evidence:
     ) -> None:
         self._trials, self._every, self.alpha = trials, scores, alpha
         self.scores, by = scores[scores["alpha"] == alpha], ["pipeline", "scenario"]
-        rows = with_limits(summarize(self.scores, [*by, "alpha"])).set_index(by, drop=False)
-        kinds = summarize(self.scores, [*by, "kind", "alpha"])
-        failing = {key for key, x in kinds.groupby(by) if _verdict(x) == UNRELIABLE}
-        rows["verdict"] = [
-            UNRELIABLE if x in failing else _verdict(rows.loc[[x]]) for x in rows.index
-        ]
-        self.verdicts = {
-            name: UNRELIABLE if (own["verdict"] == UNRELIABLE).any() else _verdict(own)
-            for name, own in rows[rows["scenario"].isin(trials.open)].groupby(level=0, sort=False)
-        }
-        self.verdicts |= {
-            x: DOUBTFUL for x in doubted if self.verdicts.get(x) in (HOLDS, NOT_SHOWN)
-        }
+        rows, kinds = (summarize(self.scores, [*by, *x, "alpha"]) for x in ([], ["kind"]))
+        each = _verdicts(rows, by).mask(_verdicts(kinds, by) == UNRELIABLE, UNRELIABLE)
+        rows = with_limits(rows).join(each.rename("verdict"), on=by)
+        counted = rows[rows["scenario"].isin(trials.open)]
+        whole = _verdicts(counted, "pipeline")
+        whole[counted["pipeline"][counted["verdict"] == UNRELIABLE]] = UNRELIABLE
+        whole[whole.index.isin(doubted) & (whole != UNRELIABLE)] = DOUBTFUL
+        self.verdicts: dict[Any, str] = whole.to_dict()
         rows.loc[rows["pipeline"].isin(doubted) & (rows["verdict"] == HOLDS), "verdict"] = DOUBTFUL
-        holding = rows["pipeline"].map(self.verdicts) == HOLDS  # so one high estimate is chance
+        holding = rows["pipeline"].map(whole) == HOLDS  # so one high estimate is chance
         rows.loc[holding & (rows["verdict"] == DOUBTFUL), "verdict"] = NOT_SHOWN
         rates = kinds.pivot(index=by, columns="kind", values="fdr").reindex(columns=KINDS)
         risks = self.scores.dropna(subset="fdr").groupby([*by, "kind"])["fdr"].agg(_risk)
-        self._rows = (
-            rows.drop(columns=by)
-            .join(rates.add_prefix("fdr_"))
-            .assign(
-                risk=risks.groupby(by).max().reindex(rows.index).where(rows["n"] >= FEWEST_TRIALS),
-                fresh=self.scores.groupby(by)["fresh"].any(),
-            )
-        )
+        self._rows = rows = rows.set_index(by).join(rates.add_prefix("fdr_"))
+        rows["risk"] = risks.groupby(by).max().reindex(rows.index).where(rows["n"] >= FEWEST_TRIALS)
+        rows["fresh"] = self.scores.groupby(by)["fresh"].any()
+
+    def with_twins(self, names: Collection[str]) -> set[str]:
+        """These pipelines, and any that scored as one of them in every trial."""
+        scores = self.scores.set_index("pipeline")[["calls", "fdr", "power"]].fillna(-1)
+        each = {str(name): own.to_numpy().tobytes() for name, own in scores.groupby(level=0)}
+        return {name for name in each if any(each[name] == each.get(x) for x in names)}
 
     def of(self, scenario: str) -> pd.DataFrame:
         """The summary of one scenario, by pipeline."""
@@ -114,11 +114,9 @@ class Evidence:
         null, spiked = self.of(NO_CHANGE), self.of(BALANCED)
         sources = {"shuffled_mean": (null, "calls"), "shuffled_any": (null, "any_call")}
         sources |= {"spiked_fdr": (spiked, "fdr"), "spiked_power": (spiked, "power")}
-        columns = {
-            name + x: rows[score + x]
-            for name, (rows, score) in sources.items()
-            for x in ("", "_se")
-        }
+        columns: dict[str, pd.Series[float]] = {}
+        for name, (rows, score) in sources.items():
+            columns |= {name: rows[score], f"{name}_se": rows[f"{score}_se"]}
         return pd.DataFrame(columns).assign(verdict=pd.Series(self.verdicts))
 
     def calibration(self) -> pd.DataFrame:

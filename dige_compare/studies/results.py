@@ -1,6 +1,6 @@
 """What a study found: its tables, and the answer that is read from them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -31,17 +31,18 @@ def pooled(rows: pd.DataFrame, name: str) -> tuple[float, float]:
     return rows[name].mean(), np.sqrt((rows[f"{name}_se"] ** 2).sum(skipna=False)) / len(rows)
 
 
-def verdict(rows: pd.DataFrame) -> str:
-    """Of one method at one alpha, from its rows of a summary."""
-    rows = rows.dropna(subset="fdr_se")
-    if rows.empty:
+def verdict(rows: pd.DataFrame | Mapping[str, Any], alpha: float) -> str:
+    """Of one method, from its rows of a summary at that alpha."""
+    table = np.array([rows[name] for name in ("n", "fdr", "fdr_se")], dtype=float)
+    n, fdr, errors = table[:, ~np.isnan(table[2])]
+    if not len(n):
         return NOT_JUDGED
-    alpha, (fdr, error), n = rows["alpha"].iloc[0], pooled(rows, "fdr"), rows["n"].to_numpy(float)
     # Few replicates can agree by chance. A share with mean alpha has at most the binomial error.
-    errors = np.where(n < _FEWEST, np.sqrt(alpha * (1 - alpha) / n), rows["fdr_se"])
-    if (rows["fdr"] + scipy.special.stdtrit(n - 1, _CHANCE / len(n)) * errors > alpha).any():
+    wider = np.where(n < _FEWEST, np.sqrt(alpha * (1 - alpha) / n), errors)
+    if (fdr + scipy.special.stdtrit(n - 1, _CHANCE / len(n)) * wider > alpha).any():
         return EXCEEDS
-    return HOLDS if n.min() >= _FEWEST and fdr + 2 * error <= _LIBERAL * alpha else UNCLEAR
+    highest = fdr.mean() + 2 * np.linalg.norm(errors) / len(n)
+    return HOLDS if n.min() >= _FEWEST and highest <= _LIBERAL * alpha else UNCLEAR
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +92,8 @@ class Study:
         rows = []
         for name, every in summary.groupby("method", sort=False):
             own = every[repeated[every.index]] if repeated.any() else every
-            row = {"method": name, "verdict": verdict(own), "settings": own["fdr"].count()}
+            row = {"method": name, "verdict": verdict(own, self.alpha)}
+            row["settings"] = own["fdr"].count()
             for score in "fdr", "power":
                 row[score], row[f"{score}_se"] = pooled(own, score)
             for _, worst in own.dropna(subset="fdr").nlargest(1, "fdr").iterrows():

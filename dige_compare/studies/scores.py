@@ -40,10 +40,10 @@ def roc_curve(p: Floats, changed: Flags) -> tuple[Floats, Floats]:
     """The false and the true positive rate at each p-value. Untested spots tie for last."""
     p = np.where(np.isnan(p), 2.0, p)
     order = p.argsort()
-    ends = np.flatnonzero(np.diff(p[order], append=np.inf))
-    true = changed[order].cumsum()[ends]
-    x, y = (np.append(0, count / count[-1]) for count in (ends + 1 - true, true))
-    return x, y
+    ordered = np.concatenate([[-np.inf], p[order], [np.inf]])
+    taken = np.flatnonzero(ordered[1:] != ordered[:-1])  # no cut parts equal p-values
+    true = np.concatenate([[0], changed[order].cumsum()])[taken]
+    return (taken - true) / (len(p) - true[-1]), true / true[-1]
 
 
 def partial_auc(p: Floats, changed: Flags, most: float = _MOST_FALSE) -> float:
@@ -52,11 +52,11 @@ def partial_auc(p: Floats, changed: Flags, most: float = _MOST_FALSE) -> float:
     cut = x.searchsorted(most)
     y[cut] = np.interp(most, x[cut - 1 : cut + 1], y[cut - 1 : cut + 1])
     x[cut] = most
-    return float(np.diff(x[: cut + 1]) @ (y[:cut] + y[1 : cut + 1]) / (2 * most))
+    return float((x[1 : cut + 1] - x[:cut]) @ (y[:cut] + y[1 : cut + 1]) / (2 * most))
 
 
-def _mean(values: Floats | Flags) -> float:
-    return float(values.sum() / len(values)) if len(values) else np.nan
+def _share(flags: Flags) -> float:
+    return int(np.count_nonzero(flags)) / len(flags) if len(flags) else np.nan
 
 
 class Scorer:
@@ -73,7 +73,7 @@ class Scorer:
 
     def _rates(self, called: Flags) -> tuple[int, float, float]:
         true, false = (int(np.count_nonzero(called & x)) for x in (self.changed, self.unchanged))
-        return false, false / max(true + false, 1), _mean(called[self.changed])
+        return false, false / max(true + false, 1), _share(called[self.changed])
 
     def rows(self, outcomes: Sequence[Outcome]) -> list[Row]:
         """A row for each alpha, of which the outcomes differ only in their calls and limits."""
@@ -84,7 +84,8 @@ class Scorer:
                 shared["pauc"] = partial_auc(p[self.known], self.changed[self.known])
             if self.log2_fc is not None and estimate is not None:
                 errors = ((estimate - self.log2_fc) * np.sign(self.log2_fc))[self.changed]
-                shared["bias"] = _mean(errors[np.isfinite(errors)])
+                errors = errors[np.isfinite(errors)]
+                shared["bias"] = float(errors.sum() / len(errors)) if len(errors) else np.nan
         return [shared | self._row(outcome) for outcome in outcomes]
 
     def _row(self, outcome: Outcome) -> Row:
@@ -95,13 +96,13 @@ class Scorer:
             return row
         row["false_calls"], row["fdr"], row["power"] = self._rates(called)
         left = self.changed[self.known & ~called]
-        row["fndr"] = _mean(left) if len(left) else 0.0
-        row |= {name: _mean(called[x]) for name, x in self.parts.items()}
+        row["fndr"] = _share(left) if len(left) else 0.0
+        row |= {name: _share(called[x]) for name, x in self.parts.items()}
         if outcome.listed is not None:
             _, row["list_fdr"], row["list_power"] = self._rates(outcome.listed)
         if outcome.limits is not None and self.log2_fc is not None:
             low, high = (limit - self.log2_fc for limit in outcome.limits)
-            row["coverage"] = _mean(((low <= 0) & (high >= 0))[~np.isnan(low) & ~np.isnan(high)])
+            row["coverage"] = _share(((low <= 0) & (high >= 0))[~np.isnan(low) & ~np.isnan(high)])
         return row
 
 

@@ -138,15 +138,19 @@ def _biology(scenario: Scenario, means: Floats, rng: np.random.Generator) -> tup
         variance *= scenario.prior_df / rng.chisquare(scenario.prior_df, len(variance))
     picked = rng.permutation(m)[: round(scenario.changed * m)]
     sign = np.zeros(m)
-    sign[picked] = np.resize([1.0, -1.0], len(picked))
+    sign[picked] = 1 - 2 * (np.arange(len(picked)) % 2)
     raised = sign[:, None] == np.repeat([-1, 1], n)  # a spot goes down by being up in the control
     if scenario.model == "artigaud-released":  # the code gives its variances to gels, not spots
         sd = np.sqrt(variance[: 2 * n]) * (1 + raised)
     else:
         sd = np.sqrt(variance[:m, None])
-    shared = rng.normal(size=(m // _CLUSTER + 1, 2 * n))[rng.permutation(m) // _CLUSTER]
-    noise = np.sqrt(1 - scenario.correlation) * rng.normal(size=(m, 2 * n))
-    noise += np.sqrt(scenario.correlation) * shared
+    shared, cluster = (
+        rng.standard_normal((m // _CLUSTER + 1, 2 * n)),
+        rng.permutation(m) // _CLUSTER,
+    )
+    noise = rng.standard_normal((m, 2 * n))
+    if correlation := scenario.correlation:
+        noise = np.sqrt(1 - correlation) * noise + np.sqrt(correlation) * shared[cluster]
     if scenario.design == "paired":
         noise += np.tile(rng.normal(size=(m, n)), 2)
     effect = np.log2(scenario.fold_change)
@@ -227,8 +231,8 @@ class Simulator:
         flawed = any(getattr(scenario, name) for name in _FLAWS)
         if not (flawed or any(getattr(scenario, name) for name in _TECHNICAL)):
             return np.exp2(logs)
-        logs += rng.normal(0, scenario.technical_sd, logs.shape)
-        logs += rng.normal(0, scenario.gel_sd, (m, gel.max() + 1))[:, gel]
+        logs += scenario.technical_sd * rng.standard_normal(logs.shape)
+        logs += scenario.gel_sd * rng.standard_normal((m, gel.max() + 1))[:, gel]
         logs += rng.normal(0, scenario.loading_sd, len(gel))
         if scenario.design != "independent":
             logs += rng.normal(scenario.dye_bias, scenario.spot_dye_sd, (m, 1)) * self._brightness

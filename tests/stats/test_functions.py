@@ -9,7 +9,6 @@ import pytest
 from scipy import stats
 
 import dige_compare as dc
-from dige_compare.studies import advice
 from tests.support import assert_close, codes, refused
 
 GELS = dc.simulate(spots=80, fold_change=4).experiment
@@ -30,7 +29,7 @@ def scipy_welch():
     return lambda control, treatment: stats.ttest_ind(treatment, control, axis=1, equal_var=False)
 
 
-def test_welch_as_a_lambda_and_in_r_gives_the_p_values_and_the_verdict_of_welch(r, monkeypatch):
+def test_welch_as_a_lambda_and_in_r_gives_the_p_values_and_the_verdict_of_welch(r):
     tests = ["welch", scipy_welch(), dc.r_function(R_WELCH)]
     ours, *theirs = (dc.Pipeline(test=test).run(GELS).spots for test in tests)
     for spots in theirs:
@@ -40,7 +39,6 @@ def test_welch_as_a_lambda_and_in_r_gives_the_p_values_and_the_verdict_of_welch(
     assert_close(theirs[0][["statistic", "df"]], ours[["statistic", "df"]])
     assert {"up", "down"} <= set(ours["call"])
 
-    monkeypatch.setattr(advice, "_NOMINEES", 3)  # so all get the same trials
     grid = dc.compare(GELS, test=tests, shuffles=12).grid
     assert grid["test"].tolist() == ["welch", "<lambda>", "r_welch"]
     assert grid["verdict"].tolist() == ["holds"] * 3

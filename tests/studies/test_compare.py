@@ -150,6 +150,7 @@ def scheduler():
         yield cluster.scheduler_address
 
 
+@pytest.mark.usefixtures("few_scenarios")
 def test_one_job_two_jobs_and_dask_give_identical_tables(scheduler):
     options = {
         "normalize": "quantile,median",
@@ -169,6 +170,7 @@ def test_one_job_two_jobs_and_dask_give_identical_tables(scheduler):
         assert other.verdict == alone.verdict
 
 
+@pytest.mark.usefixtures("few_scenarios")
 def test_another_seed_gives_other_trials():
     one, other = (dc.compare(SMALL, test="welch", shuffles=10, seed=x).grid for x in (5, 6))
     assert not one.equals(other)

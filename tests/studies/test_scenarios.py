@@ -210,3 +210,19 @@ def test_nothing_holds_beside_a_batch_that_is_the_groups():
     assert "coincides with the groups" in found.verdict
     said = [found.headline, found.verdict, *found.grid["verdict"], *found.scenarios["verdict"]]
     assert "hold" not in " ".join(said)
+
+
+def test_it_says_how_many_calls_hang_on_a_pattern_along_the_groups(data):
+    prostate = dc.read(data / "prostate/prostate.txt", scale="log2")
+    left, taken = (dc.Pipeline(**x).run(prostate).spots for x in ({}, {"hidden": 1}))
+    called = left["call"] != "none"
+    kept = (taken["call"][called] != "none").sum()
+    found = dc.compare(prostate, test="moderated", shuffles=10)
+    assert f"{called.sum()} call(s) for the groups, {kept} remain" in found.verdict
+    assert found.headline == "No trial can vouch for these calls"
+
+
+def test_progress_counts_every_step_once():
+    steps = []
+    compared(Setting(), shuffles=10, progress=lambda *x: steps.append(x))
+    assert steps == [(done + 1, len(steps)) for done in range(len(steps))]

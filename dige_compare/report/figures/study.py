@@ -245,7 +245,7 @@ def ranks(view: View) -> Chart | None:
     for at, own in view.main.groupby(["method", "data"]):
         if at[0] in place.index and at[1] in place:
             text = "" if pd.isna(power.at[at]) else f"{place.at[at]:.0f} ({power.at[at]:.0%})"
-            texts.at[at] = text + "*" * (verdict(own) == EXCEEDS)
+            texts.at[at] = text + "*" * (verdict(own, view.study.alpha) == EXCEEDS)
     caption = f"Ranks by power on each data set, with that power, {view.at}. A star marks too many false calls."
     panel = partial(tiles, 1 - (place - 1) / len(place), texts, "")
     size = 0.8 * place.shape[1], 0.28 * len(place)
