@@ -174,24 +174,43 @@ scored_patterns <- function(problem, seen, level) {
   list(scores = scores, kept = kept)
 }
 
-# Steps 2 and 3. The spots that step 7 may use are `telling`.
-learnt_spectrum <- function(problem, level, wanted, recentre) {
-  seen <- after_rounds(problem, under_spectrum(problem), rep(c(quiet_spots, alike_spots), c(4, 3)), wanted, recentre)
+# The leading pattern of the spots that are not alike: whether it `stands_out` by a margin over the edge,
+# its strength, every spot's loading, and the weight of each spot in its scores.
+pattern_of_others <- function(seen) {
   others <- !alike_spots(seen)
-  usual <- c(seen, list(telling = all_spots(seen)))
-  if (sum(others) < 10) return(usual)
+  if (sum(others) < 10) return(list(stands_out = function(margin) FALSE))
   w <- seen$r - seen$r %*% seen$axes %*% ((1 - 1 / sqrt(seen$strength)) * t(seen$axes))
   found <- eigen(crossprod(w[others, ] / sqrt(seen$variance[others])), symmetric = TRUE)
   rest <- mean(found$values[-1])
-  if (found$values[1] < 2.5 * rest || !beyond_edge(found$values, rest, sum(others), 1.1)) return(usual)
   loadings <- c(w %*% found$vectors[, 1])
-  spread <- tapply(colSums(seen$residuals * loadings / seen$variance * others)^2, level, mean)
+  list(stands_out = function(margin) beyond_edge(found$values, rest, sum(others), margin), strength = found$values[1] / rest,
+       loadings = loadings, weights = loadings / seen$variance * others)
+}
+
+# The scores of a batch that moves only the spots that are not alike, if there is one.
+batch_of_few <- function(problem, seen, level) {
+  own <- pattern_of_others(seen)
+  if (!own$stands_out(1.25)) return(NULL)
+  scores <- colSums((seen$residuals + tcrossprod(seen$coefficients, problem$whole)) * own$weights)
+  between <- between_clusters(scores)
+  side <- scores <= scores[which.max(between)]
+  crossed <- sum(abs(tapply(side, level, mean) - 0.5) < 0.35) > 1
+  if (max(between) > 0.85 && crossed && divides_groups(side, level)) 3 * (side - mean(side))
+}
+
+# Steps 2 and 3. The spots that step 7 may use are `telling`.
+learnt_spectrum <- function(problem, level, wanted, recentre) {
+  seen <- after_rounds(problem, under_spectrum(problem), rep(c(quiet_spots, alike_spots), c(4, 3)), wanted, recentre)
+  usual <- c(seen, list(telling = all_spots(seen)))
+  own <- pattern_of_others(seen)
+  if (!own$stands_out(1.1) || own$strength < 2.5) return(usual)
+  spread <- tapply(colSums(seen$residuals * own$weights)^2, level, mean)
   spread <- spread[spread > 1e-12 * max(spread)]  # a group may have no residuals
   if (length(spread) > 1 && min(spread) > 0.15 * max(spread)) {
     wider <- after_rounds(problem, seen, rep(c(all_spots, alike_spots), c(2, 4)), wanted, recentre)
     if (scored_patterns(problem, wider, level)$kept) return(c(wider, usual["telling"]))
   }
-  c(seen, list(telling = abs(loadings) <= quantile(abs(loadings), 0.6) * (1 + 1e-9)))
+  c(seen, list(telling = abs(own$loadings) <= quantile(abs(own$loadings), 0.6) * (1 + 1e-9)))
 }
 
 # The mixture's squared scale of the unchanged spots.
@@ -273,6 +292,7 @@ hidden_patterns <- function(problem, design, asked, level, wanted, weighted, rec
   seen <- learnt_spectrum(problem, level, wanted, recentre)
   found <- scored_patterns(problem, seen, level)
   scores <- found$scores[, rep(found$kept || is.numeric(wanted), ncol(found$scores)), drop = FALSE]
+  if (found$kept && !is.numeric(wanted)) scores <- cbind(scores, batch_of_few(problem, seen, level))
   if (!ncol(scores) && !weighted) return(NULL)
   offset <- c(on_units(problem, cbind(seen$slopes[nrow(seen$slopes), ])))
   problem$x <- sweep(problem$x, 2, offset)

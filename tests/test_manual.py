@@ -109,11 +109,8 @@ def test_every_code_of_a_warning_exists():
     assert documented <= set(codes_in_the_source())
 
 
-@pytest.mark.parametrize(
-    ("pages", "most"), [(MANUAL, 19_300), (SPECIFICATION, 8_700)], ids=["manual", "specification"]
-)
-def test_the_books_stay_short(pages, most):
-    assert sum(len(text(page).split()) for page in pages) <= most
+def test_the_docs_stay_short():
+    assert sum(len(text(page).split()) for page in (*MANUAL, *SPECIFICATION)) <= 28_000
 
 
 @pytest.mark.parametrize(

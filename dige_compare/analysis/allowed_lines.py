@@ -66,7 +66,7 @@ def what_it_does(search: Search, pattern: int, design: Design, layout: Layout) -
 def _of_patterns(allowed: Allowed, design: Design, settings: Settings) -> Iterator[Notice]:
     """A user who names the option is warned of what it leaves out, and needs no line on that."""
     search, unasked = allowed.search, fitting.searches_unasked(settings)
-    used = allowed.patterns.scores.shape[1] if allowed.patterns else 0
+    used = min(search.scores.shape[1], search.used.scores.shape[1]) if search and search.used else 0
     if search and used:
         start = "a pattern that the gels share, as a hidden batch gives. It"
         if used == 1 and two_clusters(search.scores[:, 0])[0].sum() == 1:
@@ -75,6 +75,14 @@ def _of_patterns(allowed: Allowed, design: Design, settings: Settings) -> Iterat
             start = f"{used} patterns that the gels share, as hidden batches give. The strongest"
         text = f"Allowed for {start} {what_it_does(search, 0, design, allowed.layout)}"
         yield notice(text, code="allowed-patterns", fix={"hidden": "none"})
+    if search and search.of_few is not None:
+        side = listing(_rows(design, allowed.layout)[0][search.of_few])
+        yield notice(
+            f"Allowed for a pattern in some spots that separates {side} from the others, across "
+            "the groups. A hidden batch gives that, and so do exchanged labels.",
+            code="allowed-patterns",
+            fix={"hidden": "none"},
+        )
     if not unasked:
         return
     if search is None:

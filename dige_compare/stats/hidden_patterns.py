@@ -16,6 +16,7 @@ from dige_compare.stats.spectrum import (
     JUST,
     MARGIN,
     Learner,
+    Seen,
     Spectrum,
     alike,
     everything,
@@ -33,6 +34,9 @@ _FEWEST_DIFFERING = 10
 _OWN_STRENGTH = 2.5
 _ONE_SIDED = 0.15  # its variance in one group, over that in another
 _UNTOUCHED = 0.6  # the share of the spots that is taken to have no part in it
+_CLEAR_MARGIN, _CLEARLY_TWO = 1.25, 0.85  # for a batch: over the edge, and between its two sides
+_CROSSING = 0.15  # of two groups, the share on the other side
+_BATCH_SD = 3.0  # so large that each spot's own batch effect is all but taken out
 
 # Patterns that lean on the groups. A real response often runs along the samples' natural differences.
 _HARMLESS = 1.0  # what they add to the variance of an effect, over its own
@@ -112,6 +116,7 @@ class Search(NamedTuple):
         response: Whether the spots that differ have a further pattern, which was left in them.
         excess: Where most spots differ beyond chance, how many times the plain test's variance their
             effects seem to have. Otherwise 0.
+        of_few: One side of a batch that moves only some spots. It is the last pattern used.
     """
 
     scores: Floats
@@ -120,6 +125,7 @@ class Search(NamedTuple):
     left: int = 0
     response: bool = False
     excess: float = 0.0
+    of_few: Flags | None = None
 
 
 def _along_design(problem: Problem, spectrum: Spectrum) -> Floats:
@@ -198,33 +204,65 @@ def _told_from_groups(learner: Learner, spectrum: Spectrum, level: Ints) -> bool
     return _is_batch(problem, scores, along, np.linalg.svd(white)[2][0], level)
 
 
-def _learnt(learner: Learner, level: Ints) -> tuple[Spectrum, Flags]:
-    """The spectrum, and the spots that can show how wide the null is.
+class _Own(NamedTuple):
+    """The leading pattern of the spots that differ.
+
+    Attributes:
+        strength: Its variance over that of the other directions. Chance can give the ``edge``.
+        loadings: Those of all spots.
+        scores: The differing spots' values, summed by their loadings.
+    """
+
+    strength: float
+    edge: float
+    loadings: Floats
+    scores: Floats
+
+    @classmethod
+    def of(cls, seen: Seen) -> "_Own | None":
+        differing = ~alike(seen)
+        if differing.sum() < _FEWEST_DIFFERING:
+            return None
+        scaled = seen.white[differing] / np.sqrt(seen.variance[differing])[:, None]
+        sizes, axes = np.linalg.eigh(scaled.T @ scaled)
+        loadings, edge = seen.white @ axes[:, -1], (1 + np.sqrt(len(sizes) / len(scaled))) ** 2
+        scores = (loadings / seen.variance * differing) @ seen.values
+        return cls(sizes[-1] / max(sizes[:-1].mean(), 1e-300), edge, loadings, scores)
+
+
+def _learnt(learner: Learner, level: Ints) -> tuple[Spectrum, Flags, _Own | None]:
+    """The spectrum, the spots that can show how wide the null is, and what the others still share.
 
     A real change is seldom equally strong in every sample, so the changed spots form a pattern of
     their own, and allowing for it would remove the change. A batch moves the other spots too, so
     those are asked first. A pattern that they lack is a batch only if it divides every group.
     """
     problem, spectrum = learner.problem, learner.learn(learner.plain, _FROM_THE_UNCHANGED)
-    seen = learner.seen(spectrum)
-    differing, spots = ~alike(seen), everything(seen)
-    if differing.sum() < _FEWEST_DIFFERING:
-        return spectrum, spots
-    scaled = seen.white[differing] / np.sqrt(seen.variance[differing])[:, None]
-    sizes, axes = np.linalg.eigh(scaled.T @ scaled)
-    edge = MARGIN * (1 + np.sqrt(len(sizes) / len(scaled))) ** 2
-    if sizes[-1] < max(_OWN_STRENGTH, edge) * sizes[:-1].mean():
-        return spectrum, spots
-    loadings = seen.white @ axes[:, -1]
-    scores = (loadings / seen.variance * differing) @ seen.values @ problem.contrasts
-    squares = (problem.covariance @ problem.contrasts @ scores) ** 2
+    own, spots = _Own.of(learner.seen(spectrum)), np.ones(len(problem.values), dtype=bool)
+    if own is None or own.strength < max(_OWN_STRENGTH, MARGIN * own.edge):
+        return spectrum, spots, own
+    squares = (problem.covariance @ problem.contrasts @ (own.scores @ problem.contrasts)) ** 2
     spread: Floats = np.bincount(level, squares) / np.maximum(np.bincount(level), 1)
     spread = spread[spread > 1e-12 * spread.max()]  # a group may have no residuals
     if len(spread) > 1 and spread.min() > _ONE_SIDED * spread.max():
         wider = learner.learn(spectrum, _FROM_ALL)
         if _told_from_groups(learner, wider, level):
-            return wider, spots
-    return spectrum, np.abs(loadings) <= np.quantile(np.abs(loadings), _UNTOUCHED) * JUST
+            return wider, spots, _Own.of(learner.seen(wider))
+    sizes = np.abs(own.loadings)
+    return spectrum, sizes <= np.quantile(sizes, _UNTOUCHED) * JUST, own
+
+
+def _batch_of_few(own: _Own | None, level: Ints) -> Flags | None:
+    """Two clear batches that move only some spots. Those seem to differ, so no spectrum has them.
+
+    If hardly any unit crosses over, exchanged labels are likelier, and the changes are real.
+    """
+    if own is None or own.strength < _CLEAR_MARGIN * own.edge:
+        return None
+    side, between = two_clusters(own.scores)
+    share = np.bincount(level, side) / np.maximum(np.bincount(level), 1)
+    crossed = (np.minimum(share, 1 - share) > _CROSSING).sum() > 1
+    return side if between > _CLEARLY_TWO and crossed and divides_groups(side, level) else None
 
 
 def _patterns(
@@ -284,16 +322,19 @@ def search(
     if most < 1:
         return Search(problem.contrasts[:, :0], None)
     learner = Learner(problem, wanted, recentre=recentre)
-    spectrum, telling = _learnt(learner, level)
+    spectrum, telling, own = _learnt(learner, level)
     scores, told = _scores(problem, spectrum), _told_from_groups(learner, spectrum, level)
     allowed, used, excess = scores if told or wanted else scores[:, :0], None, 0.0
+    side = _batch_of_few(own, level) if told and wanted is None else None
+    if side is not None:
+        allowed = np.column_stack([allowed, _BATCH_SD * (side - side.mean())])
     if allowed.size or weighted:
         offset = problem.on_units(spectrum.slopes[:, -1])
         used, excess, gain = _patterns(problem, allowed, offset, telling)
         if excess and gain < _WORTH and wanted is None:
-            used, told = None, False
+            used, told, side = None, False, None
     shares = (spectrum.strength - 1) / (df + (spectrum.strength - 1).sum())
-    return Search(scores, shares, used, 0 if told else len(shares), not telling.all(), excess)
+    return Search(scores, shares, used, 0 if told else len(shares), not telling.all(), excess, side)
 
 
 def warn_of(found: Search, wanted: int | None) -> None:

@@ -257,6 +257,27 @@ def a_noisy_batch():
     return from_logs(alike(12, 16) + noisier + np.outer(alike(1, 17) - 20, LINKED), GROUPS)
 
 
+def a_batch_in_a_tenth_of_the_spots():
+    effects = np.random.default_rng(20).normal(0, 1, SPOTS) * (np.arange(SPOTS) >= 540)
+    logs = alike(12, 19) + np.outer(effects, LINKED) + 1.5 * np.outer(CHANGED, TREATED)
+    logs[::7, 3] = np.nan
+    return from_logs(logs, GROUPS)
+
+
+def test_a_batch_that_moves_few_spots_is_no_change():
+    experiment = a_batch_in_a_tenth_of_the_spots()
+    result = AUTO.run(experiment)
+    assert called(PLAIN.run(experiment))[540:].sum() > 10
+    assert called(result)[540:].sum() <= 2 and called(result)[CHANGED].mean() > 0.9
+    assert "in some spots" in str(result.allowances)
+
+
+def test_two_exchanged_labels_among_twenty_are_no_batch_of_few_spots():
+    treated = (np.arange(20) >= 10) ^ (np.arange(20) % 10 == 0)
+    experiment = from_logs(alike(20) + 1.2 * np.outer(CHANGED, treated), np.repeat(list("ab"), 10))
+    assert called(AUTO.run(experiment)).sum() >= 0.9 * called(PLAIN.run(experiment)).sum() > 40
+
+
 def test_two_specks_that_fit_a_batch_are_no_change():
     assert not called(AUTO.run(two_specks_in_the_linking_gels()))[:20].any()
 
@@ -279,7 +300,13 @@ def test_a_group_is_not_blamed_for_the_noise_of_its_batch():
 
 @pytest.mark.parametrize(
     "made",
-    [two_specks_in_the_linking_gels, a_bad_linking_gel, a_noisy_group_with_specks, a_noisy_batch],
+    [
+        two_specks_in_the_linking_gels,
+        a_bad_linking_gel,
+        a_noisy_group_with_specks,
+        a_noisy_batch,
+        a_batch_in_a_tenth_of_the_spots,
+    ],
 )
 def test_r_agrees_where_two_troubles_meet(r, made):
     row = check_result(AUTO.run(made()))
