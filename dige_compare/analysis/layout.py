@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from dige_compare.common.arrays import Ints, as_floats
 from dige_compare.common.errors import InputError, check_whole, listing, unknown
-from dige_compare.design.names import fold, tidy
-from dige_compare.design.sheet import repeated
+from dige_compare.design.names import fold, repeated, tidy
 from dige_compare.io.limits import check_shape
 from dige_compare.stats.kinds import LAYOUTS
 

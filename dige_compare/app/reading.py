@@ -27,7 +27,7 @@ from dige_compare.design.experiment import Experiment
 from dige_compare.design.formula import in_formula, numbers
 from dige_compare.design.resolve import crossed_factors
 from dige_compare.design.review import describe_design
-from dige_compare.design.sheet import Names, match_names
+from dige_compare.design.sheet import match_names
 from dige_compare.io.annotations import annotated
 from dige_compare.io.formats.files import open_file
 from dige_compare.io.formats.grid import Grid
@@ -120,7 +120,7 @@ def _headings_and_notes(run: Run) -> tuple[set[str], dict[str, str]]:
 
 def _keep_entries(old: Sheet, new: Sheet, columns: list[str]) -> None:
     """Images that are left out stay so, with all their cells. The others keep these columns."""
-    same = match_names(*(Names(row.image for row in x.rows) for x in (old, new))).found
+    same = match_names(*([row.image for row in x.rows] for x in (old, new))).found
     out = {row.image for row in new.rows if row.left_out}
     cells = ((same.get(image, ""), column, text) for (image, column), text in old.cells().items())
     new.fill(x for x in cells if x[1] in columns or (x[0] in out and x[1] in new.columns))

@@ -2,8 +2,10 @@
 
 import sys
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import cache
 from html import escape
+from time import monotonic
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -11,11 +13,7 @@ if TYPE_CHECKING:
 
 
 _ROWS, _COLUMNS = 10, 14
-
-
-def in_notebook() -> bool:
-    ipython = sys.modules.get("IPython")
-    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+_PATIENCE = 1.0  # seconds. Reading takes two steps of about equal length.
 
 
 def as_html(lines: Iterable[str], table: "pd.DataFrame", order: str = "first") -> str:
@@ -60,7 +58,8 @@ def _in_a_notebook(what: str) -> Iterator[Progress]:
 
 
 def _bar(what: str) -> AbstractContextManager[Progress] | None:
-    if in_notebook():
+    ipython = sys.modules.get("IPython")
+    if ipython is not None and hasattr(ipython.get_ipython(), "kernel"):
         return _in_a_notebook(what)
     return _in_a_terminal(what) if sys.stderr is not None and sys.stderr.isatty() else None
 
@@ -80,3 +79,22 @@ def watched(what: str, callback: Progress | None) -> AbstractContextManager[Prog
     if callback is not None:
         return nullcontext(callback)
     return _bar(what) or nullcontext(lambda done, total: None)
+
+
+@contextmanager
+def watched_if_slow(what: str, total: int) -> Iterator[Callable[[int], None]]:
+    """For work that is usually quick: call it with how much is done. A bar appears after a while."""
+    due, shown = monotonic() + _PATIENCE, 0
+    with ExitStack() as stack:
+        opened = cache(lambda: stack.enter_context(watched(what, None)))
+
+        def advance(done: int) -> None:
+            nonlocal shown
+            percent = 100 * min(done, total) // max(1, total)
+            if percent > shown and monotonic() > due:
+                bar, shown = opened(), percent
+                bar(percent, 100)
+
+        yield advance
+        if shown:
+            advance(total)

@@ -15,12 +15,13 @@ import pandas as pd
 from dige_compare.common.arrays import divide, membership, row_means
 from dige_compare.common.errors import Notice, listing, notice
 from dige_compare.common.spelling import setting
-from dige_compare.design import names, subjects
+from dige_compare.design import names
 from dige_compare.design.design import Design
 from dige_compare.design.formula import control_first, crossing, in_formula
-from dige_compare.design.names import codes, determines, fold
+from dige_compare.design.names import any_of, codes, determines, fold
 from dige_compare.design.resolve import Reading, crossed_factors, resolve
-from dige_compare.design.sheet import blank
+from dige_compare.design.sheet import blank, repeats
+from dige_compare.design.subjects import counted_anew
 from dige_compare.stats.strata import linked
 
 if TYPE_CHECKING:
@@ -76,13 +77,10 @@ class Allowances:
         added = old._replace(fixed=(*kept, *fixed), random=(*old.random, *random), **more)
         return self._took(self.reading.with_added(added))
 
-    def _columns(self, *kinds: Any) -> Iterator[str]:
+    def _columns(self, *kinds: names.Test) -> Iterator[str]:
         """The unused columns of these kinds whose labels differ, and repeat."""
-        for name in self.design.unused_columns:
-            column = self.design.sheet[name]
-            repeats = column.nunique() > 1 and not column[~blank(column)].is_unique
-            if repeats and any(kind(name) for kind in kinds):
-                yield name
+        named = filter(any_of(*kinds), self.design.unused_columns)
+        return (name for name in named if repeats(self.design.sheet[name]))
 
     def of_groups(self) -> None:
         """A group that the user names is an ordinary one."""
@@ -125,7 +123,7 @@ class Allowances:
             if design.subject is not None or not names.are_labels(known[name]):
                 continue
             fixed = [x for x in sheet if names.lifelong(str(x)) or names.housing(str(x))]
-            if subjects.counted_anew(known[name], known[design.group]):
+            if counted_anew(known[name], known[design.group]):
                 fixed += [x for x in design.tested_formula.variables if not names.visit(x)]
             parts = [x for x in dict.fromkeys(fixed) if not determines(known[name], known[x])]
             parts.append(name)
@@ -181,25 +179,21 @@ class Allowances:
         self.rests_on_values = True
         return float(within), float(across)
 
-    def _counted_anew(self, name: str) -> bool:
-        return subjects.counted_anew(self.design.sheet[name], self.design.sheet[self.design.group])
-
     def _crosses_groups(self, name: str) -> bool:
         """Whether a label means the same in every group. Of tanks 1, 2, 3 only the values tell."""
-        if determines(self.design.sheet[name], self.design.level):
+        column, groups = self.design.sheet[name], self.design.sheet[self.design.group]
+        if determines(column, groups):
             return False
-        return not self._counted_anew(name) or self._likeness(name)[1] > _SHARED_ACROSS_GROUPS
+        return not counted_anew(column, groups) or self._likeness(name)[1] > _SHARED_ACROSS_GROUPS
 
     def _acts_as_tank(self, name: str) -> bool:
         """Batches 1, 2, 3 do if they make images alike within a group, and far less so across groups."""
-        if names.housing(name):
-            return True
-        if not self._counted_anew(name):
+        sheet = self.design.sheet
+        if not counted_anew(sheet[name], sheet[self.design.group]):
             return False
-        spots = max(1, (self.volumes[self.design.sheet.index].to_numpy() > 0).all(axis=1).sum())
-        return bool(
-            np.subtract(*self._likeness(name)) > max(_OWN_TO_A_GROUP, _BY_CHANCE / spots**0.5)
-        )
+        spots = max(1, (self.volumes[sheet.index].to_numpy() > 0).all(axis=1).sum())
+        within, across = self._likeness(name)
+        return bool(within - across > max(_OWN_TO_A_GROUP, _BY_CHANCE / spots**0.5))
 
     def _entered(self, name: str) -> bool:
         """A tank is nested, and so is a batch that says too little within itself about the groups.
@@ -209,7 +203,7 @@ class Allowances:
         design, column = self.design, self.design.sheet[name]
         cells = codes(column, design.cells)
         several = not determines(cells, design.sample)
-        if self._acts_as_tank(name):
+        if names.housing(name) or self._acts_as_tank(name):
             nest = (name,) * several
             crossed = self._crosses_groups(name) and self._add((name,), nest)
             return crossed or (several and self._add(random=nest))
@@ -260,9 +254,9 @@ class Allowances:
 
 def _may_show_more(design: Design) -> bool:
     """A quick look, since most sheets hold nothing but the groups."""
-    kinds = names.individual, names.specimen, names.visit, names.housing, names.batch
+    telling = any_of(names.individual, names.specimen, names.visit, names.housing, names.batch)
     unused, sheet = design.unused_columns, design.sheet
-    if any(kind(name) for name in unused for kind in kinds) or design.time or "group" not in sheet:
+    if any(map(telling, unused)) or design.time or "group" not in sheet:
         return True
     a_standard = "gel" in sheet or any(map(names.pool, design.levels))
     return (len(design.levels) > 2 and a_standard) or bool(unused and names.dye_columns(sheet))
@@ -281,23 +275,19 @@ def allowances(reading: Reading, volumes: pd.DataFrame) -> Allowances:
 
 def _allowances_of(experiment: "Experiment") -> Allowances:
     """An experiment keeps those that it was made with, unless what they rest on was replaced."""
-    found = vars(experiment).get("_allowances")
-    if found and found.rests_on_values and found.volumes is not experiment.volumes:
-        found = None
-    if found is None or found.plain is not experiment.design:
-        design, images = experiment.design, list(experiment.volumes)
-        given = experiment.sheet, images, experiment.options
-        warnings = resolve(*given, {}).warnings if _may_show_more(design) else []
-        found = allowances(Reading(design, *given, images, warnings), experiment.volumes)
-    return found
+    found, design = vars(experiment).get("_allowances"), experiment.design
+    stale = found and found.rests_on_values and found.volumes is not experiment.volumes
+    if found and found.plain is design and not stale:
+        return found
+    images = list(experiment.volumes)
+    given = experiment.sheet, images, experiment.options
+    warnings = resolve(*given, {}).warnings if _may_show_more(design) else []
+    return allowances(Reading(design, *given, images, warnings), experiment.volumes)
 
 
 def reading_of(experiment: "Experiment") -> Reading:
     """What the design was worked out from, once the sheet is allowed for."""
-    reading: Reading | None = vars(experiment).get("_reading")
-    if reading is None or reading.design is not experiment.design:
-        return _allowances_of(experiment).reading
-    return reading
+    return _allowances_of(experiment).reading
 
 
 def read_as(experiment: "Experiment", reading: Reading, *lines: Notice) -> "Experiment":
@@ -306,9 +296,10 @@ def read_as(experiment: "Experiment", reading: Reading, *lines: Notice) -> "Expe
     Its options stay as they were given, so ``with_options`` and ``without`` start afresh.
     """
     other, used = copy(experiment), reading.used
-    other.design, other.sheet, vars(other)["_reading"] = reading.design, reading.sheet, reading
+    other.design, other.sheet = reading.design, reading.sheet
     other.samples = reading.sheet.loc[used]
     other.volumes, other.allowances = experiment.volumes[used], lines
+    vars(other)["_allowances"] = Allowances(reading.design, reading, other.volumes)
     other.control, other.treatment = reading.design.sides
     other.left_out = [*experiment.left_out, *(x for x in experiment.volumes if x not in used)]
     kept = [x for x in experiment.warnings if x.code not in reading.outdated]

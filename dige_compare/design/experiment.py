@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from dige_compare.common.display import as_html
@@ -21,7 +23,7 @@ from dige_compare.design import sheet as sheets
 from dige_compare.design import values as tables
 from dige_compare.design.allowances import allowances
 from dige_compare.design.floors import without_fills
-from dige_compare.design.names import require, tidy
+from dige_compare.design.names import repeated, require, tidied
 from dige_compare.design.options import FLOORS, SCALES, Options, with_design_options
 from dige_compare.design.places import Scan
 from dige_compare.design.resolve import crossed_factors, resolve
@@ -118,8 +120,8 @@ class Experiment:
             samples = pd.Series(samples).to_frame("group")
         options = Options(**design)
         with collect_warnings(forward=True) as self.warnings:
-            columns = [tidy(name) for name in values.columns]
-            if twice := sheets.repeated(columns):
+            columns = tidied(values.columns)
+            if twice := repeated(columns):
                 raise InputError(
                     f"The table has column {listing(twice)} twice. Remove or rename one.",
                     code="duplicate-columns",
@@ -131,11 +133,11 @@ class Experiment:
             for message in reading.warnings:
                 warn(message)
 
-            spots = pd.Index([tidy(name) for name in values.index], name="spot", dtype=object)
+            spots = pd.Index(tidied(values.index), name="spot", dtype=object)
             numbers = tables.finite_numbers(values)
             self.scale = tables.detect_scale(numbers) if scale == "auto" else scale
-            positions = pd.Index(columns).get_indexer(pd.Index(used))
-            linear = tables.to_linear(numbers[:, positions], self.scale)
+            in_use = np.isin(columns, used)
+            linear = tables.to_linear(numbers[:, in_use], self.scale)
             linear = without_fills(linear) if floor == "auto" else linear
             self.volumes = pd.DataFrame(linear, index=spots, columns=pd.Index(used), copy=False)
             tables.check_volumes(self.volumes)
@@ -154,7 +156,7 @@ class Experiment:
         elif len(annotations) != len(spots):
             raise InputError("The annotations need one row for each spot.", code="bad-annotations")
         self.annotations = annotations.set_axis(spots)
-        self.left_out = [name for name in columns if name not in used]
+        self.left_out = list(compress(columns, ~in_use))
         self.source = Source()
         self.options, self.sheet = options, sheet
 

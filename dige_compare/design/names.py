@@ -5,13 +5,19 @@ A name is only a hint, which the values must bear out.
 
 import re
 import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable
+from functools import lru_cache
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from dige_compare.common.arrays import Ints
 from dige_compare.common.errors import listing, unknown, warn
+
+T = TypeVar("T")
+Test = Callable[[str], bool]  # of a name
 
 # Ordinary words that are as short as a gene's symbol.
 _SHORT_WORDS = re.compile(
@@ -39,11 +45,20 @@ _SERIES = re.compile(
 )
 
 
+def as_list(column: Iterable[T]) -> list[T]:
+    """Text in pandas is slow to go through cell by cell."""
+    return np.asarray(column, dtype=object).tolist() if hasattr(column, "dtype") else list(column)
+
+
 def tidy(name: object) -> str:
     """A name without its outer spaces. Whole numbers lose the ".0" that spreadsheets give them."""
     if not isinstance(name, str) and isinstance(name, float | np.floating):
         return "" if np.isnan(name) else f"{name:.15g}"
     return "" if name is None or name is pd.NA else str(name).strip().strip("\u200b\ufeff")
+
+
+def tidied(column: Iterable[object]) -> list[str]:
+    return list(map(tidy, as_list(column)))
 
 
 def fold(name: object) -> str:
@@ -53,37 +68,33 @@ def fold(name: object) -> str:
 
 def match(name: object, choices: Iterable[str]) -> str | None:
     """The choice that is spelled the same or, failing that, the only one that folds the same."""
-    options = list(dict.fromkeys(choices))
-    if tidy(name) in options:
-        return tidy(name)
-    alike = [option for option in options if fold(option) == fold(name)]
+    options, folded = dict.fromkeys(choices), fold(name)
+    alike = [tidy(name)] if tidy(name) in options else [x for x in options if fold(x) == folded]
     return alike[0] if len(alike) == 1 else None
 
 
 def require(name: object, choices: Iterable[str], what: str) -> str:
     options = list(dict.fromkeys(choices))
-    matched = match(name, options)
-    if matched is None:
+    if (matched := match(name, options)) is None:
         raise unknown(what, tidy(name), options)
     return matched
+
+
+def repeated(names: Iterable[T]) -> list[T]:
+    return [name for name, count in Counter(names).items() if count > 1]
 
 
 def codes(*columns: Iterable[object]) -> Ints:
     """Number the distinct combinations of some columns from 0, in order of first appearance."""
     numbers: dict[tuple[object, ...], int] = {}
-    rows = zip(*columns, strict=True)
+    rows = zip(*map(as_list, columns), strict=True)
     return np.array([numbers.setdefault(row, len(numbers)) for row in rows], dtype=np.intp)
 
 
 def determines(a: Iterable[object], b: Iterable[object]) -> bool:
     """Whether each value of ``a`` goes with a single value of ``b``."""
-    first = list(a)
-    return len(set(zip(first, b, strict=True))) == len(set(first))
-
-
-def _alleles(label: str) -> bool:
-    """Whether it has each letter twice, as the genotypes AaBb and Tt do."""
-    return bool(re.fullmatch(r"(([a-z])[ /_-]?\2[ ;,/_-]*)+", fold(label)))
+    first = as_list(a)
+    return len(set(zip(first, as_list(b), strict=True))) == len(set(first))
 
 
 def _ordinary_word(spellings: set[str]) -> bool:
@@ -93,56 +104,52 @@ def _ordinary_word(spellings: set[str]) -> bool:
     return bool(_SHORT_WORDS.fullmatch(word)) or (usual and len(word) > _LONGEST_SYMBOL)
 
 
-def _may_be_meant(labels: list[str], uses: "pd.Series[int]") -> bool:
+def _may_be_meant(labels: list[str], uses: Counter[str]) -> bool:
     """Whether labels that differ only by case may be two genotypes, and not a slip of the hand."""
-    words = zip(*(re.findall(r"[^\W\d_]+", label) for label in labels), strict=False)
-    varied = [set(spellings) for spellings in words if len(set(spellings)) > 1]
-    if all(map(_ordinary_word, varied)):
+    by_word = zip(*(re.findall(r"[^\W\d_]+", label) for label in labels), strict=False)
+    if all(_ordinary_word(spellings) for spellings in map(set, by_word) if len(spellings) > 1):
         return False
-    return _alleles(labels[0]) or (uses[labels] > 1).sum() > 1  # a group needs two samples
+    alleles = re.fullmatch(r"(([a-z])[ /_-]?\2[ ;,/_-]*)+", fold(labels[0]))  # as AaBb and Tt
+    return bool(alleles) or sum(uses[x] > 1 for x in labels) > 1  # a group needs two samples
 
 
-def one_spelling(column: "pd.Series[str]") -> "pd.Series[str]":
-    """Give the commonest spelling to labels that cannot be meant to differ."""
-    uses = column.value_counts(sort=False).sort_values(ascending=False, kind="stable")
-    spellings: dict[str, list[str]] = {}
-    for label in uses.index:
-        spellings.setdefault(fold(label), []).append(label)
+def one_spelling(name: str, cells: list[str]) -> list[str]:
+    """Give the commonest spelling to a column's labels that cannot be meant to differ."""
+    uses, spellings = Counter(cells), defaultdict(list)
+    for label, _ in uses.most_common():
+        spellings[fold(label)].append(label)
     for labels in (labels for labels in spellings.values() if len(labels) > 1):
-        where = f"In the sheet's column {column.name!r}, {listing(labels)}"
+        where = f"In the sheet's column {name!r}, {listing(labels)}"
         if _may_be_meant(labels, uses):
-            warn(
-                f"{where} are kept as different labels. If they are one, spell them alike.",
-                code="labels-kept-apart",
-            )
+            text = f"{where} are kept as different labels. If they are one, spell them alike."
+            warn(text, code="labels-kept-apart")
         else:
-            warn(
-                f"{where} are taken as one label. If they differ, rename one.", code="labels-merged"
-            )
-            column = column.where(~column.isin(labels), labels[0])
-    return column
+            text = f"{where} are taken as one label. If they differ, rename one."
+            warn(text, code="labels-merged")
+            cells = [labels[0] if cell in labels else cell for cell in cells]
+    return cells
 
 
+@lru_cache(maxsize=4096)  # each heading meets dozens of tests
 def plain(name: str) -> str:
     """A name as words, so that "Protein IDs", "Protein.IDs" and "protein_ids" are alike."""
     return " ".join(re.findall(r"[^\W_]+|#", fold(name)))
 
 
-class Words:
-    """Call it with a name to ask whether the whole name is one of these."""
-
-    def __init__(self, pattern: str) -> None:
-        self._pattern = re.compile(pattern)
-
-    def __call__(self, name: str) -> bool:
-        without_unit = re.sub(r"(?<=.)(\(.*\)|\[.*\])$", "", name)
-        return any(self._pattern.fullmatch(plain(form)) for form in {name, without_unit})
+def words(pattern: str) -> Test:
+    """Whether the whole name is one of these, with or without a unit in brackets."""
+    whole, unit = re.compile(pattern), re.compile(r"(?<=.)(\(.*\)|\[.*\])$")
+    return lambda name: any(whole.fullmatch(plain(form)) for form in {name, unit.sub("", name)})
 
 
-def _heading(pattern: str) -> Callable[[str], bool]:
+def _heading(pattern: str) -> Test:
     """For a sheet's column, whose name may end in a word for its number, as Patient_ID does."""
     whole = re.compile(rf"({pattern})( ?(id|no|nr|num|number|code|name))?")
     return lambda name: bool(whole.fullmatch(plain(name.replace("#", " "))))
+
+
+def any_of(*tests: Test) -> Test:
+    return lambda name: any(test(name) for test in tests)
 
 
 # The columns of a sample sheet.
@@ -151,11 +158,14 @@ subject = _heading(rf"({_PEOPLE}|{_USUAL_ORGANISMS}|{_OTHER_ORGANISMS})s?")
 biological_replicate = _heading(r"bio(l|logical)? ?(rep|repl|replicate|replica|sample)s?|br")
 technical_replicate = _heading(r"tech(nical)? ?(rep|repl|replicate|replica)s?")
 lifelong = _heading("sex|gender|genotype|strain|species|breed")
-_technique = _heading(rf"{_TECHNIQUE}|dye|file|image|injection")
+individual = any_of(subject, biological_replicate)
+# What the technical replicates of one sample may be expected to differ in.
+technique = any_of(technical_replicate, _heading(rf"{_TECHNIQUE}|dye|file|image|injection"))
 _sets_of_samples = _heading(
     rf"{_OCCASIONS}|{_TECHNIQUE}|pair|block|tank|cage|pen|plot|litter|family|site|cent(re|er)|lab"
     r"|lane|operator|line|clone|culture|experiment|id"
 )
+category = any_of(subject, _sets_of_samples)  # its numbers are only labels
 specimen = _heading(r"(sample|specimen|biopsy|extract) ?(id|no|nr|num|number|code)")
 housing = _heading(
     r"(\w+ )?(tank|cage|pen|aquari(um|a)|pond|raceway|mesocosm|enclosure|hive|litter|clutch|family"
@@ -182,71 +192,75 @@ day = _heading("day|session")  # of the run, or of the treatment
 outcome = re.compile(
     r"weight|mass|bmi|length|size|grade|stage|score|respon|outcome|surviv|sever|relapse|died|dead"
 ).search
-_quantity = re.compile(
-    r"\b(age|weight|mass|bmi|height|length|size|dose|concentration|temperature|ph|score|time"
-    r"|days?|weeks?|hours?)\b"
+quantity = words(
+    r".*\b(age|weight|mass|bmi|height|length|size|dose|concentration|temperature|ph|score|time"
+    r"|days?|weeks?|hours?)\b.*"
 )
+trait = any_of(quantity, lifelong)  # what an individual is like, or what was done to it
 
 # The groups of a sample sheet.
 _OF_POOLS = (
     r"(internal|master|total|global|all|mix|ref(erence)?|standard|std|is|samples?|channel|cy2)"
 )
-pool = Words(
+pool = words(
     rf"({_OF_POOLS} ?)*((pool(ed|s)?|qcs?|quality control|bridge|internal (standard|std)) ?)+( ?{_OF_POOLS})*"
 )
-standard = Words(r"standards|i?std|i ?s|int std|cy2")
+standard = words(r"standards|i?std|i ?s|int std|cy2")
 
 # The columns and rows of a table.
-spot_id = Words(rf"#|id|ssp|master no|match id|(spot|feature)s?{_NUMBERED}")
-protein_id = Words(
+spot_id = words(rf"#|id|ssp|master no|match id|(spot|feature)s?{_NUMBERED}")
+protein_id = words(
     rf"(majority )?(protein|gene|precursor|compound)s?( groups?)?{_NUMBERED}"
     rf"|(protein )?(accession|uniprot)s?{_NUMBERED}|assay"
 )
-image_name = Words(
+any_id = any_of(spot_id, protein_id)
+image_name = words(
     rf"(sample|image|scan|(raw |data |image )?file){_NUMBERED}|(gel|assay|run|source) ?(name|id)"
     r"|name|comment data file"
 )
-image_down_a_column = Words(r"(sample|image|gel|run|(raw )?file)( ?(id|name))?|variable")
-counter = Words(r"#|n|no|nr|num|number|index|row|order|s no|sr no|sl no|serial( no| number)?")
-# What R, pandas and Excel call a column of row numbers that had no name.
-_unnamed = Words(r"x|v1|1|unnamed 0|column ?1")
-volume = Words(r"value|volume|vol|intensity|quantity|abundance|ratio")
-annotation = Words(
+image_down_a_column = words(r"(sample|image|gel|run|(raw )?file)( ?(id|name))?|variable")
+counter = words(r"#|n|no|nr|num|number|index|row|order|s no|sr no|sl no|serial( no| number)?")
+# With what R, pandas and Excel call a column of row numbers that had no name.
+row_number = any_of(counter, words(r"x|v1|1|unnamed 0|column ?1"))
+volume = words(r"value|volume|vol|intensity|quantity|abundance|ratio")
+annotation = words(
     r"(x|y|pi|mw|mr|p|q|t|f|fc|fdr|rank|mass|length|charge)|.*(coord|position"
     r"|(cent(er|re)|pos) ?[xy]|[xy] ?pos|\b[pq] ?val|\bp?adj(usted)?\b|anova|\bt ?test|\bfold"
     r"|log2? ?fc|score|mol.*weight|kda|isoelectric|coverage|peptides|sequences|proteotypic).*"
     r"|(mean|average|median|sd|cv|sum|total)\b.*"
 )
 
-group = Words(
+group = words(
     rf"((sample|experimental|treatment) )?(groupe?|grouping|grupp?[eo]|[ck]lasse?|condition|treatment)s?\d?"
     rf"( codes?| labels?)?{_NUMBERED}"
 )
 # What describes a sample without being its group.
-circumstance = Words(
+circumstance = words(
     rf"({_OCCASIONS}|{_TECHNIQUE}|{_PEOPLE}|{_USUAL_ORGANISMS}|dye|channel|lane|scan|order|date"
     r"|operator|sex|gender|age|(body )?weight|bmi|(bio|tech)\w* rep(licate)?|pair"
     rf"|fraction|units?|notes?|comments?|remarks?|sample|image|file){_NUMBERED}"
     r"( (g|kg|y|years|days|weeks))?"
 )
-_about_samples = Words(
+_about_samples = words(
     r"labels?|type|category|genotype|phenotype|strain|status|diagnosis|disease|tissue|time( ?point)?"
     r"|dose|(norm\w*|scal\w*|size|correction|dilution) factors?|(protein )?load(ing|ed)?( \w?g)?"
 )
-statistic = Words(rf"(.* )?({_STATISTICS}|st dev|(number|no|#) (of )?spots|spots \w+ed)( .*)?")
+describes_samples = any_of(group, circumstance, individual, _about_samples)
+statistic = words(rf"(.* )?({_STATISTICS}|st dev|(number|no|#) (of )?spots|spots \w+ed)( .*)?")
 # These are also the symbols of genes.
-abbreviation = Words(rf"(.* )?({_SHORT_STATISTICS}|s d)( .*)?")
-generic = Words(
+abbreviation = words(rf"(.* )?({_SHORT_STATISTICS}|s d)( .*)?")
+summary = any_of(statistic, abbreviation)
+generic = words(
     rf"(({_STATISTICS}|{_SHORT_STATISTICS}|standard|st|dev|error|grand|overall|column|of|all|per"
     r"|\d+th|\d+(?= spots| proteins)|the|number|no|#|raw|norm\w*"
     r"|valid|detected|matched|values?|spots?|proteins?|gels?|signal"
     r"|volumes?|vol|intensity|intensities|abundances?|quantity|density)( |$))+"
 )
-date = Words(
+date = words(
     r"(.* )?(\d{4} \d\d \d\d|\d\d? \d\d? \d{4}|\d+ (jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)[a-z]*"
     r"|(jan|feb|mar|apr|may|ju[nl]|aug|sep|oct|nov|dec)[a-z]* \d{4})( .*)?"
 )
-replicate = Words(r"(rep(licate)?|r)? ?\d{1,2}")
+replicate = words(r"(rep(licate)?|r)? ?\d{1,2}")
 
 
 def control(label: str) -> bool:
@@ -261,45 +275,8 @@ def dye_columns(sheet: pd.DataFrame) -> list[str]:
 
 def are_labels(column: "pd.Series[str]") -> bool:
     """Whether it holds labels such as 7, P12 or B, and not kinds such as cod and salmon, or 0 and 1."""
-    return bool(column.str.fullmatch(r".*\d.*|(.*[ _-])?[A-Za-z]|.*[a-z][A-Z]").all()) and set(
-        column
-    ) != {"0", "1"}
-
-
-def individual(name: str) -> bool:
-    return subject(name) or biological_replicate(name)
-
-
-def category(name: str) -> bool:
-    """Whether its numbers are only labels, as those of tanks or mice are."""
-    return subject(name) or _sets_of_samples(name)
-
-
-def quantity(name: str) -> bool:
-    return bool(_quantity.search(plain(name)))
-
-
-def technique(name: str) -> bool:
-    """Whether the technical replicates of one sample may be expected to differ in it."""
-    return _technique(name) or technical_replicate(name)
-
-
-def trait(name: str) -> bool:
-    """Whether it says what an individual is like, or what was done to it."""
-    return quantity(name) or lifelong(name)
-
-
-def no_subject(name: str) -> bool:
-    return technique(name) or trait(name) or batch(name)
-
-
-def row_number(name: str) -> bool:
-    return counter(name) or _unnamed(name)
-
-
-def describes_samples(name: str) -> bool:
-    """Whether it names something that is known of each sample."""
-    return group(name) or circumstance(name) or individual(name) or _about_samples(name)
+    like_labels = column.str.fullmatch(r".*\d.*|(.*[ _-])?[A-Za-z]|.*[a-z][A-Z]").all()
+    return bool(like_labels) and set(column) != {"0", "1"}
 
 
 def could_be_groups(name: str, labels: Collection[str]) -> bool:

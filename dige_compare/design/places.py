@@ -1,15 +1,16 @@
 """Where the spots lie: the columns of coordinates, pI and mass, and the user's scan of a gel."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from dige_compare.common.arrays import Floats
-from dige_compare.design.names import fold
+from dige_compare.design.names import as_list, fold
 
 RAW_VOLUMES = "raw volumes"  # their key in Source.by_image, where the values are ratios
 PDQUEST = "PDQuest export"  # whose own y, in millimetres, is counted from the bottom
@@ -33,10 +34,10 @@ def kind_of_place(heading: object) -> str | None:
     return next((kind for kind, pattern in _PATTERNS.items() if re.fullmatch(pattern, name)), None)
 
 
-def as_numbers(column: "pd.Series[Any]") -> Floats:
+def as_numbers(column: Iterable[object]) -> Floats:
     """The finite numbers of a column, under either decimal mark, with NaN for all else."""
-    text = column.astype(str).str.replace(",", ".")
-    values = pd.to_numeric(text, errors="coerce").to_numpy(dtype=float)
+    text = np.array([str(cell).replace(",", ".") for cell in as_list(column)], dtype=object)
+    values = pd.to_numeric(text, errors="coerce").astype(float)
     return np.where(np.isfinite(values), values, np.nan)
 
 

@@ -1,6 +1,6 @@
 """Working out the design from the sample sheet and the user's options."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -15,9 +15,9 @@ from dige_compare.design import names, subjects
 from dige_compare.design.contrasts import parse_contrast
 from dige_compare.design.design import Design
 from dige_compare.design.formula import Formula
-from dige_compare.design.names import codes, determines, fold, match, require
+from dige_compare.design.names import codes, determines, fold, match, repeated, require
 from dige_compare.design.options import Options
-from dige_compare.design.sheet import KNOWN_COLUMNS, blank, filled, repeated
+from dige_compare.design.sheet import KNOWN_COLUMNS, Factors, blank, filled
 from dige_compare.stats import strata
 from dige_compare.stats.model import Question, Tuning
 
@@ -50,25 +50,24 @@ def _standard_group(sheet: pd.DataFrame, labels: "pd.Series[str]", options: Opti
 
 def standards_by_gel(samples: pd.DataFrame, standards: pd.DataFrame) -> dict[str, list[str]]:
     """The standards on each gel that holds a sample."""
-    gels = filled(standards, "gel")
-    if lacking := sorted(set(filled(samples, "gel")) - set(gels)):
+    gels, wanted = filled(standards, "gel"), filled(samples, "gel").unique()
+    if lacking := sorted(set(wanted) - set(gels)):
         raise InputError(
             f"In the sample sheet, gel {listing(lacking)} has no internal standard. Give it one.",
             code="gel-without-standard",
         )
-    return {gel: list(gels.index[gels == gel]) for gel in samples["gel"].unique()}
+    on_gel = gels.groupby(gels).groups
+    return {gel: list(on_gel[gel]) for gel in wanted}
 
 
 def _check_channels(sheet: pd.DataFrame) -> None:
-    if "gel" in sheet and "dye" in sheet:
-        known = sheet[(sheet["gel"] != "") & (sheet["dye"] != "")]
-        twice = known[known.duplicated(["gel", "dye"])]
-        if len(twice):
-            raise InputError(
-                f"In the sample sheet, gel {twice['gel'].iloc[0]!r} has two images with dye "
-                f"{twice['dye'].iloc[0]!r}. Give each physical gel a name of its own.",
-                code="duplicate-dye",
-            )
+    channels = zip(sheet.get("gel", ()), sheet.get("dye", ()), strict=False)
+    if twice := repeated(filter(all, channels)):
+        raise InputError(
+            f"In the sample sheet, gel {twice[0][0]!r} has two images with dye {twice[0][1]!r}. "
+            "Give each physical gel a name of its own.",
+            code="duplicate-dye",
+        )
 
 
 def _untestable(design: Design) -> list[Question]:
@@ -183,23 +182,18 @@ def _with_references(formula: Formula, plain: Design, options: Options) -> Formu
 
 def _possible_groups(sheet: pd.DataFrame, options: Options) -> list[str]:
     """The columns that sort the samples, and are no batch, tank, label or outcome."""
-    others = names.individual, names.batch, names.dye, names.housing, names.technique
-    return [
-        str(name)
-        for name, column in sheet.items()
-        if name not in (*KNOWN_COLUMNS, options.subject)
-        and not (any(kind(str(name)) for kind in others) or names.outcome(fold(name)))
-        and 1 < column.nunique() <= len(column) / 2
-    ]
+    other = names.any_of(names.individual, names.batch, names.dye, names.housing, names.technique)
+    free = [str(x) for x in sheet if x not in (*KNOWN_COLUMNS, options.subject)]
+    free = [name for name in free if not other(name) and not names.outcome(fold(name))]
+    return [name for name in free if 1 < sheet[name].nunique() <= len(sheet) / 2]
 
 
 def crossed_factors(sheet: pd.DataFrame, options: Options) -> list[str]:
     """Without a column of groups, the factors, if every combination of their levels has samples."""
-    if "group" in sheet or any(
-        [options.group, options.formula, options.control, options.treatment]
-    ):
+    named = options.group or options.formula or options.control or options.treatment
+    if "group" in sheet or named or options.guess == "none":
         return []
-    factors = _possible_groups(sheet, options) if options.guess == "labels" else []
+    factors = _possible_groups(sheet, options)
     if len(factors) < 2 or any(blank(sheet[name]).any() for name in factors):
         return []
     cells = len(sheet[factors].drop_duplicates())
@@ -278,7 +272,7 @@ def _with_structure(
             code="correlation-unsuited",
         )
     contrasts = tuple(parse_contrast(text, formula) for text in dict.fromkeys(options.contrast))
-    if twice := repeated([wish.name for wish in contrasts]):
+    if twice := repeated(wish.name for wish in contrasts):
         raise InputError(
             f"Two contrasts are named {listing(twice)}. Give each a name of its own.",
             code="duplicate-contrasts",
@@ -480,19 +474,16 @@ class Reading:
         return None
 
 
-def resolve(
-    sheet: pd.DataFrame, columns: list[str], options: Options, factors: Mapping[str, list[str]]
-) -> Reading:
-    """``factors`` has the levels of the columns that were given as categorical."""
+def resolve(sheet: pd.DataFrame, columns: list[str], options: Options, factors: Factors) -> Reading:
     with collect_warnings() as arising:
         design, used, sheet = _resolved(sheet, columns, options, factors)
     return Reading(design, sheet, columns, options, used, arising)
 
 
 def _resolved(
-    sheet: pd.DataFrame, columns: list[str], options: Options, factors: Mapping[str, list[str]]
+    sheet: pd.DataFrame, columns: list[str], options: Options, factors: Factors
 ) -> tuple[Design, list[str], pd.DataFrame]:
-    sheet = subjects.with_joined_subjects(sheet, options.subject)
+    sheet = subjects.with_joined_subjects(sheet, options.subject) if options.subject else sheet
     group = _group_column(sheet, options)
     labels = filled(sheet, group)
     _check_channels(sheet)
@@ -510,11 +501,12 @@ def _resolved(
     wanted = set(labels.index[labels.isin(levels)])
     images = pd.Index([name for name in columns if name in wanted])
     subject = _column(sheet, options.subject, "subject")
-    sheet = subjects.with_own_subjects(sheet, subject, images)
+    sheet = sheet if subject is None else subjects.with_own_subjects(sheet, subject, images)
     samples = sheet.loc[list(images)]
     on_gel = {} if standard is None else standards_by_gel(samples, sheet[labels == standard])
-    used = pd.Index([name for name in columns if name in wanted.union(*on_gel.values())])
-    places = {gel: tuple(map(int, used.get_indexer(pd.Index(x)))) for gel, x in on_gel.items()}
+    needed = wanted.union(*on_gel.values())
+    used = pd.Index([name for name in columns if name in needed])
+    places = {gel: tuple(map(used.get_loc, standards)) for gel, standards in on_gel.items()}
     level = pd.Index(levels).get_indexer(pd.Index(samples[group]))
     time = None if options.time is None else require(options.time, samples, "sample sheet column")
     plain = Design(

@@ -18,8 +18,8 @@ from dige_compare.design.design import Design
 from dige_compare.design.formula import in_formula, numbers
 from dige_compare.design.names import codes, determines
 from dige_compare.design.resolve import Reading
-from dige_compare.design.sheet import blank
-from dige_compare.design.subjects import counted_anew, if_numbered_anew, within_groups
+from dige_compare.design.sheet import blank, repeats
+from dige_compare.design.subjects import counted_anew, if_numbered_anew
 from dige_compare.design.values import copies
 
 # What a warning is about: "column", "group" or "image", and its name.
@@ -94,8 +94,8 @@ def _may_name_subjects(column: "pd.Series[str]", design: Design) -> bool:
     if names.biological_replicate(name):  # each group may count its own from 1
         return len(set(zip(column[known], design.level[known], strict=True))) < known.sum()
     sizes = column[known].value_counts()
-    many = len(sizes) >= _MANY_SUBJECTS and sizes.min() > 1 and not names.no_subject(name)
-    return many or names.subject(name)
+    other = names.technique(name) or names.trait(name) or names.batch(name)
+    return names.subject(name) or (len(sizes) >= _MANY_SUBJECTS and sizes.min() > 1 and not other)
 
 
 def _of_subjects(reading: Reading, name: str) -> Notice:
@@ -103,9 +103,9 @@ def _of_subjects(reading: Reading, name: str) -> Notice:
     known = ~blank(design.sheet[name])
     column, level = design.sheet[name][known], design.level[known]
     crossed = _fix(reading, {"subject": name}, {"subject": name, "correlation": "compound"})
-    recurs, repeats = not determines(column, level), codes(column, level).max() + 1 < len(column)
-    within = {"subject": within_groups(design.group, name)}
-    if recurs and repeats and (nested := _fix(reading, within)):
+    recurs, shared = not determines(column, level), codes(column, level).max() + 1 < len(column)
+    within = {"subject": f"{design.group}:{name}"}
+    if recurs and shared and (nested := _fix(reading, within)):
         if_nested = "If they come from one animal or person, p-values are too small: use {}."
         return notice(
             f"Several images of one group share each {name!r}, and count as independent samples. "
@@ -123,8 +123,10 @@ def _of_subjects(reading: Reading, name: str) -> Notice:
     )
 
 
-def _lies_within_groups(column: "pd.Series[str]", design: Design) -> bool:
-    """Whether it labels sets of samples, each in one group. Chance ties in a quantity do not."""
+def _is_confounded(column: "pd.Series[str]", design: Design) -> bool:
+    """Whether it labels the groups, or sets of samples within them. Chance ties in a quantity do not."""
+    if determines(design.level, column):
+        return True
     block = design.sample if design.block is None else design.block
     known = ~blank(column)
     if not determines(column[known], design.level[known]):
@@ -152,45 +154,31 @@ def _of_confounding(reading: Reading, name: str) -> Notice:
     )
 
 
-def _of_coincidence(reading: Reading, name: str) -> Notice | None:
-    """A tank, dye or batch that never differs within a group."""
-    design = reading.design
-    groups = design.cells if reading.options.formula is None else design.level
-    if not design.has_groups or not determines(groups, design.sheet[name]):
+def _of_column(reading: Reading, name: str) -> Notice | None:
+    design, column = reading.design, reading.design.sheet[name]
+    if not repeats(column):
         return None
-    if names.housing(name):
+    groups = design.cells if reading.options.formula is None else design.level
+    coincides = design.has_groups and determines(groups, column)
+    if coincides and names.housing(name):
         return notice(
             f"Each group has only one {name!r}, so a difference between groups cannot be told from "
             f"one between two of those. No analysis can mend that.",
             code="one-tank-per-group",
         )
-    if names.batch(name) or name in names.dye_columns(design.sheet):
+    if coincides and (names.batch(name) or name in names.dye_columns(design.sheet)):
         return notice(
             f"{name!r} coincides with the groups, so a difference between groups may be an effect "
             f"of {name!r}. No analysis can mend that.",
             code="batch-is-group",
         )
-    return None
-
-
-def _of_column(reading: Reading, name: str) -> Notice | None:
-    design, column = reading.design, reading.design.sheet[name]
-    if column.nunique() < 2 or column[~blank(column)].is_unique:
-        return None
-    if (message := _of_coincidence(reading, name)) is not None:
-        return message
     of_subjects = design.subject is None and _may_name_subjects(column, design)
-    if (
-        of_subjects
-        and design.nested
-        and not design.sheet.duplicated([*design.nested, design.group, name]).any()
-    ):
+    in_tank = [*design.nested, design.group, name]
+    if of_subjects and design.nested and not design.sheet.duplicated(in_tank).any():
         return None  # each tank numbers its own
     if of_subjects and names.individual(name):
         return _of_subjects(reading, name)
-    if design.has_groups and (
-        determines(design.level, column) or _lies_within_groups(column, design)
-    ):
+    if design.has_groups and _is_confounded(column, design):
         return _of_confounding(reading, name)
     if of_subjects:
         return _of_subjects(reading, name)
@@ -228,11 +216,8 @@ def _of_columns(reading: Reading) -> dict[Topic, Notice]:
 
 def _follows_from(column: "pd.Series[str]", cause: "pd.Series[str]", design: Design) -> bool:
     """Whether a column only mirrors another. One that is constant in each group never does."""
-    if determines(design.level, column):
-        return False
-    return determines(cause, column) and (
-        determines(column, cause) or names.quantity(str(column.name))
-    )
+    mirrors = determines(column, cause) or names.quantity(str(column.name))
+    return mirrors and determines(cause, column) and not determines(design.level, column)
 
 
 def _of_numbering(reading: Reading) -> Iterator[tuple[Topic, Notice]]:
@@ -246,7 +231,7 @@ def _of_numbering(reading: Reading) -> Iterator[tuple[Topic, Notice]]:
     guessed = reading.options.subject is None and subject != "subject"
     numbered = visited or (guessed and sheet[subject].str.isdigit().all())
     if numbered and counted_anew(sheet[subject], sheet[group]):
-        fixes = _fix(reading, {"subject": within_groups(group, subject)})
+        fixes = _fix(reading, {"subject": f"{group}:{subject}"})
         message = notice(
             f"Every {group} numbers its {subject!r} from the start, and one label is taken to be "
             f"one individual in every {group}. If they are different individuals, give each a "
@@ -276,7 +261,7 @@ def _of_constants(volumes: pd.DataFrame, design: Design) -> Iterator[tuple[Topic
 
     That does no harm if each has a pair or a batch of its own, whose effect takes it up.
     """
-    values = volumes[design.sheet.index].to_numpy()
+    values = volumes.to_numpy()[:, design.images]
     constant = np.fmax.reduce(values) == np.fmin.reduce(values)
     constant &= (~np.isnan(values)).sum(axis=0) >= _FEWEST_SPOTS
     images, level = design.sheet.index[constant], design.level[constant]
@@ -309,19 +294,15 @@ def _of_copies(volumes: pd.DataFrame, design: Design) -> Iterator[tuple[Topic, N
         images = volumes.columns[copy == code]
         if len(volumes) >= _FEWEST_SPOTS and volumes[images[0]].nunique() == 1:
             continue
+        text = f"Images {listing(images)} are identical. "
         if design.sheet.index.isin(images).sum() > 1:
-            message = notice(
-                f"Images {listing(images)} are identical. A copied gel is no replicate, and "
-                "makes p-values too small where it counts as one. Remove the copy.",
-                code="identical-images",
+            text += (
+                "A copied gel is no replicate, and makes p-values too small where it counts as one."
             )
+            yield ("image", images[0]), notice(f"{text} Remove the copy.", code="identical-images")
         else:
-            message = notice(
-                f"Images {listing(images)} are identical. Check that no internal standard was "
-                "pasted into the wrong column.",
-                code="identical-standard",
-            )
-        yield ("image", images[0]), message
+            text += "Check that no internal standard was pasted into the wrong column."
+            yield ("image", images[0]), notice(text, code="identical-standard")
 
 
 def review(reading: Reading, volumes: pd.DataFrame) -> dict[Topic, Notice]:

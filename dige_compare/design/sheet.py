@@ -1,14 +1,15 @@
 """Checking a sample sheet, and matching its names to the table's columns however each was spelled."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, listing, notice, suggestion, warn
-from dige_compare.design.names import fold, one_spelling, tidy
+from dige_compare.common.errors import InputError, Notice, listing, notice, suggestion, warn
+from dige_compare.design.names import fold, one_spelling, repeated, tidied, tidy
 
 KNOWN_COLUMNS = ("group", "gel", "dye", "subject")
 _EXTENSIONS = re.compile(
@@ -21,6 +22,7 @@ _SAME = "by spelling"
 _PROBES = 100  # names in which to look for an affix, and affixes to try
 
 Affix = tuple[str, str]
+Factors = dict[str, list[str]]  # the levels of each column that was stored as a factor, in order
 
 
 def file_stem(name: str) -> str:
@@ -72,7 +74,7 @@ class Matches:
     by_affix: bool = False
     rivals: list[str] = field(default_factory=list)
 
-    def describe(self) -> list[str]:
+    def describe(self) -> list[Notice]:
         """A remark for each rule that was needed beyond case and spaces."""
         examples = {way: name for name, way in reversed(self.ways.items()) if way != _SAME}
         return [
@@ -90,21 +92,12 @@ class Matches:
         return min(self.found[name], name, key=len) if plainer else self.found[name]
 
 
-class Names:
-    """Distinct names, with a cache of the forms that the rules give them."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        self.all = [name for name in dict.fromkeys(names) if name]
-        self._forms: dict[Callable[[str], str], dict[str, str]] = {}
-
-    def by(self, form: Callable[[str], str]) -> dict[str, str]:
-        """The names by their form, without those that share one."""
-        if form not in self._forms:
-            alike = defaultdict(list)
-            for name in self.all:
-                alike[form(name)].append(name)
-            self._forms[form] = {key: names[0] for key, names in alike.items() if len(names) == 1}
-        return self._forms[form]
+@lru_cache(maxsize=128)  # a header is tried against each column of the sheet
+def _by_form(names: tuple[str, ...], form: Callable[[str], str]) -> dict[str, str]:
+    """The names by their form, without those that share one."""
+    forms = list(map(form, names))
+    uses = Counter(forms)
+    return {key: name for key, name in zip(forms, names, strict=True) if uses[key] == 1}
 
 
 def _apart(left: str, right: str) -> bool:
@@ -133,14 +126,14 @@ def _affixed(short: dict[str, str], long: dict[str, str]) -> dict[Affix, dict[st
     }
 
 
-def _by_affix(names: Names, columns: Names) -> Matches:
+def _by_affix(names: tuple[str, ...], columns: tuple[str, ...]) -> Matches:
     """Match most of the names through one prefix and suffix, which either side may carry."""
-    fits: dict[Affix, dict[str, str]] = {}
     for ours, theirs in (_stem, _stem), (fold, fold), (_to_r, fold), (fold, _to_r):
-        fits = _affixed(names.by(ours), columns.by(theirs))
-        for affix, pairs in _affixed(columns.by(theirs), names.by(ours)).items():
+        forms = _by_form(names, ours), _by_form(columns, theirs)
+        fits = _affixed(*forms)
+        for affix, pairs in _affixed(*reversed(forms)).items():
             fits.setdefault(affix, {name: column for column, name in pairs.items()})
-        fits = {x: pairs for x, pairs in fits.items() if 2 * len(pairs) > max(2, len(names.all))}
+        fits = {x: pairs for x, pairs in fits.items() if 2 * len(pairs) > max(2, len(names))}
         if fits:
             break
     if len(fits) != 1:
@@ -150,37 +143,35 @@ def _by_affix(names: Names, columns: Names) -> Matches:
     return Matches(pairs, dict.fromkeys(pairs, way), by_affix=True)
 
 
-def match_names(names: Names, columns: Names) -> Matches:
+def match_names(names: Iterable[str], columns: Iterable[str]) -> Matches:
     """Match by the strictest rule that fits. An affix is tried only if nothing else matches."""
+    names, columns = (tuple(filter(None, dict.fromkeys(x))) for x in (names, columns))
     matches, taken = Matches(), set[str]()
     for way, first, second in _RULES:
         for ours, theirs in dict.fromkeys([(first, second), (second, first)]):
-            if len(taken) == len(names.all):
+            if len(taken) == len(names):
                 return matches
-            for key, name in names.by(ours).items():
-                column = columns.by(theirs).get(key)
-                if column and name not in matches.found and column not in taken:
+            by_form = _by_form(columns, theirs)
+            for key, name in _by_form(names, ours).items():
+                if (
+                    (column := by_form.get(key))
+                    and name not in matches.found
+                    and column not in taken
+                ):
                     matches.found[name], matches.ways[name] = column, way
                     taken.add(column)
     return matches if taken else _by_affix(names, columns)
 
 
-def repeated(names: list[str]) -> list[str]:
-    return [name for name, count in Counter(names).items() if count > 1]
-
-
 def _refuse_repeated(what: str, twice: list[str]) -> None:
     if twice:
-        raise InputError(
-            f"The sample sheet lists {what} {listing(twice)} twice. Keep one.",
-            code="duplicate-in-sheet",
-        )
+        text = f"The sample sheet lists {what} {listing(twice)} twice. Keep one."
+        raise InputError(text, code="duplicate-in-sheet")
 
 
-def factor_levels(frame: pd.DataFrame) -> dict[str, list[str]]:
-    """The levels of each categorical column, in their own order, by its folded name."""
+def factor_levels(frame: pd.DataFrame) -> Factors:
     return {
-        fold(name): list(dict.fromkeys(map(tidy, dtype.categories)))
+        fold(name): list(dict.fromkeys(tidied(dtype.categories)))
         for name, dtype in frame.dtypes.items()
         if isinstance(dtype, pd.CategoricalDtype)
     }
@@ -191,15 +182,14 @@ def clean(samples: pd.DataFrame) -> pd.DataFrame:
     named = [name for name in samples if fold(name) in ("sample", "image")]
     if named and pd.api.types.is_integer_dtype(samples.index) and samples.index.name is None:
         samples = samples.set_index(named[0])
-    sheet = samples.astype(object).map(tidy)
-    sheet.index = pd.Index([tidy(name) for name in samples.index], name="sample", dtype=object)
+    images = tidied(samples.index)
     names = [fold(name) if fold(name) in KNOWN_COLUMNS else tidy(name) for name in samples.columns]
-    sheet.columns = pd.Index(names, dtype=object)
-    _refuse_repeated("sample", repeated(list(sheet.index)))
+    _refuse_repeated("sample", repeated(images))
     _refuse_repeated("column", repeated(names))
-    for name in names:
-        sheet[name] = one_spelling(sheet[name])
-    return sheet
+    columns = (tidied(column) for _, column in samples.items())
+    cells = {name: one_spelling(name, x) for name, x in zip(names, columns, strict=True)}
+    index = pd.Index(images, name="sample", dtype=object)
+    return pd.DataFrame(cells, index).set_axis(pd.Index(names, dtype=object), axis=1)
 
 
 def check_matched(names: list[str], columns: list[str], matches: Matches) -> None:
@@ -213,7 +203,7 @@ def check_matched(names: list[str], columns: list[str], matches: Matches) -> Non
     taken = set(matches.found.values())
     spare = [column for column in columns if column not in taken]
     if absent := [name for name in names if name not in matches.found]:
-        twice = repeated(list(map(fold, names)))
+        twice = repeated(map(fold, names))
         _refuse_repeated("sample", [name for name in absent if fold(name) in twice])
         raise InputError(
             f"The sample sheet lists {listing(absent)}, but the table has no such column."
@@ -232,7 +222,7 @@ def check_matched(names: list[str], columns: list[str], matches: Matches) -> Non
 
 def align(sheet: pd.DataFrame, columns: list[str], rows: Iterable[object]) -> pd.DataFrame:
     """Give the sheet the table's spelling of each name."""
-    matches = match_names(Names(sheet.index), Names(columns))
+    matches = match_names(sheet.index, columns)
     if not matches.found:
         # Our images are columns, where scikit-learn and AnnData have them as rows.
         spots = set(map(fold, rows))
@@ -252,9 +242,13 @@ def blank(column: "pd.Series[str]") -> "pd.Series[bool]":
     return column.isin(["", "NA", "NaN", "#N/A"])
 
 
+def repeats(column: "pd.Series[str]") -> bool:
+    """Whether its labels differ, and some come again."""
+    return column.nunique() > 1 and not column[~blank(column)].is_unique
+
+
 def filled(sheet: pd.DataFrame, column: str) -> "pd.Series[str]":
-    lacking = sheet.index[blank(sheet[column])]
-    if len(lacking):
+    if len(lacking := sheet.index[blank(sheet[column])]):
         raise InputError(
             f"The sample sheet has no {column!r} for {listing(lacking)} (NA counts as blank). Fill it "
             "in, or leave the image out with `--ignore NAME`.",

@@ -44,13 +44,11 @@ def guess_subject(sheet: pd.DataFrame, group: str, taken: set[str]) -> str | Non
 
     Every image must have a label, there must be several, and each must keep its sex and genotype.
     """
-    named = [name for name in sheet.columns if names.subject(name) and name not in taken]
-    candidates = [str(name) for name in named if sheet[name].duplicated().any()]
-    if not candidates:  # each group may count these from 1, so only labels of its own are sure
-        named = [x for x in sheet.columns if names.biological_replicate(x) and x not in taken]
-        candidates = [
-            x for x in named if determines(sheet[x], sheet[group]) and not sheet[x].is_unique
-        ]
+    recurring = [str(x) for x in sheet.columns if x not in taken and not sheet[x].is_unique]
+    # Each group may count its biological replicates from 1, so only labels of its own are sure.
+    candidates = list(filter(names.subject, recurring)) or [
+        x for x in recurring if names.biological_replicate(x) and determines(sheet[x], sheet[group])
+    ]
     if not candidates:
         return None
     name, column = candidates[0], sheet[candidates[0]]
@@ -82,11 +80,6 @@ def check_several(design: Design) -> None:
             )
 
 
-def within_groups(group: str, column: str) -> str:
-    """The subject to name, if each group numbers its own in this column."""
-    return f"{group}:{column}"
-
-
 def if_numbered_anew(design: Design) -> tuple[str, list[dict[str, str]]]:
     """A sentence to add to a message, and its fix, if each group may only number its subjects."""
     subject, sheet = design.subject, design.sheet
@@ -94,32 +87,24 @@ def if_numbered_anew(design: Design) -> tuple[str, list[dict[str, str]]]:
         return "", []
     if not design.has_groups or not counted_anew(sheet[subject], sheet[design.group]):
         return "", []
-    nested = within_groups(design.group, subject)
+    nested = f"{design.group}:{subject}"
     advice = f"only numbers its own {subject!r} from 1, use {setting('subject', nested)}"
     return f" If each {design.group} {advice}.", [{"subject": nested}]
 
 
-def with_joined_subjects(sheet: pd.DataFrame, name: str | None) -> pd.DataFrame:
+def with_joined_subjects(sheet: pd.DataFrame, name: str) -> pd.DataFrame:
     """For the subject "group:animal", the sheet with a column of that name that joins the two."""
-    if name is None or match(name, sheet.columns) is not None:
-        return sheet
     parts = [match(part, sheet.columns) for part in name.split(":")]
-    if None in parts:
+    if match(name, sheet.columns) is not None or None in parts:
         return sheet
-    columns = [sheet[part] for part in parts if part is not None]
-    labels = [
-        ":".join(repr(x) if ":" in x else x for x in row) for row in zip(*columns, strict=True)
-    ]
-    unknown = pd.concat(map(blank, columns), axis=1).any(axis=1)
+    cells = sheet[parts]
+    labels = [":".join(repr(x) if ":" in x else x for x in row) for row in cells.to_numpy()]
+    unknown = cells.apply(blank).any(axis=1)
     return sheet.assign(**{name.strip(): pd.Series(labels, sheet.index).mask(unknown, "")})
 
 
-def with_own_subjects(
-    sheet: pd.DataFrame, name: str | None, images: "pd.Index[str]"
-) -> pd.DataFrame:
+def with_own_subjects(sheet: pd.DataFrame, name: str, images: "pd.Index[str]") -> pd.DataFrame:
     """The sheet, in which each of these images that lacks a subject is a subject of its own."""
-    if name is None:
-        return sheet
     lacking = images[blank(sheet.loc[images, name])]
     if len(lacking) in (0, len(images)):
         return sheet

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dige_compare.common.arrays import Flags, Floats, Ints, moments
+from dige_compare.common.arrays import Flags, Floats, Ints, filled, moments
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.design.names import codes, tidy
 
@@ -40,7 +40,7 @@ def finite_numbers(values: pd.DataFrame) -> Floats:
 
 
 def check_volumes(volumes: pd.DataFrame) -> None:
-    empty = volumes.columns[volumes.isna().all()]
+    empty = volumes.columns[np.isnan(volumes.to_numpy()).all(axis=0)]
     if len(empty):
         raise InputError(
             f"The table's column {listing(empty)} has no values. Leave it out with `--ignore NAME`.",
@@ -57,7 +57,7 @@ def check_volumes(volumes: pd.DataFrame) -> None:
 
 def copies(volumes: pd.DataFrame) -> Ints:
     """A number for each image, which identical images share."""
-    return codes([hash(volumes[name].fillna(0).to_numpy().tobytes()) for name in volumes.columns])
+    return codes([hash(image.tobytes()) for image in filled(volumes.to_numpy()).T])
 
 
 def _z_scores(values: Floats) -> bool:

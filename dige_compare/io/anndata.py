@@ -29,10 +29,8 @@ def _library() -> ModuleType:
     try:
         import anndata
     except ImportError as error:
-        fix = how_to_get("anndata", error)
-        raise InputError(
-            f"AnnData needs the anndata package. {fix}", code="missing-package"
-        ) from None
+        text = f"AnnData needs the anndata package. {how_to_get('anndata', error)}"
+        raise InputError(text, code="missing-package") from None
     return anndata
 
 
@@ -60,10 +58,6 @@ def _stored_options(name: str, data: "AnnData") -> dict[str, Any]:
         ) from None
 
 
-def _assay(values: Any, data: "AnnData") -> pd.DataFrame:
-    return pd.DataFrame(_dense(values).T, data.var_names, data.obs_names)
-
-
 def from_anndata(data: "AnnData", name: str = "The AnnData object") -> Container:
     if not hasattr(data, "obs_names"):
         raise InputError(
@@ -72,10 +66,12 @@ def from_anndata(data: "AnnData", name: str = "The AnnData object") -> Container
         )
     limits.check_shape(name, data.n_vars, data.n_obs)
     data = data.to_memory() if data.isbacked else data
-    assays = {}
-    for title, values in {"X": data.X, **data.layers}.items():
-        if values is not None and title is not None:
-            assays[title] = partial(_assay, values, data)
+
+    def assay(values: Any) -> pd.DataFrame:
+        return pd.DataFrame(_dense(values).T, data.var_names, data.obs_names)
+
+    layers = {"X": data.X, **data.layers}.items()
+    assays = {title: partial(assay, x) for title, x in layers if title and x is not None}
     if not assays:
         raise InputError(f"{name} has no values, in X or in a layer.", code="empty-table")
     return Container(name, "AnnData", assays, data.obs, data.var, _stored_options(name, data))

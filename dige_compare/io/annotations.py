@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from os import PathLike
@@ -33,6 +33,7 @@ _UNSPECIFIC = ("#", "id")  # such a column may only number the rows
 
 _Table: TypeAlias = str | PathLike[str] | pd.DataFrame
 Annotations: TypeAlias = _Table | Sequence[_Table]
+_Rows = Callable[[str], list[int]]
 T = TypeVar("T")
 
 
@@ -41,26 +42,20 @@ def by_role(role: str, files: Iterable[T]) -> dict[str, T]:
     return {f"{role} {number}" if number > 1 else role: x for number, x in enumerate(files, 1)}
 
 
-class _Ids:
-    """The table's spots by id. A spreadsheet makes 12 of "0012", and people of "SSP 0012"."""
+def _key(spot: str) -> str:
+    """A spreadsheet makes 12 of "0012", and people of "SSP 0012"."""
+    number = _NUMBERED.fullmatch(fold(spot))
+    return number[1] if number else fold(spot)
 
-    def __init__(self, ids: Iterable[str]) -> None:
-        self._exact: dict[str, list[int]] = defaultdict(list)
-        self._alike: dict[str, set[str]] = defaultdict(set)
-        for row, spot in enumerate(ids):
-            self._exact[spot].append(row)
-            self._alike[self._key(spot)].add(spot)
 
-    @staticmethod
-    def _key(spot: str) -> str:
-        number = _NUMBERED.fullmatch(fold(spot))
-        return number[1] if number else fold(spot)
-
-    def rows(self, cell: str) -> list[int]:
-        if cell in self._exact:
-            return self._exact[cell]
-        alike = self._alike.get(self._key(cell), ())
-        return self._exact[next(iter(alike))] if len(alike) == 1 else []
+def _finder(spots: Iterable[str]) -> _Rows:
+    """What finds the table's rows for an id: that very one, or else the only one like it."""
+    rows, alike = defaultdict(list), defaultdict(set)
+    for row, spot in enumerate(spots):
+        rows[spot].append(row)
+        alike[_key(spot)].add(spot)
+    by_key = {key: rows[ids.pop()] for key, ids in alike.items() if len(ids) == 1}
+    return lambda cell: rows.get(cell) or by_key.get(_key(cell), [])
 
 
 class _Sheet(NamedTuple):
@@ -76,14 +71,14 @@ class _Sheet(NamedTuple):
         return "strongest_image" in self.cells
 
 
-def _sheet(grid: Grid, ids: _Ids, decimal: str | None) -> _Sheet | None:
+def _sheet(grid: Grid, rows_of: _Rows, decimal: str | None) -> _Sheet | None:
     """The ids are under a heading for them, or else first. Other numbers may match by accident."""
     top = enumerate(grid.cells[:HEADER_WITHIN].tolist())
     headed = (at for at, row in top if sum(map(bool, row)) > 1 and any(map(names.spot_id, row)))
     at = 0 if grid.format == FRAME else next(headed, first_full_row(grid))
     if grid.cells.shape[1] < 2 or at + 1 == len(grid.cells):
         return None
-    if ids.rows(grid.cells[at, 0]):
+    if rows_of(grid.cells[at, 0]):
         raise InputError(
             f"{grid.name} has no header. Add a first row such as: spot,protein", code="no-header"
         )
@@ -96,7 +91,7 @@ def _sheet(grid: Grid, ids: _Ids, decimal: str | None) -> _Sheet | None:
     first = cells.columns[0]
     only_counts = names.counter(first) and names.count_up(list(cells[first]))
     choices = named or [first] * (not only_counts) + worded
-    counts = {name: sum(bool(ids.rows(cell)) for cell in set(cells[name])) for name in choices}
+    counts = {name: sum(bool(rows_of(cell)) for cell in set(cells[name])) for name in choices}
     best = max(counts, key=counts.__getitem__, default=first)
     return _Sheet(cells, body, best, counts.get(best, 0))
 
@@ -107,7 +102,7 @@ def _merged(rows: list[tuple[str, ...]]) -> list[str]:
     return ["; ".join(x) if len(set(x) - {""}) > 1 else max(x) for x in columns]
 
 
-def _joined(name: str, sheet: _Sheet, ids: _Ids, count: int) -> tuple[pd.DataFrame, str]:
+def _joined(name: str, sheet: _Sheet, rows_of: _Rows, count: int) -> tuple[pd.DataFrame, str]:
     about = sheet.cells.drop(columns=sheet.column)
     if sheet.is_pick_list:
         about = about[[x for x in about.columns if not _OF_A_PICK_LIST.fullmatch(x)]]
@@ -119,9 +114,9 @@ def _joined(name: str, sheet: _Sheet, ids: _Ids, count: int) -> tuple[pd.DataFra
     rows: dict[int, list[tuple[str, ...]]] = defaultdict(list)
     spots = sheet.cells[sheet.column].tolist()
     for spot, line in zip(spots, about.itertuples(index=False, name=None), strict=True):
-        for row in ids.rows(spot) if spot else ():
+        for row in rows_of(spot) if spot else ():
             rows[row].append(line)
-    if strangers := [spot for spot in dict.fromkeys(spots) if spot and not ids.rows(spot)]:
+    if strangers := [spot for spot in dict.fromkeys(spots) if spot and not rows_of(spot)]:
         warn(
             f"In {name}, {len(strangers):,} id(s) match no spot of the table, and are left out: "
             f"{listing(strangers)}.",
@@ -149,8 +144,8 @@ def _identifications(
 
     Of several worksheets, our own pick list is read, or else the one that names the most spots.
     """
-    ids = _Ids(spots)
-    grids = {title: _sheet(x, ids, decimal) for title, x in tables.items() if isinstance(x, Grid)}
+    rows = _finder(spots)
+    grids = {title: _sheet(x, rows, decimal) for title, x in tables.items() if isinstance(x, Grid)}
     sheets = {title: sheet for title, sheet in grids.items() if sheet is not None}
     if not sheets:
         raise InputError(
@@ -173,7 +168,7 @@ def _identifications(
             "save it as a file of its own.",
             code="several-annotation-worksheets",
         )
-    return _joined(name, sheet, ids, len(spots))
+    return _joined(name, sheet, rows, len(spots))
 
 
 def _beside(joined: pd.DataFrame, existing: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
@@ -201,20 +196,16 @@ def _beside(joined: pd.DataFrame, existing: pd.DataFrame) -> tuple[pd.DataFrame,
 
 
 def _join(
-    experiment: Experiment,
-    role: str,
-    annotations: _Table,
-    encoding: str | None,
-    decimal: str | None,
+    experiment: Experiment, role: str, table: _Table, encoding: str | None, decimal: str | None
 ) -> None:
     source, spots = experiment.source, experiment.volumes.index
     files = dict(source.files)
-    if isinstance(annotations, pd.DataFrame):
-        grid = frame_as_grid(annotations.astype(object).map(tidy), "The table of annotations")
+    if isinstance(table, pd.DataFrame):
+        grid = frame_as_grid(table.astype(object).map(tidy), "The table of annotations")
         grid = replace(grid, lines=grid.lines - 1)  # a DataFrame's header is not one of its rows
         joined, remark = _identifications("the DataFrame", {"": grid}, spots, decimal)
-    elif isinstance(annotations, str | PathLike):
-        with open_file(Path(annotations), encoding) as (parts, files[role]):
+    elif isinstance(table, str | PathLike):
+        with open_file(Path(table), encoding) as (parts, files[role]):
             tables = parts.read_all()
         joined, remark = _identifications(parts.name, tables, spots, decimal)
     else:

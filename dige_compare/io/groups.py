@@ -1,23 +1,23 @@
 """The sample sheet to use: the user's, else what the file says, else a guess from the names."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import replace
 
 import pandas as pd
 
-from dige_compare.common.errors import InputError, collect_warnings, listing, warn
+from dige_compare.common.errors import InputError, collect_warnings, listing, unknown, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
-from dige_compare.design.names import codes, determines, fold
+from dige_compare.design.names import codes, determines, fold, repeated
 from dige_compare.design.options import Options
 from dige_compare.design.resolve import crossed_factors
-from dige_compare.design.sheet import KNOWN_COLUMNS, file_stem, repeated
+from dige_compare.design.sheet import KNOWN_COLUMNS, file_stem
 from dige_compare.io.layouts import numbers
 from dige_compare.io.layouts.table import MOST_NAMED, Table
-from dige_compare.io.request import ReadRequest
+from dige_compare.io.request import ReadRequest, fits
 
 _DYE = re.compile(r"(?<![a-z])cy[ _-]?([235])(?!\d)", re.IGNORECASE)
+_BIO = ("bio", "biol")
 _UNNAMED = re.compile(r"row \d+")
 # For names such as control_mouse1_rep2 and ControlBio1Tech2.
 _REPEAT = re.compile(
@@ -86,9 +86,7 @@ def _with_lacking(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd
                     fix={"subject": name},
                 )
         lacking = lacking[list(filter(request.mentions, lacking))]
-    spare = [
-        x for x in labels if fold(x) not in has and x not in lacking and not _UNNAMED.fullmatch(x)
-    ]
+    spare = [x for x in labels if not (fold(x) in has or x in lacking or _UNNAMED.fullmatch(x))]
     spare = [x for x in spare if not names.group(x) or tuple(map(fold, labels[x])) not in same]
     spare += [x for x in table.further_labels if x not in labels and fold(x) not in {*has, *labels}]
     if spare and not table.from_container:
@@ -104,22 +102,6 @@ def _with_lacking(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd
     return pd.concat([sheet, lacking], axis=1)
 
 
-def with_factors(sheet: pd.DataFrame, factors: Mapping[str, list[str]]) -> pd.DataFrame:
-    """Make categorical the columns that were stored as factors. One may have become "group"."""
-    renamed = [levels for name, levels in factors.items() if name not in map(fold, sheet)]
-    sheet = sheet.copy()
-    for name in sheet.columns[~sheet.columns.duplicated(keep=False)]:
-        choices = [factors[fold(name)]] if fold(name) in factors else renamed * (name == "group")
-        if len(fitting := [levels for levels in choices if set(sheet[name]) <= set(levels)]) == 1:
-            sheet[name] = pd.Categorical(sheet[name], fitting[0])
-    return sheet
-
-
-def _dye_of(image: str) -> str:
-    dyes = set(_DYE.findall(image))
-    return f"Cy{dyes.pop()}" if len(dyes) == 1 else ""
-
-
 def _gel_of(image: str) -> str:
     """Images of one gel differ only in the name of their dye."""
     return _DYE.sub("", image).removesuffix(".gel").strip(" _-")
@@ -127,10 +109,8 @@ def _gel_of(image: str) -> str:
 
 def _individual_in(name: str) -> re.Match[str] | None:
     """The part of a name that labels an animal or a person, such as mouse3 or bio2."""
-    labels = _LABEL.finditer(name)
-    return next(
-        (x for x in labels if names.individual(x[1]) or fold(x[1]) in ("bio", "biol")), None
-    )
+    labels = (x for x in _LABEL.finditer(name) if names.individual(x[1]) or fold(x[1]) in _BIO)
+    return next(labels, None)
 
 
 def _repeat_of(image: str) -> tuple[str, str] | None:
@@ -168,9 +148,8 @@ def _with_subjects(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> p
 
 def _nested(stems: list[str]) -> bool:
     """Whether they may name animals and not groups, as control1, control2, ko1 and ko2 do."""
-    if any(
-        _individual_in(x) or re.search(r"(?i)[\s_.-]\d+$|cy[235]|(?<![a-z])cy$", x) for x in stems
-    ):
+    telling = re.compile(r"(?i)[\s_.-]\d+$|cy[235]|(?<![a-z])cy$")
+    if any(_individual_in(x) or telling.search(x) for x in stems):
         return True
     above = [names.series(x) or re.sub(r"[\s_.-][a-z]$", "", x) for x in set(map(fold, stems))]
     return len(repeated([x for x in above if not names.quantity(x)])) > 1
@@ -290,8 +269,8 @@ def _compare_groups(given: "pd.Series[str]", table: Table) -> None:
 
 def _with_channels(sheet: pd.DataFrame, table: Table, *, with_gels: bool) -> pd.DataFrame:
     """Add the dyes, and if asked the gels, that the image names give and the sheet lacks."""
-    dyes, gels = (list(map(read_off, sheet.index)) for read_off in (_dye_of, _gel_of))
-    channels = {"dye": dyes} if all(dyes) else {}
+    dyes, gels = [set(_DYE.findall(x)) for x in sheet.index], list(map(_gel_of, sheet.index))
+    channels = {"dye": [f"Cy{x.pop()}" for x in dyes]} if all(len(x) == 1 for x in dyes) else {}
     if channels and with_gels and len(set(gels)) < len(gels):
         channels["gel"] = gels
     added = {name: values for name, values in channels.items() if name not in map(fold, sheet)}
@@ -300,7 +279,7 @@ def _with_channels(sheet: pd.DataFrame, table: Table, *, with_gels: bool) -> pd.
     return sheet.assign(**added)
 
 
-def with_plain_numbers(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.DataFrame:
+def _with_plain_numbers(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.DataFrame:
     """Covariates are read as the volumes are. A doubt matters only in one that the model uses."""
     origin, sheet = request.sheet, sheet.copy()
     name, delimiter = (origin.name, origin.delimiter) if origin else (table.name, "")
@@ -308,16 +287,14 @@ def with_plain_numbers(sheet: pd.DataFrame, table: Table, request: ReadRequest) 
         labels = fold(heading) in (*KNOWN_COLUMNS, fold(request.design.get("group")))
         if not labels and not any(map(numbers.is_text, cells)):
             try:
-                sheet.iloc[:, index] = numbers.plainly(
-                    name, delimiter, list(cells), request.decimal
-                )
+                sheet.iloc[:, index] = numbers.plainly(name, delimiter, [*cells], request.decimal)
             except InputError:
                 if request.mentions(str(heading)):
                     raise
     return sheet
 
 
-def sheet_for(table: Table, request: ReadRequest) -> pd.DataFrame:
+def _sheet(table: Table, request: ReadRequest) -> pd.DataFrame:
     sheet = table.roster.sheet
     if sheet is None:
         sheet = _without_sheet(table, request)
@@ -332,7 +309,7 @@ def sheet_for(table: Table, request: ReadRequest) -> pd.DataFrame:
 def draft_sheet(table: Table, request: ReadRequest) -> pd.DataFrame:
     """A sheet for the user to complete. Where the groups cannot be told, it has all the rest."""
     try:
-        return sheet_for(table, request)
+        return _sheet(table, request)
     except InputError:
         sheet = _with_subjects(_labels(table, whole=True), table, request)
         gels = pd.Index(map(_gel_of, sheet.index))
@@ -340,7 +317,7 @@ def draft_sheet(table: Table, request: ReadRequest) -> pd.DataFrame:
         return _with_channels(sheet, table, with_gels=bool(gels.duplicated(keep=False).all()))
 
 
-def without_empty(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.DataFrame:
+def _without_empty(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd.DataFrame:
     """An empty column only keeps the table's own of that name out of the design.
 
     One of subjects that has none to keep out was forgotten. It stays, and is then refused.
@@ -352,3 +329,21 @@ def without_empty(sheet: pd.DataFrame, table: Table, request: ReadRequest) -> pd
             if "subject" not in map(fold, draft_sheet(alone, request)):
                 empty = [name for name in empty if fold(name) != "subject"]
     return sheet.drop(columns=empty)
+
+
+def sheet_for_design(table: Table, request: ReadRequest, order: list[str] | None) -> pd.DataFrame:
+    """The sheet as Experiment takes it. ``order`` is that of the images, if the file stored one."""
+    sheet = _with_plain_numbers(_sheet(table, request), table, request)
+    if order and request.sheet is None:
+        sheet = sheet.iloc[pd.Index(order).get_indexer(sheet.index).argsort(kind="stable")]
+    # The columns that were stored as factors become categorical. One may have become "group".
+    factors = request.sheet.factors if request.sheet else table.factors
+    renamed = [levels for name, levels in factors.items() if name not in map(fold, sheet)]
+    for name in sheet.columns[~sheet.columns.duplicated(keep=False)]:
+        choices = [factors[fold(name)]] if fold(name) in factors else renamed * (name == "group")
+        if len(fitting := [levels for levels in choices if set(sheet[name]) <= set(levels)]) == 1:
+            sheet = sheet.astype({name: pd.CategoricalDtype(fitting[0])})
+    for pattern in request.options["keep"]:
+        if not any(fits(pattern, name) for name in sheet):
+            raise unknown("sample sheet column", pattern, sheet)
+    return _without_empty(sheet, table, request)

@@ -1,6 +1,5 @@
 """From files to an experiment, or to a survey of what they hold before the design is known."""
 
-import re
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
@@ -11,42 +10,24 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from dige_compare.common.errors import (
-    InputError,
-    Notice,
-    collect_warnings,
-    listing,
-    notice,
-    unknown,
-    warn,
-)
+from dige_compare.common.errors import InputError, Notice, collect_warnings, listing, notice, warn
 from dige_compare.common.offers import offer
 from dige_compare.design import names
-from dige_compare.design.experiment import Experiment, Source
+from dige_compare.design.experiment import Experiment
 from dige_compare.design.floors import without_fills
 from dige_compare.design.options import Options, with_design_options
 from dige_compare.design.values import bears_out, detect_scale, logged_among_linear, to_linear
-from dige_compare.io import anndata, limits, samples
+from dige_compare.io import anndata, groups, limits, samples
 from dige_compare.io.annotations import Annotations, annotated
 from dige_compare.io.formats.files import open_file
 from dige_compare.io.formats.grid import Container, Grid, Part, Parts, frame_as_grid
-from dige_compare.io.groups import (
-    draft_sheet,
-    sheet_for,
-    with_factors,
-    with_plain_numbers,
-    without_empty,
-)
 from dige_compare.io.layouts.plain import locate, read_plain
 from dige_compare.io.layouts.table import Table, read_container
 from dige_compare.io.layouts.vendors import read_export
-from dige_compare.io.request import RawSheet, ReadRequest, fits, naming_files
-from dige_compare.io.roster import ROOT
+from dige_compare.io.request import RawSheet, ReadRequest, naming_files
 
 if TYPE_CHECKING:
     from anndata import AnnData
-
-_QUOTED_FOLDER = re.compile(rf"(?<=')(?:{ROOT.pattern})[^']*(?=[/\\][^'/\\]+')")
 
 
 def _names_images(sheet: RawSheet, grid: Grid, request: ReadRequest) -> bool:
@@ -183,45 +164,17 @@ def _scale_of(table: Table, values: pd.DataFrame, given: str) -> str:
 
 
 def _experiment(table: Table, request: ReadRequest) -> Experiment:
-    options = dict(request.options)
-    values, sheet = table.spots, with_plain_numbers(sheet_for(table, request), table, request)
-    if (order := options.pop("order", None)) and request.sheet is None:
-        sheet = sheet.iloc[pd.Index(order).get_indexer(sheet.index).argsort(kind="stable")]
-    sheet = with_factors(sheet, request.sheet.factors if request.sheet else table.factors)
-    for pattern in options["keep"]:
-        if not any(fits(pattern, name) for name in sheet):
-            raise unknown("sample sheet column", pattern, sheet)
-    sheet = without_empty(sheet, table, request)
+    options, annotations = dict(request.options), table.annotations[table.is_spot]
+    values, sheet = table.spots, groups.sheet_for_design(table, request, options.pop("order", None))
     options["scale"] = _scale_of(table, values, options["scale"])
     with naming_files(table.name, request.sheet):
         try:
-            return Experiment(
-                values, sheet, annotations=table.annotations[table.is_spot], **options
-            )
+            return Experiment(values, sheet, annotations=annotations, **options)
         except InputError as error:
             cause = [x for x in table.remarks if x.code == "subjects-from-names"]
             if not cause or error.notice.code != "too-few-samples":
                 raise
             raise InputError(f"{error} {cause[0]}", code="too-few-samples") from None
-
-
-def _without_folders(remark: Notice) -> Notice:
-    """Images may be named by their full paths, which the results must not hold."""
-    text = _QUOTED_FOLDER.sub("…", remark)
-    return remark if text == remark else notice(text, code=remark.code)
-
-
-def _source(table: Table) -> Source:
-    notes = table.annotations.assign(spot=table.values.index, note=table.excluded)
-    return Source(
-        table.name,
-        table.format,
-        table.files,
-        normalized=table.normalized,
-        remarks=tuple(map(_without_folders, table.remarks)),
-        excluded=notes[~table.is_spot],
-        by_image={name: x[table.is_spot] for name, x in table.by_image.items()},
-    )
 
 
 @with_design_options
@@ -288,7 +241,7 @@ def read(
     with collect_warnings(forward=True) as messages:
         parsed, request = _parse(table, samples, request)
         experiment = _experiment(parsed, request)
-    experiment.warnings, experiment.source = messages, _source(parsed)
+    experiment.warnings, experiment.source = messages, parsed.source()
     return annotated(experiment, annotations, gel_image, gel_image_of, encoding, decimal)
 
 
@@ -311,7 +264,7 @@ def survey(table: Path, samples: Path | None = None, **given: Any) -> Survey:
     arguments = signature(read).bind(table, samples, **given)
     arguments.apply_defaults()
     parsed, request = _parse(table, samples, ReadRequest.of(arguments.arguments))
-    sheet, values = draft_sheet(parsed, request), parsed.spots
+    sheet, values = groups.draft_sheet(parsed, request), parsed.spots
     scale = _scale_of(parsed, values, request.options["scale"])
     scale = detect_scale(values.to_numpy()) if scale == "auto" else scale
     linear = to_linear(values.to_numpy(), scale)

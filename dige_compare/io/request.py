@@ -11,7 +11,7 @@ from dige_compare.common.errors import InputError, unknown
 from dige_compare.common.offers import offer
 from dige_compare.design.names import fold, plain
 from dige_compare.design.options import DESIGN_OPTIONS
-from dige_compare.design.sheet import file_stem
+from dige_compare.design.sheet import Factors, file_stem
 
 DECIMALS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
 
@@ -24,7 +24,7 @@ class RawSheet:
     header: list[str]
     columns: list[list[str]]
     usual: int  # the column to take for the names if the table does not point to another
-    factors: Mapping[str, list[str]]  # the levels of each column that was stored as a factor
+    factors: Factors
     delimiter: str = ""
 
 

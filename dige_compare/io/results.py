@@ -68,9 +68,8 @@ def _columns(header: list[str]) -> dict[str, int]:
 
 
 def _header_row(part: Part) -> int | None:
-    rows = part.folded_top if isinstance(part, Grid) else []
     tests = {"statistic", "p_value", "p_adjusted"}
-    return next((at for at, row in enumerate(rows) if tests & _columns(row).keys()), None)
+    return part.find(lambda row: tests & _columns(row).keys()) if isinstance(part, Grid) else None
 
 
 def _numbers(body: Grid, column: int, heading: str) -> Floats:
@@ -103,16 +102,11 @@ def _places(
     # Row numbers may pass for the ids of other spots, so a column with a heading comes first.
     best = max(others, key=lambda x: (shares[x] > 0.9 and bool(header[x]), shares[x]), default=None)
     numbers = np.array([int(x) if x.isdecimal() else 0 for x in columns.get(0, [""])]) - 1
-    numbered = (
-        not header[0]
-        and len(set(numbers)) == rows
-        and 0 <= min(numbers) <= max(numbers) < len(spots)
-    )
+    within = min(numbers) >= 0 and max(numbers) < len(spots)
+    numbered = not header[0] and len(set(numbers)) == rows and within
     if best is not None and shares[best] > (0.9 if numbered else 0.5):
-        ids, how = (
-            columns[best],
-            f"the column {header[best]!r}" if header[best] else "its row names",
-        )
+        ids = columns[best]
+        how = f"the column {header[best]!r}" if header[best] else "its row names"
         if numbered and list(spots[numbers]) == ids:  # as limma lists repeated ids
             return numbers, ids, how
         ours, theirs = pd.Series(np.arange(len(spots)), spots), pd.Index(ids)

@@ -9,16 +9,8 @@ from dige_compare.common.errors import InputError, Notice, listing, notice
 from dige_compare.common.offers import offer
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
-from dige_compare.design.names import fold, require
-from dige_compare.design.sheet import (
-    KNOWN_COLUMNS,
-    Matches,
-    Names,
-    check_matched,
-    file_stem,
-    match_names,
-    repeated,
-)
+from dige_compare.design.names import fold, repeated, require
+from dige_compare.design.sheet import KNOWN_COLUMNS, Matches, check_matched, file_stem, match_names
 from dige_compare.io import samples
 from dige_compare.io.request import RawSheet, ReadRequest, fits, naming_files
 
@@ -38,10 +30,10 @@ def _is_vague(cells: list[str], matches: Matches) -> bool:
     return loose and (all(map(str.isdigit, cells)) or 2 * len(set(cells)) < len(cells))
 
 
-def _match(cells: list[str], images: Names, request: ReadRequest) -> Matches:
-    matches = match_names(Names(cells), images)
+def _match(cells: list[str], images: list[str], request: ReadRequest) -> Matches:
+    matches = match_names(cells, images)
     if matches.rivals and request.ignore:
-        return match_names(Names(cells), Names(x for x in images.all if not request.ignores(x)))
+        return match_names(cells, (x for x in images if not request.ignores(x)))
     return matches
 
 
@@ -53,11 +45,11 @@ def _asked_for(sheet: RawSheet, request: ReadRequest) -> int | None:
 
 def candidates(sheet: RawSheet, images: list[str], request: ReadRequest) -> dict[int, Matches]:
     """The sheet's columns of which most names are among the images, with how each is matched."""
-    pool, asked, columns = Names(images), _asked_for(sheet, request), sheet.columns
+    asked, columns = _asked_for(sheet, request), sheet.columns
     headed = {index for index, name in enumerate(sheet.header) if names.image_name(name)}
     fitting = {}
     for index in range(len(columns)) if asked is None else [asked]:
-        matches, size = _match(columns[index], pool, request), len(set(columns[index]))
+        matches, size = _match(columns[index], images, request), len(set(columns[index]))
         labels = size < len(columns[index]) and index not in {*headed, sheet.usual, asked}
         fit = matches.rivals or 2 * len(matches.found) > max(2, size)
         if fit and not (labels and _is_vague(columns[index], matches)):
@@ -110,7 +102,7 @@ def _name_column(sheet: RawSheet, images: list[str], request: ReadRequest) -> tu
     fitting, asked = candidates(sheet, images, request), _asked_for(sheet, request)
     if asked is not None or not fitting:
         first = sheet.usual if asked is None else asked
-        return first, _match(sheet.columns[first], Names(images), request)
+        return first, _match(sheet.columns[first], images, request)
     rows = zip(*(map(x.found.get, sheet.columns[i]) for i, x in fitting.items()), strict=True)
     if any(len(set(row) - {None}) > 1 for row in rows):
         first = _among_several(sheet, list(fitting), request)
@@ -217,22 +209,23 @@ def _with_sheet(sheet: RawSheet, images: list[str], request: ReadRequest) -> Ros
     check_matched(rows, [image for image in images if image not in left], matches)
     final = {image: matches.shorter(kept[image]) for image in images if image in kept}
     stems = {image: file_stem(x) if ROOT.match(x) else x for image, x in final.items()}
-    final = final if repeated(list(stems.values())) else stems
+    final = final if repeated(stems.values()) else stems
     frame = frame.loc[rows].rename(index=lambda name: final[matches.found[name]])
     left = [image for image in left if image not in set(map(matches.found.get, ungrouped))]
     left += sorted(ignored - matches.found.keys())
-    remarks += [notice(text, code="names-matched") for text in matches.describe()]
+    remarks += matches.describe()
     return Roster(final, frame, left, sorted(dropped), remarks)
 
 
-def listed_images(file: str, header: list[str], request: ReadRequest) -> set[str]:
+def listed_images(file: str, header: list[str], request: ReadRequest) -> list[int]:
     """The columns of a header that the sheet names."""
     if request.sheet is None:
-        return set()
+        return []
     with naming_files(file, request.sheet):
         matches = _name_column(request.sheet, header, request)[1]
         _check_one_block(matches, request)
-    return set(matches.found.values())
+    listed = set(matches.found.values())
+    return [index for index, name in enumerate(header) if name in listed]
 
 
 def _refuse_repeats(file: str, twice: list[str]) -> None:

@@ -11,12 +11,11 @@ import pandas as pd
 from dige_compare.common.errors import InputError, Notice, Spots, listing, notice, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design import names
-from dige_compare.design.names import fold, tidy
+from dige_compare.design.names import fold, tidied, tidy
 from dige_compare.design.sheet import KNOWN_COLUMNS, factor_levels
 from dige_compare.io.formats.files import open_file
 from dige_compare.io.formats.grid import HEADER_WITHIN, Cells, Grid, Part, Parts, names_of
 from dige_compare.io.layouts import numbers
-from dige_compare.io.layouts.columns import heads_ids
 from dige_compare.io.layouts.header import WORDS_OF_A_NOTE, first_full_row, split_header
 from dige_compare.io.request import RawSheet, ReadRequest
 from dige_compare.io.write import unguard
@@ -28,7 +27,7 @@ _NO_INDIVIDUAL = {*_NO_VALUE, "na", "anonymized", "pooled"}
 _SAMPLED_COLUMNS = 50
 _FEWEST_IMAGES = 4  # two groups of two
 _NAME_COLUMNS = ("sample", "image", "spot")
-titled_as_sheet = names.Words(
+titled_as_sheet = names.words(
     r"(.*\$)?(samples?( ?(sheet|info\w*|data))?|design|groups|sdrf|targets)"
 )
 
@@ -133,8 +132,7 @@ def _known_header(grid: Grid) -> int | None:
     top = grid.folded_top
     width = sorted(sum(map(bool, row)) for row in top)[len(top) // 2]
     known = {*KNOWN_COLUMNS, "source name"}
-    full = (i for i, row in enumerate(top) if sum(map(bool, row)) >= width - 1)
-    return next((index for index in full if known.intersection(top[index])), None)
+    return grid.find(lambda row: sum(map(bool, row)) >= width - 1 and known.intersection(row))
 
 
 def has_known_header(part: Part) -> bool:
@@ -190,12 +188,12 @@ def from_grid(grid: Grid) -> RawSheet:
 
 def from_frame(name: str, frame: pd.DataFrame) -> RawSheet:
     """The index is one more column, unless it only numbers the rows."""
-    header = [tidy(column) for column in frame.columns]
-    columns = [[tidy(cell) for cell in column] for _, column in frame.items()]
+    header = tidied(frame.columns)
+    columns = [tidied(column) for _, column in frame.items()]
     named = [index for index, column in enumerate(header) if fold(column) in _NAME_COLUMNS]
     if named and pd.api.types.is_integer_dtype(frame.index) and frame.index.name is None:
         return RawSheet(name, header, columns, named[0], factor_levels(frame))
-    header, columns = [tidy(frame.index.name), *header], [list(map(tidy, frame.index)), *columns]
+    header, columns = [tidy(frame.index.name), *header], [tidied(frame.index), *columns]
     return RawSheet(name, header, columns, 0, factor_levels(frame))
 
 
@@ -220,7 +218,7 @@ def read_labels(path: Path) -> tuple[pd.DataFrame, dict[str, str]]:
 
 
 def _is_heading(cell: str) -> bool:
-    return heads_ids(cell) or fold(cell) in ("name", "reference")
+    return names.any_id(cell) or fold(cell) in ("name", "reference")
 
 
 def spot_ids(spots: Spots) -> tuple[str, ...]:

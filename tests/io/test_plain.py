@@ -1,4 +1,6 @@
 import gzip
+from collections import defaultdict
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -6,7 +8,9 @@ import pytest
 import xlwt
 
 import dige_compare as dc
+from dige_compare.common import display
 from dige_compare.io import limits
+from tests.io import made_up
 from tests.io.made_up import warned
 from tests.support import assert_close, codes, refused
 
@@ -295,3 +299,32 @@ def test_sample_information_in_a_transposed_table_is_no_spot(read):
 def test_gels_are_not_mistaken_for_groups(read):
     with refused("no-groups"):
         read(TABLE.replace("a_1,a_2,b_1,b_2", "g1_Cy3,g1_Cy5,g2_Cy3,g2_Cy5"), None)
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx"])
+def test_only_slow_reading_shows_its_progress(tmp_path, monkeypatch, kind):
+    steps = defaultdict(list)
+    monkeypatch.setattr(
+        display, "_bar", lambda what: nullcontext(lambda *step: steps[what].append(step))
+    )
+    path = tmp_path / f"t.{kind}"
+    frame = pd.DataFrame(made_up.VALUES, made_up.IDS, made_up.NAMES)
+    (frame.to_csv if kind == "csv" else frame.to_excel)(path)
+    monkeypatch.setattr(display, "_PATIENCE", np.inf)
+    dc.read(path)
+    assert not steps
+    monkeypatch.setattr(display, "_PATIENCE", -1)
+    made_up.assert_tidy(dc.read(path))
+    assert len(steps) == 2 and all(path.name in what for what in steps)
+    assert all(x == sorted(set(x)) and x[-1] == (100, 100) for x in steps.values())
+
+
+@pytest.mark.parametrize(("mark", "large"), [(".", "1,234.5"), (",", "1.234,5"), (",", "1.234")])
+def test_a_thousands_mark_in_one_part_of_a_table_is_read_like_the_rest(
+    tmp_path, monkeypatch, mark, large
+):
+    monkeypatch.setattr("dige_compare.common.arrays._BLOCK_CELLS", 2000)
+    values = made_up.VALUES + 0.5
+    rows = [[x.replace(".", mark) for x in row] for row in made_up.table(values=values)]
+    rows[30][3], values[29, 2] = large, 1234.5 if large.endswith("5") else 1234
+    made_up.assert_tidy(made_up.read(tmp_path, rows), values)

@@ -11,6 +11,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
@@ -19,6 +20,7 @@ from typing import IO, Any
 import numpy as np
 from bs4 import UnicodeDammit
 
+from dige_compare.common.display import watched_if_slow
 from dige_compare.common.errors import InputError, warn
 from dige_compare.io import anndata, limits
 from dige_compare.io.formats import r_stream
@@ -57,16 +59,12 @@ def _stored(path: Path) -> bytes:
     return b"".join(chunks)
 
 
-def _chunk(name: str, stream: IO[bytes]) -> bytes:
-    with damage_explained(f"{name} is a damaged archive", "Copy or export it again."):
-        return stream.read(_CHUNK)
-
-
 def _within_limits(name: str, stream: IO[bytes]) -> Iterator[bytes]:
     """The stream's chunks, for as long as the limits hold."""
     size = feeds = returns = unbroken = cells = 0
     text = True
-    while chunk := _chunk(name, stream):
+    explained = damage_explained(f"{name} is a damaged archive", "Copy or export it again.")
+    for chunk in iter(partial(explained(stream.read), _CHUNK), b""):
         if not size:
             refuse_other_formats(name, chunk)
             text = not chunk.startswith(_WORKBOOKS + r_stream.MAGIC + anndata.MAGIC)
@@ -208,19 +206,22 @@ def _read_text(name: str, data: bytes, encoding: str | None) -> Grid:
     breaks = max(1, data.count(b"\n"), data.count(b"\r"))
     limits.check_shape(name, 1, data.count(separator.encode()) // breaks // 2)
     chunks, pending, lines, lengths, width = [], [], [], [], 1
-    for line, row in _rows(name, stream, separator, padded=padded):
-        pending.append(row)
-        lines.append(line)
-        lengths.append(len(row))
-        if len(row) > width or len(pending) * width >= CHUNK_CELLS:
-            width = max(width, len(row))
-            limits.check_shape(name, len(lines), width)
-            chunks.append(as_cells(pending, width))
-            pending = []
+    with watched_if_slow(f"Reading {name}", breaks) as advance:
+        for line, row in _rows(name, stream, separator, padded=padded):
+            pending.append(row)
+            lines.append(line)
+            lengths.append(len(row))
+            if len(row) > width or len(pending) * width >= CHUNK_CELLS:
+                width = max(width, len(row))
+                limits.check_shape(name, len(lines), width)
+                chunks.append(as_cells(pending, width))
+                pending = []
+                advance(line)
     chunks.append(as_cells(pending, width))
     kind, cells = f"{_SEPARATORS[separator]}-separated text", stacked(chunks, width)
     numbered, counted = np.array([lines, lengths], dtype=np.intp)
-    return Grid(name, kind, cells, numbered, counted, None, separator, quoted, "line").trimmed()
+    typed = np.broadcast_to(False, cells.shape)
+    return Grid(name, kind, cells, numbered, counted, typed, separator, quoted, "line").trimmed()
 
 
 def _taken(file: IO[bytes]) -> bytes:

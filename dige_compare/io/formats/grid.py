@@ -1,10 +1,10 @@
 """What every format is read into: grids of text, containers of assays, and a file's parts."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -12,16 +12,16 @@ import pandas as pd
 from numpy.dtypes import StringDType
 from numpy.typing import NDArray
 
-from dige_compare.common.arrays import Flags, Ints
+from dige_compare.common.arrays import TEXT_CELL, Flags, Ints, blocks
+from dige_compare.common.display import watched_if_slow
 from dige_compare.common.errors import InputError, Notice, listing, warn
 from dige_compare.common.spelling import setting
-from dige_compare.design.names import fold, require, spot_id, tidy
-from dige_compare.design.sheet import factor_levels
+from dige_compare.design.names import fold, require, spot_id, tidied, tidy
+from dige_compare.design.sheet import Factors, factor_levels
 from dige_compare.io import limits
 
 Cells = NDArray[Any]
 Labels = dict[str, list[str]]  # what a file says of its images, by the name of each row or column
-_NUMBERS = (int, float)
 FRAME = "data frame"  # the format of a grid that was made from one
 HEADER_WITHIN = 60  # rows
 CHUNK_CELLS = 200_000  # as Python's objects, cells take several times the memory of an array
@@ -38,14 +38,14 @@ class Grid:
     format: str
     cells: Cells
     lines: Ints  # each row's number in the file
-    lengths: Ints | None = None  # the cells of each row. Only a text file can have ragged rows.
-    typed: Flags | None = None  # the cells stored as numbers, whose decimal mark is not in doubt
+    lengths: Ints  # the cells of each row. Only a text file can have ragged rows.
+    typed: Flags  # the cells stored as numbers, whose decimal mark is not in doubt
     delimiter: str = ""
     ends_quoted: bool = False  # whether a line ends in "", which is a cell and no stray separator
     unit: str = "row"  # what ``lines`` counts: lines, rows or, once transposed, columns
     doubts: tuple[Notice, ...] = ()  # what to warn of if this grid is read, such as hidden rows
     partial: bool = False  # whether these are only the first rows
-    factors: Mapping[str, list[str]] = field(default_factory=dict)  # the levels of stored factors
+    factors: Factors = field(default_factory=dict)
 
     def row(self, index: int) -> list[str]:
         return list(self.cells[index].tolist()) if index < len(self.cells) else []
@@ -55,19 +55,20 @@ class Grid:
         """The rows among which a header may be, ready for matching."""
         return [[fold(cell) for cell in row] for row in self.cells[:HEADER_WITHIN].tolist()]
 
+    def find(self, test: Callable[[list[str]], object]) -> int | None:
+        """The first of these rows that passes the test."""
+        return next((index for index, row in enumerate(self.folded_top) if test(row)), None)
+
     def take(self, rows: slice | Flags | Ints) -> "Grid":
-        lengths = None if self.lengths is None else self.lengths[rows]
-        typed = None if self.typed is None else self.typed[rows]
-        return replace(
-            self, cells=self.cells[rows], lines=self.lines[rows], lengths=lengths, typed=typed
-        )
+        by_row = {x: getattr(self, x)[rows] for x in ("cells", "lines", "lengths", "typed")}
+        return replace(self, **by_row)
 
     def transposed(self, header: list[str]) -> "Grid":
         """Each column as a row, which starts with the column's name."""
         cells = np.vstack([as_cells([header], len(header)), self.cells]).T
-        typed = None if self.typed is None else np.insert(self.typed, 0, False, axis=0).T
-        lines = np.arange(1, len(header) + 1)
-        return replace(self, cells=cells, lines=lines, lengths=None, typed=typed, unit="column")
+        typed = np.insert(self.typed, 0, False, axis=0).T
+        lines, lengths = np.arange(1, len(header) + 1), np.full(len(header), cells.shape[1])
+        return replace(self, cells=cells, lines=lines, lengths=lengths, typed=typed, unit="column")
 
     def place(self, row: int) -> str:
         return f"{self.name}, {self.unit} {self.lines[row]}"
@@ -83,18 +84,15 @@ class Grid:
         if not used.size:
             return self.take(slice(0))
         span = slice(used[0], used[-1] + 1)
-        grid = replace(
-            self,
-            cells=self.cells[:, span],
-            lengths=None if self.lengths is None else self.lengths - used[0],
-            typed=None if self.typed is None else self.typed[:, span],
-        )
+        cells, typed = self.cells[:, span], self.typed[:, span]
+        grid = replace(self, cells=cells, lengths=self.lengths - used[0], typed=typed)
         return grid if filled.any(axis=1).all() else grid.take(filled.any(axis=1))
 
 
 def as_cells(rows: Sequence[Sequence[str]], width: int) -> Cells:
-    padded = [row if len(row) == width else [*row, *[""] * (width - len(row))] for row in rows]
-    return np.strings.strip(np.array(padded, dtype=StringDType()).reshape(len(rows), width))
+    padded = (row if len(row) == width else [*row, *[""] * (width - len(row))] for row in rows)
+    cells = list(map(str.strip, chain.from_iterable(padded)))
+    return np.array(cells, dtype=StringDType()).reshape(len(rows), width)
 
 
 def _text(value: object) -> str:
@@ -113,17 +111,20 @@ def stacked(chunks: list[Cells], width: int) -> Cells:
     return cells
 
 
-def from_values(name: str, format_name: str, rows: Iterable[tuple[int, Sequence[object]]]) -> Grid:
-    """A grid from a format whose cells have types. The rows are numbered, and equally long."""
-    rest, chunks, typed, lines, width = iter(rows), [], [], [], 0
-    while some := list(islice(rest, 1 + (width and CHUNK_CELLS // width))):
-        width = len(some[0][1])
-        lines += [line for line, _ in some]
-        chunks.append(as_cells([list(map(_text, row)) for _, row in some], width))
-        typed.append(np.array([[isinstance(x, _NUMBERS) for x in row] for _, row in some], bool))
-    flags = np.concatenate(typed) if typed else np.zeros((0, 0), bool)
-    cells = stacked(chunks, width)
-    return Grid(name, format_name, cells, np.array(lines, dtype=np.intp), typed=flags).trimmed()
+def from_values(
+    name: str, format_name: str, lines: Sequence[int], rows: Iterator[Sequence[object]]
+) -> Grid:
+    """A grid from a format whose cells have types. The rows are equally long."""
+    chunks, typed, width = [], bytearray(), 0
+    with watched_if_slow(f"Reading {name}", len(lines)) as advance:
+        while some := list(islice(rows, 1 + (width and CHUNK_CELLS // width))):
+            width = len(some[0])
+            chunks.append(as_cells([list(map(_text, row)) for row in some], width))
+            typed.extend(isinstance(x, float) or type(x) is int for row in some for x in row)
+            advance(sum(map(len, chunks)))
+    cells, lengths = stacked(chunks, width), np.full(len(lines), width)
+    flags = np.frombuffer(typed, bool).reshape(cells.shape)
+    return Grid(name, format_name, cells, np.array(lines, np.intp), lengths, flags).trimmed()
 
 
 def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
@@ -144,13 +145,14 @@ def frame_as_grid(frame: pd.DataFrame, name: str = "The DataFrame") -> Grid:
     limits.check_shape(name, *frame.shape)
     frame = _with_index(frame)
     levels = range(frame.columns.nlevels)
-    header = [list(map(tidy, frame.columns.get_level_values(x))) for x in levels]
+    header = [tidied(frame.columns.get_level_values(x)) for x in levels]
     if len(header) > 1:  # pandas puts the index's name in the top row, and a file in the lowest
         for column, lowest in enumerate(header[-1]):
             if not lowest:
                 header[0][column], header[-1][column] = "", header[0][column]
-    rows = header + frame.to_numpy(object, na_value=None).tolist()
-    grid = from_values(name, FRAME, enumerate(rows, 1))
+    chunks = (frame.iloc[some] for some in blocks(len(frame), TEXT_CELL * frame.shape[1]))
+    rows = (row for chunk in chunks for row in chunk.to_numpy(object, na_value=None).tolist())
+    grid = from_values(name, FRAME, range(1, len(header) + len(frame) + 1), chain(header, rows))
     return replace(grid, factors=factor_levels(frame))
 
 
@@ -170,17 +172,17 @@ class Container:
         return as_text(self.samples, len(images)).set_axis(images)
 
     @property
-    def factors(self) -> dict[str, list[str]]:
+    def factors(self) -> Factors:
         return {} if self.samples is None else factor_levels(self.samples)
 
 
 def names_of(index: "pd.Index[Any]") -> list[str]:
-    return list(map(tidy, index + 1 if isinstance(index, pd.RangeIndex) else index))
+    return tidied(index + 1 if isinstance(index, pd.RangeIndex) else index)
 
 
 def as_text(frame: pd.DataFrame | None, rows: int) -> pd.DataFrame:
     columns = frame.items() if frame is not None and len(frame) == rows else ()
-    texts = {tidy(name): list(map(tidy, column)) for name, column in columns}
+    texts = {tidy(name): tidied(column) for name, column in columns}
     return pd.DataFrame(texts, pd.RangeIndex(rows), dtype=object)
 
 

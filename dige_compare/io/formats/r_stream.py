@@ -74,13 +74,11 @@ class _Source:
         start, self._size = file.tell(), file.seek(0, io.SEEK_END)
         file.seek(start)
 
-    def _check_room(self, size: int) -> None:
+    def _within(self, size: int) -> int:
+        """A number of bytes, which the rest of the file must have."""
         if not 0 <= size <= self._size - self.file.tell():
             raise EOFError("it ends early")
-
-    def _exactly(self, size: int) -> bytes:
-        self._check_room(size)
-        return self.file.read(size)
+        return size
 
     def integer(self) -> int:
         if self.form == b"A":
@@ -91,12 +89,11 @@ class _Source:
 
     def count(self) -> int:
         """The length of a vector or list. Each of its items takes at least a byte."""
-        self._check_room(count := self.integer())
-        return count
+        return self._within(self.integer())
 
     def text(self, size: int) -> bytes:
         if self.form != b"A":
-            return self._exactly(size)
+            return self.file.read(self._within(size))
         escaped = self.file.readline().rstrip(b"\r\n").replace(b"\\?", b"?")
         return codecs.decode(escaped, "unicode_escape").encode("latin-1")
 
@@ -116,7 +113,7 @@ class _Source:
             words = (self.file.readline().strip() for _ in range(count))
             return np.fromiter(map(_written_number, words), float, count)
         dtype = np.dtype(_DTYPES[kind]).newbyteorder(">" if self.form == b"X" else "<")
-        stored = np.frombuffer(self._exactly(count * dtype.itemsize), dtype)
+        stored = np.frombuffer(self.file.read(self._within(count * dtype.itemsize)), dtype)
         return stored.astype(float) if kind == _REAL else np.where(stored == _NA, np.nan, stored)
 
     def values(self, kind: int, count: int) -> NDArray[Any]:
@@ -148,12 +145,11 @@ class _Source:
                 count -= min(count, _BATCH)
         elif self.form == b"A":
             while count > _CHUNK:  # a chunk cannot hold more line ends than are left
-                count -= self._exactly(_CHUNK).count(b"\n")
+                count -= self.file.read(self._within(_CHUNK)).count(b"\n")
             if not all(self.file.readline() for _ in range(count)):
                 raise EOFError("it ends early")
         else:
-            self._check_room(size := count * int(_DTYPES[kind][1]))
-            self.file.seek(size, io.SEEK_CUR)
+            self.file.seek(self._within(count * int(_DTYPES[kind][1])), io.SEEK_CUR)
 
 
 @dataclass(slots=True)

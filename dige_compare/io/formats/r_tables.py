@@ -11,12 +11,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import is_numeric_dtype
 
 from dige_compare.common.arrays import Floats
 from dige_compare.common.errors import InputError
-from dige_compare.design.sheet import factor_levels
 from dige_compare.io import limits
-from dige_compare.io.formats.grid import CHUNK_CELLS, Container, Grid, Loader, from_values
+from dige_compare.io.formats.grid import Container, Grid, Loader, frame_as_grid
 from dige_compare.io.formats.r_stream import NULL, RObject, Vector, unserialize
 from dige_compare.io.formats.unread import damage_explained
 
@@ -216,25 +216,16 @@ def _container(name: str, key: str, item: RObject) -> Loader | None:
     return load if readers else None
 
 
-def _rows(frame: pd.DataFrame) -> Iterator[list[object]]:
-    """Row names become the first column, unless they are R's automatic 1, 2, 3."""
-    # Numbers beside a column of real names are left over from subsetting.
-    named = not isinstance(frame.index, pd.RangeIndex) and (
-        frame.index.dtype.kind not in "iu" or pd.api.types.is_numeric_dtype(frame.iloc[:, 0])
-    )
-    yield [""] * named + list(frame.columns)
-    step = max(1, CHUNK_CELLS // frame.shape[1])
-    for start in range(0, len(frame), step):
-        chunk = frame.iloc[start : start + step]
-        for label, row in zip(chunk.index, chunk.to_numpy(dtype=object).tolist(), strict=True):
-            yield [str(label), *row] if named else row
-
-
 def _grid(name: str, key: str, table: _Frame, cells: int | None) -> Grid:
+    """Row names become the first column, unless they are R's automatic 1, 2, 3."""
     with _explained(name):
         frame = table.read(name, cells)
-    grid = from_values(name, f"R object {key!r}", enumerate(_rows(frame), 1))
-    return replace(grid, partial=len(frame) < table.height, factors=factor_levels(frame))
+    # Numbers beside a column of real names are left over from subsetting.
+    left_over = frame.index.dtype.kind in "iu" and not is_numeric_dtype(frame.iloc[:, 0])
+    if not left_over and not isinstance(frame.index, pd.RangeIndex):
+        frame.insert(0, "", list(map(str, frame.index)), allow_duplicates=True)
+    grid = frame_as_grid(frame.reset_index(drop=True), name)
+    return replace(grid, format=f"R object {key!r}", partial=len(frame) < table.height)
 
 
 def _tables(

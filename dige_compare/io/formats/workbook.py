@@ -24,6 +24,7 @@ import xlrd
 from openpyxl.utils import get_column_letter
 from openpyxl.worksheet._reader import FORMULA_TAG, WorkSheetParser
 
+from dige_compare.common.display import watched_if_slow
 from dige_compare.common.errors import InputError, Notice, listing, notice
 from dige_compare.io import limits
 from dige_compare.io.formats.grid import Grid, Loader, from_values
@@ -99,8 +100,8 @@ class _Worksheet:
                 return _cell_name(self.columns[column], column)
         return None
 
-    def laid_out(self) -> Iterator[tuple[int, list[object]]]:
-        """The rows by their number from 1. If wide gaps would fill the memory, each is one column."""
+    def laid_out(self) -> tuple[list[int], Iterator[list[object]]]:
+        """The rows' numbers from 1, and their cells. If wide gaps would fill the memory, each is one column."""
         rows, used = sorted(self.rows), sorted(self.columns)
         gaps = [range(left + 1, right) for left, right in pairwise(used)]
         wide = len(rows) * (sum(map(len, gaps)) - len(used)) > _WORTH_CLOSING
@@ -113,7 +114,7 @@ class _Worksheet:
                 covered = dict.fromkeys(_between(columns, left, right), cells[left])
                 for row in _between(rows, top, bottom):
                     self.rows[row] |= covered
-        return ((row + 1, list(map(self.rows[row].get, columns))) for row in rows)
+        return [row + 1 for row in rows], (list(map(self.rows[row].get, columns)) for row in rows)
 
     def doubts(self) -> Iterator[Notice]:
         """What a person who looks at the worksheet does not see."""
@@ -174,12 +175,14 @@ class _XlsxParser(WorkSheetParser):  # type: ignore[misc]
 
 def _read_xlsx(source: Any, sheet: _Worksheet) -> None:
     book, true = source.parent, ("1", "true")
-    with source._get_source() as stream:
+    bar = watched_if_slow(f"Reading {sheet.where}", source.max_row or 0)
+    with source._get_source() as stream, bar as advance:
         formats = book.epoch, book._date_formats, book._timedelta_formats
         parser = _XlsxParser(stream, source._shared_strings, True, *formats)
         for number, cells in parser.parse():
             hidden = parser.row_dimensions.pop(str(number), {}).get("hidden") in true
             sheet.add_row(number - 1, dict(cells), hidden=hidden)
+            advance(number)
             if sheet.has_enough:
                 break
     for columns in parser.column_dimensions.values():
@@ -326,7 +329,7 @@ def open_workbook(name: str, data: bytes) -> dict[str, Loader]:
         sheet = _Worksheet(f"worksheet {title!r} in {name}", preview)
         with explained():
             readers[title](sheet)
-            grid = from_values(name, f"worksheet {title!r}", sheet.laid_out())
+            grid = from_values(name, f"worksheet {title!r}", *sheet.laid_out())
             return replace(grid, doubts=tuple(sheet.doubts()), partial=sheet.has_enough)
 
     return {title: partial(load, title) for title in readers}

@@ -180,13 +180,9 @@ def _series(name: str) -> str | None:
     return names.series(fold(file_stem(name)))
 
 
-def heads_ids(cell: str) -> bool:
-    return names.spot_id(cell) or names.protein_id(cell)
-
-
 def _named_as_no_image(name: str) -> bool:
     summary = names.abbreviation(name) and names.generic(name)
-    return summary or names.annotation(name) or heads_ids(name)
+    return summary or names.annotation(name) or names.any_id(name)
 
 
 def _largest_family(header: list[str], columns: set[int]) -> list[int]:
@@ -212,8 +208,8 @@ def _pattern_of(images: list[str]) -> Callable[[str], bool]:
             ends == {word} != {"0"}
             for ends, word in zip(at_ends, shape[:1] + shape[-1:], strict=False)
         )
-        summary = names.statistic(name) or names.abbreviation(name)
-        return shape in shapes or (framed and len(shape) in map(len, shapes) and not summary)
+        as_long = len(shape) in map(len, shapes)
+        return shape in shapes or (framed and as_long and not names.summary(name))
 
     return fits
 

@@ -17,7 +17,6 @@ from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.design import names
 from dige_compare.io.formats.grid import HEADER_WITHIN, Grid, Labels
 from dige_compare.io.layouts import numbers
-from dige_compare.io.layouts.columns import heads_ids
 from dige_compare.io.layouts.row_names import has_row_names
 
 SUMMARY, LABELS, _NOTE = "a summary", "a row of labels", "a note"
@@ -45,10 +44,6 @@ _WRITTEN_OUT = 2 / 3  # of the images. If more have a label, the others were lef
 
 def _has_digit(name: str) -> bool:
     return bool(re.search(r"\d", name))
-
-
-def _like_summary(name: str) -> bool:
-    return names.statistic(name) or names.abbreviation(name)
 
 
 def _hinted(name: str) -> bool:
@@ -139,7 +134,7 @@ def _by_place(ends: EndRows, values: Floats, run: list[int], kinds: dict[int, st
     footer = False
     for place, row in enumerate(run):
         name, empty = ends.ids[row], np.isnan(values[row]).all()
-        named = _like_summary(name)
+        named = names.summary(name)
         if row not in kinds and footer and (ends.numbered or empty or names.generic(name)):
             kinds[row] = _NOTE if empty else SUMMARY
         elif row not in kinds and (named or ends.numbered or len(run) - place <= _FEWEST_ROWS):
@@ -154,7 +149,7 @@ def _by_place(ends: EndRows, values: Floats, run: list[int], kinds: dict[int, st
 def non_spots(ends: EndRows, values: Floats, body: Grid, worded: Sequence[int]) -> dict[int, str]:
     """The kind of each row that is no spot. The ``worded`` rows hold text in place of numbers."""
     ids = ends.ids
-    kinds = {row: SUMMARY if _like_summary(ids[row]) else LABELS for row in worded}
+    kinds = {row: SUMMARY if names.summary(ids[row]) else LABELS for row in worded}
     doubted = [row for row in ends.rows if ends.numbered or _hinted(ids[row])]
     spots = np.delete(np.arange(len(values)), [*worded, *doubted])
     spots = spots[:: max(1, len(values) // _SAMPLED_SPOTS)]
@@ -215,7 +210,7 @@ def header_row(grid: Grid) -> int:
         worded = 2 * sum(map(numbers.is_text, cells)) > len(cells)
         if not worded and (max(merits.values()) > _HEADS_IDS or re.search(r"\d", first)):
             break  # the values have begun
-        if any(map(heads_ids, grid.row(at)[: _IDS_WITHIN if distinct else 1])):
+        if any(map(names.any_id, grid.row(at)[: _IDS_WITHIN if distinct else 1])):
             merits[at] = _HEADS_IDS_AND_DISTINCT if distinct else _HEADS_IDS
         elif distinct and worded:
             merits[at] = _DISTINCT_WORDS
@@ -230,8 +225,6 @@ def _is_remark(row: list[str]) -> bool:
 
 
 def _without_remarks(body: Grid, width: int) -> Grid:
-    if body.lengths is None:
-        return body
     keep = np.ones(len(body.cells), dtype=bool)
     for rows in range(len(keep)), reversed(range(len(keep))):
         for row in rows:
@@ -253,16 +246,13 @@ def split_header(grid: Grid, at: int, *, may_lack_first: bool = True) -> tuple[l
         )
     if may_lack_first and has_row_names(grid, at, body, named):
         header, named = ["", *header[:-1]], named + 1
-    if body.lengths is not None and grid.lengths is not None:
-        room = max(named, grid.lengths[at])
-        spilled = (body.cells[:, room:] != "").any(axis=1)
-        bad = np.flatnonzero((body.lengths < named) | spilled)
-        if bad.size:
-            raise InputError(
-                f"{body.place(bad[0])} has {body.lengths[bad[0]]} cells, but the header has "
-                f"{named}. Look there for a missing or stray separator, or a file cut short.",
-                code="ragged-row",
-            )
+    spilled = (body.cells[:, max(named, grid.lengths[at]) :] != "").any(axis=1)
+    if (bad := np.flatnonzero((body.lengths < named) | spilled)).size:
+        raise InputError(
+            f"{body.place(bad[0])} has {body.lengths[bad[0]]} cells, but the header has "
+            f"{named}. Look there for a missing or stray separator, or a file cut short.",
+            code="ragged-row",
+        )
     return header, body
 
 
@@ -307,7 +297,7 @@ def labels_above(grid: Grid, at: int, images: list[int], *, warning: bool) -> La
         if len(labels) < 2 or title or all(map(names.generic, labels)):
             continue  # a title, or headings such as Raw and Normalized
         if of_samples or (min(sizes.values()) > 1 and row[images[0]]):
-            unnamed = not name or heads_ids(name) or name in grid.row(at)
+            unnamed = not name or names.any_id(name) or name in grid.row(at)
             by_name[f"row {grid.lines[index]}" if unnamed else name] = row
         elif warning and len(sizes) < len(images):
             warn(

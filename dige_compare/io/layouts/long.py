@@ -82,19 +82,15 @@ def _describe_images(
                 f"of the same image has {str(labels[image[odd]])!r}."
             )
             in_sheet = request.sheet and any(map(names.individual, request.sheet.header))
-            if (
-                names.individual(name) and not in_sheet
-            ):  # without it, repeats would count as samples
+            if names.individual(name) and not in_sheet:  # or repeats would count as samples
                 raise InputError(
                     f"{conflict} Make the rows agree, or use {setting('ignore', name)}.",
                     code="conflicting-labels",
                     fix={"ignore": (*request.ignore, name)},
                 )
-            conflict += (
-                " So the column is not used. If it describes the images, make the rows agree."
-            )
-            table.conflicts.append(conflict)
-            warn(conflict, code="conflicting-labels")
+            remedy = "So the column is not used. If it describes the images, make the rows agree."
+            table.conflicts.append(f"{conflict} {remedy}")
+            warn(table.conflicts[-1], code="conflicting-labels")
     return constant
 
 
@@ -189,8 +185,7 @@ def _by_gel_and_dye(header: list[str], body: Grid, gel: int, dye: int) -> tuple[
     """With a last column that names each image by its gel and its dye."""
     images = np.strings.add(np.strings.add(body.cells[:, gel], "_"), body.cells[:, dye])
     images[body.cells[:, gel] == ""] = ""
-    typed = None if body.typed is None else np.pad(body.typed, ((0, 0), (0, 1)))
-    cells = np.column_stack([body.cells, images])
+    cells, typed = np.column_stack([body.cells, images]), np.pad(body.typed, ((0, 0), (0, 1)))
     return [*header, "image"], replace(body, cells=cells, typed=typed)
 
 

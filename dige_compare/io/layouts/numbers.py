@@ -3,11 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
+from itertools import filterfalse
 
 import numpy as np
-import pandas as pd
 
-from dige_compare.common.arrays import Flags, Floats
+from dige_compare.common.arrays import TEXT_CELL, Flags, Floats, blocks
+from dige_compare.common.display import watched_if_slow
 from dige_compare.common.errors import InputError, collect_warnings, listing, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design.names import fold
@@ -48,7 +50,7 @@ _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
 def is_text(cell: str, words: tuple[str, ...] = ()) -> bool:
@@ -73,8 +75,9 @@ def thinned(cells: Cells) -> Cells:
 
 
 def mostly_numbers(column: Cells) -> bool:
-    cells = [cell for cell in thinned(column).tolist() if not _MISSING.fullmatch(cell)]
-    return 2 * sum(map(is_number, cells)) > len(cells)
+    cells = thinned(column).tolist()
+    others = list(filterfalse(is_number, cells))
+    return len(cells) - len(others) > sum(not _MISSING.fullmatch(cell) for cell in others)
 
 
 def _gaps(name: str, cells: Cells, words: tuple[str, ...]) -> Flags:
@@ -145,14 +148,13 @@ def plainly(name: str, delimiter: str, cells: list[str], decimal: str | None) ->
             raise
         mark = decimal
     plain = [x.translate(_PLAIN[mark]) if _NUMBER[mark].fullmatch(x) else x for x in cells]
-    before, after = (as_numbers(pd.Series(x, dtype=object)) for x in (cells, plain))
-    return cells if np.array_equal(before, after, equal_nan=True) else plain
+    return cells if np.array_equal(as_numbers(cells), as_numbers(plain), equal_nan=True) else plain
 
 
 def by_image(grid: Grid, cells: Cells, decimal: str | None) -> Floats:
     """Coordinates or further volumes, with NaN for what is no number."""
     plain = plainly(grid.name, grid.delimiter, cells.ravel().tolist(), decimal)
-    return as_numbers(pd.Series(plain, dtype=object)).reshape(cells.shape)
+    return as_numbers(plain).reshape(cells.shape)
 
 
 def without_codes(name: str, values: Floats, missing: tuple[str, ...]) -> Floats:
@@ -165,29 +167,33 @@ def without_codes(name: str, values: Floats, missing: tuple[str, ...]) -> Floats
     return values
 
 
+def _floats(text: Cells, mark: str) -> Floats:
+    """With inf for what is no number under this mark. Only thousands need reading cell by cell."""
+    number, plain = _NUMBER[mark].fullmatch, _PLAIN[mark]
+    # Python would take 1_000, and under a decimal comma also 1.000.
+    if all((np.strings.find(text, x) < 0).all() for x in {"_", "."} - {mark}):
+        with suppress(ValueError):
+            return (text if mark == "." else np.strings.replace(text, ",", ".")).astype(float)
+    return np.array([float(x.translate(plain)) if number(x) else np.inf for x in text.tolist()])
+
+
 def parse(
     grid: Grid, columns: list[int], label: Callable[[int, int], str], request: ReadRequest
 ) -> Floats:
     """Read some columns. ``label(row, column)`` describes a cell that is no number."""
     cells, missing = grid.cells[:, columns], request.missing
     filled = ~_gaps(grid.name, cells, missing)
-    typed = np.zeros_like(filled) if grid.typed is None else grid.typed[:, columns]
-    values = np.full(cells.shape, np.nan)
-    values[filled & typed] = [
-        float(x) if is_number(x) else np.inf for x in cells[filled & typed].tolist()
-    ]
+    typed, values = filled & grid.typed[:, columns], np.full(cells.shape, np.nan)
+    values[typed] = cells[typed].astype(float)
     written = filled & ~typed
     text = cells[written]
     mark = request.decimal or _decimal_mark(grid.name, grid.delimiter, text)
-    try:
-        if mark != "." or (np.strings.find(text, "_") >= 0).any():
-            raise ValueError
-        values[written] = text.astype(float)
-    except ValueError:
-        number, plain = _NUMBER[mark].fullmatch, _PLAIN[mark]
-        values[written] = np.fromiter(
-            (float(x.translate(plain)) if number(x) else np.inf for x in text), float
-        )
+    read = np.empty(len(text))
+    with watched_if_slow(f"Reading the numbers of {grid.name}", len(text)) as advance:
+        for part in blocks(len(text), TEXT_CELL):
+            read[part] = _floats(text[part], mark)
+            advance(part.stop)
+    values[written] = read
     bad = np.argwhere(filled & ~np.isfinite(values))
     if len(bad):
         row, column = bad[0]

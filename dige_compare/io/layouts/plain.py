@@ -7,8 +7,7 @@ import numpy as np
 
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.design import names
-from dige_compare.design.names import fold
-from dige_compare.design.sheet import repeated
+from dige_compare.design.names import fold, repeated
 from dige_compare.io import limits
 from dige_compare.io.formats.grid import HEADER_WITHIN, Cells, Grid
 from dige_compare.io.layouts import columns, numbers
@@ -21,12 +20,6 @@ from dige_compare.io.roster import candidates, listed_images
 
 _NEAR_HEADER = 2  # rows from the likeliest one
 _NAMES_PER_LISTED_IMAGE = 4  # in a column that nothing else shows to hold image names
-
-
-def _sheet_columns(file: str, header: list[str], request: ReadRequest) -> list[int]:
-    """The columns that the sample sheet names."""
-    listed = listed_images(file, header, request)
-    return [index for index, name in enumerate(header) if name in listed]
 
 
 def _table(format_name: str, wide: Wide, request: ReadRequest) -> Table:
@@ -55,7 +48,7 @@ def _table(format_name: str, wide: Wide, request: ReadRequest) -> Table:
 
 def _read_wide(grid: Grid, at: int, header: list[str], body: Grid, request: ReadRequest) -> Table:
     if request.block is None:
-        columns = image_columns(header, body, _sheet_columns(grid.name, header, request), request)
+        columns = image_columns(header, body, listed_images(grid.name, header, request), request)
     else:
         columns = list(require_members(grid.name, header, request.block))
     free = sorted(set(range(len(header))) - set(columns))
@@ -69,7 +62,7 @@ def _read_wide(grid: Grid, at: int, header: list[str], body: Grid, request: Read
     spot = spot_column(header, body, free, request)
     labels = labels_above(grid, at, columns, warning=request.sheet is None)
     images = {index: header[index] for index in columns}
-    if labels and repeated(list(images.values())) and all(map(names.replicate, images.values())):
+    if labels and repeated(images.values()) and all(map(names.replicate, images.values())):
         images = {i: " ".join([*(row[i] for row in labels.values()), x]) for i, x in images.items()}
     others = [index for index in free if index != spot]
     wide = Wide(header, body, spot, images, others, labels)
@@ -102,7 +95,7 @@ def _images(headings: list[str], turned: Grid, first: int, request: ReadRequest)
     valued = [i for i in valued if not _is_worded(turned.cells[:, i])]
     if request.sheet is None or request.block is not None:
         return valued
-    listed = [first + index for index in _sheet_columns(turned.name, headings[first:], request)]
+    listed = [first + index for index in listed_images(turned.name, headings[first:], request)]
     if not set(valued) - set(listed):
         return listed
     alike = set(image_columns(headings, turned, listed, request))
@@ -189,7 +182,7 @@ def _fit_of_columns(
 def _has_a_row_per_spot(header: list[str], body: Grid, request: ReadRequest) -> bool:
     """Whether the ids are all different. Row numbers, which may be headed "id", always are."""
     named = [index for index, name in enumerate(header) if name and fold(name) == fold(request.id)]
-    first, has_ids = header[0], any(map(columns.heads_ids, header[1:]))
+    first, has_ids = header[0], any(map(names.any_id, header[1:]))
     keyed = fold(first) == "id" and has_ids and any(map(names.volume, header))  # as in a database
     if not named and (not first or keyed or names.row_number(first) or request.ignores(first)):
         return False
@@ -210,7 +203,7 @@ def _has_groups(header: list[str]) -> bool:
 def _has_a_row_per_image(header: list[str], body: Grid, image: int) -> bool:
     """For a table without a sheet, whose column ``image`` is headed like the images' names."""
     cells = body.cells[:, image].tolist()
-    of_spots = any(columns.heads_ids(name) and fold(name) not in ("id", "#") for name in header)
+    of_spots = any(names.any_id(name) and fold(name) not in ("id", "#") for name in header)
     names_them = image == 0 or (len(set(cells)) == len(cells) and not of_spots)
     return names_them and _has_groups(header) and len(header) > len(cells)
 

@@ -6,31 +6,26 @@ without a name, and a wrong choice gives every column its neighbour's name.
 
 import re
 from collections import Counter, defaultdict
-
-import numpy as np
+from itertools import pairwise
 
 from dige_compare.common.errors import InputError
 from dige_compare.design import names
-from dige_compare.io.formats.grid import Cells, Grid
+from dige_compare.io.formats.grid import Grid
 from dige_compare.io.layouts import numbers
-from dige_compare.io.layouts.columns import Likeness, heads_ids
+from dige_compare.io.layouts.columns import Likeness
 
 _BLANK, _TEXT, _IDS, _CODES, _VALUES = range(5)  # what a column holds
 _FILLED = 0.3  # the share of rows that must reach past the header, for that alone to decide
 _FEWEST_ROWS = 10  # for whole numbers in any order to be told from volumes
 _NO_ID = re.compile(r"-?\d*[.,]\d+")
-_of_text = names.Words(
+_names_rows = names.any_of(names.any_id, names.image_name)
+_of_text = names.words(
     r"(.* )?(description|notes?|comments?|remarks?|headers?|contaminant|reverse)"
 )
 
 
-def _names_rows(heading: str) -> bool:
-    return heads_ids(heading) or names.image_name(heading)
-
-
-def _rises(column: Cells) -> bool:
-    cells = column.tolist()
-    return all(map(str.isdecimal, cells)) and bool((np.diff(column.astype(float)) > 0).all())
+def _rises(cells: list[str]) -> bool:
+    return all(map(str.isdecimal, cells)) and all(a < b for a, b in pairwise(map(float, cells)))
 
 
 def _kinds(header: list[str], body: Grid) -> list[int]:
@@ -48,9 +43,7 @@ def _kinds(header: list[str], body: Grid) -> list[int]:
             kinds[index] = _CODES
         elif len(set(cells)) == len(cells) and not any(map(_NO_ID.fullmatch, cells)):
             judged = others and len(cells) >= _FEWEST_ROWS
-            unlike = (
-                not Likeness(body, others).alike(index) if judged else _rises(body.cells[:, index])
-            )
+            unlike = not Likeness(body, others).alike(index) if judged else _rises(cells)
             kinds[index] = _IDS if unlike else _VALUES
     return kinds
 
@@ -74,9 +67,7 @@ def _misfits(header: list[str], kinds: list[int]) -> int:
 def has_row_names(grid: Grid, at: int, body: Grid, named: int) -> bool:
     """The header is in row ``at``, and has ``named`` cells up to its last heading."""
     header, beyond = grid.row(at)[:named], body.cells[:, named:] != ""
-    short = False  # whether every line of a text file has more cells than the header's
-    if grid.lengths is not None and body.lengths is not None:
-        short = bool(grid.lengths[at] == named < body.lengths.min())
+    short = grid.lengths[at] == named < body.lengths.min()  # only a text file's header can be
     if not header[0] or beyond[:, 1:].any() or not (short or beyond.any()):
         return False
     if short and grid.ends_quoted:
@@ -85,7 +76,7 @@ def has_row_names(grid: Grid, at: int, body: Grid, named: int) -> bool:
     if (in_place := _misfits(header, kinds[:-1])) != (moved := _misfits(header, kinds[1:])):
         return moved < in_place
     first = body.cells[:, 0]
-    as_in_r = short and (_rises(first) or (first == body.cells[:, 1]).all())
+    as_in_r = short and (_rises(first.tolist()) or (first == body.cells[:, 1]).all())
     if _names_rows(header[0]) and not as_in_r:
         return False
     if beyond.any(axis=1).mean() > _FILLED:

@@ -1,6 +1,7 @@
 """The Table that every layout is read into, and how a wide layout or an assay becomes one."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,17 +10,20 @@ import pandas as pd
 from dige_compare.common.arrays import Flags, Floats, Ints, row_medians
 from dige_compare.common.errors import InputError, Notice, listing, notice, suggestion, warn
 from dige_compare.common.spelling import setting
+from dige_compare.design.experiment import Source
 from dige_compare.design.names import require
 from dige_compare.design.places import kind_of_place
+from dige_compare.design.sheet import Factors
 from dige_compare.io import limits
 from dige_compare.io.formats.grid import Cells, Container, Grid, Labels, as_text, names_of
 from dige_compare.io.layouts import numbers
 from dige_compare.io.layouts.columns import named_column
 from dige_compare.io.layouts.header import DEPTH, LABELS, SUMMARY, EndRows, non_spots, spread
 from dige_compare.io.request import ReadRequest, fits
-from dige_compare.io.roster import Roster, match_images
+from dige_compare.io.roster import ROOT, Roster, match_images
 
 MOST_NAMED = 40  # columns in a remark
+_QUOTED_FOLDER = re.compile(rf"(?<=')(?:{ROOT.pattern})[^']*(?=[/\\][^'/\\]+')")
 
 
 @dataclass
@@ -37,7 +41,7 @@ class Table:
     labels: Labels = field(default_factory=dict)  # what the file itself says of the images
     further_labels: Labels = field(default_factory=dict)  # the groups only if nothing else is
     conflicts: list[str] = field(default_factory=list)  # why a column of the design is no label
-    factors: Mapping[str, list[str]] = field(default_factory=dict)  # the levels of stored factors
+    factors: Factors = field(default_factory=dict)
     by_image: dict[str, pd.DataFrame] = field(default_factory=dict)  # coordinates and raw volumes
     files: dict[str, dict[str, str]] = field(default_factory=dict)  # the path and hash of each
     block: str = ""  # that which was read, if the file has a choice
@@ -53,6 +57,20 @@ class Table:
     @property
     def spots(self) -> pd.DataFrame:
         return self.values if self.is_spot.all() else self.values[self.is_spot]
+
+    def source(self) -> Source:
+        """Images may be named by their full paths, which the results must not hold."""
+        notes = self.annotations.assign(spot=self.values.index, note=self.excluded)
+        texts = ((x, _QUOTED_FOLDER.sub("…", x)) for x in self.remarks)
+        return Source(
+            self.name,
+            self.format,
+            self.files,
+            normalized=self.normalized,
+            remarks=tuple(x if x == text else notice(text, code=x.code) for x, text in texts),
+            excluded=notes[~self.is_spot],
+            by_image={name: x[self.is_spot] for name, x in self.by_image.items()},
+        )
 
     def remark(self, text: str, *, code: str) -> None:
         self.remarks.append(notice(text, code=code))
@@ -129,9 +147,8 @@ def annotations_of(
             texts[label] = body.cells[:, index].tolist()
             if kind := kind_of_place(name):
                 # A doubtful pI or mass only shifts a sketch, while spots are cut by x and y.
-                mark = decimal or (
-                    None if kind in ("x", "y") else "," if body.delimiter == ";" else "."
-                )
+                usual = "," if body.delimiter == ";" else "."
+                mark = decimal or (None if kind in ("x", "y") else usual)
                 texts[label] = numbers.plainly(body.name, body.delimiter, texts[label], mark)
     return pd.DataFrame(texts, index=pd.RangeIndex(len(body.cells)), dtype=object)
 

@@ -4,7 +4,6 @@ Each reader returns None for another's file.
 """
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +13,7 @@ from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.names import fold, plain
 from dige_compare.design.places import PDQUEST, RAW_VOLUMES, kind_of_place
-from dige_compare.design.sheet import Names, match_names
+from dige_compare.design.sheet import match_names
 from dige_compare.io.formats.grid import HEADER_WITHIN, Grid, Labels
 from dige_compare.io.layouts import numbers
 from dige_compare.io.layouts.columns import Likeness, ignoring_in_block, named_column, spot_column
@@ -25,22 +24,12 @@ from dige_compare.io.request import ReadRequest
 
 _ZERO = re.compile(r"(-?[0.,]+([eE][+-]?\d+)?( ?[a-zA-Z]+)?)?")
 _PROGENESIS = {
-    "normalized volume": "normalized",
-    "normalised volume": "normalized",
-    "normalized abundance": "normalized",
-    "normalised abundance": "normalized",
-    "volume": "raw",
-    "raw volume": "raw",
-    "raw abundance": "raw",
+    **{f"normali{z}ed {x}": "normalized" for x in ("volume", "abundance") for z in "zs"},
+    **dict.fromkeys(["volume", "raw volume", "raw abundance"], "raw"),
 }
 
 _REPORTERS = "Reporter intensity corrected"
-_MAXQUANT = {
-    "LFQ intensity": "normalized",
-    _REPORTERS: "raw",
-    "Intensity": "raw",
-    "iBAQ": "raw",
-}
+_MAXQUANT = {"LFQ intensity": "normalized", _REPORTERS: "raw", "Intensity": "raw", "iBAQ": "raw"}
 _MAXQUANT_COLUMN = {
     block: re.compile(rf"{block.replace(' ', '[ ._]')}[ ._](?!peptides$)(.+)", re.IGNORECASE)
     for block in _MAXQUANT
@@ -55,10 +44,6 @@ _PERSEUS_NAME = re.compile(r"([CMNT]): (.+)")
 _Blocks = dict[str, dict[int, str]]  # the images of each block, by column
 
 
-def _find(grid: Grid, test: Callable[[list[str]], bool]) -> int | None:
-    return next((index for index, row in enumerate(grid.folded_top) if test(row)), None)
-
-
 def _check_block(file: str, block: str, members: _Blocks) -> None:
     images = (image for of_block in members.values() for image in of_block.values())
     warn_of_absent(file, (x for x in images if x not in members[block].values()), block)
@@ -67,7 +52,7 @@ def _check_block(file: str, block: str, members: _Blocks) -> None:
 def _decyder(grid: Grid, request: ReadRequest) -> Table | None:
     """DeCyder BVA: rows of images and groups, over a pair of columns per image."""
     kinds = {"std abund.": "normalized", "volume": "raw"}
-    at = _find(grid, lambda row: "master no." in row and sum(cell in kinds for cell in row) > 1)
+    at = grid.find(lambda row: "master no." in row and sum(cell in kinds for cell in row) > 1)
     if at is None:
         return None
     top = grid.folded_top[:at]
@@ -88,8 +73,7 @@ def _decyder(grid: Grid, request: ReadRequest) -> Table | None:
     wide = Wide(header, body, spot, members[block], others, labels)
     table = wide_table("DeCyder BVA export", wide, request)
     table.set_block(block, blocks)
-    if table.normalized:
-        table.scale = "signed-ratio"
+    table.scale = "signed-ratio" if table.normalized else "linear"
     for name in dict.fromkeys(header):
         columns = {rows["image"][i]: i for i, other in enumerate(header) if other == name}
         raw = table.normalized and blocks.get(name) == "raw"
@@ -161,7 +145,7 @@ def _progenesis(grid: Grid, request: ReadRequest) -> Table | None:
 def _pdquest(grid: Grid, request: ReadRequest) -> Table | None:
     """PDQuest: a row per spot and gel. It fills in a quantity even for a spot it did not find."""
     kinds = {"quantity": "raw", "norm qty": "normalized", "norm. quantity": "normalized"}
-    at = _find(grid, lambda row: {"ssp", "gel name"} <= set(row) and bool(set(kinds) & set(row)))
+    at = grid.find(lambda row: {"ssp", "gel name"} <= set(row) and bool(set(kinds) & set(row)))
     if at is None:
         return None
     header, body = split_header(grid, at, may_lack_first=False)
@@ -255,20 +239,19 @@ def _named_by_sheet(wide: Wide, members: _Blocks, request: ReadRequest) -> list[
     """The blocks whose columns the sheet names in full, or with their SILAC labels."""
     fitting = []
     for block, images in members.items():
-        forms = [Names(wide.header[index] for index in images)]
-        forms += [Names(images.values())] if block.endswith(_ALL_LABELS) else []
+        forms = [[wide.header[index] for index in images]]
+        forms += [list(images.values())] if block.endswith(_ALL_LABELS) else []
         for column in request.sheet.columns if request.sheet else ():
-            tries = (match_names(Names(column), form) for form in forms)
+            tries = (match_names(column, form) for form in forms)
             if size := max(len(x.found) * (not x.by_affix) for x in tries):
                 fitting.append((size, block))
     labelled = any(block.endswith(_ALL_LABELS) for _, block in fitting)
     return [block for _, block in sorted(fitting, key=lambda x: -x[0] * labelled)]
 
 
-def _choose_block(wide: Wide, members: _Blocks, request: ReadRequest) -> str:
+def _choose_block(wide: Wide, members: _Blocks, kinds: dict[str, str], request: ReadRequest) -> str:
     """The block that --block names, or whose columns the sheet names in full, or the first."""
-    file, kinds = wide.body.name, {block: _MAXQUANT[_base(block)] for block in members}
-    named = _named_by_sheet(wide, members, request)
+    file, named = wide.body.name, _named_by_sheet(wide, members, request)
     if request.block is not None:
         block = request.choose_block(file, kinds)
         return block + _ALL_LABELS if block + _ALL_LABELS in named else block
@@ -290,8 +273,9 @@ def _read_block(format_name: str, wide: Wide, request: ReadRequest) -> Table:
     header, unparted = wide.header, _maxquant_blocks(wide.header, list(wide.images))
     if _REPORTERS in unparted:
         unparted[_REPORTERS] = _without_totals(wide, unparted[_REPORTERS], request)
-    if members := _by_label(unparted):
-        block = _choose_block(wide, members, request)
+    members = _by_label(unparted)
+    if kinds := {block: _MAXQUANT[_base(block)] for block in members}:
+        block = _choose_block(wide, members, kinds, request)
         wide = replace(wide, images=members[block])
         # Multiplexed blocks are named by channel, and the others by experiment.
         if _REPORTERS not in members and members is unparted:
@@ -304,7 +288,7 @@ def _read_block(format_name: str, wide: Wide, request: ReadRequest) -> Table:
     table = wide_table(format_name, wide, request)
     table.roster.aliases += [header[i] for i, x in wide.images.items() if x in table.roster.ignored]
     if members:
-        table.set_block(block, {block: _MAXQUANT[_base(block)] for block in members})
+        table.set_block(block, kinds)
     _exclude_flagged(table, wide)
     read = {index for images in members.values() for index in images} | set(wide.images)
     samples = "|".join(map(re.escape, sorted(wide.images.values(), key=len, reverse=True)))
