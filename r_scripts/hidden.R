@@ -68,7 +68,8 @@ on_units <- function(problem, effects) {
 usable_spots <- function(problem, most = Inf) {
   fits <- generalized_fits(problem$x, problem$whole, diag(ncol(problem$x)))
   variance <- fits$squares / fits$df
-  rows <- which(2 * rowSums(is.na(problem$x)) <= problem$df & !is.na(fits$unscaled[, 1]) & fits$df > 0 & variance > 1e-20)
+  gaps <- rowSums(is.na(problem$x))
+  rows <- which(gaps <= min(problem$df / 2, max(30, quantile(gaps, 0.25))) & !is.na(fits$unscaled[, 1]) & fits$df > 0 & variance > 1e-20)
   if (length(rows) > most) rows[order(variance[rows])][seq(1, length(rows), ceiling(length(rows) / most))] else rows
 }
 

@@ -108,9 +108,10 @@ def _left_out(problem: Problem, whitening: Floats) -> tuple[Floats, Floats, Floa
     """Each value's distance from what the spot's other values predict, one over that distance's
     variance, and the spot's sum of squares."""
     precision, parts = whitening @ whitening.T, []
-    for block in blocks(len(problem.values), len(precision) ** 2):
+    most_gaps = int(np.isnan(problem.values).sum(axis=1).max())
+    for block in blocks(len(problem.values), len(precision) * (1 + most_gaps)):
         residuals = Residuals(problem._replace(values=problem.values[block]))
-        values, doubt = residuals.completed(whitening)
+        values, doubt = residuals.completed(precision)
         pull, information = values @ precision, np.tile(precision.diagonal(), (len(values), 1))
         information -= residuals.spread(doubt, precision).T
         information = np.maximum(information, 1e-12)

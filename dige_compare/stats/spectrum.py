@@ -16,6 +16,7 @@ from dige_compare.stats.linear import centre, in_blocks, least_squares
 from dige_compare.stats.prior import moment_prior
 
 FEWEST_SPOTS, _MOST_SPOTS = 30, 3000
+_MOST_GAPS = 30  # the work grows with their cube. A quarter of the spots is used in any case
 JUST = 1 + 1e-9  # a factor that outweighs rounding
 MARGIN = 1.1  # over the largest eigenvalue of pure noise, which varies from table to table
 _SPOTS_PER_PATTERN = 10
@@ -26,7 +27,10 @@ _DIFFERING = 0.02  # the chance that a quiet, unchanged spot seems to differ
 def usable_spots(problem: Problem) -> tuple[Ints, Floats]:
     """The spots that vary and have at least half of the df, and their variances."""
     values, (units, columns) = problem.values, problem.design.shape
-    rows = np.flatnonzero(2 * (units - row_counts(values)) <= units - columns)
+    gaps = units - row_counts(values)
+    rows = np.flatnonzero(
+        gaps <= min((units - columns) / 2, max(_MOST_GAPS, np.quantile(gaps, 0.25)))
+    )
     if not len(rows):
         return rows, np.empty(0)
     fits = in_blocks(least_squares, values[rows], problem.design)
@@ -62,9 +66,9 @@ class Residuals:
         batches = (np.flatnonzero(counts == count) for count in np.unique(counts[counts > 0]))
         self.batches = [(x, gaps[x].nonzero()[1].reshape(len(x), -1)) for x in batches]
 
-    def completed(self, whitening: Floats) -> tuple[Floats, list[Floats]]:
+    def completed(self, precision: Floats) -> tuple[Floats, list[Floats]]:
         """The values with each gap at its expectation, and by batch the covariance among a spot's gaps."""
-        precision, values = whitening @ whitening.T, self.values.copy()
+        values = self.values.copy()
         doubts: list[Floats] = []
         for rows, places in self.batches:
             doubts.append(
@@ -190,7 +194,7 @@ class Learner:
 
     def seen(self, spectrum: Spectrum) -> Seen:
         residuals, whitening, df = self._residuals, spectrum.whitening, self._residuals.df
-        values, doubt = residuals.completed(whitening)
+        values, doubt = residuals.completed(whitening @ whitening.T)
         white = values @ whitening
         raw = np.vecdot(white, white) / df
         variance = moment_prior(raw, df).posterior(raw, df)

@@ -311,3 +311,12 @@ def test_a_group_is_not_blamed_for_the_noise_of_its_batch():
 def test_r_agrees_where_two_troubles_meet(r, made):
     row = check_result(AUTO.run(made()))
     assert (row["status"], row["set_aside"]) == ("pass", 0), row["worst"]
+
+
+def test_r_agrees_on_which_spots_of_many_images_have_too_many_gaps(r):
+    rng = np.random.default_rng(21)
+    logs = noise(60, 90) + np.outer(rng.normal(0, 0.5, 60), np.arange(90) % 2)
+    logs[:12][rng.random((12, 90)) < 0.4] = np.nan
+    result = dc.Pipeline(gaps="ignore").run(from_logs(logs, np.repeat(list("ab"), 45)))
+    assert "allowed-patterns" in codes(result.allowances)
+    assert check_result(result)["status"] == "pass"
