@@ -31,7 +31,7 @@ OTHERS = {
     "image-checks": "How often a noisy or mislabelled gel is named, and how often a sound one is.",
     "equivalence": "Whole analyses and single methods against R, and errors planted to test that.",
     "limits": "The time and memory of reading a file just under and just over each limit.",
-    "benchmark": "Times beside R's and pylimma's, and of whole commands.",
+    "benchmark": "Times beside R's and pylimma's, in every design and of whole commands.",
 }
 STUDIES = PAPERS | OTHERS
 

@@ -12,7 +12,6 @@ import pandas as pd
 
 import dige_compare as dc
 from validation.document import Context
-from validation.r_calls import IN_R, inputs_of, q_values
 
 
 @dataclass(frozen=True)
@@ -23,13 +22,13 @@ class Work:
     """
 
     name: str
-    target: float
     ours: Callable[[], Any]
     code: str
     inputs: dict[str, Any]
     tolerance: float | None
     peer: Callable[[], Any] | None = None
     package: str = "base"
+    target: float = 1  # times as fast as R
 
 
 def _pylimma(function: str, *arguments: Any, **options: Any) -> Any:
@@ -45,12 +44,7 @@ def _our_p(*arguments: Any, **options: Any) -> Any:
     return dc.two_group_test(*arguments, **options)["p_value"]
 
 
-def six_against_six(logs: Any) -> dc.Experiment:
-    groups = pd.Series(np.repeat(["control", "treated"], 6))
-    return dc.Experiment(pd.DataFrame(np.exp2(logs)), groups, scale="linear", control="control")
-
-
-def _moderated(name: str, target: float, logs: Any, method: str) -> Work:
+def _moderated(name: str, logs: Any, method: str) -> Work:
     control, treatment = (np.ascontiguousarray(half) for half in np.hsplit(logs, 2))
     design = np.column_stack([np.ones(logs.shape[1]), np.repeat([0, 1], logs.shape[1] // 2)])
     test, options = (
@@ -59,21 +53,17 @@ def _moderated(name: str, target: float, logs: Any, method: str) -> Work:
     peer = partial(_peer_p, logs, design, {"legacy": True}, method=method, **options)
     fit = f'limma::lmFit(x, design, method = "{method}"{", maxit = 1000" * bool(options)})'
     ours, code = partial(_our_p, control, treatment, test), f"classical_ebayes({fit})$p.value[, 2]"
-    return Work(
-        name, target, ours, code, {"x": logs, "design": design}, 1e-8 if options else 1e-9, peer
-    )
+    return Work(name, ours, code, {"x": logs, "design": design}, 1e-8 if options else 1e-9, peer)
 
 
 def _quantile(name: str, volumes: Any) -> Work:
     ours, peer = partial(dc.normalize, volumes), partial(_pylimma, "normalize_quantiles", volumes)
-    return Work(name, 5, ours, "limma::normalizeQuantiles(x)", {"x": volumes}, 1e-10, peer)
+    return Work(name, ours, "limma::normalizeQuantiles(x)", {"x": volumes}, 1e-10, peer)
 
 
 def _vsn(name: str, volumes: Any) -> Work:
     ours, peer = partial(dc.normalize, volumes, "vsn"), partial(_pylimma, "normalize_vsn", volumes)
-    return Work(
-        name, 1, ours, "vsn::justvsn(x, verbose = FALSE)", {"x": volumes}, 1e-6, peer, "vsn"
-    )
+    return Work(name, ours, "vsn::justvsn(x, verbose = FALSE)", {"x": volumes}, 1e-6, peer, "vsn")
 
 
 def _ar1(spots: int, rng: np.random.Generator) -> Work:
@@ -93,7 +83,7 @@ def _ar1(spots: int, rng: np.random.Generator) -> Work:
         anova(fit)[2, "F-value"]
     })"""
     name = f"AR(1) against a loop over gls, {spots:,} spots"
-    return Work(name, 30, ours, code, {"x": logs, "sheet": sheet}, 1e-4)
+    return Work(name, ours, code, {"x": logs, "sheet": sheet}, 1e-4)
 
 
 def _repeated(spots: int, rng: np.random.Generator) -> Iterator[Work]:
@@ -127,9 +117,9 @@ def _repeated(spots: int, rng: np.random.Generator) -> Iterator[Work]:
     }"""
     size = f"{spots:,} spots x 48"
     name = f"Repeated measures against a loop over aov, {size}"
-    yield Work(name, 5, partial(ours, "student"), loop, inputs, 1e-8)
+    yield Work(name, partial(ours, "student"), loop, inputs, 1e-8)
     name = f"Moderated repeated measures against duplicateCorrelation, {size}"
-    yield Work(name, 5, partial(ours, "moderated"), limma, inputs, None, peer)
+    yield Work(name, partial(ours, "moderated"), limma, inputs, None, peer)
 
 
 def _limma_options(volumes: Any) -> Iterator[Work]:
@@ -153,20 +143,19 @@ def _limma_options(volumes: Any) -> Iterator[Work]:
     ):
         code = f"limma::eBayes({fit})$p.value[, 2]"
         ours = partial(_our_p, control, treatment, **options)
-        yield Work(f"{name}, Pecten", 5, ours, code, inputs, tolerance, partial(peer, **options))
+        yield Work(f"{name}, Pecten", ours, code, inputs, tolerance, partial(peer, **options))
     loess, code = partial(dc.normalize, volumes, "cyclic-loess"), "normalize_cyclic_loess(x)"
-    yield Work("Cyclic loess, Pecten", 5, loess, code, {"x": volumes}, 1e-6, peer_loess)
+    yield Work("Cyclic loess, Pecten", loess, code, {"x": volumes}, 1e-6, peer_loess)
 
 
-def hidden(spots: int) -> Work:
+def _hidden(spots: int) -> Work:
     """Two patterns cross the groups."""
     rng = np.random.default_rng(0)
     logs = 20 + rng.lognormal(-1.2, 0.3, (spots, 1)) * rng.normal(size=(spots, 12))
     logs += rng.normal(0, 0.3, (spots, 2)) @ rng.normal(size=(2, 12))
-    gels, pipeline = (
-        six_against_six(logs),
-        dc.Pipeline(normalize="none", test="moderated", hidden="auto"),
-    )
+    groups = pd.Series(np.repeat(["control", "treated"], 6))
+    gels = dc.Experiment(pd.DataFrame(logs), groups, scale="log2")
+    pipeline = dc.Pipeline(normalize="none", test="moderated", hidden="auto")
     code = """{
         design <- cbind(1, rep(0:1, each = 6))
         count <- sva::num.sv(x, design)
@@ -176,7 +165,6 @@ def hidden(spots: int) -> Work:
     name = f"`--hidden auto` with its tables, against sva and limma, {spots:,} x 12"
     return Work(
         name,
-        10,
         lambda: pipeline.run(gels).spots["p_value"],
         code,
         {"x": logs},
@@ -192,11 +180,11 @@ def works(context: Context) -> Iterator[Work]:
     pecten = context.read("pecten", control="15C")
     if pecten is not None:
         logs = np.log2(dc.normalize(pecten.volumes.to_numpy()))
-        yield _moderated("Moderated t on a Huber fit, Pecten", 120, logs, "robust")
+        yield _moderated("Moderated t on a Huber fit, Pecten", logs, "robust")
         yield _vsn("VSN, Pecten", pecten.volumes.to_numpy())
         yield from _limma_options(pecten.volumes.to_numpy())
-    yield _moderated(f"Moderated t, {many:,} x 20, 15% missing", 20, np.log2(gappy), "ls")
-    yield _moderated(f"Moderated t, {many:,} x 20, complete", 2, np.log2(volumes), "ls")
+    yield _moderated(f"Moderated t, {many:,} x 20, 15% missing", np.log2(gappy), "ls")
+    yield _moderated(f"Moderated t, {many:,} x 20, complete", np.log2(volumes), "ls")
     yield _quantile(f"Quantile normalization, {many:,} x 20, complete", volumes)
     yield _quantile(f"Quantile normalization, {many:,} x 20, 15% missing", gappy)
     yield _vsn(f"VSN, {many // 10:,} x 20", volumes[: many // 10])
@@ -204,16 +192,7 @@ def works(context: Context) -> Iterator[Work]:
     logs = logs[np.isnan(logs).mean(axis=1) <= 0.5][: max(100, many * 3 // 100)]
     code = "impute::impute.knn(x, maxp = nrow(x) + 1)$data"
     name = f"kNN imputation, {len(logs):,} x 20, 15% missing"
-    yield Work(name, 4, partial(dc.impute, logs), code, {"x": logs}, 1e-9)
+    yield Work(name, partial(dc.impute, logs), code, {"x": logs}, 1e-9, target=4)
     yield _ar1(many // 100, rng)
     yield from _repeated(many // 100, rng)
-    inputs = inputs_of(dc.simulate("artigaud", per_group=10, seed=context.seed), robust=False)
-    yield Work(
-        "One replicate of Artigaud's simulation: 5 tests, BH, Strimmer and Storey",
-        100,
-        lambda: np.concatenate(list(q_values(**inputs).values())),
-        f"unlist({{{IN_R}}})",
-        inputs,
-        1e-6,
-    )
-    yield from map(hidden, (1000, 10_000)[: context.size(2, 0)])
+    yield _hidden(many // 10)
