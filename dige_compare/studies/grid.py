@@ -121,6 +121,5 @@ def usual_grid(
     normalizations = _normalizations(experiment, default)
     crosses.append({"normalize": normalizations, "test": _ON_EACH_NORMALIZATION})
     crosses.append({"normalize": normalizations[1:2], "test": _ARTIGAUD, "null": ("empirical",)})
-    return grid + [
-        x for axes in crosses for x in product_of(replace(default, test="moderated"), axes)
-    ]
+    plain = replace(default, test="moderated")
+    return grid + [x for axes in crosses for x in product_of(plain, axes)]

@@ -6,7 +6,6 @@ turned at random, so that each gel keeps its own noise, or whole samples are dea
 anew, which keeps the patterns that gels share. Both carry real noise into the comparison.
 """
 
-from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
@@ -34,6 +33,7 @@ from dige_compare.stats.linear import apply, column_products, invert, weighted_g
 from dige_compare.stats.model import Tuning
 from dige_compare.stats.moderation import fit_prior
 from dige_compare.stats.stable import Gels, sample_logs, stable
+from dige_compare.studies.sources import Exchange
 
 _ROUNDS = 15
 _ENOUGH_DF = 10
@@ -140,9 +140,8 @@ class Stratum:
             elif step < _ROUNDS:  # each value against the variance that its spot has without it
                 single = divide(squares, np.where(free > 1e-6, free, 0))
                 rest = divide((self._variance * self._df)[:, None] - single, self._df[:, None] - 1)
-                self._spread *= np.clip(
-                    np.nan_to_num(divide(single, rest) / _OUTLIER**2) ** 2, 1, 1e4
-                )
+                excess = np.nan_to_num(divide(single, rest) / _OUTLIER**2)
+                self._spread *= np.clip(excess**2, 1, 1e4)
 
     def draw(self, spots: Ints, rng: np.random.Generator, *, turn: bool) -> Floats:
         """New noise for some spots, with a column per image, and if asked with turned signs."""
@@ -161,34 +160,22 @@ class Stratum:
         return self._as_seen(whole, seen)[:, self._unit]
 
 
-class Regrouping:
-    """Independent units trade places with all their images, if these match in number and dye.
+def _regrouping(design: Design, covariates: Floats) -> Exchange:
+    """Independent units trade places if their images match in number and dye.
 
     Where the groups differ within a pair, subject or gel, nothing is traded. Turning the sign of
     such a block's noise keeps what its images share, and for a pair it is the same as regrouping.
+    ``covariates`` has a row per sample image. It lines up the visits of two subjects.
     """
+    unit = design.sample if design.block is None else design.block
+    dye = codes(design.sheet["dye"]) if "dye" in design.sheet else 0 * unit
+    alone = design.standards is None or determines(design.standards, unit)
+    free = alone and determines(unit, design.level)
 
-    def __init__(self, design: Design, covariates: Floats) -> None:
-        """``covariates`` has a row per sample image. It lines up the visits of two subjects."""
-        unit = design.sample if design.block is None else design.block
-        self._images = len(unit)
-        alike: dict[Any, list[Ints]] = defaultdict(list)
-        whole = determines(unit, design.level)
-        if whole and (design.standards is None or determines(design.standards, unit)):
-            dye = codes(design.sheet["dye"]) if "dye" in design.sheet else 0 * unit
-            order = np.lexsort((dye, design.sample, *covariates.T))
-            for number in np.unique(unit):
-                images = order[unit[order] == number]
-                alike[tuple(codes(design.sample[images])), tuple(dye[images])].append(images)
-        self._sets = [np.array(units) for units in alike.values()]
-        self.possible = any(np.ptp(design.level[units]) for units in self._sets)
+    def kind(images: Ints) -> Any:
+        return (*codes(design.sample[images]), *dye[images]) if free else images[0]
 
-    def draw(self, rng: np.random.Generator) -> Ints:
-        """For each sample image, the one that takes its place."""
-        source = np.arange(self._images)
-        for units in self._sets:
-            source[units] = rng.permutation(units)
-        return source
+    return Exchange(unit, design.level, np.lexsort((dye, design.sample, *covariates.T)), kind)
 
 
 def _completed(logs: Floats, gaps: Flags, model: Floats) -> tuple[Floats, Detection]:
@@ -206,10 +193,8 @@ def _completed(logs: Floats, gaps: Flags, model: Floats) -> tuple[Floats, Detect
     share = np.where(forecast.usable, 1 - lost / (lost + (1 - lost) * chance), 1)
     faint = gaps[some].T & (rng.random(z.shape) < share)
     # The blurred reading lay under the limit, and the value is drawn given that reading.
-    reading, pull = (
-        special.ndtri(chance * (1 - rng.random(z.shape))),
-        forecast.variance * sharpness**2,
-    )
+    reading = special.ndtri(chance * (1 - rng.random(z.shape)))
+    pull = forecast.variance * sharpness**2
     drawn = curve.limit[:, None] + (pull * reading - z) / sharpness
     drawn += rng.normal(0, curve.blur, z.shape) * np.sqrt(pull)
     logs[some] = np.where(faint.T, drawn.T, logs[some])
@@ -265,7 +250,7 @@ class Noise:
         self._matched = np.nanquantile(logs, _KNOTS, axis=0).T
         self._bias = np.nanquantile(self._read, _KNOTS, axis=0).T - self._matched
         model, others = _model(design)
-        self.regrouping = Regrouping(design, model[:, others])
+        self.regrouping = _regrouping(design, model[:, others])
         self.detection: Detection | None = None
         if not plan.ratios:  # a ratio does not show how faint a spot is
             logs = self._complete(logs, design, model)

@@ -319,7 +319,7 @@ def _by_labels(source: Source | Replicate) -> Iterator[tuple[Keys, Source | Repl
         yield {}, source
         return
     yield {"labels": "real"}, source
-    if (shuffled := sources.Shuffled(source.template)).mixes:
+    if (shuffled := sources.Shuffled(source.template)).exchange.possible:
         yield {"labels": "shuffled"}, shuffled
     else:
         text = f"No samples of {source.template.source.name} can be exchanged between its groups"

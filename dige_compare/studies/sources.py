@@ -83,6 +83,27 @@ def from_function(function: Callable[..., Any], settings: Mapping[str, Any], rng
     return made
 
 
+class Exchange:
+    """Units trade places with all their images, with others of the same ``kind``.
+
+    ``unit`` and ``level`` have an entry per sample image. ``order`` lines up the images of two units.
+    """
+
+    def __init__(self, unit: Ints, level: Ints, order: Ints, kind: Callable[[Ints], Any]) -> None:
+        alike: dict[Any, list[Ints]] = {}
+        for images in (order[unit[order] == number] for number in np.unique(unit)):
+            alike.setdefault(kind(images), []).append(images)
+        self._images, self._sets = len(unit), [np.array(units) for units in alike.values()]
+        self.possible = any(np.ptp(level[units], axis=0).any() for units in self._sets)
+
+    def draw(self, rng: Rng) -> Ints:
+        """For each sample image, the one that takes its place."""
+        source = np.arange(self._images)
+        for units in self._sets:
+            source[units] = rng.permutation(units)
+        return source
+
+
 class Shuffled:
     """A real experiment with its samples exchanged between the groups.
 
@@ -101,19 +122,12 @@ class Shuffled:
                 unit = blocking.codes
         factors = [x for x in design.fitted_formula.levels if x != design.group]
         place = codes(strata, *(design.sheet[name] for name in factors))
-        alike: dict[tuple[int, ...], list[Ints]] = {}
-        for number in np.unique(unit):
-            images = np.flatnonzero(unit == number)
-            images = images[place[images].argsort(kind="stable")]
-            alike.setdefault(tuple(place[images]), []).append(images)
-        self.classes = [np.array(units) for units in alike.values()]
-        self.mixes = any(np.ptp(design.level[units], axis=0).any() for units in self.classes)
+        order = place.argsort(kind="stable")
+        self.exchange = Exchange(unit, design.level, order, lambda images: tuple(place[images]))
 
     def __call__(self, rng: Rng) -> Replicate:
         design, volumes = self.experiment.design, self.experiment.volumes.to_numpy(copy=True)
-        order = np.arange(len(design.images))
-        for units in self.classes:
-            order[units] = rng.permutation(units)
+        order = self.exchange.draw(rng)
         moved = volumes[:, design.images[order]]
         if (standards := design.standards) is not None:  # a sample keeps its ratio to the standard
             other = standards != standards[order]
