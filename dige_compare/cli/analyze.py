@@ -69,7 +69,7 @@ def analyze(
         if not choose:
             dc.Pipeline(**arguments)  # a bad value is refused before a long read
         say(experiment := request.experiment())
-        shown = progress("Trials") if choose and not on_progress else nullcontext(on_progress)
+        shown = progress("Comparing") if choose and not on_progress else nullcontext(on_progress)
         with shown as advance:
             arguments |= {"shuffles": shuffles, "jobs": processes(jobs), "progress": advance}
             result = dc.analyze(experiment, choose=choose, seed=request.seed, **arguments)
@@ -151,7 +151,7 @@ def compare(
         names = possible_files("compare", arguments := request.arguments(), figures)
         destination = claim(out, "compare", names, [*request.files.values(), repeat], overwrite)
         say(experiment := request.experiment())
-        with progress("Trials") as advance:
+        with progress("Comparing") as advance:
             arguments |= {"jobs": processes(jobs), "scheduler": scheduler, "progress": advance}
             comparison = dc.compare(experiment, seed=request.seed, **arguments)
         comparison = replace(comparison, result=checked(comparison.result))

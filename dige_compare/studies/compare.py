@@ -140,7 +140,7 @@ def compare(
         shared = {x: getattr(asked[0], x) for x in ("alpha", "min_fold", "reference_spots")}
         default = grids.default_pipeline(experiment, **shared)
     spots, jobs, known = experiment.volumes.index, 1 if scheduler else jobs, None
-    with collect_warnings(forward=True) as messages, watched("Trials", progress) as advance:
+    with collect_warnings(forward=True) as messages, watched("Comparing", progress) as advance:
         if truth is not None:
             known = read_truth(truth, spots, truth_label, default.min_fold)[0]
         counts = Counts(experiment, default, seed)

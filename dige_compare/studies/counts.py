@@ -88,7 +88,8 @@ class Counts:
             found = [x.problem for x in findings(default) if x.kind in _LEFT_IN]
             lines: list[str] = [x for x in default.allowances if x.code in _LEFT_IN]
             if _LEANING in (x.code for x in default.allowances) and (calls := self._called).any():
-                without = self.stages.adjusted(replace(default.pipeline, hidden=1))
+                used = 0 if default.hidden is None else default.hidden.shape[1]
+                without = self.stages.adjusted(replace(default.pipeline, hidden=used + 1))
                 kept = (without[calls] <= default.pipeline.alpha).sum()
                 lines.append(
                     f"Of the standard analysis's {calls.sum():,} call(s) for the groups, {kept:,} "

@@ -3,7 +3,7 @@
 A source is any callable that takes a random generator and gives a Replicate.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -14,7 +14,7 @@ import pandas as pd
 import scipy
 
 from dige_compare.common.arrays import Flags, Floats, Ints, row_means, row_medians
-from dige_compare.common.errors import InputError, check_whole, collect_warnings, listing
+from dige_compare.common.errors import InputError, check_whole, collect_warnings, unknown
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import codes
 from dige_compare.studies import troubles as recipes
@@ -229,20 +229,21 @@ def _residuals(logs: Floats, means: Floats) -> Floats:
     return deviations - row_medians(deviations.T)
 
 
+def matching(what: str, patterns: Iterable[str], names: Mapping[Any, Any]) -> list[str]:
+    """The names that fit some patterns with ``*``. Each maps to a group that it also goes by."""
+    chosen = []
+    for pattern in patterns:
+        fits = {x for x in (*names, *names.values()) if x == pattern or fnmatchcase(x, pattern)}
+        if not fits:
+            raise unknown(what, pattern, dict.fromkeys([*names.values(), *names]))
+        chosen += [name for name, group in names.items() if name in fits or group in fits]
+    return list(dict.fromkeys(chosen))
+
+
 def _chosen(experiment: Experiment, patterns: str) -> Flags:
-    """The images whose name or group fits one of some patterns, which have commas between them."""
-    names = list(experiment.samples[experiment.design.group].items())
-    chosen = np.zeros(len(names), dtype=bool)
-    for pattern in map(str.strip, str(patterns).split(",")):
-        fits = [any(fnmatchcase(str(x), pattern) or x == pattern for x in both) for both in names]
-        if not any(fits):
-            raise InputError(
-                f"No group or image is called {pattern!r}. The groups are "
-                f"{listing(dict.fromkeys(group for _, group in names))}.",
-                code="unknown-name",
-            )
-        chosen |= fits
-    return chosen
+    groups = experiment.samples[experiment.design.group].astype(str)
+    wanted = map(str.strip, str(patterns).split(","))
+    return groups.index.isin(matching("group or image", wanted, groups.to_dict()))
 
 
 class Split(_Planted):

@@ -151,7 +151,7 @@ def test_simulate_then_compare_with_truth_then_the_suggested_command(cli, tmp_pa
     ]
     few = "--shuffles", 20, "--jobs", 1
     shown = cli("compare", *arguments, "--test", "welch,moderated", *few, "--out", "out")
-    assert re.search(r"Trials: (\d+) of \1\n", shown.err)
+    assert re.search(r"Comparing: (\d+) of \1\n", shown.err)
     grid = pd.read_csv(tmp_path / "out/grid.csv")
     assert " ".join(grid).startswith(GRID_COLUMNS)
     assert grid["true_auc"].min() > 0.9
@@ -213,7 +213,7 @@ def test_ctrl_c_leaves_nothing_half_written(tmp_path):
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as process:
-        assert "Trials: " in process.stderr.readline()
+        assert "Comparing: " in process.stderr.readline()
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == 130

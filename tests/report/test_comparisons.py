@@ -106,8 +106,9 @@ def test_on_paper_the_chosen_comparison_leads_and_every_call_has_its_numbers(pag
     assert any("\f" in table.strip() for table in tables.values())
 
 
+@pytest.mark.usefixtures("few_scenarios")
 def test_without_calls_the_two_powers_are_explained_and_the_advice_runs_as_typed(undrawn, cli):
-    few = {"choose": True, "test": "moderated", "adjust": "bh", "shuffles": 0}
+    few = {"choose": True, "test": "moderated", "adjust": "bh", "shuffles": 10}
     result = dc.analyze(from_logs(noise(60, 8), "aaaabbbb"), **few)
     words = analysis_page(Scene(result), Canvas())["report.html"]
     assert "four in five" in words and "The trials change many spots at once" in words

@@ -42,6 +42,7 @@ def test_artigauds_pipeline_is_flagged_on_pecten(pecten):
     assert (row["n_significant"], row["verdict"], row["recommended"]) == (16, "unreliable", False)
     assert row["shuffled_mean"] == pytest.approx(14.1, abs=6)  # R, on 60 plain shuffles
     assert found.recommended == plain
+    assert found.calibration["estimate"].notna().all()  # also at an alpha other than 0.05
 
 
 def test_a_list_of_pipelines_is_stored_and_repeated(cli, monkeypatch):

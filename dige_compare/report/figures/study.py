@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from fnmatch import fnmatchcase
 from functools import partial
 from textwrap import fill
 from typing import Any
@@ -14,11 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from dige_compare.common.errors import unknown
 from dige_compare.report.figures.chart import Chart, Gallery, draw_named, name_cells
 from dige_compare.report.style import BLACK, BLUE, GREY, ORANGE, group_style, label, room
 from dige_compare.studies.results import EXCEEDS, Study, pooled, verdict
 from dige_compare.studies.scores import THIRDS
+from dige_compare.studies.sources import matching
 
 _MOST_METHODS, _MOST_DATA = 12, 12
 _SIZE = (2.5, 2.2)
@@ -34,17 +33,6 @@ _SETTINGS = {"per_group": "Samples a group", "changed": "Share of the spots chan
 BARS = "Bars are two Monte Carlo errors each way."
 
 _Draw = Callable[[pd.DataFrame, Axes], None]
-
-
-def _chosen(what: str, wanted: Sequence[str], names: dict[str, str]) -> list[str]:
-    """``names`` maps each name to another that it also goes by."""
-    chosen = []
-    for pattern in [wanted] if isinstance(wanted, str) else wanted:
-        fitting = [x for x in names if pattern in (x, names[x]) or fnmatchcase(x, pattern)]
-        if not fitting:
-            raise unknown(what, pattern, names)
-        chosen += fitting
-    return list(dict.fromkeys(chosen))
 
 
 def _means(rows: pd.DataFrame, by: str, name: str) -> tuple[list[Any], Any, Any]:
@@ -100,11 +88,10 @@ class View(Lines):
     ) -> None:
         families, summary = dict(study.methods[["method", "family"]].to_numpy()), study.summary
         top, sets = set(study.ranking["method"][:_MOST_METHODS]), list(summary["data"].unique())
-        shown = (
-            _chosen("method", methods, families) if methods else [x for x in families if x in top]
-        )
+        methods, data = ([x] if x and isinstance(x, str) else x or [] for x in (methods, data))
+        shown = matching("method", methods, families) or [x for x in families if x in top]
         super().__init__(shown, list(families) if len(families) <= _MOST_METHODS else shown)
-        self.data = _chosen("data set", data, {x: x for x in sets}) if data else sets[:_MOST_DATA]
+        self.data = matching("data set", data, {x: x for x in sets}) or sets[:_MOST_DATA]
         self.study, self.at = study, f"at a stated rate of {100 * study.alpha:g}%"
         self.every = summary[summary["method"].isin(shown) & summary["data"].isin(self.data)]
         self.main = self.every[self.every["alpha"] == study.alpha]
