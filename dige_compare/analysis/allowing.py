@@ -18,7 +18,7 @@ from dige_compare.stats.gel_weights import gel_weights, model_weights
 from dige_compare.stats.hidden_model import Problem
 from dige_compare.stats.hidden_patterns import Patterns, Search
 from dige_compare.stats.noise import GroupNoise
-from dige_compare.stats.strata import visits_unequal
+from dige_compare.stats.visits import visits_unequal
 
 _AS_UNEQUAL = 0.75  # of the groups' log ratio of variances
 

@@ -3,7 +3,7 @@
 The kernels of hidden patterns and of the gap model take every design as a linear model.
 """
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import replace
 from math import log2
 from typing import TypeVar
@@ -22,11 +22,11 @@ from dige_compare.design.names import codes
 from dige_compare.stats import hidden_model, methods
 from dige_compare.stats.fdr import Estimation
 from dige_compare.stats.gap_detection import Detection, Table
-from dige_compare.stats.gap_tests import Errors, Family, of_strata, with_gaps
-from dige_compare.stats.hidden_model import TWO_GROUPS, Problem
+from dige_compare.stats.gap_tests import with_gaps
+from dige_compare.stats.hidden_model import Problem
 from dige_compare.stats.hidden_patterns import Patterns
 from dige_compare.stats.methods import name_of
-from dige_compare.stats.model import Hypothesis, Model, Statistics, Term, Tuning
+from dige_compare.stats.model import Basis, Errors, Hypothesis, Statistic, Statistics, Tuning
 from dige_compare.stats.moderation import two_group_problem
 from dige_compare.stats.replicates import average
 from dige_compare.stats.strata import with_fixed
@@ -330,62 +330,30 @@ def forecasting_design(design: Design, replicates: str) -> Floats:
     return np.column_stack([np.ones(units), layout.level, *pairs])
 
 
-def _two_groups(design: Design, layout: Layout, units: Ints) -> Model:
-    """Two groups as a model. Pairs are fixed effects, since a pair with a gap has no difference."""
-    base, level = np.ones((len(units), 1)), layout.level[units]
-    if layout.kind == "paired":
-        base = np.hstack([base, np.tile(np.eye(len(units) // 2), (2, 1))[:, 1:]])
-    term = Term(design.group, frozenset([design.group]), np.eye(2)[level, 1:], design.levels, level)
-    return Model((term,), base)
-
-
-def _with_patterns(
-    problem: Problem, patterns: Patterns, tuning: Tuning, two: Model | None
-) -> Family:
-    """``two`` is the model of two groups, if the problem is not written as a model itself."""
-    noise = hidden_model.fitted(problem, patterns.scores, tuning, moderated=True)[1]
-    design, questions, inflation = problem.design, problem.questions, patterns.inflation
-    weights, shared = problem.weights, np.hstack([patterns.scores, problem.gels])
-    if two is not None:
-        design, questions = two.matrix, two.questions[1:]
-        inflation = {questions[0].hypothesis: inflation[TWO_GROUPS]}
-    if len(design) > len(weights):  # each side of a pair has half of the difference's variance
-        weights, shared = np.tile(weights, 2), np.vstack([-shared, shared]) / np.sqrt(2)
-        noise = noise._replace(variance=noise.variance / 2)
-    return Family(
-        design, questions, Errors(weights, shared), dict.fromkeys(inflation, noise), inflation
-    )
+def _of_both_sides(test: Statistic) -> Statistic:
+    """A pair with a gap has no difference. So pairs become fixed effects, and each side has half of
+    the difference's variance."""
+    assert test.basis is not None
+    _, (weights, _, random), question, noise, inflation = test.basis
+    side, pair = np.divmod(np.arange(2 * len(weights)), len(weights))
+    errors = Errors(weights[pair], membership(pair), np.vstack([-random, random]) / np.sqrt(2))
+    noise = noise._replace(variance=noise.variance / 2)
+    return replace(test, basis=Basis(1.0 * side[:, None], errors, question, noise, inflation))
 
 
 def retested(
     ordinary: Statistics,
+    lacking: Mapping[Hypothesis, Flags],
     table: Table,
     detection: Detection,
-    design: Design,
     layout: Layout,
-    tuning: Tuning,
-    hidden: tuple[Problem, Patterns] | None,
+    threshold: float,
 ) -> Statistics:
     """The ``ordinary`` tests of a table's spots again, with their gaps as evidence."""
-    model, two, names = layout.model, None, list(ordinary)
-    if layout.sides is not None:
-        pair = Hypothesis(design.group, (design.levels[0], design.levels[1]))
-        ordinary = {pair: ordinary[names[0]]}
-    if model is None:
+    if layout.model is None:
         units = np.concatenate(layout.sides or ())
-        model = two = _two_groups(design, layout, units)
         table = Table(table.values[:, units], table.counted[:, units], table.offset[:, units])
         detection = detection.of(units)
-        if layout.kind == "paired" and not hidden:  # each side has half of a difference's variance
-            weights = None if tuning.weights is None else np.tile(tuning.weights, 2)
-            tuning = replace(tuning, weights=weights, added=tuning.added / 2)
-    if hidden:
-        problem, patterns = hidden
-        offset = patterns.offset
-        offset = np.concatenate([-offset, offset]) / 2 if layout.kind == "paired" else offset
-        table = Table(table.values - offset, table.counted, table.offset + offset)
-        families: Iterable[Family] = [_with_patterns(problem, patterns, tuning, two)]
-    else:
-        families = of_strata(table.values, model, tuning)
-    statistics = with_gaps(ordinary, table, detection, families, tuning.threshold)
-    return dict(zip(names, statistics.values(), strict=True))
+    if layout.kind == "paired":
+        ordinary = {key: _of_both_sides(test) for key, test in ordinary.items()}
+    return with_gaps(ordinary, lacking, table, detection, threshold)

@@ -88,6 +88,7 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
         explain_negative_volumes(experiment, pipeline)
         pipeline = stages.settled(pipeline)
         decisions, prepared = stages.decisions(pipeline), stages.prepared(pipeline)
+        tables.expect_intervals(decisions.values(), pipeline)
         frames = {
             key: tables.hypothesis_table(
                 key, decision, prepared, design, pipeline, stages.lacking(pipeline, key)

@@ -123,7 +123,7 @@ def _totals_p(totals: Floats, design: Design) -> float:
     else:
         term = Term("group", frozenset("g"), np.eye(len(design.levels))[layout.level, 1:])
         model = Model((term,), np.ones((len(layout.level), 1)))
-        p = next(iter(anova.classical(logs, model).values())).p_value
+        p = next(iter(anova.one_stratum(logs, model).values())).p_value
     return np.nan if p is None else float(p[0])
 
 

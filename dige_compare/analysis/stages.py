@@ -358,18 +358,17 @@ class Stages:
         tests, tested = self._ignoring_gaps(settings), self.prepared(settings).tested
         allowed = self.allowed(settings)
         layout, patterns = allowed.layout, allowed.patterns
+        lacking = {key: self.lacking(settings, key)[tested] for key in tests if not layout.sides}
         if table := self._modelled_gaps(settings):
             values = allowed.values
             # What was taken from a value leaves its strength as it is.
             in_gaps = fitting.by_unit(allowed.curve.taken.T, layout).T if allowed.curve else 0
             offset = table.offset + np.where(np.isnan(table.values), in_gaps, table.values - values)
-            table = Table(values, table.counted & np.isnan(values), offset)
-            hidden = (allowed.problem, patterns) if patterns else None
-            detection, tuning = self.detection(settings), self.tuning(settings)
-            tests = fitting.retested(tests, table, detection, self.design, layout, tuning, hidden)
-        if layout.sides is not None:
-            return tests
-        return {key: _without(x, self.lacking(settings, key)[tested]) for key, x in tests.items()}
+            shift = fitting.by_unit(patterns.offset[:, None], layout).T if patterns else 0
+            table = Table(values - shift, table.counted & np.isnan(values), offset + shift)
+            detection, threshold = self.detection(settings), tuning_for(settings).threshold
+            tests = fitting.retested(tests, lacking, table, detection, layout, threshold)
+        return tests | {key: _without(tests[key], spots) for key, spots in lacking.items()}
 
     def _ignoring_gaps(self, settings: Settings) -> Statistics:
         allowed = self.allowed(settings)

@@ -195,7 +195,7 @@ def two_group_test(
     check_tuning(settings)
     tuning = replace(tuning_for(settings), s0=s0, guarded=False)
     if weights == "gels":
-        tuning = replace(tuning, weights=gel_weights(*two_group_problem(a, b, paired=paired)))
+        tuning = replace(tuning, weights=gel_weights(*two_group_problem(a, b, paired=paired)[:2]))
     test = entry.of_two_groups(kind)(a, b, tuning)
     columns = test.effect, test.statistic, test.df, test.p_value
     numbers = np.array([np.full(len(a), np.nan) if x is None else x for x in columns])

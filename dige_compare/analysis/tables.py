@@ -1,6 +1,6 @@
 """The result tables of one pipeline: spots, pairwise contrasts and on/off spots."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from math import floor, log10
 from typing import Any, NamedTuple
 
@@ -60,18 +60,35 @@ def log2_fold_changes(
     return np.log2(np.where(ratio > 0, ratio, np.nan))
 
 
+def _alphas(decision: Decision, settings: Settings) -> list[float]:
+    """Of the unadjusted and adjusted limits. They exist only where they invert the test that was run."""
+    tested, rule = len(decision.null.ranked), methods.adjustment(settings.adjust).interval
+    inverts = settings.null != "empirical" and settings.transform != "none"
+    if decision.statistic.limits is None or not inverts or not tested:
+        return []
+    called = int(decision.called(settings.alpha).sum())
+    return [settings.alpha, rule(settings.alpha, tested, called)] if rule else [settings.alpha]
+
+
+def expect_intervals(decisions: Iterable[Decision], settings: Settings) -> None:
+    """Tell the tests which limits the tables will ask for."""
+    for decision in decisions:
+        if expect := decision.statistic.expect:
+            for alpha in _alphas(decision, settings):
+                expect(alpha)
+
+
 def _intervals(decision: Decision, settings: Settings, called: Flags) -> list[Floats]:
-    """Unadjusted and adjusted limits. They exist only where they invert the test that was run."""
-    limits, p = decision.statistic.limits, decision.null.p_value
+    limits, p, alphas = (
+        decision.statistic.limits,
+        decision.null.p_value,
+        _alphas(decision, settings),
+    )
     columns = [np.full(len(p), np.nan)] * 4
-    tested = int((~np.isnan(p)).sum())
-    if limits is None or settings.null == "empirical" or settings.transform == "none" or not tested:
-        return columns
-    columns[:2] = fold_limits(limits(settings.alpha), p <= settings.alpha)
-    rule = methods.adjustment(settings.adjust).interval
-    if rule is not None:
-        alpha = rule(settings.alpha, tested, int(called.sum()))
-        low, high = fold_limits(limits(alpha), called)
+    if limits and alphas:
+        columns[:2] = fold_limits(limits(alphas[0]), p <= settings.alpha)
+    if limits and alphas[1:]:
+        low, high = fold_limits(limits(alphas[1]), called)
         # Testing in stages can hold back a spot that its own comparison would call.
         beyond = (low > settings.min_fold) | (high < 1 / settings.min_fold)
         held_back = in_stages(settings) & ~called & beyond

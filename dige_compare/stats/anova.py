@@ -1,7 +1,7 @@
 """From a fit to a t or F test of each term and contrast, with one error stratum or two."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -13,8 +13,18 @@ from dige_compare.common.arrays import Floats, divide, row_means
 from dige_compare.stats import linear
 from dige_compare.stats.gls import generalized_least_squares
 from dige_compare.stats.linear import Fitter, LinearFit, apply, invert, least_squares
-from dige_compare.stats.model import Hypothesis, Model, Question, Statistic, Statistics, Tuning
-from dige_compare.stats.moderation import Noise, any_beyond, moderate, t_beyond
+from dige_compare.stats.model import (
+    Basis,
+    Errors,
+    Hypothesis,
+    Model,
+    Noise,
+    Question,
+    Statistic,
+    Statistics,
+    Tuning,
+)
+from dige_compare.stats.moderation import any_beyond, moderate, t_beyond
 
 _NO_SHARE = 1e-7  # a stratum with less of an effect's unscaled variance has it only by rounding
 
@@ -44,21 +54,27 @@ def _joined(parts: Sequence[Floats], sizes: Sequence[int]) -> Floats:
 
 
 def estimate_all(
-    fits: Iterable[LinearFit], questions: Sequence[Question], *, differences: bool
+    fits: Iterable[LinearFit], questions: Sequence[Question], width: int, *, differences: bool
 ) -> tuple[dict[Hypothesis, Estimate], Floats, Floats]:
     """The estimates from fits of blocks of spots, and each stratum's variances and df.
 
-    ``differences`` asks for every difference within a term of several df.
+    ``differences`` asks for every difference within a term of several df. The model has the
+    fits' last ``width`` columns, and every question keeps any before them.
     """
     pieces: dict[Hypothesis, list[Estimate]] = defaultdict(list)
     residuals = []
     for fit in fits:
         residuals.append(np.array([np.atleast_2d(fit.variance), np.atleast_2d(fit.df)]))
-        smaller = {x: fit.restricted(list(x)) for x in {question.columns for question in questions}}
+        before = len(fit.gram) - width
+        smaller = {
+            columns: fit.restricted([*range(before), *(before + x for x in columns)])
+            for columns in {question.columns for question in questions}
+        }
         for hypothesis, columns, weights, df_term in questions:
             rows = weights if df_term == 1 or differences else weights[:0]
+            each = smaller[columns].contrasts(np.hstack([np.zeros((len(rows), before)), rows]))
             joint = smaller[columns].last(df_term if df_term > 1 else 0)
-            pieces[hypothesis].append(Estimate(*smaller[columns].contrasts(rows), *joint))
+            pieces[hypothesis].append(Estimate(*each, *joint))
     sizes = [part.shape[-1] for part in residuals]
     estimates = {
         key: Estimate(*(_joined(field, sizes) for field in zip(*parts, strict=True)))
@@ -110,7 +126,7 @@ def _shares(parts: Floats) -> Floats:
     return divide(np.einsum("ijs,kijs->ks", precision, parts), kept.sum(axis=0))
 
 
-def blended(estimate: Estimate, noises: Sequence[Noise]) -> Noise:
+def _blended(estimate: Estimate, noises: Sequence[Noise]) -> Noise:
     """The one error variance that gives a hypothesis the standard error of its strata.
 
     A spot whose values leave the hypothesis open takes the strata's mean shares.
@@ -179,13 +195,23 @@ def _test(
 
 
 def tests_of(
-    estimates: dict[Hypothesis, Estimate], noises: Sequence[Noise], threshold: float
+    design: Floats,
+    errors: Errors,
+    questions: Sequence[Question],
+    estimates: Mapping[Hypothesis, Estimate],
+    noises: Sequence[Noise],
+    threshold: float,
+    inflation: Mapping[Hypothesis, float] | None = None,
 ) -> Statistics:
-    details = {name: value for noise in noises for name, value in noise.details.items()}
-    return {
-        hypothesis: replace(_test(hypothesis, estimate, noises, threshold), details=details)
-        for hypothesis, estimate in estimates.items()
-    }
+    details, tests = {name: x for noise in noises for name, x in noise.details.items()}, {}
+    for question in questions:
+        key = question.hypothesis
+        factor = inflation[key] if inflation else 1.0
+        inflated = [noise._replace(variance=noise.variance * factor) for noise in noises]
+        test = _test(key, estimates[key], inflated, threshold)
+        basis = Basis(design, errors, question, _blended(estimates[key], noises), factor)
+        tests[key] = replace(test, details=details, basis=basis)
+    return tests
 
 
 def _as_in_limma(
@@ -223,20 +249,19 @@ def _as_in_limma(
 def one_stratum(
     values: Floats, model: Model, tuning: Tuning | None = None, *, fit: Fitter = least_squares
 ) -> Statistics:
-    """With one error variance for each spot, which is moderated if there is a ``tuning``."""
+    """ANOVA or ANCOVA with type II sums of squares, moderated if there is a ``tuning``."""
     threshold, weights = (tuning.threshold, tuning.weights) if tuning else (0.0, None)
-    fits = linear.in_blocks(linear.weighted(fit, weights), values, model.matrix)
-    estimates, (variance,), (df,) = estimate_all(fits, model.questions, differences=threshold > 0)
+    design = model.matrix
+    fits = linear.in_blocks(linear.weighted(fit, weights), values, design)
+    estimates, (variance,), (df,) = estimate_all(
+        fits, model.questions, design.shape[1], differences=threshold > 0
+    )
     for question in model.questions if tuning and tuning.as_limma and fit is least_squares else ():
         exact = estimates[question.hypothesis]
         estimates[question.hypothesis] = _as_in_limma(exact, question, values, model, weights)
     noise = moderate(variance, df, values, tuning) if tuning else Noise.unmoderated(variance, df)
-    return tests_of(estimates, [noise], threshold)
-
-
-def classical(values: Floats, model: Model) -> Statistics:
-    """ANOVA or ANCOVA, with type II sums of squares."""
-    return one_stratum(values, model)
+    errors = Errors.independent(len(design), weights)
+    return tests_of(design, errors, model.questions, estimates, [noise], threshold)
 
 
 def wald(values: Floats, model: Model) -> Statistics:

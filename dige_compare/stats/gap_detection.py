@@ -9,10 +9,8 @@ import scipy
 from dige_compare.common import arrays
 from dige_compare.common.arrays import Flags, Floats, Ints, blocks
 from dige_compare.common.errors import InputError, collect_warnings
-from dige_compare.stats import gap_likelihood as likelihood
-from dige_compare.stats.gap_equations import Design, residual_variance
-from dige_compare.stats.gap_likelihood import Readings, density
-from dige_compare.stats.linear import independent
+from dige_compare.stats.gap_equations import Design, rank
+from dige_compare.stats.gap_likelihood import Likelihood, Peak, Readings, density
 from dige_compare.stats.model import Tuning
 from dige_compare.stats.moderation import moderate
 
@@ -87,13 +85,14 @@ class Detection:
 
         Its gaps may be losses or faintness, so one climb starts at 0 and one at its mean strength.
         """
-        readings = Readings(above, 0 * above, known, sharpness, lost)
+        readings = Readings(above, 0 * above, known, sharpness, lost, 0 * above)
         readings = readings.with_priors(1, self.scatter**-2)
         spots, ones = np.tile(np.arange(above.shape[1]), 2), Design(np.ones((len(above) + 1, 1)))
         level = (above * known).sum(axis=0) / known.sum(axis=0)
-        start = np.append(0 * level, level)[None] / ones.matrix[0]
-        peak = likelihood.highest(likelihood.climb(readings.of(spots), ones, start), spots)
-        return peak.coefficients * ones.matrix[0]
+        start = np.outer([1 / ones.matrix[0, 0], 0], np.append(0 * level, level))
+        peaks = Likelihood.of_all(readings, ones).of(spots).climb(start)
+        peak = Peak(*(x.reshape(*x.shape[:-1], 2, -1) for x in peaks)).highest()
+        return peak.coefficients[0] * ones.matrix[0]
 
     def readings(self, table: Table, sd: Floats, weights: Floats) -> Readings:
         """The spots about their seen means, in units of their SDs."""
@@ -113,7 +112,8 @@ class Detection:
                 np.where(seen, _NEVER, lost),
             )
         value = (np.where(seen, values, limit) - centre) / sd
-        return Readings(value, seen * weights[:, None], gap, sharpness, lost)
+        precision, share = seen * weights[:, None], sharpness**2 / weights[:, None]
+        return Readings(value, precision, gap, sharpness, lost, share)
 
 
 class Forecasts(NamedTuple):
@@ -135,36 +135,40 @@ class Forecasts(NamedTuple):
         return (detection.limit[:, None] - self.strength) * sharpness, sharpness
 
 
-def _of_block(table: Table, design: Design, sd: Floats, detection: Detection | None) -> Forecasts:
-    seen, centre = ~np.isnan(table.values.T), arrays.row_means(table.values)
-    y, weights = arrays.filled((table.values.T - centre) / sd), seen * 1.0
-    some = np.flatnonzero(~seen.all(axis=0))
-    means, leverage = (
-        design.means(design.moments(y)),
-        (design.matrix**2).sum(axis=1)[:, None] + 0 * y,
-    )
-    means[:, some] = design.means(design.fit(weights[:, some], y[:, some])[0])
-    leverage[:, some] = design.leverages(weights[:, some])
-    usable = np.where(seen, leverage < 1 - 1e-4, table.counted.T & np.isfinite(leverage))
-    slope = (y - means) * seen
-    if detection is not None:
-        readings = detection.readings(table.of(some), sd[some], np.ones(len(y)))
-        peak = likelihood.highest_peak(readings, design, np.isinf(leverage[:, some]))
-        means[:, some] = design.means(peak.coefficients)
-        _, slope[:, some], curvature = readings.terms(means[:, some])
-        weights[:, some] = np.maximum(curvature, 0)
-        leverage[:, some] = design.leverages(weights[:, some])
-    leverage = np.where(usable, leverage, 0)
-    doubt = leverage / (1 - weights * leverage)
-    strength = centre + sd * (means - doubt * slope) + table.offset.T
-    return Forecasts(strength, sd**2 * (1 + doubt), ~seen, usable)
+class _Forecaster:
+    """Each spot's fit about its mean: at first to its seen values alone, and later to its gaps too."""
 
+    def __init__(self, table: Table, design: Design) -> None:
+        self._table, self._design = table, design
+        self._centre, seen = arrays.row_means(table.values), ~np.isnan(table.values.T)
+        y, some = arrays.filled(table.values.T - self._centre), np.flatnonzero(~seen.all(axis=0))
+        self._means, self._weights = design.means(design.moments(y)), seen * 1.0
+        self._means[:, some] = design.means(design.fit(self._weights[:, some], y[:, some])[0])
+        self._leverage = leverage = (design.matrix**2).sum(axis=1)[:, None] + 0 * y
+        self._some, leverage[:, some] = some, design.leverages(seen[:, some])
+        self._usable = np.where(seen, leverage < 1 - 1e-4, table.counted.T & np.isfinite(leverage))
+        self._pull = (y - self._means) * seen
+        squares, df = (self._pull**2).sum(axis=0), seen.sum(axis=0) - rank(leverage, seen)
+        squares[squares < 1e-14 * (y**2).sum(axis=0)] = 0  # an exact fit
+        with collect_warnings():  # they would be about a prior that no test uses
+            noise = moderate(arrays.divide(squares, df), df, table.values, Tuning())
+        self.sd = np.sqrt(noise.variance)
 
-def _forecasts(table: Table, design: Floats, sd: Floats, detection: Detection | None) -> Forecasts:
-    """From the seen values alone or, with a first ``detection``, from the other gaps too."""
-    basis, cells = Design(design), Design.cells(design)
-    parts = [_of_block(table.of(x), basis, sd[x], detection) for x in blocks(len(sd), cells)]
-    return Forecasts(*(np.hstack(field) for field in zip(*parts, strict=True)))
+    def allow_for(self, detection: Detection) -> None:
+        some, sd, design = self._some, self.sd[self._some], self._design
+        readings = detection.readings(self._table.of(some), sd, np.ones(len(self._means)))
+        surface = Likelihood.of_all(readings, design)
+        peak = surface.peaks(np.isinf(self._leverage[:, some])).highest().coefficients
+        _, slope, curvature, *_ = surface.at(peak)
+        self._means[:, some], self._pull[:, some] = design.means(peak[:-1]) * sd, slope * sd
+        self._weights[:, some] = weights = np.maximum(curvature, 0)
+        self._leverage[:, some] = design.leverages(weights)
+
+    def forecasts(self) -> Forecasts:
+        leverage, (values, _, offset) = np.where(self._usable, self._leverage, 0), self._table
+        doubt = leverage / (1 - self._weights * leverage)
+        strength = self._centre + self._means - doubt * self._pull + offset.T
+        return Forecasts(strength, self.sd**2 * (1 + doubt), np.isnan(values.T), self._usable)
 
 
 def _unpacked(x: Floats) -> Detection:
@@ -249,14 +253,14 @@ def _first_guess(points: Forecasts, faintest: float) -> Detection:
     return Detection(np.full(n, max(limit, faintest)), np.full(n, lost), _BLUR)
 
 
-def _with_differences(curve: Detection, points: Forecasts, design: Floats) -> Detection:
+def _with_differences(curve: Detection, points: Forecasts, design: Design) -> Detection:
     """Add how far spots differ in their loss and their limit, by the moments of their gaps."""
     (z, sharpness), lost = points.standardized(curve), curve.lost[:, None]
     clear = scipy.special.ndtr(-z)
     surprise = (points.gap - 1 + (1 - lost) * clear) * points.usable
     by_limit = (1 - lost) * density(z) * sharpness * points.usable
     by_loss = np.sqrt(lost * (1 - lost)) * clear * points.usable
-    hat, others = design @ np.linalg.pinv(design), 1 - np.eye(len(design))
+    hat, others = design.matrix @ design.matrix.T, 1 - np.eye(len(z))
     apart = others * (np.abs(hat) < 0.45 * hat.diagonal().mean())  # they hardly predict each other
 
     def products(x: Floats, pairs: Floats) -> Floats:
@@ -277,19 +281,15 @@ def _with_differences(curve: Detection, points: Forecasts, design: Floats) -> De
 def fit_detection(table: Table, design: Floats) -> tuple[Detection, Forecasts]:
     """The curve of a table whose samples have this design, and the forecasts that it rests on."""
     table = table.of(arrays.row_counts(table.values) > 0)
-    variance, df = residual_variance(table.values, design, np.ones(len(design)))
-    with collect_warnings():  # they would be about a prior that no test uses
-        sd = np.sqrt(moderate(variance, df, table.values, Tuning()).variance)
-    if not (sd > 0).all():
+    forecaster = _Forecaster(table, basis := Design(design))
+    if not (forecaster.sd > 0).all():
         raise InputError(
             "Too few spots have replicate values to learn from them why values are missing. "
             "Use `--gaps ignore`.",
             code="no-gap-model",
             fix={"gaps": "ignore"},
         )
-    design = design[:, independent(design)]
-    faintest = float(np.nanmin(table.values + table.offset))
-    points = _forecasts(table, design, sd, None)
-    curve = _fitted(points, _first_guess(points, faintest), faintest)
-    points = _forecasts(table, design, sd, curve)
-    return _with_differences(_fitted(points, curve, faintest), points, design), points
+    faintest, points = float(np.nanmin(table.values + table.offset)), forecaster.forecasts()
+    forecaster.allow_for(curve := _fitted(points, _first_guess(points, faintest), faintest))
+    points = forecaster.forecasts()
+    return _with_differences(_fitted(points, curve, faintest), points, basis), points

@@ -3,37 +3,27 @@
 Samples are the rows of every array here, and spots the columns.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from dige_compare.common.arrays import Flags, Floats, Ints
-from dige_compare.stats.gap_equations import Design
+from dige_compare.stats.gap_equations import Design, in_pieces
 
-CERTAIN = 5.0  # so many widths below its limit, a gap needs no loss to explain it
+_CERTAIN = 5.0  # so many widths below its limit, a gap needs no loss to explain it
+_KNOWN = 1e12  # the df of a variance that is taken as known
 _FAR = 30.0  # widths below the limit, where a mean starts that no seen value holds
 _TOLERANCE = 1e-11  # of the deviance
-_ROUNDS = 100
+_ROUNDS = 150
 _LEAST_DAMPING = 3e-6  # after that come Newton's own steps again, which converge much faster
 _CONCAVE = -0.5  # widths below its limit, from which on a gap makes no second peak
 _CONVEX = 0.4  # times -log(lost), it bounds how convex a gap's log likelihood is in z
 _JOINT = 0.99  # as the squared correlation of the variance with the means
 
-# Where a climb stands: the deviance, each reading's slope, and whatever else its next step takes.
-_State = Sequence[Floats]
-
 
 def density(z: Floats) -> Floats:
     return np.exp(-0.5 * z * z) / np.sqrt(2 * np.pi)
-
-
-def _gap_terms(z: Floats, lost: Floats) -> tuple[Floats, Floats, Floats]:
-    """A gap's deviance, and the slope and curvature in z of its log likelihood."""
-    chance = lost + (1 - lost) * scipy.special.ndtr(z)
-    pull = (1 - lost) * density(z) / chance
-    return -2 * np.log(chance), pull, pull * (pull + z)
 
 
 class Readings(NamedTuple):
@@ -45,6 +35,7 @@ class Readings(NamedTuple):
         gap: The gaps that count as evidence.
         sharpness: One over the SD of a value's distance from the limit.
         lost: The chance of a gap at any strength.
+        share: The part of that SD's square that is the spot's variance. The rest is blur.
     """
 
     value: Floats
@@ -52,237 +43,251 @@ class Readings(NamedTuple):
     gap: Flags
     sharpness: Floats
     lost: Floats
+    share: Floats
 
     def of(self, spots: Ints) -> "Readings":
         return Readings(*[x.take(spots, axis=1) for x in self])  # type: ignore[arg-type]
 
     def with_priors(self, count: int, precision: float = 1.0) -> "Readings":
         """A coefficient gets its normal prior from one more sample, which is seen and is 0."""
-        rows = zip(self, (0.0, precision, False, 1.0, 0.0), strict=True)
+        rows = zip(self, (0.0, precision, False, 1.0, 0.0, 0.0), strict=True)
         return Readings(*[np.vstack([x, np.full((count, x.shape[1]), y)]) for x, y in rows])
-
-    def terms(self, means: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each spot's deviance, and each reading's slope and curvature of the log likelihood."""
-        residual = self.value - means
-        slope, curvature = residual * self.precision, self.precision.copy()
-        deviance, at = residual * slope, np.flatnonzero(self.gap)
-        sharpness = self.sharpness.take(at)
-        misfit, pull, bend = _gap_terms(residual.take(at) * sharpness, self.lost.take(at))
-        deviance.put(at, misfit)
-        slope.put(at, -pull * sharpness)
-        curvature.put(at, bend * sharpness**2)
-        return deviance.sum(axis=0), slope, curvature
-
-    def at(self, design: Design, coefficients: Floats) -> _State:
-        return self.terms(design.means(coefficients))
-
-    def step(self, design: Design, here: _State, damping: Floats) -> tuple[Floats, Floats]:
-        """Newton's step or a damped one, and the gradient."""
-        gradient = design.moments(here[1])
-        return design.solve(self.damped(here[2], damping), gradient)[0], gradient
-
-    def damped(self, curvature: Floats, damping: Floats) -> Floats:
-        """A damping of 1 gives the weights of the EM step, which cannot go downhill."""
-        if not damping.any():
-            return curvature
-        weights = np.where(damping > 0, np.maximum(curvature, 0), curvature)
-        steepest = self.precision + self.gap * self.sharpness**2
-        return weights + damping * (steepest - weights)
 
 
 class Peak(NamedTuple):
-    """Minus twice the highest log likelihood, and its coefficients."""
+    """Minus twice the log likelihood, and its coefficients. Several peaks have an axis before the spots."""
 
     deviance: Floats
     coefficients: Floats
 
-
-def climb(
-    surface: "Readings | FreeVariance", design: Design, start: Floats, tolerance: float = _TOLERANCE
-) -> Peak:
-    """Newton's method, damped where it fails."""
-    coefficients, here = start.copy(), surface.at(design, start)
-    peak, active = Peak(here[0].copy(), start.copy()), np.arange(len(here[0]))
-    damping = np.zeros(len(active))
-    for _ in range(_ROUNDS):
-        step, gradient = surface.step(design, here, damping)
-        going = (np.abs((step * gradient).sum(axis=0)) > tolerance).nonzero()[0]
-        if not len(going):
-            break
-        if len(going) < len(active):
-            surface, active, damping = surface.of(going), active[going], damping[going]
-            coefficients, step = coefficients.take(going, axis=1), step.take(going, axis=1)
-        tried, before = surface.at(design, coefficients + step), here[0][going]
-        better = tried[0] <= before + 1e-13 * np.abs(before)
-        coefficients += np.where(better, step, 0)
-        if len(worse := (~better).nonzero()[0]):
-            for new, old in zip(tried, here, strict=True):
-                new[..., worse] = old.take(going[worse], axis=-1)
-        eased = damping / 10 * (damping > _LEAST_DAMPING)
-        here, damping = tried, np.where(better, eased, np.maximum(damping * 10, 0.01))
-        peak.deviance[active], peak.coefficients[:, active] = here[0], coefficients
-    return peak
+    def highest(self) -> "Peak":
+        """Of each spot's peaks. A tie goes to the earlier one."""
+        deviance, coefficients = self.deviance[0], self.coefficients[:, 0]
+        for turn, later in enumerate(self.deviance):
+            better = later < deviance - 1e-6
+            deviance = np.where(better, later, deviance)
+            coefficients = np.where(better, self.coefficients[:, turn], coefficients)
+        return Peak(deviance, coefficients)
 
 
-def _start(readings: Readings, design: Design, placed: Flags | bool) -> Floats:
-    """With the ``placed`` gaps at their limits, and the others far below where the values allow."""
-    alone = readings.gap > placed
-    weights = readings.precision + placed * readings.sharpness**2 + alone * 1e-5
-    far = _FAR / readings.sharpness + 2 * np.abs(readings.value * (weights > 0)).max(axis=0)
-    return design.fit(weights, readings.value - alone * far)[0]
+class Point(NamedTuple):
+    """The deviance at some coefficients, and the derivatives of the log likelihood.
 
-
-def _later_starts(readings: Readings, design: Design, unknown: Flags) -> tuple[Ints, Floats, Flags]:
-    """A spot's gaps may be losses or faintness, and each reading can make a peak of its own.
-
-    The first climb starts from the seen values alone, and the second with each gap at its limit.
-    The means that the seen values leave ``unknown`` start far below the limit in both. Where the
-    design lets some of those fall only as others rise, a third puts them at their limits too.
-
-    Returns:
-        The spot of each later start, its coefficients, and the gaps that it puts at their limits.
+    ``slope`` and ``curvature`` are in each mean, ``pull`` and ``bend`` in the log of the variance's
+    factor, and ``cross`` in both. Those in the means are multiplied by that factor.
     """
-    gap = readings.gap
-    spots, placed = np.arange(gap.shape[1]), gap & ~unknown
-    start = _start(readings, design, placed)
-    below = (readings.value - design.means(start)) * readings.sharpness
-    if len(some := np.flatnonzero((gap & unknown & (below < CERTAIN)).any(axis=0))):
-        spots, placed = np.append(spots, some), np.hstack([placed, gap[:, some]])
-        start = np.hstack([start, _start(readings.of(some), design, gap[:, some])])
-    return spots, start, placed
+
+    deviance: Floats
+    slope: Floats
+    curvature: Floats
+    cross: Floats
+    pull: Floats
+    bend: Floats
 
 
-def highest(peaks: Peak, spots: Ints) -> Peak:
-    """Of each spot's peaks, which come start after start. A tie goes to the earlier one."""
-    best, *others = np.split(np.arange(len(spots)), np.flatnonzero(np.diff(spots) <= 0) + 1)
-    for later in others:
-        better = later[peaks.deviance[later] < peaks.deviance[best[spots[later]]] - 1e-6]
-        best[spots[better]] = better
-    return Peak(*(x.take(best, axis=-1) for x in peaks))
-
-
-def highest_peak(readings: Readings, design: Design, unknown: Flags) -> Peak:
-    """With each spot's variance taken as known."""
-    spots, start, _ = _later_starts(readings, design, unknown)
-    spots = np.append(np.arange(unknown.shape[1]), spots)
-    start = np.hstack([_start(readings, design, False), start])
-    return highest(climb(readings.of(spots), design, start), spots)
-
-
-class FreeVariance(NamedTuple):
-    """A spot's likelihood with one more coefficient: the log of its variance over the moderated one.
+class Likelihood(NamedTuple):
+    """In a design's coefficients and one more: the log of the spot's variance over the moderated one.
 
     A gap that the blur or a loss explains does not depend on the variance, so the variance's
     uncertainty does not weaken it.
 
     Attributes:
-        share: The part of each gap's squared width that is the spot's variance. The rest is blur.
         df: Of the moderated variance.
         least: The seen values' least sum of squares, which that variance already holds.
+        spots: Each one's place among the readings. Several may have the same.
     """
 
     readings: Readings
-    share: Floats
+    design: Design
     df: Floats
     least: Floats
+    spots: Ints
 
-    def of(self, spots: Ints) -> "FreeVariance":
-        return FreeVariance(self.readings.of(spots), *(x.take(spots, axis=-1) for x in self[1:]))
+    @classmethod
+    def of_all(cls, readings: Readings, design: Design, df: Floats | None = None) -> "Likelihood":
+        """Without ``df``, the variance is taken as known."""
+        readings = Readings._make(map(np.ascontiguousarray, readings))
+        (value, precision, *_), spots = readings, np.arange(readings.value.shape[1])
+        if df is None:
+            return cls(readings, design, np.full(len(spots), _KNOWN), np.zeros(len(spots)), spots)
+        residual = value - design.means(design.fit(precision, value)[0])
+        return cls(readings, design, df, (precision * residual**2).sum(axis=0), spots)
 
-    def less(self, offset: Floats) -> "FreeVariance":
-        return self._replace(readings=self.readings._replace(value=self.readings.value - offset))
+    def of(self, some: Ints) -> "Likelihood":
+        readings, design, df, least, spots = self
+        return Likelihood(readings, design.of(some), df[some], least[some], spots[some])
 
-    def scaled(self, factor: Floats) -> Readings:
-        """The readings under so many times the variance."""
-        value, precision, gap, sharpness, lost = self.readings
-        growth = 1 + self.share * (factor - 1)
-        return Readings(value, precision / factor, gap, sharpness / np.sqrt(growth), lost)
+    @property
+    def cells(self) -> int:
+        return self.design.cells
 
-    def at(self, design: Design, coefficients: Floats) -> _State:
-        value, precision, gap, sharpness, lost = self.readings
-        factor, at = np.exp(log := coefficients[-1]), np.flatnonzero(gap)
-        residual, curvature = value - design.means(coefficients[:-1]), precision / factor
-        slope = residual * curvature
-        cross, seen = slope.copy(), np.einsum("ns,ns->s", residual, slope)
-        seen += (self.df - self.least) / factor
+    def at(self, coefficients: Floats) -> Point:
+        residual, curvature = (x.take(self.spots, axis=1) for x in self.readings[:2])
+        residual -= self.design.means(coefficients[:-1])
+        factor, slope = np.exp(log := coefficients[-1]), residual * curvature
+        cross, seen = slope.copy(), (np.einsum("ns,ns->s", residual, slope) - self.least) / factor
         # The rest concerns the gaps alone.
-        spot, share = at - at // len(log) * len(log), self.share.take(at)
-        own = share * factor.take(spot)
+        sample = (at := np.flatnonzero(self.readings.gap.take(self.spots, axis=1))) // len(log)
+        spot = at - sample * len(log)
+        cell = sample * self.readings.gap.shape[1] + self.spots.take(spot)
+        sharpness, lost, share = (x.take(cell) for x in self.readings[3:])
+        own = share * (factor := factor.take(spot))
         growth = 1 - share + own
-        sharpness, half = sharpness.take(at) / np.sqrt(growth), own / growth / 2
-        misfit, pull, bend = _gap_terms(z := residual.take(at) * sharpness, lost.take(at))
-        mixed = (bend * z - pull) * half
+        sharpness, half = sharpness / np.sqrt(growth), own / growth / 2
+        z, kept = residual.take(at) * sharpness, 1 - lost
+        chance = lost + kept * scipy.special.ndtr(z)
+        pull = kept * density(z) / chance
+        bend = pull * (pull + z)
+        mixed, scale = (bend * z - pull) * half, sharpness * factor
         for whole, part in (slope, -pull), (curvature, bend * sharpness), (cross, mixed):
-            whole.reshape(-1)[at] = part * sharpness
+            whole.reshape(-1)[at] = part * scale
         z *= half
-        misfit, fall, bend = (
-            np.bincount(spot, x, len(log)).astype(float)
-            for x in (misfit, z * pull, z * (mixed + pull * (1 - 2 * half)))
+        chances, fall, bend = (
+            np.bincount(spot, x, len(log))
+            for x in (np.log(chance), z * pull, z * (mixed + pull * (1 - 2 * half)))
         )
-        deviance = seen + misfit + self.df * (log - 1)
-        return (
-            deviance,
-            slope,
-            curvature,
-            cross,
-            (seen - self.df) / 2 - fall,
-            seen / 2 + bend,
-            factor,
+        seen += self.df * np.expm1(-log)
+        deviance = seen - 2 * chances + self.df * log
+        return Point(
+            deviance, slope, curvature, cross, seen / 2 - fall, (seen + self.df) / 2 + bend
         )
 
-    def step(self, design: Design, here: _State, damping: Floats) -> tuple[Floats, Floats]:
-        _, slope, curvature, cross, pull, bend, factor = here
+    def _steepest(self, some: Ints, factor: Floats) -> tuple[Floats, Floats]:
+        """Times the variance's factor: the precision of each seen value, and of each gap if it were one."""
+        _, precision, gap, sharpness, _, share = self.readings.of(self.spots[some])
+        return precision, gap * sharpness**2 * factor / (1 + share * (factor - 1))
+
+    @in_pieces
+    def newton(self, coefficients: Floats, damping: Floats) -> Floats:
+        """A damping of 1 gives the step of EM, which cannot go downhill.
+
+        Returns:
+            Rows: the deviance, the gain that the step promises, the slope along a held contrast
+            before the step and after it, and then the step.
+        """
+        deviance, slope, weights, cross, pull, bend = self.at(coefficients)
+        factor, design = np.exp(coefficients[-1]), self.design
         if len(some := np.flatnonzero(damping)):
-            curvature, readings = curvature.copy(), self.of(some).scaled(factor[some])
-            curvature[:, some] = readings.damped(curvature[:, some], damping[some])
-        gradient, cross = design.moments(slope), design.moments(cross)
-        plain, along = design.solve(curvature * factor, gradient * factor, cross * factor)
+            convex, steepest = np.maximum(weights[:, some], 0), self._steepest(some, factor[some])
+            weights[:, some] = convex + damping[some] * (sum(steepest) - convex)
+        moments = np.array([design.moments(slope), design.moments(cross)])
+        solutions, (left, follows) = design.solve(weights, *moments)
+        moments /= factor
+        (own, mixed), (_, shared) = np.einsum("ips,jps->ijs", solutions, moments)
         bend = np.maximum(bend, self.df / 100) + damping * self.df
         # Far from a peak, the means and the variance each take their own step.
-        joint = (cross * along).sum(axis=0) < _JOINT * bend
-        cross, along = cross * joint, along * joint
-        newton = (pull - (cross * plain).sum(axis=0)) / (bend - (cross * along).sum(axis=0))
-        log = -np.log(np.maximum(1 - newton, 0.1))  # exact for seen values
-        return np.vstack([plain - along * log, log]), np.vstack([gradient, pull])
+        joint = shared < _JOINT * bend
+        newton = (pull - joint * mixed) / (bend - joint * shared)
+        log = -np.log1p(-np.minimum(newton, 0.9))  # exact for seen values
+        before, across = (moments * design.along).sum(axis=1)
+        after = left / factor - log * np.where(joint, follows / factor, across)
+        gain, step = own + log * (pull - joint * mixed), solutions[0] - solutions[1] * (joint * log)
+        return np.vstack([deviance, gain, before, after, step, log])
 
-    def _doubtful(self, design: Design, unknown: Flags, start: Floats, peak: Floats) -> Flags:
+    def climb(self, start: Floats, tolerance: float = _TOLERANCE) -> Peak:
+        """Newton's method. After a step that fails, a round goes to finding a more damped one."""
+        peak, active = (
+            Peak(np.full(start.shape[1], np.inf), start.copy()),
+            np.arange(start.shape[1]),
+        )
+        tried, (damping, eased) = start, np.zeros((2, len(active)))
+        for _ in range(_ROUNDS):
+            found, before = self.of(active).newton(tried, eased), peak.deviance[active]
+            better = found[0] <= before + 1e-13 * np.abs(before)
+            peak.deviance[active[better]] = found[0, better]
+            peak.coefficients[:, active[better]] = tried[:, better]
+            damping = np.where(better, eased, np.maximum(damping * 10, 0.01))
+            eased = np.where(better, damping / 10 * (damping > _LEAST_DAMPING), damping)
+            if not len(going := np.flatnonzero(~better | (np.abs(found[1]) > tolerance))):
+                break
+            active, damping, eased = active[going], damping[going], eased[going]
+            step = np.where(better[going], found[4:].take(going, axis=1), 0)
+            tried = peak.coefficients.take(active, axis=1) + step
+        return peak
+
+    @in_pieces
+    def _start(self, placed: Flags) -> Floats:
+        (value, precision, gap, sharpness, *_), design = self.readings.of(self.spots), self.design
+        value -= design.means(design.origin)
+        alone, firm = gap > placed, precision + placed * sharpness**2
+        far = _FAR / sharpness + 2 * np.abs(value * (gap | (precision > 0))).max(axis=0)
+        (start,) = design.fit(firm + alone * 1e-5, value - alone * far)
+        squares = (firm * (value - design.means(start)) ** 2).sum(axis=0)
+        log = np.log1p(np.maximum(squares - self.least, 0) / self.df)
+        return np.vstack([start + design.origin, log])
+
+    def start(self, placed: Flags | None = None) -> Floats:
+        """With the ``placed`` gaps at their limits, and the others far below where the values allow.
+
+        It has the variance that its residuals suggest.
+        """
+        return self._start(np.zeros((1, len(self.spots)), bool) if placed is None else placed)
+
+    @in_pieces
+    def seen_fit(self, spots: Ints) -> Floats:
+        """How the seen values' fit depends on the held effect x, which must be 0.
+
+        Returns:
+            Rows: a, b and c of their sum of squares a - 2 b x + c x², and the coefficients' slopes in x.
+        """
+        design, (value, precision) = self.design, (x.take(spots, axis=1) for x in self.readings[:2])
+        at_zero, follows = design.fit(precision, value, design.means(design.along) + 0 * value)
+        residual, shift = value - design.means(at_zero), design.means(design.along - follows)
+        pairs = (residual, residual), (residual, shift), (shift, shift)
+        squares = [np.einsum("ns,ns,ns->s", precision, *x) for x in pairs]
+        return np.vstack([squares, design.along - follows])
+
+    def _below(self, coefficients: Floats) -> Floats:
+        """How many widths each gap's mean lies below its limit. Elsewhere it is infinite."""
+        value, _, gap, sharpness, *_ = self.readings.of(self.spots)
+        return np.where(gap, (value - self.design.means(coefficients[:-1])) * sharpness, np.inf)
+
+    @in_pieces
+    def uncertain(self, coefficients: Floats) -> Flags:
+        """The gaps that may need a loss to explain them."""
+        return self._below(coefficients) < _CERTAIN
+
+    @in_pieces
+    def _doubtful(self, unknown: Flags, start: Floats, peak: Floats) -> Flags:
         """Whether another climb may find a higher peak than the first one did.
 
         That takes gaps that look like losses, at its start or its peak. There is no doubt if their
         deviance can pay for little more variance, and the seen values then still outweigh them.
         """
-        value, _, gap, sharpness, _ = self.readings
-        below = (value - np.maximum(design.means(start[:-1]), design.means(peak[:-1]))) * sharpness
-        doubtful, losses = (gap & unknown & (below < CERTAIN)).any(axis=0), gap & (below < _CONCAVE)
+        below = np.minimum(self._below(start), self._below(peak))
+        doubtful, losses = np.asarray((unknown & (below < _CERTAIN)).any(axis=0)), below < _CONCAVE
         if len(some := np.flatnonzero(losses.any(axis=0) & ~doubtful)):
-            each = self.of(some)
-            surprise = -np.log(np.where(losses[:, some], each.readings.lost, 1))
-            rise = np.minimum(2 * surprise.sum(axis=0) / each.df, 1)  # of the log variance
-            _, precision, _, sharpness, _ = each.scaled(factor := np.exp(peak[-1, some] + rise))
-            weights = precision - _CONVEX * surprise * sharpness**2
-            doubtful[some] = (rise == 1) | ~design.is_convex(weights * factor)
+            surprise = -np.log(
+                np.where(losses[:, some], self.readings.lost[:, self.spots[some]], 1)
+            )
+            rise = np.minimum(2 * surprise.sum(axis=0) / self.df[some], 1)  # of the log variance
+            seen, unseen = self._steepest(some, np.exp(peak[-1, some] + rise))
+            doubtful[some] = (rise == 1) | ~self.design.is_convex(
+                seen - _CONVEX * surprise * unseen
+            )
         return doubtful
 
-    def with_variance(self, design: Design, start: Floats, placed: Flags | bool) -> Floats:
-        """Each start has the variance that its residuals suggest."""
-        value, precision, _, sharpness, _ = self.readings
-        squares = (precision + placed * sharpness**2) * (value - design.means(start)) ** 2
-        log = np.log1p(np.maximum(squares.sum(axis=0) - self.least, 0) / self.df)
-        return np.vstack([start, log])
+    def peaks(self, unknown: Flags, tolerance: float = _TOLERANCE, *, every: bool = False) -> Peak:
+        """From each start that may matter, or from ``every`` one. The others have an infinite deviance.
 
-    def first_start(self, design: Design) -> Floats:
-        return self.with_variance(design, _start(self.readings, design, False), False)
-
-    def peaks(
-        self, design: Design, unknown: Flags, tolerance: float = _TOLERANCE, *, every: bool = False
-    ) -> tuple[Peak, Ints]:
-        """The peak from each start that may matter, or from ``every`` one, and its spot."""
-        start, spots = self.first_start(design), np.arange(len(self.df))
-        first = climb(self, design, start, tolerance)
-        some = spots if every else spots[self._doubtful(design, unknown, start, first.coefficients)]
-        if not len(some):
-            return first, spots
-        which, start, placed = _later_starts(self.readings.of(some), design, unknown[:, some])
-        each = self.of(some[which])
-        later = climb(each, design, each.with_variance(design, start, placed), tolerance)
-        return Peak(*map(np.hstack, zip(first, later, strict=True))), np.append(spots, some[which])
+        A spot's gaps may be losses or faintness, and each reading can make a peak of its own. The
+        first climb starts from the seen values alone, and the second with each gap at its limit. The
+        means that the seen values leave ``unknown`` start far below the limit in both. Where the
+        design lets some of those fall only as others rise, a third puts them at their limits too.
+        """
+        first = self.climb(start := self.start(), tolerance)
+        peaks = Peak(*(np.stack([x, x + np.inf, x + np.inf], axis=-2) for x in first))
+        doubtful = np.full(len(self.df), every or self._doubtful(unknown, start, first[1]))
+        if len(some := np.flatnonzero(doubtful)):
+            each, gap, unknown = (
+                self.of(some),
+                self.readings.gap[:, self.spots[some]],
+                unknown[:, some],
+            )
+            start = each.start(gap & ~unknown)
+            stuck = np.flatnonzero((unknown & each.uncertain(start)).any(axis=0))
+            start = np.hstack([start, each.of(stuck).start(gap[:, stuck])])
+            turn, some = np.repeat([1, 2], [len(some), len(stuck)]), np.append(some, some[stuck])
+            later = self.of(some).climb(start, tolerance)
+            peaks.deviance[turn, some], peaks.coefficients[:, turn, some] = later
+        return peaks

@@ -1,172 +1,176 @@
 """The moderated tests of spots with gaps, by likelihood ratios. Other spots keep their tests."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 import scipy
 
-from dige_compare.common.arrays import Floats, Ints, blocks
-from dige_compare.stats.anova import blended, f_test, largest
+from dige_compare.common.arrays import Flags, Floats, Ints, blocks
+from dige_compare.stats.anova import f_test, largest
 from dige_compare.stats.gap_detection import Detection, Table
-from dige_compare.stats.gap_equations import Design, residual_variance
-from dige_compare.stats.gap_profile import Fit, Profile
-from dige_compare.stats.model import Hypothesis, Model, Question, Statistic, Statistics, Tuning
-from dige_compare.stats.moderation import Noise, any_beyond, cut_off, moderate
-from dige_compare.stats.strata import fit_strata
+from dige_compare.stats.gap_equations import Design
+from dige_compare.stats.gap_profile import Fit, Null, Profile
+from dige_compare.stats.linear import independent
+from dige_compare.stats.model import Basis, Hypothesis, Statistic, Statistics, t_critical
+from dige_compare.stats.moderation import any_beyond, cut_off
 
 
-class Errors(NamedTuple):
-    """A covariance of the samples, as independent errors and columns of shared, random effects."""
+class _Family:
+    """Tests that share their columns and errors. Those with the same variances share their fits too.
 
-    weights: Floats
-    shared: Floats
-
-    @classmethod
-    def of(cls, covariance: Floats, weights: Floats | None) -> "Errors":
-        root = np.ones(len(covariance)) if weights is None else np.sqrt(weights)
-        scaled = covariance * np.outer(root, root)
-        cluster = scipy.sparse.csgraph.connected_components(covariance != 0)[1]
-        sizes, axes = np.zeros(len(root)), np.zeros(scaled.shape)
-        for own in (np.flatnonzero(cluster == x) for x in range(cluster.max() + 1)):
-            cells = np.ix_(own, own)  # block by block, so that each effect stays within one
-            sizes[own], axes[cells] = np.linalg.eigh(scaled[cells])
-        least = max(sizes.min(), 1e-6)
-        more = sizes > least + 1e-9 * sizes.max()
-        return cls(root**2 / least, (axes[:, more] * np.sqrt(sizes[more] - least)) / root[:, None])
-
-    def fit(self, table: Table, detection: Detection, design: Floats, noise: Noise) -> Fit:
-        sd = np.sqrt(noise.variance)
-        readings, count = detection.readings(table, sd, self.weights), self.shared.shape[1]
-        if count:
-            priors = [np.zeros((count, design.shape[1])), np.eye(count)]
-            design = np.block([[design, self.shared], priors])
-            readings = readings.with_priors(count)
-        return Fit(readings, design, sd, noise.df_t, self.weights)
-
-
-class Family(NamedTuple):
-    """Questions that share a design and its errors. Each has every spot's moderated variance.
-
-    ``inflation`` is a factor on the variance of a hypothesis's effects, where it has one.
+    ``wanted`` has a row for each test, with the spots to redo.
     """
 
-    design: Floats
-    questions: tuple[Question, ...]
-    errors: Errors
-    noises: Mapping[Hypothesis, Noise]
-    inflation: Mapping[Hypothesis, float]
+    def __init__(
+        self, bases: Sequence[Basis], wanted: Flags, table: Table, detection: Detection
+    ) -> None:
+        design, (weights, fixed, random), question, *_ = bases[0]
+        columns = np.hstack([random, fixed, design[:, question.columns]])
+        self._columns = np.vstack([columns, np.eye(random.shape[1], columns.shape[1])])
+        self.design, kept = Design(self._columns), independent(self._columns)
+        given = np.zeros((len(kept), self.design.matrix.shape[1]))
+        given[kept] = np.linalg.lstsq(self._columns[:, kept], self.design.matrix)[0]
+        self.given = given[-len(question.columns) :]  # turns its coefficients into the model's
+        variance, self.df = np.array([(x.noise.variance, x.noise.df_t) for x in bases]).swapaxes(
+            0, 1
+        )
+        self.bases, self.wanted = bases, wanted & (variance > 0) & (self.df > 0)
+        first: dict[bytes, int] = {}
+        alike = np.array(
+            [first.setdefault(x.tobytes(), k) for k, x in enumerate(variance + 1j * self.df)]
+        )
+        test, spots = np.nonzero((alike == np.arange(len(bases))[:, None]) @ self.wanted)
+        sd = np.sqrt(variance[test, spots])
+        readings = detection.readings(table.of(spots), sd, weights)
+        self.fit = Fit(readings, self.design, sd, self.df[test, spots])
+        places = np.zeros(wanted.shape, dtype=np.intp)
+        places[test, spots] = np.arange(len(spots))
+        self.places = places[alike]  # in the fit
+
+    def whole(self, test: int, seen: Floats) -> Statistic:
+        """``seen`` is the p-value of the seen values alone, which gaps that may be losses cannot undo."""
+        _, _, question, noise, inflation = self.bases[test]
+        free = Design(self._columns[:, : -question.df])
+        f, df, score, by_loss = np.full((4, len(seen)), np.nan)
+        places = self.places[test, spots := self.wanted[test]]
+        null = Null(self.fit, places, free, np.full(len(places), inflation))
+        f[spots], df[spots], by_loss[spots] = null.ratio / null.df, null.df, null.by_loss
+        effects = self.given[-question.df :] @ self.fit.peak.coefficients[:-1] * self.fit.sd
+        score[spots] = largest(effects)[places]
+        whole = f_test(f, df, noise.df + 0 * f, score)
+        assert whole.p_value is not None
+        return replace(whole, p_value=np.maximum(whole.p_value, np.fmin(by_loss, seen)))
 
 
-def of_strata(values: Floats, model: Model, tuning: Tuning) -> Iterator[Family]:
-    if not model.blockings:  # one stratum, of which only the variance is needed
-        weights = np.ones(len(model.base)) if tuning.weights is None else tuning.weights
-        noise = moderate(*residual_variance(values, model.matrix, weights), values, tuning)
-        noises = {question.hypothesis: noise for question in model.questions}
-        yield Family(model.matrix, model.questions, Errors(weights, model.base[:, :0]), noises, {})
-        return
-    for fit in fit_strata(values, model, tuning, moderated=True):
-        noises = {key: blended(estimate, fit.noises) for key, estimate in fit.estimates.items()}
-        errors = Errors.of(fit.covariance, tuning.weights)
-        yield Family(fit.design, fit.questions, errors, noises, {})
+class _Contrasts:
+    """Single contrasts of a family, a row each. The signed root of the ratio takes the place of t."""
 
+    def __init__(self, family: _Family, tests: Ints, weights: Floats, threshold: float) -> None:
+        self._threshold, self._df, self._profiles = threshold, family.df[tests], []
+        inflation, weights = (
+            np.array([x.inflation for x in family.bases])[tests],
+            weights @ family.given,
+        )
+        effect, self._sign, root, near, far, self._by_loss = np.full((6, *self._df.shape), np.nan)
+        wanted = np.array(np.nonzero(family.wanted[tests]))
+        for block in blocks(wanted.shape[1], 16 * weights.shape[1]):
+            at = rows, spots = tuple(wanted[:, block])
+            places = family.places[tests[rows], spots]
+            profile = Profile(family.fit, places, weights.T[:, rows], inflation[rows])
+            self._profiles.append((profile, rows, spots))
+            self._sign[at] = sign = np.where(profile.effect < 0, -1.0, 1.0)
+            effect[at] = np.where(profile.measured, profile.effect, np.nan)
+            near[at] = far[at] = root[at] = np.sqrt(profile.ratio)
+            self._by_loss[at] = profile.by_loss
+            self._df[at] += 0 * profile.df
+            for roots, limit in ((near, threshold), (far, -threshold)) if threshold else ():
+                roots[at] = sign * profile.root(sign * limit, np.arange(len(rows)))
+        tails = scipy.special.stdtr(self._df, -np.array([near, far])).sum(axis=0)
+        self._p, t = np.clip(tails, self._by_loss, 1), self._sign * np.maximum(near, 0) + 0 * tails
+        self._fields = effect, t, self._sign * root, self._p, self._df
+        self._limits: dict[tuple[int, float], Floats] = {}
+        self._expected: set[tuple[int, float]] = set()
 
-def _single(profile: Profile, df: Floats, threshold: float) -> Statistic:
-    """The signed root of the likelihood ratio takes the place of t."""
-    effect, df = profile.effects[0], df + 0 * profile.df
-    sign = np.where(effect < 0, -1.0, 1.0)
-    near = far = root = np.sqrt(profile.ratio)
-    if threshold:
-        spots = np.arange(len(df))
-        near, far = (sign * profile.root(side * sign * threshold, spots) for side in (1, -1))
-    p = np.maximum(scipy.special.stdtr(df, -near) + scipy.special.stdtr(df, -far), profile.by_loss)
+    def statistic(self, rows: Ints) -> Statistic:
+        fields: Any = [x[rows] for x in self._fields]
+        return Statistic(*fields)
 
-    def limits(alpha: float) -> tuple[Floats, Floats]:
-        critical = np.where(profile.by_loss > alpha, np.inf, -scipy.special.stdtrit(df, alpha / 2))
-        low, high = profile.limits(critical)
+    def single(self, row: int) -> Statistic:
+        limits, expect = partial(self._limits_of, row), lambda x: self._expected.add((row, x))
+        threshold, test = self._threshold, self.statistic(np.array(row))
+        cut = cut_off(limits, self._sign[row], self._p[row], threshold) if threshold else limits
+        return replace(test, limits=cut, expect=expect, se=np.nan * test.effect)
+
+    def _limits_of(self, row: int, alpha: float) -> tuple[Floats, Floats]:
+        if (row, alpha) not in self._limits:
+            asked = sorted((self._expected | {(row, alpha)}) - set(self._limits))
+            contrasts, alphas = map(np.array, zip(*asked, strict=True))
+            found = np.full((2, len(asked), self._p.shape[1]), np.nan)
+            for profile, rows, spots in self._profiles:
+                ask, places = np.nonzero(contrasts[:, None] == rows)
+                at = rows[places], spots[places]
+                critical = t_critical(self._df[at], alphas[ask])
+                critical[self._by_loss[at] > alphas[ask]] = np.inf
+                found[:, ask, at[1]] = profile.limits(places, critical)
+            self._limits |= zip(asked, found.swapaxes(0, 1), strict=True)
+        low, high = self._limits[row, alpha]
         return low, high
 
-    return Statistic(
-        np.where(profile.measured, effect, np.nan),
-        sign * np.maximum(near, 0) + 0 * df,
-        sign * root,
-        np.minimum(p, 1),
-        df,
-        cut_off(limits, sign, p, threshold) if threshold else limits,
-        se=np.full(len(df), np.nan),
-    )
 
-
-def _test(
-    fit: Fit, inflation: float, question: Question, noise: Noise, threshold: float, seen: Floats
-) -> Statistic:
-    """``seen`` is the p-value of the seen values alone, which gaps that may be losses cannot undo."""
-    singles = (Profile(fit, row[None], inflation) for row in question.weights)
-    if question.df == 1:
-        t = _single(next(singles), noise.df_t, threshold)
-        if question.hypothesis.levels is not None:
-            return t
-        return replace(t, statistic=t.statistic**2, df_term=0 * t.statistic + 1)
-    profile = Profile(fit, np.eye(len(question.columns))[-question.df :], inflation)
-    f = profile.ratio / profile.df
-    whole = f_test(f, profile.df, noise.df + 0 * f, largest(profile.effects))
-    assert whole.p_value is not None
-    whole = replace(whole, p_value=np.maximum(whole.p_value, np.fmin(profile.by_loss, seen)))
-    if not threshold:
-        return whole
-    each = [_single(single, noise.df_t, threshold) for single in singles]
-    rows: Any = {name: np.array([getattr(x, name) for x in each]) for name in _arrays(each[0])}
-    return any_beyond(whole, Statistic(**rows))
-
-
-def _arrays(statistic: Statistic) -> dict[str, Floats]:
-    return {name: x for name, x in vars(statistic).items() if isinstance(x, np.ndarray)}
-
-
-def _merged(whole: Statistic, parts: Sequence[tuple[Ints, Statistic]]) -> Statistic:
-    """A test of all spots, with other tests in the place of some."""
-    arrays: Any = {name: x.copy() for name, x in _arrays(whole).items()}
-    for spots, part in parts:
-        for name, x in arrays.items():
-            x[spots] = getattr(part, name)
+def _merged(usual: Statistic, redone: Statistic, spots: Flags) -> Statistic:
+    arrays: Any = {
+        name: np.where(spots, getattr(redone, name), x)
+        for name, x in vars(usual).items()
+        if isinstance(x, np.ndarray)
+    }
 
     def limits(alpha: float) -> tuple[Floats, Floats]:
-        assert whole.limits is not None
-        both = np.array(whole.limits(alpha))
-        for spots, part in parts:
-            assert part.limits is not None
-            both[:, spots] = part.limits(alpha)
-        return both[0], both[1]
+        assert usual.limits is not None and redone.limits is not None
+        low, high = np.where(spots, redone.limits(alpha), usual.limits(alpha))
+        return low, high
 
-    return replace(whole, **arrays, limits=whole.limits and limits)
+    return replace(usual, **arrays, limits=usual.limits and limits, expect=redone.expect)
+
+
+def _redone(family: _Family, usual: Sequence[Statistic], threshold: float) -> Iterator[Statistic]:
+    questions = [basis.question for basis in family.bases]
+    weights = [x.weights if x.df == 1 or threshold else x.weights[:0] for x in questions]
+    tests = np.repeat(np.arange(len(weights)), [len(x) for x in weights])
+    contrasts = _Contrasts(family, tests, np.vstack(weights), threshold)
+    for number, (question, before) in enumerate(zip(questions, usual, strict=True)):
+        rows = np.flatnonzero(tests == number)
+        if question.df == 1:
+            test = contrasts.single(int(rows[0]))
+            if question.hypothesis.levels is None:
+                test = replace(test, statistic=test.statistic**2, df_term=0 * test.statistic + 1)
+        else:
+            assert before.p_value is not None
+            test = family.whole(number, before.p_value)
+            test = any_beyond(test, contrasts.statistic(rows)) if threshold else test
+        yield _merged(before, test, family.wanted[number])
 
 
 def with_gaps(
     ordinary: Statistics,
+    lacking: Mapping[Hypothesis, Flags],
     table: Table,
     detection: Detection,
-    families: Iterable[Family],
     threshold: float,
 ) -> Statistics:
-    """The ``ordinary`` tests, redone for the spots that have gaps that count."""
+    """The ``ordinary`` tests, redone for the spots that have gaps that count and are not ``lacking``."""
+    alike: dict[object, dict[Hypothesis, Basis]] = defaultdict(dict)
+    for key, test in ordinary.items():
+        assert test.basis is not None
+        alike[id(test.basis.errors), test.basis.question.columns][key] = test.basis
     tests, gapped = dict(ordinary), table.counted.any(axis=1)
-    for design, questions, errors, noises, inflations in families:
-        cells = Design.cells(np.hstack([design, errors.shared]))
-        fits: dict[tuple[object, ...], Fit] = {}  # questions that are alike in all this share a fit
-        for question in (x for x in questions if x.hypothesis in ordinary):
-            hypothesis, columns = question.hypothesis, question.columns
-            whole, inflation = ordinary[hypothesis], inflations.get(hypothesis, 1)
-            assert whole.p_value is not None
-            variance, df, df_t, _ = noises[hypothesis]
-            some, parts = np.flatnonzero(gapped & (variance > 0) & (df_t > 0)), []
-            for spots in (some[block] for block in blocks(len(some), cells) if len(some)):
-                noise = Noise(variance[spots], df[spots], df_t[spots], {})
-                key = columns, spots.tobytes(), noise.variance.tobytes(), noise.df_t.tobytes()
-                if key not in fits:
-                    fits[key] = errors.fit(table.of(spots), detection, design[:, columns], noise)
-                test = _test(fits[key], inflation, question, noise, threshold, whole.p_value[spots])
-                parts.append((spots, test))
-            details = {**whole.details, **detection.details}
-            tests[hypothesis] = replace(_merged(whole, parts), details=details)
+    for bases in alike.values():
+        wanted = np.array([gapped & ~lacking.get(key, np.False_) for key in bases])
+        family = _Family(list(bases.values()), wanted, table, detection)
+        redone = _redone(family, [ordinary[key] for key in bases], threshold)
+        for key, test in zip(bases, redone, strict=True):
+            tests[key] = replace(test, details={**test.details, **detection.details})
     return tests

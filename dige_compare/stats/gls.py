@@ -6,19 +6,19 @@ one parameter, that is u: the correlation, stretched over the whole line by the 
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints, blocks
 from dige_compare.common.errors import warn
 from dige_compare.stats import linear
-from dige_compare.stats.linear import LinearFit, apply, cross_products, invert
+from dige_compare.stats.linear import LinearFit, apply, invert
 from dige_compare.stats.model import Model
 
-_COARSE = np.array([-7, -4, -2, -1, -0.4, 0.1, 0.5, 1, 2, 4, 7])
 # Beyond 4 either way, the correlation matrix is as good as singular.
-_FINE = np.unique(np.linspace(_COARSE[1:-2], _COARSE[2:-1], 5).round(3))
-_SURVEYED = np.union1d(_COARSE, _FINE)
+_STRETCHES = [-4, -2, -1, -0.4, 0.1, 0.5, 1, 2, 4]
+_GRID = np.union1d([-7, 7], np.linspace(_STRETCHES[:-1], _STRETCHES[1:], 5).round(3))
 # Of the search for an unstructured correlation.
 _ROUNDS, _SCATTERED = 500, 16
 
@@ -28,17 +28,10 @@ Deviance = Callable[[Floats, Ints], Floats]
 Structure = Callable[[Floats, Ints], tuple[Floats, Floats]]
 
 
-def _climb(deviance: Deviance, grid: Floats, at: Ints, spots: Ints) -> tuple[Floats, Floats]:
-    """The peak between the neighbours of each grid point, and its deviance. NaN and inf if none."""
-    from scipy.optimize.elementwise import find_minimum  # not loaded by `import scipy`
-
-    result = find_minimum(
-        lambda u, which: deviance(u, which.astype(np.intp)),
-        (grid[at - 1], grid[at], grid[at + 1]),
-        args=(spots,),
-        tolerances={"xatol": 1e-7, "frtol": 0},
-    )
-    return np.where(result.success, result.x, np.nan), np.where(result.success, result.f_x, np.inf)
+def _cross_products(a: Floats, b: Floats) -> Floats:
+    """Sum the outer products of the last axis over subjects and visits."""
+    shape = (len(a), int(np.prod(a.shape[1:-1])), -1)
+    return a.reshape(shape).transpose(0, 2, 1) @ b.reshape(shape)
 
 
 def _highest_peak(deviance: Deviance, count: int) -> tuple[Floats, Flags]:
@@ -46,31 +39,29 @@ def _highest_peak(deviance: Deviance, count: int) -> tuple[Floats, Flags]:
 
     The parameter is NaN if the likelihood is flat, or highest at the correlation's limit.
     """
+    from scipy.optimize.elementwise import find_minimum  # not loaded by `import scipy`
+
     spots = np.arange(count)
-    survey = np.array([deviance(np.full(count, u), spots) for u in _SURVEYED])
-    coarse, fine = (survey[_SURVEYED.searchsorted(grid)] for grid in (_COARSE, _FINE))
-    informative = np.ptp(coarse, axis=0) > 1e-6
-    peaks = (fine[1:-1] < fine[:-2]) & (fine[1:-1] <= fine[2:]) & informative
-
-    # Another bracket for this first climb would change the last digits of results.
-    start = np.clip(coarse.argmin(axis=0), 1, len(_COARSE) - 2)
-    best, lowest = _climb(deviance, _COARSE, start, spots)
-    lowest = np.minimum(lowest, coarse.min(axis=0))
-
-    # The other peaks of the fine grid are climbed too, and the highest is kept.
-    climbed = (_FINE[:-2, None] < best) & (best < _FINE[2:, None])
-    before, some = np.nonzero(peaks & ~climbed)
-    if some.size:
-        for spot, u, value in zip(some, *_climb(deviance, _FINE, before + 1, some), strict=True):
-            if value < lowest[spot] - 1e-7:
-                best[spot], lowest[spot] = u, value
-    several = (peaks.sum(axis=0) > 1) & ~np.isnan(best)
+    survey = np.array([deviance(np.full(count, u), spots) for u in _GRID])
+    peaks = (survey[1:-1] < survey[:-2]) & (survey[1:-1] <= survey[2:])
+    at, some = np.nonzero(peaks & (np.ptp(survey, axis=0) > 1e-6))
+    found = find_minimum(
+        lambda u, which: deviance(u, which.astype(np.intp)),
+        (_GRID[at], _GRID[at + 1], _GRID[at + 2]),
+        args=(some,),
+        tolerances={"xatol": 1e-7, "frtol": 0},
+    )
+    places, heights = np.full((2, *peaks.shape), np.inf)
+    places[at, some], heights[at, some] = found.x, np.where(found.success, found.f_x, np.inf)
+    lowest, limits = heights.min(axis=0), survey[[0, -1]].min(axis=0)
+    best = np.where(heights < lowest + 1e-7, places, -np.inf).max(axis=0)  # of a tie, the largest
+    best[~(lowest < limits - 1e-7)] = np.nan
 
     # On a flat peak, rounding misleads a search by heights. A parabola through wider points is surer.
     left, right = (deviance(best + side, spots) - lowest for side in (-1e-3, 1e-3))
     step = 1e-3 * (left - right) / (2 * (left + right))
     best += np.where((np.abs(step) > 1e-5) & (np.abs(step) < 1e-3), step, 0)
-    return np.where(informative, best, np.nan), several
+    return best, (peaks.sum(axis=0) > 1) & ~np.isnan(best)
 
 
 def _climb_correlations(
@@ -92,7 +83,7 @@ def _climb_correlations(
         v = np.where(both[spots] & valid[:, None, None, None], full[:, None], np.eye(t))
         w = np.linalg.inv(v) * both[spots]
         wz = w @ z[spots]
-        cross = cross_products(z[spots], wz)
+        cross = _cross_products(z[spots], wz)
         gram = cross[:, :-1, :-1] + padding[spots, :-1, :-1]
         inverse = np.linalg.inv(gram)
         wx = wz[..., :-1]
@@ -102,8 +93,8 @@ def _climb_correlations(
         slack = py @ py.swapaxes(2, 3) - w + wx @ inverse[:, None] @ wx.swapaxes(2, 3)
         score = np.tensordot(slack.sum(axis=1), basis, ([1, 2], [1, 2]))
         u = np.tensordot(py[..., 0], basis, ([2], [2])).swapaxes(2, 3)
-        xu = cross_products(wx, u)
-        information = cross_products(u, w @ u) - xu.swapaxes(1, 2) @ inverse @ xu
+        xu = _cross_products(wx, u)
+        information = _cross_products(u, w @ u) - xu.swapaxes(1, 2) @ inverse @ xu
         # The ridge keeps a direction without curvature from passing for one without slope.
         information += 1e-4 * np.eye(len(basis)) / theta[:, :1, None] ** 2
         step = apply(invert(information.transpose(1, 2, 0))[0], score.T).T
@@ -171,13 +162,13 @@ def _fit_unstructured(
 
 def _compound(z: Floats, seen: Flags) -> Structure:
     n = seen.sum(axis=2)
-    sums, plain = z.sum(axis=2), cross_products(z, z)
+    sums, plain = z.sum(axis=2), _cross_products(z, z)
     lowest = -1 / np.maximum(n.max(axis=1) - 1, 1)
 
     def structure(u: Floats, spots: Ints) -> tuple[Floats, Floats]:
         rho = lowest[spots] + (1 - lowest[spots]) * (1 + np.tanh(u)) / 2
         within, between = 1 - rho[:, None], 1 + (n[spots] - 1) * rho[:, None]
-        shared = cross_products(sums[spots] * (rho[:, None] / between)[..., None], sums[spots])
+        shared = _cross_products(sums[spots] * (rho[:, None] / between)[..., None], sums[spots])
         log_det = ((n[spots] - 1) * np.log(within) + np.log(between)).sum(axis=1)
         return (plain[spots] - shared) / within[..., None], log_det
 
@@ -195,11 +186,11 @@ def _autoregressive(z: Floats, seen: Flags) -> Structure:
     lag = np.where(seen & (before >= 0), visits - before, 0)
     previous = np.take_along_axis(z, np.maximum(before, 0)[..., None], axis=2)
     lags = np.unique(np.append(lag[lag > 0], 1))
-    plain, products = cross_products(z, z), []
+    plain, products = _cross_products(z, z), []
     for step in lags:
         now, then = (part * (lag == step)[..., None] for part in (z, previous))
-        mixed = cross_products(now, then)
-        squares = cross_products(now, now) + cross_products(then, then)
+        mixed = _cross_products(now, then)
+        squares = _cross_products(now, now) + _cross_products(then, then)
         products += [squares, -mixed - mixed.transpose(0, 2, 1)]
     stacked = np.stack(products, axis=1).reshape(len(z), 2 * len(lags), -1)
     counts = np.stack([(lag == step).sum(axis=(1, 2)) for step in lags], axis=1)
@@ -265,5 +256,5 @@ def generalized_least_squares(model: Model, values: Floats, design: Floats) -> L
                 code="several-peaks",
             )
     gram, moment = cross[:, :-1, :-1].transpose(1, 2, 0), cross[:, :-1, -1].T
-    variance = (cross[:, -1, -1] - linear.explained_squares(gram, moment)[0]) / plain.df
-    return LinearFit(gram, moment, variance, plain.df, deviance + plain.df * np.log(2 * np.pi))
+    fit = LinearFit.of(gram, moment, cross[:, -1, -1], plain.df + used.sum(axis=1), 0)
+    return replace(fit, df=plain.df, deviance=deviance + plain.df * np.log(2 * np.pi))

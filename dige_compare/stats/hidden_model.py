@@ -7,29 +7,26 @@ from typing import NamedTuple
 import numpy as np
 
 from dige_compare.common.arrays import Flags, Floats, Ints, blocks, divide, row_means
-from dige_compare.stats import linear
 from dige_compare.stats.anova import Estimate, estimate_all, tests_of
-from dige_compare.stats.linear import LinearFit, apply, independent, product
-from dige_compare.stats.model import Hypothesis, Model, Question, Statistics, Tuning
-from dige_compare.stats.moderation import Noise, moderate, two_group_problem
-from dige_compare.stats.strata import block_ratio, finest, lies_within, with_fixed
+from dige_compare.stats.linear import Blocked, LinearFit, Precision, apply, centre, independent
+from dige_compare.stats.model import Errors, Hypothesis, Model, Noise, Question, Statistics, Tuning
+from dige_compare.stats.moderation import moderate, two_group_problem
+from dige_compare.stats.strata import block_ratio, compared_between, finest
 
 # Many spots have no part in a pattern, and a loading near 0 would make them look quieter than they
 # are. So this share of the loadings' squares is left out of a spot's variance.
 _DISCOUNT = 0.7
 _TAILS = 0.5, 3.0  # of the share that the patterns hold, and of its square
 
-TWO_GROUPS = Hypothesis("", ("control", "treatment"))
-
 
 class Problem(NamedTuple):
     """The values have a column for each unit, which is a sample or the difference within a pair.
 
     Attributes:
+        design: Independent columns: those of ``terms``, and then the errors' fixed effects.
         effects: The columns of the design that the questions are about.
         intensity: Each spot's mean value, over both sides of any pairs.
-        weights: The precision of each unit.
-        gels: A column for each gel that holds several units, scaled to the SD of its effect.
+        errors: Their random effects are those of the gels that hold several units.
         covariance: Of the units without any pattern, up to each spot's own variance.
         estimators: Weights on the units that estimate each column of the design (row).
         contrasts: Weights on the units that give uncorrelated residuals of variance 1 (columns).
@@ -40,8 +37,8 @@ class Problem(NamedTuple):
     effects: slice
     questions: tuple[Question, ...]
     intensity: Floats
-    weights: Floats
-    gels: Floats
+    terms: Floats
+    errors: Errors
     covariance: Floats
     estimators: Floats
     contrasts: Floats
@@ -71,33 +68,40 @@ class Problem(NamedTuple):
         return self._replace(values=self.values - offset)
 
 
-def _of_units(design: Floats, weights: Floats | None, gels: Floats) -> tuple[Floats, ...]:
-    """The last five fields of a Problem, which all spots share."""
-    weights = np.ones(len(design)) if weights is None else weights
-    covariance = np.diag(1 / weights) + gels @ gels.T
+def _design(terms: Floats, errors: Errors) -> Floats:
+    design = np.hstack([terms, errors.fixed])
+    return design[:, independent(design)]
+
+
+def _problem(
+    values: Floats,
+    terms: Floats,
+    effects: slice,
+    questions: tuple[Question, ...],
+    intensity: Floats,
+    errors: Errors,
+) -> Problem:
+    design = _design(terms, errors)
+    covariance = np.diag(1 / errors.weights) + errors.random @ errors.random.T
     root = np.linalg.inv(np.linalg.cholesky(covariance))
-    estimators = np.linalg.pinv(root @ design) @ root
     basis = np.linalg.qr(root @ design, mode="complete")[0]
-    return weights, gels, covariance, estimators, root.T @ basis[:, design.shape[1] :]
+    shared = covariance, np.linalg.pinv(root @ design) @ root, root.T @ basis[:, design.shape[1] :]
+    return Problem(values, design, effects, questions, intensity, terms, errors, *shared)
 
 
 def of_two_groups(
     control: Floats, treatment: Floats, weights: Floats | None, *, paired: bool
 ) -> Problem:
-    values, design = two_group_problem(control, treatment, paired=paired)
-    columns = design.shape[1]
-    question = Question(TWO_GROUPS, tuple(range(columns)), np.eye(columns)[-1:])
+    values, design, question = two_group_problem(control, treatment, paired=paired)
+    effect, errors = question.columns[-1], Errors.independent(len(design), weights)
     intensity = row_means(np.hstack([control, treatment]))
-    units = _of_units(design, weights, design[:, :0])
-    return Problem(values, design, slice(columns - 1, columns), (question,), intensity, *units)
+    return _problem(values, design, slice(effect, effect + 1), (question,), intensity, errors)
 
 
 def serves(model: Model) -> bool:
     """Whether one error variance is enough: every question is asked within subjects or tanks."""
-    firm = [blocking for blocking in model.blockings if not blocking.soft]
-    return model.correlation is None and all(
-        lies_within(model, question, blocking) for question in model.questions for blocking in firm
-    )
+    between = compared_between(model).values()
+    return model.correlation is None and all(x.soft for blockings in between for x in blockings)
 
 
 def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
@@ -108,54 +112,39 @@ def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
 
     A model that is not served has no questions. Its residuals still show the patterns.
     """
-    fixed = with_fixed(model, finest([x for x in model.blockings if not x.soft]))
-    design = fixed.matrix[:, independent(fixed.matrix)]
-    gels = design[:, :0]
+    matrix, errors = model.matrix, Errors.independent(len(model.base), weights)
+    if subjects := finest([x for x in model.blockings if not x.soft]):
+        errors = errors._replace(fixed=subjects.columns)
     for soft in (blocking for blocking in model.blockings if blocking.soft):
-        gels = np.sqrt(block_ratio(values, design, soft, weights)) * soft.columns
+        ratio = block_ratio(values, _design(matrix, errors), soft, errors.weights)
+        errors = errors._replace(random=np.sqrt(ratio) * soft.columns)
         first = np.unique(soft.codes, return_index=True)[1][soft.codes]
-        if (model.matrix == model.matrix[first]).all():
+        if (matrix == matrix[first]).all():
             others = np.eye(len(first))[:, first != np.arange(len(first))]
             within = others - soft.columns @ np.linalg.lstsq(soft.columns, others)[0]
-            fixed = replace(fixed, base=np.hstack([fixed.base, within]))
-            design = fixed.matrix[:, independent(fixed.matrix)]
-    terms, questions = (fixed.terms, fixed.questions) if serves(model) else ((), ())
-    start = fixed.base.shape[1]
+            errors = errors._replace(fixed=np.hstack([errors.fixed, within]))
+    terms, questions = (model.terms, model.questions) if serves(model) else ((), ())
+    start = model.base.shape[1]
     effects = slice(start, start + sum(x.columns.shape[1] for x in terms if x.tested))
-    units = _of_units(design, weights, gels)
-    return Problem(values, design, effects, questions, row_means(values), *units)
-
-
-def _fit(values: Floats, problem: Problem, scores: Floats) -> tuple[LinearFit, Floats]:
-    """The fit of the design, and each spot's loading on each pattern (row).
-
-    A random effect is a coefficient with one more observation, which says that it is 0.
-    """
-    random, root = np.hstack([scores, problem.gels]), np.sqrt(problem.weights)
-    patterns, count = slice(scores.shape[1]), random.shape[1]
-    columns = np.hstack([random, problem.design]) * root[:, None]
-    whole = linear.least_squares(
-        np.hstack([linear.centre(values, problem.design) * root, np.zeros((len(values), count))]),
-        np.vstack([columns, np.eye(count, columns.shape[1])]),
-    )
-    inverse = whole.inverse[0]
-    loadings = apply(inverse, whole.moment)[patterns]
-    learnt = np.eye(len(loadings))[..., None] - inverse[patterns, patterns]
-    once, twice = _DISCOUNT * np.einsum("iis->s", learnt), _DISCOUNT**2 * (learnt**2).sum((0, 1))
-    squares = np.maximum(whole.variance * whole.df - _DISCOUNT * (loadings**2).sum(axis=0), 0)
-    left = np.where(whole.df > 0, whole.df - once, 0)
-    df = np.nan_to_num(divide(left**2, whole.df - 2 * once + twice))
-    # The equations of the design alone, once the random effects are solved for.
-    through = product(whole.gram[count:, :count], linear.invert(whole.gram[:count, :count])[0])
-    gram = whole.gram[count:, count:] - product(through, whole.gram[:count, count:])
-    moment = whole.moment[count:] - apply(through, whole.moment[:count])
-    return LinearFit(gram, moment, divide(squares, left), df), loadings
+    return _problem(values, matrix, effects, questions, row_means(values), errors)
 
 
 def _fits(problem: Problem, scores: Floats) -> Iterator[tuple[LinearFit, Floats]]:
-    size = sum(problem.design.shape) + scores.shape[1] + problem.gels.shape[1]
-    for block in blocks(len(problem.values), size**2):
-        yield _fit(problem.values[block], problem, scores)
+    """For blocks of spots, the fit and each spot's loading on each pattern (row)."""
+    weights, fixed, gels = problem.errors
+    members, ratio, beside = (gels, 1.0, fixed) if gels.size else (fixed, np.inf, gels)
+    design, count = np.hstack([scores, beside, problem.terms]), scores.shape[1]
+    for block in blocks(len(problem.values), 4 * design.shape[1] * sum(members.shape)):
+        y = centre(problem.values[block], problem.design)
+        fit = Blocked(y, design, members, Precision.independent(y, weights), count).fit(ratio)
+        loadings = apply(fit.inverse[0][:count], fit.moment)
+        learnt = np.eye(count)[..., None] - fit.inverse[0][:count, :count]
+        once = _DISCOUNT * np.einsum("iis->s", learnt)
+        twice = _DISCOUNT**2 * (learnt**2).sum(axis=(0, 1))
+        squares = np.maximum(fit.variance * fit.df - _DISCOUNT * (loadings**2).sum(axis=0), 0)
+        left = np.where(fit.df > 0, fit.df - once, 0)
+        df = np.nan_to_num(divide(left**2, fit.df - 2 * once + twice))
+        yield replace(fit, variance=divide(squares, left), df=df), loadings
 
 
 def estimates_of(
@@ -163,7 +152,9 @@ def estimates_of(
 ) -> tuple[dict[Hypothesis, Estimate], Floats, Floats]:
     """The estimates, and each spot's variance with its df."""
     fits = (fit for fit, _ in _fits(problem, scores))
-    estimates, (variance,), (df,) = estimate_all(fits, problem.questions, differences=differences)
+    estimates, (variance,), (df,) = estimate_all(
+        fits, problem.questions, problem.terms.shape[1], differences=differences
+    )
     return estimates, variance, df
 
 
@@ -176,18 +167,6 @@ def _with_longer_tails(noise: Noise, problem: Problem, scores: Floats) -> Noise:
     return noise._replace(df=df_f, df_t=df_t)
 
 
-def fitted(
-    problem: Problem, scores: Floats, tuning: Tuning, *, moderated: bool
-) -> tuple[dict[Hypothesis, Estimate], Noise]:
-    """The estimates, and each spot's variance as the tests use it."""
-    estimates, variance, df = estimates_of(problem, scores, differences=tuning.threshold > 0)
-    noise = Noise.unmoderated(variance, df)
-    if moderated:
-        intensity = problem.intensity if tuning.intensity is None else tuning.intensity
-        noise = moderate(variance, df, problem.values, replace(tuning, intensity=intensity))
-    return estimates, _with_longer_tails(noise, problem, scores)
-
-
 def tests(
     problem: Problem,
     scores: Floats,
@@ -196,13 +175,17 @@ def tests(
     *,
     moderated: bool,
 ) -> Statistics:
-    estimates, noise = fitted(problem, scores, tuning, moderated=moderated)
-    for key, (effects, unscaled, coefficients, covariance) in estimates.items():
-        factor = inflation[key]
-        estimates[key] = Estimate(effects, unscaled * factor, coefficients, covariance * factor)
+    estimates, variance, df = estimates_of(problem, scores, differences=tuning.threshold > 0)
+    noise = Noise.unmoderated(variance, df)
+    if moderated:
+        intensity = problem.intensity if tuning.intensity is None else tuning.intensity
+        noise = moderate(variance, df, problem.values, replace(tuning, intensity=intensity))
     details = {"hidden_patterns": scores.shape[1], "hidden_inflation": max(inflation.values())}
-    noise = noise._replace(details=noise.details | details)
-    return tests_of(estimates, [noise], tuning.threshold)
+    noise = _with_longer_tails(noise, problem, scores)._replace(details=noise.details | details)
+    errors = problem.errors._replace(random=np.hstack([scores, problem.errors.random]))
+    return tests_of(
+        problem.terms, errors, problem.questions, estimates, [noise], tuning.threshold, inflation
+    )
 
 
 def explained(problem: Problem, scores: Floats) -> Floats:

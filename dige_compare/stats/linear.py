@@ -6,11 +6,22 @@ work array. An axis of length 1 means that all spots share that matrix.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 
-from dige_compare.common.arrays import Flags, Floats, Ints, blocks, divide, membership, row_origins
+from dige_compare.common.arrays import (
+    Flags,
+    Floats,
+    Ints,
+    blocks,
+    divide,
+    filled,
+    membership,
+    row_counts,
+    row_origins,
+)
 from dige_compare.common.errors import warn
 
 _ALIASED = 1e-9
@@ -64,23 +75,14 @@ def apply(matrix: Floats, vector: Floats) -> Floats:
     return np.einsum("ijs,js->is", matrix, vector)
 
 
-def explained_squares(gram: Floats, moment: Floats) -> tuple[Floats, Floats]:
-    """The sum of squares that each spot's regression explains, and its df."""
-    inverse, kept = invert(gram)
-    beta = apply(inverse, moment)
-    # In this form an error in beta counts only squared, which matters for nearly singular equations.
-    return (beta * (2 * moment - apply(gram, beta))).sum(axis=0), kept.sum(axis=0)
-
-
 def product(a: Floats, b: Floats) -> Floats:
     """Multiply each spot's two matrices."""
     return np.einsum("ij...,jk...->ik...", a, b)
 
 
-def cross_products(a: Floats, b: Floats) -> Floats:
-    """Sum the outer products of the last axis over subjects and visits."""
-    shape = (len(a), int(np.prod(a.shape[1:-1])), -1)
-    return a.reshape(shape).transpose(0, 2, 1) @ b.reshape(shape)
+def compact(matrix: Floats) -> Any:
+    """The matrix in the form that multiplies fastest."""
+    return scipy.sparse.csr_array(matrix) if 15 * np.count_nonzero(matrix) < matrix.size else matrix
 
 
 @dataclass(frozen=True)
@@ -95,18 +97,28 @@ class LinearFit:
     moment: Floats
     variance: Floats
     df: Floats
+    inverse: tuple[Floats, Flags]
     deviance: Floats | None = None  # of an unstructured REML fit, as -2 log likelihood
     strata: tuple[Floats, ...] = ()
 
-    @cached_property
-    def inverse(self) -> tuple[Floats, Flags]:
-        return invert(self.gram)
+    @classmethod
+    def of(
+        cls, gram: Floats, moment: Floats, squares: Floats, count: Floats, rounding: Floats | float
+    ) -> "LinearFit":
+        """From ``count`` values with this sum of squares. What is left within rounding is 0."""
+        inverse, kept = invert(gram)
+        beta, df = apply(inverse, moment), count - kept.sum(axis=0)
+        # In this form an error in beta counts only squared, which matters if the gram is nearly singular.
+        left = squares - (beta * (2 * moment - apply(gram, beta))).sum(axis=0)
+        return cls(gram, moment, divide(left * (left > rounding), df), df, (inverse, kept))
 
     def restricted(self, columns: list[int]) -> "LinearFit":
         """The equations of a smaller model, still with the full model's variance."""
-        cells = np.ix_(columns, columns)
-        strata = tuple(part[cells] for part in self.strata)
-        return replace(self, gram=self.gram[cells], moment=self.moment[columns], strata=strata)
+        if columns == list(range(len(self.gram))):
+            return self
+        gram, *strata = (part[np.ix_(columns, columns)] for part in (self.gram, *self.strata))
+        moment = self.moment[columns]
+        return replace(self, gram=gram, moment=moment, inverse=invert(gram), strata=tuple(strata))
 
     def contrasts(self, weights: Floats) -> tuple[Floats, Floats]:
         """The estimate of each contrast (row), and its variance over each stratum's variance.
@@ -203,28 +215,66 @@ def least_squares(values: Floats, design: Floats, precision: Floats | None = Non
     df = np.full(len(y), np.einsum("ij->i", weights) - kept.sum(axis=0))
     squares = np.einsum("ij,ij->i", y, y if precision is None else y * precision)
     squares[squares < 1e-26 * np.einsum("is,is->s", coefficients, moment)] = 0  # an exact fit
-    fit = LinearFit(gram, moment, divide(squares, df), df)
-    vars(fit)["inverse"] = inverse, kept  # which the cached property need not work out again
-    return fit
+    return LinearFit(gram, moment, divide(squares, df), df, (inverse, kept))
 
 
-def correlated(covariance: Floats, values: Floats, design: Floats) -> LinearFit:
-    """Generalized least squares, for samples whose covariance is known up to a spot's scale."""
-    y = centre(values, design)
-    patterns, which = np.unique(~np.isnan(y), axis=0, return_inverse=True)
-    both, which = patterns[:, :, None] & patterns[:, None], which.ravel()
-    precision = np.linalg.inv(np.where(both, covariance, np.eye(len(design)))) * both
-    y = np.nan_to_num(y)
-    gram = (design.T @ precision @ design)[which].transpose(1, 2, 0)
-    precision = precision[which]
-    moment = design.T @ (precision @ y[..., None])[..., 0].T
-    inverse, kept = invert(gram)
-    coefficients = apply(inverse, moment)
-    y -= coefficients.T @ design.T
-    df = patterns.sum(axis=1, dtype=float)[which] - kept.sum(axis=0)
-    squares = np.einsum("si,sij,sj->s", y, precision, y)
-    squares[squares < 1e-26 * np.einsum("is,is->s", coefficients, moment)] = 0
-    return LinearFit(gram, moment, divide(squares, df), df)
+class Precision(NamedTuple):
+    """The inverse of each spot's covariance, with a row of ``cells`` for each two samples that it links."""
+
+    first: Ints
+    second: Ints
+    cells: Floats
+
+    @classmethod
+    def independent(cls, values: Floats, weights: Floats) -> "Precision":
+        seen, samples = ~np.isnan(values.T), np.arange(len(weights))
+        return cls(samples, samples, (seen[:, :1] if seen.all() else seen) * weights[:, None])
+
+    def products(self, design: Floats) -> Floats:
+        """Times the cells, they give X'WX."""
+        return (design[self.first].T[:, None] * design[self.second].T).reshape(-1, len(self.first))
+
+
+class Blocked:
+    """The normal equations of samples in blocks, each marked by a column of ``members``.
+
+    The blocks' effects are never solved for, so the cost grows only in step with their number.
+    The design's first ``random`` columns have effects with the variance of an error.
+    """
+
+    def __init__(
+        self, values: Floats, design: Floats, members: Floats, precision: Precision, random: int = 0
+    ) -> None:
+        (first, second, cells), y, (n, p) = precision, filled(values.T), design.shape
+        by_sample = compact(1.0 * (first == np.arange(n)[:, None]))
+        weights, weighed = by_sample @ cells, by_sample @ (cells * y[second])
+        self._gram = (precision.products(design) @ cells).reshape(p, p, -1)
+        self._gram[range(random), range(random)] += 1
+        self._moment, self._squares = design.T @ weighed, np.einsum("ns,ns->s", y, weighed)
+        self._sizes, self._totals = compact(members.T**2) @ weights, compact(members.T) @ weighed
+        sums = compact((design.T[:, None] * members.T).reshape(-1, n)) @ weights
+        self._sums = sums.reshape(p, *self._sizes.shape)
+        self._count, self._rounding = row_counts(values) + random, 1e-12 * self._squares
+
+    def fit(self, ratio: float) -> LinearFit:
+        """The blocks' effects have ``ratio`` times the errors' variance. If infinite, they are fixed."""
+        weight = filled(divide(1, self._sizes + (1 / ratio if ratio else np.inf)))
+        weighed = self._sums * weight
+        gram = self._gram - product(weighed, self._sums.swapaxes(0, 1))
+        varies = np.einsum("iis->is", gram) > _ALIASED * np.einsum("iis->is", self._gram)
+        moment = (self._moment - apply(weighed, self._totals)) * varies
+        squares = self._squares - (weight * self._totals**2).sum(axis=0)
+        count = 1.0 * self._count - (ratio == np.inf) * (self._sizes > 0).sum(axis=0)
+        return LinearFit.of(gram * varies * varies[:, None], moment, squares, count, self._rounding)
+
+    def in_strata(self, ratio: float, within: LinearFit) -> LinearFit:
+        """What this fit leaves unexplained, beyond the residuals ``within`` blocks, is between them."""
+        whole = self.fit(ratio)
+        left = filled(whole.variance * whole.df) - filled(within.variance * within.df)
+        df = np.array([within.df, whole.df - within.df])
+        variance = np.array([within.variance, divide(left * (left > self._rounding), df[1])])
+        strata = within.gram, whole.gram - within.gram
+        return replace(whole, variance=variance, df=df, strata=strata)
 
 
 def _refit(design: Floats, rank: int) -> Refit:
@@ -316,4 +366,5 @@ def huber(values: Floats, design: Floats) -> LinearFit:
     df = seen.sum(axis=0) - rank[1:]
     weights, median = _reweigh(y, seen, df > 0, _refit(design, rank[0]))
     variance = np.where(df > 0, (median / _MAD_TO_SD) ** 2, np.nan)
-    return LinearFit(weighted_gram(design, weights), design.T @ (weights * y), variance, df)
+    gram = weighted_gram(design, weights)
+    return LinearFit(gram, design.T @ (weights * y), variance, df, invert(gram))

@@ -81,6 +81,8 @@ class Statistic:
         details: Numbers fitted across spots, such as the prior degrees of freedom.
         df_term: The numerator degrees of freedom of an F or chi-squared statistic.
         se: The standard error of the effect, if the test is a t-test.
+        basis: What a test by least squares rested on, so that the gap model can redo it.
+        expect: Takes an alpha whose limits will be wanted, if many are found faster together.
     """
 
     effect: Floats
@@ -93,14 +95,21 @@ class Statistic:
     df_term: Floats | None = None
     p_adjusted: Floats | None = None  # of a user's test that adjusts its own p-values
     se: Floats | None = None
+    basis: "Basis | None" = None
+    expect: Callable[[float], None] | None = None
+
+
+def t_critical(df: Floats, alpha: Floats | float) -> Floats:
+    """It is slow to find, so it is found once for each distinct pair."""
+    distinct, which = np.unique(df + 1j * alpha, return_inverse=True)
+    return -scipy.special.stdtrit(distinct.real, distinct.imag / 2)[which]
 
 
 def t_limits(effect: Floats, se: Floats, df: Floats) -> Limits:
     """Jung 2009, equation 2."""
 
     def limits(alpha: float) -> tuple[Floats, Floats]:
-        distinct, which = np.unique(df, return_inverse=True)
-        half = -scipy.special.stdtrit(distinct, alpha / 2)[which] * se
+        half = t_critical(df, alpha) * se
         return effect - half, effect + half
 
     return limits
@@ -170,6 +179,52 @@ class Question(NamedTuple):
     columns: tuple[int, ...]
     weights: Floats
     df: int = 1
+
+
+class Noise(NamedTuple):
+    """Each spot's error variance as a test uses it, with its df.
+
+    ``df_t`` is for a single effect. It cannot exceed the df that all spots have together, a cap
+    that limma puts on t and not on F.
+    """
+
+    variance: Floats
+    df: Floats
+    df_t: Floats
+    details: dict[str, float]
+
+    @classmethod
+    def unmoderated(cls, variance: Floats, df: Floats) -> "Noise":
+        return cls(variance, df, df, {})
+
+
+class Errors(NamedTuple):
+    """What the samples hold beside a model's terms.
+
+    Attributes:
+        weights: The precision of each sample's own error.
+        fixed: The columns of effects that are fitted freely, such as the subjects'.
+        random: Those of effects that have the variance of an error of weight 1.
+    """
+
+    weights: Floats
+    fixed: Floats
+    random: Floats
+
+    @classmethod
+    def independent(cls, samples: int, weights: Floats | None) -> "Errors":
+        none = np.empty((samples, 0))
+        return cls(np.ones(samples) if weights is None else weights, none, none)
+
+
+class Basis(NamedTuple):
+    """``inflation`` is a factor on the variance of the question's effects."""
+
+    design: Floats
+    errors: Errors
+    question: Question
+    noise: Noise
+    inflation: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,6 @@ The test that a change exceeds a threshold is TREAT (McCarthy and Smyth 2009).
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -12,7 +11,18 @@ import scipy
 from dige_compare.common.arrays import Floats, divide, median, row_means
 from dige_compare.common.errors import InputError, warn
 from dige_compare.stats.linear import Fitter, least_squares, weighted
-from dige_compare.stats.model import Limits, Statistic, Tuning, t_limits, t_test
+from dige_compare.stats.model import (
+    Basis,
+    Errors,
+    Hypothesis,
+    Limits,
+    Noise,
+    Question,
+    Statistic,
+    Tuning,
+    t_limits,
+    t_test,
+)
 from dige_compare.stats.prior import (
     Prior,
     fit_unequal_df,
@@ -27,6 +37,9 @@ from dige_compare.stats.prior import (
 _JUST = 1 + 1e-9  # a factor that outweighs rounding
 _MARGIN = 0.5  # over the root of the number of spots, about half the standard error of 1 / d0
 _NOISY = 1.1  # as the mean sampling variance of a log variance
+
+_OF_PAIRS = Question(Hypothesis("", ("control", "treatment")), (0,), np.ones((1, 1)))
+_OF_GROUPS = _OF_PAIRS._replace(columns=(0, 1), weights=np.eye(2)[1:])
 
 
 def cut_off(whole: Limits, direction: Floats, p: Floats, threshold: float) -> Limits:
@@ -66,23 +79,6 @@ def any_beyond(whole: Statistic, each: Statistic) -> Statistic:
     best = (known <= known.min(axis=0) * _JUST).argmax(axis=0), np.arange(known.shape[1])
     p = np.minimum(1, each.p_value[best] * (~np.isnan(each.p_value)).sum(axis=0))
     return replace(whole, statistic=each.statistic[best] ** 2, p_value=p, df=each.df[best])
-
-
-class Noise(NamedTuple):
-    """Each spot's error variance as a test uses it, with its df.
-
-    ``df_t`` is for a single effect. It cannot exceed the df that all spots have together, a cap
-    that limma puts on t and not on F.
-    """
-
-    variance: Floats
-    df: Floats
-    df_t: Floats
-    details: dict[str, float]
-
-    @classmethod
-    def unmoderated(cls, variance: Floats, df: Floats) -> "Noise":
-        return cls(variance, df, df, {})
 
 
 def _too_few(df: Floats) -> bool:
@@ -155,12 +151,15 @@ def moderate(variance: Floats, df: Floats, values: Floats, tuning: Tuning) -> No
     return Noise(moderated, total, np.minimum(total, df.sum()), prior.details | details)
 
 
-def two_group_problem(control: Floats, treatment: Floats, *, paired: bool) -> tuple[Floats, Floats]:
-    """Values and a design whose last coefficient is treatment minus control."""
+def two_group_problem(
+    control: Floats, treatment: Floats, *, paired: bool
+) -> tuple[Floats, Floats, Question]:
+    """Values, a design whose last coefficient is treatment minus control, and the question of that."""
     if paired:
-        return treatment - control, np.ones((control.shape[1], 1))
+        return treatment - control, np.ones((control.shape[1], 1)), _OF_PAIRS
     treated = np.repeat([0.0, 1.0], [control.shape[1], treatment.shape[1]])
-    return np.hstack([control, treatment]), np.column_stack([np.ones_like(treated), treated])
+    design = np.column_stack([np.ones_like(treated), treated])
+    return np.hstack([control, treatment]), design, _OF_GROUPS
 
 
 def moderated(
@@ -172,10 +171,12 @@ def moderated(
     fit: Fitter = least_squares,
 ) -> Statistic:
     """The moderated t of two groups, or of the differences within pairs."""
-    values, design = two_group_problem(control, treatment, paired=paired)
+    values, design, question = two_group_problem(control, treatment, paired=paired)
     fitted = weighted(fit, tuning.weights)(values, design)
     both = np.hstack([control, treatment]) if paired else values
     noise = moderate(fitted.variance, fitted.df, both, tuning)
-    effect, unscaled = fitted.contrasts(np.eye(design.shape[1])[-1:])
+    effect, unscaled = fitted.contrasts(question.weights)
     se = np.sqrt(unscaled[0, 0] * noise.variance)
-    return replace(t_beyond(effect[0], se, noise.df_t, tuning.threshold), details=noise.details)
+    basis = Basis(design, Errors.independent(len(design), tuning.weights), question, noise)
+    test = t_beyond(effect[0], se, noise.df_t, tuning.threshold)
+    return replace(test, details=noise.details, basis=basis)

@@ -143,7 +143,7 @@ def _masked(problem: Problem, level: Ints) -> Floats:
     df = np.maximum(seen.sum(axis=1) - 3.0, 1)
     variance = np.nanvar(both.clip(low, high), axis=1) * (df + 3) / df
     variance = moment_prior(variance, df).posterior(variance, df)
-    sd = np.sqrt(variance[:, None] * problem.weights.mean() / problem.weights)
+    sd = np.sqrt(variance[:, None] * problem.errors.weights.mean() / problem.errors.weights)
     beyond = values - values.clip(low, high)
     found = (np.abs(beyond) > _MASKED * sd) & ((seen @ membership(level))[:, level] > 2)
     return np.where(found, beyond - _MASKED_LEFT * sd * np.sign(beyond), 0)

@@ -142,10 +142,11 @@ def untruncated(variance: Floats, df: Floats, unseen: Floats) -> Floats:
     usable = (df > 0) & (variance > 0)
     if usable.sum() < _SPOTS_FOR_TREND or not np.ptp(unseen[usable]):
         return variance
-    line = scipy.stats.linregress(unseen[usable], log_variances(variance[usable], df[usable])[0])
-    if line.slope >= -2 * line.stderr:
+    x, logs = unseen[usable], log_variances(variance[usable], df[usable])[0]
+    (slope, _), ((doubt, _), _) = np.polyfit(x, logs, 1, cov=True)
+    if slope >= -2 * np.sqrt(doubt):
         return variance
-    return variance * np.exp((4 * line.stderr**2 / line.slope - line.slope) * unseen)
+    return variance * np.exp((4 * doubt / slope - slope) * unseen)
 
 
 def shown_trend(variance: Floats, df: Floats, intensity: Floats) -> Floats | None:
@@ -503,7 +504,7 @@ def likelihood_prior(
     if say.min() == 1:
         return plain
     bulk = _by_likelihood(variance, df, say, intensity)
-    ordinary = np.minimum(1, upper * len(f) / (scipy.stats.rankdata(-f) - 0.5))  # rule 10
+    ordinary = np.minimum(1, upper * len(f) / (arrays.mid_ranks(-f) - 0.5))  # rule 10
     if ordinary.min() == 1:
         return bulk
     order, d0, d1 = upper.argsort(kind="stable"), float(bulk.df), 0.0

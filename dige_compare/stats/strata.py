@@ -7,33 +7,35 @@ spot's own two variances. In a balanced design the tests are those of the split-
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
-from dige_compare.common.arrays import Floats, Ints, divide
+from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import warn
-from dige_compare.stats import linear
 from dige_compare.stats.anova import Estimate, estimate_all, tests_of
-from dige_compare.stats.linear import Fitter, LinearFit, in_blocks, invert, least_squares, weighted
-from dige_compare.stats.model import Blocking, Hypothesis, Model, Question, Statistics, Tuning
-from dige_compare.stats.moderation import Noise, moderate
+from dige_compare.stats.linear import Blocked, LinearFit, Precision, centre, invert
+from dige_compare.stats.model import (
+    Blocking,
+    Errors,
+    Hypothesis,
+    Model,
+    Noise,
+    Question,
+    Statistics,
+    Tuning,
+)
+from dige_compare.stats.moderation import moderate
 from dige_compare.stats.prior import log_variances
+from dige_compare.stats.visits import Visits, pooled_correlation, visits_unequal
 
 _MOSTLY = 0.5  # the share of the information that puts a hypothesis within blocks
-_AR1_RANGE = (-0.95, 0.95)
-_UNEQUAL = 0.02  # a smaller departure hardly moves the error rate
-_MOST_VISITS = 12
-_FEWEST_DF = 100  # with less to go on, the visits are taken as equally correlated
 _LARGEST_RATIO = 1e4  # beyond it the weights hardly change, and precision is lost
 _SPOTS_TO_BORROW = 50
 
-# From a covariance of the visits: the deviance per spot, and its slope in each cell.
-Deviance = Callable[[Floats], tuple[float, Floats]]
 # The fixed blocks within which a test compares samples, and the random ones that it allows for.
 Strata = tuple[Blocking | None, Blocking | None]
 
@@ -50,23 +52,35 @@ def with_fixed(model: Model, blocking: Blocking | None) -> Model:
     return replace(model, base=np.hstack([model.base, blocking.columns[:, 1:]]))
 
 
-def _covariance(design: Floats, question: Question) -> Floats:
-    """Of what the question asks about, if the design's last columns are the question's."""
-    fit = least_squares(np.zeros((1, len(design))), design)
-    if question.df > 1:
-        return fit.last(question.df)[1][0]
-    weights = np.pad(question.weights, ((0, 0), (design.shape[1] - len(question.columns), 0)))
-    return np.nan_to_num(fit.contrasts(weights)[1])
-
-
-def lies_within(model: Model, question: Question, blocking: Blocking) -> bool:
+def _lies_within(free: Estimate, fixed: Estimate) -> bool:
     """Whether blocks, as fixed effects, absorb no part of a hypothesis and leave most information."""
-    design = model.matrix[:, question.columns]
-    free = _covariance(design, question)
-    information, kept = invert(_covariance(np.hstack([blocking.columns, design]), question))
-    if kept.sum() < max(1, invert(free)[1].sum()):
+    without, among = (
+        x.covariance[0] if len(x.coefficients) else np.nan_to_num(x.unscaled) for x in (free, fixed)
+    )
+    information, kept = invert(among)
+    if kept.sum() < max(1, invert(without)[1].sum()):
         return False
-    return bool((free * information).sum() / kept.sum() > _MOSTLY - 1e-9)
+    return bool((without * information).sum() / kept.sum() > _MOSTLY - 1e-9)
+
+
+@lru_cache(maxsize=16)
+def compared_between(model: Model) -> dict[Hypothesis, list[Blocking]]:
+    """The kinds of block within which each hypothesis does not lie."""
+    between: dict[Hypothesis, list[Blocking]] = {x.hypothesis: [] for x in model.questions}
+    spot, design = np.zeros((1, len(model.base))), model.matrix
+    precision = Precision.independent(spot, np.ones(len(model.base)))
+    for blocking in model.blockings:
+        blocked = Blocked(spot, design, blocking.columns, precision)
+        free, fixed = (
+            estimate_all([blocked.fit(ratio)], model.questions, design.shape[1], differences=False)[
+                0
+            ]
+            for ratio in (0, np.inf)
+        )
+        for key, blockings in between.items():
+            if not _lies_within(free[key], fixed[key]):
+                blockings.append(blocking)
+    return between
 
 
 def finest(blockings: Sequence[Blocking]) -> Blocking | None:
@@ -89,178 +103,30 @@ def strata_of(model: Model, question: Question) -> Strata:
     """
     if model.correlation is not None:
         return None, _together(model.blockings)
-    within = [x for x in model.blockings if lies_within(model, question, x)]
-    if between := [x for x in model.blockings if x not in within]:
+    between = compared_between(model)[question.hypothesis]
+    within = [x for x in model.blockings if x not in between]
+    if between:
         return finest(within), _together(between)
-    soft = [x for x in within if x.soft]
-    return finest([x for x in within if not x.soft]), finest(soft)
+    return finest([x for x in within if not x.soft]), finest([x for x in within if x.soft])
 
 
-@lru_cache(maxsize=16)
-def _by_strata(model: Model) -> dict[Strata, tuple[Question, ...]]:
-    """The model's questions by their strata, each put to the model with its fixed blocks."""
-    asked: dict[Strata, list[Hypothesis]] = defaultdict(list)
-    for question in model.questions:
-        asked[strata_of(model, question)].append(question.hypothesis)
-    return {
-        strata: tuple(x for x in with_fixed(model, strata[0]).questions if x.hypothesis in keys)
-        for strata, keys in asked.items()
-    }
-
-
-def _deviance(values: Floats, model: Model, root: Floats) -> tuple[Deviance, Floats] | None:
-    """The deviance, and the df of the spots in it. ``root`` is the root of each sample's weight.
-
-    One spot of a few subjects says too little about the correlation of visits, so all spots are
-    fitted together, each with a scale of its own. The fit is by REML on the differences within
-    subjects. Work arrays are (spot, subject, visit, column).
-    """
-    assert model.subject is not None and model.visit is not None
-    design, subjects = model.matrix, np.eye(model.subject.max() + 1)[model.subject]
-    y, p = linear.centre(values, design), design.shape[1]
-    plain = least_squares(y, np.hstack([subjects, design]))
-    usable = (plain.variance > 0) & (plain.df > 1)
-    if (plain.df[usable] - 1).sum() < _FEWEST_DF:
-        return None
-    kept = np.broadcast_to(plain.inverse[1][-p:], (p, len(y))).T[usable]
-    y, df = y[usable], plain.df[usable]
-    seen = np.zeros((len(y), subjects.shape[1], model.visit.max() + 1))
-    seen[:, model.subject, model.visit] = ~np.isnan(y) * root
-    z = np.zeros((*seen.shape, p + 1))
-    z[:, model.subject, model.visit, :-1] = design * kept[:, None]
-    z[:, model.subject, model.visit, -1] = np.nan_to_num(y)
-    z *= seen[..., None]
-    patterns, which, counts = np.unique(
-        seen.reshape(-1, seen.shape[2]), axis=0, return_inverse=True, return_counts=True
-    )
-    both = patterns[:, :, None] * patterns[:, None] > 0
-
-    def deviance(covariance: Floats) -> tuple[float, Floats]:
-        padded = np.where(both, covariance, np.eye(len(covariance)))
-        precision = np.linalg.inv(padded) * both
-        sums = precision @ patterns[..., None]
-        size = patterns[:, None] @ sums + ~both.any(axis=(1, 2), keepdims=True)
-        within = precision - sums @ sums.swapaxes(1, 2) / size
-        wz = within[which.reshape(seen.shape[:2])] @ z
-        cross, wx = linear.cross_products(z, wz), wz[..., :-1]
-        gram = cross[:, :-1, :-1] + np.eye(p) * ~kept[:, None]
-        inverse = np.linalg.inv(gram)
-        u = wz[..., -1:] - wx @ (inverse @ cross[:, :-1, -1:])[:, None]
-        squares = (u * z[..., -1:]).sum(axis=(1, 2, 3))
-        total = counts @ (np.linalg.slogdet(padded)[1] + np.log(size.ravel()))
-        total += np.linalg.slogdet(gram)[1].sum() + df @ np.log(squares)
-        left = np.concatenate([wx @ inverse[:, None], u * (df / squares)[:, None, None, None]], 3)
-        slope = np.tensordot(left, np.concatenate([wx, u], 3), ([0, 1, 3], [0, 1, 3]))
-        return total / len(y), (np.tensordot(counts, within, 1) - slope) / len(y)
-
-    return deviance, df
-
-
-def _autoregressive(deviance: Deviance, visits: int) -> Floats:
-    lags = np.abs(np.arange(visits) - np.arange(visits)[:, None])
-    best = scipy.optimize.minimize_scalar(
-        lambda phi: deviance(phi**lags)[0], bounds=_AR1_RANGE, options={"xatol": 1e-8}
-    )
-    return best.x**lags
-
-
-def _unstructured(deviance: Deviance, visits: int) -> Floats:
-    """Any covariance of the differences between visits, scaled to a mean variance of 1."""
-    mean = np.full((visits, visits), 1 / visits)
-    centring = np.eye(visits) - mean
-
-    def pattern(cells: Floats) -> tuple[Floats, Floats, float]:
-        factor = centring @ cells.reshape(visits, visits)
-        scale = (visits - 1) / float((factor**2).sum())
-        return scale * factor @ factor.T + mean + 1e-9 * centring, factor, scale
-
-    def objective(cells: Floats) -> tuple[float, Floats]:
-        covariance, factor, scale = pattern(cells)
-        value, slope = deviance(covariance)
-        pull = centring @ slope @ factor
-        pull -= factor * (pull * factor).sum() / (factor**2).sum()  # the scale is fixed
-        return value, 2 * scale * pull.ravel()
-
-    options: Any = {"ftol": 1e-15, "gtol": 1e-8}
-    best = scipy.optimize.minimize(
-        objective, centring.ravel(), jac=True, method="L-BFGS-B", options=options
-    )
-    return pattern(best.x)[0]
-
-
-def visits_unequal(values: Floats, model: Model) -> bool:
-    """Whether the spots together show that some visits are more alike than others.
-
-    Equally alike visits give the deviance no slope. Scaled as here, its squared length is about
-    1 / epsilon - 1, with Box's epsilon.
-    """
-    visits = model.visit.max() + 1 if model.timed and model.visit is not None else 0
-    if not 2 < visits <= _MOST_VISITS:
-        return False
-    likelihood = _deviance(values, model, np.ones(values.shape[1]))
-    if likelihood is None:
-        return False
-    deviance, df = likelihood
-    departure = (visits - 1) * (deviance(np.eye(visits))[1] ** 2).sum() / df.mean() ** 2
-    return bool(departure > _UNEQUAL + 3 * visits * (visits - 1) / df.sum())
-
-
-def pooled_correlation(values: Floats, model: Model, weights: Floats | None) -> Floats:
-    """The covariance of the samples, apart from the subjects' own effects and a spot's scale."""
-    assert model.subject is not None and model.visit is not None
-    visits, samples = int(model.visit.max() + 1), len(model.visit)
-    root = np.ones(samples) if weights is None else np.sqrt(weights)
-    likelihood = _deviance(values, model, root) if visits > 2 else None
-    if likelihood is None:
-        return np.eye(samples)
-    fit = _autoregressive if model.correlation == "ar1" else _unstructured
-    pattern = fit(likelihood[0], visits)
-    return pattern[np.ix_(model.visit, model.visit)] * (model.subject == model.subject[:, None])
-
-
-class _Split:
-    """A fit of a model's ``p`` columns and then one for each block, split into its two strata."""
-
-    def __init__(self, fit: LinearFit, p: int) -> None:
-        self.variance, self.df = fit.variance, fit.df
-        self.sizes = np.einsum("iis->is", fit.gram[p:, p:])
-        self.sums, self.totals = fit.gram[:p, p:], fit.moment[p:]
-        gram, moment, _ = self._between(0)
-        within = fit.gram[:p, :p] - gram
-        varies = np.einsum("iis->is", within) > 1e-9 * np.einsum("iis->is", gram)
-        self.gram = within * varies * varies[:, None]
-        self.moment = (fit.moment[:p] - moment) * varies
-        self.explained, self.rank = linear.explained_squares(self.gram, self.moment)
-
-    def _between(self, ratio: float) -> tuple[Floats, Floats, Floats]:
-        """The normal equations of the blocks' means, and the means' own sum of squares."""
-        weight = np.nan_to_num(divide(1, self.sizes * (1 + ratio * self.sizes)))
-        weighed = self.sums * weight
-        squares = (weight * self.totals**2).sum(axis=0)
-        gram = linear.product(weighed, self.sums.swapaxes(0, 1))
-        return gram, linear.apply(weighed, self.totals), squares
-
-    def combined(self, ratio: float) -> LinearFit:
-        """What this fit leaves unexplained, beyond the residuals within blocks, is between them."""
-        between, moment, squares = self._between(ratio)
-        gram, moment = self.gram + between, self.moment + moment
-        explained, rank = linear.explained_squares(gram, moment)
-        left = self.explained + squares - explained
-        left[left < 1e-12 * explained] = 0
-        df = np.broadcast_to((self.sizes > 0).sum(axis=0) + self.rank - rank, left.shape)
-        variances, dfs = np.array([self.variance, divide(left, df)]), np.array([self.df, df])
-        return LinearFit(gram, moment, variances, dfs, strata=(self.gram, between))
-
-
-def _typical_ratio(splits: Sequence[_Split], size: float) -> float:
+def _typical_ratio(blocked: Blocked, within: LinearFit, random: Blocking) -> float:
     """The block variance over the residual variance, from the strata's geometric mean squares."""
-    fits = [split.combined(0) for split in splits]
-    variance, df = np.hstack([x.variance for x in fits]), np.hstack([x.df for x in fits])
-    usable = (variance > 0).all(axis=0)
+    fit = blocked.in_strata(0, within)
+    usable = (fit.variance > 0).all(axis=0)
     if not usable.any():
         return 0.0
-    within, between = (log_variances(variance[k, usable], df[k, usable])[0].mean() for k in (0, 1))
-    return float(np.clip(np.expm1(between - within) / size, 0, _LARGEST_RATIO))
+    low, high = (
+        log_variances(fit.variance[k, usable], fit.df[k, usable])[0].mean() for k in (0, 1)
+    )
+    size = len(random.codes) / random.count
+    return float(np.clip(np.expm1(high - low) / size, 0, _LARGEST_RATIO))
+
+
+def block_ratio(values: Floats, design: Floats, random: Blocking, weights: Floats) -> float:
+    precision = Precision.independent(values, weights)
+    blocked = Blocked(centre(values, design), design, random.columns, precision)
+    return _typical_ratio(blocked, blocked.fit(np.inf), random)
 
 
 def _relative(noise: Noise) -> Floats:
@@ -307,42 +173,25 @@ def _moderated(
     return [within, between._replace(details=details)]
 
 
-def _fits(
-    fit: Fitter, values: Floats, design: Floats, random: Blocking | None
-) -> tuple[list[LinearFit], float | None]:
-    """The fits of all spots and, if they have two strata, the ratio that weighs these."""
-    splits = []
-    if random is not None:
-        whole = in_blocks(fit, values, np.hstack([design, random.columns]))
-        splits = [_Split(part, design.shape[1]) for part in whole]
-    # With no df within blocks, hardly any samples share one, and the blocks make no difference.
-    if random is None or not any(split.df.any() for split in splits):
-        return list(in_blocks(fit, values, design)), None
-    ratio = _typical_ratio(splits, len(design) / random.count)
-    return [split.combined(ratio) for split in splits], ratio
+def _as_effects(errors: Errors, correlation: Floats) -> Errors:
+    """Errors that are correlated, as independent ones and more random effects."""
+    root = np.sqrt(errors.weights)[:, None]
+    scaled = correlation + (errors.random * root) @ (errors.random * root).T
+    cluster = scipy.sparse.csgraph.connected_components(scaled != 0)[1]
+    sizes, axes = np.zeros(len(root)), np.zeros(scaled.shape)
+    for own in (np.flatnonzero(cluster == x) for x in range(cluster.max() + 1)):
+        cells = np.ix_(own, own)  # block by block, so that each effect stays within one
+        sizes[own], axes[cells] = np.linalg.eigh(scaled[cells])
+    least = max(sizes.min(), 1e-6)
+    more = sizes > least + 1e-9 * sizes.max()
+    random = axes[:, more] * np.sqrt(sizes[more] - least) / root
+    return errors._replace(weights=errors.weights / least, random=random)
 
 
-def block_ratio(values: Floats, design: Floats, random: Blocking, weights: Floats | None) -> float:
-    """The blocks' variance over the residual variance, for a typical spot."""
-    return _fits(weighted(least_squares, weights), values, design, random)[1] or 0.0
-
-
-class StrataFit(NamedTuple):
-    """The questions that share their strata, fitted. ``covariance`` is up to a spot's scale."""
-
-    design: Floats
-    questions: tuple[Question, ...]
-    estimates: dict[Hypothesis, Estimate]
-    noises: list[Noise]
-    covariance: Floats
-    details: dict[str, float]
-
-
-def fit_strata(
-    values: Floats, model: Model, tuning: Tuning, *, moderated: bool
-) -> Iterator[StrataFit]:
-    fit: Fitter = least_squares
-    correlation = np.eye(len(model.base))
+def _stratified(values: Floats, model: Model, tuning: Tuning, *, moderated: bool) -> Statistics:
+    design, correlation = model.matrix, None
+    plain, y = Errors.independent(len(design), tuning.weights), centre(values, design)
+    precision = Precision.independent(values, plain.weights)
     if unequal := model.correlation is None and visits_unequal(values, model):
         warn(
             "Over all spots, some visits are more alike than others. The tests allow for that with "
@@ -350,32 +199,42 @@ def fit_strata(
             code="unequal-visits",
         )
     if unequal or model.correlation in ("ar1", "unstructured"):
-        correlation = pooled_correlation(values, model, tuning.weights)
-        fit = partial(linear.correlated, correlation)
-    if tuning.weights is not None:
-        correlation = correlation / np.sqrt(np.outer(tuning.weights, tuning.weights))
-    noted = {"unequal_visits": 1.0} if unequal else {}
-    for (fixed, random), questions in _by_strata(model).items():
-        design = with_fixed(model, fixed).matrix
-        fits, ratio = _fits(weighted(fit, tuning.weights), values, design, random)
-        estimates, variance, df = estimate_all(fits, questions, differences=tuning.threshold > 0)
+        visits = Visits(values, model, plain.weights)
+        pattern = pooled_correlation(values, model, plain.weights)
+        precision, correlation = visits.precision(pattern), visits.of_samples(pattern)
+    asked: dict[Strata, list[Question]] = defaultdict(list)
+    for question in model.questions:
+        asked[strata_of(model, question)].append(question)
+    tests: Statistics = {}
+    for (fixed, random), questions in asked.items():
+        errors = plain if fixed is None else plain._replace(fixed=fixed.columns)
+        # One kind of block is absorbed. If there are two, the fixed ones get columns.
+        members, beside = (random.columns, errors.fixed) if random else (errors.fixed, plain.fixed)
+        blocked = Blocked(y, np.hstack([beside, design]), members, precision)
+        fit, share = blocked.fit(np.inf), 1.0
+        details = {"unequal_visits": 1.0} if unequal else {}
+        if random and fit.df.any():
+            ratio = _typical_ratio(blocked, fit, random)
+            fit, share = (
+                blocked.in_strata(ratio, fit),
+                1 / (1 + ratio * len(members) / random.count),
+            )
+            errors = errors._replace(random=np.sqrt(ratio) * members) if ratio else errors
+            details["block_correlation"] = ratio / (1 + ratio)
+        elif random:  # hardly any samples share a block, so the blocks make no difference
+            fit = blocked.fit(0)
+        estimates, variance, df = estimate_all(
+            [fit], questions, design.shape[1], differences=tuning.threshold > 0
+        )
         if not moderated:
             noises = [Noise.unmoderated(*stratum) for stratum in zip(variance, df, strict=True)]
-        elif random is None or ratio is None:
-            noises = [moderate(variance[0], df[0], values, tuning)]
-        else:
-            share = 1 / (1 + ratio * len(design) / random.count)
+        elif random and fit.strata:
             noises = _moderated(variance, df, values, tuning, share, soft=random.soft)
-        details = noted if ratio is None else noted | {"block_correlation": ratio / (1 + ratio)}
-        shared = 0 if random is None else (ratio or 0) * (random.codes == random.codes[:, None])
-        yield StrataFit(design, questions, estimates, noises, correlation + shared, details)
-
-
-def _stratified(values: Floats, model: Model, tuning: Tuning, *, moderated: bool) -> Statistics:
-    tests: Statistics = {}
-    for fit in fit_strata(values, model, tuning, moderated=moderated):
-        for key, test in tests_of(fit.estimates, fit.noises, tuning.threshold).items():
-            tests[key] = replace(test, details={**test.details, **fit.details})
+        else:
+            noises = [moderate(variance[0], df[0], values, tuning)]
+        errors = errors if correlation is None else _as_effects(errors, correlation)
+        found = tests_of(design, errors, questions, estimates, noises, tuning.threshold)
+        tests |= {key: replace(x, details={**x.details, **details}) for key, x in found.items()}
     return {question.hypothesis: tests[question.hypothesis] for question in model.questions}
 
 

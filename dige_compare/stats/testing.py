@@ -118,7 +118,7 @@ TESTS = table(
         "the classical test (Student's t or F)",
         independent=lambda a, b, _: two_groups.student(a, b),
         paired=lambda a, b, _: two_groups.paired(a, b),
-        factorial=lambda x, model, _: anova.classical(x, model),
+        factorial=lambda x, model, _: anova.one_stratum(x, model),
         repeated=lambda x, model, tuning: (
             anova.wald(x, model) if tuning.asymptotic else strata.classical(x, model, tuning)
         ),

@@ -8,8 +8,9 @@ from scipy import optimize, special
 import dige_compare as dc
 from dige_compare.analysis.tables import in_words
 from dige_compare.stats.gap_detection import Detection, Table
-from dige_compare.stats.gap_equations import Design, residual_variance
+from dige_compare.stats.gap_equations import Design, Held, rank
 from dige_compare.stats.gap_profile import Fit, Profile
+from dige_compare.stats.linear import Blocked, Precision
 from tests.support import assert_close, codes, false_share, from_logs, noise, refused
 
 pytestmark = pytest.mark.filterwarnings("ignore::dige_compare.AnalysisWarning")
@@ -38,6 +39,13 @@ def faded(logs, limit=18.8, lost=0.03, seed=1):
 def run(logs, sheet=TWO, options=(), **settings):
     pipeline = dc.Pipeline(**{"test": "moderated", "gaps": "model", "normalize": "none"} | settings)
     return pipeline.run(from_logs(logs, sheet, **dict(options)))
+
+
+def of_one_spot(readings, columns, sd, df):
+    """Its fit, and the profile of the last coefficient."""
+    fit = Fit(readings, design := Design(columns), np.array([sd]), np.array([df]))
+    weights = np.linalg.pinv(columns)[-1:] @ design.matrix
+    return fit, Profile(fit, np.array([0]), weights.T, np.ones(1))
 
 
 def changed(spots=600, sheet=TWO, seed=0):
@@ -99,16 +107,24 @@ def test_absorbing_subjects_solves_the_dense_equations(subjects):
     y, weights = rng.normal(size=(3, len(own))), rng.uniform(0.5, 2, len(own))
     y[1, :4] = y[2, 5:7] = np.nan
     design, precision = Design(columns), ~np.isnan(y.T) * weights[:, None]
-    coefficients = design.given @ design.fit(precision, np.nan_to_num(y.T))[0]
-    leverages, (variance, df) = design.leverages(precision), residual_variance(y, columns, weights)
+    means = design.means(design.fit(precision, np.nan_to_num(y.T))[0])
+    leverages, ranks = (
+        design.leverages(precision),
+        rank(design.leverages(precision > 0), precision > 0),
+    )
+    terms = np.delete(columns, range(2, subjects + 1), axis=1)
+    fit = Blocked(y, terms, own, Precision.independent(y, weights)).fit(np.inf)
+    along = design.matrix.T @ np.linalg.pinv(columns)[[1, 1, 1]].T  # holds the covariate's effect
+    held = design.means(Held(design, along, 0 * along).fit(precision, np.nan_to_num(y.T))[0])
     for spot, seen in enumerate(~np.isnan(y)):
         root = np.sqrt(weights[seen])
         x, values = columns[seen] * root[:, None], y[spot, seen] * root
-        hat = x @ np.linalg.pinv(x)
-        assert_close(x @ coefficients[:, spot], hat @ values, 1e-5)
+        hat, without = x @ np.linalg.pinv(x), np.delete(x, 1, axis=1)
+        assert_close(means[seen, spot] * root, hat @ values, 1e-5)
+        assert_close(held[seen, spot] * root, without @ np.linalg.pinv(without) @ values, 1e-5)
         assert_close(leverages[seen, spot] * root**2, hat.diagonal(), 1e-5)
-        assert df[spot] == seen.sum() - np.linalg.matrix_rank(x)
-        assert_close(variance[spot] * df[spot], ((values - hat @ values) ** 2).sum(), 1e-8)
+        assert fit.df[spot] == seen.sum() - ranks[spot] == seen.sum() - np.linalg.matrix_rank(x)
+        assert_close(fit.variance[spot] * fit.df[spot], ((values - hat @ values) ** 2).sum(), 1e-8)
     assert np.argwhere(np.isinf(leverages)).tolist() == [[row, 1] for row in range(4)]
 
 
@@ -141,10 +157,9 @@ def test_the_likelihood_ratio_and_its_interval_follow_the_definition():
 
     table, ones = Table(y[None], ~seen[None], np.zeros((1, 12))), np.ones(12)
     readings = Detection(limit, lost * ones, blur).readings(table, np.array([sd]), ones)
-    fit = Fit(readings, DESIGNS_TWO, np.array([sd]), np.array([df]), ones)
-    ours = Profile(fit, np.array([[0.0, 1.0]]))
-    assert_close([ours.effects[0, 0], ours.ratio[0]], [best.x[2], ratio(0)], 1e-5)
-    for limit_of_effect in ours.limits(np.array([2.0]))[:, 0]:
+    ours = of_one_spot(readings, DESIGNS_TWO, sd, df)[1]
+    assert_close([ours.effect[0], ours.ratio[0]], [best.x[2], ratio(0)], 1e-5)
+    for limit_of_effect in ours.limits(np.array([0]), np.array([2.0]))[:, 0]:
         assert_close(ratio(limit_of_effect), 4, 1e-4)
 
 
@@ -164,7 +179,7 @@ def test_the_highest_peak_is_found_where_one_open_mean_falls_only_as_another_ris
     best = min(optimize.minimize(deviance, [19, x, -x, 0]).fun for x in range(-8, 9))
     table, ones = Table(y[None], ~seen[None], np.zeros((1, 12))), np.ones(12)
     readings = Detection(limit * ones, lost * ones, blur).readings(table, np.array([sd]), ones)
-    fit = Fit(readings, design, np.array([sd]), np.array([df]), ones)
+    fit = of_one_spot(readings, design, sd, df)[0]
     assert_close(fit.peak.deviance[0], best, 1e-6)
 
 
@@ -174,11 +189,11 @@ def test_an_interval_spans_both_readings_of_a_group_that_is_nearly_all_gaps():
     design, ones = np.column_stack([np.ones(18), np.arange(18) > 8]), np.ones(18)
     table, sd = Table(y[None], np.isnan(y)[None], np.zeros((1, 18))), np.array([0.35])
     readings = Detection(13 * ones, 0.18 * ones, 0.2).readings(table, sd, ones)
-    ours = Profile(Fit(readings, design, sd, np.array([9.0]), ones), np.array([[0.0, 1.0]]))
+    ours = of_one_spot(readings, design, sd[0], 9.0)[1]
     grid, critical = np.linspace(0, 8, 801), 2.7
     kept = np.abs(ours.root(grid, np.zeros(len(grid), int))) <= critical
     assert np.count_nonzero(np.diff(kept)) == 4  # two ranges
-    limits = ours.limits(np.array([critical]))[:, 0]
+    limits = ours.limits(np.array([0]), np.array([critical]))[:, 0]
     assert limits == pytest.approx(grid[kept][[0, -1]], abs=0.01)
 
 

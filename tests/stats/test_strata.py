@@ -10,7 +10,7 @@ import dige_compare as dc
 from dige_compare.r.cases import cases_of
 from dige_compare.r.checks import find
 from dige_compare.r.verify import run_check
-from dige_compare.stats.strata import pooled_correlation
+from dige_compare.stats.visits import pooled_correlation
 from tests.support import assert_close, codes, from_logs, noise, refused
 
 STUDENT, MODERATED = (dc.Pipeline(normalize="none", test=x) for x in ("student", "moderated"))
@@ -185,7 +185,7 @@ def test_a_correlation_of_visits_is_recovered_from_all_spots(correlation):
     logs[rng.random(logs.shape) < 0.1] = np.nan
     sheet, options = COURSE.to_dict("list"), {"formula": "~ group * time"}
     model = from_logs(logs, sheet, correlation=correlation, **options).design.layout().model
-    found = pooled_correlation(logs, model, None)[:3, :3]
+    found = pooled_correlation(logs, model, np.ones(24))
     near, far = np.array([1, -1, 0]), np.array([1, 0, -1])
     assert far @ found @ far / (near @ found @ near) == pytest.approx(1.6, abs=0.06)
 
