@@ -47,7 +47,9 @@ METHODS = {
     "default": {},
     "plain": PLAIN,
     "gaps, patterns and trend": _remedy(["*"], gaps="model", hidden="auto", prior="trend"),
-    "batch in the formula": _remedy(["batch*", "balanced-batch"], formula="~ group + batch"),
+    "batch in the formula": _remedy(
+        ["batch*", "balanced-batch", "sparse-batch"], formula="~ group + batch"
+    ),
     "dye in the formula": _remedy(["dye-swap"], formula="~ group + dye"),
     "nested": _remedy(["cages*"], formula="~ group / cage"),
     "as subjects": _remedy(["duplicates*"], reveal=True),

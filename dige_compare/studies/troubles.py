@@ -47,9 +47,11 @@ class Gels:
         for columns in self.sheet, self.hidden:
             columns.update({name: x[images] for name, x in columns.items()})
 
-    def add(self, sds: float, level: NDArray[Any], rng: Rng) -> None:
-        """Add a normal effect of each level to each spot."""
+    def add(self, sds: float, level: NDArray[Any], rng: Rng, *, sparse: bool = False) -> None:
+        """Add a normal effect of each level to each spot, or twice that to a tenth of them."""
         effects = rng.normal(0, sds * self.sd, (len(self.logs), int(level.max()) + 1))
+        if sparse:
+            effects *= 2 * (rng.random((len(effects), 1)) < 0.1)
         self.logs += effects[:, level.astype(int)]
 
 
@@ -75,7 +77,7 @@ def write_batch(gels: Gels, trouble: "Trouble", second: Flags) -> None:
 
 def _batch(name: str, gels: Gels, rng: Rng) -> None:
     second = second_batch(gels.group, TROUBLES[name].batch)
-    gels.add(1, second, rng)
+    gels.add(1, second, rng, sparse="sparse" in name)
     write_batch(gels, TROUBLES[name], second)
 
 
@@ -162,7 +164,7 @@ class Trouble(NamedTuple):
     hidden: bool = False
 
 
-_BATCHES = {"batch": 1 / 6, "balanced-batch": 1 / 2}
+_BATCHES = {"batch": 1 / 6, "sparse-batch": 1 / 6, "balanced-batch": 1 / 2}
 # In the order in which they happen: to the animals, to the runs, and in the scanner.
 TROUBLES = {
     "unequal-response": Trouble(_unequal_response),
