@@ -49,7 +49,7 @@ impute_pcr <- function(x, weights = rep(1, nrow(x))) {
     design <- cbind(1, components$rotation[, seq_len(count)] %*% diag(signal, count))
     for (i in which(!complete.cases(x))) {
       seen <- !is.na(x[i, ])
-      ridge <- lm.fit(rbind(design[seen, ], cbind(0, diag(count))), c(x[i, seen], rep(0, count)))
+      ridge <- .lm.fit(rbind(design[seen, ], cbind(0, diag(count))), c(x[i, seen], rep(0, count)))
       filled[i, !seen] <- design[!seen, , drop = FALSE] %*% ridge$coefficients
     }
   }

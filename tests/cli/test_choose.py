@@ -11,6 +11,7 @@ import dige_compare as dc
 from tests.support import made_up_scan, refused, save
 
 FEW = ("--test", "moderated,welch", "--shuffles", 20, "--jobs", 1)
+pytestmark = pytest.mark.usefixtures("undrawn")
 
 
 @pytest.fixture(scope="module")

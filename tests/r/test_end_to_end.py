@@ -13,6 +13,7 @@ from tests.support import codes, from_logs, noise, save
 from validation.mutations import MUTATIONS
 from validation.planting import planted
 
+pytestmark = pytest.mark.usefixtures("undrawn")  # test_verify_command.py draws the report
 BY_NAME = {analysis.name: analysis for analysis in ANALYSES}
 BY_ERROR = {mutation.error: mutation for mutation in MUTATIONS}
 PLANTED = {
