@@ -5,7 +5,6 @@ A formula is parsed, and never run as code.
 
 import re
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import combinations
 
 import numpy as np
@@ -15,7 +14,7 @@ from dige_compare.common.arrays import Floats, Ints
 from dige_compare.common.errors import InputError, listing, warn
 from dige_compare.design.names import category, control, determines, quantity, require
 from dige_compare.design.places import as_numbers
-from dige_compare.stats.linear import invert
+from dige_compare.stats.linear import independent
 from dige_compare.stats.model import Frozen, Model, Term
 
 _EXAMPLE = "Write it like '~ group + batch', '~ oxygen * temperature' or '~ group / tank'."
@@ -147,11 +146,6 @@ def parse(
     return Formula(text, tuple(dict.fromkeys(terms)), levels)
 
 
-def _interaction(a: Floats, b: Floats) -> Floats:
-    """The product of each column of ``a`` with each column of ``b``."""
-    return (a[:, :, None] * b[:, None, :]).reshape(len(a), -1)
-
-
 def _differences(levels: int, covered: int) -> Floats:
     """Each pair of a factor's levels. A factor that another is nested in has each level alone."""
     if not covered:
@@ -165,21 +159,20 @@ def build(formula: Formula, sheet: pd.DataFrame) -> Model:
     present = {frozenset(term) for term in (*formula.terms, ())}
     terms = []
     for names in formula.terms:
-        parts, codes = [], None
-        differences: Floats = np.ones((1, 1))
+        columns, differences, codes = np.ones((len(sheet), 1)), np.ones((1, 1)), None
         for name in names:
             # If the rest of the term is in the model, it already covers this variable's baseline.
             covered = frozenset(names) - {name} in present
             if name in formula.levels:
                 codes = pd.Index(formula.levels[name]).get_indexer(pd.Index(sheet[name]))
-                parts.append(np.eye(len(formula.levels[name]))[codes][:, int(covered) :])
+                part = np.eye(len(formula.levels[name]))[codes][:, int(covered) :]
                 pairs = _differences(len(formula.levels[name]), int(covered))
                 differences = np.kron(differences, pairs).astype(float)
             else:
                 values = numbers(sheet[name])
                 assert values is not None
-                parts.append((values - covered * values.mean())[:, None])
-        columns = reduce(_interaction, parts)
+                part = (values - covered * values.mean())[:, None]
+            columns = (columns[:, :, None] * part[:, None, :]).reshape(len(sheet), -1)
         term = Term(":".join(names), frozenset(names), columns, differences=differences)
         if len(names) == 1 and codes is not None:
             term = replace(term, levels=formula.levels[names[0]], codes=codes)
@@ -187,18 +180,13 @@ def build(formula: Formula, sheet: pd.DataFrame) -> Model:
     return Model(tuple(terms), np.ones((len(sheet), 1)))
 
 
-def _rank(*columns: Floats) -> int:
-    matrix = np.hstack(columns)
-    return int(invert((matrix.T @ matrix)[..., None])[1].sum())
-
-
 def lost_terms(model: Model) -> list[Term]:
     """Main effects that the other terms explain in part, and interactions that they explain."""
     lost = []
     for term in model.terms:
         q = term.columns.shape[1]
-        others = model.matrix[:, model.type_two_columns(term)[:-q]]
-        if _rank(others, term.columns) - _rank(others) < (q if len(term.variables) == 1 else 1):
+        own = independent(model.matrix[:, model.type_two_columns(term)])[-q:]
+        if own.sum() < (q if len(term.variables) == 1 else 1):
             lost.append(term)
     return lost
 
@@ -216,7 +204,7 @@ def check_estimable(model: Model) -> None:
                         "one lies within the other, nest it ('~ group / tank') or use `--subject`.",
                         code="confounded-terms",
                     )
-    if _rank(model.matrix) >= len(model.matrix):
+    if independent(model.matrix).sum() >= len(model.matrix):
         remedy = "Drop a term from the formula" if len(model.terms) > 1 else "It needs more samples"
         raise InputError(
             "The model has as many parameters as there are samples, which leaves nothing to "

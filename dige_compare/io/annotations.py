@@ -220,21 +220,6 @@ def _join(
     )
 
 
-def _place(experiment: Experiment, gel_image: str | PathLike[str] | None, of: str | None) -> None:
-    """Put the spots on the new scan, or again on the one that is there."""
-    source = experiment.source
-    scan, files = source.scan, dict(source.files)
-    if gel_image is not None:
-        scan, files["gel_image"] = read_scan(Path(gel_image))
-    if scan is None:
-        raise InputError(
-            "`--gel-image-of` says which image a scan shows. Give that with `--gel-image`.",
-            code="no-gel-image",
-        )
-    scan = replace(scan, of=of or scan.of)
-    experiment.source = replace(source, files=files, scan=fitted(scan, experiment))
-
-
 def annotated(
     experiment: Experiment,
     annotations: Annotations | None = None,
@@ -251,7 +236,16 @@ def annotated(
         tables = annotations if isinstance(annotations, list | tuple) else [annotations]
         for role, table in by_role("annotations", (x for x in tables if x is not None)).items():
             _join(experiment, role, table, encoding, DECIMALS.get(decimal))
-        if gel_image is not None or gel_image_of or experiment.source.scan is not None:
-            _place(experiment, gel_image, gel_image_of)
+        scan, files = experiment.source.scan, dict(experiment.source.files)
+        if gel_image is not None:
+            scan, files["gel_image"] = read_scan(Path(gel_image))
+        if scan is not None:  # an earlier one too, since the annotations may have moved the spots
+            scan = fitted(replace(scan, of=gel_image_of or scan.of), experiment)
+            experiment.source = replace(experiment.source, files=files, scan=scan)
+        elif gel_image_of:
+            raise InputError(
+                "`--gel-image-of` says which image a scan shows. Give that with `--gel-image`.",
+                code="no-gel-image",
+            )
     experiment.warnings = list(dict.fromkeys([*experiment.warnings, *messages]))
     return experiment

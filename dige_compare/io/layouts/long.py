@@ -240,6 +240,5 @@ def read_long(header: list[str], body: Grid, image: int, request: ReadRequest) -
     table.block = in_names or (header[values] if len(measured) > 1 else "")
     of = f", for the names with {in_names!r}" if in_names else ""
     table.remark(f"Read the values in {header[values]!r}{of}.", code="block-read")
-    if header[spot] and not names.spot_id(header[spot]):
-        table.remark_on_ids(header[spot])
+    table.remark_on_ids(header[spot])
     return table

@@ -1,6 +1,7 @@
 """Plain tables: telling their layout, and reading the wide and the transposed one."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -46,19 +47,22 @@ def _table(format_name: str, wide: Wide, request: ReadRequest) -> Table:
     return table
 
 
+def _check_named(
+    header: list[str], body: Grid, request: ReadRequest, place: Callable[[int], str]
+) -> None:
+    for index, name in enumerate(header if not request.ignores("") else ()):
+        if index and not name and numbers.mostly_numbers(body.cells[:, index]):
+            text = f"{place(index)} holds numbers but has no name. Name it, or remove it."
+            raise InputError(text, code="unnamed-image")
+
+
 def _read_wide(grid: Grid, at: int, header: list[str], body: Grid, request: ReadRequest) -> Table:
     if request.block is None:
         columns = image_columns(header, body, listed_images(grid.name, header, request), request)
     else:
         columns = list(require_members(grid.name, header, request.block))
     free = sorted(set(range(len(header))) - set(columns))
-    numeric = [index for index in free if numbers.mostly_numbers(body.cells[:, index])]
-    if not request.ignores("") and (unnamed := [i for i in numeric if i and not header[i]]):
-        raise InputError(
-            f"{grid.place(at)}: column {unnamed[0] + 1} holds numbers but has no name. Name "
-            "it, or remove it.",
-            code="unnamed-image",
-        )
+    _check_named(header, body, request, lambda index: f"{grid.place(at)}: column {index + 1}")
     spot = spot_column(header, body, free, request)
     labels = labels_above(grid, at, columns, warning=request.sheet is None)
     images = {index: header[index] for index in columns}
@@ -71,7 +75,7 @@ def _read_wide(grid: Grid, at: int, header: list[str], body: Grid, request: Read
         table.remark(
             "The table has no spot ids, so spots are numbered by row.", code="numbered-spots"
         )
-    elif header[spot] and (spot or spot in numeric) and not names.spot_id(header[spot]):
+    elif spot or numbers.mostly_numbers(body.cells[:, spot]):
         table.remark_on_ids(header[spot])
     return table
 
@@ -134,12 +138,7 @@ def _read_transposed(
     headings = [header[image], *rows.cells[:, image].tolist()]
     images = {i: headings[i] for i in _images(headings, turned, len(above) + 1, request)}
     others = [index for index in range(1, len(headings)) if index not in images]
-    unnamed = [] if request.ignores("") else [i for i, x in enumerate(headings) if i and not x]
-    if unnamed := [i for i in unnamed if numbers.mostly_numbers(turned.cells[:, i])]:
-        raise InputError(
-            f"{rows.place(unnamed[0] - 1)} holds numbers but names no image. Name it, or remove it.",
-            code="unnamed-image",
-        )
+    _check_named(headings, turned, request, lambda index: rows.place(index - 1))
     wide = Wide(headings, turned, 0, images, others)
     table = _table(f"transposed table, {body.format}", wide, request)
     table.roster.aliases += [header[index] for index in left]

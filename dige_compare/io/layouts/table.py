@@ -11,7 +11,7 @@ from dige_compare.common.arrays import Flags, Floats, Ints, row_medians
 from dige_compare.common.errors import InputError, Notice, listing, notice, suggestion, warn
 from dige_compare.common.spelling import setting
 from dige_compare.design.experiment import Source
-from dige_compare.design.names import require
+from dige_compare.design.names import require, spot_id
 from dige_compare.design.places import kind_of_place
 from dige_compare.design.sheet import Factors
 from dige_compare.io import limits
@@ -76,7 +76,9 @@ class Table:
         self.remarks.append(notice(text, code=code))
 
     def remark_on_ids(self, column: str) -> None:
-        self.remark(f"The spot ids are in {column!r}. `--id` can choose another.", code="id-column")
+        if column and not spot_id(column):
+            text = f"The spot ids are in {column!r}. `--id` can choose another."
+            self.remark(text, code="id-column")
 
     def remark_on_block(self, what: str, others: Sequence[str] = ()) -> None:
         """Say first which values were read."""
