@@ -23,6 +23,6 @@ def test_the_notebook_judges_python_and_r_and_flags_the_invalid_test(r, tmp_path
     ]
     pages = [data.get("text/html", "") for data in shown]
     assert sum("<table" in page for page in pages) == 3
-    assert sum("<progress" in page for page in pages) == 1
+    assert sum("</progress> Comparing" in page for page in pages) == 1
     assert sum("image/png" in data for data in shown) == 2
     assert (tmp_path / "results/report.html").is_file()

@@ -7,15 +7,7 @@ import numpy as np
 
 from dige_compare.analysis.checks import statistics
 from dige_compare.common import arrays
-from dige_compare.common.arrays import (
-    Flags,
-    Floats,
-    Ints,
-    divide,
-    membership,
-    row_means,
-    row_medians,
-)
+from dige_compare.common.arrays import Flags, Floats, Ints, divide, membership, row_medians
 from dige_compare.design.design import Design
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.formula import build
@@ -28,6 +20,7 @@ from dige_compare.stats.strata import linked
 _ROUNDS = 20  # of filling gaps with fitted values. Each shrinks their error by the share of gaps
 _MOST_SPOTS = 2500
 _QUIET = 0.4  # of the variance of the next group
+_CHANCE = 8.0  # over the root of the number of spots, about four SDs of a ratio's logarithm
 
 
 def deviations(logs: Floats, experiment: Experiment) -> Floats:
@@ -62,13 +55,13 @@ class Adjustment(NamedTuple):
 
     Attributes:
         whole: All its columns.
+        unwanted: The same, with zeros for the columns that stay.
         solve: What turns a spot's values into its coefficients.
-        unwanted: How many of the last columns are taken out.
     """
 
     whole: Floats
+    unwanted: Floats
     solve: Floats
-    unwanted: int
 
     @classmethod
     def for_factor(
@@ -79,37 +72,33 @@ class Adjustment(NamedTuple):
         With ``sd``, noisy images count less in the fit.
         """
         model = build(design.fitted_formula, design.sheet)
-        stays = [name in x.variables or _forms_pairs(x, design, name) for x in model.terms]
-        kept = [x.columns for x, stay in zip(model.terms, stays, strict=True) if stay]
-        unwanted = [x.columns for x, stay in zip(model.terms, stays, strict=True) if not stay]
-        unwanted += batches
-        whole = np.hstack([model.base, *kept, *(x - x.mean(axis=0) for x in unwanted)])
+        parts = [(model.base, False), *((x, True) for x in batches)]
+        for term in model.terms:
+            stays = name in term.variables or _forms_pairs(term, design, name)
+            parts.append((term.columns, not stays))
+        whole = np.hstack([x - goes * x.mean(axis=0) for x, goes in parts])
+        unwanted = np.hstack([goes * (x - x.mean(axis=0)) for x, goes in parts])
         weight = np.ones(len(whole)) if sd is None else 1 / sd
         size = np.linalg.norm(whole, axis=0) + 1e-12  # so that no covariate's unit decides the rank
         solve = np.linalg.pinv(whole / size * weight[:, None], rcond=1e-9) * weight / size[:, None]
-        return cls(whole, solve, sum(x.shape[1] for x in unwanted))
-
-    @property
-    def _taken(self) -> Floats:
-        """What turns a spot's values into the part of them that is taken out."""
-        start = self.whole.shape[1] - self.unwanted
-        return np.asarray(self.whole[:, start:] @ self.solve[start:])
+        return cls(whole, unwanted, solve)
 
     def applied(self, values: Floats) -> Floats:
-        if not self.unwanted:
+        if not self.unwanted.any():
             return values
-        gaps, complete, fit = np.isnan(values), arrays.filled(values), self.whole @ self.solve
+        gaps = np.isnan(values) * 1.0
+        fit = of_seen = arrays.filled(values) @ self.solve.T
         for _ in range(_ROUNDS * bool(gaps.any())):
-            complete = np.where(gaps, complete @ fit.T, values)
-        return np.asarray(values - complete @ self._taken.T)
+            fit = of_seen + (fit @ self.whole.T * gaps) @ self.solve.T
+        return np.asarray(values - fit @ self.unwanted.T)
 
-    def usual_distances(self) -> Floats:
-        """For each two images, the variance of their differences afterwards, over that before, if
-        they are independent. NaN where the model leaves too little of it to judge."""
-        rows = np.eye(len(self.whole)) - self._taken
+    def distances(self, values: Floats) -> Floats:
+        """Those of the images afterwards, over the share of its distance that an independent pair
+        keeps. NaN where the model leaves too little of it to judge."""
+        rows = np.eye(len(self.whole)) - self.unwanted @ self.solve
         inner = rows @ rows.T
         usual = (np.diag(inner)[:, None] + np.diag(inner) - 2 * inner) / 2
-        return np.where(usual > 0.25, usual, np.nan)
+        return statistics.distances(self.applied(values)) / np.where(usual > 0.25, usual, np.nan)
 
 
 class Variation:
@@ -159,27 +148,31 @@ class Likeness:
     """How far apart a design's units lie, once its other terms and any batches are allowed for."""
 
     def __init__(self, values: Floats, design: Design, batches: Sequence[Floats] = ()) -> None:
-        adjustment = Adjustment.for_factor(design, design.group, batches)
-        self.values = adjustment.applied(values)
-        usual = np.where(related(design), np.nan, adjustment.usual_distances())
+        apart = Adjustment.for_factor(design, design.group, batches).distances(values)
+        apart[related(design)] = np.nan
+        self.spots = max(1.0, float(np.median(np.isfinite(values).sum(axis=0))))
         self.unit = units(design)
         self.first = np.unique(self.unit, return_index=True)[1]
-        self.level = design.level[self.first]
-        self.distance = statistics.between_units(self.values, self.unit, usual)
+        self.level, member = design.level[self.first], membership(self.unit)
+        total, count = (member.T @ x @ member for x in (arrays.filled(apart), np.isfinite(apart)))
+        self.distance = divide(total, count)
 
     def ratio_within(self, cell: Ints) -> float:
         """For a typical unit, its distance to the others of its cell over that to its group's rest."""
         cell, level = cell[self.first], self.level
         same, of_group = cell[:, None] == cell, level[:, None] == level
-        inside = row_means(np.where(same, self.distance, np.nan))
-        outside = row_means(np.where(of_group & ~same, self.distance, np.nan))
+        inside = arrays.row_means(np.where(same, self.distance, np.nan))
+        outside = arrays.row_means(np.where(of_group & ~same, self.distance, np.nan))
         return statistics.median(divide(inside, outside))
 
     def spread_of_groups(self, sound: Flags) -> Floats:
         """Each group's variance, from its sound units if it has two of those."""
         doubted = ~sound[self.first]
         without = np.where(doubted[:, None] | doubted, np.nan, self.distance)
-        spread, of_all = (statistics.within_groups(x, self.level) for x in (without, self.distance))
+        groups = [np.ix_(x, x) for x in membership(self.level).T > 0]
+        spread, of_all = (
+            [statistics.median(x[i]) for i in groups] for x in (without, self.distance)
+        )
         return np.where(np.isnan(spread), of_all, spread) / 2
 
     def quiet_groups(self, spread: Floats) -> Ints:
@@ -193,7 +186,7 @@ class Likeness:
         of_neighbours = [statistics.median(nearest[level == x]) / 2 for x in range(len(spread))]
         closest = np.fmin(spread, of_neighbours)
         order = np.argsort(spread)[: np.isfinite(spread).sum()]
-        limit = min(_QUIET, statistics.beyond_chance(self.values))
+        limit = min(_QUIET, np.exp(-_CHANCE / np.sqrt(self.spots)))
         for count in range(len(order) - 2, 0, -1):
             if spread[order[count - 1]] < limit * closest[order[count:]].min():
                 return order[:count]

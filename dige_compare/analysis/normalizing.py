@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress, product
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from dige_compare.common.errors import InputError, listing, suggestion, warn
 from dige_compare.design import names
 from dige_compare.design.design import Design
 from dige_compare.design.experiment import Experiment
+from dige_compare.design.formula import Formula
 from dige_compare.io.samples import spot_ids
 from dige_compare.stats import methods
 from dige_compare.stats.model import Term
@@ -121,6 +123,28 @@ def _is_incidental(term: Term, design: Design) -> bool:
     return not term.tested or any(kind(name) for name in others for kind in kinds)
 
 
+def _column_names(term: Term, formula: Formula) -> Iterator[str]:
+    """In the order of ``build``, such as "interaction of dose 2 over 1 with diet b over a".
+
+    A factor whose baseline no other term covers has a column for each level, as in "within group b".
+    """
+    terms = {frozenset(x): x for x in (*formula.terms, ())}
+    compared, choices = [], []
+    for name in terms[term.variables]:
+        levels, covered = formula.levels.get(name, ()), term.variables - {name} in terms
+        each = [f"{x} over {levels[0]}" for x in levels[1:]] if covered else levels
+        choices.append([f"{name} {x}" for x in each] or [name])
+        compared.append(covered or not levels)
+    for parts in product(*choices):
+        effect = " with ".join(compress(parts, compared))
+        cell = " and ".join(
+            x for x, is_compared in zip(parts, compared, strict=True) if not is_compared
+        )
+        yield "interaction of " * (sum(compared) > 1) + " within ".join(
+            filter(None, [effect, cell])
+        )
+
+
 def _effects(design: Design) -> Iterator[tuple[str, Floats, bool]]:
     """For each column of the model: a name for messages, each sample image's value in it, and
     whether it is incidental."""
@@ -128,10 +152,8 @@ def _effects(design: Design) -> Iterator[tuple[str, Floats, bool]]:
     if layout.model is None:
         yield f"{design.levels[1]} over {design.levels[0]}", design.level.astype(float), False
     for term in layout.model.terms if layout.model else ():
-        for number, column in enumerate(term.columns[layout.unit].T, 1):
-            name = f"{term.name}, part {number}" if term.columns.shape[1] > 1 else term.name
-            if term.levels:
-                name = f"{term.name} {term.levels[number]} over {term.levels[0]}"
+        labels = _column_names(term, design.fitted_formula)
+        for name, column in zip(labels, term.columns[layout.unit].T, strict=True):
             yield name, column, _is_incidental(term, design)
 
 

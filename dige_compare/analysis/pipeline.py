@@ -10,7 +10,7 @@ from dige_compare.analysis.allowed_lines import allowed_lines
 from dige_compare.analysis.fitting import fitted_to, layout_for
 from dige_compare.analysis.normalizing import explain_negative_volumes
 from dige_compare.analysis.repeats import allowing_for_repeats
-from dige_compare.analysis.result import Result, summarize_null
+from dige_compare.analysis.result import Null, Result
 from dige_compare.analysis.settings import OPTIONS, Settings
 from dige_compare.analysis.stages import Stages
 from dige_compare.analysis.surviving import with_survivors
@@ -117,6 +117,7 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
         scores, corrected = _hidden(stages, pipeline, experiment)
         lines = tuple(allowed_lines(stages, asked, pipeline))
     spots, first = experiment.volumes.index, next(iter(decisions.values()))
+    pi0 = next(x for x in (first.adjusted.pi0, first.null.pi0, 1.0) if not np.isnan(x))
     whole = {key: frame for key, frame in frames.items() if key.levels is None}
     pairs = {key: frame for key, frame in frames.items() if key.levels is not None}
     details = (decision.statistic.details for decision in reversed(decisions.values()))
@@ -126,7 +127,7 @@ def run_on(stages: Stages, asked: Pipeline, experiment: Experiment) -> Result:
         on_off=tables.on_off_table(spots, prepared, design, pipeline).reset_index(drop=True),
         normalized=pd.DataFrame(normalized.values, spots, design.sheet.index),
         pipeline=pipeline,
-        null=summarize_null(pipeline, first),
+        null=Null(pipeline.null, first.null.scale, pi0),
         fitted={name: x for numbers in details for name, x in numbers.items()},
         warnings=(*experiment.warnings, *messages),
         experiment=experiment,

@@ -9,8 +9,9 @@ from scipy import special
 
 from dige_compare.analysis.checks.findings import check
 from dige_compare.analysis.checks.remedies import Finding
+from dige_compare.analysis.checks.statistics import residuals
 from dige_compare.analysis.result import Result
-from dige_compare.common.arrays import Flags, Floats, divide, moments, row_means
+from dige_compare.common.arrays import Flags, Floats, divide, moments
 from dige_compare.design.design import Design
 from dige_compare.stats import anova, two_groups
 from dige_compare.stats.model import Model, Term
@@ -51,12 +52,6 @@ def variance_test(control: Floats, treatment: Floats) -> tuple[Floats, Floats]:
     a, b = moments(control), moments(treatment)
     f = np.where(b.variance > 0, divide(b.variance, a.variance), np.nan)
     return f, 2 * np.minimum(special.fdtr(b.n - 1, a.n - 1, f), special.fdtrc(b.n - 1, a.n - 1, f))
-
-
-def correlation(a: Floats, b: Floats) -> float:
-    """Pearson's r over the places where both have a value."""
-    pair = moments(np.array([a + 0 * b, b + 0 * a]))
-    return float(divide(pair.centred[0] @ pair.centred[1], np.sqrt(pair.squares.prod())))
 
 
 def correlations(values: Floats) -> Floats:
@@ -128,11 +123,8 @@ def _totals_p(totals: Floats, design: Design) -> float:
 
 
 def _non_normal(values: Floats, design: Design) -> float:
-    residuals = average(values[:: len(values) // _SAMPLED_SPOTS + 1], design.sample).copy()
-    level = design.layout().level
-    for code in np.unique(level):
-        residuals[:, level == code] -= row_means(residuals[:, level == code])[:, None]
-    return _rejected(anderson_darling(residuals)[1])
+    samples = average(values[:: len(values) // _SAMPLED_SPOTS + 1], design.sample)
+    return _rejected(anderson_darling(residuals(samples, design.layout().level))[1])
 
 
 def _replicates(values: Floats, design: Design) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -143,9 +135,9 @@ def _replicates(values: Floats, design: Design) -> tuple[pd.DataFrame, pd.DataFr
         on = seen[:, images].sum(axis=1)
         counts = (on > 0).sum(), (on == len(images)).sum(), (on == 1).sum()
         resolved.append((names[images[0]], len(images), *counts))
-        for i, j in combinations(images, 2):
-            r = correlation(values[:, i], values[:, j])
-            agreement.append((names[i], names[j], r, *kappa(seen[:, i], seen[:, j])))
+        r = correlations(values[:, images])
+        for (a, i), (b, j) in combinations(enumerate(images), 2):
+            agreement.append((names[i], names[j], r[a, b], *kappa(seen[:, i], seen[:, j])))
     return (
         pd.DataFrame(resolved, columns=["sample", "replicates", "on_any", "on_all", "on_one"]),
         pd.DataFrame(
@@ -155,11 +147,20 @@ def _replicates(values: Floats, design: Design) -> tuple[pd.DataFrame, pd.DataFr
 
 
 def pca_spots(gaps: Flags) -> Flags:
-    """The spots without gaps. If there are hardly any, the half with the fewest gaps, which then
-    count as the spot's mean."""
+    """The spots without gaps or, if there are hardly any, the half with the fewest."""
     counts = gaps.sum(axis=1)
     most = 0 if (counts == 0).sum() > 2 else min(np.median(counts), gaps.shape[1] - 2)
     return np.asarray(counts <= most)
+
+
+def components(values: Floats) -> tuple[Floats, Floats]:
+    """``pca`` of the ``pca_spots``, in which a gap counts as the spot's mean."""
+    filled = moments(values[pca_spots(np.isnan(values))]).centred
+    return (
+        pca(filled)
+        if len(filled) > 2
+        else (np.full((values.shape[1], 2), np.nan), np.full(2, np.nan))
+    )
 
 
 def quality(result: Result) -> Quality:
@@ -208,10 +209,7 @@ def quality(result: Result) -> Quality:
     )
     for when, matrix in ("before", raw), ("after", values):
         images[f"ad_{when}"], images[f"ad_p_{when}"] = anderson_darling(matrix.T)
-    filled = moments(values[pca_spots(gaps)]).centred
-    scores, explained = np.full((len(images), 2), np.nan), np.full(2, np.nan)
-    if len(filled) > 2:
-        scores, explained = pca(filled)
+    scores, explained = components(values)
     images["pc1"], images["pc2"] = scores[:, 0], scores[:, 1]
     checks = check(result)
     images["noise"] = checks.noise

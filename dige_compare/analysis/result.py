@@ -11,8 +11,7 @@ import pandas as pd
 
 from dige_compare.analysis import tables
 from dige_compare.analysis.allowed_lines import how_to_overrule
-from dige_compare.analysis.settings import Settings
-from dige_compare.analysis.stages import Decision, Prepared
+from dige_compare.analysis.stages import Prepared
 from dige_compare.common.errors import InputError, Notice, listing, unknown
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import tidy
@@ -203,11 +202,6 @@ class Null(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.kind} null, scale {self.scale:.4g}, pi0 {self.pi0:.4g}"
-
-
-def summarize_null(settings: Settings, decision: Decision) -> Null:
-    pi0 = next(x for x in (decision.adjusted.pi0, decision.null.pi0, 1.0) if not np.isnan(x))
-    return Null(settings.null, decision.null.scale, pi0)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,6 +7,7 @@ declarations. The command line starts with this module, so it must not import pa
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
 from enum import IntEnum
+from functools import partial
 from math import inf
 from numbers import Integral, Real
 from typing import Any
@@ -39,7 +40,7 @@ class Option:
         choices: The names that it takes.
         noun: What an error calls a choice, as in "Unknown imputation".
         check: Gets the option's name for messages and a value that is not among the choices.
-            It returns the value to keep, or raises InputError.
+            It raises InputError, or may return another form of the value to keep.
         axis: Whether compare takes a list of values, and runs each.
         label: How a pipeline's name shows a value other than the default. An axis always has one.
         always_named: Whether a pipeline's name shows the default too.
@@ -66,7 +67,7 @@ class Option:
         if isinstance(value, str) and value in (*self.choices, *implied):
             return value
         if self.check is not None:
-            return self.check(setting(name), value)
+            return value if (kept := self.check(setting(name), value)) is None else kept
         if not value and self.default is None:
             return None
         raise unknown(self.noun or name, value, self.choices)
@@ -102,19 +103,6 @@ def option(default: Any, stage: Stage, help: str, *, unnamed: bool = False, **mo
     default = _Unnamed(default) if declared.by_preset else default
     default = methods.Unnamed(default) if unnamed else default
     return field(default=default, metadata={"option": declared})
-
-
-def _at_least(least: int) -> Callable[[str, int], int]:
-    def check(name: str, value: int) -> int:
-        check_whole(name, value, least)
-        return value
-
-    return check
-
-
-def _share(name: str, value: float) -> float:
-    check_share(name, value)
-    return value
 
 
 def _fold(name: str, fold: object) -> float:
@@ -184,7 +172,7 @@ class Settings:
         Stage.PREPARE,
         "The measured values that a spot needs in each group to be tested. The limma presets "
         "take 0, so that every spot counts in the prior.",
-        check=_at_least(0),
+        check=partial(check_whole, least=0),
         metavar="N",
         by_preset=True,
     )
@@ -192,7 +180,7 @@ class Settings:
         0,
         Stage.PREPARE,
         "The images that a spot must be on, over all groups.",
-        check=_at_least(0),
+        check=partial(check_whole, least=0),
         metavar="N",
     )
     select: str = option(
@@ -225,7 +213,7 @@ class Settings:
         10,
         Stage.PREPARE,
         "k of the nearest-neighbour imputations.",
-        check=_at_least(1),
+        check=partial(check_whole, least=1),
         metavar="N",
     )
     test: Step = option(
@@ -326,7 +314,7 @@ class Settings:
         0.05,
         Stage.CALL,
         "A spot is called if its adjusted p-value is at most this. A preset brings its own.",
-        check=_share,
+        check=check_share,
         metavar="RATE",
     )
     preset: str | None = option(
@@ -336,7 +324,7 @@ class Settings:
         1000,
         Stage.REPEAT,
         "How often a random imputation is repeated.",
-        check=_at_least(1),
+        check=partial(check_whole, least=1),
         metavar="N",
     )
 

@@ -132,8 +132,9 @@ def _notes(
                 notes[absent & tested] = f"absent from {name}: its values are imputed"
             elif settings.gaps == "model":
                 bounded = absent & tested & ~undefined & compared
-                listed = bounded & np.char.startswith(notes.astype(str), _ABSENT)
-                notes[bounded] = np.where(listed, notes + " and ", _ABSENT)[bounded] + name
+                for row in np.flatnonzero(bounded):
+                    listed = notes[row].startswith(_ABSENT)
+                    notes[row] = f"{notes[row]} and {name}" if listed else _ABSENT + name
     notes[~prepared.selected] = f"not tested: on fewer than {settings.min_gels} images"
     notes[~prepared.measured.any(axis=1)] = "not tested: no values"
     return notes

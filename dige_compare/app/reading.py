@@ -300,7 +300,6 @@ def _button(action: Action) -> View:
     changes = {
         "left_out": dict.fromkeys(options.pop("ignore", ()), True),
         "options": texts_of({name: value for name, value in options.items() if name in TYPED}),
-        "cells": [[image, "subject", label] for image, label in action.subjects.items()],
     }
     outcome = f"{action.outcome[:1].upper()}{action.outcome[1:]}."
     return {"label": action.label, "outcome": outcome, "changes": changes}

@@ -69,8 +69,8 @@ def analyze(
         if not choose:
             dc.Pipeline(**arguments)  # a bad value is refused before a long read
         say(experiment := request.experiment())
-        shown = progress("Comparing") if choose and not on_progress else nullcontext(on_progress)
-        with shown as advance:
+        shown = progress("Comparing" if choose else "Analysing")
+        with nullcontext(on_progress) if on_progress else shown as advance:
             arguments |= {"shuffles": shuffles, "jobs": processes(jobs), "progress": advance}
             result = dc.analyze(experiment, choose=choose, seed=request.seed, **arguments)
         result = request.with_stored_choice(result)

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from dige_compare.common.arrays import TEXT_CELL, blocks
+from dige_compare.common.display import watched_if_slow
 from dige_compare.io.layouts.numbers import is_number
 
 _NEEDS_QUOTES = re.compile('[,"\r\n]')
@@ -44,9 +45,11 @@ def to_csv(table: pd.DataFrame) -> str:
     Text beyond ASCII gets a byte order mark, without which Excel on Windows garbles µ and °.
     """
     lines = [",".join(map(_field, table.columns))]
-    for block in blocks(len(table), TEXT_CELL * table.shape[1]):
-        columns = (_fields(column) for _, column in table.iloc[block].items())
-        lines += map(",".join, zip(*columns, strict=True))
+    with watched_if_slow("Writing a table", len(table)) as advance:
+        for block in blocks(len(table), TEXT_CELL * table.shape[1]):
+            columns = (_fields(column) for _, column in table.iloc[block].items())
+            lines += map(",".join, zip(*columns, strict=True))
+            advance(block.stop)
     text = "\n".join(line or '""' for line in lines) + "\n"  # a reader would skip a blank line
     return text if text.isascii() else f"\ufeff{text}"
 

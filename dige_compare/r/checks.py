@@ -391,11 +391,9 @@ def _variances() -> Check:
 
 
 def _agreement(x: Floats) -> Outputs:
-    rows = [
-        (quality.correlation(a, b), *quality.kappa(np.isnan(a), np.isnan(b)))
-        for a, b in pairwise(x.T)
-    ]
-    return dict(zip(("r", "kappa", "low", "high"), np.array(rows).T, strict=True))
+    kappas = [quality.kappa(a, b) for a, b in pairwise(np.isnan(x.T))]
+    rows = np.column_stack([quality.correlations(x).diagonal(1), kappas])
+    return dict(zip(("r", "kappa", "low", "high"), rows.T, strict=True))
 
 
 def _components(x: Floats) -> Outputs:

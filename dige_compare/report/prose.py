@@ -1,6 +1,7 @@
 """The methods paragraph of a run with its references, and the sentences on its missing values."""
 
-import numpy as np
+from collections.abc import Iterator
+from math import isinf
 
 from dige_compare import __version__
 from dige_compare.analysis.checks.gaps import FEWEST_GAPS, Survey
@@ -77,41 +78,34 @@ def in_words(pipeline: Pipeline) -> str:
     return f"{first.summary}, {test.summary} with {' and '.join(aids)}, and {last.summary}"
 
 
-def _preparation(result: Result) -> list[str]:
+def _preparation(result: Result) -> Iterator[str]:
     pipeline, design = result.pipeline, result.experiment.design
-    normalization = methods.normalization(pipeline.normalize)
-    imputation, scale = methods.imputation(pipeline.impute), ""
-    if not normalization.gives_logs:
+    method, scale = methods.normalization(pipeline.normalize), ""
+    if not method.gives_logs:
         scale = f", and analysed on {methods.TRANSFORMS[pipeline.transform].summary}"
     spots, images = result.experiment.volumes.shape
-    sentences = [
-        f"Values of {spots:,} spots on {images} images were prepared with "
-        f"{_named(normalization)}{scale}."
-    ]
+    yield f"Values of {spots:,} spots on {images} images were prepared with {_named(method)}{scale}."
     if pipeline.reference_spots:
-        sentences.append(
-            f"The images were normalized on {len(spot_ids(pipeline.reference_spots)):,} reference spot(s), "
-            "which were taken to be unchanged."
-        )
+        named = f"{len(spot_ids(pipeline.reference_spots)):,} reference spot(s)"
+        yield f"The images were normalized on {named}, which were taken to be unchanged."
     if design.standards is not None:
-        sentences.append("Each image was expressed as a ratio to the internal standard on its gel.")
+        yield "Each image was expressed as a ratio to the internal standard on its gel."
     if design.has_replicates:
         averaged = pipeline.replicates == "average"
-        handling = "averaged" if averaged else "treated as independent samples"
-        sentences.append(f"Technical replicates were {handling}.")
-    modelled = "gap_limit" in result.fitted
-    if modelled:
-        sentences.append(
-            "Missing values were not imputed. Their chance was modelled as a probit curve in a spot's "
-            "strength, with a limit and a share lost at random for each sample. Spots with such gaps "
-            "were tested by the likelihood ratio of their values and gaps together."
-        )
-    elif pipeline.impute == "none":
-        sentences.append("Missing values were not imputed.")
+        yield f"Technical replicates were {'averaged' if averaged else 'treated as independent samples'}."
+    imputation, modelled = methods.imputation(pipeline.impute), "gap_limit" in result.fitted
+    if pipeline.impute == "none":
+        yield "Missing values were not imputed."
     else:
         k = f", with k = {pipeline.neighbours}" * imputation.uses_neighbours
         seed = f", with seed {result.seed}" * imputation.uses_seed
-        sentences.append(f"Missing values were imputed by {_named(imputation)}{k}{seed}.")
+        yield f"Missing values were imputed by {_named(imputation)}{k}{seed}."
+    if modelled:
+        yield (
+            "Their chance was modelled as a probit curve in a spot's strength, with a limit and a "
+            "share lost at random for each sample. Spots with such gaps were tested by the "
+            "likelihood ratio of their values and gaps together."
+        )
     by_presence = pipeline.select == "presence"
     what = "samples with the spot on most replicates" if by_presence else "measured values"
     where = "each group" + " that a test compared" * (design.formula is not None)
@@ -122,140 +116,114 @@ def _preparation(result: Result) -> list[str]:
     gels = f", and was on at least {pipeline.min_gels} images" if pipeline.min_gels else ""
     needs = f"it had at least {pipeline.min_observed} {what} in {where}"
     needs = needs if pipeline.min_observed else "it had values that determine the effect"
-    return [*sentences, f"A spot was tested if {needs}{gels}."]
+    yield f"A spot was tested if {needs}{gels}."
 
 
-def _blocks(result: Result) -> list[str]:
-    """How samples that are not independent were treated."""
-    pipeline, design = result.pipeline, result.experiment.design
-    model = layout_for(pipeline, design).model
-    if model is None or not (model.blockings or model.base.shape[1] > 1):
-        return []
-    if not model.blockings:
-        return ["Subjects were fitted as fixed blocks."]
-    names = " or ".join(x.name.split(":")[-1] for x in model.blockings)
-    small = pipeline.df != "asymptotic"
-    if methods.test(pipeline.test).repeats_by_ranks:
-        df = ", with Box's denominator degrees of freedom" * small
-        return [f"Samples of one {names} were taken as repeated measures{df}."]
-    correlation = "unstructured" if "unequal_visits" in result.fitted else model.correlation
-    structure = _CORRELATIONS[correlation or "compound"]
-    if not small:
-        return [f"Repeated measures had {structure} correlation, fitted for each spot by REML."]
-    sentences = [
-        f"Samples of one {names} were not taken as independent: each term was tested against the "
-        "variation within or between them, as the design requires, or against both with "
-        "Satterthwaite-type degrees of freedom.",
-        *(f"The factor {name} was a random effect." for name in design.nested),
-    ]
-    if correlation in ("ar1", "unstructured"):
-        sentences.append(
-            f"Visits had {structure} correlation, fitted to all spots together by REML."
-        )
-    return sentences
-
-
-def _model(result: Result) -> list[str]:
+def _model(result: Result) -> Iterator[str]:
     pipeline, design = result.pipeline, result.experiment.design
     test = _named(methods.test(pipeline.test))
     if design.formula is None:
         within = " within pairs" if layout_for(pipeline, design).kind == "paired" else ""
-        sentences = [
-            f"The group {design.levels[1]} was compared with {design.levels[0]}{within} by {test}."
-        ]
+        yield f"The group {design.levels[1]} was compared with {design.levels[0]}{within} by {test}."
     else:
         squares = ", with type II sums of squares" * methods.test(pipeline.test).linear
-        sentences = [
-            f"Each term of the model {design.formula.text.strip()} was tested by {test}{squares}."
-        ]
+        yield f"Each term of the model {design.formula.text.strip()} was tested by {test}{squares}."
     if further := design.fitted_formula.variables[len(design.tested_formula.variables) :]:
-        sentences.append(f"The model also held {' and '.join(further)}, as fixed factor(s).")
+        yield f"The model also held {' and '.join(further)}, as fixed factor(s)."
     if result.contrasts is not None and "contrast" in result.contrasts:
-        sentences.append(f"The contrasts were: {'; '.join(result.contrasts['contrast'].unique())}.")
+        yield f"The contrasts were: {'; '.join(result.contrasts['contrast'].unique())}."
     elif result.contrasts is not None:
         apart = ", each as a family of tests of its own" * (not in_stages(pipeline))
-        sentences.append(f"Pairs of levels were also compared{apart}.")
-    return sentences + _blocks(result)
+        yield f"Pairs of levels were also compared{apart}."
 
 
-def _tuning(result: Result) -> list[str]:
-    pipeline = result.pipeline
-    sentences = [_ALLOWED[x.code] for x in result.allowances if x.code in _ALLOWED]
-    if pipeline.weights == "gels":
-        sentences.append(
-            "Samples were weighted by their precision, estimated by REML over the complete "
-            f"spots{_cite('ritchie')}."
+def _blocks(result: Result) -> Iterator[str]:
+    """How samples that are not independent were treated."""
+    pipeline, design = result.pipeline, result.experiment.design
+    model = layout_for(pipeline, design).model
+    if model is None or not (model.blockings or model.base.shape[1] > 1):
+        return
+    names = " or ".join(x.name.split(":")[-1] for x in model.blockings)
+    correlation = "unstructured" if "unequal_visits" in result.fitted else model.correlation
+    structure, small = _CORRELATIONS[correlation or "compound"], pipeline.df != "asymptotic"
+    if not model.blockings:
+        yield "Subjects were fitted as fixed blocks."
+    elif methods.test(pipeline.test).repeats_by_ranks:
+        df = ", with Box's denominator degrees of freedom" * small
+        yield f"Samples of one {names} were taken as repeated measures{df}."
+    elif not small:
+        yield f"Repeated measures had {structure} correlation, fitted for each spot by REML."
+    else:
+        yield (
+            f"Samples of one {names} were not taken as independent: each term was tested against "
+            "the variation within or between them, as the design requires, or against both with "
+            "Satterthwaite-type degrees of freedom."
         )
-    if "hidden_patterns" in result.fitted:
-        sentences.append(
-            f"{result.fitted['hidden_patterns']:.0f} hidden pattern(s) were estimated across "
-            "spots and fitted as random effects, and the variances of the effects "
-            f"were scaled by a factor of at most {result.fitted['hidden_inflation']:.2f} to fit "
-            "the spread of the unchanged spots."
+        yield from (f"The factor {name} was a random effect." for name in design.nested)
+        if correlation in ("ar1", "unstructured"):
+            yield f"Visits had {structure} correlation, fitted to all spots together by REML."
+
+
+def _tuning(result: Result) -> Iterator[str]:
+    pipeline, fitted = result.pipeline, result.fitted
+    yield from (_ALLOWED[x.code] for x in result.allowances if x.code in _ALLOWED)
+    if pipeline.weights == "gels":
+        how = f"estimated by REML over the complete spots{_cite('ritchie')}"
+        yield f"Samples were weighted by their precision, {how}."
+    if "hidden_patterns" in fitted:
+        yield (
+            f"{fitted['hidden_patterns']:.0f} hidden pattern(s) were estimated across spots and "
+            "fitted as random effects, and the variances of the effects were scaled by a factor of "
+            f"at most {fitted['hidden_inflation']:.2f} to fit the spread of the unchanged spots."
         )
     elif pipeline.hidden != "none":
-        sentences.append("No hidden patterns were fitted.")
-    if pipeline.min_fold > 1:
-        sentences.append(
-            f"Each spot was tested for a change of more than {pipeline.min_fold:g}-fold"
-            f"{_cite('mccarthy')}."
-        )
-    prior = methods.PRIORS[pipeline.prior]
-    if "prior_trend" in result.fitted or (prior.trend and pipeline.prior != "auto"):
-        sentences.append(f"The prior variance followed a spot's intensity{_cite('law')}.")
+        yield "No hidden patterns were fitted."
+    if (least := pipeline.min_fold) > 1:
+        yield f"Each spot was tested for a change of more than {least:g}-fold{_cite('mccarthy')}."
+    prior, warned = methods.PRIORS[pipeline.prior], {x.code for x in result.warnings}
+    if "prior_trend" in fitted or (prior.trend and pipeline.prior != "auto"):
+        yield f"The prior variance followed a spot's intensity{_cite('law')}."
     if prior.robust:
-        sentences.append(f"The prior was fitted robustly to outlying variances{_cite('phipson')}.")
+        yield f"The prior was fitted robustly to outlying variances{_cite('phipson')}."
     if prior.by_likelihood:
-        sentences.append("The prior was fitted by likelihood, for unequal degrees of freedom.")
-    elif "prior_by_likelihood" in result.fitted or any(
-        x.code == "prior-by-likelihood" for x in result.warnings
-    ):
-        sentences.append("The prior was fitted by likelihood, as many spots had few values.")
-    if "prior_df" in result.fitted:
-        df = result.fitted["prior_df"]
-        sentences.append(
-            f"The prior had {'infinite' if np.isinf(df) else f'{df:.3g}'} degrees of freedom."
-        )
-    if "s0" in result.fitted:
-        sentences.append(f"The constant s0 was {result.fitted['s0']:.3g}.")
-    return sentences
+        yield "The prior was fitted by likelihood, for unequal degrees of freedom."
+    elif "prior_by_likelihood" in fitted or "prior-by-likelihood" in warned:
+        yield "The prior was fitted by likelihood, as many spots had few values."
+    if (df := fitted.get("prior_df")) is not None:
+        yield f"The prior had {'infinite' if isinf(df) else f'{df:.3g}'} degrees of freedom."
+    if "s0" in fitted:
+        yield f"The constant s0 was {fitted['s0']:.3g}."
 
 
-def _calling(result: Result) -> list[str]:
+def _calling(result: Result) -> Iterator[str]:
     pipeline, null = result.pipeline, "the theoretical null"
     if pipeline.null == "empirical":
-        null = (
-            f"an empirical normal null{_cite('strimmer')} with standard deviation "
-            f"{result.null.scale:.3g}"
-        )
+        width = f"standard deviation {result.null.scale:.3g}"
+        null = f"an empirical normal null{_cite('strimmer')} with {width}"
     adjustment = methods.adjustment(pipeline.adjust)
     pi0 = f", with pi0 = {result.null.pi0:.3g}" if adjustment.fits_pi0 else ""
-    sentences = [
+    yield (
         f"P-values came from {null}. Multiple testing was handled by {_named(adjustment)}{pi0}, "
         f"and spots were called at {pipeline.alpha:g}."
-    ]
+    )
     if any(x.code == "allowed-comparisons" for x in result.allowances):
-        sentences.append(
-            f"The comparisons were tested in stages{_cite('van-den-berge')}, for the false discovery "
-            "rate of their joint list."
-        )
+        why = "for the false discovery rate of their joint list"
+        yield f"The comparisons were tested in stages{_cite('van-den-berge')}, {why}."
     tables = [x for x in (result.spots, result.contrasts) if x is not None]
     if any(x["ci_low_adjusted"].notna().any() for x in tables) and adjustment.corrects:
-        sentences.append(
-            f"Confidence intervals for fold changes were adjusted to match{_cite('jung')}."
-        )
+        yield f"Confidence intervals for fold changes were adjusted to match{_cite('jung')}."
     if pipeline.preset:
-        sentences.append(f"Settings followed {methods.preset(pipeline.preset).summary}.")
+        yield f"Settings followed {methods.preset(pipeline.preset).summary}."
     if (chooser := result.comparison) is not None and chooser.recommended is not None:
-        sentences.append(
-            f"This pipeline was recommended among {len(chooser.pipelines):,}, by trials in which known "
-            "changes were added to the noise of these gels."
+        yield (
+            f"This pipeline was recommended among {len(chooser.pipelines):,}, by trials in which "
+            "known changes were added to the noise of these gels."
         )
-    return sentences
 
 
 def methods_paragraph(result: Result) -> tuple[str, list[str]]:
-    sentences = [x for part in (_preparation, _model, _tuning, _calling) for x in part(result)]
+    parts = _preparation, _model, _blocks, _tuning, _calling
+    sentences = [sentence for part in parts for sentence in part(result)]
     text = " ".join([*sentences, f"The analysis used dige-compare {__version__}."])
     return text, sorted(
         f"{who}. {where}." for who, where in REFERENCES.values() if f"({who})" in text

@@ -100,6 +100,12 @@ class Scene(Views):
         spots = pd.DataFrame({"spot": self.result.normalized.index, "support": matching.support})
         return spots[spots["support"] >= _STABLE_SUPPORT]
 
+    @property
+    def patterns(self) -> pd.DataFrame | None:
+        """The images' scores, if the tests allow for any hidden pattern."""
+        scores = self.result.hidden
+        return None if scores is None or scores.empty else scores
+
     @cached_property
     def value_label(self) -> str:
         experiment, transform = self.result.experiment, self.result.pipeline.transform
@@ -136,6 +142,12 @@ class Scene(Views):
         """Each image's group, and the groups' names. A regression has one group."""
         design = self.result.experiment.design
         return (design.level, design.levels) if design.has_groups else (0 * design.level, ("all",))
+
+    @cached_property
+    def profiles(self) -> dict[str, dict[str, Any]]:
+        """For each term, where the images stand in the plot of one spot."""
+        views = {view.term: view for view in self.views}
+        return {term: _profile_layout(self, view) for term, view in views.items()}
 
     def effect(self, view: View) -> tuple[Floats, str]:
         """Each spot's size of change, and its label. A term of many levels has no one fold change."""
@@ -244,7 +256,7 @@ def _cell_factors(scene: Scene, view: View) -> list[str]:
     return chosen
 
 
-def profile_layout(scene: Scene, view: View) -> dict[str, Any]:
+def _profile_layout(scene: Scene, view: View) -> dict[str, Any]:
     """Each image's ``x``, its ``cell`` among the ``ticks``, and the axis's ``label``.
 
     A covariate is its own axis and has no cells. Otherwise each subject keeps one offset from the

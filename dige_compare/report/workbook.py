@@ -16,7 +16,8 @@ import xlsxwriter
 from dige_compare.analysis.checks.findings import findings, other_warnings
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.views import with_annotations
-from dige_compare.common.arrays import Ints, row_means
+from dige_compare.common.arrays import TEXT_CELL, Ints, blocks, row_means
+from dige_compare.common.display import watched_if_slow
 from dige_compare.design.experiment import Experiment
 from dige_compare.report import headline
 from dige_compare.report.prose import methods_paragraph
@@ -252,7 +253,7 @@ def _of_spots(scene: Scene) -> dict[str, pd.DataFrame]:
         tables["Contrasts"] = with_annotations(pairs, experiment, _spots_of(pairs, experiment))
     tables["On-off spots"] = with_both(scene.on_off, scene.on_off.index.to_numpy())
     tables["Normalized values"] = by_image(result.normalized)
-    if result.corrected is not None:
+    if result.corrected is not None and scene.patterns is not None:
         tables["Corrected, for figures only"] = by_image(result.corrected)
     if (stable := scene.stable) is not None:
         tables["Stable spots"] = with_annotations(stable, experiment, stable.index.to_numpy())
@@ -267,8 +268,8 @@ def _of_images(scene: Scene) -> dict[str, pd.DataFrame]:
     }
     if len(quality.resolved):
         tables |= {"Replicates": quality.resolved, "Agreement": quality.agreement}
-    if result.hidden is not None and result.hidden.shape[1]:
-        tables["Hidden patterns"] = result.hidden.reset_index(names="sample")
+    if scene.patterns is not None:
+        tables["Hidden patterns"] = scene.patterns.reset_index(names="sample")
     if result.weights is not None:
         tables["Weights"] = result.weights.rename_axis("sample").reset_index(name="weight")
     return tables
@@ -293,13 +294,13 @@ def _write_any(sheet: Any, row: int, column: int, cell: Any) -> None:
         _write_text(sheet, row, column, str(cell))
 
 
-def _write_rows(sheet: Any, table: pd.DataFrame) -> None:
+def _write_rows(sheet: Any, table: pd.DataFrame, first: int) -> None:
     """Most columns hold only finite numbers, so their cells need no look at their type."""
     numeric = (x.dtype.kind in "fiu" and not np.isinf(x).any() for _, x in table.items())
     writers = [sheet.write_number if x else partial(_write_any, sheet) for x in numeric]
     filled = table.notna().to_numpy() & ~table.isin([""]).to_numpy(bool)
-    for row, cells in enumerate(table.itertuples(index=False, name=None), 1):
-        for column in filled[row - 1].nonzero()[0].tolist():
+    for row, cells in enumerate(table.itertuples(index=False, name=None), first):
+        for column in filled[row - first].nonzero()[0].tolist():
             writers[column](row, column, cells[column])
 
 
@@ -319,7 +320,8 @@ def _left_out(name: str, table: pd.DataFrame, kept: pd.DataFrame) -> Iterator[st
         )
 
 
-def _add_table(book: Any, name: str, table: pd.DataFrame, scene: Scene) -> None:
+def _add_sheet(book: Any, name: str, table: pd.DataFrame, scene: Scene) -> Any:
+    """A sheet with the table's headings, ready for its rows."""
     sheet = book.add_worksheet(name)
     bold = book.add_format({"bold": True, "bottom": 1, "bg_color": "#EEF3F7"})
     for index, (heading, column) in enumerate(table.head(200).items()):
@@ -331,7 +333,7 @@ def _add_table(book: Any, name: str, table: pd.DataFrame, scene: Scene) -> None:
         _write_text(sheet, 0, index, str(heading), bold)
     sheet.freeze_panes(1, 1)
     sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
-    _write_rows(sheet, table)
+    return sheet
 
 
 def _add_text(book: Any, name: str, lines: list[tuple[str, str]], width: int) -> Any:
@@ -370,16 +372,21 @@ def workbook(result: Result, scene: Scene | None = None) -> bytes:
     """``scene`` is the result's, if there is one already."""
     scene = scene or Scene(result)
     tables, buffer, left_out = _of_spots(scene) | _of_images(scene), io.BytesIO(), list[str]()
+    done, cells = 0, sum(table.size for table in tables.values())
     # Each row goes to a temporary file once it is written, so a large table takes no more memory.
     options = {"constant_memory": True, "use_zip64": True}
     with (
+        watched_if_slow("Writing the workbook", cells) as advance,
         TemporaryDirectory() as folder,
         xlsxwriter.Workbook(buffer, options | {"tmpdir": folder}) as book,
     ):
         book.set_properties({"created": datetime(2000, 1, 1)})  # the same run gives the same bytes
         for name, table in tables.items():
             kept = table.iloc[: MOST_ROWS - 1, :MOST_COLUMNS]
-            _add_table(book, name, kept, scene)
+            sheet = _add_sheet(book, name, kept, scene)
+            for rows in blocks(len(kept), TEXT_CELL * kept.shape[1]):
+                _write_rows(sheet, kept.iloc[rows], rows.start + 1)
+                advance(done := done + kept.iloc[rows].size)
             left_out += _left_out(name, table, kept)
         _add_text(book, "Legend", list(_legend(scene, tables)), 28)
         _add_methods(book, scene, left_out)

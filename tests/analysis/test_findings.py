@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import dige_compare as dc
 from dige_compare.analysis.checks import statistics
@@ -169,3 +170,24 @@ def test_the_rotation_test_holds_its_level_when_one_factor_drives_all_spots():
     p = np.array([statistics.p_value(statistics.similarities(x), known, column) for x in tables])
     assert within_chance(p <= 0.05, 0.05)
     assert within_chance(p, 0.5)
+
+
+@pytest.mark.parametrize(("images", "columns"), [(12, 2), (200, 60)])
+def test_the_rotation_test_of_one_spot_is_the_f_test(images, columns):
+    rng, known = np.random.default_rng(0), np.ones((images, 1))
+    column = rng.normal(size=(images, columns))
+    for y in rng.normal(size=(3, images)):
+        left = np.linalg.lstsq(np.hstack([known, column]), y)[1][0] / (images * y.var())
+        exact = stats.beta.cdf(left, (images - 1 - columns) / 2, columns / 2)
+        found = statistics.p_value(np.outer(y, y), known, column)
+        assert abs(found - exact) < 4 * np.sqrt(exact * (1 - exact) / 4000) + 1 / 4000
+
+
+def test_a_distance_rests_on_the_spots_that_both_images_have():
+    values = np.random.default_rng(0).normal(size=(60, 3))
+    values[:10, 0] = values[5:20, 1] = values[25:, 2] = np.nan
+    expected = np.full((3, 3), np.nan)  # the third image shares too few spots with the others
+    expected[0, 1] = expected[1, 0] = (
+        np.abs(values[20:, 0] - values[20:, 1]).mean() ** 2 * np.pi / 2
+    )
+    assert_close(statistics.distances(values), expected)

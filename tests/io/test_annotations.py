@@ -165,7 +165,7 @@ def test_annotations_stay_text_in_the_tables_the_workbook_and_the_figures(values
         assert set(texts) <= {x.value for row in book[name] for x in row if x.data_type == "s"}
     scene = Scene(result, spot=values.index[:3], label="=name")
     for name in "volcano", "heat-map", "intervals":
-        svg = ElementTree.fromstring(Canvas().plot_of(FIGURES, name, scene).file)
+        svg = ElementTree.fromstring(Canvas().plot(name, FIGURES[name](scene)).file)
         assert set(texts) <= {x.text for x in svg.findall(".//{*}text")}
 
 

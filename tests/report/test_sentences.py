@@ -3,6 +3,7 @@
 import html
 import io
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import openpyxl
@@ -11,9 +12,11 @@ import pytest
 
 import dige_compare as dc
 from dige_compare.analysis.checks.findings import check, findings
+from dige_compare.common import display
 from dige_compare.report.figures.chart import Canvas
 from dige_compare.report.pages.analysis import analysis_report
 from dige_compare.report.pages.comparison import comparison_report
+from dige_compare.report.pages.explorer import rounded
 from dige_compare.report.prose import kind_of_gaps, methods_paragraph
 from dige_compare.report.scene import Scene
 from dige_compare.report.style import group_style
@@ -77,3 +80,39 @@ def test_a_finding_is_shown_once_on_each_page_and_in_the_workbook(undrawn):
         assert html.unescape(page["report.html"]).count(finding.problem) == 1
     lines = openpyxl.load_workbook(io.BytesIO(files["results.xlsx"]))["Methods"].values
     assert sum(finding.problem in text for _, text in lines) == 1
+
+
+def test_a_shift_in_loading_is_named_after_the_levels_that_it_lies_between():
+    age = np.array([-1.1, 0.3, 0.8, -0.4, 0.9, -0.5])
+    sheet = {
+        "group": np.repeat(list("abc"), 6),
+        "diet": ["fat", "lean"] * 9,
+        "age": np.tile(age, 3),
+    }
+    for formula, in_c, name in (
+        ("~ group * diet", [0, 1] * 3, "interaction of group c over a with diet lean over fat"),
+        ("~ group + group:age", age, "age within group c"),
+    ):
+        logs = noise(200, 18)
+        logs[:, 12:] += in_c
+        shifts = dc.Pipeline().run(from_logs(logs, sheet, formula=formula)).matching.shifts
+        assert shifts == pytest.approx(dict.fromkeys(shifts, 0) | {name: 1}, abs=0.15)
+
+
+def test_the_explorer_gets_six_digits_of_numbers_of_every_size():
+    numbers = np.random.default_rng(0).normal(size=600) * 10.0 ** np.arange(-310, 290)
+    expected = [float(f"{x:.6g}") for x in numbers]
+    assert rounded([*numbers, 0, np.nan, np.inf]) == [*expected, 0, None, 1e300]
+
+
+def test_a_terminal_is_shown_each_slow_step_of_a_report(tmp_path, monkeypatch, undrawn):
+    steps = {}
+
+    def bar(what):
+        return nullcontext(lambda done, total: steps.update({what: done / total}))
+
+    monkeypatch.setattr(display, "_in_a_terminal", bar)
+    monkeypatch.setattr(display, "_PATIENCE", -1)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    dc.Pipeline().run(from_logs(noise(40, 6), "aaabbb")).save(tmp_path)
+    assert steps == {"Writing a table": 1, "Drawing the figures": 1, "Writing the workbook": 1}

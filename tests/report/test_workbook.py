@@ -158,3 +158,13 @@ def test_annotations_that_were_read_as_text_are_numbers_if_all_are(kind):
     found = frame(read(result)["All spots"])
     assert found["pI"].tolist() == [5.25, 7] * 10
     assert found["code"].tolist() == ["007", "8"] * 10
+
+
+def test_values_are_given_as_corrected_only_if_a_pattern_was_taken_out(result):
+    assert result.hidden.empty and "Corrected, for figures only" not in read(result)
+
+
+def test_rows_that_are_written_in_several_blocks_keep_their_places(result, monkeypatch):
+    whole = workbook.workbook(result)
+    monkeypatch.setattr(workbook, "TEXT_CELL", 10_000)
+    assert workbook.workbook(result) == whole

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dige_compare.analysis.checks import images, structure
+from dige_compare.analysis.checks import images, statistics, structure
 from dige_compare.analysis.checks.patterns import shared
 from dige_compare.analysis.checks.remedies import Finding
 from dige_compare.analysis.likeness import Likeness, deviations
@@ -56,16 +56,15 @@ def _check(result: Result) -> Checks:
     copy = copies(experiment.volumes.iloc[:, design.images])
     values = deviations(images.log_values(result), experiment)
     design = replace(design, sample=linked(design.sample, copy))
-    likeness, raised = Likeness(values, design), []
+    raised = []
     if repeats := find_repeats(values, design):
         raised.append(structure.about_repeats(result, repeats))
         design = replace(design, sample=linked(design.sample, repeats.of_image))
-    noise = images.spot_noise(values, design)
+    noise = images.spot_noise(statistics.distances(values), design)
     doubted = list(images.doubts(result, design, values, noise))
     batches = _batches(values, design, noise, doubted)
     codings = [batch.coding for batch in batches]
-    if repeats or batches:
-        likeness = Likeness(values, design, codings)
+    likeness = Likeness(values, design, codings)
     spread = likeness.spread_of_groups(_clear_of(doubted, len(noise), "noisy", "mislabelled"))
     quiet = likeness.quiet_groups(spread)
     if batches or len(quiet):
@@ -80,10 +79,11 @@ def _check(result: Result) -> Checks:
     if not repeats:
         raised += structure.about_batches(result, batches)
     # Each of these causes makes a pattern too, and has the better remedy.
-    patterns, causes = shared(result), {x.kind for x in raised} | {x.code for x in result.warnings}
-    if patterns.finding and not causes & _CAUSES_OF_PATTERNS:
-        raised.append(patterns.finding)
-    return Checks(noise, tuple(raised), patterns.remarks)
+    remarks, hidden = shared(result)
+    causes = {x.kind for x in raised} | {x.code for x in result.warnings}
+    if hidden and not causes & _CAUSES_OF_PATTERNS:
+        raised.append(hidden)
+    return Checks(noise, tuple(raised), remarks)
 
 
 def check(result: Result) -> Checks:

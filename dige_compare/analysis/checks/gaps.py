@@ -48,13 +48,6 @@ class Survey(NamedTuple):
     curve: Curve | None
 
 
-def _step(result: Result) -> int:
-    """The curve is fitted to every so many spots."""
-    design = forecasting_design(result.experiment.design, result.pipeline.replicates)
-    work = len(result.normalized) * design.size
-    return 1 if work <= _MOST_WORK else ceil(2 * work / _MOST_WORK)
-
-
 def _curve(table: Table, design: Floats) -> Curve | None:
     if table.counted.sum() < FEWEST_GAPS:
         return None
@@ -84,6 +77,8 @@ def survey(result: Result) -> Survey | None:
     table = gap_table(volumes, log_values(result), design, unit).of(some)
     gaps, curve = int(np.isnan(table.values).sum()), None
     if design.standards is not None or not experiment.ratios:
-        sampled = table.of(slice(None, None, _step(result)))
-        curve = _curve(sampled, forecasting_design(design, replicates))
+        columns = forecasting_design(design, replicates)
+        work = len(result.normalized) * columns.size
+        step = 1 if work <= _MOST_WORK else ceil(2 * work / _MOST_WORK)
+        curve = _curve(table.of(slice(None, None, step)), columns)
     return Survey(table.values.size, gaps, gaps - int(table.counted.sum()), curve)

@@ -10,7 +10,7 @@ from dige_compare.analysis.checks import remedies, statistics
 from dige_compare.analysis.checks.remedies import Finding
 from dige_compare.analysis.likeness import Adjustment
 from dige_compare.analysis.result import Result
-from dige_compare.common.arrays import Flags, Floats, Ints, divide
+from dige_compare.common.arrays import Flags, Floats, Ints, divide, row_medians
 from dige_compare.common.errors import listing
 from dige_compare.common.spelling import setting
 from dige_compare.design.design import Design
@@ -45,14 +45,15 @@ def _same(code: Ints) -> Flags:
     return code[:, None] == code
 
 
-def spot_noise(values: Floats, design: Design, adjustment: Adjustment | None = None) -> Floats:
-    """Each image's standard deviation, against images of other subjects on other gels."""
+def spot_noise(distance: Floats, design: Design) -> Floats:
+    """Each image's standard deviation.
+
+    It is judged by the image of another subject and gel that is most like it, of whatever group, so
+    neither real changes nor a wrong label count as noise.
+    """
     same = _same(subjects(design)) | _same(design.sample)
     related = same | _same(codes(design.sheet["gel"])) if "gel" in design.sheet else same
-    usual = np.where(same if related.all() else related, np.nan, 1.0)
-    if adjustment is None:
-        return statistics.noise(values, usual)
-    return statistics.noise(adjustment.applied(values), usual * adjustment.usual_distances())
+    return statistics.noise(np.where(same if related.all() else related, np.nan, distance))[0]
 
 
 def _for_weights(sd: Floats) -> Floats:
@@ -69,9 +70,9 @@ def explained_by_model(
     One that is alone in its group and batch has no near neighbour, however good it is.
     """
     adjustment = Adjustment.for_factor(design, design.group, batches, _for_weights(sd))
-    if not adjustment.unwanted:
+    if not adjustment.unwanted.any():
         return np.zeros(len(sd), dtype=bool)
-    left = spot_noise(values, design, adjustment)
+    left = spot_noise(adjustment.distances(values), design)
     return divide(left, statistics.typical(left, design.level)) < _EXPLAINED
 
 
@@ -86,7 +87,10 @@ def _noise_multiples(values: Floats, design: Design, sd: Floats, level: Ints) ->
     if same.sum() == len(same):
         return multiple
     cell = codes(level, *(design.sheet[x] for x in _factors(design) if x != design.group))
-    sd_within, blamed = statistics.noise_within(statistics.residuals(values, cell), same)
+    distance = statistics.distances(statistics.residuals(values, cell))
+    sd_within, nearest = statistics.noise(np.where(same, distance, np.nan))
+    overall = row_medians(np.where(same, np.nan, distance))
+    blamed = overall > overall[nearest]  # of two that disagree, the one further from all the rest
     within = divide(sd_within, statistics.typical(sd_within, 0 * level))
     return np.where(blamed & (within > statistics.NOISY), np.fmax(multiple, within), multiple)
 
@@ -123,24 +127,22 @@ def _find_mislabels(
     pairs, subject = list(_pairs(design)), subjects(design)
     tests = sum(len(columns) for *_, columns in pairs)
     sd = _for_weights(sd)
-    adjusted = {
-        name: Adjustment.for_factor(design, name, batches, sd).applied(values)
-        for name in {name for name, *_ in pairs}
-    }
+    adjustments = {x: Adjustment.for_factor(design, x, batches, sd) for x in {x[0] for x in pairs}}
+    adjusted = {name: adjustment.applied(values) for name, adjustment in adjustments.items()}
     mislabels = []
     for name, pair, columns in pairs:
         side = design.sheet[name].to_numpy()[columns] == pair[1]
         images = statistics.Images(
             adjusted[name][:, columns], side, design.sample[columns], subject[columns], sd[columns]
         )
-        strays = statistics.strays(images, _LABEL_ALARMS / tests)
-        if not strays and adjusted[name] is not values and len(out := statistics.suspects(images)):
+        out, chance = statistics.suspects(images), _LABEL_ALARMS / tests
+        strays = statistics.strays(images, out, chance)
+        if len(out) and not strays and np.ptp(adjustments[name].unwanted[columns], axis=0).any():
             # A wrong label passes in part for an effect of its dye or batch, and so spoils the rest.
             doubted = np.where(np.isin(np.arange(len(sd)), columns[out]), 10 * sd, sd)
             again = Adjustment.for_factor(design, name, batches, doubted).applied(values)
-            strays = statistics.strays(
-                images._replace(values=again[:, columns]), _LABEL_ALARMS / tests
-            )
+            images = images._replace(values=again[:, columns])
+            strays = statistics.strays(images, statistics.suspects(images), chance)
         for stray in strays:
             like = pair[0] if side[stray.image] else pair[1]
             mislabels.append((name, like, stray._replace(image=int(columns[stray.image]))))

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from dige_compare.analysis.fitting import is_automatic, published_choice
 from dige_compare.analysis.result import Result
@@ -24,7 +24,6 @@ class Action:
         options: The arguments of ``analyze`` that do it. Those of ``ignore`` add to
             the images that are left out already, and the others replace what was given.
         outcome: What it would change, as a clause.
-        subjects: In a result of version 0.3, any column ``subject`` for the sample sheet, by image.
 
     Examples:
         >>> Action("Leave out 'b3'", {"ignore": ("b3",)}, "the calls would be the same").options
@@ -34,7 +33,6 @@ class Action:
     label: str
     options: Mapping[str, Any] = field(hash=False)
     outcome: str
-    subjects: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     @property
     def flags(self) -> str:
@@ -73,7 +71,7 @@ class Finding:
 
     @property
     def notice(self) -> Notice:
-        fixes = [action.options for action in self.actions if not action.subjects]
+        fixes = [action.options for action in self.actions]
         warning = notice(str(self), code=self.kind, fix=fixes, supersedes=self.supersedes)
         warning.settings = notice(self.remedy).settings  # its text is spelled already
         return warning
@@ -97,15 +95,11 @@ def with_design(result: Result, label: str, outcome: str, **options: Any) -> tup
     return ()
 
 
-def _positions(rows: pd.DataFrame) -> set[int]:
-    """The called spots, by position, since ids may repeat."""
-    return set((rows["call"] != "none").to_numpy().nonzero()[0].tolist())
-
-
 def _called(result: Result) -> Calls:
+    """The called spots of each term, by position, since ids may repeat."""
     spots, group = result.spots, result.experiment.design.group
     terms = spots.groupby("term", sort=False) if "term" in spots else [(group, spots)]
-    return {str(term): _positions(rows) for term, rows in terms}
+    return {str(term): set(np.flatnonzero(rows["call"] != "none").tolist()) for term, rows in terms}
 
 
 def _change(before: Calls, after: Calls) -> str:

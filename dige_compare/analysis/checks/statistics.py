@@ -1,20 +1,18 @@
 """The statistics of the checks, on plain arrays: noise, wrong labels and batches."""
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from dige_compare.common import arrays
-from dige_compare.common.arrays import Flags, Floats, Ints, divide, filled, row_means
+from dige_compare.common.arrays import Flags, Floats, Ints, divide, filled, row_means, row_medians
 
 # For noisy images.
 NOISY = 2.0  # times the typical image's noise
 _LEEWAY = 1.3
 _FEWEST_SHARED = 20  # spots, for two images to be compared
-
-# For quiet groups.
-_CHANCE = 8.0  # over the root of the number of spots, about four SDs of the ratio's logarithm
 
 # For wrong labels.
 _PRIOR_DF = 3
@@ -27,19 +25,18 @@ _BEYOND = 0.6  # of the way to the other group
 # For batches.
 _FEWEST_DF = 2
 _ROTATIONS = 4000
+_MOST_DRAWN = 2_000_000  # random numbers
 
 
 def distances(values: Floats) -> Floats:
     """Each two images' variance of differences. It is taken from their mean absolute
     difference, which a few wild spots move little."""
-    images = np.ascontiguousarray(values.T, dtype=np.float32)
-    distance = np.full((len(images), len(images)), np.nan)
-    for index, image in enumerate(images):
-        apart = np.abs(images[:index] - image)
-        shared = (~np.isnan(apart)).sum(axis=1)
-        mean = divide(np.nansum(apart, axis=1), shared * (shared >= _FEWEST_SHARED))
-        distance[index, :index] = distance[:index, index] = mean**2 * np.pi / 2
-    return distance
+    images, seen = np.ascontiguousarray(filled(values).T), ~np.isnan(values) * 1.0
+    alone, shared = np.abs(images) @ (1 - seen), seen.T @ seen
+    np.fill_diagonal(shared, 0)
+    # The sum over all spots, less the values that stand beside a gap.
+    apart = scipy.spatial.distance.squareform(scipy.spatial.distance.pdist(images, "cityblock"))
+    return divide(apart - (alone + alone.T), shared * (shared >= _FEWEST_SHARED)) ** 2 * np.pi / 2
 
 
 def _lower_median(values: Floats) -> float:
@@ -62,7 +59,7 @@ def typical(values: Floats, level: Ints) -> Floats:
     return usual
 
 
-def _split_distances(distance: Floats) -> tuple[Floats, Ints]:
+def noise(distance: Floats) -> tuple[Floats, Ints]:
     """Each image's SD, and the image nearest to it. Their distance is the sum of their variances,
     and the neighbour's is taken as half the distance to its own nearest."""
     nearest = np.argsort(distance, axis=1)[:, 0]
@@ -70,32 +67,10 @@ def _split_distances(distance: Floats) -> tuple[Floats, Ints]:
     return np.sqrt(first - first[nearest] / 2), nearest
 
 
-def noise(values: Floats, usual: Floats) -> Floats:
-    """Each image's noise, as a standard deviation.
-
-    An image is judged by the unrelated image that is most like it, of whatever group, so neither
-    real changes nor a wrong label count as noise.
-
-    Args:
-        usual: For each two images, how many times the sum of their variances their distance is.
-            NaN for two that share a subject or a gel.
-    """
-    return _split_distances(distances(values) / usual)[0]
-
-
 def residuals(values: Floats, cell: Ints) -> Floats:
     """Each image's values less the means of its cell."""
     means = np.column_stack([row_means(values[:, cell == x]) for x in range(cell.max() + 1)])
     return values - means[:, cell]
-
-
-def noise_within(values: Floats, same: Flags) -> tuple[Floats, Flags]:
-    """Each image's noise against images of the ``same`` subject, and whether it is the one to
-    blame: of two that disagree, that lies further from all the rest."""
-    distance = distances(values)
-    overall = arrays.row_medians(np.where(same, np.nan, distance))
-    sd, nearest = _split_distances(np.where(same, distance, np.nan))
-    return sd, overall > overall[nearest]
 
 
 def gaps(missing: Floats, level: Ints, spots: int) -> tuple[Floats, Flags]:
@@ -120,30 +95,6 @@ def median(values: Floats) -> float:
     return float(np.median(known)) if known.size else np.nan
 
 
-def beyond_chance(values: Floats) -> float:
-    """A ratio of two distances that chance hardly goes below, with so many spots."""
-    spots = max(1.0, float(np.median(np.isfinite(values).sum(axis=0))))
-    return float(np.exp(-_CHANCE / np.sqrt(spots)))
-
-
-def between_units(values: Floats, unit: Ints, usual: Floats) -> Floats:
-    """For each two units, the mean variance of the differences between their images.
-
-    ``usual`` is what that variance would be for each two images, if each had a variance of 1/2. It
-    is NaN for images that the sheet gives a reason to be alike.
-    """
-    distance, member = divide(distances(values), usual), arrays.membership(unit)
-    means = divide(member.T @ filled(distance) @ member, member.T @ np.isfinite(distance) @ member)
-    np.fill_diagonal(means, np.nan)
-    return means
-
-
-def within_groups(distance: Floats, level: Ints) -> Floats:
-    """Each group's median distance between two of its units."""
-    groups = (level == code for code in range(level.max() + 1))
-    return np.array([median(distance[np.ix_(group, group)]) for group in groups])
-
-
 class Images(NamedTuple):
     """The images of two groups. ``side`` is true for the second group, and ``noise`` is an SD."""
 
@@ -165,33 +116,27 @@ class Stray(NamedTuple):
     furthest: float
 
 
-def _positions(images: Images, train: Flags, test: Flags) -> Floats:
-    """Place the test images between the two sides' means, by the spots that differ most."""
-    values, side, precision = images.values[:, train], images.side[train], images.noise[train] ** -2
-    seen, weights = ~np.isnan(values), np.column_stack([precision * ~side, precision * side])
-    totals = seen @ weights
-    means = divide(np.nan_to_num(values) @ weights, totals)
-    difference = means[:, 1] - means[:, 0]
-    usable = np.abs(difference) > 0
-    if not usable.any():
-        return np.full(test.sum(), np.nan)
-    squares = (np.nan_to_num(values - means[:, side.astype(int)]) ** 2 @ precision)[usable]
-    df = seen[usable].sum(axis=1) - 2
-    prior = np.median(squares / np.maximum(df, 1)) or 1.0
-    variance = (squares + _PRIOR_DF * prior) / (df + _PRIOR_DF) * (1 / totals[usable]).sum(axis=1)
-    t = np.abs(difference[usable]) / np.sqrt(variance)
-    vote = np.minimum(t / np.quantile(t, 0.98), 1) ** 6
-    each = (images.values[usable][:, test] - means[usable, :1]) / difference[usable, None]
-    return divide(vote @ np.nan_to_num(np.clip(each, -0.5, 1.5)), vote @ ~np.isnan(each))
-
-
 def _held_out(images: Images, trusted: Flags) -> Floats:
-    """Each image's position, from trusted images of other subjects only."""
+    """Place each image between the two sides' means, by the spots that differ most.
+
+    Both come from trusted images of other subjects only. The arrays have a row for each such fold.
+    """
     fold = np.unique(images.subject, return_inverse=True)[1] % _MOST_FOLDS
-    position = np.empty(len(fold))
-    for held in (fold == number for number in np.unique(fold)):
-        position[held] = _positions(images, trusted & ~held, held)
-    return position
+    train = trusted & (fold != np.arange(fold.max() + 1)[:, None])
+    weights = np.array([train & ~images.side, train & images.side]) / images.noise**2
+    values, seen = filled(images.values.T), ~np.isnan(images.values.T) * 1.0
+    totals, df = weights @ seen, train @ seen - 2
+    means = divide(weights @ values, totals)
+    difference = np.where(means[1] != means[0], means[1] - means[0], np.nan)
+    squares = weights.sum(axis=0) @ values**2 - (totals * means**2).sum(axis=0)
+    squares = np.where(np.isnan(difference), np.nan, np.maximum(squares, 0) * (df > 0))
+    prior = row_medians(squares / np.maximum(df, 1))[:, None]
+    variance = (squares + _PRIOR_DF * np.where(prior > 0, prior, 1)) / (df + _PRIOR_DF)
+    t = np.abs(difference) / np.sqrt(variance * divide(1, totals).sum(axis=0))
+    top = [arrays.quantile(x[: np.isfinite(x).sum() or 1], 0.98) for x in np.sort(t)]
+    vote = (np.minimum(filled(t / np.array(top)[:, None]), 1) ** 6)[fold]
+    each = np.clip((images.values.T - means[0, fold]) / difference[fold], -0.5, 1.5)
+    return divide(np.vecdot(vote, filled(each)), np.vecdot(vote, seen))
 
 
 def _confirmed(images: Images, suspects: Ints, chance: float) -> list[Stray]:
@@ -219,7 +164,7 @@ def _confirmed(images: Images, suspects: Ints, chance: float) -> list[Stray]:
     variance = np.where(uneven, squares / of_images, squares.sum() / of_images.sum())[side]
     of_mean = np.array([1 / (weight[x].mean() * n) for x, n in zip(sides, sizes, strict=True)])
     error = np.sqrt(variance * (1 / weight + of_mean[side]))
-    needed = -special.stdtrit(np.where(uneven, df, df.sum())[side], chance) * error
+    needed = -scipy.special.stdtrit(np.where(uneven, df, df.sum())[side], chance) * error
     return [
         Stray(int(i), float(away[i]), float(away[sides[side[i]]].max()))
         for i in suspects
@@ -234,13 +179,12 @@ def suspects(images: Images) -> Ints:
     return np.argsort(-away)[: (away > 0.55).sum()]
 
 
-def strays(images: Images, chance: float) -> list[Stray]:
-    """The images that look like the other group. ``chance`` is that of a false alarm for each.
+def strays(images: Images, order: Ints, chance: float) -> list[Stray]:
+    """The ``suspects`` that look like the other group. ``chance`` is that of a false alarm for each.
 
     Wrong labels hide one another, so the most suspect samples are set aside together, and then
     fewer of them, until all that are set aside are confirmed.
     """
-    order = suspects(images)
     ranked = list(dict.fromkeys(images.sample[order]))[:_MOST_SUSPECTS]
     for count in range(len(ranked), 0, -1):
         aside = order[np.isin(images.sample[order], ranked[:count])]
@@ -310,7 +254,10 @@ def p_value(similar: Floats, known: Floats, column: Floats) -> float:
     rest = np.eye(len(known)) - _projection(known)
     added = _projection(known, column) - _projection(known)
     sizes = np.linalg.eigvalsh(rest @ similar @ rest)[-round(np.trace(rest)) :]
-    shape = _ROTATIONS, len(sizes), round(np.trace(added))
-    directions = np.linalg.qr(np.random.default_rng(0).normal(size=shape))[0]
-    by_chance = (directions**2).sum(axis=2) @ sizes
-    return float(1 + (by_chance >= (added * similar).sum()).sum()) / (_ROTATIONS + 1)
+    # With the sizes shifted along, a rotation is as random as before. So a large one serves often.
+    shape = len(sizes), round(np.trace(added))
+    shifts = min(len(sizes), ceil(_ROTATIONS * shape[0] * shape[1] / _MOST_DRAWN))
+    drawn = np.random.default_rng(0).normal(size=(ceil(_ROTATIONS / shifts), *shape))
+    shifted = scipy.linalg.circulant(sizes)[:, :shifts]
+    by_chance = (np.linalg.qr(drawn)[0] ** 2).sum(axis=2) @ shifted
+    return float(1 + (by_chance >= (added * similar).sum()).sum()) / (by_chance.size + 1)

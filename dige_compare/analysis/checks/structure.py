@@ -181,13 +181,13 @@ def about_noisy_group(result: Result, likeness: Likeness, spread: Floats) -> Ite
 def about_batches(result: Result, batches: list[Batch]) -> Iterator[Finding]:
     """A finding for each column that explains more than the groups do, unless it has a warning or
     the test allows for its pattern."""
-    design, warned_of = result.experiment.design, unheeded(result.experiment)
+    design = result.experiment.design
     if any(line.code == "allowed-patterns" for line in result.allowances):
         return
     for column, trend, _, shares in batches:
         values = design.sheet[column]
         same = [x for x in design.sheet if (codes(design.sheet[x]) == codes(values)).all()]
-        if shares.column <= shares.groups or {*same} & {*warned_of}:
+        if shares.column <= shares.groups or {*same} & {*unheeded(result.experiment)}:
             continue
         formula = f"{design.fitted_formula.text.strip()} + {as_term(values, factor=not trend)}"
         outcome = "it becomes a term of the model"

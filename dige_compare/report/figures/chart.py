@@ -21,6 +21,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from dige_compare.common.arrays import Floats, Ints
+from dige_compare.common.display import watched_if_slow
 from dige_compare.common.errors import InputError, collect_warnings, listing, suggestion, warn
 from dige_compare.report.style import BLACK, GREY, label, room
 
@@ -314,9 +315,11 @@ class Canvas:
         uri = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
         return Plot(name, chart.caption, uri, file, round(figure.get_figwidth(), 2))
 
-    def plot_of(self, gallery: Gallery[T], name: str, subject: T) -> Plot | None:
-        chart = gallery[name](subject)
-        return None if chart is None else self.plot(name, chart)
-
     def plots(self, gallery: Gallery[T], subject: T) -> list[Plot]:
-        return [plot for name in gallery if (plot := self.plot_of(gallery, name, subject))]
+        drawn = []
+        with watched_if_slow("Drawing the figures", len(gallery)) as advance:
+            for done, (name, make) in enumerate(gallery.items(), 1):
+                if (chart := make(subject)) is not None:
+                    drawn.append(self.plot(name, chart))
+                advance(done)
+        return drawn

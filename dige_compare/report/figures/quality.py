@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy import special
 
 from dige_compare.analysis.checks.gaps import Curve
-from dige_compare.analysis.quality import correlations, pca, pca_spots
+from dige_compare.analysis.quality import components, correlations, pca_spots
 from dige_compare.common.arrays import Floats, divide, moments, row_means
 from dige_compare.design.places import as_numbers
 from dige_compare.report.figures.chart import (
@@ -193,13 +193,12 @@ def cv(scene: Scene) -> Chart | None:
 
 def before_and_after(scene: Scene) -> Chart | None:
     result = scene.result
-    if result.hidden is None or result.corrected is None or not result.hidden.shape[1]:
+    if scene.patterns is None or result.corrected is None:
         return None
-    panels = []
-    for table, when in (result.normalized, "Before"), (result.corrected, "After"):
-        values = table.to_numpy()
-        scores, shares = pca(moments(values[pca_spots(np.isnan(values))]).centred)
-        panels.append(partial(_components, scene, scores, shares, f"{when}: component"))
+    panels = [
+        partial(_components, scene, *components(table.to_numpy()), f"{when}: component")
+        for table, when in ((result.normalized, "Before"), (result.corrected, "After"))
+    ]
     caption = (
         "PCA of the images, before and after the hidden patterns are taken out. The patterns were "
         "fitted beside the groups, so it proves nothing if the groups part better afterwards."

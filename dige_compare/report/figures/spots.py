@@ -22,7 +22,7 @@ from dige_compare.report.figures.chart import (
     name_points,
     points,
 )
-from dige_compare.report.scene import Scene, profile_layout
+from dige_compare.report.scene import Scene
 from dige_compare.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, group_style, label, room
 from dige_compare.stats import methods
 
@@ -291,7 +291,7 @@ def _change(scene: Scene, spot: int) -> str:
 
 
 def _one_spot(scene: Scene, spot: int, title: str, axes: Axes) -> None:
-    design, layout = scene.result.experiment.design, profile_layout(scene, scene.view)
+    design, layout = scene.result.experiment.design, scene.profiles[scene.view.term]
     x, y = np.array(layout["x"], dtype=float), scene.result.normalized.to_numpy()[spot]
     images = pd.DataFrame({"x": x, "y": y, "cell": layout.get("cell", 0)})
     images["subject"] = subjects(design)

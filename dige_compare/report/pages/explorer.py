@@ -3,7 +3,6 @@
 import base64
 import io
 import json
-import math
 import zlib
 from importlib.metadata import distribution
 from pathlib import Path
@@ -24,7 +23,7 @@ from dige_compare.design.places import as_numbers, place_columns, places
 from dige_compare.report.figures.maps import SHADES
 from dige_compare.report.headline import is_text, proteins
 from dige_compare.report.pages.page import number
-from dige_compare.report.scene import Scene, as_limit, heat_of, profile_layout
+from dige_compare.report.scene import Scene, as_limit, heat_of
 from dige_compare.report.style import GROUP_COLOURS, PALETTE, group_style
 
 _SCAN_SIDE = 1600  # pixels
@@ -50,10 +49,14 @@ _SCRIPTS = (
 )
 
 
-def _rounded(values: Any) -> list[float | None]:
+def rounded(values: Any) -> list[float | None]:
     """To six digits. JSON has neither infinity nor NaN."""
-    numbers = np.clip(np.asarray(values, dtype=float), -1e300, 1e300).tolist()
-    return [None if math.isnan(x) else float(f"{x:.6g}") for x in numbers]
+    numbers = np.clip(np.asarray(values, dtype=float), -1e300, 1e300)
+    decimals = 5 - np.floor(np.log10(np.where(numbers == 0, 1, np.abs(numbers))))
+    scale = 10 ** decimals.clip(0, 22)  # further powers of ten are not exact
+    near, extreme = np.rint(numbers * scale) / scale, (decimals < 0) | (decimals > 22)
+    near[extreme] = [float(f"{x:.6g}") for x in numbers[extreme].tolist()]
+    return list(np.where(np.isnan(near), np.array(None), near))
 
 
 def _picks(scene: Scene, kept: Ints) -> dict[str, Any]:
@@ -76,7 +79,7 @@ def _picks(scene: Scene, kept: Ints) -> dict[str, Any]:
             for name in ours
             if name not in annotation or annotation[name] in on_page
         ],
-        "facts": {name: _rounded(x) for name, x in facts.select_dtypes("number").items()}
+        "facts": {name: rounded(x) for name, x in facts.select_dtypes("number").items()}
         | {"image": sheet.index.get_indexer(pd.Index(facts["strongest_image"])).tolist()},
         "onOff": dict(zip(np.searchsorted(kept, on_off.index).tolist(), groups, strict=True)),
         "gels": gel and sheet[gel].tolist(),
@@ -97,10 +100,10 @@ def _gel(scene: Scene, kept: Ints) -> dict[str, Any] | None:
         image.save(buffer, "JPEG", quality=85)
         uri = f"data:image/jpeg;base64,{base64.b64encode(buffer.getvalue()).decode()}"
         x, y = scan.spots[kept].T
-        return {"x": _rounded(x), "y": _rounded(y), "scan": uri, "size": scan.size}
+        return {"x": rounded(x), "y": rounded(y), "scan": uri, "size": scan.size}
     if (layout := places(experiment.annotations, experiment.source.format)) is None:
         return None
-    return layout._asdict() | {"x": _rounded(layout.x[kept]), "y": _rounded(layout.y[kept])}
+    return layout._asdict() | {"x": rounded(layout.x[kept]), "y": rounded(layout.y[kept])}
 
 
 def _colouring(cells: "pd.Series[str]", levels: tuple[str, ...]) -> dict[str, Any]:
@@ -128,8 +131,8 @@ def _pca(scene: Scene) -> dict[str, Any] | None:
     names = ([design.group] * (design.group in design.sheet) + others)[:_MOST_SHEET_COLUMNS]
     groups = design.levels if design.has_groups else ()
     return {
-        "x": _rounded(images["pc1"]),
-        "y": _rounded(images["pc2"]),
+        "x": rounded(images["pc1"]),
+        "y": rounded(images["pc2"]),
         "labels": [f"Component {n} ({x:.0%})" for n, x in enumerate(scene.quality.explained, 1)],
         "columns": [
             _colouring(design.sheet[x], groups if x == design.group else ()) for x in names
@@ -158,15 +161,16 @@ def _heat(scene: Scene, view: View, kept: Ints) -> dict[str, Any] | None:
     return {
         "spots": np.searchsorted(kept, heat.spots).tolist(),
         "images": heat.of_images.order.tolist(),
-        "scores": _rounded(heat.scores.round(2).ravel()),
+        "scores": rounded(heat.scores.round(2).ravel()),
     }
 
 
 def _view(scene: Scene, view: View, kept: Ints) -> dict[str, Any]:
     rows, (effect, what) = view.rows.iloc[kept], scene.effect(view)
     columns: dict[str, Any] = {
-        name: _rounded(rows[name]) for name in _COLUMNS if name in rows and rows[name].notna().any()
+        name: rounded(rows[name]) for name in _COLUMNS if name in rows and rows[name].notna().any()
     }
+    bounds = pd.Series(view.bounds[kept]).dropna()
     note, notes = pd.factorize(rows["note"].fillna(""))
     return {
         "name": scene.name(view),
@@ -179,14 +183,10 @@ def _view(scene: Scene, view: View, kept: Ints) -> dict[str, Any]:
         "technical": scene.is_technical(view),
         "note": note.tolist(),
         "notes": notes.tolist(),
-        "bounds": {
-            int(i): [float(x), in_words(x), as_limit(x)]
-            for i, x in enumerate(view.bounds[kept])
-            if x == x
-        },
-        "effect": None if view.has_folds else _rounded(effect[kept]),
+        "bounds": {i: [x, in_words(x), as_limit(x)] for i, x in bounds.items()},
+        "effect": None if view.has_folds else rounded(effect[kept]),
         "effectLabel": what,
-        "profile": profile_layout(scene, view),
+        "profile": scene.profiles[view.term],
         "heat": _heat(scene, view, kept),
     }
 
@@ -200,7 +200,7 @@ def _values(scene: Scene, kept: Ints) -> dict[str, Any]:
     rows, units = np.nonzero(~prepared.measured[kept] & ~np.isnan(prepared.values[kept]))
     values[rows, first[units]] = prepared.values[kept][rows, units]
     imputed = np.ravel_multi_index((rows, first[units]), values.shape)
-    return {"values": _rounded(values.ravel()), "imputed": imputed.tolist()}
+    return {"values": rounded(values.ravel()), "imputed": imputed.tolist()}
 
 
 def _data(scene: Scene, kept: Ints) -> dict[str, Any]:
@@ -221,7 +221,7 @@ def _data(scene: Scene, kept: Ints) -> dict[str, Any]:
         "spots": [number(name) for name in result.normalized.index[kept]],
         "annotations": [_annotation(column, kept) for _, column in shown.items()],
         "valueLabel": scene.value_label,
-        "intensity": _rounded(scene.intensity[kept]),
+        "intensity": rounded(scene.intensity[kept]),
         "intensityLabel": f"Mean log2 {'ratio' if experiment.ratios else 'volume'}, as read",
         "proteins": proteins(shown.iloc[kept]),
         "picks": _picks(scene, kept),
