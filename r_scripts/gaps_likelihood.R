@@ -168,6 +168,7 @@ gap_fit <- function(readings, errors, sd, df) {
 # The likelihood ratio, as a squared t, against some contrasts being 0 and, for one contrast, its root against any value.
 gap_profile <- function(fit, weights, inflation) {
   weights <- fit$rotated(weights)
+  weights <- weights[rowSums(weights != 0) > 0, , drop = FALSE]  # an empty cell's coefficient is not in the model
   spot <- fit$spot
   free <- fit$design %*% qr.Q(qr(t(weights)), complete = TRUE)[, -seq_len(nrow(weights)), drop = FALSE]
   known <- function(rows) round(sum(fitted_variances(fit$design, rows)[rows]) - sum(fitted_variances(free, rows)[rows]))
@@ -306,7 +307,10 @@ gap_spot_test <- function(readings, errors, noise, lfc, seen_p) {
   own <- errors$question$own
   weights <- errors$question$weights
   weights <- cbind(matrix(0, nrow(weights), ncol(errors$design) - ncol(weights)), weights)
-  single <- function(row) gap_t(gap_profile(fit, weights[row, , drop = FALSE], errors$inflation), noise$df_t, lfc)
+  single <- function(row) {
+    if (is.na(question_rows(errors$design, errors$question)$effects[row, 1])) return(list(p_value = NA))
+    gap_t(gap_profile(fit, weights[row, , drop = FALSE], errors$inflation), noise$df_t, lfc)
+  }
   if (is.null(own)) return(single(1))
   if (own == 1) return(within(single(1), { statistic <- statistic^2; df_term <- 1 }))
   profile <- gap_profile(fit, tail(diag(ncol(weights)), own), errors$inflation)

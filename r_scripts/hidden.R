@@ -272,15 +272,17 @@ null_inflation <- function(problem, design, asked, scores, telling) {
   kappa <- approx(c(100, 300), c(1, 1.75), spots, rule = 2)$y
   as.data.frame(t(sapply(asked, function(question) {
     each <- seq_len(nrow(question$weights))
+    known <- which(!is.na(question_rows(design[, question$columns, drop = FALSE], question)$effects[, 1]))
+    if (!length(known)) return(c(factor = 1, most_differ = FALSE, rho = 1))
     estimated <- function(scores) under_patterns(problem, design, question, scores, function(rows, y, spots) {
       t(rbind(rows$effects %*% y, matrix(rowSums(rows$effects^2), length(each), ncol(y))))
     })
     found <- estimated(scores)
     squares <- found[, -each, drop = FALSE] * noise$variance
-    width <- mean(sapply(each, function(k) null_width(found[telling, k], sqrt(squares[telling, k]), noise$df[telling])))
-    rho <- max(1, median(estimated(scores[, 0])[, -each] * plain$variance) / median(squares))
+    width <- mean(sapply(known, function(k) null_width(found[telling, k], sqrt(squares[telling, k]), noise$df[telling])))
+    rho <- max(1, median(estimated(scores[, 0])[, -each] * plain$variance, na.rm = TRUE) / median(squares, na.rm = TRUE))
     asked_of <- tail(question$columns, ncol(question$weights))[colSums(question$weights != 0) > 0]
-    slight <- 1 + (0.1 / max(apply(design[, asked_of, drop = FALSE], 2, span_of)))^2 / median(squares)
+    slight <- 1 + (0.1 / max(apply(design[, asked_of, drop = FALSE], 2, span_of)))^2 / median(squares, na.rm = TRUE)
     most <- max(slight, rho * approx(c(1.4, 2) * kappa, c(kappa, 1), width / rho, rule = 2)$y)
     c(factor = max(least, min(most, width + 0.4 * max(width - 1, 0))), most_differ = width > 1.4 * kappa * max(rho, slight), rho = rho)
   })))

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from dige_compare.common.arrays import Floats, Ints, median, stable_order
-from dige_compare.stats.hidden_model import Problem
+from dige_compare.stats.hidden_model import Problem, spans
 from dige_compare.stats.spectrum import Learner, usable_spots
 
 _FEWEST_SPOTS = 100
@@ -122,11 +122,11 @@ def curves(problem: Problem, intensity: Floats, load: Floats) -> Curves | None:
     values, level = problem.values[rows], intensity[rows]
     learner, gaps = Learner(problem.of(rows)), np.isnan(values).mean(axis=1)
     seen, loads = learner.seen(learner.plain), problem.estimators[problem.effects] @ load
-    spans = problem.spans[problem.effects]
+    ranges = spans(problem.design[:, problem.effects])
     shifts, added = np.zeros((2, len(loads), len(intensity)))
     for k, (effect, se) in enumerate(zip(seen.effects, seen.se, strict=True)):
         bands = _Bands(effect, se**2)
-        if curve := _curve(bands, learner.unscaled[k, k] * spans[k] ** 2, loads[k], gaps):
+        if curve := _curve(bands, learner.unscaled[k, k] * ranges[k] ** 2, loads[k], gaps):
             shifts[k], added[k] = (np.interp(intensity, bands.medians(level), x) for x in curve)
     if not shifts.any():
         return None

@@ -12,6 +12,7 @@ from dige_compare.common.arrays import Flags, Floats, Ints
 from dige_compare.stats.gap_equations import Design, in_pieces
 
 _CERTAIN = 5.0  # so many widths below its limit, a gap needs no loss to explain it
+_SURE = 8.5  # and so many below, its chance rounds to 1
 _KNOWN = 1e12  # the df of a variance that is taken as known
 _FAR = 30.0  # widths below the limit, where a mean starts that no seen value holds
 _TOLERANCE = 1e-11  # of the deviance
@@ -127,13 +128,18 @@ class Likelihood(NamedTuple):
         factor, slope = np.exp(log := coefficients[-1]), residual * curvature
         cross, seen = slope.copy(), (np.einsum("ns,ns->s", residual, slope) - self.least) / factor
         # The rest concerns the gaps alone.
-        sample = (at := np.flatnonzero(self.readings.gap.take(self.spots, axis=1))) // len(log)
+        sharpness, gap = (
+            self.readings.sharpness.take(self.spots, axis=1),
+            self.readings.gap.take(self.spots, axis=1),
+        )
+        gap &= residual * sharpness < _SURE * np.sqrt(np.maximum(factor, 1))
+        sample = (at := np.flatnonzero(gap)) // len(log)
         spot = at - sample * len(log)
         cell = sample * self.readings.gap.shape[1] + self.spots.take(spot)
-        sharpness, lost, share = (x.take(cell) for x in self.readings[3:])
+        lost, share = (x.take(cell) for x in self.readings[4:])
         own = share * (factor := factor.take(spot))
         growth = 1 - share + own
-        sharpness, half = sharpness / np.sqrt(growth), own / growth / 2
+        sharpness, half = sharpness.take(at) / np.sqrt(growth), own / growth / 2
         z, kept = residual.take(at) * sharpness, 1 - lost
         chance = lost + kept * scipy.special.ndtr(z)
         pull = kept * density(z) / chance

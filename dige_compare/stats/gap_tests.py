@@ -14,7 +14,7 @@ from dige_compare.stats.anova import f_test, largest
 from dige_compare.stats.gap_detection import Detection, Table
 from dige_compare.stats.gap_equations import Design
 from dige_compare.stats.gap_profile import Fit, Null, Profile
-from dige_compare.stats.linear import independent
+from dige_compare.stats.linear import independent, least_squares
 from dige_compare.stats.model import Basis, Hypothesis, Statistic, Statistics, t_critical
 from dige_compare.stats.moderation import any_beyond, cut_off
 
@@ -35,14 +35,10 @@ class _Family:
         given = np.zeros((len(kept), self.design.matrix.shape[1]))
         given[kept] = np.linalg.lstsq(self._columns[:, kept], self.design.matrix)[0]
         self.given = given[-len(question.columns) :]  # turns its coefficients into the model's
-        variance, self.df = np.array([(x.noise.variance, x.noise.df_t) for x in bases]).swapaxes(
-            0, 1
-        )
+        variance, self.df = np.stack([(x.noise.variance, x.noise.df_t) for x in bases], axis=1)
         self.bases, self.wanted = bases, wanted & (variance > 0) & (self.df > 0)
-        first: dict[bytes, int] = {}
-        alike = np.array(
-            [first.setdefault(x.tobytes(), k) for k, x in enumerate(variance + 1j * self.df)]
-        )
+        noises = [x.tobytes() for x in np.hstack([variance, self.df])]
+        alike = np.array([noises.index(x) for x in noises])
         test, spots = np.nonzero((alike == np.arange(len(bases))[:, None]) @ self.wanted)
         sd = np.sqrt(variance[test, spots])
         readings = detection.readings(table.of(spots), sd, weights)
@@ -71,14 +67,14 @@ class _Contrasts:
 
     def __init__(self, family: _Family, tests: Ints, weights: Floats, threshold: float) -> None:
         self._threshold, self._df, self._profiles = threshold, family.df[tests], []
-        inflation, weights = (
-            np.array([x.inflation for x in family.bases])[tests],
-            weights @ family.given,
-        )
+        inflation = np.array([x.inflation for x in family.bases])[tests]
+        design, _, question, *_ = family.bases[0]
+        complete = least_squares(np.zeros((1, len(design))), design[:, question.columns])
+        possible = ~np.isnan(complete.contrasts(weights)[0])  # unless it takes an empty cell
+        wanted, weights = np.argwhere(family.wanted[tests] & possible), weights @ family.given
         effect, self._sign, root, near, far, self._by_loss = np.full((6, *self._df.shape), np.nan)
-        wanted = np.array(np.nonzero(family.wanted[tests]))
-        for block in blocks(wanted.shape[1], 16 * weights.shape[1]):
-            at = rows, spots = tuple(wanted[:, block])
+        for block in blocks(len(wanted), 16 * weights.shape[1]):
+            at = rows, spots = tuple(wanted[block].T)
             places = family.places[tests[rows], spots]
             profile = Profile(family.fit, places, weights.T[:, rows], inflation[rows])
             self._profiles.append((profile, rows, spots))

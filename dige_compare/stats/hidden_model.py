@@ -47,11 +47,6 @@ class Problem(NamedTuple):
     def df(self) -> int:
         return self.design.shape[0] - self.design.shape[1]
 
-    @property
-    def spans(self) -> Floats:
-        """The range of each column: 1 for a level or a pair, and for a covariate its own."""
-        return np.where(ranges := np.ptp(self.design, axis=0), ranges, 1.0)
-
     def of(self, spots: Flags | Ints) -> "Problem":
         return self._replace(values=self.values[spots], intensity=self.intensity[spots])
 
@@ -66,6 +61,11 @@ class Problem(NamedTuple):
 
     def less(self, offset: Floats) -> "Problem":
         return self._replace(values=self.values - offset)
+
+
+def spans(columns: Floats) -> Floats:
+    """The range of each column: 1 for a level or a pair, and for a covariate its own."""
+    return np.where(ranges := np.ptp(columns, axis=0), ranges, 1.0)
 
 
 def _design(terms: Floats, errors: Errors) -> Floats:
@@ -124,8 +124,8 @@ def of_model(values: Floats, model: Model, weights: Floats | None) -> Problem:
             within = others - soft.columns @ np.linalg.lstsq(soft.columns, others)[0]
             errors = errors._replace(fixed=np.hstack([errors.fixed, within]))
     terms, questions = (model.terms, model.questions) if serves(model) else ((), ())
-    start = model.base.shape[1]
-    effects = slice(start, start + sum(x.columns.shape[1] for x in terms if x.tested))
+    start, count = model.base.shape[1], sum(x.columns.shape[1] for x in terms if x.tested)
+    effects = slice(start, int(independent(matrix)[: start + count].sum()))  # a cell may be empty
     return _problem(values, matrix, effects, questions, row_means(values), errors)
 
 

@@ -8,7 +8,7 @@ import scipy
 from dige_compare.common.arrays import Flags, Floats, Ints, median
 from dige_compare.common.errors import InputError, warn
 from dige_compare.common.spelling import setting
-from dige_compare.stats.hidden_model import Problem, estimates_of
+from dige_compare.stats.hidden_model import Problem, estimates_of, spans
 from dige_compare.stats.model import Hypothesis
 from dige_compare.stats.prior import moment_prior
 from dige_compare.stats.spectrum import (
@@ -286,9 +286,14 @@ def _patterns(
     prior, inflation, excess, gain = moment_prior(variance, df), {}, 0.0, 1.0
     variance, df = prior.posterior(variance, df), (df + prior.df)[telling]
     for key, columns, weights, _ in problem.questions:
-        estimate, span = estimates[key], problem.spans[list(columns)][weights.any(axis=0)].max()
+        estimate, span = estimates[key], spans(problem.terms[:, columns])[weights.any(axis=0)].max()
+        if not (known := ~np.isnan(estimate.effects).all(axis=1)).any():  # for want of cells
+            inflation[key] = 1.0
+            continue
         squares = estimate.unscaled[0] * variance
-        each = zip(estimate.effects[:, telling], np.sqrt(squares[:, telling]), strict=True)
+        each = zip(
+            estimate.effects[known][:, telling], np.sqrt(squares[known][:, telling]), strict=True
+        )
         width = float(np.mean([_null_variance(effect, se, df) for effect, se in each]))
         typical = median(squares)
         usual = max(1, median(plain[key].unscaled[0] * plain_variance) / typical)

@@ -183,9 +183,9 @@ def centre(values: Floats, design: Floats) -> Floats:
     return values - row_origins(values)[:, None] if has_intercept(design) else values.copy()
 
 
-def column_products(design: Floats) -> Floats:
-    """Products of all pairs of columns: times the weights, they give X'WX."""
-    return (design.T[:, None] * design.T).reshape(-1, len(design))
+def column_products(design: Floats, other: Floats | None = None) -> Floats:
+    """Products of all pairs of columns: times the weights, they give X'WX or X'WZ."""
+    return (design.T[:, None] * (design if other is None else other).T).reshape(-1, len(design))
 
 
 def weighted_gram(design: Floats, weights: Floats | Flags) -> Floats:
@@ -230,10 +230,6 @@ class Precision(NamedTuple):
         seen, samples = ~np.isnan(values.T), np.arange(len(weights))
         return cls(samples, samples, (seen[:, :1] if seen.all() else seen) * weights[:, None])
 
-    def products(self, design: Floats) -> Floats:
-        """Times the cells, they give X'WX."""
-        return (design[self.first].T[:, None] * design[self.second].T).reshape(-1, len(self.first))
-
 
 class Blocked:
     """The normal equations of samples in blocks, each marked by a column of ``members``.
@@ -248,11 +244,11 @@ class Blocked:
         (first, second, cells), y, (n, p) = precision, filled(values.T), design.shape
         by_sample = compact(1.0 * (first == np.arange(n)[:, None]))
         weights, weighed = by_sample @ cells, by_sample @ (cells * y[second])
-        self._gram = (precision.products(design) @ cells).reshape(p, p, -1)
+        self._gram = (column_products(design[first], design[second]) @ cells).reshape(p, p, -1)
         self._gram[range(random), range(random)] += 1
         self._moment, self._squares = design.T @ weighed, np.einsum("ns,ns->s", y, weighed)
         self._sizes, self._totals = compact(members.T**2) @ weights, compact(members.T) @ weighed
-        sums = compact((design.T[:, None] * members.T).reshape(-1, n)) @ weights
+        sums = compact(column_products(design, members)) @ weights
         self._sums = sums.reshape(p, *self._sizes.shape)
         self._count, self._rounding = row_counts(values) + random, 1e-12 * self._squares
 

@@ -25,7 +25,6 @@ from dige_compare.stats.model import (
 )
 from dige_compare.stats.prior import (
     Prior,
-    fit_unequal_df,
     likelihood_prior,
     moment_prior,
     robust_prior,
@@ -120,7 +119,7 @@ def fit_prior(variance: Floats, df: Floats, tuning: Tuning, intensity: Floats) -
         )
         kind = "cautious"
     if kind in ("likelihood", "cautious"):
-        prior_df, scale = fit_unequal_df(variance, df)
+        prior_df, scale = likelihood_prior(variance, df)
         margin = _MARGIN / np.sqrt(len(known)) if few or kind == "cautious" else 0
         return Prior(prior_df / (1 + margin * prior_df), scale)
     if few:

@@ -465,16 +465,6 @@ def _by_likelihood(variance: Floats, df: Floats, say: Floats, intensity: Floats 
     return Prior(d0, float(s0) if intensity is None else s0)
 
 
-def fit_unequal_df(variance: Floats, df: Floats) -> tuple[float, float]:
-    """The prior's degrees of freedom by profile likelihood, and its variance by weighted moments."""
-    usable = (df > 0) & ~np.isnan(variance)
-    variance, df = variance[usable], df[usable]
-    if len(variance) < 3 or not variance.any():
-        return 0.0, np.nan
-    prior = _by_likelihood(variance, df, np.ones(len(df)), None)
-    return float(prior.df), float(prior.variance)
-
-
 def _padded(values: float | Floats, known: Flags) -> float | Floats:
     if not isinstance(values, np.ndarray):
         return values
@@ -484,10 +474,13 @@ def _padded(values: float | Floats, known: Flags) -> float | Floats:
 def likelihood_prior(
     variance: Floats, df: Floats, intensity: Floats | None = None, *, robust: bool = False
 ) -> Prior:
-    """The prior for unequal df, with a trend in ``intensity`` and robust to outlying variances."""
+    """The prior for unequal df: its df by profile likelihood, and its variance by weighted moments.
+
+    It can have a trend in ``intensity``, and be robust to outlying variances.
+    """
     usable = (df > 0) & ~np.isnan(variance)
-    if usable.sum() < 3 or (intensity is None and not robust):
-        return Prior(*fit_unequal_df(variance, df))
+    if usable.sum() < 3 or not variance[usable].any():
+        return Prior(0.0, np.nan)
     if intensity is not None and not (known := ~np.isnan(intensity)).all():  # spots with no value
         fit = likelihood_prior(variance[known], df[known], intensity[known], robust=robust)
         return Prior(*(_padded(x, known) for x in fit))

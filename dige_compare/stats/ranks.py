@@ -4,7 +4,7 @@ For two groups, p-values are exact with under 50 values a group, and normal othe
 exact distribution is that of the sum of the mid-ranks (Streitberg and Röhmel 1986).
 """
 
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -18,27 +18,15 @@ from dige_compare.stats.model import Hypothesis, Model, Statistic, Statistics, l
 _EXACT_BELOW = 50
 
 
-@cache
-def _rank_sum_cdf(m: int, n: int) -> Floats:
-    """The null distribution of U, whose counts are the Gaussian binomial coefficients."""
-    counts = np.zeros(m * n + 1, dtype=object)  # Python integers: the recurrence subtracts
-    counts[0] = 1
-    for i in range(1, m + 1):
-        counts[n + i :] = counts[n + i :] - counts[: -(n + i)]  # times 1 - q^(n + i)
-        for start in range(i):  # over 1 - q^i
-            counts[start::i] = np.cumsum(counts[start::i])
-    return np.asarray(np.cumsum(counts) / counts.sum(), dtype=float)
-
-
 def _normal_p(deviation: Floats, sd: Floats) -> Floats:
     """Two-sided, with the continuity correction."""
     return 2 * scipy.special.ndtr(-divide(np.maximum(np.abs(deviation) - 0.5, 0), sd))
 
 
 @lru_cache(1024)
-def _p_of_sums(scores: tuple[int, ...], size: int | None) -> Floats:
-    """The two-sided p-value of each sum of ``size`` of the ascending scores, or of any number."""
-    sums = np.zeros((1 + (size or 0), 1 + sum(scores[-(size or 0) :])))  # by the number taken
+def _p_of_sums(scores: tuple[int, ...], size: int) -> Floats:
+    """The two-sided p-value of each sum of ``size`` of the ascending scores, or for 0 of any number."""
+    sums = np.zeros((1 + size, 1 + sum(scores[-size:])))  # by the number taken
     sums[0, 0], reach = 1, 1
     for score in scores:
         reach = min(reach + score, sums.shape[1])
@@ -48,14 +36,18 @@ def _p_of_sums(scores: tuple[int, ...], size: int | None) -> Floats:
     return np.minimum(1, 2 * np.minimum(chances.cumsum(), chances[::-1].cumsum()[::-1]))
 
 
-def _p_with_ties(ranks: Floats, taken: Flags, *, fixed_size: bool) -> float:
-    """Of the sum of the ranks that one spot has ``taken``. Mid-ranks are doubled to whole numbers."""
-    known = ~np.isnan(ranks)
-    scores, taken = (2 * ranks[known]).astype(int), taken[known]
-    if fixed_size and 2 * taken.sum() > len(taken):  # the smaller group has the same p-value
-        taken = ~taken
-    size = int(taken.sum()) if fixed_size else None
-    return float(_p_of_sums(tuple(sorted(scores.tolist())), size)[scores[taken].sum()])
+def _exact_p(ranks: Floats, taken: Flags, untied: Flags, *, fixed_size: bool) -> Floats:
+    """Of the sum of the ranks that each spot has ``taken``. Mid-ranks are doubled to whole numbers."""
+    scores, n, p = arrays.filled(2 * ranks).astype(int), row_counts(ranks), np.empty(len(ranks))
+    if fixed_size:  # the smaller group has the same p-value
+        taken = taken ^ (2 * taken.sum(axis=1) > n)[:, None] & (scores > 0)
+    sums, size = (scores * taken).sum(axis=1), taken.sum(axis=1) * fixed_size
+    kinds = np.where(untied, n * _EXACT_BELOW + size, -1)
+    alike = [np.flatnonzero(kinds == kind) for kind in np.unique(kinds[untied])]
+    for spots in *alike, *np.argwhere(~untied):
+        own = tuple(sorted(filter(None, scores[spots[0]].tolist())))
+        p[spots] = _p_of_sums(own, int(size[spots[0]]))[sums[spots]]
+    return p
 
 
 def mann_whitney(control: Floats, treatment: Floats) -> Statistic:
@@ -68,25 +60,10 @@ def mann_whitney(control: Floats, treatment: Floats) -> Statistic:
     deviation = u - m * n / 2
     p = _normal_p(deviation, sd)
     small = (np.minimum(m, n) > 0) & (np.maximum(m, n) < _EXACT_BELOW)
-    exact, treated = small & (ties == 0), np.arange(ranks.shape[1]) >= control.shape[1]
-    for spot in np.flatnonzero(small & ~exact):
-        p[spot] = _p_with_ties(ranks[spot], treated, fixed_size=True)
-    sizes = m * _EXACT_BELOW + n
-    tail = np.minimum(u, m * n - u).astype(np.intp)
-    for size in np.unique(sizes[exact]):
-        these = exact & (sizes == size)
-        p[these] = np.minimum(1, 2 * _rank_sum_cdf(*divmod(int(size), _EXACT_BELOW))[tail[these]])
+    treated = ~np.isnan(ranks[small]) & (np.arange(ranks.shape[1]) >= control.shape[1])
+    p[small] = _exact_p(ranks[small], treated, ties[small] == 0, fixed_size=True)
     effect = arrays.row_means(treatment) - arrays.row_means(control)
     return Statistic(effect, np.where(np.isnan(p), np.nan, u), divide(deviation, sd), p)
-
-
-@cache
-def _signed_rank_cdf(n: int) -> Floats:
-    chances = np.zeros(n * (n + 1) // 2 + 1)
-    chances[0] = 0.5**n
-    for rank in range(1, n + 1):
-        chances[rank:] = chances[rank:] + chances[:-rank]
-    return np.cumsum(chances)
 
 
 def _walsh_centres(differences: Floats, *depths: Ints) -> Floats:
@@ -117,17 +94,13 @@ def signed_rank(control: Floats, treatment: Floats) -> Statistic:
     deviation, sd = v - np.nansum(ranks, axis=1) / 2, np.sqrt(np.nansum(ranks**2, axis=1)) / 2
     p = _normal_p(deviation, sd)
     exact = small & (ties == 0) & (n == pairs)
-    for spot in np.flatnonzero(small & ~exact):
-        p[spot] = _p_with_ties(ranks[spot], differences[spot] > 0, fixed_size=False)
-    tail = np.minimum(v, n * (n + 1) / 2 - v).astype(np.intp)
-    sizes = [(exact & (n == size), _signed_rank_cdf(int(size))) for size in np.unique(n[exact])]
-    for these, cdf in sizes:
-        p[these] = np.minimum(1, 2 * cdf[tail[these]])
+    p[small] = _exact_p(ranks[small], differences[small] > 0, exact[small], fixed_size=False)
 
     def limits(alpha: float) -> tuple[Floats, Floats]:
         depth = np.full(len(n), -1)
-        for these, cdf in sizes:
-            depth[these] = np.searchsorted(2 * cdf, alpha, side="right") - 1
+        for size in np.unique(n[exact]):
+            rejected = _p_of_sums(tuple(range(1, size + 1)), 0) <= alpha
+            depth[exact & (n == size)] = rejected.sum() // 2 - 1
         _, low, high = _walsh_centres(differences, np.maximum(depth, 0))
         return np.where(depth < 0, np.nan, low), np.where(depth < 0, np.nan, high)
 

@@ -185,7 +185,9 @@ def _as_effects(errors: Errors, correlation: Floats) -> Errors:
     least = max(sizes.min(), 1e-6)
     more = sizes > least + 1e-9 * sizes.max()
     random = axes[:, more] * np.sqrt(sizes[more] - least) / root
-    return errors._replace(weights=errors.weights / least, random=random)
+    left = random - errors.fixed @ np.linalg.lstsq(errors.fixed, random)[0]
+    needed = (left**2).sum(axis=0) > 1e-12 * (random**2).sum(axis=0)  # beside the fixed effects
+    return errors._replace(weights=errors.weights / least, random=random[:, needed])
 
 
 def _stratified(values: Floats, model: Model, tuning: Tuning, *, moderated: bool) -> Statistics:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from dige_compare.common.arrays import Floats, Ints, divide, filled, membership
-from dige_compare.stats.linear import Blocked, LinearFit, Precision, apply, centre
+from dige_compare.stats.linear import Blocked, LinearFit, Precision, apply, centre, column_products
 from dige_compare.stats.model import Model
 
 _AR1_LIMIT = 0.95
@@ -56,7 +56,9 @@ class Visits:
         inverse, inverses = fit.inverse[0], self._inverses(pattern)
         left = filled(self._values.T) - self._design @ apply(inverse, fit.moment)
         left = filled(divide(left, np.sqrt(fit.variance)))
-        squares = precision.products(self._design).T @ inverse.reshape(-1, len(fit.df))
+        squares = column_products(self._design[first], self._design[second]).T @ inverse.reshape(
+            -1, len(fit.df)
+        )
         squares += left[first] * left[second]
         found = np.bincount(self._cells.ravel(), squares.ravel(), inverses.size)
         sums = inverses.sum(axis=2, keepdims=True)

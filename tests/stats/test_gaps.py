@@ -329,3 +329,23 @@ def test_a_table_with_one_on_off_spot_and_no_other_gap():
 )
 def test_a_bound_is_rounded_towards_no_change(fold, words):
     assert in_words(np.log2(fold)) == words
+
+
+@pytest.mark.parametrize("settings", [{}, {"min_fold": 1.2}, {"hidden": 1}])
+@pytest.mark.parametrize("cells", ["ax ay az bx by", "ay az bx bz cx cy"])
+def test_a_loss_leaves_the_tests_of_factors_with_an_empty_cell(cells, settings):
+    """Their interaction has fewer df than columns. In the second, it has no difference of differences."""
+    group, site = zip(*cells.split() * 3, strict=True)
+    sheet, options = {"group": list(group), "site": list(site)}, {"formula": "~ group * site"}
+    logs = noise(80, len(group))
+    logs[:40] += 15
+    logs[np.arange(40), np.arange(40) % len(group)] = np.nan
+    ours, usual = (run(logs, sheet, options, gaps=x, **settings).spots for x in ("model", "ignore"))
+    for column in "statistic", "df_term", "p_value":
+        assert_close(ours[column], usual[column], 1e-5)
+
+
+def test_gaps_only_in_spots_that_are_not_tested_change_nothing():
+    logs = faded(noise(300, 12), np.random.default_rng(2).normal(19, 2, (300, 1)))
+    ours, usual = (run(logs, gaps=x, min_gels=12).spots for x in ("model", "ignore"))
+    assert_close(ours["ci_low"], usual["ci_low"])

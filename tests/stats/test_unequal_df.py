@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dige_compare as dc
-from dige_compare.stats.prior import fit_unequal_df
+from dige_compare.stats.prior import likelihood_prior
 from tests.support import assert_close, from_logs, noise, recorded, refused
 
 PLAIN = {"normalize": "none", "test": "moderated", "prior": "unequal-df"}
@@ -83,4 +83,4 @@ def test_with_equal_degrees_of_freedom_it_is_the_classical_prior():
 def test_it_finds_a_known_prior():
     rng = np.random.default_rng(0)
     df = rng.integers(1, 12, 20_000).astype(float)
-    assert fit_unequal_df(0.3 * rng.f(df, 6), df) == pytest.approx((6, 0.3), rel=0.05)
+    assert likelihood_prior(0.3 * rng.f(df, 6), df) == pytest.approx((6, 0.3), rel=0.05)
