@@ -101,7 +101,7 @@ class Null:
         samples that the means use up. What they add to that of the seen values loses this share.
         """
         fit, own, inflation = self._fit, self._spots[spots], self._inflation[spots]
-        df, (constant, linear, square) = fit.surface.df[own], self._squares[:, spots]
+        df, (constant, linear, square) = fit.surface.df[own], self._squares.take(spots, axis=1)
         squares = constant - effect * (2 * linear - effect * square) - fit.surface.least[own]
         squares, gain = np.maximum([squares, deviance - fit.peak.deviance[own]], 0)
         by_seen = df * np.log1p(squares / df)
@@ -116,13 +116,13 @@ class Profile(Null):
     """The same for one contrast of each spot, at any value. ``weights`` has a column for each."""
 
     def __init__(self, fit: Fit, spots: Ints, weights: Floats, inflation: Floats) -> None:
-        self._weights = weights * fit.sd[spots]
+        self._weights = np.ascontiguousarray(weights) * fit.sd[spots]
         self._along = self._weights / (self._weights**2).sum(axis=0)  # what adds 1 to the effect
         self.effect = self._effect(fit.peak.coefficients[:, spots], np.arange(len(spots)))
         super().__init__(fit, spots, Held(fit.surface.design, self._along, 0 * weights), inflation)
 
     def _effect(self, place: Floats, spots: Ints) -> Floats:
-        return (self._weights[:, spots] * place[:-1]).sum(axis=0)
+        return np.einsum("ps,ps->s", self._weights.take(spots, axis=1), place[:-1])
 
     def _at(self, effect: Floats, spots: Ints) -> Likelihood:
         surface, along = self._fit.surface.of(self._spots[spots]), self._along.take(spots, axis=1)
@@ -229,7 +229,9 @@ class Profile(Null):
             root = self._root(effect, spots[some], peak.deviance)[0]
             wanted = (root < critical[some] - margin) & (side[some] * effect < search.end[some])
             if len(some := some[wanted]):
-                found = self._ridge(search.of(some), peak.coefficients[:, wanted], root[wanted])
+                found = self._ridge(
+                    search.of(some), peak.coefficients.compress(wanted, axis=1), root[wanted]
+                )
                 np.maximum.at(limit, some, found)
 
         fit, own = self._fit, self._spots[spots]

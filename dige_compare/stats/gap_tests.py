@@ -106,12 +106,11 @@ class _Contrasts:
             asked = sorted((self._expected | {(row, alpha)}) - set(self._limits))
             contrasts, alphas = map(np.array, zip(*asked, strict=True))
             found = np.full((2, len(asked), self._p.shape[1]), np.nan)
+            critical = np.array([t_critical(self._df[k], level) for k, level in asked])
+            critical[self._by_loss[contrasts] > alphas[:, None]] = np.inf
             for profile, rows, spots in self._profiles:
                 ask, places = np.nonzero(contrasts[:, None] == rows)
-                at = rows[places], spots[places]
-                critical = t_critical(self._df[at], alphas[ask])
-                critical[self._by_loss[at] > alphas[ask]] = np.inf
-                found[:, ask, at[1]] = profile.limits(places, critical)
+                found[:, ask, spots[places]] = profile.limits(places, critical[ask, spots[places]])
             self._limits |= zip(asked, found.swapaxes(0, 1), strict=True)
         low, high = self._limits[row, alpha]
         return low, high

@@ -99,10 +99,9 @@ class Statistic:
     expect: Callable[[float], None] | None = None
 
 
-def t_critical(df: Floats, alpha: Floats | float) -> Floats:
-    """It is slow to find, so it is found once for each distinct pair."""
-    distinct, which = np.unique(df + 1j * alpha, return_inverse=True)
-    return -scipy.special.stdtrit(distinct.real, distinct.imag / 2)[which]
+def t_critical(df: Floats, alpha: float) -> Floats:
+    distinct, which = np.unique(df, return_inverse=True)
+    return -scipy.special.stdtrit(distinct, alpha / 2)[which]
 
 
 def t_limits(effect: Floats, se: Floats, df: Floats) -> Limits:
