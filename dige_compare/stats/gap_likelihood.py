@@ -192,23 +192,21 @@ class Likelihood(NamedTuple):
 
     def climb(self, start: Floats, tolerance: float = _TOLERANCE) -> Peak:
         """Newton's method. After a step that fails, a round goes to finding a more damped one."""
-        peak, active = (
-            Peak(np.full(start.shape[1], np.inf), start.copy()),
-            np.arange(start.shape[1]),
-        )
-        tried, (damping, eased) = start, np.zeros((2, len(active)))
+        active, tried = np.arange(start.shape[1]), start
+        peak, stayed = Peak(np.zeros(len(active)), start.copy()), np.ones(len(active), dtype=bool)
+        damping, eased = np.zeros((2, len(active)))
         for _ in range(_ROUNDS):
             found, before = self.of(active).newton(tried, eased), peak.deviance[active]
-            better = found[0] <= before + 1e-13 * np.abs(before)
+            better = stayed | (found[0] <= before + 1e-13 * np.abs(before))
             peak.deviance[active[better]] = found[0, better]
             peak.coefficients[:, active[better]] = tried[:, better]
             damping = np.where(better, eased, np.maximum(damping * 10, 0.01))
             eased = np.where(better, damping / 10 * (damping > _LEAST_DAMPING), damping)
             if not len(going := np.flatnonzero(~better | (np.abs(found[1]) > tolerance))):
                 break
-            active, damping, eased = active[going], damping[going], eased[going]
-            step = np.where(better[going], found[4:].take(going, axis=1), 0)
-            tried = peak.coefficients.take(active, axis=1) + step
+            active, stayed = active.take(going), ~better[going]
+            damping, eased, step = damping[going], eased[going], found[4:].take(going, axis=1)
+            tried = peak.coefficients.take(active, axis=1) + np.where(stayed, 0, step)
         return peak
 
     @in_pieces

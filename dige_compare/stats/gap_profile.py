@@ -68,10 +68,8 @@ class Null:
 
     def __init__(self, fit: Fit, spots: Ints, free: Design, inflation: Floats) -> None:
         self._fit, self._spots, self._inflation = fit, spots, inflation
-        surface, count = (
-            fit.surface.of(spots)._replace(design=free),
-            fit.surface.design.rank - free.rank,
-        )
+        surface = fit.surface.of(spots)._replace(design=free)
+        count = fit.surface.design.rank - free.rank
         self.df, self._open = np.full(len(spots), float(count)), fit.open.take(spots, axis=1)
         self.measured: Flags = np.asarray(~self._open.any(axis=0))
         if len(some := np.flatnonzero(~self.measured)):
