@@ -195,6 +195,12 @@ class Stages:
     ) -> None:
         self.volumes, self.design, self.seed, self.facts = volumes, design, seed, facts
         self.memory: dict[tuple[str, Any], Any] = {}
+        self._first_only = False
+
+    def first_only(self) -> "Stages":
+        """For a trial that scores just the first hypothesis. It drops those that cannot affect it."""
+        self._first_only = True
+        return self
 
     @classmethod
     def of(cls, experiment: Experiment, seed: int) -> "Stages":
@@ -358,6 +364,8 @@ class Stages:
         tests, tested = self._ignoring_gaps(settings), self.prepared(settings).tested
         allowed = self.allowed(settings)
         layout, patterns = allowed.layout, allowed.patterns
+        if self._first_only and all(key.levels and not key.name for key in list(tests)[1:]):
+            tests = dict(list(tests.items())[:1])
         lacking = {key: self.lacking(settings, key)[tested] for key in tests if not layout.sides}
         if table := self._modelled_gaps(settings):
             values = allowed.values

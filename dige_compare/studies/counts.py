@@ -205,7 +205,8 @@ def _calls_without(whole: Experiment, pipeline: Pipeline, seed: int, image: str)
     """None if too few samples are left."""
     try:
         rest = as_shown(pipeline, whole.without(image))[0]
-        return Stages.of(rest, seed).adjusted(fitted_to(pipeline, rest)) <= pipeline.alpha
+        stages = Stages.of(rest, seed).first_only()
+        return stages.adjusted(fitted_to(pipeline, rest)) <= pipeline.alpha
     except InputError:
         return None
 

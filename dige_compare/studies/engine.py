@@ -153,7 +153,8 @@ class _Worker:
             if (key := (experiment, is_automatic(pipeline))) not in shown:
                 shown[key] = as_shown(pipeline, replicate.within(experiment))[0]
             if (design := id(shown[key].design)) not in shared or number < self.timed:
-                shared[design] = Stages.of(shown[key], seed)
+                stages = Stages.of(shown[key], seed)
+                shared[design] = stages.first_only() if replicate.alone else stages
             return shared[design]
 
         def trial(method: Method) -> Trial:

@@ -39,6 +39,7 @@ class Replicate:
         hidden: Columns that the sample sheet lacks, for methods with ``reveal``.
         term: What is scored, if not the groups: a term, a contrast's name, or two groups.
         parts: Sets of spots, of each of which the share that is called is a further score.
+        alone: Whether only the groups as a whole are scored, and not the pick list.
     """
 
     template: Experiment
@@ -48,6 +49,7 @@ class Replicate:
     hidden: Mapping[str, Any] = field(default_factory=dict)
     term: str | tuple[str, str] | None = None
     parts: Mapping[str, Flags] = field(default_factory=dict)
+    alone: bool = False
 
     def within(self, other: Experiment) -> Experiment:
         """These volumes, under the design of an experiment that was made from the template."""

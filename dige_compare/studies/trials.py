@@ -135,7 +135,7 @@ class Trials:
         rng, expected = np.random.default_rng(0), np.zeros(2)
         for _ in range(_SHAPING_TRIALS * (name != NO_CHANGE)):
             trial = self._made(self.default.experiment, name, "signs", rng)
-            stages = Stages.of(trial.within(trial.template), 0)
+            stages = Stages.of(trial.within(trial.template), 0).first_only()
             expected += _calls(stages, pipeline) / _SHAPING_TRIALS
         return all((seen <= _FAR * expected + leeway) & (expected <= _FAR * (seen + leeway)))
 
@@ -161,7 +161,7 @@ class Trials:
         # A test that takes a pool or a standard for a group is scored on the real groups.
         pair = design.levels[:2] if len(template.design.levels) > len(design.levels) == 2 else None
         parts = {f"fold {x}": np.isclose(np.abs(effect), np.log2(x)) for x in self.folds}
-        return Replicate(template, volumes, 1.0 * changed, term=pair, parts=parts)
+        return Replicate(template, volumes, 1.0 * changed, term=pair, parts=parts, alone=not pair)
 
     def cells(self, *, fresh: bool) -> Iterator[Cell]:
         """The trials of each scenario, half of each kind where the design allows both.

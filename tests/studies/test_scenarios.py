@@ -226,3 +226,11 @@ def test_progress_counts_every_step_once():
     steps = []
     compared(Setting(), shuffles=10, progress=lambda *x: steps.append(x))
     assert steps == [(done + 1, len(steps)) for done in range(len(steps))]
+
+
+def test_a_trial_that_drops_the_pairs_of_groups_makes_the_same_calls_for_the_term():
+    experiment = simulated(Setting((4, 4, 4), lost=0.2), 0)[0]
+    default, whole = dc.Pipeline(normalize="stable"), Stages.of(experiment, 0)
+    short = Stages.of(experiment, 0).first_only()
+    assert (len(whole.decisions(default)), len(short.decisions(default))) == (4, 1)
+    assert_close(short.adjusted(default), whole.adjusted(default))
