@@ -128,10 +128,8 @@ class Likelihood(NamedTuple):
         factor, slope = np.exp(log := coefficients[-1]), residual * curvature
         cross, seen = slope.copy(), (np.einsum("ns,ns->s", residual, slope) - self.least) / factor
         # The rest concerns the gaps alone.
-        sharpness, gap = (
-            self.readings.sharpness.take(self.spots, axis=1),
-            self.readings.gap.take(self.spots, axis=1),
-        )
+        gap = self.readings.gap.take(self.spots, axis=1)
+        sharpness = self.readings.sharpness.take(self.spots, axis=1)
         gap &= residual * sharpness < _SURE * np.sqrt(np.maximum(factor, 1))
         sample = (at := np.flatnonzero(gap)) // len(log)
         spot = at - sample * len(log)
@@ -283,11 +281,8 @@ class Likelihood(NamedTuple):
         peaks = Peak(*(np.stack([x, x + np.inf, x + np.inf], axis=-2) for x in first))
         doubtful = np.full(len(self.df), every or self._doubtful(unknown, start, first[1]))
         if len(some := np.flatnonzero(doubtful)):
-            each, gap, unknown = (
-                self.of(some),
-                self.readings.gap[:, self.spots[some]],
-                unknown[:, some],
-            )
+            each, unknown = self.of(some), unknown[:, some]
+            gap = self.readings.gap[:, each.spots]
             start = each.start(gap & ~unknown)
             stuck = np.flatnonzero((unknown & each.uncertain(start)).any(axis=0))
             start = np.hstack([start, each.of(stuck).start(gap[:, stuck])])

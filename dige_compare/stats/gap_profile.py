@@ -156,10 +156,8 @@ class Profile(Null):
         inner, tangent = side * self._effect(peak, spots), side * self._tangent.take(spots, axis=1)
         information, some = np.maximum(self._squares[2, spots], _FLAT), ~self.measured[spots]
         move = (critical - root) * np.sqrt(self._inflation[spots] / information)
-        readings, means = (
-            fit.surface.readings.of(self._spots[spots[some]]),
-            fit.surface.design.means,
-        )
+        readings = fit.surface.readings.of(self._spots[spots[some]])
+        means = fit.surface.design.means
         rise = means(tangent[:, some]) * (readings.gap & ~self._open[:, spots[some]])
         room = (readings.value - means(peak[:-1, some])) / np.maximum(rise, _STILL)
         move[some] = np.where(rise > _STILL, room, np.inf).min(axis=0).clip(0)

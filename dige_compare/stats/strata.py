@@ -71,11 +71,9 @@ def compared_between(model: Model) -> dict[Hypothesis, list[Blocking]]:
     precision = Precision.independent(spot, np.ones(len(model.base)))
     for blocking in model.blockings:
         blocked = Blocked(spot, design, blocking.columns, precision)
-        free, fixed = (
-            estimate_all([blocked.fit(ratio)], model.questions, design.shape[1], differences=False)[
-                0
-            ]
-            for ratio in (0, np.inf)
+        (free, *_), (fixed, *_) = (
+            estimate_all([fit], model.questions, design.shape[1], differences=False)
+            for fit in (blocked.fit(0), blocked.fit(np.inf))
         )
         for key, blockings in between.items():
             if not _lies_within(free[key], fixed[key]):
@@ -217,10 +215,8 @@ def _stratified(values: Floats, model: Model, tuning: Tuning, *, moderated: bool
         details = {"unequal_visits": 1.0} if unequal else {}
         if random and fit.df.any():
             ratio = _typical_ratio(blocked, fit, random)
-            fit, share = (
-                blocked.in_strata(ratio, fit),
-                1 / (1 + ratio * len(members) / random.count),
-            )
+            fit = blocked.in_strata(ratio, fit)
+            share = 1 / (1 + ratio * len(members) / random.count)
             errors = errors._replace(random=np.sqrt(ratio) * members) if ratio else errors
             details["block_correlation"] = ratio / (1 + ratio)
         elif random:  # hardly any samples share a block, so the blocks make no difference

@@ -60,12 +60,12 @@ class Visits:
             -1, len(fit.df)
         )
         squares += left[first] * left[second]
-        found = np.bincount(self._cells.ravel(), squares.ravel(), inverses.size)
+        found = np.bincount(self._cells.ravel(), squares.ravel(), inverses.size).reshape(
+            inverses.shape
+        )
         sums = inverses.sum(axis=2, keepdims=True)
         within = inverses - filled(divide(sums * sums.mT, sums.sum(axis=1, keepdims=True)))
-        slopes = (
-            self._counts[:, None, None] * within - within @ found.reshape(within.shape) @ within
-        )
+        slopes = self._counts[:, None, None] * within - within @ found @ within
         return filled(divide(slopes, self._scales)).sum(axis=0)
 
 
@@ -118,10 +118,9 @@ def visits_unequal(values: Floats, model: Model) -> bool:
     1 / epsilon - 1, with Box's epsilon.
     """
     count = model.visit.max() + 1 if model.timed and model.visit is not None else 0
-    telling = (
-        _telling(values, model, np.ones(values.shape[1])) if 2 < count <= _MOST_VISITS else None
-    )
-    if telling is None:
+    if not 2 < count <= _MOST_VISITS:
+        return False
+    if not (telling := _telling(values, model, np.ones(values.shape[1]))):
         return False
     visits, df = telling
     departure = (count - 1) * (visits.slope(np.eye(count)) ** 2).sum() / df.sum() ** 2
