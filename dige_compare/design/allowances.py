@@ -11,17 +11,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from dige_compare.common.arrays import divide, membership, row_means
+from dige_compare.common.arrays import Floats, divide, membership, row_means
 from dige_compare.common.errors import Notice, listing, notice
-from dige_compare.common.spelling import setting
 from dige_compare.design import names
 from dige_compare.design.design import Design
-from dige_compare.design.formula import control_first, crossing, in_formula
+from dige_compare.design.formula import control_first, crossing
 from dige_compare.design.names import any_of, codes, determines, fold
 from dige_compare.design.resolve import Reading, crossed_factors, resolve
 from dige_compare.design.sheet import blank, repeats
 from dige_compare.design.subjects import counted_anew
+from dige_compare.stats.linear import least_squares
+from dige_compare.stats.prior import moment_prior
+from dige_compare.stats.replicates import average
 from dige_compare.stats.strata import linked
 
 if TYPE_CHECKING:
@@ -31,6 +34,7 @@ _NO_GUESS = {"guess": "none"}  # it overrules every allowance
 _SAMPLES_PER_LEVEL = 1.5  # with fewer, a factor takes away most of the comparison
 _SHARED_ACROSS_GROUPS = 0.1  # a correlation; labels that each group gives anew have none
 _OWN_TO_A_GROUP = 0.25
+_DIFFERING, _FEWEST_DIFFERING = 0.01, 5  # a false discovery rate, and the spots called at it
 _BY_CHANCE = 6.0  # over the root of the number of spots, what noise alone hardly exceeds
 
 
@@ -135,7 +139,7 @@ class Allowances:
                 return
 
     def of_visits(self) -> None:
-        """Two groups are compared over all visits. Several also have their time courses tested."""
+        """The groups' time courses are compared, unless each visit is a period of a crossover."""
         design, sheet, subject = self.design, self.design.sheet, self.design.subject
         apart = (x for x in self._columns(names.visit) if not determines(design.sample, sheet[x]))
         time = design.time if self.reading.options.time else next(apart, None)
@@ -147,13 +151,58 @@ class Allowances:
         if not (self._add(fixed, nest, time=time) or self._add((), nest, time=time)):
             return
         text = f"Took the visits in {time!r} as repeated measures."
-        several = len(design.levels) > 2 and design.tested_formula.variables == [design.group]
-        if not (several and self._cross([time])):
+        periods = nest and determines(codes(sheet[subject], sheet[time]), design.level)
+        if (
+            not periods
+            and design.tested_formula.variables == [design.group]
+            and self._cross([time])
+        ):
+            text += f" The term '{design.group}:{time}' asks whether the groups change differently."
+        else:
             self._add((time,))
-            course = setting("formula", f"{design.text} * {in_formula(time)}")
-            course += f" with {setting('subject', subject)}" * (subject != self.plain.subject)
-            text += f" Groups are compared over all visits; {course} also compares time courses."
+            text += " Groups are compared over all visits."
         self.lines[time] = notice(text, code="allowed-visits", fix=_NO_GUESS)
+
+    def _complete_logs(self) -> Floats:
+        """Of the spots without gaps, less their means and those of the images."""
+        self.rests_on_values = True
+        volumes = self.volumes[self.design.sheet.index].to_numpy()
+        logs = np.log2(volumes[(volumes > 0).all(axis=1)])
+        logs -= row_means(logs)[:, None]
+        return logs - row_means(logs.T)
+
+    def _response_differs(self, name: str) -> bool:
+        """Whether a moderated F test finds an interaction with the groups in several spots."""
+        design, column = self.design, self.design.sheet[name]
+        if blank(column).any() or not determines(design.sample, column):
+            return False
+        first = np.unique(design.sample, return_index=True)[1]
+        level, own = design.level[first], codes(column)[first]
+        counts = membership(level).T @ membership(own)
+        logs = average(self._complete_logs(), design.sample)
+        if counts.min() < 2 or len(logs) < _FEWEST_DIFFERING:
+            return False
+        additive = least_squares(logs, np.hstack([membership(level), membership(own)[:, 1:]]))
+        cells = least_squares(logs, membership(codes(level, own)))
+        prior, df = moment_prior(cells.variance, cells.df), additive.df - cells.df
+        between = np.maximum(additive.variance * additive.df - cells.variance * cells.df, 0) / df
+        ratio = divide(between, prior.posterior(cells.variance, cells.df))
+        p = np.sort(special.fdtrc(df, np.minimum(cells.df + prior.df, 1e6), ratio))
+        return bool(
+            (p * len(p) <= _DIFFERING * np.arange(1, len(p) + 1))[_FEWEST_DIFFERING - 1 :].any()
+        )
+
+    def of_interactions(self) -> None:
+        """A response in one sex, or at one time, would be diluted, and pass for a batch or wrong labels."""
+        design = self.design
+        if design.tested_formula.variables != [design.group]:
+            return
+        for name in self._columns(names.lifelong, names.visit):
+            differs = not names.run_days(design.sheet[name]) and self._response_differs(name)
+            if differs and self._cross([name]):
+                text = f"Crossed the groups with {name!r}, since their difference depends on it."
+                self.lines[name] = notice(text, code="allowed-factors", fix=_NO_GUESS)
+                return
 
     def _likeness(self, name: str) -> tuple[float, float]:
         """How much closer than others the images with one label are: within a group, and across groups.
@@ -162,10 +211,7 @@ class Allowances:
         by their lower median, since one bad gel can be in half of the pairs.
         """
         design, column = self.design, self.design.sheet[name]
-        volumes = self.volumes[column.index].to_numpy()
-        logs = np.log2(volumes[(volumes > 0).all(axis=1)])
-        logs -= row_means(logs)[:, None]
-        logs -= row_means(logs.T)
+        logs = self._complete_logs()
         products = logs.T @ logs
         distance = products.diagonal() + products.diagonal()[:, None] - 2 * products
         label, group, sample = (
@@ -176,7 +222,6 @@ class Allowances:
             [np.quantile(distance[x], 0.5, method="lower") if x.any() else np.nan for x in pairs]
         )
         within, across = divide(typical[1::2] - typical[::2], typical[1])
-        self.rests_on_values = True
         return float(within), float(across)
 
     def _crosses_groups(self, name: str) -> bool:
@@ -191,9 +236,8 @@ class Allowances:
         sheet = self.design.sheet
         if not counted_anew(sheet[name], sheet[self.design.group]):
             return False
-        spots = max(1, (self.volumes[sheet.index].to_numpy() > 0).all(axis=1).sum())
-        within, across = self._likeness(name)
-        return bool(within - across > max(_OWN_TO_A_GROUP, _BY_CHANCE / spots**0.5))
+        by_chance = _BY_CHANCE / max(1, len(self._complete_logs())) ** 0.5
+        return bool(np.subtract(*self._likeness(name)) > max(_OWN_TO_A_GROUP, by_chance))
 
     def _entered(self, name: str) -> bool:
         """A tank is nested, and so is a batch that says too little within itself about the groups.
@@ -254,7 +298,9 @@ class Allowances:
 
 def _may_show_more(design: Design) -> bool:
     """A quick look, since most sheets hold nothing but the groups."""
-    telling = any_of(names.individual, names.specimen, names.visit, names.housing, names.batch)
+    telling = any_of(
+        names.individual, names.specimen, names.visit, names.housing, names.batch, names.lifelong
+    )
     unused, sheet = design.unused_columns, design.sheet
     if any(map(telling, unused)) or design.time or "group" not in sheet:
         return True
@@ -269,6 +315,7 @@ def allowances(reading: Reading, volumes: pd.DataFrame) -> Allowances:
         found.of_subjects()
         found.of_factors()
         found.of_visits()
+        found.of_interactions()
         found.of_batches()
     return found
 

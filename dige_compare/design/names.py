@@ -279,6 +279,14 @@ def are_labels(column: "pd.Series[str]") -> bool:
     return bool(like_labels) and set(column) != {"0", "1"}
 
 
+def run_days(column: "pd.Series[str]") -> bool:
+    """Whether it holds days such as Mon, 1, 2, 3 or dates, and not days of a treatment such as 0, 3, 7."""
+    found = [re.findall(r"\d+", label) for label in column.unique()]
+    numbers = sorted(int(x[0]) for x in found if len(x) == 1)
+    timed = len(numbers) == len(found) and not count_up(list(map(str, numbers)))
+    return day(str(column.name)) and (not timed or any(map(date, column.unique())))
+
+
 def could_be_groups(name: str, labels: Collection[str]) -> bool:
     return 1 < len(set(labels)) <= len(labels) / 2 and not circumstance(name)
 

@@ -166,7 +166,8 @@ def _of_column(reading: Reading, name: str) -> Notice | None:
             f"one between two of those. No analysis can mend that.",
             code="one-tank-per-group",
         )
-    if coincides and (names.batch(name) or name in names.dye_columns(design.sheet)):
+    technical = names.batch(name) or names.run_days(column)
+    if coincides and (technical or name in names.dye_columns(design.sheet)):
         return notice(
             f"{name!r} coincides with the groups, so a difference between groups may be an effect "
             f"of {name!r}. No analysis can mend that.",

@@ -176,7 +176,31 @@ def test_visits_are_repeated_measures(subjects):
     assert codes(lines)[-1] == "allowed-visits"
     assert not widened.design.has_replicates
     assert not widened.warnings
-    assert_close(p_values(widened), stats.ttest_ind(*means_of_twos(), axis=1).pvalue, 1e-8)
+    p = PLAIN.run(widened).spots.groupby("term")["p_value"].get_group
+    assert_close(p("group"), stats.ttest_ind(*means_of_twos(), axis=1).pvalue, 1e-8)
+    changes = np.hsplit(LOGS[:, 1::2] - LOGS[:, ::2], 2)
+    assert_close(p("group:day"), stats.ttest_ind(*changes, axis=1).pvalue, 1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "crossed"),
+    [("sex", "FM", True), ("day", "07", True), ("day", "12", False), ("grade", "07", False)],
+)
+def test_a_response_that_depends_on_sex_or_time_is_crossed_with_it(name, labels, crossed):
+    logs, sheet = noise(100, 12), {"group": TWO, name: labels * 6}
+    assert "allowed-factors" not in codes(allowed(logs, **sheet)[1])
+    logs[:10, 7::2] += np.resize([4, -4], (10, 1))
+    widened = allowed(logs, **sheet)[0]
+    assert (widened.design.tested_formula.variables == ["group", name]) == crossed
+
+
+@pytest.mark.parametrize(
+    ("days", "code"), [("Mon Tue", "batch-is-group"), ("0 7", "confounded-column")]
+)
+def test_a_run_day_that_coincides_with_the_groups_is_a_batch(days, code):
+    assert codes(experiment_of(group=TWO, day=" ".join(np.repeat(days.split(), 6))).warnings) == [
+        code
+    ]
 
 
 def test_several_groups_have_their_time_courses_tested():
