@@ -16,12 +16,15 @@ from dige_compare.analysis.tables import (
     log2_bounds,
     on_off_table,
     presence,
+    with_notes,
 )
 from dige_compare.common.arrays import Flags, Floats, Ints, row_means
 from dige_compare.common.errors import unknown
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import match
 from dige_compare.design.places import RAW_VOLUMES, place_columns
+
+_AVERAGED = "only an average, since an interaction is called"
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,18 +214,33 @@ def with_annotations(
     return table
 
 
-def _best_views(shown: Views, views: list[View], spots: Ints) -> Ints:
-    """For each spot, the comparison to quote: one that calls it and has a fold change, if any does."""
-    terms = {x.term: x.called[spots] for x in reversed(views)}
+def _diluted(shown: Views, view: View) -> Flags:
+    """The spots with a call for an interaction that this comparison averages over."""
+    own, named = (
+        set(shown.variables(view)),
+        [x.name for x in shown.result.experiment.design.contrasts],
+    )
+    wider = (x.called for x in shown.views if own < set(shown.variables(x)))
+    return np.any([np.zeros_like(view.called), *wider], axis=0) & (view.title not in named)
+
+
+def _best_views(shown: Views, views: list[View], spots: Ints, diluted: Flags) -> Ints:
+    """For each spot, the comparison to quote: one that calls it and has a fold change, if any does.
+
+    The pairs of a factor stand for its term. The user's own contrasts do not.
+    """
+    of_pairs = not shown.result.experiment.design.contrasts
+    terms = {x.term: x.called[spots] & of_pairs for x in reversed(views)}
     keys = [
         (
             np.nan_to_num(view.rows["p_value"].to_numpy()[spots], nan=2),
             ~view.surviving[spots],
+            averaged,
             ~view.called[spots],
             np.isnan(view.changes[spots]) & ~shown.is_on_off(view)[spots] | (not view.has_folds),
             ~(view.called[spots] | terms[view.term] | shown.is_on_off(view)[spots]),
         )
-        for view in views
+        for view, averaged in zip(views, diluted, strict=True)
     ]
     return np.lexsort(np.array(keys).transpose(1, 0, 2), axis=0)[0]
 
@@ -238,10 +256,14 @@ def pick_list(shown: Views) -> pd.DataFrame:
     called = np.array([view.called for view in views])
     on_off = shown.on_off.reindex(range(called.shape[1]), columns=["present_in", "absent_from"])
     is_called, is_on_off = np.asarray(called.any(axis=0)), on_off["present_in"].notna().to_numpy()
-    best = _best_views(shown, views, spots)
+    diluted = np.array([_diluted(shown, view)[spots] for view in views])
+    best = _best_views(shown, views, spots, diluted)
     columns = ["call", "fold_change", *LIMITS, "p_adjusted", "note"]
     stacked = pd.concat(view.rows[columns].iloc[spots] for view in views)
-    change = stacked.iloc[best * len(spots) + np.arange(len(spots))]
+    quoted = best * len(spots) + np.arange(len(spots))
+    change = with_notes(
+        stacked.iloc[quoted], np.array(["", _AVERAGED], object)[diluted.flat[quoted] * 1]
+    )
     reasons = np.array(["", "called", "on/off", "called; on/off"], dtype=object)
     table = pd.DataFrame(
         {

@@ -41,6 +41,7 @@ def analyze(
     on_progress: Progress | None = None,
 ) -> None:
     """Find the spots that changed: report.html, results.xlsx, pick-list.csv and more."""
+    from dige_compare.analysis.pipeline import as_shown
     from dige_compare.report.headline import in_the_terminal
     from dige_compare.store.contents import COMPARISON, possible_files
     from dige_compare.store.record import RECORD
@@ -66,9 +67,10 @@ def analyze(
         # A run that gains annotations or a scan may take the place of the one that it repeats.
         inputs = [*request.files.values(), None if additions else repeat]
         destination = claim(out, "analyze", names, inputs, overwrite)
-        if not choose:
-            dc.Pipeline(**arguments)  # a bad value is refused before a long read
-        say(experiment := request.experiment())
+        # A bad value is refused before a long read.
+        pipeline = dc.Pipeline(**({} if choose else arguments))
+        experiment, named = request.experiment(), choose and "test" in arguments
+        say(experiment if named else as_shown(pipeline, experiment)[0])
         shown = progress("Comparing" if choose else "Analysing")
         with nullcontext(on_progress) if on_progress else shown as advance:
             arguments |= {"shuffles": shuffles, "jobs": processes(jobs), "progress": advance}

@@ -42,8 +42,10 @@ def _blocks(design: Design) -> Iterator[str]:
                 f"{blocking.name} is a random effect with {blocking.count} levels: terms that "
                 "vary only between these are tested against them, not against single samples."
             )
+        elif design.formula is None and 2 * blocking.count == len(layout.level):
+            yield f"The samples form {blocking.count} pairs."
         else:
-            yield f"Samples of one {blocking.name} are repeated measures."
+            yield f"Samples of one {blocking.name} are repeated measures: {blocking.count} sets in all."
 
 
 def describe_design(design: Design, *, guessed: bool) -> Iterator[str]:

@@ -17,6 +17,7 @@ from dige_compare.analysis.result import Result
 from dige_compare.analysis.views import View, Views
 from dige_compare.common.errors import InputError
 from dige_compare.common.spelling import spelled
+from dige_compare.design.design import Design
 from dige_compare.design.experiment import Experiment
 from dige_compare.design.names import plain, tidy
 from dige_compare.design.places import place_columns
@@ -139,9 +140,10 @@ def first_of_all(scene: Views) -> list[str]:
     called = np.any([view.called for view in scene.of_interest], axis=0).sum()
     if lacks_majority(scene.result.warnings) and called:
         count = int(np.any([view.surviving for view in scene.of_interest], axis=0).sum())
+        sound = count and len(sentences) == 1  # a batch's effect survives too
         sentences[-1] += (
             f" Of the {called:,} called spot(s), {count:,} survive{'s' * (count == 1)} any "
-            f"reasonable normalization{'. Rely on those: their note in the pick list says so' * bool(count)}."
+            f"reasonable normalization{'. Rely on those: their note in the pick list says so' * bool(sound)}."
         )
     return sentences
 
@@ -175,6 +177,13 @@ def trust(scene: Views) -> list[str]:
     return lines
 
 
+def _holding(design: Design) -> list[str]:
+    """The tanks or subjects that hold several samples, unless those are plain pairs."""
+    if design.layout().kind == "paired":
+        return []
+    return [*design.nested, *(x.name for x in design.blockings if not x.soft)]
+
+
 def without_calls(scene: Views) -> list[str]:
     """What an empty result means: how large a change it could have shown. Nothing if there are calls."""
     if any(view.called.any() for view in scene.of_interest):
@@ -194,7 +203,7 @@ def without_calls(scene: Views) -> list[str]:
     if shown.samples is not None:
         design = scene.result.experiment.design
         units = "pairs" if design.layout().kind == "paired" else "samples a group"
-        units += "".join(f", with as many in each {name} as now" for name in design.nested[:1])
+        units += "".join(f", with as many in each {x} as now" for x in _holding(design)[:1])
         sentences.append(
             f"To show a {shown.smaller:g}-fold change as surely would take about {shown.samples:,} "
             f"{units}."
@@ -219,7 +228,9 @@ def about_picks(scene: Views, picks: int) -> str:
 
 
 def _planning(experiment: Experiment) -> str:
-    """A command that works as it stands, wherever the table is."""
+    """A command that works as it stands, wherever the table is. It knows no tanks or visits."""
+    if _holding(experiment.design):
+        return ""
     try:
         variance = pilot_variances(experiment)["median"]
     except InputError:

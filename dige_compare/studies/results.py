@@ -148,7 +148,10 @@ class Study:
         return table.sort_values(["power_range", "fdr_range"], ascending=False, ignore_index=True)
 
     def _lead(self) -> str:
-        ranking, held = self.ranking, f"hold a false discovery rate of {100 * self.alpha:g}%"
+        ranking, held = (
+            self.ranking,
+            f"keep the false discovery rate near or under {100 * self.alpha:g}%",
+        )
         holds, best = (ranking["method"][x] for x in (ranking["verdict"] == HOLDS, ranking["best"]))
         if (ranking["verdict"] == NOT_JUDGED).all():
             return "No error rate was measured: that takes results on several replicates with known truth."

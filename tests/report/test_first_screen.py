@@ -66,3 +66,38 @@ def test_the_promise_is_of_the_error_rate_that_the_correction_bounds(adjust):
     result = dc.Pipeline(adjust=adjust).run(from_logs(even_noise(60, 3), "aaabbb"))
     (promise,) = headline.trust(Views(result))
     assert ("of the calls" if adjust in ("bh", "storey") else "even one false call") in promise
+
+
+def visited(change, visits, **options):
+    """Ten spots change in the treated at the last visit."""
+    subject, visit = np.divmod(np.arange(10 * visits), visits)
+    logs = even_noise(200, 5 * visits)
+    logs[:10] += change * (subject >= 5) * (visit == visits - 1)
+    sheet = {
+        "group": np.where(subject < 5, "control", "treated"),
+        "subject": subject,
+        "day": 7 * visit,
+    }
+    return dc.Pipeline().run(from_logs(logs, sheet, **options))
+
+
+def test_advice_on_the_size_of_a_time_course_counts_its_visits():
+    said = headline.in_the_terminal(visited(0, 3))
+    assert "with as many in each subject as now" in said and "plan power" not in said
+
+
+def test_the_pick_list_quotes_a_change_at_one_visit_whole_or_says_that_it_does_not():
+    picks = visited(3, 2).pick_list[:10]
+    assert set(picks["comparison"]) == {"group:day"}
+    assert np.log2(picks["fold_change"]).mean() == pytest.approx(3, abs=0.4)
+    assert visited(3, 3).pick_list["note"][:10].str.contains("only an average").all()
+    picks = visited(3, 3, formula="~ group * day", contrast="treated - control | 0").pick_list
+    assert len(picks) >= 10 and "none" not in set(picks["call"])
+
+
+def test_no_call_is_to_be_relied_on_if_a_batch_is_the_group():
+    logs = even_noise(300, 5)
+    logs[:, 5:] += np.random.default_rng(1).normal(0, 2, (300, 1))
+    for batch, advised in ("xyxyxyxyxy", True), ("xxxxxyyyyy", False):
+        experiment = from_logs(logs, {"group": list("aaaaabbbbb"), "batch": list(batch)})
+        assert ("Rely on" in headline.in_the_terminal(dc.Pipeline().run(experiment))) == advised
