@@ -132,7 +132,7 @@ MUTATIONS = (
     _kernel("Adjusted intervals count one call more", "stats.adjust:bh_alpha", before(2, lambda k: k + 1)),
     _kernel("Hidden patterns are a tenth too strong", "stats.hidden_patterns:_scores", after(_times(1.1))),
     _kernel("The null is 1% too wide", f"{_HIDDEN}:_null_variance", after(_times(1.01))),
-    _kernel("A response shows the null", f"{_HIDDEN}:_learnt", after(lambda x: (x[0], x[1] | True))),
+    _kernel("A response shows the null", f"{_HIDDEN}:_learnt", after(lambda x: (x[0], x[1] | True, x[2]))),
     _kernel("No batch is seen by its split", f"{_HIDDEN}:_is_batch", after(lambda _: False)),
     _kernel("Gaps lower the prior", "stats.prior:untruncated", before(2, np.zeros_like)),
     _kernel("The trend is reversed", "stats.prior:shown_trend", before(2, np.flip)),
