@@ -10,7 +10,7 @@ from dige_compare.analysis import fitting
 from dige_compare.analysis.allowing import Allowed
 from dige_compare.analysis.settings import Settings
 from dige_compare.analysis.stages import Stages
-from dige_compare.common.arrays import Floats, membership
+from dige_compare.common.arrays import Flags, Floats, membership
 from dige_compare.common.errors import Notice, listing, notice
 from dige_compare.common.spelling import setting, spelled
 from dige_compare.design.design import Design, Layout
@@ -63,6 +63,14 @@ def what_it_does(search: Search, pattern: int, design: Design, layout: Layout) -
     return f"holds {search.shares[pattern]:.0%} of a typical spot's noise, and {what}.{follows}"
 
 
+def in_some_spots(side: Flags, design: Design, layout: Layout) -> str:
+    """The same about a batch that moves only some spots."""
+    return (
+        f"in some spots separates {listing(_rows(design, layout)[0][side])} from the others, across "
+        "the groups. A hidden batch gives that, and so do exchanged labels."
+    )
+
+
 def _of_patterns(allowed: Allowed, design: Design, settings: Settings) -> Iterator[Notice]:
     """A user who names the option is warned of what it leaves out, and needs no line on that."""
     search, unasked = allowed.search, fitting.searches_unasked(settings)
@@ -76,13 +84,8 @@ def _of_patterns(allowed: Allowed, design: Design, settings: Settings) -> Iterat
         text = f"Allowed for {start} {what_it_does(search, 0, design, allowed.layout)}"
         yield notice(text, code="allowed-patterns", fix={"hidden": "none"})
     if search and search.of_few is not None:
-        side = listing(_rows(design, allowed.layout)[0][search.of_few])
-        yield notice(
-            f"Allowed for a pattern in some spots that separates {side} from the others, across "
-            "the groups. A hidden batch gives that, and so do exchanged labels.",
-            code="allowed-patterns",
-            fix={"hidden": "none"},
-        )
+        text = f"Allowed for a pattern that {in_some_spots(search.of_few, design, allowed.layout)}"
+        yield notice(text, code="allowed-patterns", fix={"hidden": "none"})
     if not unasked:
         return
     if search is None:

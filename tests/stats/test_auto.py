@@ -270,6 +270,7 @@ def test_a_batch_that_moves_few_spots_is_no_change():
     assert called(PLAIN.run(experiment))[540:].sum() > 10
     assert called(result)[540:].sum() <= 2 and called(result)[CHANGED].mean() > 0.9
     assert "in some spots" in str(result.allowances)
+    assert "hidden" in codes(dc.analyze(experiment, test="moderated").warnings)
 
 
 def test_two_exchanged_labels_among_twenty_are_no_batch_of_few_spots():

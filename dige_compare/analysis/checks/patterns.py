@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dige_compare.analysis.allowed_lines import WORTH_NAMING, what_it_does
+from dige_compare.analysis.allowed_lines import WORTH_NAMING, in_some_spots, what_it_does
 from dige_compare.analysis.checks.remedies import Finding, by_the_default
 from dige_compare.analysis.fitting import layout_for, problem_of, units_of
 from dige_compare.analysis.result import Result
@@ -40,10 +40,9 @@ def shared(result: Result) -> tuple[tuple[Notice, ...], Finding | None]:
     if search.shares is None:
         return (), None
     strong = np.flatnonzero(search.shares >= WORTH_NAMING)[:_MOST_PATTERNS]
-    remarks = tuple(
-        notice(f"A pattern {what_it_does(search, k, design, layout)}", code="shared-pattern")
-        for k in strong
-    )
+    found = [what_it_does(search, k, design, layout) for k in strong]
+    found += [] if search.of_few is None else [in_some_spots(search.of_few, design, layout)]
+    remarks = tuple(notice(f"A pattern {x}", code="shared-pattern") for x in found)
     if not remarks:
         return (notice("No strong pattern was found here.", code="no-pattern"),), None
     leans = search.used is not None and _boldness(problem, search.used.scores) > _TOO_BOLD
