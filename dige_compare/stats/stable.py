@@ -35,7 +35,8 @@ _SPOTS_PER_KNOT, _MOST_KNOTS = 100, 4
 _REFERENCE_ROUNDS = 10
 _BEND = 0.1  # log2; if like gels differ by such curves, half of the groups' curves are kept
 _RIVAL = 0.7
-_NEAR_BY_CHANCE = 0.9545  # the share of a normal distribution within two standard deviations
+_FEWEST_WHOLE = 30
+_NEAR_BY_CHANCE = 0.9  # within two standard errors, as in a t on 5 df: variances rest on few gels
 _PANEL = 100  # fewer spots than this may have been chosen for changing
 
 
@@ -355,8 +356,9 @@ def _guarded(response: _Response, model: Floats) -> _Response:
 
 def _match_groups(
     logs: Floats, effects: _Effects, count: int, *, search: bool
-) -> tuple[Floats, Floats, Floats, list[_Differences]]:
-    """The bias in each effect, each usable spot's support and precision, and what is left."""
+) -> tuple[Floats, Floats, Floats, list[_Differences], Flags]:
+    """The bias in each effect, each usable spot's support and precision, what is left, and which
+    spots of that have no gap."""
     level = row_means(logs.T)
     order = arrays.stable_order(level[effects.usable])
     ordered = level[effects.usable][order]
@@ -370,7 +372,8 @@ def _match_groups(
         bias[k] = np.interp(level, knots, _climb(spots, knots, start))
         left.append(spots._replace(effect=spots.effect - bias[k, effects.usable][order]))
     furthest = ((effect - bias[:, effects.usable]) ** 2 / variance).max(axis=0)
-    return bias, 1 / (1 + (furthest / 4) ** 2), 1 / np.sqrt(row_means(variance.T)), left
+    whole = np.isnan(logs).sum(axis=0)[effects.usable][order] == 0
+    return bias, 1 / (1 + (furthest / 4) ** 2), 1 / np.sqrt(row_means(variance.T)), left, whole
 
 
 def _lack_of_majority(left: _Differences) -> str | None:
@@ -386,13 +389,15 @@ def _lack_of_majority(left: _Differences) -> str | None:
     return None
 
 
-def _warn_without_majority(left: dict[str, _Differences]) -> None:
+def _warn_without_majority(left: dict[str, _Differences], whole: Flags) -> None:
     lacking = {name: sign for name, x in left.items() if (sign := _lack_of_majority(x))}
     # Each effect may leave most spots alone, and all together only a few. But with very many
     # effects, chance alone takes most spots over two standard errors in one of them.
-    near = np.mean(np.all([x.effect**2 < 4 * x.variance for x in left.values()], axis=0))
+    # Gaps leave a small group few residuals, and its errors then seem too small.
+    within = [x.effect[whole] ** 2 < 4 * x.variance[whole] for x in left.values()]
+    near = np.all(within, axis=0).mean() if whole.sum() >= _FEWEST_WHOLE else 1
     if not lacking and near < min(0.5, 0.75 * _NEAR_BY_CHANCE ** len(left)):
-        sign = f"only {near:.0%} of the spots stay within their noise in all of them"
+        sign = f"only {near:.0%} of the spots without gaps stay within their noise in all of them"
         lacking["the comparisons together"] = sign
     if not lacking:
         return
@@ -425,11 +430,13 @@ def _on_stable_spots(table: _Table, plan: Plan) -> tuple[Floats, Floats]:
         response = readings.response(level, weight, slices)
         response = _guarded(response, table.model) if first else response
         bias = readings.biases(response.on_mean_gel())
-        shared, support, precision, left = _match_groups(logs - bias, effects, knots, search=first)
+        shared, support, precision, left, whole = _match_groups(
+            logs - bias, effects, knots, search=first
+        )
         bias += table.model[:, 1:].dot(shared)
         level, weight[usable] = row_means((logs - bias).T), support * precision
-    effects_left = zip(table.names, left, strict=True)
-    _warn_without_majority({name: x for name, x in effects_left if name not in plan.incidental})
+    named = zip(table.names, left, strict=True)
+    _warn_without_majority({name: x for name, x in named if name not in plan.incidental}, whole)
     return bias, filled(scatter(support, usable))
 
 

@@ -321,3 +321,11 @@ def test_r_agrees_on_which_spots_of_many_images_have_too_many_gaps(r):
     result = dc.Pipeline(gaps="ignore").run(from_logs(logs, np.repeat(list("ab"), 45)))
     assert "allowed-patterns" in codes(result.allowances)
     assert check_result(result)["status"] == "pass"
+
+
+def test_many_small_groups_with_few_changes_have_an_unchanged_majority():
+    logs, rng = noise(SPOTS, 30), np.random.default_rng(22)
+    logs[:60, 3:6] += 1.5
+    logs[rng.random(logs.shape) < 0.25] = np.nan
+    result = PLAIN.run(from_logs(logs, np.repeat(list("abcdefghij"), 3)))
+    assert "no-unchanged-majority" not in codes(result.warnings)
