@@ -17,7 +17,7 @@ from validation.real_analyses import REAL
 
 ALLOWED = 0.0625
 # The seeds on each real gel experiment, the slowest first.
-_SEEDS = {"scallop": 3, "prostate": 3, "pecten": 10, "rice": 3, "pig_serum": 3, "samespots": 3}
+_EXPERIMENTS = ("scallop", "prostate", "pecten", "rice", "pig_serum", "samespots")
 _RIVALS, _SPLITS, _SPOTS, _SHUFFLES = 2, 4, 600, 30
 _ARTIGAUD = "quantile / moderated-huber / empirical / bh"
 _ON_SPLITS = [
@@ -59,14 +59,13 @@ def _experiment(data: Path, name: str, seeds: range, shuffles: int) -> dict[str,
         "Headline": f"{found.headline}. " + found.verdict.splitlines()[1] * (not found.error_rate),
         "Best rival's power, over the default's": rivals.max(),
         "Advice": advice + "".join(f"; or {x}" for x, _ in others),
-        "Seeds": len(seeds),
-        "Agree": same,
+        "Seeds that agree": same,
     }
 
 
 def _experiments(page: Page, context: Context, data: Path) -> None:
-    counts, shuffles = {"samespots": 1} if context.quick else _SEEDS, context.size(60, 10)
-    tasks = [(data, x, range(context.seed, context.seed + n), shuffles) for x, n in counts.items()]
+    seeds, shuffles = range(context.seed, context.seed + context.size(10, 1)), context.size(60, 10)
+    tasks = [(data, x, seeds, shuffles) for x in _EXPERIMENTS[-context.size(6, 1) :]]
     rows = pd.DataFrame(context.map(_experiment, tasks)).set_index("Experiment", drop=False)
     lacking = rows["Not shown"] / rows["Pipelines"]
     found = f"At most {lacking.max():.0%}"
@@ -78,21 +77,13 @@ def _experiments(page: Page, context: Context, data: Path) -> None:
         page.target(
             "Artigaud's pipeline on Pecten", "unreliable", str(verdict), verdict == "unreliable"
         )
-    for count, own in rows.groupby("Seeds"):
-        item, found = (
-            f"The same advice on {', '.join(own.index)}",
-            f"At least {own['Agree'].min()} of {count}",
-        )
-        wanted = (
-            "9 seeds of 10" if count == 10 else f"All of {count} seeds, which cannot show 9 of 10"
-        )
-        page.estimate(item, wanted, found, (own["Agree"] >= 0.9 * own["Seeds"]).all())
+    agree = rows["Seeds that agree"].min()
+    page.estimate("The same advice", "9 seeds of 10, on each", f"At least {agree}", agree >= 9)
     page.add(
         "## Real gel experiments",
         "The first seed runs the usual grid, which gives the counts. The others run the default, the "
         f"advice and the {_RIVALS} most powerful rivals that could be recommended, since a pipeline's "
-        "trials do not depend on the rest of the grid. Advice that one seed in five would change "
-        "still passes three seeds half of the time. Where no trial can vouch for the calls, a "
+        "trials do not depend on the rest of the grid. Where no trial can vouch for the calls, a "
         "pipeline that does not fail is doubtful, so there the first target cannot be missed.",
         rows,
     )

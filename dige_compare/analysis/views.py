@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dige_compare.analysis.fitting import in_stages
 from dige_compare.analysis.result import Result
 from dige_compare.analysis.surviving import SURVIVES
 from dige_compare.analysis.tables import (
@@ -216,21 +217,21 @@ def with_annotations(
 
 def _diluted(shown: Views, view: View) -> Flags:
     """The spots with a call for an interaction that this comparison averages over."""
-    own, named = (
-        set(shown.variables(view)),
-        [x.name for x in shown.result.experiment.design.contrasts],
-    )
+    own, design = set(shown.variables(view)), shown.result.experiment.design
     wider = (x.called for x in shown.views if own < set(shown.variables(x)))
-    return np.any([np.zeros_like(view.called), *wider], axis=0) & (view.title not in named)
+    averages = in_stages(shown.result.pipeline) and all(
+        x.name != view.title for x in design.contrasts
+    )
+    return np.any([np.zeros_like(view.called), *wider], axis=0) & averages
 
 
 def _best_views(shown: Views, views: list[View], spots: Ints, diluted: Flags) -> Ints:
     """For each spot, the comparison to quote: one that calls it and has a fold change, if any does.
 
-    The pairs of a factor stand for its term. The user's own contrasts do not.
+    A term's contrasts stand for it. Tested in stages, the user's own are families apart, and do not.
     """
-    of_pairs = not shown.result.experiment.design.contrasts
-    terms = {x.term: x.called[spots] & of_pairs for x in reversed(views)}
+    apart = in_stages(shown.result.pipeline) and shown.result.experiment.design.contrasts
+    terms = {x.term: x.called[spots] & (not apart) for x in reversed(views)}
     keys = [
         (
             np.nan_to_num(view.rows["p_value"].to_numpy()[spots], nan=2),

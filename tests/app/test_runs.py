@@ -143,8 +143,8 @@ def test_of_two_runs_at_once_one_is_cancelled_and_one_is_killed(table, tmp_path)
         app.start(first)
         trying(app, first)
         [cancelled] = children(app.process, "app.job")
+        until(lambda: len(children(cancelled, "LokyProcess")) == 2, seconds=60)
         started = cancelled.children()
-        assert len(children(cancelled, "LokyProcess")) == 2
         app.start(second)
         assert app.ask("POST", f"{first}/cancel")["status"] == "cancelled"
         assert is_gone(cancelled) and not (app.folder(first) / "run.json").exists()

@@ -71,4 +71,4 @@ def test_converged_vsn_refuses_a_likelihood_without_a_maximum():
 def test_converged_vsn_refuses_a_shifted_log_that_puts_a_spot_below_its_zero():
     tied = next(x for x in builtin_cases() if x.kind == "volumes" and x.name.startswith("ties"))
     with refused("vsn-no-fit"):
-        dc.normalize(tied["x"], "vsn-converged")
+        dc.normalize(tied.inputs["x"], "vsn-converged")

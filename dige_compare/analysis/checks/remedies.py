@@ -24,6 +24,7 @@ class Action:
         options: The arguments of ``analyze`` that do it. Those of ``ignore`` add to
             the images that are left out already, and the others replace what was given.
         outcome: What it would change, as a clause.
+        subjects: In a result of version 0.3, any column ``subject`` for the sample sheet, by image.
 
     Examples:
         >>> Action("Leave out 'b3'", {"ignore": ("b3",)}, "the calls would be the same").options
@@ -33,6 +34,7 @@ class Action:
     label: str
     options: Mapping[str, Any] = field(hash=False)
     outcome: str
+    subjects: Mapping[str, str] = field(default_factory=dict, hash=False)
 
     @property
     def flags(self) -> str:
@@ -71,7 +73,7 @@ class Finding:
 
     @property
     def notice(self) -> Notice:
-        fixes = [action.options for action in self.actions]
+        fixes = [action.options for action in self.actions if not action.subjects]
         warning = notice(str(self), code=self.kind, fix=fixes, supersedes=self.supersedes)
         warning.settings = notice(self.remedy).settings  # its text is spelled already
         return warning
