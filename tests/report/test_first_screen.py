@@ -50,7 +50,8 @@ def test_scallop_warns_once_that_under_half_of_its_spots_are_stable(data):
     files = data / "scallop/volumes.csv", data / "scallop/samples.csv"
     result = dc.analyze(*files, formula="~ Temperature * Oxygen")
     (warning,) = (text for text in result.warnings if "majority" in text)
-    assert f"only {np.mean(result.matching.support >= 0.5):.0%} of" in warning
+    support = result.matching.support[result.normalized.notna().all(axis=1)]
+    assert f"only {np.mean(support >= 0.5):.0%} of the spots without gaps" in warning
 
 
 @pytest.mark.parametrize("groups", [3, 9, 20])
