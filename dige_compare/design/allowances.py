@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from dige_compare.common.arrays import Floats, divide, membership, row_means
 from dige_compare.common.errors import Notice, listing, notice
@@ -22,6 +21,8 @@ from dige_compare.design.names import any_of, codes, determines, fold
 from dige_compare.design.resolve import Reading, crossed_factors, resolve
 from dige_compare.design.sheet import blank, repeats
 from dige_compare.design.subjects import counted_anew
+from dige_compare.stats.adjust import bh
+from dige_compare.stats.anova import f_test
 from dige_compare.stats.linear import least_squares
 from dige_compare.stats.prior import moment_prior
 from dige_compare.stats.replicates import average
@@ -187,10 +188,10 @@ class Allowances:
         prior, df = moment_prior(cells.variance, cells.df), additive.df - cells.df
         between = np.maximum(additive.variance * additive.df - cells.variance * cells.df, 0) / df
         ratio = divide(between, prior.posterior(cells.variance, cells.df))
-        p = np.sort(special.fdtrc(df, np.minimum(cells.df + prior.df, 1e6), ratio))
-        return bool(
-            (p * len(p) <= _DIFFERING * np.arange(1, len(p) + 1))[_FEWEST_DIFFERING - 1 :].any()
-        )
+        p = f_test(ratio, df, cells.df + prior.df, ratio).p_value
+        assert p is not None
+        called = bh(np.sort(np.nan_to_num(p, nan=1))) <= _DIFFERING
+        return bool(called.sum() >= _FEWEST_DIFFERING)
 
     def of_interactions(self) -> None:
         """A response in one sex, or at one time, would be diluted, and pass for a batch or wrong labels."""
